@@ -1,0 +1,61 @@
+"""Array types and small array helpers that all layers share."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+_ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
+
+
+def chunks(count: int, width: int, entries: int = 1 << 20) -> Iterator[slice]:
+    """Slices over `count` rows of `width` numbers, about `entries` numbers at a time."""
+    step = max(1, entries // max(1, width))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def squared_norms(rows: Array) -> Array:
+    """Squared length of each row of a real or complex matrix, with no temporary copy."""
+    if rows.dtype.kind != "c":
+        return np.asarray(np.einsum("ij,ij->i", rows, rows))
+    if rows.flags.c_contiguous:
+        return squared_norms(rows.view(rows.real.dtype))
+    if rows.flags.f_contiguous:
+        parts = squared_norms(rows.T.view(rows.real.dtype).T)
+        return np.asarray(parts[::2] + parts[1::2])
+    return np.asarray(squared_norms(rows.real) + squared_norms(rows.imag))
+
+
+def squared_distances(x: Array, y: Array) -> Array:
+    """The (n, m) squared distances, from differences so that large offsets cost no digits."""
+    total = np.zeros((len(x), len(y)))
+    for left, right in zip(x.T, y.T, strict=True):
+        difference = left[:, None] - right
+        difference *= difference
+        total += difference
+    return total
+
+
+def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
+    """moduli exp(2πi turns) to rounding, from a table: several times faster than `numpy.exp`."""
+    rest = turns * len(_ROOTS_OF_UNITY)
+    nearest = np.rint(rest)
+    rest -= nearest
+    rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)
+    squares = rest * rest
+    result = np.empty(turns.shape, dtype=complex)
+    np.multiply(1 - squares * 0.5, moduli, out=result.real)
+    np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
+    np.clip(nearest, -(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
+    result *= _ROOTS_OF_UNITY.take(nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1))
+    return result
+
+
+def quiet_log(values: Array | float) -> Array:
+    """The logarithm, with log 0 = -inf and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(values))

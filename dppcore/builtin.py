@@ -1,0 +1,22 @@
+"""The core's own drawers and methods, registered through the same hooks as anyone's."""
+
+from collections.abc import Mapping
+
+from dppcore.drawer import PointDrawer
+from dppcore.hookspecs import hookimpl
+from dppcore.method import Method
+from dppcore.sampling.inversion import InversionDrawer
+from dppcore.sampling.matrix import MatrixMethod
+from dppcore.sampling.rejection import RejectionDrawer
+from dppcore.sampling.tiled import TiledMethod
+from dppcore.transforms.derived import ParentMethod
+
+
+@hookimpl
+def dpp_drawers() -> Mapping[str, PointDrawer]:
+    return {"rejection": RejectionDrawer(), "inversion": InversionDrawer()}
+
+
+@hookimpl
+def dpp_methods() -> Mapping[str, Method]:
+    return {"matrix": MatrixMethod(), "parent": ParentMethod(), "tiled": TiledMethod()}

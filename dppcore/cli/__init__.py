@@ -1,0 +1,6 @@
+"""The `dppcore` command, and helpers for plugins that add commands to it."""
+
+from dppcore.cli.app import main
+from dppcore.cli.options import note, output_option, seed_option, table_argument
+
+__all__ = ["main", "note", "output_option", "seed_option", "table_argument"]

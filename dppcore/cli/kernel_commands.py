@@ -1,0 +1,98 @@
+"""One subcommand for each kernel, with options made from the kernel's parameters."""
+
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dppcore import registry
+from dppcore.cli.options import note, pop_reading_options, reading_options, refuse_overwriting
+from dppcore.errors import InputError
+from dppcore.io import read_table
+from dppcore.parameters import ParameterInfo, parameters_of
+from dppcore.validate import describe_bounds
+
+_PREFIX = "kernel_"
+
+
+class KernelCommands(click.Group):
+    """Runs `template` as `NAME [options]`. Its callback also gets `name` and `parameters`."""
+
+    def __init__(self, template: click.Command, *, all_optional: bool = False) -> None:
+        super().__init__(template.name, help=template.help, subcommand_metavar="NAME [OPTIONS]")
+        self._template = template
+        self._all_optional = all_optional
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return registry.kernel_names()
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        family = registry.kernel_class(cmd_name)
+        declared = parameters_of(family)
+        takes_files = any(parameter.kind is object for parameter in declared.values())
+        action: Callable[..., Any] = self._template.callback or print
+
+        def run(**options: Any) -> Any:
+            reading = pop_reading_options(options) if takes_files else {}
+            given = {name: options.pop(_PREFIX + name) for name in declared}
+            parameters = {
+                name: _array(name, value, reading, options) if declared[name].kind is object else value
+                for name, value in given.items()
+                if value is not None
+            }
+            return action(name=cmd_name, parameters=parameters, **options)
+
+        shared = [*self._template.params]
+        if takes_files:
+            reading_options(holder := click.Command("reading"))
+            shared += reversed(holder.params)
+        taken = {"--help", *(flag for option in shared for flag in option.opts)}
+        own = [_option(parameter, taken, self._all_optional) for parameter in declared.values()]
+        return click.Command(cmd_name, params=[*own, *shared], callback=run, help=summary(family, whole=True))
+
+
+def summary(thing: object, *, whole: bool = False) -> str:
+    """A docstring's first line, or all of it up to the list of arguments."""
+    text = inspect.cleandoc(thing.__doc__ or "").split("\n\nArgs:")[0]
+    return text if whole else text.partition("\n")[0]
+
+
+def _option(parameter: ParameterInfo, taken: set[str], optional: bool) -> click.Option:
+    flag = "--" + parameter.name.replace("_", "-")
+    if flag in taken:
+        flag = "--kernel" + flag[1:]
+    rules = parameter.rules
+    facts = [describe_bounds(rules.above, rules.at_least, rules.below, rules.at_most)]
+    if not parameter.required and parameter.default is not None:
+        shown = f"{parameter.default:.6g}" if isinstance(parameter.default, float) else parameter.default
+        facts.append(f"default: {shown}")
+    details = "; ".join(filter(None, facts))
+    return click.Option(
+        [flag, _PREFIX + parameter.name],
+        type=str if parameter.kind is object else parameter.kind,
+        metavar="FILE|LIST" if parameter.kind is object else None,
+        required=parameter.required and not optional,
+        help=f"{rules.help}  [{details}]" if details else rules.help,
+    )
+
+
+def _array(name: str, text: str, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    """A table's numbers, or a list written out as in `[[0, 1], [2, 3]]` or `0,1`."""
+    if len(text) > 255 or not Path(text).exists():
+        for candidate in (text, f"[{text}]"):
+            try:
+                return json.loads(candidate)
+            except ValueError:
+                continue
+        if "/" not in text or text.lstrip().startswith("["):
+            raise InputError(f"{name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}")
+    refuse_overwriting(text, options.get("output"), options.get("plot"))
+    table = read_table(text, **reading)
+    for line in table.notes:
+        note(f"{text}: {line}")
+    values = table.matrix(allow_complex=True)
+    # Single precision tells a kernel how much of its matrix is rounding.
+    return table.cells if getattr(table.cells, "dtype", None) in ("float32", "complex64") else values

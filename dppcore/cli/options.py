@@ -1,0 +1,66 @@
+"""Options and messages that commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dppcore.errors import InputError
+from dppcore.io import read_table
+
+seed_option = click.option("--seed", type=click.IntRange(min=0), help="Makes the run repeatable.")
+"""Adds `--seed`."""
+
+output_option = click.option("--output", "-o", metavar="FILE", help="[default: standard output]")
+"""Adds `--output`."""
+
+_READING = (
+    click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
+    click.option("--encoding", help="Such as utf-8 or cp1250.  [default: detected]"),
+    click.option("--delimiter", help="One character, 'tab' or 'space'.  [default: detected]"),
+    click.option("--decimal", type=click.Choice([".", ","]), help="[default: detected]"),
+    click.option("--sheet", help="The sheet of a workbook that has several."),
+)
+
+
+def note(message: str) -> None:
+    """Tell the user something on standard error, which keeps standard output for results."""
+    click.echo(f"note: {printable(message)}", err=True)
+
+
+def printable(text: str) -> str:
+    """One line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in text)
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    for option in reversed(_READING):
+        command = option(command)
+    return command
+
+
+def pop_reading_options(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options.pop(name) for name in ("header", "encoding", "delimiter", "decimal", "sheet")}
+
+
+def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command a FILE argument and the reader's options; it receives `table` instead."""
+
+    @functools.wraps(command)
+    def with_table(file: str, **options: Any) -> Any:
+        refuse_overwriting(file, options.get("output"), options.get("plot"))
+        table = read_table(file, **pop_reading_options(options))
+        for line in table.notes:
+            note(f"{file}: {line}")
+        return command(table=table, **options)
+
+    return click.argument("file")(reading_options(with_table))
+
+
+def refuse_overwriting(*paths: str | None) -> None:
+    files = [Path(path).resolve() for path in paths if path not in (None, "-")]
+    for position, file in enumerate(files):
+        if file in files[:position]:
+            raise InputError(f"{file.name} is named twice and would be overwritten; pick another name")

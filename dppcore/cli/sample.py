@@ -1,0 +1,100 @@
+"""`dppcore sample`."""
+
+import sys
+from collections.abc import Generator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dppcore.arrays import Array
+from dppcore.cli.figures import check_picture_name, saved_figure
+from dppcore.cli.kernel_commands import KernelCommands
+from dppcore.cli.options import note, refuse_overwriting, seed_option
+from dppcore.errors import InputError
+from dppcore.io.window_text import SYNTAX, parse_window
+from dppcore.io.writing import atomic_output, write_patterns
+from dppcore.progress import progress_bar
+from dppcore.registry import make_kernel
+from dppcore.sampling.many import iter_samples
+from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.windows import Window
+
+
+@click.command("sample")
+@click.option("--window", help=f"{SYNTAX}.  [default: the whole domain]")
+@click.option("--size", type=int, help="Condition on exactly this many points.")
+@click.option("--method", default="auto", show_default=True, help="See `dppcore list`.")
+@click.option("--tolerance", default=1e-6, show_default=True, help="Cap on each approximation.")
+@seed_option
+@click.option("--draws", type=click.IntRange(min=1), help="Many patterns, in a column `draw`.")
+@click.option("--workers", type=click.IntRange(min=1), default=1, help="Processes for --draws.")
+@click.option("--output", "-o", metavar="FILE", help="CSV or .npy.  [default: standard output]")
+@click.option("--plot", metavar="FILE", help="A picture of the first pattern.")
+@click.option("--verbose", "-v", is_flag=True, help="Report the method and its error bound.")
+def _sample(
+    name: str,
+    parameters: dict[str, Any],
+    window: str | None,
+    seed: int | None,
+    draws: int | None,
+    workers: int,
+    output: str | None,
+    plot: str | None,
+    verbose: bool,
+    **settings: Any,
+) -> None:
+    """Draw patterns from a kernel. `dppcore sample NAME --help` shows its options."""
+    kernel = make_kernel(name, **parameters)
+    try:
+        region = None if window is None else parse_window(window, kernel.domain.dim, note)
+        region = kernel.resolve_window(region)
+    except InputError as error:
+        if window is None:
+            raise InputError(f"--window is required, as in --window ball:0.9 ({error})") from None
+        raise
+    suffix = Path(output or "").suffix.lower()
+    if suffix in (".xlsx", ".xls", ".npz", ".json", ".png"):
+        raise InputError(f"output must be CSV or .npy, got {output!r}")
+    refuse_overwriting(output, plot)
+    check_picture_name(plot)
+    if plot is not None and region.dim > 3:
+        raise InputError(f"plot shows 1 to 3 dimensions, got {region.dim}; leave it out")
+
+    first: list[Array] = []
+    with atomic_output(output) as file:
+        sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
+        if verbose:
+            note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
+        shown = sys.stderr.isatty() and not (draws and file.isatty())
+        with progress_bar(shown, delay=1.0), closing(_patterns(sampler, draws, workers, seed, first)) as patterns:
+            write_patterns(file, patterns, region, numbered=bool(draws), binary=suffix == ".npy")
+    if plot is not None:
+        _save_picture(plot, first[0], region, name)
+
+
+def _patterns(
+    sampler: Sampler, draws: int | None, workers: int, seed: int | None, first: list[Array]
+) -> Generator[Array, None, None]:
+    """The draws. The first is also kept, for the picture."""
+    if draws is None:
+        first.append(sampler.draw(rng=seed))
+        yield first[0]
+        return
+    with closing(iter_samples(sampler, draws=draws, workers=workers, rng=seed)) as stream:
+        first.append(next(stream))
+        yield first[0]
+        yield from stream
+
+
+def _save_picture(path: str, points: Array, window: Window, name: str) -> None:
+    from dppcore import plot
+
+    with saved_figure(path, 6, 1.8 if window.dim == 1 else 6) as figure:
+        axes = figure.add_subplot(projection="3d" if window.dim == 3 else None)
+        plot.pattern(points, window, ax=axes)
+        axes.set_title(f"{name}: {len(points)} point{'s' * (len(points) != 1)}", parse_math=False)
+
+
+sample = KernelCommands(_sample)

@@ -1,0 +1,127 @@
+"""Monte Carlo integration with determinantal points."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array, Seed
+from dppcore.errors import InputError
+from dppcore.kernel import Kernel, require_kernel
+from dppcore.resources import require_memory
+from dppcore.sampling.many import iter_samples
+from dppcore.sampling.sampler import Sampler
+from dppcore.windows import Box, Items, Window
+
+_PROBES = 20_000
+_FAINT = 1e-5  # of the mean intensity: points all but never fall there
+_TOLERATED_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The result of `integrate`: numbers, or arrays if the integrand is vector-valued.
+
+    Attributes:
+        estimate: The mean over the draws.
+        standard_error: Its standard error, or `None` after a single draw.
+    """
+
+    estimate: Any
+    standard_error: Any
+
+
+def integrate(
+    f: Callable[[Array], ArrayLike],
+    kernel: Kernel,
+    window: Window | None = None,
+    *,
+    draws: int = 1,
+    rng: Seed = None,
+) -> Integral:
+    """Estimate the integral of `f` over the window, without bias, as Σ f(x) / K(x, x).
+
+    Args:
+        f: Maps (n, d) points to n values, or to an array with n rows.
+        kernel: The process whose points are used.
+        window: Where to integrate. A kernel that lives on a box is stretched onto any box.
+        draws: The number of independent patterns. Two or more give a standard error.
+        rng: A seed or a Generator.
+    """
+    if not callable(f):
+        raise InputError(f"f must be a function of (n, d) points, got {f!r}")
+    draws = validate.integer("draws", draws, at_least=1)
+    require_memory(200.0 * draws, f"integrating over {draws} draws", "use fewer")
+    domain = require_kernel(kernel).domain
+    integrand = _Integrand(f)
+    if isinstance(domain, Box) and isinstance(window, Box) and window.dim == domain.dim:
+        integrand, window = _Integrand(f, (domain, window)), domain
+    sampler = Sampler(kernel, window)
+    _refuse_blind_spots(integrand, kernel, sampler)
+    totals = [
+        np.tensordot(1 / kernel.diagonal(points), integrand(points), 1) if len(points) else None
+        for points in iter_samples(sampler, draws=draws, rng=rng)
+    ]
+    example = next((total for total in totals if total is not None), None)
+    if example is None:
+        example = integrand(_probes(sampler)[:1]).sum(axis=0)
+    values = np.array([0 * example if total is None else total for total in totals])
+    spread = values.std(axis=0, ddof=1) / math.sqrt(draws) if draws > 1 else None
+    return Integral(_plain(values.mean(axis=0)), _plain(spread))
+
+
+@dataclass(frozen=True)
+class _Integrand:
+    f: Callable[[Array], ArrayLike]
+    stretch: tuple[Box, Box] | None = None
+
+    def __call__(self, points: Array) -> Array:
+        volume_ratio = 1.0
+        if self.stretch is not None:
+            source, target = self.stretch
+            points = (points - source.lower) / source.sides * target.sides + target.lower
+            volume_ratio = target.volume / source.volume
+        values = validate.finite_array("f(points)", self.f(points), allow_complex=True)
+        if values.shape[:1] != (len(points),):
+            raise InputError(
+                f"f must return one value or row for each of {len(points)} points, "
+                f"got shape {values.shape}"
+            )
+        return values * volume_ratio
+
+
+def _probes(sampler: Sampler) -> Array:
+    window = sampler.window
+    if isinstance(window, Items):
+        return window.indices
+    if math.isinf(window.volume):  # look well beyond where the points fall
+        seen = np.concatenate(list(iter_samples(sampler, draws=8, rng=0)))
+        extent = np.full(window.dim, 3 * abs(seen).max() if len(seen) else 1.0)
+        window = Box(-extent, extent)
+    return window.uniform(_PROBES, rng=0)
+
+
+def _refuse_blind_spots(integrand: _Integrand, kernel: Kernel, sampler: Sampler) -> None:
+    probes = _probes(sampler)
+    intensities = kernel.diagonal(probes)
+    if not len(probes):
+        return
+    faint = intensities <= _FAINT * intensities.mean()
+    if not faint.any():
+        return
+    sizes = abs(integrand(probes)).reshape(len(probes), -1)
+    unseen = sizes[intensities == 0].sum(axis=0) > 1e-12 * sizes.sum(axis=0)
+    if np.any(unseen | (sizes[faint].sum(axis=0) > _TOLERATED_SHARE * sizes.sum(axis=0))):
+        raise InputError(
+            f"kernel must have points wherever f is not 0, but its intensity vanishes on "
+            f"{faint.mean():.2%} of {sampler.window}, so the estimate would be biased; "
+            "use a smaller window or another kernel"
+        )
+
+
+def _plain(value: Array | None) -> Any:
+    return value if value is None or value.ndim else value.item()

@@ -1,0 +1,62 @@
+"""From a text file's bytes to its characters."""
+
+import codecs
+import re
+
+from dppcore.errors import InputError
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# What other code pages turn into when they are read as Western European.
+_GARBLED = re.compile(r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]")
+
+
+def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The text, by the given encoding, a byte-order mark, UTF-8 or Windows-1252, in that order."""
+    if encoding is None:
+        encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = _unmarked_utf16(data[:200])
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"encoding must name a text encoding, got {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            line = data[: error.start].count(b"\n") + 1
+            raise InputError(f"line {line} is not valid {encoding}; give its encoding") from None
+        text = _legacy(data, error.start, notes)
+    if "\0" in text:
+        raise InputError("this is not a text table; save it as CSV, .xlsx or .npy")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _unmarked_utf16(start: bytes) -> str:
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise InputError("this is not a text table; save it as CSV, .xlsx or .npy")
+
+
+def _legacy(data: bytes, first_bad: int, notes: list[str]) -> str:
+    text = data.decode("cp1252", errors="replace")
+    garbled = _GARBLED.search(text)
+    partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]", data)
+    line = data[: garbled.start() if garbled else first_bad].count(b"\n") + 1
+    if garbled is None and partly_utf8 is None:
+        notes.append(f"line {line} is not UTF-8; read as Windows-1252 (set the encoding if wrong)")
+        return text
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(data[: first_bad + 100_000]).best()
+    example = "cp850" if guess is None else guess.encoding
+    raise InputError(
+        f"line {line} is neither UTF-8 nor Windows-1252, and its code page is ambiguous; "
+        f"give the encoding (perhaps {example}) or save the file as UTF-8"
+    )

@@ -1,0 +1,170 @@
+"""A table that has been read: its cells as typed, and its columns as numbers."""
+
+import functools
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.io import numbers
+from dppcore.windows import Box
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows and columns from `read_table`.
+
+    Attributes:
+        source: The file's name, for messages.
+        names: The header as typed, or "1", "2", ... if there is none.
+        has_header: Whether the file had one.
+        cells: The rows' cells as typed; for an .npy file, the array.
+        lines: Each row's line in the file, from 1.
+        notes: What the reader skipped or assumed. Show these to the user.
+        decimal: The decimal mark, if it was given.
+        usual_decimal: The mark to assume in a cell such as 1.234 if nothing speaks against it.
+        frame: The observation window, if the file states one.
+    """
+
+    source: str
+    names: Sequence[str]
+    has_header: bool
+    cells: Sequence[Sequence[str]] | Array
+    lines: Sequence[int]
+    notes: Sequence[str] = ()
+    decimal: str | None = None
+    usual_decimal: str | None = "."
+    frame: Box | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, name: str) -> list[int]:
+        """The columns of that name: exactly, or else ignoring case, accents and outer spaces."""
+        exact = [i for i, other in enumerate(self.names) if other == name]
+        return exact or [i for i, other in enumerate(self.names) if _fold(other) == _fold(name)]
+
+    def column(self, name: str) -> int:
+        """The position of the one column of that name."""
+        found = self.find(name)
+        if len(found) > 1:
+            raise InputError(f"{self.source} has {len(found)} columns named {name!r}; rename one")
+        if not found:
+            shown = ", ".join(map(repr, self.names[:30]))
+            raise InputError(f"{self.source} has no column {name!r}; its columns are {shown}")
+        return found[0]
+
+    def row(self, index: int) -> list[str]:
+        """One row's cells as typed."""
+        return [str(cell) for cell in self.cells[index]]
+
+    def texts(self, column: int) -> list[str]:
+        """One column's cells as typed."""
+        return [str(row[column]) for row in self.cells]
+
+    def labels(self, column: int) -> list[str]:
+        """One column as group labels: trimmed, and none of them empty."""
+        labels = [unicodedata.normalize("NFC", text.strip()) for text in self.texts(column)]
+        if "" in labels:
+            raise self.error(labels.index(""), column, "the label is empty; fill it in")
+        return labels
+
+    def numbers(self, column: int, *, allow_complex: bool = False) -> Array:
+        """One column as finite numbers. A cell that is not one is an error that names its line."""
+        if isinstance(self.cells, np.ndarray):
+            name = f"{self.source}, column {self.names[column]},"
+            return validate.finite_array(name, self.cells[:, column], allow_complex=allow_complex)
+        return self.parse(self.texts(column), column, allow_complex)
+
+    def numeric_columns(self) -> list[int]:
+        """The columns in which most filled cells are numbers, other than unnamed row labels."""
+        if isinstance(self.cells, np.ndarray):
+            return list(range(len(self.names)))
+        found = []
+        for column, name in enumerate(self.names):
+            cells = [row[column] for row in self.cells[:50] if not numbers.is_missing(row[column])]
+            if 2 * sum(map(numbers.is_number, cells)) >= len(cells) > 0 and (column or name.strip()):
+                found.append(column)
+        return found
+
+    def matrix(self, columns: Sequence[int] | None = None, *, allow_complex: bool = False) -> Array:
+        """These columns side by side. By default all, other than unnamed row labels."""
+        if columns is None:
+            columns = range(0 if self.names[0].strip() else 1, len(self.names))
+        if isinstance(self.cells, np.ndarray):
+            everything = list(columns) == list(range(len(self.names)))
+            chosen = self.cells if everything else self.cells[:, list(columns)]
+            return validate.finite_array(self.source, chosen, allow_complex=allow_complex)
+        if not columns:
+            raise InputError(f"{self.source} has no column of numbers; check the delimiter")
+        return np.column_stack([self.numbers(c, allow_complex=allow_complex) for c in columns])
+
+    def error(self, row: int, column: int, problem: str) -> InputError:
+        """An error that names a cell."""
+        place = f"line {self.lines[row]}, column {self.names[column].strip()!r}"
+        return InputError(f"{self.source}, {place}: {problem}")
+
+    def parse(self, cells: Sequence[str], column: int, allow_complex: bool = False) -> Array:
+        """Numbers from one piece of text for each row; errors are laid at `column`."""
+        joined = "".join(cells)
+        if "_" not in joined and ("." not in joined or self._decimal_for(cells, column) == "."):
+            with suppress(ValueError):
+                values = np.array(cells, dtype=float)
+                if np.isfinite(values).all():
+                    return values
+        decimal = self._decimal_for(cells, column)
+        parsed: list[complex] = []
+        for row, cell in enumerate(cells):
+            value: complex | None = numbers.parse(cell, decimal)
+            if value is None and allow_complex:
+                value = numbers.parse_complex(cell)
+            if value is None or not np.isfinite(value):
+                raise self.error(row, column, _describe(cell, decimal))
+            parsed.append(value)
+        return np.array(parsed)
+
+    def _decimal_for(self, cells: Sequence[str], column: int) -> str:
+        if self.decimal is not None:
+            return self.decimal
+        for cell in cells:
+            if proven := numbers.proven_marks([cell]):
+                return proven.pop()
+        # Every cell reads either way, as 1,234 does.
+        row = next((i for i, cell in enumerate(cells) if _is_ambiguous(cell)), None)
+        if row is None:
+            return "."
+        mark = "," if "," in cells[row] else "."
+        if self._proven == {mark} or (not self._proven and self.usual_decimal == mark):
+            return mark
+        if self._proven == {"."}:
+            return "."
+        raise self.error(
+            row, column, f"{cells[row]!r} may be decimal or in thousands; set the decimal mark"
+        )
+
+    @functools.cached_property
+    def _proven(self) -> set[str]:
+        return numbers.proven_marks(cell for row in self.cells[:500] for cell in row[:50])
+
+
+def _is_ambiguous(cell: str) -> bool:
+    return ("," in cell or "." in cell) and numbers.parse(cell, ".") != numbers.parse(cell, ",")
+
+
+def _describe(cell: str, decimal: str) -> str:
+    if numbers.is_missing(cell):
+        return f"the value is missing ({cell!r}); fill it in or remove the row"
+    if numbers.parse(cell, "," if decimal == "." else ".") is not None:
+        return f"{cell!r} does not use the decimal mark {decimal!r} like the rest; use one mark"
+    return f"{cell[:40]!r} is not a finite real number; mend it or remove the row"
+
+
+def _fold(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    return " ".join(plain.replace("_", " ").split())

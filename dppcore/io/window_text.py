@@ -1,0 +1,85 @@
+"""Windows as the command line spells them."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.io.positions import Projection, read_positions
+from dppcore.io.reading import read_table
+from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window
+
+SYNTAX = (
+    "ball:R, ball:R:X,Y, box:WIDTH,HEIGHT, box:X0,Y0:X1,Y1, torus:WIDTH,HEIGHT, polygon:FILE "
+    "or items:I,J,..."
+)
+_KINDS = ("ball", "box", "torus", "polygon", "items")
+
+
+def parse_window(
+    text: str, dim: int, note: Callable[[str], None], projection: Projection | None = None
+) -> Window:
+    """The window that `text` describes; `dim` is that of a ball without a centre.
+
+    With a projection, polygons, boxes and centres are in degrees, and radii in kilometres.
+    """
+    kind, _, rest = text.partition(":")
+    kind = {"disc": "ball", "disk": "ball"}.get(kind.strip().lower(), kind.strip().lower())
+    if kind not in _KINDS:
+        raise InputError(f"window must be one of {SYNTAX}, got {text!r}; {validate.suggestion(kind, _KINDS)}")
+    if kind == "polygon":
+        return read_polygon(rest, note, projection)
+    try:
+        parts = [[float(number) for number in part.split(",")] for part in rest.split(":")]
+    except ValueError:
+        parts = []
+    match kind, parts, projection:
+        case "ball", [[radius]], _:
+            return Ball(radius, [0] * dim)
+        case "ball", [[radius], center], None:
+            return Ball(radius, center)
+        case "ball", [[radius], [x, y]], Projection():
+            return Ball(radius, projection(validate.finite_array("center", [[x, y]]))[0])
+        case "box", [sides], None if len(sides) in (1, dim):
+            return Box([0] * dim, sides * (dim // len(sides)))
+        case "box", [lower, upper], None:
+            return Box(lower, upper)
+        case "box", [[x0, y0], [x1, y1]], Projection():
+            Box((x0, y0), (x1, y1))
+            outline = shapely.segmentize(shapely.box(x0, y0, x1, y1), 0.25)
+            return Polygon(projection(shapely.get_coordinates(outline)))
+        case "torus", [sides], None:
+            return Torus(sides * dim if len(sides) == 1 else sides)
+        case "items", [indices], None:
+            return Items(indices)
+    raise InputError(f"window must have dimension {dim} and be one of {SYNTAX}, got {text!r}")
+
+
+def read_polygon(path: str, note: Callable[[str], None], projection: Projection | None) -> Polygon:
+    """Vertices in order. A column `ring` or `id` tells rings apart; the largest is the outline."""
+    table = read_table(path)
+    for line in table.notes:
+        note(f"{path}: {line}")
+    positions = read_positions(table)
+    if positions.geographic and projection is None:
+        raise InputError(f"{path} is in degrees but the points are not; give both in one unit")
+    if positions.values.shape[1] != 2 or not len(table):
+        raise InputError(f"{path} must hold the x and y of a polygon's vertices")
+    vertices = positions.values if projection is None else projection(positions.values)
+    rings = [vertices]
+    for name in ("ring", "id"):
+        labels = table.labels(table.column(name)) if table.find(name) else []
+        lengths = [len(list(run)) for _, run in itertools.groupby(labels)]
+        if max(lengths, default=0) > 1:  # an id that merely numbers the vertices names no ring
+            rings = np.split(vertices, np.cumsum(lengths)[:-1])
+            break
+    outline, *holes = sorted(rings, key=_extent, reverse=True)
+    return Polygon(outline, holes)
+
+
+def _extent(ring: Array) -> float:
+    return float(np.ptp(ring, axis=0).prod())

@@ -1,0 +1,111 @@
+"""Writing results: whole or not at all, at full precision, and with text that stays text."""
+
+import csv
+import io
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks
+from dppcore.errors import InputError
+from dppcore.io.numbers import is_number
+from dppcore.windows import Items, Window
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+@contextmanager
+def atomic_output(path: str | os.PathLike[str] | None) -> Iterator[BinaryIO]:
+    """A file that appears only if the block succeeds. `None` and "-" are standard output."""
+    if path is None or path == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    special = Path(path).exists() and not Path(path).is_file()  # a pipe or a device
+    target = Path(path) if special else Path(path).resolve()
+    draft = target if special else target.with_name(f".{uuid.uuid4().hex[:12]}.part")
+    try:
+        with draft.open("wb" if special else "xb") as file:
+            yield file
+        if not special:
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if not special and draft.exists():
+            draft.unlink()
+
+
+def write_rows(
+    path: str | os.PathLike[str] | None, names: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    """Write a UTF-8 CSV file atomically; `None` is standard output.
+
+    Cells pass through as they are, except that one that a spreadsheet would run as a formula is
+    given a leading apostrophe.
+    """
+    if path is not None and Path(path).suffix.lower() in (".npy", ".xlsx", ".xls"):
+        raise InputError(f"output is written as CSV, so its name must not end like {path}")
+    text = io.StringIO()
+    # With CRLF as the terminator, the writer quotes cells that hold either character.
+    csv.writer(text).writerows([_as_text(cell) for cell in row] for row in (names, *rows))
+    with atomic_output(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def write_patterns(
+    file: BinaryIO, patterns: Iterable[Array], window: Window, *, numbered: bool, binary: bool
+) -> None:
+    """Stream patterns as CSV or as one .npy array, each row led by its draw if `numbered`."""
+    names = ["draw"] * numbered + coordinate_names(window)
+    if binary:
+        _write_array(file, patterns, window, numbered)
+        return
+    file.write((",".join(names) + "\n").encode())
+    for draw, points in enumerate(patterns):
+        layout = f"{draw}," * numbered + ",".join(["%r"] * window.dim) + "\n"
+        for part in chunks(len(points), 1, 10_000):
+            block = points[part]
+            file.write((layout * len(block) % tuple(block.ravel().tolist())).encode())
+
+
+def coordinate_names(window: Window) -> list[str]:
+    if isinstance(window, Items):
+        return ["item"]
+    return list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
+
+
+def _write_array(file: BinaryIO, patterns: Iterable[Array], window: Window, numbered: bool) -> None:
+    empty = window.as_points([])
+    columns = (window.dim + 1,) if numbered else empty.shape[1:]
+
+    def write_header(rows: int) -> None:
+        # NumPy pads the header to a fixed length, so it can be rewritten once the rows are known.
+        details = {"descr": empty.dtype.str, "fortran_order": False, "shape": (rows, *columns)}
+        np.lib.format.write_array_header_1_0(file, details)
+
+    write_header(0)
+    rows = 0
+    for draw, points in enumerate(patterns):
+        block = np.column_stack([np.full(len(points), draw), points]) if numbered else points
+        file.write(block.astype(empty.dtype).tobytes())
+        rows += len(points)
+    file.seek(0)
+    write_header(rows)
+
+
+def _as_text(cell: object) -> str:
+    text = str(cell)
+    risky = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
+    return f"'{text}" if risky and not is_number(text) else text

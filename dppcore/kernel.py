@@ -1,0 +1,171 @@
+"""The Kernel interface."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.parameters import parameters_of
+from dppcore.process import PointProcess
+from dppcore.spectra.formula import evaluate_diagonal
+from dppcore.spectra.numerical import numerical_cost, numerical_spectrum
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Window
+
+
+class Kernel(PointProcess):
+    """A determinantal point process, as a frozen dataclass whose fields are its parameters.
+
+    Required: `domain` and `__call__`.
+
+        @dataclass(frozen=True)
+        class Sine(dpp.Kernel):
+            intensity: float = 1.0
+            domain = dpp.Euclidean(1)
+
+            def __call__(self, x, y):
+                return self.intensity * np.sinc(self.intensity * (x - y.T))
+
+    Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
+    `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
+    `parameter_strategy`.
+    """
+
+    def __post_init__(self) -> None:
+        """Check each `int` and `float` field. A subclass with more rules calls this first."""
+        for name, parameter in parameters_of(type(self)).items():
+            object.__setattr__(self, name, parameter.checked(getattr(self, name)))
+
+    @abstractmethod
+    def __call__(self, x: Array, y: Array) -> Array:
+        """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
+
+    def diagonal(self, x: Array) -> Array:
+        """The intensity K(x_i, x_i) at each point."""
+        return evaluate_diagonal(self, x)
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        """The eigenvalues and modes on exactly this window, within `tolerance`.
+
+        The default is numerical. An override returns `super().spectrum(window, tolerance)` for
+        windows on which it knows no closed form.
+        """
+        return numerical_spectrum(self, self.diagonal, window, tolerance)
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        """A window that holds `window` and has a closed-form spectrum, or `None`.
+
+        Restriction is exact, so the sampler may draw on the cover and crop. By default a kernel
+        that overrides `spectrum` is taken to know it on every window.
+        """
+        return None if type(self).spectrum is Kernel.spectrum else window
+
+    def expected_count(self, window: Window) -> float:
+        if math.isinf(window.volume):
+            return math.inf
+        nodes, weights = window.quadrature(0.0, 10 if window.dim <= 3 else -4)
+        return float(weights @ self.diagonal(nodes))
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        """What `spectrum` would cost on this window."""
+        count = self.expected_count(window)
+        if self.cover(window, tolerance) == window:
+            return Cost(1e-6 * count, 100 * count)
+        locality = self.locality(tolerance)
+        return numerical_cost(window, count, None if locality is None else locality.reach)
+
+    def locality(self, tolerance: float) -> "Locality | None":
+        """A planar kernel's range and its rule under translation, which enable `tiled`."""
+        return None
+
+    def matrix_model(self, window: Window, tolerance: float) -> "MatrixModel":
+        """A random matrix whose eigenvalues follow this law in `window`, which enables `matrix`."""
+        raise NotApplicableError(f"no random matrix is known for {type(self).__name__}")
+
+    def precise_hole(self, window: Window) -> tuple[float, float] | None:
+        """log P(no point in `window`), and the same given a point at its midpoint; or `None`.
+
+        `theory` asks for this where double precision gives out. Compute it with mpmath.
+        """
+        return None
+
+    @classmethod
+    def parameter_bounds(cls, known: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+        """The range of each bounded real parameter that is not in `known`, for `stats.fit`.
+
+        The default reads the `Parameter` annotations. Override it where one parameter limits
+        another, as the intensity limits the scale.
+        """
+        return {
+            name: parameter.rules.bounds
+            for name, parameter in parameters_of(cls).items()
+            if parameter.kind is float
+            and name not in known
+            and np.isfinite(parameter.rules.bounds).any()
+        }
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        """A hypothesis strategy for dicts of valid, small parameters, built from `st`.
+
+        `st` is `hypothesis.strategies`, so a plugin need not import it. With the default, `None`,
+        the harness uses each `Parameter`'s `typical` range, its bounds or its default.
+        """
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Locality:
+    """A planar kernel that has a short range and is stationary up to a phase.
+
+    Attributes:
+        kernel: The stationary kernel: usually `self`.
+        reach: |K(x, y)| is below the tolerance, relative to the intensity, beyond this distance.
+        phase: `phase(points, shift)` is g(x) in K(x + t, y + t) = g(x) K(x, y) conj(g(y)).
+            `None` if the kernel depends on x - y alone.
+        palm_points: If given, the process is the reduced Palm version of `kernel` at these points.
+    """
+
+    kernel: Kernel
+    reach: float
+    phase: Callable[[Array, Array], Array] | None = None
+    palm_points: Array | None = None
+
+
+@dataclass(frozen=True)
+class MatrixModel:
+    """A way to draw a process as the eigenvalues of a random matrix.
+
+    Attributes:
+        draw: `draw(rng)` returns the points, of shape (n, d). It must be picklable.
+        cost: What one draw costs.
+        size: The number of points in the window, if that is fixed.
+        error_bound: The expected number of points lost because the matrix is finite.
+    """
+
+    draw: Callable[[np.random.Generator], Array]
+    cost: Cost
+    size: int | None = None
+    error_bound: float = 0.0
+
+
+def require_kernel(kernel: object) -> Kernel:
+    """Return `kernel`, or raise an `InputError` that says how to get one."""
+    if isinstance(kernel, Kernel):
+        return kernel
+    if isinstance(kernel, PointProcess):
+        raise InputError(
+            f"kernel must be determinantal, and a {type(kernel).__name__} is not; "
+            "sample it and estimate with dppcore.stats"
+        )
+    shown = repr(kernel) if isinstance(kernel, str | type) else f"a {type(kernel).__name__}"
+    raise InputError(
+        f"kernel must be a Kernel instance, got {shown}; make one with make_kernel(name, ...)"
+    )

@@ -1,0 +1,53 @@
+"""What sampling needs from any point process, determinantal or not."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from dppcore.errors import InputError
+from dppcore.windows import Window
+
+
+class PointProcess(ABC):
+    """Something that `sample` accepts: a `Kernel`, or a superposition of kernels."""
+
+    if TYPE_CHECKING:
+        # Not a real property: subclasses define a class attribute, a field or a property.
+        @property
+        def domain(self) -> Window: ...
+
+    @abstractmethod
+    def expected_count(self, window: Window) -> float:
+        """Roughly how many points `window` holds; `math.inf` if infinitely many.
+
+        It serves estimates of cost. `theory.count_mean` gives the exact value.
+        """
+
+    def check_window(self, window: Window) -> None:
+        """Raise `InputError` unless the process is defined on `window`."""
+        if self.domain.encloses(window):
+            return
+        if window.dim != self.domain.dim:
+            raise InputError(
+                f"window must have dimension {self.domain.dim}, like the kernel's domain "
+                f"{self.domain}, but {window} has dimension {window.dim}"
+            )
+        raise InputError(
+            f"window must be a part of the kernel's domain {self.domain}, got {window}"
+        )
+
+    def resolve_window(self, window: Window | None) -> Window:
+        """`window`, checked, or the whole domain if it is `None` and holds finitely many points."""
+        name = type(self).__name__
+        if not isinstance(getattr(self, "domain", None), Window):
+            raise InputError(f"{name} must define a domain, such as `domain = dpp.Euclidean(2)`")
+        if window is None:
+            window = self.domain
+        if not isinstance(window, Window):
+            raise InputError(f"window must be a Window such as Ball or Box, got {window!r}")
+        self.check_window(window)
+        if window == self.domain and self.expected_count(window) == float("inf"):
+            raise InputError(
+                f"window is required: {name} has infinitely many points on {window}; "
+                "give a ball, a box or a polygon inside it"
+            )
+        return window

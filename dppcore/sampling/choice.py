@@ -1,0 +1,103 @@
+"""Choosing a method by comparing estimates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from dppcore import registry
+from dppcore.cost import Cost
+from dppcore.drawer import PointDrawer
+from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
+from dppcore.method import Method, Plan, Request
+from dppcore.resources import memory_limit, require_memory
+from dppcore.sampling.two_stage import StageOne, TwoStage
+
+
+@dataclass(frozen=True)
+class _Option:
+    name: str
+    method: Method
+    cost: Cost
+
+
+def cheapest_cost(request: Request) -> Cost:
+    """What `method="auto"` is expected to cost."""
+    options, refusals = _options(request, "auto")
+    if not options:
+        raise _most_telling(refusals, "auto")
+    return options[0].cost
+
+
+def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple[str, Cost, Plan]:
+    """Prepare the cheapest option that fits in memory and meets the tolerance."""
+    options, refusals = _options(request, name)
+    failures: list[tuple[str, Exception]] = []
+    for option in options:
+        try:
+            job = f"sampling {_describe_count(request)} on {request.window}"
+            require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
+            plan = option.method.prepare(request)
+            _require_tolerance(option.name, plan.error_bound, request.tolerance)
+        except (NotApplicableError, ToleranceError, TooLargeError) as error:
+            failures.append((option.name, error))
+        else:
+            return option.name, option.cost, plan
+    raise _most_telling(failures + refusals, name)
+
+
+def _options(request: Request, name: str | Method | PointDrawer) -> tuple[list[_Option], list[tuple[str, Exception]]]:
+    stage_one = StageOne(request)
+    options: list[_Option] = []
+    refusals: list[tuple[str, Exception]] = []
+    for candidate, offered in _offers(name).items():
+        try:
+            for method in _variants(offered, stage_one):
+                options.append(_Option(candidate, method, method.estimate(request)))
+        except Exception as error:  # a broken method must not take the others down
+            refusals.append((candidate, error))
+    limit = memory_limit()
+    options.sort(key=lambda o: (max(o.cost.memory, limit), o.cost.seconds, o.name))
+    return options, refusals
+
+
+def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]:
+    if isinstance(name, Method | PointDrawer):
+        return {type(name).__name__: name}
+    names = registry.plugins.names("method") if name == "auto" else [name]
+    offers = [registry.plugins.get("method", candidate) for candidate in names]
+    return dict(zip(names, offers, strict=True))
+
+
+def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> Iterator[Method]:
+    if isinstance(offered, Method):
+        yield offered
+    else:
+        yield from (TwoStage(offered, window, stage_one) for window in stage_one.windows())
+
+
+def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:
+    if not achieved <= tolerance:
+        raise ToleranceError(
+            f"tolerance={tolerance:g} cannot be met by method {name!r} here; "
+            f"tolerance={2 * achieved:.1e} can"
+        )
+
+
+def _most_telling(failures: list[tuple[str, Exception]], name: object) -> Exception:
+    """The first failure that says more than "does not apply"."""
+    for _, error in failures:
+        if not isinstance(error, NotApplicableError):
+            return error
+    reasons = dict(failures)
+    if name != "auto":
+        method, reason = failures[0]
+        return NotApplicableError(f"method {method!r} does not apply: {reason}; use method='auto'")
+    listed = "; ".join(f"{method}: {reason}" for method, reason in reasons.items())
+    if not listed:
+        return InputError("no sampling method is installed; reinstall dppcore with pip")
+    return NotApplicableError(f"no method can sample this ({listed})")
+
+
+def _describe_count(request: Request) -> str:
+    if request.size is not None:
+        return f"{request.size} points"
+    return f"about {request.process.expected_count(request.window):.3g} points"

@@ -1,0 +1,126 @@
+"""Many draws that share one set-up, on one core, several, or a cluster."""
+
+import collections
+import functools
+import math
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import AbstractContextManager, closing
+
+from dppcore import validate
+from dppcore.arrays import Array, Seed, chunks
+from dppcore.errors import InputError, SamplingError
+from dppcore.process import PointProcess
+from dppcore.progress import progress_bar, report_progress
+from dppcore.resources import require_memory
+from dppcore.sampling import workers as pools
+from dppcore.sampling.sampler import Sampler
+from dppcore.windows import Window
+
+_POINTS_PER_BATCH = 2000
+_IN_FLIGHT_ON_EXECUTOR = 64
+
+
+def sample_many(
+    kernel: PointProcess,
+    window: Window | None = None,
+    *,
+    draws: int,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: bool = False,
+    size: int | None = None,
+    method: str = "auto",
+    tolerance: float = 1e-6,
+    rng: Seed = None,
+) -> list[Array]:
+    """A list of independent patterns. Draw i depends only on the seed and on i.
+
+    The other arguments are those of `sample`.
+
+    Args:
+        draws: How many patterns.
+        workers: How many local processes to use. With an executor, how many it has, if over 32.
+        executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
+        progress: Show a progress bar on standard error.
+    """
+    draws = validate.integer("draws", draws)
+    _check_workers(workers, executor)
+    generator = validate.generator(rng)
+    sampler = Sampler(kernel, window, size=size, method=method, tolerance=tolerance)
+    memory = draws * (8 * sampler.window.dim * sampler.expected_count + 150)
+    require_memory(memory, f"a list of {draws} patterns", "stream them with iter_samples")
+    stream = iter_samples(sampler, draws=draws, workers=workers, executor=executor, rng=generator)
+    with progress_bar(progress), closing(stream):
+        return list(stream)
+
+
+def iter_samples(
+    sampler: Sampler,
+    *,
+    draws: int,
+    workers: int = 1,
+    executor: Executor | None = None,
+    rng: Seed = None,
+) -> Generator[Array, None, None]:
+    """The patterns of `sample_many`, one at a time, so that memory does not grow with `draws`."""
+    if not isinstance(sampler, Sampler):
+        raise InputError("sampler must be a Sampler; make one with Sampler(kernel, window)")
+    draws = validate.integer("draws", draws)
+    workers = _check_workers(workers, executor)
+    entropy = validate.generator(rng).integers(2**32, size=4).tolist()
+    per_batch = _POINTS_PER_BATCH / (sampler.expected_count + 20)
+    per_batch = max(1, min(int(per_batch), math.ceil(draws / (4 * max(workers, 2)))))
+    batches = (range(part.start, part.stop) for part in chunks(draws, 1, per_batch))
+    if executor is not None:
+        pool = pools.on_executor(executor, sampler, entropy)
+        results = _in_order(pool, batches, max(2 * workers, _IN_FLIGHT_ON_EXECUTOR))
+    elif min(workers, draws) > 1:
+        workers = min(workers, draws)
+        memory = workers * (sampler.cost.memory + 5e7)
+        require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
+        results = _in_order(pools.on_processes(workers, sampler, entropy), batches, 4 * workers)
+    else:
+        results = (batch for batch in map(functools.partial(pools.draw_batch, sampler, entropy), batches))
+    return _flatten(results, draws)
+
+
+def _check_workers(workers: int, executor: Executor | None) -> int:
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor; for Dask pass client.get_executor()"
+        )
+    return validate.integer("workers", workers, at_least=1)
+
+
+def _flatten(batches: Generator[list[Array], None, None], draws: int) -> Generator[Array, None, None]:
+    done = 0
+    with closing(batches):
+        for batch in batches:
+            done += len(batch)
+            report_progress(done / draws)
+            yield from batch
+
+
+def _in_order(
+    pool: AbstractContextManager[Callable[[range], Future[list[Array]]]],
+    batches: Iterator[range],
+    in_flight: int,
+) -> Generator[list[Array], None, None]:
+    pending: collections.deque[Future[list[Array]]] = collections.deque()
+    try:
+        with pool as submit:
+            for batch in batches:
+                pending.append(submit(batch))
+                if len(pending) >= in_flight:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+    except BrokenExecutor as error:
+        raise SamplingError(
+            "a worker died before its draws were done. If it ran out of memory, use fewer "
+            "workers; in a script, start workers under `if __name__ == '__main__':`"
+        ) from error
+    finally:
+        for future in pending:
+            future.cancel()

@@ -1,0 +1,24 @@
+"""Sampling through a random matrix, for the kernels that have one."""
+
+from dppcore.cost import Cost
+from dppcore.errors import NotApplicableError
+from dppcore.kernel import MatrixModel
+from dppcore.method import Method, Plan, Request
+
+
+class MatrixMethod(Method):
+    """The eigenvalues of a random matrix, for kernels that have a matrix model."""
+
+    def estimate(self, request: Request) -> Cost:
+        return _model(request).cost
+
+    def prepare(self, request: Request) -> Plan:
+        model = _model(request)
+        return Plan(model.draw, model.error_bound)
+
+
+def _model(request: Request) -> MatrixModel:
+    model = request.kernel.matrix_model(request.window, request.tolerance)
+    if request.size not in (None, model.size):
+        raise NotApplicableError("a random matrix cannot be conditioned on size")
+    return model

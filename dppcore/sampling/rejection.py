@@ -1,0 +1,166 @@
+"""Stage two for any spectrum: blocked rejection sampling.
+
+The law is that of the sequential algorithm of Hough, Krishnapur, Peres and Virág: a proposal x is
+accepted with probability |Q v(x)|² / envelope(x), where v(x) holds the modes at x and Q projects
+away from the points accepted so far. Here proposals are handled a batch at a time, so that nearly
+all the arithmetic is matrix products.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks, squared_norms
+from dppcore.cost import Cost
+from dppcore.drawer import PointDrawer
+from dppcore.errors import SamplingError
+from dppcore.progress import report_progress
+from dppcore.proposal import Proposal
+from dppcore.resources import single_threaded_blas
+from dppcore.sampling.complement import Complement
+from dppcore.spectrum import Spectrum
+
+_BLOCK = 96  # points accepted per batch
+_LAST_BLOCK = 24
+_MAX_BATCH = 1 << 20
+_CHUNK = 1 << 17  # mode values held at once, so that they stay in the cache
+_THREADED_FROM = 400
+_BANDED_FROM = 300
+_BANDED_CHUNK = 128
+_SHARE = 0.7
+_PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
+
+
+class RejectionDrawer(PointDrawer):
+    """Blocked rejection sampling; exact, for any spectrum."""
+
+    def prepare(self, spectrum: Spectrum, tolerance: float) -> PointDrawer:
+        if spectrum.eigenvalues.any():
+            # Builds any cached envelope now, once, and not in each worker.
+            spectrum.proposal(spectrum.eigenvalues.argmax(keepdims=True))
+        return self
+
+    def draw(self, spectrum: Spectrum, indices: Array, rng: np.random.Generator) -> Array:
+        with single_threaded_blas() if len(indices) < _THREADED_FROM else nullcontext():
+            return draw_projection(_Selected(spectrum, indices), spectrum.proposal(indices), rng)
+
+    def cost(self, count: float) -> Cost:
+        count = min(count, 1e50)
+        return Cost(5e-4 + 2e-5 * count + 1e-7 * count**2 + 2e-10 * count**3, 24 * count**2 + 3e7)
+
+
+class Modes(Protocol):
+    """Orthonormal functions whose span is to be sampled."""
+
+    def __len__(self) -> int: ...
+
+    def in_chunks(self, points: Array) -> Iterator[tuple[Array | slice, slice, Array]]:
+        """Some of the points, the modes that are alive there, and their values."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Selected:
+    spectrum: Spectrum
+    indices: Array
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def in_chunks(self, points: Array) -> Iterator[tuple[Array | slice, slice, Array]]:
+        bands = self.spectrum.bands(points) if len(self) >= _BANDED_FROM else None
+        if bands is None:
+            for part in chunks(len(points), len(self), max(_CHUNK, 256 * len(self))):
+                yield part, slice(None), self.spectrum.modes(points[part], self.indices)
+            return
+        first, last = (np.searchsorted(self.indices, ends) for ends in bands)
+        order = np.argsort(first + last)
+        for part in chunks(len(points), 1, _BANDED_CHUNK):
+            rows = order[part]
+            alive = slice(first[rows].min(), last[rows].max())
+            yield rows, alive, self.spectrum.modes(points[rows], self.indices[alive])
+
+
+def draw_projection(modes: Modes, proposal: Proposal, rng: np.random.Generator) -> Array:
+    """One point for each mode, from the projection process on their span."""
+    count = len(modes)
+    complement = Complement(count)
+    accepted = []
+    wasted = 0
+    remaining = count
+    while remaining:
+        batch = _batch_size(count, remaining, proposal.mass)
+        points, rows, thresholds = _survivors(modes, complement, proposal, batch, rng)
+        chosen = _accept_in_order(rows, thresholds, remaining)
+        wasted = 0 if chosen else wasted + batch
+        if wasted * remaining > _PATIENCE * max(proposal.mass, count):
+            raise SamplingError(
+                "no proposal is being accepted, so the modes are not orthonormal or the proposal "
+                "misses them; run dppcore.testing.check_kernel on this kernel"
+            )
+        accepted.append(points[chosen])
+        remaining -= len(chosen)
+        if chosen and remaining:
+            complement.remove(rows[chosen])
+        report_progress(1 - (remaining / count) ** 1.5)
+    return np.concatenate(accepted)
+
+
+def _batch_size(count: int, remaining: int, mass: float) -> int:
+    block = max(_BLOCK, count // 16)
+    wanted = remaining if remaining <= _LAST_BLOCK else min(block, math.ceil(_SHARE * remaining))
+    expected = mass * math.log((remaining + 0.5) / (remaining - wanted + 0.5))
+    return min(int(expected) + 4, _MAX_BATCH)
+
+
+def _survivors(
+    modes: Modes, complement: Complement, proposal: Proposal, batch: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """The proposals that pass against the earlier batches, their residuals and thresholds."""
+    points, envelope = proposal.draw(batch, rng)
+    # The floor keeps rounding from letting the same item in twice.
+    thresholds = np.maximum(rng.random(batch), 1e-14)
+    places, residuals = [], []
+    for part, alive, values in modes.in_chunks(points):
+        norms = squared_norms(values)
+        ceiling = norms if envelope is None else envelope[part]
+        if not (np.isfinite(norms).all() and np.all(norms <= ceiling * (1 + 1e-9))):
+            raise SamplingError(
+                "a proposal lies above its envelope or has a NaN mode, so the law would be wrong; "
+                "mend Spectrum.proposal or Spectrum.modes"
+            )
+        thresholds[part] *= ceiling
+        rows = complement.project(values, alive)
+        passed = squared_norms(rows) > thresholds[part]
+        places.append(np.arange(batch)[part][passed])
+        residuals.append(rows[passed])
+    # Chunks may be sorted by place, but proposals must be judged in the order they were drawn.
+    survivors = np.concatenate(places)
+    order = np.argsort(survivors)
+    survivors = survivors[order]
+    return points[survivors], np.concatenate(residuals)[order], thresholds[survivors]
+
+
+def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:
+    """A Cholesky factorisation of the Gram matrix that skips rows below their threshold."""
+    gram = rows.conj() @ rows.T
+    is_complex = gram.dtype.kind == "c"
+    pivots = gram.diagonal().real.copy()
+    chosen: list[int] = []
+    for row, threshold in enumerate(thresholds.tolist()):
+        pivot = pivots.item(row)
+        if pivot <= threshold:
+            continue
+        done = len(chosen)
+        chosen.append(row)
+        if done + 1 == most:
+            break
+        # The factor's rows overwrite rows of the Gram matrix that have been passed.
+        line = gram[row, row + 1 :]
+        line -= gram[:done, row].conj() @ gram[:done, row + 1 :]
+        line = np.multiply(line, pivot**-0.5, out=gram[done, row + 1 :])
+        pivots[row + 1 :] -= (line * line.conj()).real if is_complex else line * line
+    return chosen

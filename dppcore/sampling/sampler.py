@@ -1,0 +1,95 @@
+"""The sampler that users call."""
+
+import numpy as np
+
+from dppcore import validate
+from dppcore.arrays import Array, Seed
+from dppcore.drawer import PointDrawer
+from dppcore.errors import SamplingError
+from dppcore.kernel import require_kernel
+from dppcore.method import Method, Request
+from dppcore.process import PointProcess
+from dppcore.sampling.choice import choose
+from dppcore.windows import Items, Window
+
+
+class Sampler:
+    """Does the set-up once, and then draws as often as asked. It keeps no state between draws.
+
+    Args:
+        kernel: The process.
+        window: Where to draw. `None` is the whole domain, if that holds finitely many points.
+        size: Condition on exactly this many points in the window.
+        method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
+        tolerance: The cap on each approximation: the expected number of points lost to
+            truncation, and the error in kernel values relative to the largest intensity.
+
+    Attributes:
+        window: The window that points are drawn in.
+        method: The name of the method in use.
+        error_bound: The largest approximation error, at most `tolerance`.
+        expected_count: Roughly how many points a draw has.
+        cost: The estimate of time and memory on which the method was chosen.
+    """
+
+    _repeated = True
+
+    def __init__(
+        self,
+        kernel: PointProcess,
+        window: Window | None = None,
+        *,
+        size: int | None = None,
+        method: str | Method | PointDrawer = "auto",
+        tolerance: float = 1e-6,
+    ) -> None:
+        process = kernel if isinstance(kernel, PointProcess) else require_kernel(kernel)
+        self.window = process.resolve_window(window)
+        self._size = None if size is None else validate.integer("size", size, at_most=2**53)
+        request = Request(
+            process, self.window, self._size, validate.tolerance(tolerance), self._repeated
+        )
+        self.method, self.cost, self._plan = choose(request, method)
+        self.error_bound = float(self._plan.error_bound)
+        self.expected_count = process.expected_count(self.window) if size is None else size
+        self._crops = size is None and self.window != process.domain
+
+    def __repr__(self) -> str:
+        return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
+
+    def draw(self, *, rng: Seed = None) -> Array:
+        """One pattern: float64 of shape (n, d), or sorted int64 indices of shape (n,)."""
+        points = self.window.as_points(self._plan.draw(validate.generator(rng)), "a drawn pattern")
+        if self._size not in (None, len(points)):
+            raise SamplingError(
+                f"method {self.method!r} returned {len(points)} points for size={self._size}; "
+                "it must raise NotApplicableError if it cannot condition on size"
+            )
+        if self._crops:
+            points = points[self.window.contains(points)]
+        return np.sort(points) if isinstance(self.window, Items) else np.ascontiguousarray(points)
+
+
+class SingleUseSampler(Sampler):
+    """A sampler for which a costly set-up will not pay."""
+
+    _repeated = False
+
+
+def sample(
+    kernel: PointProcess,
+    window: Window | None = None,
+    *,
+    size: int | None = None,
+    method: str | Method | PointDrawer = "auto",
+    tolerance: float = 1e-6,
+    rng: Seed = None,
+) -> Array:
+    """Draw one pattern. The arguments are those of `Sampler`, and `rng` is a seed or a Generator.
+
+    Returns:
+        float64 points of shape (n, d), or sorted int64 indices for a finite kernel.
+    """
+    generator = validate.generator(rng)
+    sampler = SingleUseSampler(kernel, window, size=size, method=method, tolerance=tolerance)
+    return sampler.draw(rng=generator)

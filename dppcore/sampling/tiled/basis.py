@@ -1,0 +1,81 @@
+"""A small orthonormal basis for the kernel on one tile, and the two stages in that basis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks, squared_norms
+from dppcore.envelope import grid_proposal
+from dppcore.errors import NotApplicableError
+from dppcore.kernel import Kernel
+from dppcore.sampling.rejection import draw_projection
+from dppcore.spectra.factor import pivoted_cholesky
+from dppcore.spectra.formula import evaluate
+from dppcore.windows import Box
+
+_MAX_RANK = 1500
+_NODES_PER_REACH = 11
+
+
+class TileBasis:
+    """Functions φ(x) = K(x, pivots) @ to_basis, orthonormal on a box centred at the origin.
+
+    Attributes:
+        pivots: The points whose kernel sections span the basis.
+        to_basis: Their coefficients.
+        to_block: C such that the kernel between tiles A and B is C_A^H K(pivots_A, pivots_B) C_B.
+        kernel_block: The kernel on the tile itself, in the basis.
+    """
+
+    def __init__(self, kernel: Kernel, sides: Array, reach: float, residual: float) -> None:
+        self.kernel = kernel
+        self.box = Box(-sides / 2, sides / 2)
+        density = _NODES_PER_REACH / reach
+        while True:
+            nodes, weights = self.box.quadrature(density, 6)
+            intensities = kernel.diagonal(nodes)
+            threshold = residual * intensities.max()
+            factor = pivoted_cholesky(kernel, nodes, intensities, threshold, _MAX_RANK)
+            if factor is None:
+                raise NotApplicableError("the kernel needs too many modes for each tile")
+            # Products of two modes are integrated, which takes far more nodes than modes.
+            if len(nodes) >= 7 * len(factor.pivots):
+                break
+            density *= 1.3
+        triangle = np.linalg.qr(factor.at_nodes * np.sqrt(weights[:, None]), mode="r")
+        self.pivots = factor.pivots
+        self.to_basis = np.linalg.solve(triangle.T, factor.whitening.T).T
+        self.to_block = factor.whitening @ triangle.conj().T
+        self.kernel_block = triangle @ triangle.conj().T
+        self._proposal = grid_proposal(self.box, self._density, 2.5 * density)
+
+    def __len__(self) -> int:
+        return len(self.pivots)
+
+    def __call__(self, points: Array) -> Array:
+        return np.asarray(evaluate(self.kernel, points, self.pivots) @ self.to_basis)
+
+    def draw(self, vectors: Array, rng: np.random.Generator) -> Array:
+        """The projection process on the functions whose coordinates are the columns given."""
+        if not vectors.shape[1]:
+            return np.empty((0, 2))
+        return draw_projection(_Span(self, self.to_basis @ vectors), self._proposal, rng)
+
+    def _density(self, points: Array) -> Array:
+        parts = chunks(len(points), len(self), 1 << 15)
+        return np.concatenate([squared_norms(self(points[part])) for part in parts])
+
+
+@dataclass(frozen=True, eq=False)
+class _Span:
+    basis: TileBasis
+    coefficients: Array
+
+    def __len__(self) -> int:
+        return int(self.coefficients.shape[1])
+
+    def in_chunks(self, points: Array) -> Iterator[tuple[slice, slice, Array]]:
+        for part in chunks(len(points), len(self.basis), 1 << 16):
+            sections = self.basis.kernel(points[part], self.basis.pivots)
+            yield part, slice(None), sections @ self.coefficients

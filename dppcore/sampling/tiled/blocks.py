@@ -1,0 +1,117 @@
+"""The kernel as a block matrix in the tiles' bases.
+
+Only the part of a tile's basis that faces an eliminated region feels that region. A *view* names
+that part by the direction in which the region lies; (0, 0) is the whole basis. Keeping neighbours
+in their views cuts the arithmetic to about a third.
+"""
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.kernel import Locality
+from dppcore.sampling.tiled.basis import TileBasis
+from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
+from dppcore.spectra.formula import evaluate
+
+WHOLE: Tile = (0, 0)
+
+_SMALLEST_RESIDUAL = 1e-14
+
+
+class Blocks:
+    """Computes each distinct block once. Tiles of one parity differ by a phase only."""
+
+    def __init__(self, locality: Locality, grid: Grid, tolerance: float) -> None:
+        self.grid = grid
+        self._locality = locality
+        self._tolerance = tolerance
+        self._bases: dict[Tile, TileBasis] = {}
+        self._views: dict[tuple[Tile, Tile], Array] = {}
+        self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
+        self._widenings: dict[tuple[Tile, Tile, Tile], Array] = {}
+
+    def basis(self, tile: Tile) -> TileBasis:
+        shape = _parity(tile)
+        if shape not in self._bases:
+            # Between two tiles the error is the square root of what a basis misses on its own.
+            residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
+            sides = self.grid.sides(shape)
+            self._bases[shape] = TileBasis(self._locality.kernel, sides, self.grid.narrow, residual)
+        return self._bases[shape]
+
+    def view(self, tile: Tile, view: Tile) -> Array:
+        """Orthonormal columns that span the view."""
+        key = _parity(tile), view
+        if key not in self._views:
+            if view == WHOLE:
+                self._views[key] = np.eye(len(self.basis(tile)))
+            else:
+                seen = [d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))]
+                stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
+                triangle = np.linalg.qr(stacked.conj().T, mode="r")
+                vectors, strengths, _ = np.linalg.svd(triangle.conj().T, full_matrices=False)
+                self._views[key] = vectors[:, strengths > strengths[0] * self._tolerance / 8]
+        return self._views[key]
+
+    def size(self, tile: Tile, view: Tile) -> int:
+        return int(self.view(tile, view).shape[1])
+
+    def widening(self, tile: Tile, narrow: Tile, wide: Tile) -> Array:
+        """Takes coordinates in one view to those in a view that holds it."""
+        key = _parity(tile), narrow, wide
+        if key not in self._widenings:
+            self._widenings[key] = self.view(tile, wide).conj().T @ self.view(tile, narrow)
+        return self._widenings[key]
+
+    def between(self, tile: Tile, view: Tile, neighbour: Tile) -> Array:
+        """The kernel from a view of `tile` to the whole of a neighbour."""
+        direction = neighbour[0] - tile[0], neighbour[1] - tile[1]
+        block = self._coupling(tile, view, direction)
+        phase = self._locality.phase
+        if phase is None:
+            return block
+        center, offset, origin = self.grid.centers(tile), self.grid.step * direction, np.zeros((1, 2))
+        # Two shifts in a row differ from their sum by a constant phase.
+        twist = phase(origin, center + offset) / (phase(offset[None], center) * phase(origin, offset))
+        return np.asarray(block * twist[0])
+
+    def error(self, tile: Tile, view: Tile, direction: Tile) -> float:
+        """The largest error of one block at probe points, relative to the intensity."""
+        neighbour = tile[0] + direction[0], tile[1] + direction[1]
+        near, far = self.basis(tile), self.basis(neighbour)
+        x, y = _probes(near), _probes(far)
+        if direction == WHOLE:
+            exact, block = evaluate(near.kernel, x, y), near.kernel_block
+        else:
+            exact = self._shifted_kernel(x, y, direction)
+            block = self.view(tile, view) @ self._coupling(tile, view, direction)
+        gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
+        return float(gap / near.kernel.diagonal(x[:1])[0])
+
+    def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Array:
+        key = _parity(tile), view, direction
+        if key not in self._couplings:
+            if view == WHOLE:
+                near = self.basis(tile)
+                far = self.basis((tile[0] + direction[0], tile[1] + direction[1]))
+                values = self._shifted_kernel(near.pivots, far.pivots, direction)
+                block = near.to_block.conj().T @ values @ far.to_block
+            else:
+                block = self.view(tile, view).conj().T @ self._coupling(tile, WHOLE, direction)
+            self._couplings[key] = block
+        return self._couplings[key]
+
+    def _shifted_kernel(self, x: Array, y: Array, direction: Tile) -> Array:
+        offset = self.grid.step * direction
+        values = evaluate(self._locality.kernel, x, y + offset)
+        return values if self._locality.phase is None else values * self._locality.phase(y, offset)
+
+
+def _parity(tile: Tile) -> Tile:
+    return tile[0] % 2, tile[1] % 2
+
+
+def _probes(basis: TileBasis) -> Array:
+    """Points that crowd towards the edges and corners, where errors peak."""
+    uniform = np.random.default_rng(0).uniform(-1.25, 1.25, (120, 2))
+    return np.asarray(np.clip(uniform, -1, 1) * basis.box.upper)

@@ -1,0 +1,101 @@
+"""One draw: a block LDL factorisation that samples each tile when it becomes the pivot.
+
+A tile's pivot S is its kernel given all earlier tiles. Run the two stages on S to get its points,
+and let U be an orthonormal basis of the tile's basis vectors at those points. Eliminating the
+tile with S - (I - U U^H) in place of S conditions the rest on "exactly these points here". This
+carries Poulson's "High-performance sampling of generic determinantal point processes" over to
+continuous space.
+"""
+
+import contextvars
+import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.errors import SamplingError
+from dppcore.progress import listening, report_progress
+from dppcore.sampling.tiled.blocks import Blocks
+from dppcore.sampling.tiled.front import Front
+from dppcore.sampling.tiled.grid import Tile
+from dppcore.sampling.tiled.ordering import Node
+
+
+class Elimination:
+    """The state of one draw. Each tile has its own random stream, so threads change nothing."""
+
+    def __init__(self, blocks: Blocks, turns: dict[Tile, int], slack: float, seed: list[int]) -> None:
+        self._blocks, self._turns, self._slack, self._seed = blocks, turns, slack, seed
+        self._points = [np.empty((0, 2))] * len(turns)
+        self._finished = itertools.count(1)
+        self._abandoned = threading.Event()
+        grid = blocks.grid
+        self._palm: dict[Tile, list[Array]] = {}
+        for tile, point in zip(grid.palm_tiles(), grid.palm_points, strict=True):
+            self._palm.setdefault(tile, []).append(point - grid.centers(tile))
+
+    def run(self, root: Node, threads: int) -> Array:
+        self._solve(root, threads)
+        return np.asarray(np.concatenate(self._points) + self._blocks.grid.anchor)
+
+    def draw_tile(self, tile: Tile, kernel: Array) -> Array:
+        """The tile's points, relative to its centre, from its conditional kernel."""
+        eigenvalues, vectors = np.linalg.eigh(kernel)
+        breach = max(-eigenvalues[0], eigenvalues[-1] - 1)
+        if not breach <= self._slack:
+            raise SamplingError(
+                f"a tile's kernel has an eigenvalue {breach:.2g} outside [0, 1], more than the "
+                "tolerance explains: no such process exists, or its locality is declared wrongly"
+            )
+        rng = np.random.default_rng([*self._seed, self._turns[tile]])
+        with listening(None):
+            selected = rng.random(len(eigenvalues)) < eigenvalues
+            return self._blocks.basis(tile).draw(vectors[:, selected], rng)
+
+    def _solve(self, node: Node, threads: int) -> Array:
+        """Draw everything in `node`, and return the change to the kernel on its ring."""
+        updates = self._solve_children(node.children, threads)
+        front = Front(node, self._blocks)
+        for child in node.children:
+            front.absorb(child, updates.pop(0))
+        for tile in node.separator:
+            if self._abandoned.is_set():
+                raise _AbandonedError
+            basis = self._blocks.basis(tile)
+            for point in self._palm.get(tile, ()):
+                front.condition_on_point(tile, basis(point[None])[0])
+            kernel = front.pivot(tile)
+            points = self.draw_tile(tile, kernel)
+            occupied = np.linalg.qr(basis(points).conj().T)[0]
+            front.eliminate(tile, kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
+            self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
+            report_progress(next(self._finished) / len(self._turns))
+        return front.ring_update()
+
+    def _solve_children(self, children: list[Node], threads: int) -> list[Array]:
+        if threads < 2 or len(children) < 2:
+            return [self._solve(child, threads) for child in children]
+        with ThreadPoolExecutor(1) as pool:
+            context = contextvars.copy_context()
+            other = pool.submit(context.run, self._solve_or_abandon, children[1], threads // 2)
+            try:
+                return [self._solve_or_abandon(children[0], threads // 2), other.result()]
+            except _AbandonedError:
+                other.result()  # raises the cause, if it was there
+                raise
+            except BaseException:
+                self._abandoned.set()
+                raise
+
+    def _solve_or_abandon(self, node: Node, threads: int) -> Array:
+        try:
+            return self._solve(node, threads)
+        except BaseException:
+            self._abandoned.set()
+            raise
+
+
+class _AbandonedError(Exception):
+    """Another thread has failed or been interrupted."""

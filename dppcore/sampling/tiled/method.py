@@ -1,0 +1,155 @@
+"""When the tiled method applies, what it costs, and its set-up."""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import KernelError, NotApplicableError
+from dppcore.kernel import Locality
+from dppcore.method import Method, Plan, Request
+from dppcore.resources import available_threads, require_memory, single_threaded_blas
+from dppcore.sampling.tiled.blocks import WHOLE, Blocks
+from dppcore.sampling.tiled.elimination import Elimination
+from dppcore.sampling.tiled.front import layout
+from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
+from dppcore.sampling.tiled.ordering import Node, dissect
+from dppcore.spectra.formula import evaluate
+from dppcore.windows import Region
+from dppcore.windows.patch import random_directions
+
+_LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the pivot check
+_REACH_SHARE = 0.9
+_SLACK = 1000  # conditioning magnifies errors, now and then by a lot
+_MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own fronts
+_THREADED_FROM = 25  # tiles
+
+
+class TiledMethod(Method):
+    """Nested dissection over tiles, for planar kernels of short range."""
+
+    def estimate(self, request: Request) -> Cost:
+        window, locality, _ = _setting(request)
+        Grid.over(window, locality.reach, locality.palm_points)
+        # Lengths are in units of the reach. The constants are fitted to Ginibre draws.
+        lower, upper = window.bounds
+        short, long = np.sort(np.minimum((upper - lower) / locality.reach, 1e30)).tolist()
+        area = min(window.volume / locality.reach**2 + 2 * (long + short), long * short)
+        across = min(short, 3 * area / long)
+        intensity = float(locality.kernel.diagonal(np.zeros((1, 2)))[0])
+        richness = min(max(1.0, intensity * locality.reach**2 / 9.5), 1e10)
+        seconds = 0.45 + (area + long) * 2.2e-3 + area * across * 2e-5
+        front = 36 * richness * (across + 6)
+        return Cost(seconds * richness**2.5, 90 * front**2 + 2000 * (area + long) + 5e7)
+
+    def prepare(self, request: Request) -> Plan:
+        window, locality, tolerance = _setting(request)
+        tail = _verify(locality, tolerance)
+        grid = Grid.over(window, locality.reach, locality.palm_points)
+        root, turns = dissect(grid.tiles_for(window))
+        with single_threaded_blas():
+            for share in (1, 0.25):
+                blocks = Blocks(locality, grid, share * tolerance)
+                error = max(tail, _largest_error(root, turns, blocks))
+                if error <= tolerance:
+                    break
+        memory = 16 * _peak_entries(root, blocks, _MAX_THREADS)[0]
+        require_memory(memory, f"the tiled method on {window}", "use a smaller window")
+        amplification = _palm_amplification(locality, grid.palm_points)
+        slack = min(_SLACK * max(error, tolerance) * amplification, 0.02)
+        return Plan(TiledDraw(blocks, root, turns, slack), error * amplification)
+
+
+@dataclass(frozen=True, eq=False)
+class TiledDraw:
+    blocks: Blocks
+    root: Node
+    turns: dict[Tile, int]
+    slack: float
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        threads = min(available_threads(), _MAX_THREADS) if len(self.turns) >= _THREADED_FROM else 1
+        seed = rng.integers(2**32, size=4).tolist()
+        with single_threaded_blas():
+            return Elimination(self.blocks, self.turns, self.slack, seed).run(self.root, threads)
+
+
+def _setting(request: Request) -> tuple[Region, Locality, float]:
+    """The window, the kernel's locality, and the tolerance to build the tiles for."""
+    kernel, window = request.kernel, request.window
+    tolerance = min(request.tolerance, _LOOSEST)
+    locality = kernel.locality(_REACH_SHARE * tolerance)
+    if locality is None:
+        raise NotApplicableError("the kernel does not declare its locality")
+    if not isinstance(window, Region) or window.dim != 2:
+        raise NotApplicableError("it needs a disc, a box or a polygon in the plane")
+    if request.size is not None:
+        raise NotApplicableError("tiles cannot be conditioned on size")
+    if not 0 < locality.reach < math.inf:
+        raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
+    if locality.palm_points is not None:
+        tolerance = max(tolerance / _palm_amplification(locality, locality.palm_points), 1e-9)
+        locality = kernel.locality(_REACH_SHARE * tolerance) or locality
+    return window, locality, tolerance
+
+
+def _palm_amplification(locality: Locality, points: Array) -> float:
+    """How much conditioning on points close to each other magnifies the kernel's errors."""
+    if len(points) < 2:
+        return 1.0
+    local = points - points[0]
+    gram = evaluate(locality.kernel, local, local)
+    return float(gram[0, 0].real / max(np.linalg.eigvalsh(gram)[0], 1e-16 * gram[0, 0].real))
+
+
+def _verify(locality: Locality, tolerance: float) -> float:
+    """Try the declared rule and reach at random points. Returns the largest value beyond reach."""
+    rng = np.random.default_rng(0)
+    kernel, reach = locality.kernel, locality.reach
+    x = rng.uniform(-reach / 2, reach / 2, (40, 2))
+    values = evaluate(kernel, x, x)
+    intensity = values[0, 0].real
+    for shift in rng.normal(size=(3, 2)) * reach * np.array([[0.3], [1], [5]]):
+        phase = np.ones(len(x)) if locality.phase is None else locality.phase(x, shift)
+        expected = phase[:, None] * values * phase.conj()
+        if not abs(evaluate(kernel, x + shift, x + shift) - expected).max() <= 1e-9 * intensity:
+            raise KernelError(
+                "Locality.phase is wrong: K(x + t, y + t) must equal g(x) K(x, y) conj(g(y)) "
+                "with g = phase(x, t)"
+            )
+    distances = reach * (1 + 3 * rng.random((2000, 1)) ** 3)
+    beyond = evaluate(kernel, np.zeros((1, 2)), random_directions(2000, 2, rng) * distances)
+    tail = float(abs(beyond).max() / intensity)
+    if tail > tolerance:
+        raise KernelError(
+            f"Locality.reach is too short: beyond {reach:g} the kernel is still {tail:.2g} of "
+            f"the intensity, and must be below {_REACH_SHARE * tolerance:g}"
+        )
+    return tail
+
+
+def _largest_error(root: Node, turns: dict[Tile, int], blocks: Blocks) -> float:
+    """Probes each kind of block that a draw will use, and so builds them all."""
+    kinds = set()
+    for node in root.walk():
+        for i, j in node.separator:
+            kinds.add(((i % 2, j % 2), WHOLE, WHOLE))
+            for a, b in DIRECTIONS:
+                other = i - a, j - b
+                if turns.get(other, -1) > turns[i, j]:
+                    kinds.add(((other[0] % 2, other[1] % 2), node.ring.get(other, WHOLE), (a, b)))
+    return max(blocks.error(*kind) for kind in sorted(kinds))
+
+
+def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
+    """The most matrix entries alive while `node` is solved, and those of its result."""
+    shared = threads if len(node.children) < 2 else max(threads // 2, 1)
+    children = [_peak_entries(child, blocks, shared) for child in node.children]
+    peaks, results = [peak for peak, _ in children], [result for _, result in children]
+    below = sum(peaks) if threads > 1 else max(peaks, default=0) + sum(results[:-1])
+    ring = layout(node.ring, blocks)[1]
+    front = (ring + sum(len(blocks.basis(tile)) for tile in node.separator)) ** 2
+    return max(below, front + max(sum(results) + 3 * front // 2, ring**2)), ring**2

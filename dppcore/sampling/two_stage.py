@@ -1,0 +1,136 @@
+"""The generic sampler: select modes, then hand them to a drawer."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.drawer import PointDrawer
+from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
+from dppcore.method import Method, Plan, Request
+from dppcore.resources import require_memory
+from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Box, Polygon, Window
+
+Selection = IndependentSelection | FixedSizeSelection
+
+_MAX_REFINEMENTS = 24
+
+
+class StageOne:
+    """One request's spectra and selections, each found once however many drawers ask."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._results: dict[Window, tuple[Spectrum, Selection] | Exception] = {}
+
+    def windows(self) -> list[Window]:
+        """Where the process can be drawn: the kernel's own cover first, then the plain choice."""
+        kernel, window = self._request.kernel, self._request.window
+        if self._request.size is not None:  # cropping would change the count
+            return [window]
+        cover = kernel.cover(window, self._request.tolerance)
+        if cover == window:
+            return [window]
+        options = [window] if cover is None else [cover, window]
+        if isinstance(window, Polygon) and kernel.domain.encloses(box := Box(*window.bounds)):
+            options.append(box)
+        return options
+
+    def on(self, window: Window) -> tuple[Spectrum, Selection]:
+        if window not in self._results:
+            try:
+                self._results[window] = self._solve(window)
+            except (NotApplicableError, ToleranceError, TooLargeError) as error:
+                self._results[window] = error
+        result = self._results[window]
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+    def _solve(self, window: Window) -> tuple[Spectrum, Selection]:
+        kernel, size, tolerance = self._request.kernel, self._request.size, self._request.tolerance
+        spectrum = kernel.spectrum(window, tolerance)
+        if not isinstance(spectrum, Spectrum) or spectrum.window != window:
+            raise SamplingError(
+                f"{type(kernel).__name__}.spectrum must return a Spectrum on the window it is "
+                f"given, {window}; call super().spectrum for windows it does not know"
+            )
+        if size is None:
+            return spectrum, IndependentSelection(spectrum)
+        selection = FixedSizeSelection(spectrum, size)
+        asked = tolerance
+        for _ in range(_MAX_REFINEMENTS):
+            if selection.error_bound <= tolerance:
+                break
+            finer = spectrum.extended()
+            if finer is None:
+                wanted = 0.1 * spectrum.error_bound * tolerance / selection.error_bound
+                asked = min(asked / 10, max(wanted, asked * 1e-4))
+                try:
+                    finer = kernel.spectrum(window, asked)
+                except ToleranceError:
+                    break
+            spectrum, selection = finer, FixedSizeSelection(finer, size)
+        if selection.error_bound > tolerance:
+            raise _too_unlikely(spectrum, size, tolerance, selection.error_bound)
+        return spectrum, selection
+
+
+@dataclass(frozen=True)
+class TwoStage(Method):
+    """One drawer on one window, presented like any other method."""
+
+    drawer: PointDrawer
+    window: Window
+    stage_one: StageOne
+
+    def estimate(self, request: Request) -> Cost:
+        kernel = request.kernel
+        count = kernel.expected_count(self.window) if request.size is None else request.size
+        return kernel.spectrum_cost(self.window, request.tolerance) + self.drawer.cost(count)
+
+    def prepare(self, request: Request) -> Plan:
+        spectrum, selection = self.stage_one.on(self.window)
+        mean = float(spectrum.eigenvalues.sum())
+        most = mean + 6 * math.sqrt(mean) if request.size is None else request.size
+        memory = self.drawer.cost(min(most, len(spectrum.eigenvalues))).memory
+        require_memory(memory, f"drawing {most:.0f} points", "use a smaller window")
+        source, forward = spectrum.source()
+        drawer = self.drawer.prepare(source, request.tolerance)
+        draw = _Draw(source, selection, drawer, forward, request.window.as_points([]))
+        return Plan(draw, max(selection.error_bound, drawer.error_bound))
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    spectrum: Spectrum
+    selection: Selection
+    drawer: PointDrawer
+    forward: Callable[[Array], Array]
+    empty: Array
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        indices = self.selection.draw(rng)
+        if not len(indices):
+            return self.empty.copy()
+        points = self.drawer.draw(self.spectrum, indices, rng)
+        if len(points) != len(indices):
+            raise SamplingError(
+                f"{type(self.drawer).__name__} must return one point for each of the "
+                f"{len(indices)} selected modes, but returned {len(points)}"
+            )
+        return self.forward(points)
+
+
+def _too_unlikely(spectrum: Spectrum, size: int, tolerance: float, best: float) -> ToleranceError:
+    reachable = f"tolerance={2 * best:.1e} can be met, or " if best < 0.4 else ""
+    return ToleranceError(
+        f"tolerance={tolerance:g} cannot be met for size={size}: the mean count is "
+        f"{spectrum.eigenvalues.sum():.4g} and the eigenvalues are not accurate enough for a size "
+        f"so unlikely; {reachable}ask for a size nearer the mean"
+    )

@@ -1,0 +1,22 @@
+"""Spectra that plugins reuse."""
+
+from dppcore.spectra.fourier import FourierSpectrum
+from dppcore.spectra.mapped import MappedSpectrum
+from dppcore.spectra.matrix import MatrixSpectrum
+from dppcore.spectra.power import PowerSpectrum
+from dppcore.spectra.profile import radial_spectrum
+from dppcore.spectra.radial import RadialSpectrum
+from dppcore.spectra.table import DensityTable
+from dppcore.spectra.truncation import Truncation, truncate
+
+__all__ = [
+    "DensityTable",
+    "FourierSpectrum",
+    "MappedSpectrum",
+    "MatrixSpectrum",
+    "PowerSpectrum",
+    "RadialSpectrum",
+    "Truncation",
+    "radial_spectrum",
+    "truncate",
+]

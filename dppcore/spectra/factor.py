@@ -1,0 +1,76 @@
+"""Low-rank factors of a kernel, by blocked pivoted Cholesky on a set of nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, solve_triangular
+
+from dppcore.arrays import Array, squared_norms
+from dppcore.errors import KernelError
+from dppcore.spectra.formula import Formula, evaluate
+
+_CANDIDATES = 256
+_GREED = 0.1  # pivots this close to the largest keep the factorisation stable
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Features f(x) = K(x, pivots) @ whitening, with K(x, y) close to f(x) f(y)^H.
+
+    Attributes:
+        pivots: The chosen nodes.
+        whitening: The inverse conjugate transpose of the Cholesky factor of K(pivots, pivots).
+        at_nodes: f at every node, one row each.
+    """
+
+    pivots: Array
+    whitening: Array
+    at_nodes: Array
+
+
+def pivoted_cholesky(
+    formula: Formula, nodes: Array, diagonal: Array, threshold: float, max_rank: int
+) -> Factor | None:
+    """Factor until no node has more than `threshold` left, or return `None` past `max_rank`."""
+    rng = np.random.default_rng(0)
+    residual = diagonal.astype(float)
+    scale = residual.max()
+    rows = np.empty((min(max_rank + _CANDIDATES, len(nodes)), len(nodes)), _kind(formula, nodes))
+    pivots = np.empty(0, dtype=int)
+    while (largest := residual.max()) > threshold:
+        if len(pivots) > max_rank:
+            return None
+        floor = max(threshold, _GREED * largest)
+        large = np.flatnonzero(residual > floor)
+        candidates = rng.choice(large, min(_CANDIDATES, len(large)), replace=False)
+        known = rows[: len(pivots)]
+        block = evaluate(formula, nodes[candidates], nodes[candidates])
+        block = block - known[:, candidates].T @ known[:, candidates].conj()
+        residual[candidates] = block.diagonal().real
+        if residual[candidates].max() <= floor:
+            continue
+        triangle, order, rank, _ = get_lapack_funcs("pstrf", (block,))(block, tol=floor, lower=1)
+        chosen = candidates[order[:rank] - 1]
+        columns = evaluate(formula, nodes, nodes[chosen]).T - known[:, chosen].conj().T @ known
+        fresh = np.linalg.inv(np.tril(triangle[:rank, :rank]).conj()) @ columns
+        rows[len(pivots) : len(pivots) + rank] = fresh
+        pivots = np.concatenate([pivots, chosen])
+        residual -= squared_norms(fresh.T)
+        require_positive(residual, scale)
+        residual[pivots] = 0
+    at_nodes = rows[: len(pivots)].T
+    identity = np.eye(len(pivots))
+    inverse = solve_triangular(at_nodes[pivots], identity, lower=True) if len(pivots) else identity
+    return Factor(nodes[pivots], inverse.conj().T, at_nodes)
+
+
+def require_positive(residual: Array, scale: float) -> None:
+    if residual.min() < -1e-6 * abs(scale):
+        raise KernelError(
+            "the kernel has an eigenvalue below 0, outside [0, 1]: the formula is not positive "
+            "semidefinite, so no such process exists"
+        )
+
+
+def _kind(formula: Formula, nodes: Array) -> np.dtype[np.generic]:
+    return evaluate(formula, nodes[:1], nodes[-2:]).dtype

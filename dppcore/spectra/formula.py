@@ -1,0 +1,50 @@
+"""Calling a user's kernel formula, with errors that say what is wrong with it."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks
+from dppcore.errors import KernelError
+
+Formula: TypeAlias = Callable[[Array, Array], Array]
+
+
+def evaluate(formula: Formula, x: Array, y: Array) -> Array:
+    """K(x, y) as a finite float64 or complex128 matrix of the right shape."""
+    with np.errstate(all="ignore"):  # a NaN is reported below, with its place
+        values = np.asarray(formula(x, y))
+    if values.shape != (len(x), len(y)) or values.dtype.kind not in "iufc":
+        raise KernelError(
+            f"the kernel returned the wrong shape or type: for {len(x)} and {len(y)} points it "
+            f"must return numbers of shape {(len(x), len(y))}, got {values.dtype} {values.shape}"
+        )
+    finite = np.isfinite(values)
+    if not finite.all():
+        row, column = np.unravel_index(finite.argmin(), finite.shape)
+        raise KernelError(
+            f"the kernel returned NaN or infinity at x={x[row].tolist()}, y={y[column].tolist()}; "
+            "give its limit there, and write it so that it does not overflow"
+        )
+    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+
+
+def evaluate_diagonal(formula: Formula, x: Array) -> Array:
+    """K(x_i, x_i), from small diagonal blocks."""
+    result = np.empty(len(x))
+    for rows in chunks(len(x), 1, 48):
+        result[rows] = evaluate(formula, x[rows], x[rows]).diagonal().real
+    return result
+
+
+def require_hermitian(formula: Formula, points: Array) -> None:
+    """Compare K(x, y) with conj(K(y, x)), on sets of unequal sizes so that shapes show too."""
+    forward = evaluate(formula, points, points[1:])
+    gap = abs(forward - evaluate(formula, points[1:], points).conj().T)
+    if gap.size and gap.max() > 1e-9 * abs(forward).max():
+        row, column = np.unravel_index(gap.argmax(), gap.shape)
+        raise KernelError(
+            f"the kernel is not Hermitian: K(x, y) and conj(K(y, x)) differ by {gap.max():.3g} at "
+            f"x={points[row].tolist()}, y={points[column + 1].tolist()}; is a conjugate missing?"
+        )

@@ -1,0 +1,74 @@
+"""Plane waves on a torus."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array
+from dppcore.proposal import Proposal
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Torus
+
+
+class FourierSpectrum(Spectrum):
+    """The real modes of K(x, y) = Σ λ_k cos(2π k·(x - y) / sides) / volume.
+
+    The pair k, -k stands for a cosine and a sine, which takes a quarter of the arithmetic of
+    two complex waves. Further keyword arguments are those of `Spectrum`.
+
+    Args:
+        window: The torus.
+        frequencies: Distinct (m, d) vectors k of whole numbers of periods. For the formula
+            above, -k must be listed too and have the same eigenvalue.
+        eigenvalues: One for each frequency.
+    """
+
+    window: Torus
+
+    def __init__(
+        self,
+        window: Torus,
+        frequencies: Array,
+        eigenvalues: ArrayLike | None = None,
+        **details: Any,
+    ) -> None:
+        super().__init__(window, eigenvalues, **details)
+        self.frequencies = np.asarray(frequencies, dtype=float)
+        leading = (self.frequencies != 0).argmax(axis=1)
+        signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
+        self._quarter_turns = 0.25 * (signs < 0)
+        self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        turns = self._unit_cell(points) @ self.frequencies[indices].T
+        turns += self._quarter_turns[indices]
+        turns -= np.rint(turns)
+        turns *= 2 * np.pi
+        values = np.cos(turns, out=turns)
+        values *= self._amplitudes[indices]
+        return np.asarray(values)
+
+    def proposal(self, indices: Array) -> Proposal:
+        return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+
+    def _unit_cell(self, points: Array) -> Array:
+        return np.asarray((points - self.window.origin) / self.window.sides)
+
+    def _draw_mixture(
+        self, indices: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Array, None]:
+        """Pick a mode and a point, and keep the pair in proportion to the mode's square there."""
+        kept = np.empty((0, self.window.dim))
+        while len(kept) < count:
+            tries = int(2.2 * (count - len(kept))) + 16
+            chosen = indices[rng.integers(len(indices), size=tries)]
+            points = self.window.uniform(tries, rng=rng)
+            turns = np.einsum("ij,ij->i", self._unit_cell(points), self.frequencies[chosen])
+            turns += self._quarter_turns[chosen]
+            waves = np.cos(2 * np.pi * (turns - np.rint(turns))) * self._amplitudes[chosen]
+            accepted = 2 * rng.random(tries) < waves**2 * self.window.volume
+            kept = np.concatenate([kept, points[accepted]])
+        return kept[:count], None

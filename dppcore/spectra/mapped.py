@@ -1,0 +1,78 @@
+"""A spectrum carried to another window by a change of variables."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.proposal import Proposal
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Window
+
+PointMap: TypeAlias = Callable[[Array], Array]
+
+
+class MappedSpectrum(Spectrum):
+    """The modes factor(y) φ(inverse(y)), with the eigenvalues of `base`.
+
+    Drawers work on `base` and their points are carried forward, so its fast paths are kept.
+
+    Args:
+        base: The spectrum before the change of variables.
+        window: The image of its window.
+        forward: Maps (n, d) points of the base window into `window`.
+        inverse: Undoes `forward`.
+        factor: A real or complex number at each point of `window`, whose squared modulus is the
+            Jacobian determinant of `inverse`.
+    """
+
+    def __init__(
+        self, base: Spectrum, window: Window, forward: PointMap, inverse: PointMap, factor: PointMap
+    ) -> None:
+        super().__init__(
+            window,
+            log_eigenvalues=base.log_eigenvalues,
+            log_complements=base.log_complements,
+            log_dropped_mass=base.log_dropped_mass,
+            kernel_error=base.kernel_error,
+            eigenvalue_error=base.eigenvalue_error,
+        )
+        self.size_advice = base.size_advice
+        self._base, self._forward, self._inverse, self._factor = base, forward, inverse, factor
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        values = self._base.modes(self._inverse(points), indices)
+        return np.asarray(values * self._factor(points)[:, None])
+
+    def proposal(self, indices: Array) -> Proposal:
+        proposal = self._base.proposal(indices)
+        return Proposal(proposal.mass, functools.partial(self._carry, proposal))
+
+    def extended(self) -> Spectrum | None:
+        longer = self._base.extended()
+        if longer is None:
+            return None
+        return MappedSpectrum(longer, self.window, self._forward, self._inverse, self._factor)
+
+    def source(self) -> tuple[Spectrum, PointMap]:
+        spectrum, first = self._base.source()
+        return spectrum, _Composition(first, self._forward)
+
+    def _carry(
+        self, proposal: Proposal, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array | None]:
+        points, envelope = proposal.draw(count, rng)
+        points = self._forward(points)
+        return points, None if envelope is None else envelope * abs(self._factor(points)) ** 2
+
+
+@dataclass(frozen=True)
+class _Composition:
+    first: PointMap
+    second: PointMap
+
+    def __call__(self, points: Array) -> Array:
+        return self.second(self.first(points))

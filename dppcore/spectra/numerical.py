@@ -1,0 +1,217 @@
+"""The spectrum of any smooth kernel, from its formula alone."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore import validate
+from dppcore.arrays import Array, chunks, squared_norms
+from dppcore.cost import Cost
+from dppcore.errors import KernelError, NotApplicableError, ToleranceError
+from dppcore.resources import require_memory
+from dppcore.spectra.factor import Factor, pivoted_cholesky, require_positive
+from dppcore.spectra.formula import Formula, evaluate, require_hermitian
+from dppcore.spectra.matrix import MatrixSpectrum
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Items, Region, Window
+
+_PROBES = 400
+_SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
+_SAFETY = 4  # the error of a first-order rule is this many times its last change
+_ADVICE = "use a smaller window, or give the kernel a closed-form spectrum"
+
+
+class NumericalSpectrum(Spectrum):
+    """Modes of the form K(x, pivots) @ coefficients."""
+
+    size_advice = "ask for fewer points, or give the kernel a closed-form spectrum"
+    formula: Formula
+    pivots: Array
+    coefficients: Array
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        everything = len(indices) == len(self.eigenvalues)
+        coefficients = self.coefficients if everything else self.coefficients[indices]
+        if not coefficients.size or not len(points):
+            return np.zeros((len(points), len(indices)))
+        return np.asarray(evaluate(self.formula, points, self.pivots) @ coefficients.T)
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The discretisation on one grid."""
+
+    pivots: Array
+    whitening: Array
+    gram: Array
+    eigenvalues: Array
+    dropped_mass: float
+    kernel_error: float
+    nodes: int
+
+
+def numerical_spectrum(
+    formula: Formula, diagonal: Callable[[Array], Array], window: Window, tolerance: float
+) -> Spectrum:
+    """Refine a Nyström discretisation until it stops changing and fits random probes."""
+    tolerance = validate.tolerance(tolerance)
+    if isinstance(window, Items):
+        return _finite_spectrum(formula, window)
+    axes = len(window.patches()[0].lengths)
+    if axes > 3:
+        raise ToleranceError(
+            f"the numerical spectrum works in 1 to 3 dimensions and {window} has {axes}, so no "
+            "tolerance can be met; give the kernel a closed-form spectrum on this window"
+        )
+    probes = window.uniform(_PROBES, rng=0)
+    require_hermitian(formula, probes[:200])
+    intensities = diagonal(probes)
+    require_positive(intensities, intensities.max())
+    count = float(intensities.mean()) * window.volume
+    require_memory(numerical_cost(window, count).memory, "the numerical spectrum", _ADVICE)
+
+    threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
+    max_rank = int(3000 + 5 * count)
+    max_nodes = window.quadrature_size(0, 14) + 20 * max_rank * axes
+    density, extra = 1.8 * (count / window.volume) ** (1 / axes), 0
+    previous: _Level | None = None
+    history: list[tuple[int, float]] = []
+    while (nodes := window.quadrature_size(density, extra)) <= max_nodes:
+        expected_rank = min(nodes, max_rank, 2 * len(previous.pivots) if previous else nodes)
+        require_memory(32 * nodes * expected_rank, "the numerical spectrum", _ADVICE)
+        rule = window.quadrature(density, extra)
+        level = _discretise(formula, diagonal, rule, probes, threshold, max_rank)
+        if level is None:
+            break
+        if previous is not None:
+            change = _SAFETY * _distance(level.eigenvalues, previous.eigenvalues)
+            error = max(change, level.dropped_mass, level.kernel_error)
+            if error <= 0.9 * tolerance:
+                return _diagonalise(formula, window, level, change, tolerance)
+            history.append((level.nodes, error))
+            if _is_hopeless(history, level, tolerance, max_rank):
+                break
+        previous = level
+        density, extra = density * (1.4 if axes == 1 else 1.2), extra + (8 if axes == 1 else 2)
+        extra += extra // 4 if axes < 3 else 0
+    raise _not_converged(window, tolerance, min((error for _, error in history), default=math.inf))
+
+
+def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
+    """A rough cost for `count` points, better if the kernel's `reach` is known."""
+    if isinstance(window, Items):
+        return Cost(2e-10 * window.volume**3, 40 * window.volume**2)
+    if math.isinf(window.volume):
+        raise NotApplicableError(f"the numerical spectrum needs a bounded window, got {window}")
+    rank = 2.5 * count + 30
+    if reach is not None and isinstance(window, Region):
+        lower, upper = window.bounds
+        rank = max(rank, 10 * math.prod((upper - lower) / reach + 1.2))
+    rank = min(rank, 1e50)
+    return Cost(0.03 + 4e-6 * rank**2 + 6e-9 * rank**3, 200 * rank**2)
+
+
+def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:
+    require_memory(numerical_cost(window, 0).memory, f"the spectrum on {window}", _ADVICE)
+    matrix = evaluate(formula, window.indices, window.indices)
+    if matrix.size and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
+        raise KernelError("the kernel is not Hermitian, so it has no orthonormal modes")
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    return MatrixSpectrum(window, vectors, eigenvalues, eigenvalue_error=1e-15 * len(matrix))
+
+
+def _discretise(
+    formula: Formula,
+    diagonal: Callable[[Array], Array],
+    rule: tuple[Array, Array],
+    probes: Array,
+    threshold: float,
+    max_rank: int,
+) -> _Level | None:
+    nodes, weights = rule
+    intensities = diagonal(nodes)
+    scale = max(intensities.max(), diagonal(probes).max(), np.finfo(float).tiny)
+    require_positive(intensities, scale)
+    factor = pivoted_cholesky(formula, nodes, intensities, threshold * scale, max_rank)
+    if factor is None:
+        return None
+    rank = len(factor.pivots)
+    gram = np.zeros((rank, rank), dtype=factor.at_nodes.dtype)
+    for rows in chunks(len(nodes), rank, 1 << 22):
+        weighted = factor.at_nodes[rows] * np.sqrt(weights[rows, None])
+        gram += weighted.conj().T @ weighted
+    residual = _residual(formula, factor, probes)
+    require_positive(residual.diagonal().real, scale)
+    # For a positive kernel the residual is positive too, and so no larger than its diagonal.
+    require_positive(residual.diagonal().real.max() - abs(residual).max(axis=0), scale)
+    on_nodes = weights @ abs(intensities - squared_norms(factor.at_nodes))
+    between_nodes = abs(residual.diagonal()).mean() * weights.sum()
+    return _Level(
+        factor.pivots,
+        factor.whitening,
+        gram,
+        np.linalg.eigvalsh(gram)[::-1],
+        dropped_mass=float(max(on_nodes, between_nodes)),
+        kernel_error=max(threshold, float(abs(residual).max() / scale)),
+        nodes=len(nodes),
+    )
+
+
+def _residual(formula: Formula, factor: Factor, points: Array) -> Array:
+    values = evaluate(formula, points, points)
+    if not len(factor.pivots):
+        return values
+    features = evaluate(formula, points, factor.pivots) @ factor.whitening
+    return np.asarray(values - features @ features.conj().T)
+
+
+def _distance(first: Array, second: Array) -> float:
+    length = max(len(first), len(second))
+    gaps = np.pad(first, (0, length - len(first))) - np.pad(second, (0, length - len(second)))
+    return float(abs(gaps).sum())
+
+
+def _is_hopeless(
+    history: list[tuple[int, float]], level: _Level, tolerance: float, max_rank: int
+) -> bool:
+    """Whether a resolved kernel converges so slowly that twice the rate would not do."""
+    if len(history) < 4 or level.kernel_error > 0.02 or level.nodes < 1000:
+        return False
+    (old_nodes, old_error), (nodes, error) = history[-4], history[-1]
+    rate = math.log(old_error / error) / math.log(nodes / old_nodes)
+    room = max_rank / max(len(level.pivots), 1)
+    return math.log(error / tolerance) > 2 * max(rate, 0) * math.log(min(room, 100)) + 2 * (
+        rate > 0.2
+    )
+
+
+def _diagonalise(
+    formula: Formula, window: Window, level: _Level, change: float, tolerance: float
+) -> Spectrum:
+    eigenvalues, vectors = np.linalg.eigh(level.gram)
+    # The smallest eigenvalues are noise, and their modes would not be orthonormal.
+    largest = eigenvalues.max(initial=0.0)
+    negligible = np.cumsum(abs(eigenvalues)) <= 1e-3 * tolerance * min(largest, 1.0)
+    kept = np.flatnonzero(~negligible & (eigenvalues > 1e-14 * largest))[::-1]
+    lost = float(abs(np.delete(eigenvalues, kept)).sum())
+    spectrum = NumericalSpectrum(
+        window,
+        eigenvalues[kept],
+        dropped_mass=level.dropped_mass + lost,
+        kernel_error=level.kernel_error + (lost / largest if lost else 0.0),
+        eigenvalue_error=max(change, 1e-15 * largest),
+    )
+    spectrum.formula, spectrum.pivots = formula, level.pivots
+    scaled = vectors[:, kept] / np.sqrt(eigenvalues[kept])
+    spectrum.coefficients = np.ascontiguousarray((level.whitening @ scaled).T)
+    return spectrum
+
+
+def _not_converged(window: Window, tolerance: float, best: float) -> ToleranceError:
+    cause = "the kernel is too rough to converge, or its range too short for so large a window"
+    if best < 1e-9:
+        cause = "rounding limits the numerical spectrum"
+    way_out = f"tolerance={2 * best:.1e} can be met; or {_ADVICE}" if best < 0.4 else _ADVICE
+    return ToleranceError(f"tolerance={tolerance:g} cannot be met on {window}: {cause}; {way_out}")

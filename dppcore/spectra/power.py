@@ -1,0 +1,81 @@
+"""Radial spectra whose modes are powers of z times a weight, evaluated from small tables."""
+
+import functools
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks
+from dppcore.spectra.radial import RadialSpectrum
+
+_NEGLIGIBLE = 1e-30  # flushed to zero, so that denormal numbers never reach a matrix product
+_LOG_RANGE = 140.0  # how far coefficients may differ within one block of powers
+
+
+class PowerSpectrum(RadialSpectrum):
+    """Modes c_k u^(first_order + k) w(|u|) / extent, where u = z / extent.
+
+    A subclass sets `log_coefficients` to log c_k and defines `log_weight`.
+    """
+
+    log_coefficients: Array
+
+    @abstractmethod
+    def log_weight(self, scaled_radii: Array) -> Array:
+        """log w(|u|)."""
+
+    def profile(self, indices: Array, radii: Array) -> Array:
+        scaled = radii / self.extent
+        exponent = (indices + self.first_order) * np.log(scaled) + self.log_coefficients[indices]
+        return np.asarray(np.exp(exponent + self.log_weight(scaled)) / self.extent)
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        """u^k = u^(block start) u^(offset): one exponential for each block, not for each mode."""
+        values = np.empty((len(indices), len(points)), dtype=complex)
+        if not values.size:
+            return values.T
+        stride, log_peaks, scales = self._blocks
+        radii, angles = self.polar(points)
+        scaled = np.minimum(radii / self.extent, 8.0)  # reached only on the plane, where all is 0
+        direction = np.exp(1j * angles)
+        fine = _powers(scaled * direction, stride)
+
+        blocks, offsets = np.divmod(indices, stride)
+        used = slice(blocks[0], blocks[-1] + 1)
+        orders = np.arange(used.start, used.stop) * stride + self.first_order
+        exponents = np.multiply.outer(orders, np.log(scaled))
+        exponents += log_peaks[used, None]
+        exponents += self.log_weight(scaled)
+        moduli = np.exp(exponents, where=exponents > math.log(_NEGLIGIBLE), out=0 * exponents)
+        coarse = _powers(np.exp(1j * stride * angles), len(orders))
+        coarse *= moduli * np.exp(1j * orders[0] * angles) if orders[0] else moduli
+
+        blocks -= blocks[0]
+        for rows in chunks(len(indices), len(points), 1 << 13):  # three passes, all in the cache
+            part = fine.take(offsets[rows], axis=0, out=values[rows], mode="clip")
+            part *= coarse.take(blocks[rows], axis=0)
+            part.view(float)[:] *= scales[indices[rows], None]
+        return values.T
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[int, Array, Array]:
+        """The block length, each block's largest log c_k, and each c_k relative to that."""
+        logs = self.log_coefficients
+        steepest = abs(np.diff(logs)).max(initial=1.0)
+        stride = max(1, min(math.isqrt(len(logs)), int(_LOG_RANGE / steepest)))
+        log_peaks = np.maximum.reduceat(logs, np.arange(0, len(logs), stride))
+        scales = np.exp(logs - np.repeat(log_peaks, stride)[: len(logs)]) / self.extent
+        return stride, log_peaks, scales
+
+
+def _powers(base: Array, count: int) -> Array:
+    """The (count, len(base)) table of base**0 to base**(count - 1), filled by doubling."""
+    table = np.empty((count, len(base)), dtype=complex)
+    table[0] = 1
+    filled = 1
+    while filled < count:
+        more = min(filled, count - filled)
+        np.multiply(table[:more], table[filled - 1] * base, out=table[filled : filled + more])
+        filled += more
+    return table

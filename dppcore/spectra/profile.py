@@ -1,0 +1,89 @@
+"""A radial spectrum from nothing but the modes' radial profiles."""
+
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError, KernelError
+from dppcore.spectra.radial import RadialSpectrum, first_edges
+from dppcore.spectra.table import DensityTable
+from dppcore.windows import Ball
+
+Profile: TypeAlias = Callable[[Array, Array], Array]
+
+_MAX_MODES = 1 << 18
+
+
+def radial_spectrum(
+    profile: Profile,
+    window: Ball,
+    tolerance: float,
+    *,
+    first_order: int = 0,
+    rank: int | None = None,
+) -> RadialSpectrum:
+    """The spectrum of K = Σ f_k(r) f_k(r') exp(i (first_order + k)(θ - θ')) on a centred disc.
+
+    Eigenvalues, norms and proposals are found by quadrature.
+
+    Args:
+        profile: `profile(k, r)` is the real f_k(r), for arrays that broadcast. The sum is cut
+            where it has died away, so f_k must fade steadily on the disc as k grows.
+        window: A disc centred at the origin.
+        tolerance: The cap on what the modes that are left out amount to.
+        first_order: The angular order of mode 0.
+        rank: The number of modes, if finite.
+    """
+    tolerance = validate.tolerance(tolerance)
+    if not isinstance(window, Ball) or window.center != (0, 0):
+        raise InputError(f"window must be a disc centred at the origin, got {window}")
+    density = functools.partial(_density, profile)
+    count = 16 if rank is None else validate.integer("rank", rank, at_least=1)
+    while count <= _MAX_MODES:
+        table = DensityTable(density, count, first_edges(window.radius, count))
+        eigenvalues = table.masses.sum(axis=1)
+        edge = density(np.arange(count), np.array(window.radius))
+        # The last quarter stands in for the modes that are not listed.
+        unlisted = slice(count if rank else 3 * count // 4, count)
+        mass_tails = _tails(eigenvalues) + eigenvalues[unlisted].sum()
+        edge_tails = (_tails(edge) + edge[unlisted].sum()) / max(edge.sum(), 1e-300)
+        enough = np.maximum(mass_tails, edge_tails) <= tolerance
+        if enough[-1] or eigenvalues.max() > 1.001:
+            kept = max(int(enough.argmax()) if enough[-1] else count, 1)
+            spectrum = _ProfileSpectrum(
+                window,
+                window.radius,
+                eigenvalues[:kept],
+                first_order=first_order,
+                dropped_mass=float(mass_tails[kept]),
+                kernel_error=float(edge_tails[kept]),
+                eigenvalue_error=max(table.error, 1e-15),
+            )
+            spectrum.unnormalised = profile
+            return spectrum
+        count *= 2
+    raise KernelError(f"profile must fade as k grows, but has not done so by k = {_MAX_MODES}")
+
+
+class _ProfileSpectrum(RadialSpectrum):
+    unnormalised: Profile
+
+    def __init__(self, window: Ball, extent: float, eigenvalues: Array, **details: float) -> None:
+        super().__init__(window, extent, eigenvalues, **details)  # type: ignore[arg-type]
+        self._norms = np.sqrt(np.where(eigenvalues > 0, eigenvalues, 1.0))
+
+    def profile(self, indices: Array, radii: Array) -> Array:
+        return np.asarray(self.unnormalised(indices, radii) / self._norms[indices])
+
+
+def _density(profile: Profile, indices: Array, radii: Array) -> Array:
+    with np.errstate(all="ignore"):  # the table reports a NaN, with its place
+        return 2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2
+
+
+def _tails(terms: Array) -> Array:
+    return np.append(np.cumsum(terms[::-1])[::-1], 0.0)

@@ -1,0 +1,89 @@
+"""Spectra on a centred disc whose modes are a radial profile times a power of the direction."""
+
+import functools
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array
+from dppcore.proposal import Proposal
+from dppcore.spectra.table import DensityTable
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Window
+
+
+class RadialSpectrum(Spectrum):
+    """Modes f_k(r) exp(i (first_order + k) θ) around the origin.
+
+    A subclass defines `profile`, and may override `draw_radii` for speed. It works with both
+    the `rejection` and the `inversion` drawer. Further keyword arguments are those of `Spectrum`.
+
+    Args:
+        window: A centred disc, or the plane.
+        extent: The disc's radius, or one beyond which the modes have no mass to speak of.
+        eigenvalues: As for `Spectrum`.
+        first_order: The angular order of mode 0.
+    """
+
+    def __init__(
+        self,
+        window: Window,
+        extent: float,
+        eigenvalues: ArrayLike | None = None,
+        *,
+        first_order: int = 0,
+        **details: Any,
+    ) -> None:
+        super().__init__(window, eigenvalues, **details)
+        self.extent = extent
+        self.first_order = first_order
+
+    @abstractmethod
+    def profile(self, indices: Array, radii: Array) -> Array:
+        """The real f_k(r), with ∫ f_k² 2πr dr = 1. It broadcasts, and radii are positive."""
+
+    def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
+        """One radius from the density f_k² 2πr of each entry of `indices`."""
+        return self.table.draw(indices, rng)
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        radii, angles = self.polar(points)
+        # Two small tables of phases cost far less than one exponential for each entry.
+        coarse, fine = np.divmod(indices, 32)
+        blocks, coarse = np.unique(coarse, return_inverse=True)
+        values = np.exp(1j * np.outer(32 * blocks + self.first_order, angles))[coarse]
+        values *= np.exp(1j * np.outer(np.arange(min(32, len(self.eigenvalues))), angles))[fine]
+        profiles = self.profile(indices[:, None], radii)
+        values *= np.where(abs(profiles) < 1e-60 / self.extent, 0, profiles)  # no denormals
+        return np.asarray(values.T)
+
+    def proposal(self, indices: Array) -> Proposal:
+        return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+
+    def polar(self, points: Array) -> tuple[Array, Array]:
+        """Radii, kept just off 0 so that their logarithms are finite, and angles."""
+        radii = np.maximum(np.hypot(points[:, 0], points[:, 1]), 1e-150 * self.extent)
+        return radii, np.arctan2(points[:, 1], points[:, 0])
+
+    @functools.cached_property
+    def table(self) -> DensityTable:
+        """The radial densities of all the modes."""
+        count = len(self.eigenvalues)
+        return DensityTable(self._radial_density, count, first_edges(self.extent, count))
+
+    def _radial_density(self, indices: Array, radii: Array) -> Array:
+        return 2 * np.pi * radii * self.profile(indices, radii) ** 2
+
+    def _draw_mixture(
+        self, indices: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Array, None]:
+        radii = self.draw_radii(indices[rng.integers(len(indices), size=count)], rng)
+        positions = radii * np.exp(2j * np.pi * rng.random(count))
+        return positions.view(float).reshape(count, 2), None
+
+
+def first_edges(extent: float, count: int) -> Array:
+    return np.linspace(0, extent, math.isqrt(count) // 4 + 3)

@@ -1,0 +1,115 @@
+"""Many one-dimensional densities on one interval: their integrals, and draws from them."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from dppcore.arrays import Array, chunks
+from dppcore.errors import KernelError, SamplingError
+from dppcore.resources import require_memory
+
+_ORDER = 24
+_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
+_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
+_MARGIN = 1.25
+_MAX_ROUNDS = 70
+
+
+class DensityTable:
+    """Splits an interval into panels on which every density is a polynomial to rounding.
+
+    Args:
+        density: `density(k, x)` is the k-th density, not necessarily normalised. It broadcasts.
+        count: The number of densities.
+        edges: The edges of the first panels, close enough that no density hides between nodes.
+
+    Attributes:
+        edges: The edges of the final panels.
+        masses: The (count, panels) integrals over the panels.
+        error: The largest relative L1 distance of a density from its polynomials.
+    """
+
+    def __init__(self, density: Callable[[Array, Array], Array], count: int, edges: Array) -> None:
+        self._density = density
+        self._count = count
+        lower, upper = edges[:-1], edges[1:]
+        parent_errors = np.full(len(lower), np.inf)
+        finished: list[tuple[Array, ...]] = []
+        totals = np.zeros(count)
+        for _ in range(_MAX_ROUNDS):
+            panels = len(lower) + sum(len(part[0]) for part in finished)
+            require_memory(64.0 * count * panels, "a table of the modes", "use a smaller window")
+            masses, peaks, tails = self._measure(lower, upper)
+            scale = np.maximum(totals + masses.sum(axis=0), np.finfo(float).tiny)
+            errors = (tails / scale).max(axis=1)
+            at_noise_floor = (errors < 1e-9) & (errors > parent_errors / 4)
+            done = (errors < 1e-13) | at_noise_floor
+            finished.append((lower[done], masses[done], peaks[done], tails[done]))
+            totals += masses[done].sum(axis=0)
+            if done.all() or panels > 200 * len(edges) + 2000:
+                break
+            lower, upper, errors = lower[~done], upper[~done], errors[~done]
+            middle = (lower + upper) / 2
+            lower, upper = np.append(lower, middle), np.append(middle, upper)
+            parent_errors = np.tile(errors, 2)
+        if not done.all():
+            raise KernelError("the modes are too rough to integrate; they must be piecewise smooth")
+        lower, masses, peaks, tails = map(np.concatenate, zip(*finished, strict=True))
+        order = lower.argsort()
+        self.edges: Array = np.append(lower[order], edges[-1])
+        self.masses: Array = np.ascontiguousarray(masses[order].T)
+        self.error = float((tails.sum(axis=0) / scale).max())
+        self._peaks = _MARGIN * np.ascontiguousarray(peaks[order].T)
+
+    def draw(self, indices: Array, rng: np.random.Generator) -> Array:
+        """One exact draw from the density of each entry of `indices`, by rejection."""
+        result = np.empty(len(indices))
+        pending = np.arange(len(indices))
+        while len(pending):
+            slots = np.repeat(pending, 1 if len(pending) > 200 else 4)
+            which = indices[slots]
+            cumulative = self._cumulative[which]
+            targets = (1 - rng.random(len(slots))) * cumulative[:, -1]
+            panels = (cumulative < targets[:, None]).sum(axis=1)
+            x = self.edges[panels + 1] - rng.random(len(slots)) * np.diff(self.edges)[panels]
+            ratios = self._density(which, x) / self._peaks[which, panels]
+            if ratios.max() > 1:
+                raise SamplingError("a mode rose above its envelope; it must be piecewise smooth")
+            accepted = rng.random(len(slots)) < ratios
+            result[slots[accepted]] = x[accepted]
+            pending = np.setdiff1d(pending, slots[accepted])
+        return result
+
+    def invert(self, index: int, panel: int, fraction: float) -> float:
+        """The point of a panel below which lies `fraction` of one density's mass there."""
+        from scipy.optimize import brentq
+
+        lower, upper = self.edges[panel : panel + 2]
+        values = self._density(np.array([index]), lower + (upper - lower) * (_NODES + 1) / 2)
+        integral = legendre.legint(_TO_COEFFICIENTS @ (values / values.max()), lbnd=-1)
+        start, end = legendre.legval([-1.0, 1.0], integral)
+        target = start + fraction * (end - start)
+        root = brentq(lambda t: legendre.legval(t, integral) - target, -1, 1, xtol=1e-15)
+        return float(lower + (upper - lower) * (root + 1) / 2)
+
+    @functools.cached_property
+    def _cumulative(self) -> Array:
+        return np.cumsum(self._peaks * np.diff(self.edges), axis=1)
+
+    def _measure(self, lower: Array, upper: Array) -> Array:
+        """Each density's integral, peak and unresolved part on each panel."""
+        result = np.empty((3, len(lower), self._count))
+        for panel, (start, end) in enumerate(zip(lower, upper, strict=True)):
+            half = (end - start) / 2
+            x = (start + half * (_WITH_ENDS + 1))[:, None]
+            for part in chunks(self._count, _ORDER):
+                values = self._density(np.arange(part.start, part.stop), x)
+                if not np.isfinite(values).all():
+                    raise KernelError(f"a mode is NaN or infinite between {start:g} and {end:g}")
+                inner = values[:_ORDER]
+                tail = abs(_TO_COEFFICIENTS[-3:] @ inner).max(axis=0)
+                result[:, panel, part] = half * _WEIGHTS @ inner, values.max(axis=0), half * tail
+        return result

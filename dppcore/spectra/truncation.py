@@ -1,0 +1,70 @@
+"""Where to cut an infinite list of modes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.resources import require_memory
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """How many modes to keep, and what the others amount to.
+
+    Attributes:
+        count: The number of modes kept.
+        log_dropped_mass: The logarithm of the sum of the other eigenvalues.
+        kernel_error: Their share of the intensity where they are strongest.
+    """
+
+    count: int
+    log_dropped_mass: float
+    kernel_error: float
+
+
+def truncate(
+    log_terms: Callable[[int], tuple[Array, Array]],
+    guess: float,
+    tolerance: float,
+    *,
+    at_least: int = 1,
+    rank: float = math.inf,
+) -> Truncation:
+    """The shortest list of at least `at_least` modes that meets `tolerance`.
+
+    Args:
+        log_terms: `log_terms(n)` returns, for the first n modes, log λ_k and the log of
+            λ_k |φ_k|² on the window's edge. Both must end up decaying at least geometrically.
+        guess: A first n, which is doubled until it is enough.
+        tolerance: The cap on the dropped mass and on the kernel error.
+        at_least: The fewest modes to keep.
+        rank: The number of modes in all.
+    """
+    length = min(max(guess, at_least) + 8, rank)
+    while True:
+        require_memory(
+            150 * length, f"a list of {length:.3g} modes", "use a smaller window or intensity"
+        )
+        log_eigenvalues, log_edge = log_terms(int(length))
+        complete = length >= rank
+        mass, edge = _log_tails(log_eigenvalues, complete), _log_tails(log_edge, complete)
+        if np.isfinite(mass[0]) and np.isfinite(edge[0]):
+            edge -= edge[0]
+            enough = np.maximum(mass, edge) <= math.log(tolerance)
+            enough[: int(min(at_least, rank))] = False
+            if enough.any():
+                count = int(enough.argmax())
+                return Truncation(count, float(mass[count]), math.exp(edge[count]))
+        length = min(2 * length, rank)
+
+
+def _log_tails(log_terms: Array, complete: bool) -> Array:
+    """log Σ_{j >= k} for k = 0 to n, with a geometric bound on the terms that are not listed."""
+    rest = -math.inf
+    if not complete:
+        ratio = log_terms[-1] - log_terms[-2]
+        rest = log_terms[-1] + ratio - math.log(-math.expm1(ratio)) if ratio < 0 else math.inf
+    return np.logaddexp.accumulate(np.append(log_terms, rest)[::-1])[::-1]

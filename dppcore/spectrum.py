@@ -1,0 +1,170 @@
+"""The Spectrum interface: a kernel's eigenvalues and modes on one window."""
+
+import copy
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array, chunks, quiet_log, squared_norms
+from dppcore.envelope import grid_proposal
+from dppcore.errors import KernelError
+from dppcore.proposal import Proposal
+from dppcore.windows import Items, Window
+
+_ROUNDING = 1e-9
+
+
+class Spectrum(ABC):
+    """K(x, y) = Σ λ_k φ_k(x) conj(φ_k(y)) on a window, with orthonormal modes φ_k.
+
+    A subclass calls `__init__` and defines `modes`. It may override `proposal` and `bands` for
+    speed, and `extended` if it can list more modes on demand.
+
+        class Cosines(Spectrum):
+            def modes(self, points, indices):
+                return np.sqrt(2) * np.cos(np.pi * points * (indices + 1))
+
+        Cosines(Box(0, 1), eigenvalues=[1.0, 0.9, 0.4])
+
+    Args:
+        window: Where the modes are orthonormal.
+        eigenvalues: The λ_k in [0, 1], in any order.
+        log_eigenvalues: log λ_k, in place of `eigenvalues` where they would underflow.
+        log_complements: log(1 - λ_k). Give it if any λ_k rounds to 1 without being 1.
+        dropped_mass: The sum of the eigenvalues that are not listed.
+        log_dropped_mass: Its logarithm, in its place where it would underflow.
+        kernel_error: The largest error of the expansion, relative to the largest intensity.
+        eigenvalue_error: The absolute error of each λ_k; 0 if λ_k and 1 - λ_k both have full
+            relative accuracy.
+    """
+
+    size_advice = "ask for fewer points"
+    """What to tell a user whose `size` exceeds the rank."""
+
+    def __init__(
+        self,
+        window: Window,
+        eigenvalues: ArrayLike | None = None,
+        *,
+        log_eigenvalues: Array | None = None,
+        log_complements: Array | None = None,
+        dropped_mass: float = 0.0,
+        log_dropped_mass: float | None = None,
+        kernel_error: float = 0.0,
+        eigenvalue_error: float = 0.0,
+    ) -> None:
+        self.window = window
+        self.eigenvalues = _within_unit_interval(
+            eigenvalues if log_eigenvalues is None else np.exp(log_eigenvalues), eigenvalue_error
+        )
+        if log_eigenvalues is None:
+            log_eigenvalues = quiet_log(self.eigenvalues)
+        if log_complements is None:
+            with np.errstate(divide="ignore"):
+                log_complements = np.log1p(-self.eigenvalues)
+        if log_dropped_mass is None:
+            log_dropped_mass = float(quiet_log(dropped_mass))
+        self.log_eigenvalues: Array = log_eigenvalues
+        self.log_complements: Array = log_complements
+        self.log_dropped_mass = log_dropped_mass
+        self.kernel_error = kernel_error
+        self.eigenvalue_error = eigenvalue_error
+
+    @abstractmethod
+    def modes(self, points: Array, indices: Array) -> Array:
+        """The (len(points), len(indices)) values of the modes with these sorted indices."""
+
+    def proposal(self, indices: Array) -> Proposal:
+        """Candidates for these modes. The default is a grid envelope over all the modes."""
+        return self._proposal_for_all_modes
+
+    def bands(self, points: Array) -> tuple[Array, Array] | None:
+        """For each point, the range of indices outside which modes are below rounding, if known.
+
+        The range includes its start and excludes its end. The drawer skips the other modes.
+        """
+        return None
+
+    def extended(self) -> "Spectrum | None":
+        """The same spectrum with more modes listed, or `None` if only the kernel can tell."""
+        return None
+
+    @property
+    def dropped_mass(self) -> float:
+        """The expected number of points lost to truncation."""
+        return math.exp(self.log_dropped_mass)
+
+    @property
+    def error_bound(self) -> float:
+        """The largest of the three errors."""
+        return max(self.dropped_mass, self.kernel_error, self.eigenvalue_error)
+
+    def thinned(self, retention: float) -> Self:
+        """The spectrum of `retention` times the kernel: the same modes, with smaller eigenvalues."""
+        if retention == 1:
+            return self
+        result = copy.copy(self)
+        shift = float(quiet_log(retention))
+        result.eigenvalues = retention * self.eigenvalues
+        result.log_eigenvalues = self.log_eigenvalues + shift
+        result.log_complements = np.where(
+            result.eigenvalues < 0.5,
+            np.log1p(-result.eigenvalues),
+            np.logaddexp(math.log1p(-retention), self.log_complements + shift),
+        )
+        result.log_dropped_mass = self.log_dropped_mass + shift
+        result.eigenvalue_error = retention * self.eigenvalue_error
+        result.extended = functools.partial(_extend_and_thin, self, retention)  # type: ignore[method-assign]
+        return result
+
+    def source(self) -> "tuple[Spectrum, Callable[[Array], Array]]":
+        """The spectrum that drawers should work on, and the map that brings its points here."""
+        return self, np.asarray
+
+    def mode_density(self, points: Array, indices: Array) -> Array:
+        """Σ |φ_k(x)|² over these modes, at each point."""
+        result = np.zeros(len(points))
+        for rows in chunks(len(points), len(self.eigenvalues), 1 << 18):
+            result[rows] = squared_norms(self.modes(points[rows], indices))
+        return result
+
+    @functools.cached_property
+    def _proposal_for_all_modes(self) -> Proposal:
+        count = len(self.eigenvalues)
+        function = functools.partial(self.mode_density, indices=np.arange(count))
+        if isinstance(self.window, Items):
+            weights = function(self.window.indices)
+            draw = functools.partial(draw_items, self.window.indices, weights, weights.cumsum())
+            return Proposal(float(weights.sum()), draw)
+        axes = len(self.window.patches()[0].lengths)
+        return grid_proposal(self.window, function, 2 * (count / self.window.volume) ** (1 / axes))
+
+
+def draw_items(
+    items: Array, weights: Array, cumulative: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    places = np.searchsorted(cumulative, (1 - rng.random(count)) * cumulative[-1])
+    return items[places], weights[places]
+
+
+def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:
+    longer = spectrum.extended()
+    return None if longer is None else longer.thinned(retention)
+
+
+def _within_unit_interval(eigenvalues: ArrayLike | None, error: float) -> Array:
+    values = np.asarray(eigenvalues)
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or np.isnan(values).any():
+        raise KernelError("eigenvalues must be a flat array of real numbers without NaN")
+    excess = np.maximum(values - 1, -values)
+    if len(values) and excess.max() > _ROUNDING + error:
+        raise KernelError(
+            f"the kernel has the eigenvalue {values[excess.argmax()]:.9g}, outside [0, 1], so no "
+            "such process exists; lower its intensity or its range"
+        )
+    return np.asarray(np.clip(values, 0.0, 1.0))

@@ -1,0 +1,22 @@
+"""Small tools for plugin authors: argument checks, memory guards and array helpers."""
+
+from dppcore.arrays import Array, Seed, chunks, phasors, quiet_log, squared_distances, squared_norms
+from dppcore.progress import report_progress
+from dppcore.resources import require_memory
+from dppcore.validate import finite_array, generator, integer, number
+
+__all__ = [
+    "Array",
+    "Seed",
+    "chunks",
+    "finite_array",
+    "generator",
+    "integer",
+    "number",
+    "phasors",
+    "quiet_log",
+    "report_progress",
+    "require_memory",
+    "squared_distances",
+    "squared_norms",
+]

@@ -1,0 +1,67 @@
+"""The method `parent`: draw from what a process was made of, then transform the points."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import NotApplicableError
+from dppcore.method import Method, Plan, Request
+from dppcore.process import PointProcess
+from dppcore.sampling.choice import cheapest_cost
+from dppcore.sampling.sampler import Sampler, SingleUseSampler
+
+
+class Derived(PointProcess):
+    """A process whose patterns are a simple function of its parents' patterns."""
+
+    @abstractmethod
+    def parent_requests(self, request: Request) -> Sequence[Request]:
+        """What to ask of each parent. Raises `NotApplicableError` if no request would do."""
+
+    @abstractmethod
+    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+        """One pattern, from one pattern of each parent."""
+
+
+class ParentMethod(Method):
+    """Samples a transformed kernel's parent by its own fastest method."""
+
+    def estimate(self, request: Request) -> Cost:
+        costs = map(cheapest_cost, _derived(request).parent_requests(request))
+        return sum(costs, Cost(1e-5))
+
+    def prepare(self, request: Request) -> Plan:
+        process = _derived(request)
+        kind = Sampler if request.repeated else SingleUseSampler
+        samplers = [
+            kind(part.process, part.window, size=part.size, tolerance=part.tolerance)
+            for part in process.parent_requests(request)
+        ]
+        return Plan(_Draw(process, samplers), sum(sampler.error_bound for sampler in samplers))
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    process: Derived
+    samplers: Sequence[Sampler]
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        return self.process.from_parents([sampler.draw(rng=rng) for sampler in self.samplers], rng)
+
+
+def unconditioned(request: Request, parent: PointProcess) -> Request:
+    """The same request of `parent`, for transforms that change the number of points."""
+    if request.size is not None:
+        raise NotApplicableError("the transform changes the count, so it cannot be given a size")
+    return dataclasses.replace(request, process=parent)
+
+
+def _derived(request: Request) -> Derived:
+    if not isinstance(request.process, Derived):
+        raise NotApplicableError("the kernel is not a thinning, a map or a superposition")
+    return request.process

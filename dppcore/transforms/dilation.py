@@ -1,0 +1,107 @@
+"""Scaling all lengths."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.kernel import Kernel, Locality, require_kernel
+from dppcore.method import Request
+from dppcore.spectra import MappedSpectrum
+from dppcore.spectrum import Spectrum
+from dppcore.transforms.derived import Derived
+from dppcore.windows import Window
+
+
+def dilate(kernel: Kernel, factor: float) -> Kernel:
+    """Multiply every point by `factor`, which divides the intensity by `factor ** dim`."""
+    factor = validate.number("factor", factor, at_least=1e-50, at_most=1e50)
+    require_kernel(kernel).domain.affine(factor)  # refuses spheres and finite sets
+    return Dilated(kernel, factor)
+
+
+@dataclass(frozen=True)
+class Dilated(Kernel, Derived):
+    """K(x / factor, y / factor) / factor^dim."""
+
+    parent: Kernel
+    factor: float
+
+    @functools.cached_property
+    def domain(self) -> Window:
+        return self.parent.domain.affine(self.factor)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return np.asarray(self.parent(x / self.factor, y / self.factor) * self._jacobian)
+
+    def diagonal(self, x: Array) -> Array:
+        return self.parent.diagonal(x / self.factor) * self._jacobian
+
+    def check_window(self, window: Window) -> None:
+        if window.dim != self.domain.dim:
+            super().check_window(window)
+        self.parent.check_window(self._preimage(window))
+
+    def expected_count(self, window: Window) -> float:
+        return self.parent.expected_count(self._preimage(window))
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        return MappedSpectrum(
+            self.parent.spectrum(self._preimage(window), tolerance),
+            window,
+            functools.partial(np.multiply, self.factor),
+            functools.partial(np.multiply, 1 / self.factor),
+            self._mode_factor,
+        )
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        preimage = self._preimage(window)
+        cover = self.parent.cover(preimage, tolerance)
+        if cover is None:
+            return None
+        return window if cover == preimage else cover.affine(self.factor)
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        return self.parent.spectrum_cost(self._preimage(window), tolerance)
+
+    def locality(self, tolerance: float) -> Locality | None:
+        base = self.parent.locality(tolerance)
+        if base is None:
+            return None
+        return Locality(
+            Dilated(base.kernel, self.factor),
+            base.reach * self.factor,
+            base.phase and functools.partial(_dilated_phase, base.phase, self.factor),
+            None if base.palm_points is None else base.palm_points * self.factor,
+        )
+
+    def precise_hole(self, window: Window) -> tuple[float, float] | None:
+        return self.parent.precise_hole(self._preimage(window))
+
+    def parent_requests(self, request: Request) -> Sequence[Request]:
+        window = self._preimage(request.window)
+        return [dataclasses.replace(request, process=self.parent, window=window)]
+
+    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+        return patterns[0] * self.factor
+
+    @property
+    def _jacobian(self) -> float:
+        return self.factor**-self.domain.dim
+
+    def _mode_factor(self, points: Array) -> Array:
+        return np.full(len(points), self._jacobian**0.5)
+
+    def _preimage(self, window: Window) -> Window:
+        return self.parent.domain if window == self.domain else window.affine(1 / self.factor)
+
+
+def _dilated_phase(
+    phase: Callable[[Array, Array], Array], factor: float, points: Array, shift: Array
+) -> Array:
+    return phase(points / factor, shift / factor)

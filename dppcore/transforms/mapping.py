@@ -1,0 +1,187 @@
+"""Moving every point by a diffeomorphism."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.kernel import Kernel, require_kernel
+from dppcore.method import Request
+from dppcore.spectra import MappedSpectrum
+from dppcore.spectrum import Spectrum
+from dppcore.transforms.derived import Derived, unconditioned
+from dppcore.windows import Ball, Box, Items, Region, Sphere, Window
+from dppcore.windows.patch import product_grid
+
+_Function = Callable[[Array], ArrayLike]
+
+
+def pushforward(
+    kernel: Kernel,
+    forward: _Function,
+    *,
+    inverse: _Function,
+    jacobian: _Function,
+    domain: Window | None = None,
+) -> Kernel:
+    """The process of the points `forward(x)`. The three functions are checked against each other.
+
+    Args:
+        kernel: The process to move.
+        forward: A smooth one-to-one map of (n, d) points.
+        inverse: Its inverse.
+        jacobian: The determinant of the derivative of `forward` at each of n points.
+        domain: The image of the kernel's domain, if that is bounded and the map changes it.
+    """
+    source = require_kernel(kernel).domain
+    target = source if domain is None else domain
+    for name, function in {"forward": forward, "inverse": inverse, "jacobian": jacobian}.items():
+        if not callable(function):
+            raise InputError(f"{name} must be a function of (n, d) points, got {function!r}")
+    if not isinstance(target, Window) or target.dim != source.dim:
+        raise InputError(f"domain must be a Window of dimension {source.dim}, got {target!r}")
+    if isinstance(source, Items | Sphere) or isinstance(target, Items | Sphere):
+        raise InputError(f"kernel must live on flat space to be mapped, not on {source}")
+    mapped = Mapped(kernel, forward, inverse, jacobian, target)
+    if math.isfinite(source.volume):
+        mapped.require_onto_domain()
+    return mapped
+
+
+@dataclass(frozen=True)
+class Mapped(Kernel, Derived):
+    """K(u, v) / sqrt(|J(u) J(v)|), with u = inverse(x) and v = inverse(y)."""
+
+    parent: Kernel
+    forward: _Function
+    inverse: _Function
+    jacobian: _Function
+    image: Window
+
+    @property
+    def domain(self) -> Window:
+        return self.image
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        weights = np.outer(self._mode_factor(x), self._mode_factor(y))
+        return np.asarray(weights * self.parent(self._pull(x), self._pull(y)))
+
+    def diagonal(self, x: Array) -> Array:
+        return np.asarray(self.parent.diagonal(self._pull(x)) * self._mode_factor(x) ** 2)
+
+    def check_window(self, window: Window) -> None:
+        super().check_window(window)
+        if math.isfinite(window.volume):
+            self._require_consistent(window)
+
+    def expected_count(self, window: Window) -> float:
+        if window == self.domain and self._covers_parent:
+            return self.parent.expected_count(self.parent.domain)
+        return super().expected_count(window)
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        finite = self._covers_parent and math.isfinite(self.expected_count(self.domain))
+        if finite and self.parent.cover(self.parent.domain, tolerance) == self.parent.domain:
+            return self.domain
+        return None
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        if window != self.domain or not self._covers_parent:
+            return super().spectrum(window, tolerance)
+        whole = self.parent.spectrum(self.parent.domain, tolerance)
+        return MappedSpectrum(whole, window, self._push, self._pull, self._mode_factor)
+
+    def parent_requests(self, request: Request) -> Sequence[Request]:
+        if request.window == self.domain and self._covers_parent:
+            return [dataclasses.replace(request, process=self.parent, window=self.parent.domain)]
+        wider = unconditioned(request, self.parent)
+        for window in (*self._around_preimage(request.window), self.parent.domain):
+            try:
+                return [dataclasses.replace(wider, window=self.parent.resolve_window(window))]
+            except InputError:
+                continue
+        raise NotApplicableError("no box or ball in the parent's domain holds the window's preimage")
+
+    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+        images = self._push(patterns[0])
+        return images if self._covers_parent else images[self.domain.contains(images)]
+
+    def require_onto_domain(self) -> None:
+        source = self.parent.domain
+        into = self.domain.contains(self._push(source.uniform(500, rng=0))).all()
+        if not (into and self._covers_parent) or (
+            math.isfinite(self.domain.volume)
+            and not source.contains(self._pull(self.domain.uniform(500, rng=0))).all()
+        ):
+            raise InputError(
+                f"domain must be the image of {source} under forward, and {self.domain} is not; "
+                "pass the image as domain="
+            )
+
+    @property
+    def _covers_parent(self) -> bool:
+        """Whether the domain is the image of the parent's, and not a bounded part of that."""
+        return math.isfinite(self.parent.domain.volume) == math.isfinite(self.domain.volume)
+
+    def _push(self, points: Array) -> Array:
+        return _apply("forward", self.forward, points, points.shape)
+
+    def _pull(self, points: Array) -> Array:
+        return _apply("inverse", self.inverse, points, points.shape)
+
+    def _mode_factor(self, points: Array) -> Array:
+        stretch = abs(_apply("jacobian", self.jacobian, self._pull(points), (len(points),)))
+        if not stretch.all():
+            raise InputError("jacobian must not vanish in the window: the map must be one-to-one")
+        return np.asarray(stretch**-0.5)
+
+    def _require_consistent(self, window: Window) -> None:
+        points = window.uniform(64, rng=0)
+        spread = np.ptp(points, axis=0)
+        origins = self._pull(points)
+        if np.any(abs(self._push(origins) - points) > 1e-7 * spread + 1e-12 * abs(points)):
+            raise InputError("inverse must undo forward, but forward(inverse(x)) differs from x")
+        steps = np.diag(1e-5 * spread + 1e-10 * abs(points).max(axis=0))
+        slopes = [(self._pull(points + h) - self._pull(points - h)) / (2 * h.max()) for h in steps]
+        ratios = abs(np.linalg.det(np.stack(slopes, axis=-1))) / self._mode_factor(points) ** 2
+        if np.median(abs(ratios - 1)) > 1e-4:
+            raise InputError(
+                "jacobian must be the determinant of the derivative of forward, but is off by a "
+                f"factor of about {np.median(ratios):.4g}"
+            )
+
+    def _around_preimage(self, window: Window) -> list[Window]:
+        """A ball and a box around a grid's preimage, widened by the grid's longest step."""
+        if not isinstance(window, Region) or window.dim > 4:
+            return []
+        order = (1025, 129, 33, 13)[window.dim - 1]
+        cube = product_grid([np.linspace(0, 1, order)] * window.dim)
+        grids = [self._pull(patch.place(cube)[0]) for patch in window.patches()]
+        meshes = [grid.reshape(*[order] * window.dim, -1) for grid in grids]
+        step = max(
+            np.linalg.norm(np.diff(mesh, axis=axis), axis=-1).max()
+            for mesh in meshes
+            for axis in range(window.dim)
+        )
+        points = np.concatenate(grids)
+        box = Box(points.min(axis=0) - step, points.max(axis=0) + step)
+        ball = Ball(np.linalg.norm(points - box.midpoint, axis=1).max() + step, box.midpoint)
+        return sorted([box, ball], key=lambda region: region.volume)
+
+
+def _apply(name: str, function: _Function, points: Array, shape: tuple[int, ...]) -> Array:
+    if not len(points):
+        return np.empty(shape)
+    with np.errstate(all="ignore"):  # a NaN is reported below
+        values = validate.finite_array(f"{name}(points)", function(points))
+    if values.ndim == 0 and len(shape) == 1:
+        return np.full(shape, values)
+    if values.size != math.prod(shape) or len(values) != shape[0]:
+        raise InputError(f"{name} must return shape {shape} here, got {values.shape}")
+    return values.reshape(shape)

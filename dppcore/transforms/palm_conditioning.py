@@ -1,0 +1,151 @@
+"""Conditioning on points being present."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.kernel import Kernel, Locality, require_kernel
+from dppcore.proposal import Proposal
+from dppcore.resources import require_memory
+from dppcore.spectra.formula import evaluate
+from dppcore.spectrum import Spectrum
+from dppcore.windows import Box, Region, Window
+
+_SMALLEST_SEPARATION = 1e-10
+
+
+def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
+    """The other points, given that the process has one at each of `points`."""
+    given = np.array(require_kernel(kernel).domain.as_points(points))
+    if not len(given):
+        return kernel
+    given.flags.writeable = False
+    if not kernel.domain.contains(given).all():
+        raise InputError(f"points must lie in the kernel's domain {kernel.domain}")
+    conditioned = Palm(kernel, given)
+    if conditioned.separation < _SMALLEST_SEPARATION:
+        raise InputError(
+            "points must be a pattern that the process can contain, but they repeat, lie too close "
+            "together, are too many or lie where the intensity is 0; drop some"
+        )
+    return conditioned
+
+
+@dataclass(frozen=True, eq=False)
+class Palm(Kernel):
+    """K(x, y) - K(x, P) K(P, P)^-1 K(P, y)."""
+
+    parent: Kernel
+    points: Array
+
+    @property
+    def domain(self) -> Window:
+        return self.parent.domain
+
+    @functools.cached_property
+    def _gram(self) -> Array:
+        return evaluate(self.parent, self.points, self.points)
+
+    @functools.cached_property
+    def separation(self) -> float:
+        """The least singular value of the points' correlations: 1 if far apart, 0 if repeated."""
+        scales = np.sqrt(abs(self._gram.diagonal()))
+        if not scales.min() > 1e-125:
+            return 0.0
+        return float(np.linalg.svd(self._gram / np.outer(scales, scales), compute_uv=False)[-1])
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        weights = np.linalg.solve(self._gram, self.parent(self.points, y))
+        return np.asarray(self.parent(x, y) - self.parent(x, self.points) @ weights)
+
+    def diagonal(self, x: Array) -> Array:
+        weights = np.linalg.solve(self._gram, self.parent(self.points, x))
+        explained = np.einsum("ij,ji->i", self.parent(x, self.points), weights).real
+        return np.asarray(np.maximum(self.parent.diagonal(x) - explained, 0))
+
+    def check_window(self, window: Window) -> None:
+        self.parent.check_window(window)
+        super().check_window(window)
+
+    def expected_count(self, window: Window) -> float:
+        return self.parent.expected_count(window)
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        if window.contains(self.points).all():
+            return self.parent.cover(window, tolerance)
+        wider = self.domain
+        if isinstance(window, Region):
+            corners = np.vstack([self.points, *window.bounds])
+            box = Box(corners.min(axis=0), corners.max(axis=0))
+            wider = box if self.domain.encloses(box) else wider
+        try:
+            cover = self.parent.cover(self.parent.resolve_window(wider), tolerance)
+        except InputError:
+            return None
+        return cover if cover is not None and cover.contains(self.points).all() else None
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if self.cover(window, tolerance) != window:
+            return super().spectrum_cost(window, tolerance)
+        listing = self.parent.spectrum_cost(window, tolerance)
+        modes = min(1.3 * self.expected_count(window) + 30, 1e50)
+        return listing + Cost(1.5e-9 * modes**3, 80 * modes**2)
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        if self.cover(window, tolerance) != window:
+            return super().spectrum(window, tolerance)
+        base = self.parent.spectrum(window, max(1e-3 * tolerance * self.separation, 1e-300))
+        return _PalmSpectrum(base, self.points, self._gram, self.separation)
+
+    def locality(self, tolerance: float) -> Locality | None:
+        base = self.parent.locality(tolerance)
+        if base is None:
+            return None
+        earlier = () if base.palm_points is None else (base.palm_points,)
+        return dataclasses.replace(base, palm_points=np.vstack([*earlier, self.points]))
+
+
+class _PalmSpectrum(Spectrum):
+    """Combinations of the parent's modes, which span K(x, p) for each p in the window."""
+
+    def __init__(self, base: Spectrum, points: Array, gram: Array, separation: float) -> None:
+        count = len(base.eigenvalues)
+        require_memory(80.0 * count**2, f"conditioning {count} modes", "use a smaller window")
+        self._base, self._all = base, np.arange(count)
+        roots = np.sqrt(base.eigenvalues)
+        sections = base.modes(points, self._all) * roots
+        # What the listed modes miss at the points themselves is what conditioning magnifies.
+        missed = abs(1 - (abs(sections) ** 2).sum(axis=1) / gram.diagonal().real).max()
+        if missed > 1e-3:
+            raise NotApplicableError("the Palm points lie where the listed modes are too weak")
+        removed = roots[:, None] * np.linalg.qr(sections.conj().T)[0]
+        eigenvalues, vectors = np.linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)
+        # Each point removes one dimension exactly; what is left of it is rounding.
+        kept = np.arange(count - 1, len(points) - 1, -1)
+        self._vectors = vectors[:, kept]
+        error = 3 * missed / separation
+        super().__init__(
+            base.window,
+            eigenvalues[kept],
+            dropped_mass=base.dropped_mass / separation,
+            kernel_error=base.kernel_error / separation + error,
+            eigenvalue_error=base.eigenvalue_error + 1e-15 * math.sqrt(count) / separation**0.5,
+        )
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        return np.asarray(self._base.modes(points, self._all) @ self._vectors[:, indices])
+
+    def proposal(self, indices: Array) -> Proposal:
+        wider = self._base.proposal(self._all)
+        return Proposal(wider.mass, functools.partial(self._draw, wider))
+
+    def _draw(self, wider: Proposal, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        points, envelope = wider.draw(count, rng)
+        return points, self._base.mode_density(points, self._all) if envelope is None else envelope

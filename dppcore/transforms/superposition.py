@@ -1,0 +1,53 @@
+"""The union of independent processes."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.kernel import require_kernel
+from dppcore.method import Request
+from dppcore.process import PointProcess
+from dppcore.transforms.derived import Derived, unconditioned
+from dppcore.windows import Items, Window
+
+
+def superpose(*kernels: PointProcess) -> PointProcess:
+    """The union of independent draws. It can be sampled, but is not determinantal."""
+    if not kernels:
+        raise InputError("kernels must hold at least one kernel, as in superpose(first, second)")
+    parts = tuple(k if isinstance(k, PointProcess) else require_kernel(k) for k in kernels)
+    for part in parts:
+        if isinstance(part.domain, Items):
+            raise InputError("kernels must be continuous: a union of finite draws can repeat items")
+        if part.domain.dim != parts[0].domain.dim:
+            raise InputError(
+                f"kernels must share one space, got {parts[0].domain} and {part.domain}"
+            )
+    return Superposition(parts)
+
+
+@dataclass(frozen=True)
+class Superposition(Derived):
+    parts: tuple[PointProcess, ...]
+
+    @property
+    def domain(self) -> Window:
+        return min((part.domain for part in self.parts), key=lambda domain: domain.volume)
+
+    def check_window(self, window: Window) -> None:
+        for part in self.parts:
+            part.check_window(window)
+
+    def expected_count(self, window: Window) -> float:
+        return sum(part.expected_count(window) for part in self.parts)
+
+    def parent_requests(self, request: Request) -> Sequence[Request]:
+        shared = dataclasses.replace(request, tolerance=request.tolerance / len(self.parts))
+        return [unconditioned(shared, part) for part in self.parts]
+
+    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+        return np.concatenate(patterns)

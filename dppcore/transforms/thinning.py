@@ -1,0 +1,118 @@
+"""Independent thinning."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import InputError
+from dppcore.kernel import Kernel, Locality, require_kernel
+from dppcore.method import Request
+from dppcore.spectrum import Spectrum
+from dppcore.transforms.derived import Derived, unconditioned
+from dppcore.windows import Window
+
+
+def thin(kernel: Kernel, retention: float | Callable[[Array], ArrayLike]) -> Kernel:
+    """Keep each point independently with probability `retention`.
+
+    Args:
+        kernel: The process to thin.
+        retention: A number in [0, 1], or a function from n points to n such numbers.
+    """
+    if callable(retention):
+        return VariablyThinned(require_kernel(kernel), retention)
+    probability = validate.number("retention", retention, at_least=0, at_most=1)
+    return Thinned(require_kernel(kernel), probability)
+
+
+@dataclass(frozen=True)
+class _Thinning(Kernel, Derived):
+    parent: Kernel
+
+    @property
+    def domain(self) -> Window:
+        return self.parent.domain
+
+    def probabilities(self, points: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        weights = np.outer(np.sqrt(self.probabilities(x)), np.sqrt(self.probabilities(y)))
+        return np.asarray(weights * self.parent(x, y))
+
+    def diagonal(self, x: Array) -> Array:
+        return np.asarray(self.probabilities(x) * self.parent.diagonal(x))
+
+    def parent_requests(self, request: Request) -> Sequence[Request]:
+        return [unconditioned(request, self.parent)]
+
+    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+        (points,) = patterns
+        return np.asarray(points[rng.random(len(points)) < self.probabilities(points)])
+
+
+@dataclass(frozen=True)
+class Thinned(_Thinning):
+    """retention K(x, y): the parent's modes, with smaller eigenvalues."""
+
+    retention: float
+
+    def probabilities(self, points: Array) -> Array:
+        return np.full(len(points), self.retention)
+
+    def check_window(self, window: Window) -> None:
+        self.parent.check_window(window)
+
+    def expected_count(self, window: Window) -> float:
+        count = self.parent.expected_count(window)
+        return count if math.isinf(count) else self.retention * count
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        return self.parent.spectrum(window, tolerance).thinned(self.retention)
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        return self.parent.cover(window, tolerance)
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        return self.parent.spectrum_cost(window, tolerance)
+
+    def locality(self, tolerance: float) -> Locality | None:
+        locality = self.parent.locality(tolerance)
+        if locality is None or self.retention < 1e-100:
+            return None
+        return dataclasses.replace(locality, kernel=Thinned(locality.kernel, self.retention))
+
+
+@dataclass(frozen=True)
+class VariablyThinned(_Thinning):
+    """sqrt(p(x)) K(x, y) sqrt(p(y))."""
+
+    retention: Callable[[Array], ArrayLike]
+
+    def probabilities(self, points: Array) -> Array:
+        if not len(points):
+            return np.empty(0)
+        values = validate.finite_array("retention(points)", self.retention(points))
+        if values.shape not in ((len(points),), (len(points), 1), ()):
+            raise InputError(
+                f"retention must return one number for each of {len(points)} points, "
+                f"got shape {values.shape}"
+            )
+        if values.min() < 0 or values.max() > 1:
+            worst = values.min() if values.min() < 0 else values.max()
+            raise InputError(f"retention must lie in [0, 1], got {worst:g}; scale the function")
+        return np.broadcast_to(values.ravel(), len(points))
+
+    def check_window(self, window: Window) -> None:
+        self.parent.check_window(window)
+        super().check_window(window)
+
+    def expected_count(self, window: Window) -> float:
+        return self.parent.expected_count(window)  # an upper bound, and what the work depends on

@@ -1,0 +1,86 @@
+"""Intervals, discs and balls."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array, squared_norms
+from dppcore.windows.base import ROUNDING, Region, Window, coordinates
+from dppcore.windows.box import Box
+from dppcore.windows.patch import Patch, directions, random_directions
+
+
+@dataclass(frozen=True, init=False)
+class Ball(Region):
+    """The points within `radius` of `center`, whose length sets the dimension."""
+
+    radius: float
+    center: tuple[float, ...]
+
+    def __init__(self, radius: float, center: ArrayLike = (0, 0)) -> None:
+        object.__setattr__(self, "radius", validate.number("radius", radius, above=0))
+        object.__setattr__(self, "center", coordinates("center", center))
+        self._require_usable_size()
+
+    @classmethod
+    def around(cls, region: Region) -> "Ball":
+        """A small ball that holds `region`."""
+        if isinstance(region, Ball):
+            return region
+        return cls(region.farthest(region.midpoint), region.midpoint)
+
+    @property
+    def dim(self) -> int:
+        return len(self.center)
+
+    @property
+    def volume(self) -> float:
+        half = self.dim / 2
+        return math.pi**half / math.gamma(half + 1) * math.prod([self.radius] * self.dim)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return np.subtract(self.center, self.radius), np.add(self.center, self.radius)
+
+    def distance_to_boundary(self, points: ArrayLike) -> Array:
+        offsets = self.as_points(points) - self.center
+        return np.asarray(self.radius - np.sqrt(squared_norms(offsets)))
+
+    def farthest(self, point: ArrayLike) -> float:
+        return self.radius + math.hypot(*(np.asarray(point) - self.center))
+
+    def meets_boxes(self, lower: Array, upper: Array) -> Array:
+        return self._contains(np.clip(self.center, lower, upper))
+
+    def patches(self) -> Sequence[Patch]:
+        if self.dim == 1:
+            return Box(*self.bounds).patches()
+        half_turn = math.pi * self.radius
+        return [Patch(self._place, (self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)))]
+
+    def encloses(self, other: Window) -> bool:
+        return (
+            isinstance(other, Region)
+            and other.dim == self.dim
+            and other.farthest(self.center) <= self.radius * (1 + ROUNDING)
+        )
+
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Ball":
+        return Ball(scale * self.radius, scale * np.array(self.center) + np.asarray(shift))
+
+    def _place(self, cube: Array) -> tuple[Array, Array]:
+        vectors, surface = directions(cube[:, 1:])
+        radii = self.radius * cube[:, 0]
+        volumes = self.radius * radii ** (self.dim - 1) * surface
+        return vectors * radii[:, None] + self.center, volumes
+
+    def _contains(self, points: Array) -> Array:
+        return squared_norms(points - self.center) <= self.radius**2
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+        radii = self.radius * rng.random((count, 1)) ** (1 / self.dim)
+        return np.asarray(random_directions(count, self.dim, rng) * radii + self.center)

@@ -1,0 +1,140 @@
+"""Boxes, and the torus that a box becomes when opposite faces are joined."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.windows.base import ROUNDING, Region, Window, coordinates
+from dppcore.windows.patch import Patch
+
+
+@dataclass(frozen=True, init=False)
+class Box(Region):
+    """The box between two opposite corners, in any dimension. `Box(0, 5)` is an interval."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        object.__setattr__(self, "lower", coordinates("lower", lower))
+        object.__setattr__(self, "upper", coordinates("upper", upper))
+        if len(self.lower) != len(self.upper):
+            raise InputError(f"lower and upper must have the same length, got {self}")
+        if not all(low < high for low, high in zip(self.lower, self.upper, strict=True)):
+            raise InputError(f"lower must be below upper on every axis, got {self}")
+        self._require_usable_size()
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """The length of each side."""
+        return tuple(high - low for low, high in zip(self.lower, self.upper, strict=True))
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.sides)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        return np.array(self.lower), np.array(self.upper)
+
+    def distance_to_boundary(self, points: ArrayLike) -> Array:
+        x = self.as_points(points)
+        return np.asarray(np.minimum(x - self.lower, self.upper - x).min(axis=1))
+
+    def farthest(self, point: ArrayLike) -> float:
+        x = np.asarray(point)
+        return math.hypot(*np.maximum(abs(x - self.lower), abs(x - self.upper)))
+
+    def meets_boxes(self, lower: Array, upper: Array) -> Array:
+        return np.asarray(((lower < self.upper) & (upper > self.lower)).all(axis=1))
+
+    def patches(self) -> Sequence[Patch]:
+        return [Patch(self._place, self.sides)]
+
+    def encloses(self, other: Window) -> bool:
+        if not isinstance(other, Region) or other.dim != self.dim:
+            return False
+        lower, upper = other.bounds
+        slack = ROUNDING * np.array(self.sides)
+        return bool(np.all(lower + slack >= self.lower) and np.all(upper - slack <= self.upper))
+
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Box":
+        return Box(*(scale * corner + np.asarray(shift) for corner in self.bounds))
+
+    def _place(self, cube: Array) -> tuple[Array, Array]:
+        points = np.minimum(cube * self.sides + self.lower, self.upper)
+        return points, np.full(len(cube), self.volume)
+
+    def _contains(self, points: Array) -> Array:
+        return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+        return self._place(rng.random((count, self.dim)))[0]
+
+
+@dataclass(frozen=True, init=False)
+class Torus(Window):
+    """Periodic space. Points are given in the cell from `origin` to `origin + sides`."""
+
+    sides: tuple[float, ...]
+    origin: tuple[float, ...]
+
+    def __init__(self, sides: ArrayLike, origin: ArrayLike | None = None) -> None:
+        object.__setattr__(self, "sides", coordinates("sides", sides))
+        corner = (0.0,) * self.dim if origin is None else coordinates("origin", origin)
+        object.__setattr__(self, "origin", corner)
+        if min(self.sides) <= 0 or len(corner) != self.dim:
+            raise InputError(f"sides must be positive, one for each axis of origin, got {self}")
+        self.cell._require_usable_size()
+
+    @functools.cached_property
+    def cell(self) -> Box:
+        """The box that holds one period."""
+        return Box(self.origin, np.add(self.origin, self.sides))
+
+    @property
+    def dim(self) -> int:
+        return len(self.sides)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.sides)
+
+    def patches(self) -> Sequence[Patch]:
+        return self.cell.patches()
+
+    def encloses(self, other: Window) -> bool:
+        """Whether `other` fits within one period. It may lie across the cell's faces."""
+        if isinstance(other, Torus):
+            return other.dim == self.dim and np.allclose(other.sides, self.sides, ROUNDING, 0)
+        if not isinstance(other, Region) or other.dim != self.dim:
+            return False
+        lower, upper = other.bounds
+        return bool(np.all((upper - lower) * (1 - ROUNDING) <= self.sides))
+
+    def around(self, other: Window) -> "Torus":
+        """The same torus, with its cell moved if need be so that it holds `other`."""
+        if isinstance(other, Torus):
+            return other
+        if isinstance(other, Region) and not self.cell.encloses(other):
+            return Torus(self.sides, other.bounds[0])
+        return self
+
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
+        return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))
+
+    def _contains(self, points: Array) -> Array:
+        return self.cell._contains(points)
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+        return self.cell._uniform(count, rng)

@@ -1,0 +1,96 @@
+"""Finite ground sets."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.resources import require_memory
+from dppcore.windows.base import Window
+
+
+class Items(Window):
+    """A finite set of indices with counting measure: `Items(5)` is 0 to 4, `Items([1, 3])` those.
+
+    Its points are int64 arrays of shape (n,).
+    """
+
+    def __init__(self, indices: int | ArrayLike) -> None:
+        if np.isscalar(indices):
+            count = validate.integer("the number of items", indices)
+            require_memory(8.0 * count, f"a set of {count} items", "use fewer")
+            chosen = np.arange(count, dtype=np.int64)
+        else:
+            chosen = np.sort(self.as_points(indices, "indices"))
+            if len(chosen) and (chosen[0] < 0 or np.any(np.diff(chosen) == 0)):
+                raise InputError("indices must be distinct and at least 0")
+        chosen.flags.writeable = False
+        self._indices = chosen
+
+    @property
+    def indices(self) -> Array:
+        """The items, sorted."""
+        return self._indices
+
+    @property
+    def dim(self) -> int:
+        return 1
+
+    @property
+    def volume(self) -> float:
+        return float(len(self._indices))
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or (
+            isinstance(other, Items) and np.array_equal(self._indices, other._indices)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._indices.tobytes())
+
+    def __repr__(self) -> str:
+        count = len(self._indices)
+        if self._is_range:
+            return f"Items({count})"
+        return f"Items({self._indices.tolist()})" if count <= 40 else f"Items(<{count} indices>)"
+
+    def as_points(self, points: ArrayLike, name: str = "points") -> Array:
+        """`points` as a checked int64 array of shape (n,)."""
+        given = sorted(points) if isinstance(points, set | frozenset) else points
+        array = validate.finite_array(name, given)
+        if np.asarray(given).dtype.kind == "b":
+            raise InputError(f"{name} must be item indices, not a mask; use numpy.flatnonzero")
+        if array.shape[1:] not in ((), (1,)) or np.any(array % 1) or np.any(abs(array) > 2**53):
+            raise InputError(f"{name} must be a flat list of whole numbers, the items' indices")
+        return array.astype(np.int64).reshape(-1)
+
+    def positions(self, points: Array) -> Array:
+        """Where each of `points`, all of them items of this set, stands in `indices`."""
+        return points if self._is_range else np.searchsorted(self._indices, points)
+
+    def quadrature(self, density: float = 0.0, level: int = 0) -> tuple[Array, Array]:
+        return self._indices, np.ones(len(self._indices))
+
+    def quadrature_size(self, density: float = 0.0, level: int = 0) -> float:
+        return self.volume
+
+    def encloses(self, other: Window) -> bool:
+        return other is self or (
+            isinstance(other, Items) and bool(self._contains(other._indices).all())
+        )
+
+    @property
+    def _is_range(self) -> bool:
+        return not len(self._indices) or bool(self._indices[-1] == len(self._indices) - 1)
+
+    def _contains(self, points: Array) -> Array:
+        if self._is_range:
+            return (points >= 0) & (points < len(self._indices))
+        places = np.minimum(self.positions(points), len(self._indices) - 1)
+        return np.asarray(self._indices[places] == points)
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+        if count and not len(self._indices):
+            raise InputError("count must be 0 for an empty set of items")
+        return rng.choice(self._indices, count)

@@ -1,0 +1,70 @@
+"""Smooth pieces of a window, on which quadratures and envelopes are built."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from dppcore.arrays import Array
+
+_BASE_NODES = 6
+_MAX_PANEL_NODES = 600  # finding Gauss nodes is quadratic in their number
+
+
+@dataclass(frozen=True)
+class Patch:
+    """The image of the unit cube under a smooth map.
+
+    Attributes:
+        place: Maps (n, k) cube coordinates to the points and the volume factor at each.
+        lengths: The longest extent of the image along each cube axis.
+    """
+
+    place: Callable[[Array], tuple[Array, Array]]
+    lengths: tuple[float, ...]
+
+    def orders(self, density: float, level: int = 0) -> list[int]:
+        """Nodes along each axis. `level` adds nodes to axes too short to gain from `density`."""
+        return [math.ceil(density * length) + _BASE_NODES + level for length in self.lengths]
+
+    def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
+        rules = [unit_gauss(order) for order in self.orders(density, level)]
+        points, volumes = self.place(product_grid([nodes for nodes, _ in rules]))
+        weights = functools.reduce(np.multiply.outer, [weights for _, weights in rules])
+        return points, volumes * weights.ravel()
+
+
+@functools.lru_cache(maxsize=256)
+def unit_gauss(order: int) -> tuple[Array, Array]:
+    """At least `order` Gauss-Legendre nodes and their weights on [0, 1]."""
+    panels = math.ceil(order / _MAX_PANEL_NODES)
+    nodes, weights = roots_legendre(math.ceil(order / panels))
+    nodes = ((nodes + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels
+    weights = np.tile(weights / (2 * panels), panels)
+    nodes.flags.writeable = weights.flags.writeable = False
+    return nodes, weights
+
+
+def product_grid(axes: Sequence[Array]) -> Array:
+    """All combinations of the axes' values, one a row, the last axis varying fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def directions(cube: Array) -> tuple[Array, Array]:
+    """Unit vectors in k + 1 dimensions from k cube coordinates, and the surface factor."""
+    angle = 2 * np.pi * cube[:, 0]
+    vectors = np.column_stack([np.cos(angle), np.sin(angle)])
+    surface = np.full(len(cube), 2 * np.pi)
+    for axis in range(1, cube.shape[1]):
+        sine, cosine = np.sin(np.pi * cube[:, axis]), np.cos(np.pi * cube[:, axis])
+        vectors = np.column_stack([vectors * sine[:, None], cosine])
+        surface *= np.pi * sine**axis
+    return vectors, surface
+
+
+def random_directions(count: int, dim: int, rng: np.random.Generator) -> Array:
+    vectors = rng.standard_normal((count, dim))
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

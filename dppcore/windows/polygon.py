@@ -1,0 +1,132 @@
+"""Polygons, with holes."""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array, squared_norms
+from dppcore.errors import InputError
+from dppcore.windows.ball import Ball
+from dppcore.windows.base import Region, Window
+from dppcore.windows.patch import Patch
+
+Ring: TypeAlias = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Polygon(Region):
+    """A polygon in the plane, less its holes. Rings may run either way, closed or not."""
+
+    vertices: Ring
+    holes: tuple[Ring, ...]
+
+    def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
+        object.__setattr__(self, "vertices", _ring("vertices", vertices))
+        object.__setattr__(self, "holes", tuple(_ring("each of holes", hole) for hole in holes))
+        if not self.geometry.is_valid:
+            raise InputError(
+                "vertices and holes must outline one area whose edges do not cross "
+                f"({shapely.is_valid_reason(self.geometry)}); list each ring's vertices in order"
+            )
+        self._require_usable_size()
+
+    def __repr__(self) -> str:
+        if len(self.vertices) + sum(map(len, self.holes)) > 16:
+            return f"Polygon(<{len(self.vertices)} vertices, {len(self.holes)} holes>)"
+        return f"Polygon(vertices={self.vertices}, holes={self.holes})"
+
+    @functools.cached_property
+    def geometry(self) -> shapely.Polygon:
+        """The same polygon as a Shapely object."""
+        return shapely.Polygon(self.vertices, self.holes)
+
+    @property
+    def dim(self) -> int:
+        return 2
+
+    @property
+    def volume(self) -> float:
+        return float(self.geometry.area)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        corners = np.array(self.geometry.bounds)
+        return corners[:2], corners[2:]
+
+    def distance_to_boundary(self, points: ArrayLike) -> Array:
+        locations = shapely.points(self.as_points(points))
+        return np.asarray(shapely.distance(self.geometry.boundary, locations))
+
+    def farthest(self, point: ArrayLike) -> float:
+        return float(np.sqrt(squared_norms(np.asarray(point) - np.array(self.vertices)).max()))
+
+    def meets_boxes(self, lower: Array, upper: Array) -> Array:
+        boxes = shapely.box(lower[:, 0], lower[:, 1], upper[:, 0], upper[:, 1])
+        return np.asarray(shapely.intersects(self._indexed(), boxes))
+
+    def patches(self) -> Sequence[Patch]:
+        return [_triangle_patch(corners) for corners in self._triangles]
+
+    def encloses(self, other: Window) -> bool:
+        if not isinstance(other, Region) or other.dim != 2:
+            return False
+        if isinstance(other, Ball):
+            clearance = self.distance_to_boundary(other.center)[0]
+            return bool(self.contains(other.center)[0] and clearance >= other.radius)
+        lower, upper = other.bounds
+        outline = other.geometry if isinstance(other, Polygon) else shapely.box(*lower, *upper)
+        return bool(self.geometry.covers(outline))
+
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Polygon":
+        outer, *holes = (
+            scale * np.array(ring) + np.asarray(shift) for ring in (self.vertices, *self.holes)
+        )
+        return Polygon(outer, holes)
+
+    @functools.cached_property
+    def _triangles(self) -> Array:
+        pieces = shapely.constrained_delaunay_triangles(self.geometry)
+        return shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+
+    def _indexed(self) -> shapely.Polygon:
+        """A copy with a spatial index. The index is not safe to share between threads."""
+        copy: shapely.Polygon = shapely.from_wkb(self.geometry.wkb)  # type: ignore[assignment]
+        shapely.prepare(copy)
+        return copy
+
+    def _contains(self, points: Array) -> Array:
+        return np.asarray(shapely.intersects_xy(self._indexed(), points[:, 0], points[:, 1]))
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+        areas = abs(np.linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
+        chosen = self._triangles[rng.choice(len(areas), count, p=areas / areas.sum())]
+        weights = rng.dirichlet(np.ones(3), count)[:, 1:, None]
+        return np.asarray(chosen[:, 0] + (weights * (chosen[:, 1:] - chosen[:, :1])).sum(axis=1))
+
+
+def _ring(name: str, vertices: ArrayLike) -> Ring:
+    array = validate.finite_array(name, vertices)
+    if array.ndim == 2 and len(array) > 1 and np.array_equal(array[0], array[-1]):
+        array = array[:-1]
+    if array.ndim != 2 or array.shape[1] != 2 or len(array) < 3:
+        raise InputError(f"{name} must be at least 3 (x, y) pairs, got shape {array.shape}")
+    return tuple((x, y) for x, y in array.tolist())
+
+
+def _triangle_patch(corners: Array) -> Patch:
+    # One side of the square collapses onto the sharpest corner, so slivers need few nodes.
+    opposite = np.linalg.norm(np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0), axis=1)
+    apex, first, second = np.roll(corners, -int(opposite.argmin()), axis=0)
+    place = functools.partial(_place_in_triangle, apex, first - apex, second - first)
+    return Patch(place, (float(opposite.max()), float(opposite.min())))
+
+
+def _place_in_triangle(apex: Array, side: Array, base: Array, cube: Array) -> tuple[Array, Array]:
+    points = apex + cube[:, :1] * (side + cube[:, 1:] * base)
+    return points, cube[:, 0] * abs(side[0] * base[1] - side[1] * base[0])

@@ -1,0 +1,13 @@
+"""The Bergman kernel on the unit disc."""
+
+from collections.abc import Mapping
+
+import dppcore as dpp
+from dppcore_bergman.kernel import Bergman
+
+__all__ = ["Bergman"]
+
+
+@dpp.hookimpl
+def dpp_kernels() -> Mapping[str, type[dpp.Kernel]]:
+    return {"bergman": Bergman}

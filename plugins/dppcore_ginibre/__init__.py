@@ -1,0 +1,29 @@
+"""The Ginibre family of kernels in the plane."""
+
+from collections.abc import Mapping
+
+import dppcore as dpp
+from dppcore_ginibre.finite_rank import ConditionedGinibre, TruncatedGinibre
+from dppcore_ginibre.palm import PalmGinibre
+from dppcore_ginibre.stationary import BetaGinibre, Ginibre, PolyanalyticGinibre
+
+__all__ = [
+    "BetaGinibre",
+    "ConditionedGinibre",
+    "Ginibre",
+    "PalmGinibre",
+    "PolyanalyticGinibre",
+    "TruncatedGinibre",
+]
+
+
+@dpp.hookimpl
+def dpp_kernels() -> Mapping[str, type[dpp.Kernel]]:
+    return {
+        "ginibre": Ginibre,
+        "beta-ginibre": BetaGinibre,
+        "palm-ginibre": PalmGinibre,
+        "truncated-ginibre": TruncatedGinibre,
+        "conditioned-ginibre": ConditionedGinibre,
+        "polyanalytic-ginibre": PolyanalyticGinibre,
+    }

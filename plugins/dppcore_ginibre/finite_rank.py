@@ -1,0 +1,99 @@
+"""Ginibre ensembles of exactly n points."""
+
+import functools
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.toolkit import Array, chunks, squared_norms
+from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is_centred_disc
+from dppcore_ginibre.matrices import matrix_model
+from dppcore_ginibre.stationary import Intensity
+
+Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
+
+
+class _FiniteRank(dpp.Kernel):
+    n: int
+
+    @property
+    @abstractmethod
+    def _powers(self) -> GaussianPowers: ...
+
+    @functools.cached_property
+    def _whole(self) -> DiscSpectrum:
+        return DiscSpectrum(self._powers, self.domain, 0.5)
+
+    def _alive(self, x: Array) -> Array:
+        """The modes that are not vanishingly small at all of these points."""
+        scaled = np.sqrt(self._powers.rate * squared_norms(x))
+        last = min(float(self.n), (scaled.max(initial=0.0) + 10) ** 2)
+        first = max(min(scaled.min(initial=math.inf), math.sqrt(last)) - 10, 0) ** 2
+        return np.arange(int(first), int(last))
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        alive = np.intersect1d(self._alive(x), self._alive(y))
+        values = np.zeros((len(x), len(y)), dtype=complex)
+        for part in chunks(len(alive), len(x) + len(y), 1 << 22):
+            values += self._whole.modes(x, alive[part]) @ self._whole.modes(y, alive[part]).conj().T
+        return values
+
+    def diagonal(self, x: Array) -> Array:
+        return self._whole.mode_density(x, self._alive(x))
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return min(self.n, self._powers.rate / math.pi * window.volume)
+
+    def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
+        return centred_cover(window)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if window == self.domain or is_centred_disc(window):
+            return DiscSpectrum(self._powers, window, tolerance)
+        return super().spectrum(window, tolerance)
+
+
+@dataclass(frozen=True)
+class TruncatedGinibre(_FiniteRank):
+    """The eigenvalues of an n x n complex Gaussian matrix.
+
+    K(x, y) = intensity exp(-γ|x|²/2 - γ|y|²/2) Σ_{k<n} (γ x conj(y))^k / k!, γ = π intensity.
+    """
+
+    n: Count
+    intensity: Intensity = 1 / math.pi
+    domain = dpp.Euclidean(2)
+
+    @property
+    def _powers(self) -> GaussianPowers:
+        return GaussianPowers(math.pi * self.intensity, rank=self.n)
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        return matrix_model(self._powers, centred_cover(window), tolerance)
+
+
+@dataclass(frozen=True)
+class ConditionedGinibre(_FiniteRank):
+    """Exactly n Ginibre points in a centred disc.
+
+    The truncated ensemble of intensity n / (π radius²), given that no point falls outside.
+    """
+
+    n: Count
+    radius: Annotated[float, dpp.Parameter("Radius of the disc.", above=0, typical=(0.2, 10))]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        dpp.Ball(self.radius)  # refuses a radius that float64 cannot hold
+
+    @property
+    def domain(self) -> dpp.Window:
+        return dpp.Ball(self.radius)
+
+    @property
+    def _powers(self) -> GaussianPowers:
+        return GaussianPowers(self.n / self.radius**2, rank=self.n, support=self.radius)

@@ -1,0 +1,74 @@
+"""The β-Ginibre process seen from one of its points."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.toolkit import Array, squared_norms
+from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is_centred_disc
+from dppcore_ginibre.matrices import matrix_model
+from dppcore_ginibre.stationary import Beta, BetaGinibre, Intensity, listing_cost
+
+
+@dataclass(frozen=True)
+class PalmGinibre(dpp.Kernel):
+    """β-Ginibre given a point at the origin, which is not returned.
+
+    K(x, y) = intensity (exp(c x conj(y)) - 1) exp(-c|x|²/2 - c|y|²/2), c = π intensity / beta.
+    """
+
+    beta: Beta = 1.0
+    intensity: Intensity = 1 / math.pi
+    domain = dpp.Euclidean(2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        BetaGinibre(self.beta, self.intensity)  # has the same rules
+
+    @functools.cached_property
+    def _unconditioned(self) -> BetaGinibre:
+        return BetaGinibre(self.beta, self.intensity)
+
+    @property
+    def _powers(self) -> GaussianPowers:
+        return GaussianPowers(math.pi * self.intensity / self.beta, first=1)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        rate = self._powers.rate
+        left, right = (np.exp(-np.minimum(rate * squared_norms(p) / 2, 300)) for p in (x, y))
+        through_origin = self.intensity * np.outer(left, right)
+        values = self._unconditioned(x, y) - through_origin
+        products = rate * np.outer(x[:, 0] + 1j * x[:, 1], y[:, 0] - 1j * y[:, 1])
+        near = abs(products) < 1  # where the difference above loses its digits
+        values[near] = through_origin[near] * np.expm1(products[near])
+        return np.asarray(values)
+
+    def diagonal(self, x: Array) -> Array:
+        return np.asarray(-self.intensity * np.expm1(-self._powers.rate * squared_norms(x)))
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return self.intensity * window.volume
+
+    def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
+        return centred_cover(window)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if not is_centred_disc(window):
+            return super().spectrum(window, tolerance)
+        return DiscSpectrum(self._powers, window, tolerance).thinned(self.beta)
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        if not is_centred_disc(window):
+            return super().spectrum_cost(window, tolerance)
+        return listing_cost(self.expected_count(window) / self.beta)
+
+    def locality(self, tolerance: float) -> dpp.Locality:
+        locality = self._unconditioned.locality(tolerance)
+        return dataclasses.replace(locality, palm_points=np.zeros((1, 2)))
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        return matrix_model(self._powers, centred_cover(window), tolerance, self.beta)

@@ -1,0 +1,168 @@
+"""The stationary members of the family. Their kernels change only by a phase when shifted."""
+
+import functools
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from scipy.special import eval_laguerre
+
+import dppcore as dpp
+from dppcore.spectra import MappedSpectrum
+from dppcore.toolkit import Array, chunks, phasors
+from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers
+from dppcore_ginibre.landau import LandauSpectrum
+from dppcore_ginibre.matrices import matrix_model
+
+Intensity = Annotated[float, dpp.Parameter("Points per unit area.", above=0, typical=(0.05, 5))]
+Beta = Annotated[
+    float,
+    dpp.Parameter("Repulsion: near 0 is Poisson, 1 is Ginibre.", above=0, at_most=1, typical=(0.2, 1)),
+]
+
+
+class _Stationary(dpp.Kernel):
+    domain = dpp.Euclidean(2)
+    intensity: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 1e-200 < self._rate < 1e200:
+            raise dpp.InputError(
+                f"intensity / beta must lie between 1e-200 and 1e200 for float64, got {self}; "
+                "change the units"
+            )
+
+    @property
+    def _retention(self) -> float:
+        return 1.0
+
+    @property
+    def _rate(self) -> float:
+        return math.pi * self.intensity / self._retention
+
+    @abstractmethod
+    def _centred_spectrum(self, disc: dpp.Ball, tolerance: float) -> dpp.Spectrum: ...
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        # Written in x - y, so that nothing large cancels far from the origin.
+        values = np.empty((len(x), len(y)), dtype=complex)
+        first, second = np.ascontiguousarray(y.T)
+        rate = self._rate
+        first_turns, second_turns = y.T * (rate / (2 * np.pi))
+        for rows in chunks(len(x), len(y), 1 << 14):
+            across, along = x[rows, :1] - first, x[rows, 1:] - second
+            squares = np.minimum(rate * (across * across + along * along), 600)
+            turns = along * first_turns - across * second_turns
+            values[rows] = phasors(turns, self.intensity * self._modulus(squares))
+        return values
+
+    def _modulus(self, squares: Array) -> Array:
+        """|K| / intensity, with its sign, as a function of rate |x - y|²."""
+        return np.exp(-0.5 * squares)
+
+    def _reach(self, tolerance: float) -> float:
+        return math.sqrt(-2 * math.log(tolerance) / self._rate)
+
+    def _phase(self, points: Array, shift: Array) -> Array:
+        cross = points[:, 1] * shift[0] - points[:, 0] * shift[1]
+        return np.asarray(np.exp(1j * self._rate * cross))
+
+    def diagonal(self, x: Array) -> Array:
+        return np.full(len(x), self.intensity)
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return self.intensity * window.volume
+
+    def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
+        return dpp.Ball.around(window) if isinstance(window, dpp.Region) else None
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if not isinstance(window, dpp.Ball):
+            return super().spectrum(window, tolerance)
+        centred = self._centred_spectrum(dpp.Ball(window.radius), tolerance)
+        if window.center == (0, 0):
+            return centred
+        center = np.array(window.center)
+        return MappedSpectrum(
+            centred,
+            window,
+            functools.partial(np.add, center),
+            functools.partial(np.add, -center),
+            functools.partial(self._phase_around, center),
+        )
+
+    def _phase_around(self, center: Array, points: Array) -> Array:
+        return self._phase(points - center, center)
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        if not isinstance(window, dpp.Ball):
+            return super().spectrum_cost(window, tolerance)
+        return listing_cost(self._rate * window.radius**2)
+
+    def locality(self, tolerance: float) -> dpp.Locality:
+        return dpp.Locality(self, self._reach(tolerance), self._phase)
+
+
+class _LowestLevel(_Stationary):
+    def _centred_spectrum(self, disc: dpp.Ball, tolerance: float) -> dpp.Spectrum:
+        return DiscSpectrum(GaussianPowers(self._rate), disc, tolerance).thinned(self._retention)
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        disc = self.cover(window) or window
+        return matrix_model(GaussianPowers(self._rate), disc, tolerance, self._retention)
+
+
+@dataclass(frozen=True)
+class Ginibre(_LowestLevel):
+    """The Ginibre process: eigenvalues of an infinite complex Gaussian matrix.
+
+    K(x, y) = intensity exp(γ x conj(y) - γ|x|²/2 - γ|y|²/2), with γ = π intensity.
+    """
+
+    intensity: Intensity = 1 / math.pi
+
+
+@dataclass(frozen=True)
+class BetaGinibre(_LowestLevel):
+    """A Ginibre process thinned by beta and shrunk back to the same intensity.
+
+    K(x, y) = intensity exp(c x conj(y) - c|x|²/2 - c|y|²/2), with c = π intensity / beta.
+    """
+
+    beta: Beta
+    intensity: Intensity = 1 / math.pi
+
+    @property
+    def _retention(self) -> float:
+        return self.beta
+
+
+@dataclass(frozen=True)
+class PolyanalyticGinibre(_Stationary):
+    """Fermions that fill one higher Landau level.
+
+    K is the Ginibre kernel times the Laguerre polynomial L_level(π intensity |x - y|²).
+    """
+
+    level: Annotated[
+        int, dpp.Parameter("Landau level; 0 is Ginibre.", at_least=0, at_most=50, typical=(0, 4))
+    ]
+    intensity: Intensity = 1 / math.pi
+
+    def _modulus(self, squares: Array) -> Array:
+        return np.asarray(eval_laguerre(self.level, squares) * super()._modulus(squares))
+
+    def _reach(self, tolerance: float) -> float:
+        squares = np.linspace(0, 600, 6001)
+        moduli = abs(self._modulus(squares))
+        return math.sqrt((squares[moduli > tolerance][-1] + 0.1) / self._rate)
+
+    def _centred_spectrum(self, disc: dpp.Ball, tolerance: float) -> dpp.Spectrum:
+        return LandauSpectrum(self._rate, self.level, disc, tolerance)
+
+
+def listing_cost(modes: float) -> dpp.Cost:
+    return dpp.Cost(3e-4 + 1e-6 * modes, 150 * modes)
