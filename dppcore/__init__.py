@@ -15,18 +15,19 @@ from dppcore.errors import (
     TooLargeError,
 )
 from dppcore.hookspecs import hookimpl
+from dppcore.integration import Integral, integrate
 from dppcore.kernel import Kernel, Locality, MatrixModel
 from dppcore.method import Method, Plan, Request
 from dppcore.parameters import Parameter
+from dppcore.process import PointProcess
 from dppcore.proposal import Proposal
 from dppcore.registry import kernel_names, make_kernel, register_kernel, register_plugin
-from dppcore.sampling.sampler import Sampler, sample
-from dppcore.integration import Integral, integrate
 from dppcore.sampling.many import iter_samples, sample_many
-from dppcore.transforms.derived import Derived
-from dppcore.process import PointProcess
-from dppcore.transforms import dilate, palm, pushforward, superpose, thin
+from dppcore.sampling.rejection import RejectionDrawer
+from dppcore.sampling.sampler import Sampler, sample
 from dppcore.spectrum import Spectrum
+from dppcore.transforms import dilate, palm, pushforward, superpose, thin
+from dppcore.transforms.derived import Derived
 from dppcore.windows import Ball, Box, Euclidean, Items, Polygon, Region, Sphere, Torus, Window
 
 __version__ = version("dppcore")
@@ -34,10 +35,12 @@ __version__ = version("dppcore")
 __all__ = [
     "Ball",
     "Box",
-    "Cost","Derived","PointProcess",
+    "Cost",
     "DPPError",
+    "Derived",
     "Euclidean",
     "InputError",
+    "Integral",
     "Items",
     "Kernel",
     "KernelError",
@@ -49,9 +52,11 @@ __all__ = [
     "Plan",
     "PluginError",
     "PointDrawer",
+    "PointProcess",
     "Polygon",
     "Proposal",
     "Region",
+    "RejectionDrawer",
     "Request",
     "Sampler",
     "SamplingError",
@@ -61,11 +66,18 @@ __all__ = [
     "TooLargeError",
     "Torus",
     "Window",
+    "dilate",
     "hookimpl",
+    "integrate",
+    "iter_samples",
     "kernel_names",
     "make_kernel",
+    "palm",
+    "pushforward",
     "register_kernel",
     "register_plugin",
     "sample",
-"sample_many","iter_samples","dilate","palm","pushforward","superpose","thin","integrate","Integral",
+    "sample_many",
+    "superpose",
+    "thin",
 ]

@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
-_ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
-
 
 def chunks(count: int, width: int, entries: int = 1 << 20) -> Iterator[slice]:
     """Slices over `count` rows of `width` numbers, about `entries` numbers at a time."""
@@ -38,21 +36,6 @@ def squared_distances(x: Array, y: Array) -> Array:
         difference *= difference
         total += difference
     return total
-
-
-def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
-    """moduli exp(2πi turns) to rounding, from a table: several times faster than `numpy.exp`."""
-    rest = turns * len(_ROOTS_OF_UNITY)
-    nearest = np.rint(rest)
-    rest -= nearest
-    rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)
-    squares = rest * rest
-    result = np.empty(turns.shape, dtype=complex)
-    np.multiply(1 - squares * 0.5, moduli, out=result.real)
-    np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
-    np.clip(nearest, -(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
-    result *= _ROOTS_OF_UNITY.take(nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1))
-    return result
 
 
 def quiet_log(values: Array | float) -> Array:

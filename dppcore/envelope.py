@@ -90,7 +90,9 @@ def _bound_cells(
         heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))
     corners = product_grid([axis[:-1] for axis in edges])
     sides = product_grid([np.diff(axis) for axis in edges])
-    floor = 1e-3 * functools.reduce(np.multiply.outer, map(np.diff, edges)).ravel() @ heights.ravel()
+    floor = (
+        1e-3 * functools.reduce(np.multiply.outer, map(np.diff, edges)).ravel() @ heights.ravel()
+    )
     return corners, sides, _MARGIN * heights.ravel() + floor
 
 

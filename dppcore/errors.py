@@ -1,7 +1,6 @@
 """Every error that dppcore raises on purpose."""
 
 
-
 class DPPError(Exception):
     """Base of every dppcore error."""
 

@@ -37,7 +37,9 @@ def progress_bar(enabled: bool, *, delay: float = 0.0) -> Iterator[None]:
         monitor_interval = 0  # its watchdog thread would keep workers from being forked
 
     layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with Bar(total=1.0, bar_format=layout, file=sys.stderr, delay=delay, leave=False, miniters=0) as bar:
+    with Bar(
+        total=1.0, bar_format=layout, file=sys.stderr, delay=delay, leave=False, miniters=0
+    ) as bar:
 
         def advance(fraction: float) -> None:
             bar.update(max(0.0, min(fraction, 1.0) - bar.n))

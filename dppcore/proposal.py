@@ -1,11 +1,13 @@
 """Where the rejection drawer's candidate points come from."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.arrays import Array
+from dppcore.windows import Items
 
 
 @dataclass(frozen=True)
@@ -20,3 +22,18 @@ class Proposal:
 
     mass: float
     draw: Callable[[int, np.random.Generator], tuple[Array, Array | None]]
+
+
+def item_proposal(items: Items, envelope: Array) -> Proposal:
+    """Items in proportion to `envelope`, which has one number for each."""
+    cumulative = envelope.cumsum()
+    return Proposal(
+        float(cumulative[-1]), functools.partial(_draw_items, items, envelope, cumulative)
+    )
+
+
+def _draw_items(
+    items: Items, envelope: Array, cumulative: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    places = np.searchsorted(cumulative, (1 - rng.random(count)) * cumulative[-1])
+    return items.indices[places], envelope[places]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dppcore.arrays import Array, chunks, quiet_log, squared_norms
 from dppcore.envelope import grid_proposal
 from dppcore.errors import KernelError
-from dppcore.proposal import Proposal
+from dppcore.proposal import Proposal, item_proposal
 from dppcore.windows import Items, Window
 
 _ROUNDING = 1e-9
@@ -138,18 +138,9 @@ class Spectrum(ABC):
         count = len(self.eigenvalues)
         function = functools.partial(self.mode_density, indices=np.arange(count))
         if isinstance(self.window, Items):
-            weights = function(self.window.indices)
-            draw = functools.partial(draw_items, self.window.indices, weights, weights.cumsum())
-            return Proposal(float(weights.sum()), draw)
+            return item_proposal(self.window, function(self.window.indices))
         axes = len(self.window.patches()[0].lengths)
         return grid_proposal(self.window, function, 2 * (count / self.window.volume) ** (1 / axes))
-
-
-def draw_items(
-    items: Array, weights: Array, cumulative: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    places = np.searchsorted(cumulative, (1 - rng.random(count)) * cumulative[-1])
-    return items[places], weights[places]
 
 
 def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:

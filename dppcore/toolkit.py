@@ -1,8 +1,9 @@
 """Small tools for plugin authors: argument checks, memory guards and array helpers."""
 
-from dppcore.arrays import Array, Seed, chunks, phasors, quiet_log, squared_distances, squared_norms
+from dppcore.arrays import Array, Seed, chunks, quiet_log, squared_distances, squared_norms
 from dppcore.progress import report_progress
 from dppcore.resources import require_memory
+from dppcore.special import harmonic_count, phasors, plane_wave_average
 from dppcore.validate import finite_array, generator, integer, number
 
 __all__ = [
@@ -11,9 +12,11 @@ __all__ = [
     "chunks",
     "finite_array",
     "generator",
+    "harmonic_count",
     "integer",
     "number",
     "phasors",
+    "plane_wave_average",
     "quiet_log",
     "report_progress",
     "require_memory",

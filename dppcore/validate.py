@@ -70,6 +70,14 @@ def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Ar
     return array
 
 
+def distances(name: str, value: object) -> Array:
+    """Return `value` as an array of finite numbers of at least 0."""
+    array = finite_array(name, value)
+    if array.size and array.min() < 0:
+        raise InputError(f"{name} must be at least 0, got {array.min():g}")
+    return array
+
+
 def generator(rng: Seed) -> np.random.Generator:
     """`numpy.random.default_rng`, with an `InputError` for what is not a seed."""
     try:

@@ -39,7 +39,9 @@ class KernelCommands(click.Group):
             reading = pop_reading_options(options) if takes_files else {}
             given = {name: options.pop(_PREFIX + name) for name in declared}
             parameters = {
-                name: _array(name, value, reading, options) if declared[name].kind is object else value
+                name: _array(name, value, reading, options)
+                if declared[name].kind is object
+                else value
                 for name, value in given.items()
                 if value is not None
             }
@@ -51,7 +53,9 @@ class KernelCommands(click.Group):
             shared += reversed(holder.params)
         taken = {"--help", *(flag for option in shared for flag in option.opts)}
         own = [_option(parameter, taken, self._all_optional) for parameter in declared.values()]
-        return click.Command(cmd_name, params=[*own, *shared], callback=run, help=summary(family, whole=True))
+        return click.Command(
+            cmd_name, params=[*own, *shared], callback=run, help=summary(family, whole=True)
+        )
 
 
 def summary(thing: object, *, whole: bool = False) -> str:
@@ -67,7 +71,11 @@ def _option(parameter: ParameterInfo, taken: set[str], optional: bool) -> click.
     rules = parameter.rules
     facts = [describe_bounds(rules.above, rules.at_least, rules.below, rules.at_most)]
     if not parameter.required and parameter.default is not None:
-        shown = f"{parameter.default:.6g}" if isinstance(parameter.default, float) else parameter.default
+        shown = (
+            f"{parameter.default:.6g}"
+            if isinstance(parameter.default, float)
+            else parameter.default
+        )
         facts.append(f"default: {shown}")
     details = "; ".join(filter(None, facts))
     return click.Option(
@@ -88,11 +96,15 @@ def _array(name: str, text: str, reading: dict[str, Any], options: dict[str, Any
             except ValueError:
                 continue
         if "/" not in text or text.lstrip().startswith("["):
-            raise InputError(f"{name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}")
+            raise InputError(
+                f"{name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}"
+            )
     refuse_overwriting(text, options.get("output"), options.get("plot"))
     table = read_table(text, **reading)
     for line in table.notes:
         note(f"{text}: {line}")
     values = table.matrix(allow_complex=True)
     # Single precision tells a kernel how much of its matrix is rounding.
-    return table.cells if getattr(table.cells, "dtype", None) in ("float32", "complex64") else values
+    return (
+        table.cells if getattr(table.cells, "dtype", None) in ("float32", "complex64") else values
+    )

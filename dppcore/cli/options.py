@@ -42,7 +42,9 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def pop_reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name) for name in ("header", "encoding", "delimiter", "decimal", "sheet")}
+    return {
+        name: options.pop(name) for name in ("header", "encoding", "delimiter", "decimal", "sheet")
+    }
 
 
 def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -63,4 +65,6 @@ def refuse_overwriting(*paths: str | None) -> None:
     files = [Path(path).resolve() for path in paths if path not in (None, "-")]
     for position, file in enumerate(files):
         if file in files[:position]:
-            raise InputError(f"{file.name} is named twice and would be overwritten; pick another name")
+            raise InputError(
+                f"{file.name} is named twice and would be overwritten; pick another name"
+            )

@@ -68,7 +68,10 @@ def _sample(
         if verbose:
             note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
         shown = sys.stderr.isatty() and not (draws and file.isatty())
-        with progress_bar(shown, delay=1.0), closing(_patterns(sampler, draws, workers, seed, first)) as patterns:
+        with (
+            progress_bar(shown, delay=1.0),
+            closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
+        ):
             write_patterns(file, patterns, region, numbered=bool(draws), binary=suffix == ".npy")
     if plot is not None:
         _save_picture(plot, first[0], region, name)

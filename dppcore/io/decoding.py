@@ -14,7 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # What other code pages turn into when they are read as Western European.
-_GARBLED = re.compile(r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]")
+_GARBLED = re.compile(
+    r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]"
+)
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:

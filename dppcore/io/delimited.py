@@ -54,7 +54,9 @@ def _records(text: str, delimiter: str) -> Iterator[Record]:
                 yield Record(number, cells)
             number = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"line {number} has a stray or unclosed quote ({error}); mend it") from None
+        raise InputError(
+            f"line {number} has a stray or unclosed quote ({error}); mend it"
+        ) from None
 
 
 def _detect(text: str) -> str:
@@ -79,7 +81,9 @@ def _score(text: str, delimiter: str) -> tuple[bool, bool, float]:
     body = [row for row in rows if len(row) == width]
     numbers = sum(is_number(cell) for row in body for cell in row[:50]) / len(body)
     # Cutting "1,5;2,5" at its commas leaves more numbers, but also cells like "5;2".
-    leftovers = any(re.fullmatch(r"[\d.]+\s*[;|\t]\s*[+-]?[\d.]+|\d+ +[+-]?\d+", cell) for cell in body[-1])
+    leftovers = any(
+        re.fullmatch(r"[\d.]+\s*[;|\t]\s*[+-]?[\d.]+|\d+ +[+-]?\d+", cell) for cell in body[-1]
+    )
     regular = count >= 0.8 * widths.total() and not (leftovers and delimiter == ",")
     share = numbers / min(width, 50)
     if delimiter == WHITESPACE:  # words in a text cell are no evidence

@@ -81,7 +81,11 @@ def _first_data_row(records: list[Record], header: bool | None) -> int:
         if row.cells[0].startswith("#") and not (values and len(row.cells) == width and not words):
             continue
         is_title = len(row.cells) != width and not _is_value(row.cells[0]) and position < 5
-        if values and values >= words and not (is_title and _header_follows(sample[position + 1 :])):
+        if (
+            values
+            and values >= words
+            and not (is_title and _header_follows(sample[position + 1 :]))
+        ):
             unnamed = _header(records[:position], width, False) is None
             counts_columns = header is None and _counts_columns(row.cells)
             return position + (unnamed and (bool(header) or counts_columns))
@@ -97,8 +101,10 @@ def _header_follows(rows: list[Record]) -> bool:
 def _counts_columns(cells: list[str]) -> bool:
     """Whether this is the header that pandas gives to unnamed columns."""
     counted = cells[1:] if cells[0] == "" else cells
-    return len(cells) > 2 and counted == [str(i) for i in range(len(counted))] and (
-        cells[0] == "" or len(cells) > 4
+    return (
+        len(cells) > 2
+        and counted == [str(i) for i in range(len(counted))]
+        and (cells[0] == "" or len(cells) > 4)
     )
 
 
@@ -121,12 +127,17 @@ def _header(above: list[Record], width: int, spaced: bool) -> Record | None:
             return count == width or (count == width - 1 > 1 and row.cells[0][0] != "#")
         return distinct(row) >= min(width, 2) or count == width
 
-    return max(filter(fits, reversed(above)), key=lambda row: min(distinct(row), max(width, 2)), default=None)
+    return max(
+        filter(fits, reversed(above)),
+        key=lambda row: min(distinct(row), max(width, 2)),
+        default=None,
+    )
 
 
 def _is_comment(row: Record, spaced: bool) -> bool:
     return row.cells[0].startswith("# ") or (
-        row.cells[0].startswith("#") and (row.cells[0] == "#" if spaced else len(row.cells) == 1)
+        row.cells[0].startswith("#")
+        and (row.cells[0] == "#" if spaced else len(row.cells) == 1)
         and not is_missing(row.cells[0])
     )
 

@@ -27,7 +27,9 @@ class Positions:
     description: str
 
 
-def read_positions(table: Table, columns: Sequence[str] = (), geographic: bool | None = None) -> Positions:
+def read_positions(
+    table: Table, columns: Sequence[str] = (), geographic: bool | None = None
+) -> Positions:
     """The coordinates in these columns, or in those whose names say that they hold them."""
     chosen = [table.column(name) for name in columns] or _guess_columns(table)
     names = [table.names[column].strip() for column in chosen]
@@ -75,7 +77,9 @@ class Projection:
 def _unit_vectors(degrees: Array) -> Array:
     longitude, latitude = np.radians(degrees).T
     across = np.cos(latitude)
-    return np.column_stack([across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)])
+    return np.column_stack(
+        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+    )
 
 
 def _first_found(table: Table, names: Sequence[str]) -> int | None:
@@ -84,7 +88,9 @@ def _first_found(table: Table, names: Sequence[str]) -> int | None:
 
 def _holds_pairs(table: Table, column: int) -> bool:
     cells = [table.row(row)[column] for row in range(min(len(table), 20))]
-    return 2 * sum(split_pair(cell) is not None and not is_number(cell) for cell in cells) > len(cells)
+    return 2 * sum(split_pair(cell) is not None and not is_number(cell) for cell in cells) > len(
+        cells
+    )
 
 
 def _guess_columns(table: Table) -> list[int]:

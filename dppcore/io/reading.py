@@ -135,6 +135,8 @@ def _take_frame(records: list[Record]) -> Box | None:
     if is_number(title[0]) or None in limits:
         return None
     if int(count[0]) != len(records) - 3:
-        raise InputError(f"line {records[0].line} announces {count[0]} points, but {len(records) - 3} follow")
+        raise InputError(
+            f"line {records[0].line} announces {count[0]} points, but {len(records) - 3} follow"
+        )
     del records[:3]
     return Box(np.array(limits[0:4:2]), np.array(limits[1:4:2]))

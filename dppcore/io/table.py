@@ -1,6 +1,7 @@
 """A table that has been read: its cells as typed, and its columns as numbers."""
 
 import functools
+import itertools
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -59,6 +60,11 @@ class Table:
             raise InputError(f"{self.source} has no column {name!r}; its columns are {shown}")
         return found[0]
 
+    def fresh_name(self, name: str) -> str:
+        """`name`, numbered if need be so that no column has it already."""
+        candidates = (name if i == 1 else f"{name}_{i}" for i in itertools.count(1))
+        return next(candidate for candidate in candidates if not self.find(candidate))
+
     def row(self, index: int) -> list[str]:
         """One row's cells as typed."""
         return [str(cell) for cell in self.cells[index]]
@@ -88,7 +94,9 @@ class Table:
         found = []
         for column, name in enumerate(self.names):
             cells = [row[column] for row in self.cells[:50] if not numbers.is_missing(row[column])]
-            if 2 * sum(map(numbers.is_number, cells)) >= len(cells) > 0 and (column or name.strip()):
+            if 2 * sum(map(numbers.is_number, cells)) >= len(cells) > 0 and (
+                column or name.strip()
+            ):
                 found.append(column)
         return found
 

@@ -30,7 +30,9 @@ def parse_window(
     kind, _, rest = text.partition(":")
     kind = {"disc": "ball", "disk": "ball"}.get(kind.strip().lower(), kind.strip().lower())
     if kind not in _KINDS:
-        raise InputError(f"window must be one of {SYNTAX}, got {text!r}; {validate.suggestion(kind, _KINDS)}")
+        raise InputError(
+            f"window must be one of {SYNTAX}, got {text!r}; {validate.suggestion(kind, _KINDS)}"
+        )
     if kind == "polygon":
         return read_polygon(rest, note, projection)
     try:

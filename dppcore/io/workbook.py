@@ -31,7 +31,9 @@ def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class for a damaged file
-        raise InputError(f"this is not a readable .xlsx workbook ({error}); save it as CSV") from None
+        raise InputError(
+            f"this is not a readable .xlsx workbook ({error}); save it as CSV"
+        ) from None
 
 
 def _chosen(worksheets: list[Any], name: str | None) -> list[Record]:

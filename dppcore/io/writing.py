@@ -83,7 +83,9 @@ def write_patterns(
 def coordinate_names(window: Window) -> list[str]:
     if isinstance(window, Items):
         return ["item"]
-    return list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
+    return (
+        list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
+    )
 
 
 def _write_array(file: BinaryIO, patterns: Iterable[Array], window: Window, numbered: bool) -> None:

@@ -44,7 +44,9 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
     raise _most_telling(failures + refusals, name)
 
 
-def _options(request: Request, name: str | Method | PointDrawer) -> tuple[list[_Option], list[tuple[str, Exception]]]:
+def _options(
+    request: Request, name: str | Method | PointDrawer
+) -> tuple[list[_Option], list[tuple[str, Exception]]]:
     stage_one = StageOne(request)
     options: list[_Option] = []
     refusals: list[tuple[str, Exception]] = []

@@ -81,7 +81,9 @@ def iter_samples(
         require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
         results = _in_order(pools.on_processes(workers, sampler, entropy), batches, 4 * workers)
     else:
-        results = (batch for batch in map(functools.partial(pools.draw_batch, sampler, entropy), batches))
+        results = (
+            batch for batch in map(functools.partial(pools.draw_batch, sampler, entropy), batches)
+        )
     return _flatten(results, draws)
 
 
@@ -93,7 +95,9 @@ def _check_workers(workers: int, executor: Executor | None) -> int:
     return validate.integer("workers", workers, at_least=1)
 
 
-def _flatten(batches: Generator[list[Array], None, None], draws: int) -> Generator[Array, None, None]:
+def _flatten(
+    batches: Generator[list[Array], None, None], draws: int
+) -> Generator[Array, None, None]:
     done = 0
     with closing(batches):
         for batch in batches:

@@ -10,6 +10,10 @@ from dppcore.errors import InputError
 from dppcore.spectrum import Spectrum
 
 
+class ImpossibleSizeError(InputError):
+    """The kernel never has that many points."""
+
+
 class IndependentSelection:
     """Each mode is taken with probability its eigenvalue."""
 
@@ -60,12 +64,12 @@ class FixedSizeSelection:
     def _refuse_if_impossible(self, spectrum: Spectrum, size: int) -> None:
         certain, rank = len(self._certain), len(self._certain) + len(self._free)
         if size > rank and spectrum.log_dropped_mass == -math.inf:
-            raise InputError(
+            raise ImpossibleSizeError(
                 f"size must be at most {rank}, the kernel's usable rank on this window, "
                 f"got {size}; {spectrum.size_advice}"
             )
         if size < certain and not spectrum.eigenvalue_error:
-            raise InputError(
+            raise ImpossibleSizeError(
                 f"size must be at least {certain}, since that many eigenvalues equal 1, "
                 f"got {size}; thin the kernel to allow fewer points"
             )
@@ -81,16 +85,26 @@ def _tilt(log_odds: Array, wanted: int) -> tuple[Array, float, float]:
         return np.zeros(len(log_odds)), -math.inf, float(logsumexp(log_odds))
     if wanted == len(log_odds):
         return np.ones(len(log_odds)), float(logsumexp(-log_odds)), -math.inf
+    shift = centring_shift(log_odds, wanted)
+    variance = float(expit(log_odds + shift) @ expit(-log_odds - shift))
+    neighbours = math.log(min(1.0, 2 * variance + 1e-300))
+    return expit(log_odds + shift), shift + neighbours, neighbours - shift
+
+
+def centring_shift(log_odds: Array, wanted: int) -> float:
+    """What to add to all finite log-odds to make the mean count `wanted`, or nearly so at the ends."""
+    if not len(log_odds):
+        return 0.0
     ordered = np.sort(log_odds)[::-1]
     slack = math.log(len(ordered)) + 1
+    if not 0 < wanted < len(ordered):
+        return float(-ordered[0] - slack if wanted <= 0 else -ordered[-1] + slack)
     low, high = -ordered[wanted - 1] - slack, -ordered[wanted] + slack
-    for _ in range(60):
+    while high - low > 1e-3 / len(ordered) + 1e-13 * abs(high):
         shift = (low + high) / 2
         # The mean is `wanted` where the leaders lose as much as the others gain.
         if expit(-ordered[:wanted] - shift).sum() > expit(ordered[wanted:] + shift).sum():
             low = shift
         else:
             high = shift
-    variance = float(expit(log_odds + shift) @ expit(-log_odds - shift))
-    neighbours = math.log(min(1.0, 2 * variance + 1e-300))
-    return expit(log_odds + shift), shift + neighbours, neighbours - shift
+    return float(low + high) / 2

@@ -24,8 +24,9 @@ _MAX_REFINEMENTS = 24
 class StageOne:
     """One request's spectra and selections, each found once however many drawers ask."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, first_tolerance: float | None = None) -> None:
         self._request = request
+        self._first_tolerance = first_tolerance or request.tolerance
         self._results: dict[Window, tuple[Spectrum, Selection] | Exception] = {}
 
     def windows(self) -> list[Window]:
@@ -54,7 +55,7 @@ class StageOne:
 
     def _solve(self, window: Window) -> tuple[Spectrum, Selection]:
         kernel, size, tolerance = self._request.kernel, self._request.size, self._request.tolerance
-        spectrum = kernel.spectrum(window, tolerance)
+        spectrum = kernel.spectrum(window, self._first_tolerance)
         if not isinstance(spectrum, Spectrum) or spectrum.window != window:
             raise SamplingError(
                 f"{type(kernel).__name__}.spectrum must return a Spectrum on the window it is "
@@ -63,14 +64,14 @@ class StageOne:
         if size is None:
             return spectrum, IndependentSelection(spectrum)
         selection = FixedSizeSelection(spectrum, size)
-        asked = tolerance
+        asked = self._first_tolerance
         for _ in range(_MAX_REFINEMENTS):
             if selection.error_bound <= tolerance:
                 break
             finer = spectrum.extended()
             if finer is None:
                 wanted = 0.1 * spectrum.error_bound * tolerance / selection.error_bound
-                asked = min(asked / 10, max(wanted, asked * 1e-4))
+                asked = min(asked / 10, max(wanted, asked * 1e-4, 1e-300))
                 try:
                     finer = kernel.spectrum(window, asked)
                 except ToleranceError:

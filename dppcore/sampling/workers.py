@@ -63,7 +63,9 @@ def _pack(sampler: Sampler) -> bytes:
     try:
         return bytes(cloudpickle.dumps(sampler))
     except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise InputError(f"kernel must be picklable to reach workers ({error}); use workers=1") from error
+        raise InputError(
+            f"kernel must be picklable to reach workers ({error}); use workers=1"
+        ) from error
 
 
 @functools.lru_cache(maxsize=1)

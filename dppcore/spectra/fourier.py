@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array
+from dppcore.arrays import Array, chunks
 from dppcore.proposal import Proposal
+from dppcore.special import phasors
 from dppcore.spectrum import Spectrum
 from dppcore.windows import Torus
 
@@ -43,13 +44,15 @@ class FourierSpectrum(Spectrum):
         self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
 
     def modes(self, points: Array, indices: Array) -> Array:
-        turns = self._unit_cell(points) @ self.frequencies[indices].T
-        turns += self._quarter_turns[indices]
-        turns -= np.rint(turns)
-        turns *= 2 * np.pi
-        values = np.cos(turns, out=turns)
-        values *= self._amplitudes[indices]
-        return np.asarray(values)
+        frequencies = np.ascontiguousarray(self.frequencies[indices].T)
+        shifts, amplitudes = self._quarter_turns[indices], self._amplitudes[indices]
+        cell = self._unit_cell(points)
+        values = np.empty((len(points), len(indices)))
+        for rows in chunks(len(points), len(indices), 1 << 13):
+            np.multiply(
+                phasors(cell[rows] @ frequencies + shifts).real, amplitudes, out=values[rows]
+            )
+        return values
 
     def proposal(self, indices: Array) -> Proposal:
         return Proposal(len(indices), functools.partial(self._draw_mixture, indices))

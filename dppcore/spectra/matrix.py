@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array, chunks, squared_norms
-from dppcore.proposal import Proposal
-from dppcore.spectrum import Spectrum, draw_items
+from dppcore.arrays import Array, squared_norms
+from dppcore.proposal import Proposal, item_proposal
+from dppcore.spectrum import Spectrum
 from dppcore.windows import Items
 
 
@@ -30,24 +30,19 @@ class MatrixSpectrum(Spectrum):
         rows = self.vectors[self.window.positions(points)]
         return rows if len(indices) == rows.shape[1] else rows.take(indices, axis=1)
 
+    def leverages(self, indices: Array) -> Array:
+        """Σ |φ_k|² over these modes, at every item."""
+        if len(indices) == self.vectors.shape[1]:
+            return squared_norms(self.vectors)
+        return self.mode_density(self.window.indices, indices)
+
     def proposal(self, indices: Array) -> Proposal:
-        items, rank = self.vectors.shape
-        # Shared leverage scores need no pass over the items, at the price of more proposals.
-        if rank == len(indices) or 40 * rank * rank < items * len(indices):
-            return self._leverage_proposal
-        mask = np.zeros(rank)
-        mask[indices] = 1
-        weights = np.empty(items)
-        for rows in chunks(items, rank, 1 << 16):
-            block = self.vectors[rows]
-            weights[rows] = (block * block.conj()).real @ mask
-        return self._proposal_from(weights)
+        items, rank = len(self.vectors), len(self.eigenvalues)
+        # Scores over all modes are shared by all draws, at the price of more proposals.
+        if rank == len(indices) or 10 * rank < items:
+            return self._proposal_for_all_modes
+        return item_proposal(self.window, self.leverages(indices))
 
     @functools.cached_property
-    def _leverage_proposal(self) -> Proposal:
-        return self._proposal_from(squared_norms(self.vectors))
-
-    def _proposal_from(self, weights: Array) -> Proposal:
-        cumulative = weights.cumsum()
-        draw = functools.partial(draw_items, self.window.indices, weights, cumulative)
-        return Proposal(float(cumulative[-1]), draw)
+    def _proposal_for_all_modes(self) -> Proposal:
+        return item_proposal(self.window, self.leverages(np.arange(len(self.eigenvalues))))

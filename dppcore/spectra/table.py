@@ -102,14 +102,20 @@ class DensityTable:
     def _measure(self, lower: Array, upper: Array) -> Array:
         """Each density's integral, peak and unresolved part on each panel."""
         result = np.empty((3, len(lower), self._count))
-        for panel, (start, end) in enumerate(zip(lower, upper, strict=True)):
-            half = (end - start) / 2
-            x = (start + half * (_WITH_ENDS + 1))[:, None]
-            for part in chunks(self._count, _ORDER):
-                values = self._density(np.arange(part.start, part.stop), x)
-                if not np.isfinite(values).all():
-                    raise KernelError(f"a mode is NaN or infinite between {start:g} and {end:g}")
-                inner = values[:_ORDER]
-                tail = abs(_TO_COEFFICIENTS[-3:] @ inner).max(axis=0)
-                result[:, panel, part] = half * _WEIGHTS @ inner, values.max(axis=0), half * tail
+        halves = (upper - lower)[:, None] / 2
+        for part in chunks(len(lower), len(_WITH_ENDS) * self._count, 1 << 21):
+            x = lower[part, None] + halves[part] * (_WITH_ENDS + 1)
+            values = self._density(np.arange(self._count), x[:, :, None])
+            finite = np.isfinite(values).all(axis=2)
+            if not finite.all():
+                raise KernelError(
+                    f"a mode is NaN or infinite at {x[~finite][0]:g}; keep it from overflowing"
+                )
+            inner = values[:, :_ORDER]
+            tails = abs(_TO_COEFFICIENTS[-3:] @ inner).max(axis=1)
+            result[:, part] = (
+                halves[part] * (_WEIGHTS @ inner),
+                values.max(axis=1),
+                halves[part] * tails,
+            )
         return result

@@ -14,6 +14,7 @@ from dppcore.method import Method, Plan, Request
 from dppcore.process import PointProcess
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.windows import Window
 
 
 class Derived(PointProcess):
@@ -24,8 +25,10 @@ class Derived(PointProcess):
         """What to ask of each parent. Raises `NotApplicableError` if no request would do."""
 
     @abstractmethod
-    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
-        """One pattern, from one pattern of each parent."""
+    def from_parents(
+        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
+    ) -> Array:
+        """One pattern for `window`, from one pattern of each parent. It is cropped afterwards."""
 
 
 class ParentMethod(Method):
@@ -42,16 +45,22 @@ class ParentMethod(Method):
             kind(part.process, part.window, size=part.size, tolerance=part.tolerance)
             for part in process.parent_requests(request)
         ]
-        return Plan(_Draw(process, samplers), sum(sampler.error_bound for sampler in samplers))
+        return Plan(
+            _Draw(process, samplers, request.window),
+            sum(sampler.error_bound for sampler in samplers),
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class _Draw:
     process: Derived
     samplers: Sequence[Sampler]
+    window: Window
 
     def __call__(self, rng: np.random.Generator) -> Array:
-        return self.process.from_parents([sampler.draw(rng=rng) for sampler in self.samplers], rng)
+        return self.process.from_parents(
+            [sampler.draw(rng=rng) for sampler in self.samplers], self.window, rng
+        )
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:

@@ -87,7 +87,9 @@ class Dilated(Kernel, Derived):
         window = self._preimage(request.window)
         return [dataclasses.replace(request, process=self.parent, window=window)]
 
-    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+    def from_parents(
+        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
+    ) -> Array:
         return patterns[0] * self.factor
 
     @property

@@ -106,9 +106,13 @@ class Mapped(Kernel, Derived):
                 return [dataclasses.replace(wider, window=self.parent.resolve_window(window))]
             except InputError:
                 continue
-        raise NotApplicableError("no box or ball in the parent's domain holds the window's preimage")
+        raise NotApplicableError(
+            "no box or ball in the parent's domain holds the window's preimage"
+        )
 
-    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+    def from_parents(
+        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
+    ) -> Array:
         images = self._push(patterns[0])
         return images if self._covers_parent else images[self.domain.contains(images)]
 

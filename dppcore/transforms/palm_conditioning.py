@@ -126,7 +126,9 @@ class _PalmSpectrum(Spectrum):
         if missed > 1e-3:
             raise NotApplicableError("the Palm points lie where the listed modes are too weak")
         removed = roots[:, None] * np.linalg.qr(sections.conj().T)[0]
-        eigenvalues, vectors = np.linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)
+        eigenvalues, vectors = np.linalg.eigh(
+            np.diag(base.eigenvalues) - removed @ removed.conj().T
+        )
         # Each point removes one dimension exactly; what is left of it is rounding.
         kept = np.arange(count - 1, len(points) - 1, -1)
         self._vectors = vectors[:, kept]

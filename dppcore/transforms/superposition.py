@@ -49,5 +49,7 @@ class Superposition(Derived):
         shared = dataclasses.replace(request, tolerance=request.tolerance / len(self.parts))
         return [unconditioned(shared, part) for part in self.parts]
 
-    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+    def from_parents(
+        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
+    ) -> Array:
         return np.concatenate(patterns)

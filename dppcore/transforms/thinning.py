@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -40,8 +41,8 @@ class _Thinning(Kernel, Derived):
     def domain(self) -> Window:
         return self.parent.domain
 
-    def probabilities(self, points: Array) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def probabilities(self, points: Array) -> Array: ...
 
     def __call__(self, x: Array, y: Array) -> Array:
         weights = np.outer(np.sqrt(self.probabilities(x)), np.sqrt(self.probabilities(y)))
@@ -53,7 +54,9 @@ class _Thinning(Kernel, Derived):
     def parent_requests(self, request: Request) -> Sequence[Request]:
         return [unconditioned(request, self.parent)]
 
-    def from_parents(self, patterns: Sequence[Array], rng: np.random.Generator) -> Array:
+    def from_parents(
+        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
+    ) -> Array:
         (points,) = patterns
         return np.asarray(points[rng.random(len(points)) < self.probabilities(points)])
 

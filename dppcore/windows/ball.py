@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import betainc
 
 from dppcore import validate
 from dppcore.arrays import Array, squared_norms
@@ -55,6 +56,10 @@ class Ball(Region):
 
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
         return self._contains(np.clip(self.center, lower, upper))
+
+    def overlap(self, shifts: Array) -> Array:
+        squares = np.minimum(squared_norms(shifts / (2 * self.radius)), 1)
+        return np.asarray(self.volume * (1 - betainc(0.5, (self.dim + 1) / 2, squares)))
 
     def patches(self) -> Sequence[Patch]:
         if self.dim == 1:

@@ -94,6 +94,10 @@ class Region(Window):
         """Whether the window meets each of the boxes with these (n, dim) corners."""
 
     @abstractmethod
+    def overlap(self, shifts: Array) -> Array:
+        """The volume that the window shares with itself moved by each of these (n, dim) shifts."""
+
+    @abstractmethod
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region": ...
 
     @property

@@ -58,6 +58,9 @@ class Box(Region):
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
         return np.asarray(((lower < self.upper) & (upper > self.lower)).all(axis=1))
 
+    def overlap(self, shifts: Array) -> Array:
+        return np.asarray(np.maximum(self.sides - abs(shifts), 0).prod(axis=1))
+
     def patches(self) -> Sequence[Patch]:
         return [Patch(self._place, self.sides)]
 
@@ -129,6 +132,15 @@ class Torus(Window):
         if isinstance(other, Region) and not self.cell.encloses(other):
             return Torus(self.sides, other.bounds[0])
         return self
+
+    def periods(self, wavevectors: Array) -> Array:
+        """How many whole periods each wavevector, in radians per unit length, has along each side."""
+        periods = wavevectors * self.sides / (2 * np.pi)
+        if np.any(abs(periods - np.rint(periods)) > 1e-6):
+            raise InputError(
+                f"k must be whole multiples of 2π / side on {self}; round them to such"
+            )
+        return np.asarray(np.rint(periods).astype(int))
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
         return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))

@@ -70,6 +70,13 @@ class Polygon(Region):
         boxes = shapely.box(lower[:, 0], lower[:, 1], upper[:, 0], upper[:, 1])
         return np.asarray(shapely.intersects(self._indexed(), boxes))
 
+    def overlap(self, shifts: Array) -> Array:
+        local = self.affine(1.0, -self.midpoint).geometry
+        copies = np.full(len(shifts), local, dtype=object)
+        moved = np.repeat(shifts, shapely.get_num_coordinates(local), axis=0)
+        copies = shapely.set_coordinates(copies, shapely.get_coordinates(copies) + moved)
+        return np.asarray(shapely.area(shapely.intersection(local, copies)))
+
     def patches(self) -> Sequence[Patch]:
         return [_triangle_patch(corners) for corners in self._triangles]
 

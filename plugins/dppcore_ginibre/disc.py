@@ -33,7 +33,9 @@ class GaussianPowers:
             norms = self.log_gammas(count, self.support)[0]
             return self.log_gammas(count, radius)[0] - norms, log_edge - norms
 
-        return truncate(log_terms, modes_needed(x, tolerance), tolerance, at_least=at_least, rank=self.rank)
+        return truncate(
+            log_terms, modes_needed(x, tolerance), tolerance, at_least=at_least, rank=self.rank
+        )
 
     def log_gammas(self, count: int, radius: float) -> tuple[Array, Array]:
         """The log of each mode's mass inside and outside that radius, on the whole plane."""

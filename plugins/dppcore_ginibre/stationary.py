@@ -19,7 +19,9 @@ from dppcore_ginibre.matrices import matrix_model
 Intensity = Annotated[float, dpp.Parameter("Points per unit area.", above=0, typical=(0.05, 5))]
 Beta = Annotated[
     float,
-    dpp.Parameter("Repulsion: near 0 is Poisson, 1 is Ginibre.", above=0, at_most=1, typical=(0.2, 1)),
+    dpp.Parameter(
+        "Repulsion: near 0 is Poisson, 1 is Ginibre.", above=0, at_most=1, typical=(0.2, 1)
+    ),
 ]
 
 

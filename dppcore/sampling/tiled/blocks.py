@@ -46,7 +46,9 @@ class Blocks:
             if view == WHOLE:
                 self._views[key] = np.eye(len(self.basis(tile)))
             else:
-                seen = [d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))]
+                seen = [
+                    d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))
+                ]
                 stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
                 triangle = np.linalg.qr(stacked.conj().T, mode="r")
                 vectors, strengths, _ = np.linalg.svd(triangle.conj().T, full_matrices=False)
@@ -70,9 +72,15 @@ class Blocks:
         phase = self._locality.phase
         if phase is None:
             return block
-        center, offset, origin = self.grid.centers(tile), self.grid.step * direction, np.zeros((1, 2))
+        center, offset, origin = (
+            self.grid.centers(tile),
+            self.grid.step * direction,
+            np.zeros((1, 2)),
+        )
         # Two shifts in a row differ from their sum by a constant phase.
-        twist = phase(origin, center + offset) / (phase(offset[None], center) * phase(origin, offset))
+        twist = phase(origin, center + offset) / (
+            phase(offset[None], center) * phase(origin, offset)
+        )
         return np.asarray(block * twist[0])
 
     def error(self, tile: Tile, view: Tile, direction: Tile) -> float:

@@ -26,7 +26,9 @@ from dppcore.sampling.tiled.ordering import Node
 class Elimination:
     """The state of one draw. Each tile has its own random stream, so threads change nothing."""
 
-    def __init__(self, blocks: Blocks, turns: dict[Tile, int], slack: float, seed: list[int]) -> None:
+    def __init__(
+        self, blocks: Blocks, turns: dict[Tile, int], slack: float, seed: list[int]
+    ) -> None:
         self._blocks, self._turns, self._slack, self._seed = blocks, turns, slack, seed
         self._points = [np.empty((0, 2))] * len(turns)
         self._finished = itertools.count(1)

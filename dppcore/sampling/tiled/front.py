@@ -16,7 +16,9 @@ _STRIP = 192  # columns of the ring updated by one product
 def layout(views: dict[Tile, Tile], blocks: Blocks) -> tuple[dict[Tile, slice], int]:
     """Each tile's rows in a matrix over these views, and the number of rows."""
     edges = [0, *itertools.accumulate(blocks.size(*item) for item in views.items())]
-    return dict(zip(views, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)), edges[-1]
+    return dict(
+        zip(views, itertools.starmap(slice, itertools.pairwise(edges)), strict=True)
+    ), edges[-1]
 
 
 class Front:
@@ -59,7 +61,9 @@ class Front:
         own = self._rows[tile]
         if own.start:
             done = slice(0, own.start)
-            self._matrix[own.start :, own] -= self._matrix[own.start :, done] @ self._matrix[done, own]
+            self._matrix[own.start :, own] -= (
+                self._matrix[own.start :, done] @ self._matrix[done, own]
+            )
         return self._matrix[own, own]
 
     def condition_on_point(self, tile: Tile, values: Array) -> None:

@@ -47,7 +47,7 @@ class TiledMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         window, locality, tolerance = _setting(request)
-        tail = _verify(locality, tolerance)
+        tail = verify_locality(locality, tolerance)
         grid = Grid.over(window, locality.reach, locality.palm_points)
         root, turns = dissect(grid.tiles_for(window))
         with single_threaded_blas():
@@ -105,7 +105,7 @@ def _palm_amplification(locality: Locality, points: Array) -> float:
     return float(gram[0, 0].real / max(np.linalg.eigvalsh(gram)[0], 1e-16 * gram[0, 0].real))
 
 
-def _verify(locality: Locality, tolerance: float) -> float:
+def verify_locality(locality: Locality, tolerance: float) -> float:
     """Try the declared rule and reach at random points. Returns the largest value beyond reach."""
     rng = np.random.default_rng(0)
     kernel, reach = locality.kernel, locality.reach

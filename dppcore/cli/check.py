@@ -1,0 +1,44 @@
+"""`dppcore check`."""
+
+from typing import Any
+
+import click
+
+from dppcore.cli.kernel_commands import KernelCommands
+from dppcore.cli.options import note
+from dppcore.io.window_text import SYNTAX, parse_window
+from dppcore.registry import kernel_class
+
+
+@click.command("check")
+@click.option("--window", help=f"{SYNTAX}.  [default: one that holds about 8 points]")
+@click.option("--method", default="auto", show_default=True, help="The method or drawer to check.")
+@click.option(
+    "--examples", default=3, show_default=True, help="How many sets of parameters to try."
+)
+@click.option("--draws", type=int, help="Patterns for each; more find smaller faults.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
+def _check(
+    name: str, parameters: dict[str, Any], window: str | None, seed: int, **settings: Any
+) -> None:
+    """Check that a kernel is right. Parameters that are not given are varied."""
+    from dppcore.testing import CheckError, check_family
+
+    region = None
+    if window is not None:
+        domain = getattr(kernel_class(name), "domain", None)
+        region = parse_window(window, parameters.get("dim", getattr(domain, "dim", 2)), note)
+    try:
+        reports = check_family(name, region, fixed=parameters, rng=seed, **settings)
+    except CheckError as error:
+        click.echo(str(error))
+        raise click.exceptions.Exit(1) from None
+    for report in reports:
+        click.echo(str(report))
+    passed, skipped = (
+        sum(len(getattr(report, kind)) for report in reports) for kind in ("passed", "skipped")
+    )
+    click.echo(f"{name} is consistent: {passed} checks passed and {skipped} were skipped")
+
+
+check = KernelCommands(_check, all_optional=True)

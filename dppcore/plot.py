@@ -1,0 +1,200 @@
+"""Pictures. Each function draws on `ax`, or on new axes, and returns the axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import DPPError, InputError
+from dppcore.kernel import Kernel, require_kernel
+from dppcore.stats import Envelope
+from dppcore.stats.edges import oriented_rings
+from dppcore.stats.patterns import cell_of, one_pattern
+from dppcore.stats.voronoi import diagram
+from dppcore.transforms import palm
+from dppcore.windows import Ball, Items, Region, Sphere, Torus, Window
+from dppcore.windows.patch import product_grid
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import PolyCollection
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+except ImportError as error:
+    raise DPPError(
+        "dppcore.plot needs matplotlib; install it with `pip install matplotlib`"
+    ) from error
+
+__all__ = ["conditional_density", "curve", "pattern", "voronoi"]
+
+_INK, _ACCENT, _FAINT = "#1f3a5f", "#c8553d", "#9aa5b1"
+
+
+def pattern(
+    points: ArrayLike, window: Window | None = None, *, ax: Axes | None = None, **style: Any
+) -> Axes:
+    """Points on a line, in the plane, in space or on the sphere. `style` goes to `scatter`."""
+    x = validate.finite_array("points", points) if window is None else window.as_points(points)
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
+        raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
+    axes = _axes(ax, x.shape[1] == 3)
+    region = window.cell if isinstance(window, Torus) else window
+    size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
+    style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
+    if x.shape[1] == 1:
+        axes.scatter(
+            x[:, 0], np.zeros(len(x)), **(style | {"marker": "|", "s": 400, "linewidths": 0.8})
+        )
+        axes.set(yticks=[], xlabel="item" if isinstance(window, Items) else "x")
+        if isinstance(region, Region):
+            axes.set_xlim(region.bounds[0][0], region.bounds[1][0])
+        elif isinstance(window, Items) and window.volume:
+            axes.set_xlim(window.indices[0] - 0.5, window.indices[-1] + 0.5)
+        return axes
+    if isinstance(window, Sphere):
+        around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
+        wires = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
+        axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)
+    elif isinstance(region, Region) and region.dim == 2:
+        _outline(axes, region)
+    elif isinstance(region, Region):
+        axes.set(
+            **{
+                f"{name}lim": ends
+                for name, ends in zip("xyz", zip(*region.bounds, strict=True), strict=True)
+            }
+        )
+    axes.scatter(*x.T, **style)
+    axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
+    return axes  # type: ignore[no-any-return]
+
+
+def curve(
+    r: ArrayLike,
+    estimate: ArrayLike,
+    theory: ArrayLike | None = None,
+    *,
+    envelope: Envelope | None = None,
+    label: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """An estimate against distance, beside the exact curve and a simulation envelope."""
+    radii = validate.finite_array("r", r)
+    axes: Axes = _axes(ax)
+    if envelope is not None:
+        name = f"{envelope.level:.0%} envelope, p = {envelope.p_value:.3g}"
+        axes.fill_between(
+            envelope.r,
+            envelope.lower,
+            envelope.upper,
+            color=_FAINT,
+            alpha=0.4,
+            linewidth=0,
+            label=name,
+        )
+    for name, values, color, line in (
+        ("estimate", estimate, _INK, "-"),
+        ("theory", theory, _ACCENT, "--"),
+    ):
+        if values is not None:
+            heights = validate.finite_array(name, values)
+            if heights.shape != radii.shape:
+                raise InputError(
+                    f"{name} must have the shape of r, {radii.shape}, got {heights.shape}"
+                )
+            axes.plot(radii, heights, color=color, linestyle=line, label=name)
+    axes.set_xlabel("r")
+    axes.set_ylabel(label, parse_math=False)
+    axes.legend(frameon=False)
+    return axes
+
+
+def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axes:
+    """Voronoi cells, cut off at the window and coloured by their number of sides."""
+    x, flat = one_pattern(points, window)
+    if flat.dim != 2:
+        raise InputError(f"window must be planar for Voronoi cells, got dimension {flat.dim}")
+    axes = pattern(x, flat, ax=ax, zorder=3)
+    if len(x):
+        found = diagram(x, flat)
+        regions = (found.regions[region] for region in found.point_region[:-4])
+        cells = [found.vertices[corners] + cell_of(flat).midpoint for corners in regions]
+        patches = PolyCollection(
+            cells,
+            array=list(map(len, cells)),
+            cmap="RdBu_r",
+            clim=(1, 11),
+            edgecolors=_FAINT,
+            linewidths=0.5,
+        )
+        axes.add_collection(patches, autolim=False)
+        patches.set_clip_path(_outline(axes, cell_of(flat)))
+    return axes
+
+
+def conditional_density(
+    kernel: Kernel,
+    window: Window,
+    points: ArrayLike,
+    *,
+    resolution: int = 200,
+    ax: Axes | None = None,
+) -> Axes:
+    """The intensity of further points given those drawn so far, in one or two dimensions.
+
+    For a projection kernel it is the density of the sampler's next point, times the number left.
+    """
+    drawn, flat = one_pattern(points, require_kernel(kernel).resolve_window(window))
+    if flat.dim > 2:
+        raise InputError(f"window must have 1 or 2 dimensions to be drawn, got {flat.dim}")
+    resolution = validate.integer("resolution", resolution, at_least=2, at_most=2000)
+    lower, upper = cell_of(flat).bounds
+    grid = lower + (upper - lower) * product_grid(
+        [(np.arange(resolution) + 0.5) / resolution] * flat.dim
+    )
+    inside = flat.contains(grid)
+    values = np.ma.masked_all(len(grid))
+    values[inside] = palm(kernel, drawn).diagonal(grid[inside])
+    if flat.dim == 1:
+        axes = pattern(drawn, flat, ax=ax, color=_ACCENT)
+        axes.plot(grid[:, 0], values, color=_INK)
+        return axes
+    axes = pattern(drawn, flat, ax=ax, color=_ACCENT, zorder=3)
+    extent = lower[0], upper[0], lower[1], upper[1]
+    image = axes.imshow(
+        values.reshape(resolution, -1).T, origin="lower", extent=extent, cmap="Blues", vmin=0
+    )
+    image.set_clip_path(_outline(axes, cell_of(flat)))
+    return axes
+
+
+def _axes(ax: Axes | None, three_dimensional: bool = False) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure().add_subplot(projection="3d" if three_dimensional else None)
+    if (ax.name == "3d") != three_dimensional:
+        raise InputError("ax must have projection='3d' for three coordinates, and only then")
+    return ax
+
+
+def _outline(axes: Axes, region: Region) -> PathPatch:
+    rings: list[Array]
+    if isinstance(region, Ball):
+        rings = [
+            complex(*region.center) + region.radius * np.exp(2j * np.pi * np.arange(360) / 360)
+        ]
+    else:
+        rings = oriented_rings(region)
+    closed = (np.append(ring, ring[0]).view(float).reshape(-1, 2) for ring in rings)
+    patch = PathPatch(
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in closed)),
+        fill=False,
+        edgecolor=_FAINT,
+    )
+    axes.add_patch(patch)
+    axes.autoscale_view()
+    return patch

@@ -1,0 +1,63 @@
+"""Waves, harmonics and balls."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+from scipy import special
+
+from dppcore.arrays import Array
+
+_Size = TypeVar("_Size", float, Array)
+_ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
+
+
+def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
+    """moduli exp(2πi turns) to rounding, from a table: several times faster than `numpy.exp`."""
+    rest = turns * len(_ROOTS_OF_UNITY)
+    nearest = np.rint(rest)
+    rest -= nearest
+    rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)
+    squares = rest * rest
+    result = np.empty(turns.shape, dtype=complex)
+    np.multiply(1 - squares * 0.5, moduli, out=result.real)
+    np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
+    np.clip(nearest, -(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
+    result *= _ROOTS_OF_UNITY.take(nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1))
+    return result
+
+
+def plane_wave_average(order: float, z: Array) -> Array:
+    """Γ(order + 1) (2 / z)^order J_order(z), which is 1 at z = 0.
+
+    It is the mean of a plane wave over a ball of dimension 2 order, and over the sphere of one of
+    dimension 2 order + 2.
+    """
+    if order == -0.5:
+        return np.asarray(np.cos(z))
+    if order == 0.5:
+        return np.sinc(z / np.pi)
+    if order == 0:
+        return np.asarray(special.j0(z))
+    small = z < 0.5 + math.sqrt(order + 1)
+    safe = np.where(small, 1.0 + order, z)
+    if order == 1:
+        values = 2 * special.j1(safe) / safe
+    elif order == 1.5:
+        values = 3 * (np.sin(safe) / safe - np.cos(safe)) / safe / safe
+    else:
+        values = special.jv(order, safe) * np.exp(math.lgamma(order + 1) + order * np.log(2 / safe))
+    values = np.asarray(values)
+    values[small] = special.hyp0f1(order + 1, -(z[small] ** 2) / 4)
+    return values
+
+
+def harmonic_count(degree: int, dim: int) -> int:
+    """The number of independent spherical harmonics of this degree in `dim` dimensions."""
+    lower = math.comb(degree + dim - 3, dim - 1) if degree >= 2 else 0
+    return math.comb(degree + dim - 1, dim - 1) - lower
+
+
+def ball_volume(dim: int, radius: _Size) -> _Size:
+    """The volume of a ball in `dim` dimensions."""
+    return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * radius**dim

@@ -1,0 +1,39 @@
+"""Estimates from points, and fitted kernels.
+
+Estimators take one pattern, or a list of patterns in the same window, which they pool.
+"""
+
+from dppcore.stats.envelopes import Envelope, envelope
+from dppcore.stats.fitting import Fit, fit
+from dppcore.stats.fluctuations import number_variance, structure_factor
+from dppcore.stats.nearest import (
+    f_function,
+    g_function,
+    j_function,
+    nearest_neighbor_distances,
+    nearest_neighbor_extremes,
+)
+from dppcore.stats.second_order import k_function, l_function, pair_correlation
+from dppcore.stats.trend import Trend, fit_intensity
+from dppcore.stats.voronoi import VoronoiCells, voronoi_cells
+
+__all__ = [
+    "Envelope",
+    "Fit",
+    "Trend",
+    "VoronoiCells",
+    "envelope",
+    "f_function",
+    "fit",
+    "fit_intensity",
+    "g_function",
+    "j_function",
+    "k_function",
+    "l_function",
+    "nearest_neighbor_distances",
+    "nearest_neighbor_extremes",
+    "number_variance",
+    "pair_correlation",
+    "structure_factor",
+    "voronoi_cells",
+]

@@ -1,0 +1,112 @@
+"""Global envelope tests, by extreme rank length.
+
+The test is that of Myllymäki, Mrkvička, Grabarnik, Seijo and Hahn, "Global envelope tests for
+spatial processes".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array, Seed
+from dppcore.errors import InputError
+from dppcore.process import PointProcess
+from dppcore.resources import require_memory
+from dppcore.sampling.many import iter_samples
+from dppcore.sampling.sampler import Sampler
+from dppcore.stats.patterns import one_pattern
+from dppcore.stats.second_order import l_function
+from dppcore.windows import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The result of `envelope`.
+
+    Attributes:
+        r: The distances.
+        observed: The data's curve.
+        mean: The mean of the simulated curves.
+        lower: The lower edge of a band that holds a whole curve with probability `level`.
+        upper: Its upper edge.
+        level: That probability.
+        p_value: The chance of a curve as extreme as the data's. It errs on the high side if the
+            model was fitted to the same data.
+    """
+
+    r: Array
+    observed: Array
+    mean: Array
+    lower: Array
+    upper: Array
+    level: float
+    p_value: float
+
+
+def envelope(
+    points: ArrayLike,
+    window: Window,
+    kernel: PointProcess,
+    r: ArrayLike,
+    *,
+    statistic: Callable[[Array, Window, Array], ArrayLike] = l_function,
+    simulations: int = 199,
+    level: float = 0.95,
+    workers: int = 1,
+    rng: Seed = None,
+) -> Envelope:
+    """Test a pattern against draws from a kernel, at all distances at once.
+
+    Args:
+        points: The pattern.
+        window: Where it was observed.
+        kernel: The model.
+        r: The distances.
+        statistic: `statistic(points, window, r)` returns a curve, as the estimators here do.
+        simulations: How many draws to compare with.
+        level: The band's coverage.
+        workers: Processes for the draws.
+        rng: A seed or a Generator.
+    """
+    pattern, _ = one_pattern(points, window)
+    radii = validate.distances("r", r).ravel()
+    level = validate.number("level", level, above=0, below=1)
+    simulations = validate.integer(
+        "simulations", simulations, at_least=np.ceil(1 / (1 - level) - 1 - 1e-9)
+    )
+    require_memory(
+        64.0 * simulations * (len(radii) + 4), f"{simulations} simulated curves", "use fewer"
+    )
+
+    def curve(sample: Array) -> Array:
+        values = validate.finite_array("the statistic", statistic(sample, window, radii))
+        if values.shape != radii.shape or not len(radii):
+            raise InputError(
+                "statistic must return one number for each of r, which must not be empty"
+            )
+        return values
+
+    first = curve(pattern)
+    draws = iter_samples(Sampler(kernel, window), draws=simulations, workers=workers, rng=rng)
+    curves = np.array([first, *map(curve, draws)])
+    # Each curve's ranks from the nearer end, most extreme first, compared like words.
+    columns = zip(np.sort(curves, axis=0).T, curves.T, strict=True)
+    doubled = np.transpose(
+        [np.searchsorted(s, c) + np.searchsorted(s, c, side="right") for s, c in columns]
+    )
+    ranks = np.sort(np.minimum(doubled, 2 * len(curves) - doubled), axis=1)
+    standing = np.unique(ranks, axis=0, return_inverse=True)[1].ravel()
+    p_values = np.cumsum(np.bincount(standing))[standing] / len(curves)
+    inside = curves[p_values > 1 - level + 1e-12]
+    return Envelope(
+        radii,
+        first,
+        curves[1:].mean(axis=0),
+        inside.min(axis=0),
+        inside.max(axis=0),
+        level,
+        float(p_values[0]),
+    )

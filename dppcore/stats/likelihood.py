@@ -1,0 +1,136 @@
+"""The likelihood of a pattern under any kernel formula.
+
+With quadrature nodes Z, the Janossy density of points X is |det(K - I_Z)| over X and Z together,
+where each node carries the root of its weight. The nodes must resolve the kernel, so a large
+window is cut into blocks and their log likelihoods are added. Each term is the true likelihood of
+what its block holds, so the sum still has its maximum at the truth on average.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.kernel import Kernel
+from dppcore.spectra.formula import evaluate
+from dppcore.stats.patterns import Flat, cell_of
+from dppcore.stats.trend import Trend
+from dppcore.theory.homogeneous import Homogeneous
+from dppcore.windows import Region
+from dppcore.windows.patch import product_grid, unit_gauss
+
+_WHOLE_WINDOW_NODES = 1600
+_BLOCK_ORDERS = (400, 24, 9)  # nodes along a block's side, by dimension
+_LEAST_POINTS_PER_BLOCK = 6
+_TABLE = 8192
+
+
+class Likelihood:
+    """Minus the log likelihood, on nodes fine enough for `pilot` and for kernels of longer range."""
+
+    def __init__(self, points: Array, window: Flat, pilot: Kernel, trend: Trend | None) -> None:
+        if window.dim > 3:
+            raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
+        cell, order = cell_of(window), _BLOCK_ORDERS[window.dim - 1]
+        lower, upper = cell.bounds
+        finest = (_LEAST_POINTS_PER_BLOCK * cell.volume / len(points)) ** (1 / cell.dim) / order
+        self.step = max(0.9 * resolution(pilot, points), finest)
+        self.is_finest = self.step == finest
+        needed = (upper - lower) / self.step
+        counts = (
+            np.ceil(needed / order)
+            if np.prod(needed + 3) > _WHOLE_WINDOW_NODES
+            else np.ones(cell.dim)
+        )
+        sides = (upper - lower) / counts
+        homes = np.clip(np.floor((points - lower) / sides), 0, counts - 1)
+        self._diameter = math.hypot(*sides)
+        self.blocks = []
+        for index in itertools.product(*map(range, counts.astype(int))):
+            nodes, weights = _rule(cell, lower + sides * index, sides, self.step)
+            inside = points[(homes == index).all(axis=1)]
+            places, masses = np.vstack([nodes, inside]), np.append(weights, np.ones(len(inside)))
+            if len(places):
+                masses *= 1 if trend is None else trend.retention(places)
+                self.blocks.append((places, np.sqrt(masses), len(nodes)))
+
+    def __call__(self, kernel: Kernel) -> float:
+        matrix_at = self._fastest(kernel)
+        total = 0.0
+        for places, roots, nodes in self.blocks:
+            matrix = matrix_at(places) * roots[:, None] * roots
+            matrix[np.arange(nodes), np.arange(nodes)] -= 1
+            total -= np.linalg.slogdet(matrix)[1]
+        return float(total)
+
+    def _fastest(self, kernel: Kernel) -> Callable[[Array], Array]:
+        """The kernel itself, or a fine table of it if it depends on distance alone."""
+        try:
+            seen: Homogeneous | None = Homogeneous(kernel)
+        except InputError:
+            seen = None
+        if seen is None or not seen.depends_on_distance_alone or seen.dim == 1:
+            return lambda x: evaluate(kernel, x, x)
+        # Even steps in the root of the distance are finest near 0, where close pairs need digits.
+        values = (
+            seen.intensity
+            * seen.along_axis(self._diameter * np.linspace(0, 1.01, _TABLE) ** 2).real
+        )
+        slopes = np.diff(values)
+
+        def interpolated(x: Array) -> Array:
+            places = np.sqrt(cdist(x, x) / self._diameter) * ((_TABLE - 1) / 1.01)
+            below = places.astype(np.intp)
+            return np.asarray(values[below] + slopes[below] * (places - below))
+
+        return interpolated
+
+
+def resolution(kernel: Kernel, points: Array) -> float:
+    """The distance at which the kernel has fallen to 0.7, around one of the points."""
+    start = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()][None]
+    distances = np.linalg.norm(np.ptp(points, axis=0)) * np.geomspace(1e-6, 0.5, 400)
+    others = start + distances[:, None] * np.eye(points.shape[1])[0]
+    others, distances = (
+        others[kernel.domain.contains(others)],
+        distances[kernel.domain.contains(others)],
+    )
+    squares = abs(evaluate(kernel, start, others)[0]) ** 2
+    fallen = squares < 0.49 * kernel.diagonal(start) * kernel.diagonal(others)
+    return float(distances[fallen.argmax() if fallen.any() else -1])
+
+
+def _rule(window: Region, corner: Array, sides: Array, step: float) -> tuple[Array, Array]:
+    """Gauss nodes on the part of a block in the window, chord by chord along the last axis."""
+    rules = [unit_gauss(math.ceil(side / step) + 2) for side in sides[:-1]]
+    feet = (
+        product_grid([x for x, _ in rules]) * sides[:-1] + corner[:-1]
+        if rules
+        else np.empty((1, 0))
+    )
+    shares = (
+        product_grid([w for _, w in rules]).prod(axis=1) * sides[:-1].prod()
+        if rules
+        else np.ones(1)
+    )
+    fine = 2000
+    heights = corner[-1] + sides[-1] * (np.arange(fine) + 0.5) / fine
+    probes = np.column_stack([np.repeat(feet, fine, axis=0), np.tile(heights, len(feet))])
+    inside = np.pad(window.contains(probes).reshape(len(feet), fine), ((0, 0), (1, 1)))
+    chords, ends = np.nonzero(np.diff(inside, axis=1))
+    nodes, weights = [np.empty((0, len(sides)))], [np.empty(0)]
+    for chord, (start, stop) in zip(
+        chords[::2], ends.reshape(-1, 2) * sides[-1] / fine, strict=True
+    ):
+        x, w = unit_gauss(math.ceil((stop - start) / step) + 2)
+        nodes.append(
+            np.column_stack(
+                [np.tile(feet[chord], (len(x), 1)), corner[-1] + start + (stop - start) * x]
+            )
+        )
+        weights.append(shares[chord] * (stop - start) * w)
+    return np.concatenate(nodes), np.concatenate(weights)

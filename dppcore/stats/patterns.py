@@ -1,0 +1,126 @@
+"""Observed patterns: checking them, and finding what lies near what."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from dppcore import validate
+from dppcore.arrays import Array, chunks
+from dppcore.errors import InputError
+from dppcore.windows import Region, Torus, Window
+from dppcore.windows.patch import product_grid
+
+Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
+Flat: TypeAlias = Region | Torus
+
+_PAIRS_AT_ONCE = 1 << 20
+
+
+def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
+    """The patterns as a list of checked arrays, and the window as a flat one."""
+    if not isinstance(window, Region | Torus):
+        raise InputError(f"window must be a Ball, a Box, a Polygon or a Torus, got {window!r}")
+    given: Any = points
+    listed = isinstance(given, list | tuple) or np.ndim(given) == 3
+    many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
+    patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
+    lower, upper = cell_of(window).bounds
+    slack = 1e-9 * (upper - lower).max() + 1e-15 * abs(upper).max()
+    for pattern in patterns:
+        strays = pattern[~window.contains(pattern)]
+        strays = strays[abs(cell_of(window).distance_to_boundary(strays)) > slack]
+        if len(strays):
+            raise InputError(
+                f"points must lie in {window}, but {len(strays)} do not, such as "
+                f"{strays[0].tolist()}; keep points[window.contains(points)]"
+            )
+    return patterns, window
+
+
+def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
+    patterns, flat = observed(points, window)
+    if len(patterns) != 1:
+        raise InputError(
+            f"points must be one pattern of shape (n, d), got {len(patterns)} patterns"
+        )
+    return patterns[0], flat
+
+
+def cell_of(window: Flat) -> Region:
+    return window.cell if isinstance(window, Torus) else window
+
+
+def checked_radii(r: ArrayLike, window: Flat, margin: float = 0.0) -> Array:
+    radii = validate.distances("r", r).ravel()
+    if isinstance(window, Torus) and radii.max(initial=0.0) + margin > min(window.sides) / 2 * (
+        1 + 1e-12
+    ):
+        raise InputError(
+            f"r must be at most {min(window.sides) / 2 - margin:g} on {window}, got {radii.max():g}"
+        )
+    return radii
+
+
+def clearance(points: Array, window: Flat) -> Array:
+    """The distance to the boundary, of which a torus has none."""
+    if isinstance(window, Torus):
+        return np.full(len(points), math.inf)
+    return np.maximum(window.distance_to_boundary(points), 0)
+
+
+def tree_of(points: Array, window: Flat) -> Any:
+    """A spatial index. Query it with `in_tree_frame(points)`."""
+    return KDTree(
+        in_tree_frame(points, window), boxsize=window.sides if isinstance(window, Torus) else None
+    )
+
+
+def in_tree_frame(points: Array, window: Flat) -> Array:
+    if not isinstance(window, Torus):
+        return points
+    return np.asarray(
+        (points - window.origin) % window.sides % window.sides
+    )  # twice: -0 gives a side
+
+
+def close_pairs(points: Array, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
+    """Ordered pairs i != j within reach and their distances, about a million at a time."""
+    if len(points) < 2:
+        return
+    tree = tree_of(points, window)
+    probes = tree.data[:: max(1, len(points) // 500)]
+    neighbours = int(tree.query_ball_point(probes, reach, return_length=True).max())
+    for part in chunks(len(points), neighbours, _PAIRS_AT_ONCE):
+        own = tree.indices[part]  # neighbours in the tree, so that each batch is compact
+        pairs = tree_of(points[own], window).sparse_distance_matrix(
+            tree, reach, output_type="ndarray"
+        )
+        first = own[pairs["i"]]
+        distinct = first != pairs["j"]
+        yield first[distinct], pairs["j"][distinct], pairs["v"][distinct]
+
+
+def lattice_in(window: Flat, count: int) -> Array:
+    """About `count` evenly spread test locations."""
+    cell = cell_of(window)
+    lower, upper = cell.bounds
+    sides = upper - lower
+    wanted = min(count * sides.prod() / cell.volume, 50.0 * count)
+    counts = np.ones(cell.dim)
+    for done, axis in enumerate(np.argsort(sides)):  # shortest first, as a thin axis takes just one
+        rest = np.sort(sides)[done:]
+        step = (rest.prod() * counts.prod() / wanted) ** (1 / len(rest))
+        counts[axis] = max(1, round(sides[axis] / step))
+    grid = lower + sides * product_grid([(np.arange(n) + 0.5) / n for n in counts])
+    grid = grid[cell.contains(grid)]
+    return grid if len(grid) >= count / 4 else cell.uniform(count, rng=0)
+
+
+def choice(name: str, value: str, known: Sequence[str]) -> str:
+    if value not in known:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, known))}, got {value!r}")
+    return value

@@ -1,0 +1,122 @@
+"""Voronoi cells in the plane."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import Voronoi
+
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.stats.patterns import Flat, Patterns, cell_of, observed
+from dppcore.windows import Torus, Window
+
+
+@dataclass(frozen=True, eq=False)
+class VoronoiCells:
+    """The result of `voronoi_cells`, with one entry for each cell.
+
+    Attributes:
+        sides: The number of sides.
+        areas: The area.
+        patterns: The pattern that the cell comes from.
+        indices: The index of its point in that pattern.
+    """
+
+    sides: Array
+    areas: Array
+    patterns: Array
+    indices: Array
+
+
+def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
+    """Side counts and areas of the cells that points outside the window could not change.
+
+    On a `Torus` that is every cell. Elsewhere it is those of all points beyond one margin from
+    the boundary, the least at which none is in doubt, so that small cells are not favoured.
+    """
+    patterns, flat = observed(points, window)
+    if flat.dim != 2:
+        raise InputError(f"window must be planar for Voronoi cells, got dimension {flat.dim}")
+    measured = [_measure(pattern, flat) for pattern in patterns]
+    margin = max(doubt.max(initial=-math.inf) for *_, doubt in measured)
+    kept = [np.flatnonzero(room > margin) for _, _, room, _ in measured]
+    return VoronoiCells(
+        np.concatenate([sides[chosen] for (sides, *_), chosen in zip(measured, kept, strict=True)]),
+        np.concatenate(
+            [areas[chosen] for (_, areas, *_), chosen in zip(measured, kept, strict=True)]
+        ),
+        np.repeat(np.arange(len(kept)), list(map(len, kept))),
+        np.concatenate(kept),
+    )
+
+
+def diagram(points: Array, window: Flat) -> Any:
+    """SciPy's diagram around the window's midpoint, in which the first cells are these points'."""
+    cell = cell_of(window)
+    lower, upper = cell.bounds
+    sites = points - cell.midpoint
+    if len(np.unique(sites, axis=0)) < len(sites):
+        raise InputError(
+            "points must be distinct to have Voronoi cells; use numpy.unique(points, axis=0)"
+        )
+    if isinstance(window, Torus):
+        sides = upper - lower
+        margin = min(10 * math.sqrt(window.volume / len(points)), math.hypot(*sides))
+        while True:
+            copies = [
+                range(-math.ceil(margin / side), math.ceil(margin / side) + 1) for side in sides
+            ]
+            images = np.concatenate(
+                [sites + sides * shift for shift in itertools.product(*copies) if any(shift)]
+            )
+            found = _with_fence(
+                np.vstack([sites, images[(abs(images) < sides / 2 + margin).all(axis=1)]])
+            )
+            own = (found.ridge_points < len(sites)).any(axis=1)
+            corners = found.vertices[np.array(found.ridge_vertices)[own]]
+            if (
+                2
+                * np.linalg.norm(corners - found.points[found.ridge_points[own, :1]], axis=2).max()
+                <= margin
+            ):
+                return found
+            margin *= 2
+    return _with_fence(sites, math.hypot(*(upper - lower)))
+
+
+def _with_fence(sites: Array, size: float = 0.0) -> Any:
+    """Four far sites close every cell, and keep few or collinear points from being a special case."""
+    far = 4 * max(size, abs(sites).max(initial=0.0))
+    return Voronoi(
+        np.vstack([sites, far * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])])
+    )
+
+
+def _measure(points: Array, window: Flat) -> tuple[Array, Array, Array, Array]:
+    """Sides, areas, each point's distance to the boundary, and that of the doubtful ones."""
+    count = len(points)
+    if not count:
+        return np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0)
+    found = diagram(points, window)
+    owners = found.ridge_points.T.ravel()
+    mine = owners < count
+    owners, ends = owners[mine], found.vertices[np.tile(found.ridge_vertices, (2, 1))[mine]]
+    spokes = ends - found.points[owners, None]
+    wedges = abs(spokes[:, 0, 0] * spokes[:, 1, 1] - spokes[:, 0, 1] * spokes[:, 1, 0]) / 2
+    areas = np.bincount(owners, wedges, count)
+    sides = np.bincount(owners[wedges > 1e-12 * areas[owners]], minlength=count)
+    if isinstance(window, Torus):
+        return sides, areas, np.ones(count), np.empty(0)
+    # A corner is sure if the empty circle around it lies inside the window.
+    corners = ends.reshape(-1, 2) + window.midpoint
+    radii = np.linalg.norm(spokes, axis=2).ravel()
+    room = window.distance_to_boundary(points)
+    holders = np.repeat(owners, 2)
+    near = np.flatnonzero(2 * radii > room[holders])
+    sure = window.contains(corners[near]) & (
+        window.distance_to_boundary(corners[near]) >= radii[near]
+    )
+    return sides, areas, room, room[holders[near[~sure]]]

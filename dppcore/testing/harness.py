@@ -1,0 +1,132 @@
+"""Running the checks, as one call or as one pytest test each."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from dppcore.arrays import Seed
+from dppcore.drawer import PointDrawer
+from dppcore.errors import DPPError, NotApplicableError
+from dppcore.kernel import Kernel
+from dppcore.method import Method
+from dppcore.registry import plugins
+from dppcore.testing import formula_checks, sampling_checks, spectrum_checks
+from dppcore.testing.case import Case
+from dppcore.testing.report import CheckError, NotCheckedError, Report
+from dppcore.windows import Window
+
+CHECKS: dict[str, Callable[[Case], None]] = {
+    check.__name__.removeprefix("check_"): check
+    for check in (
+        formula_checks.check_shapes,
+        formula_checks.check_hermitian,
+        formula_checks.check_locality,
+        spectrum_checks.check_eigenvalues,
+        spectrum_checks.check_orthonormal_modes,
+        spectrum_checks.check_modes_reproduce_kernel,
+        spectrum_checks.check_trace,
+        spectrum_checks.check_envelope,
+        spectrum_checks.check_proposal_density,
+        sampling_checks.check_points_inside,
+        sampling_checks.check_count,
+        sampling_checks.check_intensity,
+        sampling_checks.check_repulsion,
+        sampling_checks.check_seeding,
+        formula_checks.check_pickling,
+    )
+}
+
+
+def check_kernel(
+    kernel: Kernel,
+    window: Window | None = None,
+    *,
+    rng: Seed = 0,
+    method: str | Method | PointDrawer = "auto",
+    draws: int | None = None,
+) -> Report:
+    """Run every check. A right kernel fails with probability at most 1e-6.
+
+    Args:
+        kernel: The kernel to check.
+        window: Where. By default, a window that holds about eight points.
+        rng: A seed or a Generator.
+        method: The method or drawer to sample with; this is how to check one of your own.
+        draws: The number of patterns. The default is about 1,250 for eight points; more find
+            smaller faults.
+
+    Returns:
+        The report, which also lists any check that had to be skipped.
+
+    Raises:
+        CheckError: An `AssertionError` that lists every check that failed.
+    """
+    report = run_checks(Case(kernel, window, method, draws, rng), CHECKS)
+    if report.failed:
+        raise report.error()
+    return report
+
+
+def parametrize_with_checks(
+    cases: Iterable[Kernel | tuple[Kernel, Window | None]], **options: Any
+) -> Any:
+    """A pytest decorator that makes one test of each check on each case.
+
+        @parametrize_with_checks([Sine(), (Sine(2.0), dpp.Box(0, 5))])
+        def test_sine(kernel, check):
+            check(kernel)
+
+    Args:
+        cases: Kernels, or pairs of a kernel and a window.
+        **options: `rng`, `method` and `draws`, as for `check_kernel`.
+    """
+    import pytest
+
+    def run(case: Case, name: str, kernel: Kernel | None = None) -> None:
+        if kernel is not None and kernel is not case.kernel:
+            raise CheckError("check must be called with the kernel that came with it")
+        report = run_checks(case, [name])
+        if report.failed:
+            raise report.error()
+        if report.skipped:
+            pytest.skip(report.skipped[name])
+
+    settings = {"method": "auto", "draws": None, "rng": 0} | options
+    tests = []
+    for position, item in enumerate(cases):
+        kernel, window = item if isinstance(item, tuple) else (item, None)
+        case = Case(kernel, window, **settings)
+        label = f"{type(kernel).__name__}{position}"
+        tests += [
+            pytest.param(kernel, functools.partial(run, case, name), id=f"{label}-{name}")
+            for name in CHECKS
+        ]
+    return pytest.mark.parametrize(("kernel", "check"), tests)
+
+
+def run_checks(case: Case, names: Iterable[str]) -> Report:
+    if isinstance(case.method, str) and case.method != "auto":
+        plugins.get(
+            "method", case.method
+        )  # a misspelt name is the caller's fault, not the kernel's
+    report = Report(str(case))
+    causes: dict[int, str] = {}
+    for name in names:
+        try:
+            CHECKS[name](case)
+        except NotCheckedError as reason:
+            report.skipped[name] = str(reason)
+        except Exception as error:  # whatever a plugin raises is a finding
+            if isinstance(error, NotApplicableError) and case.method != "auto":
+                raise
+            if id(error) in causes:
+                report.skipped[name] = f"it needs what {causes[id(error)]} found broken"
+                continue
+            case.memory[id(error)] = None, error  # keeps the error alive, and so its id unique
+            causes[id(error)] = name
+            report.failed[name] = (
+                str(error) if isinstance(error, DPPError) else f"{type(error).__name__}: {error}"
+            )
+        else:
+            report.passed.append(name)
+    return report

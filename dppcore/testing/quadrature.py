@@ -1,0 +1,80 @@
+"""Integrals for the checks, each with an estimate of its own error."""
+
+import functools
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import betainc
+
+from dppcore.arrays import Array
+from dppcore.testing.report import NotCheckedError
+from dppcore.windows import Items, Torus, Window
+from dppcore.windows.patch import Patch, product_grid
+
+Rule: TypeAlias = tuple[Array, Array]
+
+
+def rules_for(
+    window: Window, budget: int, intensity: Callable[[Array], Array]
+) -> tuple[Rule, Rule]:
+    """A coarse and a fine rule of at most about `budget` nodes, on which the intensity converges."""
+    if isinstance(window, Items):
+        if window.volume > 2 * budget:
+            raise NotCheckedError("there are too many items; check a window of fewer")
+        return window.quadrature(), window.quadrature()
+    if isinstance(window, Torus):  # equal steps are best for periodic functions
+        order = int(budget ** (1 / window.dim) + 0.5)
+        if order < 4:
+            raise NotCheckedError("the dimension is too high for quadrature")
+        return _equal_steps(
+            window, max(order * 2 // 3, order - 1 if order < 8 else 0)
+        ), _equal_steps(window, order)
+    if window.quadrature_size(0) > 4 * budget:
+        raise NotCheckedError("the window is too intricate for quadrature; check a box or a ball")
+    density = 1e-3 / max(max(patch.lengths) for patch in window.patches())
+    while window.quadrature_size(1.1 * density) <= budget:
+        density *= 1.1
+    options = []
+    for crowded in (False, True):
+        rules = [
+            _gauss(window, density * share, level, crowded)
+            for share, level in ((0.36, -3), (0.6, -2), (1, 0))
+        ]
+        first, second, third = (weights @ intensity(nodes) for nodes, weights in rules)
+        if abs(third - second) <= 0.75 * abs(second - first) + 1e-7 * third:
+            options.append((abs(third - second), rules[1], rules[2]))
+            if abs(third - second) <= 1e-7 * third:
+                break
+    if not options:
+        raise NotCheckedError("the intensity is too singular for quadrature on this window")
+    _, coarse, fine = min(options, key=lambda option: option[0])
+    return coarse, fine
+
+
+def with_error(coarse: Array | float, fine: Array | float) -> tuple[Array, Array]:
+    """The fine value, and a bound on its error that allows for slow convergence."""
+    return np.asarray(fine), np.asarray(4 * abs(fine - coarse) + 1e-5 * abs(fine) + 1e-9)
+
+
+def _equal_steps(torus: Torus, order: int) -> Rule:
+    nodes = (
+        product_grid([(np.arange(order) + 0.5) / order] * torus.dim) * torus.sides + torus.origin
+    )
+    return nodes, np.full(len(nodes), torus.volume / len(nodes))
+
+
+def _gauss(window: Window, density: float, level: int, crowded: bool) -> Rule:
+    patches = [
+        Patch(functools.partial(_crowd, p), p.lengths) if crowded else p for p in window.patches()
+    ]
+    nodes, weights = map(
+        np.concatenate, zip(*(p.quadrature(density, level) for p in patches), strict=True)
+    )
+    return nodes, weights
+
+
+def _crowd(patch: Patch, cube: Array) -> Rule:
+    """Crowds nodes towards the faces, which tames a pole there."""
+    points, volumes = patch.place(betainc(2, 2, cube))
+    return points, volumes * (6 * cube * (1 - cube)).prod(axis=1)

@@ -1,0 +1,219 @@
+"""Checks of the drawn patterns, against values that come from the formula alone."""
+
+import pickle
+import random
+
+import numpy as np
+
+from dppcore.arrays import Array, squared_distances
+from dppcore.drawer import PointDrawer
+from dppcore.registry import plugins
+from dppcore.spectra.formula import evaluate
+from dppcore.testing.case import Case
+from dppcore.testing.quadrature import with_error
+from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.thresholds import bernstein, is_unlikely
+from dppcore.theory.counts import bernoulli_sum
+from dppcore.windows import Items, Torus
+
+
+def check_points_inside(case: Case) -> None:
+    """Patterns have the promised type, lie in the window and repeat no point."""
+    window = case.window()
+    for points in case.patterns():
+        require(points.dtype == window.as_points([]).dtype, f"a pattern has type {points.dtype}")
+        require(
+            len(np.unique(points, axis=0)) == len(points), "a pattern holds the same point twice"
+        )
+    pooled = np.concatenate(case.patterns())
+    require(window.contains(pooled).all(), f"a point lies outside {window}")
+    # The sampler crops, which would hide a drawer that strays from its spectrum's window.
+    method = (
+        plugins.get("method", case.sampler().method)
+        if isinstance(case.method, str)
+        else case.method
+    )
+    if isinstance(method, PointDrawer) and case.spectrum().eigenvalues.any():
+        spectrum, rng = case.spectrum().source()[0], case.rng("drawer")
+        drawer, indices = (
+            method.prepare(spectrum, 1e-6),
+            np.sort(np.argsort(-spectrum.eigenvalues)[:4]),
+        )
+        indices = indices[spectrum.eigenvalues[indices] > 0]
+        drawn = np.concatenate([drawer.draw(spectrum, indices, rng) for _ in range(100)])
+        require(
+            spectrum.window.contains(drawn).all(),
+            f"the drawer returned a point outside {spectrum.window}",
+        )
+
+
+def check_seeding(case: Case) -> None:
+    """The seed alone decides the points, and no global generator is touched."""
+    sampler = case.sampler()
+    before = _global_state()
+    first, again = ([sampler.draw(rng=seed) for seed in range(12)] for _ in range(2))
+    require(
+        all(map(np.array_equal, first, again)),
+        "the same seed gave different points; use only the rng passed in",
+    )
+    require(
+        _global_state() == before,
+        "drawing changed a global random state; use only the rng passed in",
+    )
+    if not isinstance(case.window(), Items):
+        pooled = np.concatenate(first)
+        require(
+            len(np.unique(pooled, axis=0)) == len(pooled),
+            "different seeds gave the same point; use the rng passed in",
+        )
+
+
+def check_count(case: Case) -> None:
+    """The number of points has the right distribution function and the right mean."""
+    counts = np.array([case.region().contains(points).sum() for points in case.patterns()])
+    laws = []
+    for matrix in case.operators():
+        hermitian = np.allclose(matrix, matrix.conj().T)
+        eigenvalues = (
+            np.clip(np.linalg.eigvalsh(matrix), 0, 1) if hermitian else np.linalg.eigvals(matrix)
+        )
+        law = bernoulli_sum(eigenvalues, 1 - eigenvalues)
+        laws.append(np.pad(law, (0, len(case.operators()[1]) + counts.max() + 2 - len(law))))
+    k = np.arange(len(laws[1]))
+    mean, mean_error = with_error(*(np.trace(matrix).real for matrix in case.operators()))
+    variance, variance_error = with_error(*((k - law @ k) ** 2 @ law for law in laws))
+    allowed = bernstein(variance + variance_error, 1.0, len(counts)) + mean_error
+    require(
+        abs(counts.mean() - mean) <= allowed,
+        f"the mean count is {counts.mean():.4f} and must be {mean:.4f} ± {allowed:.2g}",
+    )
+    below, error = with_error(*(law.cumsum() for law in laws))
+    cuts = np.unique(
+        np.clip(np.rint(mean + np.linspace(-4, 4, 17) * max(variance**0.5, 1)), 0, k[-1])
+    ).astype(int)
+    observed = (counts[:, None] <= cuts).mean(axis=0)
+    wrong = is_unlikely(observed, below[cuts], error.max(), len(counts))
+    at = wrong.argmax()
+    require(
+        not wrong.any(),
+        f"P(at most {cuts[at]} points) is {observed[at]:.4f} and must be {below[cuts[at]]:.4f}",
+    )
+
+
+def check_intensity(case: Case) -> None:
+    """Sums of bumps over the points have the right means."""
+    case.operators()  # skips the check where the formula is not to be trusted
+    bumps = _Bumps(case, (0.08, 0.2, 0.4), 8)
+    (exact, error), (squares, square_error) = (
+        with_error(*((w * case.kernel.diagonal(x)) @ bumps(x) ** power for x, w in case.rules()))
+        for power in (1, 2)
+    )
+    draws = len(case.patterns())
+    means = bumps(np.concatenate(case.patterns())).sum(axis=0) / draws
+    hermitian = np.allclose(case.operators()[1], case.operators()[1].conj().T)
+    # Without symmetry points may attract, and only the range of the sum bounds its variance.
+    widest = np.ones(len(exact)) if hermitian else bumps(case.rules()[1][0]).sum(axis=0)
+    allowed = widest * bernstein(
+        (squares + square_error if hermitian else exact / widest), 1.0, draws
+    )
+    excess = abs(means - exact) - error.max() - allowed
+    at = excess.argmax()
+    require(
+        excess[at] <= 0,
+        f"near {bumps.center(at)} the weighted count is {means[at]:.4f} and must be {exact[at]:.4f}",
+    )
+
+
+def check_repulsion(case: Case) -> None:
+    """Close pairs are no commoner than 1 - |K|² allows, and voids are as common as they must be."""
+    _check_close_pairs(case)
+    bumps = _Bumps(case, (0.12, 0.3), 3)
+    patterns = case.patterns()
+    observed = np.mean([(1 - bumps(points)).prod(axis=0) for points in patterns], axis=0)
+
+    def generating(power: int) -> tuple[Array, Array]:
+        # E Π (1 - h(x)) = det(I - h K), and the square of that product has the same form.
+        values = []
+        for (x, _), matrix in zip(case.rules(), case.operators(), strict=True):
+            weights = (1 - (1 - bumps(x)) ** power).T
+            parts = ((h[h > 1e-7], matrix[np.ix_(h > 1e-7, h > 1e-7)]) for h in weights)
+            values.append(
+                np.array(
+                    [np.linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts]
+                )
+            )
+        return with_error(*values)
+
+    (mean, error), (square, square_error) = generating(1), generating(2)
+    variance = square + square_error - np.maximum(mean - error, 0) ** 2
+    excess = abs(observed - mean) - error.max() - bernstein(variance, 1.0, len(patterns))
+    at = excess.argmax()
+    require(
+        excess[at] <= 0,
+        f"near {bumps.center(at)} the chance of a void is {observed[at]:.4f} and must be {mean[at]:.4f}",
+    )
+
+
+def _check_close_pairs(case: Case) -> None:
+    def closeness(matrix: Array) -> tuple[Array, Array]:
+        """A weight that is 1 for coinciding points, and the pairs' joint intensity."""
+        diagonal = matrix.diagonal().real
+        independent, exchange = np.outer(diagonal, diagonal), (matrix * matrix.T).real
+        shares = np.divide(
+            abs(exchange), independent, out=np.zeros(matrix.shape), where=independent > 0
+        )
+        weights = np.minimum(shares, 1) ** 2
+        np.fill_diagonal(weights, 0)
+        return weights, independent - exchange
+
+    exact, error = with_error(*(np.vdot(*closeness(matrix)) for matrix in case.operators()))
+    inside = (points[case.region().contains(points)] for points in case.patterns())
+    sums = np.array(
+        [closeness(evaluate(case.kernel, x, x))[0].sum() if len(x) else 0.0 for x in inside]
+    )
+    # Capping can only lower the mean, so an excess stays evidence.
+    cap = 3 * (exact + error) + 2
+    mean = np.minimum(sums, cap).mean()
+    require(
+        mean <= exact or not is_unlikely(mean / cap, exact / cap, error / cap, len(sums)),
+        f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; the points do not repel",
+    )
+
+
+class _Bumps:
+    """Smooth functions with values in [0, 1], centred where the points are, of several widths."""
+
+    def __init__(self, case: Case, widths: tuple[float, ...], each: int) -> None:
+        self._region = region = case.region()
+        nodes, weights = case.rules()[1]
+        if not len(nodes):
+            raise NotCheckedError("the window is empty")
+        mass = weights * case.kernel.diagonal(nodes) + 1e-300
+        self._centers = nodes[
+            case.rng("bumps").choice(len(nodes), each * len(widths), p=mass / mass.sum())
+        ]
+        flat = nodes.reshape(len(nodes), -1)
+        size = 4 * np.sqrt(mass @ (flat - mass @ flat / mass.sum()) ** 2 / mass.sum())
+        self._widths = (
+            np.repeat(widths, each)
+            * max(size.max(), 1e-300)
+            * min(region.dim, 2) ** (region.dim > 2)
+        )
+
+    def __call__(self, points: Array) -> Array:
+        x, centers = (
+            p.reshape(len(p), self._region.dim).astype(float) for p in (points, self._centers)
+        )
+        if isinstance(self._region, Torus):
+            radii = np.tile(self._region.sides, 2) / (2 * np.pi)
+            angles = (p * 2 * np.pi / self._region.sides for p in (x, centers))
+            x, centers = (radii * np.hstack([np.cos(a), np.sin(a)]) for a in angles)
+        values = np.exp(-np.minimum(squared_distances(x, centers) / (2 * self._widths**2), 600))
+        return np.asarray(values * self._region.contains(points)[:, None])
+
+    def center(self, index: np.intp) -> object:
+        return np.round(self._centers[index], 3).tolist()
+
+
+def _global_state() -> object:
+    return pickle.dumps(np.random.get_state()), random.getstate()  # noqa: NPY002

@@ -1,0 +1,125 @@
+"""Joint intensities, and what follows from the pair correlation."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfc
+
+from dppcore import validate
+from dppcore.arrays import Array
+from dppcore.errors import InputError
+from dppcore.kernel import Kernel, require_kernel
+from dppcore.resources import require_memory
+from dppcore.special import plane_wave_average
+from dppcore.spectra.formula import evaluate
+from dppcore.theory.accuracy import inaccurate, points_in
+from dppcore.theory.homogeneous import Homogeneous, like
+from dppcore.theory.integrals import cumulative_integral
+from dppcore.windows import Torus
+from dppcore.windows.patch import product_grid
+
+
+def intensity(kernel: Kernel, points: ArrayLike) -> Array:
+    """The expected number of points per unit volume at each of `points`."""
+    return _finite(require_kernel(kernel).diagonal, points_in(kernel.domain, points))
+
+
+def joint_intensity(kernel: Kernel, points: ArrayLike) -> float:
+    """The n-point correlation function, det K(points, points)."""
+    x = points_in(require_kernel(kernel).domain, points)
+    require_memory(48.0 * len(x) ** 2, f"the kernel at {len(x)} points", "use fewer")
+    if not len(x):
+        return 1.0
+    sign, log = np.linalg.slogdet(evaluate(kernel, x, x))
+    if sign.real > 0 and abs(log) > 700:
+        raise InputError(f"the joint intensity is exp({log:.6g}), beyond float64; use fewer points")
+    return math.exp(log) if sign.real > 0 else 0.0
+
+
+def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
+    """g(r) = 1 - |K|² / intensity² at distance r, for a stationary kernel.
+
+    It is averaged over directions where they differ, as on a torus. On the sphere r is an angle.
+    """
+    seen = Homogeneous(kernel, allow_sphere=True)
+    return like(r, np.maximum(1 - seen.repulsion(seen.radii(r, within_period=seen.on_sphere)), 0))
+
+
+def k_function(kernel: Kernel, r: ArrayLike) -> Any:
+    """Ripley's K: the mean number of other points within r of a point, over the intensity."""
+    seen = Homogeneous(kernel)
+    radii = seen.radii(r)
+    noise = 1e-14 * float(seen.surface(np.array(seen.spacing)))
+    return like(
+        r,
+        cumulative_integral(
+            lambda t: seen.surface(t) * np.maximum(1 - seen.repulsion(t), 0),
+            radii,
+            seen.spacing,
+            noise,
+        ),
+    )
+
+
+def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -> Any:
+    """S(k) = 1 - (the Fourier transform of |K|²) / intensity, with k in radians per unit length.
+
+    For an isotropic kernel `k` holds wavenumbers. On a torus it holds (m, d) wavevectors, which
+    must be whole multiples of 2π / side.
+    """
+    seen, tolerance = Homogeneous(kernel), validate.tolerance(tolerance)
+    if isinstance(kernel.domain, Torus):
+        return _on_torus(seen, kernel.domain, kernel.domain.as_points(k, "k"), tolerance)
+    if not seen.is_isotropic:
+        raise InputError("kernel must be isotropic or periodic for a structure factor")
+    wavenumbers = validate.distances("k", k)
+    return like(k, np.array([_isotropic(seen, x, tolerance) for x in wavenumbers.flat]))
+
+
+def _isotropic(seen: Homogeneous, k: float, tolerance: float) -> float:
+    """The transform under a smooth cut-off that is moved out until it no longer matters."""
+    scale = min(seen.spacing, 4 / k) if k else seen.spacing
+    plain: list[float] = []
+    best = math.inf
+    for reach in seen.spacing * 2.0 ** np.arange(2, 17):
+
+        def integrand(t: Array, reach: float = reach) -> Array:
+            wave = plane_wave_average(seen.dim / 2 - 1, k * t)
+            return np.asarray(
+                seen.repulsion(t) * seen.surface(t) * wave * erfc(6 * (2 * t / reach - 1)) / 2
+            )
+
+        transform = cumulative_integral(
+            integrand, np.array([reach]), scale, 1e-3 * tolerance / seen.intensity / reach
+        )
+        plain.append(1 - seen.intensity * float(transform[0]))
+        # A tail that does not oscillate, as at k = 0, leaves an error in 1 / reach: take it out.
+        extrapolated = [2 * late - early for early, late in itertools.pairwise(plain)]
+        for values in (plain, extrapolated):
+            if len(values) > 2:
+                best = min(best, change := float(np.ptp(values[-3:])))
+                if change <= tolerance:
+                    return max(values[-1], 0.0)
+    raise inaccurate(f"the structure factor at k={k:g}", tolerance, best)
+
+
+def _on_torus(seen: Homogeneous, torus: Torus, wavevectors: Array, tolerance: float) -> Array:
+    periods = torus.periods(wavevectors)
+    size, before, change = 2 * int(abs(periods).max(initial=0)) + 4, None, math.inf
+    while size**torus.dim <= 4e6:
+        grid = product_grid([np.arange(size) * side / size for side in torus.sides])
+        squares = abs(seen.correlation_at(grid).reshape([size] * torus.dim)) ** 2
+        transform = np.fft.fftn(squares).real[tuple(periods.T)] * torus.volume / squares.size
+        values = np.maximum(1 - seen.intensity * transform, 0)
+        if before is not None and (change := abs(values - before).max(initial=0.0)) <= tolerance:
+            return np.asarray(values)
+        size, before = size * 3 // 2 + 1, values
+    raise inaccurate("the structure factor", tolerance, change)
+
+
+def _finite(function: Any, points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return validate.finite_array("the intensity", function(points))

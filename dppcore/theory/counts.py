@@ -1,0 +1,180 @@
+"""The law of the number of points in a window."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.arrays import Array
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.kernel import Kernel
+from dppcore.theory.accuracy import (
+    accurate_spectrum,
+    checked,
+    has_closed_form,
+    inaccurate,
+    whole_matrix,
+)
+from dppcore.theory.homogeneous import Homogeneous, like
+from dppcore.theory.integrals import cumulative_integral
+from dppcore.windows import Ball, Box, Euclidean, Items, Window
+from dppcore.windows.patch import unit_gauss
+
+
+def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> float:
+    """The expected number of points."""
+    window = checked(kernel, window, tolerance)
+    if isinstance(window, Items):
+        return float(kernel.diagonal(window.indices).sum())
+    if math.isfinite(window.volume) and kernel.domain.encloses(window):
+        intensities = kernel.diagonal(window.uniform(64, rng=0))
+        if np.ptp(intensities) == 0 and _stationary(kernel, window) is not None:
+            return float(intensities[0] * window.volume)
+    if has_closed_form(kernel, window) or math.isinf(window.volume):
+        spectrum = accurate_spectrum(kernel, window, tolerance)
+        return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
+    density = (max(kernel.expected_count(window), 1) / window.volume) ** (1 / window.dim)
+    values: list[float] = []
+    level = 0
+    while len(values) < 3 or window.quadrature_size(density, level) < 2e6:
+        nodes, weights = window.quadrature(density, level)
+        values.append(float(weights @ kernel.diagonal(nodes)))
+        if len(values) > 2 and np.ptp(values[-3:]) <= tolerance * values[-1]:
+            return values[-1]
+        density, level = 1.4 * density, int(1.4 * level) + 3
+    raise inaccurate("the mean count", tolerance, np.ptp(values[-3:]) / values[-1])
+
+
+def count_variance(
+    kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
+) -> float:
+    """The variance of the number of points."""
+    window = checked(kernel, window, tolerance)
+    if not has_closed_form(kernel, window) and (seen := _stationary(kernel, window)):
+        flat = isinstance(kernel.domain, Euclidean) and seen.is_isotropic
+        if (
+            flat
+            and isinstance(window, Ball | Box)
+            and (isinstance(window, Ball) or window.dim <= 3)
+        ):
+            return seen.intensity * window.volume - trace_of_square(seen, window)
+    eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
+    return float((eigenvalues * complements).sum().real) + dropped
+
+
+def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> Array:
+    """P(exactly k points) for k = 0, 1, ...; the entries beyond the end are negligible."""
+    eigenvalues, complements, _ = _coins(kernel, checked(kernel, window, tolerance), tolerance)
+    return bernoulli_sum(eigenvalues, complements)
+
+
+def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
+    """The variance of the count in a ball of radius r, for a stationary kernel."""
+    seen = Homogeneous(kernel)
+    radii = seen.radii(r).flat
+    return like(
+        r,
+        np.array(
+            [count_variance(kernel, seen.ball(x), tolerance=tolerance) if x else 0.0 for x in radii]
+        ),
+    )
+
+
+def bernoulli_sum(heads: Array, tails: Array) -> Array:
+    """The law of the number of heads. Each entry keeps its relative accuracy until it underflows."""
+
+    def product(start: int, stop: int) -> tuple[int, Array]:
+        if stop - start == 1:
+            return 0, np.array([tails[start], heads[start]])
+        (first, left), (second, right) = (
+            product(start, (start + stop) // 2),
+            product((start + stop) // 2, stop),
+        )
+        law = np.convolve(left, right)
+        alive = np.flatnonzero(abs(law) > 1e-305)
+        return first + second + int(alive[0]), law[alive[0] : alive[-1] + 1]
+
+    if not len(heads):
+        return np.ones(1)
+    offset, law = product(0, len(heads))
+    result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
+    result[offset : offset + len(law)] = np.maximum(law.real, 0)
+    return result
+
+
+def trace_of_square(seen: Homogeneous, window: Ball | Box) -> float:
+    """∬ |K|² over the window twice, as one integral over the distance."""
+
+    def integrand(t: Array) -> Array:
+        overlap = (
+            window.overlap(t[:, None] * np.eye(seen.dim)[0])
+            if isinstance(window, Ball)
+            else _mean_box_overlap(window.sides, t)
+        )
+        return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap)
+
+    kinks = np.array(
+        [2 * window.radius]
+        if isinstance(window, Ball)
+        else [*window.sides, math.hypot(*window.sides)]
+    )
+    scale = min(seen.spacing, kinks[-1])
+    noise = 1e-14 * window.volume * float(seen.surface(np.array(scale))) * scale / kinks[-1]
+    return seen.intensity**2 * float(cumulative_integral(integrand, kinks, scale, noise)[-1])
+
+
+def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
+    """The volume that a box shares with itself shifted by t, averaged over directions."""
+    if len(sides) == 1:
+        return np.maximum(sides[0] - t, 0)
+    if len(sides) == 2:
+        a, b = sides
+        first, last = np.arccos(np.minimum(a / t, 1)), np.arcsin(np.minimum(b / t, 1))
+
+        def primitive(angle: Array) -> Array:
+            return np.asarray(
+                a * b * angle
+                + a * t * np.cos(angle)
+                - b * t * np.sin(angle)
+                + (t * np.sin(angle)) ** 2 / 2
+            )
+
+        return np.where(first < last, primitive(last) - primitive(first), 0) * 2 / np.pi
+    # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
+    *base, height = sides
+    cuts = [
+        np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
+    ]
+    edges = np.minimum(np.column_stack(cuts), height)[:, :, None]
+    nodes, weights = unit_gauss(40)
+    nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
+    z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
+    flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
+    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
+    return np.asarray((values @ weights).sum(axis=1) / t)
+
+
+def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:
+    """The eigenvalues, their complements, and the mass of those not listed."""
+    try:
+        spectrum = accurate_spectrum(kernel, window, tolerance)
+    except NotApplicableError:
+        if not isinstance(window, Items):
+            raise
+        eigenvalues = np.linalg.eigvals(whole_matrix(kernel, window))
+        return eigenvalues, 1 - eigenvalues, 0.0
+    return spectrum.eigenvalues, np.exp(spectrum.log_complements), spectrum.dropped_mass
+
+
+def _stationary(kernel: Kernel, window: Window) -> Homogeneous | None:
+    """The kernel as a stationary one, if it is that around the origin and in the window too."""
+    try:
+        seen = Homogeneous(kernel)
+    except InputError:
+        return None
+    count = seen.intensity * window.volume
+    probes = window.uniform(int(min(20 * count, 2e5)) + 50, rng=0)
+    return (
+        seen if np.allclose(kernel.diagonal(probes), seen.intensity, rtol=1e-12, atol=0) else None
+    )

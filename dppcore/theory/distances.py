@@ -1,0 +1,42 @@
+"""Distances between two patterns."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore import validate
+from dppcore.arrays import Array, squared_distances
+from dppcore.errors import InputError
+from dppcore.resources import require_memory
+
+
+def matching_distance(first: ArrayLike, second: ArrayLike) -> float:
+    """The least sqrt(Σ |x - y|² / 2) over pairings; `inf` if the patterns differ in size."""
+    from scipy.optimize import linear_sum_assignment
+
+    x, y = _patterns(first, second)
+    if len(x) != len(y):
+        return math.inf
+    require_memory(32.0 * len(x) ** 2, f"matching {len(x)} points", "use fewer")
+    costs = squared_distances(x, y)
+    return math.sqrt(costs[linear_sum_assignment(costs)].sum() / 2)
+
+
+def symmetric_difference(first: ArrayLike, second: ArrayLike) -> int:
+    """The number of points that are in one pattern and not in the other."""
+    x, y = _patterns(first, second)
+    _, labels = np.unique(np.concatenate([x, y]) + 0.0, axis=0, return_inverse=True)
+    signs = np.repeat([1.0, -1.0], [len(x), len(y)])
+    return int(abs(np.bincount(labels.ravel(), signs)).sum())
+
+
+def _patterns(first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
+    x, y = validate.finite_array("first", first), validate.finite_array("second", second)
+    x, y = (p[:, None] if p.ndim == 1 else p for p in (x, y))
+    if x.ndim != 2 or y.ndim != 2 or (x.shape[1] != y.shape[1] and len(x) and len(y)):
+        raise InputError(
+            f"first and second must have shapes (n, d) and (m, d), got {x.shape} and {y.shape}"
+        )
+    dim = x.shape[1] if len(x) else y.shape[1]
+    return x.reshape(len(x), dim), y.reshape(len(y), dim)

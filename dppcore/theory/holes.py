@@ -1,0 +1,128 @@
+"""The probability that a window is empty."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dppcore.arrays import quiet_log
+from dppcore.errors import InputError, NotApplicableError, ToleranceError
+from dppcore.kernel import Kernel
+from dppcore.spectrum import Spectrum
+from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate, whole_matrix
+from dppcore.theory.homogeneous import Homogeneous
+from dppcore.theory.radial_blocks import empty_ball_estimates
+from dppcore.windows import Ball, Euclidean, Items, Window
+
+
+@dataclass(frozen=True)
+class Hole:
+    """log P(empty), the same given a point at the window's centre, and their absolute error."""
+
+    void: float
+    particle: float
+    error: float
+
+    @property
+    def relative_error(self) -> float:
+        """The error of the logarithm relative to its size, or to 1 if that is larger."""
+        return self.error and self.error / max(1.0, min(-self.void, 1e300))
+
+
+def log_hole_probability(
+    kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
+) -> float:
+    """log P(no point in the window), however small that probability is.
+
+    `tolerance` is relative to the logarithm, or absolute if that is above -1.
+    """
+    window = checked(kernel, window, tolerance)
+    if isinstance(window, Items):
+        try:
+            return _from_spectrum(accurate_spectrum(kernel, window, tolerance), None).void
+        except NotApplicableError:
+            matrix = whole_matrix(kernel, window)
+            return float(np.linalg.slogdet(np.eye(len(matrix)) - matrix)[1])
+    return hole(kernel, window, tolerance).void
+
+
+def hole(
+    kernel: Kernel,
+    window: Window,
+    tolerance: float,
+    seen: Homogeneous | None = None,
+    *,
+    in_probability: bool = False,
+) -> Hole:
+    """The first estimate that is good enough. With `seen`, also the value around a point.
+
+    `in_probability` asks only that the probabilities be within `tolerance`, and not their logs.
+    """
+    best = math.inf
+    for estimate in _estimates(kernel, window, tolerance, seen):
+        error = estimate.relative_error
+        if in_probability and estimate.error < 1:
+            error = min(error, 2 * estimate.error * math.exp(max(estimate.particle, estimate.void)))
+        if error <= tolerance:
+            return estimate
+        best = min(best, error)
+    raise inaccurate(f"the probability that {window} is empty", tolerance, best)
+
+
+def _estimates(
+    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous | None
+) -> Iterator[Hole]:
+    """Estimates from each route that is open, the cheapest first."""
+    cover = kernel.cover(window)
+    if cover is None and (precise := kernel.precise_hole(window)):
+        yield Hole(*precise, 0.0)
+    if cover != window and isinstance(window, Ball) and (radial := _radial(kernel, window, seen)):
+        yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
+        return
+    asked = tolerance / 4
+    while True:
+        try:
+            spectrum = accurate_spectrum(kernel, window, asked)
+        except ToleranceError:
+            if asked == tolerance / 4:
+                raise
+            break
+        yield _from_spectrum(spectrum, seen)
+        if asked <= 1e-12 or spectrum.error_bound < 1e-12:
+            break
+        asked = max(spectrum.error_bound / 300, 1e-12)
+    if precise := kernel.precise_hole(window):
+        yield Hole(*precise, 0.0)
+
+
+def _radial(kernel: Kernel, window: Ball, seen: Homogeneous | None) -> Homogeneous | None:
+    if not isinstance(kernel.domain, Euclidean):
+        return None
+    if seen is None:
+        try:
+            seen = Homogeneous(kernel)
+        except InputError:
+            return None
+        if not np.allclose(kernel.diagonal(window.uniform(2000, rng=0)), seen.intensity, 1e-12, 0):
+            return None
+    return seen if seen.depends_on_distance_alone else None
+
+
+def _from_spectrum(spectrum: Spectrum, seen: Homogeneous | None) -> Hole:
+    complements = spectrum.log_complements
+    void = float(complements.sum()) - spectrum.dropped_mass
+    error = spectrum.dropped_mass
+    if spectrum.eigenvalue_error:
+        share = math.log(spectrum.eigenvalue_error) - complements.min(initial=0.0)
+        if share > -1:  # an eigenvalue cannot be told from 1
+            return Hole(0.0, 0.0, math.inf)
+        error += 2 * math.exp(share)
+    if seen is None or not len(complements):
+        return Hole(void, void, error)
+    # Scardicchio, Zachary and Torquato's (24): the ratio is K (I - K)^-1 at the point, over K.
+    values = spectrum.modes(seen.origin, np.arange(len(complements)))[0]
+    terms = 2 * (spectrum.log_eigenvalues + quiet_log(abs(values))) - complements
+    ratio = np.logaddexp(0, logsumexp(terms) - math.log(seen.intensity))
+    return Hole(void, min(void + float(ratio), 0.0), error)

@@ -1,0 +1,77 @@
+"""Empty balls for any real kernel that depends on distance alone, in any dimension.
+
+On a ball such a kernel splits into one small radial problem for each angular momentum.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import eval_chebyt, eval_gegenbauer
+
+from dppcore.arrays import Array
+from dppcore.special import ball_volume, harmonic_count
+from dppcore.theory.counts import trace_of_square
+from dppcore.theory.homogeneous import Homogeneous
+from dppcore.windows.patch import unit_gauss
+
+
+def empty_ball_estimates(seen: Homogeneous, radius: float) -> Iterator[tuple[float, float, float]]:
+    """Ever finer values of log P(empty), the same around a point, and their error."""
+    mean = seen.intensity * float(ball_volume(seen.dim, radius))
+    # The first two terms of log det(I - K) are known exactly; only the rest is discretised.
+    known = -mean - trace_of_square(seen, seen.ball(radius)) / 2
+    before = None
+    order = 8 + int(3 * radius / seen.spacing)
+    while order <= (1500 if seen.dim == 1 else 130):
+        nodes, weights = unit_gauss(order)
+        radii = radius * nodes
+        roots = np.sqrt(radius * weights * seen.surface(radii))
+        blocks, multiplicities = _blocks(seen, radii)
+        blocks *= np.outer(roots, roots)
+        eigenvalues = np.linalg.eigvalsh(blocks)
+        gap = 1 - eigenvalues.max()
+        if gap > 0:
+            rest = np.log1p(-eigenvalues) + eigenvalues + eigenvalues**2 / 2
+            void = known + float(multiplicities @ rest.sum(axis=1))
+            section = seen.along_axis(radii).real * roots
+            pull = seen.intensity * section @ np.linalg.solve(np.eye(order) - blocks[0], section)
+            particle = void + math.log1p(pull)
+            if before is not None:
+                change = max(abs(void - before[0]), abs(particle - before[1]))
+                yield void, particle, change + 1e-15 * order**0.5 * min(mean, 1) / gap
+            before = void, particle
+        order = order * 3 // 2
+
+
+def _blocks(seen: Homogeneous, radii: Array) -> tuple[Array, Array]:
+    """The kernel between spheres of these radii, for each angular momentum, and how many share it."""
+    dim, count = seen.dim, len(radii)
+    if dim == 1:
+        angles, harmonics, multiplicities = (
+            np.array([0, np.pi]),
+            np.array([[0.5, 0.5], [0.5, -0.5]]),
+            np.ones(2),
+        )
+    else:
+        nodes, weights = unit_gauss(3 * count)
+        angles, degrees = np.pi * nodes, np.arange(3 * count // 2)[:, None]
+        weights = weights * np.sin(angles) ** (dim - 2)
+        if dim == 2:
+            harmonics = eval_chebyt(degrees, np.cos(angles))
+        else:
+            harmonics = eval_gegenbauer(degrees, dim / 2 - 1, np.cos(angles)) / eval_gegenbauer(
+                degrees, dim / 2 - 1, 1.0
+            )
+        harmonics = harmonics * weights / weights.sum()
+        multiplicities = np.array(
+            [harmonic_count(degree, dim) for degree in range(len(degrees))], dtype=float
+        )
+    rows, columns = np.triu_indices(count)
+    inner, outer = radii[rows], radii[columns]
+    distances = np.sqrt((outer - inner) ** 2 + 4 * inner * outer * np.sin(angles[:, None] / 2) ** 2)
+    blocks = np.empty((len(harmonics), count, count))
+    blocks[:, rows, columns] = blocks[:, columns, rows] = (
+        harmonics @ seen.along_axis(distances).real
+    )
+    return seen.intensity * blocks, multiplicities

@@ -1,0 +1,181 @@
+"""Projections onto plane waves on a torus."""
+
+import functools
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.spectra import FourierSpectrum
+from dppcore.toolkit import Array, chunks, require_memory
+from dppcore_fermi import overlaps
+from dppcore_fermi.lattice import require_closed, shortest_vectors
+
+Dimension = Annotated[
+    int, dpp.Parameter("Dimension of space.", at_least=1, at_most=32, typical=(1, 3))
+]
+Intensity = Annotated[float, dpp.Parameter("Points per unit volume.", above=0, typical=(0.1, 10))]
+
+_OVERLAPS_UP_TO = 1500  # frequencies; beyond, a small window is cheaper by quadrature
+
+
+class _PlaneWaves(dpp.Kernel):
+    n: int
+
+    @property
+    @abstractmethod
+    def domain(self) -> dpp.Torus: ...
+
+    @property
+    @abstractmethod
+    def _frequencies(self) -> Array: ...
+
+    @functools.cached_property
+    def _whole(self) -> dpp.Spectrum:
+        return self.spectrum(self.domain)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        values = np.zeros((len(x), len(y)))
+        for part in chunks(self.n, len(x) + len(y), 1 << 22):
+            indices = np.arange(part.start, part.stop)
+            values += self._whole.modes(x, indices) @ self._whole.modes(y, indices).T
+        return values
+
+    def diagonal(self, x: Array) -> Array:
+        return np.full(len(x), self.n / self.domain.volume)
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return self.n * window.volume / self.domain.volume
+
+    def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
+        return self.domain.around(window)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if isinstance(window, dpp.Torus):
+            return FourierSpectrum(window, self._frequencies, np.ones(self.n))
+        if isinstance(window, dpp.Ball | dpp.Box) and (self.n <= _OVERLAPS_UP_TO or window.dim > 3):
+            return overlaps.RestrictedWaves(self.domain, self._frequencies, window)
+        return super().spectrum(window, tolerance)
+
+    def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
+        if not isinstance(window, dpp.Ball | dpp.Box):
+            return None
+        return overlaps.precise_hole(self.domain, self._frequencies, window)
+
+
+class _OnCubicTorus(_PlaneWaves):
+    dim: int
+    intensity: float
+
+    @functools.cached_property
+    def domain(self) -> dpp.Torus:
+        return dpp.Torus([(self.n / self.intensity) ** (1 / self.dim)] * self.dim)
+
+
+@dataclass(frozen=True)
+class FermiSphere(_OnCubicTorus):
+    """The ground state of n free fermions on a torus.
+
+    K(x, y) = Σ cos(2π k·(x - y) / L) / L^dim over the n shortest integer vectors k, where
+    L^dim = n / intensity.
+    """
+
+    n: Annotated[int, dpp.Parameter("Number of points; it must close a shell.", at_least=1)]
+    dim: Dimension = 2
+    intensity: Intensity = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_closed("n", self.n, self.dim)
+
+    @property
+    def _frequencies(self) -> Array:
+        return shortest_vectors(self.n, self.dim)[0][: self.n]
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        def parameters(dim: int, shells: int, intensity: float) -> dict[str, Any]:
+            closing = shortest_vectors(24, dim)[1]
+            return {
+                "n": int(closing[closing <= 24][: shells + 1][-1]),
+                "dim": dim,
+                "intensity": intensity,
+            }
+
+        return st.builds(parameters, st.integers(1, 4), st.integers(1, 5), st.floats(0.1, 10))
+
+
+@dataclass(frozen=True)
+class FermiShell(_OnCubicTorus):
+    """Free fermions on a torus with a gap among their frequencies.
+
+    In order of length, the first `core` integer vectors are filled, the next `gap` are empty, and
+    the next `n - core` are filled. Each of the three must end where a shell closes.
+    """
+
+    n: Annotated[int, dpp.Parameter("Number of points.", at_least=1)]
+    gap: Annotated[int, dpp.Parameter("Number of empty frequencies.", at_least=0)]
+    core: Annotated[int, dpp.Parameter("Number of filled ones below the gap.", at_least=0)] = 0
+    dim: Dimension = 2
+    intensity: Intensity = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.core > self.n:
+            raise dpp.InputError(f"core must be at most n = {self.n}, got {self.core}")
+        require_closed("core", self.core, self.dim)
+        require_closed("gap", self.gap, self.dim, self.core)
+        require_closed("n", self.n, self.dim, self.gap)
+
+    @property
+    def _frequencies(self) -> Array:
+        vectors = shortest_vectors(self.n + self.gap, self.dim)[0]
+        return np.vstack([vectors[: self.core], vectors[self.core + self.gap : self.n + self.gap]])
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        def parameters(dim: int, inner: int, empty: int) -> dict[str, Any]:
+            core, start, end = shortest_vectors(40, dim)[1][
+                [inner, inner + empty, inner + empty + 1]
+            ].tolist()
+            return {"n": core + end - start, "gap": start - core, "core": core, "dim": dim}
+
+        return st.builds(parameters, st.integers(1, 2), st.integers(0, 2), st.integers(1, 2))
+
+
+@dataclass(frozen=True)
+class CUE(_PlaneWaves):
+    """The eigenvalue angles of a random n x n unitary matrix, in [0, 2π).
+
+    K(x, y) = sin(n (x - y) / 2) / (2π sin((x - y) / 2)).
+    """
+
+    n: Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
+
+    @functools.cached_property
+    def domain(self) -> dpp.Torus:
+        return dpp.Torus(2 * math.pi)
+
+    @property
+    def _frequencies(self) -> Array:
+        require_memory(100.0 * self.n, f"a list of {self.n} frequencies", "lower n")
+        # Half-integers for even n: they are orthonormal too, and keep the kernel real.
+        return np.arange(self.n)[:, None] - (self.n - 1) / 2
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        start = self.domain.around(window).origin[0]
+        return dpp.MatrixModel(
+            functools.partial(_unitary_angles, self.n, start),
+            dpp.Cost(1e-4 + 1e-6 * self.n**2 + 1.5e-9 * self.n**3, 80 * self.n**2),
+            size=self.n if isinstance(window, dpp.Torus) else None,
+        )
+
+
+def _unitary_angles(n: int, start: float, rng: np.random.Generator) -> Array:
+    unitary, triangle = np.linalg.qr(rng.standard_normal((n, 2 * n)).view(complex))
+    unitary *= triangle.diagonal() / abs(triangle.diagonal())
+    return np.asarray((np.angle(np.linalg.eigvals(unitary)) % (2 * math.pi) + start)[:, None])

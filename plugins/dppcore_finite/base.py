@@ -1,0 +1,89 @@
+"""What the finite kernels share."""
+
+import functools
+from abc import abstractmethod
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dppcore as dpp
+from dppcore.toolkit import Array, finite_array, require_memory
+
+
+class FiniteKernel(dpp.Kernel):
+    """A kernel on items whose whole spectrum is found once and kept."""
+
+    @abstractmethod
+    def whole_spectrum(self) -> dpp.Spectrum:
+        """The spectrum on the whole domain."""
+
+    @functools.cached_property
+    def _spectrum(self) -> dpp.Spectrum:
+        return self.whole_spectrum()
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        return self._spectrum if window == self.domain else self.part_spectrum(items_of(window))
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        """The spectrum on a part of the domain."""
+        return super().spectrum(window)
+
+
+def items_of(window: dpp.Window) -> dpp.Items:
+    if not isinstance(window, dpp.Items):
+        raise dpp.InputError(f"kernel must be finite, with Items for its domain, got {window}")
+    return window
+
+
+def ground_set(kernel: dpp.Kernel) -> dpp.Items:
+    if not isinstance(kernel, dpp.Kernel):
+        raise dpp.InputError(
+            f"kernel must be a finite Kernel, got {type(kernel).__name__}; "
+            "make one with make_kernel('l-ensemble', matrix=...)"
+        )
+    return items_of(kernel.domain)
+
+
+def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Array:
+    """Sorted, distinct indices that all belong to `domain`."""
+    indices = np.unique(domain.as_points(items, name))
+    strangers = indices[~domain.contains(indices)]
+    if len(strangers):
+        raise dpp.InputError(f"{name} must hold items of {domain}, got {strangers[0]}")
+    return indices
+
+
+def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Array:
+    """A checked, read-only copy, so that neither we nor the caller can change the other's."""
+    shape = getattr(value, "shape", ())
+    if len(shape) == 2:
+        copies = 4 if square else 1
+        require_memory(8.0 * copies * shape[0] * shape[1], f"a copy of {name}", "use fewer items")
+    array = finite_array(name, value, allow_complex=True)
+    if array.ndim != 2 or not len(array) or (square and array.shape[0] != array.shape[1]):
+        rule = "a square matrix" if square else "a matrix with one row for each item"
+        raise dpp.InputError(f"{name} must be {rule}, got shape {array.shape}")
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    converted = getattr(value, "dtype", array.dtype) != array.dtype and array.flags.owndata
+    array = np.array(array, order="C", copy=None if converted else True)
+    array.flags.writeable = False
+    return array
+
+
+def block(matrix: Array, rows: Array, columns: Array) -> Array:
+    return matrix[np.ix_(np.ravel(rows), np.ravel(columns))]
+
+
+def random_columns(st: ModuleType, name: str, build: Any) -> Any:
+    """A strategy for `{name: build(columns)}`, with a small random matrix of full column rank."""
+
+    def parameters(items: int, spare: int, is_complex: bool, seed: int) -> dict[str, Array]:
+        parts = np.random.default_rng(seed).standard_normal((2, items, max(1, items - spare)))
+        return {name: build(parts[0] + 1j * parts[1] if is_complex else parts[0])}
+
+    return st.builds(
+        parameters, st.integers(1, 8), st.integers(0, 5), st.booleans(), st.integers(0, 999)
+    )

@@ -1,0 +1,135 @@
+"""Kernels given by a full matrix."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.toolkit import Array, require_memory
+from dppcore_finite import validity
+from dppcore_finite.base import FiniteKernel, block, own_matrix, random_columns
+from dppcore_finite.spectra import (
+    factor_of,
+    likelihood_spectrum,
+    marginal_spectrum,
+    semidefinite_root,
+)
+
+
+class DenseKernel(FiniteKernel):
+    matrix: Array
+    hermitian: bool
+    needs_spectrum: bool  # only the eigendecomposition can tell its rounding from its content
+
+    def __post_init__(self) -> None:
+        matrix = own_matrix("matrix", self.matrix, square=True)
+        symmetric = validity.symmetrised(matrix)
+        object.__setattr__(self, "matrix", matrix if symmetric is None else symmetric)
+        object.__setattr__(self, "hermitian", symmetric is not None)
+        if symmetric is None:
+            validity.require_valid_pencil(*self.pencil())
+        object.__setattr__(self, "needs_spectrum", self.hermitian and self._check_hermitian())
+
+    @abstractmethod
+    def _check_hermitian(self) -> bool: ...
+
+    @abstractmethod
+    def pencil(self) -> tuple[Array, Array]:
+        """Commuting A and B with K = A (A + B)^-1."""
+
+    @property
+    @abstractmethod
+    def marginals(self) -> Array:
+        """The matrix K."""
+
+    @functools.cached_property
+    def domain(self) -> dpp.Window:
+        return dpp.Items(len(self.matrix))
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return block(self.marginals, x, y)
+
+    def diagonal(self, x: Array) -> Array:
+        return self.marginals.diagonal().real[np.ravel(x)]
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        if not self.hermitian:
+            raise dpp.NotApplicableError(
+                "the matrix is not Hermitian, so it has no orthonormal modes"
+            )
+        return dpp.Cost(2e-10 * window.volume**3, 5 * self.matrix.itemsize * window.volume**2)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        memory = self.spectrum_cost(window, tolerance).memory
+        require_memory(memory, "the eigendecomposition", "use fewer items, or features")
+        return super().spectrum(window, tolerance)
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        return marginal_spectrum(window, *np.linalg.eigh(self(window.indices, window.indices)))
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal(DenseKernel):
+    """A finite process given by its marginal kernel: P(A is in the sample) = det K_A."""
+
+    matrix: Annotated[Array, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
+
+    def _check_hermitian(self) -> bool:
+        return validity.require_marginal(self.matrix)
+
+    def pencil(self) -> tuple[Array, Array]:
+        return self.matrix, np.eye(len(self.matrix)) - self.matrix
+
+    @property
+    def marginals(self) -> Array:
+        return self.matrix
+
+    def whole_spectrum(self) -> dpp.Spectrum:
+        return marginal_spectrum(dpp.Items(len(self.matrix)), *np.linalg.eigh(self.matrix))
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return random_columns(st, "matrix", lambda b: b @ b.conj().T / np.linalg.norm(b, 2) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
+class LEnsemble(DenseKernel):
+    """A finite process given by a similarity matrix: P(the sample is A) ∝ det L_A."""
+
+    matrix: Annotated[Array, dpp.Parameter("The positive semidefinite matrix L.")]
+
+    def _check_hermitian(self) -> bool:
+        validity.require_semidefinite(self.matrix)
+        # Solving with I + L loses as many digits as L has before the point.
+        return bool(self.matrix.diagonal().real.max() * len(self.matrix) > 1e7) or (
+            not validity.is_positive(self.matrix, 1e-9)
+        )
+
+    def pencil(self) -> tuple[Array, Array]:
+        return self.matrix, np.eye(len(self.matrix))
+
+    @functools.cached_property
+    def marginals(self) -> Array:
+        if not self.needs_spectrum:
+            return np.linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
+        factor = factor_of(self._spectrum, np.arange(len(self.matrix)))
+        return np.asarray(factor @ factor.conj().T)
+
+    def features(self) -> Array:
+        """B with L = B B^H, for a Hermitian L."""
+        return semidefinite_root(self.matrix)
+
+    def expected_count(self, window: dpp.Window) -> float:
+        strengths = self.matrix.diagonal().real
+        return min(window.volume, float((strengths / (1 + strengths)).sum()))  # an upper bound
+
+    def whole_spectrum(self) -> dpp.Spectrum:
+        return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix)
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return random_columns(st, "matrix", lambda b: b @ b.conj().T)

@@ -1,0 +1,111 @@
+"""Kernels given by a tall matrix. None of them forms an N x N matrix."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.spectra import MatrixSpectrum
+from dppcore.toolkit import Array, chunks, squared_norms
+from dppcore_finite.base import FiniteKernel, own_matrix, random_columns
+from dppcore_finite.spectra import factor_of, factor_spectrum, feature_spectrum, gram
+
+
+class LowRankKernel(FiniteKernel):
+    """K = A A^H, where A comes from the spectrum."""
+
+    @property
+    @abstractmethod
+    def tall(self) -> Array:
+        """The matrix that defines the kernel."""
+
+    @functools.cached_property
+    def domain(self) -> dpp.Window:
+        return dpp.Items(len(self.tall))
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return np.asarray(factor_of(self._spectrum, x) @ factor_of(self._spectrum, y).conj().T)
+
+    def diagonal(self, x: Array) -> Array:
+        result = np.empty(len(x))
+        for rows in chunks(len(x), self.tall.shape[1]):
+            result[rows] = squared_norms(factor_of(self._spectrum, x[rows]))
+        return result
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return min(window.volume, self.tall.shape[1])  # an upper bound
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        items, width = self.tall.shape
+        return dpp.Cost(3e-11 * items * width * min(items, width), 40 * items + self.tall.nbytes)
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        return factor_spectrum(window, factor_of(self._spectrum, window.indices))
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureEnsemble(LowRankKernel):
+    """The L-ensemble of L = B B^H, where B has one row of features for each item."""
+
+    features: Annotated[Array, dpp.Parameter("The matrix B, one row for each item.")]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", own_matrix("features", self.features, square=False))
+
+    @property
+    def tall(self) -> Array:
+        return self.features
+
+    def whole_spectrum(self) -> dpp.Spectrum:
+        return feature_spectrum(dpp.Items(len(self.features)), self.features)
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return random_columns(st, "features", np.asarray)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection(LowRankKernel):
+    """The projection onto the span of a matrix's columns; it draws one item for each column."""
+
+    basis: Annotated[Array, dpp.Parameter("Independent columns, one row for each item.")]
+
+    def __post_init__(self) -> None:
+        basis = own_matrix("basis", self.basis, square=False)
+        items, rank = basis.shape
+        if rank > items:
+            raise dpp.KernelError(
+                f"basis must have one row for each item and at most as many columns, got shape "
+                f"{basis.shape}; transpose it"
+            )
+        with np.errstate(over="ignore", invalid="ignore"):
+            orthonormal = abs(gram(basis) - np.eye(rank)).max(initial=0.0) < 1e-12
+        object.__setattr__(self, "basis", basis if orthonormal else _orthonormalised(basis))
+
+    @property
+    def tall(self) -> Array:
+        return self.basis
+
+    def whole_spectrum(self) -> dpp.Spectrum:
+        return MatrixSpectrum(dpp.Items(len(self.basis)), self.basis, np.ones(self.basis.shape[1]))
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return random_columns(st, "basis", np.asarray)
+
+
+def _orthonormalised(basis: Array) -> Array:
+    peaks = abs(basis).max(axis=0)
+    vectors, singular, _ = np.linalg.svd(basis / np.where(peaks > 0, peaks, 1), full_matrices=False)
+    rank = int((singular > 1e-7 * singular[0]).sum())
+    if rank < basis.shape[1]:
+        raise dpp.KernelError(
+            f"basis must have independent columns, but its {basis.shape[1]} have rank {rank}; "
+            "drop the others, or use 'marginal' for a projection matrix"
+        )
+    vectors.flags.writeable = False
+    return vectors

@@ -1,0 +1,146 @@
+"""Spectra of matrices and of feature maps, accurate at any scale."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+import dppcore as dpp
+from dppcore.spectra import MatrixSpectrum
+from dppcore.toolkit import Array, chunks, require_memory, squared_norms
+from dppcore_finite.validity import unit_diagonal
+
+_EPSILON = float(np.finfo(float).eps)
+_RIDGE_ADVICE = "add a ridge to the diagonal, or use a narrower or nonlinear similarity"
+
+
+def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Array) -> dpp.Spectrum:
+    """Eigenvalues within rounding of 0 or 1 are set to it. How far some overshoot is the gauge."""
+    overshoot = np.maximum(-eigenvalues, eigenvalues - 1).max(initial=0.0)
+    largest = eigenvalues.max(initial=0.0)
+    noise = max(4 * overshoot, 4 * _EPSILON * (len(eigenvalues) + 4) * largest)
+    kept = eigenvalues > noise
+    values = np.where(eigenvalues > 1 - noise, 1.0, eigenvalues)[kept]
+    return MatrixSpectrum(window, np.ascontiguousarray(vectors[:, kept]), values)
+
+
+def likelihood_spectrum(window: dpp.Items, matrix: Array) -> dpp.Spectrum:
+    """The spectrum of K = L (I + L)^-1 for a positive semidefinite L."""
+    scales = np.sqrt(matrix.diagonal().real.clip(0))
+    if scales.max() >= 30 * scales.min():
+        return _graded_spectrum(window, semidefinite_root(matrix))
+    strengths, vectors = _above_rounding(matrix / scales.max() / scales.max())
+    return _with_odds(
+        MatrixSpectrum, window, vectors, np.log(strengths) + 2 * math.log(scales.max())
+    )
+
+
+def semidefinite_root(matrix: Array) -> Array:
+    """B with L = B B^H. The rank is judged on a unit diagonal, whatever the items' scales."""
+    strengths, vectors = _above_rounding(unit_diagonal(matrix)[0])
+    return np.asarray(
+        vectors * np.sqrt(strengths) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
+    )
+
+
+def _above_rounding(matrix: Array) -> tuple[Array, Array]:
+    strengths, vectors = np.linalg.eigh(matrix)
+    kept = strengths > max(_EPSILON * (len(matrix) + 8) * strengths[-1], -2 * strengths[0])
+    return strengths[kept], np.ascontiguousarray(vectors[:, kept])
+
+
+def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+    """The spectrum for L = B B^H, from the small Gram matrix where that is accurate enough."""
+    items, width = features.shape
+    scale = max(abs(features[rows]).max(initial=0.0) for rows in chunks(items, width))
+    if not scale:
+        return MatrixSpectrum(window, features[:, :0], [])
+    if width <= items:
+        strengths, directions = np.linalg.eigh(gram(features, scale))
+        strong = strengths > 1e-7 * strengths[-1]
+        if strong.all() or _spans_every_row(features, directions[:, ~strong], scale):
+            mixing = directions[:, strong] / (np.sqrt(strengths[strong]) * scale)
+            log_odds = np.log(strengths[strong]) + 2 * math.log(scale)
+            return _with_odds(
+                functools.partial(MixedSpectrum, mixing=mixing), window, features, log_odds
+            )
+    require_memory(5.0 * features.nbytes, "ill-conditioned features", "use fewer features")
+    # The rank is judged on unit rows, so that an item of low quality is not taken for rounding.
+    peaks = abs(features).max(axis=1, keepdims=True)
+    triangle = np.linalg.qr(features / np.where(peaks > 0, peaks, 1), mode="r")
+    _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
+    strong = singular > 10 * _EPSILON * (max(items, width) ** 0.5 + width) * singular[0]
+    return _graded_spectrum(window, features @ directions[strong].conj().T)
+
+
+def gram(features: Array, scale: float = 1.0) -> Array:
+    """B^H B / scale², a block of rows at a time."""
+    total = np.zeros((features.shape[1],) * 2, dtype=features.dtype)
+    for rows in chunks(len(features), features.shape[1], 1 << 22):
+        part = features[rows] if scale == 1 else features[rows] / scale
+        total += part.conj().T @ part
+    return total
+
+
+class MixedSpectrum(MatrixSpectrum):
+    """Modes `vectors @ mixing`, formed only at the items that are proposed."""
+
+    def __init__(self, window: dpp.Items, vectors: Array, *, mixing: Array, **details: Any) -> None:
+        super().__init__(window, vectors, **details)
+        self._mixing = mixing
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        return np.asarray(self.vectors[self.window.positions(points)] @ self._mixing[:, indices])
+
+    def leverages(self, indices: Array) -> Array:
+        return self.mode_density(self.window.indices, indices)
+
+
+def _spans_every_row(features: Array, weak: Array, scale: float) -> bool:
+    for rows in chunks(len(features), features.shape[1]):
+        part = features[rows] / scale
+        norms = squared_norms(part)
+        if np.any(
+            (squared_norms(part @ weak) > 1e-20 * norms) | (part.any(axis=1) & (norms < 1e-250))
+        ):
+            return False
+    return True
+
+
+def _graded_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+    """Sorted rows and a pivoted QR keep small singular values accurate beside huge ones."""
+    if not features.shape[1]:
+        return MatrixSpectrum(window, features, [])
+    order = np.argsort(-abs(features).max(axis=1), kind="stable")
+    basis, triangle, _ = scipy.linalg.qr(features[order], mode="economic", pivoting=True)
+    driver = "gesvd" if abs(triangle[0, 0]) > 1e6 * abs(triangle[-1, -1]) else "gesdd"
+    rotation, singular, _ = scipy.linalg.svd(triangle, lapack_driver=driver)
+    vectors = (basis @ rotation[:, singular > 0])[np.argsort(order)]
+    return _with_odds(MatrixSpectrum, window, vectors, 2 * np.log(singular[singular > 0]))
+
+
+def _with_odds(kind: Any, window: dpp.Items, vectors: Array, log_odds: Array) -> dpp.Spectrum:
+    spectrum: dpp.Spectrum = kind(
+        window,
+        vectors,
+        log_eigenvalues=-np.logaddexp(0, -log_odds),
+        log_complements=-np.logaddexp(0, log_odds),
+    )
+    spectrum.size_advice = _RIDGE_ADVICE
+    return spectrum
+
+
+def factor_of(spectrum: dpp.Spectrum, items: Array) -> Array:
+    """Rows A such that the kernel on these items is A A^H."""
+    modes = spectrum.modes(np.ravel(items), np.arange(len(spectrum.eigenvalues)))
+    return np.asarray(modes * np.exp(spectrum.log_eigenvalues / 2))
+
+
+def factor_spectrum(window: dpp.Items, factor: Array) -> dpp.Spectrum:
+    """The spectrum of K = A A^H."""
+    if not factor.size:
+        return MatrixSpectrum(window, factor[:, :0], [])
+    vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    return marginal_spectrum(window, singular**2, vectors)

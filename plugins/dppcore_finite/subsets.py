@@ -1,0 +1,104 @@
+"""Restriction and complement."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dppcore as dpp
+from dppcore.spectra import MatrixSpectrum
+from dppcore.toolkit import Array, require_memory
+from dppcore_finite.base import checked_items, ground_set, items_of
+
+
+def restrict(kernel: dpp.Kernel, items: ArrayLike) -> dpp.Kernel:
+    """The part of the sample that falls among `items`, which keep their indices."""
+    return _Restricted(kernel, dpp.Items(checked_items("items", items, ground_set(kernel))))
+
+
+def complement(kernel: dpp.Kernel) -> dpp.Kernel:
+    """The items that the sample leaves out; its marginal kernel is I - K."""
+    ground_set(kernel)
+    return _Complement(kernel)
+
+
+@dataclass(frozen=True)
+class _Restricted(dpp.Kernel, dpp.Derived):
+    parent: dpp.Kernel
+    items: dpp.Items
+
+    @property
+    def domain(self) -> dpp.Window:
+        return self.items
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return self.parent(x, y)
+
+    def diagonal(self, x: Array) -> Array:
+        return self.parent.diagonal(x)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        return self.parent.spectrum(window, tolerance)
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        return self.parent.spectrum_cost(window, tolerance)
+
+    def parent_requests(self, request: dpp.Request) -> Sequence[dpp.Request]:
+        return [dataclasses.replace(request, process=self.parent)]
+
+    def from_parents(
+        self, patterns: Sequence[Array], window: dpp.Window, rng: np.random.Generator
+    ) -> Array:
+        return patterns[0]
+
+
+@dataclass(frozen=True)
+class _Complement(dpp.Kernel, dpp.Derived):
+    parent: dpp.Kernel
+
+    @property
+    def domain(self) -> dpp.Window:
+        return self.parent.domain
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        return np.asarray((np.ravel(x)[:, None] == np.ravel(y)) - self.parent(x, y))
+
+    def diagonal(self, x: Array) -> Array:
+        return np.asarray(np.maximum(1 - self.parent.diagonal(x), 0))
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        own = dpp.Cost(1e-4 + 1e-10 * window.volume**3, 48 * window.volume**2)
+        return self.parent.spectrum_cost(window, tolerance) + own
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        items = items_of(window)
+        require_memory(
+            self.spectrum_cost(window, tolerance).memory, "a complement's modes", "use fewer items"
+        )
+        base = self.parent.spectrum(window, tolerance)
+        rank = len(base.eigenvalues)
+        modes = base.modes(items.indices, np.arange(rank))
+        others = np.linalg.qr(modes, mode="complete")[0][:, rank:]
+        return MatrixSpectrum(
+            items,
+            np.hstack([modes, others]),
+            log_eigenvalues=np.append(base.log_complements, np.zeros(others.shape[1])),
+            log_complements=np.append(base.log_eigenvalues, np.full(others.shape[1], -np.inf)),
+            eigenvalue_error=base.error_bound,
+        )
+
+    def parent_requests(self, request: dpp.Request) -> Sequence[dpp.Request]:
+        count = int(request.window.volume)
+        if request.size is not None and request.size > count:
+            raise dpp.InputError(
+                f"size must be at most {count}, the number of items, got {request.size}"
+            )
+        size = None if request.size is None else count - request.size
+        return [dataclasses.replace(request, process=self.parent, size=size)]
+
+    def from_parents(
+        self, patterns: Sequence[Array], window: dpp.Window, rng: np.random.Generator
+    ) -> Array:
+        return np.setdiff1d(items_of(window).indices, patterns[0], assume_unique=True)

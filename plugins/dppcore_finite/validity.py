@@ -1,0 +1,108 @@
+"""Whether a whole matrix defines a process."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+import dppcore as dpp
+from dppcore.toolkit import Array, chunks
+
+ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
+_ENUMERATED_UP_TO = 14
+
+
+def symmetrised(matrix: Array) -> Array | None:
+    """The matrix made exactly Hermitian if it is so up to rounding, else `None`."""
+    scales = np.sqrt(abs(matrix.diagonal()))
+    scales += 1e-2 * scales.max() * (scales < 1e-3 * scales.max()) * (scales.max() <= 1.001)
+    exact = True
+    for rows in chunks(len(matrix), 1, 256):
+        gap = abs(matrix[rows, : rows.stop] - matrix[: rows.stop, rows].conj().T)
+        if gap.any():
+            exact = False
+            if np.any(gap > 0.1 * ROUNDING * np.outer(scales[rows], scales[: rows.stop])):
+                return None
+    if exact:
+        return matrix
+    average = matrix / 2 + matrix.conj().T / 2
+    average.flags.writeable = False
+    return average
+
+
+def is_positive(matrix: Array, shift: float, sign: float = 1.0) -> bool:
+    """Whether sign * matrix + shift * I has a Cholesky factor."""
+    work = np.multiply(matrix, sign, order="C")
+    work.flat[:: len(work) + 1] += shift
+    (factor,) = get_lapack_funcs(("potrf",), (work,))
+    return bool(factor(work.T, lower=1, overwrite_a=1, clean=0)[1] == 0)
+
+
+def is_contraction(matrix: Array, slack: float) -> bool:
+    """Whether a Hermitian matrix has all its eigenvalues within `slack` of [0, 1]."""
+    return is_positive(matrix, slack) and is_positive(matrix, 1 + slack, -1.0)
+
+
+def unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+    """The matrix scaled to ones on its diagonal, and the scales, which are 1 for empty rows."""
+    scales = np.sqrt(abs(matrix.diagonal()))
+    scales[scales == 0] = 1
+    with np.errstate(over="ignore"):  # only an invalid matrix overflows, and is refused
+        return matrix / scales[:, None] / scales, scales
+
+
+def require_marginal(matrix: Array) -> bool:
+    """Check a Hermitian K. Returns whether it needs its eigenvalues rounded into [0, 1]."""
+    if is_contraction(matrix, 1e-11):
+        return False
+    if is_contraction(matrix, ROUNDING):
+        return True
+    lowest, highest = np.linalg.eigvalsh(matrix)[[0, -1]]
+    advice = "; for a similarity matrix use 'l-ensemble'" if lowest > -ROUNDING else ""
+    raise dpp.KernelError(
+        f"matrix must have eigenvalues in [0, 1], but they range from {lowest:.6g} to "
+        f"{highest:.6g}{advice}"
+    )
+
+
+def require_semidefinite(matrix: Array) -> None:
+    scaled, _ = unit_diagonal(matrix)
+    if abs(scaled).max() < 2 and is_positive(
+        scaled, 0.1 * ROUNDING * max(np.linalg.norm(scaled), 1)
+    ):
+        return
+    raise dpp.KernelError(
+        f"matrix must be positive semidefinite, but has the eigenvalue "
+        f"{np.linalg.eigvalsh(matrix)[0]:.6g}; use a similarity such as a Gaussian kernel"
+    )
+
+
+def require_valid_pencil(inside: Array, outside: Array) -> None:
+    """Check a matrix that is not Hermitian.
+
+    A subset's probability is proportional to the determinant that takes the subset's rows from
+    `inside` and the others from `outside`: K and I - K, or L and I.
+    """
+    count = len(inside)
+    if count <= _ENUMERATED_UP_TO:
+        members = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
+        scales = np.maximum(abs(inside).max(axis=1), abs(outside).max(axis=1))[:, None]
+        weights = np.linalg.det(np.where(members[:, :, None], inside / scales, outside / scales))
+        flaws = np.maximum(-weights.real, abs(weights.imag))
+        if flaws.max() > 1e-9 * abs(weights).sum():
+            raise dpp.KernelError(
+                "matrix is not Hermitian and gives a negative or complex probability to the subset "
+                f"{np.flatnonzero(members[flaws.argmax()]).tolist()}; make it symmetric"
+            )
+        return
+    if inside.dtype.kind != "c":
+        product = inside @ outside.T
+        symmetric, _ = unit_diagonal(product + product.T)
+        if is_positive(symmetric, 1e-12 * count):
+            return
+        triangular = not np.triu(inside, 1).any() or not np.tril(inside, -1).any()
+        if triangular and min(inside.diagonal().min(), outside.diagonal().min()) >= 0:
+            return
+    raise dpp.KernelError(
+        f"matrix is not Hermitian, and with over {_ENUMERATED_UP_TO} items it can be shown valid "
+        "only if it is real and triangular or L + L^T is positive semidefinite, where "
+        "L = K (I - K)^-1; make it symmetric or meet that condition"
+    )

@@ -1,0 +1,162 @@
+"""The GUE and the multivariate Jacobi ensemble."""
+
+import functools
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.toolkit import Array, chunks, finite_array, require_memory
+from dppcore_polynomial.families import Family, Hermite, JacobiFamily
+from dppcore_polynomial.tridiagonal import gue_points, jacobi_points
+
+Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
+
+
+class _Products(dpp.Spectrum):
+    """Mode k is the product over the axes of the function of degree `degrees[k, axis]`."""
+
+    def __init__(self, window: dpp.Window, families: Sequence[Family], degrees: Array) -> None:
+        super().__init__(window, np.ones(len(degrees)))
+        self._families, self._degrees = families, degrees
+
+    def modes(self, points: Array, indices: Array) -> Array:
+        values = np.ones((len(indices), len(points)))
+        for family, x, degrees in zip(
+            self._families, points.T, self._degrees[indices].T, strict=True
+        ):
+            values *= family.functions(x)[degrees]
+        return values.T
+
+    def proposal(self, indices: Array) -> dpp.Proposal:
+        return dpp.Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+
+    def _draw_mixture(
+        self, indices: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Array, None]:
+        degrees = self._degrees[indices[rng.integers(len(indices), size=count)]]
+        axes = [family.draw(k, rng) for family, k in zip(self._families, degrees.T, strict=True)]
+        return np.column_stack(axes), None
+
+
+class _Ensemble(dpp.Kernel):
+    n: int
+
+    @abstractmethod
+    def _families(self, count: int) -> Sequence[Family]: ...
+
+    @functools.cached_property
+    def _whole(self) -> _Products:
+        require_memory(
+            200.0 * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
+        )
+        degrees = _graded_degrees(self.n, self.domain.dim)
+        return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        everything = np.arange(self.n)
+        right = self._whole.modes(y, everything).T
+        values = np.empty((len(x), len(y)))
+        for rows in chunks(len(x), self.n, 1 << 23):
+            values[rows] = self._whole.modes(x[rows], everything) @ right
+        return values
+
+    def diagonal(self, x: Array) -> Array:
+        return self._whole.mode_density(x, np.arange(self.n))
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return self.n  # an upper bound on a part of the domain
+
+    def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
+        return self.domain
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        return self._whole if window == self.domain else super().spectrum(window, tolerance)
+
+    def _tridiagonal(
+        self, window: dpp.Window, draw: Callable[[np.random.Generator], Array]
+    ) -> dpp.MatrixModel:
+        cost = dpp.Cost(1e-4 + 3e-8 * self.n**2, 200 * self.n)
+        return dpp.MatrixModel(draw, cost, size=self.n if window == self.domain else None)
+
+
+@dataclass(frozen=True)
+class GUE(_Ensemble):
+    """The eigenvalues of an n x n Gaussian Hermitian matrix whose entries have variance 1.
+
+    The joint density is proportional to Π|x_i - x_j|² exp(-Σ x_i² / 2).
+    """
+
+    n: Count
+    domain = dpp.Euclidean(1)
+
+    def _families(self, count: int) -> Sequence[Family]:
+        return [Hermite(count)]
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        return self._tridiagonal(window, functools.partial(gue_points, self.n))
+
+
+@dataclass(frozen=True)
+class Jacobi(_Ensemble):
+    """The Jacobi polynomial ensemble of n points in the cube [-1, 1]^d.
+
+    Axis j has the weight (1 - x)^a_j (1 + x)^b_j. The modes are products of orthonormal
+    polynomials, ordered by their highest degree and then lexicographically.
+    """
+
+    n: Count
+    exponents: Annotated[Any, dpp.Parameter("One pair a, b above -1 for each axis.")]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        pairs = np.atleast_2d(finite_array("exponents", self.exponents))
+        if pairs.ndim != 2 or pairs.shape[1] != 2 or not 1 <= len(pairs) <= 200:
+            raise dpp.InputError(
+                f"exponents must have shape (d, 2), d up to 200, got {pairs.shape}"
+            )
+        if pairs.min() <= -1 or pairs.max() > 1e4:
+            raise dpp.InputError(
+                f"exponents must be above -1 and at most 1e4, got {pairs.tolist()}"
+            )
+        object.__setattr__(self, "exponents", tuple(map(tuple, pairs.tolist())))
+
+    @functools.cached_property
+    def domain(self) -> dpp.Window:
+        corner = np.ones(len(self.exponents))
+        return dpp.Box(-corner, corner)
+
+    def _families(self, count: int) -> Sequence[Family]:
+        distinct = {pair: JacobiFamily(count, *pair) for pair in set(self.exponents)}
+        return [distinct[pair] for pair in self.exponents]
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        if len(self.exponents) > 1:
+            raise dpp.NotApplicableError("a Jacobi matrix exists in one dimension only")
+        return self._tridiagonal(
+            window, functools.partial(jacobi_points, self.n, *self.exponents[0])
+        )
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        pair = st.tuples(st.floats(-0.5, 3), st.floats(-0.5, 3))
+        return st.fixed_dictionaries(
+            {"n": st.integers(1, 9), "exponents": st.lists(pair, min_size=1, max_size=2)}
+        )
+
+
+def _graded_degrees(count: int, dim: int) -> Array:
+    if dim == 1:
+        return np.arange(count)[:, None]
+    layers = (
+        degrees
+        for top in itertools.count()
+        for degrees in itertools.product(range(top + 1), repeat=dim)
+        if top in degrees
+    )
+    return np.array(list(itertools.islice(layers, count)))

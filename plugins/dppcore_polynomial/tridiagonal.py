@@ -1,0 +1,29 @@
+"""Tridiagonal random matrices for the one-dimensional ensembles."""
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from dppcore.toolkit import Array
+
+
+def gue_points(n: int, rng: np.random.Generator) -> Array:
+    """After Dumitriu and Edelman, "Matrix models for beta ensembles"."""
+    off_diagonal = np.sqrt(rng.standard_gamma(np.arange(n - 1, 0, -1.0)))
+    return _eigenvalues(rng.standard_normal(n), off_diagonal)
+
+
+def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator) -> Array:
+    """After Edelman and Sutton, "The beta-Jacobi matrix model, the CS decomposition, and
+    generalized singular value problems": (1 + x) / 2 are a bidiagonal's squared singular values.
+    """
+    k = np.arange(n, 0, -1.0)
+    main, side = rng.beta(b + k, a + k), rng.beta(k[1:], a + b + 1 + k[1:])
+    diagonal, above = main * np.append(1.0, 1 - side), (1 - main[:-1]) * side
+    squares = _eigenvalues(diagonal + np.append(0.0, above), np.sqrt(diagonal[:-1] * above))
+    return np.asarray(np.clip(2 * squares - 1, np.nextafter(-1, 0), np.nextafter(1, 0)))
+
+
+def _eigenvalues(diagonal: Array, off_diagonal: Array) -> Array:
+    if len(diagonal) == 1:
+        return diagonal[:, None]
+    return np.asarray(eigvalsh_tridiagonal(diagonal, off_diagonal, lapack_driver="sterf")[:, None])

@@ -1,0 +1,94 @@
+"""The frequencies of a torus, weighted by a falling spectral density."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.spectra import FourierSpectrum
+from dppcore.toolkit import Array, quiet_log, require_memory
+
+_STEP = 0.01  # between the logs of tabulated radii
+_RADII = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class DualLattice:
+    """Frequency k has the length |k / sides|, and the density there for its eigenvalue."""
+
+    torus: dpp.Torus
+    log_density: Callable[[Array], Array]
+    intensity: float
+
+    def log_eigenvalues(self, frequencies: Array) -> Array:
+        return self.log_density(np.linalg.norm(frequencies / self.torus.sides, axis=1))
+
+    def half_widths(self, radius: float) -> Array:
+        """The box of frequencies that holds all up to this length."""
+        return np.floor(radius * np.array(self.torus.sides))
+
+    def box(self, radius: float) -> Array:
+        axes = [np.arange(-half, half + 1) for half in self.half_widths(radius)]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+    def cutoff(self, tolerance: float) -> tuple[float, float]:
+        """A length beyond which the eigenvalues are negligible, and a bound on their sum."""
+        radii, log_tails = self._tails
+        count = self.intensity * self.torus.volume
+        # Half the tolerance: a padded torus spends the rest on its images.
+        enough = log_tails <= math.log(tolerance / 2 * min(1.0, count))
+        place = int(enough.argmax()) if enough.any() else -1
+        return float(radii[place]), math.exp(min(log_tails[place], 700))
+
+    def listed_count(self, tolerance: float) -> float:
+        logs = np.log(2 * self.half_widths(self.cutoff(tolerance)[0]) + 1)
+        return math.exp(min(logs.sum(), 230))
+
+    def spectrum(self, tolerance: float) -> dpp.Spectrum:
+        radius, dropped = self.cutoff(tolerance)
+        count, dim = self.listed_count(tolerance), self.torus.dim
+        require_memory(
+            (80 + 40 * dim) * count, f"a list of {count:.3g} frequencies", "raise the tolerance"
+        )
+        frequencies = self.box(radius)
+        frequencies = frequencies[np.linalg.norm(frequencies / self.torus.sides, axis=1) <= radius]
+        logs = self.log_eigenvalues(frequencies)
+        present = logs > -math.inf
+        return FourierSpectrum(
+            self.torus,
+            frequencies[present],
+            log_eigenvalues=logs[present],
+            log_complements=np.where(
+                logs < -1, np.log1p(-np.exp(np.minimum(logs, -1))), quiet_log(-np.expm1(logs))
+            )[present],
+            dropped_mass=dropped,
+            kernel_error=self.kernel_error(dropped, tolerance),
+        )
+
+    def kernel_error(self, dropped: float, tolerance: float) -> float:
+        """What is dropped, plus the allowance that `cover` gives to the images of a padded box."""
+        return dropped / (self.intensity * self.torus.volume) + tolerance / 4
+
+    @functools.cached_property
+    def _tails(self) -> tuple[Array, Array]:
+        """Radii, and the log of a bound on the sum of the eigenvalues beyond each.
+
+        Summing by parts, that is at most the sum over outer rings of the density's fall across a
+        ring times the number of frequencies inside it, which a box around it bounds.
+        """
+        sides = np.array(self.torus.sides)
+        log_radii = math.log(0.5 / sides.max()) + _STEP * np.arange(_RADII)
+        radii = np.exp(log_radii)
+        # Most densities die long before the last radius, and are not evaluated beyond that.
+        coarse = self.log_density(radii[::200]) + len(sides) * (log_radii[::200] - log_radii[0])
+        alive = np.flatnonzero(coarse > -800)
+        radii = radii[: 200 * (int(alive.max(initial=0)) + 1) + 1]
+        logs = self.log_density(radii)
+        falls = np.minimum(logs[1:] - np.where(np.isfinite(logs[:-1]), logs[:-1], 0), 0)
+        counts = np.log(2 * np.floor(radii[1:, None] * sides) + 1).sum(axis=1)
+        terms = logs[:-1] + quiet_log(-np.expm1(falls)) + counts
+        rest = logs[-1] + counts[-1] + 10
+        return radii, np.logaddexp.accumulate(np.append(terms, rest)[::-1])[::-1]

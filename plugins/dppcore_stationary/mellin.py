@@ -1,0 +1,57 @@
+"""The power-exponential correlation, which has no closed form, from its Mellin transform.
+
+With s on a vertical line, C(y) = 1/(2πi) ∫ Γ(s) Γ(d/2) Γ((d - 2s)/ν) (πy)^(-2s) ds
+/ (Γ(d/2 - s) Γ(d/ν)). That is a Fourier transform in log y, so one FFT gives a whole table.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.special import loggamma
+
+from dppcore.toolkit import Array, quiet_log
+
+_SPACING = 1e-3  # of the table, in log y
+_LENGTH = 1 << 19
+_HALF_RANGE = 30_000
+
+
+class _Table:
+    def __init__(self, nu: float, dim: int) -> None:
+        from scipy.interpolate import make_interp_spline
+
+        # Centred where the correlation starts to fall: at 1 / (π times the mean frequency).
+        center = math.lgamma(dim / nu) - math.lgamma((dim + 1) / nu)
+        steps = np.arange(-_HALF_RANGE, _HALF_RANGE + 1)
+        logs = center + _SPACING * steps
+        t = np.pi / (_LENGTH * _SPACING) * np.arange(_LENGTH // 2 + 1)
+        t = t[t < 14 * nu + 3 * dim + 20]
+        values, least = np.empty(len(steps)), np.full(len(steps), math.inf)
+        # Each y takes the line on which its terms are smallest. Left of 0 lies a pole of residue 1.
+        for line in (-0.5, 0.125, 0.25 * dim + 0.05, 0.5 * dim + min(nu / 4, 1) - 0.03):
+            s = line + 1j * t
+            log_terms = loggamma(s) - loggamma(dim / 2 - s) + loggamma((dim - 2 * s) / nu)
+            log_terms += math.lgamma(dim / 2) - math.lgamma(dim / nu) - 2 * s * center
+            peak = log_terms.real.max()
+            sums = np.fft.irfft(np.exp(log_terms - peak).conj(), _LENGTH)[steps] / (2 * _SPACING)
+            size = peak - 2 * line * _SPACING * steps
+            better = size < least
+            values[better] = (line < 0) + sums[better] * np.exp(size[better])
+            least = np.minimum(size, least)
+        self._logs = logs - math.log(math.pi)
+        self._spline = make_interp_spline(self._logs, values, k=7)
+        self._bounds = np.maximum.accumulate(abs(values)[::-1])[::-1]
+
+    def value(self, y: Array) -> Array:
+        logs = quiet_log(y)
+        inside = self._spline(np.clip(logs, self._logs[0], self._logs[-1]))
+        return np.where(logs > self._logs[-1], 0.0, inside)
+
+    def bound(self, y: Array) -> Array:
+        return np.asarray(np.interp(np.log(y), self._logs, self._bounds, right=0.0))
+
+
+@functools.lru_cache(maxsize=16)
+def power_exponential_table(nu: float, dim: int) -> _Table:
+    return _Table(nu, dim)

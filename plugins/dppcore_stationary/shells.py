@@ -1,0 +1,106 @@
+"""Selecting frequencies without listing them, for spectra with a heavy or very wide tail."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.spectra import FourierSpectrum
+from dppcore.toolkit import Array
+from dppcore_stationary.base import Isotropic
+from dppcore_stationary.frequencies import DualLattice
+
+_FINEST = 2.0**36  # periods across the torus; float64 points cannot resolve much more
+_DRAWER = dpp.RejectionDrawer()
+
+
+class ShellMethod(dpp.Method):
+    """Picks Fourier modes shell by shell, for stationary kernels with too many to list."""
+
+    def estimate(self, request: dpp.Request) -> dpp.Cost:
+        kernel, torus = _setting(request)
+        return dpp.Cost(0.02) + _DRAWER.cost(1.02 * kernel.expected_count(torus))
+
+    def prepare(self, request: dpp.Request) -> dpp.Plan:
+        kernel, torus = _setting(request)
+        lattice = kernel.lattice(torus)
+        radius, dropped = lattice.cutoff(request.tolerance)
+        finest, unresolved = _FINEST / max(torus.sides), 0.0
+        if radius > finest:
+            # Such modes repel only within a distance that float64 barely holds, so they give
+            # independent points. The bound is on the chance of a pair that close.
+            radius, unresolved = finest, _intensity_beyond(kernel, finest) * torus.volume
+            dropped = unresolved * kernel.intensity * (8 / finest) ** torus.dim
+        growth = 2 ** (1 / torus.dim)
+        count = max(1, math.ceil(math.log(2 * radius * max(torus.sides), growth)) + 1)
+        radii = radius / growth ** np.arange(count)[::-1]
+        draw = _Draw(lattice, radii.tolist(), unresolved)
+        return dpp.Plan(draw, max(dropped, lattice.kernel_error(dropped, request.tolerance)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    lattice: DualLattice
+    radii: list[float]
+    unresolved: float
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        torus = self.lattice.torus
+        parts = [self._flip_coins(self.lattice.box(self.radii[0]), rng)]
+        parts += [
+            self._select(inner, outer, rng) for inner, outer in itertools.pairwise(self.radii)
+        ]
+        frequencies = np.concatenate(parts)
+        if self.unresolved:
+            lengths = np.linalg.norm(frequencies / torus.sides, axis=1)
+            frequencies = frequencies[lengths <= self.radii[-1]]
+        points = torus.uniform(rng.poisson(self.unresolved), rng=rng)
+        if not len(frequencies):
+            return points
+        spectrum = FourierSpectrum(torus, frequencies, np.ones(len(frequencies)))
+        return np.concatenate([_DRAWER.draw(spectrum, np.arange(len(frequencies)), rng), points])
+
+    def _flip_coins(self, frequencies: Array, rng: np.random.Generator) -> Array:
+        eigenvalues = np.exp(self.lattice.log_eigenvalues(frequencies))
+        return np.asarray(frequencies[rng.random(len(frequencies)) < eigenvalues])
+
+    def _select(self, inner: float, outer: float, rng: np.random.Generator) -> Array:
+        """The selected frequencies in one box and outside a smaller one."""
+        lattice = self.lattice
+        hole, half = lattice.half_widths(inner), lattice.half_widths(outer)
+        ceiling = math.exp(lattice.log_density(np.array([inner]))[0])
+        if ceiling > 0.3:
+            box = lattice.box(outer)
+            return self._flip_coins(box[(abs(box) > hole).any(axis=1)], rng)
+        # A site that gets a Poisson number of hits, at rate -log(1 - λ), is hit with chance λ.
+        rate = -math.log1p(-ceiling)
+        mean = math.exp(math.log(rate) + np.log(2 * half + 1).sum()) if rate else 0.0
+        hits = rng.integers(-half, half, (rng.poisson(mean), len(half)), endpoint=True).astype(
+            float
+        )
+        hits = hits[(abs(hits) > hole).any(axis=1)]
+        rates = -np.log1p(-np.exp(lattice.log_eigenvalues(hits)))
+        hits = hits[rng.random(len(hits)) * rate < rates]
+        return np.unique(hits, axis=0) if len(hits) > 1 else hits
+
+
+def _setting(request: dpp.Request) -> tuple[Isotropic, dpp.Torus]:
+    kernel = request.kernel
+    if not isinstance(kernel, Isotropic) or request.size is not None:
+        raise dpp.NotApplicableError("it needs an isotropic stationary kernel and no size")
+    torus = kernel.cover(request.window, request.tolerance)
+    if not isinstance(torus, dpp.Torus):
+        raise dpp.NotApplicableError("the kernel decays too slowly for a padded torus")
+    return kernel, torus
+
+
+def _intensity_beyond(kernel: Isotropic, radius: float) -> float:
+    """The intensity that is carried by frequencies longer than `radius`."""
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    # Integrating what lies inside, in the log of the frequency, is safe however heavy the tail.
+    logs = math.log(radius) - 0.25 * (np.arange(800)[:, None] + (nodes + 1) / 2)
+    inside = np.exp(kernel.log_spectral_density(np.exp(logs)) + kernel.dim * logs) @ weights / 8
+    surface = kernel.dim * dpp.Ball(1, [0] * kernel.dim).volume
+    return max(kernel.intensity - surface * float(inside.sum()), 0.0)

@@ -1,0 +1,202 @@
+"""The design as a kernel, and the method that draws from it in linear time."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dppcore as dpp
+from dppcore.spectra import MatrixSpectrum
+from dppcore.toolkit import Array, finite_array, require_memory
+from dppcore_survey.allocation import allocate, proportional
+from dppcore_survey.sweep import Sweep
+
+
+def design(
+    sizes: ArrayLike,
+    n: int | Mapping[Any, int],
+    *,
+    strata: ArrayLike | None = None,
+    order_by: ArrayLike | None = None,
+) -> "Design":
+    """A design of exactly n units, with inclusion probabilities proportional to `sizes`.
+
+    Args:
+        sizes: A size of at least 0 for each unit. Use ones for equal probabilities.
+        n: The sample size. With strata it is shared out in proportion to their total sizes, or
+            is a mapping from each stratum to its own.
+        strata: A label for each unit. Strata are sampled independently.
+        order_by: A number for each unit; the sample is spread evenly along it. By default it is
+            spread along the order of the frame.
+    """
+    return Design(sizes, n, strata, order_by)
+
+
+@dataclass(frozen=True, eq=False)
+class Design(dpp.Kernel):
+    """A fixed-size survey design with inclusion probabilities proportional to size."""
+
+    sizes: Annotated[Any, dpp.Parameter("A size of at least 0 for each unit.")]
+    n: Annotated[Any, dpp.Parameter("The sample size.")]
+    strata: Annotated[Any, dpp.Parameter("A stratum for each unit.")] = None
+    order_by: Annotated[Any, dpp.Parameter("A number to spread the sample along.")] = None
+
+    def __post_init__(self) -> None:
+        sizes = _column("sizes", self.sizes)
+        if sizes.min() < 0:
+            row = int((sizes < 0).argmax())
+            raise dpp.InputError(f"sizes must be at least 0, got {sizes[row]:g} in row {row}")
+        count = len(sizes)
+        order = np.arange(count)
+        if self.order_by is not None:
+            order = np.argsort(_column("order_by", self.order_by, count), kind="stable")
+        groups = _groups(self.strata, order)
+        probabilities = np.zeros(count)
+        shares = allocate(sizes, list(groups), list(groups.values()), self.n)
+        for units, share in zip(groups.values(), shares, strict=True):
+            probabilities[units] = proportional(sizes[units], share)
+        sizes.flags.writeable = probabilities.flags.writeable = False
+        uncertain = (probabilities > 0) & (probabilities < 1)
+        chains = [units[uncertain[units]] for units in groups.values()]
+        vars(self).update(sizes=sizes, _probabilities=probabilities, _chains=chains)
+
+    @property
+    def inclusion_probabilities(self) -> Array:
+        """Each unit's probability of being in the sample."""
+        probabilities: Array = vars(self)["_probabilities"]
+        return probabilities
+
+    @property
+    def certain(self) -> Array:
+        """The units that are always taken, because their probability would reach 1."""
+        return np.flatnonzero(self.inclusion_probabilities == 1)
+
+    def joint_probabilities(self, units: ArrayLike) -> Array:
+        """The matrix of the probabilities that two of these units are both in the sample."""
+        x = self.domain.as_points(units, "units")
+        if not self.domain.contains(x).all():
+            raise dpp.InputError(
+                f"units must be rows of the frame, from 0 to {len(self.sizes) - 1}"
+            )
+        require_memory(
+            120.0 * len(x) ** 2, f"joint probabilities of {len(x)} units", "ask for fewer"
+        )
+        single = self.inclusion_probabilities[x]
+        independent = np.outer(single, single)
+        joint = independent - self(x, x) ** 2
+        return np.where(x[:, None] == x, single, np.where(joint > 1e-11 * independent, joint, 0))
+
+    @functools.cached_property
+    def domain(self) -> dpp.Items:
+        return dpp.Items(len(self.sizes))
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        x, y = np.ravel(x), np.ravel(y)
+        values = (x[:, None] == y) * self.inclusion_probabilities[y]
+        first, second = self._places[x], self._places[y]
+        both = np.ix_(first >= 0, second >= 0)
+        values[both] = self._sweep.entries(first[first >= 0, None], second[second >= 0])
+        return np.asarray(values)
+
+    def diagonal(self, x: Array) -> Array:
+        return np.asarray(self.inclusion_probabilities[np.ravel(x)])
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        width = self.inclusion_probabilities.sum() if window == self.domain else 3 * window.volume
+        return dpp.Cost(1e-3 + 1e-5 * window.volume, 24 * window.volume * width)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if window != self.domain:
+            return super().spectrum(window, tolerance)
+        require_memory(
+            self.spectrum_cost(window, tolerance).memory, "the design's modes", "use fewer units"
+        )
+        columns, certain = self._sweep.columns(), self.certain
+        vectors = np.zeros((len(self.sizes), columns.shape[1] + len(certain)))
+        vectors[self._units, : columns.shape[1]] = columns
+        vectors[certain, columns.shape[1] + np.arange(len(certain))] = 1
+        return MatrixSpectrum(self.domain, vectors, np.ones(vectors.shape[1]))
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        sizes = st.lists(st.floats(0.1, 10), min_size=4, max_size=12)
+        return st.fixed_dictionaries({"sizes": sizes, "n": st.integers(1, 4)})
+
+    @property
+    def _strata(self) -> list[Array]:
+        """Each stratum's uncertain units, in the order of the chain."""
+        chains: list[Array] = vars(self)["_chains"]
+        return chains
+
+    @functools.cached_property
+    def _units(self) -> Array:
+        return np.concatenate(self._strata)
+
+    @functools.cached_property
+    def _places(self) -> Array:
+        places = np.full(len(self.sizes), -1)
+        places[self._units] = np.arange(len(self._units))
+        return places
+
+    @functools.cached_property
+    def _sweep(self) -> Sweep:
+        return Sweep([self.inclusion_probabilities[units] for units in self._strata])
+
+    def _draw(self, rng: np.random.Generator) -> Array:
+        return np.concatenate([self.certain, self._units[self._sweep.draw(rng)]])
+
+
+class SweepMethod(dpp.Method):
+    """One pass over the frame, for survey designs."""
+
+    def estimate(self, request: dpp.Request) -> dpp.Cost:
+        return dpp.Cost(3e-6 * len(_design(request).sizes), 600 * len(_design(request).sizes))
+
+    def prepare(self, request: dpp.Request) -> dpp.Plan:
+        return dpp.Plan(_design(request)._draw)
+
+
+def _design(request: dpp.Request) -> Design:
+    kernel = request.kernel
+    if not isinstance(kernel, Design):
+        raise dpp.NotApplicableError("it needs a survey design")
+    own = round(kernel.inclusion_probabilities.sum()) if request.window == kernel.domain else None
+    if request.size not in (None, own):
+        raise dpp.NotApplicableError("a design has its own size")
+    return kernel
+
+
+def _column(name: str, values: ArrayLike, count: int | None = None) -> Array:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        array = finite_array(name, values)
+    array = array[:, 0] if array.shape[1:] == (1,) else array
+    if array.ndim != 1 or not len(array) or count not in (None, len(array)):
+        raise dpp.InputError(f"{name} must hold one number for each unit, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        row = int(np.isfinite(array).argmin())
+        raise dpp.InputError(
+            f"{name} must not be missing or infinite, got {array[row]} in row {row}"
+        )
+    return array
+
+
+def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
+    if strata is None:
+        return {None: order}
+    labels = np.asarray(strata, dtype=object).ravel().tolist()
+    if len(labels) != len(order):
+        raise dpp.InputError(
+            f"strata must hold one label for each of {len(order)} units, got {len(labels)}"
+        )
+    groups: dict[Any, list[int]] = {}
+    for unit in order.tolist():
+        if labels[unit] is None or labels[unit] != labels[unit]:
+            raise dpp.InputError(f"strata must not be missing, got {labels[unit]} in row {unit}")
+        groups.setdefault(labels[unit], []).append(unit)
+    return {label: np.array(units) for label, units in groups.items()}
