@@ -1,6 +1,6 @@
 """Array types and small array helpers that all layers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,6 +36,14 @@ def squared_distances(x: Array, y: Array) -> Array:
         difference *= difference
         total += difference
     return total
+
+
+def of_distance(function: Callable[[Array], Array], x: Array, y: Array) -> Array:
+    """The (n, m) matrix of a real function of |x - y|, in pieces that stay in the cache."""
+    values = np.empty((len(x), len(y)))
+    for rows in chunks(len(x), len(y), 1 << 14):
+        values[rows] = function(np.sqrt(squared_distances(x[rows], y)))
+    return values
 
 
 def quiet_log(values: Array | float) -> Array:

@@ -1,8 +1,9 @@
-"""A piecewise-constant envelope over any smooth function on a window."""
+"""A piecewise-constant envelope over smooth functions on a window."""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -19,19 +20,30 @@ _PROBE_CEILING = 0.95  # a grid that lets a probe come closer than this is too c
 _MAX_CELLS = 4e6
 
 
-def grid_proposal(window: Window, function: Callable[[Array], Array], density: float) -> Proposal:
-    """A proposal whose envelope lies above `function`, from a grid of about that `density`.
+def grid_proposals(
+    window: Window, functions: Callable[[Array], Array], density: float
+) -> list[Proposal]:
+    """For each column of `functions(points)`, a proposal whose envelope lies above it.
 
-    The grid is refined until random probes stay well below the envelope. That is evidence and
-    not proof, so the drawer compares every later proposal with its envelope as well.
+    The grid starts at about `density` cells per unit length, and is refined until random probes
+    stay well below the envelopes. That is evidence and not proof, so the drawer compares every
+    later proposal with its envelope as well.
     """
     rng = np.random.default_rng(0)
-    level = 0
+    patches, level = window.patches(), 0
     while True:
-        grid = _Grid(window, function, density, level)
-        points, envelope = grid.draw(_PROBES, rng, evenly=True)
-        if np.all(function(points) <= _PROBE_CEILING * envelope):
-            return Proposal(float(grid.cumulative[-1]), grid.draw)
+        cells = [_bound_cells(patch, functions, density, level) for patch in patches]
+        owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
+        corners, sides, heights = map(np.concatenate, zip(*cells, strict=True))
+        grid = _Grid(window.dim, patches, owners, corners, sides)
+        probed = rng.integers(len(heights), size=_PROBES)
+        points, volumes = grid.points_in(probed, rng)
+        if np.all(functions(points) * volumes[:, None] <= _PROBE_CEILING * heights[probed]):
+            masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)
+            return [
+                Proposal(float(cumulative[-1]), functools.partial(grid.draw, column, cumulative))
+                for column, cumulative in zip(heights.T, masses, strict=True)
+            ]
         density, level = 1.4 * density, level + 3
         if window.quadrature_size(density, level) > _MAX_CELLS:
             raise KernelError(
@@ -40,60 +52,56 @@ def grid_proposal(window: Window, function: Callable[[Array], Array], density: f
             )
 
 
+@dataclass(frozen=True, eq=False)
 class _Grid:
     """Cells in each patch's cube, finer towards the faces, where modes peak."""
 
-    def __init__(
-        self, window: Window, function: Callable[[Array], Array], density: float, level: int
-    ) -> None:
-        self.patches = window.patches()
-        cells = [_bound_cells(patch, function, density, level) for patch in self.patches]
-        self.owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
-        self.corners, self.sides, self.heights = map(np.concatenate, zip(*cells, strict=True))
-        self.cumulative = np.cumsum(self.heights * self.sides.prod(axis=1))
-        self.dim = window.dim
+    dim: int
+    patches: Sequence[Patch]
+    owners: Array
+    corners: Array
+    sides: Array
 
     def draw(
-        self, count: int, rng: np.random.Generator, evenly: bool = False
+        self, heights: Array, cumulative: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        if evenly:
-            cells = rng.integers(len(self.heights), size=count)
-        else:
-            cells = np.searchsorted(self.cumulative, rng.random(count) * self.cumulative[-1])
-        offsets = 1 - rng.random((count, self.sides.shape[1]))  # never 0, where volumes vanish
+        cells = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+        points, volumes = self.points_in(cells, rng)
+        return points, heights[cells] / volumes
+
+    def points_in(self, cells: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One point in each cell, uniform in the cube, and the volume factor there."""
+        offsets = 1 - rng.random((len(cells), self.sides.shape[1]))  # never 0, where volumes vanish
         cube = self.corners[cells] + offsets * self.sides[cells]
         if len(self.patches) == 1:
-            points, volumes = self.patches[0].place(cube)
-        else:
-            points, volumes = np.empty((count, self.dim)), np.empty(count)
-            owners = self.owners[cells]
-            for owner in np.unique(owners):
-                mine = owners == owner
-                points[mine], volumes[mine] = self.patches[owner].place(cube[mine])
-        return points, self.heights[cells] / volumes
+            return self.patches[0].place(cube)
+        points, volumes = np.empty((len(cells), self.dim)), np.empty(len(cells))
+        owners = self.owners[cells]
+        for owner in np.unique(owners):
+            mine = owners == owner
+            points[mine], volumes[mine] = self.patches[owner].place(cube[mine])
+        return points, volumes
 
 
 def _bound_cells(
-    patch: Patch, function: Callable[[Array], Array], density: float, level: int
+    patch: Patch, functions: Callable[[Array], Array], density: float, level: int
 ) -> tuple[Array, Array, Array]:
     """Lower corners, sides and heights of the patch's cells, in cube coordinates."""
+    steps = [np.linspace(0, 1, order + 1) for order in patch.orders(density, level)]
     edges = [
-        np.sin(np.linspace(0, math.pi / 2, order + 1)) ** 2
-        for order in patch.orders(density, level)
+        t if axis == patch.circle else np.sin(math.pi / 2 * t) ** 2 for axis, t in enumerate(steps)
     ]
     points, volumes = patch.place(product_grid(edges))
-    values = (function(points) * volumes).reshape([len(axis) for axis in edges])
+    values = (functions(points) * volumes[:, None]).reshape([*map(len, edges), -1])
     if not np.isfinite(values).all():
         raise KernelError("the modes must be finite on the whole window, its boundary included")
-    heights = values + sum(_overshoot(values, axis) for axis in range(values.ndim))
-    for axis in range(values.ndim):
+    heights = values + sum(_overshoot(values, axis) for axis in range(len(edges)))
+    for axis in range(len(edges)):
         heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))
     corners = product_grid([axis[:-1] for axis in edges])
     sides = product_grid([np.diff(axis) for axis in edges])
-    floor = (
-        1e-3 * functools.reduce(np.multiply.outer, map(np.diff, edges)).ravel() @ heights.ravel()
-    )
-    return corners, sides, _MARGIN * heights.ravel() + floor
+    heights = heights.reshape(len(sides), -1)
+    return corners, sides, _MARGIN * heights + 1e-3 * sides.prod(axis=1) @ heights
 
 
 def _overshoot(values: Array, axis: int) -> Array:

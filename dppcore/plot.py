@@ -40,14 +40,13 @@ def pattern(
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
-    axes = _axes(ax, x.shape[1] == 3)
+    axes: Axes = _axes(ax, x.shape[1] == 3)
     region = window.cell if isinstance(window, Torus) else window
     size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
     style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
-        axes.scatter(
-            x[:, 0], np.zeros(len(x)), **(style | {"marker": "|", "s": 400, "linewidths": 0.8})
-        )
+        style |= {"marker": "|", "s": 400, "linewidths": 0.8}
+        axes.scatter(x[:, 0], np.zeros(len(x)), **style)
         axes.set(yticks=[], xlabel="item" if isinstance(window, Items) else "x")
         if isinstance(region, Region):
             axes.set_xlim(region.bounds[0][0], region.bounds[1][0])
@@ -57,7 +56,7 @@ def pattern(
     if isinstance(window, Sphere):
         around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
         wires = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
-        axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)
+        axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)  # type: ignore[attr-defined]
     elif isinstance(region, Region) and region.dim == 2:
         _outline(axes, region)
     elif isinstance(region, Region):
@@ -69,7 +68,7 @@ def pattern(
         )
     axes.scatter(*x.T, **style)
     axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
-    return axes  # type: ignore[no-any-return]
+    return axes
 
 
 def curve(
@@ -156,7 +155,7 @@ def conditional_density(
         [(np.arange(resolution) + 0.5) / resolution] * flat.dim
     )
     inside = flat.contains(grid)
-    values = np.ma.masked_all(len(grid))
+    values = np.full(len(grid), np.nan)  # drawn as nothing
     values[inside] = palm(kernel, drawn).diagonal(grid[inside])
     if flat.dim == 1:
         axes = pattern(drawn, flat, ax=ax, color=_ACCENT)

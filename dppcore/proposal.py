@@ -37,3 +37,15 @@ def _draw_items(
 ) -> tuple[Array, Array]:
     places = np.searchsorted(cumulative, (1 - rng.random(count)) * cumulative[-1])
     return items.indices[places], envelope[places]
+
+
+def scaled_proposal(proposal: Proposal, factor: float) -> Proposal:
+    """The same candidates under an envelope `factor` times as high."""
+    return Proposal(factor * proposal.mass, functools.partial(_draw_scaled, proposal, factor))
+
+
+def _draw_scaled(
+    proposal: Proposal, factor: float, count: int, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
+    points, envelope = proposal.draw(count, rng)
+    return points, None if envelope is None else factor * envelope

@@ -162,7 +162,7 @@ def _register(manager: pluggy.PluginManager, plugin: object, name: str) -> None:
     """Register all of a plugin or none of it."""
     marked = [key for key in dir(plugin) if manager.parse_hookimpl_opts(plugin, key) is not None]
     for key in marked:
-        options = manager.parse_hookimpl_opts(plugin, key) or {}
+        options: Mapping[str, Any] = manager.parse_hookimpl_opts(plugin, key) or {}
         hook = options.get("specname") or key
         if hook not in _HOOKS and not options.get("optionalhook"):
             raise PluginError(f"unknown hook {hook!r}; {validate.suggestion(hook, _HOOKS)}")

@@ -1,5 +1,6 @@
 """Waves, harmonics and balls."""
 
+import functools
 import math
 from typing import TypeVar
 
@@ -9,6 +10,7 @@ from scipy import special
 from dppcore.arrays import Array
 
 _Size = TypeVar("_Size", float, Array)
+_TABULATED_UP_TO = 4000
 _ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
 
 
@@ -37,17 +39,32 @@ def plane_wave_average(order: float, z: Array) -> Array:
         return np.asarray(np.cos(z))
     if order == 0.5:
         return np.sinc(z / np.pi)
-    if order == 0:
-        return np.asarray(special.j0(z))
+    if z.size > 500 and (largest := z.max()) < _TABULATED_UP_TO:
+        # Bessel functions are slow, and short polynomials match them to rounding.
+        table = _pieces(order, max(64, 1 << math.ceil(math.log2(2 * largest + 1))))
+        places = (2 * z).astype(np.intp)
+        offsets = 4 * z - (2 * places + 1)
+        values = table[-1].take(places)
+        for coefficients in table[-2::-1]:
+            values *= offsets
+            values += coefficients.take(places)
+        return np.asarray(values)
+    return _from_bessel(order, z)
+
+
+@functools.lru_cache(maxsize=32)
+def _pieces(order: float, count: int) -> Array:
+    """Coefficients of a polynomial on [-1, 1] for each of `count` intervals of length 1/2."""
+    nodes = np.polynomial.chebyshev.chebpts1(10)
+    values = _from_bessel(order, (nodes[:, None] + 1 + 2 * np.arange(count)) / 4)
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values))
+
+
+def _from_bessel(order: float, z: Array) -> Array:
     small = z < 0.5 + math.sqrt(order + 1)
     safe = np.where(small, 1.0 + order, z)
-    if order == 1:
-        values = 2 * special.j1(safe) / safe
-    elif order == 1.5:
-        values = 3 * (np.sin(safe) / safe - np.cos(safe)) / safe / safe
-    else:
-        values = special.jv(order, safe) * np.exp(math.lgamma(order + 1) + order * np.log(2 / safe))
-    values = np.asarray(values)
+    scales = np.exp(math.lgamma(order + 1) + order * np.log(2 / safe))
+    values = np.asarray(special.jv(order, safe) * scales)
     values[small] = special.hyp0f1(order + 1, -(z[small] ** 2) / 4)
     return values
 
@@ -60,4 +77,5 @@ def harmonic_count(degree: int, dim: int) -> int:
 
 def ball_volume(dim: int, radius: _Size) -> _Size:
     """The volume of a ball in `dim` dimensions."""
-    return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * radius**dim
+    volume: _Size = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * radius**dim
+    return volume

@@ -9,14 +9,16 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit
 
 from dppcore.arrays import Array, chunks, quiet_log, squared_norms
-from dppcore.envelope import grid_proposal
+from dppcore.envelope import grid_proposals
 from dppcore.errors import KernelError
-from dppcore.proposal import Proposal, item_proposal
+from dppcore.proposal import Proposal, item_proposal, scaled_proposal
 from dppcore.windows import Items, Window
 
 _ROUNDING = 1e-9
+_RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
 
 
 class Spectrum(ABC):
@@ -80,8 +82,11 @@ class Spectrum(ABC):
         """The (len(points), len(indices)) values of the modes with these sorted indices."""
 
     def proposal(self, indices: Array) -> Proposal:
-        """Candidates for these modes. The default is a grid envelope over all the modes."""
-        return self._proposal_for_all_modes
+        """Candidates for these modes. The default is a grid envelope, built once for all draws."""
+        weights, proposals = self._envelopes
+        factors = 1 / weights[indices].min(axis=0)
+        best = int(np.argmin(factors * [proposal.mass for proposal in proposals]))
+        return scaled_proposal(proposals[best], float(factors[best]))
 
     def bands(self, points: Array) -> tuple[Array, Array] | None:
         """For each point, the range of indices outside which modes are below rounding, if known.
@@ -105,7 +110,7 @@ class Spectrum(ABC):
         return max(self.dropped_mass, self.kernel_error, self.eigenvalue_error)
 
     def thinned(self, retention: float) -> Self:
-        """The spectrum of `retention` times the kernel: the same modes, with smaller eigenvalues."""
+        """The spectrum of `retention` times the kernel: the same modes, smaller eigenvalues."""
         if retention == 1:
             return self
         result = copy.copy(self)
@@ -134,13 +139,32 @@ class Spectrum(ABC):
         return result
 
     @functools.cached_property
-    def _proposal_for_all_modes(self) -> Proposal:
+    def _envelopes(self) -> tuple[Array, list[Proposal]]:
+        """Proposals above Σ w_k |φ_k|², for several weights w_k = λ_k / (λ_k + ridge).
+
+        Weak modes are many and peaked but seldom selected, so most draws can use an envelope that
+        all but leaves them out. Smooth weights keep the sum smooth, and so safe to bound on a grid.
+        """
         count = len(self.eigenvalues)
-        function = functools.partial(self.mode_density, indices=np.arange(count))
+        log_ridges = self.log_eigenvalues.max() + np.log(_RIDGES)
+        weights = np.maximum(expit(self.log_eigenvalues[:, None] - log_ridges), 1e-200)
+        weights = np.column_stack([weights, np.ones(count)])
+
+        def functions(points: Array) -> Array:
+            parts = (
+                self.modes(points[part], np.arange(count))
+                for part in chunks(len(points), count, 1 << 18)
+            )
+            return np.concatenate([(values * values.conj()).real @ weights for values in parts])
+
         if isinstance(self.window, Items):
-            return item_proposal(self.window, function(self.window.indices))
+            return weights, [
+                item_proposal(self.window, column) for column in functions(self.window.indices).T
+            ]
         axes = len(self.window.patches()[0].lengths)
-        return grid_proposal(self.window, function, 2 * (count / self.window.volume) ** (1 / axes))
+        return weights, grid_proposals(
+            self.window, functions, 2 * (count / self.window.volume) ** (1 / axes)
+        )
 
 
 def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:

@@ -1,6 +1,14 @@
 """Small tools for plugin authors: argument checks, memory guards and array helpers."""
 
-from dppcore.arrays import Array, Seed, chunks, quiet_log, squared_distances, squared_norms
+from dppcore.arrays import (
+    Array,
+    Seed,
+    chunks,
+    of_distance,
+    quiet_log,
+    squared_distances,
+    squared_norms,
+)
 from dppcore.progress import report_progress
 from dppcore.resources import require_memory
 from dppcore.special import harmonic_count, phasors, plane_wave_average
@@ -15,6 +23,7 @@ __all__ = [
     "harmonic_count",
     "integer",
     "number",
+    "of_distance",
     "phasors",
     "plane_wave_average",
     "quiet_log",

@@ -89,7 +89,8 @@ def fit(
     inside = region.contains(points) | (window in (None, "hull") and table.frame is None)
     if not inside.all():
         note(
-            f"{np.count_nonzero(~inside)} of {len(points)} rows lie outside the window and are left out"
+            f"{np.count_nonzero(~inside)} of {len(points)} rows lie outside the window and are "
+            "left out"
         )
     labels = np.array(["all"] * len(table) if by is None else table.labels(table.column(by)))
     distinct = sorted(set(labels.tolist()))
@@ -148,7 +149,7 @@ def _window(
     if points.shape[1] != 2:
         return Box(points.min(axis=0), points.max(axis=0)), "the bounding box of all points"
     hull = shapely.convex_hull(shapely.multipoints(points))
-    if not hull.area:
+    if not shapely.area(hull):
         raise InputError("the points lie on one line, so they have no hull; give --window")
     return Polygon(shapely.get_coordinates(hull)), "the convex hull of all points"
 
@@ -216,7 +217,7 @@ def _print_table(summary: dict[str, Any], groups: list[_Group]) -> None:
             if result.envelope is not None:
                 row["p-value"] = f"{result.envelope.p_value:.3g}"
         rows.append(row)
-    names = list(max(rows, key=len))
+    names = list(dict.fromkeys(name for row in rows for name in row))
     widths = {name: max(len(name), *(len(row.get(name, "")) for row in rows)) for name in names}
     for row in ({name: name for name in names}, *rows):
         click.echo("  ".join(row.get(name, "").ljust(widths[name]) for name in names).rstrip())

@@ -124,7 +124,7 @@ def _may_be_decimal_commas(records: list[Record], decimal: str | None) -> bool:
 
 
 def _take_frame(records: list[Record]) -> Box | None:
-    """Remove the three opening lines of R's `spatial` format: count, title, and frame with scale."""
+    """Remove the opening lines of R's `spatial` format: count, title, and frame with scale."""
     if len(records) < 3:
         return None
     count, title, frame = ([cell for cell in row.cells if cell.strip()] for row in records[:3])

@@ -41,7 +41,7 @@ class RejectionDrawer(PointDrawer):
     def prepare(self, spectrum: Spectrum, tolerance: float) -> PointDrawer:
         if spectrum.eigenvalues.any():
             # Builds any cached envelope now, once, and not in each worker.
-            spectrum.proposal(spectrum.eigenvalues.argmax(keepdims=True))
+            spectrum.proposal(np.array([spectrum.eigenvalues.argmax()]))
         return self
 
     def draw(self, spectrum: Spectrum, indices: Array, rng: np.random.Generator) -> Array:

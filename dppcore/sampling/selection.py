@@ -92,7 +92,7 @@ def _tilt(log_odds: Array, wanted: int) -> tuple[Array, float, float]:
 
 
 def centring_shift(log_odds: Array, wanted: int) -> float:
-    """What to add to all finite log-odds to make the mean count `wanted`, or nearly so at the ends."""
+    """What to add to all finite log-odds to bring the mean count to `wanted`, or near."""
     if not len(log_odds):
         return 0.0
     ordered = np.sort(log_odds)[::-1]

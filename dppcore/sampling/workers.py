@@ -48,7 +48,7 @@ def on_processes(workers: int, sampler: Sampler, entropy: list[int]) -> Iterator
     arguments = (sampler, reader, writer) if forks else (_pack(sampler), reader, None)
     pool = ProcessPoolExecutor(workers, context, _start_worker, arguments)
     try:
-        yield functools.partial(pool.submit, _draw_installed, entropy)
+        yield lambda batch: pool.submit(_draw_installed, entropy, batch)
     except BaseException:
         writer.close()  # ends the workers now, in the middle of their draws
         raise

@@ -13,6 +13,7 @@ from dppcore.errors import KernelError, NotApplicableError, ToleranceError
 from dppcore.resources import require_memory
 from dppcore.spectra.factor import Factor, pivoted_cholesky, require_positive
 from dppcore.spectra.formula import Formula, evaluate, require_hermitian
+from dppcore.spectra.grids import first_promising, grid_sequence
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.spectrum import Spectrum
 from dppcore.windows import Items, Region, Window
@@ -74,15 +75,17 @@ def numerical_spectrum(
 
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
     max_rank = int(3000 + 5 * count)
-    max_nodes = window.quadrature_size(0, 14) + 20 * max_rank * axes
-    density, extra = 1.8 * (count / window.volume) ** (1 / axes), 0
+    grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
+    start = first_promising(formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4)
     previous: _Level | None = None
     history: list[tuple[int, float]] = []
-    while (nodes := window.quadrature_size(density, extra)) <= max_nodes:
+    for grid in grids[start:]:
+        nodes = window.quadrature_size(*grid)
         expected_rank = min(nodes, max_rank, 2 * len(previous.pivots) if previous else nodes)
         require_memory(32 * nodes * expected_rank, "the numerical spectrum", _ADVICE)
-        rule = window.quadrature(density, extra)
-        level = _discretise(formula, diagonal, rule, probes, threshold, max_rank)
+        level = _discretise(
+            formula, diagonal, window.quadrature(*grid), probes, threshold, max_rank
+        )
         if level is None:
             break
         if previous is not None:
@@ -94,8 +97,6 @@ def numerical_spectrum(
             if _is_hopeless(history, level, tolerance, max_rank):
                 break
         previous = level
-        density, extra = density * (1.4 if axes == 1 else 1.2), extra + (8 if axes == 1 else 2)
-        extra += extra // 4 if axes < 3 else 0
     raise _not_converged(window, tolerance, min((error for _, error in history), default=math.inf))
 
 
@@ -176,15 +177,14 @@ def _distance(first: Array, second: Array) -> float:
 def _is_hopeless(
     history: list[tuple[int, float]], level: _Level, tolerance: float, max_rank: int
 ) -> bool:
-    """Whether a resolved kernel converges so slowly that twice the rate would not do."""
-    if len(history) < 4 or level.kernel_error > 0.02 or level.nodes < 1000:
+    """Whether convergence has become so slow that twice the rate would not do."""
+    if len(history) < 3 or level.kernel_error > 0.2 or level.nodes < 1000:
         return False
-    (old_nodes, old_error), (nodes, error) = history[-4], history[-1]
+    (old_nodes, old_error), (nodes, error) = history[-3], history[-1]
     rate = math.log(old_error / error) / math.log(nodes / old_nodes)
-    room = max_rank / max(len(level.pivots), 1)
-    return math.log(error / tolerance) > 2 * max(rate, 0) * math.log(min(room, 100)) + 2 * (
-        rate > 0.2
-    )
+    # A smooth kernel speeds up once it is resolved, and a rough one keeps its low rate.
+    room = min(max_rank / max(len(level.pivots), 1), 100)
+    return rate < 2.5 and math.log(error / tolerance) > 2 * max(rate, 0) * math.log(room) + 2
 
 
 def _diagonalise(

@@ -82,7 +82,7 @@ class _ProfileSpectrum(RadialSpectrum):
 
 def _density(profile: Profile, indices: Array, radii: Array) -> Array:
     with np.errstate(all="ignore"):  # the table reports a NaN, with its place
-        return 2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2
+        return np.asarray(2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2)
 
 
 def _tails(terms: Array) -> Array:

@@ -75,7 +75,7 @@ class RadialSpectrum(Spectrum):
         return DensityTable(self._radial_density, count, first_edges(self.extent, count))
 
     def _radial_density(self, indices: Array, radii: Array) -> Array:
-        return 2 * np.pi * radii * self.profile(indices, radii) ** 2
+        return np.asarray(2 * np.pi * radii * self.profile(indices, radii) ** 2)
 
     def _draw_mixture(
         self, indices: Array, count: int, rng: np.random.Generator

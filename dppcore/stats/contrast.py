@@ -58,11 +58,11 @@ def contrast(
     )
     correction = default_correction(window)
     if method == "k":
-        r = np.linspace(*(r_range or (0, longest)), 513)
+        r = _steps(r_range or (0, longest), 513)
         observed = k_function(points, window, r, correction=correction, intensity=trend)
-        return Contrast("K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.25)
+        return Contrast("K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5)
     if method == "pcf":
-        r = np.linspace(*(r_range or (0, min(longest, 2 * spacing))), 129)
+        r = _steps(r_range or (0, min(longest, 2 * spacing)), 129)
         half = default_bandwidth([points], window)
         observed = pair_correlation(
             points, window, r, bandwidth=half, correction=correction, intensity=trend
@@ -85,7 +85,7 @@ def contrast(
     if r_range is None:  # J is noisy once little empty space is left
         trial = np.linspace(0, min(longest, spacing), 200)
         r_range = 0, max(trial[f_function(points, window, trial) <= 0.7].max(), trial[1])
-    r = np.linspace(*r_range, 21)
+    r = _steps(r_range, 13)
     return Contrast(
         "J",
         r,
@@ -93,6 +93,10 @@ def contrast(
         lambda kernel: theory.j_function(kernel, r, tolerance=1e-3),
         1.0,
     )
+
+
+def _steps(ends: tuple[float, float], count: int) -> Array:
+    return np.linspace(ends[0], ends[1], count)
 
 
 def default_correction(window: Flat) -> str:

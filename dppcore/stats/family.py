@@ -35,7 +35,8 @@ class Family:
         for name in fixed:
             if name not in declared:
                 raise InputError(
-                    f"fixed holds the unknown parameter {name!r}; {validate.suggestion(name, declared)}"
+                    f"fixed holds the unknown parameter {name!r}; "
+                    f"{validate.suggestion(name, declared)}"
                 )
         given = {
             name: x for name, x in {"intensity": intensity, "dim": dim}.items() if name in declared
@@ -46,11 +47,12 @@ class Family:
             if parameter.required and name not in self.known and name not in self.free:
                 raise InputError(
                     f"family {self.kind.__name__} cannot be fitted until {name!r} is fixed or has "
-                    "bounds; fix it, or fit a stationary family such as 'gaussian' or 'beta-ginibre'"
+                    "bounds; "
+                    "fix it, or fit a stationary family such as 'gaussian' or 'beta-ginibre'"
                 )
 
     def member(self, position: Array) -> Kernel:
-        """The kernel at a point of the unit cube. Each parameter's range may depend on the earlier."""
+        """The kernel at a point of the unit cube. A range may depend on earlier parameters."""
         values = dict(self.known)
         for name, share in zip(self.free, position.tolist(), strict=True):
             low, high = self._range(name, values)

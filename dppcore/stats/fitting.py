@@ -122,7 +122,8 @@ def fit(
         refits = [problem.solve(draw)[0].parameters for draw in draws if len(draw) >= _LEAST_POINTS]
         if len(refits) < 0.9 * bootstrap:
             raise InputError(
-                f"points must be more than {len(pattern)} for a bootstrap: too many draws are nearly empty"
+                f"points must be more than {len(pattern)} for a bootstrap: "
+                "too many draws are nearly empty"
             )
         names = [
             name
@@ -213,7 +214,7 @@ class _Problem:
         if self.method == "likelihood":
             position = self._maximise_likelihood(family, curve, points, trend, notes)
         else:
-            position = family.best(curve)
+            position = family.best(curve, precision=1e-3 if self.method == "j" else 1e-5)
         kernel, bounds = family.member(position), family.at_bounds(position)
         clustered = _is_clustered(points, window, trend)
         if clustered:
@@ -224,7 +225,7 @@ class _Problem:
         try:
             curves = curve.name, curve.r, curve.observed, curve.model(kernel)
         except InputError:  # a likelihood also fits kernels that have no pair correlation in r
-            curves = curve.name, *np.empty((3, 0))
+            curves = curve.name, np.empty(0), np.empty(0), np.empty(0)
         return Fit(
             fitted, parameters, self.method, bounds, clustered, tuple(notes), *curves, trend
         ), family.free

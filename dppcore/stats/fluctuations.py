@@ -33,7 +33,7 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
     """The scattering intensity |Σ exp(-i k·x) - its mean|² / n, with k in radians per unit length.
 
     On a `Torus`, `k` holds (m, d) wavevectors that are whole multiples of 2π / side. Elsewhere it
-    holds wavenumbers, and 24 directions are averaged. Values below 2π / (window's width) are biased.
+    holds wavenumbers, and 24 directions are averaged. It is biased below 2π / (window's width).
     """
     patterns, flat = observed(points, window)
     if isinstance(flat, Torus):

@@ -30,7 +30,7 @@ _TABLE = 8192
 
 
 class Likelihood:
-    """Minus the log likelihood, on nodes fine enough for `pilot` and for kernels of longer range."""
+    """Minus the log likelihood, on nodes fine enough for `pilot` and any longer range."""
 
     def __init__(self, points: Array, window: Flat, pilot: Kernel, trend: Trend | None) -> None:
         if window.dim > 3:

@@ -101,6 +101,7 @@ def _evaluate(covariates: Covariates, points: Array) -> Array:
     values = validate.finite_array("covariates(points)", covariates(points))
     if values.ndim not in (1, 2) or len(values) != len(points):
         raise InputError(
-            f"covariates must return one row for each of {len(points)} points, got shape {values.shape}"
+            f"covariates must return one row for each of {len(points)} points, got shape "
+            f"{values.shape}"
         )
     return values[:, None] if values.ndim == 1 else values

@@ -88,7 +88,7 @@ def diagram(points: Array, window: Flat) -> Any:
 
 
 def _with_fence(sites: Array, size: float = 0.0) -> Any:
-    """Four far sites close every cell, and keep few or collinear points from being a special case."""
+    """Four far sites close every cell, so few or collinear points are no special case."""
     far = 4 * max(size, abs(sites).max(initial=0.0))
     return Voronoi(
         np.vstack([sites, far * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])])

@@ -22,7 +22,7 @@ from dppcore.testing.quadrature import Rule, rules_for
 from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Ball, Box, Items, Region, Torus, Window
 
-_TYPICAL_COUNT = 8
+_TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 _T = TypeVar("_T")
 
 
@@ -166,7 +166,7 @@ def default_window(kernel: Kernel) -> Window:
         middle = (low + high) / 2
         part = shape.affine(math.exp(middle), shape.midpoint * (1 - math.exp(middle)))
         crowded = kernel.expected_count(part) >= min(
-            _TYPICAL_COUNT, 0.5 * kernel.expected_count(domain)
+            _TYPICAL_COUNTS[min(part.dim, 3) - 1], 0.5 * kernel.expected_count(domain)
         )
         low, high = (low, middle) if crowded or _spans_many_ranges(kernel, part) else (middle, high)
     scale = float(f"{math.exp(low):.2g}")

@@ -14,7 +14,7 @@ from dppcore.windows import Items
 
 
 def check_shapes(case: Case) -> None:
-    """K(x, y) has one finite entry for each pair, whatever else is passed, and matches `diagonal`."""
+    """K(x, y) has one finite entry a pair, whatever else is passed, and matches `diagonal`."""
     kernel, x = case.kernel, case.probes()
     before = x.copy()
     whole = evaluate(kernel, x, x)

@@ -91,7 +91,7 @@ def parametrize_with_checks(
         if report.skipped:
             pytest.skip(report.skipped[name])
 
-    settings = {"method": "auto", "draws": None, "rng": 0} | options
+    settings: dict[str, Any] = {"method": "auto", "draws": None, "rng": 0} | options
     tests = []
     for position, item in enumerate(cases):
         kernel, window = item if isinstance(item, tuple) else (item, None)

@@ -10,7 +10,7 @@ from scipy.special import betainc
 from dppcore.arrays import Array
 from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Items, Torus, Window
-from dppcore.windows.patch import Patch, product_grid
+from dppcore.windows.patch import Patch, equal_steps, product_grid
 
 Rule: TypeAlias = tuple[Array, Array]
 
@@ -18,7 +18,7 @@ Rule: TypeAlias = tuple[Array, Array]
 def rules_for(
     window: Window, budget: int, intensity: Callable[[Array], Array]
 ) -> tuple[Rule, Rule]:
-    """A coarse and a fine rule of at most about `budget` nodes, on which the intensity converges."""
+    """A coarse and a fine rule of up to `budget` nodes, on which the intensity converges."""
     if isinstance(window, Items):
         if window.volume > 2 * budget:
             raise NotCheckedError("there are too many items; check a window of fewer")
@@ -54,13 +54,11 @@ def rules_for(
 
 def with_error(coarse: Array | float, fine: Array | float) -> tuple[Array, Array]:
     """The fine value, and a bound on its error that allows for slow convergence."""
-    return np.asarray(fine), np.asarray(4 * abs(fine - coarse) + 1e-5 * abs(fine) + 1e-9)
+    return np.asarray(fine), np.asarray(4 * np.abs(fine - coarse) + 1e-5 * np.abs(fine) + 1e-9)
 
 
 def _equal_steps(torus: Torus, order: int) -> Rule:
-    nodes = (
-        product_grid([(np.arange(order) + 0.5) / order] * torus.dim) * torus.sides + torus.origin
-    )
+    nodes = product_grid([equal_steps(order)[0]] * torus.dim) * torus.sides + torus.origin
     return nodes, np.full(len(nodes), torus.volume / len(nodes))
 
 

@@ -82,14 +82,17 @@ def check_count(case: Case) -> None:
     k = np.arange(len(laws[1]))
     mean, mean_error = with_error(*(np.trace(matrix).real for matrix in case.operators()))
     variance, variance_error = with_error(*((k - law @ k) ** 2 @ law for law in laws))
-    allowed = bernstein(variance + variance_error, 1.0, len(counts)) + mean_error
+    allowed = (
+        bernstein(variance + variance_error, 1.0 if hermitian else len(matrix), len(counts))
+        + mean_error
+    )
     require(
         abs(counts.mean() - mean) <= allowed,
         f"the mean count is {counts.mean():.4f} and must be {mean:.4f} ± {allowed:.2g}",
     )
     below, error = with_error(*(law.cumsum() for law in laws))
     cuts = np.unique(
-        np.clip(np.rint(mean + np.linspace(-4, 4, 17) * max(variance**0.5, 1)), 0, k[-1])
+        np.clip(np.rint(mean + np.linspace(-4, 4, 17) * max(float(variance) ** 0.5, 1)), 0, k[-1])
     ).astype(int)
     observed = (counts[:, None] <= cuts).mean(axis=0)
     wrong = is_unlikely(observed, below[cuts], error.max(), len(counts))
@@ -120,7 +123,8 @@ def check_intensity(case: Case) -> None:
     at = excess.argmax()
     require(
         excess[at] <= 0,
-        f"near {bumps.center(at)} the weighted count is {means[at]:.4f} and must be {exact[at]:.4f}",
+        f"near {bumps.center(at)} the weighted count is {means[at]:.4f} and must be "
+        f"{exact[at]:.4f}",
     )
 
 
@@ -150,7 +154,8 @@ def check_repulsion(case: Case) -> None:
     at = excess.argmax()
     require(
         excess[at] <= 0,
-        f"near {bumps.center(at)} the chance of a void is {observed[at]:.4f} and must be {mean[at]:.4f}",
+        f"near {bumps.center(at)} the chance of a void is {observed[at]:.4f} and must be "
+        f"{mean[at]:.4f}",
     )
 
 
@@ -166,7 +171,9 @@ def _check_close_pairs(case: Case) -> None:
         np.fill_diagonal(weights, 0)
         return weights, independent - exchange
 
-    exact, error = with_error(*(np.vdot(*closeness(matrix)) for matrix in case.operators()))
+    exact, error = with_error(
+        *(np.multiply(*closeness(matrix)).sum() for matrix in case.operators())
+    )
     inside = (points[case.region().contains(points)] for points in case.patterns())
     sums = np.array(
         [closeness(evaluate(case.kernel, x, x))[0].sum() if len(x) else 0.0 for x in inside]
@@ -176,7 +183,8 @@ def _check_close_pairs(case: Case) -> None:
     mean = np.minimum(sums, cap).mean()
     require(
         mean <= exact or not is_unlikely(mean / cap, exact / cap, error / cap, len(sums)),
-        f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; the points do not repel",
+        f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; "
+        "the points do not repel",
     )
 
 
@@ -195,9 +203,7 @@ class _Bumps:
         flat = nodes.reshape(len(nodes), -1)
         size = 4 * np.sqrt(mass @ (flat - mass @ flat / mass.sum()) ** 2 / mass.sum())
         self._widths = (
-            np.repeat(widths, each)
-            * max(size.max(), 1e-300)
-            * min(region.dim, 2) ** (region.dim > 2)
+            np.repeat(widths, each) * (size.max() or 1.0) * min(region.dim, 2) ** (region.dim > 2)
         )
 
     def __call__(self, points: Array) -> Array:

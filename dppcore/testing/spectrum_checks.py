@@ -103,7 +103,7 @@ def check_trace(case: Case) -> None:
         *(weights @ case.kernel.diagonal(nodes) for nodes, weights in _rules(case))
     )
     total = spectrum.eigenvalues.sum()
-    allowed = error + 2 * spectrum.error_bound * max(1, exact)
+    allowed = error + 2 * spectrum.error_bound * max(1, float(exact))
     require(
         abs(total - exact) <= allowed,
         f"the eigenvalues add up to {total:.7g} and the intensity to {exact:.7g}",
@@ -172,7 +172,8 @@ def check_proposal_density(case: Case) -> None:
     )
     require(
         excess.max() <= 0,
-        f"proposals are biased: a weighted mean is {(means / expected)[excess.argmax()]:.4f} of its integral",
+        "proposals are biased: "
+        f"a weighted mean is {(means / expected)[excess.argmax()]:.4f} of its integral",
     )
 
 

@@ -28,7 +28,7 @@ def bernstein(variance: Array | float, bound: float, count: int) -> Array:
 def is_unlikely(
     observed: Array | float, expected: Array | float, slack: Array | float, count: int
 ) -> Array:
-    """Chernoff's bound for the mean of `count` terms in [0, 1], whose mean is known within `slack`."""
+    """Chernoff's bound for the average of `count` terms in [0, 1], `expected` ± `slack`."""
     nearest = np.clip(np.clip(observed, expected - slack, expected + slack), 0, 1)
     return np.asarray(
         count * (rel_entr(observed, nearest) + rel_entr(1 - observed, 1 - nearest)) > _LOG

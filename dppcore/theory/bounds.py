@@ -39,7 +39,7 @@ class RingBounds:
 def truncation_distance(
     kernel: Kernel, window: Window | None, modes: int, *, tolerance: float = 1e-8
 ) -> float:
-    """The distance to the process that keeps only the `modes` largest eigenvalues: the others' sum."""
+    """The distance to the process with only the `modes` largest eigenvalues: the others' sum."""
     spectrum = accurate_spectrum(kernel, checked(kernel, window, tolerance), tolerance)
     return (
         math.fsum(np.sort(spectrum.eigenvalues)[::-1][validate.integer("modes", modes) :])

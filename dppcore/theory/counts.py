@@ -82,7 +82,7 @@ def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) ->
 
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
-    """The law of the number of heads. Each entry keeps its relative accuracy until it underflows."""
+    """The law of the number of heads. Entries keep their relative accuracy until underflow."""
 
     def product(start: int, stop: int) -> tuple[int, Array]:
         if stop - start == 1:
@@ -140,7 +140,7 @@ def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
                 + (t * np.sin(angle)) ** 2 / 2
             )
 
-        return np.where(first < last, primitive(last) - primitive(first), 0) * 2 / np.pi
+        return np.asarray(np.where(first < last, primitive(last) - primitive(first), 0) * 2 / np.pi)
     # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
     *base, height = sides
     cuts = [

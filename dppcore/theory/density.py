@@ -106,7 +106,7 @@ def papangelou(
 
 
 class _System:
-    """The density as one determinant that stays well scaled however near 0 or 1 the eigenvalues are.
+    """The density as one determinant, well scaled however near 0 or 1 the eigenvalues are.
 
     All odds λ / (1 - λ) are first multiplied by one factor, so that the pattern's size is typical.
     Modes with odds below 1 then enter through Σ odds φ φ^H, and the others as a border with
@@ -164,7 +164,8 @@ class _System:
         logs = quiet_log(np.maximum(result, 0)) - self._shift
         if logs.max(initial=0.0) > 700:
             raise InputError(
-                f"the intensity reaches exp({logs.max():.6g}), beyond float64; points is far too sparse"
+                f"the intensity reaches exp({logs.max():.6g}), beyond float64; "
+                "points is far too sparse"
             )
         return np.asarray(np.exp(logs))
 

@@ -56,7 +56,8 @@ class Homogeneous:
         radii = validate.distances(name, r)
         if within_period and radii.max(initial=0.0) > self.largest_radius * (1 + 1e-12):
             raise InputError(
-                f"{name} must be at most {self.largest_radius:g} on {self.kernel.domain}, got {radii.max():g}"
+                f"{name} must be at most {self.largest_radius:g} on {self.kernel.domain}, got "
+                f"{radii.max():g}"
             )
         return radii
 
@@ -84,7 +85,7 @@ class Homogeneous:
         """1 - g(r) = |K|² / intensity², averaged over directions."""
         if self.is_isotropic:
             return np.asarray(abs(self.along_axis(radii)) ** 2)
-        patch, before = Patch(directions, (2.0, *[1.0] * (self.dim - 2))), None
+        patch, before = Patch(directions, (2.0, *[1.0] * (self.dim - 2)), 0), None
         for density in (4 * 1.5**step for step in range(14)):
             if math.prod(patch.orders(density)) * radii.size > 3e7:
                 break

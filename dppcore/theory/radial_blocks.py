@@ -45,7 +45,7 @@ def empty_ball_estimates(seen: Homogeneous, radius: float) -> Iterator[tuple[flo
 
 
 def _blocks(seen: Homogeneous, radii: Array) -> tuple[Array, Array]:
-    """The kernel between spheres of these radii, for each angular momentum, and how many share it."""
+    """The kernel between spheres of these radii, for each momentum, and its multiplicity."""
     dim, count = seen.dim, len(radii)
     if dim == 1:
         angles, harmonics, multiplicities = (

@@ -10,6 +10,7 @@ from scipy.special import betainc
 
 from dppcore import validate
 from dppcore.arrays import Array, squared_norms
+from dppcore.special import ball_volume
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, directions, random_directions
@@ -40,8 +41,8 @@ class Ball(Region):
 
     @property
     def volume(self) -> float:
-        half = self.dim / 2
-        return math.pi**half / math.gamma(half + 1) * math.prod([self.radius] * self.dim)
+        # A product overflows to inf, which is then refused; a power would raise.
+        return ball_volume(self.dim, 1.0) * math.prod([self.radius] * self.dim)
 
     @property
     def bounds(self) -> tuple[Array, Array]:
@@ -65,7 +66,7 @@ class Ball(Region):
         if self.dim == 1:
             return Box(*self.bounds).patches()
         half_turn = math.pi * self.radius
-        return [Patch(self._place, (self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)))]
+        return [Patch(self._place, (self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)), 1)]
 
     def encloses(self, other: Window) -> bool:
         return (

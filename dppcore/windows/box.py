@@ -134,7 +134,7 @@ class Torus(Window):
         return self
 
     def periods(self, wavevectors: Array) -> Array:
-        """How many whole periods each wavevector, in radians per unit length, has along each side."""
+        """The whole periods along each side of wavevectors given in radians per unit length."""
         periods = wavevectors * self.sides / (2 * np.pi)
         if np.any(abs(periods - np.rint(periods)) > 1e-6):
             raise InputError(

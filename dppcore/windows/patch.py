@@ -21,17 +21,26 @@ class Patch:
     Attributes:
         place: Maps (n, k) cube coordinates to the points and the volume factor at each.
         lengths: The longest extent of the image along each cube axis.
+        circle: The axis, if any, that closes on itself. Equal steps are best there.
     """
 
     place: Callable[[Array], tuple[Array, Array]]
     lengths: tuple[float, ...]
+    circle: int | None = None
 
     def orders(self, density: float, level: int = 0) -> list[int]:
         """Nodes along each axis. `level` adds nodes to axes too short to gain from `density`."""
-        return [math.ceil(density * length) + _BASE_NODES + level for length in self.lengths]
+        orders = [math.ceil(density * length) + _BASE_NODES + level for length in self.lengths]
+        if self.circle is not None:
+            # Gauss nodes are π / 2 times as far apart as their mean in the middle of their range.
+            orders[self.circle] = math.ceil(0.66 * density * self.lengths[self.circle]) + 2 * (
+                _BASE_NODES + level
+            )
+        return orders
 
     def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
-        rules = [unit_gauss(order) for order in self.orders(density, level)]
+        orders = enumerate(self.orders(density, level))
+        rules = [equal_steps(n) if axis == self.circle else unit_gauss(n) for axis, n in orders]
         points, volumes = self.place(product_grid([nodes for nodes, _ in rules]))
         weights = functools.reduce(np.multiply.outer, [weights for _, weights in rules])
         return points, volumes * weights.ravel()
@@ -46,6 +55,11 @@ def unit_gauss(order: int) -> tuple[Array, Array]:
     weights = np.tile(weights / (2 * panels), panels)
     nodes.flags.writeable = weights.flags.writeable = False
     return nodes, weights
+
+
+def equal_steps(order: int) -> tuple[Array, Array]:
+    """The midpoint rule on [0, 1]."""
+    return (np.arange(order) + 0.5) / order, np.full(order, 1 / order)
 
 
 def product_grid(axes: Sequence[Array]) -> Array:

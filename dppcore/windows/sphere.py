@@ -24,7 +24,7 @@ class Sphere(Window):
         return 4 * math.pi
 
     def patches(self) -> Sequence[Patch]:
-        return [Patch(directions, (2 * math.pi, math.pi))]
+        return [Patch(directions, (2 * math.pi, math.pi), 0)]
 
     def _contains(self, points: Array) -> Array:
         return abs(squared_norms(points) - 1) <= 1e-9

@@ -22,10 +22,10 @@ class Bergman(dpp.Kernel):
     domain = dpp.Ball(1)
 
     def __call__(self, x: Array, y: Array) -> Array:
-        return 1 / (np.pi * (1 - np.outer(as_complex(x), as_complex(y).conj())) ** 2)
+        return np.asarray(1 / (np.pi * (1 - np.outer(as_complex(x), as_complex(y).conj())) ** 2))
 
     def diagonal(self, x: Array) -> Array:
-        return 1 / (np.pi * (1 - squared_norms(x)) ** 2)
+        return np.asarray(1 / (np.pi * (1 - squared_norms(x)) ** 2))
 
     def check_window(self, window: dpp.Window) -> None:
         if isinstance(window, dpp.Region) and window.dim == 2 and window.farthest((0, 0)) >= 1:
@@ -94,7 +94,9 @@ class _DiscSpectrum(PowerSpectrum):
         return np.zeros_like(scaled_radii)
 
     def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
-        return self.extent * np.exp(-rng.standard_exponential(len(indices)) / (2 * indices + 2))
+        return np.asarray(
+            self.extent * np.exp(-rng.standard_exponential(len(indices)) / (2 * indices + 2))
+        )
 
     def extended(self) -> dpp.Spectrum | None:
         return _DiscSpectrum(self.extent, self._tolerance, 2 * len(self.eigenvalues))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, harmonic_count, plane_wave_average, squared_distances
+from dppcore.toolkit import Array, harmonic_count, of_distance, plane_wave_average
 from dppcore_fermi.periodic import Dimension, Intensity
 from dppcore_fermi.precise import trailing_log_determinants
 
@@ -38,8 +38,10 @@ class FermiSphereLimit(dpp.Kernel):
         )
 
     def __call__(self, x: Array, y: Array) -> Array:
-        z = self._wavenumber * np.sqrt(squared_distances(x, y))
-        return self.intensity * plane_wave_average(self.dim / 2, z)
+        order, wavenumber = self.dim / 2, self._wavenumber
+        return of_distance(
+            lambda r: self.intensity * plane_wave_average(order, wavenumber * r), x, y
+        )
 
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), self.intensity)
@@ -70,11 +72,15 @@ def _log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
     count = int(1.5 * size + 16)
     x = context.mpf(size)
     orders = [context.mpf(dim) / 2 + m for m in range(count + 1)]
-    values = [context.besselj(order, x) for order in orders]
+    # The diagonal's own series runs on until its terms vanish. Downwards the recurrence is stable.
+    top = count
+    while context.besselj(orders[0] + top, x) ** 2 > context.eps:
+        top += top // 4
+    values = [context.besselj(orders[0] + m, x) for m in (top + 1, top)]
+    for m in range(top, 0, -1):
+        values.append(2 * (orders[0] + m) / x * values[-1] - values[-2])
+    values.reverse()
     slopes = [a * values[m] - x * values[m + 1] for m, a in enumerate(orders[:-1])]
-    # The diagonal's own series must run on until its terms vanish at this precision.
-    while abs(values[-1]) ** 2 > context.eps:
-        values.append(context.besselj(orders[0] + len(values), x))
     tails = [context.zero]
     for value in reversed(values):
         tails.append(tails[-1] + value**2)

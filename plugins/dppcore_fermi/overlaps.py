@@ -1,5 +1,6 @@
 """Plane waves on a box or a ball inside their torus, where their overlaps have a closed form."""
 
+import functools
 import math
 from typing import Any
 
@@ -24,7 +25,9 @@ class RestrictedWaves(dpp.Spectrum):
             overlaps = plane_wave_average(window.dim / 2, gaps * window.radius)
         else:
             turns = (frequencies * window.sides / torus.sides).T
-            overlaps = math.prod(np.sinc(axis[:, None] - axis) for axis in turns)
+            overlaps = functools.reduce(
+                np.multiply, (np.sinc(axis[:, None] - axis) for axis in turns)
+            )
         eigenvalues, vectors = np.linalg.eigh(overlaps * (window.volume / torus.volume))
         noise = 4e-16 * math.sqrt(len(eigenvalues)) * eigenvalues[-1]
         kept = np.flatnonzero(eigenvalues > 100 * noise)[::-1]

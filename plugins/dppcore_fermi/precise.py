@@ -4,7 +4,7 @@ from typing import Any
 
 
 def trailing_log_determinants(matrix: list[list[Any]], context: Any) -> list[Any] | None:
-    """log det matrix[k:, k:] for k = 0 to n, from one Cholesky factorisation that starts at the end.
+    """log det matrix[k:, k:] for k = 0 to n, by one Cholesky factorisation from the end.
 
     Returns `None` if a pivot is too small for the context's precision to be trusted.
     """
@@ -12,7 +12,8 @@ def trailing_log_determinants(matrix: list[list[Any]], context: Any) -> list[Any
     factor: list[list[Any]] = []
     logs = [context.zero]
     for i in range(count):
-        entries, row = matrix[count - 1 - i][::-1], []
+        entries = matrix[count - 1 - i][::-1]
+        row: list[Any] = []
         for j, earlier in enumerate(factor):
             row.append((entries[j] - context.fdot(row, earlier[:j])) / earlier[j])
         pivot = entries[i] - context.fdot(row, row)

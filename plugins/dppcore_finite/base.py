@@ -57,7 +57,7 @@ def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Array:
 
 def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Array:
     """A checked, read-only copy, so that neither we nor the caller can change the other's."""
-    shape = getattr(value, "shape", ())
+    shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 2:
         copies = 4 if square else 1
         require_memory(8.0 * copies * shape[0] * shape[1], f"a copy of {name}", "use fewer items")
@@ -74,7 +74,7 @@ def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Array:
 
 
 def block(matrix: Array, rows: Array, columns: Array) -> Array:
-    return matrix[np.ix_(np.ravel(rows), np.ravel(columns))]
+    return np.asarray(matrix[np.ix_(np.ravel(rows), np.ravel(columns))])
 
 
 def random_columns(st: ModuleType, name: str, build: Any) -> Any:

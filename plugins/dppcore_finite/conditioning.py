@@ -40,9 +40,9 @@ def condition(
             raise _impossible()
         if kernel.inner is None:
             return kernel
-        inside = [kernel.free.positions(x[kernel.free.contains(x)]) for x in (taken, left)]
+        more, fewer = (kernel.free.positions(x[kernel.free.contains(x)]) for x in (taken, left))
         free = np.setdiff1d(kernel.free.indices, np.union1d(taken, left))
-        inner = _on_the_rest(kernel.inner, *inside, kernel.free.positions(free))
+        inner = _on_the_rest(kernel.inner, more, fewer, kernel.free.positions(free))
         return _Conditioned(domain, np.union1d(kernel.taken, taken), dpp.Items(free), inner)
     free = np.setdiff1d(domain.indices, np.union1d(taken, left))
     return _Conditioned(domain, taken, dpp.Items(free), _on_the_rest(kernel, taken, left, free))

@@ -54,7 +54,7 @@ class DenseKernel(FiniteKernel):
         return block(self.marginals, x, y)
 
     def diagonal(self, x: Array) -> Array:
-        return self.marginals.diagonal().real[np.ravel(x)]
+        return np.asarray(self.marginals.diagonal().real[np.ravel(x)])
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         if not self.hermitian:

@@ -21,6 +21,7 @@ from dppcore_finite.dense import LEnsemble
 from dppcore_finite.low_rank import FeatureEnsemble
 
 _EXACT_UP_TO = 1500  # rows
+_WIDTHS = (1.5, 1.8, 2.2, 2.7, 3.3, 4.0)  # in spacings
 _RIDGE = 1e-6
 _JITTER = 1e-2  # acts on random features as a ridge of its square does on the matrix
 
@@ -67,7 +68,9 @@ def select(
     if size in (0, len(eligible)):
         return eligible[:size]
     points, unit = _centred(points[eligible], standardize)
-    points /= _spacing(points, size) if bandwidth is None else max(bandwidth / unit, 1e-12)
+    points /= (
+        _default_bandwidth(points, size) if bandwidth is None else max(bandwidth / unit, 1e-12)
+    )
     scores = scores[eligible] / scores.max()
     width = max(256, 3 * size)
     if len(points) <= max(_EXACT_UP_TO, 2 * width):
@@ -109,6 +112,24 @@ def _centred(points: Array, standardize: bool) -> tuple[Array, float]:
     return points, 1.0
 
 
+def _default_bandwidth(points: Array, size: int) -> float:
+    """The least of a few multiples of the spacing at which a handful of unusual rows counts.
+
+    An isolated group of rows gives the similarity matrix an eigenvalue of about their number, and
+    is likely to be drawn only if that is not far below the `size`-th largest.
+    """
+    rank = min(size, 100)
+    probes = points[
+        np.random.default_rng(0).choice(len(points), min(len(points), 400), replace=False)
+    ]
+    squares = _squared_distances(probes, probes) / _spacing(points, rank) ** 2
+    for width in _WIDTHS:
+        share = np.linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(probes)
+        if share * rank / size <= max(3 / len(points), _JITTER**2 / 2):
+            break
+    return width * _spacing(points, size)
+
+
 def _spacing(points: Array, size: int) -> float:
     """The typical distance from a row to the nearest of `size` others that differ from it."""
     picker = np.random.default_rng(0)
@@ -117,7 +138,7 @@ def _spacing(points: Array, size: int) -> float:
     squares = _squared_distances(probes, others)
     nearest = np.where(squares > 1e-12, squares, np.inf).min(axis=1)
     nearest = nearest[np.isfinite(nearest)]
-    return 1.5 * math.sqrt(np.median(nearest)) if len(nearest) else 1.0
+    return math.sqrt(np.median(nearest)) if len(nearest) else 1.0
 
 
 def _squared_distances(x: Array, y: Array) -> Array:

@@ -66,7 +66,7 @@ def require_marginal(matrix: Array) -> bool:
 def require_semidefinite(matrix: Array) -> None:
     scaled, _ = unit_diagonal(matrix)
     if abs(scaled).max() < 2 and is_positive(
-        scaled, 0.1 * ROUNDING * max(np.linalg.norm(scaled), 1)
+        scaled, 0.1 * ROUNDING * max(float(np.linalg.norm(scaled)), 1)
     ):
         return
     raise dpp.KernelError(

@@ -75,7 +75,7 @@ class DiscSpectrum(PowerSpectrum):
         self.log_coefficients = (shapes * math.log(self._x) - log_norms) / 2
 
     def log_weight(self, scaled_radii: Array) -> Array:
-        return -self._x / 2 * scaled_radii**2
+        return np.asarray(-self._x / 2 * scaled_radii**2)
 
     def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
         squares = draw_truncated_gamma(indices + (self.first_order + 1.0), self._limit, rng)

@@ -52,4 +52,4 @@ def matrix_model(
 
 
 def _gaussian(rows: int, columns: int, rng: np.random.Generator) -> Array:
-    return rng.standard_normal((rows, 2 * columns)).view(complex) / math.sqrt(2)
+    return np.asarray(rng.standard_normal((rows, 2 * columns)).view(complex) / math.sqrt(2))

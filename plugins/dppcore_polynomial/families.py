@@ -90,7 +90,7 @@ class Hermite(Family):
         return np.zeros(self.count), np.sqrt(np.arange(1, self.count + 1))
 
     def log_weight(self, x: Array) -> Array:
-        return -(x**2 + math.log(2 * math.pi)) / 2
+        return np.asarray(-(x**2 + math.log(2 * math.pi)) / 2)
 
     def functions(self, x: Array) -> Array:
         return super().functions(np.clip(x, -1e15, 1e15))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array, squared_distances
+from dppcore.toolkit import Array, finite_array, of_distance
 from dppcore_stationary.frequencies import DualLattice
 
 
@@ -65,8 +65,12 @@ class Isotropic(dpp.Kernel):
         return dpp.Euclidean(self.dim)
 
     def __call__(self, x: Array, y: Array) -> Array:
-        distances = np.minimum(np.sqrt(squared_distances(x, y)), 1e100 * self.scale)
-        return self.intensity * self.correlation(distances / self.scale)
+        def at(distances: Array) -> Array:
+            return self.intensity * self.correlation(
+                np.minimum(distances, 1e100 * self.scale) / self.scale
+            )
+
+        return of_distance(at, x, y)
 
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), self.intensity)

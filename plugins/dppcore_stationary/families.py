@@ -55,7 +55,9 @@ class Matern(Isotropic):
         return half * math.log(4 * math.pi) + math.lgamma(self.nu + half) - math.lgamma(self.nu)
 
     def log_shape(self, frequency: Array) -> Array:
-        return -(self.nu + self.dim / 2) * np.logaddexp(0, 2 * quiet_log(2 * np.pi * frequency))
+        return np.asarray(
+            -(self.nu + self.dim / 2) * np.logaddexp(0, 2 * quiet_log(2 * np.pi * frequency))
+        )
 
 
 @dataclass(frozen=True)

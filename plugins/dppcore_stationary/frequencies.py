@@ -28,7 +28,7 @@ class DualLattice:
 
     def half_widths(self, radius: float) -> Array:
         """The box of frequencies that holds all up to this length."""
-        return np.floor(radius * np.array(self.torus.sides))
+        return np.asarray(np.floor(radius * np.array(self.torus.sides)))
 
     def box(self, radius: float) -> Array:
         axes = [np.arange(-half, half + 1) for half in self.half_widths(radius)]

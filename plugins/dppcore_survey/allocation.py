@@ -11,7 +11,7 @@ from dppcore.toolkit import Array, integer
 
 
 def proportional(sizes: Array, n: int) -> Array:
-    """Probabilities that sum to n and are proportional to the sizes, except where that exceeds 1."""
+    """Probabilities that sum to n and are proportional to the sizes, but at most 1."""
     positive = int(np.count_nonzero(sizes))
     if n in (0, positive):
         return (sizes > 0) * float(n > 0)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.arrays import Array, chunks, squared_norms
-from dppcore.envelope import grid_proposal
+from dppcore.envelope import grid_proposals
 from dppcore.errors import NotApplicableError
 from dppcore.kernel import Kernel
+from dppcore.proposal import scaled_proposal
 from dppcore.sampling.rejection import draw_projection
 from dppcore.spectra.factor import pivoted_cholesky
 from dppcore.spectra.formula import evaluate
@@ -16,10 +17,11 @@ from dppcore.windows import Box
 
 _MAX_RANK = 1500
 _NODES_PER_REACH = 11
+_RIDGE = 1e-3
 
 
 class TileBasis:
-    """Functions φ(x) = K(x, pivots) @ to_basis, orthonormal on a box centred at the origin.
+    """The kernel's modes φ(x) = K(x, pivots) @ to_basis on a box centred at the origin.
 
     Attributes:
         pivots: The points whose kernel sections span the basis.
@@ -43,12 +45,16 @@ class TileBasis:
             if len(nodes) >= 7 * len(factor.pivots):
                 break
             density *= 1.3
-        triangle = np.linalg.qr(factor.at_nodes * np.sqrt(weights[:, None]), mode="r")
+        weighted = factor.at_nodes * np.sqrt(weights[:, None])
+        triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
+        _, strengths, rotation = np.linalg.svd(triangle)
+        features = factor.whitening @ rotation.conj().T
         self.pivots = factor.pivots
-        self.to_basis = np.linalg.solve(triangle.T, factor.whitening.T).T
-        self.to_block = factor.whitening @ triangle.conj().T
-        self.kernel_block = triangle @ triangle.conj().T
-        self._proposal = grid_proposal(self.box, self._density, 2.5 * density)
+        self.to_basis, self.to_block = features / strengths, features * strengths
+        self.kernel_block = np.diag(strengths**2).astype(features.dtype)
+        # Weak modes are peaked and carry rounding noise, but hardly take part in any draw.
+        self._ridges = _RIDGE * (strengths[0] / strengths) ** 2
+        (self._proposal,) = grid_proposals(self.box, self._weighted_density, 2 * density)
 
     def __len__(self) -> int:
         return len(self.pivots)
@@ -60,11 +66,15 @@ class TileBasis:
         """The projection process on the functions whose coordinates are the columns given."""
         if not vectors.shape[1]:
             return np.empty((0, 2))
-        return draw_projection(_Span(self, self.to_basis @ vectors), self._proposal, rng)
+        # By Cauchy-Schwarz the span's density is at most this many times the weighted one.
+        factor = 1 + float(self._ridges @ squared_norms(vectors))
+        proposal = scaled_proposal(self._proposal, factor)
+        return draw_projection(_Span(self, self.to_basis @ vectors), proposal, rng)
 
-    def _density(self, points: Array) -> Array:
+    def _weighted_density(self, points: Array) -> Array:
+        weights = 1 / (1 + self._ridges[:, None])
         parts = chunks(len(points), len(self), 1 << 15)
-        return np.concatenate([squared_norms(self(points[part])) for part in parts])
+        return np.concatenate([abs(self(points[part])) ** 2 @ weights for part in parts])
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,7 @@ class Blocks:
                     d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))
                 ]
                 stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
-                triangle = np.linalg.qr(stacked.conj().T, mode="r")
+                triangle = np.asarray(np.linalg.qr(stacked.conj().T, mode="r"))
                 vectors, strengths, _ = np.linalg.svd(triangle.conj().T, full_matrices=False)
                 self._views[key] = vectors[:, strengths > strengths[0] * self._tolerance / 8]
         return self._views[key]

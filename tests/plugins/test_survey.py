@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dppcore as dpp
+from dppcore_survey import design, design_variance, horvitz_thompson
+from laws import assert_mean, assert_subset_law, marginal_law
+
+RANDOM = np.random.default_rng(0)
+
+
+@st.composite
+def small_designs(draw):
+    sizes = draw(
+        st.lists(
+            st.sampled_from([0, 1, 1, 2, 30]) | st.floats(0.1, 10), min_size=3, max_size=8
+        ).filter(lambda s: np.count_nonzero(s) >= 2)
+    )
+    n = draw(st.integers(2, np.count_nonzero(sizes)))
+    strata = draw(st.none() | st.just(np.arange(len(sizes)) % 2))
+    return design(
+        sizes, n, strata=strata, order_by=draw(st.none() | st.permutations(range(len(sizes))))
+    )
+
+
+def matrix_of(plan):
+    return plan(plan.domain.indices, plan.domain.indices)
+
+
+@given(small_designs())
+def test_the_kernel_is_a_projection_with_the_right_diagonal(plan):
+    matrix, vectors = matrix_of(plan), plan.spectrum(plan.domain).vectors
+    assert abs(matrix @ matrix - matrix).max() < 1e-12
+    assert abs(vectors @ vectors.T - matrix).max() < 1e-12
+    assert abs((vectors**2).sum(axis=1) - plan.inclusion_probabilities).max() < 1e-12
+    assert plan.inclusion_probabilities.sum() == pytest.approx(plan.n, abs=1e-12)
+
+
+@given(small_designs())
+def test_the_sweep_draws_the_determinantal_law(plan):
+    assert dpp.Sampler(plan).method == "sweep"
+    assert_subset_law(dpp.sample_many(plan, draws=2500, rng=1), marginal_law(matrix_of(plan)))
+
+
+@given(small_designs())
+def test_estimates_against_enumeration(plan):
+    count = len(plan.sizes)
+    values = np.sin(np.arange(count)) + 2
+    law = {s: p for s, p in marginal_law(matrix_of(plan)).items() if p > 1e-13}
+    estimates = [horvitz_thompson(plan, s, values[list(s)]) for s in law]
+    chances, totals = np.array(list(law.values())), np.array([e.total for e in estimates])
+    truth = values[plan.sizes > 0].sum()
+    variance = chances @ (totals - truth) ** 2
+    assert chances @ totals == pytest.approx(truth)
+    assert design_variance(plan, values) == pytest.approx(variance, abs=1e-8)
+    expected = chances @ [e.standard_error**2 for e in estimates]
+    if estimates[0].variance_is_unbiased:
+        assert expected == pytest.approx(variance, abs=1e-8)
+    else:
+        assert expected >= variance - 1e-9
+        assert "joint inclusion probabilities are 0" in estimates[0].notes[0]
+    members = np.array([np.isin(np.arange(count), s) for s in law])
+    assert np.allclose(
+        plan.joint_probabilities(range(count)), members.T @ (members * chances[:, None]), atol=1e-9
+    )
+
+
+def test_the_variance_estimate_is_unbiased_when_every_pair_can_occur():
+    plan = design([7, 8, 6, 9], 3)
+    assert horvitz_thompson(plan, [0, 1, 3], [1, 2, 3]).variance_is_unbiased
+
+
+def test_the_variance_formula_and_the_intervals_against_simulation():
+    sizes = RANDOM.lognormal(size=300) + 0.5
+    values = sizes * RANDOM.uniform(1, 3, 300)
+    plan = design(sizes, 40)
+    variance = design_variance(plan, values)
+    estimates = [
+        horvitz_thompson(plan, s, values[s]) for s in dpp.sample_many(plan, draws=1000, rng=2)
+    ]
+    errors = np.array([e.total for e in estimates]) - values.sum()
+    assert_mean(errors, 0, variance)
+    assert_mean(errors**2, variance, 2 * variance**2)  # bounded terms: at most the normal kurtosis
+    missed = [not low <= values.sum() <= high for low, high in (e.interval() for e in estimates)]
+    assert np.mean(missed) < 0.05 + 5 * np.sqrt(0.05 * 0.95 / 1000)
+    low, high = estimates[0].concentration_interval(10.0, 0.9)
+    assert high - low == pytest.approx(20 * np.sqrt(8 * (40 - len(plan.certain)) * np.log(20)))
+    assert estimates[0].mean == pytest.approx(estimates[0].total / 300)
+
+
+def test_a_variable_proportional_to_size_in_each_stratum_has_no_variance():
+    sizes, strata = RANDOM.lognormal(size=200), RANDOM.integers(3, size=200)
+    plan, values = design(sizes, 30, strata=strata), sizes * (strata + 1)
+    assert design_variance(plan, values) < 1e-20
+    sample = dpp.sample(plan, rng=3)
+    assert horvitz_thompson(plan, sample, values[sample]).total == pytest.approx(
+        values.sum(), rel=1e-12
+    )
+
+
+def test_large_units_are_certain_and_the_rest_rescaled():
+    plan = design([100, 1, 2, 0, 30, 3, 4], 4)
+    assert plan.certain.tolist() == [0, 4]
+    assert plan.inclusion_probabilities == pytest.approx([1, 0.2, 0.4, 0, 1, 0.6, 0.8], abs=1e-15)
+
+
+def test_ordering_spreads_the_sample():
+    position = RANDOM.permutation(100)
+    for sample in dpp.sample_many(design(np.ones(100), 10, order_by=position), draws=20, rng=4):
+        assert sorted(position[sample] // 10) == list(range(10))
+
+
+def test_strata_can_be_given_their_sizes():
+    strata = np.array(list("aaabbbbb"))
+    assert sorted(strata[dpp.sample(design(np.ones(8), {"a": 2, "b": 1}, strata=strata))]) == list(
+        "aab"
+    )
+
+
+def test_a_large_frame_stays_exact():
+    sizes = RANDOM.lognormal(size=100_000)
+    plan = design(sizes, 1000)
+    sample = dpp.sample(plan, rng=5)
+    assert len(set(sample)) == 1000
+    assert abs(plan.inclusion_probabilities - 1000 * sizes / sizes.sum()).max() < 1e-12
+    row = plan(np.array([99_000]), plan.domain.indices)[0]
+    assert row @ row == pytest.approx(plan.inclusion_probabilities[99_000], abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: design([1, -2, 3], 1), "row 1"),
+        (lambda: design([1, 2, None], 1), "row 2"),
+        (lambda: design([1, 0, 3], 3), "at most 2"),
+        (lambda: design([1, 1, 1], 1, strata=list("abc")), "each stratum"),
+        (lambda: design([1, 1], 1, strata=["a", None]), "row 1"),
+        (lambda: horvitz_thompson(design([1, 1, 1], 2), [0, 1], [1, 2, 3]), r"column\[sample\]"),
+        (lambda: horvitz_thompson(design([1, 1, 1], 2), [0], [1]), "whole draw"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(dpp.InputError, match=message):
+        call()

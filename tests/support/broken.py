@@ -1,0 +1,137 @@
+"""A right plugin, and copies of it with one subtle fault each."""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+import dppcore as dpp
+
+ORDERS = np.array([0, 1, 2, 3, 4, 5, 7])
+EIGENVALUES = np.array([0.99, 0.98, 0.95, 0.9, 0.9, 0.8, 0.05])
+
+
+def waves(points, orders=ORDERS):
+    return np.exp(2j * np.pi * points * orders)
+
+
+class Waves(dpp.Spectrum):
+    def modes(self, points, indices):
+        return waves(points, ORDERS[indices])
+
+    def proposal(self, indices):
+        count = len(indices)
+        return dpp.Proposal(
+            count, lambda n, rng: (self.places(n, rng), np.full(n, count * self.height))
+        )
+
+    height = 1.0
+
+    def places(self, count, rng):
+        return rng.random((count, 1))
+
+
+@dataclass(frozen=True)
+class Right(dpp.Kernel):
+    domain = dpp.Torus(1)
+    kind = Waves
+    listed = EIGENVALUES
+
+    def __call__(self, x, y):
+        return waves(x) * EIGENVALUES @ waves(y).conj().T
+
+    def spectrum(self, window, tolerance=1e-6):
+        return self.kind(window, self.listed)
+
+
+class LowEigenvalues(Right):
+    listed = 0.95 * EIGENVALUES
+
+
+class DroppedMode(Right):
+    listed = EIGENVALUES[:-1]
+
+
+class MissingConjugate(Right):
+    def __call__(self, x, y):
+        return waves(x) * EIGENVALUES @ waves(y).T
+
+
+class ConjugatedModes(Right):
+    class kind(Waves):
+        def modes(self, points, indices):
+            return super().modes(points, indices).conj()
+
+
+class NotOrthogonal(Right):
+    class kind(Waves):
+        def modes(self, points, indices):
+            return waves(points, ORDERS[indices] + 0.02 * (indices == 2))
+
+
+class BiasedProposal(Right):
+    class kind(Waves):
+        def places(self, count, rng):
+            return rng.random((count, 1)) ** 1.1
+
+
+class LowEnvelope(Right):
+    class kind(Waves):
+        height = 0.99
+
+
+class IgnoredRng(Right):
+    class kind(Waves):
+        def places(self, count, rng):
+            return np.random.default_rng().random((count, 1))
+
+
+class TooIntense(Right):
+    def __call__(self, x, y):
+        return 1.02 * super().__call__(x, y)
+
+
+class WrongDiagonal(Right):
+    def diagonal(self, x):
+        return np.full(len(x), 0.99 * EIGENVALUES.sum())
+
+
+class Unpicklable(Right):
+    def __post_init__(self):
+        object.__setattr__(self, "lock", threading.Lock())
+
+
+class IndependentDrawer(dpp.PointDrawer):
+    def draw(self, spectrum, indices, rng):
+        return rng.random((len(indices), 1))
+
+
+class LopsidedDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        return super().draw(spectrum, indices, rng) ** 1.25
+
+
+class StrayingDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        return 1.03 * super().draw(spectrum, indices, rng)
+
+
+class GlobalStateDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        np.random.seed(rng.integers(2**32))  # noqa: NPY002
+        return super().draw(spectrum, indices, rng)
+
+
+class RoundingMethod(dpp.Method):
+    """Always takes the modes whose eigenvalues are above a half, and a fitting share of others."""
+
+    def estimate(self, request):
+        return dpp.Cost(0)
+
+    def prepare(self, request):
+        spectrum = request.kernel.spectrum(request.window)
+        return dpp.Plan(
+            lambda rng: dpp.RejectionDrawer().draw(
+                spectrum, np.arange(5 + (rng.random() < 0.57)), rng
+            )
+        )

@@ -1,0 +1,44 @@
+"""Kernels as an outside author would write them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import dppcore as dpp
+
+
+def as_complex(points):
+    return points[:, 0] + 1j * points[:, 1]
+
+
+def ginibre_formula(x, y):
+    gap = as_complex(x)[:, None] - as_complex(y)
+    return np.exp(-(abs(gap) ** 2) / 2 + 1j * (gap * as_complex(y).conj()).imag) / np.pi
+
+
+@dataclass(frozen=True)
+class Sine(dpp.Kernel):
+    """Bulk limit of the GUE."""
+
+    intensity: float = 1.0
+    domain = dpp.Euclidean(1)
+
+    def __call__(self, x, y):
+        return self.intensity * np.sinc(self.intensity * (x - y.T))
+
+
+@dataclass(frozen=True)
+class Formula(dpp.Kernel):
+    formula: object
+    dim: int = 2
+
+    @property
+    def domain(self):
+        return dpp.Euclidean(self.dim)
+
+    def __call__(self, x, y):
+        return self.formula(x, y)
+
+
+def distances(x, y):
+    return np.linalg.norm(x[:, None] - y, axis=2)

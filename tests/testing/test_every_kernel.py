@@ -1,0 +1,20 @@
+"""Every registered kernel goes through the harness, so a new one cannot skip it."""
+
+import pytest
+
+import dppcore as dpp
+from dppcore.testing import check_family
+
+
+@pytest.mark.parametrize("name", dpp.kernel_names())
+def test_the_kernel_passes_over_its_parameters(name):
+    reports = check_family(name, examples=2, draws=400)
+    made = {check for report in reports for check in report.passed}
+    assert made >= {
+        "modes_reproduce_kernel",
+        "count",
+        "intensity",
+        "repulsion",
+        "seeding",
+        "pickling",
+    }

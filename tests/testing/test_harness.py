@@ -1,0 +1,124 @@
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import broken
+import dppcore as dpp
+from commands import run
+from dppcore.testing import (
+    CheckError,
+    check_family,
+    check_kernel,
+    parametrize_with_checks,
+    thresholds,
+)
+from dppcore.testing.case import Case
+from dppcore.testing.harness import CHECKS, run_checks
+from formulas import Formula, Sine, ginibre_formula
+
+
+@parametrize_with_checks([broken.Right(), (Sine(2.0), dpp.Box(0, 3))], draws=400)
+def test_right_kernels_pass_each_check(kernel, check):
+    check(kernel)
+
+
+def test_a_right_kernel_skips_only_what_it_does_not_declare():
+    report = check_kernel(broken.Right())
+    assert list(report.skipped) == ["locality"]
+    assert len(report.passed) == len(CHECKS) - 1
+
+
+@dataclass(frozen=True)
+class ShortReach(Formula):
+    def locality(self, tolerance):
+        return dpp.Locality(self, 4.0, lambda x, t: np.exp(1j * (x[:, 1] * t[0] - x[:, 0] * t[1])))
+
+
+FAULTS = [
+    (broken.LowEigenvalues(), "auto", "trace"),
+    (broken.LowEigenvalues(), "auto", "count"),
+    (broken.DroppedMode(), "auto", "trace"),
+    (broken.DroppedMode(), "auto", "modes_reproduce_kernel"),
+    (broken.MissingConjugate(), "auto", "hermitian"),
+    (broken.ConjugatedModes(), "auto", "modes_reproduce_kernel"),
+    (broken.NotOrthogonal(), "auto", "orthonormal_modes"),
+    (broken.BiasedProposal(), "auto", "proposal_density"),
+    (broken.LowEnvelope(), "auto", "envelope"),
+    (broken.IgnoredRng(), "auto", "seeding"),
+    (broken.TooIntense(), "auto", "eigenvalues"),
+    (broken.WrongDiagonal(), "auto", "shapes"),
+    (broken.Unpicklable(), "auto", "pickling"),
+    (ShortReach(ginibre_formula), "auto", "locality"),
+    (broken.Right(), broken.IndependentDrawer(), "repulsion"),
+    (broken.Right(), broken.LopsidedDrawer(), "intensity"),
+    (broken.Right(), broken.StrayingDrawer(), "points_inside"),
+    (broken.Right(), broken.GlobalStateDrawer(), "seeding"),
+    (broken.Right(), broken.RoundingMethod(), "count"),
+]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "method", "check"),
+    FAULTS,
+    ids=lambda x: x if isinstance(x, str) else type(x).__name__,
+)
+def test_each_fault_is_caught_by_its_own_check(kernel, method, check):
+    report = run_checks(Case(kernel, None, method, None, 0), [check])
+    assert check in report.failed
+    assert "Error:" not in report.failed[check] or check == "pickling"  # a finding, not a crash
+
+
+def test_every_check_has_a_fault_that_it_catches():
+    assert {check for *_, check in FAULTS} == set(CHECKS)
+
+
+def test_independent_points_from_the_mixture_fail_only_on_repulsion():
+    class Independent(dpp.PointDrawer):
+        def draw(self, spectrum, indices, rng):
+            return spectrum.proposal(indices).draw(len(indices), rng)[0]
+
+    with pytest.raises(AssertionError) as failure:
+        check_kernel(dpp.make_kernel("ginibre"), method=Independent())
+    assert list(failure.value.report.failed) == ["repulsion"]
+
+
+@pytest.mark.parametrize("chance", [1e-4, 0.02, 0.5])
+def test_the_thresholds_keep_their_risk_for_a_binomial(chance):
+    count = 1000
+    k, law = np.arange(count + 1), stats.binom(count, chance)
+    beyond = abs(k / count - chance) > thresholds.bernstein(chance * (1 - chance), 1, count)
+    for alarms in (beyond, thresholds.is_unlikely(k / count, chance, 0, count)):
+        assert 0 < law.pmf(k[alarms]).sum() <= thresholds.RISK
+
+
+@dataclass(frozen=True)
+class BreaksWhenWide(dpp.Kernel):
+    """Valid only up to a width of 4."""
+
+    width: Annotated[int, dpp.Parameter(at_least=1, at_most=40, typical=(1, 12))]
+    domain = dpp.Euclidean(1)
+
+    def __call__(self, x, y):
+        return self.width / 4 * np.sinc(x - y.T)
+
+
+def test_a_failure_shrinks_and_its_line_reproduces_it(fresh_registry):
+    dpp.register_kernel("wide", BreaksWhenWide)
+    with pytest.raises(CheckError) as failure:
+        check_family("wide", examples=6, draws=20)
+    line = str(failure.value).splitlines()[-1].strip()
+    assert "make_kernel('wide', width=5)" in line
+    with pytest.raises(CheckError, match=r"eigenvalue 1\.25"):
+        exec(line, {})
+
+
+def test_the_command_reports_and_sets_its_exit_status(fresh_registry):
+    dpp.register_kernel("wide", BreaksWhenWide)
+    good, bad = (run("check", "wide", "--width", width, "--draws", 50) for width in (3, 6))
+    assert (good.status, bad.status) == (0, 1)
+    assert "ok       repulsion" in good.out
+    assert "FAILED   eigenvalues" in bad.out
+    assert "Reproduce it with" in bad.out

@@ -1,0 +1,171 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import dppcore as dpp
+from dppcore import theory
+from formulas import Sine
+from laws import (
+    assert_count_law,
+    assert_subset_law,
+    counts_in,
+    disc_eigenvalues,
+    likelihood_law,
+    marginal_law,
+    normalised,
+    nystrom_eigenvalues,
+)
+
+make = dpp.make_kernel
+GINIBRE = make("ginibre")
+X = dpp.Ball(2).uniform(8, rng=0)
+MATRIX = np.array([[2, 1, 0.5], [1, 2, 1], [0.5, 1, 1.5]])
+
+
+def test_thinning_and_shrinking_ginibre_is_beta_ginibre():
+    built, named = dpp.dilate(dpp.thin(GINIBRE, 0.6), 0.6**0.5), make("beta-ginibre", beta=0.6)
+    assert np.allclose(built(X, X), named(X, X))
+    assert theory.count_variance(built, dpp.Ball(3, (1, 1))) == pytest.approx(
+        theory.count_variance(named, dpp.Ball(3)), rel=1e-12
+    )
+
+
+def test_palm_at_the_origin_is_palm_ginibre():
+    built, named = dpp.palm(GINIBRE, [0, 0]), make("palm-ginibre")
+    assert np.allclose(built(X, X), named(X, X))
+    spectrum = built.spectrum(dpp.Ball(3), 1e-9)
+    assert spectrum.eigenvalues[:20] == pytest.approx(disc_eigenvalues(3, first=1)[:20], abs=1e-9)
+
+
+@pytest.mark.parametrize("method", ["rejection", "inversion", "parent", "tiled"])
+def test_constant_thinning_and_dilation_keep_every_fast_path(method):
+    kernel = dpp.dilate(dpp.thin(GINIBRE, 0.7), 3)
+    patterns = dpp.sample_many(kernel, dpp.Ball(6, (9, 0)), draws=400, method=method, rng=1)
+    assert_count_law(counts_in(dpp.Ball(4.5, (10, 0)), patterns), 0.7 * disc_eigenvalues(1.5))
+
+
+def fading(points):
+    return 1 / (1 + (points**2).sum(axis=1) / 4)
+
+
+def shear(points):
+    return np.column_stack([np.sinh(points[:, 0]), points[:, 1] + points[:, 0] ** 2 / 4])
+
+
+def unshear(points):
+    first = np.arcsinh(points[:, 0])
+    return np.column_stack([first, points[:, 1] - first**2 / 4])
+
+
+def stretch(points):
+    return np.cosh(points[:, 0])
+
+
+SHEARED = dpp.pushforward(GINIBRE, shear, inverse=unshear, jacobian=stretch)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "method"),
+    [(dpp.thin(GINIBRE, fading), m) for m in ("parent", "rejection")]
+    + [(SHEARED, m) for m in ("parent", "rejection")]
+    + [(dpp.palm(GINIBRE, [[0.5, 0.5], [1, 0], [3, 1]]), m) for m in ("rejection", "tiled")]
+    + [(dpp.palm(make("gaussian", intensity=0.5, scale=0.75), [[0.5, 0.5]]), "auto")],
+)
+def test_counts_follow_the_transformed_formula(kernel, method):
+    window, part = dpp.Box((-1, -1), (2.5, 2)), dpp.Box((0, -1), (2.5, 1))
+    kernel = pickle.loads(pickle.dumps(kernel))
+    patterns = dpp.sample_many(kernel, window, draws=400, method=method, rng=2)
+    assert_count_law(counts_in(part, patterns), nystrom_eigenvalues(kernel, part, 6))
+
+
+def test_auto_goes_through_the_parent_where_that_is_faster():
+    assert dpp.Sampler(dpp.thin(GINIBRE, fading), dpp.Ball(25)).method == "parent"
+    assert dpp.Sampler(SHEARED, dpp.Ball(6)).method == "parent"
+
+
+def test_a_map_of_a_bounded_domain_keeps_the_spectrum():
+    base = make("jacobi", n=4, exponents=[[0, 0]])
+    kernel = dpp.pushforward(
+        base, np.exp, inverse=np.log, jacobian=np.exp, domain=dpp.Box(np.exp(-1), np.exp(1))
+    )
+    assert theory.count_pmf(kernel)[4] == 1
+    patterns = dpp.sample_many(kernel, draws=600, method="rejection", rng=3)
+    assert_count_law(
+        counts_in(dpp.Box(1, 2), patterns), nystrom_eigenvalues(base, dpp.Box(0, np.log(2)))
+    )
+
+
+def test_palm_of_a_projection_loses_one_point_for_each_given():
+    kernel = dpp.palm(make("cue", n=7), [[0.3], [2.0]])
+    patterns = dpp.sample_many(kernel, draws=500, rng=4)
+    assert {len(points) for points in patterns} == {5}
+    assert_count_law(
+        counts_in(dpp.Box(0, 1), patterns), nystrom_eigenvalues(kernel, dpp.Box(0, 1), 10)
+    )
+
+
+def test_finite_kernels_can_be_thinned_and_conditioned():
+    kernel = make("l-ensemble", matrix=MATRIX)
+    marginals = MATRIX @ np.linalg.inv(np.eye(3) + MATRIX)
+    assert_subset_law(
+        dpp.sample_many(dpp.thin(kernel, 0.4), draws=2000, rng=5), marginal_law(0.4 * marginals)
+    )
+    others = {
+        tuple(i for i in s if i != 1): p
+        for s, p in normalised(likelihood_law(MATRIX), lambda s: 1 in s).items()
+    }
+    assert_subset_law(dpp.sample_many(dpp.palm(kernel, [1]), draws=2000, rng=6), others)
+
+
+def test_a_superposition_adds_independent_counts_and_is_not_determinantal():
+    union = dpp.superpose(GINIBRE, make("beta-ginibre", beta=0.5))
+    counts = list(map(len, dpp.sample_many(union, dpp.Ball(2), draws=600, rng=7)))
+    assert_count_law(counts, np.concatenate([disc_eigenvalues(2), disc_eigenvalues(2, 0.5)]))
+    with pytest.raises(dpp.InputError, match="must be determinantal"):
+        theory.count_variance(union, dpp.Ball(2))
+    with pytest.raises(dpp.NotApplicableError, match="size"):
+        dpp.sample(union, dpp.Ball(2), size=3)
+
+
+def test_thinning_by_zero_leaves_nothing():
+    assert dpp.sample(dpp.thin(Sine(), 0), dpp.Box(0, 5)).shape == (0, 1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: dpp.thin(GINIBRE, 1.1), "retention"),
+        (
+            lambda: dpp.sample(dpp.thin(GINIBRE, lambda x: 2 + x[:, 0] ** 2), dpp.Ball(3), rng=0),
+            r"in \[0, 1\]",
+        ),
+        (lambda: dpp.dilate(GINIBRE, 0), "factor"),
+        (lambda: dpp.dilate(make("l-ensemble", matrix=MATRIX), 2), "cannot be scaled"),
+        (lambda: dpp.palm(GINIBRE, [[0, 0], [0, 0]]), "repeat"),
+        (lambda: dpp.palm(make("cue", n=1), [[0], [1]]), "too many"),
+        (lambda: dpp.palm(make("bergman"), [[2, 0]]), "domain"),
+        (lambda: dpp.superpose(GINIBRE, Sine()), "one space"),
+        (
+            lambda: dpp.sample(
+                dpp.pushforward(GINIBRE, shear, inverse=shear, jacobian=stretch), dpp.Ball(2)
+            ),
+            "must undo",
+        ),
+        (
+            lambda: dpp.sample(
+                dpp.pushforward(GINIBRE, shear, inverse=unshear, jacobian=lambda x: 1), dpp.Ball(2)
+            ),
+            "jacobian must be",
+        ),
+        (
+            lambda: dpp.pushforward(
+                make("jacobi", n=2, exponents=[[0, 0]]), np.exp, inverse=np.log, jacobian=np.exp
+            ),
+            "pass the image",
+        ),
+    ],
+)
+def test_bad_transforms(call, message):
+    with pytest.raises(dpp.InputError, match=message):
+        call()
