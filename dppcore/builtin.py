@@ -10,6 +10,7 @@ from dppcore.sampling.matrix import MatrixMethod
 from dppcore.sampling.rejection import RejectionDrawer
 from dppcore.sampling.tiled import TiledMethod
 from dppcore.transforms.derived import ParentMethod
+from dppcore.transforms.palm_method import PalmMethod
 
 
 @hookimpl
@@ -19,4 +20,9 @@ def dpp_drawers() -> Mapping[str, PointDrawer]:
 
 @hookimpl
 def dpp_methods() -> Mapping[str, Method]:
-    return {"matrix": MatrixMethod(), "parent": ParentMethod(), "tiled": TiledMethod()}
+    return {
+        "matrix": MatrixMethod(),
+        "palm": PalmMethod(),
+        "parent": ParentMethod(),
+        "tiled": TiledMethod(),
+    }

@@ -15,6 +15,7 @@ WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _SAMPLE_ROWS = 60
+_TWO_NUMBERS = re.compile(r"[\d.]+\s*[;|\t]\s*[+-]?[\d.]+|\d+ +[+-]?\d+")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 
 
@@ -67,7 +68,7 @@ def _detect(text: str) -> str:
     return best if scores[best][0] else "\t"  # a single column
 
 
-def _score(text: str, delimiter: str) -> tuple[bool, bool, float]:
+def _score(text: str, delimiter: str) -> tuple[bool, bool, int, float]:
     rows: list[list[str]] = []
     try:
         rows.extend(row.cells for row in itertools.islice(_records(text, delimiter), _SAMPLE_ROWS))
@@ -76,16 +77,14 @@ def _score(text: str, delimiter: str) -> tuple[bool, bool, float]:
     rows = [row for row in rows if row and not row[0].startswith("#")]
     widths = collections.Counter(len(row) for row in rows[len(rows) // 3 :])
     if not widths:
-        return False, False, 0.0
+        return False, False, 0, 0.0
     width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
     body = [row for row in rows if len(row) == width]
     numbers = sum(is_number(cell) for row in body for cell in row[:50]) / len(body)
-    # Cutting "1,5;2,5" at its commas leaves more numbers, but also cells like "5;2".
-    leftovers = any(
-        re.fullmatch(r"[\d.]+\s*[;|\t]\s*[+-]?[\d.]+|\d+ +[+-]?\d+", cell) for cell in body[-1]
-    )
-    regular = count >= 0.8 * widths.total() and not (leftovers and delimiter == ",")
+    # Cutting "1,5;2,5" at its commas gives a regular table too, but with cells like "5;2".
+    leftovers = delimiter == "," and all(any(map(_TWO_NUMBERS.fullmatch, row)) for row in body)
+    regular = count >= 0.8 * widths.total() and not leftovers
     share = numbers / min(width, 50)
     if delimiter == WHITESPACE:  # words in a text cell are no evidence
-        return width > 1 and share > 0, regular, share + len(body) / len(rows) - 0.01
-    return width > 1, regular, share + len(body) / len(rows) + (0 if delimiter == "," else 0.5)
+        return width > 1 and share > 0, regular, len(body), share - 0.01
+    return width > 1, regular, len(body), share + (0 if delimiter == "," else 0.5)

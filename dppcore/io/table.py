@@ -126,9 +126,13 @@ class Table:
                 if np.isfinite(values).all():
                     return values
         decimal = self._decimal_for(cells, column)
+        # Marks may be mixed, as in a sheet with some numbers typed as text, if no cell is in doubt.
+        mixed = self.decimal is None and not any(map(_is_ambiguous, cells))
         parsed: list[complex] = []
         for row, cell in enumerate(cells):
             value: complex | None = numbers.parse(cell, decimal)
+            if value is None and mixed:
+                value = numbers.parse(cell, "," if decimal == "." else ".")
             if value is None and allow_complex:
                 value = numbers.parse_complex(cell)
             if value is None or not np.isfinite(value):
@@ -161,7 +165,8 @@ class Table:
 
 
 def _is_ambiguous(cell: str) -> bool:
-    return ("," in cell or "." in cell) and numbers.parse(cell, ".") != numbers.parse(cell, ",")
+    readings = {numbers.parse(cell, mark) for mark in ".,"} if "," in cell or "." in cell else set()
+    return len(readings - {None}) == 2
 
 
 def _describe(cell: str, decimal: str) -> str:

@@ -45,12 +45,22 @@ class RejectionDrawer(PointDrawer):
         return self
 
     def draw(self, spectrum: Spectrum, indices: Array, rng: np.random.Generator) -> Array:
-        with single_threaded_blas() if len(indices) < _THREADED_FROM else nullcontext():
-            return draw_projection(_Selected(spectrum, indices), spectrum.proposal(indices), rng)
+        return draw_modes(spectrum, indices, rng)
 
     def cost(self, count: float) -> Cost:
         count = min(count, 1e50)
         return Cost(5e-4 + 2e-5 * count + 1e-7 * count**2 + 2e-10 * count**3, 24 * count**2 + 3e7)
+
+
+def draw_modes(
+    spectrum: Spectrum, indices: Array, rng: np.random.Generator, given: Array | None = None
+) -> Array:
+    """The points of the selected modes, other than any that are `given`."""
+    values = None if given is None else spectrum.modes(given, indices)
+    with single_threaded_blas() if len(indices) < _THREADED_FROM else nullcontext():
+        return draw_projection(
+            _Selected(spectrum, indices), spectrum.proposal(indices), rng, values
+        )
 
 
 class Modes(Protocol):
@@ -84,13 +94,20 @@ class _Selected:
             yield rows, alive, self.spectrum.modes(points[rows], self.indices[alive])
 
 
-def draw_projection(modes: Modes, proposal: Proposal, rng: np.random.Generator) -> Array:
-    """One point for each mode, from the projection process on their span."""
-    count = len(modes)
+def draw_projection(
+    modes: Modes, proposal: Proposal, rng: np.random.Generator, given: Array | None = None
+) -> Array:
+    """One point for each mode, from the projection process on their span.
+
+    `given` holds the modes at points that are known to be present. Only the others are drawn.
+    """
+    count = remaining = len(modes)
     complement = Complement(count)
+    if given is not None:
+        complement.remove(given)
+        remaining -= len(given)
     accepted = []
     wasted = 0
-    remaining = count
     while remaining:
         batch = _batch_size(count, remaining, proposal.mass)
         points, rows, thresholds = _survivors(modes, complement, proposal, batch, rng)

@@ -35,6 +35,8 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
     density = (max(kernel.expected_count(window), 1) / window.volume) ** (1 / window.dim)
+    while window.quadrature_size(density) > 4 * window.quadrature_size(0) + 1e4:
+        density /= 2
     values: list[float] = []
     level = 0
     while len(values) < 3 or window.quadrature_size(density, level) < 2e6:

@@ -74,7 +74,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
 
     # E_P falls at least as fast as for independent points, so what lies beyond is below its value.
     end = 0.5 * seen.spacing
-    while survival(min(end, seen.largest_radius * (1 - 1e-6))) > tolerance:
+    while survival(min(end, seen.largest_radius * (1 - 1e-10))) > tolerance:
         if end >= seen.largest_radius:
             raise InputError(
                 "kernel must have enough points for a neighbour to lie within half a period; "

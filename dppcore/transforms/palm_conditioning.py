@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array
+from dppcore.arrays import Array, squared_norms
 from dppcore.cost import Cost
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.kernel import Kernel, Locality, require_kernel
@@ -78,6 +78,7 @@ class Palm(Kernel):
         return self.parent.expected_count(window)
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        tolerance = self.parent_tolerance(tolerance)
         if window.contains(self.points).all():
             return self.parent.cover(window, tolerance)
         wider = self.domain
@@ -95,14 +96,36 @@ class Palm(Kernel):
         if self.cover(window, tolerance) != window:
             return super().spectrum_cost(window, tolerance)
         listing = self.parent.spectrum_cost(window, tolerance)
-        modes = min(1.3 * self.expected_count(window) + 30, 1e50)
-        return listing + Cost(1.5e-9 * modes**3, 80 * modes**2)
+        # A listed mode takes about 200 bytes, which tells how many the parent has.
+        modes = min(max(1.3 * self.expected_count(window) + 30, listing.memory / 200), 1e50)
+        return listing + Cost(2e-3 + 1.5e-9 * modes**3, 80 * modes**2)
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
         if self.cover(window, tolerance) != window:
             return super().spectrum(window, tolerance)
-        base = self.parent.spectrum(window, max(1e-3 * tolerance * self.separation, 1e-300))
-        return _PalmSpectrum(base, self.points, self._gram, self.separation)
+        return _PalmSpectrum(*self.in_parent_modes(window, tolerance), self.separation)
+
+    def parent_tolerance(self, tolerance: float) -> float:
+        """Conditioning magnifies the parent's errors, the more so the closer the points are."""
+        return max(0.01 * tolerance * self.separation / len(self.points), 1e-300)
+
+    def in_parent_modes(self, window: Window, tolerance: float) -> tuple[Spectrum, Array, float]:
+        """The parent's spectrum, a basis of the sections sqrt(λ) conj(φ(p)), and the error."""
+        asked = self.parent_tolerance(tolerance)
+        for _ in range(8):
+            base = self.parent.spectrum(window, asked)
+            sections = base.modes(self.points, np.arange(len(base.eigenvalues))) * np.sqrt(
+                base.eigenvalues
+            )
+            # Where the intensity is low, a small absolute error is a large relative one.
+            missed = abs(1 - squared_norms(sections) / self._gram.diagonal().real).max()
+            error = max(base.error_bound, 2 * len(self.points) * missed) / self.separation
+            if error <= tolerance or missed < 1e-13:
+                break
+            asked = max(asked**2, 1e-300)
+        if error > 1e-3 or len(base.eigenvalues) < len(self.points):
+            raise NotApplicableError("the parent's modes are too weak at the Palm points")
+        return base, np.linalg.qr(sections.conj().T)[0], float(error)
 
     def locality(self, tolerance: float) -> Locality | None:
         base = self.parent.locality(tolerance)
@@ -115,30 +138,23 @@ class Palm(Kernel):
 class _PalmSpectrum(Spectrum):
     """Combinations of the parent's modes, which span K(x, p) for each p in the window."""
 
-    def __init__(self, base: Spectrum, points: Array, gram: Array, separation: float) -> None:
-        count = len(base.eigenvalues)
+    def __init__(self, base: Spectrum, sections: Array, error: float, separation: float) -> None:
+        count, known = sections.shape
         require_memory(80.0 * count**2, f"conditioning {count} modes", "use a smaller window")
         self._base, self._all = base, np.arange(count)
-        roots = np.sqrt(base.eigenvalues)
-        sections = base.modes(points, self._all) * roots
-        # What the listed modes miss at the points themselves is what conditioning magnifies.
-        missed = abs(1 - (abs(sections) ** 2).sum(axis=1) / gram.diagonal().real).max()
-        if missed > 1e-3:
-            raise NotApplicableError("the Palm points lie where the listed modes are too weak")
-        removed = roots[:, None] * np.linalg.qr(sections.conj().T)[0]
+        removed = np.sqrt(base.eigenvalues)[:, None] * sections
         eigenvalues, vectors = np.linalg.eigh(
             np.diag(base.eigenvalues) - removed @ removed.conj().T
         )
         # Each point removes one dimension exactly; what is left of it is rounding.
-        kept = np.arange(count - 1, len(points) - 1, -1)
+        kept = np.arange(count - 1, known - 1, -1)
         self._vectors = vectors[:, kept]
-        error = 3 * missed / separation
         super().__init__(
             base.window,
             eigenvalues[kept],
             dropped_mass=base.dropped_mass / separation,
-            kernel_error=base.kernel_error / separation + error,
-            eigenvalue_error=base.eigenvalue_error + 1e-15 * math.sqrt(count) / separation**0.5,
+            kernel_error=error,
+            eigenvalue_error=base.eigenvalue_error + 1e-15 * math.sqrt(count / separation),
         )
 
     def modes(self, points: Array, indices: Array) -> Array:

@@ -22,6 +22,7 @@ from dppcore_finite.low_rank import FeatureEnsemble
 
 _EXACT_UP_TO = 1500  # rows
 _WIDTHS = (1.5, 1.8, 2.2, 2.7, 3.3, 4.0)  # in spacings
+_RAREST = 3e-4  # the share of rows below which a group is not worth a wider similarity
 _RIDGE = 1e-6
 _JITTER = 1e-2  # acts on random features as a ridge of its square does on the matrix
 
@@ -125,7 +126,7 @@ def _default_bandwidth(points: Array, size: int) -> float:
     squares = _squared_distances(probes, probes) / _spacing(points, rank) ** 2
     for width in _WIDTHS:
         share = np.linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(probes)
-        if share * rank / size <= max(3 / len(points), _JITTER**2 / 2):
+        if share * rank / size <= max(3 / len(points), _RAREST):
             break
     return width * _spacing(points, size)
 

@@ -91,7 +91,12 @@ class Isotropic(dpp.Kernel):
             return window
         lower, upper = window.bounds
         padding = _padding(self, float((upper - lower).min()), tolerance)
-        return None if padding is None else dpp.Torus(upper - lower + padding, lower)
+        if padding is None:
+            return None
+        torus = dpp.Torus(upper - lower + padding, lower)
+        # A small window under a long tail is mostly padding, and needs few numerical modes.
+        wasteful = self.expected_count(torus) > max(100, 10 * self.expected_count(window))
+        return None if wasteful and self._numerical_rank(window, tolerance) < 400 else torus
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if not isinstance(window, dpp.Torus):
@@ -105,11 +110,14 @@ class Isotropic(dpp.Kernel):
         plain = super().spectrum_cost(window, tolerance)
         if not isinstance(window, dpp.Region):
             return plain
-        # The numerical rank is about the number of frequencies that a slightly larger box needs.
+        rank = self._numerical_rank(window, tolerance)
+        return plain + dpp.Cost(3e-9 * rank**3, 60 * rank**2)
+
+    def _numerical_rank(self, window: dpp.Region, tolerance: float) -> float:
+        """About the number of frequencies that a slightly larger box needs."""
         lower, upper = window.bounds
         torus = dpp.Torus(upper - lower + 2 * self.scale)
-        rank = min(self.lattice(torus).listed_count(tolerance), 1e50)
-        return plain + dpp.Cost(3e-9 * rank**3, 60 * rank**2)
+        return min(self.lattice(torus).listed_count(tolerance), 1e50)
 
     def lattice(self, torus: dpp.Torus) -> DualLattice:
         """The frequencies of a torus, with this kernel's eigenvalues on them."""

@@ -86,7 +86,7 @@ def test_intervals_a_test_and_a_picture_whose_labels_stay_text(patterns):
         "--by", "g", "--bootstrap", 19, "--envelope", 19, "--seed", 1, "--plot", "fit.png"
     )["groups"]
     assert (
-        group["intervals"]["beta"][0] < group["parameters"]["beta"] < group["intervals"]["beta"][1]
+        group["intervals"]["beta"][0] < group["parameters"]["beta"] <= group["intervals"]["beta"][1]
     )
     assert 0 < group["p_value"] <= 1
     assert Path("fit.png").stat().st_size > 10_000

@@ -69,7 +69,7 @@ SHEARED = dpp.pushforward(GINIBRE, shear, inverse=unshear, jacobian=stretch)
     ("kernel", "method"),
     [(dpp.thin(GINIBRE, fading), m) for m in ("parent", "rejection")]
     + [(SHEARED, m) for m in ("parent", "rejection")]
-    + [(dpp.palm(GINIBRE, [[0.5, 0.5], [1, 0], [3, 1]]), m) for m in ("rejection", "tiled")]
+    + [(dpp.palm(GINIBRE, [[0.5, 0.5], [1, 0], [3, 1]]), m) for m in ("rejection", "palm", "tiled")]
     + [(dpp.palm(make("gaussian", intensity=0.5, scale=0.75), [[0.5, 0.5]]), "auto")],
 )
 def test_counts_follow_the_transformed_formula(kernel, method):
@@ -81,6 +81,8 @@ def test_counts_follow_the_transformed_formula(kernel, method):
 
 def test_auto_goes_through_the_parent_where_that_is_faster():
     assert dpp.Sampler(dpp.thin(GINIBRE, fading), dpp.Ball(25)).method == "parent"
+    gaussian = dpp.palm(make("gaussian", intensity=1, scale=0.5), [[1, 1], [2, 1]])
+    assert dpp.Sampler(gaussian, dpp.Box((0, 0), (20, 20))).method == "palm"
     assert dpp.Sampler(SHEARED, dpp.Ball(6)).method == "parent"
 
 
@@ -103,6 +105,15 @@ def test_palm_of_a_projection_loses_one_point_for_each_given():
     assert_count_law(
         counts_in(dpp.Box(0, 1), patterns), nystrom_eigenvalues(kernel, dpp.Box(0, 1), 10)
     )
+
+
+@pytest.mark.parametrize("method", ["palm", "rejection", "ldl"])
+def test_palm_at_two_items_matches_enumeration(method):
+    factor = np.random.default_rng(0).normal(size=(6, 10)).view(complex)
+    kernel = dpp.palm(make("feature-ensemble", features=factor / 2), [1, 4])
+    law = normalised(likelihood_law(factor @ factor.conj().T / 4), lambda s: 1 in s and 4 in s)
+    others = {tuple(i for i in s if i not in (1, 4)): p for s, p in law.items()}
+    assert_subset_law(dpp.sample_many(kernel, draws=2500, method=method, rng=8), others)
 
 
 def test_finite_kernels_can_be_thinned_and_conditioned():

@@ -1,0 +1,60 @@
+"""Palm draws in the parent's own modes, with no new eigendecomposition.
+
+Knowing p points weights a selection I of modes by det K_I(P, P). By Cauchy-Binet that is the same
+as forcing p modes, themselves a projection process on the modes' indices, and selecting the others
+as usual. The drawer then starts with the known points already accepted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.cost import Cost
+from dppcore.errors import NotApplicableError
+from dppcore.method import Method, Plan, Request
+from dppcore.sampling.rejection import RejectionDrawer, draw_modes
+from dppcore.spectra import MatrixSpectrum
+from dppcore.spectrum import Spectrum
+from dppcore.transforms.palm_conditioning import Palm
+from dppcore.windows import Items, Window
+
+
+class PalmMethod(Method):
+    """Draws a Palm kernel from its parent's closed-form modes."""
+
+    def estimate(self, request: Request) -> Cost:
+        kernel, cover = _setting(request)
+        listing = kernel.parent.spectrum_cost(cover, kernel.parent_tolerance(request.tolerance))
+        return listing + Cost(1e-3) + RejectionDrawer().cost(kernel.expected_count(cover))
+
+    def prepare(self, request: Request) -> Plan:
+        kernel, cover = _setting(request)
+        base, sections, error = kernel.in_parent_modes(cover, request.tolerance)
+        count = len(kernel.points)
+        forced = MatrixSpectrum(Items(len(sections)), sections, np.ones(count))
+        return Plan(_Draw(base, forced, kernel.points), error)
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    base: Spectrum
+    forced: Spectrum
+    points: Array
+
+    def __call__(self, rng: np.random.Generator) -> Array:
+        selected = rng.random(len(self.base.eigenvalues)) < self.base.eigenvalues
+        selected[draw_modes(self.forced, np.arange(len(self.points)), rng)] = True
+        if selected.sum() == len(self.points):
+            return self.points[:0].copy()
+        return draw_modes(self.base, np.flatnonzero(selected), rng, self.points)
+
+
+def _setting(request: Request) -> tuple[Palm, Window]:
+    kernel = request.kernel
+    if not isinstance(kernel, Palm) or request.size is not None:
+        raise NotApplicableError("it needs a Palm kernel and no size")
+    cover = kernel.cover(request.window, request.tolerance)
+    if cover is None:
+        raise NotApplicableError("the parent has no closed-form spectrum around the points")
+    return kernel, cover
