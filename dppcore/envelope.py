@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from dppcore.arrays import Array
 from dppcore.errors import KernelError
@@ -106,6 +105,7 @@ def _bound_cells(
 
 def _overshoot(values: Array, axis: int) -> Array:
     """Twice the most that a parabola through three neighbours rises between two of them."""
-    padding = [(1, 1) if other == axis else (0, 0) for other in range(values.ndim)]
-    concavity = np.pad(np.maximum(-np.diff(values, 2, axis), 0), padding, mode="edge")
-    return np.asarray(maximum_filter1d(concavity, 3, axis) / 4)
+    concavity = np.moveaxis(np.maximum(-np.diff(values, 2, axis), 0), axis, 0)
+    padded = np.concatenate([concavity[[0, 0]], concavity, concavity[[-1, -1]]])
+    nearby = np.maximum.reduce([padded[:-2], padded[1:-1], padded[2:]])
+    return np.moveaxis(nearby / 4, 0, axis)

@@ -39,8 +39,9 @@ class _Group:
 @click.command()
 @click.option("--model", required=True, help="A kernel's name, such as beta-ginibre or gaussian.")
 @click.option(
-    "--method", default="k", type=click.Choice(["k", "pcf", "j", "likelihood"]), show_default=True
+    "--method", default="pcf", type=click.Choice(["pcf", "k", "j", "likelihood"]), show_default=True
 )
+@click.option("--r-range", type=(float, float), metavar="FROM TO", help="Distances for a contrast.")
 @click.option("--columns", metavar="X,Y", help="The coordinates.  [default: found by name]")
 @click.option(
     "--lonlat/--planar", "geographic", default=None, help="Degrees or not.  [default: by name]"

@@ -70,7 +70,7 @@ def fit(
     window: Window,
     family: str | type[Kernel],
     *,
-    method: str = "k",
+    method: str = "pcf",
     fixed: Mapping[str, Any] | None = None,
     r_range: tuple[float, float] | None = None,
     trend: bool | Covariates = False,
@@ -86,7 +86,7 @@ def fit(
         points: The pattern.
         window: Where it was observed.
         family: A kernel's name or class. Its real parameters that have bounds are fitted.
-        method: Minimum contrast on "k" (with spatstat's settings), "pcf" or "j", or "likelihood".
+        method: Minimum contrast on "pcf", "k" (with spatstat's settings) or "j", or "likelihood".
         fixed: Parameters to hold at these values.
         r_range: The distances over which a contrast is taken.
         trend: `True` for an intensity that is log-linear in the coordinates, or a function that
@@ -216,9 +216,15 @@ class _Problem:
         else:
             position = family.best(curve, precision=1e-3 if self.method == "j" else 1e-5)
         kernel, bounds = family.member(position), family.at_bounds(position)
-        clustered = _is_clustered(points, window, trend)
+        crowding = _crowding(points, window, trend)
+        clustered = bool(crowding.max() > 3 and crowding[:2].min() > -2)
         if clustered:
             notes.append("the data are clustered, so no determinantal process fits them")
+        elif crowding.max() > 3:
+            notes.append(
+                "the points repel up close but are unevenly spread, which hides repulsion; "
+                "try a tighter window or a trend"
+            )
         notes += [f"{name} stopped at its {end} bound" for name, end in bounds.items()]
         parameters = {name: getattr(kernel, name) for name in parameters_of(family.kind)}
         fitted = kernel if trend is None else thin(kernel, trend.retention)
@@ -254,16 +260,13 @@ class _Problem:
         return position
 
 
-def _is_clustered(points: Array, window: Flat, trend: Trend | None) -> bool:
-    """Whether close pairs exceed those of independent points by over three standard deviations."""
+def _crowding(points: Array, window: Flat, trend: Trend | None) -> Array:
+    """By how many standard deviations pairs exceed those of independent points, near to far."""
     lower, upper = cell_of(window).bounds
     spacing = (window.volume / len(points)) ** (1 / window.dim)
-    r = np.minimum(spacing * np.array([0.25, 0.5, 1.0]), (upper - lower).min() / 4)
+    r = np.minimum(spacing * np.array([0.25, 0.5, 1.0, 2.0]), (upper - lower).min() / 4)
     poisson = ball_volume(window.dim, r)
     pairs = len(points) * (len(points) - 1) / 2 * poisson / window.volume
-    ratios = (
-        k_function(points, window, r, correction=default_correction(window), intensity=trend)
-        / poisson
-    )
+    observed = k_function(points, window, r, correction=default_correction(window), intensity=trend)
     # Square roots steady the variance of small counts; 1.1 allows for the edge weights.
-    return bool(np.any(2 * (np.sqrt(ratios * pairs) - np.sqrt(pairs)) > 3 * 1.1))
+    return np.asarray(2 * np.sqrt(pairs) * (np.sqrt(observed / poisson) - 1) / 1.1)

@@ -32,7 +32,7 @@ def test_the_k_contrast_minimises_spatstats_criterion(pattern):
     best = optimize.minimize_scalar(
         criterion, bounds=(0.01, np.sqrt(144 / np.pi / len(pattern))), method="bounded"
     ).x
-    result = stats.fit(pattern, SQUARE, "gaussian")
+    result = stats.fit(pattern, SQUARE, "gaussian", method="k")
     assert result.kernel == make("gaussian", **result.parameters)
     assert (result.kernel.scale, result.kernel.intensity) == pytest.approx(
         (best, len(pattern) / 144), rel=1e-3
@@ -117,6 +117,12 @@ def test_a_lattice_stops_at_the_bound_and_clusters_are_called_clustered():
     assert result.clustered
     assert result.at_bound == {"beta": "lower"}
     assert "clustered" in result.notes[0]
+
+
+def test_repulsive_points_in_too_wide_a_window_are_not_called_clustered(pattern):
+    result = stats.fit(pattern, dpp.Box((0, 0), (17, 12)), "beta-ginibre")
+    assert not result.clustered
+    assert "unevenly spread" in result.notes[0]
 
 
 @pytest.mark.parametrize(
