@@ -108,4 +108,4 @@ def _overshoot(values: Array, axis: int) -> Array:
     concavity = np.moveaxis(np.maximum(-np.diff(values, 2, axis), 0), axis, 0)
     padded = np.concatenate([concavity[[0, 0]], concavity, concavity[[-1, -1]]])
     nearby = np.maximum.reduce([padded[:-2], padded[1:-1], padded[2:]])
-    return np.moveaxis(nearby / 4, 0, axis)
+    return np.asarray(np.moveaxis(nearby, 0, axis) / 4)

@@ -61,14 +61,18 @@ def integrate(
     if isinstance(domain, Box) and isinstance(window, Box) and window.dim == domain.dim:
         integrand, window = _Integrand(f, (domain, window)), domain
     sampler = Sampler(kernel, window)
-    _refuse_blind_spots(integrand, kernel, sampler)
+    if not domain.encloses(sampler.window):  # made periodic, a kernel has another intensity
+        raise InputError(f"window must be a part of {domain} to integrate over; use a Box")
+    probe_sets = _probe_sets(sampler)
+    for probes in probe_sets:
+        _refuse_blind_spots(integrand, kernel, probes, sampler.window)
     totals = [
         np.tensordot(1 / kernel.diagonal(points), integrand(points), 1) if len(points) else None
         for points in iter_samples(sampler, draws=draws, rng=rng)
     ]
     example = next((total for total in totals if total is not None), None)
     if example is None:
-        example = integrand(_probes(sampler)[:1]).sum(axis=0)
+        example = integrand(probe_sets[0][:1]).sum(axis=0)
     values = np.array([0 * example if total is None else total for total in totals])
     spread = values.std(axis=0, ddof=1) / math.sqrt(draws) if draws > 1 else None
     return Integral(_plain(values.mean(axis=0)), _plain(spread))
@@ -94,19 +98,20 @@ class _Integrand:
         return values * volume_ratio
 
 
-def _probes(sampler: Sampler) -> Array:
+def _probe_sets(sampler: Sampler) -> list[Array]:
     window = sampler.window
     if isinstance(window, Items):
-        return window.indices
-    if math.isinf(window.volume):  # look well beyond where the points fall
-        seen = np.concatenate(list(iter_samples(sampler, draws=8, rng=0)))
-        extent = np.full(window.dim, 3 * abs(seen).max() if len(seen) else 1.0)
-        window = Box(-extent, extent)
-    return window.uniform(_PROBES, rng=0)
+        return [window.indices]
+    if math.isfinite(window.volume):
+        return [window.uniform(_PROBES, rng=0)]
+    seen = np.concatenate(list(iter_samples(sampler, draws=8, rng=0)))
+    extent = np.full(window.dim, abs(seen).max() if len(seen) else 1.0)
+    return [Box(-k * extent, k * extent).uniform(_PROBES, rng=0) for k in (3, 30, 300)]
 
 
-def _refuse_blind_spots(integrand: _Integrand, kernel: Kernel, sampler: Sampler) -> None:
-    probes = _probes(sampler)
+def _refuse_blind_spots(
+    integrand: _Integrand, kernel: Kernel, probes: Array, window: Window
+) -> None:
     intensities = kernel.diagonal(probes)
     if not len(probes):
         return
@@ -118,7 +123,7 @@ def _refuse_blind_spots(integrand: _Integrand, kernel: Kernel, sampler: Sampler)
     if np.any(unseen | (sizes[faint].sum(axis=0) > _TOLERATED_SHARE * sizes.sum(axis=0))):
         raise InputError(
             f"kernel must have points wherever f is not 0, but its intensity vanishes on "
-            f"{faint.mean():.2%} of {sampler.window}, so the estimate would be biased; "
+            f"{faint.mean():.2%} of {window}, so the estimate would be biased; "
             "use a smaller window or another kernel"
         )
 

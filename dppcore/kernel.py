@@ -35,8 +35,13 @@ class Kernel(PointProcess):
 
     Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
     `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
-    `parameter_strategy`.
+    `parameter_strategy`, `may_be_stationary`.
     """
+
+    @property
+    def may_be_stationary(self) -> bool:
+        """Override with `False` if the law varies in ways that `theory`'s probes could miss."""
+        return True
 
     def __post_init__(self) -> None:
         """Check each `int` and `float` field. A subclass with more rules calls this first."""

@@ -75,6 +75,8 @@ def distances(name: str, value: object) -> Array:
     array = finite_array(name, value)
     if array.size and array.min() < 0:
         raise InputError(f"{name} must be at least 0, got {array.min():g}")
+    if array.size and array.max() > 1e100:
+        raise InputError(f"{name} must be at most 1e100, got {array.max():g}; change the units")
     return array
 
 

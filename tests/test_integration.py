@@ -53,6 +53,13 @@ def test_a_vanishing_intensity_is_refused(kernel, window):
         dpp.integrate(lambda x: np.ones(len(x)), kernel, window)
 
 
+def test_mass_far_from_the_points_and_periodic_windows_are_refused():
+    with pytest.raises(dpp.InputError, match="would be biased"):
+        dpp.integrate(lambda x: np.exp(-((abs(x[:, 0] - 15) - 15) ** 2)), make("gue", n=5))
+    with pytest.raises(dpp.InputError, match="use a Box"):
+        dpp.integrate(np.cos, make("gaussian", intensity=1, scale=0.5), dpp.Torus((1, 1)))
+
+
 def test_a_vanishing_intensity_is_harmless_where_the_integrand_vanishes_too():
     kernel = dpp.thin(make("ginibre"), lambda x: x[:, 0] > 0)
     result = dpp.integrate(lambda x: x[:, 0] > 0, kernel, dpp.Ball(3), draws=200, rng=2)

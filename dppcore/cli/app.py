@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors into one line and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -30,6 +31,8 @@ def app() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line. Exits with 2 for bad input, 130 if interrupted, and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, which a console may lack
+        sys.stdout.reconfigure(errors="backslashreplace")
     # An orderly exit removes unfinished output files.
     before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -10,12 +10,6 @@ import click
 from dppcore.errors import InputError
 from dppcore.io import read_table
 
-seed_option = click.option("--seed", type=click.IntRange(min=0), help="Makes the run repeatable.")
-"""Adds `--seed`."""
-
-output_option = click.option("--output", "-o", metavar="FILE", help="[default: standard output]")
-"""Adds `--output`."""
-
 _READING = (
     click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
     click.option("--encoding", help="Such as utf-8 or cp1250.  [default: detected]"),
@@ -23,6 +17,20 @@ _READING = (
     click.option("--decimal", type=click.Choice([".", ","]), help="[default: detected]"),
     click.option("--sheet", help="The sheet of a workbook that has several."),
 )
+
+
+def seed_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command `--seed`."""
+    return click.option("--seed", type=click.IntRange(min=0), help="Makes the run repeatable.")(
+        command
+    )
+
+
+def output_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command `--output`."""
+    return click.option("--output", "-o", metavar="FILE", help="[default: standard output]")(
+        command
+    )
 
 
 def note(message: str) -> None:

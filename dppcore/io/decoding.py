@@ -15,7 +15,7 @@ _MARKS = (
 )
 # What other code pages turn into when they are read as Western European.
 _GARBLED = re.compile(
-    r"[À-ÿ]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]"
+    r"[^\0-\x7f]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]"
 )
 
 
@@ -35,7 +35,10 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"line {line} is not valid {encoding}; give its encoding") from None
         text = _legacy(data, error.start, notes)
     if "\0" in text:
-        raise InputError("this is not a text table; save it as CSV, .xlsx or .npy")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"line {line} holds a NUL byte, so this is not a text table; save it as CSV"
+        )
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

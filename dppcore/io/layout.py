@@ -37,7 +37,7 @@ def arrange(
         width = len(names)
     elif header:
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
-    comments = {row.line for row in body if _is_comment(row, spaced)}
+    comments = {row.line for row in body if _is_comment(row, width, spaced)}
     skipped = [row.line for row in above if row is not chosen] + sorted(comments)
     if skipped:
         listed = ", ".join(map(str, skipped[:8])) + (", ..." if len(skipped) > 8 else "")
@@ -78,7 +78,9 @@ def _first_data_row(records: list[Record], header: bool | None) -> int:
         full = sum(map(bool, map(str.strip, row.cells))) >= min(width, 2)
         if not numeric and full:
             return position + (header is not False)
-        if row.cells[0].startswith("#") and not (values and len(row.cells) == width and not words):
+        if row.cells[0].startswith("#") and not (
+            len(row.cells) == width and values >= max(words, 1)
+        ):
             continue
         is_title = len(row.cells) != width and not _is_value(row.cells[0]) and position < 5
         if (
@@ -134,12 +136,10 @@ def _header(above: list[Record], width: int, spaced: bool) -> Record | None:
     )
 
 
-def _is_comment(row: Record, spaced: bool) -> bool:
-    return row.cells[0].startswith("# ") or (
-        row.cells[0].startswith("#")
-        and (row.cells[0] == "#" if spaced else len(row.cells) == 1)
-        and not is_missing(row.cells[0])
-    )
+def _is_comment(row: Record, width: int, spaced: bool) -> bool:
+    """A row of the table's width, or one that opens like #N/A or #12, is data."""
+    first = row.cells[0]
+    return first == "#" if spaced else first.startswith("# ") and len(row.cells) < max(width, 2)
 
 
 def _padded(row: Record, width: int, spaced: bool) -> Record:

@@ -10,7 +10,7 @@ from dppcore.kernel import require_kernel
 from dppcore.method import Method, Request
 from dppcore.process import PointProcess
 from dppcore.sampling.choice import choose
-from dppcore.windows import Items, Window
+from dppcore.windows import Items, Torus, Window
 
 
 class Sampler:
@@ -52,6 +52,8 @@ class Sampler:
         self.method, self.cost, self._plan = choose(request, method)
         self.error_bound = float(self._plan.error_bound)
         self.expected_count = process.expected_count(self.window) if size is None else size
+        domain = process.domain
+        self._torus = domain.around(self.window) if isinstance(domain, Torus) else None
         self._crops = size is None and self.window != process.domain
 
     def __repr__(self) -> str:
@@ -65,6 +67,8 @@ class Sampler:
                 f"method {self.method!r} returned {len(points)} points for size={self._size}; "
                 "it must raise NotApplicableError if it cannot condition on size"
             )
+        if self._torus is not None:  # a method may have drawn in another cell than the window's
+            points = self._torus.wrap(points)
         if self._crops:
             points = points[self.window.contains(points)]
         return np.sort(points) if isinstance(self.window, Items) else np.ascontiguousarray(points)

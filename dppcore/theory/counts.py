@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.arrays import Array
-from dppcore.errors import InputError, NotApplicableError
+from dppcore.errors import NotApplicableError
 from dppcore.kernel import Kernel
 from dppcore.theory.accuracy import (
     accurate_spectrum,
@@ -27,10 +27,8 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     window = checked(kernel, window, tolerance)
     if isinstance(window, Items):
         return float(kernel.diagonal(window.indices).sum())
-    if math.isfinite(window.volume) and kernel.domain.encloses(window):
-        intensities = kernel.diagonal(window.uniform(64, rng=0))
-        if np.ptp(intensities) == 0 and _stationary(kernel, window) is not None:
-            return float(intensities[0] * window.volume)
+    if seen := Homogeneous.within(kernel, window):
+        return seen.intensity * window.volume
     if has_closed_form(kernel, window) or math.isinf(window.volume):
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
@@ -53,7 +51,7 @@ def count_variance(
 ) -> float:
     """The variance of the number of points."""
     window = checked(kernel, window, tolerance)
-    if not has_closed_form(kernel, window) and (seen := _stationary(kernel, window)):
+    if not has_closed_form(kernel, window) and (seen := Homogeneous.within(kernel, window)):
         flat = isinstance(kernel.domain, Euclidean) and seen.is_isotropic
         if (
             flat
@@ -130,21 +128,18 @@ def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
     """The volume that a box shares with itself shifted by t, averaged over directions."""
     if len(sides) == 1:
         return np.maximum(sides[0] - t, 0)
+    # The shortest side comes last, where angles and heights near 0 keep their digits.
+    *base, height = sorted(sides, reverse=True)
     if len(sides) == 2:
-        a, b = sides
-        first, last = np.arccos(np.minimum(a / t, 1)), np.arcsin(np.minimum(b / t, 1))
-
-        def primitive(angle: Array) -> Array:
-            return np.asarray(
-                a * b * angle
-                + a * t * np.cos(angle)
-                - b * t * np.sin(angle)
-                + (t * np.sin(angle)) ** 2 / 2
-            )
-
-        return np.asarray(np.where(first < last, primitive(last) - primitive(first), 0) * 2 / np.pi)
+        first, last = np.arccos(np.minimum(base[0] / t, 1)), np.arcsin(np.minimum(height / t, 1))
+        nodes, weights = unit_gauss(10)
+        span = np.maximum(last - first, 0)
+        angles = first[..., None] + span[..., None] * nodes
+        shared = (base[0] - t[..., None] * np.cos(angles)) * (
+            height - t[..., None] * np.sin(angles)
+        )
+        return np.asarray(shared @ weights * span * 2 / np.pi)
     # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
-    *base, height = sides
     cuts = [
         np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
     ]
@@ -167,16 +162,3 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
         eigenvalues = np.linalg.eigvals(whole_matrix(kernel, window))
         return eigenvalues, 1 - eigenvalues, 0.0
     return spectrum.eigenvalues, np.exp(spectrum.log_complements), spectrum.dropped_mass
-
-
-def _stationary(kernel: Kernel, window: Window) -> Homogeneous | None:
-    """The kernel as a stationary one, if it is that around the origin and in the window too."""
-    try:
-        seen = Homogeneous(kernel)
-    except InputError:
-        return None
-    count = seen.intensity * window.volume
-    probes = window.uniform(int(min(20 * count, 2e5)) + 50, rng=0)
-    return (
-        seen if np.allclose(kernel.diagonal(probes), seen.intensity, rtol=1e-12, atol=0) else None
-    )

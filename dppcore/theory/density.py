@@ -19,9 +19,10 @@ from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
     inaccurate,
+    log_chance_of_subset,
     points_in,
+    signed_matrix,
     spectrum_tolerance,
-    whole_matrix,
 )
 from dppcore.theory.counts import bernoulli_sum, count_pmf
 from dppcore.theory.holes import log_hole_probability
@@ -59,7 +60,7 @@ def log_density(
     except NotApplicableError:
         if not isinstance(window, Items):
             raise
-        log = float(np.linalg.slogdet(_signed_matrix(kernel, window, x))[1])
+        log = log_chance_of_subset(kernel, window, x, tolerance)
         chance = 1.0 if size is None else count_pmf(kernel, window)[size]
         if chance < 1e-12:
             raise InputError(
@@ -97,7 +98,7 @@ def papangelou(
         try:
             system = _accurate_system(kernel, window, x, tolerance)
         except NotApplicableError:
-            inverse = np.linalg.inv(_signed_matrix(kernel, window, x))
+            inverse = np.linalg.inv(signed_matrix(kernel, window, x))
             values = abs(1 + inverse.diagonal()[window.positions(new)])
         else:
             values = system.ratios(new)
@@ -210,8 +211,3 @@ def _accurate_system(kernel: Kernel, window: Window, points: Array, tolerance: f
         if best <= tolerance:
             return system
     raise inaccurate("the density", tolerance, best)
-
-
-def _signed_matrix(kernel: Kernel, window: Items, subset: Array) -> Array:
-    """K, less 1 on the diagonal outside the subset. The modulus of its determinant is P(subset)."""
-    return np.asarray(whole_matrix(kernel, window) - np.diag(~np.isin(window.indices, subset)))

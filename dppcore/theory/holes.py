@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dppcore.arrays import quiet_log
-from dppcore.errors import InputError, NotApplicableError, ToleranceError
+from dppcore.errors import NotApplicableError, ToleranceError
 from dppcore.kernel import Kernel
 from dppcore.spectrum import Spectrum
-from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate, whole_matrix
+from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate, log_chance_of_subset
 from dppcore.theory.homogeneous import Homogeneous
 from dppcore.theory.radial_blocks import empty_ball_estimates
 from dppcore.windows import Ball, Euclidean, Items, Window
@@ -43,8 +43,7 @@ def log_hole_probability(
         try:
             return _from_spectrum(accurate_spectrum(kernel, window, tolerance), None).void
         except NotApplicableError:
-            matrix = whole_matrix(kernel, window)
-            return float(np.linalg.slogdet(np.eye(len(matrix)) - matrix)[1])
+            return log_chance_of_subset(kernel, window, window.indices[:0], tolerance)
     return hole(kernel, window, tolerance).void
 
 
@@ -100,14 +99,8 @@ def _estimates(
 def _radial(kernel: Kernel, window: Ball, seen: Homogeneous | None) -> Homogeneous | None:
     if not isinstance(kernel.domain, Euclidean):
         return None
-    if seen is None:
-        try:
-            seen = Homogeneous(kernel)
-        except InputError:
-            return None
-        if not np.allclose(kernel.diagonal(window.uniform(2000, rng=0)), seen.intensity, 1e-12, 0):
-            return None
-    return seen if seen.depends_on_distance_alone else None
+    seen = seen or Homogeneous.within(kernel, window)
+    return seen if seen is not None and seen.depends_on_distance_alone else None
 
 
 def _from_spectrum(spectrum: Spectrum, seen: Homogeneous | None) -> Hole:

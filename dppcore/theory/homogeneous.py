@@ -13,7 +13,7 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.kernel import Kernel, require_kernel
 from dppcore.special import ball_volume
 from dppcore.spectra.formula import evaluate
-from dppcore.windows import Ball, Euclidean, Sphere, Torus
+from dppcore.windows import Ball, Euclidean, Sphere, Torus, Window
 from dppcore.windows.patch import Patch, directions, random_directions
 
 
@@ -46,11 +46,24 @@ class Homogeneous:
             * self.spacing
             * np.geomspace(0.1, 30, 4)[:, None, None]
         )
-        if not (self.intensity > 0 and self._is_stationary()):
+        if not (self.intensity > 0 and kernel.may_be_stationary and self._is_stationary()):
             raise InputError(
                 "kernel must be stationary, with a positive intensity, for a function of distance; "
                 "use joint_intensity or log_hole_probability"
             )
+
+    @classmethod
+    def within(cls, kernel: Kernel, window: Window) -> "Homogeneous | None":
+        """The kernel as a stationary one, if it is that around the origin and in `window` too."""
+        if math.isinf(window.volume) or not kernel.domain.encloses(window):
+            return None
+        try:
+            seen = cls(kernel)
+        except InputError:
+            return None
+        probes = window.uniform(int(min(20 * seen.intensity * window.volume, 2e5)) + 200, rng=0)
+        level = np.allclose(kernel.diagonal(probes), seen.intensity, rtol=1e-10, atol=0)
+        return seen if level and seen._looks_alike_from(probes[:6, None]) else None
 
     def radii(self, r: ArrayLike, name: str = "r", *, within_period: bool = True) -> Array:
         radii = validate.distances(name, r)
@@ -120,11 +133,14 @@ class Homogeneous:
             x = random_directions(24, 3, np.random.default_rng(0))
             expected = abs(self.along_axis(np.arccos(np.clip(x @ x.T, -1, 1))))
             return _close(abs(evaluate(self.kernel, x, x)) / self.intensity, expected)
+        return self._looks_alike_from(self._places)
+
+    def _looks_alike_from(self, places: Array) -> bool:
         expected = abs(self.correlation_at(self._steps))
         return all(
             _close(abs(self._seen_from(place)), expected)
             and _close(self.kernel.diagonal(place + self._steps) / self.intensity, 1.0)
-            for place in self._places
+            for place in places
         )
 
 

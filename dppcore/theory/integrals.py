@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.arrays import Array
+from dppcore.arrays import Array, chunks
 from dppcore.errors import ToleranceError
 from dppcore.windows.patch import unit_gauss
 
-_MAX_PANELS = 1_000_000
+_MAX_PANELS = 250_000
 
 
 def cumulative_integral(
@@ -23,7 +23,7 @@ def cumulative_integral(
     if not largest:
         return np.zeros(ends.shape)
     fine = min(largest, scale) * 0.25 ** np.arange(16)
-    regular = np.linspace(0, largest, min(int(largest / scale), _MAX_PANELS // 4) + 2)
+    regular = np.linspace(0, largest, min(int(largest / scale), _MAX_PANELS) + 2)
     edges = np.unique(np.concatenate([regular, fine, ends.ravel()]))
     lower, upper, owners = edges[:-1], edges[1:], np.arange(len(edges) - 1)
     totals = np.zeros(len(owners))
@@ -36,7 +36,7 @@ def cumulative_integral(
         np.add.at(totals, owners[done], (left + right)[done])
         if done.all():
             return np.asarray(np.append(0.0, totals.cumsum())[np.searchsorted(edges, ends)])
-        if len(lower) > _MAX_PANELS:
+        if len(lower) > 16 * len(edges) + 4000:
             break
         lower, upper = (
             np.append(lower[~done], middle[~done]),
@@ -51,4 +51,5 @@ def cumulative_integral(
 def _gauss(function: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
     nodes, weights = unit_gauss(10)
     x = lower[:, None] + (upper - lower)[:, None] * nodes
-    return np.asarray(function(x.ravel()).reshape(x.shape) @ weights * (upper - lower))
+    values = np.concatenate([function(x[part].ravel()) for part in chunks(len(x), 1, 2000)])
+    return np.asarray(values.reshape(x.shape) @ weights * (upper - lower))

@@ -74,14 +74,16 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
 
     # E_P falls at least as fast as for independent points, so what lies beyond is below its value.
     end = 0.5 * seen.spacing
-    while survival(min(end, seen.largest_radius * (1 - 1e-10))) > tolerance:
-        if end >= seen.largest_radius:
+    while end < seen.largest_radius and survival(end) > tolerance:
+        end *= 1.12
+    if end >= seen.largest_radius:
+        end = seen.largest_radius
+        # On a circle nothing lies beyond half a period, so E_P only has to be on its way to 0.
+        if survival(end * (1 - 1e-4)) > (0.01 if seen.dim == 1 else tolerance):
             raise InputError(
                 "kernel must have enough points for a neighbour to lie within half a period; "
                 "raise n or the tolerance"
             )
-        end *= 1.12
-    end = min(end, seen.largest_radius)
     before = change = math.inf
     for order in (16, 24, 36, 54, 81, 122):
         nodes, weights = unit_gauss(order)

@@ -36,6 +36,10 @@ class Dilated(Kernel, Derived):
     def domain(self) -> Window:
         return self.parent.domain.affine(self.factor)
 
+    @property
+    def may_be_stationary(self) -> bool:
+        return self.parent.may_be_stationary
+
     def __call__(self, x: Array, y: Array) -> Array:
         return np.asarray(self.parent(x / self.factor, y / self.factor) * self._jacobian)
 

@@ -68,6 +68,10 @@ class Mapped(Kernel, Derived):
     def domain(self) -> Window:
         return self.image
 
+    @property
+    def may_be_stationary(self) -> bool:
+        return False
+
     def __call__(self, x: Array, y: Array) -> Array:
         weights = np.outer(self._mode_factor(x), self._mode_factor(y))
         return np.asarray(weights * self.parent(self._pull(x), self._pull(y)))

@@ -49,6 +49,10 @@ class Palm(Kernel):
     def domain(self) -> Window:
         return self.parent.domain
 
+    @property
+    def may_be_stationary(self) -> bool:
+        return False
+
     @functools.cached_property
     def _gram(self) -> Array:
         return evaluate(self.parent, self.points, self.points)

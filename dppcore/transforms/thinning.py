@@ -67,6 +67,10 @@ class Thinned(_Thinning):
 
     retention: float
 
+    @property
+    def may_be_stationary(self) -> bool:
+        return self.parent.may_be_stationary
+
     def probabilities(self, points: Array) -> Array:
         return np.full(len(points), self.retention)
 
@@ -98,6 +102,10 @@ class VariablyThinned(_Thinning):
     """sqrt(p(x)) K(x, y) sqrt(p(y))."""
 
     retention: Callable[[Array], ArrayLike]
+
+    @property
+    def may_be_stationary(self) -> bool:
+        return False
 
     def probabilities(self, points: Array) -> Array:
         if not len(points):

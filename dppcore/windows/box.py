@@ -133,6 +133,11 @@ class Torus(Window):
             return Torus(self.sides, other.bounds[0])
         return self
 
+    def wrap(self, points: Array) -> Array:
+        """The same points of the torus, each given within the cell."""
+        moved = self.cell._place((points - self.origin) / self.sides % 1)[0]
+        return np.where(self._contains(points)[:, None], points, moved)
+
     def periods(self, wavevectors: Array) -> Array:
         """The whole periods along each side of wavevectors given in radians per unit length."""
         periods = wavevectors * self.sides / (2 * np.pi)

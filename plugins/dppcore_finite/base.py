@@ -26,9 +26,9 @@ class FiniteKernel(dpp.Kernel):
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         return self._spectrum if window == self.domain else self.part_spectrum(items_of(window))
 
+    @abstractmethod
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         """The spectrum on a part of the domain."""
-        return super().spectrum(window)
 
 
 def items_of(window: dpp.Window) -> dpp.Items:

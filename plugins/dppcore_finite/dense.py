@@ -16,18 +16,20 @@ from dppcore_finite.spectra import (
     factor_of,
     likelihood_spectrum,
     marginal_spectrum,
+    restricted_feature_spectrum,
     semidefinite_root,
 )
 
 
 class DenseKernel(FiniteKernel):
     matrix: Array
+    _noise_floor = 0.0  # items with a smaller diagonal are judged as if it were this large
     hermitian: bool
     needs_spectrum: bool  # only the eigendecomposition can tell its rounding from its content
 
     def __post_init__(self) -> None:
         matrix = own_matrix("matrix", self.matrix, square=True)
-        symmetric = validity.symmetrised(matrix)
+        symmetric = validity.symmetrised(matrix, self._noise_floor)
         object.__setattr__(self, "matrix", matrix if symmetric is None else symmetric)
         object.__setattr__(self, "hermitian", symmetric is not None)
         if symmetric is None:
@@ -68,15 +70,13 @@ class DenseKernel(FiniteKernel):
         require_memory(memory, "the eigendecomposition", "use fewer items, or features")
         return super().spectrum(window, tolerance)
 
-    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
-        return marginal_spectrum(window, *np.linalg.eigh(self(window.indices, window.indices)))
-
 
 @dataclass(frozen=True, eq=False)
 class Marginal(DenseKernel):
     """A finite process given by its marginal kernel: P(A is in the sample) = det K_A."""
 
     matrix: Annotated[Array, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
+    _noise_floor = 1e-4
 
     def _check_hermitian(self) -> bool:
         return validity.require_marginal(self.matrix)
@@ -90,6 +90,9 @@ class Marginal(DenseKernel):
 
     def whole_spectrum(self) -> dpp.Spectrum:
         return marginal_spectrum(dpp.Items(len(self.matrix)), *np.linalg.eigh(self.matrix))
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        return marginal_spectrum(window, *np.linalg.eigh(self(window.indices, window.indices)))
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
@@ -105,7 +108,7 @@ class LEnsemble(DenseKernel):
     def _check_hermitian(self) -> bool:
         validity.require_semidefinite(self.matrix)
         # Solving with I + L loses as many digits as L has before the point.
-        return bool(self.matrix.diagonal().real.max() * len(self.matrix) > 1e7) or (
+        return bool(self.matrix.diagonal().real.max() > 1e7 / len(self.matrix)) or (
             not validity.is_positive(self.matrix, 1e-9)
         )
 
@@ -129,6 +132,9 @@ class LEnsemble(DenseKernel):
 
     def whole_spectrum(self) -> dpp.Spectrum:
         return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix)
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        return restricted_feature_spectrum(window, self.features())
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:

@@ -12,7 +12,13 @@ import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, chunks, squared_norms
 from dppcore_finite.base import FiniteKernel, own_matrix, random_columns
-from dppcore_finite.spectra import factor_of, factor_spectrum, feature_spectrum, gram
+from dppcore_finite.spectra import (
+    factor_of,
+    factor_spectrum,
+    feature_spectrum,
+    gram,
+    restricted_feature_spectrum,
+)
 
 
 class LowRankKernel(FiniteKernel):
@@ -62,6 +68,9 @@ class FeatureEnsemble(LowRankKernel):
 
     def whole_spectrum(self) -> dpp.Spectrum:
         return feature_spectrum(dpp.Items(len(self.features)), self.features)
+
+    def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
+        return restricted_feature_spectrum(window, self.features)
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:

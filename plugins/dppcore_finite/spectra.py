@@ -17,12 +17,11 @@ _RIDGE_ADVICE = "add a ridge to the diagonal, or use a narrower or nonlinear sim
 
 
 def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Array) -> dpp.Spectrum:
-    """Eigenvalues within rounding of 0 or 1 are set to it. How far some overshoot is the gauge."""
-    overshoot = np.maximum(-eigenvalues, eigenvalues - 1).max(initial=0.0)
+    """Eigenvalues within rounding of 0 or 1 are set to it. Any overshoot gauges its own end."""
     largest = eigenvalues.max(initial=0.0)
-    noise = max(4 * overshoot, 4 * _EPSILON * (len(eigenvalues) + 4) * largest)
-    kept = eigenvalues > noise
-    values = np.where(eigenvalues > 1 - noise, 1.0, eigenvalues)[kept]
+    rounding = 4 * _EPSILON * (len(eigenvalues) + 4) * largest
+    kept = eigenvalues > max(-4 * eigenvalues.min(initial=0.0), rounding)
+    values = np.where(eigenvalues > 1 - max(4 * (largest - 1), rounding), 1.0, eigenvalues)[kept]
     return MatrixSpectrum(window, np.ascontiguousarray(vectors[:, kept]), values)
 
 
@@ -73,6 +72,20 @@ def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
     strong = singular > 10 * _EPSILON * (max(items, width) ** 0.5 + width) * singular[0]
     return _graded_spectrum(window, features @ directions[strong].conj().T)
+
+
+def restricted_feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+    """The spectrum on some of the items, in the form that keeps 1 - λ accurate.
+
+    Seen on those items alone, the process has the features B (I + B_others^H B_others)^(-1/2).
+    """
+    require_memory(4.0 * features.nbytes, "a part of an L-ensemble", "use fewer items")
+    if not features.size or not window.volume:
+        return MatrixSpectrum(window, features[window.indices, :0], [])
+    others = np.vstack([np.delete(features, window.indices, axis=0), np.eye(features.shape[1])])
+    triangle = np.asarray(np.linalg.qr(others[np.argsort(-abs(others).max(axis=1))], mode="r"))
+    seen = scipy.linalg.solve_triangular(triangle, features[window.indices].T, trans="T").T
+    return feature_spectrum(window, seen)
 
 
 def gram(features: Array, scale: float = 1.0) -> Array:

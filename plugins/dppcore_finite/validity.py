@@ -10,10 +10,9 @@ ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
 _ENUMERATED_UP_TO = 14
 
 
-def symmetrised(matrix: Array) -> Array | None:
+def symmetrised(matrix: Array, floor: float) -> Array | None:
     """The matrix made exactly Hermitian if it is so up to rounding, else `None`."""
-    scales = np.sqrt(abs(matrix.diagonal()))
-    scales += 1e-2 * scales.max() * (scales < 1e-3 * scales.max()) * (scales.max() <= 1.001)
+    scales = np.sqrt(np.maximum(abs(matrix.diagonal()), floor))
     exact = True
     for rows in chunks(len(matrix), 1, 256):
         gap = abs(matrix[rows, : rows.stop] - matrix[: rows.stop, rows].conj().T)

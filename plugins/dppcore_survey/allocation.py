@@ -9,6 +9,8 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, integer
 
+_SMALLEST = 1e-18
+
 
 def proportional(sizes: Array, n: int) -> Array:
     """Probabilities that sum to n and are proportional to the sizes, but at most 1."""
@@ -25,7 +27,9 @@ def proportional(sizes: Array, n: int) -> Array:
     probabilities = np.zeros(len(sizes))
     probabilities[order[:certain]] = 1
     probabilities[order[certain:]] = np.minimum(shares * ((n - certain) / math.fsum(shares)), 1)
-    return probabilities
+    # What is left beside certain units may be mere rounding, and no draw could honour it.
+    leftover = probabilities[probabilities < 1].sum() < 0.5
+    return np.where(probabilities < (1 if leftover else _SMALLEST), 0, probabilities)
 
 
 def allocate(sizes: Array, labels: Sequence[Any], members: Sequence[Array], n: object) -> list[int]:

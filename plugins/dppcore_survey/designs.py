@@ -1,7 +1,7 @@
 """The design as a kernel, and the method that draws from it in linear time."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -196,7 +196,13 @@ def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
         )
     groups: dict[Any, list[int]] = {}
     for unit in order.tolist():
-        if labels[unit] is None or labels[unit] != labels[unit]:
-            raise dpp.InputError(f"strata must not be missing, got {labels[unit]} in row {unit}")
+        if (
+            not isinstance(labels[unit], Hashable)
+            or labels[unit] is None
+            or labels[unit] != labels[unit]
+        ):
+            raise dpp.InputError(
+                f"strata must hold names or numbers, got {labels[unit]} in row {unit}"
+            )
         groups.setdefault(labels[unit], []).append(unit)
     return {label: np.array(units) for label, units in groups.items()}

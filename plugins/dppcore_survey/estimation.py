@@ -92,6 +92,8 @@ def horvitz_thompson(design: Design, sample: ArrayLike, values: ArrayLike) -> Es
     variance, unbiased, notes = 0.0, True, []
     for stratum in design._strata:
         drawn = stratum[sampled[stratum]]
+        if len(drawn) != round(probabilities[stratum].sum()):
+            raise dpp.InputError("sample must be a whole draw from this design, in each stratum")
         if _every_pair_can_occur(design, stratum):
             variance += _sen_yates_grundy(design, drawn, expanded[drawn])
         else:

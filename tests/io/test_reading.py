@@ -137,6 +137,8 @@ def test_the_projection_keeps_distances_on_the_ellipsoid():
         ("x,y\nNA,NA\n3,4\n5,6\n", r"line 2.*missing"),
         ("1.5,\n3,4\n5,6\n", r"line 1.*missing"),
         ("x,y\n1,2\n3,oops\n5,6\n", r"line 3.*'oops'"),
+        ("x,y\n#DIV/0!,2\n3,4\n5,6\n", "line 2.*#DIV"),
+        ("x,y\n1,2\n#N/A,\n5,6\n", "line 3.*missing"),
         ("x,y\n1,2\n1e999,4\n", "line 3"),
         ("x,y\n1,2\n1_0,4\n", "line 3"),
         ("x,y\n1,2\n3,4,5\n6,7\n", "line 3 has 3 cells"),

@@ -171,6 +171,32 @@ def test_items_of_wildly_different_quality_keep_their_law(name):
     assert_law(kernel, of_size(law, 3), size=3)
 
 
+@pytest.mark.parametrize("name", ["l-ensemble", "feature-ensemble"])
+def test_a_part_of_the_items_keeps_its_law_at_a_huge_scale(name):
+    strengths, part = 1e14 * np.array([1, 3, 1]), dpp.Items([0, 1])
+    kernel = make(
+        name,
+        **(
+            {"matrix": np.diag(strengths)}
+            if name == "l-ensemble"
+            else {"features": np.diag(strengths**0.5)}
+        ),
+    )
+    assert_law(kernel, {(0,): 0.25, (1,): 0.75}, window=part, size=1)
+    assert theory.log_hole_probability(kernel, part) == pytest.approx(-np.log(3e28), rel=1e-12)
+
+
+def test_rounding_at_one_end_of_the_spectrum_spares_the_other():
+    kernel = make("marginal", matrix=np.diag([1 + 9e-6] + [3e-5] * 99))
+    assert theory.count_variance(kernel) == pytest.approx(99 * 3e-5, rel=1e-4)
+
+
+def test_asymmetry_among_small_items_is_kept():
+    matrix = np.diag([1, 1e-11, 1e-11, 1e-11])
+    matrix[1, 2], matrix[2, 1] = 1e-11, -1e-11
+    assert not make("l-ensemble", matrix=matrix).hermitian
+
+
 def test_a_size_above_the_usable_rank_says_what_is_possible():
     x = np.linspace(0, 1, 200)
     with pytest.raises(dpp.InputError, match=r"at most \d+, the kernel's usable rank"):

@@ -86,6 +86,7 @@ def test_the_variance_formula_and_the_intervals_against_simulation():
     assert np.mean(missed) < 0.05 + 5 * np.sqrt(0.05 * 0.95 / 1000)
     low, high = estimates[0].concentration_interval(10.0, 0.9)
     assert high - low == pytest.approx(20 * np.sqrt(8 * (40 - len(plan.certain)) * np.log(20)))
+    assert estimates[0].mean_standard_error == pytest.approx(estimates[0].standard_error / 300)
     assert estimates[0].mean == pytest.approx(estimates[0].total / 300)
 
 
@@ -103,6 +104,14 @@ def test_large_units_are_certain_and_the_rest_rescaled():
     plan = design([100, 1, 2, 0, 30, 3, 4], 4)
     assert plan.certain.tolist() == [0, 4]
     assert plan.inclusion_probabilities == pytest.approx([1, 0.2, 0.4, 0, 1, 0.6, 0.8], abs=1e-15)
+
+
+def test_sizes_of_very_different_magnitude():
+    assert dpp.sample(design([1, 1, 1e-16], 2)).tolist() == [0, 1]
+    assert dpp.sample(design([1e17, 1, 1], 1)).tolist() == [0]
+    assert design_variance(design([1, 1, 1, 1e-15], 2), np.ones(4)) == pytest.approx(
+        1.5e15, rel=1e-9
+    )
 
 
 def test_ordering_spreads_the_sample():
@@ -133,6 +142,10 @@ def test_a_large_frame_stays_exact():
     [
         (lambda: design([1, -2, 3], 1), "row 1"),
         (lambda: design([1, 2, None], 1), "row 2"),
+        (
+            lambda: horvitz_thompson(design([1] * 4, 2, strata=list("aabb")), [0, 1], [1, 1]),
+            "each stratum",
+        ),
         (lambda: design([1, 0, 3], 3), "at most 2"),
         (lambda: design([1, 1, 1], 1, strata=list("abc")), "each stratum"),
         (lambda: design([1, 1], 1, strata=["a", None]), "row 1"),

@@ -56,7 +56,7 @@ def test_the_pair_correlation_on_the_sphere():
     )
 
 
-@pytest.mark.parametrize("sides", [(3,), (2.5, 1), (1, 2, 3)])
+@pytest.mark.parametrize("sides", [(3,), (2.5, 1), (1, 2, 3), (1e-7, 3), (2, 1e-7, 1)])
 def test_the_count_variance_in_a_box_against_a_product_of_error_functions(sides):
     kernel = make("gaussian", intensity=1, scale=0.5, dim=len(sides))
     s, rate = np.array(sides), np.sqrt(2) / 0.5
@@ -279,6 +279,18 @@ def test_distances_between_patterns():
     ("call", "message"),
     [
         (lambda: theory.pair_correlation(make("palm-ginibre"), 1), "stationary"),
+        (
+            lambda: theory.void_exclusion(
+                dpp.palm(make("gaussian", intensity=1, scale=0.3), [[1.5, 0]]), 2
+            ),
+            "stationary",
+        ),
+        (
+            lambda: theory.log_density(
+                make("l-ensemble", matrix=[[1e15, 1e15], [-1e15, 1e15]]), [0]
+            ),
+            "cannot be computed",
+        ),
         (lambda: theory.void_exclusion(make("bergman"), 0.1), "stationary"),
         (lambda: theory.k_function(GINIBRE, -1), "r must be at least 0"),
         (lambda: theory.void_exclusion(make("cue", n=3), 4), "at most 3.14"),

@@ -116,6 +116,16 @@ def test_palm_at_two_items_matches_enumeration(method):
     assert_subset_law(dpp.sample_many(kernel, draws=2500, method=method, rng=8), others)
 
 
+@pytest.mark.parametrize("window", [dpp.Box(-1, 1), dpp.Torus(2 * np.pi, -np.pi)])
+@pytest.mark.parametrize("method", ["auto", "rejection"])
+def test_windows_across_the_seam_of_a_torus_lose_no_points(window, method):
+    circle = make("cue", n=10)
+    moved = dpp.pushforward(circle, np.positive, inverse=np.positive, jacobian=lambda x: 1)
+    for kernel in (dpp.palm(circle, [[5.5]]), moved):
+        counts = list(map(len, dpp.sample_many(kernel, window, draws=200, method=method, rng=9)))
+        assert_count_law(counts, nystrom_eigenvalues(kernel, window, 12))
+
+
 def test_finite_kernels_can_be_thinned_and_conditioned():
     kernel = make("l-ensemble", matrix=MATRIX)
     marginals = MATRIX @ np.linalg.inv(np.eye(3) + MATRIX)
