@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, which a console may lack
         sys.stdout.reconfigure(errors="backslashreplace")
     # An orderly exit removes unfinished output files.
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    before = signal.signal(signal.SIGTERM, _terminate)
     try:
         status = app.main(arguments, "dppcore", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -42,8 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.exit(error.exit_code)
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
-    except click.Abort:
-        _fail("interrupted", 130)
+    except click.Abort as error:
+        _fail("interrupted", 143 if isinstance(error.__cause__, _Terminated) else 130)
     except DPPError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
@@ -54,6 +54,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     finally:
         signal.signal(signal.SIGTERM, before)
     sys.exit(status if isinstance(status, int) else 0)
+
+
+class _Terminated(KeyboardInterrupt):
+    """Unwinds like Ctrl-C, which libraries let through."""
+
+
+def _terminate(number: int, frame: object) -> NoReturn:
+    raise _Terminated
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -33,5 +33,6 @@ def saved_figure(path: str, width: float, height: float) -> Iterator["Figure"]:
 
     figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
     yield figure
+    figure.draw_without_rendering()  # the layout of equal-aspect axes settles on a second pass
     with atomic_output(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower())

@@ -48,12 +48,14 @@ def _sample(
     """Draw patterns from a kernel. `dppcore sample NAME --help` shows its options."""
     kernel = make_kernel(name, **parameters)
     try:
-        region = None if window is None else parse_window(window, kernel.domain.dim, note)
-        region = kernel.resolve_window(region)
+        region = kernel.resolve_window(
+            None if window is None else parse_window(window, kernel.domain.dim, note)
+        )
     except InputError as error:
-        if window is None:
-            raise InputError(f"--window is required, as in --window ball:0.9 ({error})") from None
-        raise
+        if window is not None:
+            raise
+        reason = str(error).removeprefix("window is required: ")
+        raise InputError(f"--window is required, as in --window ball:0.9: {reason}") from None
     suffix = Path(output or "").suffix.lower()
     if suffix in (".xlsx", ".xls", ".npz", ".json", ".png"):
         raise InputError(f"output must be CSV or .npy, got {output!r}")

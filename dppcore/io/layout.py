@@ -35,6 +35,8 @@ def arrange(
         if spaced and len(names) == width - 1:  # R leaves its row labels without a name
             names.insert(0, "")
         width = len(names)
+        if header is None and all(map(is_number, names)):
+            notes.append(f"line {chosen.line} only numbers the columns, and is taken as the header")
     elif header:
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
     comments = {row.line for row in body if _is_comment(row, width, spaced)}
@@ -89,7 +91,7 @@ def _first_data_row(records: list[Record], header: bool | None) -> int:
             and not (is_title and _header_follows(sample[position + 1 :]))
         ):
             unnamed = _header(records[:position], width, False) is None
-            counts_columns = header is None and _counts_columns(row.cells)
+            counts_columns = header is None and _counts_columns(sample[position:])
             return position + (unnamed and (bool(header) or counts_columns))
         if cells and not words and position and full:  # a data row whose numbers are all missing
             return position
@@ -100,14 +102,13 @@ def _header_follows(rows: list[Record]) -> bool:
     return any(len(row.cells) > 1 and not any(map(_is_value, row.cells)) for row in rows[:3])
 
 
-def _counts_columns(cells: list[str]) -> bool:
-    """Whether this is the header that pandas gives to unnamed columns."""
+def _counts_columns(rows: list[Record]) -> bool:
+    """Whether the first row is the header 0, 1, 2 that pandas gives to unnamed columns."""
+    cells = rows[0].cells
     counted = cells[1:] if cells[0] == "" else cells
-    return (
-        len(cells) > 2
-        and counted == [str(i) for i in range(len(counted))]
-        and (cells[0] == "" or len(cells) > 4)
-    )
+    fractions = len(rows) > 1 and not any(c.isdecimal() for row in rows[1:20] for c in row.cells)
+    numbered = len(counted) > 1 and counted == [str(i) for i in range(len(counted))]
+    return numbered and (cells[0] == "" or fractions)
 
 
 def _names(row: Record, spaced: bool) -> list[str]:

@@ -11,9 +11,9 @@ from dppcore.errors import InputError
 from dppcore.io.numbers import is_number, split_pair
 from dppcore.io.table import Table
 
-_LONGITUDES = ("longitude", "lon", "long", "lng")
-_LATITUDES = ("latitude", "lat")
-_PLANAR = (("x", "y"), ("easting", "northing"))
+_LONGITUDES = ("longitude", "lon", "long", "lng", "decimallongitude")
+_LATITUDES = ("latitude", "lat", "decimallatitude")
+_PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
 _EQUATOR_KM, _ECCENTRICITY_SQUARED = 6378.137, 6.69437999014e-3  # WGS 84
 _WIDEST_KM = 1000  # from the centre; distances are then off by up to 0.4%
 
@@ -68,10 +68,24 @@ class Projection:
                 f"positions must lie within {_WIDEST_KM} km of their centre to be projected, but "
                 f"{degrees[angle.argmax()].tolist()} does not; mend it, or project them yourself"
             )
-        flattening = 1 - _ECCENTRICITY_SQUARED * sine**2
-        radii = np.array([1, (1 - _ECCENTRICITY_SQUARED) / flattening]) / math.sqrt(flattening)
         plane = np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
-        return np.asarray(plane * radii * _EQUATOR_KM)
+        return np.asarray(plane * self._radii)
+
+    def to_degrees(self, kilometres: Array) -> Array:
+        plane = kilometres / self._radii
+        angle = np.hypot(*plane.T)
+        east, north = plane.T * np.sinc(angle / np.pi)
+        sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
+        outward, up = cosine * np.cos(angle) - sine * north, sine * np.cos(angle) + cosine * north
+        longitude = (np.degrees(np.arctan2(east, outward)) + self.longitude + 180) % 360 - 180
+        return np.column_stack([longitude, np.degrees(np.arctan2(up, np.hypot(east, outward)))])
+
+    @property
+    def _radii(self) -> Array:
+        """The ellipsoid's radii of curvature at the centre, towards the east and the north."""
+        flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(self.latitude)) ** 2
+        radii = np.array([1, (1 - _ECCENTRICITY_SQUARED) / flattening])
+        return np.asarray(radii * _EQUATOR_KM / math.sqrt(flattening))
 
 
 def _unit_vectors(degrees: Array) -> Array:

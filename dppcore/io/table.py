@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -46,12 +47,14 @@ class Table:
         return len(self.lines)
 
     def find(self, name: str) -> list[int]:
-        """The columns of that name: exactly, or else ignoring case, accents and outer spaces."""
+        """The columns of that name: exactly, or else ignoring case, accents and a (unit)."""
         exact = [i for i, other in enumerate(self.names) if other == name]
         return exact or [i for i, other in enumerate(self.names) if _fold(other) == _fold(name)]
 
-    def column(self, name: str) -> int:
-        """The position of the one column of that name."""
+    def column(self, name: int | str) -> int:
+        """The position of the one column of that name. Other methods take a name or a position."""
+        if not isinstance(name, str):
+            return validate.integer("column", name, at_most=len(self.names) - 1)
         found = self.find(name)
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named {name!r}; rename one")
@@ -69,19 +72,21 @@ class Table:
         """One row's cells as typed."""
         return [str(cell) for cell in self.cells[index]]
 
-    def texts(self, column: int) -> list[str]:
+    def texts(self, column: int | str) -> list[str]:
         """One column's cells as typed."""
+        column = self.column(column)
         return [str(row[column]) for row in self.cells]
 
-    def labels(self, column: int) -> list[str]:
+    def labels(self, column: int | str) -> list[str]:
         """One column as group labels: trimmed, and none of them empty."""
         labels = [unicodedata.normalize("NFC", text.strip()) for text in self.texts(column)]
         if "" in labels:
             raise self.error(labels.index(""), column, "the label is empty; fill it in")
         return labels
 
-    def numbers(self, column: int, *, allow_complex: bool = False) -> Array:
+    def numbers(self, column: int | str, *, allow_complex: bool = False) -> Array:
         """One column as finite numbers. A cell that is not one is an error that names its line."""
+        column = self.column(column)
         if isinstance(self.cells, np.ndarray):
             name = f"{self.source}, column {self.names[column]},"
             return validate.finite_array(name, self.cells[:, column], allow_complex=allow_complex)
@@ -100,21 +105,24 @@ class Table:
                 found.append(column)
         return found
 
-    def matrix(self, columns: Sequence[int] | None = None, *, allow_complex: bool = False) -> Array:
+    def matrix(
+        self, columns: Sequence[int | str] | None = None, *, allow_complex: bool = False
+    ) -> Array:
         """These columns side by side. By default all, other than unnamed row labels."""
         if columns is None:
             columns = range(0 if self.names[0].strip() else 1, len(self.names))
+        columns = [self.column(column) for column in columns]
         if isinstance(self.cells, np.ndarray):
-            everything = list(columns) == list(range(len(self.names)))
-            chosen = self.cells if everything else self.cells[:, list(columns)]
+            everything = columns == list(range(len(self.names)))
+            chosen = self.cells if everything else self.cells[:, columns]
             return validate.finite_array(self.source, chosen, allow_complex=allow_complex)
         if not columns:
             raise InputError(f"{self.source} has no column of numbers; check the delimiter")
         return np.column_stack([self.numbers(c, allow_complex=allow_complex) for c in columns])
 
-    def error(self, row: int, column: int, problem: str) -> InputError:
+    def error(self, row: int, column: int | str, problem: str) -> InputError:
         """An error that names a cell."""
-        place = f"line {self.lines[row]}, column {self.names[column].strip()!r}"
+        place = f"line {self.lines[row]}, column {self.names[self.column(column)].strip()!r}"
         return InputError(f"{self.source}, {place}: {problem}")
 
     def parse(self, cells: Sequence[str], column: int, allow_complex: bool = False) -> Array:
@@ -178,6 +186,7 @@ def _describe(cell: str, decimal: str) -> str:
 
 
 def _fold(name: str) -> str:
-    letters = unicodedata.normalize("NFKD", name.casefold())
+    without_unit = re.sub(r"(?<=\w)\s*[(\[][^)\]]*[)\]]\s*$", "", name)
+    letters = unicodedata.normalize("NFKD", without_unit.casefold())
     plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(plain.replace("_", " ").split())

@@ -30,9 +30,7 @@ def parse_window(
     kind, _, rest = text.partition(":")
     kind = {"disc": "ball", "disk": "ball"}.get(kind.strip().lower(), kind.strip().lower())
     if kind not in _KINDS:
-        raise InputError(
-            f"window must be one of {SYNTAX}, got {text!r}; {validate.suggestion(kind, _KINDS)}"
-        )
+        raise InputError(f"window must be one of {SYNTAX}, got {text!r}")
     if kind == "polygon":
         return read_polygon(rest, note, projection)
     try:
@@ -68,7 +66,10 @@ def read_polygon(path: str, note: Callable[[str], None], projection: Projection 
         note(f"{path}: {line}")
     positions = read_positions(table)
     if positions.geographic and projection is None:
-        raise InputError(f"{path} is in degrees but the points are not; give both in one unit")
+        raise InputError(
+            f"{path} is in degrees, which only `dppcore fit` projects, for points in degrees too; "
+            "use its --simulate, or planar coordinates"
+        )
     if positions.values.shape[1] != 2 or not len(table):
         raise InputError(f"{path} must hold the x and y of a polygon's vertices")
     vertices = positions.values if projection is None else projection(positions.values)

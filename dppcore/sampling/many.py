@@ -44,6 +44,10 @@ def sample_many(
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Show a progress bar on standard error.
     """
+    if isinstance(kernel, Sampler):
+        raise InputError(
+            "kernel must be a kernel; for a Sampler use iter_samples(sampler, draws=...)"
+        )
     draws = validate.integer("draws", draws)
     _check_workers(workers, executor)
     generator = validate.generator(rng)

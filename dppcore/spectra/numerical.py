@@ -21,7 +21,7 @@ from dppcore.windows import Items, Region, Window
 _PROBES = 400
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
-_ADVICE = "use a smaller window, or give the kernel a closed-form spectrum"
+_ADVICE = "use a smaller window, or give the kernel a closed-form spectrum or a locality"
 
 
 class NumericalSpectrum(Spectrum):

@@ -10,13 +10,14 @@ from scipy.optimize import minimize, minimize_scalar
 
 from dppcore import validate
 from dppcore.arrays import Array
-from dppcore.errors import InputError
+from dppcore.errors import InputError, ToleranceError
 from dppcore.kernel import Kernel
 from dppcore.parameters import parameters_of
 from dppcore.registry import kernel_class
 
 _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told from Poisson
 _NEAR_BOUND = 0.004
+_WORST = 1e100
 
 
 class Family:
@@ -80,7 +81,10 @@ class Family:
             return np.empty(0)
 
         def objective(position: Any) -> float:
-            return min(cost(self.member(np.clip(np.atleast_1d(position), 0, 1))), 1e300)
+            try:
+                return min(cost(self.member(np.clip(np.atleast_1d(position), 0, 1))), _WORST)
+            except ToleranceError:  # an extreme member, whose curve cannot be computed
+                return _WORST
 
         width = 1.0
         if start is None:

@@ -28,6 +28,7 @@ from dppcore.windows import Window
 
 METHODS = ("k", "pcf", "j", "likelihood")
 _LEAST_POINTS = 3
+_FEW_POINTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,11 +227,20 @@ class _Problem:
                 "try a tighter window or a trend"
             )
         notes += [f"{name} stopped at its {end} bound" for name, end in bounds.items()]
+        if len(points) < _FEW_POINTS:
+            notes.append(f"{len(points)} points say very little about repulsion")
+        if trend is not None:
+            slopes = ", ".join(f"{x:.4g}" for x in trend.coefficients)
+            notes.append(
+                f"intensity is the trend's largest; the slopes of its logarithm are {slopes}"
+            )
         parameters = {name: getattr(kernel, name) for name in parameters_of(family.kind)}
         fitted = kernel if trend is None else thin(kernel, trend.retention)
         try:
             curves = curve.name, curve.r, curve.observed, curve.model(kernel)
-        except InputError:  # a likelihood also fits kernels that have no pair correlation in r
+        except InputError:
+            if self.method != "likelihood":  # which also fits kernels that have no curve in r
+                raise
             curves = curve.name, np.empty(0), np.empty(0), np.empty(0)
         return Fit(
             fitted, parameters, self.method, bounds, clustered, tuple(notes), *curves, trend

@@ -161,14 +161,22 @@ def default_window(kernel: Kernel) -> Window:
     except InputError:
         pass
     shape = whole if isinstance(whole, Region) else Ball(1, [0] * domain.dim)
-    low, high = (-14.0, math.log(0.95)) if shape is whole else (-30.0, 30.0)
-    for _ in range(24):
+    wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * kernel.expected_count(domain))
+
+    def too_large(log_scale: float) -> bool:
+        part = shape.affine(math.exp(log_scale), shape.midpoint * (1 - math.exp(log_scale)))
+        return kernel.expected_count(part) >= wanted or _spans_many_ranges(kernel, part)
+
+    # Grown by steps, so that the formula is never tried far beyond where it is needed.
+    high = math.log(0.95)
+    while shape is not whole and high < 30 and not too_large(high):
+        high += 1
+    low = high - 1
+    while low > -30 and too_large(low):
+        low, high = low - 1, low
+    for _ in range(8):
         middle = (low + high) / 2
-        part = shape.affine(math.exp(middle), shape.midpoint * (1 - math.exp(middle)))
-        crowded = kernel.expected_count(part) >= min(
-            _TYPICAL_COUNTS[min(part.dim, 3) - 1], 0.5 * kernel.expected_count(domain)
-        )
-        low, high = (low, middle) if crowded or _spans_many_ranges(kernel, part) else (middle, high)
+        low, high = (low, middle) if too_large(middle) else (middle, high)
     scale = float(f"{math.exp(low):.2g}")
     return shape.affine(scale, shape.midpoint * (1 - scale))
 

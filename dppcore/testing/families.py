@@ -131,4 +131,4 @@ def _as_code(parameters: Mapping[str, Any]) -> str:
         name: x.tolist() if isinstance(x, np.ndarray | np.generic) else x
         for name, x in parameters.items()
     }
-    return ", ".join(f"{name}={value!r}" for name, value in plain.items())
+    return ", ".join(f"{name}={value!r}" for name, value in sorted(plain.items()))

@@ -4,7 +4,7 @@ import numpy as np
 
 from dppcore import validate
 from dppcore.arrays import Array
-from dppcore.errors import InputError, ToleranceError
+from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.kernel import Kernel, require_kernel
 from dppcore.resources import require_memory
 from dppcore.spectra.formula import evaluate
@@ -75,6 +75,15 @@ def log_chance_of_subset(kernel: Kernel, window: Items, subset: Array, tolerance
         if noise > tolerance:
             raise inaccurate("the subset's probability", tolerance, noise)
     return float(np.linalg.slogdet(matrix)[1])
+
+
+def not_negative(what: str, value: float, error: float) -> float:
+    if value < -error:
+        raise KernelError(
+            f"{what} comes out as {value:.3g}, so the kernel has an eigenvalue outside [0, 1] and "
+            "no such process exists; lower its intensity or its range"
+        )
+    return max(value, 0.0)
 
 
 def inaccurate(what: str, tolerance: float, best: float) -> ToleranceError:

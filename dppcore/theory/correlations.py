@@ -15,7 +15,7 @@ from dppcore.kernel import Kernel, require_kernel
 from dppcore.resources import require_memory
 from dppcore.special import plane_wave_average
 from dppcore.spectra.formula import evaluate
-from dppcore.theory.accuracy import inaccurate, points_in
+from dppcore.theory.accuracy import inaccurate, not_negative, points_in
 from dppcore.theory.homogeneous import Homogeneous, like
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.windows import Torus
@@ -102,7 +102,7 @@ def _isotropic(seen: Homogeneous, k: float, tolerance: float) -> float:
             if len(values) > 2:
                 best = min(best, change := float(np.ptp(values[-3:])))
                 if change <= tolerance:
-                    return max(values[-1], 0.0)
+                    return not_negative("the structure factor", values[-1], 10 * tolerance)
     raise inaccurate(f"the structure factor at k={k:g}", tolerance, best)
 
 

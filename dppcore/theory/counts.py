@@ -14,6 +14,7 @@ from dppcore.theory.accuracy import (
     checked,
     has_closed_form,
     inaccurate,
+    not_negative,
     whole_matrix,
 )
 from dppcore.theory.homogeneous import Homogeneous, like
@@ -58,7 +59,10 @@ def count_variance(
             and isinstance(window, Ball | Box)
             and (isinstance(window, Ball) or window.dim <= 3)
         ):
-            return seen.intensity * window.volume - trace_of_square(seen, window)
+            mean = seen.intensity * window.volume
+            return not_negative(
+                "the count's variance", mean - trace_of_square(seen, window), tolerance * mean
+            )
     eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
     return float((eigenvalues * complements).sum().real) + dropped
 

@@ -1,5 +1,7 @@
 """`dppcore select`."""
 
+from typing import Any
+
 import click
 
 import dppcore as dpp
@@ -16,6 +18,8 @@ _IDENTIFIERS = ("id", "index", "label", "row")
 @click.option("--quality-column", metavar="NAME", help="Scores; higher ones are chosen more often.")
 @click.option("--bandwidth", type=float, help="The distance at which rows stop being alike.")
 @click.option("--standardize/--no-standardize", default=True, help="Give each column equal weight.")
+@click.option("--include", type=int, multiple=True, metavar="ROW", help="Always take it; from 0.")
+@click.option("--greedy", is_flag=True, help="Take the best row at each step, in place of a draw.")
 @seed_option
 @output_option
 @table_argument
@@ -24,10 +28,9 @@ def select_command(
     size: int,
     columns: str | None,
     quality_column: str | None,
-    bandwidth: float | None,
-    standardize: bool,
     seed: int | None,
     output: str | None,
+    **settings: Any,
 ) -> None:
     """Write diverse rows of a table, each with its index from 0 in a column `row`."""
     scored = [] if quality_column is None else [table.column(quality_column)]
@@ -47,8 +50,6 @@ def select_command(
             names = ", ".join(table.names[column].strip() for column in compared[:12])
             note(f"comparing {len(compared)} columns: {names}{', ...' * (len(compared) > 12)}")
     data = table.matrix(compared)
-    chosen = select(
-        data, size, quality=quality, bandwidth=bandwidth, standardize=standardize, rng=seed
-    )
+    chosen = select(data, size, quality=quality, rng=seed, **settings)
     rows = ([*table.row(index), index] for index in chosen)
     write_rows(output, [*table.names, table.fresh_name("row")], rows)

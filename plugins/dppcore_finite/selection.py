@@ -17,7 +17,10 @@ from dppcore.toolkit import (
     phasors,
     require_memory,
 )
+from dppcore_finite.base import checked_items
+from dppcore_finite.conditioning import condition
 from dppcore_finite.dense import LEnsemble
+from dppcore_finite.greedy import most_likely
 from dppcore_finite.low_rank import FeatureEnsemble
 
 _EXACT_UP_TO = 1500  # rows
@@ -34,6 +37,8 @@ def select(
     quality: ArrayLike | None = None,
     bandwidth: float | None = None,
     standardize: bool = True,
+    include: ArrayLike = (),
+    greedy: bool = False,
     rng: Seed = None,
 ) -> Array:
     """Sorted indices of `size` diverse rows, drawn from a fixed-size L-ensemble.
@@ -50,6 +55,8 @@ def select(
             of `size` rows picked at random.
         standardize: Scale each column to unit variance first. Turn it off for embeddings and
             positions, whose columns share a unit.
+        include: Rows that must be among the chosen. They count towards `size`.
+        greedy: Take the best row at each step, which spreads further, in place of a random draw.
         rng: A seed or a Generator.
     """
     points = finite_array("data", data)
@@ -64,10 +71,13 @@ def select(
         raise dpp.InputError(
             f"size must be at most {len(eligible)}, the number of {rows}, got {size}"
         )
+    forced = checked_items("include", include, dpp.Items(len(points)))
+    if len(forced) > size or not scores[forced].all():
+        raise dpp.InputError(f"include must hold at most size = {size} rows, of positive quality")
     bandwidth = None if bandwidth is None else number("bandwidth", bandwidth, above=0)
     random = generator(rng)
-    if size in (0, len(eligible)):
-        return eligible[:size]
+    if size in (len(forced), len(eligible)):
+        return forced if size == len(forced) else eligible
     points, unit = _centred(points[eligible], standardize)
     points /= (
         _default_bandwidth(points, size) if bandwidth is None else max(bandwidth / unit, 1e-12)
@@ -82,7 +92,9 @@ def select(
     else:
         require_memory(20.0 * len(points) * width, "the random features", "lower the size")
         kernel = FeatureEnsemble(_fourier_features(points, scores, width, random))
-    return np.asarray(eligible[dpp.sample(kernel, size=size, rng=random)])
+    kernel = condition(kernel, include=np.searchsorted(eligible, forced))
+    chosen = most_likely(kernel, size) if greedy else dpp.sample(kernel, size=size, rng=random)
+    return np.asarray(eligible[chosen])
 
 
 def _scores(quality: ArrayLike | None, rows: int) -> Array:

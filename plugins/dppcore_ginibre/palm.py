@@ -54,14 +54,25 @@ class PalmGinibre(dpp.Kernel):
         return self.intensity * window.volume
 
     def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
-        return centred_cover(window)
+        return self._unconditioned.cover(window) if self._is_far(window) else centred_cover(window)
+
+    def _is_far(self, window: dpp.Window) -> bool:
+        """Whether the point at the origin changes the kernel there by less than rounding."""
+        if not isinstance(window, dpp.Region):
+            return False
+        nearest = np.clip(0, *window.bounds)
+        return bool(self._powers.rate * (nearest @ nearest) > 80)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if self._is_far(window):
+            return self._unconditioned.spectrum(window, tolerance)
         if not is_centred_disc(window):
             return super().spectrum(window, tolerance)
         return DiscSpectrum(self._powers, window, tolerance).thinned(self.beta)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        if self._is_far(window):
+            return self._unconditioned.spectrum_cost(window, tolerance)
         if not is_centred_disc(window):
             return super().spectrum_cost(window, tolerance)
         return listing_cost(self.expected_count(window) / self.beta)

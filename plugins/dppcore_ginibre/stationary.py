@@ -82,12 +82,19 @@ class _Stationary(dpp.Kernel):
         return dpp.Ball.around(window) if isinstance(window, dpp.Region) else None
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
-        if not isinstance(window, dpp.Ball):
+        if not isinstance(window, dpp.Region):
             return super().spectrum(window, tolerance)
-        centred = self._centred_spectrum(dpp.Ball(window.radius), tolerance)
-        if window.center == (0, 0):
+        # Far from the origin the phases lose digits, so the work is done around it.
+        center = window.midpoint
+        if isinstance(window, dpp.Ball):
+            center, centred = (
+                np.array(window.center),
+                self._centred_spectrum(dpp.Ball(window.radius), tolerance),
+            )
+        else:
+            centred = super().spectrum(window.affine(1.0, -center), tolerance)
+        if not center.any():
             return centred
-        center = np.array(window.center)
         return MappedSpectrum(
             centred,
             window,

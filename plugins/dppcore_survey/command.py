@@ -50,4 +50,6 @@ def survey_command(
         [*table.row(i), probabilities[i], 1 / probabilities[i]] for i in dpp.sample(plan, rng=seed)
     )
     added = [table.fresh_name(name) for name in ("inclusion_probability", "weight")]
+    if added != ["inclusion_probability", "weight"]:
+        note(f"the frame has such columns already, so the new ones are {' and '.join(added)}")
     write_rows(output, [*table.names, *added], rows)

@@ -61,7 +61,11 @@ def test_degrees_are_projected_to_kilometres(patterns):
     write_points(
         "site;geo", [f"s;{45 + (y - 4.5) / 111.132}, {(x - 4.5) / 78.847}" for x, y in patterns[0]]
     )
-    round_earth = fitted()
+    round_earth = fitted("--simulate", "more.csv", "--draws", 3, "--seed", 1)
+    simulated = np.loadtxt("more.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    assert set(simulated[:, 0]) == {0, 1, 2}
+    assert abs((simulated[:, 1:] - [0, 45]) * [78.847, 111.132]).max() < 4.51
+    assert_refused(run("fit", "more.csv", "--model", "gaussian"), "--by draw")
     assert "convex hull" in flat["window"]
     assert "projected to km" in round_earth["coordinates"]
     assert round_earth["groups"][0]["parameters"] == pytest.approx(

@@ -54,6 +54,7 @@ def workbook(*sheets):
         "sep=;\n" + EUROPEAN,
         CLEAN.replace("1300.125", '"1,300.125"').replace("-2", "\u22122"),
         CLEAN.replace("x,y", '"X", " Y "').replace("Opérateur", "OPERATEUR"),
+        CLEAN.replace("x,y", "X (m),Y [m]"),
         "Antennas\n\n" + CLEAN,
         "Antennas, 2024,,\nExported,yesterday\n" + CLEAN,
         "# made by a script\n" + CLEAN + "# the end\n",
@@ -91,6 +92,7 @@ def test_what_is_skipped_or_assumed_is_noted(read):
         "1,5;-2,25\n1300,125;4\n0,5;0,6",
         "1,5 -2,25\n1300,125 4\n0,5 0,6",
         '"x" "y"\n"1" 1.5 -2.25\n"2" 1300.125 4\n"3" .5 .6\n',
+        "0,1\n1.5,-2.25\n1300.125,4.0\n.5,.6\n",
         ",0,1\n0,1.5,-2.25\n1,1300.125,4\n2,.5,.6\n",
     ],
 )
@@ -122,6 +124,9 @@ def test_latitude_and_longitude(read, content):
 def test_the_projection_keeps_distances_on_the_ellipsoid():
     # At 45° a degree is 111.132 km north and 78.847 km east. The date line is no obstacle.
     degrees = np.array([[179.95, 44.95], [179.95, 45.05], [179.95, 45], [-179.95, 45]])
+    assert Projection.around(degrees).to_degrees(
+        Projection.around(degrees)(degrees)
+    ) == pytest.approx(degrees)
     south, north, west, east = Projection.around(degrees)(degrees)
     assert (np.linalg.norm(north - south), np.linalg.norm(east - west)) == pytest.approx(
         (11.1132, 7.8847), rel=2e-5
@@ -170,6 +175,10 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("город,x\nМосква,1\n".encode("cp1251"), encoding="cp1251").texts(0) == ["Москва"]
     assert read("2019,2020\n1,2\n", header=True).names == ["2019", "2020"]
     assert read(workbook([[1, 2]], [[3, 4]]), sheet="PART1").matrix().tolist() == [[3, 4]]
+
+
+def test_columns_can_be_taken_by_name(read):
+    assert read(CLEAN).matrix(["y", "x"])[:, ::-1].tolist() == VALUES
 
 
 def test_a_pickled_array_is_never_loaded(tmp_path):

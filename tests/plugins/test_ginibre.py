@@ -158,6 +158,15 @@ def test_counts_in_a_box_follow_the_formula(kernel, method):
     assert_count_law(counts, nystrom_eigenvalues(kernel, window))
 
 
+@pytest.mark.parametrize("name", ["beta-ginibre", "palm-ginibre"])
+def test_map_coordinates_far_from_the_origin(name):
+    kernel, near = make(name, beta=0.7, intensity=1), dpp.Box((0, 0), (3, 2))
+    far = near.affine(1, (5e5, 4e6))
+    exact = nystrom_eigenvalues(make("beta-ginibre", beta=0.7, intensity=1), near, 5)
+    assert_count_law(list(map(len, dpp.sample_many(kernel, far, draws=200, rng=7))), exact)
+    assert far.contains(dpp.sample(kernel, far, size=6, rng=7)).sum() == 6
+
+
 def test_the_reference_count_law_of_beta_ginibre():
     eigenvalues = (
         make("beta-ginibre", beta=0.7, intensity=3 / np.pi)

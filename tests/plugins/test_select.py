@@ -62,6 +62,16 @@ def test_low_rank_and_repeated_rows_just_work(data):
     assert len(set(select(data, 10, rng=4))) == 10
 
 
+@pytest.mark.parametrize("rows", [300, 3000])
+def test_forced_rows_and_the_greedy_choice(rows):
+    labels = np.minimum(RANDOM.geometric(0.25, rows), 12) - 1
+    data = 10 * np.eye(12)[labels] + RANDOM.normal(size=(rows, 12))
+    assert {5, 6} <= set(select(data, 12, include=[5, 6], rng=0))
+    chosen = select(data, 12, include=[5], greedy=True, standardize=False, rng=0)
+    assert 5 in chosen
+    assert len(set(labels[chosen])) == len(set(labels))
+
+
 def test_units_do_not_matter():
     data = RANDOM.normal(size=(80, 3))
     assert np.array_equal(

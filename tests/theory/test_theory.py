@@ -292,6 +292,8 @@ def test_distances_between_patterns():
             "cannot be computed",
         ),
         (lambda: theory.void_exclusion(make("bergman"), 0.1), "stationary"),
+        (lambda: theory.number_variance(Formula(lambda x, y: 2 * Sine()(x, y), 1), 3), "outside"),
+        (lambda: theory.structure_factor(Formula(lambda x, y: 2 * Sine()(x, y), 1), 1), "outside"),
         (lambda: theory.k_function(GINIBRE, -1), "r must be at least 0"),
         (lambda: theory.void_exclusion(make("cue", n=3), 4), "at most 3.14"),
         (lambda: theory.count_mean(GINIBRE), "window is required"),
