@@ -2,57 +2,87 @@
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
+from dppcore.arrays import Array, squared_norms
+from dppcore.resources import single_threaded_blas
 
-_SMALL = 200  # up to here, fewer calls beat fewer operations
+_PATIENCE = 0.48  # the share of directions left at which the basis is renewed
+_SMALL = 160  # up to here, fewer calls beat fewer operations
 
 
 class Complement:
     """An orthonormal basis that shrinks by Householder reflections, so it never drifts.
+
+    Reflecting the whole basis after every batch would cost more than it saves. So reflections wait,
+    and are applied to the proposals alone, until they have taken away about half of the directions.
 
     Only NumPy's BLAS is used: alternating with SciPy's would set two thread pools against
     each other.
     """
 
     def __init__(self, width: int) -> None:
-        self.width = width
+        self.width = self.rank = width
         self.basis: Array | None = None  # one direction a row; None is the identity
+        self._waiting: list[tuple[Array, Array]] = []
 
-    def project(self, rows: Array, columns: slice) -> Array:
-        """The coordinates in the basis of vectors that are `rows` in `columns` and 0 elsewhere."""
+    def project(self, rows: Array, columns: slice, thresholds: Array) -> tuple[Array, Array]:
+        """Which vectors keep a squared length above their threshold, and their coordinates.
+
+        The vectors are `rows` in `columns`, and 0 elsewhere.
+        """
         if self.basis is not None:
-            return np.asarray(rows @ self.basis[:, columns].T)
-        if rows.shape[1] == self.width:
-            return rows
-        whole = np.zeros((len(rows), self.width), dtype=rows.dtype)
-        whole[:, columns] = rows
-        return whole
+            rows = rows @ self.basis[:, columns].T
+        elif rows.shape[1] < self.width:
+            rows = np.pad(rows, ((0, 0), (columns.start, self.width - columns.stop)))
+        kept = np.flatnonzero(squared_norms(rows) > thresholds)
+        return kept, rows[kept]
+
+    def catch_up(self, rows: Array, thresholds: Array) -> tuple[Array, Array]:
+        """The same for the reflections that are waiting, given the result of `project`."""
+        kept = np.arange(len(rows))
+        for reflectors, mixing in self._waiting:
+            count = len(mixing)
+            change = (rows @ reflectors.T @ mixing.T) @ reflectors[:, count:].conj()
+            rows = np.subtract(rows[:, count:], change, out=change)
+            alive = squared_norms(rows) > thresholds[kept]  # lengths only shrink
+            kept, rows = kept[alive], rows[alive]
+        return kept, rows
 
     def remove(self, rows: Array) -> None:
-        """Keep only the directions on which these projected rows vanish."""
-        count, rank = rows.shape
-        if rank <= _SMALL:
-            kept = np.linalg.qr(rows.conj().T, mode="complete")[0][:, count:].T
-            self.basis = kept if self.basis is None else kept @ self.basis
+        """Keep only the directions on which these fully projected rows vanish."""
+        count, before = rows.shape
+        self.rank -= count
+        if before <= _SMALL and not self._waiting:
+            with single_threaded_blas():
+                self._adopt(np.linalg.qr(rows.conj().T, mode="complete")[0][:, count:].T)
             return
-        reflectors, mixing = _block_reflector(rows)
-        if self.basis is None:
-            self.basis = (reflectors[:, count:].conj().T @ -mixing) @ reflectors
-            self.basis[np.arange(rank - count), np.arange(count, rank)] += 1
-            return
-        change = mixing @ (reflectors @ self.basis)
-        tail = reflectors[:, count:].conj().T
-        basis = self.basis[count:].astype(change.dtype, copy=False)
-        for part in chunks(len(basis), self.width, max(1 << 18, 256 * self.width)):
-            basis[part] -= tail[part] @ change
-        self.basis = basis
+        self._waiting.append(_block_reflector(rows))
+        if self.rank <= _PATIENCE * (self.width if self.basis is None else len(self.basis)):
+            self._adopt(self._unfold())
+
+    def _unfold(self) -> Array:
+        """The directions that the waiting reflections leave, built from the last to the first."""
+        reflectors, mixing = self._waiting.pop()
+        count = len(mixing)
+        kept = (reflectors[:, count:].conj().T @ -mixing) @ reflectors
+        kept[np.arange(self.rank), count + np.arange(self.rank)] += 1
+        while self._waiting:
+            reflectors, mixing = self._waiting.pop()
+            count = len(mixing)
+            wider = (kept @ reflectors[:, count:].conj().T @ -mixing) @ reflectors
+            wider[:, count:] += kept
+            kept = wider
+        return np.asarray(kept)
+
+    def _adopt(self, kept: Array) -> None:
+        self.basis = kept if self.basis is None else kept @ self.basis
 
 
 def _block_reflector(rows: Array) -> tuple[Array, Array]:
     """V and T such that the last rows of I - V^H T V span the null space of `rows`."""
     count = len(rows)
     nudged = rows.conj() + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
-    packed, scales = np.linalg.qr(nudged.T, mode="raw")
+    with single_threaded_blas():  # threads only slow a thin QR down
+        packed, scales = np.linalg.qr(nudged.T, mode="raw")
     reflectors = np.triu(packed, 1)
     reflectors[np.arange(count), np.arange(count)] = 1
     overlaps = np.triu(reflectors.conj() @ reflectors.T, 1)

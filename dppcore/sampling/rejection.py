@@ -25,9 +25,9 @@ from dppcore.sampling.complement import Complement
 from dppcore.spectrum import Spectrum
 
 _BLOCK = 96  # points accepted per batch
-_LAST_BLOCK = 24
+_LAST_BLOCK = 2600  # points left times modes, below which one batch beats several
 _MAX_BATCH = 1 << 20
-_CHUNK = 1 << 17  # mode values held at once, so that they stay in the cache
+_CHUNK = 1 << 19  # mode values held at once
 _THREADED_FROM = 400
 _BANDED_FROM = 300
 _BANDED_CHUNK = 128
@@ -128,7 +128,9 @@ def draw_projection(
 
 def _batch_size(count: int, remaining: int, mass: float) -> int:
     block = max(_BLOCK, count // 16)
-    wanted = remaining if remaining <= _LAST_BLOCK else min(block, math.ceil(_SHARE * remaining))
+    wanted = (
+        remaining if remaining * count <= _LAST_BLOCK else min(block, math.ceil(_SHARE * remaining))
+    )
     expected = mass * math.log((remaining + 0.5) / (remaining - wanted + 0.5))
     return min(int(expected) + 4, _MAX_BATCH)
 
@@ -150,15 +152,15 @@ def _survivors(
                 "mend Spectrum.proposal or Spectrum.modes"
             )
         thresholds[part] *= ceiling
-        rows = complement.project(values, alive)
-        passed = squared_norms(rows) > thresholds[part]
+        passed, rows = complement.project(values, alive, thresholds[part])
         places.append(np.arange(batch)[part][passed])
-        residuals.append(rows[passed])
-    # Chunks may be sorted by place, but proposals must be judged in the order they were drawn.
+        residuals.append(rows)
     survivors = np.concatenate(places)
-    order = np.argsort(survivors)
-    survivors = survivors[order]
-    return points[survivors], np.concatenate(residuals)[order], thresholds[survivors]
+    passed, rows = complement.catch_up(np.concatenate(residuals), thresholds[survivors])
+    # Chunks may be sorted by place, but proposals must be judged in the order they were drawn.
+    order = np.argsort(survivors[passed])
+    survivors = survivors[passed][order]
+    return points[survivors], rows[order], thresholds[survivors]
 
 
 def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:

@@ -7,6 +7,7 @@ from abc import abstractmethod
 import numpy as np
 
 from dppcore.arrays import Array, chunks
+from dppcore.special import phasors
 from dppcore.spectra.radial import RadialSpectrum
 
 _NEGLIGIBLE = 1e-30  # flushed to zero, so that denormal numbers never reach a matrix product
@@ -38,24 +39,25 @@ class PowerSpectrum(RadialSpectrum):
         stride, log_peaks, scales = self._blocks
         radii, angles = self.polar(points)
         scaled = np.minimum(radii / self.extent, 8.0)  # reached only on the plane, where all is 0
-        direction = np.exp(1j * angles)
-        fine = _powers(scaled * direction, stride)
+        turns = angles / (2 * np.pi)
+        fine = _powers(phasors(turns, scaled), stride)
 
         blocks, offsets = np.divmod(indices, stride)
-        used = slice(blocks[0], blocks[-1] + 1)
-        orders = np.arange(used.start, used.stop) * stride + self.first_order
+        used, blocks = np.unique(blocks, return_inverse=True)
+        orders = used * stride + self.first_order
         exponents = np.multiply.outer(orders, np.log(scaled))
         exponents += log_peaks[used, None]
         exponents += self.log_weight(scaled)
-        moduli = np.exp(exponents, where=exponents > math.log(_NEGLIGIBLE), out=0 * exponents)
-        coarse = _powers(np.exp(1j * stride * angles), len(orders))
-        coarse *= moduli * np.exp(1j * orders[0] * angles) if orders[0] else moduli
+        floor = math.log(_NEGLIGIBLE)
+        moduli = np.exp(np.maximum(exponents, floor)) * (exponents > floor)
+        coarse = phasors(np.multiply.outer(orders, turns), moduli)
 
-        blocks -= blocks[0]
+        scales = scales[indices, None]
         for rows in chunks(len(indices), len(points), 1 << 13):  # three passes, all in the cache
             part = fine.take(offsets[rows], axis=0, out=values[rows], mode="clip")
             part *= coarse.take(blocks[rows], axis=0)
-            part.view(float)[:] *= scales[indices[rows], None]
+            part = part.view(float)
+            part *= scales[rows]
         return values.T
 
     @functools.cached_property

@@ -5,6 +5,7 @@
 Run it on an idle machine. The group `finite` needs `pip install dppy==0.3.3`.
 """
 
+import contextlib
 import multiprocessing
 import statistics
 import sys
@@ -26,7 +27,8 @@ GINIBRE = make("ginibre")
 
 def seconds(job, *arguments):
     start = time.perf_counter()
-    job(*arguments)
+    with contextlib.redirect_stdout(None):  # DPPy prints as it goes
+        job(*arguments)
     return time.perf_counter() - start
 
 

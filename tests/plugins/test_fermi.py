@@ -52,7 +52,7 @@ def test_the_basis_stays_orthonormal_for_3000_points_in_three_dimensions(monkeyp
 
     def watched(self, rows):
         remove(self, rows)
-        if len(self.basis) < 2000:  # errors only accumulate, so the later steps speak for all
+        if self.basis is not None and len(self.basis) == self.rank:
             errors.append(abs(self.basis @ self.basis.T - np.eye(len(self.basis))).max())
 
     monkeypatch.setattr(Complement, "remove", watched)
