@@ -25,13 +25,13 @@ from dppcore.sampling.complement import Complement
 from dppcore.spectrum import Spectrum
 
 _BLOCK = 96  # points accepted per batch
-_LAST_BLOCK = 2600  # points left times modes, below which one batch beats several
+_LAST_BLOCK = 5000  # points left times modes, below which one batch beats several
 _MAX_BATCH = 1 << 20
 _CHUNK = 1 << 19  # mode values held at once
 _THREADED_FROM = 400
 _BANDED_FROM = 300
 _BANDED_CHUNK = 128
-_SHARE = 0.7
+_SHARE = 0.6  # of the points left, at most, in one batch
 _PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 
 
@@ -166,20 +166,19 @@ def _survivors(
 def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:
     """A Cholesky factorisation of the Gram matrix that skips rows below their threshold."""
     gram = rows.conj() @ rows.T
-    is_complex = gram.dtype.kind == "c"
-    pivots = gram.diagonal().real.copy()
     chosen: list[int] = []
-    for row, threshold in enumerate(thresholds.tolist()):
-        pivot = pivots.item(row)
-        if pivot <= threshold:
+    done = 0
+    for row, slack in enumerate((gram.diagonal().real - thresholds).tolist()):
+        # The factor's rows overwrite rows of the Gram matrix that have been passed.
+        column = gram[:done, row]
+        slack -= np.vdot(column, column).real
+        if slack <= 0:
             continue
-        done = len(chosen)
         chosen.append(row)
         if done + 1 == most:
             break
-        # The factor's rows overwrite rows of the Gram matrix that have been passed.
-        line = gram[row, row + 1 :]
-        line -= gram[:done, row].conj() @ gram[:done, row + 1 :]
-        line = np.multiply(line, pivot**-0.5, out=gram[done, row + 1 :])
-        pivots[row + 1 :] -= (line * line.conj()).real if is_complex else line * line
+        line = column.conj() @ gram[:done, row + 1 :]
+        np.subtract(gram[row, row + 1 :], line, out=line)
+        np.multiply(line, (slack + thresholds.item(row)) ** -0.5, out=gram[done, row + 1 :])
+        done += 1
     return chosen

@@ -71,9 +71,9 @@ def test_modes_outside_the_band_are_below_rounding(radius):
 
 def test_reflections_cope_with_rows_that_are_already_coordinate_vectors():
     complement = Complement(300)
-    complement.remove(np.eye(300)[:140])
-    assert abs(complement.basis[:, :140]).max() < 1e-15
-    assert np.allclose(complement.basis @ complement.basis.T, np.eye(160))
+    complement.remove(np.eye(300)[:180])
+    assert abs(complement.basis[:, :180]).max() < 1e-15
+    assert np.allclose(complement.basis @ complement.basis.T, np.eye(120))
 
 
 class Flat(dpp.Spectrum):
