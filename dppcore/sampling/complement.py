@@ -22,7 +22,7 @@ class Complement:
     def __init__(self, width: int) -> None:
         self.width = self.rank = width
         self.basis: Array | None = None  # one direction a row; None is the identity
-        self._waiting: list[tuple[Array, Array]] = []
+        self._waiting: list[tuple[Array, Array, Array]] = []
 
     def project(self, rows: Array, columns: slice, thresholds: Array) -> tuple[Array, Array]:
         """Which vectors keep a squared length above their threshold, and their coordinates.
@@ -39,10 +39,9 @@ class Complement:
     def catch_up(self, rows: Array, thresholds: Array) -> tuple[Array, Array]:
         """The same for the reflections that are waiting, given the result of `project`."""
         kept = np.arange(len(rows))
-        for reflectors, mixing in self._waiting:
-            count = len(mixing)
-            change = (rows @ reflectors.T @ mixing.T) @ reflectors[:, count:].conj()
-            rows = np.subtract(rows[:, count:], change, out=change)
+        for reflectors, mixing, tail in self._waiting:
+            change = (rows @ reflectors.T @ mixing.T) @ tail
+            rows = np.subtract(rows[:, len(mixing) :], change, out=change)
             alive = squared_norms(rows) > thresholds[kept]  # lengths only shrink
             kept, rows = kept[alive], rows[alive]
         return kept, rows
@@ -61,15 +60,13 @@ class Complement:
 
     def _unfold(self) -> Array:
         """The directions that the waiting reflections leave, built from the last to the first."""
-        reflectors, mixing = self._waiting.pop()
-        count = len(mixing)
-        kept = (reflectors[:, count:].conj().T @ -mixing) @ reflectors
-        kept[np.arange(self.rank), count + np.arange(self.rank)] += 1
+        reflectors, mixing, tail = self._waiting.pop()
+        kept = (tail.T @ -mixing) @ reflectors
+        kept[np.arange(self.rank), len(mixing) + np.arange(self.rank)] += 1
         while self._waiting:
-            reflectors, mixing = self._waiting.pop()
-            count = len(mixing)
-            wider = (kept @ reflectors[:, count:].conj().T @ -mixing) @ reflectors
-            wider[:, count:] += kept
+            reflectors, mixing, tail = self._waiting.pop()
+            wider = (kept @ tail.T @ -mixing) @ reflectors
+            wider[:, len(mixing) :] += kept
             kept = wider
         return np.asarray(kept)
 
@@ -77,16 +74,20 @@ class Complement:
         self.basis = kept if self.basis is None else kept @ self.basis
 
 
-def _block_reflector(rows: Array) -> tuple[Array, Array]:
-    """V and T such that the last rows of I - V^H T V span the null space of `rows`."""
+def _block_reflector(rows: Array) -> tuple[Array, Array, Array]:
+    """V and T such that the last rows of I - V^H T V span the null space of `rows`.
+
+    The third result is the conjugate of the columns of V that belong to those last rows.
+    """
     count = len(rows)
-    nudged = rows.conj() + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
+    nudged = rows + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
     with single_threaded_blas():  # threads only slow a thin QR down
-        packed, scales = np.linalg.qr(nudged.T, mode="raw")
-    reflectors = np.triu(packed, 1)
-    reflectors[np.arange(count), np.arange(count)] = 1
-    overlaps = np.triu(reflectors.conj() @ reflectors.T, 1)
-    return reflectors, (_invert_triangle(np.eye(count) + scales[:, None] * overlaps) * scales).T
+        conjugates, scales = np.linalg.qr(nudged.T, mode="raw")
+    conjugates[:, :count] = np.triu(conjugates[:, :count], 1) + np.eye(count)
+    reflectors, scales = conjugates.conj(), scales.conj()
+    overlaps = np.triu(conjugates @ reflectors.T, 1)
+    mixing = (_invert_triangle(np.eye(count) + scales[:, None] * overlaps) * scales).T
+    return reflectors, mixing, conjugates[:, count:]
 
 
 def _invert_triangle(upper: Array) -> Array:

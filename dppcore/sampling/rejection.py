@@ -34,6 +34,10 @@ _BANDED_CHUNK = 128
 _SHARE = 0.6  # of the points left, at most, in one batch
 _PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 
+# Freeing one large block teaches glibc to keep such blocks, which saves thousands of page faults in
+# each draw. The block is never touched, so it costs no memory.
+np.empty(32_000_000, dtype=np.uint8)
+
 
 class RejectionDrawer(PointDrawer):
     """Blocked rejection sampling; exact, for any spectrum."""

@@ -53,7 +53,7 @@ class PowerSpectrum(RadialSpectrum):
         coarse = phasors(np.multiply.outer(orders, turns), moduli)
 
         scales = scales[indices, None]
-        for rows in chunks(len(indices), len(points), 1 << 13):  # three passes, all in the cache
+        for rows in chunks(len(indices), len(points), 1 << 15):  # three passes, all in the cache
             part = fine.take(offsets[rows], axis=0, out=values[rows], mode="clip")
             part *= coarse.take(blocks[rows], axis=0)
             part = part.view(float)

@@ -128,7 +128,7 @@ def finite():
         1,
         3,
     )
-    exponents = np.array([[0.5, -0.5], [-0.3, 0.4]])
+    exponents = np.array([[0.3, -0.2], [-0.3, 0.4]])
     race(
         "Jacobi, d = 2, 1,000 points",
         lambda seed: dpp.sample(make("jacobi", n=1000, exponents=exponents), rng=seed),
