@@ -12,21 +12,39 @@ from dppcore.arrays import Array
 _Size = TypeVar("_Size", float, Array)
 _TABULATED_UP_TO = 4000
 _ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
+_COSINES, _SINES = _ROOTS_OF_UNITY.real.copy(), _ROOTS_OF_UNITY.imag.copy()
 
 
 def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
     """moduli exp(2πi turns) to rounding, from a table: several times faster than `numpy.exp`."""
+    entries, rest, squares = _nearest_roots(turns)
+    result = np.empty(turns.shape, dtype=complex)
+    np.multiply(1 - squares * 0.5, moduli, out=result.real)
+    np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
+    result *= _ROOTS_OF_UNITY.take(entries)
+    return result
+
+
+def cosines(turns: Array) -> Array:
+    """The real part of `phasors`, for less work."""
+    entries, rest, squares = _nearest_roots(turns)
+    rest *= squares * (1 / 6) - 1
+    rest *= _SINES.take(entries)
+    squares *= -0.5
+    squares += 1
+    squares *= _COSINES.take(entries)
+    squares += rest
+    return squares
+
+
+def _nearest_roots(turns: Array) -> tuple[Array, Array, Array]:
+    """The nearest entries of the table, the angles left over, and their squares."""
     rest = turns * len(_ROOTS_OF_UNITY)
     nearest = np.rint(rest)
     rest -= nearest
     rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)
-    squares = rest * rest
-    result = np.empty(turns.shape, dtype=complex)
-    np.multiply(1 - squares * 0.5, moduli, out=result.real)
-    np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
-    np.clip(nearest, -(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
-    result *= _ROOTS_OF_UNITY.take(nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1))
-    return result
+    nearest.clip(-(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
+    return nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1), rest, rest * rest
 
 
 def plane_wave_average(order: float, z: Array) -> Array:

@@ -31,7 +31,7 @@ _CHUNK = 1 << 19  # mode values held at once
 _THREADED_FROM = 400
 _BANDED_FROM = 300
 _BANDED_CHUNK = 128
-_SHARE = 0.6  # of the points left, at most, in one batch
+_SHARE = 0.7  # of the points left, at most, in one batch
 _PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 
 # Freeing one large block teaches glibc to keep such blocks, which saves thousands of page faults in

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.arrays import Array, chunks
 from dppcore.proposal import Proposal
-from dppcore.special import phasors
+from dppcore.special import cosines
 from dppcore.spectrum import Spectrum
 from dppcore.windows import Torus
 
@@ -49,9 +49,7 @@ class FourierSpectrum(Spectrum):
         cell = self._unit_cell(points)
         values = np.empty((len(points), len(indices)))
         for rows in chunks(len(points), len(indices), 1 << 13):
-            np.multiply(
-                phasors(cell[rows] @ frequencies + shifts).real, amplitudes, out=values[rows]
-            )
+            np.multiply(cosines(cell[rows] @ frequencies + shifts), amplitudes, out=values[rows])
         return values
 
     def proposal(self, indices: Array) -> Proposal:
@@ -71,7 +69,7 @@ class FourierSpectrum(Spectrum):
             points = self.window.uniform(tries, rng=rng)
             turns = np.einsum("ij,ij->i", self._unit_cell(points), self.frequencies[chosen])
             turns += self._quarter_turns[chosen]
-            waves = np.cos(2 * np.pi * (turns - np.rint(turns))) * self._amplitudes[chosen]
+            waves = cosines(turns) * self._amplitudes[chosen]
             accepted = 2 * rng.random(tries) < waves**2 * self.window.volume
             kept = np.concatenate([kept, points[accepted]])
         return kept[:count], None
