@@ -27,7 +27,7 @@ _EXACT_UP_TO = 1500  # rows
 _WIDTHS = (1.5, 1.8, 2.2, 2.7, 3.3, 4.0)  # in spacings
 _RAREST = 3e-4  # the share of rows below which a group is not worth a wider similarity
 _RIDGE = 1e-6
-_JITTER = 1e-2  # acts on random features as a ridge of its square does on the matrix
+_JITTER = math.sqrt(_RIDGE)  # acts on random features as the ridge does on the matrix
 
 
 def select(

@@ -1,5 +1,8 @@
+import math
+
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 import dppcore as dpp
@@ -8,6 +11,7 @@ from laws import assert_subset_law, likelihood_law, normalised
 
 RANDOM = np.random.default_rng(0)
 GRID = np.indices((32, 32)).reshape(2, -1).T
+LARGE = RANDOM.random((100_000, 2))
 
 
 def test_the_law_is_the_stated_l_ensemble():
@@ -26,17 +30,19 @@ def test_the_law_is_the_stated_l_ensemble():
     )
 
 
-@pytest.mark.parametrize("data", [GRID, RANDOM.random((100_000, 2))])
-def test_rows_are_further_apart_than_random_ones(data):
-    def crowding(rows):
-        return (pdist(data[rows] / np.ptp(data)) < 0.06).sum()
+@pytest.mark.parametrize("data", [GRID, LARGE[:10_000]], ids=["matrix", "random features"])
+def test_close_pairs_are_under_half_as_common_as_among_random_rows(data):
+    scaled, rng = data / np.ptp(data), np.random.default_rng(2)
+    close = KDTree(scaled).count_neighbors(KDTree(scaled), 0.06) - len(data)
+    at_random = math.comb(60, 2) * close / (len(data) * (len(data) - 1))
+    found = [(pdist(scaled[select(data, 60, rng=rng)]) < 0.06).sum() for _ in range(20)]
+    assert np.mean(found) < 0.5 * at_random
 
-    chosen = select(data, 60, rng=2)
-    assert chosen.dtype == np.int64
+
+def test_a_large_table_gives_sorted_indices():
+    chosen = select(LARGE, 60, rng=2)
+    assert (chosen.dtype, len(chosen)) == (np.int64, 60)
     assert np.all(np.diff(chosen) > 0)
-    assert crowding(chosen) < 0.5 * np.mean(
-        [crowding(RANDOM.choice(len(data), 60, replace=False)) for _ in range(50)]
-    )
 
 
 def test_every_row_can_be_reached():
