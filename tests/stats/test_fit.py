@@ -43,11 +43,11 @@ def test_the_k_contrast_minimises_spatstats_criterion(pattern):
 def test_contrasts_recover_beta_from_a_large_pattern(method):
     window = dpp.Box((0, 0), (60, 60))
     points = dpp.sample(BETA, window, rng=1)
-    # docs/fitting.md gives spreads of at most 0.12 for 500 points, and there are 7 times as many.
+    # docs/fitting.md gives spreads of at most 0.06 for 500 points, and there are 7 times as many.
     r_range = (0, 2) if method == "k" else None
     assert stats.fit(
         points, window, "beta-ginibre", method=method, r_range=r_range
-    ).kernel.beta == pytest.approx(0.7, abs=4 * 0.12 / 7**0.5)
+    ).kernel.beta == pytest.approx(0.7, abs=4 * 0.06 / 7**0.5)
 
 
 @pytest.mark.parametrize(
