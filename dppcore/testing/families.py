@@ -43,9 +43,10 @@ def check_family(
     Raises:
         CheckError: For a small failing case, with a line of Python that reproduces it.
     """
-    import hypothesis
-
     from dppcore.testing import strategies  # first, as it explains a missing hypothesis
+
+    # isort: split
+    import hypothesis
 
     kind = kernel_class(family) if isinstance(family, str) else family
     examples, seed = (
