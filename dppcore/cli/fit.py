@@ -87,7 +87,7 @@ def fit(
             f"{np.count_nonzero(~inside)} of {len(points)} rows lie outside the window and are "
             "left out"
         )
-    labels = np.array(["all"] * len(table) if by is None else table.labels(table.column(by)))
+    labels = np.array(["all"] * len(table) if by is None else table.labels(by))
     distinct = sorted(set(labels.tolist()))
     if plot is not None and len(distinct) > _MAX_PANELS:
         raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(distinct)}")

@@ -171,8 +171,8 @@ def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:
     """A Cholesky factorisation of the Gram matrix that skips rows below their threshold."""
     gram = rows.conj() @ rows.T
     chosen: list[int] = []
-    done = 0
     for row, slack in enumerate((gram.diagonal().real - thresholds).tolist()):
+        done = len(chosen)
         # The factor's rows overwrite rows of the Gram matrix that have been passed.
         column = gram[:done, row]
         slack -= np.vdot(column, column).real
@@ -184,5 +184,4 @@ def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:
         line = column.conj() @ gram[:done, row + 1 :]
         np.subtract(gram[row, row + 1 :], line, out=line)
         np.multiply(line, (slack + thresholds.item(row)) ** -0.5, out=gram[done, row + 1 :])
-        done += 1
     return chosen

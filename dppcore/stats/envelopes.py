@@ -46,6 +46,11 @@ class Envelope:
     p_value: float
 
 
+def least_draws(level: float) -> int:
+    """The fewest draws whose ranks can resolve this level."""
+    return int(np.ceil(1 / (1 - level) - 1 - 1e-9))
+
+
 def envelope(
     points: ArrayLike,
     window: Window,
@@ -74,9 +79,7 @@ def envelope(
     pattern, _ = one_pattern(points, window)
     radii = validate.distances("r", r).ravel()
     level = validate.number("level", level, above=0, below=1)
-    simulations = validate.integer(
-        "simulations", simulations, at_least=np.ceil(1 / (1 - level) - 1 - 1e-9)
-    )
+    simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
     require_memory(
         64.0 * simulations * (len(radii) + 4), f"{simulations} simulated curves", "use fewer"
     )

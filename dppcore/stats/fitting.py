@@ -106,7 +106,7 @@ def fit(
     )
     level, generator = validate.number("level", level, above=0, below=1), validate.generator(rng)
     for name, count in {"bootstrap": bootstrap, "envelope": envelope}.items():
-        if 0 < count < (least := int(np.ceil(1 / (1 - level) - 1 - 1e-9))):
+        if 0 < count < (least := envelopes.least_draws(level)):
             raise InputError(
                 f"{name} must be 0 or at least {least} at level {level:g}, got {count}"
             )

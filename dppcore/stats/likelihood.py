@@ -95,10 +95,8 @@ def resolution(kernel: Kernel, points: Array) -> float:
     start = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()][None]
     distances = np.linalg.norm(np.ptp(points, axis=0)) * np.geomspace(1e-6, 0.5, 400)
     others = start + distances[:, None] * np.eye(points.shape[1])[0]
-    others, distances = (
-        others[kernel.domain.contains(others)],
-        distances[kernel.domain.contains(others)],
-    )
+    inside = kernel.domain.contains(others)
+    others, distances = others[inside], distances[inside]
     squares = abs(evaluate(kernel, start, others)[0]) ** 2
     fallen = squares < 0.49 * kernel.diagonal(start) * kernel.diagonal(others)
     return float(distances[fallen.argmax() if fallen.any() else -1])

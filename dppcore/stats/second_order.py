@@ -106,7 +106,8 @@ def pair_correlation(
             for power in range(3)
         ]
     start, end = places.reshape(2, -1)
-    zeroth, first, second = moments.cumsum(axis=1)[:, end] - moments.cumsum(axis=1)[:, start]
+    running = moments.cumsum(axis=1)
+    zeroth, first, second = running[:, end] - running[:, start]
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)
     return like(r, smoothed / smoothing_rule(radii * half, half, flat.dim)[1].sum(axis=1))
 

@@ -30,10 +30,9 @@ def spectrum_tolerance(kernel: Kernel, window: Window, tolerance: float) -> floa
     if not has_closed_form(kernel, window):
         return max(tolerance * share, min(tolerance, 1e-11))
     finest = _CLOSED_FORM_TOLERANCE * share
-    ratio = kernel.spectrum_cost(window, finest).seconds / (
-        kernel.spectrum_cost(window, tolerance).seconds + 1e-9
-    )
-    cheap = ratio < 20 or kernel.spectrum_cost(window, finest).seconds < _AFFORDABLE_SECONDS
+    seconds = kernel.spectrum_cost(window, finest).seconds
+    ratio = seconds / (kernel.spectrum_cost(window, tolerance).seconds + 1e-9)
+    cheap = ratio < 20 or seconds < _AFFORDABLE_SECONDS
     return finest if cheap else tolerance * share
 
 

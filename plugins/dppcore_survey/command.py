@@ -31,11 +31,11 @@ def survey_command(
         raise dpp.InputError(f"{table.source} has no rows below its header")
     sizes = np.ones(len(table))
     if size_column is not None:
-        sizes = table.numbers(column := table.column(size_column))
+        sizes = table.numbers(size_column)
         if sizes.min() < 0:
-            raise table.error(int((sizes < 0).argmax()), column, "a size must be at least 0")
-    strata = None if strata_column is None else table.labels(table.column(strata_column))
-    order = None if order_column is None else table.numbers(table.column(order_column))
+            raise table.error(int((sizes < 0).argmax()), size_column, "a size must be at least 0")
+    strata = None if strata_column is None else table.labels(strata_column)
+    order = None if order_column is None else table.numbers(order_column)
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
         shown = ", ".join(f"{table.row(i)[0]} (line {table.lines[i]})" for i in certain[:10])

@@ -44,24 +44,22 @@ def skewed(count, seed):
     return factor @ factor.T / count + (twist - twist.T) / 2
 
 
-@given(strategies.marginal_matrices(), st.sampled_from(["ldl", "rejection", "size"]), st.data())
-def test_marginal_kernels_match_enumeration(matrix, how, data):
-    law, kernel = marginal_law(matrix), make("marginal", matrix=matrix)
+def assert_law_by(how, kernel, law, data):
     if how == "size":
         size = data.draw(likely_sizes(law))
         assert_law(kernel, of_size(law, size), size=size)
     else:
         assert_law(kernel, law, method=how)
+
+
+@given(strategies.marginal_matrices(), st.sampled_from(["ldl", "rejection", "size"]), st.data())
+def test_marginal_kernels_match_enumeration(matrix, how, data):
+    assert_law_by(how, make("marginal", matrix=matrix), marginal_law(matrix), data)
 
 
 @given(strategies.likelihood_matrices(), st.sampled_from(["ldl", "rejection", "size"]), st.data())
 def test_l_ensembles_match_enumeration(matrix, how, data):
-    law, kernel = likelihood_law(matrix), make("l-ensemble", matrix=matrix)
-    if how == "size":
-        size = data.draw(likely_sizes(law))
-        assert_law(kernel, of_size(law, size), size=size)
-    else:
-        assert_law(kernel, law, method=how)
+    assert_law_by(how, make("l-ensemble", matrix=matrix), likelihood_law(matrix), data)
 
 
 @given(columns(10), st.booleans(), st.data())
