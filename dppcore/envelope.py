@@ -14,6 +14,7 @@ from dppcore.windows import Window
 from dppcore.windows.patch import Patch, product_grid
 
 _MARGIN = 1.1
+_SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
 _PROBES = 1500
 _PROBE_CEILING = 0.95  # a grid that lets a probe come closer than this is too coarse
 _MAX_CELLS = 4e6
@@ -26,7 +27,7 @@ def grid_proposals(
 
     The grid starts at about `density` cells per unit length, and is refined until random probes
     stay well below the envelopes. That is evidence and not proof, so the drawer compares every
-    later proposal with its envelope as well.
+    later proposal with its envelope as well, and raises an envelope that is too low.
     """
     rng = np.random.default_rng(0)
     patches, level = window.patches(), 0
@@ -40,7 +41,11 @@ def grid_proposals(
         if np.all(functions(points) * volumes[:, None] <= _PROBE_CEILING * heights[probed]):
             masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)
             return [
-                Proposal(float(cumulative[-1]), functools.partial(grid.draw, column, cumulative))
+                Proposal(
+                    float(cumulative[-1]),
+                    functools.partial(grid.draw, column, cumulative),
+                    estimated=True,
+                )
                 for column, cumulative in zip(heights.T, masses, strict=True)
             ]
         density, level = 1.4 * density, level + 3
@@ -86,6 +91,8 @@ def _bound_cells(
     patch: Patch, functions: Callable[[Array], Array], density: float, level: int
 ) -> tuple[Array, Array, Array]:
     """Lower corners, sides and heights of the patch's cells, in cube coordinates."""
+    from scipy.ndimage import maximum_filter1d
+
     steps = [np.linspace(0, 1, order + 1) for order in patch.orders(density, level)]
     edges = [
         t if axis == patch.circle else np.sin(math.pi / 2 * t) ** 2 for axis, t in enumerate(steps)
@@ -97,6 +104,8 @@ def _bound_cells(
     heights = values + sum(_overshoot(values, axis) for axis in range(len(edges)))
     for axis in range(len(edges)):
         heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))
+    for axis in range(len(edges)):
+        heights = np.maximum(heights, _SPILL * maximum_filter1d(heights, 3, axis))
     corners = product_grid([axis[:-1] for axis in edges])
     sides = product_grid([np.diff(axis) for axis in edges])
     heights = heights.reshape(len(sides), -1)

@@ -58,7 +58,7 @@ def integrate(
     require_memory(200.0 * draws, f"integrating over {draws} draws", "use fewer")
     domain = require_kernel(kernel).domain
     integrand = _Integrand(f)
-    if isinstance(domain, Box) and isinstance(window, Box) and window.dim == domain.dim:
+    if isinstance(domain, Box) and isinstance(window, Box) and _stretches(domain, window):
         integrand, window = _Integrand(f, (domain, window)), domain
     sampler = Sampler(kernel, window)
     if not domain.encloses(sampler.window):  # made periodic, a kernel has another intensity
@@ -98,6 +98,10 @@ class _Integrand:
         return values * volume_ratio
 
 
+def _stretches(domain: Box, window: Box) -> bool:
+    return window.dim == domain.dim and math.isfinite(domain.volume * window.volume)
+
+
 def _probe_sets(sampler: Sampler) -> list[Array]:
     window = sampler.window
     if isinstance(window, Items):
@@ -106,7 +110,8 @@ def _probe_sets(sampler: Sampler) -> list[Array]:
         return [window.uniform(_PROBES, rng=0)]
     seen = np.concatenate(list(iter_samples(sampler, draws=8, rng=0)))
     extent = np.full(window.dim, abs(seen).max() if len(seen) else 1.0)
-    return [Box(-k * extent, k * extent).uniform(_PROBES, rng=0) for k in (3, 30, 300)]
+    around = (Box(-k * extent, k * extent).uniform(_PROBES, rng=0) for k in (3, 30, 300))
+    return [probes[window.contains(probes)] for probes in around]
 
 
 def _refuse_blind_spots(

@@ -8,16 +8,18 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dppcore.arrays import Array
 from dppcore.cost import Cost
-from dppcore.errors import InputError, NotApplicableError
+from dppcore.errors import InputError, KernelError, NotApplicableError, SamplingError
 from dppcore.parameters import parameters_of
+from dppcore.probing.formula import evaluate_diagonal
+from dppcore.probing.mass import mass_of
 from dppcore.process import PointProcess
-from dppcore.spectra.formula import evaluate_diagonal
 from dppcore.spectra.numerical import numerical_cost, numerical_spectrum
 from dppcore.spectrum import Spectrum
-from dppcore.windows import Window
+from dppcore.windows import Items, Region, Torus, Window
 
 
 class Kernel(PointProcess):
@@ -35,13 +37,21 @@ class Kernel(PointProcess):
 
     Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
     `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
-    `parameter_strategy`, `may_be_stationary`.
+    `parameter_strategy`, `may_be_stationary`, `landmarks`.
     """
 
     @property
     def may_be_stationary(self) -> bool:
         """Override with `False` if the law varies in ways that `theory`'s probes could miss."""
         return True
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        """Points near which the mass or a narrow feature lies, for searches in wide windows.
+
+        The origin and a window's ends and corners are searched in any case, at every scale.
+        """
+        return []
 
     def __post_init__(self) -> None:
         """Check each `int` and `float` field. A subclass with more rules calls this first."""
@@ -62,7 +72,7 @@ class Kernel(PointProcess):
         The default is numerical. An override returns `super().spectrum(window, tolerance)` for
         windows on which it knows no closed form.
         """
-        return numerical_spectrum(self, self.diagonal, window, tolerance)
+        return numerical_spectrum(self, window, tolerance)
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
         """A window that holds `window` and has a closed-form spectrum, or `None`.
@@ -73,10 +83,11 @@ class Kernel(PointProcess):
         return None if type(self).spectrum is Kernel.spectrum else window
 
     def expected_count(self, window: Window) -> float:
-        if math.isinf(window.volume):
-            return math.inf
-        nodes, weights = window.quadrature(0.0, 10 if window.dim <= 3 else -4)
-        return float(weights @ self.diagonal(nodes))
+        if isinstance(window, Items) or (window.dim > 3 and math.isfinite(window.volume)):
+            nodes, weights = window.quadrature(0.0, -4)
+            return float(weights @ self.diagonal(nodes))
+        mass = mass_of(self, window) if window.dim <= 3 else None
+        return math.inf if mass is None else max(mass.total, 0.0)
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
         """What `spectrum` would cost on this window."""
@@ -159,6 +170,42 @@ class MatrixModel:
     cost: Cost
     size: int | None = None
     error_bound: float = 0.0
+
+
+def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | None:
+    """The kernel's cover. Points in a part of the window that it left out would be lost unseen."""
+    cover = kernel.cover(window, tolerance)
+    if cover is None or cover == window or _holds(kernel, cover, window):
+        return cover
+    raise KernelError(
+        f"{type(kernel).__name__}.cover must return a window that holds {window}, got {cover}; "
+        "return None where no such window has a closed-form spectrum"
+    )
+
+
+def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
+    if isinstance(cover, Torus) and not isinstance(kernel.domain, Torus):
+        cover = cover.cell  # nothing will wrap its points into the window
+    if not isinstance(cover, Window):
+        return False
+    if cover.encloses(window):
+        return True
+    if not isinstance(window, Region) or math.isinf(window.volume):
+        return False
+    # Far from the origin, the coordinates of a right cover are rounded.
+    lower, upper = window.bounds
+    slack = 1e-12 + 1e-14 * abs(window.midpoint).max() / (upper - lower).min()
+    return cover.encloses(window.affine(1 - slack, slack * window.midpoint))
+
+
+def checked_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
+    spectrum = kernel.spectrum(window, tolerance)
+    if not isinstance(spectrum, Spectrum) or spectrum.window != window:
+        raise SamplingError(
+            f"{type(kernel).__name__}.spectrum must return a Spectrum on the window it is "
+            f"given, {window}; call super().spectrum for windows it does not know"
+        )
+    return spectrum
 
 
 def require_kernel(kernel: object) -> Kernel:

@@ -1,5 +1,6 @@
 """What sampling needs from any point process, determinantal or not."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
@@ -45,9 +46,11 @@ class PointProcess(ABC):
         if not isinstance(window, Window):
             raise InputError(f"window must be a Window such as Ball or Box, got {window!r}")
         self.check_window(window)
-        if window == self.domain and self.expected_count(window) == float("inf"):
+        may_be_endless = window == self.domain or math.isinf(window.volume)
+        if may_be_endless and math.isinf(self.expected_count(window)):
+            rule = "is required" if window == self.domain else "must be bounded"
             raise InputError(
-                f"window is required: {name} has infinitely many points on {window}; "
-                "give a ball, a box or a polygon inside it"
+                f"window {rule}: {name} has infinitely many points on {window}; "
+                "give a ball, a finite box or a polygon inside it"
             )
         return window

@@ -18,10 +18,13 @@ class Proposal:
         mass: The integral of the envelope e. For the exact mixture, the number of modes.
         draw: `draw(count, rng)` returns the points and e at each. It returns `None` for e when
             the points follow the mixture Σ |mode(x)|² itself, which is the fastest choice.
+        estimated: Whether e is only thought to lie above the modes. Where it is found not to,
+            the drawer then raises it, in place of an error.
     """
 
     mass: float
     draw: Callable[[int, np.random.Generator], tuple[Array, Array | None]]
+    estimated: bool = False
 
 
 def item_proposal(items: Items, envelope: Array) -> Proposal:
@@ -41,7 +44,8 @@ def _draw_items(
 
 def scaled_proposal(proposal: Proposal, factor: float) -> Proposal:
     """The same candidates under an envelope `factor` times as high."""
-    return Proposal(factor * proposal.mass, functools.partial(_draw_scaled, proposal, factor))
+    draw = functools.partial(_draw_scaled, proposal, factor)
+    return Proposal(factor * proposal.mass, draw, proposal.estimated)
 
 
 def _draw_scaled(

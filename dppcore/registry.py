@@ -102,20 +102,29 @@ class Registry:
 
     def _load(self) -> pluggy.PluginManager:
         if self._manager is None:
-            # Set first: a plugin may look something up while it is being imported.
-            manager = self._manager = pluggy.PluginManager("dppcore")
-            manager.add_hookspecs(hookspecs)
-            manager.register(self._interactive, _INTERACTIVE)
-            sources = entry_points(group="dppcore") if self._sources is None else self._sources
-            for source in sorted(sources, key=lambda source: (source.name, source.value)):
-                # Two packages may well give their entry points the same name.
-                name = source.value if manager.has_plugin(source.name) else source.name
-                try:
-                    _register(manager, source.load(), name)
-                except (Exception, SystemExit) as error:
-                    self._fail(name, error)
-            self._entries.clear()
+            try:
+                # Set first: a plugin may look something up while it is being imported.
+                self._manager = pluggy.PluginManager("dppcore")
+                self._register_installed(self._manager)
+            except BaseException:  # such as Ctrl-C; the next look-up starts afresh
+                self._manager = None
+                self._failures.clear()
+                raise
+            finally:
+                self._entries.clear()
         return self._manager
+
+    def _register_installed(self, manager: pluggy.PluginManager) -> None:
+        manager.add_hookspecs(hookspecs)
+        manager.register(self._interactive, _INTERACTIVE)
+        sources = entry_points(group="dppcore") if self._sources is None else self._sources
+        for source in sorted(sources, key=lambda source: (source.name, source.value)):
+            # Two packages may well give their entry points the same name.
+            name = source.value if manager.has_plugin(source.name) else source.name
+            try:
+                _register(manager, source.load(), name)
+            except (Exception, SystemExit) as error:
+                self._fail(name, error)
 
     def _collect(self, manager: pluggy.PluginManager, hook: str) -> Iterator[tuple[str, Entry]]:
         # One implementation at a time: calling the hook would stop at the first that raises.

@@ -1,34 +1,41 @@
-"""Memory and threads: what the machine has, and how much of it a job may take."""
+"""Memory: what the machine has, and how much of it a job may take."""
 
 import functools
 import math
 import os
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
-from threadpoolctl import ThreadpoolController
 
 from dppcore.errors import InputError, TooLargeError
 
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 @functools.cache
 def _installed_memory() -> float:
-    limits = [float(psutil.virtual_memory().total)]
-    for path in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(float(Path(path).read_text()))
+    limits = [float(psutil.virtual_memory().total), *_cgroup_limits()]
     if sys.platform == "linux":
-        address_space, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)
-        if address_space > 0:
-            limits.append(address_space)
+        kinds = psutil.RLIMIT_AS, psutil.RLIMIT_DATA
+        limits += [soft for soft, _ in map(psutil.Process().rlimit, kinds) if soft > 0]
     return min(limits)
+
+
+def _cgroup_limits() -> Iterator[float]:
+    """The limits of our control group and of all above it, in versions 1 and 2."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups |= {Path(path.lstrip("/")), *Path(path.lstrip("/")).parents}
+    for group in groups:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                yield float((_CGROUPS / file).read_text())
 
 
 def memory_limit() -> float:
@@ -53,43 +60,3 @@ def require_memory(size: float, job: str, advice: str) -> None:
             f"{job} needs about {size / 1e9:.3g} GB of memory and the limit is "
             f"{limit / 1e9:.3g} GB; {advice}"
         )
-
-
-class _BlasGuard:
-    """Counts its users, because the limit is process-wide and threads overlap."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
-
-    @functools.cached_property
-    def controller(self) -> Any:
-        import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be seen)
-
-        return ThreadpoolController().select(user_api="blas")
-
-
-_guard = _BlasGuard()
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Run BLAS on one thread: faster for small matrices, and safe beside other workers."""
-    with _guard.lock:
-        if not _guard.users:
-            _guard.limiter = _guard.controller.limit(limits=1)
-        _guard.users += 1
-    try:
-        yield
-    finally:
-        with _guard.lock:
-            _guard.users -= 1
-            if not _guard.users:
-                _guard.limiter.restore_original_limits()
-
-
-def available_threads() -> int:
-    """How many threads BLAS may use just now, which is what we allow ourselves too."""
-    counts = [library.num_threads for library in _guard.controller.lib_controllers]
-    return int(min(counts, default=1))

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
+from dppcore import linalg
 from dppcore.arrays import Array
 
 _Size = TypeVar("_Size", float, Array)
@@ -75,7 +76,7 @@ def _pieces(order: float, count: int) -> Array:
     """Coefficients of a polynomial on [-1, 1] for each of `count` intervals of length 1/2."""
     nodes = np.polynomial.chebyshev.chebpts1(10)
     values = _from_bessel(order, (nodes[:, None] + 1 + 2 * np.arange(count)) / 4)
-    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes, increasing=True), values))
+    return np.ascontiguousarray(linalg.solve(np.vander(nodes, increasing=True), values))
 
 
 def _from_bessel(order: float, z: Array) -> Array:

@@ -14,10 +14,12 @@ from scipy.special import expit
 from dppcore.arrays import Array, chunks, quiet_log, squared_norms
 from dppcore.envelope import grid_proposals
 from dppcore.errors import KernelError
+from dppcore.probing.mass import survey
 from dppcore.proposal import Proposal, item_proposal, scaled_proposal
 from dppcore.windows import Items, Window
 
 _ROUNDING = 1e-9
+_UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
 
 
@@ -47,6 +49,12 @@ class Spectrum(ABC):
 
     size_advice = "ask for fewer points"
     """What to tell a user whose `size` exceeds the rank."""
+
+    likelihood_error = 0.0
+    """For a spectrum found from L = K (I - K)^-1: the rounding in L, relative to its diagonal."""
+
+    rank_is_uncertain = False
+    """Whether eigenvalues were dropped as rounding that may be real, as the last ones kept are."""
 
     def __init__(
         self,
@@ -161,10 +169,26 @@ class Spectrum(ABC):
             return weights, [
                 item_proposal(self.window, column) for column in functions(self.window.indices).T
             ]
-        axes = len(self.window.patches()[0].lengths)
+        axes = len(self._focus.patches()[0].lengths)
         return weights, grid_proposals(
-            self.window, functions, 2 * (count / self.window.volume) ** (1 / axes)
+            self._focus, functions, 2 * (count / self._focus.volume) ** (1 / axes)
         )
+
+    @functools.cached_property
+    def _focus(self) -> Window:
+        """Where the modes' mass lies. They have norm 1, which tells whether all was found."""
+        window, count = self.window, len(self.eigenvalues)
+        if window.dim > 3:
+            return window
+        density = functools.partial(self.mode_density, indices=np.arange(count))
+        mass = survey(density, window, window.as_points([]))
+        if mass is None or mass.total + mass.error < count - _UNFOUND:
+            raise KernelError(
+                f"the modes must have norm 1 on {window}, but their squares integrate to less: "
+                "normalise them, or if they have narrow peaks, override Spectrum.proposal"
+            )
+        even = math.isfinite(window.volume) and not mass.is_concentrated
+        return window if even else mass.focus(window.dim)[0]
 
 
 def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:

@@ -1,5 +1,6 @@
 """Small tools for plugin authors: argument checks, memory guards and array helpers."""
 
+from dppcore import linalg
 from dppcore.arrays import (
     Array,
     Seed,
@@ -22,6 +23,7 @@ __all__ = [
     "generator",
     "harmonic_count",
     "integer",
+    "linalg",
     "number",
     "of_distance",
     "phasors",

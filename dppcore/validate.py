@@ -53,16 +53,22 @@ def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Ar
 
     The result shares memory with `value` where it can: copy it before writing to it.
     """
+    return numeric_array(name, value, allow_complex=allow_complex)
+
+
+def numeric_array(
+    name: str, value: object, *, allow_complex: bool = False, allow_infinite: bool = False
+) -> Array:
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO":
             raise TypeError
         array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a rectangular array of numbers") from None
     if array.dtype.kind == "c" and not allow_complex:
         raise InputError(f"{name} must be real; give each coordinate a column of its own")
-    finite = np.isfinite(array)
+    finite = ~np.isnan(array) if allow_infinite else np.isfinite(array)
     if not finite.all():
         where = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
         place = f" at index {where[0] if len(where) == 1 else where}" if where else ""

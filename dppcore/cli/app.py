@@ -2,15 +2,16 @@
 
 import io
 import os
-import signal
 import sys
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, NoReturn
 
 import click
 
 from dppcore import registry
 from dppcore.cli.options import printable
+from dppcore.cli.signals import Interrupted, ending_on_signals
 from dppcore.errors import DPPError, InputError
 
 
@@ -33,37 +34,50 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line. Exits with 2 for bad input, 130 if interrupted, and 1 otherwise."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, which a console may lack
         sys.stdout.reconfigure(errors="backslashreplace")
-    # An orderly exit removes unfinished output files.
-    before = signal.signal(signal.SIGTERM, _terminate)
     try:
-        status = app.main(arguments, "dppcore", standalone_mode=False)
+        with ending_on_signals(), _failing_if_output_is_closed():
+            status = app.main(arguments, "dppcore", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(error.exit_code)
     except click.ClickException as error:
         _fail(error.format_message(), error.exit_code)
-    except click.Abort as error:
-        _fail("interrupted", 143 if isinstance(error.__cause__, _Terminated) else 130)
+    except (Interrupted, click.Abort) as error:
+        _fail("interrupted", getattr(error, "status", 130))
     except DPPError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except MemoryError:
         _fail("out of memory; close other programs, or set DPPCORE_MEMORY_GB to what is free", 1)
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would fail too
+        with suppress(AttributeError, OSError):  # or flushing at the exit would fail too
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         _fail(str(error), 1)
-    finally:
-        signal.signal(signal.SIGTERM, before)
     sys.exit(status if isinstance(status, int) else 0)
 
 
-class _Terminated(KeyboardInterrupt):
-    """Unwinds like Ctrl-C, which libraries let through."""
+class _ClosedOutput(io.RawIOBase):
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        if len(data):
+            raise DPPError("standard output is closed; leave it open, or write to a file")
+        return 0
 
 
-def _terminate(number: int, frame: object) -> NoReturn:
-    raise _Terminated
+@contextmanager
+def _failing_if_output_is_closed() -> Iterator[None]:
+    """Python gives `None` for a closed stream, and click then drops the results unseen."""
+    closed: Any = _ClosedOutput()
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(io.TextIOWrapper(closed, write_through=True)))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        yield
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    click.echo(f"error: {printable(message)}", err=True)
+    with suppress(OSError):  # after a hang-up there is no terminal
+        click.echo(f"error: {printable(message)}", err=True)
     sys.exit(status)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dppcore.errors import InputError
-from dppcore.io.writing import atomic_output
+from dppcore.io.output import atomic_output, require_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,8 +21,7 @@ def check_picture_name(path: str | None) -> None:
         return
     if Path(path).suffix[1:].lower() not in _FORMATS:
         raise InputError(f"plot must end in one of .{', .'.join(_FORMATS)}, got {path!r}")
-    if not Path(path).resolve().parent.is_dir() or Path(path).is_dir():
-        raise InputError(f"cannot write {path}: it must be a file in a folder that exists")
+    require_writable(path)
     if find_spec("matplotlib") is None:
         raise InputError("plot needs matplotlib; install it with `pip install matplotlib`")
 

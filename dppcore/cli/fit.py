@@ -14,8 +14,9 @@ from dppcore.cli.fit_report import Group, as_dict, print_table, save_picture, wr
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.errors import InputError
 from dppcore.io import Table
+from dppcore.io.output import require_writable
 from dppcore.io.positions import Projection, read_positions
-from dppcore.io.window_text import parse_window
+from dppcore.io.window_text import parse_window, window_file
 from dppcore.progress import progress_bar
 from dppcore.registry import kernel_class
 from dppcore.windows import Box, Polygon, Window
@@ -70,7 +71,10 @@ def fit(
     """Fit a model to the positions in a table."""
     kernel_class(model)
     check_picture_name(plot)
-    refuse_overwriting(table.source, plot, simulate)
+    for source in (table.source, window_file(window)):
+        refuse_overwriting(source, plot, simulate)
+    if simulate not in (None, "-"):
+        require_writable(str(simulate))
     if by is None and table.find("draw") and len(set(table.texts("draw"))) > 1:
         raise InputError(f"{table.source} holds several patterns; fit each with --by draw")
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
@@ -122,7 +126,8 @@ def fit(
             plot, [group for group in groups if group.result], region, positions.geographic
         )
     if simulate is not None:
-        write_simulations(simulate, groups, region, projection, draws, seed)
+        with progress_bar(sys.stderr.isatty(), delay=1.0):
+            write_simulations(simulate, groups, region, projection, draws, seed)
 
 
 def _assignment(text: str) -> tuple[str, float]:

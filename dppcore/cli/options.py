@@ -1,6 +1,8 @@
 """Options and messages that commands share."""
 
 import functools
+import itertools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -70,9 +72,16 @@ def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def refuse_overwriting(*paths: str | None) -> None:
-    files = [Path(path).resolve() for path in paths if path not in (None, "-")]
-    for position, file in enumerate(files):
-        if file in files[:position]:
+    files = [path for path in paths if path is not None and path != "-"]
+    for first, second in itertools.combinations(files, 2):
+        if _is_same_file(first, second):
             raise InputError(
-                f"{file.name} is named twice and would be overwritten; pick another name"
+                f"{Path(second).name} is named twice and would be overwritten; pick another name"
             )
+
+
+def _is_same_file(first: str, second: str) -> bool:
+    try:
+        return Path(first).samefile(second) and Path(first).is_file()
+    except OSError:  # one does not exist yet
+        return os.path.realpath(first) == os.path.realpath(second)

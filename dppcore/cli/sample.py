@@ -13,8 +13,9 @@ from dppcore.cli.figures import check_picture_name, saved_figure
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note, refuse_overwriting, seed_option
 from dppcore.errors import InputError
-from dppcore.io.window_text import SYNTAX, parse_window
-from dppcore.io.writing import atomic_output, write_patterns
+from dppcore.io.output import atomic_output
+from dppcore.io.window_text import SYNTAX, parse_window, window_file
+from dppcore.io.writing import write_patterns
 from dppcore.progress import progress_bar
 from dppcore.registry import make_kernel
 from dppcore.sampling.many import iter_samples
@@ -59,7 +60,7 @@ def _sample(
     suffix = Path(output or "").suffix.lower()
     if suffix in (".xlsx", ".xls", ".npz", ".json", ".png"):
         raise InputError(f"output must be CSV or .npy, got {output!r}")
-    refuse_overwriting(output, plot)
+    refuse_overwriting(window_file(window), output, plot)
     check_picture_name(plot)
     if plot is not None and region.dim > 3:
         raise InputError(f"plot shows 1 to 3 dimensions, got {region.dim}; leave it out")

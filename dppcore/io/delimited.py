@@ -1,22 +1,27 @@
 """From text to rows of cells."""
 
 import collections
-import csv
-import io
+import functools
 import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dppcore.errors import InputError
 from dppcore.io.numbers import is_number
+from dppcore.resources import require_memory
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _SAMPLE_ROWS = 60
-_TWO_NUMBERS = re.compile(r"[\d.]+\s*[;|\t]\s*[+-]?[\d.]+|\d+ +[+-]?\d+")
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
+_TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
+# Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
+_QUOTED = r'"((?:[^"]++|"")*+)"'
+_WORD = re.compile(_QUOTED + r"(?![^ \t])|([^ \t]+)")
+_BREAK = re.compile(r"\r\n?|\n")
+_LINE = re.compile(r"([^\r\n]*)\r?\n?")
+_ROW_BYTES, _CELL_BYTES = 350.0, 80.0  # what Python's lists and strings take
 
 
 class Record(NamedTuple):
@@ -31,33 +36,58 @@ def split(text: str, delimiter: str | None) -> tuple[list[Record], str]:
     delimiter = _NAMES.get(delimiter or "", delimiter) or _detect(text)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter must be one character, 'tab' or 'space', got {delimiter!r}")
+    _require_room(text, delimiter)
     return list(_records(text, delimiter)), delimiter
 
 
 def _records(text: str, delimiter: str) -> Iterator[Record]:
-    lines = io.StringIO(text, newline="")
-    if delimiter == WHITESPACE:
-        for number, line in enumerate(lines, 1):
-            words = _WORD.findall(line.strip())
-            if words:
-                yield Record(number, [bare or quoted.replace('""', '"') for quoted, bare in words])
-        return
-    # Spaces beside quotes are common in typed files, and would hide the quotes from the parser.
+    number, position = 1, 0
+    while position < len(text):
+        line: Any = _LINE.match(text, position)
+        end, breaks = line.end(), 1
+        if delimiter == WHITESPACE:
+            words = _WORD.findall(line[1].strip())
+            cells = [bare or quoted.replace('""', '"') for quoted, bare in words]
+        elif '"' not in line[1]:
+            cells = line[1].split(delimiter)
+        else:
+            cells, end = _quoted_record(text, position, delimiter, number)
+            breaks = 1 if end == line.end() else len(_BREAK.findall(text, position, end))
+        if any(map(str.strip, cells)):
+            yield Record(number, cells)
+        number, position = number + breaks, end
+
+
+def _quoted_record(text: str, start: int, delimiter: str, number: int) -> tuple[list[str], int]:
+    """The cells of the record at `start`, and its end.
+
+    The `csv` module would not do: its limit on a cell's length is global to the process, and spaces
+    beside quotes, which are common in typed files, hide the quotes from it.
+    """
+    cells, next_cell = [], _cell_pattern(delimiter).match
+    while match := next_cell(text, start):
+        quoted, bare, ending = match.groups()
+        cells.append(bare if quoted is None else quoted.replace('""', '"'))
+        start = match.end()
+        if ending != delimiter:
+            return cells, start
+    raise InputError(f"line {number} has a stray or unclosed quote; mend it")
+
+
+@functools.cache
+def _cell_pattern(delimiter: str) -> re.Pattern[str]:
     mark = re.escape(delimiter)
-    if '"' in text:
-        padded = rf'(^|{mark}) *("(?:[^"]|"")*") *(?={mark}|\r|$)'
-        lines = io.StringIO(re.sub(padded, r"\1\2", text, flags=re.MULTILINE), newline="")
-    reader = csv.reader(lines, delimiter=delimiter, strict=True)
-    number = 1
-    try:
-        for cells in reader:
-            if any(map(str.strip, cells)):
-                yield Record(number, cells)
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(
-            f"line {number} has a stray or unclosed quote ({error}); mend it"
-        ) from None
+    return re.compile(rf'(?: *+{_QUOTED} *+|(?!")([^{mark}\r\n]*+))({mark}|\r\n?|\n|\Z)')
+
+
+def _require_room(text: str, delimiter: str) -> None:
+    cells = text.count(delimiter) + text.count("\t") * (delimiter == WHITESPACE)
+    rows = max(text.count("\n"), text.count("\r"))
+    require_table_memory(rows, cells + rows)
+
+
+def require_table_memory(rows: int, cells: int) -> None:
+    require_memory(_ROW_BYTES * rows + _CELL_BYTES * cells, "reading it", "save it as .npy")
 
 
 def _detect(text: str) -> str:

@@ -5,7 +5,7 @@ import itertools
 import re
 
 from dppcore.errors import InputError
-from dppcore.io.delimited import Record
+from dppcore.io.delimited import Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
 
 _LOOKAHEAD = 60
@@ -46,6 +46,7 @@ def arrange(
         notes.append(f"skipped as titles or comments: line {listed}")
     if names is None and not spaced:
         width = max(width, len(body[0].cells))
+    require_table_memory(len(body), len(body) * width)
     body = [_padded(row, width, spaced) for row in body if row.line not in comments]
     _refuse_totals(body)
     return names, body

@@ -17,10 +17,19 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _NOT_DIGITS = {mark: re.compile(rf"[^\d{mark}eE+-]") for mark in ".,"}
 _PAIR = re.compile(r"[(\[]?\s*([^\s;]+?)\s*(?:,\s+|;\s*|\s+|,(?=[+-]?\d+\.))([^\s;]+?)\s*[)\]]?")
+_LONGEST_PAIR = 200  # characters; the pattern takes quadratic time
+
+
+class StoredNumber(str):
+    """A cell that its file holds as a number, so that no decimal mark applies to it."""
+
+    __slots__ = ()
 
 
 def parse(cell: str, decimal: str) -> float | None:
     """The number in a cell under this decimal mark, or `None`."""
+    if isinstance(cell, StoredNumber):
+        return float(cell)
     text = cell.strip().translate(_SIGNS)
     if not _NUMBER[decimal].fullmatch(text):
         return None
@@ -39,7 +48,7 @@ def parse_complex(cell: str) -> complex | None:
 
 def split_pair(cell: str) -> tuple[str, str] | None:
     """The two numbers of a cell such as "48.86, 2.33"."""
-    match = _PAIR.fullmatch(cell.strip())
+    match = _PAIR.fullmatch(cell.strip()) if len(cell) <= _LONGEST_PAIR else None
     return (match[1], match[2]) if match and is_number(match[1]) and is_number(match[2]) else None
 
 

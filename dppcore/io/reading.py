@@ -95,7 +95,7 @@ def _read_bytes(path: Path) -> bytes | None:
 def _read_array(source: str) -> Table:
     try:
         mapped = np.load(source, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError) as error:
+    except Exception as error:  # a damaged header fails in many ways inside NumPy's parser
         raise InputError(f"an .npy file must be whole and hold plain numbers ({error})") from None
     if mapped.dtype.kind not in "biufc" or mapped.ndim not in (1, 2) or 0 in mapped.shape[1:]:
         raise InputError(f"the array must be a table of numbers, got {mapped.dtype} {mapped.shape}")

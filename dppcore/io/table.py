@@ -90,7 +90,7 @@ class Table:
         if isinstance(self.cells, np.ndarray):
             name = f"{self.source}, column {self.names[column]},"
             return validate.finite_array(name, self.cells[:, column], allow_complex=allow_complex)
-        return self.parse(self.texts(column), column, allow_complex)
+        return self.parse([row[column] for row in self.cells], column, allow_complex)
 
     def numeric_columns(self) -> list[int]:
         """The columns in which most filled cells are numbers, other than unnamed row labels."""
@@ -186,7 +186,7 @@ def _describe(cell: str, decimal: str) -> str:
 
 
 def _fold(name: str) -> str:
-    without_unit = re.sub(r"(?<=\w)\s*[(\[][^)\]]*[)\]]\s*$", "", name)
+    without_unit = re.sub(r"(?<=\w)\s*+[(\[][^)\]]{0,100}[)\]]\s*+$", "", name)
     letters = unicodedata.normalize("NFKD", without_unit.casefold())
     plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(plain.replace("_", " ").split())

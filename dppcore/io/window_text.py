@@ -27,8 +27,7 @@ def parse_window(
 
     With a projection, polygons, boxes and centres are in degrees, and radii in kilometres.
     """
-    kind, _, rest = text.partition(":")
-    kind = {"disc": "ball", "disk": "ball"}.get(kind.strip().lower(), kind.strip().lower())
+    kind, rest = _kind_and_rest(text)
     if kind not in _KINDS:
         raise InputError(f"window must be one of {SYNTAX}, got {text!r}")
     if kind == "polygon":
@@ -57,6 +56,18 @@ def parse_window(
         case "items", [indices], None:
             return Items(indices)
     raise InputError(f"window must have dimension {dim} and be one of {SYNTAX}, got {text!r}")
+
+
+def window_file(text: str | None) -> str | None:
+    """The file that a window is read from, if any."""
+    kind, rest = _kind_and_rest(text or "")
+    return rest if kind == "polygon" else None
+
+
+def _kind_and_rest(text: str) -> tuple[str, str]:
+    kind, _, rest = text.partition(":")
+    kind = kind.strip().lower()
+    return "ball" if kind in ("disc", "disk") else kind, rest
 
 
 def read_polygon(path: str, note: Callable[[str], None], projection: Projection | None) -> Polygon:

@@ -9,7 +9,10 @@ from typing import Any
 
 from dppcore import validate
 from dppcore.errors import InputError, TooLargeError
-from dppcore.io.delimited import Record
+from dppcore.io.delimited import Record, require_table_memory
+from dppcore.io.numbers import StoredNumber
+
+_ROWS_BETWEEN_CHECKS = 256  # of memory; a few far cells make a small file a huge table
 
 
 def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
@@ -26,9 +29,12 @@ def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which we do not use
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _chosen(book.worksheets, sheet)
-    except InputError:
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+            return _chosen(values.worksheets, formulas, sheet)
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class for a damaged file
         raise InputError(
@@ -36,24 +42,54 @@ def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
         ) from None
 
 
-def _chosen(worksheets: list[Any], name: str | None) -> list[Record]:
+def _chosen(worksheets: list[Any], formulas: Any, name: str | None) -> list[Record]:
     if name is not None:
         for worksheet in worksheets:
             if worksheet.title.casefold() == name.casefold():
-                return _records(worksheet)
+                return _records(worksheet, formulas)
         titles = [worksheet.title for worksheet in worksheets]
         raise InputError(f"there is no sheet {name!r}; {validate.suggestion(name, titles)}")
-    visible = {w.title: _records(w) for w in worksheets if w.sheet_state == "visible"}
+    visible = {w.title: _records(w, formulas) for w in worksheets if w.sheet_state == "visible"}
     filled = {title: records for title, records in visible.items() if records}
     if len(filled) > 1:
         raise InputError(f"the workbook has several sheets ({', '.join(filled)}); name the sheet")
     return next(iter(filled.values()), [])
 
 
-def _records(worksheet: Any) -> list[Record]:
+def _records(worksheet: Any, formulas: Any) -> list[Record]:
+    records, blanks, count = [], set[str](), 0
+    for line, row in enumerate(_rows(worksheet), 1):
+        cells = [_text(cell) for cell in row]
+        blanks.update(cell.coordinate for cell in row if _may_lack_its_value(cell))
+        if any(map(str.strip, cells)):
+            records.append(Record(line, cells))
+        count += len(cells)
+        if not line % _ROWS_BETWEEN_CHECKS:
+            require_table_memory(line, count)
+    if blanks:
+        _refuse_uncomputed(formulas[worksheet.title], blanks)
+    return records
+
+
+def _rows(worksheet: Any) -> Any:
     worksheet.reset_dimensions()  # some programs declare too few rows, which would hide the rest
-    rows = ([_text(cell) for cell in row] for row in worksheet.iter_rows())
-    return [Record(line, cells) for line, cells in enumerate(rows, 1) if any(map(str.strip, cells))]
+    return worksheet.iter_rows()
+
+
+def _may_lack_its_value(cell: Any) -> bool:
+    """Whether the file lists the cell, with neither a value nor a formula's empty text."""
+    return cell.value is None and hasattr(cell, "coordinate") and cell.data_type != "str"
+
+
+def _refuse_uncomputed(worksheet: Any, blanks: set[str]) -> None:
+    for row in _rows(worksheet):
+        for cell in row:
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise InputError(
+                    f"cell {cell.coordinate} of sheet {worksheet.title!r} holds a formula whose "
+                    "value was never computed; open the workbook in a spreadsheet program and "
+                    "save it, or write values in place of formulas"
+                )
 
 
 def _text(cell: Any) -> str:
@@ -64,4 +100,4 @@ def _text(cell: Any) -> str:
         return value.date().isoformat()
     if isinstance(value, int) and re.fullmatch("0+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    return str(value)
+    return StoredNumber(value) if type(value) in (int, float) else str(value)

@@ -1,13 +1,10 @@
-"""Writing results: whole or not at all, at full precision, and with text that stays text."""
+"""Writing results at full precision, and with text that stays text."""
 
 import csv
 import io
+import itertools
 import os
-import shutil
-import sys
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,35 +13,11 @@ import numpy as np
 from dppcore.arrays import Array, chunks
 from dppcore.errors import InputError
 from dppcore.io.numbers import is_number
+from dppcore.io.output import atomic_output
 from dppcore.windows import Items, Window
 
+_ROWS_AT_ONCE = 10_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
-
-
-@contextmanager
-def atomic_output(path: str | os.PathLike[str] | None) -> Iterator[BinaryIO]:
-    """A file that appears only if the block succeeds. `None` and "-" are standard output."""
-    if path is None or path == "-":
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    special = Path(path).exists() and not Path(path).is_file()  # a pipe or a device
-    target = Path(path) if special else Path(path).resolve()
-    draft = target if special else target.with_name(f".{uuid.uuid4().hex[:12]}.part")
-    try:
-        with draft.open("wb" if special else "xb") as file:
-            yield file
-        if not special:
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        if not special and draft.exists():
-            draft.unlink()
 
 
 def write_rows(
@@ -57,11 +30,13 @@ def write_rows(
     """
     if path is not None and Path(path).suffix.lower() in (".npy", ".xlsx", ".xls"):
         raise InputError(f"output is written as CSV, so its name must not end like {path}")
-    text = io.StringIO()
-    # With CRLF as the terminator, the writer quotes cells that hold either character.
-    csv.writer(text).writerows([_as_text(cell) for cell in row] for row in (names, *rows))
+    remaining = itertools.chain([names], rows)
     with atomic_output(path) as file:
-        file.write(text.getvalue().encode())
+        while batch := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
+            text = io.StringIO()
+            # With CRLF as the terminator, the writer quotes cells that hold either character.
+            csv.writer(text).writerows([_as_text(cell) for cell in row] for row in batch)
+            file.write(text.getvalue().encode())
 
 
 def write_patterns(
@@ -75,7 +50,7 @@ def write_patterns(
     file.write((",".join(names) + "\n").encode())
     for draw, points in enumerate(patterns):
         layout = f"{draw}," * numbered + ",".join(["%r"] * window.dim) + "\n"
-        for part in chunks(len(points), 1, 10_000):
+        for part in chunks(len(points), 1, _ROWS_AT_ONCE):
             block = points[part]
             file.write((layout * len(block) % tuple(block.ravel().tolist())).encode())
 
@@ -89,6 +64,8 @@ def coordinate_names(window: Window) -> list[str]:
 
 
 def _write_array(file: BinaryIO, patterns: Iterable[Array], window: Window, numbered: bool) -> None:
+    if not file.seekable():
+        raise InputError("output in .npy must be a file and not a pipe; write CSV to a pipe")
     empty = window.as_points([])
     columns = (window.dim + 1,) if numbered else empty.shape[1:]
 

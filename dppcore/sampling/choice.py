@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dppcore import registry
+from dppcore.advice import ShortfallError
 from dppcore.cost import Cost
 from dppcore.drawer import PointDrawer
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
@@ -78,9 +79,10 @@ def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> Iterator[Me
 
 def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:
     if not achieved <= tolerance:
-        raise ToleranceError(
-            f"tolerance={tolerance:g} cannot be met by method {name!r} here; "
-            f"tolerance={2 * achieved:.1e} can"
+        raise ShortfallError(
+            f"the error bound cannot be met by method {name!r} here",
+            achieved / tolerance,
+            "",
         )
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array, squared_norms
-from dppcore.resources import single_threaded_blas
+from dppcore.threads import single_threaded_blas
 
 _PATIENCE = 0.48  # the share of directions left at which the basis is renewed
 _SMALL = 160  # up to here, fewer calls beat fewer operations
@@ -52,7 +53,7 @@ class Complement:
         self.rank -= count
         if before <= _SMALL and not self._waiting:
             with single_threaded_blas():
-                self._adopt(np.linalg.qr(rows.conj().T, mode="complete")[0][:, count:].T)
+                self._adopt(linalg.qr(rows.conj().T, complete=True)[0][:, count:].T)
             return
         self._waiting.append(_block_reflector(rows))
         if self.rank <= _PATIENCE * (self.width if self.basis is None else len(self.basis)):
@@ -82,7 +83,7 @@ def _block_reflector(rows: Array) -> tuple[Array, Array, Array]:
     count = len(rows)
     nudged = rows + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
     with single_threaded_blas():  # threads only slow a thin QR down
-        conjugates, scales = np.linalg.qr(nudged.T, mode="raw")
+        conjugates, scales = linalg.reflectors(nudged.T)
     conjugates[:, :count] = np.triu(conjugates[:, :count], 1) + np.eye(count)
     reflectors, scales = conjugates.conj(), scales.conj()
     overlaps = np.triu(conjugates @ reflectors.T, 1)
@@ -94,7 +95,7 @@ def _invert_triangle(upper: Array) -> Array:
     """By halves, since NumPy's general inverse does eight times the work."""
     half = len(upper) // 2
     if half < 20:
-        return np.linalg.inv(upper)
+        return linalg.inv(upper)
     inverse = np.zeros_like(upper)
     inverse[:half, :half] = first = _invert_triangle(upper[:half, :half])
     inverse[half:, half:] = second = _invert_triangle(upper[half:, half:])

@@ -9,16 +9,16 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas  # noqa: TID251  (products only)
 
 from dppcore.arrays import Array
 from dppcore.cost import Cost
 from dppcore.drawer import PointDrawer
 from dppcore.errors import NotApplicableError
 from dppcore.progress import report_progress
-from dppcore.resources import single_threaded_blas
 from dppcore.spectra import RadialSpectrum
 from dppcore.spectrum import Spectrum
+from dppcore.threads import single_threaded_blas
 
 
 class InversionDrawer(PointDrawer):

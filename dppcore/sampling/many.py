@@ -4,12 +4,12 @@ import collections
 import functools
 import math
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
 
 from dppcore import validate
 from dppcore.arrays import Array, Seed, chunks
-from dppcore.errors import InputError, SamplingError
+from dppcore.errors import InputError
 from dppcore.process import PointProcess
 from dppcore.progress import progress_bar, report_progress
 from dppcore.resources import require_memory
@@ -111,24 +111,13 @@ def _flatten(
 
 
 def _in_order(
-    pool: AbstractContextManager[Callable[[range], Future[list[Array]]]],
-    batches: Iterator[range],
-    in_flight: int,
+    pool: AbstractContextManager[pools.Submit], batches: Iterator[range], in_flight: int
 ) -> Generator[list[Array], None, None]:
-    pending: collections.deque[Future[list[Array]]] = collections.deque()
-    try:
-        with pool as submit:
-            for batch in batches:
-                pending.append(submit(batch))
-                if len(pending) >= in_flight:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
-    except BrokenExecutor as error:
-        raise SamplingError(
-            "a worker died before its draws were done. If it ran out of memory, use fewer "
-            "workers; in a script, start workers under `if __name__ == '__main__':`"
-        ) from error
-    finally:
-        for future in pending:
-            future.cancel()
+    pending: collections.deque[Callable[[], list[Array]]] = collections.deque()
+    with pool as submit:
+        for batch in batches:
+            pending.append(submit(batch))
+            if len(pending) >= in_flight:
+                yield pending.popleft()()
+        while pending:
+            yield pending.popleft()()

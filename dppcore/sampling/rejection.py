@@ -19,10 +19,10 @@ from dppcore.cost import Cost
 from dppcore.drawer import PointDrawer
 from dppcore.errors import SamplingError
 from dppcore.progress import report_progress
-from dppcore.proposal import Proposal
-from dppcore.resources import single_threaded_blas
+from dppcore.proposal import Proposal, scaled_proposal
 from dppcore.sampling.complement import Complement
 from dppcore.spectrum import Spectrum
+from dppcore.threads import single_threaded_blas
 
 _BLOCK = 96  # points accepted per batch
 _LAST_BLOCK = 5000  # points left times modes, below which one batch beats several
@@ -114,7 +114,10 @@ def draw_projection(
     wasted = 0
     while remaining:
         batch = _batch_size(count, remaining, proposal.mass)
-        points, rows, thresholds = _survivors(modes, complement, proposal, batch, rng)
+        candidates = _Candidates.drawn(proposal, batch, rng)
+        while isinstance(judged := _survivors(modes, complement, candidates), float):
+            proposal, candidates = _raise_envelope(proposal, candidates, judged, rng)
+        points, rows, thresholds = judged
         chosen = _accept_in_order(rows, thresholds, remaining)
         wasted = 0 if chosen else wasted + batch
         if wasted * remaining > _PATIENCE * max(proposal.mass, count):
@@ -139,25 +142,63 @@ def _batch_size(count: int, remaining: int, mass: float) -> int:
     return min(int(expected) + 4, _MAX_BATCH)
 
 
+@dataclass(frozen=True, eq=False)
+class _Candidates:
+    """Proposed points, the envelope at each, and a uniform share of it that the point must beat."""
+
+    points: Array
+    envelope: Array | None
+    shares: Array
+
+    @classmethod
+    def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> "_Candidates":
+        points, envelope = proposal.draw(count, rng)
+        # The floor keeps rounding from letting the same item in twice.
+        return cls(points, envelope, np.maximum(rng.random(count), 1e-14))
+
+
+def _raise_envelope(
+    proposal: Proposal, old: _Candidates, breach: float, rng: np.random.Generator
+) -> tuple[Proposal, _Candidates]:
+    """A higher envelope, and the batch that it would have given.
+
+    Starting afresh would lose the very points that revealed the breach, and so bias the law. The
+    old candidates stay, and those of the layer that was missing above them are mixed in.
+    """
+    count, factor = len(old.points), 2 * breach
+    if not (proposal.estimated and old.envelope is not None and count * factor < 64 * _MAX_BATCH):
+        raise SamplingError(
+            "a proposal lies above its envelope or has a NaN mode, so the law would be wrong; "
+            "mend Spectrum.proposal or Spectrum.modes"
+        )
+    # The batch still ends with an old candidate, whatever the number of new ones before it.
+    new = _Candidates.drawn(proposal, int(rng.negative_binomial(count, 1 / factor)), rng)
+    order = np.append(rng.permutation(len(new.points) + count - 1), -1)
+    shares = np.append(1 + (factor - 1) * new.shares, old.shares) / factor
+    envelope = factor * np.append(np.asarray(new.envelope), old.envelope)
+    points = np.concatenate([new.points, old.points])
+    raised = _Candidates(points[order], envelope[order], shares[order])
+    return scaled_proposal(proposal, factor), raised
+
+
 def _survivors(
-    modes: Modes, complement: Complement, proposal: Proposal, batch: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """The proposals that pass against the earlier batches, their residuals and thresholds."""
-    points, envelope = proposal.draw(batch, rng)
-    # The floor keeps rounding from letting the same item in twice.
-    thresholds = np.maximum(rng.random(batch), 1e-14)
+    modes: Modes, complement: Complement, candidates: _Candidates
+) -> tuple[Array, Array, Array] | float:
+    """The candidates that pass against the earlier batches, their residuals and thresholds.
+
+    If one lies above its envelope, the result is only the factor by which it does.
+    """
+    points, envelope, thresholds = candidates.points, candidates.envelope, candidates.shares.copy()
     places, residuals = [], []
     for part, alive, values in modes.in_chunks(points):
         norms = squared_norms(values)
         ceiling = norms if envelope is None else envelope[part]
         if not (np.isfinite(norms).all() and np.all(norms <= ceiling * (1 + 1e-9))):
-            raise SamplingError(
-                "a proposal lies above its envelope or has a NaN mode, so the law would be wrong; "
-                "mend Spectrum.proposal or Spectrum.modes"
-            )
+            with np.errstate(all="ignore"):
+                return float(np.max(norms / ceiling))
         thresholds[part] *= ceiling
         passed, rows = complement.project(values, alive, thresholds[part])
-        places.append(np.arange(batch)[part][passed])
+        places.append(np.arange(len(points))[part][passed])
         residuals.append(rows)
     survivors = np.concatenate(places)
     passed, rows = complement.catch_up(np.concatenate(residuals), thresholds[survivors])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dppcore import validate
+from dppcore.advice import names_a_tolerance
 from dppcore.arrays import Array, Seed
 from dppcore.drawer import PointDrawer
 from dppcore.errors import SamplingError
@@ -34,6 +35,7 @@ class Sampler:
 
     _repeated = True
 
+    @names_a_tolerance
     def __init__(
         self,
         kernel: PointProcess,

@@ -8,6 +8,7 @@ from scipy.special import expit, logsumexp
 from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.spectrum import Spectrum
+from dppcore.windows import Items
 
 
 class ImpossibleSizeError(InputError):
@@ -68,7 +69,7 @@ class FixedSizeSelection:
                 f"size must be at most {rank}, the kernel's usable rank on this window, "
                 f"got {size}; {spectrum.size_advice}"
             )
-        if size < certain and not spectrum.eigenvalue_error:
+        if size < certain and (isinstance(spectrum.window, Items) or not spectrum.eigenvalue_error):
             raise ImpossibleSizeError(
                 f"size must be at least {certain}, since that many eigenvalues equal 1, "
                 f"got {size}; thin the kernel to allow fewer points"

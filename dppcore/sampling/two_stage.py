@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.advice import ShortfallError
 from dppcore.arrays import Array
 from dppcore.cost import Cost
 from dppcore.drawer import PointDrawer
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
+from dppcore.kernel import checked_cover, checked_spectrum
 from dppcore.method import Method, Plan, Request
 from dppcore.resources import require_memory
 from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
@@ -34,7 +36,7 @@ class StageOne:
         kernel, window = self._request.kernel, self._request.window
         if self._request.size is not None:  # cropping would change the count
             return [window]
-        cover = kernel.cover(window, self._request.tolerance)
+        cover = checked_cover(kernel, window, self._request.tolerance)
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
@@ -55,12 +57,7 @@ class StageOne:
 
     def _solve(self, window: Window) -> tuple[Spectrum, Selection]:
         kernel, size, tolerance = self._request.kernel, self._request.size, self._request.tolerance
-        spectrum = kernel.spectrum(window, self._first_tolerance)
-        if not isinstance(spectrum, Spectrum) or spectrum.window != window:
-            raise SamplingError(
-                f"{type(kernel).__name__}.spectrum must return a Spectrum on the window it is "
-                f"given, {window}; call super().spectrum for windows it does not know"
-            )
+        spectrum = checked_spectrum(kernel, window, self._first_tolerance)
         if size is None:
             return spectrum, IndependentSelection(spectrum)
         selection = FixedSizeSelection(spectrum, size)
@@ -78,7 +75,7 @@ class StageOne:
                     break
             spectrum, selection = finer, FixedSizeSelection(finer, size)
         if selection.error_bound > tolerance:
-            raise _too_unlikely(spectrum, size, tolerance, selection.error_bound)
+            raise _too_unlikely(spectrum, size, selection.error_bound / tolerance)
         return spectrum, selection
 
 
@@ -128,10 +125,10 @@ class _Draw:
         return self.forward(points)
 
 
-def _too_unlikely(spectrum: Spectrum, size: int, tolerance: float, best: float) -> ToleranceError:
-    reachable = f"tolerance={2 * best:.1e} can be met, or " if best < 0.4 else ""
-    return ToleranceError(
-        f"tolerance={tolerance:g} cannot be met for size={size}: the mean count is "
+def _too_unlikely(spectrum: Spectrum, size: int, excess: float) -> ShortfallError:
+    problem = (
+        f"the error bound cannot be met for size={size}: the mean count is "
         f"{spectrum.eigenvalues.sum():.4g} and the eigenvalues are not accurate enough for a size "
-        f"so unlikely; {reachable}ask for a size nearer the mean"
+        "so unlikely"
     )
+    return ShortfallError(problem, excess, "ask for a size nearer the mean")

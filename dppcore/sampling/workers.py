@@ -1,14 +1,20 @@
-"""Running batches of draws in other processes."""
+"""Running batches of draws in other processes.
+
+Each local worker has a pipe of its own and shares no lock or queue, so it can be killed at any
+moment, and its death reads as the end of that pipe.
+"""
 
 import functools
+import itertools
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
@@ -16,14 +22,13 @@ import cloudpickle
 import numpy as np
 
 from dppcore.arrays import Array
-from dppcore.errors import InputError
+from dppcore.errors import InputError, SamplingError
 from dppcore.progress import listening
-from dppcore.resources import single_threaded_blas
 from dppcore.sampling.sampler import Sampler
+from dppcore.threads import single_threaded_blas
 
-Submit: TypeAlias = Callable[[range], Future[list[Array]]]
-
-_installed: list[Sampler] = []  # in a local worker, its one sampler
+Submit: TypeAlias = Callable[[range], Callable[[], list[Array]]]
+"""Starts a batch, and returns a function that waits for it. Wait in the order of submission."""
 
 
 def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Array]:
@@ -36,26 +41,104 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Array
 def on_executor(executor: Executor, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
     """Every task carries the set-up, so a worker that is lost or new needs nothing else."""
     payload = _pack(sampler)
-    yield lambda batch: executor.submit(_draw_packed, payload, entropy, batch.start, batch.stop)
+    pending: list[Future[list[Array]]] = []
+
+    def collect() -> list[Array]:
+        return pending.pop(0).result()
+
+    def submit(batch: range) -> Callable[[], list[Array]]:
+        pending.append(executor.submit(_draw_packed, payload, entropy, batch.start, batch.stop))
+        return collect
+
+    try:
+        yield submit
+    except BrokenExecutor as error:
+        raise _worker_died() from error
+    finally:
+        for future in pending:
+            future.cancel()
 
 
 @contextmanager
-def on_processes(workers: int, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
+def on_processes(count: int, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
+    if multiprocessing.current_process().daemon:
+        raise InputError("workers must be 1 inside a daemonic process, which may start no others")
     # Forking starts at once and shares the set-up's memory, but is safe only without threads.
     forks = sys.platform == "linux" and threading.active_count() == 1
-    context = multiprocessing.get_context("fork" if forks else "spawn")
-    reader, writer = context.Pipe(duplex=False)
-    arguments = (sampler, reader, writer) if forks else (_pack(sampler), reader, None)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, arguments)
+    payload = None if forks else _pack(sampler)
+    workers: list[_Worker] = []
     try:
-        yield lambda batch: pool.submit(_draw_installed, entropy, batch)
-    except BaseException:
-        writer.close()  # ends the workers now, in the middle of their draws
-        raise
+        for _ in range(count):
+            workers.append(_Worker(sampler if forks else None, entropy))
+            workers[-1].start()
+        if payload is not None:
+            for worker in workers:
+                worker.send(payload)
+        turns = itertools.cycle(workers)
+        yield lambda batch: next(turns).submit(batch)
     finally:
-        pool.shutdown()
-        reader.close()
-        writer.close()
+        for worker in workers:
+            worker.stop()
+
+
+class _Worker:
+    """A process that is forked with its sampler, or else spawned and then sent one.
+
+    As an argument, a large sampler would block the start for ever if the process died first.
+    """
+
+    def __init__(self, sampler: Sampler | None, entropy: list[int]) -> None:
+        context: Any = multiprocessing.get_context("spawn" if sampler is None else "fork")
+        self._pipe, self._far_end = context.Pipe()
+        arguments = self._far_end, sampler, entropy
+        self._process = context.Process(target=_serve, args=arguments, daemon=True)
+
+    def start(self) -> None:
+        with self._far_end, _interrupts_held():
+            self._process.start()
+
+    def send(self, message: bytes | range) -> None:
+        with suppress(OSError):  # a death is reported in its turn, after the results before it
+            self._pipe.send(message)
+
+    def submit(self, batch: range) -> Callable[[], list[Array]]:
+        self.send(batch)
+        return self._receive
+
+    def stop(self) -> None:
+        if self._process.pid is not None:
+            self._process.kill()
+            self._process.join()
+        self._pipe.close()
+
+    def _receive(self) -> list[Array]:
+        try:
+            result: list[Array] | Exception = self._pipe.recv()
+        except (EOFError, OSError):
+            raise _worker_died() from None
+        if isinstance(result, Exception):
+            raise result
+        return result
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C is the parent's to handle, also in the moment before a worker can ignore it."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _worker_died() -> SamplingError:
+    return SamplingError(
+        "a worker died before its draws were done. If it ran out of memory, use fewer "
+        "workers; in a script, start workers under `if __name__ == '__main__':`"
+    )
 
 
 def _pack(sampler: Sampler) -> bytes:
@@ -78,20 +161,35 @@ def _draw_packed(payload: bytes, entropy: list[int], start: int, stop: int) -> l
     return draw_batch(_unpack(payload), entropy, range(start, stop))
 
 
-def _draw_installed(entropy: list[int], batch: range) -> list[Array]:
-    return draw_batch(_installed[-1], entropy, batch)
-
-
-def _start_worker(sampler: Sampler | bytes, reader: Any, inherited_writer: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if inherited_writer is not None:
-        inherited_writer.close()
-    threading.Thread(target=_exit_with_parent, args=(reader,), daemon=True).start()
-    _installed.append(_unpack(sampler) if isinstance(sampler, bytes) else sampler)
-
-
-def _exit_with_parent(reader: Any) -> None:
+def _serve(pipe: Any, sampler: Sampler | None, entropy: list[int]) -> None:
+    signal.set_wakeup_fd(-1)  # a forked worker's signals must not pass for the parent's
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
-        reader.recv()  # returns only when the parent closes its end, or dies
-    os._exit(1)
+        payload = pipe.recv() if sampler is None else b""
+        while True:
+            batch = pipe.recv()
+            try:
+                result: object = draw_batch(sampler or _unpack(payload), entropy, batch)
+            except Exception as error:
+                result = _portable(error)
+            pipe.send(result)
+
+
+def _portable(error: Exception) -> Exception:
+    """The error with its traceback attached, or a stand-in if it cannot make the trip."""
+    error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return SamplingError(f"a worker failed with {type(error).__name__}: {error}")
+    return error
+
+
+def _exit_with_parent() -> None:
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)

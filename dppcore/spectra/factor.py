@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, solve_triangular
 
+from dppcore import linalg
 from dppcore.arrays import Array, squared_norms
 from dppcore.errors import KernelError
-from dppcore.spectra.formula import Formula, evaluate
+from dppcore.probing.formula import Formula, evaluate
+from dppcore.resources import require_memory
 
+ADVICE = "use a smaller window, or give the kernel a closed-form spectrum or a locality"
 _CANDIDATES = 256
 _GREED = 0.1  # pivots this close to the largest keep the factorisation stable
 
@@ -35,7 +37,7 @@ def pivoted_cholesky(
     rng = np.random.default_rng(0)
     residual = diagonal.astype(float)
     scale = residual.max()
-    rows = np.empty((min(max_rank + _CANDIDATES, len(nodes)), len(nodes)), _kind(formula, nodes))
+    rows = np.empty((0, len(nodes)), _kind(formula, nodes))
     pivots = np.empty(0, dtype=int)
     while (largest := residual.max()) > threshold:
         if len(pivots) > max_rank:
@@ -49,19 +51,29 @@ def pivoted_cholesky(
         residual[candidates] = block.diagonal().real
         if residual[candidates].max() <= floor:
             continue
-        triangle, order, rank, _ = get_lapack_funcs("pstrf", (block,))(block, tol=floor, lower=1)
-        chosen = candidates[order[:rank] - 1]
+        order, triangle = linalg.partial_cholesky(block, floor)
+        chosen = candidates[order]
         columns = evaluate(formula, nodes, nodes[chosen]).T - known[:, chosen].conj().T @ known
-        fresh = np.linalg.inv(np.tril(triangle[:rank, :rank]).conj()) @ columns
-        rows[len(pivots) : len(pivots) + rank] = fresh
+        fresh = linalg.inv(triangle.conj()) @ columns
+        if len(pivots) + len(chosen) > len(rows):
+            rows = _enlarged(
+                known, min(2 * (len(pivots) + len(chosen)), max_rank + _CANDIDATES, len(nodes))
+            )
+        rows[len(pivots) : len(pivots) + len(chosen)] = fresh
         pivots = np.concatenate([pivots, chosen])
         residual -= squared_norms(fresh.T)
         require_positive(residual, scale)
         residual[pivots] = 0
     at_nodes = rows[: len(pivots)].T
-    identity = np.eye(len(pivots))
-    inverse = solve_triangular(at_nodes[pivots], identity, lower=True) if len(pivots) else identity
+    inverse = linalg.solve_triangular(at_nodes[pivots], np.eye(len(pivots)), lower=True)
     return Factor(nodes[pivots], inverse.conj().T, at_nodes)
+
+
+def _enlarged(rows: Array, count: int) -> Array:
+    require_memory(2.0 * count * rows.shape[1] * rows.itemsize, "the numerical spectrum", ADVICE)
+    larger = np.empty((count, rows.shape[1]), rows.dtype)
+    larger[: len(rows)] = rows
+    return larger
 
 
 def require_positive(residual: Array, scale: float) -> None:

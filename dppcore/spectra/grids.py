@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dppcore.arrays import Array, chunks
-from dppcore.spectra.formula import Formula, evaluate
+from dppcore.probing.formula import Formula, evaluate
 from dppcore.windows import Window
 
 Grid: TypeAlias = tuple[float, int]

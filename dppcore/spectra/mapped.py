@@ -49,7 +49,7 @@ class MappedSpectrum(Spectrum):
 
     def proposal(self, indices: Array) -> Proposal:
         proposal = self._base.proposal(indices)
-        return Proposal(proposal.mass, functools.partial(self._carry, proposal))
+        return Proposal(proposal.mass, functools.partial(self._carry, proposal), proposal.estimated)
 
     def extended(self) -> Spectrum | None:
         longer = self._base.extended()

@@ -1,18 +1,23 @@
 """The spectrum of any smooth kernel, from its formula alone."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import validate
+from dppcore import linalg, validate
+from dppcore.advice import ShortfallError, names_a_tolerance
 from dppcore.arrays import Array, chunks, squared_norms
 from dppcore.cost import Cost
 from dppcore.errors import KernelError, NotApplicableError, ToleranceError
+from dppcore.probing.focus import Levelled
+from dppcore.probing.formula import Formula, Probed, evaluate, require_hermitian
+from dppcore.probing.mass import Mass, mass_of
 from dppcore.resources import require_memory
-from dppcore.spectra.factor import Factor, pivoted_cholesky, require_positive
-from dppcore.spectra.formula import Formula, evaluate, require_hermitian
+from dppcore.spectra.factor import ADVICE, Factor, pivoted_cholesky, require_positive
 from dppcore.spectra.grids import first_promising, grid_sequence
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.spectrum import Spectrum
@@ -20,8 +25,9 @@ from dppcore.windows import Items, Region, Window
 
 _PROBES = 400
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
+_FAINTEST = 1e-250  # a smaller mass is all but underflow
+_UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
-_ADVICE = "use a smaller window, or give the kernel a closed-form spectrum or a locality"
 
 
 class NumericalSpectrum(Spectrum):
@@ -53,26 +59,67 @@ class _Level:
     nodes: int
 
 
-def numerical_spectrum(
-    formula: Formula, diagonal: Callable[[Array], Array], window: Window, tolerance: float
-) -> Spectrum:
+@names_a_tolerance
+def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
     """Refine a Nyström discretisation until it stops changing and fits random probes."""
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, Items):
-        return _finite_spectrum(formula, window)
-    axes = len(window.patches()[0].lengths)
-    if axes > 3:
+        return _finite_spectrum(kernel, window)
+    if window.dim > 3:
         raise ToleranceError(
-            f"the numerical spectrum works in 1 to 3 dimensions and {window} has {axes}, so no "
-            "tolerance can be met; give the kernel a closed-form spectrum on this window"
+            f"the numerical spectrum works in 1 to 3 dimensions and {window} has {window.dim}, so "
+            "no tolerance can be met; give the kernel a closed-form spectrum on this window"
         )
+    mass = mass_of(kernel, window)
+    if mass is None:
+        raise NotApplicableError(f"the kernel has infinitely many points on {window}")
+    require_positive(mass.cells.masses, mass.cells.masses.max())
+    if mass.error > _UNRESOLVED * mass.total + _FAINTEST:
+        raise _unresolved(window)
+    if not mass.total > _FAINTEST:
+        return _without_modes(kernel, window, max(mass.total, 0.0))
+    if math.isfinite(window.volume) and not mass.is_concentrated:
+        level, change = _converge(kernel, kernel.diagonal, window, window, mass.total, tolerance)
+        focus = window
+    else:
+        focus, level, change = _converge_in_focus(kernel, window, mass, tolerance)
+    # Two grids can agree because both miss the same thing.
+    if abs(level.eigenvalues.sum() - mass.total) > 3 * mass.error + max(tolerance, 1e-11) * (
+        1 + mass.total
+    ):
+        raise _unresolved(window)
+    return _diagonalise(kernel, window, focus, level, change, tolerance)
+
+
+def _converge_in_focus(
+    kernel: Probed, window: Window, mass: Mass, tolerance: float
+) -> tuple[Window, _Level, float]:
+    focus, elsewhere = mass.focus(window.dim)
+    formula = functools.partial(Levelled.formula, kernel)
+    diagonal = functools.partial(Levelled.diagonal, kernel.diagonal)
+    level, change = _converge(formula, diagonal, window, Levelled(focus), mass.total, tolerance)
+    level = dataclasses.replace(
+        level,
+        pivots=level.pivots[:, :-1],
+        whitening=level.pivots[:, -1:] * level.whitening,
+        dropped_mass=level.dropped_mass + elsewhere,
+    )
+    return focus, level, change
+
+
+def _converge(
+    formula: Formula,
+    diagonal: Callable[[Array], Array],
+    named: Window,
+    window: Window,
+    count: float,
+    tolerance: float,
+) -> tuple[_Level, float]:
+    """The first level that is accurate, and its change from the last. Errors cite `named`."""
+    axes = len(window.patches()[0].lengths)
     probes = window.uniform(_PROBES, rng=0)
     require_hermitian(formula, probes[:200])
-    intensities = diagonal(probes)
-    require_positive(intensities, intensities.max())
-    count = float(intensities.mean()) * window.volume
-    require_memory(numerical_cost(window, count).memory, "the numerical spectrum", _ADVICE)
-
+    require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
     max_rank = int(3000 + 5 * count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
@@ -80,9 +127,6 @@ def numerical_spectrum(
     previous: _Level | None = None
     history: list[tuple[int, float]] = []
     for grid in grids[start:]:
-        nodes = window.quadrature_size(*grid)
-        expected_rank = min(nodes, max_rank, 2 * len(previous.pivots) if previous else nodes)
-        require_memory(32 * nodes * expected_rank, "the numerical spectrum", _ADVICE)
         level = _discretise(
             formula, diagonal, window.quadrature(*grid), probes, threshold, max_rank
         )
@@ -92,20 +136,20 @@ def numerical_spectrum(
             change = _SAFETY * _distance(level.eigenvalues, previous.eigenvalues)
             error = max(change, level.dropped_mass, level.kernel_error)
             if error <= 0.9 * tolerance:
-                return _diagonalise(formula, window, level, change, tolerance)
+                return level, change
             history.append((level.nodes, error))
             if _is_hopeless(history, level, tolerance, max_rank):
                 break
         previous = level
-    raise _not_converged(window, tolerance, min((error for _, error in history), default=math.inf))
+    raise _not_converged(named, tolerance, min((error for _, error in history), default=math.inf))
 
 
 def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
     """A rough cost for `count` points, better if the kernel's `reach` is known."""
     if isinstance(window, Items):
         return Cost(2e-10 * window.volume**3, 40 * window.volume**2)
-    if math.isinf(window.volume):
-        raise NotApplicableError(f"the numerical spectrum needs a bounded window, got {window}")
+    if math.isinf(count):
+        raise NotApplicableError(f"the kernel has infinitely many points on {window}")
     rank = 2.5 * count + 30
     if reach is not None and isinstance(window, Region):
         lower, upper = window.bounds
@@ -115,11 +159,11 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
 
 
 def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:
-    require_memory(numerical_cost(window, 0).memory, f"the spectrum on {window}", _ADVICE)
+    require_memory(numerical_cost(window, 0).memory, f"the spectrum on {window}", ADVICE)
     matrix = evaluate(formula, window.indices, window.indices)
     if matrix.size and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
         raise KernelError("the kernel is not Hermitian, so it has no orthonormal modes")
-    eigenvalues, vectors = np.linalg.eigh(matrix)
+    eigenvalues, vectors = linalg.eigh(matrix)
     return MatrixSpectrum(window, vectors, eigenvalues, eigenvalue_error=1e-15 * len(matrix))
 
 
@@ -153,7 +197,7 @@ def _discretise(
         factor.pivots,
         factor.whitening,
         gram,
-        np.linalg.eigvalsh(gram)[::-1],
+        linalg.eigvalsh(gram)[::-1],
         dropped_mass=float(max(on_nodes, between_nodes)),
         kernel_error=max(threshold, float(abs(residual).max() / scale)),
         nodes=len(nodes),
@@ -188,9 +232,9 @@ def _is_hopeless(
 
 
 def _diagonalise(
-    formula: Formula, window: Window, level: _Level, change: float, tolerance: float
+    formula: Formula, window: Window, focus: Window, level: _Level, change: float, tolerance: float
 ) -> Spectrum:
-    eigenvalues, vectors = np.linalg.eigh(level.gram)
+    eigenvalues, vectors = linalg.eigh(level.gram)
     # The smallest eigenvalues are noise, and their modes would not be orthonormal.
     largest = eigenvalues.max(initial=0.0)
     negligible = np.cumsum(abs(eigenvalues)) <= 1e-3 * tolerance * min(largest, 1.0)
@@ -203,15 +247,29 @@ def _diagonalise(
         kernel_error=level.kernel_error + (lost / largest if lost else 0.0),
         eigenvalue_error=max(change, 1e-15 * largest),
     )
-    spectrum.formula, spectrum.pivots = formula, level.pivots
+    spectrum.formula, spectrum.pivots, spectrum._focus = formula, level.pivots, focus
     scaled = vectors[:, kept] / np.sqrt(eigenvalues[kept])
     spectrum.coefficients = np.ascontiguousarray((level.whitening @ scaled).T)
     return spectrum
 
 
-def _not_converged(window: Window, tolerance: float, best: float) -> ToleranceError:
+def _without_modes(formula: Formula, window: Window, mass: float) -> Spectrum:
+    spectrum = NumericalSpectrum(window, np.empty(0), dropped_mass=mass)
+    spectrum.formula, spectrum.pivots = formula, window.as_points([])
+    spectrum.coefficients = np.empty((0, 0))
+    return spectrum
+
+
+def _unresolved(window: Window) -> ToleranceError:
+    return ToleranceError(
+        f"the intensity has features too narrow to resolve in {window}, so no tolerance can be "
+        "met; use a window close around the points, or give the kernel a closed-form spectrum"
+    )
+
+
+def _not_converged(window: Window, tolerance: float, best: float) -> ShortfallError:
     cause = "the kernel is too rough to converge, or its range too short for so large a window"
     if best < 1e-9:
         cause = "rounding limits the numerical spectrum"
-    way_out = f"tolerance={2 * best:.1e} can be met; or {_ADVICE}" if best < 0.4 else _ADVICE
-    return ToleranceError(f"tolerance={tolerance:g} cannot be met on {window}: {cause}; {way_out}")
+    problem = f"the error bound cannot be met on {window}: {cause}"
+    return ShortfallError(problem, best / tolerance, ADVICE)

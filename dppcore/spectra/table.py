@@ -5,14 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import roots_legendre
 
+from dppcore import linalg
 from dppcore.arrays import Array, chunks
 from dppcore.errors import KernelError, SamplingError
 from dppcore.resources import require_memory
 
 _ORDER = 24
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_NODES, _WEIGHTS = roots_legendre(_ORDER)
+_TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
 _MARGIN = 1.25
 _MAX_ROUNDS = 70

@@ -13,10 +13,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.kernel import Kernel
-from dppcore.spectra.formula import evaluate
+from dppcore.probing.formula import evaluate
 from dppcore.stats.patterns import Flat, cell_of
 from dppcore.stats.trend import Trend
 from dppcore.theory.homogeneous import Homogeneous
@@ -55,7 +56,8 @@ class Likelihood:
             inside = points[(homes == index).all(axis=1)]
             places, masses = np.vstack([nodes, inside]), np.append(weights, np.ones(len(inside)))
             if len(places):
-                masses *= 1 if trend is None else trend.retention(places)
+                # Not `retention`, as a node may lie just outside a curved window.
+                masses *= 1 if trend is None else np.minimum(trend(places) / trend.largest, 1)
                 self.blocks.append((places, np.sqrt(masses), len(nodes)))
 
     def __call__(self, kernel: Kernel) -> float:
@@ -64,7 +66,7 @@ class Likelihood:
         for places, roots, nodes in self.blocks:
             matrix = matrix_at(places) * roots[:, None] * roots
             matrix[np.arange(nodes), np.arange(nodes)] -= 1
-            total -= np.linalg.slogdet(matrix)[1]
+            total -= linalg.slogdet(matrix)[1]
         return float(total)
 
     def _fastest(self, kernel: Kernel) -> Callable[[Array], Array]:

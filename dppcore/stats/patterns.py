@@ -22,8 +22,10 @@ _PAIRS_AT_ONCE = 1 << 20
 
 def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     """The patterns as a list of checked arrays, and the window as a flat one."""
-    if not isinstance(window, Region | Torus):
-        raise InputError(f"window must be a Ball, a Box, a Polygon or a Torus, got {window!r}")
+    if not isinstance(window, Region | Torus) or math.isinf(window.volume):
+        raise InputError(
+            f"window must be a Ball, a finite Box, a Polygon or a Torus, got {window!r}"
+        )
     given: Any = points
     listed = isinstance(given, list | tuple) or np.ndim(given) == 3
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2

@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
-from dppcore import validate
+from dppcore import linalg, validate
 from dppcore.arrays import Array
 from dppcore.errors import InputError
+from dppcore.probing.witnesses import climb
 from dppcore.stats.patterns import cell_of, one_pattern
-from dppcore.windows import Window
+from dppcore.windows import Region, Window
 from dppcore.windows.patch import product_grid
+
+_SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
 
 Covariates = Callable[[Array], ArrayLike]
 
@@ -25,7 +28,7 @@ class Trend:
         intercept: The constant term.
         coefficients: One for each covariate.
         covariates: The function that gives them.
-        largest: The largest intensity on a fine grid over the window.
+        largest: The largest intensity in the window of the fit.
     """
 
     intercept: float
@@ -38,8 +41,16 @@ class Trend:
         return np.asarray(np.exp(np.minimum(logs, 700)))
 
     def retention(self, points: Array) -> Array:
-        """The intensity as a share of its largest value."""
-        return np.asarray(np.minimum(self(points) / self.largest, 1))
+        """The intensity as a share of `largest`. Where it would exceed 1, that is an error."""
+        shares = self(points) / self.largest
+        if shares.max(initial=0.0) > 1 + _SEARCH_SLACK:
+            raise InputError(
+                f"the trend reaches {shares.max():.4g} times its largest value in the window of "
+                f"the fit, at {points[shares.argmax()].tolist()}; stay in that window, or make a "
+                "kernel of a higher intensity `top` and use "
+                "thin(kernel, lambda x: fit.trend(x) / top)"
+            )
+        return np.asarray(np.minimum(shares, 1))
 
 
 def fit_intensity(points: ArrayLike, window: Window, covariates: Covariates | None = None) -> Trend:
@@ -64,19 +75,29 @@ def fit_intensity(points: ArrayLike, window: Window, covariates: Covariates | No
     values = _evaluate(covariates, nodes)
     center, spread = _evaluate(covariates, pattern).mean(axis=0), values.std(axis=0)
     scaled = (values - center) / np.where(spread > 0, spread, 1)
-    if np.linalg.matrix_rank(scaled - scaled.mean(axis=0), tol=1e-8 * len(nodes) ** 0.5) < len(
-        center
-    ):
+    if linalg.svdvals(scaled - scaled.mean(axis=0))[-1] <= 1e-8 * len(nodes) ** 0.5:
         raise InputError("covariates must vary over the window and not be collinear; drop one")
     slopes = _balance(scaled, np.log(weights))
     coefficients = slopes / spread
     intercept = (
         np.log(len(pattern)) - logsumexp(scaled @ slopes + np.log(weights)) - center @ coefficients
     )
-    corners = product_grid([np.linspace(0, 1, 65 if flat.dim <= 2 else 5)] * flat.dim)
-    places = [nodes, pattern, *(patch.place(corners)[0] for patch in cell_of(flat).patches())]
-    highest = intercept + (_evaluate(covariates, np.concatenate(places)) @ coefficients).max()
-    return Trend(float(intercept), coefficients, covariates, float(np.exp(highest)))
+    highest = _highest(
+        lambda x: _evaluate(covariates, x) @ coefficients,
+        cell_of(flat),
+        np.vstack([nodes, pattern]),
+    )
+    return Trend(float(intercept), coefficients, covariates, float(np.exp(intercept + highest)))
+
+
+def _highest(function: Callable[[Array], Array], window: Region, known: Array) -> float:
+    """The best of these points and of a grid, and then uphill from the best few."""
+    cube = product_grid([np.linspace(0, 1, 65 if window.dim <= 2 else 5)] * window.dim)
+    places = np.concatenate([known, *(patch.place(cube)[0] for patch in window.patches())])
+    values = function(places)
+    starts = places[np.argsort(-values)[:8]]
+    steps = np.full(len(starts), np.linalg.norm(np.subtract(*window.bounds)) / 16)
+    return float(max(values.max(), function(climb(function, window, starts, steps)).max()))
 
 
 def _balance(values: Array, log_weights: Array) -> Array:
@@ -86,9 +107,9 @@ def _balance(values: Array, log_weights: Array) -> Array:
         shares = softmax(values @ slopes + log_weights)
         mean = shares @ values
         covariance = (values - mean).T @ ((values - mean) * shares[:, None])
-        if np.linalg.eigvalsh(covariance)[0] < 1e-6:
+        if linalg.eigvalsh(covariance)[0] < 1e-6:
             break
-        step = np.linalg.solve(covariance, mean)
+        step = linalg.solve(covariance, mean)
         slopes -= step / max(1.0, abs(step).max())
         if abs(step).max() < 1e-10:
             return slopes

@@ -14,15 +14,16 @@ from dppcore.drawer import PointDrawer
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.kernel import Kernel, require_kernel
 from dppcore.method import Method
-from dppcore.resources import single_threaded_blas
+from dppcore.probing.formula import evaluate
 from dppcore.sampling.sampler import Sampler
-from dppcore.spectra.formula import evaluate
 from dppcore.spectrum import Spectrum
 from dppcore.testing.quadrature import Rule, rules_for
 from dppcore.testing.report import NotCheckedError
+from dppcore.threads import single_threaded_blas
 from dppcore.windows import Ball, Box, Items, Region, Torus, Window
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
+_MOST = 10_000  # points in a pattern; the checks form the kernel between them
 _T = TypeVar("_T")
 
 
@@ -55,6 +56,11 @@ class Case:
     ) -> None:
         self.kernel, self.method = require_kernel(kernel), method
         self._window = None if window is None else kernel.resolve_window(window)
+        if self._window is not None and (count := kernel.expected_count(self._window)) > _MOST:
+            raise TooLargeError(
+                f"window must hold at most {_MOST} points to be checked, got about {count:.3g}; "
+                "leave it out: many small draws find more faults than a few large ones"
+            )
         self._draws = None if draws is None else validate.integer("draws", draws, at_least=1)
         self._seed = validate.generator(rng).integers(2**32, size=2).tolist()
         self.memory: dict[object, tuple[Any, Exception | None]] = {}

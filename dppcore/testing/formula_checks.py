@@ -6,8 +6,8 @@ import cloudpickle
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
+from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.sampling.tiled.method import verify_locality
-from dppcore.spectra.formula import evaluate, require_hermitian
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.windows import Items

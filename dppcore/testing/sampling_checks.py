@@ -5,10 +5,11 @@ import random
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array, squared_distances
 from dppcore.drawer import PointDrawer
+from dppcore.probing.formula import evaluate
 from dppcore.registry import plugins
-from dppcore.spectra.formula import evaluate
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
@@ -75,7 +76,7 @@ def check_count(case: Case) -> None:
     for matrix in case.operators():
         hermitian = np.allclose(matrix, matrix.conj().T)
         eigenvalues = (
-            np.clip(np.linalg.eigvalsh(matrix), 0, 1) if hermitian else np.linalg.eigvals(matrix)
+            np.clip(linalg.eigvalsh(matrix), 0, 1) if hermitian else linalg.eigvals(matrix)
         )
         law = bernoulli_sum(eigenvalues, 1 - eigenvalues)
         laws.append(np.pad(law, (0, len(case.operators()[1]) + counts.max() + 2 - len(law))))
@@ -142,9 +143,7 @@ def check_repulsion(case: Case) -> None:
             weights = (1 - (1 - bumps(x)) ** power).T
             parts = ((h[h > 1e-7], matrix[np.ix_(h > 1e-7, h > 1e-7)]) for h in weights)
             values.append(
-                np.array(
-                    [np.linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts]
-                )
+                np.array([linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts])
             )
         return with_error(*values)
 

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array, chunks, squared_norms
-from dppcore.spectra.formula import evaluate
+from dppcore.probing.formula import evaluate
 from dppcore.spectrum import Spectrum
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
@@ -26,7 +27,7 @@ def check_eigenvalues(case: Case) -> None:
     else:
         if np.allclose(fine, fine.conj().T):
             ends, error = with_error(
-                *(np.linalg.eigvalsh(matrix)[[0, -1]] for matrix in (coarse, fine))
+                *(linalg.eigvalsh(matrix)[[0, -1]] for matrix in (coarse, fine))
             )
             require(
                 ends[0] >= -1e-5 * abs(ends[1]) - 1e-12,
@@ -77,8 +78,10 @@ def check_modes_reproduce_kernel(case: Case) -> None:
             f"modes must have shape {(len(x), len(indices))}, got {modes.shape}",
         )
         some = spectrum.modes(x, indices[1::2]) if len(indices) > 1 else modes[:, 1::2]
+        # A mode that is normalised from the kernel has its rounding magnified by 1 / sqrt(λ).
+        strengths = np.sqrt(spectrum.eigenvalues[indices[1::2]] / spectrum.eigenvalues.max())
         require(
-            np.allclose(some, modes[:, 1::2], 1e-7, 1e-7 * abs(modes).max()),
+            np.all(abs(some - modes[:, 1::2]) * strengths <= 1e-7 * abs(modes).max(initial=0.0)),
             "a mode depends on which others are asked for",
         )
         total += (modes * spectrum.eigenvalues[indices]) @ modes.conj().T

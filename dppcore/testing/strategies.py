@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dppcore import validate
+from dppcore import linalg, validate
 from dppcore.arrays import Array
 from dppcore.errors import DPPError, InputError
 from dppcore.kernel import Kernel
@@ -127,7 +127,7 @@ def _star(center: Array, radius: float, spokes: list[float], pierced: bool) -> P
 def _hermitian(eigenvalues: st.SearchStrategy[float], max_items: int) -> st.SearchStrategy[Array]:
     def build(values: list[float], is_complex: bool, seed: int) -> Array:
         parts = np.random.default_rng(seed).standard_normal((2, len(values), len(values)))
-        vectors = np.linalg.qr(parts[0] + 1j * parts[1] if is_complex else parts[0])[0]
+        vectors = linalg.qr(parts[0] + 1j * parts[1] if is_complex else parts[0])[0]
         matrix = (vectors * values) @ vectors.conj().T
         return np.asarray((matrix + matrix.conj().T) / 2)
 

@@ -1,15 +1,14 @@
 """Spectra that are accurate enough for exact values, and the error when none is."""
 
-import numpy as np
-
 from dppcore import validate
+from dppcore.advice import ShortfallError
 from dppcore.arrays import Array
 from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.kernel import Kernel, require_kernel
+from dppcore.kernel import Kernel, checked_spectrum, require_kernel
+from dppcore.probing.formula import evaluate
 from dppcore.resources import require_memory
-from dppcore.spectra.formula import evaluate
 from dppcore.spectrum import Spectrum
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 _CLOSED_FORM_TOLERANCE = 1e-22
 _AFFORDABLE_SECONDS = 1.0
@@ -44,11 +43,11 @@ def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spect
         "use a smaller window",
     )
     try:
-        return kernel.spectrum(window, asked)
+        return checked_spectrum(kernel, window, asked)
     except ToleranceError:
         if asked >= 1e-3 * tolerance:
             raise
-        return kernel.spectrum(window, tolerance)
+        return checked_spectrum(kernel, window, tolerance)
 
 
 def whole_matrix(kernel: Kernel, window: Window) -> Array:
@@ -56,24 +55,6 @@ def whole_matrix(kernel: Kernel, window: Window) -> Array:
     require_memory(64 * window.volume**2, f"the matrix on {window}", "use fewer items")
     items = window.quadrature(0)[0]
     return evaluate(kernel, items, items)
-
-
-def signed_matrix(kernel: Kernel, window: Items, subset: Array) -> Array:
-    """K, less 1 on the diagonal outside the subset. The modulus of its determinant is P(subset)."""
-    return np.asarray(whole_matrix(kernel, window) - np.diag(~np.isin(window.indices, subset)))
-
-
-def log_chance_of_subset(kernel: Kernel, window: Items, subset: Array, tolerance: float) -> float:
-    """For a kernel without a spectrum. Where K is within rounding of I, I - K has no digits."""
-    matrix = signed_matrix(kernel, window, subset)
-    rest = signed_matrix(kernel, window, subset[:0])
-    uncertain = rest.any(axis=1)
-    if matrix.any(axis=1).all() and uncertain.any() and len(subset) < len(matrix):
-        gap = np.linalg.svd(rest[uncertain], compute_uv=False)[-1]
-        noise = 1e-16 / max(gap, np.linalg.svd(matrix, compute_uv=False)[-1], 1e-300)
-        if noise > tolerance:
-            raise inaccurate("the subset's probability", tolerance, noise)
-    return float(np.linalg.slogdet(matrix)[1])
 
 
 def not_negative(what: str, value: float, error: float) -> float:
@@ -85,9 +66,9 @@ def not_negative(what: str, value: float, error: float) -> float:
     return max(value, 0.0)
 
 
-def inaccurate(what: str, tolerance: float, best: float) -> ToleranceError:
-    way_out = f"tolerance={2 * best:.1e} can be met" if best < 0.4 else "use a smaller window"
-    return ToleranceError(f"{what} cannot be computed within tolerance={tolerance:g}; {way_out}")
+def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -> ShortfallError:
+    """The error for a value whose least error is `excess` times its tolerance."""
+    return ShortfallError(f"{what} cannot be computed accurately enough", excess, advice)
 
 
 def points_in(window: Window, points: object, name: str = "points") -> Array:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincc
 
 from dppcore import validate
+from dppcore.advice import names_a_tolerance
 from dppcore.errors import InputError
 from dppcore.kernel import Kernel
 from dppcore.resources import require_memory
@@ -36,6 +37,7 @@ class RingBounds:
     published: float
 
 
+@names_a_tolerance
 def truncation_distance(
     kernel: Kernel, window: Window | None, modes: int, *, tolerance: float = 1e-8
 ) -> float:

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from dppcore import validate
-from dppcore.arrays import Array
-from dppcore.errors import InputError
+from dppcore import linalg, validate
+from dppcore.advice import names_a_tolerance
+from dppcore.arrays import Array, quiet_log
+from dppcore.errors import InputError, KernelError
 from dppcore.kernel import Kernel, require_kernel
+from dppcore.probing.formula import evaluate
 from dppcore.resources import require_memory
 from dppcore.special import plane_wave_average
-from dppcore.spectra.formula import evaluate
 from dppcore.theory.accuracy import inaccurate, not_negative, points_in
 from dppcore.theory.homogeneous import Homogeneous, like
 from dppcore.theory.integrals import cumulative_integral
@@ -33,14 +34,22 @@ def joint_intensity(kernel: Kernel, points: ArrayLike) -> float:
     require_memory(48.0 * len(x) ** 2, f"the kernel at {len(x)} points", "use fewer")
     if not len(x):
         return 1.0
-    sign, log = np.linalg.slogdet(evaluate(kernel, x, x))
+    matrix = evaluate(kernel, x, x)
+    sign, log = linalg.slogdet(matrix)
+    # Hadamard's bound gives the size of the terms, whose rounding may have any sign.
+    noise = quiet_log(np.linalg.norm(matrix, axis=1)).sum() + math.log(1e-9)
+    if abs(sign - 1) > 1e-6 and log + math.log(abs(sign - 1)) > noise:
+        raise KernelError(
+            "the joint intensity comes out negative or complex, so no such process exists; mend "
+            "the formula"
+        )
     if sign.real > 0 and abs(log) > 700:
         raise InputError(f"the joint intensity is exp({log:.6g}), beyond float64; use fewer points")
     return math.exp(log) if sign.real > 0 else 0.0
 
 
 def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
-    """g(r) = 1 - |K|² / intensity² at distance r, for a stationary kernel.
+    """g(r) = 1 - K(x, y) K(y, x) / intensity² at distance r, for a stationary kernel.
 
     It is averaged over directions where they differ, as on a torus. On the sphere r is an angle.
     """
@@ -64,8 +73,9 @@ def k_function(kernel: Kernel, r: ArrayLike) -> Any:
     )
 
 
+@names_a_tolerance
 def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -> Any:
-    """S(k) = 1 - (the Fourier transform of |K|²) / intensity, with k in radians per unit length.
+    """S(k) = 1 - (the Fourier transform of 1 - g) intensity, with k in radians per unit length.
 
     For an isotropic kernel `k` holds wavenumbers. On a torus it holds (m, d) wavevectors, which
     must be whole multiples of 2π / side.
@@ -103,7 +113,7 @@ def _isotropic(seen: Homogeneous, k: float, tolerance: float) -> float:
                 best = min(best, change := float(np.ptp(values[-3:])))
                 if change <= tolerance:
                     return not_negative("the structure factor", values[-1], 10 * tolerance)
-    raise inaccurate(f"the structure factor at k={k:g}", tolerance, best)
+    raise inaccurate(f"the structure factor at k={k:g}", best / tolerance, "try another k")
 
 
 def _on_torus(seen: Homogeneous, torus: Torus, wavevectors: Array, tolerance: float) -> Array:
@@ -111,13 +121,13 @@ def _on_torus(seen: Homogeneous, torus: Torus, wavevectors: Array, tolerance: fl
     size, before, change = 2 * int(abs(periods).max(initial=0)) + 4, None, math.inf
     while size**torus.dim <= 4e6:
         grid = product_grid([np.arange(size) * side / size for side in torus.sides])
-        squares = abs(seen.correlation_at(grid).reshape([size] * torus.dim)) ** 2
+        squares = seen.exchange_at(grid).reshape([size] * torus.dim)
         transform = np.fft.fftn(squares).real[tuple(periods.T)] * torus.volume / squares.size
         values = np.maximum(1 - seen.intensity * transform, 0)
         if before is not None and (change := abs(values - before).max(initial=0.0)) <= tolerance:
             return np.asarray(values)
         size, before = size * 3 // 2 + 1, values
-    raise inaccurate("the structure factor", tolerance, change)
+    raise inaccurate("the structure factor", change / tolerance, "use smaller k")
 
 
 def _finite(function: Any, points: Array) -> Array:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore import linalg
+from dppcore.advice import names_a_tolerance
 from dppcore.arrays import Array
-from dppcore.errors import NotApplicableError
+from dppcore.errors import InputError, NotApplicableError
 from dppcore.kernel import Kernel
+from dppcore.probing.mass import mass_of
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -23,6 +26,7 @@ from dppcore.windows import Ball, Box, Euclidean, Items, Window
 from dppcore.windows.patch import unit_gauss
 
 
+@names_a_tolerance
 def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> float:
     """The expected number of points."""
     window = checked(kernel, window, tolerance)
@@ -30,23 +34,20 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
         return float(kernel.diagonal(window.indices).sum())
     if seen := Homogeneous.within(kernel, window):
         return seen.intensity * window.volume
-    if has_closed_form(kernel, window) or math.isinf(window.volume):
+    if has_closed_form(kernel, window):
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
-    density = (max(kernel.expected_count(window), 1) / window.volume) ** (1 / window.dim)
-    while window.quadrature_size(density) > 4 * window.quadrature_size(0) + 1e4:
-        density /= 2
-    values: list[float] = []
-    level = 0
-    while len(values) < 3 or window.quadrature_size(density, level) < 2e6:
-        nodes, weights = window.quadrature(density, level)
-        values.append(float(weights @ kernel.diagonal(nodes)))
-        if len(values) > 2 and np.ptp(values[-3:]) <= tolerance * values[-1]:
-            return values[-1]
-        density, level = 1.4 * density, int(1.4 * level) + 3
-    raise inaccurate("the mean count", tolerance, np.ptp(values[-3:]) / values[-1])
+    if not kernel.expected_count(window):
+        return 0.0
+    mass = mass_of(kernel, window, tolerance)
+    if mass is None:
+        raise InputError(f"window must hold finitely many points, got {window}; bound it")
+    if mass.error > tolerance * abs(mass.total) + 1e-300:
+        raise inaccurate("the mean count", mass.error / (tolerance * abs(mass.total) + 1e-300))
+    return not_negative("the mean count", mass.total, mass.error)
 
 
+@names_a_tolerance
 def count_variance(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:
@@ -67,12 +68,14 @@ def count_variance(
     return float((eigenvalues * complements).sum().real) + dropped
 
 
+@names_a_tolerance
 def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> Array:
     """P(exactly k points) for k = 0, 1, ...; the entries beyond the end are negligible."""
     eigenvalues, complements, _ = _coins(kernel, checked(kernel, window, tolerance), tolerance)
     return bernoulli_sum(eigenvalues, complements)
 
 
+@names_a_tolerance
 def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """The variance of the count in a ball of radius r, for a stationary kernel."""
     seen = Homogeneous(kernel)
@@ -163,6 +166,6 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
     except NotApplicableError:
         if not isinstance(window, Items):
             raise
-        eigenvalues = np.linalg.eigvals(whole_matrix(kernel, window))
+        eigenvalues = linalg.eigvals(whole_matrix(kernel, window))
         return eigenvalues, 1 - eigenvalues, 0.0
     return spectrum.eigenvalues, np.exp(spectrum.log_complements), spectrum.dropped_mass

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from dppcore.advice import names_a_tolerance
 from dppcore.arrays import quiet_log
-from dppcore.errors import NotApplicableError, ToleranceError
+from dppcore.errors import ToleranceError
 from dppcore.kernel import Kernel
 from dppcore.spectrum import Spectrum
-from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate, log_chance_of_subset
+from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
 from dppcore.theory.homogeneous import Homogeneous
 from dppcore.theory.radial_blocks import empty_ball_estimates
+from dppcore.theory.subsets import subset_chance
 from dppcore.windows import Ball, Euclidean, Items, Window
 
 
@@ -28,9 +30,12 @@ class Hole:
     @property
     def relative_error(self) -> float:
         """The error of the logarithm relative to its size, or to 1 if that is larger."""
-        return self.error and self.error / max(1.0, min(-self.void, 1e300))
+        if not 0 < self.error < math.inf:
+            return self.error
+        return self.error / max(1.0, min(-self.void, 1e300))
 
 
+@names_a_tolerance
 def log_hole_probability(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:
@@ -40,10 +45,8 @@ def log_hole_probability(
     """
     window = checked(kernel, window, tolerance)
     if isinstance(window, Items):
-        try:
-            return _from_spectrum(accurate_spectrum(kernel, window, tolerance), None).void
-        except NotApplicableError:
-            return log_chance_of_subset(kernel, window, window.indices[:0], tolerance)
+        empty = subset_chance(kernel, window, window.indices[:0], None, tolerance)
+        return empty.log_within(tolerance * max(1.0, -empty.log))
     return hole(kernel, window, tolerance).void
 
 
@@ -67,7 +70,7 @@ def hole(
         if error <= tolerance:
             return estimate
         best = min(best, error)
-    raise inaccurate(f"the probability that {window} is empty", tolerance, best)
+    raise inaccurate(f"the probability that {window} is empty", best / tolerance)
 
 
 def _estimates(
@@ -110,7 +113,7 @@ def _from_spectrum(spectrum: Spectrum, seen: Homogeneous | None) -> Hole:
     if spectrum.eigenvalue_error:
         share = math.log(spectrum.eigenvalue_error) - complements.min(initial=0.0)
         if share > -1:  # an eigenvalue cannot be told from 1
-            return Hole(0.0, 0.0, math.inf)
+            return Hole(math.nan, math.nan, math.inf)
         error += 2 * math.exp(share)
     if seen is None or not len(complements):
         return Hole(void, void, error)

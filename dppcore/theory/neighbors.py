@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore import validate
+from dppcore.advice import names_a_tolerance
 from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.kernel import Kernel
@@ -25,16 +26,19 @@ _CENTRAL = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
 _BACKWARD = np.array([10, -72, 225, -400, 450, -360, 147]) / 60
 
 
+@names_a_tolerance
 def void_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """E_V(r): the probability that a ball of radius r is empty; 1 - F in spatial statistics."""
     return like(r, np.exp([h.void for h in _holes(kernel, r, tolerance)]))
 
 
+@names_a_tolerance
 def particle_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """E_P(r): the probability that a point has no other within r; 1 - G in spatial statistics."""
     return like(r, np.exp([h.particle for h in _holes(kernel, r, tolerance)]))
 
 
+@names_a_tolerance
 def j_function(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """J(r) = E_P(r) / E_V(r), which is 1 for independent points and above 1 for repulsion."""
     logs = np.array([h.particle - h.void for h in _holes(kernel, r, tolerance)])
@@ -43,28 +47,33 @@ def j_function(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     return like(r, np.exp(logs))
 
 
+@names_a_tolerance
 def void_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """H_V(r) = -dE_V/dr: the density of the distance from a place to the nearest point."""
     return like(r, _density(kernel, r, tolerance, "void"))
 
 
+@names_a_tolerance
 def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """H_P(r) = -dE_P/dr: the density of the distance from a point to its nearest neighbour."""
     return like(r, _density(kernel, r, tolerance, "particle"))
 
 
+@names_a_tolerance
 def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_V(r): the intensity on the surface of an empty ball, relative to the usual one."""
     seen = Homogeneous(kernel)
     return like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
 
 
+@names_a_tolerance
 def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_P(r): the same for a ball that holds only the point at its centre."""
     seen = Homogeneous(kernel)
     return like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
 
 
+@names_a_tolerance
 def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     """The mean distance from a point to its nearest neighbour, the integral of E_P."""
     seen, tolerance = Homogeneous(kernel), validate.tolerance(tolerance)
@@ -91,7 +100,9 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
         if (change := abs(value - before) / value) <= 4 * tolerance:
             return value
         before = value
-    raise inaccurate("the mean nearest-neighbour distance", tolerance, change)
+    raise inaccurate(
+        "the mean nearest-neighbour distance", change / tolerance, "estimate it from draws"
+    )
 
 
 def _hole(seen: Homogeneous, radius: float, tolerance: float, in_probability: bool = False) -> Hole:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import eval_chebyt, eval_gegenbauer
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.special import ball_volume, harmonic_count
 from dppcore.theory.counts import trace_of_square
@@ -21,7 +22,8 @@ def empty_ball_estimates(seen: Homogeneous, radius: float) -> Iterator[tuple[flo
     mean = seen.intensity * float(ball_volume(seen.dim, radius))
     # The first two terms of log det(I - K) are known exactly; only the rest is discretised.
     known = -mean - trace_of_square(seen, seen.ball(radius)) / 2
-    before = None
+    history: list[tuple[int, Array]] = []
+    limit = None
     order = 8 + int(3 * radius / seen.spacing)
     while order <= (1500 if seen.dim == 1 else 130):
         nodes, weights = unit_gauss(order)
@@ -29,19 +31,43 @@ def empty_ball_estimates(seen: Homogeneous, radius: float) -> Iterator[tuple[flo
         roots = np.sqrt(radius * weights * seen.surface(radii))
         blocks, multiplicities = _blocks(seen, radii)
         blocks *= np.outer(roots, roots)
-        eigenvalues = np.linalg.eigvalsh(blocks)
+        eigenvalues = linalg.eigvalsh(blocks)
         gap = 1 - eigenvalues.max()
         if gap > 0:
             rest = np.log1p(-eigenvalues) + eigenvalues + eigenvalues**2 / 2
             void = known + float(multiplicities @ rest.sum(axis=1))
             section = seen.along_axis(radii).real * roots
-            pull = seen.intensity * section @ np.linalg.solve(np.eye(order) - blocks[0], section)
+            pull = seen.intensity * section @ linalg.solve(np.eye(len(nodes)) - blocks[0], section)
             particle = void + math.log1p(pull)
-            if before is not None:
-                change = max(abs(void - before[0]), abs(particle - before[1]))
-                yield void, particle, change + 1e-15 * order**0.5 * min(mean, 1) / gap
-            before = void, particle
+            history.append((len(nodes), values := np.array([void, particle])))
+            rounding = 1e-15 * order**0.5 * min(mean, 1) / gap
+            if len(history) > 1:
+                yield void, particle, abs(values - history[-2][1]).max() + rounding
+            earlier, limit = limit, _extrapolated(history[-3:])
+            if earlier is not None and limit is not None:
+                yield limit[0], limit[1], 2 * abs(limit - earlier).max() + 10 * rounding
         order = order * 3 // 2
+
+
+def _extrapolated(history: list[tuple[int, Array]]) -> Array | None:
+    """The limit of three values whose error is a power of the order, as under a kink."""
+    from scipy.optimize import brentq
+
+    if len(history) < 3:
+        return None
+    steps = 1 / (np.array([order for order, _ in history]) + 0.5)  # of a Gauss rule's nodes
+    limits = []
+    for values in np.transpose([values for _, values in history]):
+
+        def mismatch(power: float, values: Array = values) -> float:
+            slopes = np.diff(values) / np.diff(steps**power)
+            return float(slopes[1] - slopes[0])
+
+        if not mismatch(0.5) * mismatch(8.0) < 0:
+            return None
+        terms = steps ** brentq(mismatch, 0.5, 8.0)
+        limits.append(values[2] - terms[2] * (values[2] - values[1]) / (terms[2] - terms[1]))
+    return np.array(limits)
 
 
 def _blocks(seen: Homogeneous, radii: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dppcore import validate
 from dppcore.arrays import Array
@@ -39,6 +40,10 @@ class Dilated(Kernel, Derived):
     @property
     def may_be_stationary(self) -> bool:
         return self.parent.may_be_stationary
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        return self.factor * self.domain.as_points(self.parent.landmarks)
 
     def __call__(self, x: Array, y: Array) -> Array:
         return np.asarray(self.parent(x / self.factor, y / self.factor) * self._jacobian)

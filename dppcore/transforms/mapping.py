@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
+from dppcore import linalg, validate
 from dppcore.arrays import Array
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.kernel import Kernel, require_kernel
@@ -71,6 +71,14 @@ class Mapped(Kernel, Derived):
     @property
     def may_be_stationary(self) -> bool:
         return False
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        source = self.parent.domain
+        places = np.vstack([source.as_points(self.parent.landmarks), np.zeros(source.dim)])
+        with np.errstate(all="ignore"):  # the map may be undefined at the origin
+            images = np.reshape(self.forward(places), places.shape)
+        return np.asarray(images[np.isfinite(images).all(axis=1)])
 
     def __call__(self, x: Array, y: Array) -> Array:
         weights = np.outer(self._mode_factor(x), self._mode_factor(y))
@@ -157,7 +165,7 @@ class Mapped(Kernel, Derived):
             raise InputError("inverse must undo forward, but forward(inverse(x)) differs from x")
         steps = np.diag(1e-5 * spread + 1e-10 * abs(points).max(axis=0))
         slopes = [(self._pull(points + h) - self._pull(points - h)) / (2 * h.max()) for h in steps]
-        ratios = abs(np.linalg.det(np.stack(slopes, axis=-1))) / self._mode_factor(points) ** 2
+        ratios = abs(linalg.det(np.stack(slopes, axis=-1))) / self._mode_factor(points) ** 2
         if np.median(abs(ratios - 1)) > 1e-4:
             raise InputError(
                 "jacobian must be the determinant of the derivative of forward, but is off by a "
@@ -166,7 +174,7 @@ class Mapped(Kernel, Derived):
 
     def _around_preimage(self, window: Window) -> list[Window]:
         """A ball and a box around a grid's preimage, widened by the grid's longest step."""
-        if not isinstance(window, Region) or window.dim > 4:
+        if not isinstance(window, Region) or window.dim > 4 or math.isinf(window.volume):
             return []
         order = (1025, 129, 33, 13)[window.dim - 1]
         cube = product_grid([np.linspace(0, 1, order)] * window.dim)

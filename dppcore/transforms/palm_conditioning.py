@@ -8,15 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore import linalg
 from dppcore.arrays import Array, squared_norms
 from dppcore.cost import Cost
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.kernel import Kernel, Locality, require_kernel
+from dppcore.probing.formula import evaluate
 from dppcore.proposal import Proposal
 from dppcore.resources import require_memory
-from dppcore.spectra.formula import evaluate
 from dppcore.spectrum import Spectrum
-from dppcore.windows import Box, Region, Window
+from dppcore.windows import Box, Items, Region, Window
 
 _SMALLEST_SEPARATION = 1e-10
 
@@ -29,6 +30,13 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
     given.flags.writeable = False
     if not kernel.domain.contains(given).all():
         raise InputError(f"points must lie in the kernel's domain {kernel.domain}")
+    if isinstance(kernel, Palm):  # at its own points it is rounding, which could pass for a value
+        return palm(kernel.parent, np.concatenate([kernel.points, given]))
+    require_memory(
+        100.0 * len(given) ** 2,
+        f"conditioning on {len(given)} points",
+        "keep those near the window",
+    )
     conditioned = Palm(kernel, given)
     if conditioned.separation < _SMALLEST_SEPARATION:
         raise InputError(
@@ -53,6 +61,10 @@ class Palm(Kernel):
     def may_be_stationary(self) -> bool:
         return False
 
+    @property
+    def landmarks(self) -> ArrayLike:
+        return np.concatenate([self.domain.as_points(self.parent.landmarks), self.points])
+
     @functools.cached_property
     def _gram(self) -> Array:
         return evaluate(self.parent, self.points, self.points)
@@ -63,16 +75,21 @@ class Palm(Kernel):
         scales = np.sqrt(abs(self._gram.diagonal()))
         if not scales.min() > 1e-125:
             return 0.0
-        return float(np.linalg.svd(self._gram / np.outer(scales, scales), compute_uv=False)[-1])
+        return float(linalg.svdvals(self._gram / np.outer(scales, scales))[-1])
 
     def __call__(self, x: Array, y: Array) -> Array:
-        weights = np.linalg.solve(self._gram, self.parent(self.points, y))
-        return np.asarray(self.parent(x, y) - self.parent(x, self.points) @ weights)
+        weights = linalg.solve(self._gram, self.parent(self.points, y))
+        values = self.parent(x, y) - self.parent(x, self.points) @ weights
+        if isinstance(self.domain, Items):  # an item that is ruled out must not be left a chance
+            values *= np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
+        return np.asarray(values)
 
     def diagonal(self, x: Array) -> Array:
-        weights = np.linalg.solve(self._gram, self.parent(self.points, x))
+        weights = linalg.solve(self._gram, self.parent(self.points, x))
         explained = np.einsum("ij,ji->i", self.parent(x, self.points), weights).real
-        return np.asarray(np.maximum(self.parent.diagonal(x) - explained, 0))
+        before = self.parent.diagonal(x)
+        rounding = 4e-16 * len(self.points) / self.separation * before
+        return np.where(before - explained > rounding, before - explained, 0.0)
 
     def check_window(self, window: Window) -> None:
         self.parent.check_window(window)
@@ -97,6 +114,8 @@ class Palm(Kernel):
         return cover if cover is not None and cover.contains(self.points).all() else None
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if isinstance(window, Items):
+            self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if self.cover(window, tolerance) != window:
             return super().spectrum_cost(window, tolerance)
         listing = self.parent.spectrum_cost(window, tolerance)
@@ -129,7 +148,7 @@ class Palm(Kernel):
             asked = max(asked**2, 1e-300)
         if error > 1e-3 or len(base.eigenvalues) < len(self.points):
             raise NotApplicableError("the parent's modes are too weak at the Palm points")
-        return base, np.linalg.qr(sections.conj().T)[0], float(error)
+        return base, linalg.qr(sections.conj().T)[0], float(error)
 
     def locality(self, tolerance: float) -> Locality | None:
         base = self.parent.locality(tolerance)
@@ -147,9 +166,7 @@ class _PalmSpectrum(Spectrum):
         require_memory(80.0 * count**2, f"conditioning {count} modes", "use a smaller window")
         self._base, self._all = base, np.arange(count)
         removed = np.sqrt(base.eigenvalues)[:, None] * sections
-        eigenvalues, vectors = np.linalg.eigh(
-            np.diag(base.eigenvalues) - removed @ removed.conj().T
-        )
+        eigenvalues, vectors = linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)
         # Each point removes one dimension exactly; what is left of it is rounding.
         kept = np.arange(count - 1, known - 1, -1)
         self._vectors = vectors[:, kept]
@@ -166,7 +183,7 @@ class _PalmSpectrum(Spectrum):
 
     def proposal(self, indices: Array) -> Proposal:
         wider = self._base.proposal(self._all)
-        return Proposal(wider.mass, functools.partial(self._draw, wider))
+        return Proposal(wider.mass, functools.partial(self._draw, wider), wider.estimated)
 
     def _draw(self, wider: Proposal, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         points, envelope = wider.draw(count, rng)

@@ -12,6 +12,7 @@ import numpy as np
 from dppcore.arrays import Array
 from dppcore.cost import Cost
 from dppcore.errors import NotApplicableError
+from dppcore.kernel import checked_cover
 from dppcore.method import Method, Plan, Request
 from dppcore.sampling.rejection import RejectionDrawer, draw_modes
 from dppcore.spectra import MatrixSpectrum
@@ -54,7 +55,7 @@ def _setting(request: Request) -> tuple[Palm, Window]:
     kernel = request.kernel
     if not isinstance(kernel, Palm) or request.size is not None:
         raise NotApplicableError("it needs a Palm kernel and no size")
-    cover = kernel.cover(request.window, request.tolerance)
+    cover = checked_cover(kernel, request.window, request.tolerance)
     if cover is None:
         raise NotApplicableError("the parent has no closed-form spectrum around the points")
     return kernel, cover

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,17 @@ from numpy.typing import ArrayLike
 from dppcore import validate
 from dppcore.arrays import Array
 from dppcore.cost import Cost
-from dppcore.errors import InputError
+from dppcore.errors import InputError, KernelError, NotApplicableError
 from dppcore.kernel import Kernel, Locality, require_kernel
 from dppcore.method import Request
+from dppcore.probing.mass import mass_of
+from dppcore.spectra.numerical import numerical_cost
 from dppcore.spectrum import Spectrum
 from dppcore.transforms.derived import Derived, unconditioned
-from dppcore.windows import Window
+from dppcore.windows import Euclidean, Items, Region, Window
+
+_WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
+_SPREAD = 20  # the faint edge of the mass needs modes too
 
 
 def thin(kernel: Kernel, retention: float | Callable[[Array], ArrayLike]) -> Kernel:
@@ -41,6 +47,10 @@ class _Thinning(Kernel, Derived):
     def domain(self) -> Window:
         return self.parent.domain
 
+    @property
+    def landmarks(self) -> ArrayLike:
+        return self.parent.landmarks
+
     @abstractmethod
     def probabilities(self, points: Array) -> Array: ...
 
@@ -52,6 +62,8 @@ class _Thinning(Kernel, Derived):
         return np.asarray(self.probabilities(x) * self.parent.diagonal(x))
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
+        if math.isinf(self.parent.expected_count(request.window)):
+            raise NotApplicableError("the parent has infinitely many points there")
         return [unconditioned(request, self.parent)]
 
     def from_parents(
@@ -124,6 +136,25 @@ class VariablyThinned(_Thinning):
     def check_window(self, window: Window) -> None:
         self.parent.check_window(window)
         super().check_window(window)
+        if 0 < window.volume < math.inf:  # a function that fails should do so before the draws
+            self.probabilities(window.uniform(256, rng=0))
 
     def expected_count(self, window: Window) -> float:
-        return self.parent.expected_count(window)  # an upper bound, and what the work depends on
+        count = self._concentrated_count(window)
+        return self.parent.expected_count(window) if count is None else count  # an upper bound
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if isinstance(window, Items):
+            self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
+        if (count := self._concentrated_count(window)) is not None:
+            return numerical_cost(window, _SPREAD * count)
+        return super().spectrum_cost(window, tolerance)
+
+    def _concentrated_count(self, window: Window) -> float | None:
+        """The mean count, if what is kept lies in a small part of a crowded window."""
+        flat = isinstance(window, Region | Euclidean) and window.dim <= 3
+        if flat and self.parent.expected_count(window) > _WORTH_A_SURVEY:
+            with suppress(KernelError):  # nothing was seen, and the parent's points will tell
+                mass = mass_of(self, window)
+                return mass.total if mass is not None and mass.is_concentrated else None
+        return None

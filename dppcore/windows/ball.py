@@ -10,10 +10,11 @@ from scipy.special import betainc
 
 from dppcore import validate
 from dppcore.arrays import Array, squared_norms
+from dppcore.errors import InputError
 from dppcore.special import ball_volume
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.box import Box
-from dppcore.windows.patch import Patch, directions, random_directions
+from dppcore.windows.patch import Patch, angles_of, directions, random_directions
 
 
 @dataclass(frozen=True, init=False)
@@ -26,6 +27,8 @@ class Ball(Region):
     def __init__(self, radius: float, center: ArrayLike = (0, 0)) -> None:
         object.__setattr__(self, "radius", validate.number("radius", radius, above=0))
         object.__setattr__(self, "center", coordinates("center", center))
+        if self.radius > 1e100:  # its bounds could overflow, and pass for infinite ones
+            raise InputError(f"{self} is too large for float64; change its units")
         self._require_usable_size()
 
     @classmethod
@@ -66,7 +69,8 @@ class Ball(Region):
         if self.dim == 1:
             return Box(*self.bounds).patches()
         half_turn = math.pi * self.radius
-        return [Patch(self._place, (self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)), 1)]
+        lengths = self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)
+        return [Patch(self._place, lengths, 1, self._locate)]
 
     def encloses(self, other: Window) -> bool:
         return (
@@ -83,6 +87,10 @@ class Ball(Region):
         radii = self.radius * cube[:, 0]
         volumes = self.radius * radii ** (self.dim - 1) * surface
         return vectors * radii[:, None] + self.center, volumes
+
+    def _locate(self, points: Array) -> Array:
+        offsets = (points - self.center) / self.radius
+        return np.column_stack([np.sqrt(squared_norms(offsets)), angles_of(offsets)])
 
     def _contains(self, points: Array) -> Array:
         return squared_norms(points - self.center) <= self.radius**2

@@ -56,7 +56,7 @@ class Window(ABC):
 
     def patches(self) -> Sequence[Patch]:
         """Smooth pieces that tile the window."""
-        raise InputError(f"window must be bounded here, got {self}; pass a Ball, Box or Polygon")
+        raise InputError(f"window must be bounded here, got {self}; give it finite ends")
 
     def encloses(self, other: "Window") -> bool:
         """Whether `other` is a part of this window."""
@@ -74,7 +74,7 @@ class Window(ABC):
 
 
 class Region(Window):
-    """A bounded part of flat space, with a boundary: a `Ball`, a `Box` or a `Polygon`."""
+    """A part of flat space, with a boundary: a `Ball`, a `Box` or a `Polygon`."""
 
     @property
     @abstractmethod
@@ -108,8 +108,9 @@ class Region(Window):
 
     def _require_usable_size(self) -> None:
         lower, upper = self.bounds
-        reach = np.maximum(abs(lower), abs(upper))
-        if reach.max() > 1e100 or not 1e-250 < self.volume < 1e250:
+        reach = abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
+        unbounded = np.isinf([lower, upper]).any()
+        if reach.max() > 1e100 or not (unbounded or 1e-250 < self.volume < 1e250):
             raise InputError(f"{self} is too large or too small for float64; change its units")
         if np.any(upper - lower < 1e-11 * reach):
             raise InputError(
@@ -118,9 +119,9 @@ class Region(Window):
             )
 
 
-def coordinates(name: str, value: ArrayLike) -> tuple[float, ...]:
+def coordinates(name: str, value: ArrayLike, *, allow_infinite: bool = False) -> tuple[float, ...]:
     """One point, or one number per axis, as a hashable tuple."""
-    array = np.atleast_1d(validate.finite_array(name, value))
+    array = np.atleast_1d(validate.numeric_array(name, value, allow_infinite=allow_infinite))
     if array.ndim != 1 or not array.size:
         raise InputError(f"{name} must hold one number per axis, got shape {array.shape}")
     return tuple(array.tolist())

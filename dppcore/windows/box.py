@@ -11,19 +11,23 @@ from numpy.typing import ArrayLike
 from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
-from dppcore.windows.patch import Patch
+from dppcore.windows.patch import Patch, box_patch
 
 
 @dataclass(frozen=True, init=False)
 class Box(Region):
-    """The box between two opposite corners, in any dimension. `Box(0, 5)` is an interval."""
+    """The box between two opposite corners, in any dimension. `Box(0, 5)` is an interval.
+
+    A corner may be infinite, as in the half-line `Box(3, math.inf)`, for a kernel that has finitely
+    many points there.
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        object.__setattr__(self, "lower", coordinates("lower", lower))
-        object.__setattr__(self, "upper", coordinates("upper", upper))
+        object.__setattr__(self, "lower", coordinates("lower", lower, allow_infinite=True))
+        object.__setattr__(self, "upper", coordinates("upper", upper, allow_infinite=True))
         if len(self.lower) != len(self.upper):
             raise InputError(f"lower and upper must have the same length, got {self}")
         if not all(low < high for low, high in zip(self.lower, self.upper, strict=True)):
@@ -62,27 +66,29 @@ class Box(Region):
         return np.asarray(np.maximum(self.sides - abs(shifts), 0).prod(axis=1))
 
     def patches(self) -> Sequence[Patch]:
-        return [Patch(self._place, self.sides)]
+        if math.isinf(self.volume):
+            return Window.patches(self)
+        return [box_patch(*self.bounds)]
 
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != self.dim:
             return False
         lower, upper = other.bounds
-        slack = ROUNDING * np.array(self.sides)
+        slack = ROUNDING * np.nan_to_num(self.sides, posinf=0)
         return bool(np.all(lower + slack >= self.lower) and np.all(upper - slack <= self.upper))
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Box":
         return Box(*(scale * corner + np.asarray(shift) for corner in self.bounds))
 
-    def _place(self, cube: Array) -> tuple[Array, Array]:
-        points = np.minimum(cube * self.sides + self.lower, self.upper)
-        return points, np.full(len(cube), self.volume)
+    @functools.cached_property
+    def _patch(self) -> Patch:
+        return self.patches()[0]
 
     def _contains(self, points: Array) -> Array:
         return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
 
     def _uniform(self, count: int, rng: np.random.Generator) -> Array:
-        return self._place(rng.random((count, self.dim)))[0]
+        return self._patch.place(rng.random((count, self.dim)))[0]
 
 
 @dataclass(frozen=True, init=False)
@@ -98,6 +104,8 @@ class Torus(Window):
         object.__setattr__(self, "origin", corner)
         if min(self.sides) <= 0 or len(corner) != self.dim:
             raise InputError(f"sides must be positive, one for each axis of origin, got {self}")
+        if max(*self.sides, *map(abs, corner)) > 1e100:
+            raise InputError(f"{self} is too large for float64; change its units")
         self.cell._require_usable_size()
 
     @functools.cached_property
@@ -135,7 +143,7 @@ class Torus(Window):
 
     def wrap(self, points: Array) -> Array:
         """The same points of the torus, each given within the cell."""
-        moved = self.cell._place((points - self.origin) / self.sides % 1)[0]
+        moved = self.cell._patch.place((points - self.origin) / self.sides % 1)[0]
         return np.where(self._contains(points)[:, None], points, moved)
 
     def periods(self, wavevectors: Array) -> Array:

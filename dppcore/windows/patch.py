@@ -22,11 +22,13 @@ class Patch:
         place: Maps (n, k) cube coordinates to the points and the volume factor at each.
         lengths: The longest extent of the image along each cube axis.
         circle: The axis, if any, that closes on itself. Equal steps are best there.
+        locate: The inverse of `place`, if known. Points outside the image fall outside the cube.
     """
 
     place: Callable[[Array], tuple[Array, Array]]
     lengths: tuple[float, ...]
     circle: int | None = None
+    locate: Callable[[Array], Array] | None = None
 
     def orders(self, density: float, level: int = 0) -> list[int]:
         """Nodes along each axis. `level` adds nodes to axes too short to gain from `density`."""
@@ -44,6 +46,22 @@ class Patch:
         points, volumes = self.place(product_grid([nodes for nodes, _ in rules]))
         weights = functools.reduce(np.multiply.outer, [weights for _, weights in rules])
         return points, volumes * weights.ravel()
+
+
+def box_patch(start: Array, end: Array) -> Patch:
+    """The box between two opposite corners, with the cube's origin at `start`."""
+    place = functools.partial(_place_in_box, start, end)
+    locate = functools.partial(_locate_in_box, start, end)
+    return Patch(place, tuple(abs(end - start).tolist()), locate=locate)
+
+
+def _place_in_box(start: Array, end: Array, cube: Array) -> tuple[Array, Array]:
+    points = np.clip(cube * (end - start) + start, np.minimum(start, end), np.maximum(start, end))
+    return points, np.full(len(cube), abs(end - start).prod())
+
+
+def _locate_in_box(start: Array, end: Array, points: Array) -> Array:
+    return np.asarray((points - start) / (end - start))
 
 
 @functools.lru_cache(maxsize=256)
@@ -77,6 +95,16 @@ def directions(cube: Array) -> tuple[Array, Array]:
         vectors = np.column_stack([vectors * sine[:, None], cosine])
         surface *= np.pi * sine**axis
     return vectors, surface
+
+
+def angles_of(vectors: Array) -> Array:
+    """The cube coordinates from which `directions` gives the directions of these vectors."""
+    turn = np.arctan2(vectors[:, 1], vectors[:, 0]) / (2 * np.pi) % 1
+    tilts = (
+        np.arctan2(np.linalg.norm(vectors[:, :axis], axis=1), vectors[:, axis]) / np.pi
+        for axis in range(2, vectors.shape[1])
+    )
+    return np.column_stack([turn, *tilts])
 
 
 def random_directions(count: int, dim: int, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """Polygons, with holes."""
 
 import functools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from dppcore import validate
+from dppcore import linalg, validate
 from dppcore.arrays import Array, squared_norms
 from dppcore.errors import InputError
 from dppcore.windows.ball import Ball
@@ -81,7 +82,7 @@ class Polygon(Region):
         return [_triangle_patch(corners) for corners in self._triangles]
 
     def encloses(self, other: Window) -> bool:
-        if not isinstance(other, Region) or other.dim != 2:
+        if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
             return False
         if isinstance(other, Ball):
             clearance = self.distance_to_boundary(other.center)[0]
@@ -111,7 +112,7 @@ class Polygon(Region):
         return np.asarray(shapely.intersects_xy(self._indexed(), points[:, 0], points[:, 1]))
 
     def _uniform(self, count: int, rng: np.random.Generator) -> Array:
-        areas = abs(np.linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
+        areas = abs(linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
         chosen = self._triangles[rng.choice(len(areas), count, p=areas / areas.sum())]
         weights = rng.dirichlet(np.ones(3), count)[:, 1:, None]
         return np.asarray(chosen[:, 0] + (weights * (chosen[:, 1:] - chosen[:, :1])).sum(axis=1))
@@ -130,8 +131,18 @@ def _triangle_patch(corners: Array) -> Patch:
     # One side of the square collapses onto the sharpest corner, so slivers need few nodes.
     opposite = np.linalg.norm(np.roll(corners, 1, axis=0) - np.roll(corners, 2, axis=0), axis=1)
     apex, first, second = np.roll(corners, -int(opposite.argmin()), axis=0)
-    place = functools.partial(_place_in_triangle, apex, first - apex, second - first)
-    return Patch(place, (float(opposite.max()), float(opposite.min())))
+    frame = apex, first - apex, second - first
+    return Patch(
+        functools.partial(_place_in_triangle, *frame),
+        (float(opposite.max()), float(opposite.min())),
+        locate=functools.partial(_locate_in_triangle, *frame),
+    )
+
+
+def _locate_in_triangle(apex: Array, side: Array, base: Array, points: Array) -> Array:
+    x, y = (points - apex).T
+    along, across = x * base[1] - y * base[0], y * side[0] - x * side[1]
+    return np.column_stack([along / (side[0] * base[1] - side[1] * base[0]), across / along])
 
 
 def _place_in_triangle(apex: Array, side: Array, base: Array, cube: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dppcore.arrays import Array, squared_norms
 from dppcore.windows.base import Window
-from dppcore.windows.patch import Patch, directions, random_directions
+from dppcore.windows.patch import Patch, angles_of, directions, random_directions
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Sphere(Window):
         return 4 * math.pi
 
     def patches(self) -> Sequence[Patch]:
-        return [Patch(directions, (2 * math.pi, math.pi), 0)]
+        return [Patch(directions, (2 * math.pi, math.pi), 0, angles_of)]
 
     def _contains(self, points: Array) -> Array:
         return abs(squared_norms(points) - 1) <= 1e-9

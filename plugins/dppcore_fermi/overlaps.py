@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, plane_wave_average, require_memory, squared_distances
+from dppcore.toolkit import Array, linalg, plane_wave_average, require_memory, squared_distances
 from dppcore_fermi.precise import trailing_log_determinants
 
 _PRECISE_UP_TO = 200  # frequencies
@@ -28,7 +28,7 @@ class RestrictedWaves(dpp.Spectrum):
             overlaps = functools.reduce(
                 np.multiply, (np.sinc(axis[:, None] - axis) for axis in turns)
             )
-        eigenvalues, vectors = np.linalg.eigh(overlaps * (window.volume / torus.volume))
+        eigenvalues, vectors = linalg.eigh(overlaps * (window.volume / torus.volume))
         noise = 4e-16 * math.sqrt(len(eigenvalues)) * eigenvalues[-1]
         kept = np.flatnonzero(eigenvalues > 100 * noise)[::-1]
         dropped = float(abs(np.delete(eigenvalues, kept)).sum())

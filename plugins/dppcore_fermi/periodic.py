@@ -11,7 +11,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, chunks, require_memory
+from dppcore.toolkit import Array, chunks, linalg, require_memory
 from dppcore_fermi import overlaps
 from dppcore_fermi.lattice import require_closed, shortest_vectors
 
@@ -176,6 +176,6 @@ class CUE(_PlaneWaves):
 
 
 def _unitary_angles(n: int, start: float, rng: np.random.Generator) -> Array:
-    unitary, triangle = np.linalg.qr(rng.standard_normal((n, 2 * n)).view(complex))
+    unitary, triangle = linalg.qr(rng.standard_normal((n, 2 * n)).view(complex))
     unitary *= triangle.diagonal() / abs(triangle.diagonal())
-    return np.asarray((np.angle(np.linalg.eigvals(unitary)) % (2 * math.pi) + start)[:, None])
+    return np.asarray((np.angle(linalg.eigvals(unitary)) % (2 * math.pi) + start)[:, None])

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, require_memory
+from dppcore.toolkit import Array, linalg, require_memory
 from dppcore_finite.base import block, checked_items, ground_set, items_of
 from dppcore_finite.dense import DenseKernel, LEnsemble, Marginal
 from dppcore_finite.low_rank import FeatureEnsemble, LowRankKernel
 from dppcore_finite.spectra import factor_of, factor_spectrum
+from dppcore_finite.subsets import Complement
 
-_SINGULAR = 1e-11
+_SINGULAR = 1e-9  # dividing by less would magnify rounding beyond the default tolerance
 
 
 def condition(
@@ -51,25 +52,21 @@ def condition(
 def _on_the_rest(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> dpp.Kernel | None:
     """The conditional kernel on the free items, numbered from 0, in the kernel's own form."""
     if isinstance(kernel, LEnsemble) and not kernel.hermitian:
-        matrix = _schur_complement(kernel.matrix, taken, free)
+        matrix = _schur_complement(kernel.matrix, taken, free, len(taken))
         return LEnsemble(matrix) if len(free) else None
     if isinstance(kernel, FeatureEnsemble | LEnsemble):
         features = kernel.features if isinstance(kernel, FeatureEnsemble) else kernel.features()
         remaining = _without(features, taken, free)
         return FeatureEnsemble(remaining) if len(free) else None
-    try:
-        spectrum = kernel.spectrum(kernel.domain)
-    except dpp.NotApplicableError:
-        items = np.concatenate([taken, left, free])
-        require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
-        matrix = kernel(items, items) - np.diag(np.isin(items, left))
-        known = len(taken) + len(left)
-        matrix = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)))
-        return Marginal(matrix) if len(free) else None
-    factor = factor_of(spectrum, np.concatenate([taken, left, free]))
+    if isinstance(kernel, Complement):  # its own small entries are differences from 1
+        inner = _on_the_rest(kernel.parent, left, taken, free)
+        return inner and Complement(inner)
+    if not _has_exact_rows(kernel):
+        return _from_marginals(kernel, taken, left, free)
+    factor = factor_of(kernel.spectrum(kernel.domain), np.concatenate([taken, left, free]))
     factor = _without(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
     # Leaving items out turns A A^H into A (I - A_left^H A_left)^-1 A^H.
-    strengths, directions = np.linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
+    strengths, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
     if strengths.max(initial=0.0) > 1 - _SINGULAR:
         raise _impossible()
     return (
@@ -79,6 +76,25 @@ def _on_the_rest(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> 
     )
 
 
+def _has_exact_rows(kernel: dpp.Kernel) -> bool:
+    """Whether the spectrum keeps the digits of a faint item, as an eigensolver does not."""
+    if isinstance(kernel, LowRankKernel | DenseKernel):
+        return isinstance(kernel, LowRankKernel)
+    try:
+        kernel.spectrum_cost(kernel.domain, 1e-6)
+    except dpp.NotApplicableError:
+        return False
+    return not kernel.spectrum(kernel.domain).eigenvalue_error
+
+
+def _from_marginals(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> Marginal | None:
+    items, known = np.concatenate([taken, left, free]), len(taken) + len(left)
+    require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
+    matrix = kernel(items, items) - np.diag(np.isin(items, left))
+    rest = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)), len(taken))
+    return Marginal(rest) if len(free) else None
+
+
 def _without(rows: Array, taken: Array, kept: Array) -> Array:
     """The rows `kept`, in the coordinates of what the rows `taken` do not span."""
     if not len(taken):
@@ -86,28 +102,40 @@ def _without(rows: Array, taken: Array, kept: Array) -> Array:
     peaks = abs(rows[taken]).max(axis=1, keepdims=True, initial=0.0)
     if len(taken) > rows.shape[1] or not peaks.all():
         raise _impossible()
-    _, singular, directions = np.linalg.svd(rows[taken] / peaks)
-    if singular[-1] ** 2 < 1e-3 * _SINGULAR:
+    directions, triangle = linalg.qr((rows[taken] / peaks).conj().T, complete=True)
+    if linalg.svdvals(triangle)[-1] < 100 * _SINGULAR:
         raise _impossible()
     before = rows[kept]
-    after = before @ directions[len(taken) :].conj().T
+    after = before @ directions[:, len(taken) :]
     # A row that the taken ones span is zero, not a small item of its own.
     after[abs(after).max(axis=1, initial=0.0) < 1e-13 * abs(before).max(axis=1)] = 0
     return np.asarray(after)
 
 
-def _schur_complement(matrix: Array, known: Array, free: Array) -> Array:
-    pivot = block(matrix, known, known)
-    if len(known) and np.linalg.svd(pivot, compute_uv=False)[-1] <= _SINGULAR * abs(matrix).max():
+def _schur_complement(matrix: Array, known: Array, free: Array, taken: int) -> Array:
+    """The first `taken` of the known items are rounded like their own diagonal, however faint."""
+    scales = np.sqrt(abs(matrix.diagonal()[known]))
+    scales[taken:] = 1
+    scales[scales == 0] = 1
+    pivot = block(matrix, known, known) / scales / scales[:, None]
+    singular = linalg.svdvals(pivot)
+    if singular.min(initial=1.0) <= _SINGULAR * singular.max(initial=1.0):
         raise _impossible()
-    change = block(matrix, free, known) @ np.linalg.solve(pivot, block(matrix, known, free))
-    return np.asarray(block(matrix, free, free) - change)
+    weights = linalg.solve(pivot, block(matrix, known, free) / scales[:, None])
+    before = block(matrix, free, free)
+    after = before - block(matrix, free, known) / scales @ weights
+    # An item that the known ones rule out has no chance, and not a small one.
+    rounding = 1e-15 * (len(known) + 1) / singular.min(initial=1.0)
+    sizes = np.maximum(abs(after).max(axis=0, initial=0.0), abs(after).max(axis=1, initial=0.0))
+    gone = (abs(after.diagonal()) < rounding * abs(before.diagonal())) & (sizes**2 < rounding)
+    after[gone] = after[:, gone] = 0
+    return np.asarray(after)
 
 
 def _impossible() -> dpp.InputError:
     return dpp.InputError(
         "include and exclude must describe an event that can happen, but its probability is 0 "
-        "to rounding; condition on fewer items"
+        "or too near it for float64; condition on fewer items"
     )
 
 
@@ -196,7 +224,8 @@ class _ConditionedSpectrum(dpp.Spectrum):
             log_complements=np.append(np.full(len(taken), -np.inf), inner.log_complements),
             eigenvalue_error=inner.eigenvalue_error,
         )
-        self.size_advice = inner.size_advice
+        self.size_advice, self.likelihood_error = inner.size_advice, inner.likelihood_error
+        self.rank_is_uncertain = inner.rank_is_uncertain
         self._taken, self._free, self._inner = taken, free, inner
 
     def modes(self, points: Array, indices: Array) -> Array:

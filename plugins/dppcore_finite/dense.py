@@ -9,15 +9,16 @@ from typing import Annotated, Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, require_memory
+from dppcore.toolkit import Array, linalg, require_memory
 from dppcore_finite import validity
 from dppcore_finite.base import FiniteKernel, block, own_matrix, random_columns
 from dppcore_finite.spectra import (
+    Root,
     factor_of,
     likelihood_spectrum,
     marginal_spectrum,
     restricted_feature_spectrum,
-    semidefinite_root,
+    rounded,
 )
 
 
@@ -58,6 +59,12 @@ class DenseKernel(FiniteKernel):
     def diagonal(self, x: Array) -> Array:
         return np.asarray(self.marginals.diagonal().real[np.ravel(x)])
 
+    def _rebuilt(self) -> Array:
+        """K from the spectrum, which has told the matrix's rounding from its content."""
+        factor = factor_of(self._spectrum, np.arange(len(self.matrix)))
+        factor[self.matrix.diagonal() == 0] = 0
+        return np.asarray(factor @ factor.conj().T)
+
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         if not self.hermitian:
             raise dpp.NotApplicableError(
@@ -84,19 +91,19 @@ class Marginal(DenseKernel):
     def pencil(self) -> tuple[Array, Array]:
         return self.matrix, np.eye(len(self.matrix)) - self.matrix
 
-    @property
+    @functools.cached_property
     def marginals(self) -> Array:
-        return self.matrix
+        return self._rebuilt() if self.needs_spectrum else self.matrix
 
     def whole_spectrum(self) -> dpp.Spectrum:
-        return marginal_spectrum(dpp.Items(len(self.matrix)), *np.linalg.eigh(self.matrix))
+        return marginal_spectrum(dpp.Items(len(self.matrix)), *linalg.eigh(self.matrix))
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
-        return marginal_spectrum(window, *np.linalg.eigh(self(window.indices, window.indices)))
+        return marginal_spectrum(window, *linalg.eigh(self(window.indices, window.indices)))
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
-        return random_columns(st, "matrix", lambda b: b @ b.conj().T / np.linalg.norm(b, 2) ** 2)
+        return random_columns(st, "matrix", lambda b: b @ b.conj().T / linalg.svdvals(b)[0] ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,23 +125,27 @@ class LEnsemble(DenseKernel):
     @functools.cached_property
     def marginals(self) -> Array:
         if not self.needs_spectrum:
-            return np.linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
-        factor = factor_of(self._spectrum, np.arange(len(self.matrix)))
-        return np.asarray(factor @ factor.conj().T)
+            return linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
+        return self._rebuilt()
 
     def features(self) -> Array:
         """B with L = B B^H, for a Hermitian L."""
-        return semidefinite_root(self.matrix)
+        return self._root.features.copy()
+
+    @functools.cached_property
+    def _root(self) -> Root:
+        return Root.of(self.matrix)
 
     def expected_count(self, window: dpp.Window) -> float:
         strengths = self.matrix.diagonal().real
         return min(window.volume, float((strengths / (1 + strengths)).sum()))  # an upper bound
 
     def whole_spectrum(self) -> dpp.Spectrum:
-        return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix)
+        return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix, lambda: self._root)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
-        return restricted_feature_spectrum(window, self.features())
+        spectrum = restricted_feature_spectrum(window, self._root.features)
+        return rounded(spectrum, self._root.rank_is_uncertain)
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:

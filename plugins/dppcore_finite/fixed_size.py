@@ -1,10 +1,9 @@
 """Fixed-size draws from kernels that are not Hermitian."""
 
 import numpy as np
-import scipy.linalg
 
 import dppcore as dpp
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, linalg
 
 _RAREST = 1e-4
 
@@ -19,7 +18,7 @@ def tilted_marginals(inside: Array, outside: Array, size: int) -> Array:
         raise dpp.InputError(f"size must be at most {count}, the number of items, got {size}")
     inside = inside / max(abs(inside).max(), 1e-300)
     outside = outside / max(abs(outside).max(), 1e-300)
-    tops, bottoms = scipy.linalg.eigvals(inside, outside, homogeneous_eigvals=True)
+    tops, bottoms = linalg.pencil_eigvals(inside, outside)
     target = np.clip(size, 0.2, count - 0.2)
     low, high = -20.0, 20.0  # beyond these, rounding would pass for probability
     for _ in range(40):
@@ -37,4 +36,4 @@ def tilted_marginals(inside: Array, outside: Array, size: int) -> Array:
             f"size must be a count that this kernel can produce, and {size} has next to no "
             f"probability; the nearest likely size is {law.real.argmax()}"
         )
-    return np.linalg.solve(tilt * inside + outside, tilt * inside)
+    return linalg.solve(tilt * inside + outside, tilt * inside)

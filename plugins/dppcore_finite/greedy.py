@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, integer, require_memory, squared_norms
+from dppcore.toolkit import Array, integer, linalg, require_memory, squared_norms
 from dppcore_finite.base import ground_set
 from dppcore_finite.dense import LEnsemble
 
+_DOUBTFUL = 1e-2  # of an item's first gain: less may be the rounding of single precision
 _CERTAIN = 18.0  # log-odds by which an eigenvalue of 1 leads the others
 
 
@@ -27,7 +28,7 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Array:
     gains, line, rank, log_scale = _likelihoods(kernel, items)
     steps = min(steps, rank) if size is None else steps
     require_memory(32.0 * min(steps, rank) * len(items), "the greedy search", "lower the size")
-    floor = 1e-12 * gains
+    floor, doubt = 1e-12 * gains, _DOUBTFUL * gains
     chosen: list[int] = []
     columns, rows = np.zeros(
         (2, min(steps, rank), len(items)), dtype=line(0)[0].dtype if steps else float
@@ -35,12 +36,14 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Array:
     for step in range(steps):
         usable = np.where(gains > floor, gains, 0)
         best = int(usable.argmax())
-        exhausted = step == rank or usable[best] <= 0
+        if usable[best] < doubt[best]:
+            rank = min(rank, _usable_rank(kernel))
+        exhausted = step >= rank or usable[best] <= 0
         if size is None and (exhausted or math.log(usable[best]) + log_scale <= 0):
             break
         if exhausted:
             raise dpp.InputError(
-                f"size must be at most {step}, the kernel's usable rank, got {size}; "
+                f"size must be at most {min(step, rank)}, the kernel's usable rank, got {size}; "
                 "add a ridge to the diagonal or ask for fewer items"
             )
         column, row = line(best)
@@ -50,6 +53,13 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Array:
         floor[best] = math.inf
         chosen.append(best)
     return np.sort(items[chosen])
+
+
+def _usable_rank(kernel: dpp.Kernel) -> int:
+    """The rank as the sampler judges it, where the matrix shows its own rounding."""
+    if isinstance(kernel, LEnsemble) and kernel.hermitian:
+        return len(kernel.spectrum(kernel.domain).eigenvalues)
+    return len(ground_set(kernel).indices)
 
 
 def _likelihoods(
@@ -62,7 +72,7 @@ def _likelihoods(
         spectrum = kernel.spectrum(kernel.domain)
     except dpp.NotApplicableError:
         marginals = kernel(items, items)
-        return _from_matrix(np.linalg.solve((1 + 1e-9) * np.eye(len(items)) - marginals, marginals))
+        return _from_matrix(linalg.solve((1 + 1e-9) * np.eye(len(items)) - marginals, marginals))
     log_odds = spectrum.log_eigenvalues - spectrum.log_complements
     finite = log_odds[np.isfinite(log_odds)]
     log_odds = np.minimum(log_odds, finite.max(initial=0.0) + _CERTAIN)

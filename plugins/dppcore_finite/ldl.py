@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, report_progress
+from dppcore.toolkit import Array, linalg, report_progress
 from dppcore_finite.dense import DenseKernel, Marginal
 from dppcore_finite.fixed_size import tilted_marginals
 
@@ -89,6 +89,6 @@ def _factor(
                 row = matrix[rest, own].conj().T
             else:
                 row = matrix[own, rest] - matrix[own, done] @ matrix[done, rest]
-            matrix[own, rest] = np.linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
+            matrix[own, rest] = linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
         if blocks is _BLOCKS:
             report_progress(start / count)

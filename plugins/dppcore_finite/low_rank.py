@@ -10,7 +10,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, chunks, squared_norms
+from dppcore.toolkit import Array, chunks, linalg, squared_norms
 from dppcore_finite.base import FiniteKernel, own_matrix, random_columns
 from dppcore_finite.spectra import (
     factor_of,
@@ -109,12 +109,16 @@ class Projection(LowRankKernel):
 
 def _orthonormalised(basis: Array) -> Array:
     peaks = abs(basis).max(axis=0)
-    vectors, singular, _ = np.linalg.svd(basis / np.where(peaks > 0, peaks, 1), full_matrices=False)
+    vectors = basis / np.where(peaks > 0, peaks, 1)
+    _, singular, directions = linalg.svd(vectors)
     rank = int((singular > 1e-7 * singular[0]).sum())
     if rank < basis.shape[1]:
         raise dpp.KernelError(
             f"basis must have independent columns, but its {basis.shape[1]} have rank {rank}; "
             "drop the others, or use 'marginal' for a projection matrix"
         )
+    # Mixing the columns, and once more to polish, keeps each row's digits however small it is.
+    vectors = vectors @ (directions.conj().T / singular)
+    vectors = vectors @ linalg.inv(linalg.qr_triangle(vectors))
     vectors.flags.writeable = False
-    return vectors
+    return np.asarray(vectors)

@@ -13,6 +13,7 @@ from dppcore.toolkit import (
     finite_array,
     generator,
     integer,
+    linalg,
     number,
     phasors,
     require_memory,
@@ -137,7 +138,7 @@ def _default_bandwidth(points: Array, size: int) -> float:
     ]
     squares = _squared_distances(probes, probes) / _spacing(points, rank) ** 2
     for width in _WIDTHS:
-        share = np.linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(probes)
+        share = linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(probes)
         if share * rank / size <= max(3 / len(points), _RAREST):
             break
     return width * _spacing(points, size)

@@ -2,17 +2,19 @@
 
 import functools
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, chunks, require_memory, squared_norms
+from dppcore.toolkit import Array, chunks, linalg, require_memory, squared_norms
 from dppcore_finite.validity import unit_diagonal
 
 _EPSILON = float(np.finfo(float).eps)
+_APART = 1e3  # the least ratio of the last true eigenvalue to the rounding, in a sharp rank
 _RIDGE_ADVICE = "add a ridge to the diagonal, or use a narrower or nonlinear similarity"
 
 
@@ -22,32 +24,49 @@ def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Array) -> 
     rounding = 4 * _EPSILON * (len(eigenvalues) + 4) * largest
     kept = eigenvalues > max(-4 * eigenvalues.min(initial=0.0), rounding)
     values = np.where(eigenvalues > 1 - max(4 * (largest - 1), rounding), 1.0, eigenvalues)[kept]
-    return MatrixSpectrum(window, np.ascontiguousarray(vectors[:, kept]), values)
+    vectors = np.ascontiguousarray(vectors[:, kept])
+    return MatrixSpectrum(window, vectors, values, eigenvalue_error=rounding / 4)
 
 
-def likelihood_spectrum(window: dpp.Items, matrix: Array) -> dpp.Spectrum:
+@dataclass(frozen=True, eq=False)
+class Root:
+    """B with L = B B^H. The rank is judged on a unit diagonal, whatever the items' scales."""
+
+    features: Array
+    rank_is_uncertain: bool
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Root":
+        strengths, vectors, uncertain = _above_rounding(unit_diagonal(matrix)[0])
+        features = vectors * np.sqrt(strengths) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
+        features.flags.writeable = False
+        return cls(features, uncertain)
+
+
+def likelihood_spectrum(window: dpp.Items, matrix: Array, root: Callable[[], Root]) -> dpp.Spectrum:
     """The spectrum of K = L (I + L)^-1 for a positive semidefinite L."""
     scales = np.sqrt(matrix.diagonal().real.clip(0))
     if scales.max() >= 30 * scales.min():
-        return _graded_spectrum(window, semidefinite_root(matrix))
-    strengths, vectors = _above_rounding(matrix / scales.max() / scales.max())
-    return _with_odds(
-        MatrixSpectrum, window, vectors, np.log(strengths) + 2 * math.log(scales.max())
-    )
+        return rounded(_graded_spectrum(window, root().features), root().rank_is_uncertain)
+    strengths, vectors, uncertain = _above_rounding(matrix / scales.max() / scales.max())
+    log_odds = np.log(strengths) + 2 * math.log(scales.max())
+    return rounded(_with_odds(MatrixSpectrum, window, vectors, log_odds), uncertain)
 
 
-def semidefinite_root(matrix: Array) -> Array:
-    """B with L = B B^H. The rank is judged on a unit diagonal, whatever the items' scales."""
-    strengths, vectors = _above_rounding(unit_diagonal(matrix)[0])
-    return np.asarray(
-        vectors * np.sqrt(strengths) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
-    )
+def rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spectrum:
+    """Mark a spectrum as coming from the entries of L, and so sharing their rounding."""
+    spectrum.likelihood_error = 4 * _EPSILON * math.sqrt(spectrum.window.volume + 1)
+    spectrum.rank_is_uncertain = rank_is_uncertain
+    return spectrum
 
 
-def _above_rounding(matrix: Array) -> tuple[Array, Array]:
-    strengths, vectors = np.linalg.eigh(matrix)
-    kept = strengths > max(_EPSILON * (len(matrix) + 8) * strengths[-1], -2 * strengths[0])
-    return strengths[kept], np.ascontiguousarray(vectors[:, kept])
+def _above_rounding(matrix: Array) -> tuple[Array, Array, bool]:
+    """The eigenpairs that are no rounding, and whether they fade into it with no gap."""
+    strengths, vectors = linalg.eigh(matrix)
+    floor = max(_EPSILON * (len(matrix) + 8) * strengths[-1], -2 * strengths[0])
+    kept = strengths > floor
+    fades = not kept.all() and strengths[kept].min(initial=math.inf) < _APART * floor
+    return strengths[kept], np.ascontiguousarray(vectors[:, kept]), bool(fades)
 
 
 def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
@@ -57,7 +76,7 @@ def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     if not scale:
         return MatrixSpectrum(window, features[:, :0], [])
     if width <= items:
-        strengths, directions = np.linalg.eigh(gram(features, scale))
+        strengths, directions = linalg.eigh(gram(features, scale))
         strong = strengths > 1e-7 * strengths[-1]
         if strong.all() or _spans_every_row(features, directions[:, ~strong], scale):
             mixing = directions[:, strong] / (np.sqrt(strengths[strong]) * scale)
@@ -68,10 +87,14 @@ def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     require_memory(5.0 * features.nbytes, "ill-conditioned features", "use fewer features")
     # The rank is judged on unit rows, so that an item of low quality is not taken for rounding.
     peaks = abs(features).max(axis=1, keepdims=True)
-    triangle = np.linalg.qr(features / np.where(peaks > 0, peaks, 1), mode="r")
-    _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
-    strong = singular > 10 * _EPSILON * (max(items, width) ** 0.5 + width) * singular[0]
-    return _graded_spectrum(window, features @ directions[strong].conj().T)
+    triangle = linalg.qr_triangle(features / np.where(peaks > 0, peaks, 1))
+    _, singular, directions = linalg.svd(triangle)
+    floor = 10 * _EPSILON * (max(items, width) ** 0.5 + width) * singular[0]
+    strong = singular > floor
+    spectrum = _graded_spectrum(window, features @ directions[strong].conj().T)
+    fades = singular[strong][-1] < _APART * floor
+    spectrum.rank_is_uncertain = bool(fades and not strong.all())
+    return spectrum
 
 
 def restricted_feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
@@ -83,8 +106,8 @@ def restricted_feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spect
     if not features.size or not window.volume:
         return MatrixSpectrum(window, features[window.indices, :0], [])
     others = np.vstack([np.delete(features, window.indices, axis=0), np.eye(features.shape[1])])
-    triangle = np.asarray(np.linalg.qr(others[np.argsort(-abs(others).max(axis=1))], mode="r"))
-    seen = scipy.linalg.solve_triangular(triangle, features[window.indices].T, trans="T").T
+    triangle = linalg.qr_triangle(others[np.argsort(-abs(others).max(axis=1))])
+    seen = linalg.solve_triangular(triangle.T, features[window.indices].T, lower=True).T
     return feature_spectrum(window, seen)
 
 
@@ -127,9 +150,9 @@ def _graded_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     if not features.shape[1]:
         return MatrixSpectrum(window, features, [])
     order = np.argsort(-abs(features).max(axis=1), kind="stable")
-    basis, triangle, _ = scipy.linalg.qr(features[order], mode="economic", pivoting=True)
-    driver = "gesvd" if abs(triangle[0, 0]) > 1e6 * abs(triangle[-1, -1]) else "gesdd"
-    rotation, singular, _ = scipy.linalg.svd(triangle, lapack_driver=driver)
+    basis, triangle = linalg.pivoted_qr(features[order])
+    graded = abs(triangle[0, 0]) > 1e6 * abs(triangle[-1, -1])
+    rotation, singular, _ = linalg.svd(triangle, graded=graded)
     vectors = (basis @ rotation[:, singular > 0])[np.argsort(order)]
     return _with_odds(MatrixSpectrum, window, vectors, 2 * np.log(singular[singular > 0]))
 
@@ -155,5 +178,5 @@ def factor_spectrum(window: dpp.Items, factor: Array) -> dpp.Spectrum:
     """The spectrum of K = A A^H."""
     if not factor.size:
         return MatrixSpectrum(window, factor[:, :0], [])
-    vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    vectors, singular, _ = linalg.svd(factor)
     return marginal_spectrum(window, singular**2, vectors)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, require_memory
+from dppcore.toolkit import Array, linalg, require_memory
 from dppcore_finite.base import checked_items, ground_set, items_of
 
 
@@ -21,7 +21,7 @@ def restrict(kernel: dpp.Kernel, items: ArrayLike) -> dpp.Kernel:
 def complement(kernel: dpp.Kernel) -> dpp.Kernel:
     """The items that the sample leaves out; its marginal kernel is I - K."""
     ground_set(kernel)
-    return _Complement(kernel)
+    return Complement(kernel)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class _Restricted(dpp.Kernel, dpp.Derived):
 
 
 @dataclass(frozen=True)
-class _Complement(dpp.Kernel, dpp.Derived):
+class Complement(dpp.Kernel, dpp.Derived):
     parent: dpp.Kernel
 
     @property
@@ -80,7 +80,7 @@ class _Complement(dpp.Kernel, dpp.Derived):
         base = self.parent.spectrum(window, tolerance)
         rank = len(base.eigenvalues)
         modes = base.modes(items.indices, np.arange(rank))
-        others = np.linalg.qr(modes, mode="complete")[0][:, rank:]
+        others = linalg.qr(modes, complete=True)[0][:, rank:]
         return MatrixSpectrum(
             items,
             np.hstack([modes, others]),

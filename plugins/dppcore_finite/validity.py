@@ -1,10 +1,9 @@
 """Whether a whole matrix defines a process."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 import dppcore as dpp
-from dppcore.toolkit import Array, chunks
+from dppcore.toolkit import Array, chunks, linalg
 
 ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
 _ENUMERATED_UP_TO = 14
@@ -31,8 +30,7 @@ def is_positive(matrix: Array, shift: float, sign: float = 1.0) -> bool:
     """Whether sign * matrix + shift * I has a Cholesky factor."""
     work = np.multiply(matrix, sign, order="C")
     work.flat[:: len(work) + 1] += shift
-    (factor,) = get_lapack_funcs(("potrf",), (work,))
-    return bool(factor(work.T, lower=1, overwrite_a=1, clean=0)[1] == 0)
+    return linalg.has_cholesky(work)
 
 
 def is_contraction(matrix: Array, slack: float) -> bool:
@@ -54,7 +52,7 @@ def require_marginal(matrix: Array) -> bool:
         return False
     if is_contraction(matrix, ROUNDING):
         return True
-    lowest, highest = np.linalg.eigvalsh(matrix)[[0, -1]]
+    lowest, highest = linalg.eigvalsh(matrix)[[0, -1]]
     advice = "; for a similarity matrix use 'l-ensemble'" if lowest > -ROUNDING else ""
     raise dpp.KernelError(
         f"matrix must have eigenvalues in [0, 1], but they range from {lowest:.6g} to "
@@ -70,7 +68,7 @@ def require_semidefinite(matrix: Array) -> None:
         return
     raise dpp.KernelError(
         f"matrix must be positive semidefinite, but has the eigenvalue "
-        f"{np.linalg.eigvalsh(matrix)[0]:.6g}; use a similarity such as a Gaussian kernel"
+        f"{linalg.eigvalsh(matrix)[0]:.6g}; use a similarity such as a Gaussian kernel"
     )
 
 
@@ -84,7 +82,10 @@ def require_valid_pencil(inside: Array, outside: Array) -> None:
     if count <= _ENUMERATED_UP_TO:
         members = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
         scales = np.maximum(abs(inside).max(axis=1), abs(outside).max(axis=1))[:, None]
-        weights = np.linalg.det(np.where(members[:, :, None], inside / scales, outside / scales))
+        signs, logs = linalg.slogdet(
+            np.where(members[:, :, None], inside / scales, outside / scales)
+        )
+        weights = signs * np.exp(logs)
         flaws = np.maximum(-weights.real, abs(weights.imag))
         if flaws.max() > 1e-9 * abs(weights).sum():
             raise dpp.KernelError(

@@ -111,5 +111,7 @@ def is_centred_disc(window: dpp.Window) -> bool:
 
 
 def centred_cover(window: dpp.Window) -> dpp.Window:
-    """The smallest centred disc that holds a bounded window."""
-    return dpp.Ball(window.farthest((0, 0))) if isinstance(window, dpp.Region) else window
+    """The smallest centred disc that holds the window, or else the plane."""
+    if isinstance(window, dpp.Region) and math.isfinite(window.volume):
+        return dpp.Ball(window.farthest((0, 0)))
+    return dpp.Euclidean(2)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.toolkit import Array, chunks, squared_norms
@@ -23,6 +24,11 @@ class _FiniteRank(dpp.Kernel):
     @property
     @abstractmethod
     def _powers(self) -> GaussianPowers: ...
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        rim = math.sqrt(self.n / self._powers.rate)
+        return [(0, 0), (rim, 0), (0, rim), (-rim, 0), (0, -rim)]
 
     @functools.cached_property
     def _whole(self) -> DiscSpectrum:

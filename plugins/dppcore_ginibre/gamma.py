@@ -3,33 +3,56 @@
 import math
 
 import numpy as np
-from scipy.special import gammainc, gammaincc, gammaincinv, gammaln
+from scipy.special import gammainc, gammaincinv, gammaln
 
 from dppcore.toolkit import Array, quiet_log
 
 _UNDERFLOW = 1e-280
+_STIRLING_FROM = 50  # three terms of its series are then exact to rounding
 
 
-def log_poisson(k: Array, x: float | Array) -> Array:
-    """log(x^k exp(-x) / k!)."""
-    return np.asarray(k * np.log(x) - x - gammaln(k + 1))
+def log_poisson(k: Array, x: float) -> Array:
+    """log(x^k exp(-x) / k!), without the large terms that cancel near k = x.
+
+    After Loader, "Fast and accurate computation of binomial probabilities".
+    """
+    logs = np.asarray(k * math.log(x) - x - gammaln(k + 1))
+    if x < _STIRLING_FROM * 2:
+        return logs
+    near = abs(k - x) < 0.2 * (k + x)
+    m = k[near].astype(float)
+    v = (m - x) / (m + x)
+    series = np.polynomial.polynomial.polyval(v * v, 1 / np.arange(3, 27, 2))
+    deviance = (m - x) * v + 2 * m * v**3 * series
+    stirling = (1 / 12 - (1 / 360 - 1 / (1260 * m * m)) / (m * m)) / m
+    logs[near] = -deviance - stirling - np.log(2 * np.pi * m) / 2
+    return logs
 
 
 def log_incomplete_gammas(count: int, x: float) -> tuple[Array, Array]:
-    """log P(k + 1, x) and log Q(k + 1, x) for k below `count`, each to full relative accuracy."""
+    """log P(k + 1, x) and log Q(k + 1, x) for k below `count`, each to full relative accuracy.
+
+    They are summed as the tails of a Poisson law, since SciPy's lose digits from k = 1e6 on.
+    """
     if math.isinf(x):
         return np.zeros(count), np.full(count, -math.inf)
-    shapes = np.arange(1, count + 1)
-    lower, upper = gammainc(shapes, x), gammaincc(shapes, x)
-    log_lower = np.where(upper < 0.5, np.log1p(-np.minimum(upper, 0.5)), quiet_log(lower))
-    log_upper = np.where(lower < 0.5, np.log1p(-np.minimum(lower, 0.5)), quiet_log(upper))
-    # Where they underflow they are tails of a Poisson law, which can be summed in logarithms.
-    if small := int((upper < _UNDERFLOW).sum()):
-        log_upper[:small] = np.logaddexp.accumulate(log_poisson(np.arange(small), x))
-    if small := int((lower < _UNDERFLOW).sum()):
-        beyond = np.arange(count + 60 + int(2 * math.sqrt(x)), count - small, -1)
-        log_lower[-small:] = np.logaddexp.accumulate(log_poisson(beyond, x))[::-1][:small]
-    return log_lower, log_upper
+    split = int(min(count, x))  # below it the upper function is the smaller one
+    beyond = (60 + int(10 * math.sqrt(x))) * (split < count)
+    logs = log_poisson(np.arange(count + beyond), x)
+    upper = _log_partial_sums(logs[:split])
+    lower = _log_partial_sums(logs[:split:-1])[::-1][: count - split]
+    return (
+        np.concatenate([np.log1p(-np.exp(upper)), lower]),
+        np.concatenate([upper, np.log1p(-np.exp(lower))]),
+    )
+
+
+def _log_partial_sums(logs: Array) -> Array:
+    sums = np.cumsum(np.exp(logs))
+    result = quiet_log(sums)
+    small = int(np.searchsorted(sums, _UNDERFLOW))
+    result[:small] = np.logaddexp.accumulate(logs[:small])
+    return result
 
 
 def draw_truncated_gamma(shapes: Array, limit: float, rng: np.random.Generator) -> Array:

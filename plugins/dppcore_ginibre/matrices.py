@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, linalg
 from dppcore_ginibre.disc import GaussianPowers, modes_needed
 
 
@@ -23,10 +23,10 @@ class _Eigenvalues:
         matrix = _gaussian(order + self.powers.first, order, rng)
         if self.powers.first:
             # The induced ensemble: a tall Gaussian matrix made square, then rotated at random.
-            rotation, triangle = np.linalg.qr(_gaussian(order, order, rng))
+            rotation, triangle = linalg.qr(_gaussian(order, order, rng))
             rotation *= triangle.diagonal() / abs(triangle.diagonal())
-            matrix = rotation @ np.linalg.qr(matrix, mode="r")
-        positions = np.linalg.eigvals(matrix) / math.sqrt(self.powers.rate) + self.center
+            matrix = rotation @ linalg.qr_triangle(matrix)
+        positions = linalg.eigvals(matrix) / math.sqrt(self.powers.rate) + self.center
         positions = positions[rng.random(order) < self.retention]
         return np.column_stack([positions.real, positions.imag])
 

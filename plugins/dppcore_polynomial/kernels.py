@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.toolkit import Array, chunks, finite_array, require_memory
@@ -94,6 +95,10 @@ class GUE(_Ensemble):
 
     n: Count
     domain = dpp.Euclidean(1)
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        return [-2 * self.n**0.5, 2 * self.n**0.5]
 
     def _families(self, count: int) -> Sequence[Family]:
         return [Hermite(count)]

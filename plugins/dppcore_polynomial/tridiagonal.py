@@ -1,9 +1,8 @@
 """Tridiagonal random matrices for the one-dimensional ensembles."""
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, linalg
 
 
 def gue_points(n: int, rng: np.random.Generator) -> Array:
@@ -24,6 +23,4 @@ def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator) -> Array
 
 
 def _eigenvalues(diagonal: Array, off_diagonal: Array) -> Array:
-    if len(diagonal) == 1:
-        return diagonal[:, None]
-    return np.asarray(eigvalsh_tridiagonal(diagonal, off_diagonal, lapack_driver="sterf")[:, None])
+    return linalg.eigvalsh_tridiagonal(diagonal, off_diagonal)[:, None]

@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import roots_legendre
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
@@ -98,7 +99,7 @@ def _setting(request: dpp.Request) -> tuple[Isotropic, dpp.Torus]:
 
 def _intensity_beyond(kernel: Isotropic, radius: float) -> float:
     """The intensity that is carried by frequencies longer than `radius`."""
-    nodes, weights = np.polynomial.legendre.leggauss(16)
+    nodes, weights = roots_legendre(16)
     # Integrating what lies inside, in the log of the frequency, is safe however heavy the tail.
     logs = math.log(radius) - 0.25 * (np.arange(800)[:, None] + (nodes + 1) / 2)
     inside = np.exp(kernel.log_spectral_density(np.exp(logs)) + kernel.dim * logs) @ weights / 8

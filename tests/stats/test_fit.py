@@ -199,3 +199,19 @@ def test_repeated_positions_are_reported(pattern):
 def test_bad_input(pattern, options, message):
     with pytest.raises(dpp.InputError, match=message):
         stats.fit(**({"points": pattern, "window": SQUARE, "family": "gaussian"} | options))
+
+
+def test_a_trend_is_not_capped_beyond_its_window():
+    window, beside = dpp.Ball(5), dpp.Ball(5, (10, 0))
+    points = window.uniform(300, rng=0)
+    points = points[np.random.default_rng(1).random(300) < np.exp((points @ [0.2, 0.07]) - 1.1)]
+    result = stats.fit(points, window, "gaussian", trend=True)
+    slope = np.linalg.norm(result.trend.coefficients)
+    assert result.trend.largest == pytest.approx(np.exp(result.trend.intercept + 5 * slope), 1e-6)
+    with pytest.raises(dpp.InputError, match="stay in that window"):
+        dpp.sample(result.kernel, beside)
+    top = result.trend.largest * np.exp(10 * slope)
+    wider = dpp.thin(dpp.make_kernel("ginibre", intensity=top), lambda x: result.trend(x) / top)
+    nodes, weights = beside.quadrature(3)
+    mean = weights @ result.trend(nodes)
+    assert abs(len(dpp.sample(wider, beside, rng=0)) - mean) < 5 * mean**0.5

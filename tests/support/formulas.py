@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 import dppcore as dpp
 
@@ -42,3 +43,14 @@ class Formula(dpp.Kernel):
 
 def distances(x, y):
     return np.linalg.norm(x[:, None] - y, axis=2)
+
+
+def from_modes(modes):
+    """The projection onto the orthonormal columns of `modes(points)`."""
+    return lambda x, y: modes(x) @ modes(y).conj().T
+
+
+def hermite_formula(rank):
+    degrees = np.arange(rank)
+    norms = np.sqrt(special.factorial(degrees) * np.sqrt(2 * np.pi))
+    return from_modes(lambda x: special.eval_hermitenorm(degrees, x) * np.exp(-x * x / 4) / norms)

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array, chunks, squared_norms
 from dppcore.envelope import grid_proposals
 from dppcore.errors import NotApplicableError
 from dppcore.kernel import Kernel
+from dppcore.probing.formula import evaluate
 from dppcore.proposal import scaled_proposal
 from dppcore.sampling.rejection import draw_projection
 from dppcore.spectra.factor import pivoted_cholesky
-from dppcore.spectra.formula import evaluate
 from dppcore.windows import Box
 
 _MAX_RANK = 1500
@@ -46,8 +47,8 @@ class TileBasis:
                 break
             density *= 1.3
         weighted = factor.at_nodes * np.sqrt(weights[:, None])
-        triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
-        _, strengths, rotation = np.linalg.svd(triangle)
+        triangle = linalg.qr_triangle(weighted)
+        _, strengths, rotation = linalg.svd(triangle)
         features = factor.whitening @ rotation.conj().T
         self.pivots = factor.pivots
         self.to_basis, self.to_block = features / strengths, features * strengths

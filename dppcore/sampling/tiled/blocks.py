@@ -7,11 +7,12 @@ in their views cuts the arithmetic to about a third.
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.kernel import Locality
+from dppcore.probing.formula import evaluate
 from dppcore.sampling.tiled.basis import TileBasis
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
-from dppcore.spectra.formula import evaluate
 
 WHOLE: Tile = (0, 0)
 
@@ -50,8 +51,8 @@ class Blocks:
                     d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))
                 ]
                 stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
-                triangle = np.asarray(np.linalg.qr(stacked.conj().T, mode="r"))
-                vectors, strengths, _ = np.linalg.svd(triangle.conj().T, full_matrices=False)
+                triangle = linalg.qr_triangle(stacked.conj().T)
+                vectors, strengths, _ = linalg.svd(triangle.conj().T)
                 self._views[key] = vectors[:, strengths > strengths[0] * self._tolerance / 8]
         return self._views[key]
 

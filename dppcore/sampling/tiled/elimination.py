@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.errors import SamplingError
 from dppcore.progress import listening, report_progress
@@ -44,7 +45,7 @@ class Elimination:
 
     def draw_tile(self, tile: Tile, kernel: Array) -> Array:
         """The tile's points, relative to its centre, from its conditional kernel."""
-        eigenvalues, vectors = np.linalg.eigh(kernel)
+        eigenvalues, vectors = linalg.eigh(kernel)
         breach = max(-eigenvalues[0], eigenvalues[-1] - 1)
         if not breach <= self._slack:
             raise SamplingError(
@@ -70,7 +71,7 @@ class Elimination:
                 front.condition_on_point(tile, basis(point[None])[0])
             kernel = front.pivot(tile)
             points = self.draw_tile(tile, kernel)
-            occupied = np.linalg.qr(basis(points).conj().T)[0]
+            occupied = linalg.qr(basis(points).conj().T)[0]
             front.eliminate(tile, kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
             self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
             report_progress(next(self._finished) / len(self._turns))

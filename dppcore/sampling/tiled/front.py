@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
@@ -77,7 +78,7 @@ class Front:
         if own.stop < len(self._matrix):
             below = self._matrix[own.stop :, own]
             scaled = self._matrix[own, own.stop :]
-            np.matmul(np.linalg.inv(pivot).conj(), below.T, out=scaled)
+            np.matmul(linalg.inv(pivot).conj(), below.T, out=scaled)
             np.conjugate(scaled, out=scaled)
 
     def ring_update(self) -> Array:

@@ -6,18 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import linalg
 from dppcore.arrays import Array
 from dppcore.cost import Cost
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.kernel import Locality
 from dppcore.method import Method, Plan, Request
-from dppcore.resources import available_threads, require_memory, single_threaded_blas
+from dppcore.probing.formula import evaluate, require_hermitian
+from dppcore.resources import require_memory
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.elimination import Elimination
 from dppcore.sampling.tiled.front import layout
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.sampling.tiled.ordering import Node, dissect
-from dppcore.spectra.formula import evaluate
+from dppcore.threads import available_threads, single_threaded_blas
 from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
 
@@ -102,7 +104,7 @@ def _palm_amplification(locality: Locality, points: Array) -> float:
         return 1.0
     local = points - points[0]
     gram = evaluate(locality.kernel, local, local)
-    return float(gram[0, 0].real / max(np.linalg.eigvalsh(gram)[0], 1e-16 * gram[0, 0].real))
+    return float(gram[0, 0].real / max(linalg.eigvalsh(gram)[0], 1e-16 * gram[0, 0].real))
 
 
 def verify_locality(locality: Locality, tolerance: float) -> float:
@@ -110,6 +112,7 @@ def verify_locality(locality: Locality, tolerance: float) -> float:
     rng = np.random.default_rng(0)
     kernel, reach = locality.kernel, locality.reach
     x = rng.uniform(-reach / 2, reach / 2, (40, 2))
+    require_hermitian(kernel, x)
     values = evaluate(kernel, x, x)
     intensity = values[0, 0].real
     for shift in rng.normal(size=(3, 2)) * reach * np.array([[0.3], [1], [5]]):

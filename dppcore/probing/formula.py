@@ -1,14 +1,30 @@
 """Calling a user's kernel formula, with errors that say what is wrong with it."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dppcore.arrays import Array, chunks
 from dppcore.errors import KernelError
+from dppcore.windows import Window
 
 Formula: TypeAlias = Callable[[Array, Array], Array]
+
+
+class Probed(Protocol):
+    """What probing needs of a kernel."""
+
+    @property
+    def domain(self) -> Window: ...
+
+    @property
+    def landmarks(self) -> ArrayLike: ...
+
+    def __call__(self, x: Array, y: Array) -> Array: ...
+
+    def diagonal(self, x: Array) -> Array: ...
 
 
 def evaluate(formula: Formula, x: Array, y: Array) -> Array:

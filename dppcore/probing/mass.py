@@ -1,0 +1,172 @@
+"""How much mass an intensity has in a window, and where."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.arrays import Array
+from dppcore.errors import KernelError, ToleranceError
+from dppcore.memo import remembered
+from dppcore.probing.cells import Cells, joined, nodes_per_cell, subdivide
+from dppcore.probing.focus import Focus
+from dppcore.probing.formula import Probed
+from dppcore.probing.witnesses import (
+    FARTHEST,
+    Intensity,
+    Witnesses,
+    anchors_of,
+    at_every_scale,
+    bounds_of,
+    scattered,
+    spikes,
+)
+from dppcore.windows import Box, Window
+from dppcore.windows.patch import Patch, box_patch
+
+_NEGLIGIBLE = 1e-15  # of the whole mass
+_ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
+_ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensity can take
+_PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
+_COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
+_GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
+# Scattered witnesses, and witnesses for each doubling of the distance from an anchor.
+_GLANCE, _SEARCH = (256, 0.5), (20_000, 8.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Mass:
+    """The integral of an intensity, cell by cell."""
+
+    patches: Sequence[Patch]
+    cells: Cells
+
+    @property
+    def total(self) -> float:
+        return math.fsum(self.cells.masses)
+
+    @property
+    def error(self) -> float:
+        return float(self.cells.errors.sum())
+
+    @property
+    def is_concentrated(self) -> bool:
+        """Whether an even grid over the window would miss much of it, or a part of it."""
+        cells = self.cells
+        alive = cells[cells.masses > _NEGLIGIBLE * self.total]
+        if not len(alive):
+            return False
+        peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
+        narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
+        return bool(peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
+
+    def focus(self, dim: int) -> tuple[Focus, float]:
+        """The cells that hold the mass, and how much the others hold."""
+        sizes = abs(self.cells.masses) + self.cells.errors
+        kept = sizes > _NEGLIGIBLE * self.total / len(sizes)
+        parts = [self.cells[kept & (self.cells.owners == i)] for i in range(len(self.patches))]
+        cells = joined([_merged_if_compact(part) for part in parts if len(part)])
+        return Focus(dim, self.patches, cells), float(sizes[~kept].sum())
+
+
+def _merged_if_compact(cells: Cells) -> Cells:
+    """One cell around those of a single hill, since one large Gauss rule beats many small ones."""
+    lower = cells.lower.min(axis=0)
+    sides = (cells.lower + cells.sides).max(axis=0) - lower
+    mass, peak = cells.masses.sum(), (cells.masses / cells.sides.prod(axis=1)).max()
+    if peak * sides.prod() > _COMPACT ** len(sides) * mass or np.any(cells.sides < sides / 32):
+        return cells
+    return dataclasses.replace(
+        cells[np.arange(1)], lower=lower[None], sides=sides[None], masses=np.array([mass])
+    )
+
+
+@remembered
+def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> Mass | None:
+    """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
+    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
+    mass = survey(kernel.diagonal, window, landmarks, tolerance)
+    if mass is not None and not (mass.cells.masses.any() or _is_alive(kernel, landmarks)):
+        raise KernelError(
+            f"the kernel's intensity is 0 wherever it was tried, in {window} and beyond, which "
+            "does not prove that it has no points; use a window close around them, or name a "
+            "place near them in the kernel's `landmarks`"
+        )
+    return mass
+
+
+def survey(
+    intensity: Intensity, window: Window, landmarks: Array, tolerance: float | None = None
+) -> Mass | None:
+    """The same for any intensity."""
+    anchors = anchors_of(window, landmarks)
+    seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
+    if math.isinf(window.volume):
+        if _reach(seen) > FARTHEST / 1e10:
+            return None
+        seen += _search(intensity, window, anchors)
+        window = _cut_off(window, _reach(seen))
+        seen += _search(intensity, window, anchors[:0])
+    else:
+        even = scattered(intensity, window, _GLANCE[0])
+        seen += even
+        if not np.nanmax(seen.values) < _PEAKED / 2 * even.values.mean():
+            seen += _search(intensity, window, anchors)
+    return _integrate(intensity, window, seen, tolerance)
+
+
+def _search(intensity: Intensity, window: Window, anchors: Array) -> Witnesses:
+    count, per_octave = _SEARCH
+    seen = at_every_scale(intensity, window, anchors, min(per_octave, 100 / (len(anchors) + 1)))
+    if math.isfinite(window.volume):
+        seen += scattered(intensity, window, count)
+    return seen + at_every_scale(intensity, window, spikes(intensity, window, seen), 1.0)
+
+
+def _integrate(
+    intensity: Intensity, window: Window, seen: Witnesses, tolerance: float | None
+) -> Mass:
+    patches = _outward_patches(window) if isinstance(window, Box) else window.patches()
+    if nodes_per_cell(len(patches[0].lengths)) > _FINE_NODES:
+        raise ToleranceError(
+            f"the intensity cannot be integrated in the {window.dim} dimensions of the window; "
+            "use the whole domain, or give the kernel a closed-form spectrum"
+        )
+    refined = functools.partial(subdivide, intensity, patches, seen)
+    if tolerance is None:
+        return Mass(patches, refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES))
+    half = max(tolerance / 2, 1e-13)  # below this, the polynomials' tails are rounding
+    return Mass(patches, refined(relative=half, absolute=half, budget=_FINE_NODES))
+
+
+def _outward_patches(box: Box) -> Sequence[Patch]:
+    """Pieces that start nearest the origin, so that their cubes are as fine there as float64."""
+    if box.dim > 3:
+        return box.patches()
+    start = np.clip(0, *box.bounds)
+    corners = map(np.array, itertools.product(*zip(box.lower, box.upper, strict=True)))
+    return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
+
+
+def _reach(seen: Witnesses) -> float:
+    """How far from the origin the witnesses find mass to speak of."""
+    with np.errstate(over="ignore"):
+        masses = np.nan_to_num(seen.values * seen.volumes)
+    alive = masses > 0.01 * _NEGLIGIBLE * masses.max(initial=0.0)
+    return float(abs(seen.points[alive]).max(initial=0.0))
+
+
+def _cut_off(window: Window, reach: float) -> Box:
+    lower, upper = bounds_of(window)
+    limit = 4 * max(reach, abs(np.clip(0, lower, upper)).max()) or 1.0
+    return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
+
+
+def _is_alive(kernel: Probed, landmarks: Array) -> bool:
+    """Whether the kernel shows any mass in its whole domain."""
+    anchors = anchors_of(kernel.domain, landmarks)
+    return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, anchors, 2.0).values > 0))

@@ -1,0 +1,148 @@
+"""Places at which to look for an intensity that a grid over the window would miss.
+
+They lie at every scale around the origin, the window's ends and corners, and the kernel's
+landmarks. A spike that one of them grazes is climbed, and looked at from its top.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore.arrays import Array, chunks
+from dppcore.errors import DPPError
+from dppcore.windows import Ball, Polygon, Region, Sphere, Torus, Window
+from dppcore.windows.patch import product_grid, random_directions
+
+Intensity: TypeAlias = Callable[[Array], Array]
+
+FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fits float64
+_NEAREST = 1e-80
+_RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
+_MAX_ANCHORS = 64
+_MAX_SPIKES = 24
+_SPIKE = 100.0  # times the median of its neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """Points, the intensity at each, and the volume that each stands for."""
+
+    points: Array
+    values: Array
+    volumes: Array
+
+    def __add__(self, other: "Witnesses") -> "Witnesses":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Witnesses(*map(np.concatenate, pairs))
+
+
+def scattered(intensity: Intensity, window: Window, count: int) -> Witnesses:
+    points = window.uniform(count, rng=0)
+    return Witnesses(points, intensity(points), np.full(count, window.volume / count))
+
+
+def at_every_scale(
+    intensity: Intensity, window: Window, anchors: Array, per_octave: float
+) -> Witnesses:
+    """Points of the window at distances from each anchor that rise by equal factors."""
+    rng, dim = np.random.default_rng(0), window.dim
+    extent = min(math.hypot(*np.subtract(*bounds_of(window))), FARTHEST)
+    places, distances = [np.empty((0, dim))], [np.empty(0)]
+    for anchor in anchors:
+        nearest = min(max(_RESOLUTION * abs(anchor).max(), _NEAREST), 1e-3 * extent)
+        count = math.ceil(per_octave * math.log2(extent / nearest))
+        radii = np.repeat(np.geomspace(nearest, extent, count), 2 * dim)
+        steps = random_directions(count * dim, dim, rng)
+        places.append(anchor + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
+        distances.append(radii)
+    points, radii = _onto(window, np.concatenate(places)), np.concatenate(distances)
+    inside = window.contains(points)
+    with np.errstate(over="ignore"):
+        volumes = np.minimum(radii[inside] ** (dim - isinstance(window, Sphere)), 1e250)
+    return Witnesses(points[inside], _leniently(intensity, points[inside]), volumes)
+
+
+def anchors_of(window: Window, landmarks: Array) -> Array:
+    """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
+    lower, upper = bounds_of(window)
+    nearest = np.clip(0, lower, upper)
+    if isinstance(window, Polygon):
+        corners = np.concatenate([window.vertices, *window.holes])
+    elif window.dim > 3:
+        corners = np.array([lower, upper])
+    else:
+        corners = product_grid(list(np.transpose([lower, nearest, upper])))
+    if isinstance(window, Ball):
+        offsets = np.vstack([corners, 0 * nearest]) - window.center
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+        corners = window.center + offsets * (window.radius / np.maximum(lengths, window.radius))
+    with np.errstate(invalid="ignore"):  # an unbounded window has no middle
+        own = np.vstack([nearest, lower / 2 + upper / 2, _at_most(corners, _MAX_ANCHORS)])
+    anchors = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_ANCHORS), lower, upper)])
+    return np.unique(_onto(window, anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
+
+
+def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Array:
+    """The tops of the hills on which a witness stands far above its neighbours."""
+    from scipy.spatial import KDTree
+
+    alive = np.flatnonzero(seen.values > 0)
+    if not len(alive):
+        return seen.points[:0]
+    distances, near = KDTree(seen.points).query(seen.points[alive], min(9, len(seen.values)))
+    values, around = seen.values[alive], seen.values[near].reshape(len(alive), -1)
+    lonely = (values >= around.max(axis=1)) & (values / _SPIKE > np.median(around, axis=1))
+    highest = np.flatnonzero(lonely)[np.argsort(-values[lonely])[:_MAX_SPIKES]]
+    steps = distances.reshape(len(alive), -1)[highest, -1]
+    return climb(intensity, window, seen.points[alive[highest]], steps)
+
+
+def climb(function: Intensity, window: Window, points: Array, steps: Array) -> Array:
+    """Move each point uphill within the window, by random trials in a shrinking radius."""
+    rng, rows = np.random.default_rng(0), np.arange(len(points))
+    count = 12 * window.dim
+    for _ in range(60 * bool(len(points))):
+        moves = rng.uniform(-1, 1, (len(points), count, window.dim)) * steps[:, None, None]
+        moves[:, 0] = 0
+        trials = _onto(window, (points[:, None] + moves).reshape(-1, window.dim))
+        values, inside = np.full(len(trials), -np.inf), window.contains(trials)
+        values[inside] = _leniently(function, trials[inside])
+        best = values.reshape(-1, count).argmax(axis=1)
+        points, steps = trials[rows * count + best], steps * np.where(best, 0.85, 0.5)
+    return points
+
+
+def bounds_of(window: Window) -> tuple[Array, Array]:
+    cell = window.cell if isinstance(window, Torus) else window
+    if isinstance(cell, Region):
+        return cell.bounds
+    corner = np.full(window.dim, 1.0 if isinstance(window, Sphere) else math.inf)
+    return -corner, corner
+
+
+def _onto(window: Window, points: Array) -> Array:
+    if not isinstance(window, Sphere):
+        return points
+    return np.asarray(points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300))
+
+
+def _at_most(rows: Array, count: int) -> Array:
+    return rows[:: len(rows) // count + 1]
+
+
+def _leniently(intensity: Intensity, points: Array) -> Array:
+    """The intensity, or NaN where it fails: a sound formula may overflow at extreme scales."""
+    if not len(points):
+        return np.empty(0)
+    try:
+        with np.errstate(all="ignore"):
+            values = intensity(points)
+        return np.where(np.isfinite(values), values, np.nan)
+    except (DPPError, ArithmeticError):
+        if len(points) <= 8:
+            return np.full(len(points), np.nan)
+        parts = chunks(len(points), 1, max(8, len(points) // 16))
+        return np.concatenate([_leniently(intensity, points[part]) for part in parts])

@@ -1,0 +1,209 @@
+"""The probability of one subset of a finite set, with its error.
+
+A determinant that is 0 to rounding may be 0 or merely tiny. It counts as 0 where the rounding
+stands well apart from the rest, as in a projection. Where the values fade into the rounding, as
+those of a smooth kernel do, it has no digits and is refused.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dppcore import linalg
+from dppcore.arrays import Array, quiet_log, squared_norms
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.kernel import Kernel
+from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
+from dppcore.spectrum import Spectrum
+from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
+from dppcore.theory.bordered import Bordered, SizeLaw
+from dppcore.theory.counts import count_pmf
+from dppcore.windows import Items
+
+_EPSILON = float(np.finfo(float).eps)
+_APART = 1e5  # the least ratio of a true value to the rounding; smooth spectra fall more slowly
+_SINGULAR = 1e-10  # below this, the kernel's own verdict on its rank is followed
+_MATRIX_UP_TO = 3000  # items
+
+
+@dataclass(frozen=True, eq=False)
+class Chance:
+    """A log probability, its absolute error, and the factors by which one more item changes it."""
+
+    log: float
+    error: float
+    ratios: Callable[[Array], Array] = np.zeros_like
+
+    def log_within(self, allowed: float) -> float:
+        if self.error <= max(allowed, _EPSILON) and self.error < 1:
+            return self.log
+        excess = self.error / max(allowed, _EPSILON) if self.error < 1 else math.inf
+        advice = "it depends on digits that float64 lacks, so thin the kernel or add a ridge to it"
+        raise inaccurate("the subset's probability", excess, advice)
+
+
+_IMPOSSIBLE, _UNKNOWN = Chance(-math.inf, 0.0), Chance(0.0, math.inf)
+
+
+def subset_chance(
+    kernel: Kernel, window: Items, subset: Array, size: int | None, tolerance: float
+) -> Chance:
+    """P(the sample is `subset`), given its size if that is not `None`."""
+    try:
+        spectrum = accurate_spectrum(kernel, window, tolerance)
+    except NotApplicableError:
+        chance = _from_matrix(kernel, window, subset, ruled_out=False)
+        # With no spectrum to say that an eigenvalue is 1, I - K may only have lost its digits.
+        if chance is _IMPOSSIBLE and not _is_plainly_impossible(kernel, window, subset):
+            chance = _UNKNOWN
+        return chance if size is None else _over_size(chance, *_size_by_roots(kernel, window, size))
+    ruled_out = _rules_out(spectrum, len(subset))
+    if ruled_out and size is not None:
+        certain, rank = _size_range(spectrum)
+        raise ImpossibleSizeError(
+            f"size must lie between {certain} and {rank} for this kernel, got {size}"
+        )
+    # Eigenvalues with an absolute error know less than the matrix that they came from.
+    if spectrum.eigenvalue_error and window.volume <= _MATRIX_UP_TO:
+        chance = _from_matrix(kernel, window, subset, ruled_out)
+        return chance if size is None else _over_size(chance, *_size_by_spectrum(spectrum, size))
+    return _IMPOSSIBLE if ruled_out else _from_spectrum(spectrum, subset, size)
+
+
+def _from_matrix(kernel: Kernel, window: Items, subset: Array, ruled_out: bool) -> Chance:
+    """The modulus of the determinant of K, less 1 on the diagonal outside the subset."""
+    marginals, inside = whole_matrix(kernel, window), np.isin(window.indices, subset)
+    # A faint item of the subset is scaled up, as its entries are rounded like its own diagonal.
+    faint = inside & (marginals.diagonal() != 0)
+    scales = np.sqrt(np.where(faint, abs(marginals.diagonal()), 1.0))
+    matrix = (marginals - np.diag(~inside)) / scales / scales[:, None]
+    if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
+        return _IMPOSSIBLE
+    linked = matrix - np.diag(matrix.diagonal())  # the others give exact factors
+    linked = linked.any(axis=0) & linked.any(axis=1)
+    singular = linalg.svdvals(matrix[np.ix_(linked, linked)])
+    rounding = _EPSILON * singular.max(initial=1.0)
+    least = singular.min(initial=1.0)
+    if least < _SINGULAR and ruled_out:
+        return _IMPOSSIBLE
+    if least < 4 * (len(matrix) + 4) * rounding and _stands_apart(singular, len(matrix), rounding):
+        return _IMPOSSIBLE
+    if least < rounding or not matrix.diagonal()[~linked].all():
+        return _UNKNOWN if least < rounding else _IMPOSSIBLE
+
+    def ratios(items: Array) -> Array:
+        return np.asarray(abs(1 + linalg.inv(matrix).diagonal()[window.positions(items)]))
+
+    log = float(linalg.slogdet(matrix)[1] + 2 * np.log(scales).sum())
+    return Chance(min(log, 0.0), float(2 * (rounding / singular).sum()), ratios)
+
+
+def _is_plainly_impossible(kernel: Kernel, window: Items, subset: Array) -> bool:
+    """Whether the subset's items cannot occur together, or one that it lacks is certain."""
+    marginals = whole_matrix(kernel, window)
+    certain = ~(marginals - np.eye(len(marginals))).any(axis=1)
+    together = _from_matrix(kernel, Items(subset), subset, ruled_out=False)
+    return together is _IMPOSSIBLE or not np.isin(window.indices[certain], subset).all()
+
+
+def _stands_apart(singular: Array, count: int, rounding: float) -> bool:
+    """Whether the singular values that are rounding lie far below all the others, if any."""
+    others = singular[singular >= 4 * (count + 4) * rounding]
+    return bool(others.min(initial=1.0) > _APART * count * rounding)
+
+
+def _from_spectrum(spectrum: Spectrum, subset: Array, size: int | None) -> Chance:
+    certain, rank = _size_range(spectrum)
+    if not certain <= len(subset) <= rank:
+        return _UNKNOWN
+    rows = spectrum.modes(subset, np.arange(len(spectrum.eigenvalues)))
+    if _are_dependent(rows[:, spectrum.log_eigenvalues > -math.inf]) or (
+        _are_dependent(rows[:, np.isneginf(spectrum.log_complements)].T, scaled=False)
+    ):
+        return _UNKNOWN if _fades_into_rounding(spectrum) else _IMPOSSIBLE
+    system = Bordered(spectrum, subset)
+    if not (error := system.rounding()) < 1:
+        return _UNKNOWN
+    if spectrum.eigenvalue_error:
+        complements = spectrum.log_complements[np.isfinite(spectrum.log_complements)]
+        error += spectrum.eigenvalue_error * np.exp(np.minimum(-complements, 600)).sum()
+        error += system.sensitivity(np.full(len(subset), math.log(spectrum.eigenvalue_error)))
+    if spectrum.likelihood_error:
+        error += _likelihood_error(spectrum, system, rows, size)
+    return Chance(min(system.log_density(given_size=size is not None), 0.0), error, system.ratios)
+
+
+def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: int | None) -> float:
+    """What the rounding in L does to the subset's determinant, and to the normaliser."""
+    log_odds = spectrum.log_eigenvalues - spectrum.log_complements
+    log_odds = np.where(np.isfinite(log_odds), log_odds, -math.inf)
+    log_error = math.log(spectrum.likelihood_error)
+    diagonal = logsumexp(2 * quiet_log(abs(rows)) + log_odds, axis=1) if len(rows) else np.empty(0)
+    error = system.sensitivity(diagonal + log_error)
+    if _fades_into_rounding(spectrum):  # the modes that were dropped as rounding may be real
+        noise = log_odds[np.isfinite(log_odds)].min() + (0.0 if size is None else system.law.shift)
+        error += 4 * math.exp(min(noise, 600))
+    return error
+
+
+def _are_dependent(rows: Array, *, scaled: bool = True) -> bool:
+    """Whether rows of modes are linearly dependent, beyond doubt."""
+    if scaled:
+        peaks = abs(rows).max(axis=1, initial=0.0, keepdims=True)
+        rows = rows / np.where(peaks > 0, peaks, 1)
+        rows = rows / np.maximum(np.sqrt(squared_norms(rows)), 1)[:, None]
+    singular, count = linalg.svdvals(rows), max(rows.shape)
+    least = singular.min(initial=1.0)
+    if not scaled:  # an entry that is small, and not the sum of large ones, is to be believed
+        least /= max(abs(rows).max(axis=1, initial=0.0).min(initial=1.0), 1e-300)
+    return bool(least < 4 * (count + 4) * _EPSILON)
+
+
+def _size_range(spectrum: Spectrum) -> tuple[int, int]:
+    certain = np.isneginf(spectrum.log_complements).sum()
+    return int(certain), int(np.isfinite(spectrum.log_eigenvalues).sum())
+
+
+def _rules_out(spectrum: Spectrum, size: int) -> bool:
+    """Whether there are too many eigenvalues of 1 for this size, or too few above 0."""
+    certain, rank = _size_range(spectrum)
+    if size >= certain:
+        return size > rank and not _fades_into_rounding(spectrum)
+    complements = spectrum.log_complements[np.isfinite(spectrum.log_complements)]
+    return bool(np.exp(complements.min(initial=0.0)) >= _APART * spectrum.eigenvalue_error)
+
+
+def _fades_into_rounding(spectrum: Spectrum) -> bool:
+    """Whether the eigenvalues that are given as 0 may just be the next ones in a falling line."""
+    alive = np.isfinite(spectrum.log_eigenvalues)
+    if not 0 < alive.sum() < spectrum.window.volume:
+        return False
+    if spectrum.eigenvalue_error:
+        return bool(spectrum.eigenvalues[alive].min() < _APART * spectrum.eigenvalue_error)
+    return spectrum.rank_is_uncertain
+
+
+def _over_size(chance: Chance, log_chance: float, error: float) -> Chance:
+    log = min(chance.log - log_chance, 0.0)
+    return dataclasses.replace(chance, log=log, error=chance.error + error)
+
+
+def _size_by_spectrum(spectrum: Spectrum, size: int) -> tuple[float, float]:
+    """log P(size) and its error."""
+    certain, rank = _size_range(spectrum)
+    if not certain <= size <= rank:
+        return 0.0, math.inf
+    error = FixedSizeSelection(spectrum, size).error_bound * math.sqrt(rank)
+    law = SizeLaw(spectrum, size)
+    return law.log_tilted_chance + law.log_untilting, error
+
+
+def _size_by_roots(kernel: Kernel, window: Items, size: int) -> tuple[float, float]:
+    chance = count_pmf(kernel, window)[size]
+    if chance < 1e-12:
+        raise InputError(f"size must be a count that the kernel can produce, got {size}")
+    return math.log(chance), 4 * _EPSILON * window.volume / chance

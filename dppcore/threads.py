@@ -1,0 +1,64 @@
+"""Limiting BLAS to one thread for a while, and leaving it as it was found."""
+
+import functools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import scipy.linalg  # noqa: F401, TID251  (SciPy has its own BLAS, which must be loaded to be seen)
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+# For each thread inside the block, what it is to restore: None where it found a library at 1.
+_owed: dict[int, dict[Any, int | None]] = {}
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Run BLAS on one thread: faster for small matrices, and safe beside other workers.
+
+    Some libraries have one limit for the process and some have one for each thread. A thread that
+    finds the limit at 1 may be relying on another's, and so inherits the duty to restore it.
+    """
+    me = threading.get_ident()
+    if me in _owed:
+        yield
+        return
+    try:
+        with _lock:
+            counts = {library: library.num_threads for library in _libraries()}
+            _owed[me] = {library: None if n == 1 else n for library, n in counts.items()}
+            for library, count in _owed[me].items():
+                if count:
+                    _set_limit(library, 1)
+        yield
+    finally:
+        with _lock:
+            for library, count in _owed.pop(me, {}).items():
+                if count:
+                    _restore(library, count)
+
+
+def available_threads() -> int:
+    """How many threads BLAS may use just now, which is what we allow ourselves too."""
+    return int(min((library.num_threads for library in _libraries()), default=1))
+
+
+def _restore(library: Any, count: int) -> None:
+    heir = next((owed for owed in _owed.values() if owed[library] is None), None)
+    if heir is not None:
+        heir[library] = count
+    elif library.num_threads == 1:  # or else the user has set a limit since
+        _set_limit(library, count)
+
+
+def _set_limit(library: Any, count: int) -> None:
+    # From threadpoolctl 3.8 on, the public method makes the first thread that calls it the owner of
+    # OpenBLAS and ignores all others. That would lock out our own threads, and the user's.
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(count)
+
+
+@functools.cache
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
