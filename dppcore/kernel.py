@@ -37,7 +37,7 @@ class Kernel(PointProcess):
 
     Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
     `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
-    `parameter_strategy`, `may_be_stationary`, `landmarks`.
+    `parameter_strategy`, `may_be_stationary`, `landmarks`, `opposite`, `entry_error`.
     """
 
     @property
@@ -52,6 +52,16 @@ class Kernel(PointProcess):
         The origin and a window's ends and corners are searched in any case, at every scale.
         """
         return []
+
+    @property
+    def opposite(self) -> "Kernel | None":
+        """For a finite kernel that is I - K: that K, whose digits the difference would lose."""
+        return None
+
+    @property
+    def entry_error(self) -> float:
+        """For a finite kernel whose entries are computed with loss: their absolute error."""
+        return 0.0
 
     def __post_init__(self) -> None:
         """Check each `int` and `float` field. A subclass with more rules calls this first."""

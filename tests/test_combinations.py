@@ -95,6 +95,7 @@ def arrange(name, data):
     return base, TRANSFORMS[transform](base, point), window, factor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", dpp.kernel_names())
 @settings(max_examples=25)
 @given(data=st.data())
@@ -119,6 +120,7 @@ def test_sampling_is_right_or_refused(name, data):
         assert min(law.cdf(len(pooled)), law.sf(len(pooled) - 1)) > 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", dpp.kernel_names())
 @settings(max_examples=10)
 @given(data=st.data())

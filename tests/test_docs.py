@@ -77,6 +77,7 @@ def test_the_example_plugin_installs_and_is_found(tmp_path):
     assert (checked.status, checked.out.splitlines()[-1][:18]) == (0, "sine is consistent")
 
 
+@pytest.mark.slow
 def test_the_example_scripts_run(tmp_path, capsys):
     papers = runpy.run_path(str(DOCS / "examples" / "reproduce_papers.py"))
     papers["edge_figure"](tmp_path / "edge.png")

@@ -27,13 +27,13 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         encoding = _unmarked_utf16(data[:200])
     try:
         text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"encoding must name a text encoding, got {encoding!r}") from None
     except UnicodeDecodeError as error:
         if encoding is not None:
             line = data[: error.start].count(b"\n") + 1
             raise InputError(f"line {line} is not valid {encoding}; give its encoding") from None
         text = _legacy(data, error.start, notes)
+    except (LookupError, ValueError):
+        raise InputError(f"encoding must name a text encoding, got {encoding!r}") from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(

@@ -80,6 +80,8 @@ def read_table(
 
 def _read_bytes(path: Path) -> bytes | None:
     """The whole file, or `None` if it is a NumPy array."""
+    if "\0" in str(path):
+        raise InputError("a file's name must not hold a NUL character")
     with path.open("rb") as file:
         start = file.read(6)
         if start == b"\x93NUMPY":

@@ -123,7 +123,11 @@ def _converge(
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
     max_rank = int(3000 + 5 * count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
-    start = first_promising(formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4)
+    start, typical = first_promising(
+        formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4
+    )
+    if count > max_rank * typical:  # the rank is at least the trace over a typical eigenvalue
+        raise _not_converged(named, tolerance, math.inf)
     previous: _Level | None = None
     history: list[tuple[int, float]] = []
     for grid in grids[start:]:

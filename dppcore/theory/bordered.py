@@ -103,6 +103,11 @@ class Bordered:
     def _inverse(self) -> Array:
         return linalg.inv(self._matrix)
 
+    def removal_ratios(self) -> Array:
+        """The density without each point, over that with it."""
+        logs = quiet_log(abs(self._inverse.diagonal()[: self._count])) + self.law.shift
+        return np.asarray(np.exp(np.minimum(logs, 700)))
+
     def ratios(self, locations: Array) -> Array:
         result = np.empty(len(locations))
         roots = np.exp(self._log_odds[self._weak] / 2)

@@ -166,6 +166,10 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
     except NotApplicableError:
         if not isinstance(window, Items):
             raise
+        if kernel.entry_error > tolerance:
+            raise inaccurate(
+                "the count's law", kernel.entry_error / tolerance, "scale L down"
+            ) from None
         eigenvalues = linalg.eigvals(whole_matrix(kernel, window))
         return eigenvalues, 1 - eigenvalues, 0.0
     return spectrum.eigenvalues, np.exp(spectrum.log_complements), spectrum.dropped_mass

@@ -32,7 +32,7 @@ _MATRIX_UP_TO = 3000  # items
 
 @dataclass(frozen=True, eq=False)
 class Chance:
-    """A log probability, its absolute error, and the factors by which one more item changes it."""
+    """A log probability, its absolute error, and the factors by which toggling items changes it."""
 
     log: float
     error: float
@@ -53,6 +53,10 @@ def subset_chance(
     kernel: Kernel, window: Items, subset: Array, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
+    if kernel.opposite is not None:
+        others = np.setdiff1d(window.indices, subset)
+        rest = None if size is None else len(others)
+        return subset_chance(kernel.opposite, window, others, rest, tolerance)
     try:
         spectrum = accurate_spectrum(kernel, window, tolerance)
     except NotApplicableError:
@@ -83,23 +87,26 @@ def _from_matrix(kernel: Kernel, window: Items, subset: Array, ruled_out: bool) 
     matrix = (marginals - np.diag(~inside)) / scales / scales[:, None]
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         return _IMPOSSIBLE
-    linked = matrix - np.diag(matrix.diagonal())  # the others give exact factors
-    linked = linked.any(axis=0) & linked.any(axis=1)
-    singular = linalg.svdvals(matrix[np.ix_(linked, linked)])
+    singular = linalg.svdvals(matrix)
     rounding = _EPSILON * singular.max(initial=1.0)
     least = singular.min(initial=1.0)
     if least < _SINGULAR and ruled_out:
         return _IMPOSSIBLE
     if least < 4 * (len(matrix) + 4) * rounding and _stands_apart(singular, len(matrix), rounding):
         return _IMPOSSIBLE
-    if least < rounding or not matrix.diagonal()[~linked].all():
-        return _UNKNOWN if least < rounding else _IMPOSSIBLE
+    if least < rounding:
+        return _UNKNOWN
 
     def ratios(items: Array) -> Array:
-        return np.asarray(abs(1 + linalg.inv(matrix).diagonal()[window.positions(items)]))
+        responses = linalg.inv(matrix).diagonal() / scales**2 * np.where(inside, -1, 1)
+        return np.asarray(abs(1 + responses[window.positions(items)]))
 
     log = float(linalg.slogdet(matrix)[1] + 2 * np.log(scales).sum())
-    return Chance(min(log, 0.0), float(2 * (rounding / singular).sum()), ratios)
+    computed = 0.0
+    if kernel.entry_error:
+        responses = linalg.inv(matrix) / scales / scales[:, None]
+        computed = 2 * kernel.entry_error * np.linalg.norm(responses) * len(matrix) ** 0.5
+    return Chance(min(log, 0.0), float(2 * (rounding / singular).sum() + computed), ratios)
 
 
 def _is_plainly_impossible(kernel: Kernel, window: Items, subset: Array) -> bool:
@@ -134,7 +141,14 @@ def _from_spectrum(spectrum: Spectrum, subset: Array, size: int | None) -> Chanc
         error += system.sensitivity(np.full(len(subset), math.log(spectrum.eigenvalue_error)))
     if spectrum.likelihood_error:
         error += _likelihood_error(spectrum, system, rows, size)
-    return Chance(min(system.log_density(given_size=size is not None), 0.0), error, system.ratios)
+
+    def ratios(items: Array) -> Array:
+        result, order = system.ratios(items), np.argsort(subset)
+        taken = np.isin(items, subset)
+        result[taken] = system.removal_ratios()[order[np.searchsorted(subset[order], items[taken])]]
+        return result
+
+    return Chance(min(system.log_density(given_size=size is not None), 0.0), error, ratios)
 
 
 def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: int | None) -> float:
@@ -206,4 +220,4 @@ def _size_by_roots(kernel: Kernel, window: Items, size: int) -> tuple[float, flo
     chance = count_pmf(kernel, window)[size]
     if chance < 1e-12:
         raise InputError(f"size must be a count that the kernel can produce, got {size}")
-    return math.log(chance), 4 * _EPSILON * window.volume / chance
+    return math.log(chance), (4 * _EPSILON + kernel.entry_error) * window.volume / chance

@@ -38,7 +38,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
         "keep those near the window",
     )
     conditioned = Palm(kernel, given)
-    if conditioned.separation < _SMALLEST_SEPARATION:
+    if conditioned.separation < _SMALLEST_SEPARATION or conditioned.entry_error > 1e-5:
         raise InputError(
             "points must be a pattern that the process can contain, but they repeat, lie too close "
             "together, are too many or lie where the intensity is 0; drop some"
@@ -64,6 +64,11 @@ class Palm(Kernel):
     @property
     def landmarks(self) -> ArrayLike:
         return np.concatenate([self.domain.as_points(self.parent.landmarks), self.points])
+
+    @property
+    def entry_error(self) -> float:
+        faintest = abs(self._gram.diagonal()).min()
+        return float((self.parent.entry_error / faintest + 2e-16) / self.separation)
 
     @functools.cached_property
     def _gram(self) -> Array:

@@ -51,6 +51,10 @@ class _Thinning(Kernel, Derived):
     def landmarks(self) -> ArrayLike:
         return self.parent.landmarks
 
+    @property
+    def entry_error(self) -> float:
+        return self.parent.entry_error
+
     @abstractmethod
     def probabilities(self, points: Array) -> Array: ...
 

@@ -16,6 +16,7 @@ from dppcore_finite.spectra import factor_of, factor_spectrum
 from dppcore_finite.subsets import Complement
 
 _SINGULAR = 1e-9  # dividing by less would magnify rounding beyond the default tolerance
+_LARGEST_ERROR = 1e-7
 
 
 def condition(
@@ -58,12 +59,16 @@ def _on_the_rest(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> 
         features = kernel.features if isinstance(kernel, FeatureEnsemble) else kernel.features()
         remaining = _without(features, taken, free)
         return FeatureEnsemble(remaining) if len(free) else None
-    if isinstance(kernel, Complement):  # its own small entries are differences from 1
-        inner = _on_the_rest(kernel.parent, left, taken, free)
+    if kernel.opposite is not None:
+        inner = _on_the_rest(kernel.opposite, left, taken, free)
         return inner and Complement(inner)
     if not _has_exact_rows(kernel):
         return _from_marginals(kernel, taken, left, free)
-    factor = factor_of(kernel.spectrum(kernel.domain), np.concatenate([taken, left, free]))
+    items = np.concatenate([taken, left, free])
+    if isinstance(kernel, LowRankKernel):
+        factor = kernel._rows(items)
+    else:
+        factor = factor_of(kernel.spectrum(kernel.domain), items)
     factor = _without(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
     # Leaving items out turns A A^H into A (I - A_left^H A_left)^-1 A^H.
     strengths, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
@@ -92,6 +97,10 @@ def _from_marginals(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) 
     require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
     matrix = kernel(items, items) - np.diag(np.isin(items, left))
     rest = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)), len(taken))
+    if kernel.entry_error > _LARGEST_ERROR * linalg.svdvals(matrix[:known, :known]).min(
+        initial=1.0
+    ):
+        raise _impossible()
     return Marginal(rest) if len(free) else None
 
 
@@ -147,6 +156,9 @@ class _Factored(LowRankKernel):
     def tall(self) -> Array:
         return self.factor
 
+    def _rows(self, items: Array) -> Array:
+        return np.asarray(self.factor[np.ravel(items)])
+
     def whole_spectrum(self) -> dpp.Spectrum:
         return factor_spectrum(dpp.Items(len(self.factor)), self.factor)
 
@@ -163,6 +175,10 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
     @property
     def domain(self) -> dpp.Window:
         return self.items
+
+    @property
+    def entry_error(self) -> float:
+        return self.inner.entry_error if self.inner else 0.0
 
     def __call__(self, x: Array, y: Array) -> Array:
         x, y = np.ravel(x), np.ravel(y)

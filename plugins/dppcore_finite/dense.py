@@ -1,6 +1,7 @@
 """Kernels given by a full matrix."""
 
 import functools
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from types import ModuleType
@@ -127,6 +128,16 @@ class LEnsemble(DenseKernel):
         if not self.needs_spectrum:
             return linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
         return self._rebuilt()
+
+    @functools.cached_property
+    def entry_error(self) -> float:
+        if self.needs_spectrum:
+            return 0.0
+        # The condition number of I + L, whose inverse is I - K.
+        inverse = np.eye(len(self.matrix)) - self.marginals
+        sizes = (abs(matrix).sum(axis=1).max() for matrix in (self.matrix, inverse))
+        condition = float(math.prod(sizes))
+        return 1e-16 * condition if condition > 10 else 0.0
 
     def features(self) -> Array:
         """B with L = B B^H, for a Hermitian L."""

@@ -79,6 +79,8 @@ def _likelihoods(
     log_scale = float(log_odds.max()) if len(log_odds) else 0.0
     log_scale = log_scale if math.isfinite(log_scale) else 0.0
     features = spectrum.modes(items, np.arange(len(log_odds))) * np.exp((log_odds - log_scale) / 2)
+    if spectrum.eigenvalue_error:  # an eigensolver leaves rounding where an item has no chance
+        features[kernel.diagonal(items) == 0] = 0
 
     def line(item: int) -> tuple[Array, Array]:
         column = features @ features[item].conj()

@@ -37,11 +37,12 @@ class LDLMethod(dpp.Method):
             if request.size:
                 raise dpp.InputError(f"size must be 0 for an empty window, got {request.size}")
             return dpp.Plan(functools.partial(_draw, np.empty((0, 0)), True, items, None))
+        error = kernel.entry_error
         if not isinstance(kernel, DenseKernel) or window != kernel.domain:
             kernel = Marginal(kernel(items, items))
         if request.size is None:
             return dpp.Plan(
-                functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None)
+                functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None), error
             )
         if kernel.hermitian:
             raise dpp.NotApplicableError("a Hermitian kernel is given a size through its spectrum")

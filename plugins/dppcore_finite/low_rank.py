@@ -33,13 +33,17 @@ class LowRankKernel(FiniteKernel):
     def domain(self) -> dpp.Window:
         return dpp.Items(len(self.tall))
 
+    def _rows(self, items: Array) -> Array:
+        """These rows of A."""
+        return factor_of(self._spectrum, items)
+
     def __call__(self, x: Array, y: Array) -> Array:
-        return np.asarray(factor_of(self._spectrum, x) @ factor_of(self._spectrum, y).conj().T)
+        return np.asarray(self._rows(x) @ self._rows(y).conj().T)
 
     def diagonal(self, x: Array) -> Array:
         result = np.empty(len(x))
         for rows in chunks(len(x), self.tall.shape[1]):
-            result[rows] = squared_norms(factor_of(self._spectrum, x[rows]))
+            result[rows] = squared_norms(self._rows(x[rows]))
         return result
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -50,7 +54,7 @@ class LowRankKernel(FiniteKernel):
         return dpp.Cost(3e-11 * items * width * min(items, width), 40 * items + self.tall.nbytes)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
-        return factor_spectrum(window, factor_of(self._spectrum, window.indices))
+        return factor_spectrum(window, self._rows(window.indices))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,8 @@ from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, linalg, require_memory
 from dppcore_finite.base import checked_items, ground_set, items_of
 
+_ROUNDING = 4e-15  # of a difference from 1
+
 
 def restrict(kernel: dpp.Kernel, items: ArrayLike) -> dpp.Kernel:
     """The part of the sample that falls among `items`, which keep their indices."""
@@ -21,7 +23,7 @@ def restrict(kernel: dpp.Kernel, items: ArrayLike) -> dpp.Kernel:
 def complement(kernel: dpp.Kernel) -> dpp.Kernel:
     """The items that the sample leaves out; its marginal kernel is I - K."""
     ground_set(kernel)
-    return Complement(kernel)
+    return kernel.parent if isinstance(kernel, Complement) else Complement(kernel)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,14 @@ class _Restricted(dpp.Kernel, dpp.Derived):
     @property
     def domain(self) -> dpp.Window:
         return self.items
+
+    @property
+    def entry_error(self) -> float:
+        return self.parent.entry_error
+
+    @property
+    def opposite(self) -> dpp.Kernel | None:
+        return self.parent.opposite  # on more items, but it is only ever asked about windows
 
     def __call__(self, x: Array, y: Array) -> Array:
         return self.parent(x, y)
@@ -62,11 +72,22 @@ class Complement(dpp.Kernel, dpp.Derived):
     def domain(self) -> dpp.Window:
         return self.parent.domain
 
+    @property
+    def entry_error(self) -> float:
+        return self.parent.entry_error + _ROUNDING / 16
+
+    @property
+    def opposite(self) -> dpp.Kernel:
+        return self.parent
+
     def __call__(self, x: Array, y: Array) -> Array:
-        return np.asarray((np.ravel(x)[:, None] == np.ravel(y)) - self.parent(x, y))
+        values = (np.ravel(x)[:, None] == np.ravel(y)) - self.parent(x, y)
+        possible = np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
+        return np.where(possible | (abs(values) > _ROUNDING**0.5), values, 0)
 
     def diagonal(self, x: Array) -> Array:
-        return np.asarray(np.maximum(1 - self.parent.diagonal(x), 0))
+        rest = 1 - self.parent.diagonal(x)
+        return np.where(rest > _ROUNDING, rest, 0.0)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         own = dpp.Cost(1e-4 + 1e-10 * window.volume**3, 48 * window.volume**2)
@@ -86,7 +107,7 @@ class Complement(dpp.Kernel, dpp.Derived):
             np.hstack([modes, others]),
             log_eigenvalues=np.append(base.log_complements, np.zeros(others.shape[1])),
             log_complements=np.append(base.log_eigenvalues, np.full(others.shape[1], -np.inf)),
-            eigenvalue_error=base.error_bound,
+            eigenvalue_error=max(base.error_bound, _ROUNDING * bool(others.size)),
         )
 
     def parent_requests(self, request: dpp.Request) -> Sequence[dpp.Request]:

@@ -47,6 +47,7 @@ def test_the_pair_correlation_is_the_double_sum_over_frequencies():
     assert theory.pair_correlation(kernel, edges) == pytest.approx(exact(edges), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_the_basis_stays_orthonormal_for_3000_points_in_three_dimensions(monkeypatch):
     errors, remove = [], Complement.remove
 

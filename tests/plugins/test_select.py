@@ -30,6 +30,7 @@ def test_the_law_is_the_stated_l_ensemble():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [GRID, LARGE[:10_000]], ids=["matrix", "random features"])
 def test_close_pairs_are_under_half_as_common_as_among_random_rows(data):
     scaled, rng = data / np.ptp(data), np.random.default_rng(2)
@@ -39,6 +40,7 @@ def test_close_pairs_are_under_half_as_common_as_among_random_rows(data):
     assert np.mean(found) < 0.5 * at_random
 
 
+@pytest.mark.slow
 def test_a_large_table_gives_sorted_indices():
     chosen = select(LARGE, 60, rng=2)
     assert (chosen.dtype, len(chosen)) == (np.int64, 60)

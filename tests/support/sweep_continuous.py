@@ -235,9 +235,11 @@ def _check_draws(kernel, window, spacing, rng, log):
         return False
     log(sampler)
     assert sampler.error_bound <= tolerance
-    seconds = 1e-3 + 3e-5 * sampler.expected_count * (1 + sampler.expected_count / 300)
-    if method == "inversion" or sampler.method == "matrix":
-        seconds += min(sampler.cost.seconds, 1e-3 * sampler.expected_count**1.5)
+    seconds = 1e-3 + 3e-5 * sampler.expected_count
+    if math.isinf(sampler.cost.seconds):
+        seconds += 1e-3 * sampler.expected_count**1.5
+    else:
+        seconds += sampler.cost.seconds / (1 if sampler.method in ("matrix", "parent") else 30)
     draws = int(np.clip(SECONDS_OF_DRAWS / (seconds + 0.02 * (sampler.method == "tiled")), 1, 300))
     if sampler.cost.seconds > 30 and math.isfinite(sampler.cost.seconds):
         return False

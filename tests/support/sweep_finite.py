@@ -78,6 +78,9 @@ def _build(name, rng, log):
     matrix = exact * gram**-1 * exact.H
     if name == "marginal":
         kernel = dpp.make_kernel(name, matrix=_rounded(matrix))
+        # Rounding K to float64 would make such a chance 0, and so give another kernel.
+        if not ridge and any(ZERO < p < 1e-9 for p in _from_marginals(matrix).values()):
+            return _build(name, rng, log)
     return kernel, _from_marginals(matrix)
 
 

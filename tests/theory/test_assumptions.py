@@ -47,6 +47,7 @@ def test_closed_forms_keep_their_digits_in_large_discs(radius):
     assert theory.count_variance(make("ginibre"), dpp.Ball(radius)) == pytest.approx(exact, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "tolerance"),
     [

@@ -194,6 +194,7 @@ def test_the_density_of_the_truncated_ensemble_is_a_vandermonde():
     assert theory.log_density(kernel, points[1:]) == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 2, 49, 60])
 def test_the_janossy_density_where_eigenvalues_round_to_one(count):
     disc = dpp.Ball(7)
