@@ -2,8 +2,6 @@
 
 from importlib.metadata import version
 
-from dppcore.cost import Cost
-from dppcore.drawer import PointDrawer
 from dppcore.errors import (
     DPPError,
     InputError,
@@ -14,18 +12,20 @@ from dppcore.errors import (
     ToleranceError,
     TooLargeError,
 )
-from dppcore.hookspecs import hookimpl
+from dppcore.host.hookspecs import hookimpl
+from dppcore.host.registry import kernel_names, make_kernel, register_kernel, register_plugin
 from dppcore.integration import Integral, integrate
-from dppcore.kernel import Kernel, Locality, MatrixModel
-from dppcore.method import Method, Plan, Request
-from dppcore.parameters import Parameter
-from dppcore.process import PointProcess
-from dppcore.proposal import Proposal
-from dppcore.registry import kernel_names, make_kernel, register_kernel, register_plugin
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel, Locality, MatrixModel
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.interfaces.parameters import Parameter
+from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples, sample_many
-from dppcore.sampling.rejection import RejectionDrawer
+from dppcore.sampling.rejection.drawer import RejectionDrawer
 from dppcore.sampling.sampler import Sampler, sample
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
+from dppcore.support.cost import Cost
 from dppcore.transforms import dilate, palm, pushforward, superpose, thin
 from dppcore.transforms.derived import Derived
 from dppcore.windows import Ball, Box, Euclidean, Items, Polygon, Region, Sphere, Torus, Window

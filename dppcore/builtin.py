@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from dppcore.drawer import PointDrawer
-from dppcore.hookspecs import hookimpl
-from dppcore.method import Method
+from dppcore.host.hookspecs import hookimpl
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.method import Method
 from dppcore.sampling.inversion import InversionDrawer
 from dppcore.sampling.matrix import MatrixMethod
-from dppcore.sampling.rejection import RejectionDrawer
+from dppcore.sampling.rejection.drawer import RejectionDrawer
 from dppcore.sampling.tiled import TiledMethod
 from dppcore.transforms.derived import ParentMethod
 from dppcore.transforms.palm_method import PalmMethod

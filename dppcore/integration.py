@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array, Seed
 from dppcore.errors import InputError
-from dppcore.kernel import Kernel, require_kernel
-from dppcore.resources import require_memory
+from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.probing.mass import holding_box
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, Seed
+from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Items, Window
 
-_PROBES = 20_000
+_PROBES = 20_000  # enough to see a blind spot of the tolerated share
 _FAINT = 1e-5  # of the mean intensity: points all but never fall there
-_TOLERATED_SHARE = 1e-3
+_TOLERATED_SHARE = 1e-3  # of the integral, that may lie where the intensity is faint
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Integral:
 
 
 def integrate(
-    f: Callable[[Array], ArrayLike],
+    f: Callable[[Points], ArrayLike],
     kernel: Kernel,
     window: Window | None = None,
     *,
@@ -63,7 +64,7 @@ def integrate(
     sampler = Sampler(kernel, window)
     if not domain.encloses(sampler.window):  # made periodic, a kernel has another intensity
         raise InputError(f"window must be a part of {domain} to integrate over; use a Box")
-    probe_sets = _probe_sets(sampler)
+    probe_sets = _probe_sets(kernel, sampler.window)
     for probes in probe_sets:
         _refuse_blind_spots(integrand, kernel, probes, sampler.window)
     totals = [
@@ -80,10 +81,10 @@ def integrate(
 
 @dataclass(frozen=True)
 class _Integrand:
-    f: Callable[[Array], ArrayLike]
+    f: Callable[[Points], ArrayLike]
     stretch: tuple[Box, Box] | None = None
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         volume_ratio = 1.0
         if self.stretch is not None:
             source, target = self.stretch
@@ -102,20 +103,19 @@ def _stretches(domain: Box, window: Box) -> bool:
     return window.dim == domain.dim and math.isfinite(domain.volume * window.volume)
 
 
-def _probe_sets(sampler: Sampler) -> list[Array]:
-    window = sampler.window
+def _probe_sets(kernel: Kernel, window: Window) -> list[Array]:
+    """Uniform points: in an unbounded window, at three scales around the kernel's mass."""
     if isinstance(window, Items):
         return [window.indices]
     if math.isfinite(window.volume):
         return [window.uniform(_PROBES, rng=0)]
-    seen = np.concatenate(list(iter_samples(sampler, draws=8, rng=0)))
-    extent = np.full(window.dim, abs(seen).max() if len(seen) else 1.0)
-    around = (Box(-k * extent, k * extent).uniform(_PROBES, rng=0) for k in (3, 30, 300))
-    return [probes[window.contains(probes)] for probes in around]
+    bulk = holding_box(kernel, window, 1e-2)
+    boxes = (bulk.affine(scale, (1 - scale) * bulk.midpoint) for scale in (3, 30, 300))
+    return [x[window.contains(x)] for x in (box.uniform(_PROBES, rng=0) for box in boxes)]
 
 
 def _refuse_blind_spots(
-    integrand: _Integrand, kernel: Kernel, probes: Array, window: Window
+    integrand: _Integrand, kernel: Kernel, probes: Points, window: Window
 ) -> None:
     intensities = kernel.diagonal(probes)
     if not len(probes):

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import DPPError, InputError
-from dppcore.kernel import Kernel, require_kernel
+from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.stats import Envelope
 from dppcore.stats.edges import oriented_rings
 from dppcore.stats.patterns import cell_of, one_pattern
 from dppcore.stats.voronoi import diagram
+from dppcore.support import validate
+from dppcore.support.arrays import Array
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Items, Region, Sphere, Torus, Window
 from dppcore.windows.patch import product_grid
@@ -41,34 +41,33 @@ def pattern(
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
     axes: Axes = _axes(ax, x.shape[1] == 3)
-    region = window.cell if isinstance(window, Torus) else window
     size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
     style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
         style |= {"marker": "|", "s": 400, "linewidths": 0.8}
         axes.scatter(x[:, 0], np.zeros(len(x)), **style)
         axes.set(yticks=[], xlabel="item" if isinstance(window, Items) else "x")
-        if isinstance(region, Region):
-            axes.set_xlim(region.bounds[0][0], region.bounds[1][0])
-        elif isinstance(window, Items) and window.volume:
-            axes.set_xlim(window.indices[0] - 0.5, window.indices[-1] + 0.5)
-        return axes
-    if isinstance(window, Sphere):
+    else:
+        axes.scatter(*x.T, **style)
+    _show_window(axes, window.cell if isinstance(window, Torus) else window)
+    if x.shape[1] > 1:
+        axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
+    return axes
+
+
+def _show_window(axes: Axes, window: Window | None) -> None:
+    if isinstance(window, Items) and window.volume:
+        axes.set_xlim(window.indices[0] - 0.5, window.indices[-1] + 0.5)
+    elif isinstance(window, Sphere):
         around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
         wires = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
         axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)  # type: ignore[attr-defined]
-    elif isinstance(region, Region) and region.dim == 2:
-        _outline(axes, region)
-    elif isinstance(region, Region):
-        axes.set(
-            **{
-                f"{name}lim": ends
-                for name, ends in zip("xyz", zip(*region.bounds, strict=True), strict=True)
-            }
-        )
-    axes.scatter(*x.T, **style)
-    axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
-    return axes
+    elif isinstance(window, Region) and np.isfinite(window.volume):
+        if window.dim == 2:
+            _outline(axes, window)
+        else:
+            ends = zip("xyz", *window.bounds, strict=False)
+            axes.set(**{f"{name}lim": (low, high) for name, low, high in ends})
 
 
 def curve(

@@ -1,8 +1,11 @@
 """Small tools for plugin authors: argument checks, memory guards and array helpers."""
 
-from dppcore import linalg
-from dppcore.arrays import (
+from dppcore.support import linalg
+from dppcore.support.arrays import (
     Array,
+    Indices,
+    Matrix,
+    Points,
     Seed,
     chunks,
     of_distance,
@@ -10,13 +13,18 @@ from dppcore.arrays import (
     squared_distances,
     squared_norms,
 )
-from dppcore.progress import report_progress
-from dppcore.resources import require_memory
-from dppcore.special import harmonic_count, phasors, plane_wave_average
-from dppcore.validate import finite_array, generator, integer, number
+from dppcore.support.cost import Rates
+from dppcore.support.progress import report_progress
+from dppcore.support.resources import require_memory
+from dppcore.support.special import harmonic_count, phasors, plane_wave_average
+from dppcore.support.validate import finite_array, generator, integer, number
 
 __all__ = [
     "Array",
+    "Indices",
+    "Matrix",
+    "Points",
+    "Rates",
     "Seed",
     "chunks",
     "finite_array",

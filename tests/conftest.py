@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from dppcore import registry
+from dppcore.host import registry
 
 os.environ["MPLBACKEND"] = "agg"
 

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dppcore as dpp
-from dppcore import registry, theory
+from dppcore import theory
+from dppcore.host import registry
 from dppcore.testing import strategies
 
 EXTREMES = {

@@ -8,7 +8,7 @@ import dppcore as dpp
 import surface
 from dppcore import stats
 from dppcore.cli.sample import _sample
-from dppcore import hookspecs
+from dppcore.host import hookspecs
 
 
 def test_nothing_that_was_released_is_broken():
@@ -16,7 +16,7 @@ def test_nothing_that_was_released_is_broken():
 
 
 def test_everything_new_is_recorded():
-    assert surface.current() == surface.recorded(), "run python tests/support/surface.py"
+    assert surface.current() == surface.recorded(), "run python tests/helpers/surface.py"
 
 
 def with_arguments(change):

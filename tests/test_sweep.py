@@ -1,4 +1,4 @@
-"""The first seeds of the sweep that `tests/support/sweep.py` runs for as long as one likes."""
+"""The first seeds of the sweep that `tests/helpers/sweep.py` runs for as long as one likes."""
 
 import pytest
 

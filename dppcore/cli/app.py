@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 import click
 
-from dppcore import registry
 from dppcore.cli.options import printable
 from dppcore.cli.signals import Interrupted, ending_on_signals
 from dppcore.errors import DPPError, InputError
+from dppcore.host import registry
 
 
 class _Commands(click.Group):

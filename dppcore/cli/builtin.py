@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import click
 
-from dppcore.hookspecs import hookimpl
+from dppcore.host.hookspecs import hookimpl
 
 
 @hookimpl

@@ -6,8 +6,8 @@ import click
 
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note
+from dppcore.host.registry import kernel_class
 from dppcore.io.window_text import SYNTAX, parse_window
-from dppcore.registry import kernel_class
 
 
 @click.command("check")

@@ -1,6 +1,5 @@
 """`dppcore fit`."""
 
-import json
 import sys
 from typing import Any
 
@@ -8,20 +7,20 @@ import click
 import numpy as np
 import shapely
 
-from dppcore.arrays import Array
 from dppcore.cli.figures import check_picture_name
-from dppcore.cli.fit_report import Group, as_dict, print_table, save_picture, write_simulations
+from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.errors import InputError
+from dppcore.host.registry import kernel_class
 from dppcore.io import Table
 from dppcore.io.output import require_writable
 from dppcore.io.positions import Projection, read_positions
 from dppcore.io.window_text import parse_window, window_file
-from dppcore.progress import progress_bar
-from dppcore.registry import kernel_class
+from dppcore.support.arrays import Array, Points
+from dppcore.support.progress import progress_bar
 from dppcore.windows import Box, Polygon, Window
 
-_MAX_PANELS = 16
+_MAX_PANELS = 16  # more rows make a picture too tall to read
 
 
 @click.command()
@@ -70,46 +69,27 @@ def fit(
 ) -> None:
     """Fit a model to the positions in a table."""
     kernel_class(model)
-    check_picture_name(plot)
-    for source in (table.source, window_file(window)):
-        refuse_overwriting(source, plot, simulate)
-    if simulate not in (None, "-"):
-        require_writable(str(simulate))
-    if by is None and table.find("draw") and len(set(table.texts("draw"))) > 1:
-        raise InputError(f"{table.source} holds several patterns; fit each with --by draw")
+    _check_outputs([table.source, window_file(window)], plot, simulate)
+    _check_rows(table, by)
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
-    if not len(table):
-        raise InputError(f"{table.source} has no rows below its header")
     names = [] if columns is None else [columns] if table.find(columns) else columns.split(",")
     positions = read_positions(table, names, geographic)
     projection = Projection.around(positions.values) if positions.geographic else None
     points = positions.values if projection is None else projection(positions.values)
     region, origin = _window(window, table, points, projection)
-    inside = region.contains(points) | (window in (None, "hull") and table.frame is None)
-    if not inside.all():
-        note(
-            f"{np.count_nonzero(~inside)} of {len(points)} rows lie outside the window and are "
-            "left out"
-        )
-    labels = np.array(["all"] * len(table) if by is None else table.labels(by))
-    distinct = sorted(set(labels.tolist()))
-    if plot is not None and len(distinct) > _MAX_PANELS:
-        raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(distinct)}")
-    groups = []
-    for label in distinct:
-        with progress_bar(sys.stderr.isatty(), delay=1.0):
-            groups.append(
-                _fit_group(
-                    label,
-                    points[inside & (labels == label)],
-                    region,
-                    merge_duplicates,
-                    by is not None,
-                    settings,
-                )
-            )
-    if not any(group.result for group in groups):
+
+    is_own_hull = window in (None, "hull") and table.frame is None
+    patterns = _grouped(table, by, points, None if is_own_hull else region)
+    if plot is not None and len(patterns) > _MAX_PANELS:
+        raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(patterns)}")
+    groups = [
+        _fit_group(label, pattern, region, merge_duplicates, by is not None, settings)
+        for label, pattern in patterns.items()
+    ]
+    fitted = [group for group in groups if group.result]
+    if not fitted:
         raise InputError(f"no group could be fitted: {groups[0].notes[-1]}")
+
     summary = {
         "model": model,
         "method": settings["method"],
@@ -117,17 +97,35 @@ def fit(
         "window": origin,
         "volume": region.volume,
     }
-    if as_json:
-        click.echo(json.dumps(summary | {"groups": list(map(as_dict, groups))}, indent=2))
-    else:
-        print_table(summary, groups)
+    (print_json if as_json else print_table)(summary, groups)
     if plot is not None:
-        save_picture(
-            plot, [group for group in groups if group.result], region, positions.geographic
-        )
+        save_picture(plot, fitted, region, positions.geographic)
     if simulate is not None:
-        with progress_bar(sys.stderr.isatty(), delay=1.0):
-            write_simulations(simulate, groups, region, projection, draws, seed)
+        write_simulations(simulate, groups, region, projection, draws, seed)
+
+
+def _check_outputs(sources: list[str | None], plot: str | None, simulate: str | None) -> None:
+    check_picture_name(plot)
+    for source in sources:
+        refuse_overwriting(source, plot, simulate)
+    if simulate is not None and simulate != "-":
+        require_writable(simulate)
+
+
+def _check_rows(table: Table, by: str | None) -> None:
+    if not len(table):
+        raise InputError(f"{table.source} has no rows below its header")
+    if by is None and table.find("draw") and len(set(table.texts("draw"))) > 1:
+        raise InputError(f"{table.source} holds several patterns; fit each with --by draw")
+
+
+def _grouped(table: Table, by: str | None, points: Points, crop: Window | None) -> dict[str, Array]:
+    """Each group's points, less any outside `crop`."""
+    inside = np.ones(len(points), dtype=bool) if crop is None else crop.contains(points)
+    if outside := np.count_nonzero(~inside):
+        note(f"{outside} of {len(points)} rows lie outside the window and are left out")
+    labels = np.array(["all"] * len(table) if by is None else table.labels(by))
+    return {label: points[inside & (labels == label)] for label in sorted(set(labels.tolist()))}
 
 
 def _assignment(text: str) -> tuple[str, float]:
@@ -139,7 +137,7 @@ def _assignment(text: str) -> tuple[str, float]:
 
 
 def _window(
-    text: str | None, table: Table, points: Array, projection: Projection | None
+    text: str | None, table: Table, points: Points, projection: Projection | None
 ) -> tuple[Window, str]:
     if text not in (None, "hull"):
         return parse_window(str(text), points.shape[1], note, projection), str(text)
@@ -157,7 +155,12 @@ def _window(
 
 
 def _fit_group(
-    label: str, points: Array, window: Window, merge: bool, may_skip: bool, settings: dict[str, Any]
+    label: str,
+    points: Points,
+    window: Window,
+    merge: bool,
+    may_skip: bool,
+    settings: dict[str, Any],
 ) -> Group:
     from dppcore import stats
 
@@ -167,7 +170,8 @@ def _fit_group(
     if may_skip and len(points) < 3:
         return Group(label, points, None, [*notes, "too few points to fit"])
     try:
-        result = stats.fit(points, window, **settings)
+        with progress_bar(sys.stderr.isatty(), delay=1.0):
+            result = stats.fit(points, window, **settings)
     except InputError as error:
         raise InputError(_with_flag(f"group {label!r}: " * may_skip + str(error))) from None
     return Group(label, points, result, notes + list(map(_with_flag, result.notes)))

@@ -2,6 +2,8 @@
 
 import dataclasses
 import decimal
+import json
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -9,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import click
 import numpy as np
 
-from dppcore.arrays import Array
 from dppcore.cli.figures import saved_figure
 from dppcore.cli.options import printable
 from dppcore.io import write_rows
@@ -17,10 +18,14 @@ from dppcore.io.positions import Projection
 from dppcore.io.writing import coordinate_names
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.special import ball_volume
+from dppcore.support.arrays import Points
+from dppcore.support.progress import progress_bar
+from dppcore.support.special import ball_volume
 from dppcore.windows import Window
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from dppcore.stats import Fit
 
 # Rounding down keeps a printed scale valid when the fit lies at the largest one.
@@ -30,12 +35,16 @@ _FOUR_DIGITS = decimal.Context(prec=4, rounding=decimal.ROUND_DOWN)
 @dataclass(frozen=True, eq=False)
 class Group:
     label: str
-    points: Array
+    points: Points
     result: "Fit | None"
     notes: list[str]
 
 
-def as_dict(group: Group) -> dict[str, Any]:
+def print_json(summary: dict[str, Any], groups: list[Group]) -> None:
+    click.echo(json.dumps(summary | {"groups": list(map(_as_dict, groups))}, indent=2))
+
+
+def _as_dict(group: Group) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "group": group.label,
         "points": len(group.points),
@@ -87,49 +96,43 @@ def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
 
 
 def save_picture(path: str, groups: list[Group], window: Window, in_kilometres: bool) -> None:
+    with saved_figure(path, 9, 3.6 * len(groups)) as figure:
+        for row, group in enumerate(groups):
+            assert group.result is not None
+            if window.dim <= 2:
+                left = figure.add_subplot(len(groups), 2, 2 * row + 1)
+                _draw_points(left, group, window, in_kilometres)
+            right = figure.add_subplot(len(groups), 2, 2 * row + 2)
+            _draw_curves(right, group.result, window.dim)
+            right.set_xlabel("r (km)" if in_kilometres else "r")
+
+
+def _draw_points(axes: "Axes", group: Group, window: Window, in_kilometres: bool) -> None:
     from dppcore import plot
 
-    with saved_figure(path, 9, 3.6 * len(groups)) as figure:
-        for position, group in enumerate(groups):
-            result = group.result
-            assert result is not None
-            if window.dim <= 2:
-                left = figure.add_subplot(len(groups), 2, 2 * position + 1)
-                plot.pattern(group.points, window, ax=left)
-                left.locator_params(nbins=4)
-                if in_kilometres and window.dim == 2:
-                    left.set(xlabel="km east", ylabel="km north")
-                left.set_title(
-                    f"{printable(group.label)}: {len(group.points)} points", parse_math=False
-                )
-            right = figure.add_subplot(len(groups), 2, 2 * position + 2)
-            if (test := result.envelope) is not None:
-                centred = dataclasses.replace(
-                    test, lower=test.lower - test.r, upper=test.upper - test.r
-                )
-                plot.curve(
-                    test.r,
-                    test.observed - test.r,
-                    test.mean - test.r,
-                    envelope=centred,
-                    label="L(r) - r",
-                    ax=right,
-                )
-            elif result.statistic == "K":  # K itself rises so fast that it would hide the fit
-                curves = (
-                    (k / ball_volume(window.dim, 1.0)) ** (1 / window.dim) - result.r
-                    for k in (result.observed, result.fitted)
-                )
-                plot.curve(result.r, *curves, label="L(r) - r", ax=right)
-            else:
-                plot.curve(
-                    result.r,
-                    result.observed,
-                    result.fitted,
-                    label="smoothed " * (result.statistic == "g") + f"{result.statistic}(r)",
-                    ax=right,
-                )
-            right.set_xlabel("r (km)" if in_kilometres else "r")
+    plot.pattern(group.points, window, ax=axes)
+    axes.locator_params(nbins=4)
+    if in_kilometres and window.dim == 2:
+        axes.set(xlabel="km east", ylabel="km north")
+    axes.set_title(f"{printable(group.label)}: {len(group.points)} points", parse_math=False)
+
+
+def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
+    from dppcore import plot
+
+    if (test := result.envelope) is not None:
+        centred = dataclasses.replace(test, lower=test.lower - test.r, upper=test.upper - test.r)
+        observed, mean = test.observed - test.r, test.mean - test.r
+        plot.curve(test.r, observed, mean, envelope=centred, label="L(r) - r", ax=axes)
+    elif result.statistic == "K":  # K itself rises so fast that it would hide the fit
+        curves = (
+            (k / ball_volume(dim, 1.0)) ** (1 / dim) - result.r
+            for k in (result.observed, result.fitted)
+        )
+        plot.curve(result.r, *curves, label="L(r) - r", ax=axes)
+    else:
+        label = "smoothed " * (result.statistic == "g") + f"{result.statistic}(r)"
+        plot.curve(result.r, result.observed, result.fitted, label=label, ax=axes)
 
 
 def write_simulations(
@@ -152,4 +155,5 @@ def write_simulations(
                     yield from ([group.label, draw, *point] for point in shown.tolist())
 
     names = coordinate_names(window) if projection is None else ["longitude", "latitude"]
-    write_rows(path, ["group", "draw", *names], rows())
+    with progress_bar(sys.stderr.isatty(), delay=1.0):
+        write_rows(path, ["group", "draw", *names], rows())

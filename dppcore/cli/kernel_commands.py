@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from dppcore import registry
 from dppcore.cli.options import note, pop_reading_options, reading_options, refuse_overwriting
 from dppcore.errors import InputError
+from dppcore.host import registry
+from dppcore.interfaces.parameters import ParameterInfo, parameters_of
 from dppcore.io import read_table
-from dppcore.parameters import ParameterInfo, parameters_of
-from dppcore.validate import describe_bounds
+from dppcore.support.validate import describe_bounds
 
 _PREFIX = "kernel_"
 

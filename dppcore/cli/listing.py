@@ -2,9 +2,9 @@
 
 import click
 
-from dppcore import registry
 from dppcore.cli.kernel_commands import summary
 from dppcore.cli.options import printable
+from dppcore.host import registry
 
 
 @click.command()

@@ -8,18 +8,18 @@ from typing import Any
 
 import click
 
-from dppcore.arrays import Array
 from dppcore.cli.figures import check_picture_name, saved_figure
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note, refuse_overwriting, seed_option
 from dppcore.errors import InputError
+from dppcore.host.registry import make_kernel
 from dppcore.io.output import atomic_output
 from dppcore.io.window_text import SYNTAX, parse_window, window_file
 from dppcore.io.writing import write_patterns
-from dppcore.progress import progress_bar
-from dppcore.registry import make_kernel
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.support.arrays import Points
+from dppcore.support.progress import progress_bar
 from dppcore.windows import Window
 
 
@@ -65,7 +65,7 @@ def _sample(
     if plot is not None and region.dim > 3:
         raise InputError(f"plot shows 1 to 3 dimensions, got {region.dim}; leave it out")
 
-    first: list[Array] = []
+    first: list[Points] = []
     with atomic_output(output) as file:
         sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
         if verbose:
@@ -81,8 +81,8 @@ def _sample(
 
 
 def _patterns(
-    sampler: Sampler, draws: int | None, workers: int, seed: int | None, first: list[Array]
-) -> Generator[Array, None, None]:
+    sampler: Sampler, draws: int | None, workers: int, seed: int | None, first: list[Points]
+) -> Generator[Points, None, None]:
     """The draws. The first is also kept, for the picture."""
     if draws is None:
         first.append(sampler.draw(rng=seed))
@@ -94,7 +94,7 @@ def _patterns(
         yield from stream
 
 
-def _save_picture(path: str, points: Array, window: Window, name: str) -> None:
+def _save_picture(path: str, points: Points, window: Window, name: str) -> None:
     from dppcore import plot
 
     with saved_figure(path, 6, 1.8 if window.dim == 1 else 6) as figure:

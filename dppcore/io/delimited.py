@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from dppcore.errors import InputError
 from dppcore.io.numbers import is_number
-from dppcore.resources import require_memory
+from dppcore.support.resources import require_memory
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
-_SAMPLE_ROWS = 60
+_SAMPLE_ROWS = 60  # more would guess the delimiter no better, and each is tried five times
 _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'

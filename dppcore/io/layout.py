@@ -8,7 +8,7 @@ from dppcore.errors import InputError
 from dppcore.io.delimited import Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
 
-_LOOKAHEAD = 60
+_LOOKAHEAD = 60  # the most rows of titles that are looked past
 
 
 def arrange(

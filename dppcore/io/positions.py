@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.io.numbers import is_number, split_pair
 from dppcore.io.table import Table
+from dppcore.support.arrays import Array
 
 _LONGITUDES = ("longitude", "lon", "long", "lng", "decimallongitude")
 _LATITUDES = ("latitude", "lat", "decimallatitude")

@@ -14,7 +14,7 @@ from dppcore.io.layout import arrange
 from dppcore.io.numbers import is_number, parse
 from dppcore.io.table import Table
 from dppcore.io.workbook import read_sheet
-from dppcore.resources import require_memory
+from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
@@ -49,16 +49,7 @@ def read_table(
         data = _read_bytes(Path(path))
         if data is None:
             return _read_array(source)
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("this is an old or protected workbook; save it as .xlsx or CSV")
-        if data.startswith(b"PK\x03\x04"):
-            records, delimiter = read_sheet(data, sheet, SIZE_LIMIT), ""
-        else:
-            given = delimiter
-            text = decode(data, encoding, notes)
-            records, delimiter = delimited.split(text, delimiter)
-            if given is None and delimiter == "," and _may_be_decimal_commas(records, decimal):
-                records, delimiter = delimited.split(text, "tab")
+        records, delimiter = _records_in(data, encoding, delimiter, decimal, sheet, notes)
         frame = _take_frame(records)
         names, body = arrange(records, header, delimiter == delimited.WHITESPACE, notes)
     except OSError as error:
@@ -76,6 +67,26 @@ def read_table(
         None if delimiter == ";" else ".",
         frame,
     )
+
+
+def _records_in(
+    data: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    sheet: str | None,
+    notes: list[str],
+) -> tuple[list[Record], str]:
+    """The rows of a workbook or a text, and the text's delimiter."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or protected workbook; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return read_sheet(data, sheet, SIZE_LIMIT), ""
+    text = decode(data, encoding, notes)
+    records, found = delimited.split(text, delimiter)
+    if delimiter is None and found == "," and _may_be_decimal_commas(records, decimal):
+        return delimited.split(text, "tab")
+    return records, found
 
 
 def _read_bytes(path: Path) -> bytes | None:

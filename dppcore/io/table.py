@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.io import numbers
+from dppcore.support import validate
+from dppcore.support.arrays import Array
 from dppcore.windows import Box
 
 

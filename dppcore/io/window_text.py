@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import shapely
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.io.positions import Projection, read_positions
 from dppcore.io.reading import read_table
+from dppcore.support import validate
+from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window
 
 SYNTAX = (

@@ -7,10 +7,10 @@ import warnings
 import zipfile
 from typing import Any
 
-from dppcore import validate
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io.delimited import Record, require_table_memory
 from dppcore.io.numbers import StoredNumber
+from dppcore.support import validate
 
 _ROWS_BETWEEN_CHECKS = 256  # of memory; a few far cells make a small file a huge table
 

@@ -10,13 +10,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
 from dppcore.errors import InputError
 from dppcore.io.numbers import is_number
 from dppcore.io.output import atomic_output
+from dppcore.support.arrays import Points, chunks
 from dppcore.windows import Items, Window
 
-_ROWS_AT_ONCE = 10_000
+_ROWS_AT_ONCE = 10_000  # fewer calls against more text in memory
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -40,7 +40,7 @@ def write_rows(
 
 
 def write_patterns(
-    file: BinaryIO, patterns: Iterable[Array], window: Window, *, numbered: bool, binary: bool
+    file: BinaryIO, patterns: Iterable[Points], window: Window, *, numbered: bool, binary: bool
 ) -> None:
     """Stream patterns as CSV or as one .npy array, each row led by its draw if `numbered`."""
     names = ["draw"] * numbered + coordinate_names(window)
@@ -63,7 +63,9 @@ def coordinate_names(window: Window) -> list[str]:
     )
 
 
-def _write_array(file: BinaryIO, patterns: Iterable[Array], window: Window, numbered: bool) -> None:
+def _write_array(
+    file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool
+) -> None:
     if not file.seekable():
         raise InputError("output in .npy must be a file and not a pipe; write CSV to a pipe")
     empty = window.as_points([])

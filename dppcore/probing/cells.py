@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from dppcore.arrays import Array, chunks
 from dppcore.probing.witnesses import Intensity, Witnesses
+from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 _ORDERS = (24, 16, 12, 9, 6)  # nodes along an axis, by dimension: more, and fewer cells are cut
 _NARROWEST = 1e-12  # of a coordinate; the nodes of a narrower cell would round onto its faces
-_CUT_AT_ONCE = 200
+_CUT_AT_ONCE = 200  # fewer rounds against overshooting the budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Cells:
         cuts: The axes along which cutting it would lower that error.
     """
 
-    owners: Array
+    owners: Indices
     lower: Array
     sides: Array
     masses: Array
@@ -94,7 +94,7 @@ class _Measure:
         self._to_legendre = norms * legvander(2 * nodes - 1, self._order - 1).T * weights
         self._located = [_locate(patch, seen) for patch in patches]
 
-    def __call__(self, owners: Array, lower: Array, sides: Array) -> Cells:
+    def __call__(self, owners: Indices, lower: Array, sides: Array) -> Cells:
         return joined(
             [
                 self._in_patch(owner, lower[owners == owner][part], sides[owners == owner][part])
@@ -132,7 +132,7 @@ class _Measure:
         last = (sizes.take([-2, -1], axis + 1) for axis in range(self._axes))
         return np.column_stack([part.reshape(len(values), -1).max(axis=1) for part in last])
 
-    def _lengths(self, points: Array) -> Array:
+    def _lengths(self, points: Points) -> Array:
         mesh = points.reshape(-1, *[self._order] * self._axes, points.shape[1])
         walks = (abs(np.diff(mesh, axis=a + 1)).sum(axis=(a + 1, -1)) for a in range(self._axes))
         return np.column_stack([walk.reshape(len(mesh), -1).max(axis=1) for walk in walks])

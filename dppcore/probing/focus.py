@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dppcore.arrays import Array
 from dppcore.probing.cells import Cells
 from dppcore.probing.formula import Formula, evaluate
 from dppcore.probing.witnesses import Intensity
+from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
 from dppcore.windows.patch import Patch
 
@@ -43,10 +43,10 @@ class Focus(Window):
     def patches(self) -> Sequence[Patch]:
         return self._patches
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         raise NotImplementedError("a focus only places nodes")
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         cubes = (
             rng.random((part, len(self._patches[0].lengths)))
             for part in rng.multinomial(count, self.shares)
@@ -70,11 +70,11 @@ class Levelled(Focus):
         ]
 
     @staticmethod
-    def formula(formula: Formula, x: Array, y: Array) -> Array:
+    def formula(formula: Formula, x: Points, y: Points) -> Matrix:
         return np.asarray(x[:, -1:] * evaluate(formula, x[:, :-1], y[:, :-1]) * y[:, -1])
 
     @staticmethod
-    def diagonal(diagonal: Intensity, x: Array) -> Array:
+    def diagonal(diagonal: Intensity, x: Points) -> Array:
         return np.asarray(diagonal(x[:, :-1]) * x[:, -1] ** 2)
 
 

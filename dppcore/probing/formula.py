@@ -6,11 +6,11 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array, chunks
 from dppcore.errors import KernelError
+from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Window
 
-Formula: TypeAlias = Callable[[Array, Array], Array]
+Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
 
 class Probed(Protocol):
@@ -22,12 +22,15 @@ class Probed(Protocol):
     @property
     def landmarks(self) -> ArrayLike: ...
 
-    def __call__(self, x: Array, y: Array) -> Array: ...
+    @property
+    def may_be_stationary(self) -> bool: ...
 
-    def diagonal(self, x: Array) -> Array: ...
+    def __call__(self, x: Points, y: Points) -> Matrix: ...
+
+    def diagonal(self, x: Points) -> Array: ...
 
 
-def evaluate(formula: Formula, x: Array, y: Array) -> Array:
+def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
     """K(x, y) as a finite float64 or complex128 matrix of the right shape."""
     with np.errstate(all="ignore"):  # a NaN is reported below, with its place
         values = np.asarray(formula(x, y))
@@ -46,7 +49,7 @@ def evaluate(formula: Formula, x: Array, y: Array) -> Array:
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 
 
-def evaluate_diagonal(formula: Formula, x: Array) -> Array:
+def evaluate_diagonal(formula: Formula, x: Points) -> Array:
     """K(x_i, x_i), from small diagonal blocks."""
     result = np.empty(len(x))
     for rows in chunks(len(x), 1, 48):
@@ -54,7 +57,7 @@ def evaluate_diagonal(formula: Formula, x: Array) -> Array:
     return result
 
 
-def require_hermitian(formula: Formula, points: Array) -> None:
+def require_hermitian(formula: Formula, points: Points) -> None:
     """Compare K(x, y) with conj(K(y, x)), on sets of unequal sizes so that shapes show too."""
     forward = evaluate(formula, points, points[1:])
     gap = abs(forward - evaluate(formula, points[1:], points).conj().T)

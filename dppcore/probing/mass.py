@@ -9,9 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
-from dppcore.errors import KernelError, ToleranceError
-from dppcore.memo import remembered
+from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.probing.cells import Cells, joined, nodes_per_cell, subdivide
 from dppcore.probing.focus import Focus
 from dppcore.probing.formula import Probed
@@ -25,6 +23,8 @@ from dppcore.probing.witnesses import (
     scattered,
     spikes,
 )
+from dppcore.support.arrays import Points
+from dppcore.support.memo import remembered
 from dppcore.windows import Box, Window
 from dppcore.windows.patch import Patch, box_patch
 
@@ -99,8 +99,24 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
     return mass
 
 
+def holding_box(kernel: Probed, window: Window, share: float) -> Box:
+    """A box, within a window of finite mass, outside which lies about this share of it."""
+    mass = mass_of(kernel, window)
+    if mass is None:
+        raise InputError(f"window must hold finitely many points, got {window}; bound it")
+    if not mass.total > 0:
+        return _cut_off(window, 0.0)
+    cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
+    nodes, weights = Focus(window.dim, mass.patches, cells).quadrature(0.0, 20 // window.dim)
+    masses = weights * kernel.diagonal(nodes)
+    order = np.argsort(masses)
+    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total]]
+    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), bounds_of(window)
+    return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
+
+
 def survey(
-    intensity: Intensity, window: Window, landmarks: Array, tolerance: float | None = None
+    intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None = None
 ) -> Mass | None:
     """The same for any intensity."""
     anchors = anchors_of(window, landmarks)
@@ -119,7 +135,7 @@ def survey(
     return _integrate(intensity, window, seen, tolerance)
 
 
-def _search(intensity: Intensity, window: Window, anchors: Array) -> Witnesses:
+def _search(intensity: Intensity, window: Window, anchors: Points) -> Witnesses:
     count, per_octave = _SEARCH
     seen = at_every_scale(intensity, window, anchors, min(per_octave, 100 / (len(anchors) + 1)))
     if math.isfinite(window.volume):
@@ -166,7 +182,7 @@ def _cut_off(window: Window, reach: float) -> Box:
     return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
 
 
-def _is_alive(kernel: Probed, landmarks: Array) -> bool:
+def _is_alive(kernel: Probed, landmarks: Points) -> bool:
     """Whether the kernel shows any mass in its whole domain."""
     anchors = anchors_of(kernel.domain, landmarks)
     return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, anchors, 2.0).values > 0))

@@ -11,18 +11,18 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
 from dppcore.errors import DPPError
+from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows import Ball, Polygon, Region, Sphere, Torus, Window
 from dppcore.windows.patch import product_grid, random_directions
 
-Intensity: TypeAlias = Callable[[Array], Array]
+Intensity: TypeAlias = Callable[[Points], Array]
 
 FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fits float64
-_NEAREST = 1e-80
+_NEAREST = 1e-80  # to the origin, for the same reason
 _RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
-_MAX_ANCHORS = 64
-_MAX_SPIKES = 24
+_MAX_ANCHORS = 64  # corners of a polygon; each costs a few hundred values
+_MAX_SPIKES = 24  # hills climbed; each costs about 2,000 values
 _SPIKE = 100.0  # times the median of its neighbours
 
 
@@ -30,7 +30,7 @@ _SPIKE = 100.0  # times the median of its neighbours
 class Witnesses:
     """Points, the intensity at each, and the volume that each stands for."""
 
-    points: Array
+    points: Points
     values: Array
     volumes: Array
 
@@ -45,7 +45,7 @@ def scattered(intensity: Intensity, window: Window, count: int) -> Witnesses:
 
 
 def at_every_scale(
-    intensity: Intensity, window: Window, anchors: Array, per_octave: float
+    intensity: Intensity, window: Window, anchors: Points, per_octave: float
 ) -> Witnesses:
     """Points of the window at distances from each anchor that rise by equal factors."""
     rng, dim = np.random.default_rng(0), window.dim
@@ -65,7 +65,7 @@ def at_every_scale(
     return Witnesses(points[inside], _leniently(intensity, points[inside]), volumes)
 
 
-def anchors_of(window: Window, landmarks: Array) -> Array:
+def anchors_of(window: Window, landmarks: Points) -> Points:
     """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
     lower, upper = bounds_of(window)
     nearest = np.clip(0, lower, upper)
@@ -85,7 +85,7 @@ def anchors_of(window: Window, landmarks: Array) -> Array:
     return np.unique(_onto(window, anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
 
 
-def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Array:
+def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
     """The tops of the hills on which a witness stands far above its neighbours."""
     from scipy.spatial import KDTree
 
@@ -100,7 +100,7 @@ def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Array:
     return climb(intensity, window, seen.points[alive[highest]], steps)
 
 
-def climb(function: Intensity, window: Window, points: Array, steps: Array) -> Array:
+def climb(function: Intensity, window: Window, points: Points, steps: Array) -> Points:
     """Move each point uphill within the window, by random trials in a shrinking radius."""
     rng, rows = np.random.default_rng(0), np.arange(len(points))
     count = 12 * window.dim
@@ -123,7 +123,7 @@ def bounds_of(window: Window) -> tuple[Array, Array]:
     return -corner, corner
 
 
-def _onto(window: Window, points: Array) -> Array:
+def _onto(window: Window, points: Points) -> Points:
     if not isinstance(window, Sphere):
         return points
     return np.asarray(points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300))
@@ -133,7 +133,7 @@ def _at_most(rows: Array, count: int) -> Array:
     return rows[:: len(rows) // count + 1]
 
 
-def _leniently(intensity: Intensity, points: Array) -> Array:
+def _leniently(intensity: Intensity, points: Points) -> Array:
     """The intensity, or NaN where it fails: a sound formula may overflow at extreme scales."""
     if not len(points):
         return np.empty(0)

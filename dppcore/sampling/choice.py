@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dppcore import registry
-from dppcore.advice import ShortfallError
-from dppcore.cost import Cost
-from dppcore.drawer import PointDrawer
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
-from dppcore.method import Method, Plan, Request
-from dppcore.resources import memory_limit, require_memory
+from dppcore.host import registry
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.two_stage import StageOne, TwoStage
+from dppcore.support.advice import ShortfallError
+from dppcore.support.cost import Cost
+from dppcore.support.resources import memory_limit, require_memory
 
 
 @dataclass(frozen=True)

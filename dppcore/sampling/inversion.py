@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas  # noqa: TID251  (products only)
 
-from dppcore.arrays import Array
-from dppcore.cost import Cost
-from dppcore.drawer import PointDrawer
 from dppcore.errors import NotApplicableError
-from dppcore.progress import report_progress
+from dppcore.interfaces.drawer import PointDrawer
 from dppcore.spectra import RadialSpectrum
-from dppcore.spectrum import Spectrum
-from dppcore.threads import single_threaded_blas
+from dppcore.spectra.base import Spectrum
+from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.cost import Cost
+from dppcore.support.progress import report_progress
+from dppcore.support.threads import single_threaded_blas
 
 
 class InversionDrawer(PointDrawer):
@@ -31,7 +31,7 @@ class InversionDrawer(PointDrawer):
     def prepare(self, spectrum: Spectrum, tolerance: float) -> PointDrawer:
         return InversionDrawer(_Rings.of(spectrum, tolerance))
 
-    def draw(self, spectrum: Spectrum, indices: Array, rng: np.random.Generator) -> Array:
+    def draw(self, spectrum: Spectrum, indices: Indices, rng: np.random.Generator) -> Points:
         rings = self._rings or _Rings.of(spectrum, 1e-6)
         count = len(indices)
         projector = np.eye(count, dtype=complex, order="F")
@@ -58,7 +58,7 @@ class InversionDrawer(PointDrawer):
 
     def cost(self, count: float) -> Cost:
         # Slower than rejection at every size, so `auto` has no use for it.
-        return Cost(math.inf, 48 * min(count, 1e50) ** 2)
+        return super().cost(min(count, 1e50))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def _pick(weights: Array, rng: np.random.Generator) -> int:
     return int(np.searchsorted(cumulative, (1 - rng.random()) * cumulative[-1]))
 
 
-def _draw_angle(form: Array, orders: Array, rng: np.random.Generator) -> float:
+def _draw_angle(form: Matrix, orders: Array, rng: np.random.Generator) -> float:
     """An angle from the density Σ form[j, k] exp(i (orders[j] - orders[k]) θ)."""
     from scipy.optimize import brentq
 

@@ -7,18 +7,18 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
 
-from dppcore import validate
-from dppcore.arrays import Array, Seed, chunks
 from dppcore.errors import InputError
-from dppcore.process import PointProcess
-from dppcore.progress import progress_bar, report_progress
-from dppcore.resources import require_memory
+from dppcore.interfaces.process import PointProcess
 from dppcore.sampling import workers as pools
 from dppcore.sampling.sampler import Sampler
+from dppcore.support import validate
+from dppcore.support.arrays import Points, Seed, chunks
+from dppcore.support.progress import progress_bar, report_progress
+from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
-_POINTS_PER_BATCH = 2000
-_IN_FLIGHT_ON_EXECUTOR = 64
+_POINTS_PER_BATCH = 2000  # fewer messages against an even load
+_IN_FLIGHT_ON_EXECUTOR = 64  # busy workers against results waiting in memory
 
 
 def sample_many(
@@ -33,7 +33,7 @@ def sample_many(
     method: str = "auto",
     tolerance: float = 1e-6,
     rng: Seed = None,
-) -> list[Array]:
+) -> list[Points]:
     """A list of independent patterns. Draw i depends only on the seed and on i.
 
     The other arguments are those of `sample`.
@@ -66,7 +66,7 @@ def iter_samples(
     workers: int = 1,
     executor: Executor | None = None,
     rng: Seed = None,
-) -> Generator[Array, None, None]:
+) -> Generator[Points, None, None]:
     """The patterns of `sample_many`, one at a time, so that memory does not grow with `draws`."""
     if not isinstance(sampler, Sampler):
         raise InputError("sampler must be a Sampler; make one with Sampler(kernel, window)")
@@ -100,8 +100,8 @@ def _check_workers(workers: int, executor: Executor | None) -> int:
 
 
 def _flatten(
-    batches: Generator[list[Array], None, None], draws: int
-) -> Generator[Array, None, None]:
+    batches: Generator[list[Points], None, None], draws: int
+) -> Generator[Points, None, None]:
     done = 0
     with closing(batches):
         for batch in batches:
@@ -112,8 +112,8 @@ def _flatten(
 
 def _in_order(
     pool: AbstractContextManager[pools.Submit], batches: Iterator[range], in_flight: int
-) -> Generator[list[Array], None, None]:
-    pending: collections.deque[Callable[[], list[Array]]] = collections.deque()
+) -> Generator[list[Points], None, None]:
+    pending: collections.deque[Callable[[], list[Points]]] = collections.deque()
     with pool as submit:
         for batch in batches:
             pending.append(submit(batch))

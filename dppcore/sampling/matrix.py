@@ -1,9 +1,9 @@
 """Sampling through a random matrix, for the kernels that have one."""
 
-from dppcore.cost import Cost
 from dppcore.errors import NotApplicableError
-from dppcore.kernel import MatrixModel
-from dppcore.method import Method, Plan, Request
+from dppcore.interfaces.kernel import MatrixModel
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.support.cost import Cost
 
 
 class MatrixMethod(Method):

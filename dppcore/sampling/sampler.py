@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from dppcore import validate
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import Array, Seed
-from dppcore.drawer import PointDrawer
 from dppcore.errors import SamplingError
-from dppcore.kernel import require_kernel
-from dppcore.method import Method, Request
-from dppcore.process import PointProcess
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import require_kernel
+from dppcore.interfaces.method import Method, Request
+from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.choice import choose
+from dppcore.support import validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Points, Seed
 from dppcore.windows import Items, Torus, Window
 
 
@@ -61,7 +61,7 @@ class Sampler:
     def __repr__(self) -> str:
         return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
 
-    def draw(self, *, rng: Seed = None) -> Array:
+    def draw(self, *, rng: Seed = None) -> Points:
         """One pattern: float64 of shape (n, d), or sorted int64 indices of shape (n,)."""
         points = self.window.as_points(self._plan.draw(validate.generator(rng)), "a drawn pattern")
         if self._size not in (None, len(points)):
@@ -90,7 +90,7 @@ def sample(
     method: str | Method | PointDrawer = "auto",
     tolerance: float = 1e-6,
     rng: Seed = None,
-) -> Array:
+) -> Points:
     """Draw one pattern. The arguments are those of `Sampler`, and `rng` is a seed or a Generator.
 
     Returns:

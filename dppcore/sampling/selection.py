@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Items
 
 
@@ -22,7 +22,7 @@ class IndependentSelection:
         self._probabilities = spectrum.eigenvalues
         self.error_bound = spectrum.error_bound
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator) -> Indices:
         return np.flatnonzero(rng.random(len(self._probabilities)) < self._probabilities)
 
 
@@ -53,7 +53,7 @@ class FixedSizeSelection:
             log_errors.append(math.log(spectrum.eigenvalue_error) + max(0, log_fewer, log_more))
         self.error_bound = max(spectrum.kernel_error, math.exp(min(max(log_errors), 700)))
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator) -> Indices:
         count = len(self._free)
         batch = max(1, min(8, 4096 // max(count, 1)))
         while True:

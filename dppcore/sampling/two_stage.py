@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.advice import ShortfallError
-from dppcore.arrays import Array
-from dppcore.cost import Cost
-from dppcore.drawer import PointDrawer
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
-from dppcore.kernel import checked_cover, checked_spectrum
-from dppcore.method import Method, Plan, Request
-from dppcore.resources import require_memory
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import checked_cover, checked_spectrum
+from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support.advice import ShortfallError
+from dppcore.support.arrays import Array, Points
+from dppcore.support.cost import Cost
+from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Polygon, Window
 
 Selection = IndependentSelection | FixedSizeSelection
 
-_MAX_REFINEMENTS = 24
+_MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
 
 
 class StageOne:
@@ -112,7 +112,7 @@ class _Draw:
     forward: Callable[[Array], Array]
     empty: Array
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         indices = self.selection.draw(rng)
         if not len(indices):
             return self.empty.copy()

@@ -21,17 +21,17 @@ from typing import Any, TypeAlias
 import cloudpickle
 import numpy as np
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError, SamplingError
-from dppcore.progress import listening
 from dppcore.sampling.sampler import Sampler
-from dppcore.threads import single_threaded_blas
+from dppcore.support.arrays import Points
+from dppcore.support.progress import listening
+from dppcore.support.threads import single_threaded_blas
 
-Submit: TypeAlias = Callable[[range], Callable[[], list[Array]]]
+Submit: TypeAlias = Callable[[range], Callable[[], list[Points]]]
 """Starts a batch, and returns a function that waits for it. Wait in the order of submission."""
 
 
-def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Array]:
+def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
     # Always one BLAS thread: workers do not crowd each other, and rounding is the same everywhere.
     with single_threaded_blas(), listening(None):
         return [sampler.draw(rng=np.random.SeedSequence(entropy, spawn_key=(i,))) for i in batch]
@@ -41,12 +41,12 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Array
 def on_executor(executor: Executor, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
     """Every task carries the set-up, so a worker that is lost or new needs nothing else."""
     payload = _pack(sampler)
-    pending: list[Future[list[Array]]] = []
+    pending: list[Future[list[Points]]] = []
 
-    def collect() -> list[Array]:
+    def collect() -> list[Points]:
         return pending.pop(0).result()
 
-    def submit(batch: range) -> Callable[[], list[Array]]:
+    def submit(batch: range) -> Callable[[], list[Points]]:
         pending.append(executor.submit(_draw_packed, payload, entropy, batch.start, batch.stop))
         return collect
 
@@ -101,7 +101,7 @@ class _Worker:
         with suppress(OSError):  # a death is reported in its turn, after the results before it
             self._pipe.send(message)
 
-    def submit(self, batch: range) -> Callable[[], list[Array]]:
+    def submit(self, batch: range) -> Callable[[], list[Points]]:
         self.send(batch)
         return self._receive
 
@@ -111,9 +111,9 @@ class _Worker:
             self._process.join()
         self._pipe.close()
 
-    def _receive(self) -> list[Array]:
+    def _receive(self) -> list[Points]:
         try:
-            result: list[Array] | Exception = self._pipe.recv()
+            result: list[Points] | Exception = self._pipe.recv()
         except (EOFError, OSError):
             raise _worker_died() from None
         if isinstance(result, Exception):
@@ -157,7 +157,7 @@ def _unpack(payload: bytes) -> Sampler:
     return sampler
 
 
-def _draw_packed(payload: bytes, entropy: list[int], start: int, stop: int) -> list[Array]:
+def _draw_packed(payload: bytes, entropy: list[int], start: int, stop: int) -> list[Points]:
     return draw_batch(_unpack(payload), entropy, range(start, stop))
 
 

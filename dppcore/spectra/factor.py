@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array, squared_norms
 from dppcore.errors import KernelError
 from dppcore.probing.formula import Formula, evaluate
-from dppcore.resources import require_memory
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, squared_norms
+from dppcore.support.resources import require_memory
 
 ADVICE = "use a smaller window, or give the kernel a closed-form spectrum or a locality"
-_CANDIDATES = 256
+_CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
 _GREED = 0.1  # pivots this close to the largest keep the factorisation stable
 
 
@@ -25,13 +25,13 @@ class Factor:
         at_nodes: f at every node, one row each.
     """
 
-    pivots: Array
-    whitening: Array
-    at_nodes: Array
+    pivots: Points
+    whitening: Matrix
+    at_nodes: Matrix
 
 
 def pivoted_cholesky(
-    formula: Formula, nodes: Array, diagonal: Array, threshold: float, max_rank: int
+    formula: Formula, nodes: Points, diagonal: Array, threshold: float, max_rank: int
 ) -> Factor | None:
     """Factor until no node has more than `threshold` left, or return `None` past `max_rank`."""
     rng = np.random.default_rng(0)
@@ -84,5 +84,5 @@ def require_positive(residual: Array, scale: float) -> None:
         )
 
 
-def _kind(formula: Formula, nodes: Array) -> np.dtype[np.generic]:
+def _kind(formula: Formula, nodes: Points) -> np.dtype[np.generic]:
     return evaluate(formula, nodes[:1], nodes[-2:]).dtype

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array, chunks
-from dppcore.proposal import Proposal
-from dppcore.special import cosines
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
+from dppcore.support.special import cosines
 from dppcore.windows import Torus
 
 
@@ -43,7 +43,7 @@ class FourierSpectrum(Spectrum):
         self._quarter_turns = 0.25 * (signs < 0)
         self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         frequencies = np.ascontiguousarray(self.frequencies[indices].T)
         shifts, amplitudes = self._quarter_turns[indices], self._amplitudes[indices]
         cell = self._unit_cell(points)
@@ -52,14 +52,14 @@ class FourierSpectrum(Spectrum):
             np.multiply(cosines(cell[rows] @ frequencies + shifts), amplitudes, out=values[rows])
         return values
 
-    def proposal(self, indices: Array) -> Proposal:
+    def proposal(self, indices: Indices) -> Proposal:
         return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
 
-    def _unit_cell(self, points: Array) -> Array:
+    def _unit_cell(self, points: Points) -> Array:
         return np.asarray((points - self.window.origin) / self.window.sides)
 
     def _draw_mixture(
-        self, indices: Array, count: int, rng: np.random.Generator
+        self, indices: Indices, count: int, rng: np.random.Generator
     ) -> tuple[Array, None]:
         """Pick a mode and a point, and keep the pair in proportion to the mode's square there."""
         kept = np.empty((0, self.window.dim))

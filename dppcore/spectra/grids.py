@@ -4,8 +4,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
 from dppcore.probing.formula import Formula, evaluate
+from dppcore.support.arrays import Points, chunks
 from dppcore.windows import Window
 
 Grid: TypeAlias = tuple[float, int]
@@ -27,7 +27,7 @@ def grid_sequence(window: Window, count: float, max_nodes: float) -> list[Grid]:
 
 
 def first_promising(
-    formula: Formula, window: Window, grids: list[Grid], probes: Array, tolerance: float
+    formula: Formula, window: Window, grids: list[Grid], probes: Points, tolerance: float
 ) -> tuple[int, float]:
     """The first grid that integrates K(x, z) K(z, y) over z, and tr K² / tr K, from a few x and y.
 

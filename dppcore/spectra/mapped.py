@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.arrays import Array
-from dppcore.proposal import Proposal
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
+from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.windows import Window
 
-PointMap: TypeAlias = Callable[[Array], Array]
+PointMap: TypeAlias = Callable[[Points], Points]
 
 
 class MappedSpectrum(Spectrum):
@@ -43,11 +43,11 @@ class MappedSpectrum(Spectrum):
         self.size_advice = base.size_advice
         self._base, self._forward, self._inverse, self._factor = base, forward, inverse, factor
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         values = self._base.modes(self._inverse(points), indices)
         return np.asarray(values * self._factor(points)[:, None])
 
-    def proposal(self, indices: Array) -> Proposal:
+    def proposal(self, indices: Indices) -> Proposal:
         proposal = self._base.proposal(indices)
         return Proposal(proposal.mass, functools.partial(self._carry, proposal), proposal.estimated)
 
@@ -63,10 +63,10 @@ class MappedSpectrum(Spectrum):
 
     def _carry(
         self, proposal: Proposal, count: int, rng: np.random.Generator
-    ) -> tuple[Array, Array | None]:
-        points, envelope = proposal.draw(count, rng)
+    ) -> tuple[Points, Array | None]:
+        points, ceiling = proposal.draw(count, rng)
         points = self._forward(points)
-        return points, None if envelope is None else envelope * abs(self._factor(points)) ** 2
+        return points, None if ceiling is None else ceiling * abs(self._factor(points)) ** 2
 
 
 @dataclass(frozen=True)
@@ -74,5 +74,5 @@ class _Composition:
     first: PointMap
     second: PointMap
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         return self.second(self.first(points))

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array, squared_norms
-from dppcore.proposal import Proposal, item_proposal
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal, item_proposal
+from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.windows import Items
 
 
@@ -21,22 +21,22 @@ class MatrixSpectrum(Spectrum):
     window: Items
 
     def __init__(
-        self, window: Items, vectors: Array, eigenvalues: ArrayLike | None = None, **details: Any
+        self, window: Items, vectors: Matrix, eigenvalues: ArrayLike | None = None, **details: Any
     ) -> None:
         super().__init__(window, eigenvalues, **details)
         self.vectors = vectors
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         rows = self.vectors[self.window.positions(points)]
         return rows if len(indices) == rows.shape[1] else rows.take(indices, axis=1)
 
-    def leverages(self, indices: Array) -> Array:
+    def leverages(self, indices: Indices) -> Array:
         """Σ |φ_k|² over these modes, at every item."""
         if len(indices) == self.vectors.shape[1]:
             return squared_norms(self.vectors)
         return self.mode_density(self.window.indices, indices)
 
-    def proposal(self, indices: Array) -> Proposal:
+    def proposal(self, indices: Indices) -> Proposal:
         items, rank = len(self.vectors), len(self.eigenvalues)
         # Scores over all modes are shared by all draws, at the price of more proposals.
         if rank == len(indices) or 10 * rank < items:

@@ -8,22 +8,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import linalg, validate
-from dppcore.advice import ShortfallError, names_a_tolerance
-from dppcore.arrays import Array, chunks, squared_norms
-from dppcore.cost import Cost
 from dppcore.errors import KernelError, NotApplicableError, ToleranceError
 from dppcore.probing.focus import Levelled
 from dppcore.probing.formula import Formula, Probed, evaluate, require_hermitian
 from dppcore.probing.mass import Mass, mass_of
-from dppcore.resources import require_memory
+from dppcore.spectra.base import Spectrum
 from dppcore.spectra.factor import ADVICE, Factor, pivoted_cholesky, require_positive
 from dppcore.spectra.grids import first_promising, grid_sequence
 from dppcore.spectra.matrix import MatrixSpectrum
-from dppcore.spectrum import Spectrum
+from dppcore.support import linalg, validate
+from dppcore.support.advice import ShortfallError, names_a_tolerance
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.resources import require_memory
 from dppcore.windows import Items, Region, Window
 
-_PROBES = 400
+_RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
+_FINITE_RATES = Rates(products=2e-10)
+_FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
+_MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
+_MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Gaussian one, in cells as wide as its reach
+
+_PROBES = 400  # more see narrower errors, and cost their square
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
@@ -35,10 +41,10 @@ class NumericalSpectrum(Spectrum):
 
     size_advice = "ask for fewer points, or give the kernel a closed-form spectrum"
     formula: Formula
-    pivots: Array
+    pivots: Points
     coefficients: Array
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         everything = len(indices) == len(self.eigenvalues)
         coefficients = self.coefficients if everything else self.coefficients[indices]
         if not coefficients.size or not len(points):
@@ -50,9 +56,9 @@ class NumericalSpectrum(Spectrum):
 class _Level:
     """The discretisation on one grid."""
 
-    pivots: Array
-    whitening: Array
-    gram: Array
+    pivots: Points
+    whitening: Matrix
+    gram: Matrix
     eigenvalues: Array
     dropped_mass: float
     kernel_error: float
@@ -151,15 +157,17 @@ def _converge(
 def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
     """A rough cost for `count` points, better if the kernel's `reach` is known."""
     if isinstance(window, Items):
-        return Cost(2e-10 * window.volume**3, 40 * window.volume**2)
+        return Cost(
+            _FINITE_RATES.seconds(products=window.volume**3), _MATRIX_BYTES * window.volume**2
+        )
     if math.isinf(count):
         raise NotApplicableError(f"the kernel has infinitely many points on {window}")
-    rank = 2.5 * count + 30
+    rank = _MODES_PER_POINT * count + _EDGE_MODES
     if reach is not None and isinstance(window, Region):
         lower, upper = window.bounds
-        rank = max(rank, 10 * math.prod((upper - lower) / reach + 1.2))
+        rank = max(rank, _MODES_PER_CELL * math.prod((upper - lower) / reach + _EDGE_CELLS))
     rank = min(rank, 1e50)
-    return Cost(0.03 + 4e-6 * rank**2 + 6e-9 * rank**3, 200 * rank**2)
+    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
 
 
 def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:
@@ -175,7 +183,7 @@ def _discretise(
     formula: Formula,
     diagonal: Callable[[Array], Array],
     rule: tuple[Array, Array],
-    probes: Array,
+    probes: Points,
     threshold: float,
     max_rank: int,
 ) -> _Level | None:
@@ -208,7 +216,7 @@ def _discretise(
     )
 
 
-def _residual(formula: Formula, factor: Factor, points: Array) -> Array:
+def _residual(formula: Formula, factor: Factor, points: Points) -> Matrix:
     values = evaluate(formula, points, points)
     if not len(factor.pivots):
         return values

@@ -6,9 +6,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
-from dppcore.special import phasors
 from dppcore.spectra.radial import RadialSpectrum
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
+from dppcore.support.special import phasors
 
 _NEGLIGIBLE = 1e-30  # flushed to zero, so that denormal numbers never reach a matrix product
 _LOG_RANGE = 140.0  # how far coefficients may differ within one block of powers
@@ -26,12 +26,12 @@ class PowerSpectrum(RadialSpectrum):
     def log_weight(self, scaled_radii: Array) -> Array:
         """log w(|u|)."""
 
-    def profile(self, indices: Array, radii: Array) -> Array:
+    def profile(self, indices: Indices, radii: Array) -> Array:
         scaled = radii / self.extent
         exponent = (indices + self.first_order) * np.log(scaled) + self.log_coefficients[indices]
         return np.asarray(np.exp(exponent + self.log_weight(scaled)) / self.extent)
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         """u^k = u^(block start) u^(offset): one exponential for each block, not for each mode."""
         values = np.empty((len(indices), len(points)), dtype=complex)
         if not values.size:

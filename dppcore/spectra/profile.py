@@ -6,16 +6,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError, KernelError
 from dppcore.spectra.radial import RadialSpectrum, first_edges
 from dppcore.spectra.table import DensityTable
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Ball
 
 Profile: TypeAlias = Callable[[Array, Array], Array]
 
-_MAX_MODES = 1 << 18
+_MAX_MODES = 1 << 18  # a profile that has not faded by then is taken never to
 
 
 def radial_spectrum(
@@ -76,11 +76,11 @@ class _ProfileSpectrum(RadialSpectrum):
         super().__init__(window, extent, eigenvalues, **details)  # type: ignore[arg-type]
         self._norms = np.sqrt(np.where(eigenvalues > 0, eigenvalues, 1.0))
 
-    def profile(self, indices: Array, radii: Array) -> Array:
+    def profile(self, indices: Indices, radii: Array) -> Array:
         return np.asarray(self.unnormalised(indices, radii) / self._norms[indices])
 
 
-def _density(profile: Profile, indices: Array, radii: Array) -> Array:
+def _density(profile: Profile, indices: Indices, radii: Array) -> Array:
     with np.errstate(all="ignore"):  # the table reports a NaN, with its place
         return np.asarray(2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2)
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array
-from dppcore.proposal import Proposal
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.table import DensityTable
-from dppcore.spectrum import Spectrum
+from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.windows import Window
 
 
@@ -42,14 +42,14 @@ class RadialSpectrum(Spectrum):
         self.first_order = first_order
 
     @abstractmethod
-    def profile(self, indices: Array, radii: Array) -> Array:
+    def profile(self, indices: Indices, radii: Array) -> Array:
         """The real f_k(r), with ∫ f_k² 2πr dr = 1. It broadcasts, and radii are positive."""
 
-    def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
+    def draw_radii(self, indices: Indices, rng: np.random.Generator) -> Array:
         """One radius from the density f_k² 2πr of each entry of `indices`."""
         return self.table.draw(indices, rng)
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         radii, angles = self.polar(points)
         # Two small tables of phases cost far less than one exponential for each entry.
         coarse, fine = np.divmod(indices, 32)
@@ -60,10 +60,10 @@ class RadialSpectrum(Spectrum):
         values *= np.where(abs(profiles) < 1e-60 / self.extent, 0, profiles)  # no denormals
         return np.asarray(values.T)
 
-    def proposal(self, indices: Array) -> Proposal:
+    def proposal(self, indices: Indices) -> Proposal:
         return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
 
-    def polar(self, points: Array) -> tuple[Array, Array]:
+    def polar(self, points: Points) -> tuple[Array, Array]:
         """Radii, kept just off 0 so that their logarithms are finite, and angles."""
         radii = np.maximum(np.hypot(points[:, 0], points[:, 1]), 1e-150 * self.extent)
         return radii, np.arctan2(points[:, 1], points[:, 0])
@@ -74,11 +74,11 @@ class RadialSpectrum(Spectrum):
         count = len(self.eigenvalues)
         return DensityTable(self._radial_density, count, first_edges(self.extent, count))
 
-    def _radial_density(self, indices: Array, radii: Array) -> Array:
+    def _radial_density(self, indices: Indices, radii: Array) -> Array:
         return np.asarray(2 * np.pi * radii * self.profile(indices, radii) ** 2)
 
     def _draw_mixture(
-        self, indices: Array, count: int, rng: np.random.Generator
+        self, indices: Indices, count: int, rng: np.random.Generator
     ) -> tuple[Array, None]:
         radii = self.draw_radii(indices[rng.integers(len(indices), size=count)], rng)
         positions = radii * np.exp(2j * np.pi * rng.random(count))

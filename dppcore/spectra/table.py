@@ -7,17 +7,17 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import roots_legendre
 
-from dppcore import linalg
-from dppcore.arrays import Array, chunks
 from dppcore.errors import KernelError, SamplingError
-from dppcore.resources import require_memory
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, chunks
+from dppcore.support.resources import require_memory
 
-_ORDER = 24
+_ORDER = 24  # nodes a panel: fewer panels against more work on each
 _NODES, _WEIGHTS = roots_legendre(_ORDER)
 _TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
-_MARGIN = 1.25
-_MAX_ROUNDS = 70
+_MARGIN = 1.25  # above the nodes' peak: safety against wasted proposals
+_MAX_ROUNDS = 70  # of halving, which reach the resolution of float64
 
 
 class DensityTable:
@@ -66,7 +66,7 @@ class DensityTable:
         self.error = float((tails.sum(axis=0) / scale).max())
         self._peaks = _MARGIN * np.ascontiguousarray(peaks[order].T)
 
-    def draw(self, indices: Array, rng: np.random.Generator) -> Array:
+    def draw(self, indices: Indices, rng: np.random.Generator) -> Array:
         """One exact draw from the density of each entry of `indices`, by rejection."""
         result = np.empty(len(indices))
         pending = np.arange(len(indices))
@@ -79,7 +79,7 @@ class DensityTable:
             x = self.edges[panels + 1] - rng.random(len(slots)) * np.diff(self.edges)[panels]
             ratios = self._density(which, x) / self._peaks[which, panels]
             if ratios.max() > 1:
-                raise SamplingError("a mode rose above its envelope; it must be piecewise smooth")
+                raise SamplingError("a mode rose above its ceiling; it must be piecewise smooth")
             accepted = rng.random(len(slots)) < ratios
             result[slots[accepted]] = x[accepted]
             pending = np.setdiff1d(pending, slots[accepted])

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
-from dppcore.resources import require_memory
+from dppcore.support.arrays import Array
+from dppcore.support.resources import require_memory
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,9 @@ Estimators take one pattern, or a list of patterns in the same window, which the
 """
 
 from dppcore.stats.envelopes import Envelope, envelope
-from dppcore.stats.fitting import Fit, fit
+from dppcore.stats.fitting.fit import fit
+from dppcore.stats.fitting.result import Fit
+from dppcore.stats.fitting.trend import Trend, fit_intensity
 from dppcore.stats.fluctuations import number_variance, structure_factor
 from dppcore.stats.nearest import (
     f_function,
@@ -14,7 +16,6 @@ from dppcore.stats.nearest import (
     nearest_neighbor_extremes,
 )
 from dppcore.stats.second_order import k_function, l_function, pair_correlation
-from dppcore.stats.trend import Trend, fit_intensity
 from dppcore.stats.voronoi import VoronoiCells, voronoi_cells
 
 __all__ = [

@@ -7,16 +7,16 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import betainc
 
-from dppcore.arrays import Array, chunks, squared_norms
 from dppcore.errors import InputError, ToleranceError
 from dppcore.stats.patterns import Flat, clearance
+from dppcore.support.arrays import Array, Points, chunks, squared_norms
 from dppcore.windows import Ball, Box, Polygon, Region, Torus
 
 PairShares: TypeAlias = Callable[[Array, Array, Array], Array]
 """From the pairs' indices and distances to the share of such pairs that the window shows."""
 
-_EXACT_OVERLAPS = 4000
-_TABLE_ERROR = 1e-3
+_EXACT_OVERLAPS = 4000  # about what the smallest table costs
+_TABLE_ERROR = 1e-3  # far below the noise of any estimate; a tenth costs ten times the work
 
 
 def pair_shares(correction: str, window: Flat, reach: float) -> Callable[[Array], PairShares]:
@@ -31,7 +31,7 @@ def pair_shares(correction: str, window: Flat, reach: float) -> Callable[[Array]
             "correction='isotropic' needs a ball in over 2 dimensions; use 'translation'"
         )
 
-    def for_pattern(points: Array) -> PairShares:
+    def for_pattern(points: Points) -> PairShares:
         room = clearance(points, window)
 
         def shares(first: Array, second: Array, distances: Array) -> Array:
@@ -61,7 +61,7 @@ class _PolygonOverlap:
             self._table = self._tabulate(shifts[:: len(shifts) // 200 + 1])
         return self._look_up(self._table, shifts)
 
-    def _tabulate(self, probes: Array) -> Array:
+    def _tabulate(self, probes: Points) -> Array:
         exact = self._polygon.overlap(probes)
         for size in (16, 32, 64, 128, 256):
             radii, angles = (
@@ -84,7 +84,7 @@ class _PolygonOverlap:
         return np.asarray(map_coordinates(table, [radii, angles], order=1, mode="nearest"))
 
 
-def _sphere_share(window: Region, centers: Array, radii: Array) -> Array:
+def _sphere_share(window: Region, centers: Points, radii: Array) -> Array:
     """The part of each sphere that lies in the window, for spheres that cross its boundary."""
     if window.dim == 1:
         ends = [window.contains(centers + sign * radii[:, None]) for sign in (-1, 1)]

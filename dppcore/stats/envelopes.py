@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array, Seed
 from dppcore.errors import InputError
-from dppcore.process import PointProcess
-from dppcore.resources import require_memory
+from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.stats.patterns import one_pattern
 from dppcore.stats.second_order import l_function
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Seed
+from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
 
@@ -95,14 +95,7 @@ def envelope(
     first = curve(pattern)
     draws = iter_samples(Sampler(kernel, window), draws=simulations, workers=workers, rng=rng)
     curves = np.array([first, *map(curve, draws)])
-    # Each curve's ranks from the nearer end, most extreme first, compared like words.
-    columns = zip(np.sort(curves, axis=0).T, curves.T, strict=True)
-    doubled = np.transpose(
-        [np.searchsorted(s, c) + np.searchsorted(s, c, side="right") for s, c in columns]
-    )
-    ranks = np.sort(np.minimum(doubled, 2 * len(curves) - doubled), axis=1)
-    standing = np.unique(ranks, axis=0, return_inverse=True)[1].ravel()
-    p_values = np.cumsum(np.bincount(standing))[standing] / len(curves)
+    p_values = _extreme_rank_p_values(curves)
     inside = curves[p_values > 1 - level + 1e-12]
     return Envelope(
         radii,
@@ -113,3 +106,14 @@ def envelope(
         level,
         float(p_values[0]),
     )
+
+
+def _extreme_rank_p_values(curves: Array) -> Array:
+    """Each curve's ranks from the nearer end, most extreme first, are compared like words."""
+    columns = zip(np.sort(curves, axis=0).T, curves.T, strict=True)
+    doubled = np.transpose(
+        [np.searchsorted(s, c) + np.searchsorted(s, c, side="right") for s, c in columns]
+    )
+    ranks = np.sort(np.minimum(doubled, 2 * len(curves) - doubled), axis=1)
+    standing = np.unique(ranks, axis=0, return_inverse=True)[1].ravel()
+    return np.asarray(np.cumsum(np.bincount(standing))[standing] / len(curves))

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array, chunks
 from dppcore.errors import InputError
-from dppcore.special import ball_volume, phasors, plane_wave_average
 from dppcore.stats.edges import oriented_rings
 from dppcore.stats.patterns import (
     Flat,
@@ -22,11 +19,13 @@ from dppcore.stats.patterns import (
     observed,
     tree_of,
 )
-from dppcore.theory.homogeneous import like
+from dppcore.support import validate
+from dppcore.support.arrays import Array, chunks, shaped_like
+from dppcore.support.special import ball_volume, phasors, plane_wave_average
 from dppcore.windows import Ball, Polygon, Torus, Window
 from dppcore.windows.patch import random_directions
 
-_DIRECTIONS = 24
+_DIRECTIONS = 24  # averaged over: less noise against more time
 
 
 def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
@@ -56,7 +55,11 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
         for part in chunks(len(pattern), len(waves), 1 << 14):
             sums = sums + phasors(turns[part] @ waves.T).sum(axis=0)
         power += abs(sums) ** 2 / max(total, 1)
-    return power if isinstance(flat, Torus) else like(k, power.reshape(-1, len(units)).mean(axis=1))
+    return (
+        power
+        if isinstance(flat, Torus)
+        else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
+    )
 
 
 def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
@@ -76,7 +79,7 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
                 in_tree_frame(places[room >= radius], flat), radius, return_length=True
             )
             totals[position] += np.mean((counts - np.ravel(means)[position]) ** 2)
-    return like(r, totals / len(patterns))
+    return shaped_like(r, totals / len(patterns))
 
 
 def _mean_wave(window: Flat, waves: Array) -> Array:

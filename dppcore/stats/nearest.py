@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.stats.patterns import (
-    Flat,
     Patterns,
     checked_radii,
     choice,
@@ -19,7 +17,7 @@ from dppcore.stats.patterns import (
     one_pattern,
     tree_of,
 )
-from dppcore.theory.homogeneous import like
+from dppcore.support.arrays import Array, shaped_like
 from dppcore.windows import Window
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
@@ -27,7 +25,7 @@ _CORRECTIONS = ("kaplan-meier", "border", "none")
 
 def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
     """Each point's distance to the nearest other, uncorrected; `inf` for a point on its own."""
-    return _nearest_other(*one_pattern(points, window))
+    return _nearest_other(tree_of(*one_pattern(points, window)))
 
 
 def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, Array]:
@@ -40,7 +38,7 @@ def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, 
     extremes = []
     for pattern in patterns:
         if len(pattern) > 1:
-            distances = _nearest_other(pattern, flat)
+            distances = _nearest_other(tree_of(pattern, flat))
             sure = distances[distances <= clearance(pattern, flat)]
             extremes.append((distances.min(), sure.max(initial=distances.min())))
     least, greatest = np.reshape(extremes, (-1, 2)).T
@@ -54,50 +52,58 @@ def g_function(
 
     `correction` is "kaplan-meier", "border" or "none". A `Torus` needs none.
     """
-    patterns, flat = observed(points, window)
-    distances = np.concatenate([_nearest_other(pattern, flat) for pattern in patterns])
-    room = clearance(np.concatenate(patterns), flat)
-    return like(r, _distribution(distances, room, checked_radii(r, flat), correction))
+    return shaped_like(r, _Indexed(points, window, r, correction).g())
 
 
 def f_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
     """The share of the window that lies within r of a point, from a grid of test locations."""
-    patterns, flat = observed(points, window)
-    places = lattice_in(flat, max(4 * max(map(len, patterns)), 20_000 // len(patterns), 500))
-    distances = [
-        tree_of(pattern, flat).query(in_tree_frame(places, flat))[0] for pattern in patterns
-    ]
-    room = np.tile(clearance(places, flat), len(patterns))
-    return like(
-        r, _distribution(np.concatenate(distances), room, checked_radii(r, flat), correction)
-    )
+    return shaped_like(r, _Indexed(points, window, r, correction).f())
 
 
 def j_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
     """J = (1 - G) / (1 - F): 1 for independent points, and above 1 for repulsion."""
-    empty = 1 - np.ravel(f_function(points, window, r, correction=correction))
+    indexed = _Indexed(points, window, r, correction)
+    empty = 1 - indexed.f()
     if not np.all(empty > 1e-12):
         limit = np.ravel(r)[empty <= 1e-12].min()
         raise InputError(
             f"r must be below {limit:g}, at which no empty space is left and J is undefined"
         )
-    return like(r, (1 - np.ravel(g_function(points, window, r, correction=correction))) / empty)
+    return shaped_like(r, (1 - indexed.g()) / empty)
 
 
-def _nearest_other(points: Array, window: Flat) -> Array:
-    if not len(points):
-        return np.empty(0)
-    tree = tree_of(points, window)
-    return np.asarray(tree.query(tree.data, k=2)[0][:, 1])
+class _Indexed:
+    """Checked patterns with their spatial trees, which F and G share."""
+
+    def __init__(self, points: Patterns, window: Window, r: ArrayLike, correction: str) -> None:
+        self._patterns, self._window = observed(points, window)
+        self._radii = checked_radii(r, self._window)
+        self._correction = choice("correction", correction, _CORRECTIONS)
+        self._trees = [tree_of(pattern, self._window) for pattern in self._patterns]
+
+    def g(self) -> Array:
+        distances = np.concatenate([_nearest_other(tree) for tree in self._trees])
+        room = clearance(np.concatenate(self._patterns), self._window)
+        return _distribution(distances, room, self._radii, self._correction)
+
+    def f(self) -> Array:
+        patterns, window = self._patterns, self._window
+        places = lattice_in(window, max(4 * max(map(len, patterns)), 20_000 // len(patterns), 500))
+        distances = [tree.query(in_tree_frame(places, window))[0] for tree in self._trees]
+        room = np.tile(clearance(places, window), len(patterns))
+        return _distribution(np.concatenate(distances), room, self._radii, self._correction)
+
+
+def _nearest_other(tree: Any) -> Array:
+    return np.asarray(tree.query(tree.data, k=2)[0][:, 1]) if tree.n else np.empty(0)
 
 
 def _distribution(distances: Array, room: Array, radii: Array, correction: str) -> Array:
     """The law of distances that are seen in full only if they are below `room`."""
-    choice("correction", correction, _CORRECTIONS)
     if not len(distances):
         return np.zeros(len(radii))
     if correction == "none":

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from dppcore import validate
-from dppcore.arrays import Array, chunks
 from dppcore.errors import InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows import Region, Torus, Window
 from dppcore.windows.patch import product_grid
 
 Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Flat: TypeAlias = Region | Torus
 
-_PAIRS_AT_ONCE = 1 << 20
+_PAIRS_AT_ONCE = 1 << 20  # fewer calls against more memory
 
 
 def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
@@ -67,21 +67,21 @@ def checked_radii(r: ArrayLike, window: Flat, margin: float = 0.0) -> Array:
     return radii
 
 
-def clearance(points: Array, window: Flat) -> Array:
+def clearance(points: Points, window: Flat) -> Array:
     """The distance to the boundary, of which a torus has none."""
     if isinstance(window, Torus):
         return np.full(len(points), math.inf)
     return np.maximum(window.distance_to_boundary(points), 0)
 
 
-def tree_of(points: Array, window: Flat) -> Any:
+def tree_of(points: Points, window: Flat) -> Any:
     """A spatial index. Query it with `in_tree_frame(points)`."""
     return KDTree(
         in_tree_frame(points, window), boxsize=window.sides if isinstance(window, Torus) else None
     )
 
 
-def in_tree_frame(points: Array, window: Flat) -> Array:
+def in_tree_frame(points: Points, window: Flat) -> Array:
     if not isinstance(window, Torus):
         return points
     return np.asarray(
@@ -89,7 +89,7 @@ def in_tree_frame(points: Array, window: Flat) -> Array:
     )  # twice: -0 gives a side
 
 
-def close_pairs(points: Array, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
+def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
     """Ordered pairs i != j within reach and their distances, about a million at a time."""
     if len(points) < 2:
         return
@@ -106,7 +106,7 @@ def close_pairs(points: Array, window: Flat, reach: float) -> Iterator[tuple[Arr
         yield first[distinct], pairs["j"][distinct], pairs["v"][distinct]
 
 
-def lattice_in(window: Flat, count: int) -> Array:
+def lattice_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
     cell = cell_of(window)
     lower, upper = cell.bounds

@@ -6,10 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.special import ball_volume
 from dppcore.stats.edges import pair_shares
 from dppcore.stats.patterns import (
     Flat,
@@ -20,11 +17,13 @@ from dppcore.stats.patterns import (
     close_pairs,
     observed,
 )
-from dppcore.theory.homogeneous import like
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, shaped_like
+from dppcore.support.special import ball_volume
 from dppcore.windows import Window
 from dppcore.windows.patch import unit_gauss
 
-Intensity: TypeAlias = float | Callable[[Array], ArrayLike] | None
+Intensity: TypeAlias = float | Callable[[Points], ArrayLike] | None
 
 _WEIGHTED = ("translation", "isotropic", "none")
 
@@ -51,13 +50,13 @@ def k_function(
     radii = checked_radii(r, flat)
     edges, places = np.unique(radii, return_inverse=True)
     if choice("correction", correction, (*_WEIGHTED, "border")) == "border":
-        return like(r, _border(patterns, flat, edges, intensity)[places])
+        return shaped_like(r, _border(patterns, flat, edges, intensity)[places])
     totals = np.zeros(len(edges) + 1)
     for distances, weights in _weighted_pairs(
         patterns, flat, radii.max(initial=0.0), correction, intensity
     ):
         totals += np.bincount(np.searchsorted(edges, distances), weights, len(totals))
-    return like(r, totals.cumsum()[places])
+    return shaped_like(r, totals.cumsum()[places])
 
 
 def l_function(
@@ -109,10 +108,10 @@ def pair_correlation(
     running = moments.cumsum(axis=1)
     zeroth, first, second = running[:, end] - running[:, start]
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)
-    return like(r, smoothed / smoothing_rule(radii * half, half, flat.dim)[1].sum(axis=1))
+    return shaped_like(r, smoothed / smoothing_rule(radii * half, half, flat.dim)[1].sum(axis=1))
 
 
-def default_bandwidth(patterns: list[Array], window: Flat) -> float:
+def default_bandwidth(patterns: list[Points], window: Flat) -> float:
     count = max(sum(map(len, patterns)) / len(patterns), 1)
     return float(0.15 * (window.volume / count) ** (1 / window.dim))
 
@@ -127,7 +126,7 @@ def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
 
 
 def _weighted_pairs(
-    patterns: list[Array], window: Flat, reach: float, correction: str, intensity: Intensity
+    patterns: list[Points], window: Flat, reach: float, correction: str, intensity: Intensity
 ) -> Iterator[tuple[Array, Array]]:
     """Distances, and weights whose sum up to r estimates K(r)."""
     shares_for = pair_shares(correction, window, reach)
@@ -151,7 +150,7 @@ def _weighted_pairs(
             )
 
 
-def _border(patterns: list[Array], window: Flat, edges: Array, intensity: Intensity) -> Array:
+def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Intensity) -> Array:
     """Only points further than r from the boundary serve as centres."""
     size = len(edges) + 1
     pairs, centres = np.zeros(size), np.zeros(size)
@@ -176,7 +175,7 @@ def _border(patterns: list[Array], window: Flat, edges: Array, intensity: Intens
     return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
 
 
-def _levels(points: Array, intensity: Intensity, default: float) -> Array:
+def _levels(points: Points, intensity: Intensity, default: float) -> Array:
     if not callable(intensity):
         known = default if intensity is None else validate.number("intensity", intensity, above=0)
         return np.full(len(points), known)

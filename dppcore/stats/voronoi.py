@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import Voronoi
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
 from dppcore.stats.patterns import Flat, Patterns, cell_of, observed
+from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Torus, Window
 
 
@@ -28,7 +28,7 @@ class VoronoiCells:
     sides: Array
     areas: Array
     patterns: Array
-    indices: Array
+    indices: Indices
 
 
 def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
@@ -53,7 +53,7 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     )
 
 
-def diagram(points: Array, window: Flat) -> Any:
+def diagram(points: Points, window: Flat) -> Any:
     """SciPy's diagram around the window's midpoint, in which the first cells are these points'."""
     cell = cell_of(window)
     lower, upper = cell.bounds
@@ -95,7 +95,7 @@ def _with_fence(sites: Array, size: float = 0.0) -> Any:
     )
 
 
-def _measure(points: Array, window: Flat) -> tuple[Array, Array, Array, Array]:
+def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     """Sides, areas, each point's distance to the boundary, and that of the doubtful ones."""
     count = len(points)
     if not count:

@@ -8,19 +8,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dppcore import validate
-from dppcore.arrays import Array, Seed
-from dppcore.drawer import PointDrawer
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
-from dppcore.kernel import Kernel, require_kernel
-from dppcore.method import Method
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.interfaces.method import Method
 from dppcore.probing.formula import evaluate
+from dppcore.probing.mass import holding_box
+from dppcore.probing.ranges import correlations
 from dppcore.sampling.sampler import Sampler
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, Seed
+from dppcore.support.threads import single_threaded_blas
 from dppcore.testing.quadrature import Rule, rules_for
 from dppcore.testing.report import NotCheckedError
-from dppcore.threads import single_threaded_blas
-from dppcore.windows import Ball, Box, Items, Region, Torus, Window
+from dppcore.windows import Ball, Items, Region, Torus, Window
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 _MOST = 10_000  # points in a pattern; the checks form the kernel between them
@@ -87,15 +89,10 @@ class Case:
         window = self.window()
         if math.isfinite(window.volume):
             return window
-        rays = np.vstack([np.eye(window.dim), -np.eye(window.dim)])
-        distances = np.geomspace(1e-8, 1e8, 600)
-        mass = self.kernel.diagonal((distances[:, None, None] * rays).reshape(-1, window.dim))
-        mass = mass.reshape(len(distances), -1).max(axis=1) * distances**window.dim
-        extent = np.full(window.dim, 1.05 * distances[mass >= 1e-10 * mass.max()][-1])
-        return Box(-extent, extent)
+        return holding_box(self.kernel, window, 1e-10)
 
     @_once
-    def probes(self) -> Array:
+    def probes(self) -> Points:
         region = self.region()
         if isinstance(region, Items):
             return self.rng("probes").permutation(region.indices)[:60]
@@ -192,5 +189,4 @@ def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
     center = part.midpoint[None]
     share = (0.02, 0.13, 0.4)[min(part.dim, 3) - 1]
     near = center + share * (part.bounds[1] - center) * np.eye(part.dim)[0]
-    values = abs(evaluate(kernel, np.vstack([center, near]), np.vstack([center, near])))
-    return bool(values[0, 1] ** 2 < 0.25 * values[0, 0] * values[1, 1])
+    return bool(correlations(kernel, center, near)[0] < 0.5)

@@ -1,22 +1,23 @@
 """Checking a kernel class over its parameters, and shrinking a failure to a small case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dppcore import validate
-from dppcore.drawer import PointDrawer
-from dppcore.kernel import Kernel
-from dppcore.method import Method
-from dppcore.registry import kernel_class
+from dppcore.host.registry import kernel_class
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import Method
+from dppcore.support import validate
 from dppcore.testing.case import Case
 from dppcore.testing.harness import CHECKS, run_checks
 from dppcore.testing.report import Report
 from dppcore.testing.thresholds import MAX_EXAMPLES
 from dppcore.windows import Window
 
-_SHRINK_ATTEMPTS = 30
+_SHRINK_ATTEMPTS = 30  # a smaller failing case against a longer wait
 
 
 def check_family(
@@ -45,86 +46,92 @@ def check_family(
     """
     from dppcore.testing import strategies  # first, as it explains a missing hypothesis
 
-    # isort: split
-    import hypothesis
-
     kind = kernel_class(family) if isinstance(family, str) else family
-    examples, seed = (
-        validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES),
-        validate.integer("rng", rng),
+    examples = validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES)
+    trials = _Trials(
+        kind, window, method, draws, validate.integer("rng", rng), bool(fixed), examples
     )
-    strategy = strategies.parameters(kind, fixed)
-    tried: dict[str, Report] = {}
-    failures: list[str] = []
+    parameters = _smallest_failure(strategies.parameters(kind, fixed), trials)
+    if parameters is None:
+        return list(trials.reports.values())
+    line = trials.as_code(family, parameters)
+    raise trials.run(parameters, CHECKS).error("Reproduce it with:", f"  {line}") from None
 
-    def run(arguments: str, parameters: dict[str, Any], names: Any) -> Report:
+
+@dataclass
+class _Trials:
+    """Runs the checks once on each set of parameters, and on only so many sets."""
+
+    kind: type[Kernel]
+    window: Window | None
+    method: str | Method | PointDrawer
+    draws: int | None
+    seed: int
+    has_fixed_values: bool
+    examples: int
+    reports: dict[str, Report] = field(default_factory=dict)
+
+    def run(self, parameters: dict[str, Any], names: Iterable[str]) -> Report:
         try:
-            kernel = kind(**parameters)
+            kernel = self.kind(**parameters)
         except Exception as error:
-            if fixed:
+            if self.has_fixed_values:
                 raise
-            return Report(
-                f"{kind.__name__}({arguments})",
-                failed={"construction": f"{type(error).__name__}: {error}"},
-            )
-        return run_checks(Case(kernel, window, method, draws, seed), names)
+            name = f"{self.kind.__name__}({_as_code(parameters)})"
+            return Report(name, failed={"construction": f"{type(error).__name__}: {error}"})
+        return run_checks(Case(kernel, self.window, self.method, self.draws, self.seed), names)
 
-    def fails(parameters: dict[str, Any]) -> bool:
-        arguments = _as_code(parameters)
-        if arguments not in tried:
-            if len(tried) >= examples + _SHRINK_ATTEMPTS * bool(failures):
+    def fails(self, parameters: dict[str, Any]) -> bool:
+        key = _as_code(parameters)
+        first = next((report for report in self.reports.values() if report.failed), None)
+        if key not in self.reports:
+            if len(self.reports) >= self.examples + _SHRINK_ATTEMPTS * (first is not None):
                 return False
             # While shrinking, only the first check that failed is run.
-            first = (
-                [name for name in tried[failures[0]].failed if name in CHECKS][:1]
-                if failures
-                else CHECKS
-            )
-            tried[arguments] = run(arguments, parameters, first)
-            failures.extend([arguments] * bool(tried[arguments].failed))
-        return bool(tried[arguments].failed)
+            names = CHECKS if first is None else [x for x in first.failed if x in CHECKS][:1]
+            self.reports[key] = self.run(parameters, names)
+        return bool(self.reports[key].failed)
 
-    settings = hypothesis.settings(
-        max_examples=examples,
+    def as_code(self, family: str | type[Kernel], parameters: dict[str, Any]) -> str:
+        """A line of Python that repeats one trial."""
+        given = _as_code(parameters)
+        kernel = f"{self.kind.__name__}({given})"
+        if isinstance(family, str):
+            kernel = f"dpp.make_kernel({family!r}{', ' * bool(given)}{given})"
+        arguments = [kernel] + [f"dpp.{self.window!r}"] * (self.window is not None)
+        arguments += [f"method={self.method!r}"] * (self.method != "auto")
+        arguments += [f"draws={self.draws}"] * (self.draws is not None)
+        imports = "import dppcore as dpp; from dppcore.testing import check_kernel"
+        return f"{imports}; check_kernel({', '.join(arguments)}, rng={self.seed})"
+
+
+class _FoundError(Exception):
+    """Carries failing parameters out of hypothesis."""
+
+
+def _smallest_failure(strategy: Any, trials: _Trials) -> dict[str, Any] | None:
+    import hypothesis
+
+    @hypothesis.seed(trials.seed)
+    @hypothesis.settings(
+        max_examples=trials.examples,
         database=None,
         deadline=None,
         suppress_health_check=list(hypothesis.HealthCheck),
         verbosity=hypothesis.Verbosity.quiet,
         phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
     )
-
-    class _FoundError(Exception):
-        pass
-
-    @hypothesis.seed(seed)
-    @settings
     @hypothesis.given(strategy)
     def search(parameters: dict[str, Any]) -> None:
-        if fails(parameters):
+        if trials.fails(parameters):
             raise _FoundError(parameters)
 
     try:
         search()
     except _FoundError as found:
-        (parameters,) = found.args
-    else:
-        return list(tried.values())
-    arguments = _as_code(parameters)
-    kernel_code = (
-        f"dpp.make_kernel({family!r}{', ' * bool(arguments)}{arguments})"
-        if isinstance(family, str)
-        else f"{kind.__name__}({arguments})"
-    )
-    options = (
-        [f"dpp.{window!r}"] * (window is not None)
-        + [f"method={method!r}"] * (method != "auto")
-        + [f"draws={draws}"] * (draws is not None)
-    )
-    line = f"check_kernel({', '.join([kernel_code, *options, f'rng={seed}'])})"
-    imports = "import dppcore as dpp; from dppcore.testing import check_kernel"
-    raise run(arguments, parameters, CHECKS).error(
-        "Reproduce it with:", f"  {imports}; {line}"
-    ) from None
+        parameters: dict[str, Any] = found.args[0]
+        return parameters
+    return None
 
 
 def _as_code(parameters: Mapping[str, Any]) -> str:

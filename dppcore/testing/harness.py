@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dppcore.arrays import Seed
-from dppcore.drawer import PointDrawer
 from dppcore.errors import DPPError, NotApplicableError
-from dppcore.kernel import Kernel
-from dppcore.method import Method
-from dppcore.registry import plugins
+from dppcore.host.registry import plugins
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import Method
+from dppcore.support.arrays import Seed
 from dppcore.testing import formula_checks, sampling_checks, spectrum_checks
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, Report

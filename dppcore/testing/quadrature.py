@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import betainc
 
-from dppcore.arrays import Array
+from dppcore.support.arrays import Array
 from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Items, Torus, Window
 from dppcore.windows.patch import Patch, equal_steps, product_grid

@@ -5,11 +5,11 @@ import random
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array, squared_distances
-from dppcore.drawer import PointDrawer
+from dppcore.host.registry import plugins
+from dppcore.interfaces.drawer import PointDrawer
 from dppcore.probing.formula import evaluate
-from dppcore.registry import plugins
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, squared_distances
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
@@ -159,7 +159,7 @@ def check_repulsion(case: Case) -> None:
 
 
 def _check_close_pairs(case: Case) -> None:
-    def closeness(matrix: Array) -> tuple[Array, Array]:
+    def closeness(matrix: Matrix) -> tuple[Array, Array]:
         """A weight that is 1 for coinciding points, and the pairs' joint intensity."""
         diagonal = matrix.diagonal().real
         independent, exchange = np.outer(diagonal, diagonal), (matrix * matrix.T).real
@@ -205,7 +205,7 @@ class _Bumps:
             np.repeat(widths, each) * (size.max() or 1.0) * min(region.dim, 2) ** (region.dim > 2)
         )
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         x, centers = (
             p.reshape(len(p), self._region.dim).astype(float) for p in (points, self._centers)
         )

@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array, chunks, squared_norms
 from dppcore.probing.formula import evaluate
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein
 from dppcore.windows import Window
 
-_NODES = 6000
-_PROPOSALS = 60_000
+_NODES = 6000  # of a quadrature: finer modes can be checked, more slowly
+_PROPOSALS = 60_000  # four times as many find a bias half as large
 
 
 def check_eigenvalues(case: Case) -> None:
@@ -115,9 +116,9 @@ def check_trace(case: Case) -> None:
 
 def check_envelope(case: Case) -> None:
     """No proposal has modes that rise above its envelope."""
-    spectrum, rng = case.spectrum(), case.rng("envelope")
+    spectrum, rng = case.spectrum(), case.rng("ceiling")
     for indices in (_some_modes(case, 1), _some_modes(case, 4), _some_modes(case, 200)):
-        points, envelope = spectrum.proposal(indices).draw(5000, rng)
+        points, ceiling = spectrum.proposal(indices).draw(5000, rng)
         require(
             len(points) == 5000,
             f"a proposal must draw the 5000 points asked for, got {len(points)}",
@@ -125,9 +126,9 @@ def check_envelope(case: Case) -> None:
         require(
             spectrum.window.contains(points).all(), "a proposal lies outside the spectrum's window"
         )
-        if envelope is not None:
-            ratio = (spectrum.mode_density(points, indices) / envelope).max()
-            require(ratio <= 1 + 1e-9, f"the modes reach {ratio:.4g} times the envelope")
+        if ceiling is not None:
+            ratio = (spectrum.mode_density(points, indices) / ceiling).max()
+            require(ratio <= 1 + 1e-9, f"the modes reach {ratio:.4g} times the ceiling")
 
 
 def check_proposal_density(case: Case) -> None:
@@ -135,23 +136,37 @@ def check_proposal_density(case: Case) -> None:
     spectrum, rng = case.spectrum(), case.rng("proposals")
     indices = _some_modes(case, 4)
     proposal = spectrum.proposal(indices)
-    points, envelope = proposal.draw(_PROPOSALS, rng)
+    points, ceiling = proposal.draw(_PROPOSALS, rng)
     modes = np.concatenate(
         [spectrum.modes(points[part], indices) for part in chunks(len(points), 1, 2000)]
     )
     norms = squared_norms(modes)
-    heights = norms if envelope is None else np.maximum(envelope, norms)
-    require(heights.all(), "a proposal lies where its envelope is 0")
-    # The identity matrix needs no quadrature. Every entry's terms lie within 1 of their mean.
-    scaled = modes / np.sqrt(heights)[:, None]
-    gap = abs(scaled.conj().T @ scaled / _PROPOSALS - np.eye(len(indices)) / proposal.mass).max()
+    heights = norms if ceiling is None else np.maximum(ceiling, norms)
+    require(heights.all(), "a proposal lies where its ceiling is 0")
+    _check_inner_products(modes / np.sqrt(heights)[:, None], proposal)
+    _check_slow_waves(case, indices, proposal, points, norms / heights, rng)
+
+
+def _check_inner_products(scaled: Array, proposal: Proposal) -> None:
+    """The identity matrix needs no quadrature. Every entry's terms lie within 1 of their mean."""
+    gap = abs(scaled.conj().T @ scaled / _PROPOSALS - np.eye(scaled.shape[1]) / proposal.mass).max()
     allowed = math.sqrt(2) * bernstein(1 / proposal.mass, 1.0, _PROPOSALS) + 1e-4
     require(
         gap <= allowed,
         f"weighted proposals miss the modes' inner products by {gap * proposal.mass:.3g}",
     )
-    # Slow waves catch a bias that happens to leave those alone.
-    rules = _rules(case)
+
+
+def _check_slow_waves(
+    case: Case,
+    indices: Indices,
+    proposal: Proposal,
+    points: Points,
+    shares: Array,
+    rng: np.random.Generator,
+) -> None:
+    """They catch a bias that happens to leave the inner products alone."""
+    spectrum, rules = case.spectrum(), _rules(case)
     spread = np.ptp(rules[1][0].reshape(len(rules[1][0]), -1), axis=0)
     waves = (
         rng.normal(size=(len(spread), 12))
@@ -160,13 +175,13 @@ def check_proposal_density(case: Case) -> None:
     )
     phases = rng.uniform(0, 2 * np.pi, 12)
 
-    def tests(x: Array) -> Array:
+    def tests(x: Points) -> Array:
         return np.asarray((1 + np.cos(x.reshape(len(x), -1) @ waves + phases)) / 2)
 
     exact, error = with_error(
         *((w * spectrum.mode_density(x, indices)) @ tests(x) for x, w in rules)
     )
-    means = (norms / heights) @ tests(points) / _PROPOSALS
+    means = shares @ tests(points) / _PROPOSALS
     expected, slack = exact / proposal.mass, error.max() / proposal.mass
     excess = (
         abs(means - expected)
@@ -180,7 +195,7 @@ def check_proposal_density(case: Case) -> None:
     )
 
 
-def _some_modes(case: Case, count: int) -> Array:
+def _some_modes(case: Case, count: int) -> Indices:
     """The strongest mode, and others picked in proportion to their eigenvalues."""
     eigenvalues = case.spectrum().eigenvalues
     likely = np.flatnonzero(eigenvalues > 1e-4 * eigenvalues.max(initial=0.0))
@@ -199,7 +214,7 @@ def _rules(case: Case) -> tuple[Rule, Rule]:
     return rules_for(bounded, _NODES if bounded.dim > 1 else _NODES // 10, case.kernel.diagonal)
 
 
-def _gram(spectrum: Spectrum, indices: Array, rule: Rule) -> Array:
+def _gram(spectrum: Spectrum, indices: Indices, rule: Rule) -> Matrix:
     nodes, weights = rule
     modes = spectrum.modes(nodes, indices)
     return np.asarray(modes.conj().T @ (modes * weights[:, None]))

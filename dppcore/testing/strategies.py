@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dppcore import linalg, validate
-from dppcore.arrays import Array
 from dppcore.errors import DPPError, InputError
-from dppcore.kernel import Kernel
-from dppcore.parameters import ParameterInfo, parameters_of
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.parameters import ParameterInfo, parameters_of, require_declared
+from dppcore.support import linalg
+from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Polygon, Region, Window
 
 try:
@@ -73,11 +73,7 @@ def parameters(
 ) -> st.SearchStrategy[dict[str, Any]]:
     """Dicts of valid parameters: the class's own strategy, or one made from its fields."""
     declared, held = parameters_of(family), dict(fixed or {})
-    for name in held:
-        if name not in declared:
-            raise InputError(
-                f"fixed holds the unknown parameter {name!r}; {validate.suggestion(name, declared)}"
-            )
+    require_declared(family, held)
     own = family.parameter_strategy(st)
     # A class's own strategy ties its parameters together, so none can be swapped out of it.
     if own is not None and not held:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 from scipy.special import rel_entr
 
-from dppcore.arrays import Array
+from dppcore.support.arrays import Array
 
-RISK = 1e-10
-MAX_EXAMPLES = 50
+RISK = 1e-10  # of a false alarm in one comparison; a higher one would see smaller faults
+MAX_EXAMPLES = 50  # keeps the comparisons few enough for 1e-6 in all
 _LOG = math.log(2 / RISK)
 
 

@@ -1,17 +1,17 @@
 """Spectra that are accurate enough for exact values, and the error when none is."""
 
-from dppcore import validate
-from dppcore.advice import ShortfallError
-from dppcore.arrays import Array
 from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.kernel import Kernel, checked_spectrum, require_kernel
+from dppcore.interfaces.kernel import Kernel, checked_spectrum, require_kernel
 from dppcore.probing.formula import evaluate
-from dppcore.resources import require_memory
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import validate
+from dppcore.support.advice import ShortfallError
+from dppcore.support.arrays import Matrix, Points
+from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
-_CLOSED_FORM_TOLERANCE = 1e-22
-_AFFORDABLE_SECONDS = 1.0
+_CLOSED_FORM_TOLERANCE = 1e-22  # well below rounding, as densities magnify it
+_AFFORDABLE_SECONDS = 1.0  # spent on more digits than were asked for
 
 
 def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
@@ -50,7 +50,7 @@ def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spect
         return checked_spectrum(kernel, window, tolerance)
 
 
-def whole_matrix(kernel: Kernel, window: Window) -> Array:
+def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
     """The kernel on a finite window, for those that have no spectrum."""
     require_memory(64 * window.volume**2, f"the matrix on {window}", "use fewer items")
     items = window.quadrature(0)[0]
@@ -71,7 +71,7 @@ def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -
     return ShortfallError(f"{what} cannot be computed accurately enough", excess, advice)
 
 
-def points_in(window: Window, points: object, name: str = "points") -> Array:
+def points_in(window: Window, points: object, name: str = "points") -> Points:
     array = window.as_points(points, name)  # type: ignore[arg-type]
     outside = ~window.contains(array)
     if outside.any():

@@ -6,12 +6,12 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from dppcore import linalg
-from dppcore.arrays import Array, chunks, quiet_log, squared_norms
 from dppcore.errors import InputError
-from dppcore.resources import require_memory
 from dppcore.sampling.selection import centring_shift
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
+from dppcore.support.resources import require_memory
 from dppcore.theory.counts import bernoulli_sum
 
 _EPSILON = 4 * float(np.finfo(float).eps)
@@ -47,7 +47,7 @@ class Bordered:
     -1 / odds on the diagonal.
     """
 
-    def __init__(self, spectrum: Spectrum, points: Array) -> None:
+    def __init__(self, spectrum: Spectrum, points: Points) -> None:
         count = len(points)
         require_memory(300.0 * count**2, f"the density of {count} points", "use fewer")
         self._spectrum, self._count, self.law = spectrum, count, SizeLaw(spectrum, count)
@@ -100,7 +100,7 @@ class Bordered:
             return float(_EPSILON * np.linalg.norm(self._inverse * sizes))
 
     @functools.cached_property
-    def _inverse(self) -> Array:
+    def _inverse(self) -> Matrix:
         return linalg.inv(self._matrix)
 
     def removal_ratios(self) -> Array:
@@ -108,7 +108,7 @@ class Bordered:
         logs = quiet_log(abs(self._inverse.diagonal()[: self._count])) + self.law.shift
         return np.asarray(np.exp(np.minimum(logs, 700)))
 
-    def ratios(self, locations: Array) -> Array:
+    def ratios(self, locations: Points) -> Array:
         result = np.empty(len(locations))
         roots = np.exp(self._log_odds[self._weak] / 2)
         for part in chunks(len(locations), len(self._log_odds), 1 << 22):
@@ -124,14 +124,14 @@ class Bordered:
             )
         return np.asarray(np.exp(logs))
 
-    def _modes(self, x: Array, indices: Array) -> Array:
+    def _modes(self, x: Points, indices: Indices) -> Matrix:
         return (
             self._spectrum.modes(x, indices)
             if len(x) and len(indices)
             else np.zeros((len(x), len(indices)))
         )
 
-    def _weak_kernel(self, x: Array, y: Array) -> Array:
+    def _weak_kernel(self, x: Points, y: Points) -> Matrix:
         total = np.zeros((len(x), len(y)))
         for part in chunks(len(self._weak), len(x) + len(y), 1 << 22):
             indices = self._weak[part]

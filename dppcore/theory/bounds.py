@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincc
 
-from dppcore import validate
-from dppcore.advice import names_a_tolerance
 from dppcore.errors import InputError
-from dppcore.kernel import Kernel
-from dppcore.resources import require_memory
+from dppcore.interfaces.kernel import Kernel
+from dppcore.support import validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.resources import require_memory
 from dppcore.theory.accuracy import accurate_spectrum, checked
 from dppcore.windows import Window
 

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
-from dppcore import linalg, validate
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import Array, quiet_log
 from dppcore.errors import InputError, KernelError
-from dppcore.kernel import Kernel, require_kernel
+from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.probing.formula import evaluate
-from dppcore.resources import require_memory
-from dppcore.special import plane_wave_average
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.support import linalg, validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
+from dppcore.support.resources import require_memory
+from dppcore.support.special import plane_wave_average
 from dppcore.theory.accuracy import inaccurate, not_negative, points_in
-from dppcore.theory.homogeneous import Homogeneous, like
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.windows import Torus
 from dppcore.windows.patch import product_grid
@@ -53,16 +53,18 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
 
     It is averaged over directions where they differ, as on a torus. On the sphere r is an angle.
     """
-    seen = Homogeneous(kernel, allow_sphere=True)
-    return like(r, np.maximum(1 - seen.repulsion(seen.radii(r, within_period=seen.on_sphere)), 0))
+    seen = Homogeneous(require_kernel(kernel), allow_sphere=True)
+    return shaped_like(
+        r, np.maximum(1 - seen.repulsion(seen.radii(r, within_period=seen.on_sphere)), 0)
+    )
 
 
 def k_function(kernel: Kernel, r: ArrayLike) -> Any:
     """Ripley's K: the mean number of other points within r of a point, over the intensity."""
-    seen = Homogeneous(kernel)
+    seen = Homogeneous(require_kernel(kernel))
     radii = seen.radii(r)
     noise = 1e-14 * float(seen.surface(np.array(seen.spacing)))
-    return like(
+    return shaped_like(
         r,
         cumulative_integral(
             lambda t: seen.surface(t) * np.maximum(1 - seen.repulsion(t), 0),
@@ -80,16 +82,16 @@ def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -
     For an isotropic kernel `k` holds wavenumbers. On a torus it holds (m, d) wavevectors, which
     must be whole multiples of 2π / side.
     """
-    seen, tolerance = Homogeneous(kernel), validate.tolerance(tolerance)
+    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
     if isinstance(kernel.domain, Torus):
         return _on_torus(seen, kernel.domain, kernel.domain.as_points(k, "k"), tolerance)
     if not seen.is_isotropic:
         raise InputError("kernel must be isotropic or periodic for a structure factor")
     wavenumbers = validate.distances("k", k)
-    return like(k, np.array([_isotropic(seen, x, tolerance) for x in wavenumbers.flat]))
+    return shaped_like(k, np.array([_isotropic(seen, x, tolerance) for x in wavenumbers.flat]))
 
 
-def _isotropic(seen: Homogeneous, k: float, tolerance: float) -> float:
+def _isotropic(seen: Homogeneous[Kernel], k: float, tolerance: float) -> float:
     """The transform under a smooth cut-off that is moved out until it no longer matters."""
     scale = min(seen.spacing, 4 / k) if k else seen.spacing
     plain: list[float] = []
@@ -116,7 +118,9 @@ def _isotropic(seen: Homogeneous, k: float, tolerance: float) -> float:
     raise inaccurate(f"the structure factor at k={k:g}", best / tolerance, "try another k")
 
 
-def _on_torus(seen: Homogeneous, torus: Torus, wavevectors: Array, tolerance: float) -> Array:
+def _on_torus(
+    seen: Homogeneous[Kernel], torus: Torus, wavevectors: Array, tolerance: float
+) -> Array:
     periods = torus.periods(wavevectors)
     size, before, change = 2 * int(abs(periods).max(initial=0)) + 4, None, math.inf
     while size**torus.dim <= 4e6:
@@ -130,6 +134,6 @@ def _on_torus(seen: Homogeneous, torus: Torus, wavevectors: Array, tolerance: fl
     raise inaccurate("the structure factor", change / tolerance, "use smaller k")
 
 
-def _finite(function: Any, points: Array) -> Array:
+def _finite(function: Any, points: Points) -> Array:
     with np.errstate(all="ignore"):
         return validate.finite_array("the intensity", function(points))

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import linalg
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import Array
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.kernel import Kernel
+from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.mass import mass_of
+from dppcore.support import linalg
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Array, shaped_like
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -20,7 +21,6 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.homogeneous import Homogeneous, like
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.windows import Ball, Box, Euclidean, Items, Window
 from dppcore.windows.patch import unit_gauss
@@ -78,9 +78,9 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
 @names_a_tolerance
 def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """The variance of the count in a ball of radius r, for a stationary kernel."""
-    seen = Homogeneous(kernel)
+    seen = Homogeneous(require_kernel(kernel))
     radii = seen.radii(r).flat
-    return like(
+    return shaped_like(
         r,
         np.array(
             [count_variance(kernel, seen.ball(x), tolerance=tolerance) if x else 0.0 for x in radii]
@@ -110,7 +110,7 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
     return result
 
 
-def trace_of_square(seen: Homogeneous, window: Ball | Box) -> float:
+def trace_of_square(seen: Homogeneous[Kernel], window: Ball | Box) -> float:
     """∬ |K|² over the window twice, as one integral over the distance."""
 
     def integrand(t: Array) -> Array:

@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.kernel import Kernel
-from dppcore.method import Request
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import Request
 from dppcore.sampling.selection import ImpossibleSizeError
 from dppcore.sampling.two_stage import StageOne
+from dppcore.support import validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Array, Points
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -97,7 +97,7 @@ def papangelou(
     return system.ratios(new)
 
 
-def _repeats(points: Array) -> bool:
+def _repeats(points: Points) -> bool:
     return len(np.unique(points, axis=0)) < len(points)
 
 
@@ -105,7 +105,7 @@ def _impossible() -> InputError:
     return InputError("points must be a pattern that the kernel can produce, but its density is 0")
 
 
-def _accurate_system(kernel: Kernel, window: Window, points: Array, tolerance: float) -> Bordered:
+def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: float) -> Bordered:
     if not len(points):
         return Bordered(accurate_spectrum(kernel, window, tolerance), points)
     best = math.inf

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array, squared_distances
 from dppcore.errors import InputError
-from dppcore.resources import require_memory
+from dppcore.support import validate
+from dppcore.support.arrays import Array, squared_distances
+from dppcore.support.resources import require_memory
 
 
 def matching_distance(first: ArrayLike, second: ArrayLike) -> float:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import quiet_log
 from dppcore.errors import ToleranceError
-from dppcore.kernel import Kernel
-from dppcore.spectrum import Spectrum
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.spectra.base import Spectrum
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.homogeneous import Homogeneous
 from dppcore.theory.radial_blocks import empty_ball_estimates
 from dppcore.theory.subsets import subset_chance
 from dppcore.windows import Ball, Euclidean, Items, Window
@@ -54,7 +54,7 @@ def hole(
     kernel: Kernel,
     window: Window,
     tolerance: float,
-    seen: Homogeneous | None = None,
+    seen: Homogeneous[Kernel] | None = None,
     *,
     in_probability: bool = False,
 ) -> Hole:
@@ -74,7 +74,7 @@ def hole(
 
 
 def _estimates(
-    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous | None
+    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
 ) -> Iterator[Hole]:
     """Estimates from each route that is open, the cheapest first."""
     cover = kernel.cover(window)
@@ -99,14 +99,16 @@ def _estimates(
         yield Hole(*precise, 0.0)
 
 
-def _radial(kernel: Kernel, window: Ball, seen: Homogeneous | None) -> Homogeneous | None:
+def _radial(
+    kernel: Kernel, window: Ball, seen: Homogeneous[Kernel] | None
+) -> Homogeneous[Kernel] | None:
     if not isinstance(kernel.domain, Euclidean):
         return None
     seen = seen or Homogeneous.within(kernel, window)
     return seen if seen is not None and seen.depends_on_distance_alone else None
 
 
-def _from_spectrum(spectrum: Spectrum, seen: Homogeneous | None) -> Hole:
+def _from_spectrum(spectrum: Spectrum, seen: Homogeneous[Kernel] | None) -> Hole:
     complements = spectrum.log_complements
     void = float(complements.sum()) - spectrum.dropped_mass
     error = spectrum.dropped_mass

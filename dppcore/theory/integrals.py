@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.arrays import Array, chunks
 from dppcore.errors import ToleranceError
+from dppcore.support.arrays import Array, chunks
 from dppcore.windows.patch import unit_gauss
 
-_MAX_PANELS = 250_000
+_MAX_PANELS = 250_000  # caps the time of a very long range
 
 
 def cumulative_integral(

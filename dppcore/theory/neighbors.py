@@ -11,14 +11,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.advice import names_a_tolerance
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.kernel import Kernel
+from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.support import validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Array, shaped_like
 from dppcore.theory.accuracy import inaccurate
 from dppcore.theory.holes import Hole, hole
-from dppcore.theory.homogeneous import Homogeneous, like
 from dppcore.windows.patch import unit_gauss
 
 _Kind = Literal["void", "particle"]
@@ -29,13 +29,13 @@ _BACKWARD = np.array([10, -72, 225, -400, 450, -360, 147]) / 60
 @names_a_tolerance
 def void_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """E_V(r): the probability that a ball of radius r is empty; 1 - F in spatial statistics."""
-    return like(r, np.exp([h.void for h in _holes(kernel, r, tolerance)]))
+    return shaped_like(r, np.exp([h.void for h in _holes(kernel, r, tolerance)]))
 
 
 @names_a_tolerance
 def particle_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """E_P(r): the probability that a point has no other within r; 1 - G in spatial statistics."""
-    return like(r, np.exp([h.particle for h in _holes(kernel, r, tolerance)]))
+    return shaped_like(r, np.exp([h.particle for h in _holes(kernel, r, tolerance)]))
 
 
 @names_a_tolerance
@@ -44,39 +44,39 @@ def j_function(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     logs = np.array([h.particle - h.void for h in _holes(kernel, r, tolerance)])
     if logs.max(initial=0.0) > 700:
         raise InputError(f"J reaches exp({logs.max():.6g}), beyond float64; use a smaller r")
-    return like(r, np.exp(logs))
+    return shaped_like(r, np.exp(logs))
 
 
 @names_a_tolerance
 def void_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """H_V(r) = -dE_V/dr: the density of the distance from a place to the nearest point."""
-    return like(r, _density(kernel, r, tolerance, "void"))
+    return shaped_like(r, _density(kernel, r, tolerance, "void"))
 
 
 @names_a_tolerance
 def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """H_P(r) = -dE_P/dr: the density of the distance from a point to its nearest neighbour."""
-    return like(r, _density(kernel, r, tolerance, "particle"))
+    return shaped_like(r, _density(kernel, r, tolerance, "particle"))
 
 
 @names_a_tolerance
 def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_V(r): the intensity on the surface of an empty ball, relative to the usual one."""
-    seen = Homogeneous(kernel)
-    return like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
+    seen = Homogeneous(require_kernel(kernel))
+    return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
 
 
 @names_a_tolerance
 def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_P(r): the same for a ball that holds only the point at its centre."""
-    seen = Homogeneous(kernel)
-    return like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
+    seen = Homogeneous(require_kernel(kernel))
+    return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
 
 
 @names_a_tolerance
 def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     """The mean distance from a point to its nearest neighbour, the integral of E_P."""
-    seen, tolerance = Homogeneous(kernel), validate.tolerance(tolerance)
+    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
 
     def survival(radius: float) -> float:
         return math.exp(_hole(seen, radius, tolerance, in_probability=True).particle)
@@ -105,19 +105,21 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     )
 
 
-def _hole(seen: Homogeneous, radius: float, tolerance: float, in_probability: bool = False) -> Hole:
+def _hole(
+    seen: Homogeneous[Kernel], radius: float, tolerance: float, in_probability: bool = False
+) -> Hole:
     if radius < 1e-30 * seen.spacing:
         return Hole(0.0, 0.0, 0.0)
     return hole(seen.kernel, seen.ball(radius), tolerance, seen, in_probability=in_probability)
 
 
 def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
-    seen, tolerance = Homogeneous(kernel), validate.tolerance(tolerance)
+    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
     return [_hole(seen, radius, tolerance) for radius in seen.radii(r).flat]
 
 
 def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
-    seen = Homogeneous(kernel)
+    seen = Homogeneous(require_kernel(kernel))
     radii = seen.radii(r).ravel()
     exclusion = np.exp([getattr(h, kind) for h in _holes(kernel, radii, tolerance)])
     return np.asarray(
@@ -128,7 +130,7 @@ def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Arr
     )
 
 
-def _conditional(seen: Homogeneous, radii: Array, tolerance: float, kind: _Kind) -> Array:
+def _conditional(seen: Homogeneous[Kernel], radii: Array, tolerance: float, kind: _Kind) -> Array:
     """-(d log E / dr) / (intensity × surface), by sixth-order differences."""
     tolerance = validate.tolerance(tolerance)
     values = np.full(radii.size, float(kind == "void"))

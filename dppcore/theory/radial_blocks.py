@@ -9,15 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import eval_chebyt, eval_gegenbauer
 
-from dppcore import linalg
-from dppcore.arrays import Array
-from dppcore.special import ball_volume, harmonic_count
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.support import linalg
+from dppcore.support.arrays import Array
+from dppcore.support.special import ball_volume, harmonic_count
 from dppcore.theory.counts import trace_of_square
-from dppcore.theory.homogeneous import Homogeneous
 from dppcore.windows.patch import unit_gauss
 
 
-def empty_ball_estimates(seen: Homogeneous, radius: float) -> Iterator[tuple[float, float, float]]:
+def empty_ball_estimates(
+    seen: Homogeneous[Kernel], radius: float
+) -> Iterator[tuple[float, float, float]]:
     """Ever finer values of log P(empty), the same around a point, and their error."""
     mean = seen.intensity * float(ball_volume(seen.dim, radius))
     # The first two terms of log det(I - K) are known exactly; only the rest is discretised.
@@ -70,7 +73,7 @@ def _extrapolated(history: list[tuple[int, Array]]) -> Array | None:
     return np.array(limits)
 
 
-def _blocks(seen: Homogeneous, radii: Array) -> tuple[Array, Array]:
+def _blocks(seen: Homogeneous[Kernel], radii: Array) -> tuple[Array, Array]:
     """The kernel between spheres of these radii, for each momentum, and its multiplicity."""
     dim, count = seen.dim, len(radii)
     if dim == 1:

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from dppcore import linalg
-from dppcore.arrays import Array, quiet_log, squared_norms
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.kernel import Kernel
+from dppcore.interfaces.kernel import Kernel
 from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
 from dppcore.theory.bordered import Bordered, SizeLaw
 from dppcore.theory.counts import count_pmf
@@ -50,7 +50,7 @@ _IMPOSSIBLE, _UNKNOWN = Chance(-math.inf, 0.0), Chance(0.0, math.inf)
 
 
 def subset_chance(
-    kernel: Kernel, window: Items, subset: Array, size: int | None, tolerance: float
+    kernel: Kernel, window: Items, subset: Indices, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
     if kernel.opposite is not None:
@@ -78,7 +78,7 @@ def subset_chance(
     return _IMPOSSIBLE if ruled_out else _from_spectrum(spectrum, subset, size)
 
 
-def _from_matrix(kernel: Kernel, window: Items, subset: Array, ruled_out: bool) -> Chance:
+def _from_matrix(kernel: Kernel, window: Items, subset: Indices, ruled_out: bool) -> Chance:
     """The modulus of the determinant of K, less 1 on the diagonal outside the subset."""
     marginals, inside = whole_matrix(kernel, window), np.isin(window.indices, subset)
     # A faint item of the subset is scaled up, as its entries are rounded like its own diagonal.
@@ -97,7 +97,7 @@ def _from_matrix(kernel: Kernel, window: Items, subset: Array, ruled_out: bool) 
     if least < rounding:
         return _UNKNOWN
 
-    def ratios(items: Array) -> Array:
+    def ratios(items: Indices) -> Array:
         responses = linalg.inv(matrix).diagonal() / scales**2 * np.where(inside, -1, 1)
         return np.asarray(abs(1 + responses[window.positions(items)]))
 
@@ -109,7 +109,7 @@ def _from_matrix(kernel: Kernel, window: Items, subset: Array, ruled_out: bool) 
     return Chance(min(log, 0.0), float(2 * (rounding / singular).sum() + computed), ratios)
 
 
-def _is_plainly_impossible(kernel: Kernel, window: Items, subset: Array) -> bool:
+def _is_plainly_impossible(kernel: Kernel, window: Items, subset: Indices) -> bool:
     """Whether the subset's items cannot occur together, or one that it lacks is certain."""
     marginals = whole_matrix(kernel, window)
     certain = ~(marginals - np.eye(len(marginals))).any(axis=1)
@@ -123,7 +123,7 @@ def _stands_apart(singular: Array, count: int, rounding: float) -> bool:
     return bool(others.min(initial=1.0) > _APART * count * rounding)
 
 
-def _from_spectrum(spectrum: Spectrum, subset: Array, size: int | None) -> Chance:
+def _from_spectrum(spectrum: Spectrum, subset: Indices, size: int | None) -> Chance:
     certain, rank = _size_range(spectrum)
     if not certain <= len(subset) <= rank:
         return _UNKNOWN
@@ -142,7 +142,7 @@ def _from_spectrum(spectrum: Spectrum, subset: Array, size: int | None) -> Chanc
     if spectrum.likelihood_error:
         error += _likelihood_error(spectrum, system, rows, size)
 
-    def ratios(items: Array) -> Array:
+    def ratios(items: Indices) -> Array:
         result, order = system.ratios(items), np.argsort(subset)
         taken = np.isin(items, subset)
         result[taken] = system.removal_ratios()[order[np.searchsorted(subset[order], items[taken])]]

@@ -7,14 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
-from dppcore.cost import Cost
 from dppcore.errors import NotApplicableError
-from dppcore.method import Method, Plan, Request
-from dppcore.process import PointProcess
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost
 from dppcore.windows import Window
+
+_TIE_BREAK = Cost(1e-5)  # so that a transform's own spectrum wins where it costs the same
 
 
 class Derived(PointProcess):
@@ -26,8 +28,8 @@ class Derived(PointProcess):
 
     @abstractmethod
     def from_parents(
-        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
+    ) -> Points:
         """One pattern for `window`, from one pattern of each parent. It is cropped afterwards."""
 
 
@@ -36,7 +38,7 @@ class ParentMethod(Method):
 
     def estimate(self, request: Request) -> Cost:
         costs = map(cheapest_cost, _derived(request).parent_requests(request))
-        return sum(costs, Cost(1e-5))
+        return sum(costs, _TIE_BREAK)
 
     def prepare(self, request: Request) -> Plan:
         process = _derived(request)
@@ -57,7 +59,7 @@ class _Draw:
     samplers: Sequence[Sampler]
     window: Window
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         return self.process.from_parents(
             [sampler.draw(rng=rng) for sampler in self.samplers], self.window, rng
         )

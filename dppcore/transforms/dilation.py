@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
-from dppcore.cost import Cost
-from dppcore.kernel import Kernel, Locality, require_kernel
-from dppcore.method import Request
+from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
+from dppcore.interfaces.method import Request
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Derived
 from dppcore.windows import Window
 
@@ -45,10 +45,10 @@ class Dilated(Kernel, Derived):
     def landmarks(self) -> ArrayLike:
         return self.factor * self.domain.as_points(self.parent.landmarks)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         return np.asarray(self.parent(x / self.factor, y / self.factor) * self._jacobian)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return self.parent.diagonal(x / self.factor) * self._jacobian
 
     def check_window(self, window: Window) -> None:
@@ -97,15 +97,15 @@ class Dilated(Kernel, Derived):
         return [dataclasses.replace(request, process=self.parent, window=window)]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
+    ) -> Points:
         return patterns[0] * self.factor
 
     @property
     def _jacobian(self) -> float:
         return self.factor**-self.domain.dim
 
-    def _mode_factor(self, points: Array) -> Array:
+    def _mode_factor(self, points: Points) -> Array:
         return np.full(len(points), self._jacobian**0.5)
 
     def _preimage(self, window: Window) -> Window:
@@ -113,6 +113,6 @@ class Dilated(Kernel, Derived):
 
 
 def _dilated_phase(
-    phase: Callable[[Array, Array], Array], factor: float, points: Array, shift: Array
+    phase: Callable[[Array, Array], Array], factor: float, points: Points, shift: Array
 ) -> Array:
     return phase(points / factor, shift / factor)

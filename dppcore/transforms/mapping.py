@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import linalg, validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.kernel import Kernel, require_kernel
-from dppcore.method import Request
+from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.interfaces.method import Request
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support import linalg, validate
+from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.transforms.derived import Derived, unconditioned
 from dppcore.windows import Ball, Box, Items, Region, Sphere, Window
 from dppcore.windows.patch import product_grid
 
-_Function = Callable[[Array], ArrayLike]
+_Function = Callable[[Points], ArrayLike]
 
 
 def pushforward(
@@ -80,11 +80,11 @@ class Mapped(Kernel, Derived):
             images = np.reshape(self.forward(places), places.shape)
         return np.asarray(images[np.isfinite(images).all(axis=1)])
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         weights = np.outer(self._mode_factor(x), self._mode_factor(y))
         return np.asarray(weights * self.parent(self._pull(x), self._pull(y)))
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(self.parent.diagonal(self._pull(x)) * self._mode_factor(x) ** 2)
 
     def check_window(self, window: Window) -> None:
@@ -123,8 +123,8 @@ class Mapped(Kernel, Derived):
         )
 
     def from_parents(
-        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
+    ) -> Points:
         images = self._push(patterns[0])
         return images if self._covers_parent else images[self.domain.contains(images)]
 
@@ -145,13 +145,13 @@ class Mapped(Kernel, Derived):
         """Whether the domain is the image of the parent's, and not a bounded part of that."""
         return math.isfinite(self.parent.domain.volume) == math.isfinite(self.domain.volume)
 
-    def _push(self, points: Array) -> Array:
+    def _push(self, points: Points) -> Points:
         return _apply("forward", self.forward, points, points.shape)
 
-    def _pull(self, points: Array) -> Array:
+    def _pull(self, points: Points) -> Points:
         return _apply("inverse", self.inverse, points, points.shape)
 
-    def _mode_factor(self, points: Array) -> Array:
+    def _mode_factor(self, points: Points) -> Array:
         stretch = abs(_apply("jacobian", self.jacobian, self._pull(points), (len(points),)))
         if not stretch.all():
             raise InputError("jacobian must not vanish in the window: the map must be one-to-one")
@@ -191,7 +191,7 @@ class Mapped(Kernel, Derived):
         return sorted([box, ball], key=lambda region: region.volume)
 
 
-def _apply(name: str, function: _Function, points: Array, shape: tuple[int, ...]) -> Array:
+def _apply(name: str, function: _Function, points: Points, shape: tuple[int, ...]) -> Array:
     if not len(points):
         return np.empty(shape)
     with np.errstate(all="ignore"):  # a NaN is reported below

@@ -8,18 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import linalg
-from dppcore.arrays import Array, squared_norms
-from dppcore.cost import Cost
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.kernel import Kernel, Locality, require_kernel
+from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.probing.formula import evaluate
-from dppcore.proposal import Proposal
-from dppcore.resources import require_memory
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.proposal import Proposal
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Items, Region, Window
 
-_SMALLEST_SEPARATION = 1e-10
+_RATES = Rates(call=2e-3, products=1.5e-9)
+_MIXING_BYTES = 80  # for each pair of modes
+_LISTED_BYTES = 200  # for each mode of the parent, which tells how many it lists
+_MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # the fewest that it can list
+
+_SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 
 
 def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
@@ -51,7 +56,7 @@ class Palm(Kernel):
     """K(x, y) - K(x, P) K(P, P)^-1 K(P, y)."""
 
     parent: Kernel
-    points: Array
+    points: Points
 
     @property
     def domain(self) -> Window:
@@ -71,7 +76,7 @@ class Palm(Kernel):
         return float((self.parent.entry_error / faintest + 2e-16) / self.separation)
 
     @functools.cached_property
-    def _gram(self) -> Array:
+    def _gram(self) -> Matrix:
         return evaluate(self.parent, self.points, self.points)
 
     @functools.cached_property
@@ -82,14 +87,14 @@ class Palm(Kernel):
             return 0.0
         return float(linalg.svdvals(self._gram / np.outer(scales, scales))[-1])
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         weights = linalg.solve(self._gram, self.parent(self.points, y))
         values = self.parent(x, y) - self.parent(x, self.points) @ weights
         if isinstance(self.domain, Items):  # an item that is ruled out must not be left a chance
             values *= np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
         return np.asarray(values)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         weights = linalg.solve(self._gram, self.parent(self.points, x))
         explained = np.einsum("ij,ji->i", self.parent(x, self.points), weights).real
         before = self.parent.diagonal(x)
@@ -124,9 +129,9 @@ class Palm(Kernel):
         if self.cover(window, tolerance) != window:
             return super().spectrum_cost(window, tolerance)
         listing = self.parent.spectrum_cost(window, tolerance)
-        # A listed mode takes about 200 bytes, which tells how many the parent has.
-        modes = min(max(1.3 * self.expected_count(window) + 30, listing.memory / 200), 1e50)
-        return listing + Cost(2e-3 + 1.5e-9 * modes**3, 80 * modes**2)
+        fewest = _MODES_PER_POINT * self.expected_count(window) + _EDGE_MODES
+        modes = min(max(fewest, listing.memory / _LISTED_BYTES), 1e50)
+        return listing + Cost(_RATES.seconds(products=modes**3), _MIXING_BYTES * modes**2)
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
         if self.cover(window, tolerance) != window:
@@ -166,9 +171,11 @@ class Palm(Kernel):
 class _PalmSpectrum(Spectrum):
     """Combinations of the parent's modes, which span K(x, p) for each p in the window."""
 
-    def __init__(self, base: Spectrum, sections: Array, error: float, separation: float) -> None:
+    def __init__(self, base: Spectrum, sections: Matrix, error: float, separation: float) -> None:
         count, known = sections.shape
-        require_memory(80.0 * count**2, f"conditioning {count} modes", "use a smaller window")
+        require_memory(
+            _MIXING_BYTES * count**2, f"conditioning {count} modes", "use a smaller window"
+        )
         self._base, self._all = base, np.arange(count)
         removed = np.sqrt(base.eigenvalues)[:, None] * sections
         eigenvalues, vectors = linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)
@@ -183,13 +190,13 @@ class _PalmSpectrum(Spectrum):
             eigenvalue_error=base.eigenvalue_error + 1e-15 * math.sqrt(count / separation),
         )
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         return np.asarray(self._base.modes(points, self._all) @ self._vectors[:, indices])
 
-    def proposal(self, indices: Array) -> Proposal:
+    def proposal(self, indices: Indices) -> Proposal:
         wider = self._base.proposal(self._all)
         return Proposal(wider.mass, functools.partial(self._draw, wider), wider.estimated)
 
     def _draw(self, wider: Proposal, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        points, envelope = wider.draw(count, rng)
-        return points, self._base.mode_density(points, self._all) if envelope is None else envelope
+        points, ceiling = wider.draw(count, rng)
+        return points, self._base.mode_density(points, self._all) if ceiling is None else ceiling

@@ -9,16 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
-from dppcore.cost import Cost
 from dppcore.errors import NotApplicableError
-from dppcore.kernel import checked_cover
-from dppcore.method import Method, Plan, Request
-from dppcore.sampling.rejection import RejectionDrawer, draw_modes
+from dppcore.interfaces.kernel import checked_cover
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.sampling.rejection.drawer import RejectionDrawer, draw_modes
 from dppcore.spectra import MatrixSpectrum
-from dppcore.spectrum import Spectrum
+from dppcore.spectra.base import Spectrum
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost
 from dppcore.transforms.palm_conditioning import Palm
 from dppcore.windows import Items, Window
+
+_FORCING = Cost(1e-3)  # one small draw, of the modes that the Palm points force
 
 
 class PalmMethod(Method):
@@ -27,7 +29,7 @@ class PalmMethod(Method):
     def estimate(self, request: Request) -> Cost:
         kernel, cover = _setting(request)
         listing = kernel.parent.spectrum_cost(cover, kernel.parent_tolerance(request.tolerance))
-        return listing + Cost(1e-3) + RejectionDrawer().cost(kernel.expected_count(cover))
+        return listing + _FORCING + RejectionDrawer().cost(kernel.expected_count(cover))
 
     def prepare(self, request: Request) -> Plan:
         kernel, cover = _setting(request)
@@ -41,9 +43,9 @@ class PalmMethod(Method):
 class _Draw:
     base: Spectrum
     forced: Spectrum
-    points: Array
+    points: Points
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         selected = rng.random(len(self.base.eigenvalues)) < self.base.eigenvalues
         selected[draw_modes(self.forced, np.arange(len(self.points)), rng)] = True
         if selected.sum() == len(self.points):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.kernel import require_kernel
-from dppcore.method import Request
-from dppcore.process import PointProcess
+from dppcore.interfaces.kernel import require_kernel
+from dppcore.interfaces.method import Request
+from dppcore.interfaces.process import PointProcess
+from dppcore.support.arrays import Points
 from dppcore.transforms.derived import Derived, unconditioned
 from dppcore.windows import Items, Window
 
@@ -50,6 +50,6 @@ class Superposition(Derived):
         return [unconditioned(shared, part) for part in self.parts]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
+    ) -> Points:
         return np.concatenate(patterns)

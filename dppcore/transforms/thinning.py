@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
-from dppcore.cost import Cost
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.kernel import Kernel, Locality, require_kernel
-from dppcore.method import Request
+from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
+from dppcore.interfaces.method import Request
 from dppcore.probing.mass import mass_of
+from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical import numerical_cost
-from dppcore.spectrum import Spectrum
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Derived, unconditioned
 from dppcore.windows import Euclidean, Items, Region, Window
 
@@ -26,7 +26,7 @@ _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surv
 _SPREAD = 20  # the faint edge of the mass needs modes too
 
 
-def thin(kernel: Kernel, retention: float | Callable[[Array], ArrayLike]) -> Kernel:
+def thin(kernel: Kernel, retention: float | Callable[[Points], ArrayLike]) -> Kernel:
     """Keep each point independently with probability `retention`.
 
     Args:
@@ -56,13 +56,13 @@ class _Thinning(Kernel, Derived):
         return self.parent.entry_error
 
     @abstractmethod
-    def probabilities(self, points: Array) -> Array: ...
+    def probabilities(self, points: Points) -> Array: ...
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         weights = np.outer(np.sqrt(self.probabilities(x)), np.sqrt(self.probabilities(y)))
         return np.asarray(weights * self.parent(x, y))
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(self.probabilities(x) * self.parent.diagonal(x))
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
@@ -71,8 +71,8 @@ class _Thinning(Kernel, Derived):
         return [unconditioned(request, self.parent)]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
+    ) -> Points:
         (points,) = patterns
         return np.asarray(points[rng.random(len(points)) < self.probabilities(points)])
 
@@ -87,7 +87,7 @@ class Thinned(_Thinning):
     def may_be_stationary(self) -> bool:
         return self.parent.may_be_stationary
 
-    def probabilities(self, points: Array) -> Array:
+    def probabilities(self, points: Points) -> Array:
         return np.full(len(points), self.retention)
 
     def check_window(self, window: Window) -> None:
@@ -117,13 +117,13 @@ class Thinned(_Thinning):
 class VariablyThinned(_Thinning):
     """sqrt(p(x)) K(x, y) sqrt(p(y))."""
 
-    retention: Callable[[Array], ArrayLike]
+    retention: Callable[[Points], ArrayLike]
 
     @property
     def may_be_stationary(self) -> bool:
         return False
 
-    def probabilities(self, points: Array) -> Array:
+    def probabilities(self, points: Points) -> Array:
         if not len(points):
             return np.empty(0)
         values = validate.finite_array("retention(points)", self.retention(points))

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from dppcore import validate
-from dppcore.arrays import Array, squared_norms
 from dppcore.errors import InputError
-from dppcore.special import ball_volume
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, squared_norms
+from dppcore.support.special import ball_volume
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
@@ -88,13 +88,13 @@ class Ball(Region):
         volumes = self.radius * radii ** (self.dim - 1) * surface
         return vectors * radii[:, None] + self.center, volumes
 
-    def _locate(self, points: Array) -> Array:
+    def _locate(self, points: Points) -> Array:
         offsets = (points - self.center) / self.radius
         return np.column_stack([np.sqrt(squared_norms(offsets)), angles_of(offsets)])
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return squared_norms(points - self.center) <= self.radius**2
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         radii = self.radius * rng.random((count, 1)) ** (1 / self.dim)
         return np.asarray(random_directions(count, self.dim, rng) * radii + self.center)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array, Seed
 from dppcore.errors import InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, Seed
 from dppcore.windows.patch import Patch
 
 ROUNDING = 1e-12  # relative slack when one window is tested against another
@@ -32,11 +32,11 @@ class Window(ABC):
         """Whether each point lies in the window, its boundary included."""
         return self._contains(self.as_points(points))
 
-    def uniform(self, count: int, *, rng: Seed = None) -> Array:
+    def uniform(self, count: int, *, rng: Seed = None) -> Points:
         """`count` independent uniform points."""
         return self._uniform(validate.integer("count", count), validate.generator(rng))
 
-    def as_points(self, points: ArrayLike, name: str = "points") -> Array:
+    def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked (n, dim) float64 array. One point may be given flat."""
         array = validate.finite_array(name, points)
         if array.ndim < 2 and (self.dim == 1 or array.size in (0, self.dim)):
@@ -67,10 +67,10 @@ class Window(ABC):
         raise InputError(f"{self} cannot be scaled or shifted; use a kernel on flat space")
 
     @abstractmethod
-    def _contains(self, points: Array) -> Array: ...
+    def _contains(self, points: Points) -> Array: ...
 
     @abstractmethod
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array: ...
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points: ...
 
 
 class Region(Window):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.arrays import Array
 from dppcore.errors import InputError
+from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.patch import Patch, box_patch
 
@@ -84,10 +84,10 @@ class Box(Region):
     def _patch(self) -> Patch:
         return self.patches()[0]
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         return self._patch.place(rng.random((count, self.dim)))[0]
 
 
@@ -141,7 +141,7 @@ class Torus(Window):
             return Torus(self.sides, other.bounds[0])
         return self
 
-    def wrap(self, points: Array) -> Array:
+    def wrap(self, points: Points) -> Points:
         """The same points of the torus, each given within the cell."""
         moved = self.cell._patch.place((points - self.origin) / self.sides % 1)[0]
         return np.where(self._contains(points)[:, None], points, moved)
@@ -158,8 +158,8 @@ class Torus(Window):
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
         return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return self.cell._contains(points)
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         return self.cell._uniform(count, rng)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import Region, Window
 
 
@@ -38,8 +38,8 @@ class Euclidean(Window):
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Euclidean":
         return self
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return np.ones(len(points), dtype=bool)
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         raise InputError(f"{self} has no uniform law; use a Ball, Box or Polygon")

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore import validate
-from dppcore.arrays import Array
 from dppcore.errors import InputError
-from dppcore.resources import require_memory
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.resources import require_memory
 from dppcore.windows.base import Window
 
 
@@ -29,7 +29,7 @@ class Items(Window):
         self._indices = chosen
 
     @property
-    def indices(self) -> Array:
+    def indices(self) -> Indices:
         """The items, sorted."""
         return self._indices
 
@@ -55,7 +55,7 @@ class Items(Window):
             return f"Items({count})"
         return f"Items({self._indices.tolist()})" if count <= 40 else f"Items(<{count} indices>)"
 
-    def as_points(self, points: ArrayLike, name: str = "points") -> Array:
+    def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked int64 array of shape (n,)."""
         given = sorted(points) if isinstance(points, set | frozenset) else points
         array = validate.finite_array(name, given)
@@ -65,7 +65,7 @@ class Items(Window):
             raise InputError(f"{name} must be a flat list of whole numbers, the items' indices")
         return array.astype(np.int64).reshape(-1)
 
-    def positions(self, points: Array) -> Array:
+    def positions(self, points: Points) -> Indices:
         """Where each of `points`, all of them items of this set, stands in `indices`."""
         return points if self._is_range else np.searchsorted(self._indices, points)
 
@@ -84,13 +84,13 @@ class Items(Window):
     def _is_range(self) -> bool:
         return not len(self._indices) or bool(self._indices[-1] == len(self._indices) - 1)
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         if self._is_range:
             return (points >= 0) & (points < len(self._indices))
         places = np.minimum(self.positions(points), len(self._indices) - 1)
         return np.asarray(self._indices[places] == points)
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         if count and not len(self._indices):
             raise InputError("count must be 0 for an empty set of items")
         return rng.choice(self._indices, count)

@@ -1,4 +1,4 @@
-"""Smooth pieces of a window, on which quadratures and envelopes are built."""
+"""Smooth pieces of a window, on which quadratures and ceilings are built."""
 
 import functools
 import math
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_legendre
 
-from dppcore.arrays import Array
+from dppcore.support.arrays import Array, Points
 
-_BASE_NODES = 6
+_BASE_NODES = 6  # on the shortest axis; fewer would be fooled by a slight curve
 _MAX_PANEL_NODES = 600  # finding Gauss nodes is quadratic in their number
 
 
@@ -60,7 +60,7 @@ def _place_in_box(start: Array, end: Array, cube: Array) -> tuple[Array, Array]:
     return points, np.full(len(cube), abs(end - start).prod())
 
 
-def _locate_in_box(start: Array, end: Array, points: Array) -> Array:
+def _locate_in_box(start: Array, end: Array, points: Points) -> Array:
     return np.asarray((points - start) / (end - start))
 
 
@@ -107,6 +107,6 @@ def angles_of(vectors: Array) -> Array:
     return np.column_stack([turn, *tilts])
 
 
-def random_directions(count: int, dim: int, rng: np.random.Generator) -> Array:
+def random_directions(count: int, dim: int, rng: np.random.Generator) -> Points:
     vectors = rng.standard_normal((count, dim))
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

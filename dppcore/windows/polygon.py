@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from dppcore import linalg, validate
-from dppcore.arrays import Array, squared_norms
 from dppcore.errors import InputError
+from dppcore.support import linalg, validate
+from dppcore.support.arrays import Array, Points, squared_norms
 from dppcore.windows.ball import Ball
 from dppcore.windows.base import Region, Window
 from dppcore.windows.patch import Patch
@@ -108,10 +108,10 @@ class Polygon(Region):
         shapely.prepare(copy)
         return copy
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return np.asarray(shapely.intersects_xy(self._indexed(), points[:, 0], points[:, 1]))
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         areas = abs(linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
         chosen = self._triangles[rng.choice(len(areas), count, p=areas / areas.sum())]
         weights = rng.dirichlet(np.ones(3), count)[:, 1:, None]
@@ -139,7 +139,7 @@ def _triangle_patch(corners: Array) -> Patch:
     )
 
 
-def _locate_in_triangle(apex: Array, side: Array, base: Array, points: Array) -> Array:
+def _locate_in_triangle(apex: Array, side: Array, base: Array, points: Points) -> Array:
     x, y = (points - apex).T
     along, across = x * base[1] - y * base[0], y * side[0] - x * side[1]
     return np.column_stack([along / (side[0] * base[1] - side[1] * base[0]), across / along])

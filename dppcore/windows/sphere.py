@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.arrays import Array, squared_norms
+from dppcore.support.arrays import Array, Points, squared_norms
 from dppcore.windows.base import Window
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
 
@@ -26,8 +26,8 @@ class Sphere(Window):
     def patches(self) -> Sequence[Patch]:
         return [Patch(directions, (2 * math.pi, math.pi), 0, angles_of)]
 
-    def _contains(self, points: Array) -> Array:
+    def _contains(self, points: Points) -> Array:
         return abs(squared_norms(points) - 1) <= 1e-9
 
-    def _uniform(self, count: int, rng: np.random.Generator) -> Array:
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         return random_directions(count, 3, rng)

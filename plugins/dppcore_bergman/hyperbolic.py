@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, Points
 
 
 @dataclass(frozen=True)
@@ -15,19 +15,19 @@ class Mobius:
 
     shift: complex
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         image = self.move(as_complex(points))
         return np.column_stack([image.real, image.imag])
 
     def move(self, z: Array) -> Array:
         return np.asarray((z + self.shift) / (1 + self.shift.conjugate() * z))
 
-    def derivative(self, points: Array) -> Array:
+    def derivative(self, points: Points) -> Array:
         denominator = 1 + self.shift.conjugate() * as_complex(points)
         return np.asarray((1 - abs(self.shift) ** 2) / denominator**2)
 
 
-def as_complex(points: Array) -> Array:
+def as_complex(points: Points) -> Array:
     return np.asarray(points[:, 0] + 1j * points[:, 1])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import MappedSpectrum, PowerSpectrum, truncate
-from dppcore.toolkit import Array, squared_norms
+from dppcore.toolkit import Array, Indices, Matrix, Points, squared_norms
 from dppcore_bergman.hyperbolic import Mobius, as_complex, centre, enclosing_disc
 
 
@@ -21,10 +21,10 @@ class Bergman(dpp.Kernel):
 
     domain = dpp.Ball(1)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         return np.asarray(1 / (np.pi * (1 - np.outer(as_complex(x), as_complex(y).conj())) ** 2))
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(1 / (np.pi * (1 - squared_norms(x)) ** 2))
 
     def check_window(self, window: dpp.Window) -> None:
@@ -93,7 +93,7 @@ class _DiscSpectrum(PowerSpectrum):
     def log_weight(self, scaled_radii: Array) -> Array:
         return np.zeros_like(scaled_radii)
 
-    def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
+    def draw_radii(self, indices: Indices, rng: np.random.Generator) -> Array:
         return np.asarray(
             self.extent * np.exp(-rng.standard_exponential(len(indices)) / (2 * indices + 2))
         )

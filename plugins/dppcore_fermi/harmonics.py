@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import eval_jacobi, sph_legendre_p_all
 
 import dppcore as dpp
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, Indices, Matrix, Points
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class SphericalHarmonics(dpp.Kernel):
     ]
     domain = dpp.Sphere()
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         cosines = np.clip(x @ y.T, -1, 1)
         return np.asarray((self.degree + 1) / (4 * np.pi) * eval_jacobi(self.degree, 1, 0, cosines))
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.expected_count(self.domain) / (4 * np.pi))
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -40,7 +40,7 @@ class SphericalHarmonics(dpp.Kernel):
 class _Harmonics(dpp.Spectrum):
     """Real spherical harmonics; mode l² + l + m has degree l and order m."""
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         degrees = np.sqrt(indices).astype(int)
         orders = indices - degrees * (degrees + 1)
         top = int(degrees.max(initial=0))
@@ -52,7 +52,7 @@ class _Harmonics(dpp.Spectrum):
         legendre = sph_legendre_p_all(top, top, polar)[0]
         return np.asarray((legendre[degrees, abs(orders)] * waves[orders + top]).T)
 
-    def proposal(self, indices: Array) -> dpp.Proposal:
+    def proposal(self, indices: Indices) -> dpp.Proposal:
         return dpp.Proposal(len(self.eigenvalues), self._draw_uniform)
 
     def _draw_uniform(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

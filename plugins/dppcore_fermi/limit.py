@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, harmonic_count, of_distance, plane_wave_average
+from dppcore.toolkit import Array, Matrix, Points, harmonic_count, of_distance, plane_wave_average
 from dppcore_fermi.periodic import Dimension, Intensity
 from dppcore_fermi.precise import trailing_log_determinants
 
@@ -37,13 +37,13 @@ class FermiSphereLimit(dpp.Kernel):
             * (self.intensity * math.gamma(self.dim / 2 + 1)) ** (1 / self.dim)
         )
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         order, wavenumber = self.dim / 2, self._wavenumber
         return of_distance(
             lambda r: self.intensity * plane_wave_average(order, wavenumber * r), x, y
         )
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.intensity)
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -72,14 +72,7 @@ def _log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
     count = int(1.5 * size + 16)
     x = context.mpf(size)
     orders = [context.mpf(dim) / 2 + m for m in range(count + 1)]
-    # The diagonal's own series runs on until its terms vanish. Downwards the recurrence is stable.
-    top = count
-    while context.besselj(orders[0] + top, x) ** 2 > context.eps:
-        top += top // 4
-    values = [context.besselj(orders[0] + m, x) for m in (top + 1, top)]
-    for m in range(top, 0, -1):
-        values.append(2 * (orders[0] + m) / x * values[-1] - values[-2])
-    values.reverse()
+    values = _bessel_values(orders[0], count, x, context)
     slopes = [a * values[m] - x * values[m + 1] for m, a in enumerate(orders[:-1])]
     tails = [context.zero]
     for value in reversed(values):
@@ -105,3 +98,14 @@ def _log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
         )
         shift += 0 if parity else logs[1] - logs[0]
     return float(void), float(void + shift)
+
+
+def _bessel_values(first: Any, count: int, x: Any, context: Any) -> list[Any]:
+    """J(x) of the orders from `first` in steps of 1: `count` of them, and until they vanish."""
+    top = count
+    while context.besselj(first + top, x) ** 2 > context.eps:
+        top += top // 4
+    values = [context.besselj(first + m, x) for m in (top + 1, top)]
+    for m in range(top, 0, -1):  # downwards the recurrence is stable
+        values.append(2 * (first + m) / x * values[-1] - values[-2])
+    return values[::-1]

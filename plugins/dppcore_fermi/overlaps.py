@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg, plane_wave_average, require_memory, squared_distances
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    linalg,
+    plane_wave_average,
+    require_memory,
+    squared_distances,
+)
 from dppcore_fermi.precise import trailing_log_determinants
 
 _PRECISE_UP_TO = 200  # frequencies
@@ -41,7 +50,7 @@ class RestrictedWaves(dpp.Spectrum):
         )
         self._mixing = vectors[:, kept] / np.sqrt(eigenvalues[kept] * torus.volume)
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         # For frequencies closed under negation, cos + sin has the overlaps of the complex waves.
         angles = (points - self._midpoint) @ self._waves.T
         return np.asarray(math.sqrt(2) * np.cos(angles - np.pi / 4) @ self._mixing[:, indices])

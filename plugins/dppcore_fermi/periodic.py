@@ -11,9 +11,12 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, chunks, linalg, require_memory
+from dppcore.toolkit import Array, Matrix, Points, Rates, chunks, linalg, require_memory
 from dppcore_fermi import overlaps
 from dppcore_fermi.lattice import require_closed, shortest_vectors
+
+_MATRIX_RATES = Rates(call=1e-4, entries=1e-6, products=1.5e-9)
+_ENTRY_BYTES = 80  # five complex copies of the random matrix
 
 Dimension = Annotated[
     int, dpp.Parameter("Dimension of space.", at_least=1, at_most=32, typical=(1, 3))
@@ -38,14 +41,14 @@ class _PlaneWaves(dpp.Kernel):
     def _whole(self) -> dpp.Spectrum:
         return self.spectrum(self.domain)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         values = np.zeros((len(x), len(y)))
         for part in chunks(self.n, len(x) + len(y), 1 << 22):
             indices = np.arange(part.start, part.stop)
             values += self._whole.modes(x, indices) @ self._whole.modes(y, indices).T
         return values
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.n / self.domain.volume)
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -170,12 +173,15 @@ class CUE(_PlaneWaves):
         start = self.domain.around(window).origin[0]
         return dpp.MatrixModel(
             functools.partial(_unitary_angles, self.n, start),
-            dpp.Cost(1e-4 + 1e-6 * self.n**2 + 1.5e-9 * self.n**3, 80 * self.n**2),
+            dpp.Cost(
+                _MATRIX_RATES.seconds(entries=self.n**2, products=self.n**3),
+                _ENTRY_BYTES * self.n**2,
+            ),
             size=self.n if isinstance(window, dpp.Torus) else None,
         )
 
 
-def _unitary_angles(n: int, start: float, rng: np.random.Generator) -> Array:
+def _unitary_angles(n: int, start: float, rng: np.random.Generator) -> Points:
     unitary, triangle = linalg.qr(rng.standard_normal((n, 2 * n)).view(complex))
     unitary *= triangle.diagonal() / abs(triangle.diagonal())
     return np.asarray((np.angle(linalg.eigvals(unitary)) % (2 * math.pi) + start)[:, None])

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array, require_memory
+from dppcore.toolkit import Array, Indices, Matrix, finite_array, require_memory
 
 
 class FiniteKernel(dpp.Kernel):
@@ -46,7 +46,7 @@ def ground_set(kernel: dpp.Kernel) -> dpp.Items:
     return items_of(kernel.domain)
 
 
-def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Array:
+def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Indices:
     """Sorted, distinct indices that all belong to `domain`."""
     indices = np.unique(domain.as_points(items, name))
     strangers = indices[~domain.contains(indices)]
@@ -55,7 +55,7 @@ def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Array:
     return indices
 
 
-def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Array:
+def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Matrix:
     """A checked, read-only copy, so that neither we nor the caller can change the other's."""
     shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 2:
@@ -73,7 +73,7 @@ def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Array:
     return array
 
 
-def block(matrix: Array, rows: Array, columns: Array) -> Array:
+def block(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
     return np.asarray(matrix[np.ix_(np.ravel(rows), np.ravel(columns))])
 
 

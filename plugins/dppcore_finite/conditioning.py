@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg, require_memory
+from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, require_memory
 from dppcore_finite.base import block, checked_items, ground_set, items_of
 from dppcore_finite.dense import DenseKernel, LEnsemble, Marginal
 from dppcore_finite.low_rank import FeatureEnsemble, LowRankKernel
 from dppcore_finite.spectra import factor_of, factor_spectrum
 from dppcore_finite.subsets import Complement
 
+_RENUMBERING = dpp.Cost(1e-3)  # so that `parent`, which is spared it, wins a tie
+
 _SINGULAR = 1e-9  # dividing by less would magnify rounding beyond the default tolerance
-_LARGEST_ERROR = 1e-7
+_LARGEST_ERROR = 1e-7  # the same for entries that were computed with loss
 
 
 def condition(
@@ -50,7 +52,9 @@ def condition(
     return _Conditioned(domain, taken, dpp.Items(free), _on_the_rest(kernel, taken, left, free))
 
 
-def _on_the_rest(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> dpp.Kernel | None:
+def _on_the_rest(
+    kernel: dpp.Kernel, taken: Indices, left: Indices, free: Indices
+) -> dpp.Kernel | None:
     """The conditional kernel on the free items, numbered from 0, in the kernel's own form."""
     if isinstance(kernel, LEnsemble) and not kernel.hermitian:
         matrix = _schur_complement(kernel.matrix, taken, free, len(taken))
@@ -92,7 +96,9 @@ def _has_exact_rows(kernel: dpp.Kernel) -> bool:
     return not kernel.spectrum(kernel.domain).eigenvalue_error
 
 
-def _from_marginals(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) -> Marginal | None:
+def _from_marginals(
+    kernel: dpp.Kernel, taken: Indices, left: Indices, free: Indices
+) -> Marginal | None:
     items, known = np.concatenate([taken, left, free]), len(taken) + len(left)
     require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
     matrix = kernel(items, items) - np.diag(np.isin(items, left))
@@ -104,7 +110,7 @@ def _from_marginals(kernel: dpp.Kernel, taken: Array, left: Array, free: Array) 
     return Marginal(rest) if len(free) else None
 
 
-def _without(rows: Array, taken: Array, kept: Array) -> Array:
+def _without(rows: Array, taken: Indices, kept: Array) -> Matrix:
     """The rows `kept`, in the coordinates of what the rows `taken` do not span."""
     if not len(taken):
         return np.asarray(rows[kept])
@@ -121,7 +127,7 @@ def _without(rows: Array, taken: Array, kept: Array) -> Array:
     return np.asarray(after)
 
 
-def _schur_complement(matrix: Array, known: Array, free: Array, taken: int) -> Array:
+def _schur_complement(matrix: Matrix, known: Array, free: Indices, taken: int) -> Matrix:
     """The first `taken` of the known items are rounded like their own diagonal, however faint."""
     scales = np.sqrt(abs(matrix.diagonal()[known]))
     scales[taken:] = 1
@@ -150,13 +156,13 @@ def _impossible() -> dpp.InputError:
 
 @dataclass(frozen=True, eq=False)
 class _Factored(LowRankKernel):
-    factor: Array
+    factor: Matrix
 
     @property
-    def tall(self) -> Array:
+    def tall(self) -> Matrix:
         return self.factor
 
-    def _rows(self, items: Array) -> Array:
+    def _rows(self, items: Indices) -> Matrix:
         return np.asarray(self.factor[np.ravel(items)])
 
     def whole_spectrum(self) -> dpp.Spectrum:
@@ -168,7 +174,7 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
     """Certain items, a kernel on the free ones, and nothing on the others."""
 
     items: dpp.Items
-    taken: Array
+    taken: Indices
     free: dpp.Items
     inner: dpp.Kernel | None
 
@@ -180,7 +186,7 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
     def entry_error(self) -> float:
         return self.inner.entry_error if self.inner else 0.0
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         x, y = np.ravel(x), np.ravel(y)
         values = ((x[:, None] == y) & np.isin(y, self.taken)).astype(float)
         if self.inner is None:
@@ -196,10 +202,9 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
         return len(taken) + (self.inner.expected_count(inside) if self.inner else 0.0)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
-        own = dpp.Cost(1e-3)
-        return (
-            own + self.inner.spectrum_cost(self._split(window)[1], tolerance) if self.inner else own
-        )
+        if self.inner is None:
+            return _RENUMBERING
+        return _RENUMBERING + self.inner.spectrum_cost(self._split(window)[1], tolerance)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         taken, inside = self._split(window)
@@ -216,8 +221,8 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
         return [dataclasses.replace(request, process=self.inner, window=inside, size=size)]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: dpp.Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: dpp.Window, rng: np.random.Generator
+    ) -> Points:
         return np.concatenate(
             [self.taken[window.contains(self.taken)], self.free.indices[patterns[0]]]
         )
@@ -232,7 +237,7 @@ class _ConditionedSpectrum(dpp.Spectrum):
     """One mode for each certain item, then the inner kernel's."""
 
     def __init__(
-        self, window: dpp.Window, taken: Array, free: dpp.Items, inner: dpp.Spectrum
+        self, window: dpp.Window, taken: Indices, free: dpp.Items, inner: dpp.Spectrum
     ) -> None:
         super().__init__(
             window,
@@ -244,7 +249,7 @@ class _ConditionedSpectrum(dpp.Spectrum):
         self.rank_is_uncertain = inner.rank_is_uncertain
         self._taken, self._free, self._inner = taken, free, inner
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         certain = indices < len(self._taken)
         free = self._free.contains(points)
         inner = self._inner.modes(

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg, require_memory
+from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, require_memory
 from dppcore_finite import validity
 from dppcore_finite.base import FiniteKernel, block, own_matrix, random_columns
 from dppcore_finite.spectra import (
@@ -22,9 +22,12 @@ from dppcore_finite.spectra import (
     rounded,
 )
 
+_RATES = Rates(products=2e-10)
+_COPIES = 5  # of the matrix, during its eigendecomposition
+
 
 class DenseKernel(FiniteKernel):
-    matrix: Array
+    matrix: Matrix
     _noise_floor = 0.0  # items with a smaller diagonal are judged as if it were this large
     hermitian: bool
     needs_spectrum: bool  # only the eigendecomposition can tell its rounding from its content
@@ -47,20 +50,20 @@ class DenseKernel(FiniteKernel):
 
     @property
     @abstractmethod
-    def marginals(self) -> Array:
+    def marginals(self) -> Matrix:
         """The matrix K."""
 
     @functools.cached_property
     def domain(self) -> dpp.Window:
         return dpp.Items(len(self.matrix))
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         return block(self.marginals, x, y)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(self.marginals.diagonal().real[np.ravel(x)])
 
-    def _rebuilt(self) -> Array:
+    def _rebuilt(self) -> Matrix:
         """K from the spectrum, which has told the matrix's rounding from its content."""
         factor = factor_of(self._spectrum, np.arange(len(self.matrix)))
         factor[self.matrix.diagonal() == 0] = 0
@@ -71,7 +74,8 @@ class DenseKernel(FiniteKernel):
             raise dpp.NotApplicableError(
                 "the matrix is not Hermitian, so it has no orthonormal modes"
             )
-        return dpp.Cost(2e-10 * window.volume**3, 5 * self.matrix.itemsize * window.volume**2)
+        memory = _COPIES * self.matrix.itemsize * window.volume**2
+        return dpp.Cost(_RATES.seconds(products=window.volume**3), memory)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         memory = self.spectrum_cost(window, tolerance).memory
@@ -83,7 +87,7 @@ class DenseKernel(FiniteKernel):
 class Marginal(DenseKernel):
     """A finite process given by its marginal kernel: P(A is in the sample) = det K_A."""
 
-    matrix: Annotated[Array, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
+    matrix: Annotated[Matrix, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
     _noise_floor = 1e-4
 
     def _check_hermitian(self) -> bool:
@@ -93,7 +97,7 @@ class Marginal(DenseKernel):
         return self.matrix, np.eye(len(self.matrix)) - self.matrix
 
     @functools.cached_property
-    def marginals(self) -> Array:
+    def marginals(self) -> Matrix:
         return self._rebuilt() if self.needs_spectrum else self.matrix
 
     def whole_spectrum(self) -> dpp.Spectrum:
@@ -111,7 +115,7 @@ class Marginal(DenseKernel):
 class LEnsemble(DenseKernel):
     """A finite process given by a similarity matrix: P(the sample is A) ∝ det L_A."""
 
-    matrix: Annotated[Array, dpp.Parameter("The positive semidefinite matrix L.")]
+    matrix: Annotated[Matrix, dpp.Parameter("The positive semidefinite matrix L.")]
 
     def _check_hermitian(self) -> bool:
         validity.require_semidefinite(self.matrix)
@@ -124,7 +128,7 @@ class LEnsemble(DenseKernel):
         return self.matrix, np.eye(len(self.matrix))
 
     @functools.cached_property
-    def marginals(self) -> Array:
+    def marginals(self) -> Matrix:
         if not self.needs_spectrum:
             return linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
         return self._rebuilt()
@@ -139,7 +143,7 @@ class LEnsemble(DenseKernel):
         condition = float(math.prod(sizes))
         return 1e-16 * condition if condition > 10 else 0.0
 
-    def features(self) -> Array:
+    def features(self) -> Matrix:
         """B with L = B B^H, for a Hermitian L."""
         return self._root.features.copy()
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg
+from dppcore.toolkit import Matrix, linalg
 
-_RAREST = 1e-4
+_RAREST = 1e-4  # chance of the size after tilting; a draw takes its inverse in tries
 
 
-def tilted_marginals(inside: Array, outside: Array, size: int) -> Array:
+def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
     """A marginal kernel with the same law given `size`, under which that size is common.
 
     For K = A (A + B)^-1, multiplying A by t multiplies each subset's weight by t^|subset|.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, integer, linalg, require_memory, squared_norms
+from dppcore.toolkit import Array, Indices, Matrix, integer, linalg, require_memory, squared_norms
 from dppcore_finite.base import ground_set
 from dppcore_finite.dense import LEnsemble
 
@@ -14,7 +14,7 @@ _DOUBTFUL = 1e-2  # of an item's first gain: less may be the rounding of single 
 _CERTAIN = 18.0  # log-odds by which an eigenvalue of 1 leads the others
 
 
-def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Array:
+def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
     """Sorted indices of a likely subset, adding at each step the item that helps most.
 
     The true maximum is NP-hard to find, and this may fall short of it.
@@ -63,7 +63,7 @@ def _usable_rank(kernel: dpp.Kernel) -> int:
 
 
 def _likelihoods(
-    kernel: dpp.Kernel, items: Array
+    kernel: dpp.Kernel, items: Indices
 ) -> tuple[Array, Callable[[int], tuple[Array, Array]], int, float]:
     """L up to a factor: its diagonal, a column and row on demand, a cap on its rank, log factor."""
     if isinstance(kernel, LEnsemble):
@@ -89,5 +89,5 @@ def _likelihoods(
     return squared_norms(features), line, len(log_odds), log_scale
 
 
-def _from_matrix(matrix: Array) -> tuple[Array, Callable[[int], tuple[Array, Array]], int, float]:
+def _from_matrix(matrix: Matrix) -> tuple[Array, Callable[[int], tuple[Array, Array]], int, float]:
     return matrix.diagonal().real, lambda item: (matrix[:, item], matrix[item]), len(matrix), 0.0

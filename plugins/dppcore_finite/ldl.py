@@ -10,11 +10,14 @@ import math
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg, report_progress
+from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, linalg, report_progress
 from dppcore_finite.dense import DenseKernel, Marginal
 from dppcore_finite.fixed_size import tilted_marginals
 
-_BLOCKS = (256, 24)
+_RATES = Rates(items=3e-6, products=1e-11)
+_ENTRY_BYTES = 64  # four complex copies of the matrix
+
+_BLOCKS = (256, 24)  # outer for fast products, inner for few Python steps
 
 
 class LDLMethod(dpp.Method):
@@ -27,8 +30,8 @@ class LDLMethod(dpp.Method):
         suits = isinstance(kernel, DenseKernel) and not kernel.needs_spectrum
         # Many draws are better served by one eigendecomposition, and so are tall matrices.
         last_resort = request.repeated or request.size is not None or not suits
-        seconds = math.inf if last_resort else 3e-6 * count + 1e-11 * count**3
-        return dpp.Cost(seconds, 64 * count**2)
+        seconds = math.inf if last_resort else _RATES.seconds(items=count, products=count**3)
+        return dpp.Cost(seconds, _ENTRY_BYTES * count**2)
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         kernel, window = request.kernel, request.window
@@ -51,8 +54,8 @@ class LDLMethod(dpp.Method):
 
 
 def _draw(
-    marginals: Array, hermitian: bool, items: Array, size: int | None, rng: np.random.Generator
-) -> Array:
+    marginals: Matrix, hermitian: bool, items: Indices, size: int | None, rng: np.random.Generator
+) -> Points:
     while True:
         taken = np.zeros(len(items), dtype=bool)
         _factor(marginals.copy(), rng.random(len(items)), taken, hermitian, _BLOCKS)
@@ -61,7 +64,7 @@ def _draw(
 
 
 def _factor(
-    matrix: Array, coins: Array, taken: Array, hermitian: bool, blocks: tuple[int, ...]
+    matrix: Matrix, coins: Array, taken: Array, hermitian: bool, blocks: tuple[int, ...]
 ) -> None:
     """Decide every item. The matrix is overwritten, and `taken` filled in."""
     count = len(matrix)

@@ -10,7 +10,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, chunks, linalg, squared_norms
+from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, chunks, linalg, squared_norms
 from dppcore_finite.base import FiniteKernel, own_matrix, random_columns
 from dppcore_finite.spectra import (
     factor_of,
@@ -20,27 +20,30 @@ from dppcore_finite.spectra import (
     restricted_feature_spectrum,
 )
 
+_RATES = Rates(products=3e-11)
+_ITEM_BYTES = 40  # of the proposal's tables
+
 
 class LowRankKernel(FiniteKernel):
     """K = A A^H, where A comes from the spectrum."""
 
     @property
     @abstractmethod
-    def tall(self) -> Array:
+    def tall(self) -> Matrix:
         """The matrix that defines the kernel."""
 
     @functools.cached_property
     def domain(self) -> dpp.Window:
         return dpp.Items(len(self.tall))
 
-    def _rows(self, items: Array) -> Array:
+    def _rows(self, items: Indices) -> Matrix:
         """These rows of A."""
         return factor_of(self._spectrum, items)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         return np.asarray(self._rows(x) @ self._rows(y).conj().T)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         result = np.empty(len(x))
         for rows in chunks(len(x), self.tall.shape[1]):
             result[rows] = squared_norms(self._rows(x[rows]))
@@ -51,7 +54,8 @@ class LowRankKernel(FiniteKernel):
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         items, width = self.tall.shape
-        return dpp.Cost(3e-11 * items * width * min(items, width), 40 * items + self.tall.nbytes)
+        seconds = _RATES.seconds(products=items * width * min(items, width))
+        return dpp.Cost(seconds, _ITEM_BYTES * items + self.tall.nbytes)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         return factor_spectrum(window, self._rows(window.indices))
@@ -61,13 +65,13 @@ class LowRankKernel(FiniteKernel):
 class FeatureEnsemble(LowRankKernel):
     """The L-ensemble of L = B B^H, where B has one row of features for each item."""
 
-    features: Annotated[Array, dpp.Parameter("The matrix B, one row for each item.")]
+    features: Annotated[Matrix, dpp.Parameter("The matrix B, one row for each item.")]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", own_matrix("features", self.features, square=False))
 
     @property
-    def tall(self) -> Array:
+    def tall(self) -> Matrix:
         return self.features
 
     def whole_spectrum(self) -> dpp.Spectrum:
@@ -85,7 +89,7 @@ class FeatureEnsemble(LowRankKernel):
 class Projection(LowRankKernel):
     """The projection onto the span of a matrix's columns; it draws one item for each column."""
 
-    basis: Annotated[Array, dpp.Parameter("Independent columns, one row for each item.")]
+    basis: Annotated[Matrix, dpp.Parameter("Independent columns, one row for each item.")]
 
     def __post_init__(self) -> None:
         basis = own_matrix("basis", self.basis, square=False)
@@ -100,7 +104,7 @@ class Projection(LowRankKernel):
         object.__setattr__(self, "basis", basis if orthonormal else _orthonormalised(basis))
 
     @property
-    def tall(self) -> Array:
+    def tall(self) -> Matrix:
         return self.basis
 
     def whole_spectrum(self) -> dpp.Spectrum:
@@ -111,7 +115,7 @@ class Projection(LowRankKernel):
         return random_columns(st, "basis", np.asarray)
 
 
-def _orthonormalised(basis: Array) -> Array:
+def _orthonormalised(basis: Matrix) -> Matrix:
     peaks = abs(basis).max(axis=0)
     vectors = basis / np.where(peaks > 0, peaks, 1)
     _, singular, directions = linalg.svd(vectors)

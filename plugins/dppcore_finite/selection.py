@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import (
     Array,
+    Indices,
+    Matrix,
+    Points,
     Seed,
     chunks,
     finite_array,
@@ -27,7 +30,7 @@ from dppcore_finite.low_rank import FeatureEnsemble
 _EXACT_UP_TO = 1500  # rows
 _WIDTHS = (1.5, 1.8, 2.2, 2.7, 3.3, 4.0)  # in spacings
 _RAREST = 3e-4  # the share of rows below which a group is not worth a wider similarity
-_RIDGE = 1e-6
+_RIDGE = 1e-6  # lets repeated rows be chosen; a larger one weakens the repulsion
 _JITTER = math.sqrt(_RIDGE)  # acts on random features as the ridge does on the matrix
 
 
@@ -41,7 +44,7 @@ def select(
     include: ArrayLike = (),
     greedy: bool = False,
     rng: Seed = None,
-) -> Array:
+) -> Indices:
     """Sorted indices of `size` diverse rows, drawn from a fixed-size L-ensemble.
 
     The similarity is exp(-distance² / (2 bandwidth²)), plus a small ridge so that any size can be
@@ -84,18 +87,21 @@ def select(
         _default_bandwidth(points, size) if bandwidth is None else max(bandwidth / unit, 1e-12)
     )
     scores = scores[eligible] / scores.max()
-    width = max(256, 3 * size)
-    if len(points) <= max(_EXACT_UP_TO, 2 * width):
-        require_memory(80.0 * len(points) ** 2, "the similarity matrix", "lower the size")
-        similarity = np.exp(-_squared_distances(points, points) / 2)
-        similarity.flat[:: len(points) + 1] = 1 + _RIDGE
-        kernel: dpp.Kernel = LEnsemble(similarity * np.outer(scores, scores))
-    else:
-        require_memory(20.0 * len(points) * width, "the random features", "lower the size")
-        kernel = FeatureEnsemble(_fourier_features(points, scores, width, random))
+    kernel = _ensemble(points, scores, max(256, 3 * size), random)
     kernel = condition(kernel, include=np.searchsorted(eligible, forced))
     chosen = most_likely(kernel, size) if greedy else dpp.sample(kernel, size=size, rng=random)
     return np.asarray(eligible[chosen])
+
+
+def _ensemble(points: Points, scores: Array, width: int, rng: np.random.Generator) -> dpp.Kernel:
+    """The similarity as a matrix, or for many rows as `width` random features."""
+    if len(points) > max(_EXACT_UP_TO, 2 * width):
+        require_memory(20.0 * len(points) * width, "the random features", "lower the size")
+        return FeatureEnsemble(_fourier_features(points, scores, width, rng))
+    require_memory(80.0 * len(points) ** 2, "the similarity matrix", "lower the size")
+    similarity = np.exp(-_squared_distances(points, points) / 2)
+    similarity.flat[:: len(points) + 1] = 1 + _RIDGE
+    return LEnsemble(similarity * np.outer(scores, scores))
 
 
 def _scores(quality: ArrayLike | None, rows: int) -> Array:
@@ -113,7 +119,7 @@ def _scores(quality: ArrayLike | None, rows: int) -> Array:
     return scores
 
 
-def _centred(points: Array, standardize: bool) -> tuple[Array, float]:
+def _centred(points: Points, standardize: bool) -> tuple[Array, float]:
     """The rows around their mean, in a safe unit, and the length of that unit."""
     points = points / 2 - points[0] / 2  # halved, so that no difference overflows
     peaks = np.maximum(abs(points).max(axis=0), 1e-300)
@@ -126,7 +132,7 @@ def _centred(points: Array, standardize: bool) -> tuple[Array, float]:
     return points, 1.0
 
 
-def _default_bandwidth(points: Array, size: int) -> float:
+def _default_bandwidth(points: Points, size: int) -> float:
     """The least of a few multiples of the spacing at which a handful of unusual rows counts.
 
     An isolated group of rows gives the similarity matrix an eigenvalue of about their number, and
@@ -144,7 +150,7 @@ def _default_bandwidth(points: Array, size: int) -> float:
     return width * _spacing(points, size)
 
 
-def _spacing(points: Array, size: int) -> float:
+def _spacing(points: Points, size: int) -> float:
     """The typical distance from a row to the nearest of `size` others that differ from it."""
     picker = np.random.default_rng(0)
     probes = points[picker.choice(len(points), min(len(points), 500), replace=False)]
@@ -155,13 +161,15 @@ def _spacing(points: Array, size: int) -> float:
     return math.sqrt(np.median(nearest)) if len(nearest) else 1.0
 
 
-def _squared_distances(x: Array, y: Array) -> Array:
+def _squared_distances(x: Points, y: Points) -> Array:
     from scipy.spatial.distance import cdist
 
     return np.asarray(cdist(x, y, "sqeuclidean"))
 
 
-def _fourier_features(points: Array, scores: Array, width: int, rng: np.random.Generator) -> Array:
+def _fourier_features(
+    points: Points, scores: Array, width: int, rng: np.random.Generator
+) -> Matrix:
     frequencies = rng.standard_normal((points.shape[1], width // 2)) / (2 * np.pi)
     features = np.empty((len(points), width // 2 * 2))
     for rows in chunks(len(points), width, 1 << 15):

@@ -10,7 +10,16 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, chunks, linalg, require_memory, squared_norms
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    chunks,
+    linalg,
+    require_memory,
+    squared_norms,
+)
 from dppcore_finite.validity import unit_diagonal
 
 _EPSILON = float(np.finfo(float).eps)
@@ -18,7 +27,7 @@ _APART = 1e3  # the least ratio of the last true eigenvalue to the rounding, in 
 _RIDGE_ADVICE = "add a ridge to the diagonal, or use a narrower or nonlinear similarity"
 
 
-def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Array) -> dpp.Spectrum:
+def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Matrix) -> dpp.Spectrum:
     """Eigenvalues within rounding of 0 or 1 are set to it. Any overshoot gauges its own end."""
     largest = eigenvalues.max(initial=0.0)
     rounding = 4 * _EPSILON * (len(eigenvalues) + 4) * largest
@@ -32,18 +41,20 @@ def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Array) -> 
 class Root:
     """B with L = B B^H. The rank is judged on a unit diagonal, whatever the items' scales."""
 
-    features: Array
+    features: Matrix
     rank_is_uncertain: bool
 
     @classmethod
-    def of(cls, matrix: Array) -> "Root":
+    def of(cls, matrix: Matrix) -> "Root":
         strengths, vectors, uncertain = _above_rounding(unit_diagonal(matrix)[0])
         features = vectors * np.sqrt(strengths) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
         features.flags.writeable = False
         return cls(features, uncertain)
 
 
-def likelihood_spectrum(window: dpp.Items, matrix: Array, root: Callable[[], Root]) -> dpp.Spectrum:
+def likelihood_spectrum(
+    window: dpp.Items, matrix: Matrix, root: Callable[[], Root]
+) -> dpp.Spectrum:
     """The spectrum of K = L (I + L)^-1 for a positive semidefinite L."""
     scales = np.sqrt(matrix.diagonal().real.clip(0))
     if scales.max() >= 30 * scales.min():
@@ -60,7 +71,7 @@ def rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spectrum:
     return spectrum
 
 
-def _above_rounding(matrix: Array) -> tuple[Array, Array, bool]:
+def _above_rounding(matrix: Matrix) -> tuple[Array, Array, bool]:
     """The eigenpairs that are no rounding, and whether they fade into it with no gap."""
     strengths, vectors = linalg.eigh(matrix)
     floor = max(_EPSILON * (len(matrix) + 8) * strengths[-1], -2 * strengths[0])
@@ -69,7 +80,7 @@ def _above_rounding(matrix: Array) -> tuple[Array, Array, bool]:
     return strengths[kept], np.ascontiguousarray(vectors[:, kept]), bool(fades)
 
 
-def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+def feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
     """The spectrum for L = B B^H, from the small Gram matrix where that is accurate enough."""
     items, width = features.shape
     scale = max(abs(features[rows]).max(initial=0.0) for rows in chunks(items, width))
@@ -97,7 +108,7 @@ def feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     return spectrum
 
 
-def restricted_feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+def restricted_feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
     """The spectrum on some of the items, in the form that keeps 1 - λ accurate.
 
     Seen on those items alone, the process has the features B (I + B_others^H B_others)^(-1/2).
@@ -111,7 +122,7 @@ def restricted_feature_spectrum(window: dpp.Items, features: Array) -> dpp.Spect
     return feature_spectrum(window, seen)
 
 
-def gram(features: Array, scale: float = 1.0) -> Array:
+def gram(features: Matrix, scale: float = 1.0) -> Matrix:
     """B^H B / scale², a block of rows at a time."""
     total = np.zeros((features.shape[1],) * 2, dtype=features.dtype)
     for rows in chunks(len(features), features.shape[1], 1 << 22):
@@ -123,18 +134,20 @@ def gram(features: Array, scale: float = 1.0) -> Array:
 class MixedSpectrum(MatrixSpectrum):
     """Modes `vectors @ mixing`, formed only at the items that are proposed."""
 
-    def __init__(self, window: dpp.Items, vectors: Array, *, mixing: Array, **details: Any) -> None:
+    def __init__(
+        self, window: dpp.Items, vectors: Matrix, *, mixing: Matrix, **details: Any
+    ) -> None:
         super().__init__(window, vectors, **details)
         self._mixing = mixing
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         return np.asarray(self.vectors[self.window.positions(points)] @ self._mixing[:, indices])
 
-    def leverages(self, indices: Array) -> Array:
+    def leverages(self, indices: Indices) -> Array:
         return self.mode_density(self.window.indices, indices)
 
 
-def _spans_every_row(features: Array, weak: Array, scale: float) -> bool:
+def _spans_every_row(features: Matrix, weak: Matrix, scale: float) -> bool:
     for rows in chunks(len(features), features.shape[1]):
         part = features[rows] / scale
         norms = squared_norms(part)
@@ -145,7 +158,7 @@ def _spans_every_row(features: Array, weak: Array, scale: float) -> bool:
     return True
 
 
-def _graded_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
+def _graded_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
     """Sorted rows and a pivoted QR keep small singular values accurate beside huge ones."""
     if not features.shape[1]:
         return MatrixSpectrum(window, features, [])
@@ -157,7 +170,7 @@ def _graded_spectrum(window: dpp.Items, features: Array) -> dpp.Spectrum:
     return _with_odds(MatrixSpectrum, window, vectors, 2 * np.log(singular[singular > 0]))
 
 
-def _with_odds(kind: Any, window: dpp.Items, vectors: Array, log_odds: Array) -> dpp.Spectrum:
+def _with_odds(kind: Any, window: dpp.Items, vectors: Matrix, log_odds: Array) -> dpp.Spectrum:
     spectrum: dpp.Spectrum = kind(
         window,
         vectors,
@@ -168,13 +181,13 @@ def _with_odds(kind: Any, window: dpp.Items, vectors: Array, log_odds: Array) ->
     return spectrum
 
 
-def factor_of(spectrum: dpp.Spectrum, items: Array) -> Array:
+def factor_of(spectrum: dpp.Spectrum, items: Indices) -> Matrix:
     """Rows A such that the kernel on these items is A A^H."""
     modes = spectrum.modes(np.ravel(items), np.arange(len(spectrum.eigenvalues)))
     return np.asarray(modes * np.exp(spectrum.log_eigenvalues / 2))
 
 
-def factor_spectrum(window: dpp.Items, factor: Array) -> dpp.Spectrum:
+def factor_spectrum(window: dpp.Items, factor: Matrix) -> dpp.Spectrum:
     """The spectrum of K = A A^H."""
     if not factor.size:
         return MatrixSpectrum(window, factor[:, :0], [])

@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, linalg, require_memory
+from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, require_memory
 from dppcore_finite.base import checked_items, ground_set, items_of
+
+_RATES = Rates(call=1e-4, products=1e-10)
+_ENTRY_BYTES = 48  # of the complete basis, while it is built
 
 _ROUNDING = 4e-15  # of a difference from 1
 
@@ -43,10 +46,10 @@ class _Restricted(dpp.Kernel, dpp.Derived):
     def opposite(self) -> dpp.Kernel | None:
         return self.parent.opposite  # on more items, but it is only ever asked about windows
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         return self.parent(x, y)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return self.parent.diagonal(x)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
@@ -59,8 +62,8 @@ class _Restricted(dpp.Kernel, dpp.Derived):
         return [dataclasses.replace(request, process=self.parent)]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: dpp.Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: dpp.Window, rng: np.random.Generator
+    ) -> Points:
         return patterns[0]
 
 
@@ -80,17 +83,17 @@ class Complement(dpp.Kernel, dpp.Derived):
     def opposite(self) -> dpp.Kernel:
         return self.parent
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         values = (np.ravel(x)[:, None] == np.ravel(y)) - self.parent(x, y)
         possible = np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
         return np.where(possible | (abs(values) > _ROUNDING**0.5), values, 0)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         rest = 1 - self.parent.diagonal(x)
         return np.where(rest > _ROUNDING, rest, 0.0)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
-        own = dpp.Cost(1e-4 + 1e-10 * window.volume**3, 48 * window.volume**2)
+        own = dpp.Cost(_RATES.seconds(products=window.volume**3), _ENTRY_BYTES * window.volume**2)
         return self.parent.spectrum_cost(window, tolerance) + own
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
@@ -120,6 +123,6 @@ class Complement(dpp.Kernel, dpp.Derived):
         return [dataclasses.replace(request, process=self.parent, size=size)]
 
     def from_parents(
-        self, patterns: Sequence[Array], window: dpp.Window, rng: np.random.Generator
-    ) -> Array:
+        self, patterns: Sequence[Points], window: dpp.Window, rng: np.random.Generator
+    ) -> Points:
         return np.setdiff1d(items_of(window).indices, patterns[0], assume_unique=True)

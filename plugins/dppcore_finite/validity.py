@@ -3,13 +3,13 @@
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, chunks, linalg
+from dppcore.toolkit import Array, Matrix, chunks, linalg
 
 ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
-_ENUMERATED_UP_TO = 14
+_ENUMERATED_UP_TO = 14  # items; each one more doubles the time
 
 
-def symmetrised(matrix: Array, floor: float) -> Array | None:
+def symmetrised(matrix: Matrix, floor: float) -> Array | None:
     """The matrix made exactly Hermitian if it is so up to rounding, else `None`."""
     scales = np.sqrt(np.maximum(abs(matrix.diagonal()), floor))
     exact = True
@@ -26,19 +26,19 @@ def symmetrised(matrix: Array, floor: float) -> Array | None:
     return average
 
 
-def is_positive(matrix: Array, shift: float, sign: float = 1.0) -> bool:
+def is_positive(matrix: Matrix, shift: float, sign: float = 1.0) -> bool:
     """Whether sign * matrix + shift * I has a Cholesky factor."""
     work = np.multiply(matrix, sign, order="C")
     work.flat[:: len(work) + 1] += shift
     return linalg.has_cholesky(work)
 
 
-def is_contraction(matrix: Array, slack: float) -> bool:
+def is_contraction(matrix: Matrix, slack: float) -> bool:
     """Whether a Hermitian matrix has all its eigenvalues within `slack` of [0, 1]."""
     return is_positive(matrix, slack) and is_positive(matrix, 1 + slack, -1.0)
 
 
-def unit_diagonal(matrix: Array) -> tuple[Array, Array]:
+def unit_diagonal(matrix: Matrix) -> tuple[Array, Array]:
     """The matrix scaled to ones on its diagonal, and the scales, which are 1 for empty rows."""
     scales = np.sqrt(abs(matrix.diagonal()))
     scales[scales == 0] = 1
@@ -46,7 +46,7 @@ def unit_diagonal(matrix: Array) -> tuple[Array, Array]:
         return matrix / scales[:, None] / scales, scales
 
 
-def require_marginal(matrix: Array) -> bool:
+def require_marginal(matrix: Matrix) -> bool:
     """Check a Hermitian K. Returns whether it needs its eigenvalues rounded into [0, 1]."""
     if is_contraction(matrix, 1e-11):
         return False
@@ -60,7 +60,7 @@ def require_marginal(matrix: Array) -> bool:
     )
 
 
-def require_semidefinite(matrix: Array) -> None:
+def require_semidefinite(matrix: Matrix) -> None:
     scaled, _ = unit_diagonal(matrix)
     if abs(scaled).max() < 2 and is_positive(
         scaled, 0.1 * ROUNDING * max(float(np.linalg.norm(scaled)), 1)
@@ -72,7 +72,7 @@ def require_semidefinite(matrix: Array) -> None:
     )
 
 
-def require_valid_pencil(inside: Array, outside: Array) -> None:
+def require_valid_pencil(inside: Matrix, outside: Matrix) -> None:
     """Check a matrix that is not Hermitian.
 
     A subset's probability is proportional to the determinant that takes the subset's rows from

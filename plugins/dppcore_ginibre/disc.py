@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 import dppcore as dpp
 from dppcore.spectra import PowerSpectrum, Truncation, truncate
-from dppcore.toolkit import Array, quiet_log, require_memory, squared_norms
+from dppcore.toolkit import Array, Indices, Points, quiet_log, require_memory, squared_norms
 from dppcore_ginibre.gamma import draw_truncated_gamma, log_incomplete_gammas, log_poisson
 
 
@@ -77,11 +77,11 @@ class DiscSpectrum(PowerSpectrum):
     def log_weight(self, scaled_radii: Array) -> Array:
         return np.asarray(-self._x / 2 * scaled_radii**2)
 
-    def draw_radii(self, indices: Array, rng: np.random.Generator) -> Array:
+    def draw_radii(self, indices: Indices, rng: np.random.Generator) -> Array:
         squares = draw_truncated_gamma(indices + (self.first_order + 1.0), self._limit, rng)
         return np.sqrt(squares / self._powers.rate)
 
-    def bands(self, points: Array) -> tuple[Array, Array]:
+    def bands(self, points: Points) -> tuple[Array, Array]:
         # Squared modes are Poisson weights, so these tail bounds leave amplitudes below 1e-16.
         t = self._powers.rate * squared_norms(points)
         first, last = t - 12.2 * np.sqrt(t), (np.sqrt(t) + 6.1) ** 2

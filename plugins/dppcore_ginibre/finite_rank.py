@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, chunks, squared_norms
+from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is_centred_disc
 from dppcore_ginibre.matrices import matrix_model
 from dppcore_ginibre.stationary import Intensity
@@ -34,21 +34,21 @@ class _FiniteRank(dpp.Kernel):
     def _whole(self) -> DiscSpectrum:
         return DiscSpectrum(self._powers, self.domain, 0.5)
 
-    def _alive(self, x: Array) -> Array:
+    def _alive(self, x: Points) -> Indices:
         """The modes that are not vanishingly small at all of these points."""
         scaled = np.sqrt(self._powers.rate * squared_norms(x))
         last = min(float(self.n), (scaled.max(initial=0.0) + 10) ** 2)
         first = max(min(scaled.min(initial=math.inf), math.sqrt(last)) - 10, 0) ** 2
         return np.arange(int(first), int(last))
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         alive = np.intersect1d(self._alive(x), self._alive(y))
         values = np.zeros((len(x), len(y)), dtype=complex)
         for part in chunks(len(alive), len(x) + len(y), 1 << 22):
             values += self._whole.modes(x, alive[part]) @ self._whole.modes(y, alive[part]).conj().T
         return values
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return self._whole.mode_density(x, self._alive(x))
 
     def expected_count(self, window: dpp.Window) -> float:

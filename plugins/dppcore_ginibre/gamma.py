@@ -7,7 +7,7 @@ from scipy.special import gammainc, gammaincinv, gammaln
 
 from dppcore.toolkit import Array, quiet_log
 
-_UNDERFLOW = 1e-280
+_UNDERFLOW = 1e-280  # smaller sums are taken in logarithms, which is slower
 _STIRLING_FROM = 50  # three terms of its series are then exact to rounding
 
 

@@ -7,7 +7,7 @@ from scipy.special import eval_genlaguerre, gammaln, logsumexp
 
 import dppcore as dpp
 from dppcore.spectra import RadialSpectrum, truncate
-from dppcore.toolkit import Array, quiet_log
+from dppcore.toolkit import Array, Indices, quiet_log
 from dppcore_ginibre.disc import area_parameter, modes_needed
 from dppcore_ginibre.gamma import log_incomplete_gammas
 
@@ -39,7 +39,7 @@ class LandauSpectrum(RadialSpectrum):
         self._arguments = rate, level, window, tolerance
         self._log_scales = (math.log(rate / math.pi) - inside) / 2
 
-    def profile(self, indices: Array, radii: Array) -> Array:
+    def profile(self, indices: Indices, radii: Array) -> Array:
         rate, level, *_ = self._arguments
         t = np.maximum(rate * radii**2, 1e-305)
         log_values, signs = _log_laguerre(*_degrees(indices, level), t)
@@ -49,7 +49,7 @@ class LandauSpectrum(RadialSpectrum):
         return LandauSpectrum(*self._arguments, 2 * len(self.eigenvalues))
 
 
-def _degrees(indices: Array, level: int) -> tuple[Array, Array]:
+def _degrees(indices: Indices, level: int) -> tuple[Array, Array]:
     return np.minimum(indices, level), abs(indices - level)
 
 

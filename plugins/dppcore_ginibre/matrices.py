@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, linalg
+from dppcore.toolkit import Matrix, Points, Rates, linalg
 from dppcore_ginibre.disc import GaussianPowers, modes_needed
+
+_RATES = Rates(call=2e-4, entries=1e-6, products=1e-9)
+_ENTRY_BYTES = 64  # four complex copies of the random matrix
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class _Eigenvalues:
     retention: float
     center: complex
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         order = self.powers.truncation(self.radius, self.tolerance).count
         matrix = _gaussian(order + self.powers.first, order, rng)
         if self.powers.first:
@@ -45,11 +48,11 @@ def matrix_model(
         order, error = cut.count, max(math.exp(cut.log_dropped_mass), cut.kernel_error)
     return dpp.MatrixModel(
         _Eigenvalues(powers, radius, tolerance, retention, center),
-        dpp.Cost(2e-4 + 1e-6 * order**2 + 1e-9 * order**3, 64 * order**2),
+        dpp.Cost(_RATES.seconds(entries=order**2, products=order**3), _ENTRY_BYTES * order**2),
         size=int(order) if math.isinf(radius) else None,
         error_bound=error,
     )
 
 
-def _gaussian(rows: int, columns: int, rng: np.random.Generator) -> Array:
+def _gaussian(rows: int, columns: int, rng: np.random.Generator) -> Matrix:
     return np.asarray(rng.standard_normal((rows, 2 * columns)).view(complex) / math.sqrt(2))

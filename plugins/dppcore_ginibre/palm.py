@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, squared_norms
+from dppcore.toolkit import Array, Matrix, Points, squared_norms
 from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is_centred_disc
 from dppcore_ginibre.matrices import matrix_model
 from dppcore_ginibre.stationary import Beta, BetaGinibre, Intensity, listing_cost
@@ -37,7 +37,7 @@ class PalmGinibre(dpp.Kernel):
     def _powers(self) -> GaussianPowers:
         return GaussianPowers(math.pi * self.intensity / self.beta, first=1)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         rate = self._powers.rate
         left, right = (np.exp(-np.minimum(rate * squared_norms(p) / 2, 300)) for p in (x, y))
         through_origin = self.intensity * np.outer(left, right)
@@ -47,7 +47,7 @@ class PalmGinibre(dpp.Kernel):
         values[near] = through_origin[near] * np.expm1(products[near])
         return np.asarray(values)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(-self.intensity * np.expm1(-self._powers.rate * squared_norms(x)))
 
     def expected_count(self, window: dpp.Window) -> float:

@@ -11,10 +11,13 @@ from scipy.special import eval_laguerre
 
 import dppcore as dpp
 from dppcore.spectra import MappedSpectrum
-from dppcore.toolkit import Array, chunks, phasors
+from dppcore.toolkit import Array, Matrix, Points, Rates, chunks, phasors
 from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers
 from dppcore_ginibre.landau import LandauSpectrum
 from dppcore_ginibre.matrices import matrix_model
+
+_LISTING_RATES = Rates(call=3e-4, modes=1e-6)
+_MODE_BYTES = 150  # for its eigenvalue, norm and tails
 
 Intensity = Annotated[float, dpp.Parameter("Points per unit area.", above=0, typical=(0.05, 5))]
 Beta = Annotated[
@@ -48,7 +51,7 @@ class _Stationary(dpp.Kernel):
     @abstractmethod
     def _centred_spectrum(self, disc: dpp.Ball, tolerance: float) -> dpp.Spectrum: ...
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         # Written in x - y, so that nothing large cancels far from the origin.
         values = np.empty((len(x), len(y)), dtype=complex)
         first, second = np.ascontiguousarray(y.T)
@@ -68,11 +71,11 @@ class _Stationary(dpp.Kernel):
     def _reach(self, tolerance: float) -> float:
         return math.sqrt(-2 * math.log(tolerance) / self._rate)
 
-    def _phase(self, points: Array, shift: Array) -> Array:
+    def _phase(self, points: Points, shift: Array) -> Array:
         cross = points[:, 1] * shift[0] - points[:, 0] * shift[1]
         return np.asarray(np.exp(1j * self._rate * cross))
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.intensity)
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -103,7 +106,7 @@ class _Stationary(dpp.Kernel):
             functools.partial(self._phase_around, center),
         )
 
-    def _phase_around(self, center: Array, points: Array) -> Array:
+    def _phase_around(self, center: Array, points: Points) -> Array:
         return self._phase(points - center, center)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
@@ -174,4 +177,4 @@ class PolyanalyticGinibre(_Stationary):
 
 
 def listing_cost(modes: float) -> dpp.Cost:
-    return dpp.Cost(3e-4 + 1e-6 * modes, 150 * modes)
+    return dpp.Cost(_LISTING_RATES.seconds(modes=modes), _MODE_BYTES * modes)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaln, xlogy
 
 from dppcore.spectra import DensityTable
-from dppcore.toolkit import Array, quiet_log
+from dppcore.toolkit import Array, Indices, quiet_log
 
 _INSIDE = 1 - 2.0**-53  # the last number before 1, where a negative exponent's weight is finite
 
@@ -42,7 +42,7 @@ class Family(ABC):
         """The (count, len(x)) values."""
         return self._scaled(x, self.log_weight(x) / 2)
 
-    def draw(self, degrees: Array, rng: np.random.Generator) -> Array:
+    def draw(self, degrees: Indices, rng: np.random.Generator) -> Array:
         """One point from the square of the function of each degree."""
         return self.from_variable(self._table.draw(degrees, rng))[0]
 
@@ -54,7 +54,7 @@ class Family(ABC):
     def _coefficients(self) -> tuple[Array, Array]:
         return self.recurrence()
 
-    def _density(self, degrees: Array, s: Array) -> Array:
+    def _density(self, degrees: Indices, s: Array) -> Array:
         x, log_weight = self.from_variable(s.ravel())
         values = self._scaled(x, log_weight / 2)
         return np.asarray(values[degrees, np.arange(s.size).reshape(s.shape)] ** 2)

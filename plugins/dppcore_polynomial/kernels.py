@@ -12,9 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, chunks, finite_array, require_memory
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    Rates,
+    chunks,
+    finite_array,
+    require_memory,
+)
 from dppcore_polynomial.families import Family, Hermite, JacobiFamily
 from dppcore_polynomial.tridiagonal import gue_points, jacobi_points
+
+_MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
+_POINT_BYTES = 200  # for each point and axis
 
 Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
@@ -26,7 +38,7 @@ class _Products(dpp.Spectrum):
         super().__init__(window, np.ones(len(degrees)))
         self._families, self._degrees = families, degrees
 
-    def modes(self, points: Array, indices: Array) -> Array:
+    def modes(self, points: Points, indices: Indices) -> Matrix:
         values = np.ones((len(indices), len(points)))
         for family, x, degrees in zip(
             self._families, points.T, self._degrees[indices].T, strict=True
@@ -34,11 +46,11 @@ class _Products(dpp.Spectrum):
             values *= family.functions(x)[degrees]
         return values.T
 
-    def proposal(self, indices: Array) -> dpp.Proposal:
+    def proposal(self, indices: Indices) -> dpp.Proposal:
         return dpp.Proposal(len(indices), functools.partial(self._draw_mixture, indices))
 
     def _draw_mixture(
-        self, indices: Array, count: int, rng: np.random.Generator
+        self, indices: Indices, count: int, rng: np.random.Generator
     ) -> tuple[Array, None]:
         degrees = self._degrees[indices[rng.integers(len(indices), size=count)]]
         axes = [family.draw(k, rng) for family, k in zip(self._families, degrees.T, strict=True)]
@@ -54,12 +66,12 @@ class _Ensemble(dpp.Kernel):
     @functools.cached_property
     def _whole(self) -> _Products:
         require_memory(
-            200.0 * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
+            _POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
         )
         degrees = _graded_degrees(self.n, self.domain.dim)
         return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         everything = np.arange(self.n)
         right = self._whole.modes(y, everything).T
         values = np.empty((len(x), len(y)))
@@ -67,7 +79,7 @@ class _Ensemble(dpp.Kernel):
             values[rows] = self._whole.modes(x[rows], everything) @ right
         return values
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return self._whole.mode_density(x, np.arange(self.n))
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -80,9 +92,9 @@ class _Ensemble(dpp.Kernel):
         return self._whole if window == self.domain else super().spectrum(window, tolerance)
 
     def _tridiagonal(
-        self, window: dpp.Window, draw: Callable[[np.random.Generator], Array]
+        self, window: dpp.Window, draw: Callable[[np.random.Generator], Points]
     ) -> dpp.MatrixModel:
-        cost = dpp.Cost(1e-4 + 3e-8 * self.n**2, 200 * self.n)
+        cost = dpp.Cost(_MATRIX_RATES.seconds(rotations=self.n**2), _POINT_BYTES * self.n)
         return dpp.MatrixModel(draw, cost, size=self.n if window == self.domain else None)
 
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from dppcore.toolkit import Array, linalg
+from dppcore.toolkit import Array, Points, linalg
 
 
-def gue_points(n: int, rng: np.random.Generator) -> Array:
+def gue_points(n: int, rng: np.random.Generator) -> Points:
     """After Dumitriu and Edelman, "Matrix models for beta ensembles"."""
     off_diagonal = np.sqrt(rng.standard_gamma(np.arange(n - 1, 0, -1.0)))
     return _eigenvalues(rng.standard_normal(n), off_diagonal)
 
 
-def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator) -> Array:
+def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator) -> Points:
     """After Edelman and Sutton, "The beta-Jacobi matrix model, the CS decomposition, and
     generalized singular value problems": (1 + x) / 2 are a bidiagonal's squared singular values.
     """

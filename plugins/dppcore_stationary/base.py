@@ -12,8 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array, of_distance
-from dppcore_stationary.frequencies import DualLattice
+from dppcore.toolkit import Array, Matrix, Points, Rates, finite_array, of_distance
+from dppcore_stationary.frequencies import DualLattice, listing_bytes
+
+_LISTING_RATES = Rates(call=1e-3, modes=2e-7)
+_NUMERICAL_RATES = Rates(products=3e-9)  # beyond the core's estimate, which knows no range
+_FACTOR_BYTES = 60  # likewise, for each pair of modes
 
 
 class Isotropic(dpp.Kernel):
@@ -64,7 +68,7 @@ class Isotropic(dpp.Kernel):
     def domain(self) -> dpp.Window:
         return dpp.Euclidean(self.dim)
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         def at(distances: Array) -> Array:
             return self.intensity * self.correlation(
                 np.minimum(distances, 1e100 * self.scale) / self.scale
@@ -72,7 +76,7 @@ class Isotropic(dpp.Kernel):
 
         return of_distance(at, x, y)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.intensity)
 
     def log_spectral_density(self, frequency: Array) -> Array:
@@ -106,12 +110,12 @@ class Isotropic(dpp.Kernel):
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         if isinstance(window, dpp.Torus):
             modes = self.lattice(window).listed_count(tolerance)
-            return dpp.Cost(1e-3 + 2e-7 * modes, (80 + 40 * self.dim) * modes)
+            return dpp.Cost(_LISTING_RATES.seconds(modes=modes), listing_bytes(modes, self.dim))
         plain = super().spectrum_cost(window, tolerance)
         if not isinstance(window, dpp.Region):
             return plain
         rank = self._numerical_rank(window, tolerance)
-        return plain + dpp.Cost(3e-9 * rank**3, 60 * rank**2)
+        return plain + dpp.Cost(_NUMERICAL_RATES.seconds(products=rank**3), _FACTOR_BYTES * rank**2)
 
     def _numerical_rank(self, window: dpp.Region, tolerance: float) -> float:
         """About the number of frequencies that a slightly larger box needs."""
@@ -169,7 +173,7 @@ def _padding(kernel: Isotropic, side: float, tolerance: float) -> float | None:
     return float(gaps[low] * kernel.scale) if low < len(gaps) else None
 
 
-def inhomogeneous(kernel: dpp.Kernel, intensity: Callable[[Array], ArrayLike]) -> dpp.Kernel:
+def inhomogeneous(kernel: dpp.Kernel, intensity: Callable[[Points], ArrayLike]) -> dpp.Kernel:
     """The kernel's pair correlation with a varying intensity: sqrt(ρ(x)) C(x - y) sqrt(ρ(y)).
 
     Args:
@@ -190,10 +194,10 @@ def inhomogeneous(kernel: dpp.Kernel, intensity: Callable[[Array], ArrayLike]) -
 
 @dataclasses.dataclass(frozen=True)
 class _Share:
-    intensity: Callable[[Array], ArrayLike]
+    intensity: Callable[[Points], ArrayLike]
     ceiling: float
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         values = finite_array("intensity(points)", self.intensity(points))
         if values.min() < 0 or values.max() > self.ceiling * (1 + 1e-12):
             raise dpp.InputError(

@@ -12,7 +12,12 @@ from dppcore.spectra import FourierSpectrum
 from dppcore.toolkit import Array, quiet_log, require_memory
 
 _STEP = 0.01  # between the logs of tabulated radii
-_RADII = 30_000
+_RADII = 30_000  # they span 130 decades, for the heaviest tails
+
+
+def listing_bytes(count: float, dim: int) -> float:
+    """Ten numbers for each frequency and five more for each of its axes, while they are sifted."""
+    return 8 * (10 + 5 * dim) * count
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,7 @@ class DualLattice:
         radius, dropped = self.cutoff(tolerance)
         count, dim = self.listed_count(tolerance), self.torus.dim
         require_memory(
-            (80 + 40 * dim) * count, f"a list of {count:.3g} frequencies", "raise the tolerance"
+            listing_bytes(count, dim), f"a list of {count:.3g} frequencies", "raise the tolerance"
         )
         frequencies = self.box(radius)
         frequencies = frequencies[np.linalg.norm(frequencies / self.torus.sides, axis=1) <= radius]

@@ -13,8 +13,8 @@ from scipy.special import loggamma
 from dppcore.toolkit import Array, quiet_log
 
 _SPACING = 1e-3  # of the table, in log y
-_LENGTH = 1 << 19
-_HALF_RANGE = 30_000
+_LENGTH = 1 << 19  # of the FFT: long enough that its period folds nothing back
+_HALF_RANGE = 30_000  # entries each way: 13 decades
 
 
 class _Table:

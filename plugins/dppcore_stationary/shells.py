@@ -9,9 +9,12 @@ from scipy.special import roots_legendre
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, Points
 from dppcore_stationary.base import Isotropic
 from dppcore_stationary.frequencies import DualLattice
+
+_SELECTING = dpp.Cost(0.02)  # a few dozen shells, whatever they hold
+_HANDICAP = 1.02  # on the count, so that a list that is cheap to make wins a near tie
 
 _FINEST = 2.0**36  # periods across the torus; float64 points cannot resolve much more
 _DRAWER = dpp.RejectionDrawer()
@@ -22,7 +25,7 @@ class ShellMethod(dpp.Method):
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
         kernel, torus = _setting(request)
-        return dpp.Cost(0.02) + _DRAWER.cost(1.02 * kernel.expected_count(torus))
+        return _SELECTING + _DRAWER.cost(_HANDICAP * kernel.expected_count(torus))
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         kernel, torus = _setting(request)
@@ -47,7 +50,7 @@ class _Draw:
     radii: list[float]
     unresolved: float
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         torus = self.lattice.torus
         parts = [self._flip_coins(self.lattice.box(self.radii[0]), rng)]
         parts += [

@@ -9,7 +9,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, integer
 
-_SMALLEST = 1e-18
+_SMALLEST = 1e-18  # a smaller probability could not be told from 0 in the chain
 
 
 def proportional(sizes: Array, n: int) -> Array:

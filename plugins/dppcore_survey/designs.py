@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, finite_array, require_memory
+from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, finite_array, require_memory
 from dppcore_survey.allocation import allocate, proportional
 from dppcore_survey.sweep import Sweep
+
+_SPECTRUM_RATES, _SWEEP_RATES = Rates(call=1e-3, units=1e-5), Rates(units=3e-6)
+_ENTRY_BYTES, _UNIT_BYTES = 24, 600  # for each entry of the modes, and each unit of the chain
 
 
 def design(
@@ -71,11 +74,11 @@ class Design(dpp.Kernel):
         return probabilities
 
     @property
-    def certain(self) -> Array:
+    def certain(self) -> Indices:
         """The units that are always taken, because their probability would reach 1."""
         return np.flatnonzero(self.inclusion_probabilities == 1)
 
-    def joint_probabilities(self, units: ArrayLike) -> Array:
+    def joint_probabilities(self, units: ArrayLike) -> Matrix:
         """The matrix of the probabilities that two of these units are both in the sample."""
         x = self.domain.as_points(units, "units")
         if not self.domain.contains(x).all():
@@ -94,7 +97,7 @@ class Design(dpp.Kernel):
     def domain(self) -> dpp.Items:
         return dpp.Items(len(self.sizes))
 
-    def __call__(self, x: Array, y: Array) -> Array:
+    def __call__(self, x: Points, y: Points) -> Matrix:
         x, y = np.ravel(x), np.ravel(y)
         values = (x[:, None] == y) * self.inclusion_probabilities[y]
         first, second = self._places[x], self._places[y]
@@ -102,12 +105,14 @@ class Design(dpp.Kernel):
         values[both] = self._sweep.entries(first[first >= 0, None], second[second >= 0])
         return np.asarray(values)
 
-    def diagonal(self, x: Array) -> Array:
+    def diagonal(self, x: Points) -> Array:
         return np.asarray(self.inclusion_probabilities[np.ravel(x)])
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         width = self.inclusion_probabilities.sum() if window == self.domain else 3 * window.volume
-        return dpp.Cost(1e-3 + 1e-5 * window.volume, 24 * window.volume * width)
+        return dpp.Cost(
+            _SPECTRUM_RATES.seconds(units=window.volume), _ENTRY_BYTES * window.volume * width
+        )
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if window != self.domain:
@@ -146,7 +151,7 @@ class Design(dpp.Kernel):
     def _sweep(self) -> Sweep:
         return Sweep([self.inclusion_probabilities[units] for units in self._strata])
 
-    def _draw(self, rng: np.random.Generator) -> Array:
+    def _draw(self, rng: np.random.Generator) -> Points:
         return np.concatenate([self.certain, self._units[self._sweep.draw(rng)]])
 
 
@@ -154,7 +159,8 @@ class SweepMethod(dpp.Method):
     """One pass over the frame, for survey designs."""
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
-        return dpp.Cost(3e-6 * len(_design(request).sizes), 600 * len(_design(request).sizes))
+        units = len(_design(request).sizes)
+        return dpp.Cost(_SWEEP_RATES.seconds(units=units), _UNIT_BYTES * units)
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         return dpp.Plan(_design(request)._draw)

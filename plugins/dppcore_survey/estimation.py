@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array, number
+from dppcore.toolkit import Array, Indices, finite_array, number
 from dppcore_survey.designs import Design
 
 
@@ -74,31 +74,13 @@ def horvitz_thompson(design: Design, sample: ArrayLike, values: ArrayLike) -> Es
         values: The value of each of them, in the same order.
     """
     probabilities = _checked(design).inclusion_probabilities
-    units = design.domain.as_points(sample, "sample")
-    observed = finite_array("values", values)
-    if observed.shape != units.shape:
-        raise dpp.InputError(
-            f"values must hold one number for each of the {len(units)} sampled units, got shape "
-            f"{observed.shape}; for a whole column pass column[sample]"
-        )
-    size = round(probabilities.sum())
-    valid = design.domain.contains(units).all() and len(np.unique(units)) == len(units) == size
-    if not (valid and probabilities[units].all() and np.isin(design.certain, units).all()):
-        raise dpp.InputError(f"sample must be a whole draw from this design: {size} distinct units")
+    units, observed = _checked_sample(design, sample, values)
     expanded = np.zeros(len(probabilities))
     expanded[units] = observed / probabilities[units]
     sampled = np.isin(np.arange(len(probabilities)), units)
 
-    variance, unbiased, notes = 0.0, True, []
-    for stratum in design._strata:
-        drawn = stratum[sampled[stratum]]
-        if len(drawn) != round(probabilities[stratum].sum()):
-            raise dpp.InputError("sample must be a whole draw from this design, in each stratum")
-        if _every_pair_can_occur(design, stratum):
-            variance += _sen_yates_grundy(design, drawn, expanded[drawn])
-        else:
-            variance += _as_if_with_replacement(expanded[drawn])
-            unbiased = False
+    variance, unbiased = _estimated_variance(design, sampled, expanded)
+    notes = []
     if not unbiased:
         notes.append(
             "some joint inclusion probabilities are 0, so the variance estimate is biased; "
@@ -112,8 +94,40 @@ def horvitz_thompson(design: Design, sample: ArrayLike, values: ArrayLike) -> Es
         unbiased,
         tuple(notes),
         len(probabilities),
-        size - len(design.certain),
+        len(units) - len(design.certain),
     )
+
+
+def _checked_sample(design: Design, sample: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
+    probabilities = design.inclusion_probabilities
+    units = design.domain.as_points(sample, "sample")
+    observed = finite_array("values", values)
+    if observed.shape != units.shape:
+        raise dpp.InputError(
+            f"values must hold one number for each of the {len(units)} sampled units, got shape "
+            f"{observed.shape}; for a whole column pass column[sample]"
+        )
+    size = round(probabilities.sum())
+    valid = design.domain.contains(units).all() and len(np.unique(units)) == len(units) == size
+    if not (valid and probabilities[units].all() and np.isin(design.certain, units).all()):
+        raise dpp.InputError(f"sample must be a whole draw from this design: {size} distinct units")
+    return units, observed
+
+
+def _estimated_variance(design: Design, sampled: Array, expanded: Array) -> tuple[float, bool]:
+    """The sum over the strata, and whether it is unbiased."""
+    probabilities = design.inclusion_probabilities
+    variance, unbiased = 0.0, True
+    for stratum in design._strata:
+        drawn = stratum[sampled[stratum]]
+        if len(drawn) != round(probabilities[stratum].sum()):
+            raise dpp.InputError("sample must be a whole draw from this design, in each stratum")
+        if _every_pair_can_occur(design, stratum):
+            variance += _sen_yates_grundy(design, drawn, expanded[drawn])
+        else:
+            variance += _as_if_with_replacement(expanded[drawn])
+            unbiased = False
+    return variance, unbiased
 
 
 def design_variance(design: Design, values: ArrayLike) -> float:
@@ -134,7 +148,7 @@ def design_variance(design: Design, values: ArrayLike) -> float:
     return design._sweep.variance(np.concatenate(weights)) if weights else 0.0
 
 
-def _every_pair_can_occur(design: Design, stratum: Array) -> bool:
+def _every_pair_can_occur(design: Design, stratum: Indices) -> bool:
     """Two units exclude each other only if their rows are parallel, and then so are neighbours'."""
     places = design._places[stratum]
     independent = design.diagonal(stratum[:-1]) * design.diagonal(stratum[1:])
@@ -143,7 +157,7 @@ def _every_pair_can_occur(design: Design, stratum: Array) -> bool:
     )
 
 
-def _sen_yates_grundy(design: Design, units: Array, expanded: Array) -> float:
+def _sen_yates_grundy(design: Design, units: Indices, expanded: Array) -> float:
     joint = design.joint_probabilities(units)
     return float(
         (design(units, units) ** 2 / joint * (expanded[:, None] - expanded) ** 2).sum() / 2

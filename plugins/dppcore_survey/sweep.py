@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, Indices, Matrix
 
 _ONE = 1 << 100  # probabilities are whole multiples of its inverse, so that sums are exact
 
@@ -53,7 +53,7 @@ class Sweep:
         values = linked * self.overlap[early] * between * np.sqrt(self.take[late])
         return np.where(early == late, self.probabilities[early], values)
 
-    def draw(self, rng: np.random.Generator) -> Array:
+    def draw(self, rng: np.random.Generator) -> Indices:
         """The places that are sampled."""
         passes = rng.random(len(self)) < self.take
         # Only a unit that opens a column, or whose coin says "take", can change anything.
@@ -69,7 +69,7 @@ class Sweep:
                 carried = carried and opens
         return np.array(chosen, dtype=np.int64)
 
-    def columns(self) -> Array:
+    def columns(self) -> Matrix:
         """V itself."""
         basis = np.zeros((len(self), int(self.opens.sum())))
         carry = np.zeros(basis.shape[1])

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.sampling.complement import Complement
+from dppcore.sampling.rejection.complement import Complement
 from laws import assert_count_law, assert_mean, assert_pair_counts, nystrom_eigenvalues
 
 make = dpp.make_kernel

@@ -114,7 +114,7 @@ def test_seeing_nothing_is_refused_and_a_landmark_mends_it():
     assert theory.count_mean(laguerre(), Box(5000, 6000)) == 0  # its mass is seen elsewhere
 
 
-def test_closed_form_modes_in_a_wide_window_get_an_envelope():
+def test_closed_form_modes_in_a_wide_window_get_a_ceiling():
     class Bump(dpp.Spectrum):
         def modes(self, points, indices):
             return np.exp(-(points**2) / 4) / (2 * np.pi) ** 0.25

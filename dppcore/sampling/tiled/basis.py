@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array, chunks, squared_norms
-from dppcore.envelope import grid_proposals
 from dppcore.errors import NotApplicableError
-from dppcore.kernel import Kernel
+from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.formula import evaluate
-from dppcore.proposal import scaled_proposal
-from dppcore.sampling.rejection import draw_projection
+from dppcore.sampling.rejection.drawer import draw_projection
+from dppcore.spectra.ceiling import grid_proposals
 from dppcore.spectra.factor import pivoted_cholesky
+from dppcore.spectra.proposal import scaled_proposal
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
 from dppcore.windows import Box
 
-_MAX_RANK = 1500
-_NODES_PER_REACH = 11
-_RIDGE = 1e-3
+_MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
+_NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up
+_RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 
 
 class TileBasis:
@@ -60,10 +60,10 @@ class TileBasis:
     def __len__(self) -> int:
         return len(self.pivots)
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Points) -> Array:
         return np.asarray(evaluate(self.kernel, points, self.pivots) @ self.to_basis)
 
-    def draw(self, vectors: Array, rng: np.random.Generator) -> Array:
+    def draw(self, vectors: Matrix, rng: np.random.Generator) -> Points:
         """The projection process on the functions whose coordinates are the columns given."""
         if not vectors.shape[1]:
             return np.empty((0, 2))
@@ -72,7 +72,7 @@ class TileBasis:
         proposal = scaled_proposal(self._proposal, factor)
         return draw_projection(_Span(self, self.to_basis @ vectors), proposal, rng)
 
-    def _weighted_density(self, points: Array) -> Array:
+    def _weighted_density(self, points: Points) -> Array:
         weights = 1 / (1 + self._ridges[:, None])
         parts = chunks(len(points), len(self), 1 << 15)
         return np.concatenate([abs(self(points[part])) ** 2 @ weights for part in parts])
@@ -86,7 +86,7 @@ class _Span:
     def __len__(self) -> int:
         return int(self.coefficients.shape[1])
 
-    def in_chunks(self, points: Array) -> Iterator[tuple[slice, slice, Array]]:
+    def in_chunks(self, points: Points) -> Iterator[tuple[slice, slice, Array]]:
         for part in chunks(len(points), len(self.basis), 1 << 16):
             sections = self.basis.kernel(points[part], self.basis.pivots)
             yield part, slice(None), sections @ self.coefficients

@@ -7,16 +7,16 @@ in their views cuts the arithmetic to about a third.
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array
-from dppcore.kernel import Locality
+from dppcore.interfaces.kernel import Locality
 from dppcore.probing.formula import evaluate
 from dppcore.sampling.tiled.basis import TileBasis
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points
 
 WHOLE: Tile = (0, 0)
 
-_SMALLEST_RESIDUAL = 1e-14
+_SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
 
 
 class Blocks:
@@ -40,7 +40,7 @@ class Blocks:
             self._bases[shape] = TileBasis(self._locality.kernel, sides, self.grid.narrow, residual)
         return self._bases[shape]
 
-    def view(self, tile: Tile, view: Tile) -> Array:
+    def view(self, tile: Tile, view: Tile) -> Matrix:
         """Orthonormal columns that span the view."""
         key = _parity(tile), view
         if key not in self._views:
@@ -59,14 +59,14 @@ class Blocks:
     def size(self, tile: Tile, view: Tile) -> int:
         return int(self.view(tile, view).shape[1])
 
-    def widening(self, tile: Tile, narrow: Tile, wide: Tile) -> Array:
+    def widening(self, tile: Tile, narrow: Tile, wide: Tile) -> Matrix:
         """Takes coordinates in one view to those in a view that holds it."""
         key = _parity(tile), narrow, wide
         if key not in self._widenings:
             self._widenings[key] = self.view(tile, wide).conj().T @ self.view(tile, narrow)
         return self._widenings[key]
 
-    def between(self, tile: Tile, view: Tile, neighbour: Tile) -> Array:
+    def between(self, tile: Tile, view: Tile, neighbour: Tile) -> Matrix:
         """The kernel from a view of `tile` to the whole of a neighbour."""
         direction = neighbour[0] - tile[0], neighbour[1] - tile[1]
         block = self._coupling(tile, view, direction)
@@ -97,7 +97,7 @@ class Blocks:
         gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
         return float(gap / near.kernel.diagonal(x[:1])[0])
 
-    def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Array:
+    def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Matrix:
         key = _parity(tile), view, direction
         if key not in self._couplings:
             if view == WHOLE:
@@ -110,7 +110,7 @@ class Blocks:
             self._couplings[key] = block
         return self._couplings[key]
 
-    def _shifted_kernel(self, x: Array, y: Array, direction: Tile) -> Array:
+    def _shifted_kernel(self, x: Points, y: Points, direction: Tile) -> Matrix:
         offset = self.grid.step * direction
         values = evaluate(self._locality.kernel, x, y + offset)
         return values if self._locality.phase is None else values * self._locality.phase(y, offset)
@@ -120,7 +120,7 @@ def _parity(tile: Tile) -> Tile:
     return tile[0] % 2, tile[1] % 2
 
 
-def _probes(basis: TileBasis) -> Array:
+def _probes(basis: TileBasis) -> Points:
     """Points that crowd towards the edges and corners, where errors peak."""
     uniform = np.random.default_rng(0).uniform(-1.25, 1.25, (120, 2))
     return np.asarray(np.clip(uniform, -1, 1) * basis.box.upper)

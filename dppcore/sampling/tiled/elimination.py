@@ -14,14 +14,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array
 from dppcore.errors import SamplingError
-from dppcore.progress import listening, report_progress
 from dppcore.sampling.tiled.blocks import Blocks
 from dppcore.sampling.tiled.front import Front
 from dppcore.sampling.tiled.grid import Tile
 from dppcore.sampling.tiled.ordering import Node
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Points
+from dppcore.support.progress import listening, report_progress
 
 
 class Elimination:
@@ -43,7 +43,7 @@ class Elimination:
         self._solve(root, threads)
         return np.asarray(np.concatenate(self._points) + self._blocks.grid.anchor)
 
-    def draw_tile(self, tile: Tile, kernel: Array) -> Array:
+    def draw_tile(self, tile: Tile, kernel: Array) -> Points:
         """The tile's points, relative to its centre, from its conditional kernel."""
         eigenvalues, vectors = linalg.eigh(kernel)
         breach = max(-eigenvalues[0], eigenvalues[-1] - 1)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
 from dppcore.sampling.tiled.ordering import Node
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix
 
 _STRIP = 192  # columns of the ring updated by one product
 
@@ -44,7 +44,7 @@ class Front:
                     block = blocks.between(other, self._views[other], tile)
                     self._matrix[self._rows[other], columns] = block
 
-    def absorb(self, child: Node, update: Array) -> None:
+    def absorb(self, child: Node, update: Matrix) -> None:
         """Add what a child's draws have done to the kernel on its ring."""
         runs = self._runs(child.ring)
         for position, rows in enumerate(runs):
@@ -57,7 +57,7 @@ class Front:
                     block = block @ columns.adjoint
                 self._matrix[rows.target, columns.target] += block
 
-    def pivot(self, tile: Tile) -> Array:
+    def pivot(self, tile: Tile) -> Matrix:
         """The next tile's kernel given everything before it."""
         own = self._rows[tile]
         if own.start:
@@ -73,7 +73,7 @@ class Front:
         section = self._matrix[:, own] @ values.conj()
         self._matrix -= np.outer(section, section.conj() / (values @ section[own]).real)
 
-    def eliminate(self, tile: Tile, pivot: Array) -> None:
+    def eliminate(self, tile: Tile, pivot: Matrix) -> None:
         own = self._rows[tile]
         if own.stop < len(self._matrix):
             below = self._matrix[own.stop :, own]
@@ -81,7 +81,7 @@ class Front:
             np.matmul(linalg.inv(pivot).conj(), below.T, out=scaled)
             np.conjugate(scaled, out=scaled)
 
-    def ring_update(self) -> Array:
+    def ring_update(self) -> Matrix:
         """The change to the kernel on the ring, once the whole separator is eliminated."""
         start, matrix = self._ring_start, self._matrix
         update = matrix[start:, start:].copy()

@@ -9,15 +9,15 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.arrays import Array, squared_distances
 from dppcore.errors import NotApplicableError
-from dppcore.resources import require_memory
+from dppcore.support.arrays import Array, Points, squared_distances
+from dppcore.support.resources import require_memory
 from dppcore.windows import Region
 from dppcore.windows.patch import product_grid
 
 Tile: TypeAlias = tuple[int, int]
 
-WIDE_PER_NARROW = 2.2
+WIDE_PER_NARROW = 2.2  # wider tiles are fewer, but each costs the cube of its modes
 DIRECTIONS: tuple[Tile, ...] = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j)
 
 
@@ -37,10 +37,10 @@ class Grid:
     first_center: Array
     wide: Array
     narrow: float
-    palm_points: Array
+    palm_points: Points
 
     @classmethod
-    def over(cls, window: Region, reach: float, palm_points: Array | None) -> "Grid":
+    def over(cls, window: Region, reach: float, palm_points: Points | None) -> "Grid":
         anchor = window.midpoint
         lower, upper = (corner - anchor for corner in window.bounds)
         palm = np.empty((0, 2)) if palm_points is None else palm_points - anchor
@@ -83,7 +83,7 @@ class Grid:
         return np.unique(np.vstack([meeting, extra]), axis=0)
 
 
-def _felt_inside(points: Array, lower: Array, upper: Array, reach: float) -> Array:
+def _felt_inside(points: Points, lower: Array, upper: Array, reach: float) -> Array:
     """The points within reach of the box, directly or through a chain of others."""
     felt = np.linalg.norm(points - np.clip(points, lower, upper), axis=1) < reach
     linked = squared_distances(points, points) < reach**2

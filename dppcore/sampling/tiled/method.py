@@ -6,25 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import linalg
-from dppcore.arrays import Array
-from dppcore.cost import Cost
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.kernel import Locality
-from dppcore.method import Method, Plan, Request
+from dppcore.interfaces.kernel import Locality
+from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.formula import evaluate, require_hermitian
-from dppcore.resources import require_memory
+from dppcore.probing.ranges import largest_beyond
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.elimination import Elimination
 from dppcore.sampling.tiled.front import layout
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.sampling.tiled.ordering import Node, dissect
-from dppcore.threads import available_threads, single_threaded_blas
+from dppcore.support import linalg
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.resources import require_memory
+from dppcore.support.threads import available_threads, single_threaded_blas
 from dppcore.windows import Region
-from dppcore.windows.patch import random_directions
+
+_RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
+_GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
+_RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
+_MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest front, from its separator
+_FRONT_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
 
 _LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the pivot check
-_REACH_SHARE = 0.9
+_REACH_SHARE = 0.9  # of the tolerance; the rest is room for the probe of the tail
 _SLACK = 1000  # conditioning magnifies errors, now and then by a lot
 _MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own fronts
 _THREADED_FROM = 25  # tiles
@@ -36,16 +42,17 @@ class TiledMethod(Method):
     def estimate(self, request: Request) -> Cost:
         window, locality, _ = _setting(request)
         Grid.over(window, locality.reach, locality.palm_points)
-        # Lengths are in units of the reach. The constants are fitted to Ginibre draws.
+        # Lengths are in units of the reach. Tiles on the boundary stick out of the window.
         lower, upper = window.bounds
         short, long = np.sort(np.minimum((upper - lower) / locality.reach, 1e30)).tolist()
         area = min(window.volume / locality.reach**2 + 2 * (long + short), long * short)
-        across = min(short, 3 * area / long)
+        separator = min(short, 3 * area / long)  # a thin window may lie aslant in its box
         intensity = float(locality.kernel.diagonal(np.zeros((1, 2)))[0])
-        richness = min(max(1.0, intensity * locality.reach**2 / 9.5), 1e10)
-        seconds = 0.45 + (area + long) * 2.2e-3 + area * across * 2e-5
-        front = 36 * richness * (across + 6)
-        return Cost(seconds * richness**2.5, 90 * front**2 + 2000 * (area + long) + 5e7)
+        richness = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
+        seconds = _RATES.seconds(tiles=area + long, separator_work=area * separator)
+        front = _MODES_PER_LENGTH * richness * (separator + _RING_LENGTH)
+        memory = _FRONT_BYTES * front**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
+        return Cost(seconds * richness**_RICHNESS_POWER, memory)
 
     def prepare(self, request: Request) -> Plan:
         window, locality, tolerance = _setting(request)
@@ -72,7 +79,7 @@ class TiledDraw:
     turns: dict[Tile, int]
     slack: float
 
-    def __call__(self, rng: np.random.Generator) -> Array:
+    def __call__(self, rng: np.random.Generator) -> Points:
         threads = min(available_threads(), _MAX_THREADS) if len(self.turns) >= _THREADED_FROM else 1
         seed = rng.integers(2**32, size=4).tolist()
         with single_threaded_blas():
@@ -98,7 +105,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     return window, locality, tolerance
 
 
-def _palm_amplification(locality: Locality, points: Array) -> float:
+def _palm_amplification(locality: Locality, points: Points) -> float:
     """How much conditioning on points close to each other magnifies the kernel's errors."""
     if len(points) < 2:
         return 1.0
@@ -123,9 +130,7 @@ def verify_locality(locality: Locality, tolerance: float) -> float:
                 "Locality.phase is wrong: K(x + t, y + t) must equal g(x) K(x, y) conj(g(y)) "
                 "with g = phase(x, t)"
             )
-    distances = reach * (1 + 3 * rng.random((2000, 1)) ** 3)
-    beyond = evaluate(kernel, np.zeros((1, 2)), random_directions(2000, 2, rng) * distances)
-    tail = float(abs(beyond).max() / intensity)
+    tail = largest_beyond(kernel, reach, rng)
     if tail > tolerance:
         raise KernelError(
             f"Locality.reach is too short: beyond {reach:g} the kernel is still {tail:.2g} of "

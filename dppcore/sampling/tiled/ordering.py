@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dppcore.arrays import Array
 from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
+from dppcore.support.arrays import Array
 
 
 @dataclass(eq=False)

@@ -1,0 +1,41 @@
+"""The hooks through which plugins add kernels, drawers, methods and commands."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pluggy
+
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import Method
+
+if TYPE_CHECKING:
+    import click
+
+hookspec = pluggy.HookspecMarker("dppcore")
+hookimpl = pluggy.HookimplMarker("dppcore")
+"""Marks a plugin's function as the implementation of the hook of the same name."""
+
+
+@hookspec
+def dpp_kernels() -> Mapping[str, type[Kernel]]:
+    """Kernel classes, by the name that `make_kernel` and `dppcore sample` take."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpp_drawers() -> Mapping[str, PointDrawer]:
+    """Point drawers, by the name that `method=` takes."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpp_methods() -> Mapping[str, Method]:
+    """Whole sampling methods, by the name that `method=` takes."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpp_commands() -> Mapping[str, "click.Command"]:
+    """Click commands, by the name that follows `dppcore` on the command line."""
+    raise NotImplementedError

@@ -1,0 +1,260 @@
+"""The plugin host: finds plugins, keeps broken ones apart, and looks things up by name."""
+
+import inspect
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, TypeVar
+
+import pluggy
+
+from dppcore.errors import InputError, PluginError
+from dppcore.host import hookspecs
+from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import Method
+from dppcore.interfaces.parameters import parameters_of
+from dppcore.support import validate
+
+_HOOKS = ("dpp_kernels", "dpp_drawers", "dpp_methods", "dpp_commands")
+# Drawers and methods are both chosen through `method=`, so they share one set of names.
+_KINDS = {
+    "kernel": ("dpp_kernels",),
+    "method": ("dpp_drawers", "dpp_methods"),
+    "command": ("dpp_commands",),
+}
+_INTERACTIVE = "register_kernel"
+_Family = TypeVar("_Family", bound=type[Kernel])
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One named thing and the plugin that offers it."""
+
+    plugin: str
+    value: Any
+
+
+class Registry:
+    """Loads plugins at the first look-up and asks each hook only when its kind is needed."""
+
+    def __init__(self, sources: Iterable[EntryPoint] | None = None) -> None:
+        self._sources = sources
+        self._lock = threading.RLock()
+        self._manager: pluggy.PluginManager | None = None
+        self._failures: dict[str, list[str]] = {}
+        self._entries: dict[str, dict[str, list[Entry]]] = {}
+        self._interactive = _InteractiveKernels()
+
+    def names(self, kind: str) -> list[str]:
+        """The names that one plugin, and only one, offers."""
+        return sorted(name for name, offers in self.entries(kind).items() if len(offers) == 1)
+
+    def get(self, kind: str, name: str) -> Any:
+        offers = self.entries(kind).get(name, []) if isinstance(name, str) else []
+        if len(offers) == 1:
+            return offers[0].value
+        if offers:
+            raise PluginError(_clash(kind, name, offers))
+        unknown = f"unknown {kind} {name!r}; {validate.suggestion(name, self.names(kind))}"
+        broken = self._describe_failures()
+        if isinstance(name, str) and name in self._failures:
+            raise PluginError("; ".join(self._describe_failures([name])))
+        if broken:
+            raise _UnknownOrBrokenError(
+                f"{unknown} (it may be in a broken plugin: {'; '.join(broken)})"
+            )
+        raise InputError(unknown)
+
+    def entries(self, kind: str) -> Mapping[str, list[Entry]]:
+        with self._lock:
+            manager = self._load()
+            if kind not in self._entries:
+                found: dict[str, list[Entry]] = {}
+                for hook in _KINDS[kind]:
+                    for name, entry in self._collect(manager, hook):
+                        found.setdefault(name, []).append(entry)
+                self._entries[kind] = found
+            return self._entries[kind]
+
+    def problems(self) -> list[str]:
+        """Every failure and name clash, a line each."""
+        clashes = [
+            _clash(kind, name, offers)
+            for kind in _KINDS
+            for name, offers in self.entries(kind).items()
+            if len(offers) > 1
+        ]
+        return self._describe_failures() + clashes
+
+    def add_plugin(self, plugin: object, name: str) -> None:
+        with self._lock:
+            _register(self._load(), plugin, name)
+            self._entries.clear()
+
+    def add_kernel(self, name: str, family: type[Kernel]) -> None:
+        with self._lock:
+            owners = {entry.plugin for entry in self.entries("kernel").get(name, [])}
+            if owners - {_INTERACTIVE}:
+                raise InputError(f"name {name!r} is taken by plugin {min(owners)!r}; pick another")
+            self._interactive.kernels[name] = _checked("dpp_kernels", name, family)
+            self._entries.clear()
+
+    def _load(self) -> pluggy.PluginManager:
+        if self._manager is None:
+            try:
+                # Set first: a plugin may look something up while it is being imported.
+                self._manager = pluggy.PluginManager("dppcore")
+                self._register_installed(self._manager)
+            except BaseException:  # such as Ctrl-C; the next look-up starts afresh
+                self._manager = None
+                self._failures.clear()
+                raise
+            finally:
+                self._entries.clear()
+        return self._manager
+
+    def _register_installed(self, manager: pluggy.PluginManager) -> None:
+        manager.add_hookspecs(hookspecs)
+        manager.register(self._interactive, _INTERACTIVE)
+        sources = entry_points(group="dppcore") if self._sources is None else self._sources
+        for source in sorted(sources, key=lambda source: (source.name, source.value)):
+            # Two packages may well give their entry points the same name.
+            name = source.value if manager.has_plugin(source.name) else source.name
+            try:
+                _register(manager, source.load(), name)
+            except (Exception, SystemExit) as error:
+                self._fail(name, error)
+
+    def _collect(self, manager: pluggy.PluginManager, hook: str) -> Iterator[tuple[str, Entry]]:
+        # One implementation at a time: calling the hook would stop at the first that raises.
+        for implementation in getattr(manager.hook, hook).get_hookimpls():
+            plugin = implementation.plugin_name
+            try:
+                offered = implementation.function()
+                if not isinstance(offered, Mapping):
+                    raise PluginError(f"{hook} must return a dict, got {type(offered).__name__}")
+                checked = {name: _checked(hook, name, value) for name, value in offered.items()}
+            except (Exception, SystemExit) as error:
+                self._fail(plugin, error)
+            else:
+                yield from ((name, Entry(plugin, value)) for name, value in checked.items())
+
+    def _fail(self, plugin: str, error: BaseException) -> None:
+        text = str(error) if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
+        text = " ".join(text.split())
+        if text not in self._failures.setdefault(plugin, []):
+            self._failures[plugin].append(text)
+
+    def _describe_failures(self, plugins: Iterable[str] | None = None) -> list[str]:
+        return [
+            f"plugin {plugin!r} failed: {text}"
+            for plugin in plugins or self._failures
+            for text in self._failures[plugin]
+        ]
+
+
+class _UnknownOrBrokenError(InputError, PluginError):
+    """A name is unknown while a plugin is broken, so either may be the cause."""
+
+
+class _InteractiveKernels:
+    def __init__(self) -> None:
+        self.kernels: dict[str, type[Kernel]] = {}
+
+    @hookspecs.hookimpl
+    def dpp_kernels(self) -> Mapping[str, type[Kernel]]:
+        return self.kernels
+
+
+def _register(manager: pluggy.PluginManager, plugin: object, name: str) -> None:
+    """Register all of a plugin or none of it."""
+    marked = [key for key in dir(plugin) if manager.parse_hookimpl_opts(plugin, key) is not None]
+    for key in marked:
+        options: Mapping[str, Any] = manager.parse_hookimpl_opts(plugin, key) or {}
+        hook = options.get("specname") or key
+        if hook not in _HOOKS and not options.get("optionalhook"):
+            raise PluginError(f"unknown hook {hook!r}; {validate.suggestion(hook, _HOOKS)}")
+    for hook in _HOOKS:
+        if hasattr(plugin, hook) and hook not in marked:
+            raise PluginError(f"{hook} lacks the decorator @dppcore.hookimpl")
+    if manager.has_plugin(name) or manager.is_registered(plugin):
+        raise PluginError(f"plugin {name!r} is already registered")
+    try:
+        manager.register(plugin, name)
+    except pluggy.PluginValidationError as error:
+        manager.unregister(plugin, name)
+        raise PluginError(str(error)) from None
+
+
+def _checked(hook: str, name: object, value: Any) -> Any:
+    if not isinstance(name, str) or not name.strip() or name == "auto":
+        raise PluginError(f"{hook} needs names that are text other than 'auto', got {name!r}")
+    if hook == "dpp_kernels":
+        if not (isinstance(value, type) and issubclass(value, Kernel)):
+            raise PluginError(f"kernel {name!r} must be a subclass of Kernel, got {value!r}")
+        if inspect.isabstract(value):
+            raise PluginError(f"kernel {name!r} must define __call__ and its base's other methods")
+        return value
+    if hook == "dpp_commands":
+        import click
+
+        expected: type = click.Command
+    else:
+        expected = PointDrawer if hook == "dpp_drawers" else Method
+    if isinstance(value, type) and issubclass(value, expected):
+        value = value()
+    if not isinstance(value, expected):
+        raise PluginError(f"{name!r} from {hook} must be a {expected.__name__}, got {value!r}")
+    return value
+
+
+def _clash(kind: str, name: str, offers: list[Entry]) -> str:
+    owners = " and ".join(repr(offer.plugin) for offer in offers)
+    return f"name clash: {kind} {name!r} is offered by plugins {owners}; uninstall or rename one"
+
+
+plugins = Registry()
+
+
+def kernel_names() -> list[str]:
+    """The names of all usable kernels, sorted."""
+    return plugins.names("kernel")
+
+
+def kernel_class(name: str) -> type[Kernel]:
+    """The class registered under `name`."""
+    family: type[Kernel] = plugins.get("kernel", name)
+    return family
+
+
+def make_kernel(name: str, /, **parameters: Any) -> Kernel:
+    """The kernel registered under `name`, with these parameters."""
+    family = kernel_class(name)
+    declared = parameters_of(family)
+    for given in parameters:
+        if declared and given not in declared:
+            raise InputError(
+                f"{name} has no parameter {given!r}; {validate.suggestion(given, declared)}"
+            )
+    try:
+        inspect.signature(family).bind(**parameters)
+    except TypeError as error:
+        takes = ", ".join(declared) or "no parameters"
+        raise InputError(f"{name}: {error}; it takes {takes}") from None
+    return family(**parameters)
+
+
+def register_kernel(name: str, family: _Family) -> _Family:
+    """Make a kernel class known by name in this process, without packaging it.
+
+    Registering the name again replaces the class, so a notebook cell can be run twice.
+    """
+    plugins.add_kernel(name, family)
+    return family
+
+
+def register_plugin(plugin: object, name: str) -> None:
+    """Add a module or an object with `hookimpl` functions to this process."""
+    plugins.add_plugin(plugin, name)

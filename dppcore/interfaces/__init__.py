@@ -1,0 +1,1 @@
+"""What a plugin implements: kernels, their parameters, drawers and methods."""

@@ -1,0 +1,235 @@
+"""The Kernel interface."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.errors import InputError, KernelError, NotApplicableError, SamplingError
+from dppcore.interfaces.parameters import parameters_of
+from dppcore.interfaces.process import PointProcess
+from dppcore.probing.formula import evaluate_diagonal
+from dppcore.probing.mass import mass_of
+from dppcore.spectra.base import Spectrum
+from dppcore.spectra.numerical import numerical_cost, numerical_spectrum
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.cost import Cost
+from dppcore.windows import Items, Region, Torus, Window
+
+_MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
+
+
+class Kernel(PointProcess):
+    """A determinantal point process, as a frozen dataclass whose fields are its parameters.
+
+    Required: `domain` and `__call__`.
+
+        @dataclass(frozen=True)
+        class Sine(dpp.Kernel):
+            intensity: float = 1.0
+            domain = dpp.Euclidean(1)
+
+            def __call__(self, x, y):
+                return self.intensity * np.sinc(self.intensity * (x - y.T))
+
+    Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
+    `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
+    `parameter_strategy`, `may_be_stationary`, `landmarks`, `opposite`, `entry_error`.
+    """
+
+    @property
+    def may_be_stationary(self) -> bool:
+        """Override with `False` if the law varies in ways that `theory`'s probes could miss."""
+        return True
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        """Points near which the mass or a narrow feature lies, for searches in wide windows.
+
+        The origin and a window's ends and corners are searched in any case, at every scale.
+        """
+        return []
+
+    @property
+    def opposite(self) -> "Kernel | None":
+        """For a finite kernel that is I - K: that K, whose digits the difference would lose."""
+        return None
+
+    @property
+    def entry_error(self) -> float:
+        """For a finite kernel whose entries are computed with loss: their absolute error."""
+        return 0.0
+
+    def __post_init__(self) -> None:
+        """Check each `int` and `float` field. A subclass with more rules calls this first."""
+        for name, parameter in parameters_of(type(self)).items():
+            object.__setattr__(self, name, parameter.checked(getattr(self, name)))
+
+    @abstractmethod
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
+
+    def diagonal(self, x: Points) -> Array:
+        """The intensity K(x_i, x_i) at each point."""
+        return evaluate_diagonal(self, x)
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        """The eigenvalues and modes on exactly this window, within `tolerance`.
+
+        The default is numerical. An override returns `super().spectrum(window, tolerance)` for
+        windows on which it knows no closed form.
+        """
+        return numerical_spectrum(self, window, tolerance)
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        """A window that holds `window` and has a closed-form spectrum, or `None`.
+
+        Restriction is exact, so the sampler may draw on the cover and crop. By default a kernel
+        that overrides `spectrum` is taken to know it on every window.
+        """
+        return None if type(self).spectrum is Kernel.spectrum else window
+
+    def expected_count(self, window: Window) -> float:
+        if isinstance(window, Items) or (window.dim > 3 and math.isfinite(window.volume)):
+            nodes, weights = window.quadrature(0.0, -4)
+            return float(weights @ self.diagonal(nodes))
+        mass = mass_of(self, window) if window.dim <= 3 else None
+        return math.inf if mass is None else max(mass.total, 0.0)
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        """What `spectrum` would cost on this window."""
+        count = self.expected_count(window)
+        if self.cover(window, tolerance) == window:
+            return Cost(_MODE_SECONDS * count, _MODE_BYTES * count)
+        locality = self.locality(tolerance)
+        return numerical_cost(window, count, None if locality is None else locality.reach)
+
+    def locality(self, tolerance: float) -> "Locality | None":
+        """A planar kernel's range and its rule under translation, which enable `tiled`."""
+        return None
+
+    def matrix_model(self, window: Window, tolerance: float) -> "MatrixModel":
+        """A random matrix whose eigenvalues follow this law in `window`, which enables `matrix`."""
+        raise NotApplicableError(f"no random matrix is known for {type(self).__name__}")
+
+    def precise_hole(self, window: Window) -> tuple[float, float] | None:
+        """log P(no point in `window`), and the same given a point at its midpoint; or `None`.
+
+        `theory` asks for this where double precision gives out. Compute it with mpmath.
+        """
+        return None
+
+    @classmethod
+    def parameter_bounds(cls, known: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+        """The range of each bounded real parameter that is not in `known`, for `stats.fit`.
+
+        The default reads the `Parameter` annotations. Override it where one parameter limits
+        another, as the intensity limits the scale.
+        """
+        return {
+            name: parameter.rules.bounds
+            for name, parameter in parameters_of(cls).items()
+            if parameter.kind is float
+            and name not in known
+            and np.isfinite(parameter.rules.bounds).any()
+        }
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        """A hypothesis strategy for dicts of valid, small parameters, built from `st`.
+
+        `st` is `hypothesis.strategies`, so a plugin need not import it. With the default, `None`,
+        the harness uses each `Parameter`'s `typical` range, its bounds or its default.
+        """
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Locality:
+    """A planar kernel that has a short range and is stationary up to a phase.
+
+    Attributes:
+        kernel: The stationary kernel: usually `self`.
+        reach: |K(x, y)| is below the tolerance, relative to the intensity, beyond this distance.
+        phase: `phase(points, shift)` is g(x) in K(x + t, y + t) = g(x) K(x, y) conj(g(y)).
+            `None` if the kernel depends on x - y alone.
+        palm_points: If given, the process is the reduced Palm version of `kernel` at these points.
+    """
+
+    kernel: Kernel
+    reach: float
+    phase: Callable[[Array, Array], Array] | None = None
+    palm_points: Points | None = None
+
+
+@dataclass(frozen=True)
+class MatrixModel:
+    """A way to draw a process as the eigenvalues of a random matrix.
+
+    Attributes:
+        draw: `draw(rng)` returns the points, of shape (n, d). It must be picklable.
+        cost: What one draw costs.
+        size: The number of points in the window, if that is fixed.
+        error_bound: The expected number of points lost because the matrix is finite.
+    """
+
+    draw: Callable[[np.random.Generator], Points]
+    cost: Cost
+    size: int | None = None
+    error_bound: float = 0.0
+
+
+def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | None:
+    """The kernel's cover. Points in a part of the window that it left out would be lost unseen."""
+    cover = kernel.cover(window, tolerance)
+    if cover is None or cover == window or _holds(kernel, cover, window):
+        return cover
+    raise KernelError(
+        f"{type(kernel).__name__}.cover must return a window that holds {window}, got {cover}; "
+        "return None where no such window has a closed-form spectrum"
+    )
+
+
+def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
+    if isinstance(cover, Torus) and not isinstance(kernel.domain, Torus):
+        cover = cover.cell  # nothing will wrap its points into the window
+    if not isinstance(cover, Window):
+        return False
+    if cover.encloses(window):
+        return True
+    if not isinstance(window, Region) or math.isinf(window.volume):
+        return False
+    # Far from the origin, the coordinates of a right cover are rounded.
+    lower, upper = window.bounds
+    slack = 1e-12 + 1e-14 * abs(window.midpoint).max() / (upper - lower).min()
+    return cover.encloses(window.affine(1 - slack, slack * window.midpoint))
+
+
+def checked_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
+    spectrum = kernel.spectrum(window, tolerance)
+    if not isinstance(spectrum, Spectrum) or spectrum.window != window:
+        raise SamplingError(
+            f"{type(kernel).__name__}.spectrum must return a Spectrum on the window it is "
+            f"given, {window}; call super().spectrum for windows it does not know"
+        )
+    return spectrum
+
+
+def require_kernel(kernel: object) -> Kernel:
+    """Return `kernel`, or raise an `InputError` that says how to get one."""
+    if isinstance(kernel, Kernel):
+        return kernel
+    if isinstance(kernel, PointProcess):
+        raise InputError(
+            f"kernel must be determinantal, and a {type(kernel).__name__} is not; "
+            "sample it and estimate with dppcore.stats"
+        )
+    shown = repr(kernel) if isinstance(kernel, str | type) else f"a {type(kernel).__name__}"
+    raise InputError(
+        f"kernel must be a Kernel instance, got {shown}; make one with make_kernel(name, ...)"
+    )

@@ -1,0 +1,1 @@
+"""The drawer `rejection`: stage two for any spectrum."""

@@ -1,0 +1,103 @@
+"""The directions that the accepted points have left."""
+
+import numpy as np
+
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, squared_norms
+from dppcore.support.threads import single_threaded_blas
+
+_PATIENCE = 0.48  # the share of directions left at which the basis is renewed
+_SMALL = 160  # up to here, fewer calls beat fewer operations
+
+
+class Complement:
+    """An orthonormal basis that shrinks by Householder reflections, so it never drifts.
+
+    Reflecting the whole basis after every batch would cost more than it saves. So reflections wait,
+    and are applied to the proposals alone, until they have taken away about half of the directions.
+
+    Only NumPy's BLAS is used: alternating with SciPy's would set two thread pools against
+    each other.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.width = self.rank = width
+        self.basis: Array | None = None  # one direction a row; None is the identity
+        self._waiting: list[tuple[Array, Array, Array]] = []
+
+    def project(self, rows: Array, columns: slice, thresholds: Array) -> tuple[Array, Array]:
+        """Which vectors keep a squared length above their threshold, and their coordinates.
+
+        The vectors are `rows` in `columns`, and 0 elsewhere.
+        """
+        if self.basis is not None:
+            rows = rows @ self.basis[:, columns].T
+        elif rows.shape[1] < self.width:
+            rows = np.pad(rows, ((0, 0), (columns.start, self.width - columns.stop)))
+        kept = np.flatnonzero(squared_norms(rows) > thresholds)
+        return kept, rows[kept]
+
+    def catch_up(self, rows: Array, thresholds: Array) -> tuple[Array, Array]:
+        """The same for the reflections that are waiting, given the result of `project`."""
+        kept = np.arange(len(rows))
+        for reflectors, mixing, tail in self._waiting:
+            change = (rows @ reflectors.T @ mixing.T) @ tail
+            rows = np.subtract(rows[:, len(mixing) :], change, out=change)
+            alive = squared_norms(rows) > thresholds[kept]  # lengths only shrink
+            kept, rows = kept[alive], rows[alive]
+        return kept, rows
+
+    def remove(self, rows: Array) -> None:
+        """Keep only the directions on which these fully projected rows vanish."""
+        count, before = rows.shape
+        self.rank -= count
+        if before <= _SMALL and not self._waiting:
+            with single_threaded_blas():
+                self._adopt(linalg.qr(rows.conj().T, complete=True)[0][:, count:].T)
+            return
+        self._waiting.append(_block_reflector(rows))
+        if self.rank <= _PATIENCE * (self.width if self.basis is None else len(self.basis)):
+            self._adopt(self._unfold())
+
+    def _unfold(self) -> Matrix:
+        """The directions that the waiting reflections leave, built from the last to the first."""
+        reflectors, mixing, tail = self._waiting.pop()
+        kept = (tail.T @ -mixing) @ reflectors
+        kept[np.arange(self.rank), len(mixing) + np.arange(self.rank)] += 1
+        while self._waiting:
+            reflectors, mixing, tail = self._waiting.pop()
+            wider = (kept @ tail.T @ -mixing) @ reflectors
+            wider[:, len(mixing) :] += kept
+            kept = wider
+        return np.asarray(kept)
+
+    def _adopt(self, kept: Array) -> None:
+        self.basis = kept if self.basis is None else kept @ self.basis
+
+
+def _block_reflector(rows: Array) -> tuple[Array, Array, Array]:
+    """V and T such that the last rows of I - V^H T V span the null space of `rows`.
+
+    The third result is the conjugate of the columns of V that belong to those last rows.
+    """
+    count = len(rows)
+    nudged = rows + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
+    with single_threaded_blas():  # threads only slow a thin QR down
+        conjugates, scales = linalg.reflectors(nudged.T)
+    conjugates[:, :count] = np.triu(conjugates[:, :count], 1) + np.eye(count)
+    reflectors, scales = conjugates.conj(), scales.conj()
+    overlaps = np.triu(conjugates @ reflectors.T, 1)
+    mixing = (_invert_triangle(np.eye(count) + scales[:, None] * overlaps) * scales).T
+    return reflectors, mixing, conjugates[:, count:]
+
+
+def _invert_triangle(upper: Array) -> Matrix:
+    """By halves, since NumPy's general inverse does eight times the work."""
+    half = len(upper) // 2
+    if half < 20:
+        return linalg.inv(upper)
+    inverse = np.zeros_like(upper)
+    inverse[:half, :half] = first = _invert_triangle(upper[:half, :half])
+    inverse[half:, half:] = second = _invert_triangle(upper[half:, half:])
+    inverse[:half, half:] = -first @ upper[:half, half:] @ second
+    return inverse

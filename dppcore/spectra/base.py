@@ -1,0 +1,209 @@
+"""The Spectrum interface: a kernel's eigenvalues and modes on one window."""
+
+import copy
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit
+
+from dppcore.errors import KernelError
+from dppcore.probing.mass import survey
+from dppcore.spectra.ceiling import grid_proposals
+from dppcore.spectra.proposal import Proposal, item_proposal, scaled_proposal
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
+from dppcore.windows import Items, Window
+
+_ROUNDING = 1e-9  # by which an eigenvalue may lie outside [0, 1] and be clipped
+_UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
+_RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
+
+
+class Spectrum(ABC):
+    """K(x, y) = Σ λ_k φ_k(x) conj(φ_k(y)) on a window, with orthonormal modes φ_k.
+
+    A subclass calls `__init__` and defines `modes`. It may override `proposal` and `bands` for
+    speed, and `extended` if it can list more modes on demand.
+
+        class Cosines(Spectrum):
+            def modes(self, points, indices):
+                return np.sqrt(2) * np.cos(np.pi * points * (indices + 1))
+
+        Cosines(Box(0, 1), eigenvalues=[1.0, 0.9, 0.4])
+
+    Args:
+        window: Where the modes are orthonormal.
+        eigenvalues: The λ_k in [0, 1], in any order.
+        log_eigenvalues: log λ_k, in place of `eigenvalues` where they would underflow.
+        log_complements: log(1 - λ_k). Give it if any λ_k rounds to 1 without being 1.
+        dropped_mass: The sum of the eigenvalues that are not listed.
+        log_dropped_mass: Its logarithm, in its place where it would underflow.
+        kernel_error: The largest error of the expansion, relative to the largest intensity.
+        eigenvalue_error: The absolute error of each λ_k; 0 if λ_k and 1 - λ_k both have full
+            relative accuracy.
+    """
+
+    size_advice = "ask for fewer points"
+    """What to tell a user whose `size` exceeds the rank."""
+
+    likelihood_error = 0.0
+    """For a spectrum found from L = K (I - K)^-1: the rounding in L, relative to its diagonal."""
+
+    rank_is_uncertain = False
+    """Whether eigenvalues were dropped as rounding that may be real, as the last ones kept are."""
+
+    def __init__(
+        self,
+        window: Window,
+        eigenvalues: ArrayLike | None = None,
+        *,
+        log_eigenvalues: Array | None = None,
+        log_complements: Array | None = None,
+        dropped_mass: float = 0.0,
+        log_dropped_mass: float | None = None,
+        kernel_error: float = 0.0,
+        eigenvalue_error: float = 0.0,
+    ) -> None:
+        self.window = window
+        self.eigenvalues = _within_unit_interval(
+            eigenvalues if log_eigenvalues is None else np.exp(log_eigenvalues), eigenvalue_error
+        )
+        if log_eigenvalues is None:
+            log_eigenvalues = quiet_log(self.eigenvalues)
+        if log_complements is None:
+            with np.errstate(divide="ignore"):
+                log_complements = np.log1p(-self.eigenvalues)
+        if log_dropped_mass is None:
+            log_dropped_mass = float(quiet_log(dropped_mass))
+        self.log_eigenvalues: Array = log_eigenvalues
+        self.log_complements: Array = log_complements
+        self.log_dropped_mass = log_dropped_mass
+        self.kernel_error = kernel_error
+        self.eigenvalue_error = eigenvalue_error
+
+    @abstractmethod
+    def modes(self, points: Points, indices: Indices) -> Matrix:
+        """The (len(points), len(indices)) values of the modes with these sorted indices."""
+
+    def proposal(self, indices: Indices) -> Proposal:
+        """Candidates for these modes. The default is a grid ceiling, built once for all draws."""
+        weights, proposals = self._ceilings
+        factors = 1 / weights[indices].min(axis=0)
+        best = int(np.argmin(factors * [proposal.mass for proposal in proposals]))
+        return scaled_proposal(proposals[best], float(factors[best]))
+
+    def bands(self, points: Points) -> tuple[Array, Array] | None:
+        """For each point, the range of indices outside which modes are below rounding, if known.
+
+        The range includes its start and excludes its end. The drawer skips the other modes.
+        """
+        return None
+
+    def extended(self) -> "Spectrum | None":
+        """The same spectrum with more modes listed, or `None` if only the kernel can tell."""
+        return None
+
+    @property
+    def dropped_mass(self) -> float:
+        """The expected number of points lost to truncation."""
+        return math.exp(self.log_dropped_mass)
+
+    @property
+    def error_bound(self) -> float:
+        """The largest of the three errors."""
+        return max(self.dropped_mass, self.kernel_error, self.eigenvalue_error)
+
+    def thinned(self, retention: float) -> Self:
+        """The spectrum of `retention` times the kernel: the same modes, smaller eigenvalues."""
+        if retention == 1:
+            return self
+        result = copy.copy(self)
+        shift = float(quiet_log(retention))
+        result.eigenvalues = retention * self.eigenvalues
+        result.log_eigenvalues = self.log_eigenvalues + shift
+        result.log_complements = np.where(
+            result.eigenvalues < 0.5,
+            np.log1p(-result.eigenvalues),
+            np.logaddexp(math.log1p(-retention), self.log_complements + shift),
+        )
+        result.log_dropped_mass = self.log_dropped_mass + shift
+        result.eigenvalue_error = retention * self.eigenvalue_error
+        result.extended = functools.partial(_extend_and_thin, self, retention)  # type: ignore[method-assign]
+        return result
+
+    def source(self) -> "tuple[Spectrum, Callable[[Array], Array]]":
+        """The spectrum that drawers should work on, and the map that brings its points here."""
+        return self, np.asarray
+
+    def mode_density(self, points: Points, indices: Indices) -> Array:
+        """Σ |φ_k(x)|² over these modes, at each point."""
+        result = np.zeros(len(points))
+        for rows in chunks(len(points), len(self.eigenvalues), 1 << 18):
+            result[rows] = squared_norms(self.modes(points[rows], indices))
+        return result
+
+    @functools.cached_property
+    def _ceilings(self) -> tuple[Array, list[Proposal]]:
+        """Proposals above Σ w_k |φ_k|², for several weights w_k = λ_k / (λ_k + ridge).
+
+        Weak modes are many and peaked but seldom selected, so most draws can use a ceiling that
+        all but leaves them out. Smooth weights keep the sum smooth, and so safe to bound on a grid.
+        """
+        count = len(self.eigenvalues)
+        log_ridges = self.log_eigenvalues.max() + np.log(_RIDGES)
+        weights = np.maximum(expit(self.log_eigenvalues[:, None] - log_ridges), 1e-200)
+        weights = np.column_stack([weights, np.ones(count)])
+
+        def functions(points: Points) -> Array:
+            parts = (
+                self.modes(points[part], np.arange(count))
+                for part in chunks(len(points), count, 1 << 18)
+            )
+            return np.concatenate([(values * values.conj()).real @ weights for values in parts])
+
+        if isinstance(self.window, Items):
+            return weights, [
+                item_proposal(self.window, column) for column in functions(self.window.indices).T
+            ]
+        axes = len(self._focus.patches()[0].lengths)
+        return weights, grid_proposals(
+            self._focus, functions, 2 * (count / self._focus.volume) ** (1 / axes)
+        )
+
+    @functools.cached_property
+    def _focus(self) -> Window:
+        """Where the modes' mass lies. They have norm 1, which tells whether all was found."""
+        window, count = self.window, len(self.eigenvalues)
+        if window.dim > 3:
+            return window
+        density = functools.partial(self.mode_density, indices=np.arange(count))
+        mass = survey(density, window, window.as_points([]))
+        if mass is None or mass.total + mass.error < count - _UNFOUND:
+            raise KernelError(
+                f"the modes must have norm 1 on {window}, but their squares integrate to less: "
+                "normalise them, or if they have narrow peaks, override Spectrum.proposal"
+            )
+        even = math.isfinite(window.volume) and not mass.is_concentrated
+        return window if even else mass.focus(window.dim)[0]
+
+
+def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:
+    longer = spectrum.extended()
+    return None if longer is None else longer.thinned(retention)
+
+
+def _within_unit_interval(eigenvalues: ArrayLike | None, error: float) -> Array:
+    values = np.asarray(eigenvalues)
+    if values.ndim != 1 or values.dtype.kind not in "iuf" or np.isnan(values).any():
+        raise KernelError("eigenvalues must be a flat array of real numbers without NaN")
+    excess = np.maximum(values - 1, -values)
+    if len(values) and excess.max() > _ROUNDING + error:
+        raise KernelError(
+            f"the kernel has the eigenvalue {values[excess.argmax()]:.9g}, outside [0, 1], so no "
+            "such process exists; lower its intensity or its range"
+        )
+    return np.asarray(np.clip(values, 0.0, 1.0))

@@ -1,0 +1,64 @@
+"""Array types and small array helpers that all layers share."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+"""Any other array of numbers, most often one for each point or mode."""
+Points: TypeAlias = NDArray[Any]
+"""Locations in a window: floats of shape (n, d), or on `Items` integers of shape (n,)."""
+Indices: TypeAlias = NDArray[Any]
+"""Whole numbers of shape (n,) that pick out modes, items or rows."""
+Matrix: TypeAlias = NDArray[Any]
+"""Real or complex numbers with two axes, such as a kernel between two sets of points."""
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def chunks(count: int, width: int, entries: int = 1 << 20) -> Iterator[slice]:
+    """Slices over `count` rows of `width` numbers, about `entries` numbers at a time."""
+    step = max(1, entries // max(1, width))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def squared_norms(rows: Array) -> Array:
+    """Squared length of each row of a real or complex matrix, with no temporary copy."""
+    if rows.dtype.kind != "c":
+        return np.asarray(np.einsum("ij,ij->i", rows, rows))
+    if rows.flags.c_contiguous:
+        return squared_norms(rows.view(rows.real.dtype))
+    if rows.flags.f_contiguous:
+        parts = squared_norms(rows.T.view(rows.real.dtype).T)
+        return np.asarray(parts[::2] + parts[1::2])
+    return np.asarray(squared_norms(rows.real) + squared_norms(rows.imag))
+
+
+def squared_distances(x: Points, y: Points) -> Matrix:
+    """The (n, m) squared distances, from differences so that large offsets cost no digits."""
+    total = np.zeros((len(x), len(y)))
+    for left, right in zip(x.T, y.T, strict=True):
+        difference = left[:, None] - right
+        difference *= difference
+        total += difference
+    return total
+
+
+def of_distance(function: Callable[[Array], Array], x: Points, y: Points) -> Matrix:
+    """The (n, m) matrix of a real function of |x - y|, in pieces that stay in the cache."""
+    values = np.empty((len(x), len(y)))
+    for rows in chunks(len(x), len(y), 1 << 14):
+        values[rows] = function(np.sqrt(squared_distances(x[rows], y)))
+    return values
+
+
+def quiet_log(values: Array | float) -> Array:
+    """The logarithm, with log 0 = -inf and no warning."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(values))
+
+
+def shaped_like(r: ArrayLike, values: Array) -> Any:
+    """A float for a single distance, an array for an array."""
+    return values.reshape(np.shape(r)) if np.ndim(r) else float(values.item())

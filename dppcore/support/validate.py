@@ -1,0 +1,128 @@
+"""Argument checks whose errors name the argument and the rule."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.support.arrays import Array, Seed
+
+
+def number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the bounds, or raise `InputError`."""
+    result = _as_float(value)
+    if not (
+        math.isfinite(result)
+        and (above is None or result > above)
+        and (at_least is None or result >= at_least)
+        and (below is None or result < below)
+        and (at_most is None or result <= at_most)
+    ):
+        rule = describe_bounds(above, at_least, below, at_most)
+        raise InputError(f"{name} must be a finite number{rule and ' '}{rule}, got {_show(value)}")
+    return result
+
+
+def integer(name: str, value: object, *, at_least: float = 0, at_most: float | None = None) -> int:
+    """Return `value` as an int within the bounds, or raise `InputError`."""
+    result = _as_float(value)
+    if not (result.is_integer() and result >= at_least and (at_most is None or result <= at_most)):
+        rule = describe_bounds(None, at_least if at_least > -math.inf else None, None, at_most)
+        raise InputError(f"{name} must be a whole number{rule and ' '}{rule}, got {_show(value)}")
+    return int(value) if isinstance(value, numbers.Integral) else int(result)
+
+
+def tolerance(value: object) -> float:
+    """Return `value` as a tolerance, which lies strictly between 0 and 1."""
+    return number("tolerance", value, above=0, below=1)
+
+
+def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Array:
+    """Return `value` as a float64 (or complex128) array without NaN or infinity.
+
+    The result shares memory with `value` where it can: copy it before writing to it.
+    """
+    return numeric_array(name, value, allow_complex=allow_complex)
+
+
+def numeric_array(
+    name: str, value: object, *, allow_complex: bool = False, allow_infinite: bool = False
+) -> Array:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO":
+            raise TypeError
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind == "c" and not allow_complex:
+        raise InputError(f"{name} must be real; give each coordinate a column of its own")
+    finite = ~np.isnan(array) if allow_infinite else np.isfinite(array)
+    if not finite.all():
+        where = tuple(int(i) for i in np.unravel_index(finite.argmin(), array.shape))
+        place = f" at index {where[0] if len(where) == 1 else where}" if where else ""
+        raise InputError(f"{name} must be finite, got {array[where]}{place}")
+    return array
+
+
+def distances(name: str, value: object) -> Array:
+    """Return `value` as an array of finite numbers of at least 0."""
+    array = finite_array(name, value)
+    if array.size and array.min() < 0:
+        raise InputError(f"{name} must be at least 0, got {array.min():g}")
+    if array.size and array.max() > 1e100:
+        raise InputError(f"{name} must be at most 1e100, got {array.max():g}; change the units")
+    return array
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """`numpy.random.default_rng`, with an `InputError` for what is not a seed."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be None, a whole number of at least 0 or a NumPy Generator, got {rng!r}"
+        ) from None
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The end of an error about an unknown name: the nearest known one, or all of them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    if nearest:
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {', '.join(names)}" if names else "there are none"
+
+
+def describe_bounds(
+    above: float | None, at_least: float | None, below: float | None, at_most: float | None
+) -> str:
+    words = ("above", "at least", "below", "at most")
+    limits = (above, at_least, below, at_most)
+    return " and ".join(f"{w} {x:g}" for w, x in zip(words, limits, strict=True) if x is not None)
+
+
+def _as_float(value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def _show(value: object) -> str:
+    return str(value) if isinstance(value, numbers.Number) else repr(value)

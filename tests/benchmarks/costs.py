@@ -1,0 +1,179 @@
+"""Refit the rates from which `method="auto"` estimates time.
+
+    python tests/benchmarks/costs.py [part of a module's name]
+
+Run it on an idle machine. For each `Rates` it times a few jobs, fits the rates to their relative
+error, and prints them beside the present ones. Only ratios between methods matter, so copy all
+or none.
+"""
+
+import functools
+import importlib
+import sys
+import time
+from unittest import mock
+
+import numpy as np
+from scipy.optimize import nnls
+
+import dppcore as dpp
+from dppcore_finite import complement
+from dppcore_survey import design
+
+make, RNG = dpp.make_kernel, np.random.default_rng(0)
+GINIBRE = make("ginibre")
+
+
+def drawing(kernel, window, method):
+    """A job is an estimate and the work that it is of."""
+    estimate = functools.partial(dpp.Sampler, kernel, window, method=method)
+    return lambda: estimate().cost, lambda: dpp.sample(kernel, window, method=method)
+
+
+def listing(build, window=None):
+    """The kernel is built anew, since it may keep its spectrum."""
+    kernels = [build() for _ in range(4)]
+    window = window or kernels[0].domain
+    return lambda: kernels[0].spectrum_cost(window, 1e-6), lambda: kernels.pop().spectrum(window)
+
+
+def rejecting(count):
+    spectrum, drawer = (
+        make("truncated-ginibre", n=count).spectrum(dpp.Euclidean(2)),
+        dpp.RejectionDrawer(),
+    )
+    return lambda: drawer.cost(count), lambda: drawer.draw(spectrum, np.arange(count), RNG)
+
+
+def factoring(count):
+    kernel = marginal(count)
+    request = dpp.Request(kernel, kernel.domain, None, 1e-6, repeated=False)
+    method = importlib.import_module("dppcore_finite.ldl").LDLMethod()
+    return lambda: method.estimate(request), lambda: dpp.sample(kernel, method="ldl")
+
+
+def marginal(count):
+    return make("marginal", matrix=0.3 * np.sinc(0.3 * np.subtract.outer(*[np.arange(count)] * 2)))
+
+
+def tall(count):
+    return make("feature-ensemble", features=RNG.normal(size=(count, 100)))
+
+
+def gaussian():
+    return make("gaussian", intensity=1, scale=0.5)
+
+
+def square(side):
+    return dpp.Box((0, 0), (side, side))
+
+
+# For each `Rates`: how to make a job of some size, and the sizes.
+JOBS = {
+    "dppcore.sampling.rejection.drawer._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
+    "dppcore.sampling.tiled.method._RATES": (
+        lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
+        (15, 30, 60, 120),
+    ),
+    "dppcore.spectra.numerical._RATES": (
+        lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
+        (2, 5, 10, 16, 22),
+    ),
+    "dppcore.spectra.numerical._FINITE_RATES": (
+        lambda n: listing(lambda: dpp.thin(marginal(n), lambda x: np.full(len(x), 0.5))),
+        (1000, 2000),
+    ),
+    "dppcore.transforms.palm_conditioning._RATES": (
+        lambda radius: listing(lambda: dpp.palm(GINIBRE, [[1, 0]]), dpp.Ball(radius)),
+        (3, 10, 20, 30),
+    ),
+    "dppcore_fermi.periodic._MATRIX_RATES": (
+        lambda n: drawing(make("cue", n=n), None, "matrix"),
+        (5, 50, 200, 800),
+    ),
+    "dppcore_finite.dense._RATES": (lambda n: listing(lambda: marginal(n)), (1000, 2000)),
+    "dppcore_finite.ldl._RATES": (factoring, (100, 500, 3000)),
+    "dppcore_finite.low_rank._RATES": (lambda n: listing(lambda: tall(n)), (30_000, 100_000)),
+    "dppcore_finite.subsets._RATES": (
+        lambda n: listing(lambda: complement(tall(n))),
+        (100, 1000, 2000),
+    ),
+    "dppcore_ginibre.matrices._RATES": (
+        lambda n: drawing(make("truncated-ginibre", n=n), None, "matrix"),
+        (5, 50, 200, 800),
+    ),
+    "dppcore_ginibre.stationary._LISTING_RATES": (
+        lambda radius: listing(lambda: GINIBRE, dpp.Ball(radius)),
+        (3, 30, 300),
+    ),
+    "dppcore_polynomial.kernels._MATRIX_RATES": (
+        lambda n: drawing(make("gue", n=n), None, "matrix"),
+        (10, 300, 3000),
+    ),
+    "dppcore_stationary.base._LISTING_RATES": (
+        lambda side: listing(gaussian, dpp.Torus((side, side))),
+        (5, 50, 200),
+    ),
+    "dppcore_stationary.base._NUMERICAL_RATES": (
+        lambda side: listing(gaussian, square(side)),
+        (4, 6),
+    ),
+    "dppcore_survey.designs._SPECTRUM_RATES": (
+        lambda n: listing(lambda: design(RNG.random(n), 10)),
+        (30, 3000, 30_000),
+    ),
+    "dppcore_survey.designs._SWEEP_RATES": (
+        lambda n: drawing(design(RNG.random(n), 10), None, "sweep"),
+        (30_000, 100_000),
+    ),
+}
+
+
+def rates_named(name):
+    module, _, constant = name.rpartition(".")
+    return getattr(importlib.import_module(module), constant)
+
+
+def amounts(rates, estimate):
+    """An estimate is linear in the rates: its part without them, and what each one multiplies."""
+
+    def with_only(chosen):
+        with mock.patch.dict(rates._per_unit, {kind: kind == chosen for kind in rates._per_unit}):
+            return estimate().seconds
+
+    rest = with_only(None)
+    return [rest, *(with_only(kind) - rest for kind in list(rates._per_unit))]
+
+
+def best_of_three(work):
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def refit(name):
+    rates, (job, sizes) = rates_named(name), JOBS[name]
+    rows = np.array(
+        [[best_of_three(work), *amounts(rates, cost)] for cost, work in map(job, sizes)]
+    )
+    seconds, rest, terms = rows[:, 0], rows[:, 1], rows[:, 2:]
+    scales = terms.max(axis=0)
+    fitted = nnls(terms / scales / seconds[:, None], 1 - rest / seconds)[0] / scales
+    print(name)
+    for label, values in (("present", list(rates._per_unit.values())), ("refitted", fitted)):
+        listed = ", ".join(
+            f"{kind}={x:.2g}" for kind, x in zip(rates._per_unit, values, strict=True)
+        )
+        ratios = (rest + terms @ values) / seconds
+        print(
+            f"  {label:<8} Rates({listed})  # {ratios.min():.2f} to {ratios.max():.2f} of the time"
+        )
+
+
+if __name__ == "__main__":
+    for name in JOBS:
+        if all(part in name for part in sys.argv[1:]):
+            refit(name)
