@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dppcore.host.hookspecs import hookimpl
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method
+from dppcore.sampling.front import FrontMethod
 from dppcore.sampling.inversion import InversionDrawer
 from dppcore.sampling.matrix import MatrixMethod
 from dppcore.sampling.rejection.drawer import RejectionDrawer
+from dppcore.sampling.retry import RetryMethod
 from dppcore.sampling.tiled import TiledMethod
 from dppcore.transforms.derived import ParentMethod
 from dppcore.transforms.palm_method import PalmMethod
@@ -21,8 +23,10 @@ def dpp_drawers() -> Mapping[str, PointDrawer]:
 @hookimpl
 def dpp_methods() -> Mapping[str, Method]:
     return {
+        "front": FrontMethod(),
         "matrix": MatrixMethod(),
         "palm": PalmMethod(),
         "parent": ParentMethod(),
+        "retry": RetryMethod(),
         "tiled": TiledMethod(),
     }

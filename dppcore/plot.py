@@ -41,6 +41,7 @@ def pattern(
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
     axes: Axes = _axes(ax, x.shape[1] == 3)
+    _show_window(axes, window.cell if isinstance(window, Torus) else window)
     size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
     style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
@@ -49,8 +50,6 @@ def pattern(
         axes.set(yticks=[], xlabel="item" if isinstance(window, Items) else "x")
     else:
         axes.scatter(*x.T, **style)
-    _show_window(axes, window.cell if isinstance(window, Torus) else window)
-    if x.shape[1] > 1:
         axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
     return axes
 

@@ -9,6 +9,7 @@ import pytest
 
 import dppcore as dpp
 from commands import run_apart
+from dppcore import stats
 from dppcore.host import hookspecs, registry
 from dppcore.testing.harness import CHECKS
 
@@ -42,6 +43,7 @@ def test_the_python_examples_run(page, tmp_path, fresh_registry):
         ("sampling.md", registry.plugins.names("method")),
         ("command-line.md", [f"dppcore {name}" for name in registry.plugins.names("command")]),
         ("plugins.md", [name for name in vars(hookspecs) if name.startswith("dpp_")]),
+        ("theory.md", [x for x in stats.__all__ if x.islower() and "fit" not in x]),
         ("harness.md", list(CHECKS)),
     ],
 )

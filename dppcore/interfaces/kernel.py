@@ -15,8 +15,9 @@ from dppcore.interfaces.parameters import parameters_of
 from dppcore.interfaces.process import PointProcess
 from dppcore.probing.formula import evaluate_diagonal
 from dppcore.probing.mass import mass_of
+from dppcore.probing.ranges import reach_in
 from dppcore.spectra.base import Spectrum
-from dppcore.spectra.numerical import numerical_cost, numerical_spectrum
+from dppcore.spectra.numerical import numerical_cost, numerical_spectrum, slow_convergence
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Items, Region, Torus, Window
@@ -38,14 +39,28 @@ class Kernel(PointProcess):
                 return self.intensity * np.sinc(self.intensity * (x - y.T))
 
     Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
-    `locality`, `matrix_model`. Optional, for tools: `precise_hole`, `parameter_bounds`,
-    `parameter_strategy`, `may_be_stationary`, `landmarks`, `opposite`, `entry_error`.
+    `locality`, `matrix_model`, `is_stationary`, `palm_parent`. Optional, for tools: `precise_hole`,
+    `parameter_bounds`, `parameter_strategy`, `may_be_stationary`, `landmarks`, and on finite sets
+    `opposite` and `entry_error`.
     """
 
     @property
     def may_be_stationary(self) -> bool:
         """Override with `False` if the law varies in ways that `theory`'s probes could miss."""
         return True
+
+    @property
+    def is_stationary(self) -> bool:
+        """Declare `True` to spare `front` from confirming it over each window.
+
+        It is taken on trust, but not from a base class whose formula has been overridden.
+        """
+        return False
+
+    @property
+    def palm_parent(self) -> "tuple[Kernel, Points] | None":
+        """If this is the reduced Palm version of another kernel: that kernel, and the points."""
+        return None
 
     @property
     def landmarks(self) -> ArrayLike:
@@ -107,7 +122,14 @@ class Kernel(PointProcess):
         if self.cover(window, tolerance) == window:
             return Cost(_MODE_SECONDS * count, _MODE_BYTES * count)
         locality = self.locality(tolerance)
-        return numerical_cost(window, count, None if locality is None else locality.reach)
+        if (
+            locality is not None
+            or not isinstance(window, Region)
+            or not 0 < window.volume < math.inf
+        ):
+            return numerical_cost(window, count, locality.reach if locality else None)
+        reach, is_rough = reach_in(self, window, tolerance)
+        return numerical_cost(window, count) + slow_convergence(window, reach, is_rough)
 
     def locality(self, tolerance: float) -> "Locality | None":
         """A planar kernel's range and its rule under translation, which enable `tiled`."""
@@ -182,6 +204,16 @@ class MatrixModel:
     cost: Cost
     size: int | None = None
     error_bound: float = 0.0
+
+
+def is_known_stationary(kernel: Kernel) -> bool:
+    """Whether the kernel's own formula is declared to be stationary."""
+    for kind in type(kernel).__mro__:
+        if "is_stationary" in vars(kind):
+            return bool(kernel.is_stationary)
+        if "__call__" in vars(kind) or "diagonal" in vars(kind):
+            break
+    return False
 
 
 def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | None:

@@ -27,12 +27,14 @@ _RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
 _FINITE_RATES = Rates(products=2e-10)
 _FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
 _MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
-_MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Gaussian one, in cells as wide as its reach
+_MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
+_MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
 
 _PROBES = 400  # more see narrower errors, and cost their square
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
+_RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 
 
@@ -127,7 +129,7 @@ def _converge(
     require_hermitian(formula, probes[:200])
     require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
-    max_rank = int(3000 + 5 * count)
+    max_rank = int(_RANK_ROOM + 5 * count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
     start, typical = first_promising(
         formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4
@@ -168,6 +170,16 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
         rank = max(rank, _MODES_PER_CELL * math.prod((upper - lower) / reach + _EDGE_CELLS))
     rank = min(rank, 1e50)
     return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
+
+
+def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
+    """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
+    rank = float(_RANK_ROOM * is_rough)
+    if reach is not None:
+        lower, upper = window.bounds
+        rank = max(rank, math.prod(_MODES_PER_REACH * ((upper - lower) / reach + 0.5)))
+    rank = min(rank, 1e50)
+    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
 
 
 def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:

@@ -36,6 +36,7 @@ __all__ = [
 ]
 
 _SOUND = 1e-9  # far above the rounding of any stable driver, and far below a failure
+_TINY = 1e-300  # smaller numbers have lost digits to underflow
 _Result = TypeVar("_Result")
 
 
@@ -50,7 +51,10 @@ def eigh(matrix: Matrix) -> tuple[Array, Array]:
         # Drivers read one triangle, so they may be off by what the other differs from it.
         asymmetry = _largest(image - (mixed.conj() @ matrix).conj())
         residual = _largest(image - vectors @ (values * probe))
-        return _are_orthonormal(vectors) and residual <= _SOUND * _largest(values) + 10 * asymmetry
+        return (
+            _are_orthonormal(vectors)
+            and residual <= _SOUND * _largest(values) + _TINY + 10 * asymmetry
+        )
 
     return _first_sound(
         is_sound,
@@ -108,7 +112,7 @@ def svd(matrix: Matrix, *, graded: bool = False) -> tuple[Array, Array, Array]:
         probe = _probe(matrix.shape[1])
         residual = _largest(matrix @ probe - left @ (values * (right @ probe)))
         orthonormal = _are_orthonormal(left) and _are_orthonormal(right.T)
-        return orthonormal and residual <= _SOUND * _largest(values)
+        return orthonormal and residual <= _SOUND * _largest(values) + _TINY
 
     drivers: list[Callable[[], Any]] = [
         lambda: tuple(np.linalg.svd(matrix, full_matrices=False)),
@@ -121,7 +125,7 @@ def svdvals(matrix: Matrix) -> Array:
     """The falling singular values."""
 
     def is_sound(values: Array) -> bool:
-        scale = _largest(values)
+        scale = _largest(values) + _TINY
         size = np.linalg.norm(matrix / scale)
         return bool(abs(np.linalg.norm(values / scale) - size) <= _SOUND * (size + (size > 0)))
 
@@ -173,6 +177,15 @@ def has_cholesky(matrix: Matrix) -> bool:
     """Whether a Hermitian matrix is positive definite. A C-ordered one is overwritten."""
     factor = scipy.linalg.get_lapack_funcs("potrf", (matrix,))
     return bool(factor(matrix.T, lower=1, overwrite_a=1, clean=0)[1] == 0)
+
+
+def stacked_cholesky(matrices: Array) -> Array | None:
+    """The lower factors of a stack, from its lower triangles; `None` if one is not positive."""
+    try:
+        factors = np.linalg.cholesky(matrices)
+    except LinAlgError:
+        return None
+    return factors if _is_finite(factors[:, -1]) else None
 
 
 def partial_cholesky(matrix: Matrix, floor: float) -> tuple[Array, Array]:
@@ -247,7 +260,7 @@ def _are_orthonormal(columns: Array) -> bool:
 
 def _match_traces(values: Array, matrix: Matrix, *, hermitian: bool) -> bool:
     """Whether the eigenvalues give the traces of the matrix and of its square."""
-    scale = max(_largest(values), _largest(matrix))
+    scale = max(_largest(values), _largest(matrix), _TINY)
     scaled, values = matrix / scale, values / scale
     size = np.vdot(scaled, scaled).real + 1
     square = np.einsum("ij,ji", scaled, scaled)
@@ -257,7 +270,7 @@ def _match_traces(values: Array, matrix: Matrix, *, hermitian: bool) -> bool:
 
 
 def _largest(values: Array) -> float:
-    return float(abs(values).max(initial=1e-290))
+    return float(abs(values).max(initial=0.0))
 
 
 def _is_finite(values: Array) -> bool:

@@ -21,6 +21,7 @@ CHECKS: dict[str, Callable[[Case], None]] = {
         formula_checks.check_shapes,
         formula_checks.check_hermitian,
         formula_checks.check_locality,
+        formula_checks.check_stationary,
         spectrum_checks.check_eigenvalues,
         spectrum_checks.check_orthonormal_modes,
         spectrum_checks.check_modes_reproduce_kernel,

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
+from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
 from dppcore.interfaces.method import Request
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.base import Spectrum
@@ -40,6 +40,10 @@ class Dilated(Kernel, Derived):
     @property
     def may_be_stationary(self) -> bool:
         return self.parent.may_be_stationary
+
+    @property
+    def is_stationary(self) -> bool:
+        return is_known_stationary(self.parent)
 
     @property
     def landmarks(self) -> ArrayLike:

@@ -67,6 +67,10 @@ class Palm(Kernel):
         return False
 
     @property
+    def palm_parent(self) -> tuple[Kernel, Points]:
+        return self.parent, self.points
+
+    @property
     def landmarks(self) -> ArrayLike:
         return np.concatenate([self.domain.as_points(self.parent.landmarks), self.points])
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
+from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
 from dppcore.interfaces.method import Request
 from dppcore.probing.mass import mass_of
 from dppcore.spectra.base import Spectrum
@@ -86,6 +86,10 @@ class Thinned(_Thinning):
     @property
     def may_be_stationary(self) -> bool:
         return self.parent.may_be_stationary
+
+    @property
+    def is_stationary(self) -> bool:
+        return is_known_stationary(self.parent)
 
     def probabilities(self, points: Points) -> Array:
         return np.full(len(points), self.retention)

@@ -24,6 +24,7 @@ class FermiSphereLimit(dpp.Kernel):
 
     dim: Dimension = 2
     intensity: Intensity = 1.0
+    is_stationary = True
 
     @property
     def domain(self) -> dpp.Window:

@@ -34,6 +34,10 @@ class PalmGinibre(dpp.Kernel):
         return BetaGinibre(self.beta, self.intensity)
 
     @property
+    def palm_parent(self) -> tuple[dpp.Kernel, Points]:
+        return self._unconditioned, np.zeros((1, 2))
+
+    @property
     def _powers(self) -> GaussianPowers:
         return GaussianPowers(math.pi * self.intensity / self.beta, first=1)
 

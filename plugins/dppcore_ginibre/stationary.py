@@ -30,6 +30,7 @@ Beta = Annotated[
 
 class _Stationary(dpp.Kernel):
     domain = dpp.Euclidean(2)
+    is_stationary = True
     intensity: float
 
     def __post_init__(self) -> None:

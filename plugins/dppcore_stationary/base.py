@@ -30,6 +30,7 @@ class Isotropic(dpp.Kernel):
     intensity: float
     scale: float
     dim: int
+    is_stationary = True
     shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """Where `stats.fit` looks for each further parameter."""
 

@@ -3,8 +3,8 @@
     python tests/benchmarks/costs.py [part of a module's name]
 
 Run it on an idle machine. For each `Rates` it times a few jobs, fits the rates to their relative
-error, and prints them beside the present ones. Only ratios between methods matter, so copy all
-or none.
+error, and prints them beside the present ones. Only ratios between methods matter: on a machine of
+another speed, copy all, or scale a new one by what the others are off.
 """
 
 import functools
@@ -17,7 +17,9 @@ import numpy as np
 from scipy.optimize import nnls
 
 import dppcore as dpp
+from dppcore.sampling.front import FrontMethod
 from dppcore_finite import complement
+from dppcore_finite.ldl import LDLMethod
 from dppcore_survey import design
 
 make, RNG = dpp.make_kernel, np.random.default_rng(0)
@@ -28,6 +30,13 @@ def drawing(kernel, window, method):
     """A job is an estimate and the work that it is of."""
     estimate = functools.partial(dpp.Sampler, kernel, window, method=method)
     return lambda: estimate().cost, lambda: dpp.sample(kernel, window, method=method)
+
+
+def drawing_once(kernel, window):
+    request = dpp.Request(kernel, window, None, 1e-6, repeated=False)
+    return lambda: FrontMethod().estimate(request), lambda: dpp.sample(
+        kernel, window, method="front"
+    )
 
 
 def listing(build, window=None):
@@ -48,8 +57,7 @@ def rejecting(count):
 def factoring(count):
     kernel = marginal(count)
     request = dpp.Request(kernel, kernel.domain, None, 1e-6, repeated=False)
-    method = importlib.import_module("dppcore_finite.ldl").LDLMethod()
-    return lambda: method.estimate(request), lambda: dpp.sample(kernel, method="ldl")
+    return lambda: LDLMethod().estimate(request), lambda: dpp.sample(kernel, method="ldl")
 
 
 def marginal(count):
@@ -70,6 +78,19 @@ def square(side):
 
 # For each `Rates`: how to make a job of some size, and the sizes.
 JOBS = {
+    "dppcore.sampling.front.method._RATES": (
+        lambda case: drawing_once(*case),
+        [
+            (gaussian(), square(10)),
+            (gaussian(), square(300)),
+            (make("gaussian", intensity=1, scale=0.2), square(300)),
+            (make("gaussian", intensity=1, scale=0.564), square(20)),
+            (make("gaussian", intensity=1, scale=0.564), square(200)),
+            (make("beta-ginibre", intensity=1, beta=0.55), square(100)),
+            (make("gaussian", intensity=1, scale=0.5, dim=3), dpp.Ball(12, (0, 0, 0))),
+            (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(100)),
+        ],
+    ),
     "dppcore.sampling.rejection.drawer._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
     "dppcore.sampling.tiled.method._RATES": (
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),

@@ -135,3 +135,12 @@ class RoundingMethod(dpp.Method):
                 spectrum, np.arange(5 + (rng.random() < 0.57)), rng
             )
         )
+
+
+@dataclass(frozen=True)
+class Rippled(dpp.Kernel):
+    domain = dpp.Euclidean(1)
+    is_stationary = True
+
+    def __call__(self, x, y):
+        return (0.9 + 0.0045 * np.sin(x)) * np.sinc(x - y.T) * (0.9 + 0.0045 * np.sin(y.T))

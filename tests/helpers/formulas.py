@@ -54,3 +54,7 @@ def hermite_formula(rank):
     degrees = np.arange(rank)
     norms = np.sqrt(special.factorial(degrees) * np.sqrt(2 * np.pi))
     return from_modes(lambda x: special.eval_hermitenorm(degrees, x) * np.exp(-x * x / 4) / norms)
+
+
+def oblong_gaussian(x, y):
+    return np.exp(-((x[:, :1] - y[:, 0]) ** 2) - ((x[:, 1:] - y[:, 1]) / 0.3) ** 2)

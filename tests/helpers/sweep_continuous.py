@@ -9,7 +9,7 @@ import dppcore as dpp
 from dppcore import theory
 from dppcore.host import registry
 from dppcore_fermi.lattice import shortest_vectors
-from formulas import Formula, Sine, ginibre_formula, hermite_formula
+from formulas import Formula, Sine, ginibre_formula, hermite_formula, oblong_gaussian
 from laws import assert_count_law
 from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
 
@@ -81,6 +81,7 @@ PARAMETERS = {
 FORMULAS = {
     "sine formula": lambda rng: Sine(_intensity(rng)),
     "ginibre formula": lambda rng: Formula(ginibre_formula),
+    "oblong formula": lambda rng: Formula(oblong_gaussian),
     "hermite formula": lambda rng: Formula(hermite_formula(int(spread(rng, 1, 12))), 1),
 }
 NAMES = [*PARAMETERS, *FORMULAS]
@@ -223,7 +224,7 @@ class Reference:
 
 
 def _check_draws(kernel, window, spacing, rng, log):
-    method = pick(rng, "auto", pick(rng, *registry.plugins.names("method")))
+    method = pick(rng, "auto", "auto", "front", pick(rng, *registry.plugins.names("method")))
     usual = kernel.expected_count(window)
     size = pick(rng, None, None, None, int(rng.poisson(min(usual, 60))), int(rng.integers(3)))
     copies = 2 if size is None and rng.random() < 0.1 else 1

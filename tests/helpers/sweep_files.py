@@ -12,7 +12,7 @@ import dppcore as dpp
 from dppcore.io import read_table
 from dppcore.io.positions import Projection, read_positions
 from dppcore.io.window_text import parse_window
-from sweep_rule import pick, refusable
+from sweep_rule import pick, refusable, spread
 
 NAMES = ["text table", "workbook", "array file", "window text"]
 
@@ -121,8 +121,10 @@ def _use_window(path, rng, log):
         ",".join(
             pick(rng, *_NUMBERS[:7], pick(rng, *_NUMBERS)) for _ in range(pick(rng, 1, 2, 2, 3))
         )
-        for _ in range(pick(rng, 1, 1, 2, 2, 3))
+        for _ in range(pick(rng, 1, 1, 1, 2, 2, 3))
     ]
+    if rng.random() < 0.4:  # well formed, with any size
+        kind, parts = pick(rng, "ball", "box", "torus"), [f"{spread(rng, 1e-60, 1e60):g}"]
     if kind == "polygon":
         parts = [pick(rng, str(path), str(path), str(path.parent), "", "\0", "x" * 5000)]
     log(text := ":".join([kind, *parts]))

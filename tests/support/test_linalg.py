@@ -92,3 +92,15 @@ def test_the_draw_on_whose_tile_the_first_driver_can_fail():
     sampler = dpp.Sampler(kernel, dpp.Box((0, 0), (50, 10)), method="tiled")
     counts = [len(sampler.draw(rng=seed)) for seed in range(1, 7)]
     assert abs(np.mean(counts) - 500) < 5 * np.sqrt(500 / 6)
+
+
+@pytest.mark.parametrize("count", [0, 3])
+def test_a_zero_matrix_is_no_failure(count):
+    zeros = np.zeros((count, count))
+    values = (
+        linalg.eigh(zeros)[0],
+        linalg.svd(zeros)[1],
+        linalg.svdvals(zeros),
+        linalg.eigvalsh(zeros),
+    )
+    assert np.array_equal(values, np.zeros((4, count)))

@@ -47,6 +47,7 @@ FAULTS = [
     (broken.NotOrthogonal(), "auto", "orthonormal_modes"),
     (broken.BiasedProposal(), "auto", "proposal_density"),
     (broken.LowEnvelope(), "auto", "envelope"),
+    (broken.Rippled(), "auto", "stationary"),
     (broken.IgnoredRng(), "auto", "seeding"),
     (broken.TooIntense(), "auto", "eigenvalues"),
     (broken.WrongDiagonal(), "auto", "shapes"),

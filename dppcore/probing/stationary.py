@@ -1,0 +1,207 @@
+"""A kernel as a function of the offset alone, in coordinates that suit it.
+
+This is only a hypothesis, formed around one point. `confirmation` tries it over a window.
+"""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.errors import NotApplicableError
+from dppcore.probing.formula import Probed, evaluate, require_hermitian
+from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, scattered
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, chunks
+from dppcore.support.special import ball_volume
+from dppcore.windows import Region
+from dppcore.windows.patch import random_directions
+
+LEVEL = 1e-10  # relative changes of the intensity below this are rounding
+_LOG_STEP = 0.125  # between the radii of a scan; its integrals are then good to 1e-4 or better
+_DIRECTIONS = (1, 8, 20)  # by dimension; at least twice the unknowns of an ellipsoid
+_DIAGONAL_BLOCK = 32  # points: fewer calls against more values that are thrown away
+_FARTHEST = 1e3  # units; a kernel that has not died by then is of no use to a local method
+
+
+@dataclass(frozen=True, eq=False)
+class Stationary:
+    """K(x, y) = sqrt(ρ(x) ρ(y)) c(y - x) exp(i field x ∧ y), for x and y taken from `origin`.
+
+    In local coordinates the kernel is about round, and ∫ |c|² is the volume of the unit ball.
+
+    Attributes:
+        kernel: The kernel.
+        origin: The point around which it is read.
+        intensity: The largest ρ.
+        varies: Whether ρ depends on the position.
+        frame: Its columns are the local axes. The last local coordinate follows one true axis.
+        field: The magnetic field in local coordinates; 0 if the kernel depends on y - x alone.
+    """
+
+    kernel: Probed
+    origin: Points
+    intensity: float
+    varies: bool
+    frame: Matrix
+    field: float = 0.0
+
+    @classmethod
+    def around(cls, kernel: Probed, window: Region, last_axis: int, *, known: bool) -> "Stationary":
+        """Read the kernel in the window, or at the origin if it is `known` to be stationary."""
+        origin = np.zeros((1, window.dim))
+        origin, brightest, varies = (origin, origin, False) if known else _survey(kernel, window)
+        intensity = float(kernel.diagonal(brightest)[0])
+        if not intensity > 0:
+            raise NotApplicableError("the kernel shows no intensity in the window")
+        order = [*np.delete(np.arange(window.dim), last_axis), last_axis]
+        frame = np.eye(window.dim)[:, order] * intensity ** (-1 / window.dim)
+        model = cls(kernel, origin, intensity, varies, frame)
+        for smallest in (1e-9, 1e-4):  # the second pass mends what a very oblong kernel hid
+            model = dataclasses.replace(model, frame=model.frame @ model._rounder(smallest))
+        require_hermitian(kernel, origin + 0.3 * model._trial_points() @ model.frame.T)
+        return dataclasses.replace(model, field=model._find_field())
+
+    @property
+    def dim(self) -> int:
+        return len(self.frame)
+
+    @functools.cached_property
+    def density(self) -> float:
+        """The largest intensity in local coordinates."""
+        return self.intensity * math.exp(linalg.slogdet(self.frame)[1])
+
+    @property
+    def typical_eigenvalue(self) -> float:
+        """The mean of the spectral density, weighted by itself."""
+        return self.density * ball_volume(self.dim, 1.0)
+
+    def correlation(self, offsets: Points) -> Array:
+        """c at these local offsets."""
+        steps = offsets @ self.frame.T
+        parts = [self._read(steps[part]) for part in chunks(len(steps), 1, 1 << 14)]
+        values = np.concatenate(parts) if parts else np.empty(0)
+        # A formula need not hold beyond the window. The opposite offset may still lie inside.
+        if (unread := ~np.isfinite(values)).any():
+            opposite = self._read(-steps[unread]).conj()
+            values[unread] = np.where(np.isfinite(opposite), opposite, 0)
+        return values
+
+    def _read(self, steps: Points) -> Array:
+        places = self.origin + steps
+        with np.errstate(all="ignore"):
+            values = np.asarray(self.kernel(self.origin, places))[0] / self._intensity_at_origin
+            if not self.varies:
+                return np.asarray(values)
+            blocks = (places[part] for part in chunks(len(places), 1, _DIAGONAL_BLOCK))
+            own = np.concatenate([np.diagonal(self.kernel(x, x)).real for x in blocks])
+            return np.asarray(values / np.sqrt(own / self._intensity_at_origin))
+
+    @functools.cached_property
+    def _intensity_at_origin(self) -> float:
+        return float(self.kernel.diagonal(self.origin)[0])
+
+    def between(self, x: Points, y: Points) -> Matrix:
+        """The hypothesis for K / sqrt(ρ ρ) between local points."""
+        values = self.correlation((y - x[:, None]).reshape(-1, self.dim)).reshape(len(x), len(y))
+        return values * self.phases(x, y) if self.field else values
+
+    def phases(self, x: Points, y: Points) -> Matrix:
+        wedges = np.outer(x[:, 0], y[:, 1]) - np.outer(x[:, 1], y[:, 0])
+        return np.asarray(np.exp(1j * self.field * wedges))
+
+    @functools.cached_property
+    def is_real(self) -> bool:
+        return not (self.field or self.correlation(self._trial_points()).imag.any())
+
+    def bound(self, radii: Array) -> Array:
+        """The largest |c| that was seen at or beyond each radius."""
+        scanned, peaks, _ = self._decay
+        return np.asarray(peaks[np.maximum(np.searchsorted(scanned, radii, "right") - 1, 0)])
+
+    def extent(self, level: float) -> float:
+        """The radius beyond which |c| stays below `level`."""
+        scanned, peaks, _ = self._decay
+        return float(np.append(scanned, math.inf)[np.count_nonzero(peaks > level)])
+
+    def unscreened(self, radius: float) -> float:
+        """By what share the points behind a front and beyond `radius` would lower its intensity.
+
+        That is if each acted alone.
+        """
+        scanned, _, tails = self._decay
+        return float(np.exp(np.interp(radius, scanned, np.log(tails + 1e-300))))
+
+    def unscreened_radius(self, share: float) -> float:
+        """The radius at which `unscreened` has fallen to `share`."""
+        scanned, _, tails = self._decay
+        if tails[-len(tails) // 8] > share:
+            return math.inf
+        return float(np.interp(-math.log(share), -np.log(tails + 1e-300), scanned))
+
+    @functools.cached_property
+    def _decay(self) -> tuple[Array, Array, Array]:
+        radii, _, moduli = self._scan(0.05, _LOG_STEP / 4)
+        shells = (moduli**2).mean(axis=1) * self.dim * radii**self.dim * _LOG_STEP / 4
+        tails = self.typical_eigenvalue / 2 * np.cumsum(shells[::-1])[::-1]
+        return radii, np.maximum.accumulate(moduli.max(axis=1)[::-1])[::-1], tails
+
+    def _scan(self, smallest: float, step: float) -> tuple[Array, Array, Matrix]:
+        """Radii, directions, and |c| at each pair of them."""
+        radii = np.exp(np.arange(math.log(smallest), math.log(_FARTHEST), step))
+        directions = random_directions(
+            _DIRECTIONS[self.dim - 1], self.dim, np.random.default_rng(0)
+        )
+        directions[: self.dim] = np.eye(self.dim)
+        values = self.correlation((radii[:, None, None] * directions).reshape(-1, self.dim))
+        return radii, directions, abs(values).reshape(len(radii), -1)
+
+    def _rounder(self, smallest: float) -> Matrix:
+        """The upper triangular map from the unit ball to the ellipsoid that fits the kernel."""
+        radii, directions, moduli = self._scan(smallest, _LOG_STEP)
+        volumes = self.dim * _LOG_STEP * radii**self.dim @ moduli**2 + smallest**self.dim
+        lengths = volumes ** (1 / self.dim)
+        rows, columns = np.triu_indices(self.dim)
+        terms = directions[:, rows] * directions[:, columns] * lengths[:, None] ** 2
+        rotation, triangle = linalg.qr(terms)
+        form = np.zeros((self.dim, self.dim))
+        form[rows, columns] = linalg.solve_triangular(triangle, rotation.sum(axis=0)) / 2
+        strengths, axes = linalg.eigh(form + form.T)
+        if strengths[0] <= 0 or strengths[-1] < 1.01 * strengths[0]:
+            return np.asarray(np.eye(self.dim) * np.exp(np.log(lengths).mean()))
+        upper = linalg.qr_triangle(axes.T * np.sqrt(strengths)[:, None])
+        return linalg.inv(upper * np.sign(upper.diagonal())[:, None])
+
+    def _find_field(self) -> float:
+        if self.dim != 2:
+            return 0.0
+        x, y = 0.1 * np.eye(2)[:, None]
+        value = evaluate(self.kernel, *(self.origin + z @ self.frame.T for z in (x, y)))[0, 0]
+        loop = value * np.conj(self.correlation(y - x)[0])
+        field = float(np.angle(loop**2)) / 2 / 0.01
+        return field if abs(field) > 1e-8 else 0.0
+
+    def _trial_points(self) -> Points:
+        return np.random.default_rng(0).normal(size=(12, self.dim))
+
+
+def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
+    """A bright place deep in the window, the brightest place, and whether the intensity varies."""
+    even = scattered(kernel.diagonal, window, 1000)
+    anchors = anchors_of(window, window.as_points(kernel.landmarks, "landmarks"))
+    seen = even + at_every_scale(kernel.diagonal, window, anchors, 0.5)
+    values = np.nan_to_num(seen.values, nan=float(seen.values[0]))
+    bright = seen.points[values >= 1e-3 * values.max()]
+    origin = bright[window.distance_to_boundary(bright).argmax()][None]
+    if np.ptp(values) <= LEVEL * values.max():
+        return origin, origin, False
+    return origin, highest_near(kernel, window, seen.points[np.argsort(-values)[:8]]), True
+
+
+def highest_near(kernel: Probed, window: Region, starts: Points, step: float = 0.0) -> Points:
+    """The place of the highest intensity that a climb from these points reaches."""
+    step = step or math.hypot(*np.subtract(*window.bounds)) / 30
+    tops = climb(kernel.diagonal, window, starts, np.full(len(starts), step))
+    return np.asarray(tops[kernel.diagonal(tops).argmax()][None])

@@ -1,0 +1,140 @@
+"""When the front method applies, what it costs, and its set-up."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.errors import InputError, KernelError, NotApplicableError
+from dppcore.interfaces.kernel import Kernel, is_known_stationary
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.probing.confirmation import confirm, values_needed
+from dppcore.probing.formula import evaluate
+from dppcore.probing.stationary import Stationary
+from dppcore.sampling.front.bands import Sweep
+from dppcore.sampling.front.calibration import calibrate, guessed_radius, neighbor_count
+from dppcore.sampling.retry import RetryMethod
+from dppcore.support import linalg
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.memo import remembered
+from dppcore.support.threads import single_threaded_blas
+from dppcore.windows import Euclidean, Region
+
+_RATES = Rates(
+    call=0.01, set_ups=0.15, calibrating=3e-4, proposals=2e-5, near_misses=2e-7, confirming=3e-8
+)
+_POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
+_FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods do
+_SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
+_LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
+_CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
+_MAX_CONFIRMING = 3e11  # values of the formula: hours
+_LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
+
+
+class FrontMethod(Method):
+    """Sequential thinning behind a moving front, for stationary kernels in linear time."""
+
+    def estimate(self, request: Request) -> Cost:
+        if request.size is not None:
+            return RetryMethod(self).estimate(request)
+        kernel, window, _ = _parts(request)
+        count = kernel.expected_count(window)
+        memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
+        if count < _FEW_POINTS:
+            return Cost(math.inf, memory)
+        setting = _setting(request)
+        model, radius = setting.model, guessed_radius(setting.model, setting.tolerance)
+        lower, upper = window.bounds
+        padded = (upper - lower + 2 * radius * np.linalg.norm(model.frame, axis=1)).prod()
+        proposals = model.intensity * window.volume * padded / (upper - lower).prod()
+        neighbors, share = neighbor_count(model, radius), 1 / _SHARED_BY if request.repeated else 1
+        seconds = _RATES.seconds(
+            set_ups=share,
+            calibrating=share * (neighbors + 20) ** 2 * window.dim**2 / 4,
+            proposals=proposals,
+            near_misses=proposals * neighbors**1.5,
+            confirming=share * setting.values_to_confirm,
+        )
+        return Cost(seconds, memory)
+
+    def prepare(self, request: Request) -> Plan:
+        if request.size is not None:
+            return RetryMethod(self).prepare(request)
+        setting = _setting(request)
+        guessed_radius(setting.model, setting.tolerance)  # declines before the costly steps
+        with single_threaded_blas():
+            model, departure = _confirmed(setting)
+            local_palm = setting.palm @ linalg.inv(model.frame).T
+            try:
+                judge, error = calibrate(model, setting.tolerance * (1 - _CONFIRMED), local_palm)
+            except KernelError as problem:
+                if model.varies:  # at lower intensities the kernel may well be valid
+                    raise NotApplicableError(f"at its largest intensity, {problem}") from None
+                raise
+        return Plan(Sweep.over(judge, setting.window, setting.palm), error + departure)
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    model: Stationary
+    window: Region
+    palm: Points
+    tolerance: float
+    values_to_confirm: float
+
+
+def _parts(request: Request) -> tuple[Kernel, Region, Points]:
+    """The kernel that should be stationary, the window, and the points that are given."""
+    kernel, window = request.kernel, request.window
+    flat = isinstance(kernel.domain, Euclidean) and isinstance(window, Region)
+    if not (flat and isinstance(window, Region) and window.dim <= 3 and window.volume < math.inf):
+        raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
+    parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
+    return parent, window, palm
+
+
+def _setting(request: Request) -> _Setting:
+    kernel, window, palm = _parts(request)
+    known = is_known_stationary(kernel)
+    model = _model(kernel, window, known)
+    if len(palm) > 1:
+        gram = evaluate(kernel, palm, palm)
+        scales = np.sqrt(gram.diagonal().real)
+        if linalg.eigvalsh(gram / scales / scales[:, None])[0] < _LEAST_SEPARATION:
+            raise NotApplicableError("the Palm points lie too close together")
+    values = 0.0 if known else values_needed(model, window.volume)
+    if values > _MAX_CONFIRMING:
+        raise NotApplicableError(
+            "confirming that the kernel is stationary would take hours; if it is, declare "
+            "`is_stationary = True`"
+        )
+    return _Setting(model, window, palm, min(request.tolerance, _LOOSEST), values)
+
+
+@remembered
+def _model(kernel: Kernel, window: Region, known: bool) -> Stationary:
+    longest = int(np.subtract(*window.bounds).argmin())  # which makes the front the smallest
+    try:
+        return Stationary.around(kernel, window, longest, known=known)
+    except NotApplicableError:
+        raise
+    except InputError as error:  # it is read beyond the window too, where it need not be valid
+        raise NotApplicableError(
+            f"the kernel cannot be read as a stationary one: {error}"
+        ) from None
+
+
+def _confirmed(setting: _Setting) -> tuple[Stationary, float]:
+    """The model with the window's largest intensity, and its largest departure from the kernel."""
+    model, window = setting.model, setting.window
+    if not setting.values_to_confirm:
+        return model, 0.0
+    findings = confirm(model, window, _CONFIRMED * setting.tolerance, setting.palm)
+    if not findings.varies:
+        return model, findings.error
+    intensity = max(float(model.kernel.diagonal(findings.brightest)[0]), model.intensity)
+    top = dataclasses.replace(model, intensity=intensity, varies=True)
+    return top, findings.error

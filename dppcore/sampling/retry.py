@@ -1,0 +1,97 @@
+"""A fixed size for any kernel that can be sampled: draw until the count fits, which is exact."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.errors import NotApplicableError, SamplingError
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.sampling.choice import cheapest_cost
+from dppcore.sampling.sampler import Sampler
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost
+from dppcore.support.progress import listening
+from dppcore.windows import Items
+
+_RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 times the tries
+_PILOT_POINTS, _PILOT_DRAWS = 1500, (12, 300)  # enough for the mean to a third of a deviation
+_PATIENCE = 1000  # times the expected tries, after which the size is given up on
+_TYPICAL_VARIANCE = 0.5  # over the mean; between a projection's and Poisson's
+
+
+class RetryMethod(Method):
+    """Draws without a size until the count fits, for sizes that are not very unlikely."""
+
+    def __init__(self, method: str | Method = "auto") -> None:
+        self._method = method
+
+    def estimate(self, request: Request) -> Cost:
+        free, size = _without_size(request)
+        cost = (
+            self._method.estimate(free) if isinstance(self._method, Method) else cheapest_cost(free)
+        )
+        mean = request.kernel.expected_count(request.window)
+        tries = _tries(size, mean, _TYPICAL_VARIANCE * mean) + _pilot_draws(mean)
+        return Cost(cost.seconds * tries, cost.memory)
+
+    def prepare(self, request: Request) -> Plan:
+        free, size = _without_size(request)
+        sampler = Sampler(free.process, free.window, method=self._method, tolerance=free.tolerance)
+        rng = np.random.default_rng(0)
+        with listening(None):
+            counts = [
+                len(sampler.draw(rng=rng)) for _ in range(_pilot_draws(sampler.expected_count))
+            ]
+            mean, variance = float(np.mean(counts)), float(np.var(counts, ddof=1))
+            tries = _tries(size, mean, variance)
+            likely = (size - mean) ** 2 <= _RAREST**2 * variance
+            # The counts that can occur have no gaps, so only one beyond those seen is in doubt.
+            if likely and not min(counts) <= size <= max(counts):
+                likely = any(len(sampler.draw(rng=rng)) == size for _ in range(int(10 * tries)))
+        if not likely:
+            raise NotApplicableError(
+                f"size={size} is too unlikely to wait for, as the count is {mean:.4g} ± "
+                f"{variance**0.5:.2g}; ask for a size nearer the mean"
+            )
+        # A lost or a stray point moves a pattern between this count and the next.
+        magnification = 1 + math.exp(min((abs(size - mean) + 0.5) / (variance + 0.25), 10))
+        if sampler.error_bound * magnification > request.tolerance:
+            tolerance = request.tolerance / magnification
+            sampler = Sampler(free.process, free.window, method=self._method, tolerance=tolerance)
+        return Plan(
+            _Draw(sampler, size, int(_PATIENCE * tries)), sampler.error_bound * magnification
+        )
+
+
+@dataclass(frozen=True)
+class _Draw:
+    sampler: Sampler
+    size: int
+    most_tries: int
+
+    def __call__(self, rng: np.random.Generator) -> Points:
+        with listening(None):
+            for _ in range(self.most_tries):
+                if len(points := self.sampler.draw(rng=rng)) == self.size:
+                    return points
+        raise SamplingError(f"size={self.size} did not turn up; ask for a size nearer the mean")
+
+
+def _without_size(request: Request) -> tuple[Request, int]:
+    if request.size is None or isinstance(request.kernel.domain, Items):
+        raise NotApplicableError("it needs a size, and a kernel that is not finite")
+    # Tight enough for a size near the mean, so that one set-up usually does.
+    free = dataclasses.replace(request, size=None, tolerance=request.tolerance / 3, repeated=True)
+    return free, request.size
+
+
+def _pilot_draws(mean: float) -> int:
+    return int(np.clip(_PILOT_POINTS / (mean + 1), *_PILOT_DRAWS))
+
+
+def _tries(size: int, mean: float, variance: float) -> float:
+    """The inverse of the size's probability, by a normal law that is no narrower than one count."""
+    variance += 1 / (2 * math.pi)
+    return math.sqrt(2 * math.pi * variance) * math.exp(min((size - mean) ** 2 / variance / 2, 50))
