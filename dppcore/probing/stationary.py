@@ -78,6 +78,12 @@ class Stationary:
         """The mean of the spectral density, weighted by itself."""
         return self.density * ball_volume(self.dim, 1.0)
 
+    @property
+    def kink(self) -> float:
+        """By how much 1 - |c| exceeds a parabola close to the origin; 0 for a smooth kernel."""
+        near, far = 1 - abs(self.correlation(np.outer([0.02, 0.04], np.eye(self.dim)[0])))
+        return max(float(near - far / 4), 0.0)
+
     def correlation(self, offsets: Points) -> Array:
         """c at these local offsets."""
         steps = offsets @ self.frame.T

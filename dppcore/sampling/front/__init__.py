@@ -11,7 +11,7 @@ eigendecomposition".
 
 H is the same at every step (`table`, from a `slab`), and near points screen far ones
 (`neighbors`). `sweep` decides the proposals of one of the `bands` at a time, and `calibration`
-measures how coarse a table and how few neighbours each decision can do with.
+measures, on a `pilot`, how coarse a table and how few neighbours each decision can do with.
 """
 
 from dppcore.sampling.front.method import FrontMethod

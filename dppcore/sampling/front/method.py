@@ -13,7 +13,8 @@ from dppcore.probing.confirmation import confirm, values_needed
 from dppcore.probing.formula import evaluate
 from dppcore.probing.stationary import Stationary
 from dppcore.sampling.front.bands import Sweep
-from dppcore.sampling.front.calibration import calibrate, guessed_radius, neighbor_count
+from dppcore.sampling.front.calibration import calibrate, guessed_radius
+from dppcore.sampling.front.pilot import neighbor_count
 from dppcore.sampling.retry import RetryMethod
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
@@ -23,8 +24,14 @@ from dppcore.support.threads import single_threaded_blas
 from dppcore.windows import Euclidean, Region
 
 _RATES = Rates(
-    call=0.01, set_ups=0.15, calibrating=3e-4, proposals=2e-5, near_misses=2e-7, confirming=3e-8
+    call=0.01,
+    set_ups=0.05,
+    calibrating=1.1e-4,
+    proposals=3.1e-6,
+    near_misses=3.3e-7,
+    confirming=7.5e-8,
 )
+_ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
 _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods do
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
@@ -51,9 +58,10 @@ class FrontMethod(Method):
         padded = (upper - lower + 2 * radius * np.linalg.norm(model.frame, axis=1)).prod()
         proposals = model.intensity * window.volume * padded / (upper - lower).prod()
         neighbors, share = neighbor_count(model, radius), 1 / _SHARED_BY if request.repeated else 1
+        table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
         seconds = _RATES.seconds(
             set_ups=share,
-            calibrating=share * (neighbors + 20) ** 2 * window.dim**2 / 4,
+            calibrating=share * (neighbors + 20) ** 2 * table_size,
             proposals=proposals,
             near_misses=proposals * neighbors**1.5,
             confirming=share * setting.values_to_confirm,

@@ -17,13 +17,14 @@ from dppcore.sampling.front import transforms
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, chunks
 from dppcore.support.resources import require_memory
-from dppcore.support.special import phasors
+from dppcore.support.special import chebyshev_rows, phasors
 from dppcore.windows.patch import product_grid, unit_gauss
 
 # The slab, in spans and local units. Neighbours reach one span; what lies beyond is screened.
 _DEPTH, _PERIOD = (1.2, 1.5), (2.0, 3.0)
 _SMOOTH_BANDWIDTH = 0.7  # a Gaussian's; higher frequencies matter only close to the front
 _ROUGH_DEGREES = 2.2  # resolves those there; `calibrate` measures whether that was enough
+_RESOLVED = 30.0  # local units; beyond, only a faint tail matters, and less of its detail
 _NEAR_ONE = 1e-5  # an eigenvalue this close to 1 leaves H too large to subtract from
 _MAX_WORK = 6e9  # frequencies times the cube of the degree: about half a minute
 
@@ -42,7 +43,7 @@ class Slab:
         self._model, self._bandwidth = model, bandwidth
         self.depth = _DEPTH[0] * span + _DEPTH[1]
         self._period = _PERIOD[0] * span + _PERIOD[1]
-        smooth = math.pi * self.depth * min(bandwidth, _SMOOTH_BANDWIDTH)
+        smooth = math.pi * _effective(self.depth) * min(bandwidth, _SMOOTH_BANDWIDTH)
         self.degree = math.ceil(smooth + _ROUGH_DEGREES * bandwidth * self.depth**0.5) + 4
         self._reach = min(model.extent(1e-13), self.depth + span)
         self._choose_frequencies()
@@ -96,7 +97,7 @@ class Slab:
     @functools.cached_property
     def _by_gap(self) -> Matrix:
         """Chebyshev coefficients of K(s, s + gap) / density on [0, reach], a column a frequency."""
-        wave_counts = math.pi * self._reach * 1.5 * min(self._bandwidth, 1.0)
+        wave_counts = math.pi * _effective(self._reach) * 1.5 * min(self._bandwidth, 1.0)
         nodes = chebyshev.chebpts1(math.ceil(wave_counts + 8 * self._bandwidth) + 12)
         gaps = self._reach * (nodes + 1) / 2
         values = transforms.along_front(self._model, self._lateral, self._axes, gaps)[self._chosen]
@@ -111,12 +112,18 @@ class Slab:
         for sign, first, last in ((1, -depths, self.depth - depths), (-1, 0 * depths, depths)):
             first, last = (np.clip(end, 0, self._reach)[:, None] for end in (first, last))
             gaps = first + (last - first) * nodes
-            series = chebyshev.chebvander(2 * gaps / self._reach - 1, len(self._by_gap) - 1)
-            values = np.tensordot(series * ((last - first) * shares)[..., None], self._by_gap, 1)
+            series = chebyshev_rows(2 * gaps / self._reach - 1, len(self._by_gap))
+            values = np.tensordot(self._by_gap, series, (0, 0)) * ((last - first) * shares)
             z = np.clip(depths[:, None] + sign * gaps, 0, self.depth)
-            polynomials = np.ascontiguousarray(self._polynomials(z))
-            total = total + (values if sign > 0 else values.conj()).swapaxes(1, 2) @ polynomials
-        return np.swapaxes(total, 0, 1)
+            rows = chebyshev_rows(2 * z / self.depth - 1, self.degree).transpose(1, 2, 0)
+            total = total + (values if sign > 0 else values.conj()).swapaxes(0, 1) @ rows
+        return np.tensordot(np.swapaxes(total, 0, 1), self._from_chebyshev, 1)
+
+    @functools.cached_property
+    def _from_chebyshev(self) -> Matrix:
+        nodes = chebyshev.chebpts1(self.degree)
+        values = self._polynomials(self.depth * (nodes + 1) / 2)
+        return linalg.solve(chebyshev_rows(nodes, self.degree).T, values)
 
     def _in_field(self, depths: Array) -> Array:
         """By a plain rule, as such kernels are smooth. Each pair of depths has few frequencies."""
@@ -137,3 +144,8 @@ class Slab:
         values = np.zeros((len(axis) + 1, len(depths), len(z)), dtype=complex)
         values[owners, rows, columns] = phasors(shifts * u / self._period, steps) @ samples
         return np.tensordot(values[:-1], self._polynomials(z) * weights[:, None], 1)
+
+
+def _effective(length: float) -> float:
+    """The length that takes as many polynomials to resolve, if only its first part needs it."""
+    return math.sqrt(length * min(length, _RESOLVED))

@@ -19,6 +19,7 @@ from dppcore.sampling.front.table import Table
 from dppcore.support.arrays import Array, Indices, Points, chunks
 
 _KEPT, _OPEN, _DROPPED = 0, 1, 2  # in the order in which neighbours are listed
+_NEWS = 0.6  # a proposal is tried again once its doubt is this share: fewer tries, more rounds
 _ROWS_AT_ONCE = 1 << 18  # times their candidates; caps the memory of one step
 
 
@@ -103,15 +104,15 @@ class _Band:
             found = Candidates.find(
                 self._tree, rows[part], count, stage.radius, whole=not stage.count
             )
-            unseen = np.full(len(rows[part]), -1)
+            unseen = np.full(len(rows[part]), math.inf)
             self._queues[level].append(_Queue(rows[part], found.indices, found.distances, unseen))
 
     def _try(self, stage: Stage, queue: "_Queue") -> Indices:
         """Decide what can be decided, and return the rows that need the next stage."""
         states = self._states[queue.indices]
-        still_open = (states == _OPEN).sum(axis=1)
-        news = np.flatnonzero(still_open != queue.still_open)
-        queue.still_open = still_open
+        doubt = np.einsum("ij,ij->i", states == _OPEN, 1 / (1 + queue.distances[:, :-1] ** 2))
+        news = np.flatnonzero(doubt < _NEWS * queue.doubt)
+        queue.doubt[news] = doubt[news]
         if not len(news):
             return news
         rows, bars = queue.rows[news], self._bars[queue.rows[news]]
@@ -151,12 +152,12 @@ class _Band:
 
 @dataclass(eq=False)
 class _Queue:
-    """Open proposals of one stage, their candidates, and how many of those were open last time."""
+    """Open proposals of one stage, their candidates, and how much was open at the last try."""
 
     rows: Indices
     indices: Indices
     distances: Array
-    still_open: Array
+    doubt: Array
 
     def remove(self, positions: Indices) -> None:
         for name, column in list(vars(self).items()):
@@ -176,6 +177,6 @@ def _merged(queues: list[_Queue]) -> list[_Queue]:
             np.concatenate([queue.rows for queue in queues]),
             np.vstack([np.pad(queue.indices, pad, constant_values=-1) for queue, pad in pairs]),
             np.vstack([np.pad(queue.distances, pad, "edge") for queue, pad in pairs]),
-            np.concatenate([queue.still_open for queue in queues]),
+            np.concatenate([queue.doubt for queue in queues]),
         )
     ]

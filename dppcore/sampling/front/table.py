@@ -15,7 +15,7 @@ from dppcore.probing.stationary import Stationary
 from dppcore.sampling.front.slab import Slab
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points
-from dppcore.support.special import phasors
+from dppcore.support.special import chebyshev_rows, phasors
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
 
@@ -92,5 +92,5 @@ def _features(
 
 
 def _series(x: Array, coefficients: Matrix) -> Matrix:
-    polynomials = chebyshev.chebvander(x, len(coefficients) - 1)
+    polynomials = chebyshev_rows(x, len(coefficients)).T
     return np.asarray((polynomials @ coefficients.view(float)).view(complex))

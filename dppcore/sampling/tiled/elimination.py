@@ -16,9 +16,9 @@ import numpy as np
 
 from dppcore.errors import SamplingError
 from dppcore.sampling.tiled.blocks import Blocks
-from dppcore.sampling.tiled.front import Front
 from dppcore.sampling.tiled.grid import Tile
 from dppcore.sampling.tiled.ordering import Node
+from dppcore.sampling.tiled.separator import SeparatorMatrix
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
 from dppcore.support.progress import listening, report_progress
@@ -60,22 +60,22 @@ class Elimination:
     def _solve(self, node: Node, threads: int) -> Array:
         """Draw everything in `node`, and return the change to the kernel on its ring."""
         updates = self._solve_children(node.children, threads)
-        front = Front(node, self._blocks)
+        matrix = SeparatorMatrix(node, self._blocks)
         for child in node.children:
-            front.absorb(child, updates.pop(0))
+            matrix.absorb(child, updates.pop(0))
         for tile in node.separator:
             if self._abandoned.is_set():
                 raise _AbandonedError
             basis = self._blocks.basis(tile)
             for point in self._palm.get(tile, ()):
-                front.condition_on_point(tile, basis(point[None])[0])
-            kernel = front.pivot(tile)
+                matrix.condition_on_point(tile, basis(point[None])[0])
+            kernel = matrix.pivot(tile)
             points = self.draw_tile(tile, kernel)
             occupied = linalg.qr(basis(points).conj().T)[0]
-            front.eliminate(tile, kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
+            matrix.eliminate(tile, kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
             self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
             report_progress(next(self._finished) / len(self._turns))
-        return front.ring_update()
+        return matrix.ring_update()
 
     def _solve_children(self, children: list[Node], threads: int) -> list[Array]:
         if threads < 2 or len(children) < 2:

@@ -13,9 +13,9 @@ from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.probing.ranges import largest_beyond
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.elimination import Elimination
-from dppcore.sampling.tiled.front import layout
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.sampling.tiled.ordering import Node, dissect
+from dppcore.sampling.tiled.separator import layout
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
@@ -26,13 +26,13 @@ from dppcore.windows import Region
 _RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
 _GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
 _RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
-_MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest front, from its separator
-_FRONT_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
+_MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest matrix, from its separator
+_ENTRY_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
 
 _LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the pivot check
 _REACH_SHARE = 0.9  # of the tolerance; the rest is room for the probe of the tail
 _SLACK = 1000  # conditioning magnifies errors, now and then by a lot
-_MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own fronts
+_MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own matrices
 _THREADED_FROM = 25  # tiles
 
 
@@ -50,8 +50,8 @@ class TiledMethod(Method):
         intensity = float(locality.kernel.diagonal(np.zeros((1, 2)))[0])
         richness = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
         seconds = _RATES.seconds(tiles=area + long, separator_work=area * separator)
-        front = _MODES_PER_LENGTH * richness * (separator + _RING_LENGTH)
-        memory = _FRONT_BYTES * front**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
+        matrix = _MODES_PER_LENGTH * richness * (separator + _RING_LENGTH)
+        memory = _ENTRY_BYTES * matrix**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
         return Cost(seconds * richness**_RICHNESS_POWER, memory)
 
     def prepare(self, request: Request) -> Plan:
@@ -159,5 +159,5 @@ def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
     peaks, results = [peak for peak, _ in children], [result for _, result in children]
     below = sum(peaks) if threads > 1 else max(peaks, default=0) + sum(results[:-1])
     ring = layout(node.ring, blocks)[1]
-    front = (ring + sum(len(blocks.basis(tile)) for tile in node.separator)) ** 2
-    return max(below, front + max(sum(results) + 3 * front // 2, ring**2)), ring**2
+    matrix = (ring + sum(len(blocks.basis(tile)) for tile in node.separator)) ** 2
+    return max(below, matrix + max(sum(results) + 3 * matrix // 2, ring**2)), ring**2

@@ -22,7 +22,7 @@ def layout(views: dict[Tile, Tile], blocks: Blocks) -> tuple[dict[Tile, slice], 
     ), edges[-1]
 
 
-class Front:
+class SeparatorMatrix:
     """The kernel on a separator and its ring, given all that has been drawn inside.
 
     Only the blocks on and below the diagonal hold the matrix. Above it, an eliminated tile's rows
