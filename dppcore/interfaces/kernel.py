@@ -17,7 +17,8 @@ from dppcore.probing.formula import evaluate_diagonal
 from dppcore.probing.mass import mass_of
 from dppcore.probing.ranges import reach_in
 from dppcore.spectra.base import Spectrum
-from dppcore.spectra.numerical import numerical_cost, numerical_spectrum, slow_convergence
+from dppcore.spectra.numerical import numerical_spectrum, suits_rotation
+from dppcore.spectra.numerical_cost import numerical_cost, rotational_cost, slow_convergence
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Items, Region, Torus, Window
@@ -77,7 +78,7 @@ class Kernel(PointProcess):
 
     @property
     def entry_error(self) -> float:
-        """For a finite kernel whose entries are computed with loss: their absolute error."""
+        """For a kernel whose entries are computed with loss: their absolute error."""
         return 0.0
 
     def __post_init__(self) -> None:
@@ -121,6 +122,8 @@ class Kernel(PointProcess):
         count = self.expected_count(window)
         if self.cover(window, tolerance) == window:
             return Cost(_MODE_SECONDS * count, _MODE_BYTES * count)
+        if math.isfinite(count) and suits_rotation(self, window, count):
+            return rotational_cost(count)
         locality = self.locality(tolerance)
         if (
             locality is not None

@@ -120,7 +120,10 @@ class _Block:
         if not len(nodes):
             return nodes, np.empty(0)
         local = (nodes - model.origin) @ self._to_local
-        gap, intensities = self._gap(nodes, model.between(local, local))
+        gauge = model.gauge(local)
+        gap, intensities = self._gap(
+            nodes, gauge[:, None] * model.between(local, local) * gauge.conj()
+        )
         self._record(gap, nodes)
         return nodes, intensities
 
@@ -135,9 +138,11 @@ class _Block:
     def _compare(self, corner: Array, nodes: Points, rows: Array | slice) -> tuple[float, Array]:
         model = self._model
         expected: Matrix = self._expected[rows][:, rows]
-        if model.field:
+        if model.carrier is not None:
             shift = (corner - model.origin) @ self._to_local
-            gauge = model.phases(self._local[rows], shift)[:, 0]
+            gauge = model.gauge(self._local[rows] + shift)
+            if model.field:
+                gauge = gauge * model.phases(self._local[rows], shift)[:, 0]
             expected = gauge[:, None] * expected * gauge.conj()
         return self._gap(nodes[rows], expected)
 

@@ -6,11 +6,14 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import KernelError
+from dppcore.errors import DPPError, KernelError
+from dppcore.probing.limits import diagonal_limits
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Window
 
 Formula: TypeAlias = Callable[[Points, Points], Matrix]
+
+_ON_ITEMS = "; on Items, points are integers of shape (n,), so write x[:, None] - y"
 
 
 class Probed(Protocol):
@@ -31,20 +34,43 @@ class Probed(Protocol):
 
 
 def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
-    """K(x, y) as a finite float64 or complex128 matrix of the right shape."""
-    with np.errstate(all="ignore"):  # a NaN is reported below, with its place
-        values = np.asarray(formula(x, y))
-    if values.shape != (len(x), len(y)) or values.dtype.kind not in "iufc":
-        raise KernelError(
-            f"the kernel returned the wrong shape or type: for {len(x)} and {len(y)} points it "
-            f"must return numbers of shape {(len(x), len(y))}, got {values.dtype} {values.shape}"
-        )
+    """K(x, y) as a finite float64 or complex128 matrix. A 0/0 on the diagonal gets its limit."""
+    values = with_limits(formula, x, y)
     finite = np.isfinite(values)
     if not finite.all():
         row, column = np.unravel_index(finite.argmin(), finite.shape)
         raise KernelError(
             f"the kernel returned NaN or infinity at x={x[row].tolist()}, y={y[column].tolist()}; "
             "give its limit there, and write it so that it does not overflow"
+        )
+    return values
+
+
+def with_limits(formula: Formula, x: Points, y: Points) -> Matrix:
+    """The same, but any other NaN or infinity is left in it."""
+    values = _called(formula, x, y)
+    if x.ndim == 2 and not (finite := np.isfinite(values)).all():
+        rows, columns = np.nonzero(~finite)
+        same = (x[rows] == y[columns]).all(axis=1)
+        values = values.copy()
+        values[rows[same], columns[same]] = diagonal_limits(formula, x[rows[same]])
+    return values
+
+
+def _called(formula: Formula, x: Points, y: Points) -> Matrix:
+    try:
+        with np.errstate(all="ignore"):  # a NaN is reported by the caller, with its place
+            values = np.asarray(formula(x, y))
+    except (IndexError, ValueError) as error:
+        if x.ndim == 2 or isinstance(error, DPPError):
+            raise
+        raise KernelError(f"the kernel failed ({error}){_ON_ITEMS}") from error
+    if values.shape != (len(x), len(y)) or values.dtype.kind not in "iufc":
+        hint = _ON_ITEMS if x.ndim == 1 else ""
+        raise KernelError(
+            f"the kernel returned the wrong shape or type: for {len(x)} and {len(y)} points it "
+            f"must return numbers of shape {(len(x), len(y))}, got {values.dtype} {values.shape}"
+            + hint
         )
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 

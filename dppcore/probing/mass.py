@@ -13,6 +13,7 @@ from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.probing.cells import Cells, joined, nodes_per_cell, subdivide
 from dppcore.probing.focus import Focus
 from dppcore.probing.formula import Probed
+from dppcore.probing.limits import end_power
 from dppcore.probing.witnesses import (
     FARTHEST,
     Intensity,
@@ -20,13 +21,14 @@ from dppcore.probing.witnesses import (
     anchors_of,
     at_every_scale,
     bounds_of,
+    leniently,
     scattered,
     spikes,
 )
 from dppcore.support.arrays import Points
 from dppcore.support.memo import remembered
-from dppcore.windows import Box, Window
-from dppcore.windows.patch import Patch, box_patch
+from dppcore.windows import Box, Region, Window
+from dppcore.windows.patch import Patch, box_patch, graded_patch
 
 _NEGLIGIBLE = 1e-15  # of the whole mass
 _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
@@ -44,6 +46,7 @@ class Mass:
 
     patches: Sequence[Patch]
     cells: Cells
+    is_graded: bool = False  # whether the patches crowd towards a power at an end
 
     @property
     def total(self) -> float:
@@ -62,7 +65,9 @@ class Mass:
             return False
         peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
         narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
-        return bool(peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
+        return bool(
+            self.is_graded or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total)
+        )
 
     def focus(self, dim: int) -> tuple[Focus, float]:
         """The cells that hold the mass, and how much the others hold."""
@@ -121,23 +126,26 @@ def survey(
     """The same for any intensity."""
     anchors = anchors_of(window, landmarks)
     seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
+    usual_peak = _PEAKED / 2
     if math.isinf(window.volume):
         if _reach(seen) > FARTHEST / 1e10:
             return None
-        seen += _search(intensity, window, anchors)
+        seen += _search(intensity, window, anchors, _reach(seen))
         window = _cut_off(window, _reach(seen))
-        seen += _search(intensity, window, anchors[:0])
-    else:
-        even = scattered(intensity, window, _GLANCE[0])
-        seen += even
-        if not np.nanmax(seen.values) < _PEAKED / 2 * even.values.mean():
-            seen += _search(intensity, window, anchors)
+        anchors, usual_peak = anchors[:0], 5 * _PEAKED  # most of the cut-off box is margin
+    even = scattered(intensity, window, _GLANCE[0])
+    seen += even
+    peaked = not np.nanmax(seen.values) < usual_peak * even.values.mean()
+    # A pole at an end is a peak that needs no search.
+    if peaked and not (even.values.all() and _graded_patches(intensity, window)):
+        seen += _search(intensity, window, anchors)
     return _integrate(intensity, window, seen, tolerance)
 
 
-def _search(intensity: Intensity, window: Window, anchors: Points) -> Witnesses:
+def _search(intensity: Intensity, window: Window, anchors: Points, size: float = 0.0) -> Witnesses:
     count, per_octave = _SEARCH
-    seen = at_every_scale(intensity, window, anchors, min(per_octave, 100 / (len(anchors) + 1)))
+    per_octave = min(per_octave, 100 / (len(anchors) + 1))
+    seen = at_every_scale(intensity, window, anchors, per_octave, size)
     if math.isfinite(window.volume):
         seen += scattered(intensity, window, count)
     return seen + at_every_scale(intensity, window, spikes(intensity, window, seen), 1.0)
@@ -147,6 +155,8 @@ def _integrate(
     intensity: Intensity, window: Window, seen: Witnesses, tolerance: float | None
 ) -> Mass:
     patches = _outward_patches(window) if isinstance(window, Box) else window.patches()
+    graded = _graded_patches(intensity, window)
+    patches = graded or patches
     if nodes_per_cell(len(patches[0].lengths)) > _FINE_NODES:
         raise ToleranceError(
             f"the intensity cannot be integrated in the {window.dim} dimensions of the window; "
@@ -154,9 +164,10 @@ def _integrate(
         )
     refined = functools.partial(subdivide, intensity, patches, seen)
     if tolerance is None:
-        return Mass(patches, refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES))
+        cells = refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES)
+        return Mass(patches, cells, bool(graded))
     half = max(tolerance / 2, 1e-13)  # below this, the polynomials' tails are rounding
-    return Mass(patches, refined(relative=half, absolute=half, budget=_FINE_NODES))
+    return Mass(patches, refined(relative=half, absolute=half, budget=_FINE_NODES), bool(graded))
 
 
 def _outward_patches(box: Box) -> Sequence[Patch]:
@@ -166,6 +177,28 @@ def _outward_patches(box: Box) -> Sequence[Patch]:
     start = np.clip(0, *box.bounds)
     corners = map(np.array, itertools.product(*zip(box.lower, box.upper, strict=True)))
     return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
+
+
+def _graded_patches(intensity: Intensity, window: Window) -> list[Patch]:
+    """An interval's two halves, if the intensity has a power at an end that is no polynomial's."""
+    if not isinstance(window, Region) or window.dim != 1:
+        return []
+    (lower,), (upper,) = (corner.tolist() for corner in window.bounds)
+    middle, lenient = lower / 2 + upper / 2, functools.partial(leniently, intensity)
+    powers = {end: end_power(lenient, end, middle) for end in (lower, upper)}
+    if all(power is None for power in powers.values()):
+        return []
+    return [graded_patch(end, middle, _grading(power)) for end, power in powers.items()]
+
+
+def _grading(power: float | None) -> float:
+    """A p for which x^power dx is smooth in u, with x = u^p: a polynomial, if p can be whole."""
+    if power is None:
+        return 1.0
+    for whole in (2, 3):
+        if abs(whole * power - round(whole * power)) < 1e-4:
+            return whole
+    return math.ceil(4 * (power + 1) / (power + 2)) / (power + 1)
 
 
 def _reach(seen: Witnesses) -> float:

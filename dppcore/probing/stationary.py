@@ -10,12 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.errors import NotApplicableError
-from dppcore.probing.formula import Probed, evaluate, require_hermitian
-from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, scattered
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.probing.formula import Probed, evaluate, with_limits
+from dppcore.probing.gauge import hermitian_form
+from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, leniently, scattered
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
-from dppcore.support.special import ball_volume
+from dppcore.support.memo import remembered
+from dppcore.support.special import ball_volume, phasors
 from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
 
@@ -28,7 +30,7 @@ _FARTHEST = 1e3  # units; a kernel that has not died by then is of no use to a l
 
 @dataclass(frozen=True, eq=False)
 class Stationary:
-    """K(x, y) = sqrt(ρ(x) ρ(y)) c(y - x) exp(i field x ∧ y), for x and y taken from `origin`.
+    """K(x, y) = sqrt(ρ(x) ρ(y)) c(y - x) exp(i field x ∧ y) times a gauge, from `origin` on.
 
     In local coordinates the kernel is about round, and ∫ |c|² is the volume of the unit ball.
 
@@ -39,6 +41,8 @@ class Stationary:
         varies: Whether ρ depends on the position.
         frame: Its columns are the local axes. The last local coordinate follows one true axis.
         field: The magnetic field in local coordinates; 0 if the kernel depends on y - x alone.
+        carrier: The linear part of the gauge's angle.
+        chirp: Twice its quadratic part.
     """
 
     kernel: Probed
@@ -47,6 +51,8 @@ class Stationary:
     varies: bool
     frame: Matrix
     field: float = 0.0
+    carrier: Array | None = None
+    chirp: Matrix | None = None
 
     @classmethod
     def around(cls, kernel: Probed, window: Region, last_axis: int, *, known: bool) -> "Stationary":
@@ -61,8 +67,11 @@ class Stationary:
         model = cls(kernel, origin, intensity, varies, frame)
         for smallest in (1e-9, 1e-4):  # the second pass mends what a very oblong kernel hid
             model = dataclasses.replace(model, frame=model.frame @ model._rounder(smallest))
-        require_hermitian(kernel, origin + 0.3 * model._trial_points() @ model.frame.T)
-        return dataclasses.replace(model, field=model._find_field())
+        if model.kernel is not (
+            form := hermitian_form(kernel, origin + 0.3 * model._trial_points() @ model.frame.T)
+        ):
+            return cls.around(form, window, last_axis, known=known)
+        return model._with_phases()
 
     @property
     def dim(self) -> int:
@@ -93,16 +102,23 @@ class Stationary:
         if (unread := ~np.isfinite(values)).any():
             opposite = self._read(-steps[unread]).conj()
             values[unread] = np.where(np.isfinite(opposite), opposite, 0)
-        return values
+        return values if self.carrier is None else values * self.gauge(offsets)
+
+    def gauge(self, points: Points) -> Array:
+        """The g at local points for which K is g(x) times the hypothesis times conj(g(y))."""
+        if self.carrier is None:
+            return np.ones(len(points))
+        angles = np.einsum("ij,ij->i", points, self.carrier + points @ self.chirp / 2)
+        return phasors(angles / (2 * np.pi))
 
     def _read(self, steps: Points) -> Array:
         places = self.origin + steps
         with np.errstate(all="ignore"):
-            values = np.asarray(self.kernel(self.origin, places))[0] / self._intensity_at_origin
+            values = with_limits(self.kernel, self.origin, places)[0] / self._intensity_at_origin
             if not self.varies:
                 return np.asarray(values)
             blocks = (places[part] for part in chunks(len(places), 1, _DIAGONAL_BLOCK))
-            own = np.concatenate([np.diagonal(self.kernel(x, x)).real for x in blocks])
+            own = np.concatenate([with_limits(self.kernel, x, x).diagonal().real for x in blocks])
             return np.asarray(values / np.sqrt(own / self._intensity_at_origin))
 
     @functools.cached_property
@@ -120,7 +136,7 @@ class Stationary:
 
     @functools.cached_property
     def is_real(self) -> bool:
-        return not (self.field or self.correlation(self._trial_points()).imag.any())
+        return not self.field and abs(self.correlation(self._trial_points()).imag).max() < 1e-12
 
     def bound(self, radii: Array) -> Array:
         """The largest |c| that was seen at or beyond each radius."""
@@ -180,17 +196,40 @@ class Stationary:
         upper = linalg.qr_triangle(axes.T * np.sqrt(strengths)[:, None])
         return linalg.inv(upper * np.sign(upper.diagonal())[:, None])
 
-    def _find_field(self) -> float:
-        if self.dim != 2:
-            return 0.0
-        x, y = 0.1 * np.eye(2)[:, None]
-        value = evaluate(self.kernel, *(self.origin + z @ self.frame.T for z in (x, y)))[0, 0]
-        loop = value * np.conj(self.correlation(y - x)[0])
-        field = float(np.angle(loop**2)) / 2 / 0.01
-        return field if abs(field) > 1e-8 else 0.0
+    def _with_phases(self) -> "Stationary":
+        """The field and the gauge, from the kernel's phase around small loops."""
+        if not self.correlation(self._trial_points()).imag.any():
+            return self
+        axes, step, tiny = np.eye(self.dim), 0.1, 1e-6
+        twists = np.empty((self.dim, self.dim))
+        for row, start in enumerate(step * axes):
+            places = (self.origin + x @ self.frame.T for x in (start, start + step * axes))
+            loops = evaluate(self.kernel, *places)[0] * self.correlation(step * axes).conj()
+            twists[row] = np.angle(loops) / step**2
+        field = float(twists[0, 1] - twists[1, 0]) / 2 if self.dim == 2 else 0.0
+        return dataclasses.replace(
+            self,
+            field=field if abs(field) > 1e-8 else 0.0,
+            carrier=-np.angle(self.correlation(tiny * axes)) / tiny,
+            chirp=-(twists + twists.T) / 2,
+        )
 
     def _trial_points(self) -> Points:
         return np.random.default_rng(0).normal(size=(12, self.dim))
+
+
+@remembered
+def read_as_stationary(kernel: Probed, window: Region, known: bool) -> Stationary:
+    """With the last axis along the window's longest side. It may not apply."""
+    longest = int(np.subtract(*window.bounds).argmin())
+    try:
+        return Stationary.around(kernel, window, longest, known=known)
+    except NotApplicableError:
+        raise
+    except InputError as error:  # it is read beyond the window too, where it need not be valid
+        raise NotApplicableError(
+            f"the kernel cannot be read as a stationary one: {error}"
+        ) from None
 
 
 def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
@@ -202,7 +241,10 @@ def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
     bright = seen.points[values >= 1e-3 * values.max()]
     origin = bright[window.distance_to_boundary(bright).argmax()][None]
     if np.ptp(values) <= LEVEL * values.max():
-        return origin, origin, False
+        # Phases have the most digits at 0.
+        zero = np.zeros((1, window.dim))
+        alike = abs(leniently(kernel.diagonal, zero)[0] - values.max()) <= LEVEL * values.max()
+        return (zero, zero, False) if alike else (origin, origin, False)
     return origin, highest_near(kernel, window, seen.points[np.argsort(-values)[:8]]), True
 
 

@@ -21,6 +21,7 @@ Intensity: TypeAlias = Callable[[Points], Array]
 FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fits float64
 _NEAREST = 1e-80  # to the origin, for the same reason
 _RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
+_ORDERS = 1e10  # how much smaller or larger than the mass that is known another may be
 _MAX_ANCHORS = 64  # corners of a polygon; each costs a few hundred values
 _MAX_SPIKES = 24  # hills climbed; each costs about 2,000 values
 _SPIKE = 100.0  # times the median of its neighbours
@@ -45,14 +46,19 @@ def scattered(intensity: Intensity, window: Window, count: int) -> Witnesses:
 
 
 def at_every_scale(
-    intensity: Intensity, window: Window, anchors: Points, per_octave: float
+    intensity: Intensity, window: Window, anchors: Points, per_octave: float, size: float = 0.0
 ) -> Witnesses:
-    """Points of the window at distances from each anchor that rise by equal factors."""
+    """Points of the window at distances from each anchor that rise by equal factors.
+
+    If the `size` of the mass is known, only distances within many orders of that are tried.
+    """
     rng, dim = np.random.default_rng(0), window.dim
     extent = min(math.hypot(*np.subtract(*bounds_of(window))), FARTHEST)
+    extent = min(extent, size * _ORDERS or math.inf)
+    least = max(_NEAREST, size / _ORDERS)
     places, distances = [np.empty((0, dim))], [np.empty(0)]
     for anchor in anchors:
-        nearest = min(max(_RESOLUTION * abs(anchor).max(), _NEAREST), 1e-3 * extent)
+        nearest = min(max(_RESOLUTION * abs(anchor).max(), least), 1e-3 * extent)
         count = math.ceil(per_octave * math.log2(extent / nearest))
         radii = np.repeat(np.geomspace(nearest, extent, count), 2 * dim)
         steps = random_directions(count * dim, dim, rng)
@@ -62,7 +68,7 @@ def at_every_scale(
     inside = window.contains(points)
     with np.errstate(over="ignore"):
         volumes = np.minimum(radii[inside] ** (dim - isinstance(window, Sphere)), 1e250)
-    return Witnesses(points[inside], _leniently(intensity, points[inside]), volumes)
+    return Witnesses(points[inside], leniently(intensity, points[inside]), volumes)
 
 
 def anchors_of(window: Window, landmarks: Points) -> Points:
@@ -109,7 +115,7 @@ def climb(function: Intensity, window: Window, points: Points, steps: Array) -> 
         moves[:, 0] = 0
         trials = _onto(window, (points[:, None] + moves).reshape(-1, window.dim))
         values, inside = np.full(len(trials), -np.inf), window.contains(trials)
-        values[inside] = _leniently(function, trials[inside])
+        values[inside] = leniently(function, trials[inside])
         best = values.reshape(-1, count).argmax(axis=1)
         points, steps = trials[rows * count + best], steps * np.where(best, 0.85, 0.5)
     return points
@@ -133,7 +139,7 @@ def _at_most(rows: Array, count: int) -> Array:
     return rows[:: len(rows) // count + 1]
 
 
-def _leniently(intensity: Intensity, points: Points) -> Array:
+def leniently(intensity: Intensity, points: Points) -> Array:
     """The intensity, or NaN where it fails: a sound formula may overflow at extreme scales."""
     if not len(points):
         return np.empty(0)
@@ -145,4 +151,4 @@ def _leniently(intensity: Intensity, points: Points) -> Array:
         if len(points) <= 8:
             return np.full(len(points), np.nan)
         parts = chunks(len(points), 1, max(8, len(points) // 16))
-        return np.concatenate([_leniently(intensity, points[part]) for part in parts])
+        return np.concatenate([leniently(intensity, points[part]) for part in parts])

@@ -20,11 +20,11 @@ class _Option:
     cost: Cost
 
 
-def cheapest_cost(request: Request) -> Cost:
-    """What `method="auto"` is expected to cost."""
-    options, refusals = _options(request, "auto")
+def cheapest_cost(request: Request, name: str = "auto") -> Cost:
+    """What the method of this name is expected to cost."""
+    options, refusals = _options(request, name)
     if not options:
-        raise _most_telling(refusals, "auto")
+        raise _most_telling(refusals, name)
     return options[0].cost
 
 

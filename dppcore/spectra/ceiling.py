@@ -14,6 +14,7 @@ from dppcore.windows import Window
 from dppcore.windows.patch import Patch, product_grid
 
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
+_INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
 _SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
 _PROBES = 1500  # more find rarer breaches, and slow every set-up
 _CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
@@ -97,10 +98,12 @@ def _bound_cells(
     edges = [
         t if axis == patch.circle else np.sin(math.pi / 2 * t) ** 2 for axis, t in enumerate(steps)
     ]
-    points, volumes = patch.place(product_grid(edges))
+    # A formula may hold only inside the window, so the outer nodes stay just off its faces.
+    nodes = [np.clip(axis, _INSET * axis[1], 1 - _INSET * axis[1]) for axis in edges]
+    points, volumes = patch.place(product_grid(nodes))
     values = (functions(points) * volumes[:, None]).reshape([*map(len, edges), -1])
     if not np.isfinite(values).all():
-        raise KernelError("the modes must be finite on the whole window, its boundary included")
+        raise KernelError("the modes must be finite inside the window")
     heights = values + sum(_overshoot(values, axis) for axis in range(len(edges)))
     for axis in range(len(edges)):
         heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))

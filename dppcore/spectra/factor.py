@@ -10,7 +10,10 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, squared_norms
 from dppcore.support.resources import require_memory
 
-ADVICE = "use a smaller window, or give the kernel a closed-form spectrum or a locality"
+ADVICE = (
+    "use a smaller window, or a fast path: 'front' or 'tiled' if the kernel is stationary and of "
+    "short range, a centred disc if it is rotation-invariant, or else a closed-form spectrum"
+)
 _CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
 _GREED = 0.1  # pivots this close to the largest keep the factorisation stable
 

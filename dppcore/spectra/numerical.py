@@ -4,37 +4,35 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError, ToleranceError
-from dppcore.probing.focus import Levelled
-from dppcore.probing.formula import Formula, Probed, evaluate, require_hermitian
-from dppcore.probing.mass import Mass, mass_of
+from dppcore.probing.focus import Focus, Levelled
+from dppcore.probing.formula import Formula, Probed, evaluate
+from dppcore.probing.gauge import hermitian_form
+from dppcore.probing.mass import Mass, holding_box, mass_of
+from dppcore.probing.ranges import reach_in
+from dppcore.probing.rotation import seems_rotation_invariant
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.factor import ADVICE, Factor, pivoted_cholesky, require_positive
 from dppcore.spectra.grids import first_promising, grid_sequence
 from dppcore.spectra.matrix import MatrixSpectrum
+from dppcore.spectra.numerical_cost import MODES_PER_REACH, RANK_ROOM, numerical_cost
+from dppcore.spectra.rotational import rotational_spectrum
 from dppcore.support import linalg, validate
 from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
-from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
-from dppcore.windows import Items, Region, Window
-
-_RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
-_FINITE_RATES = Rates(products=2e-10)
-_FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
-_MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
-_MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
-_MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
+from dppcore.windows import Ball, Items, Region, Window
 
 _PROBES = 400  # more see narrower errors, and cost their square
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
-_RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
+_ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 
 
@@ -86,11 +84,20 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
         raise _unresolved(window)
     if not mass.total > _FAINTEST:
         return _without_modes(kernel, window, max(mass.total, 0.0))
-    if math.isfinite(window.volume) and not mass.is_concentrated:
-        level, change = _converge(kernel, kernel.diagonal, window, window, mass.total, tolerance)
-        focus = window
+    even = math.isfinite(window.volume) and not mass.is_concentrated
+    focus, elsewhere = (window, 0.0) if even else mass.focus(window.dim)
+    kernel = hermitian_form(kernel, focus.uniform(_PROBES // 2, rng=0))
+    if suits_rotation(kernel, window, mass.total):
+        with suppress(NotApplicableError):
+            return rotational_spectrum(
+                kernel, window, _radius(kernel, window, mass), mass.total, tolerance
+            )
+    if isinstance(focus, Focus):
+        level, change = _converge_in_focus(kernel, window, focus, mass.total, tolerance)
+        level = dataclasses.replace(level, dropped_mass=level.dropped_mass + elsewhere)
     else:
-        focus, level, change = _converge_in_focus(kernel, window, mass, tolerance)
+        _refuse_short_range(kernel, window, mass.total, tolerance)
+        level, change = _converge(kernel, kernel.diagonal, window, window, mass.total, tolerance)
     # Two grids can agree because both miss the same thing.
     if abs(level.eigenvalues.sum() - mass.total) > 3 * mass.error + max(tolerance, 1e-11) * (
         1 + mass.total
@@ -99,20 +106,43 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     return _diagonalise(kernel, window, focus, level, change, tolerance)
 
 
+def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
+    return count >= _ROTATION_FROM and seems_rotation_invariant(kernel, window)
+
+
+def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
+    """Of the window, or of the part of it beyond which there is no mass to speak of."""
+    limit = window.radius if isinstance(window, Ball) else math.inf
+    if math.isfinite(limit) and not mass.is_concentrated:
+        return limit
+    return min(float(np.max(np.abs(holding_box(kernel, window, 1e-15).bounds))), limit)
+
+
+def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance: float) -> None:
+    """Minutes of work would only show that a real kernel this short has too many modes."""
+    if not isinstance(window, Region) or window.dim == 1:
+        return
+    probes = window.uniform(8, rng=0)
+    reach, _ = reach_in(kernel, window, tolerance)
+    if reach is not None and not evaluate(kernel, probes, probes).imag.any():
+        modes = window.volume * (MODES_PER_REACH / reach) ** window.dim
+        if modes > RANK_ROOM + 5 * count:
+            raise ToleranceError(
+                f"the kernel's range is too short for a numerical spectrum on {window}, which "
+                f"would need some {modes:.0f} modes; use a smaller window. The method 'front' "
+                "samples any size if the kernel is stationary, or a thinning or a pushforward of "
+                "one that is"
+            )
+
+
 def _converge_in_focus(
-    kernel: Probed, window: Window, mass: Mass, tolerance: float
-) -> tuple[Window, _Level, float]:
-    focus, elsewhere = mass.focus(window.dim)
+    kernel: Probed, window: Window, focus: Focus, count: float, tolerance: float
+) -> tuple[_Level, float]:
     formula = functools.partial(Levelled.formula, kernel)
     diagonal = functools.partial(Levelled.diagonal, kernel.diagonal)
-    level, change = _converge(formula, diagonal, window, Levelled(focus), mass.total, tolerance)
-    level = dataclasses.replace(
-        level,
-        pivots=level.pivots[:, :-1],
-        whitening=level.pivots[:, -1:] * level.whitening,
-        dropped_mass=level.dropped_mass + elsewhere,
-    )
-    return focus, level, change
+    level, change = _converge(formula, diagonal, window, Levelled(focus), count, tolerance)
+    whitening = level.pivots[:, -1:] * level.whitening
+    return dataclasses.replace(level, pivots=level.pivots[:, :-1], whitening=whitening), change
 
 
 def _converge(
@@ -126,10 +156,9 @@ def _converge(
     """The first level that is accurate, and its change from the last. Errors cite `named`."""
     axes = len(window.patches()[0].lengths)
     probes = window.uniform(_PROBES, rng=0)
-    require_hermitian(formula, probes[:200])
     require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
-    max_rank = int(_RANK_ROOM + 5 * count)
+    max_rank = int(RANK_ROOM + 5 * count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
     start, typical = first_promising(
         formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4
@@ -154,32 +183,6 @@ def _converge(
                 break
         previous = level
     raise _not_converged(named, tolerance, min((error for _, error in history), default=math.inf))
-
-
-def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
-    """A rough cost for `count` points, better if the kernel's `reach` is known."""
-    if isinstance(window, Items):
-        return Cost(
-            _FINITE_RATES.seconds(products=window.volume**3), _MATRIX_BYTES * window.volume**2
-        )
-    if math.isinf(count):
-        raise NotApplicableError(f"the kernel has infinitely many points on {window}")
-    rank = _MODES_PER_POINT * count + _EDGE_MODES
-    if reach is not None and isinstance(window, Region):
-        lower, upper = window.bounds
-        rank = max(rank, _MODES_PER_CELL * math.prod((upper - lower) / reach + _EDGE_CELLS))
-    rank = min(rank, 1e50)
-    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
-
-
-def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
-    """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
-    rank = float(_RANK_ROOM * is_rough)
-    if reach is not None:
-        lower, upper = window.bounds
-        rank = max(rank, math.prod(_MODES_PER_REACH * ((upper - lower) / reach + 0.5)))
-    rank = min(rank, 1e50)
-    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
 
 
 def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:

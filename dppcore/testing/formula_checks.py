@@ -6,16 +6,10 @@ import cloudpickle
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.interfaces.kernel import is_known_stationary
-from dppcore.probing.confirmation import confirm, values_needed
 from dppcore.probing.formula import evaluate, require_hermitian
-from dppcore.probing.stationary import Stationary
-from dppcore.sampling.tiled.method import verify_locality
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError, require
-from dppcore.windows import Euclidean, Items, Region
-
-_AFFORDABLE_VALUES = 1e7  # of the formula: about a second
+from dppcore.windows import Items
 
 
 def check_shapes(case: Case) -> None:
@@ -41,9 +35,9 @@ def check_shapes(case: Case) -> None:
 
 
 def check_hermitian(case: Case) -> None:
-    """K(x, y) = conj(K(y, x))."""
+    """K(x, y) = conj(K(y, x)), in some gauge."""
     try:
-        require_hermitian(case.kernel, case.probes())
+        require_hermitian(case.formula(), case.probes())
     except KernelError:
         if isinstance(case.window(), Items):
             try:
@@ -51,32 +45,6 @@ def check_hermitian(case: Case) -> None:
             except NotApplicableError as error:
                 raise NotCheckedError(str(error)) from None
         raise
-
-
-def check_locality(case: Case) -> None:
-    """A declared range and rule under translation are true."""
-    locality = case.kernel.locality(0.9e-6)
-    if locality is None:
-        raise NotCheckedError("none is declared")
-    verify_locality(locality, 1e-6)
-
-
-def check_stationary(case: Case) -> None:
-    """A kernel that is declared to be stationary is that all over the window."""
-    kernel, window = case.kernel, case.region()
-    flat = isinstance(kernel.domain, Euclidean) and isinstance(window, Region) and window.dim <= 3
-    if not (flat and isinstance(window, Region) and is_known_stationary(kernel)):
-        raise NotCheckedError("it is not declared, or `front` would not use it")
-    model = Stationary.around(kernel, window, window.dim - 1, known=True)
-    if values_needed(model, window.volume) > _AFFORDABLE_VALUES:
-        raise NotCheckedError(
-            "the kernel's range is too short for this window; check a smaller one"
-        )
-    try:
-        findings = confirm(model, window, 1e-7, window.as_points([]))
-    except NotApplicableError as error:
-        raise KernelError(f"is_stationary is declared, but {error}") from None
-    require(not findings.varies, "is_stationary is declared, but the intensity varies")
 
 
 def check_pickling(case: Case) -> None:

@@ -10,7 +10,15 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method
 from dppcore.support.arrays import Seed
-from dppcore.testing import formula_checks, sampling_checks, spectrum_checks
+from dppcore.testing import (
+    conditional_checks,
+    declaration_checks,
+    formula_checks,
+    independence_checks,
+    route_checks,
+    sampling_checks,
+    spectrum_checks,
+)
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, Report
 from dppcore.windows import Window
@@ -20,18 +28,28 @@ CHECKS: dict[str, Callable[[Case], None]] = {
     for check in (
         formula_checks.check_shapes,
         formula_checks.check_hermitian,
-        formula_checks.check_locality,
-        formula_checks.check_stationary,
+        declaration_checks.check_locality,
+        declaration_checks.check_palm_parent,
+        declaration_checks.check_stationary,
         spectrum_checks.check_eigenvalues,
         spectrum_checks.check_orthonormal_modes,
         spectrum_checks.check_modes_reproduce_kernel,
         spectrum_checks.check_trace,
         spectrum_checks.check_envelope,
         spectrum_checks.check_proposal_density,
+        independence_checks.check_independent_proposals,
+        declaration_checks.check_cover,
+        declaration_checks.check_bands,
+        declaration_checks.check_extended,
+        declaration_checks.check_precise_hole,
         sampling_checks.check_points_inside,
         sampling_checks.check_count,
         sampling_checks.check_intensity,
         sampling_checks.check_repulsion,
+        conditional_checks.check_conditional_density,
+        independence_checks.check_independent_draws,
+        route_checks.check_size,
+        route_checks.check_other_methods,
         sampling_checks.check_seeding,
         formula_checks.check_pickling,
     )

@@ -9,13 +9,14 @@ from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.probing.formula import evaluate
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points, squared_distances
-from dppcore.testing.case import Case
+from dppcore.support.arrays import Array, Matrix
+from dppcore.testing.bumps import Bumps
+from dppcore.testing.case import Case, shared
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, is_unlikely
 from dppcore.theory.counts import bernoulli_sum
-from dppcore.windows import Items, Torus
+from dppcore.windows import Items
 
 
 def check_points_inside(case: Case) -> None:
@@ -72,11 +73,11 @@ def check_seeding(case: Case) -> None:
 def check_count(case: Case) -> None:
     """The number of points has the right distribution function and the right mean."""
     counts = np.array([case.region().contains(points).sum() for points in case.patterns()])
-    laws = []
-    for matrix in case.operators():
-        hermitian = np.allclose(matrix, matrix.conj().T)
+    _check_some_points(case, counts)
+    laws, hermitian = [], case.is_hermitian()
+    for level, matrix in enumerate(case.operators()):
         eigenvalues = (
-            np.clip(linalg.eigvalsh(matrix), 0, 1) if hermitian else linalg.eigvals(matrix)
+            np.clip(case.eigenpairs()[level][0], 0, 1) if hermitian else linalg.eigvals(matrix)
         )
         law = bernoulli_sum(eigenvalues, 1 - eigenvalues)
         laws.append(np.pad(law, (0, len(case.operators()[1]) + counts.max() + 2 - len(law))))
@@ -104,17 +105,32 @@ def check_count(case: Case) -> None:
     )
 
 
+def _check_some_points(case: Case, counts: Array) -> None:
+    """This much needs no quadrature, and so is never skipped."""
+    mean = case.kernel.expected_count(case.window())
+    reach = case.window().volume if isinstance(case.window(), Items) else 1.0  # items may attract
+    allowed = bernstein(mean * reach, reach, len(counts)) + 0.05 * mean
+    require(
+        abs(counts.mean() - mean) <= allowed,
+        f"the mean count is {counts.mean():.4f}, and expected_count says {mean:.4f}",
+    )
+    if not counts.any():
+        problem = "no draw has a point, so the law is unchecked; pass a window that holds a few"
+        require(not case.has_own_window, problem)
+        raise NotCheckedError(problem)
+
+
 def check_intensity(case: Case) -> None:
     """Sums of bumps over the points have the right means."""
     case.operators()  # skips the check where the formula is not to be trusted
-    bumps = _Bumps(case, (0.08, 0.2, 0.4), 8)
+    bumps = Bumps(case, (0.08, 0.2, 0.4), 8)
     (exact, error), (squares, square_error) = (
         with_error(*((w * case.kernel.diagonal(x)) @ bumps(x) ** power for x, w in case.rules()))
         for power in (1, 2)
     )
     draws = len(case.patterns())
     means = bumps(np.concatenate(case.patterns())).sum(axis=0) / draws
-    hermitian = np.allclose(case.operators()[1], case.operators()[1].conj().T)
+    hermitian = case.is_hermitian()
     # Without symmetry points may attract, and only the range of the sum bounds its variance.
     widest = np.ones(len(exact)) if hermitian else bumps(case.rules()[1][0]).sum(axis=0)
     allowed = widest * bernstein(
@@ -132,22 +148,10 @@ def check_intensity(case: Case) -> None:
 def check_repulsion(case: Case) -> None:
     """Close pairs are no commoner than 1 - |K|² allows, and voids are as common as they must be."""
     _check_close_pairs(case)
-    bumps = _Bumps(case, (0.12, 0.3), 3)
+    bumps, (mean, error), (square, square_error) = _voids(case)
     patterns = case.patterns()
     observed = np.mean([(1 - bumps(points)).prod(axis=0) for points in patterns], axis=0)
 
-    def generating(power: int) -> tuple[Array, Array]:
-        # E Π (1 - h(x)) = det(I - h K), and the square of that product has the same form.
-        values = []
-        for (x, _), matrix in zip(case.rules(), case.operators(), strict=True):
-            weights = (1 - (1 - bumps(x)) ** power).T
-            parts = ((h[h > 1e-7], matrix[np.ix_(h > 1e-7, h > 1e-7)]) for h in weights)
-            values.append(
-                np.array([linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts])
-            )
-        return with_error(*values)
-
-    (mean, error), (square, square_error) = generating(1), generating(2)
     variance = square + square_error - np.maximum(mean - error, 0) ** 2
     excess = abs(observed - mean) - error.max() - bernstein(variance, 1.0, len(patterns))
     at = excess.argmax()
@@ -158,24 +162,46 @@ def check_repulsion(case: Case) -> None:
     )
 
 
-def _check_close_pairs(case: Case) -> None:
-    def closeness(matrix: Matrix) -> tuple[Array, Array]:
-        """A weight that is 1 for coinciding points, and the pairs' joint intensity."""
-        diagonal = matrix.diagonal().real
-        independent, exchange = np.outer(diagonal, diagonal), (matrix * matrix.T).real
-        shares = np.divide(
-            abs(exchange), independent, out=np.zeros(matrix.shape), where=independent > 0
-        )
-        weights = np.minimum(shares, 1) ** 2
-        np.fill_diagonal(weights, 0)
-        return weights, independent - exchange
+@shared
+def _voids(case: Case) -> tuple[Bumps, tuple[Array, Array], tuple[Array, Array]]:
+    bumps = Bumps(case, (0.12, 0.3), 3)
+    return bumps, _generating(case, bumps, 1), _generating(case, bumps, 2)
 
-    exact, error = with_error(
-        *(np.multiply(*closeness(matrix)).sum() for matrix in case.operators())
+
+def _generating(case: Case, bumps: Bumps, power: int) -> tuple[Array, Array]:
+    # E Π (1 - h(x)) = det(I - h K), and the square of that product has the same form.
+    values = []
+    for (x, _), matrix in zip(case.rules(), case.operators(), strict=True):
+        weights = (1 - (1 - bumps(x)) ** power).T
+        parts = ((h[h > 1e-7], matrix[np.ix_(h > 1e-7, h > 1e-7)]) for h in weights)
+        values.append(
+            np.array([linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts])
+        )
+    return with_error(*values)
+
+
+def _closeness(matrix: Matrix) -> tuple[Array, Array]:
+    """A weight that is 1 for coinciding points, and the pairs' joint intensity."""
+    diagonal = matrix.diagonal().real
+    independent, exchange = np.outer(diagonal, diagonal), (matrix * matrix.T).real
+    shares = np.divide(
+        abs(exchange), independent, out=np.zeros(matrix.shape), where=independent > 0
     )
+    weights = np.minimum(shares, 1) ** 2
+    np.fill_diagonal(weights, 0)
+    return weights, independent - exchange
+
+
+@shared
+def _close_pairs(case: Case) -> tuple[Array, Array]:
+    return with_error(*(np.multiply(*_closeness(matrix)).sum() for matrix in case.operators()))
+
+
+def _check_close_pairs(case: Case) -> None:
+    exact, error = _close_pairs(case)
     inside = (points[case.region().contains(points)] for points in case.patterns())
     sums = np.array(
-        [closeness(evaluate(case.kernel, x, x))[0].sum() if len(x) else 0.0 for x in inside]
+        [_closeness(evaluate(case.formula(), x, x))[0].sum() if len(x) else 0.0 for x in inside]
     )
     # Capping can only lower the mean, so an excess stays evidence.
     cap = 3 * (exact + error) + 2
@@ -185,39 +211,6 @@ def _check_close_pairs(case: Case) -> None:
         f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; "
         "the points do not repel",
     )
-
-
-class _Bumps:
-    """Smooth functions with values in [0, 1], centred where the points are, of several widths."""
-
-    def __init__(self, case: Case, widths: tuple[float, ...], each: int) -> None:
-        self._region = region = case.region()
-        nodes, weights = case.rules()[1]
-        if not len(nodes):
-            raise NotCheckedError("the window is empty")
-        mass = weights * case.kernel.diagonal(nodes) + 1e-300
-        self._centers = nodes[
-            case.rng("bumps").choice(len(nodes), each * len(widths), p=mass / mass.sum())
-        ]
-        flat = nodes.reshape(len(nodes), -1)
-        size = 4 * np.sqrt(mass @ (flat - mass @ flat / mass.sum()) ** 2 / mass.sum())
-        self._widths = (
-            np.repeat(widths, each) * (size.max() or 1.0) * min(region.dim, 2) ** (region.dim > 2)
-        )
-
-    def __call__(self, points: Points) -> Array:
-        x, centers = (
-            p.reshape(len(p), self._region.dim).astype(float) for p in (points, self._centers)
-        )
-        if isinstance(self._region, Torus):
-            radii = np.tile(self._region.sides, 2) / (2 * np.pi)
-            angles = (p * 2 * np.pi / self._region.sides for p in (x, centers))
-            x, centers = (radii * np.hstack([np.cos(a), np.sin(a)]) for a in angles)
-        values = np.exp(-np.minimum(squared_distances(x, centers) / (2 * self._widths**2), 600))
-        return np.asarray(values * self._region.contains(points)[:, None])
-
-    def center(self, index: np.intp) -> object:
-        return np.round(self._centers[index], 3).tolist()
 
 
 def _global_state() -> object:

@@ -7,7 +7,6 @@ import numpy as np
 from dppcore.probing.formula import evaluate
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
-from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
@@ -22,14 +21,12 @@ _PROPOSALS = 60_000  # four times as many find a bias half as large
 def check_eigenvalues(case: Case) -> None:
     """The eigenvalues lie in [0, 1], both as listed and as the formula implies."""
     try:
-        coarse, fine = case.operators()
+        hermitian = case.is_hermitian()
     except NotCheckedError:
         pass
     else:
-        if np.allclose(fine, fine.conj().T):
-            ends, error = with_error(
-                *(linalg.eigvalsh(matrix)[[0, -1]] for matrix in (coarse, fine))
-            )
+        if hermitian:
+            ends, error = with_error(*(values[[0, -1]] for values, _ in case.eigenpairs()))
             require(
                 ends[0] >= -1e-5 * abs(ends[1]) - 1e-12,
                 f"the formula has the eigenvalue {ends[0]:.4g}, below 0",
@@ -52,7 +49,7 @@ def check_eigenvalues(case: Case) -> None:
 
 def check_orthonormal_modes(case: Case) -> None:
     """The modes have norm 1 and are orthogonal on their window."""
-    spectrum, indices = case.spectrum(), _some_modes(case, 24)
+    spectrum, indices = case.spectrum(), some_modes(case, 24)
     gram, error = with_error(*(_gram(spectrum, indices, rule) for rule in _rules(case)))
     if error.max() > 0.1:
         raise NotCheckedError("the modes are too fine for quadrature on this window")
@@ -86,7 +83,7 @@ def check_modes_reproduce_kernel(case: Case) -> None:
             "a mode depends on which others are asked for",
         )
         total += (modes * spectrum.eigenvalues[indices]) @ modes.conj().T
-    exact = evaluate(case.kernel, x, x)
+    exact = evaluate(case.formula(), x, x)
     scale = max(
         abs(exact).max(initial=0.0), spectrum.eigenvalues.sum() / spectrum.window.volume, 1e-300
     )
@@ -117,7 +114,7 @@ def check_trace(case: Case) -> None:
 def check_envelope(case: Case) -> None:
     """No proposal has modes that rise above its envelope."""
     spectrum, rng = case.spectrum(), case.rng("ceiling")
-    for indices in (_some_modes(case, 1), _some_modes(case, 4), _some_modes(case, 200)):
+    for indices in (some_modes(case, 1), some_modes(case, 4), some_modes(case, 200)):
         points, ceiling = spectrum.proposal(indices).draw(5000, rng)
         require(
             len(points) == 5000,
@@ -134,7 +131,7 @@ def check_envelope(case: Case) -> None:
 def check_proposal_density(case: Case) -> None:
     """Proposals have the density that they state: weighting by it gives back known integrals."""
     spectrum, rng = case.spectrum(), case.rng("proposals")
-    indices = _some_modes(case, 4)
+    indices = some_modes(case, 4)
     proposal = spectrum.proposal(indices)
     points, ceiling = proposal.draw(_PROPOSALS, rng)
     modes = np.concatenate(
@@ -195,7 +192,7 @@ def _check_slow_waves(
     )
 
 
-def _some_modes(case: Case, count: int) -> Indices:
+def some_modes(case: Case, count: int) -> Indices:
     """The strongest mode, and others picked in proportion to their eigenvalues."""
     eigenvalues = case.spectrum().eigenvalues
     likely = np.flatnonzero(eigenvalues > 1e-4 * eigenvalues.max(initial=0.0))

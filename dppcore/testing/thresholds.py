@@ -1,7 +1,7 @@
 """Deviations that a right sampler exceeds with probability at most `RISK`.
 
 All come from finite-sample inequalities, with no normal approximation. A call makes fewer than
-200 comparisons, and `check_family` at most 50 calls, so the total stays below 1e-6.
+1,000 comparisons, and `check_family` at most 50 calls, so the total stays below 1e-6.
 """
 
 import math
@@ -11,8 +11,9 @@ from scipy.special import rel_entr
 
 from dppcore.support.arrays import Array
 
-RISK = 1e-10  # of a false alarm in one comparison; a higher one would see smaller faults
+RISK = 2e-11  # of a false alarm in one comparison; a higher one would see smaller faults
 MAX_EXAMPLES = 50  # keeps the comparisons few enough for 1e-6 in all
+_SLOPES = np.geomspace(0.05, 6, 10)
 _LOG = math.log(2 / RISK)
 
 
@@ -33,3 +34,15 @@ def is_unlikely(
     return np.asarray(
         count * (rel_entr(observed, nearest) + rel_entr(1 - observed, 1 - nearest)) > _LOG
     )
+
+
+def is_unlikely_in_turn(observed: Array, expected: Array, slack: Array, count: int) -> Array:
+    """The same where `expected` averages each term's mean given the terms before it.
+
+    For a fixed θ, exp(θ Σ x) / Π (1 + μ (e^θ - 1)) is a supermartingale, and the product is at most
+    that of the average μ. The risk is shared among a few θ.
+    """
+    slopes = np.outer([-1, 1], _SLOPES).reshape(-1, 1)
+    means = np.clip(expected + np.sign(slopes) * slack, 0, 1)
+    evidence = count * (slopes * observed - np.log1p(means * np.expm1(slopes)))
+    return np.asarray(evidence.max(axis=0) > _LOG + math.log(len(_SLOPES)))

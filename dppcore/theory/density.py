@@ -114,10 +114,19 @@ def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: 
         request = Request(kernel, window, len(points), tolerance, repeated=False)
         spectrum, _ = StageOne(request, spectrum_tolerance(kernel, window, asked)).on(window)
         system = Bordered(spectrum, points)
-        if system.log_determinant == -math.inf and not kernel.diagonal(points).all():
+        if system.log_determinant == -math.inf and _has_dark_point(kernel, points):
             return system
         best = min(best, system.error() + system.rounding() / len(points))
         if best <= tolerance:
             return system
     advice = "the pattern is all but impossible, so drop points that nearly repeat"
     raise inaccurate("the density", best / tolerance if best < 1 else math.inf, advice)
+
+
+def _has_dark_point(kernel: Kernel, points: Points) -> bool:
+    """Whether the intensity is 0 at some point, and not merely lost in a subtraction."""
+    dark = points[kernel.diagonal(points) == 0]
+    if not kernel.entry_error:
+        return len(dark) > 0
+    given = kernel.domain.as_points(kernel.landmarks)  # they include the Palm points
+    return any(np.array_equal(x, y) for x in dark for y in given)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
 from dppcore.interfaces.method import Request
+from dppcore.probing.formula import with_limits
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.base import Spectrum
 from dppcore.support import validate
@@ -50,7 +51,9 @@ class Dilated(Kernel, Derived):
         return self.factor * self.domain.as_points(self.parent.landmarks)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        return np.asarray(self.parent(x / self.factor, y / self.factor) * self._jacobian)
+        return np.asarray(
+            with_limits(self.parent, x / self.factor, y / self.factor) * self._jacobian
+        )
 
     def diagonal(self, x: Points) -> Array:
         return self.parent.diagonal(x / self.factor) * self._jacobian

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.interfaces.method import Request
+from dppcore.probing.formula import with_limits
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.base import Spectrum
 from dppcore.support import linalg, validate
@@ -82,7 +84,7 @@ class Mapped(Kernel, Derived):
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         weights = np.outer(self._mode_factor(x), self._mode_factor(y))
-        return np.asarray(weights * self.parent(self._pull(x), self._pull(y)))
+        return np.asarray(weights * with_limits(self.parent, self._pull(x), self._pull(y)))
 
     def diagonal(self, x: Points) -> Array:
         return np.asarray(self.parent.diagonal(self._pull(x)) * self._mode_factor(x) ** 2)
@@ -113,7 +115,10 @@ class Mapped(Kernel, Derived):
         if request.window == self.domain and self._covers_parent:
             return [dataclasses.replace(request, process=self.parent, window=self.parent.domain)]
         wider = unconditioned(request, self.parent)
-        for window in (*self._around_preimage(request.window), self.parent.domain):
+        around: list[Window] = []
+        with suppress(InputError):  # the window's boundary may be the image of infinity
+            around = self._around_preimage(request.window)
+        for window in (*around, self.parent.domain):
             try:
                 return [dataclasses.replace(wider, window=self.parent.resolve_window(window))]
             except InputError:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
-from dppcore.probing.formula import evaluate
+from dppcore.probing.formula import evaluate, with_limits
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
@@ -92,15 +92,15 @@ class Palm(Kernel):
         return float(linalg.svdvals(self._gram / np.outer(scales, scales))[-1])
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        weights = linalg.solve(self._gram, self.parent(self.points, y))
-        values = self.parent(x, y) - self.parent(x, self.points) @ weights
+        weights = linalg.solve(self._gram, with_limits(self.parent, self.points, y))
+        values = with_limits(self.parent, x, y) - with_limits(self.parent, x, self.points) @ weights
         if isinstance(self.domain, Items):  # an item that is ruled out must not be left a chance
             values *= np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
         return np.asarray(values)
 
     def diagonal(self, x: Points) -> Array:
-        weights = linalg.solve(self._gram, self.parent(self.points, x))
-        explained = np.einsum("ij,ji->i", self.parent(x, self.points), weights).real
+        weights = linalg.solve(self._gram, with_limits(self.parent, self.points, x))
+        explained = np.einsum("ij,ji->i", with_limits(self.parent, x, self.points), weights).real
         before = self.parent.diagonal(x)
         rounding = 4e-16 * len(self.points) / self.separation * before
         return np.where(before - explained > rounding, before - explained, 0.0)

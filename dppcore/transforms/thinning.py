@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError, KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
 from dppcore.interfaces.method import Request
+from dppcore.probing.formula import with_limits
 from dppcore.probing.mass import mass_of
 from dppcore.spectra.base import Spectrum
-from dppcore.spectra.numerical import numerical_cost
+from dppcore.spectra.numerical_cost import numerical_cost
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
@@ -60,7 +61,7 @@ class _Thinning(Kernel, Derived):
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         weights = np.outer(np.sqrt(self.probabilities(x)), np.sqrt(self.probabilities(y)))
-        return np.asarray(weights * self.parent(x, y))
+        return np.asarray(weights * with_limits(self.parent, x, y))
 
     def diagonal(self, x: Points) -> Array:
         return np.asarray(self.probabilities(x) * self.parent.diagonal(x))

@@ -64,6 +64,25 @@ def _locate_in_box(start: Array, end: Array, points: Points) -> Array:
     return np.asarray((points - start) / (end - start))
 
 
+def graded_patch(end: float, other: float, grading: float) -> Patch:
+    """The interval from `end` to `other`, along which the distance from `end` is u^grading."""
+    place = functools.partial(_place_graded, end, other, grading)
+    locate = functools.partial(_locate_graded, end, other, grading)
+    return Patch(place, (abs(other - end),), locate=locate)
+
+
+def _place_graded(end: float, other: float, grading: float, cube: Array) -> tuple[Array, Array]:
+    ends = sorted([np.nextafter(end, other) if end else math.copysign(1e-300, other), other])
+    points = np.clip(end + (other - end) * cube**grading, ends[0], ends[1])
+    # From the rounded points, so that the factor still cancels the pole there.
+    rounded = _locate_graded(end, other, grading, points)[:, 0]
+    return points, abs(other - end) * grading * rounded ** (grading - 1)
+
+
+def _locate_graded(end: float, other: float, grading: float, points: Array) -> Array:
+    return np.asarray(((points - end) / (other - end)) ** (1 / grading))
+
+
 @functools.lru_cache(maxsize=256)
 def unit_gauss(order: int) -> tuple[Array, Array]:
     """At least `order` Gauss-Legendre nodes and their weights on [0, 1]."""

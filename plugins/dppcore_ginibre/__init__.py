@@ -1,10 +1,11 @@
-"""The Ginibre family of kernels in the plane."""
+"""The Ginibre family of kernels in the plane, and on the sphere."""
 
 from collections.abc import Mapping
 
 import dppcore as dpp
 from dppcore_ginibre.finite_rank import ConditionedGinibre, TruncatedGinibre
 from dppcore_ginibre.palm import PalmGinibre
+from dppcore_ginibre.spherical import SphericalEnsemble
 from dppcore_ginibre.stationary import BetaGinibre, Ginibre, PolyanalyticGinibre
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Ginibre",
     "PalmGinibre",
     "PolyanalyticGinibre",
+    "SphericalEnsemble",
     "TruncatedGinibre",
 ]
 
@@ -26,4 +28,5 @@ def dpp_kernels() -> Mapping[str, type[dpp.Kernel]]:
         "truncated-ginibre": TruncatedGinibre,
         "conditioned-ginibre": ConditionedGinibre,
         "polyanalytic-ginibre": PolyanalyticGinibre,
+        "spherical-ensemble": SphericalEnsemble,
     }

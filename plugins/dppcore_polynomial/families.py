@@ -103,6 +103,37 @@ class Hermite(Family):
         return np.linspace(-reach, reach, self.count + 16)
 
 
+class LaguerreFamily(Family):
+    """The weight x^alpha exp(-x). The variable has x = s^p, which takes the pole out of it."""
+
+    def __init__(self, count: int, alpha: float) -> None:
+        super().__init__(count)
+        self.alpha, self._power = alpha, max(2.0, 1 / (alpha + 1))
+
+    def recurrence(self) -> tuple[Array, Array]:
+        k = np.arange(1.0, self.count + 1)
+        return 2 * k - 1 + self.alpha, np.sqrt(k * (k + self.alpha))
+
+    def log_weight(self, x: Array) -> Array:
+        x = np.maximum(x, 1e-300)
+        return np.asarray(xlogy(self.alpha, x) - x - math.lgamma(self.alpha + 1))
+
+    def functions(self, x: Array) -> Array:
+        return super().functions(np.minimum(x, 1e15))
+
+    def from_variable(self, s: Array) -> tuple[Array, Array]:
+        log_s = np.log(np.maximum(s, 1e-300))
+        x = np.maximum(np.exp(self._power * log_s), 1e-300)
+        log_weight = (self._power * (self.alpha + 1) - 1) * log_s - x + math.log(self._power)
+        return x, log_weight - math.lgamma(self.alpha + 1)
+
+    def first_edges(self) -> Array:
+        root = math.sqrt(self.count) + math.sqrt(self.count + self.alpha) + 10  # no mass beyond
+        roots = np.linspace(0, root, self.count + 16 + int(root))
+        roots = np.unique([*roots, *roots[1] * 10.0 ** -np.arange(1, 8)])
+        return np.asarray(roots ** (2 / self._power))
+
+
 class JacobiFamily(Family):
     """The weight (1 - x)^a (1 + x)^b.
 

@@ -1,7 +1,8 @@
-"""The GUE and the multivariate Jacobi ensemble."""
+"""The GUE, the Laguerre ensemble and the multivariate Jacobi ensemble."""
 
 import functools
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,8 +23,9 @@ from dppcore.toolkit import (
     finite_array,
     require_memory,
 )
-from dppcore_polynomial.families import Family, Hermite, JacobiFamily
-from dppcore_polynomial.tridiagonal import gue_points, jacobi_points
+from dppcore_polynomial.edges import Exponent
+from dppcore_polynomial.families import Family, Hermite, JacobiFamily, LaguerreFamily
+from dppcore_polynomial.tridiagonal import gue_points, jacobi_points, laguerre_points
 
 _MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
 _POINT_BYTES = 200  # for each point and axis
@@ -117,6 +119,21 @@ class GUE(_Ensemble):
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
         return self._tridiagonal(window, functools.partial(gue_points, self.n))
+
+
+@dataclass(frozen=True)
+class Laguerre(_Ensemble):
+    """The eigenvalues of a complex Wishart matrix: n points for the weight x^alpha exp(-x)."""
+
+    n: Count
+    alpha: Exponent
+    domain = dpp.Box(0, math.inf)
+
+    def _families(self, count: int) -> Sequence[Family]:
+        return [LaguerreFamily(count, self.alpha)]
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        return self._tridiagonal(window, functools.partial(laguerre_points, self.n, self.alpha))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,14 @@ def gue_points(n: int, rng: np.random.Generator) -> Points:
     return _eigenvalues(rng.standard_normal(n), off_diagonal)
 
 
+def laguerre_points(n: int, alpha: float, rng: np.random.Generator) -> Points:
+    """From the same paper: a bidiagonal matrix's squared singular values."""
+    k = np.arange(n, 0, -1.0)
+    main, side = rng.standard_gamma(k + alpha), rng.standard_gamma(k[1:])
+    squares = _eigenvalues(main + np.append(0.0, side), np.sqrt(main[:-1] * side))
+    return np.maximum(squares, np.finfo(float).tiny)
+
+
 def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator) -> Points:
     """After Edelman and Sutton, "The beta-Jacobi matrix model, the CS decomposition, and
     generalized singular value problems": (1 + x) / 2 are a bidiagonal's squared singular values.

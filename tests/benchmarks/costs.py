@@ -96,11 +96,11 @@ JOBS = {
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
         (15, 30, 60, 120),
     ),
-    "dppcore.spectra.numerical._RATES": (
+    "dppcore.spectra.numerical_cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),
     ),
-    "dppcore.spectra.numerical._FINITE_RATES": (
+    "dppcore.spectra.numerical_cost._FINITE_RATES": (
         lambda n: listing(lambda: dpp.thin(marginal(n), lambda x: np.full(len(x), 0.5))),
         (1000, 2000),
     ),

@@ -41,7 +41,12 @@ class Right(dpp.Kernel):
         return waves(x) * EIGENVALUES @ waves(y).conj().T
 
     def spectrum(self, window, tolerance=1e-6):
+        if window != self.domain:
+            return super().spectrum(window, tolerance)
         return self.kind(window, self.listed)
+
+    def cover(self, window, tolerance=1e-6):
+        return self.domain
 
 
 class LowEigenvalues(Right):

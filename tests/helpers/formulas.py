@@ -58,3 +58,76 @@ def hermite_formula(rank):
 
 def oblong_gaussian(x, y):
     return np.exp(-((x[:, :1] - y[:, 0]) ** 2) - ((x[:, 1:] - y[:, 1]) / 0.3) ** 2)
+
+
+@dataclass(frozen=True)
+class OnDomain(dpp.Kernel):
+    formula: object
+    place: object
+
+    @property
+    def domain(self):
+        return self.place
+
+    def __call__(self, x, y):
+        return self.formula(x, y)
+
+
+def airy_formula(x, y):
+    (a, b, *_), (c, d, *_) = special.airy(x), special.airy(y.T)
+    return (a * d - b * c) / (x - y.T)
+
+
+def bessel_formula(alpha):
+    def formula(x, y):
+        u, v = np.sqrt(x), np.sqrt(y.T)
+        top = special.jv(alpha, u) * v * special.jvp(alpha, v) - special.jvp(
+            alpha, u
+        ) * u * special.jv(alpha, v)
+        return top / (2 * (x - y.T))
+
+    return formula
+
+
+def laguerre_formula(rank, alpha):
+    k = np.arange(rank)
+    norms = np.sqrt(special.gamma(k + alpha + 1) / special.factorial(k))
+    return from_modes(
+        lambda x: special.eval_genlaguerre(k, alpha, x) * x ** (alpha / 2) * np.exp(-x / 2) / norms
+    )
+
+
+def stereographic_formula(rank):
+    def formula(x, y):
+        z, w = (as_complex(p) / (1 - p[:, 2]) for p in (x, y))
+        norms = np.sqrt(np.outer(1 + abs(z) ** 2, 1 + abs(w) ** 2))
+        return rank / (4 * np.pi) * ((1 + np.outer(z, w.conj())) / norms) ** (rank - 1)
+
+    return formula
+
+
+def weyl_heisenberg_formula(x, y):
+    """The first Hermite function as the window, in time and frequency."""
+    squares = np.pi * distances(x, y) ** 2
+    turns = (x[:, :1] + y[:, 0]) * (x[:, 1:] - y[:, 1]) / 2
+    return (1 - squares) * np.exp(-squares / 2 + 2j * np.pi * turns)
+
+
+def mittag_leffler_formula(rank, b=1.5, alpha=0.3):
+    """For the weight |z|^(2 alpha) exp(-|z|^(2b))."""
+    k = np.arange(rank)
+    log_norms = special.gammaln((k + alpha + 1) / b) + np.log(np.pi / b)
+
+    def modes(x):
+        z = as_complex(x)[:, None]
+        return np.exp(
+            k * np.log(z) + alpha * np.log(abs(z)) - abs(z) ** (2 * b) / 2 - log_norms / 2
+        )
+
+    return from_modes(modes)
+
+
+def weighted_bergman_formula(x, y, alpha=2.0):
+    z, w = as_complex(x), as_complex(y)
+    weights = np.outer(1 - abs(z) ** 2, 1 - abs(w) ** 2) ** (alpha / 2)
+    return (alpha + 1) / np.pi * weights / (1 - np.outer(z, w.conj())) ** (alpha + 2)

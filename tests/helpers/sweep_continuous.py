@@ -71,6 +71,10 @@ PARAMETERS = {
     "cue": lambda rng: {"n": _count(rng)},
     "spherical-harmonics": lambda rng: {"degree": math.isqrt(_count(rng)) - 1},
     "gue": lambda rng: {"n": _count(rng)},
+    "laguerre": lambda rng: {"n": _count(rng), "alpha": spread(rng, 0.01, 1e3) - 1},
+    "airy": lambda rng: {},
+    "hard-edge": lambda rng: {"alpha": spread(rng, 0.01, 1e2) - 1},
+    "spherical-ensemble": lambda rng: {"n": _count(rng)},
     "jacobi": lambda rng: {"n": _count(rng), "exponents": _exponents(rng)},
     "gaussian": _isotropic("gaussian"),
     "matern": _isotropic("matern", nu=(0.05, 50)),
@@ -131,6 +135,9 @@ def _window(kernel, spacing, rng):
         side = spacing * spread(rng, 10, 1e9)
         if rng.random() < 0.5:
             return dpp.Box(center, center + pick(rng, side, math.inf))
+    if domain == dpp.Box(0, math.inf):
+        start = pick(rng, 0, abs(center))
+        return dpp.Box(start, start + side)
     half = side / 2 * pick(rng, 1, 1, np.exp(rng.uniform(-1, 1, dim) * pick(rng, 1, 5)))
     shape = pick(rng, "ball", "box", "box", "polygon" if dim == 2 else "ball", "torus")
     if shape == "ball":

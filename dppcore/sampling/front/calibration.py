@@ -103,7 +103,7 @@ def _last_table(
 
 
 def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[Stage]:
-    pilot, stages = screening.pilot, []
+    pilot, stages = screening.pilot, list[Stage]()
     trial = pilot.within(screening.radius).few()
     # The pilot's own table is the yardstick for the margins, so its error is added to them.
     doubt = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.errors import InputError, KernelError, NotApplicableError
+from dppcore.errors import KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, is_known_stationary
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.confirmation import confirm, values_needed
 from dppcore.probing.formula import evaluate
-from dppcore.probing.stationary import Stationary
+from dppcore.probing.stationary import Stationary, read_as_stationary
 from dppcore.sampling.front.bands import Sweep
 from dppcore.sampling.front.calibration import calibrate, guessed_radius
 from dppcore.sampling.front.pilot import neighbor_count
@@ -19,7 +19,6 @@ from dppcore.sampling.retry import RetryMethod
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
-from dppcore.support.memo import remembered
 from dppcore.support.threads import single_threaded_blas
 from dppcore.windows import Euclidean, Region
 
@@ -107,7 +106,7 @@ def _parts(request: Request) -> tuple[Kernel, Region, Points]:
 def _setting(request: Request) -> _Setting:
     kernel, window, palm = _parts(request)
     known = is_known_stationary(kernel)
-    model = _model(kernel, window, known)
+    model = read_as_stationary(kernel, window, known)
     if len(palm) > 1:
         gram = evaluate(kernel, palm, palm)
         scales = np.sqrt(gram.diagonal().real)
@@ -120,19 +119,6 @@ def _setting(request: Request) -> _Setting:
             "`is_stationary = True`"
         )
     return _Setting(model, window, palm, min(request.tolerance, _LOOSEST), values)
-
-
-@remembered
-def _model(kernel: Kernel, window: Region, known: bool) -> Stationary:
-    longest = int(np.subtract(*window.bounds).argmin())  # which makes the front the smallest
-    try:
-        return Stationary.around(kernel, window, longest, known=known)
-    except NotApplicableError:
-        raise
-    except InputError as error:  # it is read beyond the window too, where it need not be valid
-        raise NotApplicableError(
-            f"the kernel cannot be read as a stationary one: {error}"
-        ) from None
 
 
 def _confirmed(setting: _Setting) -> tuple[Stationary, float]:

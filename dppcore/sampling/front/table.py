@@ -43,7 +43,7 @@ class Table:
     def __call__(self, offsets: Points) -> Matrix:
         """Rows f such that (H - K)(x, y) / intensity = f(x) f(y)^H."""
         depths = offsets[:, -1] / self.span
-        values = _series(2 * depths - 1, self.behind)
+        values = _series(2 * np.maximum(depths, 0) - 1, self.behind)
         if self.ahead is not None and (early := depths < 0).any():
             values[early] = _series(2 * depths[early] + 1, self.ahead)
         if offsets.shape[1] > 1:

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Locality
+from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.probing.confirmation import confirm
 from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.probing.ranges import largest_beyond
+from dppcore.probing.stationary import Stationary, read_as_stationary
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
+from dppcore.sampling.tiled.discovery import found_locality
 from dppcore.sampling.tiled.elimination import Elimination
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.sampling.tiled.ordering import Node, dissect
@@ -21,10 +24,11 @@ from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
-from dppcore.windows import Region
+from dppcore.windows import Euclidean, Region
 
 _RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
 _GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
+_REAL_RICHNESS = 5.0  # with no magnetic phase, a short range takes a wide spectrum
 _RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
 _MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest matrix, from its separator
 _ENTRY_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
@@ -49,6 +53,8 @@ class TiledMethod(Method):
         separator = min(short, 3 * area / long)  # a thin window may lie aslant in its box
         intensity = float(locality.kernel.diagonal(np.zeros((1, 2)))[0])
         richness = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
+        if locality.phase is None:
+            richness = max(richness, _REAL_RICHNESS)
         seconds = _RATES.seconds(tiles=area + long, separator_work=area * separator)
         matrix = _MODES_PER_LENGTH * richness * (separator + _RING_LENGTH)
         memory = _ENTRY_BYTES * matrix**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
@@ -56,7 +62,7 @@ class TiledMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         window, locality, tolerance = _setting(request)
-        tail = verify_locality(locality, tolerance)
+        tail = verify_locality(locality, tolerance) + _departure(request, window, tolerance)
         grid = Grid.over(window, locality.reach, locality.palm_points)
         root, turns = dissect(grid.tiles_for(window))
         with single_threaded_blas():
@@ -90,19 +96,38 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     """The window, the kernel's locality, and the tolerance to build the tiles for."""
     kernel, window = request.kernel, request.window
     tolerance = min(request.tolerance, _LOOSEST)
-    locality = kernel.locality(_REACH_SHARE * tolerance)
-    if locality is None:
-        raise NotApplicableError("the kernel does not declare its locality")
-    if not isinstance(window, Region) or window.dim != 2:
+    if not (isinstance(window, Region) and kernel.domain.dim == 2 and window.volume < math.inf):
         raise NotApplicableError("it needs a disc, a box or a polygon in the plane")
     if request.size is not None:
         raise NotApplicableError("tiles cannot be conditioned on size")
+    locality = kernel.locality(_REACH_SHARE * tolerance) or found_locality(
+        _read(kernel, window), _REACH_SHARE * tolerance
+    )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
     if locality.palm_points is not None:
         tolerance = max(tolerance / _palm_amplification(locality, locality.palm_points), 1e-9)
         locality = kernel.locality(_REACH_SHARE * tolerance) or locality
     return window, locality, tolerance
+
+
+def _read(kernel: Kernel, window: Region) -> Stationary:
+    if not isinstance(kernel.domain, Euclidean) or not kernel.may_be_stationary:
+        raise NotApplicableError("the kernel declares no locality, and is not stationary")
+    return read_as_stationary(kernel, window, is_known_stationary(kernel))
+
+
+def _departure(request: Request, window: Region, tolerance: float) -> float:
+    """How far the formula is from a locality that was found, and not declared."""
+    kernel = request.kernel
+    if kernel.locality(tolerance) is not None or is_known_stationary(kernel):
+        return 0.0
+    findings = confirm(
+        _read(kernel, window), window, (1 - _REACH_SHARE) * tolerance, window.as_points([])
+    )
+    if findings.varies:
+        raise NotApplicableError("the kernel's intensity varies")
+    return findings.error
 
 
 def _palm_amplification(locality: Locality, points: Points) -> float:

@@ -1,0 +1,85 @@
+"""Kernels g(x) H(x, y) / g(y), which give the same process as the Hermitian H."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.errors import KernelError
+from dppcore.probing.formula import Probed, evaluate, require_hermitian, with_limits
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.windows import Torus, Window
+
+_CLUSTERS, _CLUSTER = 40, 6  # of points in which cycles are compared, at various scales
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """The phase of K(x, y) times the root of |K(x, y) K(y, x)|, in which g cancels."""
+
+    kernel: Probed
+
+    @property
+    def domain(self) -> Window:
+        return self.kernel.domain
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        return self.kernel.landmarks
+
+    @property
+    def may_be_stationary(self) -> bool:
+        return self.kernel.may_be_stationary
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        forward, backward = with_limits(self.kernel, x, y), with_limits(self.kernel, y, x).T
+        dead = (forward == 0) | (backward == 0)  # the other may be 0 times a gauge's overflow
+        forward, backward = np.where(dead, 0, forward), np.where(dead, 0, backward)
+        return np.asarray(np.sign(forward) * np.sqrt(abs(forward)) * np.sqrt(abs(backward)))
+
+    def diagonal(self, x: Points) -> Array:
+        return self.kernel.diagonal(x)
+
+
+def hermitian_form(kernel: Probed, probes: Points) -> Probed:
+    """The kernel, or the Hermitian one that it hides, as far as these points of a window tell."""
+    clusters = _clusters(kernel.domain, probes)
+    try:
+        for points in (probes, np.concatenate(clusters[::4])):
+            require_hermitian(kernel, points)
+    except KernelError as error:
+        values = evaluate(kernel, probes, probes)
+        if np.allclose(values, values.T, 1e-9, 0):  # complex and symmetric: a slip, not a choice
+            raise
+        # Around a torus, g could fail to come back to its value.
+        if isinstance(kernel.domain, Torus) or not all(
+            _is_gauged(kernel, x) for x in [probes[:30], *clusters]
+        ):
+            raise KernelError(
+                f"{str(error).partition(';')[0]}, and no gauge g(x) K(x, y) / g(y) makes it so. "
+                "Such kernels are not supported on continuous space; if it should be Hermitian, "
+                "is a conjugate missing?"
+            ) from None
+        return Balanced(kernel)
+    return kernel
+
+
+def _clusters(domain: Window, probes: Points) -> list[Points]:
+    """Far points say nothing about a kernel of short range."""
+    scales = np.geomspace(1e-4, 1, _CLUSTERS)
+    centers = np.resize(probes, (_CLUSTERS, probes.shape[1]))
+    others = np.resize(probes[::-1], (_CLUSTERS, _CLUSTER, probes.shape[1]))
+    groups = centers[:, None] + scales[:, None, None] * (others - centers[:, None])
+    return [
+        np.vstack([center, x[domain.contains(x)]])
+        for center, x in zip(centers, groups, strict=True)
+    ]
+
+
+def _is_gauged(kernel: Probed, points: Points) -> bool:
+    """Whether the balanced kernel is Hermitian, and has the same products around triangles."""
+    given, balanced = evaluate(kernel, points, points), Balanced(kernel)(points, points)
+    scale = max(abs(balanced.diagonal()).max(), 1e-100)
+    cycles = (np.einsum("ij,jk,ki->ijk", *[matrix / scale] * 3) for matrix in (given, balanced))
+    gaps = abs(balanced - balanced.conj().T).max() / scale, abs(np.subtract(*cycles)).max()
+    return bool(max(gaps) < 1e-8)

@@ -1,0 +1,46 @@
+"""What the spectrum of a formula is expected to cost."""
+
+import math
+
+from dppcore.errors import NotApplicableError
+from dppcore.support.cost import Cost, Rates
+from dppcore.windows import Items, Region, Window
+
+_RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
+_FINITE_RATES = Rates(products=2e-10)
+_FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
+_MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
+MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
+_MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
+RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
+_ROTATIONAL_SECONDS, _ROTATIONAL_BYTES = 4e-3, 5e4  # for each point; the formula's own cost decides
+
+
+def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
+    """A rough cost for `count` points, better if the kernel's `reach` is known."""
+    if isinstance(window, Items):
+        return Cost(
+            _FINITE_RATES.seconds(products=window.volume**3), _MATRIX_BYTES * window.volume**2
+        )
+    if math.isinf(count):
+        raise NotApplicableError(f"the kernel has infinitely many points on {window}")
+    rank = _MODES_PER_POINT * count + _EDGE_MODES
+    if reach is not None and isinstance(window, Region):
+        lower, upper = window.bounds
+        rank = max(rank, _MODES_PER_CELL * math.prod((upper - lower) / reach + _EDGE_CELLS))
+    rank = min(rank, 1e50)
+    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
+
+
+def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
+    """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
+    rank = float(RANK_ROOM * is_rough)
+    if reach is not None:
+        lower, upper = window.bounds
+        rank = max(rank, math.prod(MODES_PER_REACH * ((upper - lower) / reach + 0.5)))
+    rank = min(rank, 1e50)
+    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
+
+
+def rotational_cost(count: float) -> Cost:
+    return Cost(_ROTATIONAL_SECONDS * count, _ROTATIONAL_BYTES * count)

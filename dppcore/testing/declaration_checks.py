@@ -1,0 +1,204 @@
+"""Checks of what a kernel or a spectrum may declare for speed or precision."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from dppcore.errors import InputError, KernelError, NotApplicableError
+from dppcore.interfaces.kernel import Kernel, checked_cover, is_known_stationary
+from dppcore.probing.confirmation import confirm, values_needed
+from dppcore.probing.formula import evaluate
+from dppcore.probing.stationary import Stationary
+from dppcore.sampling.tiled.method import verify_locality
+from dppcore.spectra.base import Spectrum
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Points, quiet_log
+from dppcore.testing import spectrum_checks
+from dppcore.testing.case import Case
+from dppcore.testing.quadrature import with_error
+from dppcore.testing.report import CheckError, NotCheckedError, require
+from dppcore.transforms import palm
+from dppcore.windows import Ball, Box, Euclidean, Items, Region, Torus, Window
+
+_AFFORDABLE_VALUES = 1e7  # of the formula: about a second
+_OF_A_SPECTRUM = (
+    spectrum_checks.check_modes_reproduce_kernel,
+    spectrum_checks.check_orthonormal_modes,
+    spectrum_checks.check_trace,
+)
+
+
+def check_locality(case: Case) -> None:
+    """A declared range and rule under translation are true, and of this very process."""
+    locality = case.kernel.locality(0.9e-6)
+    if locality is None:
+        raise NotCheckedError("none is declared")
+    verify_locality(locality, 1e-6)
+    _require_same_process(case, locality.kernel, locality.palm_points, "locality")
+
+
+def check_palm_parent(case: Case) -> None:
+    """A kernel that names its parent is that parent's reduced Palm version."""
+    if case.kernel.palm_parent is None:
+        raise NotCheckedError("none is declared")
+    _require_same_process(case, *case.kernel.palm_parent, "palm_parent")
+
+
+def _require_same_process(case: Case, kernel: Kernel, given: Points | None, name: str) -> None:
+    """Products around triangles fix the law, and are the same in every gauge."""
+    named = kernel if given is None or not len(given) else palm(kernel, given)
+    x = case.probes()[:40]
+    own, other = (evaluate(formula, x, x) for formula in (case.kernel, named))
+    scale = max(abs(kernel.diagonal(x)).max(), abs(own).max(), 1e-100)
+    first, second = (np.einsum("ij,jk,ki->ijk", *[m / scale] * 3) for m in (own, other))
+    gap = abs(first - second).max()
+    require(gap <= 1e-6, f"{name} names another process: their correlations differ by {gap:.3g}")
+
+
+def check_stationary(case: Case) -> None:
+    """A kernel that is declared to be stationary is that all over the window."""
+    kernel, window = case.kernel, case.region()
+    flat = isinstance(kernel.domain, Euclidean) and isinstance(window, Region) and window.dim <= 3
+    if not (flat and isinstance(window, Region) and is_known_stationary(kernel)):
+        raise NotCheckedError("it is not declared, or `front` would not use it")
+    model = Stationary.around(kernel, window, window.dim - 1, known=True)
+    if values_needed(model, window.volume) > _AFFORDABLE_VALUES:
+        raise NotCheckedError(
+            "the kernel's range is too short for this window; check a smaller one"
+        )
+    try:
+        findings = confirm(model, window, 1e-7, window.as_points([]))
+    except NotApplicableError as error:
+        raise KernelError(f"is_stationary is declared, but {error}") from None
+    require(not findings.varies, "is_stationary is declared, but the intensity varies")
+
+
+def check_cover(case: Case) -> None:
+    """On windows of other shapes and places too, a cover holds them and has the right spectrum."""
+    covered = False
+    for window in (case.window(), *_other_windows(case)):
+        try:
+            case.kernel.resolve_window(window)
+        except InputError:
+            continue
+        if checked_cover(case.kernel, window, 1e-6) is None:
+            continue
+        covered = True
+        if window != case.window():
+            _check_spectrum(Case(case.kernel, window, "auto", None, 0), f"on {window}")
+    if not covered:
+        raise NotCheckedError("none is declared")
+
+
+def _other_windows(case: Case) -> list[Window]:
+    region = case.region()
+    if isinstance(region, Items):
+        return [Items(np.sort(case.probes()[: max(len(case.probes()) // 2, 1)]))]
+    region = region.cell if isinstance(region, Torus) else region
+    if not isinstance(region, Region):
+        return []
+    half = np.subtract(*region.bounds[::-1]) / 2 / math.sqrt(region.dim)
+    center = region.midpoint + 0.3 * half
+    return [Ball(0.5 * half.min(), center), Box(center - 0.9 * half, center + 0.2 * half)]
+
+
+def _check_spectrum(case: Case, setting: str) -> None:
+    for check in _OF_A_SPECTRUM:
+        try:
+            with suppress(NotCheckedError):
+                check(case)
+        except CheckError as error:
+            raise CheckError(f"{setting}, {error}") from None
+
+
+def check_bands(case: Case) -> None:
+    """Outside its band, every mode is negligible at a point."""
+    checked = False
+    for spectrum in (case.spectrum().source()[0], *_large_spectrum(case)):
+        every = np.arange(len(spectrum.eigenvalues))
+        if not len(every):
+            continue
+        likely = np.flatnonzero(spectrum.eigenvalues > 1e-4 * spectrum.eigenvalues.max())
+        if spectrum.bands(spectrum.window.as_points([])) is None:
+            continue
+        points = spectrum.proposal(likely).draw(300, case.rng("bands"))[0]
+        if (bands := spectrum.bands(points)) is None:
+            continue
+        checked, squares = True, abs(spectrum.modes(points, every)) ** 2
+        skipped = (every < bands[0][:, None]) | (every >= bands[1][:, None])
+        lost = ((squares * skipped).sum(axis=1) / (squares.sum(axis=1) + 1e-300)).max()
+        require(lost <= 1e-10, f"the modes outside a point's band hold {lost:.3g} of its weight")
+    if not checked:
+        raise NotCheckedError("none are declared")
+
+
+def _large_spectrum(case: Case) -> list[Spectrum]:
+    """Bands are used only among hundreds of modes, where they may go wrong in other ways."""
+    window, kernel = case.spectrum().window, case.kernel
+    declared = type(case.spectrum().source()[0]).bands is not Spectrum.bands
+    if declared and isinstance(window, Region) and math.isfinite(window.volume):
+        factor = 50 ** (1 / window.dim)
+        with suppress(InputError, NotApplicableError):
+            wide = kernel.resolve_window(window.affine(factor, window.midpoint * (1 - factor)))
+            if kernel.cover(wide) == wide and kernel.spectrum_cost(wide, 1e-6).seconds < 0.1:
+                return [kernel.spectrum(wide).source()[0]]
+    return []
+
+
+def check_extended(case: Case) -> None:
+    """A longer spectrum keeps the eigenvalues, and adds those that a finer one lists."""
+    spectrum = case.spectrum()
+    longer = spectrum.extended()
+    if longer is None:
+        raise NotCheckedError("it is not declared")
+    _check_spectrum(case.with_spectrum(longer), "once extended")
+    added = longer.eigenvalues.sum() - spectrum.eigenvalues.sum()
+    require(
+        added <= 2 * spectrum.error_bound + 1e-12 * (1 + spectrum.eigenvalues.sum()),
+        f"extended adds a mass of {added:.3g}, but only {spectrum.dropped_mass:.3g} was dropped",
+    )
+    finer = spectrum
+    with suppress(InputError, NotApplicableError):
+        if case.kernel.cover(spectrum.window, 1e-13) == spectrum.window:
+            finer = case.kernel.spectrum(spectrum.window, 1e-13)
+    for other in (spectrum, finer):
+        # What either list has dropped could lie anywhere below its dropped mass.
+        floor = max(1e3 * other.eigenvalue_error, other.dropped_mass, longer.dropped_mass)
+        own, wanted = (np.sort(x.log_eigenvalues)[::-1] for x in (longer, other))
+        wanted = wanted[wanted > quiet_log(2 * floor)]
+        require(
+            len(own) >= len(wanted) and np.allclose(own[: len(wanted)], wanted, 0, 1e-2),
+            "extended lists other eigenvalues than the kernel does at a finer tolerance",
+        )
+
+
+def check_precise_hole(case: Case) -> None:
+    """It agrees with the formula's determinant, on a window small enough for double precision."""
+    region = case.region()
+    region = region.cell if isinstance(region, Torus) else region
+    if type(case.kernel).precise_hole is Kernel.precise_hole or not isinstance(region, Region):
+        raise NotCheckedError("it is not declared")
+    factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)
+    small = region.affine(factor, region.midpoint * (1 - factor))
+    ball, checked = Ball(np.subtract(*small.bounds[::-1]).min() / 2, small.midpoint), False
+    for window in dict.fromkeys([small, ball]):
+        if (declared := case.kernel.precise_hole(window)) is None:
+            continue
+        part = Case(case.kernel, window, "auto", None, 0)
+        exact, error = with_error(*(_log_holes(part, window, level) for level in (0, 1)))
+        checked = True
+        require(
+            np.all(abs(declared - exact) <= error + 1e-6),
+            f"on {window} it gives {np.round(declared, 6)} and must give {exact.round(6)}",
+        )
+    if not checked:
+        raise NotCheckedError("it gives no value on these windows")
+
+
+def _log_holes(case: Case, window: Region, level: int) -> Array:
+    (nodes, weights), matrix = case.rules()[level], case.operators()[level]
+    middle = window.midpoint[None]
+    column = evaluate(case.formula(), nodes, middle) * np.sqrt(weights)[:, None]
+    given = matrix - column @ column.conj().T / max(case.kernel.diagonal(middle)[0], 1e-300)
+    return quiet_log(np.array([abs(linalg.det(np.eye(len(x)) - x)) for x in (matrix, given)]))

@@ -1,0 +1,72 @@
+"""Choosing a window on which a kernel can be checked well."""
+
+import math
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.mass import holding_box
+from dppcore.probing.ranges import correlations
+from dppcore.probing.witnesses import bounds_of
+from dppcore.support.arrays import Array
+from dppcore.windows import Ball, Box, Items, Region, Torus, Window
+
+_TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
+
+
+def default_window(kernel: Kernel) -> Window:
+    """The whole domain if it holds few points, and otherwise a part that holds about eight."""
+    domain = kernel.domain
+    if isinstance(domain, Items):
+        return domain if domain.volume <= 300 else Items(domain.indices[:300])
+    whole = domain.cell if isinstance(domain, Torus) else domain
+    if not isinstance(whole, Region) and math.isfinite(whole.volume):
+        return domain
+    try:
+        if kernel.expected_count(kernel.resolve_window(None)) <= 40:
+            return domain
+    except InputError:
+        pass
+    shape, anchor = _seed_shape(kernel, whole)
+    wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * kernel.expected_count(domain))
+
+    def too_large(log_scale: float) -> bool:
+        part = shape.affine(math.exp(log_scale), anchor * (1 - math.exp(log_scale)))
+        return kernel.expected_count(part) >= wanted or _spans_many_ranges(kernel, part)
+
+    # Grown by steps, so that the formula is never tried far beyond where it is needed.
+    high = math.log(0.95)
+    while shape is not whole and high < 30 and not too_large(high):
+        high += 1
+    low = high - 1
+    while low > -30 and too_large(low):
+        low, high = low - 1, low
+    for _ in range(8):
+        middle = (low + high) / 2
+        low, high = (low, middle) if too_large(middle) else (middle, high)
+    scale = float(f"{math.exp(low):.2g}")
+    return shape.affine(scale, anchor * (1 - scale))
+
+
+def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
+    """Whether the kernel has fallen to a half within a small share of the window."""
+    center = part.midpoint[None]
+    share = (0.02, 0.13, 0.4)[min(part.dim, 3) - 1]
+    near = center + share * (part.bounds[1] - center) * np.eye(part.dim)
+    return bool(correlations(kernel, center, near).min() < 0.5)
+
+
+def _seed_shape(kernel: Kernel, whole: Window) -> tuple[Region, Array]:
+    """A shape, and the place about which it grows or shrinks."""
+    if isinstance(whole, Region) and math.isfinite(whole.volume):
+        return whole, whole.midpoint
+    lower, upper = bounds_of(whole)
+    anchor = np.clip(0.0, lower, upper)
+    if isinstance(whole, Region):
+        return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
+    if whole.dim <= 3 and math.isfinite(kernel.expected_count(whole)):
+        box = holding_box(kernel, whole, 0.05)
+        if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
+            anchor = box.midpoint
+    return Ball(1, anchor), anchor

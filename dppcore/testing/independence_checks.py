@@ -1,0 +1,118 @@
+"""Checks that draws, and proposals, do not depend on each other.
+
+Most are sign tests between two statistics that have the same law under independence.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dppcore.spectra.proposal import Proposal
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Points
+from dppcore.testing.case import Case
+from dppcore.testing.report import require
+from dppcore.testing.spectrum_checks import some_modes
+from dppcore.testing.thresholds import is_unlikely
+from dppcore.windows import Items
+
+_BATCHES = ((8, 400), (200, 200))  # the size of a batch of proposals, and how many are compared
+_LARGE_BATCH = 30_000  # shows a proposal that cycles through a stock of points
+_SUBSETS = 200  # whose probability is found; each takes a determinant
+_WAVES = 8
+
+
+def check_independent_draws(case: Case) -> None:
+    """No draw repeats another, or resembles the one before it."""
+    patterns = case.patterns()
+    pooled = np.concatenate(patterns)
+    if isinstance(case.window(), Items):
+        _check_known_subsets(case)
+    else:
+        require(not _repeats(pooled), "the same points turn up in several draws")
+    waves, third = _Waves(pooled, case.rng("waves")), len(patterns) // 3
+    sums = np.array([np.append(waves(x).sum(axis=0), len(x)) for x in patterns])
+    first, second, far = sums[: 2 * third : 2], sums[1 : 2 * third : 2], sums[len(sums) - third :]
+    near_gaps, far_gaps = (((first - other) ** 2).sum(axis=1) for other in (second, far))
+    require(not _differ(near_gaps, far_gaps), "a draw depends on the draw before it")
+
+
+def check_independent_proposals(case: Case) -> None:
+    """A batch of proposals looks like as many that come from separate batches."""
+    proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
+    stock = proposal.draw(_LARGE_BATCH, rng)[0]
+    require(stock.ndim == 1 or not _repeats(stock), "proposals repeat within one batch")
+    waves = _Waves(stock, rng)
+    middle = waves(stock).mean(axis=0)
+    for size, count in _BATCHES:
+        real, other = (_batches(proposal, size, count, waves, rng) - middle for _ in range(2))
+        mixed = other.swapaxes(0, 1).reshape(real.shape)
+        for (name, own), (_, fair) in zip(_summaries(real), _summaries(mixed), strict=True):
+            require(
+                not _differ(own, fair),
+                f"the proposals of one batch must be independent, and their {name} is off",
+            )
+
+
+def _batches(
+    proposal: Proposal, size: int, count: int, waves: "_Waves", rng: np.random.Generator
+) -> Array:
+    return np.array([waves(proposal.draw(size, rng)[0]) for _ in range(count)])
+
+
+def _summaries(batches: Array) -> Iterator[tuple[str, Array]]:
+    """Of arrays with the axes batch, place in the batch, and wave."""
+    size = batches.shape[1]
+    yield "spread", (batches.sum(axis=1) ** 2).sum(axis=1)
+    yield "correlation with the next", (batches[:, 1:] * batches[:, :-1]).sum(axis=(1, 2))
+    spectra = np.fft.rfft(batches, 2 * size, axis=1)
+    lags = np.fft.irfft(spectra[..., None] * spectra[:, :, None].conj(), axis=1)[:, 1:size]
+    yield "largest correlation at any lag", (lags**2).sum(axis=(2, 3)).max(axis=1)
+
+
+def _check_known_subsets(case: Case) -> None:
+    """Subsets from the first half of the draws turn up in the second as often as they must."""
+    patterns, items = case.patterns(), case.rules()[1][0]
+    half, matrix = len(patterns) // 2, case.operators()[1]
+    most = max(1, min(_SUBSETS, int(_SUBSETS * (300 / len(items)) ** 3)))
+    known = list(dict.fromkeys(tuple(x.tolist()) for x in patterns[:half]))[:most]
+    chance = sum(abs(linalg.det(matrix - np.diag(~np.isin(items, x) * 1.0))) for x in known)
+    share = float(np.mean([tuple(x.tolist()) in known for x in patterns[half:]]))
+    require(
+        not is_unlikely(share, chance, 1e-5, len(patterns) - half),
+        f"earlier subsets come again in {share:.3g} of the draws, and must in {chance:.3g}",
+    )
+
+
+def _repeats(points: Points) -> bool:
+    """Rounding can merge a few points, and more at a pole, which lies at the extremes."""
+    distinct, counts = np.unique(points, axis=0, return_counts=True)
+    inner = np.ones(len(distinct), dtype=bool)
+    for column in distinct.T if len(distinct) else ():
+        inner &= np.minimum(column - column.min(), column.max() - column) > 1e-6 * np.ptp(column)
+    return bool((counts[inner] > 1).sum() > 3)
+
+
+def _differ(first: Array, second: Array) -> bool:
+    """The sign test. Ties, up to rounding, are left out."""
+    untied = ~np.isclose(first, second, 1e-9, 1e-12)
+    larger = first[untied] > second[untied]
+    return bool(len(larger) and is_unlikely(larger.mean(), 0.5, 0.0, len(larger)))
+
+
+class _Waves:
+    """Bounded features of a point, at the scales of a set of points."""
+
+    def __init__(self, points: Points, rng: np.random.Generator) -> None:
+        flat = self._flat(points)
+        spread = flat.std(axis=0) if len(flat) else np.ones(flat.shape[1])
+        self._frequencies = rng.normal(size=(len(spread), _WAVES)) * np.geomspace(0.7, 6, _WAVES)
+        self._frequencies /= np.where(spread > 0, spread, 1)[:, None]
+        self._phases = rng.uniform(0, 2 * np.pi, _WAVES)
+
+    def __call__(self, points: Points) -> Array:
+        return np.asarray(np.cos(self._flat(points) @ self._frequencies + self._phases))
+
+    @staticmethod
+    def _flat(points: Points) -> Array:
+        return points if points.ndim == 2 else points[:, None]

@@ -1,0 +1,130 @@
+"""The checks of the law again, on the other routes by which a call may draw the same kernel."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+
+from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
+from dppcore.host.registry import plugins
+from dppcore.interfaces.method import Request
+from dppcore.sampling.choice import cheapest_cost
+from dppcore.sampling.sampler import Sampler
+from dppcore.support.arrays import Array, Points
+from dppcore.support.threads import single_threaded_blas
+from dppcore.testing import sampling_checks
+from dppcore.testing.bumps import Bumps
+from dppcore.testing.case import Case, Check
+from dppcore.testing.conditional_checks import check_conditional_density
+from dppcore.testing.independence_checks import check_independent_draws
+from dppcore.testing.quadrature import with_error
+from dppcore.testing.report import CheckError, NotCheckedError, require
+from dppcore.testing.thresholds import bernstein
+from dppcore.theory.counts import bernoulli_sum
+
+_OF_THE_LAW = (
+    sampling_checks.check_points_inside,
+    sampling_checks.check_count,
+    sampling_checks.check_intensity,
+    sampling_checks.check_repulsion,
+    check_conditional_density,
+    check_independent_draws,
+)
+_DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
+_SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
+_SLOWEST = 2.0  # estimated seconds for one draw, beyond which a method is left out
+_FEW_DRAWS = 12
+# They use only the formula, and declarations that other checks prove, and are slow on few points.
+_FORMULA_ONLY = ("front", "tiled", "retry")
+
+
+def check_size(case: Case) -> None:
+    """Draws of a given size follow the law of the free draws that happen to have that size."""
+    patterns, rng = list(case.patterns()), case.rng("sizes")
+    counts = np.array([len(x) for x in patterns])
+    sizes, frequencies = np.unique(counts[counts > 0], return_counts=True)
+    reason = "no size is common"
+    changed = False
+    for size in sizes[np.argsort(-frequencies)][:_SIZES].tolist():
+        places = np.flatnonzero(counts == size)
+        if len(places) < _RAREST_SIZE * len(counts):
+            continue
+        try:
+            sampler = Sampler(case.kernel, case.window(), size=size, method=case.method)
+        except _DECLINED as error:
+            reason = str(error)
+            continue
+        with single_threaded_blas():
+            drawn = [sampler.draw(rng=rng) for _ in places]
+        with suppress(NotCheckedError):
+            _check_intensity_given_size(case, size, drawn)
+        # Swapping in draws of the same size leaves the law as it was.
+        for place, points in zip(places, drawn, strict=True):
+            patterns[place], changed = points, True
+    if not changed:
+        raise NotCheckedError(reason)
+    _run(case.with_patterns(patterns), _OF_THE_LAW, "with size=")
+
+
+def check_other_methods(case: Case) -> None:
+    """Every other method that applies, `matrix` among them, draws the same law."""
+    if case.method != "auto":
+        raise NotCheckedError("one method was asked for")
+    request, tried = Request(case.kernel, case.window(), None, 1e-6, repeated=True), False
+    for name in plugins.names("method"):
+        if name == case.sampler().method:
+            continue
+        brief = name in _FORMULA_ONLY
+        other = case.with_method(name, _FEW_DRAWS if brief else None)
+        try:
+            if brief and cheapest_cost(request, name).seconds > _SLOWEST:
+                continue
+            other.sampler()
+        except _DECLINED:
+            continue
+        tried = True
+        more = () if brief else (sampling_checks.check_seeding,)
+        _run(other, (*_OF_THE_LAW, *more), f"with method={name!r}")
+    if not tried:
+        raise NotCheckedError("no other method applies")
+
+
+def _run(case: Case, checks: Iterable[Check], setting: str) -> None:
+    for check in checks:
+        try:
+            check(case)
+        except NotCheckedError:
+            continue
+        except CheckError as error:
+            raise CheckError(f"{setting}, {error}") from None
+
+
+def _check_intensity_given_size(case: Case, size: int, patterns: list[Points]) -> None:
+    """Errors at two sizes could cancel in the mixture, so each is also seen alone."""
+    if not case.is_hermitian():
+        return
+    bumps, means = Bumps(case, (0.08, 0.2, 0.4), 6), []
+    for (nodes, _), (eigenvalues, vectors) in zip(case.rules(), case.eigenpairs(), strict=True):
+        alive = eigenvalues > 1e-7
+        chances = _chances_given_size(np.minimum(eigenvalues[alive], 1), size)
+        means.append(abs(vectors[:, alive]) ** 2 @ chances @ bumps(nodes))
+    exact, error = with_error(*means)
+    observed = bumps(np.concatenate(patterns)).sum(axis=0) / len(patterns)
+    excess = abs(observed - exact) - error.max() - bernstein(exact + error, 1.0, len(patterns))
+    at = excess.argmax()
+    require(
+        excess[at] <= 0,
+        f"with size={size}, near {bumps.center(at)} the weighted count is {observed[at]:.4f} and "
+        f"must be {exact[at]:.4f}",
+    )
+
+
+def _chances_given_size(eigenvalues: Array, size: int) -> Array:
+    """That each mode is selected, given that `size` are."""
+    if size > len(eigenvalues):
+        raise NotCheckedError("the size exceeds the rank")
+    others = (np.delete(eigenvalues, index) for index in range(len(eigenvalues)))
+    weights = eigenvalues * [np.pad(bernoulli_sum(x, 1 - x), (0, size))[size - 1] for x in others]
+    if not weights.sum() > 1e-6:
+        raise NotCheckedError("the size is all but impossible")
+    return np.asarray(size * weights / weights.sum())

@@ -1,0 +1,66 @@
+"""The Ginibre ensemble's counterpart on the sphere."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, xlogy
+
+import dppcore as dpp
+from dppcore.toolkit import Array, Indices, Matrix, Points, phasors, require_memory
+from dppcore_ginibre.finite_rank import Count
+
+
+@dataclass(frozen=True)
+class SphericalEnsemble(dpp.Kernel):
+    """The eigenvalues of A^-1 B for two Gaussian matrices, projected onto the unit sphere.
+
+    K(x, y) = n (c c' + s s' exp(i (φ - φ')))^(n - 1) / 4π, with c = cos(θ / 2), s = sin(θ / 2).
+    """
+
+    n: Count
+    domain = dpp.Sphere()
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        (c, s, turns), (c2, s2, turns2) = _half_angles(x), _half_angles(y)
+        overlaps = np.outer(c, c2) + np.outer(phasors(turns, s), phasors(-turns2, s2))
+        return np.asarray(self.n / (4 * np.pi) * overlaps ** (self.n - 1))
+
+    def diagonal(self, x: Points) -> Array:
+        return np.full(len(x), self.n / (4 * np.pi))
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return self.n
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        require_memory(100.0 * self.n, f"a list of {self.n} modes", "lower n")
+        return _Spinors(window, np.ones(self.n))
+
+
+class _Spinors(dpp.Spectrum):
+    """Mode k is c^(n - 1 - k) s^k exp(ikφ), so its s² follows a beta law."""
+
+    def modes(self, points: Points, indices: Indices) -> Matrix:
+        c, s, turns = (column[:, None] for column in _half_angles(points))
+        rest = len(self.eigenvalues) - 1 - indices
+        log_norms = betaln(indices + 1, rest + 1) + math.log(4 * math.pi)
+        logs = xlogy(rest, c) + xlogy(indices, s) - log_norms / 2
+        return phasors(turns * indices, np.exp(np.maximum(logs, -100)))  # no denormal numbers
+
+    def proposal(self, indices: Indices) -> dpp.Proposal:
+        return dpp.Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+
+    def _draw_mixture(
+        self, indices: Indices, count: int, rng: np.random.Generator
+    ) -> tuple[Points, None]:
+        k = rng.choice(indices, count)
+        squares = rng.beta(k + 1, len(self.eigenvalues) - k)
+        around = phasors(rng.random(count), 2 * np.sqrt(squares * (1 - squares)))
+        return np.column_stack([around.real, around.imag, 1 - 2 * squares]), None
+
+
+def _half_angles(points: Points) -> tuple[Array, Array, Array]:
+    """cos(θ / 2), sin(θ / 2), and φ in turns."""
+    half = np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]) / 2
+    return np.cos(half), np.sin(half), np.arctan2(points[:, 1], points[:, 0]) / (2 * np.pi)
