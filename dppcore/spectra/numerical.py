@@ -13,9 +13,10 @@ from dppcore.errors import KernelError, NotApplicableError, ToleranceError
 from dppcore.probing.focus import Focus, Levelled
 from dppcore.probing.formula import Formula, Probed, evaluate
 from dppcore.probing.gauge import hermitian_form
-from dppcore.probing.mass import Mass, holding_box, mass_of
+from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.ranges import reach_in
-from dppcore.probing.rotation import seems_rotation_invariant
+from dppcore.probing.rotation import on_circles, seems_rotation_invariant
+from dppcore.probing.witnesses import leniently
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.factor import ADVICE, Factor, pivoted_cholesky, require_positive
 from dppcore.spectra.grids import first_promising, grid_sequence
@@ -115,7 +116,10 @@ def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
     limit = window.radius if isinstance(window, Ball) else math.inf
     if math.isfinite(limit) and not mass.is_concentrated:
         return limit
-    return min(float(np.max(np.abs(holding_box(kernel, window, 1e-15).bounds))), limit)
+    nodes = mass.focus(2)[0].quadrature(0.0, -4)[0]
+    radii = np.linspace(0, min(2 * np.hypot(*nodes.T).max(), limit), 1001)
+    masses = leniently(kernel.diagonal, on_circles(radii[1:-1], 0.0)) * radii[1:-1]
+    return float(radii[np.flatnonzero(masses > 1e-16 * np.nanmax(masses))[-1] + 2])
 
 
 def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance: float) -> None:

@@ -33,9 +33,10 @@ _OF_THE_LAW = (
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
 _SLOWEST = 2.0  # estimated seconds for one draw, beyond which a method is left out
-_FEW_DRAWS = 12
-# They use only the formula, and declarations that other checks prove, and are slow on few points.
-_FORMULA_ONLY = ("front", "tiled", "retry")
+_FEW_DRAWS = 30
+# Slow on few points, and they use nothing of a plugin that other checks do not prove.
+_WITH_SET_UP = ("front", "tiled")
+_BRIEFLY = (*_WITH_SET_UP, "inversion")
 
 
 def check_size(case: Case) -> None:
@@ -74,10 +75,10 @@ def check_other_methods(case: Case) -> None:
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
-        brief = name in _FORMULA_ONLY
+        brief = name in _BRIEFLY
         other = case.with_method(name, _FEW_DRAWS if brief else None)
         try:
-            if brief and cheapest_cost(request, name).seconds > _SLOWEST:
+            if name in _WITH_SET_UP and cheapest_cost(request, name).seconds > _SLOWEST:
                 continue
             other.sampler()
         except _DECLINED:

@@ -6,6 +6,7 @@ Run `speed` and `growth` on an idle machine.
 """
 
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -25,6 +26,7 @@ def family(name, scale, **shape):
     return dpp.make_kernel(name, intensity=1, scale=scale, **shape)
 
 
+SEED = int(os.environ.get("SEED", "0"))
 KERNELS = {
     "gaussian": family("gaussian", 0.5),
     "largest": family("gaussian", np.pi**-0.5),
@@ -105,7 +107,7 @@ def margins(labels):
 def law(labels):
     for label in labels:
         kernel, window = KERNELS[label], cube(label, 5e4)
-        patterns = dpp.sample_many(kernel, window, draws=20, method="front", workers=2, rng=0)
+        patterns = dpp.sample_many(kernel, window, draws=20, method="front", workers=2, rng=SEED)
         for name, scores, power in front_evidence.statistics(kernel, window, patterns):
             print(
                 f"{label:<9} {name:<28} {len(scores):3} values, furthest {abs(scores).max():.1f} "

@@ -149,3 +149,101 @@ class Rippled(dpp.Kernel):
 
     def __call__(self, x, y):
         return (0.9 + 0.0045 * np.sin(x)) * np.sinc(x - y.T) * (0.9 + 0.0045 * np.sin(y.T))
+
+
+class EchoingProposal(Right):
+    class kind(Waves):
+        def places(self, count, rng):
+            places = rng.random((count, 1))
+            places[count - count // 2 :] = (places[: count // 2] + 0.37) % 1
+            return places
+
+
+class StratifiedProposal(Right):
+    class kind(Waves):
+        def places(self, count, rng):
+            return (rng.permutation(count) + rng.random(count))[:, None] / max(count, 1)
+
+
+class SmallCover(Right):
+    def cover(self, window, tolerance=1e-6):
+        return window if window == self.domain else dpp.Box(0, 0.5)
+
+
+class BlindToTheWindow(Right):
+    def cover(self, window, tolerance=1e-6):
+        return window
+
+    def spectrum(self, window, tolerance=1e-6):
+        return Waves(window, EIGENVALUES)
+
+
+class NarrowBands(Right):
+    class kind(Waves):
+        def bands(self, points):
+            return np.zeros(len(points), int), np.full(len(points), len(ORDERS) - 1)
+
+
+class WrongExtension(Right):
+    class kind(Waves):
+        def extended(self):
+            return Waves(self.window, EIGENVALUES**1.01)
+
+
+class PoissonHole(Right):
+    def precise_hole(self, window):
+        return (-self.expected_count(window),) * 2
+
+
+class OtherParent(Right):
+    palm_parent = Right(), np.array([[0.5]])
+
+
+class JitteredMatrix(Right):
+    def matrix_model(self, window, tolerance):
+        sampler = dpp.Sampler(Right(), window)
+        return dpp.MatrixModel(lambda rng: jitter(sampler.draw(rng=rng), rng), dpp.Cost(1.0))
+
+
+SPACING = 1 / EIGENVALUES.sum()
+
+
+def jitter(points, rng):
+    return (points + 0.1 * SPACING * rng.normal(size=points.shape)) % 1
+
+
+class JitteredDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        return jitter(super().draw(spectrum, indices, rng), rng)
+
+
+class HardCoreDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        while True:
+            points = super().draw(spectrum, indices, rng)
+            places = np.sort(points[:, 0])
+            if np.diff(places, append=places[:1] + 1).min(initial=1) > SPACING / 3:
+                return points
+
+
+class FewSeedsDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        return super().draw(spectrum, indices, np.random.default_rng(rng.integers(5000)))
+
+
+class TrimmingMethod(dpp.Method):
+    """Right without a size. With one, it drops points of a free draw, or adds uniform ones."""
+
+    def estimate(self, request):
+        return dpp.Cost(0)
+
+    def prepare(self, request):
+        sampler = dpp.Sampler(request.kernel, request.window)
+
+        def draw(rng):
+            points = rng.permutation(sampler.draw(rng=rng))
+            if request.size is None:
+                return points
+            return np.vstack([points, rng.random((request.size, 1))])[: request.size]
+
+        return dpp.Plan(draw)

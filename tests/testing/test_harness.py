@@ -27,14 +27,44 @@ def test_right_kernels_pass_each_check(kernel, check):
 
 def test_a_right_kernel_skips_only_what_it_does_not_declare():
     report = check_kernel(broken.Right())
-    assert list(report.skipped) == ["locality"]
-    assert len(report.passed) == len(CHECKS) - 1
+    undeclared = ["locality", "palm_parent", "bands", "extended", "precise_hole", "other_methods"]
+    assert list(report.skipped) == undeclared
+    assert len(report.passed) == len(CHECKS) - len(undeclared)
+
+
+def test_empty_draws_never_pass():
+    with pytest.raises(CheckError, match="no draw has a point"):
+        check_kernel(dpp.make_kernel("gue", n=3), dpp.Box(9, 10), draws=50)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        dpp.make_kernel("laguerre", n=60, alpha=200),
+        dpp.make_kernel("hard-edge", alpha=3),
+        dpp.dilate(dpp.make_kernel("truncated-ginibre", n=100), 500),
+    ],
+)
+def test_the_default_window_holds_a_few_points(kernel):
+    assert 1 < kernel.expected_count(Case(kernel, None, "auto", None, 0).window()) < 10
+
+
+@pytest.mark.parametrize("chance", [1e-3, 0.02, 0.5])
+def test_the_threshold_for_terms_in_turn_keeps_its_risk(chance):
+    k = np.arange(1001)
+    alarms = thresholds.is_unlikely_in_turn(k / 1000, np.full(1001, chance), np.zeros(1001), 1000)
+    assert 0 < stats.binom(1000, chance).pmf(k[alarms]).sum() <= thresholds.RISK
 
 
 @dataclass(frozen=True)
 class ShortReach(Formula):
     def locality(self, tolerance):
         return dpp.Locality(self, 4.0, lambda x, t: np.exp(1j * (x[:, 1] * t[0] - x[:, 0] * t[1])))
+
+
+class OtherLocality(Formula):
+    def locality(self, tolerance):
+        return dpp.make_kernel("beta-ginibre", beta=0.99, intensity=1 / np.pi).locality(tolerance)
 
 
 FAULTS = [
@@ -58,6 +88,20 @@ FAULTS = [
     (broken.Right(), broken.StrayingDrawer(), "points_inside"),
     (broken.Right(), broken.GlobalStateDrawer(), "seeding"),
     (broken.Right(), broken.RoundingMethod(), "count"),
+    (OtherLocality(ginibre_formula), "auto", "locality"),
+    (broken.OtherParent(), "auto", "palm_parent"),
+    (broken.EchoingProposal(), "auto", "independent_proposals"),
+    (broken.StratifiedProposal(), "auto", "independent_proposals"),
+    (broken.SmallCover(), "auto", "cover"),
+    (broken.BlindToTheWindow(), "auto", "cover"),
+    (broken.NarrowBands(), "auto", "bands"),
+    (broken.WrongExtension(), "auto", "extended"),
+    (broken.PoissonHole(), "auto", "precise_hole"),
+    (broken.JitteredMatrix(), "auto", "other_methods"),
+    (broken.Right(), broken.JitteredDrawer(), "conditional_density"),
+    (broken.Right(), broken.HardCoreDrawer(), "conditional_density"),
+    (broken.Right(), broken.FewSeedsDrawer(), "independent_draws"),
+    (broken.Right(), broken.TrimmingMethod(), "size"),
 ]
 
 
@@ -83,7 +127,7 @@ def test_independent_points_from_the_mixture_fail_only_on_repulsion():
 
     with pytest.raises(AssertionError) as failure:
         check_kernel(dpp.make_kernel("ginibre"), method=Independent())
-    assert list(failure.value.report.failed) == ["repulsion"]
+    assert list(failure.value.report.failed) == ["repulsion", "conditional_density", "size"]
 
 
 @pytest.mark.parametrize("chance", [1e-4, 0.02, 0.5])

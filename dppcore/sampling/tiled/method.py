@@ -29,6 +29,7 @@ from dppcore.windows import Euclidean, Region
 _RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
 _GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
 _REAL_RICHNESS = 5.0  # with no magnetic phase, a short range takes a wide spectrum
+_REAL_FLOOR = 2e-6  # the Gaussian, which is the best case, stalls at 4e-6 from rounding
 _RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
 _MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest matrix, from its separator
 _ENTRY_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
@@ -105,6 +106,12 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
+    wide = np.subtract(*window.bounds[::-1]).max() > locality.reach
+    if locality.phase is None and tolerance < _REAL_FLOOR and wide:
+        raise NotApplicableError(
+            f"with no magnetic phase, tiles cannot meet a tolerance below {_REAL_FLOOR:g}; the "
+            "method 'front' fits such a kernel"
+        )
     if locality.palm_points is not None:
         tolerance = max(tolerance / _palm_amplification(locality, locality.palm_points), 1e-9)
         locality = kernel.locality(_REACH_SHARE * tolerance) or locality
