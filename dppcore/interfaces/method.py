@@ -47,10 +47,13 @@ class Plan:
     Attributes:
         draw: `draw(rng)` returns one pattern. Points outside the window are cropped for it.
         error_bound: The largest approximation error; at most the request's tolerance.
+        draw_seconds: An estimate for one draw, or 0 if there is none. The harness takes fewer
+            draws where they are slow.
     """
 
     draw: Callable[[np.random.Generator], Points]
     error_bound: float = 0.0
+    draw_seconds: float = 0.0
 
 
 class Method(ABC):

@@ -110,7 +110,7 @@ class _Measure:
         factors = factors.reshape(values.shape) * sides.prod(axis=1)[:, None]
         volumes = factors @ self._weights
         tails = self._tails(values * factors)
-        missed = self._missed(owner, lower, sides, values, volumes)
+        missed = self._missed(owner, lower, sides, values, factors)
         lengths = self._lengths(points)
         # A witness that disagrees tells no direction, so the cell is then made rounder.
         scores = np.where((missed > 10 * tails.sum(axis=1))[:, None], lengths**2, tails)
@@ -138,11 +138,13 @@ class _Measure:
         return np.column_stack([walk.reshape(len(mesh), -1).max(axis=1) for walk in walks])
 
     def _missed(
-        self, owner: int, lower: Array, sides: Array, values: Array, volumes: Array
+        self, owner: int, lower: Array, sides: Array, values: Array, factors: Array
     ) -> Array:
         """For each cell, the most mass that a witness finds and the polynomial does not."""
         indices, cube = self._located[owner]
-        missed = np.zeros(len(lower))
+        missed, volumes, stretch = np.zeros(len(lower)), factors @ self._weights, np.ones(len(cube))
+        if self._axes == 1 and len(indices):  # a graded patch smooths the product, not the values
+            values, stretch = values * factors / sides, self._patches[owner].place(cube)[1] + 1e-300
         for cell, tensor in enumerate(self._coefficients(values) if len(indices) else ()):
             offsets = cube - lower[cell]
             inside = ((offsets >= 0) & (offsets <= sides[cell])).all(axis=1)
@@ -150,7 +152,7 @@ class _Measure:
             expected = np.tensordot(first, tensor, 1)
             for polynomials in others:
                 expected = np.einsum("ij...,ij->i...", expected, polynomials)
-            gaps = abs(self._seen.values[indices[inside]] - expected)
+            gaps = abs(self._seen.values[indices[inside]] - expected / stretch[inside])
             shares = np.minimum(self._seen.volumes[indices[inside]], volumes[cell])
             missed[cell] = (gaps * shares).max(initial=0.0)
         return missed

@@ -8,6 +8,7 @@ from dppcore.support.arrays import Array, Matrix, Points, chunks
 
 _LADDER = 0.25 ** np.arange(22)  # steps, since the kernel's scale is not known
 _SETTLED = 1e-6  # the relative change between two extrapolations below which there is a limit
+_NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
 _AT_ONCE = 16  # points: fewer calls against more values that are thrown away
 
 
@@ -24,15 +25,17 @@ def diagonal_limits(formula: Callable[[Points, Points], Matrix], x: Points) -> A
         with np.errstate(all="ignore"):
             values = np.asarray(formula(places, others.reshape(-1, x.shape[1]))).real
             means = values.reshape(len(rows), 2, len(rows), -1)[rows, :, rows].mean(axis=1)
-            result[part] = _extrapolated(means)
-            for row in part.start + np.flatnonzero(np.isnan(result[part])):
-                sides = (_from_one_side(formula, x[[row]], way) for way in (direction, -direction))
-                result[row] = np.fmax(*sides)[0]
+            found = _extrapolated(means)
+            for row in np.flatnonzero(found[:, 1] > _NOISY):
+                for way in (direction, -direction):
+                    other = _from_one_side(formula, places[[row]], way)[0]
+                    found[row] = other if other[1] < found[row, 1] else found[row]
+            result[part] = np.where(found[:, 1] < _SETTLED, found[:, 0], np.nan)
     return result
 
 
 def _extrapolated(means: Matrix) -> Array:
-    """Each row is a series in the square of the step."""
+    """For each row, a series in the square of the step: its limit, and the relative error."""
     vanishing = np.all((means == 0) | np.isnan(means), axis=1) & (means == 0).any(axis=1)
     for factor in (16.0, 16.0**2, 16.0**3):
         means = means[:, 1:] + np.diff(means) / (factor - 1)
@@ -40,8 +43,8 @@ def _extrapolated(means: Matrix) -> Array:
     # Rounding can make two small steps agree by chance, so each change counts with the next.
     changes = changes[:, :-1] + changes[:, 1:]
     rows, best = np.arange(len(means)), changes.argmin(axis=1)
-    settled = (changes[rows, best] < _SETTLED) | (abs(means[rows, best + 1]) < 1e-200)
-    return np.where(settled, means[rows, best + 1], np.where(vanishing, 0.0, np.nan))
+    limits = np.where(vanishing, 0.0, means[rows, best + 1])
+    return np.column_stack([limits, np.where(abs(limits) < 1e-200, 0, changes[rows, best])])
 
 
 def _from_one_side(formula: Callable[[Points, Points], Matrix], x: Points, way: Array) -> Array:

@@ -198,7 +198,9 @@ class Stationary:
 
     def _with_phases(self) -> "Stationary":
         """The field and the gauge, from the kernel's phase around small loops."""
-        if not self.correlation(self._trial_points()).imag.any():
+        # Seen from its origin alone, a kernel with a magnetic phase can be real.
+        near = self.origin + 0.3 * self._trial_points() @ self.frame.T
+        if not np.nan_to_num(with_limits(self.kernel, near, near).imag).any():
             return self
         axes, step, tiny = np.eye(self.dim), 0.1, 1e-6
         twists = np.empty((self.dim, self.dim))

@@ -60,9 +60,8 @@ class RetryMethod(Method):
         if sampler.error_bound * magnification > request.tolerance:
             tolerance = request.tolerance / magnification
             sampler = Sampler(free.process, free.window, method=self._method, tolerance=tolerance)
-        return Plan(
-            _Draw(sampler, size, int(_PATIENCE * tries)), sampler.error_bound * magnification
-        )
+        draw = _Draw(sampler, size, int(_PATIENCE * tries))
+        return Plan(draw, sampler.error_bound * magnification, tries * sampler.draw_seconds)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Sampler:
         error_bound: The largest approximation error, at most `tolerance`.
         expected_count: Roughly how many points a draw has.
         cost: The estimate of time and memory on which the method was chosen.
+        draw_seconds: The estimate for one draw after the set-up, or 0 if the method gives none.
     """
 
     _repeated = True
@@ -53,6 +54,7 @@ class Sampler:
         )
         self.method, self.cost, self._plan = choose(request, method)
         self.error_bound = float(self._plan.error_bound)
+        self.draw_seconds = self._plan.draw_seconds
         self.expected_count = process.expected_count(self.window) if size is None else size
         domain = process.domain
         self._torus = domain.around(self.window) if isinstance(domain, Torus) else None

@@ -101,7 +101,9 @@ class TwoStage(Method):
         source, forward = spectrum.source()
         drawer = self.drawer.prepare(source, request.tolerance)
         draw = _Draw(source, selection, drawer, forward, request.window.as_points([]))
-        return Plan(draw, max(selection.error_bound, drawer.error_bound))
+        seconds = drawer.cost(mean if request.size is None else request.size).seconds
+        error = max(selection.error_bound, drawer.error_bound)
+        return Plan(draw, error, seconds if seconds < math.inf else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ ADVICE = (
     "short range, a centred disc if it is rotation-invariant, or else a closed-form spectrum"
 )
 _CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
+_NOISE = 1e-6  # of the largest intensity: how far below 0 rounding may take a residual
 _GREED = 0.1  # pivots this close to the largest keep the factorisation stable
 
 
@@ -58,14 +59,16 @@ def pivoted_cholesky(
         chosen = candidates[order]
         columns = evaluate(formula, nodes, nodes[chosen]).T - known[:, chosen].conj().T @ known
         fresh = linalg.inv(triangle.conj()) @ columns
+        residual -= squared_norms(fresh.T)
+        if largest < _NOISE * scale and residual.min() < -largest:
+            break  # these pivots are the formula's rounding; the caller measures what is left
+        require_positive(residual, scale)
         if len(pivots) + len(chosen) > len(rows):
             rows = _enlarged(
                 known, min(2 * (len(pivots) + len(chosen)), max_rank + _CANDIDATES, len(nodes))
             )
         rows[len(pivots) : len(pivots) + len(chosen)] = fresh
         pivots = np.concatenate([pivots, chosen])
-        residual -= squared_norms(fresh.T)
-        require_positive(residual, scale)
         residual[pivots] = 0
     at_nodes = rows[: len(pivots)].T
     inverse = linalg.solve_triangular(at_nodes[pivots], np.eye(len(pivots)), lower=True)
@@ -80,7 +83,7 @@ def _enlarged(rows: Array, count: int) -> Array:
 
 
 def require_positive(residual: Array, scale: float) -> None:
-    if residual.min() < -1e-6 * abs(scale):
+    if residual.min() < -_NOISE * abs(scale):
         raise KernelError(
             "the kernel has an eigenvalue below 0, outside [0, 1]: the formula is not positive "
             "semidefinite, so no such process exists"

@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
@@ -33,6 +33,8 @@ from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Items, Window
 
 _MOST = 10_000  # points in a pattern; the checks form the kernel between them
+_SECONDS = 5.0  # estimated, and so the same in every run
+FEW_DRAWS = 30
 _T = TypeVar("_T")
 
 
@@ -67,6 +69,11 @@ def _own(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
     return _remembering("own_memory", compute)
 
 
+def affordable(sampler: Sampler, draws: int, seconds: float) -> int:
+    """Fewer draws, if by the sampler's estimate they would take longer than this."""
+    return int(min(draws, max(FEW_DRAWS, seconds / (sampler.draw_seconds + 1e-9))))
+
+
 class Case:
     def __init__(
         self,
@@ -85,17 +92,23 @@ class Case:
             )
         self._draws = None if draws is None else validate.integer("draws", draws, at_least=1)
         self._seed = validate.generator(rng).integers(2**32, size=2).tolist()
+        # What the usual route may take for its draws, and each other route.
+        self._seconds = _SECONDS if draws is None else math.inf
+        self.seconds_aside = _SECONDS / 4 * (1 if self._draws is None else self._draws / 1250)
         self.memory: dict[object, tuple[Any, Exception | None]] = {}
         self.own_memory: dict[str, tuple[Any, Exception | None]] = {}
-        self.has_own_window = window is not None
+        self.has_own_window, self._has_given_patterns = window is not None, False
 
     def with_method(self, method: str, draws: int | None) -> "Case":
         other = self._knowing()
         other.method, other._draws, other.has_own_window = method, draws or self._draws, False
+        other._seconds = self.seconds_aside
         return other
 
     def with_patterns(self, patterns: list[Array]) -> "Case":
-        return self._knowing(patterns=patterns, sampler=self.sampler())
+        other = self._knowing(patterns=patterns, sampler=self.sampler())
+        other._has_given_patterns = True
+        return other
 
     def with_spectrum(self, spectrum: Spectrum) -> "Case":
         return self._knowing(spectrum=spectrum)
@@ -171,8 +184,19 @@ class Case:
 
     @_own
     def patterns(self) -> list[Array]:
-        sampler, rng = self.sampler(), self.rng("patterns")
-        draws = self._draws or int(np.clip(15_000 / (sampler.expected_count + 4), 30, 1500))
+        return self._drawn(self.rng("patterns"))
+
+    def batches(self) -> Iterator[list[Array]]:
+        """The patterns, and then as many again and again, if they are the sampler's own."""
+        yield self.patterns()
+        rng = self.rng("further patterns")
+        while not self._has_given_patterns:
+            yield self._drawn(rng)
+
+    def _drawn(self, rng: np.random.Generator) -> list[Array]:
+        sampler = self.sampler()
+        usual = int(np.clip(15_000 / (sampler.expected_count + 4), FEW_DRAWS, 1500))
+        draws = affordable(sampler, self._draws or usual, self._seconds)
         with single_threaded_blas():
             return [sampler.draw(rng=rng) for _ in range(draws)]
 

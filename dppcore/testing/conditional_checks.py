@@ -4,8 +4,10 @@ Give the points independent uniform times. Those before t form the process of ke
 point at t has a density in proportion to L(x, x) given the earlier points, with L = K (I - tK)^-1.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,37 +17,54 @@ from dppcore.support.arrays import Array, Matrix, Points, squared_norms
 from dppcore.support.threads import single_threaded_blas
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError, require
-from dppcore.testing.thresholds import is_unlikely_in_turn
+from dppcore.testing.thresholds import evidence_in_turn
 
 _TIMES = 0.35, 0.98  # earlier points have few neighbours; later, L magnifies the quadrature's error
-_SCALES = np.array([0.04, 0.12, 0.4])  # of the density, relative to that with no neighbours
+_SCALES = np.array([[0.04], [0.12], [0.4]])  # of the density, relative to that with no neighbours
+_PAIR_SCALES = np.array([[0.07], [0.15], [0.3]])  # of the pair correlation
 _MOST_EARLIER = 48  # points to condition on; the work grows with their square
 _REPEATED = 30  # patterns that are done on both rules, to estimate the error
+_SUSPICIOUS = 0.06  # evidence for each batch that earns another; lower, right kernels wait longer
+_MOST_BATCHES = 16
 _WEAKEST = 1e-3  # eigenvalue that is kept; it enters L - K by its square
+
+_Timed: TypeAlias = tuple[Points, Array]
 
 
 def check_conditional_density(case: Case) -> None:
     """Points fall where the earlier ones make them unlikely just as often as they must."""
     if not case.is_hermitian():
         raise NotCheckedError("the kernel is not Hermitian")
-    rng, region = case.rng("times"), case.region()
-    patterns = [rng.permutation(x[region.contains(x)]) for x in case.patterns()]
-    timed = [(x, np.sort(rng.random(len(x)))) for x in patterns if len(x) > 1]
+    rng, rows = case.rng("times"), list[Array]()
     with single_threaded_blas():
         coarse, fine = (_Conditionals.on(case, level) for level in (0, 1))
-        rows = [row for x, times in timed for row in coarse.scores(x, times)]
-        finer = [row for x, times in timed[:_REPEATED] for row in fine.scores(x, times)]
+        for turn, patterns in enumerate(itertools.islice(case.batches(), _MOST_BATCHES), 1):
+            timed = _timed(case, patterns, rng)
+            rows += [row for x, times in timed for row in coarse.scores(x, times)]
+            if turn == 1:
+                errors = _errors(rows, fine, timed[:_REPEATED])
+            observed, expected = np.mean(rows, axis=0)
+            evidence = evidence_in_turn(observed, expected, errors, len(rows))
+            ratio = (observed / np.maximum(expected, 1e-12))[evidence.argmax()]
+            require(
+                evidence.max() <= 1,
+                f"points fall where the others repel them {ratio:.3g} times as often as they must",
+            )
+            if evidence.max() < _SUSPICIOUS * turn:
+                return
+
+
+def _timed(case: Case, patterns: list[Points], rng: np.random.Generator) -> list[_Timed]:
+    inside = [rng.permutation(x[case.region().contains(x)]) for x in patterns]
+    return [(x, np.sort(rng.random(len(x)))) for x in inside if len(x) > 1]
+
+
+def _errors(rows: list[Array], fine: "_Conditionals", timed: list[_Timed]) -> Array:
+    finer = [row for x, times in timed for row in fine.scores(x, times)]
     if not finer:
         raise NotCheckedError("too few patterns have two points")
-    scores = np.array(rows)
-    errors = 2 * abs(np.diff(scores[: len(finer)] - finer, axis=1)).mean(axis=(0, 1)) + 1e-5
-    observed, expected = scores.mean(axis=0)
-    wrong = is_unlikely_in_turn(observed, expected, errors, len(scores))
-    ratio = (observed / np.maximum(expected, 1e-12))[wrong.argmax()]
-    require(
-        not wrong.any(),
-        f"points fall where the others repel them {ratio:.3g} times as often as they must",
-    )
+    gaps = np.diff(np.subtract(rows[: len(finer)], finer), axis=1)
+    return np.asarray(2 * abs(gaps).mean(axis=(0, 1)) + 1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +98,9 @@ class _Conditionals:
         x, formula = x[:_MOST_EARLIER], self.case.formula()
         across, within = evaluate(formula, x, self.nodes), evaluate(formula, x, x)
         own = across @ self.to_features
-        conjugates = self.features.conj().T
+        conjugates, heights = self.features.conj().T, within.diagonal().real[:, None] + 1e-150
+        closest = np.maximum.accumulate(abs(across) ** 2 / heights / (self.intensities + 1e-150))
+        mutual = abs(within) ** 2 / heights / heights.T
         for index, time in enumerate(times[: len(x)]):
             if not (index and _TIMES[0] < time < _TIMES[1]):
                 continue
@@ -89,7 +110,9 @@ class _Conditionals:
             columns = np.hstack([across[:index] + weighted[:-1] @ conjugates, gram[:-1, -1:]])
             free = np.append(self.intensities + self.squares @ odds, gram[-1, -1].real) + 1e-300
             shares = np.clip(1 - _explained(gram[:-1, :-1], columns) / free, 0, 1)
-            scores = np.exp(-shares / _SCALES[:, None])
+            # Late in time all shares are small, which would hide a fault in the closest pairs.
+            apart = 1 - np.append(closest[index - 1], mutual[:index, index].max())
+            scores = np.exp(-np.vstack([shares / _SCALES, (apart / _PAIR_SCALES) ** 2]))
             density = self.weights * (free * shares)[:-1] + 1e-300
             yield np.array([scores[:, -1], scores[:, :-1] @ density / density.sum()])
 

@@ -29,11 +29,16 @@ def default_window(kernel: Kernel) -> Window:
     except InputError:
         pass
     shape, anchor = _seed_shape(kernel, whole)
-    wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * kernel.expected_count(domain))
+    total = kernel.expected_count(domain)
+    wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * total)
 
     def too_large(log_scale: float) -> bool:
         part = shape.affine(math.exp(log_scale), anchor * (1 - math.exp(log_scale)))
-        return kernel.expected_count(part) >= wanted or _spans_many_ranges(kernel, part)
+        if not domain.encloses(part):
+            return True
+        count = kernel.expected_count(part)
+        count = integrated_count(kernel, part) if count == total else count
+        return count >= wanted or _spans_many_ranges(kernel, part)
 
     # Grown by steps, so that the formula is never tried far beyond where it is needed.
     high = math.log(0.95)
@@ -47,6 +52,13 @@ def default_window(kernel: Kernel) -> Window:
         low, high = (low, middle) if too_large(middle) else (middle, high)
     scale = float(f"{math.exp(low):.2g}")
     return shape.affine(scale, anchor * (1 - scale))
+
+
+def integrated_count(kernel: Kernel, window: Window) -> float:
+    """From the diagonal, since a kernel's own `expected_count` may be only an upper bound."""
+    return Kernel.expected_count(
+        kernel, window if kernel.domain.encloses(window) else Box(*bounds_of(window))
+    )
 
 
 def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
@@ -63,10 +75,10 @@ def _seed_shape(kernel: Kernel, whole: Window) -> tuple[Region, Array]:
         return whole, whole.midpoint
     lower, upper = bounds_of(whole)
     anchor = np.clip(0.0, lower, upper)
-    if isinstance(whole, Region):
-        return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
     if whole.dim <= 3 and math.isfinite(kernel.expected_count(whole)):
         box = holding_box(kernel, whole, 0.05)
         if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
             anchor = box.midpoint
+    if isinstance(whole, Region):
+        return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
     return Ball(1, anchor), anchor

@@ -18,6 +18,7 @@ from dppcore.testing import (
     route_checks,
     sampling_checks,
     spectrum_checks,
+    whole_law_checks,
 )
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, Report
@@ -47,6 +48,7 @@ CHECKS: dict[str, Callable[[Case], None]] = {
         sampling_checks.check_intensity,
         sampling_checks.check_repulsion,
         conditional_checks.check_conditional_density,
+        whole_law_checks.check_subset_law,
         independence_checks.check_independent_draws,
         route_checks.check_size,
         route_checks.check_other_methods,

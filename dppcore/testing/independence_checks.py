@@ -65,9 +65,9 @@ def _summaries(batches: Array) -> Iterator[tuple[str, Array]]:
     size = batches.shape[1]
     yield "spread", (batches.sum(axis=1) ** 2).sum(axis=1)
     yield "correlation with the next", (batches[:, 1:] * batches[:, :-1]).sum(axis=(1, 2))
-    spectra = np.fft.rfft(batches, 2 * size, axis=1)
-    lags = np.fft.irfft(spectra[..., None] * spectra[:, :, None].conj(), axis=1)[:, 1:size]
-    yield "largest correlation at any lag", (lags**2).sum(axis=(2, 3)).max(axis=1)
+    spectra = np.fft.rfft(batches.swapaxes(1, 2).astype(np.float32), 2 * size)
+    lags = np.fft.irfft(spectra[:, None] * spectra[:, :, None].conj())[..., 1:size]
+    yield "largest correlation at any lag", (lags**2).sum(axis=(1, 2)).max(axis=1)
 
 
 def _check_known_subsets(case: Case) -> None:

@@ -66,9 +66,9 @@ def _gauss(window: Window, density: float, level: int, crowded: bool) -> Rule:
     patches = [
         Patch(functools.partial(_crowd, p), p.lengths) if crowded else p for p in window.patches()
     ]
-    nodes, weights = map(
-        np.concatenate, zip(*(p.quadrature(density, level) for p in patches), strict=True)
-    )
+    # An even order keeps nodes off the centre, where a sound formula may hold 0 log 0.
+    rules = (p.rule([n - n % 2 for n in p.orders(density, level)]) for p in patches)
+    nodes, weights = map(np.concatenate, zip(*rules, strict=True))
     return nodes, weights
 
 

@@ -14,12 +14,13 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.threads import single_threaded_blas
 from dppcore.testing import sampling_checks
 from dppcore.testing.bumps import Bumps
-from dppcore.testing.case import Case, Check
+from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.independence_checks import check_independent_draws
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import CheckError, NotCheckedError, require
 from dppcore.testing.thresholds import bernstein
+from dppcore.testing.whole_law_checks import require_alike
 from dppcore.theory.counts import bernoulli_sum
 
 _OF_THE_LAW = (
@@ -32,11 +33,10 @@ _OF_THE_LAW = (
 )
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
+_TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
 _SLOWEST = 2.0  # estimated seconds for one draw, beyond which a method is left out
-_FEW_DRAWS = 30
-# Slow on few points, and they use nothing of a plugin that other checks do not prove.
 _WITH_SET_UP = ("front", "tiled")
-_BRIEFLY = (*_WITH_SET_UP, "inversion")
+_BRIEFLY = ("inversion",)  # slow, with no estimate, and it uses nothing that other checks do not
 
 
 def check_size(case: Case) -> None:
@@ -55,12 +55,17 @@ def check_size(case: Case) -> None:
         except _DECLINED as error:
             reason = str(error)
             continue
+        if sampler.draw_seconds * FEW_DRAWS > 4 * case.seconds_aside:
+            reason = _TOO_SLOW
+            continue
+        count = affordable(sampler, 2 * len(places), case.seconds_aside)
         with single_threaded_blas():
-            drawn = [sampler.draw(rng=rng) for _ in places]
+            drawn = [sampler.draw(rng=rng) for _ in range(count)]
+        require_alike(case, [patterns[place] for place in places], drawn, f"with size={size}")
         with suppress(NotCheckedError):
             _check_intensity_given_size(case, size, drawn)
         # Swapping in draws of the same size leaves the law as it was.
-        for place, points in zip(places, drawn, strict=True):
+        for place, points in zip(places, drawn, strict=False):
             patterns[place], changed = points, True
     if not changed:
         raise NotCheckedError(reason)
@@ -75,17 +80,17 @@ def check_other_methods(case: Case) -> None:
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
-        brief = name in _BRIEFLY
-        other = case.with_method(name, _FEW_DRAWS if brief else None)
+        other = case.with_method(name, FEW_DRAWS if name in _BRIEFLY else None)
         try:
             if name in _WITH_SET_UP and cheapest_cost(request, name).seconds > _SLOWEST:
                 continue
-            other.sampler()
+            if other.sampler().draw_seconds * FEW_DRAWS > 4 * case.seconds_aside:
+                continue
         except _DECLINED:
             continue
         tried = True
-        more = () if brief else (sampling_checks.check_seeding,)
-        _run(other, (*_OF_THE_LAW, *more), f"with method={name!r}")
+        _run(other, (*_OF_THE_LAW, sampling_checks.check_seeding), f"with method={name!r}")
+        require_alike(case, case.patterns(), other.patterns(), f"with method={name!r}")
     if not tried:
         raise NotCheckedError("no other method applies")
 

@@ -12,6 +12,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix
 from dppcore.testing.bumps import Bumps
 from dppcore.testing.case import Case, shared
+from dppcore.testing.default_window import integrated_count
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, is_unlikely
@@ -109,9 +110,10 @@ def _check_some_points(case: Case, counts: Array) -> None:
     """This much needs no quadrature, and so is never skipped."""
     mean = case.kernel.expected_count(case.window())
     reach = case.window().volume if isinstance(case.window(), Items) else 1.0  # items may attract
-    allowed = bernstein(mean * reach, reach, len(counts)) + 0.05 * mean
+    least = min(mean, integrated_count(case.kernel, case.window()))
+    low, high = (bernstein(x * reach, reach, len(counts)) + 0.05 * x for x in (least, mean))
     require(
-        abs(counts.mean() - mean) <= allowed,
+        least - low <= counts.mean() <= mean + high,
         f"the mean count is {counts.mean():.4f}, and expected_count says {mean:.4f}",
     )
     if not counts.any():

@@ -36,13 +36,25 @@ def is_unlikely(
     )
 
 
-def is_unlikely_in_turn(observed: Array, expected: Array, slack: Array, count: int) -> Array:
-    """The same where `expected` averages each term's mean given the terms before it.
+def evidence_in_turn(observed: Array, expected: Array, slack: Array, count: int) -> Array:
+    """Above 1 is unlikely, where `expected` averages each term's mean given the terms before it.
 
     For a fixed θ, exp(θ Σ x) / Π (1 + μ (e^θ - 1)) is a supermartingale, and the product is at most
-    that of the average μ. The risk is shared among a few θ.
+    that of the average μ. The risk is shared among a few θ. By Ville's inequality it holds
+    however often one looks.
     """
     slopes = np.outer([-1, 1], _SLOPES).reshape(-1, 1)
     means = np.clip(expected + np.sign(slopes) * slack, 0, 1)
     evidence = count * (slopes * observed - np.log1p(means * np.expm1(slopes)))
-    return np.asarray(evidence.max(axis=0) > _LOG + math.log(len(_SLOPES)))
+    return np.asarray(evidence.max(axis=0) / (_LOG + math.log(len(_SLOPES))))
+
+
+def ranks_differ(first: Array, second: Array, rng: np.random.Generator) -> bool:
+    """Wilcoxon's rank sum, with ties broken at random.
+
+    Its generating function is at most that of the normal law of the same variance.
+    """
+    m, n = len(first), len(second)
+    order = np.lexsort([rng.random(m + n), np.concatenate([first, second])])
+    excess = np.flatnonzero(order < m).sum() - m * (m + n - 1) / 2
+    return bool(excess**2 > 2 * _LOG * m * n * (m + n + 1) / 12)

@@ -45,7 +45,7 @@ def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spect
     try:
         return checked_spectrum(kernel, window, asked)
     except ToleranceError:
-        if asked >= 1e-3 * tolerance:
+        if asked >= tolerance:
             raise
         return checked_spectrum(kernel, window, tolerance)
 

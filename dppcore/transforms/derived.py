@@ -50,6 +50,7 @@ class ParentMethod(Method):
         return Plan(
             _Draw(process, samplers, request.window),
             sum(sampler.error_bound for sampler in samplers),
+            sum(sampler.draw_seconds for sampler in samplers),
         )
 
 

@@ -41,8 +41,13 @@ class Patch:
         return orders
 
     def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
-        orders = enumerate(self.orders(density, level))
-        rules = [equal_steps(n) if axis == self.circle else unit_gauss(n) for axis, n in orders]
+        return self.rule(self.orders(density, level))
+
+    def rule(self, orders: list[int]) -> tuple[Array, Array]:
+        rules = [
+            equal_steps(n) if axis == self.circle else unit_gauss(n)
+            for axis, n in enumerate(orders)
+        ]
         points, volumes = self.place(product_grid([nodes for nodes, _ in rules]))
         weights = functools.reduce(np.multiply.outer, [weights for _, weights in rules])
         return points, volumes * weights.ravel()

@@ -1,11 +1,12 @@
 """The ensembles' limits at their edges. Both kernels are (f(x) g(y) - g(x) f(y)) / (x - y)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from scipy.special import airy, jv
+from scipy.special import airy, jv, kv
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, Points
@@ -13,6 +14,7 @@ from dppcore.toolkit import Array, Matrix, Points
 Exponent = Annotated[float, dpp.Parameter("Power at 0.", above=-1, at_most=1e4, typical=(-0.5, 4))]
 
 _CLOSE = 1e-5  # wavelengths; nearer than this, the quotient has lost more than the diagonal is off
+_CLOSE_FOR_SERIES = 1e-3  # the same, with one more term
 
 
 @dataclass(frozen=True)
@@ -25,13 +27,12 @@ class Airy(dpp.Kernel):
     domain = dpp.Euclidean(1)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        close = abs(x - y.T) * np.sqrt(1 + abs(x)) < _CLOSE
-        return _quotient(self, x, y, _airy(x), _airy(y.T), close)
+        close = abs(x - y.T) * np.sqrt(1 + abs(x)) < _CLOSE_FOR_SERIES
+        return _quotient(x, y, _airy(x), _airy(y.T), close, _airy_series)
 
     def diagonal(self, x: Points) -> Array:
-        value, slope = _airy(x[:, 0])
         # On the far left, where SciPy gives up, the intensity is sqrt(-x) / π to rounding.
-        exact = np.maximum(slope**2 - x[:, 0] * value**2, 0)
+        exact = _airy_series(x, x)
         return np.asarray(np.where(x[:, 0] < -1e6, np.sqrt(abs(x[:, 0])) / np.pi, exact))
 
     def check_window(self, window: dpp.Window) -> None:
@@ -52,7 +53,8 @@ class HardEdge(dpp.Kernel):
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         close = abs(x - y.T) <= _CLOSE * np.minimum(x / (1 + abs(self.alpha)), np.sqrt(x))
-        return _quotient(self, x, y, self._pair(x), self._pair(y.T), close)
+        sides = self._pair(x), self._pair(y.T)
+        return _quotient(x, y, *sides, close, lambda x, y: self.diagonal((x + y) / 2))
 
     def diagonal(self, x: Points) -> Array:
         root = np.sqrt(np.maximum(x[:, 0], 1e-300))
@@ -68,20 +70,30 @@ class HardEdge(dpp.Kernel):
 
 def _airy(x: Array) -> tuple[Array, Array]:
     """Ai and Ai', with no work where they underflow."""
-    values, alive = np.zeros((2, *x.shape)), (x < 110) & (x >= -1e6)
-    values[:, alive] = airy(x[alive])[:2]
+    values, near, far = np.zeros((2, *x.shape)), (x >= -1e6) & (x <= 1), (x > 1) & (x < 110)
+    values[:, near] = airy(x[near])[:2]
+    root = np.sqrt(x[far])  # here SciPy's airy is slower, and loses digits
+    values[:, far] = kv([[1 / 3], [2 / 3]], 2 / 3 * root**3) * [root, -(root**2)] / (np.pi * 3**0.5)
     return values[0], values[1]
 
 
+def _airy_series(x: Points, y: Points) -> Array:
+    """K(x_i, y_i), up to the fourth power of their distance."""
+    middle, half = (x + y)[:, 0] / 2, (x - y)[:, 0] / 2
+    value, slope = _airy(middle)
+    intensity = np.maximum(slope**2 - middle * value**2, 0)
+    return np.asarray(intensity + half**2 * (2 * middle * intensity + value * slope) / 3)
+
+
 def _quotient(
-    kernel: dpp.Kernel,
     x: Points,
     y: Points,
     at_x: tuple[Array, Array],
     at_y: tuple[Array, Array],
     close: Matrix,
+    limit: Callable[[Points, Points], Array],
 ) -> Matrix:
     values = (at_x[0] * at_y[1] - at_x[1] * at_y[0]) / np.where(close, 1, x - y.T)
     rows, columns = np.nonzero(close)
-    values[close] = kernel.diagonal((x[rows] + y[columns]) / 2)
+    values[close] = limit(x[rows], y[columns])
     return np.asarray(values)

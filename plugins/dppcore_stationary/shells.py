@@ -41,7 +41,8 @@ class ShellMethod(dpp.Method):
         count = max(1, math.ceil(math.log(2 * radius * max(torus.sides), growth)) + 1)
         radii = radius / growth ** np.arange(count)[::-1]
         draw = _Draw(lattice, radii.tolist(), unresolved)
-        return dpp.Plan(draw, max(dropped, lattice.kernel_error(dropped, request.tolerance)))
+        error = max(dropped, lattice.kernel_error(dropped, request.tolerance))
+        return dpp.Plan(draw, error, self.estimate(request).seconds)
 
 
 @dataclass(frozen=True, eq=False)

@@ -247,3 +247,45 @@ class TrimmingMethod(dpp.Method):
             return np.vstack([points, rng.random((request.size, 1))])[: request.size]
 
         return dpp.Plan(draw)
+
+
+class StaleDrawer(dpp.RejectionDrawer):
+    """Projects on each chosen row as it was, and not on what the earlier ones left of it."""
+
+    def draw(self, spectrum, indices, rng):
+        rows, chosen = spectrum.modes(spectrum.window.indices, indices), []
+        weights = (rows**2).sum(axis=1)
+        for _ in indices:
+            chosen.append(rng.choice(len(rows), p=weights / weights.sum()))
+            row = rows[chosen[-1]]
+            weights = np.maximum(weights - (rows @ row) ** 2 / (row @ row), 1e-12)
+            weights[chosen] = 0
+        return np.sort(chosen)
+
+
+class ProportionalModes(TrimmingMethod):
+    """Right without a size. With one, it takes modes in proportion to their eigenvalues."""
+
+    def prepare(self, request):
+        if request.size is None:
+            return super().prepare(request)
+        spectrum = request.kernel.spectrum(request.window)
+        shares = spectrum.eigenvalues / spectrum.eigenvalues.sum()
+
+        def draw(rng):
+            modes = np.sort(rng.choice(len(shares), request.size, replace=False, p=shares))
+            return dpp.RejectionDrawer().draw(spectrum, modes, rng)
+
+        return dpp.Plan(draw)
+
+
+def ten_items():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 6)))[0]
+    return dpp.make_kernel("marginal", matrix=basis * [1, 1, 0.9, 0.9, 0.8, 0.3] @ basis.T)
+
+
+class JitteredDiscDrawer(dpp.RejectionDrawer):
+    def draw(self, spectrum, indices, rng):
+        points = super().draw(spectrum, indices, rng)
+        moved = points + 0.1 * np.pi**0.5 * rng.normal(size=points.shape)
+        return np.where(spectrum.window.contains(moved)[:, None], moved, points)

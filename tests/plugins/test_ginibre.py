@@ -208,3 +208,9 @@ def test_a_size_far_below_the_mean():
         [(points**2).sum() for points in patterns],
         lambda t: odds @ special.gammainc(shapes, t) / odds.sum(),
     )
+
+
+def test_the_count_in_a_tilted_cap_of_the_spherical_ensemble():
+    patterns = dpp.sample_many(dpp.make_kernel("spherical-ensemble", n=12), draws=600, rng=0)
+    counts = (np.array(patterns) @ (0.6, 0, 0.8) > 0.3).sum(axis=1)
+    assert_count_law(counts, special.betainc(np.arange(1, 13), np.arange(12, 0, -1), 0.35))

@@ -1,8 +1,12 @@
+import itertools
+
+import mpmath
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import dppcore as dpp
+from dppcore import theory
 from dppcore_polynomial.families import Hermite
 from laws import assert_count_law, assert_distribution, assert_mean, counts_in, nystrom_eigenvalues
 
@@ -75,3 +79,46 @@ def test_the_variance_of_a_sum_in_several_dimensions(dim):
 def test_bad_exponents(exponents):
     with pytest.raises(dpp.InputError, match="exponents"):
         make("jacobi", n=3, exponents=exponents)
+
+
+def tracy_widom(s):
+    return np.exp(theory.log_hole_probability(make("airy"), dpp.Box(s, np.inf), tolerance=1e-7))
+
+
+def test_tracy_widom_against_bornemanns_values():
+    assert tracy_widom(-2) == pytest.approx(0.413224142505123, abs=1e-7)
+    nodes, weights = dpp.Box(-7, 7).quadrature(0, 45)
+    tails = 1 - np.array([tracy_widom(s) for s in nodes[:, 0]])
+    mean, square = -7 + weights @ tails, 49 + weights @ (2 * nodes[:, 0] * tails)
+    assert mean == pytest.approx(-1.7710868074, abs=14e-7)
+    assert square - mean**2 == pytest.approx(0.8131947928, abs=2e-5)
+
+
+def test_the_airy_kernel_keeps_its_digits_near_the_diagonal():
+    for x, gap in itertools.product((-30, -2, 0.9, 4), (1e-7, 1e-4, 3e-4, 1e-2)):
+        with mpmath.workdps(40):
+            (a, b), (c, d) = ([mpmath.airyai(p, n) for n in (0, 1)] for p in (x, x + gap))
+            exact = float((a * d - b * c) / (mpmath.mpf(x) - (x + gap)))
+        assert make("airy")(np.array([[x]]), np.array([[x + gap]])) == pytest.approx(exact, 1e-10)
+
+
+def test_the_largest_airy_point_follows_tracy_widom():
+    patterns = dpp.sample_many(make("airy"), dpp.Box(-6, np.inf), draws=1000, rng=0)
+    assert_mean([x.max() for x in patterns], -1.7710868074, 0.8131947928)
+
+
+def test_the_smallest_point_at_the_hard_edge_is_exponential():
+    patterns = dpp.sample_many(make("hard-edge", alpha=0), dpp.Box(0, 120), draws=1000, rng=0)
+    assert_distribution([x.min() for x in patterns], stats.expon(0, 4).cdf)
+    # Forrester's closed form for alpha = 1.
+    hole = theory.log_hole_probability(make("hard-edge", alpha=1), dpp.Box(0, 9))
+    assert hole == pytest.approx(-9 / 4 + np.log(special.i0(3)), abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["rejection", "matrix"])
+@pytest.mark.parametrize("alpha", [-0.9, 0, 7.5])
+def test_the_sum_of_laguerre_points_follows_a_gamma_law(alpha, method):
+    patterns = dpp.sample_many(make("laguerre", n=6, alpha=alpha), draws=800, method=method, rng=5)
+    assert_distribution(np.sum(patterns, axis=(1, 2)), stats.gamma(6 * (6 + alpha)).cdf)
+    if alpha == 0:
+        assert_distribution(np.min(patterns, axis=(1, 2)), stats.expon(0, 1 / 6).cdf)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
+from dppcore.probing.stationary import Stationary
 from dppcore_stationary import Gaussian
 from formulas import Formula, distances
 from laws import assert_count_law, assert_mean, counts_in, nystrom_eigenvalues
@@ -98,3 +99,12 @@ def test_a_narrow_dip_or_peak_of_the_intensity_is_kept(height):
     kernel = weighted(lambda x: 0.5 + height * bump(x, place, 0.15))
     model = dpp.Sampler(kernel, window, method="front")._plan.draw.judge.model
     assert (model.varies, model.intensity) == (True, pytest.approx(max(0.5, 0.5 + height), 1e-7))
+
+
+@pytest.mark.parametrize("beta", [0.2, 0.25, 0.44, 0.5, 1])
+@pytest.mark.parametrize("intensity", [0.05, 1])
+def test_the_magnetic_phase_is_read_though_the_kernel_is_real_from_the_origin(beta, intensity):
+    kernel = dpp.make_kernel("beta-ginibre", beta=beta, intensity=intensity)
+    model = Stationary.around(kernel, dpp.Ball(7), 1, known=True)
+    x = np.random.default_rng(0).normal(size=(5, 2))
+    assert np.allclose(intensity * model.between(x, x), kernel(*[x @ model.frame.T] * 2))

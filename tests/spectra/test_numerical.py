@@ -51,11 +51,12 @@ def test_modes_on_a_polygon_with_a_hole_are_orthonormal_there():
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        (lambda x, y: np.sinc(x - y.T) * np.exp(0.1 * x), "not Hermitian"),
+        (lambda x, y: np.sinc(x - y.T) + 0.1 * np.sin(x - y.T), "not Hermitian"),
         (lambda x, y: 1.05 * np.sinc(x - y.T), r"eigenvalue 1\.0.*outside \[0, 1\]"),
         (lambda x, y: 0.1 * np.exp(-((x - y.T) ** 4)), "eigenvalue below 0"),
         (lambda x, y: -np.sinc(x - y.T), "eigenvalue below 0"),
-        (lambda x, y: np.sin(np.pi * (x - y.T)) / (np.pi * (x - y.T)), "NaN"),
+        (lambda x, y: np.sinc(x - y.T) * np.sqrt((x - 3) * (y.T - 3)) / 9, "NaN"),
+        (lambda x, y: np.cos(x - y.T) / abs(x - y.T), "NaN"),
         (lambda x, y: np.sinc(x - y.T).T, "wrong shape"),
         (lambda x, y: 1.0, "wrong shape"),
     ],

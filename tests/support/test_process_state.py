@@ -4,7 +4,7 @@ import multiprocessing
 import subprocess
 import sys
 import textwrap
-from importlib.metadata import EntryPoint
+from importlib.metadata import EntryPoint, entry_points
 
 import numpy as np
 import pytest
@@ -58,7 +58,9 @@ def test_overlapping_draws_leave_blas_as_it_was(tmp_path):
 
 
 def test_an_interrupted_first_look_up_is_tried_again(monkeypatch):
-    plugins, load = registry.Registry(), EntryPoint.load
+    # A backport that another library imports may hand out its own class of entry point.
+    sources = [EntryPoint(x.name, x.value, x.group) for x in entry_points(group="dppcore")]
+    plugins, load = registry.Registry(sources), EntryPoint.load
 
     def interrupted(source):
         if source.name == "ginibre":

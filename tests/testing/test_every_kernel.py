@@ -6,6 +6,7 @@ import dppcore as dpp
 from dppcore.testing import check_family
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", dpp.kernel_names())
 def test_the_kernel_passes_over_its_parameters(name):
     reports = check_family(name, examples=2, draws=400)

@@ -8,6 +8,7 @@ from scipy import stats
 import broken
 import dppcore as dpp
 from commands import run
+from dppcore import theory
 from dppcore.testing import (
     CheckError,
     check_family,
@@ -27,7 +28,8 @@ def test_right_kernels_pass_each_check(kernel, check):
 
 def test_a_right_kernel_skips_only_what_it_does_not_declare():
     report = check_kernel(broken.Right())
-    undeclared = ["locality", "palm_parent", "bands", "extended", "precise_hole", "other_methods"]
+    undeclared = ["locality", "palm_parent", "stationary", "bands", "extended", "precise_hole"]
+    undeclared += ["subset_law", "other_methods"]
     assert list(report.skipped) == undeclared
     assert len(report.passed) == len(CHECKS) - len(undeclared)
 
@@ -46,13 +48,13 @@ def test_empty_draws_never_pass():
     ],
 )
 def test_the_default_window_holds_a_few_points(kernel):
-    assert 1 < kernel.expected_count(Case(kernel, None, "auto", None, 0).window()) < 10
+    assert 1 < theory.count_mean(kernel, Case(kernel, None, "auto", None, 0).window()) < 10
 
 
 @pytest.mark.parametrize("chance", [1e-3, 0.02, 0.5])
 def test_the_threshold_for_terms_in_turn_keeps_its_risk(chance):
     k = np.arange(1001)
-    alarms = thresholds.is_unlikely_in_turn(k / 1000, np.full(1001, chance), np.zeros(1001), 1000)
+    alarms = thresholds.evidence_in_turn(k / 1000, np.full(1001, chance), np.zeros(1001), 1000) > 1
     assert 0 < stats.binom(1000, chance).pmf(k[alarms]).sum() <= thresholds.RISK
 
 
@@ -99,9 +101,12 @@ FAULTS = [
     (broken.PoissonHole(), "auto", "precise_hole"),
     (broken.JitteredMatrix(), "auto", "other_methods"),
     (broken.Right(), broken.JitteredDrawer(), "conditional_density"),
+    (dpp.make_kernel("ginibre"), broken.JitteredDiscDrawer(), "conditional_density"),
     (broken.Right(), broken.HardCoreDrawer(), "conditional_density"),
     (broken.Right(), broken.FewSeedsDrawer(), "independent_draws"),
     (broken.Right(), broken.TrimmingMethod(), "size"),
+    (dpp.make_kernel("ginibre"), broken.ProportionalModes(), "size"),
+    (broken.ten_items(), broken.StaleDrawer(), "subset_law"),
 ]
 
 
@@ -167,3 +172,14 @@ def test_the_command_reports_and_sets_its_exit_status(fresh_registry):
     assert "ok       repulsion" in good.out
     assert "FAILED   eigenvalues" in bad.out
     assert "Reproduce it with" in bad.out
+
+
+def test_the_threshold_for_rank_sums_keeps_its_risk():
+    m, n, rng = 40, 60, np.random.default_rng(0)
+    # The first sample lies wholly below the second, but for `shift` ranks.
+    for shift in range(n):
+        if not thresholds.ranks_differ(np.arange(m) / 100 + shift - 0.5, np.arange(n), rng):
+            break
+    assert shift > 1
+    last = np.arange(m) / 100 + shift - 1.5
+    assert stats.mannwhitneyu(last, np.arange(n), method="exact").pvalue <= thresholds.RISK

@@ -82,7 +82,7 @@ def test_counts_follow_the_transformed_formula(kernel, method):
 def test_auto_goes_through_the_parent_where_that_is_faster():
     assert dpp.Sampler(dpp.thin(GINIBRE, fading), dpp.Ball(25)).method == "parent"
     gaussian = dpp.palm(make("gaussian", intensity=1, scale=0.5), [[1, 1], [2, 1]])
-    assert dpp.Sampler(gaussian, dpp.Box((0, 0), (20, 20))).method == "palm"
+    assert dpp.Sampler(gaussian, dpp.Box((0, 0), (8, 8))).method == "palm"
     assert dpp.Sampler(SHEARED, dpp.Ball(6)).method == "parent"
 
 

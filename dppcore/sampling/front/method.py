@@ -20,7 +20,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.threads import single_threaded_blas
-from dppcore.windows import Euclidean, Region
+from dppcore.windows import Box, Euclidean, Region
 
 _RATES = Rates(
     call=0.01,
@@ -36,6 +36,7 @@ _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other 
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
 _LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
 _CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
+_MISREAD = 1e-6  # a larger departure near the origin is no rounding
 _MAX_CONFIRMING = 3e11  # values of the formula: hours
 _LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
 
@@ -51,21 +52,8 @@ class FrontMethod(Method):
         memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
         if count < _FEW_POINTS:
             return Cost(math.inf, memory)
-        setting = _setting(request)
-        model, radius = setting.model, guessed_radius(setting.model, setting.tolerance)
-        lower, upper = window.bounds
-        padded = (upper - lower + 2 * radius * np.linalg.norm(model.frame, axis=1)).prod()
-        proposals = model.intensity * window.volume * padded / (upper - lower).prod()
-        neighbors, share = neighbor_count(model, radius), 1 / _SHARED_BY if request.repeated else 1
-        table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
-        seconds = _RATES.seconds(
-            set_ups=share,
-            calibrating=share * (neighbors + 20) ** 2 * table_size,
-            proposals=proposals,
-            near_misses=proposals * neighbors**1.5,
-            confirming=share * setting.values_to_confirm,
-        )
-        return Cost(seconds, memory)
+        share = 1 / _SHARED_BY if request.repeated else 1
+        return Cost(_seconds(_setting(request), share), memory)
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
@@ -81,7 +69,8 @@ class FrontMethod(Method):
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None
                 raise
-        return Plan(Sweep.over(judge, setting.window, setting.palm), error + departure)
+        sweep = Sweep.over(judge, setting.window, setting.palm)
+        return Plan(sweep, error + departure, _seconds(setting, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +80,23 @@ class _Setting:
     palm: Points
     tolerance: float
     values_to_confirm: float
+
+
+def _seconds(setting: _Setting, share: float) -> float:
+    """For one draw, with this share of the set-up."""
+    model, window = setting.model, setting.window
+    radius, (lower, upper) = guessed_radius(model, setting.tolerance), window.bounds
+    padded = (upper - lower + 2 * radius * np.linalg.norm(model.frame, axis=1)).prod()
+    proposals = model.intensity * window.volume * padded / (upper - lower).prod()
+    neighbors = neighbor_count(model, radius)
+    table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
+    return _RATES.seconds(
+        set_ups=share,
+        calibrating=share * (neighbors + 20) ** 2 * table_size,
+        proposals=proposals,
+        near_misses=proposals * neighbors**1.5,
+        confirming=share * setting.values_to_confirm,
+    )
 
 
 def _parts(request: Request) -> tuple[Kernel, Region, Points]:
@@ -124,7 +130,9 @@ def _setting(request: Request) -> _Setting:
 def _confirmed(setting: _Setting) -> tuple[Stationary, float]:
     """The model with the window's largest intensity, and its largest departure from the kernel."""
     model, window = setting.model, setting.window
-    if not setting.values_to_confirm:
+    if not setting.values_to_confirm:  # the declaration is trusted, but not our reading of it
+        corner = np.linalg.norm(model.frame, axis=1)
+        confirm(model, Box(-corner, corner), _MISREAD, window.as_points([]))
         return model, 0.0
     findings = confirm(model, window, _CONFIRMED * setting.tolerance, setting.palm)
     if not findings.varies:

@@ -76,7 +76,8 @@ class TiledMethod(Method):
         require_memory(memory, f"the tiled method on {window}", "use a smaller window")
         amplification = _palm_amplification(locality, grid.palm_points)
         slack = min(_SLACK * max(error, tolerance) * amplification, 0.02)
-        return Plan(TiledDraw(blocks, root, turns, slack), error * amplification)
+        seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
+        return Plan(TiledDraw(blocks, root, turns, slack), error * amplification, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +107,9 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
-    wide = np.subtract(*window.bounds[::-1]).max() > locality.reach
+    wide = np.subtract(*window.bounds[::-1]).min() > locality.reach
     if locality.phase is None and tolerance < _REAL_FLOOR and wide:
+        verify_locality(locality, tolerance)  # the phase may only have been forgotten
         raise NotApplicableError(
             f"with no magnetic phase, tiles cannot meet a tolerance below {_REAL_FLOOR:g}; the "
             "method 'front' fits such a kernel"
