@@ -1,6 +1,7 @@
 """A fixed size for any kernel that can be sampled: draw until the count fits, which is exact."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.support.progress import listening
-from dppcore.windows import Items
+from dppcore.windows import Items, Window
 
 _RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 times the tries
 _PILOT_POINTS, _PILOT_DRAWS = 1500, (12, 300)  # enough for the mean to a third of a deviation
@@ -55,6 +56,8 @@ class RetryMethod(Method):
                 f"size={size} is too unlikely to wait for, as the count is {mean:.4g} ± "
                 f"{variance**0.5:.2g}; ask for a size nearer the mean"
             )
+        if not size:
+            return Plan(functools.partial(_nothing, request.window))
         # A lost or a stray point moves a pattern between this count and the next.
         magnification = 1 + math.exp(min((abs(size - mean) + 0.5) / (variance + 0.25), 10))
         if sampler.error_bound * magnification > request.tolerance:
@@ -76,6 +79,10 @@ class _Draw:
                 if len(points := self.sampler.draw(rng=rng)) == self.size:
                     return points
         raise SamplingError(f"size={self.size} did not turn up; ask for a size nearer the mean")
+
+
+def _nothing(window: Window, rng: np.random.Generator) -> Points:
+    return window.as_points([])
 
 
 def _without_size(request: Request) -> tuple[Request, int]:

@@ -94,7 +94,7 @@ class Case:
         self._seed = validate.generator(rng).integers(2**32, size=2).tolist()
         # What the usual route may take for its draws, and each other route.
         self._seconds = _SECONDS if draws is None else math.inf
-        self.seconds_aside = _SECONDS / 4 * (1 if self._draws is None else self._draws / 1250)
+        self.seconds_aside = _SECONDS / 4 * max(1, (self._draws or 0) / 1250)
         self.memory: dict[object, tuple[Any, Exception | None]] = {}
         self.own_memory: dict[str, tuple[Any, Exception | None]] = {}
         self.has_own_window, self._has_given_patterns = window is not None, False

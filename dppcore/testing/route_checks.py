@@ -7,6 +7,7 @@ import numpy as np
 
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
 from dppcore.host.registry import plugins
+from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler
@@ -34,8 +35,7 @@ _OF_THE_LAW = (
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
 _TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
-_SLOWEST = 2.0  # estimated seconds for one draw, beyond which a method is left out
-_WITH_SET_UP = ("front", "tiled")
+_WITH_SET_UP = ("front", "tiled", "rejection")  # what they use of a plugin is checked directly too
 _BRIEFLY = ("inversion",)  # slow, with no estimate, and it uses nothing that other checks do not
 
 
@@ -50,7 +50,11 @@ def check_size(case: Case) -> None:
         places = np.flatnonzero(counts == size)
         if len(places) < _RAREST_SIZE * len(counts):
             continue
+        request = Request(case.kernel, case.window(), size, 1e-6, repeated=True)
         try:
+            if case.method == "auto" and cheapest_cost(request).seconds > case.seconds_aside:
+                reason = _TOO_SLOW
+                continue
             sampler = Sampler(case.kernel, case.window(), size=size, method=case.method)
         except _DECLINED as error:
             reason = str(error)
@@ -76,17 +80,22 @@ def check_other_methods(case: Case) -> None:
     """Every other method that applies, `matrix` among them, draws the same law."""
     if case.method != "auto":
         raise NotCheckedError("one method was asked for")
-    request, tried = Request(case.kernel, case.window(), None, 1e-6, repeated=True), False
+    request, tried = Request(case.kernel, case.window(), None, 1e-6, repeated=False), False
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
         other = case.with_method(name, FEW_DRAWS if name in _BRIEFLY else None)
         try:
-            if name in _WITH_SET_UP and cheapest_cost(request, name).seconds > _SLOWEST:
+            if isinstance(offer := plugins.get("method", name), PointDrawer):
+                offer.prepare(case.spectrum().source()[0], 1e-6)  # spares a spectrum of its own
+            if (
+                name in _WITH_SET_UP
+                and cheapest_cost(request, name).seconds > case.seconds_aside / 2
+            ):
                 continue
             if other.sampler().draw_seconds * FEW_DRAWS > 4 * case.seconds_aside:
                 continue
-        except _DECLINED:
+        except (*_DECLINED, NotCheckedError):
             continue
         tried = True
         _run(other, (*_OF_THE_LAW, sampling_checks.check_seeding), f"with method={name!r}")

@@ -1,6 +1,6 @@
 """Speed and memory, as ratios to a baseline measured in the same run.
 
-    python tests/benchmarks/speed.py [dense] [finite] [tiled] [many] [growth] [applications]
+    python tests/benchmarks/speed.py [GROUP ...]
 
 Run it on an idle machine. The group `finite` needs `pip install dppy==0.3.3`.
 """
@@ -12,13 +12,15 @@ import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
 
 import dppcore as dpp
 import dppcore_finite
 import dppcore_survey
-from dppcore import stats
+from dppcore import stats, theory
+from dppcore.testing import check_kernel
 
 make = dpp.make_kernel
 RANDOM = np.random.default_rng(0)
@@ -224,7 +226,29 @@ def applications():
         )
 
 
+def formulas():
+    sys.path.append(str(Path(__file__).parents[1] / "helpers"))
+    import formulas as typed
+
+    bergman = typed.OnDomain(typed.weighted_bergman_formula, dpp.Ball(1))
+    jobs = {
+        "Weyl-Heisenberg, 2,500 points": drawing(
+            typed.Formula(typed.weyl_heisenberg_formula), dpp.Box((0, 0), (50, 50))
+        ),
+        "Weighted Bergman, radius 0.98": drawing(bergman, dpp.Ball(0.98)),
+        "Mittag-Leffler, 500 points": drawing(typed.Formula(typed.mittag_leffler_formula(500))),
+        "The harness on Ginibre": lambda seed: check_kernel(GINIBRE),
+        "The harness on the sine formula": lambda seed: check_kernel(typed.Sine()),
+    }
+    for label, job in jobs.items():
+        print(f"{label:<44} {seconds(job, 0):6.2f} s", flush=True)
+    tails = [dpp.Box(s, np.inf) for s in np.arange(-6, 6, 0.25)]
+    times = [seconds(theory.log_hole_probability, make("airy"), tail) for tail in tails]
+    print(f"One Tracy-Widom value: median {np.median(times):.3f} s, most {max(times):.3f} s")
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (dense, finite, tiled, many, growth, applications)}
+    every = dense, finite, tiled, many, growth, applications, formulas
+    groups = {group.__name__: group for group in every}
     for name in sys.argv[1:] or groups:
         groups[name]()

@@ -356,9 +356,11 @@ def _check_radial(kernel, window, spacing, rng, log):
     log(f"{name} r={r} tolerance={tolerance}")
     origin, step = np.zeros((1, dim)), np.eye(dim)[:1]
     isotropic = isinstance(kernel.domain, dpp.Euclidean)
+    if isinstance(kernel, Formula) and dim == 2:  # it may differ by direction
+        step = np.exp(1j * np.pi * np.arange(400) / 400).view(float).reshape(-1, 2)
 
     def pairs(t):
-        return 1 - abs(kernel(origin, t * step)[0, 0] / kernel.diagonal(origin)[0]) ** 2
+        return 1 - np.mean(abs(kernel(origin, t * step) / kernel.diagonal(origin)[0]) ** 2)
 
     if name == "pair_correlation":
         value = theory.pair_correlation(kernel, r)
