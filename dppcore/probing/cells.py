@@ -144,7 +144,9 @@ class _Measure:
         indices, cube = self._located[owner]
         missed, volumes, stretch = np.zeros(len(lower)), factors @ self._weights, np.ones(len(cube))
         if self._axes == 1 and len(indices):  # a graded patch smooths the product, not the values
-            values, stretch = values * factors / sides, self._patches[owner].place(cube)[1] + 1e-300
+            with np.errstate(divide="ignore"):  # a witness may lie on the very end
+                stretch = self._patches[owner].place(cube)[1] + 1e-300
+            values = values * factors / sides
         for cell, tensor in enumerate(self._coefficients(values) if len(indices) else ()):
             offsets = cube - lower[cell]
             inside = ((offsets >= 0) & (offsets <= sides[cell])).all(axis=1)

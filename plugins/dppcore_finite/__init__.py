@@ -9,7 +9,8 @@ from dppcore_finite.dense import LEnsemble, Marginal
 from dppcore_finite.greedy import most_likely
 from dppcore_finite.ldl import LDLMethod
 from dppcore_finite.low_rank import FeatureEnsemble, Projection
-from dppcore_finite.selection import select
+from dppcore_finite.rows.reranking import rerank
+from dppcore_finite.rows.selection import select
 from dppcore_finite.subsets import complement, restrict
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ __all__ = [
     "complement",
     "condition",
     "most_likely",
+    "rerank",
     "restrict",
     "select",
 ]
@@ -45,6 +47,6 @@ def dpp_methods() -> Mapping[str, dpp.Method]:
 
 @dpp.hookimpl
 def dpp_commands() -> Mapping[str, "click.Command"]:
-    from dppcore_finite.command import select_command
+    from dppcore_finite.rows.command import select_command
 
     return {"select": select_command}

@@ -17,7 +17,6 @@ from pathlib import Path
 import numpy as np
 
 import dppcore as dpp
-import dppcore_finite
 import dppcore_survey
 from dppcore import stats, theory
 from dppcore.testing import check_kernel
@@ -196,7 +195,6 @@ def applications():
     pattern = dpp.sample(make("beta-ginibre", beta=0.7, intensity=1), square, rng=0)
     large, r = dpp.Box((0, 0), (316, 316)), np.linspace(0, 3, 100)
     points, sizes = large.uniform(100_000, rng=0), RANDOM.lognormal(size=100_000)
-    rows = RANDOM.standard_normal((100_000, 64))
     jobs = {
         "Sine kernel from its formula, 500 points": lambda: dpp.sample(
             make("fermi-sphere-limit", dim=1), dpp.Box(0, 500)
@@ -210,7 +208,6 @@ def applications():
         "Survey of 1,000 from 100,000 units": lambda: dpp.sample(
             dppcore_survey.design(sizes, 1000)
         ),
-        "50 diverse rows of 100,000 x 64": lambda: dppcore_finite.select(rows, 50),
     }
     for method in ("k", "j", "likelihood"):
         jobs[f"Fit of β to 500 points by {method}"] = lambda method=method: stats.fit(

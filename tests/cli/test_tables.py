@@ -9,6 +9,7 @@ import pytest
 import dppcore as dpp
 from commands import assert_refused, run
 from dppcore import stats
+from dppcore_finite import rerank, select
 
 SQUARE = dpp.Box((0, 0), (9, 9))
 FRAME = """Code;Nom;Taille;Zone
@@ -145,3 +146,20 @@ def test_bad_input(arguments, message):
     Path("frame.csv").write_text(FRAME, encoding="utf-8")
     Path("negative.csv").write_text(FRAME.replace(";4;", ";-4;"), encoding="utf-8")
     assert_refused(run(*arguments.split()), message)
+
+
+def test_select_on_embeddings_gives_what_python_gives():
+    data = np.random.default_rng(0).normal(size=(50, 6)).astype(np.float32)
+    np.save("rows.npy", data)
+
+    def rows(*options):
+        header, *lines = run("select", "rows.npy", "--size", 5, "--indices", *options).rows
+        assert header == ["row"]
+        return [int(row) for (row,) in lines]
+
+    assert rows("--representative") == select(data, 5, representative=True).tolist()
+    expected = select(data, 5, greedy=True, metric="cosine", sort=False)
+    assert rows("--greedy", "--metric", "cosine", "--no-sort") == expected.tolist()
+    expected = rerank(data[:, 1:], data[:, 0], 5, diversity=0.7)
+    assert rows("--quality-column", 1, "--diversity", 0.7) == expected.tolist()
+    assert_refused(run("select", "rows.npy", "--size", 5, "--diversity", 1), "--quality-column")

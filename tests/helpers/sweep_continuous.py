@@ -8,11 +8,13 @@ from scipy import integrate
 import dppcore as dpp
 from dppcore import theory
 from dppcore.host import registry
+from dppcore.sampling.choice import cheapest_cost
 from dppcore_fermi.lattice import shortest_vectors
 from formulas import Formula, Sine, ginibre_formula, hermite_formula, oblong_gaussian
 from laws import assert_count_law
 from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
 
+LONGEST = 30  # estimated seconds
 SECONDS_OF_DRAWS = 0.4  # by the sampler's estimate, so that a seed always means the same work
 
 
@@ -237,6 +239,10 @@ def _check_draws(kernel, window, spacing, rng, log):
     copies = 2 if size is None and rng.random() < 0.1 else 1
     process = dpp.superpose(kernel, kernel) if copies == 2 else kernel
     log(f"method={method} size={size} copies={copies} tolerance={(asked := _tolerance(rng))}")
+    with refusable():  # a job that is known to be long is no hang
+        request = dpp.Request(process, window, size, asked, repeated=False)
+        if LONGEST < cheapest_cost(request, method).seconds < math.inf:
+            return False
     sampler, tolerance = attempt(
         lambda t: dpp.Sampler(process, window, size=size, method=method, tolerance=t), asked
     )
@@ -250,7 +256,7 @@ def _check_draws(kernel, window, spacing, rng, log):
     else:
         seconds += sampler.cost.seconds / (1 if sampler.method in ("matrix", "parent") else 30)
     draws = int(np.clip(SECONDS_OF_DRAWS / (seconds + 0.02 * (sampler.method == "tiled")), 1, 300))
-    if sampler.cost.seconds > 30 and math.isfinite(sampler.cost.seconds):
+    if LONGEST < sampler.cost.seconds < math.inf:
         return False
     patterns = list(dpp.iter_samples(sampler, draws=draws, rng=rng))
     for points in patterns:

@@ -1,0 +1,127 @@
+"""Re-ranking scored results, so that the first few do not repeat each other."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dppcore as dpp
+from dppcore.toolkit import Array, Indices, integer, number
+from dppcore_finite.rows import scaling
+from dppcore_finite.rows.factor import require_room
+from dppcore_finite.rows.selection import similarity_of
+from dppcore_finite.rows.similarity import Metric, Similarity, checked_metric
+from dppcore_finite.rows.tables import count_rows, one_for_each_row
+
+# `python tests/benchmarks/rows.py frontier` shows what these trade.
+_RIDGE = 0.15  # a larger one lowers the mean similarity, and raises the nearest one
+_RELEVANCE = 1.0  # the worth of one standard deviation of the scores, at diversity 0.5
+# `python tests/benchmarks/rows.py rerank` shows where each way to get the columns wins.
+_WHOLE_PER_PICK, _MOST_WHOLE = 5, 2000  # rows up to which the whole matrix is one quick product
+_WORTH_A_SHORTLIST = 150_000  # numbers in the data
+_FALL = 1.2  # that the merits are expected to take: a shorter list against having to start again
+
+
+def rerank(
+    data: Any, scores: ArrayLike, size: int, *, diversity: float = 0.5, metric: Metric = "cosine"
+) -> Indices:
+    """Indices of `size` rows in the order picked, each relevant and unlike those before it.
+
+    With s the similarity, each pick maximises (1 - diversity) z + diversity (log r - m). Here z is
+    the standardised score, r the factor by which the row multiplies the determinant of 1 + s plus
+    a ridge, and m its largest s to an earlier pick. The first pick has the best score.
+
+        >>> rerank([[1, 0], [1, 0.01], [0, 1], [1, 1]], [0.9, 0.89, 0.8, 0.1], 2).tolist()
+        [0, 2]
+
+    Args:
+        data: One embedding for each item: an array, a DataFrame or a SciPy sparse matrix. Single
+            precision is kept.
+        scores: The relevance of each, higher being better. Scale and offset do not matter.
+        size: How many to return.
+        diversity: From 0, the plain ranking, to 1, where only the first pick looks at the scores.
+        metric: As for `select`. For "euclidean" the columns keep their units.
+    """
+    metric, count = checked_metric(metric), count_rows(data)
+    scores, size = one_for_each_row("scores", scores, count), integer("size", size)
+    diversity = number("diversity", diversity, at_least=0, at_most=1)
+    if size > count:
+        raise dpp.InputError(
+            f"size must be at most {count}, the number of rows, got {size}; pass "
+            "min(size, len(scores))"
+        )
+    if not size:
+        return np.empty(0, dtype=np.int64)
+    similarity = similarity_of(data, metric, size, scaling.width_for_cover, np.float32, None, False)
+    if diversity < 1e-20:
+        return np.argsort(-scores, kind="stable")[:size]
+    require_room(size, count)
+    bonuses = _standardised(scores, _RELEVANCE * (1 - diversity) / diversity)
+    ridge, first = _RIDGE + similarity.defect(size), int(scores.argmax())
+    bonuses = bonuses.astype(similarity.diagonal.dtype)
+    if count * similarity.width >= _WORTH_A_SHORTLIST and size > 4:
+        picks = _from_shortlist(similarity, bonuses, first, size, ridge)
+        if picks is not None:
+            return picks
+    return _in_order(similarity, bonuses, first, size, ridge)[0]
+
+
+def _standardised(scores: Array, worth: float) -> Array:
+    """The best is 0, and a standard deviation is `worth`."""
+    values = scores / 2
+    values -= values.max()
+    if not (span := -values.min()):
+        return values
+    values /= span
+    mean = values.sum() / len(values)
+    values *= worth / math.sqrt(values @ values / len(values) - mean**2)
+    return values
+
+
+def _from_shortlist(
+    similarity: Similarity, bonuses: Array, first: int, size: int, ridge: float
+) -> Indices | None:
+    """The same picks from the likely rows alone, if no other row could have beaten one of them."""
+    if 2 * np.count_nonzero(bonuses > -_FALL) > len(bonuses):
+        return None
+    nearest, own = similarity.column(first), similarity.diagonal + (1 + ridge)
+    merits = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + bonuses
+    merits[first] = np.inf
+    bar = np.partition(merits, -size)[-size] - _FALL  # merits only fall with further picks
+    short = np.flatnonzero(merits > bar)
+    if len(short) < size or 2 * len(short) > len(bonuses):
+        return None
+    start = int(np.searchsorted(short, first))
+    picks, least = _in_order(similarity.take(short), bonuses[short], start, size, ridge)
+    return short[picks] if least > bar else None
+
+
+def _in_order(
+    similarity: Similarity, bonuses: Array, best: int, size: int, ridge: float
+) -> tuple[Indices, float]:
+    """The picks from `best` on, and the merit of the last.
+
+    This is a pivoted Cholesky factorisation, written out because each call counts at these sizes.
+    Adding 1 to the similarity keeps opposite embeddings from counting as alike.
+    """
+    count = len(bonuses)
+    whole = similarity.width and count <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
+    columns = similarity.whole().__getitem__ if whole else similarity.column
+    lines, work = np.empty((size, count), bonuses.dtype), np.empty((4, count), bonuses.dtype)
+    work.T[:] = -np.inf, 1, ridge, 0
+    nearest, ones, floor, merits = work
+    residuals, bonuses, picks = similarity.diagonal + (1 + ridge), bonuses.copy(), [best]
+    for step, line in enumerate(lines[:-1]):
+        column, known = columns(best), lines[:step]
+        np.add(column, ones, line)
+        line -= known[:, best].dot(known)
+        line *= residuals.item(best) ** -0.5
+        residuals -= line * line
+        np.maximum(nearest, column, out=nearest)
+        bonuses[best] = -np.inf
+        np.log(np.maximum(residuals, floor, out=residuals), merits)
+        merits -= nearest
+        merits += bonuses
+        picks.append(best := int(merits.argmax()))
+    return np.array(picks, dtype=np.int64), merits[best]

@@ -1,0 +1,175 @@
+"""Choosing rows, beside pyversity and scikit-learn.
+
+    pip install pyversity scikit-learn
+    python tests/benchmarks/rows.py [rerank] [frontier] [quality] [large]
+
+Run it on an idle machine, in a git clone: `large` checks the first release out to compare with it.
+"""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import timeit
+from pathlib import Path
+
+import numpy as np
+import pyversity
+from scipy.spatial.distance import cdist, pdist
+from sklearn import datasets
+from sklearn.cluster import kmeans_plusplus
+
+import dppcore_finite
+from dppcore_finite import select
+
+RANDOM = np.random.default_rng(0)
+ROOT, FIRST_RELEASE = Path(__file__).parents[2], "7b51d6b"
+DIGITS = datasets.load_digits().data
+
+
+def unit(rows):
+    return rows / np.linalg.norm(rows, axis=-1, keepdims=True)
+
+
+def topics(count=200, width=384, copies=False):
+    """Results on a few topics of unequal size, scored against a query that touches several."""
+    shares = 1 / np.arange(1, 21)
+    centers = unit(RANDOM.normal(size=(20, width)))[
+        RANDOM.choice(20, count, p=shares / sum(shares))
+    ]
+    noise = unit(RANDOM.normal(size=(count + 1, width)))
+    rows = unit(centers + 0.8 * noise[1:] + copies * noise[0])
+    if copies:
+        rows[count // 2 :] = unit(rows[RANDOM.integers(40, size=count // 2)] + 0.2 * noise[1::2])
+    query = unit(rows[RANDOM.integers(count, size=8)].sum(axis=0))
+    return rows.astype(np.float32), rows @ query + 0.02 * RANDOM.normal(size=count)
+
+
+def like_a_digit():
+    rows = unit(DIGITS - DIGITS.mean(axis=0))
+    scores = rows @ rows[RANDOM.integers(len(rows))]
+    found = np.argsort(-scores)[1:301]
+    return rows[found].astype(np.float32), scores[found]
+
+
+def rerank():
+    print("rows, width, picks: microseconds and the speed-up over pyversity at diversity 0.5, 0.9")
+    for count, width, size in itertools.product((100, 500, 1000, 5000), (384, 1536), (10, 50)):
+        problem, cells = (*topics(count, width), size), []
+        for diversity in (0.5, 0.9):
+            timers = [
+                timeit.Timer(lambda f=f, p=problem, d=diversity: f(*p, diversity=d))
+                for f in (dppcore_finite.rerank, pyversity.diversify)
+            ]
+            ours, theirs = np.median([[t.timeit(3) / 3 for t in timers] for _ in range(15)], axis=0)
+            cells.append(f"{1e6 * ours:7.0f} {theirs / ours:5.1f}x")
+        print(f"{count:5} {width:5} {size:3}", *cells, flush=True)
+
+
+def _curve(pick, queries, diversities):
+    """Rows of mean relevance, mean similarity and similarity to the nearest, by diversity."""
+
+    def measures(rows, scores, diversity):
+        chosen = pick(rows, scores, diversity)
+        alike = rows[chosen] @ rows[chosen].T + np.diag(np.full(len(chosen), np.nan))
+        gain = (scores[chosen].mean() - scores.mean()) / scores.std()
+        return gain, np.nanmean(alike), np.nanmax(alike, axis=1).mean()
+
+    return np.array([np.mean([measures(*q, d) for q in queries], axis=0) for d in diversities])
+
+
+def frontier():
+    print("Our redundancy minus theirs at equal relevance: mean and largest over diversity")
+    kinds = {"topics": topics, "copies": lambda: topics(copies=True), "digits": like_a_digit}
+    for (label, query), size in itertools.product(kinds.items(), (10, 30)):
+        queries, cells = [query() for _ in range(40)], []
+        ours = _curve(
+            lambda x, s, d, size=size: dppcore_finite.rerank(x, s, size, diversity=d),
+            queries,
+            1 - np.linspace(0, 1, 41) ** 2,
+        )
+        for name in ("dpp", "mmr"):
+            theirs = _curve(
+                lambda x, s, d, k=size, n=name: pyversity.diversify(x, s, k, n, d).indices,
+                queries,
+                np.linspace(0.1, 0.9, 9),
+            )
+            for column, measure in ((1, "mean"), (2, "nearest")):
+                gaps = np.interp(theirs[:, 0], ours[:, 0], ours[:, column]) - theirs[:, column]
+                cells.append(f"{name} {measure} {gaps.mean():+.3f} {gaps.max():+.3f}")
+        print(f"{label} {size}:", " | ".join(cells), flush=True)
+
+
+def farthest_point(rows, size, seed):
+    chosen = [np.random.default_rng(seed).integers(len(rows))]
+    while len(chosen) < size:
+        chosen.append(cdist(rows[chosen], rows).min(axis=0).argmax())
+    return np.array(chosen)
+
+
+RULES = {
+    "uniform": lambda x, k, seed: np.random.default_rng(seed).choice(len(x), k, replace=False),
+    "k-means++": lambda x, k, seed: kmeans_plusplus(x, k, random_state=seed)[1],
+    "farthest point": farthest_point,
+    "draw": lambda x, k, seed: select(x, k, rng=seed),
+    "greedy": lambda x, k, seed: select(x, k, greedy=True),
+    "representative": lambda x, k, seed: select(x, k, representative=True, rng=seed),
+}
+
+
+def quality():
+    print("Nyström error in %, 1-NN accuracy in %, and the distance between the closest two picks")
+    for name, size in itertools.product(("digits", "wine", "breast_cancer", "iris"), (20, 100)):
+        rows, labels = getattr(datasets, f"load_{name}")(return_X_y=True)
+        rows = rows if name == "digits" else (rows - rows.mean(axis=0)) / rows.std(axis=0)
+        squares = cdist(rows, rows, "sqeuclidean")
+        kernel = np.exp(-squares / np.median(squares))
+        for label, rule in RULES.items():
+            found = []
+            for chosen in (rule(rows, size, seed) for seed in range(10)):
+                inverse = np.linalg.pinv(kernel[np.ix_(chosen, chosen)], 1e-13, hermitian=True)
+                error = 1 - (inverse @ kernel[chosen] * kernel[chosen]).sum() / len(rows)
+                right = labels[chosen][squares[chosen].argmin(axis=0)] == labels
+                found.append([100 * error, 100 * right.mean(), pdist(rows[chosen]).min()])
+            print(f"{name:14} {size:3} {label:15}", *(f"{x:9.3g}" for x in np.mean(found, axis=0)))
+
+
+def _apart(tree, shape, call):
+    """Seconds and the whole process's peak GB, with the source in `tree`."""
+    code = (
+        "import time, numpy, dppcore, dppcore_finite; from dppcore_finite import select\n"
+        f"x = numpy.random.default_rng(0).normal(size={shape}); start = time.perf_counter()\n"
+        f"{call}\n"
+        "print(time.perf_counter() - start, "
+        "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024 / 1e9)"
+    )
+    paths = {"PYTHONPATH": f"{tree}{os.pathsep}{tree}/plugins"}
+    output = subprocess.check_output([sys.executable, "-P", "-c", code], env=os.environ | paths)
+    return [float(word) for word in output.split()]
+
+
+def large():
+    jobs = {
+        "greedy, 500 of 20,000 x 128": ((20_000, 128), "select(x, 500, greedy=True)"),
+        "20 more than 1,000": ((20_000, 128), "select(x, 1020, greedy=True, include=range(1000))"),
+        "representative, 500": ((20_000, 128), "select(x, 500, representative=True)"),
+        "a draw of 50 of 100,000 x 64": ((100_000, 64), "select(x, 50, rng=0)"),
+        "a draw of 5,000 of 500,000 x 32": ((500_000, 32), "select(x, 5000, rng=0)"),
+    }
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        print(
+            "first release, greedy: {:.1f} s, {:.2f} GB".format(
+                *_apart(old, *next(iter(jobs.values())))
+            )
+        )
+    for label, job in jobs.items():
+        print("{}: {:.1f} s, {:.2f} GB".format(label, *_apart(ROOT, *job)), flush=True)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (rerank, frontier, quality, large)}
+    for name in sys.argv[1:] or groups:
+        groups[name]()
