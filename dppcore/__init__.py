@@ -28,7 +28,19 @@ from dppcore.spectra.proposal import Proposal
 from dppcore.support.cost import Cost
 from dppcore.transforms import dilate, palm, pushforward, superpose, thin
 from dppcore.transforms.derived import Derived
-from dppcore.windows import Ball, Box, Euclidean, Items, Polygon, Region, Sphere, Torus, Window
+from dppcore.windows import (
+    Ball,
+    Box,
+    Euclidean,
+    Items,
+    MultiPolygon,
+    Polygon,
+    Region,
+    Sphere,
+    Torus,
+    Window,
+    as_window,
+)
 
 __version__ = version("dppcore")
 
@@ -47,6 +59,7 @@ __all__ = [
     "Locality",
     "MatrixModel",
     "Method",
+    "MultiPolygon",
     "NotApplicableError",
     "Parameter",
     "Plan",
@@ -66,6 +79,7 @@ __all__ = [
     "TooLargeError",
     "Torus",
     "Window",
+    "as_window",
     "dilate",
     "hookimpl",
     "integrate",

@@ -8,6 +8,7 @@ from dppcore.interfaces.method import Method
 from dppcore.sampling.front import FrontMethod
 from dppcore.sampling.inversion import InversionDrawer
 from dppcore.sampling.matrix import MatrixMethod
+from dppcore.sampling.pieces import PiecesMethod
 from dppcore.sampling.rejection.drawer import RejectionDrawer
 from dppcore.sampling.retry import RetryMethod
 from dppcore.sampling.tiled import TiledMethod
@@ -27,6 +28,7 @@ def dpp_methods() -> Mapping[str, Method]:
         "matrix": MatrixMethod(),
         "palm": PalmMethod(),
         "parent": ParentMethod(),
+        "pieces": PiecesMethod(),
         "retry": RetryMethod(),
         "tiled": TiledMethod(),
     }

@@ -44,7 +44,10 @@ class PointProcess(ABC):
         if window is None:
             window = self.domain
         if not isinstance(window, Window):
-            raise InputError(f"window must be a Window such as Ball or Box, got {window!r}")
+            raise InputError(
+                f"window must be a Window such as Ball or Box, got {window!r}; "
+                "as_window converts other shapes"
+            )
         self.check_window(window)
         may_be_endless = window == self.domain or math.isinf(window.volume)
         if may_be_endless and math.isinf(self.expected_count(window)):

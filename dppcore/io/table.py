@@ -1,5 +1,6 @@
 """A table that has been read: its cells as typed, and its columns as numbers."""
 
+import dataclasses
 import functools
 import itertools
 import re
@@ -31,6 +32,7 @@ class Table:
         decimal: The decimal mark, if it was given.
         usual_decimal: The mark to assume in a cell such as 1.234 if nothing speaks against it.
         frame: The observation window, if the file states one.
+        crs: For a map, the coordinate system of its column `geometry`, if the file tells.
     """
 
     source: str
@@ -42,6 +44,7 @@ class Table:
     decimal: str | None = None
     usual_decimal: str | None = "."
     frame: Box | None = None
+    crs: str | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -83,6 +86,30 @@ class Table:
         if "" in labels:
             raise self.error(labels.index(""), column, "the label is empty; fill it in")
         return labels
+
+    def doubt_about_labels(self, column: int | str) -> str | None:
+        """A note if some labels differ only in letter case, accents or spaces."""
+        spellings: dict[str, list[str]] = {}
+        for label in dict.fromkeys(self.labels(column)):
+            spellings.setdefault(_plain(label), []).append(label)
+        alike = [" and ".join(map(repr, x)) for x in spellings.values() if len(x) > 1]
+        if not alike:
+            return None
+        return f"{'; '.join(alike[:5])} count as different groups; spell them alike to join them"
+
+    def split_names(self, text: str) -> list[str]:
+        """The columns in a list with commas, unless the whole text is the name of one."""
+        return [text] if self.find(text) else text.split(",")
+
+    def without_rows(self, rows: Sequence[int]) -> "Table":
+        """The same table less these rows. The others keep their lines."""
+        kept = np.delete(np.arange(len(self)), list(rows)).tolist()
+        cells = (
+            self.cells[kept]
+            if isinstance(self.cells, np.ndarray)
+            else [self.cells[i] for i in kept]
+        )
+        return dataclasses.replace(self, cells=cells, lines=[self.lines[i] for i in kept])
 
     def numbers(self, column: int | str, *, allow_complex: bool = False) -> Array:
         """One column as finite numbers. A cell that is not one is an error that names its line."""
@@ -186,7 +213,10 @@ def _describe(cell: str, decimal: str) -> str:
 
 
 def _fold(name: str) -> str:
-    without_unit = re.sub(r"(?<=\w)\s*+[(\[][^)\]]{0,100}[)\]]\s*+$", "", name)
-    letters = unicodedata.normalize("NFKD", without_unit.casefold())
+    return _plain(re.sub(r"(?<=\w)\s*+[(\[][^)\]]{0,100}[)\]]\s*+$", "", name))
+
+
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold())
     plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(plain.replace("_", " ").split())

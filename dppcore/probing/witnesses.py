@@ -13,7 +13,7 @@ import numpy as np
 
 from dppcore.errors import DPPError
 from dppcore.support.arrays import Array, Points, chunks
-from dppcore.windows import Ball, Polygon, Region, Sphere, Torus, Window
+from dppcore.windows import Ball, Outline, Region, Sphere, Torus, Window
 from dppcore.windows.patch import product_grid, random_directions
 
 Intensity: TypeAlias = Callable[[Points], Array]
@@ -75,8 +75,8 @@ def anchors_of(window: Window, landmarks: Points) -> Points:
     """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
     lower, upper = bounds_of(window)
     nearest = np.clip(0, lower, upper)
-    if isinstance(window, Polygon):
-        corners = np.concatenate([window.vertices, *window.holes])
+    if isinstance(window, Outline):
+        corners = window.corners
     elif window.dim > 3:
         corners = np.array([lower, upper])
     else:

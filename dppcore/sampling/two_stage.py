@@ -16,7 +16,7 @@ from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
-from dppcore.windows import Box, Polygon, Window
+from dppcore.windows import Box, Outline, Window
 
 Selection = IndependentSelection | FixedSizeSelection
 
@@ -40,7 +40,7 @@ class StageOne:
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
-        if isinstance(window, Polygon) and kernel.domain.encloses(box := Box(*window.bounds)):
+        if isinstance(window, Outline) and kernel.domain.encloses(box := Box(*window.bounds)):
             options.append(box)
         return options
 

@@ -26,8 +26,7 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
         raise NotApplicableError(f"the kernel has infinitely many points on {window}")
     rank = _MODES_PER_POINT * count + _EDGE_MODES
     if reach is not None and isinstance(window, Region):
-        lower, upper = window.bounds
-        rank = max(rank, _MODES_PER_CELL * math.prod((upper - lower) / reach + _EDGE_CELLS))
+        rank = max(rank, _MODES_PER_CELL * _cells(window, reach, _EDGE_CELLS))
     rank = min(rank, 1e50)
     return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
 
@@ -36,10 +35,14 @@ def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cos
     """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
     rank = float(RANK_ROOM * is_rough)
     if reach is not None:
-        lower, upper = window.bounds
-        rank = max(rank, math.prod(MODES_PER_REACH * ((upper - lower) / reach + 0.5)))
+        rank = max(rank, MODES_PER_REACH**window.dim * _cells(window, reach, 0.5))
     rank = min(rank, 1e50)
     return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
+
+
+def _cells(window: Region, reach: float, rim: float) -> float:
+    boxes = (piece.bounds for piece in window.pieces)
+    return float(sum(math.prod((upper - lower) / reach + rim) for lower, upper in boxes))
 
 
 def rotational_cost(count: float) -> Cost:

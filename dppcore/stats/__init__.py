@@ -6,6 +6,7 @@ Estimators take one pattern, or a list of patterns in the same window, which the
 from dppcore.stats.envelopes import Envelope, envelope
 from dppcore.stats.fitting.fit import fit
 from dppcore.stats.fitting.result import Fit
+from dppcore.stats.fitting.simulation import complete_randomness
 from dppcore.stats.fitting.trend import Trend, fit_intensity
 from dppcore.stats.fluctuations import number_variance, structure_factor
 from dppcore.stats.nearest import (
@@ -23,6 +24,7 @@ __all__ = [
     "Fit",
     "Trend",
     "VoronoiCells",
+    "complete_randomness",
     "envelope",
     "f_function",
     "fit",

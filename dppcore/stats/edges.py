@@ -10,7 +10,7 @@ from scipy.special import betainc
 from dppcore.errors import InputError, ToleranceError
 from dppcore.stats.patterns import Flat, clearance
 from dppcore.support.arrays import Array, Points, chunks, squared_norms
-from dppcore.windows import Ball, Box, Polygon, Region, Torus
+from dppcore.windows import Ball, Box, Outline, Polygon, Region, Torus
 
 PairShares: TypeAlias = Callable[[Array, Array, Array], Array]
 """From the pairs' indices and distances to the share of such pairs that the window shows."""
@@ -24,7 +24,7 @@ def pair_shares(correction: str, window: Flat, reach: float) -> Callable[[Array]
     if correction == "none" or isinstance(window, Torus):
         return lambda points: lambda first, second, distances: np.ones(len(first))
     if correction == "translation":
-        overlap = _PolygonOverlap(window, reach) if isinstance(window, Polygon) else window.overlap
+        overlap = _PolygonOverlap(window, reach) if isinstance(window, Outline) else window.overlap
         return lambda points: lambda i, j, _: overlap(points[i] - points[j]) / window.volume
     if isinstance(window, Box) and window.dim > 2:
         raise InputError(
@@ -48,7 +48,7 @@ def pair_shares(correction: str, window: Flat, reach: float) -> Callable[[Array]
 class _PolygonOverlap:
     """Exact for a few thousand shifts. For more, a table that is refined until checks pass."""
 
-    def __init__(self, polygon: Polygon, reach: float) -> None:
+    def __init__(self, polygon: Outline, reach: float) -> None:
         self._polygon, self._reach = polygon, reach
         self._table: Array | None = None
         self._budget = _EXACT_OVERLAPS
@@ -117,6 +117,9 @@ def _angle_outside(start: Array, edge: complex, radii: Array) -> Array:
 
 def oriented_rings(window: Region) -> list[Array]:
     """A planar box's or polygon's rings as complex numbers, with the inside on their left."""
+    if len(window.pieces) > 1:
+        return [ring for piece in window.pieces for ring in oriented_rings(piece)]
+    (window,) = window.pieces
     if not isinstance(window, Polygon):
         (left, bottom), (right, top) = window.bounds
         return [np.array([left, right, right, left]) + 1j * np.array([bottom, bottom, top, top])]

@@ -4,8 +4,10 @@ The test is that of Myllymäki, Mrkvička, Grabarnik, Seijo and Hahn, "Global en
 spatial processes".
 """
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +16,14 @@ from dppcore.errors import InputError
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.stats.patterns import one_pattern
+from dppcore.stats.patterns import RangeError, one_pattern
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Seed
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
+
+_Data = TypeVar("_Data")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,7 @@ class Envelope:
         level: That probability.
         p_value: The chance of a curve as extreme as the data's. It errs on the high side if the
             model was fitted to the same data.
+        notes: Says so if `r` was shortened to where every curve is defined.
     """
 
     r: Array
@@ -44,6 +49,7 @@ class Envelope:
     upper: Array
     level: float
     p_value: float
+    notes: tuple[str, ...] = ()
 
 
 def least_draws(level: float) -> int:
@@ -80,11 +86,9 @@ def envelope(
     radii = validate.distances("r", r).ravel()
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
-    require_memory(
-        64.0 * simulations * (len(radii) + 4), f"{simulations} simulated curves", "use fewer"
-    )
+    require_room_for(simulations, len(radii))
 
-    def curve(sample: Array) -> Array:
+    def curve(sample: Array, radii: Array) -> Array:
         values = validate.finite_array("the statistic", statistic(sample, window, radii))
         if values.shape != radii.shape or not len(radii):
             raise InputError(
@@ -92,19 +96,52 @@ def envelope(
             )
         return values
 
-    first = curve(pattern)
-    draws = iter_samples(Sampler(kernel, window), draws=simulations, workers=workers, rng=rng)
-    curves = np.array([first, *map(curve, draws)])
+    def draws() -> Iterable[Array]:
+        sampler = Sampler(kernel, window)
+        yield from iter_samples(sampler, draws=simulations, workers=workers, rng=rng)
+
+    return rank_test(curve, radii, pattern, draws(), level)
+
+
+def require_room_for(simulations: int, distances: int) -> None:
+    require_memory(
+        64.0 * simulations * (distances + 4), f"{simulations} simulated curves", "use fewer"
+    )
+
+
+def rank_test(
+    curve: Callable[[_Data, Array], Array],
+    r: Array,
+    data: _Data,
+    draws: Iterable[_Data],
+    level: float,
+) -> Envelope:
+    """The test at those distances where all curves exist: a rule that favours none of them."""
+    defined, rows = np.ones(len(r), dtype=bool), []
+    for sample in itertools.chain([data], draws):
+        row = np.zeros(len(r))
+        while True:
+            try:
+                row[defined] = curve(sample, r[defined])
+                break
+            except RangeError as error:
+                if not r[defined].min() < error.limit <= r[defined].max():
+                    raise
+                defined &= r < error.limit
+        rows.append(row)
+    curves = np.array(rows)[:, defined]
     p_values = _extreme_rank_p_values(curves)
     inside = curves[p_values > 1 - level + 1e-12]
+    shortened = f"r ends at {r[defined].max():g}, beyond which not every curve is defined"
     return Envelope(
-        radii,
-        first,
+        r[defined],
+        curves[0],
         curves[1:].mean(axis=0),
         inside.min(axis=0),
         inside.max(axis=0),
         level,
         float(p_values[0]),
+        () if defined.all() else (shortened,),
     )
 
 

@@ -22,7 +22,7 @@ from dppcore.stats.patterns import (
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks, shaped_like
 from dppcore.support.special import ball_volume, phasors, plane_wave_average
-from dppcore.windows import Ball, Polygon, Torus, Window
+from dppcore.windows import Ball, Outline, Torus, Window
 from dppcore.windows.patch import random_directions
 
 _DIRECTIONS = 24  # averaged over: less noise against more time
@@ -87,7 +87,7 @@ def _mean_wave(window: Flat, waves: Array) -> Array:
     lengths = np.linalg.norm(waves, axis=1)
     if isinstance(window, Ball):
         return plane_wave_average(window.dim / 2, lengths * window.radius)
-    if not isinstance(window, Polygon):
+    if not isinstance(window, Outline):
         lower, upper = cell_of(window).bounds
         return np.asarray(np.sinc(waves * (upper - lower) / (2 * np.pi)).prod(axis=1))
     # The divergence theorem turns the integral into one term for each edge.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import InputError
 from dppcore.stats.patterns import (
     Patterns,
+    RangeError,
     checked_radii,
     choice,
     clearance,
@@ -67,13 +67,16 @@ def j_function(
 ) -> Any:
     """J = (1 - G) / (1 - F): 1 for independent points, and above 1 for repulsion."""
     indexed = _Indexed(points, window, r, correction)
-    empty = 1 - indexed.f()
-    if not np.all(empty > 1e-12):
-        limit = np.ravel(r)[empty <= 1e-12].min()
-        raise InputError(
-            f"r must be below {limit:g}, at which no empty space is left and J is undefined"
+    return shaped_like(r, j_from(np.ravel(r), indexed.f(), indexed.g()))
+
+
+def j_from(radii: Array, f: Array, g: Array) -> Array:
+    if not np.all(1 - f > 1e-12):
+        limit = radii[1 - f <= 1e-12].min()
+        raise RangeError(
+            f"r must be below {limit:g}, at which no empty space is left and J is undefined", limit
         )
-    return shaped_like(r, (1 - indexed.g()) / empty)
+    return np.asarray((1 - g) / (1 - f))
 
 
 class _Indexed:
@@ -112,8 +115,9 @@ def _distribution(distances: Array, room: Array, radii: Array, correction: str) 
     if correction == "border":
         eligible = len(room) - np.searchsorted(np.sort(room), radii)
         if not eligible.all():
-            raise InputError(
-                f"r must be at most {room.max():g}: nothing is further from the boundary"
+            raise RangeError(
+                f"r must be at most {room.max():g}: nothing is further from the boundary",
+                radii[eligible == 0].min(),
             )
         reached = np.searchsorted(np.sort(distances[seen]), radii, side="right")
         return np.asarray((reached - np.searchsorted(np.sort(room[seen]), radii)) / eligible)

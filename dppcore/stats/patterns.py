@@ -20,11 +20,20 @@ Flat: TypeAlias = Region | Torus
 _PAIRS_AT_ONCE = 1 << 20  # fewer calls against more memory
 
 
+class RangeError(InputError):
+    """A curve is not defined from `limit` on."""
+
+    def __init__(self, message: str, limit: float = 0.0) -> None:
+        super().__init__(message)
+        self.limit = limit
+
+
 def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     """The patterns as a list of checked arrays, and the window as a flat one."""
     if not isinstance(window, Region | Torus) or math.isinf(window.volume):
         raise InputError(
-            f"window must be a Ball, a finite Box, a Polygon or a Torus, got {window!r}"
+            f"window must be a Ball, a finite Box, a Polygon or a Torus, got {window!r}; "
+            "as_window converts other shapes"
         )
     given: Any = points
     listed = isinstance(given, list | tuple) or np.ndim(given) == 3
@@ -109,6 +118,12 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
 def lattice_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
     cell = cell_of(window)
+    if len(cell.pieces) > 1:
+        counts = np.diff(
+            np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)
+        )
+        parts = zip(cell.pieces, counts.astype(int).tolist(), strict=True)
+        return np.concatenate([lattice_in(piece, share) for piece, share in parts if share])
     lower, upper = cell.bounds
     sides = upper - lower
     wanted = min(count * sides.prod() / cell.volume, 50.0 * count)

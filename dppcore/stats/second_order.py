@@ -11,6 +11,7 @@ from dppcore.stats.edges import pair_shares
 from dppcore.stats.patterns import (
     Flat,
     Patterns,
+    RangeError,
     checked_radii,
     choice,
     clearance,
@@ -24,7 +25,10 @@ from dppcore.windows import Window
 from dppcore.windows.patch import unit_gauss
 
 Intensity: TypeAlias = float | Callable[[Points], ArrayLike] | None
+Pairs: TypeAlias = Iterator[tuple[Array, Array]]
+"""Batches of distances, with weights whose sum up to r estimates K(r)."""
 
+BANDWIDTH = 0.15  # of the spacing: Stoyan's rule, as in spatstat
 _WEIGHTED = ("translation", "isotropic", "none")
 
 
@@ -48,15 +52,19 @@ def k_function(
     """
     patterns, flat = observed(points, window)
     radii = checked_radii(r, flat)
-    edges, places = np.unique(radii, return_inverse=True)
     if choice("correction", correction, (*_WEIGHTED, "border")) == "border":
+        edges, places = np.unique(radii, return_inverse=True)
         return shaped_like(r, _border(patterns, flat, edges, intensity)[places])
+    pairs = weighted_pairs(patterns, flat, radii.max(initial=0.0), correction, intensity)
+    return shaped_like(r, summed_up_to(pairs, radii))
+
+
+def summed_up_to(pairs: Pairs, radii: Array) -> Array:
+    edges, places = np.unique(radii, return_inverse=True)
     totals = np.zeros(len(edges) + 1)
-    for distances, weights in _weighted_pairs(
-        patterns, flat, radii.max(initial=0.0), correction, intensity
-    ):
+    for distances, weights in pairs:
         totals += np.bincount(np.searchsorted(edges, distances), weights, len(totals))
-    return shaped_like(r, totals.cumsum()[places])
+    return np.asarray(totals.cumsum()[places])
 
 
 def l_function(
@@ -92,13 +100,17 @@ def pair_correlation(
         if bandwidth is None
         else validate.number("bandwidth", bandwidth, above=0)
     )
-    radii = checked_radii(r, flat, half) / half
+    radii = checked_radii(r, flat, half)
+    pairs = weighted_pairs(patterns, flat, radii.max(initial=0.0) + half, correction, intensity)
+    return shaped_like(r, smoothed_at(pairs, radii, half, flat.dim))
+
+
+def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
+    radii = r / half
     # The kernel is a parabola, so three running moments of the distances give it exactly.
     edges, places = np.unique([radii - 1, radii + 1], return_inverse=True)
     moments = np.zeros((3, len(edges) + 1))
-    for distances, weights in _weighted_pairs(
-        patterns, flat, half * edges.max(initial=0.0), correction, intensity
-    ):
+    for distances, weights in pairs:
         bins = np.searchsorted(edges, distances / half)
         moments += [
             np.bincount(bins, weights * (distances / half) ** power, len(edges) + 1)
@@ -108,12 +120,12 @@ def pair_correlation(
     running = moments.cumsum(axis=1)
     zeroth, first, second = running[:, end] - running[:, start]
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)
-    return shaped_like(r, smoothed / smoothing_rule(radii * half, half, flat.dim)[1].sum(axis=1))
+    return np.asarray(smoothed / smoothing_rule(r, half, dim)[1].sum(axis=1))
 
 
 def default_bandwidth(patterns: list[Points], window: Flat) -> float:
     count = max(sum(map(len, patterns)) / len(patterns), 1)
-    return float(0.15 * (window.volume / count) ** (1 / window.dim))
+    return float(BANDWIDTH * (window.volume / count) ** (1 / window.dim))
 
 
 def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
@@ -125,10 +137,9 @@ def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
     return t, (1 - ((t - radii[:, None]) / half) ** 2) * surface * (end - start) * weights
 
 
-def _weighted_pairs(
+def weighted_pairs(
     patterns: list[Points], window: Flat, reach: float, correction: str, intensity: Intensity
-) -> Iterator[tuple[Array, Array]]:
-    """Distances, and weights whose sum up to r estimates K(r)."""
+) -> Pairs:
     shares_for = pair_shares(correction, window, reach)
     pairs = sum(len(points) * (len(points) - 1) for points in patterns) / len(patterns)
     for points in patterns:
@@ -169,8 +180,9 @@ def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Inten
     if max(map(len, patterns)) < 2:
         return np.zeros(len(edges))
     if not remaining.all():
-        raise InputError(
-            f"r must be below {edges[remaining == 0][0]:g}: no point is that far from the boundary"
+        limit = edges[remaining == 0][0]
+        raise RangeError(
+            f"r must be below {limit:g}: no point is that far from the boundary", limit
         )
     return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
 

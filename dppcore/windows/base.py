@@ -74,7 +74,7 @@ class Window(ABC):
 
 
 class Region(Window):
-    """A part of flat space, with a boundary: a `Ball`, a `Box` or a `Polygon`."""
+    """A part of flat space, with a boundary: a `Ball`, a `Box`, a `Polygon` or several."""
 
     @property
     @abstractmethod
@@ -99,6 +99,11 @@ class Region(Window):
 
     @abstractmethod
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region": ...
+
+    @property
+    def pieces(self) -> Sequence["Region"]:
+        """Its connected parts."""
+        return (self,)
 
     @property
     def midpoint(self) -> Array:

@@ -1,7 +1,8 @@
-"""Polygons, with holes."""
+"""Polygons, with holes and in several pieces."""
 
 import functools
 import math
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
 from dppcore.support import linalg, validate
@@ -20,8 +22,86 @@ from dppcore.windows.patch import Patch
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
 
+class Outline(Region):
+    """A part of the plane with straight edges, in one piece or several."""
+
+    @property
+    @abstractmethod
+    def geometry(self) -> BaseGeometry:
+        """The same window as a Shapely object."""
+
+    @property
+    def corners(self) -> Points:
+        """The vertices of all rings."""
+        return shapely.get_coordinates(self.geometry)
+
+    @property
+    def dim(self) -> int:
+        return 2
+
+    @property
+    def volume(self) -> float:
+        return float(self.geometry.area)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        corners = np.array(self.geometry.bounds)
+        return corners[:2], corners[2:]
+
+    def distance_to_boundary(self, points: ArrayLike) -> Array:
+        locations = shapely.points(self.as_points(points))
+        return np.asarray(shapely.distance(self.geometry.boundary, locations))
+
+    def farthest(self, point: ArrayLike) -> float:
+        return float(np.sqrt(squared_norms(np.asarray(point) - self.corners).max()))
+
+    def meets_boxes(self, lower: Array, upper: Array) -> Array:
+        boxes = shapely.box(lower[:, 0], lower[:, 1], upper[:, 0], upper[:, 1])
+        return np.asarray(shapely.intersects(self._indexed(), boxes))
+
+    def overlap(self, shifts: Array) -> Array:
+        local = shapely.transform(self.geometry, lambda x: x - self.midpoint)
+        copies = np.full(len(shifts), local, dtype=object)
+        moved = np.repeat(shifts, shapely.get_num_coordinates(local), axis=0)
+        copies = shapely.set_coordinates(copies, shapely.get_coordinates(copies) + moved)
+        return np.asarray(shapely.area(shapely.intersection(local, copies)))
+
+    def patches(self) -> Sequence[Patch]:
+        return [_triangle_patch(corners) for corners in self._triangles]
+
+    def encloses(self, other: Window) -> bool:
+        if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
+            return False
+        if isinstance(other, Ball):
+            clearance = self.distance_to_boundary(other.center)[0]
+            return bool(self.contains(other.center)[0] and clearance >= other.radius)
+        lower, upper = other.bounds
+        outline = other.geometry if isinstance(other, Outline) else shapely.box(*lower, *upper)
+        return bool(self.geometry.covers(outline))
+
+    @functools.cached_property
+    def _triangles(self) -> Array:
+        pieces = shapely.constrained_delaunay_triangles(self.geometry)
+        return shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+
+    def _indexed(self) -> BaseGeometry:
+        """A copy with a spatial index. The index is not safe to share between threads."""
+        copy = shapely.from_wkb(self.geometry.wkb)
+        shapely.prepare(copy)
+        return copy
+
+    def _contains(self, points: Points) -> Array:
+        return np.asarray(shapely.intersects_xy(self._indexed(), points[:, 0], points[:, 1]))
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        areas = abs(linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
+        chosen = self._triangles[rng.choice(len(areas), count, p=areas / areas.sum())]
+        weights = rng.dirichlet(np.ones(3), count)[:, 1:, None]
+        return np.asarray(chosen[:, 0] + (weights * (chosen[:, 1:] - chosen[:, :1])).sum(axis=1))
+
+
 @dataclass(frozen=True, init=False, repr=False)
-class Polygon(Region):
+class Polygon(Outline):
     """A polygon in the plane, less its holes. Rings may run either way, closed or not."""
 
     vertices: Ring
@@ -47,75 +127,45 @@ class Polygon(Region):
         """The same polygon as a Shapely object."""
         return shapely.Polygon(self.vertices, self.holes)
 
-    @property
-    def dim(self) -> int:
-        return 2
-
-    @property
-    def volume(self) -> float:
-        return float(self.geometry.area)
-
-    @property
-    def bounds(self) -> tuple[Array, Array]:
-        corners = np.array(self.geometry.bounds)
-        return corners[:2], corners[2:]
-
-    def distance_to_boundary(self, points: ArrayLike) -> Array:
-        locations = shapely.points(self.as_points(points))
-        return np.asarray(shapely.distance(self.geometry.boundary, locations))
-
-    def farthest(self, point: ArrayLike) -> float:
-        return float(np.sqrt(squared_norms(np.asarray(point) - np.array(self.vertices)).max()))
-
-    def meets_boxes(self, lower: Array, upper: Array) -> Array:
-        boxes = shapely.box(lower[:, 0], lower[:, 1], upper[:, 0], upper[:, 1])
-        return np.asarray(shapely.intersects(self._indexed(), boxes))
-
-    def overlap(self, shifts: Array) -> Array:
-        local = self.affine(1.0, -self.midpoint).geometry
-        copies = np.full(len(shifts), local, dtype=object)
-        moved = np.repeat(shifts, shapely.get_num_coordinates(local), axis=0)
-        copies = shapely.set_coordinates(copies, shapely.get_coordinates(copies) + moved)
-        return np.asarray(shapely.area(shapely.intersection(local, copies)))
-
-    def patches(self) -> Sequence[Patch]:
-        return [_triangle_patch(corners) for corners in self._triangles]
-
-    def encloses(self, other: Window) -> bool:
-        if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
-            return False
-        if isinstance(other, Ball):
-            clearance = self.distance_to_boundary(other.center)[0]
-            return bool(self.contains(other.center)[0] and clearance >= other.radius)
-        lower, upper = other.bounds
-        outline = other.geometry if isinstance(other, Polygon) else shapely.box(*lower, *upper)
-        return bool(self.geometry.covers(outline))
-
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Polygon":
         outer, *holes = (
             scale * np.array(ring) + np.asarray(shift) for ring in (self.vertices, *self.holes)
         )
         return Polygon(outer, holes)
 
+
+@dataclass(frozen=True, init=False, repr=False)
+class MultiPolygon(Outline):
+    """Several polygons that do not overlap, such as separate plots or islands."""
+
+    polygons: tuple[Polygon, ...]
+
+    def __init__(self, polygons: Iterable[Polygon]) -> None:
+        object.__setattr__(self, "polygons", tuple(polygons))
+        if not self.polygons or not all(isinstance(x, Polygon) for x in self.polygons):
+            raise InputError(
+                "polygons must be one or more Polygons; for other shapes use as_window"
+            )
+        if not self.geometry.is_valid:
+            raise InputError(
+                "polygons must neither overlap nor share an edge "
+                f"({shapely.is_valid_reason(self.geometry)}); as_window(polygons) joins such ones"
+            )
+
+    def __repr__(self) -> str:
+        return f"MultiPolygon(<{len(self.polygons)} pieces>)"
+
     @functools.cached_property
-    def _triangles(self) -> Array:
-        pieces = shapely.constrained_delaunay_triangles(self.geometry)
-        return shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+    def geometry(self) -> shapely.MultiPolygon:
+        """The same window as a Shapely object."""
+        return shapely.MultiPolygon([polygon.geometry for polygon in self.polygons])
 
-    def _indexed(self) -> shapely.Polygon:
-        """A copy with a spatial index. The index is not safe to share between threads."""
-        copy: shapely.Polygon = shapely.from_wkb(self.geometry.wkb)  # type: ignore[assignment]
-        shapely.prepare(copy)
-        return copy
+    @property
+    def pieces(self) -> Sequence[Region]:
+        return self.polygons
 
-    def _contains(self, points: Points) -> Array:
-        return np.asarray(shapely.intersects_xy(self._indexed(), points[:, 0], points[:, 1]))
-
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
-        areas = abs(linalg.det(self._triangles[:, 1:] - self._triangles[:, :1]))
-        chosen = self._triangles[rng.choice(len(areas), count, p=areas / areas.sum())]
-        weights = rng.dirichlet(np.ones(3), count)[:, 1:, None]
-        return np.asarray(chosen[:, 0] + (weights * (chosen[:, 1:] - chosen[:, :1])).sum(axis=1))
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "MultiPolygon":
+        return MultiPolygon(polygon.affine(scale, shift) for polygon in self.polygons)
 
 
 def _ring(name: str, vertices: ArrayLike) -> Ring:

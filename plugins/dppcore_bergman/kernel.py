@@ -44,8 +44,8 @@ class Bergman(dpp.Kernel):
         return radius**2 / max((1 - radius) * (1 + radius), 1e-300)
 
     def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
-        if isinstance(window, dpp.Polygon):
-            return enclosing_disc(np.array(window.vertices))
+        if isinstance(window, dpp.Polygon | dpp.MultiPolygon):
+            return enclosing_disc(window.corners)
         if isinstance(window, dpp.Box):
             corners = itertools.product(*zip(window.lower, window.upper, strict=True))
             return enclosing_disc(np.array(list(corners)))

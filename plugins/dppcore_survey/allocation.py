@@ -35,6 +35,7 @@ def proportional(sizes: Array, n: int) -> Array:
 def allocate(sizes: Array, labels: Sequence[Any], members: Sequence[Array], n: object) -> list[int]:
     """Each stratum's sample size: as given, or as near to proportional as leaves none empty."""
     room = np.array([np.count_nonzero(sizes[units]) for units in members])
+    n = dict(n.items()) if hasattr(n, "items") else n  # a pandas Series is no Mapping
     if isinstance(n, Mapping):
         if set(n) != set(labels):
             raise dpp.InputError(

@@ -13,7 +13,9 @@ from dppcore_survey.designs import design
 @click.option("-n", "--sample-size", "n", type=int, required=True, help="How many units to draw.")
 @click.option("--size-column", metavar="NAME", help="Sizes.  [default: equal probabilities]")
 @click.option("--strata-column", metavar="NAME", help="Labels of strata, sampled independently.")
-@click.option("--order-column", metavar="NAME", help="Numbers to spread the sample along.")
+@click.option(
+    "--order-column", multiple=True, metavar="A,B,...", help="What to spread the sample over."
+)
 @seed_option
 @output_option
 @table_argument
@@ -22,7 +24,7 @@ def survey_command(
     n: int,
     size_column: str | None,
     strata_column: str | None,
-    order_column: str | None,
+    order_column: tuple[str, ...],
     seed: int | None,
     output: str | None,
 ) -> None:
@@ -35,7 +37,10 @@ def survey_command(
         if sizes.min() < 0:
             raise table.error(int((sizes < 0).argmax()), size_column, "a size must be at least 0")
     strata = None if strata_column is None else table.labels(strata_column)
-    order = None if order_column is None else table.numbers(order_column)
+    if strata_column is not None and (doubt := table.doubt_about_labels(strata_column)):
+        note(doubt)
+    names = [name for text in order_column for name in table.split_names(text)]
+    order = table.matrix(names) if names else None
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
         shown = ", ".join(f"{table.row(i)[0]} (line {table.lines[i]})" for i in certain[:10])

@@ -13,6 +13,7 @@ import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, finite_array, require_memory
 from dppcore_survey.allocation import allocate, proportional
+from dppcore_survey.ordering import spatial_order
 from dppcore_survey.sweep import Sweep
 
 _SPECTRUM_RATES, _SWEEP_RATES = Rates(call=1e-3, units=1e-5), Rates(units=3e-6)
@@ -33,8 +34,8 @@ def design(
         n: The sample size. With strata it is shared out in proportion to their total sizes, or
             is a mapping from each stratum to its own.
         strata: A label for each unit. Strata are sampled independently.
-        order_by: A number for each unit; the sample is spread evenly along it. By default it is
-            spread along the order of the frame.
+        order_by: A number for each unit, or a row of them such as coordinates; the sample is
+            spread evenly over them. By default it is spread along the order of the frame.
     """
     return Design(sizes, n, strata, order_by)
 
@@ -46,7 +47,7 @@ class Design(dpp.Kernel):
     sizes: Annotated[Any, dpp.Parameter("A size of at least 0 for each unit.")]
     n: Annotated[Any, dpp.Parameter("The sample size.")]
     strata: Annotated[Any, dpp.Parameter("A stratum for each unit.")] = None
-    order_by: Annotated[Any, dpp.Parameter("A number to spread the sample along.")] = None
+    order_by: Annotated[Any, dpp.Parameter("Numbers to spread the sample over.")] = None
 
     def __post_init__(self) -> None:
         sizes = _column("sizes", self.sizes)
@@ -56,7 +57,7 @@ class Design(dpp.Kernel):
         count = len(sizes)
         order = np.arange(count)
         if self.order_by is not None:
-            order = np.argsort(_column("order_by", self.order_by, count), kind="stable")
+            order = spatial_order(_columns("order_by", self.order_by, count))
         groups = _groups(self.strata, order)
         probabilities = np.zeros(count)
         shares = allocate(sizes, list(groups), list(groups.values()), self.n)
@@ -180,7 +181,9 @@ def _column(name: str, values: ArrayLike, count: int | None = None) -> Array:
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        array = finite_array(name, values)
+        cells = np.asarray(values, dtype=object)
+        gaps = np.vectorize(_is_missing, otypes=[bool])(cells)
+        array = np.where(gaps, np.nan, finite_array(name, np.where(gaps, 0, cells)))
     array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.ndim != 1 or not len(array) or count not in (None, len(array)):
         raise dpp.InputError(f"{name} must hold one number for each unit, got shape {array.shape}")
@@ -190,6 +193,19 @@ def _column(name: str, values: ArrayLike, count: int | None = None) -> Array:
             f"{name} must not be missing or infinite, got {array[row]} in row {row}"
         )
     return array
+
+
+def _columns(name: str, values: ArrayLike, count: int) -> Matrix:
+    array = np.asarray(values, dtype=None if hasattr(values, "shape") else object)
+    columns = array.T if array.ndim == 2 and array.shape[1] else [values]
+    return np.column_stack([_column(name, column, count) for column in columns])
+
+
+def _is_missing(value: object) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except (TypeError, ValueError):  # the missing value of pandas has no truth
+        return True
 
 
 def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
@@ -202,13 +218,9 @@ def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
         )
     groups: dict[Any, list[int]] = {}
     for unit in order.tolist():
-        if (
-            not isinstance(labels[unit], Hashable)
-            or labels[unit] is None
-            or labels[unit] != labels[unit]
-        ):
+        if not isinstance(labels[unit], Hashable) or _is_missing(labels[unit]):
             raise dpp.InputError(
-                f"strata must hold names or numbers, got {labels[unit]} in row {unit}"
+                f"strata must hold names or numbers, got {labels[unit]} in row {unit}; fill it in"
             )
         groups.setdefault(labels[unit], []).append(unit)
     return {label: np.array(units) for label, units in groups.items()}

@@ -2,52 +2,70 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, finite_array, number
+from dppcore.toolkit import Array, finite_array, number
 from dppcore_survey.designs import Design
+from dppcore_survey.variances import Term, degrees_of_freedom, terms_of
+
+_NOTES = {
+    "replacement": "some joint inclusion probabilities are 0, so the variance estimate is biased; "
+    "the with-replacement formula is used, which errs on the high side",
+    "collapsed": "strata with one sampled unit are collapsed with others, as some joint inclusion "
+    "probabilities are 0; the variance then errs on the high side",
+    "alone": "with one random unit all joint inclusion probabilities are 0, so the variance is "
+    "only a crude upper estimate",
+    "local": "the local variance can be far too low if a few units hold much of the total",
+}
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The result of `horvitz_thompson`.
+    """The result of `horvitz_thompson`. With several variables, its numbers are arrays.
 
     Attributes:
         total: The estimate of the total over the frame.
         standard_error: Its estimated standard error.
         variance_is_unbiased: False if some joint probabilities are 0. No unbiased estimate of the
-            variance exists then, and the one given errs on the high side.
+            variance exists then, and `notes` says which is given.
         notes: What a user of these numbers must know.
         population: The number of units in the frame.
         random_units: The number of sampled units that were not certain.
+        degrees_of_freedom: Of Student's t in `interval`.
+        interval_error: The standard error in `interval`, which is larger where the unbiased
+            estimate is unsteady.
     """
 
-    total: float
-    standard_error: float
+    total: Any
+    standard_error: Any
     variance_is_unbiased: bool
     notes: tuple[str, ...]
     population: int
     random_units: int
+    degrees_of_freedom: Any = math.inf
+    interval_error: Any = None
 
     @property
-    def mean(self) -> float:
+    def mean(self) -> Any:
         """The estimate of the mean over the frame."""
         return self.total / self.population
 
     @property
-    def mean_standard_error(self) -> float:
+    def mean_standard_error(self) -> Any:
         """The standard error of `mean`."""
         return self.standard_error / self.population
 
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """A confidence interval for the total, from the normal approximation."""
-        return self._around(-ndtri(_miss(level) / 2) * self.standard_error)
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """A confidence interval for the total, from Student's t."""
+        error = self.standard_error if self.interval_error is None else self.interval_error
+        return self._around(-stdtrit(self.degrees_of_freedom, _miss(level) / 2) * error)
 
-    def concentration_interval(self, bound: float, level: float = 0.95) -> tuple[float, float]:
+    def concentration_interval(self, bound: float, level: float = 0.95) -> tuple[Any, Any]:
         """An interval for the total that holds at any sample size.
 
         It follows from P(|error| > a) <= 2 exp(-a² / (8 n bound²)), which for a design of fixed
@@ -61,40 +79,57 @@ class Estimate:
         bound = number("bound", bound, at_least=0)
         return self._around(bound * math.sqrt(8 * self.random_units * math.log(2 / _miss(level))))
 
-    def _around(self, margin: float) -> tuple[float, float]:
-        return float(self.total - margin), float(self.total + margin)
+    def _around(self, margin: Any) -> tuple[Any, Any]:
+        low, high = self.total - margin, self.total + margin
+        return (low, high) if np.ndim(low) else (float(low), float(high))
 
 
-def horvitz_thompson(design: Design, sample: ArrayLike, values: ArrayLike) -> Estimate:
+def horvitz_thompson(
+    design: Design, sample: ArrayLike, values: ArrayLike, *, variance: str = "safe"
+) -> Estimate:
     """Estimate a total as Σ value / inclusion probability over the sample.
+
+        >>> plan = design([1, 2, 3, 4], 2)
+        >>> horvitz_thompson(plan, [1, 3], [20, 40]).total
+        100.0
 
     Args:
         design: The design that the sample was drawn from.
         sample: The sampled units.
-        values: The value of each of them, in the same order.
+        values: The value of each of them in the same order, or a row with several variables.
+        variance: "safe" is unbiased or errs on the high side. "local" compares neighbours in the
+            design's order, and so sees the gain from it, but can be far too low on skewed values.
     """
     probabilities = _checked(design).inclusion_probabilities
+    if variance not in ("safe", "local"):
+        raise dpp.InputError(f"variance must be 'safe' or 'local', got {variance!r}")
     units, observed = _checked_sample(design, sample, values)
-    expanded = np.zeros(len(probabilities))
-    expanded[units] = observed / probabilities[units]
+    columns = observed if observed.ndim == 2 else observed[:, None]
+    expanded = np.zeros((len(probabilities), columns.shape[1]))
+    expanded[units] = columns / probabilities[units, None]
     sampled = np.isin(np.arange(len(probabilities)), units)
+    zero = np.zeros(columns.shape[1])
+    terms = terms_of(design, sampled, expanded, variance == "local") or [
+        Term(zero, zero, 1, "unbiased")
+    ]
+    errors = np.sqrt(np.sum([(term.variance, term.steady) for term in terms], axis=0))
 
-    variance, unbiased = _estimated_variance(design, sampled, expanded)
-    notes = []
-    if not unbiased:
-        notes.append(
-            "some joint inclusion probabilities are 0, so the variance estimate is biased; "
-            "the with-replacement formula is used, which errs on the high side"
-        )
+    kinds = {term.kind for term in terms}
+    notes = [note for kind, note in _NOTES.items() if kind in kinds]
+    if np.any(errors[1] > errors[0]):
+        notes.append("the unbiased variance estimate is unsteady, so the interval uses Hájek's")
     if never := int(np.count_nonzero(probabilities == 0)):
         notes.append(f"{never} units can never be drawn, and the total leaves them out")
+    shaped: Any = np.asarray if observed.ndim == 2 else np.ndarray.item
     return Estimate(
-        float(expanded.sum()),
-        math.sqrt(variance),
-        unbiased,
+        shaped(expanded.sum(axis=0)),
+        shaped(errors[0]),
+        kinds == {"unbiased"},
         tuple(notes),
         len(probabilities),
         len(units) - len(design.certain),
+        shaped(degrees_of_freedom(terms)),
+        shaped(errors[1]),
     )
 
 
@@ -102,10 +137,10 @@ def _checked_sample(design: Design, sample: ArrayLike, values: ArrayLike) -> tup
     probabilities = design.inclusion_probabilities
     units = design.domain.as_points(sample, "sample")
     observed = finite_array("values", values)
-    if observed.shape != units.shape:
+    if observed.shape[:1] != units.shape or observed.ndim > 2:
         raise dpp.InputError(
-            f"values must hold one number for each of the {len(units)} sampled units, got shape "
-            f"{observed.shape}; for a whole column pass column[sample]"
+            f"values must hold one number or row for each of the {len(units)} sampled units, got "
+            f"shape {observed.shape}; for a whole column pass column[sample]"
         )
     size = round(probabilities.sum())
     valid = design.domain.contains(units).all() and len(np.unique(units)) == len(units) == size
@@ -114,26 +149,12 @@ def _checked_sample(design: Design, sample: ArrayLike, values: ArrayLike) -> tup
     return units, observed
 
 
-def _estimated_variance(design: Design, sampled: Array, expanded: Array) -> tuple[float, bool]:
-    """The sum over the strata, and whether it is unbiased."""
-    probabilities = design.inclusion_probabilities
-    variance, unbiased = 0.0, True
-    for stratum in design._strata:
-        drawn = stratum[sampled[stratum]]
-        if len(drawn) != round(probabilities[stratum].sum()):
-            raise dpp.InputError("sample must be a whole draw from this design, in each stratum")
-        if _every_pair_can_occur(design, stratum):
-            variance += _sen_yates_grundy(design, drawn, expanded[drawn])
-        else:
-            variance += _as_if_with_replacement(expanded[drawn])
-            unbiased = False
-    return variance, unbiased
-
-
-def design_variance(design: Design, values: ArrayLike) -> float:
+def design_variance(design: Design, values: ArrayLike) -> Any:
     """The exact variance of the estimated total, given the value of every unit in the frame."""
     probabilities = _checked(design).inclusion_probabilities
     known = finite_array("values", values)
+    if known.ndim == 2 and len(known) == len(probabilities):
+        return np.array([design_variance(design, column) for column in known.T])
     if known.shape != probabilities.shape:
         raise dpp.InputError(
             f"values must hold one number for each of the frame's {len(probabilities)} units, "
@@ -146,29 +167,6 @@ def design_variance(design: Design, values: ArrayLike) -> float:
         if len(units)
     ]
     return design._sweep.variance(np.concatenate(weights)) if weights else 0.0
-
-
-def _every_pair_can_occur(design: Design, stratum: Indices) -> bool:
-    """Two units exclude each other only if their rows are parallel, and then so are neighbours'."""
-    places = design._places[stratum]
-    independent = design.diagonal(stratum[:-1]) * design.diagonal(stratum[1:])
-    return bool(
-        np.all(design._sweep.entries(places[:-1], places[1:]) ** 2 < independent * (1 - 1e-9))
-    )
-
-
-def _sen_yates_grundy(design: Design, units: Indices, expanded: Array) -> float:
-    joint = design.joint_probabilities(units)
-    return float(
-        (design(units, units) ** 2 / joint * (expanded[:, None] - expanded) ** 2).sum() / 2
-    )
-
-
-def _as_if_with_replacement(expanded: Array) -> float:
-    """No projection design has a larger variance than sampling with replacement has."""
-    if len(expanded) < 2:
-        return float(expanded @ expanded)
-    return float(len(expanded) * expanded.var(ddof=1))
 
 
 def _checked(design: Design) -> Design:

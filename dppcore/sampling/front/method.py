@@ -85,9 +85,10 @@ class _Setting:
 def _seconds(setting: _Setting, share: float) -> float:
     """For one draw, with this share of the set-up."""
     model, window = setting.model, setting.window
-    radius, (lower, upper) = guessed_radius(model, setting.tolerance), window.bounds
-    padded = (upper - lower + 2 * radius * np.linalg.norm(model.frame, axis=1)).prod()
-    proposals = model.intensity * window.volume * padded / (upper - lower).prod()
+    radius = guessed_radius(model, setting.tolerance)
+    pad = 2 * radius * np.linalg.norm(model.frame, axis=1)
+    padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
+    proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
     table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
     return _RATES.seconds(

@@ -8,109 +8,88 @@ import numpy as np
 from dppcore import theory
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
-from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.nearest import f_function, j_function
-from dppcore.stats.patterns import Flat, cell_of
-from dppcore.stats.second_order import (
-    default_bandwidth,
-    k_function,
-    pair_correlation,
-    smoothing_rule,
-)
-from dppcore.support.arrays import Array, Points
+from dppcore.stats.fitting.curves import Curves
+from dppcore.stats.nearest import j_from
+from dppcore.stats.second_order import BANDWIDTH, smoothing_rule
+from dppcore.stats.study import Study
+from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
-from dppcore.windows import Box
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """The mean of (observed^power - model^power)² over the distances `r`."""
+    """The mean of (observed^power - model^power)² over the distances `r`.
+
+    With `free_level`, the model's curve is first scaled to fit best. That takes up what a smooth
+    trend has left of the unevenness, or has taken from the points' own fluctuations.
+    """
 
     name: str
     r: Array
     observed: Array
-    model: Callable[[Kernel], Array]
+    exact: Callable[[Kernel], Array]
     power: float
+    free_level: bool = False
+
+    def model(self, kernel: Kernel) -> Array:
+        curve = self.exact(kernel)
+        if not self.free_level:
+            return curve
+        ours, theirs = (curve / curve.max()) ** self.power, self.observed**self.power
+        return np.asarray((ours * (ours @ theirs) / (ours @ ours)) ** (1 / self.power))
 
     def __call__(self, kernel: Kernel) -> float:
         unit = self.observed.max() or 1.0  # so that the search does not depend on the units
-        return float(
-            np.mean(
-                ((self.observed / unit) ** self.power - (self.model(kernel) / unit) ** self.power)
-                ** 2
-            )
-        )
+        gaps = (self.observed / unit) ** self.power - (self.model(kernel) / unit) ** self.power
+        return float(np.mean(gaps**2))
 
 
-def contrast(
-    method: str,
-    points: Points,
-    window: Flat,
-    trend: Trend | None,
-    r_range: tuple[float, float] | None,
-) -> Contrast:
+def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -> Contrast:
+    study = curves.study
     # spatstat's rule also stops at the radius that holds 1,000 points.
-    spacing = spacing_of(points, window)
-    crowded = spacing * (1000 / ball_volume(window.dim, 1.0)) ** (1 / window.dim)
-    longest = min(longest_distance(window), crowded)
-    if method == "k":
-        return _on_k(points, window, trend, r_range or (0, longest))
+    crowded = study.spacing * (1000 / ball_volume(study.dim, 1.0)) ** (1 / study.dim)
+    longest = min(study.longest_distance, crowded)
+    near = min(longest, 2 * study.spacing)
+    if method == "k":  # further out, a smooth trend has taken what K could tell
+        return _on_k(curves, r_range or (0, near if curves.is_smooth else longest))
     if method == "pcf":
-        return _on_pcf(points, window, trend, r_range or (0, min(longest, 2 * spacing)))
-    if trend is not None:
+        return _on_pcf(curves, r_range or (0, near))
+    if curves.trend is not None:
         raise InputError(
             "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
         )
-    return _on_j(
-        points, window, r_range or _with_empty_space(points, window, min(longest, spacing))
-    )
+    return _on_j(study, r_range or _with_empty_space(study, min(longest, study.spacing)))
 
 
-def spacing_of(points: Points, window: Flat) -> float:
-    return float((window.volume / len(points)) ** (1 / window.dim))
-
-
-def longest_distance(window: Flat) -> float:
-    """A quarter of the shortest side, beyond which edge corrections dominate."""
-    lower, upper = cell_of(window).bounds
-    return float((upper - lower).min() / 4)
-
-
-def _on_k(points: Points, window: Flat, trend: Trend | None, ends: tuple[float, float]) -> Contrast:
+def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, 513)
-    observed = k_function(points, window, r, correction=default_correction(window), intensity=trend)
-    return Contrast("K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5)
-
-
-def _on_pcf(
-    points: Points, window: Flat, trend: Trend | None, ends: tuple[float, float]
-) -> Contrast:
-    r, half = np.linspace(*ends, 129), default_bandwidth([points], window)
-    observed = pair_correlation(
-        points, window, r, bandwidth=half, correction=default_correction(window), intensity=trend
+    observed = curves.k(curves.study, r)
+    return Contrast(
+        "K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5, curves.is_smooth
     )
+
+
+def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
+    study = curves.study
+    r, half = np.linspace(*ends, 129), BANDWIDTH * study.spacing
     # The model is smoothed as the estimate is, which removes the smoothing bias.
-    nodes, weights = smoothing_rule(r, half, window.dim)
+    nodes, weights = smoothing_rule(r, half, study.dim)
 
     def model(kernel: Kernel) -> Array:
         return np.asarray(np.average(theory.pair_correlation(kernel, nodes), 1, weights))
 
-    return Contrast("g", r, observed, model, 1.0)
+    return Contrast("g", r, curves.pair_correlation(study, r, half), model, 1.0, curves.is_smooth)
 
 
-def _on_j(points: Points, window: Flat, ends: tuple[float, float]) -> Contrast:
+def _on_j(study: Study, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, 13)
-    observed = j_function(points, window, r)
+    observed = j_from(r, *study.nearest(r))
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=1e-3), 1.0
     )
 
 
-def _with_empty_space(points: Points, window: Flat, longest: float) -> tuple[float, float]:
+def _with_empty_space(study: Study, longest: float) -> tuple[float, float]:
     """The distances up to which 30% of the window is empty; beyond them J is noisy."""
     trial = np.linspace(0, longest, 200)
-    return 0, max(trial[f_function(points, window, trial) <= 0.7].max(), trial[1])
-
-
-def default_correction(window: Flat) -> str:
-    return "translation" if isinstance(window, Box) and window.dim > 2 else "isotropic"
+    return 0, max(trial[study.nearest(trial)[0] <= 0.7].max(), trial[1])

@@ -6,9 +6,9 @@ window is cut into blocks and their log likelihoods are added. Each term is the 
 what its block holds, so the sum still has its maximum at the truth on average.
 """
 
-import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,62 +19,104 @@ from dppcore.probing.formula import evaluate
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.ranges import resolution
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import Flat, cell_of
+from dppcore.stats.patterns import cell_of
+from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Region
+from dppcore.windows import Box, Region
 from dppcore.windows.patch import product_grid, unit_gauss
 
 _WHOLE_WINDOW_NODES = 1600  # beyond, one determinant is too slow for a search
 _BLOCK_ORDERS = (400, 24, 9)  # nodes along a block's side, by dimension
 _LEAST_POINTS_PER_BLOCK = 6  # with fewer, most close pairs would cross an edge
+_FEW_BLOCKS = 16  # up to so many, each may have its full size at a bearable cost
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
+
+_Entries = Callable[[Points, Points], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Nodes and then points, with the roots of their masses.
+
+    Blocks with the same `shape` have the same nodes, as they were moved to the origin.
+    """
+
+    places: Points
+    roots: Array
+    nodes: int
+    shape: Hashable = None
 
 
 class Likelihood:
     """Minus the log likelihood, on nodes fine enough for `pilot` and any longer range."""
 
-    def __init__(self, points: Points, window: Flat, pilot: Kernel, trend: Trend | None) -> None:
-        if window.dim > 3:
+    def __init__(self, study: Study, pilot: Kernel, trend: Trend | None) -> None:
+        if study.dim > 3:
             raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
-        cell, order = cell_of(window), _BLOCK_ORDERS[window.dim - 1]
-        lower, upper = cell.bounds
-        finest = (_LEAST_POINTS_PER_BLOCK * cell.volume / len(points)) ** (1 / cell.dim) / order
-        self.step = max(0.9 * resolution(pilot, points), finest)
+        self._trend, self._order = trend, _BLOCK_ORDERS[study.dim - 1]
+        finest = _LEAST_POINTS_PER_BLOCK ** (1 / study.dim) * study.spacing / self._order
+        self.step = max(0.9 * resolution(pilot, np.concatenate(study.patterns)), finest)
         self.is_finest = self.step == finest
-        needed = (upper - lower) / self.step
-        counts = (
-            np.ceil(needed / order)
-            if np.prod(needed + 3) > _WHOLE_WINDOW_NODES
-            else np.ones(cell.dim)
+        self._is_stationary = trend is None and all(
+            Homogeneous.within(pilot, cell_of(window)) for window in study.by_window()
         )
-        sides = (upper - lower) / counts
-        homes = np.clip(np.floor((points - lower) / sides), 0, counts - 1)
-        self._diameter = math.hypot(*sides)
-        self.blocks = []
-        for index in itertools.product(*map(range, counts.astype(int))):
-            nodes, weights = _rule(cell, lower + sides * index, sides, self.step)
-            inside = points[(homes == index).all(axis=1)]
-            places, masses = np.vstack([nodes, inside]), np.append(weights, np.ones(len(inside)))
-            if len(places):
-                # Not `retention`, as a node may lie just outside a curved window.
-                masses *= 1 if trend is None else np.minimum(trend(places) / trend.largest, 1)
-                self.blocks.append((places, np.sqrt(masses), len(nodes)))
+        volume_of_block = (self._order * self.step) ** study.dim
+        self._are_many = study.volume > _FEW_BLOCKS * volume_of_block
+        self._diameter = 0.0
+        self._rules: dict[Hashable, tuple[Array, Array]] = {}
+        self.blocks: list[_Block] = []
+        for pattern, window in study:
+            pieces = cell_of(window).pieces
+            gaps = [abs(x.distance_to_boundary(pattern)) * ~x.contains(pattern) for x in pieces]
+            for index, piece in enumerate(pieces):
+                self._add_piece(piece, pattern[np.argmin(gaps, axis=0) == index])
+
+    def _add_piece(self, piece: Region, points: Points) -> None:
+        lower, upper = piece.bounds
+        needed = (upper - lower) / self.step
+        is_large = np.prod(needed + 3) > _WHOLE_WINDOW_NODES or self._are_many
+        counts = np.ceil(needed / self._order) if is_large else np.ones(piece.dim)
+        for corner, sides, inside in _cut(lower, upper - lower, counts, points):
+            self._diameter = max(self._diameter, math.hypot(*sides))
+            if self._is_stationary and piece.encloses(
+                Box(corner + 1e-9 * sides, corner + (1 - 1e-9) * sides)
+            ):
+                whole = Box(0 * sides, sides)
+                self._add_block(whole, 0 * sides, sides, inside - corner, whole)
+                continue
+            # A block with nodes of its own costs the cube of their number, so many are kept small.
+            halved = np.where(self._are_many & (sides > 0.75 * self._order * self.step), 2, 1)
+            for part in _cut(corner, sides, halved, inside):
+                self._add_block(piece, *part)
+
+    def _add_block(
+        self, piece: Region, corner: Array, sides: Array, points: Points, shape: Hashable = None
+    ) -> None:
+        if shape is None or shape not in self._rules:
+            self._rules[shape] = _rule(piece, corner, sides, self.step)
+        nodes, weights = self._rules[shape]
+        places, masses = np.vstack([nodes, points]), np.append(weights, np.ones(len(points)))
+        if self._trend is not None:
+            # Not `retention`, as a node may lie just outside a curved window.
+            masses *= np.minimum(self._trend(places) / self._trend.largest, 1)
+        if len(places):
+            self.blocks.append(_Block(places, np.sqrt(masses), len(nodes), shape))
 
     def __call__(self, kernel: Kernel) -> float:
-        matrix_at = self._fastest(kernel)
-        total = 0.0
-        for places, roots, nodes in self.blocks:
-            matrix = matrix_at(places) * roots[:, None] * roots
-            matrix[np.arange(nodes), np.arange(nodes)] -= 1
-            total -= linalg.slogdet(matrix)[1]
-        return float(total)
+        entries, total = self._fastest(kernel), 0.0
+        alike: dict[Hashable, list[_Block]] = {}
+        for block in self.blocks:
+            alike.setdefault(block if block.shape is None else block.shape, []).append(block)
+        for blocks in alike.values():
+            total -= _shared(entries, blocks) if len(blocks) > 2 else _each(entries, blocks)
+        return total
 
-    def _fastest(self, kernel: Kernel) -> Callable[[Array], Array]:
+    def _fastest(self, kernel: Kernel) -> _Entries:
         """The kernel itself, or a fine table of it if it depends on distance alone."""
         seen = Homogeneous.if_so(kernel)
         if seen is None or not seen.depends_on_distance_alone or seen.dim == 1:
-            return lambda x: evaluate(kernel, x, x)
+            return lambda x, y: evaluate(kernel, x, y)
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
         values = (
             seen.intensity
@@ -82,12 +124,50 @@ class Likelihood:
         )
         slopes = np.diff(values)
 
-        def interpolated(x: Points) -> Array:
-            places = np.sqrt(cdist(x, x) / self._diameter) * ((_TABLE - 1) / 1.01)
+        def interpolated(x: Points, y: Points) -> Array:
+            places = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / 1.01)
             below = places.astype(np.intp)
             return np.asarray(values[below] + slopes[below] * (places - below))
 
         return interpolated
+
+
+def _each(entries: _Entries, blocks: list[_Block]) -> float:
+    total = 0.0
+    for block in blocks:
+        matrix = entries(block.places, block.places) * block.roots[:, None] * block.roots
+        matrix[np.arange(block.nodes), np.arange(block.nodes)] -= 1
+        total += linalg.slogdet(matrix)[1]
+    return float(total)
+
+
+def _shared(entries: _Entries, blocks: list[_Block]) -> float:
+    """The same sum for blocks with the same nodes, which are eliminated once."""
+    count = blocks[0].nodes
+    nodes, roots = blocks[0].places[:count], blocks[0].roots[:count]
+    gap = np.eye(count) - entries(nodes, nodes) * roots[:, None] * roots
+    log_hole = linalg.slogdet(gap)[1]
+    if not np.isfinite(log_hole):
+        return _each(entries, blocks)
+    resolvent, total = linalg.inv(gap) * roots[:, None] * roots, len(blocks) * log_hole
+    for points in (block.places[count:] for block in blocks):
+        if len(points):
+            through_nodes = entries(points, nodes) @ resolvent @ entries(nodes, points)
+            total += linalg.slogdet(entries(points, points) + through_nodes)[1]
+    return float(total)
+
+
+def _cut(
+    lower: Array, extent: Array, counts: Array, points: Points
+) -> Iterator[tuple[Array, Array, Points]]:
+    """The corner, sides and points of each part of a box."""
+    sides, shape = extent / counts, tuple(counts.astype(int))
+    cells = np.floor((points - lower) / sides).astype(int)
+    homes = np.ravel_multi_index(tuple(cells.T), shape, mode="clip")
+    ends = np.cumsum(np.bincount(homes, minlength=math.prod(shape)))
+    parts = np.split(points[np.argsort(homes, kind="stable")], ends[:-1])
+    for index, inside in zip(np.ndindex(shape), parts, strict=True):
+        yield lower + sides * index, sides, inside
 
 
 def _rule(window: Region, corner: Array, sides: Array, step: float) -> tuple[Array, Array]:

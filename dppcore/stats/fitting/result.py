@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import decimal
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +9,13 @@ from dppcore.stats import envelopes
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array
 
+# Rounding down keeps a printed scale valid when the fit lies at the largest one.
+_FOUR_DIGITS = decimal.Context(prec=4, rounding=decimal.ROUND_DOWN)
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The result of `fit`. Read `notes` before trusting it.
+    """The result of `fit`, which prints as a summary. Read `notes` before trusting it.
 
     Attributes:
         kernel: The fitted kernel, ready to sample.
@@ -27,6 +31,9 @@ class Fit:
         trend: The fitted intensity, if one was asked for.
         intervals: Bootstrap intervals of the fitted parameters, if asked for.
         envelope: The envelope test on L, if asked for.
+        randomness: The same test against independent points, if asked for.
+        family: The name of the family.
+        counts: The number of points in each pattern.
     """
 
     kernel: Kernel
@@ -42,3 +49,31 @@ class Fit:
     trend: Trend | None = field(default=None, repr=False)
     intervals: dict[str, tuple[float, float]] | None = None
     envelope: envelopes.Envelope | None = field(default=None, repr=False)
+    randomness: envelopes.Envelope | None = field(default=None, repr=False)
+    family: str = field(default="", repr=False)
+    counts: tuple[int, ...] = field(default=(), repr=False)
+
+    def __str__(self) -> str:
+        patterns = f" in {len(self.counts)} patterns" * (len(self.counts) > 1)
+        rows = self.figures()
+        width = max(map(len, rows), default=0)
+        return "\n".join(
+            [
+                f"{self.family} fitted by {self.method} to {sum(self.counts):,} points{patterns}",
+                *(f"  {name:{width}}  {text}" for name, text in rows.items()),
+                *(f"Note: {note}" for note in self.notes),
+            ]
+        )
+
+    def figures(self) -> dict[str, str]:
+        """The real parameters with their intervals, and the tests' p-values, as text."""
+        rows = {}
+        for name, value in self.parameters.items():
+            if isinstance(value, float):
+                rows[name] = f"{float(_FOUR_DIGITS.create_decimal(repr(float(value)))):g}"
+                if interval := (self.intervals or {}).get(name):
+                    rows[name] += f" ({interval[0]:.3g} to {interval[1]:.3g})"
+        for name, test in (("p-value", self.envelope), ("p-value if random", self.randomness)):
+            if test is not None:
+                rows[name] = f"{test.p_value:.3g}"
+        return rows

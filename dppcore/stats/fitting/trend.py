@@ -1,5 +1,6 @@
 """A log-linear intensity, fitted by Poisson likelihood."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,13 +10,16 @@ from scipy.special import logsumexp, softmax
 
 from dppcore.errors import InputError
 from dppcore.probing.witnesses import climb
-from dppcore.stats.patterns import cell_of, one_pattern
+from dppcore.stats.patterns import Flat, Patterns, cell_of
+from dppcore.stats.study import Study, Windows
 from dppcore.support import linalg, validate
-from dppcore.support.arrays import Array, Points
-from dppcore.windows import Region, Window
+from dppcore.support.arrays import Array, Points, chunks
+from dppcore.windows import Region
 from dppcore.windows.patch import product_grid
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
+_NODES = 2e4  # of the quadrature: its error is then far below the count's noise
+_VALUES_AT_ONCE = 1 << 20  # fewer calls against more memory
 
 Covariates = Callable[[Points], ArrayLike]
 
@@ -37,7 +41,7 @@ class Trend:
     largest: float
 
     def __call__(self, points: Points) -> Array:
-        logs = self.intercept + _evaluate(self.covariates, points) @ self.coefficients
+        logs = self.intercept + _combined(self.covariates, self.coefficients, points)
         return np.asarray(np.exp(np.minimum(logs, 700)))
 
     def retention(self, points: Points) -> Array:
@@ -53,50 +57,76 @@ class Trend:
         return np.asarray(np.minimum(shares, 1))
 
 
-def fit_intensity(points: ArrayLike, window: Window, covariates: Covariates | None = None) -> Trend:
+def fit_intensity(points: Patterns, window: Windows, covariates: Covariates | None = None) -> Trend:
     """Maximise the Poisson likelihood, which is consistent for a determinantal process too.
 
     Args:
-        points: The pattern.
-        window: Where it was observed.
+        points: The pattern, or a list of patterns.
+        window: Where they were observed, or a list with the window of each.
         covariates: Maps (n, d) points to (n, p) values, without a constant. By default the
             coordinates themselves.
     """
-    pattern, flat = one_pattern(points, window)
+    return log_linear_trend(Study.of(points, window), covariates)
+
+
+def log_linear_trend(study: Study, covariates: Covariates | None) -> Trend:
     covariates = np.asarray if covariates is None else covariates
-    if not len(pattern) or not callable(covariates):
+    if not study.count or not callable(covariates):
         raise InputError(
             "points must not be empty, and covariates must be a function of the points"
         )
-    density = (2e4 / flat.volume) ** (1 / flat.dim)
-    while flat.quadrature_size(density) > 2e5 + 2 * flat.quadrature_size(0):
-        density /= 2
-    nodes, weights = flat.quadrature(density)
+    pattern = np.concatenate(study.patterns)
+    nodes, weights = _quadrature(study)
     values = _evaluate(covariates, nodes)
     center, spread = _evaluate(covariates, pattern).mean(axis=0), values.std(axis=0)
     scaled = (values - center) / np.where(spread > 0, spread, 1)
     if linalg.svdvals(scaled - scaled.mean(axis=0))[-1] <= 1e-8 * len(nodes) ** 0.5:
         raise InputError("covariates must vary over the window and not be collinear; drop one")
-    slopes = _balance(scaled, np.log(weights))
-    coefficients = slopes / spread
-    intercept = (
-        np.log(len(pattern)) - logsumexp(scaled @ slopes + np.log(weights)) - center @ coefficients
-    )
-    highest = _highest(
-        lambda x: _evaluate(covariates, x) @ coefficients,
-        cell_of(flat),
-        np.vstack([nodes, pattern]),
+    return normalised_trend(study, covariates, _balance(scaled, np.log(weights)) / spread)
+
+
+def normalised_trend(study: Study, covariates: Covariates, coefficients: Array) -> Trend:
+    """The trend with these coefficients that expects as many points as the study has."""
+    logs = functools.partial(_combined, covariates, coefficients)
+    nodes, weights = _quadrature(study)
+    intercept = np.log(study.count) - logsumexp(logs(nodes) + np.log(weights))
+    highest = max(
+        _highest(logs, cell_of(window), np.vstack([nodes[window.contains(nodes)], *patterns]))
+        for window, patterns in study.by_window().items()
     )
     return Trend(float(intercept), coefficients, covariates, float(np.exp(intercept + highest)))
 
 
+def _quadrature(study: Study) -> tuple[Array, Array]:
+    """Nodes in all windows, with weights that count a window once for each of its patterns."""
+    groups = study.by_window()
+
+    def rule(window: Flat) -> tuple[Array, Array]:
+        density = (_NODES / sum(x.volume for x in groups)) ** (1 / window.dim)
+        while window.quadrature_size(density) > 10 * _NODES + 2 * window.quadrature_size(0):
+            density /= 2
+        nodes, weights = window.quadrature(density)
+        return nodes, weights * len(groups[window])
+
+    nodes, weights = zip(*map(rule, groups), strict=True)
+    return np.concatenate(nodes), np.concatenate(weights)
+
+
+def _combined(covariates: Covariates, coefficients: Array, points: Points) -> Array:
+    parts = chunks(len(points), len(coefficients), _VALUES_AT_ONCE)
+    sums = [_evaluate(covariates, points[part]) @ coefficients for part in parts]
+    return np.concatenate([np.empty(0), *sums])
+
+
 def _highest(function: Callable[[Array], Array], window: Region, known: Array) -> float:
     """The best of these points and of a grid, and then uphill from the best few."""
-    cube = product_grid([np.linspace(0, 1, 65 if window.dim <= 2 else 5)] * window.dim)
+    along = max(3, round(65 / len(window.patches()) ** 0.5)) if window.dim <= 2 else 5
+    cube = product_grid([np.linspace(0, 1, along)] * window.dim)
     places = np.concatenate([known, *(patch.place(cube)[0] for patch in window.patches())])
     values = function(places)
     starts = places[np.argsort(-values)[:8]]
-    steps = np.full(len(starts), np.linalg.norm(np.subtract(*window.bounds)) / 16)
+    width = max(np.linalg.norm(np.subtract(*piece.bounds)) for piece in window.pieces)
+    steps = np.full(len(starts), width / 16)
     return float(max(values.max(), function(climb(function, window, starts, steps)).max()))
 
 

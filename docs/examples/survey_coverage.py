@@ -1,0 +1,46 @@
+"""Coverage and width of 95% intervals, and the gain from spreading a sample over a map."""
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore_survey import design, design_variance, horvitz_thompson
+
+
+def row(label, plan, values, draws=2000):
+    """`values(rng)` gives the whole population, anew for each draw."""
+    rng, found = np.random.default_rng(0), []
+    for sample in dpp.sample_many(plan, draws=draws, rng=1):
+        known = values(rng)
+        for variance in ("safe", "local"):
+            low, high = horvitz_thompson(plan, sample, known[sample], variance=variance).interval()
+            found.append([low <= known.sum() <= high, high - low])
+    ideal = 2 * 1.96 * np.sqrt(np.mean([design_variance(plan, values(rng)) for _ in range(200)]))
+    (safe, safe_width), (local, local_width) = np.reshape(found, (-1, 2, 2)).mean(axis=0)
+    cells = f"{safe:.1%} | {safe_width / ideal:.1f} | {local:.1%} | {local_width / ideal:.1f}"
+    print(f"| {label} | {cells} |")
+
+
+def main():
+    rng = np.random.default_rng(0)
+    places, skewed = rng.random((1000, 2)), rng.lognormal(0, 1.5, 300)
+    field = np.sin(6 * places).sum(axis=1) + 0.2 * rng.normal(size=1000)
+    pairs = design(np.ones(200), 20, strata=np.arange(200) // 10)
+    on_map = design(np.ones(1000), 50, order_by=places)
+    row("Normal values, 5 of 100", design(np.ones(100), 5), lambda rng: rng.normal(size=100))
+    row("Normal values, 11 of 21", design(np.ones(21), 11), lambda rng: rng.normal(size=21))
+    row("Normal values, 20 strata with one unit each", pairs, lambda rng: rng.normal(size=200))
+    row(
+        "The values 0 to 999 in order, 50 of them",
+        design(np.ones(1000), 50),
+        lambda _: np.arange(1e3),
+    )
+    row("A smooth map, 50 of 1,000", on_map, lambda _: field)
+    row("Skewed values, 40 of 300", design(np.ones(300), 40), lambda _: skewed)
+    row("The same, sorted", design(np.ones(300), 40, order_by=skewed), lambda _: skewed)
+    for label, order in (("nothing", None), ("x", places[:, 0]), ("x and y", places)):
+        error = design_variance(design(np.ones(1000), 50, order_by=order), field) ** 0.5
+        print(f"Standard error on the map, spread over {label}: {error:.0f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""The method `pieces`: parts of a window that lie beyond the kernel's range are independent."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from dppcore.errors import NotApplicableError
+from dppcore.interfaces.kernel import is_known_stationary
+from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.probing.stationary import read_as_stationary
+from dppcore.sampling.choice import cheapest_cost
+from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost
+from dppcore.windows import Euclidean, MultiPolygon, Region
+
+_APART = 0.01  # of the tolerance: the kernel between two parts, which is left out
+
+
+class PiecesMethod(Method):
+    """Samples each cluster of pieces by its own fastest method, for stationary kernels."""
+
+    def estimate(self, request: Request) -> Cost:
+        costs = [cheapest_cost(part) for part in _parts(request)]
+        return Cost(sum(cost.seconds for cost in costs), max(cost.memory for cost in costs))
+
+    def prepare(self, request: Request) -> Plan:
+        kind = Sampler if request.repeated else SingleUseSampler
+        samplers = [kind(x.process, x.window, tolerance=x.tolerance) for x in _parts(request)]
+        error = max(_APART * request.tolerance, *(x.error_bound for x in samplers))
+        return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers))
+
+
+@dataclass(frozen=True, eq=False)
+class _Draw:
+    samplers: Sequence[Sampler]
+
+    def __call__(self, rng: np.random.Generator) -> Points:
+        return np.concatenate([sampler.draw(rng=rng) for sampler in self.samplers])
+
+
+def _parts(request: Request) -> list[Request]:
+    kernel, window = request.kernel, request.window
+    if not isinstance(window, MultiPolygon) or request.size is not None:
+        raise NotApplicableError("it needs a window in several pieces, and no size")
+    if not (isinstance(kernel.domain, Euclidean) and is_known_stationary(kernel)):
+        raise NotApplicableError("the kernel is not declared to be stationary")
+    model = read_as_stationary(kernel, window, True)
+    reach = model.extent(_APART * request.tolerance) * float(np.linalg.norm(model.frame))
+    clusters = _clusters(window, reach) if math.isfinite(reach) else [window]
+    if len(clusters) == 1:
+        raise NotApplicableError("the pieces lie within the kernel's range of each other")
+    return [dataclasses.replace(request, window=cluster) for cluster in clusters]
+
+
+def _clusters(window: MultiPolygon, reach: float) -> list[Region]:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    shapes = [polygon.geometry for polygon in window.polygons]
+    near = shapely.STRtree(shapes).query(shapes, "dwithin", reach)
+    count, labels = connected_components(coo_array((np.ones(near.shape[1]), tuple(near))))
+    groups = ([window.polygons[i] for i in np.flatnonzero(labels == k)] for k in range(count))
+    return [MultiPolygon(group) if len(group) > 1 else group[0] for group in groups]

@@ -1,0 +1,100 @@
+"""What simulated studies say about a real one: intervals, and tests of a model or of randomness."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.stats import envelopes
+from dppcore.stats.fitting.curves import Curves
+from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
+from dppcore.stats.fitting.result import Fit
+from dppcore.stats.fitting.trend import Trend
+from dppcore.stats.patterns import Flat, Patterns
+from dppcore.stats.study import Study, Windows
+from dppcore.support import validate
+from dppcore.support.arrays import Points, Seed
+
+_USABLE_DRAWS = 0.9  # of a bootstrap; leaving out more would bias its intervals
+_DISTANCES = 64
+
+
+def complete_randomness(
+    points: Patterns,
+    window: Windows,
+    *,
+    simulations: int = 199,
+    level: float = 0.95,
+    rng: Seed = None,
+) -> envelopes.Envelope:
+    """Test against as many independent uniform points, by a global envelope on L.
+
+    The p-value is exact. `observed` lies below the band for repulsion, and above it for clusters
+    or an uneven intensity.
+
+    Args:
+        points: The pattern, or a list of patterns.
+        window: Where they were observed, or a list with the window of each.
+        simulations: How many draws to compare with.
+        level: The band's coverage.
+        rng: A seed or a Generator.
+    """
+    study = Study.of(points, window)
+    level = validate.number("level", level, above=0, below=1)
+    draws = validate.integer("simulations", simulations, at_least=envelopes.least_draws(level))
+    return Simulation(study, level, 1, validate.generator(rng)).against_randomness(None, draws)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    study: Study
+    level: float
+    workers: int
+    rng: np.random.Generator
+
+    def intervals(
+        self, problem: Problem, result: Fit, free: list[str], draws: int
+    ) -> dict[str, tuple[float, float]]:
+        """Percentile intervals from refits."""
+        studies = self.study.redrawn(result.kernel, draws, self.workers, self.rng)
+        refits = [problem.solve(x)[0].parameters for x in studies if x.count >= LEAST_POINTS]
+        if len(refits) < _USABLE_DRAWS * draws:
+            raise InputError(
+                "points must be more than these for a bootstrap: too many draws are nearly empty"
+            )
+        tails, intervals = [(1 - self.level) / 2, (1 + self.level) / 2], {}
+        for name in ("intensity", *free):
+            if name in result.parameters and name not in problem.fixed:
+                low, high = np.quantile([refit[name] for refit in refits], tails, method="weibull")
+                intervals[name] = float(low), float(high)
+        return intervals
+
+    def against_model(self, result: Fit, draws: int) -> envelopes.Envelope:
+        studies = self.study.redrawn(result.kernel, draws, self.workers, self.rng)
+        return self._test(result.trend, studies, draws)
+
+    def against_randomness(self, trend: Trend | None, draws: int) -> envelopes.Envelope:
+        studies = (
+            Study([self._independent(len(x), w, trend) for x, w in self.study], self.study.windows)
+            for _ in range(draws)
+        )
+        return self._test(trend, studies, draws)
+
+    def _independent(self, count: int, window: Flat, trend: Trend | None) -> Points:
+        kept = window.uniform(count if trend is None else 0, rng=self.rng)
+        while trend is not None and len(kept) < count:
+            proposals = window.uniform(2 * count + 100, rng=self.rng)
+            accepted = self.rng.random(len(proposals)) < trend.retention(proposals)
+            kept = np.concatenate([kept, proposals[accepted]])
+        return kept[:count]
+
+    def _test(
+        self, trend: Trend | None, studies: Iterable[Study], draws: int
+    ) -> envelopes.Envelope:
+        """The global envelope test on L, out to three spacings."""
+        envelopes.require_room_for(draws, _DISTANCES)
+        reach = min(self.study.longest_distance, 3 * self.study.spacing)
+        r = np.linspace(0, reach, _DISTANCES + 1)[1:]
+        curve = Curves(self.study, trend).comparable_l
+        return envelopes.rank_test(curve, r, self.study, studies, self.level)

@@ -1,0 +1,103 @@
+"""A smooth intensity whose shape and smoothness both come from the data.
+
+The log intensity is a sum of Gaussian bumps on a grid, with independent normal coefficients. Their
+variance and the grid's step maximise the marginal Poisson likelihood, in Laplace's approximation.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import logsumexp, softmax
+
+from dppcore.stats.fitting.trend import Trend, normalised_trend
+from dppcore.stats.patterns import cell_of, lattice_in
+from dppcore.stats.study import Study
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, chunks
+from dppcore.windows.patch import product_grid
+
+_SHORTEST_STEP = 2.5  # in spacings: finer bumps would follow single points, and fake repulsion
+_MOST_BUMPS = 400  # the time of a fit grows with their square
+_NODES = 4000  # ten for each bump
+_NARROWING = 0.8  # of a bump's deviation against the step: wider ones are nearly collinear
+_SHRINKING = 2**-0.5  # from one step that is tried to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Bumps:
+    """Covariates: a Gaussian of deviation `width` around each centre."""
+
+    centers: Points
+    width: float
+
+    def __call__(self, points: Points) -> Matrix:
+        squares = cdist(points, self.centers, "sqeuclidean")
+        return np.asarray(np.exp(np.maximum(squares / (-2 * self.width**2), -50)))
+
+
+def smooth_trend(study: Study) -> tuple[Trend, float]:
+    """The trend, and the log of its Bayes factor against a constant intensity."""
+    nodes, weights = even_nodes(study, _NODES)
+    points = np.concatenate(study.patterns)
+    candidates = []
+    for bumps in _ever_finer(study, nodes):
+        parts = chunks(len(points), len(bumps.centers), 1 << 20)
+        center = sum(bumps(points[part]).sum(axis=0) for part in parts) / len(points)
+        found = _penalised(bumps(nodes) - center, np.log(weights / study.volume), len(points))
+        candidates.append((bumps, *found))
+    bumps, coefficients, evidence = max(candidates, key=lambda candidate: candidate[2])
+    return normalised_trend(study, bumps, coefficients), evidence
+
+
+def even_nodes(study: Study, count: int) -> tuple[Points, Array]:
+    """Evenly spread places in all windows, and the volume that each stands for."""
+    groups = study.by_window()
+    whole = sum(window.volume for window in groups)
+    grids = [lattice_in(window, math.ceil(count * window.volume / whole)) for window in groups]
+    weights = [
+        np.full(len(grid), len(patterns) * window.volume / len(grid))
+        for grid, (window, patterns) in zip(grids, groups.items(), strict=True)
+    ]
+    return np.concatenate(grids), np.concatenate(weights)
+
+
+def _ever_finer(study: Study, nodes: Points) -> Iterator[Bumps]:
+    pieces = [piece for window in study.by_window() for piece in cell_of(window).pieces]
+    shortest = _SHORTEST_STEP * study.spacing
+    step = max(shortest, *(np.subtract(*piece.bounds[::-1]).max() / 2 for piece in pieces))
+    corners, origin = product_grid([np.arange(2.0)] * study.dim), nodes.mean(axis=0)
+    is_first = True
+    while step >= shortest:
+        cells = np.unique(np.floor((nodes - origin) / step), axis=0)
+        centers = np.unique((cells[:, None] + corners).reshape(-1, study.dim), axis=0)
+        if len(centers) > _MOST_BUMPS and not is_first:
+            return
+        yield Bumps(origin + step * centers, _NARROWING * step)
+        step, is_first = step * _SHRINKING, False
+
+
+def _penalised(values: Matrix, log_shares: Array, count: int) -> tuple[Array, float]:
+    """Newton's steps for the coefficients, and MacKay's for their precision, in turn.
+
+    `values` holds the bumps at the nodes, less their mean over the data.
+    """
+    coefficients, precision = np.zeros(values.shape[1]), 4.0
+    for _ in range(40):
+        shares = softmax(values @ coefficients + log_shares)
+        mean = shares @ values
+        weighted = (values - mean) * np.sqrt(count * shares)[:, None]
+        curvatures, axes = linalg.eigh(weighted.T @ weighted)
+        slope = count * mean + precision * coefficients
+        step = axes @ (axes.T @ slope / (curvatures + precision))
+        coefficients = coefficients - step / max(1.0, abs(step).max() / 2)
+        determined = (curvatures / (curvatures + precision)).sum()
+        wanted = min(max(determined / max(coefficients @ coefficients, 1e-12), 0.05), 1e4)
+        if abs(step).max() < 0.01 and abs(math.log(wanted / precision)) < 0.05:
+            break
+        precision = wanted
+    gain = -count * logsumexp(values @ coefficients + log_shares)
+    price = precision * coefficients @ coefficients + np.log1p(curvatures / precision).sum()
+    return coefficients, float(gain - price / 2)

@@ -1,0 +1,130 @@
+"""One pattern or several, each in its window, as the data of a fit or a test."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dppcore.errors import InputError
+from dppcore.interfaces.process import PointProcess
+from dppcore.sampling.many import iter_samples
+from dppcore.sampling.sampler import Sampler
+from dppcore.stats.nearest import f_function, g_function
+from dppcore.stats.patterns import Flat, Patterns, cell_of, checked_radii, observed, one_pattern
+from dppcore.stats.second_order import Intensity, Pairs, weighted_pairs
+from dppcore.support.arrays import Array, Points
+from dppcore.windows import Box, Window
+
+Windows: TypeAlias = Window | Sequence[Window]
+
+_UNLIKE_COUNTS = 0.01  # the p-value below which patterns do not share an intensity
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Independent patterns, and the window of each."""
+
+    patterns: Sequence[Points]
+    windows: Sequence[Flat]
+
+    @classmethod
+    def of(cls, points: Patterns, window: Windows) -> "Study":
+        if not isinstance(window, list | tuple):
+            patterns, flat = observed(points, window)  # type: ignore[arg-type]
+            return cls(patterns, [flat] * len(patterns))
+        if not (isinstance(points, list | tuple | np.ndarray) and len(points) == len(window) > 0):
+            raise InputError(
+                f"points must be a list with one pattern for each of the {len(window)} windows; "
+                "for one pattern in several pieces use as_window(windows)"
+            )
+        each, windows = zip(*map(one_pattern, points, window), strict=True)
+        if len({flat.dim for flat in windows}) > 1:
+            raise InputError("window must list windows of one dimension; fit the others apart")
+        return cls(each, windows)
+
+    @property
+    def dim(self) -> int:
+        return self.windows[0].dim
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.patterns))
+
+    @functools.cached_property
+    def volume(self) -> float:
+        return sum(window.volume for window in self.windows)
+
+    @property
+    def spacing(self) -> float:
+        return float((self.volume / max(self.count, 1)) ** (1 / self.dim))
+
+    @functools.cached_property
+    def longest_distance(self) -> float:
+        """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
+        pieces = [piece for window in self.windows for piece in cell_of(window).pieces]
+        sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
+        volumes = [piece.volume for piece in pieces]
+        return float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf") / 4)
+
+    @functools.cached_property
+    def counts_differ(self) -> bool:
+        """Whether the counts vary more than those of independent points at one intensity."""
+        if len(self.patterns) < 2 or not self.count:
+            return False
+        expected = np.array([window.volume for window in self.windows]) * self.count / self.volume
+        spread = ((list(map(len, self.patterns)) - expected) ** 2 / expected).sum()
+        return bool(chdtrc(len(expected) - 1, spread) < _UNLIKE_COUNTS)
+
+    def __iter__(self) -> Iterator[tuple[Points, Flat]]:
+        return zip(self.patterns, self.windows, strict=True)
+
+    def by_window(self) -> dict[Flat, list[Points]]:
+        groups: dict[Flat, list[Points]] = {}
+        for pattern, window in self:
+            groups.setdefault(window, []).append(pattern)
+        return groups
+
+    def pairs(self, reach: float, intensity: Intensity = None) -> Pairs:
+        """The edge-corrected pairs of all patterns.
+
+        By default the intensity is the common one, or each pattern's own if the counts differ.
+        """
+        sharing = self.volume
+        if intensity is None and self.counts_differ:
+            sharing = sum(window.volume for pattern, window in self if len(pattern) > 1)
+        elif intensity is None and self.count > 1:
+            intensity = (self.count * (self.count - 1)) ** 0.5 / self.volume
+        for pattern, window in self:
+            checked_radii(reach, window)
+            correction = "translation" if isinstance(window, Box) and self.dim > 2 else "isotropic"
+            for distances, weights in weighted_pairs(
+                [pattern], window, reach, correction, intensity
+            ):
+                yield distances, weights * (window.volume / sharing)
+
+    def nearest(self, r: Array) -> tuple[Array, Array]:
+        """F and G, pooled."""
+        f, g = np.zeros((2, len(r)))
+        for window, patterns in self.by_window().items():
+            f += f_function(patterns, window, r) * len(patterns) * window.volume / self.volume
+            g += g_function(patterns, window, r) * sum(map(len, patterns)) / self.count
+        return f, g
+
+    def redrawn(
+        self, process: PointProcess, draws: int, workers: int, rng: np.random.Generator
+    ) -> Iterator["Study"]:
+        """Studies in the same windows, drawn from `process`."""
+        groups, streams = self.by_window(), dict[Flat, Iterator[Points]]()
+        for window, patterns in groups.items():
+            stream = iter_samples(
+                Sampler(process, window), draws=draws * len(patterns), workers=workers, rng=rng
+            )
+            # One pool of workers at a time.
+            streams[window] = iter(list(stream)) if len(groups) > 1 else stream
+        for _ in range(draws):
+            yield Study([next(streams[window]) for window in self.windows], self.windows)
+        next(itertools.chain(*streams.values()), None)  # lets the workers end

@@ -1,0 +1,75 @@
+"""Windows from the shapes of other libraries."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import shapely
+from shapely.geometry import shape
+from shapely.geometry.base import BaseGeometry
+
+from dppcore.errors import InputError
+from dppcore.windows.base import Window
+from dppcore.windows.box import Box
+from dppcore.windows.polygon import MultiPolygon, Outline, Polygon
+
+
+def as_window(geometry: Any) -> Window:
+    """A window from a Shapely shape, GeoJSON, anything with `__geo_interface__`, or a list of such.
+
+    Shapes that touch or overlap are joined, and an altitude is dropped. Coordinates are taken as
+    planar, so project degrees first.
+
+        >>> as_window([Box((0, 0), (1, 1)), shapely.box(5, 0, 7, 1)]).volume
+        3.0
+    """
+    if isinstance(geometry, Window):
+        return geometry
+    areas = [shapely.force_2d(part) for part in _parts(geometry) if not part.is_empty]
+    for area in areas:
+        if not isinstance(area, shapely.Polygon):
+            raise InputError(
+                f"geometry must hold only areas, got a {area.geom_type}; take its buffer or its "
+                "convex hull, or leave it out"
+            )
+        if not area.is_valid:
+            raise InputError(
+                f"geometry must have edges that do not cross ({shapely.is_valid_reason(area)}); "
+                "mend it with "
+                "shapely.make_valid(geometry, method='structure', keep_collapsed=False)"
+            )
+    if not areas:
+        raise InputError("geometry must not be empty; give a polygon")
+    joined: Any = shapely.get_parts(shapely.union_all(areas)) if len(areas) > 1 else areas
+    polygons = [Polygon(x.exterior.coords, [hole.coords for hole in x.interiors]) for x in joined]
+    return polygons[0] if len(polygons) == 1 else MultiPolygon(polygons)
+
+
+def _parts(geometry: Any) -> Iterator[BaseGeometry]:
+    if isinstance(geometry, Outline):
+        yield from _parts(geometry.geometry)
+    elif isinstance(geometry, Box) and geometry.dim == 2:
+        (left, bottom), (right, top) = geometry.lower, geometry.upper
+        yield shapely.box(left, bottom, right, top)
+    elif isinstance(geometry, BaseGeometry):
+        yield from _parts(list(geometry.geoms)) if hasattr(geometry, "geoms") else [geometry]
+    elif hasattr(geometry, "__geo_interface__"):
+        yield from _parts(geometry.__geo_interface__)
+    elif isinstance(geometry, Mapping):
+        inner = geometry.get("features", geometry.get("geometry"))
+        yield from _parts(from_geojson(geometry) if inner is None else inner)
+    elif isinstance(geometry, list | tuple) or getattr(geometry, "ndim", 0) == 1:
+        for part in geometry:
+            yield from _parts(part)
+    else:
+        raise InputError(
+            "geometry must be a Shapely shape, GeoJSON as a dict, a planar Box or a list of such, "
+            f"got a {type(geometry).__name__}; for vertices use Polygon(vertices)"
+        )
+
+
+def from_geojson(geometry: Any) -> BaseGeometry:
+    """The Shapely shape of a GeoJSON geometry."""
+    try:
+        return shape(geometry)
+    except Exception as error:  # Shapely fails in many ways on a malformed one
+        raise InputError(f"geometry must be valid GeoJSON ({error}); mend it") from None
