@@ -1,5 +1,6 @@
 """Pictures. Each function draws on `ax`, or on new axes, and returns the axes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from dppcore.windows.patch import product_grid
 try:
     from matplotlib.axes import Axes
     from matplotlib.collections import PolyCollection
+    from matplotlib.image import AxesImage
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 except ImportError as error:
@@ -148,24 +150,36 @@ def conditional_density(
     if flat.dim > 2:
         raise InputError(f"window must have 1 or 2 dimensions to be drawn, got {flat.dim}")
     resolution = validate.integer("resolution", resolution, at_least=2, at_most=2000)
-    lower, upper = cell_of(flat).bounds
-    grid = lower + (upper - lower) * product_grid(
-        [(np.arange(resolution) + 0.5) / resolution] * flat.dim
-    )
-    inside = flat.contains(grid)
-    values = np.full(len(grid), np.nan)  # drawn as nothing
-    values[inside] = palm(kernel, drawn).diagonal(grid[inside])
+    density, cell = palm(kernel, drawn).diagonal, cell_of(flat)
     if flat.dim == 1:
         axes = pattern(drawn, flat, ax=ax, color=_ACCENT)
+        grid, values = _on_grid(cell, density, resolution)
         axes.plot(grid[:, 0], values, color=_INK)
         return axes
     axes = pattern(drawn, flat, ax=ax, color=_ACCENT, zorder=3)
-    extent = lower[0], upper[0], lower[1], upper[1]
-    image = axes.imshow(
-        values.reshape(resolution, -1).T, origin="lower", extent=extent, cmap="Blues", vmin=0
-    )
-    image.set_clip_path(_outline(axes, cell_of(flat)))
+    shade(axes, cell, density, resolution)
     return axes
+
+
+def shade(axes: Axes, region: Region, density: Callable[[Array], Array], pixels: int) -> AxesImage:
+    values = _on_grid(region, density, pixels)[1].reshape(pixels, -1).T
+    (left, bottom), (right, top) = region.bounds
+    limits = axes.get_xlim(), axes.get_ylim()
+    image = axes.imshow(
+        values, origin="lower", extent=(left, right, bottom, top), cmap="Blues", vmin=0
+    )
+    image.set_clip_path(_outline(axes, region))
+    axes.set(xlim=limits[0], ylim=limits[1])
+    return image
+
+
+def _on_grid(region: Region, density: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
+    lower, upper = region.bounds
+    grid = lower + (upper - lower) * product_grid([(np.arange(count) + 0.5) / count] * region.dim)
+    inside = region.contains(grid)
+    values = np.full(len(grid), np.nan)  # drawn as nothing
+    values[inside] = density(grid[inside])
+    return grid, values
 
 
 def _axes(ax: Axes | None, three_dimensional: bool = False) -> Any:

@@ -1,43 +1,48 @@
 """What `dppcore fit` shows: a table, JSON, a picture and simulated patterns."""
 
 import dataclasses
-import decimal
 import json
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
 
 from dppcore.cli.figures import saved_figure
-from dppcore.cli.options import printable
-from dppcore.io import write_rows
-from dppcore.io.positions import Projection
-from dppcore.io.writing import coordinate_names
+from dppcore.cli.fit_data import Plot
+from dppcore.cli.options import note, printable
+from dppcore.errors import InputError
+from dppcore.io import crs, write_rows
+from dppcore.io.outlines import Plane
+from dppcore.io.writing import coordinate_names, write_points_as_map
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import progress_bar
 from dppcore.support.special import ball_volume
-from dppcore.windows import Window
+from dppcore.windows import Region
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from dppcore.stats import Fit
 
-# Rounding down keeps a printed scale valid when the fit lies at the largest one.
-_FOUR_DIGITS = decimal.Context(prec=4, rounding=decimal.ROUND_DOWN)
+_MOST_MAPS = 3  # of a pooled group; more would be too small to read
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
     label: str
-    points: Points
+    plots: list[Plot]
     result: "Fit | None"
     notes: list[str]
+
+    @property
+    def count(self) -> int:
+        return sum(len(plot.points) for plot in self.plots)
 
 
 def print_json(summary: dict[str, Any], groups: list[Group]) -> None:
@@ -47,7 +52,8 @@ def print_json(summary: dict[str, Any], groups: list[Group]) -> None:
 def _as_dict(group: Group) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "group": group.label,
-        "points": len(group.points),
+        "points": group.count,
+        "volume": sum(plot.window.volume for plot in group.plots if plot.window is not None),
         "notes": group.notes,
     }
     if (result := group.result) is not None:
@@ -59,8 +65,11 @@ def _as_dict(group: Group) -> dict[str, Any]:
         entry |= {
             "intervals": result.intervals,
             "p_value": result.envelope and result.envelope.p_value,
+            "p_value_if_random": result.randomness and result.randomness.p_value,
         }
-        if result.trend is not None:
+        if result.trend is not None and (width := getattr(result.trend.covariates, "width", None)):
+            entry |= {"smoothing": width, "typical": result.typical}
+        elif result.trend is not None:
             entry["trend"] = {
                 "intercept": result.trend.intercept,
                 "coefficients": result.trend.coefficients.tolist(),
@@ -73,19 +82,11 @@ def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
         printable(f"Model {summary['model']}, method {summary['method']}; {summary['coordinates']}")
     )
     click.echo(printable(f"Window: {summary['window']}; size {summary['volume']:.6g}"))
-    rows = []
-    for group in groups:
-        row = {"group": printable(group.label), "points": str(len(group.points))}
-        if (result := group.result) is not None:
-            for name, value in result.parameters.items():
-                interval = (result.intervals or {}).get(name)
-                if isinstance(value, float):
-                    row[name] = f"{float(_FOUR_DIGITS.create_decimal(repr(value))):g}" + (
-                        f" ({interval[0]:.3g} to {interval[1]:.3g})" if interval else ""
-                    )
-            if result.envelope is not None:
-                row["p-value"] = f"{result.envelope.p_value:.3g}"
-        rows.append(row)
+    rows = [
+        {"group": printable(group.label), "points": str(group.count)}
+        | ({} if group.result is None else group.result.figures())
+        for group in groups
+    ]
     names = list(dict.fromkeys(name for row in rows for name in row))
     widths = {name: max(len(name), *(len(row.get(name, "")) for row in rows)) for name in names}
     for row in ({name: name for name in names}, *rows):
@@ -95,26 +96,33 @@ def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
             click.echo(printable(f"{group.label}: {line}"))
 
 
-def save_picture(path: str, groups: list[Group], window: Window, in_kilometres: bool) -> None:
-    with saved_figure(path, 9, 3.6 * len(groups)) as figure:
+def save_picture(path: str, groups: list[Group], in_kilometres: bool) -> None:
+    maps = min(len(groups[0].plots), _MOST_MAPS)
+    with saved_figure(path, 4.5 * (maps + 1), 3.6 * len(groups)) as figure:
+        cells = figure.add_gridspec(len(groups), maps + 1)
         for row, group in enumerate(groups):
             assert group.result is not None
-            if window.dim <= 2:
-                left = figure.add_subplot(len(groups), 2, 2 * row + 1)
-                _draw_points(left, group, window, in_kilometres)
-            right = figure.add_subplot(len(groups), 2, 2 * row + 2)
-            _draw_curves(right, group.result, window.dim)
+            dim = group.plots[0].points.shape[1]
+            for column, plot in enumerate(group.plots[: maps * (dim <= 2)]):
+                axes = figure.add_subplot(cells[row, column])
+                _draw_points(axes, plot, group.result, in_kilometres)
+            right = figure.add_subplot(cells[row, maps])
+            _draw_curves(right, group.result, dim)
             right.set_xlabel("r (km)" if in_kilometres else "r")
 
 
-def _draw_points(axes: "Axes", group: Group, window: Window, in_kilometres: bool) -> None:
+def _draw_points(axes: "Axes", shown: Plot, result: "Fit", in_kilometres: bool) -> None:
     from dppcore import plot
 
-    plot.pattern(group.points, window, ax=axes)
+    plot.pattern(shown.points, shown.window, ax=axes, zorder=3)
+    if result.trend is not None and isinstance(shown.window, Region) and shown.window.dim == 2:
+        image = plot.shade(axes, shown.window, result.trend, 200)
+        image.set_alpha(0.55)
+        axes.figure.colorbar(image, ax=axes, label="intensity", shrink=0.6)
     axes.locator_params(nbins=4)
-    if in_kilometres and window.dim == 2:
+    if in_kilometres:
         axes.set(xlabel="km east", ylabel="km north")
-    axes.set_title(f"{printable(group.label)}: {len(group.points)} points", parse_math=False)
+    axes.set_title(f"{printable(shown.label)}: {len(shown.points)} points", parse_math=False)
 
 
 def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
@@ -136,24 +144,35 @@ def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
 
 
 def write_simulations(
-    path: str,
-    groups: list[Group],
-    window: Window,
-    projection: Projection | None,
-    draws: int,
-    seed: int | None,
+    path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None
 ) -> None:
-    """Patterns from each fitted model, in the coordinates of the user's file."""
-    rng = np.random.default_rng(seed)
+    """Patterns from each fitted model: in the file's coordinates, or for a map in degrees."""
+    rng, is_map = np.random.default_rng(seed), Path(path).suffix.lower() == ".geojson"
+    parts = [(group.result, plot) for group in groups for plot in group.plots]
+
+    def shown(points: Points) -> Points:
+        if plane.projection is not None:
+            return plane.projection.to_degrees(points)
+        return crs.convert(points, plane.crs, crs.DEGREES) if is_map and plane.crs else points
 
     def rows() -> Iterator[list[object]]:
-        for group in groups:
-            if group.result is not None:
-                patterns = iter_samples(Sampler(group.result.kernel, window), draws=draws, rng=rng)
-                for draw, points in enumerate(patterns):
-                    shown = points if projection is None else projection.to_degrees(points)
-                    yield from ([group.label, draw, *point] for point in shown.tolist())
+        for result, plot in parts:
+            assert result is not None
+            patterns = iter_samples(Sampler(result.kernel, plot.window), draws=draws, rng=rng)
+            for draw, points in enumerate(patterns):
+                yield from ([plot.label, draw, *point] for point in shown(points).tolist())
 
-    names = coordinate_names(window) if projection is None else ["longitude", "latitude"]
+    window = parts[0][1].window
+    assert window is not None
+    if is_map and window.dim not in (2, 3):
+        raise InputError(f"simulate cannot write {window.dim} coordinates as GeoJSON; write CSV")
+    if is_map and plane.projection is None and plane.crs is None:
+        note(
+            f"{path} holds planar coordinates, where maps expect degrees; --crs would convert them"
+        )
+    names = coordinate_names(window) if plane.projection is None else ["longitude", "latitude"]
     with progress_bar(sys.stderr.isatty(), delay=1.0):
-        write_rows(path, ["group", "draw", *names], rows())
+        if is_map:
+            write_points_as_map(path, ["group", "draw"], rows())
+        else:
+            write_rows(path, ["group", "draw", *names], rows())

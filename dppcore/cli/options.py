@@ -17,7 +17,7 @@ _READING = (
     click.option("--encoding", help="Such as utf-8 or cp1250.  [default: detected]"),
     click.option("--delimiter", help="One character, 'tab' or 'space'.  [default: detected]"),
     click.option("--decimal", type=click.Choice([".", ","]), help="[default: detected]"),
-    click.option("--sheet", help="The sheet of a workbook that has several."),
+    click.option("--sheet", "--layer", "sheet", help="Which one, if the file has several."),
 )
 
 

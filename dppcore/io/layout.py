@@ -7,6 +7,7 @@ import re
 from dppcore.errors import InputError
 from dppcore.io.delimited import Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
+from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
 
@@ -64,7 +65,7 @@ def _usual_width(rows: list[Record]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or split_pair(cell) is not None
+    return is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
 
 
 def _first_data_row(records: list[Record], header: bool | None) -> int:

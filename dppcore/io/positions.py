@@ -1,99 +1,106 @@
-"""Finding the coordinates in a table, and projecting longitude and latitude."""
+"""Finding the coordinates in a table, and what they are measured in."""
 
-import math
+import dataclasses
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
+import shapely
 
 from dppcore.errors import InputError
+from dppcore.io import crs as systems
 from dppcore.io.numbers import is_number, split_pair
+from dppcore.io.shapes import LATITUDES, LONGITUDES, read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 
-_LONGITUDES = ("longitude", "lon", "long", "lng", "decimallongitude")
-_LATITUDES = ("latitude", "lat", "decimallatitude")
 _PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
-_EQUATOR_KM, _ECCENTRICITY_SQUARED = 6378.137, 6.69437999014e-3  # WGS 84
-_WIDEST_KM = 1000  # from the centre; distances are then off by up to 0.4%
+_POSITION_WORDS = ("location", "centroid", "center", "centre", "position", "coord", "point", "utm")
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """Coordinates as in the file. If `geographic`, longitude then latitude, in degrees."""
+    """Longitude and latitude in degrees if `geographic`, or else planar, in the system `crs`."""
 
     values: Array
     geographic: bool
     description: str
+    crs: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def noting(self, note: str) -> "Positions":
+        return dataclasses.replace(self, notes=(*self.notes, note))
 
 
 def read_positions(
-    table: Table, columns: Sequence[str] = (), geographic: bool | None = None
+    table: Table,
+    columns: Sequence[str] = (),
+    geographic: bool | None = None,
+    crs: str | None = None,
 ) -> Positions:
-    """The coordinates in these columns, or in those whose names say that they hold them."""
-    chosen = [table.column(name) for name in columns] or _guess_columns(table)
-    names = [table.names[column].strip() for column in chosen]
+    """The coordinates in these columns, or in those that say that they hold them."""
+    chosen = position_columns(table, columns)
+    if len(chosen) == 1 and chosen[0] in shape_columns(table):
+        return _from_shapes(table, chosen[0], geographic, crs)
+    if crs is not None:
+        geographic = systems.is_degrees(crs)
     if len(chosen) == 1 and _holds_pairs(table, chosen[0]):
-        return _from_pairs(table, chosen[0], geographic)
-    values = table.matrix(chosen)
-    longitude, latitude = (_first_found(table, words) for words in (_LONGITUDES, _LATITUDES))
-    if chosen == [latitude, longitude]:
-        values, chosen, names = values[:, ::-1], chosen[::-1], names[::-1]
-    if geographic is None:
-        geographic = chosen == [longitude, latitude]
-    if geographic:
-        _require_degrees(table, values, chosen)
-    return Positions(values, geographic, "columns " + ", ".join(map(repr, names)))
+        found = _from_pairs(table, chosen[0], geographic)
+    else:
+        found = _from_columns(table, chosen, geographic)
+    if not columns and chosen == _named_alike(table) and not _named_plainly(table):
+        found = found.noting(f"the coordinates are taken from {found.description}")
+    return found if crs is None or found.geographic else _in_system(found, crs)
 
 
-@dataclass(frozen=True)
-class Projection:
-    """Kilometres east and north of a centre: azimuthal equidistant, scaled to WGS 84 there."""
-
-    longitude: float
-    latitude: float
-
-    @classmethod
-    def around(cls, degrees: Array) -> "Projection":
-        x, y, z = _unit_vectors(degrees).mean(axis=0)
-        return cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
-
-    def __call__(self, degrees: Array) -> Array:
-        outward, east, up = _unit_vectors(degrees - [self.longitude, 0]).T
-        sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
-        north, along = cosine * up - sine * outward, sine * up + cosine * outward
-        angle = np.arctan2(np.hypot(east, north), along)
-        if angle.max(initial=0) * _EQUATOR_KM > _WIDEST_KM:
-            raise InputError(
-                f"positions must lie within {_WIDEST_KM} km of their centre to be projected, but "
-                f"{degrees[angle.argmax()].tolist()} does not; mend it, or project them yourself"
-            )
-        plane = np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
-        return np.asarray(plane * self._radii)
-
-    def to_degrees(self, kilometres: Array) -> Array:
-        plane = kilometres / self._radii
-        angle = np.hypot(*plane.T)
-        east, north = plane.T * np.sinc(angle / np.pi)
-        sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
-        outward, up = cosine * np.cos(angle) - sine * north, sine * np.cos(angle) + cosine * north
-        longitude = (np.degrees(np.arctan2(east, outward)) + self.longitude + 180) % 360 - 180
-        return np.column_stack([longitude, np.degrees(np.arctan2(up, np.hypot(east, outward)))])
-
-    @property
-    def _radii(self) -> Array:
-        """The ellipsoid's radii of curvature at the centre, towards the east and the north."""
-        flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(self.latitude)) ** 2
-        radii = np.array([1, (1 - _ECCENTRICITY_SQUARED) / flattening])
-        return np.asarray(radii * _EQUATOR_KM / math.sqrt(flattening))
-
-
-def _unit_vectors(degrees: Array) -> Array:
-    longitude, latitude = np.radians(degrees).T
-    across = np.cos(latitude)
-    return np.column_stack(
-        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
+    if columns:
+        return [table.column(name) for name in columns]
+    if table.geometry_column is not None:
+        return [table.geometry_column]
+    if named := _named_plainly(table):
+        return named
+    pairs = [column for column in range(len(table.names)) if _holds_pairs(table, column)]
+    for candidates in (pairs, shape_columns(table)):
+        if len(candidates) == 1:
+            return candidates
+    numeric = table.numeric_columns()
+    if len(numeric) == len(table.names) <= (2 if table.has_header else 3):
+        return numeric
+    if not table.has_header and len(table.names) <= 2:
+        return list(range(len(table.names)))
+    if (
+        found := _named_alike(table)
+        or [x for x in shape_columns(table) if _holds_points(table, x)][:1]
+    ):
+        return found
+    raise InputError(
+        f"{table.source}: cannot tell which columns hold the coordinates; name them with "
+        f"--columns, from {', '.join(map(repr, table.names[:30]))}"
     )
+
+
+def _named_plainly(table: Table) -> list[int]:
+    for names in _PLANAR:
+        if all(map(table.find, names)):
+            return [table.column(name) for name in (*names, "z") if table.find(name)]
+    longitude, latitude = (_first_found(table, words) for words in (LONGITUDES, LATITUDES))
+    return [] if longitude is None or latitude is None else [longitude, latitude]
+
+
+def _named_alike(table: Table) -> list[int]:
+    """Columns such as Location_Center_X and Location_Center_Y, whose names differ in one word."""
+    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in table.names)
+    words = [re.findall(r"[^\W_]+", name) for name in spaced]
+    for telling in _POSITION_WORDS:
+        for name in words:
+            if "x" in name and any(word.startswith(telling) for word in name):
+                axes = [[axis if word == "x" else word for word in name] for axis in "xyz"]
+                if axes[1] in words:
+                    return [words.index(axis) for axis in axes if axis in words]
+    return []
 
 
 def _first_found(table: Table, names: Sequence[str]) -> int | None:
@@ -102,29 +109,81 @@ def _first_found(table: Table, names: Sequence[str]) -> int | None:
 
 def _holds_pairs(table: Table, column: int) -> bool:
     cells = [table.row(row)[column] for row in range(min(len(table), 20))]
-    return 2 * sum(split_pair(cell) is not None and not is_number(cell) for cell in cells) > len(
-        cells
-    )
+    pairs = sum(split_pair(cell) is not None and not is_number(cell) for cell in cells)
+    return 2 * pairs > len(cells)
 
 
-def _guess_columns(table: Table) -> list[int]:
-    for names in _PLANAR:
-        if all(map(table.find, names)):
-            return [table.column(name) for name in (*names, "z") if table.find(name)]
-    longitude, latitude = (_first_found(table, words) for words in (_LONGITUDES, _LATITUDES))
-    if longitude is not None and latitude is not None:
-        return [longitude, latitude]
-    pairs = [column for column in range(len(table.names)) if _holds_pairs(table, column)]
-    if len(pairs) == 1:
-        return pairs
-    numeric = table.numeric_columns()
-    if len(numeric) == len(table.names) <= (2 if table.has_header else 3):
-        return numeric
-    if not table.has_header and len(table.names) <= 2:
-        return list(range(len(table.names)))
-    raise InputError(
-        f"{table.source}: cannot tell which columns hold the coordinates; name them with "
-        f"--columns, from {', '.join(map(repr, table.names[:30]))}"
+def _holds_points(table: Table, column: int) -> bool:
+    return any(re.search("(?i)point|lat", cell[:300]) for cell in table.texts(column)[:20])
+
+
+def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> Positions:
+    longitude, latitude = (_first_found(table, words) for words in (LONGITUDES, LATITUDES))
+    if chosen == [latitude, longitude]:
+        chosen = chosen[::-1]
+    values, is_unsaid = table.matrix(chosen), geographic is None
+    if geographic is None:
+        geographic = chosen == [longitude, latitude]
+    if geographic:
+        values = values[:, :2] if _has_altitude(table, chosen) else values
+        chosen = chosen[: values.shape[1]]
+        _require_degrees(table, values, chosen)
+    names = ", ".join(repr(table.names[column].strip()) for column in chosen)
+    found = Positions(values, geographic, f"columns {names}")
+    if is_unsaid and not geographic and systems.looks_like_degrees(values[:, :2]):
+        return found.noting(
+            f"{names} look like degrees but are taken as planar; if so pass --lonlat"
+        )
+    return found
+
+
+def _has_altitude(table: Table, chosen: list[int]) -> bool:
+    return chosen[2:] == table.find("z")
+
+
+def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | None) -> Positions:
+    shapes, stated = read_shapes(table, column)
+    for row, shape in enumerate(shapes):
+        if shapely.get_dimensions(shape) or shapely.get_num_coordinates(shape) != 1:
+            way = "give areas as --window polygon:FILE" if shape.area else "give one on each row"
+            raise table.error(row, column, f"a {shape.geom_type} is not a point; {way}")
+    found = Positions(shapely.get_coordinates(shapes), False, f"column {table.names[column]!r}")
+    if crs is None and geographic is not None:
+        crs = systems.DEGREES if geographic else None
+    elif crs is None:
+        crs, note = system_of(found.values, stated)
+        found = found if note is None else found.noting(note)
+    if systems.is_degrees(crs):
+        _require_degrees(table, found.values, [column, column])
+        return dataclasses.replace(found, geographic=True)
+    return found if crs is None else _in_system(found, crs)
+
+
+def system_of(values: Array, stated: str | None) -> tuple[str | None, str | None]:
+    """The coordinate system of some shapes, and a note if it had to be guessed."""
+    if stated == systems.ASSUMED_DEGREES:
+        if systems.could_be_degrees(values):
+            return systems.DEGREES, None
+        return None, "the coordinates are too large for degrees, and are taken as planar"
+    if stated is not None:
+        return stated, None
+    if systems.looks_like_degrees(values):
+        return systems.DEGREES, "the coordinates are taken as degrees; if not, pass --planar"
+    return None, "no coordinate system is stated, so the coordinates are taken as planar"
+
+
+def _in_system(found: Positions, crs: str) -> Positions:
+    values, name = found.values[:, :2], systems.name_of(crs)
+    if values.shape[1] != 2:
+        raise InputError(f"crs needs two coordinates, got {found.description}")
+    if not systems.keeps_distances(values, crs):
+        degrees = systems.convert(values, crs, systems.DEGREES)
+        found = dataclasses.replace(found, values=degrees, geographic=True)
+        return found.noting(f"{name} does not keep distances, so it is converted to degrees")
+    if find_spec("pyproj") is None:
+        found = found.noting(f"{name} is taken to keep distances; with pyproj that is checked")
+    return dataclasses.replace(
+        found, values=values, description=f"{found.description} in {name}", crs=crs
     )
 
 

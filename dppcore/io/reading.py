@@ -1,23 +1,29 @@
-"""One reader for every table: text in any common dialect, .xlsx and .npy."""
+"""One reader for every table: text in any common dialect, .xlsx, .npy and maps."""
 
+import dataclasses
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from dppcore.errors import InputError, TooLargeError
-from dppcore.io import delimited
+from dppcore.io import delimited, formats, maps
 from dppcore.io.decoding import decode
 from dppcore.io.delimited import Record
 from dppcore.io.layout import arrange
-from dppcore.io.numbers import is_number, parse
+from dppcore.io.numbers import StoredNumber, is_number, parse
 from dppcore.io.table import Table
 from dppcore.io.workbook import read_sheet
+from dppcore.support import validate
 from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
+_NUMPY = b"\x93NUMPY"
 
 
 def read_table(
@@ -29,8 +35,9 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, whitespace-separated, .xlsx or .npy file. Its content decides which.
+    """Read a CSV, TSV, .xlsx or .npy file, or a map. Its content decides which.
 
+    A map is GeoJSON or WKT, or with the extra `gis` a shapefile or GeoPackage.
     Every option is found from the file unless given; where the file is ambiguous, an
     `InputError` names the line. Text and workbooks are limited to 256 MB.
 
@@ -40,63 +47,94 @@ def read_table(
         encoding: The text encoding.
         delimiter: One character, "tab" or "space".
         decimal: "." or ",".
-        sheet: The name of a workbook's sheet.
+        sheet: The name of a workbook's sheet, or of a GeoPackage's layer.
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
-    source, notes = os.fspath(path), list[str]()
+    source = os.fspath(path)
+    with _naming(source):
+        return _read(source, _Options(header, encoding, delimiter, decimal, sheet))
+
+
+def read_outlines(source: str, layer: str | None) -> Table:
+    """`read_table` for a window, which prefers a layer of areas."""
+    with _naming(source):
+        return _read(source, _Options(sheet=layer, kind_of_layer="Polygon"))
+
+
+@dataclass(frozen=True)
+class _Options:
+    header: bool | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    kind_of_layer: str = "Point"
+
+
+@contextmanager
+def _naming(source: str) -> Iterator[None]:
     try:
-        data = _read_bytes(Path(path))
-        if data is None:
-            return _read_array(source)
-        records, delimiter = _records_in(data, encoding, delimiter, decimal, sheet, notes)
-        frame = _take_frame(records)
-        names, body = arrange(records, header, delimiter == delimited.WHITESPACE, notes)
+        yield
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror or error}") from None
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
-    return Table(
+
+
+def _read(source: str, options: _Options) -> Table:
+    data, notes = _read_bytes(Path(source)), list[str]()
+    if data.startswith(_NUMPY):
+        return _read_array(source)
+    if maps.is_gis_file(data):
+        return maps.read_gis_file(source, options.sheet, options.kind_of_layer, notes)
+    formats.refuse_other_binaries(data)
+    if data.startswith(b"PK\x03\x04"):
+        formats.refuse_other_archives(data)
+        return _arranged(
+            source, read_sheet(data, options.sheet, SIZE_LIMIT, notes), "", options, notes
+        )
+    text = decode(data, options.encoding, notes)
+    formats.refuse_other_texts(text)
+    if (table := maps.read_text_map(source, text, notes)) is not None:
+        return table
+    records, found = delimited.split(text, options.delimiter)
+    if not options.delimiter and found == "," and _may_be_decimal_commas(records, options.decimal):
+        records, found = delimited.split(text, "tab")
+    return _arranged(source, records, found, options, notes)
+
+
+def _arranged(
+    source: str, records: list[Record], delimiter: str, options: _Options, notes: list[str]
+) -> Table:
+    frame, scale = _take_frame(records)
+    names, body = arrange(records, options.header, delimiter == delimited.WHITESPACE, notes)
+    table = Table(
         source,
         names or _numbered(len(body[0].cells) if body else 1),
         names is not None,
         [row.cells for row in body],
         [row.line for row in body],
         notes,
-        decimal,
+        options.decimal,
         None if delimiter == ";" else ".",
         frame,
     )
+    if scale == 1:
+        return table
+    notes.append(f"the coordinates are divided by the file's scale factor, {scale:g}")
+    cells = [list(map(StoredNumber, row)) for row in (table.matrix() / scale).tolist()]
+    return dataclasses.replace(table, cells=cells)
 
 
-def _records_in(
-    data: bytes,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    notes: list[str],
-) -> tuple[list[Record], str]:
-    """The rows of a workbook or a text, and the text's delimiter."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("this is an old or protected workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return read_sheet(data, sheet, SIZE_LIMIT), ""
-    text = decode(data, encoding, notes)
-    records, found = delimited.split(text, delimiter)
-    if delimiter is None and found == "," and _may_be_decimal_commas(records, decimal):
-        return delimited.split(text, "tab")
-    return records, found
-
-
-def _read_bytes(path: Path) -> bytes | None:
-    """The whole file, or `None` if it is a NumPy array."""
+def _read_bytes(path: Path) -> bytes:
+    """The whole file, or just its start if another library will open it."""
     if "\0" in str(path):
         raise InputError("a file's name must not hold a NUL character")
     with path.open("rb") as file:
-        start = file.read(6)
-        if start == b"\x93NUMPY":
-            return None
+        start = file.read(100)
+        if start.startswith(_NUMPY) or maps.is_gis_file(start):
+            return start
         size = os.fstat(file.fileno()).st_size
         data = b"" if size > SIZE_LIMIT else start + file.read(size or SIZE_LIMIT)
     if max(size, len(data)) > SIZE_LIMIT:
@@ -136,20 +174,21 @@ def _may_be_decimal_commas(records: list[Record], decimal: str | None) -> bool:
     return True
 
 
-def _take_frame(records: list[Record]) -> Box | None:
+def _take_frame(records: list[Record]) -> tuple[Box | None, float]:
     """Remove the opening lines of R's `spatial` format: count, title, and frame with scale."""
     if len(records) < 3:
-        return None
+        return None, 1
     count, title, frame = ([cell for cell in row.cells if cell.strip()] for row in records[:3])
     frame = " ".join(frame).split()
     if not (len(count) == 1 and count[0].strip().isdecimal() and len(frame) == 5):
-        return None
+        return None, 1
     limits = [parse(cell, "," if "," in cell else ".") for cell in frame]
     if is_number(title[0]) or None in limits:
-        return None
+        return None, 1
     if int(count[0]) != len(records) - 3:
         raise InputError(
             f"line {records[0].line} announces {count[0]} points, but {len(records) - 3} follow"
         )
+    scale = validate.number(f"the scale factor on line {records[2].line}", limits[4], above=0)
     del records[:3]
-    return Box(np.array(limits[0:4:2]), np.array(limits[1:4:2]))
+    return Box(np.array(limits[0:4:2]) / scale, np.array(limits[1:4:2]) / scale), scale

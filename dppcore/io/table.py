@@ -27,12 +27,13 @@ class Table:
         names: The header as typed, or "1", "2", ... if there is none.
         has_header: Whether the file had one.
         cells: The rows' cells as typed; for an .npy file, the array.
-        lines: Each row's line in the file, from 1.
+        lines: Each row's line in the file, from 1; in a map, the number of its feature.
         notes: What the reader skipped or assumed. Show these to the user.
         decimal: The decimal mark, if it was given.
         usual_decimal: The mark to assume in a cell such as 1.234 if nothing speaks against it.
         frame: The observation window, if the file states one.
-        crs: For a map, the coordinate system of its column `geometry`, if the file tells.
+        crs: For a map, its coordinate system, if the file tells.
+        geometry_column: For a map, the position of the column with the shapes, as WKT.
     """
 
     source: str
@@ -45,6 +46,7 @@ class Table:
     usual_decimal: str | None = "."
     frame: Box | None = None
     crs: str | None = None
+    geometry_column: int | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -149,7 +151,8 @@ class Table:
 
     def error(self, row: int, column: int | str, problem: str) -> InputError:
         """An error that names a cell."""
-        place = f"line {self.lines[row]}, column {self.names[self.column(column)].strip()!r}"
+        unit = "line" if self.geometry_column is None else "feature"
+        place = f"{unit} {self.lines[row]}, column {self.names[self.column(column)].strip()!r}"
         return InputError(f"{self.source}, {place}: {problem}")
 
     def parse(self, cells: Sequence[str], column: int, allow_complex: bool = False) -> Array:

@@ -1,16 +1,13 @@
 """Windows as the command line spells them."""
 
-import itertools
 from collections.abc import Callable
 
-import numpy as np
 import shapely
 
 from dppcore.errors import InputError
-from dppcore.io.positions import Projection, read_positions
-from dppcore.io.reading import read_table
+from dppcore.io.outlines import Outlines, Plane, path_and_layer
+from dppcore.io.projection import Projection
 from dppcore.support import validate
-from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window
 
 SYNTAX = (
@@ -31,7 +28,7 @@ def parse_window(
     if kind not in _KINDS:
         raise InputError(f"window must be one of {SYNTAX}, got {text!r}")
     if kind == "polygon":
-        return read_polygon(rest, note, projection)
+        return Outlines(rest, Plane(projection), note).whole()
     try:
         parts = [[float(number) for number in part.split(",")] for part in rest.split(":")]
     except ValueError:
@@ -60,6 +57,11 @@ def parse_window(
 
 def window_file(text: str | None) -> str | None:
     """The file that a window is read from, if any."""
+    name = outlines_name(text)
+    return name and path_and_layer(name)[0]
+
+
+def outlines_name(text: str | None) -> str | None:
     kind, rest = _kind_and_rest(text or "")
     return rest if kind == "polygon" else None
 
@@ -68,32 +70,3 @@ def _kind_and_rest(text: str) -> tuple[str, str]:
     kind, _, rest = text.partition(":")
     kind = kind.strip().lower()
     return "ball" if kind in ("disc", "disk") else kind, rest
-
-
-def read_polygon(path: str, note: Callable[[str], None], projection: Projection | None) -> Polygon:
-    """Vertices in order. A column `ring` or `id` tells rings apart; the largest is the outline."""
-    table = read_table(path)
-    for line in table.notes:
-        note(f"{path}: {line}")
-    positions = read_positions(table)
-    if positions.geographic and projection is None:
-        raise InputError(
-            f"{path} is in degrees, which only `dppcore fit` projects, for points in degrees too; "
-            "use its --simulate, or planar coordinates"
-        )
-    if positions.values.shape[1] != 2 or not len(table):
-        raise InputError(f"{path} must hold the x and y of a polygon's vertices")
-    vertices = positions.values if projection is None else projection(positions.values)
-    rings = [vertices]
-    for name in ("ring", "id"):
-        labels = table.labels(table.column(name)) if table.find(name) else []
-        lengths = [len(list(run)) for _, run in itertools.groupby(labels)]
-        if max(lengths, default=0) > 1:  # an id that merely numbers the vertices names no ring
-            rings = np.split(vertices, np.cumsum(lengths)[:-1])
-            break
-    outline, *holes = sorted(rings, key=_extent, reverse=True)
-    return Polygon(outline, holes)
-
-
-def _extent(ring: Array) -> float:
-    return float(np.ptp(ring, axis=0).prod())

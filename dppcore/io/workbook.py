@@ -9,14 +9,15 @@ from typing import Any
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io.delimited import Record, require_table_memory
-from dppcore.io.numbers import StoredNumber
+from dppcore.io.numbers import StoredNumber, is_number
 from dppcore.support import validate
 
 _ROWS_BETWEEN_CHECKS = 256  # of memory; a few far cells make a small file a huge table
+_LEAST_ROWS = 3  # with numbers, for a table: a sheet of remarks may have a year or a version
 
 
-def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
-    """The rows of the named sheet, or of the only visible one that has any."""
+def read_sheet(data: bytes, sheet: str | None, limit: int, notes: list[str]) -> list[Record]:
+    """The rows of the named sheet, or of the only visible one that holds a table."""
     import openpyxl
 
     try:
@@ -33,7 +34,7 @@ def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
                 for computed in (True, False)
             )
-            return _chosen(values.worksheets, formulas, sheet)
+            return _chosen(values.worksheets, formulas, sheet, notes)
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error class for a damaged file
@@ -42,7 +43,9 @@ def read_sheet(data: bytes, sheet: str | None, limit: int) -> list[Record]:
         ) from None
 
 
-def _chosen(worksheets: list[Any], formulas: Any, name: str | None) -> list[Record]:
+def _chosen(
+    worksheets: list[Any], formulas: Any, name: str | None, notes: list[str]
+) -> list[Record]:
     if name is not None:
         for worksheet in worksheets:
             if worksheet.title.casefold() == name.casefold():
@@ -51,9 +54,17 @@ def _chosen(worksheets: list[Any], formulas: Any, name: str | None) -> list[Reco
         raise InputError(f"there is no sheet {name!r}; {validate.suggestion(name, titles)}")
     visible = {w.title: _records(w, formulas) for w in worksheets if w.sheet_state == "visible"}
     filled = {title: records for title, records in visible.items() if records}
+    tables = [title for title, records in filled.items() if _holds_numbers(records)]
+    if len(filled) > 1 and len(tables) == 1:
+        notes.append(f"read the sheet {tables[0]!r}, the only one with a table of numbers")
+        return filled[tables[0]]
     if len(filled) > 1:
         raise InputError(f"the workbook has several sheets ({', '.join(filled)}); name the sheet")
     return next(iter(filled.values()), [])
+
+
+def _holds_numbers(records: list[Record]) -> bool:
+    return sum(any(map(is_number, row.cells)) for row in records[:200]) >= _LEAST_ROWS
 
 
 def _records(worksheet: Any, formulas: Any) -> list[Record]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -37,6 +38,20 @@ def write_rows(
             # With CRLF as the terminator, the writer quotes cells that hold either character.
             csv.writer(text).writerows([_as_text(cell) for cell in row] for row in batch)
             file.write(text.getvalue().encode())
+
+
+def write_points_as_map(path: str, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """GeoJSON, atomically. Each row holds the attributes `names` and then the coordinates."""
+    with atomic_output(path) as file:
+        file.write(b'{"type": "FeatureCollection", "features": [')
+        for index, row in enumerate(rows):
+            feature = {
+                "type": "Feature",
+                "properties": dict(zip(names, row, strict=False)),
+                "geometry": {"type": "Point", "coordinates": row[len(names) :]},
+            }
+            file.write(b",\n"[not index :] + json.dumps(feature).encode())
+        file.write(b"\n]}\n")
 
 
 def write_patterns(

@@ -120,9 +120,13 @@ class Isotropic(dpp.Kernel):
 
     def _numerical_rank(self, window: dpp.Region, tolerance: float) -> float:
         """About the number of frequencies that a slightly larger box needs."""
-        lower, upper = window.bounds
-        torus = dpp.Torus(upper - lower + 2 * self.scale)
-        return min(self.lattice(torus).listed_count(tolerance), 1e50)
+
+        def modes(part: dpp.Region) -> float:
+            lower, upper = part.bounds
+            return self.lattice(dpp.Torus(upper - lower + 2 * self.scale)).listed_count(tolerance)
+
+        apart = sum(map(modes, window.pieces)) if len(window.pieces) > 1 else math.inf
+        return min(modes(window), apart, 1e50)
 
     def lattice(self, torus: dpp.Torus) -> DualLattice:
         """The frequencies of a torus, with this kernel's eigenvalues on them."""

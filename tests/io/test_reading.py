@@ -9,7 +9,8 @@ from hypothesis.extra.numpy import arrays
 
 import dppcore as dpp
 from dppcore.io import read_table, reading, write_rows
-from dppcore.io.positions import Projection, read_positions
+from dppcore.io.positions import read_positions
+from dppcore.io.projection import Projection
 from dppcore.io.window_text import parse_window
 from dppcore.io.writing import write_patterns
 
@@ -157,7 +158,8 @@ def test_the_projection_keeps_distances_on_the_ellipsoid():
         ("город,x,y\nМосква,1,2\n".encode("cp1251"), "line 1.*code page"),
         (CLEAN.encode("cp850"), "line 1.*code page"),
         (b"", "no rows"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "an image"),
+        (b"\x01\x02\0\0\0\x07\0\0\0", "not a text table"),
         (b"PK\x03\x04 cut short", "not a readable"),
         (workbook([[1, 2]], [[3, 4]]), "several sheets"),
     ],

@@ -156,3 +156,42 @@ def test_a_large_frame_stays_exact():
 def test_bad_input(call, message):
     with pytest.raises(dpp.InputError, match=message):
         call()
+
+
+def test_strata_with_one_unit_are_collapsed():
+    plan = design(np.ones(10), 2, strata=[0] * 5 + [1] * 5)
+    estimate = horvitz_thompson(plan, [1, 7], [10, 10])
+    assert (estimate.total, estimate.standard_error) == (100, 0)
+    assert "collapsed" in estimate.notes[0]
+
+
+def test_the_interval_is_that_of_students_t():
+    values = np.array([1.0, 4.0, 2.0, 8.0, 5.0])
+    estimate = horvitz_thompson(design(np.ones(100), 5), [0, 20, 40, 60, 80], values)
+    margin = 2.7764451 * 100 * values.std(ddof=1) / 5**0.5
+    assert estimate.interval() == pytest.approx((400 - margin, 400 + margin))
+
+
+def test_the_local_variance_sees_the_gain_from_ordering():
+    plan, values = design(np.ones(1000), 50), np.arange(1e3)
+    samples = dpp.sample_many(plan, draws=100, rng=0)
+    local = [horvitz_thompson(plan, x, values[x], variance="local").standard_error for x in samples]
+    # Each has 25 degrees of freedom; the correction for a finite frame takes 5% from it.
+    ratio = np.mean(np.square(local)) / design_variance(plan, values)
+    assert ratio == pytest.approx(0.95, abs=4 * (2 / 25 / 100) ** 0.5)
+
+
+def test_several_variables_give_what_each_gives():
+    rng = np.random.default_rng(0)
+    plan, values = design(rng.uniform(1, 3, 60), 12, strata=np.arange(60) % 3), rng.random((60, 2))
+    sample = dpp.sample(plan, rng=0)
+    both = horvitz_thompson(plan, sample, values[sample])
+    each = [horvitz_thompson(plan, sample, column[sample]).interval() for column in values.T]
+    assert np.transpose(both.interval()) == pytest.approx(np.array(each))
+
+
+def test_several_order_columns_spread_the_sample_over_all():
+    places = np.random.default_rng(0).permutation(np.indices((16, 16)).reshape(2, -1).T)
+    plan = design(np.ones(256), 16, order_by=places * [1, 1000])
+    for sample in dpp.sample_many(plan, draws=20, rng=0):
+        assert len(np.unique(places[sample] // 4, axis=0)) == 16

@@ -68,8 +68,9 @@ class Family:
         *,
         start: Array | None = None,
         precision: float = 1e-5,
+        width: float = 1.0,
     ) -> Array:
-        """Where `cost` is least: from the best point of a grid, or near `start`."""
+        """Where `cost` is least: from the best point of a grid, or within `width` of `start`."""
         count = len(self.free)
         if not count:
             return np.empty(0)
@@ -80,7 +81,6 @@ class Family:
             except ToleranceError:  # an extreme member, whose curve cannot be computed
                 return _WORST
 
-        width = 1.0
         if start is None:
             grid = np.linspace(0, 1, max(3, 12 // count))
             start = np.array(min(itertools.product(grid, repeat=count), key=objective))

@@ -22,14 +22,16 @@ from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import cell_of
 from dppcore.stats.study import Study
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points
+from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows import Box, Region
 from dppcore.windows.patch import product_grid, unit_gauss
 
 _WHOLE_WINDOW_NODES = 1600  # beyond, one determinant is too slow for a search
 _BLOCK_ORDERS = (400, 24, 9)  # nodes along a block's side, by dimension
 _LEAST_POINTS_PER_BLOCK = 6  # with fewer, most close pairs would cross an edge
+_NEARLY = 1.5  # the finest step: a search that comes so near would go on to it
 _FEW_BLOCKS = 16  # up to so many, each may have its full size at a bearable cost
+_BLOCKS_AT_ONCE = 500  # that share an elimination: less work against more memory
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
 
 _Entries = Callable[[Points, Points], Array]
@@ -56,7 +58,8 @@ class Likelihood:
             raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
         self._trend, self._order = trend, _BLOCK_ORDERS[study.dim - 1]
         finest = _LEAST_POINTS_PER_BLOCK ** (1 / study.dim) * study.spacing / self._order
-        self.step = max(0.9 * resolution(pilot, np.concatenate(study.patterns)), finest)
+        wanted = 0.9 * resolution(pilot, np.concatenate(study.patterns))
+        self.step = wanted if wanted > _NEARLY * finest else finest
         self.is_finest = self.step == finest
         self._is_stationary = trend is None and all(
             Homogeneous.within(pilot, cell_of(window)) for window in study.by_window()
@@ -109,19 +112,21 @@ class Likelihood:
         for block in self.blocks:
             alike.setdefault(block if block.shape is None else block.shape, []).append(block)
         for blocks in alike.values():
-            total -= _shared(entries, blocks) if len(blocks) > 2 else _each(entries, blocks)
+            for part in chunks(len(blocks), 1, _BLOCKS_AT_ONCE):
+                total -= (_shared if len(blocks) > 1 else _each)(entries, blocks[part])
         return total
 
     def _fastest(self, kernel: Kernel) -> _Entries:
         """The kernel itself, or a fine table of it if it depends on distance alone."""
         seen = Homogeneous.if_so(kernel)
         if seen is None or not seen.depends_on_distance_alone or seen.dim == 1:
-            return lambda x, y: evaluate(kernel, x, y)
+            return lambda x, y: _flushed(evaluate(kernel, x, y))
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
         values = (
             seen.intensity
             * seen.along_axis(self._diameter * np.linspace(0, 1.01, _TABLE) ** 2).real
         )
+        values = _flushed(values)
         slopes = np.diff(values)
 
         def interpolated(x: Points, y: Points) -> Array:
@@ -149,12 +154,19 @@ def _shared(entries: _Entries, blocks: list[_Block]) -> float:
     log_hole = linalg.slogdet(gap)[1]
     if not np.isfinite(log_hole):
         return _each(entries, blocks)
-    resolvent, total = linalg.inv(gap) * roots[:, None] * roots, len(blocks) * log_hole
-    for points in (block.places[count:] for block in blocks):
-        if len(points):
-            through_nodes = entries(points, nodes) @ resolvent @ entries(nodes, points)
-            total += linalg.slogdet(entries(points, points) + through_nodes)[1]
-    return float(total)
+    everyone, total = np.concatenate([block.places[count:] for block in blocks]), 0.0
+    solved = linalg.solve(gap, entries(nodes, everyone) * roots[:, None]) * roots[:, None]
+    from_points, start = entries(everyone, nodes), 0
+    for points in (block.places[count:] for block in blocks if len(block.places) > count):
+        own = slice(start, start := start + len(points))
+        total += linalg.slogdet(entries(points, points) + from_points[own] @ solved[:, own])[1]
+    return float(total + len(blocks) * log_hole)
+
+
+def _flushed(matrix: Array) -> Array:
+    """Without entries far below rounding, whose products are subnormal and slow LAPACK down."""
+    sizes = abs(matrix)
+    return np.where(sizes > 1e-20 * sizes.max(initial=0.0), matrix, 0)
 
 
 def _cut(

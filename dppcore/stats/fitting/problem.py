@@ -20,6 +20,7 @@ from dppcore.stats.fitting.verdicts import judge_spread, note_limits, note_repea
 from dppcore.stats.patterns import cell_of
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array
+from dppcore.support.threads import single_threaded_blas
 from dppcore.transforms import thin
 
 LEAST_POINTS = 3  # the fewest with more than one distance between them
@@ -36,6 +37,7 @@ class Problem:
     r_range: tuple[float, float] | None
     trend: bool | str | Covariates
 
+    @single_threaded_blas()
     def solve(self, study: Study) -> tuple[Fit, list[str]]:
         """The fit, and the names of the parameters that were free."""
         if study.count < LEAST_POINTS:
@@ -64,6 +66,7 @@ class Problem:
             (*notes, *spread_notes, *note_limits(curves, bounds)),
             *self._curves(curve, kernel),
             trend,
+            typical=self._typical(curve, curves) if curves.is_smooth else {},
             family=self.family if isinstance(self.family, str) else self.family.__name__,
             counts=tuple(map(len, study.patterns)),
         )
@@ -89,6 +92,16 @@ class Problem:
             member.check_window(cell_of(window))
         return family
 
+    def _typical(self, curve: Contrast, curves: Curves) -> dict[str, float]:
+        assert curves.trend is not None
+        intensity = float(curves.trend(np.concatenate(curves.study.patterns)).mean())
+        family = Family(self.family, self.fixed, intensity, curves.study.dim)
+        try:
+            kernel = family.member(family.best(curve))
+        except InputError:  # the family has no curve in r
+            return {}
+        return {name: getattr(kernel, name) for name in family.free} | {"intensity": intensity}
+
     def _curves(self, curve: Contrast, kernel: Kernel) -> tuple[str, Array, Array, Array]:
         try:
             return curve.name, curve.r, curve.observed, curve.model(kernel)
@@ -106,9 +119,11 @@ class Problem:
             position = np.full(len(family.free), 0.5)
         # A pilot near Poisson would ask for needlessly small blocks; the loop refines if need be.
         position, points = np.maximum(position, 0.5), np.concatenate(study.patterns)
+        width = 1.0
         while True:
             likelihood = Likelihood(study, family.member(position), trend)
-            position = family.best(likelihood, start=position, precision=3e-3)
+            position = family.best(likelihood, start=position, precision=3e-3, width=width)
+            width = max(position.max(initial=0.0), 0.05)  # finer nodes move it little, or down
             resolved = resolution(family.member(position), points) >= 0.85 * likelihood.step
             if resolved or likelihood.is_finest:
                 break

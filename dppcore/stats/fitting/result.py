@@ -32,6 +32,8 @@ class Fit:
         intervals: Bootstrap intervals of the fitted parameters, if asked for.
         envelope: The envelope test on L, if asked for.
         randomness: The same test against independent points, if asked for.
+        typical: With a smooth trend, the fitted parameters where the intensity is that around a
+            typical point. They are steadier than `parameters`, which hold at the peak.
         family: The name of the family.
         counts: The number of points in each pattern.
     """
@@ -50,6 +52,7 @@ class Fit:
     intervals: dict[str, tuple[float, float]] | None = None
     envelope: envelopes.Envelope | None = field(default=None, repr=False)
     randomness: envelopes.Envelope | None = field(default=None, repr=False)
+    typical: dict[str, float] = field(default_factory=dict, repr=False)
     family: str = field(default="", repr=False)
     counts: tuple[int, ...] = field(default=(), repr=False)
 
@@ -65,10 +68,14 @@ class Fit:
             ]
         )
 
+    def estimates(self) -> dict[str, Any]:
+        """`parameters` and `typical`, under the names that `intervals` uses."""
+        return self.parameters | {f"typical {name}": x for name, x in self.typical.items()}
+
     def figures(self) -> dict[str, str]:
         """The real parameters with their intervals, and the tests' p-values, as text."""
         rows = {}
-        for name, value in self.parameters.items():
+        for name, value in self.estimates().items():
             if isinstance(value, float):
                 rows[name] = f"{float(_FOUR_DIGITS.create_decimal(repr(float(value)))):g}"
                 if interval := (self.intervals or {}).get(name):

@@ -58,14 +58,14 @@ class Simulation:
     ) -> dict[str, tuple[float, float]]:
         """Percentile intervals from refits."""
         studies = self.study.redrawn(result.kernel, draws, self.workers, self.rng)
-        refits = [problem.solve(x)[0].parameters for x in studies if x.count >= LEAST_POINTS]
+        refits = [problem.solve(x)[0].estimates() for x in studies if x.count >= LEAST_POINTS]
         if len(refits) < _USABLE_DRAWS * draws:
             raise InputError(
                 "points must be more than these for a bootstrap: too many draws are nearly empty"
             )
         tails, intervals = [(1 - self.level) / 2, (1 + self.level) / 2], {}
-        for name in ("intensity", *free):
-            if name in result.parameters and name not in problem.fixed:
+        for name in ("intensity", *free, *(f"typical {name}" for name in result.typical)):
+            if name in result.estimates() and name not in problem.fixed:
                 low, high = np.quantile([refit[name] for refit in refits], tails, method="weibull")
                 intervals[name] = float(low), float(high)
         return intervals

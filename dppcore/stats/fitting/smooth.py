@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from dppcore.stats.fitting.trend import Trend, normalised_trend
-from dppcore.stats.patterns import cell_of, lattice_in
+from dppcore.stats.patterns import cell_of, clearance, lattice_in
 from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
@@ -41,7 +41,9 @@ class Bumps:
 def smooth_trend(study: Study) -> tuple[Trend, float]:
     """The trend, and the log of its Bayes factor against a constant intensity."""
     nodes, weights = even_nodes(study, _NODES)
-    points = np.concatenate(study.patterns)
+    # A hull's corners lie on the boundary by design, and would raise the intensity there.
+    inner = [x[clearance(x, window) > 1e-9 * study.spacing] for x, window in study]
+    points = np.concatenate(inner if any(map(len, inner)) else study.patterns)
     candidates = []
     for bumps in _ever_finer(study, nodes):
         parts = chunks(len(points), len(bumps.centers), 1 << 20)

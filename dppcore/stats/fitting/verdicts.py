@@ -54,7 +54,8 @@ def note_limits(curves: Curves, bounds: Mapping[str, str]) -> list[str]:
         return [
             *notes,
             f"the intensity is smoothed over {trend.covariates.width:.3g}; the parameters hold "
-            f"where it is largest, at {ratio:.2f} times its mean",
+            f"where it is largest, at {ratio:.2f} times its mean, and the typical ones around "
+            "most points",
         ]
     slopes = ", ".join(f"{x:.4g}" for x in trend.coefficients)
     return [*notes, f"intensity is the trend's largest; the slopes of its logarithm are {slopes}"]

@@ -1,0 +1,242 @@
+"""From a table to what `dppcore fit` fits: the points of each group, and its window."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from dppcore.cli.options import note
+from dppcore.errors import InputError
+from dppcore.io import Table
+from dppcore.io.numbers import is_missing
+from dppcore.io.outlines import Outlines, Plane
+from dppcore.io.positions import Positions, position_columns, read_positions
+from dppcore.io.projection import Projection
+from dppcore.io.window_text import outlines_name, parse_window
+from dppcore.support.arrays import Array, Points
+from dppcore.windows import Box, MultiPolygon, Polygon, Window, as_window
+
+_SURFACE = 0.3  # neighbours' squared gap in z against any two points'; it is 1 in a 3-D pattern
+_LEAST_FOR_HULL = 10  # points: the hulls of fewer may lie apart by chance
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The options that say what the data are."""
+
+    columns: str | None
+    geographic: bool | None
+    crs: str | None
+    by: str | None
+    window: str | None
+    skip_missing: bool
+    merge_duplicates: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """One group's points in its window, which is `None` if it has too few points for a hull."""
+
+    label: str
+    points: Points
+    window: Window | None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    plots: list[Plot]
+    plane: Plane
+    coordinates: str
+    window: str
+    is_hull: bool
+
+
+def read_data(table: Table, asked: Selection) -> Data:
+    names = [] if asked.columns is None else table.split_names(asked.columns)
+    table = _complete_rows(table, names, asked)
+    _check_groups(table, asked.by)
+    positions = read_positions(table, names, asked.geographic, asked.crs)
+    if not names and table.has_header:
+        positions = _without_altitude(positions, asked.window)
+    for line in positions.notes:
+        note(line)
+    projection = Projection.around(positions.values) if positions.geographic else None
+    points = positions.values if projection is None else projection(positions.values)
+    plane = Plane(projection, positions.crs, asked.geographic is False)
+
+    labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
+    groups = {label: points[labels == label] for label in sorted(set(labels.tolist()))}
+    is_hull = asked.window in ("hull", "hulls") or (asked.window is None and table.frame is None)
+    windows, origin = (
+        _hulls(groups, asked.window) if is_hull else _given_windows(groups, table, asked, plane)
+    )
+    plots = [Plot(label, groups[label], windows[label]) for label in groups]
+    plots = plots if is_hull else _cropped(plots)
+    plots = list(map(_merged, plots)) if asked.merge_duplicates else plots
+    coordinates = positions.description + ", projected to km" * positions.geographic
+    return Data(plots, plane, coordinates, origin, is_hull)
+
+
+def _complete_rows(table: Table, names: Sequence[str], asked: Selection) -> Table:
+    if not len(table):
+        raise InputError(f"{table.source} has no rows below its header")
+    if isinstance(table.cells, np.ndarray):
+        holes = np.argwhere(np.isnan(table.cells[:, position_columns(table, names)]))
+        gaps = {row: position_columns(table, names)[i] for row, i in holes.tolist()}
+    else:
+        gaps = {
+            row: column
+            for column in position_columns(table, names)
+            for row, cell in enumerate(table.texts(column))
+            if is_missing(cell)
+        }
+    if asked.by is not None:
+        labels, column = table.texts(asked.by), table.column(asked.by)
+        gaps |= {row: column for row, label in enumerate(labels) if not label.strip()}
+    if not gaps:
+        return table
+    if not asked.skip_missing or len(gaps) == len(table):
+        way = ", or pass --skip-missing" * (len(gaps) < len(table))
+        raise table.error(min(gaps), gaps[min(gaps)], f"the value is missing; fill it in{way}")
+    lines = ", ".join(str(table.lines[row]) for row in sorted(gaps)[:8]) + ", ..." * (len(gaps) > 8)
+    note(f"skipped {len(gaps)} rows with a missing value: {lines}")
+    return table.without_rows(list(gaps))
+
+
+def _check_groups(table: Table, by: str | None) -> None:
+    def varies(name: str) -> bool:
+        return len(table.find(name)) == 1 and len(set(table.texts(name))) > 1
+
+    if by is not None:
+        if doubt := table.doubt_about_labels(by):
+            note(doubt)
+    elif varies("draw"):
+        raise InputError(
+            f"{table.source} holds several patterns; fit each with --by draw, or all with "
+            "--by draw --pool"
+        )
+    elif varies("ImageNumber"):
+        note("the rows come from several images; to keep them apart pass --by ImageNumber --pool")
+
+
+def _without_altitude(positions: Positions, window: str | None) -> Positions:
+    """Of three columns that were found by name, the third is dropped if it is only a height."""
+    if positions.values.shape[1] != 3:
+        return positions
+    flat, heights = positions.values[:, :2], positions.values[:, 2]
+    flat_columns, _, z = positions.description.rpartition(", ")
+    if not np.ptp(heights):
+        reason = "is constant"
+    elif outlines_name(window) or (window or "").rpartition(":")[2].count(",") == 1:
+        reason = "lies outside a planar window"
+    elif _is_surface(flat, heights):
+        reason = "follows the other two as an altitude does"
+    else:
+        return positions.noting(f"{z} is a third axis; if it is an altitude, pass --columns X,Y")
+    positions = dataclasses.replace(positions, values=flat, description=flat_columns)
+    return positions.noting(f"{z} {reason}, so the fit is planar; --columns X,Y,Z would keep it")
+
+
+def _is_surface(flat: Points, heights: Array) -> bool:
+    if len(flat) < _LEAST_FOR_HULL:
+        return False
+    neighbors = KDTree(flat).query(flat, k=2)[1][:, 1]
+    heights = (heights - heights.mean()) / np.ptp(heights)
+    return bool(np.mean((heights - heights[neighbors]) ** 2) < 2 * _SURFACE * heights.var())
+
+
+def _hulls(groups: dict[str, Points], text: str | None) -> tuple[dict[str, Window | None], str]:
+    everything = np.concatenate(list(groups.values()))
+    kind = "convex hull" if everything.shape[1] == 2 else "bounding box"
+    if text == "hulls" or (text is None and _lie_apart(list(groups.values()))):
+        return {label: _hull(x) for label, x in groups.items()}, f"the {kind} of each group"
+    if (hull := _hull(everything)) is None:
+        raise InputError("the points lie on one line or plane, so they have no hull; give --window")
+    return dict.fromkeys(groups, hull), f"the {kind} of all points"
+
+
+def _hull(points: Points) -> Window | None:
+    if points.shape[1] != 2:
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        return Box(lower, upper) if np.all(lower < upper) else None
+    hull = shapely.convex_hull(shapely.multipoints(points))
+    return Polygon(shapely.get_coordinates(hull)) if shapely.area(hull) else None
+
+
+def _lie_apart(patterns: list[Points]) -> bool:
+    """Whether the groups are separate plots, and not kinds of point that share an area."""
+    large = [x for x in patterns if len(x) >= _LEAST_FOR_HULL]
+    if len(large) < 2:
+        return False
+    if large[0].shape[1] != 2:
+        ends = [(x.min(axis=0), x.max(axis=0)) for x in large]
+        return all(
+            np.any((a[1] < b[0]) | (b[1] < a[0])) for a, b in itertools.combinations(ends, 2)
+        )
+    hulls = shapely.convex_hull([shapely.MultiPoint(x) for x in large])
+    # Hulls of adjoining districts overlap a little; those of mingled groups nearly wholly.
+    return bool(shapely.union_all(hulls).area > 0.75 * shapely.area(hulls).sum())
+
+
+def _given_windows(
+    groups: dict[str, Points], table: Table, asked: Selection, plane: Plane
+) -> tuple[dict[str, Window | None], str]:
+    text, dim = asked.window, next(iter(groups.values())).shape[1]
+    if text is None:
+        assert table.frame is not None
+        origin = f"the frame stated in the file, {table.frame.lower} to {table.frame.upper}"
+        return dict.fromkeys(groups, table.frame), origin
+    if (name := outlines_name(text)) is None:
+        return dict.fromkeys(groups, parse_window(text, dim, note, plane.projection)), text
+    outlines = Outlines(name, plane, note)
+    own = {} if asked.by is None else outlines.by_label(asked.by)
+    if own.keys() & groups.keys():
+        if lacking := sorted(groups.keys() - own.keys()):
+            raise InputError(f"{name} has no area whose {asked.by} is {lacking[0]!r}; add one")
+        return {label: own[label] for label in groups}, f"{text}, by its {asked.by}"
+    whole = outlines.whole()
+    if isinstance(whole, MultiPolygon) and (occupied := _occupied_pieces(groups, whole)):
+        return occupied, f"{text}, the pieces that each group occupies"
+    return dict.fromkeys(groups, whole), text
+
+
+def _occupied_pieces(groups: dict[str, Points], whole: MultiPolygon) -> dict[str, Window | None]:
+    """Each group's pieces, if no piece holds points of two groups."""
+    held = np.array(
+        [[x.contains(points).any() for x in whole.pieces] for points in groups.values()]
+    )
+    if len(groups) < 2 or held.sum(axis=0).max() > 1 or not held.any(axis=1).all():
+        return {}
+    return {
+        label: as_window(list(itertools.compress(whole.pieces, row)))
+        for label, row in zip(groups, held, strict=True)
+    }
+
+
+def _cropped(plots: list[Plot]) -> list[Plot]:
+    kept = [
+        dataclasses.replace(plot, points=plot.points[plot.window.contains(plot.points)])
+        for plot in plots
+        if plot.window is not None
+    ]
+    total, inside = (sum(len(plot.points) for plot in some) for some in (plots, kept))
+    if not inside:
+        raise InputError(
+            "window holds none of the points; give both in one coordinate system, longitude "
+            "first, or say the points' with --crs"
+        )
+    if inside < total:
+        note(f"{total - inside} of {total} rows lie outside the window and are left out")
+    return kept
+
+
+def _merged(plot: Plot) -> Plot:
+    distinct = np.unique(plot.points, axis=0)
+    if not (repeats := len(plot.points) - len(distinct)):
+        return plot
+    return Plot(plot.label, distinct, plot.window, (f"merged {repeats} repeated positions",))

@@ -1,0 +1,92 @@
+"""Coordinate systems. Degrees need no extra; all others are left to pyproj."""
+
+import importlib
+import re
+from typing import Any
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.support.arrays import Array
+
+DEGREES = "OGC:CRS84"
+ASSUMED_DEGREES = "GeoJSON"  # its standard says degrees, but many files hold pixels or metres
+_LARGEST_DISTORTION = 0.01  # of lengths: national grids stay below it, and Web Mercator does not
+
+# WGS 84, and ETRS89 and NAD83, which lie within two metres of it.
+_DEGREES = re.compile(r".*(CRS:?84|EPSG\W+(?:[\d.]+\W+)?(4326|4979|4258|4269))", re.IGNORECASE)
+_MERCATOR = re.compile(r".*EPSG\W+(3857|3395|900913)", re.IGNORECASE)
+
+
+def gis_module(name: str, job: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f"{job} needs the extra `gis`; install it with `pip install pyogrio pyproj`, or "
+            "convert the file to GeoJSON in degrees"
+        ) from None
+
+
+def is_degrees(crs: str | None) -> bool:
+    return crs is not None and bool(_DEGREES.fullmatch(crs))
+
+
+def could_be_degrees(values: Array) -> bool:
+    return values.shape[1] == 2 and bool(np.all(abs(values) <= [360, 90]))
+
+
+def looks_like_degrees(values: Array) -> bool:
+    """Whether they are a small patch far from 0, as a map is and a plot or an image seldom is."""
+    if not (len(values) and could_be_degrees(values)):
+        return False
+    extent = np.ptp(values, axis=0).max()
+    return bool(extent <= 20 and abs(values).max(axis=1).min() >= max(2 * extent, 3))
+
+
+def convert(values: Array, source: str, target: str) -> Array:
+    if source == target or (is_degrees(source) and is_degrees(target)):
+        return values
+    pyproj = gis_module("pyproj", f"converting from {name_of(source)} to {name_of(target)}")
+    try:
+        move = pyproj.Transformer.from_crs(_parsed(source), _parsed(target), always_xy=True)
+        moved = np.column_stack(move.transform(values[:, 0].tolist(), values[:, 1].tolist()))
+    except pyproj.exceptions.ProjError:
+        moved = np.full_like(values, np.inf)
+    if not np.isfinite(moved).all():
+        raise InputError(
+            f"coordinates must be valid in {name_of(source)} and in {name_of(target)}; check "
+            "that the file is in the system stated"
+        )
+    return moved
+
+
+def keeps_distances(values: Array, crs: str) -> bool:
+    """Whether the system is a plane whose scale is true at these places."""
+    try:
+        pyproj = gis_module("pyproj", "")
+    except InputError:  # the caller notes that the system was taken on trust
+        return not (_MERCATOR.fullmatch(crs) or could_be_degrees(values))
+    system = _parsed(crs)
+    if not system.is_projected:
+        return not (system.is_geographic or system.is_geocentric)
+    places, step = values[:: len(values) // 100 + 1], 1 / system.axis_info[0].unit_conversion_factor
+    starts = convert(places, crs, DEGREES)
+    ends = [convert(places + shift, crs, DEGREES) for shift in step * np.eye(2)]
+    metres = [pyproj.Geod(ellps="WGS84").inv(*starts.T.tolist(), *x.T.tolist())[2] for x in ends]
+    return bool(np.all(abs(np.array(metres) - 1) <= _LARGEST_DISTORTION))
+
+
+def name_of(crs: str) -> str:
+    named = re.match(r'\s*\w+\["([^"]*)"', crs)
+    return "degrees" if is_degrees(crs) else named[1] if named else crs
+
+
+def _parsed(crs: str) -> Any:
+    pyproj = gis_module("pyproj", "a coordinate system")
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise InputError(
+            f"crs must be a coordinate system such as EPSG:2154, got {crs[:60]!r}; set --crs"
+        ) from None

@@ -1,0 +1,149 @@
+"""Windows from files: maps, shapes in cells, and tables of vertices."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from dppcore.errors import InputError
+from dppcore.io import crs as systems
+from dppcore.io.positions import read_positions, system_of
+from dppcore.io.projection import Projection
+from dppcore.io.reading import read_outlines
+from dppcore.io.shapes import read_shapes, shape_columns
+from dppcore.io.table import Table
+from dppcore.support.arrays import Array
+from dppcore.windows import Polygon, Window, as_window
+
+_LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
+
+
+@dataclass(frozen=True)
+class Plane:
+    """Where the points lie: in kilometres by `projection`, or as given, in the system `crs`."""
+
+    projection: Projection | None = None
+    crs: str | None = None
+    is_declared_planar: bool = False
+
+
+class Outlines:
+    """The areas in a file, in the plane of the points."""
+
+    def __init__(self, name: str, plane: Plane, note: Callable[[str], None]) -> None:
+        self._table = table = read_outlines(*path_and_layer(name))
+        self._plane, self._tell = plane, note
+        for line in table.notes:
+            self._note(line)
+        if not len(table):
+            raise InputError(f"{table.source} must hold a polygon, but has no rows")
+        self._shapes: Array | None = None
+        for column in shape_columns(table):
+            shapes, stated = read_shapes(table, column)
+            if shapely.area(shapes).any() or column == table.geometry_column:
+                self._shapes = self._placed(shapes, stated)
+                return
+        positions = read_positions(table)
+        if positions.values.shape[1] != 2:
+            raise InputError(f"{table.source} must hold the x and y of a polygon's vertices")
+        self._vertices = self._move(
+            positions.values, systems.DEGREES if positions.geographic else None
+        )
+
+    def whole(self) -> Window:
+        return self._window(np.arange(len(self._table)))
+
+    def by_label(self, column: str) -> dict[str, Window]:
+        """A window for each label, if the file has such a column."""
+        if not self._table.find(column):
+            return {}
+        labels = np.array(self._table.labels(column))
+        return {x: self._window(np.flatnonzero(labels == x)) for x in set(labels.tolist())}
+
+    def _note(self, line: str) -> None:
+        self._tell(f"{self._table.source}: {line}")
+
+    def _window(self, rows: Array) -> Window:
+        try:
+            if self._shapes is None:
+                return _from_rings(_rings(self._table, rows, self._vertices))
+            return as_window(self._mended_areas(self._shapes[rows]))
+        except InputError as error:
+            raise InputError(f"{self._table.source}: {error}") from None
+
+    def _mended_areas(self, shapes: Array) -> Array:
+        parts = shapely.get_parts(shapely.get_parts(shapes))
+        areas = parts[shapely.get_dimensions(parts) == 2]
+        if not len(areas):
+            raise InputError("a window must be an area, but the file has only points or lines")
+        if len(areas) < len(parts):
+            self._note(f"{len(parts) - len(areas)} points or lines are no part of the window")
+        for index in np.flatnonzero(~shapely.is_valid(areas)):
+            self._note("mended a polygon whose edges cross")
+            areas[index] = shapely.make_valid(
+                areas[index], method="structure", keep_collapsed=False
+            )
+        return np.asarray(areas)
+
+    def _placed(self, shapes: Array, stated: str | None) -> Array:
+        plane, values = self._plane, shapely.get_coordinates(shapes)
+        crs = system_of(values, stated)[0]
+        is_guess = stated in (None, systems.ASSUMED_DEGREES)
+        if is_guess and plane.projection is None and crs is not None:
+            is_map = systems.looks_like_degrees(values) or (plane.crs and stated)
+            crs = crs if is_map and not plane.is_declared_planar else None
+        if systems.is_degrees(crs):
+            shapes = shapely.segmentize(shapes, _LONGEST_EDGE)
+        return np.asarray(shapely.transform(shapes, lambda x: self._move(x, crs)))
+
+    def _move(self, values: Array, crs: str | None) -> Array:
+        """A file that states no system is taken to be in that of the points."""
+        plane, source = self._plane, self._table.source
+        if plane.projection is not None:
+            degrees = values if crs is None else systems.convert(values, crs, systems.DEGREES)
+            if not systems.could_be_degrees(degrees):
+                raise InputError(
+                    f"{source} must be in degrees, as the points are, or state its coordinate "
+                    "system; convert it"
+                )
+            return plane.projection(degrees)
+        if crs is not None and plane.crs is not None:
+            return systems.convert(values, crs, plane.crs)
+        if systems.is_degrees(crs):
+            raise InputError(
+                f"{source} is in degrees, and the points are not known to be; with `dppcore fit` "
+                "pass --lonlat, or their system as --crs, and use its --simulate; or give planar "
+                "coordinates"
+            )
+        return values
+
+
+def path_and_layer(name: str) -> tuple[str, str | None]:
+    path, mark, layer = name.rpartition("#")
+    return (path, layer) if mark and not Path(name).exists() else (name, None)
+
+
+def _rings(table: Table, rows: Array, vertices: Array) -> list[Array]:
+    for name in ("ring", "id"):
+        labels = np.array(table.labels(name))[rows].tolist() if table.find(name) else []
+        lengths = [len(list(run)) for _, run in itertools.groupby(labels)]
+        if max(lengths, default=0) > 1:  # an id that merely numbers the vertices names no ring
+            return np.split(vertices[rows], np.cumsum(lengths)[:-1])
+    return [vertices[rows]]
+
+
+def _from_rings(rings: list[Array]) -> Window:
+    """A ring inside an odd number of others is a hole, in the smallest of them."""
+    areas = sorted(map(Polygon, rings), key=lambda area: -area.volume)
+    holes: dict[int, list[Polygon]] = {}
+    for index, area in enumerate(areas):
+        around = [i for i in range(index) if areas[i].encloses(area)]
+        if len(around) % 2:
+            holes[max(i for i in around if i in holes)].append(area)
+        else:
+            holes[index] = []
+    pieces = [Polygon(areas[i].vertices, [x.vertices for x in holes[i]]) for i in holes]
+    return as_window(pieces if len(pieces) > 1 else pieces[0])

@@ -1,0 +1,88 @@
+"""Shapes written in a table's cells: WKT, GeoJSON, or a record with a longitude and a latitude."""
+
+import ast
+import json
+import re
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from dppcore.errors import InputError
+from dppcore.io.crs import DEGREES
+from dppcore.io.numbers import is_missing
+from dppcore.io.table import Table
+from dppcore.support.arrays import Array
+from dppcore.windows.geometry import from_geojson
+
+LONGITUDES = ("longitude", "lon", "long", "lng", "decimallongitude")
+LATITUDES = ("latitude", "lat", "decimallatitude")
+WKT = re.compile(
+    r"\s*(?:SRID=(\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
+    r"\s*(?:Z?M?\s*\(|Z?M?\s*EMPTY)",
+    re.IGNORECASE,
+)
+_RECORD = re.compile(r"""\s*\{.*["'](?:coordinates|lat|latitude)["']\s*:""", re.I | re.DOTALL)
+
+
+def looks_like_shape(cell: str) -> bool:
+    return bool(WKT.match(cell) or _RECORD.match(cell[:300]))
+
+
+def shape_columns(table: Table) -> list[int]:
+    if table.geometry_column is not None:
+        return [table.geometry_column]
+    columns = zip(*(table.row(row) for row in range(min(len(table), 20))), strict=True)
+    return [
+        column
+        for column, cells in enumerate(columns)
+        if 2 * sum(map(looks_like_shape, cells)) > sum(not is_missing(cell) for cell in cells)
+    ]
+
+
+def read_shapes(table: Table, column: int) -> tuple[Array, str | None]:
+    """Each row's planar shape, and the coordinate system if the file or its cells state one."""
+    shapes, systems = np.empty(len(table), dtype=object), {table.crs}
+    for row, cell in enumerate(table.texts(column)):
+        try:
+            shapes[row], crs = _parse(cell)
+        except InputError as error:
+            raise table.error(row, column, str(error)) from None
+        systems.add(crs)
+        if len(systems - {None}) > 1:
+            raise table.error(row, column, f"{crs} differs from the rows above; use one system")
+    return shapely.force_2d(shapes), next(iter(systems - {None}), None)
+
+
+def _parse(cell: str) -> tuple[BaseGeometry, str | None]:
+    if is_missing(cell):
+        raise InputError("the shape is missing; fill it in or remove the row")
+    if match := WKT.match(cell):
+        with np.errstate(all="ignore"):
+            shape, crs = shapely.from_wkt(cell[match.start(2) :], on_invalid="ignore"), match[1]
+        crs = crs and f"EPSG:{crs}"
+    else:
+        shape, crs = _from_record(_record_in(cell))
+    if shape is None or shape.is_empty or not np.isfinite(shapely.get_coordinates(shape)).all():
+        raise InputError(f"{cell[:40]!r} is not a whole, finite shape; mend it or remove the row")
+    return shape, crs
+
+
+def _record_in(cell: str) -> dict[str, Any]:
+    for read in (json.loads, ast.literal_eval):  # pandas writes a dict as Python does
+        try:
+            return {key.lower(): value for key, value in read(cell.strip()).items()}
+        except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+            continue
+    return {}
+
+
+def _from_record(record: dict[str, Any]) -> tuple[Any, str | None]:
+    if "type" in record:
+        return from_geojson(record.get("geometry", record)), None
+    ends: Any = [[record[x] for x in names if x in record] for names in (LONGITUDES, LATITUDES)]
+    try:
+        return shapely.Point(float(ends[0][0]), float(ends[1][0])), DEGREES
+    except (IndexError, TypeError, ValueError, OverflowError):
+        return None, None
