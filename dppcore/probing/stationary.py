@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.errors import InputError, NotApplicableError
+from dppcore.errors import InputError, KernelError, NotApplicableError
 from dppcore.probing.formula import Probed, evaluate, with_limits
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, leniently, scattered
@@ -117,9 +117,16 @@ class Stationary:
             values = with_limits(self.kernel, self.origin, places)[0] / self._intensity_at_origin
             if not self.varies:
                 return np.asarray(values)
+            return np.asarray(
+                values / np.sqrt(self._intensities(places) / self._intensity_at_origin)
+            )
+
+    def _intensities(self, places: Points) -> Array:
+        try:
+            return self.kernel.diagonal(places)
+        except KernelError:  # it need not be valid beyond the window
             blocks = (places[part] for part in chunks(len(places), 1, _DIAGONAL_BLOCK))
-            own = np.concatenate([with_limits(self.kernel, x, x).diagonal().real for x in blocks])
-            return np.asarray(values / np.sqrt(own / self._intensity_at_origin))
+            return np.concatenate([with_limits(self.kernel, x, x).diagonal().real for x in blocks])
 
     @functools.cached_property
     def _intensity_at_origin(self) -> float:

@@ -15,6 +15,7 @@ from dppcore.toolkit import Array, quiet_log
 _SPACING = 1e-3  # of the table, in log y
 _LENGTH = 1 << 19  # of the FFT: long enough that its period folds nothing back
 _HALF_RANGE = 30_000  # entries each way: 13 decades
+_DEGREE = 7  # of the spline between them
 
 
 class _Table:
@@ -40,12 +41,18 @@ class _Table:
             values[better] = (line < 0) + sums[better] * np.exp(size[better])
             least = np.minimum(size, least)
         self._logs = logs - math.log(math.pi)
-        self._spline = make_interp_spline(self._logs, values, k=7)
+        # Taylor's terms at each entry, as the spline's own search for an interval is far slower.
+        spline = make_interp_spline(self._logs, values, k=_DEGREE)
+        self._terms = [spline(self._logs, i) / math.factorial(i) for i in range(_DEGREE, -1, -1)]
         self._bounds = np.maximum.accumulate(abs(values)[::-1])[::-1]
 
     def value(self, y: Array) -> Array:
         logs = quiet_log(y)
-        inside = self._spline(np.clip(logs, self._logs[0], self._logs[-1]))
+        clipped = np.clip(logs, self._logs[0], self._logs[-1])
+        entries = ((clipped - self._logs[0]) / _SPACING).astype(np.intp)
+        offsets, inside = clipped - self._logs[entries], np.zeros(np.shape(y))
+        for term in self._terms:
+            inside = inside * offsets + term[entries]
         return np.where(logs > self._logs[-1], 0.0, inside)
 
     def bound(self, y: Array) -> Array:

@@ -232,6 +232,13 @@ class Reference:
         return self(bordered)
 
 
+def _is_long(request, method):
+    """A job that is known to be long is no hang."""
+    with refusable():
+        return LONGEST < cheapest_cost(request, method).seconds < math.inf
+    return False
+
+
 def _check_draws(kernel, window, spacing, rng, log):
     method = pick(rng, "auto", "auto", "front", pick(rng, *registry.plugins.names("method")))
     usual = kernel.expected_count(window)
@@ -239,10 +246,8 @@ def _check_draws(kernel, window, spacing, rng, log):
     copies = 2 if size is None and rng.random() < 0.1 else 1
     process = dpp.superpose(kernel, kernel) if copies == 2 else kernel
     log(f"method={method} size={size} copies={copies} tolerance={(asked := _tolerance(rng))}")
-    with refusable():  # a job that is known to be long is no hang
-        request = dpp.Request(process, window, size, asked, repeated=False)
-        if LONGEST < cheapest_cost(request, method).seconds < math.inf:
-            return False
+    if _is_long(dpp.Request(process, window, size, asked, repeated=False), method):
+        return False
     sampler, tolerance = attempt(
         lambda t: dpp.Sampler(process, window, size=size, method=method, tolerance=t), asked
     )
@@ -327,6 +332,8 @@ def _check_counts(kernel, window, spacing, rng, log):
 def _check_density(kernel, window, spacing, rng, log):
     if kernel.expected_count(window) > 300:
         return False
+    if _is_long(dpp.Request(kernel, window, None, 1e-4, repeated=False), "auto"):
+        return False
     points = dpp.sample(kernel, window, tolerance=1e-4, rng=rng)
     if rng.random() < 0.3:
         points = np.vstack([points, _places(kernel, window, spacing, 1, rng)])
@@ -362,7 +369,7 @@ def _check_radial(kernel, window, spacing, rng, log):
     log(f"{name} r={r} tolerance={tolerance}")
     origin, step = np.zeros((1, dim)), np.eye(dim)[:1]
     isotropic = isinstance(kernel.domain, dpp.Euclidean)
-    if isinstance(kernel, Formula) and dim == 2:  # it may differ by direction
+    if isotropic and dim == 2:  # it may differ by direction
         step = np.exp(1j * np.pi * np.arange(400) / 400).view(float).reshape(-1, 2)
 
     def pairs(t):

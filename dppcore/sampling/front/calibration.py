@@ -14,6 +14,7 @@ from dppcore.sampling.front.sweep import Judge, Stage
 from dppcore.sampling.front.table import Table, build_table
 from dppcore.sampling.front.transforms import Bandwidths, require_valid_density, too_rough
 from dppcore.support.arrays import Matrix, Points
+from dppcore.support.memo import remembered
 
 _MAX_NEIGHBORS = 500  # the last stage costs their cube
 _FINER, _REFINEMENTS = 5.0, 6  # each table than the one before, and how many are tried
@@ -45,9 +46,14 @@ def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Judge,
     return judge, screening.error + table_error
 
 
+@remembered
+def _bandwidths(model: Stationary) -> Bandwidths:
+    return Bandwidths(model)
+
+
 class Tables:
     def __init__(self, model: Stationary, *, ahead: bool) -> None:
-        self.model, self.bandwidths, self._ahead = model, Bandwidths(model), ahead
+        self.model, self.bandwidths, self._ahead = model, _bandwidths(model), ahead
 
     def __call__(self, span: float, error: float, *, whole: bool = False) -> Table:
         """If `whole`, it also reaches any Palm points ahead of the front."""

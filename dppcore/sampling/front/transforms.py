@@ -16,6 +16,7 @@ from dppcore.support.special import ball_volume
 from dppcore.windows.patch import product_grid, unit_gauss
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
+_VARYING_PRICE = 8  # of a value whose intensity must be read as well
 _LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of any table
 _TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
 _ALIASING = 2.5  # a product of the kernel and a wave holds this many times the bandwidth
@@ -37,7 +38,7 @@ def along_front(
     """∫ c(u, depth) exp(2πi k·u) du, for the product grid of frequencies k and each depth."""
     nodes, weights = rule
     lateral = len(frequencies)
-    if len(nodes) ** lateral * len(depths) > _MAX_VALUES:
+    if len(nodes) ** lateral * len(depths) * (_VARYING_PRICE if model.varies else 1) > _MAX_VALUES:
         raise too_rough(8.0)
     waves = [np.exp(2j * np.pi * np.outer(nodes, k)) * weights[:, None] for k in frequencies]
     parts = []
