@@ -126,7 +126,7 @@ def _registered():
 
 def _commands(name, command):
     arguments, surface = [], {}
-    for option in command.params:
+    for option in sorted(command.params, key=lambda x: not isinstance(x, click.Argument)):
         if isinstance(option, click.Argument):
             arguments.append(option.name + "=..." * (not option.required))
             continue
