@@ -13,7 +13,7 @@ from dppcore.cli.options import note
 from dppcore.errors import InputError
 from dppcore.io import Table
 from dppcore.io.numbers import is_missing
-from dppcore.io.outlines import Outlines, Plane
+from dppcore.io.outlines import Outlines, Plane, stated_system
 from dppcore.io.positions import Positions, position_columns, read_positions
 from dppcore.io.projection import Projection
 from dppcore.io.window_text import outlines_name, parse_window
@@ -61,6 +61,10 @@ def read_data(table: Table, asked: Selection) -> Data:
     table = _complete_rows(table, names, asked)
     _check_groups(table, asked.by)
     positions = read_positions(table, names, asked.geographic, asked.crs)
+    is_unknown = asked.geographic is None and not (positions.geographic or positions.crs)
+    if is_unknown and (name := outlines_name(asked.window)) and (crs := stated_system(name)):
+        positions = read_positions(table, names, None, crs)
+        note("the points are taken to be in the window's coordinate system; if not, pass --crs")
     if not names and table.has_header:
         positions = _without_altitude(positions, asked.window)
     for line in positions.notes:
@@ -198,6 +202,11 @@ def _given_windows(
     if own.keys() & groups.keys():
         if lacking := sorted(groups.keys() - own.keys()):
             raise InputError(f"{name} has no area whose {asked.by} is {lacking[0]!r}; add one")
+        if empty := sorted(own.keys() - groups.keys()):
+            note(
+                f"{len(empty)} areas of {name} have no rows and are left out, such as "
+                f"{empty[0]!r}; if they were searched and found empty, fit without --by"
+            )
         return {label: own[label] for label in groups}, f"{text}, by its {asked.by}"
     whole = outlines.whole()
     if isinstance(whole, MultiPolygon) and (occupied := _occupied_pieces(groups, whole)):

@@ -121,6 +121,12 @@ class Outlines:
         return values
 
 
+def stated_system(name: str) -> str | None:
+    """The coordinate system of a map, unless that is degrees."""
+    crs = read_outlines(*path_and_layer(name)).crs
+    return None if crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs) else crs
+
+
 def path_and_layer(name: str) -> tuple[str, str | None]:
     path, mark, layer = name.rpartition("#")
     return (path, layer) if mark and not Path(name).exists() else (name, None)

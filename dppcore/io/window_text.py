@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import shapely
 
 from dppcore.errors import InputError
+from dppcore.io.crs import could_be_degrees
 from dppcore.io.outlines import Outlines, Plane, path_and_layer
 from dppcore.io.projection import Projection
 from dppcore.support import validate
@@ -33,6 +35,9 @@ def parse_window(
         parts = [[float(number) for number in part.split(",")] for part in rest.split(":")]
     except ValueError:
         parts = []
+    places = [part for part in parts if len(part) == 2]
+    if projection is not None and places and not could_be_degrees(np.array(places)):
+        raise InputError(f"window must be in degrees, as the points are taken to be, got {text!r}")
     match kind, parts, projection:
         case "ball", [[radius]], _:
             return Ball(radius, [0] * dim)

@@ -75,12 +75,13 @@ def iter_samples(
     entropy = validate.generator(rng).integers(2**32, size=4).tolist()
     per_batch = _POINTS_PER_BATCH / (sampler.expected_count + 20)
     per_batch = max(1, min(int(per_batch), math.ceil(draws / (4 * max(workers, 2)))))
+    per_batch += -per_batch % sampler._stack_size
     batches = (range(part.start, part.stop) for part in chunks(draws, 1, per_batch))
     if executor is not None:
         pool = pools.on_executor(executor, sampler, entropy)
         results = _in_order(pool, batches, max(2 * workers, _IN_FLIGHT_ON_EXECUTOR))
     elif min(workers, draws) > 1:
-        workers = min(workers, draws)
+        workers = min(workers, math.ceil(draws / per_batch))
         memory = workers * (sampler.cost.memory + 5e7)
         require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
         results = _in_order(pools.on_processes(workers, sampler, entropy), batches, 4 * workers)

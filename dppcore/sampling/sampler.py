@@ -8,10 +8,14 @@ from dppcore.interfaces.kernel import require_kernel
 from dppcore.interfaces.method import Method, Request
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.choice import choose
+from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Points, Seed
+from dppcore.support.workspace import Workspace
 from dppcore.windows import Items, Torus, Window
+
+_WORK_BYTES = 400  # for each pair of points in a draw: about twice the most that is in use
 
 
 class Sampler:
@@ -59,13 +63,19 @@ class Sampler:
         domain = process.domain
         self._torus = domain.around(self.window) if isinstance(domain, Torus) else None
         self._crops = size is None and self.window != process.domain
+        draw = self._plan.draw
+        self._stack_size = draw.stack_size if isinstance(draw, Stackable) else 1
+        entries = self._stack_size * min(self.expected_count + 50, 1e6) ** 2
+        self._workspace = Workspace(_WORK_BYTES * entries)
 
     def __repr__(self) -> str:
         return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
 
     def draw(self, *, rng: Seed = None) -> Points:
         """One pattern: float64 of shape (n, d), or sorted int64 indices of shape (n,)."""
-        points = self.window.as_points(self._plan.draw(validate.generator(rng)), "a drawn pattern")
+        with self._workspace():
+            points = self._plan.draw(validate.generator(rng))
+        points = self.window.as_points(points, "a drawn pattern")
         if self._size not in (None, len(points)):
             raise SamplingError(
                 f"method {self.method!r} returned {len(points)} points for size={self._size}; "
@@ -76,6 +86,19 @@ class Sampler:
         if self._crops:
             points = points[self.window.contains(points)]
         return np.sort(points) if isinstance(self.window, Items) else np.ascontiguousarray(points)
+
+    def _stack(self, count: int, rng: np.random.Generator) -> Stack:
+        """`count` patterns, by a method that makes them together."""
+        assert isinstance(self._plan.draw, Stackable)
+        with self._workspace():
+            points, sizes = stack = self._plan.draw.stack(count, rng)
+        points = self.window.as_points(points, "a drawn pattern")
+        if self._torus is not None:
+            points = self._torus.wrap(points)
+        if isinstance(self.window, Items):
+            points = points[np.lexsort((points, stack.owners))]
+        stack = Stack(np.ascontiguousarray(points), sizes)
+        return stack.only(self.window.contains(points)) if self._crops else stack
 
 
 class SingleUseSampler(Sampler):

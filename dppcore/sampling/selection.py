@@ -25,6 +25,10 @@ class IndependentSelection:
     def draw(self, rng: np.random.Generator) -> Indices:
         return np.flatnonzero(rng.random(len(self._probabilities)) < self._probabilities)
 
+    def stack(self, count: int, rng: np.random.Generator) -> Array:
+        """For each of `count` draws and each mode, whether it is taken."""
+        return np.asarray(rng.random((count, len(self._probabilities))) < self._probabilities)
+
 
 class FixedSizeSelection:
     """The same, conditioned on taking exactly `size` modes.
@@ -39,7 +43,7 @@ class FixedSizeSelection:
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
         log_odds = spectrum.log_eigenvalues - spectrum.log_complements
-        self._certain = np.flatnonzero(log_odds == math.inf)
+        self._modes, self._certain = len(log_odds), np.flatnonzero(log_odds == math.inf)
         self._free = np.flatnonzero(np.isfinite(log_odds))
         self._wanted = size - len(self._certain)
         self._probabilities = np.zeros(len(self._free))
@@ -61,6 +65,17 @@ class FixedSizeSelection:
             hits = np.flatnonzero(taken.sum(axis=1) == self._wanted)
             if len(hits):
                 return np.sort(np.concatenate([self._certain, self._free[taken[hits[0]]]]))
+
+    def stack(self, count: int, rng: np.random.Generator) -> Array:
+        """For each of `count` draws and each mode, whether it is taken."""
+        taken, done = np.zeros((count, self._modes), dtype=bool), 0
+        taken[:, self._certain] = True
+        while done < count:
+            tries = rng.random((2 * (count - done) + 8, len(self._free))) < self._probabilities
+            hits = tries[tries.sum(axis=1) == self._wanted][: count - done]
+            taken[done : done + len(hits), self._free] = hits
+            done += len(hits)
+        return taken
 
     def _refuse_if_impossible(self, spectrum: Spectrum, size: int) -> None:
         certain, rank = len(self._certain), len(self._certain) + len(self._free)

@@ -10,7 +10,11 @@ from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, To
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import checked_cover, checked_spectrum
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.sampling.rejection.drawer import RejectionDrawer
+from dppcore.sampling.rejection.sources import source_for
+from dppcore.sampling.rejection.stacked import draw_stack, stack_size
 from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
+from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.spectra.base import Spectrum
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
@@ -21,6 +25,7 @@ from dppcore.windows import Box, Outline, Window
 Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
+_STACKING_GAIN = 90  # points at which a stack is twice as fast; see `speed.py small`
 
 
 class StageOne:
@@ -90,29 +95,39 @@ class TwoStage(Method):
     def estimate(self, request: Request) -> Cost:
         kernel = request.kernel
         count = kernel.expected_count(self.window) if request.size is None else request.size
-        return kernel.spectrum_cost(self.window, request.tolerance) + self.drawer.cost(count)
+        cost = self.drawer.cost(count)
+        if request.repeated and self._stacks and stack_size(count, 0) > 1:
+            cost = Cost(cost.seconds / (1 + _STACKING_GAIN / (count + 1)), cost.memory)
+        return kernel.spectrum_cost(self.window, request.tolerance) + cost
+
+    @property
+    def _stacks(self) -> bool:
+        return type(self.drawer) is RejectionDrawer  # a subclass may draw in another way
 
     def prepare(self, request: Request) -> Plan:
         spectrum, selection = self.stage_one.on(self.window)
         mean = float(spectrum.eigenvalues.sum())
         most = mean + 6 * math.sqrt(mean) if request.size is None else request.size
+        usual = mean if request.size is None else request.size
         memory = self.drawer.cost(min(most, len(spectrum.eigenvalues))).memory
         require_memory(memory, f"drawing {most:.0f} points", "use a smaller window")
         source, forward = spectrum.source()
         drawer = self.drawer.prepare(source, request.tolerance)
-        draw = _Draw(source, selection, drawer, forward, request.window.as_points([]))
-        seconds = drawer.cost(mean if request.size is None else request.size).seconds
+        size = stack_size(usual, len(source.eigenvalues)) if self._stacks else 1
+        draw = _Draw(source, selection, drawer, forward, request.window.as_points([]), size)
+        seconds = drawer.cost(usual).seconds
         error = max(selection.error_bound, drawer.error_bound)
         return Plan(draw, error, seconds if seconds < math.inf else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Draw:
+class _Draw(Stackable):
     spectrum: Spectrum
     selection: Selection
     drawer: PointDrawer
     forward: Callable[[Array], Array]
     empty: Array
+    stack_size: int = 1
 
     def __call__(self, rng: np.random.Generator) -> Points:
         indices = self.selection.draw(rng)
@@ -125,6 +140,14 @@ class _Draw:
                 f"{len(indices)} selected modes, but returned {len(points)}"
             )
         return self.forward(points)
+
+    def stack(self, count: int, rng: np.random.Generator) -> Stack:
+        taken = self.selection.stack(count, rng)
+        sizes = taken.sum(axis=1)
+        if not sizes.any():
+            return Stack(self.empty, sizes)
+        points = draw_stack(source_for(self.spectrum, taken), sizes, rng)
+        return Stack(self.forward(points), sizes)
 
 
 def _too_unlikely(spectrum: Spectrum, size: int, excess: float) -> ShortfallError:

@@ -34,7 +34,14 @@ Submit: TypeAlias = Callable[[range], Callable[[], list[Points]]]
 def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
     # Always one BLAS thread: workers do not crowd each other, and rounding is the same everywhere.
     with single_threaded_blas(), listening(None):
-        return [sampler.draw(rng=np.random.SeedSequence(entropy, spawn_key=(i,))) for i in batch]
+        size = sampler._stack_size
+        # A stack is seeded by its first draw and always made whole. So draw i is the same however
+        # many draws are asked for.
+        seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in batch[::size])
+        if size == 1:
+            return [sampler.draw(rng=seed) for seed in seeds]
+        stacks = (sampler._stack(size, np.random.default_rng(seed)) for seed in seeds)
+        return [x for stack in stacks for x in stack.patterns()][: len(batch)]
 
 
 @contextmanager

@@ -40,6 +40,11 @@ class FourierSpectrum(Spectrum):
         self.frequencies = np.asarray(frequencies, dtype=float)
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
+        # A step that adds one turn to each mode's phase; none for the constant mode.
+        along = np.arange(window.dim) == leading[:, None]
+        self._strides = (
+            along * (signs != 0)[:, None] / np.where(self.frequencies, self.frequencies, 1)
+        )
         self._quarter_turns = 0.25 * (signs < 0)
         self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
 
@@ -61,15 +66,32 @@ class FourierSpectrum(Spectrum):
     def _draw_mixture(
         self, indices: Indices, count: int, rng: np.random.Generator
     ) -> tuple[Array, None]:
-        """Pick a mode and a point, and keep the pair in proportion to the mode's square there."""
-        kept = np.empty((0, self.window.dim))
-        while len(kept) < count:
-            tries = int(2.2 * (count - len(kept))) + 16
-            chosen = indices[rng.integers(len(indices), size=tries)]
-            points = self.window.uniform(tries, rng=rng)
-            turns = np.einsum("ij,ij->i", self._unit_cell(points), self.frequencies[chosen])
-            turns += self._quarter_turns[chosen]
-            waves = cosines(turns) * self._amplitudes[chosen]
-            accepted = 2 * rng.random(tries) < waves**2 * self.window.volume
-            kept = np.concatenate([kept, points[accepted]])
-        return kept[:count], None
+        return wave_points(self, indices[rng.integers(len(indices), size=count)], rng), None
+
+
+def wave_points(spectrum: FourierSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
+    """One point from the squared mode of each entry of `indices`.
+
+    A uniform point is moved along one axis until its phase is one drawn from the squared cosine,
+    under which the phase's sine follows the semicircle law.
+    """
+    count, window = len(indices), spectrum.window
+    cell, (radii, turns, halves) = rng.random((count, window.dim)), rng.random((3, count))
+    wanted = np.arcsin(np.sqrt(radii) * np.cos(np.pi * turns)) / (2 * np.pi) + 0.5 * (halves < 0.5)
+    phases = np.einsum("ij,ij->i", cell, spectrum.frequencies.take(indices, axis=0))
+    phases += spectrum._quarter_turns[indices]
+    phases -= np.floor(phases)
+    cell += (wanted - phases)[:, None] * spectrum._strides.take(indices, axis=0)
+    cell -= np.floor(cell)
+    return np.asarray(window.origin + cell * window.sides)
+
+
+def wave_values(spectrum: FourierSpectrum, points: Points, indices: Indices, used: Array) -> Array:
+    """Modes with axes (draw, point, mode), and 0 where not `used`."""
+    cell = np.concatenate([spectrum._unit_cell(points), np.ones((*points.shape[:2], 1))], axis=2)
+    waves = np.dstack([spectrum.frequencies[indices], spectrum._quarter_turns[indices]])
+    values = cell @ waves.transpose(0, 2, 1)
+    amplitudes = (spectrum._amplitudes[indices] * used)[:, None]
+    for part in chunks(len(values), values[0].size, 1 << 13):
+        np.multiply(cosines(values[part]), amplitudes[part], out=values[part])
+    return np.asarray(values)

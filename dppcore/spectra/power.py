@@ -71,6 +71,26 @@ class PowerSpectrum(RadialSpectrum):
         return stride, log_peaks, scales
 
 
+def radial_values(spectrum: RadialSpectrum, points: Points, indices: Indices, used: Array) -> Array:
+    """Modes with axes (draw, point, mode), up to a factor for each point, and 0 where not `used`.
+
+    For powers that factor takes up the weight, and leaves no function to evaluate.
+    """
+    first, span, each = indices.min(), np.ptp(indices) + 1, np.arange(len(points))[:, None]
+    z = points.view(complex)[..., 0] / spectrum.extent
+    if isinstance(spectrum, PowerSpectrum) and type(spectrum).modes is PowerSpectrum.modes:
+        logs = spectrum.log_coefficients[first : first + span]
+        if np.ptp(logs) < _LOG_RANGE and abs(z).max() <= 1 + 1 / span:
+            own = _powers(z.ravel(), span).reshape(span, *z.shape)[indices - first, each]
+            own.view(float)[...] *= (np.exp(logs - logs[0])[indices - first] * used)[:, :, None]
+            return np.asarray(own.transpose(0, 2, 1))
+    union, places = np.unique(indices, return_inverse=True)
+    table = spectrum.modes(points.reshape(-1, 2), union).T.reshape(len(union), *z.shape)
+    return np.asarray(
+        (table[places.reshape(indices.shape), each] * used[:, :, None]).transpose(0, 2, 1)
+    )
+
+
 def _powers(base: Array, count: int) -> Array:
     """The (count, len(base)) table of base**0 to base**(count - 1), filled by doubling."""
     table = np.empty((count, len(base)), dtype=complex)

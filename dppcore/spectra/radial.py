@@ -12,7 +12,10 @@ from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.table import DensityTable
 from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.special import phasors
 from dppcore.windows import Window
+
+_FEW = 500  # values, below which `numpy.exp` beats the table
 
 
 class RadialSpectrum(Spectrum):
@@ -80,9 +83,14 @@ class RadialSpectrum(Spectrum):
     def _draw_mixture(
         self, indices: Indices, count: int, rng: np.random.Generator
     ) -> tuple[Array, None]:
-        radii = self.draw_radii(indices[rng.integers(len(indices), size=count)], rng)
-        positions = radii * np.exp(2j * np.pi * rng.random(count))
-        return positions.view(float).reshape(count, 2), None
+        return radial_points(self, indices[rng.integers(len(indices), size=count)], rng), None
+
+
+def radial_points(spectrum: RadialSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
+    """One point from the squared mode of each entry of `indices`."""
+    radii, turns = spectrum.draw_radii(indices, rng), rng.random(len(indices))
+    positions = phasors(turns, radii) if len(radii) > _FEW else radii * np.exp(2j * np.pi * turns)
+    return np.asarray(positions.view(float).reshape(-1, 2))
 
 
 def first_edges(extent: float, count: int) -> Array:

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.special import chdtrc
@@ -79,6 +79,14 @@ class Study:
         spread = ((list(map(len, self.patterns)) - expected) ** 2 / expected).sum()
         return bool(chdtrc(len(expected) - 1, spread) < _UNLIKE_COUNTS)
 
+    def at_one_intensity(self) -> "Study":
+        """Each pattern dilated to the common intensity, which leaves out the empty ones."""
+        parts = [
+            (x, w, (len(x) / w.volume) ** (1 / self.dim) * self.spacing) for x, w in self if len(x)
+        ]
+        windows: list[Any] = [window.affine(factor) for _, window, factor in parts]
+        return Study([factor * pattern for pattern, _, factor in parts], windows)
+
     def __iter__(self) -> Iterator[tuple[Points, Flat]]:
         return zip(self.patterns, self.windows, strict=True)
 
@@ -89,14 +97,8 @@ class Study:
         return groups
 
     def pairs(self, reach: float, intensity: Intensity = None) -> Pairs:
-        """The edge-corrected pairs of all patterns.
-
-        By default the intensity is the common one, or each pattern's own if the counts differ.
-        """
-        sharing = self.volume
-        if intensity is None and self.counts_differ:
-            sharing = sum(window.volume for pattern, window in self if len(pattern) > 1)
-        elif intensity is None and self.count > 1:
+        """The edge-corrected pairs of all patterns, by default at their common intensity."""
+        if intensity is None and self.count > 1:
             intensity = (self.count * (self.count - 1)) ** 0.5 / self.volume
         for pattern, window in self:
             checked_radii(reach, window)
@@ -104,7 +106,7 @@ class Study:
             for distances, weights in weighted_pairs(
                 [pattern], window, reach, correction, intensity
             ):
-                yield distances, weights * (window.volume / sharing)
+                yield distances, weights * (window.volume / self.volume)
 
     def nearest(self, r: Array) -> tuple[Array, Array]:
         """F and G, pooled."""

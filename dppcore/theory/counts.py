@@ -22,7 +22,8 @@ from dppcore.theory.accuracy import (
     whole_matrix,
 )
 from dppcore.theory.integrals import cumulative_integral
-from dppcore.windows import Ball, Box, Euclidean, Items, Window
+from dppcore.theory.outlines import trace_of_square_in
+from dppcore.windows import Ball, Box, Euclidean, Items, Outline, Window
 from dppcore.windows.patch import unit_gauss
 
 
@@ -55,15 +56,13 @@ def count_variance(
     window = checked(kernel, window, tolerance)
     if not has_closed_form(kernel, window) and (seen := Homogeneous.within(kernel, window)):
         flat = isinstance(kernel.domain, Euclidean) and seen.is_isotropic
-        if (
-            flat
-            and isinstance(window, Ball | Box)
-            and (isinstance(window, Ball) or window.dim <= 3)
-        ):
-            mean = seen.intensity * window.volume
-            return not_negative(
-                "the count's variance", mean - trace_of_square(seen, window), tolerance * mean
-            )
+        mean, trace = seen.intensity * window.volume, None
+        if flat and (isinstance(window, Ball) or (isinstance(window, Box) and window.dim <= 3)):
+            trace = trace_of_square(seen, window)
+        elif flat and isinstance(window, Outline):
+            trace = trace_of_square_in(seen, window, tolerance * mean)
+        if trace is not None:
+            return not_negative("the count's variance", mean - trace, tolerance * mean)
     eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
     return float((eigenvalues * complements).sum().real) + dropped
 

@@ -12,6 +12,7 @@ from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Window
@@ -55,7 +56,7 @@ class ParentMethod(Method):
 
 
 @dataclass(frozen=True, eq=False)
-class _Draw:
+class _Draw(Stackable):
     process: Derived
     samplers: Sequence[Sampler]
     window: Window
@@ -64,6 +65,14 @@ class _Draw:
         return self.process.from_parents(
             [sampler.draw(rng=rng) for sampler in self.samplers], self.window, rng
         )
+
+    @property
+    def stack_size(self) -> int:  # type: ignore[override]
+        return min(sampler._stack_size for sampler in self.samplers)
+
+    def stack(self, count: int, rng: np.random.Generator) -> Stack:
+        parents = zip(*(x._stack(count, rng).patterns() for x in self.samplers), strict=True)
+        return Stack.of([self.process.from_parents(x, self.window, rng) for x in parents])
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:

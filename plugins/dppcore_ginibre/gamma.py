@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
-from scipy.special import gammainc, gammaincinv, gammaln
+from scipy.special import gammaln
 
 from dppcore.toolkit import Array, quiet_log
 
 _UNDERFLOW = 1e-280  # smaller sums are taken in logarithms, which is slower
 _STIRLING_FROM = 50  # three terms of its series are then exact to rounding
+
+_TRIES = 200  # made at once: fewer calls against more that are thrown away
 
 
 def log_poisson(k: Array, x: float) -> Array:
@@ -59,14 +61,23 @@ def draw_truncated_gamma(shapes: Array, limit: float, rng: np.random.Generator) 
     """Gamma variables conditioned to lie below `limit`."""
     values = rng.standard_gamma(shapes)
     beyond = np.flatnonzero(values > limit)
-    if not len(beyond):
-        return values
-    is_steep = shapes[beyond] > limit + 3 * math.sqrt(limit)
-    mild, steep = beyond[~is_steep], beyond[is_steep]
-    quantiles = (1 - rng.random(len(mild))) * gammainc(shapes[mild], limit)
-    values[mild] = np.minimum(gammaincinv(shapes[mild], quantiles), limit)
-    while len(steep):  # P may underflow here, but log(limit / value) is nearly exponential
-        depth = rng.standard_exponential(len(steep)) / (shapes[steep] - limit)
-        values[steep] = limit * np.exp(-depth)
-        steep = steep[rng.standard_exponential(len(steep)) < limit * (np.expm1(-depth) + depth)]
+    is_steep = shapes[beyond] > limit + 0.5 * math.sqrt(limit)
+    for left, attempt in ((beyond[~is_steep], _plain_tries), (beyond[is_steep], _steep_tries)):
+        while len(left):  # a third of the tries succeed, at least
+            tries = attempt(shapes[left], limit, max(_TRIES // len(left), 2), rng)
+            values[left] = tries[(tries <= limit).argmax(axis=0), np.arange(len(left))]
+            left = left[values[left] > limit]
     return values
+
+
+def _plain_tries(shapes: Array, limit: float, count: int, rng: np.random.Generator) -> Array:
+    return rng.standard_gamma(shapes, (count, len(shapes)))
+
+
+def _steep_tries(shapes: Array, limit: float, count: int, rng: np.random.Generator) -> Array:
+    """Far below its mean, log(limit / value) is nearly exponential. A failed try is infinite."""
+    depths, patience = rng.standard_exponential((2, count, len(shapes)))
+    depths /= shapes - limit
+    return np.where(
+        patience >= limit * (np.expm1(-depths) + depths), limit * np.exp(-depths), np.inf
+    )

@@ -6,6 +6,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.cli import note, output_option, seed_option, table_argument
 from dppcore.io import Table, write_rows
+from dppcore.toolkit import Array
 from dppcore_survey.designs import design
 
 
@@ -40,7 +41,7 @@ def survey_command(
     if strata_column is not None and (doubt := table.doubt_about_labels(strata_column)):
         note(doubt)
     names = [name for text in order_column for name in table.split_names(text)]
-    order = table.matrix(names) if names else None
+    order = np.column_stack([_order_of(table, name) for name in names]) if names else None
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
         shown = ", ".join(f"{table.row(i)[0]} (line {table.lines[i]})" for i in certain[:10])
@@ -58,3 +59,10 @@ def survey_command(
     if added != ["inclusion_probability", "weight"]:
         note(f"the frame has such columns already, so the new ones are {' and '.join(added)}")
     write_rows(output, [*table.names, *added], rows)
+
+
+def _order_of(table: Table, name: str) -> Array:
+    """A column's numbers, or the alphabetical ranks of its labels."""
+    if table.column(name) in table.numeric_columns():
+        return table.numbers(name)
+    return np.unique(table.labels(name), return_inverse=True)[1]

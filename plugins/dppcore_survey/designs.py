@@ -197,6 +197,11 @@ def _column(name: str, values: ArrayLike, count: int | None = None) -> Array:
 
 def _columns(name: str, values: ArrayLike, count: int) -> Matrix:
     array = np.asarray(values, dtype=None if hasattr(values, "shape") else object)
+    if array.ndim == 2 and array.shape[1] == count != len(array):
+        raise dpp.InputError(
+            f"{name} must have a row for each of {count} units, got shape {array.shape}; "
+            "join columns with numpy.column_stack"
+        )
     columns = array.T if array.ndim == 2 and array.shape[1] else [values]
     return np.column_stack([_column(name, column, count) for column in columns])
 
@@ -211,7 +216,10 @@ def _is_missing(value: object) -> bool:
 def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
     if strata is None:
         return {None: order}
-    labels = np.asarray(strata, dtype=object).ravel().tolist()
+    cells = np.asarray(strata, dtype=object)
+    labels = cells.ravel().tolist()
+    if cells.ndim == 2 and len(cells) == len(order) and cells.shape[1] > 1:  # several columns
+        labels = [None if any(map(_is_missing, row)) else tuple(row) for row in cells.tolist()]
     if len(labels) != len(order):
         raise dpp.InputError(
             f"strata must hold one label for each of {len(order)} units, got {len(labels)}"

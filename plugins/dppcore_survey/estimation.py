@@ -116,6 +116,10 @@ def horvitz_thompson(
 
     kinds = {term.kind for term in terms}
     notes = [note for kind, note in _NOTES.items() if kind in kinds]
+    if variance == "local" and kinds & {"replacement", "unbiased"}:
+        notes.append(
+            "strata with under four sampled units get the safe variance, not the local one"
+        )
     if np.any(errors[1] > errors[0]):
         notes.append("the unbiased variance estimate is unsteady, so the interval uses Hájek's")
     if never := int(np.count_nonzero(probabilities == 0)):
@@ -141,6 +145,13 @@ def _checked_sample(design: Design, sample: ArrayLike, values: ArrayLike) -> tup
         raise dpp.InputError(
             f"values must hold one number or row for each of the {len(units)} sampled units, got "
             f"shape {observed.shape}; for a whole column pass column[sample]"
+        )
+    index = np.ravel(getattr(values, "index", units) if hasattr(values, "iloc") else units)
+    is_default = np.array_equal(index, np.arange(len(units)))
+    if not (is_default or np.array_equal(index, units)) and set(index) == set(units):
+        raise dpp.InputError(
+            "values must be in the order of sample, but their index has another; pass "
+            "values.loc[sample]"
         )
     size = round(probabilities.sum())
     valid = design.domain.contains(units).all() and len(np.unique(units)) == len(units) == size

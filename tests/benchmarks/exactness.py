@@ -3,7 +3,9 @@
 python tests/benchmarks/exactness.py [radius] [draws]
 """
 
+import resource
 import sys
+import time
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,7 +19,7 @@ MEAN_NEAREST = 1.142929426926
 def count_variances(patterns, radius):
     """Discs that lie apart, so that their counts are all but independent. Larger ones cross more
     separators, and the centred one crosses them all."""
-    for size in (2, 5, 10, 25, 0.45 * radius, 0.95 * radius):
+    for size in (2, 5, 10, 25, 0.1 * radius, 0.3 * radius, 0.45 * radius, 0.95 * radius):
         steps = np.arange(-radius // (2 * size + 4), radius / (2 * size + 4) + 1) * (2 * size + 4)
         centers = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         centers = centers[np.linalg.norm(centers, axis=1) + size <= radius]
@@ -74,15 +76,51 @@ def nearest_neighbours(patterns, radius):
     )
 
 
+def long_waves(patterns, radius):
+    """The structure factor at the smallest k, under a smooth taper that hides the disc's edge.
+
+    Ginibre's is 1 - exp(-k²/4): at radius 1,000 some 1e-5 of that of independent points. Waves
+    further apart than the taper's bandwidth are nearly independent and normal.
+    """
+    width, steps = radius / 6.5, np.arange(-12, 13)
+    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    grid = grid[(grid[:, 0] > 0) | ((grid[:, 0] == 0) & (grid[:, 1] > 0))]
+    orders, waves = np.hypot(*grid.T), 3 / width * grid
+    for low, high in ((0, 2.3), (2.3, 5), (5, 12)):
+        k = waves[(low < orders) & (orders <= high)]
+        squares = (k**2).sum(axis=1)
+        mean = 2 * width**2 * np.exp(-squares * width**2 / 2)
+        blur = 1 + 1 / (4 * width**2)
+        exact = 1 - np.exp(-squares / (4 * blur)) / blur
+        ratios = []
+        for x in patterns:
+            taper = np.exp(-(x**2).sum(axis=1) / (2 * width**2))
+            sums = np.array([taper @ np.exp(1j * (x @ wave)) for wave in k])
+            ratios += list(abs(sums - mean) ** 2 / width**2 / exact)
+        label = f"S(k) over its exact {exact.mean():.1e}"
+        yield label, np.mean(ratios), 1.0, 1.02 / len(ratios) ** 0.5
+
+
 def main(radius=150, draws=20):
+    start = time.perf_counter()
     sampler = dpp.Sampler(dpp.make_kernel("ginibre"), dpp.Ball(radius), method="tiled")
     patterns = [sampler.draw(rng=seed) for seed in range(draws)]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(f"{(time.perf_counter() - start) / draws:.0f} s for each draw, {peak:.2f} GB")
+    print(
+        "counts less their mean in centred discs:",
+        [
+            int((np.hypot(*patterns[0].T) < x * radius).sum() - round((x * radius) ** 2))
+            for x in (0.25, 0.5, 0.75, 1)
+        ],
+    )
     grid = sampler._plan.draw.blocks.grid
     worst = 0
     for rows in (
         count_variances(patterns, radius),
         tile_edges(patterns, radius, grid),
         nearest_neighbours(patterns, radius),
+        long_waves(patterns, radius),
     ):
         for label, observed, exact, error in rows:
             worst = max(worst, abs(observed - exact) / error)

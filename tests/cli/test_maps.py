@@ -126,6 +126,13 @@ def test_coordinate_systems_are_respected(name, crs, unit):
         assert simulated[0]["points"] > 50
 
 
+def test_points_without_a_system_take_that_of_the_window():
+    write_layer("area.shp", [shapely.Polygon(degrees(OUTLINE))], "EPSG:3857")
+    move = pytest.importorskip("pyproj").Transformer.from_crs(4326, 3857, always_xy=True).transform
+    write("points.csv", "x,y", ["{},{}".format(*move(*x)) for x in degrees(POINTS).tolist()])
+    assert_as_expected(fit("points.csv", "--window", "polygon:area.shp"))
+
+
 def test_layers_are_chosen_by_their_kind():
     write_layer("all.gpkg", shapely.points(degrees(POINTS)), "EPSG:4326", layer="masts")
     write_layer("all.gpkg", [shapely.Polygon(degrees(OUTLINE))], "EPSG:4326", layer="area")

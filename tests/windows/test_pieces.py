@@ -89,3 +89,28 @@ def test_every_piece_is_drawn():
     window = dpp.as_window(two_boxes(3))
     axes = plot.pattern(window.uniform(9, rng=0), window, ax=Figure().add_subplot())
     assert len(axes.patches[0].get_path().to_polygons()) == 2
+
+
+@pytest.mark.parametrize(
+    "kernel", [GAUSSIAN, GINIBRE, dpp.make_kernel("matern", intensity=1, scale=0.2, nu=1.5)]
+)
+def test_the_count_variance_of_large_pieces_is_that_of_boxes(kernel):
+    boxes = [dpp.Box((x, x), (x + 10, x + 7)) for x in (0, 1e4)]
+    assert theory.count_variance(kernel, dpp.as_window(boxes)) == pytest.approx(
+        2 * theory.count_variance(kernel, boxes[0]), abs=2e-8 * 140
+    )
+
+
+def test_the_count_variance_of_a_ring_is_that_of_its_nodes():
+    ring = dpp.as_window(shapely.box(0, 0, 3, 3).difference(shapely.box(1, 1, 2, 1.5)))
+    x, weights = ring.quadrature(3, 6)
+    exact = ring.volume - weights @ GAUSSIAN(x, x) ** 2 @ weights
+    assert theory.count_variance(GAUSSIAN, ring) == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_linear_trend_fits_pieces_that_lie_on_a_line():
+    window = dpp.as_window([dpp.Box((x, x), (x + 10, x + 10)) for x in (0, 1e5)])
+    points = window.uniform(400, rng=0)
+    nodes, weights = window.quadrature(1)
+    masses = weights * stats.fit_intensity(points, window)(nodes)
+    assert masses @ nodes / 400 == pytest.approx(points.mean(axis=0), abs=1e-3)

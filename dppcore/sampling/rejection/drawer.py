@@ -35,11 +35,7 @@ _THREADED_FROM = 400  # modes; below, starting BLAS threads costs more than they
 _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skipping modes saves
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
-_PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
-
-# Freeing one large block teaches glibc to keep such blocks, which saves thousands of page faults in
-# each draw. The block is never touched, so it costs no memory.
-np.empty(32_000_000, dtype=np.uint8)
+PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 
 
 class RejectionDrawer(PointDrawer):
@@ -66,9 +62,7 @@ def draw_modes(
     """The points of the selected modes, other than any that are `given`."""
     values = None if given is None else spectrum.modes(given, indices)
     with single_threaded_blas() if len(indices) < _THREADED_FROM else nullcontext():
-        return draw_projection(
-            _Selected(spectrum, indices), spectrum.proposal(indices), rng, values
-        )
+        return draw_projection(Selected(spectrum, indices), spectrum.proposal(indices), rng, values)
 
 
 class Modes(Protocol):
@@ -81,7 +75,7 @@ class Modes(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class _Selected:
+class Selected:
     spectrum: Spectrum
     indices: Indices
 
@@ -103,11 +97,16 @@ class _Selected:
 
 
 def draw_projection(
-    modes: Modes, proposal: Proposal, rng: np.random.Generator, given: Array | None = None
+    modes: Modes,
+    proposal: Proposal,
+    rng: np.random.Generator,
+    given: Array | None = None,
+    first: "Candidates | None" = None,
 ) -> Points:
     """One point for each mode, from the projection process on their span.
 
     `given` holds the modes at points that are known to be present. Only the others are drawn.
+    `first` are candidates to start with.
     """
     count = remaining = len(modes)
     complement = Complement(count)
@@ -118,23 +117,27 @@ def draw_projection(
     wasted = 0
     while remaining:
         batch = _batch_size(count, remaining, proposal.mass)
-        candidates = _Candidates.drawn(proposal, batch, rng)
+        candidates, first = first or Candidates.drawn(proposal, batch, rng), None
         while isinstance(judged := _survivors(modes, complement, candidates), float):
             proposal, candidates = _raise_ceiling(proposal, candidates, judged, rng)
         points, rows, thresholds = judged
         chosen = _accept_in_order(rows, thresholds, remaining)
         wasted = 0 if chosen else wasted + batch
-        if wasted * remaining > _PATIENCE * max(proposal.mass, count):
-            raise SamplingError(
-                "no proposal is being accepted, so the modes are not orthonormal or the proposal "
-                "misses them; run dppcore.testing.check_kernel on this kernel"
-            )
+        if wasted * remaining > PATIENCE * max(proposal.mass, count):
+            raise no_progress()
         accepted.append(points[chosen])
         remaining -= len(chosen)
         if chosen and remaining:
             complement.remove(rows[chosen])
         report_progress(1 - (remaining / count) ** 1.5)
     return np.concatenate(accepted)
+
+
+def no_progress() -> SamplingError:
+    return SamplingError(
+        "no proposal is being accepted, so the modes are not orthonormal or the proposal "
+        "misses them; run dppcore.testing.check_kernel on this kernel"
+    )
 
 
 def _batch_size(count: int, remaining: int, mass: float) -> int:
@@ -147,7 +150,7 @@ def _batch_size(count: int, remaining: int, mass: float) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidates:
+class Candidates:
     """Proposed points, the ceiling at each, and a uniform share of it that the point must beat."""
 
     points: Points
@@ -155,15 +158,15 @@ class _Candidates:
     shares: Array
 
     @classmethod
-    def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> "_Candidates":
+    def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> "Candidates":
         points, ceiling = proposal.draw(count, rng)
         # The floor keeps rounding from letting the same item in twice.
         return cls(points, ceiling, np.maximum(rng.random(count), 1e-14))
 
 
 def _raise_ceiling(
-    proposal: Proposal, old: _Candidates, breach: float, rng: np.random.Generator
-) -> tuple[Proposal, _Candidates]:
+    proposal: Proposal, old: Candidates, breach: float, rng: np.random.Generator
+) -> tuple[Proposal, Candidates]:
     """A higher ceiling, and the batch that it would have given.
 
     Starting afresh would lose the very points that revealed the breach, and so bias the law. The
@@ -176,17 +179,17 @@ def _raise_ceiling(
             "mode, so the law would be wrong; mend Spectrum.proposal or Spectrum.modes"
         )
     # The batch still ends with an old candidate, whatever the number of new ones before it.
-    new = _Candidates.drawn(proposal, int(rng.negative_binomial(count, 1 / factor)), rng)
+    new = Candidates.drawn(proposal, int(rng.negative_binomial(count, 1 / factor)), rng)
     order = np.append(rng.permutation(len(new.points) + count - 1), -1)
     shares = np.append(1 + (factor - 1) * new.shares, old.shares) / factor
     ceiling = factor * np.append(np.asarray(new.ceiling), old.ceiling)
     points = np.concatenate([new.points, old.points])
-    raised = _Candidates(points[order], ceiling[order], shares[order])
+    raised = Candidates(points[order], ceiling[order], shares[order])
     return scaled_proposal(proposal, factor), raised
 
 
 def _survivors(
-    modes: Modes, complement: Complement, candidates: _Candidates
+    modes: Modes, complement: Complement, candidates: Candidates
 ) -> tuple[Array, Array, Array] | float:
     """The candidates that pass against the earlier batches, their residuals and thresholds.
 

@@ -5,6 +5,8 @@ that part by the direction in which the region lies; (0, 0) is the whole basis. 
 in their views cuts the arithmetic to about a third.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dppcore.interfaces.kernel import Locality
@@ -30,6 +32,10 @@ class Blocks:
         self._views: dict[tuple[Tile, Tile], Array] = {}
         self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
         self._widenings: dict[tuple[Tile, Tile, Tile], Array] = {}
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.basis(WHOLE).kernel_block.dtype
 
     def basis(self, tile: Tile) -> TileBasis:
         shape = _parity(tile)

@@ -16,20 +16,33 @@ import numpy as np
 
 from dppcore.errors import SamplingError
 from dppcore.sampling.tiled.blocks import Blocks
+from dppcore.sampling.tiled.compressed import Compressed, Compressor
+from dppcore.sampling.tiled.factor import Factor
 from dppcore.sampling.tiled.grid import Tile
 from dppcore.sampling.tiled.ordering import Node
 from dppcore.sampling.tiled.separator import SeparatorMatrix
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points
+from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.progress import listening, report_progress
+from dppcore.support.workspace import Workspace
+
+_Change = Matrix | Compressed
+
+_WORK_BYTES = 48e6  # for each thread: all but the largest matrices then reuse their memory
 
 
 class Elimination:
     """The state of one draw. Each tile has its own random stream, so threads change nothing."""
 
     def __init__(
-        self, blocks: Blocks, turns: dict[Tile, int], slack: float, seed: list[int]
+        self,
+        blocks: Blocks,
+        turns: dict[Tile, int],
+        slack: float,
+        seed: list[int],
+        compressor: Compressor | None = None,
     ) -> None:
+        self._compressor = compressor
         self._blocks, self._turns, self._slack, self._seed = blocks, turns, slack, seed
         self._points = [np.empty((0, 2))] * len(turns)
         self._finished = itertools.count(1)
@@ -40,7 +53,7 @@ class Elimination:
             self._palm.setdefault(tile, []).append(point - grid.centers(tile))
 
     def run(self, root: Node, threads: int) -> Array:
-        self._solve(root, threads)
+        self._solve_or_abandon(root, threads)
         return np.asarray(np.concatenate(self._points) + self._blocks.grid.anchor)
 
     def draw_tile(self, tile: Tile, kernel: Array) -> Points:
@@ -57,27 +70,41 @@ class Elimination:
             selected = rng.random(len(eigenvalues)) < eigenvalues
             return self._blocks.basis(tile).draw(vectors[:, selected], rng)
 
-    def _solve(self, node: Node, threads: int) -> Array:
+    def _solve(self, node: Node, threads: int) -> _Change:
         """Draw everything in `node`, and return the change to the kernel on its ring."""
-        updates = self._solve_children(node.children, threads)
+        changes = self._solve_children(node.children, threads)
+        if (compressor := self._compressor) is not None and node.compressions:
+            parts = [
+                x if isinstance(x, Compressed) else compressor.from_dense(child.ring, x)
+                for child, x in zip(node.children, changes, strict=True)
+            ]
+            merged = compressor.merged(node, parts)
+            del changes, parts
+            return compressor.drawn(node, merged, self._eliminate)
         matrix = SeparatorMatrix(node, self._blocks)
         for child in node.children:
-            matrix.absorb(child, updates.pop(0))
+            change = changes.pop(0)
+            assert not isinstance(change, Compressed)
+            matrix.absorb(child, change)
         for tile in node.separator:
-            if self._abandoned.is_set():
-                raise _AbandonedError
-            basis = self._blocks.basis(tile)
             for point in self._palm.get(tile, ()):
-                matrix.condition_on_point(tile, basis(point[None])[0])
-            kernel = matrix.pivot(tile)
-            points = self.draw_tile(tile, kernel)
-            occupied = linalg.qr(basis(points).conj().T)[0]
-            matrix.eliminate(tile, kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
-            self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
-            report_progress(next(self._finished) / len(self._turns))
-        return matrix.ring_update()
+                matrix.condition_on_point(tile, self._blocks.basis(tile)(point[None])[0])
+            self._eliminate(matrix, tile)
+        return matrix.remainder()
 
-    def _solve_children(self, children: list[Node], threads: int) -> list[Array]:
+    def _eliminate(self, matrix: Factor[Tile], tile: Tile) -> None:
+        if self._abandoned.is_set():
+            raise _AbandonedError
+        kernel = matrix.pivot(tile)
+        points = self.draw_tile(tile, kernel)
+        if matrix.rows[tile].stop < len(matrix.matrix):
+            occupied = linalg.qr(self._blocks.basis(tile)(points).conj().T)[0]
+            kernel = linalg.inv(kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
+        matrix.eliminate(tile, kernel)
+        self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
+        report_progress(next(self._finished) / len(self._turns))
+
+    def _solve_children(self, children: list[Node], threads: int) -> list[_Change]:
         if threads < 2 or len(children) < 2:
             return [self._solve(child, threads) for child in children]
         with ThreadPoolExecutor(1) as pool:
@@ -92,9 +119,10 @@ class Elimination:
                 self._abandoned.set()
                 raise
 
-    def _solve_or_abandon(self, node: Node, threads: int) -> Array:
+    def _solve_or_abandon(self, node: Node, threads: int) -> _Change:
         try:
-            return self._solve(node, threads)
+            with Workspace(_WORK_BYTES)():
+                return self._solve(node, threads)
         except BaseException:
             self._abandoned.set()
             raise

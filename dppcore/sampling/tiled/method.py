@@ -14,10 +14,11 @@ from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.probing.ranges import largest_beyond
 from dppcore.probing.stationary import Stationary, read_as_stationary
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
+from dppcore.sampling.tiled.compressed import Compressor
 from dppcore.sampling.tiled.discovery import found_locality
 from dppcore.sampling.tiled.elimination import Elimination
 from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
-from dppcore.sampling.tiled.ordering import Node, dissect
+from dppcore.sampling.tiled.ordering import RUN, Node, dissect, runs_in
 from dppcore.sampling.tiled.separator import layout
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
@@ -32,10 +33,13 @@ _REAL_RICHNESS = 5.0  # with no magnetic phase, a short range takes a wide spect
 _REAL_FLOOR = 2e-6  # the Gaussian, which is the best case, stalls at 4e-6 from rounding
 _RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
 _MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest matrix, from its separator
+_DENSE_LENGTH = 15  # of a separator, up to which it is not compressed
 _ENTRY_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
 
+_CORE_SHARE = 0.35  # of a long separator's modes that are in its core, before that is compressed
 _LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the pivot check
 _REACH_SHARE = 0.9  # of the tolerance; the rest is room for the probe of the tail
+_CUT_SHARE = 0.95  # of the tolerance, for all the compressions of one run together
 _SLACK = 1000  # conditioning magnifies errors, now and then by a lot
 _MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own matrices
 _THREADED_FROM = 25  # tiles
@@ -57,7 +61,8 @@ class TiledMethod(Method):
         if locality.phase is None:
             richness = max(richness, _REAL_RICHNESS)
         seconds = _RATES.seconds(tiles=area + long, separator_work=area * separator)
-        matrix = _MODES_PER_LENGTH * richness * (separator + _RING_LENGTH)
+        kept = min(separator, _DENSE_LENGTH + _CORE_SHARE * separator)
+        matrix = _MODES_PER_LENGTH * richness * (kept + _RING_LENGTH)
         memory = _ENTRY_BYTES * matrix**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
         return Cost(seconds * richness**_RICHNESS_POWER, memory)
 
@@ -77,7 +82,14 @@ class TiledMethod(Method):
         amplification = _palm_amplification(locality, grid.palm_points)
         slack = min(_SLACK * max(error, tolerance) * amplification, 0.02)
         seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
-        return Plan(TiledDraw(blocks, root, turns, slack), error * amplification, seconds)
+        # A run is compressed at each long separator above it, and once on leaving the dense form.
+        steps = root.compressions + bool(root.compressions)
+        compressor = Compressor(
+            blocks, runs_in(root, turns), _CUT_SHARE * tolerance / max(steps, 1)
+        )
+        error = max(error, _CUT_SHARE * tolerance * bool(steps))
+        draw = TiledDraw(blocks, root, turns, slack, compressor)
+        return Plan(draw, error * amplification, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +98,14 @@ class TiledDraw:
     root: Node
     turns: dict[Tile, int]
     slack: float
+    compressor: Compressor
 
     def __call__(self, rng: np.random.Generator) -> Points:
         threads = min(available_threads(), _MAX_THREADS) if len(self.turns) >= _THREADED_FROM else 1
         seed = rng.integers(2**32, size=4).tolist()
         with single_threaded_blas():
-            return Elimination(self.blocks, self.turns, self.slack, seed).run(self.root, threads)
+            draw = Elimination(self.blocks, self.turns, self.slack, seed, self.compressor)
+            return draw.run(self.root, threads)
 
 
 def _setting(request: Request) -> tuple[Region, Locality, float]:
@@ -183,6 +197,8 @@ def _largest_error(root: Node, turns: dict[Tile, int], blocks: Blocks) -> float:
                 other = i - a, j - b
                 if turns.get(other, -1) > turns[i, j]:
                     kinds.add(((other[0] % 2, other[1] % 2), node.ring.get(other, WHOLE), (a, b)))
+                    if node.compressions:  # between runs, the narrowest view is used
+                        kinds.add(((other[0] % 2, other[1] % 2), (a, b), (a, b)))
     return max(blocks.error(*kind) for kind in sorted(kinds))
 
 
@@ -193,5 +209,12 @@ def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
     peaks, results = [peak for peak, _ in children], [result for _, result in children]
     below = sum(peaks) if threads > 1 else max(peaks, default=0) + sum(results[:-1])
     ring = layout(node.ring, blocks)[1]
-    matrix = (ring + sum(len(blocks.basis(tile)) for tile in node.separator)) ** 2
+    modes = ring + sum(len(blocks.basis(tile)) for tile in node.separator)
+    matrix = modes**2
+    if node.compressions:
+        own = modes * RUN * len(blocks.basis(WHOLE))
+        matrix, ring = (
+            int((_CORE_SHARE * modes) ** 2 + own),
+            int(((_CORE_SHARE * ring) ** 2 + own) ** 0.5),
+        )
     return max(below, matrix + max(sum(results) + 3 * matrix // 2, ring**2)), ring**2

@@ -1,10 +1,14 @@
 """Nested dissection: narrow rows and columns split the tiles into independent halves."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
 from dppcore.support.arrays import Array
+
+RUN = 8  # tiles: longer runs make a smaller core, and cost the cube of their length to draw
+_LONG = 40  # tiles of a separator and its ring, from which compressing them pays
 
 
 @dataclass(eq=False)
@@ -22,6 +26,13 @@ class Node:
     children: list["Node"]
     ring: dict[Tile, Tile] = field(default_factory=dict)
 
+    @functools.cached_property
+    def compressions(self) -> int:
+        """The most long separators on a way from here down to a leaf; 0 if this one is dense."""
+        below = max((child.compressions for child in self.children), default=0)
+        is_long = bool(self.children) and len(self.separator) + len(self.ring) >= _LONG
+        return below + (below > 0 or is_long)
+
     def walk(self) -> Iterator["Node"]:
         """All nodes below and including this one, children first."""
         for child in self.children:
@@ -36,6 +47,15 @@ def dissect(tiles: Array) -> tuple[Node, dict[Tile, int]]:
     turns = {tile: turn for turn, tile in enumerate(order)}
     _find_ring(root, turns, -1)
     return root, turns
+
+
+def runs_in(root: Node, turns: dict[Tile, int]) -> dict[Tile, int]:
+    """For each tile, the turn of the first in its run."""
+    return {
+        tile: turns[tile] - place % RUN
+        for node in root.walk()
+        for place, tile in enumerate(node.separator)
+    }
 
 
 def _split(tiles: Array) -> Node:

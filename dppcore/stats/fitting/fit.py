@@ -15,8 +15,13 @@ from dppcore.stats.patterns import Patterns, choice
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
+from dppcore.windows import Torus
 
 METHODS = ("k", "pcf", "j", "likelihood")
+_DILATED = (
+    "the patterns differ in intensity by more than chance, so each is dilated to their mean, and "
+    "lengths hold at that intensity; fit them one by one to compare them"
+)
 
 
 def fit(
@@ -62,6 +67,13 @@ def fit(
     bootstrap = _checked_draws("bootstrap", bootstrap, level)
     envelope = _checked_draws("envelope", envelope, level)
     randomness = _checked_draws("randomness", randomness, level)
+    counts, notes = tuple(map(len, study.patterns)), []
+    if study.counts_differ and trend in (False, "auto"):
+        study, trend, notes = study.at_one_intensity(), False, [_DILATED]
+    if any(isinstance(x, Torus) for x in study.windows):
+        trend = False if trend == "auto" else trend
+        if trend and (bootstrap or envelope):
+            raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
     simulation = Simulation(study, level, workers, validate.generator(rng))
     problem = Problem(family, method, dict(fixed or {}), _checked_range(r_range), trend)
 
@@ -70,6 +82,8 @@ def fit(
         problem = dataclasses.replace(problem, trend=result.trend is not None and "smooth")
     return dataclasses.replace(
         result,
+        counts=counts,
+        notes=(*notes, *result.notes),
         intervals=simulation.intervals(problem, result, free, bootstrap) if bootstrap else None,
         envelope=simulation.against_model(result, envelope) if envelope else None,
         randomness=simulation.against_randomness(result.trend, randomness) if randomness else None,

@@ -68,7 +68,6 @@ class Problem:
             trend,
             typical=self._typical(curve, curves) if curves.is_smooth else {},
             family=self.family if isinstance(self.family, str) else self.family.__name__,
-            counts=tuple(map(len, study.patterns)),
         )
         return result, family.free
 
@@ -138,8 +137,6 @@ class Problem:
 
 def _smooth_if_needed(study: Study) -> Trend | None:
     """Clusters look like an uneven intensity too, and a trend must not explain them away."""
-    if len(study.patterns) > 1 and study.counts_differ:
-        return None
     trend, evidence = smooth_trend(study)
     return (
         trend if evidence > _STRONG_EVIDENCE and not judge_spread(Curves(study, trend))[0] else None

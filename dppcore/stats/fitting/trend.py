@@ -80,9 +80,12 @@ def log_linear_trend(study: Study, covariates: Covariates | None) -> Trend:
     values = _evaluate(covariates, nodes)
     center, spread = _evaluate(covariates, pattern).mean(axis=0), values.std(axis=0)
     scaled = (values - center) / np.where(spread > 0, spread, 1)
-    if linalg.svdvals(scaled - scaled.mean(axis=0))[-1] <= 1e-8 * len(nodes) ** 0.5:
+    _, strengths, axes = linalg.svd(scaled - scaled.mean(axis=0))
+    if strengths[-1] <= 1e-8 * len(nodes) ** 0.5:
         raise InputError("covariates must vary over the window and not be collinear; drop one")
-    return normalised_trend(study, covariates, _balance(scaled, np.log(weights)) / spread)
+    whitening = axes.T * (len(nodes) ** 0.5 / strengths)
+    slopes = whitening @ _balance(scaled @ whitening, np.log(weights))
+    return normalised_trend(study, covariates, slopes / spread)
 
 
 def normalised_trend(study: Study, covariates: Covariates, coefficients: Array) -> Trend:

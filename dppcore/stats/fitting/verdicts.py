@@ -45,10 +45,7 @@ def note_limits(curves: Curves, bounds: Mapping[str, str]) -> list[str]:
     if study.count < _FEW_POINTS:
         notes.append(f"{study.count} points say very little about repulsion")
     if trend is None:
-        unlike = (
-            "the patterns differ in intensity by more than chance, and the model has their mean"
-        )
-        return notes + [f"{unlike}; fit them one by one to compare them"] * study.counts_differ
+        return notes
     if isinstance(trend.covariates, Bumps):
         ratio = trend.largest * study.volume / study.count
         return [

@@ -3,7 +3,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore.sampling.rejection.complement import Complement
-from dppcore.sampling.rejection.drawer import _Selected, draw_projection
+from dppcore.sampling.rejection.drawer import Selected, draw_projection
 from formulas import Sine
 from oracle import sequential_rejection
 
@@ -47,7 +47,7 @@ def test_blocks_accept_exactly_what_the_sequential_algorithm_does(kernel, window
     )
     recorder = Recorder(spectrum.proposal(indices))
     points = draw_projection(
-        _Selected(spectrum, indices), dpp.Proposal(recorder.proposal.mass, recorder.draw), recorder
+        Selected(spectrum, indices), dpp.Proposal(recorder.proposal.mass, recorder.draw), recorder
     )
     accepted = sequential_rejection(
         lambda x: spectrum.modes(x, indices),

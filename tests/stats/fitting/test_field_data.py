@@ -50,6 +50,15 @@ def test_patterns_of_unlike_intensity_are_not_called_clustered():
         stats.fit(patterns, [window] * 3, "gaussian")
 
 
+def test_patterns_of_unlike_intensity_share_their_shape():
+    kernels = [dpp.make_kernel("beta-ginibre", beta=0.6, intensity=x) for x in (0.5, 1, 4)]
+    window = dpp.Box((0, 0), (14, 14))
+    patterns = [dpp.sample(kernel, window, rng=i) for i, kernel in enumerate(kernels)]
+    # Twice the points of docs/fitting.md, which gives a spread of 0.044.
+    beta = stats.fit(patterns, window, "beta-ginibre").parameters["beta"]
+    assert beta == pytest.approx(0.6, abs=4 * 0.044 / 2**0.5)
+
+
 def test_beta_is_recovered_under_an_uneven_intensity():
     patterns = dpp.sample_many(dpp.thin(BETA, city), SQUARE, draws=6, rng=0)
     fits = [stats.fit(x, SQUARE, "beta-ginibre", trend="auto") for x in patterns]

@@ -1,0 +1,44 @@
+"""Draws that are made several at a time, because each alone is mostly overhead."""
+
+import itertools
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from dppcore.support.arrays import Array, Indices, Points
+
+
+class Stack(NamedTuple):
+    """Several patterns end to end, and the size of each."""
+
+    points: Points
+    sizes: Indices
+
+    @classmethod
+    def of(cls, patterns: list[Points]) -> "Stack":
+        return cls(np.concatenate(patterns), np.array(list(map(len, patterns))))
+
+    @property
+    def owners(self) -> Indices:
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def only(self, kept: Array) -> "Stack":
+        return Stack(self.points[kept], np.bincount(self.owners[kept], minlength=len(self.sizes)))
+
+    def patterns(self) -> list[Points]:
+        if self.sizes.min() == self.sizes.max():
+            return list(self.points.reshape(len(self.sizes), self.sizes[0], *self.points.shape[1:]))
+        edges = itertools.pairwise([0, *self.sizes.cumsum().tolist()])
+        return [self.points[start:stop] for start, stop in edges]
+
+
+class Stackable(ABC):
+    """A plan's `draw` that can also make many independent draws in one go."""
+
+    stack_size: int = 1
+    """How many draws to make together; 1 if that does not pay."""
+
+    @abstractmethod
+    def stack(self, count: int, rng: np.random.Generator) -> Stack:
+        """`count` patterns."""

@@ -1,0 +1,77 @@
+"""∬ |K|² over a polygon twice, for an isotropic kernel, as an integral over its boundary.
+
+If Δψ = f, the divergence theorem gives ∬ f(x - y) = -∮∮ ψ(x - y) dx·dy. So the work grows with the
+perimeter, and not with the area or with the distance between pieces.
+"""
+
+import math
+
+import numpy as np
+import shapely
+
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.support.arrays import Array, Points, chunks, squared_distances
+from dppcore.theory.integrals import cumulative_integral
+from dppcore.windows import Outline
+from dppcore.windows.patch import unit_gauss
+
+_MAX_NODES = 12_000  # on the boundary; all their pairs then take some seconds
+_ORDER, _TABLE = 8, 1500  # nodes in a panel, and values of ψ at the first try
+
+
+def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float) -> float | None:
+    """`None` if finer and finer rules do not come to agree within `error`."""
+    shape = shapely.orient_polygons(
+        shapely.transform(window.geometry, lambda x: x - window.midpoint)
+    )
+    rings = [shapely.get_coordinates(x) for x in shapely.get_rings(shapely.get_parts(shape))]
+    starts = np.concatenate([ring[:-1] for ring in rings])
+    edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
+    diameter, before = math.hypot(*np.subtract(*window.bounds)), math.inf
+    for level in range(20):
+        panels = np.ceil(np.hypot(*edges.T) / seen.spacing * 1.5**level / 2).astype(int)
+        order = _ORDER + level  # or edges of one panel would not be refined
+        if order * panels.sum() > _MAX_NODES:
+            break
+        nodes, steps = _rule(starts, edges, panels, order)
+        value = _double_integral(seen, nodes, steps, diameter, _TABLE * (level + 2))
+        if abs(value - before) <= error / 4:
+            return value
+        before = value
+    return None
+
+
+def _rule(starts: Points, edges: Array, panels: Array, order: int) -> tuple[Points, Array]:
+    """Gauss nodes along the edges, and the step that each stands for."""
+    x, weights = unit_gauss(order)
+    owners = np.repeat(np.arange(len(panels)), panels)
+    ranks = np.arange(len(owners)) - (panels.cumsum() - panels)[owners]
+    strides = (edges / panels[:, None])[owners, None]
+    nodes = starts[owners, None] + (ranks[:, None] + x)[..., None] * strides
+    return nodes.reshape(-1, 2), (weights[:, None] * strides).reshape(-1, 2)
+
+
+def _double_integral(
+    seen: Homogeneous[Kernel], nodes: Points, steps: Array, diameter: float, entries: int
+) -> float:
+    # ψ(r) = ∫ f(t) t log(r / t) dt up to r, whose slope in log r is ∫ f(t) t dt.
+    scale = min(seen.spacing, diameter)
+    logs, width = np.linspace(-16, math.log(1.01 * diameter / scale), entries, retstep=True)
+    ends, noise = scale * np.exp(logs), 1e-15 * scale**2 / diameter
+    slopes = cumulative_integral(lambda t: seen.repulsion(t) * t, ends, scale, noise)
+    moments = cumulative_integral(
+        lambda t: seen.repulsion(t) * t * np.log(t / scale), ends, scale, noise
+    )
+    values, slopes = logs * slopes - moments, slopes * width
+    rises = np.diff(values)
+    squares, cubes = 3 * rises - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rises
+    total = 0.0
+    for rows in chunks(len(nodes), len(nodes), 1 << 15):
+        distances = np.maximum(squared_distances(nodes[rows], nodes), ends[0] ** 2 * (1 + 1e-9))
+        places = (np.log(distances / scale**2) / 2 - logs[0]) / width
+        i = places.astype(np.intp)
+        t = places - i
+        potential = values[i] + t * (slopes[i] + t * (squares[i] + t * cubes[i]))
+        total -= np.vdot(steps[rows], potential @ steps)
+    return float(seen.intensity**2 * total)
