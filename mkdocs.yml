@@ -9,6 +9,7 @@ nav:
   - kernels.md
   - sampling.md
   - finite.md
+  - graphs.md
   - theory.md
   - fitting.md
   - surveys.md

@@ -13,7 +13,13 @@ from dppcore.errors import (
     TooLargeError,
 )
 from dppcore.host.hookspecs import hookimpl
-from dppcore.host.registry import kernel_names, make_kernel, register_kernel, register_plugin
+from dppcore.host.registry import (
+    kernel_names,
+    make_kernel,
+    make_process,
+    register_kernel,
+    register_plugin,
+)
 from dppcore.integration import Integral, integrate
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel, Locality, MatrixModel
@@ -86,6 +92,7 @@ __all__ = [
     "iter_samples",
     "kernel_names",
     "make_kernel",
+    "make_process",
     "palm",
     "pushforward",
     "register_kernel",

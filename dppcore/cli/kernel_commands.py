@@ -21,16 +21,20 @@ _PREFIX = "kernel_"
 class KernelCommands(click.Group):
     """Runs `template` as `NAME [options]`. Its callback also gets `name` and `parameters`."""
 
-    def __init__(self, template: click.Command, *, all_optional: bool = False) -> None:
+    def __init__(
+        self, template: click.Command, *, all_optional: bool = False, kernels_only: bool = True
+    ) -> None:
         super().__init__(template.name, help=template.help, subcommand_metavar="NAME [OPTIONS]")
         self._template = template
-        self._all_optional = all_optional
+        self._all_optional, self._kernels_only = all_optional, kernels_only
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return registry.kernel_names()
+        return sorted(
+            registry.kernel_names() + registry.plugins.names("process") * (not self._kernels_only)
+        )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        family = registry.kernel_class(cmd_name)
+        family = (registry.kernel_class if self._kernels_only else registry.process_class)(cmd_name)
         declared = parameters_of(family)
         takes_files = any(parameter.kind is object for parameter in declared.values())
         action: Callable[..., Any] = self._template.callback or print
@@ -39,7 +43,7 @@ class KernelCommands(click.Group):
             reading = pop_reading_options(options) if takes_files else {}
             given = {name: options.pop(_PREFIX + name) for name in declared}
             parameters = {
-                name: _array(name, value, reading, options)
+                name: _array(declared[name], value, reading, options)
                 if declared[name].kind is object
                 else value
                 for name, value in given.items()
@@ -87,7 +91,9 @@ def _option(parameter: ParameterInfo, taken: set[str], optional: bool) -> click.
     )
 
 
-def _array(name: str, text: str, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+def _array(
+    parameter: ParameterInfo, text: str, reading: dict[str, Any], options: dict[str, Any]
+) -> Any:
     """A table's numbers, or a list written out as in `[[0, 1], [2, 3]]` or `0,1`."""
     if len(text) > 255 or not Path(text).exists():
         for candidate in (text, f"[{text}]"):
@@ -97,12 +103,14 @@ def _array(name: str, text: str, reading: dict[str, Any], options: dict[str, Any
                 continue
         if "/" not in text or text.lstrip().startswith("["):
             raise InputError(
-                f"{name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}"
+                f"{parameter.name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}"
             )
     refuse_overwriting(text, options.get("output"), options.get("plot"))
     table = read_table(text, **reading)
     for line in table.notes:
         note(f"{text}: {line}")
+    if parameter.rules.from_table is not None:
+        return parameter.rules.from_table(table)
     values = table.matrix(allow_complex=True)
     # Single precision tells a kernel how much of its matrix is rounding.
     return (

@@ -10,8 +10,8 @@ from dppcore.host import registry
 @click.command()
 def listing() -> None:
     """Show the installed kernels, methods and commands, and any broken plugin."""
-    for kind in ("kernel", "method", "command"):
-        click.echo(f"{kind.capitalize()}s:")
+    for kind in ("kernel", "process", "method", "command"):
+        click.echo("Other processes:" if kind == "process" else f"{kind.capitalize()}s:")
         for name in registry.plugins.names(kind):
             thing = registry.plugins.get(kind, name)
             text = thing.get_short_help_str(90) if kind == "command" else summary(thing)

@@ -12,7 +12,7 @@ from dppcore.cli.figures import check_picture_name, saved_figure
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note, refuse_overwriting, seed_option
 from dppcore.errors import InputError
-from dppcore.host.registry import make_kernel
+from dppcore.host.registry import make_process
 from dppcore.io.output import atomic_output
 from dppcore.io.window_text import SYNTAX, parse_window, window_file
 from dppcore.io.writing import write_patterns
@@ -47,7 +47,7 @@ def _sample(
     **settings: Any,
 ) -> None:
     """Draw patterns from a kernel. `dppcore sample NAME --help` shows its options."""
-    kernel = make_kernel(name, **parameters)
+    kernel = make_process(name, **parameters)
     try:
         region = kernel.resolve_window(
             None if window is None else parse_window(window, kernel.domain.dim, note)
@@ -103,4 +103,4 @@ def _save_picture(path: str, points: Points, window: Window, name: str) -> None:
         axes.set_title(f"{name}: {len(points)} point{'s' * (len(points) != 1)}", parse_math=False)
 
 
-sample = KernelCommands(_sample)
+sample = KernelCommands(_sample, kernels_only=False)

@@ -8,6 +8,7 @@ import pluggy
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method
+from dppcore.interfaces.process import PointProcess
 
 if TYPE_CHECKING:
     import click
@@ -20,6 +21,12 @@ hookimpl = pluggy.HookimplMarker("dppcore")
 @hookspec
 def dpp_kernels() -> Mapping[str, type[Kernel]]:
     """Kernel classes, by the name that `make_kernel` and `dppcore sample` take."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpp_processes() -> Mapping[str, type[PointProcess]]:
+    """Processes that are not determinantal, by the name that `make_process` takes."""
     raise NotImplementedError
 
 

@@ -15,16 +15,19 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method
 from dppcore.interfaces.parameters import parameters_of
+from dppcore.interfaces.process import PointProcess
 from dppcore.support import validate
 
-_HOOKS = ("dpp_kernels", "dpp_drawers", "dpp_methods", "dpp_commands")
+_HOOKS = ("dpp_kernels", "dpp_processes", "dpp_drawers", "dpp_methods", "dpp_commands")
 # Drawers and methods are both chosen through `method=`, so they share one set of names.
 _KINDS = {
     "kernel": ("dpp_kernels",),
+    "process": ("dpp_processes",),
     "method": ("dpp_drawers", "dpp_methods"),
     "command": ("dpp_commands",),
 }
 _INTERACTIVE = "register_kernel"
+_Process = TypeVar("_Process", bound=PointProcess)
 _Family = TypeVar("_Family", bound=type[Kernel])
 
 
@@ -197,6 +200,10 @@ def _checked(hook: str, name: object, value: Any) -> Any:
         if inspect.isabstract(value):
             raise PluginError(f"kernel {name!r} must define __call__ and its base's other methods")
         return value
+    if hook == "dpp_processes":
+        if not (isinstance(value, type) and issubclass(value, PointProcess)):
+            raise PluginError(f"process {name!r} must be a subclass of PointProcess, got {value!r}")
+        return value
     if hook == "dpp_commands":
         import click
 
@@ -225,13 +232,32 @@ def kernel_names() -> list[str]:
 
 def kernel_class(name: str) -> type[Kernel]:
     """The class registered under `name`."""
+    if name not in kernel_names() and name in plugins.names("process"):
+        raise InputError(
+            f"{name} is not determinantal, so it has no kernel; draw from it with "
+            f"sample(make_process({name!r}, ...)) or `dppcore sample {name}`"
+        )
     family: type[Kernel] = plugins.get("kernel", name)
+    return family
+
+
+def process_class(name: str) -> type[PointProcess]:
+    is_other = name not in kernel_names() and name in list(plugins.entries("process"))
+    family: type[PointProcess] = plugins.get("process" if is_other else "kernel", name)
     return family
 
 
 def make_kernel(name: str, /, **parameters: Any) -> Kernel:
     """The kernel registered under `name`, with these parameters."""
-    family = kernel_class(name)
+    return _made(name, kernel_class(name), parameters)
+
+
+def make_process(name: str, /, **parameters: Any) -> PointProcess:
+    """The same for anything that `sample` takes: a kernel, or a process such as a β-ensemble."""
+    return _made(name, process_class(name), parameters)
+
+
+def _made(name: str, family: type[_Process], parameters: dict[str, Any]) -> _Process:
     declared = parameters_of(family)
     for given in parameters:
         if declared and given not in declared:

@@ -81,11 +81,6 @@ class Kernel(PointProcess):
         """For a kernel whose entries are computed with loss: their absolute error."""
         return 0.0
 
-    def __post_init__(self) -> None:
-        """Check each `int` and `float` field. A subclass with more rules calls this first."""
-        for name, parameter in parameters_of(type(self)).items():
-            object.__setattr__(self, name, parameter.checked(getattr(self, name)))
-
     @abstractmethod
     def __call__(self, x: Points, y: Points) -> Matrix:
         """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
@@ -261,7 +256,7 @@ def require_kernel(kernel: object) -> Kernel:
         return kernel
     if isinstance(kernel, PointProcess):
         raise InputError(
-            f"kernel must be determinantal, and a {type(kernel).__name__} is not; "
+            f"kernel must be determinantal, and {type(kernel).__name__} in general is not; "
             "sample it and estimate with dppcore.stats"
         )
     shown = repr(kernel) if isinstance(kernel, str | type) else f"a {type(kernel).__name__}"

@@ -6,7 +6,7 @@ import math
 import sys
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass
 from typing import Annotated, Any
 
@@ -28,6 +28,8 @@ class Parameter:
         below: Exclusive upper bound.
         at_most: Inclusive upper bound.
         typical: The range from which the harness picks values.
+        from_table: For an array: how the command line makes it from a `dppcore.io.Table`, if
+            not as the table's numbers.
     """
 
     help: str = ""
@@ -37,6 +39,7 @@ class Parameter:
     below: float | None = None
     at_most: float | None = None
     typical: tuple[float, float] | None = None
+    from_table: Callable[[Any], Any] | None = None
 
     @property
     def bounds(self) -> tuple[float, float]:

@@ -5,16 +5,22 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from dppcore.errors import InputError
+from dppcore.interfaces.parameters import parameters_of
 from dppcore.windows import Window
 
 
 class PointProcess(ABC):
-    """Something that `sample` accepts: a `Kernel`, or a superposition of kernels."""
+    """Something that `sample` accepts: a `Kernel`, a superposition, or a β-ensemble."""
 
     if TYPE_CHECKING:
         # Not a real property: subclasses define a class attribute, a field or a property.
         @property
         def domain(self) -> Window: ...
+
+    def __post_init__(self) -> None:
+        """Check each `int` and `float` field. A subclass with more rules calls this first."""
+        for name, parameter in parameters_of(type(self)).items():
+            object.__setattr__(self, name, parameter.checked(getattr(self, name)))
 
     @abstractmethod
     def expected_count(self, window: Window) -> float:

@@ -52,6 +52,7 @@ CHECKS: dict[str, Callable[[Case], None]] = {
         independence_checks.check_independent_draws,
         route_checks.check_size,
         route_checks.check_other_methods,
+        route_checks.check_stacked_draws,
         sampling_checks.check_seeding,
         formula_checks.check_pickling,
     )

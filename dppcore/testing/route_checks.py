@@ -10,6 +10,7 @@ from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Request
 from dppcore.sampling.choice import cheapest_cost
+from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Array, Points
 from dppcore.support.threads import single_threaded_blas
@@ -102,6 +103,16 @@ def check_other_methods(case: Case) -> None:
         require_alike(case, case.patterns(), other.patterns(), f"with method={name!r}")
     if not tried:
         raise NotCheckedError("no other method applies")
+
+
+def check_stacked_draws(case: Case) -> None:
+    """Small draws that `sample_many` makes together have the same law."""
+    sampler, patterns = case.sampler(), case.patterns()
+    if sampler._stack_size == 1:
+        raise NotCheckedError("these draws are not stacked")
+    stacked = list(iter_samples(sampler, draws=len(patterns), rng=case.rng("stacks")))
+    laws = [check for check in _OF_THE_LAW if check is not check_conditional_density]  # slow
+    _run(case.with_patterns(stacked), laws, "in sample_many")
 
 
 def _run(case: Case, checks: Iterable[Check], setting: str) -> None:

@@ -11,6 +11,7 @@ from dppcore_finite.ldl import LDLMethod
 from dppcore_finite.low_rank import FeatureEnsemble, Projection
 from dppcore_finite.rows.reranking import rerank
 from dppcore_finite.rows.selection import select
+from dppcore_finite.sizes import inclusion_probabilities, scale_to_mean
 from dppcore_finite.subsets import complement, restrict
 
 if TYPE_CHECKING:
@@ -23,9 +24,11 @@ __all__ = [
     "Projection",
     "complement",
     "condition",
+    "inclusion_probabilities",
     "most_likely",
     "rerank",
     "restrict",
+    "scale_to_mean",
     "select",
 ]
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, require_memory
 from dppcore_finite.base import block, checked_items, ground_set, items_of
-from dppcore_finite.dense import DenseKernel, LEnsemble, Marginal
+from dppcore_finite.dense import DenseKernel, LEnsemble, Marginal, stems_from_a_matrix
 from dppcore_finite.low_rank import FeatureEnsemble, LowRankKernel
 from dppcore_finite.spectra import factor_of, factor_spectrum
 from dppcore_finite.subsets import Complement
@@ -58,7 +58,7 @@ def _on_the_rest(
     """The conditional kernel on the free items, numbered from 0, in the kernel's own form."""
     if isinstance(kernel, LEnsemble) and not kernel.hermitian:
         matrix = _schur_complement(kernel.matrix, taken, free, len(taken))
-        return LEnsemble(matrix) if len(free) else None
+        return LEnsemble(matrix, assume_valid=True) if len(free) else None
     if isinstance(kernel, FeatureEnsemble | LEnsemble):
         features = kernel.features if isinstance(kernel, FeatureEnsemble) else kernel.features()
         remaining = _without(features, taken, free)
@@ -107,7 +107,7 @@ def _from_marginals(
         initial=1.0
     ):
         raise _impossible()
-    return Marginal(rest) if len(free) else None
+    return Marginal(rest, stems_from_a_matrix(kernel)) if len(free) else None
 
 
 def _without(rows: Array, taken: Indices, kept: Array) -> Matrix:

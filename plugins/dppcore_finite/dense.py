@@ -25,9 +25,12 @@ from dppcore_finite.spectra import (
 _RATES = Rates(products=2e-10)
 _COPIES = 5  # of the matrix, during its eigendecomposition
 
+_Vouched = Annotated[bool, dpp.Parameter("Vouch for a large matrix that is not Hermitian.")]
+
 
 class DenseKernel(FiniteKernel):
     matrix: Matrix
+    assume_valid: bool
     _noise_floor = 0.0  # items with a smaller diagonal are judged as if it were this large
     hermitian: bool
     needs_spectrum: bool  # only the eigendecomposition can tell its rounding from its content
@@ -38,7 +41,7 @@ class DenseKernel(FiniteKernel):
         object.__setattr__(self, "matrix", matrix if symmetric is None else symmetric)
         object.__setattr__(self, "hermitian", symmetric is not None)
         if symmetric is None:
-            validity.require_valid_pencil(*self.pencil())
+            validity.require_valid_pencil(*self.pencil(), self.assume_valid)
         object.__setattr__(self, "needs_spectrum", self.hermitian and self._check_hermitian())
 
     @abstractmethod
@@ -88,6 +91,7 @@ class Marginal(DenseKernel):
     """A finite process given by its marginal kernel: P(A is in the sample) = det K_A."""
 
     matrix: Annotated[Matrix, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
+    assume_valid: _Vouched = False
     _noise_floor = 1e-4
 
     def _check_hermitian(self) -> bool:
@@ -116,6 +120,7 @@ class LEnsemble(DenseKernel):
     """A finite process given by a similarity matrix: P(the sample is A) ∝ det L_A."""
 
     matrix: Annotated[Matrix, dpp.Parameter("The positive semidefinite matrix L.")]
+    assume_valid: _Vouched = False
 
     def _check_hermitian(self) -> bool:
         validity.require_semidefinite(self.matrix)
@@ -165,3 +170,9 @@ class LEnsemble(DenseKernel):
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
         return random_columns(st, "matrix", lambda b: b @ b.conj().T)
+
+
+def stems_from_a_matrix(kernel: object) -> bool:
+    """Whether it transforms a matrix that was checked or vouched for, and so is valid too."""
+    source = getattr(kernel, "parent", None) or getattr(kernel, "inner", None)
+    return isinstance(kernel, DenseKernel) or (source is not None and stems_from_a_matrix(source))

@@ -11,12 +11,13 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, linalg, report_progress
-from dppcore_finite.dense import DenseKernel, Marginal
+from dppcore_finite.dense import DenseKernel, Marginal, stems_from_a_matrix
 from dppcore_finite.fixed_size import tilted_marginals
 
 _RATES = Rates(items=3e-6, products=1e-11)
 _ENTRY_BYTES = 64  # four complex copies of the matrix
 
+_SLACK = 1e-7  # of a pivot: rounding, magnified by the small pivots before it
 _BLOCKS = (256, 24)  # outer for fast products, inner for few Python steps
 
 
@@ -42,7 +43,7 @@ class LDLMethod(dpp.Method):
             return dpp.Plan(functools.partial(_draw, np.empty((0, 0)), True, items, None))
         error = kernel.entry_error
         if not isinstance(kernel, DenseKernel) or window != kernel.domain:
-            kernel = Marginal(kernel(items, items))
+            kernel = Marginal(kernel(items, items), stems_from_a_matrix(kernel))
         if request.size is None:
             return dpp.Plan(
                 functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None), error
@@ -71,6 +72,8 @@ def _factor(
     if not blocks:
         for item in range(count):
             pivot = matrix[item, item].real
+            if not hermitian:
+                _require_probability(complex(matrix[item, item]))
             taken[item] = coins[item] < pivot
             rest = slice(item + 1, None)
             matrix[rest, rest] -= matrix[rest, item, None] * (
@@ -96,3 +99,12 @@ def _factor(
             matrix[own, rest] = linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
         if blocks is _BLOCKS:
             report_progress(start / count)
+
+
+def _require_probability(pivot: complex) -> None:
+    if not (-_SLACK <= pivot.real <= 1 + _SLACK and abs(pivot.imag) <= _SLACK):
+        shown = pivot if abs(pivot.imag) > _SLACK else pivot.real
+        raise dpp.SamplingError(
+            f"an item has the probability {shown:.6g} given those before it, so the matrix defines "
+            "no process and earlier draws from it mean nothing; mend it"
+        )

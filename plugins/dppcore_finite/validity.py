@@ -72,7 +72,7 @@ def require_semidefinite(matrix: Matrix) -> None:
     )
 
 
-def require_valid_pencil(inside: Matrix, outside: Matrix) -> None:
+def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> None:
     """Check a matrix that is not Hermitian.
 
     A subset's probability is proportional to the determinant that takes the subset's rows from
@@ -93,6 +93,8 @@ def require_valid_pencil(inside: Matrix, outside: Matrix) -> None:
                 f"{np.flatnonzero(members[flaws.argmax()]).tolist()}; make it symmetric"
             )
         return
+    if is_vouched:
+        return
     if inside.dtype.kind != "c":
         product = inside @ outside.T
         symmetric, _ = unit_diagonal(product + product.T)
@@ -104,5 +106,6 @@ def require_valid_pencil(inside: Matrix, outside: Matrix) -> None:
     raise dpp.KernelError(
         f"matrix is not Hermitian, and with over {_ENUMERATED_UP_TO} items it can be shown valid "
         "only if it is real and triangular or L + L^T is positive semidefinite, where "
-        "L = K (I - K)^-1; make it symmetric or meet that condition"
+        "L = K (I - K)^-1; if you know it to be valid pass assume_valid=True, and each draw "
+        "checks the probabilities that it meets"
     )

@@ -27,8 +27,8 @@ from dppcore_polynomial.edges import Exponent
 from dppcore_polynomial.families import Family, Hermite, JacobiFamily, LaguerreFamily
 from dppcore_polynomial.tridiagonal import gue_points, jacobi_points, laguerre_points
 
-_MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
-_POINT_BYTES = 200  # for each point and axis
+MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
+POINT_BYTES = 200  # for each point and axis
 
 Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
@@ -68,7 +68,7 @@ class _Ensemble(dpp.Kernel):
     @functools.cached_property
     def _whole(self) -> _Products:
         require_memory(
-            _POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
+            POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
         )
         degrees = _graded_degrees(self.n, self.domain.dim)
         return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
@@ -96,7 +96,7 @@ class _Ensemble(dpp.Kernel):
     def _tridiagonal(
         self, window: dpp.Window, draw: Callable[[np.random.Generator], Points]
     ) -> dpp.MatrixModel:
-        cost = dpp.Cost(_MATRIX_RATES.seconds(rotations=self.n**2), _POINT_BYTES * self.n)
+        cost = dpp.Cost(MATRIX_RATES.seconds(rotations=self.n**2), POINT_BYTES * self.n)
         return dpp.MatrixModel(draw, cost, size=self.n if window == self.domain else None)
 
 

@@ -7,15 +7,12 @@ Run it on an idle machine, in a git clone: `large` checks the first release out 
 """
 
 import itertools
-import os
-import subprocess
 import sys
-import tempfile
 import timeit
-from pathlib import Path
 
 import numpy as np
 import pyversity
+from releases import ROOT, apart, first_release
 from scipy.spatial.distance import cdist, pdist
 from sklearn import datasets
 from sklearn.cluster import kmeans_plusplus
@@ -24,7 +21,6 @@ import dppcore_finite
 from dppcore_finite import select
 
 RANDOM = np.random.default_rng(0)
-ROOT, FIRST_RELEASE = Path(__file__).parents[2], "7b51d6b"
 DIGITS = datasets.load_digits().data
 
 
@@ -137,16 +133,8 @@ def quality():
 
 def _apart(tree, shape, call):
     """Seconds and the whole process's peak GB, with the source in `tree`."""
-    code = (
-        "import time, numpy, dppcore, dppcore_finite; from dppcore_finite import select\n"
-        f"x = numpy.random.default_rng(0).normal(size={shape}); start = time.perf_counter()\n"
-        f"{call}\n"
-        "print(time.perf_counter() - start, "
-        "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024 / 1e9)"
-    )
-    paths = {"PYTHONPATH": f"{tree}{os.pathsep}{tree}/plugins"}
-    output = subprocess.check_output([sys.executable, "-P", "-c", code], env=os.environ | paths)
-    return [float(word) for word in output.split()]
+    rows = f"from dppcore_finite import select; x = np.random.default_rng(0).normal(size={shape})"
+    return apart(tree, rows, call)
 
 
 def large():
@@ -157,9 +145,7 @@ def large():
         "a draw of 50 of 100,000 x 64": ((100_000, 64), "select(x, 50, rng=0)"),
         "a draw of 5,000 of 500,000 x 32": ((500_000, 32), "select(x, 5000, rng=0)"),
     }
-    with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
-        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+    with first_release() as old:
         print(
             "first release, greedy: {:.1f} s, {:.2f} GB".format(
                 *_apart(old, *next(iter(jobs.values())))

@@ -289,3 +289,14 @@ class JitteredDiscDrawer(dpp.RejectionDrawer):
         points = super().draw(spectrum, indices, rng)
         moved = points + 0.1 * np.pi**0.5 * rng.normal(size=points.shape)
         return np.where(spectrum.window.contains(moved)[:, None], moved, points)
+
+
+class WrongForAllModes(Right):
+    """A single draw seldom takes the last mode, and a stack of them always does."""
+
+    class kind(Waves):
+        def proposal(self, indices):
+            right = super().proposal(indices)
+            if len(indices) < len(ORDERS):
+                return right
+            return dpp.Proposal(right.mass, lambda n, rng: (rng.random((n, 1)) ** 1.5, None))

@@ -14,6 +14,7 @@ from laws import subsets
 from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
 
 NAMES = ["marginal", "l-ensemble", "feature-ensemble", "projection", "survey-design"]
+NAMES += ["spanning-tree", "forest-roots"]
 
 mp = mpmath.mp.clone()
 mp.dps = 200
@@ -57,6 +58,8 @@ def _build(name, rng, log):
         kernel = design(sizes, n)
         law = _from_marginals(mp.matrix(kernel(*[np.arange(items)] * 2).tolist()))
         return kernel, {s: p if p > 1e-13 else mp.zero for s, p in law.items()}
+    if name in ("spanning-tree", "forest-roots"):
+        return _build_graph(name, items, rng, log)
     columns = _columns(rng, items, int(rng.integers(1, items + 1)))
     if "ensemble" in name:
         columns *= pick(rng, 1, 1, spread(rng, 1e-8, 1e8))
@@ -83,6 +86,22 @@ def _build(name, rng, log):
         if not ridge and any(ZERO < p < 1e-9 for p in _from_marginals(matrix).values()):
             return _build(name, rng, log)
     return kernel, _from_marginals(matrix)
+
+
+def _build_graph(name, count, rng, log):
+    edges = rng.integers(rng.integers(1, 6), size=(count, 2))
+    weights = np.array([pick(rng, 1, 1, 0, spread(rng, 1e-3, 1e3)) for _ in edges])
+    log(
+        f"{name} of {edges.tolist()}, weights {weights.tolist()}, q {(q := spread(rng, 1e-2, 1e2))}"
+    )
+    steps = np.diff(np.eye(edges.max() + 1)[edges], axis=1)[:, 0]
+    cuts = mp.diag(list(map(mp.sqrt, weights.tolist()))) * mp.matrix(steps.tolist())
+    if name == "forest-roots":
+        matrix = q * (q * mp.eye(cuts.cols) + cuts.T * cuts) ** -1
+        return dpp.make_kernel(name, edges=edges, q=q, weights=weights), _from_marginals(matrix)
+    matrix = cuts * (mp.mpf(10) ** -90 * mp.eye(cuts.cols) + cuts.T * cuts) ** -1 * cuts.T
+    law = {s: p if p > 1e-60 else mp.zero for s, p in _from_marginals(matrix).items()}
+    return dpp.make_kernel(name, edges=edges, weights=weights), law
 
 
 def _rounded(matrix):

@@ -70,6 +70,7 @@ class OtherLocality(Formula):
 
 
 FAULTS = [
+    (broken.WrongForAllModes(), "auto", "stacked_draws"),
     (broken.LowEigenvalues(), "auto", "trace"),
     (broken.LowEigenvalues(), "auto", "count"),
     (broken.DroppedMode(), "auto", "trace"),

@@ -22,9 +22,8 @@ from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Points, chunks
 
-_BATCH = 1.0  # proposals in a round, over the proposal's mass: more rounds against more waste
-_LEAST_VALUES = 4000  # in a round, so that the last few draws end soon
-_CHUNK = 1 << 16  # values that are judged at once, and stay in the cache
+_LEAST_VALUES = 20_000  # in a round, so that the last few draws end soon
+_CHUNK = 1 << 18  # values that are judged at once, and stay in the cache
 _BREACH = 1 + 1e-9
 _ENTRIES = 300_000  # of all the draws' square matrices: fewer calls against the cache
 _SIZES = 1, 10, 20, 25, 50, 100, 125, 250, 500, 1000
@@ -102,11 +101,7 @@ class _Stack:
     def advance(self) -> None:
         draws, source = self.draws, self._source
         masses = source.mass(draws)
-        count = max(
-            _BATCH * masses.mean(),
-            min(_LEAST_VALUES / (len(draws) * source.width), 6 * masses.mean()),
-        )
-        count = min(math.ceil(count) + 1, 16 * _CHUNK // source.width + 1)
+        count = self._batch_size(float(masses.mean()))
         parts = [
             self._survivors(part, count)
             for part in chunks(len(draws), count * source.width, _CHUNK)
@@ -127,6 +122,13 @@ class _Stack:
         self.draws = draws[going]
         if len(going):
             self._shrink(going, rows[going[:, None], chosen[going]], counts[going])
+
+    def _batch_size(self, mass: float) -> int:
+        """`mass` proposals find about two thirds of the points left. Tiny draws can afford more."""
+        width = self._source.width
+        usual = mass * (0.9 + 3 / self._sizes.max())
+        at_the_end = min(_LEAST_VALUES / (len(self.draws) * width), 6 * mass)
+        return min(math.ceil(max(usual, at_the_end)), 4 * _CHUNK // width + 1)
 
     def _survivors(self, part: slice, count: int) -> tuple[Points, Array, Array]:
         """The proposals that pass against the earlier rounds, first and in order."""

@@ -1,0 +1,149 @@
+"""What depends on the size of a sample: inclusion probabilities, and the scale of L."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit
+
+import dppcore as dpp
+from dppcore.toolkit import Array, Matrix, chunks, integer, linalg, number, require_memory
+from dppcore_finite.base import ground_set
+from dppcore_finite.dense import DenseKernel, LEnsemble
+from dppcore_finite.fixed_size import tilted_marginals
+from dppcore_finite.low_rank import FeatureEnsemble
+from dppcore_finite.subsets import Complement
+
+_TOLERANCE = 1e-8  # of a probability, where the eigenvalues carry rounding
+
+
+def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Array:
+    """For each item of the domain, in order, its chance of being in `sample(kernel, size=size)`.
+
+    >>> kernel = dpp.make_kernel("l-ensemble", matrix=np.diag([1e30, 1e30, 2e30]))
+    >>> inclusion_probabilities(kernel, size=2).round(6).tolist()
+    [0.6, 0.6, 0.8]
+    """
+    domain = ground_set(kernel)
+    items = domain.indices
+    if size is None:
+        return np.clip(kernel.diagonal(items), 0, 1)
+    size = integer("size", size, at_most=len(items))
+    if isinstance(kernel, Complement):
+        return 1 - inclusion_probabilities(kernel.parent, len(items) - size)
+    try:
+        kernel.spectrum_cost(domain, _TOLERANCE)
+    except dpp.NotApplicableError:
+        return _without_modes(kernel, size)
+    _require_reachable(kernel, size)
+    spectrum = kernel.spectrum(domain, _TOLERANCE)
+    chances = _chances_of_modes(spectrum.log_eigenvalues - spectrum.log_complements, size)
+    modes, result = np.arange(len(chances)), np.zeros(len(items))
+    for rows in chunks(len(items), len(modes)):
+        result[rows] = abs(spectrum.modes(items[rows], modes)) ** 2 @ chances
+    return np.asarray(np.minimum(result, 1))
+
+
+def _require_reachable(kernel: dpp.Kernel, size: int) -> None:
+    """The sampler judges whether the size is possible, and the eigenvalues good enough for it."""
+    try:
+        dpp.Sampler(kernel, size=size, method="rejection", tolerance=_TOLERANCE)
+    except dpp.ToleranceError:
+        raise dpp.ToleranceError(
+            f"size must be nearer the mean: the eigenvalues are too rounded for {size}"
+        ) from None
+
+
+def _chances_of_modes(log_odds: Array, size: int) -> Array:
+    """Of independent coins given that `size` come up, from the laws of those before and after."""
+    chances, free = (log_odds == math.inf).astype(float), np.isfinite(log_odds)
+    wanted, odds = size - int(chances.sum()), log_odds[free]
+    if wanted <= 0 or wanted >= len(odds):
+        return np.where(free, wanted > 0, chances * (size > 0))
+    require_memory(8.0 * len(odds) * (wanted + 1), "the table of counts", "use a smaller size")
+    # Tilting changes nothing given the count, and keeps its chance far from underflow.
+    odds = odds + _shift_to_mean(lambda shift: expit(odds + shift).sum(), odds, wanted)
+    heads, tails = expit(odds), expit(-odds)
+    before = np.zeros((len(odds) + 1, wanted + 1))
+    before[0, 0] = 1
+    for k in range(len(odds)):
+        before[k + 1] = before[k] * tails[k]
+        before[k + 1, 1:] += before[k, :-1] * heads[k]
+    after, others = before[0, :wanted].copy(), np.empty(len(odds))
+    for k in reversed(range(len(odds))):
+        others[k] = before[k, :wanted] @ after[::-1]
+        after = after * tails[k] + np.append(0, after[:-1]) * heads[k]
+    chances[free] = heads * others / before[-1, wanted]
+    return np.asarray(chances)
+
+
+def _without_modes(kernel: dpp.Kernel, size: int) -> Array:
+    """The coefficient of z^size in E[z^count; i is in the sample], by a Fourier sum."""
+    items = ground_set(kernel).indices
+    if isinstance(kernel, DenseKernel):
+        pencil = kernel.pencil()
+    else:
+        require_memory(96.0 * len(items) ** 2, "the kernel's matrix", "use fewer items")
+        pencil = (matrix := kernel(items, items)), np.eye(len(items)) - matrix
+    marginals: Matrix = tilted_marginals(*pencil, size)
+    identity, sums, total = np.eye(len(items)), np.zeros(len(items), dtype=complex), 0j
+    # The offset avoids z = -1 and other round angles, at which the matrix is often singular.
+    for z in np.exp(2j * np.pi * (np.arange(len(items) + 1) + 0.2071) / (len(items) + 1)):
+        tilted = identity + (z - 1) * marginals
+        sign, log = linalg.slogdet(tilted)
+        if log > -50:  # smaller terms are lost in rounding
+            weight = sign * math.exp(log) / z**size
+            sums += weight * z * linalg.solve(tilted, marginals).diagonal()
+            total += weight
+    chances = (sums / total).real
+    if abs(chances - 0.5).max() > 0.5 + _TOLERANCE:
+        raise dpp.KernelError(
+            "matrix gives a probability outside [0, 1], so it is not valid; mend it"
+        )
+    return np.asarray(np.clip(chances, 0, 1))
+
+
+def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
+    """The same L-ensemble with L times the number that makes the mean size `mean`.
+
+    >>> scale_to_mean(dpp.make_kernel("l-ensemble", matrix=np.eye(4)), 3).matrix[0, 0].round(6)
+    np.float64(3.0)
+    """
+    if not isinstance(kernel, LEnsemble | FeatureEnsemble):
+        raise dpp.InputError(
+            "kernel must be an 'l-ensemble' or a 'feature-ensemble'; scale it before any "
+            "transform, or lower the mean with thin"
+        )
+    mean = number("mean", mean, above=0)
+    if isinstance(kernel, LEnsemble) and not kernel.hermitian:
+        values = linalg.eigvals(kernel.matrix).astype(complex)
+        logs = np.log(values[abs(values) > 1e-7 * abs(values).max()])
+    else:
+        spectrum = kernel.spectrum(kernel.domain)
+        logs = spectrum.log_eigenvalues - spectrum.log_complements
+    if not mean < len(logs):
+        raise dpp.InputError(
+            f"mean must be below {len(logs)}, the usable rank of L, got {mean:g}; add a ridge to "
+            "the diagonal for more"
+        )
+
+    def mean_at(shift: float) -> float:
+        if logs.dtype.kind == "c":
+            return float((1 + np.tanh((logs + shift) / 2)).real.sum() / 2)
+        return float(expit(logs + shift).sum())
+
+    shift = _shift_to_mean(mean_at, logs.real, mean)
+    with np.errstate(over="ignore", invalid="ignore"):
+        root = np.exp(shift / 2)
+        if isinstance(kernel, FeatureEnsemble):
+            return FeatureEnsemble(kernel.features * root)
+        return dataclasses.replace(kernel, matrix=kernel.matrix * root * root)
+
+
+def _shift_to_mean(mean_at: Callable[[float], float], log_odds: Array, mean: float) -> float:
+    from scipy.optimize import brentq
+
+    slack = math.log(len(log_odds) / min(mean, len(log_odds) - mean)) + 2
+    ends = -log_odds.max() - slack, -log_odds.min() + slack
+    return float(brentq(lambda shift: mean_at(shift) - mean, *ends, xtol=1e-13, maxiter=500))

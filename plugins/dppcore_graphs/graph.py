@@ -1,0 +1,62 @@
+"""An undirected graph with weights, parallel edges and loops."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dppcore.toolkit import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`ends` has a row for each edge, with the places of its two vertices in `vertices`.
+
+    `keys` tell parallel edges apart, where the user's graph has them.
+    """
+
+    vertices: Sequence[Any]
+    ends: Array
+    weights: Array
+    keys: Sequence[Any] | None = None
+
+    @functools.cached_property
+    def usable(self) -> Indices:
+        """The edges that can be in a tree."""
+        return np.flatnonzero((self.weights > 0) & (self.ends[:, 0] != self.ends[:, 1]))
+
+    @functools.cached_property
+    def degrees(self) -> Array:
+        """The weight of the usable edges at each vertex."""
+        ends, weights = self.ends[self.usable].ravel(), np.repeat(self.weights[self.usable], 2)
+        return np.bincount(ends, weights, len(self.vertices)).astype(float)
+
+    @functools.cached_property
+    def components(self) -> Indices:
+        """The number of each vertex's component, from 0."""
+        return self.components_by(self.usable)
+
+    @property
+    def tree_size(self) -> int:
+        return len(self.vertices) - int(self.components.max()) - 1
+
+    def components_by(self, edges: Indices) -> Indices:
+        from scipy.sparse.csgraph import connected_components
+
+        return np.asarray(connected_components(self.matrix(edges, np.ones(len(edges))), False)[1])
+
+    def matrix(self, edges: Indices, values: Array) -> Any:
+        """A sparse matrix with the sum of these edges' values above its diagonal."""
+        from scipy.sparse import csr_matrix
+
+        ends = np.sort(self.ends[edges], axis=1)
+        return csr_matrix((values, tuple(ends.T)), shape=(len(self.vertices),) * 2)
+
+    def with_sink(self, weight: float) -> "Graph":
+        """With one more vertex, joined to all the others. Its edges come first."""
+        count = len(self.vertices)
+        spokes = np.column_stack([np.arange(count), np.full(count, count)])
+        weights = np.append(np.full(count, weight), self.weights)
+        return Graph(range(count + 1), np.vstack([spokes, self.ends]), weights)

@@ -1,0 +1,168 @@
+"""The two kernels of a graph."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import dppcore as dpp
+from dppcore.spectra import MatrixSpectrum
+from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, squared_norms
+from dppcore_graphs.currents import ENTRY_BYTES, cut_basis
+from dppcore_graphs.graph import Graph
+from dppcore_graphs.inputs import LARGEST_WEIGHT, as_graph, edges_in
+
+_RATES = Rates(call=1e-3, products=2e-10)
+_ROUNDING = 4e-16  # of an eigenvalue, for each vertex
+
+_Edges = Annotated[
+    Any, dpp.Parameter("Rows source, target and perhaps weight.", from_table=edges_in)
+]
+_Weights = Annotated[Any, dpp.Parameter("A number of at least 0 for each edge.")]
+
+
+class GraphKernel(dpp.Kernel):
+    """The edges of a random spanning tree of `_walked`, or the first so many of them."""
+
+    _graph: Graph
+
+    @property
+    @abstractmethod
+    def _walked(self) -> Graph: ...
+
+    @functools.cached_property
+    def _factor(self) -> Matrix:
+        return cut_basis(self._walked)[: int(self.domain.volume)].copy()
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        return np.asarray(self._factor[np.ravel(x)] @ self._factor[np.ravel(y)].T)
+
+    def diagonal(self, x: Points) -> Array:
+        return np.asarray(np.minimum(squared_norms(self._factor[np.ravel(x)]), 1))
+
+    def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
+        count = len(self._walked.vertices)
+        entries = float(max(len(self._walked.ends), count)) * count
+        return dpp.Cost(_RATES.seconds(products=entries * count), ENTRY_BYTES * entries)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        assert isinstance(window, dpp.Items)
+        rows = self._factor[window.indices]
+        if not rows.size:
+            return MatrixSpectrum(window, rows[:, :0], [])
+        vectors, singular, _ = linalg.svd(rows)
+        error = _ROUNDING * (len(self._walked.vertices) + 4)
+        kept = singular > error
+        eigenvalues = np.where(singular**2 > 1 - 4 * error, 1.0, singular**2)[kept]
+        return MatrixSpectrum(window, vectors[:, kept], eigenvalues, eigenvalue_error=error)
+
+    def _items(self, items: ArrayLike) -> list[int]:
+        indices = self.domain.as_points(items, "items")
+        if not self.domain.contains(indices).all():
+            raise dpp.InputError(f"items must come from a draw of this kernel, on {self.domain}")
+        return list(map(int, indices))
+
+
+@dataclass(frozen=True, eq=False)
+class SpanningTree(GraphKernel):
+    """A spanning tree, with a chance in proportion to the product of its weights.
+
+    Item i is edge i. A graph in several components gets a tree for each.
+
+    Args:
+        edges: Rows (u, v) or (u, v, weight), a SciPy sparse matrix, or a NetworkX graph.
+        weights: One for each edge, or the name of a NetworkX attribute, in place of its own.
+    """
+
+    edges: _Edges
+    weights: _Weights = None
+
+    def __post_init__(self) -> None:
+        vars(self)["_graph"] = as_graph(self.edges, self.weights, numbered=False)
+
+    @property
+    def _walked(self) -> Graph:
+        return self._graph
+
+    @functools.cached_property
+    def domain(self) -> dpp.Items:
+        return dpp.Items(len(self._graph.ends))
+
+    def labels(self, items: ArrayLike) -> list[tuple[Any, ...]]:
+        """These edges as (u, v) in the graph's own labels; in a multigraph as (u, v, key)."""
+        graph, indices = self._graph, self._items(items)
+        pairs = [(graph.vertices[u], graph.vertices[v]) for u, v in graph.ends[indices].tolist()]
+        if (keys := graph.keys) is None:
+            return list(pairs)
+        return [(*pair, keys[i]) for pair, i in zip(pairs, indices, strict=True)]
+
+    def expected_count(self, window: dpp.Window) -> float:
+        return min(self._graph.tree_size, window.volume)
+
+    def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
+        if window != self.domain:
+            return super().spectrum(window, tolerance)
+        return MatrixSpectrum(self.domain, self._factor, np.ones(self._graph.tree_size))
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return st.fixed_dictionaries({"edges": _small_graphs(st)})
+
+
+@dataclass(frozen=True, eq=False)
+class ForestRoots(GraphKernel):
+    """The roots of a random spanning forest: well spread vertices. K = q (q I + Laplacian)^-1.
+
+    Item i is vertex i. Every component has a root.
+
+    Args:
+        edges: As for `SpanningTree`.
+        q: The weight of a root. A larger one gives more of them.
+        weights: As for `SpanningTree`.
+    """
+
+    edges: _Edges
+    q: Annotated[
+        float,
+        dpp.Parameter(
+            "A larger q gives more roots.", above=1 / LARGEST_WEIGHT, below=LARGEST_WEIGHT
+        ),
+    ]
+    weights: _Weights = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["_graph"] = as_graph(self.edges, self.weights, numbered=True)
+
+    @functools.cached_property
+    def _walked(self) -> Graph:
+        return self._graph.with_sink(self.q)
+
+    @functools.cached_property
+    def domain(self) -> dpp.Items:
+        return dpp.Items(len(self._graph.vertices))
+
+    def labels(self, items: ArrayLike) -> list[Any]:
+        """These vertices in the graph's own labels."""
+        return [self._graph.vertices[i] for i in self._items(items)]
+
+    def expected_count(self, window: dpp.Window) -> float:
+        # About right for a path, and too many for a graph that is better connected.
+        graph = self._graph
+        count = np.sqrt(self.q / (self.q + graph.degrees)).sum() + graph.components.max() + 1
+        return min(float(count), window.volume)
+
+    @classmethod
+    def parameter_strategy(cls, st: ModuleType) -> Any:
+        return st.fixed_dictionaries({"edges": _small_graphs(st), "q": st.floats(0.2, 5)})
+
+
+def _small_graphs(st: ModuleType) -> Any:
+    edge = st.tuples(st.integers(0, 5), st.integers(0, 5), st.floats(0.2, 5))
+    return st.lists(edge, max_size=7).map(
+        lambda rows: [(0, 1, 1.0), (1, 2, 2.0), (0, 2, 0.5), *rows]
+    )

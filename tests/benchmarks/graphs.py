@@ -1,0 +1,43 @@
+"""Spanning trees of grids, beside DPPy's Wilson sampler and NetworkX. Each is given its graph.
+
+pip install dppy==0.3.3 networkx
+python tests/benchmarks/graphs.py
+"""
+
+from releases import ROOT, apart
+
+NETWORKX = (
+    "import networkx as nx; g = nx.convert_node_labels_to_integers(nx.grid_2d_graph({0}, {0}))"
+)
+ARRAY = (
+    "v = np.arange({0} ** 2).reshape({0}, {0}); "
+    "g = np.vstack([np.column_stack([w[:-1].ravel(), w[1:].ravel()]) for w in (v, v.T)])"
+)
+KERNEL, OURS = "; k = dpp.make_kernel('spanning-tree', edges=g)", "dpp.sample(k, rng=i)"
+PEERS = {
+    "DPPy": (
+        "from dppy.exotic_dpps import UST; u = UST(g)",
+        "u.sample('Wilson', random_state=i)",
+        100,
+    ),
+    "NetworkX": ("", "nx.random_spanning_tree(g, seed=i)", 10),
+}
+
+
+def timed(set_up, job, draws):
+    """After one draw, which pays for the imports."""
+    seconds, memory = apart(ROOT, f"{set_up}\ni = 99; {job}", f"for i in range({draws}): {job}")
+    return seconds / draws, memory
+
+
+if __name__ == "__main__":
+    for side, draws in ((10, 20), (30, 10), (100, 3)):
+        graph = NETWORKX.format(side)
+        ours = timed(graph + KERNEL, OURS, draws)[0]
+        ratios = [
+            f"{timed(graph + chr(10) + set_up, job, draws)[0] / ours:.0f}x {name}"
+            for name, (set_up, job, largest) in PEERS.items()
+            if side <= largest
+        ]
+        print(f"{side} x {side}: {1e3 * ours:.1f} ms, {', '.join(ratios)}", flush=True)
+    print("500 x 500: {:.1f} s, {:.2f} GB".format(*timed(ARRAY.format(500) + KERNEL, OURS, 2)))

@@ -1,0 +1,32 @@
+"""Running a job in a new process, on this source or on the first release's."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT, FIRST_RELEASE = Path(__file__).parents[2], "7b51d6b"
+
+
+@contextlib.contextmanager
+def first_release():
+    with tempfile.TemporaryDirectory() as tree:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
+        subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+        yield tree
+
+
+def apart(tree, set_up, job, **environment):
+    """Seconds for `job`, and the whole process's peak GB, with the source in `tree`."""
+    code = (
+        f"import time, numpy as np, dppcore as dpp\n{set_up}\nstart = time.perf_counter()\n{job}\n"
+        "print(time.perf_counter() - start, "
+        "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024 / 1e9)"
+    )
+    environment["PYTHONPATH"] = f"{tree}{os.pathsep}{tree}/plugins"
+    output = subprocess.check_output(
+        [sys.executable, "-P", "-c", code], env=os.environ | environment
+    )
+    return [float(word) for word in output.split()[-2:]]

@@ -1,0 +1,95 @@
+"""Inclusion probabilities under a size, scaling to a mean, and matrices that are vouched for."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import special
+
+import dppcore as dpp
+from dppcore import theory
+from dppcore_finite import complement, condition, inclusion_probabilities, restrict, scale_to_mean
+from laws import assert_mean, assert_probability
+
+ROOT = np.random.default_rng(0).normal(size=(7, 7))
+SYMMETRIC, TWISTED = ROOT @ ROOT.T, ROOT @ ROOT.T + 2 * (ROOT - ROOT.T)
+
+
+def enumerated(matrix, size, keep=lambda subset: True):
+    subsets = list(filter(keep, itertools.combinations(range(7), size)))
+    weights = np.array([np.linalg.det(matrix[np.ix_(s, s)]) for s in subsets])
+    return weights @ [np.isin(np.arange(7), s) for s in subsets] / weights.sum()
+
+
+@pytest.mark.parametrize("matrix", [SYMMETRIC, TWISTED], ids=["symmetric", "twisted"])
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+@pytest.mark.parametrize("size", [1, 3, 7])
+def test_inclusion_probabilities_at_any_scale(matrix, scale, size):
+    kernel = dpp.make_kernel("l-ensemble", matrix=scale * matrix)
+    assert inclusion_probabilities(kernel, size) == pytest.approx(
+        enumerated(matrix, size), abs=1e-10
+    )
+
+
+def test_inclusion_probabilities_of_transformed_kernels():
+    kernel = dpp.make_kernel("feature-ensemble", features=ROOT)
+    given = enumerated(SYMMETRIC, 3, lambda subset: 1 in subset and 2 not in subset)
+    assert inclusion_probabilities(condition(kernel, include=[1], exclude=[2]), 3) == pytest.approx(
+        given
+    )
+    assert inclusion_probabilities(complement(kernel), 2) == pytest.approx(
+        1 - enumerated(SYMMETRIC, 5)
+    )
+    marginals = np.diag(np.linalg.solve(SYMMETRIC + np.eye(7), SYMMETRIC))
+    assert inclusion_probabilities(restrict(kernel, [2, 5])) == pytest.approx(marginals[[2, 5]])
+    assert not inclusion_probabilities(kernel, 0).any()
+    with pytest.raises(dpp.InputError, match="usable rank"):
+        inclusion_probabilities(dpp.make_kernel("feature-ensemble", features=ROOT[:, :2]), 3)
+
+
+def test_many_items_of_two_qualities():
+    kernel = dpp.make_kernel("l-ensemble", matrix=np.diag([3.0] + [1.0] * 599))
+    assert inclusion_probabilities(kernel, 250)[0] == pytest.approx(750 / (750 + 350), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        dpp.make_kernel("l-ensemble", matrix=1e-150 * SYMMETRIC),
+        dpp.make_kernel("l-ensemble", matrix=TWISTED),
+        dpp.make_kernel("feature-ensemble", features=1e90 * ROOT),
+    ],
+)
+def test_scaling_to_a_mean(kernel):
+    for mean in (1e-3, 2.5, 6.9):
+        assert theory.count_mean(scale_to_mean(kernel, mean)) == pytest.approx(mean, rel=1e-9)
+    with pytest.raises(dpp.InputError, match="below 7"):
+        scale_to_mean(kernel, 7)
+
+
+def descents(sites):
+    """The kernel of Borodin, Diaconis and Fulman for the descents of a random permutation."""
+    orders = np.arange(sites) - np.arange(sites)[:, None] + 1
+    series = -special.bernoulli(sites) / special.factorial(np.arange(sites + 1))
+    return np.where(orders >= 0, series[np.maximum(orders, 0)], 0)
+
+
+def test_the_descent_process_can_be_vouched_for():
+    with pytest.raises(dpp.KernelError, match="assume_valid=True"):
+        dpp.make_kernel("marginal", matrix=descents(30))
+    kernel = dpp.make_kernel("marginal", matrix=descents(30), assume_valid=True)
+    draws = dpp.sample_many(kernel, draws=1500, rng=0)
+    counts = np.array(list(map(len, draws)))
+    assert_mean(counts, 15, 32 / 12)
+    assert_mean((counts - 15) ** 2, 32 / 12, 2 * (32 / 12) ** 2)  # the fourth cumulant is negative
+    assert_probability([23 in x and 24 in x for x in draws], 1 / 6)
+    given = dpp.sample_many(condition(kernel, include=[5]), dpp.Items(range(20)), draws=600, rng=0)
+    assert_probability([6 in x for x in given], 1 / 3)
+    assert inclusion_probabilities(kernel, 13).sum() == pytest.approx(13)
+
+
+def test_a_false_promise_is_caught_at_its_pivot():
+    matrix = np.eye(20) / 2
+    matrix[17, 18], matrix[18, 17] = 0.9, 0.5
+    with pytest.raises(dpp.SamplingError, match="defines no process"):
+        dpp.sample(dpp.make_kernel("marginal", matrix=matrix, assume_valid=True), rng=0)
