@@ -13,6 +13,8 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
 from dppcore.support.special import cosines
 from dppcore.windows import Torus
 
+_TRIES = 1000  # made at once: fewer calls against more that are thrown away
+
 
 class FourierSpectrum(Spectrum):
     """The real modes of K(x, y) = Σ λ_k cos(2π k·(x - y) / sides) / volume.
@@ -40,11 +42,6 @@ class FourierSpectrum(Spectrum):
         self.frequencies = np.asarray(frequencies, dtype=float)
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
-        # A step that adds one turn to each mode's phase; none for the constant mode.
-        along = np.arange(window.dim) == leading[:, None]
-        self._strides = (
-            along * (signs != 0)[:, None] / np.where(self.frequencies, self.frequencies, 1)
-        )
         self._quarter_turns = 0.25 * (signs < 0)
         self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
 
@@ -70,19 +67,17 @@ class FourierSpectrum(Spectrum):
 
 
 def wave_points(spectrum: FourierSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
-    """One point from the squared mode of each entry of `indices`.
-
-    A uniform point is moved along one axis until its phase is one drawn from the squared cosine,
-    under which the phase's sine follows the semicircle law.
-    """
-    count, window = len(indices), spectrum.window
-    cell, (radii, turns, halves) = rng.random((count, window.dim)), rng.random((3, count))
-    wanted = np.arcsin(np.sqrt(radii) * np.cos(np.pi * turns)) / (2 * np.pi) + 0.5 * (halves < 0.5)
-    phases = np.einsum("ij,ij->i", cell, spectrum.frequencies.take(indices, axis=0))
-    phases += spectrum._quarter_turns[indices]
-    phases -= np.floor(phases)
-    cell += (wanted - phases)[:, None] * spectrum._strides.take(indices, axis=0)
-    cell -= np.floor(cell)
+    """One point from the squared mode of each entry of `indices`, by rejection."""
+    window = spectrum.window
+    cell, left = np.empty((len(indices), window.dim)), np.arange(len(indices))
+    while len(left):
+        modes, tries = indices[left], min(_TRIES // len(left) + 1, 12)
+        places = rng.random((tries, len(left), window.dim))
+        turns = np.einsum("ijk,jk->ij", places, spectrum.frequencies.take(modes, axis=0))
+        waves = cosines(turns + spectrum._quarter_turns[modes])
+        accepted = rng.random(turns.shape) < waves * waves
+        cell[left] = places[accepted.argmax(axis=0), np.arange(len(left))]
+        left = left[~accepted.any(axis=0)]
     return np.asarray(window.origin + cell * window.sides)
 
 

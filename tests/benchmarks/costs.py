@@ -72,6 +72,12 @@ def gaussian():
     return make("gaussian", intensity=1, scale=0.5)
 
 
+def grid(side):
+    vertices = np.arange(side**2).reshape(side, side)
+    rows = [np.column_stack([x[:-1].ravel(), x[1:].ravel()]) for x in (vertices, vertices.T)]
+    return make("spanning-tree", edges=np.vstack(rows))
+
+
 def square(side):
     return dpp.Box((0, 0), (side, side))
 
@@ -94,7 +100,7 @@ JOBS = {
     "dppcore.sampling.rejection.drawer._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
     "dppcore.sampling.tiled.method._RATES": (
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
-        (15, 30, 60, 120),
+        (15, 30, 60, 120, 240),
     ),
     "dppcore.spectra.numerical_cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
@@ -127,7 +133,16 @@ JOBS = {
         lambda radius: listing(lambda: GINIBRE, dpp.Ball(radius)),
         (3, 30, 300),
     ),
-    "dppcore_polynomial.kernels._MATRIX_RATES": (
+    "dppcore_graphs.kernels._RATES": (lambda side: listing(lambda: grid(side)), (5, 20, 40)),
+    "dppcore_graphs.wilson._RATES": (
+        lambda side: drawing(grid(side), None, "wilson"),
+        (5, 50, 300),
+    ),
+    "dppcore_polynomial.ensembles._UNITARY_RATES": (
+        lambda n: drawing(dpp.make_process("beta-circular", n=n, beta=1), None, "ensemble"),
+        (5, 200, 800),
+    ),
+    "dppcore_polynomial.kernels.MATRIX_RATES": (
         lambda n: drawing(make("gue", n=n), None, "matrix"),
         (10, 300, 3000),
     ),

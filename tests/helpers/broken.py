@@ -299,4 +299,4 @@ class WrongForAllModes(Right):
             right = super().proposal(indices)
             if len(indices) < len(ORDERS):
                 return right
-            return dpp.Proposal(right.mass, lambda n, rng: (rng.random((n, 1)) ** 1.5, None))
+            return dpp.Proposal(right.mass, lambda n, rng: (rng.random((n, 1)) ** 4, None))

@@ -93,13 +93,13 @@ class Family:
             # The search never tries the ends themselves.
             ends = [end for end in (0.0, 1.0) if abs(end - found.x) < _SMALLEST + 3 * precision]
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
-        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
-        options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
-        return np.asarray(
-            minimize(
+        for step in (0.15, 0.05):  # a simplex that has flattened against a bound needs a new start
+            simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, step, -step))])
+            options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
+            start = minimize(
                 objective, start, method="Nelder-Mead", bounds=[(0, 1)] * count, options=options
             ).x
-        )
+        return np.asarray(start)
 
     def at_bounds(self, position: Array) -> dict[str, str]:
         return {

@@ -54,6 +54,15 @@ def test_ginibre_discs(radius, draws):
     )
 
 
+@pytest.mark.parametrize("n", [5, 6])
+def test_waves_of_whole_and_of_half_periods(n):
+    kernel, arc = make("cue", n=n), dpp.Box(0.3, 2.2)
+    patterns = stacked_draws(kernel, None, 10_000, sources._Mixtures)
+    x, weights = arc.quadrature(0, 30)
+    eigenvalues = np.linalg.eigvalsh(kernel(x, x) * np.sqrt(np.outer(weights, weights)))
+    assert_count_law(counts_in(arc, patterns), eigenvalues)
+
+
 def test_a_gaussian_box():
     kernel, window = make("gaussian", intensity=1, scale=0.55), dpp.Box((0, 0), (4, 4))
     patterns = stacked_draws(kernel, window, 3000, sources._Mixtures)
