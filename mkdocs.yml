@@ -2,25 +2,64 @@ site_name: dppcore
 theme:
   name: readthedocs
   highlightjs: false
+  navigation_depth: 2
+extra_css: [style.css]
 exclude_docs: |
   __pycache__/
+  /hooks/
+hooks: [docs/hooks/formulas.py]
 nav:
-  - index.md
-  - kernels.md
-  - sampling.md
-  - finite.md
-  - graphs.md
-  - theory.md
-  - fitting.md
-  - surveys.md
-  - command-line.md
-  - plugins.md
-  - harness.md
-  - migrating.md
-  - published.md
-  - performance.md
-  - architecture.md
-  - api.md
+  - Start: index.md
+  - gallery.md
+  - Tutorials:
+      - What a DPP is: tutorials/what-is-a-dpp.md
+      - Fit a map: tutorials/fit-a-map.md
+      - Re-rank and pick rows: tutorials/pick-rows.md
+      - Design a survey: tutorials/design-a-survey.md
+      - Write a kernel: tutorials/write-a-kernel.md
+  - Manual:
+      - kernels.md
+      - sampling.md
+      - finite.md
+      - graphs.md
+      - theory.md
+      - fitting.md
+      - surveys.md
+      - command-line.md
+      - plugins.md
+      - harness.md
+      - migrating.md
+  - Evidence and design:
+      - published.md
+      - performance.md
+      - architecture.md
+  - Reference:
+      - api.md
+      - dppcore: reference/dppcore.md
+      - dppcore.theory: reference/dppcore.theory.md
+      - dppcore.stats: reference/dppcore.stats.md
+      - dppcore.plot: reference/dppcore.plot.md
+      - dppcore.io: reference/dppcore.io.md
+      - dppcore.testing: reference/dppcore.testing.md
+      - dppcore.testing.strategies: reference/dppcore.testing.strategies.md
+      - dppcore.spectra: reference/dppcore.spectra.md
+      - dppcore.toolkit: reference/dppcore.toolkit.md
+      - dppcore.cli: reference/dppcore.cli.md
+      - dppcore_finite: reference/dppcore_finite.md
+      - dppcore_survey: reference/dppcore_survey.md
+      - dppcore_graphs: reference/dppcore_graphs.md
+      - dppcore_ginibre: reference/dppcore_ginibre.md
+      - dppcore_stationary: reference/dppcore_stationary.md
+      - dppcore_bergman: reference/dppcore_bergman.md
+      - dppcore_fermi: reference/dppcore_fermi.md
+      - dppcore_polynomial: reference/dppcore_polynomial.md
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+      pygments_style: friendly
+  - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
 plugins:
   - search
   - mkdocstrings:
@@ -28,10 +67,14 @@ plugins:
         python:
           paths: [., plugins]
           options:
+            heading_level: 1
             show_root_heading: true
             show_source: false
-            members_order: source
-            filters: ["!^_"]
+            separate_signature: true
+            merge_init_into_class: true
+            show_labels: false
+            docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
             docstring_options:
               warn_missing_types: false
 validation:

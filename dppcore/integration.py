@@ -52,6 +52,12 @@ def integrate(
         window: Where to integrate. A kernel that lives on a box is stretched onto any box.
         draws: The number of independent patterns. Two or more give a standard error.
         rng: A seed or a Generator.
+
+    Examples:
+        >>> nodes = dpp.make_kernel("jacobi", n=200, exponents=[-0.5, -0.5])
+        >>> result = integrate(lambda x: np.sin(x[:, 0]), nodes, dpp.Box(0, np.pi), draws=9, rng=0)
+        >>> round(float(result.estimate), 1)
+        2.0
     """
     if not callable(f):
         raise InputError(f"f must be a function of (n, d) points, got {f!r}")

@@ -1,3 +1,4 @@
+import doctest
 import importlib
 import re
 import runpy
@@ -5,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import dppcore as dpp
@@ -15,6 +18,7 @@ from dppcore.testing.harness import CHECKS
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+MODULES = sorted(page.stem for page in (DOCS / "reference").glob("*.md"))
 
 
 def text_of(path):
@@ -52,7 +56,41 @@ def test_everything_that_is_offered_is_documented(page, names):
     assert not [name for name in names if f"`{name}" not in text_of(DOCS / page)]
 
 
-@pytest.mark.parametrize("name", re.findall(r"^::: (\S+)", text_of(DOCS / "api.md"), re.MULTILINE))
+@pytest.fixture
+def remake():
+    plt.switch_backend("agg")
+    return runpy.run_path(str(DOCS / "examples" / "remake.py"))
+
+
+@pytest.mark.parametrize("page", sorted((DOCS / "tutorials").glob("*.md")), ids=lambda p: p.name)
+def test_a_tutorial_prints_and_draws_what_it_shows(page, remake):
+    text, figures = remake["run_tutorial"](page)
+    assert figures
+    assert all(path.exists() and figure.axes for path, figure in figures.items())
+    # The numbers may differ between machines.
+    assert text.count("\n") == pytest.approx(text_of(page).count("\n"), abs=2)
+    assert text.count("```text") == text_of(page).count("```text")
+
+
+def test_the_gallery_draws_every_process(remake):
+    entries = list(remake["run_gallery"]())
+    assert {x[0] for x in entries} == {*dpp.kernel_names(), *registry.plugins.names("process")}
+    assert all(path.exists() and len(points) > 5 for _, path, _, points, _ in entries)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_the_examples_in_docstrings_run(name):
+    module, runner = importlib.import_module(name), doctest.DocTestRunner()
+    names = {item: getattr(module, item) for item in module.__all__}
+    for item, thing in names.items():
+        if not getattr(thing, "__module__", "").startswith("dppcore"):
+            continue
+        scope = names | {"np": np, "dpp": dpp}
+        runner.run(doctest.DocTestParser().get_doctest(thing.__doc__ or "", scope, item, None, 0))
+    assert not runner.failures
+
+
+@pytest.mark.parametrize("name", MODULES)
 def test_public_names_exist_and_have_docstrings(name):
     module = importlib.import_module(name)
     assert not [item for item in module.__all__ if not getattr(module, item).__doc__]

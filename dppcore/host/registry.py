@@ -248,12 +248,22 @@ def process_class(name: str) -> type[PointProcess]:
 
 
 def make_kernel(name: str, /, **parameters: Any) -> Kernel:
-    """The kernel registered under `name`, with these parameters."""
+    """The kernel registered under `name`, with these parameters.
+
+    Examples:
+        >>> make_kernel("beta-ginibre", beta=0.7, intensity=2).beta
+        0.7
+    """
     return _made(name, kernel_class(name), parameters)
 
 
 def make_process(name: str, /, **parameters: Any) -> PointProcess:
-    """The same for anything that `sample` takes: a kernel, or a process such as a β-ensemble."""
+    """The same for anything that `sample` takes: a kernel, or a process such as a β-ensemble.
+
+    Examples:
+        >>> dpp.sample(make_process("beta-hermite", n=5, beta=1), rng=0).shape
+        (5, 1)
+    """
     return _made(name, process_class(name), parameters)
 
 

@@ -43,6 +43,12 @@ def sample_many(
         workers: How many local processes to use. With an executor, how many it has, if over 32.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Show a progress bar on standard error.
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> patterns = sample_many(ginibre, dpp.Ball(2), draws=1000, rng=0)
+        >>> round(sum(map(len, patterns)) / 1000 / np.pi)  # the disc's area is 4π
+        4
     """
     if isinstance(kernel, Sampler):
         raise InputError(

@@ -15,7 +15,8 @@ from dppcore.support.arrays import Points, Seed
 from dppcore.support.workspace import Workspace
 from dppcore.windows import Items, Torus, Window
 
-_WORK_BYTES = 400  # for each pair of points in a draw: about twice the most that is in use
+# About the most that a draw has in use, for each pair of points. Large draws work in batches.
+_SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
 
 
 class Sampler:
@@ -36,6 +37,11 @@ class Sampler:
         expected_count: Roughly how many points a draw has.
         cost: The estimate of time and memory on which the method was chosen.
         draw_seconds: The estimate for one draw after the set-up, or 0 if the method gives none.
+
+    Examples:
+        >>> sampler = Sampler(dpp.make_kernel("cue", n=4))
+        >>> [len(sampler.draw(rng=seed)) for seed in range(3)]
+        [4, 4, 4]
     """
 
     _repeated = True
@@ -66,7 +72,9 @@ class Sampler:
         draw = self._plan.draw
         self._stack_size = draw.stack_size if isinstance(draw, Stackable) else 1
         entries = self._stack_size * min(self.expected_count + 50, 1e6) ** 2
-        self._workspace = Workspace(_WORK_BYTES * entries)
+        self._workspace = Workspace(
+            min(_SMALL_BYTES * entries, _BATCH_BYTES + _ENTRY_BYTES * entries)
+        )
 
     def __repr__(self) -> str:
         return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
@@ -120,6 +128,11 @@ def sample(
 
     Returns:
         float64 points of shape (n, d), or sorted int64 indices for a finite kernel.
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> sample(ginibre, dpp.Ball(3), size=30, rng=0).shape
+        (30, 2)
     """
     generator = validate.generator(rng)
     sampler = SingleUseSampler(kernel, window, size=size, method=method, tolerance=tolerance)

@@ -40,7 +40,12 @@ def k_function(
     correction: str = "translation",
     intensity: Intensity = None,
 ) -> Any:
-    """Ripley's K at each distance in `r`. With fewer than two points it is 0.
+    r"""Ripley's K at each distance in `r`. With fewer than two points it is 0.
+
+    $$\hat{K}(r) = \frac{1}{|W|} \sum_{i \ne j}
+    \frac{w_{ij}}{\rho(x_i) \rho(x_j)} 1(|x_i - x_j| \le r)$$
+
+    The weights $w_{ij}$ make up for the pairs that cross the window's edge.
 
     Args:
         points: A pattern, or a list of patterns.
@@ -49,6 +54,12 @@ def k_function(
         correction: "translation", "isotropic", "border" or "none".
         intensity: The intensity if known, or a function of position. By default its square is
             estimated by n (n - 1) / volume², as in spatstat.
+
+    Examples:
+        >>> window = dpp.Box((0, 0), (12, 12))
+        >>> points = dpp.sample(dpp.make_kernel("ginibre", intensity=1), window, rng=0)
+        >>> k_function(points, window, 0.5) < np.pi * 0.5**2  # fewer pairs than at random
+        True
     """
     patterns, flat = observed(points, window)
     radii = checked_radii(r, flat)

@@ -82,6 +82,10 @@ def check_kernel(
 
     Raises:
         CheckError: An `AssertionError` that lists every check that failed.
+
+    Examples:
+        >>> "repulsion" in check_kernel(dpp.make_kernel("cue", n=3), draws=50).passed
+        True
     """
     report = run_checks(Case(kernel, window, method, draws, rng), CHECKS)
     if report.failed:

@@ -52,6 +52,11 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
     """g(r) = 1 - K(x, y) K(y, x) / intensity² at distance r, for a stationary kernel.
 
     It is averaged over directions where they differ, as on a torus. On the sphere r is an angle.
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> round(pair_correlation(ginibre, 0.5), 4)  # 1 - exp(-π r²)
+        0.5441
     """
     seen = Homogeneous(require_kernel(kernel), allow_sphere=True)
     return shaped_like(
@@ -60,7 +65,10 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
 
 
 def k_function(kernel: Kernel, r: ArrayLike) -> Any:
-    """Ripley's K: the mean number of other points within r of a point, over the intensity."""
+    r"""Ripley's K: the mean number of other points within r of a point, over the intensity.
+
+    In the plane it is $2 \pi \int_0^r g(t) \, t \, dt$.
+    """
     seen = Homogeneous(require_kernel(kernel))
     radii = seen.radii(r)
     noise = 1e-14 * float(seen.surface(np.array(seen.spacing)))

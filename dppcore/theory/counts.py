@@ -29,7 +29,15 @@ from dppcore.windows.patch import unit_gauss
 
 @names_a_tolerance
 def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> float:
-    """The expected number of points."""
+    r"""The expected number of points.
+
+    $$\mathrm{E} N = \int_W K(x, x) \, dx$$
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> round(count_mean(ginibre, dpp.Box((0, 0), (2, 3))), 6)
+        6.0
+    """
     window = checked(kernel, window, tolerance)
     if isinstance(window, Items):
         return float(kernel.diagonal(window.indices).sum())
@@ -52,7 +60,16 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
 def count_variance(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:
-    """The variance of the number of points."""
+    r"""The variance of the number of points.
+
+    $$\mathrm{Var} N = \sum_k \lambda_k (1 - \lambda_k)$$
+
+    The $\lambda_k$ are the kernel's eigenvalues on the window.
+
+    Examples:
+        >>> count_variance(dpp.make_kernel("marginal", matrix=np.eye(4) / 2))
+        1.0
+    """
     window = checked(kernel, window, tolerance)
     if not has_closed_form(kernel, window) and (seen := Homogeneous.within(kernel, window)):
         flat = isinstance(kernel.domain, Euclidean) and seen.is_isotropic

@@ -35,7 +35,9 @@ def log_density(
     size: int | None = None,
     tolerance: float = 1e-6,
 ) -> float:
-    """The log of the Janossy density: of there being exactly these points in the window.
+    r"""The log of the Janossy density: of there being exactly these points in the window.
+
+    $$j(x_1, \ldots, x_n) = \mathrm{Det}(I - K) \det [L(x_i, x_j)], \quad L = K (I - K)^{-1}$$
 
     For a finite kernel that is the subset's probability. An impossible pattern gives `-inf`.
 
@@ -45,6 +47,11 @@ def log_density(
         window: Where it was observed.
         size: Condition on this number of points.
         tolerance: The cap on the estimated absolute error, for each point.
+
+    Examples:
+        >>> coins = dpp.make_kernel("marginal", matrix=np.diag([0.5, 0.2]))
+        >>> round(float(np.exp(log_density(coins, [0]))), 6)
+        0.4
     """
     window = checked(kernel, window, tolerance)
     x = points_in(window, points)

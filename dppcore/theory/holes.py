@@ -39,9 +39,16 @@ class Hole:
 def log_hole_probability(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:
-    """log P(no point in the window), however small that probability is.
+    r"""log P(no point in the window), however small that probability is.
+
+    $$\log P(N = 0) = \sum_k \log(1 - \lambda_k)$$
 
     `tolerance` is relative to the logarithm, or absolute if that is above -1.
+
+    Examples:
+        >>> airy = dpp.make_kernel("airy")  # gives the Tracy-Widom distribution
+        >>> round(float(np.exp(log_hole_probability(airy, dpp.Box(-2, np.inf)))), 6)
+        0.413224
     """
     window = checked(kernel, window, tolerance)
     if isinstance(window, Items):

@@ -28,7 +28,15 @@ _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 
 
 def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
-    """The other points, given that the process has one at each of `points`."""
+    """The other points, given that the process has one at each of `points`.
+
+    For one point $a$, the kernel is $K(x, y) - K(x, a) K(a, y) / K(a, a)$.
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> dpp.theory.intensity(palm(ginibre, [[0, 0]]), [[0, 0], [9, 0]]).round(6).tolist()
+        [0.0, 1.0]
+    """
     given = np.array(require_kernel(kernel).domain.as_points(points))
     if not len(given):
         return kernel

@@ -28,11 +28,18 @@ _SPREAD = 20  # the faint edge of the mass needs modes too
 
 
 def thin(kernel: Kernel, retention: float | Callable[[Points], ArrayLike]) -> Kernel:
-    """Keep each point independently with probability `retention`.
+    r"""Keep each point independently with probability `retention`.
+
+    $$K'(x, y) = \sqrt{p(x)} \, K(x, y) \sqrt{p(y)}$$
 
     Args:
         kernel: The process to thin.
         retention: A number in [0, 1], or a function from n points to n such numbers.
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> dpp.theory.intensity(thin(ginibre, 0.25), [0, 0]).tolist()
+        [0.25]
     """
     if callable(retention):
         return VariablyThinned(require_kernel(kernel), retention)

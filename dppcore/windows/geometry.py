@@ -19,7 +19,8 @@ def as_window(geometry: Any) -> Window:
     Shapes that touch or overlap are joined, and an altitude is dropped. Coordinates are taken as
     planar, so project degrees first.
 
-        >>> as_window([Box((0, 0), (1, 1)), shapely.box(5, 0, 7, 1)]).volume
+    Examples:
+        >>> as_window([dpp.Box((0, 0), (1, 1)), dpp.Box((5, 0), (7, 1))]).volume
         3.0
     """
     if isinstance(geometry, Window):

@@ -27,6 +27,11 @@ def condition(
     """The law of the sample given that it has all of `include` and none of `exclude`.
 
     Items keep their indices. Draws contain `include`, and `size=` counts those items too.
+
+    Examples:
+        >>> kernel = dpp.make_kernel("l-ensemble", matrix=np.eye(3))
+        >>> dpp.sample(condition(kernel, include=[2], exclude=[0]), size=2).tolist()
+        [1, 2]
     """
     domain = ground_set(kernel)
     taken, left = (

@@ -21,9 +21,10 @@ _TOLERANCE = 1e-8  # of a probability, where the eigenvalues carry rounding
 def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Array:
     """For each item of the domain, in order, its chance of being in `sample(kernel, size=size)`.
 
-    >>> kernel = dpp.make_kernel("l-ensemble", matrix=np.diag([1e30, 1e30, 2e30]))
-    >>> inclusion_probabilities(kernel, size=2).round(6).tolist()
-    [0.6, 0.6, 0.8]
+    Examples:
+        >>> kernel = dpp.make_kernel("l-ensemble", matrix=np.diag([1e30, 1e30, 2e30]))
+        >>> inclusion_probabilities(kernel, size=2).round(6).tolist()
+        [0.6, 0.6, 0.8]
     """
     domain = ground_set(kernel)
     items = domain.indices
@@ -107,8 +108,9 @@ def _without_modes(kernel: dpp.Kernel, size: int) -> Array:
 def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
     """The same L-ensemble with L times the number that makes the mean size `mean`.
 
-    >>> scale_to_mean(dpp.make_kernel("l-ensemble", matrix=np.eye(4)), 3).matrix[0, 0].round(6)
-    np.float64(3.0)
+    Examples:
+        >>> scale_to_mean(dpp.make_kernel("l-ensemble", matrix=np.eye(4)), 3).matrix[0, 0].round(6)
+        np.float64(3.0)
     """
     if not isinstance(kernel, LEnsemble | FeatureEnsemble):
         raise dpp.InputError(

@@ -76,6 +76,11 @@ class SpanningTree(GraphKernel):
     Args:
         edges: Rows (u, v) or (u, v, weight), a SciPy sparse matrix, or a NetworkX graph.
         weights: One for each edge, or the name of a NetworkX attribute, in place of its own.
+
+    Examples:
+        >>> trees = SpanningTree([("a", "b"), ("b", "c"), ("c", "a")], weights=[1, 1, 0])
+        >>> trees.labels(dpp.sample(trees))
+        [('a', 'b'), ('b', 'c')]
     """
 
     edges: _Edges

@@ -17,7 +17,7 @@ from dppcore.toolkit import Array, Indices, Points, Rates, report_progress
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
 
-_RATES = Rates(call=5e-5, steps=2.5e-7)
+_RATES = Rates(call=1e-4, steps=3.6e-7)
 _EDGE_BYTES = 250  # while the table of exits is sorted
 _MOST_STEPS = 5e9  # about twenty minutes
 _COINS = 1 << 14  # drawn at once, at most

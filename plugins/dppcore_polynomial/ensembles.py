@@ -12,7 +12,7 @@ from dppcore.toolkit import Points, Rates
 from dppcore_polynomial import tridiagonal
 from dppcore_polynomial.kernels import MATRIX_RATES, POINT_BYTES, Count
 
-_UNITARY_RATES = Rates(call=1e-4, products=1.5e-9)
+_UNITARY_RATES = Rates(call=1e-3, products=4.4e-9)
 _ENTRY_BYTES = 96  # six complex copies of the unitary matrix
 
 _Beta = Annotated[float, dpp.Parameter("Power of the repulsion.", at_least=1e-100, at_most=1e100)]

@@ -36,6 +36,10 @@ def design(
         strata: A label for each unit. Strata are sampled independently.
         order_by: A number for each unit, or a row of them such as coordinates; the sample is
             spread evenly over them. By default it is spread along the order of the frame.
+
+    Examples:
+        >>> design([1, 2, 3, 4], 2).inclusion_probabilities.round(6).tolist()
+        [0.2, 0.4, 0.6, 0.8]
     """
     return Design(sizes, n, strata, order_by)
 

@@ -89,16 +89,17 @@ def horvitz_thompson(
 ) -> Estimate:
     """Estimate a total as Σ value / inclusion probability over the sample.
 
-        >>> plan = design([1, 2, 3, 4], 2)
-        >>> horvitz_thompson(plan, [1, 3], [20, 40]).total
-        100.0
-
     Args:
         design: The design that the sample was drawn from.
         sample: The sampled units.
         values: The value of each of them in the same order, or a row with several variables.
         variance: "safe" is unbiased or errs on the high side. "local" compares neighbours in the
             design's order, and so sees the gain from it, but can be far too low on skewed values.
+
+    Examples:
+        >>> plan = design([1, 2, 3, 4], 2)
+        >>> horvitz_thompson(plan, [1, 3], [20, 40]).total
+        100.0
     """
     probabilities = _checked(design).inclusion_probabilities
     if variance not in ("safe", "local"):

@@ -1,6 +1,6 @@
 """Long separators, in a form that stays small.
 
-A run of tiles couples to all other tiles with a rank of about 50, whatever its length. So the
+A run of tiles couples to all other tiles with a rank below 100, whatever its length. So the
 kernel is held as one dense block for each run, plus V core V^H, where V has a few columns for each
 run. A run is drawn from its own block, and passes on what it has learnt through the core.
 """
@@ -20,7 +20,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Matrix
 from dppcore.support.resources import require_memory
 
-_SKETCH = 72  # random vectors at the first try: above Ginibre's rank at the default tolerance
+_SKETCH = 116  # random vectors at the first try: above Ginibre's rank at the default tolerance
 _HELD_OUT = 6  # more of them, on which the error is measured
 _BORDER: Tile = (-9, -9)  # no tile: it names a run's columns of V
 _CORE_COPIES = 3  # alive during a compression
@@ -169,7 +169,7 @@ class Compressor:
                 yield (name, growing[name].extend(near)), (later, growing[later].extend(far))
 
     def _truncated(self, matrix: Compressed, *, has_bases: bool) -> Compressed:
-        """With the fewest columns for each run. The core must be 0 within each."""
+        """With few columns for each run. The core must be 0 within each."""
         core, rows, bases = matrix.core, matrix.rows, dict[int, Matrix]()
         rng, width = np.random.default_rng(0), _SKETCH + _HELD_OUT
         while len(bases) < len(rows):
@@ -193,13 +193,13 @@ class Compressor:
         return Compressed(runs, np.ascontiguousarray(core))
 
     def _range_of(self, images: Matrix, most: int) -> Matrix | None:
-        """The fewest directions that hold the images of random vectors; `None` if it takes more.
+        """The first few directions that hold the images of random vectors; `None` if it takes more.
 
         What the directions miss of an image that they have not seen is, in the mean square, the
         Frobenius norm of what they miss of the matrix.
         """
-        seen, unseen = images[:, _HELD_OUT:], images[:, :_HELD_OUT]
-        vectors = linalg.svd(seen)[0][:, :most]
+        seen, unseen = images[:, _HELD_OUT : _HELD_OUT + most], images[:, :_HELD_OUT]
+        vectors = linalg.qr(seen)[0]  # an SVD would save a tenth of the rank, at more cost
         parts = vectors.conj().T @ unseen
         squares = np.append(
             (abs(parts) ** 2).sum(axis=1), (abs(unseen - vectors @ parts) ** 2).sum()

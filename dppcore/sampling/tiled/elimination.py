@@ -58,7 +58,11 @@ class Elimination:
 
     def draw_tile(self, tile: Tile, kernel: Array) -> Points:
         """The tile's points, relative to its centre, from its conditional kernel."""
-        eigenvalues, vectors = linalg.eigh(kernel)
+        eigenvalues, vectors = kernel.diagonal().real[::-1], np.eye(len(kernel))[:, ::-1]
+        if not np.array_equal(
+            kernel, self._blocks.basis(tile).kernel_block
+        ):  # a leaf's is diagonal
+            eigenvalues, vectors = linalg.eigh(kernel)
         breach = max(-eigenvalues[0], eigenvalues[-1] - 1)
         if not breach <= self._slack:
             raise SamplingError(

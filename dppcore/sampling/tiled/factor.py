@@ -10,7 +10,7 @@ from dppcore.support.arrays import Matrix
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-_STRIP = 192  # columns of the remainder updated by one product
+_STRIP = 96  # columns of the remainder updated by one product
 
 
 def rows_of(sizes: Mapping[_Key, int]) -> tuple[dict[_Key, slice], int]:

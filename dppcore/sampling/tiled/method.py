@@ -27,7 +27,7 @@ from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
 from dppcore.windows import Euclidean, Region
 
-_RATES = Rates(call=0.45, tiles=2.4e-3, separator_work=3e-7)  # for Ginibre
+_RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
 _GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
 _REAL_RICHNESS = 5.0  # with no magnetic phase, a short range takes a wide spectrum
 _REAL_FLOOR = 2e-6  # the Gaussian, which is the best case, stalls at 4e-6 from rounding
@@ -60,7 +60,8 @@ class TiledMethod(Method):
         richness = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
         if locality.phase is None:
             richness = max(richness, _REAL_RICHNESS)
-        seconds = _RATES.seconds(tiles=area + long, separator_work=area * separator)
+        dense = min(separator, 2 * _DENSE_LENGTH)  # longer ones add next to nothing
+        seconds = _RATES.seconds(tiles=area + long, separator_work=area * dense)
         kept = min(separator, _DENSE_LENGTH + _CORE_SHARE * separator)
         matrix = _MODES_PER_LENGTH * richness * (kept + _RING_LENGTH)
         memory = _ENTRY_BYTES * matrix**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES

@@ -81,10 +81,21 @@ class Family:
             except ToleranceError:  # an extreme member, whose curve cannot be computed
                 return _WORST
 
+        def along_last(leading: tuple[float, ...]) -> Array:
+            found = minimize_scalar(
+                lambda x: objective([*leading, x]),
+                bounds=(0, 1),
+                method="bounded",
+                options={"xatol": 1e-3},
+            )
+            return np.array([*leading, found.x])
+
         if start is None:
             grid = np.linspace(0, 1, max(3, 12 // count))
-            start = np.array(min(itertools.product(grid, repeat=count), key=objective))
-            width = grid[1]
+            # The last parameter, a scale, matters more than a shape, and would mask it on a grid.
+            leads = itertools.product(grid, repeat=count - 1)
+            starts = grid[:, None] if count == 1 else map(along_last, leads)
+            start, width = min(starts, key=objective), grid[1]
         if count == 1:
             bounds = max(start[0] - width, _SMALLEST / 2), min(start[0] + width, 1.0)
             found = minimize_scalar(
@@ -93,13 +104,13 @@ class Family:
             # The search never tries the ends themselves.
             ends = [end for end in (0.0, 1.0) if abs(end - found.x) < _SMALLEST + 3 * precision]
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
-        for step in (0.15, 0.05):  # a simplex that has flattened against a bound needs a new start
-            simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, step, -step))])
-            options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
-            start = minimize(
+        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
+        options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
+        return np.asarray(
+            minimize(
                 objective, start, method="Nelder-Mead", bounds=[(0, 1)] * count, options=options
             ).x
-        return np.asarray(start)
+        )
 
     def at_bounds(self, position: Array) -> dict[str, str]:
         return {

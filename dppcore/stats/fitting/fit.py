@@ -58,6 +58,12 @@ def fit(
         level: The coverage of the intervals and of the envelope.
         workers: Processes for those draws.
         rng: A seed or a Generator for them.
+
+    Examples:
+        >>> window = dpp.Box((0, 0), (12, 12))
+        >>> points = dpp.sample(dpp.make_kernel("ginibre", intensity=1), window, rng=0)
+        >>> fit(points, window, "beta-ginibre").parameters["beta"] > 0.7
+        True
     """
     study = Study.of(points, window)
     choice("method", method, METHODS)

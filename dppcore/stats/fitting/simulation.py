@@ -39,6 +39,12 @@ def complete_randomness(
         simulations: How many draws to compare with.
         level: The band's coverage.
         rng: A seed or a Generator.
+
+    Examples:
+        >>> window = dpp.Box((0, 0), (12, 12))
+        >>> points = dpp.sample(dpp.make_kernel("ginibre", intensity=1), window, rng=0)
+        >>> complete_randomness(points, window, simulations=99, rng=0).p_value <= 0.05
+        True
     """
     study = Study.of(points, window)
     level = validate.number("level", level, above=0, below=1)

@@ -32,9 +32,6 @@ def rerank(
     the standardised score, r the factor by which the row multiplies the determinant of 1 + s plus
     a ridge, and m its largest s to an earlier pick. The first pick has the best score.
 
-        >>> rerank([[1, 0], [1, 0.01], [0, 1], [1, 1]], [0.9, 0.89, 0.8, 0.1], 2).tolist()
-        [0, 2]
-
     Args:
         data: One embedding for each item: an array, a DataFrame or a SciPy sparse matrix. Single
             precision is kept.
@@ -42,6 +39,10 @@ def rerank(
         size: How many to return.
         diversity: From 0, the plain ranking, to 1, where only the first pick looks at the scores.
         metric: As for `select`. For "euclidean" the columns keep their units.
+
+    Examples:
+        >>> rerank([[1, 0], [1, 0.01], [0, 1], [1, 1]], [0.9, 0.89, 0.8, 0.1], 2).tolist()
+        [0, 2]
     """
     metric, count = checked_metric(metric), count_rows(data)
     scores, size = one_for_each_row("scores", scores, count), integer("size", size)

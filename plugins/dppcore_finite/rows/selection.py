@@ -35,9 +35,6 @@ def select(
 
     The draw is exact up to 1,500 rows, and beyond that comes from a short Markov chain.
 
-        >>> select([[0.0], [0.1], [5.0], [5.1], [9.0]], 3, greedy=True).tolist()
-        [0, 2, 4]
-
     Args:
         data: One row for each item: an array, a DataFrame or a SciPy sparse matrix.
         size: How many rows to choose.
@@ -55,6 +52,10 @@ def select(
             similarities, or a function from two arrays of rows to their matrix of similarities.
         representative: Take rows that stand for the data, such as Nyström landmarks.
         sort: With `False`, the included rows come first, and then the others as they were picked.
+
+    Examples:
+        >>> select([[0.0], [0.1], [5.0], [5.1], [9.0]], 3, greedy=True).tolist()
+        [0, 2, 4]
     """
     metric, count = similarity.checked_metric(metric), count_rows(data)
     scores, size = _scores(quality, count), integer("size", size)

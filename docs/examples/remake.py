@@ -1,0 +1,95 @@
+"""Runs the tutorials and the gallery, and writes their output and pictures into the manual.
+
+python docs/examples/remake.py
+"""
+
+import contextlib
+import io
+import re
+import sys
+import types
+from pathlib import Path
+from unittest import mock
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import dppcore as dpp
+from dppcore import plot
+
+DOCS = Path(__file__).parents[1]
+STEP = re.compile(
+    r"(?P<head>```python\n(?P<code>.*?)```\n)(?P<output>\n```text\n.*?```\n)?"
+    r"(?P<tail>\n!\[[^]]*\]\((?P<picture>[^)]*)\))?",
+    re.DOTALL,
+)
+ENTRY = re.compile(r"^\| !\[(.*?)\]\((.*?)\) \| `(.*)` \|$", re.MULTILINE)
+STYLE = {"figure.figsize": (5.5, 3.6), "figure.constrained_layout.use": True, "font.size": 10}
+
+
+def run_tutorial(page):
+    """The page with its output renewed, and its figures by their path."""
+    script, figures = types.ModuleType("tutorial"), {}
+
+    def run(step):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(step["code"], vars(script))
+        if step["picture"]:
+            figures[page.parent / step["picture"]] = plt.gcf()
+        plt.close("all")
+        output = f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else ""
+        return step["head"] + output + (step["tail"] or "")
+
+    with plt.rc_context(STYLE), mock.patch.dict(sys.modules, tutorial=script):
+        return STEP.sub(run, page.read_text("utf-8")), figures
+
+
+def run_gallery():
+    """For each line: its name, its picture's path, the window, the draw and the page's names."""
+    text, names = (DOCS / "gallery.md").read_text("utf-8"), {}
+    exec(STEP.search(text)["code"], names)
+
+    def seeded(*arguments, **options):
+        sampler = dpp.Sampler(*arguments, **options)
+        return sampler.window, sampler.draw(rng=1)
+
+    for name, picture, line in ENTRY.findall(text):
+        with mock.patch.object(dpp, "sample", seeded):
+            window, points = eval(line, names)
+        yield name, DOCS / picture, window, points, names
+
+
+def thumbnail(name, window, points, names):
+    is_line = window.dim == 1 and isinstance(window, dpp.Box | dpp.Euclidean)
+    figure = plt.figure(figsize=(1.7, 0.5 if is_line else 1.7))
+    axes, grid = figure.add_axes((0, 0, 1, 1)), names["grid"]
+    if name == "spanning-tree":
+        axes.plot(*grid[names["edges"][points]].T, color="#1f3a5f", linewidth=1.2)
+    elif isinstance(window, dpp.Items):
+        axes.scatter(*grid.T, s=2, color="0.8")
+        plot.pattern(grid[points], ax=axes, s=14)
+    elif isinstance(window, dpp.Sphere):  # the half that faces us
+        plot.pattern(points[points[:, 2] > 0, :2], dpp.Ball(1), ax=axes, s=6)
+    elif window.dim == 1 and not is_line:
+        plot.pattern(np.hstack([np.cos(points), np.sin(points)]), dpp.Ball(1), ax=axes, s=14)
+    else:
+        plot.pattern(points, window, ax=axes, s=6)
+    axes.set_axis_off()
+    return figure
+
+
+def save(figure, path):
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=100, metadata={"Software": None})
+    plt.close(figure)
+
+
+if __name__ == "__main__":
+    plt.switch_backend("agg")
+    for page in sorted((DOCS / "tutorials").glob("*.md")):
+        text, figures = run_tutorial(page)
+        page.write_text(text, "utf-8")
+        for path, figure in figures.items():
+            save(figure, path)
+    for name, path, *drawn in run_gallery():
+        save(thumbnail(name, *drawn), path)
