@@ -1,6 +1,7 @@
 """What a fit returns."""
 
 import decimal
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,7 +65,7 @@ class Fit:
             [
                 f"{self.family} fitted by {self.method} to {sum(self.counts):,} points{patterns}",
                 *(f"  {name:{width}}  {text}" for name, text in rows.items()),
-                *(f"Note: {note}" for note in self.notes),
+                *(textwrap.fill(f"Note: {x}", 88, subsequent_indent="  ") for x in self.notes),
             ]
         )
 

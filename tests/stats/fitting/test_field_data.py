@@ -45,7 +45,7 @@ def test_patterns_of_unlike_intensity_are_not_called_clustered():
     patterns = [window.uniform(count, rng=count) for count in (40, 400)]
     result = stats.fit(patterns, window, "gaussian", bootstrap=19, envelope=19, rng=0)
     assert not result.clustered
-    assert "differ in intensity" in str(result)
+    assert "differ in intensity" in result.notes[0]
     with pytest.raises(dpp.InputError, match="one pattern for each of the 3 windows"):
         stats.fit(patterns, [window] * 3, "gaussian")
 
