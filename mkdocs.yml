@@ -73,6 +73,8 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             show_labels: false
+            show_bases: false
+            line_length: 96
             docstring_section_style: list
             filters: ["!^_", "^__call__$"]
             docstring_options:
