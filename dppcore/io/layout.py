@@ -95,7 +95,13 @@ def _first_data_row(records: list[Record], header: bool | None) -> int:
             unnamed = _header(records[:position], width, False) is None
             counts_columns = header is None and _counts_columns(sample[position:])
             return position + (unnamed and (bool(header) or counts_columns))
-        if cells and not words and position and full:  # a data row whose numbers are all missing
+        # A data row whose numbers are all missing, even if that has left it short.
+        if (
+            not words
+            and position
+            and full
+            and (cells or not _header_follows(sample[position + 1 :]))
+        ):
             return position
     return min(len(records), 1)
 

@@ -89,15 +89,15 @@ class Table:
             raise self.error(labels.index(""), column, "the label is empty; fill it in")
         return labels
 
-    def doubt_about_labels(self, column: int | str) -> str | None:
+    def doubt_about_labels(self, column: int | str, *others: int | str) -> str | None:
         """A note if some labels differ only in letter case, accents or spaces."""
         spellings: dict[str, list[str]] = {}
-        for label in dict.fromkeys(self.labels(column)):
+        for label in dict.fromkeys(x for one in (column, *others) for x in self.labels(one)):
             spellings.setdefault(_plain(label), []).append(label)
         alike = [" and ".join(map(repr, x)) for x in spellings.values() if len(x) > 1]
         if not alike:
             return None
-        return f"{'; '.join(alike[:5])} count as different groups; spell them alike to join them"
+        return f"{'; '.join(alike[:5])} count as different labels; spell them alike to join them"
 
     def split_names(self, text: str) -> list[str]:
         """The columns in a list with commas, unless the whole text is the name of one."""

@@ -94,6 +94,13 @@ def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> N
             )
         return
     if is_vouched:
+        diagonals = np.stack([inside.diagonal(), outside.diagonal()])
+        flaws = np.maximum(-diagonals.real, abs(diagonals.imag)).max(axis=0)
+        if flaws.max() > 1e-9 * abs(inside).max():
+            raise dpp.KernelError(
+                f"matrix has the diagonal entry {inside.diagonal()[flaws.argmax()]:.6g}, which "
+                "makes a probability negative or complex; mend it"
+            )
         return
     if inside.dtype.kind != "c":
         product = inside @ outside.T

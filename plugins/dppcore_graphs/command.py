@@ -3,10 +3,10 @@
 import click
 
 import dppcore as dpp
-from dppcore.cli import note, output_option, seed_option, table_argument
+from dppcore.cli import output_option, seed_option, table_argument
 from dppcore.io import Table, write_rows
-from dppcore_graphs.inputs import from_table
 from dppcore_graphs.kernels import ForestRoots, SpanningTree
+from dppcore_graphs.tables import from_table
 
 
 @click.command("graph")
@@ -25,17 +25,10 @@ def graph_command(
     output: str | None,
 ) -> None:
     """Write the rows of a random spanning tree from a table of edges."""
-    graph = from_table(table, [] if columns is None else table.split_names(columns), weight_column)
-    if (
-        graph.weights.min() == graph.weights.max() == 1
-        and len(table.names) > 2
-        and not weight_column
-    ):
-        note("all edges have weight 1; to weigh them pass --weight-column")
+    names = [] if columns is None else table.split_names(columns)
+    graph = from_table(table, names, weight_column)
     if roots is not None:
         kernel = ForestRoots(graph, roots)
         write_rows(output, ["vertex"], ([x] for x in kernel.labels(dpp.sample(kernel, rng=seed))))
         return
-    if (parts := graph.components.max() + 1) > 1:
-        note(f"the graph has {parts} components, and each gets its own tree")
     write_rows(output, table.names, map(table.row, dpp.sample(SpanningTree(graph), rng=seed)))

@@ -1,8 +1,8 @@
-"""Graphs from edge arrays, sparse matrices, NetworkX graphs and tables."""
+"""Graphs from edge arrays, sparse matrices, DataFrames and NetworkX graphs."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,8 @@ import dppcore as dpp
 from dppcore.toolkit import Array, finite_array, require_memory
 from dppcore_graphs.graph import Graph
 
-if TYPE_CHECKING:
-    from dppcore.io import Table
-
 _VERTEX_BYTES = 200  # of the arrays that a draw needs
-_ENDS = (("source", "target"), ("from", "to"), ("u", "v"), ("node1", "node2"))
+END_NAMES = (("source", "target"), ("from", "to"), ("u", "v"), ("node1", "node2"))
 LARGEST_WEIGHT = 1e150  # and its inverse the smallest, so that sums and ratios stay finite
 
 
@@ -28,6 +25,10 @@ def as_graph(edges: Any, weights: Any, *, numbered: bool) -> Graph:
             _from_networkx(edges, weights if named else None),
             None if named else weights,
         )
+    elif hasattr(edges, "columns"):
+        named = isinstance(weights, str)
+        graph = _from_rows(_frame_rows(edges, weights if named else None), numbered)
+        weights = None if named else weights
     elif hasattr(edges, "tocoo"):
         graph = _from_sparse(edges)
     else:
@@ -65,7 +66,9 @@ def _from_rows(edges: Any, numbered: bool) -> Graph:
             f"edges must have a row (u, v) or (u, v, weight) for each edge, got shape "
             f"{rows.shape[-2:]}; pass an adjacency matrix as scipy.sparse.csr_array(matrix)"
         )
-    weights = np.ones(len(rows)) if rows.shape[1] == 2 else np.array(rows[:, 2].tolist())
+    weights = np.ones(len(rows)) if rows.shape[1] == 2 else rows[:, 2]
+    if weights.dtype == object:  # NetworkX lists an edge with a dict of its attributes
+        weights = np.array([x.get("weight", 1) if isinstance(x, dict) else x for x in weights])
     ends = rows[:, :2]
     if ends.dtype == object and all(isinstance(x, int | float | np.number) for x in ends.flat):
         ends = np.array(ends.tolist()).reshape(-1, 2)
@@ -76,14 +79,26 @@ def _from_rows(edges: Any, numbered: bool) -> Graph:
     if not numbered:
         vertices, places = np.unique(ends.astype(np.int64), return_inverse=True)
         return Graph(vertices.tolist(), places.reshape(-1, 2), weights)
-    advice = (
-        "number them from 0 with numpy.unique(edges, return_inverse=True), or give them as text"
-    )
+    advice = "give the vertices as text, or pass numpy.unique(ends, return_inverse=True)[1]"
     if ends.min(initial=0) < 0:
         raise dpp.InputError(f"edges must not hold a negative vertex; {advice}")
     count = int(ends.max()) + 1 if ends.size else 0
     require_memory(_VERTEX_BYTES * count, f"a graph of {count} vertices", advice)
     return Graph(range(count), ends.astype(np.intp), weights)
+
+
+def _frame_rows(frame: Any, weight: str | None) -> Any:
+    columns = {str(name).lower(): name for name in frame.columns}
+    if weight is not None and weight not in frame.columns:
+        raise dpp.InputError(f"weights must name one of {list(frame.columns)}, got {weight!r}")
+    weight = columns.get("weight") if weight is None else weight
+    others = [name for name in frame.columns if name != weight]
+    ends = next(
+        ([columns[x] for x in pair] for pair in END_NAMES if set(pair) <= set(columns)), others
+    )
+    if len(ends) != 2 and ends != [0, 1, 2]:
+        raise dpp.InputError(f"edges must have the columns source and target, got {others}")
+    return list(zip(*(frame[name] for name in ends + [weight] * (weight is not None)), strict=True))
 
 
 def _cells(edges: Any) -> Array:
@@ -145,54 +160,3 @@ def _from_networkx(graph: Any, attribute: str | None) -> Graph:
     ends = np.array([places[vertex] for row in rows for vertex in row[:2]], dtype=np.intp)
     keys = [row[2] for row in rows] if keyed else None
     return Graph(list(places), ends.reshape(-1, 2), np.array([row[-1] for row in rows]), keys)
-
-
-def from_table(table: "Table", columns: Sequence[str] = (), weight: str | None = None) -> Graph:
-    """The vertices are the cells as typed."""
-    chosen = [table.column(name) for name in columns] or _end_columns(table)
-    if len(chosen) != 2 or not len(table):
-        raise dpp.InputError(f"{table.source} must have rows, and two columns for an edge's ends")
-    pairs = list(zip(*map(table.labels, chosen), strict=True))
-    names = {table.names[column].strip() for column in chosen}
-    if table.has_header and not columns and names & {label for pair in pairs for label in pair}:
-        raise dpp.InputError(
-            f"the header of {table.source} looks like an edge; pass --no-header if it is one"
-        )
-    weights, column = np.ones(len(table)), weight or _weight_column(table, chosen)
-    if column is not None:
-        weights = table.numbers(column)
-        for row in np.flatnonzero(weights < 0)[:1]:
-            raise table.error(row, column, "a weight must be at least 0; for costs use exp(-cost)")
-    return from_labels(pairs, weights)
-
-
-def edges_in(table: "Table") -> Any:
-    """For `dppcore sample`, where vertices that are whole numbers keep them."""
-    graph = from_table(table)
-    try:
-        numbers = np.array(graph.vertices, dtype=float)
-    except ValueError:
-        return graph
-    rows = np.column_stack([numbers[graph.ends], graph.weights])
-    return rows if np.all(abs(numbers) < 2**53) else graph
-
-
-def _end_columns(table: "Table") -> list[int]:
-    for names in _ENDS:
-        if all(map(table.find, names)):
-            return [table.column(name) for name in names]
-    named = [
-        i for i, name in enumerate(table.names) if name.strip() and i not in table.find("weight")
-    ]
-    if len(named) == 2 or (len(named) == 3 and not table.has_header):
-        return named[:2]
-    raise dpp.InputError(
-        f"{table.source}: cannot tell which columns hold an edge's ends; call them source and "
-        "target, or use `dppcore graph --columns`"
-    )
-
-
-def _weight_column(table: "Table", ends: list[int]) -> int | None:
-    if table.find("weight"):
-        return table.column("weight")
-    return 2 if not table.has_header and len(table.names) == 3 and 2 not in ends else None

@@ -1,7 +1,9 @@
 """The two kernels of a graph."""
 
 import functools
+import importlib
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -14,14 +16,18 @@ from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, squared_norms
 from dppcore_graphs.currents import ENTRY_BYTES, cut_basis
 from dppcore_graphs.graph import Graph
-from dppcore_graphs.inputs import LARGEST_WEIGHT, as_graph, edges_in
+from dppcore_graphs.inputs import LARGEST_WEIGHT, as_graph
 
 _RATES = Rates(call=1e-3, products=2e-10)
 _ROUNDING = 4e-16  # of an eigenvalue, for each vertex
 
-_Edges = Annotated[
-    Any, dpp.Parameter("Rows source, target and perhaps weight.", from_table=edges_in)
-]
+
+def _reader(name: str) -> Callable[[Any], Any]:
+    """Imported late, as it needs the command line."""
+    return lambda table: getattr(importlib.import_module("dppcore_graphs.tables"), name)(table)
+
+
+_HELP = "Rows source, target and perhaps weight."
 _Weights = Annotated[Any, dpp.Parameter("A number of at least 0 for each edge.")]
 
 
@@ -74,8 +80,8 @@ class SpanningTree(GraphKernel):
     Item i is edge i. A graph in several components gets a tree for each.
 
     Args:
-        edges: Rows (u, v) or (u, v, weight), a SciPy sparse matrix, or a NetworkX graph.
-        weights: One for each edge, or the name of a NetworkX attribute, in place of its own.
+        edges: Rows (u, v) or (u, v, weight), a DataFrame, a sparse matrix or a NetworkX graph.
+        weights: One for each edge, or the name of a column or of a NetworkX attribute.
 
     Examples:
         >>> trees = SpanningTree([("a", "b"), ("b", "c"), ("c", "a")], weights=[1, 1, 0])
@@ -83,7 +89,7 @@ class SpanningTree(GraphKernel):
         [('a', 'b'), ('b', 'c')]
     """
 
-    edges: _Edges
+    edges: Annotated[Any, dpp.Parameter(_HELP, from_table=_reader("from_table"))]
     weights: _Weights = None
 
     def __post_init__(self) -> None:
@@ -130,7 +136,7 @@ class ForestRoots(GraphKernel):
         weights: As for `SpanningTree`.
     """
 
-    edges: _Edges
+    edges: Annotated[Any, dpp.Parameter(_HELP, from_table=_reader("with_numbers_kept"))]
     q: Annotated[
         float,
         dpp.Parameter(

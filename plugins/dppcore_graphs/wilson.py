@@ -19,7 +19,7 @@ from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
 
 _RATES = Rates(call=1e-4, steps=3.6e-7)
 _EDGE_BYTES = 250  # while the table of exits is sorted
-_MOST_STEPS = 5e9  # about twenty minutes
+_MOST_STEPS = 5e8  # three minutes, if the bound is sharp; it is often ten times too low
 _COINS = 1 << 14  # drawn at once, at most
 _PROGRESS = 1 << 12  # vertices between reports
 

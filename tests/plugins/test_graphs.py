@@ -97,6 +97,14 @@ def test_a_large_grid_needs_no_matrix(monkeypatch):
         theory.count_variance(kernel)
 
 
+class Frame(dict):
+    """All that is used of a DataFrame, with its columns in another order."""
+
+    @property
+    def columns(self):
+        return list(self)[::-1]
+
+
 def test_every_form_of_input_gives_the_same_kernel():
     rows = [(0, 1, 2.0), (0, 2, 1.0), (1, 2, 3.0), (2, 3, 1.0)]
     graph = nx.Graph()
@@ -104,7 +112,16 @@ def test_every_form_of_input_gives_the_same_kernel():
     matrix, items = nx.to_scipy_sparse_array(graph), np.arange(4)
     expected = SpanningTree(np.array(rows)[:, :2], [2, 1, 3, 1])(items, items)
     named = [((u, 0), (v, 0), w) for u, v, w in rows]
-    for form in (rows, named, graph, nx.MultiGraph(graph), matrix, sparse.tril(matrix)):
+    for form in (
+        rows,
+        named,
+        Frame(zip(("Source", "target", "weight"), zip(*rows, strict=True), strict=True)),
+        graph.edges(data=True),
+        graph,
+        nx.MultiGraph(graph),
+        matrix,
+        sparse.tril(matrix),
+    ):
         assert SpanningTree(form)(items, items) == pytest.approx(expected)
     assert SpanningTree(nx.MultiGraph(graph)).labels([3]) == [("c", "d", 0)]
     graph.add_node("alone")
@@ -140,6 +157,10 @@ def test_edge_tables(tmp_path, monkeypatch):
     assert "2 components" in result.err
     assert len(run("graph", "roads.csv", "--roots", 1e9, "--seed", 0).rows) == 6
     assert run("sample", "spanning-tree", "--edges", "roads.csv").rows[1:] == [["0"], ["1"], ["3"]]
+    Path("gap.csv").write_text("source,target,weight\na,b,\nb,c,1\nC,a,2\nc,d,1\n")
+    assert_refused(run("graph", "gap.csv"), "line 2, column 'weight'")
+    Path("case.csv").write_text("source,target\na,b\nB,c\n")
+    assert "'B' and 'b'" in run("graph", "case.csv").err
     Path("bare.csv").write_text("a,b\nb,c\n")
     assert_refused(run("graph", "bare.csv"), "--no-header")
     assert len(run("graph", "bare.csv", "--no-header").rows) == 3

@@ -89,6 +89,8 @@ def test_the_descent_process_can_be_vouched_for():
 
 
 def test_a_false_promise_is_caught_at_its_pivot():
+    with pytest.raises(dpp.KernelError, match="diagonal"):
+        dpp.make_kernel("l-ensemble", matrix=np.eye(20, k=1) - np.eye(20), assume_valid=True)
     matrix = np.eye(20) / 2
     matrix[17, 18], matrix[18, 17] = 0.9, 0.5
     with pytest.raises(dpp.SamplingError, match="defines no process"):
