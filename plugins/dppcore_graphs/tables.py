@@ -39,7 +39,8 @@ def with_numbers_kept(table: Table) -> Any:
     numbers = np.array(graph.vertices, dtype=float)
     if unused := int(numbers.max()) + 1 - len(np.unique(numbers)):
         note(
-            f"{unused} numbers from 0 on are in no edge, and so always roots; `dppcore graph` has none"
+            f"{unused} numbers from 0 on are in no edge, and so always roots; "
+            "`dppcore graph` leaves them out"
         )
     return np.column_stack([numbers[graph.ends], graph.weights])
 
