@@ -62,7 +62,13 @@ def remake():
     return runpy.run_path(str(DOCS / "examples" / "remake.py"))
 
 
-@pytest.mark.parametrize("page", sorted((DOCS / "tutorials").glob("*.md")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "fit-a-map"), id=page.name)
+        for page in sorted((DOCS / "tutorials").glob("*.md"))
+    ],
+)
 def test_a_tutorial_prints_and_draws_what_it_shows(page, remake):
     text, figures = remake["run_tutorial"](page)
     assert figures

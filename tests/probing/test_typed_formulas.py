@@ -51,6 +51,7 @@ def test_formulas_that_are_finite_only_inside_their_domain():
     assert_mean((4 * np.arctanh(patterns) ** 2).sum(axis=(1, 2)), 9, 18)
 
 
+@pytest.mark.slow
 def test_finite_rank_on_the_plane_needs_no_window():
     kernel = Formula(formulas.mittag_leffler_formula(6, 1, 0))
     assert len(dpp.sample(kernel, rng=0)) == 6

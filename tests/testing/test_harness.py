@@ -126,6 +126,7 @@ def test_every_check_has_a_fault_that_it_catches():
     assert {check for *_, check in FAULTS} == set(CHECKS)
 
 
+@pytest.mark.slow
 def test_independent_points_from_the_mixture_fail_only_on_repulsion():
     class Independent(dpp.PointDrawer):
         def draw(self, spectrum, indices, rng):
