@@ -1,5 +1,6 @@
 """A small orthonormal basis for the kernel on one tile, and the two stages in that basis."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from dppcore.windows import Box
 
 _MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
 _NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up
+_FINER = 1.3  # each quadrature than the one before
 _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 
 
@@ -29,12 +31,13 @@ class TileBasis:
         to_basis: Their coefficients.
         to_block: C such that the kernel between tiles A and B is C_A^H K(pivots_A, pivots_B) C_B.
         kernel_block: The kernel on the tile itself, in the basis.
+        error: By how much that changes under a finer quadrature.
     """
 
     def __init__(self, kernel: Kernel, sides: Array, reach: float, residual: float) -> None:
         self.kernel = kernel
         self.box = Box(-sides / 2, sides / 2)
-        density = _NODES_PER_REACH / reach
+        density, self.error = _NODES_PER_REACH / reach, math.inf
         while True:
             nodes, weights = self.box.quadrature(density, 6)
             intensities = kernel.diagonal(nodes)
@@ -44,12 +47,16 @@ class TileBasis:
                 raise NotApplicableError("the kernel needs too many modes for each tile")
             # Products of two modes are integrated, which takes far more nodes than modes.
             if len(nodes) >= 7 * len(factor.pivots):
-                break
-            density *= 1.3
-        weighted = factor.at_nodes * np.sqrt(weights[:, None])
-        triangle = linalg.qr_triangle(weighted)
-        _, strengths, rotation = linalg.svd(triangle)
-        features = factor.whitening @ rotation.conj().T
+                triangle = linalg.qr_triangle(factor.at_nodes * np.sqrt(weights[:, None]))
+                _, strengths, rotation = linalg.svd(triangle)
+                features = factor.whitening @ rotation.conj().T
+                finer, masses = self.box.quadrature(_FINER * density, 6)
+                values = evaluate(kernel, finer, factor.pivots) @ features
+                gram = values.conj().T @ (values * masses[:, None])
+                before, self.error = self.error, float(abs(gram - np.diag(strengths**2)).max())
+                if self.error <= residual**0.5 or self.error > before / 2:  # or it is rounding
+                    break
+            density *= _FINER
         self.pivots = factor.pivots
         self.to_basis, self.to_block = features / strengths, features * strengths
         self.kernel_block = np.diag(strengths**2).astype(features.dtype)

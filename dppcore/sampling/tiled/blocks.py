@@ -101,7 +101,7 @@ class Blocks:
             exact = self._shifted_kernel(x, y, direction)
             block = self.view(tile, view) @ self._coupling(tile, view, direction)
         gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
-        return float(gap / near.kernel.diagonal(x[:1])[0])
+        return max(float(gap / near.kernel.diagonal(x[:1])[0]), near.error)
 
     def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Matrix:
         key = _parity(tile), view, direction

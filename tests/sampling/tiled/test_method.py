@@ -79,6 +79,12 @@ def test_elimination_reproduces_the_dense_conditional_kernel(kernel, window):
     assert abs(modes @ pivot @ modes.conj().T - dense).max() < 1e-5
 
 
+def test_one_wide_tile_has_its_eigenvalues_within_the_tolerance():
+    sampler = dpp.Sampler(GINIBRE, dpp.Ball(10.5), method="tiled", tolerance=1e-7)
+    largest = sampler._plan.draw.blocks.basis((0, 0)).kernel_block[0, 0]
+    assert abs(largest - 1) <= sampler.error_bound  # the true one is 1 to 40 digits
+
+
 def test_threads_do_not_change_the_points():
     draw = dpp.Sampler(GINIBRE, dpp.Ball(24), method="tiled")._plan.draw
     one, four = (

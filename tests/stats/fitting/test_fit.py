@@ -128,7 +128,12 @@ def test_repulsive_points_in_too_wide_a_window_are_not_called_clustered(pattern)
 
 @pytest.mark.parametrize(
     ("family", "free"),
-    [("matern", "nu"), ("cauchy", "nu"), ("bessel", "sigma"), pytest.param("power-exponential", "nu", marks=pytest.mark.slow)],
+    [
+        ("matern", "nu"),
+        ("cauchy", "nu"),
+        ("bessel", "sigma"),
+        pytest.param("power-exponential", "nu", marks=pytest.mark.slow),
+    ],
 )
 def test_a_free_shape_fits_at_least_as_well_as_a_fixed_one(pattern, family, free):
     loose, held = (
