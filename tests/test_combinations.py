@@ -44,7 +44,7 @@ TRANSFORMS = {
 @pytest.fixture(autouse=True)
 def _small_memory(request, monkeypatch):
     """Big jobs are refused, which keeps this quick."""
-    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.04" if "theory" in request.node.name else "0.06")
+    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.04" if "theory" in request.node.name else "0.09")
 
 
 def build(name, data):

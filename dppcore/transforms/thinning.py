@@ -164,7 +164,12 @@ class VariablyThinned(_Thinning):
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if (count := self._concentrated_count(window)) is not None:
             return numerical_cost(window, _SPREAD * count)
-        return super().spectrum_cost(window, tolerance)
+        cost = super().spectrum_cost(window, tolerance)
+        if isinstance(window, Region) and is_known_stationary(self.parent):
+            # It needs about as many modes as its parent, which may know their number.
+            theirs = self.parent.spectrum_cost(window, tolerance)
+            return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))
+        return cost
 
     def _concentrated_count(self, window: Window) -> float | None:
         """The mean count, if what is kept lies in a small part of a crowded window."""
