@@ -1,18 +1,24 @@
 """What every window offers."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, Seed
+from dppcore.support.arrays import Array, Points, Seed, chunks
+from dppcore.support.resources import require_memory
 from dppcore.windows.patch import Patch
 
 ROUNDING = 1e-12  # relative slack when one window is tested against another
+_RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
+_NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes fewer
+_SHAPE_BOUND = ("sphere_share", "mean_wave", "_is_connected", "_meets_itself", "_unbroken_radii")
 
 
 class Window(ABC):
@@ -56,6 +62,12 @@ class Window(ABC):
 
     def patches(self) -> Sequence[Patch]:
         """Smooth pieces that tile the window."""
+        if math.isfinite(self.volume):
+            raise InputError(
+                f"window must have the method `patches` for integrals over it, and "
+                f"{type(self).__name__} has none; define it, use a Polygon, or sample on a Box "
+                "around the window and keep the points inside"
+            )
         raise InputError(f"window must be bounded here, got {self}; give it finite ends")
 
     def encloses(self, other: "Window") -> bool:
@@ -75,6 +87,16 @@ class Window(ABC):
 
 class Region(Window):
     """A part of flat space, with a boundary: a `Ball`, a `Box`, a `Polygon` or several."""
+
+    _is_connected = False  # whether each piece is known to be
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass that redefines its points must not inherit a built-in shape's formulas."""
+        super().__init_subclass__(**options)
+        for name in _SHAPE_BOUND if "_contains" in vars(cls) else ():
+            owner = next(kind for kind in cls.__mro__ if name in vars(kind))
+            if owner is not cls and owner.__module__.startswith(f"{__package__}."):
+                setattr(cls, name, vars(Region)[name])
 
     @property
     @abstractmethod
@@ -110,6 +132,70 @@ class Region(Window):
         """The centre of the bounding box."""
         lower, upper = self.bounds
         return np.asarray(lower / 2 + upper / 2)
+
+    def sphere_share(self, centers: Points, radii: Array) -> Array:
+        """The share of each sphere that lies in the window, for (n, dim) centres in the window.
+
+        The isotropic edge correction needs it. Only on a line does it follow from `contains`.
+
+        Examples:
+            >>> dpp.Box((0, 0), (4, 4)).sphere_share(np.array([[2.0, 1e-9]]), np.ones(1)).round(6)
+            array([0.5])
+        """
+        if self.dim > 1:
+            raise InputError(
+                "window must define sphere_share(centers, radii) for the isotropic correction; "
+                f"add it to {type(self).__name__}, or use correction='border' for K"
+            )
+        ends = [self.contains(centers + sign * radii[:, None]) for sign in (-1, 1)]
+        return np.asarray(np.mean(ends, axis=0))
+
+    def mean_wave(self, waves: Array) -> Array:
+        """The mean of exp(i k·(x - midpoint)) over the window, for (n, dim) wavevectors k.
+
+        The structure factor needs it. The default is a quadrature over `patches`.
+
+        Examples:
+            >>> dpp.Box(0, 2).mean_wave(np.array([[0.0], [np.pi / 2]])).round(4)
+            array([1.    , 0.6366])
+        """
+        name = type(self).__name__
+        advice = f"window must define mean_wave(waves) here; add it to {name}"
+        if type(self).patches is Region.patches:
+            raise InputError(f"{advice}, or add patches()")
+        density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
+        require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
+        nodes, weights = self.quadrature(density, level=4)
+        if not math.isclose(weights.sum(), self.volume, rel_tol=1e-6):
+            raise InputError(f"{advice}, or add patches() that have its volume")
+        means = np.empty(len(waves), dtype=complex)
+        for part in chunks(len(waves), len(nodes)):
+            means[part] = np.exp(1j * waves[part] @ (nodes - self.midpoint).T) @ weights
+        return means / self.volume
+
+    @functools.cached_property
+    def _known_limits(self) -> dict[str, Any]:
+        """What `spans` has found, which simulations in one window ask for again and again."""
+        return {}
+
+    def _meets_itself(self, shifts: Array) -> Array:
+        if not len(shifts):
+            return np.empty(0, dtype=bool)
+        return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
+
+    def _unbroken_radii(self, points: Points, wanted: float) -> Array:
+        """The radius up to which all spheres around each point meet the window.
+
+        A value of at least `wanted` may fall short of that radius.
+        """
+        farthest = np.array([self.farthest(point) for point in points])
+        if self._is_connected:
+            return farthest
+        fractions = np.linspace(0, 1, _RADII + 1)
+        radii = np.outer(farthest, fractions[1:-1]).ravel()
+        shares = np.asarray(self.sphere_share(np.repeat(points, _RADII - 1, axis=0), radii))
+        held = np.cumprod(shares.reshape(len(points), -1) > ROUNDING, axis=1).sum(axis=1)
+        return np.asarray(farthest * fractions[held])
 
     def _require_usable_size(self) -> None:
         lower, upper = self.bounds
