@@ -12,12 +12,33 @@ def row(label, plan, values, draws=2000):
     for sample in dpp.sample_many(plan, draws=draws, rng=1):
         known = values(rng)
         for variance in ("safe", "local"):
-            low, high = horvitz_thompson(plan, sample, known[sample], variance=variance).interval()
-            found.append([low <= known.sum() <= high, high - low])
+            estimate = horvitz_thompson(plan, sample, known[sample], variance=variance)
+            low, high = estimate.interval()
+            doubted = any("less than its level" in note for note in estimate.notes)
+            found.append([low <= known.sum() <= high, high - low, doubted])
     ideal = 2 * 1.96 * np.sqrt(np.mean([design_variance(plan, values(rng)) for _ in range(200)]))
-    (safe, safe_width), (local, local_width) = np.reshape(found, (-1, 2, 2)).mean(axis=0)
-    cells = f"{safe:.1%} | {safe_width / ideal:.1f} | {local:.1%} | {local_width / ideal:.1f}"
-    print(f"| {label} | {cells} |")
+    means = np.reshape(found, (-1, 2, 3)).mean(axis=0)
+    cells = [f"{covers:.1%} | {width / ideal:.1f} | {noted:.0%}" for covers, width, noted in means]
+    print(f"| {label} | {' | '.join(cells)} |")
+
+
+def skewed_rows(skewed, rng):
+    ones, noise = np.ones(300), np.exp(0.3 * rng.normal(size=300))
+    pareto, quarters = 1 + rng.pareto(1.5, 300), np.arange(300) % 4
+    by_size = design(skewed, 40, order_by=skewed)
+    frames = {
+        "Log-normal values, 40 of 300": (design(ones, 40), skewed),
+        "The same, sorted": (design(ones, 40, order_by=skewed), skewed),
+        "Sorted, in 4 strata": (design(ones, 40, strata=quarters, order_by=skewed), skewed),
+        "Sorted, 10 of 300": (design(ones, 10, order_by=skewed), skewed),
+        "Their squares, sorted, 10 of 300": (design(ones, 10, order_by=skewed), skewed**2),
+        "Noisy Pareto values, falling": (design(ones, 40, order_by=-pareto), pareto * noise),
+        "Sorted log-normal sizes, values in proportion with noise": (by_size, skewed * noise),
+        "The same sizes, and their square roots as values": (by_size, skewed**0.5),
+        "The same sizes, and size + 1 as values": (by_size, skewed + 1),
+    }
+    for label, (plan, values) in frames.items():
+        row(label, plan, lambda _, values=values: values)
 
 
 def main():
@@ -34,9 +55,9 @@ def main():
         design(np.ones(1000), 50),
         lambda _: np.arange(1e3),
     )
+    row("The values 0 to 99, 80 of them", design(np.ones(100), 80), lambda _: np.arange(1e2))
     row("A smooth map, 50 of 1,000", on_map, lambda _: field)
-    row("Skewed values, 40 of 300", design(np.ones(300), 40), lambda _: skewed)
-    row("The same, sorted", design(np.ones(300), 40, order_by=skewed), lambda _: skewed)
+    skewed_rows(skewed, rng)
     for label, order in (("nothing", None), ("x", places[:, 0]), ("x and y", places)):
         error = design_variance(design(np.ones(1000), 50, order_by=order), field) ** 0.5
         print(f"Standard error on the map, spread over {label}: {error:.0f}")

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 import dppcore as dpp
 from dppcore.toolkit import Array, finite_array, number
 from dppcore_survey.designs import Design
-from dppcore_survey.variances import Term, degrees_of_freedom, terms_of
+from dppcore_survey.variances import Term, degrees_of_freedom, doubts, terms_of
 
 _NOTES = {
     "replacement": "some joint inclusion probabilities are 0, so the variance estimate is biased; "
@@ -20,7 +20,11 @@ _NOTES = {
     "probabilities are 0; the variance then errs on the high side",
     "alone": "with one random unit all joint inclusion probabilities are 0, so the variance is "
     "only a crude upper estimate",
-    "local": "the local variance can be far too low if a few units hold much of the total",
+    "steep": "the values change so steeply at an end of the order that a few unsampled units may "
+    "hold much of the total, and the interval may cover less than its level; use sizes that "
+    "follow the values, or a larger sample",
+    "skewed": "a few sampled units stand far out, so the interval may cover less than its level; "
+    "use sizes that follow the values, or a larger sample",
 }
 
 
@@ -94,7 +98,8 @@ def horvitz_thompson(
         sample: The sampled units.
         values: The value of each of them in the same order, or a row with several variables.
         variance: "safe" is unbiased or errs on the high side. "local" compares neighbours in the
-            design's order, and so sees the gain from it, but can be far too low on skewed values.
+            design's order, and so sees the gain from it. With either, `notes` says if the values
+            are too skewed for the interval to be trusted.
 
     Examples:
         >>> plan = design([1, 2, 3, 4], 2)
@@ -116,7 +121,8 @@ def horvitz_thompson(
     errors = np.sqrt(np.sum([(term.variance, term.steady) for term in terms], axis=0))
 
     kinds = {term.kind for term in terms}
-    notes = [note for kind, note in _NOTES.items() if kind in kinds]
+    remarks = kinds | doubts(design, sampled, expanded, terms)
+    notes = [note for kind, note in _NOTES.items() if kind in remarks]
     if variance == "local" and kinds & {"replacement", "unbiased"}:
         notes.append(
             "strata with under four sampled units get the safe variance, not the local one"

@@ -84,12 +84,15 @@ class Sweep:
                 column += 1
         return basis
 
-    def variance(self, weights: Array) -> float:
-        """The variance of the sum of the sampled places' weights."""
-        total = float(self.probabilities * (1 - self.probabilities) @ weights**2)
+    def variance(self, weights: Array, first: int = 0) -> float:
+        """The variance of the sum of the sampled places' weights, which begin at `first`."""
+        span = slice(first, first + len(weights))
+        total = float(self.probabilities[span] * (1 - self.probabilities[span]) @ weights**2)
         reaching = 0.0  # Σ weight × (row · carry)² over the units so far
         for weight, take, keep, overlap in zip(
-            *(x.tolist() for x in (weights, self.take, self.keep, self.overlap)), strict=True
+            weights.tolist(),
+            *(x[span].tolist() for x in (self.take, self.keep, self.overlap)),
+            strict=True,
         ):
             total -= 2 * weight * take * reaching
             reaching = reaching * keep + weight * overlap**2

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix
@@ -10,10 +11,20 @@ from dppcore_survey.designs import Design
 
 _LOCAL_FREEDOM = 18 / 35  # of a second difference, which shares two units with its neighbour
 
+# These are tuned, so that sorted, skewed frames cover 90% with the least width, and those with no
+# tail are a few percent wider. See docs/examples/survey_coverage.py.
+_END_STEPS = 3  # between the sampled units from which an end's tail is judged
+_USUAL = 2.5  # times the median squared range of so many steps, up to which there is no tail
+_TAIL, _TAIL_FREEDOM = 4, 5  # a tail's variance over the rest of its squared range, and its freedom
+# These are tuned to mark the samples of frames that cover less.
+_SKEWNESS, _BY_CHANCE = 0.1, 4  # of the total; and n times that which normal values seldom pass
+_HEAVY, _MANY = 0.5, 40  # the tails' standard error over the total; less for a smaller sample
+_MOST = 0.9  # of the standard error, which the tails must also reach
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The share of one stratum, or of a few that are collapsed.
+    """The share of one stratum, of its tails, or of a few strata that are collapsed.
 
     Attributes:
         variance: The estimate.
@@ -43,6 +54,7 @@ def terms_of(design: Design, sampled: Array, expanded: Matrix, local: bool) -> l
     return [
         *(_collapsed(design, drawn, expanded[drawn]) for drawn in groups),
         *(_of_stratum(design, *x, expanded[x[1]], local) for x in others),
+        *(t for _, x in others if local and len(x) > 3 for t in _tails(design, x, expanded[x])),
     ]
 
 
@@ -52,7 +64,9 @@ def _of_stratum(
     count, left = len(drawn), 1 - design.inclusion_probabilities[drawn, None]
     if local and count > 3:
         squares = left[1:-1] * np.diff(expanded, 2, axis=0) ** 2 / 6
-        variance = count * squares.mean(axis=0)
+        variance = np.maximum(
+            count * squares.mean(axis=0), _of_trend(design, units, drawn, expanded)
+        )
         return Term(variance, variance, max(_LOCAL_FREEDOM * (count - 2), 1), "local")
     if not _every_pair_can_occur(design, units):
         # No projection design has a larger variance than sampling with replacement has.
@@ -63,6 +77,52 @@ def _of_stratum(
     # Sen, Yates and Grundy's estimate owes much of its mean to rare pairs. Hájek's does not.
     spread = (left * (expanded - (left * expanded).sum(axis=0) / left.sum()) ** 2).sum(axis=0)
     return Term(variance, np.maximum(variance, spread * count / (count - 1)), count - 1, "unbiased")
+
+
+def _of_trend(design: Design, units: Indices, drawn: Indices, expanded: Matrix) -> Array:
+    """The exact variance if the values ran straight from each sampled unit to the next.
+
+    Where probabilities are high, a trend has far more variance than second differences show.
+    """
+    chances, places = design.inclusion_probabilities[units], design._places
+    along = np.cumsum(chances) - chances / 2
+    known = along[places[drawn] - places[units[0]]]
+    lines = (np.interp(along, known, x - x.mean()) for x in expanded.T)
+    return np.array([design._sweep.variance(line, places[units[0]]) for line in lines])
+
+
+def _tails(design: Design, drawn: Indices, expanded: Matrix) -> list[Term]:
+    """What second differences miss at the two ends of the order.
+
+    Inside, a stretch's values lie between its neighbours'. An end has no such limit, and on sorted,
+    skewed values holds most of the variance, though its one sampled unit is seldom a large one. So
+    its spread is extrapolated from how much faster than usual the values change there.
+    """
+    steps = min(_END_STEPS, len(drawn) // 3)
+    squares = np.ptp(sliding_window_view(expanded, steps + 1, axis=0), axis=2) ** 2
+    excess = np.maximum(squares[[0, -1]] - _USUAL * np.median(squares, axis=0), 0)
+    left = 1 - design.inclusion_probabilities[drawn[[0, -1]], None]
+    return [Term(variance, variance, _TAIL_FREEDOM, "tail") for variance in _TAIL * left * excess]
+
+
+def doubts(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) -> set[str]:
+    """The signs in this sample that its interval may cover less than it claims."""
+    strata = [units[sampled[units]] for units in design._strata]
+    random = expanded[np.concatenate(strata)]
+    whole = abs(random).sum(axis=0)
+    error = np.sqrt(sum(term.steady for term in terms)) + 1e-10 * whole + 1e-300  # not rounding
+    skewness, tails = np.zeros((2, len(whole)))
+    for drawn in (drawn for drawn in strata if len(drawn) > 3):
+        # From the neighbours' mean, as a skew that follows the order is the tails' concern.
+        residuals = np.diff(expanded[drawn], 2, axis=0) / (2 * error)
+        skewness += (1 - design.inclusion_probabilities[drawn[1:-1]]) @ residuals**3
+        tails += sum(term.variance for term in _tails(design, drawn, expanded[drawn]))
+    count = max(len(random), 1)
+    signs = {
+        "skewed": abs(skewness) > _SKEWNESS + _BY_CHANCE / count,
+        "steep": np.sqrt(tails) > np.maximum(_HEAVY * min(count / _MANY, 1) * whole, _MOST * error),
+    }
+    return {name for name, sign in signs.items() if sign.any()}
 
 
 def _collapsed(design: Design, drawn: Indices, expanded: Matrix) -> Term:

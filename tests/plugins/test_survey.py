@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -176,17 +178,94 @@ def test_the_local_variance_sees_the_gain_from_ordering():
     plan, values = design(np.ones(1000), 50), np.arange(1e3)
     samples = dpp.sample_many(plan, draws=100, rng=0)
     local = [horvitz_thompson(plan, x, values[x], variance="local").standard_error for x in samples]
-    # Each has 25 degrees of freedom; the correction for a finite frame takes 5% from it.
+    # Each has 25 degrees of freedom.
     ratio = np.mean(np.square(local)) / design_variance(plan, values)
-    assert ratio == pytest.approx(0.95, abs=4 * (2 / 25 / 100) ** 0.5)
+    assert ratio == pytest.approx(1, abs=4 * (2 / 25 / 100) ** 0.5)
 
 
-def test_several_variables_give_what_each_gives():
+def frame(name):
+    rng = np.random.default_rng(1)
+    skewed, noise, ones = np.sort(rng.lognormal(0, 1.5, 300)), rng.normal(size=300), np.ones(300)
+    pareto = 1 + rng.pareto(1.5, 300)
+    return {
+        "sorted": (design(ones, 40), skewed),
+        "falling": (design(ones, 40, order_by=-pareto), pareto * np.exp(0.3 * noise)),
+        "few": (design(ones, 10), skewed),
+        "strata": (design(ones, 40, strata=np.arange(300) % 4), skewed),
+        "root of size": (design(skewed, 40), skewed**0.5),
+        "size and a constant": (design(skewed, 40), skewed + 1),
+        "most of a trend": (design(ones, 240), np.arange(300.0)),
+        "proportional": (design(skewed, 40), skewed * (1 + 0.2 * noise)),
+        "normal": (design(ones, 40), noise),
+        "trend": (design(ones, 30), np.arange(300.0)),
+        "shuffled": (design(ones, 40), rng.permutation(skewed**1.5)),
+        "wild": (design(ones, 10), skewed**2),
+    }[name]
+
+
+def local_intervals(name, draws=300):
+    """Whether each covers and whether it is doubted, and the mean width over the ideal one."""
+    plan, values = frame(name)
+    samples = dpp.sample_many(plan, draws=draws, rng=0)
+    estimates = [horvitz_thompson(plan, x, values[x], variance="local") for x in samples]
+    low, high = np.transpose([e.interval() for e in estimates])
+    doubted = [any("less than its level" in note for note in e.notes) for e in estimates]
+    width = np.mean(high - low) / (2 * 1.96 * design_variance(plan, values) ** 0.5)
+    return (low <= values.sum()) & (values.sum() <= high), np.array(doubted), width
+
+
+def assert_at_least(hits, probability):
+    assert np.mean(hits) > probability - 5 * np.sqrt(probability * (1 - probability) / len(hits))
+
+
+@pytest.mark.parametrize("draws", [200, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sorted",
+        "falling",
+        "strata",
+        "root of size",
+        "size and a constant",
+        "most of a trend",
+    ],
+)
+def test_local_intervals_cover_sorted_values(name, draws):
+    assert_at_least(local_intervals(name, draws)[0], 0.9)
+
+
+@pytest.mark.parametrize("name", ["proportional", "normal", "trend"])
+def test_local_intervals_are_neither_wide_nor_doubted_without_cause(name):
+    covers, doubted, width = local_intervals(name)
+    assert_at_least(covers, 0.95)
+    assert_at_least(~doubted, 0.95)
+    assert width < 1.25
+
+
+@pytest.mark.parametrize("name", ["few", "shuffled", "wild"])
+def test_intervals_that_cannot_cover_say_so(name):
+    assert_at_least(local_intervals(name)[1], 0.7)
+
+
+def test_rounding_and_a_census_raise_no_doubt():
+    sizes = np.random.default_rng(0).lognormal(size=100)
+    for n, values in itertools.product((4, 30, 100), (sizes, 0 * sizes)):
+        plan = design(sizes, n)
+        for x in dpp.sample_many(plan, draws=10, rng=0):
+            estimate = horvitz_thompson(plan, x, values[x], variance="local")
+            assert estimate.interval() == pytest.approx((values.sum(),) * 2)
+            assert not any("its level" in note for note in estimate.notes)
+
+
+@pytest.mark.parametrize("variance", ["safe", "local"])
+def test_several_variables_give_what_each_gives(variance):
     rng = np.random.default_rng(0)
     plan, values = design(rng.uniform(1, 3, 60), 12, strata=np.arange(60) % 3), rng.random((60, 2))
     sample = dpp.sample(plan, rng=0)
-    both = horvitz_thompson(plan, sample, values[sample])
-    each = [horvitz_thompson(plan, sample, column[sample]).interval() for column in values.T]
+    both = horvitz_thompson(plan, sample, values[sample], variance=variance)
+    each = [
+        horvitz_thompson(plan, sample, x[sample], variance=variance).interval() for x in values.T
+    ]
     assert np.transpose(both.interval()) == pytest.approx(np.array(each))
 
 
