@@ -27,10 +27,14 @@ class Graph:
         """The edges that can be in a tree."""
         return np.flatnonzero((self.weights > 0) & (self.ends[:, 0] != self.ends[:, 1]))
 
+    @property
+    def usable_ends(self) -> Array:
+        return self.ends.take(self.usable, axis=0)  # several times faster than indexing
+
     @functools.cached_property
     def degrees(self) -> Array:
         """The weight of the usable edges at each vertex."""
-        ends, weights = self.ends[self.usable].ravel(), np.repeat(self.weights[self.usable], 2)
+        ends, weights = self.usable_ends.ravel(), np.repeat(self.weights[self.usable], 2)
         return np.bincount(ends, weights, len(self.vertices)).astype(float)
 
     @functools.cached_property
@@ -51,8 +55,9 @@ class Graph:
         """A sparse matrix with the sum of these edges' values above its diagonal."""
         from scipy.sparse import csr_matrix
 
-        ends = np.sort(self.ends[edges], axis=1)
-        return csr_matrix((values, tuple(ends.T)), shape=(len(self.vertices),) * 2)
+        tails, heads = self.ends.take(edges, axis=0).T
+        places = np.minimum(tails, heads), np.maximum(tails, heads)
+        return csr_matrix((values, places), shape=(len(self.vertices),) * 2)
 
     def with_sink(self, weight: float) -> "Graph":
         """With one more vertex, joined to all the others. Its edges come first."""

@@ -2,61 +2,134 @@
 
 From each vertex in turn, walk at random until the tree is hit. The last exit from each vertex on
 the way is the walk with its loops erased, and joins the tree.
+
+Walks that go on for longer than elimination would take are given up for it. That adds no bias:
+the steps are those of the tree, whose number is fixed, and those of the erased loops, which are
+independent of the tree. A limit on each single walk would not have this property.
 """
 
 import bisect
+import contextlib
+import functools
 import itertools
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, Points, Rates, report_progress
+from dppcore.toolkit import Array, Indices, Points, Rates, report_progress, require_memory
+from dppcore_graphs.elimination import Elimination
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
 
 _RATES = Rates(call=1e-4, steps=3.6e-7)
 _EDGE_BYTES = 250  # while the table of exits is sorted
-_MOST_STEPS = 5e8  # three minutes, if the bound is sharp; it is often ten times too low
+_SLACK = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
+_MOST_STEPS = 5e8  # of the lower bound: three minutes, if it is sharp
+_SMALL = 1000  # vertices, up to which narrows are not worth seeking: any route takes under 1 s
 _COINS = 1 << 14  # drawn at once, at most
-_PROGRESS = 1 << 12  # vertices between reports
+
+# Finding a route can take seconds, and both `estimate` and `prepare` need it.
+_ROUTES: "weakref.WeakKeyDictionary[GraphKernel, _Route]" = weakref.WeakKeyDictionary()
 
 
 class WilsonMethod(dpp.Method):
-    """Loop-erased random walks, for spanning trees and forests. It forms no matrix."""
+    """Loop-erased random walks, for spanning trees and forests; elimination where they are slow."""
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
-        kernel = _kernel(request)
-        graph = kernel._walked
-        fewest = _fewest_steps(graph)
-        if fewest > _MOST_STEPS:
-            raise dpp.NotApplicableError(
-                f"a random walk would take over {fewest:.0e} steps to leave the heavy edges, so "
-                "bring the weights"
-                + " and q" * isinstance(kernel, ForestRoots)
-                + " closer together"
-            )
-        steps = fewest + len(graph.vertices) * math.log(len(graph.vertices) + 1)
-        return dpp.Cost(
-            _RATES.seconds(steps=steps), _EDGE_BYTES * (len(graph.ends) + len(graph.vertices))
-        )
+        return _route(request).cost
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
-        kernel = _kernel(request)
-        walks = _Walks.on(kernel._walked, int(kernel.domain.volume))
-        return dpp.Plan(walks, 0.0, self.estimate(request).seconds)
+        route = _route(request)
+        # Not in `estimate`, where the dense methods' want of memory would hide this advice.
+        if route.is_hopeless:
+            raise dpp.TooLargeError(
+                f"a random walk would take over {route.fewest_steps:.0e} steps to get past the "
+                "heavy edges or narrow parts, and eliminating the vertices would take about "
+                f"{route.elimination.cost.seconds:.0e} s and "
+                f"{route.elimination.cost.memory / 1e9:.3g} GB; use a smaller graph, or bring "
+                f"the weights{' and q' * isinstance(request.kernel, ForestRoots)} closer together"
+            )
+        walks = _Walks.on(route.graph, route.roots) if route.walks_first else None
+        if walks is None:
+            _ = route.elimination.factors  # once, and not in each worker
+        draw = functools.partial(route.draw, walks, int(request.kernel.domain.volume))
+        return dpp.Plan(draw, 0.0, route.cost.seconds)
 
 
-def _kernel(request: dpp.Request) -> GraphKernel:
+def _route(request: dpp.Request) -> "_Route":
     kernel = request.kernel
     if not isinstance(kernel, GraphKernel):
         raise dpp.NotApplicableError("it needs a spanning tree or the roots of a forest")
     is_fixed = isinstance(kernel, SpanningTree) and request.window == kernel.domain
     if request.size not in (None, kernel._graph.tree_size if is_fixed else None):
         raise dpp.NotApplicableError("a walk cannot be conditioned on size")
-    return kernel
+    return route_of(kernel)
+
+
+def route_of(kernel: GraphKernel) -> "_Route":
+    if kernel not in _ROUTES:
+        _ROUTES[kernel] = _Route(kernel._walked)
+    return _ROUTES[kernel]
+
+
+class _Route:
+    """The choice between walking and eliminating. It counts steps, so that a seed fixes a tree."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.roots, self.elimination = graph, _roots(graph), Elimination(graph)
+        count = len(graph.vertices)
+        with np.errstate(over="ignore"):  # the bound is capped
+            narrows = _steps_in_narrows(graph, self.roots) if count > _SMALL else 0.0
+            self.fewest_steps = min(max(narrows, _steps_in_traps(graph, self.roots)), 1e300)
+        steps = max(_SLACK * self.fewest_steps, count * math.log(count + 1))
+        self.walk_seconds = _RATES.seconds(steps=steps)
+
+    @property
+    def walks_first(self) -> bool:
+        return self._is_worth_walking(self.walk_seconds)
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.walks_first and self.fewest_steps > _MOST_STEPS
+
+    @property
+    def cost(self) -> dpp.Cost:
+        if not self.walks_first:
+            return self.elimination.cost
+        size = len(self.graph.ends) + len(self.graph.vertices)
+        return dpp.Cost(self.walk_seconds, _EDGE_BYTES * size)
+
+    def _is_worth_walking(self, seconds: float) -> bool:
+        if seconds < self.elimination.least_seconds:  # so that quick walks never pay for its order
+            return True
+        try:
+            require_memory(self.elimination.cost.memory, "elimination", "walk")
+        except dpp.TooLargeError:
+            return True
+        return seconds < self.elimination.cost.seconds
+
+    def draw(self, walks: "_Walks | None", items: int, rng: np.random.Generator) -> Points:
+        """The edges of a tree that are among the first `items`."""
+        tree = None
+        if walks is not None:
+            with contextlib.suppress(StopIteration):
+                tree = walks(itertools.chain.from_iterable(self._coins(rng)))
+        tree = self.elimination(rng) if tree is None else tree
+        return np.asarray(tree[tree < items])
+
+    def _coins(self, rng: np.random.Generator) -> Iterator[list[float]]:
+        """One for each step, in batches, until the walks are to be given up."""
+        batch = min(4 * len(self.graph.vertices), _COINS)
+        for steps in itertools.count(0, batch):
+            seconds = _RATES.seconds(steps=steps)
+            if not self._is_worth_walking(seconds):
+                return
+            report_progress(seconds / (seconds + self.walk_seconds))  # the end is not known
+            yield rng.random(batch).tolist()
 
 
 def _roots(graph: Graph) -> Indices:
@@ -69,17 +142,29 @@ def _roots(graph: Graph) -> Indices:
     return np.asarray(order[last - (0.382 * ties).astype(int)])
 
 
-def _fewest_steps(graph: Graph) -> float:
+def _steps_in_narrows(graph: Graph, roots: Indices) -> float:
+    """A lower bound, by Nash-Williams: walks must cross each ring of edges around the roots."""
+    from scipy.sparse.csgraph import dijkstra
+
+    links = graph.matrix(graph.usable, np.ones(len(graph.usable)))
+    depths = dijkstra(links, False, roots, unweighted=True, min_only=True).astype(int)
+    tails, heads = depths[graph.usable_ends].T
+    rings = np.bincount(np.maximum(tails, heads), graph.weights[graph.usable] * (tails != heads))
+    beyond = np.bincount(depths, graph.degrees)[::-1].cumsum()[::-1]
+    return float((beyond[1:] / rings[1:]).sum())
+
+
+def _steps_in_traps(graph: Graph, roots: Indices) -> float:
     """A lower bound: walks spend its volume over its boundary's weight in a set with no root."""
     weights = graph.weights[graph.usable]
     if not len(weights) or weights.max() < 10 * weights.min():  # nothing can trap a walk
         return 0.0
-    roots, bound = _roots(graph), 0.0
-    free = graph.usable[~np.isin(graph.ends[graph.usable], roots).any(axis=1)]
+    bound = 0.0
+    free = graph.usable[~np.isin(graph.usable_ends, roots).any(axis=1)]
     levels = np.unique(np.floor(np.log10(weights)))
     for level in levels[:: len(levels) // 20 + 1]:
         clusters = graph.components_by(free[graph.weights[free] >= 10.0**level])
-        sides = clusters[graph.ends[graph.usable]]
+        sides = clusters[graph.usable_ends]
         crossing = sides[:, 0] != sides[:, 1]
         volumes = np.bincount(clusters, graph.degrees)
         boundaries = np.bincount(
@@ -92,18 +177,17 @@ def _fewest_steps(graph: Graph) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Walks:
-    """Vertex v has the exits from `starts[v]` on. Only the first `items` edges are reported."""
+    """Vertex v has the exits from `starts[v]` on."""
 
     starts: Indices
     targets: Indices
     edges: Indices
     cumulative: Array
     is_root: Array
-    items: int
 
     @classmethod
-    def on(cls, graph: Graph, items: int) -> "_Walks":
-        ends, count = graph.ends[graph.usable], len(graph.vertices)
+    def on(cls, graph: Graph, roots: Indices) -> "_Walks":
+        ends, count = graph.usable_ends, len(graph.vertices)
         order = np.argsort(ends.ravel(), kind="stable")
         owners, edges = ends.ravel()[order], graph.usable[order // 2]
         # Summed within each vertex, as one running sum over all would lose the small chances.
@@ -112,13 +196,14 @@ class _Walks:
             cumulative[shift:] += cumulative[:-shift] * same
             shift = min(2 * shift, len(owners))
         starts = np.searchsorted(owners, np.arange(count + 1))
-        is_root = np.isin(np.arange(count), _roots(graph))
-        return cls(starts, ends.ravel()[order ^ 1], edges, cumulative, is_root, items)
+        is_root = np.isin(np.arange(count), roots)
+        return cls(starts, ends.ravel()[order ^ 1], edges, cumulative, is_root)
 
-    def __call__(self, rng: np.random.Generator) -> Points:
+    def __call__(self, coins: Iterator[float]) -> Indices:
+        """The edges of a tree. Raises `StopIteration` if the coins run out."""
         starts, targets, cumulative = self.starts.data, self.targets.data, self.cumulative.data
         in_tree, exits = self.is_root.tolist(), [0] * len(self.is_root)
-        coin, find = _coins(rng, min(4 * len(exits), _COINS)).__next__, bisect.bisect
+        coin, find = coins.__next__, bisect.bisect
         for first in range(len(exits)):
             vertex = first
             while not in_tree[vertex]:
@@ -130,11 +215,4 @@ class _Walks:
             while not in_tree[vertex]:
                 in_tree[vertex] = True
                 vertex = targets[exits[vertex]]
-            if not (first + 1) % _PROGRESS:
-                report_progress(first / len(exits))
-        tree = self.edges[np.array(exits)[~self.is_root]]
-        return np.asarray(tree[tree < self.items])
-
-
-def _coins(rng: np.random.Generator, batch: int) -> Iterator[float]:
-    return itertools.chain.from_iterable(rng.random(batch).tolist() for _ in itertools.count())
+        return np.asarray(self.edges[np.array(exits)[~self.is_root]])

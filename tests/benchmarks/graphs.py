@@ -22,6 +22,12 @@ PEERS = {
     ),
     "NetworkX": ("", "nx.random_spanning_tree(g, seed=i)", 10),
 }
+WILD = "; g = np.c_[g, np.exp(5 * np.random.default_rng(0).normal(size=len(g)))]"
+SLOW_WALKS = {
+    **{f"{n} x {n}, uneven": (ARRAY.format(n) + WILD) for n in (100, 500)},
+    "path of 100,000": "g = np.arange(10**5 - 1)[:, None] + [0, 1]",
+    "barbell of 3 x 500": "import networkx as nx; g = nx.barbell_graph(500, 500)",
+}
 
 
 def timed(set_up, job, draws):
@@ -41,3 +47,6 @@ if __name__ == "__main__":
         ]
         print(f"{side} x {side}: {1e3 * ours:.1f} ms, {', '.join(ratios)}", flush=True)
     print("500 x 500: {:.1f} s, {:.2f} GB".format(*timed(ARRAY.format(500) + KERNEL, OURS, 2)))
+    for name, graph in SLOW_WALKS.items():
+        seconds, memory = apart(ROOT, f"{graph}{KERNEL}; i = 0", OURS)
+        print(f"{name}: {seconds:.1f} s, {memory:.2f} GB", flush=True)

@@ -2,18 +2,20 @@
 
 import itertools
 import math
+from fractions import Fraction
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, stats
 
 import dppcore as dpp
 from commands import assert_refused, run
 from dppcore import theory
 from dppcore_finite import condition
-from dppcore_graphs import ForestRoots, SpanningTree
+from dppcore_graphs import ForestRoots, SpanningTree, fronts, wilson
+from dppcore_graphs.elimination import Elimination, _first_to_escape
 from laws import assert_count_law, assert_probability, assert_subset_law, marginal_law
 
 # With parallel edges, a loop, an edge of weight 0 and a second component.
@@ -77,10 +79,118 @@ def test_weights_that_would_trap_a_walk_go_another_way():
     kernel, law = SpanningTree(edges, weights), tree_law(edges, weights, 3)[0]
     chances = [sum(p for s, p in law.items() if i in s) for i in range(5)]
     assert kernel.diagonal(np.arange(5)) == pytest.approx(chances, rel=1e-12, abs=0)
-    assert_probability([1 in x for x in dpp.sample_many(kernel, draws=500, rng=0)], 0.25)
-    with pytest.raises(dpp.NotApplicableError, match="heavy edges"):
-        dpp.sample(kernel, method="wilson")
+    for method in METHODS:
+        draws = dpp.sample_many(kernel, draws=500, method=method, rng=0)
+        assert_probability([1 in x for x in draws], 0.25)
     assert len(dpp.sample(ForestRoots(edges, 1e-14), rng=0)) == 1
+
+
+def eliminated(kernel, draws):
+    elimination, rng = Elimination(kernel._walked), np.random.default_rng(0)
+    trees = (np.sort(elimination(rng)) for _ in range(draws))
+    return [tree[tree < kernel.domain.volume] for tree in trees]
+
+
+def wild(graph, spread):
+    edges = np.array(nx.convert_node_labels_to_integers(graph).edges)
+    return edges, np.exp(spread * np.random.default_rng(0).normal(size=len(edges)))
+
+
+@pytest.mark.parametrize(
+    ("edges", "weights"),
+    [
+        (EDGES, WEIGHTS),
+        # Each scale leaves a choice, and any subtraction would lose the lighter ones.
+        (
+            [(0, 1), (1, 2), (2, 0), (3, 4), (4, 5), (5, 3), (0, 3), (1, 4), (2, 6), (5, 6)],
+            [1e149, 2e149, 3e149, 1, 2, 1, 1e-149, 2e-149, 3e-149, 1e-20],
+        ),
+    ],
+)
+def test_elimination_has_the_enumerated_law(edges, weights):
+    kernel = SpanningTree(edges, weights)
+    law = tree_law(edges, list(map(Fraction, weights)), kernel._graph.tree_size)[0]
+    assert_subset_law(eliminated(kernel, 3000), {s: float(p) for s, p in law.items()})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("graph", [nx.complete_graph(5), nx.wheel_graph(6)])
+def test_elimination_where_many_steps_pass_through_one_vertex(graph):
+    edges, weights = wild(graph, 0.5)
+    law = tree_law(edges.tolist(), weights, len(graph) - 1)[0]
+    assert_subset_law(eliminated(SpanningTree(edges, weights), 100_000), law)
+
+
+@pytest.mark.parametrize("draws", [150, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("spread", "q"), [(0, None), (5, None), (40, None), (5, 0.1)])
+def test_elimination_gives_edges_and_pairs_their_transfer_currents(monkeypatch, spread, q, draws):
+    # So that a small graph has many fronts, several blocks in one, and a hub.
+    monkeypatch.setattr(fronts, "_WASTE", 5)
+    monkeypatch.setattr(fronts, "_HUB", 2)
+    monkeypatch.setattr("dppcore_graphs.elimination._BLOCK", 3)
+    edges, weights = wild(nx.grid_2d_graph(7, 8), spread)
+    kernel = SpanningTree(edges, weights) if q is None else ForestRoots(edges, q, weights)
+    items = kernel.domain.indices
+    currents = kernel(items, items)
+    chances = np.outer(currents.diagonal(), currents.diagonal()) - currents**2
+    np.fill_diagonal(chances, currents.diagonal())
+    held = np.array([np.isin(items, tree) for tree in eliminated(kernel, draws)], dtype=float)
+    law, seen = stats.binom(draws, np.clip(chances, 0, 1)), held.T @ held
+    assert np.minimum(law.cdf(seen), law.sf(seen - 1)).min() > 1e-9
+
+
+def test_the_head_that_escapes_is_the_first_whatever_its_depth():
+    parents = [0, 0, 1, 2, 4, 4, 5]  # 3, 2 and 1 lead to the root; 6 and 5 to the vertex 4
+    for heads in itertools.permutations([1, 3, 5, 6]):
+        assert _first_to_escape(list(heads), 4, parents) == next(x for x in heads if x < 4)
+
+
+def test_giving_up_the_walks_adds_no_bias(monkeypatch):
+    edges, weights = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)], [9, 1, 6, 1, 2, 1]
+    kernel, given_up, eliminate = SpanningTree(edges, weights), [], Elimination.__call__
+    monkeypatch.setattr(wilson, "_COINS", 8)
+    monkeypatch.setattr(wilson._Route, "walks_first", True)
+    limit = wilson._RATES.seconds(steps=8)
+    monkeypatch.setattr(wilson._Route, "_is_worth_walking", lambda _, seconds: seconds < limit)
+    monkeypatch.setattr(Elimination, "__call__", lambda *x: given_up.append(1) or eliminate(*x))
+    draws = dpp.sample_many(kernel, draws=6000, method="wilson", rng=0)
+    assert 1000 < len(given_up) < 5000
+    assert_subset_law(draws, tree_law(edges, weights, 4)[0])
+
+
+@pytest.mark.parametrize(
+    ("graph", "spread"),
+    [
+        (nx.grid_2d_graph(40, 40), 5),
+        (nx.grid_2d_graph(40, 40), 80),
+        (nx.ladder_graph(2000), 0),
+        (nx.barbell_graph(60, 1000), 0),
+    ],
+)
+def test_graphs_that_hold_up_a_walk_take_no_walk(monkeypatch, graph, spread):
+    monkeypatch.delattr(wilson._Walks, "__call__")
+    edges, weights = wild(graph, spread)
+    kernel = SpanningTree(edges, weights)
+    tree = dpp.sample(kernel, method="wilson", rng=0)
+    assert len(tree) == len(graph) - 1
+    assert nx.is_tree(nx.Graph(edges[tree].tolist()))
+    assert np.array_equal(tree, dpp.sample(kernel, method="wilson", rng=0))
+    assert wilson.route_of(kernel).cost.seconds < 1
+
+
+def test_a_slow_walk_that_no_bound_foresees_is_given_up():
+    kernel = ForestRoots(nx.path_graph(3000), 1e-6)
+    assert wilson._Route(kernel._walked).walks_first
+    dpp.sample(kernel, method="wilson", rng=0)
+    assert "factors" in vars(wilson.route_of(kernel).elimination)
+
+
+def test_a_graph_that_neither_route_can_draw_is_refused(monkeypatch):
+    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.005")
+    edges, weights = wild(nx.random_regular_graph(4, 2000, seed=0), 20)
+    with pytest.raises(dpp.DPPError, match="closer together"):
+        dpp.sample(SpanningTree(edges, weights))
+    assert len(dpp.sample(SpanningTree(edges, weights**0.05))) == 1999
 
 
 def test_a_large_grid_needs_no_matrix(monkeypatch):
@@ -147,6 +257,15 @@ def test_every_form_of_input_gives_the_same_kernel():
 def test_bad_graphs(edges, weights, message):
     with pytest.raises(dpp.InputError, match=message):
         SpanningTree(edges, weights)
+
+
+def test_the_command_announces_a_long_draw(tmp_path, monkeypatch):
+    path = tmp_path / "roads.csv"
+    path.write_text("source,target\na,b\nb,c\n")
+    assert "will take" not in run("graph", path).err
+    monkeypatch.setattr(wilson._Route, "cost", dpp.Cost(40, 0))
+    for options in ([], ["--roots", 1]):
+        assert "will take about 40 seconds" in run("graph", path, *options).err
 
 
 def test_edge_tables(tmp_path, monkeypatch):
