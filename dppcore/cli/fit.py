@@ -1,6 +1,7 @@
 """`dppcore fit`."""
 
 import dataclasses
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import click
 from dppcore.cli.figures import check_picture_name
 from dppcore.cli.fit_data import Data, Plot, Selection, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
-from dppcore.cli.options import refuse_overwriting, seed_option, table_argument
+from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.errors import InputError
 from dppcore.host.registry import kernel_class
 from dppcore.io import Table
@@ -142,7 +143,7 @@ def _fit_group(
     notes += [f"{x.label} has no hull, and is left out" for x in plots if x.window is None]
     plots = [x for x in plots if x.window is not None]
     try:
-        with progress_bar(sys.stderr.isatty(), delay=1.0):
+        with progress_bar(sys.stderr.isatty(), delay=1.0, note=note):
             result = stats.fit([x.points for x in plots], windows, **settings)
     except InputError as error:
         raise InputError(_with_flags(f"group {label!r}: " * may_skip + str(error))) from None
@@ -154,4 +155,6 @@ def _fit_group(
 
 def _with_flags(message: str) -> str:
     message = message.replace("merge them", "merge them with --merge-duplicates")
+    message = re.sub(r"method='(\w+)'", r"--method \1", message)
+    message = message.replace("the values in fixed", "--fix")
     return message.replace("or a smooth trend", "or --smooth")

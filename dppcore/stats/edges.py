@@ -1,131 +1,174 @@
-"""Edge corrections: how much each observed pair stands for."""
+"""Edge corrections: how much each observed pair stands for, and up to what distance."""
 
-import itertools
+import math
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
-from scipy.special import betainc
+import shapely
 
-from dppcore.errors import InputError, ToleranceError
-from dppcore.stats.patterns import Flat, clearance
-from dppcore.support.arrays import Array, Points, chunks, squared_norms
-from dppcore.windows import Ball, Box, Outline, Polygon, Region, Torus
-
-PairShares: TypeAlias = Callable[[Array, Array, Array], Array]
-"""From the pairs' indices and distances to the share of such pairs that the window shows."""
+from dppcore.stats.patterns import Flat, clearance, lattice_in, piece_of
+from dppcore.support.arrays import Array, Points
+from dppcore.windows import Box, Outline, Region, Torus
+from dppcore.windows.patch import random_directions
+from dppcore.windows.rings import rings_of
+from dppcore.windows.spans import depth, shift_limit, sphere_limits
 
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
 _TABLE_ERROR = 1e-3  # far below the noise of any estimate; a tenth costs ten times the work
+_PLACES, _DISTANCES = 6000, 9  # for the mean share of pairs, which is then good to about 0.5%
 
 
-def pair_shares(correction: str, window: Flat, reach: float) -> Callable[[Array], PairShares]:
-    """Does the set-up for a window; the result is then called once for each pattern."""
-    if correction == "none" or isinstance(window, Torus):
-        return lambda points: lambda first, second, distances: np.ones(len(first))
-    if correction == "translation":
-        overlap = _PolygonOverlap(window, reach) if isinstance(window, Outline) else window.overlap
-        return lambda points: lambda i, j, _: overlap(points[i] - points[j]) / window.volume
-    if isinstance(window, Box) and window.dim > 2:
-        raise InputError(
-            "correction='isotropic' needs a ball in over 2 dimensions; use 'translation'"
-        )
+class Edge:
+    """The correction of one window's pairs up to `reach`. This one leaves them as they are.
 
-    def for_pattern(points: Points) -> PairShares:
-        room = clearance(points, window)
+    Attributes:
+        volumes: The parts of the window. The first point of a pair decides its part.
+        limits: The distance up to which the correction holds in each part, or else `reach`.
+        reason: What goes wrong beyond the largest of them, and any other way out.
+    """
+
+    reason = "beyond which distances wrap around the torus"
+
+    def __init__(self, window: Flat, reach: float) -> None:
+        self.window, self.volumes = window, np.array([window.volume])
+        half = min(window.sides) / 2 if isinstance(window, Torus) else math.inf
+        self.limits = np.array([min(reach, half)])
+
+    def limits_at(self, points: Points) -> Array:
+        if self.limits.min() == self.limits.max():
+            return np.full(len(points), self.limits[0])
+        return np.asarray(self.limits[piece_of(points, self.window)])
+
+    def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
+        """From the pairs' indices and distances to the share of such pairs that are seen."""
+        return lambda first, second, distances: np.ones(len(first))
+
+
+class _Translation(Edge):
+    reason = "beyond which a pair in some direction spans the whole window"
+
+    def __init__(self, window: Region, reach: float) -> None:
+        super().__init__(window, shift_limit(window, reach))
+        is_slow = isinstance(window, Outline)
+        self._overlap = _OverlapTable(window, self.limits[0]) if is_slow else window.overlap
+
+    def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
+        return lambda i, j, _: self._overlap(points[i] - points[j]) / self.window.volume
+
+
+class _Isotropic(Edge):
+    reason = "beyond which some circles around points of the window miss it"
+
+    def __init__(self, window: Region, reach: float) -> None:
+        # A window that cannot answer says so now, even if no circle will cross its edge.
+        window.sphere_share(window.uniform(1, rng=0), np.array([depth(window)]))
+        self.window = self._region = window
+        self.volumes = np.array([piece.volume for piece in window.pieces])
+        self.limits = sphere_limits(window, reach)
+
+    def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
+        room = clearance(points, self.window)
 
         def shares(first: Array, second: Array, distances: Array) -> Array:
-            result = np.ones(len(first))
-            cut = distances > room[first]
-            result[cut] = _sphere_share(window, points[first[cut]], distances[cut])
-            return result
+            result, cut = np.ones(len(first)), distances > room[first]
+            if cut.any():
+                result[cut] = self._region.sphere_share(points[first[cut]], distances[cut])
+            # On a line the pair's own end is inside, however it rounds.
+            return np.maximum(result, 0.5) if self.window.dim == 1 else result
 
         return shares
 
-    return for_pattern
+
+class _Averaged(Edge):
+    """The share of all pairs at a distance, for which a window needs only `contains`."""
+
+    reason = "beyond which the window needs the method sphere_share(centers, radii)"
+
+    def __init__(self, window: Region, reach: float) -> None:
+        # Within this distance the share stays large and smooth, so that a short table is enough.
+        super().__init__(window, min(reach, depth(window)))
+        self._table = pair_table([(window, 1)], self.limits[0], lambda x: np.ones(len(x)))
+
+    def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
+        return lambda i, j, distances: np.interp(distances, *self._table) / self.window.volume
 
 
-class _PolygonOverlap:
-    """Exact for a few thousand shifts. For more, a table that is refined until checks pass."""
+def edge_of(window: Flat, reach: float, correction: str | None = None) -> Edge:
+    """The correction of this name, or by default the best that the window offers."""
+    if correction == "none" or isinstance(window, Torus):
+        return Edge(window, reach)
+    if correction is not None:
+        return (_Translation if correction == "translation" else _Isotropic)(window, reach)
+    if window.dim > 1 and type(window).sphere_share is Region.sphere_share:
+        return _Averaged(window, reach)
+    if window.dim > 2 and type(window).sphere_share is Box.sphere_share:
+        return _Translation(window, reach)
+    return _Isotropic(window, reach)
 
-    def __init__(self, polygon: Outline, reach: float) -> None:
-        self._polygon, self._reach = polygon, reach
+
+def pair_table(
+    windows: list[tuple[Flat, int]],
+    reach: float,
+    intensity: Callable[[Points], Array],
+    count: int = _DISTANCES,
+) -> tuple[Array, Array]:
+    """Distances, and the integral of λ(x) λ(x + step) averaged over the step's direction.
+
+    Each window comes with the number of times that it counts.
+    """
+    distances, rng = np.linspace(0, reach, max(count, _DISTANCES)), np.random.default_rng(0)
+    totals = np.zeros(len(distances))
+    for window, repeats in windows:
+        places = lattice_in(window, _PLACES // len(windows) + 200)
+        masses = intensity(places) * repeats * window.volume / len(places)
+        directions = random_directions(len(places), window.dim, rng)
+        for i, distance in enumerate(distances):
+            for ends in (places + distance * directions, places - distance * directions):
+                if isinstance(window, Torus):
+                    ends = window.wrap(ends)
+                totals[i] += masses @ (intensity(ends) * window.contains(ends)) / 2
+    return distances, totals
+
+
+class _OverlapTable:
+    """Overlaps from a table where one of half its size agrees with it, and elsewhere exact.
+
+    The table is made, or made finer, when the exact ones would cost more than that.
+    """
+
+    def __init__(self, window: Region, reach: float) -> None:
+        self._window, self._reach = window, reach
         self._table: Array | None = None
-        self._budget = _EXACT_OVERLAPS
+        self._size, self._spent = 32, 0
 
     def __call__(self, shifts: Array) -> Array:
-        self._budget -= len(shifts)
-        if self._budget >= 0 or not self._reach:
-            return self._polygon.overlap(shifts)
-        if self._table is None:
-            self._table = self._tabulate(shifts[:: len(shifts) // 200 + 1])
-        return self._look_up(self._table, shifts)
+        values, unsure = self._look_up(shifts)
+        while self._reach and self._spent + unsure.sum() > max(_EXACT_OVERLAPS, 3 * self._size**2):
+            radii = np.linspace(0, self._reach, self._size + 1)
+            turns = np.exp(1j * np.linspace(0, np.pi, 3 * self._size + 1))
+            nodes = np.outer(radii, turns).reshape(-1, 1).view(float)
+            self._table = self._window.overlap(nodes).reshape(len(radii), -1)
+            self._size, self._spent = 2 * self._size, 0
+            values, unsure = self._look_up(shifts)
+        self._spent += unsure.sum()
+        values[unsure] = self._window.overlap(shifts[unsure])
+        return values
 
-    def _tabulate(self, probes: Points) -> Array:
-        exact = self._polygon.overlap(probes)
-        for size in (16, 32, 64, 128, 256):
-            radii, angles = (
-                np.linspace(0, self._reach, size + 1),
-                np.linspace(0, np.pi, 3 * size + 1),
-            )
-            shifts = np.outer(radii, np.exp(1j * angles)).reshape(-1, 1).view(float)
-            table = self._polygon.overlap(shifts).reshape(size + 1, -1)
-            if np.all(abs(self._look_up(table, probes) - exact) <= _TABLE_ERROR * exact):
-                return table
-        raise ToleranceError(
-            "the polygon is too intricate for the translation correction; use 'isotropic'"
-        )
-
-    def _look_up(self, table: Array, shifts: Array) -> Array:
+    def _look_up(self, shifts: Array) -> tuple[Array, Array]:
         from scipy.ndimage import map_coordinates
 
-        radii = np.hypot(*shifts.T) / self._reach * (table.shape[0] - 1)
-        angles = np.arctan2(shifts[:, 1], shifts[:, 0]) % np.pi / np.pi * (table.shape[1] - 1)
-        return np.asarray(map_coordinates(table, [radii, angles], order=1, mode="nearest"))
-
-
-def _sphere_share(window: Region, centers: Points, radii: Array) -> Array:
-    """The part of each sphere that lies in the window, for spheres that cross its boundary."""
-    if window.dim == 1:
-        ends = [window.contains(centers + sign * radii[:, None]) for sign in (-1, 1)]
-        return np.asarray(np.maximum(np.mean(ends, axis=0), 0.5))
-    if isinstance(window, Ball):
-        offsets = np.maximum(np.sqrt(squared_norms(centers - window.center)), 1e-12 * window.radius)
-        cosines = np.clip((window.radius**2 - offsets**2 - radii**2) / (2 * offsets * radii), -1, 1)
-        return np.asarray(betainc((window.dim - 1) / 2, (window.dim - 1) / 2, (1 + cosines) / 2))
-    shares = np.zeros(len(radii))
-    for part in chunks(len(radii), 1, 1 << 14):
-        z = centers[part, 0] + 1j * centers[part, 1]
-        for ring in oriented_rings(window):
-            for start, end in itertools.pairwise([*ring, ring[0]]):
-                if start != end:
-                    shares[part] += _angle_outside(start - z, end - start, radii[part])
-    return shares / (2 * np.pi)
-
-
-def _angle_outside(start: Array, edge: complex, radii: Array) -> Array:
-    """The signed angle that the part of an edge outside a centred circle subtends."""
-    turned = start * (edge.conjugate() / abs(edge))
-    height, first, last = -turned.imag, turned.real, turned.real + abs(edge)
-    half = np.sqrt(np.maximum(radii**2 - height**2, 0))
-    whole = np.arctan2(last, abs(height)) - np.arctan2(first, abs(height))
-    inside = np.arctan2(np.clip(last, -half, half), abs(height)) - np.arctan2(
-        np.clip(first, -half, half), abs(height)
-    )
-    return np.asarray(np.sign(height) * (whole - inside))
+        if self._table is None:
+            return np.empty(len(shifts)), np.ones(len(shifts), dtype=bool)
+        angles = np.arctan2(shifts[:, 1], shifts[:, 0]) % np.pi
+        places = np.array([np.hypot(*shifts.T) / self._reach, angles / np.pi])
+        places *= np.array(self._table.shape)[:, None] - 1
+        fine = map_coordinates(self._table, places, order=1, mode="nearest")
+        coarse = map_coordinates(self._table[::2, ::2], places / 2, order=1, mode="nearest")
+        # Halving the step leaves a quarter of the error, which is a third of the change.
+        return fine, abs(fine - coarse) >= 3 * _TABLE_ERROR * fine
 
 
 def oriented_rings(window: Region) -> list[Array]:
-    """A planar box's or polygon's rings as complex numbers, with the inside on their left."""
-    if len(window.pieces) > 1:
-        return [ring for piece in window.pieces for ring in oriented_rings(piece)]
-    (window,) = window.pieces
-    if not isinstance(window, Polygon):
-        (left, bottom), (right, top) = window.bounds
-        return [np.array([left, right, right, left]) + 1j * np.array([bottom, bottom, top, top])]
-    rings = [np.array(ring) @ [1, 1j] for ring in (window.vertices, *window.holes)]
-    areas = [((ring - ring[0]).conj() * np.roll(ring - ring[0], -1)).imag.sum() for ring in rings]
-    return [
-        ring if (area > 0) == (i == 0) else ring[::-1]
-        for i, (ring, area) in enumerate(zip(rings, areas, strict=True))
-    ]
+    """For pictures: a polygon's rings as complex numbers, or else those of the bounding box."""
+    lower, upper = window.bounds
+    return rings_of(window.geometry if isinstance(window, Outline) else shapely.box(*lower, *upper))

@@ -1,26 +1,33 @@
 """Distances to the nearest point: F, G, J and their extremes."""
 
+import functools
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.stats.patterns import (
+    SLACK,
+    Flat,
     Patterns,
-    RangeError,
-    checked_radii,
     choice,
     clearance,
     in_tree_frame,
     lattice_in,
+    names_missing_methods,
     observed,
     one_pattern,
+    require_within,
     tree_of,
 )
-from dppcore.support.arrays import Array, shaped_like
-from dppcore.windows import Window
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, shaped_like
+from dppcore.windows import Torus, Window
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
+_LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
 
 
 def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
@@ -28,6 +35,7 @@ def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
     return _nearest_other(tree_of(*one_pattern(points, window)))
 
 
+@names_missing_methods
 def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, Array]:
     """The least and the greatest nearest-neighbour distance of each pattern of two or more points.
 
@@ -45,6 +53,7 @@ def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, 
     return least, greatest
 
 
+@names_missing_methods
 def g_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
@@ -52,78 +61,110 @@ def g_function(
 
     `correction` is "kaplan-meier", "border" or "none". A `Torus` needs none.
     """
-    return shaped_like(r, _Indexed(points, window, r, correction).g())
+    return shaped_like(r, _nearest(points, window, correction).g.at(r))
 
 
+@names_missing_methods
 def f_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
     """The share of the window that lies within r of a point, from a grid of test locations."""
-    return shaped_like(r, _Indexed(points, window, r, correction).f())
+    return shaped_like(r, _nearest(points, window, correction).f.at(r))
 
 
+@names_missing_methods
 def j_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
     """J = (1 - G) / (1 - F): 1 for independent points, and above 1 for repulsion."""
-    indexed = _Indexed(points, window, r, correction)
-    return shaped_like(r, j_from(np.ravel(r), indexed.f(), indexed.g()))
+    return shaped_like(r, _nearest(points, window, correction).j(r))
 
 
-def j_from(radii: Array, f: Array, g: Array) -> Array:
-    if not np.all(1 - f > 1e-12):
-        limit = radii[1 - f <= 1e-12].min()
-        raise RangeError(
-            f"r must be below {limit:g}, at which no empty space is left and J is undefined", limit
+def _nearest(points: Patterns, window: Window, correction: str) -> "Nearest":
+    patterns, flat = observed(points, window)
+    return Nearest([(flat, patterns)], choice("correction", correction, _CORRECTIONS))
+
+
+class Nearest:
+    """F, G and J of patterns, which are grouped by window and pooled."""
+
+    def __init__(
+        self, groups: Sequence[tuple[Flat, Sequence[Points]]], correction: str = "kaplan-meier"
+    ) -> None:
+        self._groups, self._correction = groups, correction
+        self._trees = [[tree_of(x, window) for x in patterns] for window, patterns in groups]
+
+    @functools.cached_property
+    def g(self) -> "_Censored":
+        distances = [_nearest_other(tree) for trees in self._trees for tree in trees]
+        rooms = [self._room(np.concatenate(xs), window) for window, xs in self._groups]
+        return _Censored(np.concatenate(distances), np.concatenate(rooms), self._correction)
+
+    @functools.cached_property
+    def f(self) -> "_Censored":
+        volume = sum(window.volume * len(patterns) for window, patterns in self._groups)
+        distances, rooms = [], []
+        for (window, patterns), trees in zip(self._groups, self._trees, strict=True):
+            share = round(_LEAST_PLACES * window.volume / volume, 6)
+            places = lattice_in(window, max(4 * max(map(len, patterns)), int(share), 500))
+            distances += [tree.query(in_tree_frame(places, window))[0] for tree in trees]
+            rooms += [self._room(places, window)] * len(patterns)
+        return _Censored(np.concatenate(distances), np.concatenate(rooms), self._correction)
+
+    @property
+    def j_limit(self) -> float:
+        return min(self.f.limit, self.g.limit, self.f.last / SLACK)
+
+    def j(self, r: ArrayLike, name: str = "r") -> Array:
+        radii = validate.distances("r", r).ravel()
+        reason = "beyond which no empty space or no point is seen, and J is undefined"
+        require_within(radii, self.j_limit, reason, name)
+        return np.asarray((1 - self.g.at(radii)) / (1 - self.f.at(radii)))
+
+    def _room(self, places: Points, window: Flat) -> Array:
+        if isinstance(window, Torus):
+            return np.full(len(places), SLACK * min(window.sides) / 2)
+        return (
+            clearance(places, window)
+            if self._correction != "none"
+            else np.full(len(places), math.inf)
         )
-    return np.asarray((1 - g) / (1 - f))
-
-
-class _Indexed:
-    """Checked patterns with their spatial trees, which F and G share."""
-
-    def __init__(self, points: Patterns, window: Window, r: ArrayLike, correction: str) -> None:
-        self._patterns, self._window = observed(points, window)
-        self._radii = checked_radii(r, self._window)
-        self._correction = choice("correction", correction, _CORRECTIONS)
-        self._trees = [tree_of(pattern, self._window) for pattern in self._patterns]
-
-    def g(self) -> Array:
-        distances = np.concatenate([_nearest_other(tree) for tree in self._trees])
-        room = clearance(np.concatenate(self._patterns), self._window)
-        return _distribution(distances, room, self._radii, self._correction)
-
-    def f(self) -> Array:
-        patterns, window = self._patterns, self._window
-        places = lattice_in(window, max(4 * max(map(len, patterns)), 20_000 // len(patterns), 500))
-        distances = [tree.query(in_tree_frame(places, window))[0] for tree in self._trees]
-        room = np.tile(clearance(places, window), len(patterns))
-        return _distribution(np.concatenate(distances), room, self._radii, self._correction)
 
 
 def _nearest_other(tree: Any) -> Array:
     return np.asarray(tree.query(tree.data, k=2)[0][:, 1]) if tree.n else np.empty(0)
 
 
-def _distribution(distances: Array, room: Array, radii: Array, correction: str) -> Array:
-    """The law of distances that are seen in full only if they are below `room`."""
-    if not len(distances):
-        return np.zeros(len(radii))
-    if correction == "none":
-        return np.searchsorted(np.sort(distances), radii, side="right") / len(distances)
-    seen = distances <= room
-    if correction == "border":
-        eligible = len(room) - np.searchsorted(np.sort(room), radii)
-        if not eligible.all():
-            raise RangeError(
-                f"r must be at most {room.max():g}: nothing is further from the boundary",
-                radii[eligible == 0].min(),
-            )
-        reached = np.searchsorted(np.sort(distances[seen]), radii, side="right")
-        return np.asarray((reached - np.searchsorted(np.sort(room[seen]), radii)) / eligible)
-    ends = np.minimum(distances, room)
-    order = np.lexsort((~seen, ends))
-    survival = np.cumprod(1 - seen[order] / np.arange(len(ends), 0, -1))
-    return np.asarray(
-        1 - np.append(1.0, survival)[np.searchsorted(ends[order], radii, side="right")]
-    )
+class _Censored:
+    """The law of distances that are seen in full only if they are below `room`.
+
+    Attributes:
+        last: The largest distance that any place is followed to.
+        limit: The largest distance at which the law is known.
+    """
+
+    def __init__(self, distances: Array, room: Array, correction: str) -> None:
+        self._distances, self._room, self._is_border = distances, room, correction == "border"
+        self.last = self.limit = math.inf
+        if np.isfinite(distances).any():
+            self.last, self.limit = float(np.minimum(distances, room).max()), float(room.max())
+        # If the whole inner half of the window has seen its neighbour, the law has ended.
+        if not self._is_border and self.last <= self.limit / 2:
+            self.limit = math.inf
+
+    def at(self, r: ArrayLike) -> Array:
+        radii, distances, room = validate.distances("r", r).ravel(), self._distances, self._room
+        require_within(radii, self.limit, "as no larger ball around any place fits in the window")
+        if not np.isfinite(distances).any():
+            return np.zeros(len(radii))
+        seen = distances <= room
+        if self._is_border:
+            eligible = len(room) - np.searchsorted(np.sort(room), radii)
+            reached = np.searchsorted(np.sort(distances[seen]), radii, side="right")
+            return np.asarray((reached - np.searchsorted(np.sort(room[seen]), radii)) / eligible)
+        ends = np.minimum(distances, room)
+        order = np.lexsort((~seen, ends))
+        survival = np.cumprod(1 - seen[order] / np.arange(len(ends), 0, -1))
+        return np.asarray(
+            1 - np.append(1.0, survival)[np.searchsorted(ends[order], radii, side="right")]
+        )

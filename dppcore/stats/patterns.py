@@ -1,8 +1,11 @@
 """Observed patterns: checking them, and finding what lies near what."""
 
+import decimal
+import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +21,44 @@ Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Flat: TypeAlias = Region | Torus
 
 _PAIRS_AT_ONCE = 1 << 20  # fewer calls against more memory
+SLACK = 1 + 1e-9  # by which rounding may put a distance over a limit
+_SIX_DIGITS = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN)
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 class RangeError(InputError):
-    """A curve is not defined from `limit` on."""
+    """A curve is not defined beyond `limit`."""
 
     def __init__(self, message: str, limit: float = 0.0) -> None:
         super().__init__(message)
         self.limit = limit
+
+
+def require_within(radii: ArrayLike, limit: float, reason: str, name: str = "r") -> None:
+    """Refuse distances beyond `limit`, which is rounded down so that it can be typed back."""
+    if (largest := np.max(radii, initial=0.0)) > limit:
+        shown = float(_SIX_DIGITS.create_decimal(repr(float(limit))))
+        raise RangeError(f"{name} must be at most {shown:g}, {reason}; got {largest:.7g}", limit)
+
+
+def names_missing_methods(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Turn a `NotImplementedError` from a user's window into an error that names the method."""
+
+    @functools.wraps(function)
+    def naming(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        try:
+            return function(*args, **kwargs)
+        except NotImplementedError as error:
+            frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
+            if not isinstance(window := frame.f_locals.get("self"), Window):
+                raise
+            raise InputError(
+                f"window must define {frame.f_code.co_name} for {function.__name__} with these "
+                f"arguments, but it raises NotImplementedError; write it in {type(window).__name__}"
+            ) from error
+
+    return naming
 
 
 def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
@@ -65,14 +98,20 @@ def cell_of(window: Flat) -> Region:
     return window.cell if isinstance(window, Torus) else window
 
 
-def checked_radii(r: ArrayLike, window: Flat, margin: float = 0.0) -> Array:
+def piece_of(points: Points, window: Flat) -> Array:
+    """The index of each point's piece, which is the nearest for one that is rounded out."""
+    pieces, homes = cell_of(window).pieces, np.full(len(points), -1)
+    for index, piece in enumerate(pieces):
+        homes[piece.contains(points)] = index
+    if (lost := homes < 0).any():
+        homes[lost] = np.argmin([abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0)
+    return homes
+
+
+def checked_radii(r: ArrayLike, window: Flat) -> Array:
     radii = validate.distances("r", r).ravel()
-    if isinstance(window, Torus) and radii.max(initial=0.0) + margin > min(window.sides) / 2 * (
-        1 + 1e-12
-    ):
-        raise InputError(
-            f"r must be at most {min(window.sides) / 2 - margin:g} on {window}, got {radii.max():g}"
-        )
+    if isinstance(window, Torus):
+        require_within(radii, SLACK * min(window.sides) / 2, f"half the shortest side of {window}")
     return radii
 
 

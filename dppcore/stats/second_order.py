@@ -1,22 +1,24 @@
 """Ripley's K and the pair correlation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.stats.edges import pair_shares
+from dppcore.stats.edges import Edge, edge_of
 from dppcore.stats.patterns import (
+    SLACK,
     Flat,
     Patterns,
-    RangeError,
     checked_radii,
     choice,
     clearance,
     close_pairs,
+    names_missing_methods,
     observed,
+    require_within,
 )
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, shaped_like
@@ -27,11 +29,15 @@ from dppcore.windows.patch import unit_gauss
 Intensity: TypeAlias = float | Callable[[Points], ArrayLike] | None
 Pairs: TypeAlias = Iterator[tuple[Array, Array]]
 """Batches of distances, with weights whose sum up to r estimates K(r)."""
+Corrected: TypeAlias = Sequence[tuple[Edge, Sequence[Points]]]
+"""Each window's correction, with the patterns in that window."""
 
 BANDWIDTH = 0.15  # of the spacing: Stoyan's rule, as in spatstat
+_LEAST_SHARE = 1e-12  # less is rounding
 _WEIGHTED = ("translation", "isotropic", "none")
 
 
+@names_missing_methods
 def k_function(
     points: Patterns,
     window: Window,
@@ -50,7 +56,7 @@ def k_function(
     Args:
         points: A pattern, or a list of patterns.
         window: Where they were observed. On a `Torus` distances are periodic, with no correction.
-        r: The distances.
+        r: The distances. Those at which the correction no longer holds are refused.
         correction: "translation", "isotropic", "border" or "none".
         intensity: The intensity if known, or a function of position. By default its square is
             estimated by n (n - 1) / volume², as in spatstat.
@@ -66,7 +72,8 @@ def k_function(
     if choice("correction", correction, (*_WEIGHTED, "border")) == "border":
         edges, places = np.unique(radii, return_inverse=True)
         return shaped_like(r, _border(patterns, flat, edges, intensity)[places])
-    pairs = weighted_pairs(patterns, flat, radii.max(initial=0.0), correction, intensity)
+    reach = radii.max(initial=0.0)
+    pairs = weighted_pairs([(edge_of(flat, reach, correction), patterns)], reach, intensity)
     return shaped_like(r, summed_up_to(pairs, radii))
 
 
@@ -91,6 +98,7 @@ def l_function(
     return (volumes / ball_volume(window.dim, 1.0)) ** (1 / window.dim)
 
 
+@names_missing_methods
 def pair_correlation(
     points: Patterns,
     window: Window,
@@ -102,17 +110,21 @@ def pair_correlation(
 ) -> Any:
     """The pair correlation, smoothed by an Epanechnikov kernel of half-width `bandwidth`.
 
-    The default half-width is 0.15 of the mean spacing. The other arguments are as for `k_function`.
+    The default half-width is 0.15 of the mean spacing, or less in a window that is thinner than
+    that. The other arguments are as for `k_function`.
     """
     patterns, flat = observed(points, window)
     choice("correction", correction, _WEIGHTED)
-    half = (
-        default_bandwidth(patterns, flat)
-        if bandwidth is None
-        else validate.number("bandwidth", bandwidth, above=0)
-    )
-    radii = checked_radii(r, flat, half)
-    pairs = weighted_pairs(patterns, flat, radii.max(initial=0.0) + half, correction, intensity)
+    radii = validate.distances("r", r).ravel()
+    half = default_bandwidth(patterns, flat)
+    if bandwidth is not None:
+        half = validate.number("bandwidth", bandwidth, above=0)
+    edge = edge_of(flat, radii.max(initial=0.0) + half, correction)
+    if (limit := edge.limits.max()) < half:
+        if bandwidth is not None:
+            require_within(half, limit / 2, f"half the distance {edge.reason}", "bandwidth")
+        half = limit / 2
+    pairs = weighted_pairs([(edge, patterns)], radii.max(initial=0.0), intensity, half)
     return shaped_like(r, smoothed_at(pairs, radii, half, flat.dim))
 
 
@@ -148,38 +160,67 @@ def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
     return t, (1 - ((t - radii[:, None]) / half) ** 2) * surface * (end - start) * weights
 
 
+def require_corrected(
+    groups: Corrected, reach: float, margin: float = 0.0, name: str = "r"
+) -> None:
+    """Refuse a distance at which no window's correction holds, given a smoothing margin."""
+    edge = max((edge for edge, _ in groups), key=lambda edge: edge.limits.max())
+    reason = edge.reason + (f" (the smoothing adds {margin:g})" if margin else "")
+    require_within(reach, SLACK * edge.limits.max() - margin, reason, name)
+
+
 def weighted_pairs(
-    patterns: list[Points], window: Flat, reach: float, correction: str, intensity: Intensity
+    groups: Corrected, reach: float, intensity: Intensity, margin: float = 0.0
 ) -> Pairs:
-    shares_for = pair_shares(correction, window, reach)
-    pairs = sum(len(points) * (len(points) - 1) for points in patterns) / len(patterns)
-    for points in patterns:
-        if len(points) < 2:
-            continue
-        shares = shares_for(points)
-        levels = _levels(points, intensity, pairs**0.5 / window.volume)
-        # Pairs at exactly r count; the search is a little wider in case it rounds the other way.
-        for first, second, distances in close_pairs(points, window, reach * (1 + 1e-14)):
-            seen = shares(first, second, distances)
-            if len(seen) and seen.min() < 1e-9:
-                raise InputError(
-                    f"r must be below {distances[seen < 1e-9].min():g}, at which a pair spans the "
-                    "whole window and no correction is possible"
-                )
-            yield (
-                distances,
-                1 / (seen * levels[first] * levels[second] * window.volume * len(patterns)),
-            )
+    """The pairs up to `reach + margin`. By default all windows share their mean intensity.
+
+    A part of a window serves as centres only as far as its correction holds, and each distance
+    is divided by the volume that still serves. So an islet or a small plot sets no limit.
+    """
+    require_corrected(groups, reach, margin)
+    limits = SLACK * np.concatenate([edge.limits for edge, _ in groups])
+    volumes = np.concatenate([edge.volumes * len(patterns) for edge, patterns in groups])
+    order = np.argsort(limits)
+    serving = np.append(volumes[order][::-1].cumsum()[::-1], volumes[order[-1]])
+    counts = np.array([len(points) for _, patterns in groups for points in patterns])
+    level = np.mean(counts * (counts - 1.0)) ** 0.5 * len(counts) / serving[0]
+    for edge, points in ((edge, x) for edge, patterns in groups for x in patterns if len(x) > 1):
+        levels = _levels(points, intensity, level)
+        for first, second, distances, seen in _seen_pairs(edge, points, reach, margin):
+            volume = serving[np.searchsorted(limits[order], distances)]
+            yield distances, 1 / (seen * levels[first] * levels[second] * volume)
+
+
+def _seen_pairs(
+    edge: Edge, points: Points, reach: float, margin: float
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """The pairs within their limit: indices, distances, and the share of such that are seen."""
+    shares, limits = edge.shares(points), SLACK * edge.limits_at(points)
+    # Pairs at exactly r count; the search is a little wider in case it rounds the other way.
+    searched = min((reach + margin) * (1 + 1e-14), limits.max())
+    for first, second, distances in close_pairs(points, edge.window, searched):
+        if limits.min() < searched:
+            kept = distances <= limits[first]
+            first, second, distances = first[kept], second[kept], distances[kept]
+        seen = shares(first, second, distances)
+        if (unseen := seen < _LEAST_SHARE).any():
+            limit = distances[unseen].min() / SLACK - margin
+            require_within(reach, limit, "beyond which a pair spans the whole window")
+        yield first, second, distances, seen
 
 
 def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Intensity) -> Array:
     """Only points further than r from the boundary serve as centres."""
+    if max(map(len, patterns)) < 2:
+        return np.zeros(len(edges))
+    rooms = [clearance(points, window) for points in patterns]
+    require_within(edges, np.concatenate(rooms).max(), "as no point is further from the boundary")
     size = len(edges) + 1
     pairs, centres = np.zeros(size), np.zeros(size)
     count = sum(map(len, patterns)) / len(patterns)
-    for points in patterns:
+    for points, room in zip(patterns, rooms, strict=True):
         levels = _levels(points, intensity, count / window.volume)
-        retired = np.searchsorted(edges, clearance(points, window), side="right")
+        retired = np.searchsorted(edges, room, side="right")
         centres += np.bincount(retired, 1 / levels, size)
         for first, second, distances in close_pairs(points, window, edges.max(initial=0.0)):
             entered = np.minimum(np.searchsorted(edges, distances), retired[first])
@@ -188,13 +229,6 @@ def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Inten
                 retired[first], weights, size
             )
     remaining = centres[::-1].cumsum()[::-1][1:]
-    if max(map(len, patterns)) < 2:
-        return np.zeros(len(edges))
-    if not remaining.all():
-        limit = edges[remaining == 0][0]
-        raise RangeError(
-            f"r must be below {limit:g}: no point is that far from the boundary", limit
-        )
     return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
 
 

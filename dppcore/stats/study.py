@@ -13,15 +13,16 @@ from dppcore.errors import InputError
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.stats.nearest import f_function, g_function
-from dppcore.stats.patterns import Flat, Patterns, cell_of, checked_radii, observed, one_pattern
-from dppcore.stats.second_order import Intensity, Pairs, weighted_pairs
-from dppcore.support.arrays import Array, Points
-from dppcore.windows import Box, Window
+from dppcore.stats.edges import edge_of
+from dppcore.stats.patterns import Flat, Patterns, cell_of, observed, one_pattern
+from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
+from dppcore.support.arrays import Points
+from dppcore.windows import Window
 
 Windows: TypeAlias = Window | Sequence[Window]
 
 _UNLIKE_COUNTS = 0.01  # the p-value below which patterns do not share an intensity
+_SMOOTHING_SHARE = 0.2  # of a correction's limit: a quarter of the distances that are then left
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,21 @@ class Study:
         pieces = [piece for window in self.windows for piece in cell_of(window).pieces]
         sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
         volumes = [piece.volume for piece in pieces]
-        return float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf") / 4)
+        side = float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf"))
+        return self.share_of_limit(side / 4, 1 - _SMOOTHING_SHARE)
+
+    @functools.cached_property
+    def bandwidth(self) -> float:
+        """The half-width over which the pair correlation is smoothed."""
+        return self.share_of_limit(BANDWIDTH * self.spacing, _SMOOTHING_SHARE)
+
+    def share_of_limit(self, distance: float, share: float) -> float:
+        """`distance`, or if that is less, this share of the largest that can be corrected."""
+        limit = max(edge.limits.max() for edge, _ in self.corrected(distance / share))
+        return distance if limit >= distance / share else float(share * limit)
+
+    def corrected(self, reach: float) -> Corrected:
+        return [(edge_of(window, reach), xs) for window, xs in self.by_window().items()]
 
     @functools.cached_property
     def counts_differ(self) -> bool:
@@ -93,28 +108,19 @@ class Study:
     def by_window(self) -> dict[Flat, list[Points]]:
         groups: dict[Flat, list[Points]] = {}
         for pattern, window in self:
-            groups.setdefault(window, []).append(pattern)
+            try:
+                groups.setdefault(window, []).append(pattern)
+            except TypeError:
+                raise InputError(
+                    f"window must be hashable; add __hash__ to {type(window).__name__}"
+                ) from None
         return groups
 
     def pairs(self, reach: float, intensity: Intensity = None) -> Pairs:
         """The edge-corrected pairs of all patterns, by default at their common intensity."""
         if intensity is None and self.count > 1:
             intensity = (self.count * (self.count - 1)) ** 0.5 / self.volume
-        for pattern, window in self:
-            checked_radii(reach, window)
-            correction = "translation" if isinstance(window, Box) and self.dim > 2 else "isotropic"
-            for distances, weights in weighted_pairs(
-                [pattern], window, reach, correction, intensity
-            ):
-                yield distances, weights * (window.volume / self.volume)
-
-    def nearest(self, r: Array) -> tuple[Array, Array]:
-        """F and G, pooled."""
-        f, g = np.zeros((2, len(r)))
-        for window, patterns in self.by_window().items():
-            f += f_function(patterns, window, r) * len(patterns) * window.volume / self.volume
-            g += g_function(patterns, window, r) * sum(map(len, patterns)) / self.count
-        return f, g
+        return weighted_pairs(self.corrected(reach), reach, intensity)
 
     def redrawn(
         self, process: PointProcess, draws: int, workers: int, rng: np.random.Generator

@@ -11,7 +11,7 @@ from scipy.special import betainc
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, squared_norms
-from dppcore.support.special import ball_volume
+from dppcore.support.special import ball_volume, plane_wave_average
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
@@ -23,6 +23,7 @@ class Ball(Region):
 
     radius: float
     center: tuple[float, ...]
+    _is_connected = True
 
     def __init__(self, radius: float, center: ArrayLike = (0, 0)) -> None:
         object.__setattr__(self, "radius", validate.number("radius", radius, above=0))
@@ -65,6 +66,16 @@ class Ball(Region):
         squares = np.minimum(squared_norms(shifts / (2 * self.radius)), 1)
         return np.asarray(self.volume * (1 - betainc(0.5, (self.dim + 1) / 2, squares)))
 
+    def sphere_share(self, centers: Points, radii: Array) -> Array:
+        if self.dim == 1:
+            return super().sphere_share(centers, radii)
+        offsets = np.maximum(np.sqrt(squared_norms(centers - self.center)), ROUNDING * self.radius)
+        cosines = np.clip((self.radius**2 - offsets**2 - radii**2) / (2 * offsets * radii), -1, 1)
+        return np.asarray(betainc((self.dim - 1) / 2, (self.dim - 1) / 2, (1 + cosines) / 2))
+
+    def mean_wave(self, waves: Array) -> Array:
+        return plane_wave_average(self.dim / 2, np.linalg.norm(waves, axis=1) * self.radius)
+
     def patches(self) -> Sequence[Patch]:
         if self.dim == 1:
             return Box(*self.bounds).patches()
@@ -81,6 +92,9 @@ class Ball(Region):
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Ball":
         return Ball(scale * self.radius, scale * np.array(self.center) + np.asarray(shift))
+
+    def _meets_itself(self, shifts: Array) -> Array:
+        return squared_norms(shifts) < 4 * self.radius**2  # the overlap rounds to 0 too early
 
     def _place(self, cube: Array) -> tuple[Array, Array]:
         vectors, surface = directions(cube[:, 1:])

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import ROUNDING, Region, Window, coordinates
 from dppcore.windows.patch import Patch, box_patch
+from dppcore.windows.rings import circle_share
 
 
 @dataclass(frozen=True, init=False)
@@ -24,6 +26,7 @@ class Box(Region):
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+    _is_connected = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         object.__setattr__(self, "lower", coordinates("lower", lower, allow_infinite=True))
@@ -64,6 +67,19 @@ class Box(Region):
 
     def overlap(self, shifts: Array) -> Array:
         return np.asarray(np.maximum(self.sides - abs(shifts), 0).prod(axis=1))
+
+    def sphere_share(self, centers: Points, radii: Array) -> Array:
+        if self.dim == 1:
+            return super().sphere_share(centers, radii)
+        if self.dim > 2:
+            raise InputError(
+                "correction='isotropic' needs a ball in over 2 dimensions; use 'translation'"
+            )
+        (left, bottom), (right, top) = self.lower, self.upper
+        return circle_share(shapely.box(left, bottom, right, top), centers, radii)
+
+    def mean_wave(self, waves: Array) -> Array:
+        return np.asarray(np.sinc(waves * self.sides / (2 * np.pi)).prod(axis=1))
 
     def patches(self) -> Sequence[Patch]:
         if math.isinf(self.volume):

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -14,16 +14,19 @@ from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
 from dppcore.support import linalg, validate
-from dppcore.support.arrays import Array, Points, squared_norms
+from dppcore.support.arrays import Array, Points, chunks, squared_norms
 from dppcore.windows.ball import Ball
 from dppcore.windows.base import Region, Window
 from dppcore.windows.patch import Patch
+from dppcore.windows.rings import circle_share, wave_integral
 
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
 
 class Outline(Region):
     """A part of the plane with straight edges, in one piece or several."""
+
+    _is_connected = True
 
     @property
     @abstractmethod
@@ -60,11 +63,20 @@ class Outline(Region):
         return np.asarray(shapely.intersects(self._indexed(), boxes))
 
     def overlap(self, shifts: Array) -> Array:
-        local = shapely.transform(self.geometry, lambda x: x - self.midpoint)
-        copies = np.full(len(shifts), local, dtype=object)
-        moved = np.repeat(shifts, shapely.get_num_coordinates(local), axis=0)
-        copies = shapely.set_coordinates(copies, shapely.get_coordinates(copies) + moved)
-        return np.asarray(shapely.area(shapely.intersection(local, copies)))
+        areas = np.empty(len(shifts))
+        for part, local, copies in self._moved(shifts):
+            areas[part] = shapely.area(shapely.intersection(local, copies))
+        return areas
+
+    def sphere_share(self, centers: Points, radii: Array) -> Array:
+        return circle_share(self.geometry, centers, radii)
+
+    def mean_wave(self, waves: Array) -> Array:
+        means = np.ones(len(waves), dtype=complex)
+        # The edges' terms cancel to rounding for a wave that is nearly constant.
+        varies = np.linalg.norm(waves, axis=1) * self.farthest(self.midpoint) >= 1e-6
+        means[varies] = wave_integral(self.geometry, self.midpoint, waves[varies]) / self.volume
+        return means
 
     def patches(self) -> Sequence[Patch]:
         return [_triangle_patch(corners) for corners in self._triangles]
@@ -83,6 +95,42 @@ class Outline(Region):
     def _triangles(self) -> Array:
         pieces = shapely.constrained_delaunay_triangles(self.geometry)
         return shapely.get_coordinates(pieces).reshape(-1, 4, 2)[:, :3]
+
+    def _moved(self, shifts: Array) -> Iterator[tuple[slice, BaseGeometry, Array]]:
+        """In batches: the shape around its midpoint, and a copy of it for each shift."""
+        midpoint = self.midpoint
+        local = shapely.transform(self.geometry, lambda x: x - midpoint)
+        corners = shapely.get_coordinates(local)
+        shapely.prepare(local)
+        for part in chunks(len(shifts), len(corners)):
+            copies = np.full(len(shifts[part]), local, dtype=object)
+            moved = (corners + shifts[part, None]).reshape(-1, 2)
+            yield part, local, shapely.set_coordinates(copies, moved)
+
+    def _meets_itself(self, shifts: Array) -> Array:
+        meets = np.empty(len(shifts), dtype=bool)
+        for part, local, copies in self._moved(shifts):
+            meets[part] = shapely.intersects(local, copies)
+        return meets
+
+    def _unbroken_radii(self, points: Points, wanted: float) -> Array:
+        # Circles meet a piece from its nearest point to its farthest, and such ranges may chain.
+        parts = shapely.get_parts(self.geometry)
+        tree, hulls, places = shapely.STRtree(parts), self._hulls, np.array(shapely.points(points))
+        radii, growing = np.zeros(len(points)), np.arange(len(points))
+        while len(growing):
+            before = radii[growing]
+            own, met = tree.query(places[growing], "dwithin", before)
+            farthest = shapely.hausdorff_distance(places[growing[own]], hulls[met])
+            np.maximum.at(radii, growing[own], farthest)
+            growing = growing[(before < radii[growing]) & (radii[growing] < wanted)]
+        return radii
+
+    @functools.cached_property
+    def _hulls(self) -> Array:
+        """The corners of each piece's convex hull."""
+        hulls = shapely.convex_hull(shapely.get_parts(self.geometry))
+        return np.asarray(shapely.extract_unique_points(hulls))
 
     def _indexed(self) -> BaseGeometry:
         """A copy with a spatial index. The index is not safe to share between threads."""

@@ -9,9 +9,8 @@ from dppcore import theory
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.curves import Curves
-from dppcore.stats.nearest import j_from
-from dppcore.stats.second_order import BANDWIDTH, smoothing_rule
-from dppcore.stats.study import Study
+from dppcore.stats.nearest import Nearest
+from dppcore.stats.second_order import require_corrected, smoothing_rule
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
 
@@ -58,11 +57,13 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
         raise InputError(
             "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
         )
-    return _on_j(study, r_range or _with_empty_space(study, min(longest, study.spacing)))
+    nearest = Nearest(list(study.by_window().items()))
+    return _on_j(nearest, r_range or _with_empty_space(nearest, min(longest, study.spacing)))
 
 
 def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, 513)
+    require_corrected(curves.study.corrected(ends[1]), ends[1], name="r_range")
     observed = curves.k(curves.study, r)
     return Contrast(
         "K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5, curves.is_smooth
@@ -71,7 +72,8 @@ def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
 
 def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
     study = curves.study
-    r, half = np.linspace(*ends, 129), BANDWIDTH * study.spacing
+    r, half = np.linspace(*ends, 129), study.bandwidth
+    require_corrected(study.corrected(ends[1] + half), ends[1], half, "r_range")
     # The model is smoothed as the estimate is, which removes the smoothing bias.
     nodes, weights = smoothing_rule(r, half, study.dim)
 
@@ -81,15 +83,15 @@ def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
     return Contrast("g", r, curves.pair_correlation(study, r, half), model, 1.0, curves.is_smooth)
 
 
-def _on_j(study: Study, ends: tuple[float, float]) -> Contrast:
+def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, 13)
-    observed = j_from(r, *study.nearest(r))
+    observed = nearest.j(r, "r_range")
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=1e-3), 1.0
     )
 
 
-def _with_empty_space(study: Study, longest: float) -> tuple[float, float]:
+def _with_empty_space(nearest: Nearest, longest: float) -> tuple[float, float]:
     """The distances up to which 30% of the window is empty; beyond them J is noisy."""
-    trial = np.linspace(0, longest, 200)
-    return 0, max(trial[study.nearest(trial)[0] <= 0.7].max(), trial[1])
+    trial = np.linspace(0, min(longest, nearest.j_limit), 200)
+    return 0, max(trial[nearest.f.at(trial) <= 0.7].max(), trial[1])

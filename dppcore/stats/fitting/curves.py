@@ -1,19 +1,20 @@
 """K and the pair correlation of a study, given its trend."""
 
+import math
+
 import numpy as np
 
-from dppcore.errors import InputError
+from dppcore.stats.edges import pair_table
 from dppcore.stats.fitting.smooth import Bumps
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import checked_radii, close_pairs, lattice_in
+from dppcore.stats.patterns import checked_radii, close_pairs, require_within
 from dppcore.stats.second_order import Pairs, smoothed_at, summed_up_to
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
-from dppcore.windows import Torus
-from dppcore.windows.patch import random_directions
 
-_PLACES, _DISTANCES = 6000, 9  # for the expected pairs, which are then good to about 0.5%
+_TABLE_STEP = 0.4  # in spacings: a sixth of the narrowest bumps' step
+_MOST_STEPS = 64  # beyond, the window's own shape varies faster than the trend's
 
 
 class Curves:
@@ -28,7 +29,7 @@ class Curves:
     def __init__(self, study: Study, trend: Trend | None) -> None:
         self.study, self.trend = study, trend
         self.is_smooth = trend is not None and isinstance(trend.covariates, Bumps)
-        self._expected: dict[float, Array] = {}
+        self._expected: dict[float, tuple[Array, Array]] = {}
 
     def k(self, study: Study, r: Array) -> Array:
         return summed_up_to(self._pairs(study, float(r.max())), r)
@@ -47,30 +48,20 @@ class Curves:
         if not self.is_smooth:
             yield from study.pairs(reach, self.trend)
             return
-        table = np.linspace(0, reach, _DISTANCES)
         if reach not in self._expected:
-            self._expected[reach] = self._expected_pairs(table)
+            self._expected[reach] = self._expected_pairs(reach)
         for pattern, window in study:
-            checked_radii(reach, window)
             for _, _, distances in close_pairs(pattern, window, reach):
-                yield distances, 1 / np.interp(distances, table, self._expected[reach])
+                yield distances, 1 / np.interp(distances, *self._expected[reach])
 
-    def _expected_pairs(self, distances: Array) -> Array:
-        """The integral of λ(x) λ(x + step) over the windows, averaged over the step's direction."""
+    def _expected_pairs(self, reach: float) -> tuple[Array, Array]:
         assert self.trend is not None
-        totals, rng = np.zeros(len(distances)), np.random.default_rng(0)
-        groups = self.study.by_window()
-        for window, patterns in groups.items():
-            places = lattice_in(window, _PLACES // len(groups) + 200)
-            masses = self.trend(places) * len(patterns) * window.volume / len(places)
-            directions = random_directions(len(places), window.dim, rng)
-            for i, distance in enumerate(distances):
-                for ends in (places + distance * directions, places - distance * directions):
-                    if isinstance(window, Torus):
-                        ends = window.origin + (ends - window.origin) % window.sides
-                    totals[i] += masses @ (self.trend(ends) * window.contains(ends)) / 2
+        windows = [(window, len(xs)) for window, xs in self.study.by_window().items()]
+        for window, _ in windows:
+            checked_radii(reach, window)
+        steps = min(math.ceil(reach / (_TABLE_STEP * self.study.spacing)), _MOST_STEPS)
+        distances, totals = pair_table(windows, reach, self.trend, steps + 1)
         if not totals.all():
-            raise InputError(
-                f"r_range must end below {distances[totals == 0][0]:g}, which spans the window"
-            )
-        return totals
+            limit = distances[(totals == 0).argmax() - 1] / 2
+            require_within(reach, limit, "as the trend expects no pairs much further", "r_range")
+        return distances, totals

@@ -1,8 +1,9 @@
 """A parametric family as a map from the unit cube, and the search for its best member."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,29 +13,53 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.host.registry import kernel_class
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.parameters import parameters_of, require_declared
-from dppcore.support.arrays import Array
+from dppcore.stats.fitting.smooth import even_nodes
+from dppcore.stats.fitting.symmetry import Symmetry
+from dppcore.stats.patterns import cell_of
+from dppcore.stats.study import Study
+from dppcore.support.arrays import Array, quiet_log
+from dppcore.support.progress import listening, report_progress, stage
+from dppcore.windows import Euclidean
 
 _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told from Poisson
 _NEAR_BOUND = 0.004  # of the range: a little more than the search's precision
 _WORST = 1e100  # finite, since the optimisers cannot interpolate an infinity
+_TRIED = (0.5, 0.75, 1.0, 0.25, 0.05)  # places along the cube's diagonal, the likeliest first
+_SHARES = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie goes to the middle
+_WIDE = 20  # times its lower end or its typical part: such a range is searched by logarithm
+_TRIALS = 24  # about what a search takes for one parameter, and five times more for each other
+_NODES = 2000  # at which a member's intensity is compared with a constant, or summed
+_LEVELS = np.geomspace(1e-3, 1e5, 81)  # of the mean intensity: guesses for an uneven family's
+_LEVEL_RANGE = 10.0  # the factor by which the fit may differ from the best guess
 
 
 class Family:
     """The members of a kernel class with some parameters fixed.
 
     `intensity` and `dim` are set from the data. Every other parameter that has bounds is free.
+    So is the parameter `intensity` of an uneven family, since it is not the mean in the window.
     """
 
     def __init__(
-        self, family: str | type[Kernel], fixed: Mapping[str, Any], intensity: float, dim: int
+        self,
+        family: str | type[Kernel],
+        fixed: Mapping[str, Any],
+        study: Study,
+        intensity: float | None = None,
+        is_stationary: bool | None = None,
     ) -> None:
+        self._study, self._own_ranges = study, dict[str, tuple[float, float]]()
+        self.name = family if isinstance(family, str) else getattr(family, "__name__", "")
         self.kind = kernel_class(family) if isinstance(family, str) else family
         if not (isinstance(self.kind, type) and issubclass(self.kind, Kernel)):
             raise InputError(f"family must be a kernel's name or class, got {family!r}")
         self._declared = declared = parameters_of(self.kind)
         require_declared(self.kind, fixed)
+        level = study.count / study.volume if intensity is None else intensity
         given = {
-            name: x for name, x in {"intensity": intensity, "dim": dim}.items() if name in declared
+            name: x
+            for name, x in {"intensity": level, "dim": study.dim}.items()
+            if name in declared
         }
         self.known = given | {name: declared[name].checked(x) for name, x in fixed.items()}
         self.free = list(self.kind.parameter_bounds(self.known))
@@ -45,16 +70,96 @@ class Family:
                     "bounds; "
                     "fix it, or fit a stationary family such as 'gaussian' or 'beta-ginibre'"
                 )
+        self.defaults = [name for name in declared if name not in (*self.known, *self.free)]
+        self.start = next(self.starts())
+        # One member may be even by chance, as when a slope's range is centred on 0.
+        self._examples = [self.member(x) for x in itertools.islice(self.starts(), 2)]
+        if is_stationary is None:
+            is_stationary = all(Symmetry.STATIONARY.seems_true_of(x, study) for x in self._examples)
+        self.is_stationary = is_stationary
+        if self.is_uneven:
+            if "intensity" in declared and "intensity" not in fixed:
+                self._free_intensity()
+            self._start_from_the_intensity()
+
+    def starts(self) -> Iterator[Array]:
+        """A few positions whose members are defined in the windows: at least one, or an error."""
+        errors = []
+        positions = [np.full(len(self.free), x) for x in (_TRIED if self.free else _TRIED[:1])]
+        for position in positions:
+            if error := self._outside_domain(self.member(position)):
+                errors.append(error)
+            else:
+                yield position
+        if len(errors) == len(positions):
+            raise errors[0]
+
+    @property
+    def fills_space(self) -> bool:
+        """Whether it is stationary on all of flat space, where any distinct points can occur."""
+        return self.is_stationary and isinstance(self.member(self.start).domain, Euclidean)
+
+    @functools.cached_property
+    def is_uneven(self) -> bool:
+        """Whether a member's own intensity varies over the windows."""
+        if self.is_stationary:
+            return False
+        levels = [kernel.diagonal(self._nodes[0]) for kernel in self._examples]
+        return not all(x.min() > (1 - 1e-6) * x.max() for x in levels)
+
+    @functools.cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        return even_nodes(self._study, _NODES)
+
+    def _poisson_cost(self, position: Array) -> float:
+        """Minus the log likelihood of independent points at a member's intensity."""
+        try:
+            kernel = self.member(position)
+            if self._outside_domain(kernel):
+                return math.inf
+            levels = kernel.diagonal(np.concatenate(self._study.patterns))
+            total = self._nodes[1] @ kernel.diagonal(self._nodes[0])
+        except InputError:  # a guess that the family's own rules refuse
+            return math.inf
+        return round(float(total - quiet_log(np.maximum(levels, 0)).sum()), 6)
+
+    def _start_from_the_intensity(self) -> None:
+        """The middle of a range may be a member that has no points where the data are."""
+        for axis in np.eye(len(self.free), dtype=bool):
+            trials = [np.where(axis, share, self.start) for share in _SHARES]
+            self.start = min([self.start, *trials], key=self._poisson_cost)
+
+    def _free_intensity(self) -> None:
+        """Give it a range around the value at which independent points would fit best."""
+        mean = self.known["intensity"]
+
+        def cost(level: float) -> float:
+            self.known["intensity"] = level
+            return self._poisson_cost(self.start)
+
+        guess = float(min(mean * _LEVELS[np.argsort(abs(np.log(_LEVELS)))], key=cost))
+        low, high = self._declared["intensity"].rules.bounds
+        self._own_ranges["intensity"] = (
+            max(low, guess / _LEVEL_RANGE),
+            min(high, guess * _LEVEL_RANGE),
+        )
+        del self.known["intensity"]
+        self.free, self.start = ["intensity", *self.free], np.append(0.5, self.start)
+
+    def _outside_domain(self, kernel: Kernel) -> InputError | None:
+        try:
+            for window in self._study.by_window():
+                kernel.check_window(cell_of(window))
+        except InputError as error:
+            return error
+        return None
 
     def member(self, position: Array) -> Kernel:
         """The kernel at a point of the unit cube. A range may depend on earlier parameters."""
         values = dict(self.known)
         for name, share in zip(self.free, position.tolist(), strict=True):
             low, high = self._range(name, values)
-            if low > 0 and high > 20 * low:
-                values[name] = low * (high / low) ** share
-            else:
-                values[name] = low + (high - low) * (max(share, _SMALLEST) if low == 0 else share)
+            values[name] = _between(low, high, share, self._declared[name].rules.typical)
             rules, inset = self._declared[name].rules, 1e-9 * (high - low)
             values[name] = min(
                 max(values[name], low + inset * (rules.above == low)),
@@ -62,6 +167,7 @@ class Family:
             )
         return self.kind(**values)
 
+    @stage("searching for the best fit")
     def best(
         self,
         cost: Callable[[Kernel], float],
@@ -71,13 +177,16 @@ class Family:
         width: float = 1.0,
     ) -> Array:
         """Where `cost` is least: from the best point of a grid, or within `width` of `start`."""
-        count = len(self.free)
+        count, tried = len(self.free), itertools.count()
         if not count:
             return np.empty(0)
 
         def objective(position: Any) -> float:
+            report_progress(min(next(tried) / (_TRIALS * 5 ** (count - 1)), 0.99))
             try:
-                return min(cost(self.member(np.clip(np.atleast_1d(position), 0, 1))), _WORST)
+                kernel = self.member(np.clip(np.atleast_1d(position), 0, 1))
+                with listening(None):
+                    return _WORST if self._outside_domain(kernel) else min(cost(kernel), _WORST)
             except ToleranceError:  # an extreme member, whose curve cannot be computed
                 return _WORST
 
@@ -90,12 +199,13 @@ class Family:
             )
             return np.array([*leading, found.x])
 
-        if start is None:
+        if start is None or objective(start) == _WORST:
             grid = np.linspace(0, 1, max(3, 12 // count))
             # The last parameter, a scale, matters more than a shape, and would mask it on a grid.
-            leads = itertools.product(grid, repeat=count - 1)
+            # A leading scale near 0 would make very thin kernels, whose curves are slow to compute.
+            leads = itertools.product(np.maximum(grid, 0.1), repeat=count - 1)
             starts = grid[:, None] if count == 1 else map(along_last, leads)
-            start, width = min(starts, key=objective), grid[1]
+            start, width = min([*starts, self.start], key=objective), grid[1]
         if count == 1:
             bounds = max(start[0] - width, _SMALLEST / 2), min(start[0] + width, 1.0)
             found = minimize_scalar(
@@ -103,6 +213,8 @@ class Family:
             )
             # The search never tries the ends themselves.
             ends = [end for end in (0.0, 1.0) if abs(end - found.x) < _SMALLEST + 3 * precision]
+            if found.fun == _WORST:  # it missed a narrow range of possible members
+                return start
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
         options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
@@ -120,6 +232,8 @@ class Family:
         }
 
     def _range(self, name: str, values: Mapping[str, Any]) -> tuple[float, float]:
+        if name in self._own_ranges:
+            return self._own_ranges[name]
         low, high = self.kind.parameter_bounds(values)[name]
         typical = self._declared[name].rules.typical or (-math.inf, math.inf)
         low, high = (
@@ -131,3 +245,13 @@ class Family:
                 f"parameter {name!r} needs two bounds or a typical range to be fitted; or fix it"
             )
         return low, high
+
+
+def _between(low: float, high: float, share: float, typical: tuple[float, float] | None) -> float:
+    """The value at this share of a range, on a scale that keeps its likely part from vanishing."""
+    if low > 0 and high > _WIDE * low:
+        return float(low * (high / low) ** share)
+    if typical is not None and 0 < _WIDE * (width := typical[1] - typical[0]) < high - low:
+        first, last = (math.asinh((end - typical[0]) / width) for end in (low, high))
+        return typical[0] + width * math.sinh(first + (last - first) * share)
+    return low + (high - low) * (max(share, _SMALLEST) if low == 0 else share)

@@ -7,11 +7,13 @@ from typing import Any
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.stats import envelopes
-from dppcore.stats.fitting.problem import Problem
+from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation
+from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Covariates
-from dppcore.stats.patterns import Patterns, choice
+from dppcore.stats.patterns import Patterns, choice, names_missing_methods
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
@@ -24,6 +26,7 @@ _DILATED = (
 )
 
 
+@names_missing_methods
 def fit(
     points: Patterns,
     window: Windows,
@@ -41,6 +44,10 @@ def fit(
     rng: Seed = None,
 ) -> Fit:
     """Fit a family's parameters. The intensity is the number of points over the volume.
+
+    A family that is not stationary needs `method="likelihood"`. If its own intensity is uneven,
+    its parameter `intensity` is fitted like the others. Data that the fitted kernel cannot produce
+    are an error.
 
     Args:
         points: The pattern, or a list of independent patterns that share one model.
@@ -73,27 +80,44 @@ def fit(
     bootstrap = _checked_draws("bootstrap", bootstrap, level)
     envelope = _checked_draws("envelope", envelope, level)
     randomness = _checked_draws("randomness", randomness, level)
-    counts, notes = tuple(map(len, study.patterns)), []
-    if study.counts_differ and trend in (False, "auto"):
-        study, trend, notes = study.at_one_intensity(), False, [_DILATED]
+    if study.count < LEAST_POINTS:
+        raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {study.count}")
     if any(isinstance(x, Torus) for x in study.windows):
         trend = False if trend == "auto" else trend
         if trend and (bootstrap or envelope):
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
-    simulation = Simulation(study, level, workers, validate.generator(rng))
-    problem = Problem(family, method, dict(fixed or {}), _checked_range(r_range), trend)
+    generator = validate.generator(rng)
+    symmetry = Symmetry.RADIAL if method == "likelihood" else Symmetry.ISOTROPIC
+    problem = Problem(family, method, dict(fixed or {}), _checked_range(r_range), trend, symmetry)
 
-    result, free = problem.solve(study)
-    if trend == "auto":
+    problem, fitted, result, free = _solve(problem, study)
+    simulation = Simulation(fitted, level, workers, generator)
+    if problem.trend == "auto":
         problem = dataclasses.replace(problem, trend=result.trend is not None and "smooth")
     return dataclasses.replace(
         result,
-        counts=counts,
-        notes=(*notes, *result.notes),
+        counts=tuple(map(len, study.patterns)),
+        notes=result.notes if fitted is study else (_DILATED, *result.notes),
         intervals=simulation.intervals(problem, result, free, bootstrap) if bootstrap else None,
         envelope=simulation.against_model(result, envelope) if envelope else None,
         randomness=simulation.against_randomness(result.trend, randomness) if randomness else None,
     )
+
+
+def _solve(asked: Problem, given: Study) -> tuple[Problem, Study, Fit, list[str]]:
+    """The problem and the study as they suit the family, the fit, and its free parameters."""
+    family = Family(asked.family, asked.fixed, given, None, None if asked.symmetry else False)
+    study, trend = given, asked.trend
+    if not family.fills_space:  # the family itself says where the points are, and how many
+        trend = False if trend == "auto" else trend
+    elif given.counts_differ and trend in (False, "auto"):
+        study, trend = given.at_one_intensity(), False
+    symmetry = asked.symmetry if family.is_stationary else Symmetry.NONE
+    problem = dataclasses.replace(asked, trend=trend, symmetry=symmetry)
+    result, free = problem.solve_checked(study, family)
+    if (found := symmetry.confirmed_for(family.kind(**result.parameters), study)) < symmetry:
+        return _solve(dataclasses.replace(asked, symmetry=found), given)
+    return problem, study, result, free
 
 
 def _checked_draws(name: str, count: int, level: float) -> int:

@@ -16,10 +16,11 @@ from scipy.spatial.distance import cdist
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.formula import evaluate
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.ranges import resolution
+from dppcore.probing.ranges import resolution_at
+from dppcore.probing.section import Section
+from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import cell_of
+from dppcore.stats.patterns import cell_of, piece_of
 from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, chunks
@@ -32,6 +33,12 @@ _LEAST_POINTS_PER_BLOCK = 6  # with fewer, most close pairs would cross an edge
 _NEARLY = 1.5  # the finest step: a search that comes so near would go on to it
 _FEW_BLOCKS = 16  # up to so many, each may have its full size at a bearable cost
 _BLOCKS_AT_ONCE = 500  # that share an elimination: less work against more memory
+_MOST_ROOM = 2000  # points that the windows of an uneven kernel are resolved for, at a few seconds
+_STEPS = (
+    0.5,
+    0.75,
+    0.75,
+)  # in resolutions, by dimension; a long Gauss rule is sparse in its middle
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
 
 _Entries = Callable[[Points, Points], Array]
@@ -53,27 +60,42 @@ class _Block:
 class Likelihood:
     """Minus the log likelihood, on nodes fine enough for `pilot` and any longer range."""
 
-    def __init__(self, study: Study, pilot: Kernel, trend: Trend | None) -> None:
+    def __init__(
+        self, study: Study, pilot: Kernel, trend: Trend | None, symmetry: Symmetry
+    ) -> None:
         if study.dim > 3:
             raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
         self._trend, self._order = trend, _BLOCK_ORDERS[study.dim - 1]
-        finest = _LEAST_POINTS_PER_BLOCK ** (1 / study.dim) * study.spacing / self._order
-        wanted = 0.9 * resolution(pilot, np.concatenate(study.patterns))
+        self._study, self._points = study, np.concatenate(study.patterns)
+        # An uneven kernel has its points closer together than the mean over the window says.
+        room = min(np.median(pilot.diagonal(self._points)) * study.volume, _MOST_ROOM)
+        count = max(study.count, room if trend is None else 0)
+        finest = (_LEAST_POINTS_PER_BLOCK * study.volume / count) ** (1 / study.dim) / self._order
+        wanted = self._step_for(pilot)
         self.step = wanted if wanted > _NEARLY * finest else finest
         self.is_finest = self.step == finest
-        self._is_stationary = trend is None and all(
-            Homogeneous.within(pilot, cell_of(window)) for window in study.by_window()
-        )
+        self._is_stationary = trend is None and symmetry >= Symmetry.STATIONARY
+        self._may_tabulate = symmetry is Symmetry.RADIAL and study.dim > 1
         volume_of_block = (self._order * self.step) ** study.dim
         self._are_many = study.volume > _FEW_BLOCKS * volume_of_block
         self._diameter = 0.0
         self._rules: dict[Hashable, tuple[Array, Array]] = {}
         self.blocks: list[_Block] = []
         for pattern, window in study:
-            pieces = cell_of(window).pieces
-            gaps = [abs(x.distance_to_boundary(pattern)) * ~x.contains(pattern) for x in pieces]
-            for index, piece in enumerate(pieces):
-                self._add_piece(piece, pattern[np.argmin(gaps, axis=0) == index])
+            homes = piece_of(pattern, window)
+            for index, piece in enumerate(cell_of(window).pieces):
+                self._add_piece(piece, pattern[homes == index])
+
+    def resolves(self, kernel: Kernel) -> bool:
+        return self._step_for(kernel) >= 0.75 * self.step
+
+    def _step_for(self, kernel: Kernel) -> float:
+        """The step that serves at a typical one of the points."""
+        points = self._points[np.argsort(self._points[:, 0])]
+        longest = 4 * math.hypot(*np.ptp(points, axis=0))
+        places = points[len(points) * np.arange(1, 6) // 6, None]
+        typical = np.median([resolution_at(kernel, x, longest).min() for x in places])
+        return float(_STEPS[self._study.dim - 1] * typical)
 
     def _add_piece(self, piece: Region, points: Points) -> None:
         lower, upper = piece.bounds
@@ -116,17 +138,24 @@ class Likelihood:
                 total -= (_shared if len(blocks) > 1 else _each)(entries, blocks[part])
         return total
 
+    def exceeds(self, kernel: Kernel, ceiling: float) -> bool:
+        """Whether a Hermitian kernel has an eigenvalue above `ceiling` on one of the blocks."""
+        entries = self._fastest(kernel)
+        distinct = {block if block.shape is None else block.shape: block for block in self.blocks}
+        for block in (block for block in distinct.values() if block.nodes):
+            nodes, roots = block.places[: block.nodes], block.roots[: block.nodes]
+            gap = ceiling * np.eye(block.nodes) - entries(nodes, nodes) * roots[:, None] * roots
+            if np.allclose(gap, gap.conj().T) and not linalg.has_cholesky(gap):
+                return True
+        return False
+
     def _fastest(self, kernel: Kernel) -> _Entries:
         """The kernel itself, or a fine table of it if it depends on distance alone."""
-        seen = Homogeneous.if_so(kernel)
-        if seen is None or not seen.depends_on_distance_alone or seen.dim == 1:
+        if not (self._may_tabulate and Symmetry.RADIAL.seems_true_of(kernel, self._study)):
             return lambda x, y: _flushed(evaluate(kernel, x, y))
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
-        values = (
-            seen.intensity
-            * seen.along_axis(self._diameter * np.linspace(0, 1.01, _TABLE) ** 2).real
-        )
-        values = _flushed(values)
+        seen, distances = Section(kernel), self._diameter * np.linspace(0, 1.01, _TABLE) ** 2
+        values = _flushed(seen.intensity * seen.along_axis(distances).real)
         slopes = np.diff(values)
 
         def interpolated(x: Points, y: Points) -> Array:

@@ -1,30 +1,45 @@
 """One fit, from the pattern to its result."""
 
+import contextlib
+import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dppcore.errors import InputError
+from dppcore.errors import InputError, KernelError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.parameters import parameters_of
-from dppcore.probing.ranges import resolution
+from dppcore.probing.formula import declares
 from dppcore.stats.fitting.contrast import Contrast, contrast
 from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.family import Family
 from dppcore.stats.fitting.likelihood import Likelihood
+from dppcore.stats.fitting.possibility import impossible, require_possible, why_singular
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.smooth import smooth_trend
+from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Covariates, Trend, log_linear_trend
-from dppcore.stats.fitting.verdicts import judge_spread, note_limits, note_repeats
-from dppcore.stats.patterns import cell_of
+from dppcore.stats.fitting.verdicts import (
+    judge_model,
+    judge_spread,
+    note_limits,
+    note_repeats,
+    trend_if_needed,
+)
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array
 from dppcore.support.threads import single_threaded_blas
 from dppcore.transforms import thin
 
 LEAST_POINTS = 3  # the fewest with more than one distance between them
-_STRONG_EVIDENCE = 3.0  # the log of a Bayes factor of 20
+_SURELY_TOO_HIGH = 1.02  # an eigenvalue on resolving nodes: those of projections stay below this
+_CEILINGS = 0.995, 0.95  # on whole windows, and on blocks, whose eigenvalues are about 5% lower
+_CAPPED = (
+    "the likelihood rises towards members that do not exist, so the fit stops a little short of "
+    "them; the family's parameter_bounds can give the exact end"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,45 +51,79 @@ class Problem:
     fixed: dict[str, Any]
     r_range: tuple[float, float] | None
     trend: bool | str | Covariates
+    symmetry: Symmetry  # the most that is relied on
+    is_capped: bool = False  # whether the best member is known not to exist
+
+    @single_threaded_blas()
+    def solve_checked(self, study: Study, family: Family) -> tuple[Fit, list[str]]:
+        """As `solve`, but with an error if the method or the fitted kernel cannot serve."""
+        if family.fills_space:
+            return self.solve(study)
+        starts = [family.member(position) for position in (family.start, *family.starts())]
+        if all(why_singular(kernel, study) for kernel in starts):
+            raise impossible(starts[0], str(why_singular(starts[0], study)))
+        if family.is_uneven and self.trend:
+            raise InputError(
+                f"trend needs a family of constant intensity, but that of {family.name} is uneven; "
+                "use method='likelihood' without a trend"
+            )
+        if not family.is_stationary and self.method != "likelihood":
+            raise InputError(
+                f"method={self.method!r} needs a kernel that is stationary on flat space or a "
+                f"torus, but {family.name} is not; use method='likelihood'"
+            )
+        result, free = self.solve(study)
+        try:
+            notes = require_possible(result.kernel, study)
+        except KernelError:
+            if self.is_capped or self.method != "likelihood":
+                raise
+            return dataclasses.replace(self, is_capped=True).solve_checked(study, family)
+        return dataclasses.replace(result, notes=(*result.notes, *notes)), free
 
     @single_threaded_blas()
     def solve(self, study: Study) -> tuple[Fit, list[str]]:
         """The fit, and the names of the parameters that were free."""
-        if study.count < LEAST_POINTS:
-            raise InputError(
-                f"points must number at least {LEAST_POINTS} for a fit, got {study.count}"
-            )
         notes = note_repeats(study, refuse=self.method == "likelihood")
         trend = self._fit_trend(study)
-        family, curves = self._family_for(study, trend), Curves(study, trend)
-        curve = contrast(
-            "pcf" if self.method == "likelihood" else self.method, curves, self.r_range
+        largest = None if trend is None else trend.largest
+        family = Family(self.family, self.fixed, study, largest, bool(self.symmetry))
+        curves, by_likelihood = Curves(study, trend), self.method == "likelihood"
+        plain = contrast("pcf" if by_likelihood else self.method, curves, self.r_range)
+        curve = dataclasses.replace(
+            plain, exact=lambda kernel: plain.exact(self.symmetry.declared_on(kernel, study))
         )
-        if self.method == "likelihood":
+        if by_likelihood:
             position = self._maximise_likelihood(family, curve, study, trend, notes)
         else:
             position = family.best(curve, precision=1e-3 if self.method == "j" else 1e-5)
 
         kernel, bounds = family.member(position), family.at_bounds(position)
-        clustered, spread_notes = judge_spread(curves)
+        clustered, verdict = (
+            judge_model(kernel, study) if family.is_uneven else judge_spread(curves)
+        )
+        notes += [*verdict, *note_limits(curves, bounds)]
+        if family.defaults:
+            values = ", ".join(f"{name}={getattr(kernel, name)!r:.40}" for name in family.defaults)
+            notes.append(f"not fitted, and left at their defaults: {values}")
         result = Fit(
             kernel if trend is None else thin(kernel, trend.retention),
             {name: getattr(kernel, name) for name in parameters_of(family.kind)},
             self.method,
             bounds,
             clustered,
-            (*notes, *spread_notes, *note_limits(curves, bounds)),
-            *self._curves(curve, kernel),
+            tuple(notes),
+            *self._curves(curve, kernel if family.is_stationary else None),
             trend,
             typical=self._typical(curve, curves) if curves.is_smooth else {},
-            family=self.family if isinstance(self.family, str) else self.family.__name__,
+            family=family.name,
         )
         return result, family.free
 
     def _fit_trend(self, study: Study) -> Trend | None:
         if self.trend == "auto":
             may_vary = self.method != "j" and "intensity" not in self.fixed
-            return _smooth_if_needed(study) if may_vary and study.dim <= 3 else None
+            return trend_if_needed(study) if may_vary and study.dim <= 3 else None
         if not self.trend:
             return None
         if "intensity" in self.fixed:
@@ -83,61 +132,67 @@ class Problem:
             return smooth_trend(study)[0]
         return log_linear_trend(study, self.trend if callable(self.trend) else None)
 
-    def _family_for(self, study: Study, trend: Trend | None) -> Family:
-        intensity = study.count / study.volume if trend is None else trend.largest
-        family = Family(self.family, self.fixed, intensity, study.dim)
-        member = family.member(np.full(len(family.free), 0.5))
-        for window in study.by_window():
-            member.check_window(cell_of(window))
-        return family
-
     def _typical(self, curve: Contrast, curves: Curves) -> dict[str, float]:
         assert curves.trend is not None
         intensity = float(curves.trend(np.concatenate(curves.study.patterns)).mean())
-        family = Family(self.family, self.fixed, intensity, curves.study.dim)
+        family = Family(self.family, self.fixed, curves.study, intensity, bool(self.symmetry))
         try:
             kernel = family.member(family.best(curve))
         except InputError:  # the family has no curve in r
             return {}
         return {name: getattr(kernel, name) for name in family.free} | {"intensity": intensity}
 
-    def _curves(self, curve: Contrast, kernel: Kernel) -> tuple[str, Array, Array, Array]:
+    def _curves(self, curve: Contrast, kernel: Kernel | None) -> tuple[str, Array, Array, Array]:
+        """They are empty for a kernel that has no curve in r, which the likelihood also fits."""
         try:
-            return curve.name, curve.r, curve.observed, curve.model(kernel)
+            if kernel is not None:
+                return curve.name, curve.r, curve.observed, curve.model(kernel)
         except InputError:
-            if self.method != "likelihood":  # which also fits kernels that have no curve in r
+            if self.method != "likelihood":
                 raise
-            return curve.name, np.empty(0), np.empty(0), np.empty(0)
+        return curve.name, np.empty(0), np.empty(0), np.empty(0)
 
     def _maximise_likelihood(
         self, family: Family, curve: Contrast, study: Study, trend: Trend | None, notes: list[str]
     ) -> Array:
-        try:
-            position = family.best(curve, precision=1e-2)
-        except InputError:
-            position = np.full(len(family.free), 0.5)
-        # A pilot near Poisson would ask for needlessly small blocks; the loop refines if need be.
-        position, points = np.maximum(position, 0.5), np.concatenate(study.patterns)
+        position = family.start
+        if not family.free:
+            return position
+        if family.is_stationary:
+            with contextlib.suppress(InputError):
+                position = family.best(curve, precision=1e-2)
+            # A pilot near Poisson would ask for needlessly small blocks; the loop refines them.
+            position = np.maximum(position, 0.5)
         width = 1.0
         while True:
-            likelihood = Likelihood(study, family.member(position), trend)
-            position = family.best(likelihood, start=position, precision=3e-3, width=width)
+            likelihood = Likelihood(study, family.member(position), trend, self.symmetry)
+            # Without a contrast as a pilot, one parameter is first tried all along its range.
+            start = position if family.is_stationary or len(position) > 1 else None
+            position = family.best(likelihood, start=start, precision=3e-3, width=width)
             width = max(position.max(initial=0.0), 0.05)  # finer nodes move it little, or down
-            resolved = resolution(family.member(position), points) >= 0.85 * likelihood.step
+            resolved = likelihood.resolves(family.member(position))
             if resolved or likelihood.is_finest:
                 break
-        if len(likelihood.blocks) > len(study.patterns):
+        is_cut, kernel = len(likelihood.blocks) > len(study.patterns), family.member(position)
+        is_doubtful = resolved and not declares(kernel, "is_stationary")
+        # The determinant's modulus goes on rising where an eigenvalue has passed 1.
+        if self.is_capped or (is_doubtful and likelihood.exceeds(kernel, _SURELY_TOO_HIGH)):
+
+            def capped(kernel: Kernel) -> float:
+                ceiling = _CEILINGS[is_cut]
+                return math.inf if likelihood.exceeds(kernel, ceiling) else likelihood(kernel)
+
+            lowered = family.best(capped, start=position, precision=3e-3)
+            if math.isfinite(capped(family.member(lowered))):
+                position = lowered
+                notes.append(_CAPPED)
+        if is_cut:
             notes.append(
                 f"the likelihood is a product over {len(likelihood.blocks)} blocks of the window"
             )
         if not resolved:
-            notes.append("the fitted range is too short to resolve; the data are close to Poisson")
+            notes.append(
+                "the fitted range is too short to resolve; "
+                + ("use a tighter window" if family.is_uneven else "the data are close to Poisson")
+            )
         return position
-
-
-def _smooth_if_needed(study: Study) -> Trend | None:
-    """Clusters look like an uneven intensity too, and a trend must not explain them away."""
-    trend, evidence = smooth_trend(study)
-    return (
-        trend if evidence > _STRONG_EVIDENCE and not judge_spread(Curves(study, trend))[0] else None
-    )

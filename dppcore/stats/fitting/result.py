@@ -23,7 +23,8 @@ class Fit:
         parameters: Its parameters. With a trend, `intensity` is the largest in the window.
         method: How it was fitted.
         at_bound: "lower" or "upper" for each parameter that stopped at the end of its range.
-        clustered: Whether the data have significantly too many close pairs for any such process.
+        clustered: Whether the data have significantly too many close pairs for the fitted
+            intensity, and no smooth trend explains them.
         notes: All of that in words, and anything else that limits the fit.
         statistic: The name of the curves below: "K", "g" or "J".
         r: Their distances.

@@ -1,12 +1,16 @@
 """What a fit says about its data, in words."""
 
+import contextlib
 from collections.abc import Mapping
 
 import numpy as np
 
 from dppcore.errors import InputError
+from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.curves import Curves
-from dppcore.stats.fitting.smooth import Bumps
+from dppcore.stats.fitting.smooth import Bumps, smooth_trend
+from dppcore.stats.fitting.trend import Trend
+from dppcore.stats.patterns import tree_of
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
@@ -16,6 +20,8 @@ _SPACINGS = np.array([0.25, 0.5, 1.0, 2.0])  # the distances at which pairs are 
 _CLOSE = 2  # the first so many of them are those at which repulsion shows
 _EXCESS, _SHORTAGE = 3.0, -2.0  # in standard deviations: lower ones would raise false alarms
 _EDGE_INFLATION = 1.1  # of a count's deviation by the edge weights, for a square window
+_STRONG_EVIDENCE = 3.0  # the log of a Bayes factor of 20
+_NEAR = 0.2  # the mean count in a ball that is small enough for the intensity to be level in it
 
 
 def note_repeats(study: Study, *, refuse: bool) -> list[str]:
@@ -31,12 +37,47 @@ def judge_spread(curves: Curves) -> tuple[bool, list[str]]:
     crowding = _crowding(curves)
     if not crowding.max() > _EXCESS:
         return False, []
-    if crowding[:_CLOSE].min() > _SHORTAGE:
-        return True, ["the data are clustered, so no determinantal process fits them"]
-    return False, [
-        "the points repel up close but are unevenly spread, which hides repulsion; "
-        "try a tighter window" + " or a smooth trend" * (not curves.is_smooth)
+    advice = "try a tighter window" + ("" if curves.is_smooth else " or a smooth trend")
+    if not _look_clustered(crowding):
+        return False, [
+            f"the points repel up close but are unevenly spread, which hides repulsion; {advice}"
+        ]
+    with contextlib.suppress(InputError):  # a window without a quadrature has no trend
+        if not curves.is_smooth and curves.study.dim <= 3 and trend_if_needed(curves.study):
+            return False, [f"the points are unevenly spread, which hides any repulsion; {advice}"]
+    return True, [
+        "the data look clustered, which this model cannot be: the points attract, or their "
+        f"intensity varies more sharply than the model's; if the latter, {advice}"
     ]
+
+
+def judge_model(kernel: Kernel, study: Study) -> tuple[bool, list[str]]:
+    """The same for a kernel of uneven intensity, against which each point's neighbour is judged."""
+    near = 0
+    for pattern, window in study:
+        if len(pattern) > 1:
+            tree = tree_of(pattern, window)
+            distances, pairs = tree.query(tree.data, k=2)
+            levels = kernel.diagonal(pattern)[pairs].max(axis=1)
+            near += int((levels * ball_volume(study.dim, distances[:, 1]) < _NEAR).sum())
+    # Independent points have fewer than this mean, and they come in twos.
+    if near <= _NEAR * study.count + _EXCESS * (2 * _NEAR * study.count) ** 0.5:
+        return False, []
+    return True, [
+        "the data are more clustered than the fitted intensity allows; try another family"
+    ]
+
+
+def trend_if_needed(study: Study) -> Trend | None:
+    """Clusters look like an uneven intensity too, and a trend must not explain them away."""
+    trend, evidence = smooth_trend(study)
+    if evidence > _STRONG_EVIDENCE and not _look_clustered(_crowding(Curves(study, trend))):
+        return trend
+    return None
+
+
+def _look_clustered(crowding: Array) -> bool:
+    return bool(crowding.max() > _EXCESS and crowding[:_CLOSE].min() > _SHORTAGE)
 
 
 def note_limits(curves: Curves, bounds: Mapping[str, str]) -> list[str]:

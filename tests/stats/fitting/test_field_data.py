@@ -8,6 +8,7 @@ from dppcore import stats, theory
 from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.smooth import smooth_trend
+from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.study import Study
 
 BETA = dpp.make_kernel("beta-ginibre", beta=0.7, intensity=1)
@@ -98,7 +99,7 @@ def test_blocks_that_share_their_nodes_give_the_plain_likelihood(name):
     window = dpp.Box((50, 70), (62, 82))
     study = Study.of(dpp.sample(kernel, window, rng=0), window)
     constant = stats.Trend(0.0, np.zeros(2), np.asarray, 1.0)
-    shared, plain = Likelihood(study, kernel, None), Likelihood(study, kernel, constant)
+    shared, plain = (Likelihood(study, kernel, x, Symmetry.RADIAL) for x in (None, constant))
     assert len(shared.blocks) == len(plain.blocks) > 1
     assert len({block.shape for block in shared.blocks}) == 1
     assert shared.blocks[0].shape is not plain.blocks[0].shape

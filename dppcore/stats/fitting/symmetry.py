@@ -1,0 +1,74 @@
+"""The symmetry that a search relies on. It glances at each member, and checks only the best."""
+
+import enum
+from dataclasses import dataclass
+
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.fact import Fact
+from dppcore.probing.formula import declares
+from dppcore.probing.structure import Effort, Structure, structure_of
+from dppcore.stats.patterns import cell_of
+from dppcore.stats.study import Study
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.windows import Window
+
+_GLANCE = Effort(places=1e4, pairs=0.0, offsets=5e3)  # milliseconds
+_PLACES, _PLACES_PER_POINT = 2e7, 5e3  # enough for all places, unless the fit is close to Poisson
+_FAR_VALUES = 2e6  # a sample will do, since a fit sums over close pairs
+
+
+class Symmetry(enum.IntEnum):
+    """Each includes those before it."""
+
+    NONE = 0
+    STATIONARY = 1
+    ISOTROPIC = 2  # the pair correlation is
+    RADIAL = 3  # the kernel itself is a real function of the distance
+
+    def shown_by(self, record: Structure) -> Fact:
+        if self is Symmetry.STATIONARY:
+            return Fact("declared") if record.is_declared else record.homogeneity
+        return record.isotropy if self is Symmetry.ISOTROPIC else record.distance_alone
+
+    def seems_true_of(self, kernel: Kernel, study: Study) -> bool:
+        window = max(study.by_window(), key=lambda window: window.volume)
+        return bool(self.shown_by(structure_of(kernel, cell_of(window), effort=_GLANCE)))
+
+    def confirmed_for(self, kernel: Kernel, study: Study) -> "Symmetry":
+        """This one; or a lower one, if a glance at the kernel misleads in any of the windows."""
+        windows, records = study.by_window(), []
+        for window, patterns in windows.items():
+            places = _PLACES / len(windows) + _PLACES_PER_POINT * max(map(len, patterns))
+            effort = Effort(places, _FAR_VALUES / len(windows), _FAR_VALUES / len(windows))
+            records.append(structure_of(kernel, cell_of(window), effort=effort))
+        for level in map(Symmetry, range(1, self + 1)):
+            is_used = level is Symmetry.STATIONARY or level.seems_true_of(kernel, study)
+            if is_used and not all(map(level.shown_by, records)):
+                return Symmetry(level - 1)
+        return self
+
+    def declared_on(self, kernel: Kernel, study: Study) -> Kernel:
+        """A member of a stationary family, in a form that `theory` does not check again."""
+        if declares(kernel, "is_stationary") and (
+            study.dim == 1 or declares(kernel, "is_isotropic")
+        ):
+            return kernel
+        may_be = self >= Symmetry.ISOTROPIC
+        return _Declared(kernel, may_be and Symmetry.ISOTROPIC.seems_true_of(kernel, study))
+
+
+@dataclass(frozen=True)
+class _Declared(Kernel):
+    kernel: Kernel
+    is_isotropic: bool = False
+    is_stationary = True
+
+    @property
+    def domain(self) -> Window:
+        return self.kernel.domain
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        return self.kernel(x, y)
+
+    def diagonal(self, x: Points) -> Array:
+        return self.kernel.diagonal(x)

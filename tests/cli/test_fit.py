@@ -1,0 +1,31 @@
+"""What the `fit` command says while it works, and when it cannot."""
+
+import numpy as np
+import pytest
+
+import dppcore as dpp
+from commands import assert_refused, run
+from dppcore.support import progress
+
+
+@pytest.fixture
+def table(tmp_path):
+    points = dpp.sample(dpp.make_kernel("truncated-ginibre", n=30), dpp.Ball(8), rng=0)
+    np.savetxt(tmp_path / "points.csv", points, delimiter=",", header="x,y", comments="")
+    return tmp_path / "points.csv"
+
+
+def test_a_long_search_is_announced_without_a_terminal(table, monkeypatch):
+    assert "will take" not in run("fit", table, "--model", "gaussian").err
+    monkeypatch.setattr(progress, "LONG_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "_TIMED_AFTER", 0.0)
+    result = run("fit", table, "--model", "gaussian")
+    assert result.status == 0
+    assert "note: searching for the best fit will take" in result.err
+
+
+def test_advice_names_the_flags(table):
+    command = ["fit", table, "--model", "truncated-ginibre", "--window", "ball:8", "--fix"]
+    assert_refused(run(*command, "n=30"), "use --method likelihood")
+    assert_refused(run(*command, "n=6", "--method", "likelihood"), "change --fix")
+    assert run(*command, "n=30", "--method", "likelihood").status == 0
