@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.probing.mass import holding_box
+from dppcore.probing.structure import structure_of
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support import validate
@@ -19,6 +20,8 @@ from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Items, Window
 
 _PROBES = 20_000  # enough to see a blind spot of the tolerated share
+_PER_RESOLUTION = 4  # more probes in each cell of that size, so that a small hole is met too
+_PER_POINT, _MOST_PROBES = 100, 1e7  # these cap them, at the time of a few draws and by memory
 _FAINT = 1e-5  # of the mean intensity: points all but never fall there
 _TOLERATED_SHARE = 1e-3  # of the integral, that may lie where the intensity is faint
 
@@ -70,7 +73,7 @@ def integrate(
     sampler = Sampler(kernel, window)
     if not domain.encloses(sampler.window):  # made periodic, a kernel has another intensity
         raise InputError(f"window must be a part of {domain} to integrate over; use a Box")
-    probe_sets = _probe_sets(kernel, sampler.window)
+    probe_sets = _probe_sets(kernel, sampler.window, sampler.expected_count)
     for probes in probe_sets:
         _refuse_blind_spots(integrand, kernel, probes, sampler.window)
     totals = [
@@ -109,12 +112,16 @@ def _stretches(domain: Box, window: Box) -> bool:
     return window.dim == domain.dim and math.isfinite(domain.volume * window.volume)
 
 
-def _probe_sets(kernel: Kernel, window: Window) -> list[Array]:
+def _probe_sets(kernel: Kernel, window: Window, count: float) -> list[Array]:
     """Uniform points: in an unbounded window, at three scales around the kernel's mass."""
     if isinstance(window, Items):
         return [window.indices]
     if math.isfinite(window.volume):
-        return [window.uniform(_PROBES, rng=0)]
+        structure, wanted = structure_of(kernel, window), 0.0
+        if not structure.is_declared and window.dim <= 3:
+            wanted = _PER_RESOLUTION * window.volume / structure.resolution.prod()
+        extra = min(wanted, _PER_POINT * count, _MOST_PROBES)
+        return [window.uniform(_PROBES + math.ceil(extra), rng=0)]
     bulk = holding_box(kernel, window, 1e-2)
     boxes = (bulk.affine(scale, (1 - scale) * bulk.midpoint) for scale in (3, 30, 300))
     return [x[window.contains(x)] for x in (box.uniform(_PROBES, rng=0) for box in boxes)]
@@ -129,9 +136,17 @@ def _refuse_blind_spots(
     faint = intensities <= _FAINT * intensities.mean()
     if not faint.any():
         return
-    sizes = abs(integrand(probes)).reshape(len(probes), -1)
-    unseen = sizes[intensities == 0].sum(axis=0) > 1e-12 * sizes.sum(axis=0)
-    if np.any(unseen | (sizes[faint].sum(axis=0) > _TOLERATED_SHARE * sizes.sum(axis=0))):
+
+    def share_at(chosen: Array) -> Array:
+        few = probes[chosen][:_PROBES]
+        if not len(few):
+            return np.zeros(1)
+        return np.asarray(abs(integrand(few)).reshape(len(few), -1).mean(axis=0) * chosen.mean())
+
+    in_the_dark = share_at(faint)
+    whole = in_the_dark + share_at(~faint)
+    unseen = share_at(intensities == 0) > 1e-12 * whole
+    if np.any(unseen | (in_the_dark > _TOLERATED_SHARE * whole)):
         raise InputError(
             f"kernel must have points wherever f is not 0, but its intensity vanishes on "
             f"{faint.mean():.2%} of {window}, so the estimate would be biased; "

@@ -19,7 +19,7 @@ from dppcore.io.writing import write_patterns
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
 from dppcore.support.arrays import Points
-from dppcore.support.progress import progress_bar
+from dppcore.support.progress import progress_bar, stage
 from dppcore.windows import Window
 
 
@@ -67,15 +67,19 @@ def _sample(
 
     first: list[Points] = []
     with atomic_output(output) as file:
-        sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
-        if verbose:
-            note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
         shown = sys.stderr.isatty() and not (draws and file.isatty())
-        with (
-            progress_bar(shown, delay=1.0),
-            closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
-        ):
-            write_patterns(file, patterns, region, numbered=bool(draws), binary=suffix == ".npy")
+        with progress_bar(shown, delay=1.0, note=note):
+            sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
+            for assumption in sampler.assumptions:
+                note(assumption)
+            if verbose:
+                note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
+            with (
+                stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
+                closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
+            ):
+                binary = suffix == ".npy"
+                write_patterns(file, patterns, region, numbered=bool(draws), binary=binary)
     if plot is not None:
         _save_picture(plot, first[0], region, name)
 

@@ -40,21 +40,35 @@ class Kernel(PointProcess):
                 return self.intensity * np.sinc(self.intensity * (x - y.T))
 
     Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
-    `locality`, `matrix_model`, `is_stationary`, `palm_parent`. Optional, for tools: `precise_hole`,
-    `parameter_bounds`, `parameter_strategy`, `may_be_stationary`, `landmarks`, and on finite sets
-    `opposite` and `entry_error`.
+    `locality`, `matrix_model`, `is_stationary`, `is_isotropic`, `palm_parent`. Optional, for tools:
+    `precise_hole`, `parameter_bounds`, `parameter_strategy`, `may_be_stationary`, `landmarks`, and
+    on finite sets `opposite` and `entry_error`.
     """
 
     @property
     def may_be_stationary(self) -> bool:
-        """Override with `False` if the law varies in ways that `theory`'s probes could miss."""
+        """Declare `False` to spare the core from trying whether the kernel is stationary."""
         return True
 
     @property
     def is_stationary(self) -> bool:
-        """Declare `True` to spare `front` from confirming it over each window.
+        """Declare `True` to spare sampling and `theory` from checking it over each window.
 
-        It is taken on trust, but not from a base class whose formula has been overridden.
+        It says that moving all points together leaves the law as it is; on the sphere, turning
+        them. It is taken on trust, but not from a base class whose formula has been overridden.
+        """
+        return False
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Declare `True` if |K(x, y)| depends on the distance alone, and never comes back.
+
+        A kernel comes back if it dies away and then grows again, as one with an echo does. This
+        spares a stationary kernel from being read at all offsets, and is trusted in the same way.
+
+        Examples:
+            >>> dpp.make_kernel("ginibre").is_isotropic
+            True
         """
         return False
 
@@ -202,16 +216,6 @@ class MatrixModel:
     cost: Cost
     size: int | None = None
     error_bound: float = 0.0
-
-
-def is_known_stationary(kernel: Kernel) -> bool:
-    """Whether the kernel's own formula is declared to be stationary."""
-    for kind in type(kernel).__mro__:
-        if "is_stationary" in vars(kind):
-            return bool(kernel.is_stationary)
-        if "__call__" in vars(kind) or "diagonal" in vars(kind):
-            break
-    return False
 
 
 def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | None:

@@ -33,6 +33,25 @@ class Probed(Protocol):
     def diagonal(self, x: Points) -> Array: ...
 
 
+def declares(kernel: Probed, name: str) -> bool:
+    """Whether the kernel declares this, and not for a formula that a subclass has replaced."""
+    for kind in type(kernel).__mro__:
+        if name in vars(kind):
+            return bool(getattr(kernel, name))
+        if "__call__" in vars(kind) or "diagonal" in vars(kind):
+            break
+    return False
+
+
+def exchange(forward: Array, backward: Array) -> Array:
+    """K(x, y) K(y, x). Where one is 0, the other may be 0 times a gauge's overflow."""
+    with np.errstate(all="ignore"):
+        products = forward * backward
+    if np.isfinite(products).all():
+        return np.asarray(products)
+    return np.where((forward == 0) | (backward == 0), 0, products)
+
+
 def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
     """K(x, y) as a finite float64 or complex128 matrix. A 0/0 on the diagonal gets its limit."""
     values = with_limits(formula, x, y)
@@ -48,7 +67,7 @@ def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
 
 def with_limits(formula: Formula, x: Points, y: Points) -> Matrix:
     """The same, but any other NaN or infinity is left in it."""
-    values = _called(formula, x, y)
+    values = called(formula, x, y)
     if x.ndim == 2 and not (finite := np.isfinite(values)).all():
         rows, columns = np.nonzero(~finite)
         same = (x[rows] == y[columns]).all(axis=1)
@@ -57,7 +76,8 @@ def with_limits(formula: Formula, x: Points, y: Points) -> Matrix:
     return values
 
 
-def _called(formula: Formula, x: Points, y: Points) -> Matrix:
+def called(formula: Formula, x: Points, y: Points) -> Matrix:
+    """The formula's own values, with only their shape and type checked."""
     try:
         with np.errstate(all="ignore"):  # a NaN is reported by the caller, with its place
             values = np.asarray(formula(x, y))

@@ -1,81 +1,110 @@
-"""A kernel seen from one point, for the functions of distance alone."""
+"""A kernel whose intensity and pair correlation are the same everywhere, for theory."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.probing.formula import Probed, evaluate
-from dppcore.probing.witnesses import anchors_of, at_every_scale
+from dppcore.probing.formula import Probed, declares
+from dppcore.probing.offsets import affordable_span
+from dppcore.probing.places import values_at_all_places
+from dppcore.probing.section import Section
+from dppcore.probing.structure import GLANCE, THOROUGH, Effort, Structure, structure_of
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
 from dppcore.windows import Ball, Euclidean, Sphere, Torus, Window
-from dppcore.windows.patch import Patch, directions, random_directions
+from dppcore.windows.patch import Patch, directions
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
 
+_LONGEST_CHECK = 120.0  # seconds, as theory gives no notice; a million points take less
+_AROUND = dataclasses.replace(THOROUGH, places=1e8)  # some seconds, for want of a window
+_FAR_OUT = Effort(GLANCE.places, 2e6, THOROUGH.offsets)  # beyond the distances that were asked for
+_SPACINGS = 32  # out to which a kernel is looked at in any case
+_PANEL = 6.0  # resolutions that a panel of 30 Gauss nodes surely resolves
+_DEAD = 1e-8  # a correlation whose square is lost beside 1
+_FAR_PANELS, _CHEAP_OFFSETS = 1e4, 2e6  # out to which an echo is sought, if it takes no more values
+_REGROWTH = 1.5  # times the least that the correlation has been
+_MAX_DIRECTIONS = 3e7  # for one radius: seconds
 
-class Homogeneous(Generic[_Kernel]):
-    """A kernel whose intensity and pair correlation are the same everywhere.
 
-    Plugins need not declare that: it is tried at random points around the origin.
-    """
+class Homogeneous(Section[_Kernel]):
+    """The kernel from the origin, with the record that shows it to be the same elsewhere."""
 
-    def __init__(self, kernel: _Kernel, *, allow_sphere: bool = False) -> None:
-        domain = kernel.domain
-        self.kernel, self.on_sphere = kernel, isinstance(domain, Sphere)
-        if not isinstance(domain, Euclidean | Torus) and not (self.on_sphere and allow_sphere):
+    def __init__(self, kernel: _Kernel, structure: Structure) -> None:
+        super().__init__(kernel)
+        self.structure = structure
+
+    @classmethod
+    def within(
+        cls, kernel: _Kernel, window: Window, tolerance: float = 1e-8
+    ) -> "Homogeneous[_Kernel] | None":
+        """The kernel as a stationary one, if it is that all over the window."""
+        if math.isinf(window.volume) or not kernel.domain.encloses(window):
+            return None
+        structure = structure_of(kernel, window, tolerance / 10)
+        if not structure.seems_homogeneous:
+            return None
+        structure.refuse_beyond(_LONGEST_CHECK)
+        return cls(kernel, structure) if structure.homogeneity else None
+
+    @classmethod
+    def out_to(
+        cls, kernel: _Kernel, r: ArrayLike, *, allow_sphere: bool = False
+    ) -> "Homogeneous[_Kernel]":
+        """The same for a function of the distances `r`, which is refused for other kernels."""
+        domain, distance = kernel.domain, float(validate.distances("r", r).max(initial=0.0))
+        if not isinstance(domain, Euclidean | Torus) and not (
+            allow_sphere and isinstance(domain, Sphere)
+        ):
             raise InputError(
                 f"kernel must be stationary on flat space or a torus, but lives on {domain}; "
                 "use joint_intensity or log_hole_probability"
             )
-        self.dim = domain.dim - self.on_sphere
-        self.origin = np.array([[0.0, 0.0, 1.0]]) if self.on_sphere else np.zeros((1, self.dim))
-        self.largest_radius = math.pi if self.on_sphere else math.inf
-        if isinstance(domain, Torus):
-            self.largest_radius = min(domain.sides) / 2
-        self.intensity = float(kernel.diagonal(self.origin)[0]) if kernel.may_be_stationary else 0.0
-        self.spacing = self.intensity ** (-1 / self.dim) if self.intensity > 0 else 1.0
-        rng = np.random.default_rng(0)
-        self._lengths = np.minimum(self.spacing * np.geomspace(1e-4, 4, 48), self.largest_radius)
-        self._steps = random_directions(48, self.dim, rng) * self._lengths[:, None]
-        self._places = (
-            rng.normal(size=(4, 1, self.dim))
-            * self.spacing
-            * np.geomspace(0.1, 30, 4)[:, None, None]
-        )
-        if not (self.intensity > 0 and self._is_stationary()):
+        records = _around_origin(kernel, distance) if kernel.may_be_stationary else []
+        flaws = (record.homogeneity.remark for record in records if not record.homogeneity)
+        if (flaw := next(flaws, None)) is not None or not records:
             raise InputError(
-                "kernel must be stationary, with a positive intensity, for a function of distance; "
-                "use joint_intensity or log_hole_probability"
+                "kernel must be stationary, with a positive intensity, for a function of distance, "
+                f"but {flaw or 'it is not'}; use joint_intensity or log_hole_probability"
             )
+        return cls(kernel, records[-1])
 
-    @classmethod
-    def if_so(cls, kernel: _Kernel) -> "Homogeneous[_Kernel] | None":
-        """The kernel as a stationary one, if it is that around the origin."""
-        try:
-            return cls(kernel)
-        except InputError:
-            return None
+    def with_far_offsets(self) -> "Homogeneous[_Kernel]":
+        """With offsets read as far as is cheap, for a transform to which every distance adds."""
+        if declares(self.kernel, "is_isotropic"):
+            return self
+        wanted = np.full(self.dim, _FAR_PANELS * self.panel)
+        cheap = affordable_span(wanted, self.structure.resolution, _CHEAP_OFFSETS).min()
+        ball = self.ball(max(cheap, self.structure.span.max()) / 2)
+        return Homogeneous(self.kernel, structure_of(self.kernel, ball, effort=_FAR_OUT))
 
-    @classmethod
-    def within(cls, kernel: _Kernel, window: Window) -> "Homogeneous[_Kernel] | None":
-        """The kernel as a stationary one, if it is that around the origin and in `window` too."""
-        if math.isinf(window.volume) or not kernel.domain.encloses(window):
-            return None
-        if (seen := cls.if_so(kernel)) is None:
-            return None
-        probes = window.uniform(int(min(20 * seen.intensity * window.volume, 2e5)) + 200, rng=0)
-        anchors = anchors_of(window, window.as_points(kernel.landmarks, "landmarks"))
-        near_anchors = at_every_scale(kernel.diagonal, window, anchors, 0.5).values
-        values = np.append(kernel.diagonal(probes), near_anchors[np.isfinite(near_anchors)])
-        level = np.allclose(values, seen.intensity, rtol=1e-10, atol=0)
-        return seen if level and seen._looks_alike_from(probes[:6, None]) else None
+    def last_return(self, level: float) -> float:
+        """The distance up to which the correlation grows again to above `level`, or 0."""
+        if declares(self.kernel, "is_isotropic"):
+            return 0.0
+        return self.structure.correlations.last_return(level, _REGROWTH)
+
+    @property
+    def is_isotropic(self) -> bool:
+        return bool(self.structure.isotropy)
+
+    @property
+    def depends_on_distance_alone(self) -> bool:
+        """Whether K itself does, and not just its modulus."""
+        return bool(self.structure.distance_alone)
+
+    @functools.cached_property
+    def panel(self) -> float:
+        """A length of which an integral over the distance must look at every stretch."""
+        if declares(self.kernel, "is_isotropic"):
+            return self.spacing
+        return min(self.spacing, _PANEL * float(self.structure.resolution.min()))
 
     def radii(self, r: ArrayLike, name: str = "r", *, within_period: bool = True) -> Array:
         radii = validate.distances(name, r)
@@ -92,15 +121,15 @@ class Homogeneous(Generic[_Kernel]):
     def surface(self, radii: Array) -> Array:
         return np.asarray(self.dim * ball_volume(self.dim, 1.0) * radii ** (self.dim - 1))
 
-    def correlation_at(self, steps: Array) -> Array:
-        """K(0, step) / intensity."""
-        return self._section(steps, lambda y: evaluate(self.kernel, self.origin, y)[0])
-
-    def exchange_at(self, steps: Array) -> Array:
-        """K(0, step) K(step, 0) / intensity², which is 1 - g."""
-        forward = self.correlation_at(steps)
-        products = forward * (forward.conj() if self.is_hermitian else self._backward(steps))
+    def repulsion_at(self, steps: Array) -> Array:
+        """1 - g at these offsets."""
+        products = self.exchange_at(steps)
         flaws = np.maximum(abs(products.imag), products.real - 1)
+        if not np.isfinite(products).all():
+            raise KernelError(
+                f"the kernel returned NaN or infinity at an offset of {steps[flaws.argmax()]}; "
+                "write it so that it does not overflow"
+            )
         if flaws.max(initial=0.0) > 1e-8:
             raise KernelError(
                 f"the kernel gives a pair correlation of {1 - products[flaws.argmax()]:.3g}, so it "
@@ -108,75 +137,62 @@ class Homogeneous(Generic[_Kernel]):
             )
         return np.asarray(products.real)
 
-    @functools.cached_property
-    def is_hermitian(self) -> bool:
-        return _close(self.correlation_at(self._steps).conj(), self._backward(self._steps))
-
-    def _backward(self, steps: Array) -> Array:
-        return self._section(steps, lambda y: evaluate(self.kernel, y, self.origin)[:, 0])
-
-    def _section(self, steps: Array, values_at: Callable[[Array], Array]) -> Array:
-        if self.on_sphere:
-            angles = np.linalg.norm(steps, axis=1, keepdims=True)
-            steps = np.hstack([steps * np.sinc(angles / np.pi), np.cos(angles)])
-        parts = [values_at(steps[part]) for part in chunks(len(steps), 1, 1 << 14)]
-        return np.concatenate(parts) / self.intensity if parts else np.empty(0)
-
-    def _on_axis(self, radii: Array) -> Array:
-        return np.asarray(radii.reshape(-1, 1) * np.eye(self.dim)[0])
-
-    def along_axis(self, radii: Array) -> Array:
-        return self.correlation_at(self._on_axis(radii)).reshape(radii.shape)
-
     def repulsion(self, radii: Array) -> Array:
         """1 - g(r), averaged over directions."""
+        if self.structure.isotropy.basis == "declared":
+            return self.repulsion_at(self.on_axis(radii)).reshape(radii.shape)
+        seen, values = self.structure.correlations, np.zeros(radii.shape)
+        # Beyond what the record has seen, every direction is looked at.
+        unseen = (radii > min(seen.horizon, math.hypot(*self.structure.span))) & (self.dim <= 3)
         if self.is_isotropic:
-            return self.exchange_at(self._on_axis(radii)).reshape(radii.shape)
+            values[~unseen] = self.repulsion_at(self.on_axis(radii[~unseen]))
+            uneven = unseen
+        else:
+            uneven = unseen | (radii <= seen.reach(_DEAD)) | (self.dim > 3)
+        values[uneven] = self._mean_over_directions(radii[uneven])
+        return values
+
+    def _mean_over_directions(self, radii: Array) -> Array:
+        order, means = np.argsort(-radii), np.empty(len(radii))
+        for part in chunks(len(radii), 1, 64):
+            means[order[part]] = self._mean_on_spheres(radii[order[part]])
+        return means
+
+    def _mean_on_spheres(self, radii: Array) -> Array:
         patch, before = Patch(directions, (2.0, *[1.0] * (self.dim - 2)), 0), None
-        for density in (4 * 1.5**step for step in range(14)):
-            if math.prod(patch.orders(density)) * radii.size > 3e7:
+        # The first rule has a node for every resolution, so that no feature lies between them.
+        first = 4 + math.pi * radii.max() / float(self.structure.resolution.min()) * (self.dim <= 3)
+        for density in (first * 1.5**step for step in range(14)):
+            if math.prod(patch.orders(density)) * len(radii) > _MAX_DIRECTIONS:
                 break
             units, weights = patch.quadrature(density)
-            squares = self.exchange_at((radii.reshape(-1, 1, 1) * units).reshape(-1, self.dim))
-            average = squares.reshape(-1, len(units)) @ weights / weights.sum()
-            if before is not None and np.all(abs(average - before) < 1e-11):
-                return np.asarray(average.reshape(radii.shape))
-            before = average
+            squares = self.repulsion_at((radii[:, None, None] * units).reshape(-1, self.dim))
+            mean = squares.reshape(-1, len(units)) @ weights / weights.sum()
+            if before is not None and np.all(abs(mean - before) < 1e-11):
+                return np.asarray(mean)
+            before = mean
         raise ToleranceError(
-            "the average over directions does not converge; use fewer or smaller r"
-        )
-
-    @functools.cached_property
-    def is_isotropic(self) -> bool:
-        return _close(self.exchange_at(self._steps), self.exchange_at(self._on_axis(self._lengths)))
-
-    @functools.cached_property
-    def depends_on_distance_alone(self) -> bool:
-        """Whether K itself does, and not just its modulus."""
-        expected = self.along_axis(self._lengths).real
-        return all(_close(self._seen_from(place), expected) for place in self._places)
-
-    def _seen_from(self, place: Array) -> Array:
-        return np.asarray(evaluate(self.kernel, place, place + self._steps)[0] / self.intensity)
-
-    def _seen_towards(self, place: Array) -> Array:
-        return np.asarray(evaluate(self.kernel, place + self._steps, place)[:, 0] / self.intensity)
-
-    def _is_stationary(self) -> bool:
-        if self.on_sphere:
-            x = random_directions(24, 3, np.random.default_rng(0))
-            expected = abs(self.along_axis(np.arccos(np.clip(x @ x.T, -1, 1))))
-            return _close(abs(evaluate(self.kernel, x, x)) / self.intensity, expected)
-        return self._looks_alike_from(self._places)
-
-    def _looks_alike_from(self, places: Array) -> bool:
-        expected = self.correlation_at(self._steps) * self._backward(self._steps)
-        return all(
-            _close(self._seen_from(place) * self._seen_towards(place), expected)
-            and _close(self.kernel.diagonal(place + self._steps) / self.intensity, 1.0)
-            for place in places
+            f"the mean over directions at a distance of {radii.max():g} cannot be computed; use "
+            "smaller distances, or declare `is_isotropic = True` if the kernel is that"
         )
 
 
-def _close(first: Array, second: Array | float) -> bool:
-    return bool(abs(first - second).max() < 1e-8)
+def _around_origin(kernel: Probed, distance: float) -> list[Structure]:
+    """Records that together cover the distance and more. The last one has just its offsets."""
+    domain, section = kernel.domain, Section(kernel)
+    if not isinstance(domain, Euclidean):
+        return [structure_of(kernel, domain, effort=_AROUND)]
+    if not section.intensity > 0:
+        return []
+
+    def record(radius: float, effort: Effort) -> Structure:
+        return structure_of(kernel, Ball(radius, section.origin[0]), effort=effort)
+
+    distance = min(max(distance, 1e-3 * section.spacing), 1e20 * section.spacing)
+    asked = record(distance, _AROUND)
+    if asked.is_declared:
+        return [asked]
+    wide = record(max(4 * distance, _SPACINGS * section.spacing), _FAR_OUT)
+    values = values_at_all_places(Ball(distance, section.origin[0]), wide.resolution)
+    share = min(_AROUND.places / (values + 1), 1) ** (1 / domain.dim)
+    return [wide, *([record(0.99 * share * distance, _AROUND)] if share < 1 else []), asked]

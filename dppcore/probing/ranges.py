@@ -1,15 +1,18 @@
 """How far a kernel reaches."""
 
+import math
+
 import numpy as np
 
-from dppcore.probing.formula import Probed, evaluate
+from dppcore.probing.formula import Probed, evaluate, exchange, with_limits
+from dppcore.probing.witnesses import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
-from dppcore.windows import Region
+from dppcore.windows import Region, Sphere, Torus
 from dppcore.windows.patch import random_directions
 
 _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
-_FALLEN = 0.7  # the correlation that marks a kernel's resolution
+_ONE_DEVIATION = math.exp(-0.5)  # the correlation that marks a kernel's resolution
 
 
 def correlations(kernel: Probed, start: Points, others: Points) -> Array:
@@ -19,14 +22,42 @@ def correlations(kernel: Probed, start: Points, others: Points) -> Array:
     return np.asarray(np.divide(moduli, scales, out=np.ones(len(others)), where=scales > 0))
 
 
-def resolution(kernel: Probed, points: Points) -> float:
-    """The distance at which the kernel has begun to fall, around the middle one of the points."""
-    start = points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()][None]
-    distances = np.linalg.norm(np.ptp(points, axis=0)) * np.geomspace(1e-6, 0.5, 400)
-    others = start + distances[:, None] * np.eye(points.shape[1])[0]
-    inside = kernel.domain.contains(others)
-    fallen = correlations(kernel, start, others[inside]) < _FALLEN
-    return float(distances[inside][fallen.argmax() if fallen.any() else -1])
+def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
+    """For each axis, the least distance from these places at which the kernel has begun to fall.
+
+    It is at most an eighth of `longest`. For a Gaussian kernel it is one standard deviation.
+    """
+    dim = places.shape[1]
+    found = np.full(dim, longest / 8)
+    for place, intensity in zip(places[:, None], kernel.diagonal(places), strict=True):
+        if not intensity > 0:
+            continue
+        # A valid kernel falls within a few spacings of its points.
+        ladder = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
+        steps = np.vstack([np.eye(dim), -np.eye(dim)])[:, None] * ladder[:, None]
+        moduli = _moduli(kernel, place, (place + steps).reshape(-1, dim)) / math.sqrt(intensity)
+        for way, values in enumerate(moduli.reshape(2 * dim, -1)):
+            if (first := int(np.argmax(values < _ONE_DEVIATION))) and values[first - 1] < math.inf:
+                fallen = np.interp(
+                    _ONE_DEVIATION, values[[first, first - 1]], ladder[[first, first - 1]]
+                )
+                found[way % dim] = min(found[way % dim], fallen)
+    return found
+
+
+def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
+    """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
+    if isinstance(kernel.domain, Sphere):
+        others = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
+    inside = kernel.domain.contains(others) | isinstance(kernel.domain, Torus)
+
+    def modulus(x: Points) -> Array:
+        products = exchange(with_limits(kernel, place, x)[0], with_limits(kernel, x, place)[:, 0])
+        return np.asarray(np.sqrt(abs(products) / kernel.diagonal(x)))
+
+    moduli = np.full(len(others), np.nan)
+    moduli[inside] = leniently(modulus, others[inside])
+    return np.where(np.isnan(moduli), math.inf, moduli)
 
 
 @remembered

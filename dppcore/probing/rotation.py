@@ -8,10 +8,12 @@ from dppcore.errors import KernelError, NotApplicableError
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.memo import remembered
+from dppcore.support.progress import report_progress
 from dppcore.windows import Ball, Euclidean, Window
 from dppcore.windows.patch import product_grid
 
 _NOISE = 1e-13  # of the intensity: what a Fourier transform of the formula can resolve
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _MAX_ANGLES = 1 << 17
 _STEP = 0.45  # of the kernel's local range, between the nodes on which invariance is confirmed
 _STRIDE = 6  # steps along a block of them: fewer calls against more pairs
@@ -65,11 +67,14 @@ def harmonics(kernel: Probed, radius: float, orders: Indices, others: Points) ->
     return np.asarray(np.fft.fft(values, axis=0)[orders % count] / count)
 
 
-def confirm_rotation(kernel: Probed, radius: float, allowed: float) -> float:
-    """The largest change that a turn makes, between neighbours all over the disc."""
-    inner, worst, largest = 0.0, 0.0, 1e-300
+def turned_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[float, float, Points]:
+    """Turns blocks of neighbours all over the disc, until one changes by more than `allowed`.
+
+    Returns the largest change, the largest value that it is relative to, and coarse nodes.
+    """
+    inner, worst, largest, coarse = 0.0, 0.0, 1e-300, []
     step = _step_at(kernel, radius * 1e-2, radius)
-    while inner < radius:
+    while inner < radius and worst <= allowed:
         step = min(2 * step, _step_at(kernel, min(inner + _STRIDE * step / 2, radius), radius))
         outer = min(inner + _STRIDE * step, radius)
         sectors = math.ceil(2 * math.pi * outer / (_STRIDE * step))
@@ -81,10 +86,17 @@ def confirm_rotation(kernel: Probed, radius: float, allowed: float) -> float:
         largest = max(largest, abs(first).max())
         for points in places:
             worst = max(worst, abs(evaluate(kernel, points, points) - first).max() / largest)
-            if worst > allowed:
-                raise NotApplicableError("the kernel is not rotation-invariant everywhere")
+        turns = 2 * math.pi * np.arange(sectors) / sectors
+        coarse += [on_circles(radii[2], turns), on_circles(radii[5], turns + math.pi / sectors)]
         inner = outer
-    return worst
+        report_progress((inner / radius) ** 2)
+    return worst, largest, np.concatenate(coarse)
+
+
+def rotation_gap(kernel: Probed, largest: float, x: Points, y: Points) -> float:
+    """The change under a turn that no repetition undoes, and which so stands for all turns."""
+    turned = (on_circles(z[:, 0] + 1j * z[:, 1], _GOLDEN_ANGLE) for z in (x, y))
+    return float(abs(evaluate(kernel, *turned) - evaluate(kernel, x, y)).max() / largest)
 
 
 def _step_at(kernel: Probed, place: float, radius: float) -> float:

@@ -1,6 +1,6 @@
 """A kernel as a function of the offset alone, in coordinates that suit it.
 
-This is only a hypothesis, formed around one point. `confirmation` tries it over a window.
+This is only a hypothesis, formed around one point. `structure` tries it over a window.
 """
 
 import dataclasses

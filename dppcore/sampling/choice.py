@@ -7,9 +7,11 @@ from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLa
 from dppcore.host import registry
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.probing.fact import noting_assumptions
 from dppcore.sampling.two_stage import StageOne, TwoStage
 from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
+from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
 
 
@@ -36,8 +38,10 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
         try:
             job = f"sampling {_describe_count(request)} on {request.window}"
             require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
-            plan = option.method.prepare(request)
-            _require_tolerance(option.name, plan.error_bound, request.tolerance)
+            # The doubts of a method that fails are dropped with it.
+            with noting_assumptions(), stage(job, option.cost.seconds):
+                plan = option.method.prepare(request)
+                _require_tolerance(option.name, plan.error_bound, request.tolerance)
         except (NotApplicableError, ToleranceError, TooLargeError) as error:
             failures.append((option.name, error))
         else:

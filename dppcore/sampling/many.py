@@ -13,7 +13,7 @@ from dppcore.sampling import workers as pools
 from dppcore.sampling.sampler import Sampler
 from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed, chunks
-from dppcore.support.progress import progress_bar, report_progress
+from dppcore.support.progress import progress_bar, report_progress, stage
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
@@ -42,7 +42,7 @@ def sample_many(
         draws: How many patterns.
         workers: How many local processes to use. With an executor, how many it has, if over 32.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
-        progress: Show a progress bar on standard error.
+        progress: Show the progress of set-up and draws on standard error, and announce long work.
 
     Examples:
         >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
@@ -57,11 +57,14 @@ def sample_many(
     draws = validate.integer("draws", draws)
     _check_workers(workers, executor)
     generator = validate.generator(rng)
-    sampler = Sampler(kernel, window, size=size, method=method, tolerance=tolerance)
+    sampler = Sampler(
+        kernel, window, size=size, method=method, tolerance=tolerance, progress=progress
+    )
     memory = draws * (8 * sampler.window.dim * sampler.expected_count + 150)
     require_memory(memory, f"a list of {draws} patterns", "stream them with iter_samples")
     stream = iter_samples(sampler, draws=draws, workers=workers, executor=executor, rng=generator)
-    with progress_bar(progress), closing(stream):
+    seconds = draws * sampler.draw_seconds / workers
+    with progress_bar(progress), stage("drawing", seconds), closing(stream):
         return list(stream)
 
 

@@ -9,9 +9,8 @@ import numpy as np
 import shapely
 
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.kernel import is_known_stationary
 from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.probing.stationary import read_as_stationary
+from dppcore.probing.structure import Structure, structure_of
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
 from dppcore.support.arrays import Points
@@ -31,6 +30,7 @@ class PiecesMethod(Method):
     def prepare(self, request: Request) -> Plan:
         kind = Sampler if request.repeated else SingleUseSampler
         samplers = [kind(x.process, x.window, tolerance=x.tolerance) for x in _parts(request)]
+        _structure(request).all_offsets.rely_on()
         error = max(_APART * request.tolerance, *(x.error_bound for x in samplers))
         return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers))
 
@@ -43,14 +43,17 @@ class _Draw:
         return np.concatenate([sampler.draw(rng=rng) for sampler in self.samplers])
 
 
+def _structure(request: Request) -> Structure:
+    return structure_of(request.kernel, request.window, _APART * request.tolerance)
+
+
 def _parts(request: Request) -> list[Request]:
-    kernel, window = request.kernel, request.window
+    window = request.window
     if not isinstance(window, MultiPolygon) or request.size is not None:
         raise NotApplicableError("it needs a window in several pieces, and no size")
-    if not (isinstance(kernel.domain, Euclidean) and is_known_stationary(kernel)):
+    if not (isinstance(request.kernel.domain, Euclidean) and _structure(request).is_declared):
         raise NotApplicableError("the kernel is not declared to be stationary")
-    model = read_as_stationary(kernel, window, True)
-    reach = model.extent(_APART * request.tolerance) * float(np.linalg.norm(model.frame))
+    reach = _structure(request).reach(_APART * request.tolerance)
     clusters = _clusters(window, reach) if math.isfinite(reach) else [window]
     if len(clusters) == 1:
         raise NotApplicableError("the pieces lie within the kernel's range of each other")

@@ -7,11 +7,13 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import require_kernel
 from dppcore.interfaces.method import Method, Request
 from dppcore.interfaces.process import PointProcess
+from dppcore.probing.fact import noting_assumptions
 from dppcore.sampling.choice import choose
 from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Points, Seed
+from dppcore.support.progress import progress_bar, stage
 from dppcore.support.workspace import Workspace
 from dppcore.windows import Items, Torus, Window
 
@@ -29,11 +31,14 @@ class Sampler:
         method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
         tolerance: The cap on each approximation: the expected number of points lost to
             truncation, and the error in kernel values relative to the largest intensity.
+        progress: Show the set-up's progress on standard error, and announce long work there.
 
     Attributes:
         window: The window that points are drawn in.
         method: The name of the method in use.
         error_bound: The largest approximation error, at most `tolerance`.
+        assumptions: A sentence for each fact about the kernel that the method relies on, and that
+            was seen at a sample of places only. It names the declaration that removes the doubt.
         expected_count: Roughly how many points a draw has.
         cost: The estimate of time and memory on which the method was chosen.
         draw_seconds: The estimate for one draw after the set-up, or 0 if the method gives none.
@@ -42,6 +47,8 @@ class Sampler:
         >>> sampler = Sampler(dpp.make_kernel("cue", n=4))
         >>> [len(sampler.draw(rng=seed)) for seed in range(3)]
         [4, 4, 4]
+        >>> sampler.assumptions
+        ()
     """
 
     _repeated = True
@@ -55,6 +62,7 @@ class Sampler:
         size: int | None = None,
         method: str | Method | PointDrawer = "auto",
         tolerance: float = 1e-6,
+        progress: bool = False,
     ) -> None:
         process = kernel if isinstance(kernel, PointProcess) else require_kernel(kernel)
         self.window = process.resolve_window(window)
@@ -62,7 +70,9 @@ class Sampler:
         request = Request(
             process, self.window, self._size, validate.tolerance(tolerance), self._repeated
         )
-        self.method, self.cost, self._plan = choose(request, method)
+        with progress_bar(progress), noting_assumptions() as assumptions:
+            self.method, self.cost, self._plan = choose(request, method)
+        self.assumptions = tuple(assumptions)
         self.error_bound = float(self._plan.error_bound)
         self.draw_seconds = self._plan.draw_seconds
         self.expected_count = process.expected_count(self.window) if size is None else size
@@ -122,6 +132,7 @@ def sample(
     size: int | None = None,
     method: str | Method | PointDrawer = "auto",
     tolerance: float = 1e-6,
+    progress: bool = False,
     rng: Seed = None,
 ) -> Points:
     """Draw one pattern. The arguments are those of `Sampler`, and `rng` is a seed or a Generator.
@@ -135,5 +146,7 @@ def sample(
         (30, 2)
     """
     generator = validate.generator(rng)
-    sampler = SingleUseSampler(kernel, window, size=size, method=method, tolerance=tolerance)
-    return sampler.draw(rng=generator)
+    with progress_bar(progress):
+        sampler = SingleUseSampler(kernel, window, size=size, method=method, tolerance=tolerance)
+        with stage("drawing", sampler.draw_seconds):
+            return sampler.draw(rng=generator)

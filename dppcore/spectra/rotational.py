@@ -14,8 +14,10 @@ from numpy.polynomial.legendre import legvander
 
 from dppcore.errors import NotApplicableError
 from dppcore.probing.formula import Probed, evaluate
-from dppcore.probing.rotation import confirm_rotation, harmonics, on_circles, orders_at
+from dppcore.probing.rotation import harmonics, on_circles, orders_at
+from dppcore.probing.structure import structure_of
 from dppcore.spectra.base import Spectrum
+from dppcore.spectra.numerical_cost import rotational_cost
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.table import DensityTable
 from dppcore.support import linalg
@@ -101,9 +103,8 @@ def rotational_spectrum(
     spectrum.kernel_error = max(_probed_error(kernel, spectrum, radius), spectrum.kernel_error)
     if not spectrum.error_bound <= tolerance:
         raise NotApplicableError("the radial problems do not converge")
-    spectrum.kernel_error += confirm_rotation(
-        kernel, radius, max(tolerance - spectrum.error_bound, 0)
-    )
+    structure = structure_of(kernel, Ball(radius), max(tolerance - spectrum.error_bound, 0))
+    spectrum.kernel_error += structure.rotation(radius, rotational_cost(count).seconds).rely_on()
     return spectrum
 
 

@@ -1,15 +1,33 @@
-"""Progress reports from long draws. Nothing is shown unless a caller asks."""
+"""Progress reports and notices of long work. Nothing is shown unless a caller asks."""
 
+import math
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+LONG_SECONDS = 10.0  # work that takes longer is announced
+_TIMED_AFTER = 2.0  # seconds into a stage, from which its own pace is believed
+
+
+@dataclass(frozen=True)
+class _Display:
+    """Whether bars are drawn and after what delay, where notices go, and which were given."""
+
+    bars: bool
+    delay: float
+    note: Callable[[str], None]
+    announced: set[str] = field(default_factory=set)
+
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
+_display: ContextVar[_Display | None] = ContextVar("display", default=None)
 
 
 def report_progress(fraction: float) -> None:
-    """Tell whoever listens that this fraction of the current draw is done."""
+    """Tell whoever listens that this fraction of the current draw or set-up is done."""
     listener = _listener.get()
     if listener is not None:
         listener(fraction)
@@ -26,23 +44,102 @@ def listening(listener: Callable[[float], None] | None) -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(enabled: bool, *, delay: float = 0.0) -> Iterator[None]:
-    """Show the reports made inside the block on standard error, after `delay` seconds."""
-    if not enabled:
+def progress_bar(
+    enabled: bool, *, delay: float = 0.0, note: Callable[[str], None] | None = None
+) -> Iterator[None]:
+    """Show the progress of the block on standard error, after `delay` seconds.
+
+    Notices of long work go there too. If `note` is given it gets them, with or without the bars.
+    """
+    if not enabled and note is None:
         yield
         return
-    from tqdm import tqdm
+    token = _display.set(_Display(enabled, delay, note or _write))
+    try:
+        with listening(lambda fraction: None), stage("the job"):
+            yield
+    finally:
+        _display.reset(token)
 
-    class Bar(tqdm):  # type: ignore[type-arg]
-        monitor_interval = 0  # its watchdog thread would keep workers from being forked
 
-    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    with Bar(
-        total=1.0, bar_format=layout, file=sys.stderr, delay=delay, leave=False, miniters=0
-    ) as bar:
+@contextmanager
+def stage(work: str, seconds: float = 0.0, advice: str = "") -> Iterator[None]:
+    """A part of the job with a bar of its own, which is announced if it will be long.
+
+    Args:
+        work: What is being done, as in "checking the kernel".
+        seconds: The estimate. If the reports show that it is far too low, the notice comes then.
+        advice: How the user can avoid the wait.
+    """
+    display = _display.get()
+    if display is None or _listener.get() is None:
+        yield
+        return
+    _announce(display, work, seconds, advice)
+    start = time.monotonic()
+    with ExitStack() as stack:
+        bar = _LateBar(stack, work)
 
         def advance(fraction: float) -> None:
-            bar.update(max(0.0, min(fraction, 1.0) - bar.n))
+            elapsed = time.monotonic() - start
+            if elapsed > _TIMED_AFTER and 0 < fraction < 1:
+                _announce(display, work, elapsed / fraction, advice)
+            if display.bars and elapsed >= display.delay:
+                bar.move_to(fraction)
 
-        with listening(advance):
-            yield
+        stack.enter_context(listening(advance))
+        yield
+
+
+def duration(seconds: float) -> str:
+    """A time in round words, such as "about 3 minutes"."""
+    for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"about {float(f'{seconds / length:.2g}'):,.0f} {unit}"
+    return f"about {seconds:.0f} seconds"
+
+
+def _announce(display: _Display, work: str, seconds: float, advice: str) -> None:
+    # One notice is enough for a job, unless a later one tells how to shorten it.
+    is_news = advice not in display.announced if advice else not display.announced
+    if is_news and LONG_SECONDS < seconds < math.inf:
+        display.announced.add(advice)
+        display.note(f"{work} will take {duration(seconds)}" + (f"; {advice}" if advice else ""))
+
+
+def _write(notice: str) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(notice, file=sys.stderr)
+
+
+class _LateBar:
+    """A bar that appears at its first report, so that a stage which makes none takes no line."""
+
+    def __init__(self, stack: ExitStack, label: str) -> None:
+        self._stack, self._label = stack, label
+        self._move: Callable[[float], object] | None = None
+
+    def move_to(self, fraction: float) -> None:
+        fraction = min(fraction, 1.0)
+        if self._move is None:
+            self._move = self._open(fraction)
+        self._move(fraction)
+
+    def _open(self, fraction: float) -> Callable[[float], object]:
+        from tqdm import tqdm
+
+        class Bar(tqdm):  # type: ignore[type-arg]
+            monitor_interval = 0  # its watchdog thread would keep workers from being forked
+
+        bar = Bar(
+            desc=self._label,
+            initial=fraction,
+            total=1.0,
+            bar_format="{percentage:3.0f}%|{bar}| {desc}, {remaining} left",
+            file=sys.stderr,
+            leave=False,
+            miniters=0,
+        )
+        self._stack.enter_context(bar)
+        return lambda fraction: bar.update(max(0.0, fraction - bar.n))

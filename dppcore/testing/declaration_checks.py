@@ -1,15 +1,15 @@
 """Checks of what a kernel or a spectrum may declare for speed or precision."""
 
+import dataclasses
 import math
 from contextlib import suppress
 
 import numpy as np
 
-from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, checked_cover, is_known_stationary
-from dppcore.probing.confirmation import confirm, values_needed
-from dppcore.probing.formula import evaluate
-from dppcore.probing.stationary import Stationary
+from dppcore.errors import InputError, NotApplicableError
+from dppcore.interfaces.kernel import Kernel, checked_cover
+from dppcore.probing.formula import declares, evaluate
+from dppcore.probing.structure import THOROUGH, Structure
 from dppcore.sampling.tiled.method import verify_locality
 from dppcore.spectra.base import Spectrum
 from dppcore.support import linalg
@@ -21,7 +21,7 @@ from dppcore.testing.report import CheckError, NotCheckedError, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Box, Euclidean, Items, Region, Torus, Window
 
-_AFFORDABLE_VALUES = 1e7  # of the formula: about a second
+_EFFORT = dataclasses.replace(THOROUGH, places=1e7, pairs=2e6, offsets=1e6)  # under a second
 _OF_A_SPECTRUM = (
     spectrum_checks.check_modes_reproduce_kernel,
     spectrum_checks.check_orthonormal_modes,
@@ -59,19 +59,21 @@ def _require_same_process(case: Case, kernel: Kernel, given: Points | None, name
 def check_stationary(case: Case) -> None:
     """A kernel that is declared to be stationary is that all over the window."""
     kernel, window = case.kernel, case.region()
-    flat = isinstance(kernel.domain, Euclidean) and isinstance(window, Region) and window.dim <= 3
-    if not (flat and isinstance(window, Region) and is_known_stationary(kernel)):
-        raise NotCheckedError("it is not declared, or `front` would not use it")
-    model = Stationary.around(kernel, window, window.dim - 1, known=True)
-    if values_needed(model, window.volume) > _AFFORDABLE_VALUES:
-        raise NotCheckedError(
-            "the kernel's range is too short for this window; check a smaller one"
-        )
-    try:
-        findings = confirm(model, window, 1e-7, window.as_points([]))
-    except NotApplicableError as error:
-        raise KernelError(f"is_stationary is declared, but {error}") from None
-    require(not findings.varies, "is_stationary is declared, but the intensity varies")
+    if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
+        raise NotCheckedError("it is not declared, or the window is not bounded")
+    record = Structure(kernel, window, 1e-7, _EFFORT, trusting=False)
+    fact = record.homogeneity
+    require(bool(fact), f"is_stationary is declared, but {fact.remark}")
+    is_flat = isinstance(kernel.domain, Euclidean) and window.dim <= 3
+    if is_flat:  # `front` relies on the phases too
+        fact = record.stationarity
+        require(bool(fact), f"is_stationary is declared, but {fact.remark}")
+    if declares(kernel, "is_isotropic"):
+        require(bool(record.isotropy), f"is_isotropic is declared, but {record.isotropy.remark}")
+        if is_flat:
+            require(
+                bool(record.locality), f"is_isotropic is declared, but {record.locality.remark}"
+            )
 
 
 def check_cover(case: Case) -> None:

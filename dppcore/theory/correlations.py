@@ -58,7 +58,7 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
         >>> round(pair_correlation(ginibre, 0.5), 4)  # 1 - exp(-π r²)
         0.5441
     """
-    seen = Homogeneous(require_kernel(kernel), allow_sphere=True)
+    seen = Homogeneous.out_to(require_kernel(kernel), r, allow_sphere=True)
     return shaped_like(
         r, np.maximum(1 - seen.repulsion(seen.radii(r, within_period=seen.on_sphere)), 0)
     )
@@ -69,7 +69,7 @@ def k_function(kernel: Kernel, r: ArrayLike) -> Any:
 
     In the plane it is $2 \pi \int_0^r g(t) \, t \, dt$.
     """
-    seen = Homogeneous(require_kernel(kernel))
+    seen = Homogeneous.out_to(require_kernel(kernel), r)
     radii = seen.radii(r)
     noise = 1e-14 * float(seen.surface(np.array(seen.spacing)))
     return shaped_like(
@@ -77,7 +77,7 @@ def k_function(kernel: Kernel, r: ArrayLike) -> Any:
         cumulative_integral(
             lambda t: seen.surface(t) * np.maximum(1 - seen.repulsion(t), 0),
             radii,
-            seen.spacing,
+            seen.panel,
             noise,
         ),
     )
@@ -90,27 +90,35 @@ def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -
     For an isotropic kernel `k` holds wavenumbers. On a torus it holds (m, d) wavevectors, which
     must be whole multiples of 2π / side.
     """
-    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
-    if isinstance(kernel.domain, Torus):
-        return _on_torus(seen, kernel.domain, kernel.domain.as_points(k, "k"), tolerance)
-    if not seen.is_isotropic:
-        raise InputError("kernel must be isotropic or periodic for a structure factor")
+    domain, tolerance = require_kernel(kernel).domain, validate.tolerance(tolerance)
+    if isinstance(domain, Torus):
+        seen = Homogeneous.out_to(kernel, 0)
+        return _on_torus(seen, domain, domain.as_points(k, "k"), tolerance)
     wavenumbers = validate.distances("k", k)
+    wavelength = 2 * math.pi / max(wavenumbers[wavenumbers > 0].min(initial=math.inf), 1e-100)
+    seen = Homogeneous.out_to(kernel, wavelength).with_far_offsets()
+    if not seen.is_isotropic:
+        raise InputError(
+            "kernel must be isotropic or periodic for a structure factor, but its pair correlation "
+            "depends on the direction; estimate it from draws with stats.structure_factor"
+        )
     return shaped_like(k, np.array([_isotropic(seen, x, tolerance) for x in wavenumbers.flat]))
 
 
 def _isotropic(seen: Homogeneous[Kernel], k: float, tolerance: float) -> float:
     """The transform under a smooth cut-off that is moved out until it no longer matters."""
-    scale = min(seen.spacing, 4 / k) if k else seen.spacing
+    scale = min(seen.panel, 4 / k) if k else seen.panel
     plain: list[float] = []
     best = math.inf
-    for reach in seen.spacing * 2.0 ** np.arange(2, 17):
+    # The values may stand still before an echo, so the cut-off starts beyond the last.
+    first = max(4 * seen.spacing, 2 * seen.last_return(math.sqrt(tolerance) / 10))
+    doublings = max(6, 17 - math.ceil(math.log2(first / seen.spacing) - 1e-9))
+    for reach in first * 2.0 ** np.arange(doublings):
 
         def integrand(t: Array, reach: float = reach) -> Array:
             wave = plane_wave_average(seen.dim / 2 - 1, k * t)
-            return np.asarray(
-                seen.repulsion(t) * seen.surface(t) * wave * erfc(6 * (2 * t / reach - 1)) / 2
-            )
+            cut_off = erfc(6 * (2 * t / reach - 1)) / 2
+            return np.asarray(seen.repulsion_at(seen.on_axis(t)) * seen.surface(t) * wave * cut_off)
 
         transform = cumulative_integral(
             integrand, np.array([reach]), scale, 1e-3 * tolerance / seen.intensity / reach

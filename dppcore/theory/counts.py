@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import InputError, NotApplicableError
+from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.probing.formula import declares
 from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.mass import mass_of
-from dppcore.support import linalg
+from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
 from dppcore.theory.accuracy import (
@@ -21,10 +21,12 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.integrals import cumulative_integral
-from dppcore.theory.outlines import trace_of_square_in
-from dppcore.windows import Ball, Box, Euclidean, Items, Outline, Window
-from dppcore.windows.patch import unit_gauss
+from dppcore.theory.square_trace import by_offsets, by_pairs
+from dppcore.theory.trace import trace
+from dppcore.windows import Items, Window
+
+# Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
+_QUICK_SPECTRUM, _LONG_SPECTRUM = 2.0, 60.0
 
 
 @names_a_tolerance
@@ -41,19 +43,10 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     window = checked(kernel, window, tolerance)
     if isinstance(window, Items):
         return float(kernel.diagonal(window.indices).sum())
-    if seen := Homogeneous.within(kernel, window):
-        return seen.intensity * window.volume
-    if has_closed_form(kernel, window):
+    if has_closed_form(kernel, window) and not declares(kernel, "is_stationary"):
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
-    if not kernel.expected_count(window):
-        return 0.0
-    mass = mass_of(kernel, window, tolerance)
-    if mass is None:
-        raise InputError(f"window must hold finitely many points, got {window}; bound it")
-    if mass.error > tolerance * abs(mass.total) + 1e-300:
-        raise inaccurate("the mean count", mass.error / (tolerance * abs(mass.total) + 1e-300))
-    return not_negative("the mean count", mass.total, mass.error)
+    return trace(kernel, window, tolerance)
 
 
 @names_a_tolerance
@@ -70,18 +63,7 @@ def count_variance(
         >>> count_variance(dpp.make_kernel("marginal", matrix=np.eye(4) / 2))
         1.0
     """
-    window = checked(kernel, window, tolerance)
-    if not has_closed_form(kernel, window) and (seen := Homogeneous.within(kernel, window)):
-        flat = isinstance(kernel.domain, Euclidean) and seen.is_isotropic
-        mean, trace = seen.intensity * window.volume, None
-        if flat and (isinstance(window, Ball) or (isinstance(window, Box) and window.dim <= 3)):
-            trace = trace_of_square(seen, window)
-        elif flat and isinstance(window, Outline):
-            trace = trace_of_square_in(seen, window, tolerance * mean)
-        if trace is not None:
-            return not_negative("the count's variance", mean - trace, tolerance * mean)
-    eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
-    return float((eigenvalues * complements).sum().real) + dropped
+    return _variance(kernel, checked(kernel, window, tolerance), tolerance)
 
 
 @names_a_tolerance
@@ -94,14 +76,10 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
 @names_a_tolerance
 def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """The variance of the count in a ball of radius r, for a stationary kernel."""
-    seen = Homogeneous(require_kernel(kernel))
+    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), r), validate.tolerance(tolerance)
     radii = seen.radii(r).flat
-    return shaped_like(
-        r,
-        np.array(
-            [count_variance(kernel, seen.ball(x), tolerance=tolerance) if x else 0.0 for x in radii]
-        ),
-    )
+    variances = [_variance(kernel, seen.ball(x), tolerance, seen) if x else 0.0 for x in radii]
+    return shaped_like(r, np.array(variances))
 
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
@@ -126,53 +104,25 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
     return result
 
 
-def trace_of_square(seen: Homogeneous[Kernel], window: Ball | Box) -> float:
-    """∬ |K|² over the window twice, as one integral over the distance."""
-
-    def integrand(t: Array) -> Array:
-        overlap = (
-            window.overlap(t[:, None] * np.eye(seen.dim)[0])
-            if isinstance(window, Ball)
-            else _mean_box_overlap(window.sides, t)
-        )
-        return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap)
-
-    kinks = np.array(
-        [2 * window.radius]
-        if isinstance(window, Ball)
-        else [*window.sides, math.hypot(*window.sides)]
-    )
-    scale = min(seen.spacing, kinks[-1])
-    noise = 1e-14 * window.volume * float(seen.surface(np.array(scale))) * scale / kinks[-1]
-    return seen.intensity**2 * float(cumulative_integral(integrand, kinks, scale, noise)[-1])
-
-
-def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
-    """The volume that a box shares with itself shifted by t, averaged over directions."""
-    if len(sides) == 1:
-        return np.maximum(sides[0] - t, 0)
-    # The shortest side comes last, where angles and heights near 0 keep their digits.
-    *base, height = sorted(sides, reverse=True)
-    if len(sides) == 2:
-        first, last = np.arccos(np.minimum(base[0] / t, 1)), np.arcsin(np.minimum(height / t, 1))
-        nodes, weights = unit_gauss(10)
-        span = np.maximum(last - first, 0)
-        angles = first[..., None] + span[..., None] * nodes
-        shared = (base[0] - t[..., None] * np.cos(angles)) * (
-            height - t[..., None] * np.sin(angles)
-        )
-        return np.asarray(shared @ weights * span * 2 / np.pi)
-    # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
-    cuts = [
-        np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
-    ]
-    edges = np.minimum(np.column_stack(cuts), height)[:, :, None]
-    nodes, weights = unit_gauss(40)
-    nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
-    z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
-    flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
-    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
-    return np.asarray((values @ weights).sum(axis=1) / t)
+def _variance(
+    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
+) -> float:
+    """tr K - tr K², from the spectrum where that is cheap or nothing else applies."""
+    if not has_closed_form(kernel, window) and not isinstance(window, Items):
+        if seen := seen or Homogeneous.within(kernel, window):
+            mean = seen.intensity * window.volume
+            if (square := by_offsets(seen, window, tolerance * mean)) is not None:
+                return not_negative("the count's variance", mean - square, tolerance * mean)
+        seconds = kernel.spectrum_cost(window, tolerance).seconds
+        if seconds > _QUICK_SPECTRUM and window.dim <= 3 and math.isfinite(window.volume):
+            mean = trace(kernel, window, tolerance)
+            square, error = by_pairs(kernel, window, mean, tolerance * mean)
+            if error <= tolerance * mean:
+                return not_negative("the count's variance", mean - square, tolerance * mean)
+            if seconds > _LONG_SPECTRUM and error < math.inf:
+                raise inaccurate("the count's variance", error / (tolerance * mean))
+    eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
+    return float((eigenvalues * complements).sum().real) + dropped
 
 
 def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:

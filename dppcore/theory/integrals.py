@@ -24,6 +24,8 @@ def cumulative_integral(
         return np.zeros(ends.shape)
     fine = min(largest, scale) * 0.25 ** np.arange(16)
     regular = np.linspace(0, largest, min(int(largest / scale), _MAX_PANELS) + 2)
+    if largest > _MAX_PANELS * scale:  # what the kernel does nearby must still be seen
+        regular = np.append(regular, scale * np.arange(_MAX_PANELS))
     edges = np.unique(np.concatenate([regular, fine, ends.ravel()]))
     lower, upper, owners = edges[:-1], edges[1:], np.arange(len(edges) - 1)
     totals = np.zeros(len(owners))

@@ -17,6 +17,7 @@ from dppcore.probing.homogeneous import Homogeneous
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
+from dppcore.support.special import ball_volume
 from dppcore.theory.accuracy import inaccurate
 from dppcore.theory.holes import Hole, hole
 from dppcore.windows.patch import unit_gauss
@@ -62,21 +63,24 @@ def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
 @names_a_tolerance
 def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_V(r): the intensity on the surface of an empty ball, relative to the usual one."""
-    seen = Homogeneous(require_kernel(kernel))
+    seen = Homogeneous.out_to(require_kernel(kernel), r)
     return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
 
 
 @names_a_tolerance
 def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     """G_P(r): the same for a ball that holds only the point at its centre."""
-    seen = Homogeneous(require_kernel(kernel))
+    seen = Homogeneous.out_to(require_kernel(kernel), r)
     return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
 
 
 @names_a_tolerance
 def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     """The mean distance from a point to its nearest neighbour, the integral of E_P."""
-    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
+    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), 0), validate.tolerance(tolerance)
+    # Independent points leave a ball of this radius empty less often than the tolerance.
+    volume = (2 - math.log(tolerance)) / ball_volume(seen.dim, 1.0)
+    seen = Homogeneous.out_to(kernel, 1.12 * seen.spacing * volume ** (1 / seen.dim))
 
     def survival(radius: float) -> float:
         return math.exp(_hole(seen, radius, tolerance, in_probability=True).particle)
@@ -114,12 +118,12 @@ def _hole(
 
 
 def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
-    seen, tolerance = Homogeneous(require_kernel(kernel)), validate.tolerance(tolerance)
+    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), r), validate.tolerance(tolerance)
     return [_hole(seen, radius, tolerance) for radius in seen.radii(r).flat]
 
 
 def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
-    seen = Homogeneous(require_kernel(kernel))
+    seen = Homogeneous.out_to(require_kernel(kernel), r)
     radii = seen.radii(r).ravel()
     exclusion = np.exp([getattr(h, kind) for h in _holes(kernel, radii, tolerance)])
     return np.asarray(

@@ -30,7 +30,7 @@ def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float)
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
     diameter, before = math.hypot(*np.subtract(*window.bounds)), math.inf
     for level in range(20):
-        panels = np.ceil(np.hypot(*edges.T) / seen.spacing * 1.5**level / 2).astype(int)
+        panels = np.ceil(np.hypot(*edges.T) / seen.panel * 1.5**level / 2).astype(int)
         order = _ORDER + level  # or edges of one panel would not be refined
         if order * panels.sum() > _MAX_NODES:
             break
@@ -56,7 +56,7 @@ def _double_integral(
     seen: Homogeneous[Kernel], nodes: Points, steps: Array, diameter: float, entries: int
 ) -> float:
     # ψ(r) = ∫ f(t) t log(r / t) dt up to r, whose slope in log r is ∫ f(t) t dt.
-    scale = min(seen.spacing, diameter)
+    scale = min(seen.panel, diameter)
     logs, width = np.linspace(-16, math.log(1.01 * diameter / scale), entries, retstep=True)
     ends, noise = scale * np.exp(logs), 1e-15 * scale**2 / diameter
     slopes = cumulative_integral(lambda t: seen.repulsion(t) * t, ends, scale, noise)

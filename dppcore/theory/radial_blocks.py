@@ -1,6 +1,7 @@
-"""Empty balls for any real kernel that depends on distance alone, in any dimension.
+"""Empty windows for any real kernel that depends on distance alone, however rough.
 
-On a ball such a kernel splits into one small radial problem for each angular momentum.
+The first two terms of log det(I - K) are known exactly, and only the rest is discretised. On a ball
+the kernel splits into one small radial problem for each angular momentum.
 """
 
 import math
@@ -10,12 +11,20 @@ import numpy as np
 from scipy.special import eval_chebyt, eval_gegenbauer
 
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import evaluate
 from dppcore.probing.homogeneous import Homogeneous
+from dppcore.spectra.factor import require_positive
+from dppcore.spectra.grids import Grid, grid_sequence
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
+from dppcore.support.memo import remembered
 from dppcore.support.special import ball_volume, harmonic_count
-from dppcore.theory.counts import trace_of_square
+from dppcore.theory.square_trace import by_distance, by_offsets
+from dppcore.windows import Window
 from dppcore.windows.patch import unit_gauss
+
+_MOST_NODES = 1800  # of a dense matrix: about a second
+_GROWTH, _SAFETY = 1.5, 4  # of the nodes; a first-order rule's error is then twice its last change
 
 
 def empty_ball_estimates(
@@ -23,8 +32,7 @@ def empty_ball_estimates(
 ) -> Iterator[tuple[float, float, float]]:
     """Ever finer values of log P(empty), the same around a point, and their error."""
     mean = seen.intensity * float(ball_volume(seen.dim, radius))
-    # The first two terms of log det(I - K) are known exactly; only the rest is discretised.
-    known = -mean - trace_of_square(seen, seen.ball(radius)) / 2
+    known = -mean - by_distance(seen, seen.ball(radius)) / 2
     history: list[tuple[int, Array]] = []
     limit = None
     order = 8 + int(3 * radius / seen.spacing)
@@ -37,8 +45,7 @@ def empty_ball_estimates(
         eigenvalues = linalg.eigvalsh(blocks)
         gap = 1 - eigenvalues.max()
         if gap > 0:
-            rest = np.log1p(-eigenvalues) + eigenvalues + eigenvalues**2 / 2
-            void = known + float(multiplicities @ rest.sum(axis=1))
+            void = known + float(multiplicities @ _later_terms(eigenvalues))
             section = seen.along_axis(radii).real * roots
             pull = seen.intensity * section @ linalg.solve(np.eye(len(nodes)) - blocks[0], section)
             particle = void + math.log1p(pull)
@@ -50,6 +57,43 @@ def empty_ball_estimates(
             if earlier is not None and limit is not None:
                 yield limit[0], limit[1], 2 * abs(limit - earlier).max() + 10 * rounding
         order = order * 3 // 2
+
+
+def empty_window_estimates(
+    seen: Homogeneous[Kernel], window: Window, tolerance: float
+) -> Iterator[tuple[float, float]]:
+    """Ever finer values of log P(empty) for a window of any shape, and their error."""
+    mean = seen.intensity * window.volume
+    allowed = 0.1 * tolerance * max(mean, 1)
+    grids = grid_sequence(window, mean, _MOST_NODES)
+    if len(grids) < 3 or (square := by_offsets(seen, window, allowed)) is None:
+        return
+    chosen = grids[-1:]
+    for grid in grids[::-1]:
+        if _GROWTH * window.quadrature_size(*grid) <= window.quadrature_size(*chosen[0]):
+            chosen.insert(0, grid)
+    values: list[float] = []
+    for grid in chosen:
+        eigenvalues = _eigenvalues_on(seen.kernel, window, grid)
+        require_positive(eigenvalues, eigenvalues.max())
+        if (gap := 1 - eigenvalues.max()) > 0:
+            values.append(-mean - square / 2 + float(_later_terms(eigenvalues)))
+        if gap > 0 and len(values) > 2:
+            earlier, last = abs(np.diff(values[-3:]))
+            # Two values can agree by chance, so the change before counts too.
+            yield values[-1], max(_SAFETY * last, earlier / 100) + allowed + 1e-14 * mean / gap
+
+
+@remembered
+def _eigenvalues_on(kernel: Kernel, window: Window, grid: Grid) -> Array:
+    nodes, weights = window.quadrature(*grid)
+    matrix = evaluate(kernel, nodes, nodes).real
+    return linalg.eigvalsh(matrix * np.sqrt(np.outer(weights, weights)))
+
+
+def _later_terms(eigenvalues: Array) -> Array:
+    """Σ log(1 - λ) without the first two terms of its series."""
+    return np.asarray((np.log1p(-eigenvalues) + eigenvalues + eigenvalues**2 / 2).sum(axis=-1))
 
 
 def _extrapolated(history: list[tuple[int, Array]]) -> Array | None:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
+from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import with_limits
+from dppcore.probing.formula import declares, with_limits
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.base import Spectrum
 from dppcore.support import validate
@@ -44,7 +44,11 @@ class Dilated(Kernel, Derived):
 
     @property
     def is_stationary(self) -> bool:
-        return is_known_stationary(self.parent)
+        return declares(self.parent, "is_stationary")
+
+    @property
+    def is_isotropic(self) -> bool:
+        return declares(self.parent, "is_isotropic")
 
     @property
     def landmarks(self) -> ArrayLike:

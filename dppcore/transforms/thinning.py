@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary, require_kernel
+from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import with_limits
+from dppcore.probing.formula import declares, with_limits
 from dppcore.probing.mass import mass_of
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical_cost import numerical_cost
@@ -63,6 +63,11 @@ class _Thinning(Kernel, Derived):
     def entry_error(self) -> float:
         return self.parent.entry_error
 
+    @property
+    def _before_thinning(self) -> Kernel:
+        """For `Structure`: what the parent declares holds here too, apart from the intensity."""
+        return self.parent
+
     @abstractmethod
     def probabilities(self, points: Points) -> Array: ...
 
@@ -97,7 +102,11 @@ class Thinned(_Thinning):
 
     @property
     def is_stationary(self) -> bool:
-        return is_known_stationary(self.parent)
+        return declares(self.parent, "is_stationary")
+
+    @property
+    def is_isotropic(self) -> bool:
+        return declares(self.parent, "is_isotropic")
 
     def probabilities(self, points: Points) -> Array:
         return np.full(len(points), self.retention)
@@ -165,7 +174,7 @@ class VariablyThinned(_Thinning):
         if (count := self._concentrated_count(window)) is not None:
             return numerical_cost(window, _SPREAD * count)
         cost = super().spectrum_cost(window, tolerance)
-        if isinstance(window, Region) and is_known_stationary(self.parent):
+        if isinstance(window, Region) and declares(self.parent, "is_stationary"):
             # It needs about as many modes as its parent, which may know their number.
             theirs = self.parent.spectrum_cost(window, tolerance)
             return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))

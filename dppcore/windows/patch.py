@@ -43,6 +43,17 @@ class Patch:
     def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
         return self.rule(self.orders(density, level))
 
+    def cut(self, longest: float) -> list["Patch"]:
+        """Equal parts of the cube, whose images are at most this long."""
+        sides = 1 / np.ceil(np.array(self.lengths) / longest).clip(1)
+        lengths = tuple((sides * self.lengths).tolist())
+        corners = sides * product_grid([np.arange(round(1 / side)) for side in sides])
+        return [Patch(functools.partial(self._place_in, x, sides), lengths) for x in corners]
+
+    def _place_in(self, corner: Array, sides: Array, cube: Array) -> tuple[Array, Array]:
+        points, factors = self.place(corner + sides * cube)
+        return points, factors * sides.prod()
+
     def rule(self, orders: list[int]) -> tuple[Array, Array]:
         rules = [
             equal_steps(n) if axis == self.circle else unit_gauss(n)

@@ -22,6 +22,7 @@ class SphericalHarmonics(dpp.Kernel):
         int, dpp.Parameter("Highest degree.", at_least=0, at_most=600, typical=(0, 3))
     ]
     domain = dpp.Sphere()
+    is_stationary = True
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         cosines = np.clip(x @ y.T, -1, 1)

@@ -25,6 +25,7 @@ class FermiSphereLimit(dpp.Kernel):
     dim: Dimension = 2
     intensity: Intensity = 1.0
     is_stationary = True
+    is_isotropic = True
 
     @property
     def domain(self) -> dpp.Window:

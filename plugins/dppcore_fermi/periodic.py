@@ -28,6 +28,7 @@ _OVERLAPS_UP_TO = 1500  # frequencies; beyond, a small window is cheaper by quad
 
 class _PlaneWaves(dpp.Kernel):
     n: int
+    is_stationary = True
 
     @property
     @abstractmethod

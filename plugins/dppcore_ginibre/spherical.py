@@ -21,6 +21,7 @@ class SphericalEnsemble(dpp.Kernel):
 
     n: Count
     domain = dpp.Sphere()
+    is_stationary = True
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         (c, s, turns), (c2, s2, turns2) = _half_angles(x), _half_angles(y)

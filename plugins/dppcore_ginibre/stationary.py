@@ -31,6 +31,7 @@ Beta = Annotated[
 class _Stationary(dpp.Kernel):
     domain = dpp.Euclidean(2)
     is_stationary = True
+    is_isotropic = True
     intensity: float
 
     def __post_init__(self) -> None:

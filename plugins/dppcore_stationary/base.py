@@ -31,6 +31,7 @@ class Isotropic(dpp.Kernel):
     scale: float
     dim: int
     is_stationary = True
+    is_isotropic = True
     shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """Where `stats.fit` looks for each further parameter."""
 

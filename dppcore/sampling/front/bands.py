@@ -35,9 +35,10 @@ class Sweep:
     corner: Array
     sides: Array
     cells: Array
+    thins: bool
 
     @classmethod
-    def over(cls, judge: Judge, window: Region, palm: Points) -> "Sweep":
+    def over(cls, judge: Judge, window: Region, palm: Points, *, thins: bool) -> "Sweep":
         model, midpoint = judge.model, window.midpoint
         window, axis = window.affine(1.0, -midpoint), sweep_axis(model.frame)
         pad = judge.stages[-1].radius * np.linalg.norm(model.frame, axis=1)
@@ -50,7 +51,7 @@ class Sweep:
         sides = (upper - lower) / counts
         cells = cells_near(window, lower, sides, counts, pad)
         cells = cells[np.argsort(-cells[:, axis], kind="stable")]
-        return cls(judge, window, midpoint, palm - midpoint, lower, sides, cells)
+        return cls(judge, window, midpoint, palm - midpoint, lower, sides, cells, thins)
 
     def __call__(self, rng: np.random.Generator) -> Points:
         model, radius = self.judge.model, self.judge.stages[-1].radius
@@ -89,7 +90,7 @@ class Sweep:
     def _visible(self, points: Points, rng: np.random.Generator) -> Points:
         """Those in the window, thinned to the kernel's own intensity."""
         model, points = self.judge.model, points[self.window.contains(points)] + self.midpoint
-        if not (model.varies and len(points)):
+        if not (self.thins and len(points)):
             return np.asarray(points)
         shares = model.kernel.diagonal(points) / model.intensity
         if shares.max() > 1 + _TOP_SLACK:

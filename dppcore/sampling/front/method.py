@@ -1,17 +1,15 @@
 """When the front method applies, what it costs, and its set-up."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, is_known_stationary
+from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.probing.confirmation import confirm, values_needed
 from dppcore.probing.formula import evaluate
-from dppcore.probing.stationary import Stationary, read_as_stationary
+from dppcore.probing.structure import Structure, structure_of
 from dppcore.sampling.front.bands import Sweep
 from dppcore.sampling.front.calibration import calibrate, guessed_radius
 from dppcore.sampling.front.pilot import neighbor_count
@@ -28,7 +26,6 @@ _RATES = Rates(
     calibrating=1.1e-4,
     proposals=3.1e-6,
     near_misses=3.3e-7,
-    confirming=7.5e-8,
 )
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
@@ -36,8 +33,7 @@ _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other 
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
 _LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
 _CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
-_MISREAD = 1e-6  # a larger departure near the origin is no rounding
-_MAX_CONFIRMING = 3e11  # values of the formula: hours
+_LONGEST_CHECK = 2e4  # seconds, for which a user may wait to have a formula found stationary
 _LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
 
 
@@ -59,9 +55,12 @@ class FrontMethod(Method):
         if request.size is not None:
             return RetryMethod(self).prepare(request)
         setting = _setting(request)
-        guessed_radius(setting.model, setting.tolerance)  # declines before the costly steps
+        structure = setting.structure
+        guessed_radius(structure.model, setting.tolerance)  # declines before the costly steps
         with single_threaded_blas():
-            model, departure = _confirmed(setting)
+            structure.locality.require()
+            structure.stationarity.require()
+            model = structure.brightest_model
             local_palm = setting.palm @ linalg.inv(model.frame).T
             try:
                 judge, error = calibrate(model, setting.tolerance * (1 - _CONFIRMED), local_palm)
@@ -69,34 +68,34 @@ class FrontMethod(Method):
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None
                 raise
-        sweep = Sweep.over(judge, setting.window, setting.palm)
-        return Plan(sweep, error + departure, _seconds(setting, 0))
+        error += structure.stationarity.rely_on() + structure.locality.rely_on()
+        # An intensity that was only seen to be level may dip between the nodes, so it is read.
+        sweep = Sweep.over(judge, setting.window, setting.palm, thins=not structure.is_declared)
+        return Plan(sweep, error, _seconds(setting, 0))
 
 
 @dataclass(frozen=True, eq=False)
 class _Setting:
-    model: Stationary
+    structure: Structure
     window: Region
     palm: Points
     tolerance: float
-    values_to_confirm: float
 
 
 def _seconds(setting: _Setting, share: float) -> float:
     """For one draw, with this share of the set-up."""
-    model, window = setting.model, setting.window
+    model, window = setting.structure.model, setting.window
     radius = guessed_radius(model, setting.tolerance)
     pad = 2 * radius * np.linalg.norm(model.frame, axis=1)
     padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
     table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
-    return _RATES.seconds(
+    return share * setting.structure.seconds + _RATES.seconds(
         set_ups=share,
         calibrating=share * (neighbors + 20) ** 2 * table_size,
         proposals=proposals,
         near_misses=proposals * neighbors**1.5,
-        confirming=share * setting.values_to_confirm,
     )
 
 
@@ -112,32 +111,15 @@ def _parts(request: Request) -> tuple[Kernel, Region, Points]:
 
 def _setting(request: Request) -> _Setting:
     kernel, window, palm = _parts(request)
-    known = is_known_stationary(kernel)
-    model = read_as_stationary(kernel, window, known)
+    tolerance, checked = min(request.tolerance, _LOOSEST), window
+    if not window.contains(palm).all():  # given points act from outside the window too
+        corners = np.vstack([palm, *window.bounds])
+        checked = Box(corners.min(axis=0), corners.max(axis=0))
+    structure = structure_of(kernel, checked, _CONFIRMED * tolerance)
+    structure.require_a_glance(_LONGEST_CHECK)
     if len(palm) > 1:
         gram = evaluate(kernel, palm, palm)
         scales = np.sqrt(gram.diagonal().real)
         if linalg.eigvalsh(gram / scales / scales[:, None])[0] < _LEAST_SEPARATION:
             raise NotApplicableError("the Palm points lie too close together")
-    values = 0.0 if known else values_needed(model, window.volume)
-    if values > _MAX_CONFIRMING:
-        raise NotApplicableError(
-            "confirming that the kernel is stationary would take hours; if it is, declare "
-            "`is_stationary = True`"
-        )
-    return _Setting(model, window, palm, min(request.tolerance, _LOOSEST), values)
-
-
-def _confirmed(setting: _Setting) -> tuple[Stationary, float]:
-    """The model with the window's largest intensity, and its largest departure from the kernel."""
-    model, window = setting.model, setting.window
-    if not setting.values_to_confirm:  # the declaration is trusted, but not our reading of it
-        corner = np.linalg.norm(model.frame, axis=1)
-        confirm(model, Box(-corner, corner), _MISREAD, window.as_points([]))
-        return model, 0.0
-    findings = confirm(model, window, _CONFIRMED * setting.tolerance, setting.palm)
-    if not findings.varies:
-        return model, findings.error
-    intensity = max(float(model.kernel.diagonal(findings.brightest)[0]), model.intensity)
-    top = dataclasses.replace(model, intensity=intensity, varies=True)
-    return top, findings.error
+    return _Setting(structure, window, palm, tolerance)

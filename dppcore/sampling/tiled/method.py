@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, Locality, is_known_stationary
+from dppcore.interfaces.kernel import Locality
 from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.probing.confirmation import confirm
 from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.probing.ranges import largest_beyond
-from dppcore.probing.stationary import Stationary, read_as_stationary
+from dppcore.probing.structure import Structure, structure_of
 from dppcore.sampling.tiled.blocks import WHOLE, Blocks
 from dppcore.sampling.tiled.compressed import Compressor
 from dppcore.sampling.tiled.discovery import found_locality
@@ -69,7 +68,7 @@ class TiledMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         window, locality, tolerance = _setting(request)
-        tail = verify_locality(locality, tolerance) + _departure(request, window, tolerance)
+        tail = _departure(request, window, locality) + verify_locality(locality, tolerance)
         grid = Grid.over(window, locality.reach, locality.palm_points)
         root, turns = dissect(grid.tiles_for(window))
         with single_threaded_blas():
@@ -118,7 +117,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     if request.size is not None:
         raise NotApplicableError("tiles cannot be conditioned on size")
     locality = kernel.locality(_REACH_SHARE * tolerance) or found_locality(
-        _read(kernel, window), _REACH_SHARE * tolerance
+        _structure(request, window).model, _REACH_SHARE * tolerance
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
@@ -135,23 +134,24 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     return window, locality, tolerance
 
 
-def _read(kernel: Kernel, window: Region) -> Stationary:
+def _structure(request: Request, window: Region) -> Structure:
+    kernel = request.kernel
     if not isinstance(kernel.domain, Euclidean) or not kernel.may_be_stationary:
         raise NotApplicableError("the kernel declares no locality, and is not stationary")
-    return read_as_stationary(kernel, window, is_known_stationary(kernel))
+    return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, _LOOSEST))
 
 
-def _departure(request: Request, window: Region, tolerance: float) -> float:
+def _departure(request: Request, window: Region, locality: Locality) -> float:
     """How far the formula is from a locality that was found, and not declared."""
-    kernel = request.kernel
-    if kernel.locality(tolerance) is not None or is_known_stationary(kernel):
+    if request.kernel.locality(request.tolerance) is not None:
         return 0.0
-    findings = confirm(
-        _read(kernel, window), window, (1 - _REACH_SHARE) * tolerance, window.as_points([])
-    )
-    if findings.varies:
+    structure = _structure(request, window)
+    structure.locality.require()
+    if structure.reach(min(request.tolerance, _LOOSEST)) > locality.reach:
+        raise NotApplicableError("the kernel reaches further in some directions than tiles do")
+    if structure.stationarity.require() and structure.brightest_model.varies:
         raise NotApplicableError("the kernel's intensity varies")
-    return findings.error
+    return structure.stationarity.rely_on() + structure.locality.rely_on()
 
 
 def _palm_amplification(locality: Locality, points: Points) -> float:

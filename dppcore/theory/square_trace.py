@@ -1,0 +1,170 @@
+"""∬ K(x, y) K(y, x) over a window twice: what repulsion takes from the count's variance."""
+
+import itertools
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import evaluate, exchange
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.pairs import VALUE_SECONDS
+from dppcore.probing.structure import structure_of
+from dppcore.support.advice import spend
+from dppcore.support.arrays import Array, Points, chunks
+from dppcore.theory.integrals import cumulative_integral
+from dppcore.theory.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.theory.outlines import trace_of_square_in
+from dppcore.windows import Ball, Box, Euclidean, Outline, Window
+from dppcore.windows.patch import Patch, box_patch, unit_gauss
+
+_MOST_OFFSETS = 3e7  # a few seconds
+_MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
+_SCOUTING = 0.5  # nodes to a resolution, in the coarse rule
+_LEVELS, _GROWTH = 12, 1.25  # the finer rules, and the factor between their densities
+_CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred nodes each
+
+
+def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
+    """For a stationary kernel, if there is a formula for the window that is within `error`."""
+    if not isinstance(seen.kernel.domain, Euclidean):
+        return None
+    if isinstance(window, Ball):
+        return by_distance(seen, window)
+    if isinstance(window, Box) and window.dim <= 3:
+        return by_distance(seen, window) if seen.is_isotropic else _in_box(seen, window, error)
+    if isinstance(window, Outline) and seen.is_isotropic:
+        return trace_of_square_in(seen, window, error)
+    return None
+
+
+def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple[float, float]:
+    """For any kernel: the value and its error, which is infinite if it is out of reach.
+
+    The window is cut into cells, and each two of them get finer rules until they agree.
+    """
+    resolution = float(structure_of(kernel, window).resolution.min())
+    side = _CELL_SIDES[window.dim - 1] * resolution
+    if window.quadrature_size(_SCOUTING / resolution) ** 2 > _MOST_PAIRS:
+        return math.inf, math.inf
+    cells = [cell for patch in window.patches() for cell in patch.cut(side)]
+    share = error / len(cells) / 2
+
+    def refined(first: Patch, second: Patch, allowed: float) -> tuple[float, float, float]:
+        """The sum over the two cells, its error, and the mass that the last rule finds in one."""
+        value = change = math.inf
+        for level in range(_LEVELS):
+            density = _GROWTH**level / resolution
+            (x, left), (y, right) = (cell.quadrature(density, level) for cell in (first, second))
+            if level > 1 and len(x) * len(y) > _MOST_IN_ONE:
+                break
+            spend(2 * VALUE_SECONDS * len(x) * len(y))
+            before, value = value, float(left @ _exchanges(kernel, x, y) @ right)
+            mass = float(left @ kernel.diagonal(x)) if first is second else 0.0
+            if (change := abs(value - before)) <= allowed:
+                break
+        return value, change, mass
+
+    total = changes = found = 0.0
+    for cell in cells:
+        value, change, mass = refined(cell, cell, share)
+        total, changes, found = total + value, changes + change, found + mass
+        if changes > error:  # a kink or a jump
+            return math.inf, changes
+    # Rules that miss a part of the intensity miss up to twice as much here.
+    if (changes := changes + 2 * abs(found - mean)) > error:
+        return math.inf, changes
+    near = _near(kernel, cells, _SCOUTING / resolution, 1e-2 * share / len(cells))
+    for first, second in near:
+        value, change, _ = refined(first, second, error / len(near) / 4)
+        total, changes = total + 2 * value, changes + 2 * change
+    return total, changes
+
+
+def _near(
+    kernel: Kernel, cells: list[Patch], density: float, negligible: float
+) -> list[tuple[Patch, Patch]]:
+    """The pairs of cells between which a coarse rule finds more than is negligible."""
+    rules = [cell.quadrature(density, level=-4) for cell in cells]
+    nodes, weights = (np.concatenate(column) for column in zip(*rules, strict=True))
+    starts, near = np.cumsum([0] + [len(x) for x, _ in rules]), []
+    spend(VALUE_SECONDS * len(nodes) ** 2)
+    for index, (x, own) in enumerate(rules[1:], start=1):
+        parts = chunks(starts[index], len(x), 1 << 15)
+        sums = np.concatenate([own @ abs(_exchanges(kernel, x, nodes[part])) for part in parts])
+        totals = np.add.reduceat(sums * weights[: starts[index]], starts[:index])
+        near += [(cells[index], cells[other]) for other in np.flatnonzero(totals > negligible)]
+    return near
+
+
+def _exchanges(kernel: Kernel, x: Points, y: Points) -> Array:
+    return exchange(evaluate(kernel, x, y), evaluate(kernel, y, x).T).real
+
+
+def _in_box(seen: Homogeneous[Kernel], box: Box, error: float) -> float | None:
+    """As an integral over the offset, in half of the orthants."""
+
+    def integrand(offsets: Points) -> Array:
+        return np.asarray(2 * seen.intensity**2 * seen.repulsion_at(offsets) * box.overlap(offsets))
+
+    reach = seen.structure.correlations.reach(1e-2 * math.sqrt(error / box.volume / seen.intensity))
+    sides = np.minimum(box.sides, reach)
+    counts = np.ceil(sides / (STEPS * seen.structure.resolution / 2)).astype(int)
+    corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=box.dim - 1)]
+    edges, budget = [np.linspace(0, 1, count + 1) for count in counts], Budget(_MOST_OFFSETS)
+    patches = [box_patch(0 * corner, corner) for corner in corners]
+    integrals = [IteratedIntegral(integrand, x, error / 16, 1e-13, budget) for x in patches]
+    with suppress(TooRoughError):
+        if math.prod(STEPS * counts) <= _MOST_OFFSETS:
+            return sum(integral.over(edges) for integral in integrals)
+    return None
+
+
+def by_distance(seen: Homogeneous[Kernel], window: Ball | Box) -> float:
+    """As one integral over the distance."""
+
+    def integrand(t: Array) -> Array:
+        overlap = (
+            window.overlap(t[:, None] * np.eye(seen.dim)[0])
+            if isinstance(window, Ball)
+            else _mean_box_overlap(window.sides, t)
+        )
+        return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap)
+
+    kinks = np.array(
+        [2 * window.radius]
+        if isinstance(window, Ball)
+        else [*window.sides, math.hypot(*window.sides)]
+    )
+    scale = min(seen.panel, kinks[-1])
+    noise = 1e-14 * window.volume * float(seen.surface(np.array(scale))) * scale / kinks[-1]
+    return seen.intensity**2 * float(cumulative_integral(integrand, kinks, scale, noise)[-1])
+
+
+def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
+    """The volume that a box shares with itself shifted by t, averaged over directions."""
+    if len(sides) == 1:
+        return np.maximum(sides[0] - t, 0)
+    # The shortest side comes last, where angles and heights near 0 keep their digits.
+    *base, height = sorted(sides, reverse=True)
+    if len(sides) == 2:
+        first, last = np.arccos(np.minimum(base[0] / t, 1)), np.arcsin(np.minimum(height / t, 1))
+        nodes, weights = unit_gauss(10)
+        span = np.maximum(last - first, 0)
+        angles = first[..., None] + span[..., None] * nodes
+        shared = (base[0] - t[..., None] * np.cos(angles)) * (
+            height - t[..., None] * np.sin(angles)
+        )
+        return np.asarray(shared @ weights * span * 2 / np.pi)
+    # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
+    cuts = [
+        np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
+    ]
+    edges = np.minimum(np.column_stack(cuts), height)[:, :, None]
+    nodes, weights = unit_gauss(40)
+    nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
+    z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
+    flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
+    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
+    return np.asarray((values @ weights).sum(axis=1) / t)

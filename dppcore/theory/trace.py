@@ -1,0 +1,113 @@
+"""∫ K(x, x) over a window, with nodes everywhere at the kernel's own resolution."""
+
+import math
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.cells import Cells
+from dppcore.probing.formula import declares
+from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.mass import Mass, mass_of, survey
+from dppcore.probing.ranges import resolution_at
+from dppcore.probing.structure import DECLARE
+from dppcore.support.advice import spend
+from dppcore.support.arrays import Array, Points
+from dppcore.theory.accuracy import inaccurate, not_negative
+from dppcore.theory.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.windows import Box, Euclidean, Window
+
+_COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions
+_CHEAP_NODES = 2.5e5  # up to which the steps are finer than the coarsest
+_MOST_NODES = 4e7  # about a minute, for an intensity that is read off the formula
+_OWN_DIAGONAL = 20  # times as many, if the kernel has a `diagonal` of its own
+_SPARE_NODES = (1e6, 6e6, 1e6)  # for closing in on features, by dimension; in 3 it is hopeless
+_NODE_SECONDS = 2e-6
+_HEAVIEST = 6  # cells in which the resolution is measured
+
+
+def trace(kernel: Kernel, window: Window, tolerance: float) -> float:
+    """The mean count in a continuous window, within a relative `tolerance`."""
+    is_declared = declares(kernel, "is_stationary")
+    if (is_declared or window.dim > 3) and (seen := Homogeneous.within(kernel, window)):
+        return seen.intensity * window.volume
+    if not kernel.expected_count(window):
+        return 0.0
+    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
+    rough = mass_of(kernel, window) if window.dim <= 3 else None
+    if rough is not None and rough.total > 0:
+        try:
+            return _by_lines(kernel, window, rough, tolerance)
+        except TooRoughError as error:
+            landmarks = np.vstack([landmarks, error.places])
+            spend(_NODE_SECONDS * _SPARE_NODES[0])
+    mass = survey(kernel.diagonal, window, landmarks, tolerance)
+    if mass is None:
+        raise InputError(f"window must hold finitely many points, got {window}; bound it")
+    if mass.error > tolerance * abs(mass.total) + 1e-300:
+        raise inaccurate("the mean count", mass.error / (tolerance * abs(mass.total) + 1e-300))
+    return not_negative("the mean count", mass.total, mass.error)
+
+
+def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float) -> float:
+    cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
+    resolution = _resolution(kernel, rough)
+    if not isinstance(window, Box | Euclidean):  # the patches' axes are not the kernel's
+        resolution = resolution.min().repeat(axes)
+    # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
+    densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
+    harmless = (allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed)) ** (1 / axes)
+
+    def nodes_at(step: float) -> float:
+        return float((cells.volumes / np.maximum(harmless, step) ** axes).sum() / resolution.prod())
+
+    nodes = nodes_at(_COARSEST)
+    if nodes > _CHEAP_NODES and (seen := Homogeneous.within(kernel, window)):
+        return seen.intensity * window.volume
+    most = _MOST_NODES * (1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL)
+    if nodes > most:
+        advice = f"add up the means of smaller windows; {DECLARE}"
+        raise inaccurate("the mean count", 1 / (tolerance * most), advice)
+    step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
+    spend(_NODE_SECONDS * nodes_at(step))
+    panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
+    budget = Budget(_SPARE_NODES[axes - 1] + 4 * nodes)
+    total, share = 0.0, allowed / len(rough.patches) / 4
+    for owner, patch in enumerate(rough.patches):
+        own = cells.owners == owner
+        widths = panels[own] / patch.lengths
+        # Narrow cells mark a spike, unless they are many: then they follow a jump, as lines can.
+        plain, edges = (
+            _edges(cells[own], x) for x in (widths, np.minimum(widths, cells[own].sides))
+        )
+        if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
+            edges = plain
+        integral = IteratedIntegral(kernel.diagonal, patch, share, tolerance / 8 + 1e-14, budget)
+        total += integral.crosswise(edges) if step < _COARSEST else integral.over(edges)
+    return not_negative("the mean count", total, allowed)
+
+
+def _edges(cells: Cells, widths: Array) -> list[Array]:
+    """Panels along each axis that are no wider, in each cell, than its `widths`."""
+    edges = []
+    for lower, upper, widest in zip(
+        cells.lower.T, (cells.lower + cells.sides).T, widths.T, strict=True
+    ):
+        cuts = np.union1d(lower, upper)
+        covers = (lower < cuts[1:, None]) & (upper > cuts[:-1, None])
+        ranks = np.append(0, (np.diff(cuts) * (covers / widest).max(axis=1)).cumsum())
+        edges.append(np.interp(np.linspace(0, ranks[-1], math.ceil(ranks[-1]) + 1), ranks, cuts))
+    return edges
+
+
+def _size(edges: list[Array]) -> float:
+    return math.prod(float(STEPS * len(x)) for x in edges)
+
+
+def _resolution(kernel: Kernel, rough: Mass) -> Array:
+    cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
+    inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)
+    patches = [rough.patches[owner] for owner in cells.owners]
+    places: Points = np.vstack([p.place(x[None])[0] for p, x in zip(patches, inside, strict=True)])
+    return resolution_at(kernel, places, max(max(patch.lengths) for patch in rough.patches))
