@@ -14,6 +14,7 @@ from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 _ORDERS = (24, 16, 12, 9, 6)  # nodes along an axis, by dimension: more, and fewer cells are cut
 _NARROWEST = 1e-12  # of a coordinate; the nodes of a narrower cell would round onto its faces
+_NOISE = 1e-9  # of the whole mass; errors that sum to less and do not fall are rounding
 _CUT_AT_ONCE = 200  # fewer rounds against overshooting the budget
 
 
@@ -69,12 +70,16 @@ def subdivide(
     while budget > 0:
         whole = (abs(cells.masses) + cells.errors).sum()
         excess = cells.errors - relative * abs(cells.masses) - absolute * whole / len(cells)
-        worst = np.flatnonzero((excess > 0) & cells.cuts.any(axis=1))
+        excess[~cells.cuts.any(axis=1)] = 0
+        worst = np.flatnonzero(excess > _NOISE * excess.max(initial=0.0))  # the others can wait
         worst = worst[np.argsort(-excess[worst])[:_CUT_AT_ONCE]]
         if not len(worst):
             break
         halves = measure(*_halves(cells[worst]))
+        before, after = cells.errors[worst].sum(), halves.errors.sum()
         cells = joined([cells[np.delete(np.arange(len(cells)), worst)], halves])
+        if len(worst) > 4 ** shape[1] and before / 1.5 < after < min(relative, _NOISE) * whole:
+            break
         if len(worst) > 2 ** shape[1]:  # closing in on one point is cheap, and must not stop
             budget -= len(halves) * nodes_per_cell(shape[1])
     return cells
@@ -144,8 +149,7 @@ class _Measure:
         indices, cube = self._located[owner]
         missed, volumes, stretch = np.zeros(len(lower)), factors @ self._weights, np.ones(len(cube))
         if self._axes == 1 and len(indices):  # a graded patch smooths the product, not the values
-            with np.errstate(divide="ignore"):  # a witness may lie on the very end
-                stretch = self._patches[owner].place(cube)[1] + 1e-300
+            stretch = self._patches[owner].place(cube)[1] + 1e-300
             values = values * factors / sides
         for cell, tensor in enumerate(self._coefficients(values) if len(indices) else ()):
             offsets = cube - lower[cell]
@@ -170,7 +174,8 @@ def _locate(patch: Patch, seen: Witnesses) -> tuple[Array, Array]:
         return np.empty(0, dtype=int), np.empty(0)
     with np.errstate(all="ignore"):
         cube = patch.locate(seen.points)
-    inside = ((cube >= 0) & (cube <= 1)).all(axis=1) & np.isfinite(seen.values)
+    # One on a face may sit on a pole, where rounding alone would look like missed mass.
+    inside = ((cube > 0) & (cube <= 1)).all(axis=1) & np.isfinite(seen.values)
     return np.flatnonzero(inside), cube[inside]
 
 

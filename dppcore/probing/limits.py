@@ -6,9 +6,12 @@ import numpy as np
 
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 
-_LADDER = 0.25 ** np.arange(22)  # steps, since the kernel's scale is not known
+_RATIO = 4.1  # with a whole one, rounded differences can agree exactly from step to step
+_LADDER = _RATIO ** -np.arange(22.0)  # steps, since the kernel's scale is not known
 _SETTLED = 1e-6  # the relative change between two extrapolations below which there is a limit
 _NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
+_FAINT = 1e-8  # points at stake in a limit's error; rounding leaves 1e-12 for each of the kernel's
+_FAR = 100.0  # from the origin; nearer, the cause may be an end, and the slower way is worth a try
 _AT_ONCE = 16  # points: fewer calls against more values that are thrown away
 
 
@@ -26,18 +29,23 @@ def diagonal_limits(formula: Callable[[Points, Points], Matrix], x: Points) -> A
             values = np.asarray(formula(places, others.reshape(-1, x.shape[1]))).real
             means = values.reshape(len(rows), 2, len(rows), -1)[rows, :, rows].mean(axis=1)
             found = _extrapolated(means)
-            for row in np.flatnonzero(found[:, 1] > _NOISY):
+            # Far out in a heavy tail rounding takes the digits, but of next to no mass.
+            distances, lengths = abs(places).max(axis=1), steps[..., 0]
+            at_stake = np.where(lengths < distances[:, None], abs(means) * lengths ** x.shape[1], 0)
+            faint = (sizes >= 1) & (at_stake.max(axis=1) * np.minimum(found[:, 1], 1) < _FAINT)
+            for row in np.flatnonzero((found[:, 1] > _NOISY) & ~(faint & (distances > _FAR))):
                 for way in (direction, -direction):
                     other = _from_one_side(formula, places[[row]], way)[0]
                     found[row] = other if other[1] < found[row, 1] else found[row]
-            result[part] = np.where(found[:, 1] < _SETTLED, found[:, 0], np.nan)
+            unsettled = np.where(faint, np.maximum(found[:, 0], 0), np.nan)
+            result[part] = np.where(found[:, 1] < _SETTLED, found[:, 0], unsettled)
     return result
 
 
 def _extrapolated(means: Matrix) -> Array:
     """For each row, a series in the square of the step: its limit, and the relative error."""
     vanishing = np.all((means == 0) | np.isnan(means), axis=1) & (means == 0).any(axis=1)
-    for factor in (16.0, 16.0**2, 16.0**3):
+    for factor in (_RATIO**2, _RATIO**4, _RATIO**6):
         means = means[:, 1:] + np.diff(means) / (factor - 1)
     changes = np.nan_to_num(abs(np.diff(means) / means[:, 1:]), nan=np.inf, posinf=np.inf)
     # Rounding can make two small steps agree by chance, so each change counts with the next.

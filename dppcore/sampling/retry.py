@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +12,16 @@ from dppcore.errors import NotApplicableError, SamplingError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler
+from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
-from dppcore.support.progress import listening
+from dppcore.support.progress import listening, report_progress, stage
 from dppcore.windows import Items, Window
 
 _RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 times the tries
 _PILOT_POINTS, _PILOT_DRAWS = 1500, (12, 300)  # enough for the mean to a third of a deviation
+_PILOT_SECONDS = 0.5  # estimated; a tenth of what a refusal may take
+_ADVICE = "ask for a size nearer the mean"
 _PATIENCE = 1000  # times the expected tries, after which the size is given up on
 _TYPICAL_VARIANCE = 0.5  # over the mean; between a projection's and Poisson's
 
@@ -41,20 +45,18 @@ class RetryMethod(Method):
         free, size = _without_size(request)
         sampler = Sampler(free.process, free.window, method=self._method, tolerance=free.tolerance)
         rng = np.random.default_rng(0)
-        with listening(None):
-            counts = [
-                len(sampler.draw(rng=rng)) for _ in range(_pilot_draws(sampler.expected_count))
-            ]
-            mean, variance = float(np.mean(counts)), float(np.var(counts, ddof=1))
-            tries = _tries(size, mean, variance)
-            likely = (size - mean) ** 2 <= _RAREST**2 * variance
-            # The counts that can occur have no gaps, so only one beyond those seen is in doubt.
-            if likely and not min(counts) <= size <= max(counts):
-                likely = any(len(sampler.draw(rng=rng)) == size for _ in range(int(10 * tries)))
+        counts = _pilot(sampler, size, rng)
+        mean, variance = float(np.mean(counts)), float(np.var(counts, ddof=1))
+        tries = _tries(size, mean, variance)
+        likely = (size - mean) ** 2 <= _RAREST**2 * variance
+        # The counts that can occur have no gaps, so only one beyond those seen is in doubt.
+        if likely and not min(counts) <= size <= max(counts):
+            with stage(f"waiting for size={size}", tries * sampler.draw_seconds, _ADVICE):
+                likely = size in _counts(sampler, int(10 * tries), tries, rng)
         if not likely:
             raise NotApplicableError(
                 f"size={size} is too unlikely to wait for, as the count is {mean:.4g} ± "
-                f"{variance**0.5:.2g}; ask for a size nearer the mean"
+                f"{variance**0.5:.2g}; {_ADVICE}"
             )
         if not size:
             return Plan(functools.partial(_nothing, request.window))
@@ -78,7 +80,31 @@ class _Draw:
             for _ in range(self.most_tries):
                 if len(points := self.sampler.draw(rng=rng)) == self.size:
                     return points
-        raise SamplingError(f"size={self.size} did not turn up; ask for a size nearer the mean")
+        raise SamplingError(f"size={self.size} did not turn up; {_ADVICE}")
+
+
+def _pilot(sampler: Sampler, size: int, rng: np.random.Generator) -> list[int]:
+    """Counts of free draws. Slow ones stop as soon as they show that `size` is out of reach."""
+    draws, counts = _pilot_draws(sampler.expected_count), []
+    with stage("measuring how the count varies", draws * sampler.draw_seconds):
+        for count in _counts(sampler, draws, draws, rng):
+            counts.append(count)
+            if len(counts) * sampler.draw_seconds > _PILOT_SECONDS:
+                # No determinantal count varies more than Poisson's.
+                mean = float(np.mean(counts))
+                variance = float(np.var(counts, ddof=1)) if len(counts) >= _PILOT_DRAWS[0] else mean
+                if len(counts) > 1 and (size - mean) ** 2 > _RAREST**2 * (variance + 0.5):
+                    break
+    return counts
+
+
+def _counts(sampler: Sampler, most: int, usual: float, rng: np.random.Generator) -> Iterator[int]:
+    for done in range(1, most + 1):
+        spend(sampler.draw_seconds)
+        with listening(None):
+            count = len(sampler.draw(rng=rng))
+        report_progress(done / usual)
+        yield count
 
 
 def _nothing(window: Window, rng: np.random.Generator) -> Points:

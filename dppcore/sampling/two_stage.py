@@ -16,6 +16,7 @@ from dppcore.sampling.rejection.stacked import draw_stack, stack_size
 from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
 from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.spectra.base import Spectrum
+from dppcore.spectra.numerical import LEAST_ERROR, NumericalSpectrum
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
@@ -72,6 +73,8 @@ class StageOne:
                 break
             finer = spectrum.extended()
             if finer is None:
+                if _is_beyond_rounding(spectrum, size, tolerance):
+                    break
                 wanted = 0.1 * spectrum.error_bound * tolerance / selection.error_bound
                 asked = min(asked / 10, max(wanted, asked * 1e-4, 1e-300))
                 try:
@@ -148,6 +151,15 @@ class _Draw(Stackable):
             return Stack(self.empty, sizes)
         points = draw_stack(source_for(self.spectrum, taken), sizes, rng)
         return Stack(self.forward(points), sizes)
+
+
+def _is_beyond_rounding(spectrum: Spectrum, size: int, tolerance: float) -> bool:
+    """Whether the modes that `size` must reach are too weak for any finer numerical spectrum."""
+    if not isinstance(spectrum, NumericalSpectrum) or not size:
+        return False
+    weak = np.sort(spectrum.eigenvalues)[::-1][size - 1 :].sum() + spectrum.dropped_mass
+    least = LEAST_ERROR * spectrum.eigenvalues.sum()
+    return bool(weak < 0.1 and weak * tolerance < least)
 
 
 def _too_unlikely(spectrum: Spectrum, size: int, excess: float) -> ShortfallError:

@@ -1,5 +1,7 @@
 """Low-rank factors of a kernel, by blocked pivoted Cholesky on a set of nodes."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +9,8 @@ import numpy as np
 from dppcore.errors import KernelError
 from dppcore.probing.formula import Formula, evaluate
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points, squared_norms
+from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
+from dppcore.support.progress import report_progress
 from dppcore.support.resources import require_memory
 
 ADVICE = (
@@ -41,23 +44,27 @@ def pivoted_cholesky(
     rng = np.random.default_rng(0)
     residual = diagonal.astype(float)
     scale = residual.max()
-    rows = np.empty((0, len(nodes)), _kind(formula, nodes))
+    entries = _entries(formula, nodes)
+    rows = np.empty((0, len(nodes)), entries(np.arange(1), np.arange(len(nodes))[-2:]).dtype)
     pivots = np.empty(0, dtype=int)
     while (largest := residual.max()) > threshold:
         if len(pivots) > max_rank:
             return None
+        digits = math.log(scale / largest) / math.log(scale / threshold)
+        report_progress(max(digits, len(pivots) / min(len(nodes), max_rank)))
         floor = max(threshold, _GREED * largest)
         large = np.flatnonzero(residual > floor)
         candidates = rng.choice(large, min(_CANDIDATES, len(large)), replace=False)
         known = rows[: len(pivots)]
-        block = evaluate(formula, nodes[candidates], nodes[candidates])
-        block = block - known[:, candidates].T @ known[:, candidates].conj()
+        block = (
+            entries(candidates, candidates) - known[:, candidates].T @ known[:, candidates].conj()
+        )
         residual[candidates] = block.diagonal().real
         if residual[candidates].max() <= floor:
             continue
         order, triangle = linalg.partial_cholesky(block, floor)
         chosen = candidates[order]
-        columns = evaluate(formula, nodes, nodes[chosen]).T - known[:, chosen].conj().T @ known
+        columns = entries(np.arange(len(nodes)), chosen).T - known[:, chosen].conj().T @ known
         fresh = linalg.inv(triangle.conj()) @ columns
         residual -= squared_norms(fresh.T)
         if largest < _NOISE * scale and residual.min() < -largest:
@@ -90,5 +97,9 @@ def require_positive(residual: Array, scale: float) -> None:
         )
 
 
-def _kind(formula: Formula, nodes: Points) -> np.dtype[np.generic]:
-    return evaluate(formula, nodes[:1], nodes[-2:]).dtype
+def _entries(formula: Formula, nodes: Points) -> Callable[[Indices, Indices], Matrix]:
+    """K between nodes, by their numbers. A formula may cost by the point, so few take one call."""
+    if len(nodes) > _CANDIDATES:
+        return lambda rows, columns: evaluate(formula, nodes[rows], nodes[columns])
+    whole = evaluate(formula, nodes, nodes)
+    return lambda rows, columns: whole[np.ix_(rows, columns)]

@@ -16,24 +16,31 @@ from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.ranges import reach_in
 from dppcore.probing.rotation import on_circles, seems_rotation_invariant
+from dppcore.probing.structure import structure_of
 from dppcore.probing.witnesses import leniently
 from dppcore.spectra.base import Spectrum
-from dppcore.spectra.factor import ADVICE, Factor, pivoted_cholesky, require_positive
-from dppcore.spectra.grids import first_promising, grid_sequence
+from dppcore.spectra.factor import ADVICE, pivoted_cholesky, require_positive
+from dppcore.spectra.grids import first_promising, grid_sequence, least_residual
 from dppcore.spectra.matrix import MatrixSpectrum
-from dppcore.spectra.numerical_cost import MODES_PER_REACH, RANK_ROOM, numerical_cost
+from dppcore.spectra.numerical_cost import MODES_PER_REACH, RANK_ROOM, level_seconds, numerical_cost
 from dppcore.spectra.rotational import rotational_spectrum
 from dppcore.support import linalg, validate
-from dppcore.support.advice import ShortfallError, names_a_tolerance
+from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
 from dppcore.windows import Ball, Items, Region, Window
 
+LEAST_ERROR = 5e-16  # for each point: the rounding of the eigenvalues' sum
+_STALLED, _NOISE = 3, 1e-5  # so many grids that fail to halve so small an error show rounding
+_CHEAP_NODES = 1000  # up to which a slow or uneven convergence is given the benefit of the doubt
 _PROBES = 400  # more see narrower errors, and cost their square
+_FEW_PROBES = 24  # for checks that need typical places, and no search
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
 _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
+_RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for estimates only
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 
 
@@ -64,6 +71,16 @@ class _Level:
     dropped_mass: float
     kernel_error: float
     nodes: int
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Probes:
+    """Random points of a window, and the formula between them."""
+
+    window: Window
+    points: Points
+    values: Matrix
 
 
 @names_a_tolerance
@@ -87,24 +104,38 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
         return _without_modes(kernel, window, max(mass.total, 0.0))
     even = math.isfinite(window.volume) and not mass.is_concentrated
     focus, elsewhere = (window, 0.0) if even else mass.focus(window.dim)
-    kernel = hermitian_form(kernel, focus.uniform(_PROBES // 2, rng=0))
+    kernel, probes = _probed(kernel, Levelled(focus) if isinstance(focus, Focus) else focus)
     if suits_rotation(kernel, window, mass.total):
         with suppress(NotApplicableError):
             return rotational_spectrum(
                 kernel, window, _radius(kernel, window, mass), mass.total, tolerance
             )
     if isinstance(focus, Focus):
-        level, change = _converge_in_focus(kernel, window, focus, mass.total, tolerance)
+        level, change = _converge_in_focus(kernel, window, probes, mass.total, tolerance)
         level = dataclasses.replace(level, dropped_mass=level.dropped_mass + elsewhere)
     else:
         _refuse_short_range(kernel, window, mass.total, tolerance)
-        level, change = _converge(kernel, kernel.diagonal, window, window, mass.total, tolerance)
+        level, change = _converge(kernel, kernel.diagonal, window, probes, mass.total, tolerance)
     # Two grids can agree because both miss the same thing.
     if abs(level.eigenvalues.sum() - mass.total) > 3 * mass.error + max(tolerance, 1e-11) * (
         1 + mass.total
     ):
         raise _unresolved(window)
     return _diagonalise(kernel, window, focus, level, change, tolerance)
+
+
+def _probed(kernel: Probed, window: Window) -> tuple[Probed, _Probes]:
+    """The kernel's Hermitian form, and its values at random points, which serve every grid."""
+    points = window.uniform(_PROBES, rng=0)
+    places = points[:, : kernel.domain.dim]
+    values = evaluate(kernel, places, places)
+    is_hermitian = abs(values - values.conj().T).max() <= 1e-9 * abs(values).max()
+    form = hermitian_form(kernel, places[: _FEW_PROBES if is_hermitian else _PROBES // 2])
+    if form is not kernel:
+        values = evaluate(form, places, places)
+    if isinstance(window, Levelled):
+        values = points[:, -1:] * values * points[:, -1]
+    return form, _Probes(window, points, values)
 
 
 def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
@@ -124,27 +155,30 @@ def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
 
 def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance: float) -> None:
     """Minutes of work would only show that a real kernel this short has too many modes."""
-    if not isinstance(window, Region) or window.dim == 1:
+    if not isinstance(window, Region):
         return
     probes = window.uniform(8, rng=0)
     reach, _ = reach_in(kernel, window, tolerance)
     if reach is not None and not evaluate(kernel, probes, probes).imag.any():
         modes = window.volume * (MODES_PER_REACH / reach) ** window.dim
-        if modes > RANK_ROOM + 5 * count:
+        # On a line, an uneven kernel may have far fewer, and trying takes less long.
+        if modes > RANK_ROOM + 5 * count and (
+            window.dim > 1 or structure_of(kernel, window).seems_homogeneous
+        ):
             raise ToleranceError(
                 f"the kernel's range is too short for a numerical spectrum on {window}, which "
                 f"would need some {modes:.0f} modes; use a smaller window. The method 'front' "
-                "samples any size if the kernel is stationary, or a thinning or a pushforward of "
-                "one that is"
+                "samples any size if the kernel is stationary and local, or a thinning or a "
+                "pushforward of one that is"
             )
 
 
 def _converge_in_focus(
-    kernel: Probed, window: Window, focus: Focus, count: float, tolerance: float
+    kernel: Probed, window: Window, probes: _Probes, count: float, tolerance: float
 ) -> tuple[_Level, float]:
     formula = functools.partial(Levelled.formula, kernel)
     diagonal = functools.partial(Levelled.diagonal, kernel.diagonal)
-    level, change = _converge(formula, diagonal, window, Levelled(focus), count, tolerance)
+    level, change = _converge(formula, diagonal, window, probes, count, tolerance)
     whitening = level.pivots[:, -1:] * level.whitening
     return dataclasses.replace(level, pivots=level.pivots[:, :-1], whitening=whitening), change
 
@@ -153,36 +187,53 @@ def _converge(
     formula: Formula,
     diagonal: Callable[[Array], Array],
     named: Window,
-    window: Window,
+    probes: _Probes,
     count: float,
     tolerance: float,
 ) -> tuple[_Level, float]:
     """The first level that is accurate, and its change from the last. Errors cite `named`."""
+    window = probes.window
     axes = len(window.patches()[0].lengths)
-    probes = window.uniform(_PROBES, rng=0)
     require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
+    if tolerance < LEAST_ERROR * count:
+        raise _not_converged(named, tolerance, _SMALLEST_RESIDUAL * count, is_rounding=True)
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
     max_rank = int(RANK_ROOM + 5 * count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
     start, typical = first_promising(
-        formula, window, grids, probes[:24], min(tolerance, 1e-6) * 1e-4
+        formula, window, tuple(grids), max_rank, min(tolerance, 1e-6) * 1e-4
     )
     if count > max_rank * typical:  # the rank is at least the trace over a typical eigenvalue
         raise _not_converged(named, tolerance, math.inf)
     previous: _Level | None = None
     history: list[tuple[int, float]] = []
+    spent = unexplained = 0.0
     for grid in grids[start:]:
-        level = _discretise(
-            formula, diagonal, window.quadrature(*grid), probes, threshold, max_rank
-        )
+        rule = window.quadrature(*grid)
+        if (nodes := len(rule[1])) >= _CHEAP_NODES // 2:
+            unexplained = least_residual(formula, window, max_rank)
+        if unexplained > tolerance:
+            raise _not_converged(named, tolerance, unexplained)
+        rank = _RANK_GROWTH * (len(previous.pivots) if previous else count / max(typical, 1e-3))
+        is_full = unexplained > threshold * count
+        seconds = level_seconds(nodes, min(nodes, max_rank if is_full else rank))
+        spend(seconds)
+        spent += seconds
+        with stage("finding the kernel's modes", spent + _LEVELS_AHEAD * seconds):
+            level = _discretise(formula, diagonal, rule, probes, threshold, max_rank)
         if level is None:
             break
         if previous is not None:
             change = _SAFETY * _distance(level.eigenvalues, previous.eigenvalues)
+            if change <= tolerance or level.nodes > _PROBES:  # else the probes would be most of it
+                level = _with_residual(formula, level, probes)
             error = max(change, level.dropped_mass, level.kernel_error)
             if error <= 0.9 * tolerance:
                 return level, change
             history.append((level.nodes, error))
+            errors = [error for _, error in history]
+            if level.nodes >= _CHEAP_NODES and _has_stalled(errors):
+                raise _not_converged(named, tolerance, min(errors), is_rounding=True)
             if _is_hopeless(history, level, tolerance, max_rank):
                 break
         previous = level
@@ -202,13 +253,13 @@ def _discretise(
     formula: Formula,
     diagonal: Callable[[Array], Array],
     rule: tuple[Array, Array],
-    probes: Points,
+    probes: _Probes,
     threshold: float,
     max_rank: int,
 ) -> _Level | None:
     nodes, weights = rule
     intensities = diagonal(nodes)
-    scale = max(intensities.max(), diagonal(probes).max(), np.finfo(float).tiny)
+    scale = max(intensities.max(), probes.values.diagonal().real.max(), np.finfo(float).tiny)
     require_positive(intensities, scale)
     factor = pivoted_cholesky(formula, nodes, intensities, threshold * scale, max_rank)
     if factor is None:
@@ -218,29 +269,33 @@ def _discretise(
     for rows in chunks(len(nodes), rank, 1 << 22):
         weighted = factor.at_nodes[rows] * np.sqrt(weights[rows, None])
         gram += weighted.conj().T @ weighted
-    residual = _residual(formula, factor, probes)
-    require_positive(residual.diagonal().real, scale)
-    # For a positive kernel the residual is positive too, and so no larger than its diagonal.
-    require_positive(residual.diagonal().real.max() - abs(residual).max(axis=0), scale)
-    on_nodes = weights @ abs(intensities - squared_norms(factor.at_nodes))
-    between_nodes = abs(residual.diagonal()).mean() * weights.sum()
     return _Level(
         factor.pivots,
         factor.whitening,
         gram,
         linalg.eigvalsh(gram)[::-1],
-        dropped_mass=float(max(on_nodes, between_nodes)),
-        kernel_error=max(threshold, float(abs(residual).max() / scale)),
+        dropped_mass=float(weights @ abs(intensities - squared_norms(factor.at_nodes))),
+        kernel_error=threshold,
         nodes=len(nodes),
+        scale=float(scale),
     )
 
 
-def _residual(formula: Formula, factor: Factor, points: Points) -> Matrix:
-    values = evaluate(formula, points, points)
-    if not len(factor.pivots):
-        return values
-    features = evaluate(formula, points, factor.pivots) @ factor.whitening
-    return np.asarray(values - features @ features.conj().T)
+def _with_residual(formula: Formula, level: _Level, probes: _Probes) -> _Level:
+    """The level with the errors that show between its nodes."""
+    residual = probes.values
+    if len(level.pivots):
+        features = evaluate(formula, probes.points, level.pivots) @ level.whitening
+        residual = residual - features @ features.conj().T
+    require_positive(residual.diagonal().real, level.scale)
+    # For a positive kernel the residual is positive too, and so no larger than its diagonal.
+    require_positive(residual.diagonal().real.max() - abs(residual).max(axis=0), level.scale)
+    between_nodes = float(abs(residual.diagonal()).mean() * probes.window.volume)
+    return dataclasses.replace(
+        level,
+        dropped_mass=max(level.dropped_mass, between_nodes),
+        kernel_error=max(level.kernel_error, float(abs(residual).max() / level.scale)),
+    )
 
 
 def _distance(first: Array, second: Array) -> float:
@@ -249,11 +304,17 @@ def _distance(first: Array, second: Array) -> float:
     return float(abs(gaps).sum())
 
 
+def _has_stalled(errors: list[float]) -> bool:
+    """Whether the formula's own rounding keeps finer grids from doing better."""
+    earlier = min(errors[:-_STALLED], default=math.inf)
+    return earlier < min(2 * min(errors), _NOISE)
+
+
 def _is_hopeless(
     history: list[tuple[int, float]], level: _Level, tolerance: float, max_rank: int
 ) -> bool:
     """Whether convergence has become so slow that twice the rate would not do."""
-    if len(history) < 3 or level.kernel_error > 0.2 or level.nodes < 1000:
+    if len(history) < 3 or level.kernel_error > 0.2 or level.nodes < _CHEAP_NODES:
         return False
     (old_nodes, old_error), (nodes, error) = history[-3], history[-1]
     rate = math.log(old_error / error) / math.log(nodes / old_nodes)
@@ -298,9 +359,11 @@ def _unresolved(window: Window) -> ToleranceError:
     )
 
 
-def _not_converged(window: Window, tolerance: float, best: float) -> ShortfallError:
+def _not_converged(
+    window: Window, tolerance: float, best: float, *, is_rounding: bool = False
+) -> ShortfallError:
     cause = "the kernel is too rough to converge, or its range too short for so large a window"
-    if best < 1e-9:
+    if is_rounding or best < 1e-9:
         cause = "rounding limits the numerical spectrum"
     problem = f"the error bound cannot be met on {window}: {cause}"
     return ShortfallError(problem, best / tolerance, ADVICE)

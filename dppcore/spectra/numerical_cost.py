@@ -7,6 +7,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.windows import Items, Region, Window
 
 _RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
+_LEVEL_RATES = Rates(call=0.01, formula_values=3e-7, products=8e-11)  # timed on Matérn
 _FINITE_RATES = Rates(products=2e-10)
 _FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
 _MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
@@ -38,6 +39,11 @@ def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cos
         rank = max(rank, MODES_PER_REACH**window.dim * _cells(window, reach, 0.5))
     rank = min(rank, 1e50)
     return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
+
+
+def level_seconds(nodes: int, rank: float) -> float:
+    """The time to factor the formula on one grid."""
+    return _LEVEL_RATES.seconds(formula_values=nodes * rank, products=(nodes + 2 * rank) * rank**2)
 
 
 def _cells(window: Region, reach: float, rim: float) -> float:

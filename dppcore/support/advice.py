@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
 from dppcore.errors import DPPError, ToleranceError
@@ -10,9 +11,23 @@ from dppcore.support.memo import remembering
 
 _LOOSEST = 0.5  # a looser tolerance would promise nothing
 _TRIES = 6  # each repeats the user's call, so more would delay the error
+_TRY_SECONDS, _ALL_SECONDS = 1.2, 2.0  # estimated, for one try and for all: a refusal may take 5
 _USUAL_ADVICE = "use a smaller window"
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+
+_allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
+
+
+class _TooSlow(BaseException):
+    """Ends a try, past every handler that would turn to another slow route."""
+
+
+def spend(seconds: float) -> None:
+    """Call before a costly step, with its estimate. A search for advice does not wait for it."""
+    if seconds > _allowance.get():
+        raise _TooSlow
+    _allowance.set(_allowance.get() - seconds)
 
 
 class ShortfallError(ToleranceError):
@@ -60,17 +75,24 @@ def _with_advice(
 def _first_that_works(
     retry: Callable[[float], object], tolerance: float, excess: float
 ) -> float | None:
+    left = _ALL_SECONDS
     for attempt in range(_TRIES):
         if tolerance >= _LOOSEST or not excess < 1e30:
             break
         tolerance = min(max(2 * excess, 2 ** (attempt + 1)) * tolerance, _LOOSEST)
         tolerance = float(f"{tolerance:.1e}")  # as it will be printed
+        token = _allowance.set(allowed := min(left, _TRY_SECONDS))
         try:
             retry(tolerance)
+        except _TooSlow:
+            excess = max(tolerance**-0.4, 10)  # a far looser one is far quicker
         except ShortfallError as error:
             excess = error.args[1]
         except DPPError:
             break
         else:
             return tolerance
+        finally:
+            left -= allowed - _allowance.get()
+            _allowance.reset(token)
     return None

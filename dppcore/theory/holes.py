@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from dppcore.errors import ToleranceError
+from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.spectra.base import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.radial_blocks import empty_ball_estimates
+from dppcore.theory.radial_blocks import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.windows import Ball, Euclidean, Items, Window
+from dppcore.windows import Ball, Box, Euclidean, Items, Window
+
+_SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
 
 @dataclass(frozen=True)
@@ -87,17 +89,23 @@ def _estimates(
     cover = kernel.cover(window)
     if cover is None and (precise := kernel.precise_hole(window)):
         yield Hole(*precise, 0.0)
+    asked, has_estimate = tolerance / 4, False
     if cover != window and isinstance(window, Ball) and (radial := _radial(kernel, window, seen)):
         yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
         return
-    asked = tolerance / 4
+    is_slow = cover != window and kernel.spectrum_cost(window, asked).seconds > _SLOW
+    if is_slow and (radial := _radial(kernel, window, seen)):
+        for estimate in _without_spectrum(radial, window, tolerance):
+            has_estimate = True
+            yield estimate
     while True:
         try:
             spectrum = accurate_spectrum(kernel, window, asked)
-        except ToleranceError:
-            if asked == tolerance / 4:
+        except (ToleranceError, TooLargeError):
+            if not has_estimate:
                 raise
             break
+        has_estimate = True
         yield _from_spectrum(spectrum, seen)
         if asked <= 1e-12 or spectrum.error_bound < 1e-12:
             break
@@ -106,8 +114,18 @@ def _estimates(
         yield Hole(*precise, 0.0)
 
 
+def _without_spectrum(
+    seen: Homogeneous[Kernel], window: Window, tolerance: float
+) -> Iterator[Hole]:
+    if isinstance(window, Box) and window.dim == 1:
+        yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
+    else:
+        for void, error in empty_window_estimates(seen, window, tolerance):
+            yield Hole(void, void, error)
+
+
 def _radial(
-    kernel: Kernel, window: Ball, seen: Homogeneous[Kernel] | None
+    kernel: Kernel, window: Window, seen: Homogeneous[Kernel] | None
 ) -> Homogeneous[Kernel] | None:
     if not isinstance(kernel.domain, Euclidean):
         return None

@@ -13,8 +13,9 @@ from dppcore.toolkit import Array, Matrix, Points
 
 Exponent = Annotated[float, dpp.Parameter("Power at 0.", above=-1, at_most=1e4, typical=(-0.5, 4))]
 
-_CLOSE = 1e-5  # wavelengths; nearer than this, the quotient has lost more than the diagonal is off
-_CLOSE_FOR_SERIES = 1e-3  # the same, with one more term
+_CLOSE_FOR_SERIES = 1e-3  # wavelengths; nearer than this, the quotient loses more than a series
+_CLOSE = 0.01  # the same for a mean of slopes by three Gauss nodes
+_WAVES_BELOW = -50.0  # from here on, seven terms of Airy's asymptotic series reach rounding
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Airy(dpp.Kernel):
         return _quotient(x, y, _airy(x), _airy(y.T), close, _airy_series)
 
     def diagonal(self, x: Points) -> Array:
-        # On the far left, where SciPy gives up, the intensity is sqrt(-x) / π to rounding.
+        # On the far left, beyond any window, the intensity is sqrt(-x) / π to rounding.
         exact = _airy_series(x, x)
         return np.asarray(np.where(x[:, 0] < -1e6, np.sqrt(abs(x[:, 0])) / np.pi, exact))
 
@@ -54,7 +55,7 @@ class HardEdge(dpp.Kernel):
     def __call__(self, x: Points, y: Points) -> Matrix:
         close = abs(x - y.T) <= _CLOSE * np.minimum(x / (1 + abs(self.alpha)), np.sqrt(x))
         sides = self._pair(x), self._pair(y.T)
-        return _quotient(x, y, *sides, close, lambda x, y: self.diagonal((x + y) / 2))
+        return _quotient(x, y, *sides, close, self._by_slopes)
 
     def diagonal(self, x: Points) -> Array:
         root = np.sqrt(np.maximum(x[:, 0], 1e-300))
@@ -63,6 +64,16 @@ class HardEdge(dpp.Kernel):
             np.maximum(own**2 + above**2 - 2 * self.alpha * own * above / root, 0) / 4
         )
 
+    def _by_slopes(self, x: Points, y: Points) -> Array:
+        """K(x_i, y_i) with each difference quotient as a mean slope, in which nothing cancels."""
+        between = np.maximum((x + y) / 2 + (x - y) / 2 * math.sqrt(0.6) * np.arange(-1, 2), 1e-300)
+        f, g = self._pair(between)
+        slopes = np.array([g * between / 2 - self.alpha * f, self.alpha * g - 2 * f]) / (
+            2 * between
+        )
+        (f_slope, g_slope), (f, g) = slopes @ [5 / 18, 8 / 18, 5 / 18], self._pair(y[:, 0])
+        return np.where((x == y)[:, 0], self.diagonal(x), f_slope * g - g_slope * f)
+
     def _pair(self, x: Array) -> tuple[Array, Array]:
         root = np.sqrt(np.maximum(x, 1e-300))
         return root * jv(self.alpha + 1, root) / 2, jv(self.alpha, root)
@@ -70,11 +81,29 @@ class HardEdge(dpp.Kernel):
 
 def _airy(x: Array) -> tuple[Array, Array]:
     """Ai and Ai', with no work where they underflow."""
-    values, near, far = np.zeros((2, *x.shape)), (x >= -1e6) & (x <= 1), (x > 1) & (x < 110)
+    values, near, far = np.zeros((2, *x.shape)), (x >= _WAVES_BELOW) & (x <= 1), (x > 1) & (x < 110)
+    if (left := (x >= -1e6) & (x < _WAVES_BELOW)).any():
+        values[:, left] = _airy_waves(-x[left])
     values[:, near] = airy(x[near])[:2]
     root = np.sqrt(x[far])  # here SciPy's airy is slower, and loses digits
     values[:, far] = kv([[1 / 3], [2 / 3]], 2 / 3 * root**3) * [root, -(root**2)] / (np.pi * 3**0.5)
     return values[0], values[1]
+
+
+def _airy_waves(z: Array) -> Array:
+    """Ai(-z) and Ai'(-z) by their asymptotic series, in a phase that keeps its digits.
+
+    SciPy rounds the phase 2 z^1.5 / 3, and the kernel's quotient magnifies that into noise.
+    """
+    root = np.round(np.sqrt(z) * 128 / 3) * 3 / 128  # so short that its own phase is exact
+    whole = 2 * root * root * root / 3
+    rest = whole * np.expm1(1.5 * np.log1p((z - root * root) / (root * root)))
+    wave = np.exp(1j * whole) * np.exp(1j * (rest - np.pi / 4)) / math.sqrt(math.pi)
+    term, value, slope = wave, wave, wave
+    for k in range(1, 8):
+        term = term * (-1j * (6 * k - 5) * (6 * k - 1) / (72 * k) / (whole + rest))
+        value, slope = value + term, slope - term * (6 * k + 1) / (6 * k - 1)
+    return np.array([value.real / z**0.25, slope.imag * z**0.25])
 
 
 def _airy_series(x: Points, y: Points) -> Array:

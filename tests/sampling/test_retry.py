@@ -57,3 +57,12 @@ def test_the_law_is_the_conditional_one():
 def test_a_size_that_would_never_turn_up_is_refused(kernel, window, size):
     with pytest.raises(dpp.NotApplicableError, match="nearer the mean"):
         dpp.sample(kernel, window, size=size, method="retry")
+
+
+def test_slow_draws_refuse_a_far_size_after_a_few(monkeypatch):
+    draws, draw = [], dpp.Sampler.draw
+    monkeypatch.setattr("dppcore.sampling.retry._PILOT_SECONDS", 0.0)
+    monkeypatch.setattr(dpp.Sampler, "draw", lambda *a, **k: draws.append(1) or draw(*a, **k))
+    with pytest.raises(dpp.InputError, match="too unlikely"):
+        dpp.Sampler(GAUSSIAN, BOX, size=10, method="retry")
+    assert len(draws) == 2
