@@ -3,6 +3,8 @@
     python tests/helpers/sweep.py MINUTES [FIRST_SEED] [NAME ...]
 
 A failure prints its seed and its case. With 0 minutes, only FIRST_SEED is run.
+A case also fails if it takes ten times its own estimate and over 3 s, or over 5 s to refuse.
+Both are in CPU time.
 """
 
 import collections
@@ -19,6 +21,7 @@ from threadpoolctl import threadpool_limits
 import sweep_continuous
 import sweep_files
 import sweep_finite
+import sweep_rule
 
 RUNNERS = {
     name: module.run
@@ -50,6 +53,7 @@ def main(minutes, seed=None, *names):
     signal.signal(signal.SIGALRM, _hang)
     warnings.simplefilter("error")
     threadpool_limits(1)
+    sweep_rule.start_timing()
     os.environ["DPPCORE_MEMORY_GB"] = MEMORY_GB
     seed = int(seed or np.random.default_rng().integers(10**9))
     print("first seed", seed, flush=True)

@@ -12,7 +12,7 @@ from dppcore.sampling.choice import cheapest_cost
 from dppcore_fermi.lattice import shortest_vectors
 from formulas import Formula, Sine, ginibre_formula, hermite_formula, oblong_gaussian
 from laws import assert_count_law
-from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
+from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread, timed
 
 LONGEST = 30  # estimated seconds
 SECONDS_OF_DRAWS = 0.4  # by the sampler's estimate, so that a seed always means the same work
@@ -263,7 +263,8 @@ def _check_draws(kernel, window, spacing, rng, log):
     draws = int(np.clip(SECONDS_OF_DRAWS / (seconds + 0.02 * (sampler.method == "tiled")), 1, 300))
     if LONGEST < sampler.cost.seconds < math.inf:
         return False
-    patterns = list(dpp.iter_samples(sampler, draws=draws, rng=rng))
+    with timed(lambda: sampler.cost.seconds + draws * sampler.draw_seconds):
+        patterns = list(dpp.iter_samples(sampler, draws=draws, rng=rng))
     for points in patterns:
         assert np.isfinite(points).all()
         assert window.contains(points).all() or _on_the_boundary(window, points)
@@ -325,16 +326,28 @@ def _check_counts(kernel, window, spacing, rng, log):
         exact, slack = reference.of_eigenvalues(formula)
     scale = max(1.0, kernel.expected_count(window), 0 if exact is None else np.max(abs(exact)))
     return agrees(
-        lambda t: function(kernel, window, tolerance=t), tolerance, exact, scale=scale, slack=slack
+        lambda t: function(kernel, window, tolerance=t),
+        tolerance,
+        exact,
+        scale=scale,
+        slack=slack,
+        estimate=_spectrum_seconds(kernel, window),
     )
+
+
+def _spectrum_seconds(kernel, window):
+    """`theory` gives no estimate, so that of the spectrum stands in."""
+    return lambda tolerance: kernel.spectrum_cost(window, tolerance).seconds
 
 
 def _check_density(kernel, window, spacing, rng, log):
     if kernel.expected_count(window) > 300:
         return False
-    if _is_long(dpp.Request(kernel, window, None, 1e-4, repeated=False), "auto"):
+    request = dpp.Request(kernel, window, None, 1e-4, repeated=False)
+    if _is_long(request, "auto"):
         return False
-    points = dpp.sample(kernel, window, tolerance=1e-4, rng=rng)
+    with timed(lambda: cheapest_cost(request).seconds):
+        points = dpp.sample(kernel, window, tolerance=1e-4, rng=rng)
     if rng.random() < 0.3:
         points = np.vstack([points, _places(kernel, window, spacing, 1, rng)])
     points = points[window.contains(points)]
@@ -343,12 +356,13 @@ def _check_density(kernel, window, spacing, rng, log):
     exact, slack = reference.log_density(points)
     exact = None if exact is None or exact < -1e200 else exact
     scale = max(len(points), 1.0, 0 if exact is None or len(points) else -exact)
+    estimate = _spectrum_seconds(kernel, window)
     if rng.random() < 0.6 or not len(points):
 
         def density(tolerance):
             return theory.log_density(kernel, points, window, tolerance=tolerance)
 
-        return agrees(density, tolerance, exact, scale=scale, slack=slack)
+        return agrees(density, tolerance, exact, scale=scale, slack=slack, estimate=estimate)
     fewer, more_slack = reference.log_density(points[:-1])
 
     def log_ratio(tolerance):
@@ -359,7 +373,8 @@ def _check_density(kernel, window, spacing, rng, log):
     ratio = None if exact is None or fewer is None else exact - fewer
     if ratio is not None:
         scale *= max(1.0, min(math.exp(min(-ratio, 300)) * spacing**-window.dim, 1e300))
-    return agrees(log_ratio, tolerance, ratio, scale=scale, slack=(slack + more_slack) * scale)
+    slack = (slack + more_slack) * scale
+    return agrees(log_ratio, tolerance, ratio, scale=scale, slack=slack, estimate=estimate)
 
 
 def _check_radial(kernel, window, spacing, rng, log):

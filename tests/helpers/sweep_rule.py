@@ -3,31 +3,82 @@
 import contextlib
 import math
 import re
+import time
 
 import numpy as np
 
 import dppcore as dpp
 
 REFUSED = object()
+REFUSAL_SECONDS = 5.0
+OVERRUN = 10  # times the estimate
+LEAST_ESTIMATE = 0.3  # seconds; imports and first calls are in no estimate
+NO_ESTIMATE = 1.0  # seconds; work that nothing foretells must not be long enough for a notice
 
 
-def attempt(call, tolerance):
-    """`call(tolerance)` and the tolerance that served, or `REFUSED`."""
+class Stopwatch:
+    """The rule on time. Only the script gives it a clock, so that no test is timed."""
+
+    def __init__(self, clock=None):
+        self.clock = clock
+
+    @contextlib.contextmanager
+    def __call__(self, estimate=None):
+        """Time a block. `estimate()` gives its seconds, and is asked only after a slow one."""
+        if self.clock is None:
+            yield
+            return
+        start = self.clock()
+        try:
+            yield
+        except dpp.DPPError as error:
+            if (seconds := self.clock() - start) > REFUSAL_SECONDS:
+                raise AssertionError(f"refused after {seconds:.1f} s: {error}") from error
+            raise
+        seconds = self.clock() - start
+        if seconds > OVERRUN * LEAST_ESTIMATE:
+            expected = estimate() if estimate else NO_ESTIMATE
+            assert seconds <= OVERRUN * expected, f"took {seconds:.1f} s, estimated {expected:.2g}"
+
+
+timed = Stopwatch()
+
+
+def start_timing():
+    timed.clock = time.process_time
+
+
+def attempt(call, tolerance, estimate=None):
+    """`call(tolerance)` and the tolerance that served, or `REFUSED`.
+
+    A sampler is timed against its own cost, and any other result against `estimate(tolerance)`.
+    """
+
+    def once(tolerance):
+        def seconds():
+            if isinstance(result, dpp.Sampler):
+                return result.cost.seconds
+            return estimate(tolerance) if estimate else NO_ESTIMATE
+
+        with timed(seconds):
+            result = call(tolerance)
+        return result, tolerance
+
     try:
-        return call(tolerance), tolerance
+        return once(tolerance)
     except dpp.InputError as error:
         named = re.search(r"tolerance=(\S+) can\b", str(error))
     if named is None:
         return REFUSED, None
     try:
-        return call(float(named[1])), float(named[1])
+        return once(float(named[1]))
     except dpp.DPPError as error:
         raise AssertionError(f"the named tolerance {named[1]} fails: {error}") from error
 
 
-def agrees(call, tolerance, exact, *, scale=1.0, slack=0.0):
+def agrees(call, tolerance, exact, *, scale=1.0, slack=0.0, estimate=None):
     """Whether there was a value. It must be no NaN, and lie near `exact` unless that is `None`."""
-    value, served = attempt(call, tolerance)
+    value, served = attempt(call, tolerance, estimate)
     if value is REFUSED:
         return False
     assert not np.isnan(value).any(), value
@@ -55,5 +106,7 @@ def spread(rng, low, high):
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+@contextlib.contextmanager
 def refusable():
-    return contextlib.suppress(dpp.InputError)
+    with contextlib.suppress(dpp.InputError), timed(lambda: math.inf):
+        yield
