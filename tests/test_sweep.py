@@ -6,8 +6,11 @@ import pytest
 
 import dppcore as dpp
 import sweep
+import sweep_adversarial
 import sweep_continuous
 import sweep_rule
+
+SLOW_SEEDS = dict.fromkeys(sweep_continuous.NAMES, 12) | dict.fromkeys(sweep_adversarial.NAMES, 6)
 
 
 def test_every_kernel_is_swept():
@@ -40,12 +43,9 @@ def test_the_script_fails_overruns_and_late_refusals(
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in sweep_continuous.NAMES))
-        for name in sweep.RUNNERS
-    ],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_SEEDS)) for name in sweep.RUNNERS],
 )
 def test_each_case_is_right_or_refused(name, monkeypatch):
     monkeypatch.setenv("DPPCORE_MEMORY_GB", sweep.MEMORY_GB)
-    seeds = range(12 if name in sweep_continuous.NAMES else 60)
+    seeds = range(SLOW_SEEDS.get(name, 60))
     assert sum(sweep.run_case(name, seed) for seed in seeds) >= len(seeds) / 6

@@ -9,10 +9,11 @@ from typing import Any, NoReturn
 
 import click
 
-from dppcore.cli.options import printable
+from dppcore.cli.options import note, printable
 from dppcore.cli.signals import Interrupted, ending_on_signals
 from dppcore.errors import DPPError, InputError
 from dppcore.host import registry
+from dppcore.support.progress import progress_bar
 
 
 class _Commands(click.Group):
@@ -35,7 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, which a console may lack
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with ending_on_signals(), _failing_if_output_is_closed():
+        with (
+            ending_on_signals(),
+            _failing_if_output_is_closed(),
+            progress_bar(sys.stderr.isatty(), delay=1.0, note=note),
+        ):
             status = app.main(arguments, "dppcore", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()

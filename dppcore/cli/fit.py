@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,12 @@ import click
 from dppcore.cli.figures import check_picture_name
 from dppcore.cli.fit_data import Data, Plot, Selection, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
-from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
+from dppcore.cli.options import refuse_overwriting, seed_option, table_argument
 from dppcore.errors import InputError
 from dppcore.host.registry import kernel_class
 from dppcore.io import Table
 from dppcore.io.output import require_writable
 from dppcore.io.window_text import window_file
-from dppcore.support.progress import progress_bar
 
 _MAX_PANELS = 16  # more rows make a picture too tall to read
 
@@ -143,8 +141,7 @@ def _fit_group(
     notes += [f"{x.label} has no hull, and is left out" for x in plots if x.window is None]
     plots = [x for x in plots if x.window is not None]
     try:
-        with progress_bar(sys.stderr.isatty(), delay=1.0, note=note):
-            result = stats.fit([x.points for x in plots], windows, **settings)
+        result = stats.fit([x.points for x in plots], windows, **settings)
     except InputError as error:
         raise InputError(_with_flags(f"group {label!r}: " * may_skip + str(error))) from None
     notes += map(_with_flags, result.notes)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,7 @@ from dppcore.io.writing import coordinate_names, write_points_as_map
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
-from dppcore.support.progress import progress_bar
+from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume
 from dppcore.windows import Region
 
@@ -171,7 +170,7 @@ def write_simulations(
             f"{path} holds planar coordinates, where maps expect degrees; --crs would convert them"
         )
     names = coordinate_names(window) if plane.projection is None else ["longitude", "latitude"]
-    with progress_bar(sys.stderr.isatty(), delay=1.0):
+    with stage("simulating"):
         if is_map:
             write_points_as_map(path, ["group", "draw"], rows())
         else:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dppcore.probing.formula import Probed, exchange, with_limits
+from dppcore.probing.formula import ByColumns, Probed, exchange, with_limits
 from dppcore.probing.section import Section
 from dppcore.probing.stationary import Stationary
 from dppcore.support import linalg
@@ -19,11 +19,12 @@ class Claim(ABC):
 
     Attributes:
         kernel: The kernel.
+        formula: The same, for many values.
         reach: The distance beyond which the pattern is taken as 0, once that is known.
     """
 
-    kernel: Probed
-    reach = math.inf
+    def __init__(self, kernel: Probed) -> None:
+        self.kernel, self.formula, self.reach = kernel, ByColumns(kernel), math.inf
 
     @abstractmethod
     def pattern(self, x: Points, y: Points) -> Matrix:
@@ -50,7 +51,8 @@ class SameCorrelations(Claim):
     """The intensity and the pair correlation are those at the origin, whatever the gauge."""
 
     def __init__(self, section: Section[Probed]) -> None:
-        self.kernel, self._section = section.kernel, section
+        super().__init__(section.kernel)
+        self._section = section
 
     def pattern(self, x: Points, y: Points) -> Matrix:
         if self._section.on_sphere:
@@ -65,11 +67,11 @@ class SameCorrelations(Claim):
         return np.asarray(abs(exchange(values, values.swapaxes(1, 2)) - pattern).max(axis=(1, 2)))
 
     def gap(self, x: Points, y: Points) -> float:
-        forward = with_limits(self.kernel, x, y) / self._section.intensity
+        forward = with_limits(self.formula, x, y) / self._section.intensity
         is_far = self._beyond_reach(x, y)
         if is_far and self._section.seems_hermitian:
             return float(abs(forward).max() ** 2)
-        products = exchange(forward, with_limits(self.kernel, y, x).T / self._section.intensity)
+        products = exchange(forward, with_limits(self.formula, y, x).T / self._section.intensity)
         return float(abs(products - (0 if is_far else self.pattern(x, y))).max())
 
 
@@ -77,7 +79,8 @@ class OfDistanceAlone(Claim):
     """The kernel itself, and not just its modulus, is a real function of the distance."""
 
     def __init__(self, section: Section[Probed]) -> None:
-        self.kernel, self._section = section.kernel, section
+        super().__init__(section.kernel)
+        self._section = section
 
     def pattern(self, x: Points, y: Points) -> Matrix:
         return self._section.along_axis(np.sqrt(squared_distances(x, y))).real
@@ -86,7 +89,7 @@ class OfDistanceAlone(Claim):
         return np.asarray(abs(values / self._section.intensity - pattern).max(axis=(1, 2)))
 
     def gap(self, x: Points, y: Points) -> float:
-        values = with_limits(self.kernel, x, y) / self._section.intensity
+        values = with_limits(self.formula, x, y) / self._section.intensity
         return float(abs(values - (0 if self._beyond_reach(x, y) else self.pattern(x, y))).max())
 
 
@@ -94,8 +97,8 @@ class FollowsModel(Claim):
     """The kernel is what its `Stationary` reading says, with any intensity."""
 
     def __init__(self, model: Stationary) -> None:
-        self.kernel, self._model = model.kernel, model
-        self._to_local = linalg.inv(model.frame).T
+        super().__init__(model.kernel)
+        self._model, self._to_local = model, linalg.inv(model.frame).T
 
     def pattern(self, x: Points, y: Points) -> Matrix:
         return self._model.between(x @ self._to_local, y @ self._to_local)
@@ -108,7 +111,7 @@ class FollowsModel(Claim):
         return np.asarray(abs(values - expected).max(axis=(1, 2)) / scales)
 
     def gap(self, x: Points, y: Points) -> float:
-        values = with_limits(self.kernel, x, y)
+        values = with_limits(self.formula, x, y)
         if not self._beyond_reach(x, y):
             left, right = (self._factors(z, x[:1], self.kernel.diagonal(z)) for z in (x, y))
             values = values - left[:, None] * self.pattern(x - x[0], y - x[0]) * right.conj()

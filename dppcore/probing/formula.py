@@ -1,6 +1,7 @@
 """Calling a user's kernel formula, with errors that say what is wrong with it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -95,11 +96,36 @@ def called(formula: Formula, x: Points, y: Points) -> Matrix:
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 
 
+class ByColumns:
+    """A formula that gets its points stored by columns, if it gives the same values that way.
+
+    NumPy then sums over the coordinates of all pairs several times faster.
+    """
+
+    def __init__(self, formula: Formula) -> None:
+        self._formula = formula
+        self._agrees: bool | None = None
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        if self._agrees:
+            return self._formula(np.asfortranarray(x), np.asfortranarray(y))
+        values = self._formula(x, y)
+        if self._agrees is None and min(len(x), len(y)) > 1 and np.count_nonzero(values) > len(x):
+            self._agrees = False
+            with suppress(Exception):  # such as from `x.view(complex)`
+                other = self._formula(np.asfortranarray(x), np.asfortranarray(y))
+                self._agrees = np.allclose(other, values, rtol=1e-13, atol=0, equal_nan=True)
+        return values
+
+
 def evaluate_diagonal(formula: Formula, x: Points) -> Array:
     """K(x_i, x_i), from small diagonal blocks."""
     result = np.empty(len(x))
     for rows in chunks(len(x), 1, 48):
-        result[rows] = evaluate(formula, x[rows], x[rows]).diagonal().real
+        result[rows] = with_limits(formula, x[rows], x[rows]).diagonal().real
+    # Between far points a sound formula may overflow, so only these are errors.
+    for row in np.flatnonzero(~np.isfinite(result)):
+        result[row] = evaluate(formula, x[row, None], x[row, None])[0, 0].real
     return result
 
 

@@ -121,7 +121,7 @@ def _compare(claim: Claim, nodes: Array, pattern: Matrix) -> tuple[Array, Array]
 
 def _values(claim: Claim, block: Points, *, limits: bool = False) -> Matrix:
     try:
-        return (with_limits if limits else called)(claim.kernel, block, block)
+        return (with_limits if limits else called)(claim.formula, block, block)
     except InputError:
         return np.full((len(block), len(block)), np.nan)
 

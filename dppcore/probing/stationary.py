@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.probing.formula import Probed, evaluate, with_limits
+from dppcore.probing.formula import Probed, evaluate, exchange, with_limits
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, leniently, scattered
 from dppcore.support import linalg
@@ -25,6 +25,7 @@ LEVEL = 1e-10  # relative changes of the intensity below this are rounding
 _LOG_STEP = 0.125  # between the radii of a scan; its integrals are then good to 1e-4 or better
 _DIRECTIONS = (1, 8, 20)  # by dimension; at least twice the unknowns of an ellipsoid
 _DIAGONAL_BLOCK = 32  # points: fewer calls against more values that are thrown away
+_FIRST_PLACES, _UNLIKE = 8, 1e-2  # compared before all else, and a gap that no tolerance allows
 _FARTHEST = 1e3  # units; a kernel that has not died by then is of no use to a local method
 
 
@@ -232,6 +233,8 @@ def read_as_stationary(kernel: Probed, window: Region, known: bool) -> Stationar
     """With the last axis along the window's longest side. It may not apply."""
     longest = int(np.subtract(*window.bounds).argmin())
     try:
+        if not known:
+            _require_alike(kernel, window)
         return Stationary.around(kernel, window, longest, known=known)
     except NotApplicableError:
         raise
@@ -239,6 +242,26 @@ def read_as_stationary(kernel: Probed, window: Region, known: bool) -> Stationar
         raise NotApplicableError(
             f"the kernel cannot be read as a stationary one: {error}"
         ) from None
+
+
+def _require_alike(kernel: Probed, window: Region) -> None:
+    """A few dozen values rule out most kernels, which spares a costly formula from being read."""
+    places = window.uniform(_FIRST_PLACES, rng=0)
+    intensities = kernel.diagonal(places)
+    if not intensities.max() > 0:
+        return
+    lengths = intensities.max() ** (-1 / window.dim) * np.array([0, 0.01, 0.1, 0.5])
+    steps = lengths[:, None] * random_directions(4, window.dim, np.random.default_rng(0))
+    seen = []
+    for block in places[intensities > 1e-3 * intensities.max(), None] + steps:
+        if window.contains(block).all():
+            values = evaluate(kernel, block, block)
+            if (levels := values.diagonal().real).min() > 1e-3 * intensities.max():
+                seen.append(exchange(values, values.T).real / levels / levels[:, None])
+    if seen and (gap := np.ptp(seen, axis=0).max()) > _UNLIKE:
+        raise NotApplicableError(
+            f"the kernel is not stationary: its pair correlation varies by {gap:.2g}"
+        )
 
 
 def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:

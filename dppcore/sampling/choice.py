@@ -1,5 +1,6 @@
 """Choosing a method by comparing estimates."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.fact import noting_assumptions
 from dppcore.sampling.two_stage import StageOne, TwoStage
-from dppcore.support.advice import ShortfallError
+from dppcore.support.advice import ShortfallError, spend
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
@@ -38,6 +39,7 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
         try:
             job = f"sampling {_describe_count(request)} on {request.window}"
             require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
+            spend(option.cost.seconds if math.isfinite(option.cost.seconds) else 0.0)
             # The doubts of a method that fails are dropped with it.
             with noting_assumptions(), stage(job, option.cost.seconds):
                 plan = option.method.prepare(request)
@@ -46,7 +48,12 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
             failures.append((option.name, error))
         else:
             return option.name, option.cost, plan
-    raise _most_telling(failures + refusals, name)
+    telling = _most_telling(failures + refusals, name)
+    cheapest, reason = failures[0] if failures else ("", telling)
+    if isinstance(reason, NotApplicableError) and not isinstance(telling, NotApplicableError):
+        cause = f"method {cheapest!r} does not apply, since {reason}. Otherwise, {telling.args[0]}"
+        telling.args = (cause, *telling.args[1:])
+    raise telling
 
 
 def _options(

@@ -17,7 +17,6 @@ _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
 _INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
 _SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
 _PROBES = 1500  # more find rarer breaches, and slow every set-up
-_PROBES_PER_CELL = 8  # a smooth function has no room for a peak between so many
 _CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
 _MAX_CELLS = 4e6  # caps the memory and the time of refining
 
@@ -38,7 +37,7 @@ def grid_proposals(
         owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
         corners, sides, heights = map(np.concatenate, zip(*cells, strict=True))
         grid = _Grid(window.dim, patches, owners, corners, sides)
-        probed = rng.integers(len(heights), size=min(_PROBES, _PROBES_PER_CELL * len(heights)))
+        probed = rng.integers(len(heights), size=_PROBES)
         points, volumes = grid.points_in(probed, rng)
         if np.all(functions(points) * volumes[:, None] <= _CLOSEST * heights[probed]):
             masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)

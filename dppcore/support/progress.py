@@ -95,7 +95,7 @@ def duration(seconds: float) -> str:
     """A time in round words, such as "about 3 minutes"."""
     for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
-            return f"about {float(f'{seconds / length:.2g}'):,.0f} {unit}"
+            return f"about {float(f'{seconds / length:.2g}'):,g} {unit}"
     return f"about {seconds:.0f} seconds"
 
 

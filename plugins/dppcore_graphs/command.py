@@ -3,14 +3,10 @@
 import click
 
 import dppcore as dpp
-from dppcore.cli import note, output_option, seed_option, table_argument
+from dppcore.cli import output_option, seed_option, table_argument
 from dppcore.io import Table, write_rows
-from dppcore.toolkit import Points
-from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
+from dppcore_graphs.kernels import ForestRoots, SpanningTree
 from dppcore_graphs.tables import from_table
-from dppcore_graphs.wilson import route_of
-
-_LONG_SECONDS = 10.0  # a draw that takes longer is announced
 
 
 @click.command("graph")
@@ -33,13 +29,6 @@ def graph_command(
     graph = from_table(table, names, weight_column)
     if roots is not None:
         kernel = ForestRoots(graph, roots)
-        write_rows(output, ["vertex"], ([x] for x in kernel.labels(_draw(kernel, seed))))
+        write_rows(output, ["vertex"], ([x] for x in kernel.labels(dpp.sample(kernel, rng=seed))))
         return
-    write_rows(output, table.names, map(table.row, _draw(SpanningTree(graph), seed)))
-
-
-def _draw(kernel: GraphKernel, seed: int | None) -> Points:
-    route = route_of(kernel)
-    if route.cost.seconds > _LONG_SECONDS and not route.is_hopeless:
-        note(f"the draw will take about {route.cost.seconds:,.0f} seconds")
-    return dpp.sample(kernel, rng=seed)
+    write_rows(output, table.names, map(table.row, dpp.sample(SpanningTree(graph), rng=seed)))

@@ -67,10 +67,6 @@ def _route(request: dpp.Request) -> "_Route":
     is_fixed = isinstance(kernel, SpanningTree) and request.window == kernel.domain
     if request.size not in (None, kernel._graph.tree_size if is_fixed else None):
         raise dpp.NotApplicableError("a walk cannot be conditioned on size")
-    return route_of(kernel)
-
-
-def route_of(kernel: GraphKernel) -> "_Route":
     if kernel not in _ROUTES:
         _ROUTES[kernel] = _Route(kernel._walked)
     return _ROUTES[kernel]

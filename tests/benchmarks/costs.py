@@ -18,8 +18,10 @@ from scipy.optimize import nnls
 
 import dppcore as dpp
 from dppcore.sampling.front import FrontMethod
+from dppcore.spectra import numerical
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
+from dppcore_graphs.elimination import Elimination
 from dppcore_survey import design
 
 make, RNG = dpp.make_kernel, np.random.default_rng(0)
@@ -72,10 +74,24 @@ def gaussian():
     return make("gaussian", intensity=1, scale=0.5)
 
 
-def grid(side):
+def discretising(density):
+    kernel, rule = make("matern", intensity=1, scale=0.2, nu=1.5), square(3).quadrature(density)
+    probes = numerical._probed(kernel, square(3))[1]
+    return (
+        lambda: dpp.Cost(numerical.level_seconds(len(rule[1]), len(rule[1])), 0),
+        lambda: numerical._discretise(kernel, kernel.diagonal, rule, probes, 1e-14, 10**4),
+    )
+
+
+def grid(side, spread=0):
     vertices = np.arange(side**2).reshape(side, side)
     rows = [np.column_stack([x[:-1].ravel(), x[1:].ravel()]) for x in (vertices, vertices.T)]
-    return make("spanning-tree", edges=np.vstack(rows))
+    weights = np.exp(spread * np.random.default_rng(0).normal(size=2 * len(rows[0])))
+    return make("spanning-tree", edges=np.vstack(rows), weights=weights)
+
+
+def eliminating(graph):
+    return lambda: Elimination(graph).cost, lambda: Elimination(graph)(RNG)
 
 
 def square(side):
@@ -106,6 +122,7 @@ JOBS = {
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),
     ),
+    "dppcore.spectra.numerical_cost._LEVEL_RATES": (discretising, (2, 5, 10, 15)),
     "dppcore.spectra.numerical_cost._FINITE_RATES": (
         lambda n: listing(lambda: dpp.thin(marginal(n), lambda x: np.full(len(x), 0.5))),
         (1000, 2000),
@@ -132,6 +149,10 @@ JOBS = {
     "dppcore_ginibre.stationary._LISTING_RATES": (
         lambda radius: listing(lambda: GINIBRE, dpp.Ball(radius)),
         (3, 30, 300),
+    ),
+    "dppcore_graphs.elimination._RATES": (
+        lambda side: eliminating(grid(side, spread=5)._walked),
+        (5, 20, 50, 100, 200, 400),
     ),
     "dppcore_graphs.kernels._RATES": (lambda side: listing(lambda: grid(side)), (5, 20, 40)),
     "dppcore_graphs.wilson._RATES": (

@@ -43,7 +43,9 @@ def stopped(arguments, name, folder, ready):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_a_command_inside_lapack(name, tmp_path):
     hours = ["sample", "gue", "--n", "1000000", "-o", "points.csv"]
-    assert stopped(hours, name, tmp_path, bool) == (0, "error: interrupted\n")
+    status, errors = stopped(hours, name, tmp_path, bool)
+    assert (status, errors.splitlines()[-1]) == (0, "error: interrupted")
+    assert all(" hours" in notice for notice in errors.splitlines()[:-1])
     assert not list(tmp_path.iterdir())
 
 

@@ -18,6 +18,7 @@ import warnings
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import sweep_adversarial
 import sweep_continuous
 import sweep_files
 import sweep_finite
@@ -25,7 +26,7 @@ import sweep_rule
 
 RUNNERS = {
     name: module.run
-    for module in (sweep_continuous, sweep_finite, sweep_files)
+    for module in (sweep_continuous, sweep_adversarial, sweep_finite, sweep_files)
     for name in module.NAMES
 }
 MEMORY_GB = "0.25"  # larger jobs are refused, which also keeps a case short

@@ -1,15 +1,21 @@
 """A formula is sampled as a stationary one only if it is that all over the window."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
 
 import dppcore as dpp
 from dppcore.probing.stationary import Stationary
+from dppcore.support import progress
+from dppcore.testing.case import Case
+from dppcore.testing.declaration_checks import check_stationary
+from dppcore.testing.report import CheckError
 from dppcore_stationary import Gaussian
 from formulas import Formula, distances
 from laws import assert_count_law, assert_mean, counts_in, nystrom_eigenvalues
+from misleading import Coupled, Echoing, NearlyGaussian, Stencilled
 
 WINDOW = dpp.Box((0, 0), (40, 30))
 PLACES = [(23.3, 11.7), (0.1, 29.9), (39.8, 14.2), (7.77, 0.05)]
@@ -108,3 +114,81 @@ def test_the_magnetic_phase_is_read_though_the_kernel_is_real_from_the_origin(be
     model = Stationary.around(kernel, dpp.Ball(7), 1, known=True)
     x = np.random.default_rng(0).normal(size=(5, 2))
     assert np.allclose(intensity * model.between(x, x), kernel(*[x @ model.frame.T] * 2))
+
+
+@pytest.mark.parametrize(("first", "second"), [(60, 140), (3.3, 197.1), (101, 108)])
+def test_two_coupled_places_rule_out_the_front(first, second):
+    kernel = Coupled(scale=0.28, places=((first,), (second,)), strength=0.01)
+    with pytest.raises(dpp.NotApplicableError, match="not stationary"):
+        dpp.Sampler(kernel, dpp.Box(0, 200), method="front")
+
+
+@pytest.mark.parametrize("length", [8, pytest.param(50, marks=pytest.mark.slow)])
+def test_two_coupled_places_repel(length):
+    sites = 0.3 * length, 0.7 * length
+    kernel = Coupled(scale=0.28, places=tuple((site,) for site in sites))
+    sampler = dpp.Sampler(kernel, dpp.Box(0, length))
+    assert sampler.assumptions == ()
+    parts = [dpp.Box(site - 0.2, site + 0.2) for site in sites]
+    nodes, weights = map(np.concatenate, zip(*(x.quadrature(20) for x in parts), strict=True))
+    eigenvalues = np.linalg.eigvalsh(kernel(nodes, nodes) * np.sqrt(np.outer(weights, weights)))
+    patterns = list(dpp.iter_samples(sampler, draws=1000, rng=0))
+    assert_count_law(sum(counts_in(part, patterns) for part in parts), eigenvalues)
+
+
+def test_a_far_echo_is_refused_for_its_true_reason():
+    with pytest.raises(dpp.InputError, match="comes back") as refusal:
+        dpp.Sampler(Echoing(scale=0.28, shift=(30,)), dpp.Box(0, 3000))
+    assert "rough" not in str(refusal.value)
+
+
+def test_sampled_pairs_are_reported_and_the_declaration_removes_the_doubt():
+    @dataclass(frozen=True, kw_only=True)
+    class Declared(NearlyGaussian):
+        is_stationary = True
+
+    long = dpp.Box(0, 20_000)
+    (sentence,) = dpp.Sampler(NearlyGaussian(scale=0.4), long).assumptions
+    assert "sample of pairs" in sentence
+    assert "is_stationary = True" in sentence
+    assert dpp.Sampler(dpp.thin(NearlyGaussian(scale=0.4), 0.9), long).assumptions
+    assert dpp.Sampler(Declared(scale=0.4), long).assumptions == ()
+    assert dpp.Sampler(NearlyGaussian(scale=0.4), dpp.Box(0, 200)).assumptions == ()
+
+
+@pytest.mark.parametrize("draw", [dpp.sample, dpp.Sampler, partial(dpp.sample_many, draws=1)])
+def test_progress_announces_a_long_check_and_silence_is_the_default(draw, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "LONG_SECONDS", 1e-3)
+    draw(NearlyGaussian(scale=0.4), dpp.Box(0, 300))
+    assert capsys.readouterr().err == ""
+    draw(NearlyGaussian(scale=0.4), dpp.Box(0, 300), progress=True)
+    assert "is_stationary = True" in capsys.readouterr().err
+
+
+def test_a_formula_that_needs_its_points_stored_by_rows():
+    def formula(x, y):
+        return np.exp(-4 * abs(x.view(complex) - y.view(complex).T) ** 2)
+
+    assert dpp.Sampler(Formula(formula), dpp.Box((0, 0), (9, 9)), method="front").error_bound < 1e-6
+
+
+def test_integrate_finds_a_small_blind_spot():
+    place = (2171.3,)
+    kernel = Stencilled(scale=0.5, place=place, radius=0.4)
+    with pytest.raises(dpp.InputError, match="biased"):
+        dpp.integrate(lambda x: bump(x, place, 1.0)[:, 0], kernel, dpp.Box(0, 30_000))
+
+
+@pytest.mark.parametrize(
+    ("dim", "shift", "fault"), [(1, (4,), "comes back"), (2, (0.5, 0), "not isotropic")]
+)
+def test_the_harness_tries_a_declared_isotropy(dim, shift, fault):
+    @dataclass(frozen=True, kw_only=True)
+    class Declared(Echoing):
+        is_stationary = is_isotropic = True
+
+    case = Case(
+        Declared(scale=0.28, dim=dim, shift=shift), dpp.Box([0] * dim, [6] * dim), "auto", None, 0
+    )
+    with pytest.raises(CheckError, match=fault):
+        check_stationary(case)
