@@ -79,8 +79,10 @@ class Homogeneous(Section[_Kernel]):
         """With offsets read as far as is cheap, for a transform to which every distance adds."""
         if declares(self.kernel, "is_isotropic"):
             return self
-        wanted = np.full(self.dim, _FAR_PANELS * self.panel)
-        cheap = affordable_span(wanted, self.structure.resolution, _CHEAP_OFFSETS).min()
+        # Not from this record, whose window may be too small to show the resolution.
+        resolution = structure_of(self.kernel, self.ball(_SPACINGS * self.spacing)).resolution
+        wanted = _FAR_PANELS * np.minimum(self.spacing, _PANEL * resolution)
+        cheap = affordable_span(wanted, resolution, _CHEAP_OFFSETS).min()
         ball = self.ball(max(cheap, self.structure.span.max()) / 2)
         return Homogeneous(self.kernel, structure_of(self.kernel, ball, effort=_FAR_OUT))
 

@@ -17,6 +17,7 @@ from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.ranges import reach_in
 from dppcore.probing.rotation import on_circles, seems_rotation_invariant
 from dppcore.probing.structure import structure_of
+from dppcore.probing.trace import trace
 from dppcore.probing.witnesses import leniently
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.factor import ADVICE, pivoted_cholesky, require_positive
@@ -116,9 +117,10 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     else:
         _refuse_short_range(kernel, window, mass.total, tolerance)
         level, change = _converge(kernel, kernel.diagonal, window, probes, mass.total, tolerance)
-    # Two grids can agree because both miss the same thing.
-    if abs(level.eigenvalues.sum() - mass.total) > 3 * mass.error + max(tolerance, 1e-11) * (
-        1 + mass.total
+    # Two grids can agree because both miss the same thing. So can the rough mass be wrong.
+    found, allowed = level.eigenvalues.sum(), max(tolerance, 1e-11) * (1 + mass.total)
+    if abs(found - mass.total) > 3 * mass.error + allowed and (
+        abs(found - trace(kernel, window, max(tolerance, 1e-10))) > 2 * allowed
     ):
         raise _unresolved(window)
     return _diagonalise(kernel, window, focus, level, change, tolerance)

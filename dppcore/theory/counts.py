@@ -10,6 +10,7 @@ from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.probing.formula import declares
 from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
@@ -22,11 +23,11 @@ from dppcore.theory.accuracy import (
     whole_matrix,
 )
 from dppcore.theory.square_trace import by_offsets, by_pairs
-from dppcore.theory.trace import trace
 from dppcore.windows import Items, Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM, _LONG_SPECTRUM = 2.0, 60.0
+_OWN_DIAGONAL = 20  # how much faster a `diagonal` is than reading it off the formula
 
 
 @names_a_tolerance
@@ -46,7 +47,7 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     if has_closed_form(kernel, window) and not declares(kernel, "is_stationary"):
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
-    return trace(kernel, window, tolerance)
+    return _mean(kernel, window, tolerance)
 
 
 @names_a_tolerance
@@ -104,6 +105,14 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
     return result
 
 
+def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
+    if not declares(kernel, "is_stationary") and not kernel.expected_count(window):
+        return 0.0
+    speed = 1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL
+    mean = trace(kernel, window, tolerance, speed * MOST_NODES)
+    return not_negative("the mean count", mean, 1e-300)
+
+
 def _variance(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
 ) -> float:
@@ -115,7 +124,7 @@ def _variance(
                 return not_negative("the count's variance", mean - square, tolerance * mean)
         seconds = kernel.spectrum_cost(window, tolerance).seconds
         if seconds > _QUICK_SPECTRUM and window.dim <= 3 and math.isfinite(window.volume):
-            mean = trace(kernel, window, tolerance)
+            mean = _mean(kernel, window, tolerance)
             square, error = by_pairs(kernel, window, mean, tolerance * mean)
             if error <= tolerance * mean:
                 return not_negative("the count's variance", mean - square, tolerance * mean)

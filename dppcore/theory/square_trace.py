@@ -9,12 +9,12 @@ import numpy as np
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.formula import evaluate, exchange
 from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.probing.pairs import VALUE_SECONDS
 from dppcore.probing.structure import structure_of
 from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.theory.integrals import cumulative_integral
-from dppcore.theory.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.theory.outlines import trace_of_square_in
 from dppcore.windows import Ball, Box, Euclidean, Outline, Window
 from dppcore.windows.patch import Patch, box_patch, unit_gauss
@@ -23,6 +23,7 @@ _MOST_OFFSETS = 3e7  # a few seconds
 _MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
 _SCOUTING = 0.5  # nodes to a resolution, in the coarse rule
 _LEVELS, _GROWTH = 12, 1.25  # the finer rules, and the factor between their densities
+_RESOLVED = 6  # the level from which only a kink or a jump keeps the changes from falling fast
 _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred nodes each
 
 
@@ -62,7 +63,8 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
             spend(2 * VALUE_SECONDS * len(x) * len(y))
             before, value = value, float(left @ _exchanges(kernel, x, y) @ right)
             mass = float(left @ kernel.diagonal(x)) if first is second else 0.0
-            if (change := abs(value - before)) <= allowed:
+            earlier, change = change, abs(value - before)
+            if change <= allowed or (level >= _RESOLVED and change > earlier / 3):
                 break
         return value, change, mass
 

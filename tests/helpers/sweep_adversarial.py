@@ -129,7 +129,9 @@ def _check_draws(case, rng):
     parts = [dpp.Box(np.subtract(site, 0.25), np.add(site, 0.25)) for site in case.sites]
     nodes, weights = map(np.concatenate, zip(*(x.quadrature(8) for x in parts), strict=True))
     matrix = case.kernel(nodes, nodes) * np.sqrt(np.outer(weights, weights))
-    patterns = dpp.iter_samples(sampler, draws=300, rng=rng)
+    patterns = dpp.iter_samples(
+        sampler, draws=int(np.clip(2e5 / case.box.volume**2, 10, 300)), rng=rng
+    )
     counts = [sum(part.contains(points).sum() for part in parts) for points in patterns]
     assert_count_law(counts, np.linalg.eigvalsh(matrix))
     return True

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import dppcore as dpp
+from dppcore.probing.mass import mass_of
 from dppcore.probing.stationary import Stationary
+from dppcore.spectra import numerical
 from dppcore.support import progress
 from dppcore.testing.case import Case
 from dppcore.testing.declaration_checks import check_stationary
@@ -15,7 +18,7 @@ from dppcore.testing.report import CheckError
 from dppcore_stationary import Gaussian
 from formulas import Formula, distances
 from laws import assert_count_law, assert_mean, counts_in, nystrom_eigenvalues
-from misleading import Coupled, Echoing, NearlyGaussian, Stencilled
+from misleading import Coupled, Dented, Echoing, NearlyGaussian, Stencilled
 
 WINDOW = dpp.Box((0, 0), (40, 30))
 PLACES = [(23.3, 11.7), (0.1, 29.9), (39.8, 14.2), (7.77, 0.05)]
@@ -75,11 +78,11 @@ def test_a_kernel_that_comes_back_is_not_local():
 
 def test_a_subclass_with_another_formula_is_not_taken_on_trust():
     @dataclass(frozen=True)
-    class Dented(Gaussian):
+    class Warped(Gaussian):
         def __call__(self, x, y):
             return warped(PLACES[0])(x, y)
 
-    for kernel in (Dented(1, 0.5), dpp.thin(Dented(1, 0.5), 0.9)):
+    for kernel in (Warped(1, 0.5), dpp.thin(Warped(1, 0.5), 0.9)):
         with pytest.raises(dpp.NotApplicableError, match="not stationary near"):
             dpp.Sampler(kernel, WINDOW, method="front")
 
@@ -134,6 +137,15 @@ def test_two_coupled_places_repel(length):
     eigenvalues = np.linalg.eigvalsh(kernel(nodes, nodes) * np.sqrt(np.outer(weights, weights)))
     patterns = list(dpp.iter_samples(sampler, draws=1000, rng=0))
     assert_count_law(sum(counts_in(part, patterns) for part in parts), eigenvalues)
+
+
+def test_a_dent_that_the_rough_mass_misses_still_has_a_spectrum():
+    kernel, box = Dented(scale=0.5, place=(41.7,), strength=0.01), dpp.Box(0, 60)
+    lost = 0.01 * 0.5 * np.sqrt(np.pi / 2)
+    with mock.patch.object(
+        numerical, "mass_of", lambda *_: mass_of(NearlyGaussian(scale=0.5), box)
+    ):
+        assert kernel.spectrum(box).eigenvalues.sum() == pytest.approx(60 - lost, abs=1e-5)
 
 
 def test_a_far_echo_is_refused_for_its_true_reason():

@@ -70,13 +70,14 @@ def test_the_variance_sees_two_coupled_places():
 
 @pytest.mark.parametrize("shift", [30, pytest.param(3000, marks=slow)])
 def test_the_structure_factor_sees_a_far_echo(shift):
-    k = np.array([0, math.pi / shift, 1])
+    k = np.array([0, math.pi / shift, 20])
     exact = 1 - 0.28 * math.sqrt(math.pi / 2) * np.exp(-((0.28 * k) ** 2) / 8) * (
         1 + np.cos(k * shift) / 2
     )
     kernel = Echoing(scale=0.28, shift=(shift,))
     assert theory.structure_factor(kernel, k) == pytest.approx(exact, abs=1e-7)
-    assert theory.structure_factor(kernel, 1) == pytest.approx(exact[2], abs=1e-7)
+    for alone in (0, 2):
+        assert theory.structure_factor(kernel, k[alone]) == pytest.approx(exact[alone], abs=1e-7)
 
 
 def test_pair_functions_are_means_over_directions():

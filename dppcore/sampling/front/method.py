@@ -27,6 +27,8 @@ _RATES = Rates(
     proposals=3.1e-6,
     near_misses=3.3e-7,
 )
+# The time of `calibrate` by dimension, beside the plane's, and the radius from which it grows.
+_TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
 _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods do
@@ -90,7 +92,8 @@ def _seconds(setting: _Setting, share: float) -> float:
     padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
-    table_size = window.dim**2 / 4 * (1 + _ROUGH_SET_UP * model.kink)
+    breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, 3)
+    table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * model.kink)
     return share * setting.structure.seconds + _RATES.seconds(
         set_ups=share,
         calibrating=share * (neighbors + 20) ** 2 * table_size,

@@ -5,52 +5,50 @@ import math
 import numpy as np
 
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.cells import Cells
-from dppcore.probing.formula import declares
+from dppcore.probing.formula import Probed, declares
 from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.probing.mass import Mass, mass_of, survey
 from dppcore.probing.ranges import resolution_at
 from dppcore.probing.structure import DECLARE
-from dppcore.support.advice import spend
+from dppcore.support.advice import ShortfallError, spend
 from dppcore.support.arrays import Array, Points
-from dppcore.theory.accuracy import inaccurate, not_negative
-from dppcore.theory.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.windows import Box, Euclidean, Window
 
 _COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions
 _CHEAP_NODES = 2.5e5  # up to which the steps are finer than the coarsest
-_MOST_NODES = 4e7  # about a minute, for an intensity that is read off the formula
-_OWN_DIAGONAL = 20  # times as many, if the kernel has a `diagonal` of its own
+MOST_NODES = 4e7  # about a minute, for an intensity that is read off the formula
 _SPARE_NODES = (1e6, 6e6, 1e6)  # for closing in on features, by dimension; in 3 it is hopeless
+_INACCURATE = "the mean count cannot be computed accurately enough"
 _NODE_SECONDS = 2e-6
 _HEAVIEST = 6  # cells in which the resolution is measured
 
 
-def trace(kernel: Kernel, window: Window, tolerance: float) -> float:
+def trace(
+    kernel: Probed, window: Window, tolerance: float, most_nodes: float = MOST_NODES
+) -> float:
     """The mean count in a continuous window, within a relative `tolerance`."""
     is_declared = declares(kernel, "is_stationary")
     if (is_declared or window.dim > 3) and (seen := Homogeneous.within(kernel, window)):
         return seen.intensity * window.volume
-    if not kernel.expected_count(window):
-        return 0.0
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     rough = mass_of(kernel, window) if window.dim <= 3 else None
     if rough is not None and rough.total > 0:
         try:
-            return _by_lines(kernel, window, rough, tolerance)
+            return _by_lines(kernel, window, rough, tolerance, most_nodes)
         except TooRoughError as error:
             landmarks = np.vstack([landmarks, error.places])
             spend(_NODE_SECONDS * _SPARE_NODES[0])
     mass = survey(kernel.diagonal, window, landmarks, tolerance)
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
-    if mass.error > tolerance * abs(mass.total) + 1e-300:
-        raise inaccurate("the mean count", mass.error / (tolerance * abs(mass.total) + 1e-300))
-    return not_negative("the mean count", mass.total, mass.error)
+    if mass.error > (allowed := tolerance * abs(mass.total) + 1e-300):
+        raise ShortfallError(_INACCURATE, mass.error / allowed, "use a smaller window")
+    return mass.total
 
 
-def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float) -> float:
+def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
     if not isinstance(window, Box | Euclidean):  # the patches' axes are not the kernel's
@@ -65,10 +63,9 @@ def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float) -> 
     nodes = nodes_at(_COARSEST)
     if nodes > _CHEAP_NODES and (seen := Homogeneous.within(kernel, window)):
         return seen.intensity * window.volume
-    most = _MOST_NODES * (1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL)
     if nodes > most:
         advice = f"add up the means of smaller windows; {DECLARE}"
-        raise inaccurate("the mean count", 1 / (tolerance * most), advice)
+        raise ShortfallError(_INACCURATE, 1 / (tolerance * most), advice)
     step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
     spend(_NODE_SECONDS * nodes_at(step))
     panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
@@ -85,7 +82,7 @@ def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float) -> 
             edges = plain
         integral = IteratedIntegral(kernel.diagonal, patch, share, tolerance / 8 + 1e-14, budget)
         total += integral.crosswise(edges) if step < _COARSEST else integral.over(edges)
-    return not_negative("the mean count", total, allowed)
+    return total
 
 
 def _edges(cells: Cells, widths: Array) -> list[Array]:
@@ -105,7 +102,7 @@ def _size(edges: list[Array]) -> float:
     return math.prod(float(STEPS * len(x)) for x in edges)
 
 
-def _resolution(kernel: Kernel, rough: Mass) -> Array:
+def _resolution(kernel: Probed, rough: Mass) -> Array:
     cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
     inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)
     patches = [rough.patches[owner] for owner in cells.owners]
