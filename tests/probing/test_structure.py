@@ -143,7 +143,7 @@ def test_a_dent_that_the_rough_mass_misses_still_has_a_spectrum():
     kernel, box = Dented(scale=0.5, place=(41.7,), strength=0.01), dpp.Box(0, 60)
     lost = 0.01 * 0.5 * np.sqrt(np.pi / 2)
     with mock.patch.object(
-        numerical, "mass_of", lambda *_: mass_of(NearlyGaussian(scale=0.5), box)
+        numerical, "mass_of", return_value=mass_of(NearlyGaussian(scale=0.5), box)
     ):
         assert kernel.spectrum(box).eigenvalues.sum() == pytest.approx(60 - lost, abs=1e-5)
 
