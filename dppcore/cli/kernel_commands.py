@@ -13,6 +13,7 @@ from dppcore.errors import InputError
 from dppcore.host import registry
 from dppcore.interfaces.parameters import ParameterInfo, parameters_of
 from dppcore.io import read_table
+from dppcore.io.nesting import require_shallow
 from dppcore.support.validate import describe_bounds
 
 _PREFIX = "kernel_"
@@ -96,6 +97,7 @@ def _array(
 ) -> Any:
     """A table's numbers, or a list written out as in `[[0, 1], [2, 3]]` or `0,1`."""
     if len(text) > 255 or not Path(text).exists():
+        require_shallow(text)
         for candidate in (text, f"[{text}]"):
             try:
                 return json.loads(candidate)

@@ -12,9 +12,11 @@ from dppcore.support.arrays import Array
 DEGREES = "OGC:CRS84"
 ASSUMED_DEGREES = "GeoJSON"  # its standard says degrees, but many files hold pixels or metres
 _LARGEST_DISTORTION = 0.01  # of lengths: national grids stay below it, and Web Mercator does not
+_WIDEST_PATCH = 90  # degrees of longitude; a wider outline may truly go round the other way
 
 # WGS 84, and ETRS89 and NAD83, which lie within two metres of it.
 _DEGREES = re.compile(r".*(CRS:?84|EPSG\W+(?:[\d.]+\W+)?(4326|4979|4258|4269))", re.IGNORECASE)
+_CODE = re.compile(r"(?:https?:.*/epsg/(?:0/)?)?(\d+)(?:/[a-z]\w*)?/?", re.IGNORECASE)
 _MERCATOR = re.compile(r".*EPSG\W+(3857|3395|900913)", re.IGNORECASE)
 
 
@@ -32,6 +34,28 @@ def is_degrees(crs: str | None) -> bool:
     return crs is not None and bool(_DEGREES.fullmatch(crs))
 
 
+def geojson_system(holder: Any) -> str | None:
+    """The system in a `crs` member, which GeoJSON had until 2016. A link is never followed."""
+    crs = holder.get("crs") if isinstance(holder, dict) else None
+    details = crs.get("properties", crs) if isinstance(crs, dict) else crs
+    if isinstance(details, dict):
+        keys = ("name", "code", "urn", "href", "wkid")
+        details = next((details[key] for key in keys if details.get(key)), details)
+    if not details:
+        return None
+    code = _CODE.fullmatch(str(details))
+    return f"EPSG:{code[1]}" if code else str(details)
+
+
+def unwrapped(degrees: Array) -> Array:
+    """Places on both sides of the antimeridian, with longitudes that run on across it."""
+    if not len(degrees):
+        return degrees
+    turns = np.round((degrees[:, 0] - degrees[0, 0]) / 360)
+    moved = degrees - np.outer(turns, [360, 0])
+    return moved if 0 < np.ptp(moved[:, 0]) <= _WIDEST_PATCH else degrees
+
+
 def could_be_degrees(values: Array) -> bool:
     return values.shape[1] == 2 and bool(np.all(abs(values) <= [360, 90]))
 
@@ -40,6 +64,7 @@ def looks_like_degrees(values: Array) -> bool:
     """Whether they are a small patch far from 0, as a map is and a plot or an image seldom is."""
     if not (len(values) and could_be_degrees(values)):
         return False
+    values = unwrapped(values)
     extent = np.ptp(values, axis=0).max()
     return bool(extent <= 20 and abs(values).max(axis=1).min() >= max(2 * extent, 3))
 

@@ -19,6 +19,7 @@ from dppcore.support.arrays import Array
 from dppcore.windows import Polygon, Window, as_window
 
 _LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
+_MOST_CUTS = 100_000  # far more than an outline that can be projected needs
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,14 @@ class Outlines:
             is_map = systems.looks_like_degrees(values) or (plane.crs and stated)
             crs = crs if is_map and not plane.is_declared_planar else None
         if systems.is_degrees(crs):
-            shapes = shapely.segmentize(shapes, _LONGEST_EDGE)
+            if not systems.could_be_degrees(values):
+                raise InputError(
+                    f"{self._table.source} states degrees, but its coordinates reach "
+                    f"{abs(values).max():g}; state its true system, as in SRID=32632, or none"
+                )
+            shapes = shapely.transform(shapes, systems.unwrapped)
+            edge = max(_LONGEST_EDGE, shapely.length(shapes).sum() / _MOST_CUTS)
+            shapes = shapely.segmentize(shapes, edge)
         return np.asarray(shapely.transform(shapes, lambda x: self._move(x, crs)))
 
     def _move(self, values: Array, crs: str | None) -> Array:
@@ -104,7 +112,7 @@ class Outlines:
         plane, source = self._plane, self._table.source
         if plane.projection is not None:
             degrees = values if crs is None else systems.convert(values, crs, systems.DEGREES)
-            if not systems.could_be_degrees(degrees):
+            if crs is None and not systems.could_be_degrees(degrees):
                 raise InputError(
                     f"{source} must be in degrees, as the points are, or state its coordinate "
                     "system; convert it"

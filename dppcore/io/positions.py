@@ -11,8 +11,9 @@ import shapely
 
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
+from dppcore.io.degree_names import LATITUDES, LONGITUDES
 from dppcore.io.numbers import is_number, split_pair
-from dppcore.io.shapes import LATITUDES, LONGITUDES, read_shapes, shape_columns
+from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 
@@ -198,11 +199,15 @@ def _from_pairs(table: Table, column: int, geographic: bool | None) -> Positions
     name = table.names[column].strip()
     if geographic is False:
         return Positions(values, False, f"column {name!r} as 'x, y'")
-    longitude_first = 0 <= name.lower().replace("lng", "lon").find("lon") < name.lower().find("lat")
+    longitude_first = _place_in(name, LONGITUDES) < _place_in(name, LATITUDES) < len(name)
     values = values if longitude_first else values[:, ::-1]
     _require_degrees(table, values, [column, column])
     order = "lon, lat" if longitude_first else "lat, lon"
     return Positions(values, True, f"column {name!r} as '{order}'")
+
+
+def _place_in(name: str, words: Sequence[str]) -> int:
+    return min((name.lower().find(x) for x in words if x in name.lower()), default=len(name))
 
 
 def _require_degrees(table: Table, values: Array, columns: Sequence[int]) -> None:

@@ -10,19 +10,20 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES
+from dppcore.io.crs import DEGREES, geojson_system
+from dppcore.io.degree_names import LATITUDES, LONGITUDES
+from dppcore.io.nesting import require_shallow
 from dppcore.io.numbers import is_missing
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 from dppcore.windows.geometry import from_geojson
 
-LONGITUDES = ("longitude", "lon", "long", "lng", "decimallongitude")
-LATITUDES = ("latitude", "lat", "decimallatitude")
 WKT = re.compile(
     r"\s*(?:SRID=(\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
     r"\s*(?:Z?M?\s*\(|Z?M?\s*EMPTY)",
     re.IGNORECASE,
 )
+_HUGE = 1e100  # as good as infinite: areas overflow not far beyond
 _RECORD = re.compile(r"""\s*\{.*["'](?:coordinates|lat|latitude)["']\s*:""", re.I | re.DOTALL)
 
 
@@ -58,13 +59,14 @@ def read_shapes(table: Table, column: int) -> tuple[Array, str | None]:
 def _parse(cell: str) -> tuple[BaseGeometry, str | None]:
     if is_missing(cell):
         raise InputError("the shape is missing; fill it in or remove the row")
+    require_shallow(cell)
     if match := WKT.match(cell):
         with np.errstate(all="ignore"):
             shape, crs = shapely.from_wkt(cell[match.start(2) :], on_invalid="ignore"), match[1]
-        crs = crs and f"EPSG:{crs}"
+        crs = f"EPSG:{crs}" if crs and crs != "0" else None  # PostGIS writes 0 for unknown
     else:
         shape, crs = _from_record(_record_in(cell))
-    if shape is None or shape.is_empty or not np.isfinite(shapely.get_coordinates(shape)).all():
+    if shape is None or shape.is_empty or not np.all(abs(shapely.get_coordinates(shape)) < _HUGE):
         raise InputError(f"{cell[:40]!r} is not a whole, finite shape; mend it or remove the row")
     return shape, crs
 
@@ -80,7 +82,7 @@ def _record_in(cell: str) -> dict[str, Any]:
 
 def _from_record(record: dict[str, Any]) -> tuple[Any, str | None]:
     if "type" in record:
-        return from_geojson(record.get("geometry", record)), None
+        return from_geojson(record.get("geometry", record)), geojson_system(record)
     ends: Any = [[record[x] for x in names if x in record] for names in (LONGITUDES, LATITUDES)]
     try:
         return shapely.Point(float(ends[0][0]), float(ends[1][0])), DEGREES

@@ -17,6 +17,7 @@ SYNTAX = (
     "or items:I,J,..."
 )
 _KINDS = ("ball", "box", "torus", "polygon", "items")
+_POLAR = 80  # degrees of latitude: nearer a pole, a small box may span most longitudes
 
 
 def parse_window(
@@ -50,14 +51,25 @@ def parse_window(
         case "box", [lower, upper], None:
             return Box(lower, upper)
         case "box", [[x0, y0], [x1, y1]], Projection():
-            Box((x0, y0), (x1, y1))
-            outline = shapely.segmentize(shapely.box(x0, y0, x1, y1), 0.25)
-            return Polygon(projection(shapely.get_coordinates(outline)))
+            return _box_in_degrees(x0, y0, x1, y1, projection)
         case "torus", [sides], None:
             return Torus(sides * dim if len(sides) == 1 else sides)
         case "items", [indices], None:
             return Items(indices)
     raise InputError(f"window must have dimension {dim} and be one of {SYNTAX}, got {text!r}")
+
+
+def _box_in_degrees(x0: float, y0: float, x1: float, y1: float, projection: Projection) -> Window:
+    """From west to east, so that x0 > x1 crosses the antimeridian, as in RFC 7946."""
+    width = x1 - x0 + 360 * (x1 < x0)
+    is_reversed = 180 < width < 360 and max(abs(y0), abs(y1)) < _POLAR
+    if is_reversed or y1 <= y0 or width <= 0:
+        west, east = (x1, x0) if is_reversed else (x0, x1)
+        mended = f"box:{west},{min(y0, y1)}:{east},{max(y0, y1)}"
+        way = f"give --window {mended}" if y0 != y1 and width > 0 else "give it an area"
+        raise InputError(f"window must run from its south-west corner to its north-east; {way}")
+    outline = shapely.segmentize(shapely.box(x0, y0, x0 + width, y1), 0.25)
+    return Polygon(projection(shapely.get_coordinates(outline)))
 
 
 def window_file(text: str | None) -> str | None:

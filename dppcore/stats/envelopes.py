@@ -20,10 +20,19 @@ from dppcore.stats.patterns import RangeError, names_missing_methods, one_patter
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Seed
+from dppcore.support.cost import Rates
+from dppcore.support.repetition import require_time
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
 _Data = TypeVar("_Data")
+# For one draw and what is done with it, as measured on a Gaussian kernel in a square.
+_RATES = {
+    "bootstrap": Rates(call=2e-2, point=3e-5),
+    "envelope": Rates(call=3e-3, point=2e-5),
+    "randomness": Rates(call=1e-3, point=6e-6),
+    "draws": Rates(call=5e-4, point=2e-5),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +96,7 @@ def envelope(
     radii = validate.distances("r", r).ravel()
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
+    require_draws("simulations", simulations, "envelope", len(pattern), workers)
     require_room_for(simulations, len(radii))
 
     def curve(sample: Array, radii: Array) -> Array:
@@ -102,6 +112,12 @@ def envelope(
         yield from iter_samples(sampler, draws=simulations, workers=workers, rng=rng)
 
     return rank_test(curve, radii, pattern, draws(), level)
+
+
+def require_draws(name: str, count: int, job: str, points: int, workers: int = 1) -> None:
+    """Refuse so many draws of about so many points that even a cheap model would not finish."""
+    workers = validate.integer("workers", workers, at_least=1) if count else 1
+    require_time(name, count, _RATES[job].seconds(point=points), workers)
 
 
 def require_room_for(simulations: int, distances: int) -> None:

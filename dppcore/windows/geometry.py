@@ -1,6 +1,7 @@
 """Windows from the shapes of other libraries."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import shapely
@@ -69,8 +70,19 @@ def _parts(geometry: Any) -> Iterator[BaseGeometry]:
 
 
 def from_geojson(geometry: Any) -> BaseGeometry:
-    """The Shapely shape of a GeoJSON geometry."""
+    """The Shapely shape of a GeoJSON geometry. Positions may go on with a time or a measure."""
     try:
-        return shape(geometry)
+        with suppress(Exception):
+            return shape(geometry)
+        return shape(_planar(geometry))
     except Exception as error:  # Shapely fails in many ways on a malformed one
         raise InputError(f"geometry must be valid GeoJSON ({error}); mend it") from None
+
+
+def _planar(part: Any) -> Any:
+    """GeoJSON with each position cut to its first two numbers."""
+    if isinstance(part, Mapping):
+        return {key: _planar(value) for key, value in part.items()}
+    if not isinstance(part, list | tuple):
+        return part
+    return part[:2] if part and isinstance(part[0], int | float) else list(map(_planar, part))

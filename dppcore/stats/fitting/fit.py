@@ -77,9 +77,9 @@ def fit(
     if isinstance(trend, str):
         choice("trend", trend, ("smooth", "auto"))
     level = validate.number("level", level, above=0, below=1)
-    bootstrap = _checked_draws("bootstrap", bootstrap, level)
-    envelope = _checked_draws("envelope", envelope, level)
-    randomness = _checked_draws("randomness", randomness, level)
+    bootstrap = _checked_draws("bootstrap", bootstrap, level, study.count, workers)
+    envelope = _checked_draws("envelope", envelope, level, study.count, workers)
+    randomness = _checked_draws("randomness", randomness, level, study.count, 1)
     if study.count < LEAST_POINTS:
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {study.count}")
     if any(isinstance(x, Torus) for x in study.windows):
@@ -120,10 +120,11 @@ def _solve(asked: Problem, given: Study) -> tuple[Problem, Study, Fit, list[str]
     return problem, study, result, free
 
 
-def _checked_draws(name: str, count: int, level: float) -> int:
+def _checked_draws(name: str, count: int, level: float, points: int, workers: int) -> int:
     count, least = validate.integer(name, count), envelopes.least_draws(level)
     if 0 < count < least:
         raise InputError(f"{name} must be 0 or at least {least} at level {level:g}, got {count}")
+    envelopes.require_draws(name, count, name, points, workers)
     return count
 
 
