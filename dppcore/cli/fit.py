@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,14 +9,18 @@ import click
 from dppcore.cli.figures import check_picture_name
 from dppcore.cli.fit_data import Data, Plot, Selection, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
-from dppcore.cli.options import refuse_overwriting, seed_option, table_argument
+from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.errors import InputError
 from dppcore.host.registry import kernel_class
 from dppcore.io import Table
+from dppcore.io.formats import output_format
 from dppcore.io.output import require_writable
+from dppcore.io.patterns import pattern_formats
 from dppcore.io.window_text import window_file
+from dppcore.support.repetition import require_disk
 
 _MAX_PANELS = 16  # more rows make a picture too tall to read
+_NUMBER_BYTES = 20  # a coordinate as text
 
 
 @click.command()
@@ -80,6 +83,11 @@ def fit(
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
     settings["trend"] = _kind_of_trend(trend, smooth)
     data = read_data(table, asked)
+    if simulate is not None:
+        output_format(simulate, pattern_formats(data.plots[0].points.shape[1]))
+        _check_draws(simulate, draws, data)
+    elif draws > 1:
+        note("--draws has no effect without --simulate FILE")
     batches = {"pooled": data.plots} if pool else {x.label: [x] for x in data.plots}
     if plot is not None and len(batches) > _MAX_PANELS:
         raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(batches)}")
@@ -108,11 +116,14 @@ def _check_outputs(sources: list[str | None], plot: str | None, simulate: str | 
     for source in sources:
         refuse_overwriting(source, plot, simulate)
     if simulate is not None and simulate != "-":
-        if Path(simulate).suffix.lower() in (".shp", ".gpkg", ".npy", ".xlsx", ".xls"):
-            raise InputError(
-                f"simulate writes CSV or GeoJSON, so end {simulate} in .csv or .geojson"
-            )
         require_writable(simulate)
+
+
+def _check_draws(path: str, draws: int, data: Data) -> None:
+    from dppcore.stats.envelopes import require_draws
+
+    require_draws("draws", draws, "draws", sum(len(plot.points) for plot in data.plots))
+    require_disk("draws", draws, _NUMBER_BYTES * sum(plot.points.size for plot in data.plots), path)
 
 
 def _kind_of_trend(log_linear: bool, smooth: bool | None) -> bool | str:

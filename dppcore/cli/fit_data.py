@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from dppcore.cli.gaps import complete_rows
 from dppcore.cli.options import note
 from dppcore.errors import InputError
 from dppcore.io import Table
-from dppcore.io.numbers import is_missing
 from dppcore.io.outlines import Outlines, Plane, stated_system
 from dppcore.io.positions import Positions, position_columns, read_positions
 from dppcore.io.projection import Projection
@@ -87,29 +87,9 @@ def read_data(table: Table, asked: Selection) -> Data:
 
 
 def _complete_rows(table: Table, names: Sequence[str], asked: Selection) -> Table:
-    if not len(table):
-        raise InputError(f"{table.source} has no rows below its header")
-    if isinstance(table.cells, np.ndarray):
-        holes = np.argwhere(np.isnan(table.cells[:, position_columns(table, names)]))
-        gaps = {row: position_columns(table, names)[i] for row, i in holes.tolist()}
-    else:
-        gaps = {
-            row: column
-            for column in position_columns(table, names)
-            for row, cell in enumerate(table.texts(column))
-            if is_missing(cell)
-        }
-    if asked.by is not None:
-        labels, column = table.texts(asked.by), table.column(asked.by)
-        gaps |= {row: column for row, label in enumerate(labels) if not label.strip()}
-    if not gaps:
-        return table
-    if not asked.skip_missing or len(gaps) == len(table):
-        way = ", or pass --skip-missing" * (len(gaps) < len(table))
-        raise table.error(min(gaps), gaps[min(gaps)], f"the value is missing; fill it in{way}")
-    lines = ", ".join(str(table.lines[row]) for row in sorted(gaps)[:8]) + ", ..." * (len(gaps) > 8)
-    note(f"skipped {len(gaps)} rows with a missing value: {lines}")
-    return table.without_rows(list(gaps))
+    columns = position_columns(table, names) if len(table) else []
+    labels = [] if asked.by is None else [asked.by]
+    return complete_rows(table, asked.skip_missing, numbers=columns, labels=labels)[0]
 
 
 def _check_groups(table: Table, by: str | None) -> None:

@@ -4,7 +4,6 @@ import dataclasses
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,10 +12,13 @@ import numpy as np
 from dppcore.cli.figures import saved_figure
 from dppcore.cli.fit_data import Plot
 from dppcore.cli.options import note, printable
-from dppcore.errors import InputError
 from dppcore.io import crs, write_rows
+from dppcore.io.export import PLANAR_NOTE
+from dppcore.io.formats import GEOJSON, claimed_format
 from dppcore.io.outlines import Plane
-from dppcore.io.writing import coordinate_names, write_points_as_map
+from dppcore.io.output import atomic_output
+from dppcore.io.patterns import coordinate_names, point_geometry
+from dppcore.io.writing import write_features
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
@@ -146,7 +148,7 @@ def write_simulations(
     path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None
 ) -> None:
     """Patterns from each fitted model: in the file's coordinates, or for a map in degrees."""
-    rng, is_map = np.random.default_rng(seed), Path(path).suffix.lower() == ".geojson"
+    rng, is_map = np.random.default_rng(seed), claimed_format(path) is GEOJSON
     parts = [(group.result, plot) for group in groups for plot in group.plots]
 
     def shown(points: Points) -> Points:
@@ -154,7 +156,7 @@ def write_simulations(
             return plane.projection.to_degrees(points)
         return crs.convert(points, plane.crs, crs.DEGREES) if is_map and plane.crs else points
 
-    def rows() -> Iterator[list[object]]:
+    def rows() -> Iterator[list[Any]]:
         for result, plot in parts:
             assert result is not None
             patterns = iter_samples(Sampler(result.kernel, plot.window), draws=draws, rng=rng)
@@ -163,15 +165,13 @@ def write_simulations(
 
     window = parts[0][1].window
     assert window is not None
-    if is_map and window.dim not in (2, 3):
-        raise InputError(f"simulate cannot write {window.dim} coordinates as GeoJSON; write CSV")
     if is_map and plane.projection is None and plane.crs is None:
-        note(
-            f"{path} holds planar coordinates, where maps expect degrees; --crs would convert them"
-        )
+        note(f"{PLANAR_NOTE}; --crs would convert them")
     names = coordinate_names(window) if plane.projection is None else ["longitude", "latitude"]
     with stage("simulating"):
         if is_map:
-            write_points_as_map(path, ["group", "draw"], rows())
+            features = ((row[:2], point_geometry(row[2:])) for row in rows())
+            with atomic_output(path) as file:
+                write_features(file, ["group", "draw"], features)
         else:
             write_rows(path, ["group", "draw", *names], rows())

@@ -11,6 +11,7 @@ import click
 
 from dppcore.errors import InputError
 from dppcore.io import read_table
+from dppcore.io.formats import side_files
 
 _READING = (
     click.option("--header/--no-header", default=None, help="Whether a row names the columns."),
@@ -71,12 +72,18 @@ def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
     return click.argument("file")(reading_options(with_table))
 
 
-def refuse_overwriting(*paths: str | None) -> None:
-    files = [path for path in paths if path is not None and path != "-"]
+def refuse_overwriting(source: str | None, *outputs: str | None) -> None:
+    """No output may replace the source, one of its side files, or another output."""
+    files = [path for path in (source, *outputs) if path is not None and path != "-"]
     for first, second in itertools.combinations(files, 2):
         if _is_same_file(first, second):
             raise InputError(
                 f"{Path(second).name} is named twice and would be overwritten; pick another name"
+            )
+        if any(_is_same_file(part, second) for part in side_files(first)):
+            raise InputError(
+                f"{Path(second).name} is a part of {first} and would be overwritten; "
+                "pick another name"
             )
 
 

@@ -1,9 +1,8 @@
 """`dppcore sample`."""
 
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,14 +12,21 @@ from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note, refuse_overwriting, seed_option
 from dppcore.errors import InputError
 from dppcore.host.registry import make_process
+from dppcore.io import crs
+from dppcore.io.export import PLANAR_NOTE
+from dppcore.io.formats import GEOJSON, NUMPY, output_format
+from dppcore.io.outlines import stated_system
 from dppcore.io.output import atomic_output
-from dppcore.io.window_text import SYNTAX, parse_window, window_file
-from dppcore.io.writing import write_patterns
+from dppcore.io.patterns import least_bytes, pattern_formats, write_patterns
+from dppcore.io.window_text import SYNTAX, outlines_name, parse_window, window_file
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler, SingleUseSampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import progress_bar, stage
+from dppcore.support.repetition import require_disk, require_time
 from dppcore.windows import Window
+
+_WRITING_SECONDS = 1e-5  # for a pattern of a few points
 
 
 @click.command("sample")
@@ -31,7 +37,7 @@ from dppcore.windows import Window
 @seed_option
 @click.option("--draws", type=click.IntRange(min=1), help="Many patterns, in a column `draw`.")
 @click.option("--workers", type=click.IntRange(min=1), default=1, help="Processes for --draws.")
-@click.option("--output", "-o", metavar="FILE", help="CSV or .npy.  [default: standard output]")
+@click.option("--output", "-o", metavar="FILE", help="CSV, .tsv, .npy or .geojson.")
 @click.option("--plot", metavar="FILE", help="A picture of the first pattern.")
 @click.option("--verbose", "-v", is_flag=True, help="Report the method and its error bound.")
 def _sample(
@@ -57,10 +63,8 @@ def _sample(
             raise
         reason = str(error).removeprefix("window is required: ")
         raise InputError(f"--window is required, as in --window ball:0.9: {reason}") from None
-    suffix = Path(output or "").suffix.lower()
-    if suffix in (".xlsx", ".xls", ".npz", ".json", ".png"):
-        raise InputError(f"output must be CSV or .npy, got {output!r}")
     refuse_overwriting(window_file(window), output, plot)
+    kind = output_format(output, [*pattern_formats(region.dim), NUMPY])
     check_picture_name(plot)
     if plot is not None and region.dim > 3:
         raise InputError(f"plot shows 1 to 3 dimensions, got {region.dim}; leave it out")
@@ -70,6 +74,10 @@ def _sample(
         shown = sys.stderr.isatty() and not (draws and file.isatty())
         with progress_bar(shown, delay=1.0, note=note):
             sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
+            require_time("draws", draws or 1, sampler.draw_seconds + _WRITING_SECONDS, workers)
+            if output is not None:
+                size = least_bytes(region, sampler.expected_count, kind)
+                require_disk("draws", draws or 1, size, output)
             for assumption in sampler.assumptions:
                 note(assumption)
             if verbose:
@@ -78,8 +86,8 @@ def _sample(
                 stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
                 closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
             ):
-                binary = suffix == ".npy"
-                write_patterns(file, patterns, region, numbered=bool(draws), binary=binary)
+                placed = _for_a_map(patterns, window) if kind is GEOJSON else patterns
+                write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
     if plot is not None:
         _save_picture(plot, first[0], region, name)
 
@@ -96,6 +104,15 @@ def _patterns(
         first.append(next(stream))
         yield first[0]
         yield from stream
+
+
+def _for_a_map(patterns: Iterable[Points], window: str | None) -> Iterable[Points]:
+    """In degrees, if the window is a map that states another system."""
+    name = outlines_name(window)
+    if (system := name and stated_system(name)) is None:
+        note(PLANAR_NOTE)
+        return patterns
+    return (crs.convert(points, system, crs.DEGREES) for points in patterns)
 
 
 def _save_picture(path: str, points: Points, window: Window, name: str) -> None:

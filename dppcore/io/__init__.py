@@ -1,7 +1,8 @@
 """Reading users' tables, and writing results."""
 
+from dppcore.io.export import TableWriter
 from dppcore.io.reading import read_table
 from dppcore.io.table import Table
 from dppcore.io.writing import write_rows
 
-__all__ = ["Table", "read_table", "write_rows"]
+__all__ = ["Table", "TableWriter", "read_table", "write_rows"]

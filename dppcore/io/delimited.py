@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dppcore.errors import InputError
+from dppcore.io.formulas import unguarded
 from dppcore.io.numbers import is_number
 from dppcore.support.resources import require_memory
 
@@ -19,6 +20,7 @@ _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 _WORD = re.compile(_QUOTED + r"(?![^ \t])|([^ \t]+)")
+_QUOTED_NAMES = re.compile(rf"{_QUOTED}([\t;,]){_QUOTED}(?:\2{_QUOTED})*+[\r\n]")
 _BREAK = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"([^\r\n]*)\r?\n?")
 _ROW_BYTES, _CELL_BYTES = 350.0, 80.0  # what Python's lists and strings take
@@ -27,6 +29,7 @@ _ROW_BYTES, _CELL_BYTES = 350.0, 80.0  # what Python's lists and strings take
 class Record(NamedTuple):
     line: int
     cells: list[str]
+    quoted: bool = False  # every cell is in quotes, and some have no need of them
 
 
 def split(text: str, delimiter: str | None) -> tuple[list[Record], str]:
@@ -37,40 +40,45 @@ def split(text: str, delimiter: str | None) -> tuple[list[Record], str]:
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"delimiter must be one character, 'tab' or 'space', got {delimiter!r}")
     _require_room(text, delimiter)
-    return list(_records(text, delimiter)), delimiter
+    records = list(_records(text, delimiter))
+    if "'" in text:
+        records = [row._replace(cells=list(map(unguarded, row.cells))) for row in records]
+    return records, delimiter
 
 
 def _records(text: str, delimiter: str) -> Iterator[Record]:
     number, position = 1, 0
     while position < len(text):
         line: Any = _LINE.match(text, position)
-        end, breaks = line.end(), 1
+        end, breaks, quoted = line.end(), 1, False
         if delimiter == WHITESPACE:
             words = _WORD.findall(line[1].strip())
-            cells = [bare or quoted.replace('""', '"') for quoted, bare in words]
+            cells = [bare or inner.replace('""', '"') for inner, bare in words]
         elif '"' not in line[1]:
             cells = line[1].split(delimiter)
         else:
-            cells, end = _quoted_record(text, position, delimiter, number)
+            cells, end, quoted = _quoted_record(text, position, delimiter, number)
             breaks = 1 if end == line.end() else len(_BREAK.findall(text, position, end))
         if any(map(str.strip, cells)):
-            yield Record(number, cells)
+            yield Record(number, cells, quoted)
         number, position = number + breaks, end
 
 
-def _quoted_record(text: str, start: int, delimiter: str, number: int) -> tuple[list[str], int]:
-    """The cells of the record at `start`, and its end.
+def _quoted_record(
+    text: str, start: int, delimiter: str, number: int
+) -> tuple[list[str], int, bool]:
+    """The cells of the record at `start`, its end, and whether it is `Record.quoted`.
 
     The `csv` module would not do: its limit on a cell's length is global to the process, and spaces
     beside quotes, which are common in typed files, hide the quotes from it.
     """
-    cells, next_cell = [], _cell_pattern(delimiter).match
+    cells, next_cell, all_quoted = [], _cell_pattern(delimiter).match, True
     while match := next_cell(text, start):
         quoted, bare, ending = match.groups()
         cells.append(bare if quoted is None else quoted.replace('""', '"'))
-        start = match.end()
+        start, all_quoted = match.end(), all_quoted and quoted is not None
         if ending != delimiter:
-            return cells, start
+            return cells, start, all_quoted and any(delimiter not in cell for cell in cells)
     raise InputError(f"line {number} has a stray or unclosed quote; mend it")
 
 
@@ -93,6 +101,8 @@ def require_table_memory(rows: int, cells: int) -> None:
 def _detect(text: str) -> str:
     """The delimiter that cuts most rows to one width, and then leaves the most numbers."""
     start = text[:2_000_000]
+    if names := _QUOTED_NAMES.match(start):
+        return names[2]
     scores = {d: _score(start, d) for d in _DELIMITERS if d == WHITESPACE or d in start}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best][0] else "\t"  # a single column

@@ -1,70 +1,167 @@
-"""Naming a file that is not a table, with the way to make it one."""
+"""The one table of file formats: how each is told by its content, and which names claim it."""
 
 import io
+import os
 import re
 import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
 
 from dppcore.errors import InputError
 
 _AS_CSV, _AS_MAP = "save it as CSV", "convert it to GeoJSON"
-_SIGNATURES = (
-    (rb"\xd0\xcf\x11\xe0", "an old or protected workbook", "save it as .xlsx or CSV"),
-    (
-        rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
+_AS_SHEET, _ITS_TABLE = "save it as .xlsx or CSV", "save its table as CSV"
+
+
+class Format(NamedTuple):
+    """A kind of file.
+
+    Attributes:
+        name: What a message calls it.
+        suffixes: The endings that claim it, with spaces between them.
+        advice: How to make it a table, if it is not read.
+        start: A pattern for its first bytes.
+        opening: A pattern for the start of its text.
+        member: How the name of a member ends, if it is a ZIP archive.
+    """
+
+    name: str
+    suffixes: str
+    advice: str = ""
+    start: bytes | None = None
+    opening: str | None = None
+    member: str | None = None
+
+
+CSV = Format("CSV", ".csv")
+TSV = Format("TSV", ".tsv .tab")
+GEOJSON = Format("GeoJSON", ".geojson .json")
+NUMPY = Format("a NumPy array", ".npy", start=rb"\x93NUMPY")
+PARQUET = Format("a Parquet file", ".parquet .parq .pq .geoparquet", start=rb"PAR1[\x00-\x1f]")
+WORKBOOK = Format("a workbook", ".xlsx .xlsm .xltx", start=rb"PK\x03\x04")
+SHAPEFILE = Format("part of a shapefile", ".shp .shx .dbf .prj .cpg .qpj .qix .sbn .sbx .shp.xml")
+_FORMATS = (
+    *(CSV, TSV, GEOJSON, NUMPY, PARQUET, WORKBOOK, SHAPEFILE),
+    Format("JSON Lines", ".jsonl .ndjson .geojsonl .geojsons"),
+    Format("WKT", ".wkt"),
+    Format("a GeoPackage", ".gpkg .gpkg-wal .gpkg-shm .gpkg-journal"),
+    Format("an old or protected workbook", ".xls", _AS_SHEET, rb"\xd0\xcf\x11\xe0"),
+    Format(
         "compressed",
+        ".gz .tgz .bz2 .xz .zst .lz4 .7z .rar .tar",
         "unpack it",
+        rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
     ),
-    (rb"PAR1[\x00-\x1f]", "a Parquet file", _AS_CSV),
-    (rb"ARROW1\0", "an Arrow or Feather file", _AS_CSV),
-    (rb"\x89HDF|CDF[\x01\x02\x05]", "an HDF5 or NetCDF file", _AS_CSV),
-    (rb"MATLAB \d\.\d MAT", "a MATLAB file", _AS_CSV),
-    (rb"RD[XA]\d\n|X\n\0\0\0", "an R data file", _AS_CSV),
-    (rb"\x80[\x02-\x05]", "a pickle, which is never opened", _AS_CSV),
-    (rb"SQLite format 3\0", "an SQLite database", _AS_CSV),
-    (rb"%PDF-", "a PDF document", "save its table as CSV"),
-    (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a", "an image", "save its points as CSV"),
-    (rb"fgb\x03", "a FlatGeobuf file", _AS_MAP),
-    (rb"\x03.[\x01-\x0c][\x01-\x1f]...\0", "a dBASE table", "give its .shp file, or " + _AS_CSV),
-)
-_TEXTS = (
-    (r"<.*<kml\b|<kml\b", "a KML file", _AS_MAP),
-    (r"<.*<gpx\b|<gpx\b", "a GPX file", _AS_MAP),
-    (r"<!doctype html|<html\b", "a web page", "download the table itself"),
-    (r"<\?xml\b", "an XML file", _AS_CSV),
-    (r"(PROJ|GEOG)CR?S\[", "a coordinate system", "give the .shp file beside it"),
-    (r"version https://git-lfs", "a Git LFS pointer", "fetch the file with `git lfs pull`"),
-)
-_MEMBERS = (
-    (".shp", "a zipped shapefile", "unpack it and give the .shp file"),
-    (".kml", "a KMZ file", _AS_MAP),
-    (".npy", "an .npz archive", "save one array as .npy"),
-    ("content.xml", "an OpenDocument file", "save it as .xlsx or CSV"),
-    ("document.xml", "a Word document", "save its table as CSV"),
-    ("workbook.bin", "a binary workbook", "save it as .xlsx or CSV"),
-    ("", "a ZIP archive", "unpack it"),
+    Format("an Arrow or Feather file", ".arrow .feather .ipc", "save it as Parquet", rb"ARROW1\0"),
+    Format("an HDF5 or NetCDF file", ".h5 .hdf5 .hdf .nc", _AS_CSV, rb"\x89HDF|CDF[\x01\x02\x05]"),
+    Format("a MATLAB file", ".mat", _AS_CSV, rb"MATLAB \d\.\d MAT"),
+    Format("an R data file", ".rds .rda .rdata", _AS_CSV, rb"RD[XA]\d\n|X\n\0\0\0"),
+    Format("a pickle, which is never opened", ".pkl .pickle", _AS_CSV, rb"\x80[\x02-\x05]"),
+    Format("an SQLite database", ".sqlite .sqlite3 .db", _AS_CSV, rb"SQLite format 3\0"),
+    Format("a PDF document", ".pdf", _ITS_TABLE, rb"%PDF-"),
+    Format(
+        "an image",
+        ".png .jpg .jpeg .tif .tiff .gif .bmp .webp .svg .eps",
+        "save its points as CSV",
+        rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a",
+    ),
+    Format("a FlatGeobuf file", ".fgb", _AS_MAP, rb"fgb\x03"),
+    Format(
+        "a dBASE table",
+        "",
+        f"give its .shp file, or {_AS_CSV}",
+        rb"\x03.[\x01-\x0c][\x01-\x1f]...\0",
+    ),
+    Format("a KML file", ".kml", _AS_MAP, opening=r"<.*<kml\b|<kml\b"),
+    Format("a GPX file", ".gpx", _AS_MAP, opening=r"<.*<gpx\b|<gpx\b"),
+    Format("a web page", ".html .htm", "download the table itself", opening=r"<(!doctype )?html\b"),
+    Format("an XML file", ".xml .gml .graphml .gexf", _AS_CSV, opening=r"<\?xml\b"),
+    Format("a coordinate system", "", "give the .shp file beside it", opening=r"(PROJ|GEOG)CR?S\["),
+    Format(
+        "a Git LFS pointer",
+        "",
+        "fetch the file with `git lfs pull`",
+        opening="version https://git-lfs",
+    ),
+    Format("a zipped shapefile", ".shz", "unpack it and give the .shp file", member=".shp"),
+    Format("a KMZ file", ".kmz", _AS_MAP, member=".kml"),
+    Format("an .npz archive", ".npz", "save one array as .npy", member=".npy"),
+    Format("an OpenDocument file", ".ods .odt", _AS_SHEET, member="content.xml"),
+    Format("a Word document", ".docx .doc", _ITS_TABLE, member="document.xml"),
+    Format("a binary workbook", ".xlsb", _AS_SHEET, member="workbook.bin"),
+    Format("a ZIP archive", ".zip", "unpack it", member=""),
+    Format("a statistics package's file", ".dta .sav .sas7bdat .xpt"),
+    Format("another format of data", ".avro .orc .duckdb .yaml .yml .toml .mtx .dot .gv .pt"),
+    Format("another format of maps", ".topojson .wkb .dxf .las .laz .ply .vtk"),
 )
 
 
-def refuse_other_binaries(data: bytes) -> None:
-    for signature, kind, advice in _SIGNATURES:
-        if re.match(signature, data[:32], re.DOTALL):
-            raise InputError(f"this is {kind}; {advice}")
+def format_of(data: bytes) -> Format | None:
+    """The binary format that these bytes begin, if any. One that is not read is refused."""
+    found = next((x for x in _FORMATS if x.start and re.match(x.start, data[:32], re.S)), None)
+    if found is WORKBOOK:
+        found = _archive_format(data)
+    _refuse_if_unread(found)
+    return found
 
 
 def refuse_other_texts(text: str) -> None:
-    for opening, kind, advice in _TEXTS:
-        if re.match(opening, text[:1000].lstrip(), re.DOTALL | re.IGNORECASE):
-            raise InputError(f"this is {kind}; {advice}")
+    start = text[:1000].lstrip()
+    for known in _FORMATS:
+        if known.opening and re.match(known.opening, start, re.DOTALL | re.IGNORECASE):
+            _refuse_if_unread(known)
 
 
-def refuse_other_archives(data: bytes) -> None:
-    """Lets a workbook pass, and a damaged archive, which the workbook's reader reports."""
+def claimed_format(path: str | os.PathLike[str] | None) -> Format:
+    """A name that claims no other format is CSV."""
+    suffix = Path(path or "").suffix.lower()
+    return next((known for known in _FORMATS if suffix in known.suffixes.split()), CSV)
+
+
+def output_format(path: str | os.PathLike[str] | None, offered: Collection[Format]) -> Format:
+    """The format that a name claims, which must be on offer."""
+    claimed = claimed_format(path)
+    if claimed in offered:
+        return claimed
+    *others, last = (known.suffixes.split()[0] for known in offered)
+    reason = (
+        "needs positions of 2 or 3 coordinates, such as columns lon and lat, or x and y"
+        if claimed is GEOJSON
+        else "is not written here"
+    )
+    raise InputError(
+        f"the output's name {path} says that it is {claimed.name}, which {reason}; "
+        f"end the name in {', '.join(others)} or {last}"
+    )
+
+
+def side_files(path: str) -> list[str]:
+    """The names beside a shapefile, or beside a link to it, that belong to it."""
+    names = {Path(path), Path(os.path.realpath(path))}
+    return [
+        str(name.with_suffix(suffix))
+        for name in names
+        if claimed_format(name) is SHAPEFILE
+        for suffix in f"{SHAPEFILE.suffixes} {SHAPEFILE.suffixes.upper()}".split()
+    ]
+
+
+def _refuse_if_unread(found: Format | None) -> None:
+    if found is not None and found.advice:
+        raise InputError(f"this is {found.name}; {found.advice}")
+
+
+def _archive_format(data: bytes) -> Format:
+    """A damaged archive counts as a workbook, whose reader reports it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name.lower() for name in archive.namelist()]
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        return
-    if not any(re.fullmatch(r"xl/.*\.xml", name) for name in names) or "xl/workbook.bin" in names:
-        for ending, kind, advice in _MEMBERS:
-            if any(name.endswith(ending) for name in names):
-                raise InputError(f"this is {kind}; {advice}")
+        return WORKBOOK
+    if any(re.fullmatch(r"xl/.*\.xml", name) for name in names) and "xl/workbook.bin" not in names:
+        return WORKBOOK
+    for known in _FORMATS:
+        if known.member is not None and any(name.endswith(known.member) for name in names):
+            return known
+    return WORKBOOK

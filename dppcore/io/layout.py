@@ -3,6 +3,7 @@
 import collections
 import itertools
 import re
+from dataclasses import dataclass
 
 from dppcore.errors import InputError
 from dppcore.io.delimited import Record, require_table_memory
@@ -10,6 +11,10 @@ from dppcore.io.numbers import is_missing, is_number, split_pair
 from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
+_SPREADSHEET_ERROR = re.compile(r"\s*(#[¡¿]?[^\W\d][\w/ ]*[!?]|Err:\d+)\s*")
+_USUAL_NAME = re.compile(
+    r"x|y|lon\w*|lat\w*|size|weight|value|score|count|total|area|population|amount|price", re.I
+)
 
 
 def arrange(
@@ -25,7 +30,24 @@ def arrange(
     """
     if not records:
         raise InputError("the file has no rows; it must hold a table")
-    records = [Record(line, _without_empty_end(cells)) for line, cells in records]
+    is_declared = header is not False and _opens_with_quoted_header(records)
+    records = [row._replace(cells=_without_empty_end(row.cells)) for row in records]
+    if is_declared:
+        names, body = records[0].cells, records[1:]
+    else:
+        names, body = _without_titles(records, header, spaced, notes)
+    width = len(names) if names else _usual_width(body)
+    if names is None and not spaced and body:
+        width = max(width, len(body[0].cells))
+    require_table_memory(len(body), len(body) * width)
+    body = [_padded(row, width, spaced) for row in body]
+    _refuse_totals(body)
+    return names, body
+
+
+def _without_titles(
+    records: list[Record], header: bool | None, spaced: bool, notes: list[str]
+) -> tuple[list[str] | None, list[Record]]:
     start = _first_data_row(records, header)
     above, body = records[:start], records[start:]
     width = _usual_width(body)
@@ -41,16 +63,23 @@ def arrange(
     elif header:
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
     comments = {row.line for row in body if _is_comment(row, width, spaced)}
-    skipped = [row.line for row in above if row is not chosen] + sorted(comments)
-    if skipped:
-        listed = ", ".join(map(str, skipped[:8])) + (", ..." if len(skipped) > 8 else "")
+    _note_skipped([row.line for row in above if row is not chosen] + sorted(comments), notes)
+    return names, [row for row in body if row.line not in comments]
+
+
+def _note_skipped(lines: list[int], notes: list[str]) -> None:
+    if lines:
+        listed = ", ".join(map(str, lines[:8])) + (", ..." if len(lines) > 8 else "")
         notes.append(f"skipped as titles or comments: line {listed}")
-    if names is None and not spaced:
-        width = max(width, len(body[0].cells))
-    require_table_memory(len(body), len(body) * width)
-    body = [_padded(row, width, spaced) for row in body if row.line not in comments]
-    _refuse_totals(body)
-    return names, body
+
+
+def _opens_with_quoted_header(records: list[Record]) -> bool:
+    """R and our own writer quote every name, which marks even years as a header."""
+    first, below = records[0], records[1:_LOOKAHEAD]
+    is_whole = bool(first.cells[-1].strip()) and all(
+        len(x.cells) == len(first.cells) for x in below
+    )
+    return first.quoted and is_whole and not all(x.quoted for x in below)
 
 
 def _without_empty_end(cells: list[str]) -> list[str]:
@@ -65,45 +94,111 @@ def _usual_width(rows: list[Record]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
+    """Whether it cannot be a column's name."""
+    is_error = _SPREADSHEET_ERROR.fullmatch(cell) is not None
+    return is_error or is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """What the rows further down are like: their width, and the columns that hold values."""
+
+    width: int
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, rows: list[Record]) -> "_Body":
+        columns = itertools.zip_longest(*(row.cells[:50] for row in rows), fillvalue="")
+        counts = (sum(map(_is_value, cells)) for cells in columns)
+        return cls(_usual_width(rows), [i for i, n in enumerate(counts) if n > len(rows) / 2])
+
+    def measures(self, row: Record) -> list[str]:
+        return [row.cells[i] for i in self.numeric if i < len(row.cells)]
+
+    def values(self, row: Record) -> int:
+        return sum(map(_is_value, self.measures(row)))
+
+    def words(self, row: Record) -> list[str]:
+        return [cell for cell in self.measures(row) if not (_is_value(cell) or is_missing(cell))]
+
+    def is_full(self, row: Record) -> bool:
+        return sum(map(bool, map(str.strip, row.cells))) >= min(self.width, 2)
+
+    def has_numbers(self, row: Record) -> bool:
+        return self.values(row) >= max(len(self.words(row)), 1)
+
+    def is_comment(self, row: Record) -> bool:
+        is_data = len(row.cells) == self.width and self.has_numbers(row)
+        return row.cells[0].startswith("#") and not is_data
+
+    def is_title(self, row: Record, below: list[Record]) -> bool:
+        """Whether it stands above a header although it has numbers, as "Year,2024" may."""
+        first = row.cells[0].strip()
+        is_odd = len(row.cells) != self.width or first.endswith(":")
+        is_named = any(_USUAL_NAME.fullmatch(word) for x in below[:1] for word in self.words(x))
+        return (is_odd or is_named) and not _is_value(first) and _header_follows(below)
+
+    def lacks_numbers(self, row: Record, below: list[Record]) -> bool:
+        """Whether it is data whose numbers are all missing, even if that has left it short."""
+        is_title = not self.measures(row) and _header_follows(below)
+        return self.is_full(row) and not self.words(row) and not is_title
+
+    def has_bad_numbers(self, row: Record) -> bool:
+        """Whether it is data with a word such as "tbd" for its numbers, and not names or units."""
+        words = {word.strip() for word in self.words(row)}
+        labels = [cell for i, cell in enumerate(row.cells) if i not in self.numeric]
+        is_labelled = any(cell.strip() and not is_missing(cell) for cell in labels)
+        return (
+            len(row.cells) <= self.width
+            and len(words) <= 1
+            and not any(map(_USUAL_NAME.fullmatch, words))
+            and (is_labelled or self.values(row) > 0)
+        )
+
+    def could_be_header(self, row: Record) -> bool:
+        """Whether it names the columns, unlike a title such as "Year:,2024"."""
+        names = [cell.strip() for cell in row.cells]
+        is_title = any(_is_value(x) or x.endswith(":") or x[:1].isdigit() for x in names)
+        return len(set(names)) == len(names) >= self.width and not (
+            is_title or self.is_comment(row)
+        )
 
 
 def _first_data_row(records: list[Record], header: bool | None) -> int:
-    """The first row that has numbers where the rows further down have them."""
     sample = records[: 2 * _LOOKAHEAD]
-    lower = sample[len(sample) // 2 :]
-    columns = itertools.zip_longest(*(row.cells[:50] for row in lower), fillvalue="")
-    numeric = [i for i, cells in enumerate(columns) if sum(map(_is_value, cells)) > len(lower) / 2]
-    width = _usual_width(lower)
-    for position, row in enumerate(sample):
-        cells = [row.cells[i] for i in numeric if i < len(row.cells)]
-        values = sum(map(_is_value, cells))
-        words = sum(not _is_value(cell) and not is_missing(cell) for cell in cells)
-        full = sum(map(bool, map(str.strip, row.cells))) >= min(width, 2)
-        if not numeric and full:
-            return position + (header is not False)
-        if row.cells[0].startswith("#") and not (
-            len(row.cells) == width and values >= max(words, 1)
-        ):
+    body = _Body.of(sample[len(sample) // 2 :])
+    if not body.numeric:
+        full = (i + (header is not False) for i, row in enumerate(sample) if body.is_full(row))
+        return next(full, 1)
+    start = _first_with_numbers(sample, body)
+    if _header(sample[:start], body.width, False) is None and start < len(sample):
+        counts_columns = header is None and _counts_columns(sample[start:])
+        return start + (bool(header) or counts_columns)
+    return _with_bad_rows(sample, start, body)
+
+
+def _first_with_numbers(rows: list[Record], body: _Body) -> int:
+    for position, row in enumerate(rows):
+        if body.is_comment(row):
             continue
-        is_title = len(row.cells) != width and not _is_value(row.cells[0]) and position < 5
-        if (
-            values
-            and values >= words
-            and not (is_title and _header_follows(sample[position + 1 :]))
-        ):
-            unnamed = _header(records[:position], width, False) is None
-            counts_columns = header is None and _counts_columns(sample[position:])
-            return position + (unnamed and (bool(header) or counts_columns))
-        # A data row whose numbers are all missing, even if that has left it short.
-        if (
-            not words
-            and position
-            and full
-            and (cells or not _header_follows(sample[position + 1 :]))
-        ):
+        below = rows[position + 1 :]
+        if body.has_numbers(row) and not (position < 5 and body.is_title(row, below)):
             return position
-    return min(len(records), 1)
+        if position and body.lacks_numbers(row, below):
+            return position
+    return 1
+
+
+def _with_bad_rows(rows: list[Record], start: int, body: _Body) -> int:
+    """The start of the data, moved up over rows with bad numbers if a header stands above them."""
+    for position in range(min(start, len(rows) - 1) - 1, 0, -1):
+        if not body.has_bad_numbers(rows[position]):
+            break
+        above, row, below = rows[position - 1 : position + 2]
+        is_set_apart = row.line - above.line > below.line - row.line
+        if body.could_be_header(above) and not is_set_apart:
+            start = position
+    return start
 
 
 def _header_follows(rows: list[Record]) -> bool:
@@ -111,8 +206,11 @@ def _header_follows(rows: list[Record]) -> bool:
 
 
 def _counts_columns(rows: list[Record]) -> bool:
-    """Whether the first row is the header 0, 1, 2 that pandas gives to unnamed columns."""
+    """Whether the first row is pandas' header 0, 1, 2, or ours, as in 1, 2, row."""
     cells = rows[0].cells
+    numbers = list(itertools.takewhile(str.isdecimal, cells))
+    if cells[len(numbers) :] in (["row"], ["inclusion_probability", "weight"]):
+        return numbers == [str(i + 1) for i in range(len(numbers))]
     counted = cells[1:] if cells[0] == "" else cells
     fractions = len(rows) > 1 and not any(c.isdecimal() for row in rows[1:20] for c in row.cells)
     numbered = len(counted) > 1 and counted == [str(i) for i in range(len(counted))]

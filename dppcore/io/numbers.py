@@ -1,7 +1,12 @@
 """From cells to numbers, in either convention for the decimal mark."""
 
+import json
 import re
 from collections.abc import Iterable
+
+import numpy as np
+
+from dppcore.support.arrays import Array
 
 _GROUP = "[ \u00a0\u202f\u2009'’{}]"
 _MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "?", "inf", "-inf"])
@@ -17,6 +22,7 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _NOT_DIGITS = {mark: re.compile(rf"[^\d{mark}eE+-]") for mark in ".,"}
 _PAIR = re.compile(r"[(\[]?\s*([^\s;]+?)\s*(?:,\s+|;\s*|\s+|,(?=[+-]?\d+\.))([^\s;]+?)\s*[)\]]?")
+_VECTOR = re.compile(r"\s*\[\s*-?\d[\d\s,.eE+-]*\]\s*")
 _LONGEST_PAIR = 200  # characters; the pattern takes quadratic time
 
 
@@ -24,6 +30,45 @@ class StoredNumber(str):
     """A cell that its file holds as a number, so that no decimal mark applies to it."""
 
     __slots__ = ()
+
+
+class StoredJSON(str):
+    """A cell that its file holds as a truth value, a list or a record."""
+
+    __slots__ = ()
+
+
+class StoredVector(str):
+    """A cell with a list of numbers, which are spelled out only by `str`, as that is slow."""
+
+    values: Array
+
+    def __new__(cls, values: Array) -> "StoredVector":
+        cell = super().__new__(cls, "[...]" if np.isfinite(values).all() else "")
+        cell.values = values
+        return cell
+
+    def __str__(self) -> str:
+        return f"[{', '.join(map(str, self.values))}]".replace("nan", "null")
+
+
+def spelled_out(cell: object) -> str:
+    """The cell as text, which still tells how it was stored."""
+    if isinstance(cell, StoredVector):
+        return StoredJSON(cell)
+    if isinstance(cell, np.integer | np.floating):
+        return StoredNumber(cell)
+    return cell if isinstance(cell, str) else str(cell)
+
+
+def parse_vector(cell: str) -> Array | None:
+    """The numbers of a cell such as "[0.5, 1, 2]"."""
+    if isinstance(cell, StoredVector):
+        return cell.values
+    try:
+        return np.array(json.loads(cell), dtype=float) if _VECTOR.fullmatch(cell) else None
+    except (ValueError, OverflowError):
+        return None
 
 
 def parse(cell: str, decimal: str) -> float | None:

@@ -1,4 +1,4 @@
-"""One reader for every table: text in any common dialect, .xlsx, .npy and maps."""
+"""One reader for every table: text in any common dialect, .xlsx, .npy, JSON, Parquet, maps."""
 
 import dataclasses
 import os
@@ -16,6 +16,8 @@ from dppcore.io.decoding import decode
 from dppcore.io.delimited import Record
 from dppcore.io.layout import arrange
 from dppcore.io.numbers import StoredNumber, is_number, parse
+from dppcore.io.parquet import read_parquet
+from dppcore.io.records import JSON, json_documents, read_records
 from dppcore.io.table import Table
 from dppcore.io.workbook import read_sheet
 from dppcore.support import validate
@@ -23,7 +25,6 @@ from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
-_NUMPY = b"\x93NUMPY"
 
 
 def read_table(
@@ -35,8 +36,9 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    """Read a CSV, TSV, .xlsx or .npy file, or a map. Its content decides which.
+    """Read a CSV, TSV, .xlsx, .npy, JSON or Parquet file, or a map. Its content decides which.
 
+    JSON is an array of records, or one on each line. Parquet needs the extra `parquet`.
     A map is GeoJSON or WKT, or with the extra `gis` a shapefile or GeoPackage.
     Every option is found from the file unless given; where the file is ambiguous, an
     `InputError` names the line. Text and workbooks are limited to 256 MB.
@@ -84,18 +86,25 @@ def _naming(source: str) -> Iterator[None]:
 
 def _read(source: str, options: _Options) -> Table:
     data, notes = _read_bytes(Path(source)), list[str]()
-    if data.startswith(_NUMPY):
-        return _read_array(source)
     if maps.is_gis_file(data):
-        return maps.read_gis_file(source, options.sheet, options.kind_of_layer, notes)
-    formats.refuse_other_binaries(data)
-    if data.startswith(b"PK\x03\x04"):
-        formats.refuse_other_archives(data)
+        return maps.read_gis_file(
+            source, options.sheet, options.kind_of_layer, options.encoding, notes
+        )
+    kind = formats.format_of(data)
+    if kind is formats.NUMPY:
+        return _read_array(source)
+    if kind is formats.PARQUET:
+        return read_parquet(source)
+    if kind is formats.WORKBOOK:
         return _arranged(
             source, read_sheet(data, options.sheet, SIZE_LIMIT, notes), "", options, notes
         )
     text = decode(data, options.encoding, notes)
     formats.refuse_other_texts(text)
+    if JSON.match(text):
+        documents = list(json_documents(text))
+        read = maps.read_geojson if maps.is_geojson(documents) else read_records
+        return read(source, documents, notes)
     if (table := maps.read_text_map(source, text, notes)) is not None:
         return table
     records, found = delimited.split(text, options.delimiter)
@@ -119,6 +128,7 @@ def _arranged(
         options.decimal,
         None if delimiter == ";" else ".",
         frame,
+        delimiter=delimiter or None,
     )
     if scale == 1:
         return table
@@ -133,7 +143,7 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError("a file's name must not hold a NUL character")
     with path.open("rb") as file:
         start = file.read(100)
-        if start.startswith(_NUMPY) or maps.is_gis_file(start):
+        if maps.is_gis_file(start) or formats.format_of(start) in (formats.NUMPY, formats.PARQUET):
             return start
         size = os.fstat(file.fileno()).st_size
         data = b"" if size > SIZE_LIMIT else start + file.read(size or SIZE_LIMIT)

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import re
+import statistics
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,6 +17,10 @@ from dppcore.io import numbers
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Box
+
+_PADDED = re.compile(r"\s*0\d+\s*")
+_INVISIBLE = re.compile("[\u200b\u2060\ufeff\u00ad]")
+_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,7 @@ class Table:
         frame: The observation window, if the file states one.
         crs: For a map, its coordinate system, if the file tells.
         geometry_column: For a map, the position of the column with the shapes, as WKT.
+        delimiter: What separates the cells, if the file is delimited text.
     """
 
     source: str
@@ -47,6 +53,7 @@ class Table:
     frame: Box | None = None
     crs: str | None = None
     geometry_column: int | None = None
+    delimiter: str | None = None
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,7 +82,7 @@ class Table:
 
     def row(self, index: int) -> list[str]:
         """One row's cells as typed."""
-        return [str(cell) for cell in self.cells[index]]
+        return [numbers.spelled_out(cell) for cell in self.cells[index]]
 
     def texts(self, column: int | str) -> list[str]:
         """One column's cells as typed."""
@@ -83,8 +90,8 @@ class Table:
         return [str(row[column]) for row in self.cells]
 
     def labels(self, column: int | str) -> list[str]:
-        """One column as group labels: trimmed, and none of them empty."""
-        labels = [unicodedata.normalize("NFC", text.strip()) for text in self.texts(column)]
+        """One column as group labels: trimmed, with one kind of space, and none of them empty."""
+        labels = list(map(_label, self.texts(column)))
         if "" in labels:
             raise self.error(labels.index(""), column, "the label is empty; fill it in")
         return labels
@@ -122,22 +129,38 @@ class Table:
         return self.parse([row[column] for row in self.cells], column, allow_complex)
 
     def numeric_columns(self) -> list[int]:
-        """The columns in which most filled cells are numbers, other than unnamed row labels."""
+        """The columns in which most filled cells are numbers.
+
+        Unnamed row labels are left out, and so are codes, which leading zeros give away.
+        """
         if isinstance(self.cells, np.ndarray):
             return list(range(len(self.names)))
         found = []
         for column, name in enumerate(self.names):
-            cells = [row[column] for row in self.cells[:50] if not numbers.is_missing(row[column])]
-            if 2 * sum(map(numbers.is_number, cells)) >= len(cells) > 0 and (
-                column or name.strip()
-            ):
+            cells = self._first_filled(column)
+            is_numeric = 2 * sum(map(numbers.is_number, cells)) >= len(cells) > 0
+            if is_numeric and (column or name.strip()) and not self._holds_codes(column):
                 found.append(column)
+        return found
+
+    def vector_columns(self) -> dict[int, int]:
+        """The columns whose cells are lists of numbers, each with their usual length."""
+        found = {}
+        for column in range(0 if isinstance(self.cells, np.ndarray) else len(self.names)):
+            vectors = map(numbers.parse_vector, self._first_filled(column))
+            lengths = [0 if vector is None else len(vector) for vector in vectors]
+            usual = statistics.mode(lengths or [0])
+            if usual and lengths.count(usual) > 0.8 * len(lengths) - 1:
+                found[column] = usual
         return found
 
     def matrix(
         self, columns: Sequence[int | str] | None = None, *, allow_complex: bool = False
     ) -> Array:
-        """These columns side by side. By default all, other than unnamed row labels."""
+        """These columns side by side. By default all, other than unnamed row labels.
+
+        A column of vectors gives as many columns as they are long.
+        """
         if columns is None:
             columns = range(0 if self.names[0].strip() else 1, len(self.names))
         columns = [self.column(column) for column in columns]
@@ -147,7 +170,15 @@ class Table:
             return validate.finite_array(self.source, chosen, allow_complex=allow_complex)
         if not columns:
             raise InputError(f"{self.source} has no column of numbers; check the delimiter")
-        return np.column_stack([self.numbers(c, allow_complex=allow_complex) for c in columns])
+        lengths = self.vector_columns()
+        return np.column_stack(
+            [
+                self._vectors(column, lengths[column])
+                if column in lengths
+                else self.numbers(column, allow_complex=allow_complex)
+                for column in columns
+            ]
+        )
 
     def error(self, row: int, column: int | str, problem: str) -> InputError:
         """An error that names a cell."""
@@ -177,6 +208,25 @@ class Table:
                 raise self.error(row, column, _describe(cell, decimal))
             parsed.append(value)
         return np.array(parsed)
+
+    def _first_filled(self, column: int) -> list[str]:
+        filled = (row[column] for row in self.cells if not numbers.is_missing(row[column]))
+        return list(itertools.islice(filled, 50))
+
+    def _holds_codes(self, column: int) -> bool:
+        if any("." in cell or "," in cell for cell in self._first_filled(column)):
+            return False
+        return any(_PADDED.fullmatch(row[column]) for row in self.cells)
+
+    def _vectors(self, column: int, length: int) -> Array:
+        vectors = []
+        for row, cells in enumerate(self.cells):
+            vector = numbers.parse_vector(cells[column])
+            if vector is None or len(vector) != length or not np.isfinite(vector).all():
+                problem = f"it must be a list of {length} numbers like the rest; mend or remove it"
+                raise self.error(row, column, problem)
+            vectors.append(vector)
+        return np.array(vectors)
 
     def _decimal_for(self, cells: Sequence[str], column: int) -> str:
         if self.decimal is not None:
@@ -215,6 +265,13 @@ def _describe(cell: str, decimal: str) -> str:
     return f"{cell[:40]!r} is not a finite real number; mend it or remove the row"
 
 
+def _label(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _SPACE.sub(" ", _INVISIBLE.sub("", text)))
+    return text.strip()
+
+
+@functools.lru_cache(maxsize=1 << 14)  # a wide header is searched for many names
 def _fold(name: str) -> str:
     return _plain(re.sub(r"(?<=\w)\s*+[(\[][^)\]]{0,100}[)\]]\s*+$", "", name))
 

@@ -12,18 +12,31 @@ from dppcore_graphs.graph import Graph
 from dppcore_graphs.inputs import END_NAMES, from_labels
 
 
-def from_table(table: Table, columns: Sequence[str] = (), weight: str | None = None) -> Graph:
-    """The vertices are the cells as typed."""
+def from_table(table: Table) -> Graph:
+    return from_columns(table, *edge_columns(table))
+
+
+def edge_columns(
+    table: Table, columns: Sequence[str] = (), weight: str | None = None
+) -> tuple[list[int], list[int]]:
+    """The two columns of an edge's ends, and the one of its weight, if any."""
     ends = [table.column(name) for name in columns] or _end_columns(table)
     if len(ends) != 2 or not len(table):
         raise dpp.InputError(f"{table.source} must have rows, and two columns for an edge's ends")
-    pairs = list(zip(*map(table.labels, ends), strict=True))
     names = {table.names[column].strip() for column in ends}
-    if table.has_header and not columns and names & {label for pair in pairs for label in pair}:
+    is_usual = tuple(table.names[column].strip().lower() for column in ends) in END_NAMES
+    cells = (text.strip() for column in ends for text in table.texts(column))
+    if table.has_header and not (columns or is_usual or names.isdisjoint(cells)):
         raise dpp.InputError(
             f"the header of {table.source} looks like an edge; pass --no-header if it is one"
         )
-    graph = from_labels(pairs, _weights(table, ends, weight))
+    return ends, _weight_columns(table, ends, weight)
+
+
+def from_columns(table: Table, ends: list[int], weights: list[int]) -> Graph:
+    """The vertices are the cells as typed."""
+    pairs = list(zip(*map(table.labels, ends), strict=True))
+    graph = from_labels(pairs, _weights(table, weights[0]) if weights else np.ones(len(table)))
     if doubt := table.doubt_about_labels(*ends):
         note(doubt)
     if (parts := graph.components.max() + 1) > 1:
@@ -60,16 +73,18 @@ def _end_columns(table: Table) -> list[int]:
     )
 
 
-def _weights(table: Table, ends: list[int], name: str | None) -> Any:
+def _weight_columns(table: Table, ends: list[int], name: str | None) -> list[int]:
     others = [column for column in range(len(table.names)) if column not in ends]
     if name is not None or table.find("weight"):
-        column = table.column(name or "weight")
-    elif len(others) == 1 and not table.has_header:
-        column = others[0]
-    else:
-        if set(others) & set(table.numeric_columns()):
-            note("all edges weigh 1; call a column weight, or use `dppcore graph --weight-column`")
-        return np.ones(len(table))
+        return [table.column(name or "weight")]
+    if len(others) == 1 and not table.has_header:
+        return others
+    if set(others) & set(table.numeric_columns()):
+        note("all edges weigh 1; call a column weight, or use `dppcore graph --weight-column`")
+    return []
+
+
+def _weights(table: Table, column: int) -> Any:
     weights = table.numbers(column)
     for row in np.flatnonzero(weights < 0)[:1]:
         raise table.error(row, column, "a weight must be at least 0; for costs use exp(-cost)")

@@ -4,8 +4,8 @@ import click
 import numpy as np
 
 import dppcore as dpp
-from dppcore.cli import note, output_option, seed_option, table_argument
-from dppcore.io import Table, write_rows
+from dppcore.cli import complete_rows, note, output_option, seed_option, table_argument
+from dppcore.io import Table, TableWriter
 from dppcore.toolkit import Array
 from dppcore_survey.designs import design
 
@@ -17,6 +17,7 @@ from dppcore_survey.designs import design
 @click.option(
     "--order-column", multiple=True, metavar="A,B,...", help="What to spread the sample over."
 )
+@click.option("--skip-missing", is_flag=True, help="Leave out units with a gap in those columns.")
 @seed_option
 @output_option
 @table_argument
@@ -26,12 +27,17 @@ def survey_command(
     size_column: str | None,
     strata_column: str | None,
     order_column: tuple[str, ...],
+    skip_missing: bool,
     seed: int | None,
     output: str | None,
 ) -> None:
     """Draw a survey sample from a frame, and write its rows with probabilities and weights."""
-    if not len(table):
-        raise dpp.InputError(f"{table.source} has no rows below its header")
+    writer = TableWriter(output, table, note)
+    ordered = [table.column(name) for text in order_column for name in table.split_names(text)]
+    numeric = set(ordered) & set(table.numeric_columns() if ordered else ())
+    numbers = [x for x in (size_column, *numeric) if x is not None]
+    labels = [x for x in (strata_column, *ordered) if x is not None and x not in numeric]
+    table, kept = complete_rows(table, skip_missing, numbers=numbers, labels=labels)
     sizes = np.ones(len(table))
     if size_column is not None:
         sizes = table.numbers(size_column)
@@ -40,8 +46,8 @@ def survey_command(
     strata = None if strata_column is None else table.labels(strata_column)
     if strata_column is not None and (doubt := table.doubt_about_labels(strata_column)):
         note(doubt)
-    names = [name for text in order_column for name in table.split_names(text)]
-    order = np.column_stack([_order_of(table, name) for name in names]) if names else None
+    keys = [table.numbers(x) if x in numeric else _ranks(table.labels(x)) for x in ordered]
+    order = np.column_stack(keys) if keys else None
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
         shown = ", ".join(f"{table.row(i)[0]} (line {table.lines[i]})" for i in certain[:10])
@@ -51,18 +57,16 @@ def survey_command(
         )
     if empty := int(np.count_nonzero(sizes == 0)):
         note(f"{empty} units have size 0 and are never drawn")
-    probabilities = plan.inclusion_probabilities.tolist()
-    rows = (
-        [*table.row(i), probabilities[i], 1 / probabilities[i]] for i in dpp.sample(plan, rng=seed)
-    )
+    sample = dpp.sample(plan, rng=seed)
+    probabilities = plan.inclusion_probabilities[sample]
     added = [table.fresh_name(name) for name in ("inclusion_probability", "weight")]
     if added != ["inclusion_probability", "weight"]:
         note(f"the frame has such columns already, so the new ones are {' and '.join(added)}")
-    write_rows(output, [*table.names, *added], rows)
+    columns = (probabilities.tolist(), (1 / probabilities).tolist())
+    writer.write(kept[sample], dict(zip(added, columns, strict=True)))
 
 
-def _order_of(table: Table, name: str) -> Array:
-    """A column's numbers, or the alphabetical ranks of its labels."""
-    if table.column(name) in table.numeric_columns():
-        return table.numbers(name)
-    return np.unique(table.labels(name), return_inverse=True)[1]
+def _ranks(labels: list[str]) -> Array:
+    """In alphabetical order, but with the code 99 before 100."""
+    padded = [label.zfill(20) if label.isdecimal() else label for label in labels]
+    return np.unique(padded, return_inverse=True)[1]

@@ -226,7 +226,7 @@ def zipped(name):
         (b"\x1f\x8b\x08", "compressed"),
         (zipped("roads.shp"), "zipped shapefile"),
         (b'{"type": "Topology"}', "TopoJSON"),
-        (b'[{"x": 1, "y": 2}]', "not GeoJSON"),
+        (b'{"x": {"0": 1}, "y": {"0": 2}}', "array of records"),
         (b'{"type": "Point", "coordinates": [1', "not valid JSON"),
         (b'{"type": "Point", "coordinates": "here"}', "feature 1"),
     ],

@@ -100,22 +100,20 @@ def test_intervals_a_test_and_a_picture_whose_labels_stay_text(patterns):
 def test_a_survey_passes_cells_through_and_reports_certain_units():
     Path("frame.csv").write_bytes(FRAME.encode("cp1252"))
     result = run("survey", "frame.csv", "--size-column", "taille", "-n", 4, "--seed", 1)
-    assert result.rows == [
-        ["Code", "Nom", "Taille", "Zone", "inclusion_probability", "weight"],
-        ["007", "Évry", "100", "n", "1.0", "1.0"],
-        ["008", "'=cmd()", "2,5", "n", "1.0", "1.0"],
-        ["009", "a;b", "1,5", "s", "1.0", "1.0"],
-        ["011", "Fin", "4", "s", "1.0", "1.0"],
+    assert result.out.splitlines() == [
+        "Code;Nom;Taille;Zone;inclusion_probability;weight",
+        "007;Évry;100;n;1,0;1,0",
+        "008;'=cmd();2,5;n;1,0;1,0",
+        '009;"a;b";1,5;s;1,0;1,0',
+        "011;Fin;4;s;1,0;1,0",
     ]
     result = run("survey", "frame.csv", "--size-column", "taille", "-n", 2, "--seed", 1)
     assert "certainty, and the others rescaled: 007 (line 2)" in result.err
     assert "1 units have size 0" in result.err
-    assert float(result.rows[2][-1]) == pytest.approx(
-        8 / float(result.rows[2][2].replace(",", "."))
-    )
-    assert sorted(
-        row[3] for row in run("survey", "frame.csv", "--strata-column", "zone", "-n", 2).rows[1:]
-    ) == ["n", "s"]
+    drawn = result.out.splitlines()[2].replace(",", ".").split(";")
+    assert float(drawn[-1]) == pytest.approx(8 / float(drawn[-4]))
+    lines = run("survey", "frame.csv", "--strata-column", "zone", "-n", 2).out.splitlines()
+    assert sorted(line.split(";")[-3] for line in lines[1:]) == ["n", "s"]
 
 
 def test_select_writes_diverse_rows_of_text_and_of_arrays():

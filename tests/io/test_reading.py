@@ -9,10 +9,11 @@ from hypothesis.extra.numpy import arrays
 
 import dppcore as dpp
 from dppcore.io import read_table, reading, write_rows
+from dppcore.io.formats import CSV, NUMPY
+from dppcore.io.patterns import write_patterns
 from dppcore.io.positions import read_positions
 from dppcore.io.projection import Projection
 from dppcore.io.window_text import parse_window
-from dppcore.io.writing import write_patterns
 
 CLEAN = "Opérateur,x,y\nSud,1.5,-2.25\nNord,1300.125,4\nÎle,0.5,6e-1\n"
 VALUES = [[1.5, -2.25], [1300.125, 4], [0.5, 0.6]]
@@ -213,7 +214,11 @@ def test_written_points_read_back_exactly(tmp_path_factory, points, binary):
     path = tmp_path_factory.mktemp("points") / "points"
     with path.open("wb") as file:
         write_patterns(
-            file, [points], dpp.Euclidean(points.shape[1]), numbered=False, binary=binary
+            file,
+            [points],
+            dpp.Euclidean(points.shape[1]),
+            numbered=False,
+            kind=NUMPY if binary else CSV,
         )
     assert np.array_equal(read_table(path).matrix(), points)
 

@@ -1,19 +1,21 @@
 """`dppcore select`."""
 
+import shlex
 from typing import Any
 
 import click
 import numpy as np
 
 import dppcore as dpp
-from dppcore.cli import note, output_option, seed_option, table_argument
-from dppcore.io import Table, write_rows
-from dppcore.toolkit import Array, Matrix
+from dppcore.cli import complete_rows, note, output_option, seed_option, table_argument
+from dppcore.io import Table, TableWriter, write_rows
+from dppcore.toolkit import Array
 from dppcore_finite.rows.reranking import rerank
 from dppcore_finite.rows.selection import select
 from dppcore_finite.rows.similarity import METRICS
 
-_IDENTIFIERS = ("id", "index", "label", "row")
+_IDENTIFIERS = ("id", "index", "label", "row", "__index_level_0__")
+_LONGEST_POSITION = 3  # a list of numbers that is longer is taken for an embedding
 
 
 @click.command("select")
@@ -31,6 +33,7 @@ _IDENTIFIERS = ("id", "index", "label", "row")
 @click.option("--diversity", type=float, help="From 0 to 1: re-rank by --quality-column.")
 @click.option("--sort/--no-sort", default=True, help="In the file's order, or as picked.")
 @click.option("--indices", is_flag=True, help="Write only the column `row`.")
+@click.option("--skip-missing", is_flag=True, help="Leave out rows with a gap in what is used.")
 @seed_option
 @output_option
 @table_argument
@@ -43,29 +46,41 @@ def select_command(
     diversity: float | None,
     sort: bool,
     indices: bool,
+    skip_missing: bool,
     seed: int | None,
     output: str | None,
     **settings: Any,
 ) -> None:
     """Write diverse rows of a table or an .npy array, with their index from 0 in a column `row`."""
     scored = [] if quality_column is None else [table.column(quality_column)]
+    compared = _compared(table, scored) if columns is None else table.split_names(columns)
+    writer = TableWriter(output, table, note)
+    table, kept = complete_rows(table, skip_missing, numbers=[*compared, *scored])
+    settings["include"] = [_place_among(kept, row) for row in settings["include"]]
     quality = table.numbers(scored[0]) if scored else None
     if diversity is not None:
         _require_reranking(quality, settings)
     elif quality is not None and len(quality) and quality.min() < 0:
         problem = "a score must be at least 0, unless you re-rank with --diversity"
         raise table.error(int(quality.argmin()), scored[0], problem)
-    data = _compared(table, columns, scored)
+    data = table.matrix(compared)
     if diversity is not None and quality is not None:
         chosen = rerank(data, quality, size, diversity=diversity, metric=metric or "cosine")
     else:
         metric = metric or "euclidean"
         chosen = select(data, size, quality=quality, metric=metric, sort=sort, rng=seed, **settings)
     if indices:
-        write_rows(output, ["row"], chosen[:, None].tolist())
+        write_rows(output, ["row"], kept[chosen, None].tolist())
     else:
-        rows = ([*table.row(index), index] for index in chosen)
-        write_rows(output, [*table.names, table.fresh_name("row")], rows)
+        writer.write(kept[chosen], {table.fresh_name("row"): kept[chosen].tolist()})
+
+
+def _place_among(kept: Array, row: int) -> int:
+    if row not in kept:
+        raise dpp.InputError(
+            f"--include must name a row without gaps, from 0 to {kept[-1]}, got {row}; leave it out"
+        )
+    return int(np.searchsorted(kept, row))
 
 
 def _require_reranking(quality: Array | None, settings: dict[str, Any]) -> None:
@@ -75,14 +90,22 @@ def _require_reranking(quality: Array | None, settings: dict[str, Any]) -> None:
         raise dpp.InputError(f"--diversity does not go with {', '.join(others)}; leave one out")
 
 
-def _compared(table: Table, columns: str | None, scored: list[int]) -> Matrix:
-    if columns is not None:
-        return table.matrix(columns.split(","))
+def _compared(table: Table, scored: list[int]) -> list[int]:
+    """A column of embeddings if there is one, and otherwise the columns of numbers."""
     skipped = scored + [column for name in _IDENTIFIERS for column in table.find(name)]
-    compared = np.setdiff1d(table.numeric_columns(), skipped).astype(int).tolist()
+    numeric = [column for column in table.numeric_columns() if column not in skipped]
+    vectors = table.vector_columns()
+    embeddings = [column for column, length in vectors.items() if length > _LONGEST_POSITION]
+    if len(embeddings) > 1:
+        names = [table.names[column] for column in embeddings]
+        raise dpp.InputError(
+            f"{table.source} has several columns of vectors ({', '.join(names)}); "
+            f"name one, as in --columns {shlex.quote(names[0])}"
+        )
+    compared = embeddings or numeric or list(vectors)
     if not compared:
         raise dpp.InputError(f"{table.source} has no numbers to compare; name them with --columns")
     if table.has_header:
         names = ", ".join(table.names[column].strip() for column in compared[:12])
         note(f"comparing {len(compared)} columns: {names}{', ...' * (len(compared) > 12)}")
-    return table.matrix(compared)
+    return compared

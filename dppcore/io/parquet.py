@@ -1,0 +1,94 @@
+"""Parquet files, read by pyarrow."""
+
+import importlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from dppcore.errors import InputError
+from dppcore.io.crs import DEGREES
+from dppcore.io.delimited import require_table_memory
+from dppcore.io.numbers import StoredNumber, StoredVector
+from dppcore.io.records import cell_of
+from dppcore.io.table import Table
+from dppcore.support.resources import require_memory
+
+
+def read_parquet(source: str) -> Table:
+    try:
+        arrow, parquet = map(importlib.import_module, ("pyarrow", "pyarrow.parquet"))
+    except ImportError:
+        raise InputError(
+            "a Parquet file needs the extra `parquet`; install it with `pip install pyarrow`"
+        ) from None
+    try:
+        with Path(source).open("rb") as file:  # so that the name is never taken for an address
+            return _table(source, _loaded(parquet, file), arrow)
+    except (InputError, MemoryError):
+        raise
+    except (arrow.ArrowException, shapely.errors.ShapelyError, OSError, ValueError) as error:
+        raise InputError(f"this is not a readable Parquet file ({error}); save it again") from None
+
+
+def _loaded(parquet: Any, file: Any) -> Any:
+    """The size is checked first, since a few bytes can stand for billions of equal cells."""
+    details = parquet.ParquetFile(file).metadata
+    names = details.schema.to_arrow_schema().names
+    require_table_memory(details.num_rows, details.num_rows * len(names))
+    groups = map(details.row_group, range(details.num_row_groups))
+    parts = [group.column(i) for group in groups for i in range(group.num_columns)]
+    size = sum(part.total_uncompressed_size + 24.0 * part.num_values for part in parts)
+    require_memory(size, "reading it", "save fewer rows or columns")
+    # Repeated text stays in its dictionary, and is not copied for each row.
+    return parquet.ParquetFile(file, read_dictionary=names).read(use_threads=False)
+
+
+def _table(source: str, data: Any, arrow: Any) -> Table:
+    shapes, crs = _geometry(data.schema)
+    columns = [
+        [cell for chunk in column.chunks for cell in _cells(chunk, name == shapes, arrow)]
+        for name, column in zip(data.column_names, data.columns, strict=True)
+    ]
+    if not columns:
+        raise InputError("the file has no columns; it must hold a table")
+    names, rows = data.column_names, list(zip(*columns, strict=True))
+    position = names.index(shapes) if shapes in names else None
+    return Table(
+        source, names, True, rows, range(1, len(rows) + 1), crs=crs, geometry_column=position
+    )
+
+
+def _geometry(schema: Any) -> tuple[str | None, str | None]:
+    """The column of shapes in GeoParquet, and their coordinate system."""
+    try:
+        stated = json.loads(schema.metadata[b"geo"])
+        name = stated["primary_column"]
+        column = stated["columns"][name]
+        crs = column.get("crs", DEGREES)
+        if isinstance(crs, dict):
+            crs = "{authority}:{code}".format(**crs["id"]) if "id" in crs else json.dumps(crs)
+        return (name, crs) if column["encoding"] == "WKB" else (None, None)
+    except (KeyError, TypeError, AttributeError, RecursionError):
+        return None, None
+
+
+def _cells(values: Any, are_shapes: bool, arrow: Any) -> list[str]:
+    kind, types = values.type, arrow.types
+    if types.is_dictionary(kind):
+        distinct = _cells(values.dictionary, are_shapes, arrow)
+        return ["" if i is None else distinct[i] for i in values.indices.to_pylist()]
+    if are_shapes:
+        shapes = shapely.from_wkb(np.array(values.to_pylist(), dtype=object))
+        return [text or "" for text in shapely.to_wkt(shapes, rounding_precision=-1)]
+    if hasattr(values, "flatten") and types.is_floating(getattr(kind, "value_type", arrow.null())):
+        numbers = values.flatten().to_numpy(zero_copy_only=False)
+        ends = np.cumsum(values.value_lengths().fill_null(0).to_numpy())
+        return [StoredVector(x) if len(x) else "" for x in np.split(numbers, ends)[:-1]]
+    if types.is_floating(kind):  # NumPy spells single precision with its own digits
+        return [StoredNumber(x) if x == x else "" for x in values.to_numpy(zero_copy_only=False)]
+    if types.is_temporal(kind):  # Python's types have no nanoseconds
+        values = values.cast(arrow.string())
+    return list(map(cell_of, values.to_pylist()))

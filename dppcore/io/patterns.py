@@ -1,0 +1,91 @@
+"""Streaming patterns of points to a file."""
+
+from collections.abc import Iterable, Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.io.formats import CSV, GEOJSON, NUMPY, Format
+from dppcore.io.writing import DELIMITERS, ROWS_AT_ONCE, write_features
+from dppcore.support.arrays import Points, chunks
+from dppcore.windows import Items, Window
+
+
+def pattern_formats(dim: int) -> list[Format]:
+    """The formats that can hold labelled points of this dimension."""
+    return [*DELIMITERS, *[GEOJSON] * (dim in (2, 3))]
+
+
+def write_patterns(
+    file: BinaryIO,
+    patterns: Iterable[Points],
+    window: Window,
+    *,
+    numbered: bool,
+    kind: Format = CSV,
+) -> None:
+    """Each point is led by its draw if `numbered`."""
+    if kind is NUMPY:
+        _write_array(file, patterns, window, numbered)
+    elif kind is GEOJSON:
+        features = (
+            ([draw] * numbered, point_geometry(point))
+            for draw, points in enumerate(patterns)
+            for point in points.tolist()
+        )
+        write_features(file, ["draw"] * numbered, features)
+    else:
+        _write_text(file, patterns, window, numbered, DELIMITERS[kind])
+
+
+def point_geometry(coordinates: Sequence[float]) -> dict[str, object]:
+    return {"type": "Point", "coordinates": coordinates}
+
+
+def coordinate_names(window: Window) -> list[str]:
+    if isinstance(window, Items):
+        return ["item"]
+    return (
+        list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
+    )
+
+
+def least_bytes(window: Window, points: float, kind: Format) -> float:
+    """A lower bound on the size of a file with so many points."""
+    each = 8 if kind is NUMPY else 2 if isinstance(window, Items) else 18
+    return points * (each * window.dim + 80 * (kind is GEOJSON))
+
+
+def _write_text(
+    file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool, delimiter: str
+) -> None:
+    file.write((delimiter.join(["draw"] * numbered + coordinate_names(window)) + "\n").encode())
+    for draw, points in enumerate(patterns):
+        layout = delimiter.join([str(draw)] * numbered + ["%r"] * window.dim) + "\n"
+        for part in chunks(len(points), 1, ROWS_AT_ONCE):
+            block = points[part]
+            file.write((layout * len(block) % tuple(block.ravel().tolist())).encode())
+
+
+def _write_array(
+    file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool
+) -> None:
+    if not file.seekable():
+        raise InputError("output in .npy must be a file and not a pipe; write CSV to a pipe")
+    empty = window.as_points([])
+    columns = (window.dim + 1,) if numbered else empty.shape[1:]
+
+    def write_header(rows: int) -> None:
+        # NumPy pads the header to a fixed length, so it can be rewritten once the rows are known.
+        details = {"descr": empty.dtype.str, "fortran_order": False, "shape": (rows, *columns)}
+        np.lib.format.write_array_header_1_0(file, details)
+
+    write_header(0)
+    rows = 0
+    for draw, points in enumerate(patterns):
+        block = np.column_stack([np.full(len(points), draw), points]) if numbered else points
+        file.write(block.astype(empty.dtype).tobytes())
+        rows += len(points)
+    file.seek(0)
+    write_header(rows)
