@@ -123,26 +123,27 @@ def _read(pyogrio: Any, path: Path, name: str, encoding: str | None, notes: list
 def _decoded(
     columns: dict[str, list[Any]], encoding: str | None, notes: list[str]
 ) -> dict[str, list[Any]]:
-    """Text that was read byte for byte: in `encoding`, or else in UTF-8 if it is valid so."""
+    """Text that was read byte for byte: in `encoding`, or else in UTF-8 or Windows-1252."""
 
-    def read_as(name: str) -> dict[str, list[Any]]:
+    def read_as(name: str, errors: str = "strict") -> dict[str, list[Any]]:
         decoder = codecs.getincrementaldecoder(name)
 
         def text(x: Any) -> Any:
             if not isinstance(x, str) or x.isascii():
                 return x
             # A field's width may cut the last character in two, but a guess must fit throughout.
-            return decoder().decode(x.encode(_BYTES), final=encoding is None)
+            return decoder(errors).decode(x.encode(_BYTES), final=encoding is None)
 
         return {text(field): list(map(text, values)) for field, values in columns.items()}
 
     if encoding is not None:
         decode(b"    ", encoding, notes)  # refuses a name that is no encoding
         return read_as(encoding)
+    texts = (x for values in (columns, *columns.values()) for x in values if isinstance(x, str))
+    if any(max(x) > "\xff" for x in texts if not x.isascii()):
+        return columns  # GDAL found the code page in the .dbf
     try:
         return read_as("utf-8")
-    except UnicodeEncodeError:  # GDAL found the code page in the .dbf
-        return columns
     except UnicodeDecodeError:
         notes.append("with no .cpg file, the text is taken as Western; if wrong, pass --encoding")
-        return columns
+        return read_as("cp1252", "replace")

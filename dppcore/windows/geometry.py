@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import shapely
@@ -26,7 +27,10 @@ def as_window(geometry: Any) -> Window:
     """
     if isinstance(geometry, Window):
         return geometry
-    areas = [shapely.force_2d(part) for part in _parts(geometry) if not part.is_empty]
+    try:
+        areas = [shapely.force_2d(part) for part in _parts(geometry) if not part.is_empty]
+    except RecursionError:
+        raise InputError("geometry is nested too deep; give a flat list of shapes") from None
     for area in areas:
         if not isinstance(area, shapely.Polygon):
             raise InputError(
@@ -85,4 +89,4 @@ def _planar(part: Any) -> Any:
         return {key: _planar(value) for key, value in part.items()}
     if not isinstance(part, list | tuple):
         return part
-    return part[:2] if part and isinstance(part[0], int | float) else list(map(_planar, part))
+    return part[:2] if part and isinstance(part[0], Real | str) else list(map(_planar, part))
