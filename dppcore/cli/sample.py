@@ -53,6 +53,7 @@ def _sample(
     **settings: Any,
 ) -> None:
     """Draw patterns from a kernel. `dppcore sample NAME --help` shows its options."""
+    refuse_overwriting(window_file(window), output, plot)
     kernel = make_process(name, **parameters)
     try:
         region = kernel.resolve_window(
@@ -63,7 +64,6 @@ def _sample(
             raise
         reason = str(error).removeprefix("window is required: ")
         raise InputError(f"--window is required, as in --window ball:0.9: {reason}") from None
-    refuse_overwriting(window_file(window), output, plot)
     kind = output_format(output, [*pattern_formats(region.dim), NUMPY])
     check_picture_name(plot)
     if plot is not None and region.dim > 3:

@@ -12,8 +12,10 @@ from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
 _SPREADSHEET_ERROR = re.compile(r"\s*(#[¡¿]?[^\W\d][\w/ ]*[!?]|Err:\d+)\s*")
+_PLACEHOLDER = re.compile(r"(tb[acd]|unknown|missing|pending|error|n\.?[ad]\.?|[<>~≤≥].*)", re.I)
 _USUAL_NAME = re.compile(
-    r"x|y|lon\w*|lat\w*|size|weight|value|score|count|total|area|population|amount|price", re.I
+    r"x|y|lon(gitude)?|lat(itude)?|size|weight|value|score|count|total|area|population|amount|price",
+    re.I,
 )
 
 
@@ -32,6 +34,7 @@ def arrange(
         raise InputError("the file has no rows; it must hold a table")
     is_declared = header is not False and _opens_with_quoted_header(records)
     records = [row._replace(cells=_without_empty_end(row.cells)) for row in records]
+    names: list[str] | None
     if is_declared:
         names, body = records[0].cells, records[1:]
     else:
@@ -76,10 +79,11 @@ def _note_skipped(lines: list[int], notes: list[str]) -> None:
 def _opens_with_quoted_header(records: list[Record]) -> bool:
     """R and our own writer quote every name, which marks even years as a header."""
     first, below = records[0], records[1:_LOOKAHEAD]
-    is_whole = bool(first.cells[-1].strip()) and all(
-        len(x.cells) == len(first.cells) for x in below
-    )
-    return first.quoted and is_whole and not all(x.quoted for x in below)
+    if not (first.quoted and first.cells[-1].strip()):
+        return False
+    is_lone_word = len(first.cells) == 1 and not _is_value(first.cells[0])
+    stands_out = is_lone_word or not all(row.quoted for row in below)
+    return stands_out and all(len(row.cells) == len(first.cells) for row in below)
 
 
 def _without_empty_end(cells: list[str]) -> list[str]:
@@ -135,7 +139,7 @@ class _Body:
         """Whether it stands above a header although it has numbers, as "Year,2024" may."""
         first = row.cells[0].strip()
         is_odd = len(row.cells) != self.width or first.endswith(":")
-        is_named = any(_USUAL_NAME.fullmatch(word) for x in below[:1] for word in self.words(x))
+        is_named = any(map(self.has_usual_name, below[:1]))
         return (is_odd or is_named) and not _is_value(first) and _header_follows(below)
 
     def lacks_numbers(self, row: Record, below: list[Record]) -> bool:
@@ -143,17 +147,19 @@ class _Body:
         is_title = not self.measures(row) and _header_follows(below)
         return self.is_full(row) and not self.words(row) and not is_title
 
-    def has_bad_numbers(self, row: Record) -> bool:
-        """Whether it is data with a word such as "tbd" for its numbers, and not names or units."""
+    def has_usual_name(self, row: Record) -> bool:
+        return any(_USUAL_NAME.fullmatch(word.strip()) for word in self.words(row))
+
+    def has_bad_numbers(self, row: Record, above: Record) -> bool:
+        """Whether it is data with words such as "tbd" for its numbers, and not names or units."""
         words = {word.strip() for word in self.words(row)}
+        if len(row.cells) > max(len(above.cells), self.width) or self.has_usual_name(row):
+            return False
+        if words and all(map(_PLACEHOLDER.fullmatch, words)):
+            return True
         labels = [cell for i, cell in enumerate(row.cells) if i not in self.numeric]
-        is_labelled = any(cell.strip() and not is_missing(cell) for cell in labels)
-        return (
-            len(row.cells) <= self.width
-            and len(words) <= 1
-            and not any(map(_USUAL_NAME.fullmatch, words))
-            and (is_labelled or self.values(row) > 0)
-        )
+        is_labelled = self.values(row) > 0 or not all(map(is_missing, labels))
+        return is_labelled and (len(words) <= 1 or self.has_usual_name(above))
 
     def could_be_header(self, row: Record) -> bool:
         """Whether it names the columns, unlike a title such as "Year:,2024"."""
@@ -192,9 +198,9 @@ def _first_with_numbers(rows: list[Record], body: _Body) -> int:
 def _with_bad_rows(rows: list[Record], start: int, body: _Body) -> int:
     """The start of the data, moved up over rows with bad numbers if a header stands above them."""
     for position in range(min(start, len(rows) - 1) - 1, 0, -1):
-        if not body.has_bad_numbers(rows[position]):
-            break
         above, row, below = rows[position - 1 : position + 2]
+        if not body.has_bad_numbers(row, above):
+            break
         is_set_apart = row.line - above.line > below.line - row.line
         if body.could_be_header(above) and not is_set_apart:
             start = position

@@ -109,7 +109,17 @@ def _table(
             rows.append([*cells, "" if part is None or part.is_empty else _as_wkt(part)])
             numbers.append(row + 1)
     names = [*columns, "geometry" + "_2" * ("geometry" in columns)]
-    return Table(source, names, True, rows, numbers, notes, crs=crs, geometry_column=len(columns))
+    return Table(
+        source,
+        names,
+        True,
+        rows,
+        numbers,
+        notes,
+        crs=crs,
+        geometry_column=len(columns),
+        unit="feature",
+    )
 
 
 def _as_wkt(shape: Any) -> str:

@@ -43,7 +43,8 @@ def _loaded(parquet: Any, file: Any) -> Any:
     size = sum(part.total_uncompressed_size + 24.0 * part.num_values for part in parts)
     require_memory(size, "reading it", "save fewer rows or columns")
     # Repeated text stays in its dictionary, and is not copied for each row.
-    return parquet.ParquetFile(file, read_dictionary=names).read(use_threads=False)
+    leaves = [details.schema.column(i).path for i in range(details.num_columns)]
+    return parquet.ParquetFile(file, read_dictionary=leaves).read(use_threads=False)
 
 
 def _table(source: str, data: Any, arrow: Any) -> Table:
@@ -57,7 +58,14 @@ def _table(source: str, data: Any, arrow: Any) -> Table:
     names, rows = data.column_names, list(zip(*columns, strict=True))
     position = names.index(shapes) if shapes in names else None
     return Table(
-        source, names, True, rows, range(1, len(rows) + 1), crs=crs, geometry_column=position
+        source,
+        names,
+        True,
+        rows,
+        range(1, len(rows) + 1),
+        crs=crs,
+        geometry_column=position,
+        unit="record",
     )
 
 

@@ -31,7 +31,7 @@ def json_documents(text: str) -> Iterator[Any]:
 
 
 def read_records(source: str, documents: list[Any], notes: list[str]) -> Table:
-    """A record that lacks a key has an empty cell. Records are numbered from 1, as lines are."""
+    """A record that lacks a key has an empty cell."""
     records = _records(documents, notes)
     has_header = not all(isinstance(record, list) for record in records)
     if not has_header:
@@ -44,7 +44,7 @@ def read_records(source: str, documents: list[Any], notes: list[str]) -> Table:
         raise InputError("the file has no rows; it must hold a table")
     require_table_memory(len(records), len(records) * len(names))
     rows = [[cell_of(record.get(name)) for name in names] for record in records]
-    return Table(source, names, has_header, rows, range(1, len(rows) + 1), notes)
+    return Table(source, names, has_header, rows, range(1, len(rows) + 1), notes, unit="record")
 
 
 def cell_of(value: Any) -> str:

@@ -40,6 +40,7 @@ class Table:
         crs: For a map, its coordinate system, if the file tells.
         geometry_column: For a map, the position of the column with the shapes, as WKT.
         delimiter: What separates the cells, if the file is delimited text.
+        unit: What `lines` counts: "line", "record" or "feature".
     """
 
     source: str
@@ -54,6 +55,7 @@ class Table:
     crs: str | None = None
     geometry_column: int | None = None
     delimiter: str | None = None
+    unit: str = "line"
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -182,8 +184,7 @@ class Table:
 
     def error(self, row: int, column: int | str, problem: str) -> InputError:
         """An error that names a cell."""
-        unit = "line" if self.geometry_column is None else "feature"
-        place = f"{unit} {self.lines[row]}, column {self.names[self.column(column)].strip()!r}"
+        place = f"{self.unit} {self.lines[row]}, column {self.names[self.column(column)].strip()!r}"
         return InputError(f"{self.source}, {place}: {problem}")
 
     def parse(self, cells: Sequence[str], column: int, allow_complex: bool = False) -> Array:

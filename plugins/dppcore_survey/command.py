@@ -50,7 +50,9 @@ def survey_command(
     order = np.column_stack(keys) if keys else None
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
-        shown = ", ".join(f"{table.row(i)[0]} (line {table.lines[i]})" for i in certain[:10])
+        shown = ", ".join(
+            f"{table.row(i)[0]} ({table.unit} {table.lines[i]})" for i in certain[:10]
+        )
         note(
             f"taken with certainty, and the others rescaled: {shown}"
             + f", ... ({len(certain)} in all)" * (len(certain) > 10)

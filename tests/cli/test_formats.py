@@ -125,7 +125,7 @@ def test_patterns_are_the_same_in_every_format():
 @pytest.mark.parametrize(
     "line",
     [
-        "sample sine --window box:5 -o out.geojson",
+        "sample gue --n 3 -o out.geojson",
         f"{SAMPLE} -o out.parquet",
         "survey in.csv -n 2 -o out.json",
         "survey in.csv -n 2 -o out.csv.GZ",
@@ -236,6 +236,29 @@ def test_a_bad_first_cell_does_not_hide_the_header(title, bad):
     write(f"{title}name,mass / A,{bad} / B,2.5 / C,1.5")
     assert [row[0] for row in succeed("survey in.csv -n 3").rows] == ["name", "A", "B", "C"]
     assert_refused(typed("survey in.csv -n 2 --size-column mass"), f"column 'mass': '{bad}'")
+
+
+@pytest.mark.parametrize(
+    ("content", "first"),
+    [
+        ("name,x,y / A,soon,later / B,1,2 / C,2,3", "A"),
+        ("name,size / A,tbd / A2,tbd / B,1 / C,2 / D,3", "A"),
+        ("name,size,note / A,?!,call / B,1.5, / C,2,", "A"),
+        ("size / tbd / 1 / 2", "tbd"),
+        ("name,x,y / ,m,m / B,1,2 / C,2,3", "B"),
+        ("Source,INSEE / name,size / B,1 / C,2", "B"),
+    ],
+)
+def test_bad_rows_are_told_from_units_and_titles(content, first):
+    write(content)
+    table = read_table("in.csv")
+    assert table.names[0] in ("name", "size")
+    assert table.row(0)[0] == first
+
+
+def test_a_bad_record_is_named():
+    write(json.dumps([{"size": 1}, {"size": "tbd"}], indent=1))
+    assert_refused(typed("survey in.csv -n 1 --size-column size"), "record 2, column 'size'")
 
 
 @pytest.mark.parametrize("header", ["", "source,target,weight / "])

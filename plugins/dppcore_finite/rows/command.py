@@ -97,10 +97,10 @@ def _compared(table: Table, scored: list[int]) -> list[int]:
     vectors = table.vector_columns()
     embeddings = [column for column, length in vectors.items() if length > _LONGEST_POSITION]
     if len(embeddings) > 1:
-        names = [table.names[column] for column in embeddings]
+        listed = [table.names[column] for column in embeddings]
         raise dpp.InputError(
-            f"{table.source} has several columns of vectors ({', '.join(names)}); "
-            f"name one, as in --columns {shlex.quote(names[0])}"
+            f"{table.source} has several columns of vectors ({', '.join(listed)}); "
+            f"name one, as in --columns {shlex.quote(listed[0])}"
         )
     compared = embeddings or numeric or list(vectors)
     if not compared:
