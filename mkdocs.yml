@@ -25,6 +25,7 @@ nav:
       - theory.md
       - fitting.md
       - surveys.md
+      - containers.md
       - command-line.md
       - plugins.md
       - harness.md

@@ -14,6 +14,7 @@ from dppcore.stats.patterns import cell_of, one_pattern
 from dppcore.stats.voronoi import diagram
 from dppcore.support import validate
 from dppcore.support.arrays import Array
+from dppcore.support.indexes import aligned, index_of
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Items, Region, Sphere, Torus, Window
 from dppcore.windows.patch import product_grid
@@ -99,7 +100,7 @@ def curve(
         ("theory", theory, _ACCENT, "--"),
     ):
         if values is not None:
-            heights = validate.finite_array(name, values)
+            heights = validate.finite_array(name, aligned(name, values, index_of(r)))
             if heights.shape != radii.shape:
                 raise InputError(
                     f"{name} must have the shape of r, {radii.shape}, got {heights.shape}"

@@ -1,4 +1,4 @@
-"""Small tools for plugin authors: argument checks, memory guards and array helpers."""
+"""Small tools for plugin authors: converters, argument checks, memory guards and array helpers."""
 
 from dppcore.support import linalg
 from dppcore.support.arrays import (
@@ -13,7 +13,9 @@ from dppcore.support.arrays import (
     squared_distances,
     squared_norms,
 )
+from dppcore.support.containers import as_array, frame_columns
 from dppcore.support.cost import Rates
+from dppcore.support.indexes import aligned, index_of
 from dppcore.support.progress import report_progress
 from dppcore.support.resources import require_memory
 from dppcore.support.special import harmonic_count, phasors, plane_wave_average
@@ -26,10 +28,14 @@ __all__ = [
     "Points",
     "Rates",
     "Seed",
+    "aligned",
+    "as_array",
     "chunks",
     "finite_array",
+    "frame_columns",
     "generator",
     "harmonic_count",
+    "index_of",
     "integer",
     "linalg",
     "number",

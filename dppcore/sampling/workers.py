@@ -13,6 +13,7 @@ import signal
 import sys
 import threading
 import traceback
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager, suppress
@@ -47,14 +48,15 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Point
 @contextmanager
 def on_executor(executor: Executor, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
     """Every task carries the set-up, so a worker that is lost or new needs nothing else."""
-    payload = _pack(sampler)
+    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
+    task = _draw_packed, uuid.uuid4().hex, _pack(sampler), entropy
     pending: list[Future[list[Points]]] = []
 
     def collect() -> list[Points]:
         return pending.pop(0).result()
 
     def submit(batch: range) -> Callable[[], list[Points]]:
-        pending.append(executor.submit(_draw_packed, payload, entropy, batch.start, batch.stop))
+        pending.append(executor.submit(*task, batch.start, batch.stop))
         return collect
 
     try:
@@ -164,7 +166,9 @@ def _unpack(payload: bytes) -> Sampler:
     return sampler
 
 
-def _draw_packed(payload: bytes, entropy: list[int], start: int, stop: int) -> list[Points]:
+def _draw_packed(
+    run: str, payload: bytes, entropy: list[int], start: int, stop: int
+) -> list[Points]:
     return draw_batch(_unpack(payload), entropy, range(start, stop))
 
 

@@ -16,6 +16,7 @@ from dppcore.probing.mass import survey
 from dppcore.spectra.ceiling import grid_proposals
 from dppcore.spectra.proposal import Proposal, item_proposal, scaled_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
+from dppcore.support.containers import as_array
 from dppcore.windows import Items, Window
 
 _ROUNDING = 1e-9  # by which an eigenvalue may lie outside [0, 1] and be clipped
@@ -197,7 +198,7 @@ def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:
 
 
 def _within_unit_interval(eigenvalues: ArrayLike | None, error: float) -> Array:
-    values = np.asarray(eigenvalues)
+    values = as_array("eigenvalues", eigenvalues)
     if values.ndim != 1 or values.dtype.kind not in "iuf" or np.isnan(values).any():
         raise KernelError("eigenvalues must be a flat array of real numbers without NaN")
     excess = np.maximum(values - 1, -values)

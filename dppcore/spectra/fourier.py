@@ -11,6 +11,7 @@ from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
 from dppcore.support.special import cosines
+from dppcore.support.validate import finite_array
 from dppcore.windows import Torus
 
 _TRIES = 1000  # made at once: fewer calls against more that are thrown away
@@ -39,7 +40,7 @@ class FourierSpectrum(Spectrum):
         **details: Any,
     ) -> None:
         super().__init__(window, eigenvalues, **details)
-        self.frequencies = np.asarray(frequencies, dtype=float)
+        self.frequencies = finite_array("frequencies", frequencies)
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
         self._quarter_turns = 0.25 * (signs < 0)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal, item_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
+from dppcore.support.containers import as_array
 from dppcore.windows import Items
 
 
@@ -24,7 +25,7 @@ class MatrixSpectrum(Spectrum):
         self, window: Items, vectors: Matrix, eigenvalues: ArrayLike | None = None, **details: Any
     ) -> None:
         super().__init__(window, eigenvalues, **details)
-        self.vectors = vectors
+        self.vectors: Matrix = as_array("vectors", vectors)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
         rows = self.vectors[self.window.positions(points)]

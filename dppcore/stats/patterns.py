@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, chunks
+from dppcore.support.containers import as_array
 from dppcore.windows import Region, Torus, Window
 from dppcore.windows.patch import product_grid
 
@@ -68,8 +69,8 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
             f"window must be a Ball, a finite Box, a Polygon or a Torus, got {window!r}; "
             "as_window converts other shapes"
         )
-    given: Any = points
-    listed = isinstance(given, list | tuple) or np.ndim(given) == 3
+    given: Any = points if isinstance(points, list | tuple) else as_array("points", points)
+    listed = isinstance(given, list | tuple) or given.ndim == 3
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
     patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
     lower, upper = cell_of(window).bounds
@@ -80,7 +81,7 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
         if len(strays):
             raise InputError(
                 f"points must lie in {window}, but {len(strays)} do not, such as "
-                f"{strays[0].tolist()}; keep points[window.contains(points)]"
+                f"{strays[0].tolist()}; keep numpy.asarray(points)[window.contains(points)]"
             )
     return patterns, window
 

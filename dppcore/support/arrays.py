@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dppcore.support.containers import as_array
+
 Array: TypeAlias = NDArray[Any]
 """Any other array of numbers, most often one for each point or mode."""
 Points: TypeAlias = NDArray[Any]
@@ -61,4 +63,5 @@ def quiet_log(values: Array | float) -> Array:
 
 def shaped_like(r: ArrayLike, values: Array) -> Any:
     """A float for a single distance, an array for an array."""
-    return values.reshape(np.shape(r)) if np.ndim(r) else float(values.item())
+    shape = as_array("r", r).shape
+    return values.reshape(shape) if shape else float(values.item())

@@ -9,6 +9,7 @@ import numpy as np
 
 from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Seed
+from dppcore.support.containers import as_array
 
 
 def number(
@@ -51,7 +52,8 @@ def tolerance(value: object) -> float:
 def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Array:
     """Return `value` as a float64 (or complex128) array without NaN or infinity.
 
-    The result shares memory with `value` where it can: copy it before writing to it.
+    It takes all that `as_array` does, and shares memory with `value` where it can: copy the
+    result before writing to it.
     """
     return numeric_array(name, value, allow_complex=allow_complex)
 
@@ -59,14 +61,12 @@ def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Ar
 def numeric_array(
     name: str, value: object, *, allow_complex: bool = False, allow_infinite: bool = False
 ) -> Array:
-    try:
-        array = np.asarray(value)
-        if array.dtype.kind not in "biufcO":
-            raise TypeError
-        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be a rectangular array of numbers") from None
-    if array.dtype.kind == "c" and not allow_complex:
+    array: Array = as_array(name, value)
+    kind = array.dtype.kind
+    if kind not in "biufc":
+        raise InputError(f"{name} must be a rectangular array of numbers")
+    array = array.astype(complex if kind == "c" else float, copy=False)
+    if kind == "c" and not allow_complex:
         raise InputError(f"{name} must be real; give each coordinate a column of its own")
     finite = ~np.isnan(array) if allow_infinite else np.isfinite(array)
     if not finite.all():
@@ -114,7 +114,7 @@ def describe_bounds(
 
 
 def _as_float(value: object) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray) and value.ndim == 0 and not np.ma.is_masked(value):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return math.nan
@@ -125,4 +125,6 @@ def _as_float(value: object) -> float:
 
 
 def _show(value: object) -> str:
+    if value is np.ma.masked:
+        return "a masked value"
     return str(value) if isinstance(value, numbers.Number) else repr(value)

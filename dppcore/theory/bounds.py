@@ -18,6 +18,7 @@ from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
+from dppcore.support.indexes import aligned, index_of
 from dppcore.support.resources import require_memory
 from dppcore.theory.accuracy import accurate_spectrum, checked
 from dppcore.windows import Window
@@ -53,7 +54,10 @@ def eigenvalue_distance_bound(first: ArrayLike, second: ArrayLike) -> float:
     """Σ |λ_k - λ'_k|, for two processes that have the same modes. Missing eigenvalues are 0."""
     lists = [
         validate.distances(name, values).ravel()
-        for name, values in (("first", first), ("second", second))
+        for name, values in (
+            ("first", first),
+            ("second", aligned("second", second, index_of(first))),
+        )
     ]
     if max(values.max(initial=0.0) for values in lists) > 1:
         raise InputError("first and second must hold eigenvalues in [0, 1]")

@@ -57,7 +57,7 @@ class Ball(Region):
         return np.asarray(self.radius - np.sqrt(squared_norms(offsets)))
 
     def farthest(self, point: ArrayLike) -> float:
-        return self.radius + math.hypot(*(np.asarray(point) - self.center))
+        return self.radius + math.hypot(*(self._vector("point", point) - self.center))
 
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
         return self._contains(np.clip(self.center, lower, upper))
@@ -91,7 +91,8 @@ class Ball(Region):
         )
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Ball":
-        return Ball(scale * self.radius, scale * np.array(self.center) + np.asarray(shift))
+        center = scale * np.array(self.center) + self._vector("shift", shift)
+        return Ball(scale * self.radius, center)
 
     def _meets_itself(self, shifts: Array) -> Array:
         return squared_norms(shifts) < 4 * self.radius**2  # the overlap rounds to 0 too early

@@ -51,6 +51,13 @@ class Window(ABC):
             raise InputError(f"{name} must have shape (n, {self.dim}), got {array.shape}")
         return array
 
+    def _vector(self, name: str, value: ArrayLike) -> Array:
+        """One number for each axis, or one for all."""
+        vector = validate.finite_array(name, value).ravel()
+        if len(vector) not in (1, self.dim):
+            raise InputError(f"{name} must hold {self.dim} numbers, got {len(vector)}")
+        return vector
+
     def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
         """Gauss nodes and weights, about `density` nodes per unit length plus `level` per axis."""
         rules = [patch.quadrature(density, level) for patch in self.patches()]

@@ -59,7 +59,7 @@ class Box(Region):
         return np.asarray(np.minimum(x - self.lower, self.upper - x).min(axis=1))
 
     def farthest(self, point: ArrayLike) -> float:
-        x = np.asarray(point)
+        x = self._vector("point", point)
         return math.hypot(*np.maximum(abs(x - self.lower), abs(x - self.upper)))
 
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
@@ -94,7 +94,7 @@ class Box(Region):
         return bool(np.all(lower + slack >= self.lower) and np.all(upper - slack <= self.upper))
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Box":
-        return Box(*(scale * corner + np.asarray(shift) for corner in self.bounds))
+        return Box(*(scale * corner + self._vector("shift", shift) for corner in self.bounds))
 
     @functools.cached_property
     def _patch(self) -> Patch:
@@ -172,7 +172,8 @@ class Torus(Window):
         return np.asarray(np.rint(periods).astype(int))
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
-        return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))
+        origin = scale * np.array(self.origin) + self._vector("shift", shift)
+        return Torus(scale * np.array(self.sides), origin)
 
     def _contains(self, points: Points) -> Array:
         return self.cell._contains(points)

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.containers import as_array
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import Window
 
@@ -57,9 +58,9 @@ class Items(Window):
 
     def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked int64 array of shape (n,)."""
-        given = sorted(points) if isinstance(points, set | frozenset) else points
+        given = as_array(name, sorted(points) if isinstance(points, set | frozenset) else points)
         array = validate.finite_array(name, given)
-        if np.asarray(given).dtype.kind == "b":
+        if given.dtype.kind == "b":
             raise InputError(f"{name} must be item indices, not a mask; use numpy.flatnonzero")
         if array.shape[1:] not in ((), (1,)) or np.any(array % 1) or np.any(abs(array) > 2**53):
             raise InputError(f"{name} must be a flat list of whole numbers, the items' indices")

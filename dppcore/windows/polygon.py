@@ -56,7 +56,7 @@ class Outline(Region):
         return np.asarray(shapely.distance(self.geometry.boundary, locations))
 
     def farthest(self, point: ArrayLike) -> float:
-        return float(np.sqrt(squared_norms(np.asarray(point) - self.corners).max()))
+        return float(np.sqrt(squared_norms(self._vector("point", point) - self.corners).max()))
 
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
         boxes = shapely.box(lower[:, 0], lower[:, 1], upper[:, 0], upper[:, 1])
@@ -176,9 +176,8 @@ class Polygon(Outline):
         return shapely.Polygon(self.vertices, self.holes)
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Polygon":
-        outer, *holes = (
-            scale * np.array(ring) + np.asarray(shift) for ring in (self.vertices, *self.holes)
-        )
+        offset = self._vector("shift", shift)
+        outer, *holes = (scale * np.array(ring) + offset for ring in (self.vertices, *self.holes))
         return Polygon(outer, holes)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, Matrix, finite_array, require_memory
+from dppcore.toolkit import Array, Indices, Matrix, finite_array, index_of, require_memory
 
 
 class FiniteKernel(dpp.Kernel):
@@ -55,12 +55,28 @@ def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Indices:
     return indices
 
 
+def columns_in_row_order(name: str, matrix: Any) -> Any:
+    """A square DataFrame may list the same items in one order down and in another across."""
+    index = index_of(matrix)
+    if index is None or matrix.ndim != 2 or index.equals(matrix.columns):
+        return matrix
+    if len(index) != len(matrix.columns) or set(index) != set(matrix.columns):
+        return matrix
+    if not index.is_unique or matrix.columns.tolist() == list(range(len(index))):
+        raise dpp.InputError(
+            f"{name} must list its items in one order down and across; pass {name}.to_numpy() if "
+            f"it does, or else {name}[{name}.index]"
+        )
+    return matrix[index]
+
+
 def own_matrix(name: str, value: ArrayLike, *, square: bool) -> Matrix:
     """A checked, read-only copy, so that neither we nor the caller can change the other's."""
     shape: tuple[int, ...] = getattr(value, "shape", ())
     if len(shape) == 2:
         copies = 4 if square else 1
         require_memory(8.0 * copies * shape[0] * shape[1], f"a copy of {name}", "use fewer items")
+    value = columns_in_row_order(name, value) if square else value
     array = finite_array(name, value, allow_complex=True)
     if array.ndim != 2 or not len(array) or (square and array.shape[0] != array.shape[1]):
         rule = "a square matrix" if square else "a matrix with one row for each item"

@@ -1,13 +1,14 @@
 """From sizes to inclusion probabilities and to each stratum's share of the sample."""
 
 import math
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, integer
+from dppcore.toolkit import Array, as_array, frame_columns, integer
 
 _SMALLEST = 1e-18  # a smaller probability could not be told from 0 in the chain
 
@@ -32,17 +33,27 @@ def proportional(sizes: Array, n: int) -> Array:
     return np.where(probabilities < (1 if leftover else _SMALLEST), 0, probabilities)
 
 
+def _by_stratum(n: Any) -> list[Any] | None:
+    """Pairs of a stratum and its count, from a mapping, a Series or a frame of such pairs."""
+    if len(frame_columns("n", n) or ()) == 2:
+        return list(as_array("n", n, cells="labels").tolist())
+    return list(n.items()) if hasattr(n, "items") else None
+
+
 def allocate(sizes: Array, labels: Sequence[Any], members: Sequence[Array], n: object) -> list[int]:
     """Each stratum's sample size: as given, or as near to proportional as leaves none empty."""
     room = np.array([np.count_nonzero(sizes[units]) for units in members])
-    n = dict(n.items()) if hasattr(n, "items") else n  # a pandas Series is no Mapping
-    if isinstance(n, Mapping):
-        if set(n) != set(labels):
+    if (given := _by_stratum(n)) is not None:
+        known = set(labels)
+        # A count by category also lists, at 0, the categories that no unit has.
+        keys = [k for k, x in given if k in known or not isinstance(x, numbers.Real) or x != 0]
+        if len(keys) != len(known) or set(keys) != known:
             raise dpp.InputError(
-                f"n must have one entry for each stratum, {list(labels)}, got {list(n)}"
+                f"n must have one entry for each stratum, {list(labels)}, got {keys}"
             )
+        asked = dict(given)
         pairs = zip(labels, room.tolist(), strict=True)
-        return [integer(f"n[{label!r}]", n[label], at_most=most) for label, most in pairs]
+        return [integer(f"n[{label!r}]", asked[label], at_most=most) for label, most in pairs]
     total = integer("n", n)
     if total > room.sum():
         raise dpp.InputError(

@@ -1,7 +1,7 @@
 """The design as a kernel, and the method that draws from it in linear time."""
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, finite_array, require_memory
+from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, aligned, index_of, require_memory
 from dppcore_survey.allocation import allocate, proportional
+from dppcore_survey.frame import number_column, order_columns, stratum_units
 from dppcore_survey.ordering import spatial_order
 from dppcore_survey.sweep import Sweep
 
@@ -29,13 +30,15 @@ def design(
 ) -> "Design":
     """A design of exactly n units, with inclusion probabilities proportional to `sizes`.
 
+    Units are positions in `sizes`. Other pandas columns are matched to it by their index.
+
     Args:
         sizes: A size of at least 0 for each unit. Use ones for equal probabilities.
         n: The sample size. With strata it is shared out in proportion to their total sizes, or
             is a mapping from each stratum to its own.
         strata: A label for each unit. Strata are sampled independently.
-        order_by: A number for each unit, or a row of them such as coordinates; the sample is
-            spread evenly over them. By default it is spread along the order of the frame.
+        order_by: A number or date for each unit, or a row of them such as coordinates; the sample
+            is spread evenly over them. By default it is spread along the order of the frame.
 
     Examples:
         >>> design([1, 2, 3, 4], 2).inclusion_probabilities.round(6).tolist()
@@ -54,15 +57,15 @@ class Design(dpp.Kernel):
     order_by: Annotated[Any, dpp.Parameter("Numbers to spread the sample over.")] = None
 
     def __post_init__(self) -> None:
-        sizes = _column("sizes", self.sizes)
+        sizes = number_column("sizes", self.sizes)
         if sizes.min() < 0:
             row = int((sizes < 0).argmax())
             raise dpp.InputError(f"sizes must be at least 0, got {sizes[row]:g} in row {row}")
-        count = len(sizes)
+        count, index = len(sizes), index_of(self.sizes, self.strata, self.order_by)
         order = np.arange(count)
         if self.order_by is not None:
-            order = spatial_order(_columns("order_by", self.order_by, count))
-        groups = _groups(self.strata, order)
+            order = spatial_order(order_columns(aligned("order_by", self.order_by, index), count))
+        groups = stratum_units(aligned("strata", self.strata, index), order)
         probabilities = np.zeros(count)
         shares = allocate(sizes, list(groups), list(groups.values()), self.n)
         for units, share in zip(groups.values(), shares, strict=True):
@@ -70,7 +73,7 @@ class Design(dpp.Kernel):
         sizes.flags.writeable = probabilities.flags.writeable = False
         uncertain = (probabilities > 0) & (probabilities < 1)
         chains = [units[uncertain[units]] for units in groups.values()]
-        vars(self).update(sizes=sizes, _probabilities=probabilities, _chains=chains)
+        vars(self).update(sizes=sizes, _probabilities=probabilities, _chains=chains, _labels=index)
 
     @property
     def inclusion_probabilities(self) -> Array:
@@ -137,6 +140,11 @@ class Design(dpp.Kernel):
         return st.fixed_dictionaries({"sizes": sizes, "n": st.integers(1, 4)})
 
     @property
+    def _index(self) -> Any:
+        """The frame's pandas index, if it has one."""
+        return vars(self)["_labels"]
+
+    @property
     def _strata(self) -> list[Array]:
         """Each stratum's uncertain units, in the order of the chain."""
         chains: list[Array] = vars(self)["_chains"]
@@ -179,60 +187,3 @@ def _design(request: dpp.Request) -> Design:
     if request.size not in (None, own):
         raise dpp.NotApplicableError("a design has its own size")
     return kernel
-
-
-def _column(name: str, values: ArrayLike, count: int | None = None) -> Array:
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        cells = np.asarray(values, dtype=object)
-        gaps = np.vectorize(_is_missing, otypes=[bool])(cells)
-        array = np.where(gaps, np.nan, finite_array(name, np.where(gaps, 0, cells)))
-    array = array[:, 0] if array.shape[1:] == (1,) else array
-    if array.ndim != 1 or not len(array) or count not in (None, len(array)):
-        raise dpp.InputError(f"{name} must hold one number for each unit, got shape {array.shape}")
-    if not np.isfinite(array).all():
-        row = int(np.isfinite(array).argmin())
-        raise dpp.InputError(
-            f"{name} must not be missing or infinite, got {array[row]} in row {row}"
-        )
-    return array
-
-
-def _columns(name: str, values: ArrayLike, count: int) -> Matrix:
-    array = np.asarray(values, dtype=None if hasattr(values, "shape") else object)
-    if array.ndim == 2 and array.shape[1] == count != len(array):
-        raise dpp.InputError(
-            f"{name} must have a row for each of {count} units, got shape {array.shape}; "
-            "join columns with numpy.column_stack"
-        )
-    columns = array.T if array.ndim == 2 and array.shape[1] else [values]
-    return np.column_stack([_column(name, column, count) for column in columns])
-
-
-def _is_missing(value: object) -> bool:
-    try:
-        return value is None or bool(value != value)
-    except (TypeError, ValueError):  # the missing value of pandas has no truth
-        return True
-
-
-def _groups(strata: ArrayLike | None, order: Array) -> dict[Any, Array]:
-    if strata is None:
-        return {None: order}
-    cells = np.asarray(strata, dtype=object)
-    labels = cells.ravel().tolist()
-    if cells.ndim == 2 and len(cells) == len(order) and cells.shape[1] > 1:  # several columns
-        labels = [None if any(map(_is_missing, row)) else tuple(row) for row in cells.tolist()]
-    if len(labels) != len(order):
-        raise dpp.InputError(
-            f"strata must hold one label for each of {len(order)} units, got {len(labels)}"
-        )
-    groups: dict[Any, list[int]] = {}
-    for unit in order.tolist():
-        if not isinstance(labels[unit], Hashable) or _is_missing(labels[unit]):
-            raise dpp.InputError(
-                f"strata must hold names or numbers, got {labels[unit]} in row {unit}; fill it in"
-            )
-        groups.setdefault(labels[unit], []).append(unit)
-    return {label: np.array(units) for label, units in groups.items()}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array, number
+from dppcore.toolkit import Array, aligned, finite_array, index_of, number
 from dppcore_survey.designs import Design
 from dppcore_survey.variances import Term, degrees_of_freedom, doubts, terms_of
 
@@ -95,8 +95,9 @@ def horvitz_thompson(
 
     Args:
         design: The design that the sample was drawn from.
-        sample: The sampled units.
+        sample: The sampled units, as positions in the frame.
         values: The value of each of them in the same order, or a row with several variables.
+            From pandas that is `column.iloc[sample]`; the index is checked against the design's.
         variance: "safe" is unbiased or errs on the high side. "local" compares neighbours in the
             design's order, and so sees the gain from it. With either, `notes` says if the values
             are too skewed for the interval to be trusted.
@@ -151,26 +152,46 @@ def _checked_sample(design: Design, sample: ArrayLike, values: ArrayLike) -> tup
     if observed.shape[:1] != units.shape or observed.ndim > 2:
         raise dpp.InputError(
             f"values must hold one number or row for each of the {len(units)} sampled units, got "
-            f"shape {observed.shape}; for a whole column pass column[sample]"
-        )
-    index = np.ravel(getattr(values, "index", units) if hasattr(values, "iloc") else units)
-    is_default = np.array_equal(index, np.arange(len(units)))
-    if not (is_default or np.array_equal(index, units)) and set(index) == set(units):
-        raise dpp.InputError(
-            "values must be in the order of sample, but their index has another; pass "
-            "values.loc[sample]"
+            f"shape {observed.shape}; for a whole column pass column[sample], or from pandas "
+            "column.iloc[sample]"
         )
     size = round(probabilities.sum())
     valid = design.domain.contains(units).all() and len(np.unique(units)) == len(units) == size
     if not (valid and probabilities[units].all() and np.isin(design.certain, units).all()):
         raise dpp.InputError(f"sample must be a whole draw from this design: {size} distinct units")
-    return units, observed
+    return units, observed[_order_of(values, units, design._index)]
+
+
+def _order_of(values: ArrayLike, units: Array, frame_index: Any) -> Array:
+    """Which of the values belongs to each sampled unit, going by their pandas index."""
+    index, in_turn = index_of(values), np.arange(len(units))
+    if index is None or (frame_index is not None and index.equals(frame_index[units])):
+        return in_turn
+    labels, positions = index.tolist(), units.tolist()
+    places = {label: place for place, label in enumerate(labels)}
+    is_fresh, is_sample = list(places) == in_turn.tolist(), list(places) == positions
+    if frame_index is None or not places.keys() <= set(frame_index.tolist()):
+        # Not the frame's labels, so they say nothing, unless they are the sample in another order.
+        if is_fresh or is_sample or places.keys() != set(positions):
+            return in_turn
+    else:
+        order = np.array([places.get(label, -1) for label in frame_index[units].tolist()])
+        # Labels that equal the sample come from `.loc[sample]`, or else stand for positions.
+        if np.array_equal(order, in_turn) or (is_fresh and not is_sample):
+            return in_turn
+        if not is_sample and np.array_equal(np.sort(order), in_turn):
+            return order
+    raise dpp.InputError(
+        "values must be those of the sampled units in the order of sample, but their index says "
+        "otherwise. A sample holds positions, not labels: from the frame's whole column pass "
+        "column.to_numpy()[sample]"
+    )
 
 
 def design_variance(design: Design, values: ArrayLike) -> Any:
     """The exact variance of the estimated total, given the value of every unit in the frame."""
     probabilities = _checked(design).inclusion_probabilities
-    known = finite_array("values", values)
+    known = finite_array("values", aligned("values", values, design._index))
     if known.ndim == 2 and len(known) == len(probabilities):
         return np.array([design_variance(design, column) for column in known.T])
     if known.shape != probabilities.shape:

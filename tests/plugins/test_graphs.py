@@ -175,14 +175,14 @@ def test_graphs_that_hold_up_a_walk_take_no_walk(monkeypatch, graph, spread):
     assert len(tree) == len(graph) - 1
     assert nx.is_tree(nx.Graph(edges[tree].tolist()))
     assert np.array_equal(tree, dpp.sample(kernel, method="wilson", rng=0))
-    assert wilson.route_of(kernel).cost.seconds < 1
+    assert wilson._ROUTES[kernel].cost.seconds < 1
 
 
 def test_a_slow_walk_that_no_bound_foresees_is_given_up():
     kernel = ForestRoots(nx.path_graph(3000), 1e-6)
     assert wilson._Route(kernel._walked).walks_first
     dpp.sample(kernel, method="wilson", rng=0)
-    assert "factors" in vars(wilson.route_of(kernel).elimination)
+    assert "factors" in vars(wilson._ROUTES[kernel].elimination)
 
 
 def test_a_graph_that_neither_route_can_draw_is_refused(monkeypatch):

@@ -101,6 +101,21 @@ def test_bad_options(options, message):
         dpp.sample_many(GINIBRE, DISC, **({"draws": 2} | options))
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about cancelled tasks
+def test_closing_a_run_on_dask_does_not_cancel_its_repeat(serial):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.Client(**settings, dashboard_address=None, silence_logs=50) as client:
+        sampler = dpp.Sampler(GINIBRE, DISC)
+        options = {"draws": 300, "executor": client.get_executor(), "rng": 9}
+        for _ in range(10):
+            patterns = dpp.iter_samples(sampler, **options)
+            next(patterns)
+            patterns.close()
+            assert_same(list(dpp.iter_samples(sampler, **options)), serial)
+
+
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that we end
 def test_a_dask_cluster_gives_the_same_points_even_if_it_loses_a_worker(serial, tmp_path):
     distributed = pytest.importorskip("distributed")

@@ -12,7 +12,7 @@ from dppcore_finite.rows import scaling
 from dppcore_finite.rows.factor import require_room
 from dppcore_finite.rows.selection import similarity_of
 from dppcore_finite.rows.similarity import Metric, Similarity, checked_metric
-from dppcore_finite.rows.tables import count_rows, one_for_each_row
+from dppcore_finite.rows.tables import checked_data, one_for_each_row
 
 # `python tests/benchmarks/rows.py frontier` shows what these trade.
 _RIDGE = 0.15  # a larger one lowers the mean similarity, and raises the nearest one
@@ -35,7 +35,8 @@ def rerank(
     Args:
         data: One embedding for each item: an array, a DataFrame or a SciPy sparse matrix. Single
             precision is kept.
-        scores: The relevance of each, higher being better. Scale and offset do not matter.
+        scores: The relevance of each, higher being better. Scale and offset do not matter. A
+            Series is matched to a DataFrame by its index.
         size: How many to return.
         diversity: From 0, the plain ranking, to 1, where only the first pick looks at the scores.
         metric: As for `select`. For "euclidean" the columns keep their units.
@@ -44,8 +45,9 @@ def rerank(
         >>> rerank([[1, 0], [1, 0.01], [0, 1], [1, 1]], [0.9, 0.89, 0.8, 0.1], 2).tolist()
         [0, 2]
     """
-    metric, count = checked_metric(metric), count_rows(data)
-    scores, size = one_for_each_row("scores", scores, count), integer("size", size)
+    rows = checked_data(data, checked_metric(metric))
+    count, size = rows.shape[0], integer("size", size)
+    scores = one_for_each_row("scores", scores, data, count)
     diversity = number("diversity", diversity, at_least=0, at_most=1)
     if size > count:
         raise dpp.InputError(
@@ -54,7 +56,7 @@ def rerank(
         )
     if not size:
         return np.empty(0, dtype=np.int64)
-    similarity = similarity_of(data, metric, size, scaling.width_for_cover, np.float32, None, False)
+    similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)
     if diversity < 1e-20:
         return np.argsort(-scores, kind="stable")[:size]
     require_room(size, count)

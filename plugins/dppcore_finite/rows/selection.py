@@ -12,7 +12,7 @@ from dppcore_finite.rows import scaling, similarity
 from dppcore_finite.rows.draw import drawn
 from dppcore_finite.rows.pivots import most_representative, most_unlike
 from dppcore_finite.rows.similarity import Metric, Similarity
-from dppcore_finite.rows.tables import as_rows, count_rows, one_for_each_row
+from dppcore_finite.rows.tables import Rows, as_rows, checked_data, one_for_each_row
 
 _RIDGE = 1e-6  # lets repeated rows be chosen; a larger one weakens the repulsion
 
@@ -40,6 +40,7 @@ def select(
         size: How many rows to choose.
         quality: A score of at least 0 for each row. A subset's probability is multiplied by the
             squares of its rows' scores, and a row that scores 0 is chosen only if it is included.
+            A Series is matched to a DataFrame by its index.
         bandwidth: For "euclidean", the h of the similarity exp(-distance² / (2 h²)). By default
             it follows the spacing of `size` rows picked at random.
         standardize: For "euclidean", `True` scales each column to unit variance, and `False`
@@ -57,14 +58,15 @@ def select(
         >>> select([[0.0], [0.1], [5.0], [5.1], [9.0]], 3, greedy=True).tolist()
         [0, 2, 4]
     """
-    metric, count = similarity.checked_metric(metric), count_rows(data)
-    scores, size = _scores(quality, count), integer("size", size)
+    rows = checked_data(data, similarity.checked_metric(metric))
+    count, size = rows.shape[0], integer("size", size)
+    scores = _scores(quality, data, count)
     forced = checked_items("include", include, dpp.Items(count))
     eligible = np.union1d(np.flatnonzero(scores), forced)
     if size > len(eligible):
-        rows = "rows" if quality is None else "rows of positive quality"
+        which = "rows" if quality is None else "rows of positive quality"
         raise dpp.InputError(
-            f"size must be at most {len(eligible)}, the number of {rows}, got {size}"
+            f"size must be at most {len(eligible)}, the number of {which}, got {size}"
         )
     if len(forced) > size:
         raise dpp.InputError(f"include must hold at most size = {size} rows; raise size")
@@ -74,7 +76,7 @@ def select(
         return forced
     width = scaling.width_for_greed if greedy else scaling.width_for_spread
     width = scaling.width_for_cover if representative else width
-    alike = similarity_of(data, metric, max(size, 1), width, float, bandwidth, standardize)
+    alike = similarity_of(rows, metric, max(size, 1), width, float, bandwidth, standardize)
     if size == len(forced) or (size == len(eligible) and sort):
         return forced if size == len(forced) else eligible
     scores = np.maximum(scores / scores.max(), 1e-300 * (scores > 0))
@@ -87,7 +89,7 @@ def select(
 
 
 def similarity_of(
-    data: Any,
+    data: Rows,
     metric: Metric,
     size: int,
     width: scaling.Width,
@@ -112,10 +114,10 @@ def similarity_of(
     return similarity.of_products(as_rows(data, precision), metric)
 
 
-def _scores(quality: ArrayLike | None, rows: int) -> Array:
+def _scores(quality: ArrayLike | None, data: Any, rows: int) -> Array:
     if quality is None:
         return np.ones(rows)
-    scores = one_for_each_row("quality", quality, rows)
+    scores = one_for_each_row("quality", quality, data, rows)
     if rows and scores.min() < 0:
         raise dpp.InputError(
             f"quality must be at least 0, got {scores.min():g} in row {scores.argmin()}; take "

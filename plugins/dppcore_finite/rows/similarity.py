@@ -175,7 +175,7 @@ def of_products(rows: Rows, metric: Metric) -> Similarity:
     return Cosine(diagonal, rows, 1 / np.sqrt(squares + (1 - diagonal)))
 
 
-def of_matrix(data: object) -> Similarity:
+def of_matrix(data: Rows) -> Similarity:
     matrix = as_rows(data, None)
     if matrix.shape[0] != matrix.shape[1]:
         raise dpp.InputError(
@@ -191,14 +191,11 @@ def of_matrix(data: object) -> Similarity:
     return Given.of(values, finite_array("the diagonal of data", matrix.diagonal()))
 
 
-def of_function(data: Any, function: Callable[[Any, Any], ArrayLike]) -> Similarity:
-    """The function gets parts of `data`, which may hold anything, such as texts."""
-    rows = data.tocsr() if hasattr(data, "tocsr") else np.asarray(data)
-    if not rows.ndim:
-        raise dpp.InputError(f"data must have one row for each item, got {data!r}")
+def of_function(rows: Rows, function: Callable[[Any, Any], ArrayLike]) -> Similarity:
+    """The function gets parts of `rows`, which may hold anything, such as texts."""
 
     def values(picks: Indices, others: Indices) -> Matrix:
-        found = finite_array("the result of metric", dense(function(rows[picks], rows[others])))
+        found = finite_array("the result of metric", function(rows[picks], rows[others]))
         if found.shape != (len(picks), len(others)):
             raise dpp.InputError(
                 f"metric must return the similarity of each pair, of shape "

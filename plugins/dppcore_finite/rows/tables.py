@@ -6,27 +6,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
-from dppcore.toolkit import Array, finite_array
+from dppcore.toolkit import Array, aligned, as_array, finite_array, index_of
+from dppcore_finite.base import columns_in_row_order
 
 Rows: TypeAlias = Any
 """A NumPy array with two axes, or a SciPy sparse array in CSR format."""
 
 
-def as_rows(data: Any, least: type | None) -> Rows:
+def checked_data(data: Any, metric: object) -> Rows:
+    """The user's data as an array, or as a sparse matrix of our own."""
+    data = columns_in_row_order("data", data) if metric == "precomputed" else data
+    rows = as_array("data", data, keep_sparse=True, cells="any" if callable(metric) else "numbers")
+    if not rows.ndim:
+        raise dpp.InputError(f"data must have shape (rows, columns), got {data!r}")
+    return rows
+
+
+def as_rows(rows: Rows, least: type | None) -> Rows:
     """Floats of at least this precision, with no copy if they are. They may still hold NaN."""
-    if hasattr(data, "tocsr"):
+    rows = rows.reshape(-1, 1) if rows.ndim == 1 else rows
+    if not isinstance(rows, np.ndarray):
         from scipy.sparse import csr_array
 
-        rows = csr_array(data.reshape(-1, 1) if data.ndim == 1 else data)
-        if rows.dtype.kind == "c":
-            finite_array("data", rows.data)
-    else:
-        try:
-            rows = np.asarray(data)
-        except (TypeError, ValueError):
-            rows = finite_array("data", data)
-        rows = rows if rows.dtype.kind in "biuf" else _numbers(data)
-        rows = rows[:, None] if rows.ndim == 1 else rows
+        rows = csr_array(rows)
+    if rows.dtype.kind not in "biuf":
+        finite_array("data", rows if isinstance(rows, np.ndarray) else rows.data)
     if rows.ndim != 2 or not rows.shape[1]:
         raise dpp.InputError(f"data must have shape (rows, columns), got {rows.shape}")
     if least is None:
@@ -35,17 +39,9 @@ def as_rows(data: Any, least: type | None) -> Rows:
     return rows.astype(np.float32 if small else float, copy=False)
 
 
-def _numbers(data: Any) -> Array:
-    for name, column in data.items() if hasattr(data, "columns") else ():
-        try:
-            finite_array(f"data's column {name!r}", column)
-        except dpp.InputError as error:
-            raise dpp.InputError(f"{error}; drop or encode it, or fill its gaps") from None
-    return finite_array("data", data)
-
-
-def one_for_each_row(name: str, values: ArrayLike, count: int) -> Array:
-    array = finite_array(name, values)
+def one_for_each_row(name: str, values: ArrayLike, data: Any, count: int) -> Array:
+    array = finite_array(name, aligned(name, values, index_of(data)))
+    array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.shape != (count,):
         raise dpp.InputError(
             f"{name} must hold one score for each of {count} rows, got shape {array.shape}"
@@ -53,15 +49,8 @@ def one_for_each_row(name: str, values: ArrayLike, count: int) -> Array:
     return array
 
 
-def count_rows(data: Any) -> int:
-    try:
-        return int(data.shape[0] if hasattr(data, "shape") else len(data))
-    except (TypeError, IndexError):
-        raise dpp.InputError(f"data must have shape (rows, columns), got {data!r}") from None
-
-
 def dense(values: Any) -> Array:
-    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+    return np.asarray(values if isinstance(values, np.ndarray) else values.toarray())
 
 
 def row_squares(rows: Rows) -> Array:

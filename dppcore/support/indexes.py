@@ -1,0 +1,60 @@
+"""Matching arguments that describe the same rows, by their pandas indexes."""
+
+from typing import Any
+
+import numpy as np
+
+from dppcore.errors import InputError
+
+
+def index_of(*values: Any) -> Any:
+    """The row labels of the first pandas Series or DataFrame among `values`; else `None`.
+
+    Examples:
+        >>> from dppcore.toolkit import index_of
+        >>> index_of([3, 1, 2], np.ones(3)) is None
+        True
+    """
+    for value in values:
+        if hasattr(value, "iloc") and hasattr(value.index, "get_indexer"):
+            return value.index
+    return None
+
+
+def aligned(name: str, values: Any, index: Any) -> Any:
+    """`values` in the order of the rows that `index` labels, or an `InputError`.
+
+    Rows are matched by position if either side has no index, or if one side is only numbered
+    0, 1, 2, ... and the other has different labels. Lengths are left for the caller to check.
+
+    Examples:
+        >>> from dppcore.toolkit import aligned, index_of
+        >>> aligned("scores", [0.9, 0.1], index_of(np.eye(2)))
+        [0.9, 0.1]
+    """
+    own = None if index is None else index_of(values)
+    if own is None or len(own) != len(index) or own.equals(index):
+        return values
+    labels, wanted, count = own.tolist(), index.tolist(), list(range(len(own)))
+    places = {label: place for place, label in enumerate(labels)}
+    order = np.array([places.get(label, -1) for label in wanted])
+    if np.array_equal(order, count):
+        return values
+    is_numbered = list(places) == count
+    if np.array_equal(np.sort(order), count):
+        # A fresh Series is numbered too, so beside a shuffled frame it could mean either order.
+        if not is_numbered:
+            return values.iloc[order]
+        raise InputError(
+            f"{name} is numbered 0, 1, 2, ..., and the rows that it describes have those labels "
+            f"in another order; pass {name}.to_numpy() to match by position, or "
+            f"{name}.loc[frame.index] to match by label"
+        )
+    if is_numbered or list(dict.fromkeys(wanted)) == count:
+        return values
+    row = int(order.argmin())
+    fault = f"lacks {wanted[row]!r}" if order[row] < 0 else "repeats labels in another order"
+    raise InputError(
+        f"{name} must have the index of the rows that it describes, but its own {fault}; give it "
+        f"that index, or pass {name}.to_numpy() to match by position"
+    )

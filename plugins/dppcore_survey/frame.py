@@ -1,0 +1,78 @@
+"""The columns of a sampling frame, checked: sizes, strata and what to order by."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.toolkit import Array, Matrix, as_array, finite_array, frame_columns
+
+
+def number_column(name: str, values: Any, count: int | None = None) -> Array:
+    """A copy, with one finite number for each unit."""
+    array = as_array(name, values)
+    if array.dtype.kind in "US":
+        array = as_array(name, array.astype(object))
+    if array.dtype.kind not in "biufmM":
+        finite_array(name, array)
+    column = np.array(array[:, 0] if array.shape[1:] == (1,) else array, dtype=float)
+    if column.ndim != 1 or not len(column) or count not in (None, len(column)):
+        raise dpp.InputError(f"{name} must hold one number for each unit, got shape {column.shape}")
+    if not np.isfinite(column).all():
+        row = int(np.isfinite(column).argmin())
+        raise dpp.InputError(
+            f"{name} must not be missing or infinite, got {column[row]} in row {row}"
+        )
+    return column
+
+
+def order_columns(order_by: Any, count: int) -> Matrix:
+    """A column of numbers for each of the user's, in the same order as its numbers or dates."""
+    columns: list[Array] = []
+    for key, values in frame_columns("order_by", order_by) or [(None, order_by)]:
+        name = "order_by" if key is None else f"column {key!r} of order_by"
+        array = as_array(name, values)
+        if array.ndim == 2 and array.shape[1] == count != len(array):
+            raise dpp.InputError(
+                f"{name} must have a row for each of {count} units, got shape {array.shape}; join "
+                "columns with numpy.column_stack, or if one holds dates with list(zip(*columns))"
+            )
+        parts = array.T if array.ndim == 2 and array.shape[1] else [array]
+        columns += [number_column(name, _ranked_if_dates(name, x), count) for x in parts]
+    return np.column_stack(columns)
+
+
+def _ranked_if_dates(name: str, column: Array) -> Array:
+    is_other = column.dtype == object and not all(
+        isinstance(x, str | numbers.Real) for x in column.flat
+    )
+    if not (is_other or column.dtype.kind in "mM"):
+        return column
+    try:
+        return np.unique(column, return_inverse=True)[1]
+    except (TypeError, ValueError):
+        raise dpp.InputError(f"{name} must hold numbers or dates, one kind to a column") from None
+
+
+def stratum_units(strata: Any, order: Array) -> dict[Any, Array]:
+    """The units of each stratum, in the given order."""
+    if strata is None:
+        return {None: order}
+    cells = as_array("strata", strata, cells="labels")
+    labels = cells.ravel().tolist()
+    if cells.ndim == 2 and len(cells) == len(order) and cells.shape[1] > 1:  # several columns
+        labels = list(map(tuple, cells.tolist()))
+    if len(labels) != len(order):
+        raise dpp.InputError(
+            f"strata must hold one label for each of {len(order)} units, got {len(labels)}"
+        )
+    groups: dict[Any, list[int]] = {}
+    try:
+        for unit in order.tolist():
+            groups.setdefault(labels[unit], []).append(unit)
+    except TypeError:
+        raise dpp.InputError(
+            f"strata must hold names or numbers, got {labels[unit]} in row {unit}"
+        ) from None
+    return {label: np.array(units) for label, units in groups.items()}
