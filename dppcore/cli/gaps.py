@@ -45,4 +45,5 @@ def complete_rows(
 def _gaps(table: Table, column: int) -> list[int]:
     if isinstance(table.cells, np.ndarray):
         return np.flatnonzero(np.isnan(table.cells[:, column])).tolist()
-    return [index for index, row in enumerate(table.cells) if is_missing(row[column])]
+    cells = enumerate(row[column] for row in table.cells)
+    return [row for row, cell in cells if not cell[-1:].isdigit() and is_missing(cell)]

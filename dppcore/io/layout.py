@@ -6,17 +6,12 @@ import re
 from dataclasses import dataclass
 
 from dppcore.errors import InputError
+from dppcore.io import wording
 from dppcore.io.delimited import Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
 from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
-_SPREADSHEET_ERROR = re.compile(r"\s*(#[¡¿]?[^\W\d][\w/ ]*[!?]|Err:\d+)\s*")
-_PLACEHOLDER = re.compile(r"(tb[acd]|unknown|missing|pending|error|n\.?[ad]\.?|[<>~≤≥].*)", re.I)
-_USUAL_NAME = re.compile(
-    r"x|y|lon(gitude)?|lat(itude)?|size|weight|value|score|count|total|area|population|amount|price",
-    re.I,
-)
 
 
 def arrange(
@@ -51,7 +46,7 @@ def arrange(
 def _without_titles(
     records: list[Record], header: bool | None, spaced: bool, notes: list[str]
 ) -> tuple[list[str] | None, list[Record]]:
-    start = _first_data_row(records, header)
+    start = _first_data_row(records, header, notes)
     above, body = records[:start], records[start:]
     width = _usual_width(body)
     chosen = None if header is False else _header(above, width, spaced)
@@ -79,11 +74,16 @@ def _note_skipped(lines: list[int], notes: list[str]) -> None:
 def _opens_with_quoted_header(records: list[Record]) -> bool:
     """R and our own writer quote every name, which marks even years as a header."""
     first, below = records[0], records[1:_LOOKAHEAD]
-    if not (first.quoted and first.cells[-1].strip()):
+    if not (first.quoted and first.cells[-1].strip()) or (below and _are_units(below[0].cells)):
         return False
     is_lone_word = len(first.cells) == 1 and not _is_value(first.cells[0])
     stands_out = is_lone_word or not all(row.quoted for row in below)
     return stands_out and all(len(row.cells) == len(first.cells) for row in below)
+
+
+def _are_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell.strip()]
+    return bool(filled) and all(map(wording.UNIT.fullmatch, filled))
 
 
 def _without_empty_end(cells: list[str]) -> list[str]:
@@ -99,7 +99,7 @@ def _usual_width(rows: list[Record]) -> int:
 
 def _is_value(cell: str) -> bool:
     """Whether it cannot be a column's name."""
-    is_error = _SPREADSHEET_ERROR.fullmatch(cell) is not None
+    is_error = wording.SPREADSHEET_ERROR.fullmatch(cell) is not None
     return is_error or is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
 
 
@@ -148,14 +148,16 @@ class _Body:
         return self.is_full(row) and not self.words(row) and not is_title
 
     def has_usual_name(self, row: Record) -> bool:
-        return any(_USUAL_NAME.fullmatch(word.strip()) for word in self.words(row))
+        return any(map(wording.USUAL_NAME.fullmatch, self.words(row)))
 
     def has_bad_numbers(self, row: Record, above: Record) -> bool:
         """Whether it is data with words such as "tbd" for its numbers, and not names or units."""
         words = {word.strip() for word in self.words(row)}
         if len(row.cells) > max(len(above.cells), self.width) or self.has_usual_name(row):
             return False
-        if words and all(map(_PLACEHOLDER.fullmatch, words)):
+        if wording.USUAL_LABEL_NAME.fullmatch(row.cells[0]) or _are_units(list(words)):
+            return False
+        if words and all(map(wording.PLACEHOLDER.fullmatch, words)):
             return True
         labels = [cell for i, cell in enumerate(row.cells) if i not in self.numeric]
         is_labelled = self.values(row) > 0 or not all(map(is_missing, labels))
@@ -164,13 +166,16 @@ class _Body:
     def could_be_header(self, row: Record) -> bool:
         """Whether it names the columns, unlike a title such as "Year:,2024"."""
         names = [cell.strip() for cell in row.cells]
-        is_title = any(_is_value(x) or x.endswith(":") or x[:1].isdigit() for x in names)
+        is_key = len(names) == 2 and wording.TITLE_KEY.fullmatch(names[0]) is not None
+        is_title = any(_is_value(name) or name[:1].isdigit() for name in names) or (
+            is_key and not self.has_usual_name(row)
+        )
         return len(set(names)) == len(names) >= self.width and not (
             is_title or self.is_comment(row)
         )
 
 
-def _first_data_row(records: list[Record], header: bool | None) -> int:
+def _first_data_row(records: list[Record], header: bool | None, notes: list[str]) -> int:
     sample = records[: 2 * _LOOKAHEAD]
     body = _Body.of(sample[len(sample) // 2 :])
     if not body.numeric:
@@ -180,7 +185,12 @@ def _first_data_row(records: list[Record], header: bool | None) -> int:
     if _header(sample[:start], body.width, False) is None and start < len(sample):
         counts_columns = header is None and _counts_columns(sample[start:])
         return start + (bool(header) or counts_columns)
-    return _with_bad_rows(sample, start, body)
+    if (earlier := _with_bad_rows(sample, start, body)) < start:
+        notes.append(
+            f"line {sample[earlier].line} has words for numbers and is read as data; "
+            "if it is the header, remove the lines above it"
+        )
+    return earlier
 
 
 def _first_with_numbers(rows: list[Record], body: _Body) -> int:

@@ -99,7 +99,7 @@ def _read(source: str, options: _Options) -> Table:
         return _arranged(
             source, read_sheet(data, options.sheet, SIZE_LIMIT, notes), "", options, notes
         )
-    text = decode(data, options.encoding, notes)
+    text = _unwrapped(decode(data, options.encoding, notes))
     formats.refuse_other_texts(text)
     if JSON.match(text):
         documents = list(json_documents(text))
@@ -111,6 +111,15 @@ def _read(source: str, options: _Options) -> Table:
     if not options.delimiter and found == "," and _may_be_decimal_commas(records, options.decimal):
         records, found = delimited.split(text, "tab")
     return _arranged(source, records, found, options, notes)
+
+
+def _unwrapped(text: str) -> str:
+    """Without a Markdown fence around it or comments above JSON. Lines keep their numbers."""
+    if fence := re.match(r"\s*```\w*", text):
+        text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
+    if (above := re.match(r"(?:\s*+//.*+)++", text)) and JSON.match(text, above.end()):
+        text = "\n" * above[0].count("\n") + text[above.end() :]
+    return text
 
 
 def _arranged(

@@ -140,7 +140,7 @@ def test_another_format_is_refused_with_endings_that_work(line):
     assert_refused(result := typed(line), "end the name in .csv")
     assert not list(Path().glob("out*"))
     for suffix in re.findall(r"\.\w+", result.err.split("end the name in")[1]):
-        if not line.startswith("fit"):  # which is slow, and tested on its own
+        if not line.startswith("fit"):  # which is slow, and has its own test
             succeed(re.sub(r"out\.\S+", f"out{suffix}", line))
             assert len(read_table(f"out{suffix}"))
 
@@ -246,6 +246,8 @@ def test_a_bad_first_cell_does_not_hide_the_header(title, bad):
         ("name,size,note / A,?!,call / B,1.5, / C,2,", "A"),
         ("size / tbd / 1 / 2", "tbd"),
         ("name,x,y / ,m,m / B,1,2 / C,2,3", "B"),
+        ("Exported,today / name,mass / B,1 / C,2", "B"),
+        ('"name","x" / ,m / B,1 / C,2', "B"),
         ("Source,INSEE / name,size / B,1 / C,2", "B"),
     ],
 )
@@ -254,6 +256,14 @@ def test_bad_rows_are_told_from_units_and_titles(content, first):
     table = read_table("in.csv")
     assert table.names[0] in ("name", "size")
     assert table.row(0)[0] == first
+
+
+@pytest.mark.parametrize(
+    "content", ['```json / [{"a": 1}] / ```', '// exported / {"a": 1}', "``` / a / 1 / ```"]
+)
+def test_fences_and_comments_are_no_rows(content):
+    write(content)
+    assert rows_of("in.csv") == [["1"]]
 
 
 def test_a_bad_record_is_named():
@@ -306,3 +316,28 @@ def test_endless_draws_are_refused(output):
     assert_refused(result := typed(f"{SAMPLE} --draws {10**12} {output}"), "would take about")
     assert not list(Path().iterdir())
     assert succeed(f"{SAMPLE} --draws {result.err.split()[-1]}").rows[-1][0] == "998"
+
+
+def test_the_advice_for_pandas_json_works():
+    frame = pytest.importorskip("pandas").DataFrame({"code": ["007", "008"], "size": [1, 2]})
+    frame.to_json("in.json")
+    assert_refused(typed("survey in.json -n 1"), 'to_json(orient="records")')
+    frame.to_json("in.json", orient="records")
+    assert rows_of("in.json") == [["007", "1"], ["008", "2"]]
+
+
+def test_the_advice_for_a_header_that_is_an_edge_works():
+    write("a,b / b,c")
+    assert_refused(result := typed("graph in.csv"), "looks like an edge")
+    (flag,) = re.findall(r"--\S+", result.err)
+    assert succeed(f"graph in.csv {flag}").rows[1:] == [["a", "b"], ["b", "c"]]
+
+
+@pytest.mark.slow
+def test_simulations_are_the_same_in_every_format():
+    succeed("sample ginibre --window box:12,12 --seed 1 -o in.csv")
+    for name in ("out.csv", "out.tsv", "out.json"):
+        succeed(f"fit in.csv --model ginibre --seed 1 --simulate {name}")
+    assert rows_of("out.csv") == rows_of("out.tsv")
+    points = shapely.get_coordinates(shapely.from_wkt(read_table("out.json").texts("geometry")))
+    assert np.allclose(points, read_table("out.csv").matrix(["x", "y"]), rtol=1e-14)
