@@ -59,7 +59,7 @@ def test_simulations_are_streamed(tmp_path):
         "--simulate",
         "x.csv",
         "--draws",
-        "1000000000",
+        "1000000",
     ]
     assert stopped(endless, "SIGTERM", tmp_path, lambda draft: draft.stat().st_size)[0] == 0
 

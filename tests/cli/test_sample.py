@@ -140,7 +140,7 @@ def test_bad_input_gives_one_line_and_keeps_the_old_output(arguments, message, t
     ("number", "options"), [(signal.SIGINT, ["--workers", "2"]), (signal.SIGTERM, [])]
 )
 def test_an_interrupted_run_leaves_no_file(tmp_path, number, options):
-    arguments = [*COMMAND, *BETA, "--draws", "100000000", "-o", "points.csv", *options]
+    arguments = [*COMMAND, *BETA, "--draws", "1000000", "-o", "points.csv", *options]
     with subprocess.Popen(
         arguments,
         stderr=subprocess.PIPE,

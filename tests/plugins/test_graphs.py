@@ -272,7 +272,7 @@ def test_edge_tables(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("roads.csv").write_text("road;from;to;weight\nA;=x;b;1,5\nB;b;c;2\nC;c;=x;0\nD;d;e;1\n")
     result = run("graph", "roads.csv")
-    assert [row[:2] for row in result.rows[1:]] == [["A", "'=x"], ["B", "b"], ["D", "d"]]
+    assert result.out.splitlines()[1:] == ["A;'=x;b;1,5", "B;b;c;2", "D;d;e;1"]
     assert "2 components" in result.err
     assert len(run("graph", "roads.csv", "--roots", 1e9, "--seed", 0).rows) == 6
     assert run("sample", "spanning-tree", "--edges", "roads.csv").rows[1:] == [["0"], ["1"], ["3"]]
