@@ -49,7 +49,7 @@ class StoredVector(str):
         return cell
 
     def __str__(self) -> str:
-        return f"[{', '.join(map(str, self.values))}]".replace("nan", "null")
+        return re.sub("nan|-?inf", "null", f"[{', '.join(map(str, self.values))}]")
 
 
 def spelled_out(cell: object) -> str:

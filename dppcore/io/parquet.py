@@ -16,6 +16,9 @@ from dppcore.io.records import cell_of
 from dppcore.io.table import Table
 from dppcore.support.resources import require_memory
 
+_ROWS_AT_ONCE = 16_384
+_COPIES = 4  # of a vector: as loaded, stacked, and in double precision
+
 
 def read_parquet(source: str) -> Table:
     try:
@@ -26,25 +29,34 @@ def read_parquet(source: str) -> Table:
         ) from None
     try:
         with Path(source).open("rb") as file:  # so that the name is never taken for an address
-            return _table(source, _loaded(parquet, file), arrow)
+            return _table(source, _loaded(arrow, parquet, file), arrow)
     except (InputError, MemoryError):
         raise
-    except (arrow.ArrowException, shapely.errors.ShapelyError, OSError, ValueError) as error:
+    except (
+        arrow.ArrowException,
+        shapely.errors.ShapelyError,
+        OSError,
+        ValueError,
+        OverflowError,
+    ) as error:
         raise InputError(f"this is not a readable Parquet file ({error}); save it again") from None
 
 
-def _loaded(parquet: Any, file: Any) -> Any:
-    """The size is checked first, since a few bytes can stand for billions of equal cells."""
+def _loaded(arrow: Any, parquet: Any, file: Any) -> Any:
+    """The size is checked on the way, since a few bytes can stand for billions of equal cells."""
     details = parquet.ParquetFile(file).metadata
-    names = details.schema.to_arrow_schema().names
-    require_table_memory(details.num_rows, details.num_rows * len(names))
-    groups = map(details.row_group, range(details.num_row_groups))
-    parts = [group.column(i) for group in groups for i in range(group.num_columns)]
-    size = sum(part.total_uncompressed_size + 24.0 * part.num_values for part in parts)
-    require_memory(size, "reading it", "save fewer rows or columns")
-    # Repeated text stays in its dictionary, and is not copied for each row.
     leaves = [details.schema.column(i).path for i in range(details.num_columns)]
-    return parquet.ParquetFile(file, read_dictionary=leaves).read(use_threads=False)
+    require_table_memory(details.num_rows, details.num_rows * len(leaves))
+    # Repeated text stays in its dictionary, and is not copied for each row.
+    reader = parquet.ParquetFile(file, read_dictionary=leaves)
+    batches, size = [], 0.0
+    # The columns' own records tell the size sooner, but pyarrow aborts on a damaged one.
+    for batch in reader.iter_batches(_ROWS_AT_ONCE, use_threads=False):
+        batch.validate(full=True)
+        batches.append(batch)
+        size += _COPIES * batch.nbytes
+        require_memory(size, "reading it", "save fewer rows or columns")
+    return arrow.Table.from_batches(batches, reader.schema_arrow)
 
 
 def _table(source: str, data: Any, arrow: Any) -> Table:
@@ -86,8 +98,10 @@ def _geometry(schema: Any) -> tuple[str | None, str | None]:
 def _cells(values: Any, are_shapes: bool, arrow: Any) -> list[str]:
     kind, types = values.type, arrow.types
     if types.is_dictionary(kind):
-        distinct = _cells(values.dictionary, are_shapes, arrow)
-        return ["" if i is None else distinct[i] for i in values.indices.to_pylist()]
+        used = values.indices.unique().drop_null()
+        cells = _cells(values.dictionary.take(used), are_shapes, arrow)
+        distinct = dict(zip(used.to_pylist(), cells, strict=True))
+        return [distinct.get(index, "") for index in values.indices.to_pylist()]
     if are_shapes:
         shapes = shapely.from_wkb(np.array(values.to_pylist(), dtype=object))
         return [text or "" for text in shapely.to_wkt(shapes, rounding_precision=-1)]

@@ -185,6 +185,12 @@ def test_one_of_two_columns_of_vectors_must_be_named():
     assert len(result.rows) == 3
 
 
+def test_a_small_parquet_file_with_too_many_rows_is_refused(monkeypatch):
+    pq.write_table(pa.table({"size": np.ones(1_000_000, dtype=np.int8)}), "in.parquet")
+    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.2")
+    assert_refused(typed("survey in.parquet -n 1"), "GB of memory")
+
+
 def test_parquet_names_its_extra(monkeypatch):
     save("in.parquet")
     monkeypatch.setitem(sys.modules, "pyarrow", None)
