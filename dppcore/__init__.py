@@ -1,4 +1,14 @@
-"""Exact, fast and extensible determinantal point processes."""
+"""Exact, fast and extensible determinantal point processes.
+
+The idea lies in three interfaces and one sampler:
+
+- `interfaces/kernel.py`: a `Kernel` is a formula on a domain.
+- `spectra/spectrum.py`: a `Spectrum` is its eigenvalues and modes on a window.
+- `interfaces/drawer.py`: a `PointDrawer` places the points of some modes.
+- `sampling/two_stage.py`: the sampler selects modes by their eigenvalues, and calls a drawer.
+
+`methods/` holds the faster ways that replace both stages where a kernel allows it.
+"""
 
 from importlib.metadata import version
 
@@ -29,8 +39,8 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples, sample_many
 from dppcore.sampling.rejection.drawer import RejectionDrawer
 from dppcore.sampling.sampler import Sampler, sample
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.cost import Cost
 from dppcore.transforms import dilate, palm, pushforward, superpose, thin
 from dppcore.transforms.derived import Derived

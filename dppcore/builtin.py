@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dppcore.host.hookspecs import hookimpl
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method
-from dppcore.sampling.front import FrontMethod
+from dppcore.methods.front import FrontMethod
+from dppcore.methods.matrix import MatrixMethod
+from dppcore.methods.palm import PalmMethod
+from dppcore.methods.parent import ParentMethod
+from dppcore.methods.pieces import PiecesMethod
+from dppcore.methods.retry import RetryMethod
+from dppcore.methods.tiled import TiledMethod
 from dppcore.sampling.inversion import InversionDrawer
-from dppcore.sampling.matrix import MatrixMethod
-from dppcore.sampling.pieces import PiecesMethod
 from dppcore.sampling.rejection.drawer import RejectionDrawer
-from dppcore.sampling.retry import RetryMethod
-from dppcore.sampling.tiled import TiledMethod
-from dppcore.transforms.derived import ParentMethod
-from dppcore.transforms.palm_method import PalmMethod
 
 
 @hookimpl

@@ -17,7 +17,7 @@ from dppcore.sampling.sampler import Sampler
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
 from dppcore.support.resources import require_memory
-from dppcore.windows import Box, Items, Window
+from dppcore.windows import Box, Window
 
 _PROBES = 20_000  # enough to see a blind spot of the tolerated share
 _PER_RESOLUTION = 4  # more probes in each cell of that size, so that a small hole is met too
@@ -114,8 +114,8 @@ def _stretches(domain: Box, window: Box) -> bool:
 
 def _probe_sets(kernel: Kernel, window: Window, count: float) -> list[Array]:
     """Uniform points: in an unbounded window, at three scales around the kernel's mass."""
-    if isinstance(window, Items):
-        return [window.indices]
+    if window._is_discrete:
+        return [window.quadrature(0)[0]]
     if math.isfinite(window.volume):
         structure, wanted = structure_of(kernel, window), 0.0
         if not structure.is_declared and window.dim <= 3:

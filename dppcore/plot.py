@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from dppcore.errors import DPPError, InputError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.stats import Envelope
-from dppcore.stats.edges import oriented_rings
-from dppcore.stats.patterns import cell_of, one_pattern
+from dppcore.stats.patterns import one_pattern
 from dppcore.stats.voronoi import diagram
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.support.indexes import aligned, index_of
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Items, Region, Sphere, Torus, Window
+from dppcore.windows import Region, Window
 from dppcore.windows.patch import product_grid
 
 try:
@@ -44,32 +43,36 @@ def pattern(
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
     axes: Axes = _axes(ax, x.shape[1] == 3)
-    _show_window(axes, window.cell if isinstance(window, Torus) else window)
+    if window is not None:
+        _show_window(axes, window)
     size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
     style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
         style |= {"marker": "|", "s": 400, "linewidths": 0.8}
         axes.scatter(x[:, 0], np.zeros(len(x)), **style)
-        axes.set(yticks=[], xlabel="item" if isinstance(window, Items) else "x")
+        axes.set(yticks=[], xlabel="item" if window is not None and window._is_discrete else "x")
     else:
         axes.scatter(*x.T, **style)
         axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
     return axes
 
 
-def _show_window(axes: Axes, window: Window | None) -> None:
-    if isinstance(window, Items) and window.volume:
-        axes.set_xlim(window.indices[0] - 0.5, window.indices[-1] + 0.5)
-    elif isinstance(window, Sphere):
-        around, down = np.meshgrid(np.linspace(0, 2 * np.pi, 37), np.linspace(0, np.pi, 19))
-        wires = np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)
-        axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)  # type: ignore[attr-defined]
-    elif isinstance(window, Region) and np.isfinite(window.volume):
-        if window.dim == 2:
-            _outline(axes, window)
-        else:
-            ends = zip("xyz", *window.bounds, strict=False)
-            axes.set(**{f"{name}lim": (low, high) for name, low, high in ends})
+def _show_window(axes: Axes, window: Window) -> None:
+    if not 0 < window.volume < np.inf:
+        return
+    if window._is_discrete:
+        items = window.quadrature(0)[0]
+        axes.set_xlim(items.min() - 0.5, items.max() + 0.5)
+    elif (region := window._region) is not None and region.dim == 2:
+        _outline(axes, region)
+    elif region is not None:
+        ends = zip("xyz", *region.bounds, strict=False)
+        axes.set(**{f"{name}lim": (low, high) for name, low, high in ends})
+    elif window._freedoms == 2 and window.dim == 3:
+        mesh = product_grid([np.linspace(0, 1, 37), np.linspace(0, 1, 19)])
+        for patch in window.patches():
+            wires = patch.place(mesh)[0].T.reshape(3, 37, 19)
+            axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)  # type: ignore[attr-defined]
 
 
 def curve(
@@ -121,7 +124,7 @@ def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axe
     if len(x):
         found = diagram(x, flat)
         regions = (found.regions[region] for region in found.point_region[:-4])
-        cells = [found.vertices[corners] + cell_of(flat).midpoint for corners in regions]
+        cells = [found.vertices[corners] + flat._region.midpoint for corners in regions]
         patches = PolyCollection(
             cells,
             array=list(map(len, cells)),
@@ -131,7 +134,7 @@ def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axe
             linewidths=0.5,
         )
         axes.add_collection(patches, autolim=False)
-        patches.set_clip_path(_outline(axes, cell_of(flat)))
+        patches.set_clip_path(_outline(axes, flat._region))
     return axes
 
 
@@ -151,7 +154,7 @@ def conditional_density(
     if flat.dim > 2:
         raise InputError(f"window must have 1 or 2 dimensions to be drawn, got {flat.dim}")
     resolution = validate.integer("resolution", resolution, at_least=2, at_most=2000)
-    density, cell = palm(kernel, drawn).diagonal, cell_of(flat)
+    density, cell = palm(kernel, drawn).diagonal, flat._region
     if flat.dim == 1:
         axes = pattern(drawn, flat, ax=ax, color=_ACCENT)
         grid, values = _on_grid(cell, density, resolution)
@@ -194,16 +197,8 @@ def _axes(ax: Axes | None, three_dimensional: bool = False) -> Any:
 
 
 def _outline(axes: Axes, region: Region) -> PathPatch:
-    rings: list[Array]
-    if isinstance(region, Ball):
-        rings = [
-            complex(*region.center) + region.radius * np.exp(2j * np.pi * np.arange(360) / 360)
-        ]
-    else:
-        rings = oriented_rings(region)
-    closed = (np.append(ring, ring[0]).view(float).reshape(-1, 2) for ring in rings)
     patch = PathPatch(
-        Path.make_compound_path(*(Path(ring, closed=True) for ring in closed)),
+        Path.make_compound_path(*(Path(ring, closed=True) for ring in region.boundary())),
         fill=False,
         edgecolor=_FAINT,
     )

@@ -20,11 +20,13 @@ from dppcore.support.progress import report_progress
 from dppcore.support.resources import require_memory
 from dppcore.support.special import harmonic_count, phasors, plane_wave_average
 from dppcore.support.validate import finite_array, generator, integer, number
+from dppcore.windows.patch import Patch
 
 __all__ = [
     "Array",
     "Indices",
     "Matrix",
+    "Patch",
     "Points",
     "Rates",
     "Seed",

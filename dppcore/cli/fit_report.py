@@ -24,7 +24,6 @@ from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume
-from dppcore.windows import Region
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,8 +115,9 @@ def _draw_points(axes: "Axes", shown: Plot, result: "Fit", in_kilometres: bool) 
     from dppcore import plot
 
     plot.pattern(shown.points, shown.window, ax=axes, zorder=3)
-    if result.trend is not None and isinstance(shown.window, Region) and shown.window.dim == 2:
-        image = plot.shade(axes, shown.window, result.trend, 200)
+    region = None if shown.window is None else shown.window._bounded
+    if result.trend is not None and region is not None and region.dim == 2:
+        image = plot.shade(axes, region, result.trend, 200)
         image.set_alpha(0.55)
         axes.figure.colorbar(image, ax=axes, label="intensity", shrink=0.6)
     axes.locator_params(nbins=4)

@@ -16,12 +16,12 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.probing.formula import evaluate_diagonal
 from dppcore.probing.mass import mass_of
 from dppcore.probing.ranges import reach_in
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical import numerical_spectrum, suits_rotation
 from dppcore.spectra.numerical_cost import numerical_cost, rotational_cost, slow_convergence
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
-from dppcore.windows import Items, Region, Torus, Window
+from dppcore.windows import Window
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
 
@@ -120,7 +120,7 @@ class Kernel(PointProcess):
         return None if type(self).spectrum is Kernel.spectrum else window
 
     def expected_count(self, window: Window) -> float:
-        if isinstance(window, Items) or (window.dim > 3 and math.isfinite(window.volume)):
+        if window._is_discrete or (window.dim > 3 and math.isfinite(window.volume)):
             nodes, weights = window.quadrature(0.0, -4)
             return float(weights @ self.diagonal(nodes))
         mass = mass_of(self, window) if window.dim <= 3 else None
@@ -134,14 +134,10 @@ class Kernel(PointProcess):
         if math.isfinite(count) and suits_rotation(self, window, count):
             return rotational_cost(count)
         locality = self.locality(tolerance)
-        if (
-            locality is not None
-            or not isinstance(window, Region)
-            or not 0 < window.volume < math.inf
-        ):
+        if locality is not None or (region := window._bounded) is None or not region.volume:
             return numerical_cost(window, count, locality.reach if locality else None)
-        reach, is_rough = reach_in(self, window, tolerance)
-        return numerical_cost(window, count) + slow_convergence(window, reach, is_rough)
+        reach, is_rough = reach_in(self, region, tolerance)
+        return numerical_cost(window, count) + slow_convergence(region, reach, is_rough)
 
     def locality(self, tolerance: float) -> "Locality | None":
         """A planar kernel's range and its rule under translation, which enable `tiled`."""
@@ -230,18 +226,18 @@ def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | 
 
 
 def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
-    if isinstance(cover, Torus) and not isinstance(kernel.domain, Torus):
-        cover = cover.cell  # nothing will wrap its points into the window
     if not isinstance(cover, Window):
         return False
+    if cover._region is not None and not kernel.domain._periods:
+        cover = cover._region  # nothing will wrap a torus's points into the window
     if cover.encloses(window):
         return True
-    if not isinstance(window, Region) or math.isinf(window.volume):
+    if (region := window._bounded) is None:
         return False
     # Far from the origin, the coordinates of a right cover are rounded.
-    lower, upper = window.bounds
-    slack = 1e-12 + 1e-14 * abs(window.midpoint).max() / (upper - lower).min()
-    return cover.encloses(window.affine(1 - slack, slack * window.midpoint))
+    lower, upper = region.bounds
+    slack = 1e-12 + 1e-14 * abs(region.midpoint).max() / (upper - lower).min()
+    return cover.encloses(region.affine(1 - slack, slack * region.midpoint))
 
 
 def checked_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:

@@ -55,11 +55,7 @@ class SameCorrelations(Claim):
         self._section = section
 
     def pattern(self, x: Points, y: Points) -> Matrix:
-        if self._section.on_sphere:
-            chords = np.sqrt(squared_distances(x, y))
-            steps = self._section.on_axis(2 * np.arctan2(chords, np.sqrt(squared_distances(x, -y))))
-        else:
-            steps = (y - x[:, None]).reshape(-1, x.shape[1])
+        steps = self.kernel.domain._steps_between(x, y)
         return self._section.exchange_at(steps).reshape(len(x), len(y))
 
     def gaps_in_blocks(self, nodes: Array, values: Array, pattern: Matrix) -> Array:

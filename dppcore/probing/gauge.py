@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import KernelError
 from dppcore.probing.formula import Probed, evaluate, require_hermitian, with_limits
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.windows import Torus, Window
+from dppcore.windows import Window
 
 _CLUSTERS, _CLUSTER = 40, 6  # of points in which cycles are compared, at various scales
 
@@ -52,7 +52,7 @@ def hermitian_form(kernel: Probed, probes: Points) -> Probed:
         if np.allclose(values, values.T, 1e-9, 0):  # complex and symmetric: a slip, not a choice
             raise
         # Around a torus, g could fail to come back to its value.
-        if isinstance(kernel.domain, Torus) or not all(
+        if kernel.domain._periods or not all(
             _is_gauged(kernel, x) for x in [probes[:30], *clusters]
         ):
             raise KernelError(

@@ -17,7 +17,7 @@ from dppcore.probing.structure import GLANCE, THOROUGH, Effort, Structure, struc
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
-from dppcore.windows import Ball, Euclidean, Sphere, Torus, Window
+from dppcore.windows import Ball, Window
 from dppcore.windows.patch import Patch, directions
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
@@ -59,9 +59,7 @@ class Homogeneous(Section[_Kernel]):
     ) -> "Homogeneous[_Kernel]":
         """The same for a function of the distances `r`, which is refused for other kernels."""
         domain, distance = kernel.domain, float(validate.distances("r", r).max(initial=0.0))
-        if not isinstance(domain, Euclidean | Torus) and not (
-            allow_sphere and isinstance(domain, Sphere)
-        ):
+        if not (domain._is_homogeneous and (domain._is_flat or allow_sphere)):
             raise InputError(
                 f"kernel must be stationary on flat space or a torus, but lives on {domain}; "
                 "use joint_intensity or log_hole_probability"
@@ -182,7 +180,7 @@ class Homogeneous(Section[_Kernel]):
 def _around_origin(kernel: Probed, distance: float) -> list[Structure]:
     """Records that together cover the distance and more. The last one has just its offsets."""
     domain, section = kernel.domain, Section(kernel)
-    if not isinstance(domain, Euclidean):
+    if not domain._is_whole_space:
         return [structure_of(kernel, domain, effort=_AROUND)]
     if not section.intensity > 0:
         return []

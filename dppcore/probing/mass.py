@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,15 +19,14 @@ from dppcore.probing.witnesses import (
     Witnesses,
     anchors_of,
     at_every_scale,
-    bounds_of,
     leniently,
     scattered,
     spikes,
 )
 from dppcore.support.arrays import Points
 from dppcore.support.memo import remembered
-from dppcore.windows import Box, Region, Window
-from dppcore.windows.patch import Patch, box_patch, graded_patch
+from dppcore.windows import Box, Window
+from dppcore.windows.patch import Patch, graded_patch
 
 _NEGLIGIBLE = 1e-15  # of the whole mass
 _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
@@ -116,7 +114,7 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
     masses = weights * kernel.diagonal(nodes)
     order = np.argsort(masses)
     heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total]]
-    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), bounds_of(window)
+    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), window._box
     return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
 
 
@@ -154,7 +152,7 @@ def _search(intensity: Intensity, window: Window, anchors: Points, size: float =
 def _integrate(
     intensity: Intensity, window: Window, seen: Witnesses, tolerance: float | None
 ) -> Mass:
-    patches = _outward_patches(window) if isinstance(window, Box) else window.patches()
+    patches = window._outward_patches()
     graded = _graded_patches(intensity, window)
     patches = graded or patches
     if nodes_per_cell(len(patches[0].lengths)) > _FINE_NODES:
@@ -170,20 +168,11 @@ def _integrate(
     return Mass(patches, refined(relative=half, absolute=half, budget=_FINE_NODES), bool(graded))
 
 
-def _outward_patches(box: Box) -> Sequence[Patch]:
-    """Pieces that start nearest the origin, so that their cubes are as fine there as float64."""
-    if box.dim > 3:
-        return box.patches()
-    start = np.clip(0, *box.bounds)
-    corners = map(np.array, itertools.product(*zip(box.lower, box.upper, strict=True)))
-    return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
-
-
 def _graded_patches(intensity: Intensity, window: Window) -> list[Patch]:
     """An interval's two halves, if the intensity has a power at an end that is no polynomial's."""
-    if not isinstance(window, Region) or window.dim != 1:
+    if (region := window._bounded) is None or region.dim != 1 or not region._is_connected:
         return []
-    (lower,), (upper,) = (corner.tolist() for corner in window.bounds)
+    (lower,), (upper,) = (corner.tolist() for corner in region.bounds)
     middle, lenient = lower / 2 + upper / 2, functools.partial(leniently, intensity)
     powers = {end: end_power(lenient, end, middle) for end in (lower, upper)}
     if all(power is None for power in powers.values()):
@@ -210,7 +199,7 @@ def _reach(seen: Witnesses) -> float:
 
 
 def _cut_off(window: Window, reach: float) -> Box:
-    lower, upper = bounds_of(window)
+    lower, upper = window._box
     limit = 4 * max(reach, abs(np.clip(0, lower, upper)).max()) or 1.0
     return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
 

@@ -8,7 +8,7 @@ from dppcore.probing.formula import Probed, evaluate, exchange, with_limits
 from dppcore.probing.witnesses import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
-from dppcore.windows import Region, Sphere, Torus
+from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
 
 _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
@@ -47,9 +47,8 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
 
 def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
     """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
-    if isinstance(kernel.domain, Sphere):
-        others = others / np.maximum(np.linalg.norm(others, axis=1, keepdims=True), 1e-300)
-    inside = kernel.domain.contains(others) | isinstance(kernel.domain, Torus)
+    others = kernel.domain._onto(others)
+    inside = kernel.domain.contains(kernel.domain._wrapped(others))
 
     def modulus(x: Points) -> Array:
         products = exchange(with_limits(kernel, place, x)[0], with_limits(kernel, x, place)[:, 0])

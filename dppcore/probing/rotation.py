@@ -9,7 +9,7 @@ from dppcore.probing.formula import Probed, evaluate
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore.support.progress import report_progress
-from dppcore.windows import Ball, Euclidean, Window
+from dppcore.windows import Window
 from dppcore.windows.patch import product_grid
 
 _NOISE = 1e-13  # of the intensity: what a Fourier transform of the formula can resolve
@@ -27,9 +27,9 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
 @remembered
 def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
     """A quick look, on a centred disc or the plane."""
-    if not (window == Euclidean(2) or (isinstance(window, Ball) and window.center == (0, 0))):
+    if (radius := window._disc_radius) is None:
         return False
-    reach = window.radius if isinstance(window, Ball) else 10.0
+    reach = radius if math.isfinite(radius) else 10.0
     radii = reach * np.outer(np.geomspace(0.02, 0.99, 8), [1, 0.997, 0.95]).ravel()
     points = radii * np.exp(1j * np.resize([0, 0.004, 0.07], len(radii)))
     try:

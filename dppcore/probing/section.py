@@ -1,14 +1,12 @@
 """A kernel seen from one point, as a function of the step to the other."""
 
 import functools
-import math
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from dppcore.probing.formula import Probed, declares, exchange, with_limits
 from dppcore.support.arrays import Array, chunks
-from dppcore.windows import Sphere, Torus
 from dppcore.windows.patch import random_directions
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
@@ -21,13 +19,9 @@ class Section(Generic[_Kernel]):
     """
 
     def __init__(self, kernel: _Kernel) -> None:
-        domain = kernel.domain
-        self.kernel, self.on_sphere = kernel, isinstance(domain, Sphere)
-        self.dim = domain.dim - self.on_sphere
-        self.origin = np.array([[0.0, 0.0, 1.0]]) if self.on_sphere else np.zeros((1, self.dim))
-        self.largest_radius = math.pi if self.on_sphere else math.inf
-        if isinstance(domain, Torus):
-            self.largest_radius = min(domain.sides) / 2
+        self.kernel, self.dim = kernel, kernel.domain._freedoms
+        self.origin = kernel.domain._from_origin(np.zeros((1, self.dim)))
+        self.largest_radius, self.on_sphere = kernel.domain._half_turn, not kernel.domain._is_flat
         self.intensity = float(kernel.diagonal(self.origin)[0])
         self.spacing = self.intensity ** (-1 / self.dim) if self.intensity > 0 else 1.0
 
@@ -67,7 +61,5 @@ class Section(Generic[_Kernel]):
 
     def _ends(self, steps: Array) -> list[Array]:
         """The points to which the steps lead, in pieces that stay in the cache."""
-        if self.on_sphere:
-            angles = np.linalg.norm(steps, axis=1, keepdims=True)
-            steps = np.hstack([steps * np.sinc(angles / np.pi), np.cos(angles)])
-        return [steps[part] for part in chunks(len(steps), 1, 1 << 14)]
+        ends = self.kernel.domain._from_origin(steps)
+        return [ends[part] for part in chunks(len(ends), 1, 1 << 14)]

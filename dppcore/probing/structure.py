@@ -29,7 +29,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.support.progress import duration, stage
-from dppcore.windows import Box, Euclidean, Region, Sphere, Torus, Window
+from dppcore.windows import Box, Region, Window
 from dppcore.windows.patch import random_directions
 
 DECLARE = "if the kernel is stationary, declare `is_stationary = True` in its class"
@@ -113,8 +113,7 @@ class Structure:
     @functools.cached_property
     def seems_homogeneous(self) -> bool:
         """A glance, which rules out most kernels that are not, before any long work."""
-        has_shifts = isinstance(self.kernel.domain, Euclidean | Torus | Sphere)
-        if not (has_shifts and self.kernel.may_be_stationary):
+        if not (self.kernel.domain._is_homogeneous and self.kernel.may_be_stationary):
             return False
         with suppress(InputError):  # the formula need not hold at the origin
             return self.section.intensity > 0 and (
@@ -270,8 +269,7 @@ class Structure:
 
     @property
     def _region(self) -> Region | None:
-        window = self.window.cell if isinstance(self.window, Torus) else self.window
-        return window if isinstance(window, Region) else None
+        return self.window._region
 
     def _declares(self, name: str) -> bool:
         """For the kernel apart from a thinning, which changes its intensity alone."""

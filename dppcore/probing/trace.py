@@ -14,7 +14,7 @@ from dppcore.probing.ranges import resolution_at
 from dppcore.probing.structure import DECLARE
 from dppcore.support.advice import ShortfallError, spend
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Box, Euclidean, Window
+from dppcore.windows import Box, Window
 
 _COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions
 _CHEAP_NODES = 2.5e5  # up to which the steps are finer than the coarsest
@@ -51,7 +51,8 @@ def trace(
 def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
-    if not isinstance(window, Box | Euclidean):  # the patches' axes are not the kernel's
+    if not isinstance(window, Box) and math.isfinite(window.volume):
+        # The patches' axes are not the kernel's.
         resolution = resolution.min().repeat(axes)
     # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
     densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)

@@ -13,8 +13,8 @@ import numpy as np
 
 from dppcore.errors import DPPError
 from dppcore.support.arrays import Array, Points, chunks
-from dppcore.windows import Ball, Outline, Region, Sphere, Torus, Window
-from dppcore.windows.patch import product_grid, random_directions
+from dppcore.windows import Window
+from dppcore.windows.patch import random_directions
 
 Intensity: TypeAlias = Callable[[Points], Array]
 
@@ -53,7 +53,7 @@ def at_every_scale(
     If the `size` of the mass is known, only distances within many orders of that are tried.
     """
     rng, dim = np.random.default_rng(0), window.dim
-    extent = min(math.hypot(*np.subtract(*bounds_of(window))), FARTHEST)
+    extent = min(math.hypot(*np.subtract(*window._box)), FARTHEST)
     extent = min(extent, size * _ORDERS or math.inf)
     least = max(_NEAREST, size / _ORDERS)
     places, distances = [np.empty((0, dim))], [np.empty(0)]
@@ -64,31 +64,21 @@ def at_every_scale(
         steps = random_directions(count * dim, dim, rng)
         places.append(anchor + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
         distances.append(radii)
-    points, radii = _onto(window, np.concatenate(places)), np.concatenate(distances)
+    points, radii = window._onto(np.concatenate(places)), np.concatenate(distances)
     inside = window.contains(points)
     with np.errstate(over="ignore"):
-        volumes = np.minimum(radii[inside] ** (dim - isinstance(window, Sphere)), 1e250)
+        volumes = np.minimum(radii[inside] ** window._freedoms, 1e250)
     return Witnesses(points[inside], leniently(intensity, points[inside]), volumes)
 
 
 def anchors_of(window: Window, landmarks: Points) -> Points:
     """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
-    lower, upper = bounds_of(window)
+    lower, upper = window._box
     nearest = np.clip(0, lower, upper)
-    if isinstance(window, Outline):
-        corners = window.corners
-    elif window.dim > 3:
-        corners = np.array([lower, upper])
-    else:
-        corners = product_grid(list(np.transpose([lower, nearest, upper])))
-    if isinstance(window, Ball):
-        offsets = np.vstack([corners, 0 * nearest]) - window.center
-        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
-        corners = window.center + offsets * (window.radius / np.maximum(lengths, window.radius))
     with np.errstate(invalid="ignore"):  # an unbounded window has no middle
-        own = np.vstack([nearest, lower / 2 + upper / 2, _at_most(corners, _MAX_ANCHORS)])
+        own = np.vstack([nearest, lower / 2 + upper / 2, _at_most(window._corners, _MAX_ANCHORS)])
     anchors = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_ANCHORS), lower, upper)])
-    return np.unique(_onto(window, anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
+    return np.unique(window._onto(anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
 
 
 def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
@@ -113,26 +103,12 @@ def climb(function: Intensity, window: Window, points: Points, steps: Array) -> 
     for _ in range(60 * bool(len(points))):
         moves = rng.uniform(-1, 1, (len(points), count, window.dim)) * steps[:, None, None]
         moves[:, 0] = 0
-        trials = _onto(window, (points[:, None] + moves).reshape(-1, window.dim))
+        trials = window._onto((points[:, None] + moves).reshape(-1, window.dim))
         values, inside = np.full(len(trials), -np.inf), window.contains(trials)
         values[inside] = leniently(function, trials[inside])
         best = values.reshape(-1, count).argmax(axis=1)
         points, steps = trials[rows * count + best], steps * np.where(best, 0.85, 0.5)
     return points
-
-
-def bounds_of(window: Window) -> tuple[Array, Array]:
-    cell = window.cell if isinstance(window, Torus) else window
-    if isinstance(cell, Region):
-        return cell.bounds
-    corner = np.full(window.dim, 1.0 if isinstance(window, Sphere) else math.inf)
-    return -corner, corner
-
-
-def _onto(window: Window, points: Points) -> Points:
-    if not isinstance(window, Sphere):
-        return points
-    return np.asarray(points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-300))
 
 
 def _at_most(rows: Array, count: int) -> Array:

@@ -1,1 +1,1 @@
-"""From a kernel to points: the sampler, its two stages, and the methods that replace them."""
+"""The sampler: stage one selects modes, and in stage two a drawer places their points."""

@@ -14,7 +14,7 @@ from scipy.linalg import blas  # noqa: TID251  (products only)
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.spectra import RadialSpectrum
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.support.progress import report_progress

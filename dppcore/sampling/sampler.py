@@ -15,7 +15,7 @@ from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Points, Seed
 from dppcore.support.progress import progress_bar, stage
 from dppcore.support.workspace import Workspace
-from dppcore.windows import Items, Torus, Window
+from dppcore.windows import Torus, Window
 
 # About the most that a draw has in use, for each pair of points. Large draws work in batches.
 _SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
@@ -77,7 +77,7 @@ class Sampler:
         self.draw_seconds = self._plan.draw_seconds
         self.expected_count = process.expected_count(self.window) if size is None else size
         domain = process.domain
-        self._torus = domain.around(self.window) if isinstance(domain, Torus) else None
+        self._space = domain.around(self.window) if isinstance(domain, Torus) else domain
         self._crops = size is None and self.window != process.domain
         draw = self._plan.draw
         self._stack_size = draw.stack_size if isinstance(draw, Stackable) else 1
@@ -99,21 +99,18 @@ class Sampler:
                 f"method {self.method!r} returned {len(points)} points for size={self._size}; "
                 "it must raise NotApplicableError if it cannot condition on size"
             )
-        if self._torus is not None:  # a method may have drawn in another cell than the window's
-            points = self._torus.wrap(points)
+        points = self._space._wrapped(points)  # a method may have drawn in another cell of a torus
         if self._crops:
             points = points[self.window.contains(points)]
-        return np.sort(points) if isinstance(self.window, Items) else np.ascontiguousarray(points)
+        return self.window._in_order(points)
 
     def _stack(self, count: int, rng: np.random.Generator) -> Stack:
         """`count` patterns, by a method that makes them together."""
         assert isinstance(self._plan.draw, Stackable)
         with self._workspace():
             points, sizes = stack = self._plan.draw.stack(count, rng)
-        points = self.window.as_points(points, "a drawn pattern")
-        if self._torus is not None:
-            points = self._torus.wrap(points)
-        if isinstance(self.window, Items):
+        points = self._space._wrapped(self.window.as_points(points, "a drawn pattern"))
+        if self.window._is_discrete:
             points = points[np.lexsort((points, stack.owners))]
         stack = Stack(np.ascontiguousarray(points), sizes)
         return stack.only(self.window.contains(points)) if self._crops else stack

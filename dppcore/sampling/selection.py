@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from dppcore.errors import InputError
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices
-from dppcore.windows import Items
 
 
 class ImpossibleSizeError(InputError):
@@ -84,7 +83,7 @@ class FixedSizeSelection:
                 f"size must be at most {rank}, the kernel's usable rank on this window, "
                 f"got {size}; {spectrum.size_advice}"
             )
-        if size < certain and (isinstance(spectrum.window, Items) or not spectrum.eigenvalue_error):
+        if size < certain and (spectrum.window._is_discrete or not spectrum.eigenvalue_error):
             raise ImpossibleSizeError(
                 f"size must be at least {certain}, since that many eigenvalues equal 1, "
                 f"got {size}; thin the kernel to allow fewer points"

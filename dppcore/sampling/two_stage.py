@@ -15,13 +15,13 @@ from dppcore.sampling.rejection.sources import source_for
 from dppcore.sampling.rejection.stacked import draw_stack, stack_size
 from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
 from dppcore.sampling.stacks import Stack, Stackable
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical import LEAST_ERROR, NumericalSpectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
-from dppcore.windows import Box, Outline, Window
+from dppcore.windows import Box, Window
 
 Selection = IndependentSelection | FixedSizeSelection
 
@@ -46,7 +46,8 @@ class StageOne:
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
-        if isinstance(window, Outline) and kernel.domain.encloses(box := Box(*window.bounds)):
+        is_intricate = window._bounded is not None and window._bounded._is_intricate
+        if is_intricate and kernel.domain.encloses(box := Box(*window._box)):
             options.append(box)
         return options
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal, item_proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
 from dppcore.windows import Items

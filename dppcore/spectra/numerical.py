@@ -19,18 +19,18 @@ from dppcore.probing.rotation import on_circles, seems_rotation_invariant
 from dppcore.probing.structure import structure_of
 from dppcore.probing.trace import trace
 from dppcore.probing.witnesses import leniently
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.factor import ADVICE, pivoted_cholesky, require_positive
 from dppcore.spectra.grids import first_promising, grid_sequence, least_residual
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.spectra.numerical_cost import MODES_PER_REACH, RANK_ROOM, level_seconds, numerical_cost
 from dppcore.spectra.rotational import rotational_spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg, validate
 from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
-from dppcore.windows import Ball, Items, Region, Window
+from dppcore.windows import Items, Window
 
 LEAST_ERROR = 5e-16  # for each point: the rounding of the eigenvalues' sum
 _STALLED, _NOISE = 3, 1e-5  # so many grids that fail to halve so small an error show rounding
@@ -146,7 +146,7 @@ def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
 
 def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
     """Of the window, or of the part of it beyond which there is no mass to speak of."""
-    limit = window.radius if isinstance(window, Ball) else math.inf
+    limit = window._disc_radius or math.inf
     if math.isfinite(limit) and not mass.is_concentrated:
         return limit
     nodes = mass.focus(2)[0].quadrature(0.0, -4)[0]
@@ -157,10 +157,10 @@ def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
 
 def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance: float) -> None:
     """Minutes of work would only show that a real kernel this short has too many modes."""
-    if not isinstance(window, Region):
+    if (region := window._bounded) is None:
         return
     probes = window.uniform(8, rng=0)
-    reach, _ = reach_in(kernel, window, tolerance)
+    reach, _ = reach_in(kernel, region, tolerance)
     if reach is not None and not evaluate(kernel, probes, probes).imag.any():
         modes = window.volume * (MODES_PER_REACH / reach) ** window.dim
         # On a line, an uneven kernel may have far fewer, and trying takes less long.

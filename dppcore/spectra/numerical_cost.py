@@ -4,7 +4,7 @@ import math
 
 from dppcore.errors import NotApplicableError
 from dppcore.support.cost import Cost, Rates
-from dppcore.windows import Items, Region, Window
+from dppcore.windows import Region, Window
 
 _RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
 _LEVEL_RATES = Rates(call=0.01, formula_values=3e-7, products=8e-11)  # timed on Matérn
@@ -19,15 +19,15 @@ _ROTATIONAL_SECONDS, _ROTATIONAL_BYTES = 4e-3, 5e4  # for each point; the formul
 
 def numerical_cost(window: Window, count: float, reach: float | None = None) -> Cost:
     """A rough cost for `count` points, better if the kernel's `reach` is known."""
-    if isinstance(window, Items):
+    if window._is_discrete:
         return Cost(
             _FINITE_RATES.seconds(products=window.volume**3), _MATRIX_BYTES * window.volume**2
         )
     if math.isinf(count):
         raise NotApplicableError(f"the kernel has infinitely many points on {window}")
     rank = _MODES_PER_POINT * count + _EDGE_MODES
-    if reach is not None and isinstance(window, Region):
-        rank = max(rank, _MODES_PER_CELL * _cells(window, reach, _EDGE_CELLS))
+    if reach is not None and (region := window._bounded) is not None:
+        rank = max(rank, _MODES_PER_CELL * _cells(region, reach, _EDGE_CELLS))
     rank = min(rank, 1e50)
     return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
 

@@ -1,6 +1,7 @@
 """A radial spectrum from nothing but the modes' radial profiles."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -39,12 +40,12 @@ def radial_spectrum(
         rank: The number of modes, if finite.
     """
     tolerance = validate.tolerance(tolerance)
-    if not isinstance(window, Ball) or window.center != (0, 0):
+    if (radius := window._disc_radius) is None or math.isinf(radius):
         raise InputError(f"window must be a disc centred at the origin, got {window}")
     density = functools.partial(_density, profile)
     count = 16 if rank is None else validate.integer("rank", rank, at_least=1)
     while count <= _MAX_MODES:
-        table = DensityTable(density, count, first_edges(window.radius, count))
+        table = DensityTable(density, count, first_edges(radius, count))
         eigenvalues = table.masses.sum(axis=1)
         edge = density(np.arange(count), np.array(window.radius))
         # The last quarter stands in for the modes that are not listed.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.table import DensityTable
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import phasors

@@ -16,9 +16,9 @@ from dppcore.errors import NotApplicableError
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.rotation import harmonics, on_circles, orders_at
 from dppcore.probing.structure import structure_of
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical_cost import rotational_cost
 from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.table import DensityTable
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms

@@ -1,16 +1,13 @@
 """Edge corrections: how much each observed pair stands for, and up to what distance."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-import shapely
 
 from dppcore.stats.patterns import Flat, clearance, lattice_in, piece_of
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Box, Outline, Region, Torus
+from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
-from dppcore.windows.rings import rings_of
 from dppcore.windows.spans import depth, shift_limit, sphere_limits
 
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
@@ -31,8 +28,7 @@ class Edge:
 
     def __init__(self, window: Flat, reach: float) -> None:
         self.window, self.volumes = window, np.array([window.volume])
-        half = min(window.sides) / 2 if isinstance(window, Torus) else math.inf
-        self.limits = np.array([min(reach, half)])
+        self.limits = np.array([min(reach, window._half_turn)])
 
     def limits_at(self, points: Points) -> Array:
         if self.limits.min() == self.limits.max():
@@ -49,7 +45,7 @@ class _Translation(Edge):
 
     def __init__(self, window: Region, reach: float) -> None:
         super().__init__(window, shift_limit(window, reach))
-        is_slow = isinstance(window, Outline)
+        is_slow = window._is_intricate
         self._overlap = _OverlapTable(window, self.limits[0]) if is_slow else window.overlap
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
@@ -95,15 +91,14 @@ class _Averaged(Edge):
 
 def edge_of(window: Flat, reach: float, correction: str | None = None) -> Edge:
     """The correction of this name, or by default the best that the window offers."""
-    if correction == "none" or isinstance(window, Torus):
+    if correction == "none" or (region := window._bounded) is None:
         return Edge(window, reach)
     if correction is not None:
-        return (_Translation if correction == "translation" else _Isotropic)(window, reach)
-    if window.dim > 1 and type(window).sphere_share is Region.sphere_share:
-        return _Averaged(window, reach)
-    if window.dim > 2 and type(window).sphere_share is Box.sphere_share:
-        return _Translation(window, reach)
-    return _Isotropic(window, reach)
+        return (_Translation if correction == "translation" else _Isotropic)(region, reach)
+    if region._has_sphere_share:
+        return _Isotropic(region, reach)
+    is_bare = type(region).sphere_share is Region.sphere_share  # and then may lack `overlap` too
+    return (_Averaged if is_bare else _Translation)(region, reach)
 
 
 def pair_table(
@@ -124,9 +119,8 @@ def pair_table(
         directions = random_directions(len(places), window.dim, rng)
         for i, distance in enumerate(distances):
             for ends in (places + distance * directions, places - distance * directions):
-                if isinstance(window, Torus):
-                    ends = window.wrap(ends)
-                totals[i] += masses @ (intensity(ends) * window.contains(ends)) / 2
+                given = window._wrapped(ends)
+                totals[i] += masses @ (intensity(given) * window.contains(given)) / 2
     return distances, totals
 
 
@@ -166,9 +160,3 @@ class _OverlapTable:
         coarse = map_coordinates(self._table[::2, ::2], places / 2, order=1, mode="nearest")
         # Halving the step leaves a quarter of the error, which is a third of the change.
         return fine, abs(fine - coarse) >= 3 * _TABLE_ERROR * fine
-
-
-def oriented_rings(window: Region) -> list[Array]:
-    """For pictures: a polygon's rings as complex numbers, or else those of the bounding box."""
-    lower, upper = window.bounds
-    return rings_of(window.geometry if isinstance(window, Outline) else shapely.box(*lower, *upper))

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from dppcore.stats.patterns import (
     Patterns,
-    cell_of,
     checked_radii,
     clearance,
     in_tree_frame,
@@ -46,19 +45,15 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
             )
         waves = (validate.distances("k", k).reshape(-1, 1, 1) * units).reshape(-1, flat.dim)
     total = sum(map(len, patterns))
-    background = total / len(patterns) * cell_of(flat).mean_wave(waves)
+    background = total / len(patterns) * flat._region.mean_wave(waves)
     power = np.zeros(len(waves))
     for pattern in patterns:
-        turns = (pattern - cell_of(flat).midpoint) / (2 * np.pi)
+        turns = (pattern - flat._region.midpoint) / (2 * np.pi)
         sums = -background
         for part in chunks(len(pattern), len(waves), 1 << 14):
             sums = sums + phasors(turns[part] @ waves.T).sum(axis=0)
         power += abs(sums) ** 2 / max(total, 1)
-    return (
-        power
-        if isinstance(flat, Torus)
-        else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
-    )
+    return power if flat._periods else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
 
 
 @names_missing_methods

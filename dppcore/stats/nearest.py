@@ -24,7 +24,7 @@ from dppcore.stats.patterns import (
 )
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, shaped_like
-from dppcore.windows import Torus, Window
+from dppcore.windows import Window
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
 _LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
@@ -122,8 +122,8 @@ class Nearest:
         return np.asarray((1 - self.g.at(radii)) / (1 - self.f.at(radii)))
 
     def _room(self, places: Points, window: Flat) -> Array:
-        if isinstance(window, Torus):
-            return np.full(len(places), SLACK * min(window.sides) / 2)
+        if window._periods:
+            return np.full(len(places), SLACK * window._half_turn)
         return (
             clearance(places, window)
             if self._correction != "none"

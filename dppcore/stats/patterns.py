@@ -73,11 +73,11 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     listed = isinstance(given, list | tuple) or given.ndim == 3
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
     patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
-    lower, upper = cell_of(window).bounds
+    lower, upper = window._region.bounds
     slack = 1e-9 * (upper - lower).max() + 1e-15 * abs(upper).max()
     for pattern in patterns:
         strays = pattern[~window.contains(pattern)]
-        strays = strays[abs(cell_of(window).distance_to_boundary(strays)) > slack]
+        strays = strays[abs(window._region.distance_to_boundary(strays)) > slack]
         if len(strays):
             raise InputError(
                 f"points must lie in {window}, but {len(strays)} do not, such as "
@@ -95,13 +95,9 @@ def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
     return patterns[0], flat
 
 
-def cell_of(window: Flat) -> Region:
-    return window.cell if isinstance(window, Torus) else window
-
-
 def piece_of(points: Points, window: Flat) -> Array:
     """The index of each point's piece, which is the nearest for one that is rounded out."""
-    pieces, homes = cell_of(window).pieces, np.full(len(points), -1)
+    pieces, homes = window._region.pieces, np.full(len(points), -1)
     for index, piece in enumerate(pieces):
         homes[piece.contains(points)] = index
     if (lost := homes < 0).any():
@@ -111,31 +107,27 @@ def piece_of(points: Points, window: Flat) -> Array:
 
 def checked_radii(r: ArrayLike, window: Flat) -> Array:
     radii = validate.distances("r", r).ravel()
-    if isinstance(window, Torus):
-        require_within(radii, SLACK * min(window.sides) / 2, f"half the shortest side of {window}")
+    if window._periods:
+        require_within(radii, SLACK * window._half_turn, f"half the shortest side of {window}")
     return radii
 
 
 def clearance(points: Points, window: Flat) -> Array:
     """The distance to the boundary, of which a torus has none."""
-    if isinstance(window, Torus):
+    if window._periods:
         return np.full(len(points), math.inf)
-    return np.maximum(window.distance_to_boundary(points), 0)
+    return np.maximum(window._region.distance_to_boundary(points), 0)
 
 
 def tree_of(points: Points, window: Flat) -> Any:
     """A spatial index. Query it with `in_tree_frame(points)`."""
-    return KDTree(
-        in_tree_frame(points, window), boxsize=window.sides if isinstance(window, Torus) else None
-    )
+    return KDTree(in_tree_frame(points, window), boxsize=window._periods)
 
 
 def in_tree_frame(points: Points, window: Flat) -> Array:
-    if not isinstance(window, Torus):
+    if (periods := window._periods) is None:
         return points
-    return np.asarray(
-        (points - window.origin) % window.sides % window.sides
-    )  # twice: -0 gives a side
+    return np.asarray((points - window._box[0]) % periods % periods)  # twice: -0 gives a period
 
 
 def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
@@ -157,7 +149,7 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
 
 def lattice_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
-    cell = cell_of(window)
+    cell = window._region
     if len(cell.pieces) > 1:
         counts = np.diff(
             np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)

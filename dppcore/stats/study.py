@@ -14,7 +14,7 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.stats.edges import edge_of
-from dppcore.stats.patterns import Flat, Patterns, cell_of, observed, one_pattern
+from dppcore.stats.patterns import Flat, Patterns, observed, one_pattern
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
 from dppcore.support.arrays import Points
 from dppcore.windows import Window
@@ -66,7 +66,7 @@ class Study:
     @functools.cached_property
     def longest_distance(self) -> float:
         """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
-        pieces = [piece for window in self.windows for piece in cell_of(window).pieces]
+        pieces = [piece for window in self.windows for piece in window._region.pieces]
         sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
         volumes = [piece.volume for piece in pieces]
         side = float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf"))

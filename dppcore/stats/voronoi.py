@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import Voronoi
 
 from dppcore.errors import InputError
-from dppcore.stats.patterns import Flat, Patterns, cell_of, names_missing_methods, observed
+from dppcore.stats.patterns import Flat, Patterns, names_missing_methods, observed
 from dppcore.support.arrays import Array, Indices, Points
-from dppcore.windows import Torus, Window
+from dppcore.windows import Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +56,14 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
 
 def diagram(points: Points, window: Flat) -> Any:
     """SciPy's diagram around the window's midpoint, in which the first cells are these points'."""
-    cell = cell_of(window)
+    cell = window._region
     lower, upper = cell.bounds
     sites = points - cell.midpoint
     if len(np.unique(sites, axis=0)) < len(sites):
         raise InputError(
             "points must be distinct to have Voronoi cells; use numpy.unique(points, axis=0)"
         )
-    if isinstance(window, Torus):
+    if window._periods:
         sides = upper - lower
         margin = min(10 * math.sqrt(window.volume / len(points)), math.hypot(*sides))
         while True:
@@ -109,8 +109,9 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     wedges = abs(spokes[:, 0, 0] * spokes[:, 1, 1] - spokes[:, 0, 1] * spokes[:, 1, 0]) / 2
     areas = np.bincount(owners, wedges, count)
     sides = np.bincount(owners[wedges > 1e-12 * areas[owners]], minlength=count)
-    if isinstance(window, Torus):
+    if window._periods:
         return sides, areas, np.ones(count), np.empty(0)
+    window = window._region
     # A corner is sure if the empty circle around it lies inside the window.
     corners = ends.reshape(-1, 2) + window.midpoint
     radii = np.linalg.norm(spokes, axis=2).ravel()

@@ -5,7 +5,6 @@ import numpy as np
 from dppcore.support.arrays import Array, Points, squared_distances
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError
-from dppcore.windows import Torus
 
 
 class Bumps:
@@ -30,9 +29,9 @@ class Bumps:
         x, centers = (
             p.reshape(len(p), self._region.dim).astype(float) for p in (points, self._centers)
         )
-        if isinstance(self._region, Torus):
-            radii = np.tile(self._region.sides, 2) / (2 * np.pi)
-            angles = (p * 2 * np.pi / self._region.sides for p in (x, centers))
+        if periods := self._region._periods:
+            radii = np.tile(periods, 2) / (2 * np.pi)
+            angles = (p * 2 * np.pi / periods for p in (x, centers))
             x, centers = (radii * np.hstack([np.cos(a), np.sin(a)]) for a in angles)
         values = np.exp(-np.minimum(squared_distances(x, centers) / (2 * self._widths**2), 600))
         return np.asarray(values * self._region.contains(points)[:, None])

@@ -23,14 +23,14 @@ from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import holding_box
 from dppcore.sampling.sampler import Sampler
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas
 from dppcore.testing.default_window import default_window
 from dppcore.testing.quadrature import Rule, rules_for
 from dppcore.testing.report import NotCheckedError
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 _MOST = 10_000  # points in a pattern; the checks form the kernel between them
 _SECONDS = 5.0  # estimated, and so the same in every run
@@ -146,14 +146,14 @@ class Case:
     @shared
     def probes(self) -> Points:
         region = self.region()
-        if isinstance(region, Items):
-            return self.rng("probes").permutation(region.indices)[:60]
+        if region._is_discrete:
+            return self.rng("probes").permutation(region.quadrature(0)[0])[:60]
         return region.uniform(60, rng=self.rng("probes"))
 
     @shared
     def formula(self) -> Probed:
         """The kernel, out of any gauge that hides its symmetry."""
-        if not isinstance(self.region(), Items):
+        if not self.region()._is_discrete:
             with suppress(KernelError):  # which the check of symmetry reports
                 return hermitian_form(self.kernel, self.probes())
         return self.kernel
@@ -216,7 +216,7 @@ class Case:
             evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
         ]
         squares = abs(matrices[1]) ** 2
-        if not isinstance(self.region(), Items) and np.trace(squares) > 0.45 * squares.sum():
+        if not self.region()._is_discrete and np.trace(squares) > 0.45 * squares.sum():
             raise NotCheckedError(
                 "the kernel's range is too short for this window; check a smaller one"
             )

@@ -8,10 +8,10 @@ import numpy as np
 
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, checked_cover
+from dppcore.methods.tiled.method import verify_locality
 from dppcore.probing.formula import declares, evaluate
 from dppcore.probing.structure import THOROUGH, Structure
-from dppcore.sampling.tiled.method import verify_locality
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.testing import spectrum_checks
@@ -19,7 +19,7 @@ from dppcore.testing.case import Case
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import CheckError, NotCheckedError, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Box, Euclidean, Items, Region, Torus, Window
+from dppcore.windows import Ball, Box, Items, Region, Window
 
 _EFFORT = dataclasses.replace(THOROUGH, places=1e7, pairs=2e6, offsets=1e6)  # under a second
 _OF_A_SPECTRUM = (
@@ -64,7 +64,7 @@ def check_stationary(case: Case) -> None:
     record = Structure(kernel, window, 1e-7, _EFFORT, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-    is_flat = isinstance(kernel.domain, Euclidean) and window.dim <= 3
+    is_flat = kernel.domain._is_whole_space and window.dim <= 3
     if is_flat:  # `front` relies on the phases too
         fact = record.stationarity
         require(bool(fact), f"is_stationary is declared, but {fact.remark}")
@@ -94,11 +94,9 @@ def check_cover(case: Case) -> None:
 
 
 def _other_windows(case: Case) -> list[Window]:
-    region = case.region()
-    if isinstance(region, Items):
+    if case.region()._is_discrete:
         return [Items(np.sort(case.probes()[: max(len(case.probes()) // 2, 1)]))]
-    region = region.cell if isinstance(region, Torus) else region
-    if not isinstance(region, Region):
+    if (region := case.region()._region) is None:
         return []
     half = np.subtract(*region.bounds[::-1]) / 2 / math.sqrt(region.dim)
     center = region.midpoint + 0.3 * half
@@ -137,9 +135,9 @@ def check_bands(case: Case) -> None:
 
 def _large_spectrum(case: Case) -> list[Spectrum]:
     """Bands are used only among hundreds of modes, where they may go wrong in other ways."""
-    window, kernel = case.spectrum().window, case.kernel
+    window, kernel = case.spectrum().window._bounded, case.kernel
     declared = type(case.spectrum().source()[0]).bands is not Spectrum.bands
-    if declared and isinstance(window, Region) and math.isfinite(window.volume):
+    if declared and window is not None:
         factor = 50 ** (1 / window.dim)
         with suppress(InputError, NotApplicableError):
             wide = kernel.resolve_window(window.affine(factor, window.midpoint * (1 - factor)))
@@ -177,9 +175,8 @@ def check_extended(case: Case) -> None:
 
 def check_precise_hole(case: Case) -> None:
     """It agrees with the formula's determinant, on a window small enough for double precision."""
-    region = case.region()
-    region = region.cell if isinstance(region, Torus) else region
-    if type(case.kernel).precise_hole is Kernel.precise_hole or not isinstance(region, Region):
+    region = case.region()._region
+    if type(case.kernel).precise_hole is Kernel.precise_hole or region is None:
         raise NotCheckedError("it is not declared")
     factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)
     small = region.affine(factor, region.midpoint * (1 - factor))

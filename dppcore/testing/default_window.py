@@ -8,9 +8,8 @@ from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.mass import holding_box
 from dppcore.probing.ranges import correlations
-from dppcore.probing.witnesses import bounds_of
 from dppcore.support.arrays import Array
-from dppcore.windows import Ball, Box, Items, Region, Torus, Window
+from dppcore.windows import Ball, Box, Items, Region, Window
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 
@@ -20,8 +19,8 @@ def default_window(kernel: Kernel) -> Window:
     domain = kernel.domain
     if isinstance(domain, Items):
         return domain if domain.volume <= 300 else Items(domain.indices[:300])
-    whole = domain.cell if isinstance(domain, Torus) else domain
-    if not isinstance(whole, Region) and math.isfinite(whole.volume):
+    whole = domain._region or domain
+    if domain._region is None and math.isfinite(domain.volume):
         return domain
     try:
         if kernel.expected_count(kernel.resolve_window(None)) <= 40:
@@ -57,7 +56,7 @@ def default_window(kernel: Kernel) -> Window:
 def integrated_count(kernel: Kernel, window: Window) -> float:
     """From the diagonal, since a kernel's own `expected_count` may be only an upper bound."""
     return Kernel.expected_count(
-        kernel, window if kernel.domain.encloses(window) else Box(*bounds_of(window))
+        kernel, window if kernel.domain.encloses(window) else Box(*window._box)
     )
 
 
@@ -71,14 +70,14 @@ def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
 
 def _seed_shape(kernel: Kernel, whole: Window) -> tuple[Region, Array]:
     """A shape, and the place about which it grows or shrinks."""
-    if isinstance(whole, Region) and math.isfinite(whole.volume):
-        return whole, whole.midpoint
-    lower, upper = bounds_of(whole)
+    if (region := whole._bounded) is not None:
+        return region, region.midpoint
+    lower, upper = whole._box
     anchor = np.clip(0.0, lower, upper)
     if whole.dim <= 3 and math.isfinite(kernel.expected_count(whole)):
         box = holding_box(kernel, whole, 0.05)
         if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
             anchor = box.midpoint
-    if isinstance(whole, Region):
+    if whole._region is not None:
         return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
     return Ball(1, anchor), anchor

@@ -9,7 +9,7 @@ from scipy.special import betainc
 
 from dppcore.support.arrays import Array
 from dppcore.testing.report import NotCheckedError
-from dppcore.windows import Items, Torus, Window
+from dppcore.windows import Window
 from dppcore.windows.patch import Patch, equal_steps, product_grid
 
 Rule: TypeAlias = tuple[Array, Array]
@@ -19,11 +19,11 @@ def rules_for(
     window: Window, budget: int, intensity: Callable[[Array], Array]
 ) -> tuple[Rule, Rule]:
     """A coarse and a fine rule of up to `budget` nodes, on which the intensity converges."""
-    if isinstance(window, Items):
+    if window._is_discrete:
         if window.volume > 2 * budget:
             raise NotCheckedError("there are too many items; check a window of fewer")
-        return window.quadrature(), window.quadrature()
-    if isinstance(window, Torus):  # equal steps are best for periodic functions
+        return window.quadrature(0), window.quadrature(0)
+    if window._periods:  # equal steps are best for periodic functions
         order = int(budget ** (1 / window.dim) + 0.5)
         if order < 4:
             raise NotCheckedError("the dimension is too high for quadrature")
@@ -57,9 +57,9 @@ def with_error(coarse: Array | float, fine: Array | float) -> tuple[Array, Array
     return np.asarray(fine), np.asarray(4 * np.abs(fine - coarse) + 1e-5 * np.abs(fine) + 1e-9)
 
 
-def _equal_steps(torus: Torus, order: int) -> Rule:
-    nodes = product_grid([equal_steps(order)[0]] * torus.dim) * torus.sides + torus.origin
-    return nodes, np.full(len(nodes), torus.volume / len(nodes))
+def _equal_steps(torus: Window, order: int) -> Rule:
+    nodes, volumes = torus.patches()[0].place(product_grid([equal_steps(order)[0]] * torus.dim))
+    return nodes, volumes / len(nodes)
 
 
 def _gauss(window: Window, density: float, level: int, crowded: bool) -> Rule:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dppcore.probing.formula import evaluate
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error

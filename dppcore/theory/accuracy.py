@@ -3,7 +3,7 @@
 from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.interfaces.kernel import Kernel, checked_spectrum, require_kernel
 from dppcore.probing.formula import evaluate
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Matrix, Points

@@ -23,7 +23,7 @@ from dppcore.theory.accuracy import (
     whole_matrix,
 )
 from dppcore.theory.square_trace import by_offsets, by_pairs
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM, _LONG_SPECTRUM = 2.0, 60.0
@@ -42,8 +42,8 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
         6.0
     """
     window = checked(kernel, window, tolerance)
-    if isinstance(window, Items):
-        return float(kernel.diagonal(window.indices).sum())
+    if window._is_discrete:
+        return float(kernel.diagonal(window.quadrature(0)[0]).sum())
     if has_closed_form(kernel, window) and not declares(kernel, "is_stationary"):
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
@@ -117,7 +117,7 @@ def _variance(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
 ) -> float:
     """tr K - tr K², from the spectrum where that is cheap or nothing else applies."""
-    if not has_closed_form(kernel, window) and not isinstance(window, Items):
+    if not has_closed_form(kernel, window) and not window._is_discrete:
         if seen := seen or Homogeneous.within(kernel, window):
             mean = seen.intensity * window.volume
             if (square := by_offsets(seen, window, tolerance * mean)) is not None:
@@ -139,7 +139,7 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
     try:
         spectrum = accurate_spectrum(kernel, window, tolerance)
     except NotApplicableError:
-        if not isinstance(window, Items):
+        if not window._is_discrete:
             raise
         if kernel.entry_error > tolerance:
             raise inaccurate(

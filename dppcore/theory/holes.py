@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.homogeneous import Homogeneous
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
 from dppcore.theory.radial_blocks import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.windows import Ball, Box, Euclidean, Items, Window
+from dppcore.windows import Ball, Items, Window
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
@@ -117,7 +117,7 @@ def _estimates(
 def _without_spectrum(
     seen: Homogeneous[Kernel], window: Window, tolerance: float
 ) -> Iterator[Hole]:
-    if isinstance(window, Box) and window.dim == 1:
+    if window.dim == 1 and window.volume == np.ptp(window._box):
         yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
     else:
         for void, error in empty_window_estimates(seen, window, tolerance):
@@ -127,7 +127,7 @@ def _without_spectrum(
 def _radial(
     kernel: Kernel, window: Window, seen: Homogeneous[Kernel] | None
 ) -> Homogeneous[Kernel] | None:
-    if not isinstance(kernel.domain, Euclidean):
+    if not kernel.domain._is_whole_space:
         return None
     seen = seen or Homogeneous.within(kernel, window)
     return seen if seen is not None and seen.depends_on_distance_alone else None

@@ -7,7 +7,6 @@ perimeter, and not with the area or with the distance between pieces.
 import math
 
 import numpy as np
-import shapely
 
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.homogeneous import Homogeneous
@@ -22,10 +21,7 @@ _ORDER, _TABLE = 8, 1500  # nodes in a panel, and values of ψ at the first try
 
 def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float) -> float | None:
     """`None` if finer and finer rules do not come to agree within `error`."""
-    shape = shapely.orient_polygons(
-        shapely.transform(window.geometry, lambda x: x - window.midpoint)
-    )
-    rings = [shapely.get_coordinates(x) for x in shapely.get_rings(shapely.get_parts(shape))]
+    rings = [ring - window.midpoint for ring in window.boundary()]
     starts = np.concatenate([ring[:-1] for ring in rings])
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
     diameter, before = math.hypot(*np.subtract(*window.bounds)), math.inf

@@ -16,8 +16,8 @@ from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.theory.outlines import trace_of_square_in
-from dppcore.windows import Ball, Box, Euclidean, Outline, Window
-from dppcore.windows.patch import Patch, box_patch, unit_gauss
+from dppcore.windows import Outline, Region, Window
+from dppcore.windows.patch import Patch, box_patch
 
 _MOST_OFFSETS = 3e7  # a few seconds
 _MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
@@ -29,15 +29,13 @@ _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred no
 
 def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
     """For a stationary kernel, if there is a formula for the window that is within `error`."""
-    if not isinstance(seen.kernel.domain, Euclidean):
+    if not seen.kernel.domain._is_whole_space or (region := window._bounded) is None:
         return None
-    if isinstance(window, Ball):
-        return by_distance(seen, window)
-    if isinstance(window, Box) and window.dim <= 3:
-        return by_distance(seen, window) if seen.is_isotropic else _in_box(seen, window, error)
-    if isinstance(window, Outline) and seen.is_isotropic:
-        return trace_of_square_in(seen, window, error)
-    return None
+    if region._mean_overlap is not None and (region.dim > 3 or seen.is_isotropic):
+        return by_distance(seen, region)
+    if isinstance(region, Outline):
+        return trace_of_square_in(seen, region, error) if seen.is_isotropic else None
+    return _by_overlaps(seen, region, error) if region.dim <= 3 else None
 
 
 def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple[float, float]:
@@ -104,69 +102,37 @@ def _exchanges(kernel: Kernel, x: Points, y: Points) -> Array:
     return exchange(evaluate(kernel, x, y), evaluate(kernel, y, x).T).real
 
 
-def _in_box(seen: Homogeneous[Kernel], box: Box, error: float) -> float | None:
+def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> float | None:
     """As an integral over the offset, in half of the orthants."""
 
     def integrand(offsets: Points) -> Array:
-        return np.asarray(2 * seen.intensity**2 * seen.repulsion_at(offsets) * box.overlap(offsets))
+        return np.asarray(
+            2 * seen.intensity**2 * seen.repulsion_at(offsets) * window.overlap(offsets)
+        )
 
-    reach = seen.structure.correlations.reach(1e-2 * math.sqrt(error / box.volume / seen.intensity))
-    sides = np.minimum(box.sides, reach)
+    reach = seen.structure.correlations.reach(
+        1e-2 * math.sqrt(error / window.volume / seen.intensity)
+    )
+    sides = np.minimum(np.subtract(*window.bounds[::-1]), reach)
     counts = np.ceil(sides / (STEPS * seen.structure.resolution / 2)).astype(int)
-    corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=box.dim - 1)]
+    corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=window.dim - 1)]
     edges, budget = [np.linspace(0, 1, count + 1) for count in counts], Budget(_MOST_OFFSETS)
     patches = [box_patch(0 * corner, corner) for corner in corners]
     integrals = [IteratedIntegral(integrand, x, error / 16, 1e-13, budget) for x in patches]
-    with suppress(TooRoughError):
+    with suppress(TooRoughError, NotImplementedError):  # a window may lack `overlap`
         if math.prod(STEPS * counts) <= _MOST_OFFSETS:
             return sum(integral.over(edges) for integral in integrals)
     return None
 
 
-def by_distance(seen: Homogeneous[Kernel], window: Ball | Box) -> float:
-    """As one integral over the distance."""
+def by_distance(seen: Homogeneous[Kernel], window: Region) -> float:
+    """As one integral over the distance, for a window that knows its mean overlap."""
+    assert window._mean_overlap is not None
+    overlap, kinks = window._mean_overlap
 
     def integrand(t: Array) -> Array:
-        overlap = (
-            window.overlap(t[:, None] * np.eye(seen.dim)[0])
-            if isinstance(window, Ball)
-            else _mean_box_overlap(window.sides, t)
-        )
-        return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap)
+        return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap(t))
 
-    kinks = np.array(
-        [2 * window.radius]
-        if isinstance(window, Ball)
-        else [*window.sides, math.hypot(*window.sides)]
-    )
     scale = min(seen.panel, kinks[-1])
     noise = 1e-14 * window.volume * float(seen.surface(np.array(scale))) * scale / kinks[-1]
     return seen.intensity**2 * float(cumulative_integral(integrand, kinks, scale, noise)[-1])
-
-
-def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
-    """The volume that a box shares with itself shifted by t, averaged over directions."""
-    if len(sides) == 1:
-        return np.maximum(sides[0] - t, 0)
-    # The shortest side comes last, where angles and heights near 0 keep their digits.
-    *base, height = sorted(sides, reverse=True)
-    if len(sides) == 2:
-        first, last = np.arccos(np.minimum(base[0] / t, 1)), np.arcsin(np.minimum(height / t, 1))
-        nodes, weights = unit_gauss(10)
-        span = np.maximum(last - first, 0)
-        angles = first[..., None] + span[..., None] * nodes
-        shared = (base[0] - t[..., None] * np.cos(angles)) * (
-            height - t[..., None] * np.sin(angles)
-        )
-        return np.asarray(shared @ weights * span * 2 / np.pi)
-    # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
-    cuts = [
-        np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
-    ]
-    edges = np.minimum(np.column_stack(cuts), height)[:, :, None]
-    nodes, weights = unit_gauss(40)
-    nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
-    z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
-    flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
-    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
-    return np.asarray((values @ weights).sum(axis=1) / t)

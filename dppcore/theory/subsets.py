@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix

@@ -1,23 +1,16 @@
-"""The method `parent`: draw from what a process was made of, then transform the points."""
+"""A process that is made from others, so that the method `parent` can draw it."""
 
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.interfaces.method import Request
 from dppcore.interfaces.process import PointProcess
-from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, SingleUseSampler
-from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support.arrays import Points
-from dppcore.support.cost import Cost
 from dppcore.windows import Window
-
-_TIE_BREAK = Cost(1e-5)  # so that a transform's own spectrum wins where it costs the same
 
 
 class Derived(PointProcess):
@@ -34,55 +27,8 @@ class Derived(PointProcess):
         """One pattern for `window`, from one pattern of each parent. It is cropped afterwards."""
 
 
-class ParentMethod(Method):
-    """Samples a transformed kernel's parent by its own fastest method."""
-
-    def estimate(self, request: Request) -> Cost:
-        costs = map(cheapest_cost, _derived(request).parent_requests(request))
-        return sum(costs, _TIE_BREAK)
-
-    def prepare(self, request: Request) -> Plan:
-        process = _derived(request)
-        kind = Sampler if request.repeated else SingleUseSampler
-        samplers = [
-            kind(part.process, part.window, size=part.size, tolerance=part.tolerance)
-            for part in process.parent_requests(request)
-        ]
-        return Plan(
-            _Draw(process, samplers, request.window),
-            sum(sampler.error_bound for sampler in samplers),
-            sum(sampler.draw_seconds for sampler in samplers),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class _Draw(Stackable):
-    process: Derived
-    samplers: Sequence[Sampler]
-    window: Window
-
-    def __call__(self, rng: np.random.Generator) -> Points:
-        return self.process.from_parents(
-            [sampler.draw(rng=rng) for sampler in self.samplers], self.window, rng
-        )
-
-    @property
-    def stack_size(self) -> int:  # type: ignore[override]
-        return min(sampler._stack_size for sampler in self.samplers)
-
-    def stack(self, count: int, rng: np.random.Generator) -> Stack:
-        parents = zip(*(x._stack(count, rng).patterns() for x in self.samplers), strict=True)
-        return Stack.of([self.process.from_parents(x, self.window, rng) for x in parents])
-
-
 def unconditioned(request: Request, parent: PointProcess) -> Request:
     """The same request of `parent`, for transforms that change the number of points."""
     if request.size is not None:
         raise NotApplicableError("the transform changes the count, so it cannot be given a size")
     return dataclasses.replace(request, process=parent)
-
-
-def _derived(request: Request) -> Derived:
-    if not isinstance(request.process, Derived):
-        raise NotApplicableError("the kernel is not a thinning, a map or a superposition")
-    return request.process

@@ -12,7 +12,7 @@ from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
 from dppcore.probing.formula import declares, with_limits
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost

@@ -14,11 +14,11 @@ from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.interfaces.method import Request
 from dppcore.probing.formula import with_limits
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.transforms.derived import Derived, unconditioned
-from dppcore.windows import Ball, Box, Items, Region, Sphere, Window
+from dppcore.windows import Ball, Box, Window
 from dppcore.windows.patch import product_grid
 
 _Function = Callable[[Points], ArrayLike]
@@ -48,7 +48,7 @@ def pushforward(
             raise InputError(f"{name} must be a function of (n, d) points, got {function!r}")
     if not isinstance(target, Window) or target.dim != source.dim:
         raise InputError(f"domain must be a Window of dimension {source.dim}, got {target!r}")
-    if isinstance(source, Items | Sphere) or isinstance(target, Items | Sphere):
+    if any(x._is_discrete or x._freedoms < x.dim for x in (source, target)):
         raise InputError(f"kernel must live on flat space to be mapped, not on {source}")
     mapped = Mapped(kernel, forward, inverse, jacobian, target)
     if math.isfinite(source.volume):
@@ -179,7 +179,7 @@ class Mapped(Kernel, Derived):
 
     def _around_preimage(self, window: Window) -> list[Window]:
         """A ball and a box around a grid's preimage, widened by the grid's longest step."""
-        if not isinstance(window, Region) or window.dim > 4 or math.isinf(window.volume):
+        if window._bounded is None or window.dim > 4:
             return []
         order = (1025, 129, 33, 13)[window.dim - 1]
         cube = product_grid([np.linspace(0, 1, order)] * window.dim)

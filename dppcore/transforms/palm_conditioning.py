@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.probing.formula import evaluate, with_limits
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
-from dppcore.windows import Box, Items, Region, Window
+from dppcore.windows import Box, Window
 
 _RATES = Rates(call=2e-3, products=1.5e-9)
 _MIXING_BYTES = 80  # for each pair of modes
@@ -102,7 +102,7 @@ class Palm(Kernel):
     def __call__(self, x: Points, y: Points) -> Matrix:
         weights = linalg.solve(self._gram, with_limits(self.parent, self.points, y))
         values = with_limits(self.parent, x, y) - with_limits(self.parent, x, self.points) @ weights
-        if isinstance(self.domain, Items):  # an item that is ruled out must not be left a chance
+        if self.domain._is_discrete:  # an item that is ruled out must not be left a chance
             values *= np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
         return np.asarray(values)
 
@@ -125,8 +125,8 @@ class Palm(Kernel):
         if window.contains(self.points).all():
             return self.parent.cover(window, tolerance)
         wider = self.domain
-        if isinstance(window, Region):
-            corners = np.vstack([self.points, *window.bounds])
+        if window._region is window:
+            corners = np.vstack([self.points, *window._box])
             box = Box(corners.min(axis=0), corners.max(axis=0))
             wider = box if self.domain.encloses(box) else wider
         try:
@@ -136,7 +136,7 @@ class Palm(Kernel):
         return cover if cover is not None and cover.contains(self.points).all() else None
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        if isinstance(window, Items):
+        if window._is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if self.cover(window, tolerance) != window:
             return super().spectrum_cost(window, tolerance)

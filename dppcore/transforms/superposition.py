@@ -12,7 +12,7 @@ from dppcore.interfaces.method import Request
 from dppcore.interfaces.process import PointProcess
 from dppcore.support.arrays import Points
 from dppcore.transforms.derived import Derived, unconditioned
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 
 def superpose(*kernels: PointProcess) -> PointProcess:
@@ -21,7 +21,7 @@ def superpose(*kernels: PointProcess) -> PointProcess:
         raise InputError("kernels must hold at least one kernel, as in superpose(first, second)")
     parts = tuple(k if isinstance(k, PointProcess) else require_kernel(k) for k in kernels)
     for part in parts:
-        if isinstance(part.domain, Items):
+        if part.domain._is_discrete:
             raise InputError("kernels must be continuous: a union of finite draws can repeat items")
         if part.domain.dim != parts[0].domain.dim:
             raise InputError(

@@ -15,13 +15,13 @@ from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
 from dppcore.probing.formula import declares, with_limits
 from dppcore.probing.mass import mass_of
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.numerical_cost import numerical_cost
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Derived, unconditioned
-from dppcore.windows import Euclidean, Items, Region, Window
+from dppcore.windows import Window
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
 _SPREAD = 20  # the faint edge of the mass needs modes too
@@ -169,12 +169,12 @@ class VariablyThinned(_Thinning):
         return self.parent.expected_count(window) if count is None else count  # an upper bound
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        if isinstance(window, Items):
+        if window._is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if (count := self._concentrated_count(window)) is not None:
             return numerical_cost(window, _SPREAD * count)
         cost = super().spectrum_cost(window, tolerance)
-        if isinstance(window, Region) and declares(self.parent, "is_stationary"):
+        if window._bounded is not None and declares(self.parent, "is_stationary"):
             # It needs about as many modes as its parent, which may know their number.
             theirs = self.parent.spectrum_cost(window, tolerance)
             return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))
@@ -182,7 +182,7 @@ class VariablyThinned(_Thinning):
 
     def _concentrated_count(self, window: Window) -> float | None:
         """The mean count, if what is kept lies in a small part of a crowded window."""
-        flat = isinstance(window, Region | Euclidean) and window.dim <= 3
+        flat = window._is_flat and not window._periods and window.dim <= 3
         if flat and self.parent.expected_count(window) > _WORTH_A_SURVEY:
             with suppress(KernelError):  # nothing was seen, and the parent's points will tell
                 mass = mass_of(self, window)

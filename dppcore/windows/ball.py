@@ -1,7 +1,7 @@
 """Intervals, discs and balls."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,10 @@ from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, squared_norms
 from dppcore.support.special import ball_volume, plane_wave_average
-from dppcore.windows.base import ROUNDING, Region, Window, coordinates
+from dppcore.windows.base import ROUNDING, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
+from dppcore.windows.region import Region
 
 
 @dataclass(frozen=True, init=False)
@@ -83,6 +84,9 @@ class Ball(Region):
         lengths = self.radius, 2 * half_turn, *[half_turn] * (self.dim - 2)
         return [Patch(self._place, lengths, 1, self._locate)]
 
+    def boundary(self) -> list[Points]:
+        return [self.center + self.radius * directions(np.linspace(0, 1, 361)[:, None])[0]]
+
     def encloses(self, other: Window) -> bool:
         return (
             isinstance(other, Region)
@@ -93,6 +97,20 @@ class Ball(Region):
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Ball":
         center = scale * np.array(self.center) + self._vector("shift", shift)
         return Ball(scale * self.radius, center)
+
+    @property
+    def _corners(self) -> Points:
+        offsets = np.vstack([super()._corners, np.zeros(self.dim)]) - self.center
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+        return np.asarray(self.center + offsets * (self.radius / np.maximum(lengths, self.radius)))
+
+    @property
+    def _disc_radius(self) -> float | None:
+        return self.radius if self.center == (0, 0) else None
+
+    @property
+    def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array]:
+        return lambda t: self.overlap(t[:, None] * np.eye(self.dim)[0]), np.array([2 * self.radius])
 
     def _meets_itself(self, shifts: Array) -> Array:
         return squared_norms(shifts) < 4 * self.radius**2  # the overlap rounds to 0 too early

@@ -1,28 +1,36 @@
 """What every window offers."""
 
-import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, Seed, chunks
-from dppcore.support.resources import require_memory
-from dppcore.windows.patch import Patch
+from dppcore.support.arrays import Array, Points, Seed
+from dppcore.windows.patch import Patch, product_grid
+
+if TYPE_CHECKING:
+    from dppcore.windows.region import Region
 
 ROUNDING = 1e-12  # relative slack when one window is tested against another
-_RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
-_NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes fewer
-_SHAPE_BOUND = ("sphere_share", "mean_wave", "_is_connected", "_meets_itself", "_unbroken_radii")
 
 
 class Window(ABC):
-    """An immutable set of locations with a measure: Lebesgue, surface or counting."""
+    """An immutable set of locations with a measure: Lebesgue, surface or counting.
+
+    The core asks a window what it needs, and does not look at its class. A new shape in flat
+    space extends `Region`. Any other window defines `dim`, `volume`, `_contains` and `_uniform`,
+    and `patches` for integrals over it.
+    """
+
+    _is_discrete = False  # whether it has counting measure, so that `quadrature` lists its points
+    _is_flat = False  # whether it is a part of flat space or a torus, with Lebesgue measure
+    _is_whole_space = False  # whether it is all of flat space
+    _is_homogeneous = False  # whether shifts or turns take any of its points to any other
 
     @property
     @abstractmethod
@@ -86,135 +94,85 @@ class Window(ABC):
         raise InputError(f"{self} cannot be scaled or shifted; use a kernel on flat space")
 
     @abstractmethod
-    def _contains(self, points: Points) -> Array: ...
+    def _contains(self, points: Points) -> Array:
+        """`contains`, for points that have been checked."""
 
     @abstractmethod
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points: ...
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        """`uniform`, for arguments that have been checked."""
 
-
-class Region(Window):
-    """A part of flat space, with a boundary: a `Ball`, a `Box`, a `Polygon` or several."""
-
-    _is_connected = False  # whether each piece is known to be
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        """A subclass that redefines its points must not inherit a built-in shape's formulas."""
-        super().__init_subclass__(**options)
-        for name in _SHAPE_BOUND if "_contains" in vars(cls) else ():
-            owner = next(kind for kind in cls.__mro__ if name in vars(kind))
-            if owner is not cls and owner.__module__.startswith(f"{__package__}."):
-                setattr(cls, name, vars(Region)[name])
+    # Where it lies.
 
     @property
-    @abstractmethod
-    def bounds(self) -> tuple[Array, Array]:
-        """Lower and upper corner of the bounding box."""
-
-    @abstractmethod
-    def distance_to_boundary(self, points: ArrayLike) -> Array:
-        """Distance from each point of the window to its boundary."""
-
-    @abstractmethod
-    def farthest(self, point: ArrayLike) -> float:
-        """The largest distance from `point` to the window."""
-
-    @abstractmethod
-    def meets_boxes(self, lower: Array, upper: Array) -> Array:
-        """Whether the window meets each of the boxes with these (n, dim) corners."""
-
-    @abstractmethod
-    def overlap(self, shifts: Array) -> Array:
-        """The volume that the window shares with itself moved by each of these (n, dim) shifts."""
-
-    @abstractmethod
-    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region": ...
+    def _region(self) -> "Region | None":
+        """The part of flat space in which its points are given, if that has a boundary."""
+        return None
 
     @property
-    def pieces(self) -> Sequence["Region"]:
-        """Its connected parts."""
-        return (self,)
+    def _bounded(self) -> "Region | None":
+        """Itself, if it is a `Region` of finite volume."""
+        return None
 
     @property
-    def midpoint(self) -> Array:
-        """The centre of the bounding box."""
-        lower, upper = self.bounds
-        return np.asarray(lower / 2 + upper / 2)
+    def _box(self) -> tuple[Array, Array]:
+        """The corners, perhaps infinite, of a box that holds its points."""
+        if self._region is not None:
+            return self._region.bounds
+        return np.full(self.dim, -math.inf), np.full(self.dim, math.inf)
 
-    def sphere_share(self, centers: Points, radii: Array) -> Array:
-        """The share of each sphere that lies in the window, for (n, dim) centres in the window.
+    @property
+    def _corners(self) -> Points:
+        """Places at its rim, near which a kernel's mass may hide. Some may be infinite."""
+        lower, upper = self._box
+        if self.dim > 3:
+            return np.array([lower, upper])
+        return product_grid(list(np.transpose([lower, np.clip(0, lower, upper), upper])))
 
-        The isotropic edge correction needs it. Only on a line does it follow from `contains`.
+    @property
+    def _disc_radius(self) -> float | None:
+        """Its radius, if it is the plane or a disc around the origin."""
+        return None
 
-        Examples:
-            >>> dpp.Box((0, 0), (4, 4)).sphere_share(np.array([[2.0, 1e-9]]), np.ones(1)).round(6)
-            array([0.5])
-        """
-        if self.dim > 1:
-            raise InputError(
-                "window must define sphere_share(centers, radii) for the isotropic correction; "
-                f"add it to {type(self).__name__}, or use correction='border' for K"
-            )
-        ends = [self.contains(centers + sign * radii[:, None]) for sign in (-1, 1)]
-        return np.asarray(np.mean(ends, axis=0))
+    def _outward_patches(self) -> Sequence[Patch]:
+        """`patches` whose cubes are finest near the origin, as float64 is, if it has such."""
+        return self.patches()
 
-    def mean_wave(self, waves: Array) -> Array:
-        """The mean of exp(i k·(x - midpoint)) over the window, for (n, dim) wavevectors k.
+    def _in_order(self, points: Points) -> Points:
+        """A pattern as it is handed to the user."""
+        return np.ascontiguousarray(points)
 
-        The structure factor needs it. The default is a quadrature over `patches`.
+    # How one moves in it. The defaults are those of flat space.
 
-        Examples:
-            >>> dpp.Box(0, 2).mean_wave(np.array([[0.0], [np.pi / 2]])).round(4)
-            array([1.    , 0.6366])
-        """
-        name = type(self).__name__
-        advice = f"window must define mean_wave(waves) here; add it to {name}"
-        if type(self).patches is Region.patches:
-            raise InputError(f"{advice}, or add patches()")
-        density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
-        require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
-        nodes, weights = self.quadrature(density, level=4)
-        if not math.isclose(weights.sum(), self.volume, rel_tol=1e-6):
-            raise InputError(f"{advice}, or add patches() that have its volume")
-        means = np.empty(len(waves), dtype=complex)
-        for part in chunks(len(waves), len(nodes)):
-            means[part] = np.exp(1j * waves[part] @ (nodes - self.midpoint).T) @ weights
-        return means / self.volume
+    @property
+    def _periods(self) -> tuple[float, ...] | None:
+        """The lengths after which its axes repeat."""
+        return None
 
-    @functools.cached_property
-    def _known_limits(self) -> dict[str, Any]:
-        """What `spans` has found, which simulations in one window ask for again and again."""
-        return {}
+    @property
+    def _half_turn(self) -> float:
+        """The distance beyond which a ball would wrap around and meet itself."""
+        return math.inf
 
-    def _meets_itself(self, shifts: Array) -> Array:
-        if not len(shifts):
-            return np.empty(0, dtype=bool)
-        return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
+    @property
+    def _freedoms(self) -> int:
+        """The number of directions in which a point can move."""
+        return self.dim
 
-    def _unbroken_radii(self, points: Points, wanted: float) -> Array:
-        """The radius up to which all spheres around each point meet the window.
+    def _onto(self, points: Points) -> Points:
+        """For points that have stepped off a curved space, the nearest ones on it."""
+        return points
 
-        A value of at least `wanted` may fall short of that radius.
-        """
-        farthest = np.array([self.farthest(point) for point in points])
-        if self._is_connected:
-            return farthest
-        fractions = np.linspace(0, 1, _RADII + 1)
-        radii = np.outer(farthest, fractions[1:-1]).ravel()
-        shares = np.asarray(self.sphere_share(np.repeat(points, _RADII - 1, axis=0), radii))
-        held = np.cumprod(shares.reshape(len(points), -1) > ROUNDING, axis=1).sum(axis=1)
-        return np.asarray(farthest * fractions[held])
+    def _wrapped(self, points: Points) -> Points:
+        """The same points, each given within one period."""
+        return points
 
-    def _require_usable_size(self) -> None:
-        lower, upper = self.bounds
-        reach = abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
-        unbounded = np.isinf([lower, upper]).any()
-        if reach.max() > 1e100 or not (unbounded or 1e-250 < self.volume < 1e250):
-            raise InputError(f"{self} is too large or too small for float64; change its units")
-        if np.any(upper - lower < 1e-11 * reach):
-            raise InputError(
-                f"{self} is too narrow for float64 at that distance from the origin; "
-                "subtract an offset from the coordinates"
-            )
+    def _from_origin(self, steps: Array) -> Points:
+        """The points that are reached from the origin, or from a pole."""
+        return steps
+
+    def _steps_between(self, x: Points, y: Points) -> Array:
+        """For all pairs, as rows: a step from the origin that is congruent to that from x to y."""
+        return np.asarray((y - x[:, None]).reshape(-1, self.dim))
 
 
 def coordinates(name: str, value: ArrayLike, *, allow_infinite: bool = False) -> tuple[float, ...]:

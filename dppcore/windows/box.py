@@ -1,8 +1,9 @@
-"""Boxes, and the torus that a box becomes when opposite faces are joined."""
+"""Intervals, rectangles and boxes."""
 
 import functools
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Points
-from dppcore.windows.base import ROUNDING, Region, Window, coordinates
-from dppcore.windows.patch import Patch, box_patch
-from dppcore.windows.rings import circle_share
+from dppcore.windows.base import ROUNDING, Window, coordinates
+from dppcore.windows.patch import Patch, box_patch, unit_gauss
+from dppcore.windows.region import Region
+from dppcore.windows.rings import circle_share, closed_rings
 
 
 @dataclass(frozen=True, init=False)
@@ -86,6 +88,10 @@ class Box(Region):
             return Window.patches(self)
         return [box_patch(*self.bounds)]
 
+    def boundary(self) -> list[Points]:
+        (left, bottom), (right, top) = self.lower, self.upper
+        return closed_rings(shapely.box(left, bottom, right, top))
+
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != self.dim:
             return False
@@ -95,6 +101,22 @@ class Box(Region):
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Box":
         return Box(*(scale * corner + self._vector("shift", shift) for corner in self.bounds))
+
+    @property
+    def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array] | None:
+        kinks = np.array([*self.sides, math.hypot(*self.sides)])
+        return (functools.partial(_mean_box_overlap, self.sides), kinks) if self.dim <= 3 else None
+
+    @property
+    def _has_sphere_share(self) -> bool:
+        return self.dim <= 2 and super()._has_sphere_share
+
+    def _outward_patches(self) -> Sequence[Patch]:
+        if self.dim > 3:
+            return self.patches()
+        start = np.clip(0, *self.bounds)
+        corners = map(np.array, itertools.product(*zip(self.lower, self.upper, strict=True)))
+        return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
 
     @functools.cached_property
     def _patch(self) -> Patch:
@@ -107,76 +129,29 @@ class Box(Region):
         return self._patch.place(rng.random((count, self.dim)))[0]
 
 
-@dataclass(frozen=True, init=False)
-class Torus(Window):
-    """Periodic space. Points are given in the cell from `origin` to `origin + sides`."""
-
-    sides: tuple[float, ...]
-    origin: tuple[float, ...]
-
-    def __init__(self, sides: ArrayLike, origin: ArrayLike | None = None) -> None:
-        object.__setattr__(self, "sides", coordinates("sides", sides))
-        corner = (0.0,) * self.dim if origin is None else coordinates("origin", origin)
-        object.__setattr__(self, "origin", corner)
-        if min(self.sides) <= 0 or len(corner) != self.dim:
-            raise InputError(f"sides must be positive, one for each axis of origin, got {self}")
-        if max(*self.sides, *map(abs, corner)) > 1e100:
-            raise InputError(f"{self} is too large for float64; change its units")
-        self.cell._require_usable_size()
-
-    @functools.cached_property
-    def cell(self) -> Box:
-        """The box that holds one period."""
-        return Box(self.origin, np.add(self.origin, self.sides))
-
-    @property
-    def dim(self) -> int:
-        return len(self.sides)
-
-    @property
-    def volume(self) -> float:
-        return math.prod(self.sides)
-
-    def patches(self) -> Sequence[Patch]:
-        return self.cell.patches()
-
-    def encloses(self, other: Window) -> bool:
-        """Whether `other` fits within one period. It may lie across the cell's faces."""
-        if isinstance(other, Torus):
-            return other.dim == self.dim and np.allclose(other.sides, self.sides, ROUNDING, 0)
-        if not isinstance(other, Region) or other.dim != self.dim:
-            return False
-        lower, upper = other.bounds
-        return bool(np.all((upper - lower) * (1 - ROUNDING) <= self.sides))
-
-    def around(self, other: Window) -> "Torus":
-        """The same torus, with its cell moved if need be so that it holds `other`."""
-        if isinstance(other, Torus):
-            return other
-        if isinstance(other, Region) and not self.cell.encloses(other):
-            return Torus(self.sides, other.bounds[0])
-        return self
-
-    def wrap(self, points: Points) -> Points:
-        """The same points of the torus, each given within the cell."""
-        moved = self.cell._patch.place((points - self.origin) / self.sides % 1)[0]
-        return np.where(self._contains(points)[:, None], points, moved)
-
-    def periods(self, wavevectors: Array) -> Array:
-        """The whole periods along each side of wavevectors given in radians per unit length."""
-        periods = wavevectors * self.sides / (2 * np.pi)
-        if np.any(abs(periods - np.rint(periods)) > 1e-6):
-            raise InputError(
-                f"k must be whole multiples of 2π / side on {self}; round them to such"
-            )
-        return np.asarray(np.rint(periods).astype(int))
-
-    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
-        origin = scale * np.array(self.origin) + self._vector("shift", shift)
-        return Torus(scale * np.array(self.sides), origin)
-
-    def _contains(self, points: Points) -> Array:
-        return self.cell._contains(points)
-
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
-        return self.cell._uniform(count, rng)
+def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
+    """The volume that a box shares with itself shifted by t, averaged over directions."""
+    if len(sides) == 1:
+        return np.maximum(sides[0] - t, 0)
+    # The shortest side comes last, where angles and heights near 0 keep their digits.
+    *base, height = sorted(sides, reverse=True)
+    if len(sides) == 2:
+        first, last = np.arccos(np.minimum(base[0] / t, 1)), np.arcsin(np.minimum(height / t, 1))
+        nodes, weights = unit_gauss(10)
+        span = np.maximum(last - first, 0)
+        angles = first[..., None] + span[..., None] * nodes
+        shared = (base[0] - t[..., None] * np.cos(angles)) * (
+            height - t[..., None] * np.sin(angles)
+        )
+        return np.asarray(shared @ weights * span * 2 / np.pi)
+    # The height is uniform on a sphere; the rule is split wherever the other two axes have a kink.
+    cuts = [
+        np.sqrt(np.maximum(t * t - x * x, 0)) for x in (math.hypot(*base), max(base), min(base), 0)
+    ]
+    edges = np.minimum(np.column_stack(cuts), height)[:, :, None]
+    nodes, weights = unit_gauss(40)
+    nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
+    z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
+    flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
+    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
+    return np.asarray((values @ weights).sum(axis=1) / t)

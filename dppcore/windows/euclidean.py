@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
-from dppcore.windows.base import Region, Window
+from dppcore.windows.base import Window
+from dppcore.windows.region import Region
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -17,6 +18,7 @@ class Euclidean(Window):
     """The whole line, plane or space of dimension `dim`."""
 
     _dim: int
+    _is_flat = _is_whole_space = _is_homogeneous = True
 
     def __init__(self, dim: int) -> None:
         object.__setattr__(self, "_dim", validate.integer("dim", dim, at_least=1))
@@ -37,6 +39,10 @@ class Euclidean(Window):
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Euclidean":
         return self
+
+    @property
+    def _disc_radius(self) -> float | None:
+        return math.inf if self.dim == 2 else None
 
     def _contains(self, points: Points) -> Array:
         return np.ones(len(points), dtype=bool)

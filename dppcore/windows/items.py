@@ -17,6 +17,8 @@ class Items(Window):
     Its points are int64 arrays of shape (n,).
     """
 
+    _is_discrete = True
+
     def __init__(self, indices: int | ArrayLike) -> None:
         if np.isscalar(indices):
             count = validate.integer("the number of items", indices)
@@ -84,6 +86,9 @@ class Items(Window):
     @property
     def _is_range(self) -> bool:
         return not len(self._indices) or bool(self._indices[-1] == len(self._indices) - 1)
+
+    def _in_order(self, points: Points) -> Points:
+        return np.sort(points)
 
     def _contains(self, points: Points) -> Array:
         if self._is_range:

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from dppcore.support.arrays import Array, Points
-from dppcore.windows.base import Region
+from dppcore.windows.region import Region
 
 _TRIALS = 50  # for each node of a cell that the window only grazes
 

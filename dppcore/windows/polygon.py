@@ -16,9 +16,10 @@ from dppcore.errors import InputError
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, chunks, squared_norms
 from dppcore.windows.ball import Ball
-from dppcore.windows.base import Region, Window
+from dppcore.windows.base import Window
 from dppcore.windows.patch import Patch
-from dppcore.windows.rings import circle_share, wave_integral
+from dppcore.windows.region import Region
+from dppcore.windows.rings import circle_share, closed_rings, wave_integral
 
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
@@ -26,7 +27,7 @@ Ring: TypeAlias = tuple[tuple[float, float], ...]
 class Outline(Region):
     """A part of the plane with straight edges, in one piece or several."""
 
-    _is_connected = True
+    _is_connected = _is_intricate = True
 
     @property
     @abstractmethod
@@ -81,6 +82,9 @@ class Outline(Region):
     def patches(self) -> Sequence[Patch]:
         return [_triangle_patch(corners) for corners in self._triangles]
 
+    def boundary(self) -> list[Points]:
+        return closed_rings(self.geometry)
+
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
             return False
@@ -90,6 +94,8 @@ class Outline(Region):
         lower, upper = other.bounds
         outline = other.geometry if isinstance(other, Outline) else shapely.box(*lower, *upper)
         return bool(self.geometry.covers(outline))
+
+    _corners = corners
 
     @functools.cached_property
     def _triangles(self) -> Array:

@@ -9,10 +9,10 @@ from dppcore.support.arrays import Array, Points, chunks
 _TERMS_AT_ONCE = 1 << 14  # the work arrays then stay in the cache
 
 
-def rings_of(geometry: BaseGeometry) -> list[Array]:
-    """All rings, not closed, with the inside on their left."""
+def closed_rings(geometry: BaseGeometry) -> list[Points]:
+    """All rings, each ending where it starts, with the inside on their left."""
     oriented = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(geometry)]
-    return [shapely.get_coordinates(ring)[:-1] @ [1, 1j] for ring in shapely.get_rings(oriented)]
+    return [shapely.get_coordinates(ring) for ring in shapely.get_rings(oriented)]
 
 
 def circle_share(geometry: BaseGeometry, centers: Points, radii: Array) -> Array:
@@ -43,7 +43,7 @@ def wave_integral(geometry: BaseGeometry, origin: Array, waves: Array) -> Array:
 
 def _edges(geometry: BaseGeometry) -> tuple[Array, Array]:
     """Each edge's start and its step, as columns."""
-    rings = rings_of(geometry)
-    starts = np.concatenate(rings)
-    steps = np.concatenate([np.roll(ring, -1) for ring in rings]) - starts
+    rings = [ring @ [1, 1j] for ring in closed_rings(geometry)]
+    starts = np.concatenate([ring[:-1] for ring in rings])
+    steps = np.concatenate([np.diff(ring) for ring in rings])
     return starts[steps != 0, None], steps[steps != 0, None]

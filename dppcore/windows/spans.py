@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dppcore.support.arrays import Array, Points
-from dppcore.windows.base import Region
 from dppcore.windows.patch import random_directions
+from dppcore.windows.region import Region
 
 _SAMPLES = 2000  # over the whole window, so that a missed set is about 0.05% of it
 _TRIALS = 48  # in each round of the search

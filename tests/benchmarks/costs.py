@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 import dppcore as dpp
-from dppcore.sampling.front import FrontMethod
+from dppcore.methods.front import FrontMethod
 from dppcore.spectra import numerical
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
@@ -100,7 +100,7 @@ def square(side):
 
 # For each `Rates`: how to make a job of some size, and the sizes.
 JOBS = {
-    "dppcore.sampling.front.method._RATES": (
+    "dppcore.methods.front.method._RATES": (
         lambda case: drawing_once(*case),
         [
             (gaussian(), square(10)),
@@ -114,7 +114,7 @@ JOBS = {
         ],
     ),
     "dppcore.sampling.rejection.drawer._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
-    "dppcore.sampling.tiled.method._RATES": (
+    "dppcore.methods.tiled.method._RATES": (
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
         (15, 30, 60, 120, 240),
     ),

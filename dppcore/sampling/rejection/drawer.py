@@ -17,8 +17,8 @@ import numpy as np
 from dppcore.errors import SamplingError
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.sampling.rejection.complement import Complement
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.proposal import Proposal, scaled_proposal
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Points, chunks, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress

@@ -11,11 +11,11 @@ import numpy as np
 
 from dppcore.sampling.rejection.drawer import Modes, Selected
 from dppcore.sampling.rejection.stacked import Batch, Source, squared_lengths
-from dppcore.spectra.base import Spectrum
 from dppcore.spectra.fourier import FourierSpectrum, wave_points, wave_values
 from dppcore.spectra.power import radial_values
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.radial import RadialSpectrum, radial_points
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Points
 
 _SPARSE = 12  # modes in use over those of one draw, beyond which evaluating all is a loss

@@ -15,11 +15,9 @@ from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.parameters import parameters_of, require_declared
 from dppcore.stats.fitting.smooth import even_nodes
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.patterns import cell_of
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, quiet_log
 from dppcore.support.progress import listening, report_progress, stage
-from dppcore.windows import Euclidean
 
 _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told from Poisson
 _NEAR_BOUND = 0.004  # of the range: a little more than the search's precision
@@ -97,7 +95,7 @@ class Family:
     @property
     def fills_space(self) -> bool:
         """Whether it is stationary on all of flat space, where any distinct points can occur."""
-        return self.is_stationary and isinstance(self.member(self.start).domain, Euclidean)
+        return self.is_stationary and self.member(self.start).domain._is_whole_space
 
     @functools.cached_property
     def is_uneven(self) -> bool:
@@ -149,7 +147,7 @@ class Family:
     def _outside_domain(self, kernel: Kernel) -> InputError | None:
         try:
             for window in self._study.by_window():
-                kernel.check_window(cell_of(window))
+                kernel.check_window(window._region)
         except InputError as error:
             return error
         return None

@@ -17,7 +17,6 @@ from dppcore.stats.patterns import Patterns, choice, names_missing_methods
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
-from dppcore.windows import Torus
 
 METHODS = ("k", "pcf", "j", "likelihood")
 _DILATED = (
@@ -82,7 +81,7 @@ def fit(
     randomness = _checked_draws("randomness", randomness, level, study.count, 1)
     if study.count < LEAST_POINTS:
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {study.count}")
-    if any(isinstance(x, Torus) for x in study.windows):
+    if any(x._periods for x in study.windows):
         trend = False if trend == "auto" else trend
         if trend and (bootstrap or envelope):
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")

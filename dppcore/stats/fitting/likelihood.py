@@ -20,7 +20,7 @@ from dppcore.probing.ranges import resolution_at
 from dppcore.probing.section import Section
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import cell_of, piece_of
+from dppcore.stats.patterns import piece_of
 from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, chunks
@@ -83,7 +83,7 @@ class Likelihood:
         self.blocks: list[_Block] = []
         for pattern, window in study:
             homes = piece_of(pattern, window)
-            for index, piece in enumerate(cell_of(window).pieces):
+            for index, piece in enumerate(window._region.pieces):
                 self._add_piece(piece, pattern[homes == index])
 
     def resolves(self, kernel: Kernel) -> bool:

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from dppcore.stats.fitting.trend import Trend, normalised_trend
-from dppcore.stats.patterns import cell_of, clearance, lattice_in
+from dppcore.stats.patterns import clearance, lattice_in
 from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
@@ -67,7 +67,7 @@ def even_nodes(study: Study, count: int) -> tuple[Points, Array]:
 
 
 def _ever_finer(study: Study, nodes: Points) -> Iterator[Bumps]:
-    pieces = [piece for window in study.by_window() for piece in cell_of(window).pieces]
+    pieces = [piece for window in study.by_window() for piece in window._region.pieces]
     shortest = _SHORTEST_STEP * study.spacing
     step = max(shortest, *(np.subtract(*piece.bounds[::-1]).max() / 2 for piece in pieces))
     corners, origin = product_grid([np.arange(2.0)] * study.dim), nodes.mean(axis=0)

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from dppcore.errors import InputError
 from dppcore.probing.witnesses import climb
-from dppcore.stats.patterns import Flat, Patterns, cell_of, names_missing_methods
+from dppcore.stats.patterns import Flat, Patterns, names_missing_methods
 from dppcore.stats.study import Study, Windows
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, chunks
@@ -95,7 +95,7 @@ def normalised_trend(study: Study, covariates: Covariates, coefficients: Array) 
     nodes, weights = _quadrature(study)
     intercept = np.log(study.count) - logsumexp(logs(nodes) + np.log(weights))
     highest = max(
-        _highest(logs, cell_of(window), np.vstack([nodes[window.contains(nodes)], *patterns]))
+        _highest(logs, window._region, np.vstack([nodes[window.contains(nodes)], *patterns]))
         for window, patterns in study.by_window().items()
     )
     return Trend(float(intercept), coefficients, covariates, float(np.exp(intercept + highest)))

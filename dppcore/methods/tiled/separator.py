@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.sampling.tiled.blocks import WHOLE, Blocks
-from dppcore.sampling.tiled.factor import Factor, rows_of
-from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
-from dppcore.sampling.tiled.ordering import Node
+from dppcore.methods.tiled.blocks import WHOLE, Blocks
+from dppcore.methods.tiled.factor import Factor, rows_of
+from dppcore.methods.tiled.grid import DIRECTIONS, Tile
+from dppcore.methods.tiled.ordering import Node
 from dppcore.support.arrays import Array, Matrix
 
 

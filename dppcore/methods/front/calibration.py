@@ -8,11 +8,11 @@ import math
 from dataclasses import dataclass
 
 from dppcore.errors import NotApplicableError
+from dppcore.methods.front.pilot import WIDER, Pilot, neighbor_count, rate_of
+from dppcore.methods.front.sweep import Judge, Stage
+from dppcore.methods.front.table import Table, build_table
+from dppcore.methods.front.transforms import Bandwidths, require_valid_density, too_rough
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front.pilot import WIDER, Pilot, neighbor_count, rate_of
-from dppcore.sampling.front.sweep import Judge, Stage
-from dppcore.sampling.front.table import Table, build_table
-from dppcore.sampling.front.transforms import Bandwidths, require_valid_density, too_rough
 from dppcore.support.arrays import Matrix, Points
 from dppcore.support.memo import remembered
 

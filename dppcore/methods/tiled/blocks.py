@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from dppcore.interfaces.kernel import Locality
+from dppcore.methods.tiled.basis import TileBasis
+from dppcore.methods.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.probing.formula import evaluate
-from dppcore.sampling.tiled.basis import TileBasis
-from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 

@@ -15,12 +15,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.sampling.tiled.blocks import Blocks
-from dppcore.sampling.tiled.compressed import Compressed, Compressor
-from dppcore.sampling.tiled.factor import Factor
-from dppcore.sampling.tiled.grid import Tile
-from dppcore.sampling.tiled.ordering import Node
-from dppcore.sampling.tiled.separator import SeparatorMatrix
+from dppcore.methods.tiled.blocks import Blocks
+from dppcore.methods.tiled.compressed import Compressed, Compressor
+from dppcore.methods.tiled.factor import Factor
+from dppcore.methods.tiled.grid import Tile
+from dppcore.methods.tiled.ordering import Node
+from dppcore.methods.tiled.separator import SeparatorMatrix
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.progress import listening, report_progress

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.sampling.front.sweep import Judge
+from dppcore.methods.front.sweep import Judge
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
 from dppcore.support.progress import report_progress

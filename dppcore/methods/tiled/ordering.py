@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
+from dppcore.methods.tiled.grid import DIRECTIONS, Tile
 from dppcore.support.arrays import Array
 
 RUN = 8  # tiles: longer runs make a smaller core, and cost the cube of their length to draw

@@ -8,17 +8,17 @@ import numpy as np
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.methods.front.bands import Sweep
+from dppcore.methods.front.calibration import calibrate, guessed_radius
+from dppcore.methods.front.pilot import neighbor_count
+from dppcore.methods.retry import RetryMethod
 from dppcore.probing.formula import evaluate
 from dppcore.probing.structure import Structure, structure_of
-from dppcore.sampling.front.bands import Sweep
-from dppcore.sampling.front.calibration import calibrate, guessed_radius
-from dppcore.sampling.front.pilot import neighbor_count
-from dppcore.sampling.retry import RetryMethod
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.threads import single_threaded_blas
-from dppcore.windows import Box, Euclidean, Region
+from dppcore.windows import Box, Region
 
 _RATES = Rates(
     call=0.01,
@@ -104,9 +104,8 @@ def _seconds(setting: _Setting, share: float) -> float:
 
 def _parts(request: Request) -> tuple[Kernel, Region, Points]:
     """The kernel that should be stationary, the window, and the points that are given."""
-    kernel, window = request.kernel, request.window
-    flat = isinstance(kernel.domain, Euclidean) and isinstance(window, Region)
-    if not (flat and isinstance(window, Region) and window.dim <= 3 and window.volume < math.inf):
+    kernel, window = request.kernel, request.window._bounded
+    if window is None or window.dim > 3 or not kernel.domain._is_whole_space:
         raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
     parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
     return parent, window, palm

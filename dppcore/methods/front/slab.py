@@ -12,8 +12,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from dppcore.errors import NotApplicableError
+from dppcore.methods.front import transforms
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front import transforms
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, chunks
 from dppcore.support.resources import require_memory

@@ -16,7 +16,7 @@ from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.support.progress import listening, report_progress, stage
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 _RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 times the tries
 _PILOT_POINTS, _PILOT_DRAWS = 1500, (12, 300)  # enough for the mean to a third of a deviation
@@ -112,7 +112,7 @@ def _nothing(window: Window, rng: np.random.Generator) -> Points:
 
 
 def _without_size(request: Request) -> tuple[Request, int]:
-    if request.size is None or isinstance(request.kernel.domain, Items):
+    if request.size is None or request.kernel.domain._is_discrete:
         raise NotApplicableError("it needs a size, and a kernel that is not finite")
     # Tight enough for a size near the mean, so that one set-up usually does.
     free = dataclasses.replace(request, size=None, tolerance=request.tolerance / 3, repeated=True)

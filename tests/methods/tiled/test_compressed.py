@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
-from dppcore.sampling.tiled import compressed, ordering
-from dppcore.sampling.tiled.elimination import Elimination
+from dppcore.methods.tiled import compressed, ordering
+from dppcore.methods.tiled.elimination import Elimination
 
 GINIBRE = dpp.make_kernel("ginibre")
 ELL = dpp.Polygon([(0, 0), (90, 0), (90, 30), (30, 30), (30, 75), (0, 75)])

@@ -7,8 +7,8 @@ import pytest
 import dppcore as dpp
 import front_evidence
 from dppcore import theory
-from dppcore.sampling.front import bands
-from dppcore.sampling.front.neighbors import intensities
+from dppcore.methods.front import bands
+from dppcore.methods.front.neighbors import intensities
 from dppcore.support.progress import listening
 from formulas import Formula, distances, ginibre_formula, oblong_gaussian
 from laws import (

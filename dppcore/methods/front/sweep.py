@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import SamplingError
+from dppcore.methods.front.neighbors import Candidates, intensities
+from dppcore.methods.front.table import Table
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front.neighbors import Candidates, intensities
-from dppcore.sampling.front.table import Table
 from dppcore.support.arrays import Array, Indices, Points, chunks
 
 _KEPT, _OPEN, _DROPPED = 0, 1, 2  # in the order in which neighbours are listed

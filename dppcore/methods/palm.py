@@ -14,7 +14,7 @@ from dppcore.interfaces.kernel import checked_cover
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.rejection.drawer import RejectionDrawer, draw_modes
 from dppcore.spectra import MatrixSpectrum
-from dppcore.spectra.base import Spectrum
+from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.transforms.palm_conditioning import Palm

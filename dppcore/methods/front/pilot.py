@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.methods.front.neighbors import intensities
+from dppcore.methods.front.sweep import Judge, Stage
+from dppcore.methods.front.table import Table
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front.neighbors import intensities
-from dppcore.sampling.front.sweep import Judge, Stage
-from dppcore.sampling.front.table import Table
 from dppcore.support.arrays import Array, Matrix, Points
 
 _PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # steadier margins against a longer set-up

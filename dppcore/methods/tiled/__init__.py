@@ -5,6 +5,6 @@ is a sparse block matrix (`blocks`), which is factored in nested-dissection orde
 sampling each tile as its turn comes (`elimination`).
 """
 
-from dppcore.sampling.tiled.method import TiledMethod
+from dppcore.methods.tiled.method import TiledMethod
 
 __all__ = ["TiledMethod"]

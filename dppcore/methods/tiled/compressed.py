@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dppcore.sampling.tiled.blocks import WHOLE, Blocks
-from dppcore.sampling.tiled.factor import Factor, rows_of, whole
-from dppcore.sampling.tiled.grid import DIRECTIONS, Tile
-from dppcore.sampling.tiled.ordering import Node
-from dppcore.sampling.tiled.separator import add_kernel, layout
+from dppcore.methods.tiled.blocks import WHOLE, Blocks
+from dppcore.methods.tiled.factor import Factor, rows_of, whole
+from dppcore.methods.tiled.grid import DIRECTIONS, Tile
+from dppcore.methods.tiled.ordering import Node
+from dppcore.methods.tiled.separator import add_kernel, layout
 from dppcore.support import linalg
 from dppcore.support.arrays import Matrix
 from dppcore.support.resources import require_memory

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dppcore.errors import SamplingError
+from dppcore.methods.front.table import Table
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front.table import Table
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
 

@@ -14,6 +14,6 @@ H is the same at every step (`table`, from a `slab`), and near points screen far
 measures, on a `pilot`, how coarse a table and how few neighbours each decision can do with.
 """
 
-from dppcore.sampling.front.method import FrontMethod
+from dppcore.methods.front.method import FrontMethod
 
 __all__ = ["FrontMethod"]

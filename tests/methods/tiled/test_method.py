@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
-from dppcore.sampling.tiled.elimination import Elimination
+from dppcore.methods.tiled.elimination import Elimination
 from formulas import Formula, distances, ginibre_formula
 from laws import assert_count_law, assert_mean, assert_pair_counts, counts_in, disc_eigenvalues
 

@@ -61,7 +61,7 @@ def test_a_size_that_would_never_turn_up_is_refused(kernel, window, size):
 
 def test_slow_draws_refuse_a_far_size_after_a_few(monkeypatch):
     draws, draw = [], dpp.Sampler.draw
-    monkeypatch.setattr("dppcore.sampling.retry._PILOT_SECONDS", 0.0)
+    monkeypatch.setattr("dppcore.methods.retry._PILOT_SECONDS", 0.0)
     monkeypatch.setattr(dpp.Sampler, "draw", lambda *a, **k: draws.append(1) or draw(*a, **k))
     with pytest.raises(dpp.InputError, match="too unlikely"):
         dpp.Sampler(GAUSSIAN, BOX, size=10, method="retry")

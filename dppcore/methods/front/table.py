@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from dppcore.methods.front.slab import Slab
 from dppcore.probing.stationary import Stationary
-from dppcore.sampling.front.slab import Slab
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import chebyshev_rows, phasors

@@ -9,22 +9,22 @@ import numpy as np
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Locality
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.methods.tiled.blocks import WHOLE, Blocks
+from dppcore.methods.tiled.compressed import Compressor
+from dppcore.methods.tiled.discovery import found_locality
+from dppcore.methods.tiled.elimination import Elimination
+from dppcore.methods.tiled.grid import DIRECTIONS, Grid, Tile
+from dppcore.methods.tiled.ordering import RUN, Node, dissect, runs_in
+from dppcore.methods.tiled.separator import layout
 from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.probing.ranges import largest_beyond
 from dppcore.probing.structure import Structure, structure_of
-from dppcore.sampling.tiled.blocks import WHOLE, Blocks
-from dppcore.sampling.tiled.compressed import Compressor
-from dppcore.sampling.tiled.discovery import found_locality
-from dppcore.sampling.tiled.elimination import Elimination
-from dppcore.sampling.tiled.grid import DIRECTIONS, Grid, Tile
-from dppcore.sampling.tiled.ordering import RUN, Node, dissect, runs_in
-from dppcore.sampling.tiled.separator import layout
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
-from dppcore.windows import Euclidean, Region
+from dppcore.windows import Region
 
 _RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
 _GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
@@ -110,10 +110,10 @@ class TiledDraw:
 
 def _setting(request: Request) -> tuple[Region, Locality, float]:
     """The window, the kernel's locality, and the tolerance to build the tiles for."""
-    kernel, window = request.kernel, request.window
+    kernel, window = request.kernel, request.window._bounded
     tolerance = min(request.tolerance, _LOOSEST)
-    if not (isinstance(window, Region) and kernel.domain.dim == 2 and window.volume < math.inf):
-        raise NotApplicableError("it needs a disc, a box or a polygon in the plane")
+    if window is None or window.dim != 2:
+        raise NotApplicableError("it needs a bounded window in the plane")
     if request.size is not None:
         raise NotApplicableError("tiles cannot be conditioned on size")
     locality = kernel.locality(_REACH_SHARE * tolerance) or found_locality(
@@ -136,7 +136,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
 
 def _structure(request: Request, window: Region) -> Structure:
     kernel = request.kernel
-    if not isinstance(kernel.domain, Euclidean) or not kernel.may_be_stationary:
+    if not kernel.domain._is_whole_space or not kernel.may_be_stationary:
         raise NotApplicableError("the kernel declares no locality, and is not stationary")
     return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, _LOOSEST))
 

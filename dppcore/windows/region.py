@@ -1,0 +1,200 @@
+"""Parts of flat space. This is the class to extend for a new shape."""
+
+import functools
+import inspect
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.errors import InputError
+from dppcore.support.arrays import Array, Points, chunks
+from dppcore.support.resources import require_memory
+from dppcore.windows.base import ROUNDING, Window
+from dppcore.windows.patch import product_grid
+
+_RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
+_NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes fewer
+_PIXELS = 800  # along each side, from which a boundary is traced for a picture
+# What a built-in shape knows by a formula, and a subclass with other points must not inherit.
+_SHAPE_BOUND = (
+    "boundary",
+    "mean_wave",
+    "patches",
+    "sphere_share",
+    "_corners",
+    "_disc_radius",
+    "_is_connected",
+    "_mean_overlap",
+    "_meets_itself",
+    "_outward_patches",
+    "_unbroken_radii",
+)
+
+
+class Region(Window):
+    """A part of flat space, with a boundary: a `Ball`, a `Box`, a `Polygon`, or your own.
+
+    A subclass defines `dim`, `volume`, `_contains`, `_uniform` and the abstract methods below.
+    `patches` adds integrals over it, and `sphere_share` the isotropic edge correction. Whatever
+    needs a method that is missing raises an error that names it.
+    """
+
+    _is_flat = True
+    _is_connected = False  # whether each piece is known to be
+    _is_intricate = False  # whether `overlap` is slow, and `patches` are many
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass that redefines its points must not inherit a built-in shape's formulas."""
+        super().__init_subclass__(**options)
+        for name in _SHAPE_BOUND if "_contains" in vars(cls) else ():
+            owner = next(kind for kind in cls.__mro__ if name in vars(kind))
+            if owner is not cls and owner.__module__.startswith(f"{__package__}."):
+                setattr(cls, name, inspect.getattr_static(Region, name))
+
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """Lower and upper corner of the bounding box."""
+
+    @abstractmethod
+    def distance_to_boundary(self, points: ArrayLike) -> Array:
+        """Distance from each point of the window to its boundary."""
+
+    @abstractmethod
+    def farthest(self, point: ArrayLike) -> float:
+        """The largest distance from `point` to the window."""
+
+    @abstractmethod
+    def meets_boxes(self, lower: Array, upper: Array) -> Array:
+        """Whether the window meets each of the boxes with these (n, dim) corners."""
+
+    @abstractmethod
+    def overlap(self, shifts: Array) -> Array:
+        """The volume that the window shares with itself moved by each of these (n, dim) shifts."""
+
+    @abstractmethod
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region": ...
+
+    @property
+    def pieces(self) -> Sequence["Region"]:
+        """Its connected parts."""
+        return (self,)
+
+    @property
+    def midpoint(self) -> Array:
+        """The centre of the bounding box."""
+        lower, upper = self.bounds
+        return np.asarray(lower / 2 + upper / 2)
+
+    def sphere_share(self, centers: Points, radii: Array) -> Array:
+        """The share of each sphere that lies in the window, for (n, dim) centres in the window.
+
+        The isotropic edge correction needs it. Only on a line does it follow from `contains`.
+
+        Examples:
+            >>> dpp.Box((0, 0), (4, 4)).sphere_share(np.array([[2.0, 1e-9]]), np.ones(1)).round(6)
+            array([0.5])
+        """
+        if self.dim > 1:
+            raise InputError(
+                "window must define sphere_share(centers, radii) for the isotropic correction; "
+                f"add it to {type(self).__name__}, or use correction='border' for K"
+            )
+        ends = [self.contains(centers + sign * radii[:, None]) for sign in (-1, 1)]
+        return np.asarray(np.mean(ends, axis=0))
+
+    def mean_wave(self, waves: Array) -> Array:
+        """The mean of exp(i k·(x - midpoint)) over the window, for (n, dim) wavevectors k.
+
+        The structure factor needs it. The default is a quadrature over `patches`.
+
+        Examples:
+            >>> dpp.Box(0, 2).mean_wave(np.array([[0.0], [np.pi / 2]])).round(4)
+            array([1.    , 0.6366])
+        """
+        name = type(self).__name__
+        advice = f"window must define mean_wave(waves) here; add it to {name}"
+        if type(self).patches is Region.patches:
+            raise InputError(f"{advice}, or add patches()")
+        density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
+        require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
+        nodes, weights = self.quadrature(density, level=4)
+        if not math.isclose(weights.sum(), self.volume, rel_tol=1e-6):
+            raise InputError(f"{advice}, or add patches() that have its volume")
+        means = np.empty(len(waves), dtype=complex)
+        for part in chunks(len(waves), len(nodes)):
+            means[part] = np.exp(1j * waves[part] @ (nodes - self.midpoint).T) @ weights
+        return means / self.volume
+
+    def boundary(self) -> list[Points]:
+        """For pictures in the plane: closed rings of (n, 2) points, with the inside on their left.
+
+        The default traces `contains` on a fine grid.
+
+        Examples:
+            >>> [len(ring) for ring in dpp.Box((0, 0), (2, 1)).boundary()]
+            [5]
+        """
+        from contourpy import contour_generator  # it comes with matplotlib
+
+        lower, upper = self.bounds
+        x, y = (lower + np.outer(np.linspace(-0.01, 1.01, _PIXELS), upper - lower)).T
+        inside = self.contains(product_grid([x, y])).reshape(_PIXELS, _PIXELS).T
+        return [np.asarray(ring) for ring in contour_generator(x, y, 1.0 * inside).lines(0.5)]
+
+    @property
+    def _region(self) -> "Region":
+        return self
+
+    @property
+    def _bounded(self) -> "Region | None":
+        return self if math.isfinite(self.volume) else None
+
+    @property
+    def _mean_overlap(self) -> "tuple[Callable[[Array], Array], Array] | None":
+        """`overlap` averaged over directions, and the distances of its kinks, if it is known."""
+        return None
+
+    @property
+    def _has_sphere_share(self) -> bool:
+        return self.dim == 1 or type(self).sphere_share is not Region.sphere_share
+
+    @functools.cached_property
+    def _known_limits(self) -> dict[str, Any]:
+        """What `spans` has found, which simulations in one window ask for again and again."""
+        return {}
+
+    def _meets_itself(self, shifts: Array) -> Array:
+        if not len(shifts):
+            return np.empty(0, dtype=bool)
+        return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
+
+    def _unbroken_radii(self, points: Points, wanted: float) -> Array:
+        """The radius up to which all spheres around each point meet the window.
+
+        A value of at least `wanted` may fall short of that radius.
+        """
+        farthest = np.array([self.farthest(point) for point in points])
+        if self._is_connected:
+            return farthest
+        fractions = np.linspace(0, 1, _RADII + 1)
+        radii = np.outer(farthest, fractions[1:-1]).ravel()
+        shares = np.asarray(self.sphere_share(np.repeat(points, _RADII - 1, axis=0), radii))
+        held = np.cumprod(shares.reshape(len(points), -1) > ROUNDING, axis=1).sum(axis=1)
+        return np.asarray(farthest * fractions[held])
+
+    def _require_usable_size(self) -> None:
+        lower, upper = self.bounds
+        reach = abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
+        unbounded = np.isinf([lower, upper]).any()
+        if reach.max() > 1e100 or not (unbounded or 1e-250 < self.volume < 1e250):
+            raise InputError(f"{self} is too large or too small for float64; change its units")
+        if np.any(upper - lower < 1e-11 * reach):
+            raise InputError(
+                f"{self} is too narrow for float64 at that distance from the origin; "
+                "subtract an offset from the coordinates"
+            )

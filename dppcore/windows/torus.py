@@ -1,0 +1,105 @@
+"""The torus that a box becomes when opposite faces are joined."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.errors import InputError
+from dppcore.support.arrays import Array, Points
+from dppcore.windows.base import ROUNDING, Window, coordinates
+from dppcore.windows.box import Box
+from dppcore.windows.patch import Patch
+from dppcore.windows.region import Region
+
+
+@dataclass(frozen=True, init=False)
+class Torus(Window):
+    """Periodic space. Points are given in the cell from `origin` to `origin + sides`."""
+
+    sides: tuple[float, ...]
+    origin: tuple[float, ...]
+    _is_flat = _is_homogeneous = True
+
+    def __init__(self, sides: ArrayLike, origin: ArrayLike | None = None) -> None:
+        object.__setattr__(self, "sides", coordinates("sides", sides))
+        corner = (0.0,) * self.dim if origin is None else coordinates("origin", origin)
+        object.__setattr__(self, "origin", corner)
+        if min(self.sides) <= 0 or len(corner) != self.dim:
+            raise InputError(f"sides must be positive, one for each axis of origin, got {self}")
+        if max(*self.sides, *map(abs, corner)) > 1e100:
+            raise InputError(f"{self} is too large for float64; change its units")
+        self.cell._require_usable_size()
+
+    @functools.cached_property
+    def cell(self) -> Box:
+        """The box that holds one period."""
+        return Box(self.origin, np.add(self.origin, self.sides))
+
+    @property
+    def dim(self) -> int:
+        return len(self.sides)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.sides)
+
+    def patches(self) -> Sequence[Patch]:
+        return self.cell.patches()
+
+    def encloses(self, other: Window) -> bool:
+        """Whether `other` fits within one period. It may lie across the cell's faces."""
+        if isinstance(other, Torus):
+            return other.dim == self.dim and np.allclose(other.sides, self.sides, ROUNDING, 0)
+        if not isinstance(other, Region) or other.dim != self.dim:
+            return False
+        lower, upper = other.bounds
+        return bool(np.all((upper - lower) * (1 - ROUNDING) <= self.sides))
+
+    def around(self, other: Window) -> "Torus":
+        """The same torus, with its cell moved if need be so that it holds `other`."""
+        if isinstance(other, Torus):
+            return other
+        if isinstance(other, Region) and not self.cell.encloses(other):
+            return Torus(self.sides, other.bounds[0])
+        return self
+
+    def wrap(self, points: Points) -> Points:
+        """The same points of the torus, each given within the cell."""
+        moved = self.cell._patch.place((points - self.origin) / self.sides % 1)[0]
+        return np.where(self._contains(points)[:, None], points, moved)
+
+    def periods(self, wavevectors: Array) -> Array:
+        """The whole periods along each side of wavevectors given in radians per unit length."""
+        periods = wavevectors * self.sides / (2 * np.pi)
+        if np.any(abs(periods - np.rint(periods)) > 1e-6):
+            raise InputError(
+                f"k must be whole multiples of 2π / side on {self}; round them to such"
+            )
+        return np.asarray(np.rint(periods).astype(int))
+
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
+        return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))
+
+    @property
+    def _region(self) -> Region:
+        return self.cell
+
+    @property
+    def _periods(self) -> tuple[float, ...]:
+        return self.sides
+
+    @property
+    def _half_turn(self) -> float:
+        return min(self.sides) / 2
+
+    _wrapped = wrap
+
+    def _contains(self, points: Points) -> Array:
+        return self.cell._contains(points)
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        return self.cell._uniform(count, rng)
