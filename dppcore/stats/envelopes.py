@@ -16,7 +16,7 @@ from dppcore.errors import InputError
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.stats.patterns import RangeError, names_missing_methods, one_pattern
+from dppcore.stats.patterns import RangeError, one_pattern
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Seed
@@ -66,7 +66,6 @@ def least_draws(level: float) -> int:
     return int(np.ceil(1 / (1 - level) - 1 - 1e-9))
 
 
-@names_missing_methods
 def envelope(
     points: ArrayLike,
     window: Window,

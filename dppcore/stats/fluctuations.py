@@ -11,7 +11,6 @@ from dppcore.stats.patterns import (
     clearance,
     in_tree_frame,
     lattice_in,
-    names_missing_methods,
     observed,
     require_within,
     tree_of,
@@ -25,7 +24,6 @@ from dppcore.windows.patch import random_directions
 _DIRECTIONS = 24  # averaged over: less noise against more time
 
 
-@names_missing_methods
 def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
     """The scattering intensity |Σ exp(-i k·x) - its mean|² / n, with k in radians per unit length.
 
@@ -56,7 +54,6 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
     return power if flat._periods else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
 
 
-@names_missing_methods
 def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
     """The variance of the count in a ball of radius r, over a grid of balls inside the window."""
     patterns, flat = observed(points, window)

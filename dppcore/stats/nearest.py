@@ -16,7 +16,6 @@ from dppcore.stats.patterns import (
     clearance,
     in_tree_frame,
     lattice_in,
-    names_missing_methods,
     observed,
     one_pattern,
     require_within,
@@ -35,7 +34,6 @@ def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
     return _nearest_other(tree_of(*one_pattern(points, window)))
 
 
-@names_missing_methods
 def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, Array]:
     """The least and the greatest nearest-neighbour distance of each pattern of two or more points.
 
@@ -53,7 +51,6 @@ def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, 
     return least, greatest
 
 
-@names_missing_methods
 def g_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
@@ -64,7 +61,6 @@ def g_function(
     return shaped_like(r, _nearest(points, window, correction).g.at(r))
 
 
-@names_missing_methods
 def f_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:
@@ -72,7 +68,6 @@ def f_function(
     return shaped_like(r, _nearest(points, window, correction).f.at(r))
 
 
-@names_missing_methods
 def j_function(
     points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
 ) -> Any:

@@ -1,11 +1,9 @@
 """Observed patterns: checking them, and finding what lies near what."""
 
 import decimal
-import functools
 import math
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,8 +22,6 @@ Flat: TypeAlias = Region | Torus
 _PAIRS_AT_ONCE = 1 << 20  # fewer calls against more memory
 SLACK = 1 + 1e-9  # by which rounding may put a distance over a limit
 _SIX_DIGITS = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN)
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
 
 
 class RangeError(InputError):
@@ -41,25 +37,6 @@ def require_within(radii: ArrayLike, limit: float, reason: str, name: str = "r")
     if (largest := np.max(radii, initial=0.0)) > limit:
         shown = float(_SIX_DIGITS.create_decimal(repr(float(limit))))
         raise RangeError(f"{name} must be at most {shown:g}, {reason}; got {largest:.7g}", limit)
-
-
-def names_missing_methods(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Turn a `NotImplementedError` from a user's window into an error that names the method."""
-
-    @functools.wraps(function)
-    def naming(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        try:
-            return function(*args, **kwargs)
-        except NotImplementedError as error:
-            frame, _ = list(traceback.walk_tb(error.__traceback__))[-1]
-            if not isinstance(window := frame.f_locals.get("self"), Window):
-                raise
-            raise InputError(
-                f"window must define {frame.f_code.co_name} for {function.__name__} with these "
-                f"arguments, but it raises NotImplementedError; write it in {type(window).__name__}"
-            ) from error
-
-    return naming
 
 
 def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:

@@ -16,7 +16,6 @@ from dppcore.stats.patterns import (
     choice,
     clearance,
     close_pairs,
-    names_missing_methods,
     observed,
     require_within,
 )
@@ -37,7 +36,6 @@ _LEAST_SHARE = 1e-12  # less is rounding
 _WEIGHTED = ("translation", "isotropic", "none")
 
 
-@names_missing_methods
 def k_function(
     points: Patterns,
     window: Window,
@@ -98,7 +96,6 @@ def l_function(
     return (volumes / ball_volume(window.dim, 1.0)) ** (1 / window.dim)
 
 
-@names_missing_methods
 def pair_correlation(
     points: Patterns,
     window: Window,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import Voronoi
 
 from dppcore.errors import InputError
-from dppcore.stats.patterns import Flat, Patterns, names_missing_methods, observed
+from dppcore.stats.patterns import Flat, Patterns, observed
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Window
 
@@ -31,7 +31,6 @@ class VoronoiCells:
     indices: Indices
 
 
-@names_missing_methods
 def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     """Side counts and areas of the cells that points outside the window could not change.
 

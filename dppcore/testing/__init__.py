@@ -1,4 +1,4 @@
-"""The harness that tells a plugin's author whether a kernel or a drawer is right.
+"""The harness that tells a plugin's author whether a kernel, a drawer or a window is right.
 
 It needs the extra `test`. `dppcore.testing.strategies` has hypothesis strategies to reuse.
 """
@@ -6,5 +6,13 @@ It needs the extra `test`. `dppcore.testing.strategies` has hypothesis strategie
 from dppcore.testing.families import check_family
 from dppcore.testing.harness import check_kernel, parametrize_with_checks
 from dppcore.testing.report import CheckError, Report
+from dppcore.testing.window_checks import check_window
 
-__all__ = ["CheckError", "Report", "check_family", "check_kernel", "parametrize_with_checks"]
+__all__ = [
+    "CheckError",
+    "Report",
+    "check_family",
+    "check_kernel",
+    "check_window",
+    "parametrize_with_checks",
+]

@@ -47,7 +47,7 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
     side = _CELL_SIDES[window.dim - 1] * resolution
     if window.quadrature_size(_SCOUTING / resolution) ** 2 > _MOST_PAIRS:
         return math.inf, math.inf
-    cells = [cell for patch in window.patches() for cell in patch.cut(side)]
+    cells = [cell for patch in window.patches() for cell in patch._cut(side)]
     share = error / len(cells) / 2
 
     def refined(first: Patch, second: Patch, allowed: float) -> tuple[float, float, float]:

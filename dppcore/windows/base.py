@@ -1,9 +1,11 @@
 """What every window offers."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from types import FunctionType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +19,19 @@ if TYPE_CHECKING:
     from dppcore.windows.region import Region
 
 ROUNDING = 1e-12  # relative slack when one window is tested against another
+_MAY_BE_LEFT_OUT = (
+    "affine",
+    "distance_to_boundary",
+    "farthest",
+    "meets_boxes",
+    "overlap",
+    "patches",
+    "_uniform",
+)
+
+
+class MissingMethodError(InputError, NotImplementedError):
+    """A window lacks a method that the job needs."""
 
 
 class Window(ABC):
@@ -31,6 +46,12 @@ class Window(ABC):
     _is_flat = False  # whether it is a part of flat space or a torus, with Lebesgue measure
     _is_whole_space = False  # whether it is all of flat space
     _is_homogeneous = False  # whether shifts or turns take any of its points to any other
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in _MAY_BE_LEFT_OUT if not is_built_in(cls) else ():
+            if isinstance(method := vars(cls).get(name), FunctionType):
+                setattr(cls, name, _named_if_missing(method, name))
 
     @property
     @abstractmethod
@@ -78,7 +99,7 @@ class Window(ABC):
     def patches(self) -> Sequence[Patch]:
         """Smooth pieces that tile the window."""
         if math.isfinite(self.volume):
-            raise InputError(
+            raise MissingMethodError(
                 f"window must have the method `patches` for integrals over it, and "
                 f"{type(self).__name__} has none; define it, use a Polygon, or sample on a Box "
                 "around the window and keep the points inside"
@@ -173,6 +194,28 @@ class Window(ABC):
     def _steps_between(self, x: Points, y: Points) -> Array:
         """For all pairs, as rows: a step from the origin that is congruent to that from x to y."""
         return np.asarray((y - x[:, None]).reshape(-1, self.dim))
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith(f"{__package__}.")
+
+
+def _named_if_missing(method: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """An abstract method may have been filled in with `raise NotImplementedError`."""
+
+    @functools.wraps(method)
+    def naming(self: Window, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return method(self, *args, **kwargs)
+        except MissingMethodError:
+            raise
+        except NotImplementedError as error:
+            raise MissingMethodError(
+                f"window must define {name} here, but it raises NotImplementedError; write it in "
+                f"{type(self).__name__}"
+            ) from error
+
+    return naming
 
 
 def coordinates(name: str, value: ArrayLike, *, allow_infinite: bool = False) -> tuple[float, ...]:

@@ -23,6 +23,11 @@ class Patch:
         lengths: The longest extent of the image along each cube axis.
         circle: The axis, if any, that closes on itself. Equal steps are best there.
         locate: The inverse of `place`, if known. Points outside the image fall outside the cube.
+
+    Examples:
+        >>> parabola = Patch(lambda u: (u**2, 2 * u[:, 0]), lengths=(1.0,))
+        >>> round(float(parabola.quadrature(4)[1].sum()), 12)
+        1.0
     """
 
     place: Callable[[Array], tuple[Array, Array]]
@@ -41,9 +46,10 @@ class Patch:
         return orders
 
     def quadrature(self, density: float, level: int = 0) -> tuple[Array, Array]:
+        """Nodes and weights, about `density` nodes per unit length plus `level` per axis."""
         return self.rule(self.orders(density, level))
 
-    def cut(self, longest: float) -> list["Patch"]:
+    def _cut(self, longest: float) -> list["Patch"]:
         """Equal parts of the cube, whose images are at most this long."""
         sides = 1 / np.ceil(np.array(self.lengths) / longest).clip(1)
         lengths = tuple((sides * self.lengths).tolist())
@@ -55,6 +61,7 @@ class Patch:
         return points, factors * sides.prod()
 
     def rule(self, orders: list[int]) -> tuple[Array, Array]:
+        """Nodes and weights, with these numbers of nodes along the axes."""
         rules = [
             equal_steps(n) if axis == self.circle else unit_gauss(n)
             for axis, n in enumerate(orders)

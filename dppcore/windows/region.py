@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.resources import require_memory
-from dppcore.windows.base import ROUNDING, Window
+from dppcore.windows.base import ROUNDING, MissingMethodError, Window, is_built_in
 from dppcore.windows.patch import product_grid
 
 _RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
@@ -52,7 +52,7 @@ class Region(Window):
         super().__init_subclass__(**options)
         for name in _SHAPE_BOUND if "_contains" in vars(cls) else ():
             owner = next(kind for kind in cls.__mro__ if name in vars(kind))
-            if owner is not cls and owner.__module__.startswith(f"{__package__}."):
+            if owner is not cls and is_built_in(owner):
                 setattr(cls, name, inspect.getattr_static(Region, name))
 
     @property
@@ -70,14 +70,18 @@ class Region(Window):
 
     @abstractmethod
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
-        """Whether the window meets each of the boxes with these (n, dim) corners."""
+        """Whether the window meets each of the boxes with these (n, dim) corners.
+
+        It may say `True` of a box that it misses, which only costs time.
+        """
 
     @abstractmethod
     def overlap(self, shifts: Array) -> Array:
         """The volume that the window shares with itself moved by each of these (n, dim) shifts."""
 
     @abstractmethod
-    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region": ...
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Region":
+        """The image under x -> scale x + shift, for a positive scale."""
 
     @property
     def pieces(self) -> Sequence["Region"]:
@@ -100,7 +104,7 @@ class Region(Window):
             array([0.5])
         """
         if self.dim > 1:
-            raise InputError(
+            raise MissingMethodError(
                 "window must define sphere_share(centers, radii) for the isotropic correction; "
                 f"add it to {type(self).__name__}, or use correction='border' for K"
             )
@@ -119,7 +123,7 @@ class Region(Window):
         name = type(self).__name__
         advice = f"window must define mean_wave(waves) here; add it to {name}"
         if type(self).patches is Region.patches:
-            raise InputError(f"{advice}, or add patches()")
+            raise MissingMethodError(f"{advice}, or add patches()")
         density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
         require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
         nodes, weights = self.quadrature(density, level=4)

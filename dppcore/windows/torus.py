@@ -82,7 +82,8 @@ class Torus(Window):
         return np.asarray(np.rint(periods).astype(int))
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Torus":
-        return Torus(scale * np.array(self.sides), scale * np.array(self.origin) + np.array(shift))
+        origin = scale * np.array(self.origin) + self._vector("shift", shift)
+        return Torus(scale * np.array(self.sides), origin)
 
     @property
     def _region(self) -> Region:

@@ -8,6 +8,7 @@ import time
 import numpy as np
 
 import dppcore as dpp
+from dppcore.methods.front.method import _SHARED_BY
 
 REFUSED = object()
 REFUSAL_SECONDS = 5.0
@@ -56,6 +57,9 @@ def attempt(call, tolerance, estimate=None):
 
     def once(tolerance):
         def seconds():
+            if isinstance(result, dpp.Sampler) and result.method == "front":
+                # Its cost holds one draw and a share of the set-up, and the whole set-up is timed.
+                return _SHARED_BY * (result.cost.seconds - result.draw_seconds)
             if isinstance(result, dpp.Sampler):
                 return result.cost.seconds
             return estimate(tolerance) if estimate else NO_ESTIMATE

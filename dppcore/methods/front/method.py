@@ -17,6 +17,7 @@ from dppcore.probing.structure import Structure, structure_of
 from dppcore.support import linalg
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
+from dppcore.support.progress import stage
 from dppcore.support.threads import single_threaded_blas
 from dppcore.windows import Box, Region
 
@@ -57,15 +58,17 @@ class FrontMethod(Method):
         if request.size is not None:
             return RetryMethod(self).prepare(request)
         setting = _setting(request)
-        structure = setting.structure
-        guessed_radius(structure.model, setting.tolerance)  # declines before the costly steps
+        structure, tolerance = setting.structure, setting.tolerance
+        guessed_radius(structure.model, tolerance)  # declines before the costly steps
         with single_threaded_blas():
             structure.locality.require()
             structure.stationarity.require()
             model = structure.brightest_model
             local_palm = setting.palm @ linalg.inv(model.frame).T
+            seconds = _seconds(setting, 1) - _seconds(setting, 0) - structure.seconds
             try:
-                judge, error = calibrate(model, setting.tolerance * (1 - _CONFIRMED), local_palm)
+                with stage("measuring how far the points screen", seconds):
+                    judge, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
             except KernelError as problem:
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None

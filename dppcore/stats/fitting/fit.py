@@ -13,7 +13,7 @@ from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Covariates
-from dppcore.stats.patterns import Patterns, choice, names_missing_methods
+from dppcore.stats.patterns import Patterns, choice
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
@@ -25,7 +25,6 @@ _DILATED = (
 )
 
 
-@names_missing_methods
 def fit(
     points: Patterns,
     window: Windows,

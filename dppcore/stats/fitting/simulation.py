@@ -11,7 +11,7 @@ from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import Flat, Patterns, names_missing_methods
+from dppcore.stats.patterns import Flat, Patterns
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed
@@ -20,7 +20,6 @@ _USABLE_DRAWS = 0.9  # of a bootstrap; leaving out more would bias its intervals
 _DISTANCES = 64
 
 
-@names_missing_methods
 def complete_randomness(
     points: Patterns,
     window: Windows,

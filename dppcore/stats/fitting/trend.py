@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from dppcore.errors import InputError
 from dppcore.probing.witnesses import climb
-from dppcore.stats.patterns import Flat, Patterns, names_missing_methods
+from dppcore.stats.patterns import Flat, Patterns
 from dppcore.stats.study import Study, Windows
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, chunks
@@ -57,7 +57,6 @@ class Trend:
         return np.asarray(np.minimum(shares, 1))
 
 
-@names_missing_methods
 def fit_intensity(points: Patterns, window: Windows, covariates: Covariates | None = None) -> Trend:
     """Maximise the Poisson likelihood, which is consistent for a determinantal process too.
 

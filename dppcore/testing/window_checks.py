@@ -1,0 +1,263 @@
+"""Checks that hold a window's answers against one another. `contains` is taken as the truth."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dppcore.errors import DPPError, InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, Seed
+from dppcore.testing.report import NotCheckedError, Report, require
+from dppcore.windows import Region, Window
+from dppcore.windows.base import MissingMethodError
+from dppcore.windows.patch import random_directions
+
+_POINTS = 200_000
+_TRIALS = 12  # places, shifts or waves at which a method is tried
+_FALSE_ALARM = 1e-9  # for each comparison; a run makes fewer than a thousand
+_MARGIN = 0.1  # of the bounds, by which `contains` is tried beyond them
+
+
+class _Sample:
+    """A window, points from its `uniform`, and the random things with which it is tried."""
+
+    def __init__(self, window: Window, rng: np.random.Generator) -> None:
+        self.window, self.rng, self.points = window, rng, window.uniform(_POINTS, rng=rng)
+
+    @property
+    def region(self) -> Region:
+        if self.window._bounded is None:
+            raise NotCheckedError("the window is not a Region")
+        return self.window._bounded
+
+    @property
+    def sides(self) -> Array:
+        return np.asarray(np.subtract(*self.region.bounds[::-1]))
+
+    def in_box(self, margin: float = 0.0) -> Points:
+        cube = self.rng.uniform(-margin, 1 + margin, (_POINTS, self.region.dim))
+        return np.asarray(self.region.bounds[0] + cube * self.sides)
+
+    def shifts(self) -> Array:
+        """Of all lengths up to the window's own."""
+        steps = random_directions(_TRIALS, self.region.dim, self.rng) * self.sides
+        return np.asarray(steps * np.geomspace(0.01, 1, _TRIALS)[:, None])
+
+    def waves(self) -> Array:
+        """Of up to a few periods across the window."""
+        spread = np.ptp(self.points.reshape(_POINTS, -1), axis=0).clip(1e-300)
+        return np.asarray(self.rng.normal(scale=5, size=(_TRIALS, len(spread))) / spread)
+
+
+def check_window(window: Window, *, rng: Seed = 0) -> Report:
+    """Hold a bounded window's methods against one another, by random points.
+
+    A right window fails with probability at most 1e-6. An error of 2% of the volume is found.
+
+    Args:
+        window: The window to check.
+        rng: A seed or a Generator.
+
+    Returns:
+        The report. A method that the window does not define is listed as skipped.
+
+    Raises:
+        CheckError: An `AssertionError` that lists every check that failed.
+
+    Examples:
+        >>> "overlap" in check_window(dpp.Ball(2)).passed
+        True
+    """
+    if not isinstance(window, Window) or not 0 < window.volume < math.inf:
+        raise InputError(f"window must be a Window of finite, positive volume, got {window!r}")
+    sample, report = _Sample(window, validate.generator(rng)), Report(repr(window))
+    for name, check in WINDOW_CHECKS.items():
+        try:
+            check(sample)
+        except (NotCheckedError, MissingMethodError) as reason:
+            report.skipped[name] = str(reason)
+        except Exception as error:  # whatever a user's window raises is a finding
+            kind = "" if isinstance(error, DPPError) else f"{type(error).__name__}: "
+            report.failed[name] = f"{kind}{error}"
+        else:
+            report.passed.append(name)
+    if report.failed:
+        raise report.error()
+    return report
+
+
+def _require_mean(values: Array, claimed: Array, what: str, claims_from: float = math.inf) -> None:
+    """Hoeffding's bound for columns within a range of 1. The claim may be a mean of draws too."""
+    allowed = math.sqrt(math.log(2 / _FALSE_ALARM) / 2 * (1 / len(values) + 1 / claims_from))
+    seen, claimed = np.atleast_1d(values.mean(axis=0), claimed)
+    worst = int(np.argmax(np.nan_to_num(abs(seen - claimed), nan=math.inf)))
+    require(
+        abs(seen - claimed)[worst] <= allowed,
+        f"{what} {claimed[worst]:.3f} where random points give {seen[worst]:.3f}",
+    )
+
+
+def _ripples(points: Points, waves: Array) -> Array:
+    angles = points.reshape(len(points), -1) @ waves.T
+    return np.asarray(np.hstack([np.cos(angles), np.sin(angles)]) / 2)
+
+
+def _check_bounds(sample: _Sample) -> None:
+    (lower, upper), trials = sample.region.bounds, sample.in_box(_MARGIN)
+    inside = trials[sample.region.contains(trials)]
+    require(np.all((lower <= inside) & (inside <= upper)), "the window reaches beyond its bounds")
+
+
+def _check_volume(sample: _Sample) -> None:
+    share = np.array(sample.region.volume / sample.sides.prod())
+    _require_mean(
+        sample.region.contains(sample.in_box()), share, "its share of the bounding box is"
+    )
+
+
+def _check_uniform(sample: _Sample) -> None:
+    # One that is rounded onto the boundary may fall outside.
+    require(sample.window.contains(sample.points).mean() > 0.999, "_uniform gives points outside")
+    if sample.window._bounded is not None:
+        trials, waves = sample.in_box(), sample.waves()
+        if len(inside := trials[sample.window.contains(trials)]):
+            means = _ripples(sample.points, waves).mean(axis=0)
+            _require_mean(_ripples(inside, waves), means, "_uniform gives a wave the mean", _POINTS)
+
+
+def _check_distance_to_boundary(sample: _Sample) -> None:
+    region, places = sample.region, sample.points[: 20 * _TRIALS]
+    distances = region.distance_to_boundary(places)
+    around = random_directions(500, region.dim, sample.rng)
+
+    def share_inside(centers: Points, radii: Array) -> Array:
+        ends = centers[:, None] + radii[:, None, None] * around
+        return np.asarray(region.contains(ends.reshape(-1, region.dim)).reshape(-1, 500).mean(1))
+
+    require(np.all(distances >= 0), "it is negative inside the window")
+    require(np.all(share_inside(places, 0.99 * distances) == 1), "a ball of that radius sticks out")
+    # The distance falls fastest towards the nearest point of the boundary.
+    nudges = 1e-3 * distances[:, None, None] * np.eye(region.dim)
+    nudged = region.distance_to_boundary((places[:, None] + nudges).reshape(-1, region.dim))
+    slopes = distances[:, None] - nudged.reshape(len(places), -1)
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300)
+    at_rim = share_inside(places + distances[:, None] * slopes, 0.02 * distances) < 1
+    require(at_rim.mean() > 0.9, "it is too small: a step of that length ends inside the window")
+
+
+def _check_farthest(sample: _Sample) -> None:
+    corners = np.transpose(sample.region.bounds)
+    for place in sample.in_box(1.0)[:_TRIALS]:
+        least = np.linalg.norm(sample.points - place, axis=1).max()
+        most = np.linalg.norm(abs(corners - place[:, None]).max(axis=1))
+        given = sample.region.farthest(place)
+        require(
+            least <= given * (1 + 1e-9) and given <= most * (1 + 1e-9),
+            f"from {place.tolist()} it gives {given:.6g}, outside {least:.6g} to {most:.6g}",
+        )
+
+
+def _check_meets_boxes(sample: _Sample) -> None:
+    places = sample.points[:2000]
+    sizes = np.geomspace(1e-4, 2, len(places))[:, None] * sample.sides
+    lower = places - sizes * sample.rng.uniform(0.01, 0.99, places.shape)
+    met = sample.region.meets_boxes(lower, lower + sizes)
+    require(np.all(met), "it denies a box that holds a point of the window")
+
+
+def _check_overlap(sample: _Sample) -> None:
+    region, shifts = sample.region, sample.shifts()
+    stays = np.column_stack([region.contains(sample.points + shift) for shift in shifts])
+    _require_mean(stays, region.overlap(shifts) / region.volume, "its share of the volume is")
+
+
+def _check_affine(sample: _Sample) -> None:
+    region, shift, trials = sample.region, sample.sides * 0.7, sample.in_box(_MARGIN)
+    moved = region.affine(1.5, shift)
+    agrees = moved.contains(1.5 * trials + shift) == region.contains(trials)
+    require(agrees.mean() > 0.9999, "its points are not those of x -> scale x + shift")
+    require(math.isclose(moved.volume, 1.5**region.dim * region.volume), "its volume is wrong")
+
+
+def _check_pieces(sample: _Sample) -> None:
+    region, places = sample.region, sample.points[:2000]
+    homes = sum(piece.contains(places).astype(int) for piece in region.pieces)
+    require(np.mean(homes == 1) > 0.999, "some points lie in no piece, or in several")
+    require(math.isclose(sum(x.volume for x in region.pieces), region.volume), "the volumes differ")
+
+
+def _check_patches(sample: _Sample) -> None:
+    window, waves = sample.window, sample.waves()
+    if window.dim > 3:
+        raise NotCheckedError("the dimension is too high for quadrature")
+    nodes, weights = window.quadrature(2 * np.linalg.norm(waves, axis=1).max(), level=4)
+    require(window.contains(nodes).all(), "a patch reaches beyond the window")
+    require(
+        math.isclose(weights.sum(), window.volume, rel_tol=1e-8),
+        f"their volume is {weights.sum():.10g}, and not {window.volume:.10g}",
+    )
+    means = weights @ _ripples(nodes, waves) / window.volume
+    _require_mean(_ripples(sample.points, waves), means, "they give a wave the mean")
+
+
+def _check_patch_maps(sample: _Sample) -> None:
+    if sample.window._is_discrete:
+        raise NotCheckedError("a finite set has no patches")
+    for patch in sample.window.patches()[:_TRIALS]:
+        axes = len(patch.lengths)
+        cube = sample.rng.uniform(0.01, 0.99, (200, axes))
+        points = patch.place(cube)[0]
+        if patch.locate is not None:
+            require(np.allclose(patch.locate(points), cube, 0, 1e-6), "locate does not undo place")
+        for axis, length in enumerate(patch.lengths):
+            steps = patch.place(cube + 1e-3 * np.eye(axes)[axis])[0] - points
+            longest = np.linalg.norm(steps, axis=1).max() / 1e-3
+            require(longest < 2 * length, f"lengths[{axis}] is {length:.3g}, not {longest:.3g}")
+
+
+def _check_sphere_share(sample: _Sample) -> None:
+    region, centers = sample.region, sample.points[:_TRIALS]
+    if not region._has_sphere_share:
+        raise NotCheckedError("the window does not define it")
+    radii = np.linalg.norm(sample.shifts(), axis=1)
+    around = random_directions(_POINTS, region.dim, sample.rng)
+    inside = [region.contains(x + r * around) for x, r in zip(centers, radii, strict=True)]
+    _require_mean(np.column_stack(inside), region.sphere_share(centers, radii), "it is")
+
+
+def _check_mean_wave(sample: _Sample) -> None:
+    region, waves = sample.region, sample.waves()
+    means = np.asarray(region.mean_wave(waves), dtype=complex)
+    ripples = _ripples(sample.points - region.midpoint, waves)
+    _require_mean(ripples, np.append(means.real, means.imag) / 2, "half of its part is")
+
+
+def _check_boundary(sample: _Sample) -> None:
+    region = sample.region
+    if region.dim != 2 or type(region).boundary is Region.boundary:
+        raise NotCheckedError("the window does not define it, or is not planar")
+    rings = [(ring - region.midpoint) @ [1, 1j] for ring in region.boundary()]
+    area = sum((ring[:-1].conj() * ring[1:]).imag.sum() / 2 for ring in rings)
+    require(
+        math.isclose(area, region.volume, rel_tol=0.01),
+        f"the rings hold an area of {area:.4g}; close each, and keep the inside on its left",
+    )
+
+
+WINDOW_CHECKS: dict[str, Callable[[_Sample], None]] = {
+    "bounds": _check_bounds,
+    "volume": _check_volume,
+    "uniform": _check_uniform,
+    "distance_to_boundary": _check_distance_to_boundary,
+    "farthest": _check_farthest,
+    "meets_boxes": _check_meets_boxes,
+    "overlap": _check_overlap,
+    "affine": _check_affine,
+    "pieces": _check_pieces,
+    "patches": _check_patches,
+    "patch_maps": _check_patch_maps,
+    "sphere_share": _check_sphere_share,
+    "mean_wave": _check_mean_wave,
+    "boundary": _check_boundary,
+}

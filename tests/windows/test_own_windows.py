@@ -1,0 +1,191 @@
+"""The tutorial's annulus works everywhere, and a window that lacks a method is told which."""
+
+import dataclasses
+import math
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import dppcore as dpp
+from dppcore import plot, stats, theory
+from dppcore.testing import CheckError, check_window
+from dppcore.testing.window_checks import WINDOW_CHECKS
+from formulas import Formula, ginibre_formula
+from laws import assert_count_law, assert_mean, disc_eigenvalues, nystrom_eigenvalues
+
+ROOT = Path(__file__).parents[2]
+TUTORIAL = (ROOT / "docs" / "tutorials" / "write-a-window.md").read_text("utf-8")
+exec(re.search(r"```python\n(.*?)```", TUTORIAL, re.DOTALL)[1], DEFINED := {"__name__": __name__})
+Annulus = DEFINED["Annulus"]
+RING, GINIBRE = Annulus(dpp.Ball(2), dpp.Ball(4)), dpp.make_kernel("ginibre")
+# Each angular order keeps what the disc has of it, less what the hole has.
+EIGENVALUES = disc_eigenvalues(4) - np.resize(
+    np.pad(disc_eigenvalues(2), (0, 99)), len(disc_eigenvalues(4))
+)
+NOTCHED = dpp.Polygon([(0, 0), (6, 0), (6, 5), (3, 1.5), (0, 5)], [[(1, 0.5), (2, 0.5), (1, 2)]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "window",
+    [
+        dpp.Box(-1, 3),
+        dpp.Box((5, -2), (6, 9)),
+        dpp.Box((0, 0, 0), (1, 2, 3)),
+        dpp.Ball(2, [7]),
+        dpp.Ball(0.5, (1e4, 3)),
+        dpp.Ball(2, (0, 1, 0)),
+        dpp.Ball(1, np.zeros(4)),
+        NOTCHED,
+        dpp.MultiPolygon([NOTCHED, NOTCHED.affine(0.5, (9, 2))]),
+        dpp.Torus((2, 3), (1, 1)),
+        dpp.Sphere(),
+        dpp.Items([1, 4, 9]),
+        RING.affine(3, (1, -2)),
+    ],
+    ids=str,
+)
+def test_our_windows_pass(window):
+    assert "uniform" in check_window(window).passed
+
+
+def _with(**methods):
+    return type("Changed", (Annulus,), methods)(RING.hole, RING.disc)
+
+
+def _stretched_patch(**changes):
+    return lambda self: [dataclasses.replace(RING.patches()[0], **changes)]
+
+
+FAULTS = {
+    "bounds": {"bounds": dpp.Ball(3.9).bounds},
+    "volume": {"volume": RING.volume * 1.03},
+    "uniform": {"_uniform": lambda self, n, rng: self.at(rng.uniform(2, 4, n), rng.random(n))},
+    "distance_to_boundary": {
+        "distance_to_boundary": lambda self, x: RING.distance_to_boundary(x) * 0.9
+    },
+    "farthest": {"farthest": lambda self, point: 4.0},
+    "meets_boxes": {"meets_boxes": lambda self, lower, upper: self.contains(lower)},
+    "overlap": {"overlap": lambda self, x: self.disc.overlap(x) - self.hole.overlap(x)},
+    "affine": {"affine": lambda self, scale, shift=0.0: RING.affine(scale)},
+    "pieces": {"pieces": (RING.disc,)},
+    "patches": {"patches": lambda self: self.disc.patches()},
+    "patch_maps": {"patches": _stretched_patch(lengths=(2, 4))},
+    "sphere_share": {"sphere_share": lambda self, x, r: self.disc.sphere_share(x, r)},
+    "mean_wave": {"mean_wave": lambda self, waves: self.disc.mean_wave(waves)},
+    "boundary": {"boundary": lambda self: self.disc.boundary() + self.hole.boundary()},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WINDOW_CHECKS)
+def test_each_fault_is_caught_by_its_own_check(name):
+    with pytest.raises(CheckError) as failure:
+        check_window(_with(**FAULTS[name]))
+    assert name in failure.value.report.failed
+
+
+@pytest.mark.parametrize(
+    ("kernel", "method"), [(GINIBRE, "rejection"), (Formula(ginibre_formula), "rejection")]
+)
+def test_draws_by_cover_and_by_formula_follow_the_law(kernel, method):
+    patterns = dpp.sample_many(kernel, RING, draws=500, method=method, rng=0)
+    assert_count_law([len(points) for points in patterns], EIGENVALUES)
+
+
+@pytest.mark.slow
+def test_draws_behind_the_front_follow_the_law():
+    kernel = dpp.make_kernel("gaussian", intensity=0.3, scale=0.9)
+    patterns = dpp.sample_many(kernel, RING, draws=200, method="front", rng=0)
+    assert_count_law([len(points) for points in patterns], nystrom_eigenvalues(kernel, RING))
+
+
+def test_theory():
+    assert theory.count_mean(GINIBRE, RING) == pytest.approx(12)
+    variance = (EIGENVALUES * (1 - EIGENVALUES)).sum()
+    assert theory.count_variance(GINIBRE, RING, tolerance=1e-6) == pytest.approx(variance, 1e-5)
+    hole = theory.log_hole_probability(GINIBRE, RING, tolerance=1e-6)
+    assert hole == pytest.approx(np.log1p(-EIGENVALUES).sum(), 1e-5)
+
+
+@pytest.mark.parametrize("correction", ["translation", "isotropic"])
+def test_edge_corrections_are_unbiased(correction):
+    patterns = [RING.uniform(60, rng=seed) for seed in range(60)]
+    values = [stats.k_function(points, RING, 1.5, correction=correction) for points in patterns]
+    # A pair's term is at most the volume over a third, which bounds a U-statistic's variance.
+    exact = math.pi * 1.5**2
+    assert_mean(values, exact, 2 / 60 * exact * 3 * RING.volume)
+    assert np.mean(values) > 1.1 * stats.k_function(patterns, RING, 1.5, correction="none")
+
+
+@pytest.mark.slow
+def test_the_other_estimators_and_the_fit_agree_with_those_in_a_close_polygon():
+    ring, kernel = RING.affine(3), dpp.make_kernel("gaussian", intensity=1, scale=0.5)
+    outer, inner = (disc.boundary()[0][:-1] for disc in (ring.disc, ring.hole))
+    polygon, r = dpp.Polygon(outer, [inner]), np.array([0.3, 0.5])
+    points = dpp.sample(kernel, polygon, rng=0)
+    # The rims differ by 5e-4, which can tip one of the some hundred terms of an estimate.
+    for estimate in [
+        lambda w: stats.pair_correlation(points, w, r, correction="isotropic"),
+        lambda w: stats.j_function(points, w, r),
+        lambda w: stats.number_variance(points, w, r),
+        lambda w: stats.structure_factor(points, w, r),
+        lambda w: stats.voronoi_cells(points, w).areas.mean(),
+        lambda w: stats.fit(points, w, "gaussian").parameters["scale"],
+        lambda w: stats.fit(points, w, "gaussian", method="likelihood").parameters["scale"],
+    ]:
+        assert estimate(ring) == pytest.approx(estimate(polygon), rel=0.01)
+
+
+def test_a_plot_traces_the_boundary():
+    ring, points = RING, RING.uniform(30, rng=0)
+    figure, axes = plt.subplots()
+    outline = plot.voronoi(points, ring, ax=axes).patches[0].get_path()
+    plt.close(figure)
+    assert abs(ring.distance_to_boundary(outline.vertices)).max() < 0.01  # a pixel
+    assert len(outline.to_polygons()) == 2
+
+
+def _missing(self, *arguments):
+    raise NotImplementedError
+
+
+@pytest.mark.parametrize(
+    ("name", "job"),
+    [
+        (
+            "affine",
+            lambda w: dpp.sample(dpp.make_kernel("beta-ginibre", beta=0.3), w, method="front"),
+        ),
+        ("overlap", lambda w: stats.k_function(RING.uniform(99, rng=0), w, 1.0)),
+        ("patches", lambda w: theory.count_mean(Formula(ginibre_formula), w)),
+    ],
+)
+def test_a_method_that_is_left_out_is_named(name, job):
+    window = _with(**{name: _missing})
+    with pytest.raises(dpp.InputError, match=f"must define {name}"):
+        job(window)
+
+
+def test_a_subclass_with_other_points_inherits_no_formula():
+    class Half(dpp.Ball):
+        volume = 2 * math.pi
+
+        def _contains(self, points):
+            return super()._contains(points) & (points[:, 0] > 0)
+
+    with pytest.raises(dpp.InputError, match="patches"):
+        theory.count_mean(Formula(ginibre_formula), Half(2))
+    assert np.concatenate(Half(2).boundary())[:, 0].min() > -0.01
+
+
+def test_the_core_rarely_asks_for_a_windows_class():
+    kinds = "|".join(dpp.windows.__all__)
+    sources = (x for x in (ROOT / "dppcore").rglob("*.py") if x.parent.name != "windows")
+    tests = [
+        re.findall(rf"isinstance\([^)]*\b(?:{kinds})\b", x.read_text("utf-8")) for x in sources
+    ]
+    assert 0 < sum(map(len, tests)) <= 25
