@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.probing.formula import Probed, evaluate, exchange, with_limits
+from dppcore.probing.formula import Probed, declares, evaluate, exchange, with_limits
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.witnesses import anchors_of, at_every_scale, climb, leniently, scattered
 from dppcore.support import linalg
@@ -24,6 +24,7 @@ from dppcore.windows.patch import random_directions
 LEVEL = 1e-10  # relative changes of the intensity below this are rounding
 _LOG_STEP = 0.125  # between the radii of a scan; its integrals are then good to 1e-4 or better
 _DIRECTIONS = (1, 8, 20)  # by dimension; at least twice the unknowns of an ellipsoid
+_MANY_DIRECTIONS = (1, 300, 600)  # so that a thin tail in one of them is met
 _DIAGONAL_BLOCK = 32  # points: fewer calls against more values that are thrown away
 _FIRST_PLACES, _UNLIKE = 8, 1e-2  # compared before all else, and a gap that no tolerance allows
 _FARTHEST = 1e3  # units; a kernel that has not died by then is of no use to a local method
@@ -173,24 +174,23 @@ class Stationary:
 
     @functools.cached_property
     def _decay(self) -> tuple[Array, Array, Array]:
-        radii, _, moduli = self._scan(0.05, _LOG_STEP / 4)
+        counts = _DIRECTIONS if declares(self.kernel, "is_isotropic") else _MANY_DIRECTIONS
+        radii, _, moduli = self._scan(0.05, _LOG_STEP / 4, counts[self.dim - 1])
         shells = (moduli**2).mean(axis=1) * self.dim * radii**self.dim * _LOG_STEP / 4
         tails = self.typical_eigenvalue / 2 * np.cumsum(shells[::-1])[::-1]
         return radii, np.maximum.accumulate(moduli.max(axis=1)[::-1])[::-1], tails
 
-    def _scan(self, smallest: float, step: float) -> tuple[Array, Array, Matrix]:
+    def _scan(self, smallest: float, step: float, count: int) -> tuple[Array, Array, Matrix]:
         """Radii, directions, and |c| at each pair of them."""
         radii = np.exp(np.arange(math.log(smallest), math.log(_FARTHEST), step))
-        directions = random_directions(
-            _DIRECTIONS[self.dim - 1], self.dim, np.random.default_rng(0)
-        )
+        directions = random_directions(count, self.dim, np.random.default_rng(0))
         directions[: self.dim] = np.eye(self.dim)
         values = self.correlation((radii[:, None, None] * directions).reshape(-1, self.dim))
         return radii, directions, abs(values).reshape(len(radii), -1)
 
     def _rounder(self, smallest: float) -> Matrix:
         """The upper triangular map from the unit ball to the ellipsoid that fits the kernel."""
-        radii, directions, moduli = self._scan(smallest, _LOG_STEP)
+        radii, directions, moduli = self._scan(smallest, _LOG_STEP, _DIRECTIONS[self.dim - 1])
         volumes = self.dim * _LOG_STEP * radii**self.dim @ moduli**2 + smallest**self.dim
         lengths = volumes ** (1 / self.dim)
         rows, columns = np.triu_indices(self.dim)
