@@ -9,7 +9,7 @@ from dppcore.errors import InputError
 from dppcore.io.formats import CSV, GEOJSON, NUMPY, Format
 from dppcore.io.writing import DELIMITERS, ROWS_AT_ONCE, write_features
 from dppcore.support.arrays import Points, chunks
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
 
 
 def pattern_formats(dim: int) -> list[Format]:
@@ -44,7 +44,7 @@ def point_geometry(coordinates: Sequence[float]) -> dict[str, object]:
 
 
 def coordinate_names(window: Window) -> list[str]:
-    if isinstance(window, Items):
+    if window._is_discrete:
         return ["item"]
     return (
         list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
@@ -53,7 +53,7 @@ def coordinate_names(window: Window) -> list[str]:
 
 def least_bytes(window: Window, points: float, kind: Format) -> float:
     """A lower bound on the size of a file with so many points."""
-    each = 8 if kind is NUMPY else 2 if isinstance(window, Items) else 18
+    each = 8 if kind is NUMPY else 2 if window._is_discrete else 18
     return points * (each * window.dim + 80 * (kind is GEOJSON))
 
 

@@ -32,10 +32,7 @@ def parse_window(
         raise InputError(f"window must be one of {SYNTAX}, got {text!r}")
     if kind == "polygon":
         return Outlines(rest, Plane(projection), note).whole()
-    try:
-        parts = [[float(number) for number in part.split(",")] for part in rest.split(":")]
-    except ValueError:
-        parts = []
+    parts = _numbers(rest)
     places = [part for part in parts if len(part) == 2]
     if projection is not None and places and not could_be_degrees(np.array(places)):
         raise InputError(f"window must be in degrees, as the points are taken to be, got {text!r}")
@@ -57,6 +54,14 @@ def parse_window(
         case "items", [indices], None:
             return Items(indices)
     raise InputError(f"window must have dimension {dim} and be one of {SYNTAX}, got {text!r}")
+
+
+def _numbers(text: str) -> list[list[float]]:
+    """The lists between the colons, or none if something is no number."""
+    try:
+        return [[float(number) for number in part.split(",")] for part in text.split(":")]
+    except ValueError:
+        return []
 
 
 def _box_in_degrees(x0: float, y0: float, x1: float, y1: float, projection: Projection) -> Window:

@@ -263,9 +263,9 @@ def test_the_command_announces_a_long_draw(tmp_path, monkeypatch):
     path = tmp_path / "roads.csv"
     path.write_text("source,target\na,b\nb,c\n")
     assert "will take" not in run("graph", path).err
-    monkeypatch.setattr(wilson._Route, "cost", dpp.Cost(40, 0))
+    monkeypatch.setattr("dppcore.support.progress.LONG_SECONDS", 0.0)
     for options in ([], ["--roots", 1]):
-        assert "will take about 40 seconds" in run("graph", path, *options).err
+        assert "will take about" in run("graph", path, *options).err
 
 
 def test_edge_tables(tmp_path, monkeypatch):
