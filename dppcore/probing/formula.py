@@ -14,6 +14,7 @@ from dppcore.windows import Window
 
 Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
+_WORTH_A_TRIAL = 1000  # points, from which the block that `ByColumns` repeats is of no weight
 _ON_ITEMS = "; on Items, points are integers of shape (n,), so write x[:, None] - y"
 
 
@@ -120,9 +121,9 @@ class ByColumns:
 
 def evaluate_diagonal(formula: Formula, x: Points) -> Array:
     """K(x_i, x_i), from small diagonal blocks."""
-    result = np.empty(len(x))
+    result, fastest = np.empty(len(x)), ByColumns(formula) if len(x) > _WORTH_A_TRIAL else formula
     for rows in chunks(len(x), 1, 48):
-        result[rows] = with_limits(formula, x[rows], x[rows]).diagonal().real
+        result[rows] = with_limits(fastest, x[rows], x[rows]).diagonal().real
     # Between far points a sound formula may overflow, so only these are errors.
     for row in np.flatnonzero(~np.isfinite(result)):
         result[row] = evaluate(formula, x[row, None], x[row, None])[0, 0].real

@@ -100,8 +100,7 @@ class Structure:
         """About how long it takes to try whether the kernel is stationary."""
         if self.is_declared or self._region is None:
             return 0.0
-        nodes = self.window.volume / (COARSE_STEP * self.resolution).prod()
-        pairs = min(nodes**2 / 2, self.effort.pairs)
+        pairs = min(self._coarse_nodes**2 / 2, self.effort.pairs)
         return float(VALUE_SECONDS * (min(self._place_values, self.effort.places) + pairs))
 
     # What functions of distance need.
@@ -279,6 +278,10 @@ class Structure:
         return self.trusting and declares(kernel, name)
 
     @property
+    def _coarse_nodes(self) -> float:
+        return float(self.window.volume / (COARSE_STEP * self.resolution).prod())
+
+    @property
     def _place_values(self) -> float:
         return 0.0 if self._region is None else values_at_all_places(self._region, self.resolution)
 
@@ -337,7 +340,8 @@ class Structure:
             budget = max(self.effort.pairs / 3, self.effort.places if self.effort is GLANCE else 0)
             return over_pairs(claim.gap, Groups.of(nodes), self._allowed, budget)
         near = self._at_all_places(claim, self._allowed).fact
-        if not near or near.basis == "sampled" or not self.effort.pairs:
+        # Even a sample of pairs takes in every node once.
+        if not near or self.window.dim > 3 or 4 * self._coarse_nodes > self.effort.pairs:
             return near
         claim.reach = self.correlations.reach(_SAME)
         return self._with_pairs(near, claim, "", self._allowed)
@@ -348,7 +352,8 @@ class Structure:
         with stage("checking the kernel between distant places"):
             groups = Groups.over(self._region, self.resolution)
             far = over_pairs(claim.gap, groups, allowed or self.tolerance, budget)
-        return Fact(far.basis, max(near.error, far.error), doubt) if far else far
+        basis = near.basis if far.basis == "checked" else far.basis
+        return Fact(basis, max(near.error, far.error), doubt) if far else far
 
     def require_a_glance(self, seconds: float) -> None:
         """Raises `NotApplicableError` if a glance refutes `stationarity`, or it takes too long."""

@@ -68,7 +68,7 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
         advice = f"add up the means of smaller windows; {DECLARE}"
         raise ShortfallError(_INACCURATE, 1 / (tolerance * most), advice)
     step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
-    spend(_NODE_SECONDS * nodes_at(step))
+    spend(_NODE_SECONDS * nodes_at(step) * (4 if step < _COARSEST else 1))  # two finer passes
     panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
     budget = Budget(_SPARE_NODES[axes - 1] + 4 * nodes)
     total, share = 0.0, allowed / len(rough.patches) / 4

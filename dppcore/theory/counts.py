@@ -1,5 +1,6 @@
 """The law of the number of points in a window."""
 
+import functools
 import math
 from typing import Any
 
@@ -116,22 +117,35 @@ def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
 def _variance(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
 ) -> float:
-    """tr K - tr K², from the spectrum where that is cheap or nothing else applies."""
+    """From the spectrum where that is cheap or nothing else applies."""
     if not has_closed_form(kernel, window) and not window._is_discrete:
-        if seen := seen or Homogeneous.within(kernel, window):
-            mean = seen.intensity * window.volume
-            if (square := by_offsets(seen, window, tolerance * mean)) is not None:
-                return not_negative("the count's variance", mean - square, tolerance * mean)
-        seconds = kernel.spectrum_cost(window, tolerance).seconds
-        if seconds > _QUICK_SPECTRUM and window.dim <= 3 and math.isfinite(window.volume):
-            mean = _mean(kernel, window, tolerance)
-            square, error = by_pairs(kernel, window, mean, tolerance * mean)
-            if error <= tolerance * mean:
-                return not_negative("the count's variance", mean - square, tolerance * mean)
-            if seconds > _LONG_SPECTRUM and error < math.inf:
-                raise inaccurate("the count's variance", error / (tolerance * mean))
+        seen = seen or Homogeneous.within(kernel, window)
+        if (traces := _traces(kernel, window, tolerance, seen)) is not None:
+            mean, square = traces
+            return not_negative("the count's variance", mean - square, tolerance * mean)
     eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
     return float((eigenvalues * complements).sum().real) + dropped
+
+
+def _traces(
+    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
+) -> tuple[float, float] | None:
+    """tr K and tr K² by quadrature; `None` if the spectrum is the better way."""
+    if seen is not None:
+        level = seen.intensity * window.volume
+        if (square := by_offsets(seen, window, tolerance * level)) is not None:
+            return level, square
+    seconds = kernel.spectrum_cost(window, tolerance).seconds
+    if seconds <= _QUICK_SPECTRUM or window.dim > 3 or math.isinf(window.volume):
+        return None
+    mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal can do without
+    allowed = tolerance * Kernel.expected_count(kernel, window)
+    square, error = by_pairs(kernel, window, mean, allowed)
+    if error <= allowed:
+        return mean(), square
+    if seconds > _LONG_SPECTRUM and error < math.inf and allowed > 0:
+        raise inaccurate("the count's variance", error / allowed)
+    return None
 
 
 def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:

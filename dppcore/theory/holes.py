@@ -14,7 +14,7 @@ from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.radial_blocks import empty_ball_estimates, empty_window_estimates
+from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
 from dppcore.windows import Ball, Items, Window
 

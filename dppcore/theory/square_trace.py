@@ -2,12 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import evaluate, exchange
+from dppcore.probing.formula import ByColumns, Formula, evaluate, exchange
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.probing.pairs import VALUE_SECONDS
@@ -38,7 +39,9 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
     return _by_overlaps(seen, region, error) if region.dim <= 3 else None
 
 
-def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple[float, float]:
+def by_pairs(
+    kernel: Kernel, window: Window, mean: Callable[[], float], error: float
+) -> tuple[float, float]:
     """For any kernel: the value and its error, which is infinite if it is out of reach.
 
     The window is cut into cells, and each two of them get finer rules until they agree.
@@ -48,7 +51,7 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
     if window.quadrature_size(_SCOUTING / resolution) ** 2 > _MOST_PAIRS:
         return math.inf, math.inf
     cells = [cell for patch in window.patches() for cell in patch._cut(side)]
-    share = error / len(cells) / 2
+    share, formula = error / len(cells) / 2, ByColumns(kernel)
 
     def refined(first: Patch, second: Patch, allowed: float) -> tuple[float, float, float]:
         """The sum over the two cells, its error, and the mass that the last rule finds in one."""
@@ -59,7 +62,7 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
             if level > 1 and len(x) * len(y) > _MOST_IN_ONE:
                 break
             spend(2 * VALUE_SECONDS * len(x) * len(y))
-            before, value = value, float(left @ _exchanges(kernel, x, y) @ right)
+            before, value = value, float(left @ _exchanges(formula, x, y) @ right)
             mass = float(left @ kernel.diagonal(x)) if first is second else 0.0
             earlier, change = change, abs(value - before)
             if change <= allowed or (level >= _RESOLVED and change > earlier / 3):
@@ -73,9 +76,9 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
         if changes > error:  # a kink or a jump
             return math.inf, changes
     # Rules that miss a part of the intensity miss up to twice as much here.
-    if (changes := changes + 2 * abs(found - mean)) > error:
+    if (changes := changes + 2 * abs(found - mean())) > error:
         return math.inf, changes
-    near = _near(kernel, cells, _SCOUTING / resolution, 1e-2 * share / len(cells))
+    near = _near(formula, cells, _SCOUTING / resolution, 1e-2 * share / len(cells))
     for first, second in near:
         value, change, _ = refined(first, second, error / len(near) / 4)
         total, changes = total + 2 * value, changes + 2 * change
@@ -83,7 +86,7 @@ def by_pairs(kernel: Kernel, window: Window, mean: float, error: float) -> tuple
 
 
 def _near(
-    kernel: Kernel, cells: list[Patch], density: float, negligible: float
+    formula: Formula, cells: list[Patch], density: float, negligible: float
 ) -> list[tuple[Patch, Patch]]:
     """The pairs of cells between which a coarse rule finds more than is negligible."""
     rules = [cell.quadrature(density, level=-4) for cell in cells]
@@ -92,14 +95,14 @@ def _near(
     spend(VALUE_SECONDS * len(nodes) ** 2)
     for index, (x, own) in enumerate(rules[1:], start=1):
         parts = chunks(starts[index], len(x), 1 << 15)
-        sums = np.concatenate([own @ abs(_exchanges(kernel, x, nodes[part])) for part in parts])
+        sums = np.concatenate([own @ abs(_exchanges(formula, x, nodes[part])) for part in parts])
         totals = np.add.reduceat(sums * weights[: starts[index]], starts[:index])
         near += [(cells[index], cells[other]) for other in np.flatnonzero(totals > negligible)]
     return near
 
 
-def _exchanges(kernel: Kernel, x: Points, y: Points) -> Array:
-    return exchange(evaluate(kernel, x, y), evaluate(kernel, y, x).T).real
+def _exchanges(formula: Formula, x: Points, y: Points) -> Array:
+    return exchange(evaluate(formula, x, y), evaluate(formula, y, x).T).real
 
 
 def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> float | None:

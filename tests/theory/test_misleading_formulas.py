@@ -105,6 +105,11 @@ def test_the_variance_of_an_anisotropic_echo(side, shift):
     assert theory.count_variance(kernel, box) == pytest.approx(exact, 1e-7)
 
 
+def test_a_coupling_somewhat_beyond_the_distance_is_seen_too():
+    with pytest.raises(dpp.InputError, match="not stationary"):
+        theory.pair_correlation(Coupled(scale=0.28, places=((60,), (140,))), 80)
+
+
 def test_a_distance_that_takes_in_a_defect_is_refused():
     kernel = Pinched(scale=0.5, place=(400,), width=2, least=0.4)
     assert theory.pair_correlation(kernel, 0.5) == pytest.approx(1 - math.exp(-2))
