@@ -160,8 +160,9 @@ class Homogeneous(Section[_Kernel]):
 
     def _mean_on_spheres(self, radii: Array) -> Array:
         patch, before = Patch(directions, (2.0, *[1.0] * (self.dim - 2)), 0), None
-        # The first rule has a node for every resolution, so that no feature lies between them.
-        first = 4 + math.pi * radii.max() / float(self.structure.resolution.min()) * (self.dim <= 3)
+        first = 4.0
+        if self.dim <= 3:  # a node for every resolution, so that no feature lies between them
+            first += math.pi * radii.max() / float(self.structure.resolution.min())
         for density in (first * 1.5**step for step in range(14)):
             if math.prod(patch.orders(density)) * len(radii) > _MAX_DIRECTIONS:
                 break

@@ -24,6 +24,7 @@ _RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told 
 _ORDERS = 1e10  # how much smaller or larger than the mass that is known another may be
 _MAX_ANCHORS = 64  # corners of a polygon; each costs a few hundred values
 _MAX_SPIKES = 24  # hills climbed; each costs about 2,000 values
+_TRIALS, _ROUNDS = 12, 60  # of a climb, for each axis; near a top each round halves its step
 _SPIKE = 100.0  # times the median of its neighbours
 
 
@@ -98,9 +99,11 @@ def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
 
 def climb(function: Intensity, window: Window, points: Points, steps: Array) -> Points:
     """Move each point uphill within the window, by random trials in a shrinking radius."""
+    if not len(points):
+        return points
     rng, rows = np.random.default_rng(0), np.arange(len(points))
-    count = 12 * window.dim
-    for _ in range(60 * bool(len(points))):
+    count = _TRIALS * window.dim
+    for _ in range(_ROUNDS):
         moves = rng.uniform(-1, 1, (len(points), count, window.dim)) * steps[:, None, None]
         moves[:, 0] = 0
         trials = window._onto((points[:, None] + moves).reshape(-1, window.dim))

@@ -12,7 +12,7 @@ from dppcore.spectra import numerical
 from dppcore.spectra.grids import least_residual
 from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
 from dppcore.support.progress import progress_bar
-from dppcore.theory.radial_blocks import empty_window_estimates
+from dppcore.theory.rough_holes import empty_window_estimates
 from formulas import Formula, distances, hermite_formula
 from laws import assert_count_law, assert_distribution, counts_in
 
