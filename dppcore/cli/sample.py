@@ -20,7 +20,7 @@ from dppcore.io.output import atomic_output
 from dppcore.io.patterns import least_bytes, pattern_formats, write_patterns
 from dppcore.io.window_text import SYNTAX, outlines_name, parse_window, window_file
 from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import progress_bar, stage
 from dppcore.support.repetition import require_disk, require_time
@@ -73,7 +73,7 @@ def _sample(
     with atomic_output(output) as file:
         shown = sys.stderr.isatty() and not (draws and file.isatty())
         with progress_bar(shown, delay=1.0, note=note):
-            sampler = (SingleUseSampler if draws is None else Sampler)(kernel, region, **settings)
+            sampler = Sampler(kernel, region, repeated=draws is not None, **settings)
             require_time("draws", draws or 1, sampler.draw_seconds + _WRITING_SECONDS, workers)
             if output is not None:
                 size = least_bytes(region, sampler.expected_count, kind)

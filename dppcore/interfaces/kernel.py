@@ -39,16 +39,28 @@ class Kernel(PointProcess):
             def __call__(self, x, y):
                 return self.intensity * np.sinc(self.intensity * (x - y.T))
 
-    Optional, for speed: `spectrum` with `cover`, `diagonal`, `expected_count`, `spectrum_cost`,
-    `locality`, `matrix_model`, `is_stationary`, `is_isotropic`, `palm_parent`. Optional, for tools:
-    `precise_hole`, `parameter_bounds`, `parameter_strategy`, `may_be_stationary`, `landmarks`, and
-    on finite sets `opposite` and `entry_error`.
+    All else is optional. Three hooks matter next, as they decide how large a window can be:
+
+    - `is_stationary`, if moving all points together leaves the law as it is;
+    - `spectrum`, if the eigenfunctions are known on some windows;
+    - `cover`, to name such a window around any other.
+
+    The others, by purpose:
+
+    - To enable another method: `locality`, `matrix_model`, `palm_parent`.
+    - To spare the core a search or an estimate: `diagonal`, `expected_count`, `spectrum_cost`,
+      `is_isotropic`, `may_be_stationary`, `landmarks`.
+    - To keep digits: `precise_hole`, and on finite sets `opposite` and `entry_error`.
+    - For fitting and the harness: `parameter_bounds`, `parameter_strategy`.
     """
 
-    @property
-    def may_be_stationary(self) -> bool:
-        """Declare `False` to spare the core from trying whether the kernel is stationary."""
-        return True
+    # Required, with `domain`.
+
+    @abstractmethod
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
+
+    # The three that matter next: they decide how large a window can be.
 
     @property
     def is_stationary(self) -> bool:
@@ -58,50 +70,6 @@ class Kernel(PointProcess):
         them. It is taken on trust, but not from a base class whose formula has been overridden.
         """
         return False
-
-    @property
-    def is_isotropic(self) -> bool:
-        """Declare `True` if |K(x, y)| depends on the distance alone, and never comes back.
-
-        A kernel comes back if it dies away and then grows again, as one with an echo does. This
-        spares a stationary kernel from being read at all offsets, and is trusted in the same way.
-
-        Examples:
-            >>> dpp.make_kernel("ginibre").is_isotropic
-            True
-        """
-        return False
-
-    @property
-    def palm_parent(self) -> "tuple[Kernel, Points] | None":
-        """If this is the reduced Palm version of another kernel: that kernel, and the points."""
-        return None
-
-    @property
-    def landmarks(self) -> ArrayLike:
-        """Points near which the mass or a narrow feature lies, for searches in wide windows.
-
-        The origin and a window's ends and corners are searched in any case, at every scale.
-        """
-        return []
-
-    @property
-    def opposite(self) -> "Kernel | None":
-        """For a finite kernel that is I - K: that K, whose digits the difference would lose."""
-        return None
-
-    @property
-    def entry_error(self) -> float:
-        """For a kernel whose entries are computed with loss: their absolute error."""
-        return 0.0
-
-    @abstractmethod
-    def __call__(self, x: Points, y: Points) -> Matrix:
-        """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
-
-    def diagonal(self, x: Points) -> Array:
-        """The intensity K(x_i, x_i) at each point."""
-        return evaluate_diagonal(self, x)
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
         """The eigenvalues and modes on exactly this window, within `tolerance`.
@@ -118,6 +86,27 @@ class Kernel(PointProcess):
         that overrides `spectrum` is taken to know it on every window.
         """
         return None if type(self).spectrum is Kernel.spectrum else window
+
+    # To enable another method.
+
+    def locality(self, tolerance: float) -> "Locality | None":
+        """A planar kernel's range and its rule under translation, which enable `tiled`."""
+        return None
+
+    def matrix_model(self, window: Window, tolerance: float) -> "MatrixModel":
+        """A random matrix whose eigenvalues follow this law in `window`, which enables `matrix`."""
+        raise NotApplicableError(f"no random matrix is known for {type(self).__name__}")
+
+    @property
+    def palm_parent(self) -> "tuple[Kernel, Points] | None":
+        """If this is the reduced Palm version of another kernel: that kernel, and the points."""
+        return None
+
+    # To spare the core a search or an estimate.
+
+    def diagonal(self, x: Points) -> Array:
+        """The intensity K(x_i, x_i) at each point."""
+        return evaluate_diagonal(self, x)
 
     def expected_count(self, window: Window) -> float:
         if window._is_discrete or (window.dim > 3 and math.isfinite(window.volume)):
@@ -139,13 +128,33 @@ class Kernel(PointProcess):
         reach, is_rough = reach_in(self, region, tolerance)
         return numerical_cost(window, count) + slow_convergence(region, reach, is_rough)
 
-    def locality(self, tolerance: float) -> "Locality | None":
-        """A planar kernel's range and its rule under translation, which enable `tiled`."""
-        return None
+    @property
+    def is_isotropic(self) -> bool:
+        """Declare `True` if |K(x, y)| depends on the distance alone, and never comes back.
 
-    def matrix_model(self, window: Window, tolerance: float) -> "MatrixModel":
-        """A random matrix whose eigenvalues follow this law in `window`, which enables `matrix`."""
-        raise NotApplicableError(f"no random matrix is known for {type(self).__name__}")
+        A kernel comes back if it dies away and then grows again, as one with an echo does. This
+        spares a stationary kernel from being read at all offsets, and is trusted in the same way.
+
+        Examples:
+            >>> dpp.make_kernel("ginibre").is_isotropic
+            True
+        """
+        return False
+
+    @property
+    def may_be_stationary(self) -> bool:
+        """Declare `False` to spare the core from trying whether the kernel is stationary."""
+        return True
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        """Points near which the mass or a narrow feature lies, for searches in wide windows.
+
+        The origin and a window's ends and corners are searched in any case, at every scale.
+        """
+        return []
+
+    # To keep digits that the formula would lose.
 
     def precise_hole(self, window: Window) -> tuple[float, float] | None:
         """log P(no point in `window`), and the same given a point at its midpoint; or `None`.
@@ -153,6 +162,18 @@ class Kernel(PointProcess):
         `theory` asks for this where double precision gives out. Compute it with mpmath.
         """
         return None
+
+    @property
+    def opposite(self) -> "Kernel | None":
+        """For a finite kernel that is I - K: that K, whose digits the difference would lose."""
+        return None
+
+    @property
+    def entry_error(self) -> float:
+        """For a kernel whose entries are computed with loss: their absolute error."""
+        return 0.0
+
+    # For fitting and the harness.
 
     @classmethod
     def parameter_bounds(cls, known: Mapping[str, Any]) -> dict[str, tuple[float, float]]:

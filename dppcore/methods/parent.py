@@ -8,7 +8,7 @@ import numpy as np
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.sampling.sampler import Sampler, sampler_for
 from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
@@ -27,11 +27,7 @@ class ParentMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         process = _derived(request)
-        kind = Sampler if request.repeated else SingleUseSampler
-        samplers = [
-            kind(part.process, part.window, size=part.size, tolerance=part.tolerance)
-            for part in process.parent_requests(request)
-        ]
+        samplers = [sampler_for(part) for part in process.parent_requests(request)]
         return Plan(
             _Draw(process, samplers, request.window),
             sum(sampler.error_bound for sampler in samplers),
@@ -55,7 +51,7 @@ class _Draw(Stackable):
         return min(sampler._stack_size for sampler in self.samplers)
 
     def stack(self, count: int, rng: np.random.Generator) -> Stack:
-        parents = zip(*(x._stack(count, rng).patterns() for x in self.samplers), strict=True)
+        parents = zip(*(x._draw_together(count, rng) for x in self.samplers), strict=True)
         return Stack.of([self.process.from_parents(x, self.window, rng) for x in parents])
 
 

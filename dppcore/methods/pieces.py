@@ -12,7 +12,7 @@ from dppcore.errors import NotApplicableError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.structure import Structure, structure_of
 from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, SingleUseSampler
+from dppcore.sampling.sampler import Sampler, sampler_for
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.windows import MultiPolygon, Region
@@ -28,8 +28,7 @@ class PiecesMethod(Method):
         return Cost(sum(cost.seconds for cost in costs), max(cost.memory for cost in costs))
 
     def prepare(self, request: Request) -> Plan:
-        kind = Sampler if request.repeated else SingleUseSampler
-        samplers = [kind(x.process, x.window, tolerance=x.tolerance) for x in _parts(request)]
+        samplers = [sampler_for(part) for part in _parts(request)]
         _structure(request).all_offsets.rely_on()
         error = max(_APART * request.tolerance, *(x.error_bound for x in samplers))
         return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers))

@@ -11,7 +11,7 @@ import numpy as np
 from dppcore.errors import NotApplicableError, SamplingError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler
+from dppcore.sampling.sampler import Sampler, sampler_for
 from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
@@ -43,7 +43,7 @@ class RetryMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         free, size = _without_size(request)
-        sampler = Sampler(free.process, free.window, method=self._method, tolerance=free.tolerance)
+        sampler = sampler_for(free, self._method)
         rng = np.random.default_rng(0)
         counts = _pilot(sampler, size, rng)
         mean, variance = float(np.mean(counts)), float(np.var(counts, ddof=1))
@@ -64,7 +64,7 @@ class RetryMethod(Method):
         magnification = 1 + math.exp(min((abs(size - mean) + 0.5) / (variance + 0.25), 10))
         if sampler.error_bound * magnification > request.tolerance:
             tolerance = request.tolerance / magnification
-            sampler = Sampler(free.process, free.window, method=self._method, tolerance=tolerance)
+            sampler = sampler_for(dataclasses.replace(free, tolerance=tolerance), self._method)
         draw = _Draw(sampler, size, int(_PATIENCE * tries))
         return Plan(draw, sampler.error_bound * magnification, tries * sampler.draw_seconds)
 

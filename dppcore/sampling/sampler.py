@@ -32,6 +32,7 @@ class Sampler:
         tolerance: The cap on each approximation: the expected number of points lost to
             truncation, and the error in kernel values relative to the largest intensity.
         progress: Show the set-up's progress on standard error, and announce long work there.
+        repeated: Whether many draws will share the set-up. If not, "auto" avoids a costly one.
 
     Attributes:
         window: The window that points are drawn in.
@@ -51,8 +52,6 @@ class Sampler:
         ()
     """
 
-    _repeated = True
-
     @names_a_tolerance
     def __init__(
         self,
@@ -63,13 +62,12 @@ class Sampler:
         method: str | Method | PointDrawer = "auto",
         tolerance: float = 1e-6,
         progress: bool = False,
+        repeated: bool = True,
     ) -> None:
         process = kernel if isinstance(kernel, PointProcess) else require_kernel(kernel)
         self.window = process.resolve_window(window)
         self._size = None if size is None else validate.integer("size", size, at_most=2**53)
-        request = Request(
-            process, self.window, self._size, validate.tolerance(tolerance), self._repeated
-        )
+        request = Request(process, self.window, self._size, validate.tolerance(tolerance), repeated)
         with progress_bar(progress), noting_assumptions() as assumptions:
             self.method, self.cost, self._plan = choose(request, method)
         self.assumptions = tuple(assumptions)
@@ -91,35 +89,43 @@ class Sampler:
 
     def draw(self, *, rng: Seed = None) -> Points:
         """One pattern: float64 of shape (n, d), or sorted int64 indices of shape (n,)."""
-        with self._workspace():
+        with self._workspace.in_use():
             points = self._plan.draw(validate.generator(rng))
-        points = self.window.as_points(points, "a drawn pattern")
+        points = self._checked(points)
         if self._size not in (None, len(points)):
             raise SamplingError(
                 f"method {self.method!r} returned {len(points)} points for size={self._size}; "
                 "it must raise NotApplicableError if it cannot condition on size"
             )
-        points = self._space._wrapped(points)  # a method may have drawn in another cell of a torus
         if self._crops:
             points = points[self.window.contains(points)]
         return self.window._in_order(points)
 
-    def _stack(self, count: int, rng: np.random.Generator) -> Stack:
-        """`count` patterns, by a method that makes them together."""
+    def _draw_together(self, count: int, rng: np.random.Generator) -> list[Points]:
+        """`count` independent patterns in one go, if `_stack_size` is above 1."""
         assert isinstance(self._plan.draw, Stackable)
-        with self._workspace():
-            points, sizes = stack = self._plan.draw.stack(count, rng)
-        points = self._space._wrapped(self.window.as_points(points, "a drawn pattern"))
-        if self.window._is_discrete:
-            points = points[np.lexsort((points, stack.owners))]
-        stack = Stack(np.ascontiguousarray(points), sizes)
-        return stack.only(self.window.contains(points)) if self._crops else stack
+        with self._workspace.in_use():
+            points, sizes = self._plan.draw.stack(count, rng)
+        stack = Stack(self._checked(points), sizes)
+        if self._crops:
+            stack = stack.only(self.window.contains(stack.points))
+        return (stack.sorted() if self.window._is_discrete else stack).patterns()
+
+    def _checked(self, points: Points) -> Points:
+        """A method's points, which on a torus may lie in another cell than the window."""
+        return self._space._wrapped(self.window.as_points(points, "a drawn pattern"))
 
 
-class SingleUseSampler(Sampler):
-    """A sampler for which a costly set-up will not pay."""
-
-    _repeated = False
+def sampler_for(request: Request, method: str | Method = "auto") -> Sampler:
+    """For a method that hands a part of its work to another."""
+    return Sampler(
+        request.process,
+        request.window,
+        size=request.size,
+        method=method,
+        tolerance=request.tolerance,
+        repeated=request.repeated,
+    )
 
 
 def sample(
@@ -144,6 +150,8 @@ def sample(
     """
     generator = validate.generator(rng)
     with progress_bar(progress):
-        sampler = SingleUseSampler(kernel, window, size=size, method=method, tolerance=tolerance)
+        sampler = Sampler(
+            kernel, window, size=size, method=method, tolerance=tolerance, repeated=False
+        )
         with stage("drawing", sampler.draw_seconds):
             return sampler.draw(rng=generator)

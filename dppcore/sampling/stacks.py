@@ -26,11 +26,16 @@ class Stack(NamedTuple):
     def only(self, kept: Array) -> "Stack":
         return Stack(self.points[kept], np.bincount(self.owners[kept], minlength=len(self.sizes)))
 
+    def sorted(self) -> "Stack":
+        """With the items of each pattern in rising order."""
+        return Stack(self.points[np.lexsort((self.points, self.owners))], self.sizes)
+
     def patterns(self) -> list[Points]:
+        points = np.ascontiguousarray(self.points)
         if self.sizes.min() == self.sizes.max():
-            return list(self.points.reshape(len(self.sizes), self.sizes[0], *self.points.shape[1:]))
+            return list(points.reshape(len(self.sizes), self.sizes[0], *points.shape[1:]))
         edges = itertools.pairwise([0, *self.sizes.cumsum().tolist()])
-        return [self.points[start:stop] for start, stop in edges]
+        return [points[start:stop] for start, stop in edges]
 
 
 class Stackable(ABC):

@@ -26,7 +26,7 @@ from dppcore.windows import Box, Window
 Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
-_STACKING_GAIN = 90  # points at which a stack is twice as fast; see `speed.py small`
+_STACKING_GAIN = 90  # points at which a stack is twice as fast; see `ends.py small`
 
 
 class StageOne:

@@ -41,8 +41,8 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Point
         seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in batch[::size])
         if size == 1:
             return [sampler.draw(rng=seed) for seed in seeds]
-        stacks = (sampler._stack(size, np.random.default_rng(seed)) for seed in seeds)
-        return [x for stack in stacks for x in stack.patterns()][: len(batch)]
+        stacks = (sampler._draw_together(size, np.random.default_rng(seed)) for seed in seeds)
+        return [x for stack in stacks for x in stack][: len(batch)]
 
 
 @contextmanager

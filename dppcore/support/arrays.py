@@ -26,14 +26,15 @@ def chunks(count: int, width: int, entries: int = 1 << 20) -> Iterator[slice]:
 
 
 def squared_norms(rows: Array) -> Array:
-    """Squared length of each row of a real or complex matrix, with no temporary copy."""
+    """Squared length of each row of a real or complex matrix, or of a stack, with no copy."""
     if rows.dtype.kind != "c":
-        return np.asarray(np.einsum("ij,ij->i", rows, rows))
-    if rows.flags.c_contiguous:
+        return np.asarray(np.einsum("...j,...j->...", rows, rows))
+    # Along a contiguous axis, complex numbers can be read as twice as many real ones.
+    if rows.strides[-1] == rows.itemsize:
         return squared_norms(rows.view(rows.real.dtype))
-    if rows.flags.f_contiguous:
-        parts = squared_norms(rows.T.view(rows.real.dtype).T)
-        return np.asarray(parts[::2] + parts[1::2])
+    if rows.strides[-2] == rows.itemsize:
+        parts = squared_norms(rows.mT.view(rows.real.dtype).mT)
+        return np.asarray(parts[..., ::2] + parts[..., 1::2])
     return np.asarray(squared_norms(rows.real) + squared_norms(rows.imag))
 
 

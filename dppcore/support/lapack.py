@@ -29,7 +29,7 @@ def gesvd(matrix: Matrix) -> tuple[Array, Array, Array]:
     right = np.empty((rank, columns), copy.dtype, order="F")
     values, work = np.empty(rank), np.empty(64 * (rows + columns), copy.dtype)
     problem = b"S", b"S", rows, columns, copy, rows, values, left, rows, right, rank
-    real_work = [np.empty(5 * rank)] * is_complex
+    real_work = [np.empty(5 * rank)] if is_complex else []
     _call("zgesvd" if is_complex else "dgesvd", *problem, work, len(work), *real_work)
     return left, values, right
 

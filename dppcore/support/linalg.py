@@ -127,7 +127,8 @@ def svdvals(matrix: Matrix) -> Array:
     def is_sound(values: Array) -> bool:
         scale = _largest(values) + _TINY
         size = np.linalg.norm(matrix / scale)
-        return bool(abs(np.linalg.norm(values / scale) - size) <= _SOUND * (size + (size > 0)))
+        allowed = _SOUND * (size + 1) if size else 0.0
+        return bool(abs(np.linalg.norm(values / scale) - size) <= allowed)
 
     return _first_sound(
         is_sound, lambda: np.linalg.svd(matrix, compute_uv=False), lambda: lapack.gesvd(matrix)[1]

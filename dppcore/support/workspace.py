@@ -20,35 +20,49 @@ _PIECE = 120_000  # bytes: just below the size that glibc maps on its own
 _MOST = 48e6  # a thread's heap holds 64 MB
 _RENEWAL = 256  # uses, after which the results that were kept may have filled the gap
 
-_active = threading.local()
+
+class _Gap(threading.local):
+    """One thread's gap: the array that keeps it open, and how often it has been used."""
+
+    far_end: Array | None = None
+    uses = 0
+
+
+class _InUse(threading.local):
+    """The size of the gap that this thread is working in."""
+
+    size = 0.0
+
+
+_in_use = _InUse()
 
 
 class Workspace:
     """A gap of this many bytes for each thread that uses it, until the object is dropped."""
 
     def __init__(self, size: float) -> None:
-        self._size, self._held = min(size, _MOST), threading.local()
+        self._size, self._gap = min(size, _MOST), _Gap()
 
     def __reduce__(self) -> tuple[type, tuple[float]]:
         return Workspace, (self._size,)
 
     @contextmanager
-    def __call__(self) -> Iterator[None]:
-        if getattr(_active, "size", 0) >= self._size:
+    def in_use(self) -> Iterator[None]:
+        """Work inside the block finds the gap open."""
+        outer = _in_use.size
+        if outer >= self._size:  # an enclosing block's gap will do
             yield
             return
-        uses = getattr(self._held, "uses", 0)
-        if not uses % _RENEWAL:
-            self._held.end = None
-            self._held.end = _far_end(self._size)
-        self._held.uses = uses + 1
-        before, _active.size = getattr(_active, "size", 0), self._size
+        if self._gap.uses % _RENEWAL == 0:
+            self._open_gap()
+        self._gap.uses += 1
+        _in_use.size = self._size
         try:
             yield
         finally:
-            _active.size = before
+            _in_use.size = outer
 
-
-def _far_end(size: float) -> Array:
-    pieces = [np.empty(_PIECE, dtype=np.uint8) for _ in range(int(size / _PIECE) + 1)]
-    return pieces[-1]
+    def _open_gap(self) -> None:
+        self._gap.far_end = None  # first, so that the new gap can lie where the old one did
+        pieces = [np.empty(_PIECE, dtype=np.uint8) for _ in range(int(self._size / _PIECE) + 1)]
+        self._gap.far_end = pieces[-1]  # the others are freed on return, and leave the gap

@@ -3,13 +3,17 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from dppcore.errors import NotApplicableError
+from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Request
 from dppcore.interfaces.process import PointProcess
-from dppcore.support.arrays import Points
+from dppcore.probing.formula import declares, with_limits
+from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
 
 
@@ -25,6 +29,49 @@ class Derived(PointProcess):
         self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
     ) -> Points:
         """One pattern for `window`, from one pattern of each parent. It is cropped afterwards."""
+
+
+@dataclass(frozen=True)
+class Transformed(Kernel, Derived):
+    """sqrt(w(x)) K(u(x), u(y)) sqrt(w(y)): the parent's K, with its points moved or thinned.
+
+    A subclass gives the origins u and the weights w. It leaves the formula alone, since `declares`
+    would not trust the symmetries that are passed on here for any other.
+    """
+
+    parent: Kernel
+
+    _is_uniform: ClassVar[bool] = False  # whether all places and directions are treated alike
+
+    def _origins(self, points: Points) -> Points:
+        """Where the parent's points were, which are now at these."""
+        return points
+
+    @abstractmethod
+    def _weights(self, points: Points) -> Array:
+        """The intensity at each point, over the parent's at its origin."""
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        factors = np.outer(self._mode_factor(x), self._mode_factor(y))
+        return np.asarray(factors * with_limits(self.parent, self._origins(x), self._origins(y)))
+
+    def diagonal(self, x: Points) -> Array:
+        return np.asarray(self._weights(x) * self.parent.diagonal(self._origins(x)))
+
+    @property
+    def may_be_stationary(self) -> bool:
+        return self._is_uniform and self.parent.may_be_stationary
+
+    @property
+    def is_stationary(self) -> bool:
+        return self._is_uniform and declares(self.parent, "is_stationary")
+
+    @property
+    def is_isotropic(self) -> bool:
+        return self._is_uniform and declares(self.parent, "is_isotropic")
+
+    def _mode_factor(self, points: Points) -> Array:
+        return np.asarray(np.sqrt(self._weights(points)))
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:

@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import declares, with_limits
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.derived import Derived
+from dppcore.transforms.derived import Transformed
 from dppcore.windows import Window
 
 
@@ -28,39 +27,26 @@ def dilate(kernel: Kernel, factor: float) -> Kernel:
 
 
 @dataclass(frozen=True)
-class Dilated(Kernel, Derived):
+class Dilated(Transformed):
     """K(x / factor, y / factor) / factor^dim."""
 
-    parent: Kernel
     factor: float
+
+    _is_uniform = True
 
     @functools.cached_property
     def domain(self) -> Window:
         return self.parent.domain.affine(self.factor)
 
     @property
-    def may_be_stationary(self) -> bool:
-        return self.parent.may_be_stationary
-
-    @property
-    def is_stationary(self) -> bool:
-        return declares(self.parent, "is_stationary")
-
-    @property
-    def is_isotropic(self) -> bool:
-        return declares(self.parent, "is_isotropic")
-
-    @property
     def landmarks(self) -> ArrayLike:
         return self.factor * self.domain.as_points(self.parent.landmarks)
 
-    def __call__(self, x: Points, y: Points) -> Matrix:
-        return np.asarray(
-            with_limits(self.parent, x / self.factor, y / self.factor) * self._jacobian
-        )
+    def _origins(self, points: Points) -> Points:
+        return points / self.factor
 
-    def diagonal(self, x: Points) -> Array:
-        return self.parent.diagonal(x / self.factor) * self._jacobian
+    def _weights(self, points: Points) -> Array:
+        return np.full(len(points), self.factor**-self.domain.dim)
 
     def check_window(self, window: Window) -> None:
         if window.dim != self.domain.dim:
@@ -75,7 +61,7 @@ class Dilated(Kernel, Derived):
             self.parent.spectrum(self._preimage(window), tolerance),
             window,
             functools.partial(np.multiply, self.factor),
-            functools.partial(np.multiply, 1 / self.factor),
+            self._origins,
             self._mode_factor,
         )
 
@@ -111,13 +97,6 @@ class Dilated(Kernel, Derived):
         self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
     ) -> Points:
         return patterns[0] * self.factor
-
-    @property
-    def _jacobian(self) -> float:
-        return self.factor**-self.domain.dim
-
-    def _mode_factor(self, points: Points) -> Array:
-        return np.full(len(points), self._jacobian**0.5)
 
     def _preimage(self, window: Window) -> Window:
         return self.parent.domain if window == self.domain else window.affine(1 / self.factor)

@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import with_limits
 from dppcore.spectra import MappedSpectrum
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg, validate
-from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.transforms.derived import Derived, unconditioned
+from dppcore.support.arrays import Array, Points
+from dppcore.transforms.derived import Transformed, unconditioned
 from dppcore.windows import Ball, Box, Window
 from dppcore.windows.patch import product_grid
 
 _Function = Callable[[Points], ArrayLike]
+
+_ONTO_PROBES, _CONSISTENCY_PROBES = 500, 64  # a wrong domain may show in few places, a slip in all
+_GRID_ORDERS = 1025, 129, 33, 13  # nodes on an axis, by dimension: at most 36,000 on a patch
 
 
 def pushforward(
@@ -57,10 +59,9 @@ def pushforward(
 
 
 @dataclass(frozen=True)
-class Mapped(Kernel, Derived):
+class Mapped(Transformed):
     """K(u, v) / sqrt(|J(u) J(v)|), with u = inverse(x) and v = inverse(y)."""
 
-    parent: Kernel
     forward: _Function
     inverse: _Function
     jacobian: _Function
@@ -71,23 +72,12 @@ class Mapped(Kernel, Derived):
         return self.image
 
     @property
-    def may_be_stationary(self) -> bool:
-        return False
-
-    @property
     def landmarks(self) -> ArrayLike:
         source = self.parent.domain
         places = np.vstack([source.as_points(self.parent.landmarks), np.zeros(source.dim)])
         with np.errstate(all="ignore"):  # the map may be undefined at the origin
             images = np.reshape(self.forward(places), places.shape)
         return np.asarray(images[np.isfinite(images).all(axis=1)])
-
-    def __call__(self, x: Points, y: Points) -> Matrix:
-        weights = np.outer(self._mode_factor(x), self._mode_factor(y))
-        return np.asarray(weights * with_limits(self.parent, self._pull(x), self._pull(y)))
-
-    def diagonal(self, x: Points) -> Array:
-        return np.asarray(self.parent.diagonal(self._pull(x)) * self._mode_factor(x) ** 2)
 
     def check_window(self, window: Window) -> None:
         super().check_window(window)
@@ -109,7 +99,7 @@ class Mapped(Kernel, Derived):
         if window != self.domain or not self._covers_parent:
             return super().spectrum(window, tolerance)
         whole = self.parent.spectrum(self.parent.domain, tolerance)
-        return MappedSpectrum(whole, window, self._push, self._pull, self._mode_factor)
+        return MappedSpectrum(whole, window, self._images, self._origins, self._mode_factor)
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
         if request.window == self.domain and self._covers_parent:
@@ -130,15 +120,15 @@ class Mapped(Kernel, Derived):
     def from_parents(
         self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
     ) -> Points:
-        images = self._push(patterns[0])
+        images = self._images(patterns[0])
         return images if self._covers_parent else images[self.domain.contains(images)]
 
     def require_onto_domain(self) -> None:
         source = self.parent.domain
-        into = self.domain.contains(self._push(source.uniform(500, rng=0))).all()
+        into = self.domain.contains(self._images(source.uniform(_ONTO_PROBES, rng=0))).all()
         if not (into and self._covers_parent) or (
             math.isfinite(self.domain.volume)
-            and not source.contains(self._pull(self.domain.uniform(500, rng=0))).all()
+            and not source.contains(self._origins(self.domain.uniform(_ONTO_PROBES, rng=0))).all()
         ):
             raise InputError(
                 f"domain must be the image of {source} under forward, and {self.domain} is not; "
@@ -150,27 +140,29 @@ class Mapped(Kernel, Derived):
         """Whether the domain is the image of the parent's, and not a bounded part of that."""
         return math.isfinite(self.parent.domain.volume) == math.isfinite(self.domain.volume)
 
-    def _push(self, points: Points) -> Points:
+    def _images(self, points: Points) -> Points:
         return _apply("forward", self.forward, points, points.shape)
 
-    def _pull(self, points: Points) -> Points:
+    def _origins(self, points: Points) -> Points:
         return _apply("inverse", self.inverse, points, points.shape)
 
-    def _mode_factor(self, points: Points) -> Array:
-        stretch = abs(_apply("jacobian", self.jacobian, self._pull(points), (len(points),)))
+    def _weights(self, points: Points) -> Array:
+        stretch = abs(_apply("jacobian", self.jacobian, self._origins(points), (len(points),)))
         if not stretch.all():
             raise InputError("jacobian must not vanish in the window: the map must be one-to-one")
-        return np.asarray(stretch**-0.5)
+        return np.asarray(1 / stretch)
 
     def _require_consistent(self, window: Window) -> None:
-        points = window.uniform(64, rng=0)
+        points = window.uniform(_CONSISTENCY_PROBES, rng=0)
         spread = np.ptp(points, axis=0)
-        origins = self._pull(points)
-        if np.any(abs(self._push(origins) - points) > 1e-7 * spread + 1e-12 * abs(points)):
+        origins = self._origins(points)
+        if np.any(abs(self._images(origins) - points) > 1e-7 * spread + 1e-12 * abs(points)):
             raise InputError("inverse must undo forward, but forward(inverse(x)) differs from x")
         steps = np.diag(1e-5 * spread + 1e-10 * abs(points).max(axis=0))
-        slopes = [(self._pull(points + h) - self._pull(points - h)) / (2 * h.max()) for h in steps]
-        ratios = abs(linalg.det(np.stack(slopes, axis=-1))) / self._mode_factor(points) ** 2
+        slopes = [
+            (self._origins(points + h) - self._origins(points - h)) / (2 * h.max()) for h in steps
+        ]
+        ratios = abs(linalg.det(np.stack(slopes, axis=-1))) / self._weights(points)
         if np.median(abs(ratios - 1)) > 1e-4:
             raise InputError(
                 "jacobian must be the determinant of the derivative of forward, but is off by a "
@@ -179,11 +171,11 @@ class Mapped(Kernel, Derived):
 
     def _around_preimage(self, window: Window) -> list[Window]:
         """A ball and a box around a grid's preimage, widened by the grid's longest step."""
-        if window._bounded is None or window.dim > 4:
+        if window._bounded is None or window.dim > len(_GRID_ORDERS):
             return []
-        order = (1025, 129, 33, 13)[window.dim - 1]
+        order = _GRID_ORDERS[window.dim - 1]
         cube = product_grid([np.linspace(0, 1, order)] * window.dim)
-        grids = [self._pull(patch.place(cube)[0]) for patch in window.patches()]
+        grids = [self._origins(patch.place(cube)[0]) for patch in window.patches()]
         meshes = [grid.reshape(*[order] * window.dim, -1) for grid in grids]
         step = max(
             np.linalg.norm(np.diff(mesh, axis=axis), axis=-1).max()

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,14 +12,14 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError, KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import declares, with_limits
+from dppcore.probing.formula import declares
 from dppcore.probing.mass import mass_of
 from dppcore.spectra.numerical_cost import numerical_cost
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.derived import Derived, unconditioned
+from dppcore.transforms.derived import Transformed, unconditioned
 from dppcore.windows import Window
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
@@ -47,9 +46,8 @@ def thin(kernel: Kernel, retention: float | Callable[[Points], ArrayLike]) -> Ke
     return Thinned(require_kernel(kernel), probability)
 
 
-@dataclass(frozen=True)
-class _Thinning(Kernel, Derived):
-    parent: Kernel
+class _Thinning(Transformed):
+    """The weights are the probabilities that points are kept."""
 
     @property
     def domain(self) -> Window:
@@ -68,16 +66,6 @@ class _Thinning(Kernel, Derived):
         """For `Structure`: what the parent declares holds here too, apart from the intensity."""
         return self.parent
 
-    @abstractmethod
-    def probabilities(self, points: Points) -> Array: ...
-
-    def __call__(self, x: Points, y: Points) -> Matrix:
-        weights = np.outer(np.sqrt(self.probabilities(x)), np.sqrt(self.probabilities(y)))
-        return np.asarray(weights * with_limits(self.parent, x, y))
-
-    def diagonal(self, x: Points) -> Array:
-        return np.asarray(self.probabilities(x) * self.parent.diagonal(x))
-
     def parent_requests(self, request: Request) -> Sequence[Request]:
         if math.isinf(self.parent.expected_count(request.window)):
             raise NotApplicableError("the parent has infinitely many points there")
@@ -87,7 +75,7 @@ class _Thinning(Kernel, Derived):
         self, patterns: Sequence[Points], window: Window, rng: np.random.Generator
     ) -> Points:
         (points,) = patterns
-        return np.asarray(points[rng.random(len(points)) < self.probabilities(points)])
+        return np.asarray(points[rng.random(len(points)) < self._weights(points)])
 
 
 @dataclass(frozen=True)
@@ -96,19 +84,9 @@ class Thinned(_Thinning):
 
     retention: float
 
-    @property
-    def may_be_stationary(self) -> bool:
-        return self.parent.may_be_stationary
+    _is_uniform = True
 
-    @property
-    def is_stationary(self) -> bool:
-        return declares(self.parent, "is_stationary")
-
-    @property
-    def is_isotropic(self) -> bool:
-        return declares(self.parent, "is_isotropic")
-
-    def probabilities(self, points: Points) -> Array:
+    def _weights(self, points: Points) -> Array:
         return np.full(len(points), self.retention)
 
     def check_window(self, window: Window) -> None:
@@ -140,11 +118,7 @@ class VariablyThinned(_Thinning):
 
     retention: Callable[[Points], ArrayLike]
 
-    @property
-    def may_be_stationary(self) -> bool:
-        return False
-
-    def probabilities(self, points: Points) -> Array:
+    def _weights(self, points: Points) -> Array:
         if not len(points):
             return np.empty(0)
         values = validate.finite_array("retention(points)", self.retention(points))
@@ -162,7 +136,7 @@ class VariablyThinned(_Thinning):
         self.parent.check_window(window)
         super().check_window(window)
         if 0 < window.volume < math.inf:  # a function that fails should do so before the draws
-            self.probabilities(window.uniform(256, rng=0))
+            self._weights(window.uniform(256, rng=0))
 
     def expected_count(self, window: Window) -> float:
         count = self._concentrated_count(window)

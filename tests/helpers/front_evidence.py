@@ -122,15 +122,15 @@ def audit(sampler, count):
 
     The yardstick has a wider neighbourhood and a finer table than the sampler's last stage.
     """
-    judge, window = sampler._plan.draw.judge, sampler.window
-    model, last = judge.model, judge.stages[-1]
+    cascade, window = sampler._plan.draw.cascade, sampler.window
+    model, last = cascade.model, cascade.stages[-1]
     span, to_local = 1.35 * last.radius, np.linalg.inv(model.frame).T
     pad = span * np.linalg.norm(model.frame, axis=1)
     places = dpp.Box(window.lower + pad, window.upper - pad).uniform(count, rng=1)
     pilot = Pilot.around(model, sampler.draw(rng=0) @ to_local, places @ to_local, span)
     exact = pilot.intensities(Tables(model, ahead=False)(span, sampler.error_bound / 30))[:, -1:]
     used = []
-    for stage in judge.stages[:-1]:
+    for stage in cascade.stages[:-1]:
         errors = pilot.within(stage.radius, stage.count).intensities(stage.table) - exact
         omitted = np.minimum(pilot.distances[:, : errors.shape[1]], stage.radius)
         above = errors / (stage.table_margin + stage.screening_margin(omitted))

@@ -106,7 +106,7 @@ def test_a_varying_intensity_that_is_valid_only_in_the_window():
 def test_a_narrow_dip_or_peak_of_the_intensity_is_kept(height):
     place, window = (5.3, 3.7), dpp.Box((0, 0), (9, 7))
     kernel = weighted(lambda x: 0.5 + height * bump(x, place, 0.15))
-    model = dpp.Sampler(kernel, window, method="front")._plan.draw.judge.model
+    model = dpp.Sampler(kernel, window, method="front")._plan.draw.cascade.model
     assert (model.varies, model.intensity) == (True, pytest.approx(max(0.5, 0.5 + height), 1e-7))
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.methods.front.sweep import Judge
+from dppcore.methods.front.sweep import Cascade
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
 from dppcore.support.progress import report_progress
@@ -28,7 +28,7 @@ _TOP_SLACK = 1e-7  # by which the search for the largest intensity may have fall
 class Sweep:
     """Positions are taken from the window's midpoint, so that a far window loses no digits."""
 
-    judge: Judge
+    cascade: Cascade
     window: Region
     midpoint: Array
     palm: Points
@@ -38,23 +38,23 @@ class Sweep:
     thins: bool
 
     @classmethod
-    def over(cls, judge: Judge, window: Region, palm: Points, *, thins: bool) -> "Sweep":
-        model, midpoint = judge.model, window.midpoint
+    def over(cls, cascade: Cascade, window: Region, palm: Points, *, thins: bool) -> "Sweep":
+        model, midpoint = cascade.model, window.midpoint
         window, axis = window.affine(1.0, -midpoint), sweep_axis(model.frame)
-        pad = judge.stages[-1].radius * np.linalg.norm(model.frame, axis=1)
+        pad = cascade.stages[-1].radius * np.linalg.norm(model.frame, axis=1)
         lower, upper = window.bounds[0] - pad, window.bounds[1] + pad
         lower[axis] += pad[axis]  # nothing that comes later matters
-        per_cell = model.intensity * judge.rate * (pad / 2).prod()
+        per_cell = model.intensity * cascade.rate * (pad / 2).prod()
         counts = np.ceil(
             (upper - lower) / (pad / 2) * min(per_cell / _PER_CELL, 1) ** (1 / model.dim)
         )
         sides = (upper - lower) / counts
         cells = cells_near(window, lower, sides, counts, pad)
         cells = cells[np.argsort(-cells[:, axis], kind="stable")]
-        return cls(judge, window, midpoint, palm - midpoint, lower, sides, cells, thins)
+        return cls(cascade, window, midpoint, palm - midpoint, lower, sides, cells, thins)
 
     def __call__(self, rng: np.random.Generator) -> Points:
-        model, radius = self.judge.model, self.judge.stages[-1].radius
+        model, radius = self.cascade.model, self.cascade.stages[-1].radius
         to_local = linalg.inv(model.frame).T
         palm = self.palm @ to_local
         known, found = palm[:0], [palm[:0]]
@@ -65,8 +65,8 @@ class Sweep:
                     continue
                 top, bottom = local[0, -1] + radius, local[-1, -1] - radius
                 known, given = known[known[:, -1] <= top], palm[palm[:, -1] <= top]
-                bars = self.judge.rate * rng.random(len(local))
-                kept = self.judge.keep(known, local, bars, given[given[:, -1] >= bottom])
+                bars = self.cascade.rate * rng.random(len(local))
+                kept = self.cascade.keep(known, local, bars, given[given[:, -1] >= bottom])
                 known = np.vstack([known, local[kept]])
                 found.append(self._visible(proposals[kept], rng))
                 report_progress(stop / len(self.cells))
@@ -74,22 +74,22 @@ class Sweep:
 
     @property
     def _per_cell(self) -> float:
-        return float(self.judge.model.intensity * self.judge.rate * self.sides.prod())
+        return float(self.cascade.model.intensity * self.cascade.rate * self.sides.prod())
 
     def _band_edges(self) -> list[int]:
         """Bands hold whole layers of cells."""
-        layers = -self.cells[:, sweep_axis(self.judge.model.frame)]
+        layers = -self.cells[:, sweep_axis(self.cascade.model.frame)]
         starts = np.searchsorted(layers, layers[:: math.ceil(BAND / self._per_cell)])
         return [*np.unique(starts).tolist(), len(layers)]
 
     def _proposals(self, cells: Array, rng: np.random.Generator) -> Points:
         chosen = cells[rng.integers(len(cells), size=rng.poisson(self._per_cell * len(cells)))]
         points = self.corner + (chosen + rng.random(chosen.shape)) * self.sides
-        return np.asarray(points[np.argsort(-points[:, sweep_axis(self.judge.model.frame)])])
+        return np.asarray(points[np.argsort(-points[:, sweep_axis(self.cascade.model.frame)])])
 
     def _visible(self, points: Points, rng: np.random.Generator) -> Points:
         """Those in the window, thinned to the kernel's own intensity."""
-        model, points = self.judge.model, points[self.window.contains(points)] + self.midpoint
+        model, points = self.cascade.model, points[self.window.contains(points)] + self.midpoint
         if not (self.thins and len(points)):
             return np.asarray(points)
         shares = model.kernel.diagonal(points) / model.intensity

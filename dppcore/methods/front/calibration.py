@@ -8,8 +8,9 @@ import math
 from dataclasses import dataclass
 
 from dppcore.errors import NotApplicableError
-from dppcore.methods.front.pilot import WIDER, Pilot, neighbor_count, rate_of
-from dppcore.methods.front.sweep import Judge, Stage
+from dppcore.methods.front.neighbors import neighbor_count, rate_of
+from dppcore.methods.front.pilot import WIDER, Pilot
+from dppcore.methods.front.sweep import Cascade, Stage
 from dppcore.methods.front.table import Table, build_table
 from dppcore.methods.front.transforms import Bandwidths, require_valid_density, too_rough
 from dppcore.probing.stationary import Stationary
@@ -19,21 +20,42 @@ from dppcore.support.memo import remembered
 _MAX_NEIGHBORS = 500  # the last stage costs their cube
 _FINER, _REFINEMENTS = 5.0, 6  # each table than the one before, and how many are tried
 _SCREENING_SHARE = 0.6  # of the tolerance: fewer neighbours against a finer table
-# For each early stage: its table's error, and the share of proposals that it may pass on.
-_EARLY = ((3e-3, 0.3), (5e-4, 3e-2), (1e-5, 1e-3))
+_ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-3, 5e-4  # for the pilot's radius, and for its table
+_CROWD_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
+_ROOM = 1.05  # on the guessed radius, so that the first pilot is usually the last
+
+
+@dataclass(frozen=True)
+class _Shortcut:
+    """The aim of an early stage. It bears on speed alone, as the stage's margins are measured.
+
+    Attributes:
+        table_error: The error of its table.
+        passed_on: The share of the proposals that it may leave to later stages.
+        least_saving: A stage before it pays only if that needs this many neighbours fewer.
+    """
+
+    table_error: float
+    passed_on: float
+    least_saving: int
+
+
+_SHORTCUTS = _Shortcut(3e-3, 0.3, 5), _Shortcut(5e-4, 3e-2, 5), _Shortcut(1e-5, 1e-3, 1)
+_LAST_STAGE_EXTRA = 7  # neighbours, which are taken to cost as much as its finer table does
 
 
 def guessed_radius(model: Stationary, tolerance: float) -> float:
     """Where single points stop mattering, plus the length over which crowds screen each other."""
     alone = max(model.unscreened_radius(tolerance / 8), 2.0)
-    # Fitted to Gaussian kernels. It only saves `calibrate` a round or two.
-    crowd = 2.2 * 2.0 ** (model.dim - 2) * model.typical_eigenvalue**2 * -math.log(tolerance)
+    crowd = (
+        _CROWD_LENGTH * 2.0 ** (model.dim - 2) * model.typical_eigenvalue**2 * -math.log(tolerance)
+    )
     if not neighbor_count(model, alone + crowd) <= _MAX_NEIGHBORS:
         raise _weak_screening(tolerance)
-    return 1.05 * (alone + crowd)
+    return _ROOM * (alone + crowd)
 
 
-def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Judge, float]:
+def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Cascade, float]:
     """The stages, and the mean error of the intensity over the kernel's. `palm` are local."""
     tables = Tables(model, ahead=bool(len(palm)))
     radius = guessed_radius(model, tolerance)
@@ -42,8 +64,8 @@ def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Judge,
     screening = _measure_screening(tables, radius, tolerance)
     last, table_error = _last_table(tables, screening, palm, tolerance - screening.error)
     stages = _early_stages(tables, screening, last)
-    judge = Judge(model, [*stages, Stage(last, None, screening.radius)], rate_of(model, last))
-    return judge, screening.error + table_error
+    cascade = Cascade(model, [*stages, Stage(last, None, screening.radius)], rate_of(model, last))
+    return cascade, screening.error + table_error
 
 
 @remembered
@@ -74,7 +96,7 @@ class _Screening:
 
 def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Screening:
     model, allowed = tables.model, _SCREENING_SHARE * tolerance
-    rough = tables(min(radius, guessed_radius(model, 1e-3)), _EARLY[1][0])
+    rough = tables(min(radius, guessed_radius(model, _ROUGH_TOLERANCE)), _ROUGH_ERROR)
     while True:
         pilot = Pilot.drawn(model, rough, WIDER * radius)
         # What a far point does is a square, so the table's error enters it squared.
@@ -109,20 +131,22 @@ def _last_table(
 
 
 def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[Stage]:
-    pilot, stages = screening.pilot, list[Stage]()
+    """The shortcuts that pay, cheapest first, each with its margins."""
+    pilot, exact = screening.pilot, screening.values
+    # The margins are measured against the pilot's own table, so its error is added to them.
     trial = pilot.within(screening.radius).few()
-    # The pilot's own table is the yardstick for the margins, so its error is added to them.
-    doubt = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
-    most = neighbor_count(tables.model, screening.radius) + 8
-    for error, share in reversed(_EARLY):
-        count, reach = pilot.enough_neighbors(screening.values, share)
-        if count < most:
-            table = tables(min(reach, screening.radius), error)
-            stages.insert(
-                0, pilot.measured(Stage(table, count, table.span), screening.values, doubt)
-            )
-            most = count if share < _EARLY[1][1] else count - 4  # or a stage would not pay its way
-    return stages
+    table_error = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
+
+    # Whether a stage pays depends on the one after it, so they are chosen from the last back.
+    stages: list[Stage] = []
+    most_neighbors = math.ceil(neighbor_count(tables.model, screening.radius)) + _LAST_STAGE_EXTRA
+    for shortcut in reversed(_SHORTCUTS):
+        count, reach = pilot.enough_neighbors(exact, shortcut.passed_on)
+        if count <= most_neighbors:
+            table = tables(min(reach, screening.radius), shortcut.table_error)
+            stages.append(pilot.measured(Stage(table, count, table.span), exact, table_error))
+            most_neighbors = count - shortcut.least_saving
+    return stages[::-1]
 
 
 def _next_radius(model: Stationary, pilot: Pilot, exact: Matrix, tolerance: float) -> float:

@@ -10,7 +10,7 @@ from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.methods.front.bands import Sweep
 from dppcore.methods.front.calibration import calibrate, guessed_radius
-from dppcore.methods.front.pilot import neighbor_count
+from dppcore.methods.front.neighbors import neighbor_count
 from dppcore.methods.retry import RetryMethod
 from dppcore.probing.formula import evaluate
 from dppcore.probing.structure import Structure, structure_of
@@ -28,8 +28,10 @@ _RATES = Rates(
     proposals=3.1e-6,
     near_misses=3.3e-7,
 )
-# The time of `calibrate` by dimension, beside the plane's, and the radius from which it grows.
+# A model of `calibrate`: its time by dimension, beside the plane's; the radius from which that
+# grows, and by what factor at most; and its fixed part, as a number of neighbours.
 _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
+_MOST_BREADTH, _BASE_NEIGHBORS = 3, 20
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
 _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods do
@@ -68,14 +70,14 @@ class FrontMethod(Method):
             seconds = _seconds(setting, 1) - _seconds(setting, 0) - structure.seconds
             try:
                 with stage("measuring how far the points screen", seconds):
-                    judge, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
+                    cascade, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
             except KernelError as problem:
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None
                 raise
         error += structure.stationarity.rely_on() + structure.locality.rely_on()
         # An intensity that was only seen to be level may dip between the nodes, so it is read.
-        sweep = Sweep.over(judge, setting.window, setting.palm, thins=not structure.is_declared)
+        sweep = Sweep.over(cascade, setting.window, setting.palm, thins=not structure.is_declared)
         return Plan(sweep, error, _seconds(setting, 0))
 
 
@@ -95,11 +97,11 @@ def _seconds(setting: _Setting, share: float) -> float:
     padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
-    breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, 3)
+    breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_BREADTH)
     table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * model.kink)
     return share * setting.structure.seconds + _RATES.seconds(
         set_ups=share,
-        calibrating=share * (neighbors + 20) ** 2 * table_size,
+        calibrating=share * (neighbors + _BASE_NEIGHBORS) ** 2 * table_size,
         proposals=proposals,
         near_misses=proposals * neighbors**1.5,
     )

@@ -47,6 +47,17 @@ class Candidates:
         return cls(indices, np.hstack([distances, complete]))
 
 
+def neighbor_count(model: Stationary, radius: float) -> float:
+    """The mean number of points behind the front, within `radius` of a place on it."""
+    return float(model.typical_eigenvalue * radius**model.dim / 2)
+
+
+def rate_of(model: Stationary, table: Table) -> float:
+    """The intensity with no neighbours, which is the highest, and so the proposals' rate."""
+    nobody = np.empty((1, 0, model.dim)), np.zeros(1, dtype=int)
+    return float(intensities(model, table, *nobody)[0, 0])
+
+
 def intensities(model: Stationary, table: Table, offsets: Array, counts: Array) -> Matrix:
     """Column j: the intensity at the front, over the kernel's, given the first j neighbours.
 

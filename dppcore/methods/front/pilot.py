@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.methods.front.neighbors import intensities
-from dppcore.methods.front.sweep import Judge, Stage
+from dppcore.methods.front.neighbors import intensities, neighbor_count, rate_of
+from dppcore.methods.front.sweep import Cascade, Stage
 from dppcore.methods.front.table import Table
 from dppcore.probing.stationary import Stationary
 from dppcore.support.arrays import Array, Matrix, Points
@@ -14,18 +14,10 @@ from dppcore.support.arrays import Array, Matrix, Points
 _PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # steadier margins against a longer set-up
 _FEW = 64  # of the probes serve to compare two tables, whose difference is steady
 _PILOT_POINTS = 300  # among which the probes lie
+_ROUGH_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
 WIDER = 1.3  # than the radius in use; beyond it, the rest is taken to be as much again
 _SAFETY = 8.0  # times the largest error seen; tests/benchmarks/front.py measures what that leaves
 _BINS = 64  # of distances, for the margins: tighter ones against fewer samples in each
-
-
-def neighbor_count(model: Stationary, radius: float) -> float:
-    return float(model.typical_eigenvalue * radius**model.dim / 2)
-
-
-def rate_of(model: Stationary, table: Table) -> float:
-    nobody = np.empty((1, 0, model.dim)), np.zeros(1, dtype=int)
-    return float(intensities(model, table, *nobody)[0, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +36,7 @@ class Pilot:
     def drawn(cls, model: Stationary, table: Table, span: float) -> "Pilot":
         rng, dim = np.random.default_rng(0), model.dim
         rate = rate_of(model, table)
-        judge = Judge(model, [Stage(table, 6 * dim, table.span)], rate)
+        cascade = Cascade(model, [Stage(table, _ROUGH_NEIGHBORS * dim, table.span)], rate)
         half = (_PILOT_POINTS / model.density) ** (1 / dim) / 2
         probes = int(np.clip(_PROBED_NEIGHBORS / (neighbor_count(model, span) + 1), *_PROBES))
         places = rng.uniform(-half, half, (probes, dim))
@@ -54,7 +46,7 @@ class Pilot:
         proposals = proposals[np.argsort(-proposals[:, -1])]
         proposals = proposals[proposals[:, -1] > -half]
         bars = rate * rng.random(len(proposals))
-        points = proposals[judge.keep(places[:0], proposals, bars, places[:0])]
+        points = proposals[cascade.keep(places[:0], proposals, bars, places[:0])]
         return cls.around(model, points, places, span)
 
     @classmethod
@@ -69,10 +61,8 @@ class Pilot:
         distances = np.full((len(places), offsets.shape[1] + 1), span)
         for row, x in enumerate(behind):
             lengths = np.linalg.norm(x, axis=1)
-            offsets[row, : len(x)], distances[row, : len(x)] = (
-                x[lengths.argsort()],
-                np.sort(lengths),
-            )
+            offsets[row, : len(x)] = x[lengths.argsort()]
+            distances[row, : len(x)] = np.sort(lengths)
         return cls(model, span, offsets, distances)
 
     @property
@@ -103,7 +93,9 @@ class Pilot:
         if not len(palm):
             return self
         gaps, nearest = KDTree(palm).query(palm, 2)
-        pair = palm[nearest[gaps[:, 1].argmin(), : 1 + (gaps[:, 1].min() < 1)]]
+        closest = gaps[:, 1].argmin()
+        # Points over a local unit apart hardly magnify each other's errors, so one will do.
+        pair = palm[nearest[closest, : 2 if gaps[closest, 1] < 1 else 1]]
         shifts = np.random.default_rng(0).uniform(-1, 1, (len(self.offsets), 1, palm.shape[1]))
         shifts[..., -1] = -abs(shifts[..., -1])
         ahead = (pair - pair[pair[:, -1].argmax()] + shifts) * min(1, self.span / 3)

@@ -83,11 +83,15 @@ class Slab:
         axis = np.arange(math.floor(ends[0]), math.ceil(ends[1]) + 1) / self._period
         self._axes = [axis] * (model.dim - 1)
         grid = product_grid(self._axes) if self._axes else np.empty((1, 0))
-        self._chosen = (np.linalg.norm(grid, axis=1) <= bandwidth + 1e-9) | bool(drift)
-        self._chosen[: len(grid) // 2 * model.is_real] = False
+        if model.field:
+            self._chosen = np.ones(len(grid), dtype=bool)
+        else:
+            self._chosen = np.linalg.norm(grid, axis=1) <= bandwidth + 1e-9
+        if model.is_real:  # the first half holds the opposites of the second
+            self._chosen[: len(grid) // 2] = False
         self.frequencies = grid[self._chosen]
         paired = model.is_real & self.frequencies.any(axis=1)
-        self.weights = (1 + paired) / self._period ** (model.dim - 1)
+        self.weights = np.where(paired, 2, 1) / self._period ** (model.dim - 1)
 
     def _polynomials(self, depths: Array) -> Matrix:
         """Orthonormal on the slab's depth."""
@@ -106,21 +110,37 @@ class Slab:
         return linalg.solve(vandermonde, values.real.T if is_even else values.T)
 
     def _without_field(self, depths: Array) -> Array:
-        """The deeper side and the shallower one have a rule each, so that none crosses a kink."""
-        nodes, shares = unit_gauss((self.degree + len(self._by_gap)) // 2 + 1)
-        total = 0
-        for sign, first, last in ((1, -depths, self.depth - depths), (-1, 0 * depths, depths)):
-            first, last = (np.clip(end, 0, self._reach)[:, None] for end in (first, last))
-            gaps = first + (last - first) * nodes
-            series = chebyshev_rows(2 * gaps / self._reach - 1, len(self._by_gap))
-            values = np.tensordot(self._by_gap, series, (0, 0)) * ((last - first) * shares)
-            z = np.clip(depths[:, None] + sign * gaps, 0, self.depth)
-            rows = chebyshev_rows(2 * z / self.depth - 1, self.degree).transpose(1, 2, 0)
-            total = total + (values if sign > 0 else values.conj()).swapaxes(0, 1) @ rows
-        return np.tensordot(np.swapaxes(total, 0, 1), self._from_chebyshev, 1)
+        """`sections` over the density, where K depends only on the gap between two depths.
+
+        K may have a kink where the gap is 0, so the two sides of each depth are integrated apart.
+        """
+        deeper = self._one_side(depths, 1, -depths, self.depth - depths)
+        shallower = self._one_side(depths, -1, np.zeros_like(depths), depths)
+        return np.tensordot((deeper + shallower).swapaxes(0, 1), self._from_chebyshev, 1)
+
+    def _one_side(self, depths: Array, direction: int, first: Array, last: Array) -> Array:
+        """∫ K(depth, z) T(z) dz for each depth, frequency and Chebyshev polynomial T.
+
+        Here z = depth + direction * gap. The gaps run from `first` to `last`, where z is in the
+        slab, as far as they lie between 0 and the kernel's reach.
+        """
+        terms = len(self._by_gap)
+        nodes, shares = unit_gauss((self.degree + terms) // 2 + 1)  # exact for the product
+        first, last = (np.clip(end, 0, self._reach)[:, None] for end in (first, last))
+        gaps, weights = first + (last - first) * nodes, (last - first) * shares
+
+        series = chebyshev_rows(2 * gaps / self._reach - 1, terms)
+        kernel = np.tensordot(self._by_gap, series, (0, 0)) * weights  # frequency, depth, node
+        if direction < 0:
+            kernel = kernel.conj()
+
+        z = np.clip(depths[:, None] + direction * gaps, 0, self.depth)
+        polynomials = chebyshev_rows(2 * z / self.depth - 1, self.degree)  # degree, depth, node
+        return np.asarray(kernel.swapaxes(0, 1) @ polynomials.transpose(1, 2, 0))
 
     @functools.cached_property
     def _from_chebyshev(self) -> Matrix:
+        """The Chebyshev coefficients of `_polynomials`, a column each."""
         nodes = chebyshev.chebpts1(self.degree)
         values = self._polynomials(self.depth * (nodes + 1) / 2)
         return linalg.solve(chebyshev_rows(nodes, self.degree).T, values)
@@ -138,9 +158,8 @@ class Slab:
         most = math.ceil(1.5 * self._bandwidth * self._period)
         shifts = np.arange(-most, most + 1)[:, None]
         # Frequencies beyond the list go to a spare row.
-        owners = np.where(
-            (nearest + shifts >= 0) & (nearest + shifts < len(axis)), nearest + shifts, -1
-        )
+        owners = nearest + shifts
+        owners[(owners < 0) | (owners >= len(axis))] = -1
         values = np.zeros((len(axis) + 1, len(depths), len(z)), dtype=complex)
         values[owners, rows, columns] = phasors(shifts * u / self._period, steps) @ samples
         return np.tensordot(values[:-1], self._polynomials(z) * weights[:, None], 1)

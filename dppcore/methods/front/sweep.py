@@ -13,13 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.methods.front.neighbors import Candidates, intensities
+from dppcore.methods.front.neighbors import Candidates, intensities, neighbor_count
 from dppcore.methods.front.table import Table
 from dppcore.probing.stationary import Stationary
 from dppcore.support.arrays import Array, Indices, Points, chunks
 
 _KEPT, _OPEN, _DROPPED = 0, 1, 2  # in the order in which neighbours are listed
-_NEWS = 0.6  # a proposal is tried again once its doubt is this share: fewer tries, more rounds
+# A proposal's doubt is the number of its neighbours that are open, with less weight on far ones. It
+# is tried again once that has fallen to this share. A lower one takes fewer tries and more rounds.
+_RETRY_AT_DOUBT = 0.6
 _ROWS_AT_ONCE = 1 << 18  # times their candidates; caps the memory of one step
 
 
@@ -50,12 +52,15 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Judge:
-    """Stages from the cheapest to the last, which has no margins, and the proposals' rate."""
+class Cascade:
+    """Stages from the cheapest to the last. Each passes on the proposals within its margins.
+
+    The last has no margins, and so decides all that reach it.
+    """
 
     model: Stationary
     stages: Sequence[Stage]
-    rate: float  # over the kernel's intensity
+    rate: float  # of the proposals, over the kernel's intensity
 
     def keep(self, known: Points, proposals: Points, bars: Array, palm: Points) -> Array:
         """Whether each proposal is a point. All are local, and in the order of the sweep.
@@ -66,21 +71,21 @@ class Judge:
 
 
 class _Band:
-    def __init__(self, judge: Judge, points: Points, bars: Array, palm_count: int) -> None:
+    def __init__(self, cascade: Cascade, points: Points, bars: Array, palm_count: int) -> None:
         from scipy.spatial import KDTree
 
-        self._judge, self._points, self._first = judge, points, len(points) - len(bars)
+        self._cascade, self._points, self._first = cascade, points, len(points) - len(bars)
         self._tree = KDTree(points, balanced_tree=False)
         self._bars = np.append(np.zeros(self._first), bars)
         # One more entry, for the index -1 that pads the lists.
         self._states = np.repeat(
             np.array([_KEPT, _OPEN, _DROPPED], np.int8), [self._first, len(bars), 1]
         )
-        self._queues: list[list[_Queue]] = [[] for _ in judge.stages]
+        self._queues: list[list[_Queue]] = [[] for _ in cascade.stages]
         rows = np.arange(self._first, len(points))
         if palm_count:  # the margins were measured without such points
-            near = KDTree(points[:palm_count]).query(points[rows])[0] <= judge.stages[-1].radius
-            self._enter(len(judge.stages) - 1, rows[near])
+            near = KDTree(points[:palm_count]).query(points[rows])[0] <= cascade.stages[-1].radius
+            self._enter(len(cascade.stages) - 1, rows[near])
             rows = rows[~near]
         self._enter(0, rows)
 
@@ -88,7 +93,7 @@ class _Band:
         # Each round moves the earliest open proposal on, as nothing that it depends on is open.
         while any(self._queues):
             for level, queues in enumerate(self._queues):
-                passed = [self._try(self._judge.stages[level], queue) for queue in queues]
+                passed = [self._try(self._cascade.stages[level], queue) for queue in queues]
                 queues[:] = _merged(queues)
                 if passed:
                     self._enter(level + 1, np.concatenate(passed))
@@ -97,9 +102,9 @@ class _Band:
     def _enter(self, level: int, rows: Indices) -> None:
         if not len(rows):
             return
-        stage, model = self._judge.stages[level], self._judge.model
-        in_reach = model.typical_eigenvalue * stage.radius**model.dim / 2
-        count = math.ceil(self._judge.rate * (stage.count or 1.2 * in_reach + 4))
+        stage, model = self._cascade.stages[level], self._cascade.model
+        in_reach = neighbor_count(model, stage.radius)
+        count = math.ceil(self._cascade.rate * (stage.count or 1.2 * in_reach + 4))
         for part in chunks(len(rows), count, _ROWS_AT_ONCE):
             found = Candidates.find(
                 self._tree, rows[part], count, stage.radius, whole=not stage.count
@@ -111,22 +116,22 @@ class _Band:
         """Decide what can be decided, and return the rows that need the next stage."""
         states = self._states[queue.indices]
         doubt = np.einsum("ij,ij->i", states == _OPEN, 1 / (1 + queue.distances[:, :-1] ** 2))
-        news = np.flatnonzero(doubt < _NEWS * queue.doubt)
-        queue.doubt[news] = doubt[news]
-        if not len(news):
-            return news
-        rows, bars = queue.rows[news], self._bars[queue.rows[news]]
-        upper, lower, omitted = self._bounds(stage, queue, news, states[news])
+        due = np.flatnonzero(doubt < _RETRY_AT_DOUBT * queue.doubt)
+        queue.doubt[due] = doubt[due]
+        if not len(due):
+            return due
+        rows, bars = queue.rows[due], self._bars[queue.rows[due]]
+        upper, lower, omitted = self._bounds(stage, queue, due, states[due])
         margin = stage.table_margin + stage.screening_margin(omitted)
         dropped, kept = bars >= upper + stage.table_margin, bars < lower - margin
         self._states[rows[dropped]], self._states[rows[kept]] = _DROPPED, _KEPT
         # Waiting for the open neighbours would not take these out of the margins.
         passed = ~(dropped | kept) & (bars >= upper - margin) & (bars < lower + stage.table_margin)
-        queue.remove(news[dropped | kept | passed])
+        queue.remove(due[dropped | kept | passed])
         return np.asarray(rows[passed])
 
     def _bounds(
-        self, stage: Stage, queue: "_Queue", news: Indices, states: Array
+        self, stage: Stage, queue: "_Queue", due: Indices, states: Array
     ) -> tuple[Array, Array, Array]:
         """The intensity given the kept neighbours and given the open ones too, and what is omitted.
 
@@ -134,15 +139,17 @@ class _Band:
         """
         ranks = np.cumsum(states != _DROPPED, axis=1)
         listed = ranks <= (stage.count or states.shape[1])
-        omitted = queue.distances[news, listed.sum(axis=1)]
+        omitted = queue.distances[due, listed.sum(axis=1)]
         states = np.where(listed, states, _DROPPED)
-        counts, each = (states != _DROPPED).sum(axis=1), np.arange(len(news))
+        counts, each = (states != _DROPPED).sum(axis=1), np.arange(len(due))
         order = np.argsort(states, axis=1, kind="stable")[:, : counts.max()]
-        neighbors = np.take_along_axis(queue.indices[news], order, axis=1)
-        offsets = self._points[neighbors] - self._points[queue.rows[news], None]
-        values = intensities(self._judge.model, stage.table, offsets, counts)
+        neighbors = np.take_along_axis(queue.indices[due], order, axis=1)
+        offsets = self._points[neighbors] - self._points[queue.rows[due], None]
+        values = intensities(self._cascade.model, stage.table, offsets, counts)
         upper = values[each, (states == _KEPT).sum(axis=1)]
-        if stage is self._judge.stages[-1] and not np.all(upper <= self._judge.rate * (1 + 1e-9)):
+        if stage is self._cascade.stages[-1] and not np.all(
+            upper <= self._cascade.rate * (1 + 1e-9)
+        ):
             raise SamplingError(
                 "a conditional intensity exceeds the proposals' rate, so the law would be wrong; "
                 "run dppcore.testing.check_kernel on this kernel"

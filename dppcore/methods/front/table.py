@@ -65,7 +65,7 @@ def build_table(
     kept = np.sort(order[np.cumsum(all_sizes[order]) > error])
     used, owners = np.unique(owners[kept], return_inverse=True)
     to_series = linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
-    halves = np.split(np.hstack(features)[:, kept], 1 + ahead)
+    halves = np.split(np.hstack(features)[:, kept], 2 if ahead else 1)
     behind, *others = (np.ascontiguousarray(to_series @ x, dtype=complex) for x in halves)
     return Table(
         span, slab.frequencies[used], owners, behind, others[0] if ahead else None, model.is_real

@@ -19,6 +19,7 @@ _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several se
 _VARYING_PRICE = 8  # of a value whose intensity must be read as well
 _LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of any table
 _TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
+_GRID, _ZOOM = 41, 9  # frequencies on an axis, for all and near a peak; odd, to hold the centre
 _ALIASING = 2.5  # a product of the kernel and a wave holds this many times the bandwidth
 
 
@@ -84,10 +85,8 @@ class Bandwidths:
 
     def _add_shell(self) -> None:
         model, inner, top = self._model, self._top, max(1.5 * self._top, 1.0)
-        axis, rule = (
-            np.linspace(-top, top, 41),
-            gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top),
-        )
+        axis = np.linspace(-top, top, _GRID)
+        rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
         density = density_on_grid(model, rule, [axis] * model.dim, _TAPER)
         lengths = np.linalg.norm(product_grid([axis] * model.dim), axis=1)
         energies = density**2 * (axis[1] - axis[0]) ** model.dim / model.density
@@ -108,7 +107,7 @@ def require_valid_density(model: Stationary, bandwidth: float, radius: float) ->
     slack = float(beyond) + 1e-5
     rule = gauss_rule(radius, bandwidth)
     center, width = np.zeros(model.dim), bandwidth
-    for count in (41, 9, 9):  # a grid, and then finer ones around its highest point
+    for count in (_GRID, _ZOOM, _ZOOM):  # a grid, and then finer ones around its highest point
         axes = [middle + np.linspace(-width, width, count) for middle in center]
         density = density_on_grid(model, rule, axes)
         worst = density.max() if density.max() > 1 + slack else density.min()

@@ -19,6 +19,7 @@ from dppcore.windows import Box
 
 _MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
 _NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up
+_NODES_PER_MODE = 7  # at least, since products of two modes are integrated
 _FINER = 1.3  # each quadrature than the one before
 _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 
@@ -45,8 +46,7 @@ class TileBasis:
             factor = pivoted_cholesky(kernel, nodes, intensities, threshold, _MAX_RANK)
             if factor is None:
                 raise NotApplicableError("the kernel needs too many modes for each tile")
-            # Products of two modes are integrated, which takes far more nodes than modes.
-            if len(nodes) >= 7 * len(factor.pivots):
+            if len(nodes) >= _NODES_PER_MODE * len(factor.pivots):
                 triangle = linalg.qr_triangle(factor.at_nodes * np.sqrt(weights[:, None]))
                 _, strengths, rotation = linalg.svd(triangle)
                 features = factor.whitening @ rotation.conj().T

@@ -19,6 +19,7 @@ from dppcore.support.arrays import Array, Matrix, Points
 WHOLE: Tile = (0, 0)
 
 _SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
+_VIEW_SHARE = 1 / 8  # of the tolerance, for what a view leaves out; `error` measures the result
 
 
 class Blocks:
@@ -38,7 +39,7 @@ class Blocks:
         return self.basis(WHOLE).kernel_block.dtype
 
     def basis(self, tile: Tile) -> TileBasis:
-        shape = _parity(tile)
+        shape = parity(tile)
         if shape not in self._bases:
             # Between two tiles the error is the square root of what a basis misses on its own.
             residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
@@ -48,7 +49,7 @@ class Blocks:
 
     def view(self, tile: Tile, view: Tile) -> Matrix:
         """Orthonormal columns that span the view."""
-        key = _parity(tile), view
+        key = parity(tile), view
         if key not in self._views:
             if view == WHOLE:
                 self._views[key] = np.eye(len(self.basis(tile)))
@@ -59,7 +60,9 @@ class Blocks:
                 stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
                 triangle = linalg.qr_triangle(stacked.conj().T)
                 vectors, strengths, _ = linalg.svd(triangle.conj().T)
-                self._views[key] = vectors[:, strengths > strengths[0] * self._tolerance / 8]
+                self._views[key] = vectors[
+                    :, strengths > strengths[0] * self._tolerance * _VIEW_SHARE
+                ]
         return self._views[key]
 
     def size(self, tile: Tile, view: Tile) -> int:
@@ -67,7 +70,7 @@ class Blocks:
 
     def widening(self, tile: Tile, narrow: Tile, wide: Tile) -> Matrix:
         """Takes coordinates in one view to those in a view that holds it."""
-        key = _parity(tile), narrow, wide
+        key = parity(tile), narrow, wide
         if key not in self._widenings:
             self._widenings[key] = self.view(tile, wide).conj().T @ self.view(tile, narrow)
         return self._widenings[key]
@@ -79,11 +82,8 @@ class Blocks:
         phase = self._locality.phase
         if phase is None:
             return block
-        center, offset, origin = (
-            self.grid.centers(tile),
-            self.grid.step * direction,
-            np.zeros((1, 2)),
-        )
+        center, offset = self.grid.centers(tile), self.grid.step * direction
+        origin = np.zeros((1, 2))
         # Two shifts in a row differ from their sum by a constant phase.
         twist = phase(origin, center + offset) / (
             phase(offset[None], center) * phase(origin, offset)
@@ -104,7 +104,7 @@ class Blocks:
         return max(float(gap / near.kernel.diagonal(x[:1])[0]), near.error)
 
     def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Matrix:
-        key = _parity(tile), view, direction
+        key = parity(tile), view, direction
         if key not in self._couplings:
             if view == WHOLE:
                 near = self.basis(tile)
@@ -122,7 +122,7 @@ class Blocks:
         return values if self._locality.phase is None else values * self._locality.phase(y, offset)
 
 
-def _parity(tile: Tile) -> Tile:
+def parity(tile: Tile) -> Tile:
     return tile[0] % 2, tile[1] % 2
 
 

@@ -1,6 +1,6 @@
 """Long separators, in a form that stays small.
 
-A run of tiles couples to all other tiles with a rank below 100, whatever its length. So the
+A run of tiles couples to all other tiles with a rank of about 100, whatever its length. So the
 kernel is held as one dense block for each run, plus V core V^H, where V has a few columns for each
 run. A run is drawn from its own block, and passes on what it has learnt through the core.
 """
@@ -177,9 +177,8 @@ class Compressor:
             for name in rows.keys() - bases.keys():
                 images = sketch[rows[name]]
                 images = matrix.runs[name].basis @ images if has_bases else images
-                if (
-                    basis := self._range_of(images, rows[name].stop - rows[name].start)
-                ) is not None:
+                basis = self._range_of(images, rows[name].stop - rows[name].start)
+                if basis is not None:
                     bases[name] = basis
             width *= 2
         maps = {

@@ -12,13 +12,14 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Euclidean
 
+_ROOM = 1.05  # on the reach, since a scan sees few directions and radii
+
 
 def found_locality(model: Stationary, tolerance: float) -> Locality:
     """For a kernel of short range with a magnetic phase. Any other is better served by `front`."""
     if model.varies or not model.field:
         raise NotApplicableError("the kernel declares no locality, and shows no magnetic phase")
-    # A scan sees few directions and radii, and so gets some room.
-    reach = 1.05 * model.extent(tolerance / 2) * float(linalg.svdvals(model.frame)[0])
+    reach = _ROOM * model.extent(tolerance / 2) * float(linalg.svdvals(model.frame)[0])
     if not reach < np.inf:
         raise NotApplicableError("the kernel's range is too long for tiles")
     kernel = _InSymmetricGauge(model)

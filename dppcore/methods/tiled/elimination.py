@@ -58,10 +58,9 @@ class Elimination:
 
     def draw_tile(self, tile: Tile, kernel: Array) -> Points:
         """The tile's points, relative to its centre, from its conditional kernel."""
-        eigenvalues, vectors = kernel.diagonal().real[::-1], np.eye(len(kernel))[:, ::-1]
-        if not np.array_equal(
-            kernel, self._blocks.basis(tile).kernel_block
-        ):  # a leaf's is diagonal
+        if np.array_equal(kernel, self._blocks.basis(tile).kernel_block):  # a leaf's is diagonal
+            eigenvalues, vectors = kernel.diagonal().real[::-1], np.eye(len(kernel))[:, ::-1]
+        else:
             eigenvalues, vectors = linalg.eigh(kernel)
         breach = max(-eigenvalues[0], eigenvalues[-1] - 1)
         if not breach <= self._slack:
@@ -125,7 +124,7 @@ class Elimination:
 
     def _solve_or_abandon(self, node: Node, threads: int) -> _Change:
         try:
-            with Workspace(_WORK_BYTES)():
+            with Workspace(_WORK_BYTES).in_use():
                 return self._solve(node, threads)
         except BaseException:
             self._abandoned.set()

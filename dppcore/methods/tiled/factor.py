@@ -53,7 +53,9 @@ class Factor(Generic[_Key]):
         """The blocks that are left, given all the others; again on and below the diagonal."""
         start, matrix = self._done, self.matrix
         rest, strip = matrix[start:, start:].copy(), start
-        for end in [rows.stop for rows in self.rows.values() if start < rows.stop] * bool(start):
+        if not start:
+            return rest
+        for end in (rows.stop for rows in self.rows.values() if start < rows.stop):
             if end - strip >= _STRIP or end == len(matrix):
                 change = matrix[strip:, :start] @ matrix[:start, strip:end]
                 rest[strip - start :, strip - start : end - start] -= change

@@ -9,7 +9,7 @@ import numpy as np
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.interfaces.kernel import Locality
 from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.methods.tiled.blocks import WHOLE, Blocks
+from dppcore.methods.tiled.blocks import WHOLE, Blocks, parity
 from dppcore.methods.tiled.compressed import Compressor
 from dppcore.methods.tiled.discovery import found_locality
 from dppcore.methods.tiled.elimination import Elimination
@@ -26,22 +26,35 @@ from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
 from dppcore.windows import Region
 
-_RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)  # for Ginibre
-_GINIBRE_POINTS = 9.5  # in a square as wide as the reach; a richer kernel has more modes a tile
-_REAL_RICHNESS = 5.0  # with no magnetic phase, a short range takes a wide spectrum
-_REAL_FLOOR = 2e-6  # the Gaussian, which is the best case, stalls at 4e-6 from rounding
-_RICHNESS_POWER = 2.5  # the work lies between the square and the cube of those modes
-_MODES_PER_LENGTH, _RING_LENGTH = 36, 6  # the size of the largest matrix, from its separator
-_DENSE_LENGTH = 15  # of a separator, up to which it is not compressed
-_ENTRY_BYTES, _TILE_BYTES, _SET_UP_BYTES = 90, 2000, 5e7  # for each entry, each tile, and once
+# How the tolerance is spent.
+_LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the check of the pivots
+_REAL_FLOOR = 2e-6  # with no phase: the Gaussian, the best case, stalls at 4e-6 from rounding
+_REACH_SHARE = 0.9  # for the kernel beyond its reach; the rest is room for the probe of that tail
+_CUT_SHARE = 0.95  # for all the compressions of one run together
+_BASIS_SHARES = 1, 0.25  # for the tiles' bases: at the first try, and if that falls short
 
-_CORE_SHARE = 0.35  # of a long separator's modes that are in its core, before that is compressed
-_LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the pivot check
-_REACH_SHARE = 0.9  # of the tolerance; the rest is room for the probe of the tail
-_CUT_SHARE = 0.95  # of the tolerance, for all the compressions of one run together
-_SLACK = 1000  # conditioning magnifies errors, now and then by a lot
+# By how much a pivot's eigenvalues may leave [0, 1]: so many times the error, which conditioning
+# now and then magnifies by a lot, but never by more than a fixed amount.
+_SLACK, _MOST_SLACK = 1000, 0.02
+
 _MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own matrices
-_THREADED_FROM = 25  # tiles
+_THREADED_FROM = 25  # tiles; fewer leave a second thread too little to do
+
+# The rest serves estimates alone, and describes Ginibre, with lengths in units of the reach. The
+# rates are fitted by tests/benchmarks/costs.py. A kernel's "richness" is the number of modes that
+# it needs on a tile, over Ginibre's.
+_RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)
+_GINIBRE_POINTS = 9.5  # in a unit square; richness is taken to grow in proportion to this count
+_REAL_RICHNESS = 5.0  # at least, with no magnetic phase: a short range then takes a wide spectrum
+_RICHNESS_POWER = 2.5  # the work lies between the square and the cube of the modes
+
+# The largest matrix is that of the longest separator, with the ring of tiles that border it.
+_MODES_PER_LENGTH = 36  # its rows for each unit of their length
+_RING_LENGTH = 6  # what the ring adds to that length
+_DENSE_LENGTH = 15  # up to which a separator is not compressed
+_CORE_SHARE = 0.35  # of a longer one's modes that are in its core, before that is compressed
+_ENTRY_BYTES = 90  # for each entry of that matrix, with the copies that are alive beside it
+_TILE_BYTES, _SET_UP_BYTES = 2000, 5e7  # for each tile, and once
 
 
 class TiledMethod(Method):
@@ -72,7 +85,7 @@ class TiledMethod(Method):
         grid = Grid.over(window, locality.reach, locality.palm_points)
         root, turns = dissect(grid.tiles_for(window))
         with single_threaded_blas():
-            for share in (1, 0.25):
+            for share in _BASIS_SHARES:
                 blocks = Blocks(locality, grid, share * tolerance)
                 error = max(tail, _largest_error(root, turns, blocks))
                 if error <= tolerance:
@@ -80,14 +93,14 @@ class TiledMethod(Method):
         memory = 16 * _peak_entries(root, blocks, _MAX_THREADS)[0]
         require_memory(memory, f"the tiled method on {window}", "use a smaller window")
         amplification = _palm_amplification(locality, grid.palm_points)
-        slack = min(_SLACK * max(error, tolerance) * amplification, 0.02)
+        slack = min(_SLACK * max(error, tolerance) * amplification, _MOST_SLACK)
         seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
-        # A run is compressed at each long separator above it, and once on leaving the dense form.
-        steps = root.compressions + bool(root.compressions)
-        compressor = Compressor(
-            blocks, runs_in(root, turns), _CUT_SHARE * tolerance / max(steps, 1)
-        )
-        error = max(error, _CUT_SHARE * tolerance * bool(steps))
+        cutoff = 0.0
+        if root.compressions:
+            # A run is compressed at each long separator above it, and on leaving the dense form.
+            cutoff = _CUT_SHARE * tolerance / (root.compressions + 1)
+            error = max(error, _CUT_SHARE * tolerance)
+        compressor = Compressor(blocks, runs_in(root, turns), cutoff)
         draw = TiledDraw(blocks, root, turns, slack, compressor)
         return Plan(draw, error * amplification, seconds)
 
@@ -193,13 +206,13 @@ def _largest_error(root: Node, turns: dict[Tile, int], blocks: Blocks) -> float:
     kinds = set()
     for node in root.walk():
         for i, j in node.separator:
-            kinds.add(((i % 2, j % 2), WHOLE, WHOLE))
+            kinds.add((parity((i, j)), WHOLE, WHOLE))
             for a, b in DIRECTIONS:
                 other = i - a, j - b
                 if turns.get(other, -1) > turns[i, j]:
-                    kinds.add(((other[0] % 2, other[1] % 2), node.ring.get(other, WHOLE), (a, b)))
+                    kinds.add((parity(other), node.ring.get(other, WHOLE), (a, b)))
                     if node.compressions:  # between runs, the narrowest view is used
-                        kinds.add(((other[0] % 2, other[1] % 2), (a, b), (a, b)))
+                        kinds.add((parity(other), (a, b), (a, b)))
     return max(blocks.error(*kind) for kind in sorted(kinds))
 
 
@@ -214,8 +227,6 @@ def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
     matrix = modes**2
     if node.compressions:
         own = modes * RUN * len(blocks.basis(WHOLE))
-        matrix, ring = (
-            int((_CORE_SHARE * modes) ** 2 + own),
-            int(((_CORE_SHARE * ring) ** 2 + own) ** 0.5),
-        )
+        matrix = int((_CORE_SHARE * modes) ** 2 + own)
+        ring = int(((_CORE_SHARE * ring) ** 2 + own) ** 0.5)
     return max(below, matrix + max(sum(results) + 3 * matrix // 2, ring**2)), ring**2

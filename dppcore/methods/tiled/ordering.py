@@ -31,7 +31,7 @@ class Node:
         """The most long separators on a way from here down to a leaf; 0 if this one is dense."""
         below = max((child.compressions for child in self.children), default=0)
         is_long = bool(self.children) and len(self.separator) + len(self.ring) >= _LONG
-        return below + (below > 0 or is_long)
+        return below + 1 if below or is_long else 0
 
     def walk(self) -> Iterator["Node"]:
         """All nodes below and including this one, children first."""

@@ -35,6 +35,8 @@ _THREADED_FROM = 400  # modes; below, starting BLAS threads costs more than they
 _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skipping modes saves
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
+_LEAST_SHARE = 1e-14  # of a ceiling; keeps rounding from letting the same item in twice
+_ROUNDING = 1e-9  # by which modes may exceed a ceiling that touches them
 PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 
 
@@ -160,8 +162,16 @@ class Candidates:
     @classmethod
     def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> "Candidates":
         points, ceiling = proposal.draw(count, rng)
-        # The floor keeps rounding from letting the same item in twice.
-        return cls(points, ceiling, np.maximum(rng.random(count), 1e-14))
+        return cls(points, ceiling, draw_shares(count, rng))
+
+
+def draw_shares(shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+    return np.maximum(rng.random(shape), _LEAST_SHARE)
+
+
+def lie_below(norms: Array, ceiling: Array) -> Array:
+    """Whether each is a number and keeps to its ceiling, as the law requires."""
+    return np.asarray(np.isfinite(norms) & (norms <= ceiling * (1 + _ROUNDING)))
 
 
 def _raise_ceiling(
@@ -200,7 +210,7 @@ def _survivors(
     for part, alive, values in modes.in_chunks(points):
         norms = squared_norms(values)
         heights = norms if ceiling is None else ceiling[part]
-        if not (np.isfinite(norms).all() and np.all(norms <= heights * (1 + 1e-9))):
+        if not lie_below(norms, heights).all():
             with np.errstate(all="ignore"):
                 return float(np.max(norms / heights))
         thresholds[part] *= heights

@@ -10,13 +10,13 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dppcore.sampling.rejection.drawer import Modes, Selected
-from dppcore.sampling.rejection.stacked import Batch, Source, squared_lengths
+from dppcore.sampling.rejection.stacked import Batch, Source
 from dppcore.spectra.fourier import FourierSpectrum, wave_points, wave_values
 from dppcore.spectra.power import radial_values
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.radial import RadialSpectrum, radial_points
 from dppcore.spectra.spectrum import Spectrum
-from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.arrays import Array, Indices, Points, squared_norms
 
 _SPARSE = 12  # modes in use over those of one draw, beyond which evaluating all is a loss
 _CALL = 3000  # mode values that cost as much as one call for proposals and their modes
@@ -55,7 +55,7 @@ class _Shared:
         shape = len(draws), count
         points, ceiling = self._proposal.draw(len(draws) * count, rng)
         values = self._spectrum.modes(points, self._union).reshape(*shape, self.width)
-        norms = squared_lengths(values)
+        norms = squared_norms(values)
         heights = norms if ceiling is None else ceiling.reshape(shape)
         return Batch(points.reshape(*shape, *points.shape[1:]), values, heights, norms)
 
@@ -89,7 +89,7 @@ class _Separate:
         values = np.zeros((len(draws), count, self.width), dtype=np.result_type(*modes))
         for padded, own in zip(values, modes, strict=True):
             padded[:, : own.shape[1]] = own
-        norms = squared_lengths(values)
+        norms = squared_norms(values)
         heights = [norms[i] if ceiling is None else ceiling for i, (_, ceiling) in enumerate(drawn)]
         return Batch(np.array([points for points, _ in drawn]), values, np.array(heights), norms)
 
@@ -122,7 +122,7 @@ class _Mixtures(Generic[_Kind]):
         points = self._points_from(self._spectrum, modes, rng).reshape(len(draws), count, -1)
         used = np.arange(self.width) < sizes
         values = self._values_at(self._spectrum, points, self._indices[draws], used)
-        norms = squared_lengths(values)
+        norms = squared_norms(values)
         return Batch(points, values, norms, norms)
 
     def alone(self, draw: int) -> tuple[Modes, Proposal]:

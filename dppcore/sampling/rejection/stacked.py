@@ -16,15 +16,16 @@ from dppcore.sampling.rejection.drawer import (
     Candidates,
     Modes,
     draw_projection,
+    draw_shares,
+    lie_below,
     no_progress,
 )
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import Array, Indices, Points, chunks, squared_norms
 
 _LEAST_VALUES = 20_000  # in a round, so that the last few draws end soon
 _CHUNK = 1 << 18  # values that are judged at once, and stay in the cache
-_BREACH = 1 + 1e-9
 _ENTRIES = 300_000  # of all the draws' square matrices: fewer calls against the cache
 _SIZES = 1, 10, 20, 25, 50, 100, 125, 250, 500, 1000
 
@@ -134,9 +135,8 @@ class _Stack:
         """The proposals that pass against the earlier rounds, first and in order."""
         draws = self.draws[part]
         batch = self._source.propose(draws, count, self._rng)
-        # The floor keeps rounding from letting the same item in twice.
-        shares = np.maximum(self._rng.random(batch.ceiling.shape), 1e-14)
-        sound = (np.isfinite(batch.norms) & (batch.norms <= _BREACH * batch.ceiling)).all(axis=1)
+        shares = draw_shares(batch.ceiling.shape, self._rng)
+        sound = lie_below(batch.norms, batch.ceiling).all(axis=1)
         for row in np.flatnonzero(~sound):
             self._finish_alone(
                 draws[row], Candidates(batch.points[row], batch.ceiling[row], shares[row])
@@ -152,7 +152,7 @@ class _Stack:
             own[np.arange(width) >= self._sizes[draws, None]] = 0
             rows = own.transpose(0, 2, 1)
         thresholds = shares * batch.ceiling
-        passed = squared_lengths(rows) > thresholds
+        passed = squared_norms(rows) > thresholds
         order = np.argsort(~passed, axis=1, kind="stable")[:, : max(passed.sum(axis=1).max(), 1)]
         return batch.points[each, order], rows[each, order], thresholds[each, order]
 
@@ -185,18 +185,6 @@ class _Stack:
         self._basis[stacked, self._source.columns[self.draws[stacked], modes]] = kept[
             stacked, modes
         ]
-
-
-def squared_lengths(rows: Array) -> Array:
-    """Along the last of three axes, whichever of the last two is contiguous."""
-    if rows.dtype.kind != "c":
-        return np.asarray(np.einsum("ijk,ijk->ij", rows, rows))
-    if rows.strides[2] == rows.itemsize:
-        return squared_lengths(rows.view(rows.real.dtype))
-    if rows.strides[1] == rows.itemsize:
-        parts = squared_lengths(rows.transpose(0, 2, 1).view(rows.real.dtype).transpose(0, 2, 1))
-        return np.asarray(parts[:, ::2] + parts[:, 1::2])
-    return np.asarray(squared_lengths(rows.real) + squared_lengths(rows.imag))
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -33,14 +33,14 @@ def slanted_wave(x, y):
     return np.exp(-4 * u * u - 6 * v * v + 5 * u * v) * (0.7 + 0.3 * np.exp(2j * u + 1j * v))
 
 
-def judge_of(kernel, window=SQUARE, **options):
-    return dpp.Sampler(kernel, window, method="front", **options)._plan.draw.judge
+def cascade_of(kernel, window=SQUARE, **options):
+    return dpp.Sampler(kernel, window, method="front", **options)._plan.draw.cascade
 
 
-def at_the_front(judge, offsets):
-    model = judge.model
+def at_the_front(cascade, offsets):
+    model = cascade.model
     local = offsets @ np.linalg.inv(model.frame).T
-    values = intensities(model, judge.stages[-1].table, local[None], np.array([len(local)]))
+    values = intensities(model, cascade.stages[-1].table, local[None], np.array([len(local)]))
     return model.intensity * values[0, -1]
 
 
@@ -56,11 +56,11 @@ def at_the_front(judge, offsets):
 def test_the_intensity_at_the_front_is_the_papangelou_intensity(kernel):
     dim = kernel.domain.dim
     behind = Box([-2.8] * (dim - 1) + [0], [2.8] * (dim - 1) + [2.8 * (3 - dim)])
-    judge = judge_of(kernel, Box([0] * dim, [30] * (dim - 1) + [40]), tolerance=1e-7)
+    cascade = cascade_of(kernel, Box([0] * dim, [30] * (dim - 1) + [40]), tolerance=1e-7)
     points = dpp.sample(kernel, Box([-1.2] * (dim - 1) + [0], [1.2] * (dim - 1) + [4 - dim]), rng=2)
     assert len(points) > 2
     exact = theory.papangelou(kernel, np.zeros((1, dim)), points, behind, tolerance=1e-5)[0]
-    assert at_the_front(judge, points) == pytest.approx(exact, abs=1e-5)
+    assert at_the_front(cascade, points) == pytest.approx(exact, abs=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_the_intensity_at_the_front_is_the_papangelou_intensity(kernel):
 )
 def test_the_rate_is_the_integral_of_minus_log_of_one_less_the_density(kernel, rate):
     dim = kernel.domain.dim
-    assert judge_of(kernel, Box([0] * dim, [30] * dim)).rate == pytest.approx(rate, abs=5e-6)
+    assert cascade_of(kernel, Box([0] * dim, [30] * dim)).rate == pytest.approx(rate, abs=5e-6)
 
 
 def test_points_ahead_of_the_front_act_as_in_the_palm_kernel():
@@ -83,23 +83,23 @@ def test_points_ahead_of_the_front_act_as_in_the_palm_kernel():
         np.array([[0.4, 0.6]]),
     )
     exact = theory.papangelou(kernel, [[0, 0]], points, Box((-2.6, 0), (2.6, 2.8)), tolerance=1e-5)
-    judge = judge_of(kernel, Box((-9, -10), (9, 10)))
-    assert at_the_front(judge, np.vstack([given, points])) == pytest.approx(exact[0], abs=1e-5)
+    cascade = cascade_of(kernel, Box((-9, -10), (9, 10)))
+    assert at_the_front(cascade, np.vstack([given, points])) == pytest.approx(exact[0], abs=1e-5)
 
 
 @pytest.mark.parametrize("kernel", [GAUSSIAN, BETA, dpp.palm(GAUSSIAN, [[2, 2]])])
 def test_rounds_and_stages_decide_as_one_by_one_with_every_neighbour(kernel):
-    judge, rng = judge_of(kernel), np.random.default_rng(0)
-    last, palm = judge.stages[-1], np.full((int(kernel.palm_parent is not None), 2), 20.0)
-    proposals = rng.uniform(0, 45, (int(45**2 * judge.model.density * judge.rate), 2))
+    cascade, rng = cascade_of(kernel), np.random.default_rng(0)
+    last, palm = cascade.stages[-1], np.full((int(kernel.palm_parent is not None), 2), 20.0)
+    proposals = rng.uniform(0, 45, (int(45**2 * cascade.model.density * cascade.rate), 2))
     proposals = proposals[np.argsort(-proposals[:, 1])]
-    bars, kept = judge.rate * rng.random(len(proposals)), []
+    bars, kept = cascade.rate * rng.random(len(proposals)), []
     for index, (x, bar) in enumerate(zip(proposals, bars, strict=True)):
         offsets = np.vstack([palm, proposals[kept]]) - x
         offsets = offsets[np.linalg.norm(offsets, axis=1) < last.radius]
-        values = intensities(judge.model, last.table, offsets[None], np.array([len(offsets)]))
+        values = intensities(cascade.model, last.table, offsets[None], np.array([len(offsets)]))
         kept += [index] * bool(bar < values[0, -1])
-    assert np.flatnonzero(judge.keep(palm[:0], proposals, bars, palm)).tolist() == kept
+    assert np.flatnonzero(cascade.keep(palm[:0], proposals, bars, palm)).tolist() == kept
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,7 @@ def test_the_error_bound_and_the_neighbourhood_follow_the_tolerance():
     samplers = [dpp.Sampler(GAUSSIAN, SQUARE, method="front", tolerance=t) for t in (1e-4, 1e-8)]
     assert 1e-6 < samplers[0].error_bound <= 1e-4
     assert 1e-10 < samplers[1].error_bound <= 1e-8
-    loose, tight = (sampler._plan.draw.judge.stages[-1].radius for sampler in samplers)
+    loose, tight = (sampler._plan.draw.cascade.stages[-1].radius for sampler in samplers)
     assert loose < 0.7 * tight
 
 
@@ -212,8 +212,8 @@ def test_a_spectral_density_outside_the_unit_interval_is_refused(formula):
 
 
 def test_an_intensity_outside_its_range_is_an_error():
-    judge = judge_of(GAUSSIAN)
-    too_slow = replace(judge, stages=judge.stages[-1:], rate=1.0)
+    cascade = cascade_of(GAUSSIAN)
+    too_slow = replace(cascade, stages=cascade.stages[-1:], rate=1.0)
     with pytest.raises(dpp.SamplingError, match="exceeds the proposals' rate"):
         too_slow.keep(np.empty((0, 2)), np.zeros((1, 2)), np.zeros(1), np.empty((0, 2)))
 
@@ -224,10 +224,10 @@ def test_an_intensity_outside_its_range_is_an_error():
         def __call__(self, x, y):
             return 1.0 * (distances(x, y) < 0.5)
 
-    model = replace(judge.model, kernel=Boxy())
+    model = replace(cascade.model, kernel=Boxy())
     offsets = np.array([[[1.3, 0.0], [-1.3, 0.0]]])
     with pytest.raises(dpp.SamplingError, match="below 0"):
-        intensities(model, judge.stages[-1].table, offsets, np.array([2]))
+        intensities(model, cascade.stages[-1].table, offsets, np.array([2]))
 
 
 def test_progress_seeds_and_workers(monkeypatch):
