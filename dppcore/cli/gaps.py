@@ -7,7 +7,8 @@ import numpy as np
 from dppcore.cli.options import note
 from dppcore.errors import InputError
 from dppcore.io import Table
-from dppcore.io.numbers import is_missing
+from dppcore.io.numbers import any_missing, is_missing
+from dppcore.io.wording import first_few
 from dppcore.support.arrays import Array
 
 
@@ -25,25 +26,31 @@ def complete_rows(
     if not len(table):
         raise InputError(f"{table.source} has no rows below its header")
     gaps = {row: x for x in labels for row, cell in enumerate(table.texts(x)) if not cell.strip()}
-    for column in reversed(numbers):
-        gaps |= dict.fromkeys(_gaps(table, table.column(column)), column)
+    gaps |= _first_gaps(table, [table.column(column) for column in numbers])
     rows = sorted(gaps)
     if not rows:
         return table, np.arange(len(table))
     if len(rows) == len(table):
         problem = "the value is missing, and every row has a gap; fill them in or use other columns"
         raise table.error(rows[0], gaps[rows[0]], problem)
-    lines = ", ".join(str(table.lines[row]) for row in rows[:8]) + ", ..." * (len(rows) > 8)
+    lines = first_few([table.lines[row] for row in rows])
     if not skip:
         count = f"{len(rows)} of {len(table)} rows {'have' if rows[1:] else 'has'} a gap ({lines})"
         problem = f"the value is missing; {count}, so fill it in, or pass --skip-missing"
         raise table.error(rows[0], gaps[rows[0]], problem)
-    note(f"skipped {len(rows)} row{'s' * (len(rows) > 1)} with a missing value: {lines}")
+    note(f"skipped {len(rows)} {'rows' if len(rows) > 1 else 'row'} with a missing value: {lines}")
     return table.without_rows(rows), np.delete(np.arange(len(table)), rows)
 
 
-def _gaps(table: Table, column: int) -> list[int]:
+def _first_gaps(table: Table, columns: list[int]) -> dict[int, int]:
+    """The rows that lack a number, each with the first column in which it does."""
     if isinstance(table.cells, np.ndarray):
-        return np.flatnonzero(np.isnan(table.cells[:, column])).tolist()
-    cells = enumerate(row[column] for row in table.cells)
-    return [row for row, cell in cells if not cell[-1:].isdigit() and is_missing(cell)]
+        holes = np.isnan(table.cells)[:, columns]
+        rows = np.flatnonzero(holes.any(axis=1)).tolist()
+        return {row: columns[holes[row].argmax()] for row in rows}
+    # Row by row, as the cells lie in memory: a wide table is several times slower by columns.
+    return {
+        row: next(column for column in columns if is_missing(cells[column]))
+        for row, cells in enumerate(table.cells)
+        if any_missing([cells[column] for column in columns])
+    }

@@ -2,7 +2,6 @@
 
 import collections
 import itertools
-import re
 from dataclasses import dataclass
 
 from dppcore.errors import InputError
@@ -39,7 +38,8 @@ def arrange(
         width = max(width, len(body[0].cells))
     require_table_memory(len(body), len(body) * width)
     body = [_padded(row, width, spaced) for row in body]
-    _refuse_totals(body)
+    if width > 1:
+        _refuse_totals(body)
     return names, body
 
 
@@ -61,14 +61,9 @@ def _without_titles(
     elif header:
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
     comments = {row.line for row in body if _is_comment(row, width, spaced)}
-    _note_skipped([row.line for row in above if row is not chosen] + sorted(comments), notes)
+    if skipped := [row.line for row in above if row is not chosen] + sorted(comments):
+        notes.append(f"skipped as titles or comments: line {wording.first_few(skipped)}")
     return names, [row for row in body if row.line not in comments]
-
-
-def _note_skipped(lines: list[int], notes: list[str]) -> None:
-    if lines:
-        listed = ", ".join(map(str, lines[:8])) + (", ..." if len(lines) > 8 else "")
-        notes.append(f"skipped as titles or comments: line {listed}")
 
 
 def _opens_with_quoted_header(records: list[Record]) -> bool:
@@ -77,7 +72,8 @@ def _opens_with_quoted_header(records: list[Record]) -> bool:
     if not (first.quoted and first.cells[-1].strip()) or (below and _are_units(below[0].cells)):
         return False
     is_lone_word = len(first.cells) == 1 and not _is_value(first.cells[0])
-    stands_out = is_lone_word or not all(row.quoted for row in below)
+    is_over_totals = len(below) == 1 and looks_like_totals(below[0].cells)  # quoted for its label
+    stands_out = is_lone_word or is_over_totals or not all(row.quoted for row in below)
     return stands_out and all(len(row.cells) == len(first.cells) for row in below)
 
 
@@ -272,12 +268,23 @@ def _padded(row: Record, width: int, spaced: bool) -> Record:
             f"line {row.line} has {count} cells where the table has {width} columns; "
             "mend that line, quote cells that hold the delimiter, or set the delimiter"
         )
-    return row if count == width else Record(row.line, row.cells + [""] * (width - count))
+    return row if count == width else row._replace(cells=row.cells + [""] * (width - count))
+
+
+def looks_like_totals(cells: list[str]) -> bool:
+    return wording.TOTALS.fullmatch(next(filter(str.strip, cells), "")) is not None
 
 
 def _refuse_totals(body: list[Record]) -> None:
-    for row in body[-1:]:
-        label = next(cell.strip() for cell in row.cells if cell.strip())
-        repeats = any(other.cells[0] == row.cells[0] != "" for other in body[:-1])
-        if re.fullmatch(r"(grand )?totals?:?|summ?e?:?", label, re.IGNORECASE) and not repeats:
-            raise InputError(f"line {row.line} looks like a row of totals ({label!r}); remove it")
+    """A last row that alone is in quotes is data, which is how we write a firm called Total."""
+    if len(body) < 2 or not looks_like_totals(body[-1].cells):
+        return
+    *others, last = body
+    repeats = any(other.cells[0] == last.cells[0] != "" for other in others)
+    is_marked = last.quoted and not others[-1].quoted
+    if not (repeats or is_marked):
+        label = next(filter(str.strip, last.cells)).strip()
+        raise InputError(
+            f"line {last.line} looks like a row of totals ({label!r}); remove it, or if it is "
+            "data, move it up"
+        )

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -61,10 +62,14 @@ def _loaded(arrow: Any, parquet: Any, file: Any) -> Any:
 
 def _table(source: str, data: Any, arrow: Any) -> Table:
     shapes, crs = _geometry(data.schema)
-    columns = [
-        [cell for chunk in column.chunks for cell in _cells(chunk, name == shapes, arrow)]
-        for name, column in zip(data.column_names, data.columns, strict=True)
-    ]
+    columns, notes = [], list[str]()
+    for field, column in zip(data.schema, data.columns, strict=True):
+        cells = [x for chunk in column.chunks for x in _cells(chunk, field.name == shapes, arrow)]
+        if frequency := _period_frequency(field):
+            cells = _periods(cells, frequency, field.name, notes)
+        elif arrow.types.is_duration(field.type):
+            notes.append(f"column {field.name!r} holds durations, in the unit {field.type.unit!r}")
+        columns.append(cells)
     if not columns:
         raise InputError("the file has no columns; it must hold a table")
     names, rows = data.column_names, list(zip(*columns, strict=True))
@@ -75,6 +80,7 @@ def _table(source: str, data: Any, arrow: Any) -> Table:
         True,
         rows,
         range(1, len(rows) + 1),
+        notes,
         crs=crs,
         geometry_column=position,
         unit="record",
@@ -93,6 +99,29 @@ def _geometry(schema: Any) -> tuple[str | None, str | None]:
         return (name, crs) if column["encoding"] == "WKB" else (None, None)
     except (KeyError, TypeError, AttributeError, RecursionError):
         return None, None
+
+
+def _period_frequency(field: Any) -> str | None:
+    """For pandas' periods. They have a type only once pandas has told pyarrow about it."""
+    details = field.metadata or {}
+    if details.get(b"ARROW:extension:name") == b"pandas.period":
+        stated = re.search(rb'"freq":\s*"([\w-]+)"', details.get(b"ARROW:extension:metadata", b""))
+        return stated and stated[1].decode()
+    return getattr(field.type, "freq", None)
+
+
+def _periods(counts: list[str], frequency: str, name: str, notes: list[str]) -> list[str]:
+    """Such as 2020-01 or 2020Q1, from the count since 1970 that is stored."""
+    try:
+        period = importlib.import_module("pandas").Period
+        spelled = {x: x and str(period(ordinal=int(x), freq=frequency)) for x in set(counts)}
+    except (ImportError, ValueError):
+        notes.append(
+            f"column {name!r} counts periods of {frequency!r} since 1970; for dates, install "
+            "pandas or save the column as text"
+        )
+        return counts
+    return [spelled[count] for count in counts]
 
 
 def _cells(values: Any, are_shapes: bool, arrow: Any) -> list[str]:

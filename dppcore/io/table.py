@@ -19,6 +19,7 @@ from dppcore.support.arrays import Array
 from dppcore.windows import Box
 
 _PADDED = re.compile(r"\s*0\d+\s*")
+_OPENS_PADDED = re.compile(r"\0\s*0\d")
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff\u00ad]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 
@@ -217,7 +218,12 @@ class Table:
     def _holds_codes(self, column: int) -> bool:
         if any("." in cell or "," in cell for cell in self._first_filled(column)):
             return False
-        return any(_PADDED.fullmatch(row[column]) for row in self.cells)
+        return any(_PADDED.fullmatch(row[column]) for row in self._rows_with_leading_zeros)
+
+    @functools.cached_property
+    def _rows_with_leading_zeros(self) -> list[Sequence[str]]:
+        """One search of each row, which is far quicker than one of each cell."""
+        return [row for row in self.cells if _OPENS_PADDED.search("\0" + "\0".join(row))]
 
     def _vectors(self, column: int, length: int) -> Array:
         vectors = []

@@ -1,6 +1,14 @@
-"""Words that tell what a row is, where its place and its shape do not."""
+"""Words that tell what a row is, where its place and its shape do not, and lists of rows."""
 
 import re
+from collections.abc import Sequence
+
+_MOST_LISTED = 8  # line numbers in a message, which then still fits on a line
+
+
+def first_few(lines: Sequence[int]) -> str:
+    listed = ", ".join(map(str, lines[:_MOST_LISTED]))
+    return f"{listed}, ..." if len(lines) > _MOST_LISTED else listed
 
 
 def _any_of(pattern: str) -> re.Pattern[str]:
@@ -15,3 +23,4 @@ USUAL_NAME = _any_of(
 )
 USUAL_LABEL_NAME = _any_of(r"id|name|code|label|site|year")
 TITLE_KEY = _any_of(r".*:|source|title|author|exported|created|generated|updated|report|notes?")
+TOTALS = _any_of(r"(grand )?totals?:?|summ?e?:?")

@@ -12,7 +12,7 @@ from dppcore.errors import InputError
 from dppcore.io import delimited
 from dppcore.io.formats import CSV, TSV, output_format
 from dppcore.io.formulas import guarded, unguarded
-from dppcore.io.layout import arrange
+from dppcore.io.layout import arrange, looks_like_totals
 from dppcore.io.output import atomic_output
 
 DELIMITERS = {CSV: ",", TSV: "\t"}
@@ -57,14 +57,17 @@ def write_features(
     for index, (values, geometry) in enumerate(features):
         properties = dict(zip(names, values, strict=True))
         feature = {"type": "Feature", "properties": properties, "geometry": geometry}
-        file.write(b",\n"[not index :] + json.dumps(feature).encode())
+        file.write((b",\n" if index else b"\n") + json.dumps(feature).encode())
     file.write(b"\n]}\n")
 
 
 def _joined(rows: list[list[str]], delimiter: str, quoting: Any = csv.QUOTE_MINIMAL) -> str:
     text = io.StringIO()
     # With CRLF as the terminator, the writer quotes cells that hold either character.
-    csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(rows)
+    csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(rows[:-1])
+    if looks_like_totals(rows[-1]):  # quotes tell the reader that it is data
+        quoting = csv.QUOTE_ALL
+    csv.writer(text, delimiter=delimiter, quoting=quoting).writerow(rows[-1])
     return text.getvalue()
 
 

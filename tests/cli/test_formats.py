@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 import shapely
 
-from commands import assert_refused, run
+from commands import assert_refused, run, run_apart
 from dppcore.io import read_table
 from dppcore_finite import select
 
@@ -347,3 +347,18 @@ def test_simulations_are_the_same_in_every_format():
     assert rows_of("out.csv") == rows_of("out.tsv")
     points = shapely.get_coordinates(shapely.from_wkt(read_table("out.json").texts("geometry")))
     assert np.allclose(points, read_table("out.csv").matrix(["x", "y"]), rtol=1e-14)
+
+
+@pytest.mark.parametrize("runner", [run, run_apart])
+def test_periods_and_durations_in_parquet(tmp_path, runner):
+    pandas = pytest.importorskip("pandas")
+    pytest.importorskip("pyarrow")
+    columns = {
+        "month": pandas.PeriodIndex(["2020-01", None], freq="M"),
+        "quarter": pandas.period_range("2020Q1", periods=2, freq="Q"),
+        "wait": pandas.to_timedelta([1, 2], unit="D"),
+    }
+    pandas.DataFrame(columns).to_parquet(path := tmp_path / "periods.parquet")
+    result = runner("survey", str(path), "-n", "2")
+    assert [row[:2] for row in result.rows[1:]] == [["2020-01", "2020Q1"], ["", "2020Q2"]]
+    assert "'wait' holds durations" in result.err

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dppcore.io import Table, TableWriter, read_table
+from dppcore.io import Table, TableWriter, read_table, write_rows
 
 AWKWARD = [
     "",
@@ -21,6 +21,7 @@ AWKWARD = [
     "NA",
     "1 2",
     "a;b",
+    "Total",
 ]
 CELLS = st.sampled_from(AWKWARD) | st.text("aÉ1.,;|\t\"'\n\r =#[{", max_size=4)
 NAMES = st.sampled_from(["1", "2", "2020", "name", "a b", "a;b", "=a", "size, kg", "#"])
@@ -62,3 +63,12 @@ def test_rows_read_back(tmp_path_factory, content, suffix, numbered):
 @settings(max_examples=3000)
 def test_many_more_rows_read_back(tmp_path_factory, content, suffix, numbered):
     check(tmp_path_factory.getbasetemp(), content, suffix, numbered)
+
+
+@pytest.mark.parametrize("names", [["firm", "size", "remark"], ["2020", "2021", "2022"]])
+@pytest.mark.parametrize("above", [0, 1, 300])
+def test_a_last_row_called_total_reads_back(tmp_path, names, above):
+    rows = [[f"firm {i}", "1", "a"] for i in range(above)] + [["Total", "2", ""]]
+    write_rows(tmp_path / "firms.csv", names, rows)
+    table = read_table(tmp_path / "firms.csv")
+    assert [table.names, *table.cells] == [names, *rows]
