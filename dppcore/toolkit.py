@@ -1,5 +1,6 @@
 """Small tools for plugin authors: converters, argument checks, memory guards and array helpers."""
 
+from dppcore.spectra.proposal import mixture_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import (
     Array,
@@ -40,6 +41,7 @@ __all__ = [
     "index_of",
     "integer",
     "linalg",
+    "mixture_proposal",
     "number",
     "of_distance",
     "phasors",

@@ -16,6 +16,8 @@ from dppcore.windows.patch import Patch, product_grid
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
 _INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
 _SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
+_FLOOR = 1e-3  # of the mean height, added everywhere so that no cell goes without proposals
+_DENSITY_GROWTH, _LEVEL_STEP = 1.4, 3  # a refinement: in the plane, about twice the cells
 _PROBES = 1500  # more find rarer breaches, and slow every set-up
 _CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
 _MAX_CELLS = 4e6  # caps the memory and the time of refining
@@ -49,7 +51,7 @@ def grid_proposals(
                 )
                 for column, cumulative in zip(heights.T, masses, strict=True)
             ]
-        density, level = 1.4 * density, level + 3
+        density, level = _DENSITY_GROWTH * density, level + _LEVEL_STEP
         if window.quadrature_size(density, level) > _MAX_CELLS:
             raise KernelError(
                 f"the modes are too rough or too peaked for a grid ceiling on {window}; "
@@ -112,7 +114,7 @@ def _bound_cells(
     corners = product_grid([axis[:-1] for axis in edges])
     sides = product_grid([np.diff(axis) for axis in edges])
     heights = heights.reshape(len(sides), -1)
-    return corners, sides, _MARGIN * heights + 1e-3 * sides.prod(axis=1) @ heights
+    return corners, sides, _MARGIN * heights + _FLOOR * sides.prod(axis=1) @ heights
 
 
 def _overshoot(values: Array, axis: int) -> Array:

@@ -17,13 +17,16 @@ ADVICE = (
     "use a smaller window, or a fast path: 'front' or 'tiled' if the kernel is stationary and of "
     "short range, a centred disc if it is rotation-invariant, or else a closed-form spectrum"
 )
+SIZE_ADVICE = "ask for fewer points, or give the kernel a closed-form spectrum"
 _CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
 _NOISE = 1e-6  # of the largest intensity: how far below 0 rounding may take a residual
 _GREED = 0.1  # pivots this close to the largest keep the factorisation stable
+_SPARE = 1e-3  # of the tolerance: so little that the modes left out never decide whether it is met
+_WEAKEST = 1e-14  # of the largest eigenvalue: some fifty roundings of the eigensolver
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Features:
     """Features f(x) = K(x, pivots) @ whitening, with K(x, y) close to f(x) f(y)^H.
 
     Attributes:
@@ -39,7 +42,7 @@ class Factor:
 
 def pivoted_cholesky(
     formula: Formula, nodes: Points, diagonal: Array, threshold: float, max_rank: int
-) -> Factor | None:
+) -> Features | None:
     """Factor until no node has more than `threshold` left, or return `None` past `max_rank`."""
     rng = np.random.default_rng(0)
     residual = diagonal.astype(float)
@@ -79,7 +82,7 @@ def pivoted_cholesky(
         residual[pivots] = 0
     at_nodes = rows[: len(pivots)].T
     inverse = linalg.solve_triangular(at_nodes[pivots], np.eye(len(pivots)), lower=True)
-    return Factor(nodes[pivots], inverse.conj().T, at_nodes)
+    return Features(nodes[pivots], inverse.conj().T, at_nodes)
 
 
 def _enlarged(rows: Array, count: int) -> Array:
@@ -95,6 +98,15 @@ def require_positive(residual: Array, scale: float) -> None:
             "the kernel has an eigenvalue below 0, outside [0, 1]: the formula is not positive "
             "semidefinite, so no such process exists"
         )
+
+
+def is_significant(eigenvalues: Array, tolerance: float) -> Array:
+    """Which modes to keep. The weakest are noise, and would not be orthonormal."""
+    largest, rising = eigenvalues.max(initial=0.0), np.argsort(eigenvalues, kind="stable")
+    up_to_here = np.empty(len(eigenvalues))
+    up_to_here[rising] = np.cumsum(abs(eigenvalues[rising]))
+    spare = _SPARE * tolerance * min(largest, 1.0)
+    return np.asarray((up_to_here > spare) & (eigenvalues > _WEAKEST * largest))
 
 
 def _entries(formula: Formula, nodes: Points) -> Callable[[Indices, Indices], Matrix]:

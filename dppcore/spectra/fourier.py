@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.proposal import Proposal, mixture_proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
 from dppcore.support.special import cosines
@@ -15,6 +15,7 @@ from dppcore.support.validate import finite_array
 from dppcore.windows import Torus
 
 _TRIES = 1000  # made at once: fewer calls against more that are thrown away
+_MOST_TRIES = 12  # for one point; half of them succeed, so all fail once in 4,000 times
 
 
 class FourierSpectrum(Spectrum):
@@ -43,7 +44,7 @@ class FourierSpectrum(Spectrum):
         self.frequencies = finite_array("frequencies", frequencies)
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
-        self._quarter_turns = 0.25 * (signs < 0)
+        self._quarter_turns = np.where(signs < 0, 0.25, 0.0)
         self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
@@ -56,15 +57,10 @@ class FourierSpectrum(Spectrum):
         return values
 
     def proposal(self, indices: Indices) -> Proposal:
-        return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+        return mixture_proposal(indices, functools.partial(wave_points, self))
 
     def _unit_cell(self, points: Points) -> Array:
         return np.asarray((points - self.window.origin) / self.window.sides)
-
-    def _draw_mixture(
-        self, indices: Indices, count: int, rng: np.random.Generator
-    ) -> tuple[Array, None]:
-        return wave_points(self, indices[rng.integers(len(indices), size=count)], rng), None
 
 
 def wave_points(spectrum: FourierSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
@@ -72,7 +68,7 @@ def wave_points(spectrum: FourierSpectrum, indices: Indices, rng: np.random.Gene
     window = spectrum.window
     cell, left = np.empty((len(indices), window.dim)), np.arange(len(indices))
     while len(left):
-        modes, tries = indices[left], min(_TRIES // len(left) + 1, 12)
+        modes, tries = indices[left], min(_TRIES // len(left) + 1, _MOST_TRIES)
         places = rng.random((tries, len(left), window.dim))
         turns = np.einsum("ijk,jk->ij", places, spectrum.frequencies.take(modes, axis=0))
         waves = cosines(turns + spectrum._quarter_turns[modes])

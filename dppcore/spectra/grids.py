@@ -19,17 +19,21 @@ _UNSEEN = 0.3  # the relative change between grids beyond which they only sample
 _NOISY = 1e-6  # one that is smaller and grows again is the formula's rounding
 _NEIGHBOURS = 128  # pivots that a point is predicted from
 _RIDGE = 1e-13  # of the intensity; a residual must be far above it to mean anything
+# Tuned. The last three are for 1, 2 and 3 axes: small steps overshoot less, and take more grids.
+_FIRST_DENSITY = 1.7  # nodes along an axis, for each mean spacing of the points
+_DENSITY_GROWTH = 1.3, 1.1, 1.06
+_LEVEL_STEP, _LEVEL_DIVISOR = (8, 2, 2), (4, 6, 12)
 
 
 def grid_sequence(window: Window, count: float, max_nodes: float) -> list[Grid]:
     """Ever finer grids. They do not depend on the tolerance, so one that was met once is again."""
     axes = len(window.patches()[0].lengths)
-    density, level = 1.7 * (count / window.volume) ** (1 / axes), 0
+    density, level = _FIRST_DENSITY * (count / window.volume) ** (1 / axes), 0
     grids = []
     while window.quadrature_size(density, level) <= max_nodes:
         grids.append((density, level))
-        density *= (1.3, 1.1, 1.06)[axes - 1]
-        level += (8, 2, 2)[axes - 1] + level // (4, 6, 12)[axes - 1]
+        density *= _DENSITY_GROWTH[axes - 1]
+        level += _LEVEL_STEP[axes - 1] + level // _LEVEL_DIVISOR[axes - 1]
     return grids
 
 

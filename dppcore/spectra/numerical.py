@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,23 @@ from dppcore.probing.rotation import on_circles, seems_rotation_invariant
 from dppcore.probing.structure import structure_of
 from dppcore.probing.trace import trace
 from dppcore.probing.witnesses import leniently
-from dppcore.spectra.factor import ADVICE, pivoted_cholesky, require_positive
+from dppcore.spectra.factor import (
+    ADVICE,
+    SIZE_ADVICE,
+    is_significant,
+    pivoted_cholesky,
+    require_positive,
+)
 from dppcore.spectra.grids import first_promising, grid_sequence, least_residual
 from dppcore.spectra.matrix import MatrixSpectrum
-from dppcore.spectra.numerical_cost import MODES_PER_REACH, RANK_ROOM, level_seconds, numerical_cost
+from dppcore.spectra.numerical_cost import (
+    MODES_PER_REACH,
+    level_seconds,
+    most_modes,
+    numerical_cost,
+)
 from dppcore.spectra.rotational import rotational_spectrum
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.spectra.spectrum import Spectrum, focus_on
 from dppcore.support import linalg, validate
 from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
@@ -42,16 +54,22 @@ _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
 _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
 _RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for estimates only
+_SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
+_UNSEEN = 0.2  # a kernel error so large shows a grid that is too coarse to have a rate yet
+_ROUGH_RATE = 2.5  # tuned: an error that falls as a lower power of the nodes marks a rough kernel
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 
 
 class NumericalSpectrum(Spectrum):
     """Modes of the form K(x, pivots) @ coefficients."""
 
-    size_advice = "ask for fewer points, or give the kernel a closed-form spectrum"
-    formula: Formula
-    pivots: Points
-    coefficients: Array
+    size_advice = SIZE_ADVICE
+
+    def __init__(
+        self, window: Window, formula: Formula, pivots: Points, coefficients: Matrix, **details: Any
+    ) -> None:
+        super().__init__(window, **details)
+        self.formula, self.pivots, self.coefficients = formula, pivots, coefficients
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
         everything = len(indices) == len(self.eigenvalues)
@@ -102,9 +120,15 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     if mass.error > _UNRESOLVED * mass.total + _FAINTEST:
         raise _unresolved(window)
     if not mass.total > _FAINTEST:
-        return _without_modes(kernel, window, max(mass.total, 0.0))
-    even = math.isfinite(window.volume) and not mass.is_concentrated
-    focus, elsewhere = (window, 0.0) if even else mass.focus(window.dim)
+        return NumericalSpectrum(
+            window,
+            kernel,
+            window.as_points([]),
+            np.empty((0, 0)),
+            eigenvalues=[],
+            dropped_mass=max(mass.total, 0.0),
+        )
+    focus, elsewhere = focus_on(mass, window)
     kernel, probes = _probed(kernel, Levelled(focus) if isinstance(focus, Focus) else focus)
     if suits_rotation(kernel, window, mass.total):
         with suppress(NotApplicableError):
@@ -131,13 +155,16 @@ def _probed(kernel: Probed, window: Window) -> tuple[Probed, _Probes]:
     points = window.uniform(_PROBES, rng=0)
     places = points[:, : kernel.domain.dim]
     values = evaluate(kernel, places, places)
-    is_hermitian = abs(values - values.conj().T).max() <= 1e-9 * abs(values).max()
-    form = hermitian_form(kernel, places[: _FEW_PROBES if is_hermitian else _PROBES // 2])
+    form = hermitian_form(kernel, places[: _FEW_PROBES if _is_hermitian(values) else _PROBES // 2])
     if form is not kernel:
         values = evaluate(form, places, places)
     if isinstance(window, Levelled):
         values = points[:, -1:] * values * points[:, -1]
     return form, _Probes(window, points, values)
+
+
+def _is_hermitian(matrix: Matrix) -> bool:
+    return bool(abs(matrix - matrix.conj().T).max() <= _SKEW * abs(matrix).max())
 
 
 def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
@@ -164,7 +191,7 @@ def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance:
     if reach is not None and not evaluate(kernel, probes, probes).imag.any():
         modes = window.volume * (MODES_PER_REACH / reach) ** window.dim
         # On a line, an uneven kernel may have far fewer, and trying takes less long.
-        if modes > RANK_ROOM + 5 * count and (
+        if modes > most_modes(count) and (
             window.dim > 1 or structure_of(kernel, window).seems_homogeneous
         ):
             raise ToleranceError(
@@ -200,7 +227,7 @@ def _converge(
     if tolerance < LEAST_ERROR * count:
         raise _not_converged(named, tolerance, _SMALLEST_RESIDUAL * count, is_rounding=True)
     threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
-    max_rank = int(RANK_ROOM + 5 * count)
+    max_rank = most_modes(count)
     grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
     start, typical = first_promising(
         formula, window, tuple(grids), max_rank, min(tolerance, 1e-6) * 1e-4
@@ -245,7 +272,7 @@ def _converge(
 def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:
     require_memory(numerical_cost(window, 0).memory, f"the spectrum on {window}", ADVICE)
     matrix = evaluate(formula, window.indices, window.indices)
-    if matrix.size and abs(matrix - matrix.conj().T).max() > 1e-9 * abs(matrix).max():
+    if matrix.size and not _is_hermitian(matrix):
         raise KernelError("the kernel is not Hermitian, so it has no orthonormal modes")
     eigenvalues, vectors = linalg.eigh(matrix)
     return MatrixSpectrum(window, vectors, eigenvalues, eigenvalue_error=1e-15 * len(matrix))
@@ -316,41 +343,35 @@ def _is_hopeless(
     history: list[tuple[int, float]], level: _Level, tolerance: float, max_rank: int
 ) -> bool:
     """Whether convergence has become so slow that twice the rate would not do."""
-    if len(history) < 3 or level.kernel_error > 0.2 or level.nodes < _CHEAP_NODES:
+    if len(history) < 3 or level.kernel_error > _UNSEEN or level.nodes < _CHEAP_NODES:
         return False
     (old_nodes, old_error), (nodes, error) = history[-3], history[-1]
     rate = math.log(old_error / error) / math.log(nodes / old_nodes)
     # A smooth kernel speeds up once it is resolved, and a rough one keeps its low rate.
     room = min(max_rank / max(len(level.pivots), 1), 100)
-    return rate < 2.5 and math.log(error / tolerance) > 2 * max(rate, 0) * math.log(room) + 2
+    log_gain = 2 * max(rate, 0) * math.log(room) + 2
+    return rate < _ROUGH_RATE and math.log(error / tolerance) > log_gain
 
 
 def _diagonalise(
     formula: Formula, window: Window, focus: Window, level: _Level, change: float, tolerance: float
 ) -> Spectrum:
     eigenvalues, vectors = linalg.eigh(level.gram)
-    # The smallest eigenvalues are noise, and their modes would not be orthonormal.
     largest = eigenvalues.max(initial=0.0)
-    negligible = np.cumsum(abs(eigenvalues)) <= 1e-3 * tolerance * min(largest, 1.0)
-    kept = np.flatnonzero(~negligible & (eigenvalues > 1e-14 * largest))[::-1]
+    kept = np.flatnonzero(is_significant(eigenvalues, tolerance))[::-1]
     lost = float(abs(np.delete(eigenvalues, kept)).sum())
+    scaled = vectors[:, kept] / np.sqrt(eigenvalues[kept])
     spectrum = NumericalSpectrum(
         window,
-        eigenvalues[kept],
+        formula,
+        level.pivots,
+        np.ascontiguousarray((level.whitening @ scaled).T),
+        eigenvalues=eigenvalues[kept],
         dropped_mass=level.dropped_mass + lost,
         kernel_error=level.kernel_error + (lost / largest if lost else 0.0),
         eigenvalue_error=max(change, 1e-15 * largest),
     )
-    spectrum.formula, spectrum.pivots, spectrum._focus = formula, level.pivots, focus
-    scaled = vectors[:, kept] / np.sqrt(eigenvalues[kept])
-    spectrum.coefficients = np.ascontiguousarray((level.whitening @ scaled).T)
-    return spectrum
-
-
-def _without_modes(formula: Formula, window: Window, mass: float) -> Spectrum:
-    spectrum = NumericalSpectrum(window, np.empty(0), dropped_mass=mass)
-    spectrum.formula, spectrum.pivots = formula, window.as_points([])
-    spectrum.coefficients = np.empty((0, 0))
+    spectrum._focus = focus  # known already, which spares the search for it
     return spectrum
 
 

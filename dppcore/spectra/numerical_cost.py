@@ -13,7 +13,7 @@ _FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each p
 _MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
 MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
 _MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
-RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
+_RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
 _ROTATIONAL_SECONDS, _ROTATIONAL_BYTES = 4e-3, 5e4  # for each point; the formula's own cost decides
 
 
@@ -28,17 +28,25 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
     rank = _MODES_PER_POINT * count + _EDGE_MODES
     if reach is not None and (region := window._bounded) is not None:
         rank = max(rank, _MODES_PER_CELL * _cells(region, reach, _EDGE_CELLS))
-    rank = min(rank, 1e50)
-    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
+    return _factor_cost(rank)
 
 
 def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
     """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
-    rank = float(RANK_ROOM * is_rough)
+    rank = _RANK_ROOM if is_rough else 0.0
     if reach is not None:
         rank = max(rank, MODES_PER_REACH**window.dim * _cells(window, reach, 0.5))
-    rank = min(rank, 1e50)
-    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3) * bool(rank))
+    return Cost(_factor_cost(rank).seconds if rank else 0.0)
+
+
+def most_modes(count: float) -> int:
+    """The rank beyond which a numerical spectrum of `count` points is given up."""
+    return int(_RANK_ROOM + 5 * count)
+
+
+def _factor_cost(rank: float) -> Cost:
+    rank = min(rank, 1e50)  # so that its cube is finite
+    return Cost(_RATES.seconds(formula_values=rank**2, products=rank**3), _FACTOR_BYTES * rank**2)
 
 
 def level_seconds(nodes: int, rank: float) -> float:

@@ -49,7 +49,7 @@ class PowerSpectrum(RadialSpectrum):
         exponents += log_peaks[used, None]
         exponents += self.log_weight(scaled)
         floor = math.log(_NEGLIGIBLE)
-        moduli = np.exp(np.maximum(exponents, floor)) * (exponents > floor)
+        moduli = np.where(exponents > floor, np.exp(np.maximum(exponents, floor)), 0.0)
         coarse = phasors(np.multiply.outer(orders, turns), moduli)
 
         scales = scales[indices, None]

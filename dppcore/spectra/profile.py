@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -55,30 +55,27 @@ def radial_spectrum(
         enough = np.maximum(mass_tails, edge_tails) <= tolerance
         if enough[-1] or eigenvalues.max() > 1.001:
             kept = max(int(enough.argmax()) if enough[-1] else count, 1)
-            spectrum = _ProfileSpectrum(
+            return _ProfileSpectrum(
+                profile,
                 window,
-                window.radius,
                 eigenvalues[:kept],
                 first_order=first_order,
                 dropped_mass=float(mass_tails[kept]),
                 kernel_error=float(edge_tails[kept]),
                 eigenvalue_error=max(table.error, 1e-15),
             )
-            spectrum.unnormalised = profile
-            return spectrum
         count *= 2
     raise KernelError(f"profile must fade as k grows, but has not done so by k = {_MAX_MODES}")
 
 
 class _ProfileSpectrum(RadialSpectrum):
-    unnormalised: Profile
-
-    def __init__(self, window: Ball, extent: float, eigenvalues: Array, **details: float) -> None:
-        super().__init__(window, extent, eigenvalues, **details)  # type: ignore[arg-type]
+    def __init__(self, profile: Profile, window: Ball, eigenvalues: Array, **details: Any) -> None:
+        super().__init__(window, window.radius, eigenvalues, **details)
+        self._unnormalised = profile
         self._norms = np.sqrt(np.where(eigenvalues > 0, eigenvalues, 1.0))
 
     def profile(self, indices: Indices, radii: Array) -> Array:
-        return np.asarray(self.unnormalised(indices, radii) / self._norms[indices])
+        return np.asarray(self._unnormalised(indices, radii) / self._norms[indices])
 
 
 def _density(profile: Profile, indices: Indices, radii: Array) -> Array:

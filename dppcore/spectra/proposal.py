@@ -3,11 +3,14 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.support.arrays import Array, Points
+from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Items
+
+_PointsFrom: TypeAlias = Callable[[Indices, np.random.Generator], Points]
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,26 @@ class Proposal:
     mass: float
     draw: Callable[[int, np.random.Generator], tuple[Points, Array | None]]
     estimated: bool = False
+
+
+def mixture_proposal(indices: Indices, points_from: _PointsFrom) -> Proposal:
+    """The exact mixture of these modes, for a spectrum that can draw from each of them.
+
+    `points_from(modes, rng)` returns one point from |φ_k|² for each k in `modes`.
+
+    Examples:
+        >>> def from_steps(modes, rng):  # mode k is 1 between k and k + 1
+        ...     return modes[:, None] + rng.random((len(modes), 1))
+        >>> mixture_proposal(np.array([0, 2]), from_steps).mass
+        2
+    """
+    return Proposal(len(indices), functools.partial(_draw_mixture, indices, points_from))
+
+
+def _draw_mixture(
+    indices: Indices, points_from: _PointsFrom, count: int, rng: np.random.Generator
+) -> tuple[Points, None]:
+    return points_from(indices[rng.integers(len(indices), size=count)], rng), None
 
 
 def item_proposal(items: Items, ceiling: Array) -> Proposal:

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.proposal import Proposal, mixture_proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.table import DensityTable
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import phasors
 from dppcore.windows import Window
-
-_FEW = 500  # values, below which `numpy.exp` beats the table
 
 
 class RadialSpectrum(Spectrum):
@@ -54,17 +52,12 @@ class RadialSpectrum(Spectrum):
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
         radii, angles = self.polar(points)
-        # Two small tables of phases cost far less than one exponential for each entry.
-        coarse, fine = np.divmod(indices, 32)
-        blocks, coarse = np.unique(coarse, return_inverse=True)
-        values = np.exp(1j * np.outer(32 * blocks + self.first_order, angles))[coarse]
-        values *= np.exp(1j * np.outer(np.arange(min(32, len(self.eigenvalues))), angles))[fine]
         profiles = self.profile(indices[:, None], radii)
-        values *= np.where(abs(profiles) < 1e-60 / self.extent, 0, profiles)  # no denormals
-        return np.asarray(values.T)
+        profiles = np.where(abs(profiles) < 1e-60 / self.extent, 0, profiles)  # no denormals
+        return phasors(np.outer(indices + self.first_order, angles / (2 * np.pi)), profiles).T
 
     def proposal(self, indices: Indices) -> Proposal:
-        return Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+        return mixture_proposal(indices, functools.partial(radial_points, self))
 
     def polar(self, points: Points) -> tuple[Array, Array]:
         """Radii, kept just off 0 so that their logarithms are finite, and angles."""
@@ -80,17 +73,14 @@ class RadialSpectrum(Spectrum):
     def _radial_density(self, indices: Indices, radii: Array) -> Array:
         return np.asarray(2 * np.pi * radii * self.profile(indices, radii) ** 2)
 
-    def _draw_mixture(
-        self, indices: Indices, count: int, rng: np.random.Generator
-    ) -> tuple[Array, None]:
-        return radial_points(self, indices[rng.integers(len(indices), size=count)], rng), None
-
 
 def radial_points(spectrum: RadialSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
     """One point from the squared mode of each entry of `indices`."""
-    radii, turns = spectrum.draw_radii(indices, rng), rng.random(len(indices))
-    positions = phasors(turns, radii) if len(radii) > _FEW else radii * np.exp(2j * np.pi * turns)
-    return np.asarray(positions.view(float).reshape(-1, 2))
+    return in_any_direction(spectrum.draw_radii(indices, rng), rng)
+
+
+def in_any_direction(radii: Array, rng: np.random.Generator) -> Points:
+    return phasors(rng.random(len(radii)), radii).view(float).reshape(-1, 2)
 
 
 def first_edges(extent: float, count: int) -> Array:

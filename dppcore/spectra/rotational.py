@@ -7,7 +7,7 @@ columns of them all at once, by Fourier transforms.
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -16,8 +16,10 @@ from dppcore.errors import NotApplicableError
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.rotation import harmonics, on_circles, orders_at
 from dppcore.probing.structure import structure_of
+from dppcore.spectra.factor import SIZE_ADVICE, is_significant
 from dppcore.spectra.numerical_cost import rotational_cost
-from dppcore.spectra.proposal import Proposal
+from dppcore.spectra.proposal import Proposal, mixture_proposal
+from dppcore.spectra.radial import in_any_direction
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.table import DensityTable
 from dppcore.support import linalg
@@ -35,12 +37,13 @@ _TO_SERIES = (
 _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalues are rounding
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
 _ROUNDS = 6  # of halving the panels
+_PROBES = 300  # more see narrower errors, and cost their square
 
 
 class RotationalSpectrum(Spectrum):
     """Modes f_j(r) exp(i orders[j] θ), where f_j is a polynomial on each panel of the radius."""
 
-    size_advice = "ask for fewer points, or give the kernel a closed-form spectrum"
+    size_advice = SIZE_ADVICE
 
     def __init__(
         self, window: Window, edges: Array, orders: Indices, series: Array, **details: Any
@@ -59,7 +62,10 @@ class RotationalSpectrum(Spectrum):
         return np.asarray(values * phasors(np.outer(turns, self._orders[indices])))
 
     def proposal(self, indices: Indices) -> Proposal:
-        return Proposal(len(indices), functools.partial(_draw_mixture, self._table, indices))
+        return mixture_proposal(indices, self._points_from)
+
+    def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
+        return in_any_direction(self._table.draw(indices, rng), rng)
 
     @functools.cached_property
     def _table(self) -> DensityTable:
@@ -76,13 +82,6 @@ class RotationalSpectrum(Spectrum):
         return panels, legvander(2 * shares - 1, _ORDER - 1)
 
 
-def _draw_mixture(
-    table: DensityTable, indices: Indices, count: int, rng: np.random.Generator
-) -> tuple[Points, None]:
-    radii = table.draw(indices[rng.integers(len(indices), size=count)], rng)
-    return (radii * np.exp(2j * np.pi * rng.random(count))).view(float).reshape(count, 2), None
-
-
 def rotational_spectrum(
     kernel: Probed, window: Window, radius: float, count: float, tolerance: float
 ) -> Spectrum:
@@ -94,12 +93,12 @@ def rotational_spectrum(
     allowed = max(0.05 * tolerance / max(count, 1), 1e-12)
     edges, circles = _first_edges(kernel, radius, count), None
     for _ in range(_ROUNDS):
-        fit = _Fit.on(kernel, edges, allowed, circles)
-        if not (rough := fit.panel_errors() > allowed**0.5 * 1e-2).any():
+        found = _RadialFeatures.on(kernel, edges, allowed, circles)
+        if not (rough := found.panel_errors() > allowed**0.5 * 1e-2).any():
             break
-        circles = fit.circles
+        circles = found.circles
         edges = np.sort(np.append(edges, (edges[:-1] + np.diff(edges) / 2)[rough]))
-    spectrum = fit.spectrum(window, tolerance)
+    spectrum = found.spectrum(window, tolerance)
     spectrum.kernel_error = max(_probed_error(kernel, spectrum, radius), spectrum.kernel_error)
     if not spectrum.error_bound <= tolerance:
         raise NotApplicableError("the radial problems do not converge")
@@ -119,7 +118,7 @@ def _first_edges(kernel: Probed, radius: float, count: float) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _RadialFeatures:
     """Features of each order on the panels' nodes, which reproduce the intensity there."""
 
     edges: Array
@@ -130,16 +129,14 @@ class _Fit:
     residuals: Array
 
     @classmethod
-    def on(cls, kernel: Probed, edges: Array, allowed: float, circles: Array | None) -> "_Fit":
+    def on(cls, kernel: Probed, edges: Array, allowed: float, circles: Array | None) -> Self:
         radii = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
         weights = 2 * np.pi * radii * np.outer(np.diff(edges), _WEIGHTS).ravel()
         intensities = kernel.diagonal(on_circles(radii, 0.0))
         shares = intensities * weights / (intensities @ weights)
-        chosen = (
-            [int(shares.argmax())]
-            if circles is None
-            else [*abs(radii[:, None] - circles).argmin(0)]
-        )
+        chosen = [int(shares.argmax())]
+        if circles is not None:
+            chosen = [*abs(radii[:, None] - circles).argmin(axis=0)]
         columns: dict[int, dict[int, Array]] = {}
         fresh = chosen = sorted(set(chosen))
         while fresh and len(chosen) <= _MAX_CIRCLES:
@@ -174,9 +171,7 @@ class _Fit:
             strengths, mixing = linalg.eigh((features.conj().T * self.weights) @ features)
             parts.append((np.full(len(strengths), order), strengths, features @ mixing))
         orders, eigenvalues, values = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
-        rising = np.argsort(eigenvalues)
-        lost = np.cumsum(abs(eigenvalues[rising])) <= 1e-3 * tolerance * min(eigenvalues.max(), 1)
-        kept = np.sort(rising[~lost & (eigenvalues[rising] > 1e-14 * eigenvalues.max())])
+        kept = np.flatnonzero(is_significant(eigenvalues, tolerance))
         modes = (values[:, kept] / np.sqrt(eigenvalues[kept])).reshape(-1, _ORDER, len(kept))
         missed = float(abs(self.residuals) @ self.weights)
         return RotationalSpectrum(
@@ -224,7 +219,7 @@ def _worst_apart(scores: Array, allowed: float, count: int) -> list[int]:
 
 
 def _probed_error(kernel: Probed, spectrum: Spectrum, radius: float) -> float:
-    points = Ball(radius).uniform(300, rng=0)
+    points = Ball(radius).uniform(_PROBES, rng=0)
     exact, every = evaluate(kernel, points, points), np.arange(len(spectrum.eigenvalues))
     scale = max(abs(exact).max(), spectrum.eigenvalues.sum() / (np.pi * radius**2))
     for part in chunks(len(every), len(points)):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from dppcore.errors import KernelError
-from dppcore.probing.mass import survey
+from dppcore.probing.mass import Mass, survey
 from dppcore.spectra.ceiling import grid_proposals
 from dppcore.spectra.proposal import Proposal, item_proposal, scaled_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
@@ -40,7 +40,8 @@ class Spectrum(ABC):
         window: Where the modes are orthonormal.
         eigenvalues: The λ_k in [0, 1], in any order.
         log_eigenvalues: log λ_k, in place of `eigenvalues` where they would underflow.
-        log_complements: log(1 - λ_k). Give it if any λ_k rounds to 1 without being 1.
+        log_complements: log(1 - λ_k). Give it, or `log_eigenvalues`, if any λ_k rounds to 1 without
+            being 1.
         dropped_mass: The sum of the eigenvalues that are not listed.
         log_dropped_mass: Its logarithm, in its place where it would underflow.
         kernel_error: The largest error of the expansion, relative to the largest intensity.
@@ -73,11 +74,10 @@ class Spectrum(ABC):
         self.eigenvalues = _within_unit_interval(
             eigenvalues if log_eigenvalues is None else np.exp(log_eigenvalues), eigenvalue_error
         )
+        if log_complements is None:
+            log_complements = _log_complements(self.eigenvalues, log_eigenvalues)
         if log_eigenvalues is None:
             log_eigenvalues = quiet_log(self.eigenvalues)
-        if log_complements is None:
-            with np.errstate(divide="ignore"):
-                log_complements = np.log1p(-self.eigenvalues)
         if log_dropped_mass is None:
             log_dropped_mass = float(quiet_log(dropped_mass))
         self.log_eigenvalues: Array = log_eigenvalues
@@ -188,8 +188,22 @@ class Spectrum(ABC):
                 f"the modes must have norm 1 on {window}, but their squares integrate to less: "
                 "normalise them, or if they have narrow peaks, override Spectrum.proposal"
             )
-        even = math.isfinite(window.volume) and not mass.is_concentrated
-        return window if even else mass.focus(window.dim)[0]
+        return focus_on(mass, window)[0]
+
+
+def focus_on(mass: Mass, window: Window) -> tuple[Window, float]:
+    """The part of the window that is worth a grid, and the mass outside it."""
+    is_even = math.isfinite(window.volume) and not mass.is_concentrated
+    return (window, 0.0) if is_even else mass.focus(window.dim)
+
+
+def _log_complements(eigenvalues: Array, logs: Array | None) -> Array:
+    """log(1 - λ). Near 1, log λ has digits that λ has lost."""
+    with np.errstate(divide="ignore"):
+        plain = np.log1p(-eigenvalues)
+    if logs is None:
+        return np.asarray(plain)
+    return np.where(eigenvalues < 0.5, plain, quiet_log(-np.expm1(np.minimum(logs, 0))))
 
 
 def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:

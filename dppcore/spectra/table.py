@@ -17,6 +17,8 @@ _NODES, _WEIGHTS = roots_legendre(_ORDER)
 _TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
 _MARGIN = 1.25  # above the nodes' peak: safety against wasted proposals
+_RESOLVED = 1e-13  # of a density's mass: a panel's last coefficients are then rounding
+_NOISY = 1e-9  # the same for a density with noise of its own, if halving has stopped helping
 _MAX_ROUNDS = 70  # of halving, which reach the resolution of float64
 
 
@@ -47,8 +49,8 @@ class DensityTable:
             masses, peaks, tails = self._measure(lower, upper)
             scale = np.maximum(totals + masses.sum(axis=0), np.finfo(float).tiny)
             errors = (tails / scale).max(axis=1)
-            at_noise_floor = (errors < 1e-9) & (errors > parent_errors / 4)
-            done = (errors < 1e-13) | at_noise_floor
+            at_noise_floor = (errors < _NOISY) & (errors > parent_errors / 4)
+            done = (errors < _RESOLVED) | at_noise_floor
             finished.append((lower[done], masses[done], peaks[done], tails[done]))
             totals += masses[done].sum(axis=0)
             if done.all() or panels > 200 * len(edges) + 2000:

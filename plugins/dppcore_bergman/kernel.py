@@ -75,15 +75,10 @@ class _DiscSpectrum(PowerSpectrum):
 
         guess = (math.log(tolerance) + math.log(-math.expm1(step)) - 4) / step
         cut = truncate(log_terms, guess, tolerance, at_least=at_least)
-        log_eigenvalues = log_terms(cut.count)[0]
-        small = log_eigenvalues < -1
         super().__init__(
             dpp.Ball(radius),
             radius,
-            log_eigenvalues=log_eigenvalues,
-            log_complements=np.where(
-                small, np.log1p(-np.exp(log_eigenvalues)), np.log(-np.expm1(log_eigenvalues))
-            ),
+            log_eigenvalues=log_terms(cut.count)[0],
             log_dropped_mass=cut.log_dropped_mass,
             kernel_error=cut.kernel_error,
         )

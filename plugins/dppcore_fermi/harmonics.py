@@ -48,7 +48,7 @@ class _Harmonics(dpp.Spectrum):
         polar = np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2])
         azimuth = np.arctan2(points[:, 1], points[:, 0])
         signed = np.arange(-top, top + 1)[:, None]
-        waves = math.sqrt(2) * np.cos(signed * azimuth + np.pi / 2 * (signed < 0))
+        waves = math.sqrt(2) * np.cos(signed * azimuth + np.where(signed < 0, np.pi / 2, 0.0))
         waves[top] = 1
         legendre = sph_legendre_p_all(top, top, polar)[0]
         return np.asarray((legendre[degrees, abs(orders)] * waves[orders + top]).T)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from dppcore.toolkit import Array, quiet_log
+from dppcore.toolkit import Array
 
-_UNDERFLOW = 1e-280  # smaller sums are taken in logarithms, which is slower
 _STIRLING_FROM = 50  # three terms of its series are then exact to rounding
 
 _TRIES = 200  # made at once: fewer calls against more that are thrown away
@@ -39,22 +38,15 @@ def log_incomplete_gammas(count: int, x: float) -> tuple[Array, Array]:
     if math.isinf(x):
         return np.zeros(count), np.full(count, -math.inf)
     split = int(min(count, x))  # below it the upper function is the smaller one
-    beyond = (60 + int(10 * math.sqrt(x))) * (split < count)
+    # Ten standard deviations on, the terms of the lower function are below rounding.
+    beyond = 60 + int(10 * math.sqrt(x)) if split < count else 0
     logs = log_poisson(np.arange(count + beyond), x)
-    upper = _log_partial_sums(logs[:split])
-    lower = _log_partial_sums(logs[:split:-1])[::-1][: count - split]
+    upper = np.logaddexp.accumulate(logs[:split])
+    lower = np.logaddexp.accumulate(logs[:split:-1])[::-1][: count - split]
     return (
         np.concatenate([np.log1p(-np.exp(upper)), lower]),
         np.concatenate([upper, np.log1p(-np.exp(lower))]),
     )
-
-
-def _log_partial_sums(logs: Array) -> Array:
-    sums = np.cumsum(np.exp(logs))
-    result = quiet_log(sums)
-    small = int(np.searchsorted(sums, _UNDERFLOW))
-    result[:small] = np.logaddexp.accumulate(logs[:small])
-    return result
 
 
 def draw_truncated_gamma(shapes: Array, limit: float, rng: np.random.Generator) -> Array:

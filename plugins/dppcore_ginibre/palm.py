@@ -13,6 +13,8 @@ from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is
 from dppcore_ginibre.matrices import matrix_model
 from dppcore_ginibre.stationary import Beta, BetaGinibre, Intensity, listing_cost
 
+_FAR = 80  # rate |x|², from which the amplitude exp(-rate |x|² / 2) is below rounding
+
 
 @dataclass(frozen=True)
 class PalmGinibre(dpp.Kernel):
@@ -27,7 +29,7 @@ class PalmGinibre(dpp.Kernel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        BetaGinibre(self.beta, self.intensity)  # has the same rules
+        _ = self._unconditioned  # has the same rules
 
     @functools.cached_property
     def _unconditioned(self) -> BetaGinibre:
@@ -65,7 +67,7 @@ class PalmGinibre(dpp.Kernel):
         if not isinstance(window, dpp.Region):
             return False
         nearest = np.clip(0, *window.bounds)
-        return bool(self._powers.rate * (nearest @ nearest) > 80)
+        return bool(self._powers.rate * (nearest @ nearest) > _FAR)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if self._is_far(window):

@@ -1,6 +1,5 @@
 """The Ginibre ensemble's counterpart on the sphere."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,15 @@ import numpy as np
 from scipy.special import betaln, xlogy
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, Matrix, Points, phasors, require_memory
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    mixture_proposal,
+    phasors,
+    require_memory,
+)
 from dppcore_ginibre.finite_rank import Count
 
 
@@ -50,15 +57,12 @@ class _Spinors(dpp.Spectrum):
         return phasors(turns * indices, np.exp(np.maximum(logs, -100)))  # no denormal numbers
 
     def proposal(self, indices: Indices) -> dpp.Proposal:
-        return dpp.Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+        return mixture_proposal(indices, self._points_from)
 
-    def _draw_mixture(
-        self, indices: Indices, count: int, rng: np.random.Generator
-    ) -> tuple[Points, None]:
-        k = rng.choice(indices, count)
+    def _points_from(self, k: Indices, rng: np.random.Generator) -> Points:
         squares = rng.beta(k + 1, len(self.eigenvalues) - k)
-        around = phasors(rng.random(count), 2 * np.sqrt(squares * (1 - squares)))
-        return np.column_stack([around.real, around.imag, 1 - 2 * squares]), None
+        around = phasors(rng.random(len(k)), 2 * np.sqrt(squares * (1 - squares)))
+        return np.column_stack([around.real, around.imag, 1 - 2 * squares])
 
 
 def _half_angles(points: Points) -> tuple[Array, Array, Array]:

@@ -18,6 +18,7 @@ from dppcore_ginibre.matrices import matrix_model
 
 _LISTING_RATES = Rates(call=3e-4, modes=1e-6)
 _MODE_BYTES = 150  # for its eigenvalue, norm and tails
+_FAR = 600  # rate |x - y|² at which K is nothing, and its square not yet a slow, denormal number
 
 Intensity = Annotated[float, dpp.Parameter("Points per unit area.", above=0, typical=(0.05, 5))]
 Beta = Annotated[
@@ -61,7 +62,7 @@ class _Stationary(dpp.Kernel):
         first_turns, second_turns = y.T * (rate / (2 * np.pi))
         for rows in chunks(len(x), len(y), 1 << 14):
             across, along = x[rows, :1] - first, x[rows, 1:] - second
-            squares = np.minimum(rate * (across * across + along * along), 600)
+            squares = np.minimum(rate * (across * across + along * along), _FAR)
             turns = along * first_turns - across * second_turns
             values[rows] = phasors(turns, self.intensity * self._modulus(squares))
         return values
@@ -90,13 +91,11 @@ class _Stationary(dpp.Kernel):
         if not isinstance(window, dpp.Region):
             return super().spectrum(window, tolerance)
         # Far from the origin the phases lose digits, so the work is done around it.
-        center = window.midpoint
         if isinstance(window, dpp.Ball):
-            center, centred = (
-                np.array(window.center),
-                self._centred_spectrum(dpp.Ball(window.radius), tolerance),
-            )
+            center = np.array(window.center)
+            centred = self._centred_spectrum(dpp.Ball(window.radius), tolerance)
         else:
+            center = window.midpoint
             centred = super().spectrum(window.affine(1.0, -center), tolerance)
         if not center.any():
             return centred
@@ -170,7 +169,7 @@ class PolyanalyticGinibre(_Stationary):
         return np.asarray(eval_laguerre(self.level, squares) * super()._modulus(squares))
 
     def _reach(self, tolerance: float) -> float:
-        squares = np.linspace(0, 600, 6001)
+        squares = np.linspace(0, _FAR, 10 * _FAR + 1)
         moduli = abs(self._modulus(squares))
         return math.sqrt((squares[moduli > tolerance][-1] + 0.1) / self._rate)
 

@@ -16,6 +16,8 @@ Exponent = Annotated[float, dpp.Parameter("Power at 0.", above=-1, at_most=1e4, 
 _CLOSE_FOR_SERIES = 1e-3  # wavelengths; nearer than this, the quotient loses more than a series
 _CLOSE = 0.01  # the same for a mean of slopes by three Gauss nodes
 _WAVES_BELOW = -50.0  # from here on, seven terms of Airy's asymptotic series reach rounding
+_LEFT_END = -1e6  # of any window: the phase of the waves there is near 1e9 radians
+_RIGHT_END = 110.0  # beyond, Ai underflows
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,11 @@ class Airy(dpp.Kernel):
     def diagonal(self, x: Points) -> Array:
         # On the far left, beyond any window, the intensity is sqrt(-x) / π to rounding.
         exact = _airy_series(x, x)
-        return np.asarray(np.where(x[:, 0] < -1e6, np.sqrt(abs(x[:, 0])) / np.pi, exact))
+        return np.asarray(np.where(x[:, 0] < _LEFT_END, np.sqrt(abs(x[:, 0])) / np.pi, exact))
 
     def check_window(self, window: dpp.Window) -> None:
         super().check_window(window)
-        if isinstance(window, dpp.Region) and window.bounds[0][0] < -1e6:
+        if isinstance(window, dpp.Region) and window.bounds[0][0] < _LEFT_END:
             raise dpp.InputError(f"window must start above -1e6 for the Airy kernel, got {window}")
 
 
@@ -81,8 +83,9 @@ class HardEdge(dpp.Kernel):
 
 def _airy(x: Array) -> tuple[Array, Array]:
     """Ai and Ai', with no work where they underflow."""
-    values, near, far = np.zeros((2, *x.shape)), (x >= _WAVES_BELOW) & (x <= 1), (x > 1) & (x < 110)
-    if (left := (x >= -1e6) & (x < _WAVES_BELOW)).any():
+    values = np.zeros((2, *x.shape))
+    near, far = (x >= _WAVES_BELOW) & (x <= 1), (x > 1) & (x < _RIGHT_END)
+    if (left := (x >= _LEFT_END) & (x < _WAVES_BELOW)).any():
         values[:, left] = _airy_waves(-x[left])
     values[:, near] = airy(x[near])[:2]
     root = np.sqrt(x[far])  # here SciPy's airy is slower, and loses digits

@@ -10,7 +10,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Points, Rates
 from dppcore_polynomial import tridiagonal
-from dppcore_polynomial.kernels import MATRIX_RATES, POINT_BYTES, Count
+from dppcore_polynomial.kernels import Count, tridiagonal_cost
 
 _UNITARY_RATES = Rates(call=1e-3, products=4.4e-9)
 _ENTRY_BYTES = 96  # six complex copies of the unitary matrix
@@ -31,7 +31,7 @@ class _Ensemble(dpp.PointProcess):
     def _draw(self, rng: np.random.Generator) -> Points: ...
 
     def _cost(self) -> dpp.Cost:
-        return dpp.Cost(MATRIX_RATES.seconds(rotations=self.n**2), POINT_BYTES * self.n)
+        return tridiagonal_cost(self.n)
 
 
 @dataclass(frozen=True)

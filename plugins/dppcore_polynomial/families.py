@@ -11,6 +11,7 @@ from dppcore.spectra import DensityTable
 from dppcore.toolkit import Array, Indices, quiet_log
 
 _INSIDE = 1 - 2.0**-53  # the last number before 1, where a negative exponent's weight is finite
+_FARTHEST, _RESCALE = 1e15, 8  # so many steps from so far out, where all is 0, cannot overflow
 
 
 class Family(ABC):
@@ -40,6 +41,7 @@ class Family(ABC):
 
     def functions(self, x: Array) -> Array:
         """The (count, len(x)) values."""
+        x = np.clip(x, -_FARTHEST, _FARTHEST)
         return self._scaled(x, self.log_weight(x) / 2)
 
     def draw(self, degrees: Indices, rng: np.random.Generator) -> Array:
@@ -67,17 +69,12 @@ class Family(ABC):
         factor = np.exp(log_factor)
         for k in range(self.count):
             np.multiply(current, factor, out=values[k])
-            previous, current = (
-                current,
-                ((x - centers[k]) * current - steps[k - 1] * previous) / steps[k],
-            )
-            if k % 8 == 7:
+            following = ((x - centers[k]) * current - steps[k - 1] * previous) / steps[k]
+            previous, current = current, following
+            if (k + 1) % _RESCALE == 0:
                 size = np.maximum(abs(previous), abs(current))
-                previous, current, log_factor = (
-                    previous / size,
-                    current / size,
-                    log_factor + np.log(size),
-                )
+                previous, current = previous / size, current / size
+                log_factor = log_factor + np.log(size)
                 factor = np.exp(log_factor)
         values[abs(values) < 1e-100] = 0  # keeps denormal numbers out of matrix products
         return values
@@ -91,9 +88,6 @@ class Hermite(Family):
 
     def log_weight(self, x: Array) -> Array:
         return np.asarray(-(x**2 + math.log(2 * math.pi)) / 2)
-
-    def functions(self, x: Array) -> Array:
-        return super().functions(np.clip(x, -1e15, 1e15))
 
     def from_variable(self, s: Array) -> tuple[Array, Array]:
         return s, self.log_weight(s)
@@ -117,9 +111,6 @@ class LaguerreFamily(Family):
     def log_weight(self, x: Array) -> Array:
         x = np.maximum(x, 1e-300)
         return np.asarray(xlogy(self.alpha, x) - x - math.lgamma(self.alpha + 1))
-
-    def functions(self, x: Array) -> Array:
-        return super().functions(np.minimum(x, 1e15))
 
     def from_variable(self, s: Array) -> tuple[Array, Array]:
         log_s = np.log(np.maximum(s, 1e-300))

@@ -21,6 +21,7 @@ from dppcore.toolkit import (
     Rates,
     chunks,
     finite_array,
+    mixture_proposal,
     require_memory,
 )
 from dppcore_polynomial.edges import Exponent
@@ -28,7 +29,7 @@ from dppcore_polynomial.families import Family, Hermite, JacobiFamily, LaguerreF
 from dppcore_polynomial.tridiagonal import gue_points, jacobi_points, laguerre_points
 
 MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
-POINT_BYTES = 200  # for each point and axis
+_POINT_BYTES = 200  # for each point and axis
 
 Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
@@ -49,14 +50,11 @@ class _Products(dpp.Spectrum):
         return values.T
 
     def proposal(self, indices: Indices) -> dpp.Proposal:
-        return dpp.Proposal(len(indices), functools.partial(self._draw_mixture, indices))
+        return mixture_proposal(indices, self._points_from)
 
-    def _draw_mixture(
-        self, indices: Indices, count: int, rng: np.random.Generator
-    ) -> tuple[Array, None]:
-        degrees = self._degrees[indices[rng.integers(len(indices), size=count)]]
-        axes = [family.draw(k, rng) for family, k in zip(self._families, degrees.T, strict=True)]
-        return np.column_stack(axes), None
+    def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
+        axes = zip(self._families, self._degrees[indices].T, strict=True)
+        return np.column_stack([family.draw(degrees, rng) for family, degrees in axes])
 
 
 class _Ensemble(dpp.Kernel):
@@ -68,7 +66,7 @@ class _Ensemble(dpp.Kernel):
     @functools.cached_property
     def _whole(self) -> _Products:
         require_memory(
-            POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
+            _POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
         )
         degrees = _graded_degrees(self.n, self.domain.dim)
         return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
@@ -96,8 +94,8 @@ class _Ensemble(dpp.Kernel):
     def _tridiagonal(
         self, window: dpp.Window, draw: Callable[[np.random.Generator], Points]
     ) -> dpp.MatrixModel:
-        cost = dpp.Cost(MATRIX_RATES.seconds(rotations=self.n**2), POINT_BYTES * self.n)
-        return dpp.MatrixModel(draw, cost, size=self.n if window == self.domain else None)
+        size = self.n if window == self.domain else None
+        return dpp.MatrixModel(draw, tridiagonal_cost(self.n), size)
 
 
 @dataclass(frozen=True)
@@ -182,6 +180,10 @@ class Jacobi(_Ensemble):
         return st.fixed_dictionaries(
             {"n": st.integers(1, 9), "exponents": st.lists(pair, min_size=1, max_size=2)}
         )
+
+
+def tridiagonal_cost(n: int) -> dpp.Cost:
+    return dpp.Cost(MATRIX_RATES.seconds(rotations=n**2), _POINT_BYTES * n)
 
 
 def _graded_degrees(count: int, dim: int) -> Array:

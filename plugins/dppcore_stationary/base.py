@@ -1,5 +1,6 @@
 """What the isotropic families share: existence, padding, and the spectrum on a torus."""
 
+import bisect
 import dataclasses
 import functools
 import math
@@ -13,11 +14,14 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, Points, Rates, finite_array, of_distance
-from dppcore_stationary.frequencies import DualLattice, listing_bytes
+from dppcore_stationary.frequencies import IMAGES_SHARE, DualLattice, listing_bytes
 
 _LISTING_RATES = Rates(call=1e-3, modes=2e-7)
 _NUMERICAL_RATES = Rates(products=3e-9)  # beyond the core's estimate, which knows no range
 _FACTOR_BYTES = 60  # likewise, for each pair of modes
+# Tuned: a torus with this many points, and this many times the window's, is slower to draw on
+# than a numerical spectrum of this rank is to find.
+_CROWDED, _WASTEFUL, _QUICK_RANK = 100, 10, 400
 
 
 class Isotropic(dpp.Kernel):
@@ -101,8 +105,9 @@ class Isotropic(dpp.Kernel):
             return None
         torus = dpp.Torus(upper - lower + padding, lower)
         # A small window under a long tail is mostly padding, and needs few numerical modes.
-        wasteful = self.expected_count(torus) > max(100, 10 * self.expected_count(window))
-        return None if wasteful and self._numerical_rank(window, tolerance) < 400 else torus
+        most = max(_CROWDED, _WASTEFUL * self.expected_count(window))
+        wasteful = self.expected_count(torus) > most
+        return None if wasteful and self._numerical_rank(window, tolerance) < _QUICK_RANK else torus
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if not isinstance(window, dpp.Torus):
@@ -164,19 +169,15 @@ def _padding(kernel: Isotropic, side: float, tolerance: float) -> float | None:
     rings = np.unique(np.geomspace(1, 1e6, 160).astype(int)).astype(float)
     images = np.diff(np.append(2 * rings - 1, 2e6 + 1) ** kernel.dim)
     gaps = np.geomspace(1e-3, 1e7, 500)
-    low, high = 0, len(gaps)
-    while low < high:
-        middle = (low + high) // 2
-        distances = (
-            np.minimum((rings - 1) * side, 1e90 * kernel.scale) / kernel.scale
-            + rings * gaps[middle]
-        )
-        terms = images * kernel.correlation_bound(distances)
-        converged = terms[-20:].sum() <= 0.05 * tolerance
-        low, high = (
-            (low, middle) if converged and terms.sum() <= 0.25 * tolerance else (middle + 1, high)
-        )
-    return float(gaps[low] * kernel.scale) if low < len(gaps) else None
+    sides = np.minimum((rings - 1) * side, 1e90 * kernel.scale) / kernel.scale
+
+    def is_enough(gap: float) -> bool:
+        terms = images * kernel.correlation_bound(sides + rings * gap)
+        has_converged = terms[-20:].sum() <= 0.05 * tolerance
+        return bool(has_converged and terms.sum() <= IMAGES_SHARE * tolerance)
+
+    least = bisect.bisect_left(gaps, True, key=is_enough)
+    return float(gaps[least] * kernel.scale) if least < len(gaps) else None
 
 
 def inhomogeneous(kernel: dpp.Kernel, intensity: Callable[[Points], ArrayLike]) -> dpp.Kernel:

@@ -11,8 +11,11 @@ import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
 from dppcore.toolkit import Array, quiet_log, require_memory
 
+IMAGES_SHARE = 0.25  # of the tolerance, for the images of a padded box; the cutoff takes half
 _STEP = 0.01  # between the logs of tabulated radii
 _RADII = 30_000  # they span 130 decades, for the heaviest tails
+_STRIDE = 200  # radii between the first looks at the density: a factor of 7
+_DEAD = -800  # the log of a sum of eigenvalues that underflows in any case
 
 
 def listing_bytes(count: float, dim: int) -> float:
@@ -66,16 +69,13 @@ class DualLattice:
             self.torus,
             frequencies[present],
             log_eigenvalues=logs[present],
-            log_complements=np.where(
-                logs < -1, np.log1p(-np.exp(np.minimum(logs, -1))), quiet_log(-np.expm1(logs))
-            )[present],
             dropped_mass=dropped,
             kernel_error=self.kernel_error(dropped, tolerance),
         )
 
     def kernel_error(self, dropped: float, tolerance: float) -> float:
         """What is dropped, plus the allowance that `cover` gives to the images of a padded box."""
-        return dropped / (self.intensity * self.torus.volume) + tolerance / 4
+        return dropped / (self.intensity * self.torus.volume) + IMAGES_SHARE * tolerance
 
     @functools.cached_property
     def _tails(self) -> tuple[Array, Array]:
@@ -88,9 +88,11 @@ class DualLattice:
         log_radii = math.log(0.5 / sides.max()) + _STEP * np.arange(_RADII)
         radii = np.exp(log_radii)
         # Most densities die long before the last radius, and are not evaluated beyond that.
-        coarse = self.log_density(radii[::200]) + len(sides) * (log_radii[::200] - log_radii[0])
-        alive = np.flatnonzero(coarse > -800)
-        radii = radii[: 200 * (int(alive.max(initial=0)) + 1) + 1]
+        coarse = self.log_density(radii[::_STRIDE]) + len(sides) * (
+            log_radii[::_STRIDE] - log_radii[0]
+        )
+        alive = np.flatnonzero(coarse > _DEAD)
+        radii = radii[: _STRIDE * (int(alive.max(initial=0)) + 1) + 1]
         logs = self.log_density(radii)
         falls = np.minimum(logs[1:] - np.where(np.isfinite(logs[:-1]), logs[:-1], 0), 0)
         counts = np.log(2 * np.floor(radii[1:, None] * sides) + 1).sum(axis=1)

@@ -37,8 +37,8 @@ class _Table:
             peak = log_terms.real.max()
             sums = np.fft.irfft(np.exp(log_terms - peak).conj(), _LENGTH)[steps] / (2 * _SPACING)
             size = peak - 2 * line * _SPACING * steps
-            better = size < least
-            values[better] = (line < 0) + sums[better] * np.exp(size[better])
+            better, residue = size < least, 1.0 if line < 0 else 0.0
+            values[better] = residue + sums[better] * np.exp(size[better])
             least = np.minimum(size, least)
         self._logs = logs - math.log(math.pi)
         # Taylor's terms at each entry, as the spline's own search for an interval is far slower.

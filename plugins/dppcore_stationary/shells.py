@@ -17,6 +17,7 @@ _SELECTING = dpp.Cost(0.02)  # a few dozen shells, whatever they hold
 _HANDICAP = 1.02  # on the count, so that a list that is cheap to make wins a near tie
 
 _FINEST = 2.0**36  # periods across the torus; float64 points cannot resolve much more
+_DENSE = 0.3  # an eigenvalue from which a coin for each frequency is no more work than the hits
 _DRAWER = dpp.RejectionDrawer()
 
 
@@ -76,7 +77,7 @@ class _Draw:
         lattice = self.lattice
         hole, half = lattice.half_widths(inner), lattice.half_widths(outer)
         ceiling = math.exp(lattice.log_density(np.array([inner]))[0])
-        if ceiling > 0.3:
+        if ceiling > _DENSE:
             box = lattice.box(outer)
             return self._flip_coins(box[(abs(box) > hole).any(axis=1)], rng)
         # A site that gets a Poisson number of hits, at rate -log(1 - λ), is hit with chance λ.

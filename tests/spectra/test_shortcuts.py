@@ -63,3 +63,9 @@ def test_eigenfunctions_alone_are_enough():
     patterns = dpp.sample_many(FromModes(), draws=2000, rng=3)
     part = dpp.Box(0.1, 0.6)
     assert_count_law(counts_in(part, patterns), nystrom_eigenvalues(FromModes(), part, 30))
+
+
+def test_log_eigenvalues_give_complements_that_keep_their_digits():
+    spectrum = Cosines(dpp.Box(0, 1), log_eigenvalues=np.array([0.0, -1e-30, -100.0, -np.inf]))
+    expected = [-np.inf, np.log(1e-30), -np.exp(-100), 0]
+    np.testing.assert_allclose(spectrum.log_complements, expected, rtol=1e-14)
