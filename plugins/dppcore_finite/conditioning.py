@@ -34,25 +34,14 @@ def condition(
         [1, 2]
     """
     domain = ground_set(kernel)
-    taken, left = (
-        checked_items("include", include, domain),
-        checked_items("exclude", exclude, domain),
-    )
+    taken = checked_items("include", include, domain)
+    left = checked_items("exclude", exclude, domain)
     if len(both := np.intersect1d(taken, left)):
         raise dpp.InputError(f"include and exclude must not overlap, but both hold item {both[0]}")
     if not len(taken) + len(left):
         return kernel
     if isinstance(kernel, _Conditioned):
-        if len(np.setdiff1d(taken, np.union1d(kernel.taken, kernel.free.indices))) or (
-            len(np.intersect1d(left, kernel.taken))
-        ):
-            raise _impossible()
-        if kernel.inner is None:
-            return kernel
-        more, fewer = (kernel.free.positions(x[kernel.free.contains(x)]) for x in (taken, left))
-        free = np.setdiff1d(kernel.free.indices, np.union1d(taken, left))
-        inner = _on_the_rest(kernel.inner, more, fewer, kernel.free.positions(free))
-        return _Conditioned(domain, np.union1d(kernel.taken, taken), dpp.Items(free), inner)
+        return kernel.given(taken, left)
     free = np.setdiff1d(domain.indices, np.union1d(taken, left))
     return _Conditioned(domain, taken, dpp.Items(free), _on_the_rest(kernel, taken, left, free))
 
@@ -83,11 +72,8 @@ def _on_the_rest(
     strengths, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
     if strengths.max(initial=0.0) > 1 - _SINGULAR:
         raise _impossible()
-    return (
-        _Factored(factor[len(left) :] @ (directions / np.sqrt(1 - strengths)))
-        if len(free)
-        else None
-    )
+    remaining = factor[len(left) :] @ (directions / np.sqrt(1 - strengths))
+    return _Factored(remaining) if len(free) else None
 
 
 def _has_exact_rows(kernel: dpp.Kernel) -> bool:
@@ -108,9 +94,8 @@ def _from_marginals(
     require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
     matrix = kernel(items, items) - np.diag(np.isin(items, left))
     rest = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)), len(taken))
-    if kernel.entry_error > _LARGEST_ERROR * linalg.svdvals(matrix[:known, :known]).min(
-        initial=1.0
-    ):
+    weakest = linalg.svdvals(matrix[:known, :known]).min(initial=1.0)
+    if kernel.entry_error > _LARGEST_ERROR * weakest:
         raise _impossible()
     return Marginal(rest, stems_from_a_matrix(kernel)) if len(free) else None
 
@@ -231,6 +216,18 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
         return np.concatenate(
             [self.taken[window.contains(self.taken)], self.free.indices[patterns[0]]]
         )
+
+    def given(self, taken: Indices, left: Indices) -> "_Conditioned":
+        """Conditioned further, which is left to the inner kernel."""
+        possible = np.union1d(self.taken, self.free.indices)
+        if not np.isin(taken, possible).all() or np.isin(left, self.taken).any():
+            raise _impossible()
+        if self.inner is None:
+            return self
+        more, fewer = (self.free.positions(x[self.free.contains(x)]) for x in (taken, left))
+        free = np.setdiff1d(self.free.indices, np.union1d(taken, left))
+        inner = _on_the_rest(self.inner, more, fewer, self.free.positions(free))
+        return _Conditioned(self.items, np.union1d(self.taken, taken), dpp.Items(free), inner)
 
     def _split(self, window: dpp.Window) -> tuple[Array, dpp.Items]:
         """The window's certain items, and its free ones as the inner kernel numbers them."""

@@ -18,8 +18,8 @@ from dppcore_finite.spectra import (
     factor_of,
     likelihood_spectrum,
     marginal_spectrum,
+    mark_as_rounded,
     restricted_feature_spectrum,
-    rounded,
 )
 
 _RATES = Rates(products=2e-10)
@@ -165,7 +165,7 @@ class LEnsemble(DenseKernel):
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         spectrum = restricted_feature_spectrum(window, self._root.features)
-        return rounded(spectrum, self._root.rank_is_uncertain)
+        return mark_as_rounded(spectrum, self._root.rank_is_uncertain)
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:

@@ -11,6 +11,7 @@ from dppcore_finite.base import ground_set
 from dppcore_finite.dense import LEnsemble
 
 _DOUBTFUL = 1e-2  # of an item's first gain: less may be the rounding of single precision
+_SPENT = 1e-12  # likewise: less is the rounding of double precision
 _CERTAIN = 18.0  # log-odds by which an eigenvalue of 1 leads the others
 
 
@@ -28,11 +29,11 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
     gains, line, rank, log_scale = _likelihoods(kernel, items)
     steps = min(steps, rank) if size is None else steps
     require_memory(32.0 * min(steps, rank) * len(items), "the greedy search", "lower the size")
-    floor, doubt = 1e-12 * gains, _DOUBTFUL * gains
+    floor, doubt = _SPENT * gains, _DOUBTFUL * gains
     chosen: list[int] = []
-    columns, rows = np.zeros(
-        (2, min(steps, rank), len(items)), dtype=line(0)[0].dtype if steps else float
-    )
+    # An LU factorisation that grows by one column and row a step, as L need not be Hermitian.
+    kind = line(0)[0].dtype if steps else float
+    columns, rows = np.zeros((2, min(steps, rank), len(items)), dtype=kind)
     for step in range(steps):
         usable = np.where(gains > floor, gains, 0)
         best = int(usable.argmax())

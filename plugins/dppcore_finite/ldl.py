@@ -12,7 +12,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, linalg, report_progress
 from dppcore_finite.dense import DenseKernel, Marginal, stems_from_a_matrix
-from dppcore_finite.fixed_size import tilted_marginals
+from dppcore_finite.sizes import tilted_marginals
 
 _RATES = Rates(items=3e-6, products=1e-11)
 _ENTRY_BYTES = 64  # four complex copies of the matrix
@@ -75,23 +75,20 @@ def _factor(
             if not hermitian:
                 _require_probability(complex(matrix[item, item]))
             taken[item] = coins[item] < pivot
+            if not taken[item]:
+                pivot -= 1
             rest = slice(item + 1, None)
-            matrix[rest, rest] -= matrix[rest, item, None] * (
-                matrix[item, rest] / (pivot - (not taken[item]))
-            )
+            matrix[rest, rest] -= matrix[rest, item, None] * (matrix[item, rest] / pivot)
         return
     # Left-looking: finished block columns stay below the diagonal, and the matching rows, times
     # the inverse of their pivot block, above it.
     for start in range(0, count, blocks[0]):
-        done, own, rest = (
-            slice(start),
-            slice(start, start + blocks[0]),
-            slice(start + blocks[0], None),
-        )
+        stop = start + blocks[0]
+        done, own, rest = slice(start), slice(start, stop), slice(stop, None)
         if start:
             matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
         _factor(matrix[own, own].copy(), coins[own], taken[own], hermitian, blocks[1:])
-        if start + blocks[0] < count:
+        if stop < count:
             if hermitian:
                 row = matrix[rest, own].conj().T
             else:

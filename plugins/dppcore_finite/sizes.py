@@ -1,4 +1,7 @@
-"""What depends on the size of a sample: inclusion probabilities, and the scale of L."""
+"""What depends on the size of a sample: inclusion probabilities, and the scale of L.
+
+Multiplying all odds by one factor, a tilt, moves the mean size and keeps the law given the size.
+"""
 
 import dataclasses
 import math
@@ -11,11 +14,14 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, chunks, integer, linalg, number, require_memory
 from dppcore_finite.base import ground_set
 from dppcore_finite.dense import DenseKernel, LEnsemble
-from dppcore_finite.fixed_size import tilted_marginals
 from dppcore_finite.low_rank import FeatureEnsemble
 from dppcore_finite.subsets import Complement
 
 _TOLERANCE = 1e-8  # of a probability, where the eigenvalues carry rounding
+_RAREST = 1e-4  # chance of the size after tilting; a draw takes its inverse in tries
+_NEAR = 0.2  # a mean this close to a size makes it likely, and needs no endless tilt at the ends
+_STEEPEST = 20.0  # log of the tilt of a matrix; beyond, rounding would pass for probability
+_HALVINGS = 70  # take any range of log-odds down to rounding
 
 
 def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Array:
@@ -61,10 +67,10 @@ def _chances_of_modes(log_odds: Array, size: int) -> Array:
     chances, free = (log_odds == math.inf).astype(float), np.isfinite(log_odds)
     wanted, odds = size - int(chances.sum()), log_odds[free]
     if wanted <= 0 or wanted >= len(odds):
-        return np.where(free, wanted > 0, chances * (size > 0))
+        return np.where(free, wanted > 0, chances) if size else np.zeros(len(chances))
     require_memory(8.0 * len(odds) * (wanted + 1), "the table of counts", "use a smaller size")
     # Tilting changes nothing given the count, and keeps its chance far from underflow.
-    odds = odds + _shift_to_mean(lambda shift: expit(odds + shift).sum(), odds, wanted)
+    odds = odds + _exact_shift(odds, wanted)
     heads, tails = expit(odds), expit(-odds)
     before = np.zeros((len(odds) + 1, wanted + 1))
     before[0, 0] = 1
@@ -129,13 +135,7 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
             f"mean must be below {len(logs)}, the usable rank of L, got {mean:g}; add a ridge to "
             "the diagonal for more"
         )
-
-    def mean_at(shift: float) -> float:
-        if logs.dtype.kind == "c":
-            return float((1 + np.tanh((logs + shift) / 2)).real.sum() / 2)
-        return float(expit(logs + shift).sum())
-
-    shift = _shift_to_mean(mean_at, logs.real, mean)
+    shift = _exact_shift(logs, mean)
     with np.errstate(over="ignore", invalid="ignore"):
         root = np.exp(shift / 2)
         if isinstance(kernel, FeatureEnsemble):
@@ -143,9 +143,56 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
         return dataclasses.replace(kernel, matrix=kernel.matrix * root * root)
 
 
-def _shift_to_mean(mean_at: Callable[[float], float], log_odds: Array, mean: float) -> float:
-    from scipy.optimize import brentq
+def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
+    """A marginal kernel with the same law given `size`, under which that size is common.
+
+    For K = A (A + B)^-1, multiplying A by t multiplies each subset's weight by t^|subset|.
+    """
+    count = len(inside)
+    if size > count:
+        raise dpp.InputError(f"size must be at most {count}, the number of items, got {size}")
+    inside = inside / max(abs(inside).max(), 1e-300)
+    outside = outside / max(abs(outside).max(), 1e-300)
+    tops, bottoms = linalg.pencil_eigvals(inside, outside)
+
+    def eigenvalues(shift: float) -> Array:
+        return np.asarray(tops / (tops + bottoms * math.exp(-shift)))
+
+    mean = min(max(size, _NEAR), count - _NEAR)
+    shift = _shift_to_mean(eigenvalues, mean, -_STEEPEST, _STEEPEST, within=_NEAR)
+    law = np.ones(1)
+    for eigenvalue in eigenvalues(shift):
+        law = np.convolve(law, [1 - eigenvalue, eigenvalue])
+    if not law[size].real > _RAREST:
+        raise dpp.InputError(
+            f"size must be a count that this kernel can produce, and {size} has next to no "
+            f"probability; the nearest likely size is {law.real.argmax()}"
+        )
+    inside = math.exp(shift) * inside
+    return linalg.solve(inside + outside, inside)
+
+
+def _exact_shift(log_odds: Array, mean: float) -> float:
+    """What to add to finite log-odds for this mean. They are complex if L is not Hermitian."""
+
+    def eigenvalues(shift: float) -> Array:
+        if log_odds.dtype.kind == "c":
+            return np.asarray((1 + np.tanh((log_odds + shift) / 2)) / 2)
+        return np.asarray(expit(log_odds + shift))
 
     slack = math.log(len(log_odds) / min(mean, len(log_odds) - mean)) + 2
-    ends = -log_odds.max() - slack, -log_odds.min() + slack
-    return float(brentq(lambda shift: mean_at(shift) - mean, *ends, xtol=1e-13, maxiter=500))
+    low, high = -log_odds.real.max() - slack, -log_odds.real.min() + slack
+    return _shift_to_mean(eigenvalues, mean, low, high, within=0.0)
+
+
+def _shift_to_mean(
+    eigenvalues: Callable[[float], Array], mean: float, low: float, high: float, *, within: float
+) -> float:
+    """The first shift that bisection finds at which the eigenvalues sum to about `mean`."""
+    for _ in range(_HALVINGS):
+        shift = (low + high) / 2
+        shortfall = mean - eigenvalues(shift).real.sum()
+        if abs(shortfall) < within or not shortfall:
+            break
+        low, high = (shift, high) if shortfall > 0 else (low, shift)
+    return shift

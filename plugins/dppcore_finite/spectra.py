@@ -1,10 +1,8 @@
 """Spectra of matrices and of feature maps, accurate at any scale."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +22,9 @@ from dppcore_finite.validity import unit_diagonal
 
 _EPSILON = float(np.finfo(float).eps)
 _APART = 1e3  # the least ratio of the last true eigenvalue to the rounding, in a sharp rank
-_RIDGE_ADVICE = "add a ridge to the diagonal, or use a narrower or nonlinear similarity"
+_EVEN = 30  # the ratio of the items' scales up to which a plain eigensolver loses under 3 digits
+_GRAM_FLOOR = 1e-7  # of a Gram matrix's largest eigenvalue; weaker ones keep under 9 digits
+_GRADED = 1e6  # the ratio of singular values from which the quick SVD keeps under 10 digits
 
 
 def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Matrix) -> dpp.Spectrum:
@@ -57,14 +57,14 @@ def likelihood_spectrum(
 ) -> dpp.Spectrum:
     """The spectrum of K = L (I + L)^-1 for a positive semidefinite L."""
     scales = np.sqrt(matrix.diagonal().real.clip(0))
-    if scales.max() >= 30 * scales.min():
-        return rounded(_graded_spectrum(window, root().features), root().rank_is_uncertain)
+    if scales.max() >= _EVEN * scales.min():
+        return mark_as_rounded(_graded_spectrum(window, root().features), root().rank_is_uncertain)
     strengths, vectors, uncertain = _above_rounding(matrix / scales.max() / scales.max())
     log_odds = np.log(strengths) + 2 * math.log(scales.max())
-    return rounded(_with_odds(MatrixSpectrum, window, vectors, log_odds), uncertain)
+    return mark_as_rounded(_OddsSpectrum(window, vectors, log_odds), uncertain)
 
 
-def rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spectrum:
+def mark_as_rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spectrum:
     """Mark a spectrum as coming from the entries of L, and so sharing their rounding."""
     spectrum.likelihood_error = 4 * _EPSILON * math.sqrt(spectrum.window.volume + 1)
     spectrum.rank_is_uncertain = rank_is_uncertain
@@ -88,13 +88,11 @@ def feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
         return MatrixSpectrum(window, features[:, :0], [])
     if width <= items:
         strengths, directions = linalg.eigh(gram(features, scale))
-        strong = strengths > 1e-7 * strengths[-1]
+        strong = strengths > _GRAM_FLOOR * strengths[-1]
         if strong.all() or _spans_every_row(features, directions[:, ~strong], scale):
             mixing = directions[:, strong] / (np.sqrt(strengths[strong]) * scale)
             log_odds = np.log(strengths[strong]) + 2 * math.log(scale)
-            return _with_odds(
-                functools.partial(MixedSpectrum, mixing=mixing), window, features, log_odds
-            )
+            return _MixedSpectrum(window, features, log_odds, mixing)
     require_memory(5.0 * features.nbytes, "ill-conditioned features", "use fewer features")
     # The rank is judged on unit rows, so that an item of low quality is not taken for rounding.
     peaks = abs(features).max(axis=1, keepdims=True)
@@ -131,13 +129,25 @@ def gram(features: Matrix, scale: float = 1.0) -> Matrix:
     return total
 
 
-class MixedSpectrum(MatrixSpectrum):
+class _OddsSpectrum(MatrixSpectrum):
+    """Eigenvalues from the logs of L's, which are their odds."""
+
+    size_advice = "add a ridge to the diagonal, or use a narrower or nonlinear similarity"
+
+    def __init__(self, window: dpp.Items, vectors: Matrix, log_odds: Array) -> None:
+        super().__init__(
+            window,
+            vectors,
+            log_eigenvalues=-np.logaddexp(0, -log_odds),
+            log_complements=-np.logaddexp(0, log_odds),
+        )
+
+
+class _MixedSpectrum(_OddsSpectrum):
     """Modes `vectors @ mixing`, formed only at the items that are proposed."""
 
-    def __init__(
-        self, window: dpp.Items, vectors: Matrix, *, mixing: Matrix, **details: Any
-    ) -> None:
-        super().__init__(window, vectors, **details)
+    def __init__(self, window: dpp.Items, vectors: Matrix, log_odds: Array, mixing: Matrix) -> None:
+        super().__init__(window, vectors, log_odds)
         self._mixing = mixing
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
@@ -164,21 +174,10 @@ def _graded_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
         return MatrixSpectrum(window, features, [])
     order = np.argsort(-abs(features).max(axis=1), kind="stable")
     basis, triangle = linalg.pivoted_qr(features[order])
-    graded = abs(triangle[0, 0]) > 1e6 * abs(triangle[-1, -1])
+    graded = abs(triangle[0, 0]) > _GRADED * abs(triangle[-1, -1])
     rotation, singular, _ = linalg.svd(triangle, graded=graded)
     vectors = (basis @ rotation[:, singular > 0])[np.argsort(order)]
-    return _with_odds(MatrixSpectrum, window, vectors, 2 * np.log(singular[singular > 0]))
-
-
-def _with_odds(kind: Any, window: dpp.Items, vectors: Matrix, log_odds: Array) -> dpp.Spectrum:
-    spectrum: dpp.Spectrum = kind(
-        window,
-        vectors,
-        log_eigenvalues=-np.logaddexp(0, -log_odds),
-        log_complements=-np.logaddexp(0, log_odds),
-    )
-    spectrum.size_advice = _RIDGE_ADVICE
-    return spectrum
+    return _OddsSpectrum(window, vectors, 2 * np.log(singular[singular > 0]))
 
 
 def factor_of(spectrum: dpp.Spectrum, items: Indices) -> Matrix:

@@ -110,7 +110,7 @@ class Complement(dpp.Kernel, dpp.Derived):
             np.hstack([modes, others]),
             log_eigenvalues=np.append(base.log_complements, np.zeros(others.shape[1])),
             log_complements=np.append(base.log_eigenvalues, np.full(others.shape[1], -np.inf)),
-            eigenvalue_error=max(base.error_bound, _ROUNDING * bool(others.size)),
+            eigenvalue_error=max(base.error_bound, _ROUNDING if others.size else 0.0),
         )
 
     def parent_requests(self, request: dpp.Request) -> Sequence[dpp.Request]:

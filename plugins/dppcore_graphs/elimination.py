@@ -71,7 +71,7 @@ class Elimination:
         graph, count = self.graph, len(self.graph.vertices)
         ends = np.sort(self._fronts.places[graph.usable_ends], axis=1)
         weights = graph.weights[graph.usable]
-        upper = sparse.csr_matrix((weights, tuple(ends.T)), shape=(count, count))
+        upper = graph.weights_in_order(self._fronts.places)
         edges = (np.repeat(np.sqrt(weights), 2), ends.ravel(), np.arange(0, ends.size + 1, 2))
         rows = sparse.vstack(
             [_steps(upper, self._fronts), sparse.csr_matrix(edges, shape=(len(ends), count))], "csr"
@@ -164,7 +164,8 @@ def _way_between(columns: Any, tail: int, head: int, rng: np.random.Generator) -
     if len(few[0]) > len(many[0]):
         few, many = many, few
     places = many[0][:-1].searchsorted(few[0])
-    return _choice(few[0], few[1] * many[1][places] * (many[0][places] == few[0]), rng)
+    weights = np.where(many[0][places] == few[0], few[1] * many[1][places], 0.0)
+    return _choice(few[0], weights, rng)
 
 
 def _first_to_escape(heads: list[int], vertex: int, parents: list[int]) -> int:

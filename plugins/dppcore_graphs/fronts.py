@@ -29,11 +29,8 @@ class Fronts:
 
     @classmethod
     def of(cls, graph: Graph) -> "Fronts":
-        from scipy import sparse
-
-        count, ranks = len(graph.vertices), _ranks(graph)
-        ends = np.sort(ranks[graph.usable_ends], axis=1)
-        upper = sparse.csr_matrix((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
+        ranks = _ranks(graph)
+        upper = graph.weights_in_order(ranks)
         groups, borders = zip(*_groups(upper.indptr.tolist(), upper.indices), strict=True)
         places = np.argsort(np.concatenate(groups))
         starts = np.cumsum([0, *map(len, groups)]).tolist()
@@ -49,7 +46,7 @@ def _ranks(graph: Graph) -> Indices:
     from scipy import sparse
     from scipy.sparse.linalg import spilu
 
-    count, pairs = len(graph.vertices), graph.matrix(graph.usable, np.ones(len(graph.usable)))
+    count, pairs = len(graph.vertices), graph.links(graph.usable)
     ends = np.column_stack(pairs.nonzero())
     is_hub = np.bincount(ends.ravel(), minlength=count) > _HUB * count**0.5
     ends = ends[~is_hub[ends].any(axis=1)]

@@ -49,14 +49,20 @@ class Graph:
     def components_by(self, edges: Indices) -> Indices:
         from scipy.sparse.csgraph import connected_components
 
-        return np.asarray(connected_components(self.matrix(edges, np.ones(len(edges))), False)[1])
+        return np.asarray(connected_components(self.links(edges), False)[1])
 
-    def matrix(self, edges: Indices, values: Array) -> Any:
-        """A sparse matrix with the sum of these edges' values above its diagonal."""
+    def links(self, edges: Indices) -> Any:
+        """A sparse matrix that counts these edges above its diagonal."""
+        return self._upper(self.ends.take(edges, axis=0), np.ones(len(edges)))
+
+    def weights_in_order(self, places: Indices) -> Any:
+        """The same with the usable edges' weights, and each vertex moved to its place."""
+        return self._upper(places[self.usable_ends], self.weights[self.usable])
+
+    def _upper(self, ends: Array, values: Array) -> Any:
         from scipy.sparse import csr_matrix
 
-        tails, heads = self.ends.take(edges, axis=0).T
-        places = np.minimum(tails, heads), np.maximum(tails, heads)
+        places = np.minimum(*ends.T), np.maximum(*ends.T)
         return csr_matrix((values, places), shape=(len(self.vertices),) * 2)
 
     def with_sink(self, weight: float) -> "Graph":

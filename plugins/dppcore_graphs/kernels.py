@@ -1,9 +1,7 @@
 """The two kernels of a graph."""
 
 import functools
-import importlib
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -22,9 +20,10 @@ _RATES = Rates(call=1e-3, products=2e-10)
 _ROUNDING = 4e-16  # of an eigenvalue, for each vertex
 
 
-def _reader(name: str) -> Callable[[Any], Any]:
-    """Imported late, as it needs the command line."""
-    return lambda table: getattr(importlib.import_module("dppcore_graphs.tables"), name)(table)
+def _read_edges(table: Any, numbered: bool = False) -> Any:
+    from dppcore_graphs.tables import from_table  # late, as it needs the command line
+
+    return from_table(table, numbered)
 
 
 _HELP = "Rows source, target and perhaps weight."
@@ -89,7 +88,7 @@ class SpanningTree(GraphKernel):
         [('a', 'b'), ('b', 'c')]
     """
 
-    edges: Annotated[Any, dpp.Parameter(_HELP, from_table=_reader("from_table"))]
+    edges: Annotated[Any, dpp.Parameter(_HELP, from_table=_read_edges)]
     weights: _Weights = None
 
     def __post_init__(self) -> None:
@@ -136,7 +135,9 @@ class ForestRoots(GraphKernel):
         weights: As for `SpanningTree`.
     """
 
-    edges: Annotated[Any, dpp.Parameter(_HELP, from_table=_reader("with_numbers_kept"))]
+    edges: Annotated[
+        Any, dpp.Parameter(_HELP, from_table=functools.partial(_read_edges, numbered=True))
+    ]
     q: Annotated[
         float,
         dpp.Parameter(

@@ -11,9 +11,21 @@ from dppcore.io import Table
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.inputs import END_NAMES, from_labels
 
+_EXACT_DIGITS = 16  # float64 holds every whole number with fewer
 
-def from_table(table: Table) -> Graph:
-    return from_columns(table, *edge_columns(table))
+
+def from_table(table: Table, numbered: bool) -> Any:
+    """For `dppcore sample`. If `numbered`, item i is the vertex called i."""
+    graph = from_columns(table, *edge_columns(table))
+    if not (numbered and all(x.isdecimal() and len(x) < _EXACT_DIGITS for x in graph.vertices)):
+        return graph
+    numbers = np.array(graph.vertices, dtype=float)
+    if unused := int(numbers.max()) + 1 - len(np.unique(numbers)):
+        note(
+            f"{unused} numbers from 0 on are in no edge, and so always roots; "
+            "`dppcore graph` leaves them out"
+        )
+    return np.column_stack([numbers[graph.ends], graph.weights])
 
 
 def edge_columns(
@@ -42,20 +54,6 @@ def from_columns(table: Table, ends: list[int], weights: list[int]) -> Graph:
     if (parts := graph.components.max() + 1) > 1:
         note(f"the graph has {parts} components, and each is drawn on its own")
     return graph
-
-
-def with_numbers_kept(table: Table) -> Any:
-    """For `dppcore sample forest-roots`, where item i is the vertex called i."""
-    graph = from_table(table)
-    if not all(label.isdecimal() and len(label) < 16 for label in graph.vertices):
-        return graph
-    numbers = np.array(graph.vertices, dtype=float)
-    if unused := int(numbers.max()) + 1 - len(np.unique(numbers)):
-        note(
-            f"{unused} numbers from 0 on are in no edge, and so always roots; "
-            "`dppcore graph` leaves them out"
-        )
-    return np.column_stack([numbers[graph.ends], graph.weights])
 
 
 def _end_columns(table: Table) -> list[int]:

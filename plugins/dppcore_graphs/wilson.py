@@ -30,6 +30,7 @@ _EDGE_BYTES = 250  # while the table of exits is sorted
 _SLACK = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
 _MOST_STEPS = 5e8  # of the lower bound: three minutes, if it is sharp
 _SMALL = 1000  # vertices, up to which narrows are not worth seeking: any route takes under 1 s
+_OFF_MIDDLE = 0.382  # a golden section; the very middle of an even number of rows is on the rim
 _COINS = 1 << 14  # drawn at once, at most
 
 # Finding a route can take seconds, and both `estimate` and `prepare` need it.
@@ -46,12 +47,13 @@ class WilsonMethod(dpp.Method):
         route = _route(request)
         # Not in `estimate`, where the dense methods' want of memory would hide this advice.
         if route.is_hopeless:
+            weights = "weights and q" if isinstance(request.kernel, ForestRoots) else "weights"
             raise dpp.TooLargeError(
                 f"a random walk would take over {route.fewest_steps:.0e} steps to get past the "
                 "heavy edges or narrow parts, and eliminating the vertices would take about "
                 f"{route.elimination.cost.seconds:.0e} s and "
                 f"{route.elimination.cost.memory / 1e9:.3g} GB; use a smaller graph, or bring "
-                f"the weights{' and q' * isinstance(request.kernel, ForestRoots)} closer together"
+                f"the {weights} closer together"
             )
         walks = _Walks.on(route.graph, route.roots) if route.walks_first else None
         if walks is None:
@@ -134,18 +136,18 @@ def _roots(graph: Graph) -> Indices:
     components, degrees = graph.components[order], graph.degrees[order]
     last = np.cumsum(np.bincount(components)) - 1
     ties = np.bincount(components, degrees == degrees[last][components]).astype(int)
-    # Not the very middle, which in a grid with an even number of rows lies on its rim.
-    return np.asarray(order[last - (0.382 * ties).astype(int)])
+    return np.asarray(order[last - (_OFF_MIDDLE * ties).astype(int)])
 
 
 def _steps_in_narrows(graph: Graph, roots: Indices) -> float:
     """A lower bound, by Nash-Williams: walks must cross each ring of edges around the roots."""
     from scipy.sparse.csgraph import dijkstra
 
-    links = graph.matrix(graph.usable, np.ones(len(graph.usable)))
+    links = graph.links(graph.usable)
     depths = dijkstra(links, False, roots, unweighted=True, min_only=True).astype(int)
     tails, heads = depths[graph.usable_ends].T
-    rings = np.bincount(np.maximum(tails, heads), graph.weights[graph.usable] * (tails != heads))
+    outward = np.where(tails != heads, graph.weights[graph.usable], 0.0)
+    rings = np.bincount(np.maximum(tails, heads), outward)
     beyond = np.bincount(depths, graph.degrees)[::-1].cumsum()[::-1]
     return float((beyond[1:] / rings[1:]).sum())
 
@@ -189,7 +191,7 @@ class _Walks:
         # Summed within each vertex, as one running sum over all would lose the small chances.
         cumulative, shift = graph.weights[edges] / graph.degrees[owners], 1
         while (same := owners[shift:] == owners[: len(owners) - shift]).any():
-            cumulative[shift:] += cumulative[:-shift] * same
+            cumulative[shift:] += np.where(same, cumulative[:-shift], 0.0)
             shift = min(2 * shift, len(owners))
         starts = np.searchsorted(owners, np.arange(count + 1))
         is_root = np.isin(np.arange(count), roots)

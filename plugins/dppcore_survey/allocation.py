@@ -17,7 +17,7 @@ def proportional(sizes: Array, n: int) -> Array:
     """Probabilities that sum to n and are proportional to the sizes, but at most 1."""
     positive = int(np.count_nonzero(sizes))
     if n in (0, positive):
-        return (sizes > 0) * float(n > 0)
+        return np.where(sizes > 0, min(n, 1), 0.0)
     order = np.argsort(-sizes, kind="stable")[:positive]
     # Sums in logs, so that sizes of any magnitude can stand side by side.
     logs = np.log(sizes[order])

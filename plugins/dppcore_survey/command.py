@@ -9,6 +9,8 @@ from dppcore.io import Table, TableWriter
 from dppcore.toolkit import Array
 from dppcore_survey.designs import design
 
+_NAMED = 10  # certain units in the note, which then fits a line or two
+
 
 @click.command("survey")
 @click.option("-n", "--sample-size", "n", type=int, required=True, help="How many units to draw.")
@@ -51,12 +53,10 @@ def survey_command(
     plan = design(sizes, n, strata=strata, order_by=order)
     if len(certain := plan.certain):
         shown = ", ".join(
-            f"{table.row(i)[0]} ({table.unit} {table.lines[i]})" for i in certain[:10]
+            f"{table.row(i)[0]} ({table.unit} {table.lines[i]})" for i in certain[:_NAMED]
         )
-        note(
-            f"taken with certainty, and the others rescaled: {shown}"
-            + f", ... ({len(certain)} in all)" * (len(certain) > 10)
-        )
+        more = f", ... ({len(certain)} in all)" if len(certain) > _NAMED else ""
+        note(f"taken with certainty, and the others rescaled: {shown}{more}")
     if empty := int(np.count_nonzero(sizes == 0)):
         note(f"{empty} units have size 0 and are never drawn")
     sample = dpp.sample(plan, rng=seed)

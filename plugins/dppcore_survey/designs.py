@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Annotated, Any
 
@@ -13,8 +13,7 @@ import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, aligned, index_of, require_memory
 from dppcore_survey.allocation import allocate, proportional
-from dppcore_survey.frame import number_column, order_columns, stratum_units
-from dppcore_survey.ordering import spatial_order
+from dppcore_survey.frame import number_column, order_columns, spatial_order, stratum_units
 from dppcore_survey.sweep import Sweep
 
 _SPECTRUM_RATES, _SWEEP_RATES = Rates(call=1e-3, units=1e-5), Rates(units=3e-6)
@@ -55,6 +54,9 @@ class Design(dpp.Kernel):
     n: Annotated[Any, dpp.Parameter("The sample size.")]
     strata: Annotated[Any, dpp.Parameter("A stratum for each unit.")] = None
     order_by: Annotated[Any, dpp.Parameter("Numbers to spread the sample over.")] = None
+    _probabilities: Array = field(init=False, repr=False)
+    _strata: list[Array] = field(init=False, repr=False)  # their uncertain units, as in the chain
+    _index: Any = field(init=False, repr=False)  # the frame's pandas index, if it has one
 
     def __post_init__(self) -> None:
         sizes = number_column("sizes", self.sizes)
@@ -73,13 +75,12 @@ class Design(dpp.Kernel):
         sizes.flags.writeable = probabilities.flags.writeable = False
         uncertain = (probabilities > 0) & (probabilities < 1)
         chains = [units[uncertain[units]] for units in groups.values()]
-        vars(self).update(sizes=sizes, _probabilities=probabilities, _chains=chains, _labels=index)
+        vars(self).update(sizes=sizes, _probabilities=probabilities, _strata=chains, _index=index)
 
     @property
     def inclusion_probabilities(self) -> Array:
         """Each unit's probability of being in the sample."""
-        probabilities: Array = vars(self)["_probabilities"]
-        return probabilities
+        return self._probabilities
 
     @property
     def certain(self) -> Indices:
@@ -107,7 +108,7 @@ class Design(dpp.Kernel):
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         x, y = np.ravel(x), np.ravel(y)
-        values = (x[:, None] == y) * self.inclusion_probabilities[y]
+        values = np.where(x[:, None] == y, self.inclusion_probabilities[y], 0.0)
         first, second = self._places[x], self._places[y]
         both = np.ix_(first >= 0, second >= 0)
         values[both] = self._sweep.entries(first[first >= 0, None], second[second >= 0])
@@ -138,17 +139,6 @@ class Design(dpp.Kernel):
     def parameter_strategy(cls, st: ModuleType) -> Any:
         sizes = st.lists(st.floats(0.1, 10), min_size=4, max_size=12)
         return st.fixed_dictionaries({"sizes": sizes, "n": st.integers(1, 4)})
-
-    @property
-    def _index(self) -> Any:
-        """The frame's pandas index, if it has one."""
-        return vars(self)["_labels"]
-
-    @property
-    def _strata(self) -> list[Array]:
-        """Each stratum's uncertain units, in the order of the chain."""
-        chains: list[Array] = vars(self)["_chains"]
-        return chains
 
     @functools.cached_property
     def _units(self) -> Array:

@@ -1,4 +1,4 @@
-"""The columns of a sampling frame, checked: sizes, strata and what to order by."""
+"""The columns of a sampling frame, checked, and the order and strata that they give."""
 
 import numbers
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Matrix, as_array, finite_array, frame_columns
+from dppcore.toolkit import Array, Indices, Matrix, as_array, finite_array, frame_columns
 
 
 def number_column(name: str, values: Any, count: int | None = None) -> Array:
@@ -53,6 +53,41 @@ def _ranked_if_dates(name: str, column: Array) -> Array:
         return np.unique(column, return_inverse=True)[1]
     except (TypeError, ValueError):
         raise dpp.InputError(f"{name} must hold numbers or dates, one kind to a column") from None
+
+
+def spatial_order(columns: Matrix) -> Indices:
+    """One order of the units that keeps those together which are alike in several columns.
+
+    It follows a Hilbert curve through the columns' ranks, so that units and skew do not matter.
+    """
+    if columns.shape[1] == 1:
+        return np.argsort(columns[:, 0], kind="stable")
+    bits = len(columns).bit_length()
+    ranks = [
+        np.searchsorted(np.sort(x), x) + np.searchsorted(np.sort(x), x, "right") for x in columns.T
+    ]
+    axes = _hilbert([(rank << bits) // (2 * len(columns)) for rank in ranks], bits)
+    digits = [(axis >> bit & 1).astype(np.uint8) for bit in range(bits) for axis in axes[::-1]]
+    return np.lexsort(digits)
+
+
+def _hilbert(axes: list[Array], bits: int) -> list[Array]:
+    """Numbers whose interleaved bits are the place on the curve.
+
+    After Skilling, "Programming the Hilbert curve".
+    """
+    levels = [1 << bit for bit in range(bits - 1, 0, -1)]
+    for level in levels:
+        for i in range(len(axes)):
+            is_set = axes[i] & level > 0
+            swapped = np.where(is_set, 0, (axes[0] ^ axes[i]) & (level - 1))
+            axes[0] = axes[0] ^ np.where(is_set, level - 1, swapped)
+            axes[i] = axes[i] ^ swapped
+    gray = np.bitwise_xor.accumulate(axes)
+    flips = np.zeros_like(gray[0])
+    for level in levels:
+        flips ^= np.where(gray[-1] & level, level - 1, 0)
+    return list(gray ^ flips)
 
 
 def stratum_units(strata: Any, order: Array) -> dict[Any, Array]:

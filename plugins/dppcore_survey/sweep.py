@@ -50,7 +50,7 @@ class Sweep:
         after = np.minimum(early + 1, late)
         between = np.exp((self._log_kept[late] - self._log_kept[after]).astype(float))
         linked = self._stretch[late] == self._stretch[after]
-        values = linked * self.overlap[early] * between * np.sqrt(self.take[late])
+        values = np.where(linked, self.overlap[early] * between * np.sqrt(self.take[late]), 0.0)
         return np.where(early == late, self.probabilities[early], values)
 
     def draw(self, rng: np.random.Generator) -> Indices:

@@ -16,6 +16,7 @@ from dppcore_finite.rows.similarity import METRICS
 
 _IDENTIFIERS = ("id", "index", "label", "row", "__index_level_0__")
 _LONGEST_POSITION = 3  # a list of numbers that is longer is taken for an embedding
+_NAMED = 12  # columns in the note, which then fits a line or two
 
 
 @click.command("select")
@@ -106,6 +107,7 @@ def _compared(table: Table, scored: list[int]) -> list[int]:
     if not compared:
         raise dpp.InputError(f"{table.source} has no numbers to compare; name them with --columns")
     if table.has_header:
-        names = ", ".join(table.names[column].strip() for column in compared[:12])
-        note(f"comparing {len(compared)} columns: {names}{', ...' * (len(compared) > 12)}")
+        names = ", ".join(table.names[column].strip() for column in compared[:_NAMED])
+        more = ", ..." if len(compared) > _NAMED else ""
+        note(f"comparing {len(compared)} columns: {names}{more}")
     return compared

@@ -12,7 +12,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, linalg, report_progress, require_memory
 from dppcore_finite.dense import LEnsemble
-from dppcore_finite.rows.factor import whitening
+from dppcore_finite.rows.cholesky import GrowingCholesky, whitening
 from dppcore_finite.rows.similarity import Similarity
 
 EXACT_UP_TO = 1500  # rows; the time grows with their cube
@@ -150,14 +150,9 @@ class _Whitened:
 
 def _in_turn(matrix: Matrix, bars: Array, rows: Indices, ridge: float) -> Indices:
     """The places whose residual, given those taken before, is above their bar."""
-    lines, residuals = np.empty_like(matrix), matrix.diagonal().copy()
-    taken: dict[int, int] = {}
+    factor, taken = GrowingCholesky(np.maximum(matrix.diagonal(), 0), len(rows), ridge), set()
     for place, row in enumerate(rows.tolist()):
-        if row in taken or max(residuals[place], 0) <= bars[place]:
-            continue
-        known = lines[: len(taken)]
-        column = matrix[place] - known[:, place] @ known
-        lines[len(taken)] = line = column / math.sqrt(max(residuals[place], 0) + ridge)
-        residuals -= line * line
-        taken[row] = place
-    return np.array(list(taken.values()), dtype=np.int64)
+        if row not in taken and factor.residuals[place] - ridge > bars[place]:
+            factor.add(place, matrix[place])
+            taken.add(row)
+    return np.array(factor.picks, dtype=np.int64)

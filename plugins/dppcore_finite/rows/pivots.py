@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from dppcore.toolkit import Array, Indices, squared_norms
-from dppcore_finite.rows.factor import Factor
+from dppcore.toolkit import Array, Indices, Matrix, squared_norms
+from dppcore_finite.rows.cholesky import GrowingCholesky
 from dppcore_finite.rows.similarity import Similarity
 
 _FORESIGHT, _SHORTLIST = 48, 16  # picks guessed at once, and rows tried for each: wasted columns
 _WORTH_FORESIGHT = 3e6  # numbers read for one column, beyond which they no longer fit the cache
+_COME_TRUE = 1 / 8  # of the guesses, at least: a column in bulk costs about that much of one alone
 _SPENT = 3.0  # ridges; a copy of a pick has a residual of up to 2
 _CANDIDATES = 64  # a round; more find slightly better rows, at a column each
 _ROUNDS = 150  # with more picks than this, a round makes several
@@ -22,22 +23,24 @@ def most_unlike(
     After Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
     improve recommendation diversity".
     """
-    factor, weights = Factor(similarity, size, ridge), np.where(quality > 0, quality, -1.0)
-    factor.extend(included)
+    factor = GrowingCholesky(similarity.diagonal, size, ridge)
+    factor.extend(similarity, included)
+    weights = np.where(quality > 0, quality, -1.0)
     weights[included] = -1
     foresee = similarity.width and len(similarity) * (similarity.width + size) > _WORTH_FORESIGHT
     while (done := len(factor.picks)) < size:
         if done and factor.residuals[weights > 0].max() < _SPENT * ridge:
             return _farthest(similarity, weights, factor.picks, size)
-        likely = _likely_next(factor, weights, min(_FORESIGHT, size - done)) if foresee else []
-        likely = list({_best(factor, weights), *likely})
-        columns = dict(zip(likely, factor.columns(np.array(likely)), strict=True))
+        likely = {_best(factor, weights)}
+        if foresee:
+            likely.update(_likely_next(factor, similarity, weights, min(_FORESIGHT, size - done)))
+        columns = dict(zip(likely, factor.columns(similarity, np.array([*likely])), strict=True))
         while len(factor.picks) < size and (best := _best(factor, weights)) in columns:
-            factor.add(best, factor.caught_up(best, columns[best], done))
+            factor.add(best, columns[best], since=done)
             weights[best] = -1
             if factor.residuals.max() < _SPENT * ridge:
                 break
-        foresee = foresee and 8 * (len(factor.picks) - done) > min(done, _FORESIGHT)
+        foresee = foresee and len(factor.picks) - done > _COME_TRUE * min(done, _FORESIGHT)
     return np.array(factor.picks, dtype=np.int64)
 
 
@@ -54,17 +57,19 @@ def _farthest(similarity: Similarity, weights: Array, picks: list[int], size: in
     return np.array(picks, dtype=np.int64)
 
 
-def _best(factor: Factor, weights: Array) -> int:
+def _best(factor: GrowingCholesky, weights: Array) -> int:
     return int((weights * np.sqrt(factor.residuals)).argmax())
 
 
-def _likely_next(factor: Factor, weights: Array, count: int) -> list[int]:
+def _likely_next(
+    factor: GrowingCholesky, similarity: Similarity, weights: Array, count: int
+) -> list[int]:
     """The next picks among the leading rows alone. One product then gives all their columns."""
     rows = np.argsort(-weights * np.sqrt(factor.residuals))[: _SHORTLIST * count]
-    part, weights = factor.among(rows, count), weights[rows]
+    part, leading, weights = factor.among(rows, count), similarity.take(rows), weights[rows]
     for _ in range(count):
         best = _best(part, weights)
-        part.add(best, part.columns(slice(best, best + 1))[0])
+        part.add(best, leading.column(best))
         weights[best] = -1
     return [int(row) for row in rows[part.picks[-count:]]]
 
@@ -79,25 +84,29 @@ def most_representative(
 ) -> Indices:
     """Of candidates drawn in proportion to their residuals, each pick lowers the trace most."""
     pool = _pool(quality, included, size, rng)
-    factor, weights = Factor(similarity.take(pool), size, ridge), quality[pool] ** 2
-    is_open = quality[pool] > 0
-    factor.extend(np.searchsorted(pool, included))
+    similarity, weights, is_open = similarity.take(pool), quality[pool] ** 2, quality[pool] > 0
+    factor = GrowingCholesky(similarity.diagonal, size, ridge)
+    factor.extend(similarity, np.searchsorted(pool, included))
     while len(factor.picks) < size:
         is_open[factor.picks] = False
         candidates = np.flatnonzero(is_open)
         waits = rng.exponential(size=len(candidates)) / factor.residuals[candidates]
         candidates = candidates[np.argsort(waits / (weights[candidates] + 1e-200))]
         count = min(1 + size // _ROUNDS, size - len(factor.picks))
-        _add_the_best(factor, candidates[: _CANDIDATES + count], weights, count)
+        candidates = candidates[: _CANDIDATES + count]
+        _add_the_best(factor, candidates, factor.columns(similarity, candidates), weights, count)
     return pool[factor.picks]
 
 
-def _add_the_best(factor: Factor, candidates: Indices, weights: Array, count: int) -> None:
-    columns, is_open = factor.columns(candidates), np.ones(len(candidates), dtype=bool)
+def _add_the_best(
+    factor: GrowingCholesky, candidates: Indices, columns: Matrix, weights: Array, count: int
+) -> None:
+    is_open = np.ones(len(candidates), dtype=bool)
     for turn in range(count):
         gains = weights[candidates] * squared_norms(columns) / factor.residuals[candidates]
         best = int(np.where(is_open, gains, -1).argmax())
-        line, is_open[best] = factor.add(int(candidates[best]), columns[best]), False
+        line = factor.add(int(candidates[best]), columns[best], since=len(factor.picks))
+        is_open[best] = False
         if turn + 1 < count:
             columns -= line[candidates, None] * line
 

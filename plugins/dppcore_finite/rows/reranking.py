@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, integer, number
 from dppcore_finite.rows import scaling
-from dppcore_finite.rows.factor import require_room
+from dppcore_finite.rows.cholesky import GrowingCholesky
 from dppcore_finite.rows.selection import similarity_of
 from dppcore_finite.rows.similarity import Metric, Similarity, checked_metric
 from dppcore_finite.rows.tables import checked_data, one_for_each_row
@@ -59,7 +59,6 @@ def rerank(
     similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)
     if diversity < 1e-20:
         return np.argsort(-scores, kind="stable")[:size]
-    require_room(size, count)
     bonuses = _standardised(scores, _RELEVANCE * (1 - diversity) / diversity)
     ridge, first = _RIDGE + similarity.defect(size), int(scores.argmax())
     bonuses = bonuses.astype(similarity.diagonal.dtype)
@@ -105,26 +104,20 @@ def _in_order(
 ) -> tuple[Indices, float]:
     """The picks from `best` on, and the merit of the last.
 
-    This is a pivoted Cholesky factorisation, written out because each call counts at these sizes.
     Adding 1 to the similarity keeps opposite embeddings from counting as alike.
     """
-    count = len(bonuses)
-    whole = similarity.width and count <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
-    columns = similarity.whole().__getitem__ if whole else similarity.column
-    lines, work = np.empty((size, count), bonuses.dtype), np.empty((4, count), bonuses.dtype)
-    work.T[:] = -np.inf, 1, ridge, 0
-    nearest, ones, floor, merits = work
-    residuals, bonuses, picks = similarity.diagonal + (1 + ridge), bonuses.copy(), [best]
-    for step, line in enumerate(lines[:-1]):
-        column, known = columns(best), lines[:step]
-        np.add(column, ones, line)
-        line -= known[:, best].dot(known)
-        line *= residuals.item(best) ** -0.5
-        residuals -= line * line
+    whole = similarity.width and len(bonuses) <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
+    column_of = similarity.whole().__getitem__ if whole else similarity.column
+    factor = GrowingCholesky(similarity.diagonal + 1, size, ridge)
+    ones, nearest = np.ones_like(bonuses), np.full_like(bonuses, -np.inf)
+    merits, bonuses = np.zeros_like(bonuses), bonuses.copy()
+    for _ in range(size - 1):
+        column = column_of(best)
+        factor.add(best, column + ones)
         np.maximum(nearest, column, out=nearest)
         bonuses[best] = -np.inf
-        np.log(np.maximum(residuals, floor, out=residuals), merits)
+        np.log(factor.residuals, merits)
         merits -= nearest
         merits += bonuses
-        picks.append(best := int(merits.argmax()))
-    return np.array(picks, dtype=np.int64), merits[best]
+        best = int(merits.argmax())
+    return np.array([*factor.picks, best], dtype=np.int64), merits[best]

@@ -65,7 +65,7 @@ def width_for_spread(rows: Gaussian, size: int) -> float:
     is likely to be drawn only if that is not far below the `size`-th largest.
     """
     rank = min(size, 100)
-    squares = _between_probes(rows, _PROBES) / _spacing(rows, rank) ** 2
+    squares = _between_probes(rows) / _spacing(rows, rank) ** 2
     for width in _WIDTHS:
         share = linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(squares)
         if share * rank / size <= max(3 / len(rows), _RAREST):
@@ -80,7 +80,7 @@ def width_for_greed(rows: Gaussian, size: int) -> float:
 
 def width_for_cover(rows: Gaussian, size: int) -> float:
     """The usual rule, by which the similarity at the median distance is 1 / e."""
-    squares, spacing = _between_probes(rows, _PROBES), _spacing(rows, size)
+    squares, spacing = _between_probes(rows), _spacing(rows, size)
     return float(np.clip(math.sqrt(np.median(squares) / 2), spacing, _WIDEST * spacing))
 
 
@@ -89,14 +89,14 @@ def _spacing(rows: Gaussian, size: int) -> float:
     picker = np.random.default_rng(0)
     probes, others = (_some(rows, count, picker) for count in (_PROBES, max(size, 2)))
     squares = rows.squared_distances(probes, rows.take(others))
-    rounding = 1e-12 * (not rows.is_wide) * rows.squares[probes, None]
+    rounding = 0.0 if rows.is_wide else 1e-12 * rows.squares[probes, None]
     nearest = np.where(squares > rounding, squares, np.inf).min(axis=1)
     nearest = nearest[np.isfinite(nearest)]
     return math.sqrt(np.median(nearest)) if len(nearest) else 1.0
 
 
-def _between_probes(rows: Gaussian, count: int) -> Matrix:
-    probes = rows.take(_some(rows, count, np.random.default_rng(0)))
+def _between_probes(rows: Gaussian) -> Matrix:
+    probes = rows.take(_some(rows, _PROBES, np.random.default_rng(0)))
     return probes.squared_distances(slice(None), probes)
 
 

@@ -79,7 +79,7 @@ def select(
     alike = similarity_of(rows, metric, max(size, 1), width, float, bandwidth, standardize)
     if size == len(forced) or (size == len(eligible) and sort):
         return forced if size == len(forced) else eligible
-    scores = np.maximum(scores / scores.max(), 1e-300 * (scores > 0))
+    scores = np.where(scores > 0, np.maximum(scores / scores.max(), 1e-300), 0.0)
     problem = alike, scores, forced, size, _RIDGE + alike.defect(size)
     if representative:
         chosen = most_representative(*problem, random)
