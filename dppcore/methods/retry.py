@@ -22,6 +22,7 @@ _RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 t
 _PILOT_POINTS, _PILOT_DRAWS = 1500, (12, 300)  # enough for the mean to a third of a deviation
 _PILOT_SECONDS = 0.5  # estimated; a tenth of what a refusal may take
 _ADVICE = "ask for a size nearer the mean"
+_SEARCH = 10  # times the expected tries; a size that is as likely as thought is missed once in e^10
 _PATIENCE = 1000  # times the expected tries, after which the size is given up on
 _TYPICAL_VARIANCE = 0.5  # over the mean; between a projection's and Poisson's
 
@@ -52,7 +53,7 @@ class RetryMethod(Method):
         # The counts that can occur have no gaps, so only one beyond those seen is in doubt.
         if likely and not min(counts) <= size <= max(counts):
             with stage(f"waiting for size={size}", tries * sampler.draw_seconds, _ADVICE):
-                likely = size in _counts(sampler, int(10 * tries), tries, rng)
+                likely = size in _counts(sampler, int(_SEARCH * tries), tries, rng)
         if not likely:
             raise NotApplicableError(
                 f"size={size} is too unlikely to wait for, as the count is {mean:.4g} ± "

@@ -24,6 +24,8 @@ from dppcore.support.threads import single_threaded_blas
 class InversionDrawer(PointDrawer):
     """Inverse transform sampling on rings, for rotation-invariant kernels on discs."""
 
+    _checking = "brief"  # it is slow, has no estimate, and uses nothing that other checks do not
+
     def __init__(self, rings: "_Rings | None" = None) -> None:
         self._rings = rings
         self.error_bound = 0.0 if rings is None else rings.error_bound

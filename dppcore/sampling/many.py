@@ -18,6 +18,8 @@ from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
 _POINTS_PER_BATCH = 2000  # fewer messages against an even load
+_DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
+_PATTERN_BYTES, _WORKER_BYTES = 150, 5e7  # roughly, for an array's header and an idle process
 _IN_FLIGHT_ON_EXECUTOR = 64  # busy workers against results waiting in memory
 
 
@@ -60,7 +62,7 @@ def sample_many(
     sampler = Sampler(
         kernel, window, size=size, method=method, tolerance=tolerance, progress=progress
     )
-    memory = draws * (8 * sampler.window.dim * sampler.expected_count + 150)
+    memory = draws * (8 * sampler.window.dim * sampler.expected_count + _PATTERN_BYTES)
     require_memory(memory, f"a list of {draws} patterns", "stream them with iter_samples")
     stream = iter_samples(sampler, draws=draws, workers=workers, executor=executor, rng=generator)
     seconds = draws * sampler.draw_seconds / workers
@@ -82,7 +84,7 @@ def iter_samples(
     draws = validate.integer("draws", draws)
     workers = _check_workers(workers, executor)
     entropy = validate.generator(rng).integers(2**32, size=4).tolist()
-    per_batch = _POINTS_PER_BATCH / (sampler.expected_count + 20)
+    per_batch = _POINTS_PER_BATCH / (sampler.expected_count + _DRAW_OVERHEAD)
     per_batch = max(1, min(int(per_batch), math.ceil(draws / (4 * max(workers, 2)))))
     per_batch += -per_batch % sampler._stack_size
     batches = (range(part.start, part.stop) for part in chunks(draws, 1, per_batch))
@@ -91,7 +93,7 @@ def iter_samples(
         results = _in_order(pool, batches, max(2 * workers, _IN_FLIGHT_ON_EXECUTOR))
     elif min(workers, draws) > 1:
         workers = min(workers, math.ceil(draws / per_batch))
-        memory = workers * (sampler.cost.memory + 5e7)
+        memory = workers * (sampler.cost.memory + _WORKER_BYTES)
         require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
         results = _in_order(pools.on_processes(workers, sampler, entropy), batches, 4 * workers)
     else:

@@ -40,12 +40,9 @@ def squared_norms(rows: Array) -> Array:
 
 def squared_distances(x: Points, y: Points) -> Matrix:
     """The (n, m) squared distances, from differences so that large offsets cost no digits."""
-    total = np.zeros((len(x), len(y)))
-    for left, right in zip(x.T, y.T, strict=True):
-        difference = left[:, None] - right
-        difference *= difference
-        total += difference
-    return total
+    from scipy.spatial.distance import cdist
+
+    return np.asarray(cdist(x, y, "sqeuclidean"))
 
 
 def of_distance(function: Callable[[Array], Array], x: Points, y: Points) -> Matrix:

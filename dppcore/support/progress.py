@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any
 
 LONG_SECONDS = 10.0  # work that takes longer is announced
 _TIMED_AFTER = 2.0  # seconds into a stage, from which its own pace is believed
@@ -78,14 +79,18 @@ def stage(work: str, seconds: float = 0.0, advice: str = "") -> Iterator[None]:
     _announce(display, work, seconds, advice)
     start = time.monotonic()
     with ExitStack() as stack:
-        bar = _LateBar(stack, work)
+        bar: Any = None  # until the first report, so that a stage which makes none takes no line
 
         def advance(fraction: float) -> None:
+            nonlocal bar
             elapsed = time.monotonic() - start
             if elapsed > _TIMED_AFTER and 0 < fraction < 1:
                 _announce(display, work, elapsed / fraction, advice)
             if display.bars and elapsed >= display.delay:
-                bar.move_to(fraction)
+                fraction = min(fraction, 1.0)
+                if bar is None:
+                    bar = stack.enter_context(_new_bar(work, fraction))
+                bar.update(max(0.0, fraction - bar.n))
 
         stack.enter_context(listening(advance))
         yield
@@ -113,33 +118,18 @@ def _write(notice: str) -> None:
     tqdm.write(notice, file=sys.stderr)
 
 
-class _LateBar:
-    """A bar that appears at its first report, so that a stage which makes none takes no line."""
+def _new_bar(label: str, fraction: float) -> Any:
+    from tqdm import tqdm
 
-    def __init__(self, stack: ExitStack, label: str) -> None:
-        self._stack, self._label = stack, label
-        self._move: Callable[[float], object] | None = None
+    class Bar(tqdm):  # type: ignore[type-arg]
+        monitor_interval = 0  # its watchdog thread would keep workers from being forked
 
-    def move_to(self, fraction: float) -> None:
-        fraction = min(fraction, 1.0)
-        if self._move is None:
-            self._move = self._open(fraction)
-        self._move(fraction)
-
-    def _open(self, fraction: float) -> Callable[[float], object]:
-        from tqdm import tqdm
-
-        class Bar(tqdm):  # type: ignore[type-arg]
-            monitor_interval = 0  # its watchdog thread would keep workers from being forked
-
-        bar = Bar(
-            desc=self._label,
-            initial=fraction,
-            total=1.0,
-            bar_format="{percentage:3.0f}%|{bar}| {desc}, {remaining} left",
-            file=sys.stderr,
-            leave=False,
-            miniters=0,
-        )
-        self._stack.enter_context(bar)
-        return lambda fraction: bar.update(max(0.0, fraction - bar.n))
+    return Bar(
+        desc=label,
+        initial=fraction,
+        total=1.0,
+        bar_format="{percentage:3.0f}%|{bar}| {desc}, {remaining} left",
+        file=sys.stderr,
+        leave=False,
+        miniters=0,
+    )

@@ -11,13 +11,14 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array
 
 _Size = TypeVar("_Size", float, Array)
+_TABULATED_FROM = 500  # values; for fewer, the calls cost more than the Bessel functions
 _TABULATED_UP_TO = 4000  # beyond, a table costs more to build than it saves
 _ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
 _COSINES, _SINES = _ROOTS_OF_UNITY.real.copy(), _ROOTS_OF_UNITY.imag.copy()
 
 
 def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
-    """moduli exp(2πi turns) to rounding, from a table: several times faster than `numpy.exp`."""
+    """moduli exp(2πi turns) to rounding, from a table: up to twice as fast as `numpy.exp`."""
     entries, rest, squares = _nearest_roots(turns)
     result = np.empty(turns.shape, dtype=complex)
     np.multiply(1 - squares * 0.5, moduli, out=result.real)
@@ -58,8 +59,9 @@ def plane_wave_average(order: float, z: Array) -> Array:
         return np.asarray(np.cos(z))
     if order == 0.5:
         return np.sinc(z / np.pi)
-    if z.size > 500 and (largest := z.max()) < _TABULATED_UP_TO:
-        # Bessel functions are slow, and short polynomials match them to rounding.
+    if z.size > _TABULATED_FROM and (largest := z.max()) < _TABULATED_UP_TO:
+        # Short polynomials match the slow Bessel functions to rounding, which makes a draw of the
+        # planar Fermi-sphere limit 9 times as fast.
         table = _pieces(order, max(64, 1 << math.ceil(math.log2(2 * largest + 1))))
         places = (2 * z).astype(np.intp)
         offsets = 4 * z - (2 * places + 1)

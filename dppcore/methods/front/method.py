@@ -45,6 +45,8 @@ _LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table'
 class FrontMethod(Method):
     """Sequential thinning behind a moving front, for stationary kernels in linear time."""
 
+    _checking = "if cheap"  # what it uses of a plugin is also checked directly
+
     def estimate(self, request: Request) -> Cost:
         if request.size is not None:
             return RetryMethod(self).estimate(request)

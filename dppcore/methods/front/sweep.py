@@ -94,7 +94,7 @@ class _Band:
         while any(self._queues):
             for level, queues in enumerate(self._queues):
                 passed = [self._try(self._cascade.stages[level], queue) for queue in queues]
-                queues[:] = _merged(queues)
+                queues[:] = [queue for queue in queues if len(queue.rows)]
                 if passed:
                     self._enter(level + 1, np.concatenate(passed))
         return np.asarray(self._states[self._first : -1] == _KEPT)
@@ -169,21 +169,3 @@ class _Queue:
     def remove(self, positions: Indices) -> None:
         for name, column in list(vars(self).items()):
             setattr(self, name, np.delete(column, positions, axis=0))
-
-
-def _merged(queues: list[_Queue]) -> list[_Queue]:
-    """Without the empty ones, and as one if they are small, since each costs many calls."""
-    queues = [queue for queue in queues if len(queue.rows)]
-    if len(queues) < 2 or sum(queue.indices.size for queue in queues) > _ROWS_AT_ONCE:
-        return queues
-    width = max(queue.indices.shape[1] for queue in queues)
-    pads = [((0, 0), (0, width - queue.indices.shape[1])) for queue in queues]
-    pairs = list(zip(queues, pads, strict=True))
-    return [
-        _Queue(
-            np.concatenate([queue.rows for queue in queues]),
-            np.vstack([np.pad(queue.indices, pad, constant_values=-1) for queue, pad in pairs]),
-            np.vstack([np.pad(queue.distances, pad, "edge") for queue, pad in pairs]),
-            np.concatenate([queue.doubt for queue in queues]),
-        )
-    ]

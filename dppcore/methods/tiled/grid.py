@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dppcore.errors import NotApplicableError
-from dppcore.support.arrays import Array, Points, squared_distances
+from dppcore.support.arrays import Array, Points
 from dppcore.support.resources import require_memory
 from dppcore.windows import Region
 from dppcore.windows.patch import product_grid
@@ -86,7 +86,7 @@ class Grid:
 def _felt_inside(points: Points, lower: Array, upper: Array, reach: float) -> Array:
     """The points within reach of the box, directly or through a chain of others."""
     felt = np.linalg.norm(points - np.clip(points, lower, upper), axis=1) < reach
-    linked = squared_distances(points, points) < reach**2
+    linked = np.linalg.norm(points[:, None] - points, axis=2) < reach
     while (wider := linked[felt].any(axis=0)).sum() > felt.sum():
         felt = wider
     return np.asarray(points[felt])

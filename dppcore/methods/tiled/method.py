@@ -60,6 +60,8 @@ _TILE_BYTES, _SET_UP_BYTES = 2000, 5e7  # for each tile, and once
 class TiledMethod(Method):
     """Nested dissection over tiles, for planar kernels of short range."""
 
+    _checking = "if cheap"  # what it uses of a plugin is also checked directly
+
     def estimate(self, request: Request) -> Cost:
         window, locality, _ = _setting(request)
         Grid.over(window, locality.reach, locality.palm_points)

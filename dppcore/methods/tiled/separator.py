@@ -1,7 +1,5 @@
 """The dense matrix on which one separator is eliminated."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dppcore.methods.tiled.blocks import WHOLE, Blocks
@@ -42,50 +40,26 @@ class SeparatorMatrix(Factor[Tile]):
 
     def absorb(self, child: Node, update: Matrix) -> None:
         """Add what a child's draws have done to the kernel on its ring."""
-        stretches = self._stretches(child.ring)
-        for position, rows in enumerate(stretches):
-            strip = update[rows.source, : rows.source.stop]
-            if rows.widening is not None:
-                strip = rows.widening @ strip
-            for columns in stretches[: position + 1]:
-                block = strip[:, columns.source]
-                if columns.adjoint is not None:
-                    block = block @ columns.adjoint
-                self.matrix[rows.target, columns.target] += block
+        sources, _ = layout(child.ring, self._blocks)
+        widenings = {
+            tile: self._blocks.widening(tile, view, self._views[tile])
+            for tile, view in child.ring.items()
+            if view != self._views[tile]
+        }
+        adjoints = {tile: widening.conj().T for tile, widening in widenings.items()}
+        tiles = list(child.ring)
+        for position, row in enumerate(tiles):
+            strip = update[sources[row], : sources[row].stop]
+            if row in widenings:
+                strip = widenings[row] @ strip
+            for column in tiles[: position + 1]:
+                block = strip[:, sources[column]]
+                if column in adjoints:
+                    block = block @ adjoints[column]
+                self.matrix[self.rows[row], self.rows[column]] += block
 
     def condition_on_point(self, tile: Tile, values: Array) -> None:
         """Condition a leaf on a point at which its basis takes these values."""
         own = self.rows[tile]
         section = self.matrix[:, own] @ values.conj()
         self.matrix -= np.outer(section, section.conj() / (values @ section[own]).real)
-
-    def _stretches(self, ring: dict[Tile, Tile]) -> list["_Stretch"]:
-        """A child's ring, with tiles merged where they can be added as one block."""
-        sources, _ = layout(ring, self._blocks)
-        stretches: list[_Stretch] = []
-        for tile, view in ring.items():
-            source, target, here = sources[tile], self.rows[tile], self._views[tile]
-            if view != here:
-                widening = self._blocks.widening(tile, view, here)
-                stretches.append(_Stretch(source, target, widening, widening.conj().T))
-                continue
-            if (
-                stretches
-                and stretches[-1].widening is None
-                and stretches[-1].target.stop == target.start
-            ):
-                last = stretches.pop()
-                source = slice(last.source.start, source.stop)
-                target = slice(last.target.start, target.stop)
-            stretches.append(_Stretch(source, target))
-        return stretches
-
-
-@dataclass(frozen=True)
-class _Stretch:
-    """Rows of a child's update, where they go, and the change of view on the way."""
-
-    source: slice
-    target: slice
-    widening: Array | None = None
-    adjoint: Array | None = None
