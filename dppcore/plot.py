@@ -10,7 +10,7 @@ from dppcore.errors import DPPError, InputError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.stats import Envelope
 from dppcore.stats.patterns import one_pattern
-from dppcore.stats.voronoi import diagram
+from dppcore.stats.voronoi import diagram, require_planar
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.support.indexes import aligned, index_of
@@ -118,8 +118,7 @@ def curve(
 def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axes:
     """Voronoi cells, cut off at the window and coloured by their number of sides."""
     x, flat = one_pattern(points, window)
-    if flat.dim != 2:
-        raise InputError(f"window must be planar for Voronoi cells, got dimension {flat.dim}")
+    require_planar(flat)
     axes = pattern(x, flat, ax=ax, zorder=3)
     if len(x):
         found = diagram(x, flat)

@@ -7,7 +7,7 @@ import click
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note
 from dppcore.host.registry import kernel_class
-from dppcore.io.window_text import SYNTAX, parse_window
+from dppcore.io.window_text import SYNTAX, WindowOption
 
 
 @click.command("check")
@@ -24,10 +24,8 @@ def _check(
     """Check that a kernel is right. Parameters that are not given are varied."""
     from dppcore.testing import CheckError, check_family
 
-    region = None
-    if window is not None:
-        domain = getattr(kernel_class(name), "domain", None)
-        region = parse_window(window, parameters.get("dim", getattr(domain, "dim", 2)), note)
+    domain = getattr(kernel_class(name), "domain", None)
+    region = WindowOption(window).window(parameters.get("dim", getattr(domain, "dim", 2)), note)
     try:
         reports = check_family(name, region, fixed=parameters, rng=seed, **settings)
     except CheckError as error:

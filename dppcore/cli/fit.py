@@ -1,7 +1,6 @@
 """`dppcore fit`."""
 
 import dataclasses
-import re
 from typing import Any
 
 import click
@@ -16,11 +15,17 @@ from dppcore.io import Table
 from dppcore.io.formats import output_format
 from dppcore.io.output import require_writable
 from dppcore.io.patterns import pattern_formats
-from dppcore.io.window_text import window_file
+from dppcore.io.window_text import WindowOption
 from dppcore.support.repetition import require_disk
 
 _MAX_PANELS = 16  # more rows make a picture too tall to read
 _NUMBER_BYTES = 20  # a coordinate as text
+_FLAGS = {
+    "method": "--method {}",
+    "fixed": "--fix",
+    "smooth": "--smooth",
+    "merge": "merge them with --merge-duplicates",
+}
 
 
 @click.command()
@@ -76,8 +81,9 @@ def fit(
 ) -> None:
     """Fit a model to the positions in a table or a map."""
     kernel_class(model)
+    settings["window"] = WindowOption(settings["window"])
     asked = Selection(*(settings.pop(field.name) for field in dataclasses.fields(Selection)))
-    _check_outputs([table.source, window_file(asked.window)], plot, simulate)
+    _check_outputs([table.source, asked.window.file], plot, simulate)
     if pool and asked.by is None:
         raise InputError("pool needs the column that tells the patterns apart; give --by")
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
@@ -127,9 +133,14 @@ def _check_draws(path: str, draws: int, data: Data) -> None:
 
 
 def _kind_of_trend(log_linear: bool, smooth: bool | None) -> bool | str:
+    """The argument `trend` of `stats.fit`, from --trend and --smooth or --no-smooth."""
     if log_linear and smooth:
         raise InputError("trend and smooth are two ways to fit the intensity; give one of them")
-    return log_linear or {True: "smooth", None: "auto", False: ""}[smooth] or False
+    if log_linear:
+        return True
+    if smooth is None:
+        return "auto"
+    return "smooth" if smooth else False
 
 
 def _assignment(text: str) -> tuple[str, float]:
@@ -144,25 +155,20 @@ def _fit_group(
     label: str, plots: list[Plot], data: Data, may_skip: bool, settings: dict[str, Any]
 ) -> Group:
     from dppcore import stats
+    from dppcore.stats.fitting.spelling import spelling
 
-    notes = [f"{x.label}: " * (len(plots) > 1) + line for x in plots for line in x.notes]
+    notes = [f"{x.label}: {line}" if len(plots) > 1 else line for x in plots for line in x.notes]
     windows = [x.window for x in plots if x.window is not None]
     if not windows or (may_skip and sum(len(x.points) for x in plots) < 3):
         return Group(label, plots, None, [*notes, "too few points to fit"])
     notes += [f"{x.label} has no hull, and is left out" for x in plots if x.window is None]
     plots = [x for x in plots if x.window is not None]
     try:
-        result = stats.fit([x.points for x in plots], windows, **settings)
+        with spelling(_FLAGS):
+            result = stats.fit([x.points for x in plots], windows, **settings)
     except InputError as error:
-        raise InputError(_with_flags(f"group {label!r}: " * may_skip + str(error))) from None
-    notes += map(_with_flags, result.notes)
+        raise InputError(f"group {label!r}: {error}" if may_skip else str(error)) from None
+    notes += result.notes
     if result.clustered and data.is_hull:
         notes.append("a hull that spans empty land gives that verdict too; if so give --window")
     return Group(label, plots, result, notes)
-
-
-def _with_flags(message: str) -> str:
-    message = message.replace("merge them", "merge them with --merge-duplicates")
-    message = re.sub(r"method='(\w+)'", r"--method \1", message)
-    message = message.replace("the values in fixed", "--fix")
-    return message.replace("or a smooth trend", "or --smooth")

@@ -13,14 +13,16 @@ from dppcore.cli.gaps import complete_rows
 from dppcore.cli.options import note
 from dppcore.errors import InputError
 from dppcore.io import Table
-from dppcore.io.outlines import Outlines, Plane, stated_system
-from dppcore.io.positions import Positions, position_columns, read_positions
+from dppcore.io.outlines import Outlines, Plane
+from dppcore.io.positions import Positions, position_columns, quoted_names, read_positions
 from dppcore.io.projection import Projection
-from dppcore.io.window_text import outlines_name, parse_window
+from dppcore.io.window_text import WindowOption
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Box, MultiPolygon, Polygon, Window, as_window
 
 _SURFACE = 0.3  # neighbours' squared gap in z against any two points'; it is 1 in a 3-D pattern
+# The hulls' union over their sum: midway between two mingled groups' 1/2 and separate ones' 1.
+_APART = 0.75
 _LEAST_FOR_HULL = 10  # points: the hulls of fewer may lie apart by chance
 
 
@@ -32,7 +34,7 @@ class Selection:
     geographic: bool | None
     crs: str | None
     by: str | None
-    window: str | None
+    window: WindowOption
     skip_missing: bool
     merge_duplicates: bool
 
@@ -62,11 +64,11 @@ def read_data(table: Table, asked: Selection) -> Data:
     _check_groups(table, asked.by)
     positions = read_positions(table, names, asked.geographic, asked.crs)
     is_unknown = asked.geographic is None and not (positions.geographic or positions.crs)
-    if is_unknown and (name := outlines_name(asked.window)) and (crs := stated_system(name)):
+    if is_unknown and (crs := asked.window.stated_system):
         positions = read_positions(table, names, None, crs)
         note("the points are taken to be in the window's coordinate system; if not, pass --crs")
     if not names and table.has_header:
-        positions = _without_altitude(positions, asked.window)
+        positions = _without_altitude(positions, table, asked.window)
     for line in positions.notes:
         note(line)
     projection = Projection.around(positions.values) if positions.geographic else None
@@ -75,14 +77,15 @@ def read_data(table: Table, asked: Selection) -> Data:
 
     labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
     groups = {label: points[labels == label] for label in sorted(set(labels.tolist()))}
-    is_hull = asked.window in ("hull", "hulls") or (asked.window is None and table.frame is None)
+    text = asked.window.text
+    is_hull = text in ("hull", "hulls") or (text is None and table.frame is None)
     windows, origin = (
-        _hulls(groups, asked.window) if is_hull else _given_windows(groups, table, asked, plane)
+        _hulls(groups, text) if is_hull else _given_windows(groups, table, asked, plane)
     )
     plots = [Plot(label, groups[label], windows[label]) for label in groups]
     plots = plots if is_hull else _cropped(plots)
     plots = list(map(_merged, plots)) if asked.merge_duplicates else plots
-    coordinates = positions.description + ", projected to km" * positions.geographic
+    coordinates = positions.description + (", projected to km" if positions.geographic else "")
     return Data(plots, plane, coordinates, origin, is_hull)
 
 
@@ -108,21 +111,22 @@ def _check_groups(table: Table, by: str | None) -> None:
         note("the rows come from several images; to keep them apart pass --by ImageNumber --pool")
 
 
-def _without_altitude(positions: Positions, window: str | None) -> Positions:
+def _without_altitude(positions: Positions, table: Table, window: WindowOption) -> Positions:
     """Of three columns that were found by name, the third is dropped if it is only a height."""
     if positions.values.shape[1] != 3:
         return positions
     flat, heights = positions.values[:, :2], positions.values[:, 2]
-    flat_columns, _, z = positions.description.rpartition(", ")
+    columns = position_columns(table)
+    x_and_y, z = quoted_names(table, columns[:2]), quoted_names(table, columns[2:])
     if not np.ptp(heights):
         reason = "is constant"
-    elif outlines_name(window) or (window or "").rpartition(":")[2].count(",") == 1:
+    elif window.file or (window.text or "").rpartition(":")[2].count(",") == 1:
         reason = "lies outside a planar window"
     elif _is_surface(flat, heights):
         reason = "follows the other two as an altitude does"
     else:
         return positions.noting(f"{z} is a third axis; if it is an altitude, pass --columns X,Y")
-    positions = dataclasses.replace(positions, values=flat, description=flat_columns)
+    positions = dataclasses.replace(positions, values=flat, description=f"columns {x_and_y}")
     return positions.noting(f"{z} {reason}, so the fit is planar; --columns X,Y,Z would keep it")
 
 
@@ -163,21 +167,20 @@ def _lie_apart(patterns: list[Points]) -> bool:
             np.any((a[1] < b[0]) | (b[1] < a[0])) for a, b in itertools.combinations(ends, 2)
         )
     hulls = shapely.convex_hull([shapely.MultiPoint(x) for x in large])
-    # Hulls of adjoining districts overlap a little; those of mingled groups nearly wholly.
-    return bool(shapely.union_all(hulls).area > 0.75 * shapely.area(hulls).sum())
+    return bool(shapely.union_all(hulls).area > _APART * shapely.area(hulls).sum())
 
 
 def _given_windows(
     groups: dict[str, Points], table: Table, asked: Selection, plane: Plane
 ) -> tuple[dict[str, Window | None], str]:
-    text, dim = asked.window, next(iter(groups.values())).shape[1]
+    text, dim = asked.window.text, next(iter(groups.values())).shape[1]
     if text is None:
         assert table.frame is not None
         origin = f"the frame stated in the file, {table.frame.lower} to {table.frame.upper}"
         return dict.fromkeys(groups, table.frame), origin
-    if (name := outlines_name(text)) is None:
-        return dict.fromkeys(groups, parse_window(text, dim, note, plane.projection)), text
-    outlines = Outlines(name, plane, note)
+    if (name := asked.window.file) is None:
+        return dict.fromkeys(groups, asked.window.window(dim, note, plane.projection)), text
+    outlines = Outlines(asked.window.table, plane, note)
     own = {} if asked.by is None else outlines.by_label(asked.by)
     if own.keys() & groups.keys():
         if lacking := sorted(groups.keys() - own.keys()):

@@ -61,8 +61,6 @@ def _as_dict(group: Group) -> dict[str, Any]:
             "parameters": result.parameters,
             "at_bound": result.at_bound,
             "clustered": result.clustered,
-        }
-        entry |= {
             "intervals": result.intervals,
             "p_value": result.envelope and result.envelope.p_value,
             "p_value_if_random": result.randomness and result.randomness.p_value,
@@ -103,7 +101,7 @@ def save_picture(path: str, groups: list[Group], in_kilometres: bool) -> None:
         for row, group in enumerate(groups):
             assert group.result is not None
             dim = group.plots[0].points.shape[1]
-            for column, plot in enumerate(group.plots[: maps * (dim <= 2)]):
+            for column, plot in enumerate(group.plots[:maps] if dim <= 2 else []):
                 axes = figure.add_subplot(cells[row, column])
                 _draw_points(axes, plot, group.result, in_kilometres)
             right = figure.add_subplot(cells[row, maps])
@@ -140,7 +138,7 @@ def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
         )
         plot.curve(result.r, *curves, label="L(r) - r", ax=axes)
     else:
-        label = "smoothed " * (result.statistic == "g") + f"{result.statistic}(r)"
+        label = "smoothed g(r)" if result.statistic == "g" else f"{result.statistic}(r)"
         plot.curve(result.r, result.observed, result.fitted, label=label, ax=axes)
 
 

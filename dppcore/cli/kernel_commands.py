@@ -30,9 +30,8 @@ class KernelCommands(click.Group):
         self._all_optional, self._kernels_only = all_optional, kernels_only
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(
-            registry.kernel_names() + registry.plugins.names("process") * (not self._kernels_only)
-        )
+        others = [] if self._kernels_only else registry.plugins.names("process")
+        return sorted(registry.kernel_names() + others)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         family = (registry.kernel_class if self._kernels_only else registry.process_class)(cmd_name)

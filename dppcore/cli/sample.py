@@ -15,10 +15,9 @@ from dppcore.host.registry import make_process
 from dppcore.io import crs
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, NUMPY, output_format
-from dppcore.io.outlines import stated_system
 from dppcore.io.output import atomic_output
 from dppcore.io.patterns import least_bytes, pattern_formats, write_patterns
-from dppcore.io.window_text import SYNTAX, outlines_name, parse_window, window_file
+from dppcore.io.window_text import SYNTAX, WindowOption
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
@@ -53,12 +52,11 @@ def _sample(
     **settings: Any,
 ) -> None:
     """Draw patterns from a kernel. `dppcore sample NAME --help` shows its options."""
-    refuse_overwriting(window_file(window), output, plot)
+    where = WindowOption(window)
+    refuse_overwriting(where.file, output, plot)
     kernel = make_process(name, **parameters)
     try:
-        region = kernel.resolve_window(
-            None if window is None else parse_window(window, kernel.domain.dim, note)
-        )
+        region = kernel.resolve_window(where.window(kernel.domain.dim, note))
     except InputError as error:
         if window is not None:
             raise
@@ -86,7 +84,7 @@ def _sample(
                 stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
                 closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
             ):
-                placed = _for_a_map(patterns, window) if kind is GEOJSON else patterns
+                placed = _for_a_map(patterns, where.stated_system) if kind is GEOJSON else patterns
                 write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
     if plot is not None:
         _save_picture(plot, first[0], region, name)
@@ -106,10 +104,9 @@ def _patterns(
         yield from stream
 
 
-def _for_a_map(patterns: Iterable[Points], window: str | None) -> Iterable[Points]:
+def _for_a_map(patterns: Iterable[Points], system: str | None) -> Iterable[Points]:
     """In degrees, if the window is a map that states another system."""
-    name = outlines_name(window)
-    if (system := name and stated_system(name)) is None:
+    if system is None:
         note(PLANAR_NOTE)
         return patterns
     return (crs.convert(points, system, crs.DEGREES) for points in patterns)
@@ -121,7 +118,8 @@ def _save_picture(path: str, points: Points, window: Window, name: str) -> None:
     with saved_figure(path, 6, 1.8 if window.dim == 1 else 6) as figure:
         axes = figure.add_subplot(projection="3d" if window.dim == 3 else None)
         plot.pattern(points, window, ax=axes)
-        axes.set_title(f"{name}: {len(points)} point{'s' * (len(points) != 1)}", parse_math=False)
+        count = "1 point" if len(points) == 1 else f"{len(points)} points"
+        axes.set_title(f"{name}: {count}", parse_math=False)
 
 
 sample = KernelCommands(_sample, kernels_only=False)

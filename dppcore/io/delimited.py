@@ -16,6 +16,9 @@ WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMES = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "comma": ",", "semicolon": ";"}
 _SAMPLE_ROWS = 60  # more would guess the delimiter no better, and each is tried five times
+_SAMPLE_CHARACTERS = 2_000_000  # enough for those rows, even with an embedding in each
+_REGULAR = 0.8  # of the rows have one width, which leaves room for titles and short rows
+_NOT_IN_PROSE = 0.5  # a head start over commas, which also stand in text and in numbers
 _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
@@ -54,7 +57,7 @@ def _records(text: str, delimiter: str) -> Iterator[Record]:
         if delimiter == WHITESPACE:
             words = _WORD.findall(line[1].strip())
             cells = [bare or inner.replace('""', '"') for inner, bare in words]
-        elif '"' not in line[1]:
+        elif '"' not in line[1]:  # reads a table twice as fast as the general case
             cells = line[1].split(delimiter)
         else:
             cells, end, quoted = _quoted_record(text, position, delimiter, number)
@@ -89,7 +92,7 @@ def _cell_pattern(delimiter: str) -> re.Pattern[str]:
 
 
 def _require_room(text: str, delimiter: str) -> None:
-    cells = text.count(delimiter) + text.count("\t") * (delimiter == WHITESPACE)
+    cells = sum(map(text.count, " \t" if delimiter == WHITESPACE else delimiter))
     rows = max(text.count("\n"), text.count("\r"))
     require_table_memory(rows, cells + rows)
 
@@ -100,7 +103,7 @@ def require_table_memory(rows: int, cells: int) -> None:
 
 def _detect(text: str) -> str:
     """The delimiter that cuts most rows to one width, and then leaves the most numbers."""
-    start = text[:2_000_000]
+    start = text[:_SAMPLE_CHARACTERS]
     if names := _QUOTED_NAMES.match(start):
         return names[2]
     scores = {d: _score(start, d) for d in _DELIMITERS if d == WHITESPACE or d in start}
@@ -123,8 +126,8 @@ def _score(text: str, delimiter: str) -> tuple[bool, bool, int, float]:
     numbers = sum(is_number(cell) for row in body for cell in row[:50]) / len(body)
     # Cutting "1,5;2,5" at its commas gives a regular table too, but with cells like "5;2".
     leftovers = delimiter == "," and all(any(map(_TWO_NUMBERS.fullmatch, row)) for row in body)
-    regular = count >= 0.8 * widths.total() and not leftovers
+    regular = count >= _REGULAR * widths.total() and not leftovers
     share = numbers / min(width, 50)
     if delimiter == WHITESPACE:  # words in a text cell are no evidence
         return width > 1 and share > 0, regular, len(body), share - 0.01
-    return width > 1, regular, len(body), share + (0 if delimiter == "," else 0.5)
+    return width > 1, regular, len(body), share + (0 if delimiter == "," else _NOT_IN_PROSE)

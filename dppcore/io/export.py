@@ -45,7 +45,7 @@ class TableWriter:
     ) -> None:
         self._path, self._table = path, table
         may_be_map = claimed_format(path) not in DELIMITERS and _has_positions(table)
-        self._format = output_format(path, [*DELIMITERS, *[GEOJSON] * may_be_map])
+        self._format = output_format(path, [*DELIMITERS, GEOJSON] if may_be_map else DELIMITERS)
         if self._format is GEOJSON:
             self._shapes = _shapes(table, note)
 

@@ -40,12 +40,19 @@ GEOJSON = Format("GeoJSON", ".geojson .json")
 NUMPY = Format("a NumPy array", ".npy", start=rb"\x93NUMPY")
 PARQUET = Format("a Parquet file", ".parquet .parq .pq .geoparquet", start=rb"PAR1[\x00-\x1f]")
 WORKBOOK = Format("a workbook", ".xlsx .xlsm .xltx", start=rb"PK\x03\x04")
-SHAPEFILE = Format("part of a shapefile", ".shp .shx .dbf .prj .cpg .qpj .qix .sbn .sbx .shp.xml")
+SHAPEFILE = Format(
+    "part of a shapefile",
+    ".shp .shx .dbf .prj .cpg .qpj .qix .sbn .sbx .shp.xml",
+    start=rb"\0\0\x27\x0a",
+)
+GEOPACKAGE = Format(
+    "a GeoPackage", ".gpkg .gpkg-wal .gpkg-shm .gpkg-journal", start=rb"SQLite format 3\0.{52}GP"
+)
+TELLING_BYTES = 100  # the longest `start`, a GeoPackage's, has 70
 _FORMATS = (
-    *(CSV, TSV, GEOJSON, NUMPY, PARQUET, WORKBOOK, SHAPEFILE),
+    *(CSV, TSV, GEOJSON, NUMPY, PARQUET, WORKBOOK, SHAPEFILE, GEOPACKAGE),
     Format("JSON Lines", ".jsonl .ndjson .geojsonl .geojsons"),
     Format("WKT", ".wkt"),
-    Format("a GeoPackage", ".gpkg .gpkg-wal .gpkg-shm .gpkg-journal"),
     Format("an old or protected workbook", ".xls", _AS_SHEET, rb"\xd0\xcf\x11\xe0"),
     Format(
         "compressed",
@@ -99,7 +106,8 @@ _FORMATS = (
 
 def format_of(data: bytes) -> Format | None:
     """The binary format that these bytes begin, if any. One that is not read is refused."""
-    found = next((x for x in _FORMATS if x.start and re.match(x.start, data[:32], re.S)), None)
+    start = data[:TELLING_BYTES]
+    found = next((x for x in _FORMATS if x.start and re.match(x.start, start, re.DOTALL)), None)
     if found is WORKBOOK:
         found = _archive_format(data)
     _refuse_if_unread(found)

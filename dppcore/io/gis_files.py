@@ -1,4 +1,4 @@
-"""The columns and shapes of a shapefile or GeoPackage, as they are stored."""
+"""A shapefile or GeoPackage as a table, with its values as they are stored."""
 
 import codecs
 import re
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
@@ -17,27 +17,23 @@ from dppcore.errors import InputError
 from dppcore.io.crs import gis_module
 from dppcore.io.decoding import decode
 from dppcore.io.delimited import require_table_memory
+from dppcore.io.maps import map_table
+from dppcore.io.table import Table
 from dppcore.support import validate
 
 _BYTES = "ISO-8859-1"  # one character for each byte, so that the bytes can be had back
 
 
-class Layer(NamedTuple):
-    columns: dict[str, list[Any]]
-    shapes: Any
-    crs: str | None
-
-
 def read_layer(
     source: str, name: str | None, wanted: str, encoding: str | None, notes: list[str]
-) -> Layer:
+) -> Table:
     """The layer of that name, or by default the only one of the `wanted` kind."""
     pyogrio = gis_module("pyogrio", "a shapefile or GeoPackage")
     try:
         with warnings.catch_warnings(record=True) as caught, _plainly_named(source) as path:
             warnings.simplefilter("always")
             name = _chosen(dict(pyogrio.list_layers(path).tolist()), name, wanted, notes)
-            layer = _read(pyogrio, path, name, encoding, notes)
+            columns, shapes, crs = _read(pyogrio, path, name, encoding, notes)
     except (InputError, MemoryError):
         raise
     except UnicodeError:
@@ -50,7 +46,7 @@ def read_layer(
             f"this map cannot be read ({error}); a shapefile needs its .shx and .dbf beside it"
         ) from None
     notes += dict.fromkeys(str(x.message) for x in caught if x.category is RuntimeWarning)
-    return layer
+    return map_table(source, columns, shapes, crs, notes)
 
 
 @contextmanager
@@ -88,7 +84,10 @@ def _chosen(kinds: dict[str, Any], name: str | None, wanted: str, notes: list[st
     return fitting[0]
 
 
-def _read(pyogrio: Any, path: Path, name: str, encoding: str | None, notes: list[str]) -> Layer:
+def _read(
+    pyogrio: Any, path: Path, name: str, encoding: str | None, notes: list[str]
+) -> tuple[dict[str, list[Any]], Any, str | None]:
+    """The layer's columns, its shapes and its coordinate system."""
     is_shapefile = path.suffix.lower() == ".shp"
     options = {"layer": name}
     if is_shapefile:  # without ADJUST_TYPE, GDAL reads wide fields of whole numbers as floats
@@ -117,7 +116,7 @@ def _read(pyogrio: Any, path: Path, name: str, encoding: str | None, notes: list
     is_stated = any(path.with_suffix(ending).exists() for ending in (".cpg", ".CPG"))
     if is_shapefile and (encoding or not is_stated):
         columns = _decoded(columns, encoding, notes)
-    return Layer(columns, shapely.from_wkb(shapes), meta["crs"])
+    return columns, shapely.from_wkb(shapes), meta["crs"]
 
 
 def _decoded(

@@ -175,12 +175,14 @@ def _first_data_row(records: list[Record], header: bool | None, notes: list[str]
     sample = records[: 2 * _LOOKAHEAD]
     body = _Body.of(sample[len(sample) // 2 :])
     if not body.numeric:
-        full = (i + (header is not False) for i, row in enumerate(sample) if body.is_full(row))
-        return next(full, 1)
+        full = next((i for i, row in enumerate(sample) if body.is_full(row)), None)
+        if full is None:
+            return 1
+        return full if header is False else full + 1
     start = _first_with_numbers(sample, body)
     if _header(sample[:start], body.width, False) is None and start < len(sample):
         counts_columns = header is None and _counts_columns(sample[start:])
-        return start + (bool(header) or counts_columns)
+        return start + 1 if header or counts_columns else start
     if (earlier := _with_bad_rows(sample, start, body)) < start:
         notes.append(
             f"line {sample[earlier].line} has words for numbers and is read as data; "

@@ -7,28 +7,17 @@ import shapely
 
 from dppcore.errors import InputError
 from dppcore.io.crs import ASSUMED_DEGREES, geojson_system, is_degrees
-from dppcore.io.delimited import require_table_memory
-from dppcore.io.gis_files import read_layer
-from dppcore.io.records import cell_of
+from dppcore.io.records import cell_of, columns_of
 from dppcore.io.shapes import WKT
 from dppcore.io.table import Table
 from dppcore.windows.geometry import from_geojson
 
 
-def is_gis_file(start: bytes) -> bool:
-    is_package = start.startswith(b"SQLite format 3\0") and start[68:70] == b"GP"
-    return is_package or start.startswith(b"\0\0\x27\x0a")
-
-
 def read_text_map(source: str, text: str, notes: list[str]) -> Table | None:
     """The table of a WKT text; `None` for any other."""
-    lines = (
-        [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip()]
-        if WKT.match(text)
-        else []
-    )
-    if not lines or not lines[-1][1].rstrip().endswith(")"):
+    if not (WKT.match(text) and text.rstrip().endswith(")")):
         return None
+    lines = [(i, line) for i, line in enumerate(text.splitlines(), 1) if line.strip()]
     if not all(WKT.match(line) for _, line in lines):  # one shape over several lines
         lines = [(lines[0][0], text)]
     cells, numbers = [[line] for _, line in lines], [i for i, _ in lines]
@@ -51,9 +40,7 @@ def read_geojson(source: str, documents: list[Any], notes: list[str]) -> Table:
     attributes = [feature.get("properties") or {} for feature in features]
     if not all(isinstance(x, dict) for x in attributes):
         raise InputError("each feature's properties must be an object; mend the GeoJSON")
-    names = list(dict.fromkeys(name for values in attributes for name in values))
-    require_table_memory(len(features), len(features) * (len(names) + 1))
-    columns = {name: [values.get(name) for values in attributes] for name in names}
+    columns = columns_of(attributes)
     if "id" not in columns and any("id" in feature for feature in features):
         columns["id"] = [feature.get("id") for feature in features]
     shapes = np.empty(len(features), dtype=object)
@@ -63,7 +50,7 @@ def read_geojson(source: str, documents: list[Any], notes: list[str]) -> Table:
         except InputError as error:
             raise InputError(f"feature {row + 1}: {error}") from None
     crs = _stated_crs([*documents, *features, *(x.get("geometry") for x in features)])
-    return _table(source, columns, shapes, crs, notes)
+    return map_table(source, columns, shapes, crs, notes)
 
 
 def _features(document: Any) -> list[dict[str, Any]]:
@@ -91,14 +78,7 @@ def _stated_crs(holders: list[Any]) -> str:
     return systems[0] if systems else ASSUMED_DEGREES
 
 
-def read_gis_file(
-    source: str, layer: str | None, wanted: str, encoding: str | None, notes: list[str]
-) -> Table:
-    """A shapefile, or a layer of a GeoPackage: by default its only one of the `wanted` kind."""
-    return _table(source, *read_layer(source, layer, wanted, encoding, notes), notes)
-
-
-def _table(
+def map_table(
     source: str, columns: dict[str, list[Any]], shapes: Any, crs: str | None, notes: list[str]
 ) -> Table:
     rows, numbers = [], []
@@ -106,9 +86,9 @@ def _table(
         cells = [cell_of(values[row]) for values in columns.values()]
         is_several = isinstance(shape, shapely.MultiPoint) and not shape.is_empty
         for part in shape.geoms if is_several else [shape]:
-            rows.append([*cells, "" if part is None or part.is_empty else _as_wkt(part)])
+            rows.append([*cells, cell_of(part)])
             numbers.append(row + 1)
-    names = [*columns, "geometry" + "_2" * ("geometry" in columns)]
+    names = [*columns, "geometry_2" if "geometry" in columns else "geometry"]
     return Table(
         source,
         names,
@@ -120,7 +100,3 @@ def _table(
         geometry_column=len(columns),
         unit="feature",
     )
-
-
-def _as_wkt(shape: Any) -> str:
-    return str(shapely.to_wkt(shape, rounding_precision=-1))

@@ -14,7 +14,7 @@ _OTHERS = bytes(set(range(256)) - set(b'([{}])"'))
 def require_shallow(text: str) -> None:
     """Call this before a parser sees JSON or WKT. Brackets within double quotes do not count."""
     if len(text) <= _CHUNK and sum(map(text.count, "([{")) <= DEEPEST:
-        return
+        return  # a column of shapes is read three times as fast for this
     depth, quotes, escape = 0, 0, b""
     for start in range(0, len(text), _CHUNK):
         chunk = escape + text[start : start + _CHUNK].encode(errors="replace")

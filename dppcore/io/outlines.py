@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import shapely
@@ -12,13 +11,12 @@ from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.positions import read_positions, system_of
 from dppcore.io.projection import Projection
-from dppcore.io.reading import read_outlines
 from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 from dppcore.windows import Polygon, Window, as_window
 
-_LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
+LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
 _MOST_CUTS = 100_000  # far more than an outline that can be projected needs
 
 
@@ -34,9 +32,8 @@ class Plane:
 class Outlines:
     """The areas in a file, in the plane of the points."""
 
-    def __init__(self, name: str, plane: Plane, note: Callable[[str], None]) -> None:
-        self._table = table = read_outlines(*path_and_layer(name))
-        self._plane, self._tell = plane, note
+    def __init__(self, table: Table, plane: Plane, note: Callable[[str], None]) -> None:
+        self._table, self._plane, self._tell = table, plane, note
         for line in table.notes:
             self._note(line)
         if not len(table):
@@ -103,7 +100,7 @@ class Outlines:
                     f"{abs(values).max():g}; state its true system, as in SRID=32632, or none"
                 )
             shapes = shapely.transform(shapes, systems.unwrapped)
-            edge = max(_LONGEST_EDGE, shapely.length(shapes).sum() / _MOST_CUTS)
+            edge = max(LONGEST_EDGE, shapely.length(shapes).sum() / _MOST_CUTS)
             shapes = shapely.segmentize(shapes, edge)
         return np.asarray(shapely.transform(shapes, lambda x: self._move(x, crs)))
 
@@ -127,17 +124,6 @@ class Outlines:
                 "coordinates"
             )
         return values
-
-
-def stated_system(name: str) -> str | None:
-    """The coordinate system of a map, unless that is degrees."""
-    crs = read_outlines(*path_and_layer(name)).crs
-    return None if crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs) else crs
-
-
-def path_and_layer(name: str) -> tuple[str, str | None]:
-    path, mark, layer = name.rpartition("#")
-    return (path, layer) if mark and not Path(name).exists() else (name, None)
 
 
 def _rings(table: Table, rows: Array, vertices: Array) -> list[Array]:

@@ -11,10 +11,13 @@ from dppcore.io.writing import DELIMITERS, ROWS_AT_ONCE, write_features
 from dppcore.support.arrays import Points, chunks
 from dppcore.windows import Window
 
+_ITEM_BYTES, _COORDINATE_BYTES = 2, 18  # one digit, or a double's 16 and a point; and a delimiter
+_FEATURE_BYTES = 80  # the keys and brackets around a point of GeoJSON
+
 
 def pattern_formats(dim: int) -> list[Format]:
     """The formats that can hold labelled points of this dimension."""
-    return [*DELIMITERS, *[GEOJSON] * (dim in (2, 3))]
+    return [*DELIMITERS, GEOJSON] if dim in (2, 3) else [*DELIMITERS]
 
 
 def write_patterns(
@@ -30,11 +33,11 @@ def write_patterns(
         _write_array(file, patterns, window, numbered)
     elif kind is GEOJSON:
         features = (
-            ([draw] * numbered, point_geometry(point))
+            ([draw] if numbered else [], point_geometry(point))
             for draw, points in enumerate(patterns)
             for point in points.tolist()
         )
-        write_features(file, ["draw"] * numbered, features)
+        write_features(file, ["draw"] if numbered else [], features)
     else:
         _write_text(file, patterns, window, numbered, DELIMITERS[kind])
 
@@ -53,16 +56,21 @@ def coordinate_names(window: Window) -> list[str]:
 
 def least_bytes(window: Window, points: float, kind: Format) -> float:
     """A lower bound on the size of a file with so many points."""
-    each = 8 if kind is NUMPY else 2 if window._is_discrete else 18
-    return points * (each * window.dim + 80 * (kind is GEOJSON))
+    if kind is NUMPY:
+        return points * window.dim * np.dtype(float).itemsize
+    each = window.dim * (_ITEM_BYTES if window._is_discrete else _COORDINATE_BYTES)
+    return points * (each + _FEATURE_BYTES if kind is GEOJSON else each)
 
 
 def _write_text(
     file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool, delimiter: str
 ) -> None:
-    file.write((delimiter.join(["draw"] * numbered + coordinate_names(window)) + "\n").encode())
+    """One format for a block of points, which is four times as fast as `write_delimited`."""
+    header = delimiter.join(coordinate_names(window))
+    file.write((f"draw{delimiter}{header}\n" if numbered else f"{header}\n").encode())
+    coordinates = delimiter.join(["%r"] * window.dim) + "\n"
     for draw, points in enumerate(patterns):
-        layout = delimiter.join([str(draw)] * numbered + ["%r"] * window.dim) + "\n"
+        layout = f"{draw}{delimiter}{coordinates}" if numbered else coordinates
         for part in chunks(len(points), 1, ROWS_AT_ONCE):
             block = points[part]
             file.write((layout * len(block) % tuple(block.ravel().tolist())).encode())

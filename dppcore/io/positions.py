@@ -126,10 +126,10 @@ def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> P
     if geographic is None:
         geographic = chosen == [longitude, latitude]
     if geographic:
-        values = values[:, :2] if _has_altitude(table, chosen) else values
-        chosen = chosen[: values.shape[1]]
+        if chosen[2:] == table.find("z"):  # an altitude
+            values, chosen = values[:, :2], chosen[:2]
         _require_degrees(table, values, chosen)
-    names = ", ".join(repr(table.names[column].strip()) for column in chosen)
+    names = quoted_names(table, chosen)
     found = Positions(values, geographic, f"columns {names}")
     if is_unsaid and not geographic and systems.looks_like_degrees(values[:, :2]):
         return found.noting(
@@ -138,8 +138,8 @@ def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> P
     return found
 
 
-def _has_altitude(table: Table, chosen: list[int]) -> bool:
-    return chosen[2:] == table.find("z")
+def quoted_names(table: Table, columns: Sequence[int]) -> str:
+    return ", ".join(repr(table.names[column].strip()) for column in columns)
 
 
 def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | None) -> Positions:

@@ -3,8 +3,6 @@
 import dataclasses
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +12,7 @@ from dppcore.errors import InputError, TooLargeError
 from dppcore.io import delimited, formats, maps
 from dppcore.io.decoding import decode
 from dppcore.io.delimited import Record
+from dppcore.io.gis_files import read_layer
 from dppcore.io.layout import arrange
 from dppcore.io.numbers import StoredNumber, is_number, parse
 from dppcore.io.parquet import read_parquet
@@ -25,6 +24,7 @@ from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
+_MEMORY_PER_BYTE = 15.0  # a rough bound, for refusing a text before its cells are counted
 
 
 def read_table(
@@ -53,15 +53,12 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
-    source = os.fspath(path)
-    with _naming(source):
-        return _read(source, _Options(header, encoding, delimiter, decimal, sheet))
+    return _read(os.fspath(path), _Options(header, encoding, delimiter, decimal, sheet))
 
 
 def read_outlines(source: str, layer: str | None) -> Table:
     """`read_table` for a window, which prefers a layer of areas."""
-    with _naming(source):
-        return _read(source, _Options(sheet=layer, kind_of_layer="Polygon"))
+    return _read(source, _Options(sheet=layer, kind_of_layer="Polygon"))
 
 
 @dataclass(frozen=True)
@@ -74,23 +71,20 @@ class _Options:
     kind_of_layer: str = "Point"
 
 
-@contextmanager
-def _naming(source: str) -> Iterator[None]:
+def _read(source: str, options: _Options) -> Table:
     try:
-        yield
+        return _read_by_content(source, options)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror or error}") from None
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
 
 
-def _read(source: str, options: _Options) -> Table:
+def _read_by_content(source: str, options: _Options) -> Table:
     data, notes = _read_bytes(Path(source)), list[str]()
-    if maps.is_gis_file(data):
-        return maps.read_gis_file(
-            source, options.sheet, options.kind_of_layer, options.encoding, notes
-        )
     kind = formats.format_of(data)
+    if kind in (formats.SHAPEFILE, formats.GEOPACKAGE):
+        return read_layer(source, options.sheet, options.kind_of_layer, options.encoding, notes)
     if kind is formats.NUMPY:
         return _read_array(source)
     if kind is formats.PARQUET:
@@ -151,14 +145,14 @@ def _read_bytes(path: Path) -> bytes:
     if "\0" in str(path):
         raise InputError("a file's name must not hold a NUL character")
     with path.open("rb") as file:
-        start = file.read(100)
-        if maps.is_gis_file(start) or formats.format_of(start) in (formats.NUMPY, formats.PARQUET):
+        start = file.read(formats.TELLING_BYTES)
+        if formats.format_of(start) not in (None, formats.WORKBOOK):
             return start
         size = os.fstat(file.fileno()).st_size
         data = b"" if size > SIZE_LIMIT else start + file.read(size or SIZE_LIMIT)
     if max(size, len(data)) > SIZE_LIMIT:
         raise TooLargeError(f"tables are limited to {SIZE_LIMIT / 1e6:.0f} MB; save it as .npy")
-    require_memory(15.0 * len(data), "reading it", "save it as .npy")
+    require_memory(_MEMORY_PER_BYTE * len(data), "reading it", "save it as .npy")
     return data
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
 from dppcore.io.delimited import require_table_memory
@@ -39,16 +41,25 @@ def read_records(source: str, documents: list[Any], notes: list[str]) -> Table:
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f'record {number} must be an object such as {{"x": 1}}; mend it')
-    names = list(dict.fromkeys(name for record in records for name in record))
-    if not names:
+    columns = columns_of(records)
+    if not columns:
         raise InputError("the file has no rows; it must hold a table")
+    rows = [list(map(cell_of, row)) for row in zip(*columns.values(), strict=True)]
+    lines = range(1, len(rows) + 1)
+    return Table(source, list(columns), has_header, rows, lines, notes, unit="record")
+
+
+def columns_of(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """The values under each key, with `None` where a record lacks it."""
+    names = dict.fromkeys(name for record in records for name in record)
     require_table_memory(len(records), len(records) * len(names))
-    rows = [[cell_of(record.get(name)) for name in names] for record in records]
-    return Table(source, names, has_header, rows, range(1, len(rows) + 1), notes, unit="record")
+    return {name: [record.get(name) for record in records] for name in names}
 
 
 def cell_of(value: Any) -> str:
     """The cell for a value that its file stores with a type."""
+    if isinstance(value, BaseGeometry):
+        return "" if value.is_empty else str(shapely.to_wkt(value, rounding_precision=-1))
     if value is None or value != value:
         return ""
     if type(value) in (int, float):

@@ -1,14 +1,18 @@
 """Windows as the command line spells them."""
 
+import functools
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import shapely
 
 from dppcore.errors import InputError
-from dppcore.io.crs import could_be_degrees
-from dppcore.io.outlines import Outlines, Plane, path_and_layer
+from dppcore.io.crs import ASSUMED_DEGREES, could_be_degrees, is_degrees
+from dppcore.io.outlines import LONGEST_EDGE, Outlines, Plane
 from dppcore.io.projection import Projection
+from dppcore.io.reading import read_outlines
+from dppcore.io.table import Table
 from dppcore.support import validate
 from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window
 
@@ -20,19 +24,51 @@ _KINDS = ("ball", "box", "torus", "polygon", "items")
 _POLAR = 80  # degrees of latitude: nearer a pole, a small box may span most longitudes
 
 
-def parse_window(
-    text: str, dim: int, note: Callable[[str], None], projection: Projection | None = None
-) -> Window:
-    """The window that `text` describes; `dim` is that of a ball without a centre.
+class WindowOption:
+    """The text of `--window`. A file that it names is read at most once, so it may be a pipe."""
 
-    With a projection, polygons, boxes and centres are in degrees, and radii in kilometres.
-    """
-    kind, rest = _kind_and_rest(text)
-    if kind not in _KINDS:
-        raise InputError(f"window must be one of {SYNTAX}, got {text!r}")
-    if kind == "polygon":
-        return Outlines(rest, Plane(projection), note).whole()
-    parts = _numbers(rest)
+    def __init__(self, text: str | None) -> None:
+        self.text = text
+        kind, _, self._rest = (text or "").partition(":")
+        kind = kind.strip().lower()
+        self._kind = "ball" if kind in ("disc", "disk") else kind
+        self.file: str | None = None
+        self._layer: str | None = None
+        if self._kind == "polygon":
+            path, mark, layer = self._rest.rpartition("#")
+            has_layer = mark and not Path(self._rest).exists()
+            self.file, self._layer = (path, layer) if has_layer else (self._rest, None)
+
+    @functools.cached_property
+    def table(self) -> Table:
+        assert self.file is not None
+        return read_outlines(self.file, self._layer)
+
+    @property
+    def stated_system(self) -> str | None:
+        """The coordinate system of a map, unless that is degrees."""
+        crs = None if self.file is None else self.table.crs
+        return None if crs == ASSUMED_DEGREES or is_degrees(crs) else crs
+
+    def window(
+        self, dim: int, note: Callable[[str], None], projection: Projection | None = None
+    ) -> Window | None:
+        """The window, if one is given; `dim` is that of a ball without a centre.
+
+        With a projection, polygons, boxes and centres are in degrees, and radii in kilometres.
+        """
+        if self.text is None:
+            return None
+        if self._kind not in _KINDS:
+            raise InputError(f"window must be one of {SYNTAX}, got {self.text!r}")
+        if self.file is not None:
+            return Outlines(self.table, Plane(projection), note).whole()
+        return _from_numbers(self._kind, _numbers(self._rest), dim, projection, self.text)
+
+
+def _from_numbers(
+    kind: str, parts: list[list[float]], dim: int, projection: Projection | None, text: str
+) -> Window:
     places = [part for part in parts if len(part) == 2]
     if projection is not None and places and not could_be_degrees(np.array(places)):
         raise InputError(f"window must be in degrees, as the points are taken to be, got {text!r}")
@@ -66,29 +102,12 @@ def _numbers(text: str) -> list[list[float]]:
 
 def _box_in_degrees(x0: float, y0: float, x1: float, y1: float, projection: Projection) -> Window:
     """From west to east, so that x0 > x1 crosses the antimeridian, as in RFC 7946."""
-    width = x1 - x0 + 360 * (x1 < x0)
+    width = x1 - x0 + 360 if x1 < x0 else x1 - x0
     is_reversed = 180 < width < 360 and max(abs(y0), abs(y1)) < _POLAR
     if is_reversed or y1 <= y0 or width <= 0:
         west, east = (x1, x0) if is_reversed else (x0, x1)
         mended = f"box:{west},{min(y0, y1)}:{east},{max(y0, y1)}"
         way = f"give --window {mended}" if y0 != y1 and width > 0 else "give it an area"
         raise InputError(f"window must run from its south-west corner to its north-east; {way}")
-    outline = shapely.segmentize(shapely.box(x0, y0, x0 + width, y1), 0.25)
+    outline = shapely.segmentize(shapely.box(x0, y0, x0 + width, y1), LONGEST_EDGE)
     return Polygon(projection(shapely.get_coordinates(outline)))
-
-
-def window_file(text: str | None) -> str | None:
-    """The file that a window is read from, if any."""
-    name = outlines_name(text)
-    return name and path_and_layer(name)[0]
-
-
-def outlines_name(text: str | None) -> str | None:
-    kind, rest = _kind_and_rest(text or "")
-    return rest if kind == "polygon" else None
-
-
-def _kind_and_rest(text: str) -> tuple[str, str]:
-    kind, _, rest = text.partition(":")
-    kind = kind.strip().lower()
-    return "ball" if kind in ("disc", "disk") else kind, rest

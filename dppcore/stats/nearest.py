@@ -119,11 +119,9 @@ class Nearest:
     def _room(self, places: Points, window: Flat) -> Array:
         if window._periods:
             return np.full(len(places), SLACK * window._half_turn)
-        return (
-            clearance(places, window)
-            if self._correction != "none"
-            else np.full(len(places), math.inf)
-        )
+        if self._correction == "none":
+            return np.full(len(places), math.inf)
+        return clearance(places, window)
 
 
 def _nearest_other(tree: Any) -> Array:

@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,15 +15,16 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.stats.edges import edge_of
-from dppcore.stats.patterns import Flat, Patterns, observed, one_pattern
+from dppcore.stats.patterns import Flat, Patterns, lattice_in, observed, one_pattern
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
-from dppcore.support.arrays import Points
+from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
 
 Windows: TypeAlias = Window | Sequence[Window]
 
 _UNLIKE_COUNTS = 0.01  # the p-value below which patterns do not share an intensity
 _SMOOTHING_SHARE = 0.2  # of a correction's limit: a quarter of the distances that are then left
+_NODES = 2e4  # of the quadrature: its error is then far below the count's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +117,37 @@ class Study:
                     f"window must be hashable; add __hash__ to {type(window).__name__}"
                 ) from None
         return groups
+
+    @functools.cached_property
+    def quadrature(self) -> tuple[Points, Array]:
+        """Nodes and weights for a smooth function."""
+
+        def rule(window: Flat, volume: float) -> tuple[Points, Array]:
+            density = (_NODES / volume) ** (1 / window.dim)
+            while window.quadrature_size(density) > 10 * _NODES + 2 * window.quadrature_size(0):
+                density /= 2
+            return window.quadrature(density)
+
+        return self._joined(rule)
+
+    def even_nodes(self, count: int) -> tuple[Points, Array]:
+        """About `count` evenly spread places, and the volume that each stands for."""
+
+        def rule(window: Flat, volume: float) -> tuple[Points, Array]:
+            grid = lattice_in(window, math.ceil(count * window.volume / volume))
+            return grid, np.full(len(grid), window.volume / len(grid))
+
+        return self._joined(rule)
+
+    def _joined(self, rule: Callable[[Flat, float], tuple[Points, Array]]) -> tuple[Points, Array]:
+        """Each window's rule, given the volume of all, weighted by its number of patterns."""
+        groups = self.by_window()
+        volume, nodes, weights = sum(window.volume for window in groups), [], []
+        for window, patterns in groups.items():
+            places, shares = rule(window, volume)
+            nodes.append(places)
+            weights.append(shares * len(patterns))
+        return np.concatenate(nodes), np.concatenate(weights)
 
     def pairs(self, reach: float, intensity: Intensity = None) -> Pairs:
         """The edge-corrected pairs of all patterns, by default at their common intensity."""

@@ -13,6 +13,8 @@ from dppcore.stats.patterns import Flat, Patterns, observed
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Window
 
+_MARGIN = 10  # spacings of a torus's copies at first: wider than any cell of random points
+
 
 @dataclass(frozen=True, eq=False)
 class VoronoiCells:
@@ -38,8 +40,7 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     the boundary, the least at which none is in doubt, so that small cells are not favoured.
     """
     patterns, flat = observed(points, window)
-    if flat.dim != 2:
-        raise InputError(f"window must be planar for Voronoi cells, got dimension {flat.dim}")
+    require_planar(flat)
     measured = [_measure(pattern, flat) for pattern in patterns]
     margin = max(doubt.max(initial=-math.inf) for *_, doubt in measured)
     kept = [np.flatnonzero(room > margin) for _, _, room, _ in measured]
@@ -53,6 +54,11 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     )
 
 
+def require_planar(window: Flat) -> None:
+    if window.dim != 2:
+        raise InputError(f"window must be planar for Voronoi cells, got dimension {window.dim}")
+
+
 def diagram(points: Points, window: Flat) -> Any:
     """SciPy's diagram around the window's midpoint, in which the first cells are these points'."""
     cell = window._region
@@ -62,29 +68,25 @@ def diagram(points: Points, window: Flat) -> Any:
         raise InputError(
             "points must be distinct to have Voronoi cells; use numpy.unique(points, axis=0)"
         )
-    if window._periods:
-        sides = upper - lower
-        margin = min(10 * math.sqrt(window.volume / len(points)), math.hypot(*sides))
-        while True:
-            copies = [
-                range(-math.ceil(margin / side), math.ceil(margin / side) + 1) for side in sides
-            ]
-            images = np.concatenate(
-                [sites + sides * shift for shift in itertools.product(*copies) if any(shift)]
-            )
-            found = _with_fence(
-                np.vstack([sites, images[(abs(images) < sides / 2 + margin).all(axis=1)]])
-            )
-            own = (found.ridge_points < len(sites)).any(axis=1)
-            corners = found.vertices[np.array(found.ridge_vertices)[own]]
-            if (
-                2
-                * np.linalg.norm(corners - found.points[found.ridge_points[own, :1]], axis=2).max()
-                <= margin
-            ):
-                return found
-            margin *= 2
-    return _with_fence(sites, math.hypot(*(upper - lower)))
+    if not window._periods:
+        return _with_fence(sites, math.hypot(*(upper - lower)))
+    margin = min(_MARGIN * math.sqrt(window.volume / len(points)), math.hypot(*(upper - lower)))
+    while True:
+        found = _with_fence(_with_images(sites, upper - lower, margin))
+        own = (found.ridge_points < len(sites)).any(axis=1)
+        corners = found.vertices[np.array(found.ridge_vertices)[own]]
+        spokes = corners - found.points[found.ridge_points[own, :1]]
+        if 2 * np.linalg.norm(spokes, axis=2).max() <= margin:  # no further image could matter
+            return found
+        margin *= 2
+
+
+def _with_images(sites: Array, sides: Array, margin: float) -> Array:
+    """The sites on a torus, and then their copies within `margin` of its cell."""
+    copies = [range(-math.ceil(margin / side), math.ceil(margin / side) + 1) for side in sides]
+    shifts = (shift for shift in itertools.product(*copies) if any(shift))
+    images = np.concatenate([sites + sides * shift for shift in shifts])
+    return np.vstack([sites, images[(abs(images) < sides / 2 + margin).all(axis=1)]])
 
 
 def _with_fence(sites: Array, size: float = 0.0) -> Any:

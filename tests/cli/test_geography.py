@@ -1,6 +1,7 @@
 """Maps as other programs write them, and the limits of nesting and repetition."""
 
 import json
+import os
 import re
 import shutil
 import sqlite3
@@ -16,10 +17,9 @@ from commands import assert_refused, run
 from dppcore import stats
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import nesting, read_table
-from dppcore.io.outlines import Outlines, Plane
 from dppcore.io.positions import read_positions
 from dppcore.io.projection import Projection
-from dppcore.io.window_text import parse_window
+from dppcore.io.window_text import WindowOption
 
 GRID = np.mgrid[:5, :5].reshape(2, -1).T + np.random.default_rng(0).uniform(0.2, 0.8, (25, 2))
 FIJI = Projection(180, -16.5)
@@ -169,8 +169,8 @@ def test_a_position_may_go_on(rest):
 @pytest.mark.parametrize("name", ["map.geojson", "map.wkt"])
 def test_outlines_across_the_antimeridian(shape, name):
     Path(name).write_text(shape.wkt if name.endswith("wkt") else shapely.to_geojson(shape))
-    expected = parse_window("box:9.5,-17:10.5,-16", 2, print, Projection(10, -16.5))
-    window = Outlines(name, Plane(FIJI), print).whole()
+    expected = WindowOption("box:9.5,-17:10.5,-16").window(2, print, Projection(10, -16.5))
+    window = WindowOption(f"polygon:{name}").window(2, print, FIJI)
     assert isinstance(window, dpp.Polygon)
     assert window.volume == pytest.approx(expected.volume)
 
@@ -273,3 +273,17 @@ def test_draws_must_fit_on_the_disk(monkeypatch):
 def test_the_advised_number_of_draws_works():
     count = fit("fiji.csv", "--randomness", 10**12).err.split()[-1]
     assert fit("fiji.csv", "--randomness", count).status == 0
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="needs /dev/fd")
+@pytest.mark.parametrize(
+    "command", ["fit in.csv --model gaussian", "sample ginibre -o out.geojson"]
+)
+def test_a_window_may_come_through_a_pipe(command):
+    Path("in.csv").write_text("x,y\n101,101\n102,103\n103,101.5\n")
+    reading, writing = os.pipe()
+    os.write(writing, shapely.box(100, 100, 104, 104).wkt.encode())
+    os.close(writing)
+    result = run(*command.split(), "--window", f"polygon:/dev/fd/{reading}")
+    os.close(reading)
+    assert result.status == 0, result.err

@@ -13,7 +13,7 @@ from dppcore.io.formats import CSV, NUMPY
 from dppcore.io.patterns import write_patterns
 from dppcore.io.positions import read_positions
 from dppcore.io.projection import Projection
-from dppcore.io.window_text import parse_window
+from dppcore.io.window_text import WindowOption
 
 CLEAN = "Opérateur,x,y\nSud,1.5,-2.25\nNord,1300.125,4\nÎle,0.5,6e-1\n"
 VALUES = [[1.5, -2.25], [1300.125, 4], [0.5, 0.6]]
@@ -255,4 +255,4 @@ def test_formulas_are_written_as_text(tmp_path):
 
 def test_a_polygon_file_with_a_hole(tmp_path):
     (tmp_path / "rings.csv").write_text("x,y,id\n1,1,a\n2,1,a\n1,2,a\n0,0,b\n4,0,b\n4,4,b\n0,4,b\n")
-    assert parse_window(f"polygon:{tmp_path / 'rings.csv'}", 2, print).volume == 15.5
+    assert WindowOption(f"polygon:{tmp_path / 'rings.csv'}").window(2, print).volume == 15.5

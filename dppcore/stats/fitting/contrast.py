@@ -9,10 +9,15 @@ from dppcore import theory
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.curves import Curves
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.nearest import Nearest
 from dppcore.stats.second_order import require_corrected, smoothing_rule
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
+
+_K_DISTANCES, _MOST_NEIGHBOURS = 513, 1000  # spatstat's; its range stops at so full a ball
+_PCF_DISTANCES, _J_DISTANCES = 129, 13  # fewer for a smoothed curve; each J takes determinants
+_MOST_COVERED = 0.7  # of the window by balls around the points; beyond it J is noisy
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +50,7 @@ class Contrast:
 
 def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -> Contrast:
     study = curves.study
-    # spatstat's rule also stops at the radius that holds 1,000 points.
-    crowded = study.spacing * (1000 / ball_volume(study.dim, 1.0)) ** (1 / study.dim)
+    crowded = study.spacing * (_MOST_NEIGHBOURS / ball_volume(study.dim, 1.0)) ** (1 / study.dim)
     longest = min(study.longest_distance, crowded)
     near = min(longest, 2 * study.spacing)
     if method == "k":  # further out, a smooth trend has taken what K could tell
@@ -55,14 +59,15 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
         return _on_pcf(curves, r_range or (0, near))
     if curves.trend is not None:
         raise InputError(
-            "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
+            f"{option('method', 'j')} needs a constant intensity; "
+            "use 'k', 'pcf' or 'likelihood' with a trend"
         )
     nearest = Nearest(list(study.by_window().items()))
     return _on_j(nearest, r_range or _with_empty_space(nearest, min(longest, study.spacing)))
 
 
 def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
-    r = np.linspace(*ends, 513)
+    r = np.linspace(*ends, _K_DISTANCES)
     require_corrected(curves.study.corrected(ends[1]), ends[1], name="r_range")
     observed = curves.k(curves.study, r)
     return Contrast(
@@ -72,7 +77,7 @@ def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
 
 def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
     study = curves.study
-    r, half = np.linspace(*ends, 129), study.bandwidth
+    r, half = np.linspace(*ends, _PCF_DISTANCES), study.bandwidth
     require_corrected(study.corrected(ends[1] + half), ends[1], half, "r_range")
     # The model is smoothed as the estimate is, which removes the smoothing bias.
     nodes, weights = smoothing_rule(r, half, study.dim)
@@ -84,7 +89,7 @@ def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
 
 
 def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
-    r = np.linspace(*ends, 13)
+    r = np.linspace(*ends, _J_DISTANCES)
     observed = nearest.j(r, "r_range")
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=1e-3), 1.0
@@ -92,6 +97,6 @@ def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
 
 
 def _with_empty_space(nearest: Nearest, longest: float) -> tuple[float, float]:
-    """The distances up to which 30% of the window is empty; beyond them J is noisy."""
+    """The distances up to which enough of the window is empty."""
     trial = np.linspace(0, min(longest, nearest.j_limit), 200)
-    return 0, max(trial[nearest.f.at(trial) <= 0.7].max(), trial[1])
+    return 0, max(trial[nearest.f.at(trial) <= _MOST_COVERED].max(), trial[1])

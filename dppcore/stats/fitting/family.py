@@ -13,7 +13,6 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.host.registry import kernel_class
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.parameters import parameters_of, require_declared
-from dppcore.stats.fitting.smooth import even_nodes
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, quiet_log
@@ -21,6 +20,7 @@ from dppcore.support.progress import listening, report_progress, stage
 
 _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told from Poisson
 _NEAR_BOUND = 0.004  # of the range: a little more than the search's precision
+_INSET = 1e-9  # of a range, kept from an open end: just enough to survive rounding
 _WORST = 1e100  # finite, since the optimisers cannot interpolate an infinity
 _TRIED = (0.5, 0.75, 1.0, 0.25, 0.05)  # places along the cube's diagonal, the likeliest first
 _SHARES = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie goes to the middle
@@ -107,7 +107,7 @@ class Family:
 
     @functools.cached_property
     def _nodes(self) -> tuple[Array, Array]:
-        return even_nodes(self._study, _NODES)
+        return self._study.even_nodes(_NODES)
 
     def _poisson_cost(self, position: Array) -> float:
         """Minus the log likelihood of independent points at a member's intensity."""
@@ -157,12 +157,10 @@ class Family:
         values = dict(self.known)
         for name, share in zip(self.free, position.tolist(), strict=True):
             low, high = self._range(name, values)
-            values[name] = _between(low, high, share, self._declared[name].rules.typical)
-            rules, inset = self._declared[name].rules, 1e-9 * (high - low)
-            values[name] = min(
-                max(values[name], low + inset * (rules.above == low)),
-                high - inset * (rules.below == high),
-            )
+            rules, inset = self._declared[name].rules, _INSET * (high - low)
+            least = low + inset if rules.above == low else low
+            most = high - inset if rules.below == high else high
+            values[name] = min(max(_between(low, high, share, rules.typical), least), most)
         return self.kind(**values)
 
     @stage("searching for the best fit")

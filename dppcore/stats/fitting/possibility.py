@@ -7,6 +7,7 @@ import numpy as np
 from dppcore.errors import InputError, KernelError
 from dppcore.interfaces.kernel import Kernel, checked_spectrum
 from dppcore.probing.formula import evaluate
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.patterns import Flat, tree_of
 from dppcore.stats.study import Study
 from dppcore.support import linalg
@@ -67,7 +68,7 @@ def require_possible(kernel: Kernel, study: Study) -> list[str]:
 def impossible(kernel: Kernel, reason: str) -> InputError:
     return InputError(
         f"points must be possible under the family, but are impossible under {kernel!r:.200}: "
-        f"{reason}; change the values in fixed or the window, or fit a stationary family such as "
+        f"{reason}; change {option('fixed')} or the window, or fit a stationary family such as "
         "'gaussian'"
     )
 

@@ -19,6 +19,7 @@ from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.possibility import impossible, require_possible, why_singular
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.smooth import smooth_trend
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Covariates, Trend, log_linear_trend
 from dppcore.stats.fitting.verdicts import (
@@ -65,12 +66,12 @@ class Problem:
         if family.is_uneven and self.trend:
             raise InputError(
                 f"trend needs a family of constant intensity, but that of {family.name} is uneven; "
-                "use method='likelihood' without a trend"
+                f"use {option('method', 'likelihood')} without a trend"
             )
         if not family.is_stationary and self.method != "likelihood":
             raise InputError(
-                f"method={self.method!r} needs a kernel that is stationary on flat space or a "
-                f"torus, but {family.name} is not; use method='likelihood'"
+                f"{option('method', self.method)} needs a kernel that is stationary on flat space "
+                f"or a torus, but {family.name} is not; use {option('method', 'likelihood')}"
             )
         result, free = self.solve(study)
         try:

@@ -59,7 +59,7 @@ class Fit:
     counts: tuple[int, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
-        patterns = f" in {len(self.counts)} patterns" * (len(self.counts) > 1)
+        patterns = f" in {len(self.counts)} patterns" if len(self.counts) > 1 else ""
         rows = self.figures()
         width = max(map(len, rows), default=0)
         return "\n".join(

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from dppcore.stats.fitting.trend import Trend, normalised_trend
-from dppcore.stats.patterns import clearance, lattice_in
+from dppcore.stats.patterns import clearance
 from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
@@ -40,7 +40,7 @@ class Bumps:
 
 def smooth_trend(study: Study) -> tuple[Trend, float]:
     """The trend, and the log of its Bayes factor against a constant intensity."""
-    nodes, weights = even_nodes(study, _NODES)
+    nodes, weights = study.even_nodes(_NODES)
     # A hull's corners lie on the boundary by design, and would raise the intensity there.
     inner = [x[clearance(x, window) > 1e-9 * study.spacing] for x, window in study]
     points = np.concatenate(inner if any(map(len, inner)) else study.patterns)
@@ -52,18 +52,6 @@ def smooth_trend(study: Study) -> tuple[Trend, float]:
         candidates.append((bumps, *found))
     bumps, coefficients, evidence = max(candidates, key=lambda candidate: candidate[2])
     return normalised_trend(study, bumps, coefficients), evidence
-
-
-def even_nodes(study: Study, count: int) -> tuple[Points, Array]:
-    """Evenly spread places in all windows, and the volume that each stands for."""
-    groups = study.by_window()
-    whole = sum(window.volume for window in groups)
-    grids = [lattice_in(window, math.ceil(count * window.volume / whole)) for window in groups]
-    weights = [
-        np.full(len(grid), len(patterns) * window.volume / len(grid))
-        for grid, (window, patterns) in zip(grids, groups.items(), strict=True)
-    ]
-    return np.concatenate(grids), np.concatenate(weights)
 
 
 def _ever_finer(study: Study, nodes: Points) -> Iterator[Bumps]:

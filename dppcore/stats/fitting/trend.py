@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 
 from dppcore.errors import InputError
 from dppcore.probing.witnesses import climb
-from dppcore.stats.patterns import Flat, Patterns
+from dppcore.stats.patterns import Patterns
 from dppcore.stats.study import Study, Windows
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, chunks
@@ -18,7 +18,6 @@ from dppcore.windows import Region
 from dppcore.windows.patch import product_grid
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
-_NODES = 2e4  # of the quadrature: its error is then far below the count's noise
 _VALUES_AT_ONCE = 1 << 20  # fewer calls against more memory
 
 Covariates = Callable[[Points], ArrayLike]
@@ -76,7 +75,7 @@ def log_linear_trend(study: Study, covariates: Covariates | None) -> Trend:
             "points must not be empty, and covariates must be a function of the points"
         )
     pattern = np.concatenate(study.patterns)
-    nodes, weights = _quadrature(study)
+    nodes, weights = study.quadrature
     values = _evaluate(covariates, nodes)
     center, spread = _evaluate(covariates, pattern).mean(axis=0), values.std(axis=0)
     scaled = (values - center) / np.where(spread > 0, spread, 1)
@@ -91,28 +90,13 @@ def log_linear_trend(study: Study, covariates: Covariates | None) -> Trend:
 def normalised_trend(study: Study, covariates: Covariates, coefficients: Array) -> Trend:
     """The trend with these coefficients that expects as many points as the study has."""
     logs = functools.partial(_combined, covariates, coefficients)
-    nodes, weights = _quadrature(study)
+    nodes, weights = study.quadrature
     intercept = np.log(study.count) - logsumexp(logs(nodes) + np.log(weights))
     highest = max(
         _highest(logs, window._region, np.vstack([nodes[window.contains(nodes)], *patterns]))
         for window, patterns in study.by_window().items()
     )
     return Trend(float(intercept), coefficients, covariates, float(np.exp(intercept + highest)))
-
-
-def _quadrature(study: Study) -> tuple[Array, Array]:
-    """Nodes in all windows, with weights that count a window once for each of its patterns."""
-    groups = study.by_window()
-
-    def rule(window: Flat) -> tuple[Array, Array]:
-        density = (_NODES / sum(x.volume for x in groups)) ** (1 / window.dim)
-        while window.quadrature_size(density) > 10 * _NODES + 2 * window.quadrature_size(0):
-            density /= 2
-        nodes, weights = window.quadrature(density)
-        return nodes, weights * len(groups[window])
-
-    nodes, weights = zip(*map(rule, groups), strict=True)
-    return np.concatenate(nodes), np.concatenate(weights)
 
 
 def _combined(covariates: Covariates, coefficients: Array, points: Points) -> Array:

@@ -9,6 +9,7 @@ from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.smooth import Bumps, smooth_trend
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import tree_of
 from dppcore.stats.study import Study
@@ -26,7 +27,9 @@ _NEAR = 0.2  # the mean count in a ball that is small enough for the intensity t
 
 def note_repeats(study: Study, *, refuse: bool) -> list[str]:
     repeats = study.count - sum(len(np.unique(x, axis=0)) for x in study.patterns)
-    problem = f"{repeats} positions repeat others, which no such process can produce; merge them"
+    problem = (
+        f"{repeats} positions repeat others, which no such process can produce; {option('merge')}"
+    )
     if repeats and refuse:
         raise InputError(f"points must be distinct for a likelihood: {problem}")
     return [f"{problem}, as they make the data look less repulsive"] if repeats else []
@@ -37,7 +40,7 @@ def judge_spread(curves: Curves) -> tuple[bool, list[str]]:
     crowding = _crowding(curves)
     if not crowding.max() > _EXCESS:
         return False, []
-    advice = "try a tighter window" + ("" if curves.is_smooth else " or a smooth trend")
+    advice = "try a tighter window" + ("" if curves.is_smooth else f" or {option('smooth')}")
     if not _look_clustered(crowding):
         return False, [
             f"the points repel up close but are unevenly spread, which hides repulsion; {advice}"

@@ -1,0 +1,26 @@
+"""How a fit's advice names its options. A caller with options of its own supplies their names."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_IN_PYTHON = {
+    "method": "method={!r}",
+    "fixed": "the values in fixed",
+    "smooth": "a smooth trend",
+    "merge": "merge them",
+}
+_current: ContextVar[Mapping[str, str]] = ContextVar("spelling", default=_IN_PYTHON)
+
+
+def option(name: str, value: str = "") -> str:
+    return _current.get()[name].format(value)
+
+
+@contextmanager
+def spelling(names: Mapping[str, str]) -> Iterator[None]:
+    token = _current.set(names)
+    try:
+        yield
+    finally:
+        _current.reset(token)
