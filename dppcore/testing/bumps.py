@@ -4,7 +4,7 @@ import numpy as np
 
 from dppcore.support.arrays import Array, Points, squared_distances
 from dppcore.testing.case import Case
-from dppcore.testing.report import NotCheckedError
+from dppcore.testing.report import NotCheckedError, require
 
 
 class Bumps:
@@ -19,16 +19,13 @@ class Bumps:
         self._centers = nodes[
             case.rng("bumps").choice(len(nodes), each * len(widths), p=mass / mass.sum())
         ]
-        flat = nodes.reshape(len(nodes), -1)
+        flat = as_rows(nodes)
         size = 4 * np.sqrt(mass @ (flat - mass @ flat / mass.sum()) ** 2 / mass.sum())
-        self._widths = (
-            np.repeat(widths, each) * (size.max() or 1.0) * min(region.dim, 2) ** (region.dim > 2)
-        )
+        widening = 2 if region.dim > 2 else 1  # or a bump in space would hold too few points
+        self._widths = np.repeat(widths, each) * (size.max() or 1.0) * widening
 
     def __call__(self, points: Points) -> Array:
-        x, centers = (
-            p.reshape(len(p), self._region.dim).astype(float) for p in (points, self._centers)
-        )
+        x, centers = (as_rows(p).astype(float) for p in (points, self._centers))
         if periods := self._region._periods:
             radii = np.tile(periods, 2) / (2 * np.pi)
             angles = (p * 2 * np.pi / periods for p in (x, centers))
@@ -36,5 +33,29 @@ class Bumps:
         values = np.exp(-np.minimum(squared_distances(x, centers) / (2 * self._widths**2), 600))
         return np.asarray(values * self._region.contains(points)[:, None])
 
-    def center(self, index: np.intp) -> object:
-        return np.round(self._centers[index], 3).tolist()
+    def require_close(self, observed: Array, exact: Array, allowed: Array, what: str) -> None:
+        """Each array has an entry for each bump. A failure names the worst one's place."""
+        excess = abs(observed - exact) - allowed
+        at = excess.argmax()
+        require(
+            excess[at] <= 0,
+            f"near {np.round(self._centers[at], 3).tolist()} {what} is {observed[at]:.4f} and "
+            f"must be {exact[at]:.4f}",
+        )
+
+
+class Waves:
+    """Cosines in random directions, whose frequencies are in units of each axis's `spread`."""
+
+    def __init__(self, spread: Array, frequencies: Array, rng: np.random.Generator) -> None:
+        self._vectors = rng.normal(size=(len(spread), len(frequencies))) * frequencies
+        self._vectors /= np.where(spread > 0, spread, 1)[:, None]
+        self._phases = rng.uniform(0, 2 * np.pi, len(frequencies))
+
+    def __call__(self, points: Points) -> Array:
+        return np.asarray(np.cos(as_rows(points) @ self._vectors + self._phases))
+
+
+def as_rows(points: Points) -> Array:
+    """Items as a column of one coordinate."""
+    return points if points.ndim == 2 else points[:, None]

@@ -4,7 +4,7 @@ import copy
 import functools
 import math
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar
 
@@ -29,12 +29,16 @@ from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas
 from dppcore.testing.default_window import default_window
 from dppcore.testing.quadrature import Rule, rules_for
-from dppcore.testing.report import NotCheckedError
+from dppcore.testing.report import CheckError, NotCheckedError
 from dppcore.windows import Window
 
-_MOST = 10_000  # points in a pattern; the checks form the kernel between them
+_MOST_POINTS = 10_000  # in a pattern; the checks form the kernel between them
 _SECONDS = 5.0  # estimated, and so the same in every run
-FEW_DRAWS = 30
+FEW_DRAWS = 30  # the fewest that are drawn, however slow
+_USUAL_DRAWS = 1250  # for eight points, as `check_kernel` states; the next two give that
+_POINTS_DRAWN, _DRAW_IN_POINTS = 15_000, 4  # in all patterns, and a draw's own cost in points
+_MOST_DRAWS = 1500  # of nearly empty patterns
+_PROBES = 60  # places at which the formula is tried; some checks take all their triples
 _T = TypeVar("_T")
 
 
@@ -65,13 +69,18 @@ def shared(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
     return _remembering("memory", compute)
 
 
-def _own(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
+def _per_variant(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
     return _remembering("own_memory", compute)
 
 
 def affordable(sampler: Sampler, draws: int, seconds: float) -> int:
     """Fewer draws, if by the sampler's estimate they would take longer than this."""
     return int(min(draws, max(FEW_DRAWS, seconds / (sampler.draw_seconds + 1e-9))))
+
+
+def draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> list[Array]:
+    with single_threaded_blas():
+        return [sampler.draw(rng=rng) for _ in range(count)]
 
 
 class Case:
@@ -85,16 +94,18 @@ class Case:
     ) -> None:
         self.kernel, self.method = require_kernel(kernel), method
         self._window = None if window is None else kernel.resolve_window(window)
-        if self._window is not None and (count := kernel.expected_count(self._window)) > _MOST:
+        count = 0.0 if self._window is None else kernel.expected_count(self._window)
+        if count > _MOST_POINTS:
             raise TooLargeError(
-                f"window must hold at most {_MOST} points to be checked, got about {count:.3g}; "
-                "leave it out: many small draws find more faults than a few large ones"
+                f"window must hold at most {_MOST_POINTS} points to be checked, got about "
+                f"{count:.3g}; leave it out: many small draws find more faults than a few "
+                "large ones"
             )
         self._draws = None if draws is None else validate.integer("draws", draws, at_least=1)
         self._seed = validate.generator(rng).integers(2**32, size=2).tolist()
         # What the usual route may take for its draws, and each other route.
         self._seconds = _SECONDS if draws is None else math.inf
-        self.seconds_aside = _SECONDS / 4 * max(1, (self._draws or 0) / 1250)
+        self.seconds_aside = _SECONDS / 4 * max(1, (self._draws or 0) / _USUAL_DRAWS)
         self.memory: dict[object, tuple[Any, Exception | None]] = {}
         self.own_memory: dict[str, tuple[Any, Exception | None]] = {}
         self.has_own_window, self._has_given_patterns = window is not None, False
@@ -118,6 +129,22 @@ class Case:
         other.own_memory = {key: x for key, x in self.own_memory.items() if key == "spectrum"}
         other.own_memory |= {key: (result, None) for key, result in results.items()}
         return other
+
+    def on(self, window: Window) -> "Case":
+        return Case(self.kernel, window, "auto", None, 0)
+
+    def recheck(self, checks: Iterable[Check], setting: str) -> None:
+        """Run checks on a variant of a case. A failure names the setting, and a skip is silent."""
+        for check in checks:
+            try:
+                with suppress(NotCheckedError):
+                    check(self)
+            except CheckError as error:
+                raise CheckError(f"{setting}, {error}") from None
+
+    def skip_if_periodic(self) -> None:
+        if not self.kernel.domain.encloses(self.region()):
+            raise NotCheckedError("the formula is not the kernel on a periodic window")
 
     def __str__(self) -> str:
         name = " ".join(repr(self.kernel).split())
@@ -147,8 +174,8 @@ class Case:
     def probes(self) -> Points:
         region = self.region()
         if region._is_discrete:
-            return self.rng("probes").permutation(region.quadrature(0)[0])[:60]
-        return region.uniform(60, rng=self.rng("probes"))
+            return self.rng("probes").permutation(region.quadrature(0)[0])[:_PROBES]
+        return region.uniform(_PROBES, rng=self.rng("probes"))
 
     @shared
     def formula(self) -> Probed:
@@ -158,7 +185,7 @@ class Case:
                 return hermitian_form(self.kernel, self.probes())
         return self.kernel
 
-    @_own
+    @_per_variant
     def spectrum(self) -> Spectrum:
         """The spectrum that the sampler is likely to use: on the kernel's cover, if it has one."""
         kernel, window = self.kernel, self.window()
@@ -178,11 +205,11 @@ class Case:
                     break
         raise NotCheckedError(f"there is no spectrum to check ({problem})")
 
-    @_own
+    @_per_variant
     def sampler(self) -> Sampler:
         return Sampler(self.kernel, self.window(), method=self.method)
 
-    @_own
+    @_per_variant
     def patterns(self) -> list[Array]:
         return self._drawn(self.rng("patterns"))
 
@@ -195,10 +222,9 @@ class Case:
 
     def _drawn(self, rng: np.random.Generator) -> list[Array]:
         sampler = self.sampler()
-        usual = int(np.clip(15_000 / (sampler.expected_count + 4), FEW_DRAWS, 1500))
-        draws = affordable(sampler, self._draws or usual, self._seconds)
-        with single_threaded_blas():
-            return [sampler.draw(rng=rng) for _ in range(draws)]
+        wanted = _POINTS_DRAWN / (sampler.expected_count + _DRAW_IN_POINTS)
+        usual = int(np.clip(wanted, FEW_DRAWS, _MOST_DRAWS))
+        return draw_patterns(sampler, affordable(sampler, self._draws or usual, self._seconds), rng)
 
     @shared
     def rules(self) -> tuple[Rule, Rule]:
@@ -210,8 +236,7 @@ class Case:
     @shared
     def operators(self) -> list[Array]:
         """sqrt(w) K sqrt(w) on each rule, from the formula alone."""
-        if not self.kernel.domain.encloses(self.region()):
-            raise NotCheckedError("the formula is not the kernel on a periodic window")
+        self.skip_if_periodic()
         matrices = [
             evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
         ]

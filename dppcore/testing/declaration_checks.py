@@ -16,8 +16,9 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.testing import spectrum_checks
 from dppcore.testing.case import Case
+from dppcore.testing.default_window import scaled_about
 from dppcore.testing.quadrature import with_error
-from dppcore.testing.report import CheckError, NotCheckedError, require
+from dppcore.testing.report import NotCheckedError, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Box, Items, Region, Window
 
@@ -88,7 +89,7 @@ def check_cover(case: Case) -> None:
             continue
         covered = True
         if window != case.window():
-            _check_spectrum(Case(case.kernel, window, "auto", None, 0), f"on {window}")
+            case.on(window).recheck(_OF_A_SPECTRUM, f"on {window}")
     if not covered:
         raise NotCheckedError("none is declared")
 
@@ -101,15 +102,6 @@ def _other_windows(case: Case) -> list[Window]:
     half = np.subtract(*region.bounds[::-1]) / 2 / math.sqrt(region.dim)
     center = region.midpoint + 0.3 * half
     return [Ball(0.5 * half.min(), center), Box(center - 0.9 * half, center + 0.2 * half)]
-
-
-def _check_spectrum(case: Case, setting: str) -> None:
-    for check in _OF_A_SPECTRUM:
-        try:
-            with suppress(NotCheckedError):
-                check(case)
-        except CheckError as error:
-            raise CheckError(f"{setting}, {error}") from None
 
 
 def check_bands(case: Case) -> None:
@@ -140,7 +132,7 @@ def _large_spectrum(case: Case) -> list[Spectrum]:
     if declared and window is not None:
         factor = 50 ** (1 / window.dim)
         with suppress(InputError, NotApplicableError):
-            wide = kernel.resolve_window(window.affine(factor, window.midpoint * (1 - factor)))
+            wide = kernel.resolve_window(scaled_about(window, window.midpoint, factor))
             if kernel.cover(wide) == wide and kernel.spectrum_cost(wide, 1e-6).seconds < 0.1:
                 return [kernel.spectrum(wide).source()[0]]
     return []
@@ -152,7 +144,7 @@ def check_extended(case: Case) -> None:
     longer = spectrum.extended()
     if longer is None:
         raise NotCheckedError("it is not declared")
-    _check_spectrum(case.with_spectrum(longer), "once extended")
+    case.with_spectrum(longer).recheck(_OF_A_SPECTRUM, "once extended")
     added = longer.eigenvalues.sum() - spectrum.eigenvalues.sum()
     require(
         added <= 2 * spectrum.error_bound + 1e-12 * (1 + spectrum.eigenvalues.sum()),
@@ -179,12 +171,12 @@ def check_precise_hole(case: Case) -> None:
     if type(case.kernel).precise_hole is Kernel.precise_hole or region is None:
         raise NotCheckedError("it is not declared")
     factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)
-    small = region.affine(factor, region.midpoint * (1 - factor))
+    small = scaled_about(region, region.midpoint, factor)
     ball, checked = Ball(np.subtract(*small.bounds[::-1]).min() / 2, small.midpoint), False
     for window in dict.fromkeys([small, ball]):
         if (declared := case.kernel.precise_hole(window)) is None:
             continue
-        part = Case(case.kernel, window, "auto", None, 0)
+        part = case.on(window)
         exact, error = with_error(*(_log_holes(part, window, level) for level in (0, 1)))
         checked = True
         require(

@@ -85,7 +85,8 @@ class _Trials:
         key = _as_code(parameters)
         first = next((report for report in self.reports.values() if report.failed), None)
         if key not in self.reports:
-            if len(self.reports) >= self.examples + _SHRINK_ATTEMPTS * (first is not None):
+            allowed = self.examples if first is None else self.examples + _SHRINK_ATTEMPTS
+            if len(self.reports) >= allowed:
                 return False
             # While shrinking, only the first check that failed is run.
             names = CHECKS if first is None else [x for x in first.failed if x in CHECKS][:1]
@@ -97,10 +98,15 @@ class _Trials:
         given = _as_code(parameters)
         kernel = f"{self.kind.__name__}({given})"
         if isinstance(family, str):
-            kernel = f"dpp.make_kernel({family!r}{', ' * bool(given)}{given})"
-        arguments = [kernel] + [f"dpp.{self.window!r}"] * (self.window is not None)
-        arguments += [f"method={self.method!r}"] * (self.method != "auto")
-        arguments += [f"draws={self.draws}"] * (self.draws is not None)
+            named = f"{family!r}, {given}" if given else repr(family)
+            kernel = f"dpp.make_kernel({named})"
+        arguments = [kernel]
+        if self.window is not None:
+            arguments.append(f"dpp.{self.window!r}")
+        if self.method != "auto":
+            arguments.append(f"method={self.method!r}")
+        if self.draws is not None:
+            arguments.append(f"draws={self.draws}")
         imports = "import dppcore as dpp; from dppcore.testing import check_kernel"
         return f"{imports}; check_kernel({', '.join(arguments)}, rng={self.seed})"
 

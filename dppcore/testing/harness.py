@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from dppcore.errors import DPPError, NotApplicableError
+from dppcore.errors import NotApplicableError
 from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
@@ -21,7 +21,7 @@ from dppcore.testing import (
     whole_law_checks,
 )
 from dppcore.testing.case import Case
-from dppcore.testing.report import CheckError, NotCheckedError, Report
+from dppcore.testing.report import CheckError, NotCheckedError, Report, finding
 from dppcore.windows import Window
 
 CHECKS: dict[str, Callable[[Case], None]] = {
@@ -132,9 +132,8 @@ def parametrize_with_checks(
 
 def run_checks(case: Case, names: Iterable[str]) -> Report:
     if isinstance(case.method, str) and case.method != "auto":
-        plugins.get(
-            "method", case.method
-        )  # a misspelt name is the caller's fault, not the kernel's
+        # A misspelt name is the caller's fault, not the kernel's.
+        plugins.get("method", case.method)
     report = Report(str(case))
     causes: dict[int, str] = {}
     for name in names:
@@ -142,7 +141,7 @@ def run_checks(case: Case, names: Iterable[str]) -> Report:
             CHECKS[name](case)
         except NotCheckedError as reason:
             report.skipped[name] = str(reason)
-        except Exception as error:  # whatever a plugin raises is a finding
+        except Exception as error:
             if isinstance(error, NotApplicableError) and case.method != "auto":
                 raise
             if id(error) in causes:
@@ -150,9 +149,7 @@ def run_checks(case: Case, names: Iterable[str]) -> Report:
                 continue
             case.memory[id(error)] = None, error  # keeps the error alive, and so its id unique
             causes[id(error)] = name
-            report.failed[name] = (
-                str(error) if isinstance(error, DPPError) else f"{type(error).__name__}: {error}"
-            )
+            report.failed[name] = finding(error)
         else:
             report.passed.append(name)
     return report

@@ -10,6 +10,7 @@ import numpy as np
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
+from dppcore.testing.bumps import Waves, as_rows
 from dppcore.testing.case import Case
 from dppcore.testing.report import require
 from dppcore.testing.spectrum_checks import some_modes
@@ -19,7 +20,7 @@ from dppcore.windows import Items
 _BATCHES = ((8, 400), (200, 200))  # the size of a batch of proposals, and how many are compared
 _LARGE_BATCH = 30_000  # shows a proposal that cycles through a stock of points
 _SUBSETS = 200  # whose probability is found; each takes a determinant
-_WAVES = 8
+_FREQUENCIES = np.geomspace(0.7, 6, 8)  # per deviation: from a slope to a few periods
 
 
 def check_independent_draws(case: Case) -> None:
@@ -30,7 +31,7 @@ def check_independent_draws(case: Case) -> None:
         _check_known_subsets(case)
     else:
         require(not _repeats(pooled), "the same points turn up in several draws")
-    waves, third = _Waves(pooled, case.rng("waves")), len(patterns) // 3
+    waves, third = _waves_for(pooled, case.rng("waves")), len(patterns) // 3
     sums = np.array([np.append(waves(x).sum(axis=0), len(x)) for x in patterns])
     first, second, far = sums[: 2 * third : 2], sums[1 : 2 * third : 2], sums[len(sums) - third :]
     near_gaps, far_gaps = (((first - other) ** 2).sum(axis=1) for other in (second, far))
@@ -42,7 +43,7 @@ def check_independent_proposals(case: Case) -> None:
     proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
     stock = proposal.draw(_LARGE_BATCH, rng)[0]
     require(stock.ndim == 1 or not _repeats(stock), "proposals repeat within one batch")
-    waves = _Waves(stock, rng)
+    waves = _waves_for(stock, rng)
     middle = waves(stock).mean(axis=0)
     for size, count in _BATCHES:
         real, other = (_batches(proposal, size, count, waves, rng) - middle for _ in range(2))
@@ -55,7 +56,7 @@ def check_independent_proposals(case: Case) -> None:
 
 
 def _batches(
-    proposal: Proposal, size: int, count: int, waves: "_Waves", rng: np.random.Generator
+    proposal: Proposal, size: int, count: int, waves: Waves, rng: np.random.Generator
 ) -> Array:
     return np.array([waves(proposal.draw(size, rng)[0]) for _ in range(count)])
 
@@ -100,19 +101,6 @@ def _differ(first: Array, second: Array) -> bool:
     return bool(len(larger) and is_unlikely(larger.mean(), 0.5, 0.0, len(larger)))
 
 
-class _Waves:
-    """Bounded features of a point, at the scales of a set of points."""
-
-    def __init__(self, points: Points, rng: np.random.Generator) -> None:
-        flat = self._flat(points)
-        spread = flat.std(axis=0) if len(flat) else np.ones(flat.shape[1])
-        self._frequencies = rng.normal(size=(len(spread), _WAVES)) * np.geomspace(0.7, 6, _WAVES)
-        self._frequencies /= np.where(spread > 0, spread, 1)[:, None]
-        self._phases = rng.uniform(0, 2 * np.pi, _WAVES)
-
-    def __call__(self, points: Points) -> Array:
-        return np.asarray(np.cos(self._flat(points) @ self._frequencies + self._phases))
-
-    @staticmethod
-    def _flat(points: Points) -> Array:
-        return points if points.ndim == 2 else points[:, None]
+def _waves_for(points: Points, rng: np.random.Generator) -> Waves:
+    rows = as_rows(points)
+    return Waves(rows.std(axis=0) if len(rows) else np.ones(rows.shape[1]), _FREQUENCIES, rng)

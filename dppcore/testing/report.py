@@ -46,3 +46,8 @@ class Report:
 def require(condition: object, problem: str) -> None:
     if not condition:
         raise CheckError(problem)
+
+
+def finding(error: Exception) -> str:
+    """Whatever a plugin raises is a finding. One that is not ours is told with its class."""
+    return str(error) if isinstance(error, DPPError) else f"{type(error).__name__}: {error}"

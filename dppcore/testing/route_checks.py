@@ -1,7 +1,6 @@
 """The checks of the law again, on the other routes by which a call may draw the same kernel."""
 
-from collections.abc import Iterable
-from contextlib import suppress
+import functools
 
 import numpy as np
 
@@ -12,15 +11,14 @@ from dppcore.interfaces.method import Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.support.arrays import Array, Points
-from dppcore.support.threads import single_threaded_blas
+from dppcore.support.arrays import Array
 from dppcore.testing import sampling_checks
 from dppcore.testing.bumps import Bumps
-from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable
+from dppcore.testing.case import FEW_DRAWS, Case, affordable, draw_patterns
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.independence_checks import check_independent_draws
 from dppcore.testing.quadrature import with_error
-from dppcore.testing.report import CheckError, NotCheckedError, require
+from dppcore.testing.report import NotCheckedError
 from dppcore.testing.thresholds import bernstein
 from dppcore.testing.whole_law_checks import require_alike
 from dppcore.theory.counts import bernoulli_sum
@@ -36,8 +34,6 @@ _OF_THE_LAW = (
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
 _TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
-_WITH_SET_UP = ("front", "tiled", "rejection")  # what they use of a plugin is checked directly too
-_BRIEFLY = ("inversion",)  # slow, with no estimate, and it uses nothing that other checks do not
 
 
 def check_size(case: Case) -> None:
@@ -64,17 +60,16 @@ def check_size(case: Case) -> None:
             reason = _TOO_SLOW
             continue
         count = affordable(sampler, 2 * len(places), case.seconds_aside)
-        with single_threaded_blas():
-            drawn = [sampler.draw(rng=rng) for _ in range(count)]
+        drawn = draw_patterns(sampler, count, rng)
         require_alike(case, [patterns[place] for place in places], drawn, f"with size={size}")
-        with suppress(NotCheckedError):
-            _check_intensity_given_size(case, size, drawn)
+        given_size = functools.partial(_check_intensity_given_size, size=size)
+        case.with_patterns(drawn).recheck([given_size], f"with size={size}")
         # Swapping in draws of the same size leaves the law as it was.
         for place, points in zip(places, drawn, strict=False):
             patterns[place], changed = points, True
     if not changed:
         raise NotCheckedError(reason)
-    _run(case.with_patterns(patterns), _OF_THE_LAW, "with size=")
+    case.with_patterns(patterns).recheck(_OF_THE_LAW, "with size=")
 
 
 def check_other_methods(case: Case) -> None:
@@ -85,12 +80,15 @@ def check_other_methods(case: Case) -> None:
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
-        other = case.with_method(name, FEW_DRAWS if name in _BRIEFLY else None)
+        offer = plugins.get("method", name)
+        # A method may ask for less: "if cheap" or "brief". A subclass does not inherit that.
+        checking = vars(type(offer)).get("_checking", "full")
+        other = case.with_method(name, FEW_DRAWS if checking == "brief" else None)
         try:
-            if isinstance(offer := plugins.get("method", name), PointDrawer):
+            if isinstance(offer, PointDrawer):
                 offer.prepare(case.spectrum().source()[0], 1e-6)  # spares a spectrum of its own
             if (
-                name in _WITH_SET_UP
+                checking == "if cheap"
                 and cheapest_cost(request, name).seconds > case.seconds_aside / 2
             ):
                 continue
@@ -99,7 +97,7 @@ def check_other_methods(case: Case) -> None:
         except (*_DECLINED, NotCheckedError):
             continue
         tried = True
-        _run(other, (*_OF_THE_LAW, sampling_checks.check_seeding), f"with method={name!r}")
+        other.recheck((*_OF_THE_LAW, sampling_checks.check_seeding), f"with method={name!r}")
         require_alike(case, case.patterns(), other.patterns(), f"with method={name!r}")
     if not tried:
         raise NotCheckedError("no other method applies")
@@ -112,23 +110,14 @@ def check_stacked_draws(case: Case) -> None:
         raise NotCheckedError("these draws are not stacked")
     stacked = list(iter_samples(sampler, draws=len(patterns), rng=case.rng("stacks")))
     laws = [check for check in _OF_THE_LAW if check is not check_conditional_density]  # slow
-    _run(case.with_patterns(stacked), laws, "in sample_many")
+    case.with_patterns(stacked).recheck(laws, "in sample_many")
 
 
-def _run(case: Case, checks: Iterable[Check], setting: str) -> None:
-    for check in checks:
-        try:
-            check(case)
-        except NotCheckedError:
-            continue
-        except CheckError as error:
-            raise CheckError(f"{setting}, {error}") from None
-
-
-def _check_intensity_given_size(case: Case, size: int, patterns: list[Points]) -> None:
+def _check_intensity_given_size(case: Case, size: int) -> None:
     """Errors at two sizes could cancel in the mixture, so each is also seen alone."""
     if not case.is_hermitian():
         return
+    patterns = case.patterns()
     bumps, means = Bumps(case, (0.08, 0.2, 0.4), 6), []
     for (nodes, _), (eigenvalues, vectors) in zip(case.rules(), case.eigenpairs(), strict=True):
         alive = eigenvalues > 1e-7
@@ -136,13 +125,8 @@ def _check_intensity_given_size(case: Case, size: int, patterns: list[Points]) -
         means.append(abs(vectors[:, alive]) ** 2 @ chances @ bumps(nodes))
     exact, error = with_error(*means)
     observed = bumps(np.concatenate(patterns)).sum(axis=0) / len(patterns)
-    excess = abs(observed - exact) - error.max() - bernstein(exact + error, 1.0, len(patterns))
-    at = excess.argmax()
-    require(
-        excess[at] <= 0,
-        f"with size={size}, near {bumps.center(at)} the weighted count is {observed[at]:.4f} and "
-        f"must be {exact[at]:.4f}",
-    )
+    allowed = error.max() + bernstein(exact + error, 1.0, len(patterns))
+    bumps.require_close(observed, exact, allowed, "the weighted count")
 
 
 def _chances_given_size(eigenvalues: Array, size: int) -> Array:

@@ -138,13 +138,7 @@ def check_intensity(case: Case) -> None:
     allowed = widest * bernstein(
         (squares + square_error if hermitian else exact / widest), 1.0, draws
     )
-    excess = abs(means - exact) - error.max() - allowed
-    at = excess.argmax()
-    require(
-        excess[at] <= 0,
-        f"near {bumps.center(at)} the weighted count is {means[at]:.4f} and must be "
-        f"{exact[at]:.4f}",
-    )
+    bumps.require_close(means, exact, error.max() + allowed, "the weighted count")
 
 
 def check_repulsion(case: Case) -> None:
@@ -155,13 +149,8 @@ def check_repulsion(case: Case) -> None:
     observed = np.mean([(1 - bumps(points)).prod(axis=0) for points in patterns], axis=0)
 
     variance = square + square_error - np.maximum(mean - error, 0) ** 2
-    excess = abs(observed - mean) - error.max() - bernstein(variance, 1.0, len(patterns))
-    at = excess.argmax()
-    require(
-        excess[at] <= 0,
-        f"near {bumps.center(at)} the chance of a void is {observed[at]:.4f} and must be "
-        f"{mean[at]:.4f}",
-    )
+    allowed = error.max() + bernstein(variance, 1.0, len(patterns))
+    bumps.require_close(observed, mean, allowed, "the chance of a void")
 
 
 @shared

@@ -8,6 +8,7 @@ from dppcore.probing.formula import evaluate
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.testing.bumps import Waves, as_rows
 from dppcore.testing.case import Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
 from dppcore.testing.report import NotCheckedError, require
@@ -16,6 +17,7 @@ from dppcore.windows import Window
 
 _NODES = 6000  # of a quadrature: finer modes can be checked, more slowly
 _PROPOSALS = 60_000  # four times as many find a bias half as large
+_SLOW_FREQUENCIES = np.geomspace(2, 12, 12)  # per width of the window: up to about two periods
 
 
 def check_eigenvalues(case: Case) -> None:
@@ -65,8 +67,7 @@ def check_orthonormal_modes(case: Case) -> None:
 def check_modes_reproduce_kernel(case: Case) -> None:
     """Σ λ φ(x) conj(φ(y)) equals K(x, y), within the error that the spectrum admits to."""
     spectrum, x = case.spectrum(), case.probes()
-    if not case.kernel.domain.encloses(case.region()):
-        raise NotCheckedError("the formula is not the kernel on a periodic window")
+    case.skip_if_periodic()
     total = np.zeros((len(x), len(x)), dtype=complex)
     for part in chunks(len(spectrum.eigenvalues), len(x)):
         indices = np.arange(part.start, part.stop)
@@ -98,8 +99,7 @@ def check_modes_reproduce_kernel(case: Case) -> None:
 def check_trace(case: Case) -> None:
     """The eigenvalues add up to the integral of the intensity."""
     spectrum = case.spectrum()
-    if not case.kernel.domain.encloses(case.region()):
-        raise NotCheckedError("the formula is not the kernel on a periodic window")
+    case.skip_if_periodic()
     exact, error = with_error(
         *(weights @ case.kernel.diagonal(nodes) for nodes, weights in _rules(case))
     )
@@ -164,16 +164,10 @@ def _check_slow_waves(
 ) -> None:
     """They catch a bias that happens to leave the inner products alone."""
     spectrum, rules = case.spectrum(), _rules(case)
-    spread = np.ptp(rules[1][0].reshape(len(rules[1][0]), -1), axis=0)
-    waves = (
-        rng.normal(size=(len(spread), 12))
-        * np.geomspace(2, 12, 12)
-        / np.where(spread > 0, spread, 1)[:, None]
-    )
-    phases = rng.uniform(0, 2 * np.pi, 12)
+    waves = Waves(np.ptp(as_rows(rules[1][0]), axis=0), _SLOW_FREQUENCIES, rng)
 
     def tests(x: Points) -> Array:
-        return np.asarray((1 + np.cos(x.reshape(len(x), -1) @ waves + phases)) / 2)
+        return np.asarray((1 + waves(x)) / 2)
 
     exact, error = with_error(
         *((w * spectrum.mode_density(x, indices)) @ tests(x) for x, w in rules)
@@ -207,7 +201,7 @@ def _rules(case: Case) -> tuple[Rule, Rule]:
     window: Window = case.spectrum().window
     bounded = window if math.isfinite(window.volume) else case.region()
     if bounded is not window and math.isfinite(case.window().volume):
-        bounded = Case(case.kernel, window, "auto", None, 0).region()
+        bounded = case.on(window).region()
     return rules_for(bounded, _NODES if bounded.dim > 1 else _NODES // 10, case.kernel.diagonal)
 
 

@@ -20,6 +20,9 @@ except ImportError as error:
 
 __all__ = ["likelihood_matrices", "marginal_matrices", "parameters", "points", "seeds", "windows"]
 
+_WIDEST_INTEGERS = 12  # such a parameter is often a count of points, and checks want about eight
+_INSET = 0.02  # of a range, kept from an open end, where a kernel degenerates
+
 
 def seeds() -> st.SearchStrategy[int]:
     """Seeds for `rng=`."""
@@ -94,18 +97,14 @@ def _values(parameter: ParameterInfo) -> st.SearchStrategy[Any]:
     rules = parameter.rules
     low, high = rules.typical or rules.bounds
     if parameter.kind is int and math.isfinite(low):
-        low, high = (
-            math.ceil(low) + (rules.above == low),
-            min(high - (rules.below == high), low + 12),
-        )
-        return st.integers(int(low), int(high))
+        first = math.ceil(low) + 1 if rules.above == low else math.ceil(low)
+        high = high - 1 if rules.below == high else high
+        return st.integers(first, int(min(high, low + _WIDEST_INTEGERS)))
     if parameter.kind is float and math.isfinite(high - low):
-        inset = 0.02 * (high - low)
-        return st.floats(
-            low + inset * (rules.above == low),
-            high - inset * (rules.below == high),
-            allow_subnormal=False,
-        )
+        inset = _INSET * (high - low)
+        low = low + inset if rules.above == low else low
+        high = high - inset if rules.below == high else high
+        return st.floats(low, high, allow_subnormal=False)
     if parameter.required:
         raise InputError(
             f"parameter {parameter.name!r} needs a value, a default, Parameter(typical=...) or a "
@@ -117,7 +116,7 @@ def _values(parameter: ParameterInfo) -> st.SearchStrategy[Any]:
 def _star(center: Array, radius: float, spokes: list[float], pierced: bool) -> Polygon:
     angles = 2 * np.pi * np.arange(len(spokes)) / len(spokes)
     outline = radius * np.array(spokes)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-    return Polygon(center + outline, [center + 0.3 * outline] * pierced)
+    return Polygon(center + outline, [center + 0.3 * outline] if pierced else [])
 
 
 def _hermitian(eigenvalues: st.SearchStrategy[float], max_items: int) -> st.SearchStrategy[Array]:

@@ -5,8 +5,7 @@ import numpy as np
 from dppcore.probing.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
-from dppcore.support.threads import single_threaded_blas
-from dppcore.testing.case import Case
+from dppcore.testing.case import Case, draw_patterns
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, ranks_differ
 from dppcore.windows import Items
@@ -30,9 +29,7 @@ def check_subset_law(case: Case) -> None:
     terms = np.column_stack(
         [np.maximum(logs - chances @ logs, -_DEPTH), members[:, first] * members[:, second]]
     )
-    sampler, rng = case.sampler(), case.rng("subsets")
-    with single_threaded_blas():
-        drawn = [sampler.draw(rng=rng) for _ in range(_MORE_DRAWS * len(case.patterns()))]
+    drawn = draw_patterns(case.sampler(), _MORE_DRAWS * len(case.patterns()), case.rng("subsets"))
     observed = terms[[(1 << window.positions(x)).sum() for x in drawn]].mean(axis=0)
     exact = chances @ terms
     spans = abs(terms - exact).max(axis=0) + 1e-300

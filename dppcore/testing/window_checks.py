@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.errors import DPPError, InputError
+from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
-from dppcore.testing.report import NotCheckedError, Report, require
+from dppcore.testing.report import NotCheckedError, Report, finding, require
 from dppcore.windows import Region, Window
 from dppcore.windows.base import MissingMethodError
 from dppcore.windows.patch import random_directions
@@ -77,9 +77,8 @@ def check_window(window: Window, *, rng: Seed = 0) -> Report:
             check(sample)
         except (NotCheckedError, MissingMethodError) as reason:
             report.skipped[name] = str(reason)
-        except Exception as error:  # whatever a user's window raises is a finding
-            kind = "" if isinstance(error, DPPError) else f"{type(error).__name__}: "
-            report.failed[name] = f"{kind}{error}"
+        except Exception as error:
+            report.failed[name] = finding(error)
         else:
             report.passed.append(name)
     if report.failed:
