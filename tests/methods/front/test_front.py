@@ -238,5 +238,6 @@ def test_progress_seeds_and_workers(monkeypatch):
     assert reports == sorted(reports)
     assert (len(reports) > 3, reports[-1]) == (True, 1)
     assert np.array_equal(points, sampler.draw(rng=1))
+    monkeypatch.undo()  # workers that are spawned, as beside any live thread, would not see it
     serial, spread = (list(dpp.iter_samples(sampler, draws=2, workers=n, rng=0)) for n in (1, 2))
     assert all(map(np.array_equal, serial, spread))
