@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from dppcore.cli.gaps import complete_rows
 from dppcore.cli.options import note
@@ -131,6 +130,8 @@ def _without_altitude(positions: Positions, table: Table, window: WindowOption) 
 
 
 def _is_surface(flat: Points, heights: Array) -> bool:
+    from scipy.spatial import KDTree  # late, since every command loads this module
+
     if len(flat) < _LEAST_FOR_HULL:
         return False
     neighbors = KDTree(flat).query(flat, k=2)[1][:, 1]
