@@ -18,6 +18,7 @@ from dppcore.testing.harness import CHECKS
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+SLOW_TUTORIALS = ("fit-a-map", "write-a-window")
 MODULES = sorted(page.stem for page in (DOCS / "reference").glob("*.md"))
 
 
@@ -31,8 +32,11 @@ def examples_in(path):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in (ROOT / "README.md", *sorted(DOCS.glob("*.md"))) if examples_in(p)],
-    ids=lambda p: p.name,
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "harness"), id=page.name)
+        for page in (ROOT / "README.md", *sorted(DOCS.glob("*.md")))
+        if examples_in(page)
+    ],
 )
 def test_the_python_examples_run(page, tmp_path, fresh_registry):
     script = tmp_path / "example.py"
@@ -65,7 +69,7 @@ def remake():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "fit-a-map"), id=page.name)
+        pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW_TUTORIALS), id=page.name)
         for page in sorted((DOCS / "tutorials").glob("*.md"))
     ],
 )
@@ -78,6 +82,7 @@ def test_a_tutorial_prints_and_draws_what_it_shows(page, remake):
     assert text.count("```text") == text_of(page).count("```text")
 
 
+@pytest.mark.slow
 def test_the_gallery_draws_every_process(remake):
     entries = list(remake["run_gallery"]())
     assert {x[0] for x in entries} == {*dpp.kernel_names(), *registry.plugins.names("process")}
@@ -102,6 +107,7 @@ def test_public_names_exist_and_have_docstrings(name):
     assert not [item for item in module.__all__ if not getattr(module, item).__doc__]
 
 
+@pytest.mark.slow
 def test_the_example_plugin_installs_and_is_found(tmp_path):
     options = [
         "--quiet",

@@ -128,7 +128,7 @@ def _check_outputs(sources: list[str | None], plot: str | None, simulate: str | 
 def _check_draws(path: str, draws: int, data: Data) -> None:
     from dppcore.stats.envelopes import require_draws
 
-    require_draws("draws", draws, "draws", sum(len(plot.points) for plot in data.plots))
+    require_draws("draws", draws, sum(len(plot.points) for plot in data.plots))
     require_disk("draws", draws, _NUMBER_BYTES * sum(plot.points.size for plot in data.plots), path)
 
 

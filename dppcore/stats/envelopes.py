@@ -26,13 +26,8 @@ from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
 _Data = TypeVar("_Data")
-# For one draw and what is done with it, as measured on a Gaussian kernel in a square.
-_RATES = {
-    "bootstrap": Rates(call=2e-2, point=3e-5),
-    "envelope": Rates(call=3e-3, point=2e-5),
-    "randomness": Rates(call=1e-3, point=6e-6),
-    "draws": Rates(call=5e-4, point=2e-5),
-}
+# For one simulation, of a Gaussian kernel in a square: its draw, and any fit to that.
+_RATES = Rates(call=1e-3, points=1e-5, fits=2e-2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +90,7 @@ def envelope(
     radii = validate.distances("r", r).ravel()
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
-    require_draws("simulations", simulations, "envelope", len(pattern), workers)
+    require_draws("simulations", simulations, len(pattern), workers)
     require_room_for(simulations, len(radii))
 
     def curve(sample: Array, radii: Array) -> Array:
@@ -113,10 +108,12 @@ def envelope(
     return rank_test(curve, radii, pattern, draws(), level)
 
 
-def require_draws(name: str, count: int, job: str, points: int, workers: int = 1) -> None:
+def require_draws(
+    name: str, count: int, points: int, workers: int = 1, *, refits: bool = False
+) -> None:
     """Refuse so many draws of about so many points that even a cheap model would not finish."""
     workers = validate.integer("workers", workers, at_least=1) if count else 1
-    require_time(name, count, _RATES[job].seconds(point=points), workers)
+    require_time(name, count, _RATES.seconds(points=points, fits=float(refits)), workers)
 
 
 def require_room_for(simulations: int, distances: int) -> None:

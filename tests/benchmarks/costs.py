@@ -17,8 +17,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 import dppcore as dpp
+from dppcore import stats
 from dppcore.methods.front import FrontMethod
 from dppcore.spectra import numerical
+from dppcore.stats import envelopes
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
 from dppcore_graphs.elimination import Elimination
@@ -94,6 +96,16 @@ def eliminating(graph):
     return lambda: Elimination(graph).cost, lambda: Elimination(graph)(RNG)
 
 
+def simulating(side, refits):
+    sampler = dpp.Sampler(gaussian(), square(side))
+
+    def work():
+        points = sampler.draw(rng=RNG)
+        return stats.fit(points, sampler.window, "gaussian") if refits else points
+
+    return lambda: dpp.Cost(envelopes._RATES.seconds(points=side**2, fits=refits), 0), work
+
+
 def square(side):
     return dpp.Box((0, 0), (side, side))
 
@@ -126,6 +138,10 @@ JOBS = {
     "dppcore.spectra.numerical_cost._FINITE_RATES": (
         lambda n: listing(lambda: dpp.thin(marginal(n), lambda x: np.full(len(x), 0.5))),
         (1000, 2000),
+    ),
+    "dppcore.stats.envelopes._RATES": (
+        lambda case: simulating(*case),
+        [(side, refits) for side in (5, 20, 60) for refits in (0, 1)],
     ),
     "dppcore.transforms.palm_conditioning._RATES": (
         lambda radius: listing(lambda: dpp.palm(GINIBRE, [[1, 0]]), dpp.Ball(radius)),

@@ -40,6 +40,7 @@ def stopped(arguments, name, folder, ready):
     return process.returncode - 128 - number, errors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_a_signal_ends_a_command_inside_lapack(name, tmp_path):
     hours = ["sample", "gue", "--n", "1000000", "-o", "points.csv"]
@@ -49,6 +50,7 @@ def test_a_signal_ends_a_command_inside_lapack(name, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_simulations_are_streamed(tmp_path):
     run("sample", "ginibre", "--window", "ball:6", "--seed", "1", "-o", "data.csv")
     endless = [

@@ -142,6 +142,7 @@ def test_layers_are_chosen_by_their_kind():
     assert_as_expected(fit("all.gpkg", "--layer", "masts", "--window", "polygon:all.gpkg#area"))
 
 
+@pytest.mark.slow
 def test_separate_plots_have_their_own_windows():
     parts = {"A": POINTS, "B": np.add(OTHERS, [500, 0])}
     write("plots.csv", "plot,x,y", [f"{name},{x},{y}" for name in parts for x, y in parts[name]])

@@ -135,6 +135,7 @@ def test_bad_input_gives_one_line_and_keeps_the_old_output(arguments, message, t
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     ("number", "options"), [(signal.SIGINT, ["--workers", "2"]), (signal.SIGTERM, [])]
@@ -156,6 +157,7 @@ def test_an_interrupted_run_leaves_no_file(tmp_path, number, options):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @posix
 def test_a_long_run_shows_progress_on_a_terminal():
     import pty

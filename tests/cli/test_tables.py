@@ -85,6 +85,7 @@ def test_repeats_and_rows_outside_the_window_are_reported(patterns):
     )
 
 
+@pytest.mark.slow
 def test_intervals_a_test_and_a_picture_whose_labels_stay_text(patterns):
     write_points("g,x,y", [f"$\\oops{{$,{x},{y}" for x, y in patterns[0]])
     (group,) = fitted(

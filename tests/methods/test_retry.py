@@ -9,6 +9,7 @@ make = dpp.make_kernel
 GAUSSIAN, BOX = make("gaussian", intensity=1, scale=0.5), dpp.Box((0, 0), (8.4, 8.4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "window", "size", "method"),
     [

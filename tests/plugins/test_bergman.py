@@ -16,6 +16,7 @@ def test_counts_in_a_centred_disc(radius, seed):
     assert_count_law(counts, radius ** (2 * np.arange(1, 1000)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rejection", "inversion"])
 def test_the_nearest_point_and_an_off_centre_disc(method):
     patterns = dpp.sample_many(BERGMAN, dpp.Ball(0.96), draws=400, method=method, rng=1)

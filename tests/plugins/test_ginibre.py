@@ -119,6 +119,7 @@ def test_finite_ensembles_have_n_points_at_the_right_scale(n, scale, seed):
     assert dpp.Ball(scale).contains(confined).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_kostlans_radii(method):
     patterns = dpp.sample_many(make("truncated-ginibre", n=6), draws=600, method=method, rng=1)
@@ -132,6 +133,7 @@ def test_kostlans_radii(method):
     assert_distribution([abs(as_complex(points).sum()) ** 2 / 6 for points in patterns], "expon")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_methods_agree_on_the_pair_correlation_in_a_shifted_disc(method):
     window, centers = dpp.Ball(3.2, (50, -20)), dpp.Ball(1.7, (50, -20))

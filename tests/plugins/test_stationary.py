@@ -108,6 +108,7 @@ def test_three_dimensions(name):
     assert_mean(list(map(len, patterns)), window.volume, window.volume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rejection", "shells"])
 def test_opposite_ends_repel_on_a_torus_and_not_in_a_box(method):
     kernel, ends = member("gaussian", 1, 1.0), (dpp.Box(0, 0.3), dpp.Box(4.7, 5))
@@ -130,6 +131,7 @@ def test_the_padded_torus_matches_the_kernel_within_the_tolerance():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.03, 0.5])
 def test_a_heavy_spectral_tail_loses_no_points_and_no_repulsion(nu):
     kernel, torus = member("matern", 2, 1.0, nu=nu), dpp.Torus((8, 8))

@@ -36,6 +36,7 @@ def two_ginibre_points(*centers):
 FIVE = make("truncated-ginibre", n=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "window", "count"),
     [
@@ -66,6 +67,7 @@ def test_mass_is_found_in_three_dimensions():
     assert theory.count_pmf(kernel, window, tolerance=1e-5)[1] == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_draws_in_a_wide_window_have_the_laguerre_law():
     patterns = dpp.sample_many(laguerre(), Box(0, 1e6), draws=600, rng=0)
     # The trace of a 5 x 5 Wishart matrix, and its least eigenvalue, which sees the repulsion.

@@ -91,6 +91,7 @@ def weighted(intensity):
     return Formula(lambda x, y: np.sqrt(intensity(x) * intensity(y).T) * gaussian(x, y))
 
 
+@pytest.mark.slow
 def test_a_varying_intensity_that_is_valid_only_in_the_window():
     kernel, window, part = (
         weighted(lambda x: x[:, :1] / 8),

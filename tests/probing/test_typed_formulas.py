@@ -84,6 +84,7 @@ def test_the_error_on_items_gives_their_shape():
         dpp.sample(kernel)
 
 
+@pytest.mark.slow
 def test_a_magnetic_phase_leads_to_tiles():
     kernel = Formula(formulas.weyl_heisenberg_formula)
     sampler = dpp.Sampler(kernel, dpp.Box((0, 0), (24, 24)))

@@ -116,6 +116,7 @@ def test_closing_a_run_on_dask_does_not_cancel_its_repeat(serial):
             assert_same(list(dpp.iter_samples(sampler, **options)), serial)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that we end
 def test_a_dask_cluster_gives_the_same_points_even_if_it_loses_a_worker(serial, tmp_path):
     distributed = pytest.importorskip("distributed")

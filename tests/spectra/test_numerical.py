@@ -25,6 +25,7 @@ def test_ginibre_from_its_formula_has_the_closed_form_eigenvalues(window):
     assert spectrum.error_bound <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "window", "part"),
     [

@@ -38,6 +38,7 @@ def circle_on_the_line(n, center, width):
     return Formula(formula, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "center", "width"), [(10, 0, 1), (3, 7, 40)])
 def test_heavy_tails_with_a_singular_diagonal(n, center, width):
     sampler = dpp.Sampler(circle_on_the_line(n, center, width))

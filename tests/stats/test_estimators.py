@@ -186,6 +186,7 @@ def test_tiny_patterns_give_finite_results(count):
     assert len(stats.voronoi_cells(points, window).sides) == 0
 
 
+@pytest.mark.slow
 def test_the_envelope_test_has_its_level_and_rejects_independent_points():
     kernel, window, r = dpp.make_kernel("cue", n=8), dpp.Torus(2 * np.pi), np.linspace(0.1, 1.5, 8)
     tests = [

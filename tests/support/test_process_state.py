@@ -74,6 +74,7 @@ def test_an_interrupted_first_look_up_is_tried_again(monkeypatch):
     assert plugins.names("kernel") == dpp.kernel_names()
 
 
+@pytest.mark.slow
 def test_closing_a_stream_ends_workers_that_are_sending():
     class Bulky(dpp.Method):
         def estimate(self, request):
@@ -96,6 +97,7 @@ def test_an_error_in_a_worker_arrives_as_itself():
         dpp.sample_many(kernel, draws=9, workers=2, method="parent")
 
 
+@pytest.mark.slow
 def test_spawned_workers_without_a_guard_fail_whatever_the_kernels_size(tmp_path):
     script = """
         import threading

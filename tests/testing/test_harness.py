@@ -26,6 +26,7 @@ def test_right_kernels_pass_each_check(kernel, check):
     check(kernel)
 
 
+@pytest.mark.slow
 def test_a_right_kernel_skips_only_what_it_does_not_declare():
     report = check_kernel(broken.Right())
     undeclared = ["locality", "palm_parent", "stationary", "bands", "extended", "precise_hole"]
@@ -111,6 +112,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "method", "check"),
     FAULTS,
@@ -157,6 +159,7 @@ class BreaksWhenWide(dpp.Kernel):
         return self.width / 4 * np.sinc(x - y.T)
 
 
+@pytest.mark.slow
 def test_a_failure_shrinks_and_its_line_reproduces_it(fresh_registry):
     dpp.register_kernel("wide", BreaksWhenWide)
     with pytest.raises(CheckError) as failure:

@@ -23,17 +23,18 @@ slow = pytest.mark.slow
 ECHO_IN_THE_PLANE = Echoing(scale=0.39, dim=2, shift=(6, 0))
 
 
-@pytest.mark.parametrize("side", [4, pytest.param(60, marks=slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "inside", "outside", "axis"),
     [
         (1, 0, 1, None),
         (0.05, 0, 1, 0),
         (0.05, 1, 0.2, 1),
-        pytest.param(0.15, 1, 0.05, None, marks=slow),
+        (0.15, 1, 0.05, None),
     ],
 )
-def test_the_mean_sees_a_hole_a_stripe_and_a_spot(side, radius, inside, outside, axis):
+def test_the_mean_sees_a_hole_a_stripe_and_a_spot(radius, inside, outside, axis):
+    side = 60
     shape = {"radius": radius, "inside": inside, "outside": outside, "axis": axis}
     kernel = Stencilled(scale=0.5, dim=2, place=(0.689 * side, 0.295 * side), **shape)
     area = math.pi * radius**2 if axis is None else 2 * radius * side

@@ -59,6 +59,7 @@ def test_sine_gaps(kernel):
     assert theory.mean_nearest_neighbor(kernel) == pytest.approx(0.7252279, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "exclusions", "mean", "slope"),
     [

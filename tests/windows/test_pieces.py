@@ -41,6 +41,7 @@ def test_other_shapes_are_refused(shape, message):
         dpp.as_window(shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [GAUSSIAN, GINIBRE], ids=["gaussian", "ginibre"])
 @pytest.mark.parametrize(("gap", "draws"), [(0.05, 6500), (1e4, 400)])
 def test_the_counts_of_two_pieces_have_the_exact_covariance(kernel, gap, draws):

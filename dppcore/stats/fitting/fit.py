@@ -122,7 +122,7 @@ def _checked_draws(name: str, count: int, level: float, points: int, workers: in
     count, least = validate.integer(name, count), envelopes.least_draws(level)
     if 0 < count < least:
         raise InputError(f"{name} must be 0 or at least {least} at level {level:g}, got {count}")
-    envelopes.require_draws(name, count, name, points, workers)
+    envelopes.require_draws(name, count, points, workers, refits=name == "bootstrap")
     return count
 
 

@@ -49,7 +49,7 @@ def complete_randomness(
     study = Study.of(points, window)
     level = validate.number("level", level, above=0, below=1)
     draws = validate.integer("simulations", simulations, at_least=envelopes.least_draws(level))
-    envelopes.require_draws("simulations", draws, "randomness", study.count)
+    envelopes.require_draws("simulations", draws, study.count)
     return Simulation(study, level, 1, validate.generator(rng)).against_randomness(None, draws)
 
 

@@ -44,6 +44,7 @@ def at_the_front(cascade, offsets):
     return model.intensity * values[0, -1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [
@@ -102,6 +103,7 @@ def test_rounds_and_stages_decide_as_one_by_one_with_every_neighbour(kernel):
     assert np.flatnonzero(cascade.keep(palm[:0], proposals, bars, palm)).tolist() == kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "side"),
     [
@@ -137,6 +139,7 @@ def test_the_same_law_as_the_fourier_path(method):
     assert_pair_counts(patterns, inner, edges, lambda r: 1 - np.exp(-8 * r * r), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [GAUSSIAN, Formula(oblong_gaussian)])
 def test_a_long_thin_polygon_far_from_the_origin(kernel):
     corner = np.array([3e6, -5e6])
@@ -149,6 +152,7 @@ def test_a_long_thin_polygon_far_from_the_origin(kernel):
     assert close < 0.5 * 3000 * np.pi * 0.01  # a fifth of that is expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel",
     [make("palm-ginibre", beta=0.3, intensity=1), dpp.palm(BETA, [[0, 0]])],
@@ -198,6 +202,7 @@ def test_weak_screening_is_declined(kernel):
         dpp.sample(kernel, SQUARE, method="front")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [

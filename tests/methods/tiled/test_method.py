@@ -44,6 +44,7 @@ class Watched(Elimination):
         return points
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "window"),
     [
@@ -144,6 +145,7 @@ def test_an_outside_kernel_can_opt_in():
     )
 
 
+@pytest.mark.slow
 def test_a_real_kernel_needs_no_phase():
     kernel = OptedIn(lambda x, y: np.exp(-(distances(x, y) ** 2) / 2) / (2 * np.pi))
     window = dpp.Box((0, 0), (30, 1))

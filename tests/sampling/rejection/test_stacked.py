@@ -114,6 +114,7 @@ class Stranger(dpp.Kernel):
         return self.modes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("details", [{}, {"height": 0.6, "estimated": True}], ids=["sound", "low"])
 def test_a_strangers_spectrum_is_stacked_even_if_its_ceiling_is_breached(details):
     kernel, part = Stranger(**details), dpp.Box(0.05, 0.45)

@@ -19,6 +19,7 @@ def city(x):
     return 0.25 + 0.75 * np.exp(-((x - 15) ** 2).sum(axis=1) / 128)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pcf", "k", "j", "likelihood"])
 def test_one_model_fits_patterns_in_their_own_windows(method):
     windows = [dpp.Box((0, 0), (10, 10))] * 4 + [dpp.Ball(5.7, (300, 0))]
@@ -32,6 +33,7 @@ def test_one_model_fits_patterns_in_their_own_windows(method):
     assert not result.clustered
 
 
+@pytest.mark.slow
 def test_far_plots_give_the_same_fit_as_pieces_and_as_patterns():
     boxes = [dpp.Box((x, 0), (x + 9, 9)) for x in (0, 1e4)]
     patterns = [dpp.sample(BETA, box, rng=i) for i, box in enumerate(boxes)]
@@ -60,6 +62,7 @@ def test_patterns_of_unlike_intensity_share_their_shape():
     assert beta == pytest.approx(0.6, abs=4 * 0.044 / 2**0.5)
 
 
+@pytest.mark.slow
 def test_beta_is_recovered_under_an_uneven_intensity():
     patterns = dpp.sample_many(dpp.thin(BETA, city), SQUARE, draws=6, rng=0)
     fits = [stats.fit(x, SQUARE, "beta-ginibre", trend="auto") for x in patterns]

@@ -69,6 +69,7 @@ def test_the_likelihood_of_one_block_is_the_janossy_density(kernel, window):
     )
 
 
+@pytest.mark.slow
 def test_the_likelihood_of_blocks_is_the_sum_of_their_densities():
     kernel, window = make("beta-ginibre", beta=0.7, intensity=1), dpp.Box((0, 0), (200, 1))
     points = dpp.sample(kernel, window, rng=3)
@@ -98,6 +99,7 @@ def test_the_likelihood_fit_is_the_maximum_of_the_exact_density():
     ).kernel.beta == pytest.approx(best, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["k", "pcf", "j", "likelihood"])
 def test_offsets_and_units_do_not_change_the_answer(method):
     window = dpp.Box((0, 0), (7, 7))
@@ -156,6 +158,7 @@ class ThinnedSine(dpp.Kernel):
         return self.intensity * np.sinc(self.intensity / self.strength * (x - y.T))
 
 
+@pytest.mark.slow
 def test_any_plugin_with_bounds_can_be_fitted():
     window = dpp.Box(0, 150)
     points = dpp.sample(ThinnedSine(0.8, 1.0), window, rng=7)
@@ -166,6 +169,7 @@ def test_any_plugin_with_bounds_can_be_fitted():
     assert result.envelope.p_value > 0.05
 
 
+@pytest.mark.slow
 def test_a_log_linear_trend():
     kernel, window = make("gaussian", intensity=4, scale=0.25), dpp.Box((0, 0), (8, 8))
     patterns = dpp.sample_many(

@@ -89,6 +89,7 @@ def test_only_a_function_of_the_distance_is_read_from_a_table(points, kernel):
     assert fast(kernel) == pytest.approx(plain(kernel), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_one_stationary_member_does_not_make_a_stationary_family():
     window = dpp.Box(-60, 60)
     data = dpp.sample(Slope(0.8), window, rng=0)

@@ -91,6 +91,7 @@ def test_a_parameter_with_a_vast_range_is_found():
     assert result.kernel.alpha == pytest.approx(exact, abs=0.15)  # the search's precision
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "scale"), [(0, 0.55), (1, 0.3), (2, 0.3)])
 def test_a_users_uneven_family_is_fitted_among_the_members_that_exist(seed, scale):
     points = dpp.sample(Ramp(scale), rng=seed)
@@ -101,6 +102,7 @@ def test_a_users_uneven_family_is_fitted_among_the_members_that_exist(seed, scal
     assert "left at their defaults: start=0.0" in str(result)
 
 
+@pytest.mark.slow
 def test_true_clusters_are_seen_against_an_uneven_family():
     parents = dpp.sample(Ramp(0.3), rng=0)[::2]
     points = np.vstack([parents, parents - 0.02])
