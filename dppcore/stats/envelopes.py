@@ -27,7 +27,7 @@ from dppcore.windows import Window
 
 _Data = TypeVar("_Data")
 # For one simulation, of a Gaussian kernel in a square: its draw, and any fit to that.
-_RATES = Rates(call=1e-3, points=1e-5, fits=2e-2)
+_RATES = Rates(call=2e-3, points=2e-5, fits=3e-2)
 
 
 @dataclass(frozen=True, eq=False)
