@@ -24,6 +24,7 @@ _WEIGHTS = 1 / (1 - np.arange(0, STEPS + 1, 2) ** 2) @ _TO_CHEBYSHEV[::2]  # Cle
 _INNER = 0.2  # times an axis's error is allowed inside it, or the noise would never settle
 _LEAST_SHARE = 2e-3  # of a line's error, which even the narrowest panel may have
 _HALVINGS = 34  # of the step in which a jump lies
+_CALL = 50  # values, which take as long as any call of the function
 _PASSES = 6
 _BINS = 16  # to a panel; in each, the middle of the narrowest feature is kept
 
@@ -97,7 +98,7 @@ class IteratedIntegral:
             return np.concatenate([self._along_lines(fixed[part]) for part in parts])
         cube = np.clip(fixed[:, np.argsort(self._axes)], 1e-100, 1 - 1e-14)  # a face may be a pole
         points, factors = self._patch.place(cube)
-        self._budget.left -= len(points)
+        self._budget.left -= max(len(points), _CALL)
         self._last_places = points[:: len(points) // 16 + 1]
         if self._budget.left < 0:
             raise TooRoughError(self._last_places)
@@ -152,6 +153,7 @@ def _split(at: _OnLines, lines: Indices, nodes: Array, values: Array) -> tuple[A
         nearer = abs(heights[rows] - found[:, None]).argmin(axis=1)
         ends[rows, nearer], heights[rows, nearer] = middles, found
         rows = rows[abs(np.diff(heights[rows]))[:, 0] > least[rows]]  # a slope halves, a jump stays
-    is_jump = np.isin(np.arange(len(lines)), rows)
+    # In rounding noise, one place can give both heights. A cut there would gain nothing.
+    is_jump = np.isin(np.arange(len(lines)), rows) & (ends[:, 0] < ends[:, 1])
     left, right = np.where(is_jump[:, None], ends, nodes[:, STEPS // 2, None]).T
     return left, right, is_jump

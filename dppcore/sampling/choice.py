@@ -1,6 +1,5 @@
 """Choosing a method by comparing estimates."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.fact import noting_assumptions
 from dppcore.sampling.two_stage import StageOne, TwoStage
-from dppcore.support.advice import ShortfallError, spend
+from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
@@ -39,7 +38,6 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
         try:
             job = f"sampling {_describe_count(request)} on {request.window}"
             require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
-            spend(option.cost.seconds if math.isfinite(option.cost.seconds) else 0.0)
             # The doubts of a method that fails are dropped with it.
             with noting_assumptions(), stage(job, option.cost.seconds):
                 plan = option.method.prepare(request)

@@ -45,7 +45,9 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     window = checked(kernel, window, tolerance)
     if window._is_discrete:
         return float(kernel.diagonal(window.quadrature(0)[0]).sum())
-    if has_closed_form(kernel, window) and not declares(kernel, "is_stationary"):
+    # Made periodic on a torus, a stationary kernel has another intensity.
+    is_level = declares(kernel, "is_stationary") and kernel.domain.encloses(window)
+    if has_closed_form(kernel, window) and not is_level:
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
     return _mean(kernel, window, tolerance)

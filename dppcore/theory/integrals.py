@@ -33,7 +33,8 @@ def cumulative_integral(
     for _ in range(50):
         middle = (lower + upper) / 2
         left, right = _gauss(function, lower, middle), _gauss(function, middle, upper)
-        allowed = 1e-12 * (abs(left) + abs(right)) + absolute * (upper - lower + 1e-9 * scale)
+        relative = 1e-12 + 1e-14 * upper / scale  # far out, the nodes themselves are rounded
+        allowed = relative * (abs(left) + abs(right)) + absolute * (upper - lower + 1e-9 * scale)
         done = abs(left + right - coarse) <= allowed
         np.add.at(totals, owners[done], (left + right)[done])
         if done.all():

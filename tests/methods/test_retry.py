@@ -39,6 +39,7 @@ def law_of(eigenvalues):
     return law
 
 
+@pytest.mark.slow
 def test_the_law_is_the_conditional_one():
     """Each mode is selected, and then falls inside the smaller disc or not, independently."""
     kernel, size = make("beta-ginibre", beta=0.7), 5

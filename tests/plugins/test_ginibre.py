@@ -147,6 +147,7 @@ def test_methods_agree_on_the_pair_correlation_in_a_shifted_disc(method):
     assert_count_law(counts_in(dpp.Ball(2, (51, -20)), patterns), disc_eigenvalues(2, 0.8, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "method"),
     [(make("palm-ginibre", beta=0.9), method) for method in METHODS]

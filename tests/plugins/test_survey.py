@@ -39,6 +39,7 @@ def test_the_kernel_is_a_projection_with_the_right_diagonal(plan):
     assert plan.inclusion_probabilities.sum() == pytest.approx(plan.n, abs=1e-12)
 
 
+@pytest.mark.slow
 @given(small_designs())
 def test_the_sweep_draws_the_determinantal_law(plan):
     assert dpp.Sampler(plan).method == "sweep"

@@ -98,6 +98,7 @@ def test_a_fading_thinning_needs_no_draw_of_its_parent():
     assert_count_law([len(points) for points in patterns], 0.5 ** np.arange(1, 50))
 
 
+@pytest.mark.slow
 def test_a_narrow_dip_counts():
     kernel = dpp.palm(make("ginibre", intensity=1), [[300, 200]])
     assert theory.count_mean(kernel, Box((0, 0), (1e3, 1e3))) == pytest.approx(1e6 - 1, abs=0.01)

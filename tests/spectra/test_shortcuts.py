@@ -53,6 +53,7 @@ def test_a_radial_profile_gives_the_eigenvalues():
     assert exact[len(spectrum.eigenvalues) :].sum() <= spectrum.dropped_mass * (1 + 1e-6) <= 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rejection", "inversion"])
 def test_a_radial_profile_serves_both_drawers(method):
     patterns = dpp.sample_many(FromProfile(), dpp.Ball(2.5), draws=500, method=method, rng=2)

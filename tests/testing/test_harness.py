@@ -170,6 +170,7 @@ def test_a_failure_shrinks_and_its_line_reproduces_it(fresh_registry):
         exec(line, {})
 
 
+@pytest.mark.slow
 def test_the_command_reports_and_sets_its_exit_status(fresh_registry):
     dpp.register_kernel("wide", BreaksWhenWide)
     good, bad = (run("check", "wide", "--width", width, "--draws", 50) for width in (3, 6))

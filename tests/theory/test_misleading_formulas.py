@@ -52,6 +52,17 @@ def test_the_mean_sees_a_hole_in_any_window(window):
     assert theory.count_mean(kernel, window) == pytest.approx(exact, 1e-8)
 
 
+def test_the_mean_of_an_intensity_that_is_only_rounding():
+    emptied = dpp.palm(dpp.make_kernel("gue", n=1), [[-0.50956935]])
+    assert 0 <= theory.count_mean(emptied, dpp.Ball(0.8, [0]), tolerance=0.5) < 1e-15
+
+
+def test_the_mean_on_a_torus_is_that_of_the_periodic_kernel():
+    kernel, torus = dpp.make_kernel("gaussian", intensity=1, scale=0.5, dim=1), dpp.Torus([1])
+    images = np.exp(-4.0 * np.arange(-9, 10) ** 2).sum()
+    assert theory.count_mean(kernel, torus) == pytest.approx(images)
+
+
 def test_a_mean_that_would_take_hours_is_refused_with_the_declaration():
     with pytest.raises(dpp.InputError, match="is_stationary"):
         theory.count_mean(NearlyGaussian(scale=0.3, dim=2), dpp.Box((0, 0), (1e5, 1e5)))

@@ -88,6 +88,7 @@ def test_the_count_law_keeps_its_far_tails():
     )
 
 
+@pytest.mark.slow
 def test_holes_far_beyond_double_precision():
     with mpmath.workdps(30):
         exact = mpmath.fsum(

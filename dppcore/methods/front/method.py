@@ -15,6 +15,7 @@ from dppcore.methods.retry import RetryMethod
 from dppcore.probing.formula import evaluate
 from dppcore.probing.structure import Structure, structure_of
 from dppcore.support import linalg
+from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import stage
@@ -70,6 +71,7 @@ class FrontMethod(Method):
             model = structure.brightest_model
             local_palm = setting.palm @ linalg.inv(model.frame).T
             seconds = _seconds(setting, 1) - _seconds(setting, 0) - structure.seconds
+            spend(seconds)
             try:
                 with stage("measuring how far the points screen", seconds):
                     cascade, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)

@@ -130,6 +130,7 @@ def test_those_statistics_see_a_small_change_of_scale():
     assert abs(next(front_evidence.statistics(GAUSSIAN, window, patterns))[1]).max() > SIGMAS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["front", "rejection"])
 def test_the_same_law_as_the_fourier_path(method):
     window, part = dpp.Ball(2.5, (3, 1)), Box((3, 1), (4.5, 2.5))

@@ -94,6 +94,7 @@ def test_threads_do_not_change_the_points():
     assert np.array_equal(one, four)
 
 
+@pytest.mark.slow
 def test_a_far_polygon_with_a_hole():
     outline = np.array([(0, 0), (60, 0), (60, 25), (25, 25), (25, 60), (0, 60)])
     window = dpp.Polygon(outline + 1e8, [np.array([(5, 5), (15, 5), (10, 15)]) + 1e8])

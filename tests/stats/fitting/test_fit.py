@@ -41,6 +41,7 @@ def test_the_k_contrast_minimises_spatstats_criterion(pattern):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["k", "pcf", "j"])
 def test_contrasts_recover_beta_from_a_large_pattern(method):
     window = dpp.Box((0, 0), (60, 60))
