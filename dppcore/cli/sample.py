@@ -1,6 +1,5 @@
 """`dppcore sample`."""
 
-import sys
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Any
@@ -21,7 +20,7 @@ from dppcore.io.window_text import SYNTAX, WindowOption
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
-from dppcore.support.progress import progress_bar, stage
+from dppcore.support.progress import hide_bars, stage
 from dppcore.support.repetition import require_disk, require_time
 from dppcore.windows import Window
 
@@ -69,23 +68,23 @@ def _sample(
 
     first: list[Points] = []
     with atomic_output(output) as file:
-        shown = sys.stderr.isatty() and not (draws and file.isatty())
-        with progress_bar(shown, delay=1.0, note=note):
-            sampler = Sampler(kernel, region, repeated=draws is not None, **settings)
-            require_time("draws", draws or 1, sampler.draw_seconds + _WRITING_SECONDS, workers)
-            if output is not None:
-                size = least_bytes(region, sampler.expected_count, kind)
-                require_disk("draws", draws or 1, size, output)
-            for assumption in sampler.assumptions:
-                note(assumption)
-            if verbose:
-                note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
-            with (
-                stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
-                closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
-            ):
-                placed = _for_a_map(patterns, where.stated_system) if kind is GEOJSON else patterns
-                write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
+        if draws and file.isatty():  # the rows would run through a bar
+            hide_bars()
+        sampler = Sampler(kernel, region, repeated=draws is not None, **settings)
+        require_time("draws", draws or 1, sampler.draw_seconds + _WRITING_SECONDS, workers)
+        if output is not None:
+            size = least_bytes(region, sampler.expected_count, kind)
+            require_disk("draws", draws or 1, size, output)
+        for assumption in sampler.assumptions:
+            note(assumption)
+        if verbose:
+            note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
+        with (
+            stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
+            closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
+        ):
+            placed = _for_a_map(patterns, where.stated_system) if kind is GEOJSON else patterns
+            write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
     if plot is not None:
         _save_picture(plot, first[0], region, name)
 

@@ -13,7 +13,7 @@ LONG_SECONDS = 10.0  # work that takes longer is announced
 _TIMED_AFTER = 2.0  # seconds into a stage, from which its own pace is believed
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Display:
     """Whether bars are drawn and after what delay, where notices go, and which were given."""
 
@@ -61,6 +61,12 @@ def progress_bar(
             yield
     finally:
         _display.reset(token)
+
+
+def hide_bars() -> None:
+    """Draw no bars in the rest of this job. Its notices are still given."""
+    if (display := _display.get()) is not None:
+        display.bars = False
 
 
 @contextmanager
