@@ -23,6 +23,8 @@ _NUMBER_BYTES = 20  # a coordinate as text
 _FLAGS = {
     "method": "--method {}",
     "fixed": "--fix",
+    "fixed values": "--fix",
+    "r_range": "--r-range",
     "smooth": "--smooth",
     "merge": "merge them with --merge-duplicates",
 }

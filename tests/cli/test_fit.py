@@ -29,3 +29,18 @@ def test_advice_names_the_flags(table):
     assert_refused(run(*command, "n=30"), "use --method likelihood")
     assert_refused(run(*command, "n=6", "--method", "likelihood"), "change --fix")
     assert run(*command, "n=30", "--method", "likelihood").status == 0
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--r-range 2 1", "--r-range must be two rising"),
+        ("--r-range -1 1", "--r-range must be at least 0"),
+        ("--r-range 0 99", "--r-range must be at most"),
+        ("--r-range 0 99 --method k", "--r-range must be at most"),
+        ("--r-range 0 99 --method j", "--r-range must be at most"),
+        ("--trend --fix intensity=1", "--fix must not hold the intensity"),
+    ],
+)
+def test_errors_name_the_flags(table, flags, message):
+    assert_refused(run("fit", table, "--model", "gaussian", *flags.split()), message)

@@ -68,7 +68,7 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
 
 def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, _K_DISTANCES)
-    require_corrected(curves.study.corrected(ends[1]), ends[1], name="r_range")
+    require_corrected(curves.study.corrected(ends[1]), ends[1], name=option("r_range"))
     observed = curves.k(curves.study, r)
     return Contrast(
         "K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5, curves.is_smooth
@@ -78,7 +78,7 @@ def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
 def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
     study = curves.study
     r, half = np.linspace(*ends, _PCF_DISTANCES), study.bandwidth
-    require_corrected(study.corrected(ends[1] + half), ends[1], half, "r_range")
+    require_corrected(study.corrected(ends[1] + half), ends[1], half, option("r_range"))
     # The model is smoothed as the estimate is, which removes the smoothing bias.
     nodes, weights = smoothing_rule(r, half, study.dim)
 
@@ -90,7 +90,7 @@ def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
 
 def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, _J_DISTANCES)
-    observed = nearest.j(r, "r_range")
+    observed = nearest.j(r, option("r_range"))
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=1e-3), 1.0
     )

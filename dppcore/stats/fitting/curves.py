@@ -6,6 +6,7 @@ import numpy as np
 
 from dppcore.stats.edges import pair_table
 from dppcore.stats.fitting.smooth import Bumps
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import checked_radii, close_pairs, require_within
 from dppcore.stats.second_order import Pairs, smoothed_at, summed_up_to
@@ -63,5 +64,6 @@ class Curves:
         distances, totals = pair_table(windows, reach, self.trend, steps + 1)
         if not totals.all():
             limit = distances[(totals == 0).argmax() - 1] / 2
-            require_within(reach, limit, "as the trend expects no pairs much further", "r_range")
+            reason = "as the trend expects no pairs much further"
+            require_within(reach, limit, reason, option("r_range"))
         return distances, totals

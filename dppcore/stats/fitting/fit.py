@@ -11,6 +11,7 @@ from dppcore.stats.fitting.family import Family
 from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation
+from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Covariates
 from dppcore.stats.patterns import Patterns, choice
@@ -129,7 +130,7 @@ def _checked_draws(name: str, count: int, level: float, points: int, workers: in
 def _checked_range(r_range: tuple[float, float] | None) -> tuple[float, float] | None:
     if r_range is None:
         return None
-    ends = validate.distances("r_range", r_range)
+    ends = validate.distances(option("r_range"), r_range)
     if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"r_range must be two rising distances, got {r_range!r}")
+        raise InputError(f"{option('r_range')} must be two rising distances, got {r_range!r}")
     return float(ends[0]), float(ends[1])

@@ -68,8 +68,8 @@ def require_possible(kernel: Kernel, study: Study) -> list[str]:
 def impossible(kernel: Kernel, reason: str) -> InputError:
     return InputError(
         f"points must be possible under the family, but are impossible under {kernel!r:.200}: "
-        f"{reason}; change {option('fixed')} or the window, or fit a stationary family such as "
-        "'gaussian'"
+        f"{reason}; change {option('fixed values')} or the window, or fit a stationary family "
+        "such as 'gaussian'"
     )
 
 

@@ -128,7 +128,9 @@ class Problem:
         if not self.trend:
             return None
         if "intensity" in self.fixed:
-            raise InputError("fixed must not hold the intensity when a trend is fitted")
+            raise InputError(
+                f"{option('fixed')} must not hold the intensity when a trend is fitted"
+            )
         if self.trend == "smooth":
             return smooth_trend(study)[0]
         return log_linear_trend(study, self.trend if callable(self.trend) else None)

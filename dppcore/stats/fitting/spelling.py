@@ -6,7 +6,9 @@ from contextvars import ContextVar
 
 _IN_PYTHON = {
     "method": "method={!r}",
-    "fixed": "the values in fixed",
+    "fixed": "fixed",
+    "fixed values": "the values in fixed",
+    "r_range": "r_range",
     "smooth": "a smooth trend",
     "merge": "merge them",
 }
