@@ -32,6 +32,8 @@ except ImportError as error:
 __all__ = ["conditional_density", "curve", "pattern", "voronoi"]
 
 _INK, _ACCENT, _FAINT = "#1f3a5f", "#c8553d", "#9aa5b1"
+_ALL_DOTS, _LEAST_DOT, _LARGEST_DOT = 8000, 0.05, 16  # square points: dots shrink from 500 on
+_WIRES = 37, 19  # every 10 degrees on a sphere
 
 
 def pattern(
@@ -45,7 +47,7 @@ def pattern(
     axes: Axes = _axes(ax, x.shape[1] == 3)
     if window is not None:
         _show_window(axes, window)
-    size = float(np.clip(8000 / max(len(x), 1), 0.05, 16))
+    size = float(np.clip(_ALL_DOTS / max(len(x), 1), _LEAST_DOT, _LARGEST_DOT))
     style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
         style |= {"marker": "|", "s": 400, "linewidths": 0.8}
@@ -69,9 +71,9 @@ def _show_window(axes: Axes, window: Window) -> None:
         ends = zip("xyz", *region.bounds, strict=False)
         axes.set(**{f"{name}lim": (low, high) for name, low, high in ends})
     elif window._freedoms == 2 and window.dim == 3:
-        mesh = product_grid([np.linspace(0, 1, 37), np.linspace(0, 1, 19)])
+        mesh = product_grid([np.linspace(0, 1, count) for count in _WIRES])
         for patch in window.patches():
-            wires = patch.place(mesh)[0].T.reshape(3, 37, 19)
+            wires = patch.place(mesh)[0].T.reshape(3, *_WIRES)
             axes.plot_wireframe(*wires, color=_FAINT, linewidth=0.2)  # type: ignore[attr-defined]
 
 

@@ -12,7 +12,11 @@ from dppcore.support.arrays import Array
 DEGREES = "OGC:CRS84"
 ASSUMED_DEGREES = "GeoJSON"  # its standard says degrees, but many files hold pixels or metres
 _LARGEST_DISTORTION = 0.01  # of lengths: national grids stay below it, and Web Mercator does not
+_SCALE_PLACES = 100  # at which that is measured, since a projection's scale changes slowly
 _WIDEST_PATCH = 90  # degrees of longitude; a wider outline may truly go round the other way
+LARGEST_DEGREES = (360, 90)  # longitudes may run from -180 or from 0
+_USUAL_MAP = 20  # degrees across, or about 2,000 km
+_NEAR_ZERO = 3  # degrees: both coordinates are smaller only in the open sea
 
 # WGS 84, and ETRS89 and NAD83, which lie within two metres of it.
 _DEGREES = re.compile(r".*(CRS:?84|EPSG\W+(?:[\d.]+\W+)?(4326|4979|4258|4269))", re.IGNORECASE)
@@ -57,7 +61,7 @@ def unwrapped(degrees: Array) -> Array:
 
 
 def could_be_degrees(values: Array) -> bool:
-    return values.shape[1] == 2 and bool(np.all(abs(values) <= [360, 90]))
+    return values.shape[1] == 2 and bool(np.all(abs(values) <= LARGEST_DEGREES))
 
 
 def looks_like_degrees(values: Array) -> bool:
@@ -66,7 +70,8 @@ def looks_like_degrees(values: Array) -> bool:
         return False
     values = unwrapped(values)
     extent = np.ptp(values, axis=0).max()
-    return bool(extent <= 20 and abs(values).max(axis=1).min() >= max(2 * extent, 3))
+    from_zero = abs(values).max(axis=1).min()
+    return bool(extent <= _USUAL_MAP and from_zero >= max(2 * extent, _NEAR_ZERO))
 
 
 def convert(values: Array, source: str, target: str) -> Array:
@@ -95,7 +100,8 @@ def keeps_distances(values: Array, crs: str) -> bool:
     system = _parsed(crs)
     if not system.is_projected:
         return not (system.is_geographic or system.is_geocentric)
-    places, step = values[:: len(values) // 100 + 1], 1 / system.axis_info[0].unit_conversion_factor
+    places = values[:: len(values) // _SCALE_PLACES + 1]
+    step = 1 / system.axis_info[0].unit_conversion_factor
     starts = convert(places, crs, DEGREES)
     ends = [convert(places + shift, crs, DEGREES) for shift in step * np.eye(2)]
     metres = [pyproj.Geod(ellps="WGS84").inv(*starts.T.tolist(), *x.T.tolist())[2] for x in ends]

@@ -17,14 +17,17 @@ _MARKS = (
 _GARBLED = re.compile(
     r"[^\0-\x7f]{4}|[a-z][À-ÖØ-ÞŽŠ]|\ufffd|[‚ƒ†‡ˆ‹›˜¤¦¨¬¯¸]|[A-Za-z][„…•¡-£¥¹¼-¿][a-z]"
 )
+_TELLING_BYTES = 200  # that are searched for the NULs of UTF-16
+_MANY_NULS, _FEW_NULS = 0.25, 0.05  # shares of those: ASCII has 0.5 on one side and 0 on the other
+_GUESSING_BYTES = 100_000  # past the first bad one; the guess only goes into a message
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text, by the given encoding, a byte-order mark, UTF-8 or Windows-1252, in that order."""
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
-        encoding = _unmarked_utf16(data[:200])
+    if encoding is None and b"\0" in data[:_TELLING_BYTES]:
+        encoding = _unmarked_utf16(data[:_TELLING_BYTES])
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -44,7 +47,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
 
 def _unmarked_utf16(start: bytes) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
+    if max(even, odd) > _MANY_NULS * len(start) and min(even, odd) < _FEW_NULS * len(start):
         return "utf-16-le" if odd > even else "utf-16-be"
     raise InputError("this is not a text table; save it as CSV, .xlsx or .npy")
 
@@ -59,7 +62,7 @@ def _legacy(data: bytes, first_bad: int, notes: list[str]) -> str:
         return text
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(data[: first_bad + 100_000]).best()
+    guess = from_bytes(data[: first_bad + _GUESSING_BYTES]).best()
     example = "cp850" if guess is None else guess.encoding
     raise InputError(
         f"line {line} is neither UTF-8 nor Windows-1252, and its code page is ambiguous; "

@@ -27,6 +27,8 @@ _QUOTED_NAMES = re.compile(rf"{_QUOTED}([\t;,]){_QUOTED}(?:\2{_QUOTED})*+[\r\n]"
 _BREAK = re.compile(r"\r\n?|\n")
 _LINE = re.compile(r"([^\r\n]*)\r?\n?")
 _ROW_BYTES, _CELL_BYTES = 350.0, 80.0  # what Python's lists and strings take
+SAMPLE_COLUMNS = 50  # from which anything is guessed, so that a wide table takes no longer
+_SPACES_LAST = 0.01  # just enough for white space to lose a tie
 
 
 class Record(NamedTuple):
@@ -123,11 +125,11 @@ def _score(text: str, delimiter: str) -> tuple[bool, bool, int, float]:
         return False, False, 0, 0.0
     width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
     body = [row for row in rows if len(row) == width]
-    numbers = sum(is_number(cell) for row in body for cell in row[:50]) / len(body)
+    numbers = sum(is_number(cell) for row in body for cell in row[:SAMPLE_COLUMNS]) / len(body)
     # Cutting "1,5;2,5" at its commas gives a regular table too, but with cells like "5;2".
     leftovers = delimiter == "," and all(any(map(_TWO_NUMBERS.fullmatch, row)) for row in body)
     regular = count >= _REGULAR * widths.total() and not leftovers
-    share = numbers / min(width, 50)
+    share = numbers / min(width, SAMPLE_COLUMNS)
     if delimiter == WHITESPACE:  # words in a text cell are no evidence
-        return width > 1 and share > 0, regular, len(body), share - 0.01
+        return width > 1 and share > 0, regular, len(body), share - _SPACES_LAST
     return width > 1, regular, len(body), share + (0 if delimiter == "," else _NOT_IN_PROSE)

@@ -12,6 +12,7 @@ from dppcore.errors import InputError
 
 _AS_CSV, _AS_MAP = "save it as CSV", "convert it to GeoJSON"
 _AS_SHEET, _ITS_TABLE = "save it as .xlsx or CSV", "save its table as CSV"
+_OPENING = 1000  # characters in which a text shows its format, with room for blank lines
 
 
 class Format(NamedTuple):
@@ -115,7 +116,7 @@ def format_of(data: bytes) -> Format | None:
 
 
 def refuse_other_texts(text: str) -> None:
-    start = text[:1000].lstrip()
+    start = text[:_OPENING].lstrip()
     for known in _FORMATS:
         if known.opening and re.match(known.opening, start, re.DOTALL | re.IGNORECASE):
             _refuse_if_unread(known)

@@ -6,11 +6,16 @@ from dataclasses import dataclass
 
 from dppcore.errors import InputError
 from dppcore.io import wording
-from dppcore.io.delimited import Record, require_table_memory
+from dppcore.io.delimited import SAMPLE_COLUMNS, Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
 from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
+_WIDTH_ROWS = 1000  # that vote on the width: far more than those titles
+# Raising these two finds more titles, and risks taking data for them.
+_NUMERIC_TITLES = 5  # the first rows, in which a title may hold a number
+_TITLE_TO_HEADER = 3  # rows below such a title, within which the header must come
+_FRACTION_ROWS = 20  # with no whole number, which make a first row of 0, 1, 2 stand out
 
 
 def arrange(
@@ -89,7 +94,7 @@ def _without_empty_end(cells: list[str]) -> list[str]:
 
 
 def _usual_width(rows: list[Record]) -> int:
-    widths = collections.Counter(len(row.cells) for row in rows[:1000])
+    widths = collections.Counter(len(row.cells) for row in rows[:_WIDTH_ROWS])
     return max(widths, key=lambda width: (widths[width], width), default=0)
 
 
@@ -108,7 +113,7 @@ class _Body:
 
     @classmethod
     def of(cls, rows: list[Record]) -> "_Body":
-        columns = itertools.zip_longest(*(row.cells[:50] for row in rows), fillvalue="")
+        columns = itertools.zip_longest(*(row.cells[:SAMPLE_COLUMNS] for row in rows), fillvalue="")
         counts = (sum(map(_is_value, cells)) for cells in columns)
         return cls(_usual_width(rows), [i for i, n in enumerate(counts) if n > len(rows) / 2])
 
@@ -196,7 +201,7 @@ def _first_with_numbers(rows: list[Record], body: _Body) -> int:
         if body.is_comment(row):
             continue
         below = rows[position + 1 :]
-        if body.has_numbers(row) and not (position < 5 and body.is_title(row, below)):
+        if body.has_numbers(row) and not (position < _NUMERIC_TITLES and body.is_title(row, below)):
             return position
         if position and body.lacks_numbers(row, below):
             return position
@@ -216,7 +221,8 @@ def _with_bad_rows(rows: list[Record], start: int, body: _Body) -> int:
 
 
 def _header_follows(rows: list[Record]) -> bool:
-    return any(len(row.cells) > 1 and not any(map(_is_value, row.cells)) for row in rows[:3])
+    nearby = rows[:_TITLE_TO_HEADER]
+    return any(len(row.cells) > 1 and not any(map(_is_value, row.cells)) for row in nearby)
 
 
 def _counts_columns(rows: list[Record]) -> bool:
@@ -226,7 +232,8 @@ def _counts_columns(rows: list[Record]) -> bool:
     if cells[len(numbers) :] in (["row"], ["inclusion_probability", "weight"]):
         return numbers == [str(i + 1) for i in range(len(numbers))]
     counted = cells[1:] if cells[0] == "" else cells
-    fractions = len(rows) > 1 and not any(c.isdecimal() for row in rows[1:20] for c in row.cells)
+    below = rows[1:_FRACTION_ROWS]
+    fractions = bool(below) and not any(c.isdecimal() for row in below for c in row.cells)
     numbered = len(counted) > 1 and counted == [str(i) for i in range(len(counted))]
     return numbered and (cells[0] == "" or fractions)
 

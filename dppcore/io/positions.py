@@ -13,8 +13,8 @@ from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.degree_names import LATITUDES, LONGITUDES
 from dppcore.io.numbers import is_number, split_pair
-from dppcore.io.shapes import read_shapes, shape_columns
-from dppcore.io.table import Table
+from dppcore.io.shapes import TELLING_CHARACTERS, TELLING_ROWS, read_shapes, shape_columns
+from dppcore.io.table import Table, listed_names
 from dppcore.support.arrays import Array
 
 _PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
@@ -79,7 +79,7 @@ def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
         return found
     raise InputError(
         f"{table.source}: cannot tell which columns hold the coordinates; name them with "
-        f"--columns, from {', '.join(map(repr, table.names[:30]))}"
+        f"--columns, from {listed_names(table)}"
     )
 
 
@@ -109,13 +109,14 @@ def _first_found(table: Table, names: Sequence[str]) -> int | None:
 
 
 def _holds_pairs(table: Table, column: int) -> bool:
-    cells = [table.row(row)[column] for row in range(min(len(table), 20))]
+    cells = [table.row(row)[column] for row in range(min(len(table), TELLING_ROWS))]
     pairs = sum(split_pair(cell) is not None and not is_number(cell) for cell in cells)
     return 2 * pairs > len(cells)
 
 
 def _holds_points(table: Table, column: int) -> bool:
-    return any(re.search("(?i)point|lat", cell[:300]) for cell in table.texts(column)[:20])
+    cells = table.texts(column)[:TELLING_ROWS]
+    return any(re.search("(?i)point|lat", cell[:TELLING_CHARACTERS]) for cell in cells)
 
 
 def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> Positions:
@@ -213,7 +214,7 @@ def _place_in(name: str, words: Sequence[str]) -> int:
 def _require_degrees(table: Table, values: Array, columns: Sequence[int]) -> None:
     if values.shape[1] != 2:
         raise InputError(f"longitude and latitude are two columns, got {values.shape[1]}")
-    for row, axis in np.argwhere(abs(values) > [360, 90])[:1]:
+    for row, axis in np.argwhere(abs(values) > systems.LARGEST_DEGREES)[:1]:
         kind = ("longitude", "latitude")[axis]
         problem = f"{values[row, axis]:g} is not a {kind} in degrees; mend it, or pass --planar"
         raise table.error(row, columns[axis], problem)

@@ -25,6 +25,7 @@ from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
 _MEMORY_PER_BYTE = 15.0  # a rough bound, for refusing a text before its cells are counted
+_COMMA_ROWS = 200  # that must all look like 12,5; a limit, so that a long table takes no longer
 
 
 def read_table(
@@ -174,7 +175,7 @@ def _numbered(count: int) -> list[str]:
 
 def _may_be_decimal_commas(records: list[Record], decimal: str | None) -> bool:
     """Whether one name stands over rows like 12,5. Refuses to guess if the mark is not given."""
-    rows = records[1:200]
+    rows = records[1:_COMMA_ROWS]
     if decimal == "." or not rows or len(records[0].cells) != 1:
         return False
     if not all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(row.cells)) for row in rows):

@@ -25,16 +25,17 @@ WKT = re.compile(
 )
 _HUGE = 1e100  # as good as infinite: areas overflow not far beyond
 _RECORD = re.compile(r"""\s*\{.*["'](?:coordinates|lat|latitude)["']\s*:""", re.I | re.DOTALL)
+TELLING_ROWS, TELLING_CHARACTERS = 20, 300  # that are searched for positions: shapes can be long
 
 
 def looks_like_shape(cell: str) -> bool:
-    return bool(WKT.match(cell) or _RECORD.match(cell[:300]))
+    return bool(WKT.match(cell) or _RECORD.match(cell[:TELLING_CHARACTERS]))
 
 
 def shape_columns(table: Table) -> list[int]:
     if table.geometry_column is not None:
         return [table.geometry_column]
-    columns = zip(*(table.row(row) for row in range(min(len(table), 20))), strict=True)
+    columns = zip(*(table.row(row) for row in range(min(len(table), TELLING_ROWS))), strict=True)
     return [
         column
         for column, cells in enumerate(columns)

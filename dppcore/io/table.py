@@ -14,6 +14,7 @@ import numpy as np
 
 from dppcore.errors import InputError
 from dppcore.io import numbers
+from dppcore.io.delimited import SAMPLE_COLUMNS
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Box
@@ -22,6 +23,11 @@ _PADDED = re.compile(r"\s*0\d+\s*")
 _OPENS_PADDED = re.compile(r"\0\s*0\d")
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff\u00ad]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
+# Guesses come from the first rows, so that a long table takes no longer.
+_TELLING_CELLS = 50  # filled ones, for what a column holds
+_MARK_ROWS = 500  # for a cell that proves the decimal mark
+_REGULAR = 0.8  # of a column's vectors have one length; the others are then reported as damaged
+_MOST_NAMES = 30  # in a message, which then takes a few lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named {name!r}; rename one")
         if not found:
-            shown = ", ".join(map(repr, self.names[:30]))
+            shown = listed_names(self)
             raise InputError(f"{self.source} has no column {name!r}; its columns are {shown}")
         return found[0]
 
@@ -153,7 +159,7 @@ class Table:
             vectors = map(numbers.parse_vector, self._first_filled(column))
             lengths = [0 if vector is None else len(vector) for vector in vectors]
             usual = statistics.mode(lengths or [0])
-            if usual and lengths.count(usual) > 0.8 * len(lengths) - 1:
+            if usual and lengths.count(usual) > _REGULAR * len(lengths) - 1:
                 found[column] = usual
         return found
 
@@ -214,7 +220,7 @@ class Table:
 
     def _first_filled(self, column: int) -> list[str]:
         filled = (row[column] for row in self.cells if not numbers.is_missing(row[column]))
-        return list(itertools.islice(filled, 50))
+        return list(itertools.islice(filled, _TELLING_CELLS))
 
     def _holds_codes(self, column: int) -> bool:
         if any("." in cell or "," in cell for cell in self._first_filled(column)):
@@ -257,7 +263,13 @@ class Table:
 
     @functools.cached_property
     def _proven(self) -> set[str]:
-        return numbers.proven_marks(cell for row in self.cells[:500] for cell in row[:50])
+        rows = self.cells[:_MARK_ROWS]
+        return numbers.proven_marks(cell for row in rows for cell in row[:SAMPLE_COLUMNS])
+
+
+def listed_names(table: Table) -> str:
+    """The first columns' names, for a message."""
+    return ", ".join(map(repr, table.names[:_MOST_NAMES]))
 
 
 def _is_ambiguous(cell: str) -> bool:

@@ -14,6 +14,7 @@ from dppcore.support import validate
 
 _ROWS_BETWEEN_CHECKS = 256  # of memory; a few far cells make a small file a huge table
 _LEAST_ROWS = 3  # with numbers, for a table: a sheet of remarks may have a year or a version
+_TELLING_ROWS = 200  # in which those are sought: more than the titles that are looked past
 
 
 def read_sheet(data: bytes, sheet: str | None, limit: int, notes: list[str]) -> list[Record]:
@@ -64,7 +65,7 @@ def _chosen(
 
 
 def _holds_numbers(records: list[Record]) -> bool:
-    return sum(any(map(is_number, row.cells)) for row in records[:200]) >= _LEAST_ROWS
+    return sum(any(map(is_number, row.cells)) for row in records[:_TELLING_ROWS]) >= _LEAST_ROWS
 
 
 def _records(worksheet: Any, formulas: Any) -> list[Record]:

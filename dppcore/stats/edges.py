@@ -13,6 +13,8 @@ from dppcore.windows.spans import depth, shift_limit, sphere_limits
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
 _TABLE_ERROR = 1e-3  # far below the noise of any estimate; a tenth costs ten times the work
 _PLACES, _DISTANCES = 6000, 9  # for the mean share of pairs, which is then good to about 0.5%
+_LEAST_PLACES = 200  # in each window, however many share those
+_FIRST_RADII = 32  # of the smallest table, which has three times as many angles
 
 
 class Edge:
@@ -114,7 +116,7 @@ def pair_table(
     distances, rng = np.linspace(0, reach, max(count, _DISTANCES)), np.random.default_rng(0)
     totals = np.zeros(len(distances))
     for window, repeats in windows:
-        places = lattice_in(window, _PLACES // len(windows) + 200)
+        places = lattice_in(window, _PLACES // len(windows) + _LEAST_PLACES)
         masses = intensity(places) * repeats * window.volume / len(places)
         directions = random_directions(len(places), window.dim, rng)
         for i, distance in enumerate(distances):
@@ -134,7 +136,7 @@ class _OverlapTable:
     def __init__(self, window: Region, reach: float) -> None:
         self._window, self._reach = window, reach
         self._table: Array | None = None
-        self._size, self._spent = 32, 0
+        self._size, self._spent = _FIRST_RADII, 0
 
     def __call__(self, shifts: Array) -> Array:
         values, unsure = self._look_up(shifts)

@@ -28,6 +28,8 @@ from dppcore.windows import Window
 _Data = TypeVar("_Data")
 # For one simulation, of a Gaussian kernel in a square: its draw, and any fit to that.
 _RATES = Rates(call=2e-3, points=2e-5, fits=3e-2)
+_VALUE_BYTES = 64.0  # room for eight arrays of the curves' size, while they are ranked
+_COUNT_ROUNDING, _LEVEL_ROUNDING = 1e-9, 1e-12  # since a level such as 0.9 is inexact in binary
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class Envelope:
 
 def least_draws(level: float) -> int:
     """The fewest draws whose ranks can resolve this level."""
-    return int(np.ceil(1 / (1 - level) - 1 - 1e-9))
+    return int(np.ceil(1 / (1 - level) - 1 - _COUNT_ROUNDING))
 
 
 def envelope(
@@ -118,7 +120,7 @@ def require_draws(
 
 def require_room_for(simulations: int, distances: int) -> None:
     require_memory(
-        64.0 * simulations * (distances + 4), f"{simulations} simulated curves", "use fewer"
+        _VALUE_BYTES * simulations * (distances + 4), f"{simulations} simulated curves", "use fewer"
     )
 
 
@@ -144,7 +146,7 @@ def rank_test(
         rows.append(row)
     curves = np.array(rows)[:, defined]
     p_values = _extreme_rank_p_values(curves)
-    inside = curves[p_values > 1 - level + 1e-12]
+    inside = curves[p_values > 1 - level + _LEVEL_ROUNDING]
     shortened = f"r ends at {r[defined].max():g}, beyond which not every curve is defined"
     return Envelope(
         r[defined],

@@ -16,12 +16,13 @@ from dppcore.stats.patterns import (
     tree_of,
 )
 from dppcore.support import validate
-from dppcore.support.arrays import chunks, shaped_like
+from dppcore.support.arrays import IN_CACHE, chunks, shaped_like
 from dppcore.support.special import ball_volume, phasors
 from dppcore.windows import Torus, Window
 from dppcore.windows.patch import random_directions
 
 _DIRECTIONS = 24  # averaged over: less noise against more time
+_BALLS, _LEAST_BALLS = 20_000, 200  # in all patterns together, and in each: the same trade
 
 
 def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
@@ -48,7 +49,7 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
     for pattern in patterns:
         turns = (pattern - flat._region.midpoint) / (2 * np.pi)
         sums = -background
-        for part in chunks(len(pattern), len(waves), 1 << 14):
+        for part in chunks(len(pattern), len(waves), IN_CACHE):
             sums = sums + phasors(turns[part] @ waves.T).sum(axis=0)
         power += abs(sums) ** 2 / max(total, 1)
     return power if flat._periods else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
@@ -58,7 +59,7 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
     """The variance of the count in a ball of radius r, over a grid of balls inside the window."""
     patterns, flat = observed(points, window)
     radii = checked_radii(r, flat)
-    places = lattice_in(flat, max(20_000 // len(patterns), 200))
+    places = lattice_in(flat, max(_BALLS // len(patterns), _LEAST_BALLS))
     room = clearance(places, flat)
     require_within(radii, room.max(), "so that balls fit in the window")
     means = sum(map(len, patterns)) / len(patterns) / flat.volume * ball_volume(flat.dim, radii)

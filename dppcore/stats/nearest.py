@@ -27,6 +27,8 @@ from dppcore.windows import Window
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
 _LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
+_PLACES_PER_POINT = 4  # for a large pattern: in the plane, two to each spacing
+_LEAST_PER_WINDOW = 500  # so that a small plot among many still has a grid
 
 
 def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
@@ -101,7 +103,8 @@ class Nearest:
         distances, rooms = [], []
         for (window, patterns), trees in zip(self._groups, self._trees, strict=True):
             share = round(_LEAST_PLACES * window.volume / volume, 6)
-            places = lattice_in(window, max(4 * max(map(len, patterns)), int(share), 500))
+            for_points = _PLACES_PER_POINT * max(map(len, patterns))
+            places = lattice_in(window, max(for_points, int(share), _LEAST_PER_WINDOW))
             distances += [tree.query(in_tree_frame(places, window))[0] for tree in trees]
             rooms += [self._room(places, window)] * len(patterns)
         return _Censored(np.concatenate(distances), np.concatenate(rooms), self._correction)

@@ -19,9 +19,13 @@ from dppcore.windows.patch import product_grid
 Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Flat: TypeAlias = Region | Torus
 
-_PAIRS_AT_ONCE = 1 << 20  # fewer calls against more memory
 SLACK = 1 + 1e-9  # by which rounding may put a distance over a limit
 _SIX_DIGITS = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN)
+# Rounding may put a point outside by this share of the window's width, and of its coordinates.
+_STRAY, _LAST_DIGITS = 1e-9, 1e-15
+_PROBES = 500  # points whose neighbours are counted, which only sets the size of a batch
+_MOST_WASTE = 50.0  # places in the bounding box for each that is wanted, to bound the memory
+_LEAST_YIELD = 0.25  # of those wanted: a grid that keeps fewer has missed a thin window
 
 
 class RangeError(InputError):
@@ -51,7 +55,7 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
     patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
     lower, upper = window._region.bounds
-    slack = 1e-9 * (upper - lower).max() + 1e-15 * abs(upper).max()
+    slack = _STRAY * (upper - lower).max() + _LAST_DIGITS * abs(upper).max()
     for pattern in patterns:
         strays = pattern[~window.contains(pattern)]
         strays = strays[abs(window._region.distance_to_boundary(strays)) > slack]
@@ -112,9 +116,9 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
     if len(points) < 2:
         return
     tree = tree_of(points, window)
-    probes = tree.data[:: max(1, len(points) // 500)]
+    probes = tree.data[:: max(1, len(points) // _PROBES)]
     neighbours = int(tree.query_ball_point(probes, reach, return_length=True).max())
-    for part in chunks(len(points), neighbours, _PAIRS_AT_ONCE):
+    for part in chunks(len(points), neighbours):
         own = tree.indices[part]  # neighbours in the tree, so that each batch is compact
         pairs = tree_of(points[own], window).sparse_distance_matrix(
             tree, reach, output_type="ndarray"
@@ -135,7 +139,7 @@ def lattice_in(window: Flat, count: int) -> Points:
         return np.concatenate([lattice_in(piece, share) for piece, share in parts if share])
     lower, upper = cell.bounds
     sides = upper - lower
-    wanted = min(count * sides.prod() / cell.volume, 50.0 * count)
+    wanted = min(count * sides.prod() / cell.volume, _MOST_WASTE * count)
     counts = np.ones(cell.dim)
     for done, axis in enumerate(np.argsort(sides)):  # shortest first, as a thin axis takes just one
         rest = np.sort(sides)[done:]
@@ -143,7 +147,7 @@ def lattice_in(window: Flat, count: int) -> Points:
         counts[axis] = max(1, round(sides[axis] / step))
     grid = lower + sides * product_grid([(np.arange(n) + 0.5) / n for n in counts])
     grid = grid[cell.contains(grid)]
-    return grid if len(grid) >= count / 4 else cell.uniform(count, rng=0)
+    return grid if len(grid) >= _LEAST_YIELD * count else cell.uniform(count, rng=0)
 
 
 def choice(name: str, value: str, known: Sequence[str]) -> str:

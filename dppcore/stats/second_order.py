@@ -34,6 +34,8 @@ Corrected: TypeAlias = Sequence[tuple[Edge, Sequence[Points]]]
 BANDWIDTH = 0.15  # of the spacing: Stoyan's rule, as in spatstat
 _LEAST_SHARE = 1e-12  # less is rounding
 _WEIGHTED = ("translation", "isotropic", "none")
+_WIDER = 1 + 1e-14  # a few dozen roundings
+_SMOOTHING_NODES = 12  # good to 2e-6 for a Gaussian kernel whose scale is a third of the half-width
 
 
 def k_function(
@@ -150,7 +152,7 @@ def default_bandwidth(patterns: list[Points], window: Flat) -> float:
 
 def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
     """Distances and weights that give what the smoothed pair count is expected to be, from g."""
-    nodes, weights = unit_gauss(12)
+    nodes, weights = unit_gauss(_SMOOTHING_NODES)
     start, end = np.maximum(radii - half, 0)[:, None], radii[:, None] + half
     t = start + (end - start) * nodes
     surface = dim * ball_volume(dim, 1.0) * t ** (dim - 1)
@@ -194,7 +196,7 @@ def _seen_pairs(
     """The pairs within their limit: indices, distances, and the share of such that are seen."""
     shares, limits = edge.shares(points), SLACK * edge.limits_at(points)
     # Pairs at exactly r count; the search is a little wider in case it rounds the other way.
-    searched = min((reach + margin) * (1 + 1e-14), limits.max())
+    searched = min((reach + margin) * _WIDER, limits.max())
     for first, second, distances in close_pairs(points, edge.window, searched):
         if limits.min() < searched:
             kept = distances <= limits[first]

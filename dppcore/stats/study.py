@@ -25,6 +25,7 @@ Windows: TypeAlias = Window | Sequence[Window]
 _UNLIKE_COUNTS = 0.01  # the p-value below which patterns do not share an intensity
 _SMOOTHING_SHARE = 0.2  # of a correction's limit: a quarter of the distances that are then left
 _NODES = 2e4  # of the quadrature: its error is then far below the count's noise
+_MOST_NODES = 10 * _NODES  # beyond those that the window's shape needs, or the rule is thinned
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ class Study:
 
         def rule(window: Flat, volume: float) -> tuple[Points, Array]:
             density = (_NODES / volume) ** (1 / window.dim)
-            while window.quadrature_size(density) > 10 * _NODES + 2 * window.quadrature_size(0):
+            while window.quadrature_size(density) > _MOST_NODES + 2 * window.quadrature_size(0):
                 density /= 2
             return window.quadrature(density)
 

@@ -14,6 +14,10 @@ from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Window
 
 _MARGIN = 10  # spacings of a torus's copies at first: wider than any cell of random points
+# In sizes of the pattern, so that no place in the window is nearest to it. A true square would put
+# four sites on one circle.
+_FENCE = 4 * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])
+_SLIVER = 1e-12  # of a cell's area: a side that spans less is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +95,7 @@ def _with_images(sites: Array, sides: Array, margin: float) -> Array:
 
 def _with_fence(sites: Array, size: float = 0.0) -> Any:
     """Four far sites close every cell, so few or collinear points are no special case."""
-    far = 4 * max(size, abs(sites).max(initial=0.0))
-    return Voronoi(
-        np.vstack([sites, far * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])])
-    )
+    return Voronoi(np.vstack([sites, max(size, abs(sites).max(initial=0.0)) * _FENCE]))
 
 
 def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
@@ -109,7 +110,7 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     spokes = ends - found.points[owners, None]
     wedges = abs(spokes[:, 0, 0] * spokes[:, 1, 1] - spokes[:, 0, 1] * spokes[:, 1, 0]) / 2
     areas = np.bincount(owners, wedges, count)
-    sides = np.bincount(owners[wedges > 1e-12 * areas[owners]], minlength=count)
+    sides = np.bincount(owners[wedges > _SLIVER * areas[owners]], minlength=count)
     if window._periods:
         return sides, areas, np.ones(count), np.empty(0)
     window = window._region

@@ -13,6 +13,8 @@ _LOOSEST = 0.5  # a looser tolerance would promise nothing
 _TRIES = 6  # each repeats the user's call, so more would delay the error
 _TRY_SECONDS, _ALL_SECONDS = 1.2, 2.0  # estimated, for one try and for all: a refusal may take 5
 _USUAL_ADVICE = "use a smaller window"
+_HOPELESS = 1e30  # times the tolerance: such an error, like an infinite one, gets no try
+_LEAP_POWER, _LEAST_LEAP = 0.4, 10  # after a slow try: from 1e-6, the next are 5e-4 and 2e-2
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -77,7 +79,7 @@ def _first_that_works(
 ) -> float | None:
     left = _ALL_SECONDS
     for attempt in range(_TRIES):
-        if tolerance >= _LOOSEST or not excess < 1e30:
+        if tolerance >= _LOOSEST or not excess < _HOPELESS:
             break
         tolerance = min(max(2 * excess, 2 ** (attempt + 1)) * tolerance, _LOOSEST)
         tolerance = float(f"{tolerance:.1e}")  # as it will be printed
@@ -85,7 +87,7 @@ def _first_that_works(
         try:
             retry(tolerance)
         except _TooSlow:
-            excess = max(tolerance**-0.4, 10)  # a far looser one is far quicker
+            excess = max(tolerance**-_LEAP_POWER, _LEAST_LEAP)  # a far looser one is far quicker
         except ShortfallError as error:
             excess = error.args[1]
         except DPPError:

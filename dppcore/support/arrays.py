@@ -18,8 +18,11 @@ Matrix: TypeAlias = NDArray[Any]
 """Real or complex numbers with two axes, such as a kernel between two sets of points."""
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
+_AT_ONCE = 1 << 20  # numbers, or 8 MB of floats: fewer calls against more memory
+IN_CACHE = 1 << 14  # numbers, or 128 kB of floats: for work that passes over them several times
 
-def chunks(count: int, width: int, entries: int = 1 << 20) -> Iterator[slice]:
+
+def chunks(count: int, width: int, entries: int = _AT_ONCE) -> Iterator[slice]:
     """Slices over `count` rows of `width` numbers, about `entries` numbers at a time."""
     step = max(1, entries // max(1, width))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
@@ -48,7 +51,7 @@ def squared_distances(x: Points, y: Points) -> Matrix:
 def of_distance(function: Callable[[Array], Array], x: Points, y: Points) -> Matrix:
     """The (n, m) matrix of a real function of |x - y|, in pieces that stay in the cache."""
     values = np.empty((len(x), len(y)))
-    for rows in chunks(len(x), len(y), 1 << 14):
+    for rows in chunks(len(x), len(y), IN_CACHE):
         values[rows] = function(np.sqrt(squared_distances(x[rows], y)))
     return values
 

@@ -37,6 +37,7 @@ __all__ = [
 
 _SOUND = 1e-9  # far above the rounding of any stable driver, and far below a failure
 _TINY = 1e-300  # smaller numbers have lost digits to underflow
+_LEEWAY = 10  # times a matrix's asymmetry, which only gives the order of the error it causes
 _Result = TypeVar("_Result")
 
 
@@ -53,7 +54,7 @@ def eigh(matrix: Matrix) -> tuple[Array, Array]:
         residual = _largest(image - vectors @ (values * probe))
         return (
             _are_orthonormal(vectors)
-            and residual <= _SOUND * _largest(values) + _TINY + 10 * asymmetry
+            and residual <= _SOUND * _largest(values) + _TINY + _LEEWAY * asymmetry
         )
 
     return _first_sound(
@@ -265,9 +266,9 @@ def _match_traces(values: Array, matrix: Matrix, *, hermitian: bool) -> bool:
     scaled, values = matrix / scale, values / scale
     size = np.vdot(scaled, scaled).real + 1
     square = np.einsum("ij,ji", scaled, scaled)
-    asymmetry = 10 * np.linalg.norm(scaled - scaled.conj().T) * size**0.5 if hermitian else 0.0
+    asymmetry = np.linalg.norm(scaled - scaled.conj().T) * size**0.5 if hermitian else 0.0
     gaps = np.array([values.sum() - scaled.trace(), values @ values - square])
-    return bool(_largest(gaps) <= _SOUND * size + asymmetry)
+    return bool(_largest(gaps) <= _SOUND * size + _LEEWAY * asymmetry)
 
 
 def _largest(values: Array) -> float:

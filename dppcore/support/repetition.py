@@ -7,8 +7,9 @@ from pathlib import Path
 from dppcore.errors import TooLargeError
 from dppcore.support.progress import duration
 
-_LONGEST_DAYS = 30
+_LONGEST_DAYS = 30  # long enough for a job that is meant
 _MOST = 10**100  # a larger count may overflow a float
+_ALWAYS_FREE = 1e9  # bytes, since some network drives report no free space
 
 
 def require_time(name: str, count: int, seconds_each: float, workers: int = 1) -> None:
@@ -27,7 +28,7 @@ def require_disk(name: str, count: int, bytes_each: float, path: str) -> None:
     if path == "-" or (file.exists() and not file.is_file()):
         return
     size, free = min(count, _MOST) * bytes_each, shutil.disk_usage(file.parent).free
-    if size > max(free, 1e9):  # some network drives report no free space
+    if size > max(free, _ALWAYS_FREE):
         raise TooLargeError(
             f"{name} of {min(count, _MOST):.3g} would fill about {size / 1e9:.3g} GB, and the disk "
             f"has {free / 1e9:.3g} GB free; use fewer, or write to another disk"

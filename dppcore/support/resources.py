@@ -13,6 +13,7 @@ import psutil
 from dppcore.errors import InputError, TooLargeError
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_JOB_SHARE = 0.8  # of the memory; the rest is left to the system and to other programs
 
 
 @functools.cache
@@ -45,7 +46,7 @@ def memory_limit() -> float:
     """
     setting = os.environ.get("DPPCORE_MEMORY_GB")
     if not setting:
-        return 0.8 * _installed_memory()
+        return _JOB_SHARE * _installed_memory()
     with suppress(ValueError):
         if 0 < float(setting) < math.inf:
             return float(setting) * 1e9

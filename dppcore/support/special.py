@@ -13,6 +13,7 @@ from dppcore.support.arrays import Array
 _Size = TypeVar("_Size", float, Array)
 _TABULATED_FROM = 500  # values; for fewer, the calls cost more than the Bessel functions
 _TABULATED_UP_TO = 4000  # beyond, a table costs more to build than it saves
+_PIECE_NODES = 10  # which match the Bessel functions of orders 0, 1 and 1.5 to 2e-15
 _ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
 _COSINES, _SINES = _ROOTS_OF_UNITY.real.copy(), _ROOTS_OF_UNITY.imag.copy()
 
@@ -76,7 +77,7 @@ def plane_wave_average(order: float, z: Array) -> Array:
 @functools.lru_cache(maxsize=32)
 def _pieces(order: float, count: int) -> Array:
     """Coefficients of a polynomial on [-1, 1] for each of `count` intervals of length 1/2."""
-    nodes = np.polynomial.chebyshev.chebpts1(10)
+    nodes = np.polynomial.chebyshev.chebpts1(_PIECE_NODES)
     values = _from_bessel(order, (nodes[:, None] + 1 + 2 * np.arange(count)) / 4)
     return np.ascontiguousarray(linalg.solve(np.vander(nodes, increasing=True), values))
 

@@ -25,10 +25,18 @@ _WORST = 1e100  # finite, since the optimisers cannot interpolate an infinity
 _TRIED = (0.5, 0.75, 1.0, 0.25, 0.05)  # places along the cube's diagonal, the likeliest first
 _SHARES = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie goes to the middle
 _WIDE = 20  # times its lower end or its typical part: such a range is searched by logarithm
-_TRIALS = 24  # about what a search takes for one parameter, and five times more for each other
+_TRIALS, _GROWTH = 24, 5  # about what a search takes for one parameter; the factor for each other
 _NODES = 2000  # at which a member's intensity is compared with a constant, or summed
 _LEVELS = np.geomspace(1e-3, 1e5, 81)  # of the mean intensity: guesses for an uneven family's
 _LEVEL_RANGE = 10.0  # the factor by which the fit may differ from the best guess
+_EVEN = 1e-6  # an intensity that varies by a smaller share is constant
+_COST_DECIMALS = 6  # of a log likelihood, so that rounding does not break a tie
+_GRID = 12  # starts along the range of a lone parameter; several parameters share them
+# These are shares of a range.
+FINE_PRECISION = 1e-5  # of a search whose trials are cheap
+_START_PRECISION = 1e-3  # of a start, which the search then refines
+_LEAST_LEAD = 0.1  # the lowest start of each parameter but the last
+_SIMPLEX = 0.15  # the first steps from the start, towards the middle
 
 
 class Family:
@@ -103,7 +111,7 @@ class Family:
         if self.is_stationary:
             return False
         levels = [kernel.diagonal(self._nodes[0]) for kernel in self._examples]
-        return not all(x.min() > (1 - 1e-6) * x.max() for x in levels)
+        return not all(x.min() > (1 - _EVEN) * x.max() for x in levels)
 
     @functools.cached_property
     def _nodes(self) -> tuple[Array, Array]:
@@ -119,7 +127,7 @@ class Family:
             total = self._nodes[1] @ kernel.diagonal(self._nodes[0])
         except InputError:  # a guess that the family's own rules refuse
             return math.inf
-        return round(float(total - quiet_log(np.maximum(levels, 0)).sum()), 6)
+        return round(float(total - quiet_log(np.maximum(levels, 0)).sum()), _COST_DECIMALS)
 
     def _start_from_the_intensity(self) -> None:
         """The middle of a range may be a member that has no points where the data are."""
@@ -169,7 +177,7 @@ class Family:
         cost: Callable[[Kernel], float],
         *,
         start: Array | None = None,
-        precision: float = 1e-5,
+        precision: float = FINE_PRECISION,
         width: float = 1.0,
     ) -> Array:
         """Where `cost` is least: from the best point of a grid, or within `width` of `start`."""
@@ -178,7 +186,7 @@ class Family:
             return np.empty(0)
 
         def objective(position: Any) -> float:
-            report_progress(min(next(tried) / (_TRIALS * 5 ** (count - 1)), 0.99))
+            report_progress(min(next(tried) / (_TRIALS * _GROWTH ** (count - 1)), 0.99))
             try:
                 kernel = self.member(np.clip(np.atleast_1d(position), 0, 1))
                 with listening(None):
@@ -191,15 +199,15 @@ class Family:
                 lambda x: objective([*leading, x]),
                 bounds=(0, 1),
                 method="bounded",
-                options={"xatol": 1e-3},
+                options={"xatol": _START_PRECISION},
             )
             return np.array([*leading, found.x])
 
         if start is None or objective(start) == _WORST:
-            grid = np.linspace(0, 1, max(3, 12 // count))
+            grid = np.linspace(0, 1, max(3, _GRID // count))
             # The last parameter, a scale, matters more than a shape, and would mask it on a grid.
             # A leading scale near 0 would make very thin kernels, whose curves are slow to compute.
-            leads = itertools.product(np.maximum(grid, 0.1), repeat=count - 1)
+            leads = itertools.product(np.maximum(grid, _LEAST_LEAD), repeat=count - 1)
             starts = grid[:, None] if count == 1 else map(along_last, leads)
             start, width = min([*starts, self.start], key=objective), grid[1]
         if count == 1:
@@ -212,7 +220,7 @@ class Family:
             if found.fun == _WORST:  # it missed a narrow range of possible members
                 return start
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
-        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, 0.15, -0.15))])
+        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, _SIMPLEX, -_SIMPLEX))])
         options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
         return np.asarray(
             minimize(

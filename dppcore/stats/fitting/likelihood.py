@@ -39,6 +39,13 @@ _MOST_ROOM = 2000  # points that the windows of an uneven kernel are resolved fo
 _STEPS = (0.5, 0.75, 0.75)
 _CHORD_PROBES = 2000  # along a block, which places the ends of a chord to 0.05% of it
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
+_TABLE_END = 1.01  # past a block's diameter, so that every distance has an entry above it
+_RESOLVED = 0.75  # of the step: a fit that asks for a finer one is repeated
+_TYPICAL_PLACES = 5  # points, from left to right, whose median resolution sets the step
+_LONGEST_RANGE = 4  # diameters of the data, up to which a resolution is sought
+_LONG_SIDE = 0.75  # of a full block's: midway between that and its half
+_INSET = 1e-9  # of a block, so that one on the window's edge is inside however it rounds
+_NEGLIGIBLE = 1e-20  # of the largest entry: 10,000 times below rounding
 
 _Entries = Callable[[Points, Points], Array]
 
@@ -88,13 +95,15 @@ class Likelihood:
                 self._add_piece(piece, pattern[homes == index])
 
     def resolves(self, kernel: Kernel) -> bool:
-        return self._step_for(kernel) >= 0.75 * self.step
+        return self._step_for(kernel) >= _RESOLVED * self.step
 
     def _step_for(self, kernel: Kernel) -> float:
         """The step that serves at a typical one of the points."""
         points = self._points[np.argsort(self._points[:, 0])]
-        longest = 4 * math.hypot(*np.ptp(points, axis=0))
-        places = points[len(points) * np.arange(1, 6) // 6, None]
+        longest = _LONGEST_RANGE * math.hypot(*np.ptp(points, axis=0))
+        places = points[
+            len(points) * np.arange(1, _TYPICAL_PLACES + 1) // (_TYPICAL_PLACES + 1), None
+        ]
         typical = np.median([resolution_at(kernel, x, longest).min() for x in places])
         return float(_STEPS[self._study.dim - 1] * typical)
 
@@ -106,13 +115,14 @@ class Likelihood:
         for corner, sides, inside in _cut(lower, upper - lower, counts, points):
             self._diameter = max(self._diameter, math.hypot(*sides))
             if self._is_stationary and piece.encloses(
-                Box(corner + 1e-9 * sides, corner + (1 - 1e-9) * sides)
+                Box(corner + _INSET * sides, corner + (1 - _INSET) * sides)
             ):
                 whole = Box(0 * sides, sides)
                 self._add_block(whole, 0 * sides, sides, inside - corner, whole)
                 continue
             # A block with nodes of its own costs the cube of their number, so many are kept small.
-            halved = np.where(self._are_many & (sides > 0.75 * self._order * self.step), 2, 1)
+            is_long = sides > _LONG_SIDE * self._order * self.step
+            halved = np.where(self._are_many & is_long, 2, 1)
             for part in _cut(corner, sides, halved, inside):
                 self._add_block(piece, *part)
 
@@ -159,12 +169,12 @@ class Likelihood:
         if not (self._may_tabulate and Symmetry.RADIAL.seems_true_of(kernel, self._study)):
             return lambda x, y: _flushed(evaluate(kernel, x, y))
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
-        seen, distances = Section(kernel), self._diameter * np.linspace(0, 1.01, _TABLE) ** 2
+        seen, distances = Section(kernel), self._diameter * np.linspace(0, _TABLE_END, _TABLE) ** 2
         values = _flushed(seen.intensity * seen.along_axis(distances).real)
         slopes = np.diff(values)
 
         def interpolated(x: Points, y: Points) -> Array:
-            places = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / 1.01)
+            places = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / _TABLE_END)
             below = places.astype(np.intp)
             return np.asarray(values[below] + slopes[below] * (places - below))
 
@@ -200,7 +210,7 @@ def _log_densities_sharing_nodes(entries: _Entries, blocks: list[_Block]) -> flo
 def _flushed(matrix: Array) -> Array:
     """Without entries far below rounding, whose products are subnormal and slow LAPACK down."""
     sizes = abs(matrix)
-    return np.where(sizes > 1e-20 * sizes.max(initial=0.0), matrix, 0)
+    return np.where(sizes > _NEGLIGIBLE * sizes.max(initial=0.0), matrix, 0)
 
 
 def _cut(

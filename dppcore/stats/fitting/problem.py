@@ -14,7 +14,7 @@ from dppcore.interfaces.parameters import parameters_of
 from dppcore.probing.formula import declares
 from dppcore.stats.fitting.contrast import Contrast, contrast
 from dppcore.stats.fitting.curves import Curves
-from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.family import FINE_PRECISION, Family
 from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.possibility import impossible, require_possible, why_singular
 from dppcore.stats.fitting.result import Fit
@@ -41,6 +41,10 @@ _CAPPED = (
     "the likelihood rises towards members that do not exist, so the fit stops a little short of "
     "them; the family's parameter_bounds can give the exact end"
 )
+# Shares of a range. Trials that take determinants are slow, so such searches are short.
+_J_PRECISION, _LIKELIHOOD_PRECISION = 1e-3, 3e-3
+_PILOT_PRECISION = 1e-2  # it only sets the likelihood's first nodes and start
+_LEAST_WIDTH = 0.05  # of a repeated search, so that it can leave a position near 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +101,8 @@ class Problem:
         if by_likelihood:
             position = self._maximise_likelihood(family, curve, study, trend, notes)
         else:
-            position = family.best(curve, precision=1e-3 if self.method == "j" else 1e-5)
+            precision = _J_PRECISION if self.method == "j" else FINE_PRECISION
+            position = family.best(curve, precision=precision)
 
         kernel, bounds = family.member(position), family.at_bounds(position)
         clustered, verdict = (
@@ -163,7 +168,7 @@ class Problem:
             return position
         if family.is_stationary:
             with contextlib.suppress(InputError):
-                position = family.best(curve, precision=1e-2)
+                position = family.best(curve, precision=_PILOT_PRECISION)
             # A pilot near Poisson would ask for needlessly small blocks; the loop refines them.
             position = np.maximum(position, 0.5)
         width = 1.0
@@ -171,8 +176,11 @@ class Problem:
             likelihood = Likelihood(study, family.member(position), trend, self.symmetry)
             # Without a contrast as a pilot, one parameter is first tried all along its range.
             start = position if family.is_stationary or len(position) > 1 else None
-            position = family.best(likelihood, start=start, precision=3e-3, width=width)
-            width = max(position.max(initial=0.0), 0.05)  # finer nodes move it little, or down
+            position = family.best(
+                likelihood, start=start, precision=_LIKELIHOOD_PRECISION, width=width
+            )
+            # Finer nodes move it little, or down.
+            width = max(position.max(initial=0.0), _LEAST_WIDTH)
             resolved = likelihood.resolves(family.member(position))
             if resolved or likelihood.is_finest:
                 break
@@ -185,7 +193,7 @@ class Problem:
                 ceiling = _CEILINGS[is_cut]
                 return math.inf if likelihood.exceeds(kernel, ceiling) else likelihood(kernel)
 
-            lowered = family.best(capped, start=position, precision=3e-3)
+            lowered = family.best(capped, start=position, precision=_LIKELIHOOD_PRECISION)
             if math.isfinite(capped(family.member(lowered))):
                 position = lowered
                 notes.append(_CAPPED)

@@ -17,7 +17,9 @@ from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed
 
 _USABLE_DRAWS = 0.9  # of a bootstrap; leaving out more would bias its intervals
-_DISTANCES = 64
+_DISTANCES = 64  # of a test's curves: more detail against more time
+_REACH = 3  # spacings, up to which those curves go
+_SPARE_PROPOSALS = 100  # in each round of thinning, so that a small pattern takes few rounds
 
 
 def complete_randomness(
@@ -91,7 +93,7 @@ class Simulation:
     def _independent(self, count: int, window: Flat, trend: Trend | None) -> Points:
         kept = window.uniform(count if trend is None else 0, rng=self.rng)
         while trend is not None and len(kept) < count:
-            proposals = window.uniform(2 * count + 100, rng=self.rng)
+            proposals = window.uniform(2 * count + _SPARE_PROPOSALS, rng=self.rng)
             accepted = self.rng.random(len(proposals)) < trend.retention(proposals)
             kept = np.concatenate([kept, proposals[accepted]])
         return kept[:count]
@@ -99,9 +101,9 @@ class Simulation:
     def _test(
         self, trend: Trend | None, studies: Iterable[Study], draws: int
     ) -> envelopes.Envelope:
-        """The global envelope test on L, out to three spacings."""
+        """The global envelope test on L, at short distances."""
         envelopes.require_room_for(draws, _DISTANCES)
-        reach = min(self.study.longest_distance, 3 * self.study.spacing)
+        reach = min(self.study.longest_distance, _REACH * self.study.spacing)
         r = np.linspace(0, reach, _DISTANCES + 1)[1:]
         curve = Curves(self.study, trend).comparable_l
         return envelopes.rank_test(curve, r, self.study, studies, self.level)

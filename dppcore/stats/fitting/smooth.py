@@ -24,6 +24,14 @@ _MOST_BUMPS = 400  # the time of a fit grows with their square
 _NODES = 4000  # ten for each bump
 _NARROWING = 0.8  # of a bump's deviation against the step: wider ones are nearly collinear
 _SHRINKING = 2**-0.5  # from one step that is tried to the next
+_LEAST_EXPONENT = -50  # a bump is far below rounding there, and products of two do not underflow
+_ON_BOUNDARY = 1e-9  # in spacings: less is rounding
+# Of a coefficient. They allow deviations from 4.5 down to 0.01, which is as good as flat.
+_LEAST_PRECISION, _FIRST_PRECISION, _MOST_PRECISION = 0.05, 4.0, 1e4
+_MOST_STEPS = 40  # even and uneven patterns of 100 or 500 points took 4 to 14
+_LONGEST_MOVE = 2  # of a coefficient in one step, since Newton's may overshoot from afar
+_SETTLED_MOVE, _SETTLED_RATIO = 0.01, 0.05  # about 1% of the intensity, and 5% of the precision
+_TINY = 1e-12  # keeps a division finite if all coefficients are 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +43,18 @@ class Bumps:
 
     def __call__(self, points: Points) -> Matrix:
         squares = cdist(points, self.centers, "sqeuclidean")
-        return np.asarray(np.exp(np.maximum(squares / (-2 * self.width**2), -50)))
+        return np.asarray(np.exp(np.maximum(squares / (-2 * self.width**2), _LEAST_EXPONENT)))
 
 
 def smooth_trend(study: Study) -> tuple[Trend, float]:
     """The trend, and the log of its Bayes factor against a constant intensity."""
     nodes, weights = study.even_nodes(_NODES)
     # A hull's corners lie on the boundary by design, and would raise the intensity there.
-    inner = [x[clearance(x, window) > 1e-9 * study.spacing] for x, window in study]
+    inner = [x[clearance(x, window) > _ON_BOUNDARY * study.spacing] for x, window in study]
     points = np.concatenate(inner if any(map(len, inner)) else study.patterns)
     candidates = []
     for bumps in _ever_finer(study, nodes):
-        parts = chunks(len(points), len(bumps.centers), 1 << 20)
+        parts = chunks(len(points), len(bumps.centers))
         center = sum(bumps(points[part]).sum(axis=0) for part in parts) / len(points)
         found = _penalised(bumps(nodes) - center, np.log(weights / study.volume), len(points))
         candidates.append((bumps, *found))
@@ -74,18 +82,19 @@ def _penalised(values: Matrix, log_shares: Array, count: int) -> tuple[Array, fl
 
     `values` holds the bumps at the nodes, less their mean over the data.
     """
-    coefficients, precision = np.zeros(values.shape[1]), 4.0
-    for _ in range(40):
+    coefficients, precision = np.zeros(values.shape[1]), _FIRST_PRECISION
+    for _ in range(_MOST_STEPS):
         shares = softmax(values @ coefficients + log_shares)
         mean = shares @ values
         weighted = (values - mean) * np.sqrt(count * shares)[:, None]
         curvatures, axes = linalg.eigh(weighted.T @ weighted)
         slope = count * mean + precision * coefficients
         step = axes @ (axes.T @ slope / (curvatures + precision))
-        coefficients = coefficients - step / max(1.0, abs(step).max() / 2)
+        coefficients = coefficients - step / max(1.0, abs(step).max() / _LONGEST_MOVE)
         determined = (curvatures / (curvatures + precision)).sum()
-        wanted = min(max(determined / max(coefficients @ coefficients, 1e-12), 0.05), 1e4)
-        if abs(step).max() < 0.01 and abs(math.log(wanted / precision)) < 0.05:
+        wanted = determined / max(coefficients @ coefficients, _TINY)
+        wanted = min(max(wanted, _LEAST_PRECISION), _MOST_PRECISION)
+        if abs(step).max() < _SETTLED_MOVE and abs(math.log(wanted / precision)) < _SETTLED_RATIO:
             break
         precision = wanted
     gain = -count * logsumexp(values @ coefficients + log_shares)

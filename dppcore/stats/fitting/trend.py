@@ -18,7 +18,12 @@ from dppcore.windows import Region
 from dppcore.windows.patch import product_grid
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
-_VALUES_AT_ONCE = 1 << 20  # fewer calls against more memory
+_PLANAR_GRID, _SPATIAL_GRID = 65, 5  # places along a side in that search: fewer in more dimensions
+_CLIMBERS, _FIRST_STRIDE = 8, 1 / 16  # the best places go uphill, by this share of the diameter
+_LARGEST_LOG = 700  # exp overflows from 709.8
+_COLLINEAR = 1e-8  # the deviation of a mix of standardised covariates: half the digits are lost
+_MOST_STEPS, _SETTLED = 100, 1e-10  # of Newton's method, in which a slope moves by at most 1
+_COLLAPSED = 1e-6  # the variance of a covariate under the trend, against 1 over the window
 
 Covariates = Callable[[Points], ArrayLike]
 
@@ -41,7 +46,7 @@ class Trend:
 
     def __call__(self, points: Points) -> Array:
         logs = self.intercept + _combined(self.covariates, self.coefficients, points)
-        return np.asarray(np.exp(np.minimum(logs, 700)))
+        return np.asarray(np.exp(np.minimum(logs, _LARGEST_LOG)))
 
     def retention(self, points: Points) -> Array:
         """The intensity as a share of `largest`. Where it would exceed 1, that is an error."""
@@ -80,7 +85,7 @@ def log_linear_trend(study: Study, covariates: Covariates | None) -> Trend:
     center, spread = _evaluate(covariates, pattern).mean(axis=0), values.std(axis=0)
     scaled = (values - center) / np.where(spread > 0, spread, 1)
     _, strengths, axes = linalg.svd(scaled - scaled.mean(axis=0))
-    if strengths[-1] <= 1e-8 * len(nodes) ** 0.5:
+    if strengths[-1] <= _COLLINEAR * len(nodes) ** 0.5:
         raise InputError("covariates must vary over the window and not be collinear; drop one")
     whitening = axes.T * (len(nodes) ** 0.5 / strengths)
     slopes = whitening @ _balance(scaled @ whitening, np.log(weights))
@@ -100,35 +105,37 @@ def normalised_trend(study: Study, covariates: Covariates, coefficients: Array) 
 
 
 def _combined(covariates: Covariates, coefficients: Array, points: Points) -> Array:
-    parts = chunks(len(points), len(coefficients), _VALUES_AT_ONCE)
+    parts = chunks(len(points), len(coefficients))
     sums = [_evaluate(covariates, points[part]) @ coefficients for part in parts]
     return np.concatenate([np.empty(0), *sums])
 
 
 def _highest(function: Callable[[Array], Array], window: Region, known: Array) -> float:
     """The best of these points and of a grid, and then uphill from the best few."""
-    along = max(3, round(65 / len(window.patches()) ** 0.5)) if window.dim <= 2 else 5
+    along = _SPATIAL_GRID
+    if window.dim <= 2:
+        along = max(3, round(_PLANAR_GRID / len(window.patches()) ** 0.5))
     cube = product_grid([np.linspace(0, 1, along)] * window.dim)
     places = np.concatenate([known, *(patch.place(cube)[0] for patch in window.patches())])
     values = function(places)
-    starts = places[np.argsort(-values)[:8]]
+    starts = places[np.argsort(-values)[:_CLIMBERS]]
     width = max(np.linalg.norm(np.subtract(*piece.bounds)) for piece in window.pieces)
-    steps = np.full(len(starts), width / 16)
+    steps = np.full(len(starts), _FIRST_STRIDE * width)
     return float(max(values.max(), function(climb(function, window, starts, steps)).max()))
 
 
 def _balance(values: Array, log_weights: Array) -> Array:
     """Newton's method for the slopes at which the weighted mean of `values` is 0."""
     slopes = np.zeros(values.shape[1])
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         shares = softmax(values @ slopes + log_weights)
         mean = shares @ values
         covariance = (values - mean).T @ ((values - mean) * shares[:, None])
-        if linalg.eigvalsh(covariance)[0] < 1e-6:
+        if linalg.eigvalsh(covariance)[0] < _COLLAPSED:
             break
         step = linalg.solve(covariance, mean)
         slopes -= step / max(1.0, abs(step).max())
-        if abs(step).max() < 1e-10:
+        if abs(step).max() < _SETTLED:
             return slopes
     raise InputError(
         "points all lie at an extreme of the covariates, so no trend fits; drop a covariate"
