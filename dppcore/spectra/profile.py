@@ -1,20 +1,21 @@
 """A radial spectrum from nothing but the modes' radial profiles."""
 
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from dppcore.errors import InputError, KernelError
-from dppcore.spectra.radial import RadialSpectrum, first_edges
-from dppcore.spectra.table import DensityTable
+from dppcore.spectra.radial import (
+    Profile,
+    RadialSpectrum,
+    first_edges,
+    radial_density,
+    radial_table,
+)
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Ball
-
-Profile: TypeAlias = Callable[[Array, Array], Array]
 
 _MAX_MODES = 1 << 18  # a profile that has not faded by then is taken never to
 
@@ -42,12 +43,11 @@ def radial_spectrum(
     tolerance = validate.tolerance(tolerance)
     if (radius := window._disc_radius) is None or math.isinf(radius):
         raise InputError(f"window must be a disc centred at the origin, got {window}")
-    density = functools.partial(_density, profile)
     count = 16 if rank is None else validate.integer("rank", rank, at_least=1)
     while count <= _MAX_MODES:
-        table = DensityTable(density, count, first_edges(radius, count))
+        table = radial_table(profile, count, first_edges(radius, count))
         eigenvalues = table.masses.sum(axis=1)
-        edge = density(np.arange(count), np.array(window.radius))
+        edge = radial_density(profile, np.arange(count), np.array(window.radius))
         # The last quarter stands in for the modes that are not listed.
         unlisted = slice(count if rank else 3 * count // 4, count)
         mass_tails = _tails(eigenvalues) + eigenvalues[unlisted].sum()
@@ -76,11 +76,6 @@ class _ProfileSpectrum(RadialSpectrum):
 
     def profile(self, indices: Indices, radii: Array) -> Array:
         return np.asarray(self._unnormalised(indices, radii) / self._norms[indices])
-
-
-def _density(profile: Profile, indices: Indices, radii: Array) -> Array:
-    with np.errstate(all="ignore"):  # the table reports a NaN, with its place
-        return np.asarray(2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2)
 
 
 def _tails(terms: Array) -> Array:

@@ -3,7 +3,8 @@
 import functools
 import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from dppcore.spectra.table import DensityTable
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import phasors
 from dppcore.windows import Window
+
+Profile: TypeAlias = Callable[[Array, Array], Array]
 
 
 class RadialSpectrum(Spectrum):
@@ -68,10 +71,18 @@ class RadialSpectrum(Spectrum):
     def table(self) -> DensityTable:
         """The radial densities of all the modes."""
         count = len(self.eigenvalues)
-        return DensityTable(self._radial_density, count, first_edges(self.extent, count))
+        return radial_table(self.profile, count, first_edges(self.extent, count))
 
-    def _radial_density(self, indices: Indices, radii: Array) -> Array:
-        return np.asarray(2 * np.pi * radii * self.profile(indices, radii) ** 2)
+
+def radial_table(profile: Profile, count: int, edges: Array) -> DensityTable:
+    """The densities of the radius under the first `count` modes."""
+    return DensityTable(functools.partial(radial_density, profile), count, edges)
+
+
+def radial_density(profile: Profile, indices: Indices, radii: Array) -> Array:
+    """2πr f_k(r)², for a real profile f."""
+    with np.errstate(all="ignore"):  # the table reports a NaN, with its place
+        return np.asarray(2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2)
 
 
 def radial_points(spectrum: RadialSpectrum, indices: Indices, rng: np.random.Generator) -> Points:

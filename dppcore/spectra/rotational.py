@@ -19,7 +19,7 @@ from dppcore.probing.structure import structure_of
 from dppcore.spectra.factor import SIZE_ADVICE, is_significant
 from dppcore.spectra.numerical_cost import rotational_cost
 from dppcore.spectra.proposal import Proposal, mixture_proposal
-from dppcore.spectra.radial import in_any_direction
+from dppcore.spectra.radial import in_any_direction, radial_table
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.table import DensityTable
 from dppcore.support import linalg
@@ -41,7 +41,10 @@ _PROBES = 300  # more see narrower errors, and cost their square
 
 
 class RotationalSpectrum(Spectrum):
-    """Modes f_j(r) exp(i orders[j] θ), where f_j is a polynomial on each panel of the radius."""
+    """Modes f_j(r) exp(i orders[j] θ), where f_j is a polynomial on each panel of the radius.
+
+    It is no `RadialSpectrum`, whose users rely on real profiles and on one mode for each order.
+    """
 
     size_advice = SIZE_ADVICE
 
@@ -69,12 +72,12 @@ class RotationalSpectrum(Spectrum):
 
     @functools.cached_property
     def _table(self) -> DensityTable:
-        return DensityTable(self._density, len(self._orders), self._edges)
+        return radial_table(self._moduli, len(self._orders), self._edges)
 
-    def _density(self, indices: Indices, radii: Array) -> Array:
+    def _moduli(self, indices: Indices, radii: Array) -> Array:
         panels, polynomials = self._locate(radii)
         values = sum(polynomials[..., n] * self._series[panels, n, indices] for n in range(_ORDER))
-        return np.asarray(2 * np.pi * radii * abs(values) ** 2)
+        return np.asarray(abs(values))
 
     def _locate(self, radii: Array) -> tuple[Indices, Array]:
         panels = np.clip(np.searchsorted(self._edges, radii) - 1, 0, len(self._edges) - 2)
