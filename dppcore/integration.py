@@ -138,7 +138,7 @@ def _refuse_blind_spots(
         return
 
     def share_at(chosen: Array) -> Array:
-        few = probes[chosen][:_PROBES]
+        few = probes[np.flatnonzero(chosen)[:_PROBES]]
         if not len(few):
             return np.zeros(1)
         return np.asarray(abs(integrand(few)).reshape(len(few), -1).mean(axis=0) * chosen.mean())

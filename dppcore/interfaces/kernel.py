@@ -154,6 +154,11 @@ class Kernel(PointProcess):
         """
         return []
 
+    @property
+    def _unthinned(self) -> "Kernel":
+        """The kernel whose declarations hold here too, apart from the intensity."""
+        return self
+
     # To keep digits that the formula would lose.
 
     def precise_hole(self, window: Window) -> tuple[float, float] | None:

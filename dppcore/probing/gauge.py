@@ -31,6 +31,10 @@ class Balanced:
     def may_be_stationary(self) -> bool:
         return self.kernel.may_be_stationary
 
+    @property
+    def _unthinned(self) -> Probed:
+        return self
+
     def __call__(self, x: Points, y: Points) -> Matrix:
         forward, backward = with_limits(self.kernel, x, y), with_limits(self.kernel, y, x).T
         dead = (forward == 0) | (backward == 0)  # the other may be 0 times a gauge's overflow

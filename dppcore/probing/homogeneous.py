@@ -13,7 +13,8 @@ from dppcore.probing.formula import Probed, declares
 from dppcore.probing.offsets import affordable_span
 from dppcore.probing.places import values_at_all_places
 from dppcore.probing.section import Section
-from dppcore.probing.structure import GLANCE, THOROUGH, Effort, Structure, structure_of
+from dppcore.probing.structure import Structure, structure_of
+from dppcore.probing.trials import GLANCE, THOROUGH, Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
@@ -24,7 +25,7 @@ _Kernel = TypeVar("_Kernel", bound=Probed)
 
 _LONGEST_CHECK = 120.0  # seconds, as theory gives no notice; a million points take less
 _AROUND = dataclasses.replace(THOROUGH, places=1e8)  # some seconds, for want of a window
-_FAR_OUT = Effort(GLANCE.places, 2e6, THOROUGH.offsets)  # beyond the distances that were asked for
+_FAR_OUT = Effort(GLANCE, 2e6, THOROUGH.offsets)  # beyond the distances that were asked for
 _SPACINGS = 32  # out to which a kernel is looked at in any case
 _PANEL = 6.0  # resolutions that a panel of 30 Gauss nodes surely resolves
 _DEAD = 1e-8  # a correlation whose square is lost beside 1

@@ -48,7 +48,7 @@ def values_at_all_places(window: Region, resolution: Array) -> float:
     if window.dim > len(_LATTICES):
         return 0.0
     side, count, _ = _LATTICES[window.dim - 1]
-    extents = np.subtract(*window.bounds[::-1]) / (side * resolution)
+    extents = window._sides / (side * resolution)
     # A thin window takes a row of whole blocks.
     blocks = max(window.volume / (side * resolution).prod(), extents.max())
     return float(blocks * (count + window.dim + len(_SATELLITES)) ** 2)

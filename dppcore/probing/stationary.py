@@ -231,7 +231,7 @@ class Stationary:
 @remembered
 def read_as_stationary(kernel: Probed, window: Region, known: bool) -> Stationary:
     """With the last axis along the window's longest side. It may not apply."""
-    longest = int(np.subtract(*window.bounds).argmin())
+    longest = int(window._sides.argmax())
     try:
         if not known:
             _require_alike(kernel, window)
@@ -282,6 +282,6 @@ def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
 
 def highest_near(kernel: Probed, window: Region, starts: Points, step: float = 0.0) -> Points:
     """The place of the highest intensity that a climb from these points reaches."""
-    step = step or math.hypot(*np.subtract(*window.bounds)) / 30
+    step = step or math.hypot(*window._sides) / 30
     tops = climb(kernel.diagonal, window, starts, np.full(len(starts), step))
     return np.asarray(tops[kernel.diagonal(tops).argmax()][None])

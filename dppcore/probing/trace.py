@@ -11,7 +11,7 @@ from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.probing.mass import Mass, mass_of, survey
 from dppcore.probing.ranges import resolution_at
-from dppcore.probing.structure import DECLARE
+from dppcore.probing.trials import DECLARE
 from dppcore.support.advice import ShortfallError, spend
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Box, Window

@@ -14,6 +14,8 @@ from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
 
+_Failure = tuple[str, Exception]  # a method's name, and why it cannot serve
+
 
 @dataclass(frozen=True)
 class _Option:
@@ -26,14 +28,14 @@ def cheapest_cost(request: Request, name: str = "auto") -> Cost:
     """What the method of this name is expected to cost."""
     options, refusals = _options(request, name)
     if not options:
-        raise _most_telling(refusals, name)
+        raise _most_telling([], refusals, name)
     return options[0].cost
 
 
 def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple[str, Cost, Plan]:
     """Prepare the cheapest option that fits in memory and meets the tolerance."""
     options, refusals = _options(request, name)
-    failures: list[tuple[str, Exception]] = []
+    failures: list[_Failure] = []
     for option in options:
         try:
             job = f"sampling {_describe_count(request)} on {request.window}"
@@ -46,20 +48,15 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
             failures.append((option.name, error))
         else:
             return option.name, option.cost, plan
-    telling = _most_telling(failures + refusals, name)
-    cheapest, reason = failures[0] if failures else ("", telling)
-    if isinstance(reason, NotApplicableError) and not isinstance(telling, NotApplicableError):
-        cause = f"method {cheapest!r} does not apply, since {reason}. Otherwise, {telling.args[0]}"
-        telling.args = (cause, *telling.args[1:])
-    raise telling
+    raise _most_telling(failures, refusals, name)
 
 
 def _options(
     request: Request, name: str | Method | PointDrawer
-) -> tuple[list[_Option], list[tuple[str, Exception]]]:
+) -> tuple[list[_Option], list[_Failure]]:
     stage_one = StageOne(request)
     options: list[_Option] = []
-    refusals: list[tuple[str, Exception]] = []
+    refusals: list[_Failure] = []
     for candidate, offered in _offers(name).items():
         try:
             for method in _variants(offered, stage_one):
@@ -95,11 +92,17 @@ def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:
         )
 
 
-def _most_telling(failures: list[tuple[str, Exception]], name: object) -> Exception:
-    """The first failure that says more than "does not apply"."""
+def _most_telling(tried: list[_Failure], refused: list[_Failure], name: object) -> Exception:
+    """The first failure that says more than "does not apply", after that of the cheapest method."""
+    failures = tried + refused
     for _, error in failures:
-        if not isinstance(error, NotApplicableError):
-            return error
+        if isinstance(error, NotApplicableError):
+            continue
+        if tried and isinstance(tried[0][1], NotApplicableError):
+            cheapest, reason = tried[0]
+            cause = f"method {cheapest!r} does not apply, since {reason}. Otherwise, "
+            error.args = (cause + str(error.args[0] if error.args else ""), *error.args[1:])
+        return error
     reasons = dict(failures)
     if name != "auto":
         method, reason = failures[0]

@@ -10,7 +10,8 @@ from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, checked_cover
 from dppcore.methods.tiled.method import verify_locality
 from dppcore.probing.formula import declares, evaluate
-from dppcore.probing.structure import THOROUGH, Structure
+from dppcore.probing.structure import Structure
+from dppcore.probing.trials import THOROUGH
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
@@ -99,7 +100,7 @@ def _other_windows(case: Case) -> list[Window]:
         return [Items(np.sort(case.probes()[: max(len(case.probes()) // 2, 1)]))]
     if (region := case.region()._region) is None:
         return []
-    half = np.subtract(*region.bounds[::-1]) / 2 / math.sqrt(region.dim)
+    half = region._sides / 2 / math.sqrt(region.dim)
     center = region.midpoint + 0.3 * half
     return [Ball(0.5 * half.min(), center), Box(center - 0.9 * half, center + 0.2 * half)]
 
@@ -172,7 +173,7 @@ def check_precise_hole(case: Case) -> None:
         raise NotCheckedError("it is not declared")
     factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)
     small = scaled_about(region, region.midpoint, factor)
-    ball, checked = Ball(np.subtract(*small.bounds[::-1]).min() / 2, small.midpoint), False
+    ball, checked = Ball(small._sides.min() / 2, small.midpoint), False
     for window in dict.fromkeys([small, ball]):
         if (declared := case.kernel.precise_hole(window)) is None:
             continue

@@ -33,7 +33,7 @@ class _Sample:
 
     @property
     def sides(self) -> Array:
-        return np.asarray(np.subtract(*self.region.bounds[::-1]))
+        return self.region._sides
 
     def in_box(self, margin: float = 0.0) -> Points:
         cube = self.rng.uniform(-margin, 1 + margin, (_POINTS, self.region.dim))

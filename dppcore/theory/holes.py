@@ -117,7 +117,7 @@ def _estimates(
 def _without_spectrum(
     seen: Homogeneous[Kernel], window: Window, tolerance: float
 ) -> Iterator[Hole]:
-    if window.dim == 1 and window.volume == np.ptp(window._box):
+    if window.dim == 1 and (region := window._bounded) is not None and region._is_connected:
         yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
     else:
         for void, error in empty_window_estimates(seen, window, tolerance):

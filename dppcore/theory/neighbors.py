@@ -25,6 +25,8 @@ from dppcore.windows.patch import unit_gauss
 _Kind = Literal["void", "particle"]
 _CENTRAL = np.array([-1, 9, -45, 0, 45, -9, 1]) / 60
 _BACKWARD = np.array([10, -72, 225, -400, 450, -360, 147]) / 60
+_STEP = 0.004  # of the radius: near the seventh root of rounding, which is best at sixth order
+_GROWTH = 1.12  # between the radii that are tried: a hole's cost grows steeply with its size
 
 
 @names_a_tolerance
@@ -80,7 +82,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     seen, tolerance = Homogeneous.out_to(require_kernel(kernel), 0), validate.tolerance(tolerance)
     # Independent points leave a ball of this radius empty less often than the tolerance.
     volume = (2 - math.log(tolerance)) / ball_volume(seen.dim, 1.0)
-    seen = Homogeneous.out_to(kernel, 1.12 * seen.spacing * volume ** (1 / seen.dim))
+    seen = Homogeneous.out_to(kernel, _GROWTH * seen.spacing * volume ** (1 / seen.dim))
 
     def survival(radius: float) -> float:
         return math.exp(_hole(seen, radius, tolerance, in_probability=True).particle)
@@ -88,7 +90,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     # E_P falls at least as fast as for independent points, so what lies beyond is below its value.
     end = 0.5 * seen.spacing
     while end < seen.largest_radius and survival(end) > tolerance:
-        end *= 1.12
+        end *= _GROWTH
     if end >= seen.largest_radius:
         end = seen.largest_radius
         # On a circle nothing lies beyond half a period, so E_P only has to be on its way to 0.
@@ -124,8 +126,8 @@ def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
 
 def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
     seen = Homogeneous.out_to(require_kernel(kernel), r)
-    radii = seen.radii(r).ravel()
-    exclusion = np.exp([getattr(h, kind) for h in _holes(kernel, radii, tolerance)])
+    radii, tolerance = seen.radii(r).ravel(), validate.tolerance(tolerance)
+    exclusion = np.exp([getattr(_hole(seen, radius, tolerance), kind) for radius in radii])
     return np.asarray(
         seen.intensity
         * seen.surface(radii)
@@ -141,7 +143,7 @@ def _conditional(seen: Homogeneous[Kernel], radii: Array, tolerance: float, kind
     for position, radius in enumerate(radii.flat):
         if radius < 1e-20 * seen.spacing:
             continue
-        step = 0.004 * min(radius, 4 * seen.spacing)
+        step = _STEP * min(radius, 4 * seen.spacing)
         central = radius + 3 * step <= seen.largest_radius
         places = radius + step * (np.arange(7) - (3 if central else 6))
         logs = [getattr(_hole(seen, x, tolerance), kind) for x in places]

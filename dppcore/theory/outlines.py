@@ -24,7 +24,7 @@ def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float)
     rings = [ring - window.midpoint for ring in window.boundary()]
     starts = np.concatenate([ring[:-1] for ring in rings])
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
-    diameter, before = math.hypot(*np.subtract(*window.bounds)), math.inf
+    diameter, before = math.hypot(*window._sides), math.inf
     for level in range(20):
         panels = np.ceil(np.hypot(*edges.T) / seen.panel * 1.5**level / 2).astype(int)
         order = _ORDER + level  # or edges of one panel would not be refined

@@ -63,11 +63,11 @@ def by_pairs(
                 break
             spend(2 * VALUE_SECONDS * len(x) * len(y))
             before, value = value, float(left @ _exchanges(formula, x, y) @ right)
-            mass = float(left @ kernel.diagonal(x)) if first is second else 0.0
+            nodes, weights = x, left
             earlier, change = change, abs(value - before)
             if change <= allowed or (level >= _RESOLVED and change > earlier / 3):
                 break
-        return value, change, mass
+        return value, change, float(weights @ kernel.diagonal(nodes)) if first is second else 0.0
 
     total = changes = found = 0.0
     for cell in cells:
@@ -116,7 +116,7 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
     reach = seen.structure.correlations.reach(
         1e-2 * math.sqrt(error / window.volume / seen.intensity)
     )
-    sides = np.minimum(np.subtract(*window.bounds[::-1]), reach)
+    sides = np.minimum(window._sides, reach)
     counts = np.ceil(sides / (STEPS * seen.structure.resolution / 2)).astype(int)
     corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=window.dim - 1)]
     edges, budget = [np.linspace(0, 1, count + 1) for count in counts], Budget(_MOST_OFFSETS)

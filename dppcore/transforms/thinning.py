@@ -62,9 +62,8 @@ class _Thinning(Transformed):
         return self.parent.entry_error
 
     @property
-    def _before_thinning(self) -> Kernel:
-        """For `Structure`: what the parent declares holds here too, apart from the intensity."""
-        return self.parent
+    def _unthinned(self) -> Kernel:
+        return self.parent._unthinned
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
         if math.isinf(self.parent.expected_count(request.window)):

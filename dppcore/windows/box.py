@@ -77,8 +77,7 @@ class Box(Region):
             raise InputError(
                 "correction='isotropic' needs a ball in over 2 dimensions; use 'translation'"
             )
-        (left, bottom), (right, top) = self.lower, self.upper
-        return circle_share(shapely.box(left, bottom, right, top), centers, radii)
+        return circle_share(self._rectangle, centers, radii)
 
     def mean_wave(self, waves: Array) -> Array:
         return np.asarray(np.sinc(waves * self.sides / (2 * np.pi)).prod(axis=1))
@@ -89,8 +88,7 @@ class Box(Region):
         return [box_patch(*self.bounds)]
 
     def boundary(self) -> list[Points]:
-        (left, bottom), (right, top) = self.lower, self.upper
-        return closed_rings(shapely.box(left, bottom, right, top))
+        return closed_rings(self._rectangle)
 
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != self.dim:
@@ -117,6 +115,11 @@ class Box(Region):
         start = np.clip(0, *self.bounds)
         corners = map(np.array, itertools.product(*zip(self.lower, self.upper, strict=True)))
         return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
+
+    @property
+    def _rectangle(self) -> shapely.Polygon:
+        (left, bottom), (right, top) = self.lower, self.upper
+        return shapely.box(left, bottom, right, top)
 
     @functools.cached_property
     def _patch(self) -> Patch:

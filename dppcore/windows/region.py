@@ -177,6 +177,12 @@ class Region(Window):
             return np.empty(0, dtype=bool)
         return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
 
+    @property
+    def _sides(self) -> Array:
+        """Those of the bounding box."""
+        lower, upper = self.bounds
+        return np.asarray(upper - lower)
+
     def _unbroken_radii(self, points: Points, wanted: float) -> Array:
         """The radius up to which all spheres around each point meet the window.
 

@@ -136,7 +136,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
-    wide = np.subtract(*window.bounds[::-1]).min() > locality.reach
+    wide = window._sides.min() > locality.reach
     if locality.phase is None and tolerance < _REAL_FLOOR and wide:
         verify_locality(locality, tolerance)  # the phase may only have been forgotten
         raise NotApplicableError(

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.fact import Fact
 from dppcore.probing.formula import declares
-from dppcore.probing.structure import Effort, Structure, structure_of
+from dppcore.probing.structure import Structure, structure_of
+from dppcore.probing.trials import Effort
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
