@@ -7,11 +7,12 @@ from dppcore.spectra.power import PowerSpectrum
 from dppcore.spectra.profile import radial_spectrum
 from dppcore.spectra.radial import RadialSpectrum
 from dppcore.spectra.table import DensityTable
-from dppcore.spectra.truncation import Truncation, truncate
+from dppcore.spectra.truncation import ListingCost, Truncation, truncate
 
 __all__ = [
     "DensityTable",
     "FourierSpectrum",
+    "ListingCost",
     "MappedSpectrum",
     "MatrixSpectrum",
     "PowerSpectrum",

@@ -1,4 +1,4 @@
-"""Where to cut an infinite list of modes."""
+"""How long a list of modes is, and where to cut an infinite one."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.support.arrays import Array
+from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
 
 
@@ -23,6 +24,19 @@ class Truncation:
     count: int
     log_dropped_mass: float
     kernel_error: float
+
+
+@dataclass(frozen=True)
+class ListingCost(Cost):
+    """An answer to `Kernel.spectrum_cost` that also tells how long the spectrum is.
+
+    Give it if there are many more modes than points, for those who work on all the modes.
+
+    Attributes:
+        modes: About how many modes are listed.
+    """
+
+    modes: float = 0.0
 
 
 def truncate(

@@ -13,6 +13,7 @@ from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.probing.formula import evaluate, with_limits
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
+from dppcore.spectra.truncation import ListingCost
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.cost import Cost, Rates
@@ -21,8 +22,7 @@ from dppcore.windows import Box, Window
 
 _RATES = Rates(call=2e-3, products=1.5e-9)
 _MIXING_BYTES = 80  # for each pair of modes
-_LISTED_BYTES = 200  # for each mode of the parent, which tells how many it lists
-_MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # the fewest that it can list
+_MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest that a parent can list
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 
@@ -142,7 +142,8 @@ class Palm(Kernel):
             return super().spectrum_cost(window, tolerance)
         listing = self.parent.spectrum_cost(window, tolerance)
         fewest = _MODES_PER_POINT * self.expected_count(window) + _EDGE_MODES
-        modes = min(max(fewest, listing.memory / _LISTED_BYTES), 1e50)
+        listed = listing.modes if isinstance(listing, ListingCost) else 0.0
+        modes = min(max(fewest, listed), 1e50)  # so that its cube is finite
         return listing + Cost(_RATES.seconds(products=modes**3), _MIXING_BYTES * modes**2)
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:

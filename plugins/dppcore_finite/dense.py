@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 
 import dppcore as dpp
+from dppcore.spectra import ListingCost
 from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, require_memory
 from dppcore_finite import validity
 from dppcore_finite.base import FiniteKernel, block, own_matrix, random_columns
@@ -78,7 +79,7 @@ class DenseKernel(FiniteKernel):
                 "the matrix is not Hermitian, so it has no orthonormal modes"
             )
         memory = _COPIES * self.matrix.itemsize * window.volume**2
-        return dpp.Cost(_RATES.seconds(products=window.volume**3), memory)
+        return ListingCost(_RATES.seconds(products=window.volume**3), memory, window.volume)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         memory = self.spectrum_cost(window, tolerance).memory

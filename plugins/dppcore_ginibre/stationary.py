@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import eval_laguerre
 
 import dppcore as dpp
-from dppcore.spectra import MappedSpectrum
+from dppcore.spectra import ListingCost, MappedSpectrum
 from dppcore.toolkit import Array, Matrix, Points, Rates, chunks, phasors
 from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers
 from dppcore_ginibre.landau import LandauSpectrum
@@ -178,4 +178,4 @@ class PolyanalyticGinibre(_Stationary):
 
 
 def listing_cost(modes: float) -> dpp.Cost:
-    return dpp.Cost(_LISTING_RATES.seconds(modes=modes), _MODE_BYTES * modes)
+    return ListingCost(_LISTING_RATES.seconds(modes=modes), _MODE_BYTES * modes, modes)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import dppcore as dpp
+from dppcore.spectra import ListingCost
 from dppcore.toolkit import Array, Matrix, Points, Rates, finite_array, of_distance
 from dppcore_stationary.frequencies import IMAGES_SHARE, DualLattice, listing_bytes
 
@@ -117,7 +118,8 @@ class Isotropic(dpp.Kernel):
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         if isinstance(window, dpp.Torus):
             modes = self.lattice(window).listed_count(tolerance)
-            return dpp.Cost(_LISTING_RATES.seconds(modes=modes), listing_bytes(modes, self.dim))
+            seconds = _LISTING_RATES.seconds(modes=modes)
+            return ListingCost(seconds, listing_bytes(modes, self.dim), modes)
         plain = super().spectrum_cost(window, tolerance)
         if not isinstance(window, dpp.Region):
             return plain

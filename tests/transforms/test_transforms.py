@@ -5,6 +5,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore import theory
+from dppcore_finite import FeatureEnsemble, LEnsemble
 from formulas import Sine
 from laws import (
     assert_count_law,
@@ -190,3 +191,13 @@ def test_thinning_by_zero_leaves_nothing():
 def test_bad_transforms(call, message):
     with pytest.raises(dpp.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("items", "rank"), [(400, 400), (20_000, 30)])
+def test_a_palm_kernel_costs_its_parents_modes_and_not_its_parents_memory(items, rank):
+    features = np.random.default_rng(0).normal(size=(items, rank)) / 20
+    parent = LEnsemble(features @ features.T) if rank == items else FeatureEnsemble(features)
+    kernel = dpp.palm(parent, [0])
+    assert kernel.spectrum_cost(kernel.domain, 1e-6).memory < 1e8
+    pattern = dpp.sample(kernel, size=29, rng=0)
+    assert len(set(pattern.tolist()) - {0}) == 29
