@@ -9,6 +9,8 @@ from dppcore.errors import InputError
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices
 
+_MOST_TRIES, _BATCH_ENTRIES = 8, 4096  # at once, and times their modes: fewer calls against waste
+
 
 class ImpossibleSizeError(InputError):
     """The kernel never has that many points."""
@@ -58,7 +60,7 @@ class FixedSizeSelection:
 
     def draw(self, rng: np.random.Generator) -> Indices:
         count = len(self._free)
-        batch = max(1, min(8, 4096 // max(count, 1)))
+        batch = max(1, min(_MOST_TRIES, _BATCH_ENTRIES // max(count, 1)))
         while True:
             taken = rng.random((batch, count)) < self._probabilities
             hits = np.flatnonzero(taken.sum(axis=1) == self._wanted)

@@ -27,6 +27,10 @@ Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
 _STACKING_GAIN = 90  # points at which a stack is twice as fast; see `ends.py small`
+_AIM = 0.1  # of the tolerance, so that one refinement is usually enough; the result is checked
+_LEAST_GAIN = 10  # by which a refinement divides the tolerance, so that each makes progress
+_FINEST_STEP = 1e-4  # of the last tolerance: the least that a refinement asks for
+_DEVIATIONS = 6  # above the mean count, up to which there must be memory for a draw
 
 
 class StageOne:
@@ -76,8 +80,8 @@ class StageOne:
             if finer is None:
                 if _is_beyond_rounding(spectrum, size, tolerance):
                     break
-                wanted = 0.1 * spectrum.error_bound * tolerance / selection.error_bound
-                asked = min(asked / 10, max(wanted, asked * 1e-4, 1e-300))
+                wanted = _AIM * spectrum.error_bound * tolerance / selection.error_bound
+                asked = min(asked / _LEAST_GAIN, max(wanted, asked * _FINEST_STEP, 1e-300))
                 try:
                     finer = kernel.spectrum(window, asked)
                 except ToleranceError:
@@ -111,7 +115,7 @@ class TwoStage(Method):
     def prepare(self, request: Request) -> Plan:
         spectrum, selection = self.stage_one.on(self.window)
         mean = float(spectrum.eigenvalues.sum())
-        most = mean + 6 * math.sqrt(mean) if request.size is None else request.size
+        most = mean + _DEVIATIONS * math.sqrt(mean) if request.size is None else request.size
         usual = mean if request.size is None else request.size
         memory = self.drawer.cost(min(most, len(spectrum.eigenvalues))).memory
         require_memory(memory, f"drawing {most:.0f} points", "use a smaller window")

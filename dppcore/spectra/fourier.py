@@ -16,6 +16,7 @@ from dppcore.windows import Torus
 
 _TRIES = 1000  # made at once: fewer calls against more that are thrown away
 _MOST_TRIES = 12  # for one point; half of them succeed, so all fail once in 4,000 times
+_CHUNK = 1 << 13  # cosines at once: 64 kB, which stay in the cache
 
 
 class FourierSpectrum(Spectrum):
@@ -52,7 +53,7 @@ class FourierSpectrum(Spectrum):
         shifts, amplitudes = self._quarter_turns[indices], self._amplitudes[indices]
         cell = self._unit_cell(points)
         values = np.empty((len(points), len(indices)))
-        for rows in chunks(len(points), len(indices), 1 << 13):
+        for rows in chunks(len(points), len(indices), _CHUNK):
             np.multiply(cosines(cell[rows] @ frequencies + shifts), amplitudes, out=values[rows])
         return values
 
@@ -84,6 +85,6 @@ def wave_values(spectrum: FourierSpectrum, points: Points, indices: Indices, use
     waves = np.dstack([spectrum.frequencies[indices], spectrum._quarter_turns[indices]])
     values = cell @ waves.transpose(0, 2, 1)
     amplitudes = (spectrum._amplitudes[indices] * used)[:, None]
-    for part in chunks(len(values), values[0].size, 1 << 13):
+    for part in chunks(len(values), values[0].size, _CHUNK):
         np.multiply(cosines(values[part]), amplitudes[part], out=values[part])
     return np.asarray(values)

@@ -23,6 +23,8 @@ _RIDGE = 1e-13  # of the intensity; a residual must be far above it to mean anyt
 _FIRST_DENSITY = 1.7  # nodes along an axis, for each mean spacing of the points
 _DENSITY_GROWTH = 1.3, 1.1, 1.06
 _LEVEL_STEP, _LEVEL_DIVISOR = (8, 2, 2), (4, 6, 12)
+_FAST_FALL = 10  # of the change from one grid to the next; with less, convergence counts as slow
+_STILL_HELPING = 1.5  # a residual that falls so much with twice the neighbours is a smooth kernel's
 
 
 def grid_sequence(window: Window, count: float, max_nodes: float) -> list[Grid]:
@@ -63,7 +65,7 @@ def first_promising(
         if before is not None:
             change = abs(square - before).max() / max(abs(square).max(), 1e-300)
             if change <= max(tolerance, 1e-13):
-                return position - 1 if change < last_change / 10 else 0, ratio
+                return position - 1 if change < last_change / _FAST_FALL else 0, ratio
             if last_change < change < _NOISY:
                 return 0, ratio
             last_change = change
@@ -92,5 +94,7 @@ def least_residual(formula: Formula, window: Window, rank: int) -> float:
             1 / linalg.inv(matrix[:count, :count])[0, 0].real
             for count in (len(points) // 2, len(points))
         )
-        residuals.append(many if many > max(few / 1.5, 1e3 * _RIDGE * intensity) else 0.0)
+        residuals.append(
+            many if many > max(few / _STILL_HELPING, 1e3 * _RIDGE * intensity) else 0.0
+        )
     return float(np.median(residuals)) * window.volume

@@ -12,6 +12,8 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
 from dppcore.windows import Items
 
+_ITEMS_PER_MODE = 10  # with more, one ceiling serves all draws; it bears on speed alone
+
 
 class MatrixSpectrum(Spectrum):
     """Modes that are the columns of `vectors`, which has one row for each item of the window.
@@ -40,7 +42,7 @@ class MatrixSpectrum(Spectrum):
     def proposal(self, indices: Indices) -> Proposal:
         items, rank = len(self.vectors), len(self.eigenvalues)
         # Scores over all modes are shared by all draws, at the price of more proposals.
-        if rank == len(indices) or 10 * rank < items:
+        if rank == len(indices) or _ITEMS_PER_MODE * rank < items:
             return self._proposal_for_all_modes
         return item_proposal(self.window, self.leverages(indices))
 

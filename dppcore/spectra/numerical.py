@@ -58,6 +58,9 @@ _SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no ro
 _UNSEEN = 0.2  # a kernel error so large shows a grid that is too coarse to have a rate yet
 _ROUGH_RATE = 2.5  # tuned: an error that falls as a lower power of the nodes marks a rough kernel
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
+_RESIDUAL_SHARE = 0.01  # of the tolerance, for each point: where the factorisation stops
+_ACCEPTED_SHARE = 0.9  # of the tolerance; the rest is room for the weak modes that are dropped
+_NODES_PER_MODE = 20  # for each axis, on the finest grid: more reach against a later refusal
 
 
 class NumericalSpectrum(Spectrum):
@@ -226,9 +229,10 @@ def _converge(
     require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
     if tolerance < LEAST_ERROR * count:
         raise _not_converged(named, tolerance, _SMALLEST_RESIDUAL * count, is_rounding=True)
-    threshold = max(0.01 * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
+    threshold = max(_RESIDUAL_SHARE * tolerance / max(count, 1), _SMALLEST_RESIDUAL)
     max_rank = most_modes(count)
-    grids = grid_sequence(window, count, window.quadrature_size(0, 14) + 20 * max_rank * axes)
+    max_nodes = window.quadrature_size(0, 14) + _NODES_PER_MODE * max_rank * axes
+    grids = grid_sequence(window, count, max_nodes)
     start, typical = first_promising(
         formula, window, tuple(grids), max_rank, min(tolerance, 1e-6) * 1e-4
     )
@@ -257,7 +261,7 @@ def _converge(
             if change <= tolerance or level.nodes > _PROBES:  # else the probes would be most of it
                 level = _with_residual(formula, level, probes)
             error = max(change, level.dropped_mass, level.kernel_error)
-            if error <= 0.9 * tolerance:
+            if error <= _ACCEPTED_SHARE * tolerance:
                 return level, change
             history.append((level.nodes, error))
             errors = [error for _, error in history]

@@ -18,6 +18,7 @@ from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Ball
 
 _MAX_MODES = 1 << 18  # a profile that has not faded by then is taken never to
+_INVALID = 1.001  # an eigenvalue above this is no rounding, so the search ends and it is refused
 
 
 def radial_spectrum(
@@ -53,7 +54,7 @@ def radial_spectrum(
         mass_tails = _tails(eigenvalues) + eigenvalues[unlisted].sum()
         edge_tails = (_tails(edge) + edge[unlisted].sum()) / max(edge.sum(), 1e-300)
         enough = np.maximum(mass_tails, edge_tails) <= tolerance
-        if enough[-1] or eigenvalues.max() > 1.001:
+        if enough[-1] or eigenvalues.max() > _INVALID:
             kept = max(int(enough.argmax()) if enough[-1] else count, 1)
             return _ProfileSpectrum(
                 profile,

@@ -38,6 +38,9 @@ _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalu
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
 _ROUNDS = 6  # of halving the panels
 _PROBES = 300  # more see narrower errors, and cost their square
+_RESIDUAL_SHARE = 0.05  # of the tolerance, for each point; the whole error is checked afterwards
+_PANEL_SHARE = 1e-2  # of the root of that residual, above which a panel is halved
+_GRADING, _GRADED_PANELS = 0.2, 5  # the ratio and the number of the panels that close in on 0
 
 
 class RotationalSpectrum(Spectrum):
@@ -93,11 +96,11 @@ def rotational_spectrum(
     Raises:
         NotApplicableError: If the formula does not give it within the tolerance.
     """
-    allowed = max(0.05 * tolerance / max(count, 1), 1e-12)
+    allowed = max(_RESIDUAL_SHARE * tolerance / max(count, 1), 1e-12)
     edges, circles = _first_edges(kernel, radius, count), None
     for _ in range(_ROUNDS):
         found = _RadialFeatures.on(kernel, edges, allowed, circles)
-        if not (rough := found.panel_errors() > allowed**0.5 * 1e-2).any():
+        if not (rough := found.panel_errors() > allowed**0.5 * _PANEL_SHARE).any():
             break
         circles = found.circles
         edges = np.sort(np.append(edges, (edges[:-1] + np.diff(edges) / 2)[rough]))
@@ -117,7 +120,8 @@ def _first_edges(kernel: Probed, radius: float, count: float) -> Array:
     panels = 4 + int(math.sqrt(count) / 2)
     progress = np.sqrt(masses / masses[-1]) + radii / radius
     edges = np.interp(np.linspace(0, 2, panels + 1)[1:-1], progress, radii)
-    return np.concatenate([[0], edges[0] * 0.2 ** np.arange(5, 0, -1), edges, [radius]])
+    graded = edges[0] * _GRADING ** np.arange(_GRADED_PANELS, 0, -1)
+    return np.concatenate([[0], graded, edges, [radius]])
 
 
 @dataclass(frozen=True, eq=False)

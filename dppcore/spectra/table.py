@@ -20,6 +20,8 @@ _MARGIN = 1.25  # above the nodes' peak: safety against wasted proposals
 _RESOLVED = 1e-13  # of a density's mass: a panel's last coefficients are then rounding
 _NOISY = 1e-9  # the same for a density with noise of its own, if halving has stopped helping
 _MAX_ROUNDS = 70  # of halving, which reach the resolution of float64
+_MAX_SPLITS, _SPARE_PANELS = 200, 2000  # for each first panel, and in all; more mean roughness
+_FEW_PENDING, _TRIES = 200, 4  # so few draws get so many tries a round: fewer rounds against waste
 
 
 class DensityTable:
@@ -53,7 +55,7 @@ class DensityTable:
             done = (errors < _RESOLVED) | at_noise_floor
             finished.append((lower[done], masses[done], peaks[done], tails[done]))
             totals += masses[done].sum(axis=0)
-            if done.all() or panels > 200 * len(edges) + 2000:
+            if done.all() or panels > _MAX_SPLITS * len(edges) + _SPARE_PANELS:
                 break
             lower, upper, errors = lower[~done], upper[~done], errors[~done]
             middle = (lower + upper) / 2
@@ -73,7 +75,7 @@ class DensityTable:
         result = np.empty(len(indices))
         pending = np.arange(len(indices))
         while len(pending):
-            slots = np.repeat(pending, 1 if len(pending) > 200 else 4)
+            slots = np.repeat(pending, 1 if len(pending) > _FEW_PENDING else _TRIES)
             which = indices[slots]
             cumulative = self._cumulative[which]
             targets = (1 - rng.random(len(slots))) * cumulative[:, -1]

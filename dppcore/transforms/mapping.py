@@ -24,6 +24,9 @@ _Function = Callable[[Points], ArrayLike]
 
 _ONTO_PROBES, _CONSISTENCY_PROBES = 500, 64  # a wrong domain may show in few places, a slip in all
 _GRID_ORDERS = 1025, 129, 33, 13  # nodes on an axis, by dimension: at most 36,000 on a patch
+_ROUND_TRIP_ERROR = 1e-7  # of the points' spread, by which forward(inverse(x)) may miss x
+_STEP = 1e-5  # of that spread, for central differences: about the cube root of the rounding
+_JACOBIAN_ERROR = 1e-4  # relative; far above the error of those differences for a smooth map
 
 
 def pushforward(
@@ -156,14 +159,16 @@ class Mapped(Transformed):
         points = window.uniform(_CONSISTENCY_PROBES, rng=0)
         spread = np.ptp(points, axis=0)
         origins = self._origins(points)
-        if np.any(abs(self._images(origins) - points) > 1e-7 * spread + 1e-12 * abs(points)):
+        if np.any(
+            abs(self._images(origins) - points) > _ROUND_TRIP_ERROR * spread + 1e-12 * abs(points)
+        ):
             raise InputError("inverse must undo forward, but forward(inverse(x)) differs from x")
-        steps = np.diag(1e-5 * spread + 1e-10 * abs(points).max(axis=0))
+        steps = np.diag(_STEP * spread + 1e-10 * abs(points).max(axis=0))
         slopes = [
             (self._origins(points + h) - self._origins(points - h)) / (2 * h.max()) for h in steps
         ]
         ratios = abs(linalg.det(np.stack(slopes, axis=-1))) / self._weights(points)
-        if np.median(abs(ratios - 1)) > 1e-4:
+        if np.median(abs(ratios - 1)) > _JACOBIAN_ERROR:
             raise InputError(
                 "jacobian must be the determinant of the derivative of forward, but is off by a "
                 f"factor of about {np.median(ratios):.4g}"

@@ -25,6 +25,11 @@ _MIXING_BYTES = 80  # for each pair of modes
 _MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest that a parent can list
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
+_LARGEST_ENTRY_ERROR = 1e-5  # likewise five digits, after the parent's own errors are magnified
+_PARENT_SHARE = 0.01  # of the tolerance; a first try, since the error is measured afterwards
+_REFINEMENTS = 8  # each squares the parent's tolerance
+_LARGEST_ERROR = 1e-3  # beyond, the parent's modes are refused whatever the tolerance
+_GRAM_BYTES = 100.0  # for each pair of Palm points
 
 
 def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
@@ -46,12 +51,15 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
     if isinstance(kernel, Palm):  # at its own points it is rounding, which could pass for a value
         return palm(kernel.parent, np.concatenate([kernel.points, given]))
     require_memory(
-        100.0 * len(given) ** 2,
+        _GRAM_BYTES * len(given) ** 2,
         f"conditioning on {len(given)} points",
         "keep those near the window",
     )
     conditioned = Palm(kernel, given)
-    if conditioned.separation < _SMALLEST_SEPARATION or conditioned.entry_error > 1e-5:
+    if (
+        conditioned.separation < _SMALLEST_SEPARATION
+        or conditioned.entry_error > _LARGEST_ENTRY_ERROR
+    ):
         raise InputError(
             "points must be a pattern that the process can contain, but they repeat, lie too close "
             "together, are too many or lie where the intensity is 0; drop some"
@@ -153,12 +161,12 @@ class Palm(Kernel):
 
     def parent_tolerance(self, tolerance: float) -> float:
         """Conditioning magnifies the parent's errors, the more so the closer the points are."""
-        return max(0.01 * tolerance * self.separation / len(self.points), 1e-300)
+        return max(_PARENT_SHARE * tolerance * self.separation / len(self.points), 1e-300)
 
     def in_parent_modes(self, window: Window, tolerance: float) -> tuple[Spectrum, Array, float]:
         """The parent's spectrum, a basis of the sections sqrt(λ) conj(φ(p)), and the error."""
         asked = self.parent_tolerance(tolerance)
-        for _ in range(8):
+        for _ in range(_REFINEMENTS):
             base = self.parent.spectrum(window, asked)
             sections = base.modes(self.points, np.arange(len(base.eigenvalues))) * np.sqrt(
                 base.eigenvalues
@@ -169,7 +177,7 @@ class Palm(Kernel):
             if error <= tolerance or missed < 1e-13:
                 break
             asked = max(asked**2, 1e-300)
-        if error > 1e-3 or len(base.eigenvalues) < len(self.points):
+        if error > _LARGEST_ERROR or len(base.eigenvalues) < len(self.points):
             raise NotApplicableError("the parent's modes are too weak at the Palm points")
         return base, linalg.qr(sections.conj().T)[0], float(error)
 

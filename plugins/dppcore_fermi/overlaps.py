@@ -20,6 +20,8 @@ from dppcore.toolkit import (
 from dppcore_fermi.precise import trailing_log_determinants
 
 _PRECISE_UP_TO = 200  # frequencies
+_ABOVE_NOISE = 100  # times its rounding, so that an eigenvalue that is kept has two digits
+_DIGITS = 60, 150, 400, 1200  # tried in turn, until the pivots stand clear of the rounding
 
 
 class RestrictedWaves(dpp.Spectrum):
@@ -39,7 +41,7 @@ class RestrictedWaves(dpp.Spectrum):
             )
         eigenvalues, vectors = linalg.eigh(overlaps * (window.volume / torus.volume))
         noise = 4e-16 * math.sqrt(len(eigenvalues)) * eigenvalues[-1]
-        kept = np.flatnonzero(eigenvalues > 100 * noise)[::-1]
+        kept = np.flatnonzero(eigenvalues > _ABOVE_NOISE * noise)[::-1]
         dropped = float(abs(np.delete(eigenvalues, kept)).sum())
         super().__init__(
             window,
@@ -78,7 +80,7 @@ def precise_hole(
         return share * context.hyp0f1(half + 1, -((context.pi * radius * context.norm(turns)) ** 2))
 
     gaps = [[tuple(row) for row in abs(frequencies - one).tolist()] for one in frequencies]
-    for digits in (60, 150, 400, 1200):
+    for digits in _DIGITS:
         context.dps = digits
         known = {gap: overlap(gap) for gap in set().union(*gaps)}
         rest = [[(i == j) - known[gap] for j, gap in enumerate(row)] for i, row in enumerate(gaps)]

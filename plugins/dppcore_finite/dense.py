@@ -25,6 +25,7 @@ from dppcore_finite.spectra import (
 
 _RATES = Rates(products=2e-10)
 _COPIES = 5  # of the matrix, during its eigendecomposition
+_LARGEST_SOLVED = 1e7  # a bound on L's trace up to which solving with I + L keeps nine digits
 
 _Vouched = Annotated[bool, dpp.Parameter("Vouch for a large matrix that is not Hermitian.")]
 
@@ -126,7 +127,7 @@ class LEnsemble(DenseKernel):
     def _check_hermitian(self) -> bool:
         validity.require_semidefinite(self.matrix)
         # Solving with I + L loses as many digits as L has before the point.
-        return bool(self.matrix.diagonal().real.max() > 1e7 / len(self.matrix)) or (
+        return bool(self.matrix.diagonal().real.max() > _LARGEST_SOLVED / len(self.matrix)) or (
             not validity.is_positive(self.matrix, 1e-9)
         )
 

@@ -22,6 +22,7 @@ from dppcore_finite.spectra import (
 
 _RATES = Rates(products=3e-11)
 _ITEM_BYTES = 40  # of the proposal's tables
+_DEPENDENT = 1e-7  # of the largest singular value: about the rounding of single precision
 
 
 class LowRankKernel(FiniteKernel):
@@ -119,7 +120,7 @@ def _orthonormalised(basis: Matrix) -> Matrix:
     peaks = abs(basis).max(axis=0)
     vectors = basis / np.where(peaks > 0, peaks, 1)
     _, singular, directions = linalg.svd(vectors)
-    rank = int((singular > 1e-7 * singular[0]).sum())
+    rank = int((singular > _DEPENDENT * singular[0]).sum())
     if rank < basis.shape[1]:
         raise dpp.KernelError(
             f"basis must have independent columns, but its {basis.shape[1]} have rank {rank}; "

@@ -17,6 +17,8 @@ from dppcore_ginibre.stationary import Intensity
 
 Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
+_RING_WIDTH = 10  # in 1 / sqrt(rate); so far from its ring, a mode has fallen by e^-50 or more
+
 
 class _FiniteRank(dpp.Kernel):
     n: int
@@ -37,8 +39,8 @@ class _FiniteRank(dpp.Kernel):
     def _alive(self, x: Points) -> Indices:
         """The modes that are not vanishingly small at all of these points."""
         scaled = np.sqrt(self._powers.rate * squared_norms(x))
-        last = min(float(self.n), (scaled.max(initial=0.0) + 10) ** 2)
-        first = max(min(scaled.min(initial=math.inf), math.sqrt(last)) - 10, 0) ** 2
+        last = min(float(self.n), (scaled.max(initial=0.0) + _RING_WIDTH) ** 2)
+        first = max(min(scaled.min(initial=math.inf), math.sqrt(last)) - _RING_WIDTH, 0) ** 2
         return np.arange(int(first), int(last))
 
     def __call__(self, x: Points, y: Points) -> Matrix:

@@ -23,6 +23,7 @@ _FACTOR_BYTES = 60  # likewise, for each pair of modes
 # Tuned: a torus with this many points, and this many times the window's, is slower to draw on
 # than a numerical spectrum of this rank is to find.
 _CROWDED, _WASTEFUL, _QUICK_RANK = 100, 10, 400
+_LAST_RINGS, _LAST_SHARE = 20, 0.05  # a converged sum has at most this of the tolerance in them
 
 
 class Isotropic(dpp.Kernel):
@@ -175,7 +176,7 @@ def _padding(kernel: Isotropic, side: float, tolerance: float) -> float | None:
 
     def is_enough(gap: float) -> bool:
         terms = images * kernel.correlation_bound(sides + rings * gap)
-        has_converged = terms[-20:].sum() <= 0.05 * tolerance
+        has_converged = terms[-_LAST_RINGS:].sum() <= _LAST_SHARE * tolerance
         return bool(has_converged and terms.sum() <= IMAGES_SHARE * tolerance)
 
     least = bisect.bisect_left(gaps, True, key=is_enough)

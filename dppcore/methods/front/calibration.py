@@ -23,6 +23,8 @@ _SCREENING_SHARE = 0.6  # of the tolerance: fewer neighbours against a finer tab
 _ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-3, 5e-4  # for the pilot's radius, and for its table
 _CROWD_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
 _ROOM = 1.05  # on the guessed radius, so that the first pilot is usually the last
+_PILOT_TABLE_ERROR = 3e-3  # times the root of the tolerance; squared, a negligible share of it
+_WIDENING = 1.1  # of each table's span, so that their difference shows the error of the span too
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Scre
     while True:
         pilot = Pilot.drawn(model, rough, WIDER * radius)
         # What a far point does is a square, so the table's error enters it squared.
-        table = tables(pilot.span, 3e-3 * tolerance**0.5)
+        table = tables(pilot.span, _PILOT_TABLE_ERROR * tolerance**0.5)
         values = pilot.intensities(table)
         radius, error = pilot.enough_radius(values, allowed)
         if error > allowed:
@@ -121,7 +123,7 @@ def _last_table(
     span, error = screening.radius, 2 * allowed
     before = trial.intensities(tables(span, error, whole=True))[:, -1]
     for _ in range(_REFINEMENTS):
-        span, error = 1.1 * span, error / _FINER
+        span, error = _WIDENING * span, error / _FINER
         table = tables(span, error, whole=True)
         values = trial.intensities(table)[:, -1]
         if (change := float(abs(values - before).mean()) / 3) <= allowed:

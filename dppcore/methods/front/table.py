@@ -18,6 +18,7 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import chebyshev_rows, phasors
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
+_FEATURE_SHARE = 1e-4  # of the error, over all frequencies; smaller features are dropped at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,8 @@ def build_table(
     nodes = chebyshev.chebpts1(math.ceil(slab.degree * (span / slab.depth) ** 0.5) + 2)
     depths = span * (nodes + 1) / 2
     depths = np.append(depths, depths - span) if ahead else depths
-    features, sizes = _features(model, slab, depths, 1e-4 * error / len(slab.frequencies))
+    threshold = _FEATURE_SHARE * error / len(slab.frequencies)
+    features, sizes = _features(model, slab, depths, threshold)
     owners = np.repeat(np.arange(len(sizes)), list(map(len, sizes)))
     order = np.argsort(all_sizes := np.concatenate(sizes))
     kept = np.sort(order[np.cumsum(all_sizes[order]) > error])

@@ -21,6 +21,8 @@ _LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of
 _TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
 _GRID, _ZOOM = 41, 9  # frequencies on an axis, for all and near a peak; odd, to hold the centre
 _ALIASING = 2.5  # a product of the kernel and a wave holds this many times the bandwidth
+_SHELL_GROWTH = 1.5  # of the highest frequency: fewer transforms against a larger last one
+_WORTH_A_ZOOM = 0.9  # a density that is lower on the grid is taken to stay below 1
 
 
 def gauss_rule(length: float, bandwidth: float) -> tuple[Array, Array]:
@@ -84,7 +86,7 @@ class Bandwidths:
         return max(float(found), _LEAST_BANDWIDTH)
 
     def _add_shell(self) -> None:
-        model, inner, top = self._model, self._top, max(1.5 * self._top, 1.0)
+        model, inner, top = self._model, self._top, max(_SHELL_GROWTH * self._top, 1.0)
         axis = np.linspace(-top, top, _GRID)
         rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
         density = density_on_grid(model, rule, [axis] * model.dim, _TAPER)
@@ -114,7 +116,7 @@ def require_valid_density(model: Stationary, bandwidth: float, radius: float) ->
         if not -slack <= worst <= 1 + slack:
             raise invalid_density(worst)
         center, width = product_grid(axes)[density.argmax()], 2 * width / (count - 1)
-        if density.max() < 0.9:
+        if density.max() < _WORTH_A_ZOOM:
             break
 
 

@@ -39,6 +39,8 @@ _SHARE = 0.7  # of the points left, at most, in one batch
 _LEAST_SHARE = 1e-14  # of a ceiling; keeps rounding from letting the same item in twice
 _ROUNDING = 1e-9  # by which modes may exceed a ceiling that touches them
 PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
+_LEAST_CHUNK = 256  # proposals, however many modes there are
+_MOST_BATCHES = 64  # full ones, that a lifted ceiling may add before it is taken to be wrong
 
 
 class RejectionDrawer(PointDrawer):
@@ -90,7 +92,7 @@ class Selected:
     def in_chunks(self, points: Points) -> Iterator[tuple[Array | slice, slice, Array]]:
         bands = self.spectrum.bands(points) if len(self) >= _BANDED_FROM else None
         if bands is None:
-            for part in chunks(len(points), len(self), max(_CHUNK, 256 * len(self))):
+            for part in chunks(len(points), len(self), max(_CHUNK, _LEAST_CHUNK * len(self))):
                 yield part, slice(None), self.spectrum.modes(points[part], self.indices)
             return
         first, last = (np.searchsorted(self.indices, ends) for ends in bands)
@@ -186,7 +188,11 @@ def _raise_ceiling(
     old candidates stay, and those of the layer that was missing above them are mixed in.
     """
     count, factor = len(old.points), 2 * breach
-    if not (proposal.estimated and old.ceiling is not None and count * factor < 64 * _MAX_BATCH):
+    if not (
+        proposal.estimated
+        and old.ceiling is not None
+        and count * factor < _MOST_BATCHES * _MAX_BATCH
+    ):
         raise SamplingError(
             "a proposal lies above its envelope, the ceiling that came with it, or has a NaN "
             "mode, so the law would be wrong; mend Spectrum.proposal or Spectrum.modes"

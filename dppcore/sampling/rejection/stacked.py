@@ -28,6 +28,9 @@ _LEAST_VALUES = 20_000  # in a round, so that the last few draws end soon
 _CHUNK = 1 << 18  # values that are judged at once, and stay in the cache
 _ENTRIES = 300_000  # of all the draws' square matrices: fewer calls against the cache
 _SIZES = 1, 10, 20, 25, 50, 100, 125, 250, 500, 1000
+# These size the stacks and their batches, and bear on speed alone.
+_SPARE_POINTS = 12  # added to the mean count, since a stack is as wide as its largest draw
+_USUAL_BATCH, _LARGEST_BATCH = 0.9, 6  # proposals in a round, over the ceiling's mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,7 @@ class Source(Protocol):
 
 def stack_size(count: float, modes: int) -> int:
     """How many draws of about `count` points to make together. Round sizes leave fewest unused."""
-    most = min(_ENTRIES / (min(count, 1e6) + 12) ** 2, 4 * _ENTRIES / (modes + 1))
+    most = min(_ENTRIES / (min(count, 1e6) + _SPARE_POINTS) ** 2, 4 * _ENTRIES / (modes + 1))
     return max(size for size in _SIZES if size <= max(most, 1))
 
 
@@ -127,8 +130,8 @@ class _Stack:
     def _batch_size(self, mass: float) -> int:
         """`mass` proposals find about two thirds of the points left. Tiny draws can afford more."""
         width = self._source.width
-        usual = mass * (0.9 + 3 / self._sizes.max())
-        at_the_end = min(_LEAST_VALUES / (len(self.draws) * width), 6 * mass)
+        usual = mass * (_USUAL_BATCH + 3 / self._sizes.max())
+        at_the_end = min(_LEAST_VALUES / (len(self.draws) * width), _LARGEST_BATCH * mass)
         return min(math.ceil(max(usual, at_the_end)), 4 * _CHUNK // width + 1)
 
     def _survivors(self, part: slice, count: int) -> tuple[Points, Array, Array]:

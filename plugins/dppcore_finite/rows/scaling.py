@@ -14,6 +14,7 @@ _RAREST = 3e-4  # the share of rows below which a group is not worth a wider sim
 _WIDEST = 5.0  # spacings; wider, and the picks would use up the similarity's numerical rank
 _PROBES = 400  # rows from which typical distances are taken
 _TYPICAL_ROWS = 2000  # from which each column's commonest value is taken
+_MOST_RANK = 100  # of the eigenvalue that is read: well below the number of probes
 
 Width = Callable[[Gaussian, int], float]
 
@@ -64,7 +65,7 @@ def width_for_spread(rows: Gaussian, size: int) -> float:
     An isolated group of rows gives the similarity matrix an eigenvalue of about their number, and
     is likely to be drawn only if that is not far below the `size`-th largest.
     """
-    rank = min(size, 100)
+    rank = min(size, _MOST_RANK)
     squares = _between_probes(rows) / _spacing(rows, rank) ** 2
     for width in _WIDTHS:
         share = linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(squares)

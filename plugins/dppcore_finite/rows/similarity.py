@@ -19,6 +19,7 @@ METRICS = ("euclidean", "cosine", "tanimoto", "precomputed")
 _FAR = 1e7  # squared bandwidths from the centre; beyond, products would lose the ridge's digits
 _ASYMMETRY = 1e-2  # of the diagonal; more is no rounding
 _DIAGONAL_BLOCK = 16  # rows: fewer calls of a user's function against values thrown away
+_PROBED_ROWS = 48, 2000  # the fewest and most that test a similarity, at the cost of their cube
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ class Given(Similarity):
         return values
 
     def defect(self, size: int) -> float:
-        count = min(max(2 * size, 48), 2000, len(self))
+        count = min(max(2 * size, _PROBED_ROWS[0]), _PROBED_ROWS[1], len(self))
         probe = self.take(np.arange(count) * len(self) // count).whole()
         if abs(probe - probe.T).max() > _ASYMMETRY:
             raise dpp.InputError("the similarity must be symmetric; average it with its transpose")
