@@ -17,7 +17,7 @@ from dppcore.io.records import cell_of
 from dppcore.io.table import Table
 from dppcore.support.resources import require_memory
 
-_ROWS_AT_ONCE = 16_384
+_ROWS_AT_ONCE = 16_384  # between checks of memory: fewer calls against a later refusal
 _COPIES = 4  # of a vector: as loaded, stacked, and in double precision
 
 
