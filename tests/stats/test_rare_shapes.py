@@ -1,0 +1,37 @@
+"""Estimates in windows and patterns whose shape takes them off the usual path."""
+
+import numpy as np
+import pytest
+
+import dppcore as dpp
+from dppcore import stats
+
+SQUARE = dpp.Box((0, 0), (1, 1))
+
+
+def test_the_default_bandwidth_shrinks_to_fit_a_thin_window():
+    strip, r = dpp.Box((0, 0), (400, 0.01)), [0.002, 0.004]
+    points = [strip.uniform(200, rng=seed) for seed in range(20)]
+    expected = stats.pair_correlation(points, strip, r, bandwidth=0.005 * (1 - 1e-6))
+    assert expected.all()
+    assert stats.pair_correlation(points, strip, r) == pytest.approx(expected, rel=1e-4)
+
+
+def test_uncorrected_g_is_the_plain_share():
+    points = SQUARE.uniform(50, rng=0)
+    share = np.mean(stats.nearest_neighbor_distances(points, SQUARE) <= 0.08)
+    assert stats.g_function(points, SQUARE, 0.08, correction="none") == pytest.approx(share)
+
+
+def test_the_cells_of_one_tight_cluster_tile_a_torus():
+    cells = stats.voronoi_cells(0.1 * SQUARE.uniform(500, rng=0), dpp.Torus((1, 1)))
+    assert cells.areas.sum() == pytest.approx(1)
+    assert cells.sides.mean() == pytest.approx(6)
+
+
+def test_a_trend_in_a_needle_expects_the_count():
+    needle = dpp.Box((0, 0, 0), (1e4, 1e-3, 1e-3))
+    trend = stats.fit_intensity(needle.uniform(500, rng=0), needle)
+    rises = trend.coefficients * needle.upper
+    total = np.exp(trend.intercept) * needle.volume * np.prod(np.expm1(rises) / rises)
+    assert total == pytest.approx(500, rel=1e-4)
