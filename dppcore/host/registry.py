@@ -1,10 +1,13 @@
 """The plugin host: finds plugins, keeps broken ones apart, and looks things up by name."""
 
 import inspect
+import re
+import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import Distribution, EntryPoint, distributions, entry_points
+from types import ModuleType
 from typing import Any, TypeVar
 
 import pluggy
@@ -18,6 +21,7 @@ from dppcore.interfaces.parameters import parameters_of
 from dppcore.interfaces.process import PointProcess
 from dppcore.support import validate
 
+_GROUP = "dppcore"
 _HOOKS = ("dpp_kernels", "dpp_processes", "dpp_drawers", "dpp_methods", "dpp_commands")
 # Drawers and methods are both chosen through `method=`, so they share one set of names.
 _KINDS = {
@@ -46,6 +50,7 @@ class Registry:
         self._sources = sources
         self._lock = threading.RLock()
         self._manager: pluggy.PluginManager | None = None
+        self._waiting: dict[str, EntryPoint] = {}  # not yet loaded, or not to their end
         self._failures: dict[str, list[str]] = {}
         self._entries: dict[str, dict[str, list[Entry]]] = {}
         self._interactive = _InteractiveKernels()
@@ -105,30 +110,58 @@ class Registry:
             self._entries.clear()
 
     def _load(self) -> pluggy.PluginManager:
+        """Load what is waiting. A plugin that looks something up as it is imported re-enters."""
         if self._manager is None:
-            try:
-                # Set first: a plugin may look something up while it is being imported.
-                self._manager = pluggy.PluginManager("dppcore")
-                self._register_installed(self._manager)
-            except BaseException:  # such as Ctrl-C; the next look-up starts afresh
-                self._manager = None
-                self._failures.clear()
-                raise
-            finally:
-                self._entries.clear()
+            manager = pluggy.PluginManager("dppcore")
+            manager.add_hookspecs(hookspecs)
+            manager.register(self._interactive, _INTERACTIVE)
+            self._waiting = _by_name(self._installed() if self._sources is None else self._sources)
+            self._manager = manager
+        for name in list(self._waiting):
+            if name in self._waiting:
+                self._load_one(self._manager, name)
         return self._manager
 
-    def _register_installed(self, manager: pluggy.PluginManager) -> None:
-        manager.add_hookspecs(hookspecs)
-        manager.register(self._interactive, _INTERACTIVE)
-        sources = entry_points(group="dppcore") if self._sources is None else self._sources
-        for source in sorted(sources, key=lambda source: (source.name, source.value)):
-            # Two packages may well give their entry points the same name.
-            name = source.value if manager.has_plugin(source.name) else source.name
+    def _load_one(self, manager: pluggy.PluginManager, name: str) -> None:
+        """Register a plugin as it stands. It waits on if it is half imported, or after Ctrl-C."""
+        source = self._waiting[name]
+        needed: str | None = None
+        try:
             try:
-                _register(manager, source.load(), name)
-            except (Exception, SystemExit) as error:
-                self._fail(name, error)
+                plugin = source.load()
+            finally:
+                self._forget(manager, name)
+            _register(manager, plugin, name)
+        except (Exception, SystemExit) as error:
+            self._fail(name, error)
+            needed = _module_found_wanting(error)
+        # `source.module` would raise for a value that is malformed.
+        if _is_being_imported(source.value.partition(":")[0].strip()) or _is_being_imported(needed):
+            self._waiting[name] = source
+        else:
+            self._waiting.pop(name, None)
+
+    def _forget(self, manager: pluggy.PluginManager, name: str) -> None:
+        if manager.has_plugin(name):
+            manager.unregister(name=name)
+        self._failures.pop(name, None)
+        self._entries.clear()
+
+    def _installed(self) -> list[EntryPoint]:
+        try:
+            return list(entry_points(group=_GROUP))
+        except Exception:  # it reads every package's file, and stops at the first malformed one
+            return [source for item in _packages().items() for source in self._offered_by(*item)]
+
+    def _offered_by(self, name: str, package: Distribution) -> list[EntryPoint]:
+        try:
+            return list(package.entry_points.select(group=_GROUP))
+        except Exception as error:
+            if _may_be_a_plugin(package):
+                cause = "a line is not `name = module`" if isinstance(error, TypeError) else error
+                problem = f"its entry_points.txt cannot be read ({cause}); reinstall or remove it"
+                self._fail(f"{name} (package)", PluginError(problem))
+            return []
 
     def _collect(self, manager: pluggy.PluginManager, hook: str) -> Iterator[tuple[str, Entry]]:
         # One implementation at a time: calling the hook would stop at the first that raises.
@@ -169,6 +202,49 @@ class _InteractiveKernels:
     @hookspecs.hookimpl
     def dpp_kernels(self) -> Mapping[str, type[Kernel]]:
         return self.kernels
+
+
+def _packages() -> dict[str, Distribution]:
+    """The installed packages by name. Of two copies, the first on the path counts."""
+    found: dict[str, Distribution] = {}
+    for package in distributions():
+        try:
+            name = re.sub(r"[-_.]+", "-", package.metadata.get_all("Name", [])[0]).lower()
+        except Exception:  # its other metadata is damaged too
+            name = f"unnamed, in {package.locate_file('')}, no. {len(found)}"
+        found.setdefault(name, package)
+    return found
+
+
+def _may_be_a_plugin(package: Distribution) -> bool:
+    try:
+        return _GROUP in (package.read_text("entry_points.txt") or "")
+    except UnicodeDecodeError as error:
+        return _GROUP.encode() in error.object.replace(b"\0", b"")  # UTF-16 too
+    except OSError:
+        return True
+
+
+def _by_name(sources: Iterable[EntryPoint]) -> dict[str, EntryPoint]:
+    named: dict[str, EntryPoint] = {}
+    for source in sorted(sources, key=lambda source: (source.name, source.value)):
+        # Two packages may well give their entry points the same name.
+        is_taken = source.name in named or source.name == _INTERACTIVE
+        named[source.value if is_taken else source.name] = source
+    return named
+
+
+def _is_being_imported(module: str | None) -> bool:
+    """Whether its body is still running, by the flag that Python's own error messages use."""
+    spec = getattr(sys.modules.get(module or ""), "__spec__", None)
+    return bool(getattr(spec, "_initializing", False))
+
+
+def _module_found_wanting(error: BaseException) -> str | None:
+    """The module that lacked a name, if that is the error. It may only lack it so far."""
+    if isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
+        return error.obj.__name__
+    return error.name if isinstance(error, ImportError) else None
 
 
 def _register(manager: pluggy.PluginManager, plugin: object, name: str) -> None:

@@ -1,3 +1,4 @@
+import importlib
 import sys
 import types
 from importlib.metadata import EntryPoint, entry_points
@@ -62,6 +63,80 @@ def test_a_broken_plugin_is_reported_and_spares_the_others(install, source, mess
 def test_a_plugin_that_fails_validation_leaves_nothing_behind(install):
     install(half=GOOD + "@dpp.hookimpl\ndef dpp_methods(surplus):\n    return {}\n")
     assert "sine" not in dpp.kernel_names()
+
+
+LOOK_UP = "import dppcore as dpp\nBASE = dpp.make_kernel('truncated-ginibre', n=3)\n"
+OWN_LOOK_UP = "OWN = dpp.make_kernel('sine')\n"
+LATE_CLASS = GOOD.replace("Sine}", "Late}") + LOOK_UP + "Late = Sine\n"
+
+
+@pytest.mark.parametrize("is_imported_first", [True, False])
+@pytest.mark.parametrize("name", ["a_first", "z_last"])
+@pytest.mark.parametrize(
+    "source",
+    [LOOK_UP + GOOD, GOOD + OWN_LOOK_UP, LOOK_UP + GOOD + OWN_LOOK_UP, LATE_CLASS],
+    ids=["above", "below", "both", "between"],
+)
+def test_a_plugin_may_look_up_kernels_as_it_is_imported(install, source, name, is_imported_first):
+    install(**{name: source})
+    if is_imported_first:
+        importlib.import_module(f"plugin_{name}")
+    assert dpp.make_kernel("sine") == Sine()
+    assert registry.plugins.problems() == []
+    assert registry.plugins.entries("kernel") is registry.plugins.entries("kernel")  # it settles
+
+
+@pytest.mark.parametrize("first", ["plugin_hooks", "plugin_parts", "dppcore"])
+@pytest.mark.parametrize(
+    "line", ["from plugin_parts import Sine", "import plugin_parts\nSine = plugin_parts.Sine"]
+)
+def test_a_plugin_may_need_a_module_that_looks_up_kernels(install, line, first):
+    install(parts=LOOK_UP + HEADER, hooks=GOOD.replace("from formulas import Sine", line))
+    importlib.import_module(first)
+    assert "sine" in dpp.kernel_names()
+    assert registry.plugins.problems() == []
+
+
+def test_a_plugin_that_fails_after_its_look_up_leaves_nothing_behind(install):
+    install(half=GOOD + OWN_LOOK_UP + "1 / 0\n")
+    with pytest.raises(ZeroDivisionError):
+        importlib.import_module("plugin_half")
+    assert "sine" not in dpp.kernel_names()
+    assert registry.plugins.problems() == [
+        "plugin 'half' failed: ZeroDivisionError: division by zero"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "is_listed"),
+    [
+        (b"[console_scripts]\nno equals sign\n", False),
+        (b"[console_scripts]\ncaf\xe9 = cafe:main\n", False),
+        (b"[dppcore]\nno equals sign\n", True),
+        ("[dppcore]\nmine = mine\n".encode("utf-16"), True),
+    ],
+)
+def test_malformed_entry_points_spare_the_sound_plugins(tmp_path, monkeypatch, content, is_listed):
+    built_in = registry.Registry().names("kernel")
+    for folder, name, text in [
+        ("shadowed", "sound", b"[dppcore]\nold = not_installed_anywhere\n"),
+        ("site", "sound", b"[dppcore]\nsound = plugin_sound\n"),
+        ("site", "damaged", content),
+    ]:
+        record = tmp_path / folder / f"{name}-1.0.dist-info"
+        record.mkdir(parents=True)
+        (record / "METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
+        (record / "entry_points.txt").write_bytes(text)
+    (tmp_path / "site" / "plugin_sound.py").write_text(GOOD)
+    monkeypatch.syspath_prepend(tmp_path / "shadowed")
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    monkeypatch.setattr(registry, "plugins", registry.Registry())
+
+    assert dpp.kernel_names() == sorted([*built_in, "sine"])
+    assert len(registry.plugins.problems()) == is_listed
+    if is_listed:
+        with pytest.raises(dpp.PluginError, match=r"damaged.*entry_points\.txt cannot be read"):
+            dpp.make_kernel("mine")
 
 
 def test_a_name_clash_names_both_plugins(install):
