@@ -17,6 +17,7 @@ nav:
       - Re-rank and pick rows: tutorials/pick-rows.md
       - Design a survey: tutorials/design-a-survey.md
       - Write a kernel: tutorials/write-a-kernel.md
+      - Write a spectrum and a drawer: tutorials/write-a-drawer.md
       - Write a window: tutorials/write-a-window.md
   - Manual:
       - kernels.md

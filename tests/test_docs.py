@@ -1,5 +1,7 @@
+import ast
 import doctest
 import importlib
+import os
 import re
 import runpy
 import subprocess
@@ -18,6 +20,7 @@ from dppcore.testing.harness import CHECKS
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+FERMIONS = DOCS / "examples" / "fermion_plugin"
 SLOW_TUTORIALS = ("fit-a-map", "write-a-window")
 MODULES = sorted(page.stem for page in (DOCS / "reference").glob("*.md"))
 
@@ -107,20 +110,42 @@ def test_public_names_exist_and_have_docstrings(name):
     assert not [item for item in module.__all__ if not getattr(module, item).__doc__]
 
 
+def install(package, target):
+    options = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", target]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, package], check=True)
+
+
+def definitions_in(code):
+    return [ast.dump(node) for node in ast.parse(code).body if hasattr(node, "name")]
+
+
+def test_the_drawer_tutorial_shows_the_code_of_its_package():
+    page = DOCS / "tutorials" / "write-a-drawer.md"
+    shown = definitions_in("\n".join(examples_in(page)))
+    assert shown == definitions_in(text_of(FERMIONS / "warm_fermions.py"))
+    for language, source in [("py", "test_warm_fermions.py"), ("toml", "pyproject.toml")]:
+        excerpts = re.findall(rf"```{language}\n(.*?)```", text_of(page), re.DOTALL)
+        assert excerpts
+        assert all(excerpt in text_of(FERMIONS / source) for excerpt in excerpts)
+
+
 @pytest.mark.slow
-def test_the_example_plugin_installs_and_is_found(tmp_path):
-    options = [
-        "--quiet",
-        "--no-deps",
-        "--no-build-isolation",
-        "--no-index",
-        "--target",
-        str(tmp_path),
-    ]
+def test_the_fermion_plugin_installs_and_passes_its_own_tests(tmp_path):
+    site = tmp_path / "site"
+    install(FERMIONS, site)
     subprocess.run(
-        [sys.executable, "-m", "pip", "install", *options, str(DOCS / "examples" / "sine_plugin")],
+        [sys.executable, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider", FERMIONS],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(site)},
         check=True,
     )
+    options = ["--level", "10", "--temperature", "0.5", "--method", "chain-rule", "--size", "9"]
+    assert len(run_apart("sample", "warm-fermions", *options, path=site).rows) == 10
+
+
+@pytest.mark.slow
+def test_the_example_plugin_installs_and_is_found(tmp_path):
+    install(DOCS / "examples" / "sine_plugin", tmp_path)
     drawn = run_apart(
         "sample", "sine", "--intensity", "2", "--window", "box:10", "--size", "19", path=tmp_path
     )
