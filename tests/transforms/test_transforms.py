@@ -201,3 +201,18 @@ def test_a_palm_kernel_costs_its_parents_modes_and_not_its_parents_memory(items,
     assert kernel.spectrum_cost(kernel.domain, 1e-6).memory < 1e8
     pattern = dpp.sample(kernel, size=29, rng=0)
     assert len(set(pattern.tolist()) - {0}) == 29
+
+
+def test_a_dilated_spectrum_keeps_its_map_when_it_is_extended():
+    kernel = dpp.dilate(GINIBRE, 2)
+    short = kernel.spectrum(dpp.Ball(4), 1e-2)
+    longer = short.extended()
+    assert len(longer.eigenvalues) >= 2 * len(short.eigenvalues)
+    modes = longer.modes(2 * X, np.arange(len(longer.eigenvalues)))
+    rebuilt = (modes * longer.eigenvalues) @ modes.conj().T
+    assert abs(rebuilt - kernel(2 * X, 2 * X)).max() <= longer.error_bound + 1e-14
+
+
+def test_dilation_moves_the_palm_points_that_local_methods_condition_on():
+    kernel = dpp.dilate(dpp.palm(GINIBRE, [[1, 0.5]]), 3)
+    assert kernel.locality(1e-6).palm_points.tolist() == [[3, 1.5]]
