@@ -14,7 +14,7 @@ from dppcore.io.window_text import SYNTAX, WindowOption
 @click.option("--window", help=f"{SYNTAX}.  [default: one that holds about 8 points]")
 @click.option("--method", default="auto", show_default=True, help="The method or drawer to check.")
 @click.option(
-    "--examples", default=3, show_default=True, help="How many sets of parameters to try."
+    "--examples", default=3, show_default=True, help="How many sets of parameters get draws."
 )
 @click.option("--draws", type=int, help="Patterns for each; more find smaller faults.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True)
@@ -31,8 +31,7 @@ def _check(
     except CheckError as error:
         click.echo(str(error))
         raise click.exceptions.Exit(1) from None
-    for report in reports:
-        click.echo(str(report))
+    click.echo(str(reports))
     passed, skipped = (
         sum(len(getattr(report, kind)) for report in reports) for kind in ("passed", "skipped")
     )

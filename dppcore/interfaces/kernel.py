@@ -19,6 +19,7 @@ from dppcore.probing.ranges import reach_in
 from dppcore.spectra.numerical import numerical_spectrum, suits_rotation
 from dppcore.spectra.numerical_cost import numerical_cost, rotational_cost, slow_convergence
 from dppcore.spectra.spectrum import Spectrum
+from dppcore.spectra.truncation import ListingCost
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Window
@@ -119,7 +120,7 @@ class Kernel(PointProcess):
         """What `spectrum` would cost on this window."""
         count = self.expected_count(window)
         if self.cover(window, tolerance) == window:
-            return Cost(_MODE_SECONDS * count, _MODE_BYTES * count)
+            return ListingCost(_MODE_SECONDS * count, _MODE_BYTES * count, count)
         if math.isfinite(count) and suits_rotation(self, window, count):
             return rotational_cost(count)
         locality = self.locality(tolerance)

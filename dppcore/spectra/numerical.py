@@ -40,6 +40,7 @@ from dppcore.spectra.spectrum import Spectrum, focus_on
 from dppcore.support import linalg, validate
 from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.support.memo import remembered
 from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
 from dppcore.windows import Items, Window
@@ -111,6 +112,12 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, Items):
         return _finite_spectrum(kernel, window)
+    return _continuous_spectrum(kernel, window, tolerance)
+
+
+@remembered
+def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
+    spend(level_seconds(0, 0))
     if window.dim > 3:
         raise ToleranceError(
             f"the numerical spectrum works in 1 to 3 dimensions and {window} has {window.dim}, so "

@@ -2,7 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import ParamSpec, TypeVar
 
@@ -21,15 +22,25 @@ _Result = TypeVar("_Result")
 _allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
 
 
-class _TooSlow(BaseException):
+class TooSlow(BaseException):
     """Ends a try, past every handler that would turn to another slow route."""
 
 
 def spend(seconds: float) -> None:
     """Call before a costly step, with its estimate. A search for advice does not wait for it."""
     if seconds > _allowance.get():
-        raise _TooSlow
+        raise TooSlow
     _allowance.set(_allowance.get() - seconds)
+
+
+@contextmanager
+def allowing(seconds: float) -> Iterator[None]:
+    """End the block with `TooSlow` before it would `spend` more than this."""
+    token = _allowance.set(seconds)
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
 
 
 class ShortfallError(ToleranceError):
@@ -83,18 +94,16 @@ def _first_that_works(
             break
         tolerance = min(max(2 * excess, 2 ** (attempt + 1)) * tolerance, _LOOSEST)
         tolerance = float(f"{tolerance:.1e}")  # as it will be printed
-        token = _allowance.set(allowed := min(left, _TRY_SECONDS))
-        try:
-            retry(tolerance)
-        except _TooSlow:
-            excess = max(tolerance**-_LEAP_POWER, _LEAST_LEAP)  # a far looser one is far quicker
-        except ShortfallError as error:
-            excess = error.args[1]
-        except DPPError:
-            break
-        else:
-            return tolerance
-        finally:
+        with allowing(allowed := min(left, _TRY_SECONDS)):
+            try:
+                retry(tolerance)
+            except TooSlow:
+                excess = max(tolerance**-0.4, 10)  # a far looser one is far quicker
+            except ShortfallError as error:
+                excess = error.args[1]
+            except DPPError:
+                break
+            else:
+                return tolerance
             left -= allowed - _allowance.get()
-            _allowance.reset(token)
     return None

@@ -102,6 +102,12 @@ def stage(work: str, seconds: float = 0.0, advice: str = "") -> Iterator[None]:
         yield
 
 
+def notify(notice: str) -> None:
+    """Tell of a step in a long job, if notices are shown."""
+    if (display := _display.get()) is not None:
+        display.note(notice)
+
+
 def duration(seconds: float) -> str:
     """A time in round words, such as "about 3 minutes"."""
     for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):

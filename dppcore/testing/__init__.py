@@ -5,11 +5,12 @@ It needs the extra `test`. `dppcore.testing.strategies` has hypothesis strategie
 
 from dppcore.testing.families import check_family
 from dppcore.testing.harness import check_kernel, parametrize_with_checks
-from dppcore.testing.report import CheckError, Report
+from dppcore.testing.report import CheckError, FamilyReport, Report
 from dppcore.testing.window_checks import check_window
 
 __all__ = [
     "CheckError",
+    "FamilyReport",
     "Report",
     "check_family",
     "check_kernel",

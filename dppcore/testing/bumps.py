@@ -4,7 +4,7 @@ import numpy as np
 
 from dppcore.support.arrays import Array, Points, squared_distances
 from dppcore.testing.case import Case
-from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.report import NotCheckedError, place, require
 
 
 class Bumps:
@@ -39,7 +39,7 @@ class Bumps:
         at = excess.argmax()
         require(
             excess[at] <= 0,
-            f"near {np.round(self._centers[at], 3).tolist()} {what} is {observed[at]:.4f} and "
+            f"near {place(self._centers[at])} {what} is {observed[at]:.4f} and "
             f"must be {exact[at]:.4f}",
         )
 

@@ -6,6 +6,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,18 +18,21 @@ from dppcore.errors import (
     TooLargeError,
 )
 from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.kernel import Kernel, require_kernel
+from dppcore.interfaces.kernel import Kernel, checked_cover, require_kernel
 from dppcore.interfaces.method import Method
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import holding_box
+from dppcore.probing.trials import Effort
 from dppcore.sampling.sampler import Sampler
 from dppcore.spectra.spectrum import Spectrum
-from dppcore.support import linalg, validate
+from dppcore.support import validate
+from dppcore.support.advice import TooSlow, allowing
 from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas
-from dppcore.testing.default_window import default_window
-from dppcore.testing.quadrature import Rule, rules_for
+from dppcore.testing.default_window import default_window, glance
+from dppcore.testing.groups import Alike, grouped
+from dppcore.testing.quadrature import Rule, eigenpairs_of, rules_for
 from dppcore.testing.report import CheckError, NotCheckedError
 from dppcore.windows import Window
 
@@ -39,7 +43,32 @@ _USUAL_DRAWS = 1250  # for eight points, as `check_kernel` states; the next two 
 _POINTS_DRAWN, _DRAW_IN_POINTS = 15_000, 4  # in all patterns, and a draw's own cost in points
 _MOST_DRAWS = 1500  # of nearly empty patterns
 _PROBES = 60  # places at which the formula is tried; some checks take all their triples
+_TOLERANCES = 1e-6, 1e-4, 1e-2  # of a spectrum on a cover: the first at which it is quick
+_QUICK_SPECTRUM = 0.1  # seconds, estimated
+_UNRESOLVED = 0.45  # of ∬ |K|² on a rule's diagonal: its nodes are as far apart as the range
 _T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Depth:
+    """How hard the checks without draws look.
+
+    Attributes:
+        operator_nodes: Of the rule on which the formula is a matrix: on a line, and elsewhere.
+        mode_nodes: The same for integrals of the modes. With more, finer modes can be checked.
+        proposals: Four times as many find a bias half as large.
+        structure: For the facts that a kernel declares.
+    """
+
+    operator_nodes: tuple[int, int]
+    mode_nodes: tuple[int, int]
+    proposals: int
+    structure: Effort
+
+
+# Set by timing the built-in kernels: the checks take about two seconds, and a twentieth of one.
+FULL = Depth((400, 1100), (600, 6000), 60_000, Effort(places=1e7, pairs=2e6, offsets=1e6))
+BRIEF = Depth((120, 330), (200, 1500), 6000, Effort(places=1e4, pairs=1e4, offsets=5e3))
 
 
 Check: TypeAlias = Callable[["Case"], None]
@@ -91,10 +120,13 @@ class Case:
         method: str | Method | PointDrawer,
         draws: int | None,
         rng: Seed,
+        depth: Depth = FULL,
     ) -> None:
-        self.kernel, self.method = require_kernel(kernel), method
-        self._window = None if window is None else kernel.resolve_window(window)
-        count = 0.0 if self._window is None else kernel.expected_count(self._window)
+        self.kernel, self.method, self.depth = require_kernel(kernel), method, depth
+        self.outcomes: dict[str, Exception | None] = {}
+        self._window, count = window, 0.0
+        if window is not None and depth is FULL:  # a brief case's window has been looked at
+            count = kernel.expected_count(kernel.resolve_window(window))
         if count > _MOST_POINTS:
             raise TooLargeError(
                 f"window must hold at most {_MOST_POINTS} points to be checked, got about "
@@ -131,7 +163,7 @@ class Case:
         return other
 
     def on(self, window: Window) -> "Case":
-        return Case(self.kernel, window, "auto", None, 0)
+        return Case(self.kernel, window, "auto", None, 0, self.depth)
 
     def recheck(self, checks: Iterable[Check], setting: str) -> None:
         """Run checks on a variant of a case. A failure names the setting, and a skip is silent."""
@@ -160,7 +192,7 @@ class Case:
 
     @shared
     def window(self) -> Window:
-        return self._window or default_window(self.kernel)
+        return self._window or default_window(self.kernel, at_a_glance=self.depth is BRIEF)
 
     @shared
     def region(self) -> Window:
@@ -168,7 +200,8 @@ class Case:
         window = self.window()
         if math.isfinite(window.volume):
             return window
-        return holding_box(self.kernel, window, 1e-10)
+        glanced = glance(self.kernel, window)[0] if self.depth is BRIEF else None
+        return glanced or holding_box(self.kernel, window, 1e-10)
 
     @shared
     def probes(self) -> Points:
@@ -188,15 +221,22 @@ class Case:
     @_per_variant
     def spectrum(self) -> Spectrum:
         """The spectrum that the sampler is likely to use: on the kernel's cover, if it has one."""
+        if self.depth is FULL:
+            return self._spectrum()
+        with suppress(TooSlow), allowing(0.0):  # a numerical one is slow, and not the author's work
+            return self._spectrum()
+        raise NotCheckedError("there is no closed-form spectrum on this window")
+
+    def _spectrum(self) -> Spectrum:
         kernel, window = self.kernel, self.window()
         problem: Exception | None = None
-        for tolerance in (1e-6, 1e-4, 1e-2):
-            place = kernel.cover(window, tolerance) or window
+        for tolerance in _TOLERANCES:
+            place = checked_cover(kernel, window, tolerance) or window
             try:
                 if (
                     place == window
-                    or kernel.spectrum_cost(place, tolerance).seconds < 0.1
-                    or tolerance == 1e-2
+                    or kernel.spectrum_cost(place, tolerance).seconds < _QUICK_SPECTRUM
+                    or tolerance == _TOLERANCES[-1]
                 ):
                     return kernel.spectrum(place, tolerance)
             except (NotApplicableError, TooLargeError, ToleranceError) as error:
@@ -213,12 +253,16 @@ class Case:
     def patterns(self) -> list[Array]:
         return self._drawn(self.rng("patterns"))
 
-    def batches(self) -> Iterator[list[Array]]:
+    @_per_variant
+    def groups(self) -> list[Alike]:
+        return grouped(self.patterns(), self.region(), self.formula())
+
+    def batches(self) -> Iterator[list[Alike]]:
         """The patterns, and then as many again and again, if they are the sampler's own."""
-        yield self.patterns()
+        yield self.groups()
         rng = self.rng("further patterns")
         while not self._has_given_patterns:
-            yield self._drawn(rng)
+            yield grouped(self._drawn(rng), self.region(), self.formula())
 
     def _drawn(self, rng: np.random.Generator) -> list[Array]:
         sampler = self.sampler()
@@ -229,9 +273,10 @@ class Case:
     @shared
     def rules(self) -> tuple[Rule, Rule]:
         """Rules with few enough nodes for determinants."""
-        return rules_for(
-            self.region(), 400 if self.region().dim == 1 else 1100, self.kernel.diagonal
-        )
+        nodes = self.depth.operator_nodes[self.region().dim > 1]
+        if self.region()._is_discrete:
+            nodes = FULL.operator_nodes[0]
+        return rules_for(self.region(), nodes, self.kernel.diagonal)
 
     @shared
     def operators(self) -> list[Array]:
@@ -241,7 +286,7 @@ class Case:
             evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
         ]
         squares = abs(matrices[1]) ** 2
-        if not self.region()._is_discrete and np.trace(squares) > 0.45 * squares.sum():
+        if not self.region()._is_discrete and np.trace(squares) > _UNRESOLVED * squares.sum():
             raise NotCheckedError(
                 "the kernel's range is too short for this window; check a smaller one"
             )
@@ -254,4 +299,4 @@ class Case:
     @shared
     def eigenpairs(self) -> list[tuple[Array, Matrix]]:
         """Of the operators, if they are Hermitian."""
-        return [linalg.eigh(matrix) for matrix in self.operators()]
+        return [eigenpairs_of(matrix) for matrix in self.operators()]

@@ -5,18 +5,20 @@ point at t has a density in proportion to L(x, x) given the earlier points, with
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from dppcore.probing.formula import evaluate
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points, squared_norms
+from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
 from dppcore.support.threads import single_threaded_blas
 from dppcore.testing.case import Case
-from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.groups import Alike, pooled
+from dppcore.testing.report import CheckError, NotCheckedError, require
 from dppcore.testing.thresholds import evidence_in_turn
 
 _TIMES = 0.35, 0.98  # earlier points have few neighbours; later, L magnifies the quadrature's error
@@ -27,8 +29,8 @@ _REPEATED = 30  # patterns that are done on both rules, to estimate the error
 _SUSPICIOUS = 0.06  # evidence for each batch that earns another; lower, right kernels wait longer
 _MOST_BATCHES = 16
 _WEAKEST = 1e-3  # eigenvalue that is kept; it enters L - K by its square
-
-_Timed: TypeAlias = tuple[Points, Array]
+_IN_CACHE = 1 << 16  # values of the formula between points and nodes that are worked on together
+_JITTERS = np.geomspace(1e-12, 1e3, 6)  # the least of these that makes a Gram matrix positive
 
 
 def check_conditional_density(case: Case) -> None:
@@ -38,32 +40,49 @@ def check_conditional_density(case: Case) -> None:
     rng, rows = case.rng("times"), list[Array]()
     with single_threaded_blas():
         coarse, fine = (_Conditionals.on(case, level) for level in (0, 1))
-        for turn, patterns in enumerate(itertools.islice(case.batches(), _MOST_BATCHES), 1):
-            timed = _timed(case, patterns, rng)
-            rows += [row for x, times in timed for row in coarse.scores(x, times)]
+        for turn, groups in enumerate(itertools.islice(case.batches(), _MOST_BATCHES), 1):
+            timed = [_Timed.of(group, rng) for group in groups]
             if turn == 1:
-                errors = _errors(rows, fine, timed[:_REPEATED])
-            observed, expected = np.mean(rows, axis=0)
-            evidence = evidence_in_turn(observed, expected, errors, len(rows))
+                errors = _errors(coarse, fine, timed)
+            rows += coarse.scores(timed)
+            scores = np.concatenate(rows)
+            observed, expected = scores.mean(axis=0)
+            evidence = evidence_in_turn(observed, expected, errors, len(scores))
             ratio = (observed / np.maximum(expected, 1e-12))[evidence.argmax()]
             require(
                 evidence.max() <= 1,
-                f"points fall where the others repel them {ratio:.3g} times as often as they must",
+                f"points fall where the others repel them {ratio:.3g} times as often as they "
+                "must; is each point drawn given all the earlier ones, and left where it fell?",
             )
             if evidence.max() < _SUSPICIOUS * turn:
                 return
 
 
-def _timed(case: Case, patterns: list[Points], rng: np.random.Generator) -> list[_Timed]:
-    inside = [rng.permutation(x[case.region().contains(x)]) for x in patterns]
-    return [(x, np.sort(rng.random(len(x)))) for x in inside if len(x) > 1]
+class _Timed(NamedTuple):
+    """Patterns of one size in the order of their points' times, and the kernel on each."""
+
+    points: Array
+    matrices: Array
+    times: Array
+
+    @classmethod
+    def of(cls, group: Alike, rng: np.random.Generator) -> "_Timed":
+        times = rng.random(group.points.shape[:2])
+        order, rows = times.argsort(axis=1)[:, :_MOST_EARLIER], np.arange(len(times))[:, None]
+        matrices = group.matrices[rows[..., None], order[..., None], order[:, None]]
+        return cls(group.points[rows, order], matrices, times[rows, order])
+
+    def only(self, rows: slice) -> "_Timed":
+        return _Timed(self.points[rows], self.matrices[rows], self.times[rows])
 
 
-def _errors(rows: list[Array], fine: "_Conditionals", timed: list[_Timed]) -> Array:
-    finer = [row for x, times in timed for row in fine.scores(x, times)]
-    if not finer:
+def _errors(coarse: "_Conditionals", fine: "_Conditionals", timed: list[_Timed]) -> Array:
+    share = _REPEATED / max(sum(len(x.times) for x in timed if x.times.shape[1] > 1), 1)
+    few = [x.only(slice(math.ceil(share * len(x.times)))) for x in timed]
+    first, second = (list(level.scores(few)) for level in (coarse, fine))
+    if not first:
         raise NotCheckedError("too few patterns have two points")
-    gaps = np.diff(np.subtract(rows[: len(finer)], finer), axis=1)
+    gaps = np.diff(np.concatenate(first) - np.concatenate(second), axis=1)
     return np.asarray(2 * abs(gaps).mean(axis=(0, 1)) + 1e-5)
 
 
@@ -93,33 +112,64 @@ class _Conditionals:
             case, nodes, weights, kept, to_features, features, abs(features) ** 2, intensities
         )
 
-    def scores(self, x: Points, times: Array) -> Iterator[Array]:
+    def scores(self, timed: list[_Timed]) -> Iterator[Array]:
         """For each point, scores in [0, 1] that rise as its density falls, and their means."""
-        x, formula = x[:_MOST_EARLIER], self.case.formula()
-        across, within = evaluate(formula, x, self.nodes), evaluate(formula, x, x)
-        own = across @ self.to_features
-        conjugates, heights = self.features.conj().T, within.diagonal().real[:, None] + 1e-150
-        closest = np.maximum.accumulate(abs(across) ** 2 / heights / (self.intensities + 1e-150))
-        mutual = abs(within) ** 2 / heights / heights.T
-        for index, time in enumerate(times[: len(x)]):
-            if not (index and _TIMES[0] < time < _TIMES[1]):
+        # The same on both rules, so that their scores come in one order.
+        width = len(self.case.rules()[0][1])
+        for group in timed:
+            count, size = group.times.shape
+            for part in chunks(count if size > 1 else 0, size * width, _IN_CACHE):
+                yield from self._scores(group.only(part))
+
+    def _scores(self, timed: _Timed) -> Iterator[Array]:
+        """The first axis of each array runs over the patterns."""
+        within, times = timed.matrices, timed.times
+        across = evaluate(self.case.formula(), pooled(timed.points), self.nodes)
+        own = (across @ self.to_features).reshape(*times.shape, -1)
+        across = across.reshape(*times.shape, -1)
+        heights = within.diagonal(0, 1, 2).real[..., None] + 1e-150
+        correlations = abs(across) ** 2 / heights / (self.intensities + 1e-150)
+        closest = np.maximum.accumulate(correlations, axis=1)
+        mutual = abs(within) ** 2 / heights / heights.mT
+        for index in range(1, times.shape[1]):
+            rows = np.flatnonzero((times[:, index] > _TIMES[0]) & (times[:, index] < _TIMES[1]))
+            if not len(rows):
                 continue
-            odds = time * self.eigenvalues / (1 - time * self.eigenvalues)
-            weighted = own[: index + 1] * odds
-            gram = within[: index + 1, : index + 1] + weighted @ own[: index + 1].conj().T
-            columns = np.hstack([across[:index] + weighted[:-1] @ conjugates, gram[:-1, -1:]])
-            free = np.append(self.intensities + self.squares @ odds, gram[-1, -1].real) + 1e-300
-            shares = np.clip(1 - _explained(gram[:-1, :-1], columns) / free, 0, 1)
+            upto = slice(index + 1)
+            free, shares = self._densities(
+                within[rows, upto, upto], across[rows, :index], own[rows, upto], times[rows, index]
+            )
             # Late in time all shares are small, which would hide a fault in the closest pairs.
-            apart = 1 - np.append(closest[index - 1], mutual[:index, index].max())
-            scores = np.exp(-np.vstack([shares / _SCALES, (apart / _PAIR_SCALES) ** 2]))
-            density = self.weights * (free * shares)[:-1] + 1e-300
-            yield np.array([scores[:, -1], scores[:, :-1] @ density / density.sum()])
+            nearest = mutual[rows, :index, index].max(axis=1)
+            apart = 1 - np.column_stack([closest[rows, index - 1], nearest])
+            depths = [shares[:, None] / _SCALES, (apart[:, None] / _PAIR_SCALES) ** 2]
+            scores = np.exp(-np.concatenate(depths, axis=1))
+            density = self.weights * (free * shares)[:, :-1] + 1e-300
+            means = scores[..., :-1] @ (density / density.sum(axis=1, keepdims=True))[..., None]
+            yield np.stack([scores[..., -1], means[..., 0]], axis=1)
+
+    def _densities(
+        self, within: Array, across: Array, own: Array, times: Array
+    ) -> tuple[Array, Array]:
+        """At the nodes and the last point: L(x, x), and the share of it that earlier ones leave."""
+        odds = np.outer(times, self.eigenvalues)
+        odds /= 1 - odds
+        weighted = own * odds[:, None]
+        gram = within + weighted @ own.conj().mT
+        reach = (pooled(weighted[:, :-1]) @ self.features.conj().T).reshape(across.shape)
+        columns = np.concatenate([across + reach, gram[:, :-1, -1:]], axis=2)
+        free = np.column_stack([self.intensities + odds @ self.squares.T, gram[:, -1, -1].real])
+        free += 1e-300
+        return free, np.clip(1 - _explained(gram[:, :-1, :-1], columns) / free, 0, 1)
 
 
-def _explained(gram: Matrix, columns: Matrix) -> Array:
+def _explained(grams: Array, columns: Array) -> Array:
     """The diagonal of columns^H gram^-1 columns, even if a faulty pattern makes gram singular."""
-    scales = np.sqrt(abs(gram.diagonal())) + 1e-150
-    strengths, vectors = linalg.eigh(gram / scales / scales[:, None])
-    whitening = vectors.conj() / scales[:, None] / np.sqrt(np.maximum(strengths, 1e-13))
-    return squared_norms(columns.T @ whitening)
+    scales = np.sqrt(abs(grams.diagonal(0, 1, 2)))[:, None] + 1e-150
+    for jitter in _JITTERS:
+        factors = linalg.stacked_cholesky(
+            grams / scales / scales.mT + jitter * np.eye(grams.shape[1])
+        )
+        if factors is not None:
+            return squared_norms((linalg.inv(factors) / scales @ columns).mT)
+    raise CheckError("the formula is far from positive semidefinite at the points of a pattern")

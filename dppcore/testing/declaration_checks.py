@@ -1,6 +1,5 @@
 """Checks of what a kernel or a spectrum may declare for speed or precision."""
 
-import dataclasses
 import math
 from contextlib import suppress
 
@@ -11,19 +10,21 @@ from dppcore.interfaces.kernel import Kernel, checked_cover
 from dppcore.methods.tiled.method import verify_locality
 from dppcore.probing.formula import declares, evaluate
 from dppcore.probing.structure import Structure
-from dppcore.probing.trials import THOROUGH
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.testing import spectrum_checks
-from dppcore.testing.case import Case
+from dppcore.testing.case import FULL, Case
 from dppcore.testing.default_window import scaled_about
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Box, Items, Region, Window
 
-_EFFORT = dataclasses.replace(THOROUGH, places=1e7, pairs=2e6, offsets=1e6)  # under a second
+_ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
+_SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
+_BAND_LOSS = 1e-10  # of a point's weight; the drawer takes what is outside a band for rounding
+_MANY_MODES = 50  # times the usual eight points, for the drawer to use bands
 _OF_A_SPECTRUM = (
     spectrum_checks.check_modes_reproduce_kernel,
     spectrum_checks.check_orthonormal_modes,
@@ -55,7 +56,9 @@ def _require_same_process(case: Case, kernel: Kernel, given: Points | None, name
     scale = max(abs(kernel.diagonal(x)).max(), abs(own).max(), 1e-100)
     first, second = (np.einsum("ij,jk,ki->ijk", *[m / scale] * 3) for m in (own, other))
     gap = abs(first - second).max()
-    require(gap <= 1e-6, f"{name} names another process: their correlations differ by {gap:.3g}")
+    require(
+        gap <= _SAME_LAW, f"{name} names another process: their correlations differ by {gap:.3g}"
+    )
 
 
 def check_stationary(case: Case) -> None:
@@ -63,7 +66,7 @@ def check_stationary(case: Case) -> None:
     kernel, window = case.kernel, case.region()
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
-    record = Structure(kernel, window, 1e-7, _EFFORT, trusting=False)
+    record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
     is_flat = kernel.domain._is_whole_space and window.dim <= 3
@@ -78,12 +81,26 @@ def check_stationary(case: Case) -> None:
             )
 
 
+def check_expected_count(case: Case) -> None:
+    """A declared mean count is not too low. It may be an upper bound."""
+    if type(case.kernel).expected_count is Kernel.expected_count:
+        raise NotCheckedError("it is not declared")
+    case.skip_if_periodic()
+    declared = case.kernel.expected_count(case.window())
+    mean, error = with_error(*(w @ case.kernel.diagonal(x) for x, w in case.rules()))
+    require(
+        declared >= _ROUGHLY * (mean - error),
+        f"it gives {declared:.5g}, but the intensity integrates to {mean:.5g}; mend it, or remove "
+        "it and let the core integrate",
+    )
+
+
 def check_cover(case: Case) -> None:
     """On windows of other shapes and places too, a cover holds them and has the right spectrum."""
     covered = False
     for window in (case.window(), *_other_windows(case)):
         try:
-            case.kernel.resolve_window(window)
+            case.kernel.check_window(window)
         except InputError:
             continue
         if checked_cover(case.kernel, window, 1e-6) is None:
@@ -96,6 +113,8 @@ def check_cover(case: Case) -> None:
 
 
 def _other_windows(case: Case) -> list[Window]:
+    if case.depth is not FULL:  # `check_family` varies the window itself
+        return []
     if case.region()._is_discrete:
         return [Items(np.sort(case.probes()[: max(len(case.probes()) // 2, 1)]))]
     if (region := case.region()._region) is None:
@@ -121,7 +140,9 @@ def check_bands(case: Case) -> None:
         checked, squares = True, abs(spectrum.modes(points, every)) ** 2
         skipped = (every < bands[0][:, None]) | (every >= bands[1][:, None])
         lost = ((squares * skipped).sum(axis=1) / (squares.sum(axis=1) + 1e-300)).max()
-        require(lost <= 1e-10, f"the modes outside a point's band hold {lost:.3g} of its weight")
+        require(
+            lost <= _BAND_LOSS, f"the modes outside a point's band hold {lost:.3g} of its weight"
+        )
     if not checked:
         raise NotCheckedError("none are declared")
 
@@ -131,7 +152,7 @@ def _large_spectrum(case: Case) -> list[Spectrum]:
     window, kernel = case.spectrum().window._bounded, case.kernel
     declared = type(case.spectrum().source()[0]).bands is not Spectrum.bands
     if declared and window is not None:
-        factor = 50 ** (1 / window.dim)
+        factor = _MANY_MODES ** (1 / window.dim)
         with suppress(InputError, NotApplicableError):
             wide = kernel.resolve_window(scaled_about(window, window.midpoint, factor))
             if kernel.cover(wide) == wide and kernel.spectrum_cost(wide, 1e-6).seconds < 0.1:

@@ -4,21 +4,25 @@ import math
 
 import numpy as np
 
-from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.mass import holding_box
 from dppcore.probing.ranges import correlations
+from dppcore.probing.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array
+from dppcore.support.memo import remembered
 from dppcore.windows import Ball, Box, Items, Region, Window
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 _MOST_ITEMS, _MOST_POINTS = 300, 40  # up to these, the whole domain is quick enough to check
 _LOG_SCALES = 30  # the search spans e^-30 to e^30, which covers any unit of length
 _HALVINGS = 8  # of a step of e: finer than the two digits that the scale is rounded to
+_ROUGH_LEVELS = (24, 2, -2)  # by dimension: some tens of nodes
+_PER_OCTAVE, _GLANCE_LEVELS = 2.0, (200, 26, 8)  # of a glance: together, a thousand values or two
+_NEGLIGIBLE = 1e-10  # of the largest share of the mass
 _SHORTEST_RANGES = (0.02, 0.13, 0.4)  # of a half-side, by dimension, that the rules still resolve
 
 
-def default_window(kernel: Kernel) -> Window:
+def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
     """The whole domain if it holds few points, and otherwise a part that holds about eight."""
     domain = kernel.domain
     if isinstance(domain, Items):
@@ -26,20 +30,22 @@ def default_window(kernel: Kernel) -> Window:
     whole = domain._region or domain
     if domain._region is None and math.isfinite(domain.volume):
         return domain
-    try:
-        if kernel.expected_count(kernel.resolve_window(None)) <= _MOST_POINTS:
-            return domain
-    except InputError:
-        pass
-    shape, anchor = _seed_shape(kernel, whole)
-    total = kernel.expected_count(domain)
+    is_declared = type(kernel).expected_count is not Kernel.expected_count
+    if at_a_glance and not is_declared and math.isinf(domain.volume):
+        total = glance(kernel, domain)[1]
+    else:
+        total = kernel.expected_count(domain)
+    if total <= _MOST_POINTS:
+        return domain
+    shape, anchor = _seed_shape(kernel, whole, total)
     wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * total)
+    is_rough = math.isinf(total) and not is_declared
 
     def too_large(log_scale: float) -> bool:
         part = scaled_about(shape, anchor, math.exp(log_scale))
         if not domain.encloses(part):
             return True
-        count = kernel.expected_count(part)
+        count = rough_count(kernel, part) if is_rough else kernel.expected_count(part)
         count = integrated_count(kernel, part) if count == total else count
         return count >= wanted or _spans_many_ranges(kernel, part)
 
@@ -60,6 +66,38 @@ def scaled_about(shape: Region, anchor: Array, scale: float) -> Region:
     return shape.affine(scale, anchor * (1 - scale))
 
 
+@remembered
+def glance(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
+    """In an unbounded window: a box around the mass if that is finite, and how much it holds.
+
+    It is far quicker than a search, and may miss a narrow feature.
+    """
+    anchors = anchors_of(window, window.as_points(kernel.landmarks))
+    seen = at_every_scale(kernel.diagonal, window, anchors, _PER_OCTAVE, size=1.0)
+    masses = np.nan_to_num(seen.values * seen.volumes)
+    if not masses.any() or window.dim > 3:
+        return None, kernel.expected_count(window)
+    reach = 2 * abs(seen.points[masses > _NEGLIGIBLE * masses.max()]).max()
+    if reach > abs(seen.points).max():
+        outermost = abs(seen.points).max(axis=1) > reach / 8
+        is_endless = masses[outermost].max() >= masses[~outermost].max(initial=0.0)
+        return None, math.inf if is_endless else kernel.expected_count(window)
+    lower, upper = window._box
+    box = Box(np.maximum(lower, -reach), np.minimum(upper, reach))
+    nodes, weights = box.quadrature(0.0, _GLANCE_LEVELS[window.dim - 1])
+    masses = weights * kernel.diagonal(nodes)
+    alive = nodes[masses >= _NEGLIGIBLE * masses.max()]
+    margin = 2 * box._sides / len(nodes) ** (1 / window.dim)
+    ends = alive.min(axis=0) - margin, alive.max(axis=0) + margin
+    return Box(*(np.clip(end, *box.bounds) for end in ends)), float(masses.sum())
+
+
+def rough_count(kernel: Kernel, window: Window) -> float:
+    """By one small rule, which is enough for a window of a few points."""
+    nodes, weights = window.quadrature(0.0, _ROUGH_LEVELS[min(window.dim, 3) - 1])
+    return float(weights @ kernel.diagonal(nodes))
+
+
 def integrated_count(kernel: Kernel, window: Window) -> float:
     """From the diagonal, since a kernel's own `expected_count` may be only an upper bound."""
     return Kernel.expected_count(
@@ -75,13 +113,13 @@ def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
     return bool(correlations(kernel, center, near).min() < 0.5)
 
 
-def _seed_shape(kernel: Kernel, whole: Window) -> tuple[Region, Array]:
+def _seed_shape(kernel: Kernel, whole: Window, total: float) -> tuple[Region, Array]:
     """A shape, and the place about which it grows or shrinks."""
     if (region := whole._bounded) is not None:
         return region, region.midpoint
     lower, upper = whole._box
     anchor = np.clip(0.0, lower, upper)
-    if whole.dim <= 3 and math.isfinite(kernel.expected_count(whole)):
+    if whole.dim <= 3 and math.isfinite(total):
         box = holding_box(kernel, whole, 0.05)
         if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
             anchor = box.midpoint

@@ -1,22 +1,29 @@
 """Checking a kernel class over its parameters, and shrinking a failure to a small case."""
 
-from collections.abc import Iterable, Mapping
+import collections
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from dppcore.host.registry import kernel_class
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method
 from dppcore.support import validate
-from dppcore.testing.case import Case
-from dppcore.testing.harness import CHECKS, run_checks
-from dppcore.testing.report import Report
+from dppcore.support.memo import remembering
+from dppcore.support.progress import listening, notify, progress_bar, report_progress, stage
+from dppcore.testing.case import BRIEF, FULL, Case, Depth
+from dppcore.testing.coverage import far_apart, in_words
+from dppcore.testing.harness import CHEAP_CHECKS, CHECKS, run_checks
+from dppcore.testing.other_windows import VARIANTS, other_window
+from dppcore.testing.report import FamilyReport, Report, finding
+from dppcore.testing.reproduction import as_code, line_for
 from dppcore.testing.thresholds import MAX_EXAMPLES
 from dppcore.windows import Window
 
+_OWN_EXAMPLES = 20  # that hypothesis picks beside the design: round, tiny and repeated values
+_OF_ANY_WINDOW = {"locality", "palm_parent", "stationary", "precise_hole", "bands", "extended"}
+_OF_A_WINDOW = [name for name in CHEAP_CHECKS if name not in _OF_ANY_WINDOW]
 _SHRINK_ATTEMPTS = 30  # a smaller failing case against a longer wait
 
 
@@ -29,38 +36,75 @@ def check_family(
     method: str | Method | PointDrawer = "auto",
     draws: int | None = None,
     rng: int = 0,
-) -> list[Report]:
-    """Run `check_kernel` on parameters that hypothesis draws from the class's strategy.
+    progress: bool = False,
+) -> FamilyReport:
+    """Check a kernel class over the whole range of its parameters.
+
+    The checks that need no draws run on about 150 sets of parameters: spread evenly, at the ends,
+    at the corners, and as hypothesis likes. A few sets that lie far apart then get `check_kernel`.
 
     Args:
         family: A kernel's name or class.
-        window: As for `check_kernel`.
-        examples: How many sets of parameters to try, up to 50.
+        window: Where. By default, each set is tried on a window that holds about eight points,
+            and on one of another kind, size or place.
+        examples: How many sets of parameters get draws, up to 50.
         fixed: Parameters to hold at these values.
         method: As for `check_kernel`.
         draws: As for `check_kernel`.
-        rng: A whole-number seed.
+        rng: A whole-number seed, which alone decides what is tried.
+        progress: Show the progress on standard error.
+
+    Returns:
+        A list with a report for each set that got draws. Its `covered` says what else was tried.
 
     Raises:
         CheckError: For a small failing case, with a line of Python that reproduces it.
+
+    Examples:
+        >>> reports = check_family("cue", examples=1, draws=50)
+        >>> "n from 1 to 12" in reports.covered
+        True
     """
     from dppcore.testing import strategies  # first, as it explains a missing hypothesis
+    from dppcore.testing.search import design, smallest_failure, with_numbers
 
     kind = kernel_class(family) if isinstance(family, str) else family
     examples = validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES)
-    trials = _Trials(
-        kind, window, method, draws, validate.integer("rng", rng), bool(fixed), examples
-    )
-    parameters = _smallest_failure(strategies.parameters(kind, fixed), trials)
-    if parameters is None:
-        return list(trials.reports.values())
-    line = trials.as_code(family, parameters)
-    raise trials.run(parameters, CHECKS).error("Reproduce it with:", f"  {line}") from None
+    seed = validate.integer("rng", rng)
+    trials = _Trials(kind, window, method, draws, seed, bool(fixed))
+    strategy = with_numbers(VARIANTS, strategies.parameters(kind, fixed)).map(_Example._make)
+    rows = design(seed)
+
+    def search(fails: Callable[[_Example], bool], tried: Any) -> None:
+        if (example := smallest_failure(strategy, fails, seed, tried)) is not None:
+            raise trials.error(family, example) from None
+
+    with progress_bar(progress):
+        notify("checking the formula and the spectrum over the range of the parameters")
+        with stage("checking without draws"):
+            trials.expected = len(rows) + _OWN_EXAMPLES
+            search(trials.fails_without_draws, rows)
+            trials.chosen = far_apart(trials.sets, examples)
+            search(trials.fails_without_draws, _OWN_EXAMPLES)
+        search(trials.fails_with_draws, rows)
+    return FamilyReport(trials.reports, in_words(trials.sets, trials.windows, trials.made))
+
+
+class _Example(NamedTuple):
+    """The number of a window beside the default one, and a set of parameters."""
+
+    variant: int
+    parameters: dict[str, Any]
+
+
+class _Failure(NamedTuple):
+    report: Report
+    window: Window | None
 
 
 @dataclass
 class _Trials:
-    """Runs the checks once on each set of parameters, and on only so many sets."""
+    """Runs the checks once on each example, and keeps count of what they covered."""
 
     kind: type[Kernel]
     window: Window | None
@@ -68,81 +112,101 @@ class _Trials:
     draws: int | None
     seed: int
     has_fixed_values: bool
-    examples: int
-    reports: dict[str, Report] = field(default_factory=dict)
+    expected: int = 1
+    chosen: Collection[str] = ()
+    sets: dict[str, dict[str, Any]] = field(default_factory=dict)
+    windows: set[Window] = field(default_factory=set)
+    made: collections.Counter[str] = field(default_factory=collections.Counter)
+    reports: list[Report] = field(default_factory=list)
+    _results: dict[tuple[str, int | None], _Failure | None] = field(default_factory=dict)
+    _first: Report | None = None
+    _attempts: int = _SHRINK_ATTEMPTS
+    _seen: int = 0
 
-    def run(self, parameters: dict[str, Any], names: Iterable[str]) -> Report:
+    def fails_without_draws(self, example: _Example) -> bool:
+        self._seen += 1
+        report_progress(self._seen / self.expected)
+        with listening(None):
+            return self._fails(example, example.variant, self._without_draws)
+
+    def fails_with_draws(self, example: _Example) -> bool:
+        if self._first is None and as_code(example.parameters) not in self.chosen:
+            return False
+        return self._fails(example, None, self._with_draws)
+
+    def error(self, family: str | type[Kernel], example: _Example) -> Exception:
+        key = as_code(example.parameters)
+        failure = self._results.get((key, example.variant)) or self._results[key, None]
+        assert failure is not None
+        report = failure.report
+        if "construction" not in report.failed:  # all that can be said, and not just one check
+            whole = run_checks(self._case(self.kind(**example.parameters), failure.window), CHECKS)
+            report = whole if whole.failed else report
+        method = None if self.method == "auto" else self.method
+        options = {"window": failure.window, "method": method, "draws": self.draws}
+        given = {name: value for name, value in options.items() if value is not None}
+        line = line_for(family, example.parameters, given | {"rng": self.seed})
+        return report.error("Reproduce it with:", f"  {line}")
+
+    def _fails(
+        self,
+        example: _Example,
+        variant: int | None,
+        run: Callable[[Kernel, _Example], _Failure | None],
+    ) -> bool:
+        key = as_code(example.parameters), variant
+        if key not in self._results:
+            if self._first is not None:
+                if not self._attempts:
+                    return False
+                self._attempts -= 1
+            kernel = self._built(example.parameters)
+            with remembering():
+                failure = kernel if isinstance(kernel, _Failure) else run(kernel, example)
+            self._results[key] = failure
+            self._first = self._first or (failure and failure.report)
+        return self._results[key] is not None
+
+    def _built(self, parameters: dict[str, Any]) -> Kernel | _Failure:
         try:
-            kernel = self.kind(**parameters)
+            return self.kind(**parameters)
         except Exception as error:
             if self.has_fixed_values:
                 raise
-            name = f"{self.kind.__name__}({_as_code(parameters)})"
-            return Report(name, failed={"construction": f"{type(error).__name__}: {error}"})
-        return run_checks(Case(kernel, self.window, self.method, self.draws, self.seed), names)
+            name = f"{self.kind.__name__}({as_code(parameters)})"
+            advice = "the harness tries each parameter's whole `typical` range, or its bounds"
+            failed = {"construction": f"{finding(error)} ({advice})"}
+            return _Failure(Report(name, failed=failed), self.window)
 
-    def fails(self, parameters: dict[str, Any]) -> bool:
-        key = _as_code(parameters)
-        first = next((report for report in self.reports.values() if report.failed), None)
-        if key not in self.reports:
-            allowed = self.examples if first is None else self.examples + _SHRINK_ATTEMPTS
-            if len(self.reports) >= allowed:
-                return False
-            # While shrinking, only the first check that failed is run.
-            names = CHECKS if first is None else [x for x in first.failed if x in CHECKS][:1]
-            self.reports[key] = self.run(parameters, names)
-        return bool(self.reports[key].failed)
-
-    def as_code(self, family: str | type[Kernel], parameters: dict[str, Any]) -> str:
-        """A line of Python that repeats one trial."""
-        given = _as_code(parameters)
-        kernel = f"{self.kind.__name__}({given})"
-        if isinstance(family, str):
-            named = f"{family!r}, {given}" if given else repr(family)
-            kernel = f"dpp.make_kernel({named})"
-        arguments = [kernel]
+    def _without_draws(self, kernel: Kernel, example: _Example) -> _Failure | None:
         if self.window is not None:
-            arguments.append(f"dpp.{self.window!r}")
-        if self.method != "auto":
-            arguments.append(f"method={self.method!r}")
-        if self.draws is not None:
-            arguments.append(f"draws={self.draws}")
-        imports = "import dppcore as dpp; from dppcore.testing import check_kernel"
-        return f"{imports}; check_kernel({', '.join(arguments)}, rng={self.seed})"
+            self._case(kernel, self.window)  # refuses a window that does not suit the kernel
+        usual, key = self._case(kernel, self.window, BRIEF), as_code(example.parameters)
+        if key not in self.sets:
+            if (failure := self._briefly(usual, self.window, CHEAP_CHECKS)) is not None:
+                return failure
+            self.sets[key] = example.parameters
+        if self.window is not None or (window := other_window(usual, example.variant)) is None:
+            return None
+        return self._briefly(self._case(kernel, window, BRIEF), window, _OF_A_WINDOW)
 
+    def _briefly(self, case: Case, window: Window | None, names: list[str]) -> _Failure | None:
+        report = run_checks(case, names)
+        if report.failed:  # a coarse quadrature may be at fault, so the fine one decides
+            report = run_checks(self._case(case.kernel, window), list(report.failed)[:1])
+        if report.failed:
+            return _Failure(report, window)
+        self.made.update(report.passed)
+        self.windows.add(case.window())
+        return None
 
-class _FoundError(Exception):
-    """Carries failing parameters out of hypothesis."""
+    def _with_draws(self, kernel: Kernel, example: _Example) -> _Failure | None:
+        if self._first is None:
+            notify(f"checking the draws for set {len(self.reports) + 1} of {len(self.chosen)}")
+        # While shrinking, only the first check that failed is run.
+        names = CHECKS if self._first is None else list(self._first.failed)[:1]
+        self.reports.append(report := run_checks(self._case(kernel, self.window), names))
+        return _Failure(report, self.window) if report.failed else None
 
-
-def _smallest_failure(strategy: Any, trials: _Trials) -> dict[str, Any] | None:
-    import hypothesis
-
-    @hypothesis.seed(trials.seed)
-    @hypothesis.settings(
-        max_examples=trials.examples,
-        database=None,
-        deadline=None,
-        suppress_health_check=list(hypothesis.HealthCheck),
-        verbosity=hypothesis.Verbosity.quiet,
-        phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
-    )
-    @hypothesis.given(strategy)
-    def search(parameters: dict[str, Any]) -> None:
-        if trials.fails(parameters):
-            raise _FoundError(parameters)
-
-    try:
-        search()
-    except _FoundError as found:
-        parameters: dict[str, Any] = found.args[0]
-        return parameters
-    return None
-
-
-def _as_code(parameters: Mapping[str, Any]) -> str:
-    plain = {
-        name: x.tolist() if isinstance(x, np.ndarray | np.generic) else x
-        for name, x in parameters.items()
-    }
-    return ", ".join(f"{name}={value!r}" for name, value in sorted(plain.items()))
+    def _case(self, kernel: Kernel, window: Window | None, depth: Depth = FULL) -> Case:
+        return Case(kernel, window, self.method, self.draws, self.seed, depth)

@@ -8,7 +8,7 @@ import numpy as np
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.testing.case import Case
-from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.report import CheckError, NotCheckedError, place, require
 from dppcore.windows import Items
 
 
@@ -22,15 +22,20 @@ def check_shapes(case: Case) -> None:
         part = evaluate(kernel, x[rows], x[columns])
         require(
             np.allclose(part, whole[rows, columns], 1e-9, scale),
-            "K(x, y) depends on the other points passed",
+            "K(x, y) depends on the other points passed; does a sum, a norm or a maximum run over "
+            "the wrong axis?",
         )
     diagonal = np.asarray(kernel.diagonal(x))
     require(
         diagonal.shape == (len(x),), f"diagonal must have shape {(len(x),)}, got {diagonal.shape}"
     )
-    require(
-        np.allclose(diagonal, whole.diagonal(), 1e-8, scale), "diagonal(x) differs from K(x, x)"
-    )
+    wrong = ~np.isclose(diagonal.real, whole.diagonal().real, 1e-8, scale)
+    if wrong.any():
+        at = wrong.argmax()
+        raise CheckError(
+            f"at {place(x[at])} `diagonal` gives {diagonal[at]:.8g} and the formula "
+            f"{whole[at, at].real:.8g}; mend the wrong one, or remove `diagonal`"
+        )
     require(np.array_equal(x, before), "the kernel changed the points that it was given")
 
 

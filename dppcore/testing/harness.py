@@ -1,7 +1,7 @@
 """Running the checks, as one call or as one pytest test each."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from dppcore.errors import NotApplicableError
@@ -10,6 +10,9 @@ from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method
 from dppcore.support.arrays import Seed
+from dppcore.support.memo import remembering
+from dppcore.support.progress import listening, progress_bar, report_progress, stage
+from dppcore.support.threads import single_threaded_blas
 from dppcore.testing import (
     conditional_checks,
     declaration_checks,
@@ -20,29 +23,36 @@ from dppcore.testing import (
     spectrum_checks,
     whole_law_checks,
 )
-from dppcore.testing.case import Case
-from dppcore.testing.report import CheckError, NotCheckedError, Report, finding
+from dppcore.testing.case import Case, Check
+from dppcore.testing.report import WAITING, CheckError, NotCheckedError, Report, finding
 from dppcore.windows import Window
 
-CHECKS: dict[str, Callable[[Case], None]] = {
-    check.__name__.removeprefix("check_"): check
-    for check in (
-        formula_checks.check_shapes,
-        formula_checks.check_hermitian,
+# A fault spoils what later stages rest on, so they wait until it is mended.
+_WITHOUT_DRAWS: tuple[tuple[Check, ...], ...] = (
+    (formula_checks.check_shapes,),
+    (formula_checks.check_hermitian,),
+    (spectrum_checks.check_eigenvalues,),
+    (
         declaration_checks.check_locality,
         declaration_checks.check_palm_parent,
         declaration_checks.check_stationary,
-        spectrum_checks.check_eigenvalues,
+        declaration_checks.check_expected_count,
+        declaration_checks.check_precise_hole,
         spectrum_checks.check_orthonormal_modes,
         spectrum_checks.check_modes_reproduce_kernel,
         spectrum_checks.check_trace,
-        spectrum_checks.check_envelope,
-        spectrum_checks.check_proposal_density,
-        independence_checks.check_independent_proposals,
+    ),
+    (
         declaration_checks.check_cover,
         declaration_checks.check_bands,
         declaration_checks.check_extended,
-        declaration_checks.check_precise_hole,
+        spectrum_checks.check_envelope,
+        spectrum_checks.check_proposal_density,
+    ),
+)
+_WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
+    (independence_checks.check_independent_proposals,),
+    (
         sampling_checks.check_points_inside,
         sampling_checks.check_count,
         sampling_checks.check_intensity,
@@ -50,13 +60,18 @@ CHECKS: dict[str, Callable[[Case], None]] = {
         conditional_checks.check_conditional_density,
         whole_law_checks.check_subset_law,
         independence_checks.check_independent_draws,
-        route_checks.check_size,
-        route_checks.check_other_methods,
-        route_checks.check_stacked_draws,
         sampling_checks.check_seeding,
         formula_checks.check_pickling,
-    )
-}
+    ),
+    (route_checks.check_size, route_checks.check_other_methods, route_checks.check_stacked_draws),
+)
+_STAGES = [
+    {check.__name__.removeprefix("check_"): check for check in checks}
+    for checks in (*_WITHOUT_DRAWS, *_WITH_DRAWS)
+]
+_STAGE_OF = {name: number for number, checks in enumerate(_STAGES) for name in checks}
+CHECKS = {name: check for checks in _STAGES for name, check in checks.items()}
+CHEAP_CHECKS = [name for name in CHECKS if _STAGE_OF[name] < len(_WITHOUT_DRAWS)]
 
 
 def check_kernel(
@@ -66,6 +81,7 @@ def check_kernel(
     rng: Seed = 0,
     method: str | Method | PointDrawer = "auto",
     draws: int | None = None,
+    progress: bool = False,
 ) -> Report:
     """Run every check. A right kernel fails with probability at most 1e-6.
 
@@ -76,18 +92,21 @@ def check_kernel(
         method: The method or drawer to sample with; this is how to check one of your own.
         draws: The number of patterns. The default is about 1,250 for eight points; more find
             smaller faults.
+        progress: Show a progress bar on standard error.
 
     Returns:
         The report, which also lists any check that had to be skipped.
 
     Raises:
-        CheckError: An `AssertionError` that lists every check that failed.
+        CheckError: An `AssertionError` that names the first cause. Checks that rest on what is
+            broken are not made, and are listed as skipped.
 
     Examples:
         >>> "repulsion" in check_kernel(dpp.make_kernel("cue", n=3), draws=50).passed
         True
     """
-    report = run_checks(Case(kernel, window, method, draws, rng), CHECKS)
+    with progress_bar(progress):
+        report = run_checks(Case(kernel, window, method, draws, rng), CHECKS)
     if report.failed:
         raise report.error()
     return report
@@ -111,11 +130,12 @@ def parametrize_with_checks(
     def run(case: Case, name: str, kernel: Kernel | None = None) -> None:
         if kernel is not None and kernel is not case.kernel:
             raise CheckError("check must be called with the kernel that came with it")
-        report = run_checks(case, [name])
-        if report.failed:
-            raise report.error()
-        if report.skipped:
-            pytest.skip(report.skipped[name])
+        report = run_checks(case, [*(x for x in CHECKS if _STAGE_OF[x] < _STAGE_OF[name]), name])
+        if name in report.failed:
+            raise Report(report.subject, failed=report.failed).error()
+        if name in report.skipped:
+            first = "".join(f", since {cause} failed" for cause in list(report.failed)[:1])
+            pytest.skip(f"{name}: {report.skipped[name]}{first}")
 
     settings: dict[str, Any] = {"method": "auto", "draws": None, "rng": 0} | options
     tests = []
@@ -130,26 +150,36 @@ def parametrize_with_checks(
     return pytest.mark.parametrize(("kernel", "check"), tests)
 
 
-def run_checks(case: Case, names: Iterable[str]) -> Report:
+def run_checks(case: Case, names: Collection[str]) -> Report:
+    """Those of a later stage than a failure are skipped."""
     if isinstance(case.method, str) and case.method != "auto":
         # A misspelt name is the caller's fault, not the kernel's.
         plugins.get("method", case.method)
-    report = Report(str(case))
-    causes: dict[int, str] = {}
-    for name in names:
+    with remembering(), single_threaded_blas(), stage("checking"):
+        report = Report(str(case))
+        for done, name in enumerate(names):
+            report_progress(done / len(names))
+            if any(_STAGE_OF[failed] < _STAGE_OF[name] for failed in report.failed):
+                report.skipped[name] = WAITING
+            elif (error := _outcome(case, name)) is None:
+                report.passed.append(name)
+            elif isinstance(error, NotCheckedError):
+                report.skipped[name] = str(error)
+            elif any(error is case.outcomes[failed] for failed in report.failed):
+                report.skipped[name] = WAITING
+            else:
+                report.failed[name] = finding(error)
+    return report
+
+
+def _outcome(case: Case, name: str) -> Exception | None:
+    if name not in case.outcomes:
         try:
-            CHECKS[name](case)
-        except NotCheckedError as reason:
-            report.skipped[name] = str(reason)
+            with listening(None):
+                CHECKS[name](case)
+            case.outcomes[name] = None
         except Exception as error:
             if isinstance(error, NotApplicableError) and case.method != "auto":
                 raise
-            if id(error) in causes:
-                report.skipped[name] = f"it needs what {causes[id(error)]} found broken"
-                continue
-            case.memory[id(error)] = None, error  # keeps the error alive, and so its id unique
-            causes[id(error)] = name
-            report.failed[name] = finding(error)
-        else:
-            report.passed.append(name)
-    return report
+            case.outcomes[name] = error
+    return case.outcomes[name]

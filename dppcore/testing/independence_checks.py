@@ -12,6 +12,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
 from dppcore.testing.bumps import Waves, as_rows
 from dppcore.testing.case import Case
+from dppcore.testing.groups import sums_over
 from dppcore.testing.report import require
 from dppcore.testing.spectrum_checks import some_modes
 from dppcore.testing.thresholds import is_unlikely
@@ -32,7 +33,7 @@ def check_independent_draws(case: Case) -> None:
     else:
         require(not _repeats(pooled), "the same points turn up in several draws")
     waves, third = _waves_for(pooled, case.rng("waves")), len(patterns) // 3
-    sums = np.array([np.append(waves(x).sum(axis=0), len(x)) for x in patterns])
+    sums = np.column_stack([sums_over(patterns, waves), list(map(len, patterns))])
     first, second, far = sums[: 2 * third : 2], sums[1 : 2 * third : 2], sums[len(sums) - third :]
     near_gaps, far_gaps = (((first - other) ** 2).sum(axis=1) for other in (second, far))
     require(not _differ(near_gaps, far_gaps), "a draw depends on the draw before it")

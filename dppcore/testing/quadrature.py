@@ -1,18 +1,25 @@
 """Integrals for the checks, each with an estimate of its own error."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import betainc
 
-from dppcore.support.arrays import Array
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix
 from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Window
 from dppcore.windows.patch import Patch, equal_steps, product_grid
 
 Rule: TypeAlias = tuple[Array, Array]
+
+_COARSER = ((0.36, -3), (0.6, -2), (1, 0))  # densities and levels of three rules, to see a trend
+_SETTLED = 1e-7  # a relative change of the mass that is too small to show a trend
+_CONVERGING = 0.75  # the most that a change may be of the one before
+_NEGLIGIBLE = 1e-11  # of the largest entry or eigenvalue; far below what any check can see
 
 
 def rules_for(
@@ -32,19 +39,18 @@ def rules_for(
         ), _equal_steps(window, order)
     if window.quadrature_size(0) > 4 * budget:
         raise NotCheckedError("the window is too intricate for quadrature; check a box or a ball")
-    density = 1e-3 / max(max(patch.lengths) for patch in window.patches())
-    while window.quadrature_size(1.1 * density) <= budget:
-        density *= 1.1
+    patches = window.patches()
+    density = 1e-3 / max(max(patch.lengths) for patch in patches)
+    for factor in (4, 1.1):
+        while sum(math.prod(patch.orders(factor * density)) for patch in patches) <= budget:
+            density *= factor
     options = []
     for crowded in (False, True):
-        rules = [
-            _gauss(window, density * share, level, crowded)
-            for share, level in ((0.36, -3), (0.6, -2), (1, 0))
-        ]
+        rules = [_gauss(patches, density * share, level, crowded) for share, level in _COARSER]
         first, second, third = (weights @ intensity(nodes) for nodes, weights in rules)
-        if abs(third - second) <= 0.75 * abs(second - first) + 1e-7 * third:
+        if abs(third - second) <= _CONVERGING * abs(second - first) + _SETTLED * third:
             options.append((abs(third - second), rules[1], rules[2]))
-            if abs(third - second) <= 1e-7 * third:
+            if abs(third - second) <= _SETTLED * third:
                 break
     if not options:
         raise NotCheckedError("the intensity is too singular for quadrature on this window")
@@ -57,15 +63,29 @@ def with_error(coarse: Array | float, fine: Array | float) -> tuple[Array, Array
     return np.asarray(fine), np.asarray(4 * np.abs(fine - coarse) + 1e-5 * np.abs(fine) + 1e-9)
 
 
+def eigenpairs_of(matrix: Matrix) -> tuple[Array, Matrix]:
+    """Those of a Hermitian matrix, rising. If its rank is low, the vanishing ones are left out."""
+    floor = _NEGLIGIBLE * abs(matrix).max(initial=0.0)
+    if floor > 0:
+        pivots, triangle = linalg.partial_cholesky(matrix, floor)
+        if 0 < len(pivots) < len(matrix) / 2:
+            rows = linalg.solve_triangular(triangle, matrix[pivots], lower=True)
+            # A negative eigenvalue would be left in the residual.
+            if abs(matrix - rows.conj().T @ rows).max() <= 10 * floor:
+                values, vectors = linalg.eigh(rows @ rows.conj().T)
+                alive = values > _NEGLIGIBLE * values[-1]
+                return values[alive], rows.conj().T @ (vectors[:, alive] / np.sqrt(values[alive]))
+    return linalg.eigh(matrix)
+
+
 def _equal_steps(torus: Window, order: int) -> Rule:
     nodes, volumes = torus.patches()[0].place(product_grid([equal_steps(order)[0]] * torus.dim))
     return nodes, volumes / len(nodes)
 
 
-def _gauss(window: Window, density: float, level: int, crowded: bool) -> Rule:
-    patches = [
-        Patch(functools.partial(_crowd, p), p.lengths) if crowded else p for p in window.patches()
-    ]
+def _gauss(patches: Sequence[Patch], density: float, level: int, crowded: bool) -> Rule:
+    if crowded:
+        patches = [Patch(functools.partial(_crowd, patch), patch.lengths) for patch in patches]
     # An even order keeps nodes off the centre, where a sound formula may hold 0 log 0.
     rules = (p.rule([n - n % 2 for n in p.orders(density, level)]) for p in patches)
     nodes, weights = map(np.concatenate, zip(*rules, strict=True))

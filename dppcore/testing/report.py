@@ -1,8 +1,14 @@
 """What the harness found."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dppcore.errors import DPPError
+from dppcore.support.arrays import Array
+
+WAITING = "not checked until what failed is mended"
 
 
 class CheckError(DPPError, AssertionError):
@@ -33,14 +39,45 @@ class Report:
 
     def __str__(self) -> str:
         lines = [f"  ok       {name}" for name in self.passed]
-        lines += [f"  skipped  {name}: {reason}" for name, reason in self.skipped.items()]
+        waiting = [name for name, reason in self.skipped.items() if reason == WAITING]
+        others = {name: reason for name, reason in self.skipped.items() if reason != WAITING}
+        lines += [f"  skipped  {name}: {reason}" for name, reason in others.items()]
         lines += [f"  FAILED   {name}: {reason}" for name, reason in self.failed.items()]
+        lines += [f"  skipped  {', '.join(waiting)}: {WAITING}"] if waiting else []
         return "\n".join([self.subject, *lines])
 
     def error(self, *more: str) -> CheckError:
         error = CheckError("\n".join([str(self), *more]))
         error.report = self
         return error
+
+
+class FamilyReport(list[Report]):
+    """A `Report` for each set of parameters that got draws. Printing it also tells the coverage.
+
+    Attributes:
+        covered: Which parameters and windows were tried, and which checks were made on how many.
+
+    Examples:
+        >>> print(FamilyReport([Report("Sine()", passed=["count"])], "One set was tried."))
+        Sine()
+          ok       count
+        One set was tried.
+    """
+
+    def __init__(self, reports: Iterable[Report], covered: str) -> None:
+        super().__init__(reports)
+        self.covered = covered
+
+    def __str__(self) -> str:
+        return "\n".join([*map(str, self), self.covered])
+
+
+def place(point: Array) -> str:
+    """A point or an item, for a message."""
+    if np.ndim(point) == 0:
+        return f"item {point}"
+    return f"[{', '.join(f'{x:.4g}' for x in point)}]"
 
 
 def require(condition: object, problem: str) -> None:

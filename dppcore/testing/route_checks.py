@@ -11,26 +11,23 @@ from dppcore.interfaces.method import Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.support.arrays import Array
-from dppcore.testing import sampling_checks
-from dppcore.testing.bumps import Bumps
-from dppcore.testing.case import FEW_DRAWS, Case, affordable, draw_patterns
+from dppcore.testing import sampling_checks, size_checks
+from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.independence_checks import check_independent_draws
-from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError
-from dppcore.testing.thresholds import bernstein
 from dppcore.testing.whole_law_checks import require_alike
-from dppcore.theory.counts import bernoulli_sum
 
-_OF_THE_LAW = (
+_OF_A_STACK: tuple[Check, ...] = (
     sampling_checks.check_points_inside,
     sampling_checks.check_count,
     sampling_checks.check_intensity,
     sampling_checks.check_repulsion,
-    check_conditional_density,
     check_independent_draws,
 )
+# Only the core's own drawer makes stacks, so they are spared the slowest check.
+_OF_THE_LAW = (*_OF_A_STACK, check_conditional_density)
+_GIVEN_SIZE = (size_checks.check_selection, size_checks.check_intensity_given_size)
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
 _TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
@@ -60,16 +57,17 @@ def check_size(case: Case) -> None:
             reason = _TOO_SLOW
             continue
         count = affordable(sampler, 2 * len(places), case.seconds_aside)
-        drawn = draw_patterns(sampler, count, rng)
+        drawn = list(iter_samples(sampler, draws=count, rng=rng))
         require_alike(case, [patterns[place] for place in places], drawn, f"with size={size}")
-        given_size = functools.partial(_check_intensity_given_size, size=size)
-        case.with_patterns(drawn).recheck([given_size], f"with size={size}")
+        given_size = (functools.partial(check, size=size) for check in _GIVEN_SIZE)
+        case.with_patterns(drawn).recheck(given_size, f"with size={size}")
+        laws = _OF_THE_LAW if sampler._stack_size == 1 else _OF_A_STACK
         # Swapping in draws of the same size leaves the law as it was.
         for place, points in zip(places, drawn, strict=False):
             patterns[place], changed = points, True
     if not changed:
         raise NotCheckedError(reason)
-    case.with_patterns(patterns).recheck(_OF_THE_LAW, "with size=")
+    case.with_patterns(patterns).recheck(laws, "with size=")
 
 
 def check_other_methods(case: Case) -> None:
@@ -109,32 +107,4 @@ def check_stacked_draws(case: Case) -> None:
     if sampler._stack_size == 1:
         raise NotCheckedError("these draws are not stacked")
     stacked = list(iter_samples(sampler, draws=len(patterns), rng=case.rng("stacks")))
-    laws = [check for check in _OF_THE_LAW if check is not check_conditional_density]  # slow
-    case.with_patterns(stacked).recheck(laws, "in sample_many")
-
-
-def _check_intensity_given_size(case: Case, size: int) -> None:
-    """Errors at two sizes could cancel in the mixture, so each is also seen alone."""
-    if not case.is_hermitian():
-        return
-    patterns = case.patterns()
-    bumps, means = Bumps(case, (0.08, 0.2, 0.4), 6), []
-    for (nodes, _), (eigenvalues, vectors) in zip(case.rules(), case.eigenpairs(), strict=True):
-        alive = eigenvalues > 1e-7
-        chances = _chances_given_size(np.minimum(eigenvalues[alive], 1), size)
-        means.append(abs(vectors[:, alive]) ** 2 @ chances @ bumps(nodes))
-    exact, error = with_error(*means)
-    observed = bumps(np.concatenate(patterns)).sum(axis=0) / len(patterns)
-    allowed = error.max() + bernstein(exact + error, 1.0, len(patterns))
-    bumps.require_close(observed, exact, allowed, "the weighted count")
-
-
-def _chances_given_size(eigenvalues: Array, size: int) -> Array:
-    """That each mode is selected, given that `size` are."""
-    if size > len(eigenvalues):
-        raise NotCheckedError("the size exceeds the rank")
-    others = (np.delete(eigenvalues, index) for index in range(len(eigenvalues)))
-    weights = eigenvalues * [np.pad(bernoulli_sum(x, 1 - x), (0, size))[size - 1] for x in others]
-    if not weights.sum() > 1e-6:
-        raise NotCheckedError("the size is all but impossible")
-    return np.asarray(size * weights / weights.sum())
+    case.with_patterns(stacked).recheck(_OF_A_STACK, "in sample_many")

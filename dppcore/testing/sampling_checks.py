@@ -7,29 +7,35 @@ import numpy as np
 
 from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
-from dppcore.probing.formula import evaluate
+from dppcore.sampling.stacks import Stack
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix
+from dppcore.support.arrays import Array, Matrix, quiet_log
 from dppcore.testing.bumps import Bumps
 from dppcore.testing.case import Case, shared
 from dppcore.testing.default_window import integrated_count
+from dppcore.testing.groups import sums_over
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, is_unlikely
 from dppcore.theory.counts import bernoulli_sum
 from dppcore.windows import Items
 
+_UNCROPPED, _SEEDS = 100, 12  # draws from the drawer itself, and seeds that are tried twice
+# Widths of bumps, in that of the patterns, and how many there are of each width.
+_INTENSITY_BUMPS, _VOID_BUMPS = ((0.08, 0.2, 0.4), 8), ((0.12, 0.3), 3)
+_ROUGHLY = 0.05  # by which `expected_count` may be off
+_FAINT = 1e-7  # of a bump's height, below which a node is left out of a determinant
+
 
 def check_points_inside(case: Case) -> None:
     """Patterns have the promised type, lie in the window and repeat no point."""
     window = case.window()
-    for points in case.patterns():
-        require(points.dtype == window.as_points([]).dtype, f"a pattern has type {points.dtype}")
-        require(
-            len(np.unique(points, axis=0)) == len(points), "a pattern holds the same point twice"
-        )
-    pooled = np.concatenate(case.patterns())
-    require(window.contains(pooled).all(), f"a point lies outside {window}")
+    stack = Stack.of(case.patterns())
+    types = {points.dtype for points in case.patterns()} - {window.as_points([]).dtype}
+    require(not types, f"a pattern has type {min(map(str, types), default='')}")
+    distinct = np.unique(np.column_stack([stack.owners, stack.points]), axis=0)
+    require(len(distinct) == len(stack.points), "a pattern holds the same point twice")
+    require(window.contains(stack.points).all(), f"a point lies outside {window}")
     # The sampler crops, which would hide a drawer that strays from its spectrum's window.
     method = (
         plugins.get("method", case.sampler().method)
@@ -43,7 +49,7 @@ def check_points_inside(case: Case) -> None:
             np.sort(np.argsort(-spectrum.eigenvalues)[:4]),
         )
         indices = indices[spectrum.eigenvalues[indices] > 0]
-        drawn = np.concatenate([drawer.draw(spectrum, indices, rng) for _ in range(100)])
+        drawn = np.concatenate([drawer.draw(spectrum, indices, rng) for _ in range(_UNCROPPED)])
         require(
             spectrum.window.contains(drawn).all(),
             f"the drawer returned a point outside {spectrum.window}",
@@ -54,7 +60,7 @@ def check_seeding(case: Case) -> None:
     """The seed alone decides the points, and no global generator is touched."""
     sampler = case.sampler()
     before = _global_state()
-    first, again = ([sampler.draw(rng=seed) for seed in range(12)] for _ in range(2))
+    first, again = ([sampler.draw(rng=seed) for seed in range(_SEEDS)] for _ in range(2))
     require(
         all(map(np.array_equal, first, again)),
         "the same seed gave different points; use only the rng passed in",
@@ -73,7 +79,7 @@ def check_seeding(case: Case) -> None:
 
 def check_count(case: Case) -> None:
     """The number of points has the right distribution function and the right mean."""
-    counts = np.array([case.region().contains(points).sum() for points in case.patterns()])
+    counts = sums_over(case.patterns(), case.region().contains).astype(int)
     _check_some_points(case, counts)
     laws, hermitian = [], case.is_hermitian()
     for level, matrix in enumerate(case.operators()):
@@ -111,7 +117,7 @@ def _check_some_points(case: Case, counts: Array) -> None:
     mean = case.kernel.expected_count(case.window())
     reach = case.window().volume if isinstance(case.window(), Items) else 1.0  # items may attract
     least = min(mean, integrated_count(case.kernel, case.window()))
-    low, high = (bernstein(x * reach, reach, len(counts)) + 0.05 * x for x in (least, mean))
+    low, high = (bernstein(x * reach, reach, len(counts)) + _ROUGHLY * x for x in (least, mean))
     require(
         least - low <= counts.mean() <= mean + high,
         f"the mean count is {counts.mean():.4f}, and expected_count says {mean:.4f}",
@@ -125,7 +131,7 @@ def _check_some_points(case: Case, counts: Array) -> None:
 def check_intensity(case: Case) -> None:
     """Sums of bumps over the points have the right means."""
     case.operators()  # skips the check where the formula is not to be trusted
-    bumps = Bumps(case, (0.08, 0.2, 0.4), 8)
+    bumps = Bumps(case, *_INTENSITY_BUMPS)
     (exact, error), (squares, square_error) = (
         with_error(*((w * case.kernel.diagonal(x)) @ bumps(x) ** power for x, w in case.rules()))
         for power in (1, 2)
@@ -146,8 +152,7 @@ def check_repulsion(case: Case) -> None:
     _check_close_pairs(case)
     bumps, (mean, error), (square, square_error) = _voids(case)
     patterns = case.patterns()
-    observed = np.mean([(1 - bumps(points)).prod(axis=0) for points in patterns], axis=0)
-
+    observed = np.exp(sums_over(patterns, lambda x: quiet_log(1 - bumps(x)))).mean(axis=0)
     variance = square + square_error - np.maximum(mean - error, 0) ** 2
     allowed = error.max() + bernstein(variance, 1.0, len(patterns))
     bumps.require_close(observed, mean, allowed, "the chance of a void")
@@ -155,31 +160,37 @@ def check_repulsion(case: Case) -> None:
 
 @shared
 def _voids(case: Case) -> tuple[Bumps, tuple[Array, Array], tuple[Array, Array]]:
-    bumps = Bumps(case, (0.12, 0.3), 3)
+    bumps = Bumps(case, *_VOID_BUMPS)
     return bumps, _generating(case, bumps, 1), _generating(case, bumps, 2)
 
 
 def _generating(case: Case, bumps: Bumps, power: int) -> tuple[Array, Array]:
     # E Π (1 - h(x)) = det(I - h K), and the square of that product has the same form.
     values = []
-    for (x, _), matrix in zip(case.rules(), case.operators(), strict=True):
+    for level, (x, _) in enumerate(case.rules()):
         weights = (1 - (1 - bumps(x)) ** power).T
-        parts = ((h[h > 1e-7], matrix[np.ix_(h > 1e-7, h > 1e-7)]) for h in weights)
-        values.append(
-            np.array([linalg.det(np.eye(len(h)) - h[:, None] * part).real for h, part in parts])
-        )
+        values.append(np.array([_fredholm(case, level, h) for h in weights]))
     return with_error(*values)
 
 
+def _fredholm(case: Case, level: int, heights: Array) -> float:
+    alive = np.flatnonzero(heights > _FAINT)
+    if case.is_hermitian() and len(case.eigenpairs()[level][0]) < len(alive):
+        eigenvalues, vectors = case.eigenpairs()[level]
+        matrix = vectors.conj().T * heights @ vectors * eigenvalues
+    else:
+        matrix = heights[alive, None] * case.operators()[level][np.ix_(alive, alive)]
+    return float(linalg.det(np.eye(len(matrix)) - matrix).real)
+
+
 def _closeness(matrix: Matrix) -> tuple[Array, Array]:
-    """A weight that is 1 for coinciding points, and the pairs' joint intensity."""
-    diagonal = matrix.diagonal().real
-    independent, exchange = np.outer(diagonal, diagonal), (matrix * matrix.T).real
+    """A weight that is 1 for coinciding points, and the pairs' joint intensity; also of a stack."""
+    diagonal = matrix.diagonal(0, -2, -1).real[..., None]
+    independent, exchange = diagonal * diagonal.mT, (matrix * matrix.mT).real
     shares = np.divide(
         abs(exchange), independent, out=np.zeros(matrix.shape), where=independent > 0
     )
-    weights = np.minimum(shares, 1) ** 2
-    np.fill_diagonal(weights, 0)
+    weights = np.minimum(shares, 1) ** 2 * (1 - np.eye(matrix.shape[-1]))
     return weights, independent - exchange
 
 
@@ -190,17 +201,16 @@ def _close_pairs(case: Case) -> tuple[Array, Array]:
 
 def _check_close_pairs(case: Case) -> None:
     exact, error = _close_pairs(case)
-    inside = (points[case.region().contains(points)] for points in case.patterns())
-    sums = np.array(
-        [_closeness(evaluate(case.formula(), x, x))[0].sum() if len(x) else 0.0 for x in inside]
-    )
+    sums = np.zeros(len(case.patterns()))
+    for group in case.groups():
+        sums[group.places] = _closeness(group.matrices)[0].sum(axis=(1, 2))
     # Capping can only lower the mean, so an excess stays evidence.
     cap = 3 * (exact + error) + 2
     mean = np.minimum(sums, cap).mean()
     require(
         mean <= exact or not is_unlikely(mean / cap, exact / cap, error / cap, len(sums)),
         f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; "
-        "the points do not repel",
+        "the points do not repel enough: is each drawn given the earlier ones?",
     )
 
 

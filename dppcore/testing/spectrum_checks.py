@@ -1,6 +1,7 @@
 """Checks of the spectrum, against the formula and against quadrature."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,14 +10,19 @@ from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.testing.bumps import Waves, as_rows
-from dppcore.testing.case import Case
+from dppcore.testing.case import FULL, Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
-from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.report import CheckError, NotCheckedError, place, require
 from dppcore.testing.thresholds import bernstein
 from dppcore.windows import Window
 
-_NODES = 6000  # of a quadrature: finer modes can be checked, more slowly
-_PROPOSALS = 60_000  # four times as many find a bias half as large
+_UNTRUSTED = 0.1  # an error of the inner products at which the quadrature says nothing
+_SKEW = 1e-4  # of an inner product, beside the quadrature's error; weak numerical modes need it
+_MISFIT, _LEAST_MISFIT = 20, 2e-5  # times a spectrum's admitted error, and beside it
+_LIKELY = 1e-4  # of the largest eigenvalue; weaker modes are all but never selected
+_MANY = 200  # modes, which for most windows is all of them
+_CEILING_SHARE = 12  # of the proposals, one in so many is drawn for each of three ceilings
+_PROPOSAL_RULE = "are they drawn in proportion to the ceiling, and is `mass` its integral?"
 _SLOW_FREQUENCIES = np.geomspace(2, 12, 12)  # per width of the window: up to about two periods
 
 
@@ -31,10 +37,13 @@ def check_eigenvalues(case: Case) -> None:
             ends, error = with_error(*(values[[0, -1]] for values, _ in case.eigenpairs()))
             require(
                 ends[0] >= -1e-5 * abs(ends[1]) - 1e-12,
-                f"the formula has the eigenvalue {ends[0]:.4g}, below 0",
+                f"the formula has the eigenvalue {ends[0]:.4g}, below 0, so no such process "
+                "exists; is a sign wrong, or a parameter beyond its range?",
             )
             require(
-                ends[1] <= 1 + error[1], f"the formula has the eigenvalue {ends[1]:.6g}, above 1"
+                ends[1] <= 1 + error[1],
+                f"the formula has the eigenvalue {ends[1]:.6g}, above 1, so no such process "
+                "exists; is a constant factor wrong, or the intensity too high for the range?",
             )
     spectrum = case.spectrum()
     values = spectrum.eigenvalues
@@ -53,15 +62,18 @@ def check_orthonormal_modes(case: Case) -> None:
     """The modes have norm 1 and are orthogonal on their window."""
     spectrum, indices = case.spectrum(), some_modes(case, 24)
     gram, error = with_error(*(_gram(spectrum, indices, rule) for rule in _rules(case)))
-    if error.max() > 0.1:
+    if error.max() > _UNTRUSTED:
         raise NotCheckedError("the modes are too fine for quadrature on this window")
     gap = abs(gram - np.eye(len(indices)))
     row, column = np.unravel_index(gap.argmax(), gap.shape)
-    require(
-        gap.max() <= error.max() + 1e-4,
-        f"the inner product of modes {indices[row]} and {indices[column]} is "
-        f"{abs(gram[row, column]):.5g} and must be {int(row == column)}",
+    problem = (
+        f"the square of mode {indices[row]} integrates to {abs(gram[row, row]):.5g} and must to 1; "
+        "is it normalised for this window?"
+        if row == column
+        else f"modes {indices[row]} and {indices[column]} have the inner product "
+        f"{abs(gram[row, column]):.5g} and must be orthogonal; are they the modes of this window?"
     )
+    require(gap.max() <= error.max() + _SKEW, problem)
 
 
 def check_modes_reproduce_kernel(case: Case) -> None:
@@ -88,12 +100,43 @@ def check_modes_reproduce_kernel(case: Case) -> None:
     scale = max(
         abs(exact).max(initial=0.0), spectrum.eigenvalues.sum() / spectrum.window.volume, 1e-300
     )
-    gap = abs(total - exact).max(initial=0.0) / scale
+    gaps = abs(total - exact) / scale
     # The admitted error is relative to the largest intensity, which the probes may miss.
-    require(
-        gap <= 20 * spectrum.error_bound + 2e-5,
-        f"the modes miss the kernel by {gap:.3g} of the largest intensity",
-    )
+    allowed = _MISFIT * spectrum.error_bound + _LEAST_MISFIT
+    if not gaps.max(initial=0.0) <= allowed:
+        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+        cause = "they give its conjugate, so is a conjugate misplaced in `modes`?"
+        if abs(total.conj() - exact).max() > allowed * scale:
+            cause = _likely_cause(case)
+        raise CheckError(
+            f"at x={place(x[row])}, y={place(x[column])} the modes miss the kernel by "
+            f"{gaps.max():.3g} of the largest intensity: {cause}"
+        )
+
+
+def _likely_cause(case: Case) -> str:
+    """From what the formula does to each of the stronger modes."""
+    spectrum = case.spectrum()
+    indices = np.sort(np.argsort(-spectrum.eigenvalues)[:_MANY])
+    with suppress(NotCheckedError):
+        nodes, weights = _rules(case, case.depth.operator_nodes)[1]
+        roots = np.sqrt(weights)[:, None]
+        operator = roots * evaluate(case.formula(), nodes, nodes) * roots.T
+        modes = roots * spectrum.modes(nodes, indices)
+        images, listed = operator @ modes, spectrum.eigenvalues[indices]
+        true = (modes.conj() * images).sum(axis=0).real / (squared_norms(modes.T) + 1e-300)
+        strays = np.sqrt(squared_norms((images - true * modes).T))
+        missing = np.trace(operator).real - true.sum() - (spectrum.eigenvalues.sum() - listed.sum())
+        if strays.max(initial=0.0) > abs(true - listed).max(initial=0.0) / 2 + _SKEW:
+            return f"mode {indices[strays.argmax()]} is no eigenfunction of the formula here"
+        if missing > abs(true - listed).max(initial=0.0):
+            return f"modes with a total eigenvalue of {missing:.3g} are not listed"
+        at = abs(true - listed).argmax()
+        return (
+            f"mode {indices[at]} is listed with the eigenvalue {listed[at]:.6g}, but the formula "
+            f"gives it {true[at]:.6g}"
+        )
+    return "is an eigenvalue wrong, or a mode missing?"
 
 
 def check_trace(case: Case) -> None:
@@ -107,50 +150,71 @@ def check_trace(case: Case) -> None:
     allowed = error + 2 * spectrum.error_bound * max(1, float(exact))
     require(
         abs(total - exact) <= allowed,
-        f"the eigenvalues add up to {total:.7g} and the intensity to {exact:.7g}",
+        f"the eigenvalues add up to {total:.7g} and the intensity to {exact:.7g}; is a mode "
+        "missing, or an eigenvalue wrong?",
     )
 
 
 def check_envelope(case: Case) -> None:
     """No proposal has modes that rise above its envelope."""
     spectrum, rng = case.spectrum(), case.rng("ceiling")
-    for indices in (some_modes(case, 1), some_modes(case, 4), some_modes(case, 200)):
-        points, ceiling = spectrum.proposal(indices).draw(5000, rng)
+    count = case.depth.proposals // _CEILING_SHARE
+    for indices in (some_modes(case, 1), some_modes(case, 4), some_modes(case, _MANY)):
+        points, ceiling = _proposal(case, indices).draw(count, rng)
         require(
-            len(points) == 5000,
-            f"a proposal must draw the 5000 points asked for, got {len(points)}",
+            len(points) == count,
+            f"a proposal must draw the {count} points asked for, got {len(points)}",
         )
+        inside = spectrum.window.contains(points)
         require(
-            spectrum.window.contains(points).all(), "a proposal lies outside the spectrum's window"
+            inside.all(),
+            f"the proposal {place(points[inside.argmin()])} lies outside {spectrum.window}",
         )
         if ceiling is not None:
-            ratio = (spectrum.mode_density(points, indices) / ceiling).max()
-            require(ratio <= 1 + 1e-9, f"the modes reach {ratio:.4g} times the ceiling")
+            ratios = spectrum.mode_density(points, indices) / ceiling
+            require(
+                ratios.max() <= 1 + 1e-9,
+                f"at {place(points[ratios.argmax()])} the modes {_named(indices)} reach "
+                f"{ratios.max():.4g} times the ceiling, which must lie above the sum of their "
+                "squares",
+            )
+
+
+def _proposal(case: Case, indices: Indices) -> Proposal:
+    if case.depth is not FULL and type(case.spectrum()).proposal is Spectrum.proposal:
+        raise NotCheckedError("the proposal is the core's own")
+    return case.spectrum().proposal(indices)
+
+
+def _named(indices: Indices) -> str:
+    return np.array2string(indices, separator=", ", threshold=6)
 
 
 def check_proposal_density(case: Case) -> None:
     """Proposals have the density that they state: weighting by it gives back known integrals."""
     spectrum, rng = case.spectrum(), case.rng("proposals")
     indices = some_modes(case, 4)
-    proposal = spectrum.proposal(indices)
-    points, ceiling = proposal.draw(_PROPOSALS, rng)
+    proposal = _proposal(case, indices)
+    points, ceiling = proposal.draw(case.depth.proposals, rng)
     modes = np.concatenate(
         [spectrum.modes(points[part], indices) for part in chunks(len(points), 1, 2000)]
     )
     norms = squared_norms(modes)
     heights = norms if ceiling is None else np.maximum(ceiling, norms)
     require(heights.all(), "a proposal lies where its ceiling is 0")
-    _check_inner_products(modes / np.sqrt(heights)[:, None], proposal)
+    _check_inner_products(modes / np.sqrt(heights)[:, None], indices, proposal)
     _check_slow_waves(case, indices, proposal, points, norms / heights, rng)
 
 
-def _check_inner_products(scaled: Array, proposal: Proposal) -> None:
+def _check_inner_products(scaled: Array, indices: Indices, proposal: Proposal) -> None:
     """The identity matrix needs no quadrature. Every entry's terms lie within 1 of their mean."""
-    gap = abs(scaled.conj().T @ scaled / _PROPOSALS - np.eye(scaled.shape[1]) / proposal.mass).max()
-    allowed = math.sqrt(2) * bernstein(1 / proposal.mass, 1.0, _PROPOSALS) + 1e-4
+    count = len(scaled)
+    gap = abs(scaled.conj().T @ scaled / count - np.eye(len(indices)) / proposal.mass).max()
+    allowed = math.sqrt(2) * bernstein(1 / proposal.mass, 1.0, count) + _SKEW
     require(
         gap <= allowed,
-        f"weighted proposals miss the modes' inner products by {gap * proposal.mass:.3g}",
+        f"weighted proposals miss the inner products of modes {_named(indices)} by "
+        f"{gap * proposal.mass:.3g}; {_PROPOSAL_RULE}",
     )
 
 
@@ -172,24 +236,24 @@ def _check_slow_waves(
     exact, error = with_error(
         *((w * spectrum.mode_density(x, indices)) @ tests(x) for x, w in rules)
     )
-    means = shares @ tests(points) / _PROPOSALS
+    means = shares @ tests(points) / len(points)
     expected, slack = exact / proposal.mass, error.max() / proposal.mass
     excess = (
         abs(means - expected)
         - slack
-        - bernstein((expected + slack) * (1 - expected + slack), 1.0, _PROPOSALS)
+        - bernstein((expected + slack) * (1 - expected + slack), 1.0, len(points))
     )
     require(
         excess.max() <= 0,
-        "proposals are biased: "
-        f"a weighted mean is {(means / expected)[excess.argmax()]:.4f} of its integral",
+        f"over proposals for the modes {_named(indices)}, a weighted mean is "
+        f"{(means / expected)[excess.argmax()]:.4f} of its integral; {_PROPOSAL_RULE}",
     )
 
 
 def some_modes(case: Case, count: int) -> Indices:
     """The strongest mode, and others picked in proportion to their eigenvalues."""
     eigenvalues = case.spectrum().eigenvalues
-    likely = np.flatnonzero(eigenvalues > 1e-4 * eigenvalues.max(initial=0.0))
+    likely = np.flatnonzero(eigenvalues > _LIKELY * eigenvalues.max(initial=0.0))
     if not len(likely):
         raise NotCheckedError("the kernel has no modes on this window")
     keys = case.rng("modes").standard_exponential(len(likely)) / eigenvalues[likely]
@@ -197,12 +261,13 @@ def some_modes(case: Case, count: int) -> Indices:
     return np.sort(likely[np.argsort(keys)[:count]])
 
 
-def _rules(case: Case) -> tuple[Rule, Rule]:
+def _rules(case: Case, nodes: tuple[int, int] | None = None) -> tuple[Rule, Rule]:
     window: Window = case.spectrum().window
     bounded = window if math.isfinite(window.volume) else case.region()
     if bounded is not window and math.isfinite(case.window().volume):
         bounded = case.on(window).region()
-    return rules_for(bounded, _NODES if bounded.dim > 1 else _NODES // 10, case.kernel.diagonal)
+    depth = FULL if bounded._is_discrete else case.depth
+    return rules_for(bounded, (nodes or depth.mode_nodes)[bounded.dim > 1], case.kernel.diagonal)
 
 
 def _gram(spectrum: Spectrum, indices: Indices, rule: Rule) -> Matrix:

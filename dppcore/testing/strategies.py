@@ -99,7 +99,9 @@ def _values(parameter: ParameterInfo) -> st.SearchStrategy[Any]:
     if parameter.kind is int and math.isfinite(low):
         first = math.ceil(low) + 1 if rules.above == low else math.ceil(low)
         high = high - 1 if rules.below == high else high
-        return st.integers(first, int(min(high, low + _WIDEST_INTEGERS)))
+        return st.integers(first, int(high if rules.typical else min(high, low + _WIDEST_INTEGERS)))
+    if parameter.kind is bool:
+        return st.booleans()
     if parameter.kind is float and math.isfinite(high - low):
         inset = _INSET * (high - low)
         low = low + inset if rules.above == low else low

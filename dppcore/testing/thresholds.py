@@ -1,7 +1,8 @@
 """Deviations that a right sampler exceeds with probability at most `RISK`.
 
 All come from finite-sample inequalities, with no normal approximation. A call makes fewer than
-1,000 comparisons, and `check_family` at most 50 calls, so the total stays below 1e-6.
+1,000 comparisons. `check_family` makes at most 50 calls, and fewer than 15,000 comparisons without
+draws, so the total stays below 1e-6.
 """
 
 import math
@@ -11,9 +12,10 @@ from scipy.special import rel_entr
 
 from dppcore.support.arrays import Array
 
-RISK = 2e-11  # of a false alarm in one comparison; a higher one would see smaller faults
+RISK = 1.5e-11  # of a false alarm in one comparison; a higher one would see smaller faults
 MAX_EXAMPLES = 50  # keeps the comparisons few enough for 1e-6 in all
 _SLOPES = np.geomspace(0.05, 6, 10)
+_STAKES = np.array([0.1, 0.5, 0.99])  # small ones suit a law that is only partly the other
 _LOG = math.log(2 / RISK)
 
 
@@ -47,6 +49,17 @@ def evidence_in_turn(observed: Array, expected: Array, slack: Array, count: int)
     means = np.clip(expected + np.sign(slopes) * slack, 0, 1)
     evidence = count * (slopes * observed - np.log1p(means * np.expm1(slopes)))
     return np.asarray(evidence.max(axis=0) / (_LOG + math.log(len(_SLOPES))))
+
+
+def favours_another(log_ratios: Array, slack: float) -> bool:
+    """For independent draws, from the log of another law's density over the right one's at each.
+
+    Under the right law a ratio has mean 1, and so has a product of its mixtures with 1. Markov's
+    inequality bounds that. `slack` is the error of a log ratio.
+    """
+    stakes = _STAKES[:, None]
+    gains = np.logaddexp(np.log1p(-stakes), np.log(stakes) + log_ratios - slack)
+    return bool(gains.sum(axis=1).max() > _LOG + math.log(len(_STAKES)))
 
 
 def ranks_differ(first: Array, second: Array, rng: np.random.Generator) -> bool:

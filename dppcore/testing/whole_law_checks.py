@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dppcore.probing.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.testing.case import Case, draw_patterns
+from dppcore.testing.groups import grouped
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, ranks_differ
 from dppcore.windows import Items
@@ -47,7 +47,7 @@ def check_subset_law(case: Case) -> None:
 def require_alike(case: Case, usual: list[Points], other: list[Points], setting: str) -> None:
     """Two sets of patterns that must follow one law. It needs no exact value, and so is sharp."""
     center = np.mean(case.probes().reshape(len(case.probes()), -1), axis=0)
-    first, second = (np.array([_summaries(case, x, center) for x in s]) for s in (usual, other))
+    first, second = (_summaries(case, patterns, center) for patterns in (usual, other))
     for name, one, another in zip(_SUMMARIES, first.T, second.T, strict=True):
         require(
             not ranks_differ(one, another, case.rng("ties")),
@@ -55,10 +55,15 @@ def require_alike(case: Case, usual: list[Points], other: list[Points], setting:
         )
 
 
-def _summaries(case: Case, points: Points, center: Array) -> list[float]:
-    if not len(points):
-        return [0.0] * len(_SUMMARIES)
-    offsets = points.reshape(len(points), -1) - center
-    matrix = evaluate(case.formula(), points, points)
-    volume, sides = linalg.slogdet(matrix)[1], np.log(abs(matrix.diagonal()) + 1e-300).sum()
-    return [(offsets**2).mean(), offsets.mean(), volume, volume - sides]
+def _summaries(case: Case, patterns: list[Points], center: Array) -> Array:
+    """A row for each pattern."""
+    is_usual = patterns is case.patterns()
+    groups = case.groups() if is_usual else grouped(patterns, case.region(), case.formula())
+    rows = np.zeros((len(patterns), len(_SUMMARIES)))
+    for places, points, matrices in groups:
+        offsets = points.reshape(*matrices.shape[:2], -1) - center
+        volumes = linalg.slogdet(matrices)[1]
+        sides = np.log(abs(matrices.diagonal(0, 1, 2)) + 1e-300).sum(axis=1)
+        means = (offsets**2).mean(axis=(1, 2)), offsets.mean(axis=(1, 2))
+        rows[places] = np.column_stack([*means, volumes, volumes - sides])
+    return rows

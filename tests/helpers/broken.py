@@ -279,6 +279,22 @@ class ProportionalModes(TrimmingMethod):
         return dpp.Plan(draw)
 
 
+class TopModes(TrimmingMethod):
+    """Right without a size. With one, it always takes the strongest modes."""
+
+    def prepare(self, request):
+        if request.size is None:
+            return super().prepare(request)
+        spectrum = request.kernel.spectrum(request.window)
+        modes = np.sort(np.argsort(-spectrum.eigenvalues)[: request.size])
+        return dpp.Plan(lambda rng: dpp.RejectionDrawer().draw(spectrum, modes, rng))
+
+
+class LowCount(Right):
+    def expected_count(self, window):
+        return 0.9 * super().expected_count(window)
+
+
 def ten_items():
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(10, 6)))[0]
     return dpp.make_kernel("marginal", matrix=basis * [1, 1, 0.9, 0.9, 0.8, 0.3] @ basis.T)

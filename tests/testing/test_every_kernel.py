@@ -10,6 +10,7 @@ from dppcore.testing import check_family
 @pytest.mark.parametrize("name", dpp.kernel_names())
 def test_the_kernel_passes_over_its_parameters(name):
     reports = check_family(name, examples=2, draws=400)
+    assert "eigenvalues (" in reports.covered
     made = {check for report in reports for check in report.passed}
     assert made >= {
         "modes_reproduce_kernel",

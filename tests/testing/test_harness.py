@@ -29,8 +29,8 @@ def test_right_kernels_pass_each_check(kernel, check):
 @pytest.mark.slow
 def test_a_right_kernel_skips_only_what_it_does_not_declare():
     report = check_kernel(broken.Right())
-    undeclared = ["locality", "palm_parent", "stationary", "bands", "extended", "precise_hole"]
-    undeclared += ["subset_law", "other_methods"]
+    undeclared = ["locality", "palm_parent", "stationary", "expected_count", "precise_hole"]
+    undeclared += ["bands", "extended", "subset_law", "other_methods"]
     assert list(report.skipped) == undeclared
     assert len(report.passed) == len(CHECKS) - len(undeclared)
 
@@ -108,6 +108,9 @@ FAULTS = [
     (broken.Right(), broken.FewSeedsDrawer(), "independent_draws"),
     (broken.Right(), broken.TrimmingMethod(), "size"),
     (dpp.make_kernel("ginibre"), broken.ProportionalModes(), "size"),
+    (dpp.make_kernel("ginibre"), broken.TopModes(), "size"),
+    (Sine(), broken.TopModes(), "size"),
+    (broken.LowCount(), "auto", "expected_count"),
     (broken.ten_items(), broken.StaleDrawer(), "subset_law"),
 ]
 
@@ -136,7 +139,7 @@ def test_independent_points_from_the_mixture_fail_only_on_repulsion():
 
     with pytest.raises(AssertionError) as failure:
         check_kernel(dpp.make_kernel("ginibre"), method=Independent())
-    assert list(failure.value.report.failed) == ["repulsion", "conditional_density", "size"]
+    assert list(failure.value.report.failed) == ["repulsion", "conditional_density"]
 
 
 @pytest.mark.parametrize("chance", [1e-4, 0.02, 0.5])

@@ -1,0 +1,58 @@
+"""A line of Python that repeats one failing case."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import dppcore
+from dppcore.windows import Items, Polygon
+
+
+def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
+    """`options` are further arguments of `check_kernel`."""
+    imports = {"import dppcore as dpp": None, "from dppcore.testing import check_kernel": None}
+    given = [as_code(parameters)] if parameters else []
+    if isinstance(family, str):
+        kernel = f"dpp.make_kernel({', '.join([repr(family), *given])})"
+    else:
+        kernel = f"{_imported(family, imports)}({''.join(given)})"
+    others = (f"{name}={_expression(value, imports)}" for name, value in options.items())
+    call = f"check_kernel({', '.join([kernel, *others])})"
+    if re.search(r"\binf\b", call):
+        imports["from math import inf"] = None
+    return "; ".join([*imports, call])
+
+
+def as_code(parameters: Mapping[str, Any]) -> str:
+    """As keyword arguments."""
+    plain = {
+        name: x.tolist() if isinstance(x, np.ndarray | np.generic) else x
+        for name, x in parameters.items()
+    }
+    return ", ".join(f"{name}={value!r}" for name, value in sorted(plain.items()))
+
+
+def _expression(value: object, imports: dict[str, None]) -> str:
+    if isinstance(value, str | int):
+        return repr(value)
+    name = _imported(type(value), imports)
+    if isinstance(value, Items):  # these two abbreviate themselves
+        return f"{name}({value.indices.tolist()})"
+    if isinstance(value, Polygon):
+        return f"{name}({value.vertices}, {value.holes})"
+    if dataclasses.is_dataclass(value) or name.startswith("dpp."):
+        return name + "".join(repr(value).partition("(")[1:] if "(" in repr(value) else "()")
+    return f"{name}()"
+
+
+def _imported(kind: type, imports: dict[str, None]) -> str:
+    """The name under which the line knows a class."""
+    if getattr(dppcore, kind.__name__, None) is kind:
+        return f"dpp.{kind.__name__}"
+    if "<locals>" in kind.__qualname__:  # known only inside its function
+        return kind.__name__
+    imports[f"from {kind.__module__} import {kind.__qualname__.partition('.')[0]}"] = None
+    return kind.__qualname__
