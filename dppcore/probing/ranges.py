@@ -18,7 +18,7 @@ _ONE_DEVIATION = math.exp(-0.5)  # the correlation that marks a kernel's resolut
 def correlations(kernel: Probed, start: Points, others: Points) -> Array:
     """|K| from one point to each of the others, over the root of their intensities."""
     moduli = abs(evaluate(kernel, start, others)[0])
-    scales = np.sqrt(kernel.diagonal(start) * kernel.diagonal(others))
+    scales = np.sqrt(abs(kernel.diagonal(start) * kernel.diagonal(others)))
     return np.asarray(np.divide(moduli, scales, out=np.ones(len(others)), where=scales > 0))
 
 

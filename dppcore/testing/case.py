@@ -231,7 +231,10 @@ class Case:
         kernel, window = self.kernel, self.window()
         problem: Exception | None = None
         for tolerance in _TOLERANCES:
-            place = checked_cover(kernel, window, tolerance) or window
+            try:
+                place = checked_cover(kernel, window, tolerance) or window
+            except KernelError:
+                raise NotCheckedError("it needs a right cover") from None
             try:
                 if (
                     place == window

@@ -51,8 +51,7 @@ def check_conditional_density(case: Case) -> None:
             ratio = (observed / np.maximum(expected, 1e-12))[evidence.argmax()]
             require(
                 evidence.max() <= 1,
-                f"points fall where the others repel them {ratio:.3g} times as often as they "
-                "must; is each point drawn given all the earlier ones, and left where it fell?",
+                f"points fall where the others repel them {ratio:.3g} times as often as they must",
             )
             if evidence.max() < _SUSPICIOUS * turn:
                 return

@@ -8,7 +8,7 @@ import numpy as np
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel, checked_cover
 from dppcore.methods.tiled.method import verify_locality
-from dppcore.probing.formula import declares, evaluate
+from dppcore.probing.formula import declares, evaluate, exchange, with_limits
 from dppcore.probing.structure import Structure
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
@@ -17,12 +17,14 @@ from dppcore.testing import spectrum_checks
 from dppcore.testing.case import FULL, Case
 from dppcore.testing.default_window import scaled_about
 from dppcore.testing.quadrature import with_error
-from dppcore.testing.report import NotCheckedError, require
+from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Box, Items, Region, Window
+from dppcore.windows.patch import random_directions
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
 _SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
+_MOVED, _FAR = 12, np.geomspace(2, 500, 8)[:, None]  # points, and by how many windows they move
 _BAND_LOSS = 1e-10  # of a point's weight; the drawer takes what is outside a band for rounding
 _MANY_MODES = 50  # times the usual eight points, for the drawer to use bands
 _OF_A_SPECTRUM = (
@@ -69,6 +71,8 @@ def check_stationary(case: Case) -> None:
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
+    if kernel.domain._is_whole_space:
+        _require_alike_far_away(case)
     is_flat = kernel.domain._is_whole_space and window.dim <= 3
     if is_flat:  # `front` relies on the phases too
         fact = record.stationarity
@@ -78,6 +82,25 @@ def check_stationary(case: Case) -> None:
         if is_flat:
             require(
                 bool(record.locality), f"is_isotropic is declared, but {record.locality.remark}"
+            )
+
+
+def _require_alike_far_away(case: Case) -> None:
+    x, rng = case.probes()[:_MOVED], case.rng("shifts")
+
+    def products(points: Points) -> Array:
+        values = with_limits(case.kernel, points, points)
+        return exchange(values, values.T)
+
+    here = products(x)
+    for shift in _FAR * np.ptp(x, axis=0) * random_directions(len(_FAR), x.shape[1], rng):
+        for moved in (x + shift, x - shift):
+            gap = np.nan_to_num(
+                abs(products(moved) - here), posinf=0
+            ).max()  # it may overflow there
+            require(
+                gap <= _SAME_LAW * abs(here).max(),
+                f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
             )
 
 

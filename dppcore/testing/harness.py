@@ -39,16 +39,15 @@ _WITHOUT_DRAWS: tuple[tuple[Check, ...], ...] = (
         declaration_checks.check_expected_count,
         declaration_checks.check_precise_hole,
         spectrum_checks.check_orthonormal_modes,
-        spectrum_checks.check_modes_reproduce_kernel,
-        spectrum_checks.check_trace,
     ),
+    (spectrum_checks.check_modes_reproduce_kernel, spectrum_checks.check_trace),
     (
         declaration_checks.check_cover,
         declaration_checks.check_bands,
         declaration_checks.check_extended,
         spectrum_checks.check_envelope,
-        spectrum_checks.check_proposal_density,
     ),
+    (spectrum_checks.check_proposal_density,),
 )
 _WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
     (independence_checks.check_independent_proposals,),
@@ -168,8 +167,16 @@ def run_checks(case: Case, names: Collection[str]) -> Report:
             elif any(error is case.outcomes[failed] for failed in report.failed):
                 report.skipped[name] = WAITING
             else:
-                report.failed[name] = finding(error)
+                report.failed[name] = finding(error) + _source_of_points(case, name)
     return report
+
+
+def _source_of_points(case: Case, name: str) -> str:
+    """The author may not know which method `auto` took."""
+    sampler = case.own_memory.get("sampler", (None, None))[0]
+    if sampler is None or _STAGE_OF[name] != _STAGE_OF["count"]:
+        return ""
+    return f" (drawn by the method {sampler.method!r})"
 
 
 def _outcome(case: Case, name: str) -> Exception | None:

@@ -210,7 +210,7 @@ def _check_close_pairs(case: Case) -> None:
     require(
         mean <= exact or not is_unlikely(mean / cap, exact / cap, error / cap, len(sums)),
         f"close pairs are {sums.mean() / max(exact, 1e-12):.3g} times as common as they must be; "
-        "the points do not repel enough: is each drawn given the earlier ones?",
+        "the points do not repel enough",
     )
 
 

@@ -21,6 +21,7 @@ _SKEW = 1e-4  # of an inner product, beside the quadrature's error; weak numeric
 _MISFIT, _LEAST_MISFIT = 20, 2e-5  # times a spectrum's admitted error, and beside it
 _LIKELY = 1e-4  # of the largest eigenvalue; weaker modes are all but never selected
 _MANY = 200  # modes, which for most windows is all of them
+_PILOT = 200  # proposals that are set aside to find a typical height of the ceiling
 _CEILING_SHARE = 12  # of the proposals, one in so many is drawn for each of three ceilings
 _PROPOSAL_RULE = "are they drawn in proportion to the ceiling, and is `mass` its integral?"
 _SLOW_FREQUENCIES = np.geomspace(2, 12, 12)  # per width of the window: up to about two periods
@@ -204,6 +205,8 @@ def check_proposal_density(case: Case) -> None:
     require(heights.all(), "a proposal lies where its ceiling is 0")
     _check_inner_products(modes / np.sqrt(heights)[:, None], indices, proposal)
     _check_slow_waves(case, indices, proposal, points, norms / heights, rng)
+    if ceiling is not None and math.isfinite(spectrum.window.volume):
+        _check_ceiling_alone(case, proposal, points, ceiling, rng)
 
 
 def _check_inner_products(scaled: Array, indices: Indices, proposal: Proposal) -> None:
@@ -247,6 +250,31 @@ def _check_slow_waves(
         excess.max() <= 0,
         f"over proposals for the modes {_named(indices)}, a weighted mean is "
         f"{(means / expected)[excess.argmax()]:.4f} of its integral; {_PROPOSAL_RULE}",
+    )
+
+
+def _check_ceiling_alone(
+    case: Case, proposal: Proposal, points: Points, ceiling: Array, rng: np.random.Generator
+) -> None:
+    """Weighted by 1 / ceiling, proposals are uniform. This sees places where the modes are weak.
+
+    The weights are capped, which can only lower a mean, so an excess is evidence.
+    """
+    rules, cap = _rules(case), np.median(ceiling[:_PILOT])
+    waves = Waves(np.ptp(as_rows(rules[1][0]), axis=0), _SLOW_FREQUENCIES, rng)
+
+    def tests(x: Points) -> Array:
+        return np.asarray((1 + np.hstack([waves(x), -waves(x)])) / 2)
+
+    exact, error = with_error(*(weights @ tests(x) for x, weights in rules))
+    most = np.minimum((exact + error.max()) * cap / proposal.mass, 1)
+    shares = np.minimum(cap / ceiling[_PILOT:], 1)
+    means = shares @ tests(points[_PILOT:]) / len(shares)
+    excess = means - most - bernstein(most * (1 - most), 1.0, len(shares))
+    require(
+        excess.max() <= 0,
+        f"a part of the window gets {(means / most)[excess.argmax()]:.3g} times its share of the "
+        f"proposals; {_PROPOSAL_RULE}",
     )
 
 

@@ -102,6 +102,10 @@ class ConditionedGinibre(_FiniteRank):
     def domain(self) -> dpp.Window:
         return dpp.Ball(self.radius)
 
+    def expected_count(self, window: dpp.Window) -> float:
+        # Conditioning raises the intensity above Ginibre's, most of all at the rim.
+        return self.n if window == self.domain else dpp.Kernel.expected_count(self, window)
+
     @property
     def _powers(self) -> GaussianPowers:
         return GaussianPowers(self.n / self.radius**2, rank=self.n, support=self.radius)

@@ -74,6 +74,40 @@ class NotOrthogonal(Right):
             return waves(points, ORDERS[indices] + 0.02 * (indices == 2))
 
 
+class OtherModes(Right):
+    class kind(Waves):
+        def modes(self, points, indices):
+            return waves(points, ORDERS[indices] + (indices == 6))
+
+
+class BiasedWhereModesAreWeak(dpp.Kernel):
+    domain = dpp.Box(0, 1)
+
+    class kind(dpp.Spectrum):
+        def modes(self, points, indices):
+            return np.sqrt(2) * np.sin(np.pi * points * (indices + 1))
+
+        def proposal(self, indices):
+            height = 2.0 * len(indices)
+            return dpp.Proposal(
+                height, lambda n, rng: (rng.random((n, 1)) ** 1.1, np.full(n, height))
+            )
+
+    def __call__(self, x, y):
+        modes = self.spectrum(self.domain).modes
+        return modes(x, np.arange(4)) @ modes(y, np.arange(4)).T
+
+    def spectrum(self, window, tolerance=1e-6):
+        return self.kind(window, np.ones(4))
+
+
+class FadesFarAway(dpp.Kernel):
+    domain, is_stationary = dpp.Euclidean(1), True
+
+    def __call__(self, x, y):
+        return np.sinc(x - y.T) * np.where(abs(x) < 100, 1, 0.9) * np.where(abs(y.T) < 100, 1, 0.9)
+
+
 class BiasedProposal(Right):
     class kind(Waves):
         def places(self, count, rng):

@@ -143,7 +143,8 @@ def test_a_broken_formula_is_the_only_cause_that_is_named():
         (broken.ConjugatedModes(), "is a conjugate misplaced"),
         (broken.DroppedMode(), "a total eigenvalue of 0.05 are not listed"),
         (broken.LowEigenvalues(), "mode 0 is listed with the eigenvalue 0.9405, but .* 0.99"),
-        (broken.NotOrthogonal(), "mode 2 is no eigenfunction"),
+        (broken.NotOrthogonal(), "modes . and . have the inner product"),
+        (broken.OtherModes(), "mode 6 is no eigenfunction"),
     ],
 )
 def test_a_wrong_spectrum_is_diagnosed(kernel, message):

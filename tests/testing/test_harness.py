@@ -110,6 +110,8 @@ FAULTS = [
     (dpp.make_kernel("ginibre"), broken.ProportionalModes(), "size"),
     (dpp.make_kernel("ginibre"), broken.TopModes(), "size"),
     (Sine(), broken.TopModes(), "size"),
+    (broken.BiasedWhereModesAreWeak(), "auto", "proposal_density"),
+    (broken.FadesFarAway(), "auto", "stationary"),
     (broken.LowCount(), "auto", "expected_count"),
     (broken.ten_items(), broken.StaleDrawer(), "subset_law"),
 ]

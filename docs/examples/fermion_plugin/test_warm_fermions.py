@@ -8,7 +8,7 @@ from dppcore.testing import check_family, check_kernel
 
 
 def test_the_whole_family():
-    check_family("warm-fermions", examples=3)
+    check_family("warm-fermions")
 
 
 def test_the_drawer():
