@@ -29,23 +29,33 @@ _SLOW_FREQUENCIES = np.geomspace(2, 12, 12)  # per width of the window: up to ab
 
 def check_eigenvalues(case: Case) -> None:
     """The eigenvalues lie in [0, 1], both as listed and as the formula implies."""
-    try:
-        hermitian = case.is_hermitian()
-    except NotCheckedError:
-        pass
-    else:
-        if hermitian:
-            ends, error = with_error(*(values[[0, -1]] for values, _ in case.eigenpairs()))
-            require(
-                ends[0] >= -1e-5 * abs(ends[1]) - 1e-12,
-                f"the formula has the eigenvalue {ends[0]:.4g}, below 0, so no such process "
-                "exists; is a sign wrong, or a parameter beyond its range?",
-            )
-            require(
-                ends[1] <= 1 + error[1],
-                f"the formula has the eigenvalue {ends[1]:.6g}, above 1, so no such process "
-                "exists; is a constant factor wrong, or the intensity too high for the range?",
-            )
+    reasons = []
+    for check in (_check_implied_eigenvalues, _check_listed_eigenvalues):
+        try:
+            check(case)
+        except NotCheckedError as reason:
+            reasons.append(reason)
+    if len(reasons) == 2:
+        raise reasons[1]
+
+
+def _check_implied_eigenvalues(case: Case) -> None:
+    if not case.is_hermitian():
+        raise NotCheckedError("the kernel is not Hermitian")
+    ends, error = with_error(*(values[[0, -1]] for values, _ in case.eigenpairs()))
+    require(
+        ends[0] >= -1e-5 * abs(ends[1]) - 1e-12,
+        f"the formula has the eigenvalue {ends[0]:.4g}, below 0, so no such process "
+        "exists; is a sign wrong, or a parameter beyond its range?",
+    )
+    require(
+        ends[1] <= 1 + error[1],
+        f"the formula has the eigenvalue {ends[1]:.6g}, above 1, so no such process "
+        "exists; is a constant factor wrong, or the intensity too high for the range?",
+    )
+
+
+def _check_listed_eigenvalues(case: Case) -> None:
     spectrum = case.spectrum()
     values = spectrum.eigenvalues
     require(np.all((values >= 0) & (values <= 1)), "a listed eigenvalue lies outside [0, 1]")
