@@ -123,7 +123,7 @@ class TwoStage(Method):
         drawer = self.drawer.prepare(source, request.tolerance)
         size = stack_size(usual, len(source.eigenvalues)) if self._stacks else 1
         draw = _Draw(source, selection, drawer, forward, request.window.as_points([]), size)
-        seconds = drawer.cost(usual).seconds
+        seconds = drawer.cost(usual).seconds + source._mode_seconds(usual)
         error = max(selection.error_bound, drawer.error_bound)
         return Plan(draw, error, seconds if seconds < math.inf else 0.0)
 

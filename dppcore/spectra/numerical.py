@@ -15,6 +15,7 @@ from dppcore.probing.focus import Focus, Levelled
 from dppcore.probing.formula import Formula, Probed, evaluate
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import Mass, mass_of
+from dppcore.probing.pairs import VALUE_SECONDS
 from dppcore.probing.ranges import reach_in
 from dppcore.probing.rotation import on_circles, seems_rotation_invariant
 from dppcore.probing.structure import structure_of
@@ -58,6 +59,7 @@ _RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for est
 _SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
 _UNSEEN = 0.2  # a kernel error so large shows a grid that is too coarse to have a rate yet
 _ROUGH_RATE = 2.5  # tuned: an error that falls as a lower power of the nodes marks a rough kernel
+_WEAK = 1e-2  # of the largest eigenvalue; for estimates only
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 _RESIDUAL_SHARE = 0.01  # of the tolerance, for each point: where the factorisation stops
 _ACCEPTED_SHARE = 0.9  # of the tolerance; the rest is room for the weak modes that are dropped
@@ -81,6 +83,11 @@ class NumericalSpectrum(Spectrum):
         if not coefficients.size or not len(points):
             return np.zeros((len(points), len(indices)))
         return np.asarray(evaluate(self.formula, points, self.pivots) @ coefficients.T)
+
+    def _mode_seconds(self, count: float) -> float:
+        # The ceiling covers all modes that are not weak, and a proposal meets every pivot.
+        strong = (self.eigenvalues > _WEAK * self.eigenvalues.max(initial=0.0)).sum()
+        return float(VALUE_SECONDS * len(self.pivots) * 2 * strong * (1 + math.log1p(count)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,6 +147,10 @@ class Spectrum(ABC):
             result[rows] = squared_norms(self.modes(points[rows], indices))
         return result
 
+    def _mode_seconds(self, count: float) -> float:
+        """What evaluating the modes adds to a draw of `count` points, beyond a closed form's time."""
+        return 0.0
+
     @functools.cached_property
     def _ceilings(self) -> tuple[Array, list[Proposal]]:
         """Proposals above Σ w_k |φ_k|², for several weights w_k = λ_k / (λ_k + ridge).

@@ -17,6 +17,7 @@ from dppcore.errors import (
     ToleranceError,
     TooLargeError,
 )
+from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel, checked_cover, require_kernel
 from dppcore.interfaces.method import Method
@@ -107,6 +108,11 @@ def affordable(sampler: Sampler, draws: int, seconds: float) -> int:
     return int(min(draws, max(FEW_DRAWS, seconds / (sampler.draw_seconds + 1e-9))))
 
 
+def checking_of(name: str) -> str:
+    """A method may ask for less than "full": "if cheap" or "brief". A subclass must ask anew."""
+    return str(vars(type(plugins.get("method", name))).get("_checking", "full"))
+
+
 def draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> list[Array]:
     with single_threaded_blas():
         return [sampler.draw(rng=rng) for _ in range(count)]
@@ -123,6 +129,7 @@ class Case:
         depth: Depth = FULL,
     ) -> None:
         self.kernel, self.method, self.depth = require_kernel(kernel), method, depth
+        self.tries_the_core = True  # whether to run methods that use nothing new of the plugin
         self.outcomes: dict[str, Exception | None] = {}
         self._window, count = window, 0.0
         if window is not None and depth is FULL:  # a brief case's window has been looked at
@@ -271,7 +278,11 @@ class Case:
         sampler = self.sampler()
         wanted = _POINTS_DRAWN / (sampler.expected_count + _DRAW_IN_POINTS)
         usual = int(np.clip(wanted, FEW_DRAWS, _MOST_DRAWS))
-        return draw_patterns(sampler, affordable(sampler, self._draws or usual, self._seconds), rng)
+        is_core = self.method == "auto" and type(self.kernel).spectrum is Kernel.spectrum
+        is_core = is_core and checking_of(sampler.method) != "full"
+        is_brief = is_core and not self.tries_the_core and self._draws is None
+        seconds = self.seconds_aside / 2 if is_brief else self._seconds
+        return draw_patterns(sampler, affordable(sampler, self._draws or usual, seconds), rng)
 
     @shared
     def rules(self) -> tuple[Rule, Rule]:

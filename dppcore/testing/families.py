@@ -205,7 +205,9 @@ class _Trials:
             notify(f"checking the draws for set {len(self.reports) + 1} of {len(self.chosen)}")
         # While shrinking, only the first check that failed is run.
         names = CHECKS if self._first is None else list(self._first.failed)[:1]
-        self.reports.append(report := run_checks(self._case(kernel, self.window), names))
+        case = self._case(kernel, self.window)
+        case.tries_the_core = not self.reports or self._first is not None
+        self.reports.append(report := run_checks(case, names))
         return _Failure(report, self.window) if report.failed else None
 
     def _case(self, kernel: Kernel, window: Window | None, depth: Depth = FULL) -> Case:

@@ -1,6 +1,8 @@
 """The checks of the law again, on the other routes by which a call may draw the same kernel."""
 
 import functools
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,8 +13,9 @@ from dppcore.interfaces.method import Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
+from dppcore.support.arrays import Points
 from dppcore.testing import sampling_checks, size_checks
-from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable
+from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable, checking_of
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.independence_checks import check_independent_draws
 from dppcore.testing.report import NotCheckedError
@@ -27,7 +30,6 @@ _OF_A_STACK: tuple[Check, ...] = (
 )
 # Only the core's own drawer makes stacks, so they are spared the slowest check.
 _OF_THE_LAW = (*_OF_A_STACK, check_conditional_density)
-_GIVEN_SIZE = (size_checks.check_selection, size_checks.check_intensity_given_size)
 _DECLINED = (NotApplicableError, ToleranceError, TooLargeError)
 _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be hard to reach
 _TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
@@ -57,9 +59,14 @@ def check_size(case: Case) -> None:
             reason = _TOO_SLOW
             continue
         count = affordable(sampler, 2 * len(places), case.seconds_aside)
-        drawn = list(iter_samples(sampler, draws=count, rng=rng))
+        batches = _batches(sampler, count, rng)
+        drawn = next(batches)
         require_alike(case, [patterns[place] for place in places], drawn, f"with size={size}")
-        given_size = (functools.partial(check, size=size) for check in _GIVEN_SIZE)
+        batches = itertools.chain([drawn], batches)
+        given_size = (
+            functools.partial(size_checks.check_selection, size=size, batches=batches),
+            functools.partial(size_checks.check_intensity_given_size, size=size),
+        )
         case.with_patterns(drawn).recheck(given_size, f"with size={size}")
         laws = _OF_THE_LAW if sampler._stack_size == 1 else _OF_A_STACK
         # Swapping in draws of the same size leaves the law as it was.
@@ -70,6 +77,11 @@ def check_size(case: Case) -> None:
     case.with_patterns(patterns).recheck(laws, "with size=")
 
 
+def _batches(sampler: Sampler, count: int, rng: np.random.Generator) -> Iterator[list[Points]]:
+    while True:
+        yield list(iter_samples(sampler, draws=count, rng=rng))
+
+
 def check_other_methods(case: Case) -> None:
     """Every other method that applies, `matrix` among them, draws the same law."""
     if case.method != "auto":
@@ -78,9 +90,9 @@ def check_other_methods(case: Case) -> None:
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
-        offer = plugins.get("method", name)
-        # A method may ask for less: "if cheap" or "brief". A subclass does not inherit that.
-        checking = vars(type(offer)).get("_checking", "full")
+        offer, checking = plugins.get("method", name), checking_of(name)
+        if checking != "full" and not case.tries_the_core:
+            continue
         other = case.with_method(name, FEW_DRAWS if checking == "brief" else None)
         try:
             if isinstance(offer, PointDrawer):

@@ -1,22 +1,28 @@
 """Checks of the patterns of one size, against the law that the formula gives them."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
 from dppcore.probing.formula import evaluate
+from dppcore.sampling.stacks import Stack
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, quiet_log
+from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.testing.bumps import Bumps
 from dppcore.testing.case import Case
-from dppcore.testing.groups import Alike, pooled
+from dppcore.testing.groups import pooled
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
-from dppcore.testing.thresholds import bernstein, favours_another
+from dppcore.testing.thresholds import bernstein, evidence_for_another
 from dppcore.theory.counts import bernoulli_sum
 
 _BUMPS = (0.08, 0.2, 0.4), 6  # their widths, in that of the patterns, and how many of each
 _WEAKEST = 1e-7  # eigenvalue that is kept
 _SUREST = 1e5  # the largest odds of a mode; more would cost the determinants their digits
 _RIVALS = {0.6: "too evenly", 2.0: "too greedily", 30.0: "by taking the strongest"}  # by power
+_MOST_BATCHES, _SUSPICIOUS = 16, 0.06  # evidence for each batch that earns another
+_REPEATED = 60  # patterns that are done on both rules, to estimate the error
 _LEAST_SLACK = 1e-3  # of a log density, for the cap on the odds
 
 
@@ -36,30 +42,41 @@ def check_intensity_given_size(case: Case, size: int) -> None:
     bumps.require_close(observed, exact, allowed, "the weighted count")
 
 
-def check_selection(case: Case, size: int) -> None:
+def check_selection(case: Case, size: int, batches: Iterator[list[Points]]) -> None:
     """The patterns are not likelier with the modes' odds λ / (1 - λ) raised to some power."""
-    groups = [group for group in case.groups() if group.points.shape[1] == size]
-    if not groups or not case.is_hermitian():
+    if not case.is_hermitian():
         return
-    coarse, fine = (_log_ratios(case, level, groups[0]) for level in (0, 1))
-    for way, rough, ratios in zip(_RIVALS.values(), coarse, fine, strict=True):
-        # Where a rival's density is negligible, so is the error of its logarithm.
-        change = abs(np.logaddexp(0, ratios) - np.logaddexp(0, rough)).mean()
+    known, slacks = np.empty((len(_RIVALS), 0)), None
+    for turn, patterns in enumerate(itertools.islice(batches, _MOST_BATCHES), 1):
+        stack = Stack.of(patterns)
+        inside = stack.only(case.region().contains(stack.points)).patterns()
+        points = np.array([x for x in inside if len(x) == size])
+        if not len(points):
+            return
+        known = np.hstack([known, _log_ratios(case, 0, points)])
+        if slacks is None:
+            finer = _log_ratios(case, 1, points[:_REPEATED])
+            # Where a rival's density is negligible, so is the error of its logarithm.
+            changes = np.logaddexp(0, finer) - np.logaddexp(0, known[:, :_REPEATED])
+            slacks = 8 * abs(changes).mean(axis=1) + _LEAST_SLACK
+        evidence = np.array(list(map(evidence_for_another, known, slacks)))
         require(
-            not favours_another(ratios, 8 * change + _LEAST_SLACK),
-            f"the modes seem to be selected {way}; a set of them must be taken in proportion to "
-            "the product of λ / (1 - λ)",
+            evidence.max() <= 1,
+            f"the modes seem to be selected {list(_RIVALS.values())[evidence.argmax()]}; a set of "
+            "them must be taken in proportion to the product of λ / (1 - λ)",
         )
+        if evidence.max() < _SUSPICIOUS * turn:
+            return
 
 
-def _log_ratios(case: Case, level: int, group: Alike) -> Array:
+def _log_ratios(case: Case, level: int, points: Array) -> Array:
     """For each rival and pattern, the log of the rival's density over the right one."""
     (nodes, weights), (eigenvalues, vectors) = case.rules()[level], case.eigenpairs()[level]
-    alive, (count, size) = eigenvalues > _WEAKEST, group.points.shape[:2]
+    alive, (count, size) = eigenvalues > _WEAKEST, points.shape[:2]
     if alive.sum() <= size:
         raise NotCheckedError("there is no choice of modes")
     to_modes = np.sqrt(weights)[:, None] * vectors[:, alive] / eigenvalues[alive]
-    modes = evaluate(case.formula(), pooled(group.points), nodes) @ to_modes
+    modes = evaluate(case.formula(), pooled(points), nodes) @ to_modes
     modes = modes.reshape(count, size, -1)
     logs = np.log(eigenvalues[alive] / np.maximum(1 - eigenvalues[alive], 1e-16))
     logs -= logs[[-size, -size - 1]].mean()  # so that `size` is a likely count at any power

@@ -140,7 +140,7 @@ def _likely_cause(case: Case) -> str:
         missing = np.trace(operator).real - true.sum() - (spectrum.eigenvalues.sum() - listed.sum())
         if strays.max(initial=0.0) > abs(true - listed).max(initial=0.0) / 2 + _SKEW:
             return f"mode {indices[strays.argmax()]} is no eigenfunction of the formula here"
-        if missing > abs(true - listed).max(initial=0.0):
+        if missing > 2 * abs(true - listed).max(initial=0.0):
             return f"modes with a total eigenvalue of {missing:.3g} are not listed"
         at = abs(true - listed).argmax()
         return (

@@ -51,15 +51,15 @@ def evidence_in_turn(observed: Array, expected: Array, slack: Array, count: int)
     return np.asarray(evidence.max(axis=0) / (_LOG + math.log(len(_SLOPES))))
 
 
-def favours_another(log_ratios: Array, slack: float) -> bool:
-    """For independent draws, from the log of another law's density over the right one's at each.
+def evidence_for_another(log_ratios: Array, slack: float) -> float:
+    """Above 1 is unlikely, given the log of another law's density over the right one at each draw.
 
-    Under the right law a ratio has mean 1, and so has a product of its mixtures with 1. Markov's
-    inequality bounds that. `slack` is the error of a log ratio.
+    Under the right law a ratio has mean 1, and so has a product of its mixtures with 1. Ville's
+    inequality bounds that, however often one looks. `slack` is the error of a log ratio.
     """
     stakes = _STAKES[:, None]
     gains = np.logaddexp(np.log1p(-stakes), np.log(stakes) + log_ratios - slack)
-    return bool(gains.sum(axis=1).max() > _LOG + math.log(len(_STAKES)))
+    return float(gains.sum(axis=1).max() / (_LOG + math.log(len(_STAKES))))
 
 
 def ranks_differ(first: Array, second: Array, rng: np.random.Generator) -> bool:

@@ -5,7 +5,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
+
+import numpy as np
 
 ROOT, FIRST_RELEASE = Path(__file__).parents[2], "7b51d6b"
 
@@ -16,6 +19,14 @@ def first_release():
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", FIRST_RELEASE])
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
         yield tree
+
+
+def unit_of_time():
+    """Seconds for the eigenvalues of a 2,000 x 2,000 complex matrix."""
+    matrix = np.random.default_rng(0).normal(size=(2000, 4000)).view(complex)
+    start = time.perf_counter()
+    np.linalg.eigvals(matrix)
+    return time.perf_counter() - start
 
 
 def apart(tree, set_up, job, **environment):

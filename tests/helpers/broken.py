@@ -77,7 +77,9 @@ class NotOrthogonal(Right):
 class OtherModes(Right):
     class kind(Waves):
         def modes(self, points, indices):
-            return waves(points, ORDERS[indices] + (indices == 6))
+            turn = np.eye(7)
+            turn[5:, 5:] = [[0.99, 0.0199**0.5], [-(0.0199**0.5), 0.99]]
+            return waves(points) @ turn[:, indices]
 
 
 class BiasedWhereModesAreWeak(dpp.Kernel):

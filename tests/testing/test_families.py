@@ -144,7 +144,7 @@ def test_a_broken_formula_is_the_only_cause_that_is_named():
         (broken.DroppedMode(), "a total eigenvalue of 0.05 are not listed"),
         (broken.LowEigenvalues(), "mode 0 is listed with the eigenvalue 0.9405, but .* 0.99"),
         (broken.NotOrthogonal(), "modes . and . have the inner product"),
-        (broken.OtherModes(), "mode 6 is no eigenfunction"),
+        (broken.OtherModes(), "mode [56] is no eigenfunction"),
     ],
 )
 def test_a_wrong_spectrum_is_diagnosed(kernel, message):
@@ -181,5 +181,5 @@ def test_eigenpairs_of_a_low_rank_match_the_plain_ones(last):
 def test_the_threshold_for_a_rival_law_keeps_its_risk():
     count = 200  # fair coins, against coins that give heads nine times in ten
     ratios = [np.log([1.8] * k + [0.2] * (count - k)) for k in range(count + 1)]
-    alarms = np.flatnonzero([thresholds.favours_another(x, 0.0) for x in ratios])
+    alarms = np.flatnonzero([thresholds.evidence_for_another(x, 0.0) > 1 for x in ratios])
     assert 0 < stats.binom(count, 0.5).pmf(alarms).sum() <= thresholds.RISK
