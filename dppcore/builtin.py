@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dppcore.host.hookspecs import hookimpl
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.method import Method
+from dppcore.methods.chain import ChainMethod
 from dppcore.methods.front import FrontMethod
 from dppcore.methods.matrix import MatrixMethod
 from dppcore.methods.palm import PalmMethod
@@ -12,6 +13,7 @@ from dppcore.methods.parent import ParentMethod
 from dppcore.methods.pieces import PiecesMethod
 from dppcore.methods.retry import RetryMethod
 from dppcore.methods.tiled import TiledMethod
+from dppcore.methods.tree import TreeMethod
 from dppcore.sampling.inversion import InversionDrawer
 from dppcore.sampling.rejection.drawer import RejectionDrawer
 
@@ -24,6 +26,7 @@ def dpp_drawers() -> Mapping[str, PointDrawer]:
 @hookimpl
 def dpp_methods() -> Mapping[str, Method]:
     return {
+        "chain": ChainMethod(),
         "front": FrontMethod(),
         "matrix": MatrixMethod(),
         "palm": PalmMethod(),
@@ -31,4 +34,5 @@ def dpp_methods() -> Mapping[str, Method]:
         "pieces": PiecesMethod(),
         "retry": RetryMethod(),
         "tiled": TiledMethod(),
+        "tree": TreeMethod(),
     }

@@ -67,6 +67,10 @@ class Method(ABC):
             NotApplicableError: With the reason, if the method cannot serve the request.
         """
 
+    def _closer_estimate(self, request: Request, first: Cost) -> Cost:
+        """One that takes some work, and so is asked for only if the `first` is the lowest of all."""
+        return first
+
     @abstractmethod
     def prepare(self, request: Request) -> Plan:
         """Do the set-up that all draws share. Called only after `estimate` has accepted."""

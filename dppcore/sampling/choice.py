@@ -22,6 +22,7 @@ class _Option:
     name: str
     method: Method
     cost: Cost
+    is_close: bool = False
 
 
 def cheapest_cost(request: Request, name: str = "auto") -> Cost:
@@ -64,7 +65,16 @@ def _options(
         except Exception as error:  # a broken method must not take the others down
             refusals.append((candidate, error))
     limit = memory_limit()
-    options.sort(key=lambda o: (max(o.cost.memory, limit), o.cost.seconds, o.name))
+    while options:
+        options.sort(key=lambda o: (max(o.cost.memory, limit), o.cost.seconds, o.name))
+        if options[0].is_close or options[0].cost.memory > limit:
+            break
+        best = options.pop(0)
+        try:
+            closer = best.method._closer_estimate(request, best.cost)
+            options.append(_Option(best.name, best.method, closer, is_close=True))
+        except Exception as error:
+            refusals.append((best.name, error))
     return options, refusals
 
 

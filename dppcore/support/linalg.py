@@ -163,6 +163,24 @@ def pivoted_qr(matrix: Matrix) -> tuple[Array, Array]:
     )
 
 
+def pivoted_triangle(matrix: Matrix) -> tuple[Matrix, Array]:
+    """The R of `pivoted_qr`, and the order of the columns."""
+    triangle, order = _first_sound(
+        lambda result: _is_finite(result[0]),
+        lambda: scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False),
+    )
+    return triangle[: min(matrix.shape)], order
+
+
+def pivot_rows(matrix: Matrix) -> Array:
+    """The rows in the order in which Gaussian elimination takes them."""
+    swaps = scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix)[1]
+    order = list(range(len(matrix)))
+    for row, other in enumerate(swaps.tolist()):
+        order[row], order[other] = order[other], order[row]
+    return np.array(order)
+
+
 def reflectors(matrix: Matrix) -> tuple[Array, Array]:
     """The Householder vectors of a QR factorisation as rows, packed as by LAPACK, and scales."""
 

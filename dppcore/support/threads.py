@@ -1,13 +1,19 @@
-"""Limiting BLAS to one thread for a while, and leaving it as it was found."""
+"""Using threads of our own in place of BLAS's, and leaving its limit as it was found."""
 
+import collections
+import contextvars
 import functools
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401, TID251  (SciPy has its own BLAS, which must be loaded to be seen)
 from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _lock = threading.Lock()
 # For each thread inside the block, what it is to restore: None where it found a library at 1.
@@ -43,6 +49,29 @@ def single_threaded_blas() -> Iterator[None]:
 def available_threads() -> int:
     """How many threads BLAS may use just now, which is what we allow ourselves too."""
     return int(min((library.num_threads for library in _libraries()), default=1))
+
+
+def in_threads(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
+) -> Generator[_Result, None, None]:
+    """The results in order, each with BLAS on one thread. Closing it drops the work that waits."""
+
+    def alone(context: contextvars.Context, item: _Item) -> _Result:
+        with single_threaded_blas():
+            return context.run(work, item)
+
+    if threads < 2:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        pending = collections.deque(
+            pool.submit(alone, contextvars.copy_context(), x) for x in items
+        )
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _restore(library: Any, count: int) -> None:

@@ -23,7 +23,10 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.square_trace import by_offsets, by_pairs
+from dppcore.theory.by_tree import from_trees
+from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
+from dppcore.tree.determinants import traces
+from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
@@ -122,29 +125,39 @@ def _variance(
     """From the spectrum where that is cheap or nothing else applies."""
     if not has_closed_form(kernel, window) and not window._is_discrete:
         seen = seen or Homogeneous.within(kernel, window)
-        if (traces := _traces(kernel, window, tolerance, seen)) is not None:
-            mean, square = traces
-            return not_negative("the count's variance", mean - square, tolerance * mean)
+        if (found := _by_traces(kernel, window, tolerance, seen)) is not None:
+            return not_negative("the count's variance", *found)
     eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
     return float((eigenvalues * complements).sum().real) + dropped
 
 
-def _traces(
+def _variance_of(tree: Tree) -> float:
+    mean, square = traces(tree.root)
+    return mean - square
+
+
+def _by_traces(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
 ) -> tuple[float, float] | None:
-    """tr K and tr K² by quadrature; `None` if the spectrum is the better way."""
+    """tr K - tr K² by quadrature, and its error; `None` if the spectrum is the better way."""
     if seen is not None:
         level = seen.intensity * window.volume
         if (square := by_offsets(seen, window, tolerance * level)) is not None:
-            return level, square
+            return level - square, tolerance * level
     seconds = kernel.spectrum_cost(window, tolerance).seconds
     if seconds <= _QUICK_SPECTRUM or window.dim > 3 or math.isinf(window.volume):
         return None
     mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal can do without
     allowed = tolerance * Kernel.expected_count(kernel, window)
+    if has_many_pairs(kernel, window):
+        found = from_trees(kernel, window, _variance_of, lambda variance: allowed)
+        if found is not None and found[1] > allowed:
+            raise inaccurate("the count's variance", found[1] / allowed)
+        if found is not None:
+            return found[0], allowed
     square, error = by_pairs(kernel, window, mean, allowed)
     if error <= allowed:
-        return mean(), square
+        return mean() - square, tolerance * mean()
     if seconds > _LONG_SPECTRUM and error < math.inf and allowed > 0:
         raise inaccurate("the count's variance", error / allowed)
     return None

@@ -1,5 +1,6 @@
 """The likelihood of a pattern, and the intensity given a pattern."""
 
+import functools
 import math
 
 import numpy as np
@@ -21,9 +22,13 @@ from dppcore.theory.accuracy import (
     spectrum_tolerance,
 )
 from dppcore.theory.bordered import Bordered
+from dppcore.theory.by_tree import from_trees
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.subsets import subset_chance
+from dppcore.tree import density as tree_density
 from dppcore.windows import Items, Window
+
+_ALL_BUT_IMPOSSIBLE = "the pattern is all but impossible, so drop points that nearly repeat"
 
 
 @names_a_tolerance
@@ -62,6 +67,8 @@ def log_density(
         return log_hole_probability(kernel, window, tolerance=tolerance)
     if isinstance(window, Items):
         return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
+    if size is None and (found := _by_tree(kernel, window, x, tolerance)) is not None:
+        return found
     try:
         system = _accurate_system(kernel, window, x, tolerance)
     except ImpossibleSizeError:
@@ -104,6 +111,18 @@ def papangelou(
     return system.ratios(new)
 
 
+def _by_tree(kernel: Kernel, window: Window, points: Points, tolerance: float) -> float | None:
+    allowed = tolerance * len(points)
+    value_of = functools.partial(tree_density.log_density, points=points)
+    if (found := from_trees(kernel, window, value_of, lambda value: allowed)) is None:
+        return None
+    if found[1] <= allowed:
+        return found[0]
+    if _has_dark_point(kernel, points):
+        return -math.inf
+    raise inaccurate("the density", found[1] / allowed, _ALL_BUT_IMPOSSIBLE)
+
+
 def _repeats(points: Points) -> bool:
     return len(np.unique(points, axis=0)) < len(points)
 
@@ -126,8 +145,7 @@ def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: 
         best = min(best, system.error() + system.rounding() / len(points))
         if best <= tolerance:
             return system
-    advice = "the pattern is all but impossible, so drop points that nearly repeat"
-    raise inaccurate("the density", best / tolerance if best < 1 else math.inf, advice)
+    raise inaccurate("the density", best / tolerance if best < 1 else math.inf, _ALL_BUT_IMPOSSIBLE)
 
 
 def _has_dark_point(kernel: Kernel, points: Points) -> bool:

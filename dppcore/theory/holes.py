@@ -14,8 +14,10 @@ from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
+from dppcore.theory.by_tree import from_trees
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
+from dppcore.tree.determinants import log_determinant
 from dppcore.windows import Ball, Items, Window
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
@@ -98,6 +100,9 @@ def _estimates(
         for estimate in _without_spectrum(radial, window, tolerance):
             has_estimate = True
             yield estimate
+    if seen is None and (found := _by_tree(kernel, window, tolerance)) is not None:
+        yield found
+        return
     while True:
         try:
             spectrum = accurate_spectrum(kernel, window, asked)
@@ -112,6 +117,16 @@ def _estimates(
         asked = max(spectrum.error_bound / 300, 1e-12)
     if precise := kernel.precise_hole(window):
         yield Hole(*precise, 0.0)
+
+
+def _by_tree(kernel: Kernel, window: Window, tolerance: float) -> Hole | None:
+    found = from_trees(
+        kernel,
+        window,
+        lambda tree: log_determinant(tree, 1.0, -1),
+        lambda void: tolerance * max(1.0, -void),
+    )
+    return None if found is None else Hole(found[0], found[0], found[1])
 
 
 def _without_spectrum(

@@ -22,6 +22,7 @@ from dppcore.windows.patch import Patch, box_patch
 
 _MOST_OFFSETS = 3e7  # a few seconds
 _MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
+_MANY_PAIRS = (4e6, _MOST_PAIRS)  # from which a tree is faster: on a line, and elsewhere
 _SCOUTING = 0.5  # nodes to a resolution, in the coarse rule
 _LEVELS, _GROWTH = 12, 1.25  # the finer rules, and the factor between their densities
 _RESOLVED = 6  # the level from which only a kink or a jump keeps the changes from falling fast
@@ -37,6 +38,12 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
     if isinstance(region, Outline):
         return trace_of_square_in(seen, region, error) if seen.is_isotropic else None
     return _by_overlaps(seen, region, error) if region.dim <= 3 else None
+
+
+def has_many_pairs(kernel: Kernel, window: Window) -> bool:
+    """Whether `by_pairs` would take more than a few seconds just to find those that matter."""
+    resolution = float(structure_of(kernel, window).resolution.min())
+    return window.quadrature_size(_SCOUTING / resolution) ** 2 > _MANY_PAIRS[window.dim > 1]
 
 
 def by_pairs(

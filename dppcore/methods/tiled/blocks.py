@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from dppcore.interfaces.kernel import Locality
-from dppcore.methods.tiled.basis import TileBasis
+from dppcore.methods.tiled.basis import tile_basis
 from dppcore.methods.tiled.grid import DIRECTIONS, Grid, Tile
 from dppcore.probing.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.tree.basis import CellBasis
+from dppcore.tree.fitting import Fitted
 
 WHOLE: Tile = (0, 0)
 
-_SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
+_BASIS_SHARE = 1 / 8  # of the tolerance, for what a basis leaves out of a section
 _VIEW_SHARE = 1 / 8  # of the tolerance, for what a view leaves out; `error` measures the result
 
 
@@ -29,22 +31,25 @@ class Blocks:
         self.grid = grid
         self._locality = locality
         self._tolerance = tolerance
-        self._bases: dict[Tile, TileBasis] = {}
+        self._bases: dict[Tile, Fitted] = {}
         self._views: dict[tuple[Tile, Tile], Array] = {}
         self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
         self._widenings: dict[tuple[Tile, Tile, Tile], Array] = {}
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.basis(WHOLE).kernel_block.dtype
+        return self.basis(WHOLE).block.dtype
 
-    def basis(self, tile: Tile) -> TileBasis:
+    def basis(self, tile: Tile) -> CellBasis:
+        return self._fitted(tile).basis
+
+    def _fitted(self, tile: Tile) -> Fitted:
         shape = parity(tile)
         if shape not in self._bases:
-            # Between two tiles the error is the square root of what a basis misses on its own.
-            residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
-            sides = self.grid.sides(shape)
-            self._bases[shape] = TileBasis(self._locality.kernel, sides, self.grid.narrow, residual)
+            sides, precision = self.grid.sides(shape), _BASIS_SHARE * self._tolerance
+            self._bases[shape] = tile_basis(
+                self._locality.kernel, sides, self.grid.narrow, precision
+            )
         return self._bases[shape]
 
     def view(self, tile: Tile, view: Tile) -> Matrix:
@@ -96,21 +101,21 @@ class Blocks:
         near, far = self.basis(tile), self.basis(neighbour)
         x, y = _probes(near), _probes(far)
         if direction == WHOLE:
-            exact, block = evaluate(near.kernel, x, y), near.kernel_block
+            exact, block = evaluate(near.kernel, x, y), near.block
         else:
             exact = self._shifted_kernel(x, y, direction)
             block = self.view(tile, view) @ self._coupling(tile, view, direction)
         gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
-        return max(float(gap / near.kernel.diagonal(x[:1])[0]), near.error)
+        return max(float(gap / self._fitted(tile).level), self._fitted(tile).error)
 
     def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Matrix:
         key = parity(tile), view, direction
         if key not in self._couplings:
             if view == WHOLE:
-                near = self.basis(tile)
-                far = self.basis((tile[0] + direction[0], tile[1] + direction[1]))
-                values = self._shifted_kernel(near.pivots, far.pivots, direction)
-                block = near.to_block.conj().T @ values @ far.to_block
+                near = self._fitted(tile)
+                far = self._fitted((tile[0] + direction[0], tile[1] + direction[1]))
+                values = self._shifted_kernel(near.skeleton, far.skeleton, direction)
+                block = near.weights @ values @ far.weights.conj().T
             else:
                 block = self.view(tile, view).conj().T @ self._coupling(tile, WHOLE, direction)
             self._couplings[key] = block
@@ -126,7 +131,7 @@ def parity(tile: Tile) -> Tile:
     return tile[0] % 2, tile[1] % 2
 
 
-def _probes(basis: TileBasis) -> Points:
+def _probes(basis: CellBasis) -> Points:
     """Points that crowd towards the edges and corners, where errors peak."""
     uniform = np.random.default_rng(0).uniform(-1.25, 1.25, (120, 2))
-    return np.asarray(np.clip(uniform, -1, 1) * basis.box.upper)
+    return basis.cell.place((1 + np.clip(uniform, -1, 1)) / 2)[0]

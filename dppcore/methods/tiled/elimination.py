@@ -1,10 +1,6 @@
 """One draw: a block LDL factorisation that samples each tile when it becomes the pivot.
 
-A tile's pivot S is its kernel given all earlier tiles. Run the two stages on S to get its points,
-and let U be an orthonormal basis of the tile's basis vectors at those points. Eliminating the
-tile with S - (I - U U^H) in place of S conditions the rest on "exactly these points here". This
-carries Poulson's "High-performance sampling of generic determinantal point processes" over to
-continuous space.
+The pivots are those of `tree.conditioning`, in the order of a nested dissection.
 """
 
 import contextvars
@@ -23,8 +19,9 @@ from dppcore.methods.tiled.ordering import Node
 from dppcore.methods.tiled.separator import SeparatorMatrix
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.support.progress import listening, report_progress
+from dppcore.support.progress import report_progress
 from dppcore.support.workspace import Workspace
+from dppcore.tree.conditioning import BreachError, draw_cell, pivot_of
 
 _Change = Matrix | Compressed
 
@@ -58,20 +55,14 @@ class Elimination:
 
     def draw_tile(self, tile: Tile, kernel: Array) -> Points:
         """The tile's points, relative to its centre, from its conditional kernel."""
-        if np.array_equal(kernel, self._blocks.basis(tile).kernel_block):  # a leaf's is diagonal
-            eigenvalues, vectors = kernel.diagonal().real[::-1], np.eye(len(kernel))[:, ::-1]
-        else:
-            eigenvalues, vectors = linalg.eigh(kernel)
-        breach = max(-eigenvalues[0], eigenvalues[-1] - 1)
-        if not breach <= self._slack:
-            raise SamplingError(
-                f"a tile's kernel has an eigenvalue {breach:.2g} outside [0, 1], more than the "
-                "tolerance explains: no such process exists, or its locality is declared wrongly"
-            )
         rng = np.random.default_rng([*self._seed, self._turns[tile]])
-        with listening(None):
-            selected = rng.random(len(eigenvalues)) < eigenvalues
-            return self._blocks.basis(tile).draw(vectors[:, selected], rng)
+        try:
+            return draw_cell(self._blocks.basis(tile), kernel, self._slack, rng)
+        except BreachError as breach:
+            raise SamplingError(
+                f"a tile's kernel has an eigenvalue {breach.args[0]:.2g} outside [0, 1], more than "
+                "the tolerance explains: no such process exists, or its locality is declared wrongly"
+            ) from None
 
     def _solve(self, node: Node, threads: int) -> _Change:
         """Draw everything in `node`, and return the change to the kernel on its ring."""
@@ -101,8 +92,7 @@ class Elimination:
         kernel = matrix.pivot(tile)
         points = self.draw_tile(tile, kernel)
         if matrix.rows[tile].stop < len(matrix.matrix):
-            occupied = linalg.qr(self._blocks.basis(tile)(points).conj().T)[0]
-            kernel = linalg.inv(kernel - np.eye(len(kernel)) + occupied @ occupied.conj().T)
+            kernel = linalg.inv(pivot_of(kernel, self._blocks.basis(tile)(points)))
         matrix.eliminate(tile, kernel)
         self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
         report_progress(next(self._finished) / len(self._turns))

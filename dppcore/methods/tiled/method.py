@@ -24,6 +24,7 @@ from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
+from dppcore.tree.conditioning import slack_for
 from dppcore.windows import Region
 
 # How the tolerance is spent.
@@ -32,10 +33,6 @@ _REAL_FLOOR = 2e-6  # with no phase: the Gaussian, the best case, stalls at 4e-6
 _REACH_SHARE = 0.9  # for the kernel beyond its reach; the rest is room for the probe of that tail
 _CUT_SHARE = 0.95  # for all the compressions of one run together
 _BASIS_SHARES = 1, 0.25  # for the tiles' bases: at the first try, and if that falls short
-
-# By how much a pivot's eigenvalues may leave [0, 1]: so many times the error, which conditioning
-# now and then magnifies by a lot, but never by more than a fixed amount.
-_SLACK, _MOST_SLACK = 1000, 0.02
 
 _MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own matrices
 _THREADED_FROM = 25  # tiles; fewer leave a second thread too little to do
@@ -95,7 +92,7 @@ class TiledMethod(Method):
         memory = 16 * _peak_entries(root, blocks, _MAX_THREADS)[0]
         require_memory(memory, f"the tiled method on {window}", "use a smaller window")
         amplification = _palm_amplification(locality, grid.palm_points)
-        slack = min(_SLACK * max(error, tolerance) * amplification, _MOST_SLACK)
+        slack = slack_for(max(error, tolerance) * amplification)
         seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
         cutoff = 0.0
         if root.compressions:

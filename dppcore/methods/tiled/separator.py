@@ -20,7 +20,7 @@ def add_kernel(
     """Add the kernel on these tiles, and between them and any later ones of `views`."""
     for tile in tiles:
         columns = factor.rows[tile]
-        factor.matrix[columns, columns] += blocks.basis(tile).kernel_block
+        factor.matrix[columns, columns] += blocks.basis(tile).block
         for other in ((tile[0] + a, tile[1] + b) for a, b in DIRECTIONS):
             if other in views and factor.rows[other].start > columns.start:
                 factor.matrix[factor.rows[other], columns] += blocks.between(

@@ -123,12 +123,12 @@ def draw_projection(
     accepted = []
     wasted = 0
     while remaining:
-        batch = _batch_size(count, remaining, proposal.mass)
+        batch = batch_size(count, remaining, proposal.mass)
         candidates, first = first or Candidates.drawn(proposal, batch, rng), None
         while isinstance(judged := _survivors(modes, complement, candidates), float):
-            proposal, candidates = _raise_ceiling(proposal, candidates, judged, rng)
+            proposal, candidates = raise_ceiling(proposal, candidates, judged, rng)
         points, rows, thresholds = judged
-        chosen = _accept_in_order(rows, thresholds, remaining)
+        chosen = accept_in_order(rows.conj() @ rows.T, thresholds, remaining)
         wasted = 0 if chosen else wasted + batch
         if wasted * remaining > PATIENCE * max(proposal.mass, count):
             raise no_progress()
@@ -147,7 +147,7 @@ def no_progress() -> SamplingError:
     )
 
 
-def _batch_size(count: int, remaining: int, mass: float) -> int:
+def batch_size(count: int, remaining: int, mass: float) -> int:
     block = max(_BLOCK, count // _MOST_BLOCKS)
     wanted = (
         remaining if remaining * count <= _LAST_BLOCK else min(block, math.ceil(_SHARE * remaining))
@@ -179,7 +179,7 @@ def lie_below(norms: Array, ceiling: Array) -> Array:
     return np.asarray(np.isfinite(norms) & (norms <= ceiling * (1 + _ROUNDING)))
 
 
-def _raise_ceiling(
+def raise_ceiling(
     proposal: Proposal, old: Candidates, breach: float, rng: np.random.Generator
 ) -> tuple[Proposal, Candidates]:
     """A higher ceiling, and the batch that it would have given.
@@ -234,9 +234,8 @@ def _survivors(
     return points[survivors], rows[order], thresholds[survivors]
 
 
-def _accept_in_order(rows: Array, thresholds: Array, most: int) -> list[int]:
-    """A Cholesky factorisation of the Gram matrix that skips rows below their threshold."""
-    gram = rows.conj() @ rows.T
+def accept_in_order(gram: Array, thresholds: Array, most: int) -> list[int]:
+    """A Cholesky factorisation that skips rows below their threshold. It overwrites `gram`."""
     chosen: list[int] = []
     for row, slack in enumerate((gram.diagonal().real - thresholds).tolist()):
         done = len(chosen)

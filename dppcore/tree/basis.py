@@ -1,0 +1,68 @@
+"""A few orthonormal functions on one cell that span K(x, y) there, and stage two in them."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.probing.formula import Formula, evaluate
+from dppcore.sampling.rejection.drawer import draw_projection
+from dppcore.spectra.proposal import Proposal, scaled_proposal
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
+from dppcore.tree.cell import Cell
+
+
+@dataclass(frozen=True, eq=False)
+class CellBasis:
+    """Functions φ(x) = K(x, pivots) @ coefficients, orthonormal on a cell.
+
+    Attributes:
+        block: The kernel on the cell: K(x, y) = φ(x) block φ(y)^H.
+        ridges: For each function, how little it counts in `proposal`.
+        proposal: Candidates, with a ceiling above Σ |φ|² / (1 + ridge).
+    """
+
+    kernel: Formula
+    cell: Cell
+    pivots: Points
+    coefficients: Matrix
+    block: Matrix
+    ridges: Array
+    proposal: Proposal
+
+    def __len__(self) -> int:
+        return len(self.pivots)
+
+    def __call__(self, points: Points) -> Matrix:
+        if not len(points):
+            return self.block[:0]
+        return np.asarray(evaluate(self.kernel, points, self.pivots) @ self.coefficients)
+
+    @functools.cached_property
+    def eigenpairs(self) -> tuple[Array, Matrix]:
+        return linalg.eigh(self.block)
+
+    def draw(self, vectors: Matrix, rng: np.random.Generator) -> Points:
+        """The projection process on the functions whose coordinates are the columns given."""
+        if not vectors.shape[1]:
+            return self.pivots[:0]
+        # By Cauchy-Schwarz the span's density is at most this many times the weighted one.
+        factor = 1 + float(self.ridges @ squared_norms(vectors))
+        proposal = scaled_proposal(self.proposal, factor)
+        return draw_projection(_Span(self, self.coefficients @ vectors), proposal, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class _Span:
+    basis: CellBasis
+    coefficients: Array
+
+    def __len__(self) -> int:
+        return int(self.coefficients.shape[1])
+
+    def in_chunks(self, points: Points) -> Iterator[tuple[slice, slice, Array]]:
+        for part in chunks(len(points), len(self.basis), 1 << 16):
+            sections = evaluate(self.basis.kernel, points[part], self.basis.pivots)
+            yield part, slice(None), sections @ self.coefficients

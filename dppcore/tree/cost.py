@@ -1,0 +1,65 @@
+"""What a tree is expected to cost."""
+
+import math
+
+import numpy as np
+
+from dppcore.errors import NotApplicableError
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.memo import remembered
+from dppcore.support.threads import single_threaded_blas
+from dppcore.tree.build import PRECISION, repeats
+from dppcore.tree.cell import Cell
+from dppcore.tree.layout import Ground
+from dppcore.tree.leaves import MOST_POINTS, fitted_cells
+
+# `entries` and `products` count a cell's modes squared, and the largest part's rank cubed.
+_RATES = Rates(call=0.1, cells=4e-3, entries=2e-6, products=1.5e-8)
+_DRAW_RATES = Rates(cells=5e-4, points=4e-5, entries=2e-7, products=1e-9)
+_TOP_RANK = 0.45  # times a cell's modes and the number of cells along a cut; measured on Ginibre
+_ENTRY_BYTES, _PRODUCT_BYTES, _BASE_BYTES = 70, 700, 5e7
+_COMPLEX = 2.0  # times the time and the memory of a real kernel
+_FEWEST_MODES = (1.3, 4.0, 12.0)  # for each point, by axes: those of the most frugal kernels
+
+
+def least_cost(count: float, axes: int) -> Cost:
+    """For so many points of a kernel that has not been looked at. Cells may share their memory."""
+    points, count = MOST_POINTS[axes - 1] * 2 / 3, min(count, 1e50)
+    modes, cells = _FEWEST_MODES[axes - 1] * points, count / points
+    set_up, draw = _costs(cells, count, modes, axes, 1.0, cells)
+    return Cost((set_up + draw).seconds, draw.memory)
+
+
+@remembered
+def tree_cost(ground: Ground, tolerance: float) -> tuple[Cost, Cost]:
+    """For the set-up and for a draw, from one cell at a typical place."""
+    rng, axes = np.random.default_rng(0), ground.window._freedoms
+    whole = ground.typical_cell(rng)
+    place = whole.lower + whole.sides * rng.random(axes)
+
+    def holds_it(cell: Cell) -> bool:
+        return bool(np.all((cell.lower <= place) & (place <= cell.lower + cell.sides)))
+
+    setting = ground.setting(PRECISION * tolerance)
+    with single_threaded_blas():
+        pilot = next(fitted_cells(setting, whole, MOST_POINTS[axes - 1], holds_it, rng), None)
+    if pilot is None:
+        raise NotApplicableError("the kernel is negligible at a typical place")
+    basis, count = pilot[0].basis, ground.mass.total
+    cells = max(count / max(float(basis.block.trace().real), 1e-30), 1)
+    distinct = 1 + math.log2(cells) if repeats(ground.kernel, ground.window) else cells
+    weight = _COMPLEX if basis.block.dtype.kind == "c" else 1.0
+    return _costs(cells, count, len(basis), axes, weight, distinct)
+
+
+def _costs(
+    cells: float, count: float, modes: float, axes: int, weight: float, distinct: float
+) -> tuple[Cost, Cost]:
+    rank = _TOP_RANK * modes * cells ** (1 - 1 / axes)
+    entries, products = weight * modes**2, weight * rank**3
+    seconds = _RATES.seconds(cells=distinct, entries=distinct * entries * axes, products=products)
+    memory = _ENTRY_BYTES * distinct * entries + _PRODUCT_BYTES * weight * rank**2 + _BASE_BYTES
+    drawing = _DRAW_RATES.seconds(
+        cells=cells, points=count, entries=cells * entries, products=products
+    )
+    return Cost(seconds, memory), Cost(drawing, 32.0 * axes * count)

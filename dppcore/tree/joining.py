@@ -1,0 +1,122 @@
+"""Joining parts of the window two by two, and measuring the error as they meet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dppcore.probing.formula import evaluate, require_hermitian
+from dppcore.support.arrays import Array, Matrix, Points, squared_norms
+from dppcore.tree.cell import Setting
+from dppcore.tree.compression import Skeleton, Surroundings
+from dppcore.tree.fitting import Fitted
+from dppcore.tree.nodes import Leaf, Node, Pair
+
+_LEAST_PROBES = 12  # of a part; it has one more for every three functions
+_FAINT = 10.0  # times the intensity at a place, to which an error there is relative at most
+_ASYMMETRY = 1e-4  # an error so large is more likely the formula's than ours
+
+
+@dataclass(frozen=True, eq=False)
+class _Probes:
+    """Random points of a part, its functions at each, and the root of the intensity there."""
+
+    points: Points
+    values: Matrix
+    scales: Array
+
+    def __getitem__(self, rows: slice) -> "_Probes":
+        return _Probes(self.points[rows], self.values[rows], self.scales[rows])
+
+    def error(self, setting: Setting, block: Matrix, other: "_Probes") -> float:
+        """Of the kernel that a block stands for, between these points and those of another part."""
+        exact = evaluate(setting.kernel, other.points, self.points).conj().T
+        gaps = abs(self.values @ block @ other.values.conj().T - exact)
+        error = float((gaps / self.scales[:, None] / other.scales).max(initial=0.0))
+        if error > _ASYMMETRY:
+            require_hermitian(setting.kernel, np.vstack([self.points, other.points]))
+        return error
+
+    def through(self, seen: Matrix, rng: np.random.Generator) -> "_Probes":
+        """Fewer of them, and mostly those that the other parts see well."""
+        values = self.values @ seen
+        visibility = np.sqrt(squared_norms(values)) / self.scales * rng.random(len(values))
+        kept = np.argsort(-visibility)[: _LEAST_PROBES + seen.shape[1] // 3]
+        return _Probes(self.points[kept], values[kept], self.scales[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Open:
+    """A part of the window with all its functions, from which `close` keeps those that are seen."""
+
+    make: Callable[[Matrix], Node]
+    skeleton: Skeleton
+    probes: _Probes
+    error: float
+
+    def close(self, around: Surroundings, own: int, rng: np.random.Generator) -> "Closed":
+        seen, skeleton, error = around.compressed(own, self.skeleton, rng)
+        probes = self.probes.through(seen, rng)
+        return Closed(self.make(seen), skeleton, probes, max(self.error, error))
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """A finished node, with what its parent needs."""
+
+    node: Node
+    skeleton: Skeleton
+    probes: _Probes
+    error: float
+
+
+def opened(setting: Setting, fitted: Fitted, rng: np.random.Generator) -> Open:
+    """A cell as a part."""
+    basis, cell = fitted.basis, fitted.basis.cell
+    # Errors peak at the faces, so the probes crowd towards them.
+    cube = rng.uniform(1e-3, 1 - 1e-3, (_LEAST_PROBES + len(basis) // 3, cell.axes))
+    points = cell.place(np.sin(np.pi / 2 * cube) ** 2)[0]
+    values = basis(points)
+    intensities = (values @ basis.block * values.conj()).sum(axis=1).real
+    # Errors are relative to the largest intensity, but a faint place is held to more than that.
+    local = np.maximum(intensities, fitted.level)
+    probes = _Probes(points, values, np.sqrt(np.clip(setting.peak, local, _FAINT * local)))
+    error = probes[::2].error(setting, basis.block, probes[1::2])
+    box = np.array([cell.outline.min(axis=0), cell.outline.max(axis=0)]) / setting.units
+    levels = np.maximum(fitted.intensities, fitted.level)
+    skeleton = Skeleton(fitted.skeleton, fitted.weights, box, levels)
+    return Open(partial(Leaf, basis), skeleton, probes, max(fitted.error, error))
+
+
+def joined(setting: Setting, first: Closed, second: Closed, shift: Array | float = 0.0) -> Open:
+    """Two parts as one. The second is moved by `shift`."""
+    left, right = first.skeleton, second.skeleton
+    cross = left.weights[:, :0] @ right.weights[:0]
+    if cross.size:
+        values = evaluate(setting.kernel, left.points, right.points + shift)
+        cross = left.weights @ values @ right.weights.conj().T
+    near, far = first.probes, second.probes
+    far = _Probes(far.points + shift, far.values, far.scales)
+    corners = np.vstack([left.box, right.box + shift / setting.units])
+    skeleton = Skeleton(
+        np.vstack([left.points, right.points + shift]),
+        _side_by_side(left.weights, right.weights),
+        np.array([corners.min(axis=0), corners.max(axis=0)]),
+        np.append(left.intensities, right.intensities),
+    )
+    probes = _Probes(
+        np.vstack([near.points, far.points]),
+        _side_by_side(near.values, far.values),
+        np.append(near.scales, far.scales),
+    )
+    error = max(first.error, second.error, near.error(setting, cross, far))
+    return Open(partial(Pair, first.node, second.node, shift, cross), skeleton, probes, error)
+
+
+def _side_by_side(first: Matrix, second: Matrix) -> Matrix:
+    """A block diagonal matrix; SciPy's `block_diag` takes ten times as long on small ones."""
+    (rows, columns), shape = first.shape, np.add(first.shape, second.shape)
+    whole = np.zeros(shape, np.result_type(first, second))
+    whole[:rows, :columns], whole[rows:, columns:] = first, second
+    return whole

@@ -1,0 +1,82 @@
+"""Cutting a window into cells on each of which a small basis will do."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from dppcore.errors import NotApplicableError
+from dppcore.spectra.factor import require_positive
+from dppcore.tree.cell import Cell, Setting
+from dppcore.tree.fitting import DarkCellError, Fitted, fit_basis
+
+# By the number of axes. Larger cells have less overhead, and cost the cube of their modes. These
+# were set by timing the kernels of tests/benchmarks/tree.py.
+MOST_POINTS = (80.0, 26.0, 8.0)
+_MOST_MODES = (120, 260, 600)
+_SLIVER = 10.0  # the ratio of a cell's sides
+_RECOVERY = 1.02  # by which the volume that last failed is raised again after each cell
+_SMALLEST = 0.02  # of the resolution: a cell this small that still fails is not smooth
+_ISOLATED = 60  # halvings that may close in on a jump on a line
+_NEGLIGIBLE = 0.1  # of the precision: a cell with a jump and so few points is left out
+_ROUGH_ORDER = 4  # nodes along an axis for a cell's mass, which only steers its size
+
+
+def by_mass(
+    setting: Setting, cells: list[Cell], most_points: float, is_wanted: Callable[[Cell], bool]
+) -> Iterator[Cell]:
+    """Halve these cells until each holds few enough points."""
+    for cell in filter(is_wanted, cells):
+        if _mass_and_volume(setting, cell)[0] <= most_points:
+            yield cell
+        else:
+            yield from by_mass(setting, cell.halves(), most_points, is_wanted)
+
+
+def fitted_cells(
+    setting: Setting,
+    whole: Cell,
+    most_points: float,
+    is_wanted: Callable[[Cell], bool],
+    rng: np.random.Generator,
+) -> Iterator[tuple[Fitted, float]]:
+    """Halve a cell until each part has a basis. Yields that, with about the part's mass."""
+    pending, modes, hopeless, failures = [whole], 0.0, math.inf, 0
+    while pending:
+        if not is_wanted(cell := pending.pop()):
+            continue
+        (mass, volume), size = _mass_and_volume(setting, cell), cell.lengths.max()
+        # A sliver's modes grow with its length, so halving it saves work and adds few. Neighbours
+        # are alike, so a volume that has just failed is not tried again at once.
+        is_sliver = size > _SLIVER * max(cell.lengths.min(), 0.5)
+        if mass > most_points or is_sliver or volume >= hopeless:
+            pending += cell.halves()[::-1]
+            continue
+        level = max(mass / volume, min(1 / volume, setting.peak))
+        with suppress(DarkCellError):
+            fitted = fit_basis(setting, cell, level, modes, _MOST_MODES[cell.axes - 1], rng)
+            if fitted is not None:
+                modes, hopeless = 1.05 * len(fitted.basis), _RECOVERY * hopeless
+                failures = failures if size < _SMALLEST else 0
+                yield fitted, mass
+            elif level * volume > _NEGLIGIBLE * setting.precision:
+                failures += size < _SMALLEST
+                if failures > (_ISOLATED if cell.axes == 1 else 0):
+                    raise _not_smooth(cell)
+                hopeless = 0.9 * volume if size > 1 else hopeless
+                pending += cell.halves()[::-1]
+
+
+def _mass_and_volume(setting: Setting, cell: Cell) -> tuple[float, float]:
+    nodes, weights = cell.rule(np.full(cell.axes, _ROUGH_ORDER))
+    intensities = setting.kernel.diagonal(nodes)
+    require_positive(intensities, setting.peak)
+    return float(weights @ intensities), float(weights.sum())
+
+
+def _not_smooth(cell: Cell) -> NotApplicableError:
+    return NotApplicableError(
+        f"near {np.round(cell.middle, 4).tolist()} the formula has a kink, a jump or too much "
+        "rounding for this tolerance"
+    )
