@@ -165,11 +165,11 @@ def pivoted_qr(matrix: Matrix) -> tuple[Array, Array]:
 
 def pivoted_triangle(matrix: Matrix) -> tuple[Matrix, Array]:
     """The R of `pivoted_qr`, and the order of the columns."""
-    triangle, order = _first_sound(
+    found: tuple[Matrix, Array] = _first_sound(
         lambda result: _is_finite(result[0]),
         lambda: scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False),
     )
-    return triangle[: min(matrix.shape)], order
+    return found[0][: min(matrix.shape)], found[1]
 
 
 def pivot_rows(matrix: Matrix) -> Array:

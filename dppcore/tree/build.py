@@ -27,10 +27,8 @@ from dppcore.tree.nodes import Tree
 from dppcore.windows import Box, Window
 from dppcore.windows.patch import product_grid
 
-PRECISION, _SECOND_TRY = (
-    1 / 50,
-    5,
-)  # of the tolerance, for each step; and how much finer if that fails
+PRECISION = 1 / 20  # of the tolerance, for each step of the set-up
+_SECOND_TRY = 5  # times finer, if the measured error is too large
 # Values of the formula that scouts may take in the first round: if all points are scouts, by the
 # number of axes, since later rounds cost more in the plane; and otherwise.
 _ALL_POINTS, _ALL_PARTS = (3e7, 1e7, 1e7), 3e6
@@ -112,7 +110,10 @@ def _in_rounds(setting: Setting, cells: list[Open], scouts: float) -> Closed:
     waiting, closed, ranks = dict(enumerate(cells)), dict[int, Closed](), list[int]()
     for done, pairs in enumerate([*rounds, []]):
         around = Surroundings.of(
-            setting, [part.skeleton for part in (*waiting.values(), *closed.values())], scouts
+            setting,
+            [part.skeleton for part in waiting.values()]
+            + [part.skeleton for part in closed.values()],
+            scouts,
         )
         widest = max(len(part.skeleton.points) for part in waiting.values())
         require_memory(16.0 * _WORK_COPIES * widest**2, "the tree's largest part", _ADVICE)
@@ -175,17 +176,17 @@ def _require_prospects(ranks: list[int], parts: int, axes: int) -> None:
 
 def _by_doubling(ground: Ground, setting: Setting, most_points: float) -> Tree:
     rng, window = np.random.default_rng(0), ground.window
-    assert isinstance(window, Box)
+    lower, upper = window._box
     structure_of(ground.kernel, window).distance_alone.rely_on()
     # Near the origin, coordinates have the most digits. Any cell's neighbours may lie on any side.
-    local = Box(0 * window._sides, window._sides)
+    local = Box(0 * lower, upper - lower)
     setting = dataclasses.replace(setting, window=ground.kernel.domain)
     whole = Cell(local.patches()[0], np.zeros(window.dim), np.ones(window.dim), setting.units)
     fitted, _ = next(fitted_cells(setting, whole, _SHARED * most_points, lambda cell: True, rng))
     counts = np.rint(1 / fitted.basis.cell.sides).astype(int)
     cells, part, ranks = int(counts.prod()), opened(setting, fitted, rng), list[int]()
     while True:
-        sides, width = window._sides / counts, len(part.skeleton.points)
+        sides, width = (upper - lower) / counts, len(part.skeleton.points)
         copies = math.prod((2.0 * counts - 1).tolist())
         memory = 16.0 * _WORK_COPIES * width**2 + 32.0 * window.dim * copies * width
         require_memory(memory, f"the tree on {window}", _ADVICE)
@@ -195,7 +196,7 @@ def _by_doubling(ground: Ground, setting: Setting, most_points: float) -> Tree:
         around = Surroundings.of_copies(setting, part.skeleton, shifts, scouts)
         half = part.close(around, len(shifts) // 2, rng)
         if copies == 1:
-            return Tree(half.node, cells, half.error, window.bounds[0])
+            return Tree(half.node, cells, half.error, lower)
         ranks.append(len(half.skeleton.points))
         _require_prospects(ranks, int(counts.prod()), window.dim)
         axis = np.where(counts > 1, sides / setting.units, math.inf).argmin()

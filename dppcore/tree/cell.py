@@ -88,7 +88,7 @@ class Cell:
         """Its longest extent along each axis of the cube."""
         mesh = (self.outline / self.units).reshape(*[3] * self.axes, -1)
         steps = (np.linalg.norm(np.diff(mesh, axis=a), axis=-1) for a in range(self.axes))
-        return np.array([step.sum(axis=a).max() for a, step in enumerate(steps)]) + 1e-300
+        return np.array([step.sum(axis=a).max() + 1e-300 for a, step in enumerate(steps)])
 
     def orders(self, nodes: float) -> Array:
         """About so many nodes, shared among the axes."""

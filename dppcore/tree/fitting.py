@@ -21,7 +21,8 @@ _FINER = (1.0, 1.1, 1.0)  # nodes along an axis, from that grid to the first qua
 _CROWDED = 0.9  # of the nodes for each mode, below which the grid may have hidden some
 _MORE_NODES = 1.4  # from one such grid to the next
 _RULES = 5  # after so many quadratures, a smaller cell is the better way
-_LENIENCE = 6.0  # times the precision, by which two of them or a fresh section may be off
+_LENIENCE = 10.0  # times what is allowed, by which a fresh section may be off
+_QUADRATURE = 3.0  # times the precision, by which a quadrature may be
 _CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
 _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 _ASYMMETRY = 1e-4  # of a block; interpolation alone stays far below
@@ -111,7 +112,7 @@ def _fitted(
     sections: Sections, pivots: Points, coefficients: Matrix, coarse: _Rule
 ) -> Fitted | None:
     setting, cell = sections.setting, sections.cell
-    kernel, allowed = setting.kernel, _LENIENCE * setting.precision
+    kernel, allowed = setting.kernel, _QUADRATURE * setting.precision
     rules = (
         _Rule(cell, orders, evaluate(kernel, cell.rule(orders)[0], pivots) @ coefficients)
         for orders in _finer(coarse.orders)
@@ -130,7 +131,8 @@ def _fitted(
     while True:
         step = abs(strong.conj().T @ (fine.gram - coarse.gram) @ strong).max()
         # Gauss rules converge at least geometrically, once they have begun to.
-        error, before = step * min(1, _CAUTION * step / (before + 1e-300)), step
+        gain = _CAUTION * step / before if before > _CAUTION * step else 1.0
+        error, before = gain * step, step
         if error <= allowed:
             break
         if (finer := next(rules, None)) is None:

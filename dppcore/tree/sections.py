@@ -18,6 +18,7 @@ from dppcore.windows import Window
 from dppcore.windows.patch import product_grid, unit_gauss
 
 # These were set by the largest error at dense probes, on the kernels of tests/benchmarks/tree.py.
+_SHARE = 0.1  # of the precision, for a section: at a corner its error is some 40 times its norm
 _HALO = 0.4  # sections around the cell, for each node in it
 _FARTHEST = 100.0  # of those, in resolutions or widths of the cell
 _QUANTILES = (0, 0.15, 0.8, 1)  # of those, at four distances from the nearest to the farthest
@@ -43,7 +44,7 @@ class Sections:
     @property
     def allowed(self) -> float:
         """The norm of what may be left out of a scaled section."""
-        return self.setting.precision * min(1.0, math.sqrt(self.level * self.volume))
+        return _SHARE * self.setting.precision * min(1.0, math.sqrt(self.level * self.volume))
 
     def spanning(self, orders: Array, room: float) -> tuple[Points, Matrix, Array]:
         """The places of sections that span all others on a grid, and what `_at` gives for them.

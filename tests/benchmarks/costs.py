@@ -21,6 +21,9 @@ from dppcore import stats
 from dppcore.methods.front import FrontMethod
 from dppcore.spectra import numerical
 from dppcore.stats import envelopes
+from dppcore.tree.build import build_tree
+from dppcore.tree.cost import tree_cost
+from dppcore.tree.layout import ground_of
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
 from dppcore_graphs.elimination import Elimination
@@ -41,6 +44,17 @@ def drawing_once(kernel, window):
     return lambda: FrontMethod().estimate(request), lambda: dpp.sample(
         kernel, window, method="front"
     )
+
+
+def building(kernel, window):
+    ground = ground_of(kernel, window, True)
+    return lambda: tree_cost(ground, 1e-6)[0], lambda: build_tree(ground, 1e-6)
+
+
+def drawing_from_tree(kernel, window):
+    ground = ground_of(kernel, window, True)
+    sampler = functools.cache(lambda: dpp.Sampler(kernel, window, method="tree"))
+    return lambda: tree_cost(ground, 1e-6)[1], lambda: sampler().draw(rng=RNG)
 
 
 def listing(build, window=None):
@@ -110,6 +124,16 @@ def square(side):
     return dpp.Box((0, 0), (side, side))
 
 
+TREES = [
+    (make("airy"), dpp.Box(-30, 8)),
+    (make("airy"), dpp.Box(-400, 8)),
+    (make("gaussian", intensity=1, scale=0.5, dim=1), dpp.Ball(400, [0])),
+    (GINIBRE, square(20)),
+    (GINIBRE, square(70)),
+    (gaussian(), dpp.Ball(3)),
+    (make("fermi-sphere-limit"), dpp.Ball(9)),
+]
+
 # For each `Rates`: how to make a job of some size, and the sizes.
 JOBS = {
     "dppcore.methods.front.method._RATES": (
@@ -130,6 +154,12 @@ JOBS = {
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
         (15, 30, 60, 120, 240),
     ),
+    "dppcore.methods.chain._RATES": (
+        lambda degree: drawing(make("spherical-harmonics", degree=degree), None, "chain"),
+        (3, 10, 30, 50),
+    ),
+    "dppcore.tree.cost._RATES": (lambda case: building(*case), TREES),
+    "dppcore.tree.cost._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
     "dppcore.spectra.numerical_cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
+from releases import unit_of_time
 from scipy.special import gammaln
 
 import dppcore as dpp
 from dppcore.testing import check_family, check_kernel
-from releases import unit_of_time
 
 
 @dataclass(frozen=True)

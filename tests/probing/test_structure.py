@@ -149,9 +149,9 @@ def test_a_dent_that_the_rough_mass_misses_still_has_a_spectrum():
         assert kernel.spectrum(box).eigenvalues.sum() == pytest.approx(60 - lost, abs=1e-5)
 
 
-def test_a_far_echo_is_refused_for_its_true_reason():
+def test_the_front_refuses_a_far_echo_for_its_true_reason():
     with pytest.raises(dpp.InputError, match="comes back") as refusal:
-        dpp.Sampler(Echoing(scale=0.28, shift=(30,)), dpp.Box(0, 3000))
+        dpp.Sampler(Echoing(scale=0.28, shift=(30,)), dpp.Box(0, 3000), method="front")
     assert "rough" not in str(refusal.value)
 
 

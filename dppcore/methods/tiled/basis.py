@@ -15,6 +15,7 @@ from dppcore.tree.fitting import Fitted, fit_basis
 from dppcore.windows import Box
 
 _MOST_MODES = 1500  # beyond it, tiles are no faster than one dense draw
+_RIM_MODES = 20  # of Ginibre, for each reach along two sides; a first guess
 _UNITS_PER_REACH = 5.0  # Ginibre's resolutions; it only sets how far around a tile the search goes
 _CELLS_PER_REACH = 22  # of the ceiling, at the first try: enough for Ginibre
 
@@ -25,7 +26,8 @@ def tile_basis(kernel: Kernel, sides: Array, reach: float, precision: float) -> 
     intensity = float(kernel.diagonal(np.zeros((1, 2)))[0])
     setting = Setting(kernel, kernel.domain, units, intensity, precision)
     cell, rng = Cell(box.patches()[0], np.zeros(2), np.ones(2), units), np.random.default_rng(0)
-    fitted = fit_basis(setting, cell, intensity, 3 * intensity * box.volume, _MOST_MODES, rng)
+    modes = intensity * box.volume + _RIM_MODES * sides.sum() / reach
+    fitted = fit_basis(setting, cell, intensity, modes, _MOST_MODES, rng)
     if fitted is None:
         raise NotApplicableError("the kernel needs too many modes for each tile")
     # A finer ceiling takes longer to build, and wastes fewer proposals.

@@ -20,7 +20,7 @@ from dppcore.tree.fitting import Fitted
 
 WHOLE: Tile = (0, 0)
 
-_BASIS_SHARE = 1 / 8  # of the tolerance, for what a basis leaves out of a section
+_FINEST = 1e-9  # precision of a basis, below which its sections would be rounding
 _VIEW_SHARE = 1 / 8  # of the tolerance, for what a view leaves out; `error` measures the result
 
 
@@ -46,7 +46,7 @@ class Blocks:
     def _fitted(self, tile: Tile) -> Fitted:
         shape = parity(tile)
         if shape not in self._bases:
-            sides, precision = self.grid.sides(shape), _BASIS_SHARE * self._tolerance
+            sides, precision = self.grid.sides(shape), max(self._tolerance, _FINEST)
             self._bases[shape] = tile_basis(
                 self._locality.kernel, sides, self.grid.narrow, precision
             )

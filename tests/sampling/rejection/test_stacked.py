@@ -39,7 +39,7 @@ def test_a_step_for_all_draws_accepts_what_the_plain_one_does(kind):
     thresholds, most = rng.uniform(0.1, 12, (50, 20)), rng.integers(1, 9, 50)
     chosen, counts = stacked._accept_in_order(rows, thresholds, most)
     for i in range(50):
-        plain = drawer._accept_in_order(rows[i], thresholds[i], most[i])
+        plain = drawer.accept_in_order(rows[i].conj() @ rows[i].T, thresholds[i], most[i])
         assert chosen[i, : counts[i]].tolist() == plain
 
 

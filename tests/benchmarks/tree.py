@@ -1,0 +1,45 @@
+"""One draw from a formula, set-up included, each in a new process.
+
+    python tests/benchmarks/tree.py [part of a row's name]
+
+T is one `eigvals` of a 2,000 x 2,000 complex matrix in the same run.
+"""
+
+import sys
+
+from releases import ROOT, apart, unit_of_time
+
+SET_UP = f"""
+import sys; sys.path.append({str(ROOT / "tests" / "helpers")!r})
+from uneven import *; from formulas import Sine; from misleading import Pinched
+from dppcore import Box, make_kernel as make
+def square(area, low=0): return Box((low, low), (low + area**0.5,) * 2)
+dpp.kernel_names()
+"""
+JOBS = {
+    "Sine, 100,000": "Sine(), Box(0, 1e5)",
+    "`fermi-sphere-limit` on a line, 1,000,000": "make('fermi-sphere-limit', dim=1), Box(0, 1e6)",
+    "Fermions at a wall, 10,000": "Wall(), Box(0, 1e4)",
+    "Fermions at a wall, 100,000": "Wall(), Box(0, 1e5)",
+    "`airy`, 10,000": "make('airy'), Box(-1305, np.inf)",
+    "`hard-edge`, 10,000": "make('hard-edge', alpha=0.5), Box(0, (np.pi * 1e4) ** 2)",
+    "Gaussian of varying scale on a line, 20,000": (
+        "Pinched(scale=0.5, place=(500.0,), width=20, least=0.2), Box(0, 2e4)"
+    ),
+    "Ginibre with a hole, 1,000": "Quasihole(), square(1e3 * np.pi, -20)",
+    "Ginibre with a hole, 10,000": "Quasihole(), square(1e4 * np.pi, -80)",
+    "Ginibre's edge, 10,000": "GinibreEdge(), Box((-873, -18), (3, 18))",
+    "Bergman on a half-plane, 480": "HalfPlaneBergman(), Box((0, 0.005), (10, 10))",
+    "Harmonics on the sphere, 1,681": "Harmonic(40)",
+    "Gaussian of varying scale in the plane, 200": (
+        "Pinched(scale=0.5, dim=2, place=(7.0, 7.0), width=1, least=0.4), square(200)"
+    ),
+}
+
+if __name__ == "__main__":
+    unit = unit_of_time()
+    print(f"T = {unit:.1f} s\n\n| Kernel and points | Time | Peak memory |\n|---|---|---|")
+    for name, job in JOBS.items():
+        if "".join(sys.argv[1:]) in name:
+            seconds, memory = apart(ROOT, SET_UP, f"dpp.sample({job}, rng=0)")
+            print(f"| {name} | {seconds / unit:.2f} T | {memory:.2f} GB |", flush=True)
