@@ -68,7 +68,7 @@ class Method(ABC):
         """
 
     def _closer_estimate(self, request: Request, first: Cost) -> Cost:
-        """One that takes some work, and so is asked for only if the `first` is the lowest of all."""
+        """One that takes some work, and so is asked for only if the `first` is the lowest."""
         return first
 
     @abstractmethod

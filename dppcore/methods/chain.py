@@ -26,7 +26,7 @@ from dppcore.support.threads import available_threads, in_threads, single_thread
 from dppcore.tree.layout import ground_of, require_suitable
 from dppcore.tree.projections import rank_of
 
-_RATES = Rates(call=0.15, points=5e-5, formula_values=6e-7, products=2e-10)
+_RATES = Rates(call=0.15, points=3e-4, formula_values=3e-7, products=4e-10)
 _ENTRY_BYTES, _BATCH_BYTES = 24, 1e8  # for each entry of the factor, and for one batch
 _LAST_PROPOSALS, _LEFT_OVER = 200, 1e-3  # that try a finished draw, and the points they may find
 _SHARES = 4  # of a batch, which threads sift apart

@@ -148,7 +148,7 @@ class Spectrum(ABC):
         return result
 
     def _mode_seconds(self, count: float) -> float:
-        """What evaluating the modes adds to a draw of `count` points, beyond a closed form's time."""
+        """What evaluating the modes adds to a draw of `count` points, beyond the usual."""
         return 0.0
 
     @functools.cached_property

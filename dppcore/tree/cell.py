@@ -70,7 +70,7 @@ class Cell:
         return points, factors * weights
 
     def even_rule(self, orders: Array) -> tuple[Points, Array]:
-        """The same nodes with equal weights in the cube, so that an error at a face counts in full."""
+        """The same nodes with equal weights in the cube, so that errors at faces count in full."""
         points, factors = self.place(_unit_rule(tuple(orders.tolist()))[0])
         return points, factors / len(factors)
 

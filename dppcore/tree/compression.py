@@ -46,7 +46,7 @@ class Skeleton:
 
     @functools.cached_property
     def sizes(self) -> Array:
-        """About the root of the volume that each point stands for, or of that of a point's share."""
+        """About the root of the volume that each point stands for, but no less than a floor."""
         return np.sqrt(np.maximum(squared_norms(self.weights.T), _LEAST_SHARE / self.intensities))
 
     def only(self, kept: Array, weights: Matrix) -> "Skeleton":
@@ -95,7 +95,7 @@ class Surroundings:
     def compressed(
         self, own: int, part: Skeleton, rng: np.random.Generator
     ) -> tuple[Matrix, Skeleton, float]:
-        """For the part of this number: the functions that are seen, their skeleton, and the error."""
+        """The part's functions that are seen, their skeleton and the error. `own` is its row."""
         width, precision = 2 * math.hypot(*self._halves[own]), self.setting.precision
         gaps = self._gaps(own, self._middles, self._halves)
         nearness = (width / (width + gaps)) ** (self.setting.window._freedoms + 2)

@@ -14,8 +14,8 @@ from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import MOST_POINTS, fitted_cells
 
 # `entries` and `products` count a cell's modes squared, and the largest part's rank cubed.
-_RATES = Rates(call=0.1, cells=4e-3, entries=2e-6, products=1.5e-8)
-_DRAW_RATES = Rates(cells=5e-4, points=4e-5, entries=2e-7, products=1e-9)
+_RATES = Rates(call=0.05, cells=0.02, entries=8e-7, products=5e-8)
+_DRAW_RATES = Rates(cells=7e-4, points=7e-5, entries=1e-7, products=4e-9)
 _TOP_RANK = 0.45  # times a cell's modes and the number of cells along a cut; measured on Ginibre
 _ENTRY_BYTES, _PRODUCT_BYTES, _BASE_BYTES = 70, 700, 5e7
 _COMPLEX = 2.0  # times the time and the memory of a real kernel

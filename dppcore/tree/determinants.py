@@ -18,7 +18,7 @@ def log_determinant(tree: Tree, shift: float, sign: int) -> float | None:
     """log det(shift + sign K) on the tree's functions; `None` unless that is positive definite."""
 
     def reduced(node: Node) -> tuple[float, float, Matrix]:
-        """With A that matrix on the node: log det A, and (seen^H A^-1 seen)^-1 after its own log."""
+        """With A that matrix here and N = (seen^H A^-1 seen)^-1: log det A, log det N, and N."""
         if isinstance(node, Leaf):
             total, matrix = 0.0, shift * np.eye(len(node.seen)) + sign * node.basis.block
         else:

@@ -52,7 +52,7 @@ def decomposed(
 def _gathered(
     blocks: Iterator[Matrix], width: int, rng: np.random.Generator
 ) -> tuple[Matrix, bool]:
-    """All the rows, or if they are many, a few random sums of them; and whether it is the latter."""
+    """All the rows, or if they are many, a few random sums of them; and whether they were."""
     waiting: list[Matrix] = [np.empty((0, width))]
     sketch, height = None, math.ceil(_SKETCH * width) + 16
     for block in blocks:

@@ -28,7 +28,7 @@ def test_the_harness_passes_it():
 def test_auto_takes_it_on_the_sphere_and_the_sum_of_points_varies_as_it_must():
     sampler = dpp.Sampler(uneven.Harmonic(17))
     assert (sampler.method, sampler.assumptions) == ("chain", ())
-    # z takes the top degree l out of the span, with the weight Σ_m ((l + 1)² - m²) / (4 (l + 1)² - 1).
+    # z takes the top degree l out of the span, by Σ_m ((l + 1)² - m²) / (4 (l + 1)² - 1).
     variance = sum((18**2 - m**2) / (4 * 18**2 - 1) for m in range(-17, 18))
     sums = np.ravel([sampler.draw(rng=seed).sum(axis=0) for seed in range(40)])
     laws.assert_mean(sums**2, variance, 3 * variance**2)

@@ -61,7 +61,7 @@ class Elimination:
         except BreachError as breach:
             raise SamplingError(
                 f"a tile's kernel has an eigenvalue {breach.args[0]:.2g} outside [0, 1], more than "
-                "the tolerance explains: no such process exists, or its locality is declared wrongly"
+                "the tolerance explains: no such process exists, or its locality is wrong"
             ) from None
 
     def _solve(self, node: Node, threads: int) -> _Change:
