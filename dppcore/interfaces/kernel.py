@@ -40,7 +40,7 @@ class Kernel(PointProcess):
             def __call__(self, x, y):
                 return self.intensity * np.sinc(self.intensity * (x - y.T))
 
-    All else is optional. Three hooks matter next, as they decide how large a window can be:
+    All else is optional. Three hooks matter next, as they make a large window far faster:
 
     - `is_stationary`, if moving all points together leaves the law as it is;
     - `spectrum`, if the eigenfunctions are known on some windows;
@@ -61,7 +61,7 @@ class Kernel(PointProcess):
     def __call__(self, x: Points, y: Points) -> Matrix:
         """The (n, m) matrix K(x_i, y_j) for points of shapes (n, d) and (m, d)."""
 
-    # The three that matter next: they decide how large a window can be.
+    # The three that matter next: they make a large window far faster.
 
     @property
     def is_stationary(self) -> bool:

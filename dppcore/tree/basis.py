@@ -44,6 +44,10 @@ class CellBasis:
     def eigenpairs(self) -> tuple[Array, Matrix]:
         return linalg.eigh(self.block)
 
+    def intensities(self, points: Points) -> Array:
+        values = self(points)
+        return np.asarray((values @ self.block * values.conj()).sum(axis=1).real)
+
     def draw(self, vectors: Matrix, rng: np.random.Generator) -> Points:
         """The projection process on the functions whose coordinates are the columns given."""
         if not vectors.shape[1]:

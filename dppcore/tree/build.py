@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import itertools
 import math
-from contextlib import closing
+import threading
+from contextlib import ExitStack, closing
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, in_threads, single_threaded_blas
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.compression import FarCouplingError, Surroundings
-from dppcore.tree.determinants import require_valid
+from dppcore.tree.determinants import require_valid, traces
 from dppcore.tree.joining import Closed, Open, joined, opened
 from dppcore.tree.layout import Ground, pairings
 from dppcore.tree.leaves import MOST_POINTS, by_mass, fitted_cells
@@ -69,6 +70,7 @@ def build_tree(ground: Ground, tolerance: float, most_points: float | None = Non
             tree = build(ground, setting, most_points)
         if tree.error > tolerance:
             raise ShortfallError("the tree cannot meet the error bound", tree.error / tolerance, "")
+        ground.require_found(traces(tree.root)[0], tolerance)
         require_valid(tree, threads)
     return tree
 
@@ -137,16 +139,22 @@ def _closed(around: Surroundings, turn: int, numbered: tuple[int, Open]) -> Clos
 
 
 def _cells(ground: Ground, setting: Setting, most_points: float) -> list[Open]:
+    ended = threading.Event()  # so that an error or Ctrl-C need not wait for a whole batch
+
+    def is_wanted(cell: Cell) -> bool:
+        return not ended.is_set() and ground.is_wanted(cell)
+
     def parts_of(numbered: tuple[int, Cell]) -> list[tuple[Open, float]]:
         rng = np.random.default_rng(numbered[0])
-        found = fitted_cells(setting, numbered[1], most_points, ground.is_wanted, rng)
+        found = fitted_cells(setting, numbered[1], most_points, is_wanted, rng)
         return [(opened(setting, fitted, rng), mass) for fitted, mass in found]
 
     share = np.clip(ground.mass.total / _BATCHES / most_points, *_BATCH_CELLS) * most_points
     batches = enumerate(by_mass(setting, ground.cells, share, ground.is_wanted))
     results = in_threads(parts_of, batches, setting.threads)
     parts, found, kept = [], 0.0, 0
-    with stage("finding the kernel's modes in each cell"), closing(results):
+    with stage("finding the kernel's modes in each cell"), closing(results), ExitStack() as stack:
+        stack.callback(ended.set)
         for part, mass in itertools.chain.from_iterable(results):
             parts.append(part)
             found, kept = found + mass, kept + _CELL_COPIES * part.skeleton.weights.nbytes

@@ -29,7 +29,7 @@ _ASYMMETRY = 1e-4  # of a block; interpolation alone stays far below
 
 
 class DarkCellError(Exception):
-    """The kernel is negligible all over a cell."""
+    """Every section that was tried is negligible on a cell."""
 
 
 @dataclass(frozen=True, eq=False)

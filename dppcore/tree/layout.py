@@ -19,6 +19,7 @@ from dppcore.tree.cell import Cell, Setting
 from dppcore.windows import Box, Region, Window
 
 _NEGLIGIBLE = 1e-15  # points, or of the whole mass if that is less: cells with less are left out
+_DOUBT = 10  # times the estimated error of the rough mass, by which it may be off
 _PLACES = 6  # at which the resolution is measured
 _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
 
@@ -68,6 +69,12 @@ class Ground:
     def typical_cell(self, rng: np.random.Generator) -> Cell:
         masses = abs(self._alive.masses)
         return self.cells[rng.choice(len(masses), p=masses / masses.sum())]
+
+    def require_found(self, trace: float, tolerance: float) -> None:
+        """Grids can agree with each other because they all miss the same narrow feature."""
+        allowed = _DOUBT * self.mass.error + tolerance * (1 + self.mass.total)
+        if self.is_wanted is _always and trace < self.mass.total - allowed:
+            raise NotApplicableError("the intensity has features too narrow for its cells")
 
     def setting(self, precision: float) -> Setting:
         formula = hermitian_form(self.kernel, self.places)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from dppcore.errors import NotApplicableError
 from dppcore.spectra.factor import require_positive
+from dppcore.support.arrays import Array, Points
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.fitting import DarkCellError, Fitted, fit_basis
 
@@ -20,7 +21,8 @@ _RECOVERY = 1.02  # by which the volume that last failed is raised again after e
 _SMALLEST = 0.02  # of the resolution: a cell this small that still fails is not smooth
 _ISOLATED = 60  # halvings that may close in on a jump on a line
 _NEGLIGIBLE = 0.1  # of the precision: a cell with a jump and so few points is left out
-_ROUGH_ORDER = 4  # nodes along an axis for a cell's mass, which only steers its size
+_DIAGONAL = 3e-6  # relative; a diagonal that is a limit of 0/0 may be off by a third of it
+_ROUGH_ORDER = 4  # nodes along an axis for a cell's mass, which steers its size
 
 
 def by_mass(
@@ -28,7 +30,7 @@ def by_mass(
 ) -> Iterator[Cell]:
     """Halve these cells until each holds few enough points."""
     for cell in filter(is_wanted, cells):
-        if _mass_and_volume(setting, cell)[0] <= most_points:
+        if _Rough.on(setting, cell).mass <= most_points:
             yield cell
         else:
             yield from by_mass(setting, cell.halves(), most_points, is_wanted)
@@ -46,33 +48,54 @@ def fitted_cells(
     while pending:
         if not is_wanted(cell := pending.pop()):
             continue
-        (mass, volume), size = _mass_and_volume(setting, cell), cell.lengths.max()
+        rough, size = _Rough.on(setting, cell), cell.lengths.max()
         # A sliver's modes grow with its length, so halving it saves work and adds few. Neighbours
         # are alike, so a volume that has just failed is not tried again at once.
         is_sliver = size > _SLIVER * max(cell.lengths.min(), 0.5)
-        if mass > most_points or is_sliver or volume >= hopeless:
+        if rough.mass > most_points or is_sliver or rough.volume >= hopeless:
             pending += cell.halves()[::-1]
             continue
+        try:
+            fitted = fit_basis(setting, cell, rough.level, modes, _MOST_MODES[cell.axes - 1], rng)
+        except DarkCellError:
+            if rough.agrees_with(0.0):
+                continue
+            fitted = None
+        if fitted is not None and rough.agrees_with(fitted.basis.intensities(rough.nodes)):
+            modes, hopeless = 1.05 * len(fitted.basis), _RECOVERY * hopeless
+            failures = failures if size < _SMALLEST else 0
+            yield fitted, rough.mass
+        elif rough.level * rough.volume > _NEGLIGIBLE * setting.precision:
+            failures += size < _SMALLEST
+            if failures > (_ISOLATED if cell.axes == 1 else 0):
+                raise _not_smooth(cell)
+            hopeless = 0.9 * rough.volume if size > 1 else hopeless
+            pending += cell.halves()[::-1]
+
+
+class _Rough(NamedTuple):
+    """The intensity at a few nodes of a cell. Errors in the cell are relative to `level`."""
+
+    nodes: Points
+    intensities: Array
+    mass: float
+    volume: float
+    level: float
+    allowed: float
+
+    @classmethod
+    def on(cls, setting: Setting, cell: Cell) -> "_Rough":
+        nodes, weights = cell.rule(np.full(cell.axes, _ROUGH_ORDER))
+        intensities = setting.kernel.diagonal(nodes)
+        require_positive(intensities, setting.peak)
+        mass, volume = float(weights @ intensities), float(weights.sum())
         level = max(mass / volume, min(1 / volume, setting.peak))
-        with suppress(DarkCellError):
-            fitted = fit_basis(setting, cell, level, modes, _MOST_MODES[cell.axes - 1], rng)
-            if fitted is not None:
-                modes, hopeless = 1.05 * len(fitted.basis), _RECOVERY * hopeless
-                failures = failures if size < _SMALLEST else 0
-                yield fitted, mass
-            elif level * volume > _NEGLIGIBLE * setting.precision:
-                failures += size < _SMALLEST
-                if failures > (_ISOLATED if cell.axes == 1 else 0):
-                    raise _not_smooth(cell)
-                hopeless = 0.9 * volume if size > 1 else hopeless
-                pending += cell.halves()[::-1]
+        return cls(nodes, intensities, mass, volume, level, max(_DIAGONAL, 10 * setting.precision))
 
-
-def _mass_and_volume(setting: Setting, cell: Cell) -> tuple[float, float]:
-    nodes, weights = cell.rule(np.full(cell.axes, _ROUGH_ORDER))
-    intensities = setting.kernel.diagonal(nodes)
-    require_positive(intensities, setting.peak)
-    return float(weights @ intensities), float(weights.sum())
+    def agrees_with(self, intensities: Array | float) -> bool:
+        """A range far shorter than a grid's steps hides from its sections, but not from this."""
+        gaps = abs(intensities - self.intensities)
+        return bool(np.all(gaps <= self.allowed * np.maximum(self.intensities, self.level)))
 
 
 def _not_smooth(cell: Cell) -> NotApplicableError:

@@ -86,6 +86,11 @@ def test_a_formula_that_is_not_smooth_is_declined():
         dpp.Sampler(rough, dpp.Box((0, 0), (9, 9)), method="tree")
 
 
+def test_a_range_far_shorter_than_the_spacing_loses_no_mass():
+    tree = deep_tree(misleading.NearlyGaussian(scale=0.002), dpp.Box(0, 0.5), None, 1e-6)
+    assert traces(tree.root)[0] == pytest.approx(0.5, abs=1e-6)
+
+
 def test_a_jump_on_a_line_is_closed_in_on():
     kernel = misleading.Stencilled(scale=0.4, place=(3.3,), radius=0.7, inside=0.2)
     assert traces(deep_tree(kernel, dpp.Box(0, 8), 2, 1e-6).root)[0] == pytest.approx(
