@@ -14,9 +14,7 @@ from dppcore.errors import NotApplicableError, SamplingError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.sampling.rejection import drawer
-from dppcore.spectra.ceiling import grid_proposals
 from dppcore.spectra.proposal import Proposal
-from dppcore.spectra.spectrum import focus_on
 from dppcore.support import linalg
 from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Matrix, Points, squared_norms
@@ -24,7 +22,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import available_threads, in_threads, single_threaded_blas
 from dppcore.tree.layout import ground_of, require_suitable
-from dppcore.tree.projections import rank_of
+from dppcore.tree.projections import intensity_proposal, rank_of
 
 _RATES = Rates(call=0.15, points=3e-4, formula_values=3e-7, products=4e-10)
 _ENTRY_BYTES, _BATCH_BYTES = 24, 1e8  # for each entry of the factor, and for one batch
@@ -46,15 +44,13 @@ class ChainMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         ground = ground_of(request.kernel, request.window, False)
-        formula = ground.setting(request.tolerance).kernel
-        count, error = rank_of(ground, request.tolerance)
+        setting = ground.setting(request.tolerance)
+        count, error = rank_of(ground, setting, request.tolerance)
         spend(_cost(count).seconds)
         if request.size not in (None, count):
             raise NotApplicableError(f"every pattern has {count} points")
-        focus = focus_on(ground.mass, ground.window)[0]
-        density = (count / focus.volume) ** (1 / ground.window._freedoms)
-        (proposal,) = grid_proposals(focus, lambda x: formula.diagonal(x)[:, None], density)
-        return Plan(_Draw(formula, proposal, count), error, _cost(count).seconds - _cost(0).seconds)
+        draw = _Draw(setting.kernel, intensity_proposal(ground, setting), count)
+        return Plan(draw, error, _cost(count).seconds - _cost(0).seconds)
 
 
 def _cost(count: float) -> Cost:

@@ -14,6 +14,7 @@ from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.fact import Fact
 from dppcore.probing.formula import declares
 from dppcore.probing.structure import structure_of
+from dppcore.probing.trials import DECLARE
 from dppcore.support.advice import ShortfallError
 from dppcore.support.progress import report_progress, stage
 from dppcore.support.resources import require_memory
@@ -43,6 +44,10 @@ _CELL_COPIES, _WORK_COPIES = 8, 12  # square matrices: kept for each cell, and a
 _UNCOMPRESSED = 1.7  # growth of the rank from a part to a pair; a boundary grows by under 1.6
 _LARGE, _HOPELESS = 500, 5000  # ranks: from which that growth is telling, and that takes an hour
 _ADVICE = "use a smaller window or a larger tolerance"
+_REPEATS = (
+    "the kernel was found stationary at all places, but between distant places at a random sample "
+    f"of pairs only; {DECLARE}"
+)
 _SAMPLED = (
     "distant parts of the window were compared at a random sample of pairs only, so a coupling of "
     "two small places far apart would be missed; in a smaller window all pairs are compared"
@@ -65,8 +70,10 @@ def build_tree(ground: Ground, tolerance: float, most_points: float | None = Non
             setting = dataclasses.replace(setting, is_wary=True)
             tree = build(ground, setting, most_points)
         if tree.error > tolerance:
+            # An error that a finer precision would not mend is a coupling that was missed.
+            is_wary = setting.is_wary or tree.error > _SECOND_TRY * tolerance
             precision = setting.precision / _SECOND_TRY
-            setting = dataclasses.replace(setting, is_wary=True, precision=precision)
+            setting = dataclasses.replace(setting, is_wary=is_wary, precision=precision)
             tree = build(ground, setting, most_points)
         if tree.error > tolerance:
             raise ShortfallError("the tree cannot meet the error bound", tree.error / tolerance, "")
@@ -185,7 +192,12 @@ def _require_prospects(ranks: list[int], parts: int, axes: int) -> None:
 def _by_doubling(ground: Ground, setting: Setting, most_points: float) -> Tree:
     rng, window = np.random.default_rng(0), ground.window
     lower, upper = window._box
-    structure_of(ground.kernel, window).distance_alone.rely_on()
+    record = structure_of(ground.kernel, window)
+    if not record.is_declared and "sampled" in (
+        record.homogeneity.basis,
+        record.distance_alone.basis,
+    ):
+        Fact("sampled", remark=_REPEATS).rely_on()
     # Near the origin, coordinates have the most digits. Any cell's neighbours may lie on any side.
     local = Box(0 * lower, upper - lower)
     setting = dataclasses.replace(setting, window=ground.kernel.domain)

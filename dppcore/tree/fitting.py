@@ -20,16 +20,21 @@ _LEAST_NODES = (12, 49, 125)
 _FINER = (1.0, 1.1, 1.0)  # nodes along an axis, from that grid to the first quadrature
 _CROWDED = 0.9  # of the nodes for each mode, below which the grid may have hidden some
 _MORE_NODES = 1.4  # from one such grid to the next
-_RULES = 5  # after so many quadratures, a smaller cell is the better way
-_LENIENCE = 10.0  # times what is allowed, by which a fresh section may be off
+_RULES = 8  # after so many quadratures, a smaller cell is the better way
+_LENIENCE = 6.0  # times what is allowed, by which a fresh section may be off
 _QUADRATURE = 3.0  # times the precision, by which a quadrature may be
 _CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
+_LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
 _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 _ASYMMETRY = 1e-4  # of a block; interpolation alone stays far below
 
 
 class DarkCellError(Exception):
     """Every section that was tried is negligible on a cell."""
+
+
+class _UnevenError(Exception):
+    """The quadratures on a cell do not converge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +76,11 @@ def fit_basis(
         if len(pivots) <= room:
             whitening = linalg.inv(linalg.qr_triangle(columns))
             first = _Rule(cell, orders, columns @ whitening / np.sqrt(evenly)[:, None])
-            if (
-                fitted := _fitted(sections, pivots, scales[:, None] * whitening, first)
-            ) is not None:
+            try:
+                fitted = _fitted(sections, pivots, scales[:, None] * whitening, first)
+            except _UnevenError:
+                return None
+            if fitted is not None:
                 return fitted
             fresh_starts -= 1
         nodes = max(_MORE_NODES * len(evenly), 1.1 * per_mode * len(pivots))
@@ -131,12 +138,14 @@ def _fitted(
     while True:
         step = abs(strong.conj().T @ (fine.gram - coarse.gram) @ strong).max()
         # Gauss rules converge at least geometrically, once they have begun to.
+        if before and step > max(before / _LEAST_GAIN, allowed):
+            raise _UnevenError
         gain = _CAUTION * step / before if before > _CAUTION * step else 1.0
         error, before = gain * step, step
         if error <= allowed:
             break
         if (finer := next(rules, None)) is None:
-            return None
+            raise _UnevenError
         coarse, fine = fine, finer
     if (lower := linalg.stacked_cholesky((turn.conj().T @ fine.gram @ turn)[None])) is None:
         return None

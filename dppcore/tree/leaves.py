@@ -69,7 +69,7 @@ def fitted_cells(
             failures += size < _SMALLEST
             if failures > (_ISOLATED if cell.axes == 1 else 0):
                 raise _not_smooth(cell)
-            hopeless = 0.9 * rough.volume if size > 1 else hopeless
+            hopeless = 0.6 * rough.volume if size > 1 else hopeless
             pending += cell.halves()[::-1]
 
 

@@ -1,5 +1,6 @@
-"""Finding out whether a formula is a projection, on the cells that a tree would start from."""
+"""A projection's rank and its candidate points, from the cells that a tree would start from."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,9 +9,11 @@ from dppcore.errors import NotApplicableError
 from dppcore.probing.fact import Fact
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.mass import mass_of
+from dppcore.spectra.ceiling import node_proposal
 from dppcore.spectra.factor import pivoted_cholesky
+from dppcore.spectra.proposal import Proposal
 from dppcore.support.arrays import Array, Points, chunks, squared_norms
-from dppcore.tree.cell import Cell
+from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import by_mass
 
@@ -24,12 +27,11 @@ _SAMPLED = (
 )
 
 
-def rank_of(ground: Ground, tolerance: float) -> tuple[int, float]:
+def rank_of(ground: Ground, setting: Setting, tolerance: float) -> tuple[int, float]:
     """The number of points, and by how much the kernel was seen to differ from a projection.
 
     A valid kernel whose rank equals its trace is one. Raises `NotApplicableError` for any other.
     """
-    setting = ground.setting(tolerance)
     cells = list(by_mass(setting, ground.cells, _CELL_POINTS, ground.is_wanted))
     gap = _reproduction_gap(setting.kernel, ground.places[:_PLACES], cells, tolerance)
     mass = mass_of(ground.kernel, ground.window, tolerance / 4 / ground.mass.total)
@@ -47,6 +49,29 @@ def rank_of(ground: Ground, tolerance: float) -> tuple[int, float]:
     if factor is None or len(factor.pivots) != count:
         raise _not_a_projection()
     return count, max(error, float(weights @ abs(intensities - squared_norms(factor.at_nodes))))
+
+
+def intensity_proposal(ground: Ground, setting: Setting) -> Proposal:
+    """Candidates with a ceiling above K(x, x)."""
+    proposals = []
+    for cell in by_mass(setting, ground.cells, _CELL_POINTS, ground.is_wanted):
+        nodes, weights = cell.rule(orders := _orders(cell, 1))
+        masses = weights * np.maximum(setting.kernel.diagonal(nodes), 0)
+        proposals.append(node_proposal(cell.place, orders, masses))
+    masses = np.array([proposal.mass for proposal in proposals])
+    draw = functools.partial(_from_any, proposals, masses / masses.sum())
+    return Proposal(float(masses.sum()), draw, estimated=True)
+
+
+def _from_any(
+    proposals: list[Proposal], shares: Array, count: int, rng: np.random.Generator
+) -> tuple[Points, Array]:
+    counts = rng.multinomial(count, shares)
+    cells = np.flatnonzero(counts) if count else [shares.argmax()]
+    drawn = [proposals[cell].draw(counts[cell], rng) for cell in cells]
+    points, ceiling = map(np.concatenate, zip(*drawn, strict=True))
+    order = rng.permutation(count)
+    return points[order], ceiling[order]
 
 
 def _reproduction_gap(
@@ -69,10 +94,13 @@ def _reproduction_gap(
 
 
 def _grid(cells: list[Cell], level: int) -> tuple[Points, Array]:
-    axes = cells[0].axes
-    orders = np.full(axes, round(_ORDERS[axes - 1] * _FINER**level))
-    nodes, weights = map(np.concatenate, zip(*(cell.rule(orders) for cell in cells), strict=True))
+    rules = (cell.rule(_orders(cell, level)) for cell in cells)
+    nodes, weights = map(np.concatenate, zip(*rules, strict=True))
     return nodes, weights
+
+
+def _orders(cell: Cell, level: int) -> Array:
+    return np.full(cell.axes, round(_ORDERS[cell.axes - 1] * _FINER**level))
 
 
 def _not_a_projection() -> NotApplicableError:

@@ -21,6 +21,7 @@ from dppcore.windows.patch import product_grid, unit_gauss
 _SHARE = 0.1  # of the precision, for a section: at a corner its error is some 40 times its norm
 _HALO = 0.4  # sections around the cell, for each node in it
 _FARTHEST = 100.0  # of those, in resolutions or widths of the cell
+_NEAR = 10.0  # resolutions: however long the cell, many of them lie closer than this
 _QUANTILES = (0, 0.15, 0.8, 1)  # of those, at four distances from the nearest to the farthest
 _ASKEW = 0.5  # the scatter of their directions around a face's normal
 _LEAST_SECTIONS = (16, 60, 200)  # by axes, of each kind in a round: small cells can afford many
@@ -28,7 +29,7 @@ _ROUNDS = (1, 8, 8)  # of the search, by axes; on a line, the first sections are
 _NEIGHBOURS = 2  # tries near each of the sections that came last
 _DEEPER, _CLOSE = 0.5, 3.0  # times the precision: to which a round adds sections, and that ends it
 _BISECTIONS = 8  # of a step that leaves the window
-_TRIED = 12  # fresh sections, on which a basis is measured
+_TRIED = (15, 45, 90)  # by axes: fresh sections, on which a basis is measured
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,8 @@ class Sections:
 
     def missed_by(self, functions: Matrix, points: Points, weights: Array) -> float:
         """The most that orthonormal columns on a rule leave out of some fresh sections."""
-        others = np.vstack([self._within(_TRIED // 3), self._halo(_TRIED)])
+        count = _TRIED[self.cell.axes - 1]
+        others = np.vstack([self._within(count // 3), self._halo(count)])
         values = self._at(points, weights, others)[0]
         residuals = values - functions @ (functions.conj().T @ values)
         return float(squared_norms(residuals.T).max() ** 0.5)
@@ -113,7 +115,7 @@ class Sections:
         ways /= np.sqrt(squared_norms(ways))[:, None] + 1e-300
         if cell.axes > 1:
             ways += rng.normal(scale=_ASKEW, size=ways.shape)
-        shortest, longest = min(cell.lengths), max(cell.lengths)
+        shortest, longest = min(*cell.lengths, _NEAR), max(cell.lengths)
         marks = np.log([shortest / 50, shortest / 5, 2 * longest, _FARTHEST * max(longest, 1)])
         shares = (turns + rng.random(len(turns))) / len(turns)
         distances = np.exp(np.interp(shares, _QUANTILES, marks))

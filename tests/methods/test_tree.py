@@ -125,6 +125,8 @@ def test_auto_takes_it_for_a_long_range_and_says_what_it_has_sampled():
 def test_a_large_window_states_its_assumption():
     (doubt,) = dpp.Sampler(uneven.Wall(), dpp.Box(0, 6000)).assumptions
     assert "random sample of pairs" in doubt
+    assert "is_stationary = True" in dpp.Sampler(Sine(), dpp.Box(0, 3e4)).assumptions[0]
+    assert dpp.Sampler(make("fermi-sphere-limit", dim=1), dpp.Box(0, 3e4)).assumptions == ()
 
 
 def test_a_magnetic_gauge_does_not_pass_for_repetition():
