@@ -8,8 +8,9 @@ from dppcore.errors import NotApplicableError
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.memo import remembered
 from dppcore.support.threads import single_threaded_blas
-from dppcore.tree.build import PRECISION, repeats
+from dppcore.tree.build import PRECISION
 from dppcore.tree.cell import Cell
+from dppcore.tree.doubling import repeats
 from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import MOST_POINTS, fitted_cells
 

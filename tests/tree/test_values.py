@@ -9,7 +9,7 @@ import misleading
 import uneven
 from dppcore import theory
 from dppcore.theory import by_tree
-from dppcore.tree import build, interpolation
+from dppcore.tree import budget, build, interpolation
 from dppcore.tree.density import log_density
 from dppcore.tree.determinants import log_determinant, traces
 from dppcore.tree.layout import ground_of
@@ -100,7 +100,7 @@ def test_a_jump_on_a_line_is_closed_in_on():
 
 @slow
 def test_scouts_find_an_echo_that_the_sample_misses(monkeypatch):
-    monkeypatch.setattr(build, "_ALL_POINTS", (0, 0, 0))
+    monkeypatch.setattr(budget, "_ALL_POINTS", (0, 0, 0))
     kernel, window = misleading.Echoing(scale=0.28, shift=(30.0,)), dpp.Box(0, 70)
     mean, variance = misleading.dense_moments(kernel, window, 16)
     assert traces(deep_tree(kernel, window, 3, 1e-6).root)[1] == pytest.approx(
@@ -110,8 +110,8 @@ def test_scouts_find_an_echo_that_the_sample_misses(monkeypatch):
 
 @slow
 def test_ranks_that_grow_with_the_volume_end_the_set_up(monkeypatch):
-    monkeypatch.setattr(build, "_LARGE", 100)
-    monkeypatch.setattr(build, "_HOPELESS", 400)
+    monkeypatch.setattr(budget, "_LARGE", 100)
+    monkeypatch.setattr(budget, "_HOPELESS", 400)
     with pytest.raises(dpp.NotApplicableError, match="does not compress"):
         deep_tree(misleading.Echoing(scale=0.28, shift=(60.0,)), dpp.Box(0, 120), 2, 1e-6)
 
