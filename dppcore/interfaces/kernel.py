@@ -25,6 +25,7 @@ from dppcore.support.cost import Cost
 from dppcore.windows import Window
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
+_SCATTERED = 2000  # points for a rough mean, in a window that has no quadrature
 
 
 class Kernel(PointProcess):
@@ -113,6 +114,8 @@ class Kernel(PointProcess):
         if window._is_discrete or (window.dim > 3 and math.isfinite(window.volume)):
             nodes, weights = window.quadrature(0.0, -4)
             return float(weights @ self.diagonal(nodes))
+        if (region := window._bounded) is not None and not region._has_patches:
+            return region.volume * float(self.diagonal(region.uniform(_SCATTERED, rng=0)).mean())
         mass = mass_of(self, window) if window.dim <= 3 else None
         return math.inf if mass is None else max(mass.total, 0.0)
 

@@ -7,7 +7,7 @@ from dppcore.support.threads import available_threads, single_threaded_blas
 from dppcore.tree.cell import Setting
 from dppcore.tree.cellwise import cell_by_cell
 from dppcore.tree.compression import FarCouplingError
-from dppcore.tree.determinants import require_valid, traces
+from dppcore.tree.determinants import require_valid
 from dppcore.tree.doubling import by_doubling, repeats
 from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import MOST_POINTS
@@ -43,6 +43,5 @@ def build_tree(ground: Ground, tolerance: float, most_points: float | None = Non
             tree, _ = built(dataclasses.replace(setting, is_wary=is_wary, precision=precision))
         if tree.error > tolerance:
             raise ShortfallError("the tree cannot meet the error bound", tree.error / tolerance, "")
-        ground.require_found(traces(tree.root)[0], tolerance)
         require_valid(tree, threads)
     return tree

@@ -27,6 +27,7 @@ class Setting:
         precision: What a basis or a compression may leave out of the kernel.
         is_wary: Whether the kernel has shown couplings that its near field does not foretell.
         threads: How many may work at once. The result does not depend on it.
+        witnesses: How many places in each unit of volume look for features between the nodes.
     """
 
     kernel: Probed
@@ -36,6 +37,7 @@ class Setting:
     precision: float
     is_wary: bool = False
     threads: int = 1
+    witnesses: float = 0.0
 
     @property
     def surroundings(self) -> Window:

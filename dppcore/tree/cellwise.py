@@ -1,5 +1,6 @@
 """Building a tree cell by cell, and then in rounds of compressing and joining."""
 
+import dataclasses
 import functools
 import itertools
 import threading
@@ -25,7 +26,7 @@ _CELL_COPIES = 8  # square matrices that are kept for each cell, with those of t
 
 
 def cell_by_cell(ground: Ground, setting: Setting, most_points: float) -> Tree:
-    cells = _cells(ground, setting, most_points)
+    cells = _cells(ground, dataclasses.replace(setting, witnesses=ground.witnesses), most_points)
     modes = sum(len(cell.skeleton.points) for cell in cells)
     scouts = scouts_for(setting, modes**2, modes * len(cells))
     with stage("compressing the kernel"):

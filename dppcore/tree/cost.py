@@ -4,21 +4,20 @@ import math
 
 import numpy as np
 
-from dppcore.errors import NotApplicableError
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.memo import remembered
 from dppcore.support.threads import single_threaded_blas
 from dppcore.tree.build import PRECISION
-from dppcore.tree.cell import Cell
 from dppcore.tree.doubling import repeats
 from dppcore.tree.layout import Ground
-from dppcore.tree.leaves import MOST_POINTS, fitted_cells
+from dppcore.tree.leaves import MOST_POINTS, pilot_cell
 
 # `entries` and `products` count a cell's modes squared, and the largest part's rank cubed.
 _RATES = Rates(call=0.05, cells=0.02, entries=8e-7, products=5e-8)
 _DRAW_RATES = Rates(cells=7e-4, points=7e-5, entries=1e-7, products=4e-9)
 _TOP_RANK = 0.45  # times a cell's modes and the number of cells along a cut; measured on Ginibre
 _ENTRY_BYTES, _PRODUCT_BYTES, _BASE_BYTES = 70, 700, 5e7
+_PLACES = 32  # the pilot cell lies at a bright one of these; a faint one would foretell too many
 _COMPLEX = 2.0  # times the time and the memory of a real kernel
 _FEWEST_MODES = (1.3, 4.0, 12.0)  # for each point, by axes: those of the most frugal kernels
 
@@ -36,17 +35,14 @@ def tree_cost(ground: Ground, tolerance: float) -> tuple[Cost, Cost]:
     """For the set-up and for a draw, from one cell at a typical place."""
     rng, axes = np.random.default_rng(0), ground.window._freedoms
     whole = ground.typical_cell(rng)
-    place = whole.lower + whole.sides * rng.random(axes)
+    cubes = rng.random((_PLACES, axes))
+    points, volumes = whole.place(cubes)
+    masses = volumes * ground.kernel.diagonal(points)
+    place = whole.lower + whole.sides * cubes[np.argmax(masses * rng.uniform(0.5, 1, _PLACES))]
 
-    def holds_it(cell: Cell) -> bool:
-        return bool(np.all((cell.lower <= place) & (place <= cell.lower + cell.sides)))
-
-    setting = ground.setting(PRECISION * tolerance)
     with single_threaded_blas():
-        pilot = next(fitted_cells(setting, whole, MOST_POINTS[axes - 1], holds_it, rng), None)
-    if pilot is None:
-        raise NotApplicableError("the kernel is negligible at a typical place")
-    basis, count = pilot[0].basis, ground.mass.total
+        basis = pilot_cell(ground.setting(PRECISION * tolerance), whole, place)
+    count = ground.mass.total
     cells = max(count / max(float(basis.block.trace().real), 1e-30), 1)
     distinct = 1 + math.log2(cells) if repeats(ground.kernel, ground.window) else cells
     weight = _COMPLEX if basis.block.dtype.kind == "c" else 1.0

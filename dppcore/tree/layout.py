@@ -19,7 +19,7 @@ from dppcore.tree.cell import Cell, Setting
 from dppcore.windows import Box, Region, Window
 
 _NEGLIGIBLE = 1e-15  # points, or of the whole mass if that is less: cells with less are left out
-_DOUBT = 10  # times the estimated error of the rough mass, by which it may be off
+_PER_RESOLUTION, _WITNESSES = 30, 5e4  # the most in such a volume, and in all: a third of a second
 _PLACES = 6  # at which the resolution is measured
 _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
 
@@ -66,15 +66,15 @@ class Ground:
         units = resolution_at(self.kernel, self.places[:_PLACES], longest)
         return units if self.window._is_flat else np.full(len(units), units.min())
 
+    @property
+    def witnesses(self) -> float:
+        """How many can be afforded for each unit of volume."""
+        resolution = float(self.units[: self.window._freedoms].prod())
+        return min(_PER_RESOLUTION / resolution, _WITNESSES / float(self._alive.volumes.sum()))
+
     def typical_cell(self, rng: np.random.Generator) -> Cell:
         masses = abs(self._alive.masses)
         return self.cells[rng.choice(len(masses), p=masses / masses.sum())]
-
-    def require_found(self, trace: float, tolerance: float) -> None:
-        """Grids can agree with each other because they all miss the same narrow feature."""
-        allowed = _DOUBT * self.mass.error + tolerance * (1 + self.mass.total)
-        if self.is_wanted is _always and trace < self.mass.total - allowed:
-            raise NotApplicableError("the intensity has features too narrow for its cells")
 
     def setting(self, precision: float) -> Setting:
         formula = hermitian_form(self.kernel, self.places)
@@ -104,7 +104,7 @@ def ground_of(kernel: Kernel, window: Window, may_overhang: bool) -> Ground:
 
 
 def _is_better_boxed(kernel: Kernel, region: Region) -> bool:
-    is_awkward = region._is_intricate or type(region).patches is Region.patches
+    is_awkward = region._is_intricate or not region._has_patches
     return is_awkward and kernel.domain.encloses(Box(*region.bounds))
 
 

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from dppcore.errors import NotApplicableError
+from dppcore.probing.formula import evaluate
 from dppcore.spectra.factor import require_positive
-from dppcore.support.arrays import Array, Points
+from dppcore.support.arrays import Array, Points, chunks
+from dppcore.tree.basis import CellBasis
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.fitting import DarkCellError, Fitted, fit_basis
 
@@ -16,12 +19,15 @@ from dppcore.tree.fitting import DarkCellError, Fitted, fit_basis
 # were set by timing the kernels of tests/benchmarks/tree.py.
 MOST_POINTS = (80.0, 26.0, 8.0)
 _MOST_MODES = (120, 260, 600)
-_SLIVER = 10.0  # the ratio of a cell's sides
+_SLIVER, _THIN = 10.0, 2.0  # the ratio of a cell's sides, of which none counts as fewer resolutions
 _RECOVERY = 1.02  # by which the volume that last failed is raised again after each cell
 _SMALLEST = 0.02  # of the resolution: a cell this small that still fails is not smooth
 _ISOLATED = 60  # halvings that may close in on a jump on a line
 _NEGLIGIBLE = 0.1  # of the precision: a cell with a jump and so few points is left out
 _DIAGONAL = 3e-6  # relative; a diagonal that is a limit of 0/0 may be off by a third of it
+_ASIDE = 0.3  # about the share of their spacing by which witnesses are moved
+_PILOT_SIZE, _GROWTH = 2.0, 1.5  # the first pilot, in resolutions; and modes gained by a doubling
+_AT_ONCE = 32  # witnesses in one call of the formula
 _ROUGH_ORDER = 4  # nodes along an axis for a cell's mass, which steers its size
 
 
@@ -51,7 +57,7 @@ def fitted_cells(
         rough, size = _Rough.on(setting, cell), cell.lengths.max()
         # A sliver's modes grow with its length, so halving it saves work and adds few. Neighbours
         # are alike, so a volume that has just failed is not tried again at once.
-        is_sliver = size > _SLIVER * max(cell.lengths.min(), 0.5)
+        is_sliver = size > _SLIVER * max(cell.lengths.min(), _THIN)
         if rough.mass > most_points or is_sliver or rough.volume >= hopeless:
             pending += cell.halves()[::-1]
             continue
@@ -61,7 +67,11 @@ def fitted_cells(
             if rough.agrees_with(0.0):
                 continue
             fitted = None
-        if fitted is not None and rough.agrees_with(fitted.basis.intensities(rough.nodes)):
+        if (
+            fitted is not None
+            and rough.agrees_with(fitted.basis.intensities(rough.nodes))
+            and _satisfies_witnesses(setting, fitted.basis, rough)
+        ):
             modes, hopeless = 1.05 * len(fitted.basis), _RECOVERY * hopeless
             failures = failures if size < _SMALLEST else 0
             yield fitted, rough.mass
@@ -71,6 +81,36 @@ def fitted_cells(
                 raise _not_smooth(cell)
             hopeless = 0.6 * rough.volume if size > 1 else hopeless
             pending += cell.halves()[::-1]
+
+
+def pilot_cell(setting: Setting, whole: Cell, place: Array) -> CellBasis:
+    """The basis of about the largest cell that will do, around a place in the patch's cube.
+
+    Cells are tried from small to large, since those that fail cost the most.
+    """
+    rng, axes, nested = np.random.default_rng(0), whole.axes, [whole]
+    while nested[-1].lengths.max() > _PILOT_SIZE:
+        first, second = nested[-1].halves()
+        nested.append(second if np.all(place >= second.lower) else first)
+    basis, modes = None, 0.0
+    for cell in nested[::-1]:
+        if (rough := _Rough.on(setting, cell)).mass > MOST_POINTS[axes - 1] and basis is not None:
+            break
+        fitted = None
+        with suppress(DarkCellError):
+            fitted = fit_basis(setting, cell, rough.level, modes, _MOST_MODES[axes - 1], rng)
+        if fitted is None:
+            break
+        basis, modes = fitted.basis, _GROWTH * len(fitted.basis)
+        if modes > _MOST_MODES[axes - 1]:
+            break
+    if basis is not None:
+        return basis
+    # On a line, the place may be beside a jump.
+    found = fitted_cells(setting, nested[-1], math.inf, lambda cell: True, rng) if axes == 1 else ()
+    for fitted, _ in found:
+        return fitted.basis
+    raise _not_smooth(nested[-1])
 
 
 class _Rough(NamedTuple):
@@ -96,6 +136,27 @@ class _Rough(NamedTuple):
         """A range far shorter than a grid's steps hides from its sections, but not from this."""
         gaps = abs(intensities - self.intensities)
         return bool(np.all(gaps <= self.allowed * np.maximum(self.intensities, self.level)))
+
+
+def _satisfies_witnesses(setting: Setting, basis: CellBasis, rough: _Rough) -> bool:
+    """A far finer rule, for a spike that the sections lack or a dip that the quadrature misses."""
+    cell = basis.cell
+    if (count := setting.witnesses * rough.volume) < 2 * len(basis):  # the nodes have seen more
+        return True
+    orders = cell.orders(count)
+    x, weights = cell.rule(orders + orders % 2)
+    # Beside the diagonal, where no limit is needed.
+    y = setting.window._onto(x + (cell.middle - x) * _ASIDE / count ** (1 / cell.axes))
+    y = np.where(setting.window._contains(y)[:, None], y, x)
+    parts, values = chunks(len(x), 1, _AT_ONCE), basis(x)
+    exact = np.concatenate([evaluate(setting.kernel, x[i], y[i]).diagonal() for i in parts])
+    rows = values @ basis.block
+    gaps = abs((rows * basis(y).conj()).sum(axis=1) - exact)
+    mass = weights @ (rows * values.conj()).sum(axis=1).real
+    return bool(
+        np.all(gaps <= rough.allowed * np.maximum(abs(exact), rough.level))
+        and abs(mass - basis.block.trace().real) <= rough.allowed * max(mass, 1)
+    )
 
 
 def _not_smooth(cell: Cell) -> NotApplicableError:

@@ -17,6 +17,7 @@ from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import by_mass
 
+_LOOSEST = 1e-5  # beyond this, errors could hide an invalid kernel
 _PLACES = 6  # at which the kernel must reproduce itself
 _CELL_POINTS, _ORDERS = 20, (48, 10, 6)  # a grid of a few nodes for each point, by axes
 _FINER, _RULES = 1.25, 6  # the step between such grids, and how many are tried
@@ -32,8 +33,11 @@ def rank_of(ground: Ground, setting: Setting, tolerance: float) -> tuple[int, fl
 
     A valid kernel whose rank equals its trace is one. Raises `NotApplicableError` for any other.
     """
+    tolerance = min(tolerance, _LOOSEST)
     cells = list(by_mass(setting, ground.cells, _CELL_POINTS, ground.is_wanted))
-    gap = _reproduction_gap(setting.kernel, ground.places[:_PLACES], cells, tolerance)
+    # One mode among n has about 1 / n of the intensity.
+    places, modes = ground.places[:_PLACES], max(ground.mass.total, 1)
+    gap = modes * _reproduction_gap(setting.kernel, places, cells, tolerance / modes)
     mass = mass_of(ground.kernel, ground.window, tolerance / 4 / ground.mass.total)
     assert mass is not None
     count = round(mass.total)

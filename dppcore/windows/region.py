@@ -122,7 +122,7 @@ class Region(Window):
         """
         name = type(self).__name__
         advice = f"window must define mean_wave(waves) here; add it to {name}"
-        if type(self).patches is Region.patches:
+        if not self._has_patches:
             raise MissingMethodError(f"{advice}, or add patches()")
         density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
         require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
@@ -176,6 +176,10 @@ class Region(Window):
         if not len(shifts):
             return np.empty(0, dtype=bool)
         return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
+
+    @property
+    def _has_patches(self) -> bool:
+        return type(self).patches is not Region.patches
 
     @property
     def _sides(self) -> Array:

@@ -53,6 +53,16 @@ def test_a_kernel_with_a_whole_trace_that_is_no_projection_is_declined(kernel):
         dpp.Sampler(kernel, method="chain")
 
 
+def test_a_loose_tolerance_hides_no_eigenvalue_above_1():
+    class Tilted(uneven.Dirichlet):
+        def __call__(self, x, y):
+            left, right = (np.sin(np.pi * z * [1, 2]) for z in (x, y))
+            return super().__call__(x, y) + left * [0.4, -0.4] @ right.T
+
+    with pytest.raises(dpp.NotApplicableError, match="not a projection"):
+        dpp.Sampler(Tilted(100), method="chain", tolerance=1e-2)
+
+
 def test_a_draw_finds_what_the_sampled_places_missed(monkeypatch):
     monkeypatch.setattr(projections, "_ALL_PLACES", 0)
     monkeypatch.setattr(projections, "_reproduction_gap", lambda *_: 0.0)

@@ -91,6 +91,24 @@ def test_a_range_far_shorter_than_the_spacing_loses_no_mass():
     assert traces(tree.root)[0] == pytest.approx(0.5, abs=1e-6)
 
 
+def test_a_mode_far_narrower_than_the_resolution_is_found():
+    def formula(x, y):
+        spike = np.exp(-((x - 77.3) ** 2 + (y.T - 77.3) ** 2) / 2e-4) / (0.01 * np.pi**0.5)
+        return 0.05 * np.sinc(x - y.T) + 0.9 * spike
+
+    tree = deep_tree(Formula(formula, 1), dpp.Box(0, 300), None, 1e-6)
+    assert traces(tree.root)[0] == pytest.approx(15.9, abs=1e-5)
+
+
+def test_so_is_a_dip_that_every_section_shares():
+    def formula(x, y):
+        left, right = (np.sqrt(1 - 0.99 * np.exp(-((z - 77.3) ** 2) / 0.02**2)) for z in (x, y.T))
+        return left * np.sinc(x - y.T) * right
+
+    tree = deep_tree(Formula(formula, 1), dpp.Box(0, 200), None, 1e-6)
+    assert traces(tree.root)[0] == pytest.approx(200 - 0.99 * 0.02 * np.pi**0.5, abs=1e-5)
+
+
 def test_a_jump_on_a_line_is_closed_in_on():
     kernel = misleading.Stencilled(scale=0.4, place=(3.3,), radius=0.7, inside=0.2)
     assert traces(deep_tree(kernel, dpp.Box(0, 8), 2, 1e-6).root)[0] == pytest.approx(
@@ -110,10 +128,10 @@ def test_scouts_find_an_echo_that_the_sample_misses(monkeypatch):
 
 @slow
 def test_ranks_that_grow_with_the_volume_end_the_set_up(monkeypatch):
-    monkeypatch.setattr(budget, "_LARGE", 100)
-    monkeypatch.setattr(budget, "_HOPELESS", 400)
+    monkeypatch.setattr(budget, "_LARGE", 50)
+    monkeypatch.setattr(budget, "_HOPELESS", 200)
     with pytest.raises(dpp.NotApplicableError, match="does not compress"):
-        deep_tree(misleading.Echoing(scale=0.28, shift=(60.0,)), dpp.Box(0, 120), 2, 1e-6)
+        deep_tree(misleading.Echoing(scale=0.28, shift=(60.0,)), dpp.Box(0, 120), 1, 1e-6)
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(30, 40), (900, 60), (2000, 260)])
