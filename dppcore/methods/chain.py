@@ -14,6 +14,7 @@ from dppcore.errors import NotApplicableError, SamplingError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.sampling.rejection import drawer
+from dppcore.sampling.stacks import cost_of_no_stacks
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.advice import spend
@@ -40,7 +41,8 @@ class ChainMethod(Method):
         require_suitable(request.kernel, request.window)
         if request.window != request.kernel.domain:
             raise NotApplicableError("it needs the kernel's whole domain")
-        return _cost(min(request.kernel.expected_count(request.window), 1e50))
+        count = min(request.kernel.expected_count(request.window), 1e50)
+        return _cost(count) + cost_of_no_stacks(_draw_cost(count), request.repeated)
 
     def prepare(self, request: Request) -> Plan:
         ground = ground_of(request.kernel, request.window, False)
@@ -50,12 +52,16 @@ class ChainMethod(Method):
         if request.size not in (None, count):
             raise NotApplicableError(f"every pattern has {count} points")
         draw = _Draw(setting.kernel, intensity_proposal(ground, setting), count)
-        return Plan(draw, error, _cost(count).seconds - _cost(0).seconds)
+        return Plan(draw, error, _draw_cost(count).seconds)
 
 
 def _cost(count: float) -> Cost:
     seconds = _RATES.seconds(points=count, formula_values=count**2, products=count**3)
     return Cost(seconds, _ENTRY_BYTES * count**2 + _BATCH_BYTES)
+
+
+def _draw_cost(count: float) -> Cost:
+    return Cost(_cost(count).seconds - _cost(0).seconds)
 
 
 @dataclass(frozen=True, eq=False)

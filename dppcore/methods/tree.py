@@ -8,6 +8,7 @@ import numpy as np
 from dppcore.errors import ToleranceError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.methods.retry import RetryMethod
+from dppcore.sampling.stacks import cost_of_no_stacks
 from dppcore.support import linalg
 from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Matrix, Points
@@ -44,7 +45,8 @@ class TreeMethod(Method):
         set_up, draw = tree_cost(*_ground_and_tolerance(request))
         # With a size, the first estimate is that of so many tries.
         tries = first.seconds / self.estimate(dataclasses.replace(request, size=None)).seconds
-        return set_up + Cost(tries * draw.seconds, draw.memory)
+        unstacked = cost_of_no_stacks(draw, request.repeated)
+        return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:

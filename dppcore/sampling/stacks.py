@@ -7,6 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.cost import Cost
+
+# With these, a formula on a line keeps its stacks up to about 200 points, where they stop paying.
+_DRAWS, _LONGEST = 100, 2.0
+
+
+def cost_of_no_stacks(draw: Cost, repeated: bool) -> Cost:
+    """What a method loses by making its draws one by one, if many small ones are wanted."""
+    return Cost(min(_DRAWS * draw.seconds, _LONGEST) if repeated else 0.0)
 
 
 class Stack(NamedTuple):

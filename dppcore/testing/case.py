@@ -57,19 +57,21 @@ class Depth:
     Attributes:
         operator_nodes: Of the rule on which the formula is a matrix: on a line, and elsewhere.
         mode_nodes: The same for integrals of the modes. With more, finer modes can be checked.
+        places: At which all the modes are added up.
         proposals: Four times as many find a bias half as large.
         structure: For the facts that a kernel declares.
     """
 
     operator_nodes: tuple[int, int]
     mode_nodes: tuple[int, int]
+    places: int
     proposals: int
     structure: Effort
 
 
 # Set by timing the built-in kernels: the checks take about two seconds, and a twentieth of one.
-FULL = Depth((400, 1100), (600, 6000), 60_000, Effort(places=1e7, pairs=2e6, offsets=1e6))
-BRIEF = Depth((120, 330), (200, 1500), 6000, Effort(places=1e4, pairs=1e4, offsets=5e3))
+FULL = Depth((400, 1100), (600, 6000), 60, 60_000, Effort(places=1e7, pairs=2e6, offsets=1e6))
+BRIEF = Depth((120, 330), (200, 1500), 16, 6000, Effort(places=1e4, pairs=1e4, offsets=5e3))
 
 
 Check: TypeAlias = Callable[["Case"], None]

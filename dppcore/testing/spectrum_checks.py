@@ -90,6 +90,7 @@ def check_orthonormal_modes(case: Case) -> None:
 def check_modes_reproduce_kernel(case: Case) -> None:
     """Σ λ φ(x) conj(φ(y)) equals K(x, y), within the error that the spectrum admits to."""
     spectrum, x = case.spectrum(), case.probes()
+    x = x if case.region()._is_discrete else x[: case.depth.places]
     case.skip_if_periodic()
     total = np.zeros((len(x), len(x)), dtype=complex)
     for part in chunks(len(spectrum.eigenvalues), len(x)):

@@ -17,6 +17,7 @@ from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
 
 _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it has more digits
+LONG_SPECTRUM = 60.0  # up to which it is still tried if another way falls short
 _TOLERANCES = (1e-6, 1e-7, 1e-9)  # of the trees that are tried in turn
 _GAIN = 300  # the most that the last of those can gain on the one before
 
@@ -34,7 +35,7 @@ def from_trees(
     """
     if window._is_discrete or has_closed_form(kernel, window):
         return None
-    best = None
+    best, dense = None, math.inf
     with suppress(NotApplicableError, ToleranceError, TooLargeError):
         if (dense := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) < _SLOW_SPECTRUM:
             return None
@@ -49,10 +50,13 @@ def from_trees(
             with single_threaded_blas():
                 value = value_of(tree)
             if value is None or not math.isfinite(value):
-                return math.nan, math.inf
+                best = math.nan, math.inf
+                break
             if before is not None:
                 best = value, abs(value - before)
                 if not 1 < best[1] / allowed(value) < _GAIN:
                     break
             before = value
+    if best is not None and not best[1] <= allowed(best[0]) and dense < LONG_SPECTRUM:
+        return None
     return best

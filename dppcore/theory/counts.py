@@ -23,14 +23,14 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.by_tree import from_trees
+from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
 from dppcore.tree.determinants import traces
 from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
-_QUICK_SPECTRUM, _LONG_SPECTRUM = 2.0, 60.0
+_QUICK_SPECTRUM = 2.0
 _OWN_DIAGONAL = 20  # how much faster a `diagonal` is than reading it off the formula
 
 
@@ -149,16 +149,16 @@ def _by_traces(
         return None
     mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal can do without
     allowed = tolerance * Kernel.expected_count(kernel, window)
+    found = None
     if has_many_pairs(kernel, window):
         found = from_trees(kernel, window, _variance_of, lambda variance: allowed)
-        if found is not None and found[1] > allowed:
-            raise inaccurate("the count's variance", found[1] / allowed)
-        if found is not None:
-            return found[0], allowed
+    if found is not None and found[1] <= allowed:
+        return found[0], allowed
     square, error = by_pairs(kernel, window, mean, allowed)
     if error <= allowed:
         return mean() - square, tolerance * mean()
-    if seconds > _LONG_SPECTRUM and error < math.inf and allowed > 0:
+    error = error if found is None else min(error, found[1])
+    if seconds > LONG_SPECTRUM and error < math.inf and allowed > 0:
         raise inaccurate("the count's variance", error / allowed)
     return None
 

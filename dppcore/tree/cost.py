@@ -39,7 +39,6 @@ def tree_cost(ground: Ground, tolerance: float) -> tuple[Cost, Cost]:
     points, volumes = whole.place(cubes)
     masses = volumes * ground.kernel.diagonal(points)
     place = whole.lower + whole.sides * cubes[np.argmax(masses * rng.uniform(0.5, 1, _PLACES))]
-
     with single_threaded_blas():
         basis = pilot_cell(ground.setting(PRECISION * tolerance), whole, place)
     count = ground.mass.total

@@ -46,6 +46,11 @@ def drawing_once(kernel, window):
     )
 
 
+def chaining(kernel):
+    sampler = functools.partial(dpp.Sampler, kernel, method="chain", repeated=False)
+    return lambda: sampler().cost, lambda: sampler().draw(rng=RNG)
+
+
 def building(kernel, window):
     ground = ground_of(kernel, window, True)
     return lambda: tree_cost(ground, 1e-6)[0], lambda: build_tree(ground, 1e-6)
@@ -155,7 +160,7 @@ JOBS = {
         (15, 30, 60, 120, 240),
     ),
     "dppcore.methods.chain._RATES": (
-        lambda degree: drawing(make("spherical-harmonics", degree=degree), None, "chain"),
+        lambda degree: chaining(make("spherical-harmonics", degree=degree)),
         (3, 10, 30, 50),
     ),
     "dppcore.tree.cost._RATES": (lambda case: building(*case), TREES),

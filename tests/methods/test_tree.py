@@ -116,7 +116,7 @@ def test_threads_and_workers_change_no_point():
 
 
 def test_auto_takes_it_for_a_long_range_and_says_what_it_has_sampled():
-    assert dpp.Sampler(uneven.Wall(), dpp.Box(0, 20)).method == "rejection"
+    assert dpp.Sampler(uneven.Wall(), dpp.Box(0, 100)).method == "rejection"  # for its stacks
     sampler = dpp.Sampler(uneven.Wall(), dpp.Box(0, 700))
     assert (sampler.method, sampler.assumptions) == ("tree", ())
 

@@ -58,10 +58,11 @@ def test_elimination_reproduces_the_dense_conditional_kernel(kernel, window):
     grid, watched = draw.blocks.grid, Watched(draw.blocks, draw.turns, draw.slack, [3])
     watched.run(draw.root, 1)
     *earlier, (last, pivot, _) = watched.history
-    rules = [
-        draw.blocks.basis(tile).box.affine(1, grid.centers(tile)).quadrature(1.7, 3)
-        for tile, *_ in earlier
-    ]
+
+    def box(tile):
+        return dpp.Box(-grid.sides(tile) / 2, grid.sides(tile) / 2)
+
+    rules = [box(tile).affine(1, grid.centers(tile)).quadrature(1.7, 3) for tile, *_ in earlier]
     nodes, weights = map(np.concatenate, zip(*rules, strict=True))
     drawn = np.concatenate([points + grid.centers(tile) for tile, _, points in earlier])
     known, roots = np.vstack([nodes, drawn]), np.sqrt(np.append(weights, np.ones(len(drawn))))
@@ -69,7 +70,7 @@ def test_elimination_reproduces_the_dense_conditional_kernel(kernel, window):
         np.arange(len(known)) < len(nodes)
     )
     basis = draw.blocks.basis(last)
-    local = basis.box.uniform(60, rng=0)
+    local = box(last).uniform(60, rng=0)
     x = local + grid.centers(last)
     sections = kernel(x, known) * roots
     dense = kernel(x, x) - sections @ np.linalg.solve(system, sections.conj().T)
