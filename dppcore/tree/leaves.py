@@ -106,10 +106,12 @@ def pilot_cell(setting: Setting, whole: Cell, place: Array) -> CellBasis:
             break
     if basis is not None:
         return basis
-    # On a line, the place may be beside a jump.
-    found = fitted_cells(setting, nested[-1], math.inf, lambda cell: True, rng) if axes == 1 else ()
-    for fitted, _ in found:
-        return fitted.basis
+    # On a line the place may be beside a jump, which then lies in one half only.
+    for cell in nested[-1].halves() if axes == 1 else ():
+        with suppress(DarkCellError):
+            level = _Rough.on(setting, cell).level
+            if (fitted := fit_basis(setting, cell, level, 0.0, _MOST_MODES[0], rng)) is not None:
+                return fitted.basis
     raise _not_smooth(nested[-1])
 
 

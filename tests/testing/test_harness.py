@@ -30,7 +30,7 @@ def test_right_kernels_pass_each_check(kernel, check):
 def test_a_right_kernel_skips_only_what_it_does_not_declare():
     report = check_kernel(broken.Right())
     undeclared = ["locality", "palm_parent", "stationary", "expected_count", "precise_hole"]
-    undeclared += ["bands", "extended", "subset_law", "other_methods"]
+    undeclared += ["bands", "extended", "subset_law"]
     assert list(report.skipped) == undeclared
     assert len(report.passed) == len(CHECKS) - len(undeclared)
 
