@@ -13,6 +13,13 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
 from dppcore.tree.cell import Cell
 
+_RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
+
+
+def ridges_for(eigenvalues: Array) -> Array:
+    """Weak modes are peaked and carry rounding noise, but hardly take part in any draw."""
+    return np.asarray(_RIDGE * eigenvalues.max() / eigenvalues)
+
 
 @dataclass(frozen=True, eq=False)
 class CellBasis:

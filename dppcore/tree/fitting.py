@@ -10,7 +10,7 @@ from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.spectra.ceiling import node_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.tree.basis import CellBasis
+from dppcore.tree.basis import CellBasis, ridges_for
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.sections import Sections
 
@@ -25,7 +25,6 @@ _LENIENCE = 6.0  # times what is allowed, by which a fresh section may be off
 _QUADRATURE = 3.0  # times the precision, by which a quadrature may be
 _CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
 _LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
-_RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
 _ASYMMETRY = 1e-4  # of a block; interpolation alone stays far below
 
 
@@ -154,8 +153,7 @@ def _fitted(
     functions = fine.weighted @ change
     if sections.missed_by(functions, *fine.nodes) > _LENIENCE * sections.allowed:
         return None
-    strengths = np.maximum(final.diagonal().real, setting.precision)
-    ridges = _RIDGE * strengths.max() / strengths
+    ridges = ridges_for(np.maximum(final.diagonal().real, setting.precision))
     proposal = node_proposal(cell.place, fine.orders, abs(functions) ** 2 @ (1 / (1 + ridges)))
     return Fitted(
         CellBasis(kernel, cell, pivots, coefficients @ change, final, ridges, proposal),

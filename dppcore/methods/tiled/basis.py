@@ -1,41 +1,66 @@
-"""The basis of one kind of tile: the tree's, with what pays for a cell that is used many times."""
+"""The basis of one kind of tile.
 
-import dataclasses
+It is the tree's kind of basis, but taken from sections in the tile alone. A tile lies at the
+origin, where a formula has the digits for that, and it saves a tenth of a large draw's time.
+"""
+
 import functools
+import math
 
 import numpy as np
 
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import evaluate
 from dppcore.spectra.ceiling import grid_proposals
-from dppcore.support.arrays import Array, Points, chunks
-from dppcore.tree.basis import CellBasis
-from dppcore.tree.cell import Cell, Setting
-from dppcore.tree.fitting import Fitted, fit_basis
+from dppcore.spectra.factor import pivoted_cholesky
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points, chunks
+from dppcore.tree.basis import CellBasis, ridges_for
+from dppcore.tree.cell import Cell
+from dppcore.tree.fitting import Fitted
 from dppcore.windows import Box
 
-_MOST_MODES = 1500  # beyond it, tiles are no faster than one dense draw
-_RIM_MODES = 20  # of Ginibre, for each reach along two sides; a first guess
-_UNITS_PER_REACH = 5.0  # Ginibre's resolutions; it only sets how far around a tile the search goes
-_CELLS_PER_REACH = 22  # of the ceiling, at the first try: enough for Ginibre
+_MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
+_NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up
+_NODES_PER_MODE = 7  # at least, since products of two modes are integrated
+_FINER = 1.3  # each quadrature than the one before
 
 
-def tile_basis(kernel: Kernel, sides: Array, reach: float, precision: float) -> Fitted:
-    """On a box with these sides, centred at the origin."""
-    box, units = Box(-sides / 2, sides / 2), np.full(2, reach / _UNITS_PER_REACH)
-    intensity = float(kernel.diagonal(np.zeros((1, 2)))[0])
-    setting = Setting(kernel, kernel.domain, units, intensity, precision)
-    cell, rng = Cell(box.patches()[0], np.zeros(2), np.ones(2), units), np.random.default_rng(0)
-    modes = intensity * box.volume + _RIM_MODES * sides.sum() / reach
-    fitted = fit_basis(setting, cell, intensity, modes, _MOST_MODES, rng)
-    if fitted is None:
-        raise NotApplicableError("the kernel needs too many modes for each tile")
-    # A finer ceiling takes longer to build, and wastes fewer proposals.
-    density = functools.partial(_weighted_density, fitted.basis)
-    (proposal,) = grid_proposals(box, density, _CELLS_PER_REACH / reach)
-    return dataclasses.replace(fitted, basis=dataclasses.replace(fitted.basis, proposal=proposal))
+def tile_basis(kernel: Kernel, sides: Array, reach: float, residual: float) -> Fitted:
+    """On a box with these sides, centred at the origin. It leaves `residual` of the intensity."""
+    box, density, error = Box(-sides / 2, sides / 2), _NODES_PER_REACH / reach, math.inf
+    while True:
+        nodes, weights = box.quadrature(density, 6)
+        intensities = kernel.diagonal(nodes)
+        level = float(intensities.max())
+        factor = pivoted_cholesky(kernel, nodes, intensities, residual * level, _MAX_RANK)
+        if factor is None:
+            raise NotApplicableError("the kernel needs too many modes for each tile")
+        if len(nodes) >= _NODES_PER_MODE * len(factor.pivots):
+            triangle = linalg.qr_triangle(factor.at_nodes * np.sqrt(weights[:, None]))
+            _, strengths, rotation = linalg.svd(triangle)
+            features = factor.whitening @ rotation.conj().T
+            finer, masses = box.quadrature(_FINER * density, 6)
+            values = evaluate(kernel, finer, factor.pivots) @ features
+            gram = values.conj().T @ (values * masses[:, None])
+            before, error = error, float(abs(gram - np.diag(strengths**2)).max())
+            if error <= residual**0.5 or error > before / 2:  # or it is rounding
+                break
+        density *= _FINER
+    pivots, coefficients, ridges = factor.pivots, features / strengths, ridges_for(strengths**2)
+    weighted = functools.partial(_weighted_density, kernel, pivots, coefficients, ridges)
+    (proposal,) = grid_proposals(box, weighted, 2 * density)
+    cell = Cell(box.patches()[0], np.zeros(2), np.ones(2), np.full(2, reach))
+    block = np.diag(strengths**2).astype(features.dtype)
+    basis = CellBasis(kernel, cell, pivots, coefficients, block, ridges, proposal)
+    to_basis = (features * strengths).conj().T
+    return Fitted(basis, pivots, to_basis, kernel.diagonal(pivots), level, error)
 
 
-def _weighted_density(basis: CellBasis, points: Points) -> Array:
-    weights, parts = 1 / (1 + basis.ridges[:, None]), chunks(len(points), len(basis), 1 << 15)
-    return np.concatenate([abs(basis(points[part])) ** 2 @ weights for part in parts])
+def _weighted_density(
+    kernel: Kernel, pivots: Points, coefficients: Matrix, ridges: Array, points: Points
+) -> Array:
+    parts = chunks(len(points), len(pivots), 1 << 15)
+    values = (evaluate(kernel, points[part], pivots) @ coefficients for part in parts)
+    return np.concatenate([abs(x) ** 2 @ (1 / (1 + ridges[:, None])) for x in values])

@@ -20,7 +20,7 @@ from dppcore.tree.fitting import Fitted
 
 WHOLE: Tile = (0, 0)
 
-_FINEST = 1e-9  # precision of a basis, below which its sections would be rounding
+_SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
 _VIEW_SHARE = 1 / 8  # of the tolerance, for what a view leaves out; `error` measures the result
 
 
@@ -46,10 +46,10 @@ class Blocks:
     def _fitted(self, tile: Tile) -> Fitted:
         shape = parity(tile)
         if shape not in self._bases:
-            sides, precision = self.grid.sides(shape), max(self._tolerance, _FINEST)
-            self._bases[shape] = tile_basis(
-                self._locality.kernel, sides, self.grid.narrow, precision
-            )
+            # Between two tiles the error is the square root of what a basis misses on its own.
+            residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
+            kernel, sides = self._locality.kernel, self.grid.sides(shape)
+            self._bases[shape] = tile_basis(kernel, sides, self.grid.narrow, residual)
         return self._bases[shape]
 
     def view(self, tile: Tile, view: Tile) -> Matrix:
