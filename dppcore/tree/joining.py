@@ -115,7 +115,7 @@ def joined(setting: Setting, first: Closed, second: Closed, shift: Array | float
 
 
 def _side_by_side(first: Matrix, second: Matrix) -> Matrix:
-    """A block diagonal matrix; SciPy's `block_diag` takes ten times as long on small ones."""
+    """A block diagonal matrix."""
     (rows, columns), shape = first.shape, np.add(first.shape, second.shape)
     whole = np.zeros(shape, np.result_type(first, second))
     whole[:rows, :columns], whole[rows:, columns:] = first, second

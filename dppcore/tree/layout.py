@@ -26,7 +26,7 @@ _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """A kernel's mass in a window, as cells that no narrow feature slips through.
+    """A kernel's mass in a window, as cells that follow the features which a survey has found.
 
     Attributes:
         window: What the cells tile: the window, or a box around it.

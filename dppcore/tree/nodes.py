@@ -1,6 +1,5 @@
 """The tree itself."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -51,7 +50,7 @@ class Tree:
         root: The whole window.
         cells: The number of leaves.
         error: The largest that was measured: in kernel values, relative to the intensity around
-            them, in a cell's eigenvalues, or as the mass of the cells that were left out.
+            them, in a cell's quadrature, or in a compression.
         shift: By how much all cells are moved from where they say that they lie.
     """
 
@@ -59,12 +58,3 @@ class Tree:
     cells: int
     error: float
     shift: Array | float = 0.0
-
-
-def distinct_nodes(node: Node) -> Iterator[Node]:
-    """Children first."""
-    if isinstance(node, Pair):
-        yield from distinct_nodes(node.first)
-        if node.second is not node.first:
-            yield from distinct_nodes(node.second)
-    yield node
