@@ -34,13 +34,11 @@ class RetryMethod(Method):
         self._method = method
 
     def estimate(self, request: Request) -> Cost:
-        free, size = _without_size(request)
+        free = _without_size(request)[0]
         cost = (
             self._method.estimate(free) if isinstance(self._method, Method) else cheapest_cost(free)
         )
-        mean = request.kernel.expected_count(request.window)
-        tries = _tries(size, mean, _TYPICAL_VARIANCE * mean) + _pilot_draws(mean)
-        return Cost(cost.seconds * tries, cost.memory)
+        return Cost(cost.seconds * expected_tries(request), cost.memory)
 
     def prepare(self, request: Request) -> Plan:
         free, size = _without_size(request)
@@ -82,6 +80,12 @@ class _Draw:
                 if len(points := self.sampler.draw(rng=rng)) == self.size:
                     return points
         raise SamplingError(f"size={self.size} did not turn up; {_ADVICE}")
+
+
+def expected_tries(request: Request) -> float:
+    """About how many free draws the set-up and one draw of the request's size take."""
+    size, mean = _without_size(request)[1], request.kernel.expected_count(request.window)
+    return _tries(size, mean, _TYPICAL_VARIANCE * mean) + _pilot_draws(mean)
 
 
 def _pilot(sampler: Sampler, size: int, rng: np.random.Generator) -> list[int]:

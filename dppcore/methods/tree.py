@@ -1,13 +1,12 @@
 """The method `tree`: any smooth kernel, from its formula, cell by cell."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.errors import ToleranceError
 from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.methods.retry import RetryMethod
+from dppcore.methods.retry import RetryMethod, expected_tries
 from dppcore.sampling.stacks import cost_of_no_stacks
 from dppcore.support import linalg
 from dppcore.support.advice import spend
@@ -18,12 +17,17 @@ from dppcore.support.resources import require_memory
 from dppcore.support.threads import single_threaded_blas
 from dppcore.tree.basis import CellBasis
 from dppcore.tree.build import build_tree
-from dppcore.tree.conditioning import BreachError, draw_cell, eliminate, pivot_of, slack_for
+from dppcore.tree.conditioning import (
+    LOOSEST,
+    BreachError,
+    draw_cell,
+    eliminate,
+    pivot_of,
+    slack_for,
+)
 from dppcore.tree.cost import least_cost, tree_cost
 from dppcore.tree.layout import Ground, ground_of, require_suitable
 from dppcore.tree.nodes import Tree
-
-_LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel
 
 
 class TreeMethod(Method):
@@ -43,8 +47,7 @@ class TreeMethod(Method):
 
     def _closer_estimate(self, request: Request, first: Cost) -> Cost:
         set_up, draw = tree_cost(*_ground_and_tolerance(request))
-        # With a size, the first estimate is that of so many tries.
-        tries = first.seconds / self.estimate(dataclasses.replace(request, size=None)).seconds
+        tries = 1.0 if request.size is None else expected_tries(request)
         unstacked = cost_of_no_stacks(draw, request.repeated)
         return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked
 
@@ -61,7 +64,7 @@ class TreeMethod(Method):
 
 
 def _ground_and_tolerance(request: Request) -> tuple[Ground, float]:
-    return ground_of(request.kernel, request.window, True), min(request.tolerance, _LOOSEST)
+    return ground_of(request.kernel, request.window, True), min(request.tolerance, LOOSEST)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -115,11 +116,54 @@ class ByColumns:
             return self._formula(np.asfortranarray(x), np.asfortranarray(y))
         values = self._formula(x, y)
         if self._agrees is None and min(len(x), len(y)) > 1 and np.count_nonzero(values) > len(x):
-            self._agrees = False
-            with suppress(Exception):  # such as from `x.view(complex)`
-                other = self._formula(np.asfortranarray(x), np.asfortranarray(y))
-                self._agrees = np.allclose(other, values, rtol=1e-13, atol=0, equal_nan=True)
+            self._agrees = _agrees_by_columns(self._formula, x, y, values)
         return values
+
+
+def _agrees_by_columns(formula: Formula, x: Points, y: Points, values: Matrix) -> bool:
+    with suppress(Exception):  # such as from `x.view(complex)`
+        other = formula(np.asfortranarray(x), np.asfortranarray(y))
+        return np.allclose(other, values, rtol=1e-13, atol=0, equal_nan=True)
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class Rewritten:
+    """A kernel whose formula a subclass replaces by one that gives the same process."""
+
+    kernel: Probed
+
+    @property
+    def domain(self) -> Window:
+        return self.kernel.domain
+
+    @property
+    def landmarks(self) -> ArrayLike:
+        return self.kernel.landmarks
+
+    @property
+    def may_be_stationary(self) -> bool:
+        return self.kernel.may_be_stationary
+
+    @property
+    def _unthinned(self) -> Probed:
+        return self.kernel._unthinned
+
+    def diagonal(self, x: Points) -> Array:
+        return self.kernel.diagonal(x)
+
+
+class _Columnwise(Rewritten):
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        return self.kernel(np.asfortranarray(x), np.asfortranarray(y))
+
+
+def columnwise(kernel: Probed, x: Points, y: Points) -> Probed:
+    """As `ByColumns`, but decided at these points, so that no thread's first call has a say."""
+    values = called(kernel, x, y)
+    with np.errstate(all="ignore"):
+        agrees = values.any() and _agrees_by_columns(kernel, x, y, values)
+    return _Columnwise(kernel) if agrees and x.shape[1] > 1 else kernel
 
 
 def evaluate_diagonal(formula: Formula, x: Points) -> Array:

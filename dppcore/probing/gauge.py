@@ -1,35 +1,17 @@
 """Kernels g(x) H(x, y) / g(y), which give the same process as the Hermitian H."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dppcore.errors import KernelError
-from dppcore.probing.formula import Probed, evaluate, require_hermitian, with_limits
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.probing.formula import Probed, Rewritten, evaluate, require_hermitian, with_limits
+from dppcore.support.arrays import Matrix, Points
 from dppcore.windows import Window
 
 _CLUSTERS, _CLUSTER = 40, 6  # of points in which cycles are compared, at various scales
 
 
-@dataclass(frozen=True, eq=False)
-class Balanced:
+class Balanced(Rewritten):
     """The phase of K(x, y) times the root of |K(x, y) K(y, x)|, in which g cancels."""
-
-    kernel: Probed
-
-    @property
-    def domain(self) -> Window:
-        return self.kernel.domain
-
-    @property
-    def landmarks(self) -> ArrayLike:
-        return self.kernel.landmarks
-
-    @property
-    def may_be_stationary(self) -> bool:
-        return self.kernel.may_be_stationary
 
     @property
     def _unthinned(self) -> Probed:
@@ -40,9 +22,6 @@ class Balanced:
         dead = (forward == 0) | (backward == 0)  # the other may be 0 times a gauge's overflow
         forward, backward = np.where(dead, 0, forward), np.where(dead, 0, backward)
         return np.asarray(np.sign(forward) * np.sqrt(abs(forward)) * np.sqrt(abs(backward)))
-
-    def diagonal(self, x: Points) -> Array:
-        return self.kernel.diagonal(x)
 
 
 def hermitian_form(kernel: Probed, probes: Points) -> Probed:

@@ -21,6 +21,11 @@ def ridges_for(eigenvalues: Array) -> Array:
     return np.asarray(_RIDGE * eigenvalues.max() / eigenvalues)
 
 
+def diagonal_of(block: Matrix, values: Matrix) -> Array:
+    """The intensity at points where the functions of a block have these values."""
+    return np.asarray((values @ block * values.conj()).sum(axis=1).real)
+
+
 @dataclass(frozen=True, eq=False)
 class CellBasis:
     """Functions φ(x) = K(x, pivots) @ coefficients, orthonormal on a cell.
@@ -52,8 +57,7 @@ class CellBasis:
         return linalg.eigh(self.block)
 
     def intensities(self, points: Points) -> Array:
-        values = self(points)
-        return np.asarray((values @ self.block * values.conj()).sum(axis=1).real)
+        return diagonal_of(self.block, self(points))
 
     def draw(self, vectors: Matrix, rng: np.random.Generator) -> Points:
         """The projection process on the functions whose coordinates are the columns given."""

@@ -20,6 +20,7 @@ from dppcore.tree.nodes import Leaf, Node, Tree
 
 # An unlikely pattern in one cell magnifies the error in the next, now and then by a lot.
 _MAGNIFIED, _MOST_SLACK = 1000, 0.02
+LOOSEST = 1e-4  # of a tolerance: beyond it, errors could hide an invalid kernel
 
 Visit: TypeAlias = Callable[[CellBasis, Matrix, Array | float], Matrix]
 """From a cell's basis, its conditional kernel and its shift, the inverse of its pivot."""

@@ -10,7 +10,8 @@ from dppcore.support.threads import single_threaded_blas
 from dppcore.tree.build import PRECISION
 from dppcore.tree.doubling import repeats
 from dppcore.tree.layout import Ground
-from dppcore.tree.leaves import MOST_POINTS, pilot_cell
+from dppcore.tree.leaves import MOST_POINTS
+from dppcore.tree.pilot import pilot_cell
 
 # `entries` and `products` count a cell's modes squared, and the largest part's rank cubed.
 _RATES = Rates(call=0.05, cells=0.02, entries=8e-7, products=5e-8)

@@ -10,7 +10,7 @@ from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.spectra.ceiling import node_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.tree.basis import CellBasis, ridges_for
+from dppcore.tree.basis import CellBasis, diagonal_of, ridges_for
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.sections import Sections
 
@@ -25,7 +25,7 @@ _LENIENCE = 6.0  # times what is allowed, by which a fresh section may be off
 _QUADRATURE = 3.0  # times the precision, by which a quadrature may be
 _CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
 _LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
-_ASYMMETRY = 1e-4  # of a block; interpolation alone stays far below
+ASYMMETRY = 1e-4  # an error so large is more likely the formula's than ours
 
 
 class DarkCellError(Exception):
@@ -127,7 +127,7 @@ def _fitted(
     # Two skeletons keep the formula off its diagonal, where it may be 0/0.
     (skeleton, at_skeleton, weights), (others, _, back) = fine.skeleton(), coarse.skeleton()
     block = weights @ evaluate(kernel, skeleton, others) @ back.conj().T
-    if abs(block - block.conj().T).max() > _ASYMMETRY * max(abs(block).max(), 1.0):
+    if abs(block - block.conj().T).max() > ASYMMETRY * max(abs(block).max(), 1.0):
         require_hermitian(kernel, np.vstack([skeleton, others]))
         return None
     eigenvalues, turn = (x[..., ::-1].copy() for x in linalg.eigh((block + block.conj().T) / 2))
@@ -159,7 +159,7 @@ def _fitted(
         CellBasis(kernel, cell, pivots, coefficients @ change, final, ridges, proposal),
         skeleton,
         root @ turn.conj().T @ weights,
-        (at_skeleton @ block * at_skeleton.conj()).sum(axis=1).real,
+        diagonal_of(block, at_skeleton),
         sections.level,
         float(error),
     )

@@ -8,14 +8,14 @@ import numpy as np
 
 from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.support.arrays import Array, Matrix, Points, squared_norms
+from dppcore.tree.basis import diagonal_of
 from dppcore.tree.cell import Setting
 from dppcore.tree.compression import Skeleton, Surroundings
-from dppcore.tree.fitting import Fitted
+from dppcore.tree.fitting import ASYMMETRY, Fitted
 from dppcore.tree.nodes import Leaf, Node, Pair
 
 _LEAST_PROBES = 12  # of a part; it has one more for every three functions
 _FAINT = 10.0  # times the intensity at a place, to which an error there is relative at most
-_ASYMMETRY = 1e-4  # an error so large is more likely the formula's than ours
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class _Probes:
         exact = evaluate(setting.kernel, other.points, self.points).conj().T
         gaps = abs(self.values @ block @ other.values.conj().T - exact)
         error = float((gaps / self.scales[:, None] / other.scales).max(initial=0.0))
-        if error > _ASYMMETRY:
+        if error > ASYMMETRY:
             require_hermitian(setting.kernel, np.vstack([self.points, other.points]))
         return error
 
@@ -78,7 +78,7 @@ def opened(setting: Setting, fitted: Fitted, rng: np.random.Generator) -> Open:
     cube = rng.uniform(1e-3, 1 - 1e-3, (_LEAST_PROBES + len(basis) // 3, cell.axes))
     points = cell.place(np.sin(np.pi / 2 * cube) ** 2)[0]
     values = basis(points)
-    intensities = (values @ basis.block * values.conj()).sum(axis=1).real
+    intensities = diagonal_of(basis.block, values)
     # Errors are relative to the largest intensity, but a faint place is held to more than that.
     local = np.maximum(intensities, fitted.level)
     probes = _Probes(points, values, np.sqrt(np.clip(setting.peak, local, _FAINT * local)))

@@ -10,6 +10,7 @@ import numpy as np
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.cells import Cells
+from dppcore.probing.formula import Probed, columnwise
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.ranges import resolution_at
@@ -21,6 +22,7 @@ from dppcore.windows import Box, Region, Window
 _NEGLIGIBLE = 1e-15  # points, or of the whole mass if that is less: cells with less are left out
 _PER_RESOLUTION, _WITNESSES = 30, 5e4  # the most in such a volume, and in all: a third of a second
 _PLACES = 6  # at which the resolution is measured
+_BESIDE = 0.3  # resolutions: a step over which the kernel is far from 0
 _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
 
 
@@ -76,10 +78,16 @@ class Ground:
         masses = abs(self._alive.masses)
         return self.cells[rng.choice(len(masses), p=masses / masses.sum())]
 
+    @functools.cached_property
+    def formula(self) -> Probed:
+        """The kernel, in the form in which cells use it."""
+        places, space = self.places, self.kernel.domain
+        near = space._wrapped(space._onto(places + _BESIDE * self.units))
+        return columnwise(hermitian_form(self.kernel, places), places, near[space._contains(near)])
+
     def setting(self, precision: float) -> Setting:
-        formula = hermitian_form(self.kernel, self.places)
         peak = (self._alive.masses / (self._alive.volumes + 1e-300)).max()
-        return Setting(formula, self.window, self.units, float(peak), precision)
+        return Setting(self.formula, self.window, self.units, float(peak), precision)
 
 
 def require_suitable(kernel: Kernel, window: Window) -> None:

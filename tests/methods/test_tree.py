@@ -115,6 +115,17 @@ def test_threads_and_workers_change_no_point():
     assert all(map(np.array_equal, alone, dpp.sample_many(kernel, window, workers=2, **options)))
 
 
+@slow
+@pytest.mark.filterwarnings("ignore")  # Dask's own
+def test_one_set_up_serves_a_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    sampler = dpp.Sampler(make("gue", n=200), method="tree")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.Client(**settings, dashboard_address=None, silence_logs=50) as client:
+        remote = list(dpp.iter_samples(sampler, draws=4, executor=client.get_executor(), rng=5))
+    assert all(map(np.array_equal, remote, dpp.iter_samples(sampler, draws=4, rng=5)))
+
+
 def test_auto_takes_it_for_a_long_range_and_says_what_it_has_sampled():
     assert dpp.Sampler(uneven.Wall(), dpp.Box(0, 100)).method == "rejection"  # for its stacks
     sampler = dpp.Sampler(uneven.Wall(), dpp.Box(0, 700))

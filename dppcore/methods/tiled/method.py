@@ -24,11 +24,10 @@ from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
-from dppcore.tree.conditioning import slack_for
+from dppcore.tree.conditioning import LOOSEST, slack_for
 from dppcore.windows import Region
 
 # How the tolerance is spent.
-_LOOSEST = 1e-4  # beyond this, errors could hide an invalid kernel from the check of the pivots
 _REAL_FLOOR = 2e-6  # with no phase: the Gaussian, the best case, stalls at 4e-6 from rounding
 _REACH_SHARE = 0.9  # for the kernel beyond its reach; the rest is room for the probe of that tail
 _CUT_SHARE = 0.95  # for all the compressions of one run together
@@ -123,7 +122,7 @@ class TiledDraw:
 def _setting(request: Request) -> tuple[Region, Locality, float]:
     """The window, the kernel's locality, and the tolerance to build the tiles for."""
     kernel, window = request.kernel, request.window._bounded
-    tolerance = min(request.tolerance, _LOOSEST)
+    tolerance = min(request.tolerance, LOOSEST)
     if window is None or window.dim != 2:
         raise NotApplicableError("it needs a bounded window in the plane")
     if request.size is not None:
@@ -150,7 +149,7 @@ def _structure(request: Request, window: Region) -> Structure:
     kernel = request.kernel
     if not kernel.domain._is_whole_space or not kernel.may_be_stationary:
         raise NotApplicableError("the kernel declares no locality, and is not stationary")
-    return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, _LOOSEST))
+    return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, LOOSEST))
 
 
 def _departure(request: Request, window: Region, locality: Locality) -> float:
@@ -159,7 +158,7 @@ def _departure(request: Request, window: Region, locality: Locality) -> float:
         return 0.0
     structure = _structure(request, window)
     structure.locality.require()
-    if structure.reach(min(request.tolerance, _LOOSEST)) > locality.reach:
+    if structure.reach(min(request.tolerance, LOOSEST)) > locality.reach:
         raise NotApplicableError("the kernel reaches further in some directions than tiles do")
     if structure.stationarity.require() and structure.brightest_model.varies:
         raise NotApplicableError("the kernel's intensity varies")
