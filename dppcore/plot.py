@@ -19,6 +19,7 @@ from dppcore.windows import Region, Window
 from dppcore.windows.patch import product_grid
 
 try:
+    from matplotlib import colormaps
     from matplotlib.axes import Axes
     from matplotlib.collections import PolyCollection
     from matplotlib.image import AxesImage
@@ -39,24 +40,44 @@ _WIRES = 37, 19  # every 10 degrees on a sphere
 def pattern(
     points: ArrayLike, window: Window | None = None, *, ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """Points on a line, in the plane, in space or on the sphere. `style` goes to `scatter`."""
+    """Points on a line, in the plane, in space or on the sphere. `style` goes to `scatter`.
+
+    If `window` is `Layers`, each layer has its own colour, and on a line its own height.
+    """
     x = validate.finite_array("points", points) if window is None else window.as_points(points)
     x = x[:, None] if x.ndim == 1 else x
+    count = 0 if window is None else window._layer_count
+    x, layers = (x[:, :-1], x[:, -1]) if count else (x, np.zeros(len(x)))
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
     axes: Axes = _axes(ax, x.shape[1] == 3)
     if window is not None:
-        _show_window(axes, window)
+        _show_window(axes, window._given._sheet._given)
     size = float(np.clip(_ALL_DOTS / max(len(x), 1), _LEAST_DOT, _LARGEST_DOT))
-    style = ({} if "c" in style else {"color": _INK}) | {"s": size, "linewidths": 0} | style
+    if not {"c", "color"} & set(style):
+        style |= {"c": _colors_of(layers, count)} if count else {"color": _INK}
+    style = {"s": size, "linewidths": 0} | style
     if x.shape[1] == 1:
-        style |= {"marker": "|", "s": 400, "linewidths": 0.8}
-        axes.scatter(x[:, 0], np.zeros(len(x)), **style)
-        axes.set(yticks=[], xlabel="item" if window is not None and window._is_discrete else "x")
+        style |= {"marker": "|", "s": 400 / max(count, 1), "linewidths": 0.8}
+        axes.scatter(x[:, 0], layers, **style)
+        is_items = window is not None and window.as_points([]).ndim == 1
+        axes.set(yticks=[], xlabel="item" if is_items else "x")
+        if count:
+            axes.set(
+                yticks=range(0, count, count // 10 + 1), ylim=(-0.5, count - 0.5), ylabel="layer"
+            )
     else:
         axes.scatter(*x.T, **style)
         axes.set(aspect="equal", **{f"{name}label": name for name in "xyz"[: x.shape[1]]})
     return axes
+
+
+def _colors_of(layers: Array, count: int) -> Array:
+    """Distinct colours for a few layers, and a gradient for many."""
+    few = colormaps["tab10"]
+    return np.asarray(
+        few(layers.astype(int)) if count <= few.N else colormaps["viridis"](layers / count)
+    )
 
 
 def _show_window(axes: Axes, window: Window) -> None:

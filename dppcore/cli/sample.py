@@ -55,16 +55,17 @@ def _sample(
     refuse_overwriting(where.file, output, plot)
     kernel = make_process(name, **parameters)
     try:
-        region = kernel.resolve_window(where.window(kernel.domain.dim, note))
+        region = kernel.resolve_window(where.window(kernel.domain._sheet.dim, note))
     except InputError as error:
         if window is not None:
             raise
         reason = str(error).removeprefix("window is required: ")
         raise InputError(f"--window is required, as in --window ball:0.9: {reason}") from None
-    kind = output_format(output, [*pattern_formats(region.dim), NUMPY])
+    dim = region._given._sheet.dim
+    kind = output_format(output, [*pattern_formats(0 if region._layer_count else dim), NUMPY])
     check_picture_name(plot)
-    if plot is not None and region.dim > 3:
-        raise InputError(f"plot shows 1 to 3 dimensions, got {region.dim}; leave it out")
+    if plot is not None and dim > 3:
+        raise InputError(f"plot shows 1 to 3 dimensions, got {dim}; leave it out")
 
     first: list[Points] = []
     with atomic_output(output) as file:
@@ -114,8 +115,9 @@ def _for_a_map(patterns: Iterable[Points], system: str | None) -> Iterable[Point
 def _save_picture(path: str, points: Points, window: Window, name: str) -> None:
     from dppcore import plot
 
-    with saved_figure(path, 6, 1.8 if window.dim == 1 else 6) as figure:
-        axes = figure.add_subplot(projection="3d" if window.dim == 3 else None)
+    dim = window._given._sheet.dim
+    with saved_figure(path, 6, 1.8 if dim == 1 else 6) as figure:
+        axes = figure.add_subplot(projection="3d" if dim == 3 else None)
         plot.pattern(points, window, ax=axes)
         count = "1 point" if len(points) == 1 else f"{len(points)} points"
         axes.set_title(f"{name}: {count}", parse_math=False)

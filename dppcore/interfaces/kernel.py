@@ -26,6 +26,7 @@ from dppcore.windows import Window
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
 _SCATTERED = 2000  # points for a rough mean, in a window that has no quadrature
+_ALL_ITEMS = 20_000  # up to which a rough mean reads the formula at every item
 
 
 class Kernel(PointProcess):
@@ -79,7 +80,7 @@ class Kernel(PointProcess):
         The default is numerical. An override returns `super().spectrum(window, tolerance)` for
         windows on which it knows no closed form.
         """
-        return numerical_spectrum(self, window, tolerance)
+        return numerical_spectrum(self, self.domain._window_for(window), tolerance)
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
         """A window that holds `window` and has a closed-form spectrum, or `None`.
@@ -111,12 +112,18 @@ class Kernel(PointProcess):
         return evaluate_diagonal(self, x)
 
     def expected_count(self, window: Window) -> float:
-        if window._is_discrete or (window.dim > 3 and math.isfinite(window.volume)):
+        window = self.domain._window_for(window)
+        if window._is_discrete and math.isinf(window.volume):
+            return math.inf
+        is_costly = type(self).diagonal is Kernel.diagonal and window.volume > _ALL_ITEMS
+        if window._is_discrete and is_costly:
+            return window.volume * float(self.diagonal(window.uniform(_SCATTERED, rng=0)).mean())
+        if window._is_discrete or (window._freedoms > 3 and math.isfinite(window.volume)):
             nodes, weights = window.quadrature(0.0, -4)
             return float(weights @ self.diagonal(nodes))
         if (region := window._bounded) is not None and not region._has_patches:
             return region.volume * float(self.diagonal(region.uniform(_SCATTERED, rng=0)).mean())
-        mass = mass_of(self, window) if window.dim <= 3 else None
+        mass = mass_of(self, window) if window._freedoms <= 3 else None
         return math.inf if mass is None else max(mass.total, 0.0)
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:

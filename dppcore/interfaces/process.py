@@ -33,10 +33,11 @@ class PointProcess(ABC):
         """Raise `InputError` unless the process is defined on `window`."""
         if self.domain.encloses(window):
             return
-        if window.dim != self.domain.dim:
+        wanted, given = self.domain._sheet.dim, window._given._sheet.dim
+        if given != wanted:
             raise InputError(
-                f"window must have dimension {self.domain.dim}, like the kernel's domain "
-                f"{self.domain}, but {window} has dimension {window.dim}"
+                f"window must have dimension {wanted}, like the kernel's domain "
+                f"{self.domain}, but {window} has dimension {given}"
             )
         raise InputError(
             f"window must be a part of the kernel's domain {self.domain}, got {window}"
@@ -54,10 +55,11 @@ class PointProcess(ABC):
                 f"window must be a Window such as Ball or Box, got {window!r}; "
                 "as_window converts other shapes"
             )
+        is_whole, window = window == self.domain, self.domain._window_for(window)
         self.check_window(window)
-        may_be_endless = window == self.domain or math.isinf(window.volume)
+        may_be_endless = is_whole or math.isinf(window.volume)
         if may_be_endless and math.isinf(self.expected_count(window)):
-            rule = "is required" if window == self.domain else "must be bounded"
+            rule = "is required" if is_whole else "must be bounded"
             raise InputError(
                 f"window {rule}: {name} has infinitely many points on {window}; "
                 "give a ball, a finite box or a polygon inside it"

@@ -47,7 +47,9 @@ def point_geometry(coordinates: Sequence[float]) -> dict[str, object]:
 
 
 def coordinate_names(window: Window) -> list[str]:
-    if window._is_discrete:
+    if window._layer_count:
+        return [*coordinate_names(window._given._sheet), "layer"]
+    if window.as_points([]).ndim == 1:
         return ["item"]
     return (
         list("xyz"[: window.dim]) if window.dim <= 3 else [f"x{i + 1}" for i in range(window.dim)]
@@ -58,7 +60,7 @@ def least_bytes(window: Window, points: float, kind: Format) -> float:
     """A lower bound on the size of a file with so many points."""
     if kind is NUMPY:
         return points * window.dim * np.dtype(float).itemsize
-    each = window.dim * (_ITEM_BYTES if window._is_discrete else _COORDINATE_BYTES)
+    each = window._sheet.dim * (_ITEM_BYTES if window._is_discrete else _COORDINATE_BYTES)
     return points * (each + _FEATURE_BYTES if kind is GEOJSON else each)
 
 
@@ -66,9 +68,10 @@ def _write_text(
     file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool, delimiter: str
 ) -> None:
     """One format for a block of points, which is four times as fast as `write_delimited`."""
-    header = delimiter.join(coordinate_names(window))
+    names = coordinate_names(window)
+    header = delimiter.join(names)
     file.write((f"draw{delimiter}{header}\n" if numbered else f"{header}\n").encode())
-    coordinates = delimiter.join(["%r"] * window.dim) + "\n"
+    coordinates = delimiter.join("%d" if name == "layer" else "%r" for name in names) + "\n"
     for draw, points in enumerate(patterns):
         layout = f"{draw}{delimiter}{coordinates}" if numbered else coordinates
         for part in chunks(len(points), 1, ROWS_AT_ONCE):

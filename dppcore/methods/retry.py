@@ -117,8 +117,9 @@ def _nothing(window: Window, rng: np.random.Generator) -> Points:
 
 
 def _without_size(request: Request) -> tuple[Request, int]:
-    if request.size is None or request.kernel.domain._is_discrete:
-        raise NotApplicableError("it needs a size, and a kernel that is not finite")
+    kernel, window = request.kernel, request.window
+    if request.size is None or (window._is_discrete and kernel.cover(window) == window):
+        raise NotApplicableError("it needs a size, and a kernel that is not a matrix")
     # Tight enough for a size near the mean, so that one set-up usually does.
     free = dataclasses.replace(request, size=None, tolerance=request.tolerance / 3, repeated=True)
     return free, request.size

@@ -1,33 +1,27 @@
-"""The method `tree`: any smooth kernel, from its formula, cell by cell."""
+"""The method `tree`: any smooth or discrete kernel, from its formula, cell by cell."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.errors import ToleranceError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.methods.retry import RetryMethod, expected_tries
 from dppcore.sampling.stacks import cost_of_no_stacks
-from dppcore.support import linalg
-from dppcore.support.advice import spend
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.advice import ShortfallError
+from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
-from dppcore.support.progress import report_progress
-from dppcore.support.resources import require_memory
-from dppcore.support.threads import single_threaded_blas
-from dppcore.tree.basis import CellBasis
-from dppcore.tree.build import build_tree
-from dppcore.tree.conditioning import (
-    LOOSEST,
-    BreachError,
-    draw_cell,
-    eliminate,
-    pivot_of,
-    slack_for,
-)
-from dppcore.tree.cost import least_cost, tree_cost
-from dppcore.tree.layout import Ground, ground_of, require_suitable
+from dppcore.tree import drawing, smooth
+from dppcore.tree.build import build_tree, builder_for, tree_cost
+from dppcore.tree.builder import Builder
+from dppcore.tree.conditioning import LOOSEST, slack_for
+from dppcore.tree.layout import require_suitable
 from dppcore.tree.nodes import Tree
+from dppcore.tree.sites import cost as site_cost
+
+_LOPSIDED = "the kernel is not Hermitian, and magnifies errors in any gauge that was found"
+_GAUGE_ADVICE = "use a smaller window, or a gauge g(x) K(x, y) / g(y) in which it decays both ways"
+_SKEW_SLACK = 0.1  # of the usual slack: without symmetry, the draws are the test of validity
 
 
 class TreeMethod(Method):
@@ -42,11 +36,18 @@ class TreeMethod(Method):
     def estimate(self, request: Request) -> Cost:
         if request.size is not None:
             return RetryMethod(self).estimate(request)
-        require_suitable(request.kernel, request.window)
-        return least_cost(request.kernel.expected_count(request.window), request.window._freedoms)
+        kernel, window = request.kernel, request.window
+        if not window._is_discrete:
+            require_suitable(kernel, window)
+            return smooth.least_cost(kernel.expected_count(window), window._freedoms)
+        cost = site_cost.least_cost(window.volume)
+        # A matrix has methods of its own, and its items need not lie near those that they act on.
+        return Cost(math.inf, cost.memory) if kernel.cover(window) == window else cost
 
     def _closer_estimate(self, request: Request, first: Cost) -> Cost:
-        set_up, draw = tree_cost(*_ground_and_tolerance(request))
+        if math.isinf(first.seconds):
+            return first
+        set_up, draw = tree_cost(*_builder_and_tolerance(request))
         tries = 1.0 if request.size is None else expected_tries(request)
         unstacked = cost_of_no_stacks(draw, request.repeated)
         return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked
@@ -54,39 +55,24 @@ class TreeMethod(Method):
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
             return RetryMethod(self).prepare(request)
-        ground, tolerance = _ground_and_tolerance(request)
-        set_up, draw = tree_cost(ground, tolerance)
-        job = f"the tree on {request.window}"
-        require_memory((set_up + draw).memory, job, "use a smaller window")
-        spend(set_up.seconds)
-        tree = build_tree(ground, tolerance, self._most_points)
-        return Plan(_Draw(tree, slack_for(tolerance)), tree.error, draw.seconds)
+        builder, tolerance = _builder_and_tolerance(request)
+        tree = build_tree(builder, tolerance, self._most_points)
+        slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)
+        if (error := tree.error * drawing.magnification(tree, slack)) > tolerance:
+            raise ShortfallError(_LOPSIDED, error / tolerance, _GAUGE_ADVICE)
+        draw = _Draw(tree, slack, request.window.as_points([]))
+        return Plan(draw, error, tree_cost(builder, tolerance)[1].seconds)
 
 
-def _ground_and_tolerance(request: Request) -> tuple[Ground, float]:
-    return ground_of(request.kernel, request.window, True), min(request.tolerance, LOOSEST)
+def _builder_and_tolerance(request: Request) -> tuple[Builder, float]:
+    return builder_for(request.kernel, request.window, True), min(request.tolerance, LOOSEST)
 
 
 @dataclass(frozen=True, eq=False)
 class _Draw:
     tree: Tree
     slack: float
+    empty: Points
 
     def __call__(self, rng: np.random.Generator) -> Points:
-        patterns: list[Points] = []
-
-        def visit(basis: CellBasis, kernel: Matrix, shift: Array | float) -> Matrix:
-            points = draw_cell(basis, kernel, self.slack, rng)
-            patterns.append(points + shift)
-            report_progress(len(patterns) / self.tree.cells)
-            return linalg.inv(pivot_of(kernel, basis(points)))
-
-        try:
-            with single_threaded_blas():
-                eliminate(self.tree, visit)
-        except BreachError as breach:  # the set-up has shown that the kernel is not at fault
-            raise ToleranceError(
-                f"the kernel is valid, but conditioning has magnified the tree's error to "
-                f"{breach.args[0]:.2g}; use a smaller tolerance"
-            ) from None
-        return np.concatenate(patterns)
+        return drawing.draw(self.tree, self.slack, rng).reshape(-1, *self.empty.shape[1:])

@@ -1,5 +1,6 @@
 """Calling a user's kernel formula, with errors that say what is wrong with it."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,15 +9,26 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import DPPError, KernelError
-from dppcore.probing.limits import diagonal_limits
-from dppcore.support.arrays import Array, Matrix, Points, chunks
+from dppcore.errors import DPPError, KernelError, NotApplicableError
+from dppcore.probing.limits import limits_between
+from dppcore.support.arrays import Array, Matrix, Points, as_rows, chunks
 from dppcore.windows import Window
 
 Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
 _WORTH_A_TRIAL = 1000  # points, from which the block that `ByColumns` repeats is of no weight
+_MATRIX_CHUNK = 1 << 18  # values in one call: a formula's own arrays then stay small
+_SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
+_TILE = 256  # rows and columns that are compared at a time, so that both stay in the cache
+WITHOUT_SYMMETRY = (
+    "such kernels are supported on items, lattices, intervals and layers of those; if it should be "
+    "Hermitian, is a conjugate missing?"
+)
 _ON_ITEMS = "; on Items, points are integers of shape (n,), so write x[:, None] - y"
+
+
+class NotHermitianError(KernelError, NotApplicableError):
+    """The kernel is not Hermitian, on a domain where the tree can do without that."""
 
 
 class Probed(Protocol):
@@ -60,13 +72,15 @@ def exchange(forward: Array, backward: Array) -> Array:
 
 def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
     """K(x, y) as a finite float64 or complex128 matrix. A 0/0 on the diagonal gets its limit."""
-    values = with_limits(formula, x, y)
-    finite = np.isfinite(values)
-    if not finite.all():
+    values = called(formula, x, y)
+    if np.isfinite(values).all():
+        return values
+    values = _mended(formula, x, y, values)
+    if not (finite := np.isfinite(values)).all():
         row, column = np.unravel_index(finite.argmin(), finite.shape)
         raise KernelError(
             f"the kernel returned NaN or infinity at x={x[row].tolist()}, y={y[column].tolist()}; "
-            "give its limit there, and write it so that it does not overflow"
+            "give its limit there with np.where, and write it so that it does not overflow"
         )
     return values
 
@@ -74,12 +88,33 @@ def evaluate(formula: Formula, x: Points, y: Points) -> Matrix:
 def with_limits(formula: Formula, x: Points, y: Points) -> Matrix:
     """The same, but any other NaN or infinity is left in it."""
     values = called(formula, x, y)
-    if x.ndim == 2 and not (finite := np.isfinite(values)).all():
-        rows, columns = np.nonzero(~finite)
-        same = (x[rows] == y[columns]).all(axis=1)
-        values = values.copy()
-        values[rows[same], columns[same]] = diagonal_limits(formula, x[rows[same]])
+    return values if np.isfinite(values).all() else _mended(formula, x, y, values)
+
+
+def _mended(formula: Formula, x: Points, y: Points, values: Matrix) -> Matrix:
+    """With its limit wherever two points are at one place, if only in different layers."""
+    domain = _domain_of(formula)
+    axes = slice(-1 if domain is not None and domain._layer_count else None)
+    rows, columns = np.nonzero(~np.isfinite(values))
+    same = (as_rows(x)[rows, axes] == as_rows(y)[columns, axes]).all(axis=1)
+    rows, columns, values = rows[same], columns[same], values.copy()
+    values[rows, columns] = limits_between(formula, x[rows], y[columns], axes.stop is not None)
     return values
+
+
+def _domain_of(formula: Formula) -> Window | None:
+    """That of a kernel. A bare function has none."""
+    return getattr(formula, "domain", None)
+
+
+def matrix_on(formula: Formula, points: Points) -> Matrix:
+    """K between all the points, with little memory beside its own."""
+    matrix = np.empty((len(points), len(points)))
+    for rows in chunks(len(points), len(points), _MATRIX_CHUNK):
+        values = evaluate(formula, points[rows], points)
+        matrix = matrix.astype(np.result_type(matrix, values), copy=False)
+        matrix[rows] = values
+    return matrix
 
 
 def called(formula: Formula, x: Points, y: Points) -> Matrix:
@@ -108,7 +143,7 @@ class ByColumns:
     """
 
     def __init__(self, formula: Formula) -> None:
-        self._formula = formula
+        self._formula, self.domain = formula, _domain_of(formula)
         self._agrees: bool | None = None
 
     def __call__(self, x: Points, y: Points) -> Matrix:
@@ -177,13 +212,30 @@ def evaluate_diagonal(formula: Formula, x: Points) -> Array:
     return result
 
 
+def is_hermitian(matrix: Matrix) -> bool:
+    """Up to rounding."""
+    tiles, gap, largest = list(chunks(len(matrix), 1, _TILE)), 0.0, 0.0
+    for rows, columns in itertools.combinations_with_replacement(tiles, 2):
+        gap = max(gap, abs(matrix[rows, columns] - matrix[columns, rows].conj().T).max())
+        largest = max(largest, abs(matrix[rows, columns]).max())
+    return bool(gap <= _SKEW * largest)
+
+
 def require_hermitian(formula: Formula, points: Points) -> None:
     """Compare K(x, y) with conj(K(y, x)), on sets of unequal sizes so that shapes show too."""
     forward = evaluate(formula, points, points[1:])
-    gap = abs(forward - evaluate(formula, points[1:], points).conj().T)
-    if gap.size and gap.max() > 1e-9 * abs(forward).max():
-        row, column = np.unravel_index(gap.argmax(), gap.shape)
-        raise KernelError(
-            f"the kernel is not Hermitian: K(x, y) and conj(K(y, x)) differ by {gap.max():.3g} at "
-            f"x={points[row].tolist()}, y={points[column + 1].tolist()}; is a conjugate missing?"
-        )
+    backward = evaluate(formula, points[1:], points).T
+    gap, rounding = abs(forward - backward.conj()), _SKEW * abs(forward).max(initial=0.0)
+    if gap.max(initial=0.0) <= rounding:
+        return
+    row, column = np.unravel_index(gap.argmax(), gap.shape)
+    problem = (
+        f"the kernel is not Hermitian: K(x, y) and conj(K(y, x)) differ by {gap.max():.3g} at "
+        f"x={points[row].tolist()}, y={points[column + 1].tolist()}"
+    )
+    if abs(forward[1:].diagonal().imag).max() > rounding:  # no intensity is complex
+        raise KernelError(f"{problem}; is a conjugate missing?")
+    domain = _domain_of(formula)
+    if domain is not None and (domain._is_discrete or domain._freedoms == 1):
+        raise NotHermitianError(problem)
+    raise KernelError(f"{problem}; {WITHOUT_SYMMETRY}")

@@ -30,19 +30,12 @@ def hermitian_form(kernel: Probed, probes: Points) -> Probed:
     try:
         for points in (probes, np.concatenate(clusters[::4])):
             require_hermitian(kernel, points)
-    except KernelError as error:
-        values = evaluate(kernel, probes, probes)
-        if np.allclose(values, values.T, 1e-9, 0):  # complex and symmetric: a slip, not a choice
-            raise
+    except KernelError:
         # Around a torus, g could fail to come back to its value.
-        if kernel.domain._periods or not all(
+        if kernel.domain._sheet._periods or not all(
             _is_gauged(kernel, x) for x in [probes[:30], *clusters]
         ):
-            raise KernelError(
-                f"{str(error).partition(';')[0]}, and no gauge g(x) K(x, y) / g(y) makes it so. "
-                "Such kernels are not supported on continuous space; if it should be Hermitian, "
-                "is a conjugate missing?"
-            ) from None
+            raise
         return Balanced(kernel)
     return kernel
 
@@ -52,7 +45,10 @@ def _clusters(domain: Window, probes: Points) -> list[Points]:
     scales = np.geomspace(1e-4, 1, _CLUSTERS)
     centers = np.resize(probes, (_CLUSTERS, probes.shape[1]))
     others = np.resize(probes[::-1], (_CLUSTERS, _CLUSTER, probes.shape[1]))
-    groups = centers[:, None] + scales[:, None, None] * (others - centers[:, None])
+    steps = scales[:, None, None] * (others - centers[:, None])
+    if domain._layer_count:  # the others keep their layers
+        steps[..., -1] = others[..., -1] - centers[:, -1:]
+    groups = centers[:, None] + steps
     return [
         np.vstack([center, x[domain.contains(x)]])
         for center, x in zip(centers, groups, strict=True)

@@ -46,7 +46,7 @@ class Homogeneous(Section[_Kernel]):
         cls, kernel: _Kernel, window: Window, tolerance: float = 1e-8
     ) -> "Homogeneous[_Kernel] | None":
         """The kernel as a stationary one, if it is that all over the window."""
-        if math.isinf(window.volume) or not kernel.domain.encloses(window):
+        if math.isinf(window.volume) or window._layer_count or not kernel.domain.encloses(window):
             return None
         structure = structure_of(kernel, window, tolerance / 10)
         if not structure.seems_homogeneous:

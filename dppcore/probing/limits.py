@@ -1,13 +1,21 @@
 """Limits of a formula: on the diagonal, where it may be 0/0, and at the end of an interval."""
 
+import functools
 from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 
+from dppcore.errors import KernelError
 from dppcore.support.arrays import Array, Matrix, Points, chunks
+from dppcore.windows.patch import in_layer
+
+_Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
 _RATIO = 4.1  # with a whole one, rounded differences can agree exactly from step to step
 _LADDER = _RATIO ** -np.arange(22.0)  # steps, since the kernel's scale is not known
+_SITE_LADDER = _LADDER[1:7]  # on a lattice it is: the fewest steps that give an error too
 _SETTLED = 1e-6  # the relative change between two extrapolations below which there is a limit
 _NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
 _FAINT = 1e-8  # points at stake in a limit's error; rounding leaves 1e-12 for each of the kernel's
@@ -15,31 +23,71 @@ _FAR = 100.0  # from the origin; nearer, the cause may be an end, and the slower
 _AT_ONCE = 16  # points: fewer calls against more values that are thrown away
 
 
-def diagonal_limits(formula: Callable[[Points, Points], Matrix], x: Points) -> Array:
+def limits_between(formula: _Formula, x: Points, y: Points, has_layers: bool) -> Array:
+    """The limit at each pair of points, which differ in their layer at most; or else NaN."""
+    if not len(x):
+        return np.empty(0)
+    is_whole = x.dtype.kind in "iu"
+    limits: Callable[[_Formula, Points], Array] = _on_sites if is_whole else _diagonal_limits
+    if x.ndim == 1:
+        return limits(lambda a, b: formula(a[:, 0], b[:, 0]), x[:, None])
+    if not has_layers:
+        return limits(formula, x)
+    result, layers = np.empty(len(x), dtype=complex), np.column_stack([x[:, -1], y[:, -1]])
+    for pair in np.unique(layers, axis=0):
+        own, part = (layers == pair).all(axis=1), functools.partial(_across, formula, *pair)
+        result[own] = limits(functools.partial(part, 1), x[own, :-1])
+        if pair[0] != pair[1]:  # an intensity is real, and a value between layers need not be
+            result[own] += 1j * limits(functools.partial(part, -1j), x[own, :-1])
+    return result if np.nan_to_num(result.imag).any() else result.real
+
+
+def _across(
+    formula: _Formula, first: int, second: int, turn: complex, x: Points, y: Points
+) -> Matrix:
+    return np.asarray(turn * formula(in_layer(x, first), in_layer(y, second)))
+
+
+def _on_sites(formula: _Formula, sites: Points) -> Array:
+    """The formula is given real numbers, near the whole ones that it was written for."""
+    limits = np.full(len(sites), np.nan)
+    with suppress(IndexError, TypeError, ValueError):
+        limits = _diagonal_limits(formula, sites.astype(float), _SITE_LADDER)
+    if np.isnan(limits).any():
+        raise KernelError(
+            f"the kernel is NaN or infinite at x = y = {sites[np.isnan(limits)][0].tolist()}, and "
+            "shows no limit there for real arguments; write that value in, as in "
+            "np.where(d == 0, value, np.sin(d) / d)"
+        )
+    return limits
+
+
+def _diagonal_limits(formula: _Formula, x: Points, ladder: Array | None = None) -> Array:
     """The limit of K(x, y) as y nears x, by Richardson's extrapolation; NaN where there is none."""
-    result = np.empty(len(x))
     direction = np.sqrt(np.arange(1.0, x.shape[1] + 1))  # along no axis and no diagonal
-    for part in chunks(len(x), 1, _AT_ONCE):
-        places, rows = x[part], np.arange(part.stop - part.start)
-        # Close to the origin, that may well be the end of the domain.
-        sizes = np.clip(1e4 * abs(places).max(axis=1), 0, np.maximum(abs(places).max(axis=1), 1))
-        steps = np.outer(np.where(sizes > 0, sizes, 1), _LADDER)[..., None] * direction
-        others = places[:, None] + np.stack([steps, -steps])
-        with np.errstate(all="ignore"):
-            values = np.asarray(formula(places, others.reshape(-1, x.shape[1]))).real
-            means = values.reshape(len(rows), 2, len(rows), -1)[rows, :, rows].mean(axis=1)
-            found = _extrapolated(means)
-            # Far out in a heavy tail rounding takes the digits, but of next to no mass.
-            distances, lengths = abs(places).max(axis=1), steps[..., 0]
-            at_stake = np.where(lengths < distances[:, None], abs(means) * lengths ** x.shape[1], 0)
-            faint = (sizes >= 1) & (at_stake.max(axis=1) * np.minimum(found[:, 1], 1) < _FAINT)
-            for row in np.flatnonzero((found[:, 1] > _NOISY) & ~(faint & (distances > _FAR))):
-                for way in (direction, -direction):
-                    other = _from_one_side(formula, places[[row]], way)[0]
-                    found[row] = other if other[1] < found[row, 1] else found[row]
-            unsettled = np.where(faint, np.maximum(found[:, 0], 0), np.nan)
-            result[part] = np.where(found[:, 1] < _SETTLED, found[:, 0], unsettled)
-    return result
+    distances = abs(x).max(axis=1)
+    # Close to the origin, that may well be the end of the domain.
+    sizes = np.clip(1e4 * distances, 0, np.maximum(distances, 1))
+    lengths = np.outer(np.where(sizes > 0, sizes, 1), _LADDER)
+    if ladder is not None:
+        lengths = np.broadcast_to(ladder, (len(x), len(ladder)))
+    means = np.empty(lengths.shape)
+    with np.errstate(all="ignore"):
+        for part in chunks(len(x), 1, _AT_ONCE):
+            rows, steps = np.arange(part.stop - part.start), lengths[part, :, None] * direction
+            others = x[part, None] + np.stack([steps, -steps])
+            values = np.asarray(formula(x[part], others.reshape(-1, x.shape[1]))).real
+            means[part] = values.reshape(len(rows), 2, len(rows), -1)[rows, :, rows].mean(axis=1)
+        found = _extrapolated(means)
+        # Far out in a heavy tail rounding takes the digits, but of next to no mass.
+        at_stake = np.where(lengths < distances[:, None], abs(means) * lengths ** x.shape[1], 0)
+        faint = (sizes >= 1) & (at_stake.max(axis=1) * np.minimum(found[:, 1], 1) < _FAINT)
+        for row in np.flatnonzero((found[:, 1] > _NOISY) & ~(faint & (distances > _FAR))):
+            for way in (direction, -direction):
+                other = _from_one_side(formula, x[[row]], way)[0]
+                found[row] = other if other[1] < found[row, 1] else found[row]
+        unsettled = np.where(faint, np.maximum(found[:, 0], 0), np.nan)
+    return np.where(found[:, 1] < _SETTLED, found[:, 0], unsettled)
 
 
 def _extrapolated(means: Matrix) -> Array:
@@ -55,7 +103,7 @@ def _extrapolated(means: Matrix) -> Array:
     return np.column_stack([limits, np.where(abs(limits) < 1e-200, 0, changes[rows, best])])
 
 
-def _from_one_side(formula: Callable[[Points, Points], Matrix], x: Points, way: Array) -> Array:
+def _from_one_side(formula: _Formula, x: Points, way: Array) -> Array:
     """K(x, y) K(z, x) / K(z, y) for y and z near x, in which a power of the position cancels."""
     steps = max(abs(x).max(), 1) * _LADDER[:, None] * way
     y, z = x + steps, x + 2 * steps

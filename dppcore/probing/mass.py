@@ -23,10 +23,10 @@ from dppcore.probing.witnesses import (
     scattered,
     spikes,
 )
-from dppcore.support.arrays import Points
+from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Window
-from dppcore.windows.patch import Patch, graded_patch
+from dppcore.windows.patch import Patch, graded_patch, in_layer, patch_in_layer
 
 _NEGLIGIBLE = 1e-15  # of the whole mass
 _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
@@ -103,18 +103,21 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
 
 
 def holding_box(kernel: Probed, window: Window, share: float) -> Box:
-    """A box, within a window of finite mass, outside which lies about this share of it."""
+    """A box, within a window of finite mass, outside which lies about this share of it.
+
+    With layers, it is the same box for all.
+    """
     mass = mass_of(kernel, window)
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
     if not mass.total > 0:
-        return _cut_off(window, 0.0)
+        return _cut_off(window._sheet, 0.0)
     cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
     nodes, weights = Focus(window.dim, mass.patches, cells).quadrature(0.0, 20 // window.dim)
     masses = weights * kernel.diagonal(nodes)
     order = np.argsort(masses)
-    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total]]
-    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), window._box
+    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : window._sheet.dim]
+    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), window._sheet._box
     return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
 
 
@@ -122,6 +125,8 @@ def survey(
     intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None = None
 ) -> Mass | None:
     """The same for any intensity."""
+    if window._layer_count:
+        return _layer_by_layer(intensity, window, landmarks, tolerance)
     anchors = anchors_of(window, landmarks)
     seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
     usual_peak = _PEAKED / 2
@@ -138,6 +143,24 @@ def survey(
     if peaked and not (even.values.all() and _graded_patches(intensity, window)):
         seen += _search(intensity, window, anchors)
     return _integrate(intensity, window, seen, tolerance)
+
+
+def _layer_by_layer(
+    intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None
+) -> Mass | None:
+    patches, cells, is_graded = list[Patch](), [], False
+    for layer in range(window._layer_count):
+        within = functools.partial(_within_layer, intensity, layer)
+        if (mass := survey(within, window._sheet, landmarks[:, :-1], tolerance)) is None:
+            return None
+        cells.append(dataclasses.replace(mass.cells, owners=mass.cells.owners + len(patches)))
+        patches += [patch_in_layer(patch, layer) for patch in mass.patches]
+        is_graded |= mass.is_graded
+    return Mass(patches, joined(cells), is_graded)
+
+
+def _within_layer(intensity: Intensity, layer: int, points: Points) -> Array:
+    return intensity(in_layer(points, layer))
 
 
 def _search(intensity: Intensity, window: Window, anchors: Points, size: float = 0.0) -> Witnesses:

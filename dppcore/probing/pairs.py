@@ -18,8 +18,8 @@ from dppcore.probing.fact import Fact
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.progress import report_progress
 from dppcore.windows import Region
-from dppcore.windows.lattice import cells_over, nodes_inside
 from dppcore.windows.patch import equal_steps, product_grid
+from dppcore.windows.tiling import cells_over, nodes_inside
 
 Gap: TypeAlias = Callable[[Points, Points], float]
 

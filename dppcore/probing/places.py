@@ -17,8 +17,8 @@ from dppcore.probing.formula import called, with_limits
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.support.progress import report_progress
 from dppcore.windows import Region
-from dppcore.windows.lattice import cells_over, nodes_inside
 from dppcore.windows.patch import random_directions
+from dppcore.windows.tiling import cells_over, nodes_inside
 
 # By dimension: a block's side in resolutions, its number of nodes n, and the g that puts node k
 # at k g / n modulo 1. No place is then further from a node than on a square grid whose step is 0.6

@@ -27,15 +27,15 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
 
     It is at most an eighth of `longest`. For a Gaussian kernel it is one standard deviation.
     """
-    dim = places.shape[1]
-    found = np.full(dim, longest / 8)
+    dim = kernel.domain._sheet.dim
+    found, axes = np.full(places.shape[1], longest / 8), np.eye(dim, places.shape[1])
     for place, intensity in zip(places[:, None], kernel.diagonal(places), strict=True):
         if not intensity > 0:
             continue
         # A valid kernel falls within a few spacings of its points.
         ladder = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
-        steps = np.vstack([np.eye(dim), -np.eye(dim)])[:, None] * ladder[:, None]
-        moduli = _moduli(kernel, place, (place + steps).reshape(-1, dim)) / math.sqrt(intensity)
+        steps = np.vstack([axes, -axes])[:, None] * ladder[:, None]
+        moduli = _moduli(kernel, place, np.concatenate(place + steps)) / math.sqrt(intensity)
         for way, values in enumerate(moduli.reshape(2 * dim, -1)):
             if (first := int(np.argmax(values < _ONE_DEVIATION))) and values[first - 1] < math.inf:
                 fallen = np.interp(

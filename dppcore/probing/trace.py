@@ -30,10 +30,10 @@ def trace(
 ) -> float:
     """The mean count in a continuous window, within a relative `tolerance`."""
     is_declared = declares(kernel, "is_stationary")
-    if (is_declared or window.dim > 3) and (seen := Homogeneous.within(kernel, window)):
+    if (is_declared or window._freedoms > 3) and (seen := Homogeneous.within(kernel, window)):
         return seen.intensity * window.volume
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
-    rough = mass_of(kernel, window) if window.dim <= 3 else None
+    rough = mass_of(kernel, window) if window._freedoms <= 3 else None
     if rough is not None and rough.total > 0:
         try:
             return _by_lines(kernel, window, rough, tolerance, most_nodes)
@@ -51,7 +51,7 @@ def trace(
 def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
-    if not isinstance(window, Box) and math.isfinite(window.volume):
+    if window._layer_count or (not isinstance(window, Box) and math.isfinite(window.volume)):
         # The patches' axes are not the kernel's.
         resolution = resolution.min().repeat(axes)
     # The step in each cell, in resolutions, at which a hole between nodes would be allowed.

@@ -68,8 +68,9 @@ class Trials:
     @property
     def span(self) -> Array:
         """The longest offset along each axis."""
-        region = self.window._region
-        return np.full(self.window.dim, 2.0) if region is None else region._sides
+        lower, upper = self.window._box
+        is_open = np.isinf(upper - lower) & (self.window._region is None)  # as a sphere's box is
+        return np.where(is_open, 2.0, upper - lower)
 
     @property
     def seconds(self) -> float:

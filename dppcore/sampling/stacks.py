@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.arrays import Array, Indices, Points, as_rows
 from dppcore.support.cost import Cost
 
 # With these, a formula on a line keeps its stacks up to about 200 points, where they stop paying.
@@ -37,7 +37,9 @@ class Stack(NamedTuple):
 
     def sorted(self) -> "Stack":
         """With the items of each pattern in rising order."""
-        return Stack(self.points[np.lexsort((self.points, self.owners))], self.sizes)
+        return Stack(
+            self.points[np.lexsort((*as_rows(self.points).T[::-1], self.owners))], self.sizes
+        )
 
     def patterns(self) -> list[Points]:
         points = np.ascontiguousarray(self.points)

@@ -10,7 +10,7 @@ from dppcore.spectra.proposal import Proposal, item_proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
-from dppcore.windows import Items
+from dppcore.windows.finite import FiniteSet
 
 _ITEMS_PER_MODE = 10  # with more, one ceiling serves all draws; it bears on speed alone
 
@@ -21,10 +21,14 @@ class MatrixSpectrum(Spectrum):
     Further keyword arguments are those of `Spectrum`.
     """
 
-    window: Items
+    window: FiniteSet
 
     def __init__(
-        self, window: Items, vectors: Matrix, eigenvalues: ArrayLike | None = None, **details: Any
+        self,
+        window: FiniteSet,
+        vectors: Matrix,
+        eigenvalues: ArrayLike | None = None,
+        **details: Any,
     ) -> None:
         super().__init__(window, eigenvalues, **details)
         self.vectors: Matrix = as_array("vectors", vectors)

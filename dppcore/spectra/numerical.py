@@ -10,9 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from dppcore.errors import KernelError, NotApplicableError, ToleranceError
+from dppcore.errors import NotApplicableError, ToleranceError
 from dppcore.probing.focus import Focus, Levelled
-from dppcore.probing.formula import Formula, Probed, evaluate
+from dppcore.probing.formula import (
+    Formula,
+    NotHermitianError,
+    Probed,
+    evaluate,
+    is_hermitian,
+    matrix_on,
+)
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.pairs import VALUE_SECONDS
@@ -44,7 +51,8 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squar
 from dppcore.support.memo import remembered
 from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
+from dppcore.windows.finite import FiniteSet
 
 LEAST_ERROR = 5e-16  # for each point: the rounding of the eigenvalues' sum
 _STALLED, _NOISE = 3, 1e-5  # so many grids that fail to halve so small an error show rounding
@@ -56,7 +64,6 @@ _FAINTEST = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
 _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
 _RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for estimates only
-_SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
 _UNSEEN = 0.2  # a kernel error so large shows a grid that is too coarse to have a rate yet
 _ROUGH_RATE = 2.5  # tuned: an error that falls as a lower power of the nodes marks a rough kernel
 _WEAK = 1e-2  # of the largest eigenvalue; for estimates only
@@ -117,7 +124,7 @@ class _Probes:
 def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
     """Refine a Nyström discretisation until it stops changing and fits random probes."""
     tolerance = validate.tolerance(tolerance)
-    if isinstance(window, Items):
+    if isinstance(window, FiniteSet):
         return _finite_spectrum(kernel, window)
     return _continuous_spectrum(kernel, window, tolerance)
 
@@ -125,7 +132,7 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
 @remembered
 def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
     spend(level_seconds(0, 0))
-    if window.dim > 3:
+    if window._freedoms > 3:
         raise ToleranceError(
             f"the numerical spectrum works in 1 to 3 dimensions and {window} has {window.dim}, so "
             "no tolerance can be met; give the kernel a closed-form spectrum on this window"
@@ -172,16 +179,12 @@ def _probed(kernel: Probed, window: Window) -> tuple[Probed, _Probes]:
     points = window.uniform(_PROBES, rng=0)
     places = points[:, : kernel.domain.dim]
     values = evaluate(kernel, places, places)
-    form = hermitian_form(kernel, places[: _FEW_PROBES if _is_hermitian(values) else _PROBES // 2])
+    form = hermitian_form(kernel, places[: _FEW_PROBES if is_hermitian(values) else _PROBES // 2])
     if form is not kernel:
         values = evaluate(form, places, places)
     if isinstance(window, Levelled):
         values = points[:, -1:] * values * points[:, -1]
     return form, _Probes(window, points, values)
-
-
-def _is_hermitian(matrix: Matrix) -> bool:
-    return bool(abs(matrix - matrix.conj().T).max() <= _SKEW * abs(matrix).max())
 
 
 def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
@@ -287,11 +290,11 @@ def _converge(
     raise _not_converged(named, tolerance, min((error for _, error in history), default=math.inf))
 
 
-def _finite_spectrum(formula: Formula, window: Items) -> Spectrum:
+def _finite_spectrum(formula: Formula, window: FiniteSet) -> Spectrum:
     require_memory(numerical_cost(window, 0).memory, f"the spectrum on {window}", ADVICE)
-    matrix = evaluate(formula, window.indices, window.indices)
-    if matrix.size and not _is_hermitian(matrix):
-        raise KernelError("the kernel is not Hermitian, so it has no orthonormal modes")
+    matrix = matrix_on(formula, window.indices)
+    if not is_hermitian(matrix):
+        raise NotHermitianError("the kernel is not Hermitian, so it has no orthonormal modes")
     eigenvalues, vectors = linalg.eigh(matrix)
     return MatrixSpectrum(window, vectors, eigenvalues, eigenvalue_error=1e-15 * len(matrix))
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dppcore.support.arrays import Array, Indices, Points
-from dppcore.windows import Items
+from dppcore.windows.finite import FiniteSet
 
 _PointsFrom: TypeAlias = Callable[[Indices, np.random.Generator], Points]
 
@@ -50,7 +50,7 @@ def _draw_mixture(
     return points_from(indices[rng.integers(len(indices), size=count)], rng), None
 
 
-def item_proposal(items: Items, ceiling: Array) -> Proposal:
+def item_proposal(items: FiniteSet, ceiling: Array) -> Proposal:
     """Items in proportion to `ceiling`, which has one number for each."""
     cumulative = ceiling.cumsum()
     return Proposal(
@@ -59,7 +59,7 @@ def item_proposal(items: Items, ceiling: Array) -> Proposal:
 
 
 def _draw_items(
-    items: Items, ceiling: Array, cumulative: Array, count: int, rng: np.random.Generator
+    items: FiniteSet, ceiling: Array, cumulative: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     places = np.searchsorted(cumulative, (1 - rng.random(count)) * cumulative[-1])
     return items.indices[places], ceiling[places]

@@ -17,7 +17,8 @@ from dppcore.spectra.ceiling import grid_proposals
 from dppcore.spectra.proposal import Proposal, item_proposal, scaled_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
 from dppcore.support.containers import as_array
-from dppcore.windows import Items, Window
+from dppcore.windows import Window
+from dppcore.windows.finite import FiniteSet
 
 _ROUNDING = 1e-9  # by which an eigenvalue may lie outside [0, 1] and be clipped
 _UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
@@ -170,7 +171,7 @@ class Spectrum(ABC):
             )
             return np.concatenate([(values * values.conj()).real @ weights for values in parts])
 
-        if isinstance(self.window, Items):
+        if isinstance(self.window, FiniteSet):
             return weights, [
                 item_proposal(self.window, column) for column in functions(self.window.indices).T
             ]
@@ -183,7 +184,7 @@ class Spectrum(ABC):
     def _focus(self) -> Window:
         """Where the modes' mass lies. They have norm 1, which tells whether all was found."""
         window, count = self.window, len(self.eigenvalues)
-        if window.dim > 3:
+        if window._freedoms > 3:
             return window
         density = functools.partial(self.mode_density, indices=np.arange(count))
         mass = survey(density, window, window.as_points([]))

@@ -11,7 +11,7 @@ from dppcore.support.containers import as_array
 Array: TypeAlias = NDArray[Any]
 """Any other array of numbers, most often one for each point or mode."""
 Points: TypeAlias = NDArray[Any]
-"""Locations in a window: floats of shape (n, d), or on `Items` integers of shape (n,)."""
+"""Locations in a window: (n, d) floats, (n, d) integers on a `Lattice`, (n,) on `Items`."""
 Indices: TypeAlias = NDArray[Any]
 """Whole numbers of shape (n,) that pick out modes, items or rows."""
 Matrix: TypeAlias = NDArray[Any]
@@ -26,6 +26,18 @@ def chunks(count: int, width: int, entries: int = _AT_ONCE) -> Iterator[slice]:
     """Slices over `count` rows of `width` numbers, about `entries` numbers at a time."""
     step = max(1, entries // max(1, width))
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def as_rows(points: Points) -> Array:
+    """Items as a column of one coordinate, and any other points as they are."""
+    return points if points.ndim == 2 else points[:, None]
+
+
+def in_halves(places: Array) -> tuple[Indices, Indices]:
+    """The rows on either side of a cut across the longest extent of these places."""
+    along = places[:, np.ptp(places, axis=0).argmax()]
+    first, second = np.array_split(np.argsort(along, kind="stable"), 2)
+    return first, second
 
 
 def squared_norms(rows: Array) -> Array:

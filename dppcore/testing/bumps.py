@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dppcore.support.arrays import Array, Points, squared_distances
+from dppcore.support.arrays import Array, Points, as_rows, squared_distances
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError, place, require
 
@@ -54,8 +54,3 @@ class Waves:
 
     def __call__(self, points: Points) -> Array:
         return np.asarray(np.cos(as_rows(points) @ self._vectors + self._phases))
-
-
-def as_rows(points: Points) -> Array:
-    """Items as a column of one coordinate."""
-    return points if points.ndim == 2 else points[:, None]

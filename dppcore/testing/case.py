@@ -21,6 +21,7 @@ from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import Kernel, checked_cover, require_kernel
 from dppcore.interfaces.method import Method
+from dppcore.probing.balance import balanced
 from dppcore.probing.formula import Probed, evaluate
 from dppcore.probing.gauge import hermitian_form
 from dppcore.probing.mass import holding_box
@@ -201,7 +202,8 @@ class Case:
 
     @shared
     def window(self) -> Window:
-        return self._window or default_window(self.kernel, at_a_glance=self.depth is BRIEF)
+        window = self._window or default_window(self.kernel, at_a_glance=self.depth is BRIEF)
+        return self.kernel.domain._window_for(window)
 
     @shared
     def region(self) -> Window:
@@ -209,8 +211,9 @@ class Case:
         window = self.window()
         if math.isfinite(window.volume):
             return window
-        glanced = glance(self.kernel, window)[0] if self.depth is BRIEF else None
-        return glanced or holding_box(self.kernel, window, 1e-10)
+        is_brief = self.depth is BRIEF and not window._layer_count
+        glanced = glance(self.kernel, window)[0] if is_brief else None
+        return window._window_for(glanced or holding_box(self.kernel, window, 1e-10))
 
     @shared
     def probes(self) -> Points:
@@ -299,7 +302,8 @@ class Case:
         """sqrt(w) K sqrt(w) on each rule, from the formula alone."""
         self.skip_if_periodic()
         matrices = [
-            evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
+            balanced(evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)), x)
+            for x, w in self.rules()
         ]
         squares = abs(matrices[1]) ** 2
         if not self.region()._is_discrete and np.trace(squares) > _UNRESOLVED * squares.sum():

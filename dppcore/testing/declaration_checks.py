@@ -1,5 +1,6 @@
 """Checks of what a kernel or a spectrum may declare for speed or precision."""
 
+import itertools
 import math
 from contextlib import suppress
 
@@ -12,19 +13,21 @@ from dppcore.probing.formula import declares, evaluate, exchange, with_limits
 from dppcore.probing.structure import Structure
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points, quiet_log
+from dppcore.support.arrays import Array, Points, as_rows, quiet_log
 from dppcore.testing import spectrum_checks
 from dppcore.testing.case import FULL, Case
 from dppcore.testing.default_window import scaled_about
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Box, Items, Region, Window
+from dppcore.windows import Ball, Box, Region, Window
+from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import random_directions
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
 _SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
 _MOVED, _FAR = 12, np.geomspace(2, 500, 8)[:, None]  # points, and by how many windows they move
+_STEPS = 1, -7, 100, 5000  # the same in sites
 _BAND_LOSS = 1e-10  # of a point's weight; the drawer takes what is outside a band for rounding
 _MANY_MODES = 50  # times the usual eight points, for the drawer to use bands
 _OF_A_SPECTRUM = (
@@ -68,6 +71,9 @@ def check_stationary(case: Case) -> None:
     kernel, window = case.kernel, case.region()
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
+    if window._is_discrete or window._layer_count:
+        _require_alike_next_door(case)
+        return
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
@@ -87,21 +93,28 @@ def check_stationary(case: Case) -> None:
 
 def _require_alike_far_away(case: Case) -> None:
     x, rng = case.probes()[:_MOVED], case.rng("shifts")
-
-    def products(points: Points) -> Array:
-        values = with_limits(case.kernel, points, points)
-        return exchange(values, values.T)
-
-    here = products(x)
     for shift in _FAR * np.ptp(x, axis=0) * random_directions(len(_FAR), x.shape[1], rng):
         for moved in (x + shift, x - shift):
-            gap = np.nan_to_num(
-                abs(products(moved) - here), posinf=0
-            ).max()  # it may overflow there
-            require(
-                gap <= _SAME_LAW * abs(here).max(),
-                f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
-            )
+            _require_alike(case.kernel, x, moved)
+
+
+def _require_alike_next_door(case: Case) -> None:
+    """By whole steps along each axis, which leave the layers alone."""
+    x, domain = case.probes(), case.kernel.domain
+    for axis, length in itertools.product(np.eye(domain._sheet.dim, domain.dim, dtype=int), _STEPS):
+        moved = (as_rows(x) + length * axis).reshape(x.shape)
+        if (inside := domain.contains(moved)).any():
+            _require_alike(case.kernel, x[inside], moved[inside])
+
+
+def _require_alike(kernel: Kernel, points: Points, moved: Points) -> None:
+    matrices = (with_limits(kernel, x, x) for x in (points, moved))
+    here, there = (exchange(values, values.T) for values in matrices)
+    gap = np.nan_to_num(abs(there - here), posinf=0).max()  # it may overflow there
+    require(
+        gap <= _SAME_LAW * abs(here).max(),
+        f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
+    )
 
 
 def check_expected_count(case: Case) -> None:
@@ -138,8 +151,8 @@ def check_cover(case: Case) -> None:
 def _other_windows(case: Case) -> list[Window]:
     if case.depth is not FULL:  # `check_family` varies the window itself
         return []
-    if case.region()._is_discrete:
-        return [Items(np.sort(case.probes()[: max(len(case.probes()) // 2, 1)]))]
+    if isinstance(sites := case.region(), FiniteSet):
+        return [sites._only(case.probes()[: max(len(case.probes()) // 2, 1)])]
     if (region := case.region()._region) is None:
         return []
     half = region._sides / 2 / math.sqrt(region.dim)

@@ -1,19 +1,23 @@
 """Choosing a window on which a kernel can be checked well."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import with_limits
 from dppcore.probing.mass import holding_box
 from dppcore.probing.ranges import correlations
 from dppcore.probing.witnesses import anchors_of, at_every_scale
-from dppcore.support.arrays import Array
+from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Ball, Box, Items, Region, Window
+from dppcore.windows.patch import in_layer
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 _MOST_ITEMS, _MOST_POINTS = 300, 40  # up to these, the whole domain is quick enough to check
+_FEW_SITES = 12
 _LOG_SCALES = 30  # the search spans e^-30 to e^30, which covers any unit of length
 _HALVINGS = 8  # of a step of e: finer than the two digits that the scale is rounded to
 _ROUGH_LEVELS = (24, 2, -2)  # by dimension: some tens of nodes
@@ -27,6 +31,10 @@ def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
     domain = kernel.domain
     if isinstance(domain, Items):
         return domain if domain.volume <= _MOST_ITEMS else Items(domain.indices[:_MOST_ITEMS])
+    if domain._layer_count:
+        return default_window(_AllLayers(kernel), at_a_glance=at_a_glance)
+    if domain._is_discrete:
+        return _few_sites(kernel)
     whole = domain._region or domain
     if domain._region is None and math.isfinite(domain.volume):
         return domain
@@ -60,6 +68,35 @@ def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
         middle = (low + high) / 2
         low, high = (low, middle) if too_large(middle) else (middle, high)
     return scaled_about(shape, anchor, float(f"{math.exp(low):.2g}"))
+
+
+def _few_sites(kernel: Kernel) -> Box:
+    """So few, on a lattice, that all their subsets can be listed. They lie around any landmark."""
+    sides = np.ones(kernel.domain.dim, dtype=int)
+    while (sides.prod() // sides.min()) * (sides.min() + 1) <= _FEW_SITES:
+        sides[sides.argmin()] += 1
+    middle = np.vstack([kernel.domain.as_points(kernel.landmarks), 0 * sides])[0]
+    return Box(middle - sides // 2 - 0.5, middle - sides // 2 + sides - 0.5)
+
+
+@dataclass(frozen=True)
+class _AllLayers(Kernel):
+    """The sum of a kernel over its layers, which tells where the points are and how many."""
+
+    kernel: Kernel
+
+    @property
+    def domain(self) -> Window:
+        return self.kernel.domain._sheet
+
+    @property
+    def landmarks(self) -> Array:
+        return self.kernel.domain.as_points(self.kernel.landmarks)[:, :-1]
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        layers = range(self.kernel.domain._layer_count)
+        parts = [with_limits(self.kernel, in_layer(x, k), in_layer(y, k)) for k in layers]
+        return np.asarray(np.sum(parts, axis=0))
 
 
 def scaled_about(shape: Region, anchor: Array, scale: float) -> Region:

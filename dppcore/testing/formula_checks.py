@@ -1,15 +1,17 @@
 """Checks of the formula, and of the kernel as a value."""
 
+import itertools
 import pickle
 
 import cloudpickle
 import numpy as np
 
-from dppcore.errors import KernelError, NotApplicableError
-from dppcore.probing.formula import evaluate, require_hermitian
+from dppcore.probing.formula import NotHermitianError, evaluate, require_hermitian
+from dppcore.support import linalg
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, place, require
-from dppcore.windows import Items
+
+_IN_TRIPLES, _ROUNDING = 30, 1e-7  # probes of which all triples are tried, and their slack
 
 
 def check_shapes(case: Case) -> None:
@@ -40,16 +42,28 @@ def check_shapes(case: Case) -> None:
 
 
 def check_hermitian(case: Case) -> None:
-    """K(x, y) = conj(K(y, x)), in some gauge."""
+    """K(x, y) = conj(K(y, x)), in some gauge. Where that is not needed, triples are possible."""
     try:
         require_hermitian(case.formula(), case.probes())
-    except KernelError:
-        if isinstance(case.window(), Items):
-            try:
-                case.kernel.spectrum_cost(case.window(), 1e-6)
-            except NotApplicableError as error:
-                raise NotCheckedError(str(error)) from None
-        raise
+    except NotHermitianError as error:
+        _require_possible_triples(case)
+        raise NotCheckedError(f"{error}, which is allowed here") from None
+
+
+def _require_possible_triples(case: Case) -> None:
+    x = case.probes()[:_IN_TRIPLES]
+    values = evaluate(case.kernel, x, x)
+    scale = max(abs(values.diagonal()).max(), 1e-100)
+    for size in range(1, min(len(x), 3) + 1):
+        groups = np.array(list(itertools.combinations(range(len(x)), size)))
+        chances = linalg.det(values[groups[:, :, None], groups[:, None]] / scale)
+        flaws = np.maximum(-chances.real, abs(chances.imag))
+        worst = x[groups[flaws.argmax()]].round(4).tolist()
+        require(
+            flaws.max() <= _ROUNDING,
+            f"the kernel is not Hermitian, and the points {worst} have a negative or complex "
+            "probability; is a conjugate missing, or a sign wrong?",
+        )
 
 
 def check_pickling(case: Case) -> None:

@@ -9,14 +9,14 @@ import numpy as np
 
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points
-from dppcore.testing.bumps import Waves, as_rows
+from dppcore.support.arrays import Array, Points, as_rows
+from dppcore.testing.bumps import Waves
 from dppcore.testing.case import Case
 from dppcore.testing.groups import sums_over
 from dppcore.testing.report import require
 from dppcore.testing.spectrum_checks import some_modes
 from dppcore.testing.thresholds import is_unlikely
-from dppcore.windows import Items
+from dppcore.windows.finite import FiniteSet
 
 _BATCHES = ((8, 400), (200, 200))  # the size of a batch of proposals, and how many are compared
 _LARGE_BATCH = 30_000  # shows a proposal that cycles through a stock of points
@@ -28,8 +28,8 @@ def check_independent_draws(case: Case) -> None:
     """No draw repeats another, or resembles the one before it."""
     patterns = case.patterns()
     pooled = np.concatenate(patterns)
-    if isinstance(case.window(), Items):
-        _check_known_subsets(case)
+    if isinstance(window := case.window(), FiniteSet):
+        _check_known_subsets(case, window)
     else:
         require(not _repeats(pooled), "the same points turn up in several draws")
     waves, third = _waves_for(pooled, case.rng("waves")), len(patterns) // 3
@@ -43,7 +43,7 @@ def check_independent_proposals(case: Case) -> None:
     """A batch of proposals looks like as many that come from separate batches."""
     proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
     stock = proposal.draw(_LARGE_BATCH, rng)[0]
-    require(stock.ndim == 1 or not _repeats(stock), "proposals repeat within one batch")
+    require(case.window()._is_discrete or not _repeats(stock), "proposals repeat within one batch")
     waves = _waves_for(stock, rng)
     middle = waves(stock).mean(axis=0)
     for size, count in _BATCHES:
@@ -72,14 +72,15 @@ def _summaries(batches: Array) -> Iterator[tuple[str, Array]]:
     yield "largest correlation at any lag", (lags**2).sum(axis=(1, 2)).max(axis=1)
 
 
-def _check_known_subsets(case: Case) -> None:
+def _check_known_subsets(case: Case, window: FiniteSet) -> None:
     """Subsets from the first half of the draws turn up in the second as often as they must."""
     patterns, items = case.patterns(), case.rules()[1][0]
     half, matrix = len(patterns) // 2, case.operators()[1]
     most = max(1, min(_SUBSETS, int(_SUBSETS * (300 / len(items)) ** 3)))
-    known = list(dict.fromkeys(tuple(x.tolist()) for x in patterns[:half]))[:most]
-    chance = sum(abs(linalg.det(matrix - np.diag(~np.isin(items, x) * 1.0))) for x in known)
-    share = float(np.mean([tuple(x.tolist()) in known for x in patterns[half:]]))
+    absent = [tuple((~window._mask(x)).tolist()) for x in patterns]
+    known = list(dict.fromkeys(absent[:half]))[:most]
+    chance = sum(abs(linalg.det(matrix - np.diag(x))) for x in known)
+    share = float(np.mean([x in known for x in absent[half:]]))
     require(
         not is_unlikely(share, chance, 1e-5, len(patterns) - half),
         f"earlier subsets come again in {share:.3g} of the draws, and must in {chance:.3g}",

@@ -22,10 +22,10 @@ _WEDGE = np.array([[-1, -0.8], [1, -0.5], [0.7, 1], [-0.6, 0.4]])
 
 def other_window(case: Case, variant: int) -> Window | None:
     """The variant of this number, from 0, if the kernel's domain has room for it."""
-    if case.region()._is_discrete:
+    if isinstance(case.region(), Items):
         items = case.rng(f"items {variant}").permutation(case.probes())
         return Items(np.sort(items[: math.ceil(len(items) * (variant + 1) / (VARIANTS + 1))]))
-    if (region := case.region()._region) is None:
+    if (region := case.region()._given._sheet._given._region) is None:
         return None
     shift, size, kind = _RECIPES[variant]
     half, way = region._sides / 2, np.cos(1.0 + variant * np.arange(region.dim))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import dppcore
-from dppcore.windows import Items, Polygon
+from dppcore.windows import Items, Layers, Polygon, Window
 
 
 def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
@@ -38,6 +38,10 @@ def as_code(parameters: Mapping[str, Any]) -> str:
 def _expression(value: object, imports: dict[str, None]) -> str:
     if isinstance(value, str | int):
         return repr(value)
+    if isinstance(value, Layers):
+        return f"dpp.Layers({_expression(value.window, imports)}, {value.count})"
+    if isinstance(value, Window) and value._given is not value:
+        return _expression(value._given, imports)
     name = _imported(type(value), imports)
     if isinstance(value, Items):  # these two abbreviate themselves
         return f"{name}({value.indices.tolist()})"

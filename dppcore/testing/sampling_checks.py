@@ -7,6 +7,7 @@ import numpy as np
 
 from dppcore.host.registry import plugins
 from dppcore.interfaces.drawer import PointDrawer
+from dppcore.probing.formula import is_hermitian, matrix_on
 from dppcore.sampling.stacks import Stack
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, quiet_log
@@ -18,12 +19,12 @@ from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, is_unlikely
 from dppcore.theory.counts import bernoulli_sum
-from dppcore.windows import Items
 
 _UNCROPPED, _SEEDS = 100, 12  # draws from the drawer itself, and seeds that are tried twice
 # Widths of bumps, in that of the patterns, and how many there are of each width.
 _INTENSITY_BUMPS, _VOID_BUMPS = ((0.08, 0.2, 0.4), 8), ((0.12, 0.3), 3)
 _ROUGHLY = 0.05  # by which `expected_count` may be off
+_CLUSTER = 20.0  # points that may attract each other, if the kernel is not Hermitian
 _FAINT = 1e-7  # of a bump's height, below which a node is left out of a determinant
 
 
@@ -69,7 +70,7 @@ def check_seeding(case: Case) -> None:
         _global_state() == before,
         "drawing changed a global random state; use only the rng passed in",
     )
-    if not isinstance(case.window(), Items):
+    if not case.window()._is_discrete:
         pooled = np.concatenate(first)
         require(
             len(np.unique(pooled, axis=0)) == len(pooled),
@@ -115,7 +116,11 @@ def check_count(case: Case) -> None:
 def _check_some_points(case: Case, counts: Array) -> None:
     """This much needs no quadrature, and so is never skipped."""
     mean = case.kernel.expected_count(case.window())
-    reach = case.window().volume if isinstance(case.window(), Items) else 1.0  # items may attract
+    reach = case.window().volume if case.window()._is_discrete else 1.0  # items may attract
+    if not case.window()._is_discrete and not is_hermitian(
+        matrix_on(case.formula(), case.probes())
+    ):
+        reach = _CLUSTER
     least = min(mean, integrated_count(case.kernel, case.window()))
     low, high = (bernstein(x * reach, reach, len(counts)) + _ROUGHLY * x for x in (least, mean))
     require(

@@ -8,8 +8,8 @@ import numpy as np
 from dppcore.probing.formula import evaluate
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
-from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
-from dppcore.testing.bumps import Waves, as_rows
+from dppcore.support.arrays import Array, Indices, Matrix, Points, as_rows, chunks, squared_norms
+from dppcore.testing.bumps import Waves
 from dppcore.testing.case import FULL, Case
 from dppcore.testing.quadrature import Rule, rules_for, with_error
 from dppcore.testing.report import CheckError, NotCheckedError, place, require

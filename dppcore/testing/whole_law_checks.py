@@ -8,7 +8,7 @@ from dppcore.testing.case import Case, draw_patterns
 from dppcore.testing.groups import grouped
 from dppcore.testing.report import NotCheckedError, require
 from dppcore.testing.thresholds import bernstein, ranks_differ
-from dppcore.windows import Items
+from dppcore.windows.finite import FiniteSet
 
 _MOST_ITEMS = 12  # each subset takes a determinant
 _MORE_DRAWS = 14  # times the usual number, since so small a draw is cheap
@@ -19,7 +19,7 @@ _SUMMARIES = ("spread", "centre", "determinant", "evenness")
 def check_subset_law(case: Case) -> None:
     """On a few items, the log probability of a draw and each pair of items have the right means."""
     window = case.window()
-    if not isinstance(window, Items) or not 0 < window.volume <= _MOST_ITEMS:
+    if not isinstance(window, FiniteSet) or not 0 < window.volume <= _MOST_ITEMS:
         raise NotCheckedError(f"it needs a set of at most {_MOST_ITEMS} items")
     count = len(window.indices)
     members = np.arange(2**count)[:, None] >> np.arange(count) & 1

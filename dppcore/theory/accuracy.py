@@ -2,7 +2,8 @@
 
 from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.interfaces.kernel import Kernel, checked_spectrum, require_kernel
-from dppcore.probing.formula import evaluate
+from dppcore.probing.balance import balanced
+from dppcore.probing.formula import matrix_on
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.advice import ShortfallError
@@ -51,10 +52,11 @@ def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spect
 
 
 def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
-    """The kernel on a finite window, for those that have no spectrum."""
+    """The kernel on a finite window, for those that have no spectrum. A formula is balanced."""
     require_memory(64 * window.volume**2, f"the matrix on {window}", "use fewer items")
     items = window.quadrature(0)[0]
-    return evaluate(kernel, items, items)
+    matrix = matrix_on(kernel, items)
+    return matrix if has_closed_form(kernel, window) else balanced(matrix, items)
 
 
 def not_negative(what: str, value: float, error: float) -> float:

@@ -1,18 +1,18 @@
-"""Exact values from the tree of cells, for windows in which a spectrum would be too large."""
+"""Exact values from the tree of cells, where a spectrum would be too large or does not exist."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
-from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
+import numpy as np
+
+from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
-from dppcore.support.advice import spend
-from dppcore.support.resources import require_memory
 from dppcore.support.threads import single_threaded_blas
-from dppcore.theory.accuracy import has_closed_form
-from dppcore.tree.build import build_tree
-from dppcore.tree.cost import tree_cost
-from dppcore.tree.layout import ground_of
+from dppcore.theory.accuracy import has_closed_form, inaccurate
+from dppcore.tree.build import build_tree, builder_for, tree_cost
+from dppcore.tree.builder import Builder
 from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
 
@@ -23,40 +23,68 @@ _GAIN = 300  # the most that the last of those can gain on the one before
 
 
 def from_trees(
-    kernel: Kernel,
-    window: Window,
-    value_of: Callable[[Tree], float | None],
-    allowed: Callable[[float], float],
-) -> tuple[float, float] | None:
+    kernel: Kernel, window: Window, value_of: Callable[[Tree], Any], allowed: Callable[[Any], float]
+) -> tuple[Any, float] | None:
     """A value and its error, or `None` if a spectrum is the better way or no tree applies.
 
     The error is the change from a coarser tree, which shares none of its random choices. Trees are
     refined until it is `allowed` for the value. `value_of` gives `None` if it is lost in rounding.
     """
-    if window._is_discrete or has_closed_form(kernel, window):
+    if has_closed_form(kernel, window):
         return None
     best, dense = None, math.inf
     with suppress(NotApplicableError, ToleranceError, TooLargeError):
         if (dense := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) < _SLOW_SPECTRUM:
             return None
-        ground, before = ground_of(kernel, window, False), None
-        if 2 * tree_cost(ground, _TOLERANCES[0])[0].seconds > dense:
+        builder = builder_for(kernel, window, False)
+        if 2 * tree_cost(builder, _TOLERANCES[0])[0].seconds > dense:
             return None
-        for tolerance in _TOLERANCES:
-            cost = tree_cost(ground, tolerance)[0]
-            require_memory(cost.memory, f"the tree on {window}", "use a smaller window")
-            spend(cost.seconds)
-            tree = build_tree(ground, tolerance)
-            with single_threaded_blas():
-                value = value_of(tree)
-            if value is None or not math.isfinite(value):
-                best = math.nan, math.inf
-                break
-            if before is not None:
-                best = value, abs(value - before)
-                if not 1 < best[1] / allowed(value) < _GAIN:
-                    break
-            before = value
+        best = _refined(builder, value_of, allowed)
     if best is not None and not best[1] <= allowed(best[0]) and dense < LONG_SPECTRUM:
         return None
     return best
+
+
+def without_spectrum(
+    kernel: Kernel,
+    window: Window,
+    value_of: Callable[[Tree], Any],
+    allowed: Callable[[Any], float],
+    what: str,
+) -> Any:
+    """The same value, for a kernel that is not Hermitian. `what` names it in an error."""
+    value, error = _refined(
+        builder_for(kernel, window, False).without_symmetry(), value_of, allowed
+    )
+    if not error <= allowed(value):
+        raise inaccurate(what, error / allowed(value))
+    return value
+
+
+def _refined(
+    builder: Builder, value_of: Callable[[Tree], Any], allowed: Callable[[Any], float]
+) -> tuple[Any, float]:
+    before, best = None, (math.nan, math.inf)
+    for tolerance in _TOLERANCES:
+        try:
+            tree = build_tree(builder, tolerance)
+        except InputError:
+            if tolerance != _TOLERANCES[-1]:
+                raise
+            break  # the formula has no more digits
+        with single_threaded_blas():
+            value = value_of(tree)
+        if value is None or not np.isfinite(value).all():
+            return math.nan, math.inf
+        if before is not None:
+            best = value, _distance(value, before)
+            if not 1 < best[1] / allowed(value) < _GAIN:
+                break
+        before = value
+    return best
+
+
+def _distance(first: Any, second: Any) -> float:
+    """Between two numbers, or two lists of which the shorter goes on with zeros."""
+    first, second = sorted(np.atleast_1d(first, second), key=len)
+    return float(abs(np.pad(first, (0, len(second) - len(first))) - second).max())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.formula import declares
+from dppcore.probing.formula import NotHermitianError, declares
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
@@ -23,8 +23,9 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees
+from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees, without_spectrum
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
+from dppcore.tree.count_law import count_law
 from dppcore.tree.determinants import traces
 from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
@@ -76,8 +77,18 @@ def count_variance(
 @names_a_tolerance
 def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> Array:
     """P(exactly k points) for k = 0, 1, ...; the entries beyond the end are negligible."""
-    eigenvalues, complements, _ = _coins(kernel, checked(kernel, window, tolerance), tolerance)
-    return bernoulli_sum(eigenvalues, complements)
+    window = checked(kernel, window, tolerance)
+    if window._is_discrete and (
+        found := from_trees(kernel, window, count_law, lambda _: tolerance)
+    ):
+        if not found[1] <= tolerance:
+            raise inaccurate("the count's law", found[1] / tolerance)
+        return np.asarray(found[0])
+    try:
+        return bernoulli_sum(*_coins(kernel, window, tolerance)[:2])
+    except NotHermitianError:
+        law = without_spectrum(kernel, window, count_law, lambda _: tolerance, "the count's law")
+        return np.asarray(law)
 
 
 @names_a_tolerance
@@ -123,17 +134,38 @@ def _variance(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
 ) -> float:
     """From the spectrum where that is cheap or nothing else applies."""
-    if not has_closed_form(kernel, window) and not window._is_discrete:
-        seen = seen or Homogeneous.within(kernel, window)
-        if (found := _by_traces(kernel, window, tolerance, seen)) is not None:
-            return not_negative("the count's variance", *found)
-    eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
+    what, found = "the count's variance", None
+    if not has_closed_form(kernel, window):
+        if window._is_discrete:
+            found = _over_sites(kernel, window, tolerance)
+        else:
+            found = _by_traces(
+                kernel, window, tolerance, seen or Homogeneous.within(kernel, window)
+            )
+    if found is not None:
+        return not_negative(what, *found)
+    try:
+        eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
+    except NotHermitianError:
+        allowed = tolerance * kernel.expected_count(window)
+        variance = without_spectrum(kernel, window, _variance_of, lambda _: allowed, what)
+        return not_negative(what, variance, allowed)
     return float((eigenvalues * complements).sum().real) + dropped
 
 
 def _variance_of(tree: Tree) -> float:
     mean, square = traces(tree.root)
     return mean - square
+
+
+def _over_sites(kernel: Kernel, window: Window, tolerance: float) -> tuple[float, float] | None:
+    """The variance and its error, unless a spectrum is the better way."""
+    allowed = tolerance * max(kernel.expected_count(window), 1.0)
+    if (found := from_trees(kernel, window, _variance_of, lambda _: allowed)) is None:
+        return None
+    if not found[1] <= allowed:
+        raise inaccurate("the count's variance", found[1] / allowed)
+    return found[0], allowed
 
 
 def _by_traces(

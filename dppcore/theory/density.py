@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Request
+from dppcore.probing.formula import NotHermitianError
 from dppcore.sampling.selection import ImpossibleSizeError
 from dppcore.sampling.two_stage import StageOne
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
-from dppcore.support.arrays import Array, Points
+from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -22,11 +23,14 @@ from dppcore.theory.accuracy import (
     spectrum_tolerance,
 )
 from dppcore.theory.bordered import Bordered
-from dppcore.theory.by_tree import from_trees
+from dppcore.theory.by_tree import from_trees, without_spectrum
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.subsets import subset_chance
 from dppcore.tree import density as tree_density
-from dppcore.windows import Items, Window
+from dppcore.tree.count_law import count_law
+from dppcore.tree.nodes import Tree
+from dppcore.windows import Window
+from dppcore.windows.finite import FiniteSet
 
 _ALL_BUT_IMPOSSIBLE = "the pattern is all but impossible, so drop points that nearly repeat"
 
@@ -65,12 +69,16 @@ def log_density(
         return -math.inf
     if size is None and not len(x):
         return log_hole_probability(kernel, window, tolerance=tolerance)
-    if isinstance(window, Items):
-        return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
     if size is None and (found := _by_tree(kernel, window, x, tolerance)) is not None:
         return found
+    if isinstance(window, FiniteSet):
+        return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
     try:
         system = _accurate_system(kernel, window, x, tolerance)
+    except NotHermitianError:
+        value_of = functools.partial(_on_tree, points=x, size=size)
+        allowed = tolerance * max(len(x), 1)
+        return float(without_spectrum(kernel, window, value_of, lambda _: allowed, "the density"))
     except ImpossibleSizeError:
         if size is not None:
             raise
@@ -95,11 +103,11 @@ def papangelou(
     x, new = points_in(window, points), points_in(window, locations, "locations")
     if _repeats(x):
         raise _impossible()
-    if isinstance(window, Items):
+    if isinstance(window, FiniteSet):
         chance = subset_chance(kernel, window, x, None, tolerance)
         if chance.log_within(tolerance * max(len(x), 1)) == -math.inf:
             raise _impossible()
-        return np.where(np.isin(new, x), 0.0, chance.ratios(new))
+        return np.where(window._mask(x)[window.positions(new)], 0.0, chance.ratios(new))
     if not len(x) and log_hole_probability(kernel, window, tolerance=tolerance) == -math.inf:
         raise _impossible()
     try:
@@ -111,13 +119,21 @@ def papangelou(
     return system.ratios(new)
 
 
+def _on_tree(tree: Tree, points: Points, size: int | None) -> float | None:
+    value = tree_density.log_density(tree, points)
+    if size is None:
+        return value
+    law = count_law(tree)
+    return None if law is None or size >= len(law) else value - float(quiet_log(law[size]))
+
+
 def _by_tree(kernel: Kernel, window: Window, points: Points, tolerance: float) -> float | None:
     allowed = tolerance * len(points)
     value_of = functools.partial(tree_density.log_density, points=points)
     if (found := from_trees(kernel, window, value_of, lambda value: allowed)) is None:
         return None
     if found[1] <= allowed:
-        return found[0]
+        return float(found[0])
     if _has_dark_point(kernel, points):
         return -math.inf
     raise inaccurate("the density", found[1] / allowed, _ALL_BUT_IMPOSSIBLE)

@@ -1,7 +1,7 @@
 """The probability that a window is empty."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +9,18 @@ from scipy.special import logsumexp
 
 from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import NotHermitianError
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.by_tree import from_trees
+from dppcore.theory.by_tree import from_trees, without_spectrum
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.tree.determinants import log_determinant
-from dppcore.windows import Ball, Items, Window
+from dppcore.tree.determinants import log_hole
+from dppcore.windows import Ball, Window
+from dppcore.windows.finite import FiniteSet
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
@@ -55,10 +57,20 @@ def log_hole_probability(
         0.413224
     """
     window = checked(kernel, window, tolerance)
-    if isinstance(window, Items):
+    if isinstance(window, FiniteSet):
+        if (found := _by_tree(kernel, window, tolerance)) and found.relative_error <= tolerance:
+            return found.void
         empty = subset_chance(kernel, window, window.indices[:0], None, tolerance)
         return empty.log_within(tolerance * max(1.0, -empty.log))
-    return hole(kernel, window, tolerance).void
+    try:
+        return hole(kernel, window, tolerance).void
+    except NotHermitianError:
+        allowed, what = _allowed(tolerance), f"the probability that {window} is empty"
+        return float(without_spectrum(kernel, window, log_hole, allowed, what))
+
+
+def _allowed(tolerance: float) -> Callable[[float], float]:
+    return lambda void: tolerance * max(1.0, -void)
 
 
 def hole(
@@ -97,7 +109,7 @@ def _estimates(
         return
     is_slow = cover != window and kernel.spectrum_cost(window, asked).seconds > _SLOW
     if is_slow and (radial := _radial(kernel, window, seen)):
-        for estimate in _without_spectrum(radial, window, tolerance):
+        for estimate in _by_offsets(radial, window, tolerance):
             has_estimate = True
             yield estimate
     if seen is None and (found := _by_tree(kernel, window, tolerance)) is not None:
@@ -120,18 +132,11 @@ def _estimates(
 
 
 def _by_tree(kernel: Kernel, window: Window, tolerance: float) -> Hole | None:
-    found = from_trees(
-        kernel,
-        window,
-        lambda tree: log_determinant(tree, 1.0, -1),
-        lambda void: tolerance * max(1.0, -void),
-    )
+    found = from_trees(kernel, window, log_hole, _allowed(tolerance))
     return None if found is None else Hole(found[0], found[0], found[1])
 
 
-def _without_spectrum(
-    seen: Homogeneous[Kernel], window: Window, tolerance: float
-) -> Iterator[Hole]:
+def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> Iterator[Hole]:
     if window.dim == 1 and (region := window._bounded) is not None and region._is_connected:
         yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
     else:

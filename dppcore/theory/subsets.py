@@ -22,7 +22,7 @@ from dppcore.support.arrays import Array, Indices, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
 from dppcore.theory.bordered import Bordered, SizeLaw
 from dppcore.theory.counts import count_pmf
-from dppcore.windows import Items
+from dppcore.windows.finite import FiniteSet
 
 _EPSILON = float(np.finfo(float).eps)
 _APART = 1e5  # the least ratio of a true value to the rounding; smooth spectra fall more slowly
@@ -50,11 +50,11 @@ _IMPOSSIBLE, _UNKNOWN = Chance(-math.inf, 0.0), Chance(0.0, math.inf)
 
 
 def subset_chance(
-    kernel: Kernel, window: Items, subset: Indices, size: int | None, tolerance: float
+    kernel: Kernel, window: FiniteSet, subset: Indices, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
     if kernel.opposite is not None:
-        others = np.setdiff1d(window.indices, subset)
+        others = window.indices[~window._mask(subset)]
         rest = None if size is None else len(others)
         return subset_chance(kernel.opposite, window, others, rest, tolerance)
     try:
@@ -75,12 +75,12 @@ def subset_chance(
     if spectrum.eigenvalue_error and window.volume <= _MATRIX_UP_TO:
         chance = _from_matrix(kernel, window, subset, ruled_out)
         return chance if size is None else _over_size(chance, *_size_by_spectrum(spectrum, size))
-    return _IMPOSSIBLE if ruled_out else _from_spectrum(spectrum, subset, size)
+    return _IMPOSSIBLE if ruled_out else _from_spectrum(spectrum, window, subset, size)
 
 
-def _from_matrix(kernel: Kernel, window: Items, subset: Indices, ruled_out: bool) -> Chance:
+def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: bool) -> Chance:
     """The modulus of the determinant of K, less 1 on the diagonal outside the subset."""
-    marginals, inside = whole_matrix(kernel, window), np.isin(window.indices, subset)
+    marginals, inside = whole_matrix(kernel, window), window._mask(subset)
     # A faint item of the subset is scaled up, as its entries are rounded like its own diagonal.
     faint = inside & (marginals.diagonal() != 0)
     scales = np.sqrt(np.where(faint, abs(marginals.diagonal()), 1.0))
@@ -109,12 +109,12 @@ def _from_matrix(kernel: Kernel, window: Items, subset: Indices, ruled_out: bool
     return Chance(min(log, 0.0), float(2 * (rounding / singular).sum() + computed), ratios)
 
 
-def _is_plainly_impossible(kernel: Kernel, window: Items, subset: Indices) -> bool:
+def _is_plainly_impossible(kernel: Kernel, window: FiniteSet, subset: Indices) -> bool:
     """Whether the subset's items cannot occur together, or one that it lacks is certain."""
     marginals = whole_matrix(kernel, window)
     certain = ~(marginals - np.eye(len(marginals))).any(axis=1)
-    together = _from_matrix(kernel, Items(subset), subset, ruled_out=False)
-    return together is _IMPOSSIBLE or not np.isin(window.indices[certain], subset).all()
+    together = _from_matrix(kernel, window._only(subset), subset, ruled_out=False)
+    return together is _IMPOSSIBLE or not window._mask(subset)[certain].all()
 
 
 def _stands_apart(singular: Array, count: int, rounding: float) -> bool:
@@ -123,7 +123,9 @@ def _stands_apart(singular: Array, count: int, rounding: float) -> bool:
     return bool(others.min(initial=1.0) > _APART * count * rounding)
 
 
-def _from_spectrum(spectrum: Spectrum, subset: Indices, size: int | None) -> Chance:
+def _from_spectrum(
+    spectrum: Spectrum, window: FiniteSet, subset: Indices, size: int | None
+) -> Chance:
     certain, rank = _size_range(spectrum)
     if not certain <= len(subset) <= rank:
         return _UNKNOWN
@@ -143,9 +145,9 @@ def _from_spectrum(spectrum: Spectrum, subset: Indices, size: int | None) -> Cha
         error += _likelihood_error(spectrum, system, rows, size)
 
     def ratios(items: Indices) -> Array:
-        result, order = system.ratios(items), np.argsort(subset)
-        taken = np.isin(items, subset)
-        result[taken] = system.removal_ratios()[order[np.searchsorted(subset[order], items[taken])]]
+        result, places, own = system.ratios(items), *map(window.positions, (items, subset))
+        taken, order = np.isin(places, own), np.argsort(own)
+        result[taken] = system.removal_ratios()[order[np.searchsorted(own[order], places[taken])]]
         return result
 
     return Chance(min(system.log_density(given_size=size is not None), 0.0), error, ratios)
@@ -216,7 +218,7 @@ def _size_by_spectrum(spectrum: Spectrum, size: int) -> tuple[float, float]:
     return law.log_tilted_chance + law.log_untilting, error
 
 
-def _size_by_roots(kernel: Kernel, window: Items, size: int) -> tuple[float, float]:
+def _size_by_roots(kernel: Kernel, window: FiniteSet, size: int) -> tuple[float, float]:
     chance = count_pmf(kernel, window)[size]
     if chance < 1e-12:
         raise InputError(f"size must be a count that the kernel can produce, got {size}")

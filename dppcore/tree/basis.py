@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.probing.formula import Formula, evaluate
+from dppcore.sampling.elimination import require_probabilities
 from dppcore.sampling.rejection.drawer import draw_projection
 from dppcore.spectra.proposal import Proposal, scaled_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
+from dppcore.support.progress import listening
 from dppcore.tree.cell import Cell
 
 _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it for a few
@@ -19,6 +21,15 @@ _RIDGE = 1e-3  # a larger one lowers the ceiling for most draws, and raises it f
 def ridges_for(eigenvalues: Array) -> Array:
     """Weak modes are peaked and carry rounding noise, but hardly take part in any draw."""
     return np.asarray(_RIDGE * eigenvalues.max() / eigenvalues)
+
+
+def pivot_of(kernel: Matrix, values: Matrix) -> Matrix:
+    """For a cell with this kernel, at whose points the functions have these values."""
+    pivot = kernel - np.eye(len(kernel))
+    if not len(values):
+        return pivot
+    occupied = linalg.qr(values.conj().T)[0]
+    return np.asarray(pivot + occupied @ occupied.conj().T)
 
 
 def diagonal_of(block: Matrix, values: Matrix) -> Array:
@@ -59,14 +70,22 @@ class CellBasis:
     def intensities(self, points: Points) -> Array:
         return diagonal_of(self.block, self(points))
 
-    def draw(self, vectors: Matrix, rng: np.random.Generator) -> Points:
-        """The projection process on the functions whose coordinates are the columns given."""
+    def pivot(self, kernel: Matrix, points: Points) -> Matrix:
+        return pivot_of(kernel, self(points))
+
+    def draw(self, kernel: Matrix, slack: float, rng: np.random.Generator) -> Points:
+        """By the two stages."""
+        is_untouched = np.array_equal(kernel, self.block)  # as a quarter of all tiles are
+        eigenvalues, vectors = self.eigenpairs if is_untouched else linalg.eigh(kernel)
+        require_probabilities(eigenvalues, slack)
+        vectors = vectors[:, rng.random(len(eigenvalues)) < eigenvalues]
         if not vectors.shape[1]:
             return self.pivots[:0]
         # By Cauchy-Schwarz the span's density is at most this many times the weighted one.
         factor = 1 + float(self.ridges @ squared_norms(vectors))
         proposal = scaled_proposal(self.proposal, factor)
-        return draw_projection(_Span(self, self.coefficients @ vectors), proposal, rng)
+        with listening(None):
+            return draw_projection(_Span(self, self.coefficients @ vectors), proposal, rng)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from dppcore.tree.cell import Setting
 # Values of the formula that scouts may take in the first round: if all points are scouts, by the
 # number of axes, since later rounds cost more in the plane; and otherwise.
 _ALL_POINTS, _ALL_PARTS = (3e7, 1e7, 1e7), 3e6
+_ALL_ITEMS = 2.5e8  # the same on items: as many as a dense matrix could have
 WARY = 16  # scouts for each part after an alarm: a cell's echo then slips by once in 1e9 times
 _WORK_COPIES = 12  # square matrices that are alive during the work on one part
 _UNCOMPRESSED = 1.7  # growth of the rank from a part to a pair; a boundary grows by under 1.6
@@ -24,11 +25,26 @@ _SAMPLED = (
 
 def scouts_for(setting: Setting, for_all_points: float, for_all_parts: float) -> float:
     """How many each part can have, from the values of the formula that they would take."""
-    if for_all_points <= _ALL_POINTS[setting.window._freedoms - 1]:
+    if for_all_points <= all_pairs_up_to(setting):
         return math.inf
-    if not declares(setting.kernel._unthinned, "is_isotropic"):
+    if not _is_foretold(setting):
         Fact("sampled", remark=_SAMPLED).rely_on()
     return max(_ALL_PARTS / for_all_parts, WARY if setting.is_wary else 0)
+
+
+def all_pairs_up_to(setting: Setting) -> float:
+    """The number of pairs of points up to which all are compared."""
+    # An item's index need say nothing of which others it acts on.
+    domain = setting.kernel.domain
+    if domain._is_discrete and math.isfinite(domain.volume) and not _is_foretold(setting):
+        return _ALL_ITEMS
+    return _ALL_POINTS[min(setting.window._freedoms, len(_ALL_POINTS)) - 1]
+
+
+def _is_foretold(setting: Setting) -> bool:
+    """Whether a declaration rules out a coupling of just two places."""
+    name = "is_stationary" if setting.window._is_discrete else "is_isotropic"
+    return declares(setting.kernel._unthinned, name)
 
 
 def require_room(width: float, beside: float = 0.0) -> None:

@@ -12,6 +12,7 @@ from dppcore.windows import Window
 from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 _LEAST_ORDER = 4  # nodes across a thin cell
+_THIN_LAYERS = 1e6  # so many of them make one resolution
 _SLENDER = 0.7  # the power of its length as which an axis gets nodes; a short one needs extra
 
 
@@ -28,6 +29,8 @@ class Setting:
         is_wary: Whether the kernel has shown couplings that its near field does not foretell.
         threads: How many may work at once. The result does not depend on it.
         witnesses: How many places in each unit of volume look for features between the nodes.
+        is_hermitian: If not, a part must keep what its rows and what its columns show.
+        noise: The error of the formula itself.
     """
 
     kernel: Probed
@@ -38,11 +41,18 @@ class Setting:
     is_wary: bool = False
     threads: int = 1
     witnesses: float = 0.0
+    is_hermitian: bool = True
+    noise: float = 0.0
 
     @property
     def surroundings(self) -> Window:
         """Where sections are sought. A far point may act like one just outside the window."""
         return self.kernel.domain if self.is_wary else self.window
+
+
+def units_of(window: Window, resolution: Array) -> Array:
+    """Those in which a window's layers lie on top of each other, so that they are joined first."""
+    return np.append(resolution[:-1], _THIN_LAYERS) if window._layer_count else resolution
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,12 +26,17 @@ _CELL_COPIES = 8  # square matrices that are kept for each cell, with those of t
 
 
 def cell_by_cell(ground: Ground, setting: Setting, most_points: float) -> Tree:
-    cells = _cells(ground, dataclasses.replace(setting, witnesses=ground.witnesses), most_points)
+    watchful = dataclasses.replace(setting, witnesses=ground.witnesses)
+    return assembled(setting, _cells(ground, watchful, most_points))
+
+
+def assembled(setting: Setting, cells: list[Open]) -> Tree:
+    """The tree that has these leaves."""
     modes = sum(len(cell.skeleton.points) for cell in cells)
     scouts = scouts_for(setting, modes**2, modes * len(cells))
     with stage("compressing the kernel"):
         whole = _in_rounds(setting, cells, scouts)
-    return Tree(whole.node, len(cells), whole.error)
+    return Tree(whole.node, len(cells), whole.error, is_hermitian=setting.is_hermitian)
 
 
 def _in_rounds(setting: Setting, cells: list[Open], scouts: float) -> Closed:

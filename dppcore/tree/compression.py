@@ -30,6 +30,12 @@ class FarCouplingError(Exception):
     """A scout has met a coupling that the sample missed, so others may have been missed too."""
 
 
+def both_ways(setting: Setting, x: Points, y: Points) -> list[Matrix]:
+    """K(x, y), and the adjoint of K(y, x) unless that is known to be the same."""
+    forward = evaluate(setting.kernel, x, y)
+    return [forward] if setting.is_hermitian else [forward, evaluate(setting.kernel, y, x).conj().T]
+
+
 @dataclass(frozen=True, eq=False)
 class Skeleton:
     """Points that stand for a part: its functions' share of K(·, y) is weights K(points, y).
@@ -106,7 +112,9 @@ class Surroundings:
         scouted = np.where(is_near, 1.0 if self.setting.is_wary else _NEAR_SCOUTS / self._counts, 0)
         scouted = np.maximum(scouted, self.scouts / self._counts).clip(0, 1)
         scouted[own] = 0
-        whole = np.zeros(len(gaps), dtype=bool)
+        # Where every site would be a scout, it is quicker to take them all in at once.
+        whole = np.full(len(gaps), math.isinf(self.scouts) and self.setting.window._is_discrete)
+        whole[own] = False
         while True:
             blocks = self._blocks(own, part, np.where(whole, 0, shares), whole, rng)
             kept = decomposed(blocks, len(part.points), precision, rng)
@@ -144,9 +152,11 @@ class Surroundings:
         behind = np.ceil((ends[parts] - steps) / shares[parts]).clip(1, self._counts[parts])
         return self.starts[parts + 1] - behind.astype(int), parts
 
-    def _rows(self, part: Skeleton, others: Indices) -> Matrix:
-        values = evaluate(self.setting.kernel, self.points[others], part.points)
-        return np.asarray(values * self.sizes[others, None] * part.sizes)
+    def _rows(self, part: Skeleton, others: Indices, weights: Array | float = 1.0) -> Matrix:
+        """One for each of the other points, or two in a row if the kernel is not Hermitian."""
+        scales = (self.sizes[others] * weights)[:, None] * part.sizes
+        ways = [x * scales for x in both_ways(self.setting, self.points[others], part.points)]
+        return ways[0] if len(ways) == 1 else np.hstack(ways).reshape(-1, len(part.points))
 
     def _blocks(
         self, own: int, part: Skeleton, shares: Array, whole: Array, rng: np.random.Generator
@@ -158,7 +168,7 @@ class Surroundings:
             order = np.argsort(self._gaps(own, self.points[others] / self.setting.units, 0.0))
             for chunk in chunks(len(order), 1, height):
                 taken = order[chunk]
-                rows = self._rows(part, others[taken]) / np.sqrt(chances[parts[taken], None])
+                rows = self._rows(part, others[taken], chances[parts[taken]] ** -0.5)
                 alive = squared_norms(rows) > least
                 yield rows[alive]
                 if chances is shares and not alive[len(alive) // 2 :].any():
@@ -171,6 +181,7 @@ class Surroundings:
         found = [parts[:0]]
         for chunk in chunks(len(others) if len(kept.rest) else 0, len(part.points), 1 << 15):
             missed = kept.missed(self._rows(part, others[chunk]), rng)
+            missed = missed.reshape(chunk.stop - chunk.start, -1).max(axis=1)
             if not self.setting.is_wary and missed.max() > _ALARM * self.setting.precision:
                 raise FarCouplingError
             found.append(parts[chunk][missed > _SURPRISE * self.setting.precision])

@@ -1,14 +1,16 @@
 """Determinants and traces of a tree, from its leaves upwards."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from dppcore.errors import KernelError
 from dppcore.support import linalg
-from dppcore.support.arrays import Matrix
+from dppcore.support.arrays import Array, Matrix
 from dppcore.support.threads import in_threads
-from dppcore.tree.nodes import Leaf, Node, Tree
+from dppcore.tree.conditioning import eliminate
+from dppcore.tree.nodes import Basis, Leaf, Node, Tree
 
 _SLACK = 30  # times the error of a step: what all of them together may move an eigenvalue by
 _ROUNDING = 1e-9
@@ -20,7 +22,8 @@ def log_determinant(tree: Tree, shift: float, sign: int) -> float | None:
     def reduced(node: Node) -> tuple[float, float, Matrix]:
         """With A that matrix here and N = (seen^H A^-1 seen)^-1: log det A, log det N, and N."""
         if isinstance(node, Leaf):
-            total, matrix = 0.0, shift * np.eye(len(node.seen)) + sign * node.basis.block
+            total, matrix = 0.0, sign * node.basis.block
+            matrix.flat[:: len(matrix) + 1] += shift
         else:
             first = reduced(node.first)
             second = first if node.second is node.first else reduced(node.second)
@@ -61,11 +64,37 @@ def traces(node: Node) -> tuple[float, float]:
     """tr K and tr K² on a node."""
     if isinstance(node, Leaf):
         block = node.basis.block
-        return float(block.trace().real), float(np.vdot(block, block).real)
+        return float(block.trace().real), _trace_of_product(block, block)
     first = traces(node.first)
     second = first if node.second is node.first else traces(node.second)
-    between = 2 * float(np.vdot(node.cross, node.cross).real)
+    between = 2 * _trace_of_product(node.cross, node.from_second)
     return first[0] + second[0], first[1] + second[1] + between
+
+
+def log_generating(tree: Tree, z: complex) -> complex:
+    """log E z^count, which is log det(I + (z - 1) K). The kernel need not be Hermitian."""
+    logs: list[complex] = []
+
+    def visit(basis: Basis, kernel: Matrix, shift: Array | float) -> Callable[[], Matrix]:
+        matrix = np.eye(len(kernel)) + (z - 1) * kernel
+        sign, log = linalg.slogdet(matrix)
+        logs.append(complex(log, np.angle(sign)))
+        return lambda: matrix / (z - 1)
+
+    eliminate(tree, visit, keeps_symmetry=not z.imag)
+    return sum(logs, 0j)
+
+
+def log_hole(tree: Tree) -> float | None:
+    """log P(no point), or `None` if that is lost in the tree's error."""
+    if tree.is_hermitian:
+        return log_determinant(tree, 1.0, -1)
+    log = log_generating(tree, 0.0)
+    return log.real if math.cos(log.imag) > 0 else None
+
+
+def _trace_of_product(first: Matrix, second: Matrix) -> float:
+    return float(np.einsum("ij,ji", first, second).real)
 
 
 def _log_of(triangle: Matrix) -> float:

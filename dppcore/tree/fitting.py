@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.tree.basis import CellBasis, diagonal_of, ridges_for
 from dppcore.tree.cell import Cell, Setting
+from dppcore.tree.nodes import Continuous
 from dppcore.tree.sections import Sections
 
 # By the number of axes, set by timing the kernels of tests/benchmarks/tree.py.
@@ -27,6 +29,8 @@ _CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the l
 _LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
 ASYMMETRY = 1e-4  # an error so large is more likely the formula's than ours
 
+_Basis = TypeVar("_Basis", bound=Continuous, covariant=True)
+
 
 class DarkCellError(Exception):
     """Every section that was tried is negligible on a cell."""
@@ -37,7 +41,7 @@ class _UnevenError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Generic[_Basis]):
     """A basis, and what the rest of the set-up needs of it.
 
     Attributes:
@@ -48,7 +52,7 @@ class Fitted:
         error: That of the quadrature.
     """
 
-    basis: CellBasis
+    basis: _Basis
     skeleton: Points
     weights: Matrix
     intensities: Array
@@ -58,7 +62,7 @@ class Fitted:
 
 def fit_basis(
     setting: Setting, cell: Cell, level: float, modes: float, most: int, rng: np.random.Generator
-) -> Fitted | None:
+) -> Fitted[CellBasis] | None:
     """`None` if the cell needs over `most` functions, or is too uneven. `modes` is a guess."""
     per_mode = _NODES_PER_MODE[cell.axes - 1]
     nodes, fresh_starts = max(per_mode * modes, _LEAST_NODES[cell.axes - 1]), 2
@@ -116,7 +120,7 @@ class _Rule:
 
 def _fitted(
     sections: Sections, pivots: Points, coefficients: Matrix, coarse: _Rule
-) -> Fitted | None:
+) -> Fitted[CellBasis] | None:
     setting, cell = sections.setting, sections.cell
     kernel, allowed = setting.kernel, _QUADRATURE * setting.precision
     rules = (

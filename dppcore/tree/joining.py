@@ -10,40 +10,46 @@ from dppcore.probing.formula import evaluate, require_hermitian
 from dppcore.support.arrays import Array, Matrix, Points, squared_norms
 from dppcore.tree.basis import diagonal_of
 from dppcore.tree.cell import Setting
-from dppcore.tree.compression import Skeleton, Surroundings
+from dppcore.tree.compression import Skeleton, Surroundings, both_ways
 from dppcore.tree.fitting import ASYMMETRY, Fitted
-from dppcore.tree.nodes import Leaf, Node, Pair
+from dppcore.tree.nodes import Continuous, Leaf, Node, Pair
 
 _LEAST_PROBES = 12  # of a part; it has one more for every three functions
+_SUSPICIOUS = 100  # times the precision: an error from which the symmetry is doubted
 _FAINT = 10.0  # times the intensity at a place, to which an error there is relative at most
 
 
 @dataclass(frozen=True, eq=False)
-class _Probes:
+class Probes:
     """Random points of a part, its functions at each, and the root of the intensity there."""
 
     points: Points
     values: Matrix
     scales: Array
 
-    def __getitem__(self, rows: slice) -> "_Probes":
-        return _Probes(self.points[rows], self.values[rows], self.scales[rows])
+    def __getitem__(self, rows: slice) -> "Probes":
+        return Probes(self.points[rows], self.values[rows], self.scales[rows])
 
-    def error(self, setting: Setting, block: Matrix, other: "_Probes") -> float:
+    def error(self, setting: Setting, block: Matrix, other: "Probes") -> float:
         """Of the kernel that a block stands for, between these points and those of another part."""
-        exact = evaluate(setting.kernel, other.points, self.points).conj().T
+        if setting.is_hermitian:  # the other way round, which tries that too
+            exact = evaluate(setting.kernel, other.points, self.points).conj().T
+        else:
+            exact = evaluate(setting.kernel, self.points, other.points)
         gaps = abs(self.values @ block @ other.values.conj().T - exact)
         error = float((gaps / self.scales[:, None] / other.scales).max(initial=0.0))
-        if error > ASYMMETRY:
+        if not setting.is_hermitian:  # an entry above 1 is a sign of magnified errors
+            return error * max(abs(block).max(initial=0.0), 1.0)
+        if error > min(ASYMMETRY, _SUSPICIOUS * setting.precision):
             require_hermitian(setting.kernel, np.vstack([self.points, other.points]))
         return error
 
-    def through(self, seen: Matrix, rng: np.random.Generator) -> "_Probes":
+    def through(self, seen: Matrix, rng: np.random.Generator) -> "Probes":
         """Fewer of them, and mostly those that the other parts see well."""
         values = self.values @ seen
         visibility = np.sqrt(squared_norms(values)) / self.scales * rng.random(len(values))
         kept = np.argsort(-visibility)[: _LEAST_PROBES + seen.shape[1] // 3]
-        return _Probes(self.points[kept], values[kept], self.scales[kept])
+        return Probes(self.points[kept], values[kept], self.scales[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +58,7 @@ class Open:
 
     make: Callable[[Matrix], Node]
     skeleton: Skeleton
-    probes: _Probes
+    probes: Probes
     error: float
 
     def close(self, around: Surroundings, own: int, rng: np.random.Generator) -> "Closed":
@@ -67,11 +73,11 @@ class Closed:
 
     node: Node
     skeleton: Skeleton
-    probes: _Probes
+    probes: Probes
     error: float
 
 
-def opened(setting: Setting, fitted: Fitted, rng: np.random.Generator) -> Open:
+def opened(setting: Setting, fitted: Fitted[Continuous], rng: np.random.Generator) -> Open:
     """A cell as a part."""
     basis, cell = fitted.basis, fitted.basis.cell
     # Errors peak at the faces, so the probes crowd towards them.
@@ -81,7 +87,7 @@ def opened(setting: Setting, fitted: Fitted, rng: np.random.Generator) -> Open:
     intensities = diagonal_of(basis.block, values)
     # Errors are relative to the largest intensity, but a faint place is held to more than that.
     local = np.maximum(intensities, fitted.level)
-    probes = _Probes(points, values, np.sqrt(np.clip(setting.peak, local, _FAINT * local)))
+    probes = Probes(points, values, np.sqrt(np.clip(setting.peak, local, _FAINT * local)))
     error = probes[::2].error(setting, basis.block, probes[1::2])
     box = np.array([cell.outline.min(axis=0), cell.outline.max(axis=0)]) / setting.units
     levels = np.maximum(fitted.intensities, fitted.level)
@@ -89,15 +95,16 @@ def opened(setting: Setting, fitted: Fitted, rng: np.random.Generator) -> Open:
     return Open(partial(Leaf, basis), skeleton, probes, max(fitted.error, error))
 
 
-def joined(setting: Setting, first: Closed, second: Closed, shift: Array | float = 0.0) -> Open:
+def joined(setting: Setting, first: Closed, second: Closed, shift: Array | float = 0) -> Open:
     """Two parts as one. The second is moved by `shift`."""
     left, right = first.skeleton, second.skeleton
-    cross = left.weights[:, :0] @ right.weights[:0]
-    if cross.size:
-        values = evaluate(setting.kernel, left.points, right.points + shift)
-        cross = left.weights @ values @ right.weights.conj().T
+    blocks = [left.weights[:, :0] @ right.weights[:0]] * (1 if setting.is_hermitian else 2)
+    if blocks[0].size:
+        ways = both_ways(setting, left.points, right.points + shift)
+        blocks = [left.weights @ values @ right.weights.conj().T for values in ways]
+    cross, back = blocks[0], None if setting.is_hermitian else blocks[1].conj().T
     near, far = first.probes, second.probes
-    far = _Probes(far.points + shift, far.values, far.scales)
+    far = Probes(far.points + shift, far.values, far.scales)
     corners = np.vstack([left.box, right.box + shift / setting.units])
     skeleton = Skeleton(
         np.vstack([left.points, right.points + shift]),
@@ -105,13 +112,15 @@ def joined(setting: Setting, first: Closed, second: Closed, shift: Array | float
         np.array([corners.min(axis=0), corners.max(axis=0)]),
         np.append(left.intensities, right.intensities),
     )
-    probes = _Probes(
+    probes = Probes(
         np.vstack([near.points, far.points]),
         _side_by_side(near.values, far.values),
         np.append(near.scales, far.scales),
     )
     error = max(first.error, second.error, near.error(setting, cross, far))
-    return Open(partial(Pair, first.node, second.node, shift, cross), skeleton, probes, error)
+    if back is not None:
+        error = max(error, far.error(setting, back, near))
+    return Open(partial(Pair, first.node, second.node, shift, cross, back), skeleton, probes, error)
 
 
 def _side_by_side(first: Matrix, second: Matrix) -> Matrix:

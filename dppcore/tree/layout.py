@@ -16,7 +16,7 @@ from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.ranges import resolution_at
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.memo import remembered
-from dppcore.tree.cell import Cell, Setting
+from dppcore.tree.cell import Cell, Setting, units_of
 from dppcore.windows import Box, Region, Window
 
 _NEGLIGIBLE = 1e-15  # points, or of the whole mass if that is less: cells with less are left out
@@ -66,7 +66,10 @@ class Ground:
         """The kernel's resolution along each coordinate."""
         longest = max(max(patch.lengths) for patch in self.mass.patches)
         units = resolution_at(self.kernel, self.places[:_PLACES], longest)
-        return units if self.window._is_flat else np.full(len(units), units.min())
+        sheet = self.window._sheet
+        if not sheet._is_flat:
+            units = np.full(len(units), units[: sheet.dim].min())
+        return units_of(self.window, units)
 
     @property
     def witnesses(self) -> float:
@@ -85,9 +88,13 @@ class Ground:
         near = space._wrapped(space._onto(places + _BESIDE * self.units))
         return columnwise(hermitian_form(self.kernel, places), places, near[space._contains(near)])
 
+    @property
+    def peak(self) -> float:
+        """About the largest intensity."""
+        return float((self._alive.masses / (self._alive.volumes + 1e-300)).max())
+
     def setting(self, precision: float) -> Setting:
-        peak = (self._alive.masses / (self._alive.volumes + 1e-300)).max()
-        return Setting(self.formula, self.window, self.units, float(peak), precision)
+        return Setting(self.formula, self.window, self.units, self.peak, precision)
 
 
 def require_suitable(kernel: Kernel, window: Window) -> None:

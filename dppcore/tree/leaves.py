@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dppcore.errors import NotApplicableError
+from dppcore.tree.basis import CellBasis
 from dppcore.tree.cell import Cell, Setting
 from dppcore.tree.fitting import DarkCellError, Fitted, fit_basis
 from dppcore.tree.rough import Rough, satisfies_witnesses
@@ -38,7 +39,7 @@ def fitted_cells(
     most_points: float,
     is_wanted: Callable[[Cell], bool],
     rng: np.random.Generator,
-) -> Iterator[tuple[Fitted, float]]:
+) -> Iterator[tuple[Fitted[CellBasis], float]]:
     """Halve a cell until each part has a basis. Yields that, with about the part's mass."""
     pending, modes, failures = [whole], 0.0, 0
     hopeless = np.full(2, math.inf)  # a volume and a mass

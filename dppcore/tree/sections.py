@@ -58,6 +58,7 @@ class Sections:
         pivots, columns, scales = others[:0], np.empty((len(points), 0)), np.empty(0)
         span = columns
         for left in range(_ROUNDS[self.cell.axes - 1], 0, -1):
+            others = self.setting.window._in_every_layer(others)
             values, factors = self._at(points, weights, others)
             residuals = values - span @ (span.conj().T @ values) if len(pivots) else values
             norms = np.sqrt(squared_norms(residuals.T))
@@ -78,7 +79,7 @@ class Sections:
         """The most that orthonormal columns on a rule leave out of some fresh sections."""
         count = _TRIED[self.cell.axes - 1]
         others = np.vstack([self._within(count // 3), self._halo(count)])
-        values = self._at(points, weights, others)[0]
+        values = self._at(points, weights, self.setting.window._in_every_layer(others))[0]
         residuals = values - functions @ (functions.conj().T @ values)
         return float(squared_norms(residuals.T).max() ** 0.5)
 

@@ -6,6 +6,8 @@ from dppcore.windows.box import Box
 from dppcore.windows.euclidean import Euclidean
 from dppcore.windows.geometry import as_window
 from dppcore.windows.items import Items
+from dppcore.windows.lattice import Lattice
+from dppcore.windows.layers import Layers
 from dppcore.windows.polygon import MultiPolygon, Outline, Polygon
 from dppcore.windows.region import Region
 from dppcore.windows.sphere import Sphere
@@ -16,6 +18,8 @@ __all__ = [
     "Box",
     "Euclidean",
     "Items",
+    "Lattice",
+    "Layers",
     "MultiPolygon",
     "Outline",
     "Polygon",

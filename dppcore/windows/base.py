@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
-from dppcore.windows.patch import Patch, product_grid
+from dppcore.windows.patch import Patch, in_layer, product_grid
 
 if TYPE_CHECKING:
     from dppcore.windows.region import Region
@@ -121,6 +121,35 @@ class Window(ABC):
     @abstractmethod
     def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         """`uniform`, for arguments that have been checked."""
+
+    # As a kernel's domain.
+
+    def _window_for(self, window: "Window") -> "Window":
+        """The part of it that a user's window stands for, or else that window."""
+        return window
+
+    @property
+    def _given(self) -> "Window":
+        """The window that stands for it, if it was made by `_window_for`."""
+        return self
+
+    # Its layers.
+
+    @property
+    def _layer_count(self) -> int:
+        """If not 0, the last coordinate is a label that takes so many values."""
+        return 0
+
+    @property
+    def _sheet(self) -> "Window":
+        """The window of each layer."""
+        return self
+
+    def _in_every_layer(self, points: Points) -> Points:
+        """These points, each in all the layers."""
+        if not (count := self._layer_count):
+            return points
+        return in_layer(points[:, :-1].repeat(count, 0), np.tile(np.arange(count), len(points)))
 
     # Where it lies.
 

@@ -9,15 +9,14 @@ from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.containers import as_array
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import Window
+from dppcore.windows.finite import FiniteSet
 
 
-class Items(Window):
+class Items(FiniteSet):
     """A finite set of indices with counting measure: `Items(5)` is 0 to 4, `Items([1, 3])` those.
 
     Its points are int64 arrays of shape (n,).
     """
-
-    _is_discrete = True
 
     def __init__(self, indices: int | ArrayLike) -> None:
         if np.isscalar(indices):
@@ -32,17 +31,8 @@ class Items(Window):
         self._indices = chosen
 
     @property
-    def indices(self) -> Indices:
-        """The items, sorted."""
-        return self._indices
-
-    @property
     def dim(self) -> int:
         return 1
-
-    @property
-    def volume(self) -> float:
-        return float(len(self._indices))
 
     def __eq__(self, other: object) -> bool:
         return other is self or (
@@ -72,12 +62,6 @@ class Items(Window):
         """Where each of `points`, all of them items of this set, stands in `indices`."""
         return points if self._is_range else np.searchsorted(self._indices, points)
 
-    def quadrature(self, density: float = 0.0, level: int = 0) -> tuple[Array, Array]:
-        return self._indices, np.ones(len(self._indices))
-
-    def quadrature_size(self, density: float = 0.0, level: int = 0) -> float:
-        return self.volume
-
     def encloses(self, other: Window) -> bool:
         return other is self or (
             isinstance(other, Items) and bool(self._contains(other._indices).all())
@@ -87,6 +71,9 @@ class Items(Window):
     def _is_range(self) -> bool:
         return not len(self._indices) or bool(self._indices[-1] == len(self._indices) - 1)
 
+    def _only(self, points: Points) -> "Items":
+        return Items(points)
+
     def _in_order(self, points: Points) -> Points:
         return np.sort(points)
 
@@ -95,8 +82,3 @@ class Items(Window):
             return (points >= 0) & (points < len(self._indices))
         places = np.minimum(self.positions(points), len(self._indices) - 1)
         return np.asarray(self._indices[places] == points)
-
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
-        if count and not len(self._indices):
-            raise InputError("count must be 0 for an empty set of items")
-        return rng.choice(self._indices, count)

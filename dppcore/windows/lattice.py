@@ -1,43 +1,159 @@
-"""The cells of a lattice that lie in or near a window."""
+"""The lattice of whole numbers, and the sites of it that lie in a window."""
 
-import itertools
+import functools
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from dppcore.support.arrays import Array, Points
-from dppcore.windows.region import Region
+from dppcore.errors import InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.resources import require_memory
+from dppcore.windows.base import ROUNDING, Window
+from dppcore.windows.finite import FiniteSet
+from dppcore.windows.patch import product_grid
 
-_TRIALS = 50  # for each node of a cell that the window only grazes
+_LARGEST = 2**53  # beyond, float64 no longer tells neighbouring sites apart
+_SITE_BYTES = 64  # for each coordinate, while a region's sites are found
 
 
-def cells_near(window: Region, corner: Array, sides: Array, counts: Array, pad: Array) -> Array:
-    """The (n, dim) indices of the cells that meet the window when widened by `pad`.
+class _Whole(Window):
+    """A window whose points are rows of whole numbers."""
 
-    Blocks of cells are halved only where they meet it, so a thin window costs only its length.
+    _is_discrete = True
+
+    def as_points(self, points: ArrayLike, name: str = "points") -> Points:
+        """`points` as a checked int64 array of shape (n, dim). One point may be given flat."""
+        array = super().as_points(points, name)
+        if np.any(array % 1) or np.any(abs(array) > _LARGEST):
+            raise InputError(f"{name} must be whole numbers, the coordinates of sites; round them")
+        return array.astype(np.int64)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Lattice(_Whole):
+    """All points with `dim` whole coordinates, as a kernel's domain.
+
+    The formula gets int64 arrays of shape (n, dim), and so are the patterns. Any bounded region
+    serves as a window, and stands for the sites in it and on its boundary.
+
+    Examples:
+        >>> class HalfFilled(dpp.Kernel):
+        ...     domain = dpp.Lattice(1)
+        ...
+        ...     def __call__(self, x, y):
+        ...         return np.sinc((x - y.T) / 2) / 2
+        >>> dpp.theory.count_mean(HalfFilled(), dpp.Box(-5, 5))
+        5.5
     """
-    halves = np.array(list(itertools.product((0, 1), repeat=window.dim)))
-    blocks = np.zeros((1, window.dim), dtype=np.int64)
-    for level in reversed(range(int(counts.max() - 1).bit_length())):
-        usable = halves[((halves << level) < counts).all(axis=1)]
-        blocks = (blocks[:, None] + (usable << level)).reshape(-1, window.dim)
-        blocks = blocks[(blocks < counts).all(axis=1)]
-        lower = corner + blocks * sides
-        blocks = blocks[window.meets_boxes(lower - pad, lower + sides * 2**level + pad)]
-    return blocks
+
+    _dim: int
+
+    def __init__(self, dim: int) -> None:
+        object.__setattr__(self, "_dim", validate.integer("dim", dim, at_least=1))
+
+    def __repr__(self) -> str:
+        return f"Lattice({self.dim})"
+
+    @property
+    def dim(self) -> int:
+        return self._dim
+
+    @property
+    def volume(self) -> float:
+        return math.inf
+
+    def encloses(self, other: Window) -> bool:
+        return isinstance(other, _Whole) and other.dim == self.dim and not other._layer_count
+
+    def _window_for(self, window: Window) -> Window:
+        if window._region is not window or window.dim != self.dim:
+            return window
+        if math.isinf(window.volume):
+            raise InputError(f"window must be bounded on {self}, got {window}; give it finite ends")
+        lower, upper = window._box
+        if abs(np.array([lower, upper])).max() > _LARGEST:
+            raise InputError(f"window must lie within 2^53 of the origin on {self}, got {window}")
+        first, last = np.floor(lower), np.ceil(upper)
+        memory = _SITE_BYTES * self.dim * float((last - first + 1).prod())
+        require_memory(memory, f"listing the sites of {window}", "use a smaller window")
+        sites = product_grid([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
+        # A site on the rim of Ball(sqrt(13)) must not be lost to the rounding of that root.
+        inside, nudged = window._contains(sites), sites + ROUNDING * ((lower + upper) / 2 - sites)
+        inside[~inside] = window._contains(nudged[~inside])
+        return Sites(sites[inside].astype(np.int64), window)
+
+    def _contains(self, points: Points) -> Array:
+        return np.ones(len(points), dtype=bool)
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        raise InputError(f"{self} has no uniform law; use a Ball, Box or Polygon")
 
 
-def cells_over(window: Region, longest: Array) -> tuple[Points, Array]:
-    """The corners and the sides of equal cells, no longer than `longest`, that cover the window."""
-    lower, upper = window.bounds
-    counts = np.ceil((upper - lower) / longest)
-    sides = (upper - lower) / counts
-    return lower + sides * cells_near(window, lower, sides, counts, np.zeros(window.dim)), sides
+class Sites(_Whole, FiniteSet):
+    """Distinct rows of whole numbers, which stand for the window `source` and print like it."""
 
+    def __init__(self, points: Points, source: Window) -> None:
+        self._source, self._lower = source, points.min(axis=0) if len(points) else 0
+        self._shape = (points - self._lower).max(axis=0, initial=0) + 1
+        keys = self._keys_of(points)
+        order = np.argsort(keys, kind="stable")
+        self._indices, self._keys = points[order], keys[order]
+        self._indices.flags.writeable = False
 
-def nodes_inside(window: Region, nodes: Points, corner: Array, sides: Array) -> Points:
-    """Those of a cell's nodes that lie in the window; if they are few, random points as well."""
-    kept = nodes[window.contains(nodes)]
-    if 4 * len(kept) >= len(nodes):
-        return np.asarray(kept)
-    trials = corner + sides * np.random.default_rng(0).random((_TRIALS * len(nodes), window.dim))
-    return np.vstack([kept, trials[window.contains(trials)]])[: max(len(nodes) // 3, 1)]
+    def __repr__(self) -> str:
+        return repr(self._source)
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or (
+            isinstance(other, Sites) and np.array_equal(self._indices, other._indices)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._indices.shape, self._key_sum))
+
+    @functools.cached_property
+    def _key_sum(self) -> int:
+        return int(self._keys.sum())
+
+    @property
+    def dim(self) -> int:
+        return int(self._indices.shape[1])
+
+    def positions(self, points: Points) -> Indices:
+        return np.searchsorted(self._keys, self._keys_of(points))
+
+    def encloses(self, other: Window) -> bool:
+        is_alike = isinstance(other, Sites) and other.dim == self.dim
+        return is_alike and bool(self._contains(other.quadrature(0)[0]).all())
+
+    @property
+    def _given(self) -> Window:
+        return self._source
+
+    @property
+    def _layer_count(self) -> int:
+        return self._source._layer_count
+
+    @property
+    def _freedoms(self) -> int:
+        return self._source._freedoms
+
+    def _only(self, points: Points) -> "Sites":
+        return Sites(points, self._source)
+
+    def _in_order(self, points: Points) -> Points:
+        return points[np.argsort(self._keys_of(points), kind="stable")]
+
+    def _keys_of(self, points: Points) -> Indices:
+        """Numbers that rise as the rows do, for the points of the box around the sites."""
+        offsets = tuple((points - self._lower).T)
+        return np.asarray(np.ravel_multi_index(offsets, self._shape.tolist(), mode="clip"))
+
+    def _contains(self, points: Points) -> Array:
+        if not len(self._indices):
+            return np.zeros(len(points), dtype=bool)
+        places = np.minimum(self.positions(points), len(self._indices) - 1)
+        return np.asarray((self._indices[places] == points).all(axis=1))

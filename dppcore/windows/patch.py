@@ -106,6 +106,26 @@ def _locate_graded(end: float, other: float, grading: float, points: Array) -> A
     return np.asarray(((points - end) / (other - end)) ** (1 / grading))
 
 
+def in_layer(points: Points, layer: Array | int) -> Points:
+    """The points with their layer, or each with its own, as a last coordinate."""
+    return np.column_stack([points, np.broadcast_to(layer, len(points))])
+
+
+def patch_in_layer(patch: Patch, layer: int) -> Patch:
+    place = functools.partial(_place_in_layer, patch, layer)
+    locate = functools.partial(_locate_in_layer, patch.locate, layer) if patch.locate else None
+    return Patch(place, patch.lengths, patch.circle, locate)
+
+
+def _place_in_layer(patch: Patch, layer: int, cube: Array) -> tuple[Array, Array]:
+    points, factors = patch.place(cube)
+    return in_layer(points, layer), factors
+
+
+def _locate_in_layer(locate: Callable[[Array], Array], layer: int, points: Points) -> Array:
+    return np.where(points[:, -1:] == layer, locate(points[:, :-1]), -1.0)
+
+
 @functools.lru_cache(maxsize=256)
 def unit_gauss(order: int) -> tuple[Array, Array]:
     """At least `order` Gauss-Legendre nodes and their weights on [0, 1]."""

@@ -1,8 +1,4 @@
-"""One draw without an eigendecomposition.
-
-This follows Poulson, "High-performance sampling of generic determinantal point processes": factor
-K, take each item with probability its pivot, and subtract 1 from the pivot of an item left out.
-"""
+"""One draw from a matrix without an eigendecomposition."""
 
 import functools
 import math
@@ -10,15 +6,15 @@ import math
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, linalg, report_progress
+from dppcore.toolkit import Indices, Matrix, Points, Rates, draw_by_elimination
 from dppcore_finite.dense import DenseKernel, Marginal, stems_from_a_matrix
 from dppcore_finite.sizes import tilted_marginals
+from dppcore_finite.validity import ENUMERATED_UP_TO
 
 _RATES = Rates(items=3e-6, products=1e-11)
 _ENTRY_BYTES = 64  # four complex copies of the matrix
 
 _SLACK = 1e-7  # of a pivot: rounding, magnified by the small pivots before it
-_BLOCKS = (256, 24)  # outer for fast products, inner for few Python steps
 
 
 class LDLMethod(dpp.Method):
@@ -43,7 +39,7 @@ class LDLMethod(dpp.Method):
             return dpp.Plan(functools.partial(_draw, np.empty((0, 0)), True, items, None))
         error = kernel.entry_error
         if not isinstance(kernel, DenseKernel) or window != kernel.domain:
-            kernel = Marginal(kernel(items, items), stems_from_a_matrix(kernel))
+            kernel = _as_matrix(kernel, items)
         if request.size is None:
             return dpp.Plan(
                 functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None), error
@@ -54,54 +50,19 @@ class LDLMethod(dpp.Method):
         return dpp.Plan(functools.partial(_draw, tilted, False, items, request.size))
 
 
+def _as_matrix(kernel: dpp.Kernel, items: Indices) -> Marginal:
+    matrix = Marginal(kernel(items, items), assume_valid=True)
+    if not (matrix.hermitian or len(items) <= ENUMERATED_UP_TO or stems_from_a_matrix(kernel)):
+        # Its gauge may cost a solve all its digits. The tree balances that.
+        raise dpp.NotApplicableError("it takes a kernel that is not Hermitian as a matrix only")
+    return matrix
+
+
 def _draw(
     marginals: Matrix, hermitian: bool, items: Indices, size: int | None, rng: np.random.Generator
 ) -> Points:
     while True:
-        taken = np.zeros(len(items), dtype=bool)
-        _factor(marginals.copy(), rng.random(len(items)), taken, hermitian, _BLOCKS)
+        # A Hermitian matrix has been shown to be valid.
+        taken = draw_by_elimination(marginals, hermitian, math.inf if hermitian else _SLACK, rng)
         if size is None or taken.sum() == size:
             return items[taken]
-
-
-def _factor(
-    matrix: Matrix, coins: Array, taken: Array, hermitian: bool, blocks: tuple[int, ...]
-) -> None:
-    """Decide every item. The matrix is overwritten, and `taken` filled in."""
-    count = len(matrix)
-    if not blocks:
-        for item in range(count):
-            pivot = matrix[item, item].real
-            if not hermitian:
-                _require_probability(complex(matrix[item, item]))
-            taken[item] = coins[item] < pivot
-            if not taken[item]:
-                pivot -= 1
-            rest = slice(item + 1, None)
-            matrix[rest, rest] -= matrix[rest, item, None] * (matrix[item, rest] / pivot)
-        return
-    # Left-looking: finished block columns stay below the diagonal, and the matching rows, times
-    # the inverse of their pivot block, above it.
-    for start in range(0, count, blocks[0]):
-        stop = start + blocks[0]
-        done, own, rest = slice(start), slice(start, stop), slice(stop, None)
-        if start:
-            matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
-        _factor(matrix[own, own].copy(), coins[own], taken[own], hermitian, blocks[1:])
-        if stop < count:
-            if hermitian:
-                row = matrix[rest, own].conj().T
-            else:
-                row = matrix[own, rest] - matrix[own, done] @ matrix[done, rest]
-            matrix[own, rest] = linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
-        if blocks is _BLOCKS:
-            report_progress(start / count)
-
-
-def _require_probability(pivot: complex) -> None:
-    if not (-_SLACK <= pivot.real <= 1 + _SLACK and abs(pivot.imag) <= _SLACK):
-        shown = pivot if abs(pivot.imag) > _SLACK else pivot.real
-        raise dpp.SamplingError(
-            f"an item has the probability {shown:.6g} given those before it, so the matrix defines "
-            "no process and earlier draws from it mean nothing; mend it"
-        )

@@ -6,7 +6,7 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, chunks, linalg
 
 ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
-_ENUMERATED_UP_TO = 14  # items; each one more doubles the time
+ENUMERATED_UP_TO = 14  # items; each one more doubles the time
 
 
 def symmetrised(matrix: Matrix, floor: float) -> Array | None:
@@ -79,7 +79,7 @@ def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> N
     `inside` and the others from `outside`: K and I - K, or L and I.
     """
     count = len(inside)
-    if count <= _ENUMERATED_UP_TO:
+    if count <= ENUMERATED_UP_TO:
         members = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
         scales = np.maximum(abs(inside).max(axis=1), abs(outside).max(axis=1))[:, None]
         signs, logs = linalg.slogdet(
@@ -111,7 +111,7 @@ def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> N
         if triangular and min(inside.diagonal().min(), outside.diagonal().min()) >= 0:
             return
     raise dpp.KernelError(
-        f"matrix is not Hermitian, and with over {_ENUMERATED_UP_TO} items it can be shown valid "
+        f"matrix is not Hermitian, and with over {ENUMERATED_UP_TO} items it can be shown valid "
         "only if it is real and triangular or L + L^T is positive semidefinite, where "
         "L = K (I - K)^-1; if you know it to be valid pass assume_valid=True, and each draw "
         "checks the probabilities that it meets"

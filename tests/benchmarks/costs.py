@@ -21,9 +21,7 @@ from dppcore import stats
 from dppcore.methods.front import FrontMethod
 from dppcore.spectra import numerical
 from dppcore.stats import envelopes
-from dppcore.tree.build import build_tree
-from dppcore.tree.cost import tree_cost
-from dppcore.tree.layout import ground_of
+from dppcore.tree.build import build_tree, builder_for, tree_cost
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
 from dppcore_graphs.elimination import Elimination
@@ -52,12 +50,12 @@ def chaining(kernel):
 
 
 def building(kernel, window):
-    ground = ground_of(kernel, window, True)
+    ground = builder_for(kernel, window, True)
     return lambda: tree_cost(ground, 1e-6)[0], lambda: build_tree(ground, 1e-6)
 
 
 def drawing_from_tree(kernel, window):
-    ground = ground_of(kernel, window, True)
+    ground = builder_for(kernel, window, True)
     sampler = functools.cache(lambda: dpp.Sampler(kernel, window, method="tree"))
     return lambda: tree_cost(ground, 1e-6)[1], lambda: sampler().draw(rng=RNG)
 
@@ -163,8 +161,8 @@ JOBS = {
         lambda degree: chaining(make("spherical-harmonics", degree=degree)),
         (3, 10, 30, 50),
     ),
-    "dppcore.tree.cost._RATES": (lambda case: building(*case), TREES),
-    "dppcore.tree.cost._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
+    "dppcore.tree.smooth._RATES": (lambda case: building(*case), TREES),
+    "dppcore.tree.smooth._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
     "dppcore.spectra.numerical_cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),

@@ -12,7 +12,6 @@ from dppcore.theory import by_tree
 from dppcore.tree import budget, build, interpolation
 from dppcore.tree.density import log_density
 from dppcore.tree.determinants import log_determinant, traces
-from dppcore.tree.layout import ground_of
 from formulas import Formula, Sine, distances
 
 make, slow = dpp.make_kernel, pytest.mark.slow
@@ -20,7 +19,7 @@ DENTED = misleading.Dented(scale=0.5, dim=3, place=(0.1, 0.2, 0.3))
 
 
 def deep_tree(kernel, window, most_points, tolerance=1e-7):
-    tree = build.build_tree(ground_of(kernel, window, False), tolerance, most_points)
+    tree = build.build_tree(build.builder_for(kernel, window, False), tolerance, most_points)
     assert tree.cells >= 4
     return tree
 

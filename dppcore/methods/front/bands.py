@@ -17,7 +17,7 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import single_threaded_blas
 from dppcore.windows import Region
-from dppcore.windows.lattice import cells_near
+from dppcore.windows.tiling import cells_near
 
 BAND = 40_000  # proposals: fewer rounds against more memory
 _PER_CELL = 4  # proposals at least, or listing the cells would cost more than it saves

@@ -27,7 +27,7 @@ _NODES_PER_MODE = 7  # at least, since products of two modes are integrated
 _FINER = 1.3  # each quadrature than the one before
 
 
-def tile_basis(kernel: Kernel, sides: Array, reach: float, residual: float) -> Fitted:
+def tile_basis(kernel: Kernel, sides: Array, reach: float, residual: float) -> Fitted[CellBasis]:
     """On a box with these sides, centred at the origin. It leaves `residual` of the intensity."""
     box, density, error = Box(-sides / 2, sides / 2), _NODES_PER_REACH / reach, math.inf
     while True:

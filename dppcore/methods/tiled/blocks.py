@@ -31,7 +31,7 @@ class Blocks:
         self.grid = grid
         self._locality = locality
         self._tolerance = tolerance
-        self._bases: dict[Tile, Fitted] = {}
+        self._bases: dict[Tile, Fitted[CellBasis]] = {}
         self._views: dict[tuple[Tile, Tile], Array] = {}
         self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
         self._widenings: dict[tuple[Tile, Tile, Tile], Array] = {}
@@ -43,7 +43,7 @@ class Blocks:
     def basis(self, tile: Tile) -> CellBasis:
         return self._fitted(tile).basis
 
-    def _fitted(self, tile: Tile) -> Fitted:
+    def _fitted(self, tile: Tile) -> Fitted[CellBasis]:
         shape = parity(tile)
         if shape not in self._bases:
             # Between two tiles the error is the square root of what a basis misses on its own.

@@ -17,11 +17,11 @@ from dppcore.methods.tiled.factor import Factor
 from dppcore.methods.tiled.grid import Tile
 from dppcore.methods.tiled.ordering import Node
 from dppcore.methods.tiled.separator import SeparatorMatrix
+from dppcore.sampling.elimination import BreachError
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.progress import report_progress
 from dppcore.support.workspace import Workspace
-from dppcore.tree.conditioning import BreachError, draw_cell, pivot_of
 
 _Change = Matrix | Compressed
 
@@ -57,10 +57,10 @@ class Elimination:
         """The tile's points, relative to its centre, from its conditional kernel."""
         rng = np.random.default_rng([*self._seed, self._turns[tile]])
         try:
-            return draw_cell(self._blocks.basis(tile), kernel, self._slack, rng)
+            return self._blocks.basis(tile).draw(kernel, self._slack, rng)
         except BreachError as breach:
             raise SamplingError(
-                f"a tile's kernel has an eigenvalue {breach.args[0]:.2g} outside [0, 1], more than "
+                f"a tile's kernel has an eigenvalue {breach.excess:.2g} outside [0, 1], more than "
                 "the tolerance explains: no such process exists, or its locality is wrong"
             ) from None
 
@@ -92,7 +92,7 @@ class Elimination:
         kernel = matrix.pivot(tile)
         points = self.draw_tile(tile, kernel)
         if matrix.rows[tile].stop < len(matrix.matrix):
-            kernel = linalg.inv(pivot_of(kernel, self._blocks.basis(tile)(points)))
+            kernel = linalg.inv(self._blocks.basis(tile).pivot(kernel, points))
         matrix.eliminate(tile, kernel)
         self._points[self._turns[tile]] = points + self._blocks.grid.centers(tile)
         report_progress(next(self._finished) / len(self._turns))

@@ -1,16 +1,18 @@
-"""What a tree is expected to cost."""
+"""Trees for a smooth Hermitian kernel, and what they are expected to cost."""
 
 import math
 
 import numpy as np
 
 from dppcore.support.cost import Cost, Rates
-from dppcore.support.memo import remembered
-from dppcore.support.threads import single_threaded_blas
-from dppcore.tree.build import PRECISION
-from dppcore.tree.doubling import repeats
+from dppcore.tree.builder import PRECISION, Builder
+from dppcore.tree.cell import Setting
+from dppcore.tree.cellwise import cell_by_cell
+from dppcore.tree.doubling import by_doubling, repeats
+from dppcore.tree.intervals.builder import IntervalBuilder
 from dppcore.tree.layout import Ground
 from dppcore.tree.leaves import MOST_POINTS
+from dppcore.tree.nodes import Tree
 from dppcore.tree.pilot import pilot_cell
 
 # `entries` and `products` count a cell's modes squared, and the largest part's rank cubed.
@@ -31,22 +33,33 @@ def least_cost(count: float, axes: int) -> Cost:
     return Cost((set_up + draw).seconds, draw.memory)
 
 
-@remembered
-def tree_cost(ground: Ground, tolerance: float) -> tuple[Cost, Cost]:
-    """For the set-up and for a draw, from one cell at a typical place."""
-    rng, axes = np.random.default_rng(0), ground.window._freedoms
-    whole = ground.typical_cell(rng)
-    cubes = rng.random((_PLACES, axes))
-    points, volumes = whole.place(cubes)
-    masses = volumes * ground.kernel.diagonal(points)
-    place = whole.lower + whole.sides * cubes[np.argmax(masses * rng.uniform(0.5, 1, _PLACES))]
-    with single_threaded_blas():
-        basis = pilot_cell(ground.setting(PRECISION * tolerance), whole, place)
-    count = ground.mass.total
-    cells = max(count / max(float(basis.block.trace().real), 1e-30), 1)
-    distinct = 1 + math.log2(cells) if repeats(ground.kernel, ground.window) else cells
-    weight = _COMPLEX if basis.block.dtype.kind == "c" else 1.0
-    return _costs(cells, count, len(basis), axes, weight, distinct)
+class SmoothBuilder(Builder):
+    def __init__(self, ground: Ground) -> None:
+        self._ground, self.window = ground, ground.window
+
+    def without_symmetry(self) -> Builder:
+        return IntervalBuilder(self._ground)
+
+    def setting(self, tolerance: float) -> Setting:
+        return self._ground.setting(PRECISION * tolerance)
+
+    def build(self, setting: Setting, most_points: float | None) -> Tree:
+        ground = self._ground
+        build = by_doubling if repeats(ground.kernel, ground.window) else cell_by_cell
+        return build(ground, setting, most_points or MOST_POINTS[self.window._freedoms - 1])
+
+    def costs(self, tolerance: float) -> tuple[Cost, Cost]:
+        """From one cell at a typical place."""
+        ground, rng, axes = self._ground, np.random.default_rng(0), self.window._freedoms
+        whole, cubes = ground.typical_cell(rng), rng.random((_PLACES, axes))
+        points, volumes = whole.place(cubes)
+        masses = volumes * ground.kernel.diagonal(points) * rng.uniform(0.5, 1, _PLACES)
+        place = whole.lower + whole.sides * cubes[masses.argmax()]
+        basis, count = pilot_cell(self.setting(tolerance), whole, place), ground.mass.total
+        cells = max(count / max(float(basis.block.trace().real), 1e-30), 1)
+        distinct = 1 + math.log2(cells) if repeats(ground.kernel, ground.window) else cells
+        weight = _COMPLEX if basis.block.dtype.kind == "c" else 1.0
+        return _costs(cells, count, len(basis), axes, weight, distinct)
 
 
 def _costs(

@@ -1,0 +1,50 @@
+"""What all finite sets of points offer."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.support.arrays import Array, Indices, Points
+from dppcore.windows.base import Window
+
+
+class FiniteSet(Window):
+    """Points that can be listed, with counting measure."""
+
+    _is_discrete = True
+    _indices: Points
+
+    @property
+    def indices(self) -> Points:
+        """Its points, sorted."""
+        return self._indices
+
+    @property
+    def volume(self) -> float:
+        return float(len(self._indices))
+
+    @abstractmethod
+    def positions(self, points: Points) -> Indices:
+        """Where each of `points`, all of them in this set, stands in `indices`."""
+
+    @abstractmethod
+    def _only(self, points: Points) -> "FiniteSet":
+        """The part that holds just these of its points."""
+
+    def quadrature(self, density: float = 0.0, level: int = 0) -> tuple[Array, Array]:
+        return self._indices, np.ones(len(self._indices))
+
+    def quadrature_size(self, density: float = 0.0, level: int = 0) -> float:
+        return self.volume
+
+    def _mask(self, points: Points) -> Array:
+        """For each of its points, whether it is among these."""
+        mask = np.zeros(len(self._indices), dtype=bool)
+        mask[self.positions(points)] = True
+        return mask
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        if count and not len(self._indices):
+            raise InputError("count must be 0 for an empty set of items")
+        return rng.choice(self._indices, count)

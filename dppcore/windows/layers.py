@@ -1,0 +1,126 @@
+"""Several copies of one window: for types of point, such as spins, species or times."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.errors import InputError
+from dppcore.support import validate
+from dppcore.support.arrays import Array, Points, as_rows
+from dppcore.support.resources import require_memory
+from dppcore.windows.base import Window
+from dppcore.windows.lattice import Lattice, Sites
+from dppcore.windows.patch import Patch, in_layer, patch_in_layer
+
+_SITE_BYTES = 40  # for each coordinate, while the sites of all layers are sorted
+
+
+@dataclass(frozen=True, repr=False)
+class Layers(Window):
+    """`count` copies of a window, with one kernel across them.
+
+    Points have shape (n, dim + 1), and their last column is the layer, from 0. For a kernel whose
+    domain this is, a plain window stands for that window in every layer.
+
+    Examples:
+        >>> class Spins(dpp.Kernel):
+        ...     domain = dpp.Layers(dpp.Euclidean(1), 2)
+        ...
+        ...     def __call__(self, x, y):
+        ...         mixing = np.where(x[:, 1:] == y[:, 1], 0.6, 0.4)
+        ...         return mixing * np.sinc(x[:, :1] - y[:, 0])
+        >>> round(dpp.theory.count_mean(Spins(), dpp.Box(0, 5)), 6)
+        6.0
+    """
+
+    window: Window
+    count: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.window, Window) or self.window._layer_count:
+            raise InputError(
+                f"window must be a Window without layers, such as Euclidean(1), got {self.window!r}"
+            )
+        object.__setattr__(self, "count", validate.integer("count", self.count, at_least=1))
+
+    def __repr__(self) -> str:
+        return f"Layers({self.window}, {self.count})"
+
+    @property
+    def dim(self) -> int:
+        return self.window.dim + 1
+
+    @property
+    def volume(self) -> float:
+        return self.count * self.window.volume
+
+    def as_points(self, points: ArrayLike, name: str = "points") -> Points:
+        """`points` as a checked (n, dim) array: of int64 if the layers are discrete."""
+        if self._is_discrete:
+            return Lattice(self.dim).as_points(points, name)
+        array = super().as_points(points, name)
+        if np.any(array[:, -1] % 1):
+            raise InputError(f"{name} must have a whole number, the layer, in the last column")
+        return array
+
+    def patches(self) -> Sequence[Patch]:
+        own = self.window.patches()
+        return [patch_in_layer(patch, layer) for layer in range(self.count) for patch in own]
+
+    def encloses(self, other: Window) -> bool:
+        given = other._given
+        if not isinstance(given, Layers) or given.count > self.count:
+            return False
+        return self.window.encloses(given.window)
+
+    def _window_for(self, window: Window) -> Window:
+        if window is not window._given or window._sheet.dim != self.window.dim:
+            return window
+        sheet = self.window._window_for(window._sheet)
+        layers = Layers(sheet, window._layer_count or self.count)
+        if not sheet._is_discrete or math.isinf(sheet.volume):
+            return layers
+        memory = _SITE_BYTES * layers.dim * layers.volume
+        require_memory(memory, f"listing the sites of {layers}", "use a smaller window")
+        return Sites(layers._in_every_layer(in_layer(as_rows(sheet.quadrature(0)[0]), 0)), layers)
+
+    @property
+    def _is_discrete(self) -> bool:  # type: ignore[override]
+        return self.window._is_discrete
+
+    @property
+    def _layer_count(self) -> int:
+        return self.count
+
+    @property
+    def _sheet(self) -> Window:
+        return self.window
+
+    @property
+    def _freedoms(self) -> int:
+        return self.window._freedoms
+
+    @functools.cached_property
+    def _box(self) -> tuple[Array, Array]:
+        lower, upper = self.window._box
+        return np.append(lower, 0), np.append(upper, self.count - 1)
+
+    def _onto(self, points: Points) -> Points:
+        layers = np.rint(points[:, -1]).clip(0, self.count - 1)
+        return in_layer(self.window._onto(points[:, :-1]), layers)
+
+    def _wrapped(self, points: Points) -> Points:
+        return in_layer(self.window._wrapped(points[:, :-1]), points[:, -1])
+
+    def _contains(self, points: Points) -> Array:
+        layers, places = points[:, -1], points[:, :-1]
+        inside = self.window._contains(places.reshape(-1, *self.window.as_points([]).shape[1:]))
+        return np.asarray(inside & (layers >= 0) & (layers < self.count))
+
+    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
+        places = as_rows(self.window._uniform(count, rng))
+        return in_layer(places, rng.integers(self.count, size=count))
