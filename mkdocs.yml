@@ -23,6 +23,7 @@ nav:
       - kernels.md
       - sampling.md
       - finite.md
+      - lattices.md
       - graphs.md
       - theory.md
       - fitting.md
@@ -54,6 +55,7 @@ nav:
       - dppcore_ginibre: reference/dppcore_ginibre.md
       - dppcore_stationary: reference/dppcore_stationary.md
       - dppcore_bergman: reference/dppcore_bergman.md
+      - dppcore_combinatorial: reference/dppcore_combinatorial.md
       - dppcore_fermi: reference/dppcore_fermi.md
       - dppcore_polynomial: reference/dppcore_polynomial.md
 markdown_extensions:

@@ -7,10 +7,13 @@ import pytest
 import dppcore as dpp
 import sweep
 import sweep_adversarial
+import sweep_combinatorial
 import sweep_continuous
 import sweep_rule
 
-SLOW_SEEDS = dict.fromkeys(sweep_continuous.NAMES, 12) | dict.fromkeys(sweep_adversarial.NAMES, 6)
+SLOW_SEEDS = dict.fromkeys(sweep_continuous.NAMES + sweep_combinatorial.NAMES, 12) | dict.fromkeys(
+    sweep_adversarial.NAMES, 6
+)
 
 
 def test_every_kernel_is_swept():

@@ -16,6 +16,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore import plot
+from dppcore_combinatorial import plot_tiling, to_partition
 
 DOCS = Path(__file__).parents[1]
 STEP = re.compile(
@@ -59,13 +60,40 @@ def run_gallery():
         yield name, DOCS / picture, window, points, names
 
 
+def young_diagram(points):
+    figure, rows = plt.figure(figsize=(3.4, 1.8)), to_partition(points)
+    axes, scale = figure.add_axes((0, 0, 1, 1), aspect="equal"), rows.sum() ** 0.5
+    for row, column in (
+        (row, column) for row, length in enumerate(rows) for column in range(length)
+    ):
+        x, y = column - row + np.array([0, 1, 0, -1]), column + row + np.array([0, 1, 2, 1])
+        axes.fill(x / scale, y / scale, facecolor="#1f3a5f", linewidth=0.3, edgecolor="white")
+    u = np.linspace(-2, 2, 200)
+    axes.plot(u, 2 / np.pi * (u * np.arcsin(u / 2) + np.sqrt(4 - u * u)), color="#c8553d")
+    axes.set_axis_off()
+    return figure
+
+
+def arctic_circle(diamond, items):
+    figure = plt.figure(figsize=(3.4, 3.4))
+    axes = plot_tiling(diamond, items, ax=figure.add_axes((0, 0, 1, 1)))
+    axes.add_patch(plt.Circle((0, 0), diamond.n / 2**0.5, fill=False, color="black"))
+    axes.set_axis_off()
+    return figure
+
+
 def thumbnail(name, window, points, names):
+    if name == "plancherel":
+        return young_diagram(points)
+    if name == "aztec-diamond":
+        return arctic_circle(names["diamond"], points)
     is_line = window.dim == 1 and isinstance(window, dpp.Box | dpp.Euclidean)
+    is_line = is_line or name in ("discrete-sine", "descents", "carries")
     figure = plt.figure(figsize=(1.7, 0.5 if is_line else 1.7))
     axes, grid = figure.add_axes((0, 0, 1, 1)), names["grid"]
     if name == "spanning-tree":
         axes.plot(*grid[names["edges"][points]].T, color="#1f3a5f", linewidth=1.2)
-    elif isinstance(window, dpp.Items):
+    elif isinstance(window, dpp.Items) and not is_line:
         axes.scatter(*grid.T, s=2, color="0.8")
         plot.pattern(grid[points], ax=axes, s=14)
     elif isinstance(window, dpp.Sphere):  # the half that faces us

@@ -33,6 +33,7 @@ _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
 _ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensity can take
 _PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
 _COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
+_VAST = 1e8  # points; by then they are so far out that a limit on the diagonal may fail
 _GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
 # Scattered witnesses, and witnesses for each doubling of the distance from an anchor.
 _GLANCE, _SEARCH = (256, 0.5), (20_000, 8.0)
@@ -131,7 +132,7 @@ def survey(
     seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
     usual_peak = _PEAKED / 2
     if math.isinf(window.volume):
-        if _reach(seen) > FARTHEST / 1e10:
+        if _is_endless(seen):
             return None
         seen += _search(intensity, window, anchors, _reach(seen))
         window = _cut_off(window, _reach(seen))
@@ -219,6 +220,13 @@ def _reach(seen: Witnesses) -> float:
         masses = np.nan_to_num(seen.values * seen.volumes)
     alive = masses > 0.01 * _NEGLIGIBLE * masses.max(initial=0.0)
     return float(abs(seen.points[alive]).max(initial=0.0))
+
+
+def _is_endless(seen: Witnesses) -> bool:
+    """Whether the mass goes on as far as was looked, or as a formula that is 0/0 has digits."""
+    with np.errstate(over="ignore"):
+        is_vast = np.nanmax(seen.values * seen.volumes, initial=0.0) > _VAST
+    return bool(_reach(seen) > FARTHEST / 1e10 or (is_vast and np.isnan(seen.values).any()))
 
 
 def _cut_off(window: Window, reach: float) -> Box:

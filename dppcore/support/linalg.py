@@ -228,7 +228,8 @@ def solve(matrix: Matrix, right: Array) -> Matrix:
 def solve_triangular(triangle: Matrix, right: Array, *, lower: bool = False) -> Matrix:
     """`solve` for an upper or a lower triangular matrix."""
     return _first_sound(
-        _is_finite, lambda: scipy.linalg.solve_triangular(triangle, right, lower=lower)
+        _is_finite,
+        lambda: scipy.linalg.solve_triangular(triangle, right, lower=lower, check_finite=False),
     )
 
 
@@ -249,6 +250,9 @@ def slogdet(matrix: Matrix) -> tuple[Any, Any]:
 
 def det(matrix: Matrix) -> Any:
     """The determinant, also for a stack."""
+    with np.errstate(all="ignore"):
+        if _is_finite(value := np.linalg.det(matrix)):
+            return value
     sign, log = slogdet(matrix)
     return sign * np.exp(log)
 

@@ -299,13 +299,18 @@ class Case:
 
     @shared
     def operators(self) -> list[Array]:
-        """sqrt(w) K sqrt(w) on each rule, from the formula alone."""
+        """sqrt(w) K sqrt(w) on each rule, from the formula alone, in a balanced gauge."""
+        if self.is_hermitian():
+            return self._given_operators()
+        return list(map(balanced, self._given_operators(), (x for x, _ in self.rules())))
+
+    @shared
+    def _given_operators(self) -> list[Array]:
         self.skip_if_periodic()
         matrices = [
-            balanced(evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)), x)
-            for x, w in self.rules()
+            evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
         ]
-        squares = abs(matrices[1]) ** 2
+        squares = abs(matrices[1] * matrices[1].T)
         if not self.region()._is_discrete and np.trace(squares) > _UNRESOLVED * squares.sum():
             raise NotCheckedError(
                 "the kernel's range is too short for this window; check a smaller one"
@@ -314,7 +319,7 @@ class Case:
 
     @shared
     def is_hermitian(self) -> bool:
-        return np.allclose(self.operators()[1], self.operators()[1].conj().T)
+        return np.allclose(self._given_operators()[1], self._given_operators()[1].conj().T)
 
     @shared
     def eigenpairs(self) -> list[tuple[Array, Matrix]]:

@@ -71,7 +71,7 @@ def check_pickling(case: Case) -> None:
     x = case.probes()
     kernel = pickle.loads(cloudpickle.dumps(case.kernel))  # our own bytes, never a user's file
     require(
-        np.allclose(kernel(x, x), case.kernel(x, x), 1e-12, 1e-300),
+        np.allclose(evaluate(kernel, x, x), evaluate(case.kernel, x, x), 1e-12, 1e-300),
         "the unpickled kernel has other values",
     )
     sampler = pickle.loads(cloudpickle.dumps(case.sampler()))

@@ -63,8 +63,8 @@ def build_tree(builder: Builder, tolerance: float, most_points: float | None = N
             tree = _within_tolerance(builder, tolerance, most_points, threads)
         except NotHermitianError:
             tree = _within_tolerance(builder.without_symmetry(), tolerance, most_points, threads)
-        if tree.is_hermitian:
-            require_valid(tree, threads)
+    if tree.is_hermitian:  # a single leaf is better served by the threads of BLAS
+        require_valid(tree, threads if tree.cells > 1 else 1)
     return tree
 
 

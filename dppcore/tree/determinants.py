@@ -32,11 +32,13 @@ def log_determinant(tree: Tree, shift: float, sign: int) -> float | None:
             matrix = np.block([[first[2], cross], [cross.conj().T, second[2]]])
         if not len(matrix):
             return total, 0.0, matrix
+        if not node.seen.shape[1]:  # it may be one large leaf, and so is factored in place
+            if not linalg.has_cholesky(matrix := np.ascontiguousarray(matrix)):
+                raise _IndefiniteError
+            return total + _log_of(matrix), 0.0, np.empty((0, 0))
         if (lower := linalg.stacked_cholesky(matrix[None])) is None:
             raise _IndefiniteError
         total += _log_of(lower[0])
-        if not node.seen.shape[1]:
-            return total, 0.0, matrix[:0, :0]
         root = linalg.qr_triangle(linalg.solve_triangular(lower[0], node.seen, lower=True))
         inverse = linalg.solve_triangular(root, np.eye(len(root)))
         return total, _log_of(inverse), inverse @ inverse.conj().T

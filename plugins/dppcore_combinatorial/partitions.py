@@ -48,11 +48,13 @@ class Plancherel(dpp.Kernel):
         return dpp.Box(-reach - 1, reach)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        (bessel, _), rows, columns = self._tables, self._places(x), self._places(y.T)
-        products = bessel[rows] * bessel[columns + 1] - bessel[rows + 1] * bessel[columns]
-        is_same = x == y.T
-        quotients = math.sqrt(self.theta) * products / np.where(is_same, 1, x - y.T)
-        return np.where(is_same, self.diagonal(x)[:, None], quotients)
+        left, right = (self._tables[0][self._places(sites) + np.arange(2)] for sites in (x, y))
+        gaps = x - y.T
+        rows, columns = np.nonzero(gaps == 0)
+        gaps[rows, columns] = 1
+        values = math.sqrt(self.theta) * left * [1, -1] @ right[:, ::-1].T / gaps
+        values[rows, columns] = self.diagonal(x[rows])
+        return np.asarray(values)
 
     def diagonal(self, x: Points) -> Array:
         return np.asarray(self._tables[1][self._places(x[:, 0])])

@@ -50,14 +50,14 @@ def chaining(kernel):
 
 
 def building(kernel, window):
-    ground = builder_for(kernel, window, True)
-    return lambda: tree_cost(ground, 1e-6)[0], lambda: build_tree(ground, 1e-6)
+    builder = builder_for(kernel, kernel.resolve_window(window), True)
+    return lambda: tree_cost(builder, 1e-6)[0], lambda: build_tree(builder, 1e-6)
 
 
 def drawing_from_tree(kernel, window):
-    ground = builder_for(kernel, window, True)
+    builder = builder_for(kernel, kernel.resolve_window(window), True)
     sampler = functools.cache(lambda: dpp.Sampler(kernel, window, method="tree"))
-    return lambda: tree_cost(ground, 1e-6)[1], lambda: sampler().draw(rng=RNG)
+    return lambda: tree_cost(builder, 1e-6)[1], lambda: sampler().draw(rng=RNG)
 
 
 def listing(build, window=None):
@@ -136,6 +136,19 @@ TREES = [
     (gaussian(), dpp.Ball(3)),
     (make("fermi-sphere-limit"), dpp.Ball(9)),
 ]
+SITES = [
+    (make("plancherel", theta=1e8), dpp.Box(0, 4000)),
+    (make("plancherel", theta=1e8), dpp.Box(0, 20_000)),
+    (make("discrete-sine"), dpp.Box(0, 100_000)),
+    (make("aztec-diamond", n=30), None),
+    (make("descents", n=20_000), None),
+]
+SINGLE_LEAVES = [(make("aztec-diamond", n=n), None) for n in (2, 6, 12)]
+SINGLE_LEAVES += [(make("discrete-sine"), dpp.Box(1, count)) for count in (300, 900)]
+INTERVALS = [
+    (make("extended-sine", times=range(layers)), dpp.Box(0, length))
+    for layers, length in ((2, 3), (2, 30), (2, 300), (5, 30))
+]
 
 # For each `Rates`: how to make a job of some size, and the sizes.
 JOBS = {
@@ -163,6 +176,14 @@ JOBS = {
     ),
     "dppcore.tree.smooth._RATES": (lambda case: building(*case), TREES),
     "dppcore.tree.smooth._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
+    "dppcore.tree.sites.cost._RATES": (lambda case: building(*case), SITES),
+    "dppcore.tree.sites.cost._DRAW_RATES": (lambda case: drawing_from_tree(*case), SITES),
+    "dppcore.tree.sites.cost._SINGLE_RATES": (lambda case: building(*case), SINGLE_LEAVES),
+    "dppcore.tree.intervals.builder._RATES": (lambda case: building(*case), INTERVALS),
+    "dppcore.tree.intervals.builder._DRAW_RATES": (
+        lambda case: drawing_from_tree(*case),
+        INTERVALS,
+    ),
     "dppcore.spectra.numerical_cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),

@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import sweep_adversarial
+import sweep_combinatorial
 import sweep_continuous
 import sweep_files
 import sweep_finite
@@ -26,7 +27,13 @@ import sweep_rule
 
 RUNNERS = {
     name: module.run
-    for module in (sweep_continuous, sweep_adversarial, sweep_finite, sweep_files)
+    for module in (
+        sweep_continuous,
+        sweep_adversarial,
+        sweep_finite,
+        sweep_combinatorial,
+        sweep_files,
+    )
     for name in module.NAMES
 }
 MEMORY_GB = "0.25"  # larger jobs are refused, which also keeps a case short

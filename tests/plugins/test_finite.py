@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import dppcore as dpp
 import dppcore_finite as finite
 from dppcore import theory
+from dppcore.sampling import elimination
 from dppcore.testing import strategies
-from dppcore_finite import ldl
 from laws import assert_subset_law, likelihood_law, marginal_law, normalised, subsets
 
 make = dpp.make_kernel
@@ -96,8 +96,8 @@ def test_blocked_factorisation_decides_as_the_plain_one(hermitian):
     matrix = factor @ factor.conj().T / 300 if hermitian else skewed(300, 0) / 5
     marginals, coins = matrix @ np.linalg.inv(np.eye(300) + matrix), RANDOM.random(300)
     blocked, plain = np.zeros((2, 300), dtype=bool)
-    ldl._factor(marginals.copy(), coins, blocked, hermitian, ldl._BLOCKS)
-    ldl._factor(marginals.copy(), coins, plain, hermitian, ())
+    elimination._factor(marginals.copy(), coins, blocked, hermitian, 1e-7, elimination._BLOCKS)
+    elimination._factor(marginals.copy(), coins, plain, hermitian, 1e-7, ())
     assert 50 < plain.sum() < 250
     assert np.array_equal(blocked, plain)
 

@@ -72,9 +72,9 @@ def test_a_gauge_does_not_change_the_law():
     assert_count_law(counts_in(part, patterns), nystrom_eigenvalues(formulas.Sine(), part, 20))
 
 
-def test_a_kernel_that_no_gauge_makes_hermitian_is_told_so():
+def test_a_kernel_that_no_gauge_makes_hermitian_must_still_be_valid():
     kernel = Formula(lambda x, y: np.sinc(x - y.T) + 0.2 * np.sin(x - y.T), 1)
-    with pytest.raises(dpp.KernelError, match=r"no gauge.*not supported"):
+    with pytest.raises(dpp.KernelError, match=r"not Hermitian.*defines no process"):
         dpp.sample(kernel, dpp.Box(0, 6))
 
 

@@ -5,18 +5,15 @@ import pytest
 import dppcore as dpp
 from dppcore.testing import check_family
 
+NOT_HERMITIAN = {"aztec-diamond", "carries", "descents", "extended-sine"}
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", dpp.kernel_names())
 def test_the_kernel_passes_over_its_parameters(name):
     reports = check_family(name, examples=2, draws=400)
-    assert "eigenvalues (" in reports.covered
     made = {check for report in reports for check in report.passed}
-    assert made >= {
-        "modes_reproduce_kernel",
-        "count",
-        "intensity",
-        "repulsion",
-        "seeding",
-        "pickling",
-    }
+    assert made >= {"count", "intensity", "repulsion", "seeding", "pickling"}
+    if name not in NOT_HERMITIAN:
+        assert "eigenvalues (" in reports.covered
+        assert "modes_reproduce_kernel" in made

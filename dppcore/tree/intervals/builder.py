@@ -133,7 +133,9 @@ def _balanced(setting: Setting, cells: list[Cell]) -> Probed:
         return np.asarray(weighted.reshape(len(rows), _GAUGE_NODES, len(columns), -1).max((1, 3)))
 
     gauge = balancing(np.array([cell.middle for cell in cells]) / setting.units, sizes)
-    starts = _keys(np.array([cell.outline.min(axis=0) for cell in cells]))
+    starts = _keys(
+        np.array([cell.place(np.array([[0.0], [1.0]]))[0].min(axis=0) for cell in cells])
+    )
     order = np.argsort(starts)
     return Gauged(setting.kernel, gauge[order], functools.partial(_cell_of, starts[order][1:]))
 

@@ -11,7 +11,7 @@ from dppcore.tree.cell import Setting
 from dppcore.tree.compression import both_ways
 from dppcore.tree.interpolation import decomposed
 
-LEAF_SITES = 128  # set by timing tests/benchmarks/lattices.py: 64 and 256 are slower
+LEAF_SITES = 200  # the most; by timing tests/benchmarks/tree.py, leaves of 80 or 320 are slower
 
 # `entries` and `products` count the squares and the cubes of the parts' sizes.
 _RATES = Rates(parts=2.5e-3, entries=3e-7, products=6e-10, formula_values=4e-8)
