@@ -15,6 +15,7 @@ from dppcore.support.arrays import (
     squared_distances,
     squared_norms,
 )
+from dppcore.support.circular import CircularEnsemble
 from dppcore.support.containers import as_array, frame_columns
 from dppcore.support.cost import Rates
 from dppcore.support.indexes import aligned, index_of
@@ -26,6 +27,7 @@ from dppcore.windows.patch import Patch
 
 __all__ = [
     "Array",
+    "CircularEnsemble",
     "Indices",
     "Matrix",
     "Patch",

@@ -60,7 +60,8 @@ def _sample(
         if window is not None:
             raise
         reason = str(error).removeprefix("window is required: ")
-        raise InputError(f"--window is required, as in --window ball:0.9: {reason}") from None
+        example = "ball:20" if kernel.domain._is_discrete else "ball:0.9"
+        raise InputError(f"--window is required, as in --window {example}: {reason}") from None
     dim = region._given._sheet.dim
     kind = output_format(output, [*pattern_formats(0 if region._layer_count else dim), NUMPY])
     check_picture_name(plot)

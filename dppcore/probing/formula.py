@@ -148,16 +148,20 @@ class ByColumns:
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         if self._agrees:
-            return self._formula(np.asfortranarray(x), np.asfortranarray(y))
+            return self._formula(*_by_columns(x, y))
         values = self._formula(x, y)
         if self._agrees is None and min(len(x), len(y)) > 1 and np.count_nonzero(values) > len(x):
             self._agrees = _agrees_by_columns(self._formula, x, y, values)
         return values
 
 
+def _by_columns(x: Points, y: Points) -> tuple[Points, Points]:
+    return np.asanyarray(x, order="F"), np.asanyarray(y, order="F")
+
+
 def _agrees_by_columns(formula: Formula, x: Points, y: Points, values: Matrix) -> bool:
     with suppress(Exception):  # such as from `x.view(complex)`
-        other = formula(np.asfortranarray(x), np.asfortranarray(y))
+        other = formula(*_by_columns(x, y))
         return np.allclose(other, values, rtol=1e-13, atol=0, equal_nan=True)
     return False
 
@@ -190,7 +194,7 @@ class Rewritten:
 
 class _Columnwise(Rewritten):
     def __call__(self, x: Points, y: Points) -> Matrix:
-        return self.kernel(np.asfortranarray(x), np.asfortranarray(y))
+        return self.kernel(*_by_columns(x, y))
 
 
 def columnwise(kernel: Probed, x: Points, y: Points) -> Probed:

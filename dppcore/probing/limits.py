@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,17 @@ _Formula: TypeAlias = Callable[[Points, Points], Matrix]
 _RATIO = 4.1  # with a whole one, rounded differences can agree exactly from step to step
 _LADDER = _RATIO ** -np.arange(22.0)  # steps, since the kernel's scale is not known
 _SITE_LADDER = _LADDER[1:7]  # on a lattice it is: the fewest steps that give an error too
+_JUMPS = (
+    np.remainder,
+    np.fmod,
+    np.floor_divide,
+    np.floor,
+    np.ceil,
+    np.rint,
+    np.trunc,
+    np.sign,
+    np.heaviside,
+)
 _SETTLED = 1e-6  # the relative change between two extrapolations below which there is a limit
 _NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
 _FAINT = 1e-8  # points at stake in a limit's error; rounding leaves 1e-12 for each of the kernel's
@@ -29,6 +40,8 @@ def limits_between(formula: _Formula, x: Points, y: Points, has_layers: bool) ->
         return np.empty(0)
     is_whole = x.dtype.kind in "iu"
     limits: Callable[[_Formula, Points], Array] = _on_sites if is_whole else _diagonal_limits
+    if is_whole:
+        _require_continuous(formula, x[:1], y[:1], has_layers)
     if x.ndim == 1:
         return limits(lambda a, b: formula(a[:, 0], b[:, 0]), x[:, None])
     if not has_layers:
@@ -54,12 +67,47 @@ def _on_sites(formula: _Formula, sites: Points) -> Array:
     with suppress(IndexError, TypeError, ValueError):
         limits = _diagonal_limits(formula, sites.astype(float), _SITE_LADDER)
     if np.isnan(limits).any():
-        raise KernelError(
-            f"the kernel is NaN or infinite at x = y = {sites[np.isnan(limits)][0].tolist()}, and "
-            "shows no limit there for real arguments; write that value in, as in "
-            "np.where(d == 0, value, np.sin(d) / d)"
-        )
+        raise _no_limit(sites[np.isnan(limits)][0])
     return limits
+
+
+class _Watched(np.ndarray[Any, Any]):
+    """Fails as soon as a fraction in it is compared, rounded or divided with remainder."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if context is not None and (array.dtype.kind == "b" or context[0] in _JUMPS):
+            for operand in context[1]:
+                _require_whole(operand if isinstance(operand, _Watched) else 0)
+        return array.view(_Watched)
+
+    def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
+        if np.dtype(dtype).kind in "biu":
+            _require_whole(self)
+        return super().astype(dtype, *args, **kwargs)
+
+
+def _require_whole(values: Any) -> None:
+    if np.any(np.asarray(values).real % 1):
+        raise ValueError("the formula may jump at a site")
+
+
+def _require_continuous(formula: _Formula, x: Points, y: Points, has_layers: bool) -> None:
+    """A term such as (x == y) is 0 all around a site, and so would be lost from the limit."""
+    step = np.full(y.shape, _SITE_LADDER[0])
+    step[..., y.shape[-1] - int(has_layers) :] = 0
+    try:
+        with np.errstate(all="ignore"):
+            formula(x.astype(float).view(_Watched), (y + step).view(_Watched))
+    except (IndexError, TypeError, ValueError):
+        raise _no_limit(x[0]) from None
+
+
+def _no_limit(site: Array) -> KernelError:
+    return KernelError(
+        f"the kernel is NaN or infinite at x = y = {site.tolist()}. Its limit cannot be taken, as "
+        "it needs whole numbers, or compares or rounds them; write that value in, as in "
+        "np.where(d == 0, value, np.sin(d) / d)"
+    )
 
 
 def _diagonal_limits(formula: _Formula, x: Points, ladder: Array | None = None) -> Array:

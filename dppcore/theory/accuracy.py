@@ -3,7 +3,8 @@
 from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.interfaces.kernel import Kernel, checked_spectrum, require_kernel
 from dppcore.probing.balance import balanced
-from dppcore.probing.formula import matrix_on
+from dppcore.probing.formula import is_hermitian, matrix_on
+from dppcore.probing.possible import require_small_patterns
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.advice import ShortfallError
@@ -56,7 +57,10 @@ def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
     require_memory(64 * window.volume**2, f"the matrix on {window}", "use fewer items")
     items = window.quadrature(0)[0]
     matrix = matrix_on(kernel, items)
-    return matrix if has_closed_form(kernel, window) else balanced(matrix, items)
+    if has_closed_form(kernel, window) or is_hermitian(matrix):
+        return matrix
+    require_small_patterns(items, matrix := balanced(matrix, items), kernel.entry_error)
+    return matrix
 
 
 def not_negative(what: str, value: float, error: float) -> float:

@@ -45,6 +45,14 @@ def from_trees(
     return best
 
 
+def lacks_symmetry(kernel: Kernel, window: Window) -> bool:
+    """Whether the kernel is seen at a glance not to be Hermitian, on a line."""
+    with suppress(NotApplicableError):
+        if window._freedoms == 1:
+            return not builder_for(kernel, window, False).setting(1.0).is_hermitian
+    return False
+
+
 def without_spectrum(
     kernel: Kernel,
     window: Window,

@@ -23,7 +23,7 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees, without_spectrum
+from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees, lacks_symmetry, without_spectrum
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
 from dppcore.tree.count_law import count_law
 from dppcore.tree.determinants import traces
@@ -32,6 +32,7 @@ from dppcore.windows import Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM = 2.0
+_SLACK = 1e-6  # by which a count's chance may fall below 0 through rounding
 _OWN_DIAGONAL = 20  # how much faster a `diagonal` is than reading it off the formula
 
 
@@ -102,6 +103,14 @@ def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) ->
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
     """The law of the number of heads. Entries keep their relative accuracy until underflow."""
+    offset, law = _signed_sum(heads, tails)
+    result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
+    result[offset : offset + len(law)] = np.maximum(law, 0)
+    return result
+
+
+def _signed_sum(heads: Array, tails: Array) -> tuple[int, Array]:
+    """The first count whose chance does not underflow, and the chances from there on."""
 
     def product(start: int, stop: int) -> tuple[int, Array]:
         if stop - start == 1:
@@ -114,12 +123,8 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
         alive = np.flatnonzero(abs(law) > 1e-305)
         return first + second + int(alive[0]), law[alive[0] : alive[-1] + 1]
 
-    if not len(heads):
-        return np.ones(1)
-    offset, law = product(0, len(heads))
-    result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
-    result[offset : offset + len(law)] = np.maximum(law.real, 0)
-    return result
+    offset, law = product(0, len(heads)) if len(heads) else (0, np.ones(1))
+    return offset, law.real
 
 
 def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
@@ -179,6 +184,8 @@ def _by_traces(
     seconds = kernel.spectrum_cost(window, tolerance).seconds
     if seconds <= _QUICK_SPECTRUM or window.dim > 3 or math.isinf(window.volume):
         return None
+    if lacks_symmetry(kernel, window):
+        return None
     mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal can do without
     allowed = tolerance * Kernel.expected_count(kernel, window)
     found = None
@@ -207,5 +214,6 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
                 "the count's law", kernel.entry_error / tolerance, "scale L down"
             ) from None
         eigenvalues = linalg.eigvals(whole_matrix(kernel, window))
+        not_negative("a count's chance", _signed_sum(eigenvalues, 1 - eigenvalues)[1].min(), _SLACK)
         return eigenvalues, 1 - eigenvalues, 0.0
     return spectrum.eigenvalues, np.exp(spectrum.log_complements), spectrum.dropped_mass

@@ -5,6 +5,7 @@ stands well apart from the rest, as in a projection. Where the values fade into 
 those of a smooth kernel do, it has no digits and is refused.
 """
 
+import bisect
 import dataclasses
 import math
 from collections.abc import Callable
@@ -15,10 +16,12 @@ from scipy.special import logsumexp
 
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import is_hermitian
+from dppcore.probing.possible import no_process
 from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Indices, quiet_log, squared_norms
+from dppcore.support.arrays import Array, Indices, Matrix, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
 from dppcore.theory.bordered import Bordered, SizeLaw
 from dppcore.theory.counts import count_pmf
@@ -27,6 +30,7 @@ from dppcore.windows.finite import FiniteSet
 _EPSILON = float(np.finfo(float).eps)
 _APART = 1e5  # the least ratio of a true value to the rounding; smooth spectra fall more slowly
 _SINGULAR = 1e-10  # below this, the kernel's own verdict on its rank is followed
+_SURELY_NEGATIVE = 1e-4  # a least singular value beyond what a matrix may be off by
 _MATRIX_UP_TO = 3000  # items
 
 
@@ -93,7 +97,7 @@ def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: 
     if least < _SINGULAR and ruled_out:
         return _IMPOSSIBLE
     if least < 4 * (len(matrix) + 4) * rounding and _stands_apart(singular, len(matrix), rounding):
-        return _IMPOSSIBLE
+        return _IMPOSSIBLE if is_hermitian(matrix) or _fails_at_once(matrix, rounding) else _UNKNOWN
     if least < rounding:
         return _UNKNOWN
 
@@ -101,12 +105,29 @@ def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: 
         responses = linalg.inv(matrix).diagonal() / scales**2 * np.where(inside, -1, 1)
         return np.asarray(abs(1 + responses[window.positions(items)]))
 
-    log = float(linalg.slogdet(matrix)[1] + 2 * np.log(scales).sum())
+    sign, log = linalg.slogdet(matrix)
+    if (sign * (-1) ** (~inside).sum()).real < 0 and least > _SURELY_NEGATIVE:
+        raise no_process(subset)
+    log = float(log + 2 * np.log(scales).sum())
     computed = 0.0
     if kernel.entry_error:
         responses = linalg.inv(matrix) / scales / scales[:, None]
         computed = 2 * kernel.entry_error * np.linalg.norm(responses) * len(matrix) ** 0.5
     return Chance(min(log, 0.0), float(2 * (rounding / singular).sum() + computed), ratios)
+
+
+def _fails_at_once(matrix: Matrix, rounding: float) -> bool:
+    """Whether one item makes the pattern on those before it singular, from far from that.
+
+    Without symmetry, a pattern that is merely rare can have one tiny singular value too.
+    """
+
+    def least(count: int) -> float:
+        return float(linalg.svdvals(matrix[:count, :count]).min(initial=1.0))
+
+    floor = 4 * (len(matrix) + 4) * rounding
+    first = bisect.bisect(range(len(matrix)), False, key=lambda count: least(count) < floor)
+    return least(first - 1) > _APART * floor
 
 
 def _is_plainly_impossible(kernel: Kernel, window: FiniteSet, subset: Indices) -> bool:

@@ -12,6 +12,7 @@ from dppcore.tree.leaves import MOST_MODES, MOST_POINTS, not_smooth
 from dppcore.tree.rough import Rough
 
 _PILOT_SIZE, _GROWTH = 2.0, 1.5  # the first pilot, in resolutions; and modes gained by a doubling
+_SHORT = 8.0  # resolutions
 
 
 def pilot_cell(setting: Setting, whole: Cell, place: Array) -> CellBasis:
@@ -31,6 +32,9 @@ def pilot_cell(setting: Setting, whole: Cell, place: Array) -> CellBasis:
         with suppress(DarkCellError):
             fitted = fit_basis(setting, cell, rough.level, modes, MOST_MODES[axes - 1], rng)
         if fitted is None:
+            # On a short piece of a line, the last functions may be too close to rounding.
+            if basis is None and axes == 1 and cell.lengths.max() < _SHORT:
+                continue
             break
         basis, modes = fitted.basis, _GROWTH * len(fitted.basis)
         if modes > MOST_MODES[axes - 1]:

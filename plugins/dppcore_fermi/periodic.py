@@ -11,12 +11,9 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, Matrix, Points, Rates, chunks, linalg, require_memory
+from dppcore.toolkit import Array, CircularEnsemble, Matrix, Points, chunks, require_memory
 from dppcore_fermi import overlaps
 from dppcore_fermi.lattice import require_closed, shortest_vectors
-
-_MATRIX_RATES = Rates(call=1e-4, entries=1e-6, products=1.5e-9)
-_ENTRY_BYTES = 80  # five complex copies of the random matrix
 
 Dimension = Annotated[
     int, dpp.Parameter("Dimension of space.", at_least=1, at_most=32, typical=(1, 3))
@@ -42,7 +39,14 @@ class _PlaneWaves(dpp.Kernel):
     def _whole(self) -> dpp.Spectrum:
         return self.spectrum(self.domain)
 
+    @property
+    def _is_unitary(self) -> bool:
+        """Whether the frequencies are consecutive ones on a circle, as in `cue`."""
+        return False
+
     def __call__(self, x: Points, y: Points) -> Matrix:
+        if self._is_unitary:
+            return _dirichlet(self.n, (x - y.T) / self.domain.volume) / self.domain.volume
         values = np.zeros((len(x), len(y)))
         for part in chunks(self.n, len(x) + len(y), 1 << 22):
             indices = np.arange(part.start, part.stop)
@@ -64,6 +68,16 @@ class _PlaneWaves(dpp.Kernel):
         if isinstance(window, dpp.Ball | dpp.Box) and (self.n <= _OVERLAPS_UP_TO or window.dim > 3):
             return overlaps.RestrictedWaves(self.domain, self._frequencies, window)
         return super().spectrum(window, tolerance)
+
+    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
+        if not self._is_unitary:
+            return super().matrix_model(window, tolerance)
+        ensemble = CircularEnsemble(self.n, 2.0)
+        return dpp.MatrixModel(
+            functools.partial(_on_circle, ensemble, self.domain.around(window)),
+            ensemble.cost,
+            size=self.n if isinstance(window, dpp.Torus) else None,
+        )
 
     def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
         if not isinstance(window, dpp.Ball | dpp.Box):
@@ -95,6 +109,10 @@ class FermiSphere(_OnCubicTorus):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_closed("n", self.n, self.dim)
+
+    @property
+    def _is_unitary(self) -> bool:
+        return self.dim == 1
 
     @property
     def _frequencies(self) -> Array:
@@ -160,6 +178,8 @@ class CUE(_PlaneWaves):
 
     n: Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
+    _is_unitary = True
+
     @functools.cached_property
     def domain(self) -> dpp.Torus:
         return dpp.Torus(2 * math.pi)
@@ -170,19 +190,13 @@ class CUE(_PlaneWaves):
         # Half-integers for even n: they are orthonormal too, and keep the kernel real.
         return np.arange(self.n)[:, None] - (self.n - 1) / 2
 
-    def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
-        start = self.domain.around(window).origin[0]
-        return dpp.MatrixModel(
-            functools.partial(_unitary_angles, self.n, start),
-            dpp.Cost(
-                _MATRIX_RATES.seconds(entries=self.n**2, products=self.n**3),
-                _ENTRY_BYTES * self.n**2,
-            ),
-            size=self.n if isinstance(window, dpp.Torus) else None,
-        )
+
+def _dirichlet(n: int, turns: Array) -> Array:
+    """sin(π n t) / sin(π t), with t brought near 0 so that the digits are kept."""
+    whole = np.rint(turns)
+    values = n * np.sinc(n * (turns - whole)) / np.sinc(turns - whole)
+    return np.asarray(values if n % 2 else np.where(whole % 2, -values, values))
 
 
-def _unitary_angles(n: int, start: float, rng: np.random.Generator) -> Points:
-    unitary, triangle = linalg.qr(rng.standard_normal((n, 2 * n)).view(complex))
-    unitary *= triangle.diagonal() / abs(triangle.diagonal())
-    return np.asarray((np.angle(linalg.eigvals(unitary)) % (2 * math.pi) + start)[:, None])
+def _on_circle(ensemble: CircularEnsemble, circle: dpp.Torus, rng: np.random.Generator) -> Points:
+    return np.asarray(circle.origin + ensemble.draw(rng)[:, None] * circle.volume / (2 * math.pi))

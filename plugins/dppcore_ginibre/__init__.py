@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import dppcore as dpp
 from dppcore_ginibre.finite_rank import ConditionedGinibre, TruncatedGinibre
 from dppcore_ginibre.palm import PalmGinibre
+from dppcore_ginibre.rim import RimMethod
 from dppcore_ginibre.spherical import SphericalEnsemble
 from dppcore_ginibre.stationary import BetaGinibre, Ginibre, PolyanalyticGinibre
 
@@ -30,3 +31,8 @@ def dpp_kernels() -> Mapping[str, type[dpp.Kernel]]:
         "polyanalytic-ginibre": PolyanalyticGinibre,
         "spherical-ensemble": SphericalEnsemble,
     }
+
+
+@dpp.hookimpl
+def dpp_methods() -> Mapping[str, dpp.Method]:
+    return {"rim": RimMethod()}

@@ -13,7 +13,7 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore_ginibre.disc import DiscSpectrum, GaussianPowers, centred_cover, is_centred_disc
 from dppcore_ginibre.matrices import matrix_model
-from dppcore_ginibre.stationary import Intensity
+from dppcore_ginibre.stationary import Ginibre, Intensity
 
 Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
@@ -43,7 +43,13 @@ class _FiniteRank(dpp.Kernel):
         first = max(min(scaled.min(initial=math.inf), math.sqrt(last)) - _RING_WIDTH, 0) ** 2
         return np.arange(int(first), int(last))
 
+    def _in_bulk(self, x: Points) -> Array:
+        """Whether each point is so far inside the edge that it sees the infinite ensemble."""
+        return np.asarray(np.sqrt(self._powers.rate * squared_norms(x)) < self.n**0.5 - _RING_WIDTH)
+
     def __call__(self, x: Points, y: Points) -> Matrix:
+        if self._in_bulk(x).all() or self._in_bulk(y).all():
+            return Ginibre(self._powers.rate / math.pi)(x, y)
         alive = np.intersect1d(self._alive(x), self._alive(y))
         values = np.zeros((len(x), len(y)), dtype=complex)
         for part in chunks(len(alive), len(x) + len(y), 1 << 22):
@@ -51,7 +57,10 @@ class _FiniteRank(dpp.Kernel):
         return values
 
     def diagonal(self, x: Points) -> Array:
-        return self._whole.mode_density(x, self._alive(x))
+        values, outer = np.full(len(x), self._powers.rate / math.pi), ~self._in_bulk(x)
+        if outer.any():
+            values[outer] = self._whole.mode_density(x[outer], self._alive(x[outer]))
+        return values
 
     def expected_count(self, window: dpp.Window) -> float:
         return min(self.n, self._powers.rate / math.pi * window.volume)

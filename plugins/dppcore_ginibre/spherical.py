@@ -18,6 +18,8 @@ from dppcore.toolkit import (
 )
 from dppcore_ginibre.finite_rank import Count
 
+_LEAST_LOG = -160.0  # of the squared correlation; below it, the kernel is 1e-34 of the intensity
+
 
 @dataclass(frozen=True)
 class SphericalEnsemble(dpp.Kernel):
@@ -32,8 +34,16 @@ class SphericalEnsemble(dpp.Kernel):
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         (c, s, turns), (c2, s2, turns2) = _half_angles(x), _half_angles(y)
-        overlaps = np.outer(c, c2) + np.outer(phasors(turns, s), phasors(-turns2, s2))
-        return np.asarray(self.n / (4 * np.pi) * overlaps ** (self.n - 1))
+        overlaps = np.column_stack([c, phasors(turns, s)]) @ np.array([c2, phasors(-turns2, s2)])
+        values, squares = (
+            np.zeros(overlaps.shape, dtype=complex),
+            overlaps.real**2 + overlaps.imag**2,
+        )
+        # The power in polar form is twice as fast, and is needed for close pairs only.
+        near = squares >= (math.exp(_LEAST_LOG / (self.n - 1)) if self.n > 1 else 0)
+        moduli = self.n / (4 * np.pi) * squares[near] ** ((self.n - 1) / 2)
+        values[near] = phasors((self.n - 1) / (2 * np.pi) * np.angle(overlaps[near]), moduli)
+        return values
 
     def diagonal(self, x: Points) -> Array:
         return np.full(len(x), self.n / (4 * np.pi))

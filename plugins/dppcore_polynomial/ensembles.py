@@ -8,12 +8,9 @@ from typing import Annotated
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Points, Rates
+from dppcore.toolkit import CircularEnsemble, Points
 from dppcore_polynomial import tridiagonal
 from dppcore_polynomial.kernels import Count, tridiagonal_cost
-
-_UNITARY_RATES = Rates(call=1e-3, products=4.4e-9)
-_ENTRY_BYTES = 96  # six complex copies of the unitary matrix
 
 _Beta = Annotated[float, dpp.Parameter("Power of the repulsion.", at_least=1e-100, at_most=1e100)]
 _Power = Annotated[float, dpp.Parameter("Power of the weight at an end.", above=-1, at_most=1e100)]
@@ -74,10 +71,10 @@ class BetaCircular(_Ensemble):
     domain = dpp.Torus([2 * math.pi])
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        return tridiagonal.circular_points(self.n, rng, self.beta)
+        return CircularEnsemble(self.n, self.beta).draw(rng)[:, None]
 
     def _cost(self) -> dpp.Cost:
-        return dpp.Cost(_UNITARY_RATES.seconds(products=self.n**3), _ENTRY_BYTES * self.n**2)
+        return CircularEnsemble(self.n, self.beta).cost
 
 
 class EnsembleMethod(dpp.Method):

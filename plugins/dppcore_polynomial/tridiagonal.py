@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore.toolkit import Array, Points, linalg
 
 
 def gue_points(n: int, rng: np.random.Generator, beta: float = 2) -> Points:
@@ -28,23 +28,6 @@ def jacobi_points(n: int, a: float, b: float, rng: np.random.Generator, beta: fl
     diagonal, above = main * np.append(1.0, 1 - side), (1 - main[:-1]) * side
     squares = _eigenvalues(diagonal + np.append(0.0, above), np.sqrt(diagonal[:-1] * above))
     return np.asarray(np.clip(2 * squares - 1, np.nextafter(-1, 0), np.nextafter(1, 0)))
-
-
-def circular_points(n: int, rng: np.random.Generator, beta: float = 2) -> Points:
-    """After Killip and Nenciu, "Matrix models for circular ensembles": a five-diagonal unitary."""
-    logs = np.append(-rng.standard_exponential(n - 1) / _steps(n, beta)[:-1], -np.inf)
-    coefficients = np.sqrt(-np.expm1(logs)) * np.exp(2j * np.pi * rng.random(n))
-    left, right = (_rotations(coefficients, np.exp(logs / 2), first) for first in (0, 1))
-    angles = np.angle(linalg.eigvals(left @ right)) % (2 * np.pi) % (2 * np.pi)  # -0 gives 2π
-    return np.sort(angles)[:, None]
-
-
-def _rotations(coefficients: Array, complements: Array, first: int) -> Matrix:
-    """Blocks of 2 x 2 along the diagonal, from every other coefficient; the last is cut off."""
-    matrix, k = np.eye(len(coefficients) + 1, dtype=complex), np.arange(first, len(coefficients), 2)
-    matrix[k, k], matrix[k + 1, k + 1] = coefficients[k].conj(), -coefficients[k]
-    matrix[k, k + 1] = matrix[k + 1, k] = complements[k]
-    return matrix[:-1, :-1]
 
 
 def _steps(n: int, beta: float) -> Array:

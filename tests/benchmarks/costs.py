@@ -201,9 +201,21 @@ JOBS = {
         lambda radius: listing(lambda: dpp.palm(GINIBRE, [[1, 0]]), dpp.Ball(radius)),
         (3, 10, 20, 30),
     ),
-    "dppcore_fermi.periodic._MATRIX_RATES": (
+    "dppcore.support.circular._MATRIX_RATES": (
         lambda n: drawing(make("cue", n=n), None, "matrix"),
-        (5, 50, 200, 800),
+        (5, 20, 60),
+    ),
+    "dppcore.support.circular._PHASE_RATES": (
+        lambda case: drawing(dpp.make_process("beta-circular", **case), None, "ensemble"),
+        [{"n": n, "beta": beta} for n in (200, 2000, 10_000) for beta in (0.3, 2, 20)],
+    ),
+    "dppcore_bergman.series._RATES": (
+        lambda n: drawing(make("bergman"), dpp.Ball((n / (n + 1)) ** 0.5), "series"),
+        (10, 100, 1000, 10_000),
+    ),
+    "dppcore_ginibre.rim._RATES": (
+        lambda n: drawing(make("truncated-ginibre", n=n), None, "rim"),
+        (1000, 3000, 10_000, 30_000),
     ),
     "dppcore_finite.dense._RATES": (lambda n: listing(lambda: marginal(n)), (1000, 2000)),
     "dppcore_finite.ldl._RATES": (factoring, (100, 500, 3000)),
@@ -228,10 +240,6 @@ JOBS = {
     "dppcore_graphs.wilson._RATES": (
         lambda side: drawing(grid(side), None, "wilson"),
         (5, 50, 300),
-    ),
-    "dppcore_polynomial.ensembles._UNITARY_RATES": (
-        lambda n: drawing(dpp.make_process("beta-circular", n=n, beta=1), None, "ensemble"),
-        (5, 200, 800),
     ),
     "dppcore_polynomial.kernels.MATRIX_RATES": (
         lambda n: drawing(make("gue", n=n), None, "matrix"),

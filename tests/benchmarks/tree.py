@@ -12,7 +12,7 @@ from releases import ROOT, apart, unit_of_time
 SET_UP = f"""
 import sys; sys.path.append({str(ROOT / "tests" / "helpers")!r})
 from uneven import *; from formulas import *; import skew; from misleading import Pinched
-from dppcore import Box, make_kernel as make
+from dppcore import Box, Lattice, make_kernel as make
 def square(area, low=0): return Box((low, low), (low + area**0.5,) * 2)
 dpp.kernel_names()
 """
@@ -34,9 +34,11 @@ JOBS = {
     "Gaussian of varying scale in the plane, 200": (
         "Pinched(scale=0.5, dim=2, place=(7.0, 7.0), width=1, least=0.4), square(200)"
     ),
-    "Discrete sine, 1,000,000 sites": "OnDomain(skew.discrete_sine, dpp.Lattice(1)), Box(1, 1e6)",
+    "Discrete sine, 1,000,000 sites": "OnDomain(skew.discrete_sine, Lattice(1)), Box(1, 1e6)",
     "`plancherel`, 40,492 sites": "kernel := make('plancherel', theta=1e8), kernel.window",
-    "Half-filled square lattice, 4,096 sites": "OnDomain(skew.half_filled_square, dpp.Lattice(2)), square(63**2)",
+    "Half-filled square, 4,096 sites": (
+        "OnDomain(skew.half_filled_square, Lattice(2)), square(63**2)"
+    ),
     "`aztec-diamond`, 6,400 items": "make('aztec-diamond', n=40)",
     "Pearcey, 200 draws of 9": "Formula(skew.pearcey_formula, 1), Box(-10, 10), draws=200",
 }

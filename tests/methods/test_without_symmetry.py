@@ -191,6 +191,33 @@ def test_a_negative_probability_is_an_error(kernel, window):
         dpp.sample(kernel, window, rng=0)
 
 
+@pytest.mark.parametrize(
+    "function", [theory.count_pmf, theory.count_variance, theory.log_hole_probability]
+)
+def test_theory_refuses_a_formula_that_defines_no_process(function):
+    matrix = np.array([[0.5, 0.9], [-0.9, 0.5]])
+    with pytest.raises(dpp.KernelError, match="defines no process"):
+        function(OnDomain(lambda x, y: matrix[x[:, None], y], dpp.Items(2)))
+
+
+def test_a_rare_pattern_is_not_called_impossible():
+    with pytest.raises(dpp.ToleranceError):
+        theory.log_density(skew.descents(30), np.arange(30))
+    assert theory.log_density(dpp.make_kernel("carries", n=30, base=2), [3, 4]) == -np.inf
+
+
+@slow
+@pytest.mark.parametrize(("theta", "alpha"), [(2, -0.5), (0.5, 0)])
+def test_a_power_at_the_end_of_an_interval(theta, alpha):
+    kernel = skew.muttalib_borodin(3, theta, alpha)
+    assert {len(x) for x in dpp.sample_many(kernel, draws=20, rng=0)} == {3}
+    i = np.arange(3)
+    powers = theta * i[:, None] + i + alpha + 1
+    share = np.linalg.solve(1 / powers, 0.5**powers / powers)
+    variance = theory.count_variance(kernel, dpp.Box(0, 0.5), tolerance=1e-6)
+    assert np.isclose(variance, np.trace(share - share @ share))
+
+
 def test_what_is_not_supported_is_said():
     plane = Formula(lambda x, y: ginibre_formula(x, y) * (1 + 0.1 * np.tanh(x[:, :1] - y[:, 0])))
     with pytest.raises(dpp.KernelError, match="supported on items, lattices, intervals"):

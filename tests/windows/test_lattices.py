@@ -112,11 +112,20 @@ def test_a_single_defect_keeps_cells_from_being_shared():
     assert not any(7777 in sampler.draw(rng=seed) for seed in range(25))
 
 
-def test_a_formula_with_no_limit_is_told_what_to_write():
-    signs = np.array([1, -1])
-    kernel = OnDomain(lambda x, y: signs[(x - y.T) % 2] * skew.discrete_sine(x, y), LINE)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda d, sine: np.array([1, -1])[d % 2] * sine,
+        lambda d, sine: np.where(d % 2, -1, 1) * sine,
+        lambda d, sine: 0.3 * (d == 0) + 0.6 * sine,
+        lambda d, sine: np.isclose(d, 0) - sine,
+    ],
+)
+@pytest.mark.parametrize("count", [5, 2000])
+def test_a_formula_whose_limit_is_not_its_value_is_told_what_to_write(change, count):
+    kernel = OnDomain(lambda x, y: change(x - y.T, skew.discrete_sine(x, y)), LINE)
     with pytest.raises(dpp.KernelError, match=r"np\.where\(d == 0"):
-        dpp.sample(kernel, dpp.Box(0, 5))
+        theory.count_mean(kernel, dpp.Box(1, count))
 
 
 @pytest.mark.parametrize(

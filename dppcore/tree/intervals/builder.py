@@ -116,21 +116,22 @@ def _is_dark(setting: Setting, cell: Cell) -> bool:
 def _is_even(setting: Setting, cell: Cell, rough: Rough) -> bool:
     """Whether one constant will do for the gauge on a cell."""
     x, y = (cell.rule(np.array([order]))[0] for order in (2 * _GAUGE_NODES, 2 * _GAUGE_NODES + 2))
+    x = np.vstack([x, cell.outline])  # a pole at a face makes it lopsided, however weak it is
     forward, backward = np.sqrt(abs(np.array(both_ways(setting, x, y))))
     largest = max(forward.max(), backward.max()) ** 2
     return bool(largest <= _LOPSIDED * max((forward * backward).max(), rough.level))
 
 
 def _balanced(setting: Setting, cells: list[Cell]) -> Probed:
-    rules = [cell.rule(np.array([_GAUGE_NODES])) for cell in cells]
-    nodes, roots = np.array([x for x, _ in rules]), np.sqrt([weights for _, weights in rules])
+    nodes = np.array([cell.rule(np.array([_GAUGE_NODES]))[0] for cell in cells])
+    roots = np.sqrt([Rough.on(setting, cell).level for cell in cells])
 
     def sizes(rows: Indices, columns: Indices) -> Matrix:
         values = evaluate(
             setting.kernel, np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
         )
-        weighted = abs(values) * np.outer(roots[rows], roots[columns])
-        return np.asarray(weighted.reshape(len(rows), _GAUGE_NODES, len(columns), -1).max((1, 3)))
+        largest = abs(values).reshape(len(rows), _GAUGE_NODES, len(columns), -1).max(axis=(1, 3))
+        return np.asarray(largest / roots[rows, None] / roots[columns])
 
     gauge = balancing(np.array([cell.middle for cell in cells]) / setting.units, sizes)
     starts = _keys(
@@ -196,7 +197,7 @@ def _order_needed(setting: Setting, others: Points, levels: Array, cell: Cell, r
     at_faces = polynomials(faces, order) @ coefficients - sections[order:]
     if sizes[-_TAIL] > allowed or abs(at_faces).max() > _AT_FACES * allowed:
         return 0
-    return 2 * math.ceil(((sizes > allowed).sum() + 1) / 2)
+    return 2 * math.ceil((int((sizes > allowed).sum()) + 1) / 2)
 
 
 def _part(setting: Setting, cell: Cell, order: int, rng: np.random.Generator) -> Open:

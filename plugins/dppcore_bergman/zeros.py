@@ -1,0 +1,182 @@
+"""The zeros of a long power series with coefficients of about one size, in time n log n.
+
+On the circle of radius exp(-depth), the series is smooth over angles of about `depth`. So one FFT
+gives it at equal steps there, and a polynomial through the nearest values continues it into a band
+around the circle. Newton's method starts wherever the values change fast. The argument principle
+on the outer circle then says, independently, how many zeros there must be.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.fft import next_fast_len
+
+import dppcore as dpp
+from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, phasors, report_progress
+
+TERMS = 30.0  # over the depth: the later terms have e^-30 of the series' size
+PRECISION = 1e-8  # of a zero, in its distance from the unit circle; tests compare with all terms
+
+_STEPS = 48.0  # around a circle, over its depth
+_STENCIL = 28  # values through which a polynomial is laid
+_CARRIER = 0.75  # radians a step: the middle of the frequencies that matter, which is divided out
+_CENTRAL = 0.9  # the depth beyond which the series is short enough for a companion matrix
+_RATIOS = 0.75, 0.87, 0.93  # of a band's two depths: at the first try, and at the others
+_FAST = 0.35  # a relative change over one step; a zero in the band makes at least twice that
+_NEWTON_STEPS, _SETTLED = 30, 1e-7  # the last one, in steps; it is taken, and squares the error
+_OWN, _FARTHEST = 1.5, 3.0  # steps from its start: within which a zero is kept, and is sought
+_SAME = 1e-6  # of the depth: two zeros that are closer are one. Real ones are so once in 1e20
+_HALVINGS = 45  # of a step of the outer circle, towards a zero that all but lies on it
+_IN_CACHE = 1 << 15
+
+
+def zeros_within(coefficients: Array, depth: float) -> Array:
+    """All zeros of Σ coefficients[k] z^k with |z| < exp(-depth), as complex numbers."""
+    wanted = _Circle.of(coefficients, depth).winding()
+    for ratio in _RATIOS:
+        if len(zeros := _found(coefficients, depth, ratio)) == wanted:
+            return zeros
+    raise dpp.SamplingError(
+        f"the series has {wanted} zeros, but {len(zeros)} were found; use method='rejection'"
+    )
+
+
+def _found(coefficients: Array, depth: float, ratio: float) -> Array:
+    central = _central_zeros(coefficients, max(depth, _CENTRAL))
+    bands = max(math.ceil(math.log(depth / _CENTRAL) / math.log(ratio)), 0)
+    edges = np.geomspace(_CENTRAL, depth, bands + 1)
+    starts = []
+    for inner, outer in itertools.pairwise(edges):
+        starts.append(_Circle.of(coefficients, (inner + outer) / 2).starts(inner, outer))
+        report_progress(depth / outer)
+    if not starts:
+        return central
+    stencils, places = (np.concatenate(column, axis=-1) for column in zip(*starts, strict=True))
+    parts = chunks(places.shape[1], 1, _IN_CACHE // 8)
+    logs = [x for part in parts for x in _logarithms(stencils[:, part], places[:, part])]
+    return np.concatenate([central, _distinct(np.concatenate([central[:0], *logs]))])
+
+
+def _central_zeros(coefficients: Array, depth: float) -> Array:
+    """Their inverses are the large eigenvalues of a companion matrix, which are accurate."""
+    leading = coefficients[: math.ceil(TERMS / depth) + 2]
+    companion = np.eye(len(leading) - 1, k=-1, dtype=complex)
+    companion[0] = -leading[1:] / leading[0]
+    inverses = linalg.eigvals(companion)
+    return np.asarray(1 / inverses[abs(inverses) > math.exp(depth)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Circle:
+    """The series at equal steps around a circle. An offset counts from the middle of a step."""
+
+    depth: float
+    values: Array
+
+    @classmethod
+    def of(cls, coefficients: Array, depth: float) -> "_Circle":
+        values = np.zeros(next_fast_len(math.ceil(_STEPS / min(depth, _CENTRAL))), dtype=complex)
+        for part in chunks(min(len(coefficients), math.ceil(TERMS / depth) + 2), 1, _IN_CACHE):
+            values[part] = coefficients[part] * np.exp(-depth * np.arange(part.start, part.stop))
+        return cls(depth, np.fft.ifft(values, norm="forward", out=values))
+
+    def starts(self, inner: float, outer: float) -> tuple[Matrix, Matrix]:
+        """Polynomials where the values change fast; and their steps, circle and band."""
+        steps = np.concatenate([x[_is_fast(*ends)] for x, *ends in self._steps()])
+        facts = steps + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
+        return self._polynomials(steps), np.array(np.broadcast_arrays(*facts))
+
+    def winding(self) -> int:
+        """How often the values go around 0. Steps are halved until each turns them but little."""
+        turning, fast = 0.0, []
+        for steps, first, second in self._steps():
+            is_fast = _is_fast(first, second)
+            turning += np.angle(second * first.conj())[~is_fast].sum()
+            fast.append(steps[is_fast])
+        polynomials = self._polynomials(np.concatenate(fast))
+        turning += _CARRIER * polynomials.shape[1]
+        owners, lower = np.arange(polynomials.shape[1]), np.full(polynomials.shape[1], -0.5)
+        for width in 0.5 ** np.arange(1, _HALVINGS):
+            owners, lower = np.tile(owners, 2), np.append(lower, lower + width)
+            first, second = polynomial.polyval(
+                [lower, lower + width], polynomials[:, owners], False
+            )
+            is_fast = _is_fast(first, second)
+            turning += np.angle(second * first.conj())[~is_fast].sum()
+            owners, lower = owners[is_fast], lower[is_fast]
+            if not len(owners):
+                break
+        return round(float(turning) / (2 * math.pi))
+
+    def _steps(self) -> Iterator[tuple[Indices, Array, Array]]:
+        """Some steps at a time, with the values at their two ends."""
+        for part in chunks(len(self.values), 1, _IN_CACHE):
+            steps = np.arange(part.start, part.stop)
+            yield steps, self.values[part], self.values.take(steps + 1, mode="wrap")
+
+    def _polynomials(self, steps: Indices) -> Matrix:
+        """As columns: the series around each step, over the carrier wave, in the offset."""
+        around = np.arange(1 - _STENCIL // 2, 1 + _STENCIL // 2)[:, None]
+        return np.asarray(_to_coefficients() @ self.values.take(steps + around, mode="wrap"))
+
+
+@functools.cache
+def _to_coefficients() -> Matrix:
+    nodes = np.arange(_STENCIL) - (_STENCIL - 1) / 2
+    others = [np.delete(nodes, k) for k in range(_STENCIL)]
+    lagrange = [
+        polynomial.polyfromroots(x) / (node - x).prod()
+        for node, x in zip(nodes, others, strict=True)
+    ]
+    return np.asarray(np.transpose(lagrange) * np.exp(-1j * _CARRIER * nodes))
+
+
+def _is_fast(first: Array, second: Array) -> Array:
+    return np.asarray(abs(second - first) > _FAST * abs(first))
+
+
+def _logarithms(polynomials: Matrix, places: Matrix) -> Iterator[Array]:
+    """log z for the zeros that lie near their start, and in its band."""
+    middles, step, depth, inner, outer = places
+    first = _by_newton(polynomials, None)
+    # One zero may hide another, so the search is made again with it divided out.
+    for offsets in (first, _by_newton(polynomials, np.nan_to_num(first, nan=_STENCIL))):
+        logs = 1j * step * (middles + offsets) - depth
+        yield logs[(abs(offsets.real) <= _OWN) & (-logs.real <= inner) & (-logs.real > outer)]
+
+
+def _by_newton(polynomials: Matrix, known: Array | None) -> Array:
+    """A root of each column, other than the `known` one; NaN if the search does not settle."""
+    roots = np.full(polynomials.shape[1], np.nan, dtype=complex)
+    left, offsets = np.arange(len(roots)), np.zeros(len(roots), dtype=complex)
+    for _ in range(_NEWTON_STEPS):
+        value, slope = polynomials[-1].copy(), np.zeros(len(left), dtype=complex)
+        for coefficients in polynomials[-2::-1]:
+            slope *= offsets
+            slope += value
+            value *= offsets
+            value += coefficients
+        with np.errstate(all="ignore"):  # a search that fails ends in NaN, and is dropped
+            deflation = 0 if known is None else 1 / (offsets - known[left])
+            change = value / (slope + value * (1j * _CARRIER - deflation))
+        offsets = offsets - change
+        is_settled = abs(change) < _SETTLED
+        roots[left[is_settled]] = offsets[is_settled]
+        going = ~is_settled & (abs(offsets) < 2 * _FARTHEST)
+        left, offsets, polynomials = left[going], offsets[going], polynomials[:, going]
+        if not len(left):
+            break
+    return roots
+
+
+def _distinct(logs: Array) -> Array:
+    """The zeros, once each. Those that were found twice are neighbours in the order of angle."""
+    logs = logs[np.argsort(logs.imag % (2 * math.pi))]
+    zeros = phasors(logs.imag / (2 * math.pi), np.exp(logs.real))
+    is_new = abs(np.diff(zeros, prepend=np.inf)) > -_SAME * logs.real
+    return np.asarray(zeros[is_new])
