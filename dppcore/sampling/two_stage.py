@@ -27,6 +27,7 @@ Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
 _STACKING_GAIN = 90  # points at which a stack is twice as fast; see `ends.py small`
+_FIRST_DRAW = Cost(1.5e-3)  # for the tables that later draws share; see `choice.py` there
 _AIM = 0.1  # of the tolerance, so that one refinement is usually enough; the result is checked
 _LEAST_GAIN = 10  # by which a refinement divides the tolerance, so that each makes progress
 _FINEST_STEP = 1e-4  # of the last tolerance: the least that a refinement asks for
@@ -106,6 +107,8 @@ class TwoStage(Method):
         cost = self.drawer.cost(count)
         if request.repeated and self._stacks and stack_size(count, 0) > 1:
             cost = Cost(cost.seconds / (1 + _STACKING_GAIN / (count + 1)), cost.memory)
+        if not request.repeated:
+            cost += _FIRST_DRAW
         return kernel.spectrum_cost(self.window, request.tolerance) + cost
 
     @property

@@ -57,7 +57,9 @@ class SmoothBuilder(Builder):
         place = whole.lower + whole.sides * cubes[masses.argmax()]
         basis, count = pilot_cell(self.setting(tolerance), whole, place), ground.mass.total
         cells = max(count / max(float(basis.block.trace().real), 1e-30), 1)
-        distinct = 1 + math.log2(cells) if repeats(ground.kernel, ground.window) else cells
+        distinct = cells + len(ground.cells) - 1  # even a faint one must be fitted
+        if repeats(ground.kernel, ground.window):
+            distinct = 1 + math.log2(cells)
         weight = _COMPLEX if basis.block.dtype.kind == "c" else 1.0
         return _costs(cells, count, len(basis), axes, weight, distinct)
 

@@ -32,7 +32,7 @@ _NEWTON_STEPS, _SETTLED = 30, 1e-7  # the last one, in steps; it is taken, and s
 _OWN, _FARTHEST = 1.5, 3.0  # steps from its start: within which a zero is kept, and is sought
 _SAME = 1e-6  # of the depth: two zeros that are closer are one. Real ones are so once in 1e20
 _HALVINGS = 45  # of a step of the outer circle, towards a zero that all but lies on it
-_IN_CACHE = 1 << 15
+_IN_CACHE, _STARTS_AT_ONCE = 1 << 15, 3000  # values and searches that are worked on together
 
 
 def zeros_within(coefficients: Array, depth: float) -> Array:
@@ -50,16 +50,16 @@ def _found(coefficients: Array, depth: float, ratio: float) -> Array:
     central = _central_zeros(coefficients, max(depth, _CENTRAL))
     bands = max(math.ceil(math.log(depth / _CENTRAL) / math.log(ratio)), 0)
     edges = np.geomspace(_CENTRAL, depth, bands + 1)
-    starts = []
+    logs, waiting = [central[:0]], list[tuple[Matrix, Matrix]]()
     for inner, outer in itertools.pairwise(edges):
-        starts.append(_Circle.of(coefficients, (inner + outer) / 2).starts(inner, outer))
+        for starts in _Circle.of(coefficients, (inner + outer) / 2).starts(inner, outer):
+            waiting.append(starts)
+            if sum(places.shape[1] for _, places in waiting) > _STARTS_AT_ONCE:
+                logs += _logarithms(waiting)
+                waiting = []
         report_progress(depth / outer)
-    if not starts:
-        return central
-    stencils, places = (np.concatenate(column, axis=-1) for column in zip(*starts, strict=True))
-    parts = chunks(places.shape[1], 1, _IN_CACHE // 8)
-    logs = [x for part in parts for x in _logarithms(stencils[:, part], places[:, part])]
-    return np.concatenate([central, _distinct(np.concatenate([central[:0], *logs]))])
+    logs += _logarithms(waiting) if waiting else []
+    return np.concatenate([central, _distinct(np.concatenate(logs))])
 
 
 def _central_zeros(coefficients: Array, depth: float) -> Array:
@@ -85,11 +85,12 @@ class _Circle:
             values[part] = coefficients[part] * np.exp(-depth * np.arange(part.start, part.stop))
         return cls(depth, np.fft.ifft(values, norm="forward", out=values))
 
-    def starts(self, inner: float, outer: float) -> tuple[Matrix, Matrix]:
+    def starts(self, inner: float, outer: float) -> Iterator[tuple[Matrix, Matrix]]:
         """Polynomials where the values change fast; and their steps, circle and band."""
-        steps = np.concatenate([x[_is_fast(*ends)] for x, *ends in self._steps()])
-        facts = steps + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
-        return self._polynomials(steps), np.array(np.broadcast_arrays(*facts))
+        for steps, first, second in self._steps():
+            fast = steps[_is_fast(first, second)]
+            facts = fast + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
+            yield self._polynomials(fast), np.array(np.broadcast_arrays(*facts))
 
     def winding(self) -> int:
         """How often the values go around 0. Steps are halved until each turns them but little."""
@@ -140,8 +141,9 @@ def _is_fast(first: Array, second: Array) -> Array:
     return np.asarray(abs(second - first) > _FAST * abs(first))
 
 
-def _logarithms(polynomials: Matrix, places: Matrix) -> Iterator[Array]:
+def _logarithms(starts: list[tuple[Matrix, Matrix]]) -> Iterator[Array]:
     """log z for the zeros that lie near their start, and in its band."""
+    polynomials, places = (np.hstack(column) for column in zip(*starts, strict=True))
     middles, step, depth, inner, outer = places
     first = _by_newton(polynomials, None)
     # One zero may hide another, so the search is made again with it divided out.

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import dppcore as dpp
 from dppcore_ginibre.finite_rank import ConditionedGinibre, TruncatedGinibre
 from dppcore_ginibre.palm import PalmGinibre
-from dppcore_ginibre.rim import RimMethod
+from dppcore_ginibre.ring_method import RingMethod
 from dppcore_ginibre.spherical import SphericalEnsemble
 from dppcore_ginibre.stationary import BetaGinibre, Ginibre, PolyanalyticGinibre
 
@@ -35,4 +35,4 @@ def dpp_kernels() -> Mapping[str, type[dpp.Kernel]]:
 
 @dpp.hookimpl
 def dpp_methods() -> Mapping[str, dpp.Method]:
-    return {"rim": RimMethod()}
+    return {"rings": RingMethod()}

@@ -213,9 +213,13 @@ JOBS = {
         lambda n: drawing(make("bergman"), dpp.Ball((n / (n + 1)) ** 0.5), "series"),
         (10, 100, 1000, 10_000),
     ),
-    "dppcore_ginibre.rim._RATES": (
-        lambda n: drawing(make("truncated-ginibre", n=n), None, "rim"),
-        (1000, 3000, 10_000, 30_000),
+    "dppcore_ginibre.ring_method._RATES": (
+        lambda kernel: drawing(kernel, None, "rings"),
+        [
+            make(name, n=n)
+            for name in ("truncated-ginibre", "spherical-ensemble")
+            for n in (1000, 3000, 10_000)
+        ],
     ),
     "dppcore_finite.dense._RATES": (lambda n: listing(lambda: marginal(n)), (1000, 2000)),
     "dppcore_finite.ldl._RATES": (factoring, (100, 500, 3000)),
