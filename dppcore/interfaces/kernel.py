@@ -170,6 +170,11 @@ class Kernel(PointProcess):
         """The kernel whose declarations hold here too, apart from the intensity."""
         return self
 
+    @property
+    def _terms(self) -> float:
+        """If each value of the formula is a long sum, its length. It serves estimates alone."""
+        return 0.0
+
     # To keep digits that the formula would lose.
 
     def precise_hole(self, window: Window) -> tuple[float, float] | None:

@@ -21,6 +21,7 @@ from dppcore.tree.sites import cost as site_cost
 
 _LOPSIDED = "the kernel is not Hermitian, and magnifies errors in any gauge that was found"
 _GAUGE_ADVICE = "use a smaller window, or a gauge g(x) K(x, y) / g(y) in which it decays both ways"
+_TERM_SECONDS = 3e-6  # for each point and term; from the time of `gue` with n = 2,000
 _SKEW_SLACK = 0.1  # of the usual slack: without symmetry, the draws are the test of validity
 
 
@@ -39,7 +40,9 @@ class TreeMethod(Method):
         kernel, window = request.kernel, request.window
         if not window._is_discrete:
             require_suitable(kernel, window)
-            return smooth.least_cost(kernel.expected_count(window), window._freedoms)
+            return smooth.least_cost(kernel.expected_count(window), window._freedoms) + _sums(
+                request
+            )
         cost = site_cost.least_cost(window.volume)
         # A matrix has methods of its own, and its items need not lie near those that they act on.
         return Cost(math.inf, cost.memory) if kernel.cover(window) == window else cost
@@ -50,7 +53,7 @@ class TreeMethod(Method):
         set_up, draw = tree_cost(*_builder_and_tolerance(request))
         tries = 1.0 if request.size is None else expected_tries(request)
         unstacked = cost_of_no_stacks(draw, request.repeated)
-        return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked
+        return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked + _sums(request)
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
@@ -62,6 +65,14 @@ class TreeMethod(Method):
             raise ShortfallError(_LOPSIDED, error / tolerance, _GAUGE_ADVICE)
         draw = _Draw(tree, slack, request.window.as_points([]))
         return Plan(draw, error, tree_cost(builder, tolerance)[1].seconds)
+
+
+def _sums(request: Request) -> Cost:
+    """What a formula adds that is a sum over many modes."""
+    terms = request.kernel._terms
+    return Cost(
+        _TERM_SECONDS * terms * request.kernel.expected_count(request.window) if terms else 0
+    )
 
 
 def _builder_and_tolerance(request: Request) -> tuple[Builder, float]:

@@ -70,6 +70,10 @@ class Transformed(Kernel, Derived):
     def is_isotropic(self) -> bool:
         return self._is_uniform and declares(self.parent, "is_isotropic")
 
+    @property
+    def _terms(self) -> float:
+        return self.parent._terms
+
     def _mode_factor(self, points: Points) -> Array:
         return np.asarray(np.sqrt(self._weights(points)))
 

@@ -95,6 +95,10 @@ class Palm(Kernel):
         faintest = abs(self._gram.diagonal()).min()
         return float((self.parent.entry_error / faintest + 2e-16) / self.separation)
 
+    @property
+    def _terms(self) -> float:
+        return self.parent._terms
+
     @functools.cached_property
     def _gram(self) -> Matrix:
         return evaluate(self.parent, self.points, self.points)

@@ -44,6 +44,10 @@ class _PlaneWaves(dpp.Kernel):
         """Whether the frequencies are consecutive ones on a circle, as in `cue`."""
         return False
 
+    @property
+    def _terms(self) -> float:
+        return 0.0 if self._is_unitary else self.n
+
     def __call__(self, x: Points, y: Points) -> Matrix:
         if self._is_unitary:
             return _dirichlet(self.n, (x - y.T) / self.domain.volume) / self.domain.volume

@@ -71,6 +71,10 @@ class _Ensemble(dpp.Kernel):
         degrees = _graded_degrees(self.n, self.domain.dim)
         return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
 
+    @property
+    def _terms(self) -> float:
+        return self.n
+
     def __call__(self, x: Points, y: Points) -> Matrix:
         everything = np.arange(self.n)
         right = self._whole.modes(y, everything).T

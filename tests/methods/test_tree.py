@@ -140,6 +140,10 @@ def test_a_large_window_states_its_assumption():
     assert dpp.Sampler(make("fermi-sphere-limit", dim=1), dpp.Box(0, 3e4)).assumptions == ()
 
 
+def test_auto_spares_it_a_formula_that_is_a_long_sum():
+    assert dpp.Sampler(make("gue", n=50_000)).method == "matrix"
+
+
 def test_a_magnetic_gauge_does_not_pass_for_repetition():
     class Gauged(Formula):
         is_stationary = True
