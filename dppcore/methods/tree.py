@@ -21,7 +21,7 @@ from dppcore.tree.sites import cost as site_cost
 
 _LOPSIDED = "the kernel is not Hermitian, and magnifies errors in any gauge that was found"
 _GAUGE_ADVICE = "use a smaller window, or a gauge g(x) K(x, y) / g(y) in which it decays both ways"
-_TERM_SECONDS = 3e-6  # for each point and term; from the time of `gue` with n = 2,000
+_TERM_SECONDS = 3e-6  # for each point and term; refit by `gue` in tests/benchmarks/choice.py
 _SKEW_SLACK = 0.1  # of the usual slack: without symmetry, the draws are the test of validity
 
 

@@ -32,6 +32,8 @@ def cell_by_cell(ground: Ground, setting: Setting, most_points: float) -> Tree:
 
 def assembled(setting: Setting, cells: list[Open]) -> Tree:
     """The tree that has these leaves."""
+    if not cells:
+        raise NotApplicableError("the kernel is negligible all over the window")
     modes = sum(len(cell.skeleton.points) for cell in cells)
     scouts = scouts_for(setting, modes**2, modes * len(cells))
     with stage("compressing the kernel"):
@@ -95,6 +97,4 @@ def _cells(ground: Ground, setting: Setting, most_points: float) -> list[Open]:
             # The first cells may lie in a faint tail, and so tell little of the others.
             memory = kept / done if found > _FIRST_POINTS else kept
             require_memory(memory, f"the tree on {ground.window}", ADVICE)
-    if not parts:
-        raise NotApplicableError("the kernel is negligible all over the window")
     return parts

@@ -218,6 +218,14 @@ def test_a_power_at_the_end_of_an_interval(theta, alpha):
     assert np.isclose(variance, np.trace(share - share @ share))
 
 
+def test_rounding_beside_a_palm_point_is_refused_plainly():
+    """There the kernel is a difference of equal numbers, which is Hermitian to few digits."""
+    window = dpp.Ball(1e-6 / 3, [1 / 6])
+    sea = dpp.make_kernel("fermi-sphere-limit", dim=1, intensity=3)
+    with pytest.raises(dpp.InputError, match="negligible all over the window"):
+        dpp.sample(dpp.palm(sea, window.uniform(1, rng=0)), window, tolerance=1e-4)
+
+
 def test_what_is_not_supported_is_said():
     plane = Formula(lambda x, y: ginibre_formula(x, y) * (1 + 0.1 * np.tanh(x[:, :1] - y[:, 0])))
     with pytest.raises(dpp.KernelError, match="supported on items, lattices, intervals"):
