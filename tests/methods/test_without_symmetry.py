@@ -61,6 +61,7 @@ def test_a_deep_tree_gives_the_values_of_a_dense_matrix(kernel, window, most_poi
         assert np.isclose(log_hole(tree), np.linalg.slogdet(np.eye(len(nodes)) - matrix)[1])
 
 
+@slow
 def test_a_biorthogonal_pair_has_its_printed_density():
     kernel = skew.muttalib_borodin(2, theta=1.5, alpha=0.5)
     patterns = np.array(dpp.sample_many(kernel, draws=600, rng=0))[..., 0]

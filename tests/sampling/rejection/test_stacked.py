@@ -43,7 +43,10 @@ def test_a_step_for_all_draws_accepts_what_the_plain_one_does(kind):
         assert chosen[i, : counts[i]].tolist() == plain
 
 
-@pytest.mark.parametrize(("radius", "draws"), [(1.5, 20_000), (3.2, 10_000), (9, 500)])
+@pytest.mark.parametrize(
+    ("radius", "draws"),
+    [pytest.param(1.5, 20_000, marks=pytest.mark.slow), (3.2, 10_000), (9, 500)],
+)
 def test_ginibre_discs(radius, draws):
     patterns = stacked_draws(make("ginibre"), dpp.Ball(radius), draws, sources._Mixtures)
     for disc in (dpp.Ball(radius), dpp.Ball(radius / 2, (radius / 2, 0))):
