@@ -40,9 +40,8 @@ class TreeMethod(Method):
         kernel, window = request.kernel, request.window
         if not window._is_discrete:
             require_suitable(kernel, window)
-            return smooth.least_cost(kernel.expected_count(window), window._freedoms) + _sums(
-                request
-            )
+            cost = smooth.least_cost(kernel.expected_count(window), window._freedoms)
+            return cost + _sums(request)
         cost = site_cost.least_cost(window.volume)
         # A matrix has methods of its own, and its items need not lie near those that they act on.
         return Cost(math.inf, cost.memory) if kernel.cover(window) == window else cost

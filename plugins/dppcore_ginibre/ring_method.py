@@ -22,9 +22,7 @@ from dppcore_ginibre.stationary import Ginibre
 # `products` counts the points in rings, times the square of the powers' deviation there.
 _RATES = Rates(call=0.05, bulk_points=3.2e-4, ring_points=3e-4, products=2.5e-7)
 _POINT_BYTES, _ENTRY_BYTES, _BATCH_BYTES = 1e4, 4e4, 5e7  # the second for that square
-_MISMATCH = (
-    0.3  # of the tolerance: the chance that the two ensembles select other modes on the disc
-)
+_MISMATCH = 0.3  # of the tolerance: the chance that the ensembles select other modes on the disc
 _RINGS = 0.1  # of the tolerance, for all that the rings leave out
 _MAGNIFIED = 1e4  # a coefficient that is left out, by the range of its polynomial; tests measure it
 _ROUNDING = 1e-13  # of such a coefficient

@@ -17,9 +17,7 @@ import dppcore as dpp
 from dppcore.spectra import PowerSpectrum
 from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, linalg, phasors, report_progress
 
-BAND = (
-    14.0  # deviations: the powers that are alive on a circle lie within so many of the middle one
-)
+BAND = 14.0  # deviations from the middle one, within which the powers alive on a circle lie
 _FIRST_RING = 300  # powers that it holds; a smaller ring would be mostly overhead
 _FACTORS = 64  # that are multiplied before a logarithm is taken, so that nothing overflows
 

@@ -18,11 +18,8 @@ _RATES = Rates(parts=2.5e-3, entries=3e-7, products=6e-10, formula_values=4e-8)
 _DRAW_RATES = Rates(parts=1e-4, sites=1e-5, products=5e-11)
 _SINGLE_RATES = Rates(call=2e-3, formula_values=6e-8, products=1.5e-11)
 _SINGLE_BYTES = 32  # for each entry of a real matrix, with the copies that are alive beside it
-_PART_BYTES, _WORK_BYTES, _SITE_BYTES = (
-    30,
-    200,
-    100,
-)  # for an entry of each part, and of the largest
+_PART_BYTES, _WORK_BYTES = 30, 200  # for an entry of each part, and of the largest
+_SITE_BYTES = 100
 _SKEW = 2.0  # times the work for a Hermitian kernel
 _CHECKED = 3 * LEAF_SITES  # values for each site, by which a formula is seen to repeat
 _PILOTS = 64, 256  # sites of the two parts whose ranks foretell the others
