@@ -349,6 +349,7 @@ def test_simulations_are_the_same_in_every_format():
     assert np.allclose(points, read_table("out.csv").matrix(["x", "y"]), rtol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runner", [run, run_apart])
 def test_periods_and_durations_in_parquet(tmp_path, runner):
     pandas = pytest.importorskip("pandas")

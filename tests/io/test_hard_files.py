@@ -55,6 +55,7 @@ def test_a_very_long_cell_is_read(tmp_path):
     assert csv.field_size_limit() == limit
 
 
+@pytest.mark.slow
 def test_a_small_file_that_pads_to_a_huge_table_is_refused(tmp_path):
     header = ",".join(f"c{i}" for i in range(200_000))
     (tmp_path / "a.csv").write_text(header + "\n" + "1,2\n" * 200_000)

@@ -45,6 +45,7 @@ def test_trees_have_the_enumerated_law(method):
     assert_subset_law(draws, tree_law(EDGES, WEIGHTS, 5)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_roots_have_the_law_of_their_kernel(method):
     matrix = 0.8 * np.linalg.inv(0.8 * np.eye(7) + laplacian(EDGES, WEIGHTS))
@@ -145,6 +146,7 @@ def test_the_head_that_escapes_is_the_first_whatever_its_depth():
         assert _first_to_escape(list(heads), 4, parents) == next(x for x in heads if x < 4)
 
 
+@pytest.mark.slow
 def test_giving_up_the_walks_adds_no_bias(monkeypatch):
     edges, weights = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)], [9, 1, 6, 1, 2, 1]
     kernel, given_up, eliminate = SpanningTree(edges, weights), [], Elimination.__call__

@@ -85,6 +85,7 @@ def tracy_widom(s):
     return np.exp(theory.log_hole_probability(make("airy"), dpp.Box(s, np.inf), tolerance=1e-7))
 
 
+@pytest.mark.slow
 def test_tracy_widom_against_bornemanns_values():
     assert tracy_widom(-2) == pytest.approx(0.413224142505123, abs=1e-7)
     nodes, weights = dpp.Box(-7, 7).quadrature(0, 45)

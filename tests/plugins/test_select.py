@@ -18,6 +18,7 @@ GRID = np.indices((32, 32)).reshape(2, -1).T
 LARGE = RANDOM.random((100_000, 2))
 
 
+@pytest.mark.slow
 def test_the_law_is_the_stated_l_ensemble():
     data, quality = RANDOM.normal(size=(5, 2)), np.array([1, 2, 0.5, 1, 0])
     similarity = np.exp(-((data[:, None] - data) ** 2).sum(axis=2) / (2 * 1.3**2)) + 1e-6 * np.eye(

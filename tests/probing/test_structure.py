@@ -185,6 +185,7 @@ def test_a_formula_that_needs_its_points_stored_by_rows():
     assert dpp.Sampler(Formula(formula), dpp.Box((0, 0), (9, 9)), method="front").error_bound < 1e-6
 
 
+@pytest.mark.slow
 def test_integrate_finds_a_small_blind_spot():
     place = (2171.3,)
     kernel = Stencilled(scale=0.5, place=place, radius=0.4)

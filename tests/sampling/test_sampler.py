@@ -65,7 +65,11 @@ def test_a_size_too_unlikely_for_a_numerical_spectrum_is_refused():
         ({"size": 2, "method": "matrix"}, "does not apply"),
         ({"method": "rejecton"}, "did you mean 'rejection'"),
         ({"tolerance": 0}, "tolerance must be"),
-        ({"window": dpp.Ball(20), "tolerance": 1e-12, "method": "tiled"}, r"tolerance=\S+ can$"),
+        pytest.param(
+            {"window": dpp.Ball(20), "tolerance": 1e-12, "method": "tiled"},
+            r"tolerance=\S+ can$",
+            marks=pytest.mark.slow,
+        ),
         ({"rng": -1}, "rng must be"),
         ({"kernel": "ginibre"}, "make_kernel"),
     ],

@@ -125,6 +125,7 @@ def test_airy_far_to_the_left(x):
     assert make("airy")(np.array([[x]]), np.array([[y]])) == pytest.approx(exact, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.2, 1.5])
 def test_holes_on_a_plain_grid_are_within_their_error(nu):
     kernel, disc = make("matern", intensity=1, scale=0.2, nu=nu), dpp.Ball(0.8)

@@ -15,6 +15,7 @@ make = dpp.make_kernel
 BRIDGE = Formula(lambda x, y: np.minimum(x, y.T) - x * y.T, 1)
 
 
+@pytest.mark.slow
 def test_a_gauge_changes_no_correlation():
     plain = Formula(lambda x, y: np.exp(-4 * distances(x, y) ** 2))
     tilted = Formula(lambda x, y: plain(x, y) * np.exp(2 * (x[:, :1] - y[:, 0])))
@@ -40,6 +41,7 @@ def test_the_hole_of_a_kernel_with_a_kink():
     assert theory.void_exclusion(kernel, 1.0) == pytest.approx(exact, rel=3e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [8, 300, 2000])
 def test_closed_forms_keep_their_digits_in_large_discs(radius):
     x = radius**2

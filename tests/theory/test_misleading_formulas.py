@@ -52,6 +52,7 @@ def test_the_mean_sees_a_hole_in_any_window(window):
     assert theory.count_mean(kernel, window) == pytest.approx(exact, 1e-8)
 
 
+@slow
 def test_the_mean_of_an_intensity_that_is_only_rounding():
     emptied = dpp.palm(dpp.make_kernel("gue", n=1), [[-0.50956935]])
     assert 0 <= theory.count_mean(emptied, dpp.Ball(0.8, [0]), tolerance=0.5) < 1e-15

@@ -171,6 +171,7 @@ def test_transforms_reach_it():
     assert dpp.Sampler(dpp.palm(GAUSSIAN, [[5, 5]]), window).method == "front"
 
 
+@pytest.mark.slow
 def test_auto_takes_it_where_it_is_cheaper():
     large = Box((0, 0), (100, 100))
     assert dpp.Sampler(GAUSSIAN, Box((0, 0), (3, 3))).method != "front"

@@ -38,6 +38,7 @@ def _short_runs(monkeypatch):
     monkeypatch.setattr(compressed, "_SKETCH", 30)  # so that it must grow
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_short_runs")
 @pytest.mark.parametrize(
     ("kernel", "window"),

@@ -106,6 +106,7 @@ def test_a_far_polygon_with_a_hole():
     )
 
 
+@pytest.mark.slow
 def test_palm_ginibre_has_its_hole_at_the_origin():
     kernel = dpp.make_kernel("palm-ginibre", beta=0.8)
     patterns = dpp.sample_many(
@@ -114,6 +115,7 @@ def test_palm_ginibre_has_its_hole_at_the_origin():
     assert_count_law(counts_in(dpp.Ball(1.4), patterns), disc_eigenvalues(1.4, 0.8, first=1))
 
 
+@pytest.mark.slow
 def test_a_higher_landau_level_keeps_its_pair_correlation():
     kernel = dpp.make_kernel("polyanalytic-ginibre", level=1)
     patterns = dpp.sample_many(kernel, dpp.Box((0, -3), (40, 3)), draws=100, method="tiled", rng=4)

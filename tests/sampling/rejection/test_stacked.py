@@ -66,6 +66,7 @@ def test_waves_of_whole_and_of_half_periods(n):
     assert_count_law(counts_in(arc, patterns), eigenvalues)
 
 
+@pytest.mark.slow
 def test_a_gaussian_box():
     kernel, window = make("gaussian", intensity=1, scale=0.55), dpp.Box((0, 0), (4, 4))
     patterns = stacked_draws(kernel, window, 3000, sources._Mixtures)

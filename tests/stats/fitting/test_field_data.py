@@ -109,6 +109,7 @@ def test_blocks_that_share_their_nodes_give_the_plain_likelihood(name):
     assert shared(kernel) == pytest.approx(plain(kernel), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_test_of_randomness_is_exact_and_sees_repulsion():
     window = dpp.Box((0, 0), (10, 10))
     p_values = [
