@@ -3,36 +3,21 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import InputError
-from dppcore.support import validate
-from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import Window
+from dppcore.windows.endless import Endless
 from dppcore.windows.region import Region
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Euclidean(Window):
+class Euclidean(Endless):
     """The whole line, plane or space of dimension `dim`."""
 
-    _dim: int
     _is_flat = _is_whole_space = _is_homogeneous = True
-
-    def __init__(self, dim: int) -> None:
-        object.__setattr__(self, "_dim", validate.integer("dim", dim, at_least=1))
 
     def __repr__(self) -> str:
         return f"Euclidean({self.dim})"
-
-    @property
-    def dim(self) -> int:
-        return self._dim
-
-    @property
-    def volume(self) -> float:
-        return math.inf
 
     def encloses(self, other: Window) -> bool:
         return isinstance(other, Region | Euclidean) and other.dim == self.dim
@@ -43,9 +28,3 @@ class Euclidean(Window):
     @property
     def _disc_radius(self) -> float | None:
         return math.inf if self.dim == 2 else None
-
-    def _contains(self, points: Points) -> Array:
-        return np.ones(len(points), dtype=bool)
-
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
-        raise InputError(f"{self} has no uniform law; use a Ball, Box or Polygon")

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import ROUNDING, Window
+from dppcore.windows.endless import Endless
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import product_grid
 
@@ -33,7 +33,7 @@ class _Whole(Window):
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Lattice(_Whole):
+class Lattice(_Whole, Endless):
     """All points with `dim` whole coordinates, as a kernel's domain.
 
     The formula gets int64 arrays of shape (n, dim), and so are the patterns. Any bounded region
@@ -49,21 +49,8 @@ class Lattice(_Whole):
         5.5
     """
 
-    _dim: int
-
-    def __init__(self, dim: int) -> None:
-        object.__setattr__(self, "_dim", validate.integer("dim", dim, at_least=1))
-
     def __repr__(self) -> str:
         return f"Lattice({self.dim})"
-
-    @property
-    def dim(self) -> int:
-        return self._dim
-
-    @property
-    def volume(self) -> float:
-        return math.inf
 
     def encloses(self, other: Window) -> bool:
         return isinstance(other, _Whole) and other.dim == self.dim and not other._layer_count
@@ -84,12 +71,6 @@ class Lattice(_Whole):
         inside, nudged = window._contains(sites), sites + ROUNDING * ((lower + upper) / 2 - sites)
         inside[~inside] = window._contains(nudged[~inside])
         return Sites(sites[inside].astype(np.int64), window)
-
-    def _contains(self, points: Points) -> Array:
-        return np.ones(len(points), dtype=bool)
-
-    def _uniform(self, count: int, rng: np.random.Generator) -> Points:
-        raise InputError(f"{self} has no uniform law; use a Ball, Box or Polygon")
 
 
 class Sites(_Whole, FiniteSet):

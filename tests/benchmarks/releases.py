@@ -29,6 +29,17 @@ def unit_of_time():
     return time.perf_counter() - start
 
 
+def print_draws(set_up, jobs):
+    """Times the jobs whose name holds the command's argument. Each is `sample`'s arguments."""
+    unit = unit_of_time()
+    print(f"T = {unit:.1f} s\n\n| Kernel and points | Time | Peak memory |\n|---|---|---|")
+    for name, job in jobs.items():
+        if "".join(sys.argv[1:]) in name:
+            call = "sample_many" if "draws=" in job else "sample"
+            seconds, memory = apart(ROOT, set_up, f"dpp.{call}({job}, rng=0)")
+            print(f"| {name} | {seconds / unit:.3f} T | {memory:.2f} GB |", flush=True)
+
+
 def apart(tree, set_up, job, **environment):
     """Seconds for `job`, and the whole process's peak GB, with the source in `tree`."""
     code = (

@@ -5,9 +5,7 @@
 T is one `eigvals` of a 2,000 x 2,000 complex matrix in the same run.
 """
 
-import sys
-
-from releases import ROOT, apart, unit_of_time
+from releases import ROOT, print_draws
 
 SET_UP = f"""
 import sys; sys.path.append({str(ROOT / "tests" / "helpers")!r})
@@ -44,10 +42,4 @@ JOBS = {
 }
 
 if __name__ == "__main__":
-    unit = unit_of_time()
-    print(f"T = {unit:.1f} s\n\n| Kernel and points | Time | Peak memory |\n|---|---|---|")
-    for name, job in JOBS.items():
-        if "".join(sys.argv[1:]) in name:
-            call = "sample_many" if "draws=" in job else "sample"
-            seconds, memory = apart(ROOT, SET_UP, f"dpp.{call}({job}, rng=0)")
-            print(f"| {name} | {seconds / unit:.2f} T | {memory:.2f} GB |", flush=True)
+    print_draws(SET_UP, JOBS)
