@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -25,6 +26,7 @@ from dppcore.windows.patch import product_grid
 _Function = Callable[[Points], ArrayLike]
 
 _ONTO_PROBES, _CONSISTENCY_PROBES = 500, 64  # a wrong domain may show in few places, a slip in all
+_COVER_PROBES = 4096  # at which the image is compared with the domain
 _GRID_ORDERS = 1025, 129, 33, 13  # nodes on an axis, by dimension: at most 36,000 on a patch
 _ROUND_TRIP_ERROR = 1e-7  # of the points' spread, by which forward(inverse(x)) may miss x
 _STEP = 1e-5  # of that spread, for central differences: about the cube root of the rounding
@@ -52,7 +54,8 @@ def pushforward(
         inverse: Its inverse, with the same shapes.
         jacobian: Maps (n, d) points, before they are moved, to the n values of J. A single number
             stands for all n.
-        domain: The image of the kernel's domain, if that is bounded and the map changes it.
+        domain: Where the result lives; by default the kernel's own domain. If that is bounded,
+            this must be its image. Otherwise the points that are moved out of it are dropped.
 
     Returns:
         The kernel of the points `forward(x)`.
@@ -101,9 +104,7 @@ class Mapped(Transformed):
     def landmarks(self) -> ArrayLike:
         source = self.parent.domain
         places = np.vstack([source.as_points(self.parent.landmarks), np.zeros(source.dim)])
-        with np.errstate(all="ignore"):  # the map may be undefined at the origin
-            images = np.reshape(self.forward(places), places.shape)
-        return np.asarray(images[np.isfinite(images).all(axis=1)])
+        return _where_defined(self.forward, places)
 
     def check_window(self, window: Window) -> None:
         super().check_window(window)
@@ -113,7 +114,8 @@ class Mapped(Transformed):
     def expected_count(self, window: Window) -> float:
         if window == self.domain and self._covers_parent:
             return self.parent.expected_count(self.parent.domain)
-        return super().expected_count(window)
+        count = super().expected_count(window)  # infinite also where a tail is merely heavy
+        return self.parent.expected_count(self.parent.domain) if math.isinf(count) else count
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
         finite = self._covers_parent and math.isfinite(self.expected_count(self.domain))
@@ -151,44 +153,75 @@ class Mapped(Transformed):
 
     def require_onto_domain(self) -> None:
         source = self.parent.domain
-        into = self.domain.contains(self._images(source.uniform(_ONTO_PROBES, rng=0))).all()
-        if not (into and self._covers_parent) or (
-            math.isfinite(self.domain.volume)
-            and not source.contains(self._origins(self.domain.uniform(_ONTO_PROBES, rng=0))).all()
+        # Further out, an inverse such as tanh rounds to the end of its range.
+        targets = _points_of(self.domain, decades=1)[:_ONTO_PROBES]
+        images = self._images(source.uniform(_ONTO_PROBES, rng=0))
+        origins = _where_defined(self.inverse, targets)
+        if not (
+            self.domain.contains(images).all()
+            and len(origins) == len(targets)
+            and self._in_source(origins).all()
         ):
             raise InputError(
                 f"domain must be the image of {source} under forward, and {self.domain} is not; "
                 "pass the image as domain="
             )
 
-    @property
+    @functools.cached_property
     def _covers_parent(self) -> bool:
-        """Whether the domain is the image of the parent's, and not a bounded part of that."""
-        return math.isfinite(self.parent.domain.volume) == math.isfinite(self.domain.volume)
+        """Whether the domain holds the whole image of the parent's, so that no point is dropped.
+
+        A one-to-one map takes boundary to boundary, so the points tried are dense near that.
+        """
+        source = self.parent.domain
+        if self.domain._is_whole_space:
+            return True
+        points = _points_of(source, decades=100)
+        with suppress(InputError):  # an unbounded window has no patches
+            points = np.vstack([points, *_patch_grids(source, margin=1e-9)])
+        return bool(self.domain.contains(_where_defined(self.forward, points)).all())
+
+    def _in_source(self, origins: Points) -> Array:
+        source = self.parent.domain
+        return source.contains(source._wrapped(origins))
 
     def _images(self, points: Points) -> Points:
         return _apply("forward", self.forward, points, points.shape)
 
-    def _origins(self, points: Points) -> Points:
+    def _preimages(self, points: Points) -> Points:
         return _apply("inverse", self.inverse, points, points.shape)
 
+    def _origins(self, points: Points) -> Points:
+        """Points off the image have weight 0, and any origin at which the parent is defined."""
+        origins = self._preimages(points)
+        if (inside := self._in_source(origins)).all():
+            return origins
+        return np.where(inside[:, None], origins, _points_of(self.parent.domain, decades=0)[0])
+
     def _weights(self, points: Points) -> Array:
-        stretch = abs(_apply("jacobian", self.jacobian, self._origins(points), (len(points),)))
+        origins = self._preimages(points)
+        inside = self._in_source(origins)
+        stretch = abs(_apply("jacobian", self.jacobian, origins[inside], (int(inside.sum()),)))
         if not stretch.all():
             raise InputError("jacobian must not vanish in the window: the map must be one-to-one")
-        return np.asarray(1 / stretch)
+        weights = np.zeros(len(points))
+        weights[inside] = 1 / stretch
+        return weights
 
     def _require_consistent(self, window: Window) -> None:
         points = window.uniform(_CONSISTENCY_PROBES, rng=0)
         spread = np.ptp(points, axis=0)
-        origins = self._origins(points)
+        if not len(points := points[self._in_source(self._preimages(points))]):
+            return
+        origins = self._preimages(points)
         if np.any(
             abs(self._images(origins) - points) > _ROUND_TRIP_ERROR * spread + 1e-12 * abs(points)
         ):
             raise InputError("inverse must undo forward, but forward(inverse(x)) differs from x")
         steps = np.diag(_STEP * spread + 1e-10 * abs(points).max(axis=0))
         slopes = [
-            (self._origins(points + h) - self._origins(points - h)) / (2 * h.max()) for h in steps
+            (self._preimages(points + h) - self._preimages(points - h)) / (2 * h.max())
+            for h in steps
         ]
         ratios = abs(linalg.det(np.stack(slopes, axis=-1))) / self._weights(points)
         if np.median(abs(ratios - 1)) > _JACOBIAN_ERROR:
@@ -202,8 +235,7 @@ class Mapped(Transformed):
         if window._bounded is None or window.dim > len(_GRID_ORDERS):
             return []
         order = _GRID_ORDERS[window.dim - 1]
-        cube = product_grid([np.linspace(0, 1, order)] * window.dim)
-        grids = [self._origins(patch.place(cube)[0]) for patch in window.patches()]
+        grids = [self._preimages(grid) for grid in _patch_grids(window)]
         meshes = [grid.reshape(*[order] * window.dim, -1) for grid in grids]
         step = max(
             np.linalg.norm(np.diff(mesh, axis=axis), axis=-1).max()
@@ -226,3 +258,34 @@ def _apply(name: str, function: _Function, points: Points, shape: tuple[int, ...
     if values.size != math.prod(shape) or len(values) != shape[0]:
         raise InputError(f"{name} must return shape {shape} here, got {values.shape}")
     return values.reshape(shape)
+
+
+def _where_defined(function: _Function, points: Points) -> Points:
+    """The finite images of the points."""
+    with np.errstate(all="ignore"):
+        images = np.reshape(function(points), points.shape)
+    return np.asarray(images[np.isfinite(images).all(axis=1)])
+
+
+def _patch_grids(window: Window, margin: float = 0.0) -> list[Points]:
+    """A grid on each patch, which reaches to within `margin` of its faces; none in 5 dimensions."""
+    if window.dim > len(_GRID_ORDERS):
+        return []
+    axis = np.linspace(margin, 1 - margin, _GRID_ORDERS[window.dim - 1])
+    return [patch.place(product_grid([axis] * window.dim))[0] for patch in window.patches()]
+
+
+def _points_of(window: Window, decades: float) -> Points:
+    """Uniform points; if it is unbounded, at 10^-decades to 10^decades from its faces or from 0."""
+    if math.isfinite(window.volume):
+        return window.uniform(_COVER_PROBES, rng=0)
+    rng = np.random.default_rng(0)
+    shape = _COVER_PROBES, window.dim
+    lower, upper = window._box
+    # The odd power puts half of the steps within three decades of 1, if there are 100 in all.
+    steps = np.minimum(10 ** (decades * rng.uniform(-1, 1, shape) ** 5), (upper - lower) / 2)
+    is_half_line = np.isinf(lower) != np.isinf(upper)
+    upwards = np.where(is_half_line, np.isinf(upper), rng.random(shape) < 0.5)
+    starts = np.nan_to_num(np.where(upwards, lower, upper), posinf=0, neginf=0)
+    points = starts + np.where(upwards, steps, -steps)
+    return np.asarray(points[window.contains(points)])

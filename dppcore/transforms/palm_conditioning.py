@@ -58,12 +58,13 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
         >>> dpp.theory.intensity(palm(ginibre, [[0, 0]]), [[0, 0], [9, 0]]).round(6).tolist()
         [0.0, 1.0]
     """
-    given = np.array(require_kernel(kernel).domain.as_points(points))
+    domain = require_kernel(kernel).domain
+    given = np.array(domain._wrapped(domain.as_points(points)))
     if not len(given):
         return kernel
     given.flags.writeable = False
-    if not kernel.domain.contains(given).all():
-        raise InputError(f"points must lie in the kernel's domain {kernel.domain}")
+    if not domain.contains(given).all():
+        raise InputError(f"points must lie in the kernel's domain {domain}")
     if isinstance(kernel, Palm):  # at its own points it is rounding, which could pass for a value
         return palm(kernel.parent, np.concatenate([kernel.points, given]))
     require_memory(

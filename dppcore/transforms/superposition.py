@@ -53,7 +53,9 @@ class Superposition(Derived):
 
     @property
     def domain(self) -> Window:
-        return min((part.domain for part in self.parts), key=lambda domain: domain.volume)
+        """The domain that lies in the most others."""
+        domains = [part.domain for part in self.parts]
+        return max(domains, key=lambda inner: sum(outer.encloses(inner) for outer in domains))
 
     def check_window(self, window: Window) -> None:
         for part in self.parts:
