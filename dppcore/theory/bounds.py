@@ -32,9 +32,10 @@ class RingBounds:
 
     Attributes:
         total_variation: sqrt(1 - Π μ), a guaranteed bound on the total variation distance.
-        published: Σ log(1 / μ), the Wasserstein bound of Decreusefond and Moroz. Its proof bounds a
-            joint cost by the marginals' costs, which does not hold in general, so do not rely on
-            it.
+        published: Σ log(1 / μ), the Wasserstein bound of Decreusefond and Moroz. It bounds the
+            expected sum of squared differences between the moduli of coupled points, which are
+            independent, by Talagrand's inequality. For the points themselves do not rely on it: the
+            paper's proof bounds a joint cost by the marginals' costs, which is not valid.
     """
 
     total_variation: float
@@ -114,8 +115,9 @@ def truncation_bound(radius: float, margin: float) -> float:
     $$d \le \sqrt{2 / \pi} \, R \, e^{-c^2}$$
 
     The process has intensity 1/π, and d is the distance that `truncation_distance` gives exactly.
-    This is Theorem 19 of Decreusefond and Moroz, "Optimal transport between determinantal point
-    processes and application to fast simulation".
+    Round (R + c)² up, since the bound can fail with one eigenfunction fewer. This is Theorem 19 of
+    Decreusefond and Moroz, "Optimal transport between determinantal point processes and application
+    to fast simulation".
 
     Args:
         radius: The disc's radius R, above 0.
@@ -136,11 +138,12 @@ def truncation_bound(radius: float, margin: float) -> float:
 def count_shortfall_bound(radius: float, margin: float) -> float:
     r"""A bound on the probability that a disc holds fewer than (R - c)² Ginibre points.
 
-    $$P(N < (R - c)^2) \le R \, e^{-c^2} / \sqrt{2 \pi}$$
+    $$P(N < (R - c)^2) \le \max(1, R / \sqrt{2 \pi}) \, e^{-c^2}$$
 
-    The process has intensity 1/π, so the mean count is R². This is Lemma 20 of Decreusefond and
+    The process has intensity 1/π, so N is a sum of independent coins with mean R², and Chernoff's
+    bound gives $e^{-c^2}$. From R = √(2π) on, the value is that of Lemma 20 of Decreusefond and
     Moroz, "Optimal transport between determinantal point processes and application to fast
-    simulation".
+    simulation". The lemma lacks the maximum, and is false for some radii up to 1.5.
 
     Args:
         radius: The disc's radius R, above 0.
@@ -153,7 +156,8 @@ def count_shortfall_bound(radius: float, margin: float) -> float:
         >>> round(count_shortfall_bound(10, 3), 6)  # under 49 points, where 100 are expected
         0.000492
     """
-    return truncation_bound(radius, margin) / 2
+    published = truncation_bound(radius, margin) / 2
+    return max(published, math.exp(-float(margin) * float(margin)))
 
 
 def ring_bounds(radius: float, margin: float) -> RingBounds:
@@ -222,8 +226,9 @@ def superposition_distance_bound(mean_counts: ArrayLike, mismatch: float = 0.0) 
     $$d \le \int_W |\rho - \sum_i \rho_i| \, dx + 2 n \max_i (\mathrm{E} N_i)^2$$
 
     Here ρ is the Poisson intensity, and d is the least expected number of points by which coupled
-    draws differ. This is Proposition 5.4 of Bardenet, Lavancier, Mary and Vasseur, "On a few
-    statistical applications of determinantal point processes".
+    draws differ. Each pair correlation must be at most 1, as it is for a Hermitian kernel. This is
+    Proposition 5.4 of Bardenet, Lavancier, Mary and Vasseur, "On a few statistical applications of
+    determinantal point processes".
 
     Args:
         mean_counts: The (n,) expected numbers of points of the processes.
