@@ -57,8 +57,8 @@ def subset_chance(
     kernel: Kernel, window: FiniteSet, subset: Indices, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
+    others = window.indices[~window._mask(subset)]
     if kernel.opposite is not None:
-        others = window.indices[~window._mask(subset)]
         rest = None if size is None else len(others)
         return subset_chance(kernel.opposite, window, others, rest, tolerance)
     try:
@@ -68,6 +68,8 @@ def subset_chance(
         # With no spectrum to say that an eigenvalue is 1, I - K may only have lost its digits.
         if chance is _IMPOSSIBLE and not _is_plainly_impossible(kernel, window, subset):
             chance = _UNKNOWN
+        if chance.error >= 1 and _is_never_empty(kernel, window._only(others)):
+            chance = _IMPOSSIBLE
         return chance if size is None else _over_size(chance, *_size_by_roots(kernel, window, size))
     ruled_out = _rules_out(spectrum, len(subset))
     if ruled_out and size is not None:
@@ -136,6 +138,11 @@ def _is_plainly_impossible(kernel: Kernel, window: FiniteSet, subset: Indices) -
     certain = ~(marginals - np.eye(len(marginals))).any(axis=1)
     together = _from_matrix(kernel, window._only(subset), subset, ruled_out=False)
     return together is _IMPOSSIBLE or not window._mask(subset)[certain].all()
+
+
+def _is_never_empty(kernel: Kernel, window: FiniteSet) -> bool:
+    precise = kernel.precise_hole(window)
+    return precise is not None and precise[0] == -math.inf
 
 
 def _stands_apart(singular: Array, count: int, rounding: float) -> bool:

@@ -7,11 +7,14 @@ black and two white, make four possible dominoes, and every domino belongs to on
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import structural_rank
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, require_memory
@@ -78,6 +81,14 @@ class AztecDiamond(dpp.Kernel):
     def diagonal(self, x: Points) -> Array:
         black, white, weights = self._edges
         return np.asarray(np.maximum(weights[x] * self._inverse[white[x], black[x]], 0))
+
+    def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
+        """Minus infinity if the other dominoes hold no perfect matching, and otherwise `None`."""
+        black, white, weights = self._edges
+        others, squares = ~window.contains(self.domain.quadrature(0)[0]), self.n * (self.n + 1)
+        ends = black[others].astype(np.int32), white[others].astype(np.int32)
+        adjacency = csr_array((weights[others], ends), shape=(squares, squares))
+        return (-math.inf, -math.inf) if structural_rank(adjacency) < squares else None
 
     @functools.cached_property
     def _layout(self) -> Indices:

@@ -99,3 +99,24 @@ def test_the_greedy_search_knows_the_usable_rank(scale):
 def test_thinning_a_kernel_that_is_not_hermitian():
     kernel = dpp.thin(LEnsemble([[1, 1], [-1, 1]]), lambda x: np.full(len(x), 0.5))
     assert theory.count_pmf(kernel) == pytest.approx([0.5, 0.4, 0.1])
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_dominoes_that_every_tiling_meets(order):
+    diamond, rng = dpp.make_kernel("aztec-diamond", n=order), np.random.default_rng(0)
+    squares = [set(map(tuple, domino)) for domino in diamond.dominoes.tolist()]
+    tilings = [(set(), set())]
+    for square in sorted(set().union(*squares)):
+        fitting = [item for item, own in enumerate(squares) if square in own]
+        tilings = [x for x in tilings if square in x[1]] + [
+            (items | {item}, covered | squares[item])
+            for items, covered in tilings
+            for item in fitting
+            if not covered & squares[item]
+        ]
+    holes = [[0, 2, 3, 5], *(rng.permutation(len(squares))[: 2 * order] for _ in range(30))]
+    shares = [np.mean([items.isdisjoint(hole) for items, _ in tilings]) for hole in holes]
+    logs = [theory.log_hole_probability(diamond, dpp.Items(hole)) for hole in holes]
+    assert 0 < shares.count(0) < len(holes)
+    assert logs == pytest.approx([math.log(x) if x else -math.inf for x in shares])
+    assert theory.log_density(diamond, sorted(tilings[0][0])[1:]) == -math.inf
