@@ -19,6 +19,11 @@ _NAMED = 10  # certain units in the note, which then fits a line or two
 @click.option(
     "--order-column", multiple=True, metavar="A,B,...", help="What to spread the sample over."
 )
+@click.option(
+    "--standardize/--no-standardize",
+    default=None,
+    help="Give those columns equal weight, or say that they share a unit.",
+)
 @click.option("--skip-missing", is_flag=True, help="Leave out units with a gap in those columns.")
 @seed_option
 @output_option
@@ -29,6 +34,7 @@ def survey_command(
     size_column: str | None,
     strata_column: str | None,
     order_column: tuple[str, ...],
+    standardize: bool | None,
     skip_missing: bool,
     seed: int | None,
     output: str | None,
@@ -50,7 +56,8 @@ def survey_command(
         note(doubt)
     keys = [table.numbers(x) if x in numeric else _ranks(table.labels(x)) for x in ordered]
     order = np.column_stack(keys) if keys else None
-    plan = design(sizes, n, strata=strata, order_by=order)
+    standardize = numeric != set(ordered) or standardize  # labels have no unit
+    plan = design(sizes, n, strata=strata, order_by=order, standardize=standardize)
     if len(certain := plan.certain):
         shown = ", ".join(
             f"{table.row(i)[0]} ({table.unit} {table.lines[i]})" for i in certain[:_NAMED]

@@ -28,6 +28,7 @@ def design(
     *,
     strata: ArrayLike | None = None,
     order_by: ArrayLike | None = None,
+    standardize: bool | None = None,
 ) -> Design:
     """Make a survey design of exactly n units, with probabilities in proportion to `sizes`.
 
@@ -43,6 +44,9 @@ def design(
         strata: A label for each unit, of shape (N,). Strata are sampled independently.
         order_by: Numbers or dates of shape (N,), or (N, d) as for coordinates. The sample is spread
             evenly over them. By default it is spread along the order of `sizes`.
+        standardize: `True` gives the columns of `order_by` equal weight. `False` says that they
+            share a unit, as coordinates do. By default they are taken to share one if there are
+            two, both of numbers, whose spreads are within a factor of 300.
 
     Returns:
         The design, which is a kernel. See `Design` for its formula.
@@ -57,7 +61,7 @@ def design(
         >>> by_region.inclusion_probabilities.round(2).tolist()
         [0.33, 0.67, 0.33, 0.67, 0.33, 0.67]
     """
-    return Design(sizes, n, strata, order_by)
+    return Design(sizes, n, strata, order_by, standardize)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +84,9 @@ class Design(dpp.Kernel):
         strata: A label for each unit, of shape (N,). Strata are sampled independently.
         order_by: Numbers or dates of shape (N,), or (N, d) as for coordinates. The sample is spread
             evenly over them. By default it is spread along the order of `sizes`.
+        standardize: `True` gives the columns of `order_by` equal weight. `False` says that they
+            share a unit, as coordinates do. By default they are taken to share one if there are
+            two, both of numbers, whose spreads are within a factor of 300.
 
     Examples:
         >>> plan = Design([1, 1, 2, 20], 2)  # the last unit is too large for its share
@@ -91,6 +98,7 @@ class Design(dpp.Kernel):
     n: Annotated[Any, dpp.Parameter("The sample size.")]
     strata: Annotated[Any, dpp.Parameter("A stratum for each unit.")] = None
     order_by: Annotated[Any, dpp.Parameter("Numbers to spread the sample over.")] = None
+    standardize: Annotated[Any, dpp.Parameter("Give the order's columns equal weight.")] = None
     _probabilities: Array = field(init=False, repr=False)
     _strata: list[Array] = field(init=False, repr=False)  # their uncertain units, as in the chain
     _index: Any = field(init=False, repr=False)  # the frame's pandas index, if it has one
@@ -102,8 +110,13 @@ class Design(dpp.Kernel):
             raise dpp.InputError(f"sizes must be at least 0, got {sizes[row]:g} in row {row}")
         count, index = len(sizes), index_of(self.sizes, self.strata, self.order_by)
         order = np.arange(count)
+        if not isinstance(self.standardize, bool | np.bool_ | None):
+            raise dpp.InputError(
+                f"standardize must be True, False or None, got {self.standardize!r}"
+            )
         if self.order_by is not None:
-            order = spatial_order(order_columns(aligned("order_by", self.order_by, index), count))
+            columns, has_dates = order_columns(aligned("order_by", self.order_by, index), count)
+            order = spatial_order(columns, has_dates or self.standardize)
         groups = stratum_units(aligned("strata", self.strata, index), order)
         probabilities = np.zeros(count)
         shares = allocate(sizes, list(groups), list(groups.values()), self.n)

@@ -13,15 +13,16 @@ from scipy.special import stdtrit
 import dppcore as dpp
 from dppcore.toolkit import Array, aligned, finite_array, index_of, number
 from dppcore_survey.designs import Design
-from dppcore_survey.variances import Term, degrees_of_freedom, doubts, terms_of
+from dppcore_survey.variances import Term, degrees_of_freedom, doubts, shows_no_error, terms_of
 
+_CAUTIOUS = ", which errs on the high side"
 _NOTES = {
     "replacement": "some joint inclusion probabilities are 0, so the variance estimate is biased; "
-    "the with-replacement formula is used, which errs on the high side",
+    "the with-replacement formula is used" + _CAUTIOUS,
     "collapsed": "strata with one sampled unit are collapsed with others, as some joint inclusion "
-    "probabilities are 0; the variance then errs on the high side",
+    "probabilities are 0, for a biased variance" + _CAUTIOUS,
     "alone": "with one random unit all joint inclusion probabilities are 0, so the variance is "
-    "only a crude upper estimate",
+    "only a crude estimate" + _CAUTIOUS,
     "steep": "the values change so steeply at an end of the order that a few unsampled units may "
     "hold much of the total, and the interval may cover less than its level; use sizes that "
     "follow the values, or a larger sample",
@@ -154,7 +155,17 @@ def horvitz_thompson(
 
     kinds = {term.kind for term in terms}
     remarks = kinds | doubts(design, sampled, expanded, terms)
+    unknown = shows_no_error(design, units, columns, errors[1])
     notes = [note for kind, note in _NOTES.items() if kind in remarks]
+    if unknown.all():
+        notes = [note.removesuffix(_CAUTIOUS) for note in notes]
+    if unknown.any():
+        which = f" in columns {np.flatnonzero(unknown).tolist()}" if observed.ndim == 2 else ""
+        notes.append(
+            f"the sample cannot show the error{which}, since its values are equal or follow the "
+            "sizes exactly, while other units' may not; use concentration_interval, or a larger "
+            "sample"
+        )
     if variance == "local" and kinds & {"replacement", "unbiased"}:
         notes.append(
             "strata with under four sampled units get the safe variance, not the local one"

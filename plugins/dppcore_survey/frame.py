@@ -8,6 +8,9 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, as_array, finite_array, frame_columns
 
+# Columns whose spreads differ by more, such as income and age, are taken to have different units.
+_LONGEST_MAP = 300
+
 
 def number_column(name: str, values: Any, count: int | None = None) -> Array:
     """A copy, with one finite number for each unit."""
@@ -27,9 +30,10 @@ def number_column(name: str, values: Any, count: int | None = None) -> Array:
     return column
 
 
-def order_columns(order_by: Any, count: int) -> Matrix:
-    """A column of numbers for each of the user's, in the same order as its numbers or dates."""
+def order_columns(order_by: Any, count: int) -> tuple[Matrix, bool]:
+    """The user's columns as numbers in the same order, and whether any of them held dates."""
     columns: list[Array] = []
+    has_dates = False
     for key, values in frame_columns("order_by", order_by) or [(None, order_by)]:
         name = "order_by" if key is None else f"column {key!r} of order_by"
         array = as_array(name, values)
@@ -39,8 +43,11 @@ def order_columns(order_by: Any, count: int) -> Matrix:
                 "columns with numpy.column_stack, or if one holds dates with list(zip(*columns))"
             )
         parts = array.T if array.ndim == 2 and array.shape[1] else [array]
-        columns += [number_column(name, _ranked_if_dates(name, x), count) for x in parts]
-    return np.column_stack(columns)
+        for part in parts:
+            ranked = _ranked_if_dates(name, part)
+            has_dates |= ranked is not part
+            columns.append(number_column(name, ranked, count))
+    return np.column_stack(columns), has_dates
 
 
 def _ranked_if_dates(name: str, column: Array) -> Array:
@@ -55,10 +62,11 @@ def _ranked_if_dates(name: str, column: Array) -> Array:
         raise dpp.InputError(f"{name} must hold numbers or dates, one kind to a column") from None
 
 
-def spatial_order(columns: Matrix) -> Indices:
+def spatial_order(columns: Matrix, standardize: bool | None) -> Indices:
     """One order of the units that keeps those together which are alike in several columns.
 
-    It follows a Hilbert curve through the columns' ranks, so that units and skew do not matter.
+    It follows a Hilbert curve through the columns' ranks, so that skew does not matter. If the
+    columns share a unit, the ranks are shrunk to the columns' spreads, to keep a region's shape.
     """
     if columns.shape[1] == 1:
         return np.argsort(columns[:, 0], kind="stable")
@@ -66,7 +74,14 @@ def spatial_order(columns: Matrix) -> Indices:
     ranks = [
         np.searchsorted(np.sort(x), x) + np.searchsorted(np.sort(x), x, "right") for x in columns.T
     ]
-    axes = _hilbert([(rank << bits) // (2 * len(columns)) for rank in ranks], bits)
+    low, high = np.quantile(columns / 4, [0.05, 0.95], axis=0)  # a quarter cannot overflow
+    logs = np.log2(np.maximum(high - low, np.finfo(float).tiny))
+    if standardize is None:
+        standardize = len(logs) > 2 or bool(np.ptp(logs) > np.log2(_LONGEST_MAP))
+    # By powers of 2, so that the ranks fill whole cells of the curve.
+    halvings = np.rint(logs.max() - logs).astype(int).clip(max=0 if standardize else bits)
+    places = (np.array(ranks) << bits) // (2 * len(columns))
+    axes = _hilbert(list(places >> halvings[:, None]), bits)
     digits = [(axis >> bit & 1).astype(np.uint8) for bit in range(bits) for axis in axes[::-1]]
     return np.lexsort(digits)
 

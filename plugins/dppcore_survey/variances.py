@@ -9,6 +9,7 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix
 from dppcore_survey.designs import Design
 
+_ROUNDING = 1e-10  # of a total: a standard error up to this counts as 0
 _LOCAL_FREEDOM = 18 / 35  # of a second difference, which shares two units with its neighbour
 
 # These are tuned, so that sorted, skewed frames cover 90% with the least width, and those with no
@@ -110,7 +111,7 @@ def doubts(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) 
     strata = [units[sampled[units]] for units in design._strata]
     random = expanded[np.concatenate(strata)]
     whole = abs(random).sum(axis=0)
-    error = np.sqrt(sum(term.steady for term in terms)) + 1e-10 * whole + 1e-300  # not rounding
+    error = np.sqrt(sum(term.steady for term in terms)) + _ROUNDING * whole + 1e-300
     skewness, tails = np.zeros((2, len(whole)))
     for drawn in (drawn for drawn in strata if len(drawn) > 3):
         # From the neighbours' mean, as a skew that follows the order is the tails' concern.
@@ -123,6 +124,15 @@ def doubts(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) 
         "steep": np.sqrt(tails) > np.maximum(_HEAVY * min(count / _MANY, 1) * whole, _MOST * error),
     }
     return {name for name, sign in signs.items() if sign.any()}
+
+
+def shows_no_error(design: Design, units: Indices, values: Matrix, errors: Array) -> Array:
+    """For each variable, whether its random units have equal values, or an error of 0."""
+    chances = design.inclusion_probabilities[units]
+    random = values[chances < 1]
+    whole = (1 / chances[chances < 1]) @ abs(random)
+    are_equal = (random == random[:1]).all(axis=0) & (len(random) > 1)
+    return np.asarray((are_equal | (errors <= _ROUNDING * whole)) & (len(random) > 0))
 
 
 def _collapsed(design: Design, drawn: Indices, expanded: Matrix) -> Term:

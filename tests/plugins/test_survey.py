@@ -275,3 +275,46 @@ def test_several_order_columns_spread_the_sample_over_all():
     plan = design(np.ones(256), 16, order_by=places * [1, 1000])
     for sample in dpp.sample_many(plan, draws=20, rng=0):
         assert len(np.unique(places[sample] // 4, axis=0)) == 16
+
+
+@pytest.mark.parametrize("sides", [(100, 1), (1, 100), (30, 1), (250, 1)])
+def test_the_order_runs_along_a_corridor(sides):
+    places = np.random.default_rng(0).random((2000, 2)) * sides
+    values = np.sin(20 * places.sum(axis=1) / max(sides))
+
+    def error(order, **options):
+        return design_variance(design(np.ones(2000), 50, order_by=order, **options), values) ** 0.5
+
+    along = error(places[:, np.argmax(sides)])
+    assert error(places) == error(places, standardize=False) < 1.25 * along
+    assert error(places, standardize=True) > 3 * along
+
+
+def test_the_guess_that_columns_share_a_unit_can_be_overruled():
+    places = np.random.default_rng(0).random((200, 2))
+
+    def variance(sides, **options):
+        plan = design(np.ones(200), 20, order_by=places * sides, **options)
+        return design_variance(plan, places[:, 0])
+
+    assert variance([1e4, 1]) == variance([9, 1], standardize=True) == variance([1, 1])
+    assert variance([1e4, 1], standardize=False) == pytest.approx(variance([1, 0]))
+    with pytest.raises(dpp.InputError, match="standardize must be"):
+        variance([1, 1], standardize="no")
+
+
+@pytest.mark.parametrize("variance", ["safe", "local"])
+@pytest.mark.parametrize("sizes", [np.ones(400), np.linspace(1, 2, 400)])
+def test_equal_values_cannot_show_the_error(variance, sizes):
+    plan = design(sizes, 80)
+    sample, varied = dpp.sample(plan, rng=0), np.random.default_rng(0).random(80)
+
+    def notes(values):
+        return " ".join(horvitz_thompson(plan, sample, values, variance=variance).notes)
+
+    for values in (np.zeros(80), np.full(80, 0.1), 0.3 * sizes[sample]):
+        assert "cannot show the error," in notes(values)
+        assert "high side" not in notes(values)
+    assert "cannot show" not in notes(varied) + notes(np.arange(80) == 7)
+    assert "cannot show the error in columns [1]" in notes(np.column_stack([varied, 0 * varied]))
+    assert not horvitz_thompson(design(np.ones(3), 3), [0, 1, 2], np.zeros(3)).notes  # a census
