@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 from dppcore.host import registry
+from dppcore.sampling import many
 
 os.environ["MPLBACKEND"] = "agg"
 # Without cached bytecode, each process that a test starts spends a second on compiling the source.
@@ -32,3 +33,9 @@ def fresh_registry(monkeypatch):
     """Keeps what a test registers from reaching the others."""
     monkeypatch.setattr(registry, "plugins", registry.Registry())
     return registry.plugins
+
+
+@pytest.fixture
+def always_workers(monkeypatch):
+    """Starts the workers even for a job that is too small to repay them."""
+    monkeypatch.setattr(many, "_WORTH_WORKERS", -1)

@@ -1,6 +1,5 @@
 """Ending a command at once on Ctrl-C, SIGTERM or SIGHUP, with no file left half written."""
 
-import _thread
 import multiprocessing
 import os
 import signal
@@ -34,8 +33,7 @@ def ending_on_signals() -> Iterator[None]:
     listener, alarm = socket.socketpair()
     alarm.setblocking(False)
     finished = threading.Event()
-    # Unknown to `threading`, as it holds no lock and so need not keep workers from being forked.
-    _thread.start_new_thread(_watch, (listener, set(before), finished))
+    threading.Thread(target=_watch, args=(listener, set(before), finished), daemon=True).start()
     earlier_alarm = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
     try:
         for number in before:
@@ -60,7 +58,7 @@ def _watch(listener: socket.socket, numbers: set[int], finished: threading.Event
             if received[0] in numbers and not finished.wait(_GRACE_SECONDS):
                 remove_drafts()
                 for worker in multiprocessing.active_children():
-                    worker.kill()
+                    worker.terminate()
                 with suppress(OSError):
                     os.write(2, b"error: interrupted\n")
                 os._exit(128 + received[0])

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import collections
-import functools
 import math
-from collections.abc import Callable, Generator, Iterator
+import time
+from collections.abc import Generator, Iterator
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 
 from dppcore.errors import InputError
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling import workers as pools
 from dppcore.sampling.sampler import Sampler
 from dppcore.support import validate
-from dppcore.support.arrays import Points, Seed, chunks
-from dppcore.support.progress import progress_bar, report_progress, stage
+from dppcore.support.arrays import Points, Seed
+from dppcore.support.progress import notify, progress_bar, report_progress, stage
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
@@ -23,6 +22,7 @@ _POINTS_PER_BATCH = 2000  # fewer messages against an even load
 _DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
 _PATTERN_BYTES, _WORKER_BYTES = 150, 5e7  # roughly, for an array's header and an idle process
 _IN_FLIGHT_ON_EXECUTOR = 64  # busy workers against results waiting in memory
+_WORTH_WORKERS = 1.5  # seconds of draws: twice the time that a worker takes to import dppcore
 
 
 def sample_many(
@@ -47,8 +47,8 @@ def sample_many(
         kernel: A kernel, or any other `PointProcess`.
         window: Where to draw. `None` is the whole domain, if that holds finitely many points.
         draws: How many patterns.
-        workers: How many local processes to use. With more than one, a script must make the call
-            under `if __name__ == "__main__":`. With an executor, how many it has, if over 32.
+        workers: How many local processes to use. None is started for a job of about a second, or
+            for a kernel that cannot be pickled. With an executor, how many it has, if over 32.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Show the progress of set-up and draws on standard error, and announce long work.
         size: Condition each pattern on exactly this many points in the window.
@@ -123,20 +123,47 @@ def iter_samples(
     per_batch = _POINTS_PER_BATCH / (sampler.expected_count + _DRAW_OVERHEAD)
     per_batch = max(1, min(int(per_batch), math.ceil(draws / (4 * max(workers, 2)))))
     per_batch += -per_batch % sampler._stack_size
-    batches = (range(part.start, part.stop) for part in chunks(draws, 1, per_batch))
     if executor is not None:
-        pool = pools.on_executor(executor, sampler, entropy)
-        results = _in_order(pool, batches, max(2 * workers, _IN_FLIGHT_ON_EXECUTOR))
-    elif min(workers, draws) > 1:
-        workers = min(workers, math.ceil(draws / per_batch))
-        memory = workers * (sampler.cost.memory + _WORKER_BYTES)
-        require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
-        results = _in_order(pools.on_processes(workers, sampler, entropy), batches, 4 * workers)
+        in_flight = max(2 * workers, _IN_FLIGHT_ON_EXECUTOR)
+        batches = _batches(0, draws, per_batch)
+        results = pools.on_executor(executor, pools.pack(sampler), entropy, batches, in_flight)
     else:
-        results = (
-            batch for batch in map(functools.partial(pools.draw_batch, sampler, entropy), batches)
-        )
+        workers = min(workers, math.ceil(draws / per_batch))
+        if workers > 1:
+            memory = workers * (sampler.cost.memory + _WORKER_BYTES)
+            require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
+        results = _on_this_machine(sampler, entropy, draws, per_batch, workers)
     return _flatten(results, draws)
+
+
+def _batches(start: int, stop: int, length: int) -> Iterator[range]:
+    return (range(first, min(first + length, stop)) for first in range(start, stop, length))
+
+
+def _on_this_machine(
+    sampler: Sampler, entropy: list[int], draws: int, per_batch: int, workers: int
+) -> Generator[list[Points], None, None]:
+    """The patterns of each batch, drawn in this process until workers would repay their start.
+
+    The clock decides only where a batch is drawn, which does not change its points.
+    """
+    done, seconds_each = 0, sampler.draw_seconds
+    while done < draws:
+        batches = _batches(done, draws, per_batch)
+        if workers > 1 and (draws - done) * seconds_each > _WORTH_WORKERS:
+            try:
+                with pools.local_pool(workers, sampler) as pool:
+                    for patterns in pools.on_executor(pool, None, entropy, batches, 4 * workers):
+                        done += len(patterns)
+                        yield patterns
+            except pools.TransferError as error:
+                notify(f"drawing in one process, since {error}")
+                workers = 1
+        else:
+            start = time.perf_counter()
+            patterns = pools.draw_batch(sampler, entropy, next(batches))
+            done, seconds_each = done + len(patterns), (time.perf_counter() - start) / len(patterns)
+            yield patterns
 
 
 def _check_workers(workers: int, executor: Executor | None) -> int:
@@ -156,16 +183,3 @@ def _flatten(
             done += len(batch)
             report_progress(done / draws)
             yield from batch
-
-
-def _in_order(
-    pool: AbstractContextManager[pools.Submit], batches: Iterator[range], in_flight: int
-) -> Generator[list[Points], None, None]:
-    pending: collections.deque[Callable[[], list[Points]]] = collections.deque()
-    with pool as submit:
-        for batch in batches:
-            pending.append(submit(batch))
-            if len(pending) >= in_flight:
-                yield pending.popleft()()
-        while pending:
-            yield pending.popleft()()

@@ -1,25 +1,24 @@
 """Running batches of draws in other processes.
 
-Each local worker has a pipe of its own and shares no lock or queue, so it can be killed at any
-moment, and its death reads as the end of that pipe. A pool such as loky's would import the library
-afresh in each worker, where a fork starts at once: that doubles the CPU time of 1,000 draws of 100
-points on two workers.
+The local pool is loky's. It starts each worker afresh, since a fork can hang beside the native
+threads of a library such as Polars or Numba. Unlike the standard library's pool, it does not run
+the user's script again.
 """
 
+import collections
 import functools
-import itertools
 import multiprocessing
 import os
 import pickle
 import signal
 import sys
 import threading
-import traceback
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager, suppress
-from typing import Any, TypeAlias
+from contextlib import contextmanager
+from multiprocessing import connection, resource_tracker
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -30,8 +29,13 @@ from dppcore.support.arrays import Points
 from dppcore.support.progress import listening
 from dppcore.support.threads import single_threaded_blas
 
-Submit: TypeAlias = Callable[[range], Callable[[], list[Points]]]
-"""Starts a batch, and returns a function that waits for it. Wait in the order of submission."""
+# By default loky prints a crash, and replaces a worker whose memory grows, with a warning.
+_LOKY_SETTINGS = {"PYTHONFAULTHANDLER": "", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+_local_payload = b""  # in a local worker, the pickled sampler that it was started with
+
+
+class TransferError(InputError):
+    """The sampler cannot reach the workers."""
 
 
 def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
@@ -47,89 +51,71 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Point
         return [x for stack in stacks for x in stack][: len(batch)]
 
 
-@contextmanager
-def on_executor(executor: Executor, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
-    """Every task carries the set-up, so a worker that is lost or new needs nothing else."""
-    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
-    task = _draw_packed, uuid.uuid4().hex, _pack(sampler), entropy
-    pending: list[Future[list[Points]]] = []
+def on_executor(
+    executor: Executor,
+    payload: bytes | None,
+    entropy: list[int],
+    batches: Iterable[range],
+    in_flight: int,
+) -> Generator[list[Points], None, None]:
+    """The patterns of each batch, in order.
 
-    def collect() -> list[Points]:
-        return pending.pop(0).result()
-
-    def submit(batch: range) -> Callable[[], list[Points]]:
-        pending.append(executor.submit(*task, batch.start, batch.stop))
-        return collect
-
-    try:
-        yield submit
-    except BrokenExecutor as error:
-        raise _worker_died() from error
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-@contextmanager
-def on_processes(count: int, sampler: Sampler, entropy: list[int]) -> Iterator[Submit]:
-    if multiprocessing.current_process().daemon:
-        raise InputError("workers must be 1 inside a daemonic process, which may start no others")
-    # Forking starts at once and shares the set-up's memory, but is safe only without threads.
-    forks = sys.platform == "linux" and threading.active_count() == 1
-    payload = None if forks else _pack(sampler)
-    workers: list[_Worker] = []
-    try:
-        for _ in range(count):
-            workers.append(_Worker(sampler if forks else None, entropy))
-            workers[-1].start()
-        if payload is not None:
-            for worker in workers:
-                worker.send(payload)
-        turns = itertools.cycle(workers)
-        yield lambda batch: next(turns).submit(batch)
-    finally:
-        for worker in workers:
-            worker.stop()
-
-
-class _Worker:
-    """A process that is forked with its sampler, or else spawned and then sent one.
-
-    As an argument, a large sampler would block the start for ever if the process died first.
+    Every task carries `payload`, the result of `pack`, so a worker that is lost or new needs
+    nothing else. It is `None` for the local pool, whose workers have it already.
     """
+    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
+    task = _draw_packed, uuid.uuid4().hex, payload, entropy
+    pending: collections.deque[Future[list[Points]]] = collections.deque()
+    try:
+        for batch in batches:
+            pending.append(executor.submit(*task, batch.start, batch.stop))
+            if len(pending) >= in_flight:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    except BrokenExecutor as error:
+        raise SamplingError(
+            "a worker died before its draws were done. If it ran out of memory, use fewer workers"
+        ) from error
+    finally:
+        if payload is not None:  # loky logs an error if it is ended with cancelled tasks
+            for future in pending:
+                future.cancel()
 
-    def __init__(self, sampler: Sampler | None, entropy: list[int]) -> None:
-        context: Any = multiprocessing.get_context("spawn" if sampler is None else "fork")
-        self._pipe, self._far_end = context.Pipe()
-        arguments = self._far_end, sampler, entropy
-        self._process = context.Process(target=_serve, args=arguments, daemon=True)
 
-    def start(self) -> None:
-        with self._far_end, _interrupts_held():
-            self._process.start()
+@contextmanager
+def local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
+    """A pool whose workers hold the sampler. They end with the block, or with this process."""
+    import loky  # here, as it adds a tenth to the time of importing dppcore
 
-    def send(self, message: bytes | range) -> None:
-        with suppress(OSError):  # a death is reported in its turn, after the results before it
-            self._pipe.send(message)
+    if multiprocessing.current_process().daemon:
+        raise TransferError("a daemonic process may start no others")
+    payload = pack(sampler)
+    reader, writer = multiprocessing.Pipe(duplex=False)
 
-    def submit(self, batch: range) -> Callable[[], list[Points]]:
-        self.send(batch)
-        return self._receive
+    # A local function is sent by value. So a worker reads all of it before the slow import, and
+    # the next worker need not wait for that.
+    def initialize() -> None:
+        from dppcore.sampling.workers import _start_worker
 
-    def stop(self) -> None:
-        if self._process.pid is not None:
-            self._process.kill()
-            self._process.join()
-        self._pipe.close()
+        _start_worker(payload, reader)
 
-    def _receive(self) -> list[Points]:
+    with reader, writer:
+        pool = loky.ProcessPoolExecutor(count, initializer=initialize, env=_LOKY_SETTINGS)
         try:
-            result: list[Points] | Exception = self._pipe.recv()
-        except (EOFError, OSError):
-            raise _worker_died() from None
-        if isinstance(result, Exception):
-            raise result
-        return result
+            with _interrupts_held():
+                pool.submit(int)  # the first task starts all workers
+            # Loky would wait for ever for the rest of a result whose sender died. So all workers
+            # end once one does, and this process keeps no end of their pipe open.
+            pool._result_queue._writer.close()
+            _when_ready(
+                [worker.sentinel for worker in list(pool._processes.values())], writer.close
+            )
+            # At exit, loky would finish the batches of a stream that was left open.
+            threading._register_atexit(writer.close)  # type: ignore[attr-defined]
+            yield pool
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
 @contextmanager
@@ -138,6 +124,7 @@ def _interrupts_held() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
+    resource_tracker.ensure_running()  # on Python 3.11, its start would unblock the signal
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
@@ -145,64 +132,52 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _worker_died() -> SamplingError:
-    return SamplingError(
-        "a worker died before its draws were done. If it ran out of memory, use fewer "
-        "workers; in a script, start workers under `if __name__ == '__main__':`"
-    )
+def _when_ready(handles: list[Any], action: Callable[[], object]) -> None:
+    """Run `action` in the background once one of these processes or pipes has ended."""
+
+    def wait() -> None:
+        connection.wait(handles)
+        action()
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
-def _pack(sampler: Sampler) -> bytes:
-    """Pickles by value, so that kernels defined in a notebook reach the workers."""
+def _start_worker(payload: bytes, pipe_from_parent: object) -> None:
+    global _local_payload
+    _local_payload = payload
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _when_ready([pipe_from_parent], lambda: os._exit(1))
+
+
+def pack(sampler: Sampler) -> bytes:
+    """The sampler, pickled by value so that kernels defined in a notebook reach the workers."""
     try:
         return bytes(cloudpickle.dumps(sampler))
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise InputError(
-            f"kernel must be picklable to reach workers ({error}); use workers=1"
+    except Exception as error:
+        raise TransferError(
+            f"kernel must be picklable to reach workers ({error}); draw without them"
         ) from error
 
 
 @functools.lru_cache(maxsize=1)
 def _unpack(payload: bytes) -> Sampler:
-    sampler: Sampler = pickle.loads(payload)  # our own bytes from _pack, never a user's file
+    try:
+        sampler: Sampler = pickle.loads(payload)  # our own bytes from pack, never a user's file
+    except Exception as error:
+        raise TransferError(
+            f"kernel must be importable by workers ({error}); install its module for them"
+        ) from error
     return sampler
 
 
 def _draw_packed(
-    run: str, payload: bytes, entropy: list[int], start: int, stop: int
+    run: str, payload: bytes | None, entropy: list[int], start: int, stop: int
 ) -> list[Points]:
-    return draw_batch(_unpack(payload), entropy, range(start, stop))
-
-
-def _serve(pipe: Any, sampler: Sampler | None, entropy: list[int]) -> None:
-    signal.set_wakeup_fd(-1)  # a forked worker's signals must not pass for the parent's
-    for number in signal.valid_signals():
-        if callable(signal.getsignal(number)):
-            signal.signal(number, signal.SIG_DFL)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    with suppress(EOFError, OSError):
-        payload = pipe.recv() if sampler is None else b""
-        while True:
-            batch = pipe.recv()
-            try:
-                result: object = draw_batch(sampler or _unpack(payload), entropy, batch)
-            except Exception as error:
-                result = _portable(error)
-            pipe.send(result)
-
-
-def _portable(error: Exception) -> Exception:
-    """The error with its traceback attached, or a stand-in if it cannot make the trip."""
-    error.add_note("In a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
     try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        return SamplingError(f"a worker failed with {type(error).__name__}: {error}")
-    return error
-
-
-def _exit_with_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
+        return draw_batch(_unpack(payload or _local_payload), entropy, range(start, stop))
+    except Exception as error:
+        try:  # an error that cannot be unpickled would pass for a dead worker
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:
+            raise SamplingError(f"a worker failed with {type(error).__name__}: {error}") from error
+        raise

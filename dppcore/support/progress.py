@@ -144,7 +144,7 @@ def _new_bar(label: str, fraction: float) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[type-arg]
-        monitor_interval = 0  # its watchdog thread would keep workers from being forked
+        monitor_interval = 0  # its watchdog thread would outlive the bar
 
     return Bar(
         desc=label,

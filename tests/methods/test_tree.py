@@ -107,6 +107,8 @@ def test_the_harness_passes_it(kernel):
     assert "conditional_density" in check_kernel(kernel, method=TreeMethod(3), draws=500).passed
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
 def test_threads_and_workers_change_no_point():
     kernel, window = uneven.Wall(), dpp.Box(0, 300)
     options = {"draws": 2, "method": "tree", "rng": 4}

@@ -1,13 +1,16 @@
+import importlib
 import itertools
 import multiprocessing
 import os
 import threading
+import types
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import dppcore as dpp
+from dppcore.sampling import many
 
 GINIBRE, DISC = dpp.make_kernel("ginibre"), dpp.Ball(4)
 
@@ -28,9 +31,28 @@ def test_draw_i_depends_only_on_the_seed_and_i(serial):
     assert dpp.sample_many(GINIBRE, DISC, draws=0, workers=2) == []
 
 
-def test_local_workers_give_the_same_points(serial):
-    assert_same(dpp.sample_many(GINIBRE, DISC, draws=300, workers=2, rng=9), serial)
+def count_workers(sampler, expected):
+    """The most workers that were alive during a stream, which must give the expected points."""
+    stream, most = dpp.iter_samples(sampler, draws=len(expected), workers=2, rng=9), 0
+    for points, same in zip(stream, expected, strict=True):
+        assert np.array_equal(points, same)
+        most = max(most, len(multiprocessing.active_children()))
     assert not multiprocessing.active_children()
+    return most
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
+def test_local_workers_give_the_same_points(serial):
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seconds", "workers"), [(0.0, 0), (10.0, 2)])
+def test_workers_start_once_the_first_batch_proves_slow(seconds, workers, serial, monkeypatch):
+    clock = types.SimpleNamespace(perf_counter=itertools.count(0, seconds).__next__)
+    monkeypatch.setattr(many, "time", clock)
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == workers
 
 
 def test_threads_give_the_same_points(serial):
@@ -38,19 +60,26 @@ def test_threads_give_the_same_points(serial):
         assert_same(dpp.sample_many(GINIBRE, DISC, draws=60, executor=pool, rng=9), serial[:60])
 
 
-def test_spawned_workers_receive_a_kernel_that_pickle_cannot_carry():
-    kernel = dpp.thin(GINIBRE, lambda x: np.exp(-(x[:, 0] ** 2)))
-    stop = threading.Event()
-    bystander = threading.Thread(target=stop.wait)  # rules out forking
-    bystander.start()
-    try:
-        spread = dpp.sample_many(kernel, DISC, draws=10, workers=2, rng=1)
-    finally:
-        stop.set()
-        bystander.join()
-    assert_same(spread, dpp.sample_many(kernel, DISC, draws=10, rng=1))
+class Unimportable:
+    def __reduce__(self):
+        return importlib.import_module, ("known_to_this_process_only",)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
+@pytest.mark.parametrize("held", [threading.Lock(), Unimportable()], ids=["lock", "module"])
+def test_a_kernel_that_cannot_reach_workers_is_drawn_without_them(held, capsys):
+    kernel = dpp.thin(GINIBRE, lambda x: np.full(len(x), 0.5 * bool(held)))
+    options = {"draws": 300, "method": "parent", "rng": 1}
+    spread = dpp.sample_many(kernel, DISC, workers=2, progress=True, **options)
+    assert_same(spread, dpp.sample_many(kernel, DISC, **options))
+    assert "drawing in one process, since kernel must be" in capsys.readouterr().err
+    with ThreadPoolExecutor(1) as pool, pytest.raises(dpp.InputError, match="kernel must be"):
+        dpp.sample_many(kernel, DISC, executor=pool, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
 def test_a_dead_worker_is_an_error():
     parent = os.getpid()
 
@@ -60,7 +89,7 @@ def test_a_dead_worker_is_an_error():
         return np.ones(len(points))
 
     with pytest.raises(dpp.SamplingError, match="worker died"):
-        dpp.sample_many(dpp.thin(GINIBRE, fatal), DISC, draws=50, workers=2, method="parent")
+        dpp.sample_many(dpp.thin(GINIBRE, fatal), DISC, draws=500, workers=2, method="parent")
     assert not multiprocessing.active_children()
 
 

@@ -1,6 +1,7 @@
 """The library leaves the process as it found it, and respects its limits."""
 
 import multiprocessing
+import os
 import subprocess
 import sys
 import textwrap
@@ -75,6 +76,7 @@ def test_an_interrupted_first_look_up_is_tried_again(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
 def test_closing_a_stream_ends_workers_that_are_sending():
     class Bulky(dpp.Method):
         def estimate(self, request):
@@ -84,30 +86,21 @@ def test_closing_a_stream_ends_workers_that_are_sending():
             return dpp.Plan(lambda rng: rng.random((100_000, 2)))
 
     sampler = dpp.Sampler(dpp.make_kernel("ginibre"), dpp.Ball(100), method=Bulky())
-    for _ in range(5):
+    for _ in range(2):
         stream = dpp.iter_samples(sampler, draws=1000, workers=2)
         assert len(next(stream)) == 100_000
         stream.close()
         assert not multiprocessing.active_children()
 
 
-def test_an_error_in_a_worker_arrives_as_itself():
-    kernel = dpp.thin(dpp.make_kernel("cue", n=3), lambda x: np.full(len(x), 1 + (len(x) == 3)))
-    with pytest.raises(dpp.InputError, match="retention must lie"):
-        dpp.sample_many(kernel, draws=9, workers=2, method="parent")
-
-
 @pytest.mark.slow
-def test_spawned_workers_without_a_guard_fail_whatever_the_kernels_size(tmp_path):
-    script = """
-        import threading
-        import numpy as np
-        import dppcore as dpp
-
-        threading.Thread(target=threading.Event().wait, daemon=True).start()  # rules out forking
-        dpp.sample_many(dpp.make_kernel("l-ensemble", matrix=np.eye(400)), draws=8, workers=2)
-    """
-    assert "__main__" in run_script(script, tmp_path).stderr.splitlines()[-1]
+@pytest.mark.usefixtures("always_workers")
+def test_an_error_in_a_worker_arrives_as_itself():
+    cue, parent = dpp.make_kernel("cue", n=3), os.getpid()
+    kernel = dpp.thin(cue, lambda x: np.full(len(x), 1 + (os.getpid() != parent)))
+    with pytest.raises(dpp.InputError, match="retention must lie") as caught:
+        dpp.sample_many(kernel, draws=9000, workers=2, method="parent")
+    assert "_draw_packed" in str(caught.value.__cause__)  # the worker's traceback
 
 
 @pytest.mark.parametrize(

@@ -237,7 +237,10 @@ def test_an_intensity_outside_its_range_is_an_error():
         intensities(model, cascade.stages[-1].table, offsets, np.array([2]))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
 def test_progress_seeds_and_workers(monkeypatch):
+    usual = bands.BAND
     monkeypatch.setattr(bands, "BAND", 300)
     sampler, reports = dpp.Sampler(GAUSSIAN, SQUARE, method="front"), []
     with listening(reports.append):
@@ -245,6 +248,6 @@ def test_progress_seeds_and_workers(monkeypatch):
     assert reports == sorted(reports)
     assert (len(reports) > 3, reports[-1]) == (True, 1)
     assert np.array_equal(points, sampler.draw(rng=1))
-    monkeypatch.undo()  # workers that are spawned, as beside any live thread, would not see it
+    monkeypatch.setattr(bands, "BAND", usual)  # workers would not see the change
     serial, spread = (list(dpp.iter_samples(sampler, draws=2, workers=n, rng=0)) for n in (1, 2))
     assert all(map(np.array_equal, serial, spread))

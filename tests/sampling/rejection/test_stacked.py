@@ -134,6 +134,8 @@ def test_a_false_ceiling_is_an_error():
 
 
 @pytest.mark.parametrize("thinned", [False, True])
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
 def test_draw_i_depends_on_neither_the_number_of_draws_nor_the_workers(thinned):
     kernel, window = make("ginibre"), dpp.Ball(5)
     kernel = dpp.thin(kernel, lambda x: x[:, 0] ** 2 / 25) if thinned else kernel
