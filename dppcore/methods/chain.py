@@ -17,11 +17,11 @@ from dppcore.sampling.rejection import drawer
 from dppcore.sampling.stacks import cost_of_no_stacks
 from dppcore.spectra.proposal import Proposal
 from dppcore.support import linalg
-from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Matrix, Points, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import available_threads, in_threads, single_threaded_blas
+from dppcore.support.work import spend
 from dppcore.tree.layout import ground_of, require_suitable
 from dppcore.tree.projections import intensity_proposal, rank_of
 

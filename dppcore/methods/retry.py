@@ -12,10 +12,10 @@ from dppcore.errors import NotApplicableError, SamplingError
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.sampling.choice import cheapest_cost
 from dppcore.sampling.sampler import Sampler, sampler_for
-from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.support.progress import listening, report_progress, stage
+from dppcore.support.work import spend
 from dppcore.windows import Window
 
 _RAREST = 4.0  # standard deviations from the mean; beyond, a draw takes 3,000 times the tries

@@ -12,8 +12,9 @@ from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughEr
 from dppcore.probing.mass import Mass, mass_of, survey
 from dppcore.probing.ranges import resolution_at
 from dppcore.probing.trials import DECLARE
-from dppcore.support.advice import ShortfallError, spend
+from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
+from dppcore.support.work import spend
 from dppcore.windows import Box, Window
 
 _COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions

@@ -1,7 +1,8 @@
-"""Choosing a method by comparing estimates."""
+"""Choosing a method by comparing estimates, and by counting the work that its set-up does."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.host import registry
@@ -13,6 +14,7 @@ from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
+from dppcore.support.work import allowance_for, allowing
 
 _Failure = tuple[str, Exception]  # a method's name, and why it cannot serve
 
@@ -34,22 +36,41 @@ def cheapest_cost(request: Request, name: str = "auto") -> Cost:
 
 
 def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple[str, Cost, Plan]:
-    """Prepare the cheapest option that fits in memory and meets the tolerance."""
+    """Prepare the cheapest option that fits in memory and meets the tolerance.
+
+    An option whose work far outruns its estimate goes back among the others with a larger one. It
+    starts afresh when it is the cheapest again, and the last that is left has no limit.
+    """
     options, refusals = _options(request, name)
     failures: list[_Failure] = []
-    for option in options:
+    while options:
+        option = options.pop(0)
         try:
-            job = f"sampling {_describe_count(request)} on {request.window}"
-            require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
-            # The doubts of a method that fails are dropped with it.
-            with noting_assumptions(), stage(job, option.cost.seconds):
-                plan = option.method.prepare(request)
-                _require_tolerance(option.name, plan.error_bound, request.tolerance)
+            with allowing(_allowance(option, options)) as work:
+                return option.name, option.cost, _prepared(option, request)
         except (NotApplicableError, ToleranceError, TooLargeError) as error:
             failures.append((option.name, error))
         else:
-            return option.name, option.cost, plan
+            options.append(replace(option, cost=Cost(work.revised_estimate, option.cost.memory)))
+        _put_cheapest_first(options, refusals, request)
     raise _most_telling(failures, refusals, name)
+
+
+def _allowance(option: _Option, others: list[_Option]) -> float:
+    """The work after which `option` gives way to one of the others."""
+    limit = memory_limit()
+    seconds = (other.cost.seconds for other in others if other.cost.memory <= limit)
+    return allowance_for(option.cost.seconds, min(seconds, default=math.inf))
+
+
+def _prepared(option: _Option, request: Request) -> Plan:
+    job = f"sampling {_describe_count(request)} on {request.window}"
+    require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
+    # The doubts of a method that fails or gives way are dropped with it.
+    with noting_assumptions(), stage(job, option.cost.seconds):
+        plan = option.method.prepare(request)
+        _require_tolerance(option.name, plan.error_bound, request.tolerance)
+    return plan
 
 
 def _options(
@@ -64,6 +85,12 @@ def _options(
                 options.append(_Option(candidate, method, method.estimate(request)))
         except Exception as error:  # a broken method must not take the others down
             refusals.append((candidate, error))
+    _put_cheapest_first(options, refusals, request)
+    return options, refusals
+
+
+def _put_cheapest_first(options: list[_Option], refusals: list[_Failure], request: Request) -> None:
+    """Sort the options, and get closer estimates until the first has one."""
     limit = memory_limit()
     while options:
         options.sort(key=lambda o: (max(o.cost.memory, limit), o.cost.seconds, o.name))
@@ -75,7 +102,6 @@ def _options(
             options.append(_Option(best.name, best.method, closer, is_close=True))
         except Exception as error:
             refusals.append((best.name, error))
-    return options, refusals
 
 
 def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]:

@@ -5,7 +5,8 @@ from typing import TypeAlias
 import numpy as np
 
 from dppcore.probing.focus import Focus
-from dppcore.probing.formula import Formula, evaluate
+from dppcore.probing.formula import Formula
+from dppcore.spectra.numerical_cost import counted
 from dppcore.support import linalg
 from dppcore.support.arrays import chunks, squared_norms
 from dppcore.support.memo import remembered
@@ -51,7 +52,7 @@ def first_promising(
     which `least_residual` judges better.
     """
     probes = window.uniform(_PROBES, rng=0)
-    intensity = max(evaluate(formula, probes, probes).trace().real, 1e-300)
+    intensity = max(counted(formula, probes, probes).trace().real, 1e-300)
     before, last_change, ratio = None, np.inf, 0.0
     for position, grid in enumerate(grids):
         nodes, weights = window.quadrature(*grid)
@@ -59,7 +60,7 @@ def first_promising(
             return 0, 1.0
         square = np.zeros((len(probes), len(probes)), dtype=complex)
         for part in chunks(len(nodes), len(probes), 1 << 18):
-            sections = evaluate(formula, probes, nodes[part])
+            sections = counted(formula, probes, nodes[part])
             square += (sections * weights[part]) @ sections.conj().T
         ratio = float(square.trace().real / intensity)
         if before is not None:
@@ -86,7 +87,7 @@ def least_residual(formula: Formula, window: Window, rank: int) -> float:
     for probe in window.uniform(_PROBES // 2, rng=0):
         nearest = pivots[np.argsort(squared_norms(pivots - probe))[:_NEIGHBOURS]]
         points = np.vstack([probe, nearest])
-        matrix = evaluate(formula, points, points)
+        matrix = counted(formula, points, points)
         if not (intensity := matrix[0, 0].real) > 0:
             return 0.0
         matrix = matrix + _RIDGE * abs(matrix).max() * np.eye(len(points))

@@ -3,7 +3,10 @@
 import math
 
 from dppcore.errors import NotApplicableError
+from dppcore.probing.formula import Formula, evaluate
+from dppcore.support.arrays import Matrix, Points
 from dppcore.support.cost import Cost, Rates
+from dppcore.support.work import spend
 from dppcore.windows import Region, Window
 
 _RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
@@ -51,7 +54,22 @@ def _factor_cost(rank: float) -> Cost:
 
 def level_seconds(nodes: int, rank: float) -> float:
     """The time to factor the formula on one grid."""
-    return _LEVEL_RATES.seconds(formula_values=nodes * rank, products=(nodes + 2 * rank) * rank**2)
+    return product_seconds(nodes, rank) + _entry_seconds(nodes * rank)
+
+
+def product_seconds(nodes: int, rank: float) -> float:
+    """The same without the formula's entries, which `counted` counts as they are computed."""
+    return _LEVEL_RATES.seconds(formula_values=0, products=(nodes + 2 * rank) * rank**2)
+
+
+def _entry_seconds(entries: float) -> float:
+    return _LEVEL_RATES.seconds(formula_values=entries, products=0) - product_seconds(0, 0)
+
+
+def counted(formula: Formula, x: Points, y: Points) -> Matrix:
+    """K(x, y), with its entries counted as work."""
+    spend(_entry_seconds(len(x) * len(y)))
+    return evaluate(formula, x, y)
 
 
 def _cells(window: Region, reach: float, rim: float) -> float:

@@ -2,13 +2,13 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 from dppcore.errors import DPPError, ToleranceError
 from dppcore.support.memo import remembering
+from dppcore.support.work import allowing
+from dppcore.support.work import spend as spend
 
 _LOOSEST = 0.5  # a looser tolerance would promise nothing
 _TRIES = 6  # each repeats the user's call, so more would delay the error
@@ -18,29 +18,6 @@ _HOPELESS = 1e30  # times the tolerance: such an error, like an infinite one, ge
 _LEAP_POWER, _LEAST_LEAP = 0.4, 10  # after a slow try: from 1e-6, the next are 5e-4 and 2e-2
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
-
-_allowance: ContextVar[float] = ContextVar("allowance", default=float("inf"))
-
-
-class TooSlow(BaseException):
-    """Ends a try, past every handler that would turn to another slow route."""
-
-
-def spend(seconds: float) -> None:
-    """Call before a costly step, with its estimate. A search for advice does not wait for it."""
-    if seconds > _allowance.get():
-        raise TooSlow
-    _allowance.set(_allowance.get() - seconds)
-
-
-@contextmanager
-def allowing(seconds: float) -> Iterator[None]:
-    """End the block with `TooSlow` before it would `spend` more than this."""
-    token = _allowance.set(seconds)
-    try:
-        yield
-    finally:
-        _allowance.reset(token)
 
 
 class ShortfallError(ToleranceError):
@@ -94,16 +71,16 @@ def _first_that_works(
             break
         tolerance = min(max(2 * excess, 2 ** (attempt + 1)) * tolerance, _LOOSEST)
         tolerance = float(f"{tolerance:.1e}")  # as it will be printed
-        with allowing(allowed := min(left, _TRY_SECONDS)):
+        with allowing(min(left, _TRY_SECONDS)) as allowance:
             try:
                 retry(tolerance)
-            except TooSlow:
-                excess = max(tolerance**-0.4, 10)  # a far looser one is far quicker
             except ShortfallError as error:
                 excess = error.args[1]
             except DPPError:
                 break
             else:
                 return tolerance
-            left -= allowed - _allowance.get()
+        if allowance.refused:
+            excess = max(tolerance**-_LEAP_POWER, _LEAST_LEAP)  # a far looser one is far quicker
+        left -= allowance.spent
     return None

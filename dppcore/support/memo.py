@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
+from dppcore.support.work import allowing, spend
+
 _Subject = TypeVar("_Subject")
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -42,8 +44,12 @@ def remembered(
         if memory is None:
             return function(subject, *args, **kwargs)
         key = function, id(subject), args, tuple(kwargs.items())
-        if key not in memory:  # the subject is kept too, so that its identity stays its own
-            memory[key] = subject, function(subject, *args, **kwargs)
+        if key in memory:
+            for step in memory[key][2]:  # so that no count of work depends on what is remembered
+                spend(step)
+        else:
+            with allowing() as work:  # the subject is kept too, so that its identity stays its own
+                memory[key] = subject, function(subject, *args, **kwargs), work.steps
         result: _Result = memory[key][1]
         return result
 

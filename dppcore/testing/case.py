@@ -29,9 +29,9 @@ from dppcore.probing.trials import Effort
 from dppcore.sampling.sampler import Sampler
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
-from dppcore.support.advice import TooSlow, allowing
 from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas
+from dppcore.support.work import allowing
 from dppcore.testing.default_window import default_window, glance
 from dppcore.testing.groups import Alike, grouped
 from dppcore.testing.quadrature import Rule, eigenpairs_of, rules_for
@@ -235,7 +235,7 @@ class Case:
         """The spectrum that the sampler is likely to use: on the kernel's cover, if it has one."""
         if self.depth is FULL:
             return self._spectrum()
-        with suppress(TooSlow), allowing(0.0):  # a numerical one is slow, and not the author's work
+        with allowing(0.0):  # a numerical one is slow, and not the author's work
             return self._spectrum()
         raise NotCheckedError("there is no closed-form spectrum on this window")
 

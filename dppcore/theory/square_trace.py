@@ -13,8 +13,8 @@ from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
 from dppcore.probing.pairs import VALUE_SECONDS
 from dppcore.probing.structure import structure_of
-from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Points, chunks
+from dppcore.support.work import spend
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.theory.outlines import trace_of_square_in
 from dppcore.windows import Outline, Region, Window

@@ -4,11 +4,12 @@ import dataclasses
 
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.formula import NotHermitianError
-from dppcore.support.advice import ShortfallError, spend
+from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
 from dppcore.support.memo import remembered
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
+from dppcore.support.work import spend
 from dppcore.tree.builder import Builder
 from dppcore.tree.cell import Setting
 from dppcore.tree.compression import FarCouplingError

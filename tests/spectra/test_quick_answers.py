@@ -10,8 +10,9 @@ from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.mass import mass_of
 from dppcore.spectra import numerical
 from dppcore.spectra.grids import least_residual
-from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
+from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.progress import progress_bar
+from dppcore.support.work import spend
 from dppcore.theory.rough_holes import empty_window_estimates
 from formulas import Formula, distances, hermite_formula
 from laws import assert_count_law, assert_distribution, counts_in

@@ -1,6 +1,5 @@
 """When the front method applies, what it costs, and its set-up."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +14,11 @@ from dppcore.methods.retry import RetryMethod
 from dppcore.probing.formula import evaluate
 from dppcore.probing.structure import Structure, structure_of
 from dppcore.support import linalg
-from dppcore.support.advice import spend
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import stage
 from dppcore.support.threads import single_threaded_blas
+from dppcore.support.work import spend
 from dppcore.windows import Box, Region
 
 _RATES = Rates(
@@ -35,7 +34,8 @@ _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
 _MOST_BREADTH, _BASE_NEIGHBORS = 3, 20
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
-_FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods do
+_FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods usually do
+_USUAL_SECONDS = 0.4  # for so few: those of a Gaussian formula in the plane
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
 _LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
 _CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
@@ -65,10 +65,12 @@ class FrontMethod(Method):
         kernel, window, _ = _parts(request)
         count = kernel.expected_count(window)
         memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
-        if count < _FEW_POINTS:
-            return Cost(math.inf, memory)
-        share = 1 / _SHARED_BY if request.repeated else 1
-        return Cost(_seconds(_setting(request), share), memory)
+        return Cost(_USUAL_SECONDS if count < _FEW_POINTS else _request_seconds(request), memory)
+
+    def _closer_estimate(self, request: Request, first: Cost) -> Cost:
+        if request.size is not None or request.kernel.expected_count(request.window) >= _FEW_POINTS:
+            return first
+        return Cost(_request_seconds(request), first.memory)
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
@@ -102,6 +104,10 @@ class _Setting:
     window: Region
     palm: Points
     tolerance: float
+
+
+def _request_seconds(request: Request) -> float:
+    return _seconds(_setting(request), 1 / _SHARED_BY if request.repeated else 1)
 
 
 def _seconds(setting: _Setting, share: float) -> float:
