@@ -66,7 +66,7 @@ def test_workers_run_beside_native_threads_and_leave_the_process_as_it_was(tmp_p
             return handlers, mask, dict(os.environ), multiprocessing.get_start_method(True)
 
         kernel = dpp.thin(dpp.make_kernel("ginibre"), retention)
-        sampler = dpp.Sampler(kernel, dpp.Ball(12), method="parent")
+        sampler = dpp.Sampler(kernel, dpp.Ball(20), method="parent")
         alone, before = list(dpp.iter_samples(sampler, draws=4, rng=1)), state()
         stream = dpp.iter_samples(sampler, draws=4, workers=2, rng=1)
         for points, expected in zip(stream, alone, strict=True):
