@@ -12,6 +12,7 @@ from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.probing.formula import Probed, declares
 from dppcore.probing.offsets import affordable_span
 from dppcore.probing.places import values_at_all_places
+from dppcore.probing.rounding import require_digits
 from dppcore.probing.section import Section
 from dppcore.probing.structure import Structure, structure_of
 from dppcore.probing.trials import GLANCE, THOROUGH, Effort
@@ -132,6 +133,8 @@ class Homogeneous(Section[_Kernel]):
                 "write it so that it does not overflow"
             )
         if flaws.max(initial=0.0) > 1e-8:
+            worst = self.kernel.domain._from_origin(steps[[flaws.argmax()]])
+            require_digits(self.kernel, np.vstack([self.origin, worst]))
             raise KernelError(
                 f"the kernel gives a pair correlation of {1 - products[flaws.argmax()]:.3g}, so it "
                 "has an eigenvalue outside [0, 1] and no such process exists; mend the formula"

@@ -25,6 +25,12 @@ _SPARE = 1e-3  # of the tolerance: so little that the modes left out never decid
 _WEAKEST = 1e-14  # of the largest eigenvalue: some fifty roundings of the eigensolver
 
 
+class IndefiniteError(KernelError):
+    """The formula's values have a negative eigenvalue, which may show at a few `points`."""
+
+    points: Points | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Features:
     """Features f(x) = K(x, pivots) @ whitening, with K(x, y) close to f(x) f(y)^H.
@@ -72,7 +78,7 @@ def pivoted_cholesky(
         residual -= squared_norms(fresh.T)
         if largest < _NOISE * scale and residual.min() < -largest:
             break  # these pivots are the formula's rounding; the caller measures what is left
-        require_positive(residual, scale)
+        require_positive(residual, scale, nodes[np.r_[pivots, chosen, residual.argmin()]])
         if len(pivots) + len(chosen) > len(rows):
             rows = _enlarged(
                 known, min(2 * (len(pivots) + len(chosen)), max_rank + _CANDIDATES, len(nodes))
@@ -92,12 +98,15 @@ def _enlarged(rows: Array, count: int) -> Array:
     return larger
 
 
-def require_positive(residual: Array, scale: float) -> None:
+def require_positive(residual: Array, scale: float, points: Points | None = None) -> None:
+    """Raise an `IndefiniteError` if a residual, which comes from these points, is negative."""
     if residual.min() < -_NOISE * abs(scale):
-        raise KernelError(
+        error = IndefiniteError(
             "the kernel has an eigenvalue below 0, outside [0, 1]: the formula is not positive "
             "semidefinite, so no such process exists"
         )
+        error.points = points
+        raise error
 
 
 def is_significant(eigenvalues: Array, tolerance: float) -> Array:

@@ -25,12 +25,14 @@ from dppcore.probing.mass import Mass, mass_of
 from dppcore.probing.pairs import VALUE_SECONDS
 from dppcore.probing.ranges import reach_in
 from dppcore.probing.rotation import on_circles, seems_rotation_invariant
+from dppcore.probing.rounding import FEWER_LOSSES, is_positive_within_rounding
 from dppcore.probing.structure import structure_of
 from dppcore.probing.trace import trace
 from dppcore.probing.witnesses import leniently
 from dppcore.spectra.factor import (
     ADVICE,
     SIZE_ADVICE,
+    IndefiniteError,
     is_significant,
     pivoted_cholesky,
     require_positive,
@@ -126,7 +128,13 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, FiniteSet):
         return _finite_spectrum(kernel, window)
-    return _continuous_spectrum(kernel, window, tolerance)
+    try:
+        return _continuous_spectrum(kernel, window, tolerance)
+    except IndefiniteError as error:
+        places = None if error.points is None else error.points[:, : kernel.domain.dim]
+        if places is None or not is_positive_within_rounding(kernel, places):
+            raise
+        raise _not_converged(window, tolerance, math.inf, is_rounding=True) from None
 
 
 @remembered
@@ -337,14 +345,17 @@ def _with_residual(formula: Formula, level: _Level, probes: _Probes) -> _Level:
     if len(level.pivots):
         features = evaluate(formula, probes.points, level.pivots) @ level.whitening
         residual = residual - features @ features.conj().T
-    require_positive(residual.diagonal().real, level.scale)
+    sizes = abs(residual)
+    worst = np.unique([residual.diagonal().real.argmin(), *divmod(sizes.argmax(), len(sizes))])
+    points = np.concatenate([level.pivots, probes.points[worst]])
+    require_positive(residual.diagonal().real, level.scale, points)
     # For a positive kernel the residual is positive too, and so no larger than its diagonal.
-    require_positive(residual.diagonal().real.max() - abs(residual).max(axis=0), level.scale)
+    require_positive(residual.diagonal().real.max() - sizes.max(axis=0), level.scale, points)
     between_nodes = float(abs(residual.diagonal()).mean() * probes.window.volume)
     return dataclasses.replace(
         level,
         dropped_mass=max(level.dropped_mass, between_nodes),
-        kernel_error=max(level.kernel_error, float(abs(residual).max() / level.scale)),
+        kernel_error=max(level.kernel_error, float(sizes.max() / level.scale)),
     )
 
 
@@ -407,7 +418,9 @@ def _not_converged(
     window: Window, tolerance: float, best: float, *, is_rounding: bool = False
 ) -> ShortfallError:
     cause = "the kernel is too rough to converge, or its range too short for so large a window"
+    advice = ADVICE
     if is_rounding or best < 1e-9:
         cause = "rounding limits the numerical spectrum"
+        advice = f"{FEWER_LOSSES}, or give the kernel a closed-form spectrum"
     problem = f"the error bound cannot be met on {window}: {cause}"
-    return ShortfallError(problem, best / tolerance, ADVICE)
+    return ShortfallError(problem, best / tolerance, advice)

@@ -18,7 +18,12 @@ _AFFORDABLE_SECONDS = 1.0  # spent on more digits than were asked for
 
 def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
     validate.tolerance(tolerance)
-    return require_kernel(kernel).resolve_window(window)
+    window = require_kernel(kernel).resolve_window(window)
+    # On a finite set, each value weighs this error for itself.
+    if not window._is_discrete and (excess := kernel.entry_error / tolerance) > 1:
+        problem = f"rounding leaves the kernel's values an error of {kernel.entry_error:.1g}"
+        raise ShortfallError(problem, excess, "drop any Palm points that nearly repeat")
+    return window
 
 
 def has_closed_form(kernel: Kernel, window: Window) -> bool:

@@ -14,6 +14,7 @@ from dppcore.errors import InputError, KernelError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.probing.formula import evaluate
 from dppcore.probing.homogeneous import Homogeneous
+from dppcore.probing.rounding import has_close_pair, require_digits
 from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
@@ -64,20 +65,26 @@ def joint_intensity(kernel: Kernel, points: ArrayLike) -> float:
     Returns:
         The determinant, which is 1 for no points. One beyond the range of float64 is an error.
 
+    Raises:
+        ToleranceError: If two points are so close that the formula's rounding hides the value.
+
     Examples:
         >>> pair = dpp.make_kernel("marginal", matrix=[[0.5, 0.3], [0.3, 0.5]])
         >>> round(joint_intensity(pair, [0, 1]), 6)  # independent items would give 0.25
         0.16
     """
     x = points_in(require_kernel(kernel).domain, points)
-    require_memory(48.0 * len(x) ** 2, f"the kernel at {len(x)} points", "use fewer")
+    require_memory(200.0 * len(x) ** 2, f"the kernel at {len(x)} points", "use fewer")
     if not len(x):
         return 1.0
     matrix = evaluate(kernel, x, x)
     sign, log = linalg.slogdet(matrix)
     # Hadamard's bound gives the size of the terms, whose rounding may have any sign.
     noise = quiet_log(np.linalg.norm(matrix, axis=1)).sum() + math.log(1e-9)
-    if abs(sign - 1) > 1e-6 and log + math.log(abs(sign - 1)) > noise:
+    is_impossible = abs(sign - 1) > 1e-6 and log + math.log(abs(sign - 1)) > noise
+    if is_impossible or has_close_pair(kernel, x, matrix.diagonal()):
+        require_digits(kernel, x)
+    if is_impossible:
         raise KernelError(
             "the joint intensity comes out negative or complex, so no such process exists; mend "
             "the formula"

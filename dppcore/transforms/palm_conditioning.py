@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.errors import InputError, NotApplicableError
+from dppcore.errors import InputError, NotApplicableError, ToleranceError
 from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
 from dppcore.probing.formula import evaluate, with_limits
+from dppcore.probing.rounding import FEWER_LOSSES, has_close_pair, pair_rounding
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.truncation import ListingCost
@@ -28,10 +29,11 @@ _MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest that a parent c
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 _LARGEST_ENTRY_ERROR = 1e-5  # likewise five digits, after the parent's own errors are magnified
+_MEASURED_BELOW = 1e-3  # the separation from which the formula's rounding is worth measuring
 _PARENT_SHARE = 0.01  # of the tolerance; a first try, since the error is measured afterwards
 _REFINEMENTS = 8  # each squares the parent's tolerance
 _LARGEST_ERROR = 1e-3  # beyond, the parent's modes are refused whatever the tolerance
-_GRAM_BYTES = 100.0  # for each pair of Palm points
+_GRAM_BYTES = 200.0  # for each pair of Palm points
 
 
 def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
@@ -52,6 +54,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
     Raises:
         InputError: If the process cannot contain these points: they repeat, lie too close
             together, are too many, or lie where the intensity is 0.
+        ToleranceError: If the formula's own rounding would leave the result under five digits.
 
     Examples:
         >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
@@ -73,13 +76,15 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
         "keep those near the window",
     )
     conditioned = Palm(kernel, given)
-    if (
-        conditioned.separation < _SMALLEST_SEPARATION
-        or conditioned.entry_error > _LARGEST_ENTRY_ERROR
-    ):
+    if conditioned.separation < _SMALLEST_SEPARATION:
         raise InputError(
             "points must be a pattern that the process can contain, but they repeat, lie too close "
             "together, are too many or lie where the intensity is 0; drop some"
+        )
+    if conditioned.entry_error > _LARGEST_ENTRY_ERROR:
+        raise ToleranceError(
+            "points lie too close together or are too many for the formula's digits: conditioning "
+            f"magnifies its rounding to {conditioned.entry_error:.1g}; drop some, or {FEWER_LOSSES}"
         )
     return conditioned
 
@@ -107,10 +112,12 @@ class Palm(Kernel):
     def landmarks(self) -> ArrayLike:
         return np.concatenate([self.domain.as_points(self.parent.landmarks), self.points])
 
-    @property
+    @functools.cached_property
     def entry_error(self) -> float:
-        faintest = abs(self._gram.diagonal()).min()
-        return float((self.parent.entry_error / faintest + 2e-16) / self.separation)
+        parent, intensities, rounding = self.parent, abs(self._gram.diagonal()), 2e-16
+        if self.separation < _MEASURED_BELOW or has_close_pair(parent, self.points, intensities):
+            rounding = max(rounding, pair_rounding(parent, self.points).max())
+        return float((parent.entry_error / intensities.min() + rounding) / self.separation)
 
     @property
     def _terms(self) -> float:
