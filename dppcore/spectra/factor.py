@@ -13,10 +13,7 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.progress import report_progress
 from dppcore.support.resources import require_memory
 
-ADVICE = (
-    "use a smaller window, or a fast path: 'front' or 'tiled' if the kernel is stationary and of "
-    "short range, a centred disc if it is rotation-invariant, or else a closed-form spectrum"
-)
+ADVICE = "use a smaller window, or give the kernel a closed-form spectrum"
 SIZE_ADVICE = "ask for fewer points, or give the kernel a closed-form spectrum"
 _CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
 _NOISE = 1e-6  # of the largest intensity: how far below 0 rounding may take a residual

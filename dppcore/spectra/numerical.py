@@ -41,18 +41,21 @@ from dppcore.spectra.grids import first_promising, grid_sequence, least_residual
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.spectra.numerical_cost import (
     MODES_PER_REACH,
+    counted,
     level_seconds,
     most_modes,
     numerical_cost,
+    product_seconds,
 )
 from dppcore.spectra.rotational import rotational_spectrum
 from dppcore.spectra.spectrum import Spectrum, focus_on
 from dppcore.support import linalg, validate
-from dppcore.support.advice import ShortfallError, names_a_tolerance, spend
+from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.memo import remembered
 from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
+from dppcore.support.work import spend
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
 
@@ -224,9 +227,7 @@ def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance:
         ):
             raise ToleranceError(
                 f"the kernel's range is too short for a numerical spectrum on {window}, which "
-                f"would need some {modes:.0f} modes; use a smaller window. The method 'front' "
-                "samples any size if the kernel is stationary and local, or a thinning or a "
-                "pushforward of one that is"
+                f"would need some {modes:.0f} modes; {ADVICE}"
             )
 
 
@@ -274,8 +275,9 @@ def _converge(
             raise _not_converged(named, tolerance, unexplained)
         rank = _RANK_GROWTH * (len(previous.pivots) if previous else count / max(typical, 1e-3))
         is_full = unexplained > threshold * count
-        seconds = level_seconds(nodes, min(nodes, max_rank if is_full else rank))
-        spend(seconds)
+        rank = min(nodes, max_rank if is_full else rank)
+        spend(product_seconds(nodes, rank))
+        seconds = level_seconds(nodes, rank)
         spent += seconds
         with stage("finding the kernel's modes", spent + _LEVELS_AHEAD * seconds):
             level = _discretise(formula, diagonal, rule, probes, threshold, max_rank)
@@ -319,7 +321,8 @@ def _discretise(
     intensities = diagonal(nodes)
     scale = max(intensities.max(), probes.values.diagonal().real.max(), np.finfo(float).tiny)
     require_positive(intensities, scale)
-    factor = pivoted_cholesky(formula, nodes, intensities, threshold * scale, max_rank)
+    entries = functools.partial(counted, formula)
+    factor = pivoted_cholesky(entries, nodes, intensities, threshold * scale, max_rank)
     if factor is None:
         return None
     rank = len(factor.pivots)
@@ -343,7 +346,7 @@ def _with_residual(formula: Formula, level: _Level, probes: _Probes) -> _Level:
     """The level with the errors that show between its nodes."""
     residual = probes.values
     if len(level.pivots):
-        features = evaluate(formula, probes.points, level.pivots) @ level.whitening
+        features = counted(formula, probes.points, level.pivots) @ level.whitening
         residual = residual - features @ features.conj().T
     sizes = abs(residual)
     worst = np.unique([residual.diagonal().real.argmin(), *divmod(sizes.argmax(), len(sizes))])

@@ -8,7 +8,6 @@ from typing import ParamSpec, TypeVar
 from dppcore.errors import DPPError, ToleranceError
 from dppcore.support.memo import remembering
 from dppcore.support.work import allowing
-from dppcore.support.work import spend as spend
 
 _LOOSEST = 0.5  # a looser tolerance would promise nothing
 _TRIES = 6  # each repeats the user's call, so more would delay the error
