@@ -15,7 +15,7 @@ _MULTIPLES = np.array([0, 5, 17, 47, 101, 173])  # of a step; uneven, lest round
 _STEP = 1e-10  # of the spacing: it changes every rounding, and its cube is lost beside 1
 _CLOSE = 1e-5  # of the spacing; further apart, a quotient by x - y keeps ten digits
 _SAFETY = 10  # a few samples of the rounding may all fall short of it
-_HARMLESS, _SHARE = 1e-10, 1e-5  # a pair correlation's error: absolute, and relative
+FIVE_DIGITS = 1e-5
 
 
 def pair_rounding(kernel: Probed, points: Points) -> Matrix:
@@ -56,10 +56,13 @@ def has_close_pair(kernel: Probed, points: Points, intensities: Array) -> bool:
     return bool(np.any(np.diff(heights) < _CLOSE * _spacing(kernel, intensities)))
 
 
-def require_digits(kernel: Probed, points: Points) -> None:
-    """Raise a `ToleranceError` if the formula's rounding hides the correlation of a pair."""
+def require_digits(kernel: Probed, points: Points, harmless: float = 1e-10) -> None:
+    """Raise a `ToleranceError` if the formula's rounding hides the correlation of a pair.
+
+    An error of the pair correlation passes if it is below `harmless`, or leaves five digits.
+    """
     errors, correlations = pair_rounding(kernel, points), abs(1 - _repulsion(kernel, points))
-    if (lost := (errors > _HARMLESS) & (errors > _SHARE * correlations)).any():
+    if (lost := (errors > harmless) & (errors > FIVE_DIGITS * correlations)).any():
         first, second = points[np.argwhere(lost)[0]].tolist()
         raise ToleranceError(
             f"rounding leaves the formula too few digits at x={first}, y={second}; use points "

@@ -14,7 +14,7 @@ from dppcore.errors import InputError, KernelError
 from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.probing.formula import evaluate
 from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.rounding import has_close_pair, require_digits
+from dppcore.probing.rounding import FIVE_DIGITS, has_close_pair, require_digits
 from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
@@ -46,7 +46,22 @@ def intensity(kernel: Kernel, points: ArrayLike) -> Array:
         >>> (np.pi * intensity(bergman, [[0, 0], [0.5, 0.5]])).round(6)
         array([1., 4.])
     """
-    return _finite(require_kernel(kernel).diagonal, points_in(kernel.domain, points))
+    x = points_in(require_kernel(kernel).domain, points)
+    if kernel.palm_parent is not None and not kernel.domain._is_discrete:
+        _require_digits_beside(*kernel.palm_parent, x)
+    return _finite(kernel.diagonal, x)
+
+
+def _require_digits_beside(parent: Kernel, given: Points, x: Points) -> None:
+    """Try the formula between a Palm point and the nearest of `x` that is not that point."""
+    from scipy.spatial import KDTree
+
+    gaps, nearest = KDTree(given).query(x)
+    if len(apart := np.flatnonzero(gaps)):
+        row = apart[gaps[apart].argmin()]
+        pair = np.array([given[nearest[row]], x[row]])
+        if has_close_pair(parent, pair, parent.diagonal(pair[:1])):
+            require_digits(parent, pair, FIVE_DIGITS)
 
 
 def joint_intensity(kernel: Kernel, points: ArrayLike) -> float:

@@ -96,6 +96,17 @@ def test_palm_is_right_or_refused(kernel, exact, at):
 
 
 @quotients
+def test_the_intensity_beside_a_palm_point_is_right_or_refused(kernel, exact, at):
+    given = dpp.palm(kernel, [[at]])
+    for gap in GAPS:
+        values = answer(theory.intensity, given, column(at, at + gap))
+        assert values is not None or gap < 1e-8
+        if values is not None:
+            right = float(minor(exact, at, at + gap) / minor(exact, at))
+            assert values == pytest.approx([0, right], abs=2e-5)
+
+
+@quotients
 def test_the_joint_intensity_is_right_or_refused(kernel, exact, at):
     for gap in GAPS:
         value = answer(theory.joint_intensity, kernel, column(at, at + gap))
