@@ -1,6 +1,7 @@
 """`dppcore fit`."""
 
 import dataclasses
+import itertools
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -32,10 +33,30 @@ _FLAGS = {
     "smooth": "--smooth",
     "categorical": "--categorical",
     "merge": "merge them with --merge-duplicates",
+    "merge within": "merge them with --merge-duplicates DISTANCE",
 }
 
 
-@click.command()
+class _FitCommand(click.Command):
+    """Only a number after --merge-duplicates is its distance, so the flag may precede FILE."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = [
+            f"{word}=0" if word == "--merge-duplicates" and not _is_number(following) else word
+            for word, following in itertools.pairwise([*args, ""])
+        ]
+        return super().parse_args(ctx, words)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+@click.command(cls=_FitCommand)
 @click.option("--model", required=True, help="A kernel's name, such as beta-ginibre or gaussian.")
 @click.option(
     "--method", default="pcf", type=click.Choice(["pcf", "k", "j", "likelihood"]), show_default=True
@@ -55,7 +76,12 @@ _FLAGS = {
     help="hull, hulls, box:X0,Y0:X1,Y1, ball:R:X,Y, polygon:FILE or mask:FILE.  [default: hull]",
 )
 @click.option("--skip-missing", is_flag=True, help="Leave out rows without a position or a group.")
-@click.option("--merge-duplicates", is_flag=True, help="Count a repeated position once.")
+@click.option(
+    "--merge-duplicates",
+    type=float,
+    metavar="[DISTANCE]",
+    help="Count positions once that repeat, or lie this close (in km for degrees).",
+)
 @click.option(
     "--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter; may be repeated."
 )

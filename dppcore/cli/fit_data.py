@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from dppcore.io.positions import Positions, position_columns, quoted_names, read
 from dppcore.io.projection import Projection
 from dppcore.io.rasters import RasterFile
 from dppcore.io.window_text import WindowOption
+from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Box, Polygon, Raster, Region, Window, as_window
 from dppcore.windows.raster import planar_region
@@ -38,7 +39,7 @@ class Selection:
     by: str | None
     window: WindowOption
     skip_missing: bool
-    merge_duplicates: bool
+    merge_duplicates: float | None
     covariates: dict[str, RasterFile]
 
 
@@ -83,14 +84,22 @@ def read_data(table: Table, asked: Selection) -> Data:
     groups = {label: points[labels == label] for label in sorted(set(labels.tolist()))}
     text = asked.window.text
     is_hull = text in ("hull", "hulls") or (text is None and table.frame is None)
-    windows, origin = (
-        _hulls(groups, text) if is_hull else _given_windows(groups, table, asked, plane)
-    )
+    if is_hull:
+        windows, origin = _hulls(groups, text, enlarge=True)
+    else:
+        windows, origin = _given_windows(groups, table, asked, plane)
     plots = [Plot(label, groups[label], windows[label]) for label in groups]
     plots = plots if is_hull else _cropped(plots)
-    plots = list(map(_merged, plots)) if asked.merge_duplicates else plots
+    maps = _maps(asked, plots, plane)
+    if is_hull and not all(_covers(x, set(windows.values())) for x in maps.values()):
+        windows, origin = _hulls(groups, text, enlarge=False)
+        plots = [dataclasses.replace(plot, window=windows[plot.label]) for plot in plots]
+        note("a map does not cover the enlarged hull, so the window is the bare one")
+    if asked.merge_duplicates is not None:
+        distance = validate.number("merge-duplicates", asked.merge_duplicates, at_least=0)
+        plots = [_merged(plot, distance) for plot in plots]
     coordinates = positions.description + (", projected to km" if positions.geographic else "")
-    return Data(plots, plane, coordinates, origin, is_hull, _maps(asked, plots, plane))
+    return Data(plots, plane, coordinates, origin, is_hull, maps)
 
 
 def _stated_system(asked: Selection) -> tuple[str, str] | None:
@@ -110,6 +119,14 @@ def _maps(asked: Selection, plots: list[Plot], plane: Plane) -> dict[str, Raster
     corners = np.concatenate([planar_region(window, "a covariate").bounds for window in windows])
     frame = Box(corners.min(axis=0), corners.max(axis=0))
     return {name: file.around(frame, plane, note) for name, file in asked.covariates.items()}
+
+
+def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
+    """Whether a map has data all over the windows, but for slivers that a fit fills."""
+    from dppcore.stats.fitting.slivers import bare_share  # late, as every command loads this module
+
+    regions = [planar_region(x, "a covariate") for x in windows if x is not None]
+    return bare_share(raster, regions) is not None
 
 
 def _complete_rows(table: Table, names: Sequence[str], asked: Selection) -> Table:
@@ -165,22 +182,37 @@ def _is_surface(flat: Points, heights: Array) -> bool:
     return bool(np.mean((heights - heights[neighbors]) ** 2) < 2 * _SURFACE * heights.var())
 
 
-def _hulls(groups: dict[str, Points], text: str | None) -> tuple[dict[str, Window | None], str]:
+def _hulls(
+    groups: dict[str, Points], text: str | None, enlarge: bool
+) -> tuple[dict[str, Window | None], str]:
     everything = np.concatenate(list(groups.values()))
-    kind = "convex hull" if everything.shape[1] == 2 else "bounding box"
+    kind = "enlarged " * enlarge + ("convex hull" if everything.shape[1] == 2 else "bounding box")
     if text == "hulls" or (text is None and _lie_apart(list(groups.values()))):
-        return {label: _hull(x) for label, x in groups.items()}, f"the {kind} of each group"
-    if (hull := _hull(everything)) is None:
+        hulls = {label: _hull(x, enlarge) for label, x in groups.items()}
+        return hulls, f"the {kind} of each group"
+    if (hull := _hull(everything, enlarge)) is None:
         raise InputError("the points lie on one line or plane, so they have no hull; give --window")
     return dict.fromkeys(groups, hull), f"the {kind} of all points"
 
 
-def _hull(points: Points) -> Window | None:
+def _hull(points: Points, enlarge: bool) -> Window | None:
+    """The convex hull in the plane, and otherwise the bounding box, or `None` if it is flat.
+
+    Either falls short of the true window. With m of n points at its corners, the hull covers about
+    1 - m / n of it (Ripley and Rasson, "Finding the edge of a Poisson forest"), and a side of the
+    box (n - 1) / (n + 1). `enlarge` makes up for that by a dilation about the centroid.
+    """
+    count = len(np.unique(points, axis=0))
     if points.shape[1] != 2:
         lower, upper = points.min(axis=0), points.max(axis=0)
-        return Box(lower, upper) if np.all(lower < upper) else None
+        margin = enlarge * (upper - lower) / max(count - 1, 1)
+        return Box(lower - margin, upper + margin) if np.all(lower < upper) else None
     hull = shapely.convex_hull(shapely.multipoints(points))
-    return Polygon(shapely.get_coordinates(hull)) if shapely.area(hull) else None
+    if not shapely.area(hull):
+        return None
+    corners = shapely.get_coordinates(hull)[:-1]
+    growth = (count / max(count - len(corners), 1)) ** 0.5 - 1
+    return Polygon(corners + enlarge * growth * (corners - shapely.get_coordinates(hull.centroid)))
 
 
 def _lie_apart(patterns: list[Points]) -> bool:
@@ -264,8 +296,11 @@ def _cropped(plots: list[Plot]) -> list[Plot]:
     return kept
 
 
-def _merged(plot: Plot) -> Plot:
-    distinct = np.unique(plot.points, axis=0)
+def _merged(plot: Plot, distance: float) -> Plot:
+    from dppcore.stats.twins import merged  # late, since every command loads this module
+
+    distinct = merged(plot.points, distance)
     if not (repeats := len(plot.points) - len(distinct)):
         return plot
-    return Plot(plot.label, distinct, plot.window, (f"merged {repeats} repeated positions",))
+    which = f"positions within {distance:g} of others" if distance else "repeated positions"
+    return Plot(plot.label, distinct, plot.window, (f"merged {repeats} {which}",))

@@ -44,7 +44,7 @@ class Group:
 
     @property
     def count(self) -> int:
-        return sum(len(plot.points) for plot in self.plots)
+        return sum(self.result.counts if self.result else (len(x.points) for x in self.plots))
 
 
 def print_json(summary: dict[str, Any], groups: list[Group]) -> None:

@@ -218,6 +218,8 @@ class _Resampled(Raster):
     They are given a neighbour's value. `values` keeps the gap, so a mask keeps its area.
     """
 
+    _fineness = _FINEST
+
     @functools.cached_property
     def _readable(self) -> Array:
         values, (height, width) = self.values, self.values.shape

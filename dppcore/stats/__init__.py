@@ -3,7 +3,9 @@
 Estimators take one (n, d) pattern, or a list of patterns in the same window, which they pool. The
 window W is a bounded region, or a `Torus`, on which distances are periodic and need no edge
 correction. A distance at which a correction fails is an `InputError`, which names the largest that
-works. `dppcore.theory` has the exact values to compare with.
+works. Without `r`, an estimator chooses distances that work, up to three mean spacings or a quarter
+of the window's shortest side, and returns the pair (distances, values). `dppcore.theory` has the
+exact values to compare with.
 """
 
 from dppcore.stats.envelopes import Envelope, envelope

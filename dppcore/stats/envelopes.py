@@ -18,7 +18,7 @@ from dppcore.errors import InputError
 from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
-from dppcore.stats.patterns import RangeError, one_pattern
+from dppcore.stats.patterns import RangeError, default_radii, one_pattern
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Seed
@@ -69,7 +69,7 @@ def envelope(
     points: ArrayLike,
     window: Window,
     kernel: PointProcess,
-    r: ArrayLike,
+    r: ArrayLike | None = None,
     *,
     statistic: Callable[[Array, Window, Array], ArrayLike] = l_function,
     simulations: int = 199,
@@ -90,7 +90,7 @@ def envelope(
         window: Where it was observed: a bounded region or a `Torus`.
         kernel: The model, which may be any process that can be sampled.
         r: The (m,) distances. Those at which an estimator refuses a pattern are dropped, with a
-            note.
+            note. By default 64, up to three mean spacings or a quarter of the shortest side.
         statistic: `statistic(points, window, r)` returns (m,) values, as the estimators here do.
         simulations: How many draws to compare with: at least 1 / (1 - level) - 1, or 19 at 0.95.
         level: The band's coverage, strictly between 0 and 1.
@@ -105,8 +105,8 @@ def envelope(
         >>> envelope(angles, cue.domain, cue, [0.5, 1], simulations=19, rng=0).p_value
         0.05
     """
-    pattern, _ = one_pattern(points, window)
-    radii = validate.distances("r", r).ravel()
+    pattern, flat = one_pattern(points, window)
+    radii = default_radii([pattern], flat)[1:] if r is None else validate.distances("r", r).ravel()
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
     require_draws("simulations", simulations, len(pattern), workers)

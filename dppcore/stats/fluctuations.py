@@ -8,26 +8,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.stats.patterns import (
+    Flat,
     Patterns,
     checked_radii,
     clearance,
+    curve_at,
     in_tree_frame,
     lattice_in,
+    mean_spacing,
     observed,
     require_within,
     tree_of,
 )
 from dppcore.support import validate
-from dppcore.support.arrays import IN_CACHE, chunks, shaped_like
+from dppcore.support.arrays import IN_CACHE, Array, chunks, shaped_like
 from dppcore.support.special import ball_volume, phasors
 from dppcore.windows import Torus, Window
 from dppcore.windows.patch import random_directions
 
 _DIRECTIONS = 24  # averaged over: less noise against more time
+_WAVES = 64  # at most, by default: more detail against more time
 _BALLS, _LEAST_BALLS = 20_000, 200  # in all patterns together, and in each: the same trade
 
 
-def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
+def structure_factor(points: Patterns, window: Window, k: ArrayLike | None = None) -> Any:
     r"""Estimate the structure factor S by the scattering intensity. It is 1 for independent points.
 
     $$\hat{S}(k) = \frac{1}{n} \left| \sum_j e^{-i k \cdot x_j} -
@@ -47,6 +51,8 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
 
     Returns:
         A float for one wavenumber, or an array with the shape of `k`. On a `Torus`, (m,) values.
+        Without `k`, the pair (wavenumbers, values), up to twice 2π / spacing. On a `Torus` those
+        are wavevectors along the first axis.
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
@@ -55,6 +61,9 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
         array([ 0., 36.])
     """
     patterns, flat = observed(points, window)
+    if k is None:
+        k = _default_waves(flat, mean_spacing(patterns, flat))
+        return k, structure_factor(patterns, flat, k)
     if isinstance(flat, Torus):
         waves = flat.as_points(k, "k")
         flat.periods(waves)
@@ -78,7 +87,15 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike) -> Any:
     return power if flat._periods else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
 
 
-def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
+def _default_waves(window: Flat, spacing: float) -> Array:
+    """Multiples of the longest wave that fits along the first axis, down to half a spacing."""
+    side = window._region._sides[0]
+    multiples = np.unique(np.rint(np.linspace(1, max(2 * side / spacing, 2), _WAVES)))
+    lengths = 2 * np.pi / side * multiples
+    return np.asarray(np.outer(lengths, np.eye(window.dim)[0]) if window._periods else lengths)
+
+
+def number_variance(points: Patterns, window: Window, r: ArrayLike | None = None) -> Any:
     r"""Estimate the variance of the number of points in a ball of radius r.
 
     $$\hat{\sigma}^2(r) = \frac{1}{m} \sum_u \left(N(B_u) - \frac{n}{|W|} |B_u|\right)^2$$
@@ -95,6 +112,7 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
 
     Returns:
         A float for one radius, or an array with the shape of `r`.
+        Without `r`, the pair (distances, values).
 
     Examples:
         >>> comb = np.arange(10) + 0.5  # an interval of length 0.5 holds one point or none
@@ -102,17 +120,20 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike) -> Any:
         0.25
     """
     patterns, flat = observed(points, window)
-    radii = checked_radii(r, flat)
     places = lattice_in(flat, max(_BALLS // len(patterns), _LEAST_BALLS))
-    room = clearance(places, flat)
-    require_within(radii, room.max(), "so that balls fit in the window")
-    means = sum(map(len, patterns)) / len(patterns) / flat.volume * ball_volume(flat.dim, radii)
-    totals = np.zeros(len(radii))
-    for pattern in patterns:
-        tree = tree_of(pattern, flat)
-        for position, radius in enumerate(radii):
-            counts = tree.query_ball_point(
-                in_tree_frame(places[room >= radius], flat), radius, return_length=True
-            )
-            totals[position] += np.mean((counts - np.ravel(means)[position]) ** 2)
-    return shaped_like(r, totals / len(patterns))
+    room, intensity = clearance(places, flat), sum(map(len, patterns)) / len(patterns) / flat.volume
+
+    def estimate(radii: Array) -> Array:
+        require_within(checked_radii(radii, flat), room.max(), "so that balls fit in the window")
+        totals = np.zeros(len(radii))
+        for pattern in patterns:
+            tree = tree_of(pattern, flat)
+            for position, radius in enumerate(radii):
+                counts = tree.query_ball_point(
+                    in_tree_frame(places[room >= radius], flat), radius, return_length=True
+                )
+                mean = intensity * ball_volume(flat.dim, radius)
+                totals[position] += np.mean((counts - mean) ** 2)
+        return totals / len(patterns)
+
+    return curve_at(estimate, r, patterns, flat)

@@ -16,6 +16,8 @@ from dppcore.stats.patterns import (
     Patterns,
     choice,
     clearance,
+    curve_at,
+    default_radii,
     in_tree_frame,
     lattice_in,
     observed,
@@ -24,13 +26,15 @@ from dppcore.stats.patterns import (
     tree_of,
 )
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, shaped_like
+from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
 _LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
 _PLACES_PER_POINT = 4  # for a large pattern: in the plane, two to each spacing
 _LEAST_PER_WINDOW = 500  # so that a small plot among many still has a grid
+_MOST_COVERED = 0.7  # of the window by balls around the points; beyond it J is noisy
+_TRIAL_ENDS = 200  # which find that distance to 0.5% of the longest
 
 
 def nearest_neighbor_distances(points: ArrayLike, window: Window) -> Array:
@@ -90,7 +94,11 @@ def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, 
 
 
 def g_function(
-    points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
+    points: Patterns,
+    window: Window,
+    r: ArrayLike | None = None,
+    *,
+    correction: str = "kaplan-meier",
 ) -> Any:
     r"""Estimate G: the share of points that have a neighbour within r.
 
@@ -110,18 +118,23 @@ def g_function(
 
     Returns:
         A float for one distance, or an array with the shape of `r`. With fewer than two points it
-        is 0.
+        is 0. Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
         >>> g_function(grid, dpp.Box((0, 0), (6, 6)), [0.9, 1.1])
         array([0., 1.])
     """
-    return shaped_like(r, _nearest(points, window, correction).g.at(r))
+    patterns, flat = observed(points, window)
+    return curve_at(Nearest([(flat, patterns)], correction).g.at, r, patterns, flat)
 
 
 def f_function(
-    points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
+    points: Patterns,
+    window: Window,
+    r: ArrayLike | None = None,
+    *,
+    correction: str = "kaplan-meier",
 ) -> Any:
     r"""Estimate F, the empty-space function: the share of space that lies within r of a point.
 
@@ -142,17 +155,23 @@ def f_function(
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
+        Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
         >>> round(f_function(grid, dpp.Torus((6, 6)), 0.4), 1)  # π r²
         0.5
     """
-    return shaped_like(r, _nearest(points, window, correction).f.at(r))
+    patterns, flat = observed(points, window)
+    return curve_at(Nearest([(flat, patterns)], correction).f.at, r, patterns, flat)
 
 
 def j_function(
-    points: Patterns, window: Window, r: ArrayLike, *, correction: str = "kaplan-meier"
+    points: Patterns,
+    window: Window,
+    r: ArrayLike | None = None,
+    *,
+    correction: str = "kaplan-meier",
 ) -> Any:
     r"""Estimate J, which is 1 for independent points and above 1 for repulsion.
 
@@ -170,18 +189,19 @@ def j_function(
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
+        Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
         >>> round(j_function(grid, dpp.Torus((6, 6)), 0.4), 1)  # 1 / (1 - π r²)
         2.0
     """
-    return shaped_like(r, _nearest(points, window, correction).j(r))
-
-
-def _nearest(points: Patterns, window: Window, correction: str) -> Nearest:
     patterns, flat = observed(points, window)
-    return Nearest([(flat, patterns)], choice("correction", correction, _CORRECTIONS))
+    nearest = Nearest([(flat, patterns)], correction)
+    if r is not None:
+        return curve_at(nearest.j, r, patterns, flat)
+    radii = default_radii(patterns, flat, nearest.j_end(default_radii(patterns, flat)[-1]))
+    return radii, nearest.j(radii)
 
 
 class Nearest:
@@ -190,7 +210,7 @@ class Nearest:
     def __init__(
         self, groups: Sequence[tuple[Flat, Sequence[Points]]], correction: str = "kaplan-meier"
     ) -> None:
-        self._groups, self._correction = groups, correction
+        self._groups, self._correction = groups, choice("correction", correction, _CORRECTIONS)
         self._trees = [[tree_of(x, window) for x in patterns] for window, patterns in groups]
 
     @functools.cached_property
@@ -214,6 +234,11 @@ class Nearest:
     @property
     def j_limit(self) -> float:
         return min(self.f.limit, self.g.limit, self.f.last / SLACK)
+
+    def j_end(self, longest: float) -> float:
+        """The distance, at most `longest`, up to which enough of the window is empty for J."""
+        trial = np.linspace(0, min(longest, self.j_limit), _TRIAL_ENDS)
+        return float(max(trial[self.f.at(trial) <= _MOST_COVERED].max(), trial[1]))
 
     def j(self, r: ArrayLike, name: str = "r") -> Array:
         radii = validate.distances("r", r).ravel()

@@ -2,7 +2,7 @@
 
 import decimal
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, chunks
+from dppcore.support.arrays import Array, Points, chunks, shaped_like
 from dppcore.support.containers import as_array
 from dppcore.windows import Region, Torus, Window
 from dppcore.windows.patch import product_grid
@@ -25,6 +25,9 @@ _SIX_DIGITS = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN)
 _STRAY, _LAST_DIGITS = 1e-9, 1e-15
 _PROBES = 500  # points whose neighbours are counted, which only sets the size of a batch
 _MOST_WASTE = 50.0  # places in the bounding box for each that is wanted, to bound the memory
+_DEFAULT_STEPS = 64  # of a curve: more detail against more time
+_DEFAULT_SPACINGS = 3  # repulsion has mostly ended by then
+_INSIDE_LIMIT = 0.8  # an estimate is noisy just before its limit
 _LEAST_YIELD = 0.25  # of those wanted: a grid that keeps fewer has missed a thin window
 
 
@@ -89,6 +92,45 @@ def checked_radii(r: ArrayLike, window: Flat) -> Array:
     if window._periods:
         require_within(radii, SLACK * window._half_turn, f"half the shortest side of {window}")
     return radii
+
+
+def quarter_side(windows: Sequence[Flat]) -> float:
+    """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
+    pieces = [piece for window in windows for piece in window._region.pieces]
+    sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
+    volumes = [piece.volume for piece in pieces]
+    return float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf")) / 4
+
+
+def mean_spacing(patterns: Sequence[Points], window: Flat) -> float:
+    """The side of a cube that holds one point on average."""
+    count = max(sum(map(len, patterns)) / len(patterns), 1)
+    return float((window.volume / count) ** (1 / window.dim))
+
+
+def default_radii(patterns: Sequence[Points], window: Flat, limit: float = math.inf) -> Array:
+    """Evenly spaced distances from 0 to a few spacings, a quarter of the window, or `limit`."""
+    end = min(_DEFAULT_SPACINGS * mean_spacing(patterns, window), quarter_side([window]), limit)
+    return np.linspace(0, end, _DEFAULT_STEPS + 1)
+
+
+def curve_at(
+    estimate: Callable[[Array], Array],
+    r: ArrayLike | None,
+    patterns: Sequence[Points],
+    window: Flat,
+) -> Any:
+    """The estimate in the shape of `r`. Without `r`, distances at which it exists, and it there."""
+    if r is not None:
+        return shaped_like(r, estimate(validate.distances("r", r).ravel()))
+    radii = default_radii(patterns, window)
+    while True:
+        try:
+            return radii, estimate(radii)
+        except RangeError as error:
+            if not 0 < error.limit < radii[-1]:
+                raise
+            radii = default_radii(patterns, window, _INSIDE_LIMIT * error.limit)
 
 
 def clearance(points: Points, window: Flat) -> Array:

@@ -18,11 +18,13 @@ from dppcore.stats.patterns import (
     choice,
     clearance,
     close_pairs,
+    curve_at,
+    mean_spacing,
     observed,
     require_within,
 )
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, shaped_like
+from dppcore.support.arrays import Array, Points
 from dppcore.support.special import ball_volume
 from dppcore.windows import Window
 from dppcore.windows.patch import unit_gauss
@@ -43,7 +45,7 @@ _SMOOTHING_NODES = 12  # good to 2e-6 for a Gaussian kernel whose scale is a thi
 def k_function(
     points: Patterns,
     window: Window,
-    r: ArrayLike,
+    r: ArrayLike | None = None,
     *,
     correction: str = "translation",
     intensity: Intensity = None,
@@ -77,7 +79,7 @@ def k_function(
 
     Returns:
         A float for one distance, or an array with the shape of `r`. With fewer than two points it
-        is 0.
+        is 0. Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
@@ -90,13 +92,17 @@ def k_function(
         3.33
     """
     patterns, flat = observed(points, window)
-    radii = checked_radii(r, flat)
-    if choice("correction", correction, (*_WEIGHTED, "border")) == "border":
-        edges, places = np.unique(radii, return_inverse=True)
-        return shaped_like(r, _border(patterns, flat, edges, intensity)[places])
-    reach = radii.max(initial=0.0)
-    pairs = weighted_pairs([(edge_of(flat, reach, correction), patterns)], reach, intensity)
-    return shaped_like(r, summed_up_to(pairs, radii))
+    choice("correction", correction, (*_WEIGHTED, "border"))
+
+    def estimate(radii: Array) -> Array:
+        reach = checked_radii(radii, flat).max(initial=0.0)
+        if correction == "border":
+            edges, places = np.unique(radii, return_inverse=True)
+            return np.asarray(_border(patterns, flat, edges, intensity)[places])
+        pairs = weighted_pairs([(edge_of(flat, reach, correction), patterns)], reach, intensity)
+        return summed_up_to(pairs, radii)
+
+    return curve_at(estimate, r, patterns, flat)
 
 
 def summed_up_to(pairs: Pairs, radii: Array) -> Array:
@@ -110,7 +116,7 @@ def summed_up_to(pairs: Pairs, radii: Array) -> Array:
 def l_function(
     points: Patterns,
     window: Window,
-    r: ArrayLike,
+    r: ArrayLike | None = None,
     *,
     correction: str = "translation",
     intensity: Intensity = None,
@@ -132,20 +138,23 @@ def l_function(
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
+        Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
         >>> l_function(grid, dpp.Torus((6, 6)), [0.5, 1.2], intensity=1).round(4)  # √(4 / π)
         array([0.    , 1.1284])
     """
-    volumes = k_function(points, window, r, correction=correction, intensity=intensity)
-    return (volumes / ball_volume(window.dim, 1.0)) ** (1 / window.dim)
+    found = k_function(points, window, r, correction=correction, intensity=intensity)
+    volumes = found[1] if r is None else found
+    lengths = (volumes / ball_volume(window.dim, 1.0)) ** (1 / window.dim)
+    return (found[0], lengths) if r is None else lengths
 
 
 def pair_correlation(
     points: Patterns,
     window: Window,
-    r: ArrayLike,
+    r: ArrayLike | None = None,
     *,
     bandwidth: float | None = None,
     correction: str = "translation",
@@ -173,7 +182,7 @@ def pair_correlation(
 
     Returns:
         A float for one distance, or an array with the shape of `r`. With fewer than two points it
-        is 0.
+        is 0. Without `r`, the pair (distances, values).
 
     Examples:
         >>> grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5  # 36 points, 1 apart
@@ -182,17 +191,21 @@ def pair_correlation(
     """
     patterns, flat = observed(points, window)
     choice("correction", correction, _WEIGHTED)
-    radii = validate.distances("r", r).ravel()
-    half = default_bandwidth(patterns, flat)
+    wanted = BANDWIDTH * mean_spacing(patterns, flat)
     if bandwidth is not None:
-        half = validate.number("bandwidth", bandwidth, above=0)
-    edge = edge_of(flat, radii.max(initial=0.0) + half, correction)
-    if (limit := edge.limits.max()) < half:
-        if bandwidth is not None:
-            require_within(half, limit / 2, f"half the distance {edge.reason}", "bandwidth")
-        half = limit / 2
-    pairs = weighted_pairs([(edge, patterns)], radii.max(initial=0.0), intensity, half)
-    return shaped_like(r, smoothed_at(pairs, radii, half, flat.dim))
+        wanted = validate.number("bandwidth", bandwidth, above=0)
+
+    def estimate(radii: Array) -> Array:
+        reach, half = radii.max(initial=0.0), wanted
+        edge = edge_of(flat, reach + half, correction)
+        if (limit := edge.limits.max()) < half:
+            if bandwidth is not None:
+                require_within(half, limit / 2, f"half the distance {edge.reason}", "bandwidth")
+            half = limit / 2
+        pairs = weighted_pairs([(edge, patterns)], reach, intensity, half)
+        return smoothed_at(pairs, radii, half, flat.dim)
+
+    return curve_at(estimate, r, patterns, flat)
 
 
 def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
@@ -211,11 +224,6 @@ def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
     zeroth, first, second = running[:, end] - running[:, start]
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)
     return np.asarray(smoothed / smoothing_rule(r, half, dim)[1].sum(axis=1))
-
-
-def default_bandwidth(patterns: list[Points], window: Flat) -> float:
-    count = max(sum(map(len, patterns)) / len(patterns), 1)
-    return float(BANDWIDTH * (window.volume / count) ** (1 / window.dim))
 
 
 def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.sampling.many import iter_samples
 from dppcore.sampling.sampler import Sampler
 from dppcore.stats.edges import edge_of
-from dppcore.stats.patterns import Flat, Patterns, lattice_in, observed, one_pattern
+from dppcore.stats.patterns import Flat, Patterns, lattice_in, observed, one_pattern, quarter_side
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
@@ -69,12 +69,8 @@ class Study:
 
     @functools.cached_property
     def longest_distance(self) -> float:
-        """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
-        pieces = [piece for window in self.windows for piece in window._region.pieces]
-        sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
-        volumes = [piece.volume for piece in pieces]
-        side = float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf"))
-        return self.share_of_limit(side / 4, 1 - _SMOOTHING_SHARE)
+        """A quarter of a typical piece's shortest side, or less if the correction ends there."""
+        return self.share_of_limit(quarter_side(self.windows), 1 - _SMOOTHING_SHARE)
 
     @functools.cached_property
     def bandwidth(self) -> float:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import shapely
 
-from commands import run
+from commands import assert_refused, run
+from dppcore.cli.fit_data import _hull
 
 POINTS = np.random.default_rng(0).random((60, 2))
 
@@ -32,10 +33,41 @@ def two_plots(points):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_groups_that_lie_apart_get_a_hull_each(tmp_path, dim):
     points = np.random.default_rng(0).random((60, dim))
-    size = shapely.MultiPoint(points).convex_hull.area if dim == 2 else np.ptp(points, 0).prod()
+    hull = shapely.MultiPoint(points).convex_hull
+    size = (np.ptp(points, 0) * 61 / 59).prod()
+    if dim == 2:
+        size = hull.area / (1 - len(hull.exterior.coords[1:]) / 60)
     flags = "--by", "plot", "--columns", ",".join("xyz"[:dim])
     groups = fitted(tmp_path, two_plots(points), *flags)["groups"]
     assert [group["volume"] for group in groups] == pytest.approx([size, 2**dim * size])
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_enlarged_hull_has_the_true_volume_on_average(dim):
+    patterns = np.random.default_rng(0).random((200, 49, dim))
+    volumes = [_hull(x, enlarge=True).volume for x in patterns]
+    assert np.mean(volumes) == pytest.approx(1, abs=4 * np.std(volumes) / 200**0.5)
+    assert _hull(np.vstack([patterns[0]] * 2), enlarge=True).volume == pytest.approx(volumes[0])
+
+
+def test_a_map_that_ends_at_the_points_keeps_the_hull_bare(tmp_path):
+    np.save(tmp_path / "map.npy", np.random.default_rng(0).random((300, 300)))
+    corners = [(0, 0), (1, 0), (0, 1), (1, 1)]
+    text = "x,y\n" + rows(300 * np.vstack([POINTS, corners]))
+    assert fitted(tmp_path, text)["volume"] == pytest.approx(300**2 * 64 / 60)
+    flags = "--covariate", f"a={tmp_path / 'map.npy'}"
+    assert fitted(tmp_path, text, *flags)["volume"] == pytest.approx(300**2)
+
+
+def test_merging_takes_a_distance_or_none(tmp_path):
+    grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5
+    text = "x,y\n" + rows(np.vstack([grid, grid[:2], np.add(grid[2:5], [0.3, 0])]))
+    for flags, count in (([], 39), (["0.2"], 39), (["0.4"], 36)):
+        (group,) = fitted(tmp_path, text, "--merge-duplicates", *flags, "--no-smooth")["groups"]
+        assert group["points"] == count
+    first = "fit", "--model", "gaussian", "--merge-duplicates"
+    assert "merged 2 repeated positions" in run(*first, tmp_path / "points.csv").out
+    assert_refused(run(*first, "-1", tmp_path / "points.csv"), "at least 0")
 
 
 def test_groups_get_the_pieces_that_they_occupy(tmp_path):

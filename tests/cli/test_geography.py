@@ -146,7 +146,7 @@ def test_a_system_that_is_not_understood_is_not_ignored():
     write_json({"type": "MultiPoint", "coordinates": np.add(GRID, [5e5, 6e6]).tolist(), "crs": crs})
     assert_refused(fit("map.geojson"), "set --crs")
     assert volume(fit("map.geojson", "--crs", "EPSG:32632")) == pytest.approx(
-        shapely.MultiPoint(GRID).convex_hull.area
+        shapely.MultiPoint(GRID).convex_hull.area / (1 - 4 / len(GRID))
     )
 
 

@@ -65,7 +65,8 @@ def test_degrees_are_projected_to_kilometres(patterns):
     round_earth = fitted("--simulate", "more.csv", "--draws", 3, "--seed", 1)
     simulated = np.loadtxt("more.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
     assert set(simulated[:, 0]) == {0, 1, 2}
-    assert abs((simulated[:, 1:] - [0, 45]) * [78.847, 111.132]).max() < 4.51
+    # The enlarged hull of about 80 points reaches up to a tenth beyond them.
+    assert abs((simulated[:, 1:] - [0, 45]) * [78.847, 111.132]).max() < 1.1 * 4.5
     assert_refused(run("fit", "more.csv", "--model", "gaussian"), "--by draw")
     assert "convex hull" in flat["window"]
     assert "projected to km" in round_earth["coordinates"]

@@ -17,8 +17,6 @@ from dppcore.support.special import ball_volume
 
 _K_DISTANCES, _MOST_NEIGHBOURS = 513, 1000  # spatstat's; its range stops at so full a ball
 _PCF_DISTANCES, _J_DISTANCES = 129, 13  # fewer for a smoothed curve; each J takes determinants
-_MOST_COVERED = 0.7  # of the window by balls around the points; beyond it J is noisy
-_TRIAL_ENDS = 200  # which find that distance to 0.5% of the longest
 _J_TOLERANCE = 1e-3  # of the model's curve: the precision of the search that uses it
 
 
@@ -65,7 +63,7 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
             "use 'k', 'pcf' or 'likelihood' with a trend"
         )
     nearest = Nearest(list(study.by_window().items()))
-    return _on_j(nearest, r_range or _with_empty_space(nearest, min(longest, study.spacing)))
+    return _on_j(nearest, r_range or (0, nearest.j_end(min(longest, study.spacing))))
 
 
 def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
@@ -96,9 +94,3 @@ def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=_J_TOLERANCE), 1.0
     )
-
-
-def _with_empty_space(nearest: Nearest, longest: float) -> tuple[float, float]:
-    """The distances up to which enough of the window is empty."""
-    trial = np.linspace(0, min(longest, nearest.j_limit), _TRIAL_ENDS)
-    return 0, max(trial[nearest.f.at(trial) <= _MOST_COVERED].max(), trial[1])

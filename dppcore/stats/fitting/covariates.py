@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
+from dppcore.stats.fitting.slivers import without_slivers
 from dppcore.stats.fitting.spelling import option
 from dppcore.stats.study import Study
 from dppcore.support import validate
@@ -32,10 +33,12 @@ class Named:
     Attributes:
         terms: The maps and functions.
         classes: For those that are categorical, the values that occur in the windows.
+        notes: What was done to the maps.
     """
 
     terms: Mapping[str, Function]
     classes: Mapping[str, Array] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def owners(self) -> list[str]:
@@ -192,12 +195,15 @@ def _checked_terms(covariates: Mapping[str, Function]) -> Named:
 
 
 def _named_design(study: Study, plain: Named, categorical: list[str]) -> Design:
-    for name in plain.maps:  # a point without data says more than the area around it
+    for name, raster in plain.maps.items():
         planar_region(study.windows[0], f"covariate {name!r}")
+        filled, notes = without_slivers(raster, name, study)
+        plain = Named({**plain.terms, name: filled}, notes=(*plain.notes, *notes))
+        # A point without data says more than the area around it.
         plain.values_of(name, np.concatenate(study.patterns))
     cells, nodes, weights = _pixel_rule(study, plain) if plain.maps else ([], *study.quadrature)
     labels = {name: _classes(name, plain.values_of(name, nodes)) for name in categorical}
-    named = Named(plain.terms, {name: levels for name, (levels, _) in labels.items()})
+    named = Named(plain.terms, {name: levels for name, (levels, _) in labels.items()}, plain.notes)
     if plain.has_only_maps and len(labels) == len(plain.terms):  # few nodes then stand for all
         kinds = np.zeros(len(nodes), dtype=np.intp)
         for levels, codes in labels.values():

@@ -18,6 +18,7 @@ from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation, repels_too_little
 from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.symmetry import Symmetry
+from dppcore.stats.fitting.verdicts import note_repeats, without_twins
 from dppcore.stats.patterns import Patterns, choice
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
@@ -72,6 +73,10 @@ def fit(
 
     A family that is not stationary needs "likelihood". If its own intensity is uneven, its
     parameter `intensity` is fitted like the others, and it takes no trend.
+
+    Twins are points at nearly one position, such as the antennas on one roof. A few would hide all
+    repulsion, so if there are far more than chance gives, each group counts as one point, with a
+    note. That is not done for a family of uneven intensity.
 
     An uneven intensity looks like clustering and hides repulsion, so give such data a `trend`. The
     model is then the family at the largest intensity, thinned at random to that trend. Several
@@ -140,6 +145,11 @@ def fit(
     randomness = _checked_draws("randomness", randomness, level, study.count, 1)
     if study.count < LEAST_POINTS:
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {study.count}")
+    note_repeats(study, refuse=method == "likelihood")
+    single, twins = without_twins(study)
+    # A family of uneven intensity may itself crowd points together.
+    is_exempt = twins and Family(family, dict(fixed or {}), study, None, None).is_uneven
+    study, twins = (study, []) if is_exempt else (single, twins)
     shape = _checked_trend(trend, categorical, study)
     if any(x._periods for x in study.windows):
         shape = False if shape == "auto" else shape
@@ -153,7 +163,7 @@ def fit(
     simulation = Simulation(fitted, level, workers, generator)
     if problem.trend == "auto":
         problem = dataclasses.replace(problem, trend=result.trend is not None and "smooth")
-    notes = result.notes if fitted is study else (_DILATED, *result.notes)
+    notes = (*twins, *([] if fitted is study else [_DILATED]), *result.notes)
     return dataclasses.replace(
         result,
         counts=tuple(map(len, study.patterns)),

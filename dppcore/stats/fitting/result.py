@@ -44,7 +44,7 @@ class Fit:
             is that around a typical point. They are steadier than `parameters`, which hold at the
             peak.
         family: The name of the family.
-        counts: The number of points in each pattern.
+        counts: The number of points in each pattern, with each group of twins as one.
     """
 
     kernel: Kernel
@@ -80,7 +80,7 @@ class Fit:
 
     def _coefficients(self) -> str:
         """The trend's table, if it has one."""
-        return "" if self.trend is None or self.trend.covariance is None else str(self.trend)
+        return "" if self.trend is None or self.trend.covariance is None else self.trend._table()
 
     def estimates(self) -> dict[str, Any]:
         """`parameters` and `typical` in one dict, named as in `intervals`: "typical beta", say."""

@@ -12,6 +12,7 @@ _IN_PYTHON = {
     "smooth": "a smooth trend",
     "categorical": "categorical",
     "merge": "merge them",
+    "merge within": "merge them before the fit",
 }
 _current: ContextVar[Mapping[str, str]] = ContextVar("spelling", default=_IN_PYTHON)
 

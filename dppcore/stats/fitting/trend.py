@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from dppcore.errors import InputError
 from dppcore.probing.witnesses import climb
-from dppcore.stats.fitting.covariates import Design, Function, evaluate
+from dppcore.stats.fitting.covariates import Design, Function, Named, evaluate
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Region
@@ -72,6 +72,10 @@ class Trend:
     def __str__(self) -> str:
         if self.covariance is None:
             return repr(self)
+        return "\n".join([self._table(), *(f"Note: {x}" for x in self.notes)])
+
+    def _table(self) -> str:
+        assert self.covariance is not None
         rows = [("log intensity", "coefficient", "standard error")]
         values, errors = (self.intercept, *self.coefficients), np.diag(self.covariance) ** 0.5
         for name, value, error in zip(("intercept", *self.names), values, errors, strict=True):
@@ -80,6 +84,11 @@ class Trend:
             rows.append((name, f"{shown:.4g}", f"{error:.3g}" if error else missing))
         width = max(len(name) for name, *_ in rows)
         return "\n".join(f"{name:{width}}  {value:11}  {error}" for name, value, error in rows)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Says so if a map was extended to the window's edge."""
+        return self.covariates.notes if isinstance(self.covariates, Named) else ()
 
     @property
     def standard_errors(self) -> Array | None:

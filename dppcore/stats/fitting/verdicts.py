@@ -15,10 +15,13 @@ from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import tree_of
 from dppcore.stats.study import Study
+from dppcore.stats.twins import merged, twin_distance
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
 
 _FEW_POINTS = 20  # below this, the spread of a fitted range is as large as the range
+_FEW_TWINS = 0.2  # of the points; clusters whose mean size is 1 have 0.37 beyond their first
+_LEAST_SITES = 3  # the fewest that a fit takes
 _SPACINGS = np.array([0.25, 0.5, 1.0, 2.0])  # the distances at which pairs are counted
 _CLOSE = 2  # the first so many of them are those at which repulsion shows
 _EXCESS, _SHORTAGE = 3.0, -2.0  # in standard deviations: lower ones would raise false alarms
@@ -30,6 +33,30 @@ _CAPPED_BY_PEAK = (
     "; that peak caps the model's repulsion, so if it comes from a rare class or a few extreme "
     "pixels, merge the class with another, or clip the map"
 )
+
+
+def without_twins(study: Study) -> tuple[Study, list[str]]:
+    """The study with each group of twins as one point, and a note if it has twins.
+
+    If twins are many and the groups do not repel, they are tight clusters, and all points stay.
+    """
+    if (distance := twin_distance(study)) is None:
+        return study, []
+    single = Study([merged(x, distance, tree_of(x, w)) for x, w in study], study.windows)
+    found = (
+        f"{study.count - single.count} positions repeat others to within {distance:.2g}, and such "
+        "twins hide repulsion"
+    )
+    if single.count < _LEAST_SITES or (
+        single.count < (1 - _FEW_TWINS) * study.count
+        # Merging itself empties the nearest of the close distances.
+        and _crowding(Curves(single, None))[_CLOSE - 1] > _SHORTAGE
+    ):
+        return study, [f"{found}; if each group is one site, {option('merge within')}"]
+    return single, [
+        f"{found}, so each group counts as one point, also in the intensity; if some twins lie "
+        f"further apart, {option('merge within')}"
+    ]
 
 
 def note_repeats(study: Study, *, refuse: bool) -> list[str]:
@@ -108,7 +135,7 @@ def note_limits(curves: Curves, bounds: Mapping[str, str]) -> list[str]:
     if isinstance(trend.covariates, Named):
         empty = ", ".join(itertools.compress(trend.names, np.isinf(trend.coefficients)))
         notes += [f"no point lies in {empty}, so the intensity is 0 there"] if empty else []
-        return [*notes, _about_the_peak(trend, study, "upper" in bounds.values())]
+        return [*notes, *trend.notes, _about_the_peak(trend, study, "upper" in bounds.values())]
     slopes = ", ".join(f"{x:.4g}" for x in trend.coefficients)
     return [*notes, f"intensity is the trend's largest; the slopes of its logarithm are {slopes}"]
 

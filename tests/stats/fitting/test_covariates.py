@@ -154,6 +154,33 @@ def test_a_fit_uses_a_map_that_ends_where_its_window_does(method):
     assert theory.intensity(fit.kernel, points) == pytest.approx(alone(points))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("categorical", [(), ["a"]])
+def test_slivers_along_the_edge_take_the_nearest_pixel(categorical):
+    disc, centres = dpp.Ball(5.9, (6, 6)), (np.arange(40) + 0.5) * 0.3
+    values = np.broadcast_to(1.0 + (centres > 6), (40, 40))
+    inside = np.hypot(centres - 6, centres[:, None] - 6) < 5.9
+    clipped = dpp.Raster(np.where(inside, values, np.nan)[:, 1:], (0.3, 0), (12, 12))
+    points = np.vstack([POINTS[disc.contains(POINTS)], [0.2, 6]])  # the last lies in a sliver
+    trend = stats.fit_intensity(points, disc, {"a": clipped}, categorical=categorical)
+    right = (points[:, 0] > 6).sum()
+    assert trend.coefficients[-1] == pytest.approx(np.log(right / (len(points) - right)))
+    assert "slivers" in str(trend)
+    fit = stats.fit(points, disc, "gaussian", trend={"a": clipped}, categorical=categorical)
+    assert str(fit).count("slivers") == 1
+    assert trend(disc.uniform(10_000, rng=0)).min() > 0
+    assert np.isnan(clipped.values).any()
+
+
+def test_a_wide_gap_along_the_edge_is_no_sliver():
+    short = dpp.Raster(np.tri(400), (0, 0), (11.8, 12))
+    with pytest.raises(dpp.InputError, match=r"none in 1.67% of it"):
+        stats.fit_intensity(POINTS[POINTS[:, 0] < 11.8], SQUARE, {"a": short})
+
+
+HOLED = dpp.Raster(np.pad([[np.nan]], ((199, 200), (200, 199))), (0, 0), (12, 12))
+
+
 def like(values):
     return dpp.Raster(values, HEIGHT.lower, HEIGHT.upper)
 
@@ -182,9 +209,9 @@ def like(values):
         ({"a": np.asarray}, (), "a name of its own"),
         ({"a": dpp.Raster([[1, 2]], (0, 0), (6, 12))}, (), r"'a' must have data under all points"),
         (
-            {"a": dpp.Raster([[1, 2]], (0, 0), (12, 12 - 3e-6))},
+            {"a": HOLED},
             (),
-            r"none in 2.5e-05% of it: .* between \(0, 11.999997\) and \(12, 12\)",
+            r"none in 0.000625% of it: .* between \(6, 6\) and \(6.03, 6.03\)",
         ),
     ],
 )
