@@ -65,7 +65,7 @@ def _allowance(option: _Option, others: list[_Option]) -> float:
 
 def _prepared(option: _Option, request: Request) -> Plan:
     job = f"sampling {_describe_count(request)} on {request.window}"
-    require_memory(option.cost.memory, job, "use a smaller window or a lower intensity")
+    require_memory(option.cost.memory, job, "use a smaller window, intensity or n")
     # The doubts of a method that fails or gives way are dropped with it.
     with noting_assumptions(), stage(job, option.cost.seconds):
         plan = option.method.prepare(request)

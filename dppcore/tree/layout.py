@@ -24,6 +24,8 @@ _PER_RESOLUTION, _WITNESSES = 30, 5e4  # the most in such a volume, and in all: 
 _PLACES = 6  # at which the resolution is measured
 _BESIDE = 0.3  # resolutions: a step over which the kernel is far from 0
 _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
+_MOST_TERMS = 1.2e9  # times the points: an hour, at the rate in methods/tree.py
+_SET_UP_POINTS = 1000  # which take about as many values of the formula as finding its mass does
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,23 @@ def require_suitable(kernel: Kernel, window: Window) -> None:
         raise NotApplicableError("it needs a continuous window of 1 to 3 dimensions")
     if not kernel.domain.encloses(window):
         raise NotApplicableError("the formula is not the kernel on a periodic window")
+    if _has_too_many_terms(kernel, window):
+        raise NotApplicableError(f"the formula is a sum of {kernel._terms:.3g} terms, too many")
+
+
+def _has_too_many_terms(kernel: Kernel, window: Window) -> bool:
+    """Whether the formula is so long a sum that a tree would take hours."""
+    if not kernel._terms:
+        return False
+    most = _MOST_TERMS / kernel._terms
+    if most < _SET_UP_POINTS:
+        return True
+    if kernel.expected_count(window) <= most:
+        return False
+    if math.isinf(window.volume):
+        return True
+    # The expected count may be only an upper bound.
+    return bool(window.volume * kernel.diagonal(window.uniform(4 * _PLACES, rng=0)).mean() > most)
 
 
 @remembered

@@ -36,6 +36,11 @@ class _FiniteRank(dpp.Kernel):
     def _whole(self) -> DiscSpectrum:
         return DiscSpectrum(self._powers, self.domain, 0.5)
 
+    @property
+    def _terms(self) -> float:
+        # On average: a share 2 w / √n of the points lies near the rim, and sums 2 w √n modes.
+        return min(self.n, 4 * _RING_WIDTH**2)
+
     def _alive(self, x: Points) -> Indices:
         """The modes that are not vanishingly small at all of these points."""
         scaled = np.sqrt(self._powers.rate * squared_norms(x))

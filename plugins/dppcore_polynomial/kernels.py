@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -248,10 +248,12 @@ def tridiagonal_cost(n: int) -> dpp.Cost:
 def _graded_degrees(count: int, dim: int) -> Array:
     if dim == 1:
         return np.arange(count)[:, None]
-    layers = (
-        degrees
-        for top in itertools.count()
-        for degrees in itertools.product(range(top + 1), repeat=dim)
-        if top in degrees
-    )
+    layers = (degrees for top in itertools.count() for degrees in _layer(top, dim))
     return np.array(list(itertools.islice(layers, count)))
+
+
+def _layer(top: int, dim: int) -> Iterator[tuple[int, ...]]:
+    """The degrees on `dim` axes whose highest is `top`, in lexicographic order."""
+    for first in range(top if dim > 1 else 0):
+        yield from ((first, *rest) for rest in _layer(top, dim - 1))
+    yield from itertools.product([top], *[range(top + 1)] * (dim - 1))
