@@ -14,7 +14,7 @@ from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
-from dppcore.support.work import allowance_for, allowing
+from dppcore.support.work import OVERRUN, allowance_for, allowing
 
 _Failure = tuple[str, Exception]  # a method's name, and why it cannot serve
 
@@ -25,6 +25,7 @@ class _Option:
     method: Method
     cost: Cost
     is_close: bool = False
+    stopped_at: float = 0.0  # the work at which it last gave way
 
 
 def cheapest_cost(request: Request, name: str = "auto") -> Cost:
@@ -51,7 +52,9 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
         except (NotApplicableError, ToleranceError, TooLargeError) as error:
             failures.append((option.name, error))
         else:
-            options.append(replace(option, cost=Cost(work.revised_estimate, option.cost.memory)))
+            reached = work.spent + work.refused
+            cost = Cost(OVERRUN * reached, option.cost.memory)
+            options.append(replace(option, cost=cost, stopped_at=reached))
         _put_cheapest_first(options, refusals, request)
     raise _most_telling(failures, refusals, name)
 
@@ -60,7 +63,7 @@ def _allowance(option: _Option, others: list[_Option]) -> float:
     """The work after which `option` gives way to one of the others."""
     limit = memory_limit()
     seconds = (other.cost.seconds for other in others if other.cost.memory <= limit)
-    return allowance_for(option.cost.seconds, min(seconds, default=math.inf))
+    return allowance_for(option.stopped_at or option.cost.seconds, min(seconds, default=math.inf))
 
 
 def _prepared(option: _Option, request: Request) -> Plan:

@@ -31,11 +31,6 @@ class Allowance:
     steps: list[float] = field(default_factory=list)
     refused: float = 0.0
 
-    @property
-    def revised_estimate(self) -> float:
-        """For a block that was stopped. One that has outrun its estimate will likely go on so."""
-        return OVERRUN * (self.spent + self.refused)
-
 
 class _Exhausted(BaseException):
     """Ends a block, past every handler that would turn to another slow route."""
@@ -73,5 +68,8 @@ def allowing(seconds: float = math.inf) -> Iterator[Allowance]:
 
 
 def allowance_for(estimate: float, alternative: float = 0.0) -> float:
-    """The work past which a route's revised estimate is far above its first and another's."""
+    """The work at which a route with this estimate gives way to one with the `alternative`.
+
+    A route that gets so far is expected to need `OVERRUN` times as much, so the other is cheaper.
+    """
     return max(OVERRUN * estimate, alternative / OVERRUN, _LEAST_ALLOWANCE)

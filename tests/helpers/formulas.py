@@ -131,3 +131,8 @@ def weighted_bergman_formula(x, y, alpha=2.0):
     z, w = as_complex(x), as_complex(y)
     weights = np.outer(1 - abs(z) ** 2, 1 - abs(w) ** 2) ** (alpha / 2)
     return (alpha + 1) / np.pi * weights / (1 - np.outer(z, w.conj())) ** (alpha + 2)
+
+
+def kinked_sine(x, y):
+    """A thinned sine kernel, read at a speed that jumps from 0.7 to 1.3 at the origin."""
+    return 0.5 * np.sinc(x + 0.3 * abs(x) - (y + 0.3 * abs(y)).T)
