@@ -11,6 +11,7 @@ from dppcore.sampling.stacks import cost_of_no_stacks
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
+from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore.tree import drawing, smooth
 from dppcore.tree.build import build_tree, builder_for, tree_cost
 from dppcore.tree.builder import Builder
@@ -55,6 +56,7 @@ class TreeMethod(Method):
         kernel, window = request.kernel, request.window
         if not window._is_discrete:
             require_suitable(kernel, window)
+            require_no_pixels(kernel, window)
             cost = smooth.least_cost(kernel.expected_count(window), window._freedoms)
             return cost + _sums(request)
         cost = site_cost.least_cost(window.volume)
@@ -72,6 +74,7 @@ class TreeMethod(Method):
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
             return RetryMethod(self).prepare(request)
+        note_probed_retention(request.kernel, request.window)
         builder, tolerance = _builder_and_tolerance(request)
         tree = build_tree(builder, tolerance, self._most_points)
         slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)

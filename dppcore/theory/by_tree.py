@@ -11,6 +11,7 @@ from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLa
 from dppcore.interfaces.kernel import Kernel
 from dppcore.support.threads import single_threaded_blas
 from dppcore.theory.accuracy import has_closed_form, inaccurate
+from dppcore.transforms.derived import pixelwise
 from dppcore.tree.build import build_tree, builder_for, tree_cost
 from dppcore.tree.builder import Builder
 from dppcore.tree.nodes import Tree
@@ -30,7 +31,7 @@ def from_trees(
     The error is the change from a coarser tree, which shares none of its random choices. Trees are
     refined until it is `allowed` for the value. `value_of` gives `None` if it is lost in rounding.
     """
-    if has_closed_form(kernel, window):
+    if has_closed_form(kernel, window) or pixelwise(kernel, window) is not None:
         return None
     best, dense = None, math.inf
     with suppress(NotApplicableError, ToleranceError, TooLargeError):

@@ -27,6 +27,7 @@ from dppcore.theory.accuracy import (
 )
 from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees, lacks_symmetry, without_spectrum
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
+from dppcore.transforms.derived import pixelwise
 from dppcore.tree.count_law import count_law
 from dppcore.tree.determinants import traces
 from dppcore.tree.nodes import Tree
@@ -189,6 +190,8 @@ def _signed_sum(heads: Array, tails: Array) -> tuple[int, Array]:
 
 
 def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
+    if (split := pixelwise(kernel, window)) is not None:
+        return split.mean(window, tolerance)
     if not declares(kernel, "is_stationary") and not kernel.expected_count(window):
         return 0.0
     speed = 1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL
@@ -201,7 +204,7 @@ def _variance(
 ) -> float:
     """From the spectrum where that is cheap or nothing else applies."""
     what, found = "the count's variance", None
-    if not has_closed_form(kernel, window):
+    if not has_closed_form(kernel, window) and pixelwise(kernel, window) is None:
         if window._is_discrete:
             found = _over_sites(kernel, window, tolerance)
         else:

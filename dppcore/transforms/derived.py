@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,9 +16,23 @@ from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Request
 from dppcore.interfaces.process import PointProcess
+from dppcore.probing.fact import Fact
 from dppcore.probing.formula import declares, with_limits
+from dppcore.spectra.spectrum import Spectrum
+from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.cost import Cost
+from dppcore.support.memo import remembered
+from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Window
+
+_PROBES = 2000  # at which a retention is seen to read rasters, and its rough mean is taken
+_NO_SPIKE = Fact(
+    "sampled",
+    remark="the retention was read at a sample of places, so a spike or a dip between them would "
+    "be missed; to remove the doubt, give it as a Raster, or use method='parent', or with a size "
+    "method='retry'",
+)
 
 
 class Derived(PointProcess):
@@ -118,6 +134,78 @@ class Transformed(Kernel, Derived):
 
     def _mode_factor(self, points: Points) -> Array:
         return np.asarray(np.sqrt(self._weights(points)))
+
+    def expected_count(self, window: Window) -> float:
+        if (split := pixelwise(self, window)) is None:
+            return super().expected_count(window)
+        # Laplace's rule of succession, since the probes may miss the only pixels that are not 0.
+        share = (split.chances(window.uniform(_PROBES, rng=0)).sum() + 1) / (_PROBES + 1)
+        return float(share * split.smooth.expected_count(window))
+
+    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
+        return None
+
+    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        note_probed_retention(self, window)
+        if (split := pixelwise(self, window)) is None:
+            return super().spectrum(window, tolerance)
+        return split.spectrum(window, validate.tolerance(tolerance))
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if (split := pixelwise(self, window)) is None:
+            return super().spectrum_cost(window, tolerance)
+        return split.spectrum_cost(window, tolerance)
+
+    @property
+    def _thins_by_function(self) -> bool:
+        """Whether this last step is a thinning by a function, which is known only from probes."""
+        return False
+
+    def _split(self, probes: Points) -> Pixelwise | None:
+        """Its smooth part and the rest, if a thinning within it reads a raster at these points."""
+        parent = self.parent
+        inner = parent._split(self._origins(probes)) if isinstance(parent, Transformed) else None
+        if inner is None:
+            return None
+        return Pixelwise(
+            dataclasses.replace(self, parent=inner.smooth),
+            functools.partial(_composed, inner.chances, self._origins),
+            None if inner.grids is None else self._moved_grids(inner.grids),
+        )
+
+    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]] | None:
+        """The images of the parent's lines of constant x and y, if they are such lines."""
+        return None
+
+
+@remembered
+def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
+    """The kernel's parts, if rasters thin it on a window that is continuous and bounded."""
+    if isinstance(kernel, Transformed) and not window._is_discrete and 0 < window.volume < math.inf:
+        return kernel._split(window.uniform(_PROBES, rng=0))
+    return None
+
+
+def require_no_pixels(kernel: Kernel, window: Window) -> None:
+    """For a method that knows a kernel only from probes, and so could miss a pixel."""
+    if pixelwise(kernel, window) is not None:
+        raise NotApplicableError("it needs a smooth kernel, and this one is thinned by a raster")
+
+
+def note_probed_retention(kernel: Kernel, window: Window) -> None:
+    """For a method that works from the thinned formula: state what it assumes of a function."""
+    if isinstance(kernel, Transformed):
+        if kernel._thins_by_function and not window._is_discrete:
+            _NO_SPIKE.rely_on()
+        note_probed_retention(kernel.parent, window)
+    elif kernel.palm_parent is not None:
+        note_probed_retention(kernel.palm_parent[0], window)
+
+
+def _composed(
+    outer: Callable[[Points], Array], inner: Callable[[Points], Points], points: Points
+) -> Array:
+    return outer(inner(points))
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:

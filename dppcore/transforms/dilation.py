@@ -65,6 +65,9 @@ class Dilated(Transformed):
     def _weights(self, points: Points) -> Array:
         return np.full(len(points), self.factor**-self.domain.dim)
 
+    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]]:
+        return [[self.factor * lines for lines in grid] for grid in grids]
+
     def check_window(self, window: Window) -> None:
         if window.dim != self.domain.dim:
             super().check_window(window)

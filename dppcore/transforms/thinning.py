@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,8 +22,10 @@ from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.derived import Transformed, unconditioned
+from dppcore.transforms.derived import Transformed, pixelwise, unconditioned
+from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Raster, Window
+from dppcore.windows.raster import noting_readings
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
 _SPREAD = 20  # the faint edge of the mass needs modes too
@@ -72,6 +75,9 @@ class _Thinning(Transformed):
     @property
     def _unthinned(self) -> Kernel:
         return self.parent._unthinned
+
+    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]]:
+        return grids
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
         if math.isinf(self.parent.expected_count(request.window)):
@@ -148,10 +154,14 @@ class VariablyThinned(_Thinning):
             self._weights(window.uniform(256, rng=0))
 
     def expected_count(self, window: Window) -> float:
+        if pixelwise(self, window) is not None:
+            return super().expected_count(window)
         count = self._concentrated_count(window)
         return self.parent.expected_count(window) if count is None else count  # an upper bound
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if pixelwise(self, window) is not None:
+            return super().spectrum_cost(window, tolerance)
         if window._is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if (count := self._concentrated_count(window)) is not None:
@@ -163,6 +173,27 @@ class VariablyThinned(_Thinning):
             return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))
         return cost
 
+    @property
+    def _thins_by_function(self) -> bool:
+        return not isinstance(self.retention, Raster)
+
+    def _split(self, probes: Points) -> Pixelwise | None:
+        with noting_readings() as readings:
+            self._weights(probes)
+        inner = super()._split(probes)
+        if not readings:
+            return inner
+        are_in_place = all(_are_among(points, probes) for _, points in readings)
+        grids = [raster._pixels.lines for raster, _ in readings] if are_in_place else None
+        if inner is None:
+            return Pixelwise(self.parent, self._weights, grids)
+        assert isinstance(inner.smooth, VariablyThinned)
+        return Pixelwise(
+            inner.smooth.parent,
+            functools.partial(_product, self._weights, inner.chances),
+            None if grids is None or inner.grids is None else [*grids, *inner.grids],
+        )
+
     def _concentrated_count(self, window: Window) -> float | None:
         """The mean count, if what is kept lies in a small part of a crowded window."""
         flat = window._is_flat and not window._periods and window.dim <= 3
@@ -172,3 +203,13 @@ class VariablyThinned(_Thinning):
                 mass = mass_of(self, window)
                 return mass.total if mass is not None and mass.is_concentrated else None
         return None
+
+
+def _are_among(points: Points, probes: Points) -> bool:
+    return probes.shape[1] == 2 and bool(np.isin(points @ [1, 1j], probes @ [1, 1j]).all())
+
+
+def _product(
+    first: Callable[[Points], Array], second: Callable[[Points], Array], points: Points
+) -> Array:
+    return np.asarray(first(points) * second(points))

@@ -1,17 +1,21 @@
 """The exact parts into which the lines of some grids cut a planar window."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import polynomial
 
-from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.support.resources import require_memory
+from dppcore.windows.patch import unit_gauss
 from dppcore.windows.pixels import slack_of
 from dppcore.windows.region import Region
 
 _CELL_BYTES = 120  # for the areas, the nodes, and looking up a map at them
+_NODE_BYTES = 50  # for each further node of a cell: its weight, two values and their products
 _MOST_STEPS = 10  # along one axis, for each cell that is asked for along the side of a square
 
 
@@ -45,6 +49,37 @@ class Cells:
         return lower.min(axis=0), upper.max(axis=0)
 
 
+@dataclass(frozen=True, eq=False)
+class CellRule:
+    """A quadrature rule on a window, for functions that are smooth within each cell of a grid.
+
+    Attributes:
+        lines: The grid's x and its y.
+        axes: The x and the y of the nodes, which are the Gauss nodes of each whole cell.
+        weights: One for each x and y. They are 0 in cells that miss the window, and may be
+            negative in those that its rim crosses.
+    """
+
+    lines: Sequence[Array]
+    axes: Sequence[Array]
+    weights: Array
+
+    def values_of(self, function: Callable[[Points], Array]) -> Array:
+        """A function at the nodes, shaped like `weights`, and 0 where they are."""
+        values = np.zeros(self.weights.shape)
+        for part in chunks(*values.shape, 1 << 17):
+            x, y = np.nonzero(self.weights[part])
+            if len(x):
+                nodes = np.column_stack([self.axes[0][part][x], self.axes[1][y]])
+                values[part][x, y] = function(nodes)
+        return values
+
+    def largest_in_cells(self, values: Array) -> Array:
+        """For each column and row of cells, the largest of these values at its nodes."""
+        columns, rows = (len(line) - 1 for line in self.lines)
+        return np.asarray(values.reshape(columns, len(values) // columns, rows, -1).max((1, 3)))
+
+
 def cells_in(window: Region, grids: Sequence[Sequence[Array]], least: int = 1) -> Cells:
     """The window, cut along the lines of all grids, and further into about `least` parts or more.
 
@@ -53,29 +88,46 @@ def cells_in(window: Region, grids: Sequence[Sequence[Array]], least: int = 1) -
     lower, upper = window.bounds
     step = math.sqrt(window.volume / least)
     steps = np.clip((upper - lower) / step, 1, _MOST_STEPS * math.sqrt(least))
-    lines = [
-        _merged(lower[axis], upper[axis], [grid[axis] for grid in grids], steps[axis])
-        for axis in (0, 1)
-    ]
-    require_memory(
-        _CELL_BYTES * len(lines[0]) * len(lines[1]),
-        f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
-        "use coarser maps on one grid, or a smaller window",
-    )
-    # Around the window's own corner, far-off coordinates keep their digits.
-    local = [line - start for line, start in zip(lines, lower, strict=True)]
-    middles, steps = _split_edges([ring - lower for ring in window._fine_boundary()], local)
-    homes = _homes(local, middles)
-    areas = _areas(local, homes, middles, steps)
-
-    widest = np.array([np.diff(line).max() for line in lines])
-    kept = areas > slack_of(np.array([lower, upper]), widest).sum() * areas.max()
+    lines, middles, weights, kept = _cut(window, grids, steps, 1)
+    homes = _homes([line - start for line, start in zip(lines, lower, strict=True)], middles)
+    areas, widest = weights[..., 0, 0], np.array([np.diff(line).max() for line in lines])
     numbers = np.cumsum(kept).reshape(kept.shape) - 1
     centres = [(line[1:] + line[:-1]) / 2 for line in lines]
     nodes = np.column_stack([x[i] for x, i in zip(centres, np.nonzero(kept), strict=True)])
     crossed = kept[homes]
     _move_inside(window, nodes, numbers[homes][crossed], middles[crossed] + lower, widest)
     return Cells(lines, nodes, areas[kept])
+
+
+def cell_rule(window: Region, grids: Sequence[Sequence[Array]], order: int) -> CellRule:
+    """A rule with `order` by `order` nodes in each of the cells into which grids cut a window."""
+    lines, _, weights, kept = _cut(window, grids, np.ones(2), order)
+    weights[~kept] = 0
+    axes = [(x[:-1, None] + np.diff(x)[:, None] * unit_gauss(order)[0]).ravel() for x in lines]
+    return CellRule(lines, axes, weights.transpose(0, 2, 1, 3).reshape(len(axes[0]), -1))
+
+
+def _cut(
+    window: Region, grids: Sequence[Sequence[Array]], parts: Array, order: int
+) -> tuple[list[Array], Points, Array, Array]:
+    """The lines, points on the rim from the lower corner, `_weights`, and the cells with area."""
+    lower, upper = window.bounds
+    lines = [
+        _merged(lower[axis], upper[axis], [grid[axis] for grid in grids], parts[axis])
+        for axis in (0, 1)
+    ]
+    require_memory(
+        (_CELL_BYTES + _NODE_BYTES * (order**2 - 1)) * len(lines[0]) * len(lines[1]),
+        f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
+        "use coarser maps on one grid, or a smaller window",
+    )
+    # Around the window's own corner, far-off coordinates keep their digits.
+    local = [line - start for line, start in zip(lines, lower, strict=True)]
+    middles, steps = _split_edges([ring - lower for ring in window._fine_boundary()], local)
+    weights = _weights(local, middles, steps, order)
+    areas, widest = weights.sum(axis=(2, 3)), np.array([np.diff(line).max() for line in lines])
+    kept = areas > slack_of(np.array([lower, upper]), widest).sum() * areas.max()
+    return lines, middles, weights, kept
 
 
 def _merged(start: float, end: float, given: list[Array], least: float) -> Array:
@@ -111,14 +163,27 @@ def _homes(lines: Sequence[Array], points: Points) -> tuple[Indices, ...]:
     return tuple(np.searchsorted(line[1:-1], x) for line, x in zip(lines, points.T, strict=True))
 
 
-def _areas(lines: list[Array], homes: tuple[Indices, ...], middles: Points, steps: Array) -> Array:
-    """By Green's theorem: a rising edge adds the strip to its left, and a falling one takes it."""
-    shape = len(lines[0]) - 1, len(lines[1]) - 1
-    heights, areas = np.zeros(shape), np.zeros(shape)
-    np.add.at(heights, homes, steps[:, 1])
-    np.add.at(areas, homes, steps[:, 1] * (middles[:, 0] - lines[0][homes[0]]))
-    areas[:-1] += heights[:0:-1].cumsum(axis=0)[::-1] * np.diff(lines[0])[:-1, None]
-    return areas
+def _weights(lines: list[Array], middles: Points, steps: Array, order: int) -> Array:
+    """The window's integral of each cell's Lagrange polynomials, indexed [column, row, x, y].
+
+    By Green's theorem: a rising edge adds the strip to its left, and a falling one takes it.
+    """
+    nodes, shares = unit_gauss(order)
+    lagrange = linalg.inv(polynomial.polyvander(nodes, order - 1))
+    homes, shape = _homes(lines, middles), (len(lines[0]) - 1, len(lines[1]) - 1)
+    lower, sides = (
+        np.column_stack([x[home] for x, home in zip(ends, homes, strict=True)])
+        for ends in (lines, map(np.diff, lines))
+    )
+    u, v = ((middles - lower) / sides).T[..., None] + (steps / sides).T[..., None] * (nodes - 0.5)
+    rises = polynomial.polyvander(v, order - 1) @ lagrange * (steps[:, 1:] * shares)[..., None]
+    runs = polynomial.polyvander(u, order) @ polynomial.polyint(lagrange) * sides[:, :1, None]
+    heights, weights = np.zeros((*shape, 1, order)), np.zeros((*shape, order, order))
+    np.add.at(heights, homes, rises.sum(axis=1, keepdims=True))
+    np.add.at(weights, homes, runs.transpose(0, 2, 1) @ rises)
+    widths = np.outer(np.diff(lines[0])[:-1], shares)[:, None, :, None]
+    weights[:-1] += heights[:0:-1].cumsum(axis=0)[::-1] * widths
+    return weights
 
 
 def _move_inside(window: Region, nodes: Points, cells: Indices, rim: Points, sides: Array) -> None:

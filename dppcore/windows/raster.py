@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +23,8 @@ from dppcore.windows.pixels import Pixels
 from dppcore.windows.region import Region
 
 PIXEL_BYTES = 20  # the values twice over, and a few masks of them
+
+_readings: ContextVar[list[tuple[Raster, Points]] | None] = ContextVar("readings", default=None)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -72,6 +77,8 @@ class Raster:
         return self._values_under(self._frame.as_points(points), "the raster")
 
     def _values_under(self, points: Points, name: str) -> Array:
+        if (readings := _readings.get()) is not None:
+            readings.append((self, points))
         x, y, found = self._pixels.under(points)
         if not found.all():
             raise InputError(
@@ -124,6 +131,17 @@ class Raster:
     def _pixels_where(self, chosen: Array) -> Pixels:
         sides = np.divide(self._frame.sides, chosen.shape[::-1])
         return Pixels(chosen[::-1].T, np.array(self.lower), sides)
+
+
+@contextmanager
+def noting_readings() -> Iterator[list[tuple[Raster, Points]]]:
+    """Collect the rasters that the block reads, each with the points at which it was read."""
+    readings: list[tuple[Raster, Points]] = []
+    token = _readings.set(readings)
+    try:
+        yield readings
+    finally:
+        _readings.reset(token)
 
 
 def planar_region(window: Window, name: str) -> Region:
