@@ -82,16 +82,17 @@ class Pixelwise:
         if not self.smooth.domain.encloses(box):
             raise self._beyond_domain()
         base = checked_spectrum(self.smooth, box, tolerance / 10)
-        first = _CELLS_PER_MODE * np.sqrt(len(base.eigenvalues) * box.sides / box.sides[::-1])
+        aspects = np.divide(box.sides, box.sides[::-1])
+        first = _CELLS_PER_MODE * np.sqrt(len(base.eigenvalues) * aspects)
         before, error = None, math.inf
         for orders, rule, chances in self._levels(region, box, 8 + np.minimum(first, first.prod())):
             gram, lost = gram_matrix(base, self.smooth.diagonal, rule, chances, orders)
-            mass = float(gram.trace().real)
+            mass, eigenvalues = float(gram.trace().real), linalg.eigvalsh(gram)
             if before is not None:
-                error = float(abs(linalg.eigvalsh(gram - before)).sum())
+                error = float(abs(eigenvalues - before).sum())
                 if error <= max(tolerance * min(mass, 1.0) / 2, _ROUNDING * mass):
                     break
-            before = gram
+            before = eigenvalues
         else:
             raise _not_converged("the spectrum", error / tolerance / min(mass, 1.0))
         accuracy = max(tolerance, _OUTLINE_ERROR)
