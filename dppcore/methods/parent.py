@@ -12,7 +12,8 @@ from dppcore.sampling.sampler import Sampler, sampler_for
 from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.derived import Derived
+from dppcore.transforms.derived import Derived, Transformed, pixelwise
+from dppcore.transforms.thinning import VariablyThinned
 from dppcore.windows import Window
 
 _TIE_BREAK = Cost(1e-5)  # so that a transform's own spectrum wins where it costs the same
@@ -64,4 +65,9 @@ class _Draw(Stackable):
 def _derived(request: Request) -> Derived:
     if not isinstance(request.process, Derived):
         raise NotApplicableError("the kernel is not a thinning, a map or a superposition")
+    if request.size is None and isinstance(request.process, Transformed):
+        split = pixelwise(request.process, request.window)
+        if split is not None and split.grids is None:
+            # Thin last, since a box around the window's preimage may reach beyond the raster.
+            return VariablyThinned(split.smooth, split.chances)
     return request.process

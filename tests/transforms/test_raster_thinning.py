@@ -109,7 +109,8 @@ def test_the_variance_over_many_pixels_has_its_closed_form():
 
 @pytest.mark.parametrize("method", ["rejection", pytest.param("retry", marks=pytest.mark.slow)])
 def test_two_points_have_the_law_of_the_likelihood_kernel(method):
-    kernel, (nodes, weights) = thin(GINIBRE, COARSE), gauss_in_pixels(4, 4)
+    kernel = thin(dpp.make_kernel("ginibre", intensity=4), COARSE)
+    nodes, weights = gauss_in_pixels(4, 4)
     matrix = np.sqrt(np.outer(weights, weights)) * kernel(nodes, nodes)
     likelihood = np.linalg.solve(np.eye(len(nodes)) - matrix, matrix)
     law = np.outer(*[likelihood.diagonal().real] * 2) - abs(likelihood) ** 2
@@ -197,12 +198,11 @@ def swapped(x):
     ids=["function", "pushforward"],
 )
 def test_moved_pixels_are_sampled_but_not_summed_over(kernel):
-    window = Box((0.25, 0.25), (0.75, 0.75))
     for function in (theory.count_mean, theory.count_variance, theory.log_hole_probability):
         with pytest.raises(dpp.ToleranceError, match="pixels have been moved"):
-            function(kernel, window)
-    mean = VALUES[1:3, 1:3].sum() / 16
-    assert_mean([len(x) for x in patterns_of(kernel, window, 2000)], mean, mean)
+            function(kernel, SQUARE)
+    mean = VALUES.mean()
+    assert_mean([len(x) for x in patterns_of(kernel, SQUARE, 2000)], mean, mean)
 
 
 @pytest.mark.parametrize("method", ["rejection", "tree", "retry"])
