@@ -22,6 +22,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import available_threads, in_threads, single_threaded_blas
 from dppcore.support.work import spend
+from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore.tree.layout import ground_of, require_suitable
 from dppcore.tree.projections import intensity_proposal, rank_of
 
@@ -50,10 +51,12 @@ class ChainMethod(Method):
         require_suitable(request.kernel, request.window)
         if request.window != request.kernel.domain:
             raise NotApplicableError("it needs the kernel's whole domain")
+        require_no_pixels(request.kernel, request.window)
         count = min(request.kernel.expected_count(request.window), 1e50)
         return _cost(count) + cost_of_no_stacks(_draw_cost(count), request.repeated)
 
     def prepare(self, request: Request) -> Plan:
+        note_probed_retention(request.kernel, request.window)
         ground = ground_of(request.kernel, request.window, False)
         setting = ground.setting(request.tolerance)
         count, error = rank_of(ground, setting, request.tolerance)

@@ -30,8 +30,8 @@ _PROBES = 2000  # at which a retention is seen to read rasters, and its rough me
 _NO_SPIKE = Fact(
     "sampled",
     remark="the retention was read at a sample of places, so a spike or a dip between them would "
-    "be missed; to remove the doubt, give it as a Raster, or use method='parent', or with a size "
-    "method='retry'",
+    "be missed; to remove the doubt, give it as a Raster, or use method='parent', or for a size "
+    "near the mean method='retry'",
 )
 
 

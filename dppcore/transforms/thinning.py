@@ -25,7 +25,7 @@ from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Transformed, pixelwise, unconditioned
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Raster, Window
-from dppcore.windows.raster import noting_readings
+from dppcore.windows.raster import NoDataError, noting_readings
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
 _SPREAD = 20  # the faint edge of the mass needs modes too
@@ -199,7 +199,8 @@ class VariablyThinned(_Thinning):
         flat = window._is_flat and not window._periods and window.dim <= 3
         is_crowded = flat and self.parent.expected_count(window) > _WORTH_A_SURVEY
         if is_crowded and scattered_mass(self, window) is None:
-            with suppress(KernelError):  # nothing was seen, and the parent's points will tell
+            # Nothing was seen, or the search left a raster. The parent's points will tell.
+            with suppress(KernelError, NoDataError):
                 mass = mass_of(self, window)
                 return mass.total if mass is not None and mass.is_concentrated else None
         return None

@@ -27,6 +27,10 @@ PIXEL_BYTES = 20  # the values twice over, and a few masks of them
 _readings: ContextVar[list[tuple[Raster, Points]] | None] = ContextVar("readings", default=None)
 
 
+class NoDataError(InputError):
+    """A raster was read where it has no value."""
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Raster:
     """A map or an image in the plane, with one number for each pixel. Call it on points.
@@ -81,7 +85,7 @@ class Raster:
             readings.append((self, points))
         x, y, found = self._pixels.under(points)
         if not found.all():
-            raise InputError(
+            raise NoDataError(
                 f"{name} must have data under all points, but has none under {(~found).sum():,} "
                 f"of {len(points):,}, such as {points[found.argmin()].tolist()}"
                 f"{self._extent_if_left(points[~found])}; leave them out, or fill the gaps"

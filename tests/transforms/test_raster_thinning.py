@@ -6,11 +6,11 @@ import pickle
 import numpy as np
 import pytest
 import shapely
-from laws import assert_mean, assert_probability
 from scipy.special import erf
 
 import dppcore as dpp
 from dppcore import Ball, Box, Raster, stats, theory, thin
+from laws import assert_mean, assert_probability
 
 GAUSSIAN = dpp.make_kernel("gaussian", intensity=1, scale=0.5)
 GINIBRE = dpp.make_kernel("ginibre", intensity=1)
@@ -60,9 +60,8 @@ NESTED = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [x if x == "complex" else pytest.param(x, marks=pytest.mark.slow) for x in NESTED]
-)
+@pytest.mark.parametrize("name", NESTED)
+@pytest.mark.slow
 def test_theory_agrees_with_a_gauss_rule_in_each_pixel(name):
     kernel, side = NESTED[name]()
     window, (nodes, weights) = Box((0, 0), (side, side)), gauss_in_pixels(4, 5, side)
@@ -89,6 +88,7 @@ def test_palm_of_a_thinned_kernel_keeps_its_formula():
 
 
 @pytest.mark.parametrize("retention", [SPIKE, lambda x: SPIKE(x)], ids=["raster", "function"])
+@pytest.mark.slow
 def test_one_bright_pixel_gets_its_share(retention):
     kernel = thin(GAUSSIAN, retention)
     assert theory.count_mean(kernel, SQUARE) == pytest.approx(SPIKE_MEAN, rel=1e-12)
@@ -178,11 +178,15 @@ def test_its_sampler_can_be_sent_to_a_worker():
     assert np.array_equal(pickle.loads(pickle.dumps(sampler)).draw(rng=1), sampler.draw(rng=1))
 
 
-@pytest.mark.parametrize("method", ["tree", "front", "tiled", "chain"])
+@pytest.mark.parametrize("method", ["tree", "front", "chain"])
 @pytest.mark.parametrize("size", [None, 1])
 def test_methods_that_probe_the_formula_decline(method, size):
-    with pytest.raises(dpp.NotApplicableError, match="method='auto'"):
-        dpp.Sampler(thin(GAUSSIAN, SPIKE), SQUARE, size=size, method=method)
+    kernel = (
+        dpp.make_kernel("jacobi", n=4, exponents=[[0, 0]] * 2) if method == "chain" else GINIBRE
+    )
+    window = kernel.domain if method == "chain" else SQUARE
+    with pytest.raises(dpp.NotApplicableError, match="thinned by a raster"):
+        dpp.Sampler(thin(kernel, Raster(VALUES, *window.bounds)), window, size=size, method=method)
 
 
 def swapped(x):

@@ -19,6 +19,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import stage
 from dppcore.support.threads import single_threaded_blas
 from dppcore.support.work import spend
+from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore.windows import Box, Region
 
 _RATES = Rates(
@@ -92,6 +93,7 @@ class FrontMethod(Method):
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None
                 raise
+        note_probed_retention(request.kernel, request.window)  # its peak was found by a search
         error += structure.stationarity.rely_on() + structure.locality.rely_on()
         # An intensity that was only seen to be level may dip between the nodes, so it is read.
         sweep = Sweep.over(cascade, setting.window, setting.palm, thins=not structure.is_declared)
@@ -133,6 +135,7 @@ def _parts(request: Request) -> tuple[Kernel, Region, Points]:
     kernel, window = request.kernel, request.window._bounded
     if window is None or window.dim > 3 or not kernel.domain._is_whole_space:
         raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
+    require_no_pixels(kernel, window)
     parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
     return parent, window, palm
 
