@@ -107,7 +107,8 @@ def test_the_variance_over_many_pixels_has_its_closed_form():
     assert theory.count_variance(kernel, SQUARE) == pytest.approx(expected, rel=1e-8)
 
 
-@pytest.mark.parametrize("method", ["rejection", pytest.param("retry", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["rejection", "retry"])
+@pytest.mark.slow
 def test_two_points_have_the_law_of_the_likelihood_kernel(method):
     kernel = thin(dpp.make_kernel("ginibre", intensity=4), COARSE)
     nodes, weights = gauss_in_pixels(4, 4)
@@ -163,6 +164,12 @@ def test_a_small_patch_of_a_vast_window_needs_only_its_own_modes():
     expected = theory.count_variance(thin(GINIBRE, 0.5), SQUARE)
     kernel = thin(GINIBRE, Raster(values, *window.bounds))
     assert theory.count_variance(kernel, window) == pytest.approx(expected, rel=1e-7)
+
+
+def test_items_may_take_their_chances_from_a_map():
+    places, coins = SQUARE.uniform(3, rng=0), dpp.make_kernel("marginal", matrix=np.eye(3) / 2)
+    kernel = dpp.palm(thin(coins, lambda items: COARSE(places[items])), [0])
+    assert theory.count_mean(kernel) == pytest.approx(COARSE(places[1:]).sum() / 2)
 
 
 def test_a_map_of_zeros_has_no_points():
