@@ -67,7 +67,7 @@ class CellRule:
     def values_of(self, function: Callable[[Points], Array]) -> Array:
         """A function at the nodes, shaped like `weights`, and 0 where they are."""
         values = np.zeros(self.weights.shape)
-        for part in chunks(*values.shape, 1 << 17):
+        for part in chunks(len(values), values.shape[1], 1 << 17):
             x, y = np.nonzero(self.weights[part])
             if len(x):
                 nodes = np.column_stack([self.axes[0][part][x], self.axes[1][y]])
