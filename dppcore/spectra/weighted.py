@@ -13,8 +13,8 @@ from dppcore.spectra.factor import SIZE_ADVICE, is_significant
 from dppcore.spectra.proposal import Proposal
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
-from dppcore.support.advice import spend
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.support.work import spend
 from dppcore.windows import Window
 from dppcore.windows.cells import CellRule
 from dppcore.windows.patch import product_grid

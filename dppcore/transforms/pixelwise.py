@@ -18,9 +18,10 @@ from dppcore.probing.trace import trace
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.weighted import WeightedSpectrum, gram_matrix, lobatto_lines
 from dppcore.support import linalg
-from dppcore.support.advice import ShortfallError, spend
+from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
+from dppcore.support.work import spend
 from dppcore.windows import Box, Region, Window
 from dppcore.windows.cells import CellRule, cell_rule
 
