@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.host import registry
 from dppcore.interfaces.drawer import PointDrawer
+from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.probing.fact import noting_assumptions
 from dppcore.sampling.two_stage import StageOne, TwoStage
@@ -72,6 +73,9 @@ def _prepared(option: _Option, request: Request) -> Plan:
     # The doubts of a method that fails or gives way are dropped with it.
     with noting_assumptions(), stage(job, option.cost.seconds):
         plan = option.method.prepare(request)
+        # On a finite set, each method weighs the kernel's own rounding for itself.
+        if isinstance(request.process, Kernel) and not request.window._is_discrete:
+            plan = replace(plan, error_bound=max(plan.error_bound, request.process.entry_error))
         _require_tolerance(option.name, plan.error_bound, request.tolerance)
     return plan
 

@@ -30,7 +30,7 @@ _MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest that a parent c
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 _LARGEST_ENTRY_ERROR = 1e-5  # likewise five digits, after the parent's own errors are magnified
-_MEASURED_BELOW = 1e-3  # the separation from which the formula's rounding is worth measuring
+_MEASURED_BELOW = 1e-5  # a greater separation leaves a quotient by x - y eight digits
 _PARENT_SHARE = 0.01  # of the tolerance; a first try, since the error is measured afterwards
 _REFINEMENTS = 8  # each squares the parent's tolerance
 _LARGEST_ERROR = 1e-3  # beyond, the parent's modes are refused whatever the tolerance

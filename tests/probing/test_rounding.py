@@ -129,6 +129,16 @@ def test_a_sum_serves_where_palm_refuses_the_quotient():
     assert theory.count_mean(given, tolerance=1e-5) == pytest.approx(8, rel=1e-5)
 
 
+@pytest.mark.slow
+def test_the_magnified_rounding_counts_against_a_tolerance():
+    given, window = dpp.palm(Formula(hermite, 1), column(0.3, 0.301)), dpp.Box(1, 2)
+    assert 1e-9 < given.entry_error <= dpp.Sampler(given, window, tolerance=1e-5).error_bound
+    with pytest.raises(dpp.ToleranceError):
+        dpp.Sampler(given, window, tolerance=given.entry_error / 2)
+    with pytest.raises(dpp.ToleranceError, match="rounding"):
+        theory.count_mean(dpp.thin(given, 0.5), window, tolerance=given.entry_error / 2)
+
+
 def test_jumps_edges_and_scales_are_not_taken_for_rounding():
     stable = Formula(formulas.hermite_formula(10), 1)
     cases = [
