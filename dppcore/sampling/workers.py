@@ -14,6 +14,7 @@ import signal
 import sys
 import threading
 import uuid
+import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
@@ -100,22 +101,23 @@ def local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
 
         _start_worker(payload, reader)
 
-    with reader, writer:
-        pool = loky.ProcessPoolExecutor(count, initializer=initialize, env=_LOKY_SETTINGS)
-        try:
-            with _interrupts_held():
-                pool.submit(int)  # the first task starts all workers
-            # Loky would wait for ever for the rest of a result whose sender died. So all workers
-            # end once one does, and this process keeps no end of their pipe open.
-            pool._result_queue._writer.close()
-            _when_ready(
-                [worker.sentinel for worker in list(pool._processes.values())], writer.close
-            )
-            # At exit, loky would finish the batches of a stream that was left open.
-            threading._register_atexit(writer.close)  # type: ignore[attr-defined]
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
+    pool = loky.ProcessPoolExecutor(count, initializer=initialize, env=_LOKY_SETTINGS)
+    end_workers = weakref.finalize(pool, writer.close)  # runs once, whichever thread calls it
+    try:
+        with _interrupts_held():
+            pool.submit(int)  # the first task starts all workers
+        # Loky would wait for ever for the rest of a result whose sender died. So all workers
+        # end once one does, and this process keeps no end of their pipe open.
+        pool._result_queue._writer.close()
+        workers = list(pool._processes.values())
+        _when_ready([worker.sentinel for worker in workers], end_workers)
+        # At exit, loky would finish the batches of a stream that was left open.
+        threading._register_atexit(end_workers)  # type: ignore[attr-defined]
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+        end_workers()
+        reader.close()
 
 
 @contextmanager
