@@ -1,6 +1,7 @@
 """Where the sets of parameters that were tried lie."""
 
 import collections
+import math
 from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -18,7 +19,7 @@ def far_apart(sets: _Sets, count: int) -> list[str]:
     columns = _columns(sets)
     sizes = np.array([[_size(x) for x in values] for values in columns.values()], dtype=float)
     sizes = sizes.reshape(len(columns), len(sets)).T
-    scaled = sizes / np.maximum(np.ptp(sizes, axis=0), 1e-300)
+    scaled = (sizes - sizes[0]) / np.maximum(np.ptp(sizes, axis=0), 1e-300)
     distances, taken = squared_distances(scaled, scaled), [0]
     while len(taken) < min(count, len(sets)):
         gaps = distances[taken].min(axis=0)
@@ -30,7 +31,7 @@ def far_apart(sets: _Sets, count: int) -> list[str]:
 def in_words(sets: _Sets, windows: Collection[Window], made: Mapping[str, int]) -> str:
     """What the checks without draws have covered."""
     ranges = [
-        f"{name} from {min(values):.4g} to {max(values):.4g}"
+        f"{name} {_from_to(min(values), max(values))}"
         for name, values in _columns(sets).items()
         if all(isinstance(x, Real) for x in values) and min(values) < max(values)
     ]
@@ -44,6 +45,17 @@ def in_words(sets: _Sets, windows: Collection[Window], made: Mapping[str, int]) 
             f"  checks      {', '.join(f'{name} ({count})' for name, count in made.items())}",
         ]
     )
+
+
+def digits_for(low: float, high: float, digits: int) -> int:
+    """The significant digits that tell a range's numbers apart as `digits` do those of (0, 1)."""
+    size = max(abs(low), abs(high))
+    return digits + (round(math.log10(size / min(high - low, size))) if low < high else 0)
+
+
+def _from_to(low: float, high: float) -> str:
+    digits = digits_for(low, high, 4)
+    return f"from {low:.{digits}g} to {high:.{digits}g}"
 
 
 def _columns(sets: _Sets) -> dict[str, list[Any]]:

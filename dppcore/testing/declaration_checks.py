@@ -15,13 +15,13 @@ from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows, quiet_log
 from dppcore.testing import spectrum_checks
-from dppcore.testing.case import FULL, Case
+from dppcore.testing.case import Case
 from dppcore.testing.default_window import scaled_about
+from dppcore.testing.own_spectrum import NONE_FOUND, has_closed_form, other_cases
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Box, Region, Window
-from dppcore.windows.finite import FiniteSet
+from dppcore.windows import Ball, Region
 from dppcore.windows.patch import random_directions
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
@@ -133,31 +133,16 @@ def check_expected_count(case: Case) -> None:
 
 def check_cover(case: Case) -> None:
     """On windows of other shapes and places too, a cover holds them and has the right spectrum."""
-    covered = False
-    for window in (case.window(), *_other_windows(case)):
-        try:
-            case.kernel.check_window(window)
-        except InputError:
+    kernel, covered = case.kernel, False
+    for other in (case, *other_cases(case)):
+        if checked_cover(kernel, other.window(), 1e-6) is None:
             continue
-        if checked_cover(case.kernel, window, 1e-6) is None:
-            continue
-        covered = True
-        if window != case.window():
-            case.on(window).recheck(_OF_A_SPECTRUM, f"on {window}")
+        covered = covered or type(kernel).cover is not Kernel.cover or has_closed_form(other)
+        if other is not case:
+            other.recheck(_OF_A_SPECTRUM, f"on {other.window()}")
     if not covered:
-        raise NotCheckedError("none is declared")
-
-
-def _other_windows(case: Case) -> list[Window]:
-    if case.depth is not FULL:  # `check_family` varies the window itself
-        return []
-    if isinstance(sites := case.region(), FiniteSet):
-        return [sites._only(case.probes()[: max(len(case.probes()) // 2, 1)])]
-    if (region := case.region()._region) is None:
-        return []
-    half = region._sides / 2 / math.sqrt(region.dim)
-    center = region.midpoint + 0.3 * half
-    return [Ball(0.5 * half.min(), center), Box(center - 0.9 * half, center + 0.2 * half)]
+        is_inherited = type(kernel).spectrum is Kernel.spectrum
+        raise NotCheckedError("none is declared" if is_inherited else NONE_FOUND)
 
 
 def check_bands(case: Case) -> None:

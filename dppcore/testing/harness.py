@@ -26,6 +26,7 @@ from dppcore.testing import (
     whole_law_checks,
 )
 from dppcore.testing.case import Case, Check
+from dppcore.testing.own_spectrum import also_on_own_spectrum
 from dppcore.testing.report import WAITING, CheckError, NotCheckedError, Report, finding
 from dppcore.windows import Window
 
@@ -66,12 +67,23 @@ _WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
     ),
     (route_checks.check_size, route_checks.check_other_methods, route_checks.check_stacked_draws),
 )
+_OF_THE_SPECTRUM = (
+    spectrum_checks.check_orthonormal_modes,
+    spectrum_checks.check_modes_reproduce_kernel,
+    spectrum_checks.check_trace,
+    declaration_checks.check_bands,
+    declaration_checks.check_extended,
+    spectrum_checks.check_envelope,
+    spectrum_checks.check_proposal_density,
+    independence_checks.check_independent_proposals,
+)
 _STAGES = [
     {check.__name__.removeprefix("check_"): check for check in checks}
     for checks in (*_WITHOUT_DRAWS, *_WITH_DRAWS)
 ]
 _STAGE_OF = {name: number for number, checks in enumerate(_STAGES) for name in checks}
 CHECKS = {name: check for checks in _STAGES for name, check in checks.items()}
+CHECKS |= {name: also_on_own_spectrum(x) for name, x in CHECKS.items() if x in _OF_THE_SPECTRUM}
 CHEAP_CHECKS = [name for name in CHECKS if _STAGE_OF[name] < len(_WITHOUT_DRAWS)]
 
 

@@ -17,6 +17,7 @@ from hypothesis.internal.conjecture.providers import AVAILABLE_PROVIDERS, Hypoth
 from scipy.stats import qmc
 
 from dppcore.support.arrays import Matrix
+from dppcore.testing.coverage import digits_for
 
 _EVEN = 7  # 2^7 rows; independent ones would miss a twentieth of the range once in 700 times
 _EVEN_COLUMNS, _COLUMNS = 16, 256  # choices in an example that are spread evenly, and in all
@@ -125,7 +126,10 @@ def _reading(rows: Matrix) -> type[HypothesisProvider]:
             self, *, min_value: float = -math.inf, max_value: float = math.inf, **_: Any
         ) -> float:
             (low, high), share = _ends(min_value, max_value), self._share()
-            return min(max(float(f"{(1 - share) * low + share * high:.6g}"), low), high)
+            value = (1 - share) * low + share * high
+            if 0 < share < 1:  # short enough to read in a report
+                value = float(f"{value:.{digits_for(low, high, 6)}g}")
+            return min(max(value, low), high)
 
     return Design
 

@@ -6,6 +6,7 @@ import dppcore as dpp
 from dppcore.testing import check_family
 
 NOT_HERMITIAN = {"aztec-diamond", "carries", "descents", "extended-sine"}
+CLOSED_ON_TORI_ONLY = {"bessel"}  # it decays too slowly for a torus to cover a window
 
 
 @pytest.mark.slow
@@ -16,4 +17,4 @@ def test_the_kernel_passes_over_its_parameters(name):
     assert made >= {"count", "intensity", "repulsion", "seeding", "pickling"}
     if name not in NOT_HERMITIAN:
         assert "eigenvalues (" in reports.covered
-        assert "modes_reproduce_kernel" in made
+        assert "modes_reproduce_kernel" in made or name in CLOSED_ON_TORI_ONLY

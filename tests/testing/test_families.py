@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -6,14 +7,16 @@ from typing import Annotated
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 from scipy import stats
 
 import broken
 import dppcore as dpp
 from dppcore.testing import CheckError, check_family, check_kernel, thresholds
+from dppcore.testing.coverage import far_apart, in_words
 from dppcore.testing.quadrature import eigenpairs_of
 from dppcore.testing.reproduction import line_for
-from dppcore.testing.search import design
+from dppcore.testing.search import design, smallest_failure
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,29 @@ class WrongInASliver(Geometric):
         return self.tau * (1.01 if 0.41 < self.tau < 0.45 else 1)
 
 
+@dataclass(frozen=True)
+class FarFromZero(dpp.Kernel):
+    """Its eigenvalue is `level` - 1e6, but is listed wrongly between 0.4 and 0.5."""
+
+    level: Annotated[float, dpp.Parameter(typical=(1e6 + 0.1, 1e6 + 1))] = 1e6 + 1
+    domain = dpp.Torus(1)
+
+    def __call__(self, x, y):
+        return np.full((len(x), len(y)), self.level - 1e6)
+
+    def cover(self, window, tolerance=1e-6):
+        return self.domain
+
+    def spectrum(self, window, tolerance=1e-6):
+        value = self.level - 1e6
+        return Constant(window, [value * (0.9 if 0.4 < value < 0.5 else 1)])
+
+
+class Constant(dpp.Spectrum):
+    def modes(self, points, indices):
+        return np.ones((len(points), len(indices)))
+
+
 class WrongOffCentre(dpp.Kernel):
     """Its diagonal is wrong beyond the default window."""
 
@@ -81,6 +107,27 @@ def test_a_fault_on_part_of_the_range_is_shrunk_named_and_reproduced():
 def test_the_range_of_an_own_strategy_is_covered(seed):
     with pytest.raises(CheckError, match=r"tau=0\.4"):
         check_family(WrongInASliver, rng=seed)
+
+
+def test_a_narrow_range_far_from_zero_is_covered():
+    with pytest.raises(CheckError, match=r"level=1000000\.4"):
+        check_family(FarFromZero, examples=1, draws=30)
+
+
+@pytest.mark.parametrize(("low", "high"), [(1e6, 1e6 + 1), (-1 - 1e-9, -1), (1e-12, 2e-12)])
+def test_any_range_is_tried_evenly_and_told_truly(low, high):
+    sets = {}
+
+    def note(x):
+        sets[repr(x)] = {"x": x}
+
+    smallest_failure(st.floats(low, high), note, 0, design(0))
+    shares = (np.array([x["x"] for x in sets.values()]) - low) / (high - low)
+    assert np.histogram(shares, 16, (0, 1))[0].min() >= 7  # Sobol's points put 8 in each
+    told = re.search(r"x from (\S+) to (\S+)", in_words(sets, [], {})).groups()
+    assert np.allclose(list(map(float, told)), [low, high], 0, 0.02 * (high - low))
+    chosen = sorted((sets[key]["x"] - low) / (high - low) for key in far_apart(sets, 5))
+    assert np.diff(chosen).min() > 0.1
 
 
 def test_windows_are_varied():
