@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from dppcore.stats.study import Study
+from dppcore.support.resources import require_memory
 from dppcore.windows import Raster, Region
 from dppcore.windows.cells import cells_in
 
 # In pixels: up to two lie between a filled one and its source, as in a polygon's sharp corners.
 _REACH = 3
 _MOST_BARE = 0.1  # of a window; clipping leaves 5% of a disc that is only ten pixels wide
+_PIXEL_BYTES = 64  # for the distance transform, and the values three times over
 
 
 def without_slivers(raster: Raster, name: str, study: Study) -> tuple[Raster, list[str]]:
@@ -48,6 +50,9 @@ def _extended(raster: Raster) -> Raster:
     from scipy.ndimage import distance_transform_edt
 
     reach = _REACH * getattr(raster, "_fineness", 1)
+    require_memory(
+        _PIXEL_BYTES * raster.values.size, "filling a map's slivers", "use a coarser map"
+    )
     values = np.pad(raster._readable, reach, constant_values=np.nan)
     distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
     values = np.where(distances <= reach, values[tuple(nearest)], np.nan)
