@@ -210,9 +210,10 @@ def _hull(points: Points, enlarge: bool) -> Window | None:
     hull = shapely.convex_hull(shapely.multipoints(points))
     if not shapely.area(hull):
         return None
-    corners = shapely.get_coordinates(hull)[:-1]
+    corners = np.asarray(shapely.get_coordinates(hull)[:-1])
+    centroid = np.asarray(shapely.get_coordinates(shapely.centroid(hull)))
     growth = (count / max(count - len(corners), 1)) ** 0.5 - 1
-    return Polygon(corners + enlarge * growth * (corners - shapely.get_coordinates(hull.centroid)))
+    return Polygon(corners + enlarge * growth * (corners - centroid))
 
 
 def _lie_apart(patterns: list[Points]) -> bool:

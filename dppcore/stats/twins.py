@@ -27,7 +27,7 @@ def twin_distance(study: Study) -> float | None:
     balls = np.append(_TWIN_BALLS, _OUTER_BALL)
     radii = study.spacing * (balls / ball_volume(study.dim, 1.0)) ** (1 / study.dim)
     trees = [tree_of(pattern, window) for pattern, window in study if len(pattern)]
-    counts = sum((tree.count_neighbors(tree, radii) - tree.n) // 2 for tree in trees)
+    counts = np.sum([(tree.count_neighbors(tree, radii) - tree.n) // 2 for tree in trees], axis=0)
     inner, outer = counts[:-1], counts[-1]
     # Rounded coordinates repeat by chance, as often as a pair falls in one cell of their grid.
     steps = [np.diff(np.unique(x)) for x in np.concatenate(study.patterns).T]

@@ -57,6 +57,7 @@ class Raster:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     crs: str | None
+    _fineness = 1  # pixels along a side of each one that was measured, at most
 
     def __init__(
         self, values: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, crs: str | None = None

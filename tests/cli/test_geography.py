@@ -145,8 +145,9 @@ def test_a_system_that_is_not_understood_is_not_ignored():
     crs = {"type": "link", "properties": {"href": "data.crs"}}
     write_json({"type": "MultiPoint", "coordinates": np.add(GRID, [5e5, 6e6]).tolist(), "crs": crs})
     assert_refused(fit("map.geojson"), "set --crs")
+    hull = shapely.MultiPoint(GRID).convex_hull
     assert volume(fit("map.geojson", "--crs", "EPSG:32632")) == pytest.approx(
-        shapely.MultiPoint(GRID).convex_hull.area / (1 - 4 / len(GRID))
+        hull.area / (1 - len(hull.exterior.coords[1:]) / len(GRID))
     )
 
 

@@ -147,7 +147,8 @@ def test_separate_plots_have_their_own_windows():
     parts = {"A": POINTS, "B": np.add(OTHERS, [500, 0])}
     write("plots.csv", "plot,x,y", [f"{name},{x},{y}" for name in parts for x, y in parts[name]])
     by = ["plots.csv", "--by", "plot"]
-    assert all(x["volume"] < 81 and not x["clustered"] for x in groups(fit(*by)))
+    # An enlarged hull misses its plot's area by a few percent; a shared one would be 50 times it.
+    assert all(abs(x["volume"] / 81 - 1) < 0.2 and not x["clustered"] for x in groups(fit(*by)))
     squares = [OUTLINE, np.add(OUTLINE, [500, 0])]
     write_map("named.geojson", list(shapely.polygons(squares)), ["A", "B"])
     write("rings.csv", "x,y,id", [f"{x},{y},{i}" for i in (0, 1) for x, y in squares[i]])

@@ -28,7 +28,7 @@ def without_slivers(raster: Raster, name: str, study: Study) -> tuple[Raster, li
 def bare_share(raster: Raster, windows: Sequence[Region]) -> float | None:
     """The share of the windows that has no data, or `None` if that is more than slivers."""
     bare_area = 0.0
-    reach = _REACH * getattr(raster, "_fineness", 1) * raster._pixels.sides.max()
+    reach = _REACH * raster._fineness * raster._pixels.sides.max()
     for window in windows:
         cells = cells_in(window, [raster._pixels.lines])
         bare = ~raster._pixels.under(cells.nodes)[2]
@@ -49,7 +49,7 @@ def _extended(raster: Raster) -> Raster:
     """The map, in which pixels without data that lie near one with data have its value."""
     from scipy.ndimage import distance_transform_edt
 
-    reach = _REACH * getattr(raster, "_fineness", 1)
+    reach = _REACH * raster._fineness
     require_memory(
         _PIXEL_BYTES * raster.values.size, "filling a map's slivers", "use a coarser map"
     )
