@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
+from dppcore.errors import DPPError, InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
+from dppcore.probing.formula import NotHermitianError
+from dppcore.probing.mass import mass_of
 from dppcore.support.threads import single_threaded_blas
+from dppcore.support.work import allowance_for, allowing
 from dppcore.theory.accuracy import has_closed_form, inaccurate
 from dppcore.transforms.derived import pixelwise
 from dppcore.tree.build import build_tree, builder_for, tree_cost
@@ -20,6 +23,7 @@ from dppcore.windows import Window
 _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it has more digits
 LONG_SPECTRUM = 60.0  # up to which it is still tried if another way falls short
 _TOLERANCES = (1e-6, 1e-7, 1e-9)  # of the trees that are tried in turn
+_KINK_MARGIN = 10  # at a kink, two trees may differ by several times less than their error
 _GAIN = 300  # the most that the last of those can gain on the one before
 
 
@@ -31,7 +35,7 @@ def from_trees(
     The error is the change from a coarser tree, which shares none of its random choices. Trees are
     refined until it is `allowed` for the value. `value_of` gives `None` if it is lost in rounding.
     """
-    if has_closed_form(kernel, window) or pixelwise(kernel, window) is not None:
+    if _has_own_spectrum(kernel, window):
         return None
     best, dense = None, math.inf
     with suppress(NotApplicableError, ToleranceError, TooLargeError):
@@ -54,20 +58,60 @@ def lacks_symmetry(kernel: Kernel, window: Window) -> bool:
     return False
 
 
-def without_spectrum(
+def by_spectrum_or_trees(
     kernel: Kernel,
     window: Window,
+    by_spectrum: Callable[[], Any],
     value_of: Callable[[Tree], Any],
     allowed: Callable[[Any], float],
     what: str,
 ) -> Any:
-    """The same value, for a kernel that is not Hermitian. `what` names it in an error."""
-    value, error = _refined(
-        builder_for(kernel, window, False).without_symmetry(), value_of, allowed
-    )
+    """The value of `by_spectrum`, or that of trees where it cannot serve.
+
+    `value_of` and `allowed` are as for `from_trees`, and `what` names the value in an error.
+    """
+    try:
+        return _spectrum_first(kernel, window, by_spectrum, value_of, allowed)
+    except NotHermitianError:
+        builder = builder_for(kernel, window, False).without_symmetry()
+        value, error = _refined(builder, value_of, allowed)
     if not error <= allowed(value):
         raise inaccurate(what, error / allowed(value))
     return value
+
+
+def _spectrum_first(
+    kernel: Kernel,
+    window: Window,
+    by_spectrum: Callable[[], Any],
+    value_of: Callable[[Tree], Any],
+    allowed: Callable[[Any], float],
+) -> Any:
+    """On a line, trees take over from a spectrum that far outruns its estimate.
+
+    They close in on a kink, which a spectrum cannot. In the plane they would only delay a refusal.
+    """
+    if window._is_discrete or window._freedoms != 1 or _has_own_spectrum(kernel, window):
+        return by_spectrum()
+    if (estimate := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) >= _SLOW_SPECTRUM:
+        return by_spectrum()  # `from_trees` has had its turn
+    if (mass := mass_of(kernel, window)) is None or mass.is_concentrated:
+        return by_spectrum()  # as beside a pole, where all trees would miss the same mass
+    with allowing(allowance_for(estimate)):
+        return by_spectrum()
+
+    def aim(value: Any) -> float:
+        return allowed(value) / _KINK_MARGIN
+
+    with suppress(DPPError):  # the spectrum has more digits, so it has the last word
+        value, error = _refined(builder_for(kernel, window, False), value_of, aim)
+        if error <= aim(value):
+            return value
+    return by_spectrum()
+
+
+def _has_own_spectrum(kernel: Kernel, window: Window) -> bool:
+    return has_closed_form(kernel, window) or pixelwise(kernel, window) is not None
 
 
 def _refined(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.errors import NotApplicableError
 from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.formula import NotHermitianError, declares
+from dppcore.probing.formula import declares
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.probing.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
@@ -25,7 +25,7 @@ from dppcore.theory.accuracy import (
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.by_tree import LONG_SPECTRUM, from_trees, lacks_symmetry, without_spectrum
+from dppcore.theory.by_tree import LONG_SPECTRUM, by_spectrum_or_trees, from_trees, lacks_symmetry
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
 from dppcore.transforms.derived import pixelwise
 from dppcore.tree.count_law import count_law
@@ -128,11 +128,13 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
         if not found[1] <= tolerance:
             raise inaccurate("the count's law", found[1] / tolerance)
         return np.asarray(found[0])
-    try:
+
+    def by_spectrum() -> Array:
         return bernoulli_sum(*_coins(kernel, window, tolerance)[:2])
-    except NotHermitianError:
-        law = without_spectrum(kernel, window, count_law, lambda _: tolerance, "the count's law")
-        return np.asarray(law)
+
+    what = "the count's law"
+    law = by_spectrum_or_trees(kernel, window, by_spectrum, count_law, lambda _: tolerance, what)
+    return np.asarray(law)
 
 
 @names_a_tolerance
@@ -213,13 +215,16 @@ def _variance(
             )
     if found is not None:
         return not_negative(what, *found)
-    try:
+
+    def by_spectrum() -> float:
         eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
-    except NotHermitianError:
-        allowed = tolerance * kernel.expected_count(window)
-        variance = without_spectrum(kernel, window, _variance_of, lambda _: allowed, what)
-        return not_negative(what, variance, allowed)
-    return float((eigenvalues * complements).sum().real) + dropped
+        return float((eigenvalues * complements).sum().real) + dropped
+
+    def allowed(_: float) -> float:
+        return tolerance * kernel.expected_count(window)
+
+    variance = by_spectrum_or_trees(kernel, window, by_spectrum, _variance_of, allowed, what)
+    return not_negative(what, variance, allowed(variance))
 
 
 def _variance_of(tree: Tree) -> float:

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.interfaces.method import Request
-from dppcore.probing.formula import NotHermitianError
 from dppcore.sampling.selection import ImpossibleSizeError
 from dppcore.sampling.two_stage import StageOne
 from dppcore.support import validate
@@ -25,7 +24,7 @@ from dppcore.theory.accuracy import (
     spectrum_tolerance,
 )
 from dppcore.theory.bordered import Bordered
-from dppcore.theory.by_tree import from_trees, without_spectrum
+from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.subsets import subset_chance
 from dppcore.tree import density as tree_density
@@ -83,17 +82,21 @@ def log_density(
         return found
     if isinstance(window, FiniteSet):
         return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
-    try:
-        system = _accurate_system(kernel, window, x, tolerance)
-    except NotHermitianError:
-        value_of = functools.partial(_on_tree, points=x, size=size)
-        allowed = tolerance * max(len(x), 1)
-        return float(without_spectrum(kernel, window, value_of, lambda _: allowed, "the density"))
-    except ImpossibleSizeError:
-        if size is not None:
-            raise
-        return -math.inf
-    return system.log_density(given_size=size is not None)
+
+    def by_spectrum() -> float:
+        try:
+            system = _accurate_system(kernel, window, x, tolerance)
+        except ImpossibleSizeError:
+            if size is not None:
+                raise
+            return -math.inf
+        return system.log_density(given_size=size is not None)
+
+    value_of = functools.partial(_on_tree, points=x, size=size)
+    allowed, what = tolerance * max(len(x), 1), "the density"
+    return float(
+        by_spectrum_or_trees(kernel, window, by_spectrum, value_of, lambda _: allowed, what)
+    )
 
 
 @names_a_tolerance

@@ -9,13 +9,12 @@ from scipy.special import logsumexp
 
 from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import NotHermitianError
 from dppcore.probing.homogeneous import Homogeneous
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.by_tree import from_trees, without_spectrum
+from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
 from dppcore.tree.determinants import log_hole
@@ -79,11 +78,12 @@ def log_hole_probability(
             return found.void
         empty = subset_chance(kernel, window, window.indices[:0], None, tolerance)
         return empty.log_within(tolerance * max(1.0, -empty.log))
-    try:
+
+    def by_spectrum() -> float:
         return hole(kernel, window, tolerance).void
-    except NotHermitianError:
-        allowed, what = _allowed(tolerance), f"the probability that {window} is empty"
-        return float(without_spectrum(kernel, window, log_hole, allowed, what))
+
+    allowed, what = _allowed(tolerance), f"the probability that {window} is empty"
+    return float(by_spectrum_or_trees(kernel, window, by_spectrum, log_hole, allowed, what))
 
 
 def _allowed(tolerance: float) -> Callable[[float], float]:
