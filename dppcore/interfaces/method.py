@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,17 @@ from dppcore.interfaces.process import PointProcess
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Window
+
+_Process = TypeVar("_Process", bound=PointProcess)
+
+
+def for_size(process: _Process, window: Window, size: int | None) -> _Process:
+    """The process, or its `_up_to_scale` if it has one and the scale of L is immaterial.
+
+    That is so given a size on the whole domain, where a kernel can drop its checks of that scale.
+    """
+    is_immaterial = size is not None and window == process.domain
+    return getattr(process, "_up_to_scale", process) if is_immaterial else process
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,9 @@ class Request:
     size: int | None
     tolerance: float
     repeated: bool
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "process", for_size(self.process, self.window, self.size))
 
     @property
     def kernel(self) -> Kernel:

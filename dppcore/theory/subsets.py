@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.interfaces.kernel import Kernel
+from dppcore.interfaces.method import for_size
 from dppcore.probing.formula import is_hermitian
 from dppcore.probing.possible import no_process
 from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
@@ -57,7 +58,7 @@ def subset_chance(
     kernel: Kernel, window: FiniteSet, subset: Indices, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
-    others = window.indices[~window._mask(subset)]
+    kernel, others = for_size(kernel, window, size), window.indices[~window._mask(subset)]
     if kernel.opposite is not None:
         rest = None if size is None else len(others)
         return subset_chance(kernel.opposite, window, others, rest, tolerance)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import ListingCost
-from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, require_memory
+from dppcore.toolkit import Array, Matrix, Points, Rates, as_array, linalg, require_memory
 from dppcore_finite import validity
 from dppcore_finite.base import FiniteKernel, block, own_matrix, random_columns
 from dppcore_finite.spectra import (
@@ -160,6 +161,8 @@ class LEnsemble(DenseKernel):
 
     Raises:
         KernelError: If the matrix defines no process, or cannot be shown to.
+        ToleranceError: On use without a size, if L is nearly singular and so large that its
+            rounding is not small beside 1.
 
     Examples:
         >>> from dppcore import theory
@@ -170,6 +173,37 @@ class LEnsemble(DenseKernel):
 
     matrix: Annotated[Matrix, dpp.Parameter("The positive semidefinite matrix L.")]
     assume_valid: _Vouched = False
+    _epsilon = 0.0  # of the format in which the matrix came
+
+    def __post_init__(self) -> None:
+        given = self.matrix
+        super().__post_init__()
+        kind = as_array("matrix", given).dtype
+        vars(self)["_epsilon"] = float(np.finfo(kind if kind.kind in "fc" else float).eps)
+
+    @functools.cached_property
+    def _has_small_rounding(self) -> bool:
+        return not self.hermitian or validity.has_small_rounding(self.matrix, self._epsilon)
+
+    def _require_small_rounding(self) -> None:
+        if not self._has_small_rounding:
+            raise dpp.ToleranceError(
+                "matrix is nearly singular and so large that its rounding is not small beside 1, "
+                "which leaves the number of items unknown; for L = B B^H pass B to "
+                "'feature-ensemble', or else scale the matrix down, which keeps the law of a draw "
+                "with a given size"
+            )
+
+    @property
+    def _up_to_scale(self) -> Self:
+        """The kernel for uses in which the scale of L is immaterial, as it is given a size."""
+        return self if self._has_small_rounding else self._unchecked
+
+    @functools.cached_property
+    def _unchecked(self) -> Self:
+        unchecked = copy.copy(self)
+        vars(unchecked)["_has_small_rounding"] = True
+        return unchecked
 
     def _check_hermitian(self) -> bool:
         validity.require_semidefinite(self.matrix)
@@ -183,6 +217,7 @@ class LEnsemble(DenseKernel):
 
     @functools.cached_property
     def marginals(self) -> Matrix:
+        self._require_small_rounding()
         if not self.needs_spectrum:
             return linalg.solve(self.matrix + np.eye(len(self.matrix)), self.matrix)
         return self._rebuilt()
@@ -203,6 +238,7 @@ class LEnsemble(DenseKernel):
 
     @functools.cached_property
     def _root(self) -> Root:
+        self._require_small_rounding()
         return Root.of(self.matrix)
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -210,6 +246,7 @@ class LEnsemble(DenseKernel):
         return min(window.volume, float((strengths / (1 + strengths)).sum()))  # an upper bound
 
     def whole_spectrum(self) -> dpp.Spectrum:
+        self._require_small_rounding()
         return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix, lambda: self._root)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:

@@ -76,7 +76,7 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
 def _usable_rank(kernel: dpp.Kernel) -> int:
     """The rank as the sampler judges it, where the matrix shows its own rounding."""
     if isinstance(kernel, LEnsemble) and kernel.hermitian:
-        return len(kernel.spectrum(kernel.domain).eigenvalues)
+        return len(kernel._up_to_scale.spectrum(kernel.domain).eigenvalues)
     return len(ground_set(kernel).indices)
 
 

@@ -58,6 +58,7 @@ def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Arra
     if size is None:
         return np.clip(kernel.diagonal(items), 0, 1)
     size = integer("size", size, at_most=len(items))
+    kernel = _up_to_scale(kernel)
     if isinstance(kernel, Complement):
         return 1 - inclusion_probabilities(kernel.parent, len(items) - size)
     try:
@@ -71,6 +72,10 @@ def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Arra
     for rows in chunks(len(items), len(modes)):
         result[rows] = abs(spectrum.modes(items[rows], modes)) ** 2 @ chances
     return np.asarray(np.minimum(result, 1))
+
+
+def _up_to_scale(kernel: dpp.Kernel) -> dpp.Kernel:
+    return kernel._up_to_scale if isinstance(kernel, LEnsemble) else kernel
 
 
 def _require_reachable(kernel: dpp.Kernel, size: int) -> None:
@@ -163,7 +168,7 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
         values = linalg.eigvals(kernel.matrix).astype(complex)
         logs = np.log(values[abs(values) > 1e-7 * abs(values).max()])
     else:
-        spectrum = kernel.spectrum(kernel.domain)
+        spectrum = _up_to_scale(kernel).spectrum(kernel.domain)
         logs = spectrum.log_eigenvalues - spectrum.log_complements
     if not mean < len(logs):
         raise dpp.InputError(

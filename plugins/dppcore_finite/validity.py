@@ -6,6 +6,7 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, chunks, linalg
 
 ROUNDING = 1e-5  # what a matrix computed in single precision may be off by
+_LARGEST_SHARE = 0.01  # of I + L, by which the rounding in L may change it
 ENUMERATED_UP_TO = 14  # items; each one more doubles the time
 
 
@@ -26,7 +27,7 @@ def symmetrised(matrix: Matrix, floor: float) -> Array | None:
     return average
 
 
-def is_positive(matrix: Matrix, shift: float, sign: float = 1.0) -> bool:
+def is_positive(matrix: Matrix, shift: float | Array, sign: float = 1.0) -> bool:
     """Whether sign * matrix + shift * I has a Cholesky factor."""
     work = np.multiply(matrix, sign, order="C")
     work.flat[:: len(work) + 1] += shift
@@ -70,6 +71,23 @@ def require_semidefinite(matrix: Matrix) -> None:
         f"matrix must be positive semidefinite, but has the eigenvalue "
         f"{linalg.eigvalsh(matrix)[0]:.6g}; use a similarity such as a Gaussian kernel"
     )
+
+
+def has_small_rounding(matrix: Matrix, epsilon: float) -> bool:
+    """Whether the rounding in a Hermitian L, whose format has this epsilon, is small beside I + L.
+
+    With L = D S D and ones on the diagonal of S, an error δ in S changes I + L by a share of at
+    most δ over the least eigenvalue of S + D^-2. A negative eigenvalue of L is rounding too, and
+    shows that of a format from which L was converted.
+    """
+    scaled, scales = unit_diagonal(matrix)
+    count, norm = len(matrix), float(np.linalg.norm(scaled))
+    # The entries' independent errors, or else the eigensolver's.
+    error = norm * max(epsilon / count**0.5, float(np.finfo(float).eps) * (count + 8))
+    identity = np.clip(scales, 1e-100, None) ** -2.0
+    shifts = np.minimum(identity - error / _LARGEST_SHARE, _LARGEST_SHARE * identity + error)
+    is_known = shifts.min() >= 0.1 * ROUNDING * max(norm, 1)  # from `require_semidefinite`
+    return bool(is_known) or is_positive(scaled, shifts)
 
 
 def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> None:

@@ -331,3 +331,47 @@ def test_the_greedy_search_fills_the_size_or_says_why_not():
     assert finite.most_likely(make("l-ensemble", matrix=np.diag([2, 0.5, 3]))).tolist() == [0, 2]
     with pytest.raises(dpp.InputError, match="at most 1"):
         finite.most_likely(make("l-ensemble", matrix=np.ones((4, 4))), 2)
+
+
+def graded_features(decades, dtype, items=40):
+    scales = np.logspace(0, decades, 15)
+    return (np.random.default_rng(0).normal(size=(items, 15)) * scales).astype(dtype)
+
+
+@pytest.mark.parametrize(
+    ("decades", "computed", "given"),
+    [(5, "float32", "float32"), (5, "float32", "float64"), (10, "float64", "float64")],
+)
+def test_a_gram_matrix_whose_rounding_hides_modes(decades, computed, given):
+    features = graded_features(decades, computed)
+    kernel = finite.LEnsemble((features @ features.T).astype(given))
+    for call in (
+        dpp.sample,
+        theory.count_mean,
+        theory.count_pmf,
+        finite.inclusion_probabilities,
+        lambda kernel: dpp.sample(kernel, dpp.Items(20), size=2),
+        lambda kernel: dpp.sample(dpp.thin(kernel, 0.5), size=2),
+        lambda kernel: finite.condition(kernel, include=[0]),
+    ):
+        with pytest.raises(dpp.ToleranceError, match="feature-ensemble"):
+            call(kernel)
+    advised = finite.FeatureEnsemble(features)
+    odds = np.linalg.svd(features.astype(float), compute_uv=False) ** 2
+    assert theory.count_mean(advised) == pytest.approx((odds / (1 + odds)).sum())
+    # Given a size, only the rounding beside the leading eigenvalues matters.
+    for given_size in (
+        lambda kernel: finite.inclusion_probabilities(kernel, 2),
+        lambda kernel: theory.log_density(kernel, [0, 1], size=2),
+        lambda kernel: theory.count_mean(finite.scale_to_mean(kernel, 2)),
+    ):
+        assert given_size(kernel) == pytest.approx(given_size(advised), rel=1e-3)
+    assert len(dpp.sample(kernel, size=2, rng=0)) == 2
+
+
+@pytest.mark.parametrize(("decades", "items", "scale"), [(1, 40, 1), (0, 8, 1e15)])
+def test_single_precision_serves_where_its_rounding_is_small(decades, items, scale):
+    features = scale * graded_features(decades, "float32", items)
+    odds = np.linalg.svd(features.astype(float), compute_uv=False) ** 2
+    mean = theory.count_mean(finite.LEnsemble(features @ features.T))
+    assert mean == pytest.approx((odds / (1 + odds)).sum(), rel=1e-4)
