@@ -110,7 +110,7 @@ class Design(dpp.Kernel):
             raise dpp.InputError(f"sizes must be at least 0, got {sizes[row]:g} in row {row}")
         count, index = len(sizes), index_of(self.sizes, self.strata, self.order_by)
         order = np.arange(count)
-        if not isinstance(self.standardize, bool | np.bool_ | None):
+        if not isinstance(self.standardize, bool | None):
             raise dpp.InputError(
                 f"standardize must be True, False or None, got {self.standardize!r}"
             )
