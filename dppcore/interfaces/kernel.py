@@ -16,15 +16,16 @@ from dppcore.errors import InputError, KernelError, NotApplicableError, Sampling
 from dppcore.interfaces.parameters import parameters_of
 from dppcore.interfaces.process import PointProcess
 from dppcore.probing.formula import evaluate_diagonal
-from dppcore.probing.mass import SCATTERED, mass_of, scattered_mass
+from dppcore.probing.mass import SCATTERED, SEARCHED, mass_of, scattered_mass
 from dppcore.probing.ranges import reach_in
+from dppcore.probing.sites import is_unbounded_on_lattice, support_box
 from dppcore.spectra.numerical import numerical_spectrum, suits_rotation
 from dppcore.spectra.numerical_cost import numerical_cost, rotational_cost, slow_convergence
 from dppcore.spectra.spectrum import Spectrum
 from dppcore.spectra.truncation import ListingCost
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
-from dppcore.windows import Window
+from dppcore.windows import Layers, Window
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
 _ALL_ITEMS = 20_000  # up to which a rough mean reads the formula at every item
@@ -107,7 +108,7 @@ class Kernel(PointProcess):
             >>> round(float(spectrum.eigenvalues.max()), 4)  # 1 - 1 / e
             0.6321
         """
-        return numerical_spectrum(self, self.domain._window_for(window), tolerance)
+        return numerical_spectrum(self, self._window_for(window), tolerance)
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
         """A window that holds `window` and has a closed-form spectrum, or `None`.
@@ -155,7 +156,7 @@ class Kernel(PointProcess):
         return evaluate_diagonal(self, x)
 
     def expected_count(self, window: Window) -> float:
-        window = self.domain._window_for(window)
+        window = self._window_for(window)
         if window._is_discrete and math.isinf(window.volume):
             return math.inf
         is_costly = type(self).diagonal is Kernel.diagonal and window.volume > _ALL_ITEMS
@@ -205,9 +206,17 @@ class Kernel(PointProcess):
         """The (k, d) places near which the intensity gathers, or has a narrow feature.
 
         They guide searches in wide windows. The origin and a window's ends and corners are searched
-        in any case, at every scale.
+        in any case, at every scale. On a line, integrals are also cut at up to 64 of them, so the
+        kernel may have a kink, a jump or a pole there.
         """
         return []
+
+    def _window_for(self, window: Window) -> Window:
+        is_unbounded = is_unbounded_on_lattice(self.domain, window)
+        if is_unbounded and (box := support_box(self, window)) is not None:
+            SEARCHED.rely_on()
+            window = Layers(box, window._layer_count) if window._layer_count else box
+        return self.domain._window_for(window)
 
     @property
     def _unthinned(self) -> Kernel:

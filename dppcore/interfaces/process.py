@@ -62,13 +62,18 @@ class PointProcess(ABC):
                 f"window must be a Window such as Ball or Box, got {window!r}; "
                 "as_window converts other shapes"
             )
-        is_whole, window = window == self.domain, self.domain._window_for(window)
+        is_whole, window = window == self.domain, self._window_for(window)
         self.check_window(window)
         may_be_endless = is_whole or math.isinf(window.volume)
         if may_be_endless and math.isinf(self.expected_count(window)):
             rule = "is required" if is_whole else "must be bounded"
+            tail = ", or an intensity that fades too slowly" if window._is_discrete else ""
             raise InputError(
-                f"window {rule}: {name} has infinitely many points on {window}; "
+                f"window {rule}: {name} has infinitely many points on {window}{tail}; "
                 "give a ball, a finite box or a polygon inside it"
             )
         return window
+
+    def _window_for(self, window: Window) -> Window:
+        """The window of the domain's own kind that stands for the user's."""
+        return self.domain._window_for(window)

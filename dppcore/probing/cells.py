@@ -28,6 +28,7 @@ class Cells:
         sides: Its sides there.
         masses: The integral of the intensity over it.
         volumes: Its volume.
+        lengths: About how far it extends in the window, along each axis of the cube.
         errors: An estimate of the error of its mass.
         cuts: The axes along which cutting it would lower that error.
     """
@@ -37,6 +38,7 @@ class Cells:
     sides: Array
     masses: Array
     volumes: Array
+    lengths: Array
     errors: Array
     cuts: Array
 
@@ -123,7 +125,8 @@ class _Measure:
         wide = (lengths > _NARROWEST * reach) & (sides > _NARROWEST * (lower + sides))
         cuts = wide & (scores >= scores.max(axis=1, keepdims=True) / 4)
         masses, errors = (values * factors) @ self._weights, np.maximum(tails.sum(axis=1), missed)
-        return Cells(np.full(len(lower), owner), lower, sides, masses, volumes, errors, cuts)
+        owners, lengths = np.full(len(lower), owner), lengths / np.ptp(self._nodes)
+        return Cells(owners, lower, sides, masses, volumes, lengths, errors, cuts)
 
     def _coefficients(self, values: Array) -> Array:
         tensor = values.reshape(-1, *[self._order] * self._axes)

@@ -161,8 +161,9 @@ def _from_one_side(formula: _Formula, x: Points, way: Array) -> Array:
 
 def end_power(intensity: Callable[[Points], Array], end: float, other: float) -> float | None:
     """The a for which the intensity goes as distance^a at this end, if that is no whole number."""
-    distances = abs(other - end) * 0.25 ** np.arange(1, 41)
-    points = end + np.copysign(distances[distances > 1e-13 * abs(end)], other - end)
+    length = abs(other - end)  # however long it is, the last distance is below 1e-24
+    distances = length * 0.25 ** np.arange(1, 41 + np.log2(max(length, 1)) / 2)
+    points = end + np.copysign(distances[distances > 3e-16 * abs(end)], other - end)
     with np.errstate(all="ignore"):
         slopes = np.diff(np.log(intensity(points[:, None]))) / np.diff(np.log(abs(points - end)))
         changes = np.nan_to_num(abs(np.diff(slopes)), nan=np.inf, posinf=np.inf)
@@ -171,5 +172,21 @@ def end_power(intensity: Callable[[Points], Array], end: float, other: float) ->
         return None
     # The innermost steady stretch, since a tail far from the end may be a power too.
     steady = np.flatnonzero(changes <= max(10 * changes.min(), 1e-7))[-1]
-    power = float(slopes[steady + 1])
-    return power if -1 < power < 4 and abs(power - max(round(power), 0)) > 1e-3 else None
+    power = float(slopes[steady + 2])
+    is_whole = abs(power - max(round(power), 0)) <= np.clip(10 * changes[steady], 1e-6, 1e-3)
+    return power if -1 < power < 4 and not is_whole else None
+
+
+def end_rounding(
+    intensity: Callable[[Points], Array], end: float, other: float, power: float
+) -> float:
+    """The mass that is in doubt because the intensity departs from its power at the nearest floats.
+
+    That happens if the formula rounds its argument, as in 1 - x / 3 at the end x = 3.
+    """
+    if not end or power > 0:
+        return 0.0
+    step, counts = np.nextafter(end, other) - end, np.arange(1.0, 9)
+    masses = intensity((end + step * counts)[:, None]) * abs(step) / counts**power / (power + 1)
+    masses = masses[np.isfinite(masses)]
+    return float(np.ptp(masses)) if len(masses) else 0.0

@@ -2,17 +2,20 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError, KernelError, ToleranceError
 from dppcore.probing.cells import Cells, joined, nodes_per_cell, subdivide
+from dppcore.probing.fact import Fact
 from dppcore.probing.focus import Focus
 from dppcore.probing.formula import Probed
-from dppcore.probing.limits import end_power
+from dppcore.probing.limits import end_power, end_rounding
 from dppcore.probing.witnesses import (
     FARTHEST,
     Intensity,
@@ -26,7 +29,7 @@ from dppcore.probing.witnesses import (
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Window
-from dppcore.windows.patch import Patch, graded_patch, in_layer, patch_in_layer
+from dppcore.windows.patch import Patch, box_patch, graded_patch, in_layer, patch_in_layer
 
 _NEGLIGIBLE = 1e-15  # of the whole mass
 _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
@@ -34,10 +37,16 @@ _ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensit
 SCATTERED = 2000  # random points for a rough mean
 _PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
 _COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
+_MOST_CUTS = 64  # landmarks of an interval; each adds a Gauss rule to every grid
 _VAST = 1e8  # points; by then they are so far out that a limit on the diagonal may fail
 _GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
 # Scattered witnesses, and witnesses for each doubling of the distance from an anchor.
 _GLANCE, _SEARCH = (256, 0.5), (20_000, 8.0)
+SEARCHED = Fact(
+    "sampled",
+    remark="the kernel's support was found by a search, which can miss a small cluster far from "
+    "the other points; name a place near each cluster in the kernel's `landmarks`",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +55,9 @@ class Mass:
 
     patches: Sequence[Patch]
     cells: Cells
-    is_graded: bool = False  # whether the patches crowd towards a power at an end
+    is_cut: bool = False  # whether the patches end at landmarks, or crowd towards a power
+    doubts: tuple[float, ...] = ()  # for each power, the mass that rounding leaves in doubt there
+    is_searched: bool = False  # whether it was sought in a window that is far wider
 
     @property
     def total(self) -> float:
@@ -65,9 +76,12 @@ class Mass:
             return False
         peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
         narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
-        return bool(
-            self.is_graded or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total)
-        )
+        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
+
+    def rely_on(self) -> None:
+        """Tell the sampler that is being set up, if the places of the mass come from a search."""
+        if self.is_searched:
+            SEARCHED.rely_on()
 
     def focus(self, dim: int) -> tuple[Focus, float]:
         """The cells that hold the mass, and how much the others hold."""
@@ -94,7 +108,9 @@ def _merged_if_compact(cells: Cells) -> Cells:
 def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> Mass | None:
     """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
-    mass = survey(kernel.diagonal, window, landmarks, tolerance)
+    # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
+    palm = getattr(kernel, "palm_parent", None)
+    mass = survey(kernel.diagonal, window, landmarks, tolerance, palm[1][:, 0] if palm else ())
     if mass is not None and not (mass.cells.masses.any() or _is_alive(kernel, landmarks)):
         raise KernelError(
             f"the kernel's intensity is 0 wherever it was tried, in {window} and beyond, which "
@@ -134,15 +150,19 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
 
 
 def survey(
-    intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None = None
+    intensity: Intensity,
+    window: Window,
+    landmarks: Points,
+    tolerance: float | None = None,
+    uncut: ArrayLike = (),
 ) -> Mass | None:
-    """The same for any intensity."""
+    """The same for any intensity. An interval is cut at its landmarks, apart from those `uncut`."""
     if window._layer_count:
         return _layer_by_layer(intensity, window, landmarks, tolerance)
     anchors = anchors_of(window, landmarks)
     seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
     usual_peak = _PEAKED / 2
-    if math.isinf(window.volume):
+    if is_searched := math.isinf(window.volume):
         if _is_endless(seen):
             return None
         seen += _search(intensity, window, anchors, _reach(seen))
@@ -151,24 +171,28 @@ def survey(
     even = scattered(intensity, window, _GLANCE[0])
     seen += even
     peaked = not np.nanmax(seen.values) < usual_peak * even.values.mean()
+    pieces, doubts = _cut_interval(intensity, window, np.setdiff1d(landmarks, uncut))
     # A pole at an end is a peak that needs no search.
-    if peaked and not (even.values.all() and _graded_patches(intensity, window)):
-        seen += _search(intensity, window, anchors)
-    return _integrate(intensity, window, seen, tolerance)
+    if peaked and not (even.values.all() and np.isin(list(doubts), window._box).any()):
+        seen, is_searched = seen + _search(intensity, window, anchors), True
+    patches = pieces or window._outward_patches()
+    cells = _integrate(intensity, patches, seen, tolerance)
+    return Mass(patches, cells, bool(pieces), tuple(doubts.values()), is_searched)
 
 
 def _layer_by_layer(
     intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None
 ) -> Mass | None:
-    patches, cells, is_graded = list[Patch](), [], False
+    patches, cells, masses = list[Patch](), [], []
     for layer in range(window._layer_count):
         within = functools.partial(_within_layer, intensity, layer)
         if (mass := survey(within, window._sheet, landmarks[:, :-1], tolerance)) is None:
             return None
         cells.append(dataclasses.replace(mass.cells, owners=mass.cells.owners + len(patches)))
         patches += [patch_in_layer(patch, layer) for patch in mass.patches]
-        is_graded |= mass.is_graded
-    return Mass(patches, joined(cells), is_graded)
+        masses.append(mass)
+    is_cut, doubts = any(x.is_cut for x in masses), tuple(y for x in masses for y in x.doubts)
+    return Mass(patches, joined(cells), is_cut, doubts, any(x.is_searched for x in masses))
 
 
 def _within_layer(intensity: Intensity, layer: int, points: Points) -> Array:
@@ -185,44 +209,47 @@ def _search(intensity: Intensity, window: Window, anchors: Points, size: float =
 
 
 def _integrate(
-    intensity: Intensity, window: Window, seen: Witnesses, tolerance: float | None
-) -> Mass:
-    patches = window._outward_patches()
-    graded = _graded_patches(intensity, window)
-    patches = graded or patches
-    if nodes_per_cell(len(patches[0].lengths)) > _FINE_NODES:
+    intensity: Intensity, patches: Sequence[Patch], seen: Witnesses, tolerance: float | None
+) -> Cells:
+    if nodes_per_cell(axes := len(patches[0].lengths)) > _FINE_NODES:
         raise ToleranceError(
-            f"the intensity cannot be integrated in the {window.dim} dimensions of the window; "
+            f"the intensity cannot be integrated in the {axes} dimensions of the window; "
             "use the whole domain, or give the kernel a closed-form spectrum"
         )
     refined = functools.partial(subdivide, intensity, patches, seen)
     if tolerance is None:
-        cells = refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES)
-        return Mass(patches, cells, bool(graded))
+        return refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES)
     half = max(tolerance / 2, 1e-13)  # below this, the polynomials' tails are rounding
-    return Mass(patches, refined(relative=half, absolute=half, budget=_FINE_NODES), bool(graded))
+    return refined(relative=half, absolute=half, budget=_FINE_NODES)
 
 
-def _graded_patches(intensity: Intensity, window: Window) -> list[Patch]:
-    """An interval's two halves, if the intensity has a power at an end that is no polynomial's."""
+def _cut_interval(
+    intensity: Intensity, window: Window, landmarks: Array
+) -> tuple[list[Patch], dict[float, float]]:
+    """An interval's patches between its landmarks, or none if its own patches will do.
+
+    The second result has each cut at which the intensity goes as a power that is no polynomial's,
+    with the mass that the formula's rounding leaves in doubt there.
+    """
     if (region := window._bounded) is None or region.dim != 1 or not region._is_connected:
-        return []
+        return [], {}
     (lower,), (upper,) = (corner.tolist() for corner in region.bounds)
-    middle, lenient = lower / 2 + upper / 2, functools.partial(leniently, intensity)
-    powers = {end: end_power(lenient, end, middle) for end in (lower, upper)}
-    if all(power is None for power in powers.values()):
-        return []
-    return [graded_patch(end, middle, _grading(power)) for end, power in powers.items()]
-
-
-def _grading(power: float | None) -> float:
-    """A p for which x^power dx is smooth in u, with x = u^p: a polynomial, if p can be whole."""
-    if power is None:
-        return 1.0
-    for whole in (2, 3):
-        if abs(whole * power - round(whole * power)) < 1e-4:
-            return whole
-    return math.ceil(4 * (power + 1) / (power + 2)) / (power + 1)
+    inner = landmarks[(landmarks > lower) & (landmarks < upper)]
+    inner = inner if len(inner) <= _MOST_CUTS else inner[:0]
+    cuts = np.unique([lower, upper, np.clip(0, lower, upper), *inner]).tolist()
+    patches, doubts = list[Patch](), dict[float, float]()
+    lenient = functools.partial(leniently, intensity)
+    for pair in itertools.pairwise(cuts):
+        near, far = sorted(pair, key=abs)  # a patch is finest at its start, and float64 at 0
+        middle = near / 2 + far / 2
+        powers = {end: power for end in pair if (power := end_power(lenient, end, middle))}
+        if not powers:
+            patches.append(box_patch(np.array([near]), np.array([far])))
+            continue
+        patches += [graded_patch(end, middle, powers.get(end, 0.0)) for end in pair]
+        for end, power in powers.items():
+            doubts[end] = doubts.get(end, 0.0) + end_rounding(lenient, end, middle, power)
+    return patches if doubts or len(inner) else [], doubts
 
 
 def _reach(seen: Witnesses) -> float:

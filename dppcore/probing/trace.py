@@ -36,6 +36,8 @@ def trace(
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     rough = mass_of(kernel, window) if window._freedoms <= 3 else None
     if rough is not None and rough.total > 0:
+        if (excess := sum(rough.doubts) / rough.total / tolerance) > 1:
+            raise ShortfallError(_INACCURATE, excess, "keep the window away from the kernel's pole")
         try:
             return _by_lines(kernel, window, rough, tolerance, most_nodes)
         except TooRoughError as error:
@@ -75,7 +77,8 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
     total, share = 0.0, allowed / len(rough.patches) / 4
     for owner, patch in enumerate(rough.patches):
         own = cells.owners == owner
-        widths = panels[own] / patch.lengths
+        # Near a pole or a disc's centre, a cell is far shorter than its share of the patch.
+        widths = panels[own] / np.clip(cells.lengths[own] / cells.sides[own], 1e-100, patch.lengths)
         # Narrow cells mark a spike, unless they are many: then they follow a jump, as lines can.
         plain, edges = (
             _edges(cells[own], x) for x in (widths, np.minimum(widths, cells[own].sides))

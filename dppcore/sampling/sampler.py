@@ -73,10 +73,11 @@ class Sampler:
         repeated: bool = True,
     ) -> None:
         process = kernel if isinstance(kernel, PointProcess) else require_kernel(kernel)
-        self.window = process.resolve_window(window)
         self._size = None if size is None else validate.integer("size", size, at_most=2**53)
-        request = Request(process, self.window, self._size, validate.tolerance(tolerance), repeated)
+        tolerance = validate.tolerance(tolerance)
         with progress_bar(progress), noting_assumptions() as assumptions:
+            self.window = process.resolve_window(window)
+            request = Request(process, self.window, self._size, tolerance, repeated)
             self.method, self.cost, self._plan = choose(request, method)
         self.assumptions = tuple(assumptions)
         self.error_bound = float(self._plan.error_bound)

@@ -10,6 +10,7 @@ from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, To
 from dppcore.interfaces.drawer import PointDrawer
 from dppcore.interfaces.kernel import checked_cover, checked_spectrum
 from dppcore.interfaces.method import Method, Plan, Request
+from dppcore.probing.fact import Fact, noting_assumptions
 from dppcore.sampling.rejection.drawer import RejectionDrawer
 from dppcore.sampling.rejection.sources import source_for
 from dppcore.sampling.rejection.stacked import draw_stack, stack_size
@@ -41,6 +42,7 @@ class StageOne:
         self._request = request
         self._first_tolerance = first_tolerance or request.tolerance
         self._results: dict[Window, tuple[Spectrum, Selection] | Exception] = {}
+        self._assumed: dict[Window, list[str]] = {}
 
     def windows(self) -> list[Window]:
         """Where the process can be drawn: the kernel's own cover first, then the plain choice."""
@@ -59,12 +61,15 @@ class StageOne:
     def on(self, window: Window) -> tuple[Spectrum, Selection]:
         if window not in self._results:
             try:
-                self._results[window] = self._solve(window)
+                with noting_assumptions() as self._assumed[window]:
+                    self._results[window] = self._solve(window)
             except (NotApplicableError, ToleranceError, TooLargeError) as error:
                 self._results[window] = error
         result = self._results[window]
         if isinstance(result, Exception):
             raise result
+        for sentence in self._assumed[window]:  # the drawer that asked first may have failed since
+            Fact("sampled", remark=sentence).rely_on()
         return result
 
     def _solve(self, window: Window) -> tuple[Spectrum, Selection]:

@@ -131,6 +131,8 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, FiniteSet):
         return _finite_spectrum(kernel, window)
+    if window._freedoms <= 3 and (mass := mass_of(kernel, window)) is not None:
+        mass.rely_on()
     try:
         return _continuous_spectrum(kernel, window, tolerance)
     except IndefiniteError as error:

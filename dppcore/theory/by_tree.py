@@ -10,7 +10,7 @@ import numpy as np
 from dppcore.errors import DPPError, InputError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.interfaces.kernel import Kernel
 from dppcore.probing.formula import NotHermitianError
-from dppcore.probing.mass import mass_of
+from dppcore.probing.mass import mass_of, scattered_mass
 from dppcore.support.threads import single_threaded_blas
 from dppcore.support.work import allowance_for, allowing
 from dppcore.theory.accuracy import has_closed_form, inaccurate
@@ -87,21 +87,26 @@ def _spectrum_first(
     value_of: Callable[[Tree], Any],
     allowed: Callable[[Any], float],
 ) -> Any:
-    """On a line, trees take over from a spectrum that far outruns its estimate.
+    """Trees take over from a spectrum that fails, or that far outruns its estimate.
 
-    They close in on a kink, which a spectrum cannot. In the plane they would only delay a refusal.
+    They close in on a kink on a line, and follow a scale that changes over the plane, which a
+    spectrum cannot. For an even intensity in the plane they would only delay a refusal.
     """
-    if window._is_discrete or window._freedoms != 1 or _has_own_spectrum(kernel, window):
+    if window._is_discrete or window._freedoms > 2 or _has_own_spectrum(kernel, window):
         return by_spectrum()
     if (estimate := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) >= _SLOW_SPECTRUM:
         return by_spectrum()  # `from_trees` has had its turn
-    if (mass := mass_of(kernel, window)) is None or mass.is_concentrated:
+    if scattered_mass(kernel, window) is not None or (mass := mass_of(kernel, window)) is None:
+        return by_spectrum()
+    if window._freedoms == 1 and mass.is_concentrated:
         return by_spectrum()  # as beside a pole, where all trees would miss the same mass
-    with allowing(allowance_for(estimate)):
+    if window._freedoms == 2 and len(mass.cells) == len(mass.patches):
+        return by_spectrum()
+    with suppress(ToleranceError), allowing(allowance_for(estimate)):
         return by_spectrum()
 
     def aim(value: Any) -> float:
-        return allowed(value) / _KINK_MARGIN
+        return allowed(value) / (_KINK_MARGIN if window._freedoms == 1 else 1)
 
     with suppress(DPPError):  # the spectrum has more digits, so it has the last word
         value, error = _refined(builder_for(kernel, window, False), value_of, aim)

@@ -140,10 +140,12 @@ def _estimates(
                 raise
             break
         has_estimate = True
-        yield _from_spectrum(spectrum, seen)
+        yield (estimate := _from_spectrum(spectrum, seen))
         if asked <= 1e-12 or spectrum.error_bound < 1e-12:
             break
-        asked = max(spectrum.error_bound / 300, 1e-12)
+        # No finer than is needed, since the formula may not have the digits.
+        gain = min(10 * max(estimate.relative_error / tolerance, 1), 300)
+        asked = max(spectrum.error_bound / gain, 1e-12)
     if precise := kernel.precise_hole(window):
         yield Hole(*precise, 0.0)
 

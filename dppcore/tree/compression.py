@@ -102,7 +102,8 @@ class Surroundings:
         self, own: int, part: Skeleton, rng: np.random.Generator
     ) -> tuple[Matrix, Skeleton, float]:
         """The part's functions that are seen, their skeleton and the error. `own` is its row."""
-        width, precision = 2 * math.hypot(*self._halves[own]), self.setting.precision
+        # Beside a pole, all the points of a part can round to one.
+        width, precision = 2 * math.hypot(*self._halves[own]) or 1e-300, self.setting.precision
         gaps = self._gaps(own, self._middles, self._halves)
         nearness = (width / (width + gaps)) ** (self.setting.window._freedoms + 2)
         nearness[own] = 0

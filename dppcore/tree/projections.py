@@ -43,6 +43,7 @@ def rank_of(ground: Ground, setting: Setting, tolerance: float) -> tuple[int, fl
     count = round(mass.total)
     if (error := max(gap, abs(mass.total - count), mass.error)) > tolerance or not count:
         raise _not_a_projection()
+    mass.rely_on()
     if count > _ALL_PLACES:
         Fact("sampled", remark=_SAMPLED).rely_on()
         return count, error

@@ -45,6 +45,7 @@ class SmoothBuilder(Builder):
 
     def build(self, setting: Setting, most_points: float | None) -> Tree:
         ground = self._ground
+        ground.mass.rely_on()
         build = by_doubling if repeats(ground.kernel, ground.window) else cell_by_cell
         return build(ground, setting, most_points or MOST_POINTS[self.window._freedoms - 1])
 

@@ -99,19 +99,33 @@ def _locate_in_box(start: Array, end: Array, points: Points) -> Array:
     return np.asarray((points - start) / (end - start))
 
 
-def graded_patch(end: float, other: float, grading: float) -> Patch:
-    """The interval from `end` to `other`, along which the distance from `end` is u^grading."""
-    place = functools.partial(_place_graded, end, other, grading)
+def graded_patch(end: float, other: float, power: float) -> Patch:
+    """The interval from `end` to `other`, for integrands that go as distance^power at `end`."""
+    grading = _grading(power)
+    place = functools.partial(_place_graded, end, other, grading, round(grading * (power + 1)) - 1)
     locate = functools.partial(_locate_graded, end, other, grading)
     return Patch(place, (abs(other - end),), locate=locate)
 
 
-def _place_graded(end: float, other: float, grading: float, cube: Array) -> tuple[Array, Array]:
-    ends = sorted([np.nextafter(end, other) if end else math.copysign(1e-300, other), other])
-    points = np.clip(end + (other - end) * cube**grading, ends[0], ends[1])
-    # From the rounded points, so that the factor still cancels the pole there.
+def _grading(power: float) -> float:
+    """A p for which x^power dx is a whole power of u times du, with x = u^p; whole if it can be."""
+    for whole in (1, 2, 3):
+        if abs(whole * power - round(whole * power)) < 1e-6 < power + 1:
+            return whole
+    return math.ceil(4 * (power + 1) / (power + 2)) / (power + 1)
+
+
+def _place_graded(
+    end: float, other: float, grading: float, degree: int, cube: Array
+) -> tuple[Array, Array]:
+    length = other - end
+    nearest = np.nextafter(end, other) if end else math.copysign(1e-300, other) * max(abs(other), 1)
+    points = np.clip(end + length * cube**grading, min(nearest, other), max(nearest, other))
+    # Near the end, rounding moves a node by much of its distance. The factor cancels the pole at
+    # the rounded node, and then restores the u^degree that the integrand has at the exact one.
     rounded = _locate_graded(end, other, grading, points)[:, 0]
-    return points, abs(other - end) * grading * rounded ** (grading - 1)
+    factors = abs(length) * grading * rounded ** (grading - 1)
+    return points, factors * (cube[:, 0] / rounded) ** degree
 
 
 def _locate_graded(end: float, other: float, grading: float, points: Array) -> Array:

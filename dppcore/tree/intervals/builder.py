@@ -65,6 +65,7 @@ class IntervalBuilder(Builder):
         return Cost(set_up, _CELL_BYTES * cells * layers), Cost(draw)
 
     def build(self, setting: Setting, most_points: float | None) -> Tree:
+        self.ground.mass.rely_on()
         is_wanted = self.ground.is_wanted
         wholes = by_mass(setting, self.ground.cells, most_points or _MOST_POINTS, is_wanted)
         is_even = functools.partial(_is_even, setting)
