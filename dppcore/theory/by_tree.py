@@ -24,6 +24,7 @@ _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it 
 LONG_SPECTRUM = 60.0  # up to which it is still tried if another way falls short
 _TOLERANCES = (1e-6, 1e-7, 1e-9)  # of the trees that are tried in turn
 _KINK_MARGIN = 10  # at a kink, two trees may differ by several times less than their error
+_MOST_CELLS = 100  # of the mass, in a patch: a smooth peak takes dozens, and a jump a thousand
 _GAIN = 300  # the most that the last of those can gain on the one before
 
 
@@ -90,7 +91,7 @@ def _spectrum_first(
     """Trees take over from a spectrum that fails, or that far outruns its estimate.
 
     They close in on a kink on a line, and follow a scale that changes over the plane, which a
-    spectrum cannot. For an even intensity in the plane they would only delay a refusal.
+    spectrum cannot. In the plane, an even intensity or a jump would only delay their refusal.
     """
     if window._is_discrete or window._freedoms > 2 or _has_own_spectrum(kernel, window):
         return by_spectrum()
@@ -100,7 +101,7 @@ def _spectrum_first(
         return by_spectrum()
     if window._freedoms == 1 and mass.is_concentrated:
         return by_spectrum()  # as beside a pole, where all trees would miss the same mass
-    if window._freedoms == 2 and len(mass.cells) == len(mass.patches):
+    if window._freedoms == 2 and not 1 < len(mass.cells) / len(mass.patches) <= _MOST_CELLS:
         return by_spectrum()
     with suppress(ToleranceError), allowing(allowance_for(estimate)):
         return by_spectrum()
