@@ -129,6 +129,10 @@ class Transformed(Kernel, Derived):
         return self._is_uniform and declares(self.parent, "is_isotropic")
 
     @property
+    def entry_error(self) -> float:
+        return self.parent.entry_error
+
+    @property
     def _terms(self) -> float:
         return self.parent._terms
 

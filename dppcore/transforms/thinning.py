@@ -69,10 +69,6 @@ class _Thinning(Transformed):
         return self.parent.landmarks
 
     @property
-    def entry_error(self) -> float:
-        return self.parent.entry_error
-
-    @property
     def _unthinned(self) -> Kernel:
         return self.parent._unthinned
 

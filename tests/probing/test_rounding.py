@@ -135,8 +135,10 @@ def test_the_magnified_rounding_counts_against_a_tolerance():
     assert 1e-9 < given.entry_error <= dpp.Sampler(given, window, tolerance=1e-5).error_bound
     with pytest.raises(dpp.ToleranceError):
         dpp.Sampler(given, window, tolerance=given.entry_error / 2)
-    with pytest.raises(dpp.ToleranceError, match="rounding"):
-        theory.count_mean(dpp.thin(given, 0.5), window, tolerance=given.entry_error / 2)
+    moved = dpp.pushforward(given, np.sinh, inverse=np.arcsinh, jacobian=np.cosh)
+    for kernel in (dpp.thin(given, 0.5), dpp.dilate(given, 2), moved):
+        with pytest.raises(dpp.ToleranceError, match="rounding"):
+            theory.count_mean(kernel, window, tolerance=given.entry_error / 2)
 
 
 def test_jumps_edges_and_scales_are_not_taken_for_rounding():
