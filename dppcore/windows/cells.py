@@ -66,7 +66,7 @@ class CellRule:
 
     def values_of(self, function: Callable[[Points], Array]) -> Array:
         """A function at the nodes, shaped like `weights`, and 0 where they are."""
-        values = np.zeros(self.weights.shape)
+        values: Array = np.zeros(self.weights.shape)
         for part in chunks(len(values), values.shape[1], 1 << 17):
             x, y = np.nonzero(self.weights[part])
             if len(x):
