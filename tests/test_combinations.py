@@ -1,7 +1,7 @@
 """Every kernel with every window, method, transform and theory function.
 
-Each combination must give a result that holds up, or a `DPPError`: no other exception, no warning
-and no NaN.
+An ordinary combination must give a result that holds up. A random one may raise an `InputError`
+instead, but no other exception, no warning and no NaN.
 """
 
 import contextlib
@@ -16,8 +16,31 @@ from scipy import stats
 import dppcore as dpp
 from dppcore import theory
 from dppcore.host import registry
+from dppcore.interfaces.parameters import parameters_of
 from dppcore.testing import strategies
 
+ORDINARY = {  # for the parameters that have no default
+    "alpha": 1.0,
+    "basis": [[1, 0], [1, 1], [0, 2]],
+    "beta": 0.5,
+    "degree": 1,
+    "edges": [(0, 1), (1, 2), (2, 0)],
+    "exponents": [[0, 1]],
+    "features": [[1, 0], [1, 1], [0, 2]],
+    "gap": 1,
+    "intensity": 1.0,
+    "level": 1,
+    "matrix": [[0.5, 0.2], [0.2, 0.4]],
+    "n": 5,
+    "nu": 4.0,
+    "q": 1.0,
+    "radius": 2.0,
+    "scale": 0.14,
+    "sigma": 4.0,
+    "sizes": range(4, 12),
+    "theta": 4.0,
+    "times": [0, 1],
+}
 EXTREMES = {
     "intensity": [1e-12, 1e12],
     "beta": [1e-3, 1e-12],
@@ -39,12 +62,6 @@ TRANSFORMS = {
     ),
     "superpose": lambda kernel, point: dpp.superpose(kernel),
 }
-
-
-@pytest.fixture(autouse=True)
-def _small_memory(request, monkeypatch):
-    """Big jobs are refused, which keeps this quick."""
-    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.04" if "theory" in request.node.name else "0.09")
 
 
 def build(name, data):
@@ -85,28 +102,42 @@ def windows_for(kernel):
     return [*shapes, dpp.Polygon(unit * np.array([(0, 0), (1, 0), (0.3, 0.3), (0, 1)]))]
 
 
-def arrange(name, data):
-    """The base kernel, the transformed one, its window, and the factor on its mean count."""
-    base = build(name, data)
-    window = data.draw(st.sampled_from(windows_for(base)))
-    transform = data.draw(st.sampled_from(sorted(TRANSFORMS)))
+def arrange(base, window, transform):
+    """The transformed kernel, and the factor on its mean count."""
     place = window if window is not None and window.volume else base.domain
     point = place.uniform(1, rng=0) if math.isfinite(place.volume) else np.zeros((1, place.dim))
     factor = {"thin": 0.5, "vary": 0.5, "erase": 0, "palm": None}.get(transform, 1)
-    return base, TRANSFORMS[transform](base, point), window, factor
+    return TRANSFORMS[transform](base, point), factor
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", dpp.kernel_names())
-@settings(max_examples=25)
-@given(data=st.data())
-def test_sampling_is_right_or_refused(name, data):
-    method = data.draw(st.just("auto") | st.sampled_from(registry.plugins.names("method")))
-    size = data.draw(st.sampled_from([None, None, None, 0, 1, 2]))
+def random_case(name, data):
+    base = build(name, data)
+    window = data.draw(st.sampled_from(windows_for(base)))
+    return base, window, data.draw(st.sampled_from(sorted(TRANSFORMS)))
+
+
+def ordinary_cases(name):
+    """Moderate parameters and a small window, with each transform that the domain allows."""
+    family = registry.kernel_class(name)
+    values = ORDINARY | ({"n": 4} if name == "fermi-shell" else {})  # which closes a shell
+    base = family(**{key: values[key] for key, x in parameters_of(family).items() if x.required})
+    domain, transforms = base.domain, ["none", "thin", "erase", "vary"]
+    if isinstance(domain, dpp.Items | dpp.Sphere):
+        window, transforms = None, [*transforms, "palm"]
+    elif domain._is_discrete or isinstance(domain, dpp.Layers):
+        window = dpp.Box(0, 2)
+    else:
+        side = getattr(base, "scale", 0.5)
+        window, transforms = dpp.Box([0] * domain.dim, [side] * domain.dim), TRANSFORMS
+    return [(base, window, transform) for transform in transforms]
+
+
+def check_sampling(base, window, transform, method="auto", size=None, refusal=()):
+    """Only the set-up may raise `refusal`."""
     try:
-        base, kernel, window, factor = arrange(name, data)
+        kernel, factor = arrange(base, window, transform)
         sampler = dpp.Sampler(kernel, window, size=size, method=method, tolerance=1e-4)
-    except dpp.InputError:
+    except refusal:
         return
     patterns = list(dpp.iter_samples(sampler, draws=12, rng=0))
     pooled = np.concatenate(patterns)
@@ -121,19 +152,15 @@ def test_sampling_is_right_or_refused(name, data):
         assert min(law.cdf(len(pooled)), law.sf(len(pooled) - 1)) > 1e-9
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", dpp.kernel_names())
-@settings(max_examples=10)
-@given(data=st.data())
-def test_theory_is_consistent_or_refused(name, data):
+def check_theory(base, window, transform, refusal=()):
     try:
-        _, kernel, window, _ = arrange(name, data)
+        kernel, _ = arrange(base, window, transform)
         mean = theory.count_mean(kernel, window, tolerance=1e-4)
-    except dpp.InputError:
+    except refusal:
         return
-    slack = 1e-3 * max(mean, 1)
+    slack, variance = 1e-3 * max(mean, 1), math.inf
     assert 0 <= mean < math.inf
-    with contextlib.suppress(dpp.InputError):
+    with contextlib.suppress(refusal):
         variance = theory.count_variance(kernel, window, tolerance=1e-4)
         assert -slack <= variance <= mean + slack
         law = theory.count_pmf(kernel, window, tolerance=1e-4)
@@ -144,11 +171,14 @@ def test_theory_is_consistent_or_refused(name, data):
         assert np.exp(theory.log_hole_probability(kernel, window, tolerance=1e-4)) == pytest.approx(
             law[0], abs=1e-3
         )
-    with contextlib.suppress(dpp.InputError):
+    with contextlib.suppress(refusal):
         points = dpp.sample(kernel, window, tolerance=1e-4, rng=0)
         assert math.isfinite(theory.log_density(kernel, points, window, tolerance=1e-3))
-        assert np.all(theory.papangelou(kernel, points[:1], points[1:], window, tolerance=1e-3) > 0)
-    with contextlib.suppress(dpp.InputError):
+        # A fixed count allows no pattern with a point fewer. On layers it needs a Hermitian kernel.
+        if variance > slack and not isinstance(kernel.domain, dpp.Layers):
+            ratio = theory.papangelou(kernel, points[:1], points[1:], window, tolerance=1e-3)
+            assert np.all(ratio > 0)
+    with contextlib.suppress(refusal if has_radial_functions(kernel) else dpp.InputError):
         origin = np.zeros((1, kernel.domain.dim))
         r = np.array([0, 0.3]) * max(theory.intensity(kernel, origin)[0], 1e-13) ** (
             -1 / kernel.domain.dim
@@ -161,3 +191,47 @@ def test_theory_is_consistent_or_refused(name, data):
             f(kernel, r, tolerance=1e-4) for f in (theory.void_exclusion, theory.particle_exclusion)
         )
         assert np.all((void <= particle + 1e-4) & (particle <= 1))
+
+
+def has_radial_functions(kernel):
+    return isinstance(kernel.domain, dpp.Euclidean) and kernel.is_stationary
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", dpp.kernel_names())
+def test_sampling_is_right_and_refuses_no_ordinary_case(name, monkeypatch):
+    @settings(max_examples=25)
+    @given(st.data())
+    def check_random_cases(data):
+        method = data.draw(st.just("auto") | st.sampled_from(registry.plugins.names("method")))
+        size = data.draw(st.sampled_from([None, None, None, 0, 1, 2]))
+        try:
+            case = random_case(name, data)
+        except dpp.InputError:
+            return
+        check_sampling(*case, method, size, refusal=dpp.InputError)
+
+    for case in ordinary_cases(name):
+        check_sampling(*case)
+    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.09")  # big jobs are refused, which keeps this quick
+    check_random_cases()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", dpp.kernel_names())
+def test_theory_is_consistent_and_refuses_no_ordinary_case(name, monkeypatch):
+    @settings(max_examples=10)
+    @given(st.data())
+    def check_random_cases(data):
+        try:
+            case = random_case(name, data)
+        except dpp.InputError:
+            return
+        check_theory(*case, refusal=dpp.InputError)
+
+    for base, window, transform in ordinary_cases(name):
+        # On a whole domain, rounding hides whether a Palm kernel can leave it empty.
+        if transform in ("none", "thin") or (transform == "palm" and window is not None):
+            check_theory(base, window, transform)
+    monkeypatch.setenv("DPPCORE_MEMORY_GB", "0.04")
+    check_random_cases()

@@ -1,6 +1,5 @@
 """Indexes, labels and types of other libraries' objects in select, surveys and graphs."""
 
-import contextlib
 import datetime
 import itertools
 import re
@@ -163,8 +162,10 @@ def test_a_column_of_vectors_is_rows_and_one_of_text_is_named(library):
 
 
 def test_a_type_that_numpy_lacks_is_refused():
-    with contextlib.suppress(dpp.InputError):
-        assert len(select(pl.Series([1, 2, 9], dtype=pl.Int128), 2)) == 2
+    column = pl.Series([1, 2, 9], dtype=pl.Int128)
+    with pytest.raises(dpp.InputError, match=r"data must convert to a NumPy array.*cast it"):
+        select(column, 2)
+    assert len(select(column.cast(pl.Int64), 2)) == 2
 
 
 def test_a_lazy_frame_is_collected_by_its_owner():
