@@ -24,12 +24,14 @@ import sweep_continuous
 import sweep_files
 import sweep_finite
 import sweep_rule
+import sweep_transforms
 
 RUNNERS = {
     name: module.run
     for module in (
         sweep_continuous,
         sweep_adversarial,
+        sweep_transforms,
         sweep_finite,
         sweep_combinatorial,
         sweep_files,
