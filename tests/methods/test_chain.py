@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import dppcore as dpp
 import laws
@@ -17,6 +18,15 @@ def test_counts_in_parts_follow_their_exact_law(n, dim, draws):
         part = dpp.Box([lower] * dim, [upper] * dim)
         eigenvalues = laws.nystrom_eigenvalues(kernel, part, 3 * n)
         laws.assert_count_law(laws.counts_in(part, patterns), eigenvalues)
+
+
+@pytest.mark.slow
+def test_a_complex_kernel_keeps_its_law():
+    kernel = dpp.make_kernel("spherical-ensemble", n=150)
+    patterns = dpp.sample_many(kernel, draws=10, method="chain", rng=0)
+    # A cap with a share p of the area has the eigenvalues P(Binomial(n, p) > k).
+    eigenvalues = stats.binom.sf(np.arange(150), 150, 0.25)
+    laws.assert_count_law([np.sum(points[:, 0] > 0.5) for points in patterns], eigenvalues)
 
 
 @pytest.mark.slow

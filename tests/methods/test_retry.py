@@ -1,7 +1,10 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import dppcore as dpp
+from dppcore.methods import retry
 from formulas import Formula, oblong_gaussian
 from laws import assert_probability, counts_in, disc_eigenvalues
 
@@ -30,6 +33,12 @@ GAUSSIAN, BOX = make("gaussian", intensity=1, scale=0.5), dpp.Box((0, 0), (8.4, 
 def test_a_size_on_any_window(kernel, window, size, method):
     sampler = dpp.Sampler(kernel, window, size=size, method=method)
     assert (len(sampler.draw(rng=0)), sampler.error_bound <= 1e-6) == (size, True)
+
+
+def test_a_draw_with_too_many_points_is_discarded_whole():
+    patterns = [np.full((count, 2), count) for count in (4, 2, 3)]
+    sampler = SimpleNamespace(draw=lambda rng: patterns.pop(0))
+    assert retry._Draw(sampler, 3, 10)(np.random.default_rng(0)).tolist() == [[3, 3]] * 3
 
 
 def law_of(eigenvalues):

@@ -90,6 +90,14 @@ def test_radii_are_kostlans_and_points_repel_across_the_seam(kernel):
     laws.assert_count_law(counts, laws.nystrom_eigenvalues(kernel, discs[0]))
 
 
+def test_the_powers_of_a_confined_ensemble_all_lie_within_its_support():
+    weight, orders, rng = rings.Gaussian(8, 2.0), np.arange(1, 9), np.random.default_rng(0)
+    patterns = [rings.completed(weight, np.empty(0, complex), 0.0, 1e-11, rng) for _ in range(60)]
+    assert {len(z) for z in patterns} == {8}
+    coins = gammainc(orders, 1.6**2) / gammainc(orders, 2.0**2)
+    laws.assert_count_law([np.sum(abs(z) < 1.6) for z in patterns], coins)
+
+
 @slow
 def test_the_harness_passes_it():
     kernel, window = make("truncated-ginibre", n=50, intensity=2), dpp.Ball(1, (2.2, 0))

@@ -146,6 +146,15 @@ def test_a_heavy_spectral_tail_loses_no_points_and_no_repulsion(nu):
         )
 
 
+@pytest.mark.slow
+def test_shells_select_each_frequency_with_its_eigenvalue():
+    # The eigenvalues are just small enough for Poisson hits, where -log(1 - λ) is furthest from λ.
+    kernel = make("gaussian", intensity=1, scale=0.16, dim=1)
+    eigenvalues = 0.16 * np.pi**0.5 * np.exp(-((0.16 * np.pi * np.arange(-999, 1000) / 100) ** 2))
+    patterns = dpp.sample_many(kernel, dpp.Torus(100), draws=80, method="shells", rng=0)
+    assert_count_law(list(map(len, patterns)), eigenvalues)
+
+
 def test_frequencies_beyond_float64_are_added_as_independent_points():
     kernel = make("matern", intensity=1, scale=0.05, nu=0.02)  # a third of its mass lies out there
     counts = list(map(len, dpp.sample_many(kernel, dpp.Box((0, 0), (4, 4)), draws=150, rng=6)))

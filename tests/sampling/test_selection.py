@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dppcore as dpp
-from dppcore.sampling.selection import FixedSizeSelection
+from dppcore.sampling.selection import FixedSizeSelection, IndependentSelection
 from dppcore.spectra import MatrixSpectrum
 from laws import assert_subset_law, likelihood_law, normalised
 
@@ -27,6 +27,21 @@ def test_fixed_size_selection_matches_enumeration_at_any_scale(log_odds, offset,
     rng = np.random.default_rng(0)
     law = normalised(likelihood_law(np.diag(np.exp(log_odds))), lambda subset: len(subset) == size)
     assert_subset_law([selection.draw(rng) for _ in range(2000)], law)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [None, 2])
+@pytest.mark.parametrize("is_stacked", [False, True])
+def test_modes_are_selected_by_their_odds_singly_and_together(size, is_stacked):
+    log_odds, rng, draws = np.array([-2.5, -0.5, 0.5, 2]), np.random.default_rng(0), 20_000
+    spectrum = spectrum_with(log_odds)
+    selection = FixedSizeSelection(spectrum, size) if size else IndependentSelection(spectrum)
+    if is_stacked:
+        chosen = list(map(np.flatnonzero, selection.stack(draws, rng)))
+    else:
+        chosen = [selection.draw(rng) for _ in range(draws)]
+    law = normalised(likelihood_law(np.diag(np.exp(log_odds))), lambda s: size in (None, len(s)))
+    assert_subset_law(chosen, law)
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])

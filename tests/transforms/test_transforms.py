@@ -150,6 +150,32 @@ def test_a_superposition_adds_independent_counts_and_is_not_determinantal():
         dpp.sample(union, dpp.Ball(2), size=3)
 
 
+@pytest.mark.parametrize("is_stacked", [False, True])
+def test_equal_parts_of_a_superposition_are_drawn_independently(is_stacked):
+    sampler = dpp.Sampler(dpp.superpose(GINIBRE, GINIBRE), dpp.Ball(2))
+    if is_stacked:
+        patterns = list(dpp.iter_samples(sampler, draws=50, rng=7))
+    else:
+        patterns = [sampler.draw(rng=seed) for seed in range(50)]
+    assert all(len(np.unique(points, axis=0)) == len(points) for points in patterns)
+    assert_count_law(list(map(len, patterns)), np.tile(disc_eigenvalues(2), 2))
+
+
+def test_a_parents_points_are_kept_with_the_retention():
+    kernel, disc = dpp.thin(GINIBRE, 0.25), dpp.Ball(3)
+    assert kernel.expected_count(disc) == pytest.approx(9 / 4)
+    patterns = dpp.sample_many(kernel, disc, draws=200, method="parent", rng=0)
+    assert_count_law(list(map(len, patterns)), 0.25 * disc_eigenvalues(3))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_dilation_divides_the_kernel_by_the_change_of_volume(dim):
+    built = dpp.dilate(make("gaussian", intensity=1, scale=0.25, dim=dim), 2)
+    named = make("gaussian", intensity=0.5**dim, scale=0.5, dim=dim)
+    x = np.random.default_rng(0).random((5, dim))
+    assert np.allclose(built(x, x), named(x, x))
+
+
 def test_thinning_by_zero_leaves_nothing():
     assert dpp.sample(dpp.thin(Sine(), 0), dpp.Box(0, 5)).shape == (0, 1)
 

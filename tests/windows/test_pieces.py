@@ -74,6 +74,15 @@ def test_far_pieces_are_independent_and_cost_their_own_area(kernel):
     assert whole.seconds < 4 * one.seconds
 
 
+def test_pieces_are_drawn_apart_only_where_their_covariance_is_below_the_tolerance():
+    left, right = two_boxes(1.0)
+    (x, u), (y, v) = left.quadrature(6), right.quadrature(6)
+    assert u @ GAUSSIAN(x, y) ** 2 @ v > 1e-5
+    with pytest.raises(dpp.NotApplicableError, match="within the kernel's range"):
+        dpp.Sampler(GAUSSIAN, dpp.as_window([left, right]), method="pieces", tolerance=1e-6)
+    assert dpp.Sampler(GAUSSIAN, dpp.as_window(two_boxes(5.0)), method="pieces").error_bound <= 1e-6
+
+
 @pytest.mark.parametrize("correction", ["isotropic", "translation", "border"])
 def test_estimates_on_far_pieces_are_those_of_the_pieces(correction):
     boxes = two_boxes(500, 8, 8)
