@@ -240,6 +240,10 @@ MAYBE_ACCEPTED = {
     "read-only sparse": frozen_sparse,
     "coo": sparse.coo_array,
 }
+# The only calls that may refuse one of those.
+STRICT_CALLS = {"ForestRoots", "SpanningTree"} | {
+    f"dppcore.{name}" for name in ("Ball", "Box", "Spectrum", "Torus", "plot.curve")
+}
 REFUSED = {
     "masked": lambda x, gap: np.ma.array(x, mask=gap),
     "masked rows": lambda x, gap: list(np.ma.array(x, mask=gap)),
@@ -276,7 +280,9 @@ def test_any_container_gives_the_plain_result_or_a_refusal_and_is_left_alone(key
     for name, wrap in (ACCEPTED | MAYBE_ACCEPTED).items():
         given = wrap(array.copy())
         before = state(given)
-        with contextlib.suppress(*[dpp.DPPError] * (name in MAYBE_ACCEPTED)):
+        with contextlib.suppress(
+            *[dpp.DPPError] * (name in MAYBE_ACCEPTED and key in STRICT_CALLS)
+        ):
             assert flattened(call(given)) == expected, name
         assert state(given) == before, name
     gap = np.zeros(array.shape, bool)
