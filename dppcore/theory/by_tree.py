@@ -97,6 +97,8 @@ def _spectrum_first(
         return by_spectrum()
     if (estimate := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) >= _SLOW_SPECTRUM:
         return by_spectrum()  # `from_trees` has had its turn
+    if not kernel.expected_count(window):
+        return by_spectrum()  # a search for its mass would find none, and refuse
     if scattered_mass(kernel, window) is not None or (mass := mass_of(kernel, window)) is None:
         return by_spectrum()
     if window._freedoms == 1 and mass.is_concentrated:
