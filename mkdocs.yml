@@ -72,7 +72,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [., plugins]
+          paths: [., plugins/kernels, plugins/methods]
           options:
             heading_level: 1
             show_root_heading: true

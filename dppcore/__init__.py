@@ -10,10 +10,29 @@ The idea lies in three interfaces and one sampler:
 `methods/` holds the faster ways that replace both stages where a kernel allows it.
 """
 
+import sys
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.hookspecs import hookimpl
+from dppcore.core.kernel import Kernel, Locality, MatrixModel
+from dppcore.core.many import iter_samples, sample_many
+from dppcore.core.method import Method, Plan, Request
+from dppcore.core.parameters import Parameter
+from dppcore.core.process import PointProcess
+from dppcore.core.proposal import Proposal
+from dppcore.core.registry import (
+    kernel_names,
+    make_kernel,
+    make_process,
+    register_kernel,
+    register_plugin,
+)
+from dppcore.core.rejection import RejectionDrawer
+from dppcore.core.sampler import Sampler, sample
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import (
     DPPError,
     InputError,
@@ -24,25 +43,7 @@ from dppcore.errors import (
     ToleranceError,
     TooLargeError,
 )
-from dppcore.host.hookspecs import hookimpl
-from dppcore.host.registry import (
-    kernel_names,
-    make_kernel,
-    make_process,
-    register_kernel,
-    register_plugin,
-)
 from dppcore.integration import Integral, integrate
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.kernel import Kernel, Locality, MatrixModel
-from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.interfaces.parameters import Parameter
-from dppcore.interfaces.process import PointProcess
-from dppcore.sampling.many import iter_samples, sample_many
-from dppcore.sampling.rejection.drawer import RejectionDrawer
-from dppcore.sampling.sampler import Sampler, sample
-from dppcore.spectra.proposal import Proposal
-from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.cost import Cost
 from dppcore.transforms import dilate, palm, pushforward, superpose, thin
 from dppcore.transforms.derived import Derived
@@ -120,6 +121,20 @@ __all__ = [
     "superpose",
     "thin",
 ]
+
+# Pickles of earlier releases name the interfaces by the modules that held them then.
+sys.modules.update(
+    {
+        f"{__name__}.{former}": sys.modules[f"{__name__}.{present}"]
+        for former, present in {
+            "interfaces": "core",
+            "interfaces.kernel": "core.kernel",
+            "interfaces.parameters": "core.parameters",
+            "interfaces.process": "core.process",
+            "spectra.spectrum": "core.spectrum",
+        }.items()
+    }
+)
 
 if not TYPE_CHECKING:  # which would take any misspelt name for valid
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, require_kernel
+from dppcore.core.many import iter_samples
+from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.mass import holding_box
-from dppcore.probing.structure import structure_of
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
+from dppcore.formulas.mass import holding_box
+from dppcore.formulas.structure import structure_of
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
 from dppcore.support.resources import require_memory
@@ -131,7 +131,7 @@ def _stretches(domain: Box, window: Box) -> bool:
 
 def _probe_sets(kernel: Kernel, window: Window, count: float) -> list[Array]:
     """Uniform points: in an unbounded window, at three scales around the kernel's mass."""
-    if window._is_discrete:
+    if window.is_discrete:
         return [window.quadrature(0)[0]]
     if math.isfinite(window.volume):
         structure, wanted = structure_of(kernel, window), 0.0

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import DPPError, InputError
-from dppcore.interfaces.kernel import Kernel, require_kernel
 from dppcore.stats import Envelope
 from dppcore.stats.patterns import one_pattern
 from dppcore.stats.voronoi import diagram, require_planar
@@ -102,15 +102,15 @@ def _colors_of(layers: Array, count: int) -> Array:
 def _show_window(axes: Axes, window: Window) -> None:
     if not 0 < window.volume < np.inf:
         return
-    if window._is_discrete:
+    if window.is_discrete:
         items = window.quadrature(0)[0]
         axes.set_xlim(items.min() - 0.5, items.max() + 0.5)
-    elif (region := window._region) is not None and region.dim == 2:
+    elif (region := window.flat_region) is not None and region.dim == 2:
         _outline(axes, region)
     elif region is not None:
         ends = zip("xyz", *region.bounds, strict=False)
         axes.set(**{f"{name}lim": (low, high) for name, low, high in ends})
-    elif window._freedoms == 2 and window.dim == 3:
+    elif window.intrinsic_dim == 2 and window.dim == 3:
         mesh = product_grid([np.linspace(0, 1, count) for count in _WIRES])
         for patch in window.patches():
             wires = patch.place(mesh)[0].T.reshape(3, *_WIRES)
@@ -203,7 +203,7 @@ def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axe
     if len(x):
         found = diagram(x, flat)
         regions = (found.regions[region] for region in found.point_region[:-4])
-        cells = [found.vertices[corners] + flat._region.midpoint for corners in regions]
+        cells = [found.vertices[corners] + flat.flat_region.midpoint for corners in regions]
         patches = PolyCollection(
             cells,
             array=list(map(len, cells)),
@@ -213,7 +213,7 @@ def voronoi(points: ArrayLike, window: Window, *, ax: Axes | None = None) -> Axe
             linewidths=0.5,
         )
         axes.add_collection(patches, autolim=False)
-        patches.set_clip_path(_outline(axes, flat._region))
+        patches.set_clip_path(_outline(axes, flat.flat_region))
     return axes
 
 
@@ -253,7 +253,7 @@ def conditional_density(
     if flat.dim > 2:
         raise InputError(f"window must have 1 or 2 dimensions to be drawn, got {flat.dim}")
     resolution = validate.integer("resolution", resolution, at_least=2, at_most=2000)
-    density, cell = palm(kernel, drawn).diagonal, flat._region
+    density, cell = palm(kernel, drawn).diagonal, flat.flat_region
     if flat.dim == 1:
         axes = pattern(drawn, flat, ax=ax, color=_ACCENT)
         grid, values = _on_grid(cell, density, resolution)

@@ -1,6 +1,6 @@
 """Small tools for plugin authors: converters, argument checks, memory guards and array helpers."""
 
-from dppcore.sampling.elimination import draw_by_elimination
+from dppcore.methods.elimination import draw_by_elimination
 from dppcore.spectra.proposal import mixture_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import (

@@ -4,8 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
-from dppcore.host import registry
-from dppcore.sampling import many
+from dppcore.core import many, registry
 
 os.environ["MPLBACKEND"] = "agg"
 # Without cached bytecode, each process that a test starts spends a second on compiling the source.

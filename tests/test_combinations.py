@@ -15,8 +15,8 @@ from scipy import stats
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.host import registry
-from dppcore.interfaces.parameters import parameters_of
+from dppcore.core import registry
+from dppcore.core.parameters import parameters_of
 from dppcore.testing import strategies
 
 ORDINARY = {  # for the parameters that have no default
@@ -124,7 +124,7 @@ def ordinary_cases(name):
     domain, transforms = base.domain, ["none", "thin", "erase", "vary"]
     if isinstance(domain, dpp.Items | dpp.Sphere):
         window, transforms = None, [*transforms, "palm"]
-    elif domain._is_discrete or isinstance(domain, dpp.Layers):
+    elif domain.is_discrete or isinstance(domain, dpp.Layers):
         window = dpp.Box(0, 2)
     else:
         side = getattr(base, "scale", 0.5)

@@ -12,7 +12,7 @@ import pytest
 import dppcore as dpp
 from commands import run_apart
 from dppcore import stats
-from dppcore.host import hookspecs, registry
+from dppcore.core import hookspecs, registry
 from dppcore.testing.harness import CHECKS
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ import dppcore as dpp
 import surface
 from dppcore import stats
 from dppcore.cli.sample import _sample
-from dppcore.host import hookspecs
+from dppcore.core import hookspecs
 
 
 def test_nothing_that_was_released_is_broken():

@@ -11,8 +11,8 @@ import click
 
 from dppcore.cli.options import note, printable
 from dppcore.cli.signals import Interrupted, ending_on_signals
+from dppcore.core import registry
 from dppcore.errors import DPPError, InputError
-from dppcore.host import registry
 from dppcore.support.progress import progress_bar
 
 

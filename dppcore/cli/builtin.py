@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import click
 
-from dppcore.host.hookspecs import hookimpl
+from dppcore.core.hookspecs import hookimpl
 
 
 @hookimpl

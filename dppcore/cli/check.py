@@ -6,7 +6,7 @@ import click
 
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note
-from dppcore.host.registry import kernel_class
+from dppcore.core.registry import kernel_class
 from dppcore.io.window_text import SYNTAX, WindowOption
 
 

@@ -11,8 +11,8 @@ from dppcore.cli.figures import check_picture_name
 from dppcore.cli.fit_data import Data, Plot, Selection, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
+from dppcore.core.registry import kernel_class
 from dppcore.errors import InputError
-from dppcore.host.registry import kernel_class
 from dppcore.io import Table
 from dppcore.io.formats import output_format
 from dppcore.io.output import require_writable

@@ -13,6 +13,8 @@ import numpy as np
 from dppcore.cli.figures import saved_figure
 from dppcore.cli.fit_data import Plot
 from dppcore.cli.options import note, printable
+from dppcore.core.many import iter_samples
+from dppcore.core.sampler import Sampler
 from dppcore.io import crs, write_rows
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, claimed_format
@@ -20,8 +22,6 @@ from dppcore.io.output import atomic_output
 from dppcore.io.patterns import coordinate_names, point_geometry
 from dppcore.io.plane import Plane
 from dppcore.io.writing import write_features
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume
@@ -133,7 +133,7 @@ def _draw_points(axes: "Axes", shown: Plot, result: "Fit", in_kilometres: bool) 
     from dppcore import plot
 
     plot.pattern(shown.points, shown.window, ax=axes, zorder=3)
-    region = None if shown.window is None else shown.window._bounded
+    region = None if shown.window is None else shown.window.bounded_region
     if result.trend is not None and region is not None and region.dim == 2:
         image = plot.shade(axes, region, result.trend, _SHADED_PIXELS)
         image.set_alpha(0.55)

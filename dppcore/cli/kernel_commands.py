@@ -10,9 +10,9 @@ from typing import Any
 import click
 
 from dppcore.cli.options import note, pop_reading_options, reading_options, refuse_overwriting
+from dppcore.core import registry
+from dppcore.core.parameters import ParameterInfo, parameters_of
 from dppcore.errors import InputError
-from dppcore.host import registry
-from dppcore.interfaces.parameters import ParameterInfo, parameters_of
 from dppcore.io import read_table
 from dppcore.io.nesting import require_shallow
 from dppcore.support.validate import describe_bounds

@@ -4,7 +4,7 @@ import click
 
 from dppcore.cli.kernel_commands import summary
 from dppcore.cli.options import printable
-from dppcore.host import registry
+from dppcore.core import registry
 
 
 @click.command()

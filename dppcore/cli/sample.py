@@ -9,16 +9,16 @@ import click
 from dppcore.cli.figures import check_picture_name, saved_figure
 from dppcore.cli.kernel_commands import KernelCommands
 from dppcore.cli.options import note, refuse_overwriting, seed_option
+from dppcore.core.many import iter_samples
+from dppcore.core.registry import make_process
+from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.host.registry import make_process
 from dppcore.io import crs
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, NUMPY, output_format
 from dppcore.io.output import atomic_output
 from dppcore.io.patterns import least_bytes, pattern_formats, write_patterns
 from dppcore.io.window_text import SYNTAX, WindowOption
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.support.progress import hide_bars, stage
 from dppcore.support.repetition import require_disk, require_time
@@ -60,7 +60,7 @@ def _sample(
         if window is not None:
             raise
         reason = str(error).removeprefix("window is required: ")
-        example = "ball:20" if kernel.domain._is_discrete else "ball:0.9"
+        example = "ball:20" if kernel.domain.is_discrete else "ball:0.9"
         raise InputError(f"--window is required, as in --window {example}: {reason}") from None
     _note_distortion(where.stated_system, region)
     dim = region._given._sheet.dim
@@ -93,7 +93,7 @@ def _sample(
 
 
 def _note_distortion(system: str | None, window: Window) -> None:
-    region = window._given._sheet._given._bounded
+    region = window._given._sheet._given.bounded_region
     if system and region and not crs.keeps_distances(region.midpoint[None], system):
         note(
             f"lengths and the intensity are in the units of {crs.name_of(system)}, which are not "

@@ -60,7 +60,7 @@ def least_bytes(window: Window, points: float, kind: Format) -> float:
     """A lower bound on the size of a file with so many points."""
     if kind is NUMPY:
         return points * window.dim * np.dtype(float).itemsize
-    each = window._sheet.dim * (_ITEM_BYTES if window._is_discrete else _COORDINATE_BYTES)
+    each = window._sheet.dim * (_ITEM_BYTES if window.is_discrete else _COORDINATE_BYTES)
     return points * (each + _FEATURE_BYTES if kind is GEOJSON else each)
 
 

@@ -1,8 +1,8 @@
 """Sampling through a random matrix, for the kernels that have one."""
 
+from dppcore.core.kernel import MatrixModel
+from dppcore.core.method import Method, Plan, Request
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.kernel import MatrixModel
-from dppcore.interfaces.method import Method, Plan, Request
 from dppcore.support.cost import Cost
 
 

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.kernel import checked_cover
+from dppcore.core.method import Method, Plan, Request
+from dppcore.core.rejection import RejectionDrawer, draw_modes
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.kernel import checked_cover
-from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.sampling.rejection.drawer import RejectionDrawer, draw_modes
 from dppcore.spectra import MatrixSpectrum
-from dppcore.spectra.spectrum import Spectrum
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.transforms.palm_conditioning import Palm

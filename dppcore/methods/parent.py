@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.choice import cheapest_cost
+from dppcore.core.method import Method, Plan, Request
+from dppcore.core.sampler import Sampler, sampler_for
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, sampler_for
-from dppcore.sampling.stacks import Stack, Stackable
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
+from dppcore.support.patterns import JoinedPatterns
 from dppcore.transforms.derived import Derived, Transformed, pixelwise
 from dppcore.transforms.thinning import VariablyThinned
 from dppcore.windows import Window
@@ -36,14 +36,17 @@ class ParentMethod(Method):
         process = _derived(request)
         samplers = [sampler_for(part) for part in process.parent_requests(request)]
         return Plan(
-            _Draw(process, samplers, request.window),
-            sum(sampler.error_bound for sampler in samplers),
-            sum(sampler.draw_seconds for sampler in samplers),
+            draw := _Draw(process, samplers, request.window),
+            error_bound=sum(sampler.error_bound for sampler in samplers),
+            draw_seconds=sum(sampler.draw_seconds for sampler in samplers),
+            assumptions=tuple(x for sampler in samplers for x in sampler.assumptions),
+            batch_size=min((sampler._batch_size for sampler in samplers), default=1),
+            draw_batch=draw.batch,
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Draw(Stackable):
+class _Draw:
     process: Derived
     samplers: Sequence[Sampler]
     window: Window
@@ -53,13 +56,9 @@ class _Draw(Stackable):
             [sampler.draw(rng=rng) for sampler in self.samplers], self.window, rng
         )
 
-    @property
-    def stack_size(self) -> int:  # type: ignore[override]
-        return min(sampler._stack_size for sampler in self.samplers)
-
-    def stack(self, count: int, rng: np.random.Generator) -> Stack:
-        parents = zip(*(x._draw_together(count, rng) for x in self.samplers), strict=True)
-        return Stack.of([self.process.from_parents(x, self.window, rng) for x in parents])
+    def batch(self, count: int, rng: np.random.Generator) -> JoinedPatterns:
+        parents = zip(*(x._draw_batch(count, rng) for x in self.samplers), strict=True)
+        return JoinedPatterns.of([self.process.from_parents(x, self.window, rng) for x in parents])
 
 
 def _derived(request: Request) -> Derived:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from dppcore.core.choice import cheapest_cost
+from dppcore.core.method import Method, Plan, Request
+from dppcore.core.sampler import Sampler, sampler_for
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.probing.structure import Structure, structure_of
-from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, sampler_for
+from dppcore.formulas.structure import Structure, structure_of
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.windows import MultiPolygon, Region

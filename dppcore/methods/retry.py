@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.choice import cheapest_cost
+from dppcore.core.method import Method, Plan, Request
+from dppcore.core.sampler import Sampler, sampler_for
 from dppcore.errors import NotApplicableError, SamplingError
-from dppcore.interfaces.method import Method, Plan, Request
-from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.sampler import Sampler, sampler_for
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.support.progress import listening, report_progress, stage
@@ -123,7 +123,7 @@ def _nothing(window: Window, rng: np.random.Generator) -> Points:
 
 def _without_size(request: Request) -> tuple[Request, int]:
     kernel, window = request.kernel, request.window
-    if request.size is None or (window._is_discrete and kernel.cover(window) == window):
+    if request.size is None or (window.is_discrete and kernel.cover(window) == window):
         raise NotApplicableError("it needs a size, and a kernel that is not a matrix")
     # Tight enough for a size near the mean, so that one set-up usually does.
     free = dataclasses.replace(request, size=None, tolerance=request.tolerance / 3, repeated=True)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.proposal import Proposal, mixture_proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
+from dppcore.spectra.proposal import mixture_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
 from dppcore.support.special import cosines
 from dppcore.support.validate import finite_array

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.spectra.proposal import Proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.windows import Window
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.proposal import Proposal, item_proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
+from dppcore.spectra.proposal import item_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
 from dppcore.windows.finite import FiniteSet

@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.spectra.proposal import Proposal, mixture_proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
+from dppcore.spectra.proposal import mixture_proposal
 from dppcore.spectra.table import DensityTable
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import phasors

@@ -60,7 +60,7 @@ class _Isotropic(Edge):
     def __init__(self, window: Region, reach: float) -> None:
         # A window that cannot answer says so now, even if no circle will cross its edge.
         window.sphere_share(window.uniform(1, rng=0), np.array([depth(window)]))
-        self.window = self._region = window
+        self.window = self.flat_region = window
         self.volumes = np.array([piece.volume for piece in window.pieces])
         self.limits = sphere_limits(window, reach)
 
@@ -70,7 +70,7 @@ class _Isotropic(Edge):
         def shares(first: Array, second: Array, distances: Array) -> Array:
             result, cut = np.ones(len(first)), distances > room[first]
             if cut.any():
-                result[cut] = self._region.sphere_share(points[first[cut]], distances[cut])
+                result[cut] = self.flat_region.sphere_share(points[first[cut]], distances[cut])
             # On a line the pair's own end is inside, however it rounds.
             return np.maximum(result, 0.5) if self.window.dim == 1 else result
 
@@ -93,7 +93,7 @@ class _Averaged(Edge):
 
 def edge_of(window: Flat, reach: float, correction: str | None = None) -> Edge:
     """The correction of this name, or by default the best that the window offers."""
-    if correction == "none" or (region := window._bounded) is None:
+    if correction == "none" or (region := window.bounded_region) is None:
         return Edge(window, reach)
     if correction is not None:
         return (_Translation if correction == "translation" else _Isotropic)(region, reach)

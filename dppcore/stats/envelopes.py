@@ -14,10 +14,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.many import iter_samples
+from dppcore.core.process import PointProcess
+from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.interfaces.process import PointProcess
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
 from dppcore.stats.patterns import RangeError, default_radii, one_pattern
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate

@@ -76,10 +76,10 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike | None = Non
             )
         waves = (validate.distances("k", k).reshape(-1, 1, 1) * units).reshape(-1, flat.dim)
     total = sum(map(len, patterns))
-    background = total / len(patterns) * flat._region.mean_wave(waves)
+    background = total / len(patterns) * flat.flat_region.mean_wave(waves)
     power = np.zeros(len(waves))
     for pattern in patterns:
-        turns = (pattern - flat._region.midpoint) / (2 * np.pi)
+        turns = (pattern - flat.flat_region.midpoint) / (2 * np.pi)
         sums = -background
         for part in chunks(len(pattern), len(waves), IN_CACHE):
             sums = sums + phasors(turns[part] @ waves.T).sum(axis=0)
@@ -89,7 +89,7 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike | None = Non
 
 def _default_waves(window: Flat, spacing: float) -> Array:
     """Multiples of the longest wave that fits along the first axis, down to half a spacing."""
-    side = window._region._sides[0]
+    side = window.flat_region._sides[0]
     multiples = np.unique(np.rint(np.linspace(1, max(2 * side / spacing, 2), _WAVES)))
     lengths = 2 * np.pi / side * multiples
     return np.asarray(np.outer(lengths, np.eye(window.dim)[0]) if window._periods else lengths)

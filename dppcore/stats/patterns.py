@@ -57,11 +57,11 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     listed = isinstance(given, list | tuple) or given.ndim == 3
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
     patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
-    lower, upper = window._region.bounds
+    lower, upper = window.flat_region.bounds
     slack = _STRAY * (upper - lower).max() + _LAST_DIGITS * abs(upper).max()
     for pattern in patterns:
         strays = pattern[~window.contains(pattern)]
-        strays = strays[abs(window._region.distance_to_boundary(strays)) > slack]
+        strays = strays[abs(window.flat_region.distance_to_boundary(strays)) > slack]
         if len(strays):
             raise InputError(
                 f"points must lie in {window}, but {len(strays)} do not, such as "
@@ -81,7 +81,7 @@ def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
 
 def piece_of(points: Points, window: Flat) -> Array:
     """The index of each point's piece, which is the nearest for one that is rounded out."""
-    pieces, homes = window._region.pieces, window._region._piece_of(points)
+    pieces, homes = window.flat_region.pieces, window.flat_region._piece_of(points)
     if (lost := homes < 0).any():
         homes[lost] = np.argmin([abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0)
     return homes
@@ -96,7 +96,7 @@ def checked_radii(r: ArrayLike, window: Flat) -> Array:
 
 def quarter_side(windows: Sequence[Flat]) -> float:
     """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
-    pieces = [piece for window in windows for piece in window._region.pieces]
+    pieces = [piece for window in windows for piece in window.flat_region.pieces]
     sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
     volumes = [piece.volume for piece in pieces]
     return float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf")) / 4
@@ -137,7 +137,7 @@ def clearance(points: Points, window: Flat) -> Array:
     """The distance to the boundary, of which a torus has none."""
     if window._periods:
         return np.full(len(points), math.inf)
-    return np.maximum(window._region.distance_to_boundary(points), 0)
+    return np.maximum(window.flat_region.distance_to_boundary(points), 0)
 
 
 def tree_of(points: Points, window: Flat) -> Any:
@@ -148,7 +148,9 @@ def tree_of(points: Points, window: Flat) -> Any:
 def in_tree_frame(points: Points, window: Flat) -> Array:
     if (periods := window._periods) is None:
         return points
-    return np.asarray((points - window._box[0]) % periods % periods)  # twice: -0 gives a period
+    return np.asarray(
+        (points - window.coordinate_bounds[0]) % periods % periods
+    )  # twice: -0 gives a period
 
 
 def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
@@ -170,7 +172,7 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
 
 def lattice_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
-    cell = window._region
+    cell = window.flat_region
     if len(cell.pieces) > 1:
         counts = np.diff(
             np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)

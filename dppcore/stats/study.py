@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import chdtrc
 
+from dppcore.core.many import iter_samples
+from dppcore.core.process import PointProcess
+from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.interfaces.process import PointProcess
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
 from dppcore.stats.edges import edge_of
 from dppcore.stats.patterns import Flat, Patterns, lattice_in, observed, one_pattern, quarter_side
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
@@ -121,8 +121,8 @@ class Study:
         """Nodes and weights for a smooth function."""
 
         def rule(window: Flat, volume: float) -> tuple[Points, Array]:
-            if window._region._has_many_corners:
-                cells = cells_in(window._region, [], math.ceil(_NODES * window.volume / volume))
+            if window.flat_region._has_many_corners:
+                cells = cells_in(window.flat_region, [], math.ceil(_NODES * window.volume / volume))
                 return cells.nodes, cells.areas
             density = (_NODES / volume) ** (1 / window.dim)
             while window.quadrature_size(density) > _MOST_NODES + 2 * window.quadrature_size(0):

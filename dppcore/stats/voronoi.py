@@ -84,7 +84,7 @@ def require_planar(window: Flat) -> None:
 
 def diagram(points: Points, window: Flat) -> Any:
     """SciPy's diagram around the window's midpoint, in which the first cells are these points'."""
-    cell = window._region
+    cell = window.flat_region
     lower, upper = cell.bounds
     sites = points - cell.midpoint
     if len(np.unique(sites, axis=0)) < len(sites):
@@ -132,7 +132,7 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     sides = np.bincount(owners[wedges > _SLIVER * areas[owners]], minlength=count)
     if window._periods:
         return sides, areas, np.ones(count), np.empty(0)
-    window = window._region
+    window = window.flat_region
     # A corner is sure if the empty circle around it lies inside the window.
     corners = ends.reshape(-1, 2) + window.midpoint
     radii = np.linalg.norm(spokes, axis=2).ravel()

@@ -11,7 +11,7 @@ class Bumps:
     """Smooth functions with values in [0, 1], centred where the points are, of several widths."""
 
     def __init__(self, case: Case, widths: tuple[float, ...], each: int) -> None:
-        self._region = region = case.region()
+        self.flat_region = region = case.region()
         nodes, weights = case.rules()[1]
         if not len(nodes):
             raise NotCheckedError("the window is empty")
@@ -26,12 +26,12 @@ class Bumps:
 
     def __call__(self, points: Points) -> Array:
         x, centers = (as_rows(p).astype(float) for p in (points, self._centers))
-        if periods := self._region._periods:
+        if periods := self.flat_region._periods:
             radii = np.tile(periods, 2) / (2 * np.pi)
             angles = (p * 2 * np.pi / periods for p in (x, centers))
             x, centers = (radii * np.hstack([np.cos(a), np.sin(a)]) for a in angles)
         values = np.exp(-np.minimum(squared_distances(x, centers) / (2 * self._widths**2), 600))
-        return np.asarray(values * self._region.contains(points)[:, None])
+        return np.asarray(values * self.flat_region.contains(points)[:, None])
 
     def require_close(self, observed: Array, exact: Array, allowed: Array, what: str) -> None:
         """Each array has an entry for each bump. A failure names the worst one's place."""

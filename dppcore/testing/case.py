@@ -11,23 +11,23 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.kernel import Kernel, checked_cover, require_kernel
+from dppcore.core.method import Method
+from dppcore.core.registry import plugins
+from dppcore.core.sampler import Sampler
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import (
     KernelError,
     NotApplicableError,
     ToleranceError,
     TooLargeError,
 )
-from dppcore.host.registry import plugins
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.kernel import Kernel, checked_cover, require_kernel
-from dppcore.interfaces.method import Method
-from dppcore.probing.balance import balanced
-from dppcore.probing.formula import Probed, evaluate
-from dppcore.probing.gauge import hermitian_form
-from dppcore.probing.mass import holding_box
-from dppcore.probing.trials import Effort
-from dppcore.sampling.sampler import Sampler
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.balance import balanced
+from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.gauge import hermitian_form
+from dppcore.formulas.mass import holding_box
+from dppcore.formulas.trials import Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas
@@ -218,14 +218,14 @@ class Case:
     @shared
     def probes(self) -> Points:
         region = self.region()
-        if region._is_discrete:
+        if region.is_discrete:
             return self.rng("probes").permutation(region.quadrature(0)[0])[:_PROBES]
         return region.uniform(_PROBES, rng=self.rng("probes"))
 
     @shared
     def formula(self) -> Probed:
         """The kernel, out of any gauge that hides its symmetry."""
-        if not self.region()._is_discrete:
+        if not self.region().is_discrete:
             with suppress(KernelError):  # which the check of symmetry reports
                 return hermitian_form(self.kernel, self.probes())
         return self.kernel
@@ -293,7 +293,7 @@ class Case:
     def rules(self) -> tuple[Rule, Rule]:
         """Rules with few enough nodes for determinants."""
         nodes = self.depth.operator_nodes[self.region().dim > 1]
-        if self.region()._is_discrete:
+        if self.region().is_discrete:
             nodes = FULL.operator_nodes[0]
         return rules_for(self.region(), nodes, self.kernel.diagonal)
 
@@ -311,7 +311,7 @@ class Case:
             evaluate(self.formula(), x, x) * np.sqrt(np.outer(w, w)) for x, w in self.rules()
         ]
         squares = abs(matrices[1] * matrices[1].T)
-        if not self.region()._is_discrete and np.trace(squares) > _UNRESOLVED * squares.sum():
+        if not self.region().is_discrete and np.trace(squares) > _UNRESOLVED * squares.sum():
             raise NotCheckedError(
                 "the kernel's range is too short for this window; check a smaller one"
             )

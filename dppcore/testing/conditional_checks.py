@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dppcore.probing.formula import evaluate
+from dppcore.formulas.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
 from dppcore.support.threads import single_threaded_blas

@@ -6,12 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel, checked_cover
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, checked_cover
-from dppcore.methods.tiled.method import verify_locality
-from dppcore.probing.formula import declares, evaluate, exchange, with_limits
-from dppcore.probing.structure import Structure
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.formula import declares, evaluate, exchange, with_limits
+from dppcore.formulas.structure import Structure
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows, quiet_log
 from dppcore.testing import spectrum_checks
@@ -23,6 +22,7 @@ from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Region
 from dppcore.windows.patch import random_directions
+from dppcore_tree.tiled.method import verify_locality
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
 _SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
@@ -71,7 +71,7 @@ def check_stationary(case: Case) -> None:
     kernel, window = case.kernel, case.region()
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
-    if window._is_discrete or window._layer_count:
+    if window.is_discrete or window._layer_count:
         _require_alike_next_door(case)
         return
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
@@ -170,7 +170,7 @@ def check_bands(case: Case) -> None:
 
 def _large_spectrum(case: Case) -> list[Spectrum]:
     """Bands are used only among hundreds of modes, where they may go wrong in other ways."""
-    window, kernel = case.spectrum().window._bounded, case.kernel
+    window, kernel = case.spectrum().window.bounded_region, case.kernel
     declared = type(case.spectrum().source()[0]).bands is not Spectrum.bands
     if declared and window is not None:
         factor = _MANY_MODES ** (1 / window.dim)
@@ -210,7 +210,7 @@ def check_extended(case: Case) -> None:
 
 def check_precise_hole(case: Case) -> None:
     """It agrees with the formula's determinant, on a window small enough for double precision."""
-    region = case.region()._region
+    region = case.region().flat_region
     if type(case.kernel).precise_hole is Kernel.precise_hole or region is None:
         raise NotCheckedError("it is not declared")
     factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import with_limits
-from dppcore.probing.mass import holding_box
-from dppcore.probing.ranges import correlations
-from dppcore.probing.witnesses import anchors_of, at_every_scale
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import with_limits
+from dppcore.formulas.mass import holding_box
+from dppcore.formulas.ranges import correlations
+from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Ball, Box, Items, Region, Window
@@ -33,10 +33,10 @@ def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
         return domain if domain.volume <= _MOST_ITEMS else Items(domain.indices[:_MOST_ITEMS])
     if domain._layer_count:
         return default_window(_AllLayers(kernel), at_a_glance=at_a_glance)
-    if domain._is_discrete:
+    if domain.is_discrete:
         return _few_sites(kernel)
-    whole = domain._region or domain
-    if domain._region is None and math.isfinite(domain.volume):
+    whole = domain.flat_region or domain
+    if domain.flat_region is None and math.isfinite(domain.volume):
         return domain
     is_declared = type(kernel).expected_count is not Kernel.expected_count
     if at_a_glance and not is_declared and math.isinf(domain.volume):
@@ -119,7 +119,7 @@ def glance(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
         outermost = abs(seen.points).max(axis=1) > reach / 8
         is_endless = masses[outermost].max() >= masses[~outermost].max(initial=0.0)
         return None, math.inf if is_endless else kernel.expected_count(window)
-    lower, upper = window._box
+    lower, upper = window.coordinate_bounds
     box = Box(np.maximum(lower, -reach), np.minimum(upper, reach))
     nodes, weights = box.quadrature(0.0, _GLANCE_LEVELS[window.dim - 1])
     masses = weights * kernel.diagonal(nodes)
@@ -138,7 +138,7 @@ def rough_count(kernel: Kernel, window: Window) -> float:
 def integrated_count(kernel: Kernel, window: Window) -> float:
     """From the diagonal, since a kernel's own `expected_count` may be only an upper bound."""
     return Kernel.expected_count(
-        kernel, window if kernel.domain.encloses(window) else Box(*window._box)
+        kernel, window if kernel.domain.encloses(window) else Box(*window.coordinate_bounds)
     )
 
 
@@ -152,14 +152,14 @@ def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
 
 def _seed_shape(kernel: Kernel, whole: Window, total: float) -> tuple[Region, Array]:
     """A shape, and the place about which it grows or shrinks."""
-    if (region := whole._bounded) is not None:
+    if (region := whole.bounded_region) is not None:
         return region, region.midpoint
-    lower, upper = whole._box
+    lower, upper = whole.coordinate_bounds
     anchor = np.clip(0.0, lower, upper)
     if whole.dim <= 3 and math.isfinite(total):
         box = holding_box(kernel, whole, 0.05)
         if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
             anchor = box.midpoint
-    if whole._region is not None:
+    if whole.flat_region is not None:
         return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
     return Ball(1, anchor), anchor

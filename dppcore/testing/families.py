@@ -5,10 +5,10 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from dppcore.host.registry import kernel_class
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.method import Method
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.kernel import Kernel
+from dppcore.core.method import Method
+from dppcore.core.registry import kernel_class
 from dppcore.support import validate
 from dppcore.support.memo import remembering
 from dppcore.support.progress import listening, notify, progress_bar, report_progress, stage

@@ -6,7 +6,7 @@ import pickle
 import cloudpickle
 import numpy as np
 
-from dppcore.probing.formula import NotHermitianError, evaluate, require_hermitian
+from dppcore.formulas.formula import NotHermitianError, evaluate, require_hermitian
 from dppcore.support import linalg
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, place, require

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dppcore.probing.formula import Formula, evaluate
-from dppcore.sampling.stacks import Stack
+from dppcore.formulas.formula import Formula, evaluate
 from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.patterns import JoinedPatterns
 from dppcore.windows import Window
 
 _AT_ONCE = 32  # points in one call of the formula: fewer calls against values that are thrown away
@@ -23,7 +23,7 @@ class Alike(NamedTuple):
 
 def grouped(patterns: list[Points], region: Window, formula: Formula) -> list[Alike]:
     """The patterns by size, as far as they lie in the region. Empty ones are left out."""
-    stack = Stack.of(patterns)
+    stack = JoinedPatterns.of(patterns)
     stack = stack.only(region.contains(stack.points))
     starts, groups = stack.sizes.cumsum() - stack.sizes, []
     for size in np.unique(stack.sizes[stack.sizes > 0]).tolist():
@@ -42,7 +42,7 @@ def pooled(points: Array) -> Points:
 
 def sums_over(patterns: list[Points], function: Callable[[Points], Array]) -> Array:
     """For each pattern, the sum over its points of the rows that `function` gives."""
-    stack = Stack.of(patterns)
+    stack = JoinedPatterns.of(patterns)
     values = function(stack.points)
     sums = np.zeros((len(patterns), *values.shape[1:]))
     np.add.at(sums, stack.owners, values)

@@ -6,11 +6,11 @@ import functools
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.kernel import Kernel
+from dppcore.core.method import Method
+from dppcore.core.registry import plugins
 from dppcore.errors import NotApplicableError
-from dppcore.host.registry import plugins
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.method import Method
 from dppcore.support.arrays import Seed
 from dppcore.support.memo import remembering
 from dppcore.support.progress import listening, progress_bar, report_progress, stage

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dppcore.spectra.proposal import Proposal
+from dppcore.core.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows
 from dppcore.testing.bumps import Waves
@@ -43,7 +43,7 @@ def check_independent_proposals(case: Case) -> None:
     """A batch of proposals looks like as many that come from separate batches."""
     proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
     stock = proposal.draw(_LARGE_BATCH, rng)[0]
-    require(case.window()._is_discrete or not _repeats(stock), "proposals repeat within one batch")
+    require(case.window().is_discrete or not _repeats(stock), "proposals repeat within one batch")
     waves = _waves_for(stock, rng)
     middle = waves(stock).mean(axis=0)
     for size, count in _BATCHES:

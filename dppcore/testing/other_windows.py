@@ -25,7 +25,7 @@ def other_window(case: Case, variant: int) -> Window | None:
     if isinstance(case.region(), Items):
         items = case.rng(f"items {variant}").permutation(case.probes())
         return Items(np.sort(items[: math.ceil(len(items) * (variant + 1) / (VARIANTS + 1))]))
-    if (region := case.region()._given._sheet._given._region) is None:
+    if (region := case.region()._given._sheet._given.flat_region) is None:
         return None
     shift, size, kind = _RECIPES[variant]
     half, way = region._sides / 2, np.cos(1.0 + variant * np.arange(region.dim))

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.testing.case import BRIEF, FULL, Case, Check, shared
 from dppcore.testing.report import CheckError, NotCheckedError
 from dppcore.windows import Ball, Box, Window
@@ -65,7 +65,7 @@ def _other_windows(case: Case) -> Iterator[Window]:
         return
     if isinstance(sites := case.region(), FiniteSet):
         yield sites._only(case.probes()[: max(len(case.probes()) // 2, 1)])
-    elif (region := case.region()._region) is not None:
+    elif (region := case.region().flat_region) is not None:
         half = region._sides / 2 / math.sqrt(region.dim)
         center = region.midpoint + 0.3 * half
         yield Ball(0.5 * half.min(), center)

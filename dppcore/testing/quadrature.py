@@ -26,7 +26,7 @@ def rules_for(
     window: Window, budget: int, intensity: Callable[[Array], Array]
 ) -> tuple[Rule, Rule]:
     """A coarse and a fine rule of up to `budget` nodes, on which the intensity converges."""
-    if window._is_discrete:
+    if window.is_discrete:
         if window.volume > 2 * budget:
             raise NotCheckedError("there are too many items; check a window of fewer")
         return window.quadrature(0), window.quadrature(0)

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dppcore.core.choice import cheapest_cost
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.many import iter_samples
+from dppcore.core.method import Request
+from dppcore.core.registry import plugins
+from dppcore.core.sampler import Sampler
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
-from dppcore.host.registry import plugins
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.interfaces.method import Request
-from dppcore.sampling.choice import cheapest_cost
-from dppcore.sampling.many import iter_samples
-from dppcore.sampling.sampler import Sampler
 from dppcore.support.arrays import Points
 from dppcore.testing import sampling_checks, size_checks
 from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable, checking_of
@@ -68,7 +68,7 @@ def check_size(case: Case) -> None:
             functools.partial(size_checks.check_intensity_given_size, size=size),
         )
         case.with_patterns(drawn).recheck(given_size, f"with size={size}")
-        laws = _OF_THE_LAW if sampler._stack_size == 1 else _OF_A_STACK
+        laws = _OF_THE_LAW if sampler._batch_size == 1 else _OF_A_STACK
         # Swapping in draws of the same size leaves the law as it was.
         for place, points in zip(places, drawn, strict=False):
             patterns[place], changed = points, True
@@ -116,7 +116,7 @@ def check_other_methods(case: Case) -> None:
 def check_stacked_draws(case: Case) -> None:
     """Small draws that `sample_many` makes together have the same law."""
     sampler, patterns = case.sampler(), case.patterns()
-    if sampler._stack_size == 1:
+    if sampler._batch_size == 1:
         raise NotCheckedError("these draws are not stacked")
     stacked = list(iter_samples(sampler, draws=len(patterns), rng=case.rng("stacks")))
     case.with_patterns(stacked).recheck(_OF_A_STACK, "in sample_many")

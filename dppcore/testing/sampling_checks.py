@@ -5,12 +5,12 @@ import random
 
 import numpy as np
 
-from dppcore.host.registry import plugins
-from dppcore.interfaces.drawer import PointDrawer
-from dppcore.probing.formula import is_hermitian, matrix_on
-from dppcore.sampling.stacks import Stack
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.registry import plugins
+from dppcore.formulas.formula import is_hermitian, matrix_on
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, quiet_log
+from dppcore.support.patterns import JoinedPatterns
 from dppcore.testing.bumps import Bumps
 from dppcore.testing.case import Case, shared
 from dppcore.testing.default_window import integrated_count
@@ -31,7 +31,7 @@ _FAINT = 1e-7  # of a bump's height, below which a node is left out of a determi
 def check_points_inside(case: Case) -> None:
     """Patterns have the promised type, lie in the window and repeat no point."""
     window = case.window()
-    stack = Stack.of(case.patterns())
+    stack = JoinedPatterns.of(case.patterns())
     types = {points.dtype for points in case.patterns()} - {window.as_points([]).dtype}
     require(not types, f"a pattern has type {min(map(str, types), default='')}")
     distinct = np.unique(np.column_stack([stack.owners, stack.points]), axis=0)
@@ -70,7 +70,7 @@ def check_seeding(case: Case) -> None:
         _global_state() == before,
         "drawing changed a global random state; use only the rng passed in",
     )
-    if not case.window()._is_discrete:
+    if not case.window().is_discrete:
         pooled = np.concatenate(first)
         require(
             len(np.unique(pooled, axis=0)) == len(pooled),
@@ -116,10 +116,8 @@ def check_count(case: Case) -> None:
 def _check_some_points(case: Case, counts: Array) -> None:
     """This much needs no quadrature, and so is never skipped."""
     mean = case.kernel.expected_count(case.window())
-    reach = case.window().volume if case.window()._is_discrete else 1.0  # items may attract
-    if not case.window()._is_discrete and not is_hermitian(
-        matrix_on(case.formula(), case.probes())
-    ):
+    reach = case.window().volume if case.window().is_discrete else 1.0  # items may attract
+    if not case.window().is_discrete and not is_hermitian(matrix_on(case.formula(), case.probes())):
         reach = _CLUSTER
     least = min(mean, integrated_count(case.kernel, case.window()))
     low, high = (bernstein(x * reach, reach, len(counts)) + _ROUGHLY * x for x in (least, mean))

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dppcore.probing.formula import evaluate
-from dppcore.sampling.stacks import Stack
+from dppcore.formulas.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
+from dppcore.support.patterns import JoinedPatterns
 from dppcore.testing.bumps import Bumps
 from dppcore.testing.case import Case
 from dppcore.testing.groups import pooled
@@ -48,7 +48,7 @@ def check_selection(case: Case, size: int, batches: Iterator[list[Points]]) -> N
         return
     known, slacks = np.empty((len(_RIVALS), 0)), None
     for turn, patterns in enumerate(itertools.islice(batches, _MOST_BATCHES), 1):
-        stack = Stack.of(patterns)
+        stack = JoinedPatterns.of(patterns)
         inside = stack.only(case.region().contains(stack.points)).patterns()
         points = np.array([x for x in inside if len(x) == size])
         if not len(points):

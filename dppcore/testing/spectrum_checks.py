@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from dppcore.probing.formula import evaluate
-from dppcore.spectra.proposal import Proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
+from dppcore.formulas.formula import evaluate
 from dppcore.support.arrays import Array, Indices, Matrix, Points, as_rows, chunks, squared_norms
 from dppcore.testing.bumps import Waves
 from dppcore.testing.case import FULL, Case
@@ -90,7 +90,7 @@ def check_orthonormal_modes(case: Case) -> None:
 def check_modes_reproduce_kernel(case: Case) -> None:
     """Σ λ φ(x) conj(φ(y)) equals K(x, y), within the error that the spectrum admits to."""
     spectrum, x = case.spectrum(), case.probes()
-    x = x if case.region()._is_discrete else x[: case.depth.places]
+    x = x if case.region().is_discrete else x[: case.depth.places]
     case.skip_if_periodic()
     total = np.zeros((len(x), len(x)), dtype=complex)
     for part in chunks(len(spectrum.eigenvalues), len(x)):
@@ -305,7 +305,7 @@ def _rules(case: Case, nodes: tuple[int, int] | None = None) -> tuple[Rule, Rule
     bounded = window if math.isfinite(window.volume) else case.region()
     if bounded is not window and math.isfinite(case.window().volume):
         bounded = case.on(window).region()
-    depth = FULL if bounded._is_discrete else case.depth
+    depth = FULL if bounded.is_discrete else case.depth
     return rules_for(bounded, (nodes or depth.mode_nodes)[bounded.dim > 1], case.kernel.diagonal)
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.parameters import ParameterInfo, parameters_of, require_declared
 from dppcore.errors import DPPError, InputError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.parameters import ParameterInfo, parameters_of, require_declared
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Polygon, Region, Window

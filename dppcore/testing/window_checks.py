@@ -29,9 +29,9 @@ class _Sample:
 
     @property
     def region(self) -> Region:
-        if self.window._bounded is None:
+        if self.window.bounded_region is None:
             raise NotCheckedError("the window is not a Region")
-        return self.window._bounded
+        return self.window.bounded_region
 
     @property
     def sides(self) -> Array:
@@ -121,7 +121,7 @@ def _check_volume(sample: _Sample) -> None:
 def _check_uniform(sample: _Sample) -> None:
     # One that is rounded onto the boundary may fall outside.
     require(sample.window.contains(sample.points).mean() > 0.999, "_uniform gives points outside")
-    if sample.window._bounded is not None:
+    if sample.window.bounded_region is not None:
         trials, waves = sample.in_box(), sample.waves()
         if len(inside := trials[sample.window.contains(trials)]):
             means = _ripples(sample.points, waves).mean(axis=0)
@@ -204,7 +204,7 @@ def _check_patches(sample: _Sample) -> None:
 
 
 def _check_patch_maps(sample: _Sample) -> None:
-    if sample.window._is_discrete:
+    if sample.window.is_discrete:
         raise NotCheckedError("a finite set has no patches")
     for patch in sample.window.patches()[:_TRIALS]:
         axes = len(patch.lengths)

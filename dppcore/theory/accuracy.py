@@ -1,11 +1,11 @@
 """Spectra that are accurate enough for exact values, and the error when none is."""
 
+from dppcore.core.kernel import Kernel, checked_spectrum, require_kernel
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.interfaces.kernel import Kernel, checked_spectrum, require_kernel
-from dppcore.probing.balance import balanced
-from dppcore.probing.formula import is_hermitian, matrix_on
-from dppcore.probing.possible import require_small_patterns
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.balance import balanced
+from dppcore.formulas.formula import is_hermitian, matrix_on
+from dppcore.formulas.possible import require_small_patterns
 from dppcore.support import validate
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Matrix, Points
@@ -20,7 +20,7 @@ def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
     validate.tolerance(tolerance)
     window = require_kernel(kernel).resolve_window(window)
     # On a finite set, each value weighs this error for itself.
-    if not window._is_discrete and (excess := kernel.entry_error / tolerance) > 1:
+    if not window.is_discrete and (excess := kernel.entry_error / tolerance) > 1:
         problem = f"rounding leaves the kernel's values an error of {kernel.entry_error:.1g}"
         raise ShortfallError(problem, excess, "drop any Palm points that nearly repeat")
     return window

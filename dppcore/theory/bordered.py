@@ -6,9 +6,9 @@ import math
 import numpy as np
 from scipy.special import expit
 
+from dppcore.core.selection import centring_shift
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError
-from dppcore.sampling.selection import centring_shift
-from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
 from dppcore.support.resources import require_memory

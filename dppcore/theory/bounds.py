@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc, gammaincc
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.indexes import aligned, index_of

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import DPPError, InputError, NotApplicableError, ToleranceError, TooLargeError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import NotHermitianError
-from dppcore.probing.mass import mass_of, scattered_mass
+from dppcore.formulas.formula import NotHermitianError
+from dppcore.formulas.mass import mass_of, scattered_mass
 from dppcore.support.threads import single_threaded_blas
 from dppcore.support.work import allowance_for, allowing
 from dppcore.theory.accuracy import has_closed_form, inaccurate
 from dppcore.transforms.derived import pixelwise
-from dppcore.tree.build import build_tree, builder_for, tree_cost
-from dppcore.tree.builder import Builder
-from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
+from dppcore_tree.build import build_tree, builder_for, tree_cost
+from dppcore_tree.builder import Builder
+from dppcore_tree.nodes import Tree
 
 _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it has more digits
 LONG_SPECTRUM = 60.0  # up to which it is still tried if another way falls short
@@ -54,7 +54,7 @@ def from_trees(
 def lacks_symmetry(kernel: Kernel, window: Window) -> bool:
     """Whether the kernel is seen at a glance not to be Hermitian, on a line."""
     with suppress(NotApplicableError):
-        if window._freedoms == 1:
+        if window.intrinsic_dim == 1:
             return not builder_for(kernel, window, False).setting(1.0).is_hermitian
     return False
 
@@ -93,7 +93,7 @@ def _spectrum_first(
     They close in on a kink on a line, and follow a scale that changes over the plane, which a
     spectrum cannot. In the plane, an even intensity or a jump would only delay their refusal.
     """
-    if window._is_discrete or window._freedoms > 2 or _has_own_spectrum(kernel, window):
+    if window.is_discrete or window.intrinsic_dim > 2 or _has_own_spectrum(kernel, window):
         return by_spectrum()
     if (estimate := kernel.spectrum_cost(window, _TOLERANCES[0]).seconds) >= _SLOW_SPECTRUM:
         return by_spectrum()  # `from_trees` has had its turn
@@ -101,15 +101,15 @@ def _spectrum_first(
         return by_spectrum()  # a search for its mass would find none, and refuse
     if scattered_mass(kernel, window) is not None or (mass := mass_of(kernel, window)) is None:
         return by_spectrum()
-    if window._freedoms == 1 and mass.is_concentrated:
+    if window.intrinsic_dim == 1 and mass.is_concentrated:
         return by_spectrum()  # as beside a pole, where all trees would miss the same mass
-    if window._freedoms == 2 and not 1 < len(mass.cells) / len(mass.patches) <= _MOST_CELLS:
+    if window.intrinsic_dim == 2 and not 1 < len(mass.cells) / len(mass.patches) <= _MOST_CELLS:
         return by_spectrum()
     with suppress(ToleranceError), allowing(allowance_for(estimate)):
         return by_spectrum()
 
     def aim(value: Any) -> float:
-        return allowed(value) / (_KINK_MARGIN if window._freedoms == 1 else 1)
+        return allowed(value) / (_KINK_MARGIN if window.intrinsic_dim == 1 else 1)
 
     with suppress(DPPError):  # the spectrum has more digits, so it has the last word
         value, error = _refined(builder_for(kernel, window, False), value_of, aim)

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erfc
 
+from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError, KernelError
-from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.formula import evaluate
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.rounding import FIVE_DIGITS, has_close_pair, require_digits
+from dppcore.formulas.formula import evaluate
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.rounding import FIVE_DIGITS, has_close_pair, require_digits
 from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
@@ -47,7 +47,7 @@ def intensity(kernel: Kernel, points: ArrayLike) -> Array:
         array([1., 4.])
     """
     x = points_in(require_kernel(kernel).domain, points)
-    if kernel.palm_parent is not None and not kernel.domain._is_discrete:
+    if kernel.palm_parent is not None and not kernel.domain.is_discrete:
         _require_digits_beside(*kernel.palm_parent, x)
     return _finite(kernel.diagonal, x)
 

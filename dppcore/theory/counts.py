@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.formula import declares
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.trace import MOST_NODES, trace
+from dppcore.formulas.formula import declares
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
@@ -28,10 +28,10 @@ from dppcore.theory.accuracy import (
 from dppcore.theory.by_tree import LONG_SPECTRUM, by_spectrum_or_trees, from_trees, lacks_symmetry
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
 from dppcore.transforms.derived import pixelwise
-from dppcore.tree.count_law import count_law
-from dppcore.tree.determinants import traces
-from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
+from dppcore_tree.count_law import count_law
+from dppcore_tree.determinants import traces
+from dppcore_tree.nodes import Tree
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM = 2.0
@@ -62,7 +62,7 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
         6.0
     """
     window = checked(kernel, window, tolerance)
-    if window._is_discrete:
+    if window.is_discrete:
         return float(kernel.diagonal(window.quadrature(0)[0]).sum())
     # Made periodic on a torus, a stationary kernel has another intensity.
     is_level = declares(kernel, "is_stationary") and kernel.domain.encloses(window)
@@ -122,9 +122,7 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
         array([0.25, 0.5 , 0.25])
     """
     window = checked(kernel, window, tolerance)
-    if window._is_discrete and (
-        found := from_trees(kernel, window, count_law, lambda _: tolerance)
-    ):
+    if window.is_discrete and (found := from_trees(kernel, window, count_law, lambda _: tolerance)):
         if not found[1] <= tolerance:
             raise inaccurate("the count's law", found[1] / tolerance)
         return np.asarray(found[0])
@@ -207,7 +205,7 @@ def _variance(
     """From the spectrum where that is cheap or nothing else applies."""
     what, found = "the count's variance", None
     if not has_closed_form(kernel, window) and pixelwise(kernel, window) is None:
-        if window._is_discrete:
+        if window.is_discrete:
             found = _over_sites(kernel, window, tolerance)
         else:
             found = _by_traces(
@@ -276,7 +274,7 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
     try:
         spectrum = accurate_spectrum(kernel, window, tolerance)
     except NotApplicableError:
-        if not window._is_discrete:
+        if not window.is_discrete:
             raise
         if kernel.entry_error > tolerance:
             raise inaccurate(

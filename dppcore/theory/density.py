@@ -8,11 +8,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.method import Request
+from dppcore.core.selection import ImpossibleSizeError
+from dppcore.core.two_stage import StageOne
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.method import Request
-from dppcore.sampling.selection import ImpossibleSizeError
-from dppcore.sampling.two_stage import StageOne
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log
@@ -27,11 +27,11 @@ from dppcore.theory.bordered import Bordered
 from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.subsets import subset_chance
-from dppcore.tree import density as tree_density
-from dppcore.tree.count_law import count_law
-from dppcore.tree.nodes import Tree
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
+from dppcore_tree import density as tree_density
+from dppcore_tree.count_law import count_law
+from dppcore_tree.nodes import Tree
 
 _ALL_BUT_IMPOSSIBLE = "the pattern is all but impossible, so drop points that nearly repeat"
 

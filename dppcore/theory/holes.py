@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import ToleranceError, TooLargeError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
 from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.tree.determinants import log_hole
 from dppcore.windows import Ball, Window
 from dppcore.windows.finite import FiniteSet
+from dppcore_tree.determinants import log_hole
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
@@ -156,7 +156,7 @@ def _by_tree(kernel: Kernel, window: Window, tolerance: float) -> Hole | None:
 
 
 def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> Iterator[Hole]:
-    if window.dim == 1 and (region := window._bounded) is not None and region._is_connected:
+    if window.dim == 1 and (region := window.bounded_region) is not None and region._is_connected:
         yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
     else:
         for void, error in empty_window_estimates(seen, window, tolerance):

@@ -13,9 +13,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.probing.homogeneous import Homogeneous
+from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.support import validate
 from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.homogeneous import Homogeneous
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.support.arrays import Array, Points, chunks, squared_distances
 from dppcore.theory.integrals import cumulative_integral
 from dppcore.windows import Outline

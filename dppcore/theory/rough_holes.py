@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import eval_chebyt, eval_gegenbauer
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import evaluate
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.spectra.factor import require_positive
-from dppcore.spectra.grids import Grid, grid_sequence
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import evaluate
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.spectrum.factor import require_positive
+from dppcore.formulas.spectrum.grids import Grid, grid_sequence
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
 from dppcore.support.memo import remembered

@@ -7,12 +7,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import ByColumns, Formula, evaluate, exchange
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
-from dppcore.probing.pairs import VALUE_SECONDS
-from dppcore.probing.structure import structure_of
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import ByColumns, Formula, evaluate, exchange
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.formulas.pairs import VALUE_SECONDS
+from dppcore.formulas.structure import structure_of
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.work import spend
 from dppcore.theory.integrals import cumulative_integral
@@ -31,7 +31,7 @@ _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred no
 
 def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
     """For a stationary kernel, if there is a formula for the window that is within `error`."""
-    if not seen.kernel.domain._is_whole_space or (region := window._bounded) is None:
+    if not seen.kernel.domain._is_whole_space or (region := window.bounded_region) is None:
         return None
     if region._mean_overlap is not None and (region.dim > 3 or seen.is_isotropic):
         return by_distance(seen, region)

@@ -14,13 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.selection import FixedSizeSelection, ImpossibleSizeError
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.method import for_size
-from dppcore.probing.formula import is_hermitian
-from dppcore.probing.possible import no_process
-from dppcore.sampling.selection import FixedSizeSelection, ImpossibleSizeError
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.formula import is_hermitian
+from dppcore.formulas.possible import no_process
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
@@ -58,7 +57,9 @@ def subset_chance(
     kernel: Kernel, window: FiniteSet, subset: Indices, size: int | None, tolerance: float
 ) -> Chance:
     """P(the sample is `subset`), given its size if that is not `None`."""
-    kernel, others = for_size(kernel, window, size), window.indices[~window._mask(subset)]
+    if size is not None and window == kernel.domain:
+        kernel = kernel.up_to_scale
+    others = window.indices[~window._mask(subset)]
     if kernel.opposite is not None:
         rest = None if size is None else len(others)
         return subset_chance(kernel.opposite, window, others, rest, tolerance)

@@ -12,13 +12,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.method import Request
+from dppcore.core.process import PointProcess
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.method import Request
-from dppcore.interfaces.process import PointProcess
-from dppcore.probing.fact import Fact
-from dppcore.probing.formula import declares, with_limits
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.fact import Fact
+from dppcore.formulas.formula import declares, with_limits
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
@@ -133,8 +133,8 @@ class Transformed(Kernel, Derived):
         return self.parent.entry_error
 
     @property
-    def _terms(self) -> float:
-        return self.parent._terms
+    def terms_per_entry(self) -> float:
+        return self.parent.terms_per_entry
 
     def _mode_factor(self, points: Points) -> Array:
         return np.asarray(np.sqrt(self._weights(points)))
@@ -185,7 +185,7 @@ class Transformed(Kernel, Derived):
 @remembered
 def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
     """The kernel's parts, if rasters thin it on a window that is continuous and bounded."""
-    if isinstance(kernel, Transformed) and not window._is_discrete and 0 < window.volume < math.inf:
+    if isinstance(kernel, Transformed) and not window.is_discrete and 0 < window.volume < math.inf:
         return kernel._split(window.uniform(_PROBES, rng=0))
     return None
 
@@ -199,7 +199,7 @@ def require_no_pixels(kernel: Kernel, window: Window) -> None:
 def note_probed_retention(kernel: Kernel, window: Window) -> None:
     """For a method that works from the thinned formula: state what it assumes of a function."""
     if isinstance(kernel, Transformed):
-        if kernel._thins_by_function and not window._is_discrete:
+        if kernel._thins_by_function and not window.is_discrete:
             _NO_SPIKE.rely_on()
         note_probed_retention(kernel.parent, window)
     elif kernel.palm_parent is not None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
-from dppcore.interfaces.method import Request
+from dppcore.core.kernel import Kernel, Locality, require_kernel
+from dppcore.core.method import Request
+from dppcore.core.spectrum import Spectrum
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost

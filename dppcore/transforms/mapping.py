@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, require_kernel
+from dppcore.core.method import Request
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, require_kernel
-from dppcore.interfaces.method import Request
 from dppcore.spectra import MappedSpectrum
-from dppcore.spectra.spectrum import Spectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points
 from dppcore.transforms.derived import Transformed, unconditioned
@@ -79,7 +79,7 @@ def pushforward(
             raise InputError(f"{name} must be a function of (n, d) points, got {function!r}")
     if not isinstance(target, Window) or target.dim != source.dim:
         raise InputError(f"domain must be a Window of dimension {source.dim}, got {target!r}")
-    if any(x._is_discrete or x._freedoms < x.dim for x in (source, target)):
+    if any(x.is_discrete or x.intrinsic_dim < x.dim for x in (source, target)):
         raise InputError(f"kernel must live on flat space to be mapped, not on {source}")
     mapped = Mapped(kernel, forward, inverse, jacobian, target)
     if math.isfinite(source.volume):
@@ -232,7 +232,7 @@ class Mapped(Transformed):
 
     def _around_preimage(self, window: Window) -> list[Window]:
         """A ball and a box around a grid's preimage, widened by the grid's longest step."""
-        if window._bounded is None or window.dim > len(_GRID_ORDERS):
+        if window.bounded_region is None or window.dim > len(_GRID_ORDERS):
             return []
         order = _GRID_ORDERS[window.dim - 1]
         grids = [self._preimages(grid) for grid in _patch_grids(window)]
@@ -281,7 +281,7 @@ def _points_of(window: Window, decades: float) -> Points:
         return window.uniform(_COVER_PROBES, rng=0)
     rng = np.random.default_rng(0)
     shape = _COVER_PROBES, window.dim
-    lower, upper = window._box
+    lower, upper = window.coordinate_bounds
     # The odd power puts half of the steps within three decades of 1, if there are 100 in all.
     steps = np.minimum(10 ** (decades * rng.uniform(-1, 1, shape) ** 5), (upper - lower) / 2)
     is_half_line = np.isinf(lower) != np.isinf(upper)

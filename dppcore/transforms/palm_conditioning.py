@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, Locality, require_kernel
+from dppcore.core.proposal import Proposal
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError, ToleranceError
-from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
-from dppcore.probing.formula import evaluate, with_limits
-from dppcore.probing.rounding import FEWER_LOSSES, has_close_pair, pair_rounding
-from dppcore.spectra.proposal import Proposal
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.formula import evaluate, with_limits
+from dppcore.formulas.rounding import FEWER_LOSSES, has_close_pair, pair_rounding
 from dppcore.spectra.truncation import ListingCost
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
@@ -87,7 +87,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
             "points lie too close together or are too many for the formula's digits: conditioning "
             f"magnifies its rounding to {conditioned.entry_error:.1g}; drop some, or {FEWER_LOSSES}"
         )
-    if isinstance(kernel, Transformed) and not kernel.domain._is_discrete and kernel._split(given):
+    if isinstance(kernel, Transformed) and not kernel.domain.is_discrete and kernel._split(given):
         # Conditioning commutes with thinning and moving, which keeps a raster's pixels in sight.
         return dataclasses.replace(kernel, parent=palm(kernel.parent, kernel._origins(given)))
     return conditioned
@@ -124,8 +124,8 @@ class Palm(Kernel):
         return float((parent.entry_error / intensities.min() + rounding) / self.separation)
 
     @property
-    def _terms(self) -> float:
-        return self.parent._terms
+    def terms_per_entry(self) -> float:
+        return self.parent.terms_per_entry
 
     @functools.cached_property
     def _gram(self) -> Matrix:
@@ -142,7 +142,7 @@ class Palm(Kernel):
     def __call__(self, x: Points, y: Points) -> Matrix:
         weights = linalg.solve(self._gram, with_limits(self.parent, self.points, y))
         values = with_limits(self.parent, x, y) - with_limits(self.parent, x, self.points) @ weights
-        if self.domain._is_discrete:  # an item that is ruled out must not be left a chance
+        if self.domain.is_discrete:  # an item that is ruled out must not be left a chance
             values *= np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0)
         return np.asarray(values)
 
@@ -165,8 +165,8 @@ class Palm(Kernel):
         if window.contains(self.points).all():
             return self.parent.cover(window, tolerance)
         wider = self.domain
-        if window._region is window:
-            corners = np.vstack([self.points, *window._box])
+        if window.flat_region is window:
+            corners = np.vstack([self.points, *window.coordinate_bounds])
             box = Box(corners.min(axis=0), corners.max(axis=0))
             wider = box if self.domain.encloses(box) else wider
         try:
@@ -176,7 +176,7 @@ class Palm(Kernel):
         return cover if cover is not None and cover.contains(self.points).all() else None
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        if window._is_discrete:
+        if window.is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if self.cover(window, tolerance) != window:
             return super().spectrum_cost(window, tolerance)

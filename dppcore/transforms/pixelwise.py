@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel, checked_spectrum
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, ToleranceError
-from dppcore.interfaces.kernel import Kernel, checked_spectrum
-from dppcore.probing.trace import trace
-from dppcore.spectra.spectrum import Spectrum
-from dppcore.spectra.weighted import WeightedSpectrum, gram_matrix, lobatto_lines
+from dppcore.formulas.spectrum.weighted import WeightedSpectrum, gram_matrix, lobatto_lines
+from dppcore.formulas.trace import trace
 from dppcore.support import linalg
 from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
@@ -53,7 +53,7 @@ class Pixelwise:
 
     def mean(self, window: Window, tolerance: float) -> float:
         """The mean count, within a relative `tolerance`."""
-        region, before, error = self._region(window), math.inf, math.inf
+        region, before, error = self.flat_region(window), math.inf, math.inf
         # Two rules may both miss a narrow feature of the smooth kernel, which this would show.
         unthinned = trace(self.smooth, window, max(tolerance / 4, _ROUNDING))
         for _, rule, chances in self._levels(region, Box(*region.bounds), _LEAST_CELLS):
@@ -67,7 +67,7 @@ class Pixelwise:
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
         """That of the smooth kernel's spectrum, and as much time again for weighting it."""
-        if self.grids is not None and (region := window._region) is not None:
+        if self.grids is not None and (region := window.flat_region) is not None:
             is_large = self.smooth.expected_count(window) > _FEW_POINTS
             if (box := self._support(region) if is_large else Box(*region.bounds)) is None:
                 return Cost(0.0)
@@ -77,7 +77,7 @@ class Pixelwise:
 
     def spectrum(self, window: Window, tolerance: float) -> Spectrum:
         """Combine the smooth kernel's modes, on a box around the pixels that are not 0."""
-        region = self._region(window)
+        region = self.flat_region(window)
         if (box := self._support(region)) is None:
             return _NoModes(window, [])
         if not self.smooth.domain.encloses(box):
@@ -130,8 +130,8 @@ class Pixelwise:
         ends = [line[[i[0], i[-1] + 1]] for line, i in zip(rule.lines, used, strict=True)]
         return Box(*np.transpose(ends))
 
-    def _region(self, window: Window) -> Region:
-        if self.grids is None or (region := window._region) is None:
+    def flat_region(self, window: Window) -> Region:
+        if self.grids is None or (region := window.flat_region) is None:
             raise ToleranceError(
                 "the kernel is thinned by a raster whose pixels have been moved, by a pushforward "
                 "or within the retention, so they cannot be summed over; thin last, by a Raster "

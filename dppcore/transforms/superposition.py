@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.kernel import require_kernel
+from dppcore.core.method import Request
+from dppcore.core.process import PointProcess
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import require_kernel
-from dppcore.interfaces.method import Request
-from dppcore.interfaces.process import PointProcess
 from dppcore.support.arrays import Points
 from dppcore.transforms.derived import Derived, unconditioned
 from dppcore.windows import Window
@@ -38,7 +38,7 @@ def superpose(*kernels: PointProcess) -> PointProcess:
         raise InputError("kernels must hold at least one kernel, as in superpose(first, second)")
     parts = tuple(k if isinstance(k, PointProcess) else require_kernel(k) for k in kernels)
     for part in parts:
-        if part.domain._is_discrete:
+        if part.domain.is_discrete:
             raise InputError("kernels must be continuous: a union of finite draws can repeat items")
         if part.domain.dim != parts[0].domain.dim:
             raise InputError(

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel, Locality, require_kernel
+from dppcore.core.method import Request
+from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, KernelError, NotApplicableError
-from dppcore.interfaces.kernel import Kernel, Locality, require_kernel
-from dppcore.interfaces.method import Request
-from dppcore.probing.formula import declares
-from dppcore.probing.mass import mass_of, scattered_mass
-from dppcore.spectra.numerical_cost import numerical_cost
-from dppcore.spectra.spectrum import Spectrum
+from dppcore.formulas.formula import declares
+from dppcore.formulas.mass import mass_of, scattered_mass
+from dppcore.formulas.spectrum.cost import numerical_cost
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
@@ -158,12 +158,12 @@ class VariablyThinned(_Thinning):
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
         if pixelwise(self, window) is not None:
             return super().spectrum_cost(window, tolerance)
-        if window._is_discrete:
+        if window.is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if (count := self._concentrated_count(window)) is not None:
             return numerical_cost(window, _SPREAD * count)
         cost = super().spectrum_cost(window, tolerance)
-        if window._bounded is not None and declares(self.parent, "is_stationary"):
+        if window.bounded_region is not None and declares(self.parent, "is_stationary"):
             # It needs about as many modes as its parent, which may know their number.
             theirs = self.parent.spectrum_cost(window, tolerance)
             return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))

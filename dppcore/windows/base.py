@@ -49,7 +49,7 @@ class Window(ABC):
     work of `contains` and `uniform`, on arguments that have been checked.
     """
 
-    _is_discrete = False  # whether it has counting measure, so that `quadrature` lists its points
+    is_discrete = False  # whether it has counting measure, so that `quadrature` lists its points
     _is_flat = False  # whether it is a part of flat space or a torus, with Lebesgue measure
     _is_whole_space = False  # whether it is all of flat space
     _is_homogeneous = False  # whether shifts or turns take any of its points to any other
@@ -198,26 +198,26 @@ class Window(ABC):
     # Where it lies.
 
     @property
-    def _region(self) -> Region | None:
+    def flat_region(self) -> Region | None:
         """The part of flat space in which its points are given, if that has a boundary."""
         return None
 
     @property
-    def _bounded(self) -> Region | None:
+    def bounded_region(self) -> Region | None:
         """Itself, if it is a `Region` of finite volume."""
         return None
 
     @property
-    def _box(self) -> tuple[Array, Array]:
+    def coordinate_bounds(self) -> tuple[Array, Array]:
         """The corners, perhaps infinite, of a box that holds its points."""
-        if self._region is not None:
-            return self._region.bounds
+        if self.flat_region is not None:
+            return self.flat_region.bounds
         return np.full(self.dim, -math.inf), np.full(self.dim, math.inf)
 
     @property
     def _corners(self) -> Points:
         """Places at its rim, near which a kernel's mass may hide. Some may be infinite."""
-        lower, upper = self._box
+        lower, upper = self.coordinate_bounds
         if self.dim > 3:
             return np.array([lower, upper])
         return product_grid(list(np.transpose([lower, np.clip(0, lower, upper), upper])))
@@ -248,7 +248,7 @@ class Window(ABC):
         return math.inf
 
     @property
-    def _freedoms(self) -> int:
+    def intrinsic_dim(self) -> int:
         """The number of directions in which a point can move."""
         return self.dim
 

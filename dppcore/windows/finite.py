@@ -14,7 +14,7 @@ from dppcore.windows.base import Window
 class FiniteSet(Window):
     """Points that can be listed, with counting measure."""
 
-    _is_discrete = True
+    is_discrete = True
     _indices: Points
 
     @property

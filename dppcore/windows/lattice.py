@@ -22,7 +22,7 @@ _SITE_BYTES = 64  # for each coordinate, while a region's sites are found
 class _Whole(Window):
     """A window whose points are rows of whole numbers."""
 
-    _is_discrete = True
+    is_discrete = True
 
     def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked int64 array of shape (n, dim). One point may be given flat."""
@@ -59,11 +59,11 @@ class Lattice(_Whole, Endless):
         return isinstance(other, _Whole) and other.dim == self.dim and not other._layer_count
 
     def _window_for(self, window: Window) -> Window:
-        if window._region is not window or window.dim != self.dim:
+        if window.flat_region is not window or window.dim != self.dim:
             return window
         if math.isinf(window.volume):
             raise InputError(f"window must be bounded on {self}, got {window}; give it finite ends")
-        lower, upper = window._box
+        lower, upper = window.coordinate_bounds
         if abs(np.array([lower, upper])).max() > _LARGEST:
             raise InputError(f"window must lie within 2^53 of the origin on {self}, got {window}")
         first, last = np.floor(lower), np.ceil(upper)
@@ -122,8 +122,8 @@ class Sites(_Whole, FiniteSet):
         return self._source._layer_count
 
     @property
-    def _freedoms(self) -> int:
-        return self._source._freedoms
+    def intrinsic_dim(self) -> int:
+        return self._source.intrinsic_dim
 
     def _only(self, points: Points) -> "Sites":
         return Sites(points, self._source)

@@ -67,7 +67,7 @@ class Layers(Window):
 
     def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked (n, dim) array: of int64 if the layers are discrete."""
-        if self._is_discrete:
+        if self.is_discrete:
             return Lattice(self.dim).as_points(points, name)
         array = super().as_points(points, name)
         if np.any(array[:, -1] % 1):
@@ -89,15 +89,15 @@ class Layers(Window):
             return window
         sheet = self.window._window_for(window._sheet)
         layers = Layers(sheet, window._layer_count or self.count)
-        if not sheet._is_discrete or math.isinf(sheet.volume):
+        if not sheet.is_discrete or math.isinf(sheet.volume):
             return layers
         memory = _SITE_BYTES * layers.dim * layers.volume
         require_memory(memory, f"listing the sites of {layers}", "use a smaller window")
         return Sites(layers._in_every_layer(in_layer(as_rows(sheet.quadrature(0)[0]), 0)), layers)
 
     @property
-    def _is_discrete(self) -> bool:  # type: ignore[override]
-        return self.window._is_discrete
+    def is_discrete(self) -> bool:  # type: ignore[override]
+        return self.window.is_discrete
 
     @property
     def _layer_count(self) -> int:
@@ -108,12 +108,12 @@ class Layers(Window):
         return self.window
 
     @property
-    def _freedoms(self) -> int:
-        return self.window._freedoms
+    def intrinsic_dim(self) -> int:
+        return self.window.intrinsic_dim
 
     @functools.cached_property
-    def _box(self) -> tuple[Array, Array]:
-        lower, upper = self.window._box
+    def coordinate_bounds(self) -> tuple[Array, Array]:
+        lower, upper = self.window.coordinate_bounds
         return np.append(lower, 0), np.append(upper, self.count - 1)
 
     def _onto(self, points: Points) -> Points:

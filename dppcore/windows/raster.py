@@ -63,7 +63,7 @@ class Raster:
         self, values: ArrayLike, lower: ArrayLike, upper: ArrayLike, *, crs: str | None = None
     ) -> None:
         frame = Box(lower, upper)
-        if frame.dim != 2 or frame._bounded is None:
+        if frame.dim != 2 or frame.bounded_region is None:
             raise InputError(f"lower and upper must each be a finite x and y, got {frame}")
         object.__setattr__(self, "values", _checked_values(values))
         object.__setattr__(self, "lower", frame.lower)
@@ -150,8 +150,8 @@ def noting_readings() -> Iterator[list[tuple[Raster, Points]]]:
 
 
 def planar_region(window: Window, name: str) -> Region:
-    region = window._region
-    if region is None or region.dim != 2 or region._bounded is None:
+    region = window.flat_region
+    if region is None or region.dim != 2 or region.bounded_region is None:
         raise InputError(
             f"{name} is a map, so window must be a bounded part of the plane: {window}"
         )

@@ -187,11 +187,11 @@ class Region(Window):
         return homes
 
     @property
-    def _region(self) -> Region:
+    def flat_region(self) -> Region:
         return self
 
     @property
-    def _bounded(self) -> Region | None:
+    def bounded_region(self) -> Region | None:
         return self if math.isfinite(self.volume) else None
 
     @property

@@ -38,7 +38,7 @@ class Sphere(Window):
         return [Patch(directions, (2 * math.pi, math.pi), 0, angles_of)]
 
     @property
-    def _box(self) -> tuple[Array, Array]:
+    def coordinate_bounds(self) -> tuple[Array, Array]:
         return -np.ones(3), np.ones(3)
 
     @property
@@ -46,7 +46,7 @@ class Sphere(Window):
         return math.pi
 
     @property
-    def _freedoms(self) -> int:
+    def intrinsic_dim(self) -> int:
         return 2
 
     def _onto(self, points: Points) -> Points:

@@ -113,7 +113,7 @@ class Torus(Window):
         return Torus(scale * np.array(self.sides), origin)
 
     @property
-    def _region(self) -> Region:
+    def flat_region(self) -> Region:
         return self.cell
 
     @property

@@ -10,8 +10,8 @@ import sys
 import time
 
 import dppcore as dpp
-from dppcore.host import registry
-from dppcore.sampling.choice import cheapest_cost
+from dppcore.core import registry
+from dppcore.core.choice import cheapest_cost
 
 RIVAL, LONGEST = 6, 150  # times the lowest estimate, and estimated seconds
 SIZES = 10, 100, 1000, 10_000, 100_000

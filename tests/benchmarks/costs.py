@@ -18,14 +18,14 @@ from scipy.optimize import nnls
 
 import dppcore as dpp
 from dppcore import stats
-from dppcore.methods.front import FrontMethod
-from dppcore.spectra import numerical
+from dppcore.formulas.spectrum import numerical
 from dppcore.stats import envelopes
-from dppcore.tree.build import build_tree, builder_for, tree_cost
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
+from dppcore_front import FrontMethod
 from dppcore_graphs.elimination import Elimination
 from dppcore_survey import design
+from dppcore_tree.build import build_tree, builder_for, tree_cost
 
 make, RNG = dpp.make_kernel, np.random.default_rng(0)
 GINIBRE = make("ginibre")
@@ -152,7 +152,7 @@ INTERVALS = [
 
 # For each `Rates`: how to make a job of some size, and the sizes.
 JOBS = {
-    "dppcore.methods.front.method._RATES": (
+    "dppcore_front.method._RATES": (
         lambda case: drawing_once(*case),
         [
             (gaussian(), square(10)),
@@ -165,31 +165,31 @@ JOBS = {
             (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(100)),
         ],
     ),
-    "dppcore.sampling.rejection.drawer._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
-    "dppcore.methods.tiled.method._RATES": (
+    "dppcore.core.rejection._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),
+    "dppcore_tree.tiled.method._RATES": (
         lambda radius: drawing(GINIBRE, dpp.Ball(radius), "tiled"),
         (15, 30, 60, 120, 240),
     ),
-    "dppcore.methods.chain._RATES": (
+    "dppcore_tree.chain._RATES": (
         lambda degree: chaining(make("spherical-harmonics", degree=degree)),
         (3, 10, 30, 50),
     ),
-    "dppcore.tree.smooth._RATES": (lambda case: building(*case), TREES),
-    "dppcore.tree.smooth._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
-    "dppcore.tree.sites.cost._RATES": (lambda case: building(*case), SITES),
-    "dppcore.tree.sites.cost._DRAW_RATES": (lambda case: drawing_from_tree(*case), SITES),
-    "dppcore.tree.sites.cost._SINGLE_RATES": (lambda case: building(*case), SINGLE_LEAVES),
-    "dppcore.tree.intervals.builder._RATES": (lambda case: building(*case), INTERVALS),
-    "dppcore.tree.intervals.builder._DRAW_RATES": (
+    "dppcore_tree.smooth._RATES": (lambda case: building(*case), TREES),
+    "dppcore_tree.smooth._DRAW_RATES": (lambda case: drawing_from_tree(*case), TREES),
+    "dppcore_tree.sites.cost._RATES": (lambda case: building(*case), SITES),
+    "dppcore_tree.sites.cost._DRAW_RATES": (lambda case: drawing_from_tree(*case), SITES),
+    "dppcore_tree.sites.cost._SINGLE_RATES": (lambda case: building(*case), SINGLE_LEAVES),
+    "dppcore_tree.intervals.builder._RATES": (lambda case: building(*case), INTERVALS),
+    "dppcore_tree.intervals.builder._DRAW_RATES": (
         lambda case: drawing_from_tree(*case),
         INTERVALS,
     ),
-    "dppcore.spectra.numerical_cost._RATES": (
+    "dppcore.formulas.spectrum.cost._RATES": (
         lambda side: listing(lambda: make("fermi-sphere-limit"), square(side)),
         (2, 5, 10, 16, 22),
     ),
-    "dppcore.spectra.numerical_cost._LEVEL_RATES": (discretising, (2, 5, 10, 15)),
-    "dppcore.spectra.numerical_cost._FINITE_RATES": (
+    "dppcore.formulas.spectrum.cost._LEVEL_RATES": (discretising, (2, 5, 10, 15)),
+    "dppcore.formulas.spectrum.cost._FINITE_RATES": (
         lambda n: listing(lambda: dpp.thin(marginal(n), lambda x: np.full(len(x), 0.5))),
         (1000, 2000),
     ),

@@ -45,7 +45,7 @@ def apart(set_up, job, **environment):
         "print(time.perf_counter() - start, "
         "int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024 / 1e9)"
     )
-    environment["PYTHONPATH"] = f"{ROOT}{os.pathsep}{ROOT}/plugins"
+    environment["PYTHONPATH"] = os.pathsep.join(map(str, [ROOT, *(ROOT / "plugins").iterdir()]))
     output = subprocess.check_output(
         [sys.executable, "-P", "-c", code], env=os.environ | environment
     )

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import dppcore as dpp
-from dppcore.methods.front.calibration import Tables
-from dppcore.methods.front.pilot import Pilot
+from dppcore_front.calibration import Tables
+from dppcore_front.pilot import Pilot
 
 REACH = 6.0  # at unit intensity, the kernels that are tried have no repulsion beyond
 

@@ -4,7 +4,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.methods.tree import TreeMethod
+from dppcore_tree.method import TreeMethod
 from laws import marginal_law
 from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
 
@@ -62,7 +62,7 @@ def _windows(kernel, rng):
 def _count_law(kernel, part):
     nodes, weights = part.quadrature(12, 12)
     matrix = kernel(nodes, nodes) * weights
-    if part._is_discrete:
+    if part.is_discrete:
         law = marginal_law(matrix)
         return np.bincount(list(map(len, law)), list(law.values()))
     turns = np.exp(2j * np.pi * np.arange(32) / 32)[:, None, None]

@@ -7,8 +7,8 @@ from scipy import integrate
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.host import registry
-from dppcore.sampling.choice import cheapest_cost
+from dppcore.core import registry
+from dppcore.core.choice import cheapest_cost
 from dppcore_fermi.lattice import shortest_vectors
 from formulas import Formula, Sine, ginibre_formula, hermite_formula, oblong_gaussian
 from laws import assert_count_law

@@ -7,7 +7,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.host import registry
+from dppcore.core import registry
 from dppcore_finite import complement, condition, most_likely, restrict
 from dppcore_survey import design
 from laws import subsets

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import dppcore as dpp
-from dppcore.methods.front.method import _SHARED_BY
+from dppcore_front.method import _SHARED_BY
 
 REFUSED = object()
 REFUSAL_SECONDS = 5.0

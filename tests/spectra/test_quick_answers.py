@@ -6,10 +6,10 @@ from scipy import special, stats
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.probing.homogeneous import Homogeneous
-from dppcore.probing.mass import mass_of
-from dppcore.spectra import numerical
-from dppcore.spectra.grids import least_residual
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.mass import mass_of
+from dppcore.formulas.spectrum import numerical
+from dppcore.formulas.spectrum.grids import least_residual
 from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.progress import progress_bar
 from dppcore.support.work import spend

@@ -20,6 +20,6 @@ def test_the_script_refits_every_set_of_rates():
 
 
 def test_the_script_recovers_the_terms_of_an_estimate():
-    name = "dppcore.sampling.rejection.drawer._RATES"
+    name = "dppcore.core.rejection._RATES"
     estimate, _ = SCRIPT["JOBS"][name][0](10)
     assert SCRIPT["amounts"](SCRIPT["rates_named"](name), estimate) == [0, 1, 10, 100, 1000]

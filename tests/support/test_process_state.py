@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
-from dppcore.host import registry
+from dppcore.core import registry
 from dppcore.support import resources
 
 

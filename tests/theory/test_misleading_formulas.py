@@ -8,7 +8,7 @@ from scipy.special import i0e
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.probing import distance_facts, trials
+from dppcore.formulas import distance_facts, trials
 from misleading import (
     Coupled,
     Echoing,

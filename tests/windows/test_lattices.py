@@ -9,8 +9,8 @@ import laws
 import skew
 from commands import assert_refused, run
 from dppcore import plot, theory
-from dppcore.methods.tree import TreeMethod
 from dppcore.testing import check_kernel, check_window
+from dppcore_tree.method import TreeMethod
 from formulas import OnDomain, Sine, ginibre_formula
 
 slow = pytest.mark.slow

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore import theory
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.spelling import option
 from dppcore.stats.nearest import Nearest

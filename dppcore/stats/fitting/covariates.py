@@ -221,7 +221,7 @@ def _pixel_rule(study: Study, named: Named) -> tuple[list[Cells], Points, Array]
     """Each window's cells, and all nodes and weights. The rule is exact for the maps."""
     groups, grids = study.by_window(), [x._pixels.lines for x in named.maps.values()]
     least = 1 if named.has_only_maps else _CELLS_FOR_FUNCTIONS // len(groups) + 1
-    each = [cells_in(window._region, grids, least) for window in groups]
+    each = [cells_in(window.flat_region, grids, least) for window in groups]
     for cells in each:
         for name, raster in named.maps.items():
             raster._require_cover(cells, f"covariate {name!r}")

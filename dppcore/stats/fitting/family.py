@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.parameters import parameters_of, require_declared
+from dppcore.core.registry import kernel_class
 from dppcore.errors import InputError, ToleranceError
-from dppcore.host.registry import kernel_class
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.parameters import parameters_of, require_declared
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, quiet_log
@@ -155,7 +155,7 @@ class Family:
     def _outside_domain(self, kernel: Kernel) -> InputError | None:
         try:
             for window in self._study.by_window():
-                kernel.check_window(window._region)
+                kernel.check_window(window.flat_region)
         except InputError as error:
             return error
         return None

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.stats import envelopes
 from dppcore.stats.fitting.covariates import Covariates, Design, checked_categorical, design_of
 from dppcore.stats.fitting.family import Family

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import evaluate
-from dppcore.probing.ranges import resolution_at
-from dppcore.probing.section import Section
+from dppcore.formulas.formula import evaluate
+from dppcore.formulas.ranges import resolution_at
+from dppcore.formulas.section import Section
 from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
@@ -91,7 +91,7 @@ class Likelihood:
         self.blocks: list[_Block] = []
         for pattern, window in study:
             homes = piece_of(pattern, window)
-            for index, piece in enumerate(window._region.pieces):
+            for index, piece in enumerate(window.flat_region.pieces):
                 self._add_piece(piece, pattern[homes == index])
 
     def resolves(self, kernel: Kernel) -> bool:

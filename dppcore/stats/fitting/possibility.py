@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel, checked_spectrum
 from dppcore.errors import InputError, KernelError
-from dppcore.interfaces.kernel import Kernel, checked_spectrum
-from dppcore.probing.formula import evaluate
+from dppcore.formulas.formula import evaluate
 from dppcore.stats.fitting.spelling import option
 from dppcore.stats.patterns import Flat, tree_of
 from dppcore.stats.study import Study
@@ -75,7 +75,7 @@ def impossible(kernel: Kernel, reason: str) -> InputError:
 
 def _count_range(kernel: Kernel, flat: Flat) -> tuple[int, float]:
     """The fewest and the most points in the window; 0 and infinity if its spectrum is too dear."""
-    window = flat if kernel.domain.encloses(flat) else flat._region
+    window = flat if kernel.domain.encloses(flat) else flat.flat_region
     try:
         if kernel.spectrum_cost(window, _CERTAIN).seconds > _SPECTRUM_SECONDS:
             return 0, math.inf

@@ -18,8 +18,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.formula import with_limits
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import with_limits
 from dppcore.stats.fitting.covariates import Design, evaluate
 from dppcore.stats.fitting.trend import Trend, weighted_sums
 from dppcore.stats.patterns import Flat
@@ -74,12 +74,12 @@ def _repelled_offsets(
     kernel: Kernel, study: Study, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Offsets with a density in proportion to c, and m. Longer ones than a window do not count."""
-    longest = max(math.hypot(*window._region._sides) for window in study.by_window())
+    longest = max(math.hypot(*window.flat_region._sides) for window in study.by_window())
     span = math.log(longest / (_SHORTEST * study.spacing))
     lengths = longest * np.exp(-span * (np.arange(_PAIRS) + 0.5) / _PAIRS)
     offsets = lengths[:, None] * random_directions(_PAIRS, study.dim, rng)
     home = study.windows[0]
-    origin, between = home._region.midpoint[None], functools.partial(with_limits, kernel)
+    origin, between = home.flat_region.midpoint[None], functools.partial(with_limits, kernel)
     products = between(origin, origin + offsets)[0] * between(origin + offsets, origin)[:, 0]
     masses = abs(products) * study.dim * ball_volume(study.dim, lengths) * span / _PAIRS
     if home._periods:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
+from dppcore.core.parameters import parameters_of
 from dppcore.errors import InputError, KernelError
-from dppcore.interfaces.kernel import Kernel
-from dppcore.interfaces.parameters import parameters_of
-from dppcore.probing.formula import declares
+from dppcore.formulas.formula import declares
 from dppcore.stats.fitting.contrast import Contrast, contrast
 from dppcore.stats.fitting.covariates import Design, Named
 from dppcore.stats.fitting.curves import Curves

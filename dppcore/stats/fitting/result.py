@@ -7,7 +7,7 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
-from dppcore.interfaces.kernel import Kernel
+from dppcore.core.kernel import Kernel
 from dppcore.stats import envelopes
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array

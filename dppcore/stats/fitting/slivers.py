@@ -17,7 +17,7 @@ _PIXEL_BYTES = 64  # for the distance transform, and the values three times over
 
 def without_slivers(raster: Raster, name: str, study: Study) -> tuple[Raster, list[str]]:
     """The map with its slivers filled, and a note; or as it is, if it has none or other gaps."""
-    if not (share := bare_share(raster, [window._region for window in study.by_window()])):
+    if not (share := bare_share(raster, [window.flat_region for window in study.by_window()])):
         return raster, []
     return _extended(raster), [
         f"covariate {name!r} has no data in slivers along the window's edge ({100 * share:.2g}% "

@@ -63,7 +63,7 @@ def smooth_trend(study: Study) -> tuple[Trend, float]:
 
 
 def _ever_finer(study: Study, nodes: Points) -> Iterator[Bumps]:
-    pieces = [piece for window in study.by_window() for piece in window._region.pieces]
+    pieces = [piece for window in study.by_window() for piece in window.flat_region.pieces]
     shortest = _SHORTEST_STEP * study.spacing
     step = max(shortest, *(np.subtract(*piece.bounds[::-1]).max() / 2 for piece in pieces))
     corners, origin = product_grid([np.arange(2.0)] * study.dim), nodes.mean(axis=0)

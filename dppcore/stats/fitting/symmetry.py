@@ -3,11 +3,11 @@
 import enum
 from dataclasses import dataclass
 
-from dppcore.interfaces.kernel import Kernel
-from dppcore.probing.fact import Fact
-from dppcore.probing.formula import declares
-from dppcore.probing.structure import Structure, structure_of
-from dppcore.probing.trials import Effort
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.fact import Fact
+from dppcore.formulas.formula import declares
+from dppcore.formulas.structure import Structure, structure_of
+from dppcore.formulas.trials import Effort
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
@@ -32,7 +32,7 @@ class Symmetry(enum.IntEnum):
 
     def seems_true_of(self, kernel: Kernel, study: Study) -> bool:
         window = max(study.by_window(), key=lambda window: window.volume)
-        return bool(self.shown_by(structure_of(kernel, window._region, effort=_GLANCE)))
+        return bool(self.shown_by(structure_of(kernel, window.flat_region, effort=_GLANCE)))
 
     def confirmed_for(self, kernel: Kernel, study: Study) -> "Symmetry":
         """This one; or a lower one, if a glance at the kernel misleads in any of the windows."""
@@ -40,7 +40,7 @@ class Symmetry(enum.IntEnum):
         for window, patterns in windows.items():
             places = _PLACES / len(windows) + _PLACES_PER_POINT * max(map(len, patterns))
             effort = Effort(places, _FAR_VALUES / len(windows), _FAR_VALUES / len(windows))
-            records.append(structure_of(kernel, window._region, effort=effort))
+            records.append(structure_of(kernel, window.flat_region, effort=effort))
         for level in map(Symmetry, range(1, self + 1)):
             is_used = level is Symmetry.STATIONARY or level.seems_true_of(kernel, study)
             if is_used and not all(map(level.shown_by, records)):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dppcore.errors import InputError
-from dppcore.probing.witnesses import climb
+from dppcore.formulas.witnesses import climb
 from dppcore.stats.fitting.covariates import Design, Function, Named, evaluate
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, Matrix, Points, chunks
@@ -123,7 +123,7 @@ def normalised_trend(
         for index, (window, patterns) in enumerate(study.by_window().items()):
             known = _best_corners(logs, design.cells[index]) if design and design.cells else nodes
             known = np.vstack([known[window.contains(known)], *patterns])
-            highest = max(highest, _highest(logs, window._region, known))
+            highest = max(highest, _highest(logs, window.flat_region, known))
     names = () if design is None else design.names
     return Trend(intercept, coefficients, covariates, float(np.exp(intercept + highest)), names)
 

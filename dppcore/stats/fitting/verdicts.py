@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.interfaces.kernel import Kernel
 from dppcore.stats.fitting.covariates import Named
 from dppcore.stats.fitting.curves import Curves
 from dppcore.stats.fitting.smooth import Bumps, smooth_trend

@@ -1,0 +1,1 @@
+"""The interfaces, the two stages, the sampler and the plugin host."""

@@ -1,0 +1,192 @@
+"""The sampler that users call."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dppcore.core.choice import choose
+from dppcore.core.defaults import SEARCHED_SUPPORT
+from dppcore.core.drawer import PointDrawer
+from dppcore.core.kernel import require_kernel
+from dppcore.core.method import Method, Request
+from dppcore.core.process import PointProcess
+from dppcore.errors import SamplingError
+from dppcore.support import validate
+from dppcore.support.advice import names_a_tolerance
+from dppcore.support.arrays import Points, Seed
+from dppcore.support.assumptions import noting_assumptions
+from dppcore.support.patterns import JoinedPatterns
+from dppcore.support.progress import progress_bar, stage
+from dppcore.support.workspace import Workspace
+from dppcore.windows import Torus, Window
+
+# About the most that a draw has in use, for each pair of points. Large draws work in batches.
+_SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
+
+
+class Sampler:
+    """Does the set-up once, and then draws as often as asked. It keeps no state between draws.
+
+    Args:
+        kernel: A kernel, or any other `PointProcess`.
+        window: Where to draw. `None` is the whole domain, if that holds finitely many points.
+        size: Condition on exactly this many points in the window.
+        method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
+        tolerance: The cap on each approximation, between 0 and 1: the expected number of points
+            lost to truncation, and the error in kernel values relative to the largest intensity.
+        progress: Show the set-up's progress on standard error, and announce long work there.
+        repeated: Whether many draws will share the set-up. If not, "auto" avoids a costly one.
+
+    Attributes:
+        window: The window that points are drawn in.
+        method: The name of the method in use.
+        error_bound: The largest approximation error, at most `tolerance`.
+        assumptions: A sentence for each property of the kernel that the method relies on, and that
+            was seen at a sample of places only. It names the declaration that removes the doubt.
+        expected_count: Roughly how many points a draw has. `theory.count_mean` is exact.
+        cost: The estimate of time and memory on which the method was chosen.
+        draw_seconds: The estimate for one draw after the set-up, or 0 if the method gives none.
+
+    Raises:
+        KernelError: If the kernel is found to define no process on the window.
+        NotApplicableError: If the method that was named cannot serve, or none can.
+        ToleranceError: If the tolerance cannot be met.
+        TooLargeError: If the job would not fit in memory.
+
+    Examples:
+        >>> sampler = Sampler(dpp.make_kernel("cue", n=4))
+        >>> [len(sampler.draw(rng=seed)) for seed in range(3)]
+        [4, 4, 4]
+        >>> sampler.assumptions
+        ()
+    """
+
+    @names_a_tolerance
+    def __init__(
+        self,
+        kernel: PointProcess,
+        window: Window | None = None,
+        *,
+        size: int | None = None,
+        method: str | Method | PointDrawer = "auto",
+        tolerance: float = 1e-6,
+        progress: bool = False,
+        repeated: bool = True,
+    ) -> None:
+        process = kernel if isinstance(kernel, PointProcess) else require_kernel(kernel)
+        self.window = process.resolve_window(window)
+        self._size = None if size is None else validate.integer("size", size, at_most=2**53)
+        tolerance = validate.tolerance(tolerance)
+        with progress_bar(progress), noting_assumptions() as assumptions:
+            request = Request(process, self.window, self._size, tolerance, repeated)
+            self.method, self.cost, self._plan = choose(request, method)
+        if self.window.is_discrete and math.isinf((window or process.domain).volume):
+            assumptions.append(SEARCHED_SUPPORT)
+        self.assumptions = tuple(dict.fromkeys([*assumptions, *self._plan.assumptions]))
+        self.error_bound = float(self._plan.error_bound)
+        self.draw_seconds = self._plan.draw_seconds
+        self.expected_count = process.expected_count(self.window) if size is None else size
+        domain = process.domain
+        self._space = domain.around(self.window) if isinstance(domain, Torus) else domain
+        self._crops = size is None and self.window != process.domain
+        self._batch_size = self._plan.batch_size if self._plan.draw_batch else 1
+        entries = self._batch_size * min(self.expected_count + 50, 1e6) ** 2
+        self._workspace = Workspace(
+            min(_SMALL_BYTES * entries, _BATCH_BYTES + _ENTRY_BYTES * entries)
+        )
+
+    def __repr__(self) -> str:
+        return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
+
+    def draw(self, *, rng: Seed = None) -> Points:
+        """Draw one pattern.
+
+        Args:
+            rng: A seed or a `numpy.random.Generator`. The same seed gives the same pattern.
+
+        Returns:
+            float64 points of shape (n, d). On a `Lattice` they are int64, and on `Items` they are
+            sorted int64 indices of shape (n,).
+        """
+        with self._workspace.in_use():
+            points = self._plan.draw(validate.generator(rng))
+        points = self._checked(points)
+        if self._size not in (None, len(points)):
+            raise SamplingError(
+                f"method {self.method!r} returned {len(points)} points for size={self._size}; "
+                "it must raise NotApplicableError if it cannot condition on size"
+            )
+        if self._crops:
+            points = points[self.window.contains(points)]
+        return self.window._in_order(points)
+
+    def _draw_batch(self, count: int, rng: np.random.Generator) -> list[Points]:
+        """`count` independent patterns in one go, if `_batch_size` is above 1."""
+        assert self._plan.draw_batch is not None
+        with self._workspace.in_use():
+            points, sizes = self._plan.draw_batch(count, rng)
+        batch = JoinedPatterns(self._checked(points), sizes)
+        if self._crops:
+            batch = batch.only(self.window.contains(batch.points))
+        return (batch.sorted() if self.window.is_discrete else batch).patterns()
+
+    def _checked(self, points: Points) -> Points:
+        """A method's points, which on a torus may lie in another cell than the window."""
+        return self._space._wrapped(self.window.as_points(points, "a drawn pattern"))
+
+
+def sampler_for(request: Request, method: str | Method = "auto") -> Sampler:
+    """For a method that hands a part of its work to another."""
+    return Sampler(
+        request.process,
+        request.window,
+        size=request.size,
+        method=method,
+        tolerance=request.tolerance,
+        repeated=request.repeated,
+    )
+
+
+def sample(
+    kernel: PointProcess,
+    window: Window | None = None,
+    *,
+    size: int | None = None,
+    method: str | Method | PointDrawer = "auto",
+    tolerance: float = 1e-6,
+    progress: bool = False,
+    rng: Seed = None,
+) -> Points:
+    """Draw one pattern from a point process.
+
+    For several patterns use `sample_many` or a `Sampler`, which do the set-up only once. The errors
+    are those of `Sampler`.
+
+    Args:
+        kernel: A kernel, or any other `PointProcess`.
+        window: Where to draw. `None` is the whole domain, if that holds finitely many points.
+        size: Condition on exactly this many points in the window.
+        method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
+        tolerance: The cap on each approximation, between 0 and 1: the expected number of points
+            lost to truncation, and the error in kernel values relative to the largest intensity.
+        progress: Show progress on standard error, and announce long work there.
+        rng: A seed or a `numpy.random.Generator`.
+
+    Returns:
+        float64 points of shape (n, d). On a `Lattice` they are int64, and on `Items` they are
+        sorted int64 indices of shape (n,).
+
+    Examples:
+        >>> ginibre = dpp.make_kernel("ginibre", intensity=1)
+        >>> sample(ginibre, dpp.Ball(3), size=30, rng=0).shape
+        (30, 2)
+    """
+    generator = validate.generator(rng)
+    with progress_bar(progress):
+        sampler = Sampler(
+            kernel, window, size=size, method=method, tolerance=tolerance, repeated=False
+        )
+        with stage("drawing", sampler.draw_seconds):
+            return sampler.draw(rng=generator)

@@ -1,0 +1,185 @@
+"""Running batches of draws in other processes.
+
+The local pool is loky's. It starts each worker afresh, since a fork can hang beside the native
+threads of a library such as Polars or Numba. Unlike the standard library's pool, it does not run
+the user's script again.
+"""
+
+import collections
+import functools
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import threading
+import uuid
+import weakref
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager
+from multiprocessing import connection, resource_tracker
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from dppcore.core.sampler import Sampler
+from dppcore.errors import InputError, SamplingError
+from dppcore.support.arrays import Points
+from dppcore.support.progress import listening
+from dppcore.support.threads import single_threaded_blas
+
+# By default loky prints a crash, and replaces a worker whose memory grows, with a warning.
+_LOKY_SETTINGS = {"PYTHONFAULTHANDLER": "", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+_local_payload = b""  # in a local worker, the pickled sampler that it was started with
+
+
+class TransferError(InputError):
+    """The sampler cannot reach the workers."""
+
+
+def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
+    # Always one BLAS thread: workers do not crowd each other, and rounding is the same everywhere.
+    with single_threaded_blas(), listening(None):
+        size = sampler._batch_size
+        # A stack is seeded by its first draw and always made whole. So draw i is the same however
+        # many draws are asked for.
+        seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in batch[::size])
+        if size == 1:
+            return [sampler.draw(rng=seed) for seed in seeds]
+        stacks = (sampler._draw_batch(size, np.random.default_rng(seed)) for seed in seeds)
+        return [x for stack in stacks for x in stack][: len(batch)]
+
+
+def on_executor(
+    executor: Executor,
+    payload: bytes | None,
+    entropy: list[int],
+    batches: Iterable[range],
+    in_flight: int,
+) -> Generator[list[Points], None, None]:
+    """The patterns of each batch, in order.
+
+    Every task carries `payload`, the result of `pack`, so a worker that is lost or new needs
+    nothing else. It is `None` for the local pool, whose workers have it already.
+    """
+    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
+    task = _draw_packed, uuid.uuid4().hex, payload, entropy
+    pending: collections.deque[Future[list[Points]]] = collections.deque()
+    try:
+        for batch in batches:
+            pending.append(executor.submit(*task, batch.start, batch.stop))
+            if len(pending) >= in_flight:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    except BrokenExecutor as error:
+        raise SamplingError(
+            "a worker died before its draws were done. If it ran out of memory, use fewer workers"
+        ) from error
+    finally:
+        if payload is not None:  # loky logs an error if it is ended with cancelled tasks
+            for future in pending:
+                future.cancel()
+
+
+@contextmanager
+def local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
+    """A pool whose workers hold the sampler. They end with the block, or with this process."""
+    import loky  # here, as it adds a tenth to the time of importing dppcore
+
+    if multiprocessing.current_process().daemon:
+        raise TransferError("a daemonic process may start no others")
+    payload = pack(sampler)
+    reader, writer = multiprocessing.Pipe(duplex=False)
+
+    # A local function is sent by value. So a worker reads all of it before the slow import, and
+    # the next worker need not wait for that.
+    def initialize() -> None:
+        from dppcore.core.workers import _start_worker
+
+        _start_worker(payload, reader)
+
+    pool = loky.ProcessPoolExecutor(count, initializer=initialize, env=_LOKY_SETTINGS)
+    end_workers = weakref.finalize(pool, writer.close)  # runs once, whichever thread calls it
+    try:
+        with _interrupts_held():
+            pool.submit(int)  # the first task starts all workers
+        # Loky would wait for ever for the rest of a result whose sender died. So all workers
+        # end once one does, and this process keeps no end of their pipe open.
+        pool._result_queue._writer.close()
+        workers = list(pool._processes.values())
+        _when_ready([worker.sentinel for worker in workers], end_workers)
+        # At exit, loky would finish the batches of a stream that was left open.
+        threading._register_atexit(end_workers)  # type: ignore[attr-defined]
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+        end_workers()
+        reader.close()
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C is the parent's to handle, also in the moment before a worker can ignore it."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # on Python 3.11, its start would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _when_ready(handles: list[Any], action: Callable[[], object]) -> None:
+    """Run `action` in the background once one of these processes or pipes has ended."""
+
+    def wait() -> None:
+        connection.wait(handles)
+        action()
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _start_worker(payload: bytes, pipe_from_parent: object) -> None:
+    global _local_payload
+    _local_payload = payload
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _when_ready([pipe_from_parent], lambda: os._exit(1))
+
+
+def pack(sampler: Sampler) -> bytes:
+    """The sampler, pickled by value so that kernels defined in a notebook reach the workers."""
+    try:
+        return bytes(cloudpickle.dumps(sampler))
+    except Exception as error:
+        raise TransferError(
+            f"kernel must be picklable to reach workers ({error}); draw without them"
+        ) from error
+
+
+@functools.lru_cache(maxsize=1)
+def _unpack(payload: bytes) -> Sampler:
+    try:
+        sampler: Sampler = pickle.loads(payload)  # our own bytes from pack, never a user's file
+    except Exception as error:
+        raise TransferError(
+            f"kernel must be importable by workers ({error}); install its module for them"
+        ) from error
+    return sampler
+
+
+def _draw_packed(
+    run: str, payload: bytes | None, entropy: list[int], start: int, stop: int
+) -> list[Points]:
+    try:
+        return draw_batch(_unpack(payload or _local_payload), entropy, range(start, stop))
+    except Exception as error:
+        try:  # an error that cannot be unpickled would pass for a dead worker
+            pickle.loads(cloudpickle.dumps(error))
+        except Exception:
+            raise SamplingError(f"a worker failed with {type(error).__name__}: {error}") from error
+        raise

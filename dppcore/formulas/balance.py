@@ -1,0 +1,140 @@
+"""A gauge g in which exp(g(x)) K(x, y) exp(-g(y)) is about as large one way as the other.
+
+Every gauge gives the same process, but rounding and compression are harmless in a balanced one
+only. The descents of a permutation, as they are usually printed, lose a digit every four items.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore.formulas.formula import Rewritten, is_hermitian, with_limits
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Indices, Matrix, Points, as_rows, in_halves, quiet_log
+
+Sizes: TypeAlias = Callable[[Indices, Indices], Matrix]
+"""The modulus of the kernel between some items or cells and some others."""
+
+_BLOCK = 64  # items that are balanced together; larger groups are matched by one constant
+_AT_THE_CUT, _ELSEWHERE = 24, 16  # items of each half, by which they are matched
+_FLOOR = 1e-3  # an entry that is smaller does no harm, whatever the one opposite it
+_PULL = 1e-12  # towards the given gauge, for items that are coupled one way or not at all
+_STEPS, _GAIN = 40, 0.01  # the most of each iteration, and the share that a step must gain
+_HARMLESS = np.log(4.0)  # an entry up to which Newton's method is quick
+_JUDGES = 6  # blocks on which the result is compared with the given gauge
+_LARGEST_EXPONENT = 700.0  # the entries that a larger one would multiply have underflowed
+
+
+def balancing(places: Array, sizes: Sizes) -> Array:
+    """The gauge at items that lie at these places. It is 0 if the given one is no worse."""
+    rng, gauge, blocks = np.random.default_rng(0), np.zeros(len(places)), []
+
+    def balance(items: Indices) -> None:
+        if len(items) <= _BLOCK:
+            gauge[items] = _within(quiet_log(sizes(items, items)))
+            blocks.append(items)
+            return
+        first, second = (items[half] for half in in_halves(places[items]))
+        balance(first)
+        balance(second)
+        left, right = (_seen_from(places[first[-1]], places, x, rng) for x in (first, second))
+        steps = gauge[left, None] - gauge[right]
+        forward = _log_norm(quiet_log(sizes(left, right)) + steps)
+        backward = _log_norm(quiet_log(sizes(right, left)) - steps.T)
+        # With no coupling to go by, neighbours keep the ratio that they were given.
+        gauge[second] += _evening(forward, backward, steps[0, 0])
+
+    balance(np.arange(len(places)))
+    judges = np.concatenate([blocks[i] for i in rng.permutation(len(blocks))[:_JUDGES]])
+    logs = quiet_log(sizes(judges, judges))
+    is_better = _log_norm(logs + gauge[judges, None] - gauge[judges]) < _log_norm(logs)
+    return gauge if is_better else np.zeros(len(places))
+
+
+def balanced(matrix: Matrix, points: Points) -> Matrix:
+    """A kernel's matrix at these points, in such a gauge. A Hermitian one is in it already."""
+    if is_hermitian(matrix):
+        return matrix
+    gauge = balancing(as_rows(points), lambda rows, columns: abs(matrix[np.ix_(rows, columns)]))
+    return _in_gauge(matrix, gauge, gauge)
+
+
+def _in_gauge(values: Matrix, at_rows: Array, at_columns: Array) -> Matrix:
+    factors = np.exp(np.minimum(at_rows[:, None] - at_columns, _LARGEST_EXPONENT))
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
+        return np.asarray(values * factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Gauged(Rewritten):
+    """The kernel in a gauge that is constant on each of some pieces, which `piece_of` tells."""
+
+    gauge: Array
+    piece_of: Callable[[Points], Indices]
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        at_x, at_y = (self.gauge[self.piece_of(points)] for points in (x, y))
+        return _in_gauge(with_limits(self.kernel, x, y), at_x, at_y)
+
+
+def _within(logs: Matrix) -> Array:
+    """The gauge that makes the sum of squares least, from the logarithms of the entries."""
+    np.fill_diagonal(logs, -np.inf)
+    # A start that is the same in any given gauge: least squares on the ratios of opposite entries.
+    both_ways = np.isfinite(logs + logs.T)
+    finite = np.where(both_ways, logs, 0.0)
+    weights = both_ways * np.exp(np.minimum(finite + finite.T, 0))
+    gauge = _potential(weights, (weights * (finite.T - finite)).sum(axis=1) / 2, _PULL)
+    # That overlooks an entry whose opposite is 0. Osborne's iteration brings it down.
+    for _ in range(_STEPS):
+        scaled = logs + gauge[:, None] - gauge
+        rows, columns = (np.maximum(scaled.max(axis=axis), np.log(_FLOOR)) for axis in (1, 0))
+        if rows.max() <= _HARMLESS:
+            break
+        gauge += np.where(np.maximum(rows, columns) > _HARMLESS, (columns - rows) / 4, 0)
+    return _by_newton(logs, gauge)
+
+
+def _by_newton(logs: Matrix, gauge: Array) -> Array:
+    """Osborne's iteration is slow to remove a steady slope, which does the most harm."""
+
+    def squares_in(trial: Array) -> Matrix:
+        return np.asarray(
+            np.exp(np.minimum(2 * (logs + trial[:, None] - trial), _LARGEST_EXPONENT / 2))
+        )
+
+    squares = squares_in(gauge)
+    for _ in range(_STEPS):
+        sums, before = (squares.sum(axis=0) - squares.sum(axis=1)) / 2, squares.sum()
+        step = _potential(squares + squares.T, sums, _FLOOR**2 + _PULL * before)
+        while (squares := squares_in(gauge + step)).sum() > before * (1 + _PULL):
+            step /= 2
+        gauge = gauge + step
+        if squares.sum() >= (1 - _GAIN) * before - _FLOOR**2:
+            break
+    return gauge
+
+
+def _potential(weights: Matrix, sources: Array, pull: float) -> Array:
+    """Solves with the Laplacian of a weighted graph."""
+    return linalg.solve(np.diag(weights.sum(axis=1) + pull) - weights, sources)
+
+
+def _seen_from(place: Array, places: Array, items: Indices, rng: np.random.Generator) -> Indices:
+    """The items nearest to a place, in order, and some random others."""
+    order = np.argsort(abs(places[items] - place).sum(axis=1), kind="stable")
+    others = rng.integers(_AT_THE_CUT, len(items), _ELSEWHERE)
+    return np.asarray(items[order[np.append(np.arange(_AT_THE_CUT), others)]])
+
+
+def _evening(forward: float, backward: float, given: float) -> float:
+    """The c nearest to `given` for which neither forward - c nor backward + c is too large."""
+    allowed = max((forward + backward) / 2, np.log(_FLOOR))
+    return float(min(max(given, forward - allowed), allowed - backward))
+
+
+def _log_norm(logs: Matrix) -> float:
+    top = logs.max(initial=-np.inf)
+    return float(top + np.log(np.exp(2 * (logs - top)).sum()) / 2 if top > -np.inf else top)

@@ -1,0 +1,64 @@
+"""Kernels g(x) H(x, y) / g(y), which give the same process as the Hermitian H."""
+
+import numpy as np
+
+from dppcore.errors import KernelError
+from dppcore.formulas.formula import Probed, Rewritten, evaluate, require_hermitian, with_limits
+from dppcore.support.arrays import Matrix, Points
+from dppcore.windows import Window
+
+_CLUSTERS, _CLUSTER = 40, 6  # of points in which cycles are compared, at various scales
+
+
+class Balanced(Rewritten):
+    """The phase of K(x, y) times the root of |K(x, y) K(y, x)|, in which g cancels."""
+
+    @property
+    def _unthinned(self) -> Probed:
+        return self
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        forward, backward = with_limits(self.kernel, x, y), with_limits(self.kernel, y, x).T
+        dead = (forward == 0) | (backward == 0)  # the other may be 0 times a gauge's overflow
+        forward, backward = np.where(dead, 0, forward), np.where(dead, 0, backward)
+        return np.asarray(np.sign(forward) * np.sqrt(abs(forward)) * np.sqrt(abs(backward)))
+
+
+def hermitian_form(kernel: Probed, probes: Points) -> Probed:
+    """The kernel, or the Hermitian one that it hides, as far as these points of a window tell."""
+    clusters = _clusters(kernel.domain, probes)
+    try:
+        for points in (probes, np.concatenate(clusters[::4])):
+            require_hermitian(kernel, points)
+    except KernelError:
+        # Around a torus, g could fail to come back to its value.
+        if kernel.domain._sheet._periods or not all(
+            _is_gauged(kernel, x) for x in [probes[:30], *clusters]
+        ):
+            raise
+        return Balanced(kernel)
+    return kernel
+
+
+def _clusters(domain: Window, probes: Points) -> list[Points]:
+    """Far points say nothing about a kernel of short range."""
+    scales = np.geomspace(1e-4, 1, _CLUSTERS)
+    centers = np.resize(probes, (_CLUSTERS, probes.shape[1]))
+    others = np.resize(probes[::-1], (_CLUSTERS, _CLUSTER, probes.shape[1]))
+    steps = scales[:, None, None] * (others - centers[:, None])
+    if domain._layer_count:  # the others keep their layers
+        steps[..., -1] = others[..., -1] - centers[:, -1:]
+    groups = centers[:, None] + steps
+    return [
+        np.vstack([center, x[domain.contains(x)]])
+        for center, x in zip(centers, groups, strict=True)
+    ]
+
+
+def _is_gauged(kernel: Probed, points: Points) -> bool:
+    """Whether the balanced kernel is Hermitian, and has the same products around triangles."""
+    given, balanced = evaluate(kernel, points, points), Balanced(kernel)(points, points)
+    scale = max(abs(balanced.diagonal()).max(), 1e-100)
+    cycles = (np.einsum("ij,jk,ki->ijk", *[matrix / scale] * 3) for matrix in (given, balanced))
+    gaps = abs(balanced - balanced.conj().T).max() / scale, abs(np.subtract(*cycles)).max()
+    return bool(max(gaps) < 1e-8)

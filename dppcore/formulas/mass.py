@@ -1,0 +1,276 @@
+"""How much mass an intensity has in a window, and where."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dppcore.core.defaults import SEARCHED_SUPPORT
+from dppcore.errors import InputError, KernelError, ToleranceError
+from dppcore.formulas.cells import Cells, joined, nodes_per_cell, subdivide
+from dppcore.formulas.fact import Fact
+from dppcore.formulas.focus import Focus
+from dppcore.formulas.formula import Probed
+from dppcore.formulas.limits import end_power, end_rounding
+from dppcore.formulas.witnesses import (
+    FARTHEST,
+    Intensity,
+    Witnesses,
+    anchors_of,
+    at_every_scale,
+    leniently,
+    scattered,
+    spikes,
+)
+from dppcore.support.arrays import Array, Points
+from dppcore.support.memo import remembered
+from dppcore.windows import Box, Window
+from dppcore.windows.patch import Patch, box_patch, graded_patch, in_layer, patch_in_layer
+
+_NEGLIGIBLE = 1e-15  # of the whole mass
+_ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
+_ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensity can take
+SCATTERED = 2000  # random points for a rough mean
+_PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
+_COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
+_MOST_CUTS = 64  # landmarks of an interval; each adds a Gauss rule to every grid
+_VAST = 1e8  # points; by then they are so far out that a limit on the diagonal may fail
+_GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
+# Scattered witnesses, and witnesses for each doubling of the distance from an anchor.
+_GLANCE, _SEARCH = (256, 0.5), (20_000, 8.0)
+SEARCHED = Fact("sampled", remark=SEARCHED_SUPPORT)
+
+
+@dataclass(frozen=True, eq=False)
+class Mass:
+    """The integral of an intensity, cell by cell."""
+
+    patches: Sequence[Patch]
+    cells: Cells
+    is_cut: bool = False  # whether the patches end at landmarks, or crowd towards a power
+    doubts: tuple[float, ...] = ()  # for each power, the mass that rounding leaves in doubt there
+    is_searched: bool = False  # whether it was sought in a window that is far wider
+
+    @property
+    def total(self) -> float:
+        return math.fsum(self.cells.masses)
+
+    @property
+    def error(self) -> float:
+        return float(self.cells.errors.sum())
+
+    @property
+    def is_concentrated(self) -> bool:
+        """Whether an even grid over the window would miss much of it, or a part of it."""
+        cells = self.cells
+        alive = cells[cells.masses > _NEGLIGIBLE * self.total]
+        if not len(alive):
+            return False
+        peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
+        narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
+        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
+
+    def rely_on(self) -> None:
+        """Tell the sampler that is being set up, if the places of the mass come from a search."""
+        if self.is_searched:
+            SEARCHED.rely_on()
+
+    def focus(self, dim: int) -> tuple[Focus, float]:
+        """The cells that hold the mass, and how much the others hold."""
+        sizes = abs(self.cells.masses) + self.cells.errors
+        kept = sizes > _NEGLIGIBLE * self.total / len(sizes)
+        parts = [self.cells[kept & (self.cells.owners == i)] for i in range(len(self.patches))]
+        cells = joined([_merged_if_compact(part) for part in parts if len(part)])
+        return Focus(dim, self.patches, cells), float(sizes[~kept].sum())
+
+
+def _merged_if_compact(cells: Cells) -> Cells:
+    """One cell around those of a single hill, since one large Gauss rule beats many small ones."""
+    lower = cells.lower.min(axis=0)
+    sides = (cells.lower + cells.sides).max(axis=0) - lower
+    mass, peak = cells.masses.sum(), (cells.masses / cells.sides.prod(axis=1)).max()
+    if peak * sides.prod() > _COMPACT ** len(sides) * mass or np.any(cells.sides < sides / 32):
+        return cells
+    return dataclasses.replace(
+        cells[np.arange(1)], lower=lower[None], sides=sides[None], masses=np.array([mass])
+    )
+
+
+@remembered
+def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> Mass | None:
+    """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
+    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
+    # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
+    palm = getattr(kernel, "palm_parent", None)
+    mass = survey(kernel.diagonal, window, landmarks, tolerance, palm[1][:, 0] if palm else ())
+    if mass is not None and not (mass.cells.masses.any() or _is_alive(kernel, landmarks)):
+        raise KernelError(
+            f"the kernel's intensity is 0 wherever it was tried, in {window} and beyond, which "
+            "does not prove that it has no points; use a window close around them, or name a "
+            "place near them in the kernel's `landmarks`"
+        )
+    return mass
+
+
+def scattered_mass(kernel: Probed, window: Window) -> float | None:
+    """A rough mass from random points, if a survey is impossible, or slow and seems needless."""
+    region = window.bounded_region
+    if region is None or (region._has_patches and not region._has_many_corners):
+        return None
+    values = kernel.diagonal(region.uniform(SCATTERED, rng=0))
+    is_even = values.max() < _PEAKED * values.mean()
+    return region.volume * float(values.mean()) if is_even or not region._has_patches else None
+
+
+def holding_box(kernel: Probed, window: Window, share: float) -> Box:
+    """A box, within a window of finite mass, outside which lies about this share of it.
+
+    With layers, it is the same box for all.
+    """
+    mass = mass_of(kernel, window)
+    if mass is None:
+        raise InputError(f"window must hold finitely many points, got {window}; bound it")
+    if not mass.total > 0:
+        return _cut_off(window._sheet, 0.0)
+    cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
+    nodes, weights = Focus(window.dim, mass.patches, cells).quadrature(0.0, 20 // window.dim)
+    masses = weights * kernel.diagonal(nodes)
+    order = np.argsort(masses)
+    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : window._sheet.dim]
+    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), window._sheet.coordinate_bounds
+    return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
+
+
+def survey(
+    intensity: Intensity,
+    window: Window,
+    landmarks: Points,
+    tolerance: float | None = None,
+    uncut: ArrayLike = (),
+) -> Mass | None:
+    """The same for any intensity. An interval is cut at its landmarks, apart from those `uncut`."""
+    if window._layer_count:
+        return _layer_by_layer(intensity, window, landmarks, tolerance)
+    anchors = anchors_of(window, landmarks)
+    seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
+    usual_peak = _PEAKED / 2
+    if is_searched := math.isinf(window.volume):
+        if _is_endless(seen):
+            return None
+        seen += _search(intensity, window, anchors, _reach(seen))
+        window = _cut_off(window, _reach(seen))
+        anchors, usual_peak = anchors[:0], 5 * _PEAKED  # most of the cut-off box is margin
+    even = scattered(intensity, window, _GLANCE[0])
+    seen += even
+    peaked = not np.nanmax(seen.values) < usual_peak * even.values.mean()
+    pieces, doubts = _cut_interval(intensity, window, np.setdiff1d(landmarks, uncut))
+    # A pole at an end is a peak that needs no search.
+    if peaked and not (even.values.all() and np.isin(list(doubts), window.coordinate_bounds).any()):
+        seen, is_searched = seen + _search(intensity, window, anchors), True
+    patches = pieces or window._outward_patches()
+    cells = _integrate(intensity, patches, seen, tolerance)
+    return Mass(patches, cells, bool(pieces), tuple(doubts.values()), is_searched)
+
+
+def _layer_by_layer(
+    intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None
+) -> Mass | None:
+    patches, cells, masses = list[Patch](), [], []
+    for layer in range(window._layer_count):
+        within = functools.partial(_within_layer, intensity, layer)
+        if (mass := survey(within, window._sheet, landmarks[:, :-1], tolerance)) is None:
+            return None
+        cells.append(dataclasses.replace(mass.cells, owners=mass.cells.owners + len(patches)))
+        patches += [patch_in_layer(patch, layer) for patch in mass.patches]
+        masses.append(mass)
+    is_cut, doubts = any(x.is_cut for x in masses), tuple(y for x in masses for y in x.doubts)
+    return Mass(patches, joined(cells), is_cut, doubts, any(x.is_searched for x in masses))
+
+
+def _within_layer(intensity: Intensity, layer: int, points: Points) -> Array:
+    return intensity(in_layer(points, layer))
+
+
+def _search(intensity: Intensity, window: Window, anchors: Points, size: float = 0.0) -> Witnesses:
+    count, per_octave = _SEARCH
+    per_octave = min(per_octave, 100 / (len(anchors) + 1))
+    seen = at_every_scale(intensity, window, anchors, per_octave, size)
+    if math.isfinite(window.volume):
+        seen += scattered(intensity, window, count)
+    return seen + at_every_scale(intensity, window, spikes(intensity, window, seen), 1.0)
+
+
+def _integrate(
+    intensity: Intensity, patches: Sequence[Patch], seen: Witnesses, tolerance: float | None
+) -> Cells:
+    if nodes_per_cell(axes := len(patches[0].lengths)) > _FINE_NODES:
+        raise ToleranceError(
+            f"the intensity cannot be integrated in the {axes} dimensions of the window; "
+            "use the whole domain, or give the kernel a closed-form spectrum"
+        )
+    refined = functools.partial(subdivide, intensity, patches, seen)
+    if tolerance is None:
+        return refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES)
+    half = max(tolerance / 2, 1e-13)  # below this, the polynomials' tails are rounding
+    return refined(relative=half, absolute=half, budget=_FINE_NODES)
+
+
+def _cut_interval(
+    intensity: Intensity, window: Window, landmarks: Array
+) -> tuple[list[Patch], dict[float, float]]:
+    """An interval's patches between its landmarks, or none if its own patches will do.
+
+    The second result has each cut at which the intensity goes as a power that is no polynomial's,
+    with the mass that the formula's rounding leaves in doubt there.
+    """
+    if (region := window.bounded_region) is None or region.dim != 1 or not region._is_connected:
+        return [], {}
+    (lower,), (upper,) = (corner.tolist() for corner in region.bounds)
+    inner = landmarks[(landmarks > lower) & (landmarks < upper)]
+    inner = inner if len(inner) <= _MOST_CUTS else inner[:0]
+    cuts = np.unique([lower, upper, np.clip(0, lower, upper), *inner]).tolist()
+    patches, doubts = list[Patch](), dict[float, float]()
+    lenient = functools.partial(leniently, intensity)
+    for pair in itertools.pairwise(cuts):
+        near, far = sorted(pair, key=abs)  # a patch is finest at its start, and float64 at 0
+        middle = near / 2 + far / 2
+        powers = {end: power for end in pair if (power := end_power(lenient, end, middle))}
+        if not powers:
+            patches.append(box_patch(np.array([near]), np.array([far])))
+            continue
+        patches += [graded_patch(end, middle, powers.get(end, 0.0)) for end in pair]
+        for end, power in powers.items():
+            doubts[end] = doubts.get(end, 0.0) + end_rounding(lenient, end, middle, power)
+    return patches if doubts or len(inner) else [], doubts
+
+
+def _reach(seen: Witnesses) -> float:
+    """How far from the origin the witnesses find mass to speak of."""
+    with np.errstate(over="ignore"):
+        masses = np.nan_to_num(seen.values * seen.volumes)
+    alive = masses > 0.01 * _NEGLIGIBLE * masses.max(initial=0.0)
+    return float(abs(seen.points[alive]).max(initial=0.0))
+
+
+def _is_endless(seen: Witnesses) -> bool:
+    """Whether the mass goes on as far as was looked, or as a formula that is 0/0 has digits."""
+    with np.errstate(over="ignore"):
+        is_vast = np.nanmax(seen.values * seen.volumes, initial=0.0) > _VAST
+    return bool(_reach(seen) > FARTHEST / 1e10 or (is_vast and np.isnan(seen.values).any()))
+
+
+def _cut_off(window: Window, reach: float) -> Box:
+    lower, upper = window.coordinate_bounds
+    limit = 4 * max(reach, abs(np.clip(0, lower, upper)).max()) or 1.0
+    return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
+
+
+def _is_alive(kernel: Probed, landmarks: Points) -> bool:
+    """Whether the kernel shows any mass in its whole domain."""
+    anchors = anchors_of(kernel.domain, landmarks)
+    return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, anchors, 2.0).values > 0))

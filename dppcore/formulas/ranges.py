@@ -1,0 +1,84 @@
+"""How far a kernel reaches."""
+
+import math
+
+import numpy as np
+
+from dppcore.formulas.formula import Probed, evaluate, exchange, with_limits
+from dppcore.formulas.witnesses import leniently
+from dppcore.support.arrays import Array, Points
+from dppcore.support.memo import remembered
+from dppcore.windows import Region
+from dppcore.windows.patch import random_directions
+
+_SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
+_ONE_DEVIATION = math.exp(-0.5)  # the correlation that marks a kernel's resolution
+
+
+def correlations(kernel: Probed, start: Points, others: Points) -> Array:
+    """|K| from one point to each of the others, over the root of their intensities."""
+    moduli = abs(evaluate(kernel, start, others)[0])
+    scales = np.sqrt(abs(kernel.diagonal(start) * kernel.diagonal(others)))
+    return np.asarray(np.divide(moduli, scales, out=np.ones(len(others)), where=scales > 0))
+
+
+def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
+    """For each axis, the least distance from these places at which the kernel has begun to fall.
+
+    It is at most an eighth of `longest`. For a Gaussian kernel it is one standard deviation.
+    """
+    dim = kernel.domain._sheet.dim
+    found, axes = np.full(places.shape[1], longest / 8), np.eye(dim, places.shape[1])
+    for place, intensity in zip(places[:, None], kernel.diagonal(places), strict=True):
+        if not intensity > 0:
+            continue
+        # A valid kernel falls within a few spacings of its points.
+        ladder = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
+        steps = np.vstack([axes, -axes])[:, None] * ladder[:, None]
+        moduli = _moduli(kernel, place, np.concatenate(place + steps)) / math.sqrt(intensity)
+        for way, values in enumerate(moduli.reshape(2 * dim, -1)):
+            if (first := int(np.argmax(values < _ONE_DEVIATION))) and values[first - 1] < math.inf:
+                fallen = np.interp(
+                    _ONE_DEVIATION, values[[first, first - 1]], ladder[[first, first - 1]]
+                )
+                found[way % dim] = min(found[way % dim], fallen)
+    return found
+
+
+def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
+    """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
+    others = kernel.domain._onto(others)
+    inside = kernel.domain.contains(kernel.domain._wrapped(others))
+
+    def modulus(x: Points) -> Array:
+        products = exchange(with_limits(kernel, place, x)[0], with_limits(kernel, x, place)[:, 0])
+        return np.asarray(np.sqrt(abs(products) / kernel.diagonal(x)))
+
+    moduli = np.full(len(others), np.nan)
+    moduli[inside] = leniently(modulus, others[inside])
+    return np.where(np.isnan(moduli), math.inf, moduli)
+
+
+@remembered
+def reach_in(kernel: Probed, window: Region, level: float) -> tuple[float | None, bool]:
+    """How far the correlation stays above `level`, if not right across; and if it has a kink."""
+    others = window.uniform(48, rng=0)
+    start = others[kernel.diagonal(others).argmax()][None]
+    distances = np.linalg.norm(others - start, axis=1)
+    shares = np.geomspace(1e-6, 1, 48)
+    line = start + shares[:, None] * (others[distances.argmax()] - start)
+    inside = window.contains(line)
+    values, lengths = correlations(kernel, start, line[inside]), shares[inside] * distances.max()
+    falling = np.flatnonzero((values < 1 - 1e-7) & (values > 0.9))
+    steps = np.diff(np.log([1 - values[falling], lengths[falling]]), axis=1).sum(axis=1)
+    is_rough = len(falling) > 1 and steps[0] < _SMOOTH_POWER * steps[1]
+    last = np.flatnonzero(values > level).max(initial=0)
+    return (float(lengths[last + 1]) if last + 1 < len(lengths) else None), bool(is_rough)
+
+
+def largest_beyond(kernel: Probed, reach: float, rng: np.random.Generator) -> float:
+    """The largest correlation with the origin that is found beyond `reach`, mostly just beyond."""
+    dim = kernel.domain.dim
+    distances = reach * (1 + 3 * rng.random((2000, 1)) ** 3)
+    others = random_directions(2000, dim, rng) * distances
+    return float(correlations(kernel, np.zeros((1, dim)), others).max())

@@ -1,0 +1,105 @@
+"""Planar kernels that are unchanged when both points turn about the origin."""
+
+import math
+
+import numpy as np
+
+from dppcore.errors import KernelError, NotApplicableError
+from dppcore.formulas.formula import Probed, evaluate
+from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.memo import remembered
+from dppcore.support.progress import report_progress
+from dppcore.windows import Window
+from dppcore.windows.patch import product_grid
+
+_NOISE = 1e-13  # of the intensity: what a Fourier transform of the formula can resolve
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_MAX_ANGLES = 1 << 17
+_STEP = 0.45  # of the kernel's local range, between the nodes on which invariance is confirmed
+_STRIDE = 6  # steps along a block of them: fewer calls against more pairs
+
+
+def on_circles(radii: Array | float, angles: Array | float) -> Points:
+    """The points at each pair of a radius and an angle."""
+    return np.asarray(np.outer(radii, np.exp(1j * np.asarray(angles))).reshape(-1, 1).view(float))
+
+
+@remembered
+def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
+    """A quick look, on a centred disc or the plane."""
+    if (radius := window._disc_radius) is None:
+        return False
+    reach = radius if math.isfinite(radius) else 10.0
+    radii = reach * np.outer(np.geomspace(0.02, 0.99, 8), [1, 0.997, 0.95]).ravel()
+    points = radii * np.exp(1j * np.resize([0, 0.004, 0.07], len(radii)))
+    try:
+        values, turned = (evaluate(kernel, x, x) for x in (on_circles(points, a) for a in (0, 2.0)))
+    except KernelError:
+        return False
+    return bool(abs(values - turned).max() <= 1e-9 * abs(values).max())
+
+
+def orders_at(kernel: Probed, radius: float) -> tuple[Indices, Array]:
+    """The angular orders that are alive on a circle, and their shares of the intensity there."""
+    start, tiny = on_circles(radius, 0.0), 1e-6
+    values = evaluate(kernel, on_circles(radius, np.array([0, tiny])), start)[:, 0]
+    if not values[0].real > 0:
+        return np.zeros(1, dtype=int), np.ones(1)
+    middle, count = round(float(np.angle(values[1])) / tiny), 32
+    while count <= _MAX_ANGLES:
+        orders = middle - count // 2 + np.arange(count)
+        shares = abs(harmonics(kernel, radius, orders, start)[:, 0]) / values[0].real
+        alive = np.flatnonzero(shares > _NOISE * max(1, abs(middle) / 30))
+        # Orders that fold over from beyond would leave no gap.
+        gaps = np.diff(alive, append=alive[0] + count)
+        if gaps.max() > count / 3:
+            first = alive[(gaps.argmax() + 1) % len(alive)]
+            band = first + np.arange(count - gaps.max() + 1) - count * (first > count // 2)
+            return orders[0] + band, shares[band % count]
+        count *= 2
+    raise NotApplicableError("the kernel has too many angular orders")
+
+
+def harmonics(kernel: Probed, radius: float, orders: Indices, others: Points) -> Matrix:
+    """The Fourier coefficients of K(x, other) as x goes round a circle, for consecutive orders."""
+    count = len(orders)
+    values = evaluate(kernel, on_circles(radius, 2 * np.pi * np.arange(count) / count), others)
+    return np.asarray(np.fft.fft(values, axis=0)[orders % count] / count)
+
+
+def turned_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[float, float, Points]:
+    """Turns blocks of neighbours all over the disc, until one changes by more than `allowed`.
+
+    Returns the largest change, the largest value that it is relative to, and coarse nodes.
+    """
+    inner, worst, largest, coarse = 0.0, 0.0, 1e-300, []
+    step = _step_at(kernel, radius * 1e-2, radius)
+    while inner < radius and worst <= allowed:
+        step = min(2 * step, _step_at(kernel, min(inner + _STRIDE * step / 2, radius), radius))
+        outer = min(inner + _STRIDE * step, radius)
+        sectors = math.ceil(2 * math.pi * outer / (_STRIDE * step))
+        radii = np.linspace(max(inner, 1e-3 * step), outer * (1 - 1e-12), _STRIDE + 1)
+        polar = product_grid([radii, np.linspace(0, 2 * math.pi / sectors, _STRIDE + 1)])
+        block = polar[:, 0] * np.exp(1j * polar[:, 1])
+        places = (on_circles(block, 2 * math.pi * turn / sectors) for turn in range(sectors))
+        first = evaluate(kernel, points := next(places), points)
+        largest = max(largest, abs(first).max())
+        for points in places:
+            worst = max(worst, abs(evaluate(kernel, points, points) - first).max() / largest)
+        turns = 2 * math.pi * np.arange(sectors) / sectors
+        coarse += [on_circles(radii[2], turns), on_circles(radii[5], turns + math.pi / sectors)]
+        inner = outer
+        report_progress((inner / radius) ** 2)
+    return worst, largest, np.concatenate(coarse)
+
+
+def rotation_gap(kernel: Probed, largest: float, x: Points, y: Points) -> float:
+    """The change under a turn that no repetition undoes, and which so stands for all turns."""
+    turned = (on_circles(z[:, 0] + 1j * z[:, 1], _GOLDEN_ANGLE) for z in (x, y))
+    return float(abs(evaluate(kernel, *turned) - evaluate(kernel, x, y)).max() / largest)
+
+
+def _step_at(kernel: Probed, place: float, radius: float) -> float:
+    orders, shares = orders_at(kernel, place)
+    spread = math.sqrt(shares @ (orders - shares @ orders) ** 2)
+    return float(np.clip(_STEP * place / (spread + 1e-300), radius * 1e-5, radius / 24))

@@ -1,0 +1,65 @@
+"""A kernel seen from one point, as a function of the step to the other."""
+
+import functools
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from dppcore.formulas.formula import Probed, declares, exchange, with_limits
+from dppcore.support.arrays import Array, chunks
+from dppcore.windows.patch import random_directions
+
+_Kernel = TypeVar("_Kernel", bound=Probed)
+
+
+class Section(Generic[_Kernel]):
+    """The kernel from the origin, or from the sphere's pole. It assumes no symmetry.
+
+    Where the formula overflows, its values are left as NaN.
+    """
+
+    def __init__(self, kernel: _Kernel) -> None:
+        self.kernel, self.dim = kernel, kernel.domain.intrinsic_dim
+        self.origin = kernel.domain._from_origin(np.zeros((1, self.dim)))
+        self.largest_radius, self.on_sphere = kernel.domain._half_turn, not kernel.domain._is_flat
+        self.intensity = float(kernel.diagonal(self.origin)[0])
+        self.spacing = self.intensity ** (-1 / self.dim) if self.intensity > 0 else 1.0
+
+    def correlation_at(self, steps: Array) -> Array:
+        """K(0, step) / intensity."""
+        parts = [with_limits(self.kernel, self.origin, y)[0] for y in self._ends(steps)]
+        return np.concatenate(parts) / self.intensity if parts else np.empty(0)
+
+    def exchange_at(self, steps: Array) -> Array:
+        """K(0, step) K(step, 0) / intensity², which is 1 - g for a stationary kernel."""
+        forward = self.correlation_at(steps)
+        if self._halves_the_work or not len(steps):
+            return np.asarray((forward * forward.conj()).real)
+        return exchange(forward, self._backward(steps))
+
+    def on_axis(self, radii: Array) -> Array:
+        """The steps of these lengths along the first axis."""
+        return np.asarray(radii.reshape(-1, 1) * np.eye(self.dim)[0])
+
+    def along_axis(self, radii: Array) -> Array:
+        return self.correlation_at(self.on_axis(radii)).reshape(radii.shape)
+
+    @functools.cached_property
+    def seems_hermitian(self) -> bool:
+        """Whether it is so near the origin, where a gauge would show."""
+        lengths = np.minimum(self.spacing * np.geomspace(1e-4, 4, 48), self.largest_radius)
+        steps = random_directions(48, self.dim, np.random.default_rng(0)) * lengths[:, None]
+        return bool(abs(self.correlation_at(steps).conj() - self._backward(steps)).max() < 1e-8)
+
+    @functools.cached_property
+    def _halves_the_work(self) -> bool:
+        return declares(self.kernel, "is_isotropic") and self.seems_hermitian
+
+    def _backward(self, steps: Array) -> Array:
+        parts = [with_limits(self.kernel, y, self.origin)[:, 0] for y in self._ends(steps)]
+        return np.asarray(np.concatenate(parts) / self.intensity)
+
+    def _ends(self, steps: Array) -> list[Array]:
+        """The points to which the steps lead, in pieces that stay in the cache."""
+        ends = self.kernel.domain._from_origin(steps)
+        return [ends[part] for part in chunks(len(ends), 1, 1 << 14)]

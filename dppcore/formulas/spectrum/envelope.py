@@ -1,0 +1,165 @@
+"""A piecewise-constant ceiling over smooth functions on a window."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.core.proposal import Proposal
+from dppcore.errors import KernelError
+from dppcore.support.arrays import Array, Indices
+from dppcore.windows import Window
+from dppcore.windows.patch import Patch, product_grid, unit_gauss
+
+_MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
+_NODE_MARGIN = 1.25  # the same over Gauss nodes, which are too far apart to show a curvature
+_INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
+_SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
+_FLOOR = 1e-3  # of the mean height, added everywhere so that no cell goes without proposals
+_DENSITY_GROWTH, _LEVEL_STEP = 1.4, 3  # a refinement: in the plane, about twice the cells
+_PROBES = 1500  # more find rarer breaches, and slow every set-up
+_CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
+_MAX_CELLS = 4e6  # caps the memory and the time of refining
+
+
+def grid_proposals(
+    window: Window, functions: Callable[[Array], Array], density: float
+) -> list[Proposal]:
+    """For each column of `functions(points)`, a proposal whose ceiling lies above it.
+
+    The grid starts at about `density` cells per unit length, and is refined until random probes
+    stay well below the ceilings. That is evidence and not proof, so the drawer compares every
+    later proposal with its ceiling as well, and raises a ceiling that is too low.
+    """
+    rng = np.random.default_rng(0)
+    patches, level = window.patches(), 0
+    while True:
+        cells = [_bound_cells(patch, functions, density, level) for patch in patches]
+        owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
+        corners, sides, heights = map(np.concatenate, zip(*cells, strict=True))
+        grid = _Grid(window.dim, patches, owners, corners, sides)
+        probed = rng.integers(len(heights), size=_PROBES)
+        points, volumes = grid.points_in(probed, rng)
+        if np.all(functions(points) * volumes[:, None] <= _CLOSEST * heights[probed]):
+            masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)
+            return [
+                Proposal(
+                    float(cumulative[-1]),
+                    functools.partial(grid.draw, column, cumulative),
+                    estimated=True,
+                )
+                for column, cumulative in zip(heights.T, masses, strict=True)
+            ]
+        density, level = _DENSITY_GROWTH * density, level + _LEVEL_STEP
+        if window.quadrature_size(density, level) > _MAX_CELLS:
+            raise KernelError(
+                f"the modes are too rough or too peaked for a grid ceiling on {window}; "
+                "override Spectrum.proposal"
+            )
+
+
+def node_proposal(
+    place: Callable[[Array], tuple[Array, Array]], orders: Array, masses: Array
+) -> Proposal:
+    """A ceiling over a density that a Gauss rule resolves, from each node's share of its mass.
+
+    `place` maps the unit cube, as a patch's does.
+    """
+    weights = [unit_gauss(order)[1] for order in orders.tolist()]
+    volumes = functools.reduce(np.multiply.outer, weights)
+    heights = masses.reshape(volumes.shape) / volumes
+    for axis in range(len(weights)):
+        rows = np.moveaxis(heights, axis, 0)
+        # Beyond the outer nodes, the density may go on rising as it did.
+        ends = np.maximum(2 * rows[[0, -1]] - rows[[1, -2]], 0)
+        padded = np.concatenate([ends[:1], rows, ends[1:]])
+        heights = np.moveaxis(np.maximum.reduce([padded[:-2], rows, padded[2:]]), 0, axis)
+    heights = _NODE_MARGIN * heights + _FLOOR * masses.sum()
+    cumulative = (heights * volumes).cumsum()
+    draw = functools.partial(_draw_around_nodes, place, heights, cumulative)
+    return Proposal(float(cumulative[-1]), draw, estimated=True)
+
+
+def _draw_around_nodes(
+    place: Callable[[Array], tuple[Array, Array]],
+    heights: Array,
+    cumulative: Array,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """A Gauss rule's weights, laid end to end, give an interval around each node."""
+    nodes = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    cube = 1 - rng.random((count, heights.ndim))  # never 0, where volumes vanish
+    for axis, index in enumerate(np.unravel_index(nodes, heights.shape)):
+        weights = unit_gauss(heights.shape[axis])[1]
+        cube[:, axis] = (weights.cumsum() - weights)[index] + cube[:, axis] * weights[index]
+    points, volumes = place(cube)
+    return points, heights.ravel()[nodes] / volumes
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """Cells in each patch's cube, finer towards the faces, where modes peak."""
+
+    dim: int
+    patches: Sequence[Patch]
+    owners: Indices
+    corners: Array
+    sides: Array
+
+    def draw(
+        self, heights: Array, cumulative: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        cells = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+        points, volumes = self.points_in(cells, rng)
+        return points, heights[cells] / volumes
+
+    def points_in(self, cells: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One point in each cell, uniform in the cube, and the volume factor there."""
+        offsets = 1 - rng.random((len(cells), self.sides.shape[1]))  # never 0, where volumes vanish
+        cube = self.corners[cells] + offsets * self.sides[cells]
+        if len(self.patches) == 1:
+            return self.patches[0].place(cube)
+        points, volumes = np.empty((len(cells), self.dim)), np.empty(len(cells))
+        owners = self.owners[cells]
+        for owner in np.unique(owners):
+            mine = owners == owner
+            points[mine], volumes[mine] = self.patches[owner].place(cube[mine])
+        return points, volumes
+
+
+def _bound_cells(
+    patch: Patch, functions: Callable[[Array], Array], density: float, level: int
+) -> tuple[Array, Array, Array]:
+    """Lower corners, sides and heights of the patch's cells, in cube coordinates."""
+    from scipy.ndimage import maximum_filter1d
+
+    steps = [np.linspace(0, 1, order + 1) for order in patch.orders(density, level)]
+    edges = [
+        t if axis == patch.circle else np.sin(math.pi / 2 * t) ** 2 for axis, t in enumerate(steps)
+    ]
+    # A formula may hold only inside the window, so the outer nodes stay just off its faces.
+    nodes = [np.clip(axis, _INSET * axis[1], 1 - _INSET * axis[1]) for axis in edges]
+    points, volumes = patch.place(product_grid(nodes))
+    values = (functions(points) * volumes[:, None]).reshape([*map(len, edges), -1])
+    if not np.isfinite(values).all():
+        raise KernelError("the modes must be finite inside the window")
+    heights = values + sum(_overshoot(values, axis) for axis in range(len(edges)))
+    for axis in range(len(edges)):
+        heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))
+    for axis in range(len(edges)):
+        heights = np.maximum(heights, _SPILL * maximum_filter1d(heights, 3, axis))
+    corners = product_grid([axis[:-1] for axis in edges])
+    sides = product_grid([np.diff(axis) for axis in edges])
+    heights = heights.reshape(len(sides), -1)
+    return corners, sides, _MARGIN * heights + _FLOOR * sides.prod(axis=1) @ heights
+
+
+def _overshoot(values: Array, axis: int) -> Array:
+    """Twice the most that a parabola through three neighbours rises between two of them."""
+    concavity = np.moveaxis(np.maximum(-np.diff(values, 2, axis), 0), axis, 0)
+    padded = np.concatenate([concavity[[0, 0]], concavity, concavity[[-1, -1]]])
+    nearby = np.maximum.reduce([padded[:-2], padded[1:-1], padded[2:]])
+    return np.asarray(np.moveaxis(nearby, 0, axis) / 4)

@@ -1,0 +1,115 @@
+"""∫ K(x, x) over a window, with nodes everywhere at the kernel's own resolution."""
+
+import math
+
+import numpy as np
+
+from dppcore.errors import InputError
+from dppcore.formulas.cells import Cells
+from dppcore.formulas.formula import Probed, declares
+from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.formulas.mass import Mass, mass_of, survey
+from dppcore.formulas.ranges import resolution_at
+from dppcore.formulas.trials import DECLARE
+from dppcore.support.advice import ShortfallError
+from dppcore.support.arrays import Array, Points
+from dppcore.support.work import spend
+from dppcore.windows import Box, Window
+
+_COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions
+_CHEAP_NODES = 2.5e5  # up to which the steps are finer than the coarsest
+MOST_NODES = 4e7  # about a minute, for an intensity that is read off the formula
+_SPARE_NODES = (1e6, 6e6, 1e6)  # for closing in on features, by dimension; in 3 it is hopeless
+_INACCURATE = "the mean count cannot be computed accurately enough"
+_NODE_SECONDS = 2e-6
+_HEAVIEST = 6  # cells in which the resolution is measured
+
+
+def trace(
+    kernel: Probed, window: Window, tolerance: float, most_nodes: float = MOST_NODES
+) -> float:
+    """The mean count in a continuous window, within a relative `tolerance`."""
+    is_declared = declares(kernel, "is_stationary")
+    if (is_declared or window.intrinsic_dim > 3) and (seen := Homogeneous.within(kernel, window)):
+        return seen.intensity * window.volume
+    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
+    rough = mass_of(kernel, window) if window.intrinsic_dim <= 3 else None
+    if rough is not None and rough.total > 0:
+        if (excess := sum(rough.doubts) / rough.total / tolerance) > 1:
+            raise ShortfallError(_INACCURATE, excess, "keep the window away from the kernel's pole")
+        try:
+            return _by_lines(kernel, window, rough, tolerance, most_nodes)
+        except TooRoughError as error:
+            landmarks = np.vstack([landmarks, error.places])
+            spend(_NODE_SECONDS * _SPARE_NODES[0])
+    mass = survey(kernel.diagonal, window, landmarks, tolerance)
+    if mass is None:
+        raise InputError(f"window must hold finitely many points, got {window}; bound it")
+    if mass.error > (allowed := tolerance * abs(mass.total) + 1e-300):
+        raise ShortfallError(_INACCURATE, mass.error / allowed, "use a smaller window")
+    return mass.total
+
+
+def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
+    cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
+    resolution = _resolution(kernel, rough)
+    if window._layer_count or (not isinstance(window, Box) and math.isfinite(window.volume)):
+        # The patches' axes are not the kernel's.
+        resolution = resolution.min().repeat(axes)
+    # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
+    densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
+    harmless = (allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed)) ** (1 / axes)
+
+    def nodes_at(step: float) -> float:
+        return float((cells.volumes / np.maximum(harmless, step) ** axes).sum() / resolution.prod())
+
+    nodes = nodes_at(_COARSEST)
+    if nodes > _CHEAP_NODES and (seen := Homogeneous.within(kernel, window)):
+        return seen.intensity * window.volume
+    if nodes > most:
+        advice = f"add up the means of smaller windows; {DECLARE}"
+        raise ShortfallError(_INACCURATE, 1 / (tolerance * most), advice)
+    step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
+    spend(_NODE_SECONDS * nodes_at(step) * (4 if step < _COARSEST else 1))  # two finer passes
+    panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
+    budget = Budget(_SPARE_NODES[axes - 1] + 4 * nodes)
+    total, share = 0.0, allowed / len(rough.patches) / 4
+    for owner, patch in enumerate(rough.patches):
+        own = cells.owners == owner
+        # Near a pole or a disc's centre, a cell is far shorter than its share of the patch.
+        widths = panels[own] / np.clip(cells.lengths[own] / cells.sides[own], 1e-100, patch.lengths)
+        # Narrow cells mark a spike, unless they are many: then they follow a jump, as lines can.
+        plain, edges = (
+            _edges(cells[own], x) for x in (widths, np.minimum(widths, cells[own].sides))
+        )
+        if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
+            edges = plain
+        integral = IteratedIntegral(kernel.diagonal, patch, share, tolerance / 8 + 1e-14, budget)
+        total += integral.crosswise(edges) if step < _COARSEST else integral.over(edges)
+    return total
+
+
+def _edges(cells: Cells, widths: Array) -> list[Array]:
+    """Panels along each axis that are no wider, in each cell, than its `widths`."""
+    edges = []
+    for lower, upper, widest in zip(
+        cells.lower.T, (cells.lower + cells.sides).T, widths.T, strict=True
+    ):
+        cuts = np.union1d(lower, upper)
+        covers = (lower < cuts[1:, None]) & (upper > cuts[:-1, None])
+        ranks = np.append(0, (np.diff(cuts) * (covers / widest).max(axis=1)).cumsum())
+        edges.append(np.interp(np.linspace(0, ranks[-1], math.ceil(ranks[-1]) + 1), ranks, cuts))
+    return edges
+
+
+def _size(edges: list[Array]) -> float:
+    return math.prod(float(STEPS * len(x)) for x in edges)
+
+
+def _resolution(kernel: Probed, rough: Mass) -> Array:
+    cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
+    inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)
+    patches = [rough.patches[owner] for owner in cells.owners]
+    places: Points = np.vstack([p.place(x[None])[0] for p, x in zip(patches, inside, strict=True)])
+    return resolution_at(kernel, places, max(max(patch.lengths) for patch in rough.patches))

@@ -1,0 +1,133 @@
+"""Places at which to look for an intensity that a grid over the window would miss.
+
+They lie at every scale around the origin, the window's ends and corners, and the kernel's
+landmarks. A spike that one of them grazes is climbed, and looked at from its top.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dppcore.errors import DPPError
+from dppcore.support.arrays import Array, Points, chunks
+from dppcore.windows import Window
+from dppcore.windows.patch import random_directions
+
+Intensity: TypeAlias = Callable[[Points], Array]
+
+FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fits float64
+_NEAREST = 1e-80  # to the origin, for the same reason
+_RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
+_ORDERS = 1e10  # how much smaller or larger than the mass that is known another may be
+_MAX_ANCHORS = 64  # corners of a polygon; each costs a few hundred values
+_MAX_SPIKES = 24  # hills climbed; each costs about 2,000 values
+_TRIALS, _ROUNDS = 12, 60  # of a climb, for each axis; near a top each round halves its step
+_SPIKE = 100.0  # times the median of its neighbours
+
+
+@dataclass(frozen=True, eq=False)
+class Witnesses:
+    """Points, the intensity at each, and the volume that each stands for."""
+
+    points: Points
+    values: Array
+    volumes: Array
+
+    def __add__(self, other: "Witnesses") -> "Witnesses":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Witnesses(*map(np.concatenate, pairs))
+
+
+def scattered(intensity: Intensity, window: Window, count: int) -> Witnesses:
+    points = window.uniform(count, rng=0)
+    return Witnesses(points, intensity(points), np.full(count, window.volume / count))
+
+
+def at_every_scale(
+    intensity: Intensity, window: Window, anchors: Points, per_octave: float, size: float = 0.0
+) -> Witnesses:
+    """Points of the window at distances from each anchor that rise by equal factors.
+
+    If the `size` of the mass is known, only distances within many orders of that are tried.
+    """
+    rng, dim = np.random.default_rng(0), window.dim
+    extent = min(math.hypot(*np.subtract(*window.coordinate_bounds)), FARTHEST)
+    extent = min(extent, size * _ORDERS or math.inf)
+    least = max(_NEAREST, size / _ORDERS)
+    places, distances = [np.empty((0, dim))], [np.empty(0)]
+    for anchor in anchors:
+        nearest = min(max(_RESOLUTION * abs(anchor).max(), least), 1e-3 * extent)
+        count = math.ceil(per_octave * math.log2(extent / nearest))
+        radii = np.repeat(np.geomspace(nearest, extent, count), 2 * dim)
+        steps = random_directions(count * dim, dim, rng)
+        places.append(anchor + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
+        distances.append(radii)
+    points, radii = window._onto(np.concatenate(places)), np.concatenate(distances)
+    inside = window.contains(points)
+    with np.errstate(over="ignore"):
+        volumes = np.minimum(radii[inside] ** window.intrinsic_dim, 1e250)
+    return Witnesses(points[inside], leniently(intensity, points[inside]), volumes)
+
+
+def anchors_of(window: Window, landmarks: Points) -> Points:
+    """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
+    lower, upper = window.coordinate_bounds
+    nearest = np.clip(0, lower, upper)
+    with np.errstate(invalid="ignore"):  # an unbounded window has no middle
+        own = np.vstack([nearest, lower / 2 + upper / 2, _at_most(window._corners, _MAX_ANCHORS)])
+    anchors = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_ANCHORS), lower, upper)])
+    return np.unique(window._onto(anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
+
+
+def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
+    """The tops of the hills on which a witness stands far above its neighbours."""
+    from scipy.spatial import KDTree
+
+    alive = np.flatnonzero(seen.values > 0)
+    if not len(alive):
+        return seen.points[:0]
+    distances, near = KDTree(seen.points).query(seen.points[alive], min(9, len(seen.values)))
+    values, around = seen.values[alive], seen.values[near].reshape(len(alive), -1)
+    lonely = (values >= around.max(axis=1)) & (values / _SPIKE > np.median(around, axis=1))
+    highest = np.flatnonzero(lonely)[np.argsort(-values[lonely])[:_MAX_SPIKES]]
+    steps = distances.reshape(len(alive), -1)[highest, -1]
+    return climb(intensity, window, seen.points[alive[highest]], steps)
+
+
+def climb(function: Intensity, window: Window, points: Points, steps: Array) -> Points:
+    """Move each point uphill within the window, by random trials in a shrinking radius."""
+    if not len(points):
+        return points
+    rng, rows = np.random.default_rng(0), np.arange(len(points))
+    count = _TRIALS * window.dim
+    for _ in range(_ROUNDS):
+        moves = rng.uniform(-1, 1, (len(points), count, window.dim)) * steps[:, None, None]
+        moves[:, 0] = 0
+        trials = window._onto((points[:, None] + moves).reshape(-1, window.dim))
+        values, inside = np.full(len(trials), -np.inf), window.contains(trials)
+        values[inside] = leniently(function, trials[inside])
+        best = values.reshape(-1, count).argmax(axis=1)
+        points, steps = trials[rows * count + best], steps * np.where(best, 0.85, 0.5)
+    return points
+
+
+def _at_most(rows: Array, count: int) -> Array:
+    return rows[:: len(rows) // count + 1]
+
+
+def leniently(intensity: Intensity, points: Points) -> Array:
+    """The intensity, or NaN where it fails: a sound formula may overflow at extreme scales."""
+    if not len(points):
+        return np.empty(0)
+    try:
+        with np.errstate(all="ignore"):
+            values = intensity(points)
+        return np.where(np.isfinite(values), values, np.nan)
+    except (DPPError, ArithmeticError):
+        if len(points) <= 8:
+            return np.full(len(points), np.nan)
+        parts = chunks(len(points), 1, max(8, len(points) // 16))
+        return np.concatenate([leniently(intensity, points[part]) for part in parts])

@@ -1,1 +1,0 @@
-"""The plugin host: the hooks, and the registry that asks them."""

@@ -1,1 +1,0 @@
-"""What a plugin implements: kernels, their parameters, drawers and methods."""

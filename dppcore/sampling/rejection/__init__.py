@@ -1,1 +1,0 @@
-"""The drawer `rejection`: stage two for any spectrum."""

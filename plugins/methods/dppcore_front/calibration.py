@@ -1,0 +1,172 @@
+"""Measuring how many neighbours and how fine a table the tolerance asks for.
+
+A small pilot pattern is drawn roughly. At random places in it the intensity is found with the
+finest table and with more neighbours than will be used, and cheaper ways are compared with that.
+"""
+
+import math
+from dataclasses import dataclass
+
+from dppcore.errors import NotApplicableError
+from dppcore.formulas.stationary import Stationary
+from dppcore.support.arrays import Matrix, Points
+from dppcore.support.memo import remembered
+from dppcore_front.neighbors import neighbor_count, rate_of
+from dppcore_front.pilot import WIDER, Pilot
+from dppcore_front.sweep import Cascade, Stage
+from dppcore_front.table import Table, build_table
+from dppcore_front.transforms import Bandwidths, require_valid_density, too_rough
+
+_MAX_NEIGHBORS = 500  # the last stage costs their cube
+_FINER, _REFINEMENTS = 5.0, 6  # each table than the one before, and how many are tried
+_SCREENING_SHARE = 0.6  # of the tolerance: fewer neighbours against a finer table
+_ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-3, 5e-4  # for the pilot's radius, and for its table
+_CROWD_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
+_ROOM = 1.05  # on the guessed radius, so that the first pilot is usually the last
+_PILOT_TABLE_ERROR = 3e-3  # times the root of the tolerance; squared, a negligible share of it
+_WIDENING = 1.1  # of each table's span, so that their difference shows the error of the span too
+
+
+@dataclass(frozen=True)
+class _Shortcut:
+    """The aim of an early stage. It bears on speed alone, as the stage's margins are measured.
+
+    Attributes:
+        table_error: The error of its table.
+        passed_on: The share of the proposals that it may leave to later stages.
+        least_saving: A stage before it pays only if that needs this many neighbours fewer.
+    """
+
+    table_error: float
+    passed_on: float
+    least_saving: int
+
+
+_SHORTCUTS = _Shortcut(3e-3, 0.3, 5), _Shortcut(5e-4, 3e-2, 5), _Shortcut(1e-5, 1e-3, 1)
+_LAST_STAGE_EXTRA = 7  # neighbours, which are taken to cost as much as its finer table does
+
+
+def guessed_radius(model: Stationary, tolerance: float) -> float:
+    """Where single points stop mattering, plus the length over which crowds screen each other."""
+    alone = max(model.unscreened_radius(tolerance / 8), 2.0)
+    crowd = (
+        _CROWD_LENGTH * 2.0 ** (model.dim - 2) * model.typical_eigenvalue**2 * -math.log(tolerance)
+    )
+    if not neighbor_count(model, alone + crowd) <= _MAX_NEIGHBORS:
+        raise _weak_screening(tolerance)
+    return _ROOM * (alone + crowd)
+
+
+def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Cascade, float]:
+    """The stages, and the mean error of the intensity over the kernel's. `palm` are local."""
+    tables = Tables(model, ahead=bool(len(palm)))
+    radius = guessed_radius(model, tolerance)
+    if not model.field:
+        require_valid_density(model, tables.bandwidths(1e-5), 2 * WIDER * radius)
+    screening = _measure_screening(tables, radius, tolerance)
+    last, table_error = _last_table(tables, screening, palm, tolerance - screening.error)
+    stages = _early_stages(tables, screening, last)
+    cascade = Cascade(model, [*stages, Stage(last, None, screening.radius)], rate_of(model, last))
+    return cascade, screening.error + table_error
+
+
+@remembered
+def _bandwidths(model: Stationary) -> Bandwidths:
+    return Bandwidths(model)
+
+
+class Tables:
+    def __init__(self, model: Stationary, *, ahead: bool) -> None:
+        self.model, self.bandwidths, self._ahead = model, _bandwidths(model), ahead
+
+    def __call__(self, span: float, error: float, *, whole: bool = False) -> Table:
+        """If `whole`, it also reaches any Palm points ahead of the front."""
+        bandwidth = self.bandwidths(error / 2)
+        return build_table(self.model, span, bandwidth, error / 2, ahead=whole and self._ahead)
+
+
+@dataclass(frozen=True, eq=False)
+class _Screening:
+    """The pilot, its intensities by `table`, the radius that is enough, and the error left."""
+
+    pilot: Pilot
+    table: Table
+    values: Matrix
+    radius: float
+    error: float
+
+
+def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Screening:
+    model, allowed = tables.model, _SCREENING_SHARE * tolerance
+    rough = tables(min(radius, guessed_radius(model, _ROUGH_TOLERANCE)), _ROUGH_ERROR)
+    while True:
+        pilot = Pilot.drawn(model, rough, WIDER * radius)
+        # What a far point does is a square, so the table's error enters it squared.
+        table = tables(pilot.span, _PILOT_TABLE_ERROR * tolerance**0.5)
+        values = pilot.intensities(table)
+        radius, error = pilot.enough_radius(values, allowed)
+        if error > allowed:
+            radius, error = pilot.span, error * pilot.fall_over_last_shell(values)
+        if error <= allowed:
+            return _Screening(pilot, table, values, radius, error)
+        radius = _next_radius(model, pilot, values, tolerance)
+
+
+def _last_table(
+    tables: Tables, screening: _Screening, palm: Points, allowed: float
+) -> tuple[Table, float]:
+    """A table that a coarser and smaller one agrees with, and its error.
+
+    That is a quarter of their difference if the error falls as planned, and is taken as a third.
+    """
+    trial = screening.pilot.within(screening.radius).few().with_points_ahead(palm)
+    span, error = screening.radius, 2 * allowed
+    before = trial.intensities(tables(span, error, whole=True))[:, -1]
+    for _ in range(_REFINEMENTS):
+        span, error = _WIDENING * span, error / _FINER
+        table = tables(span, error, whole=True)
+        values = trial.intensities(table)[:, -1]
+        if (change := float(abs(values - before).mean()) / 3) <= allowed:
+            return table, change
+        before = values
+    raise too_rough(change / allowed)
+
+
+def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[Stage]:
+    """The shortcuts that pay, cheapest first, each with its margins.
+
+    They make a draw of 10,000 points of a Gaussian kernel 5 times as fast.
+    """
+    pilot, exact = screening.pilot, screening.values
+    # The margins are measured against the pilot's own table, so its error is added to them.
+    trial = pilot.within(screening.radius).few()
+    table_error = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
+
+    # Whether a stage pays depends on the one after it, so they are chosen from the last back.
+    stages: list[Stage] = []
+    most_neighbors = math.ceil(neighbor_count(tables.model, screening.radius)) + _LAST_STAGE_EXTRA
+    for shortcut in reversed(_SHORTCUTS):
+        count, reach = pilot.enough_neighbors(exact, shortcut.passed_on)
+        if count <= most_neighbors:
+            table = tables(min(reach, screening.radius), shortcut.table_error)
+            stages.append(pilot.measured(Stage(table, count, table.span), exact, table_error))
+            most_neighbors = count - shortcut.least_saving
+    return stages[::-1]
+
+
+def _next_radius(model: Stationary, pilot: Pilot, exact: Matrix, tolerance: float) -> float:
+    """Extrapolates the fall of the error, so that a hopeless kernel is declined soon."""
+    far = pilot.span / WIDER
+    errors = [pilot.omission_error(exact, radius) + 1e-300 for radius in (0.7 * far, far)]
+    rate = max(math.log(errors[0] / errors[1]), 1e-3) / (0.3 * far)
+    radius = far + max(math.log(4 * errors[1] / tolerance) / rate, 0.1 * far)
+    if neighbor_count(model, radius) > _MAX_NEIGHBORS:
+        raise _weak_screening(tolerance)
+    return radius
+
+
+def _weak_screening(tolerance: float) -> NotApplicableError:
+    return NotApplicableError(
+        f"screening is too weak: an error of {tolerance:g} would take over {_MAX_NEIGHBORS} "
+        "neighbours for each point, and a looser tolerance would take fewer"
+    )

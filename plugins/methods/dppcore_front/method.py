@@ -1,0 +1,156 @@
+"""When the front method applies, what it costs, and its set-up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.core.kernel import Kernel
+from dppcore.core.method import Method, Plan, Request
+from dppcore.errors import KernelError, NotApplicableError
+from dppcore.formulas.formula import evaluate
+from dppcore.formulas.structure import Structure, structure_of
+from dppcore.methods.retry import RetryMethod
+from dppcore.support import linalg
+from dppcore.support.arrays import Points
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.progress import stage
+from dppcore.support.threads import single_threaded_blas
+from dppcore.support.work import spend
+from dppcore.transforms.derived import note_probed_retention, require_no_pixels
+from dppcore.windows import Box, Region
+from dppcore_front.bands import Sweep
+from dppcore_front.calibration import calibrate, guessed_radius
+from dppcore_front.neighbors import neighbor_count
+
+_RATES = Rates(
+    call=0.01,
+    set_ups=0.05,
+    calibrating=1.1e-4,
+    proposals=3.1e-6,
+    near_misses=3.3e-7,
+)
+# A model of `calibrate`: its time by dimension, beside the plane's; the radius from which that
+# grows, and by what factor at most; and its fixed part, as a number of neighbours.
+_TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
+_MOST_BREADTH, _BASE_NEIGHBORS = 3, 20
+_ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
+_POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
+_FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods usually do
+_USUAL_SECONDS = 0.4  # for so few: those of a Gaussian formula in the plane
+_SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
+_LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
+_CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
+_LONGEST_CHECK = 2e4  # seconds, for which a user may wait to have a formula found stationary
+_LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
+
+
+class FrontMethod(Method):
+    r"""Sequential thinning behind a moving front, for stationary kernels in linear time.
+
+    A straight line or plane, the front, sweeps over Poisson candidates. Each one that it meets is
+    kept with a chance in proportion to the intensity there, given the points Y behind the front:
+
+    $$\lambda(x) = H(x, x) - H(x, Y) H(Y, Y)^{-1} H(Y, x), \qquad H = K + K P (I - P K P)^{-1} P K$$
+
+    Here P restricts to the half-space behind the front. Near points shield x from far ones, so Y is
+    cut down to as many neighbours as the tolerance needs. The method serves 1 to 3 dimensions. It
+    is the continuous form of Launay, Galerne and Desolneux, "Exact sampling of determinantal point
+    processes without eigendecomposition".
+    """
+
+    _checking = "if cheap"  # what it uses of a plugin is also checked directly
+
+    def estimate(self, request: Request) -> Cost:
+        if request.size is not None:
+            return RetryMethod(self).estimate(request)
+        kernel, window, _ = _parts(request)
+        count = kernel.expected_count(window)
+        memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
+        return Cost(_USUAL_SECONDS if count < _FEW_POINTS else _request_seconds(request), memory)
+
+    def refined_estimate(self, request: Request, first: Cost) -> Cost:
+        if request.size is not None or request.kernel.expected_count(request.window) >= _FEW_POINTS:
+            return first
+        return Cost(_request_seconds(request), first.memory)
+
+    def prepare(self, request: Request) -> Plan:
+        if request.size is not None:
+            return RetryMethod(self).prepare(request)
+        setting = _setting(request)
+        structure, tolerance = setting.structure, setting.tolerance
+        guessed_radius(structure.model, tolerance)  # declines before the costly steps
+        with single_threaded_blas():
+            structure.locality.require()
+            structure.stationarity.require()
+            model = structure.brightest_model
+            local_palm = setting.palm @ linalg.inv(model.frame).T
+            seconds = _seconds(setting, 1) - _seconds(setting, 0) - structure.seconds
+            spend(seconds)
+            try:
+                with stage("measuring how far the points screen", seconds):
+                    cascade, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
+            except KernelError as problem:
+                if model.varies:  # at lower intensities the kernel may well be valid
+                    raise NotApplicableError(f"at its largest intensity, {problem}") from None
+                raise
+        note_probed_retention(request.kernel, request.window)  # its peak was found by a search
+        error += structure.stationarity.rely_on() + structure.locality.rely_on()
+        # An intensity that was only seen to be level may dip between the nodes, so it is read.
+        sweep = Sweep.over(cascade, setting.window, setting.palm, thins=not structure.is_declared)
+        return Plan(sweep, error, _seconds(setting, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Setting:
+    structure: Structure
+    window: Region
+    palm: Points
+    tolerance: float
+
+
+def _request_seconds(request: Request) -> float:
+    return _seconds(_setting(request), 1 / _SHARED_BY if request.repeated else 1)
+
+
+def _seconds(setting: _Setting, share: float) -> float:
+    """For one draw, with this share of the set-up."""
+    model, window = setting.structure.model, setting.window
+    radius = guessed_radius(model, setting.tolerance)
+    pad = 2 * radius * np.linalg.norm(model.frame, axis=1)
+    padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
+    proposals = model.intensity * float(sum(padded))
+    neighbors = neighbor_count(model, radius)
+    breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_BREADTH)
+    table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * model.kink)
+    return share * setting.structure.seconds + _RATES.seconds(
+        set_ups=share,
+        calibrating=share * (neighbors + _BASE_NEIGHBORS) ** 2 * table_size,
+        proposals=proposals,
+        near_misses=proposals * neighbors**1.5,
+    )
+
+
+def _parts(request: Request) -> tuple[Kernel, Region, Points]:
+    """The kernel that should be stationary, the window, and the points that are given."""
+    kernel, window = request.kernel, request.window.bounded_region
+    if window is None or window.dim > 3 or not kernel.domain._is_whole_space:
+        raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
+    require_no_pixels(kernel, window)
+    parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
+    return parent, window, palm
+
+
+def _setting(request: Request) -> _Setting:
+    kernel, window, palm = _parts(request)
+    tolerance, checked = min(request.tolerance, _LOOSEST), window
+    if not window.contains(palm).all():  # given points act from outside the window too
+        corners = np.vstack([palm, *window.bounds])
+        checked = Box(corners.min(axis=0), corners.max(axis=0))
+    structure = structure_of(kernel, checked, _CONFIRMED * tolerance)
+    structure.require_a_glance(_LONGEST_CHECK)
+    if len(palm) > 1:
+        gram = evaluate(kernel, palm, palm)
+        scales = np.sqrt(gram.diagonal().real)
+        if linalg.eigvalsh(gram / scales / scales[:, None])[0] < _LEAST_SEPARATION:
+            raise NotApplicableError("the Palm points lie too close together")
+    return _Setting(structure, window, palm, tolerance)

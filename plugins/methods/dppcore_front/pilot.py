@@ -1,0 +1,159 @@
+"""A small pattern, and the neighbours of random places in it, on which errors are measured."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.formulas.stationary import Stationary
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore_front.neighbors import intensities, neighbor_count, rate_of
+from dppcore_front.sweep import Cascade, Stage
+from dppcore_front.table import Table
+
+_PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # steadier margins against a longer set-up
+_FEW = 64  # of the probes serve to compare two tables, whose difference is steady
+_PILOT_POINTS = 300  # among which the probes lie
+_ROUGH_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
+WIDER = 1.3  # than the radius in use; beyond it, the rest is taken to be as much again
+_SAFETY = 8.0  # times the largest error seen; tests/benchmarks/front.py measures what that leaves
+_BINS = 64  # of distances, for the margins: tighter ones against fewer samples in each
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The neighbours of some places on the front, nearest first and padded.
+
+    `distances` has one more column, and is `span` for the padding.
+    """
+
+    model: Stationary
+    span: float
+    offsets: Array
+    distances: Array
+
+    @classmethod
+    def drawn(cls, model: Stationary, table: Table, span: float) -> "Pilot":
+        rng, dim = np.random.default_rng(0), model.dim
+        rate = rate_of(model, table)
+        cascade = Cascade(model, [Stage(table, _ROUGH_NEIGHBORS * dim, table.span)], rate)
+        half = (_PILOT_POINTS / model.density) ** (1 / dim) / 2
+        probes = int(np.clip(_PROBED_NEIGHBORS / (neighbor_count(model, span) + 1), *_PROBES))
+        places = rng.uniform(-half, half, (probes, dim))
+        extent = half + span + table.span / 2
+        count = rng.poisson(rate * model.density * (2 * extent) ** dim)
+        proposals = rng.uniform(-extent, extent, (count, dim))
+        proposals = proposals[np.argsort(-proposals[:, -1])]
+        proposals = proposals[proposals[:, -1] > -half]
+        bars = rate * rng.random(len(proposals))
+        points = proposals[cascade.keep(places[:0], proposals, bars, places[:0])]
+        return cls.around(model, points, places, span)
+
+    @classmethod
+    def around(cls, model: Stationary, points: Points, places: Points, span: float) -> "Pilot":
+        from scipy.spatial import KDTree
+
+        lists = KDTree(points).query_ball_point(places, span)
+        behind = [
+            x[x[:, -1] >= 0] for x in (points[i] - y for i, y in zip(lists, places, strict=True))
+        ]
+        offsets = np.zeros((len(places), max(map(len, behind)), model.dim))
+        distances = np.full((len(places), offsets.shape[1] + 1), span)
+        for row, x in enumerate(behind):
+            lengths = np.linalg.norm(x, axis=1)
+            offsets[row, : len(x)] = x[lengths.argsort()]
+            distances[row, : len(x)] = np.sort(lengths)
+        return cls(model, span, offsets, distances)
+
+    @property
+    def counts(self) -> Array:
+        return np.asarray((self.distances < self.span).sum(axis=1))
+
+    def intensities(self, table: Table) -> Matrix:
+        return intensities(self.model, table, self.offsets, self.counts)
+
+    def within(self, radius: float, count: int | None = None) -> "Pilot":
+        distances = np.minimum(self.distances, radius)
+        most = min(int((distances < radius).sum(axis=1).max()), count or self.offsets.shape[1])
+        padded = np.column_stack([distances[:, :most], np.full(len(distances), radius)])
+        return Pilot(self.model, radius, self.offsets[:, :most], padded)
+
+    def few(self) -> "Pilot":
+        return Pilot(self.model, self.span, self.offsets[:_FEW], self.distances[:_FEW])
+
+    @property
+    def _safety(self) -> float:
+        """The largest of fewer errors says less about the next."""
+        return float(_SAFETY * (_PROBES[1] / len(self.offsets)) ** 0.25)
+
+    def with_points_ahead(self, palm: Points) -> "Pilot":
+        """With the two closest Palm points put just ahead of the front, where they matter most."""
+        from scipy.spatial import KDTree
+
+        if not len(palm):
+            return self
+        gaps, nearest = KDTree(palm).query(palm, 2)
+        closest = gaps[:, 1].argmin()
+        # Points over a local unit apart hardly magnify each other's errors, so one will do.
+        pair = palm[nearest[closest, : 2 if gaps[closest, 1] < 1 else 1]]
+        shifts = np.random.default_rng(0).uniform(-1, 1, (len(self.offsets), 1, palm.shape[1]))
+        shifts[..., -1] = -abs(shifts[..., -1])
+        ahead = (pair - pair[pair[:, -1].argmax()] + shifts) * min(1, self.span / 3)
+        distances = np.pad(self.distances, ((0, 0), (len(pair), 0)))
+        return Pilot(self.model, self.span, np.hstack([ahead, self.offsets]), distances)
+
+    def omission_error(self, exact: Matrix, radius: float) -> float:
+        """The mean error from leaving out all that lies beyond `radius`."""
+        given = exact[np.arange(len(exact)), (self.distances < radius).sum(axis=1)]
+        # A sparse pilot may have no point out there, and then single points are what counts.
+        return 2 * max(float((given - exact[:, -1]).mean()), self.model.unscreened(radius) / 2)
+
+    def fall_over_last_shell(self, exact: Matrix) -> float:
+        """By what factor the error falls out to the span: as over the shell before, or slower."""
+        far = self.span / WIDER
+        inner, outer = (self.omission_error(exact, r) + 1e-300 for r in (far / WIDER, far))
+        alone = self.model.unscreened(self.span) / (self.model.unscreened(far) + 1e-300)
+        return min(max(outer / inner, alone), 1.0)
+
+    def enough_radius(self, exact: Matrix, allowed: float) -> tuple[float, float]:
+        """The least radius whose error is allowed, or else the largest that can be judged."""
+        for radius in np.linspace(0.5, 1, 21) * self.span / WIDER:
+            if (error := self.omission_error(exact, radius)) <= allowed:
+                break
+        return float(radius), error
+
+    def enough_neighbors(self, exact: Matrix, share: float) -> tuple[int, float]:
+        """The fewest neighbours whose mean margin is this share of the rate, and their reach."""
+        distances, margins = self._screening_margins(exact)
+        means = margins[np.searchsorted(distances, self.distances, "right") - 1].mean(axis=0)
+        count = max(int(np.count_nonzero(means > share * exact[0, 0])), 2)
+        needless = distances[min(int((margins > share / 10).sum()), _BINS)]
+        return count, float(max(needless, 2.0))
+
+    def measured(self, stage: Stage, exact: Matrix, doubt: float) -> Stage:
+        """The stage with its margins."""
+        near = self.within(stage.radius, stage.count)
+        values, rows = near.intensities(stage.table), np.arange(len(exact))
+        too_low = (exact[:, -1:] - values).max()
+        at_full_count = abs(values[:, -1] - exact[rows, near.counts]).max()
+        omitted = np.minimum(self.distances[:, : values.shape[1]], stage.radius)
+        distances, margins = self._screening_margins(exact)
+        margins = np.maximum(margins, self._margins(omitted, values - exact[:, -1:]))
+        return dataclasses.replace(
+            stage,
+            table_margin=self._safety * float(max(too_low, at_full_count / 2) + doubt),
+            distances=tuple(distances),
+            screening_margins=tuple(margins),
+        )
+
+    def _screening_margins(self, exact: Matrix) -> tuple[Array, Array]:
+        """Distances, and the most that the points beyond each may lower the intensity."""
+        distances = np.linspace(0, self.span, _BINS + 1)
+        alone = self._safety * self.model.bound(distances) ** 2  # where the pilot has no such point
+        return distances, np.maximum(alone, self._margins(self.distances, exact - exact[:, -1:]))
+
+    def _margins(self, omitted: Matrix, errors: Matrix) -> Array:
+        """For each bin of distances, a bound on the errors from omitting that far or further."""
+        largest = np.zeros(_BINS + 1)
+        np.maximum.at(largest, (omitted / self.span * _BINS).astype(int), errors)
+        return np.asarray(self._safety * np.maximum.accumulate(largest[::-1])[::-1])

@@ -1,0 +1,132 @@
+"""Fourier transforms of a stationary kernel, in its local coordinates.
+
+Gauss rules meet at the origin, so a kernel that has a kink there is integrated accurately.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dppcore.errors import KernelError
+from dppcore.formulas.stationary import Stationary
+from dppcore.support.advice import ShortfallError
+from dppcore.support.arrays import Array, chunks
+from dppcore.support.special import ball_volume
+from dppcore.windows.patch import product_grid, unit_gauss
+
+_MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
+_VARYING_PRICE = 8  # of a value whose intensity must be read as well
+_LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of any table
+_TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
+_GRID, _ZOOM = 41, 9  # frequencies on an axis, for all and near a peak; odd, to hold the centre
+_ALIASING = 2.5  # a product of the kernel and a wave holds this many times the bandwidth
+_SHELL_GROWTH = 1.5  # of the highest frequency: fewer transforms against a larger last one
+_WORTH_A_ZOOM = 0.9  # a density that is lower on the grid is taken to stay below 1
+
+
+def gauss_rule(length: float, bandwidth: float) -> tuple[Array, Array]:
+    """Nodes and weights on [0, length] for the kernel times a wave, both of this bandwidth."""
+    nodes, weights = unit_gauss(math.ceil(math.pi / 2 * _ALIASING * bandwidth * length) + 10)
+    return length * nodes, length * weights
+
+
+def both_ways(rule: tuple[Array, Array]) -> tuple[Array, Array]:
+    return np.append(-rule[0][::-1], rule[0]), np.append(rule[1][::-1], rule[1])
+
+
+def along_front(
+    model: Stationary, rule: tuple[Array, Array], frequencies: Sequence[Array], depths: Array
+) -> Array:
+    """∫ c(u, depth) exp(2πi k·u) du, for the product grid of frequencies k and each depth."""
+    nodes, weights = rule
+    lateral = len(frequencies)
+    if len(nodes) ** lateral * len(depths) * (_VARYING_PRICE if model.varies else 1) > _MAX_VALUES:
+        raise too_rough(8.0)
+    waves = [np.exp(2j * np.pi * np.outer(nodes, k)) * weights[:, None] for k in frequencies]
+    parts = []
+    for part in chunks(len(depths), len(nodes) ** lateral, 1 << 19):
+        offsets = product_grid([*[nodes] * lateral, depths[part]])
+        values = model.correlation(offsets).reshape(*[len(nodes)] * lateral, -1)
+        for wave in waves:
+            values = np.tensordot(values, wave, (0, 0))
+        parts.append(values.reshape(len(values), -1).T)
+    return np.hstack(parts)
+
+
+def density_on_grid(
+    model: Stationary,
+    rule: tuple[Array, Array],
+    frequencies: Sequence[Array],
+    taper: float = math.inf,
+) -> Array:
+    """The spectral density on a product grid, of the kernel times a Gaussian of width `taper`."""
+    weights = rule[1] * np.exp(-((rule[0] / taper) ** 2))
+    nodes, weights = both_ways((rule[0], weights))
+    half = slice(len(nodes) // 2, None)  # the other half is the conjugate
+    sections = along_front(model, (nodes, weights), frequencies[:-1], nodes[half])
+    waves = np.exp(2j * np.pi * np.outer(nodes[half], frequencies[-1])) * weights[half, None]
+    return np.asarray(2 * model.density * (sections @ waves).real.ravel())
+
+
+class Bandwidths:
+    """For each share of the intensity, the frequency beyond which K² holds less than that."""
+
+    def __init__(self, model: Stationary) -> None:
+        self._model, self._top, self._beyond = model, 0.0, math.inf
+        self._lengths, self._energies = np.empty(0), np.empty(0)
+
+    def __call__(self, share: float) -> float:
+        while self._beyond > share / 2:
+            if self._top > _MAX_BANDWIDTH:
+                raise too_rough(self._beyond / share)
+            self._add_shell()
+        tails = np.cumsum(self._energies) + self._beyond
+        found = self._lengths[min(int(np.searchsorted(tails, share)), len(tails) - 1)]
+        return max(float(found), _LEAST_BANDWIDTH)
+
+    def _add_shell(self) -> None:
+        model, inner, top = self._model, self._top, max(_SHELL_GROWTH * self._top, 1.0)
+        axis = np.linspace(-top, top, _GRID)
+        rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
+        density = density_on_grid(model, rule, [axis] * model.dim, _TAPER)
+        lengths = np.linalg.norm(product_grid([axis] * model.dim), axis=1)
+        energies = density**2 * (axis[1] - axis[0]) ** model.dim / model.density
+        shell = np.flatnonzero((lengths >= inner) & (lengths < top))
+        shell = shell[np.argsort(-lengths[shell])]
+        self._lengths = np.append(lengths[shell], self._lengths)
+        self._energies = np.append(energies[shell], self._energies)
+        # Beyond lies half of what the outer third holds, unless a fast wave has moved it all there.
+        missing = model.typical_eigenvalue / 4 - self._energies.sum()
+        self._top, self._beyond = top, max(energies[lengths > 2 * top / 3].sum() / 2, missing)
+
+
+def require_valid_density(model: Stationary, bandwidth: float, radius: float) -> None:
+    """Refuse a spectral density that leaves [0, 1] by more than cutting it off can explain."""
+    radius = min(radius, model.extent(1e-13))
+    shells = radius * np.geomspace(1, 1e3, 200)
+    beyond = model.density * model.bound(shells[:-1]) @ np.diff(ball_volume(model.dim, shells))
+    slack = float(beyond) + 1e-5
+    rule = gauss_rule(radius, bandwidth)
+    center, width = np.zeros(model.dim), bandwidth
+    for count in (_GRID, _ZOOM, _ZOOM):  # a grid, and then finer ones around its highest point
+        axes = [middle + np.linspace(-width, width, count) for middle in center]
+        density = density_on_grid(model, rule, axes)
+        worst = density.max() if density.max() > 1 + slack else density.min()
+        if not -slack <= worst <= 1 + slack:
+            raise invalid_density(worst)
+        center, width = product_grid(axes)[density.argmax()], 2 * width / (count - 1)
+        if density.max() < _WORTH_A_ZOOM:
+            break
+
+
+def invalid_density(value: float) -> KernelError:
+    return KernelError(
+        f"the kernel's spectral density reaches {value:.6g}, an eigenvalue outside [0, 1], so no "
+        "such process exists; " + ("lower its intensity or its range" if value > 0 else "mend it")
+    )
+
+
+def too_rough(excess: float) -> ShortfallError:
+    problem = "the error bound cannot be met by method 'front', as the kernel is too rough"
+    return ShortfallError(problem, excess, "use a smoother kernel")

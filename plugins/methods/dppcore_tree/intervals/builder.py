@@ -1,0 +1,240 @@
+"""Cutting intervals into cells on which polynomials give a kernel's rows and columns."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dppcore.errors import KernelError, NotApplicableError
+from dppcore.formulas.balance import Gauged, balancing
+from dppcore.formulas.formula import Probed, evaluate
+from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.cost import Cost, Rates
+from dppcore.support.progress import report_progress, stage
+from dppcore.windows.patch import unit_gauss
+from dppcore_tree.builder import SKEW_PRECISION, Builder
+from dppcore_tree.cell import Cell, Setting
+from dppcore_tree.cellwise import assembled
+from dppcore_tree.compression import both_ways
+from dppcore_tree.fitting import Fitted
+from dppcore_tree.intervals.basis import PolynomialBasis, polynomials
+from dppcore_tree.joining import Open, opened
+from dppcore_tree.layout import Ground
+from dppcore_tree.leaves import by_mass
+from dppcore_tree.nodes import Tree
+from dppcore_tree.rough import Rough
+
+_RATES = Rates(call=0.05, cells=0.02, layered_cells=2e-3)
+_DRAW_RATES = Rates(cells=6e-4, points=8e-4)
+_CELL_BYTES = 1e5  # with the pairs above it
+
+_MOST_POINTS = 5.0  # in a cell; each of them costs the cube of its polynomials, a dozen times
+_LEAST_ORDER, _ORDER_PER_DIGIT = 18, 2  # what the sine kernel needs on a cell of that size
+_TAIL = 3  # the last coefficients, which must be negligible
+_STALLED, _NOISIEST = 5, 30  # a tail that falls less is rounding, up to so many times the precision
+_APART = 0.01  # of a cell's length, by which a witness lies outside it
+_AT_FACES = 30  # times the precision: an error there is the sum of all the coefficients left out
+_LOPSIDED = 30.0  # an entry over its mean with the opposite one, beyond which a cell is cut
+_GAUGE_NODES = 4  # in each cell, by which the cells are balanced against each other
+_NEIGHBOURS, _OTHERS, _ALL_NODES = 3, 200, 2000  # cells in each layer, random nodes, or up to all
+_NEGLIGIBLE = 0.1  # of the precision: a cell with a jump and so few points is left out
+_SMALL, _MOST_FAILURES = 1e-3, 120  # points in a cell, and such cells in a row that may be cut
+_SLACK = 1e-6  # of a pair correlation, below 0
+
+
+class IntervalBuilder(Builder):
+    def __init__(self, ground: Ground) -> None:
+        self.ground, self.window = ground, ground.window
+
+    def without_symmetry(self) -> Builder:
+        return self
+
+    def setting(self, tolerance: float) -> Setting:
+        ground, precision = self.ground, SKEW_PRECISION * tolerance
+        return Setting(
+            ground.kernel, ground.window, ground.units, ground.peak, precision, is_hermitian=False
+        )
+
+    def costs(self, tolerance: float) -> tuple[Cost, Cost]:
+        count, layers = self.ground.mass.total, max(self.window._layer_count, 1)
+        cells = len(self.ground.cells) + 2 * count / _MOST_POINTS
+        set_up = _RATES.seconds(cells=cells, layered_cells=cells * layers**2)
+        draw = _DRAW_RATES.seconds(cells=cells, points=count)
+        return Cost(set_up, _CELL_BYTES * cells * layers), Cost(draw)
+
+    def build(self, setting: Setting, most_points: float | None) -> Tree:
+        self.ground.mass.rely_on()
+        is_wanted = self.ground.is_wanted
+        wholes = by_mass(setting, self.ground.cells, most_points or _MOST_POINTS, is_wanted)
+        is_even = functools.partial(_is_even, setting)
+        cells = [cell for whole in wholes for cell, _ in _cut_until(setting, whole, is_even)]
+        if not cells:
+            raise NotApplicableError("the kernel is negligible all over the window")
+        setting = dataclasses.replace(setting, kernel=_balanced(setting, cells))
+        witnesses, rng, parts = _Witnesses(setting, cells), np.random.default_rng(0), []
+        with stage("writing the kernel in polynomials on each cell"):
+            for index, whole in enumerate(cells):
+                order_on = functools.partial(_order_needed, setting, *witnesses.around(index, rng))
+                for cell, order in _cut_until(setting, whole, order_on):
+                    parts.append(_part(setting, cell, order, rng))
+                report_progress(index / len(cells))
+        return assembled(setting, parts)
+
+
+def _order(setting: Setting) -> int:
+    digits = -math.log10(setting.precision)
+    return 2 * math.ceil((_LEAST_ORDER + _ORDER_PER_DIGIT * digits) / 2)
+
+
+def _cut_until(
+    setting: Setting, whole: Cell, verdict_on: Callable[[Cell, Rough], int]
+) -> Iterator[tuple[Cell, int]]:
+    """Halve a cell until the verdict on each part is not 0."""
+    pending, failures = [whole], 0
+    while pending:
+        rough = Rough.on(setting, cell := pending.pop())
+        points = max(rough.mass, min(1.0, setting.peak * rough.volume))
+        if verdict := verdict_on(cell, rough):
+            failures = failures if points < _SMALL else 0
+            yield cell, verdict
+        elif rough.mass > _NEGLIGIBLE * setting.precision or not _is_dark(setting, cell):
+            failures += points < _SMALL
+            if failures > _MOST_FAILURES:
+                raise _unsupported(
+                    f"near {np.round(cell.middle, 4).tolist()} it has a kink or a jump along the "
+                    "diagonal, or too much rounding for this tolerance"
+                )
+            pending += cell.halves()[::-1]
+
+
+def _is_dark(setting: Setting, cell: Cell) -> bool:
+    nodes, weights = cell.rule(np.array([_order(setting)]))
+    return bool(weights @ abs(setting.kernel.diagonal(nodes)) <= _NEGLIGIBLE * setting.precision)
+
+
+def _is_even(setting: Setting, cell: Cell, rough: Rough) -> bool:
+    """Whether one constant will do for the gauge on a cell."""
+    x, y = (cell.rule(np.array([order]))[0] for order in (2 * _GAUGE_NODES, 2 * _GAUGE_NODES + 2))
+    x = np.vstack([x, cell.outline])  # a pole at a face makes it lopsided, however weak it is
+    forward, backward = np.sqrt(abs(np.array(both_ways(setting, x, y))))
+    largest = max(forward.max(), backward.max()) ** 2
+    return bool(largest <= _LOPSIDED * max((forward * backward).max(), rough.level))
+
+
+def _balanced(setting: Setting, cells: list[Cell]) -> Probed:
+    nodes = np.array([cell.rule(np.array([_GAUGE_NODES]))[0] for cell in cells])
+    roots = np.sqrt([Rough.on(setting, cell).level for cell in cells])
+
+    def sizes(rows: Indices, columns: Indices) -> Matrix:
+        values = evaluate(
+            setting.kernel, np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
+        )
+        largest = abs(values).reshape(len(rows), _GAUGE_NODES, len(columns), -1).max(axis=(1, 3))
+        return np.asarray(largest / roots[rows, None] / roots[columns])
+
+    gauge = balancing(np.array([cell.middle for cell in cells]) / setting.units, sizes)
+    starts = _keys(
+        np.array([cell.place(np.array([[0.0], [1.0]]))[0].min(axis=0) for cell in cells])
+    )
+    order = np.argsort(starts)
+    return Gauged(setting.kernel, gauge[order], functools.partial(_cell_of, starts[order][1:]))
+
+
+def _keys(points: Points) -> Array:
+    """Complex numbers sort by their real part first, which is the layer if there is one."""
+    return np.asarray(points[:, -1] + 1j * points[:, 0])
+
+
+def _cell_of(starts: Array, points: Points) -> Indices:
+    return np.searchsorted(starts, _keys(points), side="right")
+
+
+class _Witnesses:
+    """The nodes of the first cells, as the places y at which K(x, y) and K(y, x) are tried."""
+
+    def __init__(self, setting: Setting, cells: list[Cell]) -> None:
+        self._nodes = np.array([cell.rule(np.array([_order(setting) + 2]))[0] for cell in cells])
+        self._levels = np.array([Rough.on(setting, cell).level for cell in cells])
+        self._ends = np.sort([cell.outline[[0, -1], 0] for cell in cells])
+        self._neighbours = _NEIGHBOURS * max(setting.window._layer_count, 1)
+
+    def around(self, index: int, rng: np.random.Generator) -> tuple[Points, Array]:
+        """Those for one cell, and the level of the intensity at each."""
+        count, order = self._nodes.shape[:2]
+        chosen = np.arange(count * order)
+        if len(chosen) > _ALL_NODES:
+            (lower, upper), (starts, stops) = self._ends[index], self._ends.T
+            gaps = np.maximum(np.maximum(starts - upper, lower - stops), 0)
+            near = gaps <= np.sort(gaps)[: self._neighbours][-1]
+            chosen = np.append(chosen[near.repeat(order)], rng.choice(chosen, _OTHERS))
+        return self._nodes[chosen // order, chosen % order], self._levels[chosen // order]
+
+
+def _order_needed(setting: Setting, others: Points, levels: Array, cell: Cell, rough: Rough) -> int:
+    """How many polynomials give all the rows and columns on a cell, or 0 if it must be cut."""
+    order = _order(setting)
+    (nodes, weights), faces = unit_gauss(order), np.array([1e-9, 1 - 1e-9])
+    points, factors = cell.place(np.append(nodes, faces)[:, None])
+    # A formula that divides by x - y is noisy where the two are close, so the cell's own places
+    # keep away from its nodes and its faces.
+    own = cell.place((nodes[2:-3, None] + nodes[3:-2, None]) / 2)[0]
+    own = setting.window._in_every_layer(own)
+    (lower, upper), place = np.sort(points[-2:, 0]), others[:, 0]
+    apart = np.maximum(lower - place, place - upper) > _APART * (upper - lower)
+    others, levels = (
+        np.vstack([others[apart], own]),
+        np.append(levels[apart], np.full(len(own), rough.level)),
+    )
+    scales = np.sqrt(factors / (rough.level * rough.volume))[:, None] / np.sqrt(np.tile(levels, 2))
+    sections = np.hstack(both_ways(setting, points, others)) * scales
+    coefficients = polynomials(nodes, order).T * weights @ sections[:order]
+    sizes = np.maximum.accumulate(abs(coefficients).max(axis=1)[::-1])[::-1]
+    has_stalled = (
+        sizes[-3 * _TAIL] < _STALLED * sizes[-_TAIL] < _STALLED * _NOISIEST * setting.precision
+    )
+    allowed = max(setting.precision, sizes[-3 * _TAIL] if has_stalled else 0.0)
+    at_faces = polynomials(faces, order) @ coefficients - sections[order:]
+    if sizes[-_TAIL] > allowed or abs(at_faces).max() > _AT_FACES * allowed:
+        return 0
+    return 2 * math.ceil((int((sizes > allowed).sum()) + 1) / 2)
+
+
+def _part(setting: Setting, cell: Cell, order: int, rng: np.random.Generator) -> Open:
+    def reading(count: int) -> tuple[Points, Matrix]:
+        """Nodes, and the weights that turn a function there into its coefficients."""
+        nodes, weights = unit_gauss(count)
+        points, factors = cell.place(nodes[:, None])
+        return points, polynomials(nodes, order).T * weights * np.sqrt(factors)
+
+    # Two rules keep the formula off its diagonal, where it may be 0/0.
+    (skeleton, weights), (others, back) = reading(order), reading(order + 2)
+    basis = PolynomialBasis(cell, weights @ evaluate(setting.kernel, skeleton, others) @ back.T)
+    values, level = basis(skeleton), Rough.on(setting, cell).level
+    kernel = values @ basis.block @ values.T
+    _require_pairs(skeleton, kernel, level)
+    return opened(
+        setting, Fitted(basis, skeleton, weights, kernel.diagonal().real, level, 0.0), rng
+    )
+
+
+def _require_pairs(points: Points, kernel: Matrix, level: float) -> None:
+    """Without symmetry no quick test shows that there is a process, but this finds most slips."""
+    intensities = kernel.diagonal()
+    pairs = np.outer(intensities, intensities) - kernel * kernel.T + np.diag(level * intensities)
+    flaws = np.maximum(-pairs.real, abs(pairs.imag))
+    if flaws.max() > _SLACK * max(abs(intensities).max(), level) ** 2:
+        row, column = np.unravel_index(flaws.argmax(), flaws.shape)
+        raise KernelError(
+            f"the kernel is not Hermitian, and gives points at {points[row].tolist()} and "
+            f"{points[column].tolist()} a negative or complex probability, so the formula defines "
+            "no process; mend it"
+        )
+
+
+def _unsupported(reason: str) -> KernelError:
+    return KernelError(
+        f"the kernel is not Hermitian, so it must be smooth on an interval, but {reason}; if it "
+        "should be Hermitian, is a conjugate missing?"
+    )

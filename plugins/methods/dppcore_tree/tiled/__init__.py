@@ -1,0 +1,11 @@
+"""The tiled method: short-range planar kernels in nearly linear time.
+
+The plane is cut into tiles (`grid`), each with a small basis (`basis`). In those bases the kernel
+is a sparse block matrix (`blocks`), which is factored in nested-dissection order (`ordering`),
+sampling each tile as its turn comes (`elimination`). That alone would take n^1.5 time; the long
+separators, which would cost the most, are compressed.
+"""
+
+from dppcore_tree.tiled.method import TiledMethod
+
+__all__ = ["TiledMethod"]

@@ -1,0 +1,45 @@
+"""The locality of a formula that declares none."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.core.kernel import Kernel, Locality
+from dppcore.errors import NotApplicableError
+from dppcore.formulas.stationary import Stationary
+from dppcore.support import linalg
+from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.windows import Euclidean
+
+_ROOM = 1.05  # on the reach, since a scan sees few directions and radii
+
+
+def found_locality(model: Stationary, tolerance: float) -> Locality:
+    """For a kernel of short range with a magnetic phase. Any other is better served by `front`."""
+    if model.varies or not model.field:
+        raise NotApplicableError("the kernel declares no locality, and shows no magnetic phase")
+    reach = _ROOM * model.extent(tolerance / 2) * float(linalg.svdvals(model.frame)[0])
+    if not reach < np.inf:
+        raise NotApplicableError("the kernel's range is too long for tiles")
+    kernel = _InSymmetricGauge(model)
+    return Locality(kernel, reach, kernel.phase)
+
+
+@dataclass(frozen=True, eq=False)
+class _InSymmetricGauge(Kernel):
+    model: Stationary
+    domain = Euclidean(2)
+
+    @functools.cached_property
+    def _to_local(self) -> Matrix:
+        return linalg.inv(self.model.frame).T
+
+    def __call__(self, x: Points, y: Points) -> Matrix:
+        return self.model.intensity * self.model.between(x @ self._to_local, y @ self._to_local)
+
+    def diagonal(self, x: Points) -> Array:
+        return np.full(len(x), self.model.intensity)
+
+    def phase(self, points: Points, shift: Array) -> Array:
+        return self.model.phases(points @ self._to_local, shift[None] @ self._to_local)[:, 0]

@@ -1,0 +1,181 @@
+import importlib
+import itertools
+import multiprocessing
+import os
+import threading
+import types
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import dppcore as dpp
+from dppcore.core import many
+
+GINIBRE, DISC = dpp.make_kernel("ginibre"), dpp.Ball(4)
+
+
+def assert_same(first, second):
+    assert len(first) == len(second)
+    assert all(map(np.array_equal, first, second))
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return dpp.sample_many(GINIBRE, DISC, draws=300, rng=9)
+
+
+def test_draw_i_depends_only_on_the_seed_and_i(serial):
+    assert_same(dpp.sample_many(GINIBRE, DISC, draws=7, rng=9), serial[:7])
+    assert len({points.tobytes() for points in serial}) == 300
+    assert dpp.sample_many(GINIBRE, DISC, draws=0, workers=2) == []
+
+
+def count_workers(sampler, expected):
+    """The most workers that were alive during a stream, which must give the expected points."""
+    stream, most = dpp.iter_samples(sampler, draws=len(expected), workers=2, rng=9), 0
+    for points, same in zip(stream, expected, strict=True):
+        assert np.array_equal(points, same)
+        most = max(most, len(multiprocessing.active_children()))
+    assert not multiprocessing.active_children()
+    return most
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
+def test_local_workers_give_the_same_points(serial):
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seconds", "workers"), [(0.0, 0), (10.0, 2)])
+def test_workers_start_once_the_first_batch_proves_slow(seconds, workers, serial, monkeypatch):
+    clock = types.SimpleNamespace(perf_counter=itertools.count(0, seconds).__next__)
+    monkeypatch.setattr(many, "time", clock)
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == workers
+
+
+def test_threads_give_the_same_points(serial):
+    with ThreadPoolExecutor(3) as pool:
+        assert_same(dpp.sample_many(GINIBRE, DISC, draws=60, executor=pool, rng=9), serial[:60])
+
+
+class Unimportable:
+    def __reduce__(self):
+        return importlib.import_module, ("known_to_this_process_only",)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
+@pytest.mark.parametrize("held", [threading.Lock(), Unimportable()], ids=["lock", "module"])
+def test_a_kernel_that_cannot_reach_workers_is_drawn_without_them(held, capsys):
+    kernel = dpp.thin(GINIBRE, lambda x: np.full(len(x), 0.5 * bool(held)))
+    options = {"draws": 300, "method": "parent", "rng": 1}
+    spread = dpp.sample_many(kernel, DISC, workers=2, progress=True, **options)
+    assert_same(spread, dpp.sample_many(kernel, DISC, **options))
+    assert "drawing in one process, since kernel must be" in capsys.readouterr().err
+    with ThreadPoolExecutor(1) as pool, pytest.raises(dpp.InputError, match="kernel must be"):
+        dpp.sample_many(kernel, DISC, executor=pool, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("always_workers")
+def test_a_dead_worker_is_an_error():
+    parent = os.getpid()
+
+    def fatal(points):
+        if os.getpid() != parent:
+            os._exit(9)
+        return np.ones(len(points))
+
+    with pytest.raises(dpp.SamplingError, match="worker died"):
+        dpp.sample_many(dpp.thin(GINIBRE, fatal), DISC, draws=500, workers=2, method="parent")
+    assert not multiprocessing.active_children()
+
+
+def test_streaming_keeps_a_bounded_number_of_batches_in_flight():
+    class Counting(Executor):
+        submitted = 0
+
+        def submit(self, function, *arguments):
+            self.submitted += 1
+            future = Future()
+            future.set_result(function(*arguments) if self.submitted == 1 else [])
+            return future
+
+    executor = Counting()
+    stream = dpp.iter_samples(dpp.Sampler(GINIBRE, DISC), draws=10**12, executor=executor)
+    assert len(list(itertools.islice(stream, 3))) == 3
+    assert executor.submitted <= 64
+
+
+def test_progress_is_shown_only_when_asked(capsys):
+    dpp.sample_many(GINIBRE, DISC, draws=3)
+    assert capsys.readouterr().err == ""
+    dpp.sample_many(GINIBRE, DISC, draws=3, progress=True)
+    assert "%|" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": -1}, "draws"),
+        ({"workers": 0}, "workers"),
+        ({"executor": 2}, "get_executor"),
+        ({"draws": 10**12}, "iter_samples"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(dpp.InputError, match=message):
+        dpp.sample_many(GINIBRE, DISC, **({"draws": 2} | options))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about cancelled tasks
+def test_closing_a_run_on_dask_does_not_cancel_its_repeat(serial):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
+    with distributed.Client(**settings, dashboard_address=None, silence_logs=50) as client:
+        sampler = dpp.Sampler(GINIBRE, DISC)
+        options = {"draws": 300, "executor": client.get_executor(), "rng": 9}
+        for _ in range(10):
+            patterns = dpp.iter_samples(sampler, **options)
+            next(patterns)
+            patterns.close()
+            assert_same(list(dpp.iter_samples(sampler, **options)), serial)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that we end
+def test_a_dask_cluster_gives_the_same_points_even_if_it_loses_a_worker(serial, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    marker, parent = str(tmp_path / "lost"), os.getpid()
+
+    def keep_all_but_die_once(points):
+        if os.getpid() != parent and np.array_equal(points, trigger):
+            try:
+                os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+            except FileExistsError:
+                return np.ones(len(points))
+            os._exit(1)
+        return np.ones(len(points))
+
+    trigger = serial[150]
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(**settings, silence_logs=50) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        executor = client.get_executor()
+        assert_same(dpp.sample_many(GINIBRE, DISC, draws=300, executor=executor, rng=9), serial)
+        kernel = dpp.thin(GINIBRE, keep_all_but_die_once)
+        assert_same(
+            dpp.sample_many(kernel, DISC, draws=300, method="parent", executor=executor, rng=9),
+            serial,
+        )
+    assert (tmp_path / "lost").exists()
