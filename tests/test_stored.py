@@ -23,7 +23,7 @@ def of_kind(kind):
     names = [name for name in RECORDS if name.split()[1] == kind]
     assert names
     return pytest.mark.parametrize(
-        ("stored", "points", "values"), map(RECORDS.get, names), ids=names
+        ("stored", "points", "values"), [RECORDS[name] for name in names], ids=names
     )
 
 
