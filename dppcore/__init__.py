@@ -1,13 +1,7 @@
 """Exact, fast and extensible determinantal point processes.
 
-The idea lies in three interfaces and one sampler:
-
-- `interfaces/kernel.py`: a `Kernel` is a formula on a domain.
-- `spectra/spectrum.py`: a `Spectrum` is its eigenvalues and modes on a window.
-- `interfaces/drawer.py`: a `PointDrawer` places the points of some modes.
-- `sampling/two_stage.py`: the sampler selects modes by their eigenvalues, and calls a drawer.
-
-`methods/` holds the faster ways that replace both stages where a kernel allows it.
+`core/` holds the interfaces and the generic sampler, and is the place to start reading. Kernels and
+the large methods are plugins.
 """
 
 import sys

@@ -22,10 +22,12 @@ _Failure = tuple[str, Exception]  # a method's name, and why it cannot serve
 
 @dataclass(frozen=True)
 class _Option:
+    """A method that has accepted the request, and its estimate."""
+
     name: str
     method: Method
     cost: Cost
-    is_close: bool = False
+    is_refined: bool = False
     stopped_at: float = 0.0  # the work at which it last gave way
 
 
@@ -33,7 +35,7 @@ def cheapest_cost(request: Request, name: str = "auto") -> Cost:
     """What the method of this name is expected to cost."""
     options, refusals = _options(request, name)
     if not options:
-        raise _most_telling([], refusals, name)
+        raise _most_informative([], refusals, name)
     return options[0].cost
 
 
@@ -57,7 +59,7 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
             cost = Cost(OVERRUN * reached, option.cost.memory)
             options.append(replace(option, cost=cost, stopped_at=reached))
         _put_cheapest_first(options, refusals, request)
-    raise _most_telling(failures, refusals, name)
+    raise _most_informative(failures, refusals, name)
 
 
 def _allowance(option: _Option, others: list[_Option]) -> float:
@@ -68,9 +70,10 @@ def _allowance(option: _Option, others: list[_Option]) -> float:
 
 
 def _prepared(option: _Option, request: Request) -> Plan:
+    """The option's plan, if it fits in memory and meets the tolerance."""
     job = f"sampling {_describe_count(request)} on {request.window}"
     require_memory(option.cost.memory, job, "use a smaller window, intensity or n")
-    # The doubts of a method that fails or gives way are dropped with it.
+    # The assumptions of a method that fails or gives way are dropped with it.
     with noting_assumptions(), stage(job, option.cost.seconds):
         plan = option.method.prepare(request)
         # On a finite set, each method weighs the kernel's own rounding for itself.
@@ -83,6 +86,7 @@ def _prepared(option: _Option, request: Request) -> Plan:
 def _options(
     request: Request, name: str | Method | PointDrawer
 ) -> tuple[list[_Option], list[_Failure]]:
+    """The methods that accept the request, cheapest first, and the reasons of the others."""
     stage_one = StageOne(request)
     options: list[_Option] = []
     refusals: list[_Failure] = []
@@ -97,16 +101,16 @@ def _options(
 
 
 def _put_cheapest_first(options: list[_Option], refusals: list[_Failure], request: Request) -> None:
-    """Sort the options, and get closer estimates until the first has one."""
+    """Sort the options, and refine estimates until that of the first is refined."""
     limit = memory_limit()
     while options:
         options.sort(key=lambda o: (max(o.cost.memory, limit), o.cost.seconds, o.name))
-        if options[0].is_close or options[0].cost.memory > limit:
+        if options[0].is_refined or options[0].cost.memory > limit:
             break
         best = options.pop(0)
         try:
-            closer = best.method.refined_estimate(request, best.cost)
-            options.append(_Option(best.name, best.method, closer, is_close=True))
+            refined = best.method.refined_estimate(request, best.cost)
+            options.append(_Option(best.name, best.method, refined, is_refined=True))
         except Exception as error:
             refusals.append((best.name, error))
 
@@ -120,6 +124,7 @@ def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]
 
 
 def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> Iterator[Method]:
+    """A method as it is, or a drawer as one method for each window that it could draw on."""
     if isinstance(offered, Method):
         yield offered
     else:
@@ -135,8 +140,8 @@ def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:
         )
 
 
-def _most_telling(tried: list[_Failure], refused: list[_Failure], name: object) -> Exception:
-    """The first failure that says more than "does not apply", after that of the cheapest method."""
+def _most_informative(tried: list[_Failure], refused: list[_Failure], name: object) -> Exception:
+    """The error to raise if no method serves: the first that says more than "does not apply"."""
     failures = tried + refused
     for _, error in failures:
         if isinstance(error, NotApplicableError):

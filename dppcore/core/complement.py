@@ -1,4 +1,4 @@
-"""The directions that the accepted points have left."""
+"""The orthogonal complement of the modes' values at the accepted points."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, squared_norms
 from dppcore.support.threads import single_threaded_blas
 
-_PATIENCE = 0.48  # the share of directions left at which the basis is renewed
+_RENEWAL = 0.48  # the share of directions left at which the basis is renewed
 _SMALL = 160  # up to here, fewer calls beat fewer operations
 
 
@@ -15,7 +15,6 @@ class Complement:
 
     Reflecting the whole basis after every batch would cost more than it saves. So reflections wait,
     and are applied to the proposals alone, until they have taken away about half of the directions.
-    That makes a draw of 1,000 points 1.5 to 2 times as fast.
 
     Only NumPy's BLAS is used: alternating with SciPy's would set two thread pools against
     each other.
@@ -57,10 +56,10 @@ class Complement:
                 self._adopt(linalg.qr(rows.conj().T, complete=True)[0][:, count:].T)
             return
         self._waiting.append(_block_reflector(rows))
-        if self.rank <= _PATIENCE * (self.width if self.basis is None else len(self.basis)):
-            self._adopt(self._unfold())
+        if self.rank <= _RENEWAL * (self.width if self.basis is None else len(self.basis)):
+            self._adopt(self._remaining_directions())
 
-    def _unfold(self) -> Matrix:
+    def _remaining_directions(self) -> Matrix:
         """The directions that the waiting reflections leave, built from the last to the first."""
         reflectors, mixing, tail = self._waiting.pop()
         kept = (tail.T @ -mixing) @ reflectors

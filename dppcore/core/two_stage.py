@@ -1,4 +1,8 @@
-"""The generic sampler: select modes, then hand them to a drawer."""
+"""The generic sampler: select modes by their eigenvalues, then hand them to a drawer.
+
+This is the algorithm of Hough, Krishnapur, Peres and Virág, "Determinantal processes and
+independence". It is presented as a `Method`, so that it competes with the others on its cost.
+"""
 
 import math
 from collections.abc import Callable
@@ -54,6 +58,7 @@ class StageOne:
         return options
 
     def on(self, window: Window) -> tuple[Spectrum, Selection]:
+        """The spectrum on one of the `windows`, and the rule that selects its modes."""
         if window not in self._results:
             try:
                 with noting_assumptions() as self._assumed[window]:
@@ -67,6 +72,7 @@ class StageOne:
         return result
 
     def _solve(self, window: Window) -> tuple[Spectrum, Selection]:
+        """Find the spectrum, and for a fixed size refine it until the selection is accurate."""
         kernel, size, tolerance = self._request.kernel, self._request.size, self._request.tolerance
         spectrum = checked_spectrum(kernel, window, self._first_tolerance)
         if size is None:

@@ -21,7 +21,6 @@ from contextlib import contextmanager
 from multiprocessing import connection, resource_tracker
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from dppcore.core.sampler import Sampler
@@ -40,16 +39,17 @@ class TransferError(InputError):
 
 
 def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
+    """The patterns with these numbers, each seeded by `entropy` and its number."""
     # Always one BLAS thread: workers do not crowd each other, and rounding is the same everywhere.
     with single_threaded_blas(), listening(None):
         size = sampler._batch_size
-        # A stack is seeded by its first draw and always made whole. So draw i is the same however
-        # many draws are asked for.
+        # Draws made together are seeded by the first, and all are made. So draw i is the same
+        # however many draws are asked for.
         seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in batch[::size])
         if size == 1:
             return [sampler.draw(rng=seed) for seed in seeds]
-        stacks = (sampler._draw_batch(size, np.random.default_rng(seed)) for seed in seeds)
-        return [x for stack in stacks for x in stack][: len(batch)]
+        groups = (sampler._draw_batch(size, np.random.default_rng(seed)) for seed in seeds)
+        return [x for group in groups for x in group][: len(batch)]
 
 
 def on_executor(
@@ -153,6 +153,8 @@ def _start_worker(payload: bytes, pipe_from_parent: object) -> None:
 
 def pack(sampler: Sampler) -> bytes:
     """The sampler, pickled by value so that kernels defined in a notebook reach the workers."""
+    import cloudpickle
+
     try:
         return bytes(cloudpickle.dumps(sampler))
     except Exception as error:
@@ -175,9 +177,12 @@ def _unpack(payload: bytes) -> Sampler:
 def _draw_packed(
     run: str, payload: bytes | None, entropy: list[int], start: int, stop: int
 ) -> list[Points]:
+    """`draw_batch` in a worker. `run` only makes the tasks of different runs unequal."""
     try:
         return draw_batch(_unpack(payload or _local_payload), entropy, range(start, stop))
     except Exception as error:
+        import cloudpickle
+
         try:  # an error that cannot be unpickled would pass for a dead worker
             pickle.loads(cloudpickle.dumps(error))
         except Exception:

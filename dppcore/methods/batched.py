@@ -1,8 +1,8 @@
 """The rejection drawer for many small draws at once, along a leading axis.
 
-Each round gives every unfinished draw a batch of proposals, projects them on the directions that
-it has left, and accepts them in order, one step for all draws at a time. Draws of unequal size are
-padded with zeros.
+Each round gives every unfinished draw some proposals, projects them on the orthogonal complement of
+its accepted points, and accepts them in order, one step for all draws at a time. Draws of unequal
+size are padded with zeros.
 """
 
 import math
@@ -28,72 +28,72 @@ _LEAST_VALUES = 20_000  # in a round, so that the last few draws end soon
 _CHUNK = 1 << 18  # values that are judged at once, and stay in the cache
 _ENTRIES = 300_000  # of all the draws' square matrices: fewer calls against the cache
 _SIZES = 1, 10, 20, 25, 50, 100, 125, 250, 500, 1000
-# These size the stacks and their batches, and bear on speed alone.
-_SPARE_POINTS = 12  # added to the mean count, since a stack is as wide as its largest draw
-_USUAL_BATCH, _LARGEST_BATCH = 0.9, 6  # proposals in a round, over the ceiling's mass
+# These size the batches and their rounds, and bear on speed alone.
+_SPARE_POINTS = 12  # added to the mean count, since a batch is as wide as its largest draw
+_USUAL_ROUND, _LARGEST_ROUND = 0.9, 6  # proposals in a round, over the envelope's mass
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Proposals with axes (draw, proposal), and the modes there along a third.
+class Round:
+    """One round's proposals, with axes (draw, proposal), and the modes there on a third.
 
     Attributes:
         points: The proposals.
         values: Modes that include each draw's own.
-        ceiling: The ceiling at each proposal.
-        norms: What must stay below it.
+        envelope: The envelope at each proposal.
+        norms: The sum of the squared modes there, which must not exceed the envelope.
     """
 
     points: Points
     values: Array
-    ceiling: Array
+    envelope: Array
     norms: Array
 
 
 class Source(Protocol):
-    """Where the proposals of a stack come from."""
+    """Where the proposals of a batch come from."""
 
     @property
     def columns(self) -> Indices | None:
-        """For each draw, the places of its modes in `Batch.values`, padded with any.
+        """For each draw, the places of its modes in `Round.values`, padded with any.
 
         `None` if the values are each draw's own modes, padded with zeros.
         """
 
     @property
     def width(self) -> int:
-        """The number of modes in `Batch.values`."""
+        """The number of modes in `Round.values`."""
 
     @property
     def empty(self) -> Points:
         """A pattern with no points."""
 
     def mass(self, draws: Indices) -> Array:
-        """That of each draw's proposal."""
+        """The integral of each draw's envelope."""
 
-    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Batch:
+    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Round:
         """`count` proposals for each of these draws."""
 
     def alone(self, draw: int) -> tuple[Modes, Proposal]:
-        """The same for the plain drawer."""
+        """One draw's modes and proposal, in the form that `draw_projection` takes."""
 
 
-def stack_size(count: float, modes: int) -> int:
+def draws_per_batch(count: float, modes: int) -> int:
     """How many draws of about `count` points to make together. Round sizes leave fewest unused."""
     most = min(_ENTRIES / (min(count, 1e6) + _SPARE_POINTS) ** 2, 4 * _ENTRIES / (modes + 1))
     return max(size for size in _SIZES if size <= max(most, 1))
 
 
-def draw_stack(source: Source, sizes: Indices, rng: np.random.Generator) -> Points:
+def draw_together(source: Source, sizes: Indices, rng: np.random.Generator) -> Points:
     """For each draw in turn, the `sizes[draw]` points of the projection process on its modes."""
-    stack = _Stack(source, sizes, rng)
-    while len(stack.draws):
-        stack.advance()
-    return stack.points
+    batch = _Batch(source, sizes, rng)
+    while len(batch.draws):
+        batch.advance()
+    return batch.points
 
 
-class _Stack:
-    """`_basis` holds the directions left to each unfinished draw, or is `None` at the start."""
+class _Batch:
+    """Draws in progress. `_basis` spans each one's orthogonal complement, or is `None` as yet."""
 
     def __init__(self, source: Source, sizes: Indices, rng: np.random.Generator) -> None:
         self._source, self._sizes, self._ends, self._rng = source, sizes, sizes.cumsum(), rng
@@ -103,9 +103,10 @@ class _Stack:
         self._basis: Array | None = None
 
     def advance(self) -> None:
+        """Run one round for all the unfinished draws."""
         draws, source = self.draws, self._source
         masses = source.mass(draws)
-        count = self._batch_size(float(masses.mean()))
+        count = self._round_size(float(masses.mean()))
         parts = [
             self._survivors(part, count)
             for part in chunks(len(draws), count * source.width, _CHUNK)
@@ -113,9 +114,9 @@ class _Stack:
         points, rows, thresholds = (_joined(list(arrays)) for arrays in zip(*parts, strict=True))
         chosen, counts = _accept_in_order(rows, thresholds, self._left[draws])
 
-        stacked, steps = np.nonzero(np.arange(chosen.shape[1]) < counts[:, None])
-        self.points[(self._ends - self._left)[draws][stacked] + steps] = points[
-            stacked, chosen[stacked, steps]
+        owners, steps = np.nonzero(np.arange(chosen.shape[1]) < counts[:, None])
+        self.points[(self._ends - self._left)[draws][owners] + steps] = points[
+            owners, chosen[owners, steps]
         ]
         self._left[draws] -= counts
         self._wasted[draws] = np.where(counts, 0, self._wasted[draws] + count)
@@ -127,24 +128,24 @@ class _Stack:
         if len(going):
             self._shrink(going, rows[going[:, None], chosen[going]], counts[going])
 
-    def _batch_size(self, mass: float) -> int:
-        """`mass` proposals find about two thirds of the points left. Tiny draws can afford more."""
+    def _round_size(self, mass: float) -> int:
+        """The proposals for each draw in a round. `mass` of them find two thirds of its points."""
         width = self._source.width
-        usual = mass * (_USUAL_BATCH + 3 / self._sizes.max())
-        at_the_end = min(_LEAST_VALUES / (len(self.draws) * width), _LARGEST_BATCH * mass)
+        usual = mass * (_USUAL_ROUND + 3 / self._sizes.max())
+        at_the_end = min(_LEAST_VALUES / (len(self.draws) * width), _LARGEST_ROUND * mass)
         return min(math.ceil(max(usual, at_the_end)), 4 * _CHUNK // width + 1)
 
     def _survivors(self, part: slice, count: int) -> tuple[Points, Array, Array]:
         """The proposals that pass against the earlier rounds, first and in order."""
         draws = self.draws[part]
-        batch = self._source.propose(draws, count, self._rng)
-        shares = draw_shares(batch.ceiling.shape, self._rng)
-        sound = lie_below(batch.norms, batch.ceiling).all(axis=1)
+        proposed = self._source.propose(draws, count, self._rng)
+        shares = draw_shares(proposed.envelope.shape, self._rng)
+        sound = lie_below(proposed.norms, proposed.envelope).all(axis=1)
         for row in np.flatnonzero(~sound):
             self._finish_alone(
-                draws[row], Candidates(batch.points[row], batch.ceiling[row], shares[row])
+                draws[row], Candidates(proposed.points[row], proposed.envelope[row], shares[row])
             )
-        values, each = batch.values, np.arange(len(draws))[:, None]
+        values, each = proposed.values, np.arange(len(draws))[:, None]
         if self._basis is not None:
             rows = values @ self._basis[part]
         elif self._source.columns is None:
@@ -154,13 +155,13 @@ class _Stack:
             own = values.transpose(0, 2, 1)[each, self._source.columns[draws]]
             own[np.arange(width) >= self._sizes[draws, None]] = 0
             rows = own.transpose(0, 2, 1)
-        thresholds = shares * batch.ceiling
+        thresholds = shares * proposed.envelope
         passed = squared_norms(rows) > thresholds
         order = np.argsort(~passed, axis=1, kind="stable")[:, : max(passed.sum(axis=1).max(), 1)]
-        return batch.points[each, order], rows[each, order], thresholds[each, order]
+        return proposed.points[each, order], rows[each, order], thresholds[each, order]
 
     def _finish_alone(self, draw: int, candidates: Candidates) -> None:
-        """The plain drawer mends a breached ceiling. It must start from the batch that did it."""
+        """Finish a draw whose modes exceeded their envelope, starting from those very proposals."""
         modes, proposal = self._source.alone(draw)
         end = self._ends[draw]
         done = self.points[end - self._sizes[draw] : end - self._left[draw]]
@@ -184,14 +185,12 @@ class _Stack:
             self._basis = kept if self._basis is None else self._basis[going] @ kept
             return
         self._basis = np.zeros((len(going), self._source.width, len(steps)), dtype=kept.dtype)
-        stacked, modes = np.nonzero(np.arange(kept.shape[1]) < self._sizes[self.draws, None])
-        self._basis[stacked, self._source.columns[self.draws[stacked], modes]] = kept[
-            stacked, modes
-        ]
+        owners, modes = np.nonzero(np.arange(kept.shape[1]) < self._sizes[self.draws, None])
+        self._basis[owners, self._source.columns[self.draws[owners], modes]] = kept[owners, modes]
 
 
 def _joined(parts: list[Array]) -> Array:
-    """Along the first axis, with the second padded by zeros, which are never accepted."""
+    """Concatenate arrays, padding the second axis with zeros, which are never accepted."""
     if len(parts) == 1:
         return parts[0]
     shape = sum(map(len, parts)), max(x.shape[1] for x in parts), *parts[0].shape[2:]

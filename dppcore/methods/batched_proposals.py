@@ -1,11 +1,10 @@
-"""Proposals for a stack of draws.
+"""Proposals for a batch of draws.
 
 Any spectrum is served through `proposal` and `modes`. Radial and Fourier ones can also give each
 draw its own mixture, all in one call.
 
-Each of the three sources pays on its own jobs. Mixtures are 1.4 to 5 times as fast as the others on
-small Ginibre, β-Ginibre and Gaussian draws. Sharing is 4 times as fast as not for 3 of 10 items,
-and 6 times as slow for 5 of 300.
+Each of the three sources is the fastest on some job: mixtures on small Ginibre and Gaussian draws,
+a shared proposal on a few of ten items, and separate ones on a few of hundreds.
 """
 
 from collections.abc import Callable
@@ -16,7 +15,7 @@ import numpy as np
 from dppcore.core.proposal import Proposal
 from dppcore.core.rejection import Modes, Selected
 from dppcore.core.spectrum import Spectrum
-from dppcore.methods.batched import Batch, Source
+from dppcore.methods.batched import Round, Source
 from dppcore.spectra.fourier import FourierSpectrum, wave_points, wave_values
 from dppcore.spectra.power import radial_values
 from dppcore.spectra.radial import RadialSpectrum, radial_points
@@ -29,7 +28,7 @@ _Kind = TypeVar("_Kind", bound=Spectrum)
 
 
 def source_for(spectrum: Spectrum, taken: Array) -> Source:
-    """`taken` says for each draw and mode whether it is selected. At least one is."""
+    """The fastest source, where `taken` says for each draw and mode whether it is selected."""
     union, sizes = np.flatnonzero(taken.any(axis=0)), taken.sum(axis=1)
     kind = type(spectrum)
     if isinstance(spectrum, RadialSpectrum) and kind.proposal is RadialSpectrum.proposal:
@@ -55,21 +54,21 @@ class _Shared:
     def mass(self, draws: Indices) -> Array:
         return np.full(len(draws), self._proposal.mass)
 
-    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Batch:
+    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Round:
         shape = len(draws), count
-        points, ceiling = self._proposal.draw(len(draws) * count, rng)
+        points, envelope = self._proposal.draw(len(draws) * count, rng)
         values = self._spectrum.modes(points, self._union).reshape(*shape, self.width)
         norms = squared_norms(values)
-        heights = norms if ceiling is None else ceiling.reshape(shape)
-        return Batch(points.reshape(*shape, *points.shape[1:]), values, heights, norms)
+        heights = norms if envelope is None else envelope.reshape(shape)
+        return Round(points.reshape(*shape, *points.shape[1:]), values, heights, norms)
 
     def alone(self, draw: int) -> tuple[Modes, Proposal]:
-        proposal = Proposal(self._proposal.mass, self._with_ceiling, self._proposal.estimated)
+        proposal = Proposal(self._proposal.mass, self._with_envelope, self._proposal.estimated)
         return Selected(self._spectrum, self._union[self._taken[draw]]), proposal
 
-    def _with_ceiling(self, count: int, rng: np.random.Generator) -> tuple[Points, Array]:
-        batch = self.propose(np.zeros(1, dtype=int), count, rng)
-        return batch.points[0], batch.ceiling[0]
+    def _with_envelope(self, count: int, rng: np.random.Generator) -> tuple[Points, Array]:
+        proposed = self.propose(np.zeros(1, dtype=int), count, rng)
+        return proposed.points[0], proposed.envelope[0]
 
 
 class _Separate:
@@ -84,7 +83,7 @@ class _Separate:
     def mass(self, draws: Indices) -> Array:
         return np.array([self._proposals[draw].mass for draw in draws.tolist()])
 
-    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Batch:
+    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Round:
         drawn = [self._proposals[draw].draw(count, rng) for draw in draws.tolist()]
         modes = [
             self._spectrum.modes(points, self._indices[draw])
@@ -94,15 +93,17 @@ class _Separate:
         for padded, own in zip(values, modes, strict=True):
             padded[:, : own.shape[1]] = own
         norms = squared_norms(values)
-        heights = [norms[i] if ceiling is None else ceiling for i, (_, ceiling) in enumerate(drawn)]
-        return Batch(np.array([points for points, _ in drawn]), values, np.array(heights), norms)
+        heights = [
+            norms[i] if envelope is None else envelope for i, (_, envelope) in enumerate(drawn)
+        ]
+        return Round(np.array([points for points, _ in drawn]), values, np.array(heights), norms)
 
     def alone(self, draw: int) -> tuple[Modes, Proposal]:
         return Selected(self._spectrum, self._indices[draw]), self._proposals[draw]
 
 
 class _Mixtures(Generic[_Kind]):
-    """Each draw proposes from one of its own modes at random, which needs no ceiling."""
+    """Each draw proposes from one of its own modes at random, which needs no envelope."""
 
     def __init__(
         self,
@@ -119,7 +120,7 @@ class _Mixtures(Generic[_Kind]):
     def mass(self, draws: Indices) -> Array:
         return np.asarray(self._sizes[draws])
 
-    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Batch:
+    def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Round:
         sizes = self._sizes[draws, None]
         picks = (rng.random((len(draws), count)) * sizes).astype(np.intp)
         modes = self._indices.take(draws[:, None] * self.width + picks).ravel()
@@ -127,7 +128,7 @@ class _Mixtures(Generic[_Kind]):
         used = np.arange(self.width) < sizes
         values = self._values_at(self._spectrum, points, self._indices[draws], used)
         norms = squared_norms(values)
-        return Batch(points, values, norms, norms)
+        return Round(points, values, norms, norms)
 
     def alone(self, draw: int) -> tuple[Modes, Proposal]:
         indices = self._indices[draw, : self._sizes[draw]]

@@ -15,7 +15,7 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
 from dppcore.windows.finite import FiniteSet
 
-_ITEMS_PER_MODE = 10  # with more, one ceiling serves all draws; it bears on speed alone
+_ITEMS_PER_MODE = 10  # with more, one envelope serves all draws; it bears on speed alone
 
 
 class MatrixSpectrum(Spectrum):

@@ -18,7 +18,7 @@ _ORDER = 24  # nodes a panel: fewer panels against more work on each
 _NODES, _WEIGHTS = roots_legendre(_ORDER)
 _TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
-_MARGIN = 1.25  # above the nodes' peak: safety against wasted proposals
+_MARGIN = 1.25  # above the nodes' peak: more is safer, and wastes more proposals
 _RESOLVED = 1e-13  # of a density's mass: a panel's last coefficients are then rounding
 _NOISY = 1e-9  # the same for a density with noise of its own, if halving has stopped helping
 _MAX_ROUNDS = 70  # of halving, which reach the resolution of float64
@@ -100,7 +100,7 @@ class DensityTable:
             x = self.edges[panels + 1] - rng.random(len(slots)) * np.diff(self.edges)[panels]
             ratios = self._density(which, x) / self._peaks[which, panels]
             if ratios.max() > 1:
-                raise SamplingError("a mode rose above its ceiling; it must be piecewise smooth")
+                raise SamplingError("a mode exceeded its envelope; it must be piecewise smooth")
             accepted = rng.random(len(slots)) < ratios
             result[slots[accepted]] = x[accepted]
             pending = np.setdiff1d(pending, slots[accepted])

@@ -8,7 +8,7 @@ from scipy.stats import kstest
 import dppcore as dpp
 from dppcore import theory
 from dppcore.core import rejection as drawer
-from dppcore.methods import batched as stacked
+from dppcore.methods import batched
 from dppcore.methods import batched_proposals as sources
 from dppcore_ginibre.gamma import draw_truncated_gamma
 from laws import (
@@ -25,7 +25,7 @@ make = dpp.make_kernel
 UNIT = dpp.Box(0, 1)
 
 
-def stacked_draws(kernel, window, draws, source, **options):
+def batched_draws(kernel, window, draws, source, **options):
     sampler = dpp.Sampler(kernel, window, method="rejection", **options)
     plan = sampler._plan.draw
     assert sampler._batch_size > 1
@@ -39,7 +39,7 @@ def test_a_step_for_all_draws_accepts_what_the_plain_one_does(kind):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(50, 20, 16)).view(kind)[:, :, :8]
     thresholds, most = rng.uniform(0.1, 12, (50, 20)), rng.integers(1, 9, 50)
-    chosen, counts = stacked._accept_in_order(rows, thresholds, most)
+    chosen, counts = batched._accept_in_order(rows, thresholds, most)
     for i in range(50):
         plain = drawer.accept_in_order(rows[i].conj() @ rows[i].T, thresholds[i], most[i])
         assert chosen[i, : counts[i]].tolist() == plain
@@ -50,7 +50,7 @@ def test_a_step_for_all_draws_accepts_what_the_plain_one_does(kind):
     [pytest.param(1.5, 20_000, marks=pytest.mark.slow), (3.2, 10_000), (9, 500)],
 )
 def test_ginibre_discs(radius, draws):
-    patterns = stacked_draws(make("ginibre"), dpp.Ball(radius), draws, sources._Mixtures)
+    patterns = batched_draws(make("ginibre"), dpp.Ball(radius), draws, sources._Mixtures)
     for disc in (dpp.Ball(radius), dpp.Ball(radius / 2, (radius / 2, 0))):
         assert_count_law(counts_in(disc, patterns), disc_eigenvalues(disc.radius))
     edges = radius / 2 * np.array([1e-9, 0.3, 0.6, 1])
@@ -62,7 +62,7 @@ def test_ginibre_discs(radius, draws):
 @pytest.mark.parametrize("n", [5, 6])
 def test_waves_of_whole_and_of_half_periods(n):
     kernel, arc = make("cue", n=n), dpp.Box(0.3, 2.2)
-    patterns = stacked_draws(kernel, None, 10_000, sources._Mixtures)
+    patterns = batched_draws(kernel, None, 10_000, sources._Mixtures)
     x, weights = arc.quadrature(0, 30)
     eigenvalues = np.linalg.eigvalsh(kernel(x, x) * np.sqrt(np.outer(weights, weights)))
     assert_count_law(counts_in(arc, patterns), eigenvalues)
@@ -71,7 +71,7 @@ def test_waves_of_whole_and_of_half_periods(n):
 @pytest.mark.slow
 def test_a_gaussian_box():
     kernel, window = make("gaussian", intensity=1, scale=0.55), dpp.Box((0, 0), (4, 4))
-    patterns = stacked_draws(kernel, window, 3000, sources._Mixtures)
+    patterns = batched_draws(kernel, window, 3000, sources._Mixtures)
     variance = theory.count_variance(kernel, window)
     assert_mean(list(map(len, patterns)), 16, variance)
     edges, inner = np.array([1e-9, 0.25, 0.5, 1]), dpp.Box((1, 1), (3, 3))
@@ -86,12 +86,12 @@ def test_finite_draws_against_enumeration(source, size, monkeypatch):
     kernel = make("l-ensemble", matrix=root @ root.conj().T / 8)
     law = marginal_law(kernel(np.arange(6), np.arange(6)))
     law = {subset: p for subset, p in law.items() if size in (None, len(subset))}
-    patterns = stacked_draws(kernel, None, 20_000, source, size=size)
+    patterns = batched_draws(kernel, None, 20_000, source, size=size)
     assert_subset_law(patterns, {subset: p / sum(law.values()) for subset, p in law.items()})
 
 
 class Cosines(dpp.Spectrum):
-    """A stranger's spectrum, with a flat ceiling that holds at `height` 2."""
+    """A stranger's spectrum, with a flat envelope that holds at `height` 2."""
 
     height, estimated = 2.0, False
 
@@ -122,15 +122,15 @@ class Stranger(dpp.Kernel):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("details", [{}, {"height": 0.6, "estimated": True}], ids=["sound", "low"])
-def test_a_strangers_spectrum_is_stacked_even_if_its_ceiling_is_breached(details):
+def test_a_strangers_spectrum_is_batched_even_if_its_envelope_is_breached(details):
     kernel, part = Stranger(**details), dpp.Box(0.05, 0.45)
-    patterns = stacked_draws(kernel, None, 6000, sources._Shared)
+    patterns = batched_draws(kernel, None, 6000, sources._Shared)
     x, weights = part.quadrature(0, 30)
     eigenvalues = np.linalg.eigvalsh(kernel(x, x) * np.sqrt(np.outer(weights, weights)))
     assert_count_law(counts_in(part, patterns), eigenvalues.clip(0, 1))
 
 
-def test_a_false_ceiling_is_an_error():
+def test_a_false_envelope_is_an_error():
     with pytest.raises(dpp.SamplingError, match="above its envelope"):
         dpp.sample_many(Stranger(height=0.6), draws=5, method="rejection", rng=0)
 
@@ -150,7 +150,7 @@ def test_draw_i_depends_on_neither_the_number_of_draws_nor_the_workers(thinned):
         assert all(map(np.array_equal, some, whole))
 
 
-def test_draws_of_one_stack_are_independent():
+def test_draws_of_one_batch_are_independent():
     patterns = dpp.sample_many(make("ginibre"), dpp.Ball(2), draws=20_000, rng=0)
     sums = np.array([x[:, 0].sum() for x in patterns])
     assert abs(np.corrcoef(sums[:-1], sums[1:])[0, 1]) < 4.5 / len(sums) ** 0.5

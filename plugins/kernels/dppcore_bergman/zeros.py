@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy.fft import next_fast_len
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, phasors, report_progress
@@ -80,6 +79,8 @@ class _Circle:
 
     @classmethod
     def of(cls, coefficients: Array, depth: float) -> "_Circle":
+        from scipy.fft import next_fast_len
+
         values = np.zeros(next_fast_len(math.ceil(_STEPS / min(depth, _CENTRAL))), dtype=complex)
         for part in chunks(min(len(coefficients), math.ceil(TERMS / depth) + 2), 1, _IN_CACHE):
             values[part] = coefficients[part] * np.exp(-depth * np.arange(part.start, part.stop))

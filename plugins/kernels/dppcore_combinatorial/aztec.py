@@ -13,8 +13,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, require_memory
@@ -84,6 +82,9 @@ class AztecDiamond(dpp.Kernel):
 
     def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
         """Minus infinity if the other dominoes hold no perfect matching, and otherwise `None`."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import structural_rank
+
         black, white, weights = self._edges
         others, squares = ~window.contains(self.domain.quadrature(0)[0]), self.n * (self.n + 1)
         ends = black[others].astype(np.int32), white[others].astype(np.int32)
