@@ -12,8 +12,6 @@ from dppcore.support.arrays import Array, Points
 class BatchedRejection(RejectionDrawer):
     """Rejection sampling, which makes small draws many at a time."""
 
-    _checking = "if cheap"
-
     def batch_size(self, count: float, modes: int) -> int:
         return draws_per_batch(count, modes)
 

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.metadata import distribution
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -111,9 +112,23 @@ def affordable(sampler: Sampler, draws: int, seconds: float) -> int:
     return int(min(draws, max(FEW_DRAWS, seconds / (sampler.draw_seconds + 1e-9))))
 
 
-def checking_of(name: str) -> str:
-    """A method may ask for less than "full": "if cheap" or "brief". A subclass must ask anew."""
-    return str(vars(type(plugins.get("method", name))).get("_checking", "full"))
+@functools.cache
+def _shipped_packages() -> set[str]:
+    return {point.module.partition(".")[0] for point in distribution("dppcore").entry_points}
+
+
+def is_general(method: str, kernel: Kernel) -> bool:
+    """Whether a method ships with dppcore and was not written for this kernel.
+
+    Such a method uses only parts of the kernel that other checks test directly, so it gets less
+    time. `matrix` is not one, since it runs the kernel's own matrix model.
+    """
+    package, kernels_package = (
+        type(x).__module__.partition(".")[0] for x in (plugins.get("method", method), kernel)
+    )
+    if package == "dppcore":
+        return method != "matrix"
+    return package in _shipped_packages() and package != kernels_package
 
 
 def draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> list[Array]:
@@ -284,7 +299,7 @@ class Case:
         wanted = _POINTS_DRAWN / (sampler.expected_count + _DRAW_IN_POINTS)
         usual = int(np.clip(wanted, FEW_DRAWS, _MOST_DRAWS))
         is_core = self.method == "auto" and type(self.kernel).spectrum is Kernel.spectrum
-        is_core = is_core and checking_of(sampler.method) != "full"
+        is_core = is_core and is_general(sampler.method, self.kernel)
         is_brief = is_core and not self.tries_the_core and self._draws is None
         seconds = self.seconds_aside / 2 if is_brief else self._seconds
         return draw_patterns(sampler, affordable(sampler, self._draws or usual, seconds), rng)

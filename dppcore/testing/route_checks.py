@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,7 @@ from dppcore.core.sampler import Sampler
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
 from dppcore.support.arrays import Points
 from dppcore.testing import sampling_checks, size_checks
-from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable, checking_of
+from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable, is_general
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.independence_checks import check_independent_draws
 from dppcore.testing.report import NotCheckedError
@@ -90,17 +91,16 @@ def check_other_methods(case: Case) -> None:
     for name in plugins.names("method"):
         if name == case.sampler().method:
             continue
-        offer, checking = plugins.get("method", name), checking_of(name)
-        if checking != "full" and not case.tries_the_core:
+        offer, general = plugins.get("method", name), is_general(name, case.kernel)
+        if general and not case.tries_the_core:
             continue
-        other = case.with_method(name, FEW_DRAWS if checking == "brief" else None)
+        has_no_estimate = isinstance(offer, PointDrawer) and math.isinf(offer.cost(1).seconds)
+        other = case.with_method(name, FEW_DRAWS if general and has_no_estimate else None)
         try:
             if isinstance(offer, PointDrawer):
                 offer.prepare(case.spectrum().source()[0], 1e-6)  # spares a spectrum of its own
-            if (
-                checking == "if cheap"
-                and cheapest_cost(request, name).seconds > case.seconds_aside / 2
-            ):
+            is_limited = general and not has_no_estimate
+            if is_limited and cheapest_cost(request, name).seconds > case.seconds_aside / 2:
                 continue
             if other.sampler().draw_seconds * FEW_DRAWS > 4 * case.seconds_aside:
                 continue

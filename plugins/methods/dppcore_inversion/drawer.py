@@ -34,8 +34,6 @@ class InversionDrawer(PointDrawer):
     tries it last.
     """
 
-    _checking = "brief"  # it is slow, has no estimate, and uses nothing that other checks do not
-
     def __init__(self, rings: "_Rings | None" = None) -> None:
         self._rings = rings
         self.error_bound = 0.0 if rings is None else rings.error_bound

@@ -67,8 +67,6 @@ class TiledMethod(Method):
     kernel must be stationary up to a phase, as `Locality` describes. The method takes no `size`.
     """
 
-    _checking = "if cheap"  # what it uses of a plugin is also checked directly
-
     def estimate(self, request: Request) -> Cost:
         window, locality, _ = _setting(request)
         Grid.over(window, locality.reach, locality.palm_points)
