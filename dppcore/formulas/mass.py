@@ -75,6 +75,11 @@ class Mass:
         narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
         return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What a result that relies on the places of this mass must tell the user."""
+        return (SEARCHED_SUPPORT,) if self.is_searched else ()
+
     def rely_on(self) -> None:
         """Tell the sampler that is being set up, if the places of the mass come from a search."""
         if self.is_searched:

@@ -48,7 +48,7 @@ class PalmMethod(Method):
         base, sections, error = kernel.in_parent_modes(cover, request.tolerance)
         count = len(kernel.points)
         forced = MatrixSpectrum(Items(len(sections)), sections, np.ones(count))
-        return Plan(_Draw(base, forced, kernel.points), error)
+        return Plan(_Draw(base, forced, kernel.points), error, assumptions=base.assumptions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,7 +53,7 @@ class MappedSpectrum(Spectrum):
             kernel_error=base.kernel_error,
             eigenvalue_error=base.eigenvalue_error,
         )
-        self.size_advice = base.size_advice
+        self.size_advice, self.assumptions = base.size_advice, base.assumptions
         self._base, self._forward, self._inverse, self._factor = base, forward, inverse, factor
 
     def modes(self, points: Points, indices: Indices) -> Matrix:

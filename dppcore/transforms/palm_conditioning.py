@@ -230,6 +230,7 @@ class _PalmSpectrum(Spectrum):
         require_memory(
             _MIXING_BYTES * count**2, f"conditioning {count} modes", "use a smaller window"
         )
+        self.assumptions = base.assumptions
         self._base, self._all = base, np.arange(count)
         removed = np.sqrt(base.eigenvalues)[:, None] * sections
         eigenvalues, vectors = linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)

@@ -116,3 +116,18 @@ def test_only_a_search_is_reported():
     assert not says_searched(dpp.Sampler(Charlier(), Box(0, 100)))
     assert not says_searched(dpp.Sampler(Sine(), Box(0, 5)))
     assert not says_searched(dpp.Sampler(dpp.make_kernel("gue", n=3), Box(0, inf)))
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda kernel: kernel,
+        lambda kernel: dpp.thin(kernel, 0.5),
+        lambda kernel: dpp.dilate(kernel, 2),
+        lambda kernel: dpp.palm(kernel, [[0.3]]),
+    ],
+)
+def test_a_spectrum_carries_the_assumption_of_a_search(transform):
+    kernel = transform(Formula(hermite_formula(3), 1))
+    assert says_searched(kernel.spectrum(Box(-1e4, 1e4)))
+    assert kernel.spectrum(Box(-1, 1)).assumptions == ()

@@ -138,8 +138,6 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, FiniteSet):
         return _finite_spectrum(kernel, window)
-    if window.intrinsic_dim <= 3 and (mass := mass_of(kernel, window)) is not None:
-        mass.rely_on()
     try:
         return _continuous_spectrum(kernel, window, tolerance)
     except IndefiniteError as error:
@@ -163,6 +161,13 @@ def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Sp
     require_positive(mass.cells.masses, mass.cells.masses.max())
     if mass.error > _UNRESOLVED * mass.total + _FAINTEST:
         raise _unresolved(window)
+    spectrum = _spectrum_for(mass, kernel, window, tolerance)
+    spectrum.assumptions = (*mass.assumptions, *spectrum.assumptions)
+    return spectrum
+
+
+def _spectrum_for(mass: Mass, kernel: Probed, window: Window, tolerance: float) -> Spectrum:
+    """The spectrum, by the route that suits the kernel and the places of its `mass`."""
     if not mass.total > _FAINTEST:
         return NumericalSpectrum(
             window,

@@ -110,7 +110,9 @@ def rotational_spectrum(
     if not spectrum.error_bound <= tolerance:
         raise NotApplicableError("the radial problems do not converge")
     structure = structure_of(kernel, Ball(radius), max(tolerance - spectrum.error_bound, 0))
-    spectrum.kernel_error += structure.rotation(radius, rotational_cost(count).seconds).rely_on()
+    invariance = structure.rotation(radius, rotational_cost(count).seconds).require()
+    spectrum.kernel_error += invariance.error
+    spectrum.assumptions = (invariance.remark,) if invariance.basis == "sampled" else ()
     return spectrum
 
 

@@ -91,6 +91,7 @@ class WeightedSpectrum(Spectrum):
             kernel_error=max(base.kernel_error, lost / max(float(gram.trace().real), largest)),
             eigenvalue_error=max(error, 1e-15 * largest),
         )
+        self.assumptions = base.assumptions
         self._base, self._retention = base, retention
         self._mixing = vectors[:, kept] * np.sqrt(base.eigenvalues[:, None] / eigenvalues[kept])
         self._lines, self._tops = rule.lines, rule.largest_in_cells(chances)

@@ -269,7 +269,7 @@ class _ConditionedSpectrum(dpp.Spectrum):
             eigenvalue_error=inner.eigenvalue_error,
         )
         self.size_advice, self.likelihood_error = inner.size_advice, inner.likelihood_error
-        self.rank_is_uncertain = inner.rank_is_uncertain
+        self.rank_is_uncertain, self.assumptions = inner.rank_is_uncertain, inner.assumptions
         self._taken, self._free, self._inner = taken, free, inner
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
