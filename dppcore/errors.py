@@ -1,5 +1,7 @@
 """Every error that dppcore raises on purpose."""
 
+import math
+
 
 class DPPError(Exception):
     """The base of every error that dppcore raises on purpose."""
@@ -25,7 +27,30 @@ class NotApplicableError(InputError):
 
 
 class ToleranceError(InputError):
-    """The accuracy asked for cannot be reached. A looser `tolerance` may do."""
+    """The accuracy asked for cannot be reached. A looser `tolerance` may do.
+
+    Args:
+        args: The message, which says what failed and gives a way out.
+        excess: The least estimated error that the failed step reached, over the error that it was
+            allowed. If that is finite, a last sentence states it. A step may be allowed only a
+            share of the caller's tolerance, so this promises no tolerance that would work.
+
+    Examples:
+        >>> dpp.ToleranceError("the series is too slow; use fewer points", excess=25).excess
+        25
+    """
+
+    def __init__(self, *args: object, excess: float = math.inf) -> None:
+        super().__init__(*args)
+        self.excess = excess
+
+    def __str__(self) -> str:
+        if not 1 < self.excess < math.inf:
+            return super().__str__()
+        return (
+            f"{super().__str__()}. This step's estimated error was {self.excess:.3g} times what it "
+            "was allowed, so a looser tolerance may help"
+        )
 
 
 class TooLargeError(InputError):

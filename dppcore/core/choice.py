@@ -10,7 +10,6 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method, Plan, Request
 from dppcore.core.two_stage import StageOne, TwoStage
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
-from dppcore.support.advice import ShortfallError
 from dppcore.support.assumptions import noting_assumptions
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
@@ -133,10 +132,9 @@ def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> Iterator[Me
 
 def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:
     if not achieved <= tolerance:
-        raise ShortfallError(
-            f"the error bound cannot be met by method {name!r} here",
-            achieved / tolerance,
-            "",
+        raise ToleranceError(
+            f"the error bound cannot be met by method {name!r} here; use a smaller window",
+            excess=achieved / tolerance,
         )
 
 

@@ -14,9 +14,9 @@ from dppcore.core.method import Method, Request
 from dppcore.core.process import PointProcess
 from dppcore.errors import SamplingError
 from dppcore.support import validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Points, Seed
 from dppcore.support.assumptions import noting_assumptions
+from dppcore.support.memo import remembering
 from dppcore.support.patterns import JoinedPatterns
 from dppcore.support.progress import progress_bar, stage
 from dppcore.support.workspace import Workspace
@@ -63,7 +63,7 @@ class Sampler:
         ()
     """
 
-    @names_a_tolerance
+    @remembering()
     def __init__(
         self,
         kernel: PointProcess,

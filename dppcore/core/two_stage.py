@@ -16,7 +16,6 @@ from dppcore.core.method import Method, Plan, Request
 from dppcore.core.selection import FixedSizeSelection, IndependentSelection
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.assumptions import assume, noting_assumptions
 from dppcore.support.cost import Cost
@@ -176,10 +175,10 @@ def _is_beyond_rounding(spectrum: Spectrum, size: int, tolerance: float) -> bool
     return bool(weak < 0.1 and weak * tolerance < least)
 
 
-def _too_unlikely(spectrum: Spectrum, size: int, excess: float) -> ShortfallError:
+def _too_unlikely(spectrum: Spectrum, size: int, excess: float) -> ToleranceError:
     problem = (
         f"the error bound cannot be met for size={size}: the mean count is "
         f"{spectrum.eigenvalues.sum():.4g} and the eigenvalues are not accurate enough for a size "
         "so unlikely"
     )
-    return ShortfallError(problem, excess, "ask for a size nearer the mean")
+    return ToleranceError(f"{problem}; ask for a size nearer the mean", excess=excess)

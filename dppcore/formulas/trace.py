@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dppcore.errors import InputError
+from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.cells import Cells
 from dppcore.formulas.formula import Probed, declares
 from dppcore.formulas.homogeneous import Homogeneous
@@ -12,7 +12,6 @@ from dppcore.formulas.iterated import STEPS, Budget, IteratedIntegral, TooRoughE
 from dppcore.formulas.mass import Mass, mass_of, survey
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.trials import DECLARE
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.work import spend
 from dppcore.windows import Box, Window
@@ -37,7 +36,8 @@ def trace(
     rough = mass_of(kernel, window) if window.intrinsic_dim <= 3 else None
     if rough is not None and rough.total > 0:
         if (excess := sum(rough.doubts) / rough.total / tolerance) > 1:
-            raise ShortfallError(_INACCURATE, excess, "keep the window away from the kernel's pole")
+            advice = "keep the window away from the kernel's pole"
+            raise ToleranceError(f"{_INACCURATE}; {advice}", excess=excess)
         try:
             return _by_lines(kernel, window, rough, tolerance, most_nodes)
         except TooRoughError as error:
@@ -47,7 +47,7 @@ def trace(
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
     if mass.error > (allowed := tolerance * abs(mass.total) + 1e-300):
-        raise ShortfallError(_INACCURATE, mass.error / allowed, "use a smaller window")
+        raise ToleranceError(f"{_INACCURATE}; use a smaller window", excess=mass.error / allowed)
     return mass.total
 
 
@@ -68,8 +68,7 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
     if nodes > _CHEAP_NODES and (seen := Homogeneous.within(kernel, window)):
         return seen.intensity * window.volume
     if nodes > most:
-        advice = f"add up the means of smaller windows; {DECLARE}"
-        raise ShortfallError(_INACCURATE, 1 / (tolerance * most), advice)
+        raise ToleranceError(f"{_INACCURATE}; add up the means of smaller windows; {DECLARE}")
     step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
     spend(_NODE_SECONDS * nodes_at(step) * (4 if step < _COARSEST else 1))  # two finer passes
     panels = STEPS * np.outer(np.maximum(harmless, step), resolution)

@@ -19,14 +19,12 @@ _memory: ContextVar[dict[Any, Any] | None] = ContextVar("memory", default=None)
 
 
 @contextmanager
-def remembering() -> Iterator[bool]:
-    """Keep results until the outermost such block ends, and tell whether this is that block."""
-    if _memory.get() is not None:
-        yield False
-        return
-    token = _memory.set({})
+def remembering() -> Iterator[None]:
+    """Keep results until the outermost such block ends. It also serves as a decorator."""
+    memory = _memory.get()
+    token = _memory.set({} if memory is None else memory)
     try:
-        yield True
+        yield
     finally:
         _memory.reset(token)
 
@@ -34,7 +32,7 @@ def remembering() -> Iterator[bool]:
 def remembered(
     function: Callable[Concatenate[_Subject, _Arguments], _Result],
 ) -> Callable[Concatenate[_Subject, _Arguments], _Result]:
-    """For a function of a kernel, which is known by its identity, and of hashable arguments."""
+    """Cache a function of a kernel, which is known by its identity, and of hashable arguments."""
 
     @functools.wraps(function)
     def recalling(

@@ -7,7 +7,6 @@ from dppcore.formulas.balance import balanced
 from dppcore.formulas.formula import is_hermitian, matrix_on
 from dppcore.formulas.possible import require_small_patterns
 from dppcore.support import validate
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Matrix, Points
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
@@ -22,7 +21,7 @@ def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
     # On a finite set, each value weighs this error for itself.
     if not window.is_discrete and (excess := kernel.entry_error / tolerance) > 1:
         problem = f"rounding leaves the kernel's values an error of {kernel.entry_error:.1g}"
-        raise ShortfallError(problem, excess, "drop any Palm points that nearly repeat")
+        raise ToleranceError(f"{problem}; drop any Palm points that nearly repeat", excess=excess)
     return window
 
 
@@ -77,9 +76,9 @@ def not_negative(what: str, value: float, error: float) -> float:
     return max(value, 0.0)
 
 
-def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -> ShortfallError:
+def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -> ToleranceError:
     """The error for a value whose least error is `excess` times its tolerance."""
-    return ShortfallError(f"{what} cannot be computed accurately enough", excess, advice)
+    return ToleranceError(f"{what} cannot be computed accurately enough; {advice}", excess=excess)
 
 
 def points_in(window: Window, points: object, name: str = "points") -> Points:

@@ -19,8 +19,8 @@ from scipy.special import gammainc, gammaincc
 from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.indexes import aligned, index_of
+from dppcore.support.memo import remembering
 from dppcore.support.resources import require_memory
 from dppcore.theory.accuracy import accurate_spectrum, checked
 from dppcore.windows import Window
@@ -42,7 +42,7 @@ class RingBounds:
     published: float
 
 
-@names_a_tolerance
+@remembering()
 def truncation_distance(
     kernel: Kernel, window: Window | None, modes: int, *, tolerance: float = 1e-8
 ) -> float:

@@ -16,8 +16,8 @@ from dppcore.formulas.formula import evaluate
 from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.rounding import FIVE_DIGITS, has_close_pair, require_digits
 from dppcore.support import linalg, validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
+from dppcore.support.memo import remembering
 from dppcore.support.resources import require_memory
 from dppcore.support.special import plane_wave_average
 from dppcore.theory.accuracy import inaccurate, not_negative, points_in
@@ -169,7 +169,7 @@ def k_function(kernel: Kernel, r: ArrayLike) -> Any:
     )
 
 
-@names_a_tolerance
+@remembering()
 def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The structure factor S: the strength of the density's fluctuations at each wavenumber.
 

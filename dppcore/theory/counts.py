@@ -15,8 +15,8 @@ from dppcore.formulas.formula import declares
 from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
+from dppcore.support.memo import remembering
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -39,7 +39,7 @@ _SLACK = 1e-6  # by which a count's chance may fall below 0 through rounding
 _OWN_DIAGONAL = 20  # how much faster a `diagonal` is than reading it off the formula
 
 
-@names_a_tolerance
+@remembering()
 def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> float:
     r"""The expected number of points in a window.
 
@@ -72,7 +72,7 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     return _mean(kernel, window, tolerance)
 
 
-@names_a_tolerance
+@remembering()
 def count_variance(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:
@@ -99,7 +99,7 @@ def count_variance(
     return _variance(kernel, checked(kernel, window, tolerance), tolerance)
 
 
-@names_a_tolerance
+@remembering()
 def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8) -> Array:
     r"""The probability of exactly n points in a window, for n = 0, 1, 2, ...
 
@@ -135,7 +135,7 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
     return np.asarray(law)
 
 
-@names_a_tolerance
+@remembering()
 def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The variance of the number of points in a ball B of radius r.
 

@@ -14,8 +14,8 @@ from dppcore.core.selection import ImpossibleSizeError
 from dppcore.core.two_stage import StageOne
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, Points, quiet_log
+from dppcore.support.memo import remembering
 from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
@@ -36,7 +36,7 @@ from dppcore_tree.nodes import Tree
 _ALL_BUT_IMPOSSIBLE = "the pattern is all but impossible, so drop points that nearly repeat"
 
 
-@names_a_tolerance
+@remembering()
 def log_density(
     kernel: Kernel,
     points: ArrayLike,
@@ -99,7 +99,7 @@ def log_density(
     )
 
 
-@names_a_tolerance
+@remembering()
 def papangelou(
     kernel: Kernel,
     locations: ArrayLike,

@@ -11,8 +11,8 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.formulas.homogeneous import Homogeneous
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import quiet_log
+from dppcore.support.memo import remembering
 from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
 from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
@@ -40,7 +40,7 @@ class Hole:
         return self.error / max(1.0, min(-self.void, 1e300))
 
 
-@names_a_tolerance
+@remembering()
 def log_hole_probability(
     kernel: Kernel, window: Window | None = None, *, tolerance: float = 1e-8
 ) -> float:

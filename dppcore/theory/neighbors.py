@@ -17,8 +17,8 @@ from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError
 from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.support import validate
-from dppcore.support.advice import names_a_tolerance
 from dppcore.support.arrays import Array, shaped_like
+from dppcore.support.memo import remembering
 from dppcore.support.special import ball_volume
 from dppcore.theory.accuracy import inaccurate
 from dppcore.theory.holes import Hole, hole
@@ -31,7 +31,7 @@ _STEP = 0.004  # of the radius: near the seventh root of rounding, which is best
 _GROWTH = 1.12  # between the radii that are tried: a hole's cost grows steeply with its size
 
 
-@names_a_tolerance
+@remembering()
 def void_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The probability that a ball of radius r is empty, which is 1 - F in spatial statistics.
 
@@ -57,7 +57,7 @@ def void_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> 
     return shaped_like(r, np.exp([h.void for h in _holes(kernel, r, tolerance)]))
 
 
-@names_a_tolerance
+@remembering()
 def particle_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The probability that a point has no other within r, which is 1 - G in spatial statistics.
 
@@ -83,7 +83,7 @@ def particle_exclusion(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8)
     return shaped_like(r, np.exp([h.particle for h in _holes(kernel, r, tolerance)]))
 
 
-@names_a_tolerance
+@remembering()
 def j_function(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The J function, which is 1 for independent points and above 1 for repulsion.
 
@@ -110,7 +110,7 @@ def j_function(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     return shaped_like(r, np.exp(logs))
 
 
-@names_a_tolerance
+@remembering()
 def void_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The probability density of the distance from a fixed place to the nearest point.
 
@@ -136,7 +136,7 @@ def void_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> An
     return shaped_like(r, _density(kernel, r, tolerance, "void"))
 
 
-@names_a_tolerance
+@remembering()
 def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The probability density of the distance from a point to its nearest neighbour.
 
@@ -161,7 +161,7 @@ def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
     return shaped_like(r, _density(kernel, r, tolerance, "particle"))
 
 
-@names_a_tolerance
+@remembering()
 def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The intensity just outside an empty ball of radius r, relative to the usual intensity.
 
@@ -188,7 +188,7 @@ def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
     return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
 
 
-@names_a_tolerance
+@remembering()
 def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> Any:
     r"""The relative intensity just outside a ball of radius r whose only point is at its centre.
 
@@ -215,7 +215,7 @@ def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-
     return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
 
 
-@names_a_tolerance
+@remembering()
 def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     r"""The mean distance from a point to its nearest neighbour.
 

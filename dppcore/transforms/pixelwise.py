@@ -18,7 +18,6 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.spectrum.weighted import WeightedSpectrum, gram_matrix, lobatto_lines
 from dppcore.formulas.trace import trace
 from dppcore.support import linalg
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.support.work import spend
@@ -162,6 +161,6 @@ def _gap(value: float, other: float) -> float:
     return abs(value - other) / max(abs(value), 1e-300)
 
 
-def _not_converged(what: str, excess: float) -> ShortfallError:
+def _not_converged(what: str, excess: float) -> ToleranceError:
     problem = f"{what} does not converge, as the kernel or the retention is rough within a pixel"
-    return ShortfallError(problem, excess, f"use a smaller window, or {_SAMPLE}")
+    return ToleranceError(f"{problem}; use a smaller window, or {_SAMPLE}", excess=excess)

@@ -67,7 +67,7 @@ def test_a_size_too_unlikely_for_a_numerical_spectrum_is_refused():
         ({"tolerance": 0}, "tolerance must be"),
         pytest.param(
             {"window": dpp.Ball(20), "tolerance": 1e-12, "method": "tiled"},
-            r"tolerance=\S+ can$",
+            r"error was \S+ times what it was allowed",
             marks=pytest.mark.slow,
         ),
         ({"rng": -1}, "rng must be"),

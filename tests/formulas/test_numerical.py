@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 from scipy.special import gammainc
@@ -7,6 +5,7 @@ from scipy.special import gammainc
 import dppcore as dpp
 from formulas import Formula, Sine, distances, ginibre_formula
 from laws import assert_count_law, counts_in, nystrom_eigenvalues
+from sweep_rule import attempt
 
 PIERCED = dpp.Polygon([(0, 0), (5, 0), (5, 4), (2, 5), (0, 4)], [[(1, 1), (3, 1), (2, 3)]])
 
@@ -67,12 +66,13 @@ def test_each_fault_of_a_formula_is_named(formula, message):
         dpp.sample(Formula(formula, 1), dpp.Box(0, 6))
 
 
-def test_a_rough_kernel_names_a_tolerance_that_then_works():
+def test_a_rough_kernel_states_the_accuracy_that_it_reaches():
     kernel, window = Formula(lambda x, y: np.exp(-3 * abs(x - y.T)), 1), dpp.Box(0, 1)
     with pytest.raises(dpp.ToleranceError, match="too rough") as refusal:
         kernel.spectrum(window, 1e-6)
-    reachable = float(re.search(r"tolerance=(\S+) can be met", str(refusal.value))[1])
-    assert kernel.spectrum(window, reachable).error_bound <= reachable
+    assert 1 < refusal.value.excess < 1e6
+    spectrum, reachable = attempt(lambda tolerance: kernel.spectrum(window, tolerance), 1e-6)
+    assert spectrum.error_bound <= reachable
 
 
 def test_a_smooth_kernel_with_many_modes_is_not_taken_for_rough():

@@ -124,7 +124,7 @@ def test_a_sum_serves_where_palm_refuses_the_quotient():
     given = dpp.palm(Formula(formulas.hermite_formula(10), 1), points)
     right = minor(exact_hermite, *points[:, 0], 0.9) / minor(exact_hermite, *points[:, 0])
     assert theory.intensity(given, [[0.9]]) == pytest.approx(float(right), abs=1e-5)
-    with pytest.raises(dpp.ToleranceError, match=r"rounding.*can be met"):
+    with pytest.raises(dpp.ToleranceError, match=r"rounding.*error was \S+ times"):
         theory.count_mean(given, tolerance=1e-8)
     assert theory.count_mean(given, tolerance=1e-5) == pytest.approx(8, rel=1e-5)
 

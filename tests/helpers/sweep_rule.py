@@ -1,17 +1,18 @@
-"""The rule of every sweep: a right result or a `DPPError`, whose advice on tolerance is true."""
+"""The rule of every sweep: a right result or a `DPPError`."""
 
 import contextlib
 import math
-import re
 import time
 
 import numpy as np
 
 import dppcore as dpp
+from dppcore.support.work import allowing
 from dppcore_front.method import _SHARED_BY
 
 REFUSED = object()
 REFUSAL_SECONDS = 5.0
+LOOSER_TRIES, LOOSEST, TRY_SECONDS = 6, 0.5, 1.2
 OVERRUN = 10  # times the estimate
 LEAST_ESTIMATE = 0.3  # seconds; imports and first calls are in no estimate
 NO_ESTIMATE = 1.0  # seconds; work that nothing foretells must not be long enough for a notice
@@ -52,6 +53,7 @@ def start_timing():
 def attempt(call, tolerance, estimate=None):
     """`call(tolerance)` and the tolerance that served, or `REFUSED`.
 
+    After a `ToleranceError` that states its excess, looser tolerances are tried, as a user would.
     A sampler is timed against its own cost, and any other result against `estimate(tolerance)`.
     """
 
@@ -68,16 +70,17 @@ def attempt(call, tolerance, estimate=None):
             result = call(tolerance)
         return result, tolerance
 
-    try:
-        return once(tolerance)
-    except dpp.InputError as error:
-        named = re.search(r"tolerance=(\S+) can\b", str(error))
-    if named is None:
-        return REFUSED, None
-    try:
-        return once(float(named[1]))
-    except dpp.DPPError as error:
-        raise AssertionError(f"the named tolerance {named[1]} fails: {error}") from error
+    for tries in range(LOOSER_TRIES + 1):
+        excess = max(tolerance**-0.4, 10)  # after a try that is too slow, leap to a far looser one
+        with allowing(TRY_SECONDS if tries else math.inf):
+            try:
+                return once(tolerance)
+            except dpp.InputError as error:
+                excess = getattr(error, "excess", math.inf)
+        if tolerance >= LOOSEST or not excess < 1e30:
+            break
+        tolerance = min(max(2 * excess, 2 ** (tries + 1)) * tolerance, LOOSEST)
+    return REFUSED, None
 
 
 def agrees(call, tolerance, exact, *, scale=1.0, slack=0.0, estimate=None):

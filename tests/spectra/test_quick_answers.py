@@ -10,9 +10,7 @@ from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.mass import mass_of
 from dppcore.formulas.spectrum import numerical
 from dppcore.formulas.spectrum.grids import least_residual
-from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.progress import progress_bar
-from dppcore.support.work import spend
 from dppcore.theory.rough_holes import empty_window_estimates
 from formulas import Formula, distances, hermite_formula
 from laws import assert_count_law, assert_distribution, counts_in
@@ -64,26 +62,9 @@ def test_a_noisy_formula_is_refused_early_and_for_its_rounding(tolerance):
         return (np.sinc(x - y.T) + 3e8) - 3e8
 
     formula = Counted(noisy)
-    with pytest.raises(dpp.ToleranceError, match=r"rounding.*tolerance=\S+ can"):
+    with pytest.raises(dpp.ToleranceError, match=r"rounding.*error was \S+ times"):
         Formula(formula, 1).spectrum(dpp.Box(0, 4), tolerance)
     assert formula.points < 3e5
-
-
-def test_the_search_for_a_tolerance_does_not_wait_for_slow_tries():
-    finished = []
-
-    @names_a_tolerance
-    def work(tolerance):
-        if tolerance == 1e-9:
-            raise ShortfallError("it fails", 2.0, "")
-        spend(1e-5 / tolerance)
-        finished.append(tolerance)
-
-    with pytest.raises(dpp.ToleranceError, match="can") as refusal:
-        work(1e-9)
-    assert len(finished) == 1
-    assert finished[0] > 5e-6
-    assert f"{finished[0]:.1e}" in str(refusal.value)
 
 
 def test_a_long_spectrum_is_announced_before_it_starts():

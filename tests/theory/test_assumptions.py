@@ -1,7 +1,7 @@
 """What the exact values rest on, and the advice when they cannot be had."""
 
 import math
-import re
+import pickle
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from scipy import special
 import dppcore as dpp
 from dppcore import theory
 from formulas import Formula, Sine, distances
+from sweep_rule import attempt
 
 make = dpp.make_kernel
 BRIDGE = Formula(lambda x, y: np.minimum(x, y.T) - x * y.T, 1)
@@ -61,9 +62,9 @@ def test_closed_forms_keep_their_digits_in_large_discs(radius):
         (lambda t: dpp.sample(make("ginibre"), dpp.Ball(12), method="tiled", tolerance=t), 1e-12),
     ],
 )
-def test_a_named_tolerance_works(call, tolerance):
-    with pytest.raises(dpp.ToleranceError, match=f"at tolerance={tolerance:g}") as refusal:
+def test_a_refusal_states_its_accuracy_and_a_looser_tolerance_helps(call, tolerance):
+    with pytest.raises(dpp.ToleranceError, match="looser tolerance may help") as refusal:
         call(tolerance)
-    (named,) = re.findall(r"tolerance=(\S+) can\b", str(refusal.value))
-    assert float(named) > tolerance
-    assert call(float(named)) is not None
+    assert f"error was {refusal.value.excess:.3g} times" in str(refusal.value)
+    assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
+    assert attempt(call, tolerance)[1] is not None

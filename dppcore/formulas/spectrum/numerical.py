@@ -51,9 +51,8 @@ from dppcore.formulas.trace import trace
 from dppcore.formulas.witnesses import leniently
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.support import linalg, validate
-from dppcore.support.advice import ShortfallError, names_a_tolerance
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
-from dppcore.support.memo import remembered
+from dppcore.support.memo import remembered, remembering
 from dppcore.support.progress import stage
 from dppcore.support.resources import require_memory
 from dppcore.support.work import spend
@@ -132,7 +131,7 @@ class _Probes:
     values: Matrix
 
 
-@names_a_tolerance
+@remembering()
 def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
     """Refine a Nyström discretisation until it stops changing and fits random probes."""
     tolerance = validate.tolerance(tolerance)
@@ -433,11 +432,11 @@ def _unresolved(window: Window) -> ToleranceError:
 
 def _not_converged(
     window: Window, tolerance: float, best: float, *, is_rounding: bool = False
-) -> ShortfallError:
+) -> ToleranceError:
     cause = "the kernel is too rough to converge, or its range too short for so large a window"
     advice = ADVICE
     if is_rounding or best < 1e-9:
         cause = "rounding limits the numerical spectrum"
         advice = f"{FEWER_LOSSES}, or give the kernel a closed-form spectrum"
     problem = f"the error bound cannot be met on {window}: {cause}"
-    return ShortfallError(problem, best / tolerance, advice)
+    return ToleranceError(f"{problem}; {advice}", excess=best / tolerance)

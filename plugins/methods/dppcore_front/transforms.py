@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dppcore.errors import KernelError
+from dppcore.errors import KernelError, ToleranceError
 from dppcore.formulas.stationary import Stationary
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
 from dppcore.windows.patch import product_grid, unit_gauss
@@ -127,6 +126,6 @@ def invalid_density(value: float) -> KernelError:
     )
 
 
-def too_rough(excess: float) -> ShortfallError:
+def too_rough(excess: float) -> ToleranceError:
     problem = "the error bound cannot be met by method 'front', as the kernel is too rough"
-    return ShortfallError(problem, excess, "use a smoother kernel")
+    return ToleranceError(f"{problem}; use a smoother kernel", excess=excess)

@@ -3,8 +3,8 @@
 import dataclasses
 
 from dppcore.core.kernel import Kernel
+from dppcore.errors import ToleranceError
 from dppcore.formulas.formula import NotHermitianError
-from dppcore.support.advice import ShortfallError
 from dppcore.support.cost import Cost
 from dppcore.support.memo import remembered
 from dppcore.support.resources import require_memory
@@ -85,5 +85,6 @@ def _within_tolerance(
         precision = setting.precision / _SECOND_TRY
         tree, _ = built(dataclasses.replace(setting, is_wary=is_wary, precision=precision))
     if tree.error > tolerance:
-        raise ShortfallError("the tree cannot meet the error bound", tree.error / tolerance, "")
+        problem = "the tree cannot meet the error bound; use a smaller window"
+        raise ToleranceError(problem, excess=tree.error / tolerance)
     return tree

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.core.method import Method, Plan, Request
+from dppcore.errors import ToleranceError
 from dppcore.methods.retry import RetryMethod, expected_tries
-from dppcore.support.advice import ShortfallError
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.transforms.derived import note_probed_retention, require_no_pixels
@@ -79,7 +79,7 @@ class TreeMethod(Method):
         tree = build_tree(builder, tolerance, self._most_points)
         slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)
         if (error := tree.error * drawing.magnification(tree, slack)) > tolerance:
-            raise ShortfallError(_LOPSIDED, error / tolerance, _GAUGE_ADVICE)
+            raise ToleranceError(f"{_LOPSIDED}; {_GAUGE_ADVICE}", excess=error / tolerance)
         draw = _Draw(tree, slack, request.window.as_points([]))
         return Plan(draw, error, tree_cost(builder, tolerance)[1].seconds)
 
