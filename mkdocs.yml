@@ -49,6 +49,7 @@ nav:
       - dppcore.testing: reference/dppcore.testing.md
       - dppcore.testing.strategies: reference/dppcore.testing.strategies.md
       - dppcore.spectra: reference/dppcore.spectra.md
+      - dppcore.formulas: reference/dppcore.formulas.md
       - dppcore.toolkit: reference/dppcore.toolkit.md
       - dppcore.cli: reference/dppcore.cli.md
       - dppcore_finite: reference/dppcore_finite.md

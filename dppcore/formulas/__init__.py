@@ -1,1 +1,6 @@
-"""What a formula reveals about itself when it is tried at well-chosen points."""
+"""What a method can find out about a kernel from its formula."""
+
+from dppcore.formulas.stationarity import CheckResult, StationarityCheck
+from dppcore.formulas.stationary import StationaryModel
+
+__all__ = ["CheckResult", "StationarityCheck", "StationaryModel"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from dppcore.formulas.formula import ByColumns, Probed, exchange, with_limits
 from dppcore.formulas.section import Section
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas.stationary import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, squared_distances
 
@@ -90,9 +90,9 @@ class OfDistanceAlone(Claim):
 
 
 class FollowsModel(Claim):
-    """The kernel is what its `Stationary` reading says, with any intensity."""
+    """The kernel is what its `StationaryModel` reading says, with any intensity."""
 
-    def __init__(self, model: Stationary) -> None:
+    def __init__(self, model: StationaryModel) -> None:
         super().__init__(model.kernel)
         self._model, self._to_local = model, linalg.inv(model.frame).T
 
@@ -116,10 +116,10 @@ class FollowsModel(Claim):
     def _factors(self, points: Array, anchor: Array, intensities: Array) -> Array:
         """The f for which K(x, y) is f(x) pattern(x - anchor, y - anchor) conj(f(y))."""
         model, roots = self._model, np.sqrt(np.maximum(intensities, 0))
-        if model.carrier is None:
+        if model._carrier is None:
             return np.asarray(roots)
-        local, pivot = ((z - model.origin[0]) @ self._to_local for z in (points, anchor))
-        gauge = model.gauge(local.reshape(-1, model.dim)).reshape(roots.shape)
+        local, pivot = ((z - model._origin[0]) @ self._to_local for z in (points, anchor))
+        gauge = model._gauge(local.reshape(-1, model.dim)).reshape(roots.shape)
         if model.field:
             wedges = local[..., 0] * pivot[..., 1] - local[..., 1] * pivot[..., 0]
             gauge = gauge * np.exp(1j * model.field * wedges)

@@ -10,7 +10,7 @@ from dppcore.formulas.claims import FollowsModel
 from dppcore.formulas.fact import Fact
 from dppcore.formulas.offsets import Offsets
 from dppcore.formulas.places import Findings, at_all_places
-from dppcore.formulas.stationary import LEVEL, Stationary, highest_near, read_as_stationary
+from dppcore.formulas.stationary import LEVEL, StationaryModel, highest_near, read_as_stationary
 from dppcore.formulas.trials import DECLARE, GLANCE, Trials
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
@@ -26,7 +26,7 @@ class ShiftFacts(Trials):
     """The part of a `Structure` that `front` and `tiled` read."""
 
     @functools.cached_property
-    def model(self) -> Stationary:
+    def model(self) -> StationaryModel:
         """The kernel read as a stationary one, which `stationarity` confirms or refutes."""
         return read_as_stationary(self.kernel, self.flat_region, self.is_declared)
 
@@ -54,7 +54,7 @@ class ShiftFacts(Trials):
         )
 
     @functools.cached_property
-    def brightest_model(self) -> Stationary:
+    def brightest_model(self) -> StationaryModel:
         """The `model` with the window's largest intensity, once `stationarity` holds."""
         model = self.model
         if self.is_declared:
@@ -62,7 +62,7 @@ class ShiftFacts(Trials):
         seen = self._findings
         if not model.varies and max(seen.highest, model.intensity) * (1 - LEVEL) <= seen.dimmest:
             return model
-        starts = np.vstack([seen.brightest, model.origin])
+        starts = np.vstack([seen.brightest, model._origin])
         top = highest_near(model.kernel, self.flat_region, starts, 4 * float(self.resolution.max()))
         intensity = max(float(model.kernel.diagonal(top)[0]), model.intensity)
         return dataclasses.replace(model, intensity=intensity, varies=True)

@@ -3,6 +3,8 @@
 This is only a hypothesis, formed around one point. `structure` tries it over a window.
 """
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
@@ -17,7 +19,7 @@ from dppcore.formulas.witnesses import anchors_of, at_every_scale, climb, lenien
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.support.memo import remembered
-from dppcore.support.special import ball_volume, phasors
+from dppcore.support.special import phasors
 from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
 
@@ -31,33 +33,41 @@ _FARTHEST = 1e3  # units; a kernel that has not died by then is of no use to a l
 
 
 @dataclass(frozen=True, eq=False)
-class Stationary:
-    """K(x, y) = sqrt(ρ(x) ρ(y)) c(y - x) exp(i field x ∧ y) times a gauge, from `origin` on.
+class StationaryModel:
+    """A kernel as a function of the offset, K(x, y) = sqrt(ρ(x) ρ(y)) c(y - x) exp(i field x ∧ y).
 
-    In local coordinates the kernel is about round, and ∫ |c|² is the volume of the unit ball.
+    That holds up to a gauge, which does not change the process. It is written in local
+    coordinates, in which the kernel is about round and ∫ |c|² is the volume of the unit ball.
+    `StationarityCheck` fits the model, and checks it.
 
     Attributes:
-        kernel: The kernel.
-        origin: The point around which it is read.
+        kernel: The kernel, in a Hermitian form. Its diagonal is ρ.
         intensity: The largest ρ.
         varies: Whether ρ depends on the position.
-        frame: Its columns are the local axes. The last local coordinate follows one true axis.
+        frame: A local offset u is the true offset `frame @ u`. The last local coordinate depends
+            only on the true one along the window's longest side.
         field: The magnetic field in local coordinates; 0 if the kernel depends on y - x alone.
-        carrier: The linear part of the gauge's angle.
-        chirp: Twice its quadratic part.
+
+    Examples:
+        >>> kernel = dpp.make_kernel("ginibre")
+        >>> model = StationarityCheck.of(kernel, dpp.Ball(5)).checked_model
+        >>> abs(model.correlation(np.array([[0.0, 0.0], [1.0, 0.0]]))).round(2).tolist()
+        [1.0, 0.61]
     """
 
     kernel: Probed
-    origin: Points
     intensity: float
     varies: bool
     frame: Matrix
+    _origin: Points  # the point around which the kernel is read
     field: float = 0.0
-    carrier: Array | None = None
-    chirp: Matrix | None = None
+    _carrier: Array | None = None  # the linear part of the gauge's angle
+    _chirp: Matrix | None = None  # twice its quadratic part
 
     @classmethod
-    def around(cls, kernel: Probed, window: Region, last_axis: int, *, known: bool) -> "Stationary":
+    def _around(
+        cls, kernel: Probed, window: Region, last_axis: int, *, known: bool
+    ) -> StationaryModel:
         """Read the kernel in the window, or at the origin if it is `known` to be stationary."""
         origin = np.zeros((1, window.dim))
         origin, brightest, varies = (origin, origin, False) if known else _survey(kernel, window)
@@ -66,17 +76,18 @@ class Stationary:
             raise NotApplicableError("the kernel shows no intensity in the window")
         order = [*np.delete(np.arange(window.dim), last_axis), last_axis]
         frame = np.eye(window.dim)[:, order] * intensity ** (-1 / window.dim)
-        model = cls(kernel, origin, intensity, varies, frame)
+        model = cls(kernel, intensity, varies, frame, origin)
         for smallest in (1e-9, 1e-4):  # the second pass mends what a very oblong kernel hid
             model = dataclasses.replace(model, frame=model.frame @ model._rounder(smallest))
         if model.kernel is not (
             form := hermitian_form(kernel, origin + 0.3 * model._trial_points() @ model.frame.T)
         ):
-            return cls.around(form, window, last_axis, known=known)
+            return cls._around(form, window, last_axis, known=known)
         return model._with_phases()
 
     @property
     def dim(self) -> int:
+        """The number of coordinates."""
         return len(self.frame)
 
     @functools.cached_property
@@ -84,19 +95,8 @@ class Stationary:
         """The largest intensity in local coordinates."""
         return self.intensity * math.exp(linalg.slogdet(self.frame)[1])
 
-    @property
-    def typical_eigenvalue(self) -> float:
-        """The mean of the spectral density, weighted by itself."""
-        return self.density * ball_volume(self.dim, 1.0)
-
-    @property
-    def kink(self) -> float:
-        """By how much 1 - |c| exceeds a parabola close to the origin; 0 for a smooth kernel."""
-        near, far = 1 - abs(self.correlation(np.outer([0.02, 0.04], np.eye(self.dim)[0])))
-        return max(float(near - far / 4), 0.0)
-
     def correlation(self, offsets: Points) -> Array:
-        """c at these local offsets."""
+        """The function c at these local offsets."""
         steps = offsets @ self.frame.T
         parts = [self._read(steps[part]) for part in chunks(len(steps), 1, 1 << 14)]
         values = np.concatenate(parts) if parts else np.empty(0)
@@ -104,19 +104,19 @@ class Stationary:
         if (unread := ~np.isfinite(values)).any():
             opposite = self._read(-steps[unread]).conj()
             values[unread] = np.where(np.isfinite(opposite), opposite, 0)
-        return values if self.carrier is None else values * self.gauge(offsets)
+        return values if self._carrier is None else values * self._gauge(offsets)
 
-    def gauge(self, points: Points) -> Array:
+    def _gauge(self, points: Points) -> Array:
         """The g at local points for which K is g(x) times the hypothesis times conj(g(y))."""
-        if self.carrier is None:
+        if self._carrier is None:
             return np.ones(len(points))
-        angles = np.einsum("ij,ij->i", points, self.carrier + points @ self.chirp / 2)
+        angles = np.einsum("ij,ij->i", points, self._carrier + points @ self._chirp / 2)
         return phasors(angles / (2 * np.pi))
 
     def _read(self, steps: Points) -> Array:
-        places = self.origin + steps
+        places = self._origin + steps
         with np.errstate(all="ignore"):
-            values = with_limits(self.kernel, self.origin, places)[0] / self._intensity_at_origin
+            values = with_limits(self.kernel, self._origin, places)[0] / self._intensity_at_origin
             if not self.varies:
                 return np.asarray(values)
             return np.asarray(
@@ -132,52 +132,40 @@ class Stationary:
 
     @functools.cached_property
     def _intensity_at_origin(self) -> float:
-        return float(self.kernel.diagonal(self.origin)[0])
+        return float(self.kernel.diagonal(self._origin)[0])
 
     def between(self, x: Points, y: Points) -> Matrix:
-        """The hypothesis for K / sqrt(ρ ρ) between local points."""
+        """The model of K / sqrt(ρ ρ) between local points."""
         values = self.correlation((y - x[:, None]).reshape(-1, self.dim)).reshape(len(x), len(y))
         return values * self.phases(x, y) if self.field else values
 
     def phases(self, x: Points, y: Points) -> Matrix:
+        """The factor exp(i field x ∧ y) between local points in the plane."""
         wedges = np.outer(x[:, 0], y[:, 1]) - np.outer(x[:, 1], y[:, 0])
         return np.asarray(np.exp(1j * self.field * wedges))
 
     @functools.cached_property
     def is_real(self) -> bool:
+        """Whether there is no field, and c is real."""
         return not self.field and abs(self.correlation(self._trial_points()).imag).max() < 1e-12
 
     def bound(self, radii: Array) -> Array:
         """The largest |c| that was seen at or beyond each radius."""
-        scanned, peaks, _ = self._decay
+        scanned, peaks, _ = self.decay
         return np.asarray(peaks[np.maximum(np.searchsorted(scanned, radii, "right") - 1, 0)])
 
     def extent(self, level: float) -> float:
         """The radius beyond which |c| stays below `level`."""
-        scanned, peaks, _ = self._decay
+        scanned, peaks, _ = self.decay
         return float(np.append(scanned, math.inf)[np.count_nonzero(peaks > level)])
 
-    def unscreened(self, radius: float) -> float:
-        """By what share the points behind a front and beyond `radius` would lower its intensity.
-
-        That is if each acted alone.
-        """
-        scanned, _, tails = self._decay
-        return float(np.exp(np.interp(radius, scanned, np.log(tails + 1e-300))))
-
-    def unscreened_radius(self, share: float) -> float:
-        """The radius at which `unscreened` has fallen to `share`."""
-        scanned, _, tails = self._decay
-        if tails[-len(tails) // 8] > share:
-            return math.inf
-        return float(np.interp(-math.log(share), -np.log(tails + 1e-300), scanned))
-
     @functools.cached_property
-    def _decay(self) -> tuple[Array, Array, Array]:
+    def decay(self) -> tuple[Array, Array, Array]:
+        """Rising local radii, the largest |c| beyond each, and the share of ∫ |c|² beyond each."""
         counts = _DIRECTIONS if declares(self.kernel, "is_isotropic") else _MANY_DIRECTIONS
         radii, _, moduli = self._scan(0.05, _LOG_STEP / 4, counts[self.dim - 1])
         shells = (moduli**2).mean(axis=1) * self.dim * radii**self.dim * _LOG_STEP / 4
-        tails = self.typical_eigenvalue / 2 * np.cumsum(shells[::-1])[::-1]
+        tails = np.cumsum(shells[::-1])[::-1]
         return radii, np.maximum.accumulate(moduli.max(axis=1)[::-1])[::-1], tails
 
     def _scan(self, smallest: float, step: float, count: int) -> tuple[Array, Array, Matrix]:
@@ -204,24 +192,24 @@ class Stationary:
         upper = linalg.qr_triangle(axes.T * np.sqrt(strengths)[:, None])
         return linalg.inv(upper * np.sign(upper.diagonal())[:, None])
 
-    def _with_phases(self) -> "Stationary":
+    def _with_phases(self) -> StationaryModel:
         """The field and the gauge, from the kernel's phase around small loops."""
         # Seen from its origin alone, a kernel with a magnetic phase can be real.
-        near = self.origin + 0.3 * self._trial_points() @ self.frame.T
+        near = self._origin + 0.3 * self._trial_points() @ self.frame.T
         if not np.nan_to_num(with_limits(self.kernel, near, near).imag).any():
             return self
         axes, step, tiny = np.eye(self.dim), 0.1, 1e-6
         twists = np.empty((self.dim, self.dim))
         for row, start in enumerate(step * axes):
-            places = (self.origin + x @ self.frame.T for x in (start, start + step * axes))
+            places = (self._origin + x @ self.frame.T for x in (start, start + step * axes))
             loops = evaluate(self.kernel, *places)[0] * self.correlation(step * axes).conj()
             twists[row] = np.angle(loops) / step**2
         field = float(twists[0, 1] - twists[1, 0]) / 2 if self.dim == 2 else 0.0
         return dataclasses.replace(
             self,
             field=field if abs(field) > 1e-8 else 0.0,
-            carrier=-np.angle(self.correlation(tiny * axes)) / tiny,
-            chirp=-(twists + twists.T) / 2,
+            _carrier=-np.angle(self.correlation(tiny * axes)) / tiny,
+            _chirp=-(twists + twists.T) / 2,
         )
 
     def _trial_points(self) -> Points:
@@ -229,13 +217,13 @@ class Stationary:
 
 
 @remembered
-def read_as_stationary(kernel: Probed, window: Region, known: bool) -> Stationary:
+def read_as_stationary(kernel: Probed, window: Region, known: bool) -> StationaryModel:
     """With the last axis along the window's longest side. It may not apply."""
     longest = int(window._sides.argmax())
     try:
         if not known:
             _require_alike(kernel, window)
-        return Stationary.around(kernel, window, longest, known=known)
+        return StationaryModel._around(kernel, window, longest, known=known)
     except NotApplicableError:
         raise
     except InputError as error:  # it is read beyond the window too, where it need not be valid

@@ -8,11 +8,12 @@ import math
 from dataclasses import dataclass
 
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support.arrays import Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore_front.neighbors import neighbor_count, rate_of
 from dppcore_front.pilot import WIDER, Pilot
+from dppcore_front.screening import typical_eigenvalue, unscreened_radius
 from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import Table, build_table
 from dppcore_front.transforms import Bandwidths, require_valid_density, too_rough
@@ -46,18 +47,21 @@ _SHORTCUTS = _Shortcut(3e-3, 0.3, 5), _Shortcut(5e-4, 3e-2, 5), _Shortcut(1e-5, 
 _LAST_STAGE_EXTRA = 7  # neighbours, which are taken to cost as much as its finer table does
 
 
-def guessed_radius(model: Stationary, tolerance: float) -> float:
+def guessed_radius(model: StationaryModel, tolerance: float) -> float:
     """Where single points stop mattering, plus the length over which crowds screen each other."""
-    alone = max(model.unscreened_radius(tolerance / 8), 2.0)
+    alone = max(unscreened_radius(model, tolerance / 8), 2.0)
     crowd = (
-        _CROWD_LENGTH * 2.0 ** (model.dim - 2) * model.typical_eigenvalue**2 * -math.log(tolerance)
+        _CROWD_LENGTH
+        * 2.0 ** (model.dim - 2)
+        * typical_eigenvalue(model) ** 2
+        * -math.log(tolerance)
     )
     if not neighbor_count(model, alone + crowd) <= _MAX_NEIGHBORS:
         raise _weak_screening(tolerance)
     return _ROOM * (alone + crowd)
 
 
-def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Cascade, float]:
+def calibrate(model: StationaryModel, tolerance: float, palm: Points) -> tuple[Cascade, float]:
     """The stages, and the mean error of the intensity over the kernel's. `palm` are local."""
     tables = Tables(model, ahead=bool(len(palm)))
     radius = guessed_radius(model, tolerance)
@@ -71,12 +75,12 @@ def calibrate(model: Stationary, tolerance: float, palm: Points) -> tuple[Cascad
 
 
 @remembered
-def _bandwidths(model: Stationary) -> Bandwidths:
+def _bandwidths(model: StationaryModel) -> Bandwidths:
     return Bandwidths(model)
 
 
 class Tables:
-    def __init__(self, model: Stationary, *, ahead: bool) -> None:
+    def __init__(self, model: StationaryModel, *, ahead: bool) -> None:
         self.model, self.bandwidths, self._ahead = model, _bandwidths(model), ahead
 
     def __call__(self, span: float, error: float, *, whole: bool = False) -> Table:
@@ -154,7 +158,7 @@ def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[St
     return stages[::-1]
 
 
-def _next_radius(model: Stationary, pilot: Pilot, exact: Matrix, tolerance: float) -> float:
+def _next_radius(model: StationaryModel, pilot: Pilot, exact: Matrix, tolerance: float) -> float:
     """Extrapolates the fall of the error, so that a hopeless kernel is declined soon."""
     far = pilot.span / WIDER
     errors = [pilot.omission_error(exact, radius) + 1e-300 for radius in (0.7 * far, far)]

@@ -21,6 +21,7 @@ from dppcore.windows import Box, Region
 from dppcore_front.bands import Sweep
 from dppcore_front.calibration import calibrate, guessed_radius
 from dppcore_front.neighbors import neighbor_count
+from dppcore_front.screening import kink
 
 _RATES = Rates(
     call=0.01,
@@ -121,7 +122,7 @@ def _seconds(setting: _Setting, share: float) -> float:
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
     breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_BREADTH)
-    table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * model.kink)
+    table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * kink(model))
     return share * setting.structure.seconds + _RATES.seconds(
         set_ups=share,
         calibrating=share * (neighbors + _BASE_NEIGHBORS) ** 2 * table_size,

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
+from dppcore_front.screening import typical_eigenvalue
 from dppcore_front.table import Table
 
 _RIDGE = 1e-11  # lets proposals that nearly coincide be factored, and is far below any tolerance
@@ -47,18 +48,18 @@ class Candidates:
         return cls(indices, np.hstack([distances, complete]))
 
 
-def neighbor_count(model: Stationary, radius: float) -> float:
+def neighbor_count(model: StationaryModel, radius: float) -> float:
     """The mean number of points behind the front, within `radius` of a place on it."""
-    return float(model.typical_eigenvalue * radius**model.dim / 2)
+    return float(typical_eigenvalue(model) * radius**model.dim / 2)
 
 
-def rate_of(model: Stationary, table: Table) -> float:
+def rate_of(model: StationaryModel, table: Table) -> float:
     """The intensity with no neighbours, which is the highest, and so the proposals' rate."""
     nobody = np.empty((1, 0, model.dim)), np.zeros(1, dtype=int)
     return float(intensities(model, table, *nobody)[0, 0])
 
 
-def intensities(model: Stationary, table: Table, offsets: Array, counts: Array) -> Matrix:
+def intensities(model: StationaryModel, table: Table, offsets: Array, counts: Array) -> Matrix:
     """Column j: the intensity at the front, over the kernel's, given the first j neighbours.
 
     Row i of `offsets` holds `counts[i]` local offsets, and then padding.
@@ -74,7 +75,7 @@ def intensities(model: Stationary, table: Table, offsets: Array, counts: Array) 
     return result
 
 
-def _intensities(model: Stationary, table: Table, offsets: Array, counts: Array) -> Matrix:
+def _intensities(model: StationaryModel, table: Table, offsets: Array, counts: Array) -> Matrix:
     batch, most, dim = offsets.shape
     present = np.arange(most + 1) < counts[:, None]
     present[:, -1] = True  # the place on the front comes last
@@ -99,7 +100,7 @@ def _intensities(model: Stationary, table: Table, offsets: Array, counts: Array)
     return np.hstack([rate, rate - np.cumsum(abs(factors[:, -1, :-1]) ** 2, axis=1)])
 
 
-def _correlations(model: Stationary, x: Points, y: Points, wanted: Array) -> Array:
+def _correlations(model: StationaryModel, x: Points, y: Points, wanted: Array) -> Array:
     """K(x, y) / intensity, pair by pair, in the gauge in which the table is built."""
     values = np.zeros(wanted.shape, dtype=float if model.is_real else complex)
     found = model.correlation((y - x)[wanted])

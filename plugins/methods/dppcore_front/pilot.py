@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore_front.neighbors import intensities, neighbor_count, rate_of
+from dppcore_front.screening import unscreened
 from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import Table
 
@@ -27,13 +28,13 @@ class Pilot:
     `distances` has one more column, and is `span` for the padding.
     """
 
-    model: Stationary
+    model: StationaryModel
     span: float
     offsets: Array
     distances: Array
 
     @classmethod
-    def drawn(cls, model: Stationary, table: Table, span: float) -> "Pilot":
+    def drawn(cls, model: StationaryModel, table: Table, span: float) -> "Pilot":
         rng, dim = np.random.default_rng(0), model.dim
         rate = rate_of(model, table)
         cascade = Cascade(model, [Stage(table, _ROUGH_NEIGHBORS * dim, table.span)], rate)
@@ -50,7 +51,7 @@ class Pilot:
         return cls.around(model, points, places, span)
 
     @classmethod
-    def around(cls, model: Stationary, points: Points, places: Points, span: float) -> "Pilot":
+    def around(cls, model: StationaryModel, points: Points, places: Points, span: float) -> "Pilot":
         from scipy.spatial import KDTree
 
         lists = KDTree(points).query_ball_point(places, span)
@@ -106,13 +107,13 @@ class Pilot:
         """The mean error from leaving out all that lies beyond `radius`."""
         given = exact[np.arange(len(exact)), (self.distances < radius).sum(axis=1)]
         # A sparse pilot may have no point out there, and then single points are what counts.
-        return 2 * max(float((given - exact[:, -1]).mean()), self.model.unscreened(radius) / 2)
+        return 2 * max(float((given - exact[:, -1]).mean()), unscreened(self.model, radius) / 2)
 
     def fall_over_last_shell(self, exact: Matrix) -> float:
         """By what factor the error falls out to the span: as over the shell before, or slower."""
         far = self.span / WIDER
         inner, outer = (self.omission_error(exact, r) + 1e-300 for r in (far / WIDER, far))
-        alone = self.model.unscreened(self.span) / (self.model.unscreened(far) + 1e-300)
+        alone = unscreened(self.model, self.span) / (unscreened(self.model, far) + 1e-300)
         return min(max(outer / inner, alone), 1.0)
 
     def enough_radius(self, exact: Matrix, allowed: float) -> tuple[float, float]:

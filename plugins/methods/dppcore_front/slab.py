@@ -12,13 +12,14 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, chunks
 from dppcore.support.resources import require_memory
 from dppcore.support.special import chebyshev_rows, phasors
 from dppcore.windows.patch import product_grid, unit_gauss
 from dppcore_front import transforms
+from dppcore_front.screening import typical_eigenvalue
 
 # The slab, in spans and local units. Neighbours reach one span; what lies beyond is screened.
 _DEPTH, _PERIOD = (1.2, 1.5), (2.0, 3.0)
@@ -39,7 +40,7 @@ class Slab:
         weights: What each of them counts for in the Fourier series.
     """
 
-    def __init__(self, model: Stationary, span: float, bandwidth: float) -> None:
+    def __init__(self, model: StationaryModel, span: float, bandwidth: float) -> None:
         self._model, self._bandwidth = model, bandwidth
         self.depth = _DEPTH[0] * span + _DEPTH[1]
         self._period = _PERIOD[0] * span + _PERIOD[1]
@@ -63,7 +64,7 @@ class Slab:
                 raise transforms.invalid_density(strengths[-1])
             if strengths[-1] > 1 - _NEAR_ONE:
                 raise NotApplicableError("screening is too weak, as in any projection")
-            alive = strengths > 1e-9 * self._model.typical_eigenvalue
+            alive = strengths > 1e-9 * typical_eigenvalue(self._model)
             alive[-1] = True
             yield strengths[alive], modes[:, alive]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import SamplingError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore_front.neighbors import Candidates, intensities, neighbor_count
 from dppcore_front.table import Table
@@ -58,7 +58,7 @@ class Cascade:
     The last has no margins, and so decides all that reach it.
     """
 
-    model: Stationary
+    model: StationaryModel
     stages: Sequence[Stage]
     rate: float  # of the proposals, over the kernel's intensity
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.special import chebyshev_rows, phasors
@@ -53,7 +53,7 @@ class Table:
 
 
 def build_table(
-    model: Stationary, span: float, bandwidth: float, error: float, *, ahead: bool = False
+    model: StationaryModel, span: float, bandwidth: float, error: float, *, ahead: bool = False
 ) -> Table:
     """The table that leaves out features worth about `error` of the intensity."""
     slab = Slab(model, span, bandwidth)
@@ -75,7 +75,7 @@ def build_table(
 
 
 def _features(
-    model: Stationary, slab: Slab, depths: Array, floor: float
+    model: StationaryModel, slab: Slab, depths: Array, floor: float
 ) -> tuple[list[Matrix], list[Array]]:
     """For each frequency, its features at these depths and how much each can matter."""
     importance = np.maximum(model.bound(abs(depths)), _DEEP_WEIGHT)[:, None] ** 0.5

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dppcore.errors import KernelError, ToleranceError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
 from dppcore.windows.patch import product_grid, unit_gauss
+from dppcore_front.screening import typical_eigenvalue
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
 _VARYING_PRICE = 8  # of a value whose intensity must be read as well
@@ -35,7 +36,7 @@ def both_ways(rule: tuple[Array, Array]) -> tuple[Array, Array]:
 
 
 def along_front(
-    model: Stationary, rule: tuple[Array, Array], frequencies: Sequence[Array], depths: Array
+    model: StationaryModel, rule: tuple[Array, Array], frequencies: Sequence[Array], depths: Array
 ) -> Array:
     """∫ c(u, depth) exp(2πi k·u) du, for the product grid of frequencies k and each depth."""
     nodes, weights = rule
@@ -54,7 +55,7 @@ def along_front(
 
 
 def density_on_grid(
-    model: Stationary,
+    model: StationaryModel,
     rule: tuple[Array, Array],
     frequencies: Sequence[Array],
     taper: float = math.inf,
@@ -71,7 +72,7 @@ def density_on_grid(
 class Bandwidths:
     """For each share of the intensity, the frequency beyond which K² holds less than that."""
 
-    def __init__(self, model: Stationary) -> None:
+    def __init__(self, model: StationaryModel) -> None:
         self._model, self._top, self._beyond = model, 0.0, math.inf
         self._lengths, self._energies = np.empty(0), np.empty(0)
 
@@ -96,11 +97,11 @@ class Bandwidths:
         self._lengths = np.append(lengths[shell], self._lengths)
         self._energies = np.append(energies[shell], self._energies)
         # Beyond lies half of what the outer third holds, unless a fast wave has moved it all there.
-        missing = model.typical_eigenvalue / 4 - self._energies.sum()
+        missing = typical_eigenvalue(model) / 4 - self._energies.sum()
         self._top, self._beyond = top, max(energies[lengths > 2 * top / 3].sum() / 2, missing)
 
 
-def require_valid_density(model: Stationary, bandwidth: float, radius: float) -> None:
+def require_valid_density(model: StationaryModel, bandwidth: float, radius: float) -> None:
     """Refuse a spectral density that leaves [0, 1] by more than cutting it off can explain."""
     radius = min(radius, model.extent(1e-13))
     shells = radius * np.geomspace(1, 1e3, 200)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dppcore.core.kernel import Kernel, Locality
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.stationary import Stationary
+from dppcore.formulas import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Euclidean
@@ -15,7 +15,7 @@ from dppcore.windows import Euclidean
 _ROOM = 1.05  # on the reach, since a scan sees few directions and radii
 
 
-def found_locality(model: Stationary, tolerance: float) -> Locality:
+def found_locality(model: StationaryModel, tolerance: float) -> Locality:
     """For a kernel of short range with a magnetic phase. Any other is better served by `front`."""
     if model.varies or not model.field:
         raise NotApplicableError("the kernel declares no locality, and shows no magnetic phase")
@@ -28,7 +28,7 @@ def found_locality(model: Stationary, tolerance: float) -> Locality:
 
 @dataclass(frozen=True, eq=False)
 class _InSymmetricGauge(Kernel):
-    model: Stationary
+    model: StationaryModel
     domain = Euclidean(2)
 
     @functools.cached_property

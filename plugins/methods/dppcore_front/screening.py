@@ -1,0 +1,38 @@
+"""Estimates, from the kernel alone, of how much the points behind a front repel a new one."""
+
+import math
+
+import numpy as np
+
+from dppcore.formulas import StationaryModel
+from dppcore.support.special import ball_volume
+
+
+def typical_eigenvalue(model: StationaryModel) -> float:
+    """The mean of the spectral density, weighted by itself."""
+    return model.density * ball_volume(model.dim, 1.0)
+
+
+def kink(model: StationaryModel) -> float:
+    """By how much 1 - |c| exceeds a parabola close to the origin; 0 for a smooth kernel."""
+    near, far = 1 - abs(model.correlation(np.outer([0.02, 0.04], np.eye(model.dim)[0])))
+    return max(float(near - far / 4), 0.0)
+
+
+def unscreened(model: StationaryModel, radius: float) -> float:
+    """By what share the points behind a front and beyond `radius` would lower its intensity.
+
+    That is if each acted alone.
+    """
+    radii, _, tails = model.decay
+    share = np.exp(np.interp(radius, radii, np.log(tails + 1e-300)))
+    return float(typical_eigenvalue(model) / 2 * share)
+
+
+def unscreened_radius(model: StationaryModel, share: float) -> float:
+    """The radius at which `unscreened` has fallen to `share`."""
+    radii, _, tails = model.decay
+    shares = typical_eigenvalue(model) / 2 * tails
+    if shares[-len(shares) // 8] > share:
+        return math.inf
+    return float(np.interp(-math.log(share), -np.log(shares + 1e-300), radii))
