@@ -18,6 +18,7 @@ from dppcore.support.arrays import Array
 from dppcore.support.indexes import aligned, index_of
 from dppcore.transforms import palm
 from dppcore.windows import Region, Window
+from dppcore.windows.layers import given_layer, layer_count
 from dppcore.windows.patch import product_grid
 
 try:
@@ -65,13 +66,13 @@ def pattern(
     """
     x = validate.finite_array("points", points) if window is None else window.as_points(points)
     x = x[:, None] if x.ndim == 1 else x
-    count = 0 if window is None else window._layer_count
+    count = 0 if window is None else layer_count(window)
     x, layers = (x[:, :-1], x[:, -1]) if count else (x, np.zeros(len(x)))
     if x.ndim != 2 or not 1 <= x.shape[1] <= 3:
         raise InputError(f"points must have 1 to 3 coordinates to be drawn, got shape {x.shape}")
     axes: Axes = _axes(ax, x.shape[1] == 3)
     if window is not None:
-        _show_window(axes, window._given._sheet._given)
+        _show_window(axes, given_layer(window))
     size = float(np.clip(_ALL_DOTS / max(len(x), 1), _LEAST_DOT, _LARGEST_DOT))
     if not {"c", "color"} & set(style):
         style |= {"c": _colors_of(layers, count)} if count else {"color": _INK}

@@ -21,6 +21,7 @@ from dppcore.io.window_text import WindowOption
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Box, Polygon, Raster, Region, Window, as_window
+from dppcore.windows.queries import piece_of
 from dppcore.windows.raster import planar_region
 
 _SURFACE = 0.3  # neighbours' squared gap in z against any two points'; it is 1 in a 3-D pattern
@@ -270,7 +271,7 @@ def _occupied_pieces(groups: dict[str, Points], whole: Region) -> dict[str, Wind
         return {}
     numbers = np.arange(len(whole.pieces))
     held = np.array(
-        [np.isin(numbers, whole._piece_of(whole.as_points(x))) for x in groups.values()]
+        [np.isin(numbers, piece_of(whole, whole.as_points(x))) for x in groups.values()]
     )
     if held.sum(axis=0).max() > 1 or not held.any(axis=1).all():
         return {}

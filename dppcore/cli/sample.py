@@ -23,6 +23,7 @@ from dppcore.support.arrays import Points
 from dppcore.support.progress import hide_bars, stage
 from dppcore.support.repetition import require_disk, require_time
 from dppcore.windows import Window
+from dppcore.windows.layers import given_layer, layer_count, one_layer
 
 _WRITING_SECONDS = 1e-5  # for a pattern of a few points
 
@@ -55,7 +56,7 @@ def _sample(
     refuse_overwriting(where.file, output, plot)
     kernel = make_process(name, **parameters)
     try:
-        region = kernel.resolve_window(where.window(kernel.domain._sheet.dim, note))
+        region = kernel.resolve_window(where.window(one_layer(kernel.domain).dim, note))
     except InputError as error:
         if window is not None:
             raise
@@ -63,8 +64,8 @@ def _sample(
         example = "ball:20" if kernel.domain.is_discrete else "ball:0.9"
         raise InputError(f"--window is required, as in --window {example}: {reason}") from None
     _note_distortion(where.stated_system, region)
-    dim = region._given._sheet.dim
-    kind = output_format(output, [*pattern_formats(0 if region._layer_count else dim), NUMPY])
+    dim = given_layer(region).dim
+    kind = output_format(output, [*pattern_formats(0 if layer_count(region) else dim), NUMPY])
     check_picture_name(plot)
     if plot is not None and dim > 3:
         raise InputError(f"plot shows 1 to 3 dimensions, got {dim}; leave it out")
@@ -93,7 +94,7 @@ def _sample(
 
 
 def _note_distortion(system: str | None, window: Window) -> None:
-    region = window._given._sheet._given.bounded_region
+    region = given_layer(window).bounded_region
     if system and region and not crs.keeps_distances(region.midpoint[None], system):
         note(
             f"lengths and the intensity are in the units of {crs.name_of(system)}, which are not "
@@ -126,7 +127,7 @@ def _for_a_map(patterns: Iterable[Points], system: str | None) -> Iterable[Point
 def _save_picture(path: str, points: Points, window: Window, name: str) -> None:
     from dppcore import plot
 
-    dim = window._given._sheet.dim
+    dim = given_layer(window).dim
     with saved_figure(path, 6, 1.8 if dim == 1 else 6) as figure:
         axes = figure.add_subplot(projection="3d" if dim == 3 else None)
         plot.pattern(points, window, ax=axes)

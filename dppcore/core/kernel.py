@@ -20,6 +20,8 @@ from dppcore.errors import InputError, KernelError, NotApplicableError, Sampling
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Window
+from dppcore.windows.layers import part_of
+from dppcore.windows.queries import periods_of
 
 
 class Kernel(PointProcess):
@@ -184,7 +186,7 @@ class Kernel(PointProcess):
     def _window_for(self, window: Window) -> Window:
         if self.domain.is_discrete and math.isinf(window.volume):
             window = defaults().support(self, window)
-        return self.domain._window_for(window)
+        return part_of(self.domain, window)
 
     @property
     def _unthinned(self) -> Kernel:
@@ -328,7 +330,7 @@ def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | 
 def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
     if not isinstance(cover, Window):
         return False
-    if cover.flat_region is not None and not kernel.domain._periods:
+    if cover.flat_region is not None and not periods_of(kernel.domain):
         cover = cover.flat_region  # nothing will wrap a torus's points into the window
     if cover.encloses(window):
         return True

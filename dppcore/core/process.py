@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from dppcore.core.parameters import parameters_of
 from dppcore.errors import InputError
 from dppcore.windows import Window
+from dppcore.windows.layers import given_layer, one_layer, part_of
 
 
 class PointProcess(ABC):
@@ -40,7 +41,7 @@ class PointProcess(ABC):
         """Raise `InputError` unless the process is defined on `window`."""
         if self.domain.encloses(window):
             return
-        wanted, given = self.domain._sheet.dim, window._given._sheet.dim
+        wanted, given = one_layer(self.domain).dim, given_layer(window).dim
         if given != wanted:
             raise InputError(
                 f"window must have dimension {wanted}, like the kernel's domain "
@@ -76,4 +77,4 @@ class PointProcess(ABC):
 
     def _window_for(self, window: Window) -> Window:
         """The window of the domain's own kind that stands for the user's."""
-        return self.domain._window_for(window)
+        return part_of(self.domain, window)

@@ -21,6 +21,7 @@ from dppcore.support.patterns import JoinedPatterns
 from dppcore.support.progress import progress_bar, stage
 from dppcore.support.workspace import Workspace
 from dppcore.windows import Torus, Window
+from dppcore.windows.queries import in_order
 
 # About the most that a draw has in use, for each pair of points. Large draws work in batches.
 _SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
@@ -120,7 +121,7 @@ class Sampler:
             )
         if self._crops:
             points = points[self.window.contains(points)]
-        return self.window._in_order(points)
+        return in_order(self.window, points)
 
     def _draw_batch(self, count: int, rng: np.random.Generator) -> list[Points]:
         """`count` independent patterns in one go, if `_batch_size` is above 1."""
@@ -134,7 +135,7 @@ class Sampler:
 
     def _checked(self, points: Points) -> Points:
         """A method's points, which on a torus may lie in another cell than the window."""
-        return self._space._wrapped(self.window.as_points(points, "a drawn pattern"))
+        return self._space.wrap_points(self.window.as_points(points, "a drawn pattern"))
 
 
 def sampler_for(request: Request, method: str | Method = "auto") -> Sampler:

@@ -20,7 +20,7 @@ from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.assumptions import assume, noting_assumptions
 from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
-from dppcore.windows import Box, Window
+from dppcore.windows import Box, Outline, Window
 
 Selection = IndependentSelection | FixedSizeSelection
 
@@ -51,7 +51,7 @@ class StageOne:
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
-        is_intricate = window.bounded_region is not None and window.bounded_region._is_intricate
+        is_intricate = isinstance(window, Outline)
         if is_intricate and kernel.domain.encloses(box := Box(*window.coordinate_bounds)):
             options.append(box)
         return options

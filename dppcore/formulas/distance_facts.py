@@ -17,6 +17,7 @@ from dppcore.formulas.trials import Trials
 from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Points
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import is_homogeneous
 
 SAME = 1e-9  # correlations that differ by less are the same; it leaves room for a formula's noise
 _RAYS = 500  # random offsets, at all scales, that are compared with the first axis
@@ -32,7 +33,7 @@ class DistanceFacts(Trials):
     @functools.cached_property
     def seems_homogeneous(self) -> bool:
         """A glance, which rules out most kernels that are not, before any long work."""
-        if not (self.kernel.domain._is_homogeneous and self.kernel.may_be_stationary):
+        if not (is_homogeneous(self.kernel.domain) and self.kernel.may_be_stationary):
             return False
         with suppress(InputError):  # the formula need not hold at the origin
             return self.section.intensity > 0 and (

@@ -13,6 +13,7 @@ from dppcore.errors import DPPError, KernelError, NotApplicableError
 from dppcore.formulas.limits import limits_between
 from dppcore.support.arrays import Array, Matrix, Points, as_rows, chunks
 from dppcore.windows import Window
+from dppcore.windows.layers import layer_count
 
 Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
@@ -94,7 +95,7 @@ def with_limits(formula: Formula, x: Points, y: Points) -> Matrix:
 def _mended(formula: Formula, x: Points, y: Points, values: Matrix) -> Matrix:
     """With its limit wherever two points are at one place, if only in different layers."""
     domain = _domain_of(formula)
-    axes = slice(-1 if domain is not None and domain._layer_count else None)
+    axes = slice(-1 if domain is not None and layer_count(domain) else None)
     rows, columns = np.nonzero(~np.isfinite(values))
     same = (as_rows(x)[rows, axes] == as_rows(y)[columns, axes]).all(axis=1)
     rows, columns, values = rows[same], columns[same], values.copy()

@@ -6,6 +6,8 @@ from dppcore.errors import KernelError
 from dppcore.formulas.formula import Probed, Rewritten, evaluate, require_hermitian, with_limits
 from dppcore.support.arrays import Matrix, Points
 from dppcore.windows import Window
+from dppcore.windows.layers import layer_count, one_layer
+from dppcore.windows.queries import periods_of
 
 _CLUSTERS, _CLUSTER = 40, 6  # of points in which cycles are compared, at various scales
 
@@ -32,7 +34,7 @@ def hermitian_form(kernel: Probed, probes: Points) -> Probed:
             require_hermitian(kernel, points)
     except KernelError:
         # Around a torus, g could fail to come back to its value.
-        if kernel.domain._sheet._periods or not all(
+        if periods_of(one_layer(kernel.domain)) or not all(
             _is_gauged(kernel, x) for x in [probes[:30], *clusters]
         ):
             raise
@@ -46,7 +48,7 @@ def _clusters(domain: Window, probes: Points) -> list[Points]:
     centers = np.resize(probes, (_CLUSTERS, probes.shape[1]))
     others = np.resize(probes[::-1], (_CLUSTERS, _CLUSTER, probes.shape[1]))
     steps = scales[:, None, None] * (others - centers[:, None])
-    if domain._layer_count:  # the others keep their layers
+    if layer_count(domain):  # the others keep their layers
         steps[..., -1] = others[..., -1] - centers[:, -1:]
     groups = centers[:, None] + steps
     return [

@@ -19,8 +19,10 @@ from dppcore.formulas.trials import GLANCE, THOROUGH, Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
-from dppcore.windows import Ball, Window
+from dppcore.windows import Ball, Euclidean, Window
+from dppcore.windows.layers import layer_count
 from dppcore.windows.patch import Patch, directions
+from dppcore.windows.queries import from_origin, is_flat, is_homogeneous
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
 
@@ -47,7 +49,7 @@ class Homogeneous(Section[_Kernel]):
         cls, kernel: _Kernel, window: Window, tolerance: float = 1e-8
     ) -> "Homogeneous[_Kernel] | None":
         """The kernel as a stationary one, if it is that all over the window."""
-        if math.isinf(window.volume) or window._layer_count or not kernel.domain.encloses(window):
+        if math.isinf(window.volume) or layer_count(window) or not kernel.domain.encloses(window):
             return None
         structure = structure_of(kernel, window, tolerance / 10)
         if not structure.seems_homogeneous:
@@ -61,7 +63,7 @@ class Homogeneous(Section[_Kernel]):
     ) -> "Homogeneous[_Kernel]":
         """The same for a function of the distances `r`, which is refused for other kernels."""
         domain, distance = kernel.domain, float(validate.distances("r", r).max(initial=0.0))
-        if not (domain._is_homogeneous and (domain._is_flat or allow_sphere)):
+        if not (is_homogeneous(domain) and (is_flat(domain) or allow_sphere)):
             raise InputError(
                 f"kernel must be stationary on flat space or a torus, but lives on {domain}; "
                 "use joint_intensity or log_hole_probability"
@@ -133,7 +135,7 @@ class Homogeneous(Section[_Kernel]):
                 "write it so that it does not overflow"
             )
         if flaws.max(initial=0.0) > 1e-8:
-            worst = self.kernel.domain._from_origin(steps[[flaws.argmax()]])
+            worst = from_origin(self.kernel.domain, steps[[flaws.argmax()]])
             require_digits(self.kernel, np.vstack([self.origin, worst]))
             raise KernelError(
                 f"the kernel gives a pair correlation of {1 - products[flaws.argmax()]:.3g}, so it "
@@ -185,7 +187,7 @@ class Homogeneous(Section[_Kernel]):
 def _around_origin(kernel: Probed, distance: float) -> list[Structure]:
     """Records that together cover the distance and more. The last one has just its offsets."""
     domain, section = kernel.domain, Section(kernel)
-    if not domain._is_whole_space:
+    if not isinstance(domain, Euclidean):
         return [structure_of(kernel, domain, effort=_AROUND)]
     if not section.intensity > 0:
         return []

@@ -30,7 +30,14 @@ from dppcore.formulas.witnesses import (
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Window
+from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import Patch, box_patch, graded_patch, in_layer, patch_in_layer
+from dppcore.windows.queries import (
+    has_connected_pieces,
+    has_many_corners,
+    has_patches,
+    outward_patches,
+)
 
 _NEGLIGIBLE = 1e-15  # of the whole mass
 _ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
@@ -125,11 +132,11 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
 def scattered_mass(kernel: Probed, window: Window) -> float | None:
     """A rough mass from random points, if a survey is impossible, or slow and seems needless."""
     region = window.bounded_region
-    if region is None or (region._has_patches and not region._has_many_corners):
+    if region is None or (has_patches(region) and not has_many_corners(region)):
         return None
     values = kernel.diagonal(region.uniform(SCATTERED, rng=0))
     is_even = values.max() < _PEAKED * values.mean()
-    return region.volume * float(values.mean()) if is_even or not region._has_patches else None
+    return region.volume * float(values.mean()) if is_even or not has_patches(region) else None
 
 
 def holding_box(kernel: Probed, window: Window, share: float) -> Box:
@@ -141,13 +148,13 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
     if not mass.total > 0:
-        return _cut_off(window._sheet, 0.0)
+        return _cut_off(one_layer(window), 0.0)
     cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
     nodes, weights = Focus(window.dim, mass.patches, cells).quadrature(0.0, 20 // window.dim)
     masses = weights * kernel.diagonal(nodes)
     order = np.argsort(masses)
-    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : window._sheet.dim]
-    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), window._sheet.coordinate_bounds
+    heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : one_layer(window).dim]
+    margin, (lower, upper) = 0.025 * np.ptp(heavy, axis=0), one_layer(window).coordinate_bounds
     return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
 
 
@@ -159,7 +166,7 @@ def survey(
     uncut: ArrayLike = (),
 ) -> Mass | None:
     """The same for any intensity. An interval is cut at its landmarks, apart from those `uncut`."""
-    if window._layer_count:
+    if layer_count(window):
         return _layer_by_layer(intensity, window, landmarks, tolerance)
     anchors = anchors_of(window, landmarks)
     seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
@@ -177,7 +184,7 @@ def survey(
     # A pole at an end is a peak that needs no search.
     if peaked and not (even.values.all() and np.isin(list(doubts), window.coordinate_bounds).any()):
         seen, is_searched = seen + _search(intensity, window, anchors), True
-    patches = pieces or window._outward_patches()
+    patches = pieces or outward_patches(window)
     cells = _integrate(intensity, patches, seen, tolerance)
     return Mass(patches, cells, bool(pieces), tuple(doubts.values()), is_searched)
 
@@ -186,9 +193,9 @@ def _layer_by_layer(
     intensity: Intensity, window: Window, landmarks: Points, tolerance: float | None
 ) -> Mass | None:
     patches, cells, masses = list[Patch](), [], []
-    for layer in range(window._layer_count):
+    for layer in range(layer_count(window)):
         within = functools.partial(_within_layer, intensity, layer)
-        if (mass := survey(within, window._sheet, landmarks[:, :-1], tolerance)) is None:
+        if (mass := survey(within, one_layer(window), landmarks[:, :-1], tolerance)) is None:
             return None
         cells.append(dataclasses.replace(mass.cells, owners=mass.cells.owners + len(patches)))
         patches += [patch_in_layer(patch, layer) for patch in mass.patches]
@@ -233,7 +240,11 @@ def _cut_interval(
     The second result has each cut at which the intensity goes as a power that is no polynomial's,
     with the mass that the formula's rounding leaves in doubt there.
     """
-    if (region := window.bounded_region) is None or region.dim != 1 or not region._is_connected:
+    if (
+        (region := window.bounded_region) is None
+        or region.dim != 1
+        or not has_connected_pieces(region)
+    ):
         return [], {}
     (lower,), (upper,) = (corner.tolist() for corner in region.bounds)
     inner = landmarks[(landmarks > lower) & (landmarks < upper)]

@@ -18,6 +18,7 @@ from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.support.progress import report_progress
 from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import sides_of
 from dppcore.windows.tiling import cells_over, nodes_inside
 
 # By dimension: a block's side in resolutions, its number of nodes n, and the g that puts node k
@@ -48,7 +49,7 @@ def values_at_all_places(window: Region, resolution: Array) -> float:
     if window.dim > len(_LATTICES):
         return 0.0
     side, count, _ = _LATTICES[window.dim - 1]
-    extents = window._sides / (side * resolution)
+    extents = sides_of(window) / (side * resolution)
     # A thin window takes a row of whole blocks.
     blocks = max(window.volume / (side * resolution).prod(), extents.max())
     return float(blocks * (count + window.dim + len(_SATELLITES)) ** 2)

@@ -9,6 +9,7 @@ from dppcore.formulas.witnesses import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Region
+from dppcore.windows.layers import one_layer
 from dppcore.windows.patch import random_directions
 
 _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
@@ -27,7 +28,7 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
 
     It is at most an eighth of `longest`. For a Gaussian kernel it is one standard deviation.
     """
-    dim = kernel.domain._sheet.dim
+    dim = one_layer(kernel.domain).dim
     found, axes = np.full(places.shape[1], longest / 8), np.eye(dim, places.shape[1])
     for place, intensity in zip(places[:, None], kernel.diagonal(places), strict=True):
         if not intensity > 0:
@@ -47,8 +48,8 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
 
 def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
     """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
-    others = kernel.domain._onto(others)
-    inside = kernel.domain.contains(kernel.domain._wrapped(others))
+    others = kernel.domain.project_points(others)
+    inside = kernel.domain.contains(kernel.domain.wrap_points(others))
 
     def modulus(x: Points) -> Array:
         products = exchange(with_limits(kernel, place, x)[0], with_limits(kernel, x, place)[:, 0])

@@ -11,6 +11,7 @@ from dppcore.support.memo import remembered
 from dppcore.support.progress import report_progress
 from dppcore.windows import Window
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import disc_radius
 
 _NOISE = 1e-13  # of the intensity: what a Fourier transform of the formula can resolve
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -27,7 +28,7 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
 @remembered
 def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
     """A quick look, on a centred disc or the plane."""
-    if (radius := window._disc_radius) is None:
+    if (radius := disc_radius(window)) is None:
         return False
     reach = radius if math.isfinite(radius) else 10.0
     radii = reach * np.outer(np.geomspace(0.02, 0.99, 8), [1, 0.997, 0.95]).ravel()

@@ -35,10 +35,10 @@ def pair_rounding(kernel: Probed, points: Points) -> Matrix:
     steps *= np.random.default_rng(0).uniform(1, 2, points.size)[ranks]
     steps = (points + steps) - points  # whose multiples can be added without rounding
     for factor in (-1, 0):  # at the domain's edge a point turns back, or else stays
-        steps[~domain.contains(domain._onto(points + _MULTIPLES[-1] * steps))] *= factor
+        steps[~domain.contains(domain.project_points(points + _MULTIPLES[-1] * steps))] *= factor
     with np.errstate(all="ignore"):
         values = np.array(
-            [_repulsion(kernel, domain._onto(points + k * steps)) for k in _MULTIPLES]
+            [_repulsion(kernel, domain.project_points(points + k * steps)) for k in _MULTIPLES]
         )
         values -= values[0].copy()
         # Fitted without the points themselves, whose error may be far the largest.

@@ -8,6 +8,7 @@ import numpy as np
 from dppcore.formulas.formula import Probed, declares, exchange, with_limits
 from dppcore.support.arrays import Array, chunks
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import from_origin, injectivity_radius, is_flat
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
 
@@ -20,8 +21,11 @@ class Section(Generic[_Kernel]):
 
     def __init__(self, kernel: _Kernel) -> None:
         self.kernel, self.dim = kernel, kernel.domain.intrinsic_dim
-        self.origin = kernel.domain._from_origin(np.zeros((1, self.dim)))
-        self.largest_radius, self.on_sphere = kernel.domain._half_turn, not kernel.domain._is_flat
+        self.origin = from_origin(kernel.domain, np.zeros((1, self.dim)))
+        self.largest_radius, self.on_sphere = (
+            injectivity_radius(kernel.domain),
+            not is_flat(kernel.domain),
+        )
         self.intensity = float(kernel.diagonal(self.origin)[0])
         self.spacing = self.intensity ** (-1 / self.dim) if self.intensity > 0 else 1.0
 
@@ -61,5 +65,5 @@ class Section(Generic[_Kernel]):
 
     def _ends(self, steps: Array) -> list[Array]:
         """The points to which the steps lead, in pieces that stay in the cache."""
-        ends = self.kernel.domain._from_origin(steps)
+        ends = from_origin(self.kernel.domain, steps)
         return [ends[part] for part in chunks(len(ends), 1, 1 << 14)]

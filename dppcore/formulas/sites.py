@@ -9,6 +9,7 @@ from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Euclidean, Window
+from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import in_layer, product_grid
 
 _MOST_SITES = 1e6  # that are read, and the farthest step from an anchor; squares then fit in int64
@@ -18,7 +19,7 @@ _MARGIN = 8  # sites, beside a quarter of the support's width
 
 def is_unbounded_on_lattice(domain: Window, window: Window) -> bool:
     """Whether the window is the whole lattice or a box with an infinite side, in any layers."""
-    sheet, lattice = window._sheet, domain._sheet
+    sheet, lattice = one_layer(window), one_layer(domain)
     is_box = sheet == lattice or (isinstance(sheet, Box) and sheet.dim == lattice.dim)
     return domain.is_discrete and math.isinf(domain.volume) and is_box and math.isinf(sheet.volume)
 
@@ -29,15 +30,17 @@ def support_box(kernel: Probed, window: Window) -> Box | None:
 
     It ends only where the intensity underflows, so that a tail or a fixed size loses nothing.
     """
-    domain, (lower, upper) = kernel.domain, window._sheet.coordinate_bounds
+    domain, (lower, upper) = kernel.domain, one_layer(window).coordinate_bounds
 
     def intensity(places: Points) -> Array:
-        sites, layers = np.rint(places).astype(np.int64), range(domain._layer_count)
+        sites, layers = np.rint(places).astype(np.int64), range(layer_count(domain))
         copies = [in_layer(sites, layer) for layer in layers] or [sites]
         return np.asarray(sum(abs(kernel.diagonal(x)) for x in copies))
 
     landmarks = domain.as_points(np.rint(kernel.landmarks), "landmarks")[:, : len(lower)]
-    anchors = np.vstack([anchors_of(x, landmarks) for x in (window._sheet, Euclidean(len(lower)))])
+    anchors = np.vstack(
+        [anchors_of(x, landmarks) for x in (one_layer(window), Euclidean(len(lower)))]
+    )
     around = Box(anchors.min(axis=0) - _MOST_SITES, anchors.max(axis=0) + _MOST_SITES)
     seen = at_every_scale(intensity, around, np.unique(anchors, axis=0), _PER_OCTAVE, 1e9)
     alive = np.rint(seen.points[seen.values > 0])

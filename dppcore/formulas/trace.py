@@ -15,6 +15,7 @@ from dppcore.formulas.trials import DECLARE
 from dppcore.support.arrays import Array, Points
 from dppcore.support.work import spend
 from dppcore.windows import Box, Window
+from dppcore.windows.layers import layer_count
 
 _COARSEST, _FINEST = 0.6, 0.3  # mean steps between nodes, in resolutions
 _CHEAP_NODES = 2.5e5  # up to which the steps are finer than the coarsest
@@ -54,7 +55,7 @@ def trace(
 def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
-    if window._layer_count or (not isinstance(window, Box) and math.isfinite(window.volume)):
+    if layer_count(window) or (not isinstance(window, Box) and math.isfinite(window.volume)):
         # The patches' axes are not the kernel's.
         resolution = resolution.min().repeat(axes)
     # The step in each cell, in resolutions, at which a hole between nodes would be allowed.

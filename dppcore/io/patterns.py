@@ -10,6 +10,7 @@ from dppcore.io.formats import CSV, GEOJSON, NUMPY, Format
 from dppcore.io.writing import DELIMITERS, ROWS_AT_ONCE, write_features
 from dppcore.support.arrays import Points, chunks
 from dppcore.windows import Window
+from dppcore.windows.layers import given_layer, layer_count, one_layer
 
 _ITEM_BYTES, _COORDINATE_BYTES = 2, 18  # one digit, or a double's 16 and a point; and a delimiter
 _FEATURE_BYTES = 80  # the keys and brackets around a point of GeoJSON
@@ -47,8 +48,8 @@ def point_geometry(coordinates: Sequence[float]) -> dict[str, object]:
 
 
 def coordinate_names(window: Window) -> list[str]:
-    if window._layer_count:
-        return [*coordinate_names(window._given._sheet), "layer"]
+    if layer_count(window):
+        return [*coordinate_names(given_layer(window)), "layer"]
     if window.as_points([]).ndim == 1:
         return ["item"]
     return (
@@ -60,7 +61,7 @@ def least_bytes(window: Window, points: float, kind: Format) -> float:
     """A lower bound on the size of a file with so many points."""
     if kind is NUMPY:
         return points * window.dim * np.dtype(float).itemsize
-    each = window._sheet.dim * (_ITEM_BYTES if window.is_discrete else _COORDINATE_BYTES)
+    each = one_layer(window).dim * (_ITEM_BYTES if window.is_discrete else _COORDINATE_BYTES)
     return points * (each + _FEATURE_BYTES if kind is GEOJSON else each)
 
 

@@ -18,6 +18,7 @@ from dppcore.spectra.radial import (
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Ball
+from dppcore.windows.queries import disc_radius
 
 _MAX_MODES = 1 << 18  # a profile that has not faded by then is taken never to
 _INVALID = 1.001  # an eigenvalue above this is no rounding, so the search ends and it is refused
@@ -61,7 +62,7 @@ def radial_spectrum(
         array([0.25    , 0.0625  , 0.015625])
     """
     tolerance = validate.tolerance(tolerance)
-    if (radius := window._disc_radius) is None or math.isinf(radius):
+    if (radius := disc_radius(window)) is None or math.isinf(radius):
         raise InputError(f"window must be a disc centred at the origin, got {window}")
     count = 16 if rank is None else validate.integer("rank", rank, at_least=1)
     while count <= _MAX_MODES:

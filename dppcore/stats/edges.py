@@ -6,8 +6,10 @@ import numpy as np
 
 from dppcore.stats.patterns import Flat, clearance, lattice_in, piece_of
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Region
+from dppcore.windows import Outline, Region
+from dppcore.windows.mask import Mask
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import has_sphere_share, injectivity_radius
 from dppcore.windows.spans import depth, shift_limit, sphere_limits
 
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
@@ -30,7 +32,7 @@ class Edge:
 
     def __init__(self, window: Flat, reach: float) -> None:
         self.window, self.volumes = window, np.array([window.volume])
-        self.limits = np.array([min(reach, window._half_turn)])
+        self.limits = np.array([min(reach, injectivity_radius(window))])
 
     def limits_at(self, points: Points) -> Array:
         if self.limits.min() == self.limits.max():  # also where the parts are not the pieces
@@ -47,7 +49,7 @@ class _Translation(Edge):
 
     def __init__(self, window: Region, reach: float) -> None:
         super().__init__(window, shift_limit(window, reach))
-        is_slow = window._is_intricate and not window._has_quick_overlap
+        is_slow = isinstance(window, Outline) and not isinstance(window, Mask)
         self._overlap = _OverlapTable(window, self.limits[0]) if is_slow else window.overlap
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
@@ -97,7 +99,7 @@ def edge_of(window: Flat, reach: float, correction: str | None = None) -> Edge:
         return Edge(window, reach)
     if correction is not None:
         return (_Translation if correction == "translation" else _Isotropic)(region, reach)
-    if region._has_sphere_share and not region._has_quick_overlap:
+    if has_sphere_share(region) and not isinstance(region, Mask):
         return _Isotropic(region, reach)
     is_bare = type(region).sphere_share is Region.sphere_share  # and then may lack `overlap` too
     return (_Averaged if is_bare else _Translation)(region, reach)
@@ -123,7 +125,7 @@ def pair_table(
         directions = random_directions(len(places), window.dim, rng)
         for i, distance in enumerate(distances):
             for ends in (places + distance * directions, places - distance * directions):
-                given = window._wrapped(ends)
+                given = window.wrap_points(ends)
                 inside = window.contains(given)
                 totals[i] += masses[inside] @ intensity(given[inside]) / 2
     return distances, totals

@@ -25,6 +25,7 @@ from dppcore.support.arrays import IN_CACHE, Array, chunks, shaped_like
 from dppcore.support.special import ball_volume, phasors
 from dppcore.windows import Torus, Window
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import periods_of, sides_of
 
 _DIRECTIONS = 24  # averaged over: less noise against more time
 _WAVES = 64  # at most, by default: more detail against more time
@@ -84,15 +85,15 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike | None = Non
         for part in chunks(len(pattern), len(waves), IN_CACHE):
             sums = sums + phasors(turns[part] @ waves.T).sum(axis=0)
         power += abs(sums) ** 2 / max(total, 1)
-    return power if flat._periods else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
+    return power if periods_of(flat) else shaped_like(k, power.reshape(-1, len(units)).mean(axis=1))
 
 
 def _default_waves(window: Flat, spacing: float) -> Array:
     """Multiples of the longest wave that fits along the first axis, down to half a spacing."""
-    side = window.flat_region._sides[0]
+    side = sides_of(window.flat_region)[0]
     multiples = np.unique(np.rint(np.linspace(1, max(2 * side / spacing, 2), _WAVES)))
     lengths = 2 * np.pi / side * multiples
-    return np.asarray(np.outer(lengths, np.eye(window.dim)[0]) if window._periods else lengths)
+    return np.asarray(np.outer(lengths, np.eye(window.dim)[0]) if periods_of(window) else lengths)
 
 
 def number_variance(points: Patterns, window: Window, r: ArrayLike | None = None) -> Any:

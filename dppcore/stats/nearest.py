@@ -28,6 +28,7 @@ from dppcore.stats.patterns import (
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
+from dppcore.windows.queries import injectivity_radius, periods_of
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
 _LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
@@ -247,8 +248,8 @@ class Nearest:
         return np.asarray((1 - self.g.at(radii)) / (1 - self.f.at(radii)))
 
     def _room(self, places: Points, window: Flat) -> Array:
-        if window._periods:
-            return np.full(len(places), SLACK * window._half_turn)
+        if periods_of(window):
+            return np.full(len(places), SLACK * injectivity_radius(window))
         if self._correction == "none":
             return np.full(len(places), math.inf)
         return clearance(places, window)

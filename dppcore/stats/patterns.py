@@ -13,8 +13,9 @@ from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, chunks, shaped_like
 from dppcore.support.containers import as_array
-from dppcore.windows import Region, Torus, Window
+from dppcore.windows import Region, Torus, Window, queries
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import injectivity_radius, periods_of
 
 Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Flat: TypeAlias = Region | Torus
@@ -81,7 +82,7 @@ def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
 
 def piece_of(points: Points, window: Flat) -> Array:
     """The index of each point's piece, which is the nearest for one that is rounded out."""
-    pieces, homes = window.flat_region.pieces, window.flat_region._piece_of(points)
+    pieces, homes = window.flat_region.pieces, queries.piece_of(window.flat_region, points)
     if (lost := homes < 0).any():
         homes[lost] = np.argmin([abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0)
     return homes
@@ -89,8 +90,10 @@ def piece_of(points: Points, window: Flat) -> Array:
 
 def checked_radii(r: ArrayLike, window: Flat) -> Array:
     radii = validate.distances("r", r).ravel()
-    if window._periods:
-        require_within(radii, SLACK * window._half_turn, f"half the shortest side of {window}")
+    if periods_of(window):
+        require_within(
+            radii, SLACK * injectivity_radius(window), f"half the shortest side of {window}"
+        )
     return radii
 
 
@@ -135,18 +138,18 @@ def curve_at(
 
 def clearance(points: Points, window: Flat) -> Array:
     """The distance to the boundary, of which a torus has none."""
-    if window._periods:
+    if periods_of(window):
         return np.full(len(points), math.inf)
     return np.maximum(window.flat_region.distance_to_boundary(points), 0)
 
 
 def tree_of(points: Points, window: Flat) -> Any:
     """A spatial index. Query it with `in_tree_frame(points)`."""
-    return KDTree(in_tree_frame(points, window), boxsize=window._periods)
+    return KDTree(in_tree_frame(points, window), boxsize=periods_of(window))
 
 
 def in_tree_frame(points: Points, window: Flat) -> Array:
-    if (periods := window._periods) is None:
+    if (periods := periods_of(window)) is None:
         return points
     return np.asarray(
         (points - window.coordinate_bounds[0]) % periods % periods

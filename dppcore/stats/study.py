@@ -20,6 +20,7 @@ from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, w
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
 from dppcore.windows.cells import cells_in
+from dppcore.windows.queries import has_many_corners
 
 Windows: TypeAlias = Window | Sequence[Window]
 
@@ -121,7 +122,7 @@ class Study:
         """Nodes and weights for a smooth function."""
 
         def rule(window: Flat, volume: float) -> tuple[Points, Array]:
-            if window.flat_region._has_many_corners:
+            if has_many_corners(window.flat_region):
                 cells = cells_in(window.flat_region, [], math.ceil(_NODES * window.volume / volume))
                 return cells.nodes, cells.areas
             density = (_NODES / volume) ** (1 / window.dim)

@@ -14,6 +14,7 @@ from dppcore.errors import InputError
 from dppcore.stats.patterns import Flat, Patterns, observed
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.windows import Window
+from dppcore.windows.queries import periods_of
 
 _MARGIN = 10  # spacings of a torus's copies at first: wider than any cell of random points
 # In sizes of the pattern, so that no place in the window is nearest to it. A true square would put
@@ -91,7 +92,7 @@ def diagram(points: Points, window: Flat) -> Any:
         raise InputError(
             "points must be distinct to have Voronoi cells; use numpy.unique(points, axis=0)"
         )
-    if not window._periods:
+    if not periods_of(window):
         return _with_fence(sites, math.hypot(*(upper - lower)))
     margin = min(_MARGIN * math.sqrt(window.volume / len(points)), math.hypot(*(upper - lower)))
     while True:
@@ -130,7 +131,7 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     wedges = abs(spokes[:, 0, 0] * spokes[:, 1, 1] - spokes[:, 0, 1] * spokes[:, 1, 0]) / 2
     areas = np.bincount(owners, wedges, count)
     sides = np.bincount(owners[wedges > _SLIVER * areas[owners]], minlength=count)
-    if window._periods:
+    if periods_of(window):
         return sides, areas, np.ones(count), np.empty(0)
     window = window.flat_region
     # A corner is sure if the empty circle around it lies inside the window.

@@ -5,6 +5,7 @@ import numpy as np
 from dppcore.support.arrays import Array, Points, as_rows, squared_distances
 from dppcore.testing.case import Case
 from dppcore.testing.report import NotCheckedError, place, require
+from dppcore.windows.queries import periods_of
 
 
 class Bumps:
@@ -26,7 +27,7 @@ class Bumps:
 
     def __call__(self, points: Points) -> Array:
         x, centers = (as_rows(p).astype(float) for p in (points, self._centers))
-        if periods := self.flat_region._periods:
+        if periods := periods_of(self.flat_region):
             radii = np.tile(periods, 2) / (2 * np.pi)
             angles = (p * 2 * np.pi / periods for p in (x, centers))
             x, centers = (radii * np.hstack([np.cos(a), np.sin(a)]) for a in angles)

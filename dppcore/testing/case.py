@@ -38,6 +38,7 @@ from dppcore.testing.groups import Alike, grouped
 from dppcore.testing.quadrature import Rule, eigenpairs_of, rules_for
 from dppcore.testing.report import CheckError, NotCheckedError
 from dppcore.windows import Window
+from dppcore.windows.layers import layer_count, part_of
 
 _MOST_POINTS = 10_000  # in a pattern; the checks form the kernel between them
 _SECONDS = 5.0  # estimated, and so the same in every run
@@ -218,7 +219,7 @@ class Case:
     @shared
     def window(self) -> Window:
         window = self._window or default_window(self.kernel, at_a_glance=self.depth is BRIEF)
-        return self.kernel.domain._window_for(window)
+        return part_of(self.kernel.domain, window)
 
     @shared
     def region(self) -> Window:
@@ -226,9 +227,9 @@ class Case:
         window = self.window()
         if math.isfinite(window.volume):
             return window
-        is_brief = self.depth is BRIEF and not window._layer_count
+        is_brief = self.depth is BRIEF and not layer_count(window)
         glanced = glance(self.kernel, window)[0] if is_brief else None
-        return window._window_for(glanced or holding_box(self.kernel, window, 1e-10))
+        return part_of(window, glanced or holding_box(self.kernel, window, 1e-10))
 
     @shared
     def probes(self) -> Points:

@@ -20,8 +20,10 @@ from dppcore.testing.own_spectrum import NONE_FOUND, has_closed_form, other_case
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Region
+from dppcore.windows import Ball, Euclidean, Region
+from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import sides_of
 from dppcore_tree.tiled.method import verify_locality
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
@@ -71,15 +73,15 @@ def check_stationary(case: Case) -> None:
     kernel, window = case.kernel, case.region()
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
-    if window.is_discrete or window._layer_count:
+    if window.is_discrete or layer_count(window):
         _require_alike_next_door(case)
         return
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-    if kernel.domain._is_whole_space:
+    if isinstance(kernel.domain, Euclidean):
         _require_alike_far_away(case)
-    is_flat = kernel.domain._is_whole_space and window.dim <= 3
+    is_flat = isinstance(kernel.domain, Euclidean) and window.dim <= 3
     if is_flat:  # `front` relies on the phases too
         fact = record.stationarity
         require(bool(fact), f"is_stationary is declared, but {fact.remark}")
@@ -101,7 +103,9 @@ def _require_alike_far_away(case: Case) -> None:
 def _require_alike_next_door(case: Case) -> None:
     """By whole steps along each axis, which leave the layers alone."""
     x, domain = case.probes(), case.kernel.domain
-    for axis, length in itertools.product(np.eye(domain._sheet.dim, domain.dim, dtype=int), _STEPS):
+    for axis, length in itertools.product(
+        np.eye(one_layer(domain).dim, domain.dim, dtype=int), _STEPS
+    ):
         moved = (as_rows(x) + length * axis).reshape(x.shape)
         if (inside := domain.contains(moved)).any():
             _require_alike(case.kernel, x[inside], moved[inside])
@@ -215,7 +219,7 @@ def check_precise_hole(case: Case) -> None:
         raise NotCheckedError("it is not declared")
     factor = min(1.5 / max(case.kernel.expected_count(region), 1e-300), 0.5) ** (1 / region.dim)
     small = scaled_about(region, region.midpoint, factor)
-    ball, checked = Ball(small._sides.min() / 2, small.midpoint), False
+    ball, checked = Ball(sides_of(small).min() / 2, small.midpoint), False
     for window in dict.fromkeys([small, ball]):
         if (declared := case.kernel.precise_hole(window)) is None:
             continue

@@ -13,7 +13,9 @@ from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Ball, Box, Items, Region, Window
+from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import in_layer
+from dppcore.windows.queries import sides_of
 
 _TYPICAL_COUNTS = (8, 8, 3)  # by dimension: small windows are mostly boundary, which costs modes
 _MOST_ITEMS, _MOST_POINTS = 300, 40  # up to these, the whole domain is quick enough to check
@@ -31,7 +33,7 @@ def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
     domain = kernel.domain
     if isinstance(domain, Items):
         return domain if domain.volume <= _MOST_ITEMS else Items(domain.indices[:_MOST_ITEMS])
-    if domain._layer_count:
+    if layer_count(domain):
         return default_window(_AllLayers(kernel), at_a_glance=at_a_glance)
     if domain.is_discrete:
         return _few_sites(kernel)
@@ -87,14 +89,14 @@ class _AllLayers(Kernel):
 
     @property
     def domain(self) -> Window:
-        return self.kernel.domain._sheet
+        return one_layer(self.kernel.domain)
 
     @property
     def landmarks(self) -> Array:
         return self.kernel.domain.as_points(self.kernel.landmarks)[:, :-1]
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        layers = range(self.kernel.domain._layer_count)
+        layers = range(layer_count(self.kernel.domain))
         parts = [with_limits(self.kernel, in_layer(x, k), in_layer(y, k)) for k in layers]
         return np.asarray(np.sum(parts, axis=0))
 
@@ -124,7 +126,7 @@ def glance(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
     nodes, weights = box.quadrature(0.0, _GLANCE_LEVELS[window.dim - 1])
     masses = weights * kernel.diagonal(nodes)
     alive = nodes[masses >= _NEGLIGIBLE * masses.max()]
-    margin = 2 * box._sides / len(nodes) ** (1 / window.dim)
+    margin = 2 * sides_of(box) / len(nodes) ** (1 / window.dim)
     ends = alive.min(axis=0) - margin, alive.max(axis=0) + margin
     return Box(*(np.clip(end, *box.bounds) for end in ends)), float(masses.sum())
 

@@ -11,6 +11,8 @@ from dppcore.support.arrays import Array
 from dppcore.testing.case import Case
 from dppcore.testing.default_window import rough_count
 from dppcore.windows import Ball, Box, Items, Polygon, Region, Window
+from dppcore.windows.layers import given_layer
+from dppcore.windows.queries import sides_of
 
 # Sizes and shifts are in half-sides of the default window.
 _RECIPES = list(itertools.product((0.0, 0.4, -1.5, 4.0), (0.5, 1.4), ("ball", "box", "polygon")))
@@ -25,10 +27,10 @@ def other_window(case: Case, variant: int) -> Window | None:
     if isinstance(case.region(), Items):
         items = case.rng(f"items {variant}").permutation(case.probes())
         return Items(np.sort(items[: math.ceil(len(items) * (variant + 1) / (VARIANTS + 1))]))
-    if (region := case.region()._given._sheet._given.flat_region) is None:
+    if (region := given_layer(case.region()).flat_region) is None:
         return None
     shift, size, kind = _RECIPES[variant]
-    half, way = region._sides / 2, np.cos(1.0 + variant * np.arange(region.dim))
+    half, way = sides_of(region) / 2, np.cos(1.0 + variant * np.arange(region.dim))
     for retreat in 0.5 ** np.arange(_RETREATS):
         center = region.midpoint + retreat**2 * shift * half * way / abs(way).max()
         with suppress(InputError):

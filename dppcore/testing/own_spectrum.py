@@ -13,6 +13,7 @@ from dppcore.testing.case import BRIEF, FULL, Case, Check, shared
 from dppcore.testing.report import CheckError, NotCheckedError
 from dppcore.windows import Ball, Box, Window
 from dppcore.windows.finite import FiniteSet
+from dppcore.windows.queries import sides_of
 
 NONE_FOUND = "`spectrum` gave no closed form on the windows tried; pass one on which it does"
 
@@ -66,7 +67,7 @@ def _other_windows(case: Case) -> Iterator[Window]:
     if isinstance(sites := case.region(), FiniteSet):
         yield sites._only(case.probes()[: max(len(case.probes()) // 2, 1)])
     elif (region := case.region().flat_region) is not None:
-        half = region._sides / 2 / math.sqrt(region.dim)
+        half = sides_of(region) / 2 / math.sqrt(region.dim)
         center = region.midpoint + 0.3 * half
         yield Ball(0.5 * half.min(), center)
         yield Box(center - 0.9 * half, center + 0.2 * half)

@@ -13,6 +13,7 @@ from dppcore.support.arrays import Array, Matrix
 from dppcore.testing.report import NotCheckedError
 from dppcore.windows import Window
 from dppcore.windows.patch import Patch, equal_steps, product_grid
+from dppcore.windows.queries import periods_of
 
 Rule: TypeAlias = tuple[Array, Array]
 
@@ -30,7 +31,7 @@ def rules_for(
         if window.volume > 2 * budget:
             raise NotCheckedError("there are too many items; check a window of fewer")
         return window.quadrature(0), window.quadrature(0)
-    if window._periods:  # equal steps are best for periodic functions
+    if periods_of(window):  # equal steps are best for periodic functions
         order = int(budget ** (1 / window.dim) + 0.5)
         if order < 4:
             raise NotCheckedError("the dimension is too high for quadrature")

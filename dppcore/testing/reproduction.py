@@ -9,6 +9,7 @@ import numpy as np
 
 import dppcore
 from dppcore.windows import Items, Layers, Polygon, Window
+from dppcore.windows.layers import as_given
 
 
 def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
@@ -40,8 +41,8 @@ def _expression(value: object, imports: dict[str, None]) -> str:
         return repr(value)
     if isinstance(value, Layers):
         return f"dpp.Layers({_expression(value.window, imports)}, {value.count})"
-    if isinstance(value, Window) and value._given is not value:
-        return _expression(value._given, imports)
+    if isinstance(value, Window) and as_given(value) is not value:
+        return _expression(as_given(value), imports)
     name = _imported(type(value), imports)
     if isinstance(value, Items):  # these two abbreviate themselves
         return f"{name}({value.indices.tolist()})"

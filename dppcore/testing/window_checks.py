@@ -14,6 +14,7 @@ from dppcore.testing.report import NotCheckedError, Report, finding, require
 from dppcore.windows import Region, Window
 from dppcore.windows.base import MissingMethodError
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import has_sphere_share, sides_of
 
 _POINTS = 200_000
 _TRIALS = 12  # places, shifts or waves at which a method is tried
@@ -35,7 +36,7 @@ class _Sample:
 
     @property
     def sides(self) -> Array:
-        return self.region._sides
+        return sides_of(self.region)
 
     def in_box(self, margin: float = 0.0) -> Points:
         cube = self.rng.uniform(-margin, 1 + margin, (_POINTS, self.region.dim))
@@ -220,7 +221,7 @@ def _check_patch_maps(sample: _Sample) -> None:
 
 def _check_sphere_share(sample: _Sample) -> None:
     region, centers = sample.region, sample.points[:_TRIALS]
-    if not region._has_sphere_share:
+    if not has_sphere_share(region):
         raise NotCheckedError("the window does not define it")
     radii = np.linalg.norm(sample.shifts(), axis=1)
     around = random_directions(_POINTS, region.dim, sample.rng)

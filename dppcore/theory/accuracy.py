@@ -83,7 +83,7 @@ def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -
 
 def points_in(window: Window, points: object, name: str = "points") -> Points:
     array = window.as_points(points, name)  # type: ignore[arg-type]
-    outside = ~window.contains(window._wrapped(array))  # on a torus, any cell will do
+    outside = ~window.contains(window.wrap_points(array))  # on a torus, any cell will do
     if outside.any():
         raise InputError(f"{name} must lie in {window}, but {array[outside][0].tolist()} does not")
     return array

@@ -72,7 +72,7 @@ def log_density(
         0.8
     """
     window = checked(kernel, window, tolerance)
-    x = window._wrapped(points_in(window, points))
+    x = window.wrap_points(points_in(window, points))
     size = None if size is None else validate.integer("size", size)
     if size not in (None, len(x)) or _repeats(x):
         return -math.inf
@@ -135,8 +135,8 @@ def papangelou(
         array([0. , 1.5])
     """
     window = checked(kernel, window, tolerance)
-    x = window._wrapped(points_in(window, points))
-    new = window._wrapped(points_in(window, locations, "locations"))
+    x = window.wrap_points(points_in(window, points))
+    new = window.wrap_points(points_in(window, locations, "locations"))
     if _repeats(x):
         raise _impossible()
     if isinstance(window, FiniteSet):

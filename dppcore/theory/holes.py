@@ -17,8 +17,9 @@ from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
 from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.windows import Ball, Window
+from dppcore.windows import Ball, Euclidean, Window
 from dppcore.windows.finite import FiniteSet
+from dppcore.windows.queries import has_connected_pieces
 from dppcore_tree.determinants import log_hole
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
@@ -156,7 +157,11 @@ def _by_tree(kernel: Kernel, window: Window, tolerance: float) -> Hole | None:
 
 
 def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> Iterator[Hole]:
-    if window.dim == 1 and (region := window.bounded_region) is not None and region._is_connected:
+    if (
+        window.dim == 1
+        and (region := window.bounded_region) is not None
+        and has_connected_pieces(region)
+    ):
         yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
     else:
         for void, error in empty_window_estimates(seen, window, tolerance):
@@ -166,7 +171,7 @@ def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> 
 def _radial(
     kernel: Kernel, window: Window, seen: Homogeneous[Kernel] | None
 ) -> Homogeneous[Kernel] | None:
-    if not kernel.domain._is_whole_space:
+    if not isinstance(kernel.domain, Euclidean):
         return None
     seen = seen or Homogeneous.within(kernel, window)
     return seen if seen is not None and seen.depends_on_distance_alone else None

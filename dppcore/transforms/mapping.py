@@ -20,7 +20,7 @@ from dppcore.spectra import MappedSpectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points
 from dppcore.transforms.derived import Transformed, unconditioned
-from dppcore.windows import Ball, Box, Window
+from dppcore.windows import Ball, Box, Euclidean, Window
 from dppcore.windows.patch import product_grid
 
 _Function = Callable[[Points], ArrayLike]
@@ -174,7 +174,7 @@ class Mapped(Transformed):
         A one-to-one map takes boundary to boundary, so the points tried are dense near that.
         """
         source = self.parent.domain
-        if self.domain._is_whole_space:
+        if isinstance(self.domain, Euclidean):
             return True
         points = _points_of(source, decades=100)
         with suppress(InputError):  # an unbounded window has no patches
@@ -183,7 +183,7 @@ class Mapped(Transformed):
 
     def _in_source(self, origins: Points) -> Array:
         source = self.parent.domain
-        return source.contains(source._wrapped(origins))
+        return source.contains(source.wrap_points(origins))
 
     def _images(self, points: Points) -> Points:
         return _apply("forward", self.forward, points, points.shape)

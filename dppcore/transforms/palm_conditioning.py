@@ -63,7 +63,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
         [0.0, 1.0]
     """
     domain = require_kernel(kernel).domain
-    given = np.array(domain._wrapped(domain.as_points(points)))
+    given = np.array(domain.wrap_points(domain.as_points(points)))
     if not len(given):
         return kernel
     given.flags.writeable = False

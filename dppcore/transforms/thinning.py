@@ -25,6 +25,7 @@ from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Transformed, pixelwise, unconditioned
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Raster, Window
+from dppcore.windows.queries import is_flat, periods_of
 from dppcore.windows.raster import NoDataError, noting_readings
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
@@ -192,7 +193,7 @@ class VariablyThinned(_Thinning):
 
     def _concentrated_count(self, window: Window) -> float | None:
         """The mean count, if what is kept lies in a small part of a crowded window."""
-        flat = window._is_flat and not window._periods and window.dim <= 3
+        flat = is_flat(window) and not periods_of(window) and window.dim <= 3
         is_crowded = flat and self.parent.expected_count(window) > _WORTH_A_SURVEY
         if is_crowded and scattered_mass(self, window) is None:
             # Nothing was seen, or the search left a raster. The parent's points will tell.

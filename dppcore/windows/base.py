@@ -158,6 +158,28 @@ class Window(ABC):
         """
         raise InputError(f"{self} cannot be scaled or shifted; use a kernel on flat space")
 
+    def project_points(self, points: Points) -> Points:
+        """For (n, dim) points that have stepped off a curved space, the nearest ones on it.
+
+        The default returns them as they are. A boundary is ignored, so follow it with `contains`.
+
+        Examples:
+            >>> dpp.Sphere().project_points(np.array([[0.0, 3.0, 4.0]]))
+            array([[0. , 0.6, 0.8]])
+        """
+        return self._onto(points)
+
+    def wrap_points(self, points: Points) -> Points:
+        """The same (n, dim) points of a periodic space, each given within one period.
+
+        The default returns them as they are.
+
+        Examples:
+            >>> dpp.Torus(4).wrap_points(np.array([[5.0]]))
+            array([[1.]])
+        """
+        return self._wrapped(points)
+
     @abstractmethod
     def _contains(self, points: Points) -> Array:
         """`contains`, for points that have been checked."""
@@ -267,6 +289,11 @@ class Window(ABC):
     def _steps_between(self, x: Points, y: Points) -> Array:
         """For all pairs, as rows: a step from the origin that is congruent to that from x to y."""
         return np.asarray((y - x[:, None]).reshape(-1, self.dim))
+
+
+def has_built_in_shape(window: Window) -> bool:
+    """Whether its points are those of a built-in class, and not redefined by a subclass."""
+    return is_built_in(next(kind for kind in type(window).__mro__ if "_contains" in vars(kind)))
 
 
 def is_built_in(kind: type) -> bool:

@@ -116,7 +116,7 @@ class Box(Region):
     @property
     def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array] | None:
         kinks = np.array([*self.sides, math.hypot(*self.sides)])
-        return (functools.partial(_mean_box_overlap, self.sides), kinks) if self.dim <= 3 else None
+        return (functools.partial(mean_box_overlap, self.sides), kinks) if self.dim <= 3 else None
 
     @property
     def _has_sphere_share(self) -> bool:
@@ -149,7 +149,7 @@ class Box(Region):
         return self._patch.place(rng.random((count, self.dim)))[0]
 
 
-def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
+def mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
     """The volume that a box shares with itself shifted by t, averaged over directions."""
     if len(sides) == 1:
         return np.maximum(sides[0] - t, 0)
@@ -173,5 +173,5 @@ def _mean_box_overlap(sides: tuple[float, ...], t: Array) -> Array:
     nodes, weights = np.sin(np.pi * nodes / 2) ** 2, weights * np.pi / 2 * np.sin(np.pi * nodes)
     z = edges[:, :-1] + np.diff(edges, axis=1) * nodes
     flat = np.sqrt(np.maximum(t[:, None, None] ** 2 - z * z, 1e-24 * min(base) ** 2))
-    values = (height - z) * _mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
+    values = (height - z) * mean_box_overlap(tuple(base), flat) * np.diff(edges, axis=1)
     return np.asarray((values @ weights).sum(axis=1) / t)

@@ -131,3 +131,32 @@ class Layers(Window):
     def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         places = as_rows(self.window._uniform(count, rng))
         return in_layer(places, rng.integers(self.count, size=count))
+
+
+def as_given(window: Window) -> Window:
+    """The window that the user gave, for which the sites of a lattice may have been put."""
+    return window._source if isinstance(window, Sites) else window
+
+
+def layer_count(window: Window) -> int:
+    """The number of layers, or 0 if the last coordinate is not a layer."""
+    given = as_given(window)
+    return given.count if isinstance(given, Layers) else 0
+
+
+def one_layer(window: Window) -> Window:
+    """The window of each layer of `Layers`, and any other window itself."""
+    return window.window if isinstance(window, Layers) else window
+
+
+def given_layer(window: Window) -> Window:
+    """The window of each layer, as the user gave it."""
+    return as_given(one_layer(as_given(window)))
+
+
+def part_of(domain: Window, window: Window) -> Window:
+    """The part of a kernel's domain that a user's window stands for.
+
+    On a lattice that is the sites in the window, and on `Layers` the window in every layer.
+    """
+    return domain._window_for(window)

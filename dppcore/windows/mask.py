@@ -140,6 +140,10 @@ class Mask(Outline):
         return self.overlap(shifts) > 0
 
     def _piece_of(self, points: Points) -> Indices:
+        return self.labels_under(points)
+
+    def labels_under(self, points: Points) -> Indices:
+        """The index in `pieces` of each point's piece, or -1."""
         x, y, found = self._pixels.under(points)
         return np.where(found, self._labels[x * found, y * found] - 1, -1)
 

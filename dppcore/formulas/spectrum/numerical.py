@@ -58,6 +58,7 @@ from dppcore.support.resources import require_memory
 from dppcore.support.work import spend
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
+from dppcore.windows.queries import disc_radius
 
 _LEAST_ERROR = 5e-16  # for each point: the rounding of the eigenvalues' sum
 _STALLED, _NOISE = 3, 1e-5  # so many grids that fail to halve so small an error show rounding
@@ -217,7 +218,7 @@ def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
 
 def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
     """Of the window, or of the part of it beyond which there is no mass to speak of."""
-    limit = window._disc_radius or math.inf
+    limit = disc_radius(window) or math.inf
     if math.isfinite(limit) and not mass.is_concentrated:
         return limit
     nodes = mass.focus(2)[0].quadrature(0.0, -4)[0]

@@ -17,6 +17,7 @@ from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, quiet_log
 from dppcore.support.progress import listening, report_progress, stage
+from dppcore.windows import Euclidean
 
 _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told from Poisson
 _NEAR_BOUND = 0.004  # of the range: a little more than the search's precision
@@ -103,7 +104,7 @@ class Family:
     @property
     def fills_space(self) -> bool:
         """Whether it is stationary on all of flat space, where any distinct points can occur."""
-        return self.is_stationary and self.member(self.start).domain._is_whole_space
+        return self.is_stationary and isinstance(self.member(self.start).domain, Euclidean)
 
     @functools.cached_property
     def is_uneven(self) -> bool:

@@ -23,6 +23,7 @@ from dppcore.stats.patterns import Patterns, choice
 from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
+from dppcore.windows.queries import periods_of
 
 METHODS = ("k", "pcf", "j", "likelihood")
 _DILATED = (
@@ -151,7 +152,7 @@ def fit(
     is_exempt = twins and Family(family, dict(fixed or {}), study, None, None).is_uneven
     study, twins = (study, []) if is_exempt else (single, twins)
     shape = _checked_trend(trend, categorical, study)
-    if any(x._periods for x in study.windows):
+    if any(periods_of(x) for x in study.windows):
         shape = False if shape == "auto" else shape
         if shape and (bootstrap or envelope):
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")

@@ -28,6 +28,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.support.special import ball_volume
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import periods_of, sides_of
 
 _PAIRS = 100_000  # their noise moves a standard error by under 1%
 _LEAST_PAIRS = 2000  # in each window, however many share those
@@ -74,7 +75,7 @@ def _repelled_offsets(
     kernel: Kernel, study: Study, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Offsets with a density in proportion to c, and m. Longer ones than a window do not count."""
-    longest = max(math.hypot(*window.flat_region._sides) for window in study.by_window())
+    longest = max(math.hypot(*sides_of(window.flat_region)) for window in study.by_window())
     span = math.log(longest / (_SHORTEST * study.spacing))
     lengths = longest * np.exp(-span * (np.arange(_PAIRS) + 0.5) / _PAIRS)
     offsets = lengths[:, None] * random_directions(_PAIRS, study.dim, rng)
@@ -82,8 +83,8 @@ def _repelled_offsets(
     origin, between = home.flat_region.midpoint[None], functools.partial(with_limits, kernel)
     products = between(origin, origin + offsets)[0] * between(origin + offsets, origin)[:, 0]
     masses = abs(products) * study.dim * ball_volume(study.dim, lengths) * span / _PAIRS
-    if home._periods:
-        masses *= (abs(offsets) <= np.divide(home._periods, 2)).all(axis=1)
+    if periods_of(home):
+        masses *= (abs(offsets) <= np.divide(periods_of(home), 2)).all(axis=1)
     if not masses.any():  # a range far below the shortest offset
         return offsets, 0.0
     deficit = masses.sum() / kernel.diagonal(origin)[0] ** 2
@@ -97,7 +98,7 @@ def _mean_square_change(
     total = np.zeros((1, 1))
     for part in chunks(len(offsets), 1, _PAIRS // 4):
         starts = window.uniform(len(offsets[part]), rng=rng)
-        ends = window._wrapped(starts + offsets[part])
+        ends = window.wrap_points(starts + offsets[part])
         changes, inside = scores(starts), window.contains(ends)
         # A pair that leaves the window stands for its reverse too, which is never drawn.
         if inside.any():

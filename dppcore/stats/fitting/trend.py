@@ -17,6 +17,7 @@ from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Region
 from dppcore.windows.cells import Cells
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import corners_of, has_many_corners
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
 _PLANAR_GRID, _SPATIAL_GRID = 65, 5  # places along a side in that search: fewer in more dimensions
@@ -162,8 +163,8 @@ def _highest(function: Callable[[Array], Array], window: Region, known: Array) -
 
 
 def _grids(window: Region) -> list[Points]:
-    if window._has_many_corners:
-        return [window._corners]
+    if has_many_corners(window):
+        return [corners_of(window)]
     along = _SPATIAL_GRID
     if window.dim <= 2:
         along = max(3, round(_PLANAR_GRID / len(window.patches()) ** 0.5))

@@ -11,7 +11,6 @@ from dppcore.support.resources import require_memory
 from dppcore.support.threads import available_threads, single_threaded_blas
 from dppcore.support.work import spend
 from dppcore.windows import Window
-from dppcore.windows.finite import FiniteSet
 from dppcore_tree.builder import Builder
 from dppcore_tree.cell import Setting
 from dppcore_tree.compression import FarCouplingError
@@ -29,7 +28,7 @@ _MOST_THREADS = 4  # more would only wait for the interpreter
 def builder_for(kernel: Kernel, window: Window, may_overhang: bool) -> Builder:
     """If it `may_overhang`, the tree may cover more than the window."""
     builder: Builder
-    if isinstance(window, FiniteSet):
+    if window.is_discrete:
         builder = SiteBuilder(kernel, window, may_overhang)
     else:
         builder = SmoothBuilder(ground_of(kernel, window, may_overhang))

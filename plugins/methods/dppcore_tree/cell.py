@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Layers, Window
 from dppcore.formulas.formula import Probed
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Window
 from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 _LEAST_ORDER = 4  # nodes across a thin cell
@@ -52,7 +52,23 @@ class Setting:
 
 def units_of(window: Window, resolution: Array) -> Array:
     """Those in which a window's layers lie on top of each other, so that they are joined first."""
-    return np.append(resolution[:-1], _THIN_LAYERS) if window._layer_count else resolution
+    is_layered = isinstance(window, Layers) or (
+        window.is_discrete and window.intrinsic_dim < window.dim
+    )
+    return np.append(resolution[:-1], _THIN_LAYERS) if is_layered else resolution
+
+
+def layer_count(window: Window) -> int:
+    """The number of layers of a continuous window, which is 1 for a plain one."""
+    return window.count if isinstance(window, Layers) else 1
+
+
+def in_every_layer(window: Window, points: Points) -> Points:
+    """These points, each in all the layers of the window, if it has any."""
+    if not isinstance(window, Layers):
+        return points
+    layers = np.tile(np.arange(window.count), len(points))
+    return np.column_stack([points[:, :-1].repeat(window.count, axis=0), layers])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +89,8 @@ class Cell:
 
     def place(self, cube: Array) -> tuple[Points, Array]:
         """Points of the cell for those of the unit cube, and the volume factor at each."""
-        return self.patch._place_in(self.lower, self.sides, cube)
+        points, factors = self.patch.place(self.lower + self.sides * cube)
+        return points, factors * self.sides.prod()
 
     def rule(self, orders: Array) -> tuple[Points, Array]:
         """Gauss nodes and weights, with these numbers of nodes along the axes."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Torus
 from dppcore.formulas.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
@@ -141,8 +142,8 @@ class Surroundings:
     def _gaps(self, own: int, middles: Array, halves: Array | float) -> Array:
         """From a part's box to other boxes, or to points."""
         offsets = abs(middles - self._middles[own])
-        if periods := self.setting.kernel.domain._periods:
-            offsets = np.minimum(offsets, abs(periods / self.setting.units - offsets))
+        if isinstance(domain := self.setting.kernel.domain, Torus):
+            offsets = np.minimum(offsets, abs(domain.sides / self.setting.units - offsets))
         return np.sqrt(squared_norms(np.maximum(offsets - halves - self._halves[own], 0)))
 
     def _picked(self, shares: Array, rng: np.random.Generator) -> tuple[Indices, Indices]:

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from dppcore import Euclidean
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import declares
@@ -36,7 +37,7 @@ def repeats(kernel: Kernel, window: Window) -> bool:
     is_worth_it = (
         declares(kernel, "is_stationary") or kernel.expected_count(window) > _WORTH_A_CHECK
     )
-    if not (kernel.domain._is_whole_space and is_worth_it):
+    if not (isinstance(kernel.domain, Euclidean) and is_worth_it):
         return False
     record = structure_of(kernel, window)
     return record.seems_homogeneous and bool(record.distance_alone)

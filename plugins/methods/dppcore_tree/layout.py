@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Euclidean, Layers, Outline, Torus
 from dppcore.core.kernel import Kernel
 from dppcore.errors import NotApplicableError
 from dppcore.formulas.cells import Cells
@@ -68,9 +69,9 @@ class Ground:
         """The kernel's resolution along each coordinate."""
         longest = max(max(patch.lengths) for patch in self.mass.patches)
         units = resolution_at(self.kernel, self.places[:_PLACES], longest)
-        sheet = self.window._sheet
-        if not sheet._is_flat:
-            units = np.full(len(units), units[: sheet.dim].min())
+        layer = self.window.window if isinstance(self.window, Layers) else self.window
+        if not isinstance(layer, Region | Euclidean | Torus):  # its axes mean nothing
+            units = np.full(len(units), units[: layer.dim].min())
         return units_of(self.window, units)
 
     @property
@@ -87,8 +88,8 @@ class Ground:
     def formula(self) -> Probed:
         """The kernel, in the form in which cells use it."""
         places, space = self.places, self.kernel.domain
-        near = space._wrapped(space._onto(places + _BESIDE * self.units))
-        return columnwise(hermitian_form(self.kernel, places), places, near[space._contains(near)])
+        near = space.wrap_points(space.project_points(places + _BESIDE * self.units))
+        return columnwise(hermitian_form(self.kernel, places), places, near[space.contains(near)])
 
     @property
     def peak(self) -> float:
@@ -140,7 +141,7 @@ def ground_of(kernel: Kernel, window: Window, may_overhang: bool) -> Ground:
 
 
 def _is_better_boxed(kernel: Kernel, region: Region) -> bool:
-    is_awkward = region._is_intricate or not region._has_patches
+    is_awkward = isinstance(region, Outline) or type(region).patches is Region.patches
     return is_awkward and kernel.domain.encloses(Box(*region.bounds))
 
 

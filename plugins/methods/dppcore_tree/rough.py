@@ -50,8 +50,8 @@ def satisfies_witnesses(setting: Setting, basis: CellBasis, rough: Rough) -> boo
     orders = cell.orders(count)
     x, weights = cell.rule(orders + orders % 2)
     # Beside the diagonal, where no limit is needed.
-    y = setting.window._onto(x + (cell.middle - x) * _ASIDE / count ** (1 / cell.axes))
-    y = np.where(setting.window._contains(y)[:, None], y, x)
+    y = setting.window.project_points(x + (cell.middle - x) * _ASIDE / count ** (1 / cell.axes))
+    y = np.where(setting.window.contains(y)[:, None], y, x)
     parts, values = chunks(len(x), 1, _AT_ONCE), basis(x)
     exact = np.concatenate([evaluate(setting.kernel, x[i], y[i]).diagonal() for i in parts])
     rows = values @ basis.block

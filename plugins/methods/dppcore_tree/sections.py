@@ -14,7 +14,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, squared_distances, squared_norms
 from dppcore.windows import Window
 from dppcore.windows.patch import product_grid, unit_gauss
-from dppcore_tree.cell import Cell, Setting
+from dppcore_tree.cell import Cell, Setting, in_every_layer
 from dppcore_tree.interpolation import ranked
 
 # These were set by the largest error at dense probes, on the kernels of tests/benchmarks/tree.py.
@@ -58,7 +58,7 @@ class Sections:
         pivots, columns, scales = others[:0], np.empty((len(points), 0)), np.empty(0)
         span = columns
         for left in range(_ROUNDS[self.cell.axes - 1], 0, -1):
-            others = self.setting.window._in_every_layer(others)
+            others = in_every_layer(self.setting.window, others)
             values, factors = self._at(points, weights, others)
             residuals = values - span @ (span.conj().T @ values) if len(pivots) else values
             norms = np.sqrt(squared_norms(residuals.T))
@@ -79,7 +79,7 @@ class Sections:
         """The most that orthonormal columns on a rule leave out of some fresh sections."""
         count = _TRIED[self.cell.axes - 1]
         others = np.vstack([self._within(count // 3), self._halo(count)])
-        values = self._at(points, weights, self.setting.window._in_every_layer(others))[0]
+        values = self._at(points, weights, in_every_layer(self.setting.window, others))[0]
         residuals = values - functions @ (functions.conj().T @ values)
         return float(squared_norms(residuals.T).max() ** 0.5)
 
@@ -146,15 +146,15 @@ def _stepped(window: Window, starts: Points, steps: Array) -> Points:
     """A step that would leave the window ends just inside, since sections there are the hardest."""
 
     def moved(origins: Points, by: Array) -> Points:
-        return window._wrapped(window._onto(origins + by))
+        return window.wrap_points(window.project_points(origins + by))
 
     ends = moved(starts, steps)
-    if not (strays := ~window._contains(ends)).any():
+    if not (strays := ~window.contains(ends)).any():
         return ends
     places, steps = starts[strays], steps[strays]
     for _ in range(_BISECTIONS):
         steps = steps / 2
         trials = moved(places, steps)
-        places = np.where(window._contains(trials)[:, None], trials, places)
+        places = np.where(window.contains(trials)[:, None], trials, places)
     ends[strays] = places
-    return np.asarray(ends[window._contains(ends)])
+    return np.asarray(ends[window.contains(ends)])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Euclidean
 from dppcore.core.kernel import Locality
 from dppcore.core.method import Method, Plan, Request
 from dppcore.errors import KernelError, NotApplicableError
@@ -141,7 +142,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
-    wide = window._sides.min() > locality.reach
+    wide = np.ptp(window.bounds, axis=0).min() > locality.reach
     if locality.phase is None and tolerance < _REAL_FLOOR and wide:
         verify_locality(locality, tolerance)  # the phase may only have been forgotten
         raise NotApplicableError(
@@ -156,7 +157,7 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
 
 def _structure(request: Request, window: Region) -> Structure:
     kernel = request.kernel
-    if not kernel.domain._is_whole_space or not kernel.may_be_stationary:
+    if not isinstance(kernel.domain, Euclidean) or not kernel.may_be_stationary:
         raise NotApplicableError("the kernel declares no locality, and is not stationary")
     return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, LOOSEST))
 

@@ -12,6 +12,7 @@ import skew
 from dppcore import theory
 from dppcore.formulas.balance import balanced
 from dppcore.testing import check_kernel
+from dppcore.windows.layers import layer_count
 from dppcore_tree.build import build_tree, builder_for
 from dppcore_tree.density import log_density
 from dppcore_tree.determinants import log_hole, traces
@@ -57,7 +58,7 @@ def test_a_deep_tree_gives_the_values_of_a_dense_matrix(kernel, window, most_poi
             bordered -= np.diag(np.arange(len(every)) >= len(points))
     assert np.allclose(traces(tree.root), [matrix.trace(), (matrix * matrix.T).sum()], 1e-7)
     assert np.isclose(log_density(tree, points), np.linalg.slogdet(bordered)[1], 0, 1e-5)
-    if window._layer_count:
+    if layer_count(window):
         assert np.isclose(log_hole(tree), np.linalg.slogdet(np.eye(len(nodes)) - matrix)[1])
 
 
