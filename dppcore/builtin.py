@@ -15,9 +15,14 @@ from dppcore.methods.pieces import PiecesMethod
 from dppcore.methods.retry import RetryMethod
 
 
+class _Defaults(NumericalDefaults):
+    def retrying(self, method: Method) -> Method:
+        return RetryMethod(method)
+
+
 @hookimpl
 def _dpp_defaults() -> Mapping[str, Defaults]:
-    return {"numerical": NumericalDefaults()}
+    return {"numerical": _Defaults()}
 
 
 @hookimpl

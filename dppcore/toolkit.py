@@ -1,5 +1,6 @@
 """Small tools for plugin authors: converters, argument checks, memory guards and array helpers."""
 
+from dppcore.core.rejection import ChainRule
 from dppcore.methods.elimination import draw_by_elimination
 from dppcore.spectra.proposal import mixture_proposal
 from dppcore.support import linalg
@@ -19,14 +20,16 @@ from dppcore.support.circular import CircularEnsemble
 from dppcore.support.containers import as_array, frame_columns
 from dppcore.support.cost import Rates
 from dppcore.support.indexes import aligned, index_of
-from dppcore.support.progress import report_progress
+from dppcore.support.progress import report_progress, work_step
 from dppcore.support.resources import require_memory
 from dppcore.support.special import harmonic_count, phasors, plane_wave_average
+from dppcore.support.threads import ThreadPool
 from dppcore.support.validate import finite_array, generator, integer, number
-from dppcore.windows.patch import Patch
+from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 __all__ = [
     "Array",
+    "ChainRule",
     "CircularEnsemble",
     "Indices",
     "Matrix",
@@ -34,6 +37,7 @@ __all__ = [
     "Points",
     "Rates",
     "Seed",
+    "ThreadPool",
     "aligned",
     "as_array",
     "chunks",
@@ -50,9 +54,12 @@ __all__ = [
     "of_distance",
     "phasors",
     "plane_wave_average",
+    "product_grid",
     "quiet_log",
     "report_progress",
     "require_memory",
     "squared_distances",
     "squared_norms",
+    "unit_gauss",
+    "work_step",
 ]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dppcore.core.kernel import Kernel
+    from dppcore.core.method import Method
     from dppcore.core.proposal import Proposal
     from dppcore.core.spectrum import Spectrum
     from dppcore.support.arrays import Array, Indices, Points
@@ -46,6 +47,10 @@ class Defaults(ABC):
     @abstractmethod
     def proposals(self, spectrum: Spectrum) -> Callable[[Indices], Proposal]:
         """A picklable function that serves as `spectrum.proposal`."""
+
+    def retrying(self, method: Method) -> Method:
+        """The result of `method.retrying()`."""
+        raise NotImplementedError
 
 
 def defaults() -> Defaults:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.defaults import defaults
 from dppcore.core.kernel import Kernel
 from dppcore.core.process import PointProcess
 from dppcore.errors import NotApplicableError
@@ -119,3 +120,12 @@ class Method(ABC):
             NotApplicableError: If the set-up shows that the method cannot serve after all. After
                 this, a `ToleranceError` or a `TooLargeError`, "auto" tries the next method.
         """
+
+    def retrying(self) -> Method:
+        """A method that serves a request with a `size`, by drawing with this one until it fits.
+
+        A method that cannot condition on the count may pass such requests on to its `estimate` and
+        `prepare`. They call this method's own with no size. The estimate is this method's, times
+        the expected number of tries.
+        """
+        return defaults().retrying(self)

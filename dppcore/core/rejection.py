@@ -1,15 +1,17 @@
 """Stage two for any spectrum: blocked rejection sampling.
 
 The law is that of the sequential algorithm of Hough, Krishnapur, Peres and Virág: a proposal x is
-accepted with probability |Q v(x)|² / ceiling(x), where v(x) holds the modes at x and Q projects
+accepted with probability |Q v(x)|² / envelope(x), where v(x) holds the modes at x and Q projects
 away from the points accepted so far. Here proposals are handled a batch at a time, so that nearly
 all the arithmetic is matrix products.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Protocol
@@ -21,7 +23,7 @@ from dppcore.core.drawer import PointDrawer
 from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import SamplingError
-from dppcore.support.arrays import Array, Indices, Points, chunks, squared_norms
+from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import single_threaded_blas
@@ -34,15 +36,14 @@ _LAST_BLOCK = 5000  # points left times modes, below which one batch beats sever
 _MAX_BATCH = 1 << 20  # proposals at once; caps their memory
 _CHUNK = 1 << 19  # mode values held at once
 _THREADED_FROM = 400  # modes; below, starting BLAS threads costs more than they save
-# Skipping the modes outside their bands makes a draw of 2,000 Ginibre points 1.6 times as fast.
 _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skipping modes saves
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
-_LEAST_SHARE = 1e-14  # of a ceiling; keeps rounding from letting the same item in twice
-_ROUNDING = 1e-9  # by which modes may exceed a ceiling that touches them
+_LEAST_SHARE = 1e-14  # of an envelope; keeps rounding from letting the same item in twice
+_ROUNDING = 1e-9  # by which modes may exceed an envelope that touches them
 PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 _LEAST_CHUNK = 256  # proposals, however many modes there are
-_MOST_BATCHES = 64  # full ones, that a lifted ceiling may add before it is taken to be wrong
+_MOST_BATCHES = 64  # full ones, that a raised envelope may add before it is taken to be wrong
 
 
 class RejectionDrawer(PointDrawer):
@@ -68,7 +69,7 @@ class RejectionDrawer(PointDrawer):
 
     def prepare(self, spectrum: Spectrum, tolerance: float) -> PointDrawer:
         if spectrum.eigenvalues.any():
-            # Builds any cached ceiling now, once, and not in each worker.
+            # Builds any cached envelope now, once, and not in each worker.
             spectrum.proposal(np.array([spectrum.eigenvalues.argmax()]))
         return self
 
@@ -96,11 +97,13 @@ class Modes(Protocol):
     def __len__(self) -> int: ...
 
     def in_chunks(self, points: Points) -> Iterator[tuple[Array | slice, slice, Array]]:
-        """Some of the points, the modes that are alive there, and their values."""
+        """Some of the points, the modes that do not vanish there, and their values."""
 
 
 @dataclass(frozen=True, eq=False)
 class Selected:
+    """The modes of a spectrum with these indices."""
+
     spectrum: Spectrum
     indices: Indices
 
@@ -117,8 +120,96 @@ class Selected:
         order = np.argsort(first + last)
         for part in chunks(len(points), 1, _BANDED_CHUNK):
             rows = order[part]
-            alive = slice(first[rows].min(), last[rows].max())
-            yield rows, alive, self.spectrum.modes(points[rows], self.indices[alive])
+            columns = slice(first[rows].min(), last[rows].max())
+            yield rows, columns, self.spectrum.modes(points[rows], self.indices[columns])
+
+
+class ChainRule(ABC):
+    """One draw of a projection process by rejection, for any way of conditioning its kernel.
+
+    Given the points X so far, the next has a density in proportion to the conditional intensity
+
+    $$K(x, x) - K(x, X) K(X, X)^{-1} K(X, x)$$
+
+    `draw` is the loop of `RejectionDrawer`. It takes candidates in batches, gives each a uniform
+    threshold below its envelope, and accepts in turn those whose conditional intensity is above
+    that. A subclass holds X, and must define `screen` and `accept`. If you have orthonormal
+    functions, a `Spectrum` and `RejectionDrawer` are simpler.
+
+    Examples:
+        The projection on 1 and exp(2πix) on [0, 1], conditioned by the formula above.
+
+        >>> def K(x, y):
+        ...     return 1 + np.exp(2j * np.pi * (x - y.T))
+        >>> class Plain(ChainRule):
+        ...     known = np.empty((0, 1))
+        ...
+        ...     def screen(self, points, thresholds):
+        ...         self.batch, X = points, self.known
+        ...         thresholds(np.full(len(points), 2.0), slice(None))
+        ...         explained = K(points, X) @ np.linalg.solve(K(X, X), K(X, points))
+        ...         return np.arange(len(points)), K(points, points) - explained
+        ...
+        ...     def accept(self, chosen):
+        ...         self.known = np.vstack([self.known, self.batch[chosen]])
+        >>> uniform = dpp.Proposal(2.0, lambda count, rng: (rng.random((count, 1)), None))
+        >>> Plain().draw(2, uniform, np.random.default_rng(0)).shape
+        (2, 1)
+    """
+
+    @abstractmethod
+    def screen(
+        self, points: Points, thresholds: Callable[[Array, Indices | slice], Array]
+    ) -> tuple[Indices, Matrix]:
+        """The candidates that may still be accepted, and the conditional kernel between them.
+
+        Args:
+            points: A batch of candidates.
+            thresholds: `thresholds(intensities, rows)` takes K(x, x) at `points[rows]`, checks it
+                against the envelope, and returns the thresholds there. Call it for every
+                candidate, at once or in parts. A candidate whose conditional intensity is below
+                its threshold may be left out.
+
+        Returns:
+            The rising indices of the m candidates that are left, and the (m, m) matrix of their
+            kernel, given the points of earlier batches. The matrix will be overwritten.
+        """
+
+    @abstractmethod
+    def accept(self, chosen: list[int]) -> None:
+        """Condition on the candidates at these rows of the matrix that `screen` last returned."""
+
+    def draw(self, rank: int, proposal: Proposal, rng: np.random.Generator) -> Points:
+        """The `rank` points of the projection, given a `proposal` with an envelope of K(x, x)."""
+        return _draw_remaining(self, rank, rank, proposal, rng)
+
+
+class _ModeChain(ChainRule):
+    """Conditions by projecting the modes' values away from those at the accepted points."""
+
+    def __init__(self, modes: Modes, given: Array | None) -> None:
+        self._modes, self.complement = modes, Complement(len(modes))
+        if given is not None:
+            self.complement.remove(given)
+
+    def screen(
+        self, points: Points, thresholds: Callable[[Array, Indices | slice], Array]
+    ) -> tuple[Indices, Matrix]:
+        found, levels = [], np.empty(len(points))
+        for part, columns, values in self._modes.in_chunks(points):
+            levels[part] = thresholds(squared_norms(values), part)
+            passed, rows = self.complement.project(values, columns, levels[part])
+            found.append((np.arange(len(points))[part][passed], rows))
+        survivors, rows = map(np.concatenate, zip(*found, strict=True))
+        passed, rows = self.complement.catch_up(rows, levels[survivors])
+        # Chunks may be sorted by place, but candidates must be judged in the order they were drawn.
+        order = np.argsort(survivors[passed])
+        self._residuals = rows[order]
+        return survivors[passed][order], self._residuals.conj() @ self._residuals.T
+
+    def accept(self, chosen: list[int]) -> None:
+        if len(chosen) < self.complement.rank:
+            self.complement.remove(self._residuals[chosen])
 
 
 def draw_projection(
@@ -133,29 +224,45 @@ def draw_projection(
     `given` holds the modes at points that are known to be present. Only the others are drawn.
     `first` are candidates to start with.
     """
-    count = remaining = len(modes)
-    complement = Complement(count)
-    if given is not None:
-        complement.remove(given)
-        remaining -= len(given)
-    accepted = []
-    wasted = 0
+    chain = _ModeChain(modes, given)
+    return _draw_remaining(chain, len(modes), chain.complement.rank, proposal, rng, first)
+
+
+def _draw_remaining(
+    chain: ChainRule,
+    rank: int,
+    remaining: int,
+    proposal: Proposal,
+    rng: np.random.Generator,
+    candidates: Candidates | None = None,
+) -> Points:
+    """The last `remaining` points of a projection, starting with these candidates if given."""
+    accepted, wasted = [], 0
     while remaining:
-        batch = batch_size(count, remaining, proposal.mass)
-        candidates, first = first or Candidates.drawn(proposal, batch, rng), None
-        while isinstance(judged := _survivors(modes, complement, candidates), float):
-            proposal, candidates = raise_ceiling(proposal, candidates, judged, rng)
-        points, rows, thresholds = judged
-        chosen = accept_in_order(rows.conj() @ rows.T, thresholds, remaining)
-        wasted = 0 if chosen else wasted + batch
-        if wasted * remaining > PATIENCE * max(proposal.mass, count):
+        size = _batch_size(rank, remaining, proposal.mass)
+        candidates = candidates or Candidates.drawn(proposal, size, rng)
+        thresholds = candidates.shares.copy()
+        try:
+            survivors, gram = chain.screen(
+                candidates.points, functools.partial(candidates.checked_thresholds, thresholds)
+            )
+        except _AboveEnvelopeError as error:
+            proposal, candidates = _raise_envelope(proposal, candidates, error.args[0], rng)
+            continue
+        chosen = accept_in_order(gram, thresholds[survivors], remaining)
+        wasted = 0 if chosen else wasted + size
+        if wasted * remaining > PATIENCE * max(proposal.mass, rank):
             raise no_progress()
-        accepted.append(points[chosen])
-        remaining -= len(chosen)
-        if chosen and remaining:
-            complement.remove(rows[chosen])
-        report_progress(1 - (remaining / count) ** 1.5)
+        if chosen:
+            chain.accept(chosen)
+        accepted.append(candidates.points[survivors[chosen]])
+        remaining, candidates = remaining - len(chosen), None
+        report_progress(1 - (remaining / rank) ** 1.5)
     return np.concatenate(accepted)
+
+
+class _AboveEnvelopeError(Exception):
+    """A candidate's intensity exceeds its envelope, by the factor that is the argument."""
 
 
 def no_progress() -> SamplingError:
@@ -165,7 +272,8 @@ def no_progress() -> SamplingError:
     )
 
 
-def batch_size(count: int, remaining: int, mass: float) -> int:
+def _batch_size(count: int, remaining: int, mass: float) -> int:
+    """How many candidates it should take to accept the next block of points."""
     block = max(_BLOCK, count // _MOST_BLOCKS)
     wanted = (
         remaining if remaining * count <= _LAST_BLOCK else min(block, math.ceil(_SHARE * remaining))
@@ -176,80 +284,63 @@ def batch_size(count: int, remaining: int, mass: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Proposed points, the ceiling at each, and a uniform share of it that the point must beat."""
+    """Proposed points, the envelope at each, and a uniform share of it that the point must beat."""
 
     points: Points
-    ceiling: Array | None
+    envelope: Array | None
     shares: Array
 
     @classmethod
     def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> Candidates:
-        points, ceiling = proposal.draw(count, rng)
-        return cls(points, ceiling, draw_shares(count, rng))
+        points, envelope = proposal.draw(count, rng)
+        return cls(points, envelope, draw_shares(count, rng))
+
+    def checked_thresholds(self, out: Array, intensities: Array, rows: Indices | slice) -> Array:
+        """The thresholds at these rows, which are also stored in `out`."""
+        heights = intensities if self.envelope is None else self.envelope[rows]
+        if not lie_below(intensities, heights).all():
+            with np.errstate(all="ignore"):
+                raise _AboveEnvelopeError(float(np.max(intensities / heights)))
+        out[rows] = self.shares[rows] * heights
+        return out[rows]
 
 
 def draw_shares(shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Uniform numbers that are kept away from 0."""
     return np.maximum(rng.random(shape), _LEAST_SHARE)
 
 
-def lie_below(norms: Array, ceiling: Array) -> Array:
-    """Whether each is a number and keeps to its ceiling, as the law requires."""
-    return np.asarray(np.isfinite(norms) & (norms <= ceiling * (1 + _ROUNDING)))
+def lie_below(norms: Array, envelope: Array) -> Array:
+    """Whether each is a number and keeps to its envelope, as the law requires."""
+    return np.asarray(np.isfinite(norms) & (norms <= envelope * (1 + _ROUNDING)))
 
 
-def raise_ceiling(
-    proposal: Proposal, old: Candidates, breach: float, rng: np.random.Generator
+def _raise_envelope(
+    proposal: Proposal, old: Candidates, excess: float, rng: np.random.Generator
 ) -> tuple[Proposal, Candidates]:
-    """A higher ceiling, and the batch that it would have given.
+    """A higher envelope, and the batch that it would have given.
 
-    Starting afresh would lose the very points that revealed the breach, and so bias the law. The
+    Starting afresh would lose the very points that showed it to be low, and so bias the law. The
     old candidates stay, and those of the layer that was missing above them are mixed in.
     """
-    count, factor = len(old.points), 2 * breach
+    count, factor = len(old.points), 2 * excess
     if not (
         proposal.estimated
-        and old.ceiling is not None
+        and old.envelope is not None
         and count * factor < _MOST_BATCHES * _MAX_BATCH
     ):
         raise SamplingError(
-            "a proposal lies above its envelope, the ceiling that came with it, or has a NaN "
-            "mode, so the law would be wrong; mend Spectrum.proposal or Spectrum.modes"
+            "a proposal lies above its envelope, or has a NaN mode, so the law would be wrong; "
+            "correct Spectrum.proposal or Spectrum.modes"
         )
     # The batch still ends with an old candidate, whatever the number of new ones before it.
     new = Candidates.drawn(proposal, int(rng.negative_binomial(count, 1 / factor)), rng)
     order = np.append(rng.permutation(len(new.points) + count - 1), -1)
     shares = np.append(1 + (factor - 1) * new.shares, old.shares) / factor
-    ceiling = factor * np.append(np.asarray(new.ceiling), old.ceiling)
+    envelope = factor * np.append(np.asarray(new.envelope), old.envelope)
     points = np.concatenate([new.points, old.points])
-    raised = Candidates(points[order], ceiling[order], shares[order])
+    raised = Candidates(points[order], envelope[order], shares[order])
     return scaled_proposal(proposal, factor), raised
-
-
-def _survivors(
-    modes: Modes, complement: Complement, candidates: Candidates
-) -> tuple[Array, Array, Array] | float:
-    """The candidates that pass against the earlier batches, their residuals and thresholds.
-
-    If one lies above its envelope, the result is only the factor by which it does.
-    """
-    points, ceiling, thresholds = candidates.points, candidates.ceiling, candidates.shares.copy()
-    places, residuals = [], []
-    for part, alive, values in modes.in_chunks(points):
-        norms = squared_norms(values)
-        heights = norms if ceiling is None else ceiling[part]
-        if not lie_below(norms, heights).all():
-            with np.errstate(all="ignore"):
-                return float(np.max(norms / heights))
-        thresholds[part] *= heights
-        passed, rows = complement.project(values, alive, thresholds[part])
-        places.append(np.arange(len(points))[part][passed])
-        residuals.append(rows)
-    survivors = np.concatenate(places)
-    passed, rows = complement.catch_up(np.concatenate(residuals), thresholds[survivors])
-    # Chunks may be sorted by place, but proposals must be judged in the order they were drawn.
-    order = np.argsort(survivors[passed])
-    survivors = survivors[passed][order]
-    return points[survivors], rows[order], thresholds[survivors]
 
 
 def accept_in_order(gram: Array, thresholds: Array, most: int) -> list[int]:

@@ -1,5 +1,7 @@
 """Progress reports and notices of long work. Nothing is shown unless a caller asks."""
 
+from __future__ import annotations
+
 import math
 import sys
 import time
@@ -8,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
+
+from dppcore.support.work import spend
 
 LONG_SECONDS = 10.0  # work that takes longer is announced
 _TIMED_AFTER = 2.0  # seconds into a stage, from which its own pace is believed
@@ -42,6 +46,33 @@ def report_progress(fraction: float) -> None:
     listener = _listener.get()
     if listener is not None:
         listener(fraction)
+
+
+@contextmanager
+def work_step(label: str | None, seconds: float = 0.0) -> Iterator[None]:
+    """Mark a block as one step of a method's work, with a progress bar and a cost of its own.
+
+    `report_progress` inside the block refers to this step. The cost is counted before the block
+    runs. If the steps of `Method.prepare` add up to several times the method's estimate,
+    `method="auto"` stops it there, and turns to a method that now seems cheaper.
+
+    Args:
+        label: What is being done, as in "compressing the kernel". With `None`, reports from inside
+            the block are ignored, which suits a small part of a loop that makes its own.
+        seconds: The step's estimated time. Give none inside the tasks of a `ThreadPool`, since
+            their order would then decide which method is chosen.
+
+    Yields:
+        Nothing.
+
+    Examples:
+        >>> with work_step("tabulating the kernel", seconds=0.01):
+        ...     report_progress(0.5)
+    """
+    if seconds:
+        spend(seconds)
+    with listening(None) if label is None else stage(label, seconds):
+        yield
 
 
 @contextmanager

@@ -1,23 +1,82 @@
 """Using threads of our own in place of BLAS's, and leaving its limit as it was found."""
 
+from __future__ import annotations
+
 import collections
 import contextvars
 import functools
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401, TID251  (SciPy has its own BLAS, which must be loaded to be seen)
 from threadpoolctl import ThreadpoolController
 
+from dppcore.support.workspace import Workspace
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+
+_WORKSPACE_BYTES = 48e6  # for each of a pool's threads
 
 _lock = threading.Lock()
 # For each thread inside the block, what it is to restore: None where it found a library at 1.
 _owed: dict[int, dict[Any, int | None]] = {}
+
+
+class ThreadPool:
+    """Threads for many small matrix problems, used in place of those of BLAS.
+
+    Inside the `with` block BLAS runs on one thread, which is faster for small matrices, and gives
+    the same rounding whatever the number of threads. Its limit is restored afterwards. So
+    `with ThreadPool():` is worth having even where nothing is mapped. Leaving the block drops the
+    tasks that have not started, and waits for the others.
+
+    Args:
+        most: The most threads to use. No more are used than BLAS may use when the pool is made, so
+            a user's limit holds, and a pool that is made inside another has one thread.
+
+    Attributes:
+        size: The number of threads. With one, all work is done by the caller's own.
+
+    Examples:
+        >>> with ThreadPool(4) as pool:
+        ...     [float(x) for x in pool.map(np.trace, [np.eye(2), np.eye(3)])]
+        [2.0, 3.0]
+    """
+
+    def __init__(self, most: int = 1) -> None:
+        self.size = min(most, available_threads()) if most > 1 else 1
+        self._executor: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> ThreadPool:
+        self._exits, self._owner = ExitStack(), threading.get_ident()
+        self._exits.enter_context(single_threaded_blas())
+        if self.size > 1:
+            self._executor = ThreadPoolExecutor(self.size)
+            self._workspace = Workspace(_WORKSPACE_BYTES)
+            self._exits.callback(self._executor.shutdown, cancel_futures=True)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._executor = None
+        self._exits.close()
+
+    def map(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        """`work(item)` for each item, in order. Tasks may call `report_progress`.
+
+        Outside the `with` block, or inside one of the tasks, the caller's thread does the work.
+        """
+        if self._executor is None or threading.get_ident() != self._owner:
+            return map(work, items)
+        tasks = [(contextvars.copy_context(), item) for item in items]
+        return self._executor.map(lambda task: task[0].run(self._run, work, task[1]), tasks)
+
+    def _run(self, work: Callable[[_Item], _Result], item: _Item) -> _Result:
+        with single_threaded_blas(), self._workspace.in_use():  # some limits hold for one thread
+            return work(item)
 
 
 @contextmanager

@@ -154,7 +154,20 @@ def _locate_in_layer(locate: Callable[[Array], Array], layer: int, points: Point
 
 @functools.lru_cache(maxsize=256)
 def unit_gauss(order: int) -> tuple[Array, Array]:
-    """At least `order` Gauss-Legendre nodes and their weights on [0, 1]."""
+    """The Gauss-Legendre rule on [0, 1], which is exact for polynomials of degree 2 order - 1.
+
+    Args:
+        order: The number of nodes. Above 600, the interval is cut into equal panels with a rule
+            of at most that order on each, and there may be a few nodes more.
+
+    Returns:
+        The rising nodes and their weights. They are cached, and so are read-only.
+
+    Examples:
+        >>> nodes, weights = unit_gauss(2)
+        >>> round(float(weights @ nodes**3), 12)
+        0.25
+    """
     panels = math.ceil(order / _MAX_PANEL_NODES)
     nodes, weights = roots_legendre(math.ceil(order / panels))
     nodes = ((nodes + 1) / 2 + np.arange(panels)[:, None]).ravel() / panels
@@ -169,7 +182,18 @@ def equal_steps(order: int) -> tuple[Array, Array]:
 
 
 def product_grid(axes: Sequence[Array]) -> Array:
-    """All combinations of the axes' values, one a row, the last axis varying fastest."""
+    """The points of a tensor-product grid.
+
+    Args:
+        axes: The coordinates along each of the d axes.
+
+    Returns:
+        An array of shape (n, d) with every combination, the last axis varying fastest.
+
+    Examples:
+        >>> product_grid([np.array([0, 1]), np.array([5, 6])]).tolist()
+        [[0, 5], [0, 6], [1, 5], [1, 6]]
+    """
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 

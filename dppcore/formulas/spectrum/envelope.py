@@ -11,10 +11,9 @@ from dppcore.core.proposal import Proposal
 from dppcore.errors import KernelError
 from dppcore.support.arrays import Array, Indices
 from dppcore.windows import Window
-from dppcore.windows.patch import Patch, product_grid, unit_gauss
+from dppcore.windows.patch import Patch, product_grid
 
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
-_NODE_MARGIN = 1.25  # the same over Gauss nodes, which are too far apart to show a curvature
 _INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
 _SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
 _FLOOR = 1e-3  # of the mean height, added everywhere so that no cell goes without proposals
@@ -58,45 +57,6 @@ def grid_proposals(
                 f"the modes are too rough or too peaked for a grid ceiling on {window}; "
                 "override Spectrum.proposal"
             )
-
-
-def node_proposal(
-    place: Callable[[Array], tuple[Array, Array]], orders: Array, masses: Array
-) -> Proposal:
-    """A ceiling over a density that a Gauss rule resolves, from each node's share of its mass.
-
-    `place` maps the unit cube, as a patch's does.
-    """
-    weights = [unit_gauss(order)[1] for order in orders.tolist()]
-    volumes = functools.reduce(np.multiply.outer, weights)
-    heights = masses.reshape(volumes.shape) / volumes
-    for axis in range(len(weights)):
-        rows = np.moveaxis(heights, axis, 0)
-        # Beyond the outer nodes, the density may go on rising as it did.
-        ends = np.maximum(2 * rows[[0, -1]] - rows[[1, -2]], 0)
-        padded = np.concatenate([ends[:1], rows, ends[1:]])
-        heights = np.moveaxis(np.maximum.reduce([padded[:-2], rows, padded[2:]]), 0, axis)
-    heights = _NODE_MARGIN * heights + _FLOOR * masses.sum()
-    cumulative = (heights * volumes).cumsum()
-    draw = functools.partial(_draw_around_nodes, place, heights, cumulative)
-    return Proposal(float(cumulative[-1]), draw, estimated=True)
-
-
-def _draw_around_nodes(
-    place: Callable[[Array], tuple[Array, Array]],
-    heights: Array,
-    cumulative: Array,
-    count: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """A Gauss rule's weights, laid end to end, give an interval around each node."""
-    nodes = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
-    cube = 1 - rng.random((count, heights.ndim))  # never 0, where volumes vanish
-    for axis, index in enumerate(np.unravel_index(nodes, heights.shape)):
-        weights = unit_gauss(heights.shape[axis])[1]
-        cube[:, axis] = (weights.cumsum() - weights)[index] + cube[:, axis] * weights[index]
-    points, volumes = place(cube)
-    return points, heights.ravel()[nodes] / volumes
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,21 +6,25 @@ algorithm of Hough, Krishnapur, Peres and Virág, with a growing Cholesky factor
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.core import rejection as drawer
-from dppcore.core.method import Method, Plan, Request
-from dppcore.core.proposal import Proposal
-from dppcore.errors import NotApplicableError, SamplingError
+from dppcore import Cost, Method, NotApplicableError, Plan, Proposal, Request, SamplingError
 from dppcore.formulas.formula import Probed, evaluate
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points, squared_norms
-from dppcore.support.cost import Cost, Rates
-from dppcore.support.progress import report_progress
-from dppcore.support.threads import available_threads, in_threads, single_threaded_blas
-from dppcore.support.work import spend
+from dppcore.toolkit import (
+    Array,
+    ChainRule,
+    Indices,
+    Matrix,
+    Points,
+    Rates,
+    ThreadPool,
+    linalg,
+    squared_norms,
+    work_step,
+)
 from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore_tree.layout import ground_of, require_suitable
 from dppcore_tree.projections import intensity_proposal, rank_of
@@ -29,7 +33,7 @@ from dppcore_tree.repeated import cost_of_single_draws
 _RATES = Rates(call=0.15, points=3e-4, formula_values=3e-7, products=4e-10)
 _ENTRY_BYTES, _BATCH_BYTES = 24, 1e8  # for each entry of the factor, and for one batch
 _LAST_PROPOSALS, _LEFT_OVER = 200, 1e-3  # that try a finished draw, and the points they may find
-_SHARES = 4  # of a batch, which threads sift apart
+_PARTS = 4  # of a batch, which are screened by separate threads
 _THREADED_FROM = 300  # points; with fewer, starting threads costs more than they save
 
 
@@ -60,10 +64,11 @@ class ChainMethod(Method):
         ground = ground_of(request.kernel, request.window, False)
         setting = ground.setting(request.tolerance)
         count, error = rank_of(ground, setting, request.tolerance)
-        spend(_cost(count).seconds)
         if request.size not in (None, count):
             raise NotApplicableError(f"every pattern has {count} points")
-        draw = _Draw(setting.kernel, intensity_proposal(ground, setting), count)
+        # The rank may be far above the estimated count, so the cost of a draw is counted too.
+        with work_step("bounding the intensity", _cost(count).seconds):
+            draw = _Draw(setting.kernel, intensity_proposal(ground, setting), count)
         return Plan(draw, error, _draw_cost(count).seconds)
 
 
@@ -92,76 +97,73 @@ class _Draw:
     count: int
 
     def __call__(self, rng: np.random.Generator) -> Points:
-        threads = available_threads() if self.count >= _THREADED_FROM else 1
-        with single_threaded_blas():
-            return self._drawn(rng, threads)
+        parts = _PARTS if self.count >= _THREADED_FROM else 1
+        with ThreadPool(parts) as pool:
+            factor = _Cholesky(self.formula, pool, parts)
+            try:
+                points = factor.draw(self.count, self.proposal, rng)
+            except SamplingError as error:
+                raise _no_projection() from error
+            # The points of a projection leave no conditional intensity anywhere.
+            probes, envelope = self.proposal.draw(min(_LAST_PROPOSALS, self.count), rng)
+            left = factor.conditional_intensities(probes)
+        if abs(left / np.asarray(envelope)).mean() * self.proposal.mass > _LEFT_OVER:
+            raise _no_projection()
+        return points
 
-    def _drawn(self, rng: np.random.Generator, threads: int) -> Points:
-        blocks, proposal, remaining, wasted = list[_Block](), self.proposal, self.count, 0
-        while remaining:
-            size = drawer.batch_size(self.count, remaining, proposal.mass)
-            batch = drawer.Candidates.drawn(proposal, size, rng)
-            while (breach := self._breach(batch, room := self.formula.diagonal(batch.points))) > 1:
-                proposal, batch = drawer.raise_ceiling(proposal, batch, breach, rng)
-            thresholds = batch.shares * np.asarray(batch.ceiling)
-            sift = functools.partial(self._survivors, blocks, batch.points, room, thresholds)
-            shares = np.array_split(
-                np.arange(len(room)), _SHARES if self.count >= _THREADED_FROM else 1
-            )
-            found = list(in_threads(sift, shares, threads))
-            alive, rows, _ = map(np.concatenate, zip(*found, strict=True))
-            chosen = self._accepted(blocks, batch.points[alive], rows, thresholds[alive], remaining)
-            remaining, wasted = remaining - chosen, 0 if chosen else wasted + size
-            if wasted * remaining > drawer.PATIENCE * proposal.mass:
-                raise _no_projection()
-            report_progress(1 - (remaining / self.count) ** 0.5)
-        self._require_nothing_left(blocks, rng)
-        return np.concatenate([block.points for block in blocks])
 
-    @staticmethod
-    def _breach(batch: drawer.Candidates, intensities: Array) -> float:
-        return float((intensities / np.asarray(batch.ceiling)).max())
+class _Cholesky(ChainRule):
+    """The Cholesky factor of the kernel at the accepted points, which grows by blocks."""
 
-    def _survivors(
-        self, blocks: list[_Block], points: Points, room: Array, thresholds: Array, share: Array
-    ) -> tuple[Array, Matrix, Array]:
-        """Which of a share of the points beat their thresholds, their rows, and what is left there.
+    def __init__(self, formula: Probed, pool: ThreadPool, parts: int) -> None:
+        self._formula, self._pool, self._parts = formula, pool, parts
+        self._blocks: list[_Block] = []
 
-        Each block can only lower that, so a point is dropped as soon as it fails.
-        """
-        alive = share[room[share] > thresholds[share]]
-        rows, room = np.empty((len(alive), 0)), room[alive]
-        for block in blocks:
-            if not len(alive):
-                return alive, np.empty((0, sum(len(x.points) for x in blocks))), room
-            values = evaluate(self.formula, points[alive], block.points) - rows @ block.earlier
-            fresh = values @ block.whitening
-            room = room - squared_norms(fresh)
-            kept = room > thresholds[alive]
-            alive, room, rows = alive[kept], room[kept], np.hstack([rows[kept], fresh[kept]])
-        return alive, rows, room
+    def screen(
+        self, points: Points, thresholds: Callable[[Array, Indices | slice], Array]
+    ) -> tuple[Indices, Matrix]:
+        intensities = self._formula.diagonal(points)
+        levels = thresholds(intensities, slice(None))
+        parts = np.array_split(np.arange(len(points)), self._parts)
+        found = self._pool.map(functools.partial(self._solve, points, intensities, levels), parts)
+        kept, rows, _ = map(np.concatenate, zip(*found, strict=True))
+        if not len(kept):
+            return kept, np.empty((0, 0))
+        gram = evaluate(self._formula, points[kept], points[kept]) - rows @ rows.conj().T
+        self._screened = points[kept], rows, gram
+        return kept, gram.copy()
 
-    def _accepted(
-        self, blocks: list[_Block], points: Points, rows: Matrix, thresholds: Array, most: int
-    ) -> int:
-        """Adds a block of the survivors that also beat the earlier ones, and gives their number."""
-        if not len(points):
-            return 0
-        gram = evaluate(self.formula, points, points) - rows @ rows.conj().T
-        if not (chosen := drawer.accept_in_order(gram.copy(), thresholds, most)):
-            return 0
+    def accept(self, chosen: list[int]) -> None:
+        points, rows, gram = self._screened
         if (lower := linalg.stacked_cholesky(gram[np.ix_(chosen, chosen)][None])) is None:
             raise _no_projection()
-        blocks.append(_Block(points[chosen], rows[chosen].conj().T, linalg.inv(lower[0]).conj().T))
-        return len(chosen)
+        block = _Block(points[chosen], rows[chosen].conj().T, linalg.inv(lower[0]).conj().T)
+        self._blocks.append(block)
 
-    def _require_nothing_left(self, blocks: list[_Block], rng: np.random.Generator) -> None:
-        points, ceiling = self.proposal.draw(min(_LAST_PROPOSALS, self.count), rng)
-        intensities = self.formula.diagonal(points)
-        everywhere = np.full(len(points), -math.inf), np.arange(len(points))
-        left = self._survivors(blocks, points, intensities, *everywhere)[2]
-        if abs(left / np.asarray(ceiling)).mean() * self.proposal.mass > _LEFT_OVER:
-            raise _no_projection()
+    def conditional_intensities(self, points: Points) -> Array:
+        """The intensity at each point, given all the accepted ones."""
+        levels, everywhere = np.full(len(points), -math.inf), np.arange(len(points))
+        return self._solve(points, self._formula.diagonal(points), levels, everywhere)[2]
+
+    def _solve(
+        self, points: Points, intensities: Array, thresholds: Array, part: Indices
+    ) -> tuple[Indices, Matrix, Array]:
+        """Those of `points[part]` that pass, their rows of the factor, and their intensities.
+
+        This is forward substitution. Each block can only lower a conditional intensity, so a point
+        is dropped as soon as that falls below its threshold.
+        """
+        kept = part[intensities[part] > thresholds[part]]
+        rows, left = np.empty((len(kept), 0)), intensities[kept]
+        for block in self._blocks:
+            if not len(kept):
+                return kept, np.empty((0, sum(len(x.points) for x in self._blocks))), left
+            values = evaluate(self._formula, points[kept], block.points) - rows @ block.earlier
+            fresh = values @ block.whitening
+            left = left - squared_norms(fresh)
+            passed = left > thresholds[kept]
+            kept, left, rows = kept[passed], left[passed], np.hstack([rows[passed], fresh[passed]])
+        return kept, rows, left
 
 
 def _no_projection() -> SamplingError:

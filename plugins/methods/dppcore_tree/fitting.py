@@ -8,11 +8,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dppcore.formulas.formula import evaluate, require_hermitian
-from dppcore.formulas.spectrum.envelope import node_proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore_tree.basis import CellBasis, diagonal_of, ridges_for
 from dppcore_tree.cell import Cell, Setting
+from dppcore_tree.envelope import node_proposal
 from dppcore_tree.nodes import Continuous
 from dppcore_tree.sections import Sections
 

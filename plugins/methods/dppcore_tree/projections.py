@@ -10,10 +10,10 @@ from dppcore.errors import NotApplicableError
 from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import Probed, evaluate
 from dppcore.formulas.mass import mass_of
-from dppcore.formulas.spectrum.envelope import node_proposal
 from dppcore.formulas.spectrum.factor import pivoted_cholesky
 from dppcore.support.arrays import Array, Points, chunks, squared_norms
 from dppcore_tree.cell import Cell, Setting
+from dppcore_tree.envelope import node_proposal
 from dppcore_tree.layout import Ground
 from dppcore_tree.leaves import by_mass
 
