@@ -3,6 +3,8 @@
 No longer than that: a formula may read variables that the user changes between calls.
 """
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,10 +31,29 @@ def remembering() -> Iterator[None]:
         _memory.reset(token)
 
 
-def remembered(
+def cached_per_call(
     function: Callable[Concatenate[_Subject, _Arguments], _Result],
 ) -> Callable[Concatenate[_Subject, _Arguments], _Result]:
-    """Cache a function of a kernel, which is known by its identity, and of hashable arguments."""
+    """Cache a function's results while one `Sampler` is set up, or one `theory` function runs.
+
+    A method's `estimate` and `prepare` can so share a costly look at the kernel. Nothing is kept
+    longer, since a formula may read variables that the user changes between calls. The cost of any
+    `work_step` inside is counted again each time that the result is used.
+
+    Args:
+        function: Its first argument, usually a kernel, is known by its identity. The others must
+            be hashable.
+
+    Returns:
+        The function with the cache. Outside such a call, it computes its result every time.
+
+    Examples:
+        >>> @cached_per_call
+        ... def peak(kernel, window):
+        ...     return float(kernel.diagonal(window.uniform(100, rng=0)).max())
+        >>> round(peak(dpp.make_kernel("ginibre"), dpp.Box([0, 0], [1, 1])), 3)
+        0.318
+    """
 
     @functools.wraps(function)
     def recalling(
@@ -52,3 +73,6 @@ def remembered(
         return result
 
     return recalling
+
+
+remembered = cached_per_call
