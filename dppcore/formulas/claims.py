@@ -10,6 +10,7 @@ from dppcore.formulas.section import Section
 from dppcore.formulas.stationary import StationaryModel
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, squared_distances
+from dppcore.windows.queries import steps_between
 
 _FAINT = 1e-6  # of the largest intensity; below it, errors count beside this and not their own
 
@@ -55,7 +56,7 @@ class SameCorrelations(Claim):
         self._section = section
 
     def pattern(self, x: Points, y: Points) -> Matrix:
-        steps = self.kernel.domain._steps_between(x, y)
+        steps = steps_between(self.kernel.domain, x, y)
         return self._section.exchange_at(steps).reshape(len(x), len(y))
 
     def gaps_in_blocks(self, nodes: Array, values: Array, pattern: Matrix) -> Array:

@@ -22,6 +22,7 @@ from dppcore.support.memo import remembered
 from dppcore.support.special import phasors
 from dppcore.windows import Region
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import sides_of
 
 LEVEL = 1e-10  # relative changes of the intensity below this are rounding
 _LOG_STEP = 0.125  # between the radii of a scan; its integrals are then good to 1e-4 or better
@@ -219,7 +220,7 @@ class StationaryModel:
 @remembered
 def read_as_stationary(kernel: Probed, window: Region, known: bool) -> StationaryModel:
     """With the last axis along the window's longest side. It may not apply."""
-    longest = int(window._sides.argmax())
+    longest = int(sides_of(window).argmax())
     try:
         if not known:
             _require_alike(kernel, window)
@@ -270,6 +271,6 @@ def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
 
 def highest_near(kernel: Probed, window: Region, starts: Points, step: float = 0.0) -> Points:
     """The place of the highest intensity that a climb from these points reaches."""
-    step = step or math.hypot(*window._sides) / 30
+    step = step or math.hypot(*sides_of(window)) / 30
     tops = climb(kernel.diagonal, window, starts, np.full(len(starts), step))
     return np.asarray(tops[kernel.diagonal(tops).argmax()][None])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Euclidean
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method, Plan, Request
 from dppcore.errors import KernelError, NotApplicableError
@@ -134,7 +135,7 @@ def _seconds(setting: _Setting, share: float) -> float:
 def _parts(request: Request) -> tuple[Kernel, Region, Points]:
     """The kernel that should be stationary, the window, and the points that are given."""
     kernel, window = request.kernel, request.window.bounded_region
-    if window is None or window.dim > 3 or not kernel.domain._is_whole_space:
+    if window is None or window.dim > 3 or not isinstance(kernel.domain, Euclidean):
         raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
     require_no_pixels(kernel, window)
     parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
