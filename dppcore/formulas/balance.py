@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import Rewritten, is_hermitian, with_limits
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, as_rows, in_halves, quiet_log
@@ -20,36 +21,36 @@ Sizes: TypeAlias = Callable[[Indices, Indices], Matrix]
 _BLOCK = 64  # items that are balanced together; larger groups are matched by one constant
 _AT_THE_CUT, _ELSEWHERE = 24, 16  # items of each half, by which they are matched
 _FLOOR = 1e-3  # an entry that is smaller does no harm, whatever the one opposite it
-_PULL = 1e-12  # towards the given gauge, for items that are coupled one way or not at all
+_RIDGE = 1e-12  # a pull towards the given gauge, for items that are coupled one way or not at all
 _STEPS, _GAIN = 40, 0.01  # the most of each iteration, and the share that a step must gain
 _HARMLESS = np.log(4.0)  # an entry up to which Newton's method is quick
-_JUDGES = 6  # blocks on which the result is compared with the given gauge
+_TEST_BLOCKS = 6  # blocks on which the result is compared with the given gauge
 _LARGEST_EXPONENT = 700.0  # the entries that a larger one would multiply have underflowed
 
 
-def balancing(places: Array, sizes: Sizes) -> Array:
+def _balancing_gauge(places: Array, sizes: Sizes) -> Array:
     """The gauge at items that lie at these places. It is 0 if the given one is no worse."""
     rng, gauge, blocks = np.random.default_rng(0), np.zeros(len(places)), []
 
     def balance(items: Indices) -> None:
         if len(items) <= _BLOCK:
-            gauge[items] = _within(quiet_log(sizes(items, items)))
+            gauge[items] = _dense_gauge(quiet_log(sizes(items, items)))
             blocks.append(items)
             return
         first, second = (items[half] for half in in_halves(places[items]))
         balance(first)
         balance(second)
-        left, right = (_seen_from(places[first[-1]], places, x, rng) for x in (first, second))
+        left, right = (_near_and_random(places[first[-1]], places, x, rng) for x in (first, second))
         steps = gauge[left, None] - gauge[right]
         forward = _log_norm(quiet_log(sizes(left, right)) + steps)
         backward = _log_norm(quiet_log(sizes(right, left)) - steps.T)
         # With no coupling to go by, neighbours keep the ratio that they were given.
-        gauge[second] += _evening(forward, backward, steps[0, 0])
+        gauge[second] += _matching_constant(forward, backward, steps[0, 0])
 
     balance(np.arange(len(places)))
-    judges = np.concatenate([blocks[i] for i in rng.permutation(len(blocks))[:_JUDGES]])
-    logs = quiet_log(sizes(judges, judges))
-    is_better = _log_norm(logs + gauge[judges, None] - gauge[judges]) < _log_norm(logs)
+    tested = np.concatenate([blocks[i] for i in rng.permutation(len(blocks))[:_TEST_BLOCKS]])
+    logs = quiet_log(sizes(tested, tested))
+    is_better = _log_norm(logs + gauge[tested, None] - gauge[tested]) < _log_norm(logs)
     return gauge if is_better else np.zeros(len(places))
 
 
@@ -57,7 +58,7 @@ def balanced(matrix: Matrix, points: Points) -> Matrix:
     """A kernel's matrix at these points, in such a gauge. A Hermitian one is in it already."""
     if is_hermitian(matrix):
         return matrix
-    gauge = balancing(as_rows(points), lambda rows, columns: abs(matrix[np.ix_(rows, columns)]))
+    gauge = _balancing_gauge(as_rows(points), lambda i, j: abs(matrix[np.ix_(i, j)]))
     return _in_gauge(matrix, gauge, gauge)
 
 
@@ -67,9 +68,41 @@ def _in_gauge(values: Matrix, at_rows: Array, at_columns: Array) -> Matrix:
         return np.asarray(values * factors)
 
 
+def balanced_form(
+    kernel: Kernel, places: Array, sizes: Sizes, piece_of: Callable[[Points], Indices]
+) -> Kernel:
+    """The kernel g(x) K(x, y) / g(y) that is about as large one way as the other.
+
+    It gives the same process, but magnifies rounding errors far less if K is not Hermitian. The
+    function g is constant on each of some pieces, such as sites or small cells.
+
+    Args:
+        kernel: The kernel K.
+        places: The (n, d) positions of the pieces, which tell which of them are neighbours.
+        sizes: `sizes(rows, columns)` is the matrix of typical |K| between the pieces so numbered.
+        piece_of: `piece_of(points)` is the number of the piece that holds each point.
+
+    Returns:
+        The kernel itself if it cannot be improved, or else one that is meant only to be evaluated.
+
+    Examples:
+        >>> class Lopsided(dpp.Kernel):
+        ...     domain = dpp.Items(2)
+        ...
+        ...     def __call__(self, x, y):
+        ...         return 0.5 * 100.0 ** (x[:, None] - y)
+        >>> items, kernel = np.arange(2), Lopsided()
+        >>> balanced_form(kernel, items[:, None], kernel, lambda x: x)(items, items).round(3)
+        array([[0.5, 0.5],
+               [0.5, 0.5]])
+    """
+    gauge = _balancing_gauge(places, sizes)
+    return _Gauged(kernel, gauge, piece_of) if gauge.any() else kernel
+
+
 @dataclass(frozen=True, eq=False)
-class Gauged(Rewritten):
-    """The kernel in a gauge that is constant on each of some pieces, which `piece_of` tells."""
+class _Gauged(Rewritten):
+    """The kernel in a gauge that is constant on each piece."""
 
     gauge: Array
     piece_of: Callable[[Points], Indices]
@@ -79,14 +112,14 @@ class Gauged(Rewritten):
         return _in_gauge(with_limits(self.kernel, x, y), at_x, at_y)
 
 
-def _within(logs: Matrix) -> Array:
+def _dense_gauge(logs: Matrix) -> Array:
     """The gauge that makes the sum of squares least, from the logarithms of the entries."""
     np.fill_diagonal(logs, -np.inf)
     # A start that is the same in any given gauge: least squares on the ratios of opposite entries.
     both_ways = np.isfinite(logs + logs.T)
     finite = np.where(both_ways, logs, 0.0)
     weights = both_ways * np.exp(np.minimum(finite + finite.T, 0))
-    gauge = _potential(weights, (weights * (finite.T - finite)).sum(axis=1) / 2, _PULL)
+    gauge = _solve_laplacian(weights, (weights * (finite.T - finite)).sum(axis=1) / 2, _RIDGE)
     # That overlooks an entry whose opposite is 0. Osborne's iteration brings it down.
     for _ in range(_STEPS):
         scaled = logs + gauge[:, None] - gauge
@@ -98,7 +131,7 @@ def _within(logs: Matrix) -> Array:
 
 
 def _by_newton(logs: Matrix, gauge: Array) -> Array:
-    """Osborne's iteration is slow to remove a steady slope, which does the most harm."""
+    """The gauge after Newton steps, which remove a steady slope far faster than Osborne's."""
 
     def squares_in(trial: Array) -> Matrix:
         return np.asarray(
@@ -108,8 +141,8 @@ def _by_newton(logs: Matrix, gauge: Array) -> Array:
     squares = squares_in(gauge)
     for _ in range(_STEPS):
         sums, before = (squares.sum(axis=0) - squares.sum(axis=1)) / 2, squares.sum()
-        step = _potential(squares + squares.T, sums, _FLOOR**2 + _PULL * before)
-        while (squares := squares_in(gauge + step)).sum() > before * (1 + _PULL):
+        step = _solve_laplacian(squares + squares.T, sums, _FLOOR**2 + _RIDGE * before)
+        while (squares := squares_in(gauge + step)).sum() > before * (1 + _RIDGE):
             step /= 2
         gauge = gauge + step
         if squares.sum() >= (1 - _GAIN) * before - _FLOOR**2:
@@ -117,24 +150,27 @@ def _by_newton(logs: Matrix, gauge: Array) -> Array:
     return gauge
 
 
-def _potential(weights: Matrix, sources: Array, pull: float) -> Array:
+def _solve_laplacian(weights: Matrix, sources: Array, ridge: float) -> Array:
     """Solves with the Laplacian of a weighted graph."""
-    return linalg.solve(np.diag(weights.sum(axis=1) + pull) - weights, sources)
+    return linalg.solve(np.diag(weights.sum(axis=1) + ridge) - weights, sources)
 
 
-def _seen_from(place: Array, places: Array, items: Indices, rng: np.random.Generator) -> Indices:
+def _near_and_random(
+    place: Array, places: Array, items: Indices, rng: np.random.Generator
+) -> Indices:
     """The items nearest to a place, in order, and some random others."""
     order = np.argsort(abs(places[items] - place).sum(axis=1), kind="stable")
     others = rng.integers(_AT_THE_CUT, len(items), _ELSEWHERE)
     return np.asarray(items[order[np.append(np.arange(_AT_THE_CUT), others)]])
 
 
-def _evening(forward: float, backward: float, given: float) -> float:
+def _matching_constant(forward: float, backward: float, given: float) -> float:
     """The c nearest to `given` for which neither forward - c nor backward + c is too large."""
     allowed = max((forward + backward) / 2, np.log(_FLOOR))
     return float(min(max(given, forward - allowed), allowed - backward))
 
 
 def _log_norm(logs: Matrix) -> float:
+    """The log of a Frobenius norm, from the logs of the entries."""
     top = logs.max(initial=-np.inf)
     return float(top + np.log(np.exp(2 * (logs - top)).sum()) / 2 if top > -np.inf else top)

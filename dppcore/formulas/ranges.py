@@ -26,7 +26,19 @@ def correlations(kernel: Probed, start: Points, others: Points) -> Array:
 def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
     """For each axis, the least distance from these places at which the kernel has begun to fall.
 
-    It is at most an eighth of `longest`. For a Gaussian kernel it is one standard deviation.
+    That is where the correlation has fallen to exp(-1/2): one standard deviation of a Gaussian.
+
+    Args:
+        kernel: A kernel on a continuous domain.
+        places: A few (n, d) points at which its intensity is not negligible.
+        longest: The longest length of interest. No result is above an eighth of it.
+
+    Returns:
+        The d distances.
+
+    Examples:
+        >>> resolution_at(dpp.make_kernel("ginibre"), np.zeros((1, 2)), 100.0).round(1).tolist()
+        [1.0, 1.0]
     """
     dim = one_layer(kernel.domain).dim
     found, axes = np.full(places.shape[1], longest / 8), np.eye(dim, places.shape[1])

@@ -46,7 +46,28 @@ class Features:
 def pivoted_cholesky(
     formula: Formula, nodes: Points, diagonal: Array, threshold: float, max_rank: int
 ) -> Features | None:
-    """Factor until no node has more than `threshold` left, or return `None` past `max_rank`."""
+    """A low-rank factor f of a Hermitian kernel, with K(x, y) close to f(x) f(y)^H on some nodes.
+
+    Args:
+        formula: A kernel, or a function like one.
+        nodes: The n points among which the pivots are chosen.
+        diagonal: K(x, x) at each of them.
+        threshold: How much of the diagonal may be left at any node.
+        max_rank: The rank beyond which the factorisation is given up.
+
+    Returns:
+        `None` if it was given up. Otherwise an object with the r `pivots`, the (r, r) matrix
+        `whitening` for which f(x) = K(x, pivots) @ whitening, and the (n, r) values `at_nodes`.
+
+    Raises:
+        KernelError: If the kernel is seen not to be positive semidefinite.
+
+    Examples:
+        >>> kernel = dpp.make_kernel("cue", n=3)
+        >>> nodes = kernel.domain.uniform(20, rng=0)
+        >>> pivoted_cholesky(kernel, nodes, kernel.diagonal(nodes), 1e-9, 10).at_nodes.shape
+        (20, 3)
+    """
     rng = np.random.default_rng(0)
     residual = diagonal.astype(float)
     scale = residual.max()

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.balance import Gauged, balancing
+from dppcore.formulas.balance import balanced_form
 from dppcore.formulas.formula import Probed, evaluate
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.cost import Cost, Rates
@@ -134,12 +134,13 @@ def _balanced(setting: Setting, cells: list[Cell]) -> Probed:
         largest = abs(values).reshape(len(rows), _GAUGE_NODES, len(columns), -1).max(axis=(1, 3))
         return np.asarray(largest / roots[rows, None] / roots[columns])
 
-    gauge = balancing(np.array([cell.middle for cell in cells]) / setting.units, sizes)
+    places = np.array([cell.middle for cell in cells]) / setting.units
     starts = _keys(
         np.array([cell.place(np.array([[0.0], [1.0]]))[0].min(axis=0) for cell in cells])
     )
     order = np.argsort(starts)
-    return Gauged(setting.kernel, gauge[order], functools.partial(_cell_of, starts[order][1:]))
+    cell_of = functools.partial(_cell_of, starts[order][1:], order)
+    return balanced_form(setting.kernel, places, sizes, cell_of)
 
 
 def _keys(points: Points) -> Array:
@@ -147,8 +148,8 @@ def _keys(points: Points) -> Array:
     return np.asarray(points[:, -1] + 1j * points[:, 0])
 
 
-def _cell_of(starts: Array, points: Points) -> Indices:
-    return np.searchsorted(starts, _keys(points), side="right")
+def _cell_of(starts: Array, order: Indices, points: Points) -> Indices:
+    return np.asarray(order[np.searchsorted(starts, _keys(points), side="right")])
 
 
 class _Witnesses:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dppcore.core.kernel import Kernel
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.balance import Gauged, balancing
+from dppcore.formulas.balance import balanced_form
 from dppcore.formulas.formula import (
     NotHermitianError,
     Probed,
@@ -123,11 +123,12 @@ class SiteBuilder(Builder):
                 raise NotHermitianError("the kernel is not Hermitian")
             return formula
         with stage("balancing the kernel's rows against its columns"):
-            gauge = balancing(
-                sites / self._units, lambda i, j: abs(evaluate(formula, sites[i], sites[j]))
+            return balanced_form(
+                formula,
+                sites / self._units,
+                lambda i, j: abs(evaluate(formula, sites[i], sites[j])),
+                functools.partial(_positions, self.window),
             )
-        positions = functools.partial(_positions, self.window)
-        return Gauged(formula, gauge, positions) if gauge.any() else formula
 
     def _cheaper(self, setting: Setting) -> tuple[bool, tuple[Cost, Cost]]:
         """Whether a single leaf is, and the costs."""
