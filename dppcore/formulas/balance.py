@@ -4,6 +4,8 @@ Every gauge gives the same process, but rounding and compression are harmless in
 only. The descents of a permutation, as they are usually printed, lose a digit every four items.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias

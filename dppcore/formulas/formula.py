@@ -1,5 +1,7 @@
 """Calling a user's kernel formula, with errors that say what is wrong with it."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
 from contextlib import suppress

@@ -1,5 +1,7 @@
 """Kernels g(x) H(x, y) / g(y), which give the same process as the Hermitian H."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from dppcore.core.kernel import Kernel

@@ -1,5 +1,7 @@
 """How far a kernel reaches."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

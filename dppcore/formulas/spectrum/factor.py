@@ -1,5 +1,7 @@
 """Low-rank factors of a kernel, by blocked pivoted Cholesky on a set of nodes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -131,7 +131,7 @@ def test_balancing_undoes_a_wild_gauge():
 
 @slow
 def test_a_gauge_that_magnifies_errors_is_not_blamed_on_the_kernel(monkeypatch):
-    monkeypatch.setattr(sites, "balancing", lambda places, sizes: np.zeros(len(places)))
+    monkeypatch.setattr(sites, "balanced_form", lambda kernel, *_: kernel)
     with pytest.raises(dpp.ToleranceError, match="magnifies errors"):
         dpp.sample(skew.descents(600), method=TreeMethod(20))
 
