@@ -75,6 +75,9 @@ def _prepared(option: _Option, request: Request) -> Plan:
     # The assumptions of a method that fails or gives way are dropped with it.
     with noting_assumptions(), stage(job, option.cost.seconds):
         plan = option.method.prepare(request)
+        if option.method.probes_formula:
+            assumptions = (*plan.assumptions, *request.kernel._probe_assumptions())
+            plan = replace(plan, assumptions=assumptions)
         # On a finite set, each method weighs the kernel's own rounding for itself.
         if isinstance(request.process, Kernel) and not request.window.is_discrete:
             plan = replace(plan, error_bound=max(plan.error_bound, request.process.entry_error))
@@ -92,6 +95,8 @@ def _options(
     for candidate, offered in _offers(name).items():
         try:
             for method in _variants(offered, stage_one):
+                if method.probes_formula:
+                    request.kernel._require_smooth(request.window)
                 options.append(_Option(candidate, method, method.estimate(request)))
         except Exception as error:  # a broken method must not take the others down
             refusals.append((candidate, error))

@@ -101,7 +101,8 @@ class Kernel(PointProcess):
             >>> round(float(spectrum.eigenvalues.max()), 4)  # 1 - 1 / e
             0.6321
         """
-        return defaults().spectrum(self, self._window_for(window), tolerance)
+        spectrum = defaults().spectrum(self, self._window_for(window), tolerance)
+        return self._with_assumptions(spectrum)
 
     def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
         """A window that holds `window` and has a closed-form spectrum, or `None`.
@@ -182,6 +183,19 @@ class Kernel(PointProcess):
         kernel may have a kink, a jump or a pole there.
         """
         return []
+
+    def _require_smooth(self, window: Window) -> None:
+        """Raise `NotApplicableError` if the formula is known to jump, where probes may miss it."""
+
+    def _probe_assumptions(self) -> tuple[str, ...]:
+        """What is assumed by any method that knows the formula only at probe points."""
+        return () if self.palm_parent is None else self.palm_parent[0]._probe_assumptions()
+
+    def _with_assumptions(self, spectrum: Spectrum) -> Spectrum:
+        """A spectrum that was computed from the formula, with what that assumes."""
+        sentences = (*spectrum.assumptions, *self._probe_assumptions())
+        spectrum.assumptions = tuple(dict.fromkeys(sentences))
+        return spectrum
 
     def _window_for(self, window: Window) -> Window:
         if self.domain.is_discrete and math.isinf(window.volume):

@@ -97,6 +97,13 @@ class Method(ABC):
         (1, 1)
     """
 
+    probes_formula: bool = False
+    """Set it to `True` if the method knows a kernel only from the formula's values at some points.
+
+    The sampler then declines for it a kernel that is thinned by a raster, whose pixels it could
+    miss. For one that is thinned by a function, it adds a sentence to the plan's `assumptions`.
+    """
+
     @abstractmethod
     def estimate(self, request: Request) -> Cost:
         """The cost of the set-up and one draw, found quickly and without allocating.

@@ -17,7 +17,6 @@ from dppcore.core.method import Request
 from dppcore.core.process import PointProcess
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import declares, with_limits
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
@@ -27,12 +26,6 @@ from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Window
 
 _PROBES = 2000  # at which a retention is seen to read rasters, and its rough mean is taken
-_NO_SPIKE = Fact(
-    "sampled",
-    remark="the retention was read at a sample of places, so a spike or a dip between them would "
-    "be missed; to remove the doubt, give it as a Raster, or use method='parent', or for a size "
-    "near the mean method='retry'",
-)
 
 
 class Derived(PointProcess):
@@ -150,20 +143,21 @@ class Transformed(Kernel, Derived):
         return None
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
-        note_probed_retention(self, window)
         if (split := pixelwise(self, window)) is None:
             return super().spectrum(window, tolerance)
-        return split.spectrum(window, validate.tolerance(tolerance))
+        return self._with_assumptions(split.spectrum(window, validate.tolerance(tolerance)))
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
         if (split := pixelwise(self, window)) is None:
             return super().spectrum_cost(window, tolerance)
         return split.spectrum_cost(window, tolerance)
 
-    @property
-    def _thins_by_function(self) -> bool:
-        """Whether this last step is a thinning by a function, which is known only from probes."""
-        return False
+    def _require_smooth(self, window: Window) -> None:
+        if pixelwise(self, window) is not None:
+            raise NotApplicableError("it needs a smooth kernel, and this is thinned by a raster")
+
+    def _probe_assumptions(self) -> tuple[str, ...]:
+        return self.parent._probe_assumptions()
 
     def _split(self, probes: Points) -> Pixelwise | None:
         """Its smooth part and the rest, if a thinning within it reads a raster at these points."""
@@ -188,22 +182,6 @@ def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
     if isinstance(kernel, Transformed) and not window.is_discrete and 0 < window.volume < math.inf:
         return kernel._split(window.uniform(_PROBES, rng=0))
     return None
-
-
-def require_no_pixels(kernel: Kernel, window: Window) -> None:
-    """For a method that knows a kernel only from probes, and so could miss a pixel."""
-    if pixelwise(kernel, window) is not None:
-        raise NotApplicableError("it needs a smooth kernel, and this one is thinned by a raster")
-
-
-def note_probed_retention(kernel: Kernel, window: Window) -> None:
-    """For a method that works from the thinned formula: state what it assumes of a function."""
-    if isinstance(kernel, Transformed):
-        if kernel._thins_by_function and not window.is_discrete:
-            _NO_SPIKE.rely_on()
-        note_probed_retention(kernel.parent, window)
-    elif kernel.palm_parent is not None:
-        note_probed_retention(kernel.palm_parent[0], window)
 
 
 def _composed(

@@ -21,7 +21,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
-from dppcore.transforms.derived import Transformed, note_probed_retention
+from dppcore.transforms.derived import Transformed
 from dppcore.windows import Box, Window
 
 _RATES = Rates(call=2e-3, products=1.5e-9)
@@ -187,7 +187,6 @@ class Palm(Kernel):
         return listing + Cost(_RATES.seconds(products=modes**3), _MIXING_BYTES * modes**2)
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
-        note_probed_retention(self, window)
         if self.cover(window, tolerance) != window:
             return super().spectrum(window, tolerance)
         return _PalmSpectrum(*self.in_parent_modes(window, tolerance), self.separation)

@@ -30,6 +30,11 @@ from dppcore.windows.raster import NoDataError, noting_readings
 
 _WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
 _SPREAD = 20  # the faint edge of the mass needs modes too
+_NO_SPIKE = (
+    "the retention was read at a sample of places, so a spike or a dip between them would be "
+    "missed; to remove the doubt, give it as a Raster, or use method='parent', or for a size near "
+    "the mean method='retry'"
+)
 
 
 def thin(kernel: Kernel, retention: float | Callable[[Points], ArrayLike]) -> Kernel:
@@ -170,9 +175,9 @@ class VariablyThinned(_Thinning):
             return Cost(max(cost.seconds, theirs.seconds), max(cost.memory, theirs.memory))
         return cost
 
-    @property
-    def _thins_by_function(self) -> bool:
-        return not isinstance(self.retention, Raster)
+    def _probe_assumptions(self) -> tuple[str, ...]:
+        is_known = isinstance(self.retention, Raster) or self.domain.is_discrete
+        return super()._probe_assumptions() + (() if is_known else (_NO_SPIKE,))
 
     def _split(self, probes: Points) -> Pixelwise | None:
         with noting_readings() as readings:

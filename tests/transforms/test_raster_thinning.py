@@ -221,3 +221,20 @@ def test_moved_pixels_are_sampled_but_not_summed_over(kernel):
 def test_a_method_that_probes_a_function_says_so(method):
     sampler = dpp.Sampler(thin(GINIBRE, slope), SQUARE, size=1, method=method)
     assert any("a spike" in x for x in sampler.assumptions) == (method != "retry")
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda k: k,
+        lambda k: thin(k, 0.5),
+        lambda k: dpp.dilate(k, 2),
+        lambda k: dpp.palm(k, [0, 0]),
+    ],
+    ids=["plain", "thinned", "dilated", "Palm"],
+)
+@pytest.mark.slow
+def test_a_spectrum_carries_what_it_assumes_of_a_function(transform):
+    for retention, count in ((slope, 1), (COARSE, 0)):
+        spectrum = transform(thin(GINIBRE, retention)).spectrum(SQUARE)
+        assert sum("a spike" in x for x in spectrum.assumptions) == count

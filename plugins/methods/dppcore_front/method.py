@@ -17,7 +17,6 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import stage
 from dppcore.support.threads import single_threaded_blas
 from dppcore.support.work import spend
-from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore.windows import Box, Region
 from dppcore_front.bands import Sweep
 from dppcore_front.calibration import calibrate, guessed_radius
@@ -60,6 +59,7 @@ class FrontMethod(Method):
     processes without eigendecomposition".
     """
 
+    probes_formula = True
     _checking = "if cheap"  # what it uses of a plugin is also checked directly
 
     def estimate(self, request: Request) -> Cost:
@@ -95,7 +95,6 @@ class FrontMethod(Method):
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {problem}") from None
                 raise
-        note_probed_retention(request.kernel, request.window)  # its peak was found by a search
         error += structure.stationarity.rely_on() + structure.locality.rely_on()
         # An intensity that was only seen to be level may dip between the nodes, so it is read.
         sweep = Sweep.over(cascade, setting.window, setting.palm, thins=not structure.is_declared)
@@ -137,7 +136,6 @@ def _parts(request: Request) -> tuple[Kernel, Region, Points]:
     kernel, window = request.kernel, request.window.bounded_region
     if window is None or window.dim > 3 or not isinstance(kernel.domain, Euclidean):
         raise NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
-    require_no_pixels(kernel, window)
     parent, palm = kernel.palm_parent or (kernel, window.as_points([]))
     return parent, window, palm
 

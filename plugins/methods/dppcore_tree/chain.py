@@ -25,7 +25,6 @@ from dppcore.toolkit import (
     squared_norms,
     work_step,
 )
-from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore_tree.layout import ground_of, require_suitable
 from dppcore_tree.projections import intensity_proposal, rank_of
 from dppcore_tree.repeated import cost_of_single_draws
@@ -49,18 +48,17 @@ class ChainMethod(Method):
     formula in place of the eigenfunctions. It takes n³ time and n² memory.
     """
 
+    probes_formula = True
     _checking = "if cheap"  # it uses nothing of a plugin but the formula
 
     def estimate(self, request: Request) -> Cost:
         require_suitable(request.kernel, request.window)
         if request.window != request.kernel.domain:
             raise NotApplicableError("it needs the kernel's whole domain")
-        require_no_pixels(request.kernel, request.window)
         count = min(request.kernel.expected_count(request.window), 1e50)
         return _cost(count) + cost_of_single_draws(_draw_cost(count), request.repeated)
 
     def prepare(self, request: Request) -> Plan:
-        note_probed_retention(request.kernel, request.window)
         ground = ground_of(request.kernel, request.window, False)
         setting = ground.setting(request.tolerance)
         count, error = rank_of(ground, setting, request.tolerance)

@@ -10,7 +10,6 @@ from dppcore.errors import ToleranceError
 from dppcore.methods.retry import RetryMethod, expected_tries
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.derived import note_probed_retention, require_no_pixels
 from dppcore_tree import drawing, smooth
 from dppcore_tree.build import build_tree, builder_for, tree_cost
 from dppcore_tree.builder import Builder
@@ -44,6 +43,7 @@ class TreeMethod(Method):
     only the formula, which must be smooth in 1 to 3 dimensions, or live on a lattice.
     """
 
+    probes_formula = True
     _checking = "if cheap"  # it uses nothing of a plugin but the formula
 
     def __init__(self, most_points: float | None = None) -> None:
@@ -56,7 +56,6 @@ class TreeMethod(Method):
         kernel, window = request.kernel, request.window
         if not window.is_discrete:
             require_suitable(kernel, window)
-            require_no_pixels(kernel, window)
             cost = smooth.least_cost(kernel.expected_count(window), window.intrinsic_dim)
             return cost + _sums(request)
         cost = site_cost.least_cost(window.volume)
@@ -74,7 +73,6 @@ class TreeMethod(Method):
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
             return RetryMethod(self).prepare(request)
-        note_probed_retention(request.kernel, request.window)
         builder, tolerance = _builder_and_tolerance(request)
         tree = build_tree(builder, tolerance, self._most_points)
         slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)
