@@ -11,7 +11,7 @@ from dppcore.core.hookspecs import hookimpl
 def dpp_commands() -> Mapping[str, click.Command]:
     from dppcore.cli.check import check
     from dppcore.cli.fit import fit
-    from dppcore.cli.listing import listing
+    from dppcore.cli.kernel_commands import listing
     from dppcore.cli.sample import sample
 
     return {"check": check, "fit": fit, "list": listing, "sample": sample}

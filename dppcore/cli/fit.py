@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -25,15 +26,16 @@ from dppcore.support.repetition import require_disk
 _MAX_PANELS = 16  # more rows make a picture too tall to read
 _NUMBER_BYTES = 20  # a coordinate as text
 _COORDINATES = {"x": lambda points: points[:, 0], "y": lambda points: points[:, 1]}
+# The phrases in which `stats.fit` names its arguments, as patterns, and the same with our flags.
 _FLAGS = {
-    "method": "--method {}",
-    "fixed": "--fix",
-    "fixed values": "--fix",
-    "r_range": "--r-range",
-    "smooth": "--smooth",
-    "categorical": "--categorical",
-    "merge": "merge them with --merge-duplicates",
-    "merge within": "merge them with --merge-duplicates DISTANCE",
+    r"\bmethod='(pcf|k|j|likelihood)'": r"--method \1",
+    r"^fixed must": "--fix must",
+    r"; change the values in fixed": "; change --fix",
+    r"^r_range\b": "--r-range",
+    r" or a smooth trend$": " or --smooth",
+    r"leave it out of categorical$": "leave it out of --categorical",
+    r"; merge them(?=,|$)": "; merge them with --merge-duplicates",
+    r"merge them before the fit$": "merge them with --merge-duplicates DISTANCE",
 }
 
 
@@ -224,7 +226,6 @@ def _fit_group(
     label: str, plots: list[Plot], data: Data, may_skip: bool, settings: dict[str, Any]
 ) -> Group:
     from dppcore import stats
-    from dppcore.stats.fitting.spelling import spelling
 
     notes = [f"{x.label}: {line}" if len(plots) > 1 else line for x in plots for line in x.notes]
     windows = [x.window for x in plots if x.window is not None]
@@ -233,11 +234,18 @@ def _fit_group(
     notes += [f"{x.label} has no hull, and is left out" for x in plots if x.window is None]
     plots = [x for x in plots if x.window is not None]
     try:
-        with spelling(_FLAGS):
-            result = stats.fit([x.points for x in plots], windows, **settings)
+        result = stats.fit([x.points for x in plots], windows, **settings)
     except InputError as error:
-        raise InputError(f"group {label!r}: {error}" if may_skip else str(error)) from None
-    notes += result.notes
+        message = _with_flags(str(error))
+        raise InputError(f"group {label!r}: {message}" if may_skip else message) from None
+    notes += map(_with_flags, result.notes)
     if result.clustered and data.is_hull:
         notes.append("a hull that spans empty land gives that verdict too; if so give --window")
     return Group(label, plots, result, notes)
+
+
+def _with_flags(message: str) -> str:
+    """An error or a note of `stats.fit`, with flags in place of the names of its arguments."""
+    for phrase, replacement in _FLAGS.items():
+        message = re.sub(phrase, replacement, message)
+    return message

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from dppcore.cli.gaps import complete_rows
-from dppcore.cli.options import note
+from dppcore.cli.options import complete_rows, note
 from dppcore.errors import InputError
 from dppcore.io import Table
 from dppcore.io.outlines import Outlines
@@ -124,10 +123,12 @@ def _maps(asked: Selection, plots: list[Plot], plane: Plane) -> dict[str, Raster
 
 def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
     """Whether a map has data all over the windows, but for slivers that a fit fills."""
-    from dppcore.stats.fitting.slivers import bare_share  # late, as every command loads this module
+    from dppcore.stats.fitting.covariates import (
+        missing_share,  # late, as every command loads this module
+    )
 
     regions = [planar_region(x, "a covariate") for x in windows if x is not None]
-    return bare_share(raster, regions) is not None
+    return missing_share(raster, regions) is not None
 
 
 def _complete_rows(table: Table, names: Sequence[str], asked: Selection) -> Table:
@@ -299,9 +300,11 @@ def _cropped(plots: list[Plot]) -> list[Plot]:
 
 
 def _merged(plot: Plot, distance: float) -> Plot:
-    from dppcore.stats.twins import merged  # late, since every command loads this module
+    from dppcore.stats.fitting.duplicates import (
+        merge_within,  # late, since every command loads this module
+    )
 
-    distinct = merged(plot.points, distance)
+    distinct = merge_within(plot.points, distance)
     if not (repeats := len(plot.points) - len(distinct)):
         return plot
     which = f"positions within {distance:g} of others" if distance else "repeated positions"

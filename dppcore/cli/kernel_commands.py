@@ -9,7 +9,13 @@ from typing import Any
 
 import click
 
-from dppcore.cli.options import note, pop_reading_options, reading_options, refuse_overwriting
+from dppcore.cli.options import (
+    note,
+    pop_reading_options,
+    printable,
+    reading_options,
+    refuse_overwriting,
+)
 from dppcore.core import registry
 from dppcore.core.parameters import ParameterInfo, parameters_of
 from dppcore.errors import InputError
@@ -127,3 +133,19 @@ def _array(
     return (
         table.cells if getattr(table.cells, "dtype", None) in ("float32", "complex64") else values
     )
+
+
+@click.command()
+def listing() -> None:
+    """Show the installed kernels, methods and commands, and any broken plugin."""
+    for kind in ("kernel", "process", "method", "command"):
+        click.echo("Other processes:" if kind == "process" else f"{kind.capitalize()}s:")
+        for name in registry.plugins.names(kind):
+            thing = registry.plugins.get(kind, name)
+            text = thing.get_short_help_str(90) if kind == "command" else summary(thing)
+            click.echo(f"  {name:<21} {text}")
+    problems = registry.plugins.problems()
+    if problems:
+        click.echo("Problems:")
+    for problem in problems:
+        click.echo(f"  {printable(problem)}")

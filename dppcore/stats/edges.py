@@ -1,10 +1,10 @@
-"""Edge corrections: how much each observed pair stands for, and up to what distance."""
+"""Edge corrections: the weight of each observed pair, and the distance up to which it holds."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.stats.patterns import Flat, clearance, lattice_in, piece_of
+from dppcore.stats.patterns import Flat, boundary_distance, grid_in, piece_of
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Outline, Region
 from dppcore.windows.mask import Mask
@@ -14,12 +14,12 @@ from dppcore.windows.spans import depth, shift_limit, sphere_limits
 
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
 _TABLE_ERROR = 1e-3  # far below the noise of any estimate; a tenth costs ten times the work
-_PLACES, _DISTANCES = 6000, 9  # for the mean share of pairs, which is then good to about 0.5%
-_LEAST_PLACES = 200  # in each window, however many share those
+_NODES, _DISTANCES = 6000, 9  # for the mean share of pairs, which is then good to about 0.5%
+_LEAST_NODES = 200  # in each window, however many share those
 _FIRST_RADII = 32  # of the smallest table, which has three times as many angles
 
 
-class Edge:
+class EdgeCorrection:
     """The correction of one window's pairs up to `reach`. This one leaves them as they are.
 
     Attributes:
@@ -35,6 +35,7 @@ class Edge:
         self.limits = np.array([min(reach, injectivity_radius(window))])
 
     def limits_at(self, points: Points) -> Array:
+        """The limit for the pairs that start at each point."""
         if self.limits.min() == self.limits.max():  # also where the parts are not the pieces
             return np.full(len(points), self.limits[0])
         return np.asarray(self.limits[piece_of(points, self.window)])
@@ -44,7 +45,9 @@ class Edge:
         return lambda first, second, distances: np.ones(len(first))
 
 
-class _Translation(Edge):
+class _Translation(EdgeCorrection):
+    """Ohser's translation correction, from the window's set covariance."""
+
     reason = "beyond which a pair in some direction spans the whole window"
 
     def __init__(self, window: Region, reach: float) -> None:
@@ -56,7 +59,9 @@ class _Translation(Edge):
         return lambda i, j, _: self._overlap(points[i] - points[j]) / self.window.volume
 
 
-class _Isotropic(Edge):
+class _Isotropic(EdgeCorrection):
+    """Ripley's isotropic correction, from the share of a sphere that lies in the window."""
+
     reason = "beyond which some circles around points of the window miss it"
 
     def __init__(self, window: Region, reach: float) -> None:
@@ -67,10 +72,10 @@ class _Isotropic(Edge):
         self.limits = sphere_limits(window, reach)
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
-        room = clearance(points, self.window)
+        to_boundary = boundary_distance(points, self.window)
 
         def shares(first: Array, second: Array, distances: Array) -> Array:
-            result, cut = np.ones(len(first)), distances > room[first]
+            result, cut = np.ones(len(first)), distances > to_boundary[first]
             if cut.any():
                 result[cut] = self.flat_region.sphere_share(points[first[cut]], distances[cut])
             # On a line the pair's own end is inside, however it rounds.
@@ -79,8 +84,8 @@ class _Isotropic(Edge):
         return shares
 
 
-class _Averaged(Edge):
-    """The share of all pairs at a distance, for which a window needs only `contains`."""
+class _Averaged(EdgeCorrection):
+    """The correction by the isotropised set covariance, which needs only `contains`."""
 
     reason = "beyond which the window needs the method sphere_share(centers, radii)"
 
@@ -93,16 +98,16 @@ class _Averaged(Edge):
         return lambda i, j, distances: np.interp(distances, *self._table) / self.window.volume
 
 
-def edge_of(window: Flat, reach: float, correction: str | None = None) -> Edge:
+def edge_correction(window: Flat, reach: float, correction: str | None = None) -> EdgeCorrection:
     """The correction of this name, or by default the best that the window offers."""
     if correction == "none" or (region := window.bounded_region) is None:
-        return Edge(window, reach)
+        return EdgeCorrection(window, reach)
     if correction is not None:
         return (_Translation if correction == "translation" else _Isotropic)(region, reach)
     if has_sphere_share(region) and not isinstance(region, Mask):
         return _Isotropic(region, reach)
-    is_bare = type(region).sphere_share is Region.sphere_share  # and then may lack `overlap` too
-    return (_Averaged if is_bare else _Translation)(region, reach)
+    is_minimal = type(region).sphere_share is Region.sphere_share  # and then may lack `overlap` too
+    return (_Averaged if is_minimal else _Translation)(region, reach)
 
 
 def pair_table(
@@ -115,16 +120,16 @@ def pair_table(
     """Distances, and the integral of λ(x) λ(x + step) averaged over the step's direction.
 
     Each window comes with the number of times that it counts. `fineness` multiplies the numbers
-    of places and of distances.
+    of nodes and of distances.
     """
     distances = np.linspace(0, reach, fineness * max(count, _DISTANCES))
     totals, rng = np.zeros(len(distances)), np.random.default_rng(0)
     for window, repeats in windows:
-        places = lattice_in(window, fineness * (_PLACES // len(windows) + _LEAST_PLACES))
-        masses = intensity(places) * repeats * window.volume / len(places)
-        directions = random_directions(len(places), window.dim, rng)
+        nodes = grid_in(window, fineness * (_NODES // len(windows) + _LEAST_NODES))
+        masses = intensity(nodes) * repeats * window.volume / len(nodes)
+        directions = random_directions(len(nodes), window.dim, rng)
         for i, distance in enumerate(distances):
-            for ends in (places + distance * directions, places - distance * directions):
+            for ends in (nodes + distance * directions, nodes - distance * directions):
                 given = window.wrap_points(ends)
                 inside = window.contains(given)
                 totals[i] += masses[inside] @ intensity(given[inside]) / 2
@@ -134,8 +139,7 @@ def pair_table(
 class _OverlapTable:
     """Overlaps from a table where one of half its size agrees with it, and elsewhere exact.
 
-    The table is made, or made finer, when the exact ones would cost more than that. For K of
-    1,000 points in a polygon of 200 vertices, it is 9 times as fast.
+    The table is made, or made finer, when the exact ones would cost more than that.
     """
 
     def __init__(self, window: Region, reach: float) -> None:
@@ -144,27 +148,28 @@ class _OverlapTable:
         self._size, self._spent = _FIRST_RADII, 0
 
     def __call__(self, shifts: Array) -> Array:
-        values, unsure = self._look_up(shifts)
-        while self._reach and self._spent + unsure.sum() > max(_EXACT_OVERLAPS, 3 * self._size**2):
+        values, inexact = self._look_up(shifts)
+        while self._reach and self._spent + inexact.sum() > max(_EXACT_OVERLAPS, 3 * self._size**2):
             radii = np.linspace(0, self._reach, self._size + 1)
             turns = np.exp(1j * np.linspace(0, np.pi, 3 * self._size + 1))
             nodes = np.outer(radii, turns).reshape(-1, 1).view(float)
             self._table = self._window.overlap(nodes).reshape(len(radii), -1)
             self._size, self._spent = 2 * self._size, 0
-            values, unsure = self._look_up(shifts)
-        self._spent += unsure.sum()
-        values[unsure] = self._window.overlap(shifts[unsure])
+            values, inexact = self._look_up(shifts)
+        self._spent += inexact.sum()
+        values[inexact] = self._window.overlap(shifts[inexact])
         return values
 
     def _look_up(self, shifts: Array) -> tuple[Array, Array]:
+        """The interpolated overlaps, and a mask of those whose estimated error is too large."""
         from scipy.ndimage import map_coordinates
 
         if self._table is None:
             return np.empty(len(shifts)), np.ones(len(shifts), dtype=bool)
         angles = np.arctan2(shifts[:, 1], shifts[:, 0]) % np.pi
-        places = np.array([np.hypot(*shifts.T) / self._reach, angles / np.pi])
-        places *= np.array(self._table.shape)[:, None] - 1
-        fine = map_coordinates(self._table, places, order=1, mode="nearest")
-        coarse = map_coordinates(self._table[::2, ::2], places / 2, order=1, mode="nearest")
+        nodes = np.array([np.hypot(*shifts.T) / self._reach, angles / np.pi])
+        nodes *= np.array(self._table.shape)[:, None] - 1
+        fine = map_coordinates(self._table, nodes, order=1, mode="nearest")
+        coarse = map_coordinates(self._table[::2, ::2], nodes / 2, order=1, mode="nearest")
         # Halving the step leaves a quarter of the error, which is a third of the change.
         return fine, abs(fine - coarse) >= 3 * _TABLE_ERROR * fine

@@ -110,7 +110,7 @@ def envelope(
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
     require_draws("simulations", simulations, len(pattern), workers)
-    require_room_for(simulations, len(radii))
+    require_memory_for(simulations, len(radii))
 
     def curve(sample: Array, radii: Array) -> Array:
         values = validate.finite_array("the statistic", statistic(sample, window, radii))
@@ -135,7 +135,7 @@ def require_draws(
     require_time(name, count, _RATES.seconds(points=points, fits=float(refits)), workers)
 
 
-def require_room_for(simulations: int, distances: int) -> None:
+def require_memory_for(simulations: int, distances: int) -> None:
     require_memory(
         _VALUE_BYTES * simulations * (distances + 4), f"{simulations} simulated curves", "use fewer"
     )
@@ -148,7 +148,7 @@ def rank_test(
     draws: Iterable[_Data],
     level: float,
 ) -> Envelope:
-    """The test at those distances where all curves exist: a rule that favours none of them."""
+    """The global envelope test, at the distances where every curve is defined."""
     defined, rows = np.ones(len(r), dtype=bool), []
     for sample in itertools.chain([data], draws):
         row = np.zeros(len(r))
@@ -178,11 +178,11 @@ def rank_test(
 
 
 def _extreme_rank_p_values(curves: Array) -> Array:
-    """Each curve's ranks from the nearer end, most extreme first, are compared like words."""
+    """Each curve's p-value, by the lexicographic order of its sorted two-sided ranks."""
     columns = zip(np.sort(curves, axis=0).T, curves.T, strict=True)
     doubled = np.transpose(
         [np.searchsorted(s, c) + np.searchsorted(s, c, side="right") for s, c in columns]
     )
     ranks = np.sort(np.minimum(doubled, 2 * len(curves) - doubled), axis=1)
-    standing = np.unique(ranks, axis=0, return_inverse=True)[1].ravel()
-    return np.asarray(np.cumsum(np.bincount(standing))[standing] / len(curves))
+    order = np.unique(ranks, axis=0, return_inverse=True)[1].ravel()
+    return np.asarray(np.cumsum(np.bincount(order))[order] / len(curves))

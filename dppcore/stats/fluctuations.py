@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from dppcore.stats.patterns import (
     Flat,
     Patterns,
+    boundary_distance,
     checked_radii,
-    clearance,
     curve_at,
+    grid_in,
     in_tree_frame,
-    lattice_in,
     mean_spacing,
     observed,
     require_within,
@@ -121,17 +121,22 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike | None = None
         0.25
     """
     patterns, flat = observed(points, window)
-    places = lattice_in(flat, max(_BALLS // len(patterns), _LEAST_BALLS))
-    room, intensity = clearance(places, flat), sum(map(len, patterns)) / len(patterns) / flat.volume
+    centers = grid_in(flat, max(_BALLS // len(patterns), _LEAST_BALLS))
+    to_boundary, intensity = (
+        boundary_distance(centers, flat),
+        sum(map(len, patterns)) / len(patterns) / flat.volume,
+    )
 
     def estimate(radii: Array) -> Array:
-        require_within(checked_radii(radii, flat), room.max(), "so that balls fit in the window")
+        require_within(
+            checked_radii(radii, flat), to_boundary.max(), "so that balls fit in the window"
+        )
         totals = np.zeros(len(radii))
         for pattern in patterns:
             tree = tree_of(pattern, flat)
             for position, radius in enumerate(radii):
                 counts = tree.query_ball_point(
-                    in_tree_frame(places[room >= radius], flat), radius, return_length=True
+                    in_tree_frame(centers[to_boundary >= radius], flat), radius, return_length=True
                 )
                 mean = intensity * ball_volume(flat.dim, radius)
                 totals[position] += np.mean((counts - mean) ** 2)

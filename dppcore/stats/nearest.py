@@ -14,12 +14,12 @@ from dppcore.stats.patterns import (
     SLACK,
     Flat,
     Patterns,
+    boundary_distance,
     choice,
-    clearance,
     curve_at,
     default_radii,
+    grid_in,
     in_tree_frame,
-    lattice_in,
     observed,
     one_pattern,
     require_within,
@@ -31,8 +31,8 @@ from dppcore.windows import Window
 from dppcore.windows.queries import injectivity_radius, periods_of
 
 _CORRECTIONS = ("kaplan-meier", "border", "none")
-_LEAST_PLACES = 20_000  # at which F is measured: their noise is then below the pattern's own
-_PLACES_PER_POINT = 4  # for a large pattern: in the plane, two to each spacing
+_LEAST_LOCATIONS = 20_000  # at which F is measured: their noise is then below the pattern's own
+_LOCATIONS_PER_POINT = 4  # for a large pattern: in the plane, two to each spacing
 _LEAST_PER_WINDOW = 500  # so that a small plot among many still has a grid
 _MOST_COVERED = 0.7  # of the window by balls around the points; beyond it J is noisy
 _TRIAL_ENDS = 200  # which find that distance to 0.5% of the longest
@@ -88,8 +88,8 @@ def nearest_neighbor_extremes(points: Patterns, window: Window) -> tuple[Array, 
     for pattern in patterns:
         if len(pattern) > 1:
             distances = _nearest_other(tree_of(pattern, flat))
-            sure = distances[distances <= clearance(pattern, flat)]
-            extremes.append((distances.min(), sure.max(initial=distances.min())))
+            uncensored = distances[distances <= boundary_distance(pattern, flat)]
+            extremes.append((distances.min(), uncensored.max(initial=distances.min())))
     least, greatest = np.reshape(extremes, (-1, 2)).T
     return least, greatest
 
@@ -127,7 +127,7 @@ def g_function(
         array([0., 1.])
     """
     patterns, flat = observed(points, window)
-    return curve_at(Nearest([(flat, patterns)], correction).g.at, r, patterns, flat)
+    return curve_at(DistanceFunctions([(flat, patterns)], correction).g.at, r, patterns, flat)
 
 
 def f_function(
@@ -164,7 +164,7 @@ def f_function(
         0.5
     """
     patterns, flat = observed(points, window)
-    return curve_at(Nearest([(flat, patterns)], correction).f.at, r, patterns, flat)
+    return curve_at(DistanceFunctions([(flat, patterns)], correction).f.at, r, patterns, flat)
 
 
 def j_function(
@@ -198,14 +198,14 @@ def j_function(
         2.0
     """
     patterns, flat = observed(points, window)
-    nearest = Nearest([(flat, patterns)], correction)
+    nearest = DistanceFunctions([(flat, patterns)], correction)
     if r is not None:
         return curve_at(nearest.j, r, patterns, flat)
     radii = default_radii(patterns, flat, nearest.j_end(default_radii(patterns, flat)[-1]))
     return radii, nearest.j(radii)
 
 
-class Nearest:
+class DistanceFunctions:
     """F, G and J of patterns, which are grouped by window and pooled."""
 
     def __init__(
@@ -217,20 +217,20 @@ class Nearest:
     @functools.cached_property
     def g(self) -> _Censored:
         distances = [_nearest_other(tree) for trees in self._trees for tree in trees]
-        rooms = [self._room(np.concatenate(xs), window) for window, xs in self._groups]
-        return _Censored(np.concatenate(distances), np.concatenate(rooms), self._correction)
+        censoring = [self._censoring(np.concatenate(xs), window) for window, xs in self._groups]
+        return _Censored(np.concatenate(distances), np.concatenate(censoring), self._correction)
 
     @functools.cached_property
     def f(self) -> _Censored:
         volume = sum(window.volume * len(patterns) for window, patterns in self._groups)
-        distances, rooms = [], []
+        distances, censoring = [], []
         for (window, patterns), trees in zip(self._groups, self._trees, strict=True):
-            share = round(_LEAST_PLACES * window.volume / volume, 6)
-            for_points = _PLACES_PER_POINT * max(map(len, patterns))
-            places = lattice_in(window, max(for_points, int(share), _LEAST_PER_WINDOW))
-            distances += [tree.query(in_tree_frame(places, window))[0] for tree in trees]
-            rooms += [self._room(places, window)] * len(patterns)
-        return _Censored(np.concatenate(distances), np.concatenate(rooms), self._correction)
+            share = round(_LEAST_LOCATIONS * window.volume / volume, 6)
+            for_points = _LOCATIONS_PER_POINT * max(map(len, patterns))
+            locations = grid_in(window, max(for_points, int(share), _LEAST_PER_WINDOW))
+            distances += [tree.query(in_tree_frame(locations, window))[0] for tree in trees]
+            censoring += [self._censoring(locations, window)] * len(patterns)
+        return _Censored(np.concatenate(distances), np.concatenate(censoring), self._correction)
 
     @property
     def j_limit(self) -> float:
@@ -247,12 +247,13 @@ class Nearest:
         require_within(radii, self.j_limit, reason, name)
         return np.asarray((1 - self.g.at(radii)) / (1 - self.f.at(radii)))
 
-    def _room(self, places: Points, window: Flat) -> Array:
+    def _censoring(self, locations: Points, window: Flat) -> Array:
+        """The distance at which the search for a neighbour of each location is censored."""
         if periods_of(window):
-            return np.full(len(places), SLACK * injectivity_radius(window))
+            return np.full(len(locations), SLACK * injectivity_radius(window))
         if self._correction == "none":
-            return np.full(len(places), math.inf)
-        return clearance(places, window)
+            return np.full(len(locations), math.inf)
+        return boundary_distance(locations, window)
 
 
 def _nearest_other(tree: Any) -> Array:
@@ -260,35 +261,49 @@ def _nearest_other(tree: Any) -> Array:
 
 
 class _Censored:
-    """The law of distances that are seen in full only if they are below `room`.
+    """The law of distances that are right-censored at `censoring`.
 
     Attributes:
-        last: The largest distance that any place is followed to.
+        last: The largest distance that is observed, censored or not.
         limit: The largest distance at which the law is known.
     """
 
-    def __init__(self, distances: Array, room: Array, correction: str) -> None:
-        self._distances, self._room, self._is_border = distances, room, correction == "border"
+    def __init__(self, distances: Array, censoring: Array, correction: str) -> None:
+        self._distances, self._censoring, self._is_border = (
+            distances,
+            censoring,
+            correction == "border",
+        )
         self.last = self.limit = math.inf
         if np.isfinite(distances).any():
-            self.last, self.limit = float(np.minimum(distances, room).max()), float(room.max())
-        # If the whole inner half of the window has seen its neighbour, the law has ended.
+            self.last, self.limit = (
+                float(np.minimum(distances, censoring).max()),
+                float(censoring.max()),
+            )
+        # If the whole inner half of the window is uncensored, the distribution has reached 1.
         if not self._is_border and self.last <= self.limit / 2:
             self.limit = math.inf
 
     def at(self, r: ArrayLike) -> Array:
-        radii, distances, room = validate.distances("r", r).ravel(), self._distances, self._room
+        """The estimate of the distribution function at `r`."""
+        radii, distances, censoring = (
+            validate.distances("r", r).ravel(),
+            self._distances,
+            self._censoring,
+        )
         require_within(radii, self.limit, "as no larger ball around any place fits in the window")
         if not np.isfinite(distances).any():
             return np.zeros(len(radii))
-        seen = distances <= room
+        uncensored = distances <= censoring
         if self._is_border:
-            eligible = len(room) - np.searchsorted(np.sort(room), radii)
-            reached = np.searchsorted(np.sort(distances[seen]), radii, side="right")
-            return np.asarray((reached - np.searchsorted(np.sort(room[seen]), radii)) / eligible)
-        ends = np.minimum(distances, room)
-        order = np.lexsort((~seen, ends))
-        survival = np.cumprod(1 - seen[order] / np.arange(len(ends), 0, -1))
+            eligible = len(censoring) - np.searchsorted(np.sort(censoring), radii)
+            reached = np.searchsorted(np.sort(distances[uncensored]), radii, side="right")
+            return np.asarray(
+                (reached - np.searchsorted(np.sort(censoring[uncensored]), radii)) / eligible
+            )
+        ends = np.minimum(distances, censoring)
+        order = np.lexsort((~uncensored, ends))
+        survival = np.cumprod(1 - uncensored[order] / np.arange(len(ends), 0, -1))
         return np.asarray(
             1 - np.append(1.0, survival)[np.searchsorted(ends[order], radii, side="right")]
         )

@@ -1,4 +1,4 @@
-"""Observed patterns: checking them, and finding what lies near what."""
+"""Observed patterns: checks of arguments, default distances, and neighbour searches."""
 
 import decimal
 import math
@@ -18,18 +18,18 @@ from dppcore.windows.patch import product_grid
 from dppcore.windows.queries import injectivity_radius, periods_of
 
 Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
-Flat: TypeAlias = Region | Torus
+Flat: TypeAlias = Region | Torus  # a window in which distances are Euclidean
 
 SLACK = 1 + 1e-9  # by which rounding may put a distance over a limit
 _SIX_DIGITS = decimal.Context(prec=6, rounding=decimal.ROUND_DOWN)
 # Rounding may put a point outside by this share of the window's width, and of its coordinates.
-_STRAY, _LAST_DIGITS = 1e-9, 1e-15
+_OUTSIDE, _LAST_DIGITS = 1e-9, 1e-15
 _PROBES = 500  # points whose neighbours are counted, which only sets the size of a batch
-_MOST_WASTE = 50.0  # places in the bounding box for each that is wanted, to bound the memory
+_MOST_OVERSAMPLING = 50.0  # grid points in the bounding box for each wanted, to bound the memory
 _DEFAULT_STEPS = 64  # of a curve: more detail against more time
 _DEFAULT_SPACINGS = 3  # repulsion has mostly ended by then
 _INSIDE_LIMIT = 0.8  # an estimate is noisy just before its limit
-_LEAST_YIELD = 0.25  # of those wanted: a grid that keeps fewer has missed a thin window
+_LEAST_KEPT = 0.25  # of those wanted: a grid that keeps fewer has missed a thin window
 
 
 class RangeError(InputError):
@@ -59,14 +59,14 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
     many = listed and len(given) > 0 and validate.finite_array("points", given[0]).ndim == 2
     patterns = [window.as_points(pattern) for pattern in (given if many else [given])]
     lower, upper = window.flat_region.bounds
-    slack = _STRAY * (upper - lower).max() + _LAST_DIGITS * abs(upper).max()
+    slack = _OUTSIDE * (upper - lower).max() + _LAST_DIGITS * abs(upper).max()
     for pattern in patterns:
-        strays = pattern[~window.contains(pattern)]
-        strays = strays[abs(window.flat_region.distance_to_boundary(strays)) > slack]
-        if len(strays):
+        outside = pattern[~window.contains(pattern)]
+        outside = outside[abs(window.flat_region.distance_to_boundary(outside)) > slack]
+        if len(outside):
             raise InputError(
-                f"points must lie in {window}, but {len(strays)} do not, such as "
-                f"{strays[0].tolist()}; keep numpy.asarray(points)[window.contains(points)]"
+                f"points must lie in {window}, but {len(outside)} do not, such as "
+                f"{outside[0].tolist()}; keep numpy.asarray(points)[window.contains(points)]"
             )
     return patterns, window
 
@@ -82,13 +82,16 @@ def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
 
 def piece_of(points: Points, window: Flat) -> Array:
     """The index of each point's piece, which is the nearest for one that is rounded out."""
-    pieces, homes = window.flat_region.pieces, queries.piece_of(window.flat_region, points)
-    if (lost := homes < 0).any():
-        homes[lost] = np.argmin([abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0)
-    return homes
+    pieces, indices = window.flat_region.pieces, queries.piece_of(window.flat_region, points)
+    if (lost := indices < 0).any():
+        indices[lost] = np.argmin(
+            [abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0
+        )
+    return indices
 
 
 def checked_radii(r: ArrayLike, window: Flat) -> Array:
+    """`r` as a vector of distances, which on a torus must not wrap around it."""
     radii = validate.distances("r", r).ravel()
     if periods_of(window):
         require_within(
@@ -123,7 +126,7 @@ def curve_at(
     patterns: Sequence[Points],
     window: Flat,
 ) -> Any:
-    """The estimate in the shape of `r`. Without `r`, distances at which it exists, and it there."""
+    """The estimate in the shape of `r`. Without `r`, default distances and the estimate there."""
     if r is not None:
         return shaped_like(r, estimate(validate.distances("r", r).ravel()))
     radii = default_radii(patterns, window)
@@ -136,7 +139,7 @@ def curve_at(
             radii = default_radii(patterns, window, _INSIDE_LIMIT * error.limit)
 
 
-def clearance(points: Points, window: Flat) -> Array:
+def boundary_distance(points: Points, window: Flat) -> Array:
     """The distance to the boundary, of which a torus has none."""
     if periods_of(window):
         return np.full(len(points), math.inf)
@@ -173,7 +176,7 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
         yield first[distinct], pairs["j"][distinct], pairs["v"][distinct]
 
 
-def lattice_in(window: Flat, count: int) -> Points:
+def grid_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
     cell = window.flat_region
     if len(cell.pieces) > 1:
@@ -181,10 +184,10 @@ def lattice_in(window: Flat, count: int) -> Points:
             np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)
         )
         parts = zip(cell.pieces, counts.astype(int).tolist(), strict=True)
-        return np.concatenate([lattice_in(piece, share) for piece, share in parts if share])
+        return np.concatenate([grid_in(piece, share) for piece, share in parts if share])
     lower, upper = cell.bounds
     sides = upper - lower
-    wanted = min(count * sides.prod() / cell.volume, _MOST_WASTE * count)
+    wanted = min(count * sides.prod() / cell.volume, _MOST_OVERSAMPLING * count)
     counts = np.ones(cell.dim)
     for done, axis in enumerate(np.argsort(sides)):  # shortest first, as a thin axis takes just one
         rest = np.sort(sides)[done:]
@@ -192,7 +195,7 @@ def lattice_in(window: Flat, count: int) -> Points:
         counts[axis] = max(1, round(sides[axis] / step))
     grid = lower + sides * product_grid([(np.arange(n) + 0.5) / n for n in counts])
     grid = grid[cell.contains(grid)]
-    return grid if len(grid) >= _LEAST_YIELD * count else cell.uniform(count, rng=0)
+    return grid if len(grid) >= _LEAST_KEPT * count else cell.uniform(count, rng=0)
 
 
 def choice(name: str, value: str, known: Sequence[str]) -> str:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.stats.edges import Edge, edge_of
+from dppcore.stats.edges import EdgeCorrection, edge_correction
 from dppcore.stats.patterns import (
     SLACK,
     Flat,
     Patterns,
+    boundary_distance,
     checked_radii,
     choice,
-    clearance,
     close_pairs,
     curve_at,
     mean_spacing,
@@ -32,7 +32,7 @@ from dppcore.windows.patch import unit_gauss
 Intensity: TypeAlias = float | Callable[[Points], ArrayLike] | None
 Pairs: TypeAlias = Iterator[tuple[Array, Array]]
 """Batches of distances, with weights whose sum up to r estimates K(r)."""
-Corrected: TypeAlias = Sequence[tuple[Edge, Sequence[Points]]]
+Corrected: TypeAlias = Sequence[tuple[EdgeCorrection, Sequence[Points]]]
 """Each window's correction, with the patterns in that window."""
 
 BANDWIDTH = 0.15  # of the spacing: Stoyan's rule, as in spatstat
@@ -99,13 +99,16 @@ def k_function(
         if correction == "border":
             edges, places = np.unique(radii, return_inverse=True)
             return np.asarray(_border(patterns, flat, edges, intensity)[places])
-        pairs = weighted_pairs([(edge_of(flat, reach, correction), patterns)], reach, intensity)
+        pairs = weighted_pairs(
+            [(edge_correction(flat, reach, correction), patterns)], reach, intensity
+        )
         return summed_up_to(pairs, radii)
 
     return curve_at(estimate, r, patterns, flat)
 
 
 def summed_up_to(pairs: Pairs, radii: Array) -> Array:
+    """K at each radius: the sum of the weights of the pairs within it."""
     edges, places = np.unique(radii, return_inverse=True)
     totals = np.zeros(len(edges) + 1)
     for distances, weights in pairs:
@@ -197,7 +200,7 @@ def pair_correlation(
 
     def estimate(radii: Array) -> Array:
         reach, half = radii.max(initial=0.0), wanted
-        edge = edge_of(flat, reach + half, correction)
+        edge = edge_correction(flat, reach + half, correction)
         if (limit := edge.limits.max()) < half:
             if bandwidth is not None:
                 require_within(half, limit / 2, f"half the distance {edge.reason}", "bandwidth")
@@ -209,6 +212,7 @@ def pair_correlation(
 
 
 def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
+    """g at each of `r`, by an Epanechnikov kernel of half-width `half`."""
     radii = r / half
     # The kernel is a parabola, so three running moments of the distances give it exactly.
     edges, places = np.unique([radii - 1, radii + 1], return_inverse=True)
@@ -227,7 +231,7 @@ def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
 
 
 def smoothing_rule(radii: Array, half: float, dim: int) -> tuple[Array, Array]:
-    """Distances and weights that give what the smoothed pair count is expected to be, from g."""
+    """Quadrature nodes and weights that turn g into the mean of the smoothed pair count."""
     nodes, weights = unit_gauss(_SMOOTHING_NODES)
     start, end = np.maximum(radii - half, 0)[:, None], radii[:, None] + half
     t = start + (end - start) * nodes
@@ -249,25 +253,25 @@ def weighted_pairs(
 ) -> Pairs:
     """The pairs up to `reach + margin`. By default all windows share their mean intensity.
 
-    A part of a window serves as centres only as far as its correction holds, and each distance
-    is divided by the volume that still serves. So an islet or a small plot sets no limit.
+    A part of a window supplies first points only as far as its correction holds, and each distance
+    is divided by the volume that is still usable. So an islet or a small plot sets no limit.
     """
     require_corrected(groups, reach, margin)
     limits = SLACK * np.concatenate([edge.limits for edge, _ in groups])
     volumes = np.concatenate([edge.volumes * len(patterns) for edge, patterns in groups])
     order = np.argsort(limits)
-    serving = np.append(volumes[order][::-1].cumsum()[::-1], volumes[order[-1]])
+    usable = np.append(volumes[order][::-1].cumsum()[::-1], volumes[order[-1]])
     counts = np.array([len(points) for _, patterns in groups for points in patterns])
-    level = np.mean(counts * (counts - 1.0)) ** 0.5 * len(counts) / serving[0]
+    mean_intensity = np.mean(counts * (counts - 1.0)) ** 0.5 * len(counts) / usable[0]
     for edge, points in ((edge, x) for edge, patterns in groups for x in patterns if len(x) > 1):
-        levels = _levels(points, intensity, level)
-        for first, second, distances, seen in _seen_pairs(edge, points, reach, margin):
-            volume = serving[np.searchsorted(limits[order], distances)]
-            yield distances, 1 / (seen * levels[first] * levels[second] * volume)
+        intensities = _intensities(points, intensity, mean_intensity)
+        for first, second, distances, seen in _corrected_pairs(edge, points, reach, margin):
+            volume = usable[np.searchsorted(limits[order], distances)]
+            yield distances, 1 / (seen * intensities[first] * intensities[second] * volume)
 
 
-def _seen_pairs(
-    edge: Edge, points: Points, reach: float, margin: float
+def _corrected_pairs(
+    edge: EdgeCorrection, points: Points, reach: float, margin: float
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """The pairs within their limit: indices, distances, and the share of such that are seen."""
     shares, limits = edge.shares(points), SLACK * edge.limits_at(points)
@@ -285,29 +289,30 @@ def _seen_pairs(
 
 
 def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Intensity) -> Array:
-    """Only points further than r from the boundary serve as centres."""
+    """K at the sorted distances `edges`, around the points further than that from the boundary."""
     if max(map(len, patterns)) < 2:
         return np.zeros(len(edges))
-    rooms = [clearance(points, window) for points in patterns]
-    require_within(edges, np.concatenate(rooms).max(), "as no point is further from the boundary")
+    margins = [boundary_distance(points, window) for points in patterns]
+    require_within(edges, np.concatenate(margins).max(), "as no point is further from the boundary")
     size = len(edges) + 1
     pairs, centres = np.zeros(size), np.zeros(size)
     count = sum(map(len, patterns)) / len(patterns)
-    for points, room in zip(patterns, rooms, strict=True):
-        levels = _levels(points, intensity, count / window.volume)
-        retired = np.searchsorted(edges, room, side="right")
-        centres += np.bincount(retired, 1 / levels, size)
+    for points, margin in zip(patterns, margins, strict=True):
+        intensities = _intensities(points, intensity, count / window.volume)
+        last_bin = np.searchsorted(edges, margin, side="right")
+        centres += np.bincount(last_bin, 1 / intensities, size)
         for first, second, distances in close_pairs(points, window, edges.max(initial=0.0)):
-            entered = np.minimum(np.searchsorted(edges, distances), retired[first])
-            weights = 1 / (levels[first] * levels[second])
-            pairs += np.bincount(entered, weights, size) - np.bincount(
-                retired[first], weights, size
+            first_bin = np.minimum(np.searchsorted(edges, distances), last_bin[first])
+            weights = 1 / (intensities[first] * intensities[second])
+            pairs += np.bincount(first_bin, weights, size) - np.bincount(
+                last_bin[first], weights, size
             )
     remaining = centres[::-1].cumsum()[::-1][1:]
     return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
 
 
-def _levels(points: Points, intensity: Intensity, default: float) -> Array:
+def _intensities(points: Points, intensity: Intensity, default: float) -> Array:
+    """The intensity at each point."""
     if not callable(intensity):
         known = default if intensity is None else validate.number("intensity", intensity, above=0)
         return np.full(len(points), known)

@@ -19,8 +19,8 @@ from dppcore.windows.queries import periods_of
 _MARGIN = 10  # spacings of a torus's copies at first: wider than any cell of random points
 # In sizes of the pattern, so that no place in the window is nearest to it. A true square would put
 # four sites on one circle.
-_FENCE = 4 * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])
-_SLIVER = 1e-12  # of a cell's area: a side that spans less is rounding
+_DUMMY_POINTS = 4 * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])
+_LEAST_TRIANGLE = 1e-12  # of a cell's area: a side that spans less is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     $$V_i = \{u: |u - x_i| \le |u - x_j| \text{ for all } j\}$$
 
     On a `Torus` that is every cell. Elsewhere it is those of all points beyond one margin from the
-    boundary, the least at which none is in doubt, so that small cells are not favoured. For their
+    boundary, the least at which none could change, so that small cells are not favoured. For their
     statistics under a DPP, see Scardicchio, Zachary and Torquato, "Statistical properties of
     determinantal point processes in high-dimensional Euclidean spaces".
 
@@ -66,8 +66,8 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     patterns, flat = observed(points, window)
     require_planar(flat)
     measured = [_measure(pattern, flat) for pattern in patterns]
-    margin = max(doubt.max(initial=-math.inf) for *_, doubt in measured)
-    kept = [np.flatnonzero(room > margin) for _, _, room, _ in measured]
+    margin = max(censored.max(initial=-math.inf) for *_, censored in measured)
+    kept = [np.flatnonzero(to_boundary > margin) for _, _, to_boundary, _ in measured]
     return VoronoiCells(
         np.concatenate([sides[chosen] for (sides, *_), chosen in zip(measured, kept, strict=True)]),
         np.concatenate(
@@ -93,14 +93,14 @@ def diagram(points: Points, window: Flat) -> Any:
             "points must be distinct to have Voronoi cells; use numpy.unique(points, axis=0)"
         )
     if not periods_of(window):
-        return _with_fence(sites, math.hypot(*(upper - lower)))
+        return _bounded_diagram(sites, math.hypot(*(upper - lower)))
     margin = min(_MARGIN * math.sqrt(window.volume / len(points)), math.hypot(*(upper - lower)))
     while True:
-        found = _with_fence(_with_images(sites, upper - lower, margin))
+        found = _bounded_diagram(_with_images(sites, upper - lower, margin))
         own = (found.ridge_points < len(sites)).any(axis=1)
         corners = found.vertices[np.array(found.ridge_vertices)[own]]
-        spokes = corners - found.points[found.ridge_points[own, :1]]
-        if 2 * np.linalg.norm(spokes, axis=2).max() <= margin:  # no further image could matter
+        radial = corners - found.points[found.ridge_points[own, :1]]
+        if 2 * np.linalg.norm(radial, axis=2).max() <= margin:  # no further image could matter
             return found
         margin *= 2
 
@@ -113,13 +113,13 @@ def _with_images(sites: Array, sides: Array, margin: float) -> Array:
     return np.vstack([sites, images[(abs(images) < sides / 2 + margin).all(axis=1)]])
 
 
-def _with_fence(sites: Array, size: float = 0.0) -> Any:
-    """Four far sites close every cell, so few or collinear points are no special case."""
-    return Voronoi(np.vstack([sites, max(size, abs(sites).max(initial=0.0)) * _FENCE]))
+def _bounded_diagram(sites: Array, size: float = 0.0) -> Any:
+    """The diagram with four far dummy points, which close every cell of any pattern."""
+    return Voronoi(np.vstack([sites, max(size, abs(sites).max(initial=0.0)) * _DUMMY_POINTS]))
 
 
 def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
-    """Sides, areas, each point's distance to the boundary, and that of the doubtful ones."""
+    """Sides, areas, each point's distance to the boundary, and that of the censored cells."""
     count = len(points)
     if not count:
         return np.empty(0, dtype=int), np.empty(0), np.empty(0), np.empty(0)
@@ -127,20 +127,20 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     owners = found.ridge_points.T.ravel()
     mine = owners < count
     owners, ends = owners[mine], found.vertices[np.tile(found.ridge_vertices, (2, 1))[mine]]
-    spokes = ends - found.points[owners, None]
-    wedges = abs(spokes[:, 0, 0] * spokes[:, 1, 1] - spokes[:, 0, 1] * spokes[:, 1, 0]) / 2
-    areas = np.bincount(owners, wedges, count)
-    sides = np.bincount(owners[wedges > _SLIVER * areas[owners]], minlength=count)
+    radial = ends - found.points[owners, None]
+    triangles = abs(radial[:, 0, 0] * radial[:, 1, 1] - radial[:, 0, 1] * radial[:, 1, 0]) / 2
+    areas = np.bincount(owners, triangles, count)
+    sides = np.bincount(owners[triangles > _LEAST_TRIANGLE * areas[owners]], minlength=count)
     if periods_of(window):
         return sides, areas, np.ones(count), np.empty(0)
     window = window.flat_region
-    # A corner is sure if the empty circle around it lies inside the window.
+    # No point outside can change a corner whose empty circle lies inside the window.
     corners = ends.reshape(-1, 2) + window.midpoint
-    radii = np.linalg.norm(spokes, axis=2).ravel()
-    room = window.distance_to_boundary(points)
-    holders = np.repeat(owners, 2)
-    near = np.flatnonzero(2 * radii > room[holders])
-    sure = window.contains(corners[near]) & (
+    radii = np.linalg.norm(radial, axis=2).ravel()
+    to_boundary = window.distance_to_boundary(points)
+    corner_owners = np.repeat(owners, 2)
+    near = np.flatnonzero(2 * radii > to_boundary[corner_owners])
+    is_final = window.contains(corners[near]) & (
         window.distance_to_boundary(corners[near]) >= radii[near]
     )
-    return sides, areas, room, room[holders[near[~sure]]]
+    return sides, areas, to_boundary, to_boundary[corner_owners[near[~is_final]]]

@@ -1,5 +1,6 @@
-"""Minimum contrast: the distance between an estimated curve and a model's."""
+"""Minimum contrast: the data's summary functions, and their distance from a model's."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,24 +9,92 @@ import numpy as np
 from dppcore import theory
 from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
-from dppcore.stats.fitting.curves import Curves
-from dppcore.stats.fitting.spelling import option
-from dppcore.stats.nearest import Nearest
-from dppcore.stats.second_order import require_corrected, smoothing_rule
+from dppcore.stats.dataset import Dataset
+from dppcore.stats.edges import pair_table
+from dppcore.stats.fitting.smooth import Bumps
+from dppcore.stats.fitting.trend import Trend
+from dppcore.stats.nearest import DistanceFunctions
+from dppcore.stats.patterns import checked_radii, close_pairs, require_within
+from dppcore.stats.second_order import (
+    Pairs,
+    require_corrected,
+    smoothed_at,
+    smoothing_rule,
+    summed_up_to,
+)
 from dppcore.support.arrays import Array
 from dppcore.support.special import ball_volume
 
-_K_DISTANCES, _MOST_NEIGHBOURS = 513, 1000  # spatstat's; its range stops at so full a ball
+_TABLE_STEP = 0.4  # in spacings: a sixth of the finest grid of a smooth trend
+_MOST_STEPS = 64  # beyond, the window's own shape varies faster than the trend's
+_FOR_JUMPS = 4  # times as many nodes and distances, for a discontinuous trend
+_K_DISTANCES, _MOST_NEIGHBOURS = 513, 1000  # spatstat's; r ends where a ball holds so many
 _PCF_DISTANCES, _J_DISTANCES = 129, 13  # fewer for a smoothed curve; each J takes determinants
 _J_TOLERANCE = 1e-3  # of the model's curve: the precision of the search that uses it
+
+
+class Curves:
+    """K, g and L reweighted by a trend, for any dataset in the windows of `data`.
+
+    Under a smooth trend, a pair is not weighed by the intensity at its two ends, which those
+    very points have raised. It is weighed by the pairs expected at its distance, as in Shaw,
+    Møller and Waagepetersen, "Globally intensity-reweighted estimators for K- and pair
+    correlation functions". The same is done if the trend is 0 in some class of a map, since no
+    weight at its ends could make up for a pair that is never seen.
+    """
+
+    def __init__(self, data: Dataset, trend: Trend | None) -> None:
+        self.data, self.trend = data, trend
+        self.is_smooth = trend is not None and isinstance(trend.covariates, Bumps)
+        self._has_empty_class = trend is not None and bool(np.isinf(trend.coefficients).any())
+        self._expected: dict[float, tuple[Array, Array]] = {}
+
+    def k(self, data: Dataset, r: Array) -> Array:
+        return summed_up_to(self._pairs(data, float(r.max())), r)
+
+    def pair_correlation(self, data: Dataset, r: Array, bandwidth: float) -> Array:
+        return smoothed_at(self._pairs(data, float(r.max()) + bandwidth), r, bandwidth, data.dim)
+
+    def normalised_l(self, data: Dataset, r: Array) -> Array:
+        """L for rank tests. Under a smooth trend, which fixes its level, it ends at r itself."""
+        volumes = self.k(data, r) / ball_volume(data.dim, 1.0)
+        if self.is_smooth and volumes[-1] > 0:
+            volumes *= r[-1] ** data.dim / volumes[-1]
+        return np.asarray(volumes ** (1 / data.dim))
+
+    def _pairs(self, data: Dataset, reach: float) -> Pairs:
+        """The distances up to `reach`, with their weights in K."""
+        if not (self.is_smooth or self._has_empty_class):
+            yield from data.pairs(reach, self.trend)
+            return
+        if reach not in self._expected:
+            self._expected[reach] = self._expected_pairs(reach)
+        for pattern, window in data:
+            for _, _, distances in close_pairs(pattern, window, reach):
+                yield distances, 1 / np.interp(distances, *self._expected[reach])
+
+    def _expected_pairs(self, reach: float) -> tuple[Array, Array]:
+        """A table, by distance, of the density of pairs of a Poisson process with this trend."""
+        assert self.trend is not None
+        windows = [(window, len(xs)) for window, xs in self.data.by_window().items()]
+        for window, _ in windows:
+            checked_radii(reach, window)
+        steps = min(math.ceil(reach / (_TABLE_STEP * self.data.spacing)), _MOST_STEPS)
+        fineness = 1 if self.is_smooth else _FOR_JUMPS
+        distances, totals = pair_table(windows, reach, self.trend, steps + 1, fineness)
+        if not totals.all():
+            limit = distances[(totals == 0).argmax() - 1] / 2
+            reason = "as the trend expects no pairs much further"
+            require_within(reach, limit, reason, "r_range")
+        return distances, totals
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
     """The mean of (observed^power - model^power)² over the distances `r`.
 
-    With `free_level`, the model's curve is first scaled to fit best. That takes up what a smooth
-    trend has left of the unevenness, or has taken from the points' own fluctuations.
+    With `free_level`, the model's curve is first scaled by least squares. That absorbs the
+    inhomogeneity that a smooth trend has missed, or the random variation that it has fitted.
     """
 
     name: str
@@ -36,11 +105,14 @@ class Contrast:
     free_level: bool = False
 
     def model(self, kernel: Kernel) -> Array:
+        """The kernel's curve at `r`."""
         curve = self.exact(kernel)
         if not self.free_level:
             return curve
-        ours, theirs = (curve / curve.max()) ** self.power, self.observed**self.power
-        return np.asarray((ours * (ours @ theirs) / (ours @ ours)) ** (1 / self.power))
+        modelled, estimated = (curve / curve.max()) ** self.power, self.observed**self.power
+        return np.asarray(
+            (modelled * (modelled @ estimated) / (modelled @ modelled)) ** (1 / self.power)
+        )
 
     def __call__(self, kernel: Kernel) -> float:
         unit = self.observed.max() or 1.0  # so that the search does not depend on the units
@@ -49,48 +121,52 @@ class Contrast:
 
 
 def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -> Contrast:
-    study = curves.study
-    crowded = study.spacing * (_MOST_NEIGHBOURS / ball_volume(study.dim, 1.0)) ** (1 / study.dim)
-    longest = min(study.longest_distance, crowded)
-    near = min(longest, 2 * study.spacing)
-    if method == "k":  # further out, a smooth trend has taken what K could tell
+    """The contrast of the method "k", "pcf" or "j", on `r_range` or its default distances."""
+    data = curves.data
+    most_neighbours = data.spacing * (_MOST_NEIGHBOURS / ball_volume(data.dim, 1.0)) ** (
+        1 / data.dim
+    )
+    longest = min(data.longest_distance, most_neighbours)
+    near = min(longest, 2 * data.spacing)
+    if method == "k":  # a smooth trend absorbs the information in K at long distances
         return _on_k(curves, r_range or (0, near if curves.is_smooth else longest))
     if method == "pcf":
         return _on_pcf(curves, r_range or (0, near))
     if curves.trend is not None:
         raise InputError(
-            f"{option('method', 'j')} needs a constant intensity; "
-            "use 'k', 'pcf' or 'likelihood' with a trend"
+            "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
         )
-    nearest = Nearest(list(study.by_window().items()))
-    return _on_j(nearest, r_range or (0, nearest.j_end(min(longest, study.spacing))))
+    nearest = DistanceFunctions(list(data.by_window().items()))
+    return _on_j(nearest, r_range or (0, nearest.j_end(min(longest, data.spacing))))
 
 
 def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, _K_DISTANCES)
-    require_corrected(curves.study.corrected(ends[1]), ends[1], name=option("r_range"))
-    observed = curves.k(curves.study, r)
+    require_corrected(curves.data.corrected(ends[1]), ends[1], name="r_range")
+    observed = curves.k(curves.data, r)
     return Contrast(
         "K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5, curves.is_smooth
     )
 
 
 def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
-    study = curves.study
-    r, half = np.linspace(*ends, _PCF_DISTANCES), study.bandwidth
-    require_corrected(study.corrected(ends[1] + half), ends[1], half, option("r_range"))
+    data = curves.data
+    r, bandwidth = np.linspace(*ends, _PCF_DISTANCES), data.bandwidth
+    require_corrected(data.corrected(ends[1] + bandwidth), ends[1], bandwidth, "r_range")
     # The model is smoothed as the estimate is, which removes the smoothing bias.
-    nodes, weights = smoothing_rule(r, half, study.dim)
+    nodes, weights = smoothing_rule(r, bandwidth, data.dim)
 
     def model(kernel: Kernel) -> Array:
         return np.asarray(np.average(theory.pair_correlation(kernel, nodes), 1, weights))
 
-    return Contrast("g", r, curves.pair_correlation(study, r, half), model, 1.0, curves.is_smooth)
+    return Contrast(
+        "g", r, curves.pair_correlation(data, r, bandwidth), model, 1.0, curves.is_smooth
+    )
 
 
-def _on_j(nearest: Nearest, ends: tuple[float, float]) -> Contrast:
+def _on_j(nearest: DistanceFunctions, ends: tuple[float, float]) -> Contrast:
     r = np.linspace(*ends, _J_DISTANCES)
-    observed = nearest.j(r, option("r_range"))
+    observed = nearest.j(r, "r_range")
     return Contrast(
         "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=_J_TOLERANCE), 1.0
     )

@@ -8,13 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.stats.fitting.slivers import without_slivers
-from dppcore.stats.fitting.spelling import option
-from dppcore.stats.study import Study
+from dppcore.stats.dataset import Dataset
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.resources import require_memory
-from dppcore.windows import Raster
+from dppcore.windows import Raster, Region
 from dppcore.windows.cells import Cells, cells_in
 from dppcore.windows.raster import planar_region
 
@@ -24,6 +22,10 @@ Covariates: TypeAlias = Function | Mapping[str, Function]
 _MOST_CLASSES = 100  # a map with more is a measurement that was taken for classes
 _CELLS_FOR_FUNCTIONS = 100_000  # beside maps: the midpoint rule is then good to about 1e-5
 _COPIES = 5  # of the table of values, in Newton's method
+# In pixels: in a polygon's sharp corner, two may lie between a missing pixel and the nearest value.
+_FILL_DISTANCE = 3
+_MOST_MISSING = 0.1  # of a window; clipping leaves 5% of a disc that is only ten pixels wide
+_PIXEL_BYTES = 64  # for the distance transform, and the values three times over
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Named:
     notes: tuple[str, ...] = ()
 
     @property
-    def owners(self) -> list[str]:
+    def column_terms(self) -> list[str]:
         """The term of each column."""
         return [name for name in self.terms for _ in self.classes.get(name, [0])]
 
@@ -93,7 +95,7 @@ class Named:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The covariates at the nodes of a study's windows. Refits in those windows share it.
+    """The covariates at the nodes of the data's windows. Refits in those windows share it.
 
     Attributes:
         covariates: Maps (n, d) points to (n, p) values.
@@ -120,50 +122,52 @@ class Design:
         """For each categorical covariate, the numbers of its columns."""
         if not isinstance(named := self.covariates, Named):
             return []
-        return [np.flatnonzero(np.array(named.owners) == name) for name in named.classes]
+        return [np.flatnonzero(np.array(named.column_terms) == name) for name in named.classes]
 
     def free_columns(self, coefficients: Array) -> Array:
-        """Which are estimated: all but the empty classes, and each map's first other class."""
+        """A mask of the estimated coefficients: all but the empty and the reference classes."""
         free = np.isfinite(coefficients)
         for columns in self.class_columns():
             free[columns[free[columns]][0]] = False
         return np.asarray(free)
 
 
-def design_of(study: Study, covariates: Covariates | None, categorical: Collection[str]) -> Design:
-    """By default the covariates are the coordinates."""
+def design_of(data: Dataset, covariates: Covariates | None, categorical: Collection[str]) -> Design:
+    """The design of these covariates in the windows. By default they are the coordinates."""
     if isinstance(covariates, Raster):
         covariates = {"covariate": covariates}
     kinds = checked_categorical(categorical, covariates)
     if isinstance(covariates, Mapping):
-        return _named_design(study, _checked_terms(covariates), kinds)
+        return _named_design(data, _checked_terms(covariates), kinds)
     function = np.asarray if covariates is None else covariates
     if not callable(function):
         raise InputError(
             "covariates must be a function of the points, or a dict from names to Rasters and "
             f"functions, got a {type(covariates).__name__}"
         )
-    nodes, weights = study.quadrature
+    nodes, weights = data.quadrature
     values = evaluate(function, nodes)
     names = tuple(f"covariate {i + 1}" for i in range(values.shape[1]))
-    if covariates is None and study.dim <= 3:
-        names = tuple("xyz"[: study.dim])
+    if covariates is None and data.dim <= 3:
+        names = tuple("xyz"[: data.dim])
     return Design(function, names, nodes, weights, values)
 
 
 def checked_categorical(categorical: Collection[str], covariates: object) -> list[str]:
+    """The names in `categorical`, in the order of the covariates."""
     known = list(map(str, covariates)) if isinstance(covariates, Mapping) else []
     names = list(categorical) if isinstance(categorical, list | tuple | set) else [categorical]
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise InputError(
-                f"{option('categorical')} must list names of covariates, got {name!r}; "
+                f"categorical must list names of covariates, got {name!r}; "
                 f"{validate.suggestion(name, known)}"
             )
     return [name for name in known if name in names]
 
 
 def evaluate(covariates: Function, points: Points) -> Matrix:
+    """The checked (n, p) values of the covariates."""
     values = validate.finite_array("covariates(points)", covariates(points))
     if values.ndim not in (1, 2) or len(values) != len(points):
         raise InputError(
@@ -194,17 +198,18 @@ def _checked_terms(covariates: Mapping[str, Function]) -> Named:
     return named
 
 
-def _named_design(study: Study, plain: Named, categorical: list[str]) -> Design:
+def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design:
+    """The design of named covariates, with an indicator column for each class."""
     for name, raster in plain.maps.items():
-        planar_region(study.windows[0], f"covariate {name!r}")
-        filled, notes = without_slivers(raster, name, study)
+        planar_region(data.windows[0], f"covariate {name!r}")
+        filled, notes = with_edge_gaps_filled(raster, name, data)
         plain = Named({**plain.terms, name: filled}, notes=(*plain.notes, *notes))
-        # A point without data says more than the area around it.
-        plain.values_of(name, np.concatenate(study.patterns))
-    cells, nodes, weights = _pixel_rule(study, plain) if plain.maps else ([], *study.quadrature)
+        # An error about a point without data is more useful than one about an area.
+        plain.values_of(name, np.concatenate(data.patterns))
+    cells, nodes, weights = _pixel_rule(data, plain) if plain.maps else ([], *data.quadrature)
     labels = {name: _classes(name, plain.values_of(name, nodes)) for name in categorical}
     named = Named(plain.terms, {name: levels for name, (levels, _) in labels.items()}, plain.notes)
-    if plain.has_only_maps and len(labels) == len(plain.terms):  # few nodes then stand for all
+    if plain.has_only_maps and len(labels) == len(plain.terms):  # one node for each mix of classes
         kinds = np.zeros(len(nodes), dtype=np.intp)
         for levels, codes in labels.values():
             _, firsts, kinds = np.unique(kinds * len(levels) + codes, True, True)
@@ -217,9 +222,9 @@ def _named_design(study: Study, plain: Named, categorical: list[str]) -> Design:
     return Design(named, named.names, nodes, weights, named(nodes), cells)
 
 
-def _pixel_rule(study: Study, named: Named) -> tuple[list[Cells], Points, Array]:
+def _pixel_rule(data: Dataset, named: Named) -> tuple[list[Cells], Points, Array]:
     """Each window's cells, and all nodes and weights. The rule is exact for the maps."""
-    groups, grids = study.by_window(), [x._pixels.lines for x in named.maps.values()]
+    groups, grids = data.by_window(), [x._pixels.lines for x in named.maps.values()]
     least = 1 if named.has_only_maps else _CELLS_FOR_FUNCTIONS // len(groups) + 1
     each = [cells_in(window.flat_region, grids, least) for window in groups]
     for cells in each:
@@ -236,7 +241,7 @@ def _classes(name: str, values: Array) -> tuple[Array, Array]:
         raise InputError(
             f"covariate {name!r} must hold whole numbers for at most {_MOST_CLASSES} classes, "
             f"but has {len(levels):,} values from {levels[0]:g} to {levels[-1]:g}; if it is a "
-            f"measurement, leave it out of {option('categorical')}"
+            f"measurement, leave it out of categorical"
         )
     if len(levels) == 1:
         raise InputError(
@@ -244,3 +249,51 @@ def _classes(name: str, values: Array) -> tuple[Array, Array]:
             f"{levels[0]:g} there; drop it"
         )
     return levels + 0.0, codes  # without a sign on 0
+
+
+def with_edge_gaps_filled(raster: Raster, name: str, data: Dataset) -> tuple[Raster, list[str]]:
+    """The map with the gaps along the windows' edges filled, and a note.
+
+    Clipping a map to a window leaves such gaps. A map with none, or with others, stays as it is.
+    """
+    if not (share := missing_share(raster, [window.flat_region for window in data.by_window()])):
+        return raster, []
+    return _extended(raster), [
+        f"covariate {name!r} has no data in slivers along the window's edge ({100 * share:.2g}% "
+        "of its area), which take the value of the nearest pixel"
+    ]
+
+
+def missing_share(raster: Raster, windows: Sequence[Region]) -> float | None:
+    """The share of the windows that has no data, or `None` if not all of it can be filled."""
+    missing_area = 0.0
+    reach = _FILL_DISTANCE * raster._fineness * raster._pixels.sides.max()
+    for window in windows:
+        cells = cells_in(window, [raster._pixels.lines])
+        missing = ~raster._pixels.under(cells.nodes)[2]
+        missing_area += cells.areas[missing].sum()
+        if missing.any() and window.distance_to_boundary(cells.nodes[missing]).max() > reach:
+            return None
+    if not missing_area:
+        return 0.0
+    share = float(missing_area / sum(window.volume for window in windows))
+    if share > _MOST_MISSING:
+        return None
+    extended = _extended(raster)._pixels  # its lines also cut what lay beyond the map's frame
+    is_covered = all(extended.under(cells_in(x, [extended.lines]).nodes)[2].all() for x in windows)
+    return share if is_covered else None
+
+
+def _extended(raster: Raster) -> Raster:
+    """The map, in which pixels without data that lie near one with data have its value."""
+    from scipy.ndimage import distance_transform_edt
+
+    reach = _FILL_DISTANCE * raster._fineness
+    require_memory(
+        _PIXEL_BYTES * raster.values.size, "filling a map's slivers", "use a coarser map"
+    )
+    values = np.pad(raster._readable, reach, constant_values=np.nan)
+    distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
+    values = np.where(distances <= reach, values[tuple(nearest)], np.nan)
+    margin = reach * raster._pixels.sides
+    return Raster(values, raster.lower - margin, raster.upper + margin, crs=raster.crs)

@@ -13,8 +13,8 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.parameters import parameters_of, require_declared
 from dppcore.core.registry import kernel_class
 from dppcore.errors import InputError, ToleranceError
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, quiet_log
 from dppcore.support.progress import listening, report_progress, stage
 from dppcore.windows import Euclidean
@@ -23,20 +23,20 @@ _SMALLEST = 0.01  # of a range that starts at 0; a kernel there cannot be told f
 _NEAR_BOUND = 0.004  # of the range: a little more than the search's precision
 _INSET = 1e-9  # of a range, kept from an open end: just enough to survive rounding
 _WORST = 1e100  # finite, since the optimisers cannot interpolate an infinity
-_TRIED = (0.5, 0.75, 1.0, 0.25, 0.05)  # places along the cube's diagonal, the likeliest first
-_SHARES = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie goes to the middle
+_STARTS = (0.5, 0.75, 1.0, 0.25, 0.05)  # positions along the cube's diagonal, the likeliest first
+_AXIS_GRID = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie goes to the middle
 _WIDE = 20  # times its lower end or its typical part: such a range is searched by logarithm
 _TRIALS, _GROWTH = 24, 5  # about what a search takes for one parameter; the factor for each other
 _NODES = 2000  # at which a member's intensity is compared with a constant, or summed
-_LEVELS = np.geomspace(1e-3, 1e5, 81)  # of the mean intensity: guesses for an uneven family's
-_LEVEL_RANGE = 10.0  # the factor by which the fit may differ from the best guess
-_EVEN = 1e-6  # an intensity that varies by a smaller share is constant
+_INTENSITIES = np.geomspace(1e-3, 1e5, 81)  # of the mean intensity: guesses for that parameter
+_INTENSITY_RANGE = 10.0  # the factor by which the fit may differ from the best guess
+_CONSTANT = 1e-6  # an intensity that varies by a smaller share is constant
 _COST_DECIMALS = 6  # of a log likelihood, so that rounding does not break a tie
 _GRID = 12  # starts along the range of a lone parameter; several parameters share them
 # These are shares of a range.
 FINE_PRECISION = 1e-5  # of a search whose trials are cheap
 _START_PRECISION = 1e-3  # of a start, which the search then refines
-_LEAST_LEAD = 0.1  # the lowest start of each parameter but the last
+_LEAST_START = 0.1  # the lowest start of each parameter but the last
 _SIMPLEX = 0.15  # the first steps from the start, towards the middle
 
 
@@ -44,29 +44,28 @@ class Family:
     """The members of a kernel class with some parameters fixed.
 
     `intensity` and `dim` are set from the data. Every other parameter that has bounds is free.
-    So is the parameter `intensity` of an uneven family, since it is not the mean in the window.
+    So is the parameter `intensity` of an inhomogeneous family, which is not the window's mean.
+    A position is a point of the unit cube, with a coordinate for each free parameter.
     """
 
     def __init__(
         self,
         family: str | type[Kernel],
         fixed: Mapping[str, Any],
-        study: Study,
+        data: Dataset,
         intensity: float | None = None,
         is_stationary: bool | None = None,
     ) -> None:
-        self._study, self._own_ranges = study, dict[str, tuple[float, float]]()
+        self._study, self._own_ranges = data, dict[str, tuple[float, float]]()
         self.name = family if isinstance(family, str) else getattr(family, "__name__", "")
         self.kind = kernel_class(family) if isinstance(family, str) else family
         if not (isinstance(self.kind, type) and issubclass(self.kind, Kernel)):
             raise InputError(f"family must be a kernel's name or class, got {family!r}")
         self._declared = declared = parameters_of(self.kind)
         require_declared(self.kind, fixed)
-        level = study.count / study.volume if intensity is None else intensity
+        value = data.count / data.volume if intensity is None else intensity
         given = {
-            name: x
-            for name, x in {"intensity": level, "dim": study.dim}.items()
-            if name in declared
+            name: x for name, x in {"intensity": value, "dim": data.dim}.items() if name in declared
         }
         self.known = given | {name: declared[name].checked(x) for name, x in fixed.items()}
         self.free = list(self.kind.parameter_bounds(self.known))
@@ -79,12 +78,14 @@ class Family:
                 )
         self.defaults = [name for name in declared if name not in (*self.known, *self.free)]
         self.start = next(self.starts())
-        # One member may be even by chance, as when a slope's range is centred on 0.
+        # One member may be stationary by chance, as when a slope's range is centred on 0.
         self._examples = [self.member(x) for x in itertools.islice(self.starts(), 2)]
         if is_stationary is None:
-            is_stationary = all(Symmetry.STATIONARY.seems_true_of(x, study) for x in self._examples)
+            is_stationary = all(
+                Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples
+            )
         self.is_stationary = is_stationary
-        if self.is_uneven:
+        if self.is_inhomogeneous:
             if "intensity" in declared and "intensity" not in fixed:
                 self._free_intensity()
             self._start_from_the_intensity()
@@ -92,7 +93,7 @@ class Family:
     def starts(self) -> Iterator[Array]:
         """A few positions whose members are defined in the windows: at least one, or an error."""
         errors = []
-        positions = [np.full(len(self.free), x) for x in (_TRIED if self.free else _TRIED[:1])]
+        positions = [np.full(len(self.free), x) for x in (_STARTS if self.free else _STARTS[:1])]
         for position in positions:
             if error := self._outside_domain(self.member(position)):
                 errors.append(error)
@@ -102,21 +103,21 @@ class Family:
             raise errors[0]
 
     @property
-    def fills_space(self) -> bool:
+    def is_stationary_on_all_space(self) -> bool:
         """Whether it is stationary on all of flat space, where any distinct points can occur."""
         return self.is_stationary and isinstance(self.member(self.start).domain, Euclidean)
 
     @functools.cached_property
-    def is_uneven(self) -> bool:
+    def is_inhomogeneous(self) -> bool:
         """Whether a member's own intensity varies over the windows."""
         if self.is_stationary:
             return False
-        levels = [kernel.diagonal(self._nodes[0]) for kernel in self._examples]
-        return not all(x.min() > (1 - _EVEN) * x.max() for x in levels)
+        intensities = [kernel.diagonal(self._nodes[0]) for kernel in self._examples]
+        return not all(x.min() > (1 - _CONSTANT) * x.max() for x in intensities)
 
     @functools.cached_property
     def _nodes(self) -> tuple[Array, Array]:
-        return self._study.even_nodes(_NODES)
+        return self._study.grid_nodes(_NODES)
 
     def _poisson_cost(self, position: Array) -> float:
         """Minus the log likelihood of independent points at a member's intensity."""
@@ -124,36 +125,40 @@ class Family:
             kernel = self.member(position)
             if self._outside_domain(kernel):
                 return math.inf
-            levels = kernel.diagonal(np.concatenate(self._study.patterns))
+            intensities = kernel.diagonal(np.concatenate(self._study.patterns))
             total = self._nodes[1] @ kernel.diagonal(self._nodes[0])
         except InputError:  # a guess that the family's own rules refuse
             return math.inf
-        return round(float(total - quiet_log(np.maximum(levels, 0)).sum()), _COST_DECIMALS)
+        return round(float(total - quiet_log(np.maximum(intensities, 0)).sum()), _COST_DECIMALS)
 
     def _start_from_the_intensity(self) -> None:
-        """The middle of a range may be a member that has no points where the data are."""
+        """Move `start`, one coordinate at a time, to where the Poisson likelihood is highest.
+
+        The middle of a range may be a member that has no points where the data are.
+        """
         for axis in np.eye(len(self.free), dtype=bool):
-            trials = [np.where(axis, share, self.start) for share in _SHARES]
+            trials = [np.where(axis, share, self.start) for share in _AXIS_GRID]
             self.start = min([self.start, *trials], key=self._poisson_cost)
 
     def _free_intensity(self) -> None:
-        """Give it a range around the value at which independent points would fit best."""
+        """Make `intensity` free, in a range around its Poisson maximum likelihood estimate."""
         mean = self.known["intensity"]
 
-        def cost(level: float) -> float:
-            self.known["intensity"] = level
+        def cost(value: float) -> float:
+            self.known["intensity"] = value
             return self._poisson_cost(self.start)
 
-        guess = float(min(mean * _LEVELS[np.argsort(abs(np.log(_LEVELS)))], key=cost))
+        guess = float(min(mean * _INTENSITIES[np.argsort(abs(np.log(_INTENSITIES)))], key=cost))
         low, high = self._declared["intensity"].rules.bounds
         self._own_ranges["intensity"] = (
-            max(low, guess / _LEVEL_RANGE),
-            min(high, guess * _LEVEL_RANGE),
+            max(low, guess / _INTENSITY_RANGE),
+            min(high, guess * _INTENSITY_RANGE),
         )
         del self.known["intensity"]
         self.free, self.start = ["intensity", *self.free], np.append(0.5, self.start)
 
     def _outside_domain(self, kernel: Kernel) -> InputError | None:
+        """The error that the kernel raises for one of the windows, if any."""
         try:
             for window in self._study.by_window():
                 kernel.check_window(window.flat_region)
@@ -208,8 +213,8 @@ class Family:
             grid = np.linspace(0, 1, max(3, _GRID // count))
             # The last parameter, a scale, matters more than a shape, and would mask it on a grid.
             # A leading scale near 0 would make very thin kernels, whose curves are slow to compute.
-            leads = itertools.product(np.maximum(grid, _LEAST_LEAD), repeat=count - 1)
-            starts = grid[:, None] if count == 1 else map(along_last, leads)
+            leading = itertools.product(np.maximum(grid, _LEAST_START), repeat=count - 1)
+            starts = grid[:, None] if count == 1 else map(along_last, leading)
             start, width = min([*starts, self.start], key=objective), grid[1]
         if count == 1:
             bounds = max(start[0] - width, _SMALLEST / 2), min(start[0] + width, 1.0)
@@ -230,6 +235,7 @@ class Family:
         )
 
     def at_bounds(self, position: Array) -> dict[str, str]:
+        """ "lower" or "upper" for each parameter that lies at an end of its range."""
         return {
             name: "upper" if share > 0.5 else "lower"
             for name, share in zip(self.free, position, strict=True)
@@ -237,6 +243,7 @@ class Family:
         }
 
     def _range(self, name: str, values: Mapping[str, Any]) -> tuple[float, float]:
+        """A parameter's finite range, given the values of those before it."""
         if name in self._own_ranges:
             return self._own_ranges[name]
         low, high = self.kind.parameter_bounds(values)[name]
@@ -253,7 +260,7 @@ class Family:
 
 
 def _between(low: float, high: float, share: float, typical: tuple[float, float] | None) -> float:
-    """The value at this share of a range, on a scale that keeps its likely part from vanishing."""
+    """The value at this share of a range. A wide range has a logarithmic or asinh scale."""
     if low > 0 and high > _WIDE * low:
         return float(low * (high / low) ** share)
     if typical is not None and 0 < _WIDE * (width := typical[1] - typical[0]) < high - low:

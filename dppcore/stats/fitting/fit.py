@@ -11,16 +11,15 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
 from dppcore.stats import envelopes
+from dppcore.stats.dataset import LEAST_POINTS, Dataset, Windows
 from dppcore.stats.fitting.covariates import Covariates, Design, checked_categorical, design_of
+from dppcore.stats.fitting.duplicates import note_repeats, without_near_duplicates
+from dppcore.stats.fitting.estimator import Estimator
 from dppcore.stats.fitting.family import Family
-from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation, repels_too_little
-from dppcore.stats.fitting.spelling import option
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.fitting.verdicts import note_repeats, without_twins
 from dppcore.stats.patterns import Patterns, choice
-from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
 from dppcore.windows.queries import periods_of
@@ -75,9 +74,9 @@ def fit(
     A family that is not stationary needs "likelihood". If its own intensity is uneven, its
     parameter `intensity` is fitted like the others, and it takes no trend.
 
-    Twins are points at nearly one position, such as the antennas on one roof. A few would hide all
-    repulsion, so if there are far more than chance gives, each group counts as one point, with a
-    note. That is not done for a family of uneven intensity.
+    A few near-duplicate points, such as the antennas on one roof, would hide all repulsion. So if
+    there are far more than chance gives, each group counts as one point, with a note that calls
+    them twins. That is not done for a family of uneven intensity.
 
     An uneven intensity looks like clustering and hides repulsion, so give such data a `trend`. The
     model is then the family at the largest intensity, thinned at random to that trend. Several
@@ -138,68 +137,82 @@ def fit(
           scale      0.5641
         Note: scale stopped at its upper bound
     """
-    study = Study.of(points, window)
+    data = Dataset.of(points, window)
     choice("method", method, METHODS)
     level = validate.number("level", level, above=0, below=1)
-    bootstrap = _checked_draws("bootstrap", bootstrap, level, study.count, workers)
-    envelope = _checked_draws("envelope", envelope, level, study.count, workers)
-    randomness = _checked_draws("randomness", randomness, level, study.count, 1)
-    if study.count < LEAST_POINTS:
-        raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {study.count}")
-    note_repeats(study, refuse=method == "likelihood")
-    single, twins = without_twins(study)
-    # A family of uneven intensity may itself crowd points together.
-    is_exempt = twins and Family(family, dict(fixed or {}), study, None, None).is_uneven
-    study, twins = (study, []) if is_exempt else (single, twins)
-    shape = _checked_trend(trend, categorical, study)
-    if any(periods_of(x) for x in study.windows):
-        shape = False if shape == "auto" else shape
-        if shape and (bootstrap or envelope):
+    bootstrap = _checked_draws("bootstrap", bootstrap, level, data.count, workers)
+    envelope = _checked_draws("envelope", envelope, level, data.count, workers)
+    randomness = _checked_draws("randomness", randomness, level, data.count, 1)
+    if data.count < LEAST_POINTS:
+        raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {data.count}")
+    note_repeats(data, refuse=method == "likelihood")
+    merged, notes = without_near_duplicates(data)
+    # An inhomogeneous family may itself crowd points together.
+    if notes and Family(family, dict(fixed or {}), data).is_inhomogeneous:
+        notes = []
+    else:
+        data = merged
+    trend_model = _checked_trend(trend, categorical, data)
+    if any(periods_of(x) for x in data.windows):
+        trend_model = False if trend_model == "auto" else trend_model
+        if trend_model and (bootstrap or envelope):
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
     generator = validate.generator(rng)
     symmetry = Symmetry.RADIAL if method == "likelihood" else Symmetry.ISOTROPIC
-    problem = Problem(family, method, dict(fixed or {}), _checked_range(r_range), shape, symmetry)
+    estimator = Estimator(
+        family, method, dict(fixed or {}), _checked_range(r_range), trend_model, symmetry
+    )
 
-    problem, fitted, result, free = _solve(problem, study)
+    estimator, fitted, result, free = _fit_family(estimator, data)
     simulation = Simulation(fitted, level, workers, generator)
-    if problem.trend == "auto":
-        problem = dataclasses.replace(problem, trend=result.trend is not None and "smooth")
-    notes = (*twins, *([] if fitted is study else [_DILATED]), *result.notes)
+    if estimator.trend == "auto":
+        estimator = dataclasses.replace(estimator, trend=result.trend is not None and "smooth")
+    notes += [*([] if fitted is data else [_DILATED]), *result.notes]
+    if bootstrap and repels_too_little(result):
+        notes.append(_NO_INTERVALS)
     return dataclasses.replace(
         result,
-        counts=tuple(map(len, study.patterns)),
-        notes=(*notes, _NO_INTERVALS) if bootstrap and repels_too_little(result) else notes,
-        intervals=simulation.intervals(problem, result, free, bootstrap) if bootstrap else None,
+        counts=tuple(map(len, data.patterns)),
+        notes=tuple(notes),
+        intervals=simulation.intervals(estimator, result, free, bootstrap) if bootstrap else None,
         envelope=simulation.against_model(result, envelope) if envelope else None,
         randomness=simulation.against_randomness(result.trend, randomness) if randomness else None,
     )
 
 
-def _solve(asked: Problem, given: Study) -> tuple[Problem, Study, Fit, list[str]]:
-    """The problem and the study as they suit the family, the fit, and its free parameters."""
-    family = Family(asked.family, asked.fixed, given, None, None if asked.symmetry else False)
-    study, trend = given, asked.trend
-    if not family.fills_space:  # the family itself says where the points are, and how many
+def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, Fit, list[str]]:
+    """The estimator and the data as adapted to the family, the fit, and its free parameters.
+
+    The fit is repeated if its kernel lacks a symmetry that the search assumed.
+    """
+    family = Family(
+        asked.family, asked.fixed, given, is_stationary=None if asked.symmetry else False
+    )
+    data, trend = given, asked.trend
+    if (
+        not family.is_stationary_on_all_space
+    ):  # the family itself says where the points are, and how many
         trend = False if trend == "auto" else trend
     elif given.counts_differ and trend in (False, "auto"):
-        study, trend = given.at_one_intensity(), False
+        data, trend = given.rescaled_to_one_intensity(), False
     symmetry = asked.symmetry if family.is_stationary else Symmetry.NONE
-    problem = dataclasses.replace(asked, trend=trend, symmetry=symmetry)
-    result, free = problem.solve_checked(study, family)
+    estimator = dataclasses.replace(asked, trend=trend, symmetry=symmetry)
+    result = estimator.fit_checked(data, family)
     kernel = family.kind(**result.parameters)
-    if (found := symmetry.confirmed_for(kernel, study)) < symmetry:
-        return _solve(dataclasses.replace(asked, symmetry=found), given)
-    return problem, study, problem.with_errors(result, study, kernel), free
+    if (found := symmetry.confirmed_for(kernel, data)) < symmetry:
+        return _fit_family(dataclasses.replace(asked, symmetry=found), given)
+    return estimator, data, estimator.with_standard_errors(result, data, kernel), family.free
 
 
-def _checked_trend(trend: Any, categorical: Collection[str], study: Study) -> bool | str | Design:
+def _checked_trend(trend: Any, categorical: Collection[str], data: Dataset) -> bool | str | Design:
+    """The argument `trend` as `False`, "smooth", "auto", or the design of its covariates."""
     checked_categorical(categorical, trend)
     if isinstance(trend, str):
         return choice("trend", trend, ("smooth", "auto"))
     is_switch = trend is None or np.isscalar(trend)
     if (is_switch or isinstance(trend, Mapping | list | tuple)) and not trend:
         return False
-    return design_of(study, None if is_switch else trend, categorical)
+    return design_of(data, None if is_switch else trend, categorical)
 
 
 def _checked_draws(name: str, count: int, level: float, points: int, workers: int) -> int:
@@ -213,7 +226,7 @@ def _checked_draws(name: str, count: int, level: float, points: int, workers: in
 def _checked_range(r_range: tuple[float, float] | None) -> tuple[float, float] | None:
     if r_range is None:
         return None
-    ends = validate.distances(option("r_range"), r_range)
+    ends = validate.distances("r_range", r_range)
     if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"{option('r_range')} must be two rising distances, got {r_range!r}")
+        raise InputError(f"r_range must be two rising distances, got {r_range!r}")
     return float(ends[0]), float(ends[1])

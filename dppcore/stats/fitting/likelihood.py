@@ -18,11 +18,10 @@ from dppcore.errors import InputError
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.section import Section
-from dppcore.stats.fitting.spelling import option
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import piece_of
-from dppcore.stats.study import Study
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows import Box, Region
@@ -34,14 +33,14 @@ _LEAST_POINTS_PER_BLOCK = 6  # with fewer, most close pairs would cross an edge
 _NEARLY = 1.5  # the finest step: a search that comes so near would go on to it
 _FEW_BLOCKS = 16  # up to so many, each may have its full size at a bearable cost
 _BLOCKS_AT_ONCE = 500  # that share an elimination: less work against more memory
-_MOST_ROOM = 2000  # points that the windows of an uneven kernel are resolved for, at a few seconds
+_MOST_EXPECTED = 2000  # points that the windows of an inhomogeneous kernel are resolved for
 # In resolutions, by dimension; a long Gauss rule is sparse in its middle.
 _STEPS = (0.5, 0.75, 0.75)
 _CHORD_PROBES = 2000  # along a block, which places the ends of a chord to 0.05% of it
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
 _TABLE_END = 1.01  # past a block's diameter, so that every distance has an entry above it
 _RESOLVED = 0.75  # of the step: a fit that asks for a finer one is repeated
-_TYPICAL_PLACES = 5  # points, from left to right, whose median resolution sets the step
+_TYPICAL_POINTS = 5  # points, from left to right, whose median resolution sets the step
 _LONGEST_RANGE = 4  # diameters of the data, up to which a resolution is sought
 _LONG_SIDE = 0.75  # of a full block's: midway between that and its half
 _INSET = 1e-9  # of a block, so that one on the window's edge is inside however it rounds
@@ -67,34 +66,33 @@ class Likelihood:
     """Minus the log likelihood, on nodes fine enough for `pilot` and any longer range."""
 
     def __init__(
-        self, study: Study, pilot: Kernel, trend: Trend | None, symmetry: Symmetry
+        self, data: Dataset, pilot: Kernel, trend: Trend | None, symmetry: Symmetry
     ) -> None:
-        if study.dim > 3:
-            raise InputError(
-                f"{option('method', 'likelihood')} works in 1 to 3 dimensions; use 'k' or 'pcf'"
-            )
-        self._trend, self._order = trend, _BLOCK_ORDERS[study.dim - 1]
-        self._study, self._points = study, np.concatenate(study.patterns)
-        # An uneven kernel has its points closer together than the mean over the window says.
-        room = min(np.median(pilot.diagonal(self._points)) * study.volume, _MOST_ROOM)
-        count = max(study.count, room if trend is None else 0)
-        finest = (_LEAST_POINTS_PER_BLOCK * study.volume / count) ** (1 / study.dim) / self._order
+        if data.dim > 3:
+            raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
+        self._trend, self._order = trend, _BLOCK_ORDERS[data.dim - 1]
+        self._study, self._points = data, np.concatenate(data.patterns)
+        # An inhomogeneous kernel has its points closer together than the window's mean says.
+        expected = min(np.median(pilot.diagonal(self._points)) * data.volume, _MOST_EXPECTED)
+        count = max(data.count, expected if trend is None else 0)
+        finest = (_LEAST_POINTS_PER_BLOCK * data.volume / count) ** (1 / data.dim) / self._order
         wanted = self._step_for(pilot)
         self.step = wanted if wanted > _NEARLY * finest else finest
         self.is_finest = self.step == finest
         self._is_stationary = trend is None and symmetry >= Symmetry.STATIONARY
-        self._may_tabulate = symmetry is Symmetry.RADIAL and study.dim > 1
-        volume_of_block = (self._order * self.step) ** study.dim
-        self._are_many = study.volume > _FEW_BLOCKS * volume_of_block
+        self._may_tabulate = symmetry is Symmetry.RADIAL and data.dim > 1
+        volume_of_block = (self._order * self.step) ** data.dim
+        self._are_many = data.volume > _FEW_BLOCKS * volume_of_block
         self._diameter = 0.0
         self._rules: dict[Hashable, tuple[Array, Array]] = {}
         self.blocks: list[_Block] = []
-        for pattern, window in study:
-            homes = piece_of(pattern, window)
+        for pattern, window in data:
+            owners = piece_of(pattern, window)
             for index, piece in enumerate(window.flat_region.pieces):
-                self._add_piece(piece, pattern[homes == index])
+                self._add_piece(piece, pattern[owners == index])
 
     def resolves(self, kernel: Kernel) -> bool:
+        """Whether the nodes are fine enough for this kernel."""
         return self._step_for(kernel) >= _RESOLVED * self.step
 
     def _step_for(self, kernel: Kernel) -> float:
@@ -102,12 +100,13 @@ class Likelihood:
         points = self._points[np.argsort(self._points[:, 0])]
         longest = _LONGEST_RANGE * math.hypot(*np.ptp(points, axis=0))
         places = points[
-            len(points) * np.arange(1, _TYPICAL_PLACES + 1) // (_TYPICAL_PLACES + 1), None
+            len(points) * np.arange(1, _TYPICAL_POINTS + 1) // (_TYPICAL_POINTS + 1), None
         ]
         typical = np.median([resolution_at(kernel, x, longest).min() for x in places])
         return float(_STEPS[self._study.dim - 1] * typical)
 
     def _add_piece(self, piece: Region, points: Points) -> None:
+        """Cut one piece of a window into blocks, and add them."""
         lower, upper = piece.bounds
         needed = (upper - lower) / self.step
         is_large = np.prod(needed + 3) > _WHOLE_WINDOW_NODES or self._are_many
@@ -152,13 +151,13 @@ class Likelihood:
                 total -= summed(entries, blocks[part])
         return total
 
-    def exceeds(self, kernel: Kernel, ceiling: float) -> bool:
-        """Whether a Hermitian kernel has an eigenvalue above `ceiling` on one of the blocks."""
+    def exceeds(self, kernel: Kernel, bound: float) -> bool:
+        """Whether a Hermitian kernel has an eigenvalue above `bound` on one of the blocks."""
         entries = self._entries_of(kernel)
         distinct = {block if block.shape is None else block.shape: block for block in self.blocks}
         for block in (block for block in distinct.values() if block.nodes):
             nodes, roots = block.places[: block.nodes], block.roots[: block.nodes]
-            gap = ceiling * np.eye(block.nodes) - entries(nodes, nodes) * roots[:, None] * roots
+            gap = bound * np.eye(block.nodes) - entries(nodes, nodes) * roots[:, None] * roots
             if np.allclose(gap, gap.conj().T) and not linalg.has_cholesky(gap):
                 return True
         return False
@@ -166,9 +165,9 @@ class Likelihood:
     def _entries_of(self, kernel: Kernel) -> _Entries:
         """The kernel itself, or a fine table of it if it depends on distance alone.
 
-        The table halves the time of a Matérn fit, and gains nothing for a Gaussian.
+        The table saves time if the formula is slow, as the Bessel function of a Matérn kernel is.
         """
-        if not (self._may_tabulate and Symmetry.RADIAL.seems_true_of(kernel, self._study)):
+        if not (self._may_tabulate and Symmetry.RADIAL.passes_quick_check(kernel, self._study)):
             return lambda x, y: _flushed(evaluate(kernel, x, y))
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
         seen, distances = Section(kernel), self._diameter * np.linspace(0, _TABLE_END, _TABLE) ** 2
@@ -184,6 +183,7 @@ class Likelihood:
 
 
 def _log_densities(entries: _Entries, blocks: list[_Block]) -> float:
+    """The sum of the blocks' log Janossy densities."""
     total = 0.0
     for block in blocks:
         matrix = entries(block.places, block.places) * block.roots[:, None] * block.roots
@@ -193,20 +193,20 @@ def _log_densities(entries: _Entries, blocks: list[_Block]) -> float:
 
 
 def _log_densities_sharing_nodes(entries: _Entries, blocks: list[_Block]) -> float:
-    """The same sum for blocks with the same nodes, which are eliminated once: 6x in a box."""
+    """The same sum for blocks with the same nodes, by one Schur complement."""
     count = blocks[0].nodes
     nodes, roots = blocks[0].places[:count], blocks[0].roots[:count]
     gap = np.eye(count) - entries(nodes, nodes) * roots[:, None] * roots
-    log_hole = linalg.slogdet(gap)[1]
-    if not np.isfinite(log_hole):
+    log_void = linalg.slogdet(gap)[1]
+    if not np.isfinite(log_void):
         return _log_densities(entries, blocks)
-    everyone, total = np.concatenate([block.places[count:] for block in blocks]), 0.0
-    solved = linalg.solve(gap, entries(nodes, everyone) * roots[:, None]) * roots[:, None]
-    from_points, start = entries(everyone, nodes), 0
+    all_points, total = np.concatenate([block.places[count:] for block in blocks]), 0.0
+    solved = linalg.solve(gap, entries(nodes, all_points) * roots[:, None]) * roots[:, None]
+    from_points, start = entries(all_points, nodes), 0
     for points in (block.places[count:] for block in blocks if len(block.places) > count):
         own = slice(start, start := start + len(points))
         total += linalg.slogdet(entries(points, points) + from_points[own] @ solved[:, own])[1]
-    return float(total + len(blocks) * log_hole)
+    return float(total + len(blocks) * log_void)
 
 
 def _flushed(matrix: Array) -> Array:
@@ -221,9 +221,9 @@ def _cut(
     """The corner, sides and points of each part of a box."""
     sides, shape = extent / counts, tuple(counts.astype(int))
     cells = np.floor((points - lower) / sides).astype(int)
-    homes = np.ravel_multi_index(tuple(cells.T), shape, mode="clip")
-    ends = np.cumsum(np.bincount(homes, minlength=math.prod(shape)))
-    parts = np.split(points[np.argsort(homes, kind="stable")], ends[:-1])
+    owners = np.ravel_multi_index(tuple(cells.T), shape, mode="clip")
+    ends = np.cumsum(np.bincount(owners, minlength=math.prod(shape)))
+    parts = np.split(points[np.argsort(owners, kind="stable")], ends[:-1])
     for index, inside in zip(np.ndindex(shape), parts, strict=True):
         yield lower + sides * index, sides, inside
 

@@ -44,7 +44,7 @@ class Fit:
             is that around a typical point. They are steadier than `parameters`, which hold at the
             peak.
         family: The name of the family.
-        counts: The number of points in each pattern, with each group of twins as one.
+        counts: The number of points in each pattern, after merging near-duplicates.
     """
 
     kernel: Kernel

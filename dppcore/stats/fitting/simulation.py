@@ -1,4 +1,4 @@
-"""What simulated studies say about a real one: intervals, and tests of a model or of randomness."""
+"""Inference by simulation: bootstrap intervals, and tests of a model or of complete randomness."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from dppcore.errors import InputError
 from dppcore.stats import envelopes
-from dppcore.stats.fitting.curves import Curves
-from dppcore.stats.fitting.problem import LEAST_POINTS, Problem
+from dppcore.stats.dataset import LEAST_POINTS, Dataset, Windows
+from dppcore.stats.fitting.contrast import Curves
+from dppcore.stats.fitting.estimator import Estimator
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.patterns import Flat, Patterns
-from dppcore.stats.study import Study, Windows
 from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed
 
@@ -57,31 +57,33 @@ def complete_randomness(
         >>> complete_randomness(grid, dpp.Box((0, 0), (6, 6)), simulations=39, rng=0).p_value < 0.1
         True
     """
-    study = Study.of(points, window)
+    data = Dataset.of(points, window)
     level = validate.number("level", level, above=0, below=1)
     draws = validate.integer("simulations", simulations, at_least=envelopes.least_draws(level))
-    envelopes.require_draws("simulations", draws, study.count)
-    return Simulation(study, level, 1, validate.generator(rng)).against_randomness(None, draws)
+    envelopes.require_draws("simulations", draws, data.count)
+    return Simulation(data, level, 1, validate.generator(rng)).against_randomness(None, draws)
 
 
 def repels_too_little(result: Fit) -> bool:
-    """Whether the model stopped short of the typical parameters, so that its draws lack them."""
+    """Whether the fit at the peak intensity is at its bound, so draws repel less than `typical`."""
     return bool(result.typical) and "upper" in result.at_bound.values()
 
 
 @dataclass(frozen=True)
 class Simulation:
-    study: Study
+    """Parametric bootstraps and Monte Carlo tests in the data's windows."""
+
+    data: Dataset
     level: float
     workers: int
     rng: np.random.Generator
 
     def intervals(
-        self, problem: Problem, result: Fit, free: list[str], draws: int
+        self, estimator: Estimator, result: Fit, free: list[str], draws: int
     ) -> dict[str, tuple[float, float]]:
         """Percentile intervals from refits."""
-        studies = self.study.redrawn(result.kernel, draws, self.workers, self.rng)
-        refits = [problem.solve(x)[0].estimates() for x in studies if x.count >= LEAST_POINTS]
+        datasets = self.data.simulated(result.kernel, draws, self.workers, self.rng)
+        refits = [estimator.fit(x).estimates() for x in datasets if x.count >= LEAST_POINTS]
         if len(refits) < _USABLE_DRAWS * draws:
             raise InputError(
                 "points must be more than these for a bootstrap: too many draws are nearly empty"
@@ -89,23 +91,24 @@ class Simulation:
         tails, intervals = [(1 - self.level) / 2, (1 + self.level) / 2], {}
         typical = ["intensity"] if repels_too_little(result) else result.typical
         for name in ("intensity", *free, *(f"typical {name}" for name in typical)):
-            if name in result.estimates() and name not in problem.fixed:
+            if name in result.estimates() and name not in estimator.fixed:
                 low, high = np.quantile([refit[name] for refit in refits], tails, method="weibull")
                 intervals[name] = float(low), float(high)
         return intervals
 
     def against_model(self, result: Fit, draws: int) -> envelopes.Envelope:
-        studies = self.study.redrawn(result.kernel, draws, self.workers, self.rng)
-        return self._test(result.trend, studies, draws)
+        datasets = self.data.simulated(result.kernel, draws, self.workers, self.rng)
+        return self._test(result.trend, datasets, draws)
 
     def against_randomness(self, trend: Trend | None, draws: int) -> envelopes.Envelope:
-        studies = (
-            Study([self._independent(len(x), w, trend) for x, w in self.study], self.study.windows)
+        datasets = (
+            Dataset([self._independent(len(x), w, trend) for x, w in self.data], self.data.windows)
             for _ in range(draws)
         )
-        return self._test(trend, studies, draws)
+        return self._test(trend, datasets, draws)
 
     def _independent(self, count: int, window: Flat, trend: Trend | None) -> Points:
+        """`count` independent points, which follow the trend if there is one."""
         kept = window.uniform(count if trend is None else 0, rng=self.rng)
         while trend is not None and len(kept) < count:
             proposals = window.uniform(2 * count + _SPARE_PROPOSALS, rng=self.rng)
@@ -114,11 +117,11 @@ class Simulation:
         return kept[:count]
 
     def _test(
-        self, trend: Trend | None, studies: Iterable[Study], draws: int
+        self, trend: Trend | None, datasets: Iterable[Dataset], draws: int
     ) -> envelopes.Envelope:
         """The global envelope test on L, at short distances."""
-        envelopes.require_room_for(draws, _DISTANCES)
-        reach = min(self.study.longest_distance, _REACH * self.study.spacing)
+        envelopes.require_memory_for(draws, _DISTANCES)
+        reach = min(self.data.longest_distance, _REACH * self.data.spacing)
         r = np.linspace(0, reach, _DISTANCES + 1)[1:]
-        curve = Curves(self.study, trend).comparable_l
-        return envelopes.rank_test(curve, r, self.study, studies, self.level)
+        curve = Curves(self.data, trend).normalised_l
+        return envelopes.rank_test(curve, r, self.data, datasets, self.level)

@@ -1,7 +1,8 @@
 """A smooth intensity whose shape and smoothness both come from the data.
 
-The log intensity is a sum of Gaussian bumps on a grid, with independent normal coefficients. Their
-variance and the grid's step maximise the marginal Poisson likelihood, in Laplace's approximation.
+The log intensity is a sum of Gaussian radial basis functions (bumps) on a grid, with independent
+normal coefficients. Their variance and the grid's step maximise the marginal Poisson likelihood, in
+Laplace's approximation.
 """
 
 import math
@@ -12,9 +13,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.trend import Trend, normalised_trend
-from dppcore.stats.patterns import clearance
-from dppcore.stats.study import Study
+from dppcore.stats.patterns import boundary_distance
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows.patch import product_grid
@@ -28,9 +29,9 @@ _LEAST_EXPONENT = -50  # a bump is far below rounding there, and products of two
 _ON_BOUNDARY = 1e-9  # in spacings: less is rounding
 # Of a coefficient. They allow deviations from 4.5 down to 0.01, which is as good as flat.
 _LEAST_PRECISION, _FIRST_PRECISION, _MOST_PRECISION = 0.05, 4.0, 1e4
-_MOST_STEPS = 40  # even and uneven patterns of 100 or 500 points took 4 to 14
-_LONGEST_MOVE = 2  # of a coefficient in one step, since Newton's may overshoot from afar
-_SETTLED_MOVE, _SETTLED_RATIO = 0.01, 0.05  # about 1% of the intensity, and 5% of the precision
+_MOST_STEPS = 40  # a few times as many as convergence takes
+_LONGEST_STEP = 2  # of a coefficient in one step, since Newton's may overshoot from afar
+_STEP_TOLERANCE, _RATIO_TOLERANCE = 0.01, 0.05  # about 1% of the intensity, and 5% of the precision
 _TINY = 1e-12  # keeps a division finite if all coefficients are 0
 
 
@@ -46,39 +47,40 @@ class Bumps:
         return np.asarray(np.exp(np.maximum(squares / (-2 * self.width**2), _LEAST_EXPONENT)))
 
 
-def smooth_trend(study: Study) -> tuple[Trend, float]:
+def smooth_trend(data: Dataset) -> tuple[Trend, float]:
     """The trend, and the log of its Bayes factor against a constant intensity."""
-    nodes, weights = study.even_nodes(_NODES)
+    nodes, weights = data.grid_nodes(_NODES)
     # A hull's corners lie on the boundary by design, and would raise the intensity there.
-    inner = [x[clearance(x, window) > _ON_BOUNDARY * study.spacing] for x, window in study]
-    points = np.concatenate(inner if any(map(len, inner)) else study.patterns)
+    inner = [x[boundary_distance(x, window) > _ON_BOUNDARY * data.spacing] for x, window in data]
+    points = np.concatenate(inner if any(map(len, inner)) else data.patterns)
     candidates = []
-    for bumps in _ever_finer(study, nodes):
+    for bumps in _bases(data, nodes):
         parts = chunks(len(points), len(bumps.centers))
         center = sum(bumps(points[part]).sum(axis=0) for part in parts) / len(points)
-        found = _penalised(bumps(nodes) - center, np.log(weights / study.volume), len(points))
+        found = _penalised_fit(bumps(nodes) - center, np.log(weights / data.volume), len(points))
         candidates.append((bumps, *found))
     bumps, coefficients, evidence = max(candidates, key=lambda candidate: candidate[2])
-    return normalised_trend(study, bumps, coefficients), evidence
+    return normalised_trend(data, bumps, coefficients), evidence
 
 
-def _ever_finer(study: Study, nodes: Points) -> Iterator[Bumps]:
-    pieces = [piece for window in study.by_window() for piece in window.flat_region.pieces]
-    shortest = _SHORTEST_STEP * study.spacing
+def _bases(data: Dataset, nodes: Points) -> Iterator[Bumps]:
+    """Bases on ever finer grids over the windows."""
+    pieces = [piece for window in data.by_window() for piece in window.flat_region.pieces]
+    shortest = _SHORTEST_STEP * data.spacing
     step = max(shortest, *(np.subtract(*piece.bounds[::-1]).max() / 2 for piece in pieces))
-    corners, origin = product_grid([np.arange(2.0)] * study.dim), nodes.mean(axis=0)
+    corners, origin = product_grid([np.arange(2.0)] * data.dim), nodes.mean(axis=0)
     is_first = True
     while step >= shortest:
         cells = np.unique(np.floor((nodes - origin) / step), axis=0)
-        centers = np.unique((cells[:, None] + corners).reshape(-1, study.dim), axis=0)
+        centers = np.unique((cells[:, None] + corners).reshape(-1, data.dim), axis=0)
         if len(centers) > _MOST_BUMPS and not is_first:
             return
         yield Bumps(origin + step * centers, _NARROWING * step)
         step, is_first = step * _SHRINKING, False
 
 
-def _penalised(values: Matrix, log_shares: Array, count: int) -> tuple[Array, float]:
-    """Newton's steps for the coefficients, and MacKay's for their precision, in turn.
+def _penalised_fit(values: Matrix, log_shares: Array, count: int) -> tuple[Array, float]:
+    """The coefficients and the log evidence, by Newton's method and MacKay's update in turn.
 
     `values` holds the bumps at the nodes, less their mean over the data.
     """
@@ -88,15 +90,18 @@ def _penalised(values: Matrix, log_shares: Array, count: int) -> tuple[Array, fl
         mean = shares @ values
         weighted = (values - mean) * np.sqrt(count * shares)[:, None]
         curvatures, axes = linalg.eigh(weighted.T @ weighted)
-        slope = count * mean + precision * coefficients
-        step = axes @ (axes.T @ slope / (curvatures + precision))
-        coefficients = coefficients - step / max(1.0, abs(step).max() / _LONGEST_MOVE)
-        determined = (curvatures / (curvatures + precision)).sum()
-        wanted = determined / max(coefficients @ coefficients, _TINY)
+        gradient = count * mean + precision * coefficients
+        step = axes @ (axes.T @ gradient / (curvatures + precision))
+        coefficients = coefficients - step / max(1.0, abs(step).max() / _LONGEST_STEP)
+        effective_parameters = (curvatures / (curvatures + precision)).sum()
+        wanted = effective_parameters / max(coefficients @ coefficients, _TINY)
         wanted = min(max(wanted, _LEAST_PRECISION), _MOST_PRECISION)
-        if abs(step).max() < _SETTLED_MOVE and abs(math.log(wanted / precision)) < _SETTLED_RATIO:
+        if (
+            abs(step).max() < _STEP_TOLERANCE
+            and abs(math.log(wanted / precision)) < _RATIO_TOLERANCE
+        ):
             break
         precision = wanted
-    gain = -count * logsumexp(values @ coefficients + log_shares)
-    price = precision * coefficients @ coefficients + np.log1p(curvatures / precision).sum()
-    return coefficients, float(gain - price / 2)
+    log_likelihood = -count * logsumexp(values @ coefficients + log_shares)
+    penalty = precision * coefficients @ coefficients + np.log1p(curvatures / precision).sum()
+    return coefficients, float(log_likelihood - penalty / 2)

@@ -1,4 +1,4 @@
-"""The symmetry that a search relies on. It glances at each member, and checks only the best."""
+"""The symmetry that a search assumes: checked quickly for each member, and fully for the best."""
 
 import enum
 from dataclasses import dataclass
@@ -8,17 +8,17 @@ from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import declares
 from dppcore.formulas.structure import Structure, structure_of
 from dppcore.formulas.trials import Effort
-from dppcore.stats.study import Study
+from dppcore.stats.dataset import Dataset
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
 
-_GLANCE = Effort(places=1e4, pairs=0.0, offsets=5e3)  # milliseconds
+_QUICK_CHECK = Effort(places=1e4, pairs=0.0, offsets=5e3)  # milliseconds
 _PLACES, _PLACES_PER_POINT = 2e7, 5e3  # enough for all places, unless the fit is close to Poisson
 _FAR_VALUES = 2e6  # a sample will do, since a fit sums over close pairs
 
 
 class Symmetry(enum.IntEnum):
-    """Each includes those before it."""
+    """Levels of symmetry of a kernel. Each includes those before it."""
 
     NONE = 0
     STATIONARY = 1
@@ -30,35 +30,38 @@ class Symmetry(enum.IntEnum):
             return Fact("declared") if record.is_declared else record.homogeneity
         return record.isotropy if self is Symmetry.ISOTROPIC else record.distance_alone
 
-    def seems_true_of(self, kernel: Kernel, study: Study) -> bool:
-        window = max(study.by_window(), key=lambda window: window.volume)
-        return bool(self.shown_by(structure_of(kernel, window.flat_region, effort=_GLANCE)))
+    def passes_quick_check(self, kernel: Kernel, data: Dataset) -> bool:
+        """Whether the kernel has this symmetry at a few probe points of the largest window."""
+        window = max(data.by_window(), key=lambda window: window.volume)
+        return bool(self.shown_by(structure_of(kernel, window.flat_region, effort=_QUICK_CHECK)))
 
-    def confirmed_for(self, kernel: Kernel, study: Study) -> "Symmetry":
-        """This one; or a lower one, if a glance at the kernel misleads in any of the windows."""
-        windows, records = study.by_window(), []
+    def confirmed_for(self, kernel: Kernel, data: Dataset) -> "Symmetry":
+        """This level, or a lower one if a full check in some window contradicts the quick one."""
+        windows, records = data.by_window(), []
         for window, patterns in windows.items():
             places = _PLACES / len(windows) + _PLACES_PER_POINT * max(map(len, patterns))
             effort = Effort(places, _FAR_VALUES / len(windows), _FAR_VALUES / len(windows))
             records.append(structure_of(kernel, window.flat_region, effort=effort))
         for level in map(Symmetry, range(1, self + 1)):
-            is_used = level is Symmetry.STATIONARY or level.seems_true_of(kernel, study)
+            is_used = level is Symmetry.STATIONARY or level.passes_quick_check(kernel, data)
             if is_used and not all(map(level.shown_by, records)):
                 return Symmetry(level - 1)
         return self
 
-    def declared_on(self, kernel: Kernel, study: Study) -> Kernel:
+    def declared_on(self, kernel: Kernel, data: Dataset) -> Kernel:
         """A member of a stationary family, in a form that `theory` does not check again."""
         if declares(kernel, "is_stationary") and (
-            study.dim == 1 or declares(kernel, "is_isotropic")
+            data.dim == 1 or declares(kernel, "is_isotropic")
         ):
             return kernel
         may_be = self >= Symmetry.ISOTROPIC
-        return _Declared(kernel, may_be and Symmetry.ISOTROPIC.seems_true_of(kernel, study))
+        return _Declared(kernel, may_be and Symmetry.ISOTROPIC.passes_quick_check(kernel, data))
 
 
 @dataclass(frozen=True)
 class _Declared(Kernel):
+    """A kernel that declares the symmetry which was found for it."""
+
     kernel: Kernel
     is_isotropic: bool = False
     is_stationary = True

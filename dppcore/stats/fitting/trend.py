@@ -1,4 +1,4 @@
-"""A log-linear intensity, and its level and largest value in the windows of a study."""
+"""A log-linear intensity, with its intercept and its maximum over the windows."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 
 from dppcore.errors import InputError
 from dppcore.formulas.witnesses import climb
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.covariates import Design, Function, Named, evaluate
-from dppcore.stats.study import Study
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Region
 from dppcore.windows.cells import Cells
@@ -20,8 +20,8 @@ from dppcore.windows.patch import product_grid
 from dppcore.windows.queries import corners_of, has_many_corners
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
-_PLANAR_GRID, _SPATIAL_GRID = 65, 5  # places along a side in that search: fewer in more dimensions
-_CLIMBERS, _FIRST_STRIDE = 8, 1 / 16  # the best places go uphill, by this share of the diameter
+_PLANAR_GRID, _SPATIAL_GRID = 65, 5  # points along a side in that search: fewer in more dimensions
+_ASCENTS, _FIRST_STEP = 8, 1 / 16  # local searches, and their step as a share of the diameter
 _BEST_CELLS, _INSET = 5000, 1e-6  # pixels whose corners are tried too, this far inside them
 _LARGEST_LOG = 700  # exp overflows from 709.8
 
@@ -67,7 +67,7 @@ class Trend:
 
     def __call__(self, points: Points) -> Array:
         """The intensity at each of the (n, d) points."""
-        logs = self.intercept + _combined(self.covariates, self.coefficients, points)
+        logs = self.intercept + _linear_predictor(self.covariates, self.coefficients, points)
         return np.asarray(np.exp(np.minimum(logs, _LARGEST_LOG)))
 
     def __str__(self) -> str:
@@ -112,19 +112,19 @@ class Trend:
 
 
 def normalised_trend(
-    study: Study, covariates: Function, coefficients: Array, design: Design | None = None
+    data: Dataset, covariates: Function, coefficients: Array, design: Design | None = None
 ) -> Trend:
-    """The trend with these coefficients that expects as many points as the study has."""
-    logs = functools.partial(_combined, covariates, coefficients)
-    nodes, weights = study.quadrature if design is None else (design.nodes, design.weights)
+    """The trend with these coefficients that expects as many points as the data have."""
+    logs = functools.partial(_linear_predictor, covariates, coefficients)
+    nodes, weights = data.quadrature if design is None else (design.nodes, design.weights)
     at_nodes = logs(nodes) if design is None else weighted_sums(design.values, coefficients)
-    intercept = float(np.log(study.count) - logsumexp(at_nodes + np.log(weights)))
-    highest = max(at_nodes.max(), logs(np.concatenate(study.patterns)).max())
+    intercept = float(np.log(data.count) - logsumexp(at_nodes + np.log(weights)))
+    highest = max(at_nodes.max(), logs(np.concatenate(data.patterns)).max())
     if design is None or not design.is_pixelwise:
-        for index, (window, patterns) in enumerate(study.by_window().items()):
+        for index, (window, patterns) in enumerate(data.by_window().items()):
             known = _best_corners(logs, design.cells[index]) if design and design.cells else nodes
             known = np.vstack([known[window.contains(known)], *patterns])
-            highest = max(highest, _highest(logs, window.flat_region, known))
+            highest = max(highest, _maximum(logs, window.flat_region, known))
     names = () if design is None else design.names
     return Trend(intercept, coefficients, covariates, float(np.exp(intercept + highest)), names)
 
@@ -138,27 +138,31 @@ def weighted_sums(values: Matrix, coefficients: Array) -> Array:
     )
 
 
-def _combined(covariates: Function, coefficients: Array, points: Points) -> Array:
+def _linear_predictor(covariates: Function, coefficients: Array, points: Points) -> Array:
+    """`covariates(points) @ coefficients`, in batches."""
     parts = chunks(len(points), len(coefficients))
     sums = [weighted_sums(evaluate(covariates, points[part]), coefficients) for part in parts]
     return np.concatenate([np.empty(0), *sums])
 
 
 def _best_corners(function: Callable[[Array], Array], cells: Cells) -> Points:
-    """A map's steps keep a climber from the corner at which a function lifts a pixel highest."""
+    """The nodes and corners of the cells where `function` is highest.
+
+    The maximum may lie at a pixel's corner, which a local search cannot reach across the jumps.
+    """
     best = np.argsort(-function(cells.nodes))[:_BEST_CELLS]
     lower, upper = cells.corners_of(best)
     shares = product_grid([np.array([_INSET, 1 - _INSET])] * 2)[:, None]
     return np.vstack([cells.nodes[best], *(lower + shares * (upper - lower))])
 
 
-def _highest(function: Callable[[Array], Array], window: Region, known: Array) -> float:
-    """The best of these points and of a grid, and then uphill from the best few."""
-    places = np.concatenate([known, *_grids(window)])
-    values = function(places)
-    starts = places[np.argsort(-values)[:_CLIMBERS]]
+def _maximum(function: Callable[[Array], Array], window: Region, known: Array) -> float:
+    """The maximum over the window, by local ascent from the best of `known` and of a grid."""
+    candidates = np.concatenate([known, *_grids(window)])
+    values = function(candidates)
+    starts = candidates[np.argsort(-values)[:_ASCENTS]]
     width = max(np.linalg.norm(np.subtract(*piece.bounds)) for piece in window.pieces)
-    steps = np.full(len(starts), _FIRST_STRIDE * width)
+    steps = np.full(len(starts), _FIRST_STEP * width)
     return float(max(values.max(), function(climb(function, window, starts, steps)).max()))
 
 

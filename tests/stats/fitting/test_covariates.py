@@ -7,9 +7,9 @@ from scipy import optimize
 
 import dppcore as dpp
 from dppcore import stats, theory
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.covariates import design_of
-from dppcore.stats.fitting.precision import with_covariance
-from dppcore.stats.study import Study
+from dppcore.stats.fitting.intensity import with_covariance
 from laws import assert_mean
 
 SQUARE = dpp.Box((0, 0), (12, 12))
@@ -127,10 +127,10 @@ def test_standard_errors_are_those_of_the_exact_count_variances(kernel):
     halves, left = dpp.Raster([[0, 1]], (0, 0), (12, 12)), dpp.Box((0, 0), (6, 12))
     points = left.uniform(144, rng=0)
     points = np.vstack([points, 12 - points])
-    study = Study.of(points, SQUARE)
-    design = design_of(study, {"half": halves}, ())
+    data = Dataset.of(points, SQUARE)
+    design = design_of(data, {"half": halves}, ())
     trend = with_covariance(
-        stats.fit_intensity(points, SQUARE, {"half": halves}), design, study, kernel
+        stats.fit_intensity(points, SQUARE, {"half": halves}), design, data, kernel
     )
     one, both = (theory.count_variance(kernel, x, tolerance=1e-5) for x in (left, SQUARE))
     # About 7,000 of the random pairs cross an edge, which leaves a deviation of 1.2%.

@@ -5,11 +5,11 @@ import pytest
 
 import dppcore as dpp
 from dppcore import stats, theory
-from dppcore.stats.fitting.curves import Curves
+from dppcore.stats.dataset import Dataset
+from dppcore.stats.fitting.contrast import Curves
 from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.smooth import smooth_trend
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.study import Study
 
 BETA = dpp.make_kernel("beta-ginibre", beta=0.7, intensity=1)
 SQUARE = dpp.Box((0, 0), (30, 30))
@@ -89,10 +89,10 @@ def test_no_trend_is_invented_for_even_or_clustered_data():
 def test_the_globally_weighted_k_of_independent_points_is_the_area_of_a_disc():
     rng = np.random.default_rng(0)
     points = SQUARE.uniform(20_000, rng=rng)
-    study = Study.of(points[rng.random(20_000) < city(points)], SQUARE)
+    data = Dataset.of(points[rng.random(20_000) < city(points)], SQUARE)
     r = np.array([0.3, 0.6])
-    k = Curves(study, smooth_trend(study)[0]).k(study, r)
-    pairs = study.count**2 / SQUARE.volume * np.pi * r**2 / 2
+    k = Curves(data, smooth_trend(data)[0]).k(data, r)
+    pairs = data.count**2 / SQUARE.volume * np.pi * r**2 / 2
     assert np.all(abs(k / (np.pi * r**2) - 1) < 4 / pairs**0.5 + 0.005)  # and the table's error
 
 
@@ -100,9 +100,9 @@ def test_the_globally_weighted_k_of_independent_points_is_the_area_of_a_disc():
 def test_blocks_that_share_their_nodes_give_the_plain_likelihood(name):
     kernel = dpp.make_kernel(name, intensity=1, **{"beta" if "beta" in name else "scale": 0.3})
     window = dpp.Box((50, 70), (62, 82))
-    study = Study.of(dpp.sample(kernel, window, rng=0), window)
+    data = Dataset.of(dpp.sample(kernel, window, rng=0), window)
     constant = stats.Trend(0.0, np.zeros(2), np.asarray, 1.0)
-    shared, plain = (Likelihood(study, kernel, x, Symmetry.RADIAL) for x in (None, constant))
+    shared, plain = (Likelihood(data, kernel, x, Symmetry.RADIAL) for x in (None, constant))
     assert len(shared.blocks) == len(plain.blocks) > 1
     assert len({block.shape for block in shared.blocks}) == 1
     assert shared.blocks[0].shape is not plain.blocks[0].shape

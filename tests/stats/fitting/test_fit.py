@@ -8,9 +8,9 @@ from scipy import optimize
 
 import dppcore as dpp
 from dppcore import stats, theory
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.study import Study
 from laws import assert_mean
 
 make = dpp.make_kernel
@@ -63,7 +63,7 @@ def test_contrasts_recover_beta_from_a_large_pattern(method):
 )
 def test_the_likelihood_of_one_block_is_the_janossy_density(kernel, window):
     points = dpp.sample(kernel, window, rng=2)
-    likelihood = Likelihood(Study.of(points, window), kernel, None, Symmetry.RADIAL)
+    likelihood = Likelihood(Dataset.of(points, window), kernel, None, Symmetry.RADIAL)
     assert len(likelihood.blocks) == 1
     assert -likelihood(kernel) == pytest.approx(
         theory.log_density(kernel, points, window, tolerance=1e-3), abs=0.03
@@ -74,7 +74,7 @@ def test_the_likelihood_of_one_block_is_the_janossy_density(kernel, window):
 def test_the_likelihood_of_blocks_is_the_sum_of_their_densities():
     kernel, window = make("beta-ginibre", beta=0.7, intensity=1), dpp.Box((0, 0), (200, 1))
     points = dpp.sample(kernel, window, rng=3)
-    likelihood = Likelihood(Study.of(points, window), kernel, None, Symmetry.RADIAL)
+    likelihood = Likelihood(Dataset.of(points, window), kernel, None, Symmetry.RADIAL)
     edges = np.linspace(0, 200, len(likelihood.blocks) + 1)
     assert len(edges) > 10
     blocks = [dpp.Box((a, 0), (b, 1)) for a, b in itertools.pairwise(edges)]

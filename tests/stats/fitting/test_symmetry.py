@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 
 import dppcore as dpp
 from dppcore import stats
+from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.symmetry import Symmetry
-from dppcore.stats.study import Study
 
 SQUARE, FLAW = dpp.Box((0, 0), (20, 20)), np.array([[13.3, 7.7]])
 CALLS = []
@@ -67,7 +67,7 @@ def test_a_formula_fits_like_its_built_in_twin_and_is_checked_once(points, metho
 
 
 def test_a_flaw_that_a_glance_misses_is_found_in_the_fitted_kernel(points):
-    assert Symmetry.RADIAL.seems_true_of(Formula(0.25, hole=0.1), Study.of(points, SQUARE))
+    assert Symmetry.RADIAL.passes_quick_check(Formula(0.25, hole=0.1), Dataset.of(points, SQUARE))
     with pytest.raises(dpp.InputError, match="use method='likelihood'"):
         stats.fit(points, SQUARE, Formula, fixed={"hole": 0.1})
     with pytest.raises(dpp.InputError, match=r"intensity is 0 at \[13.3, 7.7\]"):
@@ -84,8 +84,8 @@ def test_a_flaw_outside_the_window_does_not_matter(points):
 @pytest.mark.parametrize("kernel", [Formula(0.4), Formula(0.4, squeeze=2), Formula(0.4, twist=1)])
 def test_only_a_function_of_the_distance_is_read_from_a_table(points, kernel):
     window = dpp.Box((0, 0), (5, 5))
-    study = Study.of(points[window.contains(points)], window)
-    fast, plain = (Likelihood(study, kernel, None, x) for x in (Symmetry.RADIAL, Symmetry.NONE))
+    data = Dataset.of(points[window.contains(points)], window)
+    fast, plain = (Likelihood(data, kernel, None, x) for x in (Symmetry.RADIAL, Symmetry.NONE))
     assert fast(kernel) == pytest.approx(plain(kernel), abs=1e-3)
 
 

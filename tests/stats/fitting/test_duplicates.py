@@ -5,8 +5,8 @@ import pytest
 
 import dppcore as dpp
 from dppcore import stats
-from dppcore.stats.study import Study
-from dppcore.stats.twins import merged, twin_distance
+from dppcore.stats.dataset import Dataset
+from dppcore.stats.fitting.duplicates import duplicate_distance, merge_within
 
 SQUARE = dpp.Box((0, 0), (20, 20))
 SITES = dpp.sample(dpp.make_kernel("beta-ginibre", beta=0.8, intensity=1), SQUARE, rng=0)
@@ -65,14 +65,14 @@ def test_tight_clusters_stay_clusters():
 @pytest.mark.parametrize("step", [1e-9, 0.05, 0.25, 0.5])
 def test_chance_and_rounding_make_no_twins(step):
     patterns = [np.round(SQUARE.uniform(400, rng=i) / step) * step for i in range(20)]
-    assert [twin_distance(Study.of(x, SQUARE)) for x in patterns] == [None] * 20
+    assert [duplicate_distance(Dataset.of(x, SQUARE)) for x in patterns] == [None] * 20
 
 
 @slow
 def test_a_family_may_crowd_its_own_points():
     points = dpp.sample(dpp.make_kernel("truncated-ginibre", n=12), dpp.Ball(8), rng=0)
     window = dpp.Ball(90)
-    assert twin_distance(Study.of(points, window))
+    assert duplicate_distance(Dataset.of(points, window))
     result = stats.fit(
         points, window, "truncated-ginibre", method="likelihood", fixed={"n": 12, "intensity": 0.3}
     )
@@ -82,4 +82,4 @@ def test_a_family_may_crowd_its_own_points():
 def test_merging_does_not_run_along_a_chain_or_depend_on_the_order():
     chain = np.arange(7.0)[:, None]
     for points in (chain, np.random.default_rng(0).permutation(chain)):
-        assert sorted(merged(points, 1.5).ravel()) == [0, 2, 4, 6]
+        assert sorted(merge_within(points, 1.5).ravel()) == [0, 2, 4, 6]

@@ -14,8 +14,8 @@ from dppcore.core.many import iter_samples
 from dppcore.core.process import PointProcess
 from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.stats.edges import edge_of
-from dppcore.stats.patterns import Flat, Patterns, lattice_in, observed, one_pattern, quarter_side
+from dppcore.stats.edges import edge_correction
+from dppcore.stats.patterns import Flat, Patterns, grid_in, observed, one_pattern, quarter_side
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
@@ -24,21 +24,23 @@ from dppcore.windows.queries import has_many_corners
 
 Windows: TypeAlias = Window | Sequence[Window]
 
-_UNLIKE_COUNTS = 0.01  # the p-value below which patterns do not share an intensity
+LEAST_POINTS = 3  # for a fit: the fewest with more than one distance between them
+_COUNTS_P_VALUE = 0.01  # the p-value below which patterns do not share an intensity
 _SMOOTHING_SHARE = 0.2  # of a correction's limit: a quarter of the distances that are then left
 _NODES = 2e4  # of the quadrature: its error is then far below the count's noise
 _MOST_NODES = 10 * _NODES  # beyond those that the window's shape needs, or the rule is thinned
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Dataset:
     """Independent patterns, and the window of each."""
 
     patterns: Sequence[Points]
     windows: Sequence[Flat]
 
     @classmethod
-    def of(cls, points: Patterns, window: Windows) -> "Study":
+    def of(cls, points: Patterns, window: Windows) -> "Dataset":
+        """The checked data, from a user's arguments."""
         if not isinstance(window, list | tuple):
             patterns, flat = observed(points, window)  # type: ignore[arg-type]
             return cls(patterns, [flat] * len(patterns))
@@ -66,6 +68,7 @@ class Study:
 
     @property
     def spacing(self) -> float:
+        """The side of a cube that holds one point on average."""
         return float((self.volume / max(self.count, 1)) ** (1 / self.dim))
 
     @functools.cached_property
@@ -84,7 +87,8 @@ class Study:
         return distance if limit >= distance / share else float(share * limit)
 
     def corrected(self, reach: float) -> Corrected:
-        return [(edge_of(window, reach), xs) for window, xs in self.by_window().items()]
+        """Each window's edge correction up to `reach`, with its patterns."""
+        return [(edge_correction(window, reach), xs) for window, xs in self.by_window().items()]
 
     @functools.cached_property
     def counts_differ(self) -> bool:
@@ -92,16 +96,16 @@ class Study:
         if len(self.patterns) < 2 or not self.count:
             return False
         expected = np.array([window.volume for window in self.windows]) * self.count / self.volume
-        spread = ((list(map(len, self.patterns)) - expected) ** 2 / expected).sum()
-        return bool(chdtrc(len(expected) - 1, spread) < _UNLIKE_COUNTS)
+        chi_square = ((list(map(len, self.patterns)) - expected) ** 2 / expected).sum()
+        return bool(chdtrc(len(expected) - 1, chi_square) < _COUNTS_P_VALUE)
 
-    def at_one_intensity(self) -> "Study":
+    def rescaled_to_one_intensity(self) -> "Dataset":
         """Each pattern dilated to the common intensity, which leaves out the empty ones."""
         parts = [
             (x, w, (len(x) / w.volume) ** (1 / self.dim) * self.spacing) for x, w in self if len(x)
         ]
         windows: list[Any] = [window.affine(factor) for _, window, factor in parts]
-        return Study([factor * pattern for pattern, _, factor in parts], windows)
+        return Dataset([factor * pattern for pattern, _, factor in parts], windows)
 
     def __iter__(self) -> Iterator[tuple[Points, Flat]]:
         return zip(self.patterns, self.windows, strict=True)
@@ -132,11 +136,11 @@ class Study:
 
         return self._joined(rule)
 
-    def even_nodes(self, count: int) -> tuple[Points, Array]:
-        """About `count` evenly spread places, and the volume that each stands for."""
+    def grid_nodes(self, count: int) -> tuple[Points, Array]:
+        """About `count` evenly chi_square points, and the volume that each stands for."""
 
         def rule(window: Flat, volume: float) -> tuple[Points, Array]:
-            grid = lattice_in(window, math.ceil(count * window.volume / volume))
+            grid = grid_in(window, math.ceil(count * window.volume / volume))
             return grid, np.full(len(grid), window.volume / len(grid))
 
         return self._joined(rule)
@@ -146,8 +150,8 @@ class Study:
         groups = self.by_window()
         volume, nodes, weights = sum(window.volume for window in groups), [], []
         for window, patterns in groups.items():
-            places, shares = rule(window, volume)
-            nodes.append(places)
+            points, shares = rule(window, volume)
+            nodes.append(points)
             weights.append(shares * len(patterns))
         return np.concatenate(nodes), np.concatenate(weights)
 
@@ -157,10 +161,10 @@ class Study:
             intensity = (self.count * (self.count - 1)) ** 0.5 / self.volume
         return weighted_pairs(self.corrected(reach), reach, intensity)
 
-    def redrawn(
+    def simulated(
         self, process: PointProcess, draws: int, workers: int, rng: np.random.Generator
-    ) -> Iterator["Study"]:
-        """Studies in the same windows, drawn from `process`."""
+    ) -> Iterator["Dataset"]:
+        """Datasets in the same windows, drawn from `process`."""
         groups, streams = self.by_window(), dict[Flat, Iterator[Points]]()
         for window, patterns in groups.items():
             stream = iter_samples(
@@ -169,5 +173,5 @@ class Study:
             # One pool of workers at a time.
             streams[window] = iter(list(stream)) if len(groups) > 1 else stream
         for _ in range(draws):
-            yield Study([next(streams[window]) for window in self.windows], self.windows)
+            yield Dataset([next(streams[window]) for window in self.windows], self.windows)
         next(itertools.chain(*streams.values()), None)  # lets the workers end
