@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
@@ -17,7 +16,7 @@ from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import ROUNDING, Window, coordinates
 from dppcore.windows.patch import Patch, box_patch, unit_gauss
 from dppcore.windows.region import Region
-from dppcore.windows.rings import Edges, closed_rings
+from dppcore.windows.rings import Edges
 
 
 @dataclass(frozen=True, init=False)
@@ -101,7 +100,7 @@ class Box(Region):
         return [box_patch(*self.bounds)]
 
     def boundary(self) -> list[Points]:
-        return closed_rings(self._rectangle)
+        return [self._ring]
 
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != self.dim:
@@ -130,13 +129,15 @@ class Box(Region):
         return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
 
     @property
-    def _rectangle(self) -> shapely.Polygon:
+    def _ring(self) -> Points:
         (left, bottom), (right, top) = self.lower, self.upper
-        return shapely.box(left, bottom, right, top)
+        return np.column_stack(
+            [(right, right, left, left, right), (bottom, top, top, bottom, bottom)]
+        )
 
     @functools.cached_property
     def _edges(self) -> Edges:
-        return Edges(self._rectangle)
+        return Edges([self._ring], np.zeros(1, dtype=np.intp))
 
     @functools.cached_property
     def _patch(self) -> Patch:

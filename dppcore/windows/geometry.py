@@ -1,20 +1,22 @@
 """Windows from masks, and from the shapes of other libraries."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from numbers import Real
-from typing import Any
-
-import shapely
-from shapely.geometry import shape
-from shapely.geometry.base import BaseGeometry
+from typing import TYPE_CHECKING, Any
 
 from dppcore.errors import InputError
 from dppcore.windows.base import Window
 from dppcore.windows.box import Box
+from dppcore.windows.deferred import shapely
 from dppcore.windows.mask import Mask
 from dppcore.windows.polygon import MultiPolygon, Outline, Polygon
 from dppcore.windows.raster import Raster
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 
 def as_window(geometry: Any) -> Window:
@@ -54,7 +56,7 @@ def as_window(geometry: Any) -> Window:
         if not area.is_valid:
             raise InputError(
                 f"geometry must have edges that do not cross ({shapely.is_valid_reason(area)}); "
-                "mend it with "
+                "repair it with "
                 "shapely.make_valid(geometry, method='structure', keep_collapsed=False)"
             )
     if not areas:
@@ -72,7 +74,7 @@ def _parts(geometry: Any) -> Iterator[BaseGeometry]:
     elif isinstance(geometry, Box) and geometry.dim == 2:
         (left, bottom), (right, top) = geometry.lower, geometry.upper
         yield shapely.box(left, bottom, right, top)
-    elif isinstance(geometry, BaseGeometry):
+    elif isinstance(geometry, shapely.geometry.base.BaseGeometry):
         yield from _parts(list(geometry.geoms)) if hasattr(geometry, "geoms") else [geometry]
     elif hasattr(geometry, "__geo_interface__"):
         yield from _parts(geometry.__geo_interface__)
@@ -94,10 +96,10 @@ def from_geojson(geometry: Any) -> BaseGeometry:
     """The Shapely shape of a GeoJSON geometry. Positions may go on with a time or a measure."""
     try:
         with suppress(Exception):
-            return shape(geometry)
-        return shape(_planar(geometry))
+            return shapely.geometry.shape(geometry)
+        return shapely.geometry.shape(_planar(geometry))
     except Exception as error:  # Shapely fails in many ways on a malformed one
-        raise InputError(f"geometry must be valid GeoJSON ({error}); mend it") from None
+        raise InputError(f"geometry must be valid GeoJSON ({error}); correct it") from None
 
 
 def _planar(part: Any) -> Any:

@@ -11,7 +11,7 @@ from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import ROUNDING, Window
-from dppcore.windows.endless import Endless
+from dppcore.windows.euclidean import Unbounded
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import product_grid
 
@@ -19,7 +19,7 @@ _LARGEST = 2**53  # beyond, float64 no longer tells neighbouring sites apart
 _SITE_BYTES = 64  # for each coordinate, while a region's sites are found
 
 
-class _Whole(Window):
+class _IntegerPoints(Window):
     """A window whose points are rows of whole numbers."""
 
     is_discrete = True
@@ -33,7 +33,7 @@ class _Whole(Window):
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Lattice(_Whole, Endless):
+class Lattice(_IntegerPoints, Unbounded):
     """All points whose coordinates are whole numbers, as a kernel's domain, with counting measure.
 
     The formula gets int64 arrays of shape (n, dim), and so are the patterns. Any bounded region
@@ -52,11 +52,10 @@ class Lattice(_Whole, Endless):
         5.5
     """
 
-    def __repr__(self) -> str:
-        return f"Lattice({self.dim})"
-
     def encloses(self, other: Window) -> bool:
-        return isinstance(other, _Whole) and other.dim == self.dim and not other._layer_count
+        return (
+            isinstance(other, _IntegerPoints) and other.dim == self.dim and not other._layer_count
+        )
 
     def _window_for(self, window: Window) -> Window:
         if window.flat_region is not window or window.dim != self.dim:
@@ -70,13 +69,13 @@ class Lattice(_Whole, Endless):
         memory = _SITE_BYTES * self.dim * float((last - first + 1).prod())
         require_memory(memory, f"listing the sites of {window}", "use a smaller window")
         sites = product_grid([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
-        # A site on the rim of Ball(sqrt(13)) must not be lost to the rounding of that root.
+        # A site on the boundary of Ball(sqrt(13)) must not be lost to the rounding of that root.
         inside, nudged = window._contains(sites), sites + ROUNDING * ((lower + upper) / 2 - sites)
         inside[~inside] = window._contains(nudged[~inside])
         return Sites(sites[inside].astype(np.int64), window)
 
 
-class Sites(_Whole, FiniteSet):
+class Sites(_IntegerPoints, FiniteSet):
     """Distinct rows of whole numbers, which stand for the window `source` and print like it."""
 
     def __init__(self, points: Points, source: Window) -> None:

@@ -1,12 +1,13 @@
 """Windows that are made of pixels."""
 
+from __future__ import annotations
+
 import functools
 import hashlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
@@ -14,6 +15,7 @@ from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import Window
 from dppcore.windows.box import Box
+from dppcore.windows.deferred import shapely
 from dppcore.windows.patch import Patch, box_patch
 from dppcore.windows.pixels import Pixels
 from dppcore.windows.polygon import Outline
@@ -43,7 +45,7 @@ class Mask(Outline):
         self._require_usable_size()
 
     @classmethod
-    def of(cls, raster: Raster) -> "Mask":
+    def of(cls, raster: Raster) -> Mask:
         """The pixels that are neither 0 nor NaN."""
         return cls(raster._pixels_where(abs(raster.values) > 0))
 
@@ -123,7 +125,7 @@ class Mask(Outline):
     def patches(self) -> Sequence[Patch]:
         return [box_patch(*corners) for corners in self._pixels.place(self._rectangles)]
 
-    def affine(self, scale: float, shift: ArrayLike = 0.0) -> "Mask":
+    def affine(self, scale: float, shift: ArrayLike = 0.0) -> Mask:
         old = self._pixels
         origin = scale * old.origin + self._vector("shift", shift)
         return Mask(Pixels(old.chosen, origin, scale * old.sides, old.first))

@@ -1,4 +1,4 @@
-"""Smooth pieces of a window, on which quadratures and ceilings are built."""
+"""Smooth pieces of a window, on which quadrature rules and envelopes are built."""
 
 from __future__ import annotations
 
@@ -138,6 +138,7 @@ def in_layer(points: Points, layer: Array | int) -> Points:
 
 
 def patch_in_layer(patch: Patch, layer: int) -> Patch:
+    """The same patch, with `layer` as a last coordinate of its points."""
     place = functools.partial(_place_in_layer, patch, layer)
     locate = functools.partial(_locate_in_layer, patch.locate, layer) if patch.locate else None
     return Patch(place, patch.lengths, patch.circle, locate)
@@ -220,5 +221,6 @@ def angles_of(vectors: Array) -> Array:
 
 
 def random_directions(count: int, dim: int, rng: np.random.Generator) -> Points:
+    """Independent uniform unit vectors, of shape (count, dim)."""
     vectors = rng.standard_normal((count, dim))
     return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))

@@ -7,21 +7,23 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-import shapely
 from numpy.typing import ArrayLike
-from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, chunks, squared_norms
 from dppcore.windows.ball import Ball
 from dppcore.windows.base import ROUNDING, Window
+from dppcore.windows.deferred import shapely
 from dppcore.windows.patch import Patch
 from dppcore.windows.region import Region
-from dppcore.windows.rings import Edges, closed_rings
+from dppcore.windows.rings import Edges
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
@@ -86,7 +88,9 @@ class Outline(Region):
         return [_triangle_patch(corners) for corners in self._triangles]
 
     def boundary(self) -> list[Points]:
-        return closed_rings(self.geometry)
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(self.geometry)))
+        corners, owners = shapely.get_coordinates(rings, return_index=True)
+        return np.split(corners, np.flatnonzero(np.diff(owners)) + 1)
 
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
@@ -106,7 +110,8 @@ class Outline(Region):
 
     @functools.cached_property
     def _edges(self) -> Edges:
-        return Edges(self.geometry)
+        holes = shapely.get_num_interior_rings(shapely.get_parts(self.geometry))
+        return Edges(Outline.boundary(self), np.arange(len(holes)).repeat(holes + 1))
 
     @functools.cached_property
     def _triangles(self) -> Array:

@@ -1,47 +1,47 @@
 """The edges of a planar shape, and sums over them. Vertices are complex numbers here."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import shapely
-from shapely.geometry.base import BaseGeometry
 
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import IN_CACHE, Array, Indices, Points, chunks
+from dppcore.windows.deferred import shapely
 
-_TERMS_AT_ONCE = 1 << 14  # the work arrays then stay in the cache
 _GROUP = 4  # discs or edges in a disc of the next level; 2 and 8 are slower
 _MARGIN = 1 + 1e-9  # on a disc's radius, so that rounding never hides an edge
 _FEW_EDGES = 200  # up to here, trying all edges finds the nearest sooner than an index does
-_ASKEW = np.exp(0.7j)  # a direction in which no grid of pixels or of points lines up
-
-
-def closed_rings(geometry: BaseGeometry) -> list[Points]:
-    """All rings, each ending where it starts, with the inside on their left."""
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geometry)))
-    corners, owners = shapely.get_coordinates(rings, return_index=True)
-    return np.split(corners, np.flatnonzero(np.diff(owners)) + 1)
+_OBLIQUE = np.exp(0.7j)  # a direction in which no grid of pixels or of points lines up
 
 
 class Edges:
-    """A shape's edges, indexed so that a question about one place reads only those near it."""
+    """A shape's edges, indexed so that a question about one place reads only those near it.
 
-    def __init__(self, geometry: BaseGeometry) -> None:
-        from scipy.spatial import KDTree
+    Args:
+        rings: Each ends where it starts, and has the inside on its left.
+        owners: For each ring, the index of the polygon that it bounds.
+    """
 
-        rings = [ring @ [1, 1j] for ring in closed_rings(geometry)]
-        ends = np.concatenate([np.column_stack([ring[:-1], ring[1:]]) for ring in rings])
-        holes = shapely.get_num_interior_rings(shapely.get_parts(geometry))
-        owners = np.arange(len(holes)).repeat(holes + 1).repeat([len(ring) - 1 for ring in rings])
-        order = KDTree(ends.mean(axis=1)[:, None].view(float), _GROUP).indices
+    def __init__(self, rings: list[Points], owners: Indices) -> None:
+        vertices = [ring @ [1, 1j] for ring in rings]
+        ends = np.concatenate([np.column_stack([ring[:-1], ring[1:]]) for ring in vertices])
+        order = np.arange(len(ends))
+        if len(ends) > _GROUP:  # neighbours in this order lie near each other
+            from scipy.spatial import KDTree
+
+            order = KDTree(ends.mean(axis=1)[:, None].view(float), _GROUP).indices
         order = order[ends[order, 0] != ends[order, 1]]
-        self._geometry, self._ends, self._owners = geometry, ends[order], owners[order]
+        self._ends = ends[order]
+        self._owners = owners.repeat([len(ring) - 1 for ring in rings])[order]
 
     def distances(self, points: Points) -> Array:
         """From each point to the nearest edge."""
         places = shapely.points(points)
         if len(self._ends) <= _FEW_EDGES:
-            return np.asarray(shapely.distance(self._geometry.boundary, places))
+            edges = shapely.multilinestrings(self._tree.geometries)
+            return np.asarray(shapely.distance(edges, places))
         found = self._tree.query_nearest(places, return_distance=True, all_matches=False)
         return np.asarray(found[1])
 
@@ -61,17 +61,17 @@ class Edges:
         """
         middles, angles = centers @ [1, 1j], np.zeros(len(radii))
         for circles, edges in self._near_circles(middles, radii):
-            ends = (self._ends[edges] - middles[circles, None]) / _ASKEW
+            ends = (self._ends[edges] - middles[circles, None]) / _OBLIQUE
             np.add.at(angles, circles, _crossing_angles(ends, radii[circles]))
-        seams = (middles - _ASKEW * radii)[:, None].view(float)
-        return np.asarray(np.clip(contains(seams) + angles / (2 * np.pi), 0, 1))
+        starts = (middles - _OBLIQUE * radii)[:, None].view(float)
+        return np.asarray(np.clip(contains(starts) + angles / (2 * np.pi), 0, 1))
 
     def wave_integral(self, origin: Array, waves: Array) -> Array:
         """The integral of exp(i k·(x - origin)), for k other than 0, by the divergence theorem."""
         edges = np.diff(self._ends)
         middles = self._ends[:, :1] - origin @ [1, 1j] + edges / 2
         conjugates, sums = waves @ [1, -1j], np.empty(len(waves), dtype=complex)
-        for part in chunks(len(waves), len(edges), _TERMS_AT_ONCE):
+        for part in chunks(len(waves), len(edges), IN_CACHE):
             along, phases = conjugates[part] * edges, (conjugates[part] * middles).real
             terms = along.imag * np.sinc(along.real / (2 * np.pi)) * np.exp(1j * phases)
             sums[part] = terms.sum(axis=0)
@@ -83,7 +83,7 @@ class Edges:
 
     @functools.cached_property
     def _discs(self) -> list[tuple[Array, Array]]:
-        """Centres and radii of discs around each edge, around groups of those, and so on."""
+        """A bounding-volume hierarchy: for each level, the centres and radii of its discs."""
         levels: list[tuple[Array, Array]] = []
         size = 1
         while not levels or len(levels[-1][0]) > _GROUP:
@@ -105,7 +105,7 @@ class Edges:
                 yield circles, groups
                 continue
             places, sizes = self._discs[level - 1]
-            for part in chunks(len(circles), 1, _TERMS_AT_ONCE):
+            for part in chunks(len(circles), 1, IN_CACHE):
                 own, members = circles[part], _GROUP * groups[part] + np.arange(_GROUP)[:, None]
                 gaps = abs(abs(places.take(members, mode="clip") - middles[own]) - radii[own])
                 meets = (gaps <= sizes.take(members, mode="clip")) & (members < len(places))

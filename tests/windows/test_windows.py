@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -72,3 +74,19 @@ def test_enclosing():
 def test_bad_windows_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.slow
+def test_balls_and_boxes_load_no_library_for_geometry_or_optimisation():
+    script = """
+import sys, numpy as np
+from dppcore.windows import Ball, Box, Polygon, as_window
+for window in Ball(2), Box((0, 0), (2, 1)):
+    x = as_window(window).uniform(5, rng=0)
+    window.contains(x), window.quadrature(1), window.overlap(x), window.boundary()
+    window.distance_to_boundary(x), window.sphere_share(x, np.ones(5)), window.mean_wave(x)
+print(*(name in sys.modules for name in ("shapely", "scipy.spatial", "scipy.optimize")))
+print(Polygon([(0, 0), (2, 0), (0, 2)]).volume, "shapely" in sys.modules)
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout == "False False False\n2.0 True\n", result.stderr
