@@ -65,8 +65,6 @@ class RejectionDrawer(PointDrawer):
         (5, 1)
     """
 
-    _checking = "if cheap"  # what it uses of a plugin is also checked directly
-
     def prepare(self, spectrum: Spectrum, tolerance: float) -> PointDrawer:
         if spectrum.eigenvalues.any():
             # Builds any cached envelope now, once, and not in each worker.

@@ -49,7 +49,6 @@ class ChainMethod(Method):
     """
 
     probes_formula = True
-    _checking = "if cheap"  # it uses nothing of a plugin but the formula
 
     def estimate(self, request: Request) -> Cost:
         require_suitable(request.kernel, request.window)

@@ -44,7 +44,6 @@ class TreeMethod(Method):
     """
 
     probes_formula = True
-    _checking = "if cheap"  # it uses nothing of a plugin but the formula
 
     def __init__(self, most_points: float | None = None) -> None:
         """`most_points` caps a cell's mean count, so that a test can have a small, deep tree."""
