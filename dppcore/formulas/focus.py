@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dppcore.formulas.cells import Cells
+from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import Formula, evaluate
 from dppcore.formulas.witnesses import Intensity
 from dppcore.support.arrays import Array, Matrix, Points
@@ -18,7 +18,7 @@ _LEAST_SHARE = 1e-4  # of the heaviest cell's; it keeps noise in the far tails f
 class Focus(Window):
     """Cells whose `lengths` follow their share of the mass, so that `volume` is 1."""
 
-    def __init__(self, dim: int, patches: Sequence[Patch], cells: Cells) -> None:
+    def __init__(self, dim: int, patches: Sequence[Patch], cells: PatchCells) -> None:
         shares = np.maximum(cells.masses, _LEAST_SHARE * cells.masses.max())
         self.shares = shares / shares.sum()
         self._dim, axes = dim, cells.lower.shape[1]

@@ -5,25 +5,16 @@ Along a line a jump can be located, so a hole or a stripe costs little and loses
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 
-from dppcore.support import linalg
+from dppcore.formulas.quadrature import Rule, Subdivision, along_lines
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows.patch import Patch
 
-_OnLines: TypeAlias = Callable[[Indices, Array], Array]
-
-STEPS = 16  # between the nodes of a panel. Its ends are nodes, so no jump lies between panels.
-_NODES = np.sin(np.linspace(0, np.pi / 2, STEPS + 1)) ** 2
-_TO_CHEBYSHEV = linalg.inv(chebvander(2 * _NODES - 1, STEPS))
-_WEIGHTS = 1 / (1 - np.arange(0, STEPS + 1, 2) ** 2) @ _TO_CHEBYSHEV[::2]  # Clenshaw and Curtis's
+STEPS = 16  # between the nodes of a panel
 _INNER = 0.2  # times an axis's error is allowed inside it, or the noise would never settle
 _LEAST_SHARE = 2e-3  # of a line's error, which even the narrowest panel may have
-_HALVINGS = 34  # of the step in which a jump lies
 _CALL = 50  # values, which take as long as any call of the function
 _PASSES = 6
 _BINS = 16  # to a panel; in each, the middle of the narrowest feature is kept
@@ -36,39 +27,31 @@ class TooRoughError(Exception):
         self.places = places
 
 
-@dataclass
-class Budget:
-    """The values that integrals may still spend on refining their first panels."""
-
-    left: float
-
-
 class IteratedIntegral:
-    """An integral within about `absolute` plus `relative` times its value.
+    """Integrals of a function, each within about `absolute` plus `relative` times its value.
 
     A feature that some line crosses is remembered, and in the next pass all lines get a node in it.
+    All the integrals together may spend `budget` values on refining their first panels.
     """
 
     def __init__(
-        self,
-        function: Callable[[Points], Array],
-        patch: Patch,
-        absolute: float,
-        relative: float,
-        budget: Budget,
+        self, function: Callable[[Points], Array], absolute: float, relative: float, budget: float
     ) -> None:
-        self._function, self._patch, self._budget = function, patch, budget
+        self._function, self._budget = function, budget
         self._absolute, self._relative = absolute, relative
-        self._features = [np.empty((0, 2)) for _ in patch.lengths]  # middles and widths
 
-    def over(self, edges: Sequence[Array]) -> float:
-        """Starting from panels with these edges along each axis of the cube."""
-        value = self._pass(edges, 0)
-        is_plain = len(edges) == 1 or not any(len(features) for features in self._features)
-        return value if is_plain else self.crosswise(edges)
+    def over(self, patch: Patch, edges: Sequence[Array], *, crosswise: bool = False) -> float:
+        """The integral over a patch, from panels with these edges along each axis of its cube.
 
-    def crosswise(self, edges: Sequence[Array]) -> float:
-        """The same by passes along each axis in turn, until two agree. It meets thinner stripes."""
+        If it meets a feature, or if `crosswise`, it makes finer passes with each axis innermost in
+        turn, until two agree. Those meet thinner stripes.
+        """
+        self._patch = patch
+        self._features = [np.empty((0, 2)) for _ in edges]  # middles and widths
+        if not crosswise:
+            value = self._pass(edges, 0)
+            if len(edges) == 1 or not any(map(len, self._features)):
+                return value
         before = math.inf
         for turn in range(_PASSES):
             innermost = turn % len(edges)
@@ -83,7 +66,7 @@ class IteratedIntegral:
     def _pass(self, edges: Sequence[Array], innermost: int) -> float:
         self._axes = [(innermost + 1 + i) % len(edges) for i in range(len(edges))]
         self._edges = [self._with_features(edges[axis], axis) for axis in self._axes]
-        self._budget.left += math.prod((STEPS + 1) * len(x) for x in edges)
+        self._budget += math.prod((STEPS + 1) * len(x) for x in edges)
         return float(self._inside(np.empty((1, 0)))[0])
 
     def _with_features(self, edges: Array, axis: int) -> Array:
@@ -95,65 +78,40 @@ class IteratedIntegral:
         """For each row of outer coordinates, the integral over the remaining axes."""
         if (depth := fixed.shape[1]) < len(self._axes):
             parts = chunks(len(fixed), STEPS * len(self._edges[depth]), 1 << 19)
-            return np.concatenate([self._along_lines(fixed[part]) for part in parts])
+            return np.concatenate([self._along_next_axis(fixed[part]) for part in parts])
         cube = np.clip(fixed[:, np.argsort(self._axes)], 1e-100, 1 - 1e-14)  # a face may be a pole
         points, factors = self._patch.place(cube)
-        self._budget.left -= max(len(points), _CALL)
+        self._budget -= max(len(points), _CALL)
         self._last_places = points[:: len(points) // 16 + 1]
-        if self._budget.left < 0:
+        if self._budget < 0:
             raise TooRoughError(self._last_places)
         return np.asarray(self._function(points) * factors)
 
-    def _along_lines(self, fixed: Array) -> Array:
+    def _along_next_axis(self, fixed: Array) -> Array:
         def at(lines: Indices, places: Array) -> Array:
             return self._inside(np.column_stack([fixed[lines], places]))
 
-        depth, totals, jumps = fixed.shape[1], np.zeros(len(fixed)), [np.empty((0, 2))]
-        edges = self._edges[depth]
-        lines = np.repeat(np.arange(len(fixed)), len(edges) - 1)
-        lower, upper = np.tile(edges[:-1], len(fixed)), np.tile(edges[1:], len(fixed))
-        while len(lines):
-            widths = upper - lower
-            nodes = np.minimum(lower[:, None] + widths[:, None] * _NODES, upper[:, None])
-            values = at(np.repeat(lines, STEPS + 1), nodes.ravel()).reshape(nodes.shape)
-            sums = values @ _WEIGHTS * widths
-            errors = abs(values @ _TO_CHEBYSHEV[-2:].T).sum(axis=1) * widths
-            allowed = self._relative * abs(sums) + self._absolute * (widths + _LEAST_SHARE)
-            rough = (errors > _INNER**depth * allowed) & (widths > 1e-13 * upper)
-            np.add.at(totals, lines[~rough], sums[~rough])
-            left, right, is_jump = _split(at, lines[rough], nodes[rough], values[rough])
-            jumps.append(np.column_stack([lines[rough], left])[is_jump])
-            lines = np.tile(lines[rough], 2)
-            lower, upper = np.append(lower[rough], right), np.append(left, upper[rough])
-        self._remember(np.concatenate(jumps), self._axes[depth])
-        return totals
+        def allowed(masses: Array, widths: Array, _: Array) -> Array:
+            error = self._relative * abs(masses) + self._absolute * (widths + _LEAST_SHARE)
+            return np.asarray(_INNER**depth * error / 2)  # for each of the last two coefficients
 
-    def _remember(self, jumps: Array, axis: int) -> None:
-        """A feature is what lies between two jumps on one line."""
-        lines, places = jumps[np.lexsort(jumps.T[::-1])].T
-        features = np.column_stack([(places[1:] + places[:-1]) / 2, np.diff(places)])
-        self._features[axis] = np.vstack([self._features[axis], features[np.diff(lines) == 0]])
+        depth = fixed.shape[1]
+        edges = self._edges[depth][:, None]
+        lines = np.repeat(np.arange(len(fixed)), len(edges) - 1)
+        boxes = lines, np.tile(edges[:-1], (len(fixed), 1)), np.tile(edges[1:], (len(fixed), 1))
+        panels = along_lines(at, Rule.clenshaw_curtis(STEPS), boxes, allowed)
+        axis = self._axes[depth]
+        self._features[axis] = np.vstack([self._features[axis], _features(panels)])
+        return np.bincount(panels.owners, panels.masses)
+
+
+def _features(panels: Subdivision) -> Array:
+    """The middle and the width of each stretch of a line that lies between two jumps."""
+    panels = panels[np.lexsort((panels.lower[:, 0], panels.owners))]
+    before_jump = np.flatnonzero(panels.upper[:-1, 0] < panels.lower[1:, 0])
+    lines, places = panels.owners[before_jump], panels.upper[before_jump, 0]
+    return np.column_stack([(places[1:] + places[:-1]) / 2, np.diff(places)])[np.diff(lines) == 0]
 
 
 def _halved(edges: Array) -> Array:
     return np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
-
-
-def _split(at: _OnLines, lines: Indices, nodes: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Where each panel's two parts end and begin: on either side of a jump, or in the middle."""
-    rows, steepest = np.arange(len(lines)), abs(np.diff(values)).argmax(axis=1)
-    pair = rows[:, None], steepest[:, None] + np.arange(2)
-    ends, heights = nodes[pair], values[pair]
-    least = abs(np.diff(heights))[:, 0] / 3
-    for _ in range(_HALVINGS):
-        if not len(rows):
-            break
-        middles = ends[rows].mean(axis=1)
-        found = at(lines[rows], middles)
-        nearer = abs(heights[rows] - found[:, None]).argmin(axis=1)
-        ends[rows, nearer], heights[rows, nearer] = middles, found
-        rows = rows[abs(np.diff(heights[rows]))[:, 0] > least[rows]]  # a slope halves, a jump stays
-    # In rounding noise, one place can give both heights. A cut there would gain nothing.
-    is_jump = np.isin(np.arange(len(lines)), rows) & (ends[:, 0] < ends[:, 1])
-    left, right = np.where(is_jump[:, None], ends, nodes[:, STEPS // 2, None]).T
-    return left, right, is_jump

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.core.defaults import SEARCHED_SUPPORT
-from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.formulas.cells import Cells, joined, nodes_per_cell, subdivide
+from dppcore.errors import InputError, KernelError
+from dppcore.formulas.cells import NEGLIGIBLE, ROUGH, PatchCells, integrate
 from dppcore.formulas.fact import Fact
 from dppcore.formulas.focus import Focus
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.limits import end_power, end_rounding
+from dppcore.formulas.quadrature import joined
 from dppcore.formulas.witnesses import (
     FARTHEST,
     Intensity,
@@ -39,9 +40,6 @@ from dppcore.windows.queries import (
     outward_patches,
 )
 
-_NEGLIGIBLE = 1e-15  # of the whole mass
-_ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
-_ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensity can take
 SCATTERED = 2000  # random points for a rough mean
 _PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
 _COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
@@ -58,7 +56,7 @@ class Mass:
     """The integral of an intensity, cell by cell."""
 
     patches: Sequence[Patch]
-    cells: Cells
+    cells: PatchCells
     is_cut: bool = False  # whether the patches end at landmarks, or crowd towards a power
     doubts: tuple[float, ...] = ()  # for each power, the mass that rounding leaves in doubt there
     is_searched: bool = False  # whether it was sought in a window that is far wider
@@ -75,12 +73,12 @@ class Mass:
     def is_concentrated(self) -> bool:
         """Whether an even grid over the window would miss much of it, or a part of it."""
         cells = self.cells
-        alive = cells[cells.masses > _NEGLIGIBLE * self.total]
+        alive = cells[cells.masses > NEGLIGIBLE * self.total]
         if not len(alive):
             return False
         peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
         narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
-        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= _ROUGH * self.total))
+        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= ROUGH * self.total))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -95,21 +93,21 @@ class Mass:
     def focus(self, dim: int) -> tuple[Focus, float]:
         """The cells that hold the mass, and how much the others hold."""
         sizes = abs(self.cells.masses) + self.cells.errors
-        kept = sizes > _NEGLIGIBLE * self.total / len(sizes)
+        kept = sizes > NEGLIGIBLE * self.total / len(sizes)
         parts = [self.cells[kept & (self.cells.owners == i)] for i in range(len(self.patches))]
         cells = joined([_merged_if_compact(part) for part in parts if len(part)])
         return Focus(dim, self.patches, cells), float(sizes[~kept].sum())
 
 
-def _merged_if_compact(cells: Cells) -> Cells:
+def _merged_if_compact(cells: PatchCells) -> PatchCells:
     """One cell around those of a single hill, since one large Gauss rule beats many small ones."""
-    lower = cells.lower.min(axis=0)
-    sides = (cells.lower + cells.sides).max(axis=0) - lower
+    lower, upper = cells.lower.min(axis=0), cells.upper.max(axis=0)
+    sides = upper - lower
     mass, peak = cells.masses.sum(), (cells.masses / cells.sides.prod(axis=1)).max()
     if peak * sides.prod() > _COMPACT ** len(sides) * mass or np.any(cells.sides < sides / 32):
         return cells
     return dataclasses.replace(
-        cells[np.arange(1)], lower=lower[None], sides=sides[None], masses=np.array([mass])
+        cells[np.arange(1)], lower=lower[None], upper=upper[None], masses=np.array([mass])
     )
 
 
@@ -185,7 +183,7 @@ def survey(
     if peaked and not (even.values.all() and np.isin(list(doubts), window.coordinate_bounds).any()):
         seen, is_searched = seen + _search(intensity, window, anchors), True
     patches = pieces or outward_patches(window)
-    cells = _integrate(intensity, patches, seen, tolerance)
+    cells = integrate(intensity, patches, seen, tolerance)
     return Mass(patches, cells, bool(pieces), tuple(doubts.values()), is_searched)
 
 
@@ -215,21 +213,6 @@ def _search(intensity: Intensity, window: Window, anchors: Points, size: float =
     if math.isfinite(window.volume):
         seen += scattered(intensity, window, count)
     return seen + at_every_scale(intensity, window, spikes(intensity, window, seen), 1.0)
-
-
-def _integrate(
-    intensity: Intensity, patches: Sequence[Patch], seen: Witnesses, tolerance: float | None
-) -> Cells:
-    if nodes_per_cell(axes := len(patches[0].lengths)) > _FINE_NODES:
-        raise ToleranceError(
-            f"the intensity cannot be integrated in the {axes} dimensions of the window; "
-            "use the whole domain, or give the kernel a closed-form spectrum"
-        )
-    refined = functools.partial(subdivide, intensity, patches, seen)
-    if tolerance is None:
-        return refined(relative=_ROUGH, absolute=_NEGLIGIBLE, budget=_ROUGH_NODES)
-    half = max(tolerance / 2, 1e-13)  # below this, the polynomials' tails are rounding
-    return refined(relative=half, absolute=half, budget=_FINE_NODES)
 
 
 def _cut_interval(
@@ -269,7 +252,7 @@ def _reach(seen: Witnesses) -> float:
     """How far from the origin the witnesses find mass to speak of."""
     with np.errstate(over="ignore"):
         masses = np.nan_to_num(seen.values * seen.volumes)
-    alive = masses > 0.01 * _NEGLIGIBLE * masses.max(initial=0.0)
+    alive = masses > 0.01 * NEGLIGIBLE * masses.max(initial=0.0)
     return float(abs(seen.points[alive]).max(initial=0.0))
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from dppcore.errors import InputError, ToleranceError
-from dppcore.formulas.cells import Cells
+from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import Probed, declares
 from dppcore.formulas.homogeneous import Homogeneous
-from dppcore.formulas.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
 from dppcore.formulas.mass import Mass, mass_of, survey
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.trials import DECLARE
@@ -73,8 +73,8 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
     step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
     spend(_NODE_SECONDS * nodes_at(step) * (4 if step < _COARSEST else 1))  # two finer passes
     panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
-    budget = Budget(_SPARE_NODES[axes - 1] + 4 * nodes)
-    total, share = 0.0, allowed / len(rough.patches) / 4
+    share, budget = allowed / len(rough.patches) / 4, _SPARE_NODES[axes - 1] + 4 * nodes
+    total, integral = 0.0, IteratedIntegral(kernel.diagonal, share, tolerance / 8 + 1e-14, budget)
     for owner, patch in enumerate(rough.patches):
         own = cells.owners == owner
         # Near a pole or a disc's centre, a cell is far shorter than its share of the patch.
@@ -85,17 +85,14 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
         )
         if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
             edges = plain
-        integral = IteratedIntegral(kernel.diagonal, patch, share, tolerance / 8 + 1e-14, budget)
-        total += integral.crosswise(edges) if step < _COARSEST else integral.over(edges)
+        total += integral.over(patch, edges, crosswise=step < _COARSEST)
     return total
 
 
-def _edges(cells: Cells, widths: Array) -> list[Array]:
+def _edges(cells: PatchCells, widths: Array) -> list[Array]:
     """Panels along each axis that are no wider, in each cell, than its `widths`."""
     edges = []
-    for lower, upper, widest in zip(
-        cells.lower.T, (cells.lower + cells.sides).T, widths.T, strict=True
-    ):
+    for lower, upper, widest in zip(cells.lower.T, cells.upper.T, widths.T, strict=True):
         cuts = np.union1d(lower, upper)
         covers = (lower < cuts[1:, None]) & (upper > cuts[:-1, None])
         ranks = np.append(0, (np.diff(cuts) * (covers / widest).max(axis=1)).cumsum())

@@ -14,6 +14,7 @@ from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.quadrature import cumulative_integral
 from dppcore.formulas.rounding import FIVE_DIGITS, has_close_pair, require_digits
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
@@ -21,7 +22,6 @@ from dppcore.support.memo import remembering
 from dppcore.support.resources import require_memory
 from dppcore.support.special import plane_wave_average
 from dppcore.theory.accuracy import inaccurate, not_negative, points_in
-from dppcore.theory.integrals import cumulative_integral
 from dppcore.windows import Torus
 from dppcore.windows.patch import product_grid
 

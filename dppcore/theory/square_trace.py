@@ -10,12 +10,12 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import ByColumns, Formula, evaluate, exchange
 from dppcore.formulas.homogeneous import Homogeneous
-from dppcore.formulas.iterated import STEPS, Budget, IteratedIntegral, TooRoughError
+from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
 from dppcore.formulas.pairs import VALUE_SECONDS
+from dppcore.formulas.quadrature import cumulative_integral
 from dppcore.formulas.structure import structure_of
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.work import spend
-from dppcore.theory.integrals import cumulative_integral
 from dppcore.theory.outlines import trace_of_square_in
 from dppcore.windows import Outline, Region, Window
 from dppcore.windows.patch import Patch, box_patch
@@ -128,12 +128,11 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
     sides = np.minimum(window._sides, reach)
     counts = np.ceil(sides / (STEPS * seen.structure.resolution / 2)).astype(int)
     corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=window.dim - 1)]
-    edges, budget = [np.linspace(0, 1, count + 1) for count in counts], Budget(_MOST_OFFSETS)
-    patches = [box_patch(0 * corner, corner) for corner in corners]
-    integrals = [IteratedIntegral(integrand, x, error / 16, 1e-13, budget) for x in patches]
+    edges = [np.linspace(0, 1, count + 1) for count in counts]
+    integral = IteratedIntegral(integrand, error / 16, 1e-13, _MOST_OFFSETS)
     with suppress(TooRoughError, NotImplementedError):  # a window may lack `overlap`
         if math.prod(STEPS * counts) <= _MOST_OFFSETS:
-            return sum(integral.over(edges) for integral in integrals)
+            return sum(integral.over(box_patch(0 * corner, corner), edges) for corner in corners)
     return None
 
 

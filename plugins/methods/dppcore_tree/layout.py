@@ -10,7 +10,7 @@ import numpy as np
 from dppcore import Euclidean, Layers, Outline, Torus
 from dppcore.core.kernel import Kernel
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.cells import Cells
+from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import Probed, columnwise
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.mass import Mass, mass_of
@@ -44,7 +44,7 @@ class Ground:
     is_wanted: Callable[[Cell], bool]
 
     @functools.cached_property
-    def _alive(self) -> Cells:
+    def _alive(self) -> PatchCells:
         sizes = abs(self.mass.cells.masses) + self.mass.cells.errors
         return self.mass.cells[sizes > _NEGLIGIBLE * min(self.mass.total, 1.0) / len(sizes)]
 
