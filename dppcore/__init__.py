@@ -26,6 +26,7 @@ from dppcore.core.registry import (
 )
 from dppcore.core.rejection import RejectionDrawer
 from dppcore.core.sampler import Sampler, sample
+from dppcore.core.solver import Solver
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import (
     DPPError,
@@ -94,6 +95,7 @@ __all__ = [
     "Request",
     "Sampler",
     "SamplingError",
+    "Solver",
     "Spectrum",
     "Sphere",
     "ToleranceError",

@@ -1,4 +1,4 @@
-"""The hooks through which plugins add kernels, drawers, methods and commands."""
+"""The hooks through which plugins add kernels, drawers, methods, solvers and commands."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
 from dppcore.core.process import PointProcess
+from dppcore.core.solver import Solver
 
 if TYPE_CHECKING:
     import click
@@ -18,9 +19,9 @@ hookspec = pluggy.HookspecMarker("dppcore")
 hookimpl = pluggy.HookimplMarker("dppcore")
 """Marks a plugin's function as the implementation of the hook of the same name.
 
-The hooks are `dpp_kernels`, `dpp_processes`, `dpp_drawers`, `dpp_methods` and `dpp_commands`. Each
-takes no arguments, and returns a dict from names to what the plugin offers. `register_plugin` has
-an example.
+The hooks are `dpp_kernels`, `dpp_processes`, `dpp_drawers`, `dpp_methods`, `dpp_solvers` and
+`dpp_commands`. Each takes no arguments, and returns a dict from names to what the plugin offers.
+`register_plugin` has an example.
 """
 
 
@@ -45,6 +46,12 @@ def dpp_drawers() -> Mapping[str, PointDrawer]:
 @hookspec
 def dpp_methods() -> Mapping[str, Method]:
     """Whole sampling methods, by the name that `method=` takes."""
+    raise NotImplementedError
+
+
+@hookspec
+def dpp_solvers() -> Mapping[str, type[Solver]]:
+    """Solver classes, by name. `dppcore.theory` chooses among them by their cost."""
     raise NotImplementedError
 
 

@@ -19,6 +19,7 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
 from dppcore.core.parameters import parameters_of
 from dppcore.core.process import PointProcess
+from dppcore.core.solver import Solver
 from dppcore.errors import InputError, PluginError
 from dppcore.support import validate
 
@@ -28,6 +29,7 @@ _KINDS = {
     "kernel": ("dpp_kernels",),
     "process": ("dpp_processes",),
     "method": ("dpp_drawers", "dpp_methods"),
+    "solver": ("dpp_solvers",),
     "command": ("dpp_commands",),
     "defaults": ("_dpp_defaults",),
 }
@@ -282,6 +284,10 @@ def _checked(hook: str, name: object, value: Any) -> Any:
     if hook == "dpp_processes":
         if not (isinstance(value, type) and issubclass(value, PointProcess)):
             raise PluginError(f"process {name!r} must be a subclass of PointProcess, got {value!r}")
+        return value
+    if hook == "dpp_solvers":
+        if not (isinstance(value, type) and issubclass(value, Solver)) or inspect.isabstract(value):
+            raise PluginError(f"solver {name!r} must be a subclass of Solver that defines estimate")
         return value
     if hook == "dpp_commands":
         import click

@@ -9,6 +9,7 @@ from dppcore.formulas.possible import require_small_patterns
 from dppcore.support import validate
 from dppcore.support.arrays import Matrix, Points
 from dppcore.support.resources import require_memory
+from dppcore.transforms.derived import pixelwise
 from dppcore.windows import Window
 
 _CLOSED_FORM_TOLERANCE = 1e-22  # well below rounding, as densities magnify it
@@ -27,6 +28,11 @@ def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
 
 def has_closed_form(kernel: Kernel, window: Window) -> bool:
     return kernel.cover(window) == window
+
+
+def has_own_spectrum(kernel: Kernel, window: Window) -> bool:
+    """Whether the spectrum is a closed form, or comes from one by thinning with a raster."""
+    return has_closed_form(kernel, window) or pixelwise(kernel, window) is not None
 
 
 def spectrum_tolerance(kernel: Kernel, window: Window, tolerance: float) -> float:

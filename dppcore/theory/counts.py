@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,15 @@ from dppcore.theory.accuracy import (
     accurate_spectrum,
     checked,
     has_closed_form,
+    has_own_spectrum,
     inaccurate,
     not_negative,
     whole_matrix,
 )
-from dppcore.theory.by_tree import LONG_SPECTRUM, by_spectrum_or_trees, from_trees, lacks_symmetry
+from dppcore.theory.dispatch import Dispatch, Estimate
 from dppcore.theory.square_trace import by_offsets, by_pairs, has_many_pairs
 from dppcore.transforms.derived import pixelwise
 from dppcore.windows import Window
-from dppcore_tree.count_law import count_law
-from dppcore_tree.determinants import traces
-from dppcore_tree.nodes import Tree
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM = 2.0
@@ -122,17 +121,12 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
         array([0.25, 0.5 , 0.25])
     """
     window = checked(kernel, window, tolerance)
-    if window.is_discrete and (found := from_trees(kernel, window, count_law, lambda _: tolerance)):
-        if not found[1] <= tolerance:
-            raise inaccurate("the count's law", found[1] / tolerance)
-        return np.asarray(found[0])
 
     def by_spectrum() -> Array:
         return bernoulli_sum(*_coins(kernel, window, tolerance)[:2])
 
-    what = "the count's law"
-    law = by_spectrum_or_trees(kernel, window, by_spectrum, count_law, lambda _: tolerance, what)
-    return np.asarray(law)
+    dispatch = Dispatch(kernel, window, "count_pmf", "the count's law", lambda _: tolerance)
+    return np.asarray(dispatch.solve(by_spectrum))
 
 
 @remembering()
@@ -202,71 +196,42 @@ def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
 def _variance(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
 ) -> float:
-    """From the spectrum where that is cheap or nothing else applies."""
-    what, found = "the count's variance", None
-    if not has_closed_form(kernel, window) and pixelwise(kernel, window) is None:
-        if window.is_discrete:
-            found = _over_sites(kernel, window, tolerance)
-        else:
-            found = _by_traces(
-                kernel, window, tolerance, seen or Homogeneous.within(kernel, window)
-            )
-    if found is not None:
-        return not_negative(what, *found)
+    """tr K - tr K², by the cheapest route that is accurate enough."""
+    what = "the count's variance"
+
+    @functools.cache
+    def allowed() -> float:
+        return tolerance * max(kernel.expected_count(window), 1.0 if window.is_discrete else 0.0)
 
     def by_spectrum() -> float:
         eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
         return float((eigenvalues * complements).sum().real) + dropped
 
-    def allowed(_: float) -> float:
-        return tolerance * kernel.expected_count(window)
-
-    variance = by_spectrum_or_trees(kernel, window, by_spectrum, _variance_of, allowed, what)
-    return not_negative(what, variance, allowed(variance))
-
-
-def _variance_of(tree: Tree) -> float:
-    mean, square = traces(tree.root)
-    return mean - square
-
-
-def _over_sites(kernel: Kernel, window: Window, tolerance: float) -> tuple[float, float] | None:
-    """The variance and its error, unless a spectrum is the better way."""
-    allowed = tolerance * max(kernel.expected_count(window), 1.0)
-    if (found := from_trees(kernel, window, _variance_of, lambda _: allowed)) is None:
-        return None
-    if not found[1] <= allowed:
-        raise inaccurate("the count's variance", found[1] / allowed)
-    return found[0], allowed
+    before: Iterable[Estimate] = ()
+    after: Iterable[Estimate] = ()
+    if not window.is_discrete and not has_own_spectrum(kernel, window):
+        if seen := seen or Homogeneous.within(kernel, window):
+            mean = seen.intensity * window.volume
+            if (square := by_offsets(seen, window, tolerance * mean)) is not None:
+                return not_negative(what, mean - square, tolerance * mean)
+        before = _over_pairs(kernel, window, tolerance, many=False)
+        after = _over_pairs(kernel, window, tolerance, many=True)
+    dispatch = Dispatch(kernel, window, "count_variance", what, lambda _: allowed())
+    variance = float(dispatch.solve(by_spectrum, before, after))
+    return variance if variance >= 0 else not_negative(what, variance, allowed())
 
 
-def _by_traces(
-    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
-) -> tuple[float, float] | None:
-    """tr K - tr K² by quadrature, and its error; `None` if the spectrum is the better way."""
-    if seen is not None:
-        level = seen.intensity * window.volume
-        if (square := by_offsets(seen, window, tolerance * level)) is not None:
-            return level - square, tolerance * level
-    seconds = kernel.spectrum_cost(window, tolerance).seconds
-    if seconds <= _QUICK_SPECTRUM or window.dim > 3 or math.isinf(window.volume):
-        return None
-    if lacks_symmetry(kernel, window):
-        return None
-    mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal can do without
-    allowed = tolerance * Kernel.expected_count(kernel, window)
-    found = None
-    if has_many_pairs(kernel, window):
-        found = from_trees(kernel, window, _variance_of, lambda variance: allowed)
-    if found is not None and found[1] <= allowed:
-        return found[0], allowed
-    square, error = by_pairs(kernel, window, mean, allowed)
-    if error <= allowed:
-        return mean() - square, tolerance * mean()
-    error = error if found is None else min(error, found[1])
-    if seconds > LONG_SPECTRUM and error < math.inf and allowed > 0:
-        raise inaccurate("the count's variance", error / allowed)
-    return None
+def _over_pairs(kernel: Kernel, window: Window, tolerance: float, many: bool) -> Iterator[Estimate]:
+    """The variance by quadrature over pairs of points, if they are `many` or few as asked."""
+    if window.dim > 3 or math.isinf(window.volume):
+        return
+    if kernel.spectrum_cost(window, tolerance).seconds <= _QUICK_SPECTRUM:
+        return
+    if has_many_pairs(kernel, window) == many:
+        mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal needs none
+        square, error = by_pairs(kernel, window, mean, tolerance * kernel.expected_count(window))
+        if error < math.inf:
+            yield (mean() - square if math.isfinite(square) else 0.0), error
 
 
 def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 
 import numpy as np
@@ -14,7 +13,7 @@ from dppcore.core.selection import ImpossibleSizeError
 from dppcore.core.two_stage import StageOne
 from dppcore.errors import InputError
 from dppcore.support import validate
-from dppcore.support.arrays import Array, Points, quiet_log
+from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembering
 from dppcore.theory.accuracy import (
     accurate_spectrum,
@@ -24,14 +23,11 @@ from dppcore.theory.accuracy import (
     spectrum_tolerance,
 )
 from dppcore.theory.bordered import Bordered
-from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
+from dppcore.theory.dispatch import Dispatch, UnresolvedError
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.subsets import subset_chance
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
-from dppcore_tree import density as tree_density
-from dppcore_tree.count_law import count_law
-from dppcore_tree.nodes import Tree
 
 _ALL_BUT_IMPOSSIBLE = "the pattern is all but impossible, so drop points that nearly repeat"
 
@@ -78,12 +74,11 @@ def log_density(
         return -math.inf
     if size is None and not len(x):
         return log_hole_probability(kernel, window, tolerance=tolerance)
-    if size is None and (found := _by_tree(kernel, window, x, tolerance)) is not None:
-        return found
-    if isinstance(window, FiniteSet):
-        return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
+    allowed = tolerance * max(len(x), 1)
 
     def by_spectrum() -> float:
+        if isinstance(window, FiniteSet):
+            return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
         try:
             system = _accurate_system(kernel, window, x, tolerance)
         except ImpossibleSizeError:
@@ -92,11 +87,15 @@ def log_density(
             return -math.inf
         return system.log_density(given_size=size is not None)
 
-    value_of = functools.partial(_on_tree, points=x, size=size)
-    allowed, what = tolerance * max(len(x), 1), "the density"
-    return float(
-        by_spectrum_or_trees(kernel, window, by_spectrum, value_of, lambda _: allowed, what)
-    )
+    quantity = "log_density" if size is None else "log_density_given_size"
+    dispatch = Dispatch(kernel, window, quantity, "the density", lambda _: allowed, (x,))
+    try:
+        return float(dispatch.solve(by_spectrum))
+    except UnresolvedError as error:
+        if _has_zero_intensity(kernel, x):
+            return -math.inf
+        advice = "use a smaller window, or drop points that nearly repeat"
+        raise inaccurate("the density", error.excess, advice) from None
 
 
 @remembering()
@@ -155,26 +154,6 @@ def papangelou(
     return system.ratios(new)
 
 
-def _on_tree(tree: Tree, points: Points, size: int | None) -> float | None:
-    value = tree_density.log_density(tree, points)
-    if size is None:
-        return value
-    law = count_law(tree)
-    return None if law is None or size >= len(law) else value - float(quiet_log(law[size]))
-
-
-def _by_tree(kernel: Kernel, window: Window, points: Points, tolerance: float) -> float | None:
-    allowed = tolerance * len(points)
-    value_of = functools.partial(tree_density.log_density, points=points)
-    if (found := from_trees(kernel, window, value_of, lambda value: allowed)) is None:
-        return None
-    if found[1] <= allowed:
-        return float(found[0])
-    if _has_dark_point(kernel, points):
-        return -math.inf
-    raise inaccurate("the density", found[1] / allowed, _ALL_BUT_IMPOSSIBLE)
-
-
 def _repeats(points: Points) -> bool:
     return len(np.unique(points, axis=0)) < len(points)
 
@@ -192,7 +171,7 @@ def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: 
         request = Request(kernel, window, len(points), tolerance, repeated=False)
         spectrum, _ = StageOne(request, spectrum_tolerance(kernel, window, asked)).on(window)
         system = Bordered(spectrum, points)
-        if system.log_determinant == -math.inf and _has_dark_point(kernel, points):
+        if system.log_determinant == -math.inf and _has_zero_intensity(kernel, points):
             return system
         best = min(best, system.error() + system.rounding() / len(points))
         if best <= tolerance:
@@ -200,10 +179,10 @@ def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: 
     raise inaccurate("the density", best / tolerance if best < 1 else math.inf, _ALL_BUT_IMPOSSIBLE)
 
 
-def _has_dark_point(kernel: Kernel, points: Points) -> bool:
+def _has_zero_intensity(kernel: Kernel, points: Points) -> bool:
     """Whether the intensity is 0 at some point, and not merely lost in a subtraction."""
-    dark = points[kernel.diagonal(points) == 0]
+    zeros = points[kernel.diagonal(points) == 0]
     if not kernel.entry_error:
-        return len(dark) > 0
+        return len(zeros) > 0
     given = kernel.domain.as_points(kernel.landmarks)  # they include the Palm points
-    return any(np.array_equal(x, y) for x in dark for y in given)
+    return any(np.array_equal(x, y) for x in zeros for y in given)

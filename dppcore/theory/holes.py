@@ -1,7 +1,8 @@
 """The probability that a window is empty."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,18 @@ from dppcore.errors import ToleranceError, TooLargeError
 from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.support.arrays import quiet_log
 from dppcore.support.memo import remembering
-from dppcore.theory.accuracy import accurate_spectrum, checked, inaccurate
-from dppcore.theory.by_tree import by_spectrum_or_trees, from_trees
+from dppcore.theory.accuracy import (
+    accurate_spectrum,
+    checked,
+    has_closed_form,
+    inaccurate,
+)
+from dppcore.theory.dispatch import Dispatch
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
 from dppcore.windows import Ball, Euclidean, Window
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.queries import has_connected_pieces
-from dppcore_tree.determinants import log_hole
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
@@ -74,86 +79,96 @@ def log_hole_probability(
         0.413224
     """
     window = checked(kernel, window, tolerance)
-    if isinstance(window, FiniteSet):
-        if (found := _by_tree(kernel, window, tolerance)) and found.relative_error <= tolerance:
-            return found.void
-        empty = subset_chance(kernel, window, window.indices[:0], None, tolerance)
-        return empty.log_within(tolerance * max(1.0, -empty.log))
 
     def by_spectrum() -> float:
-        return hole(kernel, window, tolerance).void
+        if isinstance(window, FiniteSet):
+            empty = subset_chance(kernel, window, window.indices[:0], None, tolerance)
+            return empty.log_within(tolerance * max(1.0, -empty.log))
+        return _first_accurate(_by_spectra(kernel, window, tolerance, None), window, tolerance).void
 
-    allowed, what = _allowed(tolerance), f"the probability that {window} is empty"
-    return float(by_spectrum_or_trees(kernel, window, by_spectrum, log_hole, allowed, what))
+    def allowed(void: float) -> float:
+        return tolerance * max(1.0, -void)
+
+    direct = () if window.is_discrete else _without_spectrum(kernel, window, tolerance, None)
+    dispatch = Dispatch(kernel, window, "log_hole_probability", _name(window), allowed)
+    return float(dispatch.solve(by_spectrum, before=((x.void, x.error) for x in direct)))
 
 
-def _allowed(tolerance: float) -> Callable[[float], float]:
-    return lambda void: tolerance * max(1.0, -void)
-
-
-def hole(
-    kernel: Kernel,
-    window: Window,
-    tolerance: float,
-    seen: Homogeneous[Kernel] | None = None,
-    *,
-    in_probability: bool = False,
+def ball_hole(
+    stationary: Homogeneous[Kernel], radius: float, tolerance: float, in_probability: bool = False
 ) -> Hole:
-    """The first estimate that is good enough. With `seen`, also the value around a point.
+    """The hole of this radius around the origin, both without a point there and with one.
 
     `in_probability` asks only that the probabilities be within `tolerance`, and not their logs.
     """
-    best = math.inf
-    for estimate in _estimates(kernel, window, tolerance, seen):
-        error = estimate.relative_error
-        if in_probability and estimate.error < 1:
-            error = min(error, 2 * estimate.error * math.exp(max(estimate.particle, estimate.void)))
-        if error <= tolerance:
-            return estimate
-        best = min(best, error)
-    raise inaccurate(f"the probability that {window} is empty", best / tolerance)
+    if radius < 1e-30 * stationary.spacing:
+        return Hole(0.0, 0.0, 0.0)
+    ball = stationary.ball(radius)
+    problem = stationary.kernel, ball, tolerance, stationary
+    estimates = itertools.chain(_without_spectrum(*problem), _by_spectra(*problem))
+    return _first_accurate(estimates, ball, tolerance, in_probability)
 
 
-def _estimates(
+def _name(window: Window) -> str:
+    return f"the probability that {window} is empty"
+
+
+def _first_accurate(
+    estimates: Iterable[Hole], window: Window, tolerance: float, in_probability: bool = False
+) -> Hole:
+    """The first estimate that meets the tolerance, or a `ToleranceError`."""
+    errors: list[float] = []
+    try:
+        for estimate in estimates:
+            error = estimate.relative_error
+            if in_probability and estimate.error < 1:
+                largest = math.exp(max(estimate.particle, estimate.void))
+                error = min(error, 2 * estimate.error * largest)
+            if error <= tolerance:
+                return estimate
+            errors.append(error)
+    except (ToleranceError, TooLargeError):
+        if not errors:
+            raise
+    raise inaccurate(_name(window), min(errors, default=math.inf) / tolerance)
+
+
+def _without_spectrum(
     kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
 ) -> Iterator[Hole]:
-    """Estimates from each route that is open, the cheapest first."""
+    """Ever finer estimates from the kernel's own formula for holes, or from its radial profile."""
     cover = kernel.cover(window)
     if cover is None and (precise := kernel.precise_hole(window)):
         yield Hole(*precise, 0.0)
-    asked, has_estimate = tolerance / 4, False
-    if cover != window and isinstance(window, Ball) and (radial := _radial(kernel, window, seen)):
-        yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
+    if cover == window:
         return
-    is_slow = cover != window and kernel.spectrum_cost(window, asked).seconds > _SLOW
-    if is_slow and (radial := _radial(kernel, window, seen)):
-        for estimate in _by_offsets(radial, window, tolerance):
-            has_estimate = True
-            yield estimate
-    if seen is None and (found := _by_tree(kernel, window, tolerance)) is not None:
-        yield found
-        return
+    if isinstance(window, Ball):
+        if radial := _radial(kernel, window, seen):
+            yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
+    elif kernel.spectrum_cost(window, tolerance / 4).seconds > _SLOW and (
+        radial := _radial(kernel, window, seen)
+    ):
+        yield from _by_offsets(radial, window, tolerance)
+
+
+def _by_spectra(
+    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
+) -> Iterator[Hole]:
+    """Estimates from ever finer spectra, or the kernel's own formula if the first falls short."""
+    is_ball = isinstance(window, Ball) and not has_closed_form(kernel, window)
+    if is_ball and _radial(kernel, window, seen):
+        return  # the radial problem has more digits than any spectrum of the ball
+    asked = tolerance / 4
     while True:
-        try:
-            spectrum = accurate_spectrum(kernel, window, asked)
-        except (ToleranceError, TooLargeError):
-            if not has_estimate:
-                raise
-            break
-        has_estimate = True
+        spectrum = accurate_spectrum(kernel, window, asked)
         yield (estimate := _from_spectrum(spectrum, seen))
+        if precise := kernel.precise_hole(window):
+            yield Hole(*precise, 0.0)
         if asked <= 1e-12 or spectrum.error_bound < 1e-12:
-            break
+            return
         # No finer than is needed, since the formula may not have the digits.
         gain = min(10 * max(estimate.relative_error / tolerance, 1), 300)
         asked = max(spectrum.error_bound / gain, 1e-12)
-    if precise := kernel.precise_hole(window):
-        yield Hole(*precise, 0.0)
-
-
-def _by_tree(kernel: Kernel, window: Window, tolerance: float) -> Hole | None:
-    found = from_trees(kernel, window, log_hole, _allowed(tolerance))
-    return None if found is None else Hole(found[0], found[0], found[1])
 
 
 def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> Iterator[Hole]:

@@ -21,7 +21,7 @@ from dppcore.support.arrays import Array, shaped_like
 from dppcore.support.memo import remembering
 from dppcore.support.special import ball_volume
 from dppcore.theory.accuracy import inaccurate
-from dppcore.theory.holes import Hole, hole
+from dppcore.theory.holes import Hole, ball_hole
 from dppcore.windows.patch import unit_gauss
 
 _Kind = Literal["void", "particle"]
@@ -243,7 +243,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     seen = Homogeneous.out_to(kernel, _GROWTH * seen.spacing * volume ** (1 / seen.dim))
 
     def survival(radius: float) -> float:
-        return math.exp(_hole(seen, radius, tolerance, in_probability=True).particle)
+        return math.exp(ball_hole(seen, radius, tolerance, in_probability=True).particle)
 
     # E_P falls at least as fast as for independent points, so what lies beyond is below its value.
     end = 0.5 * seen.spacing
@@ -269,23 +269,15 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     )
 
 
-def _hole(
-    seen: Homogeneous[Kernel], radius: float, tolerance: float, in_probability: bool = False
-) -> Hole:
-    if radius < 1e-30 * seen.spacing:
-        return Hole(0.0, 0.0, 0.0)
-    return hole(seen.kernel, seen.ball(radius), tolerance, seen, in_probability=in_probability)
-
-
 def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
     seen, tolerance = Homogeneous.out_to(require_kernel(kernel), r), validate.tolerance(tolerance)
-    return [_hole(seen, radius, tolerance) for radius in seen.radii(r).flat]
+    return [ball_hole(seen, radius, tolerance) for radius in seen.radii(r).flat]
 
 
 def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
     seen = Homogeneous.out_to(require_kernel(kernel), r)
     radii, tolerance = seen.radii(r).ravel(), validate.tolerance(tolerance)
-    exclusion = np.exp([getattr(_hole(seen, radius, tolerance), kind) for radius in radii])
+    exclusion = np.exp([getattr(ball_hole(seen, radius, tolerance), kind) for radius in radii])
     return np.asarray(
         seen.intensity
         * seen.surface(radii)
@@ -304,7 +296,7 @@ def _conditional(seen: Homogeneous[Kernel], radii: Array, tolerance: float, kind
         step = _STEP * min(radius, 4 * seen.spacing)
         central = radius + 3 * step <= seen.largest_radius
         places = radius + step * (np.arange(7) - (3 if central else 6))
-        logs = [getattr(_hole(seen, x, tolerance), kind) for x in places]
+        logs = [getattr(ball_hole(seen, x, tolerance), kind) for x in places]
         slope = (_CENTRAL if central else _BACKWARD) @ logs / step
         values[position] = max(-slope, 0.0) / (seen.intensity * seen.surface(np.array(radius)))
     return values

@@ -5,7 +5,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.theory import by_tree
+from dppcore_tree.solver import TreeSolver
 from formulas import Formula, kinked_sine
 
 pytestmark = pytest.mark.slow
@@ -37,7 +37,7 @@ def test_the_spectrum_has_its_turn_if_the_trees_fail(monkeypatch):
         turns.append(arguments)
         raise dpp.NotApplicableError("no tree")
 
-    monkeypatch.setattr(by_tree, "_refined", failing)
+    monkeypatch.setattr(TreeSolver, "_refined", failing)
     values = eigenvalues()
     variance = theory.count_variance(KERNEL, WINDOW, tolerance=1e-5)
     assert variance == pytest.approx(values @ (1 - values), abs=1e-5 * values.sum())

@@ -74,7 +74,7 @@ def test_exact_values_on_sites():
 
 @slow
 def test_exact_values_on_many_sites_come_from_the_tree(monkeypatch):
-    monkeypatch.setattr(theory.by_tree, "_SLOW_SPECTRUM", 0)
+    monkeypatch.setattr(theory.dispatch, "_SLOW_SPECTRUM", 0)
     monkeypatch.setattr(theory.accuracy, "checked_spectrum", None)
     kernel, window, matrix = dpp.thin(SINE, 0.9), dpp.Box(1, 2500), 0.9 * sine_matrix(2500)
     eigenvalues, points = np.linalg.eigvalsh(matrix), dpp.sample(kernel, window, rng=0)

@@ -13,6 +13,7 @@ from collections.abc import Mapping
 import dppcore as dpp
 from dppcore_tree.chain import ChainMethod
 from dppcore_tree.method import TreeMethod
+from dppcore_tree.solver import TreeSolver
 from dppcore_tree.tiled import TiledMethod
 
 __all__: list[str] = []
@@ -21,3 +22,8 @@ __all__: list[str] = []
 @dpp.hookimpl
 def dpp_methods() -> Mapping[str, dpp.Method]:
     return {"chain": ChainMethod(), "tiled": TiledMethod(), "tree": TreeMethod()}
+
+
+@dpp.hookimpl
+def dpp_solvers() -> Mapping[str, type[dpp.Solver]]:
+    return {"tree": TreeSolver}

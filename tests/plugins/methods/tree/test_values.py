@@ -8,8 +8,7 @@ import dppcore as dpp
 import misleading
 import uneven
 from dppcore import theory
-from dppcore.theory import by_tree
-from dppcore_tree import budget, build, interpolation
+from dppcore_tree import budget, build, interpolation, solver
 from dppcore_tree.density import log_density
 from dppcore_tree.determinants import log_determinant, traces
 from formulas import Formula, Sine, distances
@@ -157,7 +156,7 @@ def tree_first(monkeypatch):
         built.append(build.build_tree(*arguments))
         return built[-1]
 
-    monkeypatch.setattr(by_tree, "build_tree", counting)
+    monkeypatch.setattr(solver, "build_tree", counting)
     monkeypatch.setattr(dpp.Kernel, "spectrum_cost", lambda *_: dpp.Cost(1e4))
     return built
 
