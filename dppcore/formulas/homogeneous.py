@@ -19,10 +19,10 @@ from dppcore.formulas.trials import GLANCE, THOROUGH, Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
-from dppcore.windows import Ball, Euclidean, Window
+from dppcore.windows import Ball, Window
 from dppcore.windows.layers import layer_count
 from dppcore.windows.patch import Patch, directions
-from dppcore.windows.queries import from_origin, is_flat, is_homogeneous
+from dppcore.windows.queries import from_origin, is_flat, is_homogeneous, is_whole_space
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
 
@@ -187,7 +187,7 @@ class Homogeneous(Section[_Kernel]):
 def _around_origin(kernel: Probed, distance: float) -> list[Structure]:
     """Records that together cover the distance and more. The last one has just its offsets."""
     domain, section = kernel.domain, Section(kernel)
-    if not isinstance(domain, Euclidean):
+    if not is_whole_space(domain):
         return [structure_of(kernel, domain, effort=_AROUND)]
     if not section.intensity > 0:
         return []

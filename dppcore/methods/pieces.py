@@ -15,7 +15,8 @@ from dppcore.errors import NotApplicableError
 from dppcore.formulas.structure import Structure, structure_of
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
-from dppcore.windows import Euclidean, MultiPolygon, Region
+from dppcore.windows import MultiPolygon, Region
+from dppcore.windows.queries import is_whole_space
 
 _APART = 0.01  # of the tolerance: the kernel between two parts, which is left out
 
@@ -56,7 +57,7 @@ def _parts(request: Request) -> list[Request]:
     window = request.window
     if not isinstance(window, MultiPolygon) or request.size is not None:
         raise NotApplicableError("it needs a window in several pieces, and no size")
-    if not (isinstance(request.kernel.domain, Euclidean) and _structure(request).is_declared):
+    if not (is_whole_space(request.kernel.domain) and _structure(request).is_declared):
         raise NotApplicableError("the kernel is not declared to be stationary")
     reach = _structure(request).reach(_APART * request.tolerance)
     clusters = _clusters(window, reach) if math.isfinite(reach) else [window]

@@ -20,8 +20,9 @@ from dppcore.spectra import MappedSpectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points
 from dppcore.transforms.derived import Transformed, unconditioned
-from dppcore.windows import Ball, Box, Euclidean, Window
+from dppcore.windows import Ball, Box, Window
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import is_whole_space
 
 _Function = Callable[[Points], ArrayLike]
 
@@ -174,7 +175,7 @@ class Mapped(Transformed):
         A one-to-one map takes boundary to boundary, so the points tried are dense near that.
         """
         source = self.parent.domain
-        if isinstance(self.domain, Euclidean):
+        if is_whole_space(self.domain):
             return True
         points = _points_of(source, decades=100)
         with suppress(InputError):  # an unbounded window has no patches

@@ -30,6 +30,11 @@ def is_flat(window: Window) -> bool:
     return isinstance(window, Region | Euclidean | Torus)
 
 
+def is_whole_space(window: Window) -> bool:
+    """Whether it is all of flat space."""
+    return isinstance(window, Euclidean)
+
+
 def is_homogeneous(window: Window) -> bool:
     """Whether shifts or rotations take any of its points to any other."""
     return isinstance(window, Euclidean | Torus | Sphere)

@@ -15,7 +15,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress, stage
 from dppcore.windows.patch import unit_gauss
 from dppcore_tree.builder import SKEW_PRECISION, Builder
-from dppcore_tree.cell import Cell, Setting
+from dppcore_tree.cell import Cell, Setting, in_every_layer, layer_count
 from dppcore_tree.cellwise import assembled
 from dppcore_tree.compression import both_ways
 from dppcore_tree.fitting import Fitted
@@ -58,7 +58,7 @@ class IntervalBuilder(Builder):
         )
 
     def costs(self, tolerance: float) -> tuple[Cost, Cost]:
-        count, layers = self.ground.mass.total, max(self.window._layer_count, 1)
+        count, layers = self.ground.mass.total, layer_count(self.window)
         cells = len(self.ground.cells) + 2 * count / _MOST_POINTS
         set_up = _RATES.seconds(cells=cells, layered_cells=cells * layers**2)
         draw = _DRAW_RATES.seconds(cells=cells, points=count)
@@ -159,7 +159,7 @@ class _Witnesses:
         self._nodes = np.array([cell.rule(np.array([_order(setting) + 2]))[0] for cell in cells])
         self._levels = np.array([Rough.on(setting, cell).level for cell in cells])
         self._ends = np.sort([cell.outline[[0, -1], 0] for cell in cells])
-        self._neighbours = _NEIGHBOURS * max(setting.window._layer_count, 1)
+        self._neighbours = _NEIGHBOURS * layer_count(setting.window)
 
     def around(self, index: int, rng: np.random.Generator) -> tuple[Points, Array]:
         """Those for one cell, and the level of the intensity at each."""
@@ -181,7 +181,7 @@ def _order_needed(setting: Setting, others: Points, levels: Array, cell: Cell, r
     # A formula that divides by x - y is noisy where the two are close, so the cell's own places
     # keep away from its nodes and its faces.
     own = cell.place((nodes[2:-3, None] + nodes[3:-2, None]) / 2)[0]
-    own = setting.window._in_every_layer(own)
+    own = in_every_layer(setting.window, own)
     (lower, upper), place = np.sort(points[-2:, 0]), others[:, 0]
     apart = np.maximum(lower - place, place - upper) > _APART * (upper - lower)
     others, levels = (

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore import Window
 from dppcore.core.kernel import Kernel
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.formulas.balance import balanced_form
@@ -26,7 +27,6 @@ from dppcore.support.cost import Cost
 from dppcore.support.progress import report_progress, stage
 from dppcore.support.resources import require_memory
 from dppcore.support.threads import in_threads
-from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import product_grid
 from dppcore_tree.builder import SKEW_PRECISION, Builder
 from dppcore_tree.cell import Setting, units_of
@@ -54,7 +54,7 @@ class _OnRows(Rewritten):
 @dataclass(frozen=True, eq=False)
 class SiteBuilder(Builder):
     kernel: Kernel
-    window: FiniteSet
+    window: Window
     may_overhang: bool
     is_hermitian: bool = True
 
@@ -102,7 +102,7 @@ class SiteBuilder(Builder):
 
     @functools.cached_property
     def _sites(self) -> Points:
-        return as_rows(self.window.indices)
+        return as_rows(self.window.quadrature(0)[0])
 
     @functools.cached_property
     def _units(self) -> Array:
@@ -111,7 +111,7 @@ class SiteBuilder(Builder):
     @functools.cached_property
     def _formula(self) -> Probed:
         """For sites as rows: seen to be Hermitian at a glance, or else in a balanced gauge."""
-        sites, is_flat = self._sites, self.window.indices.ndim == 1
+        sites, is_flat = self._sites, self.window.as_points([]).ndim == 1
         formula: Probed = _OnRows(self.kernel) if is_flat else self.kernel
         if not len(sites):
             return formula
@@ -127,7 +127,7 @@ class SiteBuilder(Builder):
                 formula,
                 sites / self._units,
                 lambda i, j: abs(evaluate(formula, sites[i], sites[j])),
-                functools.partial(_positions, self.window),
+                _Positions(sites),
             )
 
     def _cheaper(self, setting: Setting) -> tuple[bool, tuple[Cost, Cost]]:
@@ -179,5 +179,16 @@ class SiteBuilder(Builder):
             return False
 
 
-def _positions(window: FiniteSet, sites: Points) -> Indices:
-    return window.positions(sites.reshape(-1, *window.indices.shape[1:]))
+class _Positions:
+    """Finds the row of each site in a sorted array of sites."""
+
+    def __init__(self, listed: Points) -> None:
+        self._lower, self._shape = listed.min(axis=0), (np.ptp(listed, axis=0) + 1).tolist()
+        self._keys = self._keys_of(listed)
+
+    def __call__(self, sites: Points) -> Indices:
+        return np.searchsorted(self._keys, self._keys_of(sites))
+
+    def _keys_of(self, sites: Points) -> Indices:
+        offsets = tuple((sites - self._lower).T)
+        return np.asarray(np.ravel_multi_index(offsets, self._shape, mode="clip"))
