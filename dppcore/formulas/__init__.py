@@ -12,8 +12,9 @@ from dppcore.formulas.formula import (
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.spectrum.factor import pivoted_cholesky
-from dppcore.formulas.stationarity import CheckResult, StationarityCheck
-from dppcore.formulas.stationary import StationaryModel
+from dppcore.formulas.stationarity.check import StationarityCheck
+from dppcore.formulas.stationarity.model import StationaryModel
+from dppcore.formulas.stationarity.result import CheckResult
 
 __all__ = [
     "CheckResult",

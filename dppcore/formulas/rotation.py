@@ -6,9 +6,12 @@ import numpy as np
 
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.stationarity.check import JOB_SHARE, THOROUGH
+from dppcore.formulas.stationarity.pairs import VALUE_SECONDS, Groups, over_pairs
+from dppcore.formulas.stationarity.result import CheckResult
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.memo import remembered
-from dppcore.support.progress import report_progress
+from dppcore.support.progress import report_progress, stage
 from dppcore.windows import Window
 from dppcore.windows.patch import product_grid
 from dppcore.windows.queries import disc_radius
@@ -18,6 +21,11 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _MAX_ANGLES = 1 << 17
 _STEP = 0.45  # of the kernel's local range, between the nodes on which invariance is confirmed
 _STRIDE = 6  # steps along a block of them: fewer calls against more pairs
+_SAMPLED = (
+    "the kernel was found unchanged by turns at all places, but between distant places at a random "
+    "sample of pairs only; to remove the doubt, declare its `spectrum` with "
+    "dppcore.spectra.radial_spectrum"
+)
 
 
 def on_circles(radii: Array | float, angles: Array | float) -> Points:
@@ -27,7 +35,7 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
 
 @remembered
 def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
-    """A quick look, on a centred disc or the plane."""
+    """Whether one turn leaves a few values unchanged, on a centred disc or the plane."""
     if (radius := disc_radius(window)) is None:
         return False
     reach = radius if math.isfinite(radius) else 10.0
@@ -41,7 +49,7 @@ def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
 
 
 def orders_at(kernel: Probed, radius: float) -> tuple[Indices, Array]:
-    """The angular orders that are alive on a circle, and their shares of the intensity there."""
+    """The angular orders that are present on a circle, and their shares of the intensity there."""
     start, tiny = on_circles(radius, 0.0), 1e-6
     values = evaluate(kernel, on_circles(radius, np.array([0, tiny])), start)[:, 0]
     if not values[0].real > 0:
@@ -50,11 +58,11 @@ def orders_at(kernel: Probed, radius: float) -> tuple[Indices, Array]:
     while count <= _MAX_ANGLES:
         orders = middle - count // 2 + np.arange(count)
         shares = abs(harmonics(kernel, radius, orders, start)[:, 0]) / values[0].real
-        alive = np.flatnonzero(shares > _NOISE * max(1, abs(middle) / 30))
+        present = np.flatnonzero(shares > _NOISE * max(1, abs(middle) / 30))
         # Orders that fold over from beyond would leave no gap.
-        gaps = np.diff(alive, append=alive[0] + count)
+        gaps = np.diff(present, append=present[0] + count)
         if gaps.max() > count / 3:
-            first = alive[(gaps.argmax() + 1) % len(alive)]
+            first = present[(gaps.argmax() + 1) % len(present)]
             band = first + np.arange(count - gaps.max() + 1) - count * (first > count // 2)
             return orders[0] + band, shares[band % count]
         count *= 2
@@ -68,8 +76,28 @@ def harmonics(kernel: Probed, radius: float, orders: Indices, others: Points) ->
     return np.asarray(np.fft.fft(values, axis=0)[orders % count] / count)
 
 
-def turned_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[float, float, Points]:
-    """Turns blocks of neighbours all over the disc, until one changes by more than `allowed`.
+def check_rotation(
+    kernel: Probed, radius: float, allowed: float, job_seconds: float
+) -> CheckResult:
+    """Whether the kernel is unchanged by turns about the origin, within the disc of this radius."""
+    with stage("checking that the kernel is unchanged by turns"):
+        error, largest, nodes = _turn_neighbors(kernel, radius, allowed)
+
+        def change(x: Points, y: Points) -> float:
+            """Under a turn that no repetition undoes, and which so stands for all turns."""
+            turned = (on_circles(z[:, 0] + 1j * z[:, 1], _GOLDEN_ANGLE) for z in (x, y))
+            return float(abs(evaluate(kernel, *turned) - evaluate(kernel, x, y)).max() / largest)
+
+        budget = max(THOROUGH.pairs, JOB_SHARE * job_seconds / VALUE_SECONDS) / 2
+        if error <= allowed and (
+            far := over_pairs(change, Groups.of(nodes), allowed, budget, _SAMPLED)
+        ):
+            return far & CheckResult(error)
+    return CheckResult(failure="the kernel is not rotation-invariant everywhere")
+
+
+def _turn_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[float, float, Points]:
+    """Turn blocks of neighbours all over the disc, until one changes by more than `allowed`.
 
     Returns the largest change, the largest value that it is relative to, and coarse nodes.
     """
@@ -94,13 +122,8 @@ def turned_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[flo
     return worst, largest, np.concatenate(coarse)
 
 
-def rotation_gap(kernel: Probed, largest: float, x: Points, y: Points) -> float:
-    """The change under a turn that no repetition undoes, and which so stands for all turns."""
-    turned = (on_circles(z[:, 0] + 1j * z[:, 1], _GOLDEN_ANGLE) for z in (x, y))
-    return float(abs(evaluate(kernel, *turned) - evaluate(kernel, x, y)).max() / largest)
-
-
 def _step_at(kernel: Probed, place: float, radius: float) -> float:
+    """The step between nodes at the distance `place` from the origin."""
     orders, shares = orders_at(kernel, place)
     spread = math.sqrt(shares @ (orders - shares @ orders) ** 2)
     return float(np.clip(_STEP * place / (spread + 1e-300), radius * 1e-5, radius / 24))

@@ -16,10 +16,9 @@ from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
 from dppcore.formulas.formula import Probed, evaluate
-from dppcore.formulas.rotation import harmonics, on_circles, orders_at
+from dppcore.formulas.rotation import check_rotation, harmonics, on_circles, orders_at
 from dppcore.formulas.spectrum.cost import rotational_cost
 from dppcore.formulas.spectrum.factor import SIZE_ADVICE, is_significant
-from dppcore.formulas.structure import structure_of
 from dppcore.spectra.proposal import mixture_proposal
 from dppcore.spectra.radial import in_any_direction, radial_table
 from dppcore.spectra.table import DensityTable
@@ -109,10 +108,10 @@ def rotational_spectrum(
     spectrum.kernel_error = max(_probed_error(kernel, spectrum, radius), spectrum.kernel_error)
     if not spectrum.error_bound <= tolerance:
         raise NotApplicableError("the radial problems do not converge")
-    structure = structure_of(kernel, Ball(radius), max(tolerance - spectrum.error_bound, 0))
-    invariance = structure.rotation(radius, rotational_cost(count).seconds).require()
+    remaining, seconds = tolerance - spectrum.error_bound, rotational_cost(count).seconds
+    invariance = check_rotation(kernel, radius, remaining, seconds).require()
     spectrum.kernel_error += invariance.error
-    spectrum.assumptions = (invariance.remark,) if invariance.basis == "sampled" else ()
+    spectrum.assumptions = invariance.assumptions
     return spectrum
 
 
