@@ -61,7 +61,7 @@ class Decay:
         return (self.last_above(level / 10)[1] + COARSE_STEP) * self.unit
 
     def last_peak(self, level: float, rise: float) -> float:
-        """The true distance of the last peak above `level` and `rise` times an earlier band, or 0."""
+        """The true distance of the last band above `level` and `rise` times an earlier one."""
         lowest = np.minimum.accumulate(self.peaks)
         returns = np.flatnonzero(self.peaks > np.maximum(level, rise * lowest))
         return float(self.edges[returns[-1] + 1]) * self.unit if len(returns) else 0.0
