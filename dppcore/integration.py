@@ -15,7 +15,7 @@ from dppcore.core.many import iter_samples
 from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
 from dppcore.formulas.mass import holding_box
-from dppcore.formulas.structure import structure_of
+from dppcore.formulas.stationarity.check import check_of
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
 from dppcore.support.resources import require_memory
@@ -134,9 +134,9 @@ def _probe_sets(kernel: Kernel, window: Window, count: float) -> list[Array]:
     if window.is_discrete:
         return [window.quadrature(0)[0]]
     if math.isfinite(window.volume):
-        structure, wanted = structure_of(kernel, window), 0.0
-        if not structure.is_declared and window.dim <= 3:
-            wanted = _PER_RESOLUTION * window.volume / structure.resolution.prod()
+        check, wanted = check_of(kernel, window), 0.0
+        if not check.is_declared and window.dim <= 3:
+            wanted = _PER_RESOLUTION * window.volume / check._resolution.prod()
         extra = min(wanted, _PER_POINT * count, _MOST_PROBES)
         return [window.uniform(_PROBES + math.ceil(extra), rng=0)]
     bulk = holding_box(kernel, window, 1e-2)

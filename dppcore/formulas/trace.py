@@ -7,11 +7,11 @@ import numpy as np
 from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import Probed, declares
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
 from dppcore.formulas.mass import Mass, mass_of, survey
 from dppcore.formulas.ranges import resolution_at
-from dppcore.formulas.trials import DECLARE
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
+from dppcore.formulas.stationarity.result import DECLARE
 from dppcore.support.arrays import Array, Points
 from dppcore.support.work import spend
 from dppcore.windows import Box, Window

@@ -12,7 +12,7 @@ from dppcore.core.choice import cheapest_cost
 from dppcore.core.method import Method, Plan, Request
 from dppcore.core.sampler import Sampler, sampler_for
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.structure import Structure, structure_of
+from dppcore.formulas.stationarity.check import StationarityCheck, check_of
 from dppcore.support.arrays import Points
 from dppcore.support.cost import Cost
 from dppcore.windows import MultiPolygon, Region
@@ -36,9 +36,10 @@ class PiecesMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         samplers = [sampler_for(part) for part in _parts(request)]
-        _structure(request).all_offsets.rely_on()
+        assumptions = _check(request)._reach_assumptions
+        assumptions += tuple(x for sampler in samplers for x in sampler.assumptions)
         error = max(_APART * request.tolerance, *(x.error_bound for x in samplers))
-        return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers))
+        return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers), assumptions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +50,17 @@ class _Draw:
         return np.concatenate([sampler.draw(rng=rng) for sampler in self.samplers])
 
 
-def _structure(request: Request) -> Structure:
-    return structure_of(request.kernel, request.window, _APART * request.tolerance)
+def _check(request: Request) -> StationarityCheck:
+    return check_of(request.kernel, request.window, _APART * request.tolerance)
 
 
 def _parts(request: Request) -> list[Request]:
     window = request.window
     if not isinstance(window, MultiPolygon) or request.size is not None:
         raise NotApplicableError("it needs a window in several pieces, and no size")
-    if not (is_whole_space(request.kernel.domain) and _structure(request).is_declared):
+    if not (is_whole_space(request.kernel.domain) and _check(request).is_declared):
         raise NotApplicableError("the kernel is not declared to be stationary")
-    reach = _structure(request).reach(_APART * request.tolerance)
+    reach = _check(request).reach(_APART * request.tolerance)
     clusters = _clusters(window, reach) if math.isfinite(reach) else [window]
     if len(clusters) == 1:
         raise NotApplicableError("the pieces lie within the kernel's range of each other")

@@ -28,7 +28,7 @@ from dppcore.formulas.balance import balanced
 from dppcore.formulas.formula import Probed, evaluate
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.mass import holding_box
-from dppcore.formulas.trials import Effort
+from dppcore.formulas.stationarity.check import Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points, Seed
 from dppcore.support.threads import single_threaded_blas

@@ -13,9 +13,9 @@ from scipy.special import erfc
 from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.formula import evaluate
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.quadrature import cumulative_integral
 from dppcore.formulas.rounding import FIVE_DIGITS, has_close_pair, require_digits
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points, quiet_log, shaped_like
 from dppcore.support.memo import remembering
@@ -214,7 +214,7 @@ def _isotropic(seen: Homogeneous[Kernel], k: float, tolerance: float) -> float:
     plain: list[float] = []
     best = math.inf
     # The values may stand still before an echo, so the cut-off starts beyond the last.
-    first = max(4 * seen.spacing, 2 * seen.last_return(math.sqrt(tolerance) / 10))
+    first = max(4 * seen.spacing, 2 * seen.last_peak(math.sqrt(tolerance) / 10))
     doublings = max(6, 17 - math.ceil(math.log2(first / seen.spacing) - 1e-9))
     for reach in first * 2.0 ** np.arange(doublings):
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import NotApplicableError
 from dppcore.formulas.formula import declares
-from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.formulas.trace import MOST_NODES, trace
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, shaped_like

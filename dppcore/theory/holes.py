@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import ToleranceError, TooLargeError
-from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.arrays import quiet_log
 from dppcore.support.memo import remembering
 from dppcore.theory.accuracy import (

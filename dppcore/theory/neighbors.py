@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError
-from dppcore.formulas.homogeneous import Homogeneous
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support import validate
 from dppcore.support.arrays import Array, shaped_like
 from dppcore.support.memo import remembering

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from dppcore.core.kernel import Kernel
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.quadrature import cumulative_integral
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.arrays import Array, Points, chunks, squared_distances
 from dppcore.windows import Outline
 from dppcore.windows.patch import unit_gauss

@@ -12,9 +12,9 @@ from scipy.special import eval_chebyt, eval_gegenbauer
 
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import evaluate
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.spectrum.factor import require_positive
 from dppcore.formulas.spectrum.grids import Grid, grid_sequence
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
 from dppcore.support.memo import remembered

@@ -9,11 +9,11 @@ import numpy as np
 
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import ByColumns, Formula, evaluate, exchange
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
-from dppcore.formulas.pairs import VALUE_SECONDS
 from dppcore.formulas.quadrature import cumulative_integral
-from dppcore.formulas.structure import structure_of
+from dppcore.formulas.stationarity.check import check_of
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
+from dppcore.formulas.stationarity.pairs import VALUE_SECONDS
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.work import spend
 from dppcore.theory.outlines import trace_of_square_in
@@ -44,7 +44,7 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
 
 def has_many_pairs(kernel: Kernel, window: Window) -> bool:
     """Whether `by_pairs` would take more than a few seconds just to find those that matter."""
-    resolution = float(structure_of(kernel, window).resolution.min())
+    resolution = float(check_of(kernel, window)._resolution.min())
     return window.quadrature_size(_SCOUTING / resolution) ** 2 > _MANY_PAIRS[window.dim > 1]
 
 
@@ -55,7 +55,7 @@ def by_pairs(
 
     The window is cut into cells, and each two of them get finer rules until they agree.
     """
-    resolution = float(structure_of(kernel, window).resolution.min())
+    resolution = float(check_of(kernel, window)._resolution.min())
     side = _CELL_SIDES[window.dim - 1] * resolution
     if window.quadrature_size(_SCOUTING / resolution) ** 2 > _MOST_PAIRS:
         return math.inf, math.inf
@@ -122,11 +122,9 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
             2 * seen.intensity**2 * seen.repulsion_at(offsets) * window.overlap(offsets)
         )
 
-    reach = seen.structure.correlations.reach(
-        1e-2 * math.sqrt(error / window.volume / seen.intensity)
-    )
+    reach = seen.reach(1e-2 * math.sqrt(error / window.volume / seen.intensity))
     sides = np.minimum(window._sides, reach)
-    counts = np.ceil(sides / (STEPS * seen.structure.resolution / 2)).astype(int)
+    counts = np.ceil(sides / (STEPS * seen.resolution / 2)).astype(int)
     corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=window.dim - 1)]
     edges = [np.linspace(0, 1, count + 1) for count in counts]
     integral = IteratedIntegral(integrand, error / 16, 1e-13, _MOST_OFFSETS)

@@ -10,7 +10,7 @@ import pytest
 import dppcore as dpp
 from dppcore.formulas.mass import mass_of
 from dppcore.formulas.spectrum import numerical
-from dppcore.formulas.stationary import StationaryModel
+from dppcore.formulas.stationarity.model import fit_model
 from dppcore.support import progress
 from dppcore.testing.case import Case
 from dppcore.testing.declaration_checks import check_stationary
@@ -115,7 +115,7 @@ def test_a_narrow_dip_or_peak_of_the_intensity_is_kept(height):
 @pytest.mark.parametrize("intensity", [0.05, 1])
 def test_the_magnetic_phase_is_read_though_the_kernel_is_real_from_the_origin(beta, intensity):
     kernel = dpp.make_kernel("beta-ginibre", beta=beta, intensity=intensity)
-    model = StationaryModel._around(kernel, dpp.Ball(7), 1, known=True)
+    model = fit_model(kernel, dpp.Ball(7), is_declared=True)
     x = np.random.default_rng(0).normal(size=(5, 2))
     assert np.allclose(intensity * model.between(x, x), kernel(*[x @ model.frame.T] * 2))
 

@@ -6,10 +6,10 @@ from scipy import special, stats
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.formulas.homogeneous import Homogeneous
 from dppcore.formulas.mass import mass_of
 from dppcore.formulas.spectrum import numerical
 from dppcore.formulas.spectrum.grids import least_residual
+from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.progress import progress_bar
 from dppcore.theory.rough_holes import empty_window_estimates
 from formulas import Formula, distances, hermite_formula

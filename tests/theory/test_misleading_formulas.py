@@ -8,7 +8,7 @@ from scipy.special import i0e
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.formulas import distance_facts, trials
+from dppcore.formulas.stationarity import check
 from misleading import (
     Coupled,
     Echoing,
@@ -133,9 +133,8 @@ def test_a_distance_that_takes_in_a_defect_is_refused():
 
 @pytest.mark.parametrize("name", ["gaussian", "ginibre", "fermi-sphere-limit"])
 def test_built_in_kernels_pay_for_no_check(name, monkeypatch):
-    for check in ("at_all_places", "over_pairs"):
-        monkeypatch.setattr(trials, check, None)
-    monkeypatch.setattr(distance_facts, "Offsets", None)
+    for comparison in ("at_all_places", "over_pairs", "Decay"):
+        monkeypatch.setattr(check, comparison, None)
     kernel = dpp.make_kernel(name, intensity=1, **{"scale": 0.4} if name == "gaussian" else {})
     box = dpp.Box((0, 0), (50, 40))
     assert theory.count_mean(kernel, box) == pytest.approx(2000)

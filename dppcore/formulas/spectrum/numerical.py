@@ -23,7 +23,6 @@ from dppcore.formulas.formula import (
 )
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.mass import Mass, mass_of
-from dppcore.formulas.pairs import VALUE_SECONDS
 from dppcore.formulas.ranges import reach_in
 from dppcore.formulas.rotation import on_circles, seems_rotation_invariant
 from dppcore.formulas.rounding import FEWER_LOSSES, is_positive_within_rounding
@@ -46,7 +45,8 @@ from dppcore.formulas.spectrum.factor import (
 from dppcore.formulas.spectrum.grids import first_promising, grid_sequence, least_residual
 from dppcore.formulas.spectrum.proposals import EnvelopeProposals, focus_on
 from dppcore.formulas.spectrum.rotational import rotational_spectrum
-from dppcore.formulas.structure import structure_of
+from dppcore.formulas.stationarity.check import check_of
+from dppcore.formulas.stationarity.pairs import VALUE_SECONDS
 from dppcore.formulas.trace import trace
 from dppcore.formulas.witnesses import leniently
 from dppcore.spectra.matrix import MatrixSpectrum
@@ -237,7 +237,7 @@ def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance:
         modes = window.volume * (MODES_PER_REACH / reach) ** window.dim
         # On a line, an uneven kernel may have far fewer, and trying takes less long.
         if modes > most_modes(count) and (
-            window.dim > 1 or structure_of(kernel, window).seems_homogeneous
+            window.dim > 1 or check_of(kernel, window)._seems_homogeneous
         ):
             raise ToleranceError(
                 f"the kernel's range is too short for a numerical spectrum on {window}, which "

@@ -17,7 +17,7 @@ from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.ranges import resolution_at
-from dppcore.formulas.section import Section
+from dppcore.formulas.stationarity.column import KernelColumn
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
@@ -170,8 +170,9 @@ class Likelihood:
         if not (self._may_tabulate and Symmetry.RADIAL.passes_quick_check(kernel, self._study)):
             return lambda x, y: _flushed(evaluate(kernel, x, y))
         # Even steps in the root of the distance are finest near 0, where close pairs need digits.
-        seen, distances = Section(kernel), self._diameter * np.linspace(0, _TABLE_END, _TABLE) ** 2
-        values = _flushed(seen.intensity * seen.along_axis(distances).real)
+        distances = self._diameter * np.linspace(0, _TABLE_END, _TABLE) ** 2
+        column = KernelColumn(kernel)
+        values = _flushed(column.intensity * column.along_axis(distances).real)
         slopes = np.diff(values)
 
         def interpolated(x: Points, y: Points) -> Array:

@@ -4,10 +4,8 @@ import enum
 from dataclasses import dataclass
 
 from dppcore.core.kernel import Kernel
-from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import declares
-from dppcore.formulas.structure import Structure, structure_of
-from dppcore.formulas.trials import Effort
+from dppcore.formulas.stationarity.check import Effort, StationarityCheck, check_of
 from dppcore.stats.dataset import Dataset
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
@@ -25,26 +23,26 @@ class Symmetry(enum.IntEnum):
     ISOTROPIC = 2  # the pair correlation is
     RADIAL = 3  # the kernel itself is a real function of the distance
 
-    def shown_by(self, record: Structure) -> Fact:
+    def shown_by(self, check: StationarityCheck) -> bool:
         if self is Symmetry.STATIONARY:
-            return Fact("declared") if record.is_declared else record.homogeneity
-        return record.isotropy if self is Symmetry.ISOTROPIC else record.distance_alone
+            return check.is_declared or bool(check._homogeneous)
+        return check._isotropic if self is Symmetry.ISOTROPIC else bool(check.radial)
 
     def passes_quick_check(self, kernel: Kernel, data: Dataset) -> bool:
         """Whether the kernel has this symmetry at a few probe points of the largest window."""
         window = max(data.by_window(), key=lambda window: window.volume)
-        return bool(self.shown_by(structure_of(kernel, window.flat_region, effort=_QUICK_CHECK)))
+        return self.shown_by(check_of(kernel, window.flat_region, effort=_QUICK_CHECK))
 
     def confirmed_for(self, kernel: Kernel, data: Dataset) -> "Symmetry":
         """This level, or a lower one if a full check in some window contradicts the quick one."""
-        windows, records = data.by_window(), []
+        windows, checks = data.by_window(), []
         for window, patterns in windows.items():
             places = _PLACES / len(windows) + _PLACES_PER_POINT * max(map(len, patterns))
             effort = Effort(places, _FAR_VALUES / len(windows), _FAR_VALUES / len(windows))
-            records.append(structure_of(kernel, window.flat_region, effort=effort))
+            checks.append(check_of(kernel, window.flat_region, effort=effort))
         for level in map(Symmetry, range(1, self + 1)):
             is_used = level is Symmetry.STATIONARY or level.passes_quick_check(kernel, data)
-            if is_used and not all(map(level.shown_by, records)):
+            if is_used and not all(map(level.shown_by, checks)):
                 return Symmetry(level - 1)
         return self
 
