@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dppcore.core.kernel import Kernel
+    from dppcore.core.kernel import Kernel, Locality
     from dppcore.core.method import Method
     from dppcore.core.proposal import Proposal
     from dppcore.core.spectrum import Spectrum
@@ -47,6 +47,10 @@ class Defaults(ABC):
     @abstractmethod
     def proposals(self, spectrum: Spectrum) -> Callable[[Indices], Proposal]:
         """A picklable function that serves as `spectrum.proposal`."""
+
+    @abstractmethod
+    def verify_locality(self, locality: Locality, tolerance: float) -> float:
+        """The result of `locality.verify(tolerance)`."""
 
     def retrying(self, method: Method) -> Method:
         """The result of `method.retrying()`."""

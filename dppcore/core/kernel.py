@@ -304,6 +304,14 @@ class Locality:
     phase: Callable[[Array, Array], Array] | None = None
     palm_points: Points | None = None
 
+    def verify(self, tolerance: float) -> float:
+        """Try both statements at random points, and return the largest correlation beyond `reach`.
+
+        Raises:
+            KernelError: If the phase is wrong, or that correlation is above `tolerance`.
+        """
+        return defaults().verify_locality(self, tolerance)
+
 
 @dataclass(frozen=True)
 class MatrixModel:

@@ -3,9 +3,10 @@
 import math
 
 from dppcore.core.defaults import Defaults
-from dppcore.core.kernel import Kernel
+from dppcore.core.kernel import Kernel, Locality
 from dppcore.core.spectrum import Spectrum
 from dppcore.formulas.formula import evaluate_diagonal
+from dppcore.formulas.locality import verify_locality
 from dppcore.formulas.mass import SCATTERED, mass_of, scattered_mass
 from dppcore.formulas.ranges import reach_in
 from dppcore.formulas.sites import is_unbounded_on_lattice, support_box
@@ -61,6 +62,9 @@ class NumericalDefaults(Defaults):
         if not is_unbounded or (box := support_box(kernel, window)) is None:
             return window
         return Layers(box, window._layer_count) if window._layer_count else box
+
+    def verify_locality(self, locality: Locality, tolerance: float) -> float:
+        return verify_locality(locality, tolerance)
 
     def proposals(self, spectrum: Spectrum) -> EnvelopeProposals:
         return EnvelopeProposals(spectrum)

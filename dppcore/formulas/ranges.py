@@ -12,7 +12,6 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Region
 from dppcore.windows.layers import one_layer
-from dppcore.windows.patch import random_directions
 
 _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
 _ONE_DEVIATION = math.exp(-0.5)  # the correlation that marks a kernel's resolution
@@ -89,11 +88,3 @@ def reach_in(kernel: Probed, window: Region, level: float) -> tuple[float | None
     is_rough = len(falling) > 1 and steps[0] < _SMOOTH_POWER * steps[1]
     last = np.flatnonzero(values > level).max(initial=0)
     return (float(lengths[last + 1]) if last + 1 < len(lengths) else None), bool(is_rough)
-
-
-def largest_beyond(kernel: Probed, reach: float, rng: np.random.Generator) -> float:
-    """The largest correlation with the origin that is found beyond `reach`, mostly just beyond."""
-    dim = kernel.domain.dim
-    distances = reach * (1 + 3 * rng.random((2000, 1)) ** 3)
-    others = random_directions(2000, dim, rng) * distances
-    return float(correlations(kernel, np.zeros((1, dim)), others).max())

@@ -5,12 +5,17 @@ Otherwise no other thread could run for minutes, not even the one that answers C
 
 import ctypes
 import functools
+import sys
 from typing import Any
 
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from dppcore.support.arrays import Array, Matrix
+
+# SciPy's LAPACK may have 32-bit or 64-bit integers. Where the low bytes come first, a pointer to a
+# 64-bit size serves for both. No array of integers is passed.
+_Integer = ctypes.c_int64 if sys.byteorder == "little" else ctypes.c_int
 
 
 def sterf(diagonal: Array, off_diagonal: Array) -> Array:
@@ -35,15 +40,15 @@ def gesvd(matrix: Matrix) -> tuple[Array, Array, Array]:
 
 
 def _call(name: str, *arguments: bytes | int | Array) -> None:
-    info = ctypes.c_int()
+    info = _Integer()
     _routine(name)(*map(_pointer, arguments), ctypes.byref(info))
     if info.value:
-        raise LinAlgError(f"{name} ended with info={info.value}")
+        raise LinAlgError(f"{name} ended with info={ctypes.c_int32(info.value).value}")
 
 
 def _pointer(argument: bytes | int | Array) -> Any:
     if isinstance(argument, int):
-        return ctypes.byref(ctypes.c_int(argument))
+        return ctypes.byref(_Integer(argument))
     return argument if isinstance(argument, bytes) else ctypes.c_void_p(argument.ctypes.data)
 
 

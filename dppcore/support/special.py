@@ -122,18 +122,6 @@ def _from_bessel(order: float, z: Array) -> Array:
     return values
 
 
-def chebyshev_rows(x: Array, count: int) -> Array:
-    """T_0(x) to T_(count - 1)(x) along a new first axis. Doubling takes few calls for many rows."""
-    rows = np.empty((max(count, 2), *x.shape))
-    rows[0], rows[1], top = 1, x, 1
-    while top < count - 1:
-        more = min(top, count - 1 - top)
-        fresh = np.multiply(rows[1 : more + 1], 2 * rows[top], out=rows[top + 1 : top + more + 1])
-        fresh -= rows[top - more : top][::-1]
-        top += more
-    return rows[:count]
-
-
 def harmonic_count(degree: int, dim: int) -> int:
     r"""Count the independent spherical harmonics of degree l in d dimensions.
 

@@ -24,7 +24,6 @@ from dppcore.windows import Ball, Euclidean, Region
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import random_directions
 from dppcore.windows.queries import sides_of
-from dppcore_tree.tiled.method import verify_locality
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
 _SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
@@ -44,7 +43,7 @@ def check_locality(case: Case) -> None:
     locality = case.kernel.locality(0.9e-6)
     if locality is None:
         raise NotCheckedError("none is declared")
-    verify_locality(locality, 1e-6)
+    locality.verify(1e-6)
     _require_same_process(case, locality.kernel, locality.palm_points, "locality")
 
 

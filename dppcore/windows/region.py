@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -111,6 +112,22 @@ class Region(Window):
         """The centre of the bounding box, of shape (dim,)."""
         lower, upper = self.bounds
         return np.asarray(lower / 2 + upper / 2)
+
+    def cells_near(self, corner: Array, sides: Array, counts: Array, pad: Array) -> Array:
+        """The (n, dim) indices of a grid's cells that meet the window when widened by `pad`.
+
+        The grid starts at `corner`, and has `counts` cells with these `sides` along the axes.
+        Blocks of cells are halved only where they meet the window, so a thin one costs little.
+        """
+        halves = np.array(list(itertools.product((0, 1), repeat=self.dim)))
+        blocks = np.zeros((1, self.dim), dtype=np.int64)
+        for level in reversed(range(int(counts.max() - 1).bit_length())):
+            usable = halves[((halves << level) < counts).all(axis=1)]
+            blocks = (blocks[:, None] + (usable << level)).reshape(-1, self.dim)
+            blocks = blocks[(blocks < counts).all(axis=1)]
+            lower = corner + blocks * sides
+            blocks = blocks[self.meets_boxes(lower - pad, lower + sides * 2**level + pad)]
+        return blocks
 
     def sphere_share(self, centers: Points, radii: Array) -> Array:
         """The share of each sphere's surface, or in the plane each circle, that is in the window.

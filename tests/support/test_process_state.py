@@ -9,6 +9,7 @@ from importlib.metadata import EntryPoint, entry_points
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import dppcore as dpp
 from dppcore.core import registry
@@ -123,3 +124,12 @@ def test_the_memory_limit_of_a_nested_control_group(membership, files, tmp_path,
 def test_too_many_palm_points_are_refused_before_they_are_tried():
     with pytest.raises(dpp.TooLargeError, match="conditioning on 100000 points"):
         dpp.palm(dpp.make_kernel("ginibre"), dpp.Ball(300).uniform(100_000, rng=0))
+
+
+def test_threadpoolctl_still_has_the_private_method_that_sets_limits_from_any_thread():
+    if tuple(map(int, threadpoolctl.__version__.split(".")[:2])) < (3, 8):
+        pytest.skip("the public method serves")
+    libraries = threadpoolctl.ThreadpoolController().select(internal_api="openblas").lib_controllers
+    if not libraries:
+        pytest.skip("only OpenBLAS needs it")
+    assert all(callable(library._real_set_num_threads) for library in libraries)

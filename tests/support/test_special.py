@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from dppcore.support.special import chebyshev_rows, cosines, phasors, plane_wave_average
+from dppcore.support.special import cosines, phasors, plane_wave_average
 
 
 def test_phasors_match_the_exponential():
@@ -18,11 +18,3 @@ def test_tabulated_and_direct_wave_averages_match_mpmath(order):
     exact = [float(mpmath.hyp0f1(order + 1, -(mpmath.mpf(x) ** 2) / 4)) for x in z[::25]]
     assert abs(plane_wave_average(order, z)[::25] - exact).max() < 1e-13
     assert abs(plane_wave_average(order, z[::25]) - exact).max() < 1e-13
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 8, 9, 300])
-def test_chebyshev_rows_match_the_recurrence(count):
-    x = np.linspace(-1, 1, 41)
-    assert np.allclose(
-        chebyshev_rows(x, count).T, np.polynomial.chebyshev.chebvander(x, count - 1), 0, 1e-10
-    )

@@ -10,13 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.errors import SamplingError
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points
-from dppcore.support.progress import report_progress
-from dppcore.support.threads import single_threaded_blas
-from dppcore.windows import Region
-from dppcore.windows.tiling import cells_near
+from dppcore import Region, SamplingError
+from dppcore.toolkit import Array, Points, ThreadPool, linalg, report_progress
 from dppcore_front.sweep import Cascade
 
 BAND = 40_000  # proposals: fewer rounds against more memory
@@ -26,7 +21,12 @@ _TOP_SLACK = 1e-7  # by which the search for the largest intensity may have fall
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Positions are taken from the window's midpoint, so that a far window loses no digits."""
+    """The pass of the front over a window, which draws one pattern when it is called.
+
+    Positions are taken from the window's midpoint, so that a far window loses no digits. Proposals
+    fall in the listed `cells` of a grid with this `corner` and these `sides`. If `thins`, the
+    points are then thinned to the kernel's own intensity.
+    """
 
     cascade: Cascade
     window: Region
@@ -49,7 +49,7 @@ class Sweep:
             (upper - lower) / (pad / 2) * min(per_cell / _PER_CELL, 1) ** (1 / model.dim)
         )
         sides = (upper - lower) / counts
-        cells = cells_near(window, lower, sides, counts, pad)
+        cells = window.cells_near(lower, sides, counts, pad)
         cells = cells[np.argsort(-cells[:, axis], kind="stable")]
         return cls(cascade, window, midpoint, palm - midpoint, lower, sides, cells, thins)
 
@@ -58,15 +58,15 @@ class Sweep:
         to_local = linalg.inv(model.frame).T
         palm = self.palm @ to_local
         known, found = palm[:0], [palm[:0]]
-        with single_threaded_blas():
+        with ThreadPool():
             for start, stop in itertools.pairwise(self._band_edges()):
                 proposals = self._proposals(self.cells[start:stop], rng)
                 if not len(local := proposals @ to_local):
                     continue
                 top, bottom = local[0, -1] + radius, local[-1, -1] - radius
                 known, given = known[known[:, -1] <= top], palm[palm[:, -1] <= top]
-                bars = self.cascade.rate * rng.random(len(local))
-                kept = self.cascade.keep(known, local, bars, given[given[:, -1] >= bottom])
+                thresholds = self.cascade.rate * rng.random(len(local))
+                kept = self.cascade.keep(known, local, thresholds, given[given[:, -1] >= bottom])
                 known = np.vstack([known, local[kept]])
                 found.append(self._visible(proposals[kept], rng))
                 report_progress(stop / len(self.cells))
@@ -77,12 +77,13 @@ class Sweep:
         return float(self.cascade.model.intensity * self.cascade.rate * self.sides.prod())
 
     def _band_edges(self) -> list[int]:
-        """Bands hold whole layers of cells."""
+        """Where each band starts in `cells`, and where the last ends. Bands hold whole layers."""
         layers = -self.cells[:, sweep_axis(self.cascade.model.frame)]
         starts = np.searchsorted(layers, layers[:: math.ceil(BAND / self._per_cell)])
         return [*np.unique(starts).tolist(), len(layers)]
 
     def _proposals(self, cells: Array, rng: np.random.Generator) -> Points:
+        """Poisson points in these cells, in the order in which the front meets them."""
         chosen = cells[rng.integers(len(cells), size=rng.poisson(self._per_cell * len(cells)))]
         points = self.corner + (chosen + rng.random(chosen.shape)) * self.sides
         return np.asarray(points[np.argsort(-points[:, sweep_axis(self.cascade.model.frame)])])

@@ -7,29 +7,28 @@ finest table and with more neighbours than will be used, and cheaper ways are co
 import math
 from dataclasses import dataclass
 
-from dppcore.errors import NotApplicableError
+from dppcore import NotApplicableError
 from dppcore.formulas import StationaryModel
-from dppcore.support.arrays import Matrix, Points
-from dppcore.support.memo import remembered
+from dppcore.toolkit import Matrix, Points, cached_per_call
 from dppcore_front.neighbors import neighbor_count, rate_of
 from dppcore_front.pilot import WIDER, Pilot
 from dppcore_front.screening import typical_eigenvalue, unscreened_radius
 from dppcore_front.sweep import Cascade, Stage
-from dppcore_front.table import Table, build_table
+from dppcore_front.table import FeatureTable, build_table
 from dppcore_front.transforms import Bandwidths, require_valid_density, too_rough
 
 _MAX_NEIGHBORS = 500  # the last stage costs their cube
 _FINER, _REFINEMENTS = 5.0, 6  # each table than the one before, and how many are tried
 _SCREENING_SHARE = 0.6  # of the tolerance: fewer neighbours against a finer table
 _ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-3, 5e-4  # for the pilot's radius, and for its table
-_CROWD_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
+_JOINT_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
 _ROOM = 1.05  # on the guessed radius, so that the first pilot is usually the last
 _PILOT_TABLE_ERROR = 3e-3  # times the root of the tolerance; squared, a negligible share of it
 _WIDENING = 1.1  # of each table's span, so that their difference shows the error of the span too
 
 
 @dataclass(frozen=True)
-class _Shortcut:
+class _Target:
     """The aim of an early stage. It bears on speed alone, as the stage's margins are measured.
 
     Attributes:
@@ -43,26 +42,29 @@ class _Shortcut:
     least_saving: int
 
 
-_SHORTCUTS = _Shortcut(3e-3, 0.3, 5), _Shortcut(5e-4, 3e-2, 5), _Shortcut(1e-5, 1e-3, 1)
+_TARGETS = _Target(3e-3, 0.3, 5), _Target(5e-4, 3e-2, 5), _Target(1e-5, 1e-3, 1)
 _LAST_STAGE_EXTRA = 7  # neighbours, which are taken to cost as much as its finer table does
 
 
 def guessed_radius(model: StationaryModel, tolerance: float) -> float:
-    """Where single points stop mattering, plus the length over which crowds screen each other."""
+    """A first guess at the radius within which neighbours matter.
+
+    It is where a single point stops mattering, plus a length for their joint effect.
+    """
     alone = max(unscreened_radius(model, tolerance / 8), 2.0)
-    crowd = (
-        _CROWD_LENGTH
+    joint = (
+        _JOINT_LENGTH
         * 2.0 ** (model.dim - 2)
         * typical_eigenvalue(model) ** 2
         * -math.log(tolerance)
     )
-    if not neighbor_count(model, alone + crowd) <= _MAX_NEIGHBORS:
+    if not neighbor_count(model, alone + joint) <= _MAX_NEIGHBORS:
         raise _weak_screening(tolerance)
-    return _ROOM * (alone + crowd)
+    return _ROOM * (alone + joint)
 
 
 def calibrate(model: StationaryModel, tolerance: float, palm: Points) -> tuple[Cascade, float]:
-    """The stages, and the mean error of the intensity over the kernel's. `palm` are local."""
+    """The stages, and the mean relative error of the intensity. `palm` is in local coordinates."""
     tables = Tables(model, ahead=bool(len(palm)))
     radius = guessed_radius(model, tolerance)
     if not model.field:
@@ -74,17 +76,19 @@ def calibrate(model: StationaryModel, tolerance: float, palm: Points) -> tuple[C
     return cascade, screening.error + table_error
 
 
-@remembered
+@cached_per_call
 def _bandwidths(model: StationaryModel) -> Bandwidths:
     return Bandwidths(model)
 
 
 class Tables:
+    """Builds tables for one kernel, each with the bandwidth that its error allows."""
+
     def __init__(self, model: StationaryModel, *, ahead: bool) -> None:
         self.model, self.bandwidths, self._ahead = model, _bandwidths(model), ahead
 
-    def __call__(self, span: float, error: float, *, whole: bool = False) -> Table:
-        """If `whole`, it also reaches any Palm points ahead of the front."""
+    def __call__(self, span: float, error: float, *, whole: bool = False) -> FeatureTable:
+        """A table of this span and error. If `whole`, it reaches any Palm points ahead too."""
         bandwidth = self.bandwidths(error / 2)
         return build_table(self.model, span, bandwidth, error / 2, ahead=whole and self._ahead)
 
@@ -94,13 +98,14 @@ class _Screening:
     """The pilot, its intensities by `table`, the radius that is enough, and the error left."""
 
     pilot: Pilot
-    table: Table
+    table: FeatureTable
     values: Matrix
     radius: float
     error: float
 
 
 def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Screening:
+    """Draw pilots of growing span, until one shows a radius that meets the tolerance."""
     model, allowed = tables.model, _SCREENING_SHARE * tolerance
     rough = tables(min(radius, guessed_radius(model, _ROUGH_TOLERANCE)), _ROUGH_ERROR)
     while True:
@@ -118,7 +123,7 @@ def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Scre
 
 def _last_table(
     tables: Tables, screening: _Screening, palm: Points, allowed: float
-) -> tuple[Table, float]:
+) -> tuple[FeatureTable, float]:
     """A table that a coarser and smaller one agrees with, and its error.
 
     That is a quarter of their difference if the error falls as planned, and is taken as a third.
@@ -136,11 +141,8 @@ def _last_table(
     raise too_rough(change / allowed)
 
 
-def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[Stage]:
-    """The shortcuts that pay, cheapest first, each with its margins.
-
-    They make a draw of 10,000 points of a Gaussian kernel 5 times as fast.
-    """
+def _early_stages(tables: Tables, screening: _Screening, last: FeatureTable) -> list[Stage]:
+    """The early stages that save time, cheapest first, each with its margins."""
     pilot, exact = screening.pilot, screening.values
     # The margins are measured against the pilot's own table, so its error is added to them.
     trial = pilot.within(screening.radius).few()
@@ -149,17 +151,17 @@ def _early_stages(tables: Tables, screening: _Screening, last: Table) -> list[St
     # Whether a stage pays depends on the one after it, so they are chosen from the last back.
     stages: list[Stage] = []
     most_neighbors = math.ceil(neighbor_count(tables.model, screening.radius)) + _LAST_STAGE_EXTRA
-    for shortcut in reversed(_SHORTCUTS):
-        count, reach = pilot.enough_neighbors(exact, shortcut.passed_on)
+    for target in reversed(_TARGETS):
+        count, reach = pilot.enough_neighbors(exact, target.passed_on)
         if count <= most_neighbors:
-            table = tables(min(reach, screening.radius), shortcut.table_error)
+            table = tables(min(reach, screening.radius), target.table_error)
             stages.append(pilot.measured(Stage(table, count, table.span), exact, table_error))
-            most_neighbors = count - shortcut.least_saving
+            most_neighbors = count - target.least_saving
     return stages[::-1]
 
 
 def _next_radius(model: StationaryModel, pilot: Pilot, exact: Matrix, tolerance: float) -> float:
-    """Extrapolates the fall of the error, so that a hopeless kernel is declined soon."""
+    """The radius to try next, by extrapolating the error, so that a refusal comes soon."""
     far = pilot.span / WIDER
     errors = [pilot.omission_error(exact, radius) + 1e-300 for radius in (0.7 * far, far)]
     rate = max(math.log(errors[0] / errors[1]), 1e-3) / (0.3 * far)

@@ -4,20 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import Euclidean
-from dppcore.core.kernel import Kernel
-from dppcore.core.method import Method, Plan, Request
-from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.formula import evaluate
-from dppcore.formulas.structure import Structure, structure_of
-from dppcore.methods.retry import RetryMethod
-from dppcore.support import linalg
-from dppcore.support.arrays import Points
-from dppcore.support.cost import Cost, Rates
-from dppcore.support.progress import stage
-from dppcore.support.threads import single_threaded_blas
-from dppcore.support.work import spend
-from dppcore.windows import Box, Region
+from dppcore import (
+    Box,
+    Cost,
+    Euclidean,
+    Kernel,
+    KernelError,
+    Method,
+    NotApplicableError,
+    Plan,
+    Region,
+    Request,
+)
+from dppcore.formulas import StationarityCheck, evaluate
+from dppcore.toolkit import Points, Rates, ThreadPool, linalg, work_step
 from dppcore_front.bands import Sweep
 from dppcore_front.calibration import calibrate, guessed_radius
 from dppcore_front.neighbors import neighbor_count
@@ -60,11 +60,10 @@ class FrontMethod(Method):
     """
 
     probes_formula = True
-    _checking = "if cheap"  # what it uses of a plugin is also checked directly
 
     def estimate(self, request: Request) -> Cost:
         if request.size is not None:
-            return RetryMethod(self).estimate(request)
+            return self.retrying().estimate(request)
         kernel, window, _ = _parts(request)
         count = kernel.expected_count(window)
         memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
@@ -77,53 +76,52 @@ class FrontMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
-            return RetryMethod(self).prepare(request)
-        setting = _setting(request)
-        structure, tolerance = setting.structure, setting.tolerance
-        guessed_radius(structure.model, tolerance)  # declines before the costly steps
-        with single_threaded_blas():
-            structure.locality.require()
-            structure.stationarity.require()
-            model = structure.brightest_model
-            local_palm = setting.palm @ linalg.inv(model.frame).T
-            seconds = _seconds(setting, 1) - _seconds(setting, 0) - structure.seconds
-            spend(seconds)
+            return self.retrying().prepare(request)
+        problem = _problem(request)
+        check, tolerance = problem.check, problem.tolerance
+        guessed_radius(check.model, tolerance)  # declines before the costly steps
+        with ThreadPool():
+            model = check.checked_model
+            local_palm = problem.palm @ linalg.inv(model.frame).T
+            seconds = _seconds(problem, 1) - _seconds(problem, 0) - check.seconds
             try:
-                with stage("measuring how far the points screen", seconds):
+                with work_step("measuring how far the points screen", seconds):
                     cascade, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
-            except KernelError as problem:
+            except KernelError as invalid:
                 if model.varies:  # at lower intensities the kernel may well be valid
-                    raise NotApplicableError(f"at its largest intensity, {problem}") from None
+                    raise NotApplicableError(f"at its largest intensity, {invalid}") from None
                 raise
-        error += structure.stationarity.rely_on() + structure.locality.rely_on()
-        # An intensity that was only seen to be level may dip between the nodes, so it is read.
-        sweep = Sweep.over(cascade, setting.window, setting.palm, thins=not structure.is_declared)
-        return Plan(sweep, error, _seconds(setting, 0))
+        error += check.stationary.error
+        # An intensity that was only seen to be level may dip between the nodes, so it is evaluated.
+        sweep = Sweep.over(cascade, problem.window, problem.palm, thins=not check.is_declared)
+        return Plan(sweep, error, _seconds(problem, 0), check.stationary.assumptions)
 
 
 @dataclass(frozen=True, eq=False)
-class _Setting:
-    structure: Structure
+class _Problem:
+    """A request as a stationary kernel, a window and any Palm points."""
+
+    check: StationarityCheck
     window: Region
     palm: Points
     tolerance: float
 
 
 def _request_seconds(request: Request) -> float:
-    return _seconds(_setting(request), 1 / _SHARED_BY if request.repeated else 1)
+    return _seconds(_problem(request), 1 / _SHARED_BY if request.repeated else 1)
 
 
-def _seconds(setting: _Setting, share: float) -> float:
-    """For one draw, with this share of the set-up."""
-    model, window = setting.structure.model, setting.window
-    radius = guessed_radius(model, setting.tolerance)
+def _seconds(problem: _Problem, share: float) -> float:
+    """The estimated time of one draw, with this share of the set-up."""
+    model, window = problem.check.model, problem.window
+    radius = guessed_radius(model, problem.tolerance)
     pad = 2 * radius * np.linalg.norm(model.frame, axis=1)
     padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
     breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_BREADTH)
     table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * kink(model))
-    return share * setting.structure.seconds + _RATES.seconds(
+    return share * problem.check.seconds + _RATES.seconds(
         set_ups=share,
         calibrating=share * (neighbors + _BASE_NEIGHBORS) ** 2 * table_size,
         proposals=proposals,
@@ -140,17 +138,17 @@ def _parts(request: Request) -> tuple[Kernel, Region, Points]:
     return parent, window, palm
 
 
-def _setting(request: Request) -> _Setting:
+def _problem(request: Request) -> _Problem:
     kernel, window, palm = _parts(request)
     tolerance, checked = min(request.tolerance, _LOOSEST), window
     if not window.contains(palm).all():  # given points act from outside the window too
         corners = np.vstack([palm, *window.bounds])
         checked = Box(corners.min(axis=0), corners.max(axis=0))
-    structure = structure_of(kernel, checked, _CONFIRMED * tolerance)
-    structure.require_a_glance(_LONGEST_CHECK)
+    check = StationarityCheck.of(kernel, checked, _CONFIRMED * tolerance)
+    check.pretest(_LONGEST_CHECK)
     if len(palm) > 1:
         gram = evaluate(kernel, palm, palm)
         scales = np.sqrt(gram.diagonal().real)
         if linalg.eigvalsh(gram / scales / scales[:, None])[0] < _LEAST_SEPARATION:
             raise NotApplicableError("the Palm points lie too close together")
-    return _Setting(structure, window, palm, tolerance)
+    return _Problem(check, window, palm, tolerance)

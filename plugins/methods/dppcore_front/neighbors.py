@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dppcore.errors import SamplingError
+from dppcore import SamplingError
 from dppcore.formulas import StationaryModel
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
+from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, linalg
 from dppcore_front.screening import typical_eigenvalue
-from dppcore_front.table import Table
+from dppcore_front.table import FeatureTable
 
 _RIDGE = 1e-11  # lets proposals that nearly coincide be factored, and is far below any tolerance
 _SLACK = 1e-8  # by which rounding may take an intensity outside its range
@@ -18,12 +17,13 @@ _FEATURES_AT_ONCE = 1 << 17  # few enough to stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class NeighborLists:
     """For each of some points, the nearest that come before it.
 
     Attributes:
-        indices: Theirs, nearest first, and then -1.
-        distances: Theirs, and then the distance up to which none is missing. One column more.
+        indices: A row for each point, nearest first and padded with -1.
+        distances: The same, with one column more. The padding is the distance up to which the
+            list is complete.
     """
 
     indices: Indices
@@ -32,8 +32,8 @@ class Candidates:
     @classmethod
     def find(
         cls, tree: Any, rows: Indices, count: int, radius: float, *, whole: bool
-    ) -> "Candidates":
-        """About `count` for each row, or if `whole`, all within `radius`."""
+    ) -> "NeighborLists":
+        """Lists for these rows of a k-d tree: about `count` long, or if `whole`, to `radius`."""
         asked = 2 * count + 2  # half of the nearest lie ahead
         while True:
             distances, found = tree.query(tree.data[rows], asked, distance_upper_bound=radius)
@@ -53,13 +53,15 @@ def neighbor_count(model: StationaryModel, radius: float) -> float:
     return float(typical_eigenvalue(model) * radius**model.dim / 2)
 
 
-def rate_of(model: StationaryModel, table: Table) -> float:
+def rate_of(model: StationaryModel, table: FeatureTable) -> float:
     """The intensity with no neighbours, which is the highest, and so the proposals' rate."""
     nobody = np.empty((1, 0, model.dim)), np.zeros(1, dtype=int)
     return float(intensities(model, table, *nobody)[0, 0])
 
 
-def intensities(model: StationaryModel, table: Table, offsets: Array, counts: Array) -> Matrix:
+def intensities(
+    model: StationaryModel, table: FeatureTable, offsets: Array, counts: Array
+) -> Matrix:
     """Column j: the intensity at the front, over the kernel's, given the first j neighbours.
 
     Row i of `offsets` holds `counts[i]` local offsets, and then padding.
@@ -75,7 +77,10 @@ def intensities(model: StationaryModel, table: Table, offsets: Array, counts: Ar
     return result
 
 
-def _intensities(model: StationaryModel, table: Table, offsets: Array, counts: Array) -> Matrix:
+def _intensities(
+    model: StationaryModel, table: FeatureTable, offsets: Array, counts: Array
+) -> Matrix:
+    """`intensities` for one batch, from the last row of the Cholesky factor of H."""
     batch, most, dim = offsets.shape
     present = np.arange(most + 1) < counts[:, None]
     present[:, -1] = True  # the place on the front comes last
@@ -95,7 +100,7 @@ def _intensities(model: StationaryModel, table: Table, offsets: Array, counts: A
     if factors is None:
         raise SamplingError(
             "a conditional intensity is below 0, so the kernel is not positive semidefinite and no "
-            "such process exists; mend the formula"
+            "such process exists; correct the formula"
         )
     return np.hstack([rate, rate - np.cumsum(abs(factors[:, -1, :-1]) ** 2, axis=1)])
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.formulas import StationaryModel
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.toolkit import Array, Matrix, Points
 from dppcore_front.neighbors import intensities, neighbor_count, rate_of
 from dppcore_front.screening import unscreened
 from dppcore_front.sweep import Cascade, Stage
-from dppcore_front.table import Table
+from dppcore_front.table import FeatureTable
 
 _PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # steadier margins against a longer set-up
 _FEW = 64  # of the probes serve to compare two tables, whose difference is steady
 _PILOT_POINTS = 300  # among which the probes lie
 _ROUGH_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
-WIDER = 1.3  # than the radius in use; beyond it, the rest is taken to be as much again
+WIDER = 1.3  # a pilot's span over the radius in use; the error beyond it is taken to be as much
 _SAFETY = 8.0  # times the largest error seen; tests/benchmarks/front.py measures what that leaves
 _BINS = 64  # of distances, for the margins: tighter ones against fewer samples in each
 
@@ -34,7 +34,8 @@ class Pilot:
     distances: Array
 
     @classmethod
-    def drawn(cls, model: StationaryModel, table: Table, span: float) -> "Pilot":
+    def drawn(cls, model: StationaryModel, table: FeatureTable, span: float) -> "Pilot":
+        """Draw a pattern with this table and few neighbours, and probe it at random places."""
         rng, dim = np.random.default_rng(0), model.dim
         rate = rate_of(model, table)
         cascade = Cascade(model, [Stage(table, _ROUGH_NEIGHBORS * dim, table.span)], rate)
@@ -46,12 +47,13 @@ class Pilot:
         proposals = rng.uniform(-extent, extent, (count, dim))
         proposals = proposals[np.argsort(-proposals[:, -1])]
         proposals = proposals[proposals[:, -1] > -half]
-        bars = rate * rng.random(len(proposals))
-        points = proposals[cascade.keep(places[:0], proposals, bars, places[:0])]
+        thresholds = rate * rng.random(len(proposals))
+        points = proposals[cascade.keep(places[:0], proposals, thresholds, places[:0])]
         return cls.around(model, points, places, span)
 
     @classmethod
     def around(cls, model: StationaryModel, points: Points, places: Points, span: float) -> "Pilot":
+        """The `points` that lie behind each of the `places`, and within `span` of it."""
         from scipy.spatial import KDTree
 
         lists = KDTree(points).query_ball_point(places, span)
@@ -70,10 +72,11 @@ class Pilot:
     def counts(self) -> Array:
         return np.asarray((self.distances < self.span).sum(axis=1))
 
-    def intensities(self, table: Table) -> Matrix:
+    def intensities(self, table: FeatureTable) -> Matrix:
         return intensities(self.model, table, self.offsets, self.counts)
 
     def within(self, radius: float, count: int | None = None) -> "Pilot":
+        """The same places, with at most `count` neighbours and none beyond `radius`."""
         distances = np.minimum(self.distances, radius)
         most = min(int((distances < radius).sum(axis=1).max()), count or self.offsets.shape[1])
         padded = np.column_stack([distances[:, :most], np.full(len(distances), radius)])
@@ -84,7 +87,7 @@ class Pilot:
 
     @property
     def _safety(self) -> float:
-        """The largest of fewer errors says less about the next."""
+        """The factor on the largest error seen. It is higher where fewer places were probed."""
         return float(_SAFETY * (_PROBES[1] / len(self.offsets)) ** 0.25)
 
     def with_points_ahead(self, palm: Points) -> "Pilot":
@@ -131,8 +134,8 @@ class Pilot:
         needless = distances[min(int((margins > share / 10).sum()), _BINS)]
         return count, float(max(needless, 2.0))
 
-    def measured(self, stage: Stage, exact: Matrix, doubt: float) -> Stage:
-        """The stage with its margins."""
+    def measured(self, stage: Stage, exact: Matrix, exact_error: float) -> Stage:
+        """The stage with its margins, from intensities that are `exact` up to `exact_error`."""
         near = self.within(stage.radius, stage.count)
         values, rows = near.intensities(stage.table), np.arange(len(exact))
         too_low = (exact[:, -1:] - values).max()
@@ -142,7 +145,7 @@ class Pilot:
         margins = np.maximum(margins, self._margins(omitted, values - exact[:, -1:]))
         return dataclasses.replace(
             stage,
-            table_margin=self._safety * float(max(too_low, at_full_count / 2) + doubt),
+            table_margin=self._safety * float(max(too_low, at_full_count / 2) + exact_error),
             distances=tuple(distances),
             screening_margins=tuple(margins),
         )

@@ -5,12 +5,17 @@ import math
 import numpy as np
 
 from dppcore.formulas import StationaryModel
-from dppcore.support.special import ball_volume
+from dppcore.toolkit import Array
+
+
+def ball_volume(dim: int, radius: Array | float) -> Array:
+    """The volume of a ball in 1 to 3 dimensions."""
+    return np.asarray((2, math.pi, 4 * math.pi / 3)[dim - 1] * radius**dim)
 
 
 def typical_eigenvalue(model: StationaryModel) -> float:
     """The mean of the spectral density, weighted by itself."""
-    return model.density * ball_volume(model.dim, 1.0)
+    return float(model.density * ball_volume(model.dim, 1.0))
 
 
 def kink(model: StationaryModel) -> float:

@@ -11,13 +11,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from dppcore.errors import NotApplicableError
+from dppcore import NotApplicableError
 from dppcore.formulas import StationaryModel
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, chunks
-from dppcore.support.resources import require_memory
-from dppcore.support.special import chebyshev_rows, phasors
-from dppcore.windows.patch import product_grid, unit_gauss
+from dppcore.toolkit import (
+    Array,
+    Matrix,
+    chunks,
+    linalg,
+    phasors,
+    product_grid,
+    require_memory,
+    unit_gauss,
+)
 from dppcore_front import transforms
 from dppcore_front.screening import typical_eigenvalue
 
@@ -34,7 +39,7 @@ class Slab:
     """A slab for neighbours within `span`, with frequencies up to `bandwidth`.
 
     Attributes:
-        depth: The slab's.
+        depth: How far the slab extends behind the front.
         degree: The number of polynomials.
         frequencies: The (m, dim - 1) frequencies; for a real kernel, one of each opposite pair.
         weights: What each of them counts for in the Fourier series.
@@ -54,21 +59,21 @@ class Slab:
         self._lateral = transforms.both_ways(rule)
 
     def eigenpairs(self) -> Iterator[tuple[Array, Matrix]]:
-        """For each frequency, the eigenvalues that count and their modes' coefficients."""
+        """For each frequency, the significant eigenvalues and their modes' coefficients."""
         z, weights = (self.depth * part for part in unit_gauss(self.degree + 8))
         halves = (self._polynomials(z) * weights[:, None] / 2).T
-        for section in self.sections(z):
-            matrix = halves @ section
-            strengths, modes = linalg.eigh(matrix + matrix.conj().T)
-            if self._model.field and strengths[-1] > 1 + _NEAR_ONE:
-                raise transforms.invalid_density(strengths[-1])
-            if strengths[-1] > 1 - _NEAR_ONE:
+        for image in self.applied(z):
+            matrix = halves @ image
+            eigenvalues, modes = linalg.eigh(matrix + matrix.conj().T)
+            if self._model.field and eigenvalues[-1] > 1 + _NEAR_ONE:
+                raise transforms.invalid_density(eigenvalues[-1])
+            if eigenvalues[-1] > 1 - _NEAR_ONE:
                 raise NotApplicableError("screening is too weak, as in any projection")
-            alive = strengths > 1e-9 * typical_eigenvalue(self._model)
-            alive[-1] = True
-            yield strengths[alive], modes[:, alive]
+            kept = eigenvalues > 1e-9 * typical_eigenvalue(self._model)
+            kept[-1] = True
+            yield eigenvalues[kept], modes[:, kept]
 
-    def sections(self, depths: Array) -> Array:
+    def applied(self, depths: Array) -> Array:
         """∫ K(depth, z) p(z) dz over the slab, for each frequency, depth and polynomial p."""
         size = 32.0 * len(self.frequencies) * len(depths) * self.degree
         require_memory(size, "the front's table", "raise the tolerance")
@@ -77,6 +82,7 @@ class Slab:
         return np.concatenate([self._model.density * one(depths[x]) for x in parts], axis=1)
 
     def _choose_frequencies(self) -> None:
+        """Set `frequencies` and `weights`: those of the period that lie within the bandwidth."""
         model, bandwidth = self._model, self._bandwidth
         # In a magnetic field, each frequency lives at a depth of its own.
         drift = model.field * self.depth / math.pi
@@ -95,7 +101,7 @@ class Slab:
         self.weights = np.where(paired, 2, 1) / self._period ** (model.dim - 1)
 
     def _polynomials(self, depths: Array) -> Matrix:
-        """Orthonormal on the slab's depth."""
+        """The Legendre polynomials that are orthonormal on the slab's depth, a column each."""
         norms = np.sqrt((2 * np.arange(self.degree) + 1) / self.depth)
         return np.asarray(legendre.legvander(2 * depths / self.depth - 1, self.degree - 1) * norms)
 
@@ -111,7 +117,7 @@ class Slab:
         return linalg.solve(vandermonde, values.real.T if is_even else values.T)
 
     def _without_field(self, depths: Array) -> Array:
-        """`sections` over the density, where K depends only on the gap between two depths.
+        """`applied` over the density, where K depends only on the gap between two depths.
 
         K may have a kink where the gap is 0, so the two sides of each depth are integrated apart.
         """
@@ -147,7 +153,10 @@ class Slab:
         return linalg.solve(chebyshev_rows(nodes, self.degree).T, values)
 
     def _in_field(self, depths: Array) -> Array:
-        """By a plain rule, as such kernels are smooth. Each pair of depths has few frequencies."""
+        """`applied` over the density, in a magnetic field.
+
+        Such kernels are smooth, so one Gauss rule does. Each pair of depths has few frequencies.
+        """
         z, weights = (self.depth * part for part in unit_gauss(self.degree + 8))
         rows, columns = np.nonzero(abs(z - depths[:, None]) < self._reach)
         (u, steps), axis = self._lateral, self.frequencies[:, 0]
@@ -164,6 +173,18 @@ class Slab:
         values = np.zeros((len(axis) + 1, len(depths), len(z)), dtype=complex)
         values[owners, rows, columns] = phasors(shifts * u / self._period, steps) @ samples
         return np.tensordot(values[:-1], self._polynomials(z) * weights[:, None], 1)
+
+
+def chebyshev_rows(x: Array, count: int) -> Array:
+    """T_0(x) to T_(count - 1)(x) along a new first axis. Doubling takes few calls for many rows."""
+    rows = np.empty((max(count, 2), *x.shape))
+    rows[0], rows[1], top = 1, x, 1
+    while top < count - 1:
+        more = min(top, count - 1 - top)
+        fresh = np.multiply(rows[1 : more + 1], 2 * rows[top], out=rows[top + 1 : top + more + 1])
+        fresh -= rows[top - more : top][::-1]
+        top += more
+    return rows[:count]
 
 
 def _effective(length: float) -> float:

@@ -12,17 +12,15 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dppcore.formulas import StationaryModel
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Indices, Matrix, Points
-from dppcore.support.special import chebyshev_rows, phasors
-from dppcore_front.slab import Slab
+from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, phasors
+from dppcore_front.slab import Slab, chebyshev_rows
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
 _FEATURE_SHARE = 1e-4  # of the error, over all frequencies; smaller features are dropped at once
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FeatureTable:
     """Feature j is a polynomial in the depth times the wave of frequency `owners[j]`.
 
     Attributes:
@@ -54,7 +52,7 @@ class Table:
 
 def build_table(
     model: StationaryModel, span: float, bandwidth: float, error: float, *, ahead: bool = False
-) -> Table:
+) -> FeatureTable:
     """The table that leaves out features worth about `error` of the intensity."""
     slab = Slab(model, span, bandwidth)
     nodes = chebyshev.chebpts1(math.ceil(slab.degree * (span / slab.depth) ** 0.5) + 2)
@@ -69,7 +67,7 @@ def build_table(
     to_series = linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
     halves = np.split(np.hstack(features)[:, kept], 2 if ahead else 1)
     behind, *others = (np.ascontiguousarray(to_series @ x, dtype=complex) for x in halves)
-    return Table(
+    return FeatureTable(
         span, slab.frequencies[used], owners, behind, others[0] if ahead else None, model.is_real
     )
 
@@ -81,10 +79,10 @@ def _features(
     importance = np.maximum(model.bound(abs(depths)), _DEEP_WEIGHT)[:, None] ** 0.5
     features, sizes = [], []
     eigenpairs = list(slab.eigenpairs())
-    for (strengths, modes), section, weight in zip(
-        eigenpairs, slab.sections(depths), slab.weights, strict=True
+    for (eigenvalues, modes), image, weight in zip(
+        eigenpairs, slab.applied(depths), slab.weights, strict=True
     ):
-        values = section @ (modes * np.sqrt(weight / (1 - strengths) / model.density))
+        values = image @ (modes * np.sqrt(weight / (1 - eigenvalues) / model.density))
         # Rotating the features among themselves changes nothing, and lets most of them go.
         left, singular, right = linalg.svd(values * importance)
         size = (abs(left).max(axis=0) * singular) ** 2
@@ -94,5 +92,6 @@ def _features(
 
 
 def _series(x: Array, coefficients: Matrix) -> Matrix:
+    """The Chebyshev series at x, one for each column of the complex coefficients."""
     polynomials = chebyshev_rows(x, len(coefficients)).T
     return np.asarray((polynomials @ coefficients.view(float)).view(complex))

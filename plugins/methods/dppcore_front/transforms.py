@@ -8,15 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dppcore.errors import KernelError, ToleranceError
+from dppcore import KernelError, ToleranceError
 from dppcore.formulas import StationaryModel
-from dppcore.support.arrays import Array, chunks
-from dppcore.support.special import ball_volume
-from dppcore.windows.patch import product_grid, unit_gauss
-from dppcore_front.screening import typical_eigenvalue
+from dppcore.toolkit import Array, chunks, product_grid, unit_gauss
+from dppcore_front.screening import ball_volume, typical_eigenvalue
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
-_VARYING_PRICE = 8  # of a value whose intensity must be read as well
+_VARYING_PRICE = 8  # the relative cost of a value whose intensity must be evaluated as well
 _LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of any table
 _TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
 _GRID, _ZOOM = 41, 9  # frequencies on an axis, for all and near a peak; odd, to hold the centre
@@ -32,6 +30,7 @@ def gauss_rule(length: float, bandwidth: float) -> tuple[Array, Array]:
 
 
 def both_ways(rule: tuple[Array, Array]) -> tuple[Array, Array]:
+    """A rule on [0, length], mirrored to one on [-length, length]."""
     return np.append(-rule[0][::-1], rule[0]), np.append(rule[1][::-1], rule[1])
 
 
@@ -64,9 +63,9 @@ def density_on_grid(
     weights = rule[1] * np.exp(-((rule[0] / taper) ** 2))
     nodes, weights = both_ways((rule[0], weights))
     half = slice(len(nodes) // 2, None)  # the other half is the conjugate
-    sections = along_front(model, (nodes, weights), frequencies[:-1], nodes[half])
+    lateral = along_front(model, (nodes, weights), frequencies[:-1], nodes[half])
     waves = np.exp(2j * np.pi * np.outer(nodes[half], frequencies[-1])) * weights[half, None]
-    return np.asarray(2 * model.density * (sections @ waves).real.ravel())
+    return np.asarray(2 * model.density * (lateral @ waves).real.ravel())
 
 
 class Bandwidths:
@@ -86,6 +85,7 @@ class Bandwidths:
         return max(float(found), _LEAST_BANDWIDTH)
 
     def _add_shell(self) -> None:
+        """Extend the tabulated squared spectral density to the next shell of frequencies."""
         model, inner, top = self._model, self._top, max(_SHELL_GROWTH * self._top, 1.0)
         axis = np.linspace(-top, top, _GRID)
         rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
@@ -123,10 +123,12 @@ def require_valid_density(model: StationaryModel, bandwidth: float, radius: floa
 def invalid_density(value: float) -> KernelError:
     return KernelError(
         f"the kernel's spectral density reaches {value:.6g}, an eigenvalue outside [0, 1], so no "
-        "such process exists; " + ("lower its intensity or its range" if value > 0 else "mend it")
+        "such process exists; "
+        + ("lower its intensity or its range" if value > 0 else "correct it")
     )
 
 
 def too_rough(excess: float) -> ToleranceError:
+    """The error for a kernel that would miss the tolerance by about this factor."""
     problem = "the error bound cannot be met by method 'front', as the kernel is too rough"
     return ToleranceError(f"{problem}; use a smoother kernel", excess=excess)

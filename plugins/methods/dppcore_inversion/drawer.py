@@ -11,14 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas  # noqa: TID251  (products only)
 
-from dppcore.core.drawer import PointDrawer
-from dppcore.core.spectrum import Spectrum
-from dppcore.errors import NotApplicableError
+from dppcore import NotApplicableError, PointDrawer, Spectrum
 from dppcore.spectra import RadialSpectrum
-from dppcore.support.arrays import Array, Indices, Matrix, Points
-from dppcore.support.cost import Cost
-from dppcore.support.progress import report_progress
-from dppcore.support.threads import single_threaded_blas
+from dppcore.toolkit import Array, Indices, Matrix, Points, ThreadPool, report_progress
 
 
 class InversionDrawer(PointDrawer):
@@ -46,29 +41,25 @@ class InversionDrawer(PointDrawer):
         count = len(indices)
         projector = np.eye(count, dtype=complex, order="F")
         positions = np.empty(count, dtype=complex)
-        with single_threaded_blas():
+        with ThreadPool():
             for step in range(count):
                 # The modulus follows a mixture of the modes', weighted by the diagonal.
                 mode = indices[_pick(np.maximum(projector.diagonal().real, 0), rng)]
                 panel = _pick(rings.masses[mode], rng)
                 radius = rings.spectrum.table.invert(mode, panel, 1 - rng.random())
                 band = np.flatnonzero(rings.masses[indices, panel])
-                alive = indices[band]
-                amplitudes = rings.spectrum.profile(alive, np.array(radius)) / rings.norms[alive]
+                orders = indices[band]
+                amplitudes = rings.spectrum.profile(orders, np.array(radius)) / rings.norms[orders]
                 amplitudes /= abs(amplitudes).max()
                 columns = projector[:, band]
-                angle = _draw_angle(columns[band] * np.outer(amplitudes, amplitudes), alive, rng)
-                values = amplitudes * np.exp(1j * angle * (alive - alive[0]))
+                angle = _draw_angle(columns[band] * np.outer(amplitudes, amplitudes), orders, rng)
+                values = amplitudes * np.exp(1j * angle * (orders - orders[0]))
                 direction = blas.zgemv(1.0, columns, values.conj())
                 weight = -1 / (values @ direction[band]).real
                 projector = blas.zgerc(weight, direction, direction, a=projector, overwrite_a=1)
                 positions[step] = radius * np.exp(1j * angle)
                 report_progress((step + 1) / count)
         return positions.view(float).reshape(count, 2)
-
-    def cost(self, count: float) -> Cost:
-        # Slower than rejection at every size, so `auto` has no use for it.
-        return super().cost(min(count, 1e50))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +90,7 @@ class _Rings:
 
 
 def _pick(weights: Array, rng: np.random.Generator) -> int:
+    """A random index, with chances in proportion to the weights."""
     cumulative = np.cumsum(weights)
     return int(np.searchsorted(cumulative, (1 - rng.random()) * cumulative[-1]))
 

@@ -2,8 +2,8 @@
 
 The plane is cut into tiles (`grid`), each with a small basis (`basis`). In those bases the kernel
 is a sparse block matrix (`blocks`), which is factored in nested-dissection order (`ordering`),
-sampling each tile as its turn comes (`elimination`). That alone would take n^1.5 time; the long
-separators, which would cost the most, are compressed.
+sampling each tile when it becomes the pivot (`elimination`). That alone would take n^1.5 time;
+the long separators, which would cost the most, are compressed.
 """
 
 from dppcore_tree.tiled.method import TiledMethod

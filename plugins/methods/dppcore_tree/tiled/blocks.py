@@ -1,40 +1,41 @@
 """The kernel as a block matrix in the tiles' bases.
 
-Only the part of a tile's basis that faces an eliminated region feels that region. A *view* names
-that part by the direction in which the region lies; (0, 0) is the whole basis. Keeping neighbours
-in their views cuts the arithmetic to about a third.
+Only a subspace of a tile's basis is coupled to an eliminated region. It is named by the direction
+in which the region lies, and (0, 0) names the whole basis. Holding the neighbours of a region in
+these subspaces keeps the matrices small.
 """
 
 from typing import Any
 
 import numpy as np
 
-from dppcore.core.kernel import Locality
-from dppcore.formulas.formula import evaluate
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points
+from dppcore import Locality
+from dppcore.formulas import evaluate
+from dppcore.toolkit import Array, Matrix, Points, linalg
 from dppcore_tree.basis import CellBasis
 from dppcore_tree.fitting import Fitted
 from dppcore_tree.tiled.basis import tile_basis
-from dppcore_tree.tiled.grid import DIRECTIONS, Grid, Tile
+from dppcore_tree.tiled.grid import DIRECTIONS, Tile, Tiling
 
 WHOLE: Tile = (0, 0)
 
 _SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
-_VIEW_SHARE = 1 / 8  # of the tolerance, for what a view leaves out; `error` measures the result
+_SUBSPACE_SHARE = (
+    1 / 8
+)  # of the tolerance, for what a subspace leaves out; `error` measures the result
 
 
 class Blocks:
     """Computes each distinct block once. Tiles of one parity differ by a phase only."""
 
-    def __init__(self, locality: Locality, grid: Grid, tolerance: float) -> None:
+    def __init__(self, locality: Locality, grid: Tiling, tolerance: float) -> None:
         self.grid = grid
         self._locality = locality
         self._tolerance = tolerance
         self._bases: dict[Tile, Fitted[CellBasis]] = {}
-        self._views: dict[tuple[Tile, Tile], Array] = {}
+        self._subspaces: dict[tuple[Tile, Tile], Array] = {}
         self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
-        self._widenings: dict[tuple[Tile, Tile, Tile], Array] = {}
+        self._embeddings: dict[tuple[Tile, Tile, Tile], Array] = {}
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -52,50 +53,52 @@ class Blocks:
             self._bases[shape] = tile_basis(kernel, sides, self.grid.narrow, residual)
         return self._bases[shape]
 
-    def view(self, tile: Tile, view: Tile) -> Matrix:
-        """Orthonormal columns that span the view."""
-        key = parity(tile), view
-        if key not in self._views:
-            if view == WHOLE:
-                self._views[key] = np.eye(len(self.basis(tile)))
+    def subspace(self, tile: Tile, subspace: Tile) -> Matrix:
+        """Orthonormal columns that span the subspace, in the tile's basis."""
+        key = parity(tile), subspace
+        if key not in self._subspaces:
+            if subspace == WHOLE:
+                self._subspaces[key] = np.eye(len(self.basis(tile)))
             else:
                 seen = [
-                    d for d in DIRECTIONS if all(v in (0, x) for v, x in zip(view, d, strict=True))
+                    d
+                    for d in DIRECTIONS
+                    if all(v in (0, x) for v, x in zip(subspace, d, strict=True))
                 ]
-                stacked = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
-                triangle = linalg.qr_triangle(stacked.conj().T)
-                vectors, strengths, _ = linalg.svd(triangle.conj().T)
-                self._views[key] = vectors[
-                    :, strengths > strengths[0] * self._tolerance * _VIEW_SHARE
+                couplings = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
+                triangle = linalg.qr_triangle(couplings.conj().T)
+                vectors, singular, _ = linalg.svd(triangle.conj().T)
+                self._subspaces[key] = vectors[
+                    :, singular > singular[0] * self._tolerance * _SUBSPACE_SHARE
                 ]
-        return self._views[key]
+        return self._subspaces[key]
 
-    def size(self, tile: Tile, view: Tile) -> int:
-        return int(self.view(tile, view).shape[1])
+    def size(self, tile: Tile, subspace: Tile) -> int:
+        return int(self.subspace(tile, subspace).shape[1])
 
-    def widening(self, tile: Tile, narrow: Tile, wide: Tile) -> Matrix:
-        """Takes coordinates in one view to those in a view that holds it."""
+    def embedding(self, tile: Tile, narrow: Tile, wide: Tile) -> Matrix:
+        """Takes coordinates in one subspace to those in a subspace that holds it."""
         key = parity(tile), narrow, wide
-        if key not in self._widenings:
-            self._widenings[key] = self.view(tile, wide).conj().T @ self.view(tile, narrow)
-        return self._widenings[key]
+        if key not in self._embeddings:
+            self._embeddings[key] = self.subspace(tile, wide).conj().T @ self.subspace(tile, narrow)
+        return self._embeddings[key]
 
-    def between(self, tile: Tile, view: Tile, neighbour: Tile) -> Matrix:
-        """The kernel from a view of `tile` to the whole of a neighbour."""
+    def between(self, tile: Tile, subspace: Tile, neighbour: Tile) -> Matrix:
+        """The kernel from a subspace of `tile` to the whole of a neighbour."""
         direction = neighbour[0] - tile[0], neighbour[1] - tile[1]
-        block = self._coupling(tile, view, direction)
+        block = self._coupling(tile, subspace, direction)
         phase = self._locality.phase
         if phase is None:
             return block
         center, offset = self.grid.centers(tile), self.grid.step * direction
         origin = np.zeros((1, 2))
         # Two shifts in a row differ from their sum by a constant phase.
-        twist = phase(origin, center + offset) / (
+        factor = phase(origin, center + offset) / (
             phase(offset[None], center) * phase(origin, offset)
         )
-        return np.asarray(block * twist[0])
+        return np.asarray(block * factor[0])
 
-    def error(self, tile: Tile, view: Tile, direction: Tile) -> float:
+    def error(self, tile: Tile, subspace: Tile, direction: Tile) -> float:
         """The largest error of one block at probe points, relative to the intensity."""
         neighbour = tile[0] + direction[0], tile[1] + direction[1]
         near, far = self.basis(tile), self.basis(neighbour)
@@ -104,20 +107,23 @@ class Blocks:
             exact, block = evaluate(near.kernel, x, y), near.block
         else:
             exact = self._shifted_kernel(x, y, direction)
-            block = self.view(tile, view) @ self._coupling(tile, view, direction)
+            block = self.subspace(tile, subspace) @ self._coupling(tile, subspace, direction)
         gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
         return max(float(gap / self._fitted(tile).level), self._fitted(tile).error)
 
-    def _coupling(self, tile: Tile, view: Tile, direction: Tile) -> Matrix:
-        key = parity(tile), view, direction
+    def _coupling(self, tile: Tile, subspace: Tile, direction: Tile) -> Matrix:
+        """The block from a subspace of a tile at the origin to its neighbour in this direction."""
+        key = parity(tile), subspace, direction
         if key not in self._couplings:
-            if view == WHOLE:
+            if subspace == WHOLE:
                 near = self._fitted(tile)
                 far = self._fitted((tile[0] + direction[0], tile[1] + direction[1]))
                 values = self._shifted_kernel(near.skeleton, far.skeleton, direction)
                 block = near.weights @ values @ far.weights.conj().T
             else:
-                block = self.view(tile, view).conj().T @ self._coupling(tile, WHOLE, direction)
+                block = self.subspace(tile, subspace).conj().T @ self._coupling(
+                    tile, WHOLE, direction
+                )
             self._couplings[key] = block
         return self._couplings[key]
 

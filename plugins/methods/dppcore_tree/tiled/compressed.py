@@ -1,8 +1,8 @@
 """Long separators, in a form that stays small.
 
-A run of tiles couples to all other tiles with a rank of about 100, whatever its length. So the
-kernel is held as one dense block for each run, plus V core V^H, where V has a few columns for each
-run. A run is drawn from its own block, and passes on what it has learnt through the core.
+A segment of tiles couples to all other tiles with a rank of about 100, whatever its length. So the
+kernel is held as one dense block for each segment, plus V core V^H, where V has a few columns for
+each segment. A segment is drawn from its own block, and conditions the others through the core.
 """
 
 import itertools
@@ -11,47 +11,44 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dppcore.support import linalg
-from dppcore.support.arrays import Matrix
-from dppcore.support.resources import require_memory
+from dppcore.toolkit import Matrix, linalg, require_memory
 from dppcore_tree.tiled.blocks import WHOLE, Blocks
-from dppcore_tree.tiled.factor import Factor, rows_of, whole
+from dppcore_tree.tiled.factor import Factor, add_kernel, layout, rows_of, whole
 from dppcore_tree.tiled.grid import DIRECTIONS, Tile
 from dppcore_tree.tiled.ordering import Node
-from dppcore_tree.tiled.separator import add_kernel, layout
 
 _SKETCH = 116  # random vectors at the first try: above Ginibre's rank at the default tolerance
 _HELD_OUT = 6  # more of them, on which the error is measured
-_BORDER: Tile = (-9, -9)  # no tile: it names a run's columns of V
-_CORE_COPIES = 3  # alive during a compression
+_BORDER: Tile = (-9, -9)  # no tile: it names a segment's columns of V
+_CORE_COPIES = 3  # held during a compression
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Segment:
     """Consecutive tiles of one separator, their own block, and their columns of V."""
 
-    views: dict[Tile, Tile]
+    subspaces: dict[Tile, Tile]
     block: Matrix
     basis: Matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Compressed:
-    """A Hermitian matrix on some runs, which are named by the turn of their first tile."""
+    """A Hermitian matrix on some segments, which are named by the position of their first tile."""
 
-    runs: dict[int, Run]
+    segments: dict[int, Segment]
     core: Matrix
 
     @property
     def rows(self) -> dict[int, slice]:
-        return rows_of({name: run.basis.shape[1] for name, run in self.runs.items()})[0]
+        return rows_of({name: segment.basis.shape[1] for name, segment in self.segments.items()})[0]
 
 
 @dataclass(eq=False)
-class _Growing:
-    """A run of a parent, as its children's runs and its neighbours are added."""
+class _Assembly:
+    """A segment of a parent, as its children's segments and its neighbours are added."""
 
-    views: dict[Tile, Tile]
+    subspaces: dict[Tile, Tile]
     rows: dict[Tile, slice]
     block: Matrix
     columns: list[Matrix] = field(default_factory=list)
@@ -62,40 +59,49 @@ class _Growing:
         return slice(start, start + columns.shape[1])
 
 
-_Place = tuple[int, slice]  # a run, and some of its columns
+_Place = tuple[int, slice]  # a segment, and some of its columns
 
 
 class Compressor:
-    """Works on compressed matrices. Each step moves a run's coupling by at most `cutoff`."""
+    """Builds and eliminates compressed matrices, with errors of at most `cutoff` in each step."""
 
-    def __init__(self, blocks: Blocks, run_of: Mapping[Tile, int], cutoff: float) -> None:
-        self._blocks, self._run_of, self._cutoff = blocks, run_of, cutoff
+    def __init__(self, blocks: Blocks, segment_of: Mapping[Tile, int], cutoff: float) -> None:
+        self._blocks, self._segment_of, self._cutoff = blocks, segment_of, cutoff
 
-    def from_dense(self, ring: dict[Tile, Tile], lower: Matrix) -> Compressed:
-        groups = self._grouped(ring)
-        rows = rows_of({name: layout(views, self._blocks)[1] for name, views in groups.items()})[0]
-        core, runs = whole(lower), {}
+    def from_dense(self, boundary: dict[Tile, Tile], lower: Matrix) -> Compressed:
+        """The compressed form of a matrix on a boundary, given by its lower triangle."""
+        groups = self._grouped(boundary)
+        rows = rows_of(
+            {name: layout(subspaces, self._blocks)[1] for name, subspaces in groups.items()}
+        )[0]
+        core, segments = whole(lower), {}
         for name, own in rows.items():
-            runs[name] = Run(groups[name], core[own, own].copy(), np.eye(own.stop - own.start))
+            segments[name] = Segment(
+                groups[name], core[own, own].copy(), np.eye(own.stop - own.start)
+            )
             core[own, own] = 0
-        return self._truncated(Compressed(runs, core), has_bases=False)
+        return self._truncated(Compressed(segments, core), has_bases=False)
 
     def merged(self, node: Node, children: list[Compressed]) -> Compressed:
-        """The children's changes on the separator and the ring, and the kernel between runs."""
-        growing = {}
-        for name, views in self._grouped(dict.fromkeys(node.separator, WHOLE) | node.ring).items():
-            tiles, size = layout(views, self._blocks)
-            growing[name] = _Growing(views, tiles, np.zeros((size, size), dtype=self._blocks.dtype))
+        """The sum of the children's changes and the kernel between the node's segments."""
+        assembled = {}
+        for name, subspaces in self._grouped(
+            dict.fromkeys(node.separator, WHOLE) | node.boundary
+        ).items():
+            tiles, size = layout(subspaces, self._blocks)
+            assembled[name] = _Assembly(
+                subspaces, tiles, np.zeros((size, size), dtype=self._blocks.dtype)
+            )
         places = [
-            [(name, self._absorb(growing[name], run)) for name, run in x.runs.items()]
+            [(name, self._absorb(assembled[name], segment)) for name, segment in x.segments.items()]
             for x in children
         ]
-        couplings = list(self._couplings(node, growing))
-        runs = {
-            name: Run(x.views, x.block, np.hstack([x.block[:, :0], *x.columns]))
-            for name, x in growing.items()
+        couplings = list(self._couplings(node, assembled))
+        segments = {
+            name: Segment(x.subspaces, x.block, np.hstack([x.block[:, :0], *x.columns]))
+            for name, x in assembled.items()
         }
-        rows, size = rows_of({name: run.basis.shape[1] for name, run in runs.items()})
+        rows, size = rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
         require_memory(16.0 * _CORE_COPIES * size**2, "a separator", "use a smaller window")
 
         def indices(*parts: _Place) -> Matrix:
@@ -108,88 +114,97 @@ class Compressor:
             core[np.ix_(indices(*parts), indices(*parts))] = child.core
         for first, second in couplings:
             core[indices(first), indices(second)] = core[indices(second), indices(first)] = 1
-        for name, run in runs.items():
+        for name, segment in segments.items():
             own = rows[name]
-            run.block[...] += run.basis @ core[own, own] @ run.basis.conj().T
+            segment.block[...] += segment.basis @ core[own, own] @ segment.basis.conj().T
             core[own, own] = 0
-        return self._truncated(Compressed(runs, core), has_bases=True)
+        return self._truncated(Compressed(segments, core), has_bases=True)
 
     def drawn(
         self, node: Node, matrix: Compressed, draw: Callable[[Factor[Tile], Tile], None]
     ) -> Compressed:
-        """What is left on the ring, once `draw` has eliminated each tile of the separator."""
-        core, runs = Factor(matrix.core, matrix.rows), dict(matrix.runs)
-        for name in dict.fromkeys(self._run_of[tile] for tile in node.separator):
-            run = runs.pop(name)
-            rows, size = layout(run.views, self._blocks)
-            bordered = np.zeros((size + run.basis.shape[1],) * 2, dtype=self._blocks.dtype)
-            bordered[size:, :size] = run.basis.conj().T
+        """What is left on the boundary, once `draw` has eliminated each tile of the separator."""
+        core, segments = Factor(matrix.core, matrix.rows), dict(matrix.segments)
+        for name in dict.fromkeys(self._segment_of[tile] for tile in node.separator):
+            segment = segments.pop(name)
+            rows, size = layout(segment.subspaces, self._blocks)
+            bordered = np.zeros((size + segment.basis.shape[1],) * 2, dtype=self._blocks.dtype)
+            bordered[size:, :size] = segment.basis.conj().T
             bordered[:size, :size] = (
-                run.block + run.basis @ core.pivot(name) @ bordered[size:, :size]
+                segment.block + segment.basis @ core.pivot(name) @ bordered[size:, :size]
             )
             own = Factor(bordered, rows | {_BORDER: slice(size, len(bordered))})
-            add_kernel(own, list(run.views), run.views, self._blocks)
-            for tile in run.views:
+            add_kernel(own, list(segment.subspaces), segment.subspaces, self._blocks)
+            for tile in segment.subspaces:
                 draw(own, tile)
             core.eliminate(name, -own.remainder())
-        return Compressed(runs, whole(core.remainder()))
+        return Compressed(segments, whole(core.remainder()))
 
-    def _grouped(self, views: dict[Tile, Tile]) -> dict[int, dict[Tile, Tile]]:
-        groups = itertools.groupby(views.items(), lambda item: self._run_of[item[0]])
+    def _grouped(self, subspaces: dict[Tile, Tile]) -> dict[int, dict[Tile, Tile]]:
+        groups = itertools.groupby(subspaces.items(), lambda item: self._segment_of[item[0]])
         return {name: dict(items) for name, items in groups}
 
-    def _absorb(self, parent: _Growing, run: Run) -> slice:
-        parent.block += self._widened(
-            parent, run.views, self._widened(parent, run.views, run.block).conj().T
+    def _absorb(self, parent: _Assembly, segment: Segment) -> slice:
+        """Add a child's segment to the parent's, and return where its columns of V now lie."""
+        parent.block += self._embedded(
+            parent,
+            segment.subspaces,
+            self._embedded(parent, segment.subspaces, segment.block).conj().T,
         )
-        return parent.extend(self._widened(parent, run.views, run.basis))
+        return parent.extend(self._embedded(parent, segment.subspaces, segment.basis))
 
-    def _widened(self, parent: _Growing, views: dict[Tile, Tile], matrix: Matrix) -> Matrix:
-        """A matrix with rows for these views, with rows for the parent's instead."""
-        if views == parent.views:
+    def _embedded(self, parent: _Assembly, subspaces: dict[Tile, Tile], matrix: Matrix) -> Matrix:
+        """A matrix with rows for these subspaces, with rows for the parent's instead."""
+        if subspaces == parent.subspaces:
             return matrix
         result = np.zeros((len(parent.block), matrix.shape[1]), dtype=self._blocks.dtype)
-        for tile, rows in layout(views, self._blocks)[0].items():
-            narrow, wide, part = views[tile], parent.views[tile], matrix[rows]
+        for tile, rows in layout(subspaces, self._blocks)[0].items():
+            narrow, wide, part = subspaces[tile], parent.subspaces[tile], matrix[rows]
             result[parent.rows[tile]] = (
-                part if narrow == wide else self._blocks.widening(tile, narrow, wide) @ part
+                part if narrow == wide else self._blocks.embedding(tile, narrow, wide) @ part
             )
         return result
 
     def _couplings(
-        self, node: Node, growing: dict[int, _Growing]
+        self, node: Node, assembled: dict[int, _Assembly]
     ) -> Iterator[tuple[_Place, _Place]]:
-        """The kernel between neighbours in different runs, as pairs of columns."""
+        """The kernel between neighbours in different segments, as pairs of columns."""
         for tile, (a, b) in itertools.product(node.separator, DIRECTIONS):
-            other, name = (tile[0] - a, tile[1] - b), self._run_of[tile]
-            if (later := self._run_of.get(other, -1)) > name:
+            other, name = (tile[0] - a, tile[1] - b), self._segment_of[tile]
+            if (later := self._segment_of.get(other, -1)) > name:
                 block = self._blocks.between(other, (a, b), tile)
-                near = self._widened(growing[name], {tile: WHOLE}, block.conj().T)
-                far = self._widened(growing[later], {other: (a, b)}, np.eye(len(block)))
-                yield (name, growing[name].extend(near)), (later, growing[later].extend(far))
+                near = self._embedded(assembled[name], {tile: WHOLE}, block.conj().T)
+                far = self._embedded(assembled[later], {other: (a, b)}, np.eye(len(block)))
+                yield (name, assembled[name].extend(near)), (later, assembled[later].extend(far))
 
     def _truncated(self, matrix: Compressed, *, has_bases: bool) -> Compressed:
-        """With few columns for each run. The core must be 0 within each."""
+        """The matrix with few columns for each segment, by a randomised range finder.
+
+        The diagonal blocks of the core must be 0.
+        """
         core, rows, bases = matrix.core, matrix.rows, dict[int, Matrix]()
         rng, width = np.random.default_rng(0), _SKETCH + _HELD_OUT
         while len(bases) < len(rows):
             sketch = core @ rng.standard_normal((len(core), width)).astype(core.dtype)
             for name in rows.keys() - bases.keys():
                 images = sketch[rows[name]]
-                images = matrix.runs[name].basis @ images if has_bases else images
+                images = matrix.segments[name].basis @ images if has_bases else images
                 basis = self._range_of(images, rows[name].stop - rows[name].start)
                 if basis is not None:
                     bases[name] = basis
             width *= 2
         maps = {
-            name: bases[name].conj().T @ run.basis if has_bases else bases[name].conj().T
-            for name, run in matrix.runs.items()
+            name: bases[name].conj().T @ segment.basis if has_bases else bases[name].conj().T
+            for name, segment in matrix.segments.items()
         }
         for _ in range(2):
             parts = [maps[name] @ core[rows[name]] for name in rows]
             core = np.vstack([core[:0], *parts]).conj().T
-        runs = {name: Run(run.views, run.block, bases[name]) for name, run in matrix.runs.items()}
-        return Compressed(runs, np.ascontiguousarray(core))
+        segments = {
+            name: Segment(segment.subspaces, segment.block, bases[name])
+            for name, segment in matrix.segments.items()
+        }
+        return Compressed(segments, np.ascontiguousarray(core))
 
     def _range_of(self, images: Matrix, most: int) -> Matrix | None:
         """The first few directions that hold the images of random vectors; `None` if it takes more.

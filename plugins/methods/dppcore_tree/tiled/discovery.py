@@ -5,18 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.core.kernel import Kernel, Locality
-from dppcore.errors import NotApplicableError
+from dppcore import Euclidean, Kernel, Locality, NotApplicableError
 from dppcore.formulas import StationaryModel
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.windows import Euclidean
+from dppcore.toolkit import Array, Matrix, Points, linalg
 
 _ROOM = 1.05  # on the reach, since a scan sees few directions and radii
 
 
 def found_locality(model: StationaryModel, tolerance: float) -> Locality:
-    """For a kernel of short range with a magnetic phase. Any other is better served by `front`."""
+    """The locality of a model with a magnetic phase. Any other is better served by `front`."""
     if model.varies or not model.field:
         raise NotApplicableError("the kernel declares no locality, and shows no magnetic phase")
     reach = _ROOM * model.extent(tolerance / 2) * float(linalg.svdvals(model.frame)[0])
@@ -28,6 +25,8 @@ def found_locality(model: StationaryModel, tolerance: float) -> Locality:
 
 @dataclass(frozen=True, eq=False)
 class _InSymmetricGauge(Kernel):
+    """The model as a kernel in true coordinates, whose phase under a shift is known."""
+
     model: StationaryModel
     domain = Euclidean(2)
 

@@ -1,4 +1,4 @@
-"""A block LDL factorisation, one pivot at a time."""
+"""A block LDL factorisation, one pivot at a time, and the dense matrix of a separator."""
 
 import itertools
 from collections.abc import Hashable, Mapping
@@ -6,7 +6,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from dppcore.support.arrays import Matrix
+from dppcore.toolkit import Array, Matrix
+from dppcore_tree.tiled.blocks import WHOLE, Blocks
+from dppcore_tree.tiled.grid import DIRECTIONS, Tile
+from dppcore_tree.tiled.ordering import Node
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -43,6 +46,7 @@ class Factor(Generic[_Key]):
         return self.matrix[own, own]
 
     def eliminate(self, key: _Key, inverse_pivot: Matrix) -> None:
+        """Eliminate the block that `pivot` last returned, with this inverse pivot."""
         own = self.rows[key]
         scaled = self.matrix[own, own.stop :]
         np.matmul(inverse_pivot.conj(), self.matrix[own.stop :, own].T, out=scaled)
@@ -61,3 +65,59 @@ class Factor(Generic[_Key]):
                 rest[strip - start :, strip - start : end - start] -= change
                 strip = end
         return rest
+
+
+def layout(subspaces: dict[Tile, Tile], blocks: Blocks) -> tuple[dict[Tile, slice], int]:
+    """Each tile's rows in a matrix over these subspaces, and the number of rows."""
+    return rows_of({tile: blocks.size(tile, subspace) for tile, subspace in subspaces.items()})
+
+
+def add_kernel(
+    factor: Factor[Tile], tiles: list[Tile], subspaces: dict[Tile, Tile], blocks: Blocks
+) -> None:
+    """Add the kernel on these tiles, and between them and any later ones of `subspaces`."""
+    for tile in tiles:
+        columns = factor.rows[tile]
+        factor.matrix[columns, columns] += blocks.basis(tile).block
+        for other in ((tile[0] + a, tile[1] + b) for a, b in DIRECTIONS):
+            if other in subspaces and factor.rows[other].start > columns.start:
+                factor.matrix[factor.rows[other], columns] += blocks.between(
+                    other, subspaces[other], tile
+                )
+
+
+class SeparatorMatrix(Factor[Tile]):
+    """The kernel on a separator and its boundary, given all that has been drawn inside."""
+
+    def __init__(self, node: Node, blocks: Blocks) -> None:
+        self._blocks = blocks
+        self._subspaces = dict.fromkeys(node.separator, WHOLE) | node.boundary
+        rows, size = layout(self._subspaces, blocks)
+        super().__init__(np.zeros((size, size), dtype=blocks.dtype), rows)
+        add_kernel(self, node.separator, self._subspaces, blocks)
+
+    def absorb(self, child: Node, update: Matrix) -> None:
+        """Add what a child's draws have done to the kernel on its boundary."""
+        sources, _ = layout(child.boundary, self._blocks)
+        embeddings = {
+            tile: self._blocks.embedding(tile, subspace, self._subspaces[tile])
+            for tile, subspace in child.boundary.items()
+            if subspace != self._subspaces[tile]
+        }
+        adjoints = {tile: embedding.conj().T for tile, embedding in embeddings.items()}
+        tiles = list(child.boundary)
+        for position, row in enumerate(tiles):
+            strip = update[sources[row], : sources[row].stop]
+            if row in embeddings:
+                strip = embeddings[row] @ strip
+            for column in tiles[: position + 1]:
+                block = strip[:, sources[column]]
+                if column in adjoints:
+                    block = block @ adjoints[column]
+                self.matrix[self.rows[row], self.rows[column]] += block
+
+    def condition_on_point(self, tile: Tile, values: Array) -> None:
+        """Condition a leaf on a point at which its basis takes these values."""
+        own = self.rows[tile]
+        column = self.matrix[:, own] @ values.conj()
+        self.matrix -= np.outer(column, column.conj() / (values @ column[own]).real)

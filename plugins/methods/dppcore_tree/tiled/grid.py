@@ -9,11 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dppcore.errors import NotApplicableError
-from dppcore.support.arrays import Array, Points
-from dppcore.support.resources import require_memory
-from dppcore.windows import Region
-from dppcore.windows.patch import product_grid
+from dppcore import NotApplicableError, Region
+from dppcore.toolkit import Array, Points, product_grid, require_memory
 
 Tile: TypeAlias = tuple[int, int]
 
@@ -22,36 +19,36 @@ DIRECTIONS: tuple[Tile, ...] = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0,
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """Tiles over a window, in coordinates relative to `anchor` so that far windows lose no digits.
+class Tiling:
+    """Tiles over a window, in coordinates relative to `origin` so that far windows lose no digits.
 
     Attributes:
-        anchor: The window's midpoint.
+        origin: The window's midpoint.
         first_center: The centre of tile (0, 0).
         wide: The width of the wide intervals along each axis.
         narrow: The width of the narrow ones.
         palm_points: The points to condition on; each lies in a tile that is wide both ways.
     """
 
-    anchor: Array
+    origin: Array
     first_center: Array
     wide: Array
     narrow: float
     palm_points: Points
 
     @classmethod
-    def over(cls, window: Region, reach: float, palm_points: Points | None) -> "Grid":
-        anchor = window.midpoint
-        lower, upper = (corner - anchor for corner in window.bounds)
-        palm = np.empty((0, 2)) if palm_points is None else palm_points - anchor
-        palm = _felt_inside(palm, lower, upper, reach)
+    def over(cls, window: Region, reach: float, palm_points: Points | None) -> "Tiling":
+        origin = window.midpoint
+        lower, upper = (corner - origin for corner in window.bounds)
+        palm = np.empty((0, 2)) if palm_points is None else palm_points - origin
+        palm = _within_reach(palm, lower, upper, reach)
         lower, upper = np.vstack([palm, lower]).min(axis=0), np.vstack([palm, upper]).max(axis=0)
         span = upper - lower + reach
         periods = np.maximum(np.rint(span / ((1 + WIDE_PER_NARROW) * reach)), 1)
         wide = np.where(periods > 1, span / periods - reach, upper - lower)
         for axis in np.flatnonzero(periods > 1):
             lower[axis] -= _shift_into_wide(palm[:, axis] - lower[axis], wide[axis], reach)
-        return cls(anchor, lower + wide / 2, wide, reach, palm)
+        return cls(origin, lower + wide / 2, wide, reach, palm)
 
     @property
     def step(self) -> Array:
@@ -71,7 +68,7 @@ class Grid:
 
     def tiles_for(self, window: Region) -> Array:
         """The (n, 2) indices of the tiles that meet the window or hold a Palm point."""
-        local = window.affine(1.0, -self.anchor)
+        local = window.affine(1.0, -self.origin)
         counts = np.ceil((local.bounds[1] - self.first_center) / self.step) + 2
         require_memory(500 * counts.prod(), "the list of tiles", "use a smaller window")
         tiles = product_grid([np.arange(int(count)) for count in counts])
@@ -83,13 +80,13 @@ class Grid:
         return np.unique(np.vstack([meeting, extra]), axis=0)
 
 
-def _felt_inside(points: Points, lower: Array, upper: Array, reach: float) -> Array:
+def _within_reach(points: Points, lower: Array, upper: Array, reach: float) -> Array:
     """The points within reach of the box, directly or through a chain of others."""
-    felt = np.linalg.norm(points - np.clip(points, lower, upper), axis=1) < reach
+    near = np.linalg.norm(points - np.clip(points, lower, upper), axis=1) < reach
     linked = np.linalg.norm(points[:, None] - points, axis=2) < reach
-    while (wider := linked[felt].any(axis=0)).sum() > felt.sum():
-        felt = wider
-    return np.asarray(points[felt])
+    while (wider := linked[near].any(axis=0)).sum() > near.sum():
+        near = wider
+    return np.asarray(points[near])
 
 
 def _shift_into_wide(positions: Array, wide: float, narrow: float) -> float:

@@ -6,51 +6,51 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import Euclidean
-from dppcore.core.kernel import Locality
-from dppcore.core.method import Method, Plan, Request
-from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.formula import evaluate, require_hermitian
-from dppcore.formulas.ranges import largest_beyond
-from dppcore.formulas.structure import Structure, structure_of
-from dppcore.support import linalg
-from dppcore.support.arrays import Points
-from dppcore.support.cost import Cost, Rates
-from dppcore.support.resources import require_memory
-from dppcore.support.threads import available_threads, single_threaded_blas
-from dppcore.windows import Region
+from dppcore import (
+    Cost,
+    Euclidean,
+    KernelError,
+    Locality,
+    Method,
+    NotApplicableError,
+    Plan,
+    Region,
+    Request,
+)
+from dppcore.formulas import CheckResult, StationarityCheck, evaluate
+from dppcore.toolkit import Points, Rates, ThreadPool, linalg, require_memory
 from dppcore_tree.conditioning import LOOSEST, slack_for
 from dppcore_tree.tiled.blocks import WHOLE, Blocks, parity
 from dppcore_tree.tiled.compressed import Compressor
 from dppcore_tree.tiled.discovery import found_locality
-from dppcore_tree.tiled.elimination import Elimination
-from dppcore_tree.tiled.grid import DIRECTIONS, Grid, Tile
-from dppcore_tree.tiled.ordering import RUN, Node, dissect, runs_in
-from dppcore_tree.tiled.separator import layout
+from dppcore_tree.tiled.elimination import TileElimination
+from dppcore_tree.tiled.factor import layout
+from dppcore_tree.tiled.grid import DIRECTIONS, Tile, Tiling
+from dppcore_tree.tiled.ordering import SEGMENT, Node, dissect, segments_in
 
 # How the tolerance is spent.
 _REAL_FLOOR = 2e-6  # with no phase: the Gaussian, the best case, stalls at 4e-6 from rounding
 _REACH_SHARE = 0.9  # for the kernel beyond its reach; the rest is room for the probe of that tail
-_CUT_SHARE = 0.95  # for all the compressions of one run together
+_CUT_SHARE = 0.95  # for all the compressions of one segment together
 _BASIS_SHARES = 1, 0.25  # for the tiles' bases: at the first try, and if that falls short
 
 _MAX_THREADS = min(4, os.cpu_count() or 1)  # each thread holds its own matrices
 _THREADED_FROM = 25  # tiles; fewer leave a second thread too little to do
 
 # The rest serves estimates alone, and describes Ginibre, with lengths in units of the reach. The
-# rates are fitted by tests/benchmarks/costs.py. A kernel's "richness" is the number of modes that
-# it needs on a tile, over Ginibre's.
+# rates are fitted by tests/benchmarks/costs.py. A kernel's relative rank is the number of modes
+# that it needs on a tile, over Ginibre's.
 _RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)
-_GINIBRE_POINTS = 9.5  # in a unit square; richness is taken to grow in proportion to this count
-_REAL_RICHNESS = 5.0  # at least, with no magnetic phase: a short range then takes a wide spectrum
-_RICHNESS_POWER = 2.5  # the work lies between the square and the cube of the modes
+_GINIBRE_POINTS = 9.5  # in a unit square; the rank is taken to grow in proportion to this count
+_REAL_RANK = 5.0  # at least, with no magnetic phase: a short range then takes a wide spectrum
+_RANK_POWER = 2.5  # the work lies between the square and the cube of the modes
 
-# The largest matrix is that of the longest separator, with the ring of tiles that border it.
+# The largest matrix is that of the longest separator, with the boundary of tiles that border it.
 _MODES_PER_LENGTH = 36  # its rows for each unit of their length
-_RING_LENGTH = 6  # what the ring adds to that length
+_BOUNDARY_LENGTH = 6  # what the boundary adds to that length
 _DENSE_LENGTH = 15  # up to which a separator is not compressed
 _CORE_SHARE = 0.35  # of a longer one's modes that are in its core, before that is compressed
-_ENTRY_BYTES = 90  # for each entry of that matrix, with the copies that are alive beside it
+_ENTRY_BYTES = 90  # for each entry of that matrix, with the copies that are held beside it
 _TILE_BYTES, _SET_UP_BYTES = 2000, 5e7  # for each tile, and once
 
 
@@ -69,33 +69,34 @@ class TiledMethod(Method):
     """
 
     def estimate(self, request: Request) -> Cost:
-        window, locality, _ = _setting(request)
-        Grid.over(window, locality.reach, locality.palm_points)
+        window, locality, _ = _problem(request)
+        Tiling.over(window, locality.reach, locality.palm_points)
         # Lengths are in units of the reach. Tiles on the boundary stick out of the window.
         lower, upper = window.bounds
         short, long = np.sort(np.minimum((upper - lower) / locality.reach, 1e30)).tolist()
         area = min(window.volume / locality.reach**2 + 2 * (long + short), long * short)
         separator = min(short, 3 * area / long)  # a thin window may lie aslant in its box
         intensity = float(locality.kernel.diagonal(np.zeros((1, 2)))[0])
-        richness = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
+        rank = min(max(1.0, intensity * locality.reach**2 / _GINIBRE_POINTS), 1e10)
         if locality.phase is None:
-            richness = max(richness, _REAL_RICHNESS)
+            rank = max(rank, _REAL_RANK)
         dense = min(separator, 2 * _DENSE_LENGTH)  # longer ones add next to nothing
         seconds = _RATES.seconds(tiles=area + long, separator_work=area * dense)
         kept = min(separator, _DENSE_LENGTH + _CORE_SHARE * separator)
-        matrix = _MODES_PER_LENGTH * richness * (kept + _RING_LENGTH)
+        matrix = _MODES_PER_LENGTH * rank * (kept + _BOUNDARY_LENGTH)
         memory = _ENTRY_BYTES * matrix**2 + _TILE_BYTES * (area + long) + _SET_UP_BYTES
-        return Cost(seconds * richness**_RICHNESS_POWER, memory)
+        return Cost(seconds * rank**_RANK_POWER, memory)
 
     def prepare(self, request: Request) -> Plan:
-        window, locality, tolerance = _setting(request)
-        tail = _departure(request, window, locality) + verify_locality(locality, tolerance)
-        grid = Grid.over(window, locality.reach, locality.palm_points)
-        root, turns = dissect(grid.tiles_for(window))
-        with single_threaded_blas():
+        window, locality, tolerance = _problem(request)
+        check = _check_found_locality(request, window, locality)
+        tail = check.error + locality.verify(tolerance)
+        grid = Tiling.over(window, locality.reach, locality.palm_points)
+        root, order = dissect(grid.tiles_for(window))
+        with ThreadPool():
             for share in _BASIS_SHARES:
                 blocks = Blocks(locality, grid, share * tolerance)
-                error = max(tail, _largest_error(root, turns, blocks))
+                error = max(tail, _largest_error(root, order, blocks))
                 if error <= tolerance:
                     break
         memory = 16 * _peak_entries(root, blocks, _MAX_THREADS)[0]
@@ -105,31 +106,32 @@ class TiledMethod(Method):
         seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
         cutoff = 0.0
         if root.compressions:
-            # A run is compressed at each long separator above it, and on leaving the dense form.
+            # A segment is compressed on leaving the dense form, and at each long separator above.
             cutoff = _CUT_SHARE * tolerance / (root.compressions + 1)
             error = max(error, _CUT_SHARE * tolerance)
-        compressor = Compressor(blocks, runs_in(root, turns), cutoff)
-        draw = TiledDraw(blocks, root, turns, slack, compressor)
-        return Plan(draw, error * amplification, seconds)
+        compressor = Compressor(blocks, segments_in(root, order), cutoff)
+        draw = TiledDraw(blocks, root, order, slack, compressor)
+        return Plan(draw, error * amplification, seconds, check.assumptions)
 
 
 @dataclass(frozen=True, eq=False)
 class TiledDraw:
+    """The finished set-up, which draws one pattern when it is called."""
+
     blocks: Blocks
     root: Node
-    turns: dict[Tile, int]
+    order: dict[Tile, int]
     slack: float
     compressor: Compressor
 
     def __call__(self, rng: np.random.Generator) -> Points:
-        threads = min(available_threads(), _MAX_THREADS) if len(self.turns) >= _THREADED_FROM else 1
         seed = rng.integers(2**32, size=4).tolist()
-        with single_threaded_blas():
-            draw = Elimination(self.blocks, self.turns, self.slack, seed, self.compressor)
-            return draw.run(self.root, threads)
+        elimination = TileElimination(self.blocks, self.order, self.slack, seed, self.compressor)
+        with ThreadPool(_MAX_THREADS if len(self.order) >= _THREADED_FROM else 1) as pool:
+            return elimination.draw(self.root, pool)
 
 
-def _setting(request: Request) -> tuple[Region, Locality, float]:
+def _problem(request: Request) -> tuple[Region, Locality, float]:
     """The window, the kernel's locality, and the tolerance to build the tiles for."""
     kernel, window = request.kernel, request.window.bounded_region
     tolerance = min(request.tolerance, LOOSEST)
@@ -138,13 +140,13 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     if request.size is not None:
         raise NotApplicableError("tiles cannot be conditioned on size")
     locality = kernel.locality(_REACH_SHARE * tolerance) or found_locality(
-        _structure(request, window).model, _REACH_SHARE * tolerance
+        _stationarity(request, window).model, _REACH_SHARE * tolerance
     )
     if not 0 < locality.reach < math.inf:
         raise KernelError(f"Locality.reach must be positive and finite, got {locality.reach}")
     wide = np.ptp(window.bounds, axis=0).min() > locality.reach
     if locality.phase is None and tolerance < _REAL_FLOOR and wide:
-        verify_locality(locality, tolerance)  # the phase may only have been forgotten
+        locality.verify(tolerance)  # the phase may only have been forgotten
         raise NotApplicableError(
             f"with no magnetic phase, tiles cannot meet a tolerance below {_REAL_FLOOR:g}; the "
             "method 'front' fits such a kernel"
@@ -155,24 +157,24 @@ def _setting(request: Request) -> tuple[Region, Locality, float]:
     return window, locality, tolerance
 
 
-def _structure(request: Request, window: Region) -> Structure:
+def _stationarity(request: Request, window: Region) -> StationarityCheck:
     kernel = request.kernel
     if not isinstance(kernel.domain, Euclidean) or not kernel.may_be_stationary:
         raise NotApplicableError("the kernel declares no locality, and is not stationary")
-    return structure_of(kernel, window, (1 - _REACH_SHARE) * min(request.tolerance, LOOSEST))
+    tolerance = (1 - _REACH_SHARE) * min(request.tolerance, LOOSEST)
+    return StationarityCheck.of(kernel, window, tolerance)
 
 
-def _departure(request: Request, window: Region, locality: Locality) -> float:
-    """How far the formula is from a locality that was found, and not declared."""
+def _check_found_locality(request: Request, window: Region, locality: Locality) -> CheckResult:
+    """Compare the formula with a locality that was found, and not declared."""
     if request.kernel.locality(request.tolerance) is not None:
-        return 0.0
-    structure = _structure(request, window)
-    structure.locality.require()
-    if structure.reach(min(request.tolerance, LOOSEST)) > locality.reach:
+        return CheckResult()
+    check = _stationarity(request, window)
+    if check.reach(min(request.tolerance, LOOSEST)) > locality.reach:
         raise NotApplicableError("the kernel reaches further in some directions than tiles do")
-    if structure.stationarity.require() and structure.brightest_model.varies:
+    if check.checked_model.varies:
         raise NotApplicableError("the kernel's intensity varies")
-    return structure.stationarity.rely_on() + structure.locality.rely_on()
+    return check.stationary
 
 
 def _palm_amplification(locality: Locality, points: Points) -> float:
@@ -184,57 +186,32 @@ def _palm_amplification(locality: Locality, points: Points) -> float:
     return float(gram[0, 0].real / max(linalg.eigvalsh(gram)[0], 1e-16 * gram[0, 0].real))
 
 
-def verify_locality(locality: Locality, tolerance: float) -> float:
-    """Try the declared rule and reach at random points. Returns the largest value beyond reach."""
-    rng = np.random.default_rng(0)
-    kernel, reach = locality.kernel, locality.reach
-    x = rng.uniform(-reach / 2, reach / 2, (40, 2))
-    require_hermitian(kernel, x)
-    values = evaluate(kernel, x, x)
-    intensity = values[0, 0].real
-    for shift in rng.normal(size=(3, 2)) * reach * np.array([[0.3], [1], [5]]):
-        phase = np.ones(len(x)) if locality.phase is None else locality.phase(x, shift)
-        expected = phase[:, None] * values * phase.conj()
-        if not abs(evaluate(kernel, x + shift, x + shift) - expected).max() <= 1e-9 * intensity:
-            raise KernelError(
-                "Locality.phase is wrong: K(x + t, y + t) must equal g(x) K(x, y) conj(g(y)) "
-                "with g = phase(x, t)"
-            )
-    tail = largest_beyond(kernel, reach, rng)
-    if tail > tolerance:
-        raise KernelError(
-            f"Locality.reach is too short: beyond {reach:g} the kernel is still {tail:.2g} of "
-            f"the intensity, and must be below {_REACH_SHARE * tolerance:g}"
-        )
-    return tail
-
-
-def _largest_error(root: Node, turns: dict[Tile, int], blocks: Blocks) -> float:
-    """Probes each kind of block that a draw will use, and so builds them all."""
+def _largest_error(root: Node, order: dict[Tile, int], blocks: Blocks) -> float:
+    """The largest error of any kind of block that a draw will use. This builds them all."""
     kinds = set()
     for node in root.walk():
         for i, j in node.separator:
             kinds.add((parity((i, j)), WHOLE, WHOLE))
             for a, b in DIRECTIONS:
                 other = i - a, j - b
-                if turns.get(other, -1) > turns[i, j]:
-                    kinds.add((parity(other), node.ring.get(other, WHOLE), (a, b)))
-                    if node.compressions:  # between runs, the narrowest view is used
+                if order.get(other, -1) > order[i, j]:
+                    kinds.add((parity(other), node.boundary.get(other, WHOLE), (a, b)))
+                    if node.compressions:  # between segments, the narrowest subspace is used
                         kinds.add((parity(other), (a, b), (a, b)))
     return max(blocks.error(*kind) for kind in sorted(kinds))
 
 
 def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
-    """The most matrix entries alive while `node` is solved, and those of its result."""
+    """The most matrix entries held while `node` is solved, and those of its result."""
     shared = threads if len(node.children) < 2 else max(threads // 2, 1)
     children = [_peak_entries(child, blocks, shared) for child in node.children]
     peaks, results = [peak for peak, _ in children], [result for _, result in children]
     below = sum(peaks) if threads > 1 else max(peaks, default=0) + sum(results[:-1])
-    ring = layout(node.ring, blocks)[1]
-    modes = ring + sum(len(blocks.basis(tile)) for tile in node.separator)
+    boundary = layout(node.boundary, blocks)[1]
+    modes = boundary + sum(len(blocks.basis(tile)) for tile in node.separator)
     matrix = modes**2
     if node.compressions:
-        own = modes * RUN * len(blocks.basis(WHOLE))
+        own = modes * SEGMENT * len(blocks.basis(WHOLE))
         matrix = int((_CORE_SHARE * modes) ** 2 + own)
-        ring = int(((_CORE_SHARE * ring) ** 2 + own) ** 0.5)
-    return max(below, matrix + max(sum(results) + 3 * matrix // 2, ring**2)), ring**2
+        boundary = int(((_CORE_SHARE * boundary) ** 2 + own) ** 0.5)
+    return max(below, matrix + max(sum(results) + 3 * matrix // 2, boundary**2)), boundary**2

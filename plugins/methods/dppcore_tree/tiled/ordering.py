@@ -4,11 +4,11 @@ import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from dppcore.support.arrays import Array
+from dppcore.toolkit import Array
 from dppcore_tree.tiled.grid import DIRECTIONS, Tile
 
-RUN = 8  # tiles: longer runs make a smaller core, and cost the cube of their length to draw
-_LONG = 40  # tiles of a separator and its ring, from which compressing them pays
+SEGMENT = 8  # tiles: longer segments make a smaller core, and cost the cube of their length to draw
+_LONG = 40  # tiles of a separator and its boundary, from which compressing them pays
 
 
 @dataclass(eq=False)
@@ -18,19 +18,19 @@ class Node:
     Attributes:
         separator: Its tiles, in order. A leaf has just one.
         children: The parts; at most two.
-        ring: The tiles that border all of these, in the order they will be drawn, with the view
-            in which each sees them.
+        boundary: The tiles that border all of these, in the order they will be drawn, each with its
+            subspace that is coupled to them.
     """
 
     separator: list[Tile]
     children: list["Node"]
-    ring: dict[Tile, Tile] = field(default_factory=dict)
+    boundary: dict[Tile, Tile] = field(default_factory=dict)
 
     @functools.cached_property
     def compressions(self) -> int:
         """The most long separators on a way from here down to a leaf; 0 if this one is dense."""
         below = max((child.compressions for child in self.children), default=0)
-        is_long = bool(self.children) and len(self.separator) + len(self.ring) >= _LONG
+        is_long = bool(self.children) and len(self.separator) + len(self.boundary) >= _LONG
         return below + 1 if below or is_long else 0
 
     def walk(self) -> Iterator["Node"]:
@@ -41,18 +41,18 @@ class Node:
 
 
 def dissect(tiles: Array) -> tuple[Node, dict[Tile, int]]:
-    """The tree over these (n, 2) tile indices, and each tile's turn."""
+    """The tree over these (n, 2) tile indices, and each tile's position in the drawing order."""
     root = _split(tiles)
-    order = (tile for node in root.walk() for tile in node.separator)
-    turns = {tile: turn for turn, tile in enumerate(order)}
-    _find_ring(root, turns, -1)
-    return root, turns
+    drawn = (tile for node in root.walk() for tile in node.separator)
+    order = {tile: position for position, tile in enumerate(drawn)}
+    _find_boundary(root, order, -1)
+    return root, order
 
 
-def runs_in(root: Node, turns: dict[Tile, int]) -> dict[Tile, int]:
-    """For each tile, the turn of the first in its run."""
+def segments_in(root: Node, order: dict[Tile, int]) -> dict[Tile, int]:
+    """For each tile, the position of the first in its segment."""
     return {
-        tile: turns[tile] - place % RUN
+        tile: order[tile] - place % SEGMENT
         for node in root.walk()
         for place, tile in enumerate(node.separator)
     }
@@ -67,17 +67,17 @@ def _split(tiles: Array) -> Node:
     return Node([(i, j) for i, j in tiles[along == cut].tolist()], [_split(part) for part in sides])
 
 
-def _find_ring(node: Node, turns: dict[Tile, int], last: int) -> int:
-    """Fill in the rings below `node`, and return the turn of its last tile."""
-    views: dict[Tile, Tile] = {}
+def _find_boundary(node: Node, order: dict[Tile, int], last: int) -> int:
+    """Fill in the boundaries below `node`, and return the position of its last tile."""
+    subspaces: dict[Tile, Tile] = {}
     for child in node.children:
-        last = _find_ring(child, turns, last)
+        last = _find_boundary(child, order, last)
     last += len(node.separator)
-    contacts = [contact for child in node.children for contact in child.ring.items()]
+    contacts = [contact for child in node.children for contact in child.boundary.items()]
     contacts += [((i - a, j - b), (a, b)) for i, j in node.separator for a, b in DIRECTIONS]
     for tile, (a, b) in contacts:
-        if turns.get(tile, -1) > last:
-            before = views.get(tile, (a, b))
-            views[tile] = (a if a == before[0] else 0, b if b == before[1] else 0)
-    node.ring = {tile: views[tile] for tile in sorted(views, key=turns.__getitem__)}
+        if order.get(tile, -1) > last:
+            before = subspaces.get(tile, (a, b))
+            subspaces[tile] = (a if a == before[0] else 0, b if b == before[1] else 0)
+    node.boundary = {tile: subspaces[tile] for tile in sorted(subspaces, key=order.__getitem__)}
     return last

@@ -10,6 +10,7 @@ from dppcore import theory
 from dppcore.support.progress import listening
 from dppcore_front import bands
 from dppcore_front.neighbors import intensities
+from dppcore_front.slab import chebyshev_rows
 from formulas import Formula, distances, ginibre_formula, oblong_gaussian
 from laws import (
     SIGMAS,
@@ -94,13 +95,13 @@ def test_rounds_and_stages_decide_as_one_by_one_with_every_neighbour(kernel):
     last, palm = cascade.stages[-1], np.full((int(kernel.palm_parent is not None), 2), 20.0)
     proposals = rng.uniform(0, 45, (int(45**2 * cascade.model.density * cascade.rate), 2))
     proposals = proposals[np.argsort(-proposals[:, 1])]
-    bars, kept = cascade.rate * rng.random(len(proposals)), []
-    for index, (x, bar) in enumerate(zip(proposals, bars, strict=True)):
+    thresholds, kept = cascade.rate * rng.random(len(proposals)), []
+    for index, (x, threshold) in enumerate(zip(proposals, thresholds, strict=True)):
         offsets = np.vstack([palm, proposals[kept]]) - x
         offsets = offsets[np.linalg.norm(offsets, axis=1) < last.radius]
         values = intensities(cascade.model, last.table, offsets[None], np.array([len(offsets)]))
-        kept += [index] * bool(bar < values[0, -1])
-    assert np.flatnonzero(cascade.keep(palm[:0], proposals, bars, palm)).tolist() == kept
+        kept += [index] * bool(threshold < values[0, -1])
+    assert np.flatnonzero(cascade.keep(palm[:0], proposals, thresholds, palm)).tolist() == kept
 
 
 @pytest.mark.slow
@@ -251,3 +252,11 @@ def test_progress_seeds_and_workers(monkeypatch):
     monkeypatch.setattr(bands, "BAND", usual)  # workers would not see the change
     serial, spread = (list(dpp.iter_samples(sampler, draws=2, workers=n, rng=0)) for n in (1, 2))
     assert all(map(np.array_equal, serial, spread))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 9, 300])
+def test_chebyshev_rows_match_the_recurrence(count):
+    x = np.linspace(-1, 1, 41)
+    assert np.allclose(
+        chebyshev_rows(x, count).T, np.polynomial.chebyshev.chebvander(x, count - 1), 0, 1e-10
+    )

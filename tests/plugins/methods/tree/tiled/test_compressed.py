@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
+from dppcore.toolkit import ThreadPool
 from dppcore_tree.tiled import compressed, ordering
-from dppcore_tree.tiled.elimination import Elimination
+from dppcore_tree.tiled.elimination import TileElimination
 
 GINIBRE = dpp.make_kernel("ginibre")
 ELL = dpp.Polygon([(0, 0), (90, 0), (90, 30), (30, 30), (30, 75), (0, 75)])
 
 
-class Replayed(Elimination):
+class Replayed(TileElimination):
     """Records each tile's kernel and points; with `script`, takes the points from it."""
 
     script = None
@@ -23,23 +24,23 @@ class Replayed(Elimination):
 
 
 def largest_gap(draw, compressor):
-    plain = Replayed(draw.blocks, draw.turns, draw.slack, [1])
-    plain.run(draw.root, 1)
-    fast = Replayed(draw.blocks, draw.turns, draw.slack, [1], compressor)
+    plain = Replayed(draw.blocks, draw.order, draw.slack, [1])
+    plain.draw(draw.root, ThreadPool())
+    fast = Replayed(draw.blocks, draw.order, draw.slack, [1], compressor)
     fast.script = plain.history
-    fast.run(draw.root, 1)
-    return max(np.linalg.norm(fast.history[x][0] - plain.history[x][0], 2) for x in draw.turns)
+    fast.draw(draw.root, ThreadPool())
+    return max(np.linalg.norm(fast.history[x][0] - plain.history[x][0], 2) for x in draw.order)
 
 
 @pytest.fixture
-def _short_runs(monkeypatch):
+def _short_segments(monkeypatch):
     monkeypatch.setattr(ordering, "_LONG", 9)
-    monkeypatch.setattr(ordering, "RUN", 3)
+    monkeypatch.setattr(ordering, "SEGMENT", 3)
     monkeypatch.setattr(compressed, "_SKETCH", 30)  # so that it must grow
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("_short_runs")
+@pytest.mark.usefixtures("_short_segments")
 @pytest.mark.parametrize(
     ("kernel", "window"),
     [
@@ -56,10 +57,10 @@ def test_every_tile_has_the_same_kernel(kernel, window):
     assert largest_gap(draw, draw.compressor) < 30 * 1e-6
 
 
-@pytest.mark.usefixtures("_short_runs")
+@pytest.mark.usefixtures("_short_segments")
 def test_that_comparison_sees_a_coarse_cutoff():
     draw = dpp.Sampler(GINIBRE, dpp.Ball(30), method="tiled")._plan.draw
-    coarse = compressed.Compressor(draw.blocks, ordering.runs_in(draw.root, draw.turns), 1e-2)
+    coarse = compressed.Compressor(draw.blocks, ordering.segments_in(draw.root, draw.order), 1e-2)
     assert largest_gap(draw, coarse) > 10 * 30 * 1e-6
 
 
@@ -71,11 +72,15 @@ def test_the_same_at_the_default_settings():
     assert largest_gap(draw, draw.compressor) < 30 * sampler.error_bound
 
 
-@pytest.mark.usefixtures("_short_runs")
-def test_threads_do_not_change_the_points():
+@pytest.mark.usefixtures("_short_segments")
+@pytest.mark.parametrize("is_compressed", [False, True])
+def test_threads_do_not_change_the_points(is_compressed):
     draw = dpp.Sampler(GINIBRE, dpp.Ball(30), method="tiled")._plan.draw
-    one, four = (
-        Elimination(draw.blocks, draw.turns, draw.slack, [1], draw.compressor).run(draw.root, n)
-        for n in (1, 4)
-    )
-    assert np.array_equal(one, four)
+    compressor, patterns = draw.compressor if is_compressed else None, []
+    for threads in (1, 4):
+        pool = ThreadPool()
+        pool.size = threads  # whatever BLAS allows here
+        with pool:
+            elimination = TileElimination(draw.blocks, draw.order, draw.slack, [1], compressor)
+            patterns.append(elimination.draw(draw.root, pool))
+    assert np.array_equal(*patterns)

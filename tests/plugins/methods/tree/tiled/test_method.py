@@ -1,10 +1,12 @@
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
 import dppcore as dpp
-from dppcore_tree.tiled.elimination import Elimination
+from dppcore.toolkit import ThreadPool
+from dppcore_tree.tiled.elimination import TileElimination
 from formulas import Formula, distances, ginibre_formula
 from laws import assert_count_law, assert_mean, assert_pair_counts, counts_in, disc_eigenvalues
 
@@ -15,7 +17,7 @@ NINE_TILES = dpp.Box((-11, -11), (11, 11))
 @pytest.fixture(scope="module")
 def patterns():
     sampler = dpp.Sampler(GINIBRE, NINE_TILES, method="tiled")
-    assert len(sampler._plan.draw.turns) == 9
+    assert len(sampler._plan.draw.order) == 9
     return list(dpp.iter_samples(sampler, draws=160, rng=1))
 
 
@@ -37,7 +39,7 @@ def test_the_intensity_shows_no_tile_pattern(patterns):
     )  # a determinantal count's variance is below its mean
 
 
-class Watched(Elimination):
+class Watched(TileElimination):
     def draw_tile(self, tile, kernel):
         points = super().draw_tile(tile, kernel)
         self.history = [*getattr(self, "history", []), (tile, kernel.copy(), points)]
@@ -55,8 +57,8 @@ class Watched(Elimination):
 )
 def test_elimination_reproduces_the_dense_conditional_kernel(kernel, window):
     draw = dpp.Sampler(kernel, window, method="tiled")._plan.draw
-    grid, watched = draw.blocks.grid, Watched(draw.blocks, draw.turns, draw.slack, [3])
-    watched.run(draw.root, 1)
+    grid, watched = draw.blocks.grid, Watched(draw.blocks, draw.order, draw.slack, [3])
+    watched.draw(draw.root, ThreadPool())
     *earlier, (last, pivot, _) = watched.history
 
     def box(tile):
@@ -87,12 +89,24 @@ def test_one_wide_tile_has_its_eigenvalues_within_the_tolerance():
     assert abs(largest - 1) <= sampler.error_bound  # the true one is 1 to 40 digits
 
 
-def test_threads_do_not_change_the_points():
-    draw = dpp.Sampler(GINIBRE, dpp.Ball(24), method="tiled")._plan.draw
-    one, four = (
-        Elimination(draw.blocks, draw.turns, draw.slack, [1]).run(draw.root, n) for n in (1, 4)
-    )
-    assert np.array_equal(one, four)
+def test_a_failure_in_one_thread_is_raised_and_stops_the_others():
+    draw = dpp.Sampler(GINIBRE, dpp.Ball(40), method="tiled")._plan.draw
+    doomed, started = next(draw.root.children[1].walk()).separator[0], threading.Event()
+
+    class Failing(Watched):
+        def draw_tile(self, tile, kernel):
+            if tile == doomed:
+                started.set()
+                raise ZeroDivisionError
+            assert started.wait(60)
+            return super().draw_tile(tile, kernel)
+
+    failing, pool = Failing(draw.blocks, draw.order, draw.slack, [1]), ThreadPool()
+    pool.size = 2
+    with pytest.raises(ZeroDivisionError), pool:
+        failing.draw(draw.root, pool)
+    half = sum(len(node.separator) for node in draw.root.children[0].walk())
+    assert len(getattr(failing, "history", [])) < half
 
 
 @pytest.mark.slow
