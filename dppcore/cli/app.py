@@ -90,7 +90,7 @@ class _ClosedOutput(io.RawIOBase):
 
 @contextmanager
 def _failing_if_output_is_closed() -> Iterator[None]:
-    """Python gives `None` for a closed stream, and click then drops the results unseen."""
+    """Make writing to a closed standard output an error; click would silently drop the text."""
     closed: Any = _ClosedOutput()
     with ExitStack() as stack:
         if sys.stdout is None:

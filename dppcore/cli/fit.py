@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from dppcore.cli.figures import check_picture_name
-from dppcore.cli.fit_data import Data, Plot, Selection, read_data
+from dppcore.cli.fit_data import Data, DataOptions, Plot, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.core.registry import kernel_class
@@ -129,7 +129,7 @@ def fit(
     kernel_class(model)
     settings["window"] = WindowOption(settings["window"])
     settings["covariates"] = _covariate_files(settings["covariates"], settings["categorical"])
-    asked = Selection(*(settings.pop(field.name) for field in dataclasses.fields(Selection)))
+    asked = DataOptions(*(settings.pop(field.name) for field in dataclasses.fields(DataOptions)))
     maps = [file.path for file in asked.covariates.values()]
     _check_outputs([table.source, asked.window.file, *maps], plot, simulate)
     if pool and asked.by is None:

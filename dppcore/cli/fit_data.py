@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,7 @@ _LEAST_FOR_HULL = 10  # points: the hulls of fewer may lie apart by chance
 
 
 @dataclass(frozen=True)
-class Selection:
+class DataOptions:
     """The options that say what the data are."""
 
     columns: str | None
@@ -45,7 +45,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
-    """One group's points in its window, which is `None` if it has too few points for a hull."""
+    """A field plot: one group's points and window, which is `None` if they have no hull."""
 
     label: str
     points: Points
@@ -55,6 +55,8 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Data:
+    """What is fitted. `coordinates` and `window` describe it for the report."""
+
     plots: list[Plot]
     plane: Plane
     coordinates: str
@@ -63,9 +65,11 @@ class Data:
     maps: dict[str, Raster]
 
 
-def read_data(table: Table, asked: Selection) -> Data:
+def read_data(table: Table, asked: DataOptions) -> Data:
     names = [] if asked.columns is None else table.split_names(asked.columns)
-    table = _complete_rows(table, names, asked)
+    columns = position_columns(table, names) if len(table) else []
+    by = [] if asked.by is None else [asked.by]
+    table, _ = complete_rows(table, asked.skip_missing, numbers=columns, labels=by)
     _check_groups(table, asked.by)
     positions = read_positions(table, names, asked.geographic, asked.crs)
     is_unknown = asked.geographic is None and not (positions.geographic or positions.crs)
@@ -102,14 +106,14 @@ def read_data(table: Table, asked: Selection) -> Data:
     return Data(plots, plane, coordinates, origin, is_hull, maps)
 
 
-def _stated_system(asked: Selection) -> tuple[str, str] | None:
+def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
     """The first of the other files that states a system: what a note calls it, and the system."""
     files: list[tuple[str, WindowOption | RasterFile]] = [("the window", asked.window)]
     files += [(file.path, file) for file in asked.covariates.values()]
     return next(((name, crs) for name, file in files if (crs := file.stated_system)), None)
 
 
-def _maps(asked: Selection, plots: list[Plot], plane: Plane) -> dict[str, Raster]:
+def _maps(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, Raster]:
     """Each file's pixels around all the windows."""
     windows = [plot.window for plot in plots if plot.window is not None]
     if not (asked.covariates and windows):
@@ -122,7 +126,7 @@ def _maps(asked: Selection, plots: list[Plot], plane: Plane) -> dict[str, Raster
 
 
 def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
-    """Whether a map has data all over the windows, but for slivers that a fit fills."""
+    """Whether a map has data all over the windows, but for gaps at their edges that a fit fills."""
     from dppcore.stats.fitting.covariates import (
         missing_share,  # late, as every command loads this module
     )
@@ -131,19 +135,15 @@ def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
     return missing_share(raster, regions) is not None
 
 
-def _complete_rows(table: Table, names: Sequence[str], asked: Selection) -> Table:
-    columns = position_columns(table, names) if len(table) else []
-    labels = [] if asked.by is None else [asked.by]
-    return complete_rows(table, asked.skip_missing, numbers=columns, labels=labels)[0]
-
-
 def _check_groups(table: Table, by: str | None) -> None:
+    """Refuse, or note, a table whose rows seem to hold several patterns."""
+
     def varies(name: str) -> bool:
         return len(table.find(name)) == 1 and len(set(table.texts(name))) > 1
 
     if by is not None:
-        if doubt := table.doubt_about_labels(by):
-            note(doubt)
+        if warning := table.doubt_about_labels(by):
+            note(warning)
     elif varies("draw"):
         raise InputError(
             f"{table.source} holds several patterns; fit each with --by draw, or all with "
@@ -153,7 +153,7 @@ def _check_groups(table: Table, by: str | None) -> None:
         note("the rows come from several images; to keep them apart pass --by ImageNumber --pool")
 
 
-def _without_altitude(positions: Positions, table: Table, asked: Selection) -> Positions:
+def _without_altitude(positions: Positions, table: Table, asked: DataOptions) -> Positions:
     """Of three columns that were found by name, the third is dropped if it is only a height."""
     if positions.values.shape[1] != 3:
         return positions
@@ -175,6 +175,7 @@ def _without_altitude(positions: Positions, table: Table, asked: Selection) -> P
 
 
 def _is_surface(flat: Points, heights: Array) -> bool:
+    """Whether the height of each point is close to that of its nearest neighbour in the plane."""
     from scipy.spatial import KDTree  # late, since every command loads this module
 
     if len(flat) < _LEAST_FOR_HULL:
@@ -187,6 +188,7 @@ def _is_surface(flat: Points, heights: Array) -> bool:
 def _hulls(
     groups: dict[str, Points], text: str | None, enlarge: bool
 ) -> tuple[dict[str, Window | None], str]:
+    """Each group's window as estimated from the points, and its description."""
     everything = np.concatenate(list(groups.values()))
     kind = "enlarged " * enlarge + ("convex hull" if everything.shape[1] == 2 else "bounding box")
     if text == "hulls" or (text is None and _lie_apart(list(groups.values()))):
@@ -233,8 +235,9 @@ def _lie_apart(patterns: list[Points]) -> bool:
 
 
 def _given_windows(
-    groups: dict[str, Points], table: Table, asked: Selection, plane: Plane
+    groups: dict[str, Points], table: Table, asked: DataOptions, plane: Plane
 ) -> tuple[dict[str, Window | None], str]:
+    """Each group's window from --window or from the file, and its description."""
     text, dim = asked.window.text, next(iter(groups.values())).shape[1]
     if text is None:
         assert table.frame is not None
@@ -271,9 +274,8 @@ def _occupied_pieces(groups: dict[str, Points], whole: Region) -> dict[str, Wind
     if len(groups) < 2:
         return {}
     numbers = np.arange(len(whole.pieces))
-    held = np.array(
-        [np.isin(numbers, piece_of(whole, whole.as_points(x))) for x in groups.values()]
-    )
+    owners = [piece_of(whole, whole.as_points(x)) for x in groups.values()]
+    held = np.array([np.isin(numbers, x) for x in owners])
     if held.sum(axis=0).max() > 1 or not held.any(axis=1).all():
         return {}
     return {

@@ -1,4 +1,4 @@
-"""One subcommand for each kernel, with options made from the kernel's parameters."""
+"""`dppcore list`, and a subcommand for each kernel, with options made from its parameters."""
 
 import inspect
 import json
@@ -9,17 +9,10 @@ from typing import Any
 
 import click
 
-from dppcore.cli.options import (
-    note,
-    pop_reading_options,
-    printable,
-    reading_options,
-    refuse_overwriting,
-)
+from dppcore.cli.options import pop_reading_options, printable, read_input, reading_options
 from dppcore.core import registry
 from dppcore.core.parameters import ParameterInfo, parameters_of
 from dppcore.errors import InputError
-from dppcore.io import read_table
 from dppcore.io.nesting import require_shallow
 from dppcore.support.validate import describe_bounds
 
@@ -85,17 +78,14 @@ def _plain(formula: str) -> str:
 
 
 def _option(parameter: ParameterInfo, taken: set[str], optional: bool) -> click.Option:
+    """The option of a kernel's parameter. It starts with --kernel- if its name is taken."""
     flag = "--" + parameter.name.replace("_", "-")
     if flag in taken:
         flag = "--kernel" + flag[1:]
     rules = parameter.rules
     facts = [describe_bounds(rules.above, rules.at_least, rules.below, rules.at_most)]
-    if not parameter.required and parameter.default is not None:
-        shown = (
-            f"{parameter.default:.6g}"
-            if isinstance(parameter.default, float)
-            else parameter.default
-        )
+    if not parameter.required and (default := parameter.default) is not None:
+        shown = f"{default:.6g}" if isinstance(default, float) else default
         facts.append(f"default: {shown}")
     details = "; ".join(filter(None, facts))
     return click.Option(
@@ -122,17 +112,13 @@ def _array(
             raise InputError(
                 f"{parameter.name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}"
             )
-    refuse_overwriting(text, options.get("output"), options.get("plot"))
-    table = read_table(text, **reading)
-    for line in table.notes:
-        note(f"{text}: {line}")
+    table = read_input(text, reading, options)
     if parameter.rules.from_table is not None:
         return parameter.rules.from_table(table)
     values = table.matrix(allow_complex=True)
     # Single precision tells a kernel how much of its matrix is rounding.
-    return (
-        table.cells if getattr(table.cells, "dtype", None) in ("float32", "complex64") else values
-    )
+    is_single = getattr(table.cells, "dtype", None) in ("float32", "complex64")
+    return table.cells if is_single else values
 
 
 @click.command()

@@ -47,9 +47,8 @@ def seed_option(command: Callable[..., Any]) -> Callable[..., Any]:
         >>> show(["--seed", "7"], standalone_mode=False)
         7
     """
-    return click.option("--seed", type=click.IntRange(min=0), help="Makes the run repeatable.")(
-        command
-    )
+    option = click.option("--seed", type=click.IntRange(min=0), help="Makes the run repeatable.")
+    return option(command)
 
 
 def output_option(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -71,9 +70,8 @@ def output_option(command: Callable[..., Any]) -> Callable[..., Any]:
         >>> show(["-o", "points.csv"], standalone_mode=False)
         points.csv
     """
-    return click.option("--output", "-o", metavar="FILE", help="[default: standard output]")(
-        command
-    )
+    option = click.option("--output", "-o", metavar="FILE", help="[default: standard output]")
+    return option(command)
 
 
 def note(message: str) -> None:
@@ -103,9 +101,8 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def pop_reading_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: options.pop(name) for name in ("header", "encoding", "delimiter", "decimal", "sheet")
-    }
+    names = "header", "encoding", "delimiter", "decimal", "sheet"
+    return {name: options.pop(name) for name in names}
 
 
 def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -135,13 +132,19 @@ def table_argument(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_table(file: str, **options: Any) -> Any:
-        refuse_overwriting(file, options.get("output"), options.get("plot"))
-        table = read_table(file, **pop_reading_options(options))
-        for line in table.notes:
-            note(f"{file}: {line}")
-        return command(table=table, **options)
+        reading = pop_reading_options(options)
+        return command(table=read_input(file, reading, options), **options)
 
     return click.argument("file")(reading_options(with_table))
+
+
+def read_input(file: str, reading: dict[str, Any], options: dict[str, Any]) -> Table:
+    """The table in a file that no output in `options` would overwrite. Its notes are shown."""
+    refuse_overwriting(file, options.get("output"), options.get("plot"))
+    table = read_table(file, **reading)
+    for line in table.notes:
+        note(f"{file}: {line}")
+    return table
 
 
 def refuse_overwriting(source: str | None, *outputs: str | None) -> None:
@@ -194,7 +197,7 @@ def complete_rows(
     if not len(table):
         raise InputError(f"{table.source} has no rows below its header")
     gaps = {row: x for x in labels for row, cell in enumerate(table.texts(x)) if not cell.strip()}
-    gaps |= _first_gaps(table, [table.column(column) for column in numbers])
+    gaps |= _first_missing(table, [table.column(column) for column in numbers])
     rows = sorted(gaps)
     if not rows:
         return table, np.arange(len(table))
@@ -210,12 +213,12 @@ def complete_rows(
     return table.without_rows(rows), np.delete(np.arange(len(table)), rows)
 
 
-def _first_gaps(table: Table, columns: list[int]) -> dict[int, int]:
+def _first_missing(table: Table, columns: list[int]) -> dict[int, int]:
     """The rows that lack a number, each with the first column in which it does."""
     if isinstance(table.cells, np.ndarray):
-        holes = np.isnan(table.cells)[:, columns]
-        rows = np.flatnonzero(holes.any(axis=1)).tolist()
-        return {row: columns[holes[row].argmax()] for row in rows}
+        missing = np.isnan(table.cells)[:, columns]
+        rows = np.flatnonzero(missing.any(axis=1)).tolist()
+        return {row: columns[missing[row].argmax()] for row in rows}
     # Row by row, as the cells lie in memory: a wide table is several times slower by columns.
     return {
         row: next(column for column in columns if is_missing(cells[column]))

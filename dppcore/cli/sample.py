@@ -94,6 +94,7 @@ def _sample(
 
 
 def _note_distortion(system: str | None, window: Window) -> None:
+    """Warn if the window's coordinate system does not keep distances."""
     region = given_layer(window).bounded_region
     if system and region and not crs.keeps_distances(region.midpoint[None], system):
         note(

@@ -30,11 +30,11 @@ def ending_on_signals() -> Iterator[None]:
         return
     # A signal that is ignored, as under nohup, stays so.
     before = {n: old for n in _ENDING if (old := signal.getsignal(n)) not in (signal.SIG_IGN, None)}
-    listener, alarm = socket.socketpair()
-    alarm.setblocking(False)
+    listener, wakeup = socket.socketpair()
+    wakeup.setblocking(False)
     finished = threading.Event()
     threading.Thread(target=_watch, args=(listener, set(before), finished), daemon=True).start()
-    earlier_alarm = signal.set_wakeup_fd(alarm.fileno(), warn_on_full_buffer=False)
+    earlier_wakeup = signal.set_wakeup_fd(wakeup.fileno(), warn_on_full_buffer=False)
     try:
         for number in before:
             signal.signal(number, _interrupt)
@@ -43,8 +43,8 @@ def ending_on_signals() -> Iterator[None]:
         finished.set()
         for number, handler in before.items():
             signal.signal(number, handler)
-        signal.set_wakeup_fd(earlier_alarm)
-        alarm.close()
+        signal.set_wakeup_fd(earlier_wakeup)
+        wakeup.close()
 
 
 def _interrupt(number: int, frame: object) -> NoReturn:
@@ -52,7 +52,8 @@ def _interrupt(number: int, frame: object) -> NoReturn:
 
 
 def _watch(listener: socket.socket, numbers: set[int], finished: threading.Event) -> None:
-    """Python runs handlers only between its own steps, but notes each signal here at once."""
+    """End the process if a signal's handler has not ended the command in time."""
+    # Python runs handlers only between bytecodes, but writes each signal to the socket at once.
     with listener:
         while received := listener.recv(1):
             if received[0] in numbers and not finished.wait(_GRACE_SECONDS):

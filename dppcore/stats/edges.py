@@ -167,9 +167,9 @@ class _OverlapTable:
         if self._table is None:
             return np.empty(len(shifts)), np.ones(len(shifts), dtype=bool)
         angles = np.arctan2(shifts[:, 1], shifts[:, 0]) % np.pi
-        nodes = np.array([np.hypot(*shifts.T) / self._reach, angles / np.pi])
-        nodes *= np.array(self._table.shape)[:, None] - 1
-        fine = map_coordinates(self._table, nodes, order=1, mode="nearest")
-        coarse = map_coordinates(self._table[::2, ::2], nodes / 2, order=1, mode="nearest")
+        indices = np.array([np.hypot(*shifts.T) / self._reach, angles / np.pi])
+        indices *= np.array(self._table.shape)[:, None] - 1
+        fine = map_coordinates(self._table, indices, order=1, mode="nearest")
+        coarse = map_coordinates(self._table[::2, ::2], indices / 2, order=1, mode="nearest")
         # Halving the step leaves a quarter of the error, which is a third of the change.
         return fine, abs(fine - coarse) >= 3 * _TABLE_ERROR * fine

@@ -110,7 +110,6 @@ def envelope(
     level = validate.number("level", level, above=0, below=1)
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
     require_draws("simulations", simulations, len(pattern), workers)
-    require_memory_for(simulations, len(radii))
 
     def curve(sample: Array, radii: Array) -> Array:
         values = validate.finite_array("the statistic", statistic(sample, window, radii))
@@ -124,7 +123,7 @@ def envelope(
         sampler = Sampler(kernel, window)
         yield from iter_samples(sampler, draws=simulations, workers=workers, rng=rng)
 
-    return rank_test(curve, radii, pattern, draws(), level)
+    return rank_test(curve, radii, pattern, draws(), simulations, level)
 
 
 def require_draws(
@@ -135,20 +134,16 @@ def require_draws(
     require_time(name, count, _RATES.seconds(points=points, fits=float(refits)), workers)
 
 
-def require_memory_for(simulations: int, distances: int) -> None:
-    require_memory(
-        _VALUE_BYTES * simulations * (distances + 4), f"{simulations} simulated curves", "use fewer"
-    )
-
-
 def rank_test(
     curve: Callable[[_Data, Array], Array],
     r: Array,
     data: _Data,
     draws: Iterable[_Data],
+    count: int,
     level: float,
 ) -> Envelope:
-    """The global envelope test, at the distances where every curve is defined."""
+    """The global envelope test against `count` draws, where all of the curves are defined."""
+    require_memory(_VALUE_BYTES * count * (len(r) + 4), f"{count} simulated curves", "use fewer")
     defined, rows = np.ones(len(r), dtype=bool), []
     for sample in itertools.chain([data], draws):
         row = np.zeros(len(r))

@@ -14,7 +14,6 @@ from dppcore.stats.patterns import (
     checked_radii,
     curve_at,
     grid_in,
-    in_tree_frame,
     mean_spacing,
     observed,
     require_within,
@@ -72,9 +71,8 @@ def structure_factor(points: Patterns, window: Window, k: ArrayLike | None = Non
         angles = np.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS
         units = np.column_stack([np.cos(angles), np.sin(angles)])
         if flat.dim != 2:
-            units = random_directions(
-                _DIRECTIONS if flat.dim > 1 else 1, flat.dim, np.random.default_rng(0)
-            )
+            count = _DIRECTIONS if flat.dim > 1 else 1
+            units = random_directions(count, flat.dim, np.random.default_rng(0))
         waves = (validate.distances("k", k).reshape(-1, 1, 1) * units).reshape(-1, flat.dim)
     total = sum(map(len, patterns))
     background = total / len(patterns) * flat.flat_region.mean_wave(waves)
@@ -135,9 +133,8 @@ def number_variance(points: Patterns, window: Window, r: ArrayLike | None = None
         for pattern in patterns:
             tree = tree_of(pattern, flat)
             for position, radius in enumerate(radii):
-                counts = tree.query_ball_point(
-                    in_tree_frame(centers[to_boundary >= radius], flat), radius, return_length=True
-                )
+                inner = centers[to_boundary >= radius]
+                counts = tree.query_ball_point(inner, radius, return_length=True)
                 mean = intensity * ball_volume(flat.dim, radius)
                 totals[position] += np.mean((counts - mean) ** 2)
         return totals / len(patterns)

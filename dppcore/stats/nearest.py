@@ -19,13 +19,11 @@ from dppcore.stats.patterns import (
     curve_at,
     default_radii,
     grid_in,
-    in_tree_frame,
     observed,
     one_pattern,
     require_within,
     tree_of,
 )
-from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
 from dppcore.windows.queries import injectivity_radius, periods_of
@@ -228,7 +226,7 @@ class DistanceFunctions:
             share = round(_LEAST_LOCATIONS * window.volume / volume, 6)
             for_points = _LOCATIONS_PER_POINT * max(map(len, patterns))
             locations = grid_in(window, max(for_points, int(share), _LEAST_PER_WINDOW))
-            distances += [tree.query(in_tree_frame(locations, window))[0] for tree in trees]
+            distances += [tree.query(locations)[0] for tree in trees]
             censoring += [self._censoring(locations, window)] * len(patterns)
         return _Censored(np.concatenate(distances), np.concatenate(censoring), self._correction)
 
@@ -241,8 +239,7 @@ class DistanceFunctions:
         trial = np.linspace(0, min(longest, self.j_limit), _TRIAL_ENDS)
         return float(max(trial[self.f.at(trial) <= _MOST_COVERED].max(), trial[1]))
 
-    def j(self, r: ArrayLike, name: str = "r") -> Array:
-        radii = validate.distances("r", r).ravel()
+    def j(self, radii: Array, name: str = "r") -> Array:
         reason = "beyond which no empty space or no point is seen, and J is undefined"
         require_within(radii, self.j_limit, reason, name)
         return np.asarray((1 - self.g.at(radii)) / (1 - self.f.at(radii)))
@@ -269,28 +266,19 @@ class _Censored:
     """
 
     def __init__(self, distances: Array, censoring: Array, correction: str) -> None:
-        self._distances, self._censoring, self._is_border = (
-            distances,
-            censoring,
-            correction == "border",
-        )
+        self._distances, self._censoring = distances, censoring
+        self._is_border = correction == "border"
         self.last = self.limit = math.inf
         if np.isfinite(distances).any():
-            self.last, self.limit = (
-                float(np.minimum(distances, censoring).max()),
-                float(censoring.max()),
-            )
+            self.last = float(np.minimum(distances, censoring).max())
+            self.limit = float(censoring.max())
         # If the whole inner half of the window is uncensored, the distribution has reached 1.
         if not self._is_border and self.last <= self.limit / 2:
             self.limit = math.inf
 
-    def at(self, r: ArrayLike) -> Array:
-        """The estimate of the distribution function at `r`."""
-        radii, distances, censoring = (
-            validate.distances("r", r).ravel(),
-            self._distances,
-            self._censoring,
-        )
+    def at(self, radii: Array) -> Array:
+        """The estimate of the distribution function."""
+        distances, censoring = self._distances, self._censoring
         require_within(radii, self.limit, "as no larger ball around any place fits in the window")
         if not np.isfinite(distances).any():
             return np.zeros(len(radii))
@@ -298,12 +286,10 @@ class _Censored:
         if self._is_border:
             eligible = len(censoring) - np.searchsorted(np.sort(censoring), radii)
             reached = np.searchsorted(np.sort(distances[uncensored]), radii, side="right")
-            return np.asarray(
-                (reached - np.searchsorted(np.sort(censoring[uncensored]), radii)) / eligible
-            )
+            dropped = np.searchsorted(np.sort(censoring[uncensored]), radii)
+            return np.asarray((reached - dropped) / eligible)
         ends = np.minimum(distances, censoring)
         order = np.lexsort((~uncensored, ends))
         survival = np.cumprod(1 - uncensored[order] / np.arange(len(ends), 0, -1))
-        return np.asarray(
-            1 - np.append(1.0, survival)[np.searchsorted(ends[order], radii, side="right")]
-        )
+        events = np.searchsorted(ends[order], radii, side="right")
+        return np.asarray(1 - np.append(1.0, survival)[events])

@@ -84,9 +84,8 @@ def piece_of(points: Points, window: Flat) -> Array:
     """The index of each point's piece, which is the nearest for one that is rounded out."""
     pieces, indices = window.flat_region.pieces, queries.piece_of(window.flat_region, points)
     if (lost := indices < 0).any():
-        indices[lost] = np.argmin(
-            [abs(x.distance_to_boundary(points[lost])) for x in pieces], axis=0
-        )
+        distances = [abs(piece.distance_to_boundary(points[lost])) for piece in pieces]
+        indices[lost] = np.argmin(distances, axis=0)
     return indices
 
 
@@ -94,9 +93,8 @@ def checked_radii(r: ArrayLike, window: Flat) -> Array:
     """`r` as a vector of distances, which on a torus must not wrap around it."""
     radii = validate.distances("r", r).ravel()
     if periods_of(window):
-        require_within(
-            radii, SLACK * injectivity_radius(window), f"half the shortest side of {window}"
-        )
+        limit = SLACK * injectivity_radius(window)
+        require_within(radii, limit, f"half the shortest side of {window}")
     return radii
 
 
@@ -147,16 +145,10 @@ def boundary_distance(points: Points, window: Flat) -> Array:
 
 
 def tree_of(points: Points, window: Flat) -> Any:
-    """A spatial index. Query it with `in_tree_frame(points)`."""
-    return KDTree(in_tree_frame(points, window), boxsize=periods_of(window))
-
-
-def in_tree_frame(points: Points, window: Flat) -> Array:
+    """A k-d tree of the points. On a torus it is periodic, and wraps its queries too."""
     if (periods := periods_of(window)) is None:
-        return points
-    return np.asarray(
-        (points - window.coordinate_bounds[0]) % periods % periods
-    )  # twice: -0 gives a period
+        return KDTree(points)
+    return KDTree(points % periods % periods, boxsize=periods)  # twice: -1e-20 gives a period
 
 
 def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Array, Array, Array]]:
@@ -168,9 +160,8 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
     neighbours = int(tree.query_ball_point(probes, reach, return_length=True).max())
     for part in chunks(len(points), neighbours):
         own = tree.indices[part]  # neighbours in the tree, so that each batch is compact
-        pairs = tree_of(points[own], window).sparse_distance_matrix(
-            tree, reach, output_type="ndarray"
-        )
+        batch = tree_of(points[own], window)
+        pairs = batch.sparse_distance_matrix(tree, reach, output_type="ndarray")
         first = own[pairs["i"]]
         distinct = first != pairs["j"]
         yield first[distinct], pairs["j"][distinct], pairs["v"][distinct]
@@ -180,10 +171,8 @@ def grid_in(window: Flat, count: int) -> Points:
     """About `count` evenly spread test locations."""
     cell = window.flat_region
     if len(cell.pieces) > 1:
-        counts = np.diff(
-            np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)
-        )
-        parts = zip(cell.pieces, counts.astype(int).tolist(), strict=True)
+        ends = np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)
+        parts = zip(cell.pieces, np.diff(ends).astype(int).tolist(), strict=True)
         return np.concatenate([grid_in(piece, share) for piece, share in parts if share])
     lower, upper = cell.bounds
     sides = upper - lower

@@ -265,27 +265,19 @@ def weighted_pairs(
     mean_intensity = np.mean(counts * (counts - 1.0)) ** 0.5 * len(counts) / usable[0]
     for edge, points in ((edge, x) for edge, patterns in groups for x in patterns if len(x) > 1):
         intensities = _intensities(points, intensity, mean_intensity)
-        for first, second, distances, seen in _corrected_pairs(edge, points, reach, margin):
+        shares, own_limits = edge.shares(points), SLACK * edge.limits_at(points)
+        # Pairs at exactly r count; the search is a little wider in case it rounds the other way.
+        searched = min((reach + margin) * _WIDER, own_limits.max())
+        for first, second, distances in close_pairs(points, edge.window, searched):
+            if own_limits.min() < searched:
+                kept = distances <= own_limits[first]
+                first, second, distances = first[kept], second[kept], distances[kept]
+            seen = shares(first, second, distances)
+            if (unseen := seen < _LEAST_SHARE).any():
+                limit = distances[unseen].min() / SLACK - margin
+                require_within(reach, limit, "beyond which a pair spans the whole window")
             volume = usable[np.searchsorted(limits[order], distances)]
             yield distances, 1 / (seen * intensities[first] * intensities[second] * volume)
-
-
-def _corrected_pairs(
-    edge: EdgeCorrection, points: Points, reach: float, margin: float
-) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """The pairs within their limit: indices, distances, and the share of such that are seen."""
-    shares, limits = edge.shares(points), SLACK * edge.limits_at(points)
-    # Pairs at exactly r count; the search is a little wider in case it rounds the other way.
-    searched = min((reach + margin) * _WIDER, limits.max())
-    for first, second, distances in close_pairs(points, edge.window, searched):
-        if limits.min() < searched:
-            kept = distances <= limits[first]
-            first, second, distances = first[kept], second[kept], distances[kept]
-        seen = shares(first, second, distances)
-        if (unseen := seen < _LEAST_SHARE).any():
-            limit = distances[unseen].min() / SLACK - margin
-            require_within(reach, limit, "beyond which a pair spans the whole window")
-        yield first, second, distances, seen
 
 
 def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Intensity) -> Array:
@@ -304,9 +296,8 @@ def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Inten
         for first, second, distances in close_pairs(points, window, edges.max(initial=0.0)):
             first_bin = np.minimum(np.searchsorted(edges, distances), last_bin[first])
             weights = 1 / (intensities[first] * intensities[second])
-            pairs += np.bincount(first_bin, weights, size) - np.bincount(
-                last_bin[first], weights, size
-            )
+            leaving = np.bincount(last_bin[first], weights, size)
+            pairs += np.bincount(first_bin, weights, size) - leaving
     remaining = centres[::-1].cumsum()[::-1][1:]
     return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
 

@@ -66,16 +66,11 @@ def voronoi_cells(points: Patterns, window: Window) -> VoronoiCells:
     patterns, flat = observed(points, window)
     require_planar(flat)
     measured = [_measure(pattern, flat) for pattern in patterns]
-    margin = max(censored.max(initial=-math.inf) for *_, censored in measured)
-    kept = [np.flatnonzero(to_boundary > margin) for _, _, to_boundary, _ in measured]
-    return VoronoiCells(
-        np.concatenate([sides[chosen] for (sides, *_), chosen in zip(measured, kept, strict=True)]),
-        np.concatenate(
-            [areas[chosen] for (_, areas, *_), chosen in zip(measured, kept, strict=True)]
-        ),
-        np.repeat(np.arange(len(kept)), list(map(len, kept))),
-        np.concatenate(kept),
-    )
+    sides, areas, to_boundary, censored = map(np.concatenate, zip(*measured, strict=True))
+    owners = np.repeat(np.arange(len(patterns)), list(map(len, patterns)))
+    indices = np.concatenate([np.arange(len(pattern)) for pattern in patterns])
+    kept = to_boundary > censored.max(initial=-math.inf)
+    return VoronoiCells(sides[kept], areas[kept], owners[kept], indices[kept])
 
 
 def require_planar(window: Flat) -> None:
@@ -140,7 +135,6 @@ def _measure(points: Points, window: Flat) -> tuple[Array, Array, Array, Array]:
     to_boundary = window.distance_to_boundary(points)
     corner_owners = np.repeat(owners, 2)
     near = np.flatnonzero(2 * radii > to_boundary[corner_owners])
-    is_final = window.contains(corners[near]) & (
-        window.distance_to_boundary(corners[near]) >= radii[near]
-    )
+    is_final = window.contains(corners[near])
+    is_final &= window.distance_to_boundary(corners[near]) >= radii[near]
     return sides, areas, to_boundary, to_boundary[corner_owners[near[~is_final]]]

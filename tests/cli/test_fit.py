@@ -40,7 +40,32 @@ def test_advice_names_the_flags(table):
         ("--r-range 0 99 --method k", "--r-range must be at most"),
         ("--r-range 0 99 --method j", "--r-range must be at most"),
         ("--trend --fix intensity=1", "--fix must not hold the intensity"),
+        ("--trend --method j", "--method j needs a constant intensity"),
     ],
 )
 def test_errors_name_the_flags(table, flags, message):
     assert_refused(run("fit", table, "--model", "gaussian", *flags.split()), message)
+
+
+RANDOM = np.random.default_rng(0).random((100, 2))
+ROUNDED, DOUBLED = RANDOM.round(1), np.vstack([RANDOM, RANDOM])
+
+
+@pytest.mark.parametrize(
+    ("points", "flags", "advice"),
+    [
+        (ROUNDED, "--method likelihood", "merge them with --merge-duplicates\n"),
+        (ROUNDED, "--no-smooth", "merge them with --merge-duplicates, as"),
+        (DOUBLED, "--no-smooth", "merge them with --merge-duplicates DISTANCE\n"),
+        (DOUBLED, "--no-smooth", "try a tighter window or --smooth\n"),
+        (RANDOM, "--covariate h=h.asc --categorical h", "leave it out of --categorical\n"),
+    ],
+)
+def test_advice_about_the_data_names_the_flags(tmp_path, monkeypatch, points, flags, advice):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("points.csv", points, delimiter=",")
+    (tmp_path / "h.asc").write_text(
+        "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0.5 1.5"
+    )
+    result = run("fit", "points.csv", "--model", "gaussian", "--window", "box:1,1", *flags.split())
+    assert advice in result.out + result.err

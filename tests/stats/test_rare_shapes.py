@@ -35,3 +35,11 @@ def test_a_trend_in_a_needle_expects_the_count():
     rises = trend.coefficients * needle.upper
     total = np.exp(trend.intercept) * needle.volume * np.prod(np.expm1(rises) / rises)
     assert total == pytest.approx(500, rel=1e-4)
+
+
+@pytest.mark.parametrize("name", ["k_function", "f_function", "g_function", "number_variance"])
+def test_the_origin_of_a_torus_does_not_matter(name):
+    points, origin = np.random.default_rng(0).uniform(0, 5, (40, 2)), np.array([-7.3, 1002.1])
+    estimator, r = getattr(stats, name), [0.3, 0.8]
+    moved = estimator(points + origin, dpp.Torus((5, 5), origin), r)
+    assert moved == pytest.approx(estimator(points, dpp.Torus((5, 5)), r))

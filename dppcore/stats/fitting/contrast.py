@@ -1,5 +1,6 @@
 """Minimum contrast: the data's summary functions, and their distance from a model's."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -52,8 +53,9 @@ class Curves:
     def k(self, data: Dataset, r: Array) -> Array:
         return summed_up_to(self._pairs(data, float(r.max())), r)
 
-    def pair_correlation(self, data: Dataset, r: Array, bandwidth: float) -> Array:
-        return smoothed_at(self._pairs(data, float(r.max()) + bandwidth), r, bandwidth, data.dim)
+    def pair_correlation(self, r: Array) -> Array:
+        pairs = self._pairs(self.data, float(r.max()) + self.data.bandwidth)
+        return smoothed_at(pairs, r, self.data.bandwidth, self.data.dim)
 
     def normalised_l(self, data: Dataset, r: Array) -> Array:
         """L for rank tests. Under a smooth trend, which fixes its level, it ends at r itself."""
@@ -110,9 +112,8 @@ class Contrast:
         if not self.free_level:
             return curve
         modelled, estimated = (curve / curve.max()) ** self.power, self.observed**self.power
-        return np.asarray(
-            (modelled * (modelled @ estimated) / (modelled @ modelled)) ** (1 / self.power)
-        )
+        scaled = modelled * (modelled @ estimated) / (modelled @ modelled)
+        return np.asarray(scaled ** (1 / self.power))
 
     def __call__(self, kernel: Kernel) -> float:
         unit = self.observed.max() or 1.0  # so that the search does not depend on the units
@@ -122,51 +123,30 @@ class Contrast:
 
 def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -> Contrast:
     """The contrast of the method "k", "pcf" or "j", on `r_range` or its default distances."""
-    data = curves.data
-    most_neighbours = data.spacing * (_MOST_NEIGHBOURS / ball_volume(data.dim, 1.0)) ** (
-        1 / data.dim
-    )
-    longest = min(data.longest_distance, most_neighbours)
+    data, free_level = curves.data, curves.is_smooth
+    radius = (_MOST_NEIGHBOURS / ball_volume(data.dim, 1.0)) ** (1 / data.dim)  # in spacings
+    longest = min(data.longest_distance, radius * data.spacing)
     near = min(longest, 2 * data.spacing)
     if method == "k":  # a smooth trend absorbs the information in K at long distances
-        return _on_k(curves, r_range or (0, near if curves.is_smooth else longest))
+        r = np.linspace(*(r_range or (0, near if curves.is_smooth else longest)), _K_DISTANCES)
+        require_corrected(data.corrected(r[-1]), r[-1], name="r_range")
+        exact = functools.partial(theory.k_function, r=r)
+        return Contrast("K", r, curves.k(data, r), exact, 0.5, free_level)
     if method == "pcf":
-        return _on_pcf(curves, r_range or (0, near))
+        r = np.linspace(*(r_range or (0, near)), _PCF_DISTANCES)
+        require_corrected(data.corrected(r[-1] + data.bandwidth), r[-1], data.bandwidth, "r_range")
+        nodes, weights = smoothing_rule(r, data.bandwidth, data.dim)
+
+        def smoothed(kernel: Kernel) -> Array:
+            """The model's g, smoothed as the estimate is, which removes the smoothing bias."""
+            return np.asarray(np.average(theory.pair_correlation(kernel, nodes), 1, weights))
+
+        return Contrast("g", r, curves.pair_correlation(r), smoothed, 1.0, free_level)
     if curves.trend is not None:
         raise InputError(
             "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
         )
     nearest = DistanceFunctions(list(data.by_window().items()))
-    return _on_j(nearest, r_range or (0, nearest.j_end(min(longest, data.spacing))))
-
-
-def _on_k(curves: Curves, ends: tuple[float, float]) -> Contrast:
-    r = np.linspace(*ends, _K_DISTANCES)
-    require_corrected(curves.data.corrected(ends[1]), ends[1], name="r_range")
-    observed = curves.k(curves.data, r)
-    return Contrast(
-        "K", r, observed, lambda kernel: theory.k_function(kernel, r), 0.5, curves.is_smooth
-    )
-
-
-def _on_pcf(curves: Curves, ends: tuple[float, float]) -> Contrast:
-    data = curves.data
-    r, bandwidth = np.linspace(*ends, _PCF_DISTANCES), data.bandwidth
-    require_corrected(data.corrected(ends[1] + bandwidth), ends[1], bandwidth, "r_range")
-    # The model is smoothed as the estimate is, which removes the smoothing bias.
-    nodes, weights = smoothing_rule(r, bandwidth, data.dim)
-
-    def model(kernel: Kernel) -> Array:
-        return np.asarray(np.average(theory.pair_correlation(kernel, nodes), 1, weights))
-
-    return Contrast(
-        "g", r, curves.pair_correlation(data, r, bandwidth), model, 1.0, curves.is_smooth
-    )
-
-
-def _on_j(nearest: DistanceFunctions, ends: tuple[float, float]) -> Contrast:
-    r = np.linspace(*ends, _J_DISTANCES)
-    observed = nearest.j(r, "r_range")
-    return Contrast(
-        "J", r, observed, lambda kernel: theory.j_function(kernel, r, tolerance=_J_TOLERANCE), 1.0
-    )
+    r = np.linspace(*(r_range or (0, nearest.j_end(min(longest, data.spacing)))), _J_DISTANCES)
+    exact = functools.partial(theory.j_function, r=r, tolerance=_J_TOLERANCE)
+    return Contrast("J", r, nearest.j(r, "r_range"), exact, 1.0)

@@ -43,11 +43,6 @@ class Named:
     notes: tuple[str, ...] = ()
 
     @property
-    def column_terms(self) -> list[str]:
-        """The term of each column."""
-        return [name for name in self.terms for _ in self.classes.get(name, [0])]
-
-    @property
     def names(self) -> tuple[str, ...]:
         """The name of each column."""
         return tuple(
@@ -122,7 +117,8 @@ class Design:
         """For each categorical covariate, the numbers of its columns."""
         if not isinstance(named := self.covariates, Named):
             return []
-        return [np.flatnonzero(np.array(named.column_terms) == name) for name in named.classes]
+        terms = np.array([name for name in named.terms for _ in named.classes.get(name, [0])])
+        return [np.flatnonzero(terms == name) for name in named.classes]
 
     def free_columns(self, coefficients: Array) -> Array:
         """A mask of the estimated coefficients: all but the empty and the reference classes."""

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -109,18 +109,15 @@ def caveats(curves: Curves, bounds: Mapping[str, str]) -> list[str]:
     if isinstance(trend.covariates, Named):
         empty = ", ".join(itertools.compress(trend.names, np.isinf(trend.coefficients)))
         notes += [f"no point lies in {empty}, so the intensity is 0 there"] if empty else []
-        return [*notes, *trend.notes, _note_on_peak(trend, data, "upper" in bounds.values())]
+        ratio = trend.largest / np.median(trend(np.concatenate(data.patterns)))
+        peak = (
+            f"the parameters hold where the intensity is largest, at {ratio:.2f} times that around "
+            "a typical point, and the typical ones around most points"
+        )
+        is_capped = "upper" in bounds.values() and ratio > _HIGH_PEAK
+        return [*notes, *trend.notes, peak + _CAPPED_BY_PEAK if is_capped else peak]
     slopes = ", ".join(f"{x:.4g}" for x in trend.coefficients)
     return [*notes, f"intensity is the trend's largest; the slopes of its logarithm are {slopes}"]
-
-
-def _note_on_peak(trend: Trend, data: Dataset, at_upper_bound: bool) -> str:
-    ratio = trend.largest / np.median(trend(np.concatenate(data.patterns)))
-    note = (
-        f"the parameters hold where the intensity is largest, at {ratio:.2f} times that around a "
-        "typical point, and the typical ones around most points"
-    )
-    return note + _CAPPED_BY_PEAK * bool(at_upper_bound and ratio > _HIGH_PEAK)
 
 
 def pair_excess(curves: Curves) -> Array:
@@ -135,7 +132,14 @@ def pair_excess(curves: Curves) -> Array:
     return np.asarray(2 * root_excess / _EDGE_INFLATION)
 
 
-def why_impossible(kernel: Kernel, data: Dataset) -> str | None:
+def require_any_possible(kernels: Sequence[Kernel], data: Dataset) -> None:
+    """Refuse points whose joint intensity is 0 under all of these kernels."""
+    reason = _why_impossible(kernels[0], data)
+    if reason and all(_why_impossible(kernel, data) for kernel in kernels[1:]):
+        raise _impossible(kernels[0], reason)
+
+
+def _why_impossible(kernel: Kernel, data: Dataset) -> str | None:
     """Why the points have a joint intensity of 0, or `None`. Repeated points count once."""
     for pattern, window in data:
         points = np.unique(pattern, axis=0)
@@ -165,16 +169,15 @@ def _why_singular(kernel: Kernel, points: Points) -> str | None:
 
 def require_possible(kernel: Kernel, data: Dataset) -> list[str]:
     """Refuse a fitted kernel that cannot give the data. The notes say what was not checked."""
-    if reason := why_impossible(kernel, data):
-        raise impossible(kernel, reason)
+    require_any_possible([kernel], data)
     notes = []
     for window, patterns in data.by_window().items():
         counts = [len(np.unique(pattern, axis=0)) for pattern in patterns]
         least, most = _count_range(kernel, window)
         if min(counts) < least:
-            raise impossible(kernel, f"it has at least {least} points there, not {min(counts)}")
+            raise _impossible(kernel, f"it has at least {least} points there, not {min(counts)}")
         if max(counts) > most:
-            raise impossible(kernel, f"it has at most {most} points there, not {max(counts)}")
+            raise _impossible(kernel, f"it has at most {most} points there, not {max(counts)}")
         if math.isinf(most):
             notes = [
                 "it is not checked that the fitted kernel exists, and can have this many points"
@@ -182,7 +185,7 @@ def require_possible(kernel: Kernel, data: Dataset) -> list[str]:
     return notes
 
 
-def impossible(kernel: Kernel, reason: str) -> InputError:
+def _impossible(kernel: Kernel, reason: str) -> InputError:
     return InputError(
         f"points must be possible under the family, but are impossible under {kernel!r:.200}: "
         f"{reason}; change the values in fixed or the window, or fit a stationary family "

@@ -13,17 +13,9 @@ from dppcore.core.parameters import parameters_of
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
+from dppcore.stats.fitting import diagnostics
 from dppcore.stats.fitting.contrast import Contrast, Curves, contrast
 from dppcore.stats.fitting.covariates import Design, Named
-from dppcore.stats.fitting.diagnostics import (
-    caveats,
-    clustering_test,
-    impossible,
-    inhomogeneous_clustering_test,
-    require_possible,
-    trend_if_needed,
-    why_impossible,
-)
 from dppcore.stats.fitting.duplicates import note_repeats
 from dppcore.stats.fitting.family import FINE_PRECISION, Family
 from dppcore.stats.fitting.intensity import log_linear_trend, with_covariance
@@ -36,7 +28,7 @@ from dppcore.support.arrays import Array
 from dppcore.support.threads import single_threaded_blas
 from dppcore.transforms import thin
 
-_INVALID_EIGENVALUE = 1.02  # quadrature error leaves the eigenvalues of a projection below this
+_INVALID = 1.02  # an eigenvalue that quadrature error cannot explain, even for a projection
 # The largest eigenvalue allowed on whole windows, and on blocks, where they are about 5% lower.
 _EIGENVALUE_BOUNDS = 0.995, 0.95
 _CONSTRAINED = (
@@ -47,9 +39,7 @@ _AS_IF_INDEPENDENT = (
     "the family is not stationary, so the trend's standard errors are those of independent "
     "points, which are too large under repulsion"
 )
-_ERRORS_TOO_SMALL = (
-    "clusters make the trend's coefficients less certain than their standard errors say"
-)
+_UNDERSTATED = "clusters make the trend's coefficients less certain than their standard errors say"
 # Shares of a parameter's range. They are coarse, since each trial takes determinants.
 _J_PRECISION, _LIKELIHOOD_PRECISION = 1e-3, 3e-3
 _PILOT_PRECISION = 1e-2  # it only sets the likelihood's first nodes and start
@@ -74,12 +64,11 @@ class Estimator:
         if family.is_stationary_on_all_space:
             return self.fit(data)
         starts = [family.member(position) for position in (family.start, *family.starts())]
-        if all(why_impossible(kernel, data) for kernel in starts):
-            raise impossible(starts[0], str(why_impossible(starts[0], data)))
+        diagnostics.require_any_possible(starts, data)
         if family.is_inhomogeneous and self.trend:
             raise InputError(
                 f"trend needs a family of constant intensity, but that of {family.name} is uneven; "
-                f"use method='likelihood' without a trend"
+                "use method='likelihood' without a trend"
             )
         if not family.is_stationary and self.method != "likelihood":
             raise InputError(
@@ -88,7 +77,7 @@ class Estimator:
             )
         result = self.fit(data)
         try:
-            notes = require_possible(result.kernel, data)
+            notes = diagnostics.require_possible(result.kernel, data)
         except KernelError:
             if self.is_constrained or self.method != "likelihood":
                 raise
@@ -115,10 +104,10 @@ class Estimator:
 
         kernel, bounds = family.member(position), family.at_bounds(position)
         if family.is_inhomogeneous:
-            clustered, findings = inhomogeneous_clustering_test(kernel, data)
+            clustered, findings = diagnostics.inhomogeneous_clustering_test(kernel, data)
         else:
-            clustered, findings = clustering_test(curves)
-        notes += [*findings, *caveats(curves, bounds)]
+            clustered, findings = diagnostics.clustering_test(curves)
+        notes += [*findings, *diagnostics.caveats(curves, bounds)]
         if family.defaults:
             values = ", ".join(f"{name}={getattr(kernel, name)!r:.40}" for name in family.defaults)
             notes.append(f"not fitted, and left at their defaults: {values}")
@@ -138,7 +127,7 @@ class Estimator:
     def _fit_trend(self, data: Dataset) -> Trend | None:
         if self.trend == "auto":
             may_vary = self.method != "j" and "intensity" not in self.fixed
-            return trend_if_needed(data) if may_vary and data.dim <= 3 else None
+            return diagnostics.trend_if_needed(data) if may_vary and data.dim <= 3 else None
         if not self.trend:
             return None
         if "intensity" in self.fixed:
@@ -154,7 +143,7 @@ class Estimator:
             return result
         trend = with_covariance(result.trend, self.trend, data, kernel if self.symmetry else None)
         notes = [] if self.symmetry else [_AS_IF_INDEPENDENT]
-        notes += [_ERRORS_TOO_SMALL] if result.clustered else []
+        notes += [_UNDERSTATED] if result.clustered else []
         return dataclasses.replace(result, trend=trend, notes=(*result.notes, *notes))
 
     def _typical(self, curve: Contrast, curves: Curves) -> dict[str, float]:
@@ -208,9 +197,7 @@ class Estimator:
         is_cut, kernel = len(likelihood.blocks) > len(data.patterns), family.member(position)
         may_not_exist = resolved and not declares(kernel, "is_stationary")
         # The determinant's modulus goes on rising where an eigenvalue has passed 1.
-        if self.is_constrained or (
-            may_not_exist and likelihood.exceeds(kernel, _INVALID_EIGENVALUE)
-        ):
+        if self.is_constrained or (may_not_exist and likelihood.exceeds(kernel, _INVALID)):
 
             def constrained(kernel: Kernel) -> float:
                 bound = _EIGENVALUE_BOUNDS[is_cut]
@@ -225,12 +212,7 @@ class Estimator:
                 f"the likelihood is a product over {len(likelihood.blocks)} blocks of the window"
             )
         if not resolved:
-            notes.append(
-                "the fitted range is too short to resolve; "
-                + (
-                    "use a tighter window"
-                    if family.is_inhomogeneous
-                    else "the data are close to Poisson"
-                )
-            )
+            cause = "the data are close to Poisson"
+            advice = "use a tighter window" if family.is_inhomogeneous else cause
+            notes.append(f"the fitted range is too short to resolve; {advice}")
         return position

@@ -64,17 +64,16 @@ class Family:
         self._declared = declared = parameters_of(self.kind)
         require_declared(self.kind, fixed)
         value = data.count / data.volume if intensity is None else intensity
-        given = {
-            name: x for name, x in {"intensity": value, "dim": data.dim}.items() if name in declared
-        }
+        given = {"intensity": value, "dim": data.dim}
+        given = {name: x for name, x in given.items() if name in declared}
         self.known = given | {name: declared[name].checked(x) for name, x in fixed.items()}
         self.free = list(self.kind.parameter_bounds(self.known))
         for name, parameter in declared.items():
             if parameter.required and name not in self.known and name not in self.free:
                 raise InputError(
                     f"family {self.kind.__name__} cannot be fitted until {name!r} is fixed or has "
-                    "bounds; "
-                    "fix it, or fit a stationary family such as 'gaussian' or 'beta-ginibre'"
+                    "bounds; fix it, or fit a stationary family such as 'gaussian' or "
+                    "'beta-ginibre'"
                 )
         self.defaults = [name for name in declared if name not in (*self.known, *self.free)]
         self.start = next(self.starts())
@@ -150,10 +149,8 @@ class Family:
 
         guess = float(min(mean * _INTENSITIES[np.argsort(abs(np.log(_INTENSITIES)))], key=cost))
         low, high = self._declared["intensity"].rules.bounds
-        self._own_ranges["intensity"] = (
-            max(low, guess / _INTENSITY_RANGE),
-            min(high, guess * _INTENSITY_RANGE),
-        )
+        low, high = max(low, guess / _INTENSITY_RANGE), min(high, guess * _INTENSITY_RANGE)
+        self._own_ranges["intensity"] = low, high
         del self.known["intensity"]
         self.free, self.start = ["intensity", *self.free], np.append(0.5, self.start)
 
@@ -228,11 +225,9 @@ class Family:
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, _SIMPLEX, -_SIMPLEX))])
         options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
-        return np.asarray(
-            minimize(
-                objective, start, method="Nelder-Mead", bounds=[(0, 1)] * count, options=options
-            ).x
-        )
+        cube = [(0, 1)] * count
+        found = minimize(objective, start, method="Nelder-Mead", bounds=cube, options=options)
+        return np.asarray(found.x)
 
     def at_bounds(self, position: Array) -> dict[str, str]:
         """ "lower" or "upper" for each parameter that lies at an end of its range."""

@@ -145,10 +145,11 @@ def fit(
     randomness = _checked_draws("randomness", randomness, level, data.count, 1)
     if data.count < LEAST_POINTS:
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {data.count}")
+    fixed = dict(fixed or {})
     note_repeats(data, refuse=method == "likelihood")
     merged, notes = without_near_duplicates(data)
     # An inhomogeneous family may itself crowd points together.
-    if notes and Family(family, dict(fixed or {}), data).is_inhomogeneous:
+    if notes and Family(family, fixed, data).is_inhomogeneous:
         notes = []
     else:
         data = merged
@@ -159,9 +160,7 @@ def fit(
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
     generator = validate.generator(rng)
     symmetry = Symmetry.RADIAL if method == "likelihood" else Symmetry.ISOTROPIC
-    estimator = Estimator(
-        family, method, dict(fixed or {}), _checked_range(r_range), trend_model, symmetry
-    )
+    estimator = Estimator(family, method, fixed, _checked_range(r_range), trend_model, symmetry)
 
     estimator, fitted, result, free = _fit_family(estimator, data)
     simulation = Simulation(fitted, level, workers, generator)
@@ -185,13 +184,10 @@ def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, F
 
     The fit is repeated if its kernel lacks a symmetry that the search assumed.
     """
-    family = Family(
-        asked.family, asked.fixed, given, is_stationary=None if asked.symmetry else False
-    )
+    is_stationary = None if asked.symmetry else False  # `None` leaves it to a quick check
+    family = Family(asked.family, asked.fixed, given, is_stationary=is_stationary)
     data, trend = given, asked.trend
-    if (
-        not family.is_stationary_on_all_space
-    ):  # the family itself says where the points are, and how many
+    if not family.is_stationary_on_all_space:  # the family itself sets the intensity
         trend = False if trend == "auto" else trend
     elif given.counts_differ and trend in (False, "auto"):
         data, trend = given.rescaled_to_one_intensity(), False

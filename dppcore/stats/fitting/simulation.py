@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore.errors import InputError
-from dppcore.stats import envelopes
 from dppcore.stats.dataset import LEAST_POINTS, Dataset, Windows
+from dppcore.stats.envelopes import Envelope, least_draws, rank_test, require_draws
 from dppcore.stats.fitting.contrast import Curves
 from dppcore.stats.fitting.estimator import Estimator
 from dppcore.stats.fitting.result import Fit
@@ -31,7 +31,7 @@ def complete_randomness(
     simulations: int = 199,
     level: float = 0.95,
     rng: Seed = None,
-) -> envelopes.Envelope:
+) -> Envelope:
     r"""Test against as many independent uniform points, by a global envelope on L.
 
     $$p = \frac{1 + \#\{\text{draws at least as extreme as the data}\}}{1 + \text{simulations}}$$
@@ -59,8 +59,8 @@ def complete_randomness(
     """
     data = Dataset.of(points, window)
     level = validate.number("level", level, above=0, below=1)
-    draws = validate.integer("simulations", simulations, at_least=envelopes.least_draws(level))
-    envelopes.require_draws("simulations", draws, data.count)
+    draws = validate.integer("simulations", simulations, at_least=least_draws(level))
+    require_draws("simulations", draws, data.count)
     return Simulation(data, level, 1, validate.generator(rng)).against_randomness(None, draws)
 
 
@@ -96,11 +96,11 @@ class Simulation:
                 intervals[name] = float(low), float(high)
         return intervals
 
-    def against_model(self, result: Fit, draws: int) -> envelopes.Envelope:
+    def against_model(self, result: Fit, draws: int) -> Envelope:
         datasets = self.data.simulated(result.kernel, draws, self.workers, self.rng)
         return self._test(result.trend, datasets, draws)
 
-    def against_randomness(self, trend: Trend | None, draws: int) -> envelopes.Envelope:
+    def against_randomness(self, trend: Trend | None, draws: int) -> Envelope:
         datasets = (
             Dataset([self._independent(len(x), w, trend) for x, w in self.data], self.data.windows)
             for _ in range(draws)
@@ -116,12 +116,9 @@ class Simulation:
             kept = np.concatenate([kept, proposals[accepted]])
         return kept[:count]
 
-    def _test(
-        self, trend: Trend | None, datasets: Iterable[Dataset], draws: int
-    ) -> envelopes.Envelope:
+    def _test(self, trend: Trend | None, datasets: Iterable[Dataset], draws: int) -> Envelope:
         """The global envelope test on L, at short distances."""
-        envelopes.require_memory_for(draws, _DISTANCES)
         reach = min(self.data.longest_distance, _REACH * self.data.spacing)
         r = np.linspace(0, reach, _DISTANCES + 1)[1:]
         curve = Curves(self.data, trend).normalised_l
-        return envelopes.rank_test(curve, r, self.data, datasets, self.level)
+        return rank_test(curve, r, self.data, datasets, draws, self.level)

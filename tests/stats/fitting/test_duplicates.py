@@ -13,8 +13,8 @@ SITES = dpp.sample(dpp.make_kernel("beta-ginibre", beta=0.8, intensity=1), SQUAR
 slow = pytest.mark.slow
 
 
-def with_twins(sites, share, distance=0.01):
-    """Each twin lies towards the centre, and so in the window."""
+def with_duplicates(sites, share, distance=0.01):
+    """Each duplicate lies towards the centre, and so in the window."""
     chosen = np.random.default_rng(0).permutation(sites)[: round(share * len(sites))]
     steps = (10 - chosen) / np.linalg.norm(10 - chosen, axis=1, keepdims=True)
     return np.vstack([sites, chosen + distance * steps])
@@ -31,16 +31,16 @@ def with_twins(sites, share, distance=0.01):
         pytest.param("likelihood", 0.06, 0.01, marks=slow),
     ],
 )
-def test_twins_count_as_one_point(method, share, distance):
-    clean, twinned = (
+def test_near_duplicates_count_as_one_point(method, share, distance):
+    clean, doubled = (
         stats.fit(x, SQUARE, "beta-ginibre", method=method)
-        for x in (SITES, with_twins(SITES, share, distance))
+        for x in (SITES, with_duplicates(SITES, share, distance))
     )
-    assert twinned.counts == clean.counts == (len(SITES),)
-    # Either twin may stay, which moves a point by 1% of a spacing, and β by twice that at most.
-    assert twinned.parameters == pytest.approx(clean.parameters, abs=0.02)
-    assert twinned.parameters["beta"] > 0.55
-    assert twinned.notes[0].startswith(f"{round(share * len(SITES))} positions repeat others")
+    assert doubled.counts == clean.counts == (len(SITES),)
+    # Either copy may stay, which moves a point by 1% of a spacing, and β by twice that at most.
+    assert doubled.parameters == pytest.approx(clean.parameters, abs=0.02)
+    assert doubled.parameters["beta"] > 0.55
+    assert doubled.notes[0].startswith(f"{round(share * len(SITES))} positions repeat others")
     assert not any("twins" in x for x in clean.notes)
 
 
@@ -49,13 +49,13 @@ def test_trends_and_simulations_see_the_merged_patterns():
     patterns = [SITES, 20 - SITES[::2]]
     asked = {"trend": True, "bootstrap": 19, "envelope": 19, "randomness": 19, "rng": 0}
     clean = stats.fit(patterns, SQUARE, "gaussian", **asked)
-    twinned = stats.fit([with_twins(x, 0.1, 0) for x in patterns], SQUARE, "gaussian", **asked)
-    assert twinned.figures() == clean.figures()
-    assert twinned.trend.covariance == pytest.approx(clean.trend.covariance)
+    doubled = stats.fit([with_duplicates(x, 0.1, 0) for x in patterns], SQUARE, "gaussian", **asked)
+    assert doubled.figures() == clean.figures()
+    assert doubled.trend.covariance == pytest.approx(clean.trend.covariance)
 
 
 def test_tight_clusters_stay_clusters():
-    points = with_twins(SQUARE.uniform(200, rng=0), 1)
+    points = with_duplicates(SQUARE.uniform(200, rng=0), 1)
     result = stats.fit(points, SQUARE, "gaussian")
     assert result.clustered
     assert result.counts == (400,)
@@ -63,7 +63,7 @@ def test_tight_clusters_stay_clusters():
 
 
 @pytest.mark.parametrize("step", [1e-9, 0.05, 0.25, 0.5])
-def test_chance_and_rounding_make_no_twins(step):
+def test_chance_and_rounding_make_no_duplicates(step):
     patterns = [np.round(SQUARE.uniform(400, rng=i) / step) * step for i in range(20)]
     assert [duplicate_distance(Dataset.of(x, SQUARE)) for x in patterns] == [None] * 20
 

@@ -57,16 +57,16 @@ def points():
 
 
 @pytest.mark.parametrize("method", ["pcf", "k", "likelihood"])
-def test_a_formula_fits_like_its_built_in_twin_and_is_checked_once(points, method):
-    twin = stats.fit(points, SQUARE, "gaussian", method=method, fixed={"intensity": 1})
+def test_a_formula_fits_like_its_built_in_kernel_and_is_checked_once(points, method):
+    built_in = stats.fit(points, SQUARE, "gaussian", method=method, fixed={"intensity": 1})
     CALLS.clear()
     result = stats.fit(points, SQUARE, Formula, method=method)
-    assert result.kernel.scale == pytest.approx(twin.kernel.scale, abs=2e-3)  # the precision
+    assert result.kernel.scale == pytest.approx(built_in.kernel.scale, abs=2e-3)  # the precision
     # One check takes about 1e7 values, and the likelihood's table needs a second.
     assert sum(CALLS) < 3e7
 
 
-def test_a_flaw_that_a_glance_misses_is_found_in_the_fitted_kernel(points):
+def test_a_flaw_that_the_quick_check_misses_is_found_in_the_fitted_kernel(points):
     assert Symmetry.RADIAL.passes_quick_check(Formula(0.25, hole=0.1), Dataset.of(points, SQUARE))
     with pytest.raises(dpp.InputError, match="use method='likelihood'"):
         stats.fit(points, SQUARE, Formula, fixed={"hole": 0.1})
