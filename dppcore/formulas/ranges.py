@@ -47,15 +47,15 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
         if not intensity > 0:
             continue
         # A valid kernel falls within a few spacings of its points.
-        ladder = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
-        steps = np.vstack([axes, -axes])[:, None] * ladder[:, None]
+        radii = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
+        steps = np.vstack([axes, -axes])[:, None] * radii[:, None]
         moduli = _moduli(kernel, place, np.concatenate(place + steps)) / math.sqrt(intensity)
-        for way, values in enumerate(moduli.reshape(2 * dim, -1)):
+        for ray, values in enumerate(moduli.reshape(2 * dim, -1)):
             if (first := int(np.argmax(values < _ONE_DEVIATION))) and values[first - 1] < math.inf:
                 fallen = np.interp(
-                    _ONE_DEVIATION, values[[first, first - 1]], ladder[[first, first - 1]]
+                    _ONE_DEVIATION, values[[first, first - 1]], radii[[first, first - 1]]
                 )
-                found[way % dim] = min(found[way % dim], fallen)
+                found[ray % dim] = min(found[ray % dim], fallen)
     return found
 
 

@@ -113,11 +113,6 @@ class StationaryModel:
         tails = np.cumsum(shells[::-1])[::-1]
         return radii, np.maximum.accumulate(moduli.max(axis=1)[::-1])[::-1], tails
 
-    def bound(self, radii: Array) -> Array:
-        """The largest |c| that was seen at or beyond each local radius."""
-        scanned, peaks, _ = self.decay
-        return np.asarray(peaks[np.maximum(np.searchsorted(scanned, radii, "right") - 1, 0)])
-
     def extent(self, level: float) -> float:
         """The local radius beyond which |c| stays below `level`."""
         scanned, peaks, _ = self.decay

@@ -1,4 +1,4 @@
-"""A stationary kernel at all offsets: how far it reaches, and whether it comes back."""
+"""A stationary kernel at all offsets: how far it reaches, and whether it has distant peaks."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -63,8 +63,8 @@ class Decay:
     def last_peak(self, level: float, rise: float) -> float:
         """The true distance of the last band above `level` and `rise` times an earlier one."""
         lowest = np.minimum.accumulate(self.peaks)
-        returns = np.flatnonzero(self.peaks > np.maximum(level, rise * lowest))
-        return float(self.edges[returns[-1] + 1]) * self.unit if len(returns) else 0.0
+        rises = np.flatnonzero(self.peaks > np.maximum(level, rise * lowest))
+        return float(self.edges[rises[-1] + 1]) * self.unit if len(rises) else 0.0
 
 
 def affordable_span(span: Array, resolution: Array, budget: float) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, Matrix, Points
 from dppcore_front.neighbors import intensities, neighbor_count, rate_of
-from dppcore_front.screening import unscreened
+from dppcore_front.screening import correlation_bound, unscreened
 from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import FeatureTable
 
@@ -153,7 +153,8 @@ class Pilot:
     def _screening_margins(self, exact: Matrix) -> tuple[Array, Array]:
         """Distances, and the most that the points beyond each may lower the intensity."""
         distances = np.linspace(0, self.span, _BINS + 1)
-        alone = self._safety * self.model.bound(distances) ** 2  # where the pilot has no such point
+        # This serves where the pilot has no such point.
+        alone = self._safety * correlation_bound(self.model, distances) ** 2
         return distances, np.maximum(alone, self._margins(self.distances, exact - exact[:, -1:]))
 
     def _margins(self, omitted: Matrix, errors: Matrix) -> Array:

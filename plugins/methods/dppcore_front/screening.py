@@ -24,6 +24,12 @@ def kink(model: StationaryModel) -> float:
     return max(float(near - far / 4), 0.0)
 
 
+def correlation_bound(model: StationaryModel, radii: Array) -> Array:
+    """The largest |c| that was seen at or beyond each local radius."""
+    scanned, peaks, _ = model.decay
+    return np.asarray(peaks[np.maximum(np.searchsorted(scanned, radii, "right") - 1, 0)])
+
+
 def unscreened(model: StationaryModel, radius: float) -> float:
     """By what share the points behind a front and beyond `radius` would lower its intensity.
 

@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, phasors
+from dppcore_front.screening import correlation_bound
 from dppcore_front.slab import Slab, chebyshev_rows
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
@@ -76,7 +77,7 @@ def _features(
     model: StationaryModel, slab: Slab, depths: Array, floor: float
 ) -> tuple[list[Matrix], list[Array]]:
     """For each frequency, its features at these depths and how much each can matter."""
-    importance = np.maximum(model.bound(abs(depths)), _DEEP_WEIGHT)[:, None] ** 0.5
+    importance = np.maximum(correlation_bound(model, abs(depths)), _DEEP_WEIGHT)[:, None] ** 0.5
     features, sizes = [], []
     eigenpairs = list(slab.eigenpairs())
     for (eigenvalues, modes), image, weight in zip(

@@ -11,7 +11,7 @@ import numpy as np
 from dppcore import KernelError, ToleranceError
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, chunks, product_grid, unit_gauss
-from dppcore_front.screening import ball_volume, typical_eigenvalue
+from dppcore_front.screening import ball_volume, correlation_bound, typical_eigenvalue
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
 _VARYING_PRICE = 8  # the relative cost of a value whose intensity must be evaluated as well
@@ -105,7 +105,11 @@ def require_valid_density(model: StationaryModel, bandwidth: float, radius: floa
     """Refuse a spectral density that leaves [0, 1] by more than cutting it off can explain."""
     radius = min(radius, model.extent(1e-13))
     shells = radius * np.geomspace(1, 1e3, 200)
-    beyond = model.density * model.bound(shells[:-1]) @ np.diff(ball_volume(model.dim, shells))
+    beyond = (
+        model.density
+        * correlation_bound(model, shells[:-1])
+        @ np.diff(ball_volume(model.dim, shells))
+    )
     slack = float(beyond) + 1e-5
     rule = gauss_rule(radius, bandwidth)
     center, width = np.zeros(model.dim), bandwidth
