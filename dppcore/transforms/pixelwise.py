@@ -2,6 +2,7 @@
 
 Such a kernel is sqrt(p(x)) K(x, y) sqrt(p(y)), where K is smooth and p jumps along known lines.
 A grid or a random probe can miss a pixel, so every rule here is cut along those lines.
+`derived.pixelwise` finds K, p and the lines, and each result is refined until two rules agree.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.support.work import spend
 from dppcore.windows import Box, Region, Window
-from dppcore.windows.cells import CellRule, cell_rule
+from dppcore.windows.cells import CellRule, Lines, cell_rule
 
 _LEAST_CELLS = 32  # along each axis, however large the pixels are
 _LEVELS, _GROWTH = 8, 1.3  # each level has one more node in a cell, and so many times the cells
@@ -31,8 +32,7 @@ _NODE_SECONDS = 2e-7
 _FEW_POINTS = 100  # of the smooth kernel; with no more, an estimate need not read the pixels
 _ROUNDING = 1e-13  # relative, of a sum over the nodes
 _OUTLINE_ERROR = 1e-9  # relative; a curved window is integrated over as a fine polygon
-_SAMPLE = "sample it with no size or one near the mean, and estimate from the draws"
-_APART = "thin once by a Raster of the chances, and again by any smooth function"
+_SAMPLE_INSTEAD = "sample it with no size or one near the mean, and estimate from the draws"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +41,28 @@ class Pixelwise:
 
     Attributes:
         smooth: The kernel without the thinnings that read a raster.
-        chances: The product p of those thinnings, at (n, d) points.
+        factors: The retention functions of those thinnings, whose product is p.
         grids: For each raster, the x and the y at which p may jump. `None` if a map has moved the
             pixels to places that are not known.
     """
 
     smooth: Kernel
-    chances: Callable[[Points], Array]
-    grids: Sequence[Sequence[Array]] | None
+    factors: Sequence[Callable[[Points], Array]]
+    grids: Sequence[Lines] | None
+
+    def chances(self, points: Points) -> Array:
+        """p at each of the (n, d) points."""
+        return np.asarray(math.prod(factor(points) for factor in self.factors))
 
     def mean(self, window: Window, tolerance: float) -> float:
         """The mean count, within a relative `tolerance`."""
-        region, before, error = self.flat_region(window), math.inf, math.inf
+        region, before, error = self._region(window), math.inf, math.inf
         # Two rules may both miss a narrow feature of the smooth kernel, which this would show.
         unthinned = trace(self.smooth, window, max(tolerance / 4, _ROUNDING))
-        for _, rule, chances in self._levels(region, Box(*region.bounds), _LEAST_CELLS):
+        for _, rule, chances in self._rules(region, Box(*region.bounds)):
             masses = rule.weights * rule.values_of(self._intensity)
             mean = float((masses * chances).sum())
-            error = max(_gap(mean, before), _gap(float(masses.sum()), unthinned))
+            error = max(_relative_error(mean, before), _relative_error(float(masses.sum()), unthinned))
             if error <= tolerance:
                 return max(mean, 0.0)
             before = mean
@@ -76,7 +80,7 @@ class Pixelwise:
 
     def spectrum(self, window: Window, tolerance: float) -> Spectrum:
         """Combine the smooth kernel's modes, on a box around the pixels that are not 0."""
-        region = self.flat_region(window)
+        region = self._region(window)
         if (box := self._support(region)) is None:
             return _NoModes(window, [])
         if not self.smooth.domain.encloses(box):
@@ -85,7 +89,7 @@ class Pixelwise:
         aspects = np.divide(box.sides, box.sides[::-1])
         first = _CELLS_PER_MODE * np.sqrt(len(base.eigenvalues) * aspects)
         before, error = None, math.inf
-        for orders, rule, chances in self._levels(region, box, 8 + np.minimum(first, first.prod())):
+        for orders, rule, chances in self._rules(region, box, 8 + np.minimum(first, first.prod())):
             gram, lost = gram_matrix(base, self.smooth.diagonal, rule, chances, orders)
             mass, eigenvalues = float(gram.trace().real), linalg.eigvalsh(gram)
             if before is not None:
@@ -95,15 +99,16 @@ class Pixelwise:
             before = eigenvalues
         else:
             raise _not_converged("the spectrum", error / tolerance / min(mass, 1.0))
+        # The trace must be the mean count, which is found without the modes.
         accuracy = max(tolerance, _OUTLINE_ERROR)
-        if (gap := _gap(mass + lost, self.mean(window, accuracy))) > 3 * accuracy:
+        if (gap := _relative_error(mass + lost, self.mean(window, accuracy))) > 3 * accuracy:
             raise _not_converged("the spectrum", gap / accuracy)
         return WeightedSpectrum(
             window, base, self.chances, rule, chances, orders, gram, lost, error, tolerance
         )
 
-    def _levels(
-        self, region: Region, box: Box, first: Array | int
+    def _rules(
+        self, region: Region, box: Box, first: Array | int = _LEAST_CELLS
     ) -> Iterator[tuple[Array, CellRule, Array]]:
         """Ever finer rules: how many parts the box's sides are cut into, the rule, and p on it."""
         for level in range(_LEVELS):
@@ -113,28 +118,29 @@ class Pixelwise:
             spend(_NODE_SECONDS * rule.weights.size)
             try:
                 chances = rule.values_of(self.chances)
-            except InputError as error:  # the cells along the rim reach beyond the window
+            except InputError as error:  # the cells along the boundary reach beyond the window
                 raise ToleranceError(
                     f"the retention fails in a pixel that the window meets ({error}); "
-                    f"use a Box, or {_APART}"
+                    "use a Box, or thin once by a Raster, and again by any smooth function"
                 ) from None
             yield orders, rule, chances
 
     def _support(self, region: Region) -> Box | None:
         """The least box around the cells that keep any points."""
-        _, rule, chances = next(self._levels(region, Box(*region.bounds), _LEAST_CELLS))
+        _, rule, chances = next(self._rules(region, Box(*region.bounds)))
         if not chances.any():
             return None
         used = (np.flatnonzero(chances.any(axis=axis)) for axis in (1, 0))
         ends = [line[[i[0], i[-1] + 1]] for line, i in zip(rule.lines, used, strict=True)]
         return Box(*np.transpose(ends))
 
-    def flat_region(self, window: Window) -> Region:
+    def _region(self, window: Window) -> Region:
+        """The window as a region, if the pixels' lines are known in it."""
         if self.grids is None or (region := window.flat_region) is None:
             raise ToleranceError(
                 "the kernel is thinned by a raster whose pixels have been moved, by a pushforward "
                 "or within the retention, so they cannot be summed over; thin last, by a Raster "
-                f"in the window's own coordinates, or {_SAMPLE}"
+                f"in the window's own coordinates, or {_SAMPLE_INSTEAD}"
             )
         return region
 
@@ -146,21 +152,23 @@ class Pixelwise:
     def _beyond_domain(self) -> ToleranceError:
         return ToleranceError(
             "sums over a raster's pixels need a box around the window within the kernel's domain "
-            f"{self.smooth.domain}; use a smaller window, or {_SAMPLE}"
+            f"{self.smooth.domain}; use a smaller window, or {_SAMPLE_INSTEAD}"
         )
 
 
 class _NoModes(Spectrum):
+    """The spectrum of a kernel that is 0 all over the window."""
+
     size_advice = "the retention is 0 all over the window, so use a window where it is not"
 
     def modes(self, points: Points, indices: Array) -> Array:
         return np.zeros((len(points), 0))
 
 
-def _gap(value: float, other: float) -> float:
+def _relative_error(value: float, other: float) -> float:
     return abs(value - other) / max(abs(value), 1e-300)
 
 
 def _not_converged(what: str, excess: float) -> ToleranceError:
     problem = f"{what} does not converge, as the kernel or the retention is rough within a pixel"
-    return ToleranceError(f"{problem}; use a smaller window, or {_SAMPLE}", excess=excess)
+    return ToleranceError(f"{problem}; use a smaller window, or {_SAMPLE_INSTEAD}", excess=excess)

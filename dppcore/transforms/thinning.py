@@ -26,10 +26,11 @@ from dppcore.transforms.derived import Transformed, pixelwise, unconditioned
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Raster, Window
 from dppcore.windows.queries import is_flat, periods_of
+from dppcore.windows.cells import Lines
 from dppcore.windows.raster import NoDataError, noting_readings
 
-_WORTH_A_SURVEY = 2000  # points of the parent; fewer are drawn sooner than surveyed
-_SPREAD = 20  # the faint edge of the mass needs modes too
+_WORTH_A_SEARCH = 2000  # points of the parent; fewer are drawn sooner than their mass is located
+_MODES_PER_POINT = 20  # of a concentrated intensity, whose tails need modes too
 _NO_SPIKE = (
     "the retention was read at a sample of places, so a spike or a dip between them would be "
     "missed; to remove the doubt, give it as a Raster, or use method='parent', or for a size near "
@@ -78,7 +79,7 @@ class _Thinning(Transformed):
     def _unthinned(self) -> Kernel:
         return self.parent._unthinned
 
-    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]]:
+    def _moved_grids(self, grids: Sequence[Lines]) -> Sequence[Lines]:
         return grids
 
     def parent_requests(self, request: Request) -> Sequence[Request]:
@@ -167,7 +168,7 @@ class VariablyThinned(_Thinning):
         if window.is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian
         if (count := self._concentrated_count(window)) is not None:
-            return numerical_cost(window, _SPREAD * count)
+            return numerical_cost(window, _MODES_PER_POINT * count)
         cost = super().spectrum_cost(window, tolerance)
         if window.bounded_region is not None and declares(self.parent, "is_stationary"):
             # It needs about as many modes as its parent, which may know their number.
@@ -182,24 +183,20 @@ class VariablyThinned(_Thinning):
     def _split(self, probes: Points) -> Pixelwise | None:
         with noting_readings() as readings:
             self._weights(probes)
-        inner = super()._split(probes)
         if not readings:
-            return inner
-        are_in_place = all(_are_among(points, probes) for _, points in readings)
-        grids = [raster._pixels.lines for raster, _ in readings] if are_in_place else None
-        if inner is None:
-            return Pixelwise(self.parent, self._weights, grids)
-        assert isinstance(inner.smooth, VariablyThinned)
-        return Pixelwise(
-            inner.smooth.parent,
-            functools.partial(_product, self._weights, inner.chances),
-            None if grids is None or inner.grids is None else [*grids, *inner.grids],
-        )
+            return super()._split(probes)
+        inner = self._split_parent(probes) or Pixelwise(self.parent, (), ())
+        factors = (*inner.factors, self._weights)
+        # A function may move the points before it reads a raster at them.
+        if inner.grids is None or not all(_are_among(x, probes) for _, x in readings):
+            return Pixelwise(inner.smooth, factors, None)
+        grids = [raster._pixels.lines for raster, _ in readings]
+        return Pixelwise(inner.smooth, factors, [*grids, *inner.grids])
 
     def _concentrated_count(self, window: Window) -> float | None:
         """The mean count, if what is kept lies in a small part of a crowded window."""
         flat = is_flat(window) and not periods_of(window) and window.dim <= 3
-        is_crowded = flat and self.parent.expected_count(window) > _WORTH_A_SURVEY
+        is_crowded = flat and self.parent.expected_count(window) > _WORTH_A_SEARCH
         if is_crowded and scattered_mass(self, window) is None:
             # Nothing was seen, or the search left a raster. The parent's points will tell.
             with suppress(KernelError, NoDataError):
@@ -210,9 +207,3 @@ class VariablyThinned(_Thinning):
 
 def _are_among(points: Points, probes: Points) -> bool:
     return probes.shape[1] == 2 and bool(np.isin(points @ [1, 1j], probes @ [1, 1j]).all())
-
-
-def _product(
-    first: Callable[[Points], Array], second: Callable[[Points], Array], points: Points
-) -> Array:
-    return np.asarray(first(points) * second(points))

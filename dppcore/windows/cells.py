@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -14,6 +15,8 @@ from dppcore.windows.patch import unit_gauss
 from dppcore.windows.pixels import slack_of
 from dppcore.windows.region import Region
 
+Lines: TypeAlias = Sequence[Array]  # the x of its vertical lines, and the y of its horizontal ones
+
 _CELL_BYTES = 120  # for the areas, the nodes, and looking up a map at them
 _NODE_BYTES = 50  # for each further node of a cell: its weight, two values and their products
 _MOST_STEPS = 10  # along one axis, for each cell that is asked for along the side of a square
@@ -24,29 +27,18 @@ class Cells:
     """The rectangles of a grid that meet a window.
 
     Attributes:
-        lines: The grid's x and its y.
+        lines: The grid.
         nodes: For each rectangle its centre, or if that is outside the window, a point within both.
         areas: The area of the window in each.
     """
 
-    lines: Sequence[Array]
+    lines: Lines
     nodes: Points
     areas: Array
 
     def corners_of(self, which: Array) -> tuple[Points, Points]:
         """The lower and the upper corners of these rectangles."""
-        homes = _homes(self.lines, self.nodes[which])
-        lower, upper = (
-            np.column_stack(
-                [line[home + step] for line, home in zip(self.lines, homes, strict=True)]
-            )
-            for step in (0, 1)
-        )
-        return lower, upper
-
-    def bounds_of(self, which: Array) -> tuple[Array, Array]:
-        lower, upper = self.corners_of(which)
-        return lower.min(axis=0), upper.max(axis=0)
+        return cell_corners(self.lines, _cell_indices(self.lines, self.nodes[which]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +46,13 @@ class CellRule:
     """A quadrature rule on a window, for functions that are smooth within each cell of a grid.
 
     Attributes:
-        lines: The grid's x and its y.
+        lines: The grid.
         axes: The x and the y of the nodes, which are the Gauss nodes of each whole cell.
         weights: One for each x and y. They are 0 in cells that miss the window, and may be
-            negative in those that its rim crosses.
+            negative in those that its boundary crosses.
     """
 
-    lines: Sequence[Array]
+    lines: Lines
     axes: Sequence[Array]
     weights: Array
 
@@ -80,37 +72,32 @@ class CellRule:
         return np.asarray(values.reshape(columns, len(values) // columns, rows, -1).max((1, 3)))
 
 
-def cells_in(window: Region, grids: Sequence[Sequence[Array]], least: int = 1) -> Cells:
-    """The window, cut along the lines of all grids, and further into about `least` parts or more.
-
-    Each grid is given by the x of its upright lines and the y of its level ones.
-    """
+def cells_in(window: Region, grids: Sequence[Lines], least: int = 1) -> Cells:
+    """The window, cut along the lines of all grids, and further into `least` parts or more."""
     lower, upper = window.bounds
     step = math.sqrt(window.volume / least)
     steps = np.clip((upper - lower) / step, 1, _MOST_STEPS * math.sqrt(least))
-    lines, middles, weights, kept = _cut(window, grids, steps, 1)
-    homes = _homes([line - start for line, start in zip(lines, lower, strict=True)], middles)
-    areas, widest = weights[..., 0, 0], np.array([np.diff(line).max() for line in lines])
-    numbers = np.cumsum(kept).reshape(kept.shape) - 1
-    centres = [(line[1:] + line[:-1]) / 2 for line in lines]
-    nodes = np.column_stack([x[i] for x, i in zip(centres, np.nonzero(kept), strict=True)])
-    crossed = kept[homes]
-    _move_inside(window, nodes, numbers[homes][crossed], middles[crossed] + lower, widest)
-    return Cells(lines, nodes, areas[kept])
+    rule, edge_points, edge_cells = _rule_and_edges(window, grids, steps, 1)
+    nodes, kept = np.stack(np.meshgrid(*rule.axes, indexing="ij"), axis=-1), rule.weights > 0
+    _move_inside(window, rule, nodes, edge_points, edge_cells)
+    return Cells(rule.lines, nodes[kept], rule.weights[kept])
 
 
-def cell_rule(window: Region, grids: Sequence[Sequence[Array]], order: int) -> CellRule:
+def cell_rule(window: Region, grids: Sequence[Lines], order: int) -> CellRule:
     """A rule with `order` by `order` nodes in each of the cells into which grids cut a window."""
-    lines, _, weights, kept = _cut(window, grids, np.ones(2), order)
-    weights[~kept] = 0
-    axes = [(x[:-1, None] + np.diff(x)[:, None] * unit_gauss(order)[0]).ravel() for x in lines]
-    return CellRule(lines, axes, weights.transpose(0, 2, 1, 3).reshape(len(axes[0]), -1))
+    return _rule_and_edges(window, grids, np.ones(2), order)[0]
 
 
-def _cut(
-    window: Region, grids: Sequence[Sequence[Array]], parts: Array, order: int
-) -> tuple[list[Array], Points, Array, Array]:
-    """The lines, points on the rim from the lower corner, `_weights`, and the cells with area."""
+def cell_corners(lines: Lines, indices: Sequence[Indices]) -> tuple[Points, Points]:
+    """The lower and the upper corners of the cells in these columns and rows."""
+    (x, y), (columns, rows) = lines, indices
+    return np.column_stack([x[columns], y[rows]]), np.column_stack([x[columns + 1], y[rows + 1]])
+
+
+def _rule_and_edges(
+    window: Region, grids: Sequence[Lines], parts: Array, order: int
+) -> tuple[CellRule, Points, tuple[Indices, ...]]:
+    """The rule, and the midpoint and the cell of each segment into which it cuts the boundary."""
     lower, upper = window.bounds
     lines = [
         _merged(lower[axis], upper[axis], [grid[axis] for grid in grids], parts[axis])
@@ -126,12 +113,14 @@ def _cut(
     middles, steps = _split_edges([ring - lower for ring in window._fine_boundary()], local)
     weights = _weights(local, middles, steps, order)
     areas, widest = weights.sum(axis=(2, 3)), np.array([np.diff(line).max() for line in lines])
-    kept = areas > slack_of(np.array([lower, upper]), widest).sum() * areas.max()
-    return lines, middles, weights, kept
+    weights[areas <= slack_of(np.array([lower, upper]), widest).sum() * areas.max()] = 0
+    axes = [(x[:-1, None] + np.diff(x)[:, None] * unit_gauss(order)[0]).ravel() for x in lines]
+    rule = CellRule(lines, axes, weights.transpose(0, 2, 1, 3).reshape(len(axes[0]), -1))
+    return rule, middles + lower, _cell_indices(local, middles)
 
 
 def _merged(start: float, end: float, given: list[Array], least: float) -> Array:
-    """The lines between two ends, without twins, and with more where they lie far apart."""
+    """The lines between two ends, without near duplicates, and with more where they lie far apart."""
     lines = np.unique(np.clip(np.concatenate([[start, end], *given]), start, end))
     widest = np.diff(lines).max(keepdims=True)
     lines = lines[np.diff(lines, prepend=-np.inf) > widest * slack_of(lines[:, None], widest)]
@@ -159,7 +148,8 @@ def _split_edges(rings: list[Points], lines: list[Array]) -> tuple[Points, Array
     return (cuts[1:] + cuts[:-1])[goes_on] / 2, np.diff(cuts, axis=0)[goes_on]
 
 
-def _homes(lines: Sequence[Array], points: Points) -> tuple[Indices, ...]:
+def _cell_indices(lines: Lines, points: Points) -> tuple[Indices, ...]:
+    """The column and the row of each point's cell."""
     return tuple(np.searchsorted(line[1:-1], x) for line, x in zip(lines, points.T, strict=True))
 
 
@@ -170,25 +160,28 @@ def _weights(lines: list[Array], middles: Points, steps: Array, order: int) -> A
     """
     nodes, shares = unit_gauss(order)
     lagrange = linalg.inv(polynomial.polyvander(nodes, order - 1))
-    homes, shape = _homes(lines, middles), (len(lines[0]) - 1, len(lines[1]) - 1)
-    lower, sides = (
-        np.column_stack([x[home] for x, home in zip(ends, homes, strict=True)])
-        for ends in (lines, map(np.diff, lines))
-    )
+    cells, shape = _cell_indices(lines, middles), (len(lines[0]) - 1, len(lines[1]) - 1)
+    lower, upper = cell_corners(lines, cells)
+    sides = upper - lower
     u, v = ((middles - lower) / sides).T[..., None] + (steps / sides).T[..., None] * (nodes - 0.5)
     rises = polynomial.polyvander(v, order - 1) @ lagrange * (steps[:, 1:] * shares)[..., None]
     runs = polynomial.polyvander(u, order) @ polynomial.polyint(lagrange) * sides[:, :1, None]
     heights, weights = np.zeros((*shape, 1, order)), np.zeros((*shape, order, order))
-    np.add.at(heights, homes, rises.sum(axis=1, keepdims=True))
-    np.add.at(weights, homes, runs.transpose(0, 2, 1) @ rises)
+    np.add.at(heights, cells, rises.sum(axis=1, keepdims=True))
+    np.add.at(weights, cells, runs.transpose(0, 2, 1) @ rises)
     widths = np.outer(np.diff(lines[0])[:-1], shares)[:, None, :, None]
     weights[:-1] += heights[:0:-1].cumsum(axis=0)[::-1] * widths
     return weights
 
 
-def _move_inside(window: Region, nodes: Points, cells: Indices, rim: Points, sides: Array) -> None:
-    """A node outside the window moves to the nearest of the boundary's points in its cell."""
-    order = np.lexsort((abs((rim - nodes[cells]) / sides).max(axis=1), cells))
-    cells, firsts = np.unique(cells[order], return_index=True)
-    outside = ~window.contains(nodes[cells])
-    nodes[cells[outside]] = rim[order][firsts][outside]
+def _move_inside(
+    window: Region, rule: CellRule, nodes: Array, points: Points, cells: tuple[Indices, ...]
+) -> None:
+    """Move each node outside the window to the nearest of the boundary's `points` in its cell."""
+    sides = [np.diff(line).max() for line in rule.lines]
+    numbers = np.ravel_multi_index(cells, rule.weights.shape)
+    order = np.lexsort((abs((points - nodes[cells]) / sides).max(axis=1), numbers))
+    nearest = order[np.unique(numbers[order], return_index=True)[1]]
+    columns, rows = cells
+    moved = nearest[~window.contains(nodes[columns[nearest], rows[nearest]])]
+    nodes[columns[moved], rows[moved]] = points[moved]

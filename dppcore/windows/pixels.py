@@ -8,12 +8,12 @@ import numpy as np
 from dppcore.support.arrays import Array, Indices, Points
 
 # Rounding may move a point by this share of a pixel, and by this share of its coordinates.
-_STRAY, _LAST_DIGITS = 1e-9, 2e-15
+_PIXEL_SLACK, _COORDINATE_SLACK = 1e-9, 2e-15
 
 
 def slack_of(corners: Array, sides: Array) -> Array:
     """The share of a pixel, along each axis, that is lost to rounding near these places."""
-    return np.asarray(_STRAY + _LAST_DIGITS * abs(corners).max(axis=0) / sides)
+    return np.asarray(_PIXEL_SLACK + _COORDINATE_SLACK * abs(corners).max(axis=0) / sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +65,12 @@ class Pixels:
         after, before = np.floor(places + slack), np.floor(places - slack)
         x, y = after.astype(np.intp)
         found = self._holds(x, y)
-        edgy = np.flatnonzero((after != before).any(axis=0) & ~found)
+        on_edge = np.flatnonzero((after != before).any(axis=0) & ~found)
         for for_x, for_y in ((before, after), (after, before), (before, before)):
-            others = np.array([for_x[0, edgy], for_y[1, edgy]], dtype=np.intp)
+            others = np.array([for_x[0, on_edge], for_y[1, on_edge]], dtype=np.intp)
             held = self._holds(*others)
-            (x[edgy[held]], y[edgy[held]]), found[edgy[held]] = others[:, held], True
-            edgy = edgy[~held]
+            (x[on_edge[held]], y[on_edge[held]]), found[on_edge[held]] = others[:, held], True
+            on_edge = on_edge[~held]
         return x, y, found
 
     def cut(self, chosen: Array, columns: slice, rows: slice) -> "Pixels":

@@ -95,17 +95,17 @@ class Raster:
 
     def _require_cover(self, cells: Cells, name: str) -> None:
         """Refuse unless all of a window has data. The cells must not cross its pixels' edges."""
-        bare = ~self._pixels.under(cells.nodes)[2]
-        if not bare.any():
+        missing = ~self._pixels.under(cells.nodes)[2]
+        if not missing.any():
             return
-        nodes, areas = cells.nodes[bare], cells.areas[bare]
-        lower, upper = (_short(x) for x in cells.bounds_of(bare))
+        nodes, areas = cells.nodes[missing], cells.areas[missing]
+        lower, upper = cells.corners_of(missing)
         raise InputError(
             f"{name} must have data all over the window, but has none in "
             f"{100 * areas.sum() / cells.areas.sum():.3g}% of it: an area of {areas.sum():.6g} "
-            f"between {lower} and {upper}, such as at {_short(nodes[areas.argmax()])}"
-            f"{self._extent_if_left(nodes)}; fill the gaps, or keep the window to where there "
-            "is data, as a mask does"
+            f"between {_short(lower.min(axis=0))} and {_short(upper.max(axis=0))}, such as at "
+            f"{_short(nodes[areas.argmax()])}{self._extent_if_left(nodes)}; fill the gaps, or keep "
+            "the window to where there is data, as a mask does"
         )
 
     def _cells_in(self, window: Window, name: str) -> Cells:
@@ -150,6 +150,7 @@ def noting_readings() -> Iterator[list[tuple[Raster, Points]]]:
 
 
 def planar_region(window: Window, name: str) -> Region:
+    """The window as a bounded part of the plane, which the map `name` requires."""
     region = window.flat_region
     if region is None or region.dim != 2 or region.bounded_region is None:
         raise InputError(
@@ -170,8 +171,8 @@ def _checked_values(values: Any) -> Array:
     array = np.array(given, dtype=float)
     if masked:
         array[np.ma.getmaskarray(values)] = np.nan
-    if (endless := np.isinf(array)).any():
-        row, column = np.argwhere(endless)[0]
+    if (infinite := np.isinf(array)).any():
+        row, column = np.argwhere(infinite)[0]
         raise InputError(
             f"values must be finite, got {array[row, column]} in row {row}, column {column}; "
             "use NaN for no data"
