@@ -101,6 +101,7 @@ def _colors_of(layers: Array, count: int) -> Array:
 
 
 def _show_window(axes: Axes, window: Window) -> None:
+    """Outline the window, or set the limits of the axes to it."""
     if not 0 < window.volume < np.inf:
         return
     if window.is_discrete:
@@ -266,6 +267,7 @@ def conditional_density(
 
 
 def shade(axes: Axes, region: Region, density: Callable[[Array], Array], pixels: int) -> AxesImage:
+    """Show a density over a planar region as an image, with so many pixels along each axis."""
     values = _on_grid(region, density, pixels)[1].reshape(pixels, -1).T
     (left, bottom), (right, top) = region.bounds
     limits = axes.get_xlim(), axes.get_ylim()

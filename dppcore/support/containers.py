@@ -1,4 +1,4 @@
-"""The one door through which other libraries' arrays, frames and sparse matrices come in.
+"""Converting other libraries' arrays, frames and sparse matrices to NumPy arrays.
 
 None of those libraries is imported, and nothing here writes to what it is given.
 """
@@ -60,7 +60,7 @@ def as_array(
     _refuse_masked(name, value)
     array = _cells(name, value, as_given=cells == "labels")
     if cells == "labels" or (cells == "numbers" and array.dtype.kind in "mM"):
-        _refuse_gaps(name, array)
+        _refuse_missing(name, array)
     return _from_objects(name, array) if cells == "numbers" and array.dtype == object else array
 
 
@@ -147,7 +147,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
     """Numbers, if that is what the cells hold or spell."""
     kinds = set(map(type, array.flat))
     if not all(issubclass(kind, str | numbers.Real) for kind in kinds):
-        _refuse_gaps(name, array)
+        _refuse_missing(name, array)
     if array.ndim and any(hasattr(kind, "__len__") and not issubclass(kind, str) for kind in kinds):
         cells = array.tolist()
         _refuse_masked(name, cells)
@@ -182,7 +182,7 @@ def _refuse_masked(name: str, value: Any) -> None:
         level = list(itertools.chain.from_iterable(level))
 
 
-def _refuse_gaps(name: str, array: NDArray[Any]) -> None:
+def _refuse_missing(name: str, array: NDArray[Any]) -> None:
     if array.dtype.kind == "O":
         gaps = np.fromiter(map(_is_missing, array.flat), bool).reshape(array.shape)
     else:

@@ -41,18 +41,18 @@ __all__ = [
     "svdvals",
 ]
 
-_SOUND = 1e-9  # far above the rounding of any stable driver, and far below a failure
+_MOST_RESIDUAL = 1e-9  # far above the rounding of any stable driver, and far below a failure
 _TINY = 1e-300  # smaller numbers have lost digits to underflow
 _LEEWAY = 10  # times a matrix's asymmetry, which only gives the order of the error it causes
 _Result = TypeVar("_Result")
-# Before 1.16, SciPy takes no stack of matrices.
-_stacked_qr = np.vectorize(scipy.linalg.qr, excluded={"mode"}, signature="(n,m)->(n,k),(k,m)")
+# Before 1.16, SciPy takes no batch of matrices.
+_batched_qr = np.vectorize(scipy.linalg.qr, excluded={"mode"}, signature="(n,m)->(n,k),(k,m)")
 
 
 def eigh(matrix: Matrix) -> tuple[Array, Array]:
     """The (n,) rising eigenvalues of a Hermitian matrix, and its (n, n) eigenvectors as columns."""
 
-    def is_sound(result: tuple[Array, Array]) -> bool:
+    def is_valid(result: tuple[Array, Array]) -> bool:
         values, vectors = result
         probe = _probe(len(values))
         mixed = vectors @ probe
@@ -62,11 +62,11 @@ def eigh(matrix: Matrix) -> tuple[Array, Array]:
         residual = _largest(image - vectors @ (values * probe))
         return (
             _are_orthonormal(vectors)
-            and residual <= _SOUND * _largest(values) + _TINY + _LEEWAY * asymmetry
+            and residual <= _MOST_RESIDUAL * _largest(values) + _TINY + _LEEWAY * asymmetry
         )
 
-    return _first_sound(
-        is_sound,
+    return _first_valid(
+        is_valid,
         lambda: tuple(np.linalg.eigh(matrix)),
         lambda: scipy.linalg.eigh(matrix, driver="evr"),
         lambda: scipy.linalg.eigh(matrix, driver="ev"),
@@ -77,7 +77,7 @@ def eigvalsh(matrix: Matrix) -> Array:
     """The (..., n) rising eigenvalues of Hermitian matrices of shape (..., n, n)."""
     if matrix.ndim > 2:
         return np.array([eigvalsh(one) for one in matrix])
-    return _first_sound(
+    return _first_valid(
         lambda values: _match_traces(values, matrix, hermitian=True),
         lambda: np.linalg.eigvalsh(matrix),
         lambda: scipy.linalg.eigh(matrix, driver="evr")[0],
@@ -91,8 +91,8 @@ def eigvalsh_tridiagonal(diagonal: Array, off_diagonal: Array) -> Array:
     It is given by its (n,) diagonal and the (n - 1,) entries beside that.
     """
     squares = diagonal @ diagonal + 2 * off_diagonal @ off_diagonal
-    return _first_sound(
-        lambda values: abs(values @ values - squares) <= _SOUND * squares,
+    return _first_valid(
+        lambda values: abs(values @ values - squares) <= _MOST_RESIDUAL * squares,
         lambda: lapack.sterf(diagonal, off_diagonal),
         lambda: scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal, lapack_driver="stebz"),
     )
@@ -100,7 +100,7 @@ def eigvalsh_tridiagonal(diagonal: Array, off_diagonal: Array) -> Array:
 
 def eigvals(matrix: Matrix) -> Array:
     """The (n,) eigenvalues of any (n, n) matrix, in no particular order."""
-    return _first_sound(
+    return _first_valid(
         lambda values: _match_traces(values, matrix, hermitian=False),
         lambda: np.linalg.eigvals(matrix),
         lambda: scipy.linalg.schur(matrix.T, output="complex")[0].diagonal(),
@@ -112,7 +112,7 @@ def pencil_eigvals(first: Array, second: Array) -> Array:
 
     For each k, the matrix `b[k] * first - a[k] * second` is singular.
     """
-    return _first_sound(
+    return _first_valid(
         _is_finite,
         lambda: scipy.linalg.eigvals(first, second, homogeneous_eigvals=True),
         lambda: np.array([x.diagonal() for x in scipy.linalg.qz(first, second, "complex")[:2]]),
@@ -126,31 +126,31 @@ def svd(matrix: Matrix, *, graded: bool = False) -> tuple[Array, Array, Array]:
     keeps the digits of tiny singular values.
     """
 
-    def is_sound(result: tuple[Array, Array, Array]) -> bool:
+    def is_valid(result: tuple[Array, Array, Array]) -> bool:
         left, values, right = result
         probe = _probe(matrix.shape[1])
         residual = _largest(matrix @ probe - left @ (values * (right @ probe)))
         orthonormal = _are_orthonormal(left) and _are_orthonormal(right.T)
-        return orthonormal and residual <= _SOUND * _largest(values) + _TINY
+        return orthonormal and residual <= _MOST_RESIDUAL * _largest(values) + _TINY
 
     drivers: list[Callable[[], Any]] = [
         lambda: tuple(np.linalg.svd(matrix, full_matrices=False)),
         lambda: lapack.gesvd(matrix),
     ]
-    return _first_sound(is_sound, *(drivers[::-1] if graded else drivers))
+    return _first_valid(is_valid, *(drivers[::-1] if graded else drivers))
 
 
 def svdvals(matrix: Matrix) -> Array:
     """The min(n, m) singular values of an (n, m) matrix, in falling order."""
 
-    def is_sound(values: Array) -> bool:
+    def is_valid(values: Array) -> bool:
         scale = _largest(values) + _TINY
         size = np.linalg.norm(matrix / scale)
-        allowed = _SOUND * (size + 1) if size else 0.0
+        allowed = _MOST_RESIDUAL * (size + 1) if size else 0.0
         return bool(abs(np.linalg.norm(values / scale) - size) <= allowed)
 
-    return _first_sound(
-        is_sound, lambda: np.linalg.svd(matrix, compute_uv=False), lambda: lapack.gesvd(matrix)[1]
+    return _first_valid(
+        is_valid, lambda: np.linalg.svd(matrix, compute_uv=False), lambda: lapack.gesvd(matrix)[1]
     )
 
 
@@ -160,16 +160,16 @@ def qr(matrix: Matrix, *, complete: bool = False) -> tuple[Array, Array]:
     With `complete`, k is n, and the last columns of Q span what the matrix does not.
     """
     mode: Literal["complete", "reduced"] = "complete" if complete else "reduced"
-    return _first_sound(
+    return _first_valid(
         lambda result: _is_finite(result[1]),
         lambda: tuple(np.linalg.qr(matrix, mode)),
-        lambda: _stacked_qr(matrix, mode="full" if complete else "economic"),
+        lambda: _batched_qr(matrix, mode="full" if complete else "economic"),
     )
 
 
 def qr_triangle(matrix: Matrix) -> Matrix:
     """The (min(n, m), m) factor R of an (n, m) matrix, for less work than `qr`."""
-    return _first_sound(
+    return _first_valid(
         _is_finite,
         lambda: np.asarray(np.linalg.qr(matrix, mode="r")),
         lambda: scipy.linalg.qr(matrix, mode="economic")[1],
@@ -178,7 +178,7 @@ def qr_triangle(matrix: Matrix) -> Matrix:
 
 def pivoted_qr(matrix: Matrix) -> tuple[Array, Array]:
     """Like `qr`, with the columns in an order that reveals the rank. The order is not returned."""
-    return _first_sound(
+    return _first_valid(
         lambda result: _is_finite(result[1]),
         lambda: scipy.linalg.qr(matrix, mode="economic", pivoting=True)[:2],
     )
@@ -186,7 +186,7 @@ def pivoted_qr(matrix: Matrix) -> tuple[Array, Array]:
 
 def pivoted_triangle(matrix: Matrix) -> tuple[Matrix, Array]:
     """The R of `pivoted_qr`, and the order of the columns."""
-    found: tuple[Matrix, Array] = _first_sound(
+    found: tuple[Matrix, Array] = _first_valid(
         lambda result: _is_finite(result[0]),
         lambda: scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False),
     )
@@ -209,7 +209,7 @@ def reflectors(matrix: Matrix) -> tuple[Array, Array]:
         packed, scales = scipy.linalg.qr(matrix, mode="raw")[0]
         return packed.T, scales
 
-    return _first_sound(
+    return _first_valid(
         lambda result: _is_finite(result[1]), lambda: np.linalg.qr(matrix, mode="raw"), from_scipy
     )
 
@@ -221,7 +221,7 @@ def has_cholesky(matrix: Matrix) -> bool:
 
 
 def stacked_cholesky(matrices: Array) -> Array | None:
-    """The lower factors of a stack, from its lower triangles; `None` if one is not positive."""
+    """The lower factors of a batch, from its lower triangles; `None` if one is not positive."""
     try:
         factors = np.linalg.cholesky(matrices)
     except LinAlgError:
@@ -243,12 +243,12 @@ def solve(matrix: Matrix, right: Array) -> Matrix:
         rotation, triangle = qr(matrix)
         return solve_triangular(triangle, rotation.conj().T @ right)
 
-    return _first_sound(_is_finite, lambda: np.linalg.solve(matrix, right), by_qr)
+    return _first_valid(_is_finite, lambda: np.linalg.solve(matrix, right), by_qr)
 
 
 def solve_triangular(triangle: Matrix, right: Array, *, lower: bool = False) -> Matrix:
     """Like `solve`, for an upper triangular matrix, or with `lower` for a lower triangular one."""
-    return _first_sound(
+    return _first_valid(
         _is_finite,
         lambda: scipy.linalg.solve_triangular(triangle, right, lower=lower, check_finite=False),
     )
@@ -256,21 +256,21 @@ def solve_triangular(triangle: Matrix, right: Array, *, lower: bool = False) -> 
 
 def inv(matrix: Matrix) -> Matrix:
     """The inverse of an (n, n) matrix."""
-    return _first_sound(
+    return _first_valid(
         _is_finite, lambda: np.linalg.inv(matrix), lambda: solve(matrix, np.eye(len(matrix)))
     )
 
 
 def slogdet(matrix: Matrix) -> tuple[Any, Any]:
     """The sign or phase of the determinant and the log of its modulus, for shape (..., n, n)."""
-    return _first_sound(
+    return _first_valid(
         lambda result: bool(np.all(result[1] < np.inf)),
         lambda: tuple(np.linalg.slogdet(matrix)),
     )
 
 
 def det(matrix: Matrix) -> Any:
-    """The determinant, also for a stack."""
+    """The determinant, also for a batch."""
     with np.errstate(all="ignore"):
         if _is_finite(value := np.linalg.det(matrix)):
             return value
@@ -278,12 +278,12 @@ def det(matrix: Matrix) -> Any:
     return sign * np.exp(log)
 
 
-def _first_sound(is_sound: Callable[[_Result], bool], *drivers: Callable[[], Any]) -> _Result:
+def _first_valid(is_valid: Callable[[_Result], bool], *drivers: Callable[[], Any]) -> _Result:
     for driver in drivers:
         # SciPy reports input that is not finite by a ValueError.
         with suppress(LinAlgError, ValueError), np.errstate(all="ignore"):
             result: _Result = driver()
-            if is_sound(result):
+            if is_valid(result):
                 return result
     raise ToleranceError(
         "a matrix is singular or beyond float64, so that no LAPACK driver can decompose it; "
@@ -300,7 +300,7 @@ def _probe(length: int) -> Array:
 
 def _are_orthonormal(columns: Array) -> bool:
     probe = _probe(columns.shape[1])
-    return _largest((columns @ probe).conj() @ columns - probe) <= _SOUND
+    return _largest((columns @ probe).conj() @ columns - probe) <= _MOST_RESIDUAL
 
 
 def _match_traces(values: Array, matrix: Matrix, *, hermitian: bool) -> bool:
@@ -311,7 +311,7 @@ def _match_traces(values: Array, matrix: Matrix, *, hermitian: bool) -> bool:
     square = np.einsum("ij,ji", scaled, scaled)
     asymmetry = np.linalg.norm(scaled - scaled.conj().T) * size**0.5 if hermitian else 0.0
     gaps = np.array([values.sum() - scaled.trace(), values @ values - square])
-    return bool(_largest(gaps) <= _SOUND * size + _LEEWAY * asymmetry)
+    return bool(_largest(gaps) <= _MOST_RESIDUAL * size + _LEEWAY * asymmetry)
 
 
 def _largest(values: Array) -> float:

@@ -118,6 +118,7 @@ def finite_array(name: str, value: object, *, allow_complex: bool = False) -> Ar
 def numeric_array(
     name: str, value: object, *, allow_complex: bool = False, allow_infinite: bool = False
 ) -> Array:
+    """Like `finite_array`, but it can allow infinite entries."""
     array: Array = as_array(name, value)
     kind = array.dtype.kind
     if kind not in "biufc":
@@ -179,6 +180,7 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 def describe_bounds(
     above: float | None, at_least: float | None, below: float | None, at_most: float | None
 ) -> str:
+    """The bounds in words, such as "above 0 and at most 1"."""
     words = ("above", "at least", "below", "at most")
     limits = (above, at_least, below, at_most)
     return " and ".join(f"{w} {x:g}" for w, x in zip(words, limits, strict=True) if x is not None)

@@ -17,6 +17,7 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Transformed
 from dppcore.windows import Window
+from dppcore.windows.cells import Lines
 
 
 def dilate(kernel: Kernel, factor: float) -> Kernel:
@@ -65,7 +66,7 @@ class Dilated(Transformed):
     def _weights(self, points: Points) -> Array:
         return np.full(len(points), self.factor**-self.domain.dim)
 
-    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]]:
+    def _moved_grids(self, grids: Sequence[Lines]) -> Sequence[Lines]:
         return [[self.factor * lines for lines in grid] for grid in grids]
 
     def check_window(self, window: Window) -> None:

@@ -49,6 +49,8 @@ def superpose(*kernels: PointProcess) -> PointProcess:
 
 @dataclass(frozen=True)
 class Superposition(Derived):
+    """The union of one pattern from each of the `parts`."""
+
     parts: tuple[PointProcess, ...]
 
     @property
