@@ -15,6 +15,7 @@ from dppcore.errors import DPPError
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows import Window
 from dppcore.windows.patch import random_directions
+from dppcore.windows.queries import corners_of
 
 Intensity: TypeAlias = Callable[[Points], Array]
 
@@ -65,7 +66,7 @@ def at_every_scale(
         steps = random_directions(count * dim, dim, rng)
         places.append(anchor + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
         distances.append(radii)
-    points, radii = window._onto(np.concatenate(places)), np.concatenate(distances)
+    points, radii = window.project_points(np.concatenate(places)), np.concatenate(distances)
     inside = window.contains(points)
     with np.errstate(over="ignore"):
         volumes = np.minimum(radii[inside] ** window.intrinsic_dim, 1e250)
@@ -77,9 +78,11 @@ def anchors_of(window: Window, landmarks: Points) -> Points:
     lower, upper = window.coordinate_bounds
     nearest = np.clip(0, lower, upper)
     with np.errstate(invalid="ignore"):  # an unbounded window has no middle
-        own = np.vstack([nearest, lower / 2 + upper / 2, _at_most(window._corners, _MAX_ANCHORS)])
+        own = np.vstack(
+            [nearest, lower / 2 + upper / 2, _at_most(corners_of(window), _MAX_ANCHORS)]
+        )
     anchors = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_ANCHORS), lower, upper)])
-    return np.unique(window._onto(anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
+    return np.unique(window.project_points(anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
 
 
 def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
@@ -106,7 +109,7 @@ def climb(function: Intensity, window: Window, points: Points, steps: Array) -> 
     for _ in range(_ROUNDS):
         moves = rng.uniform(-1, 1, (len(points), count, window.dim)) * steps[:, None, None]
         moves[:, 0] = 0
-        trials = window._onto((points[:, None] + moves).reshape(-1, window.dim))
+        trials = window.project_points((points[:, None] + moves).reshape(-1, window.dim))
         values, inside = np.full(len(trials), -np.inf), window.contains(trials)
         values[inside] = leniently(function, trials[inside])
         best = values.reshape(-1, count).argmax(axis=1)
