@@ -17,6 +17,7 @@ from dppcore.spectra import ListingCost
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Layers, Window
+from dppcore.windows.layers import layer_count
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
 _ALL_ITEMS = 20_000  # up to which a rough mean reads the formula at every item
@@ -61,7 +62,7 @@ class NumericalDefaults(Defaults):
         is_unbounded = is_unbounded_on_lattice(kernel.domain, window)
         if not is_unbounded or (box := support_box(kernel, window)) is None:
             return window
-        return Layers(box, window._layer_count) if window._layer_count else box
+        return Layers(box, layer_count(window)) if layer_count(window) else box
 
     def verify_locality(self, locality: Locality, tolerance: float) -> float:
         return verify_locality(locality, tolerance)

@@ -20,10 +20,10 @@ from dppcore.testing.own_spectrum import NONE_FOUND, has_closed_form, other_case
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Euclidean, Region
+from dppcore.windows import Ball, Region
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import random_directions
-from dppcore.windows.queries import sides_of
+from dppcore.windows.queries import is_whole_space, sides_of
 
 _ROUGHLY = 0.95  # of the true mean, which `expected_count` must reach
 _SAME_LAW = 1e-6  # for products of three correlations; room for a formula's own noise
@@ -78,9 +78,9 @@ def check_stationary(case: Case) -> None:
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-    if isinstance(kernel.domain, Euclidean):
+    if is_whole_space(kernel.domain):
         _require_alike_far_away(case)
-    is_flat = isinstance(kernel.domain, Euclidean) and window.dim <= 3
+    is_flat = is_whole_space(kernel.domain) and window.dim <= 3
     if is_flat:  # `front` relies on the phases too
         fact = record.stationarity
         require(bool(fact), f"is_stationary is declared, but {fact.remark}")

@@ -23,9 +23,9 @@ from dppcore.theory.accuracy import (
 from dppcore.theory.dispatch import Dispatch
 from dppcore.theory.rough_holes import empty_ball_estimates, empty_window_estimates
 from dppcore.theory.subsets import subset_chance
-from dppcore.windows import Ball, Euclidean, Window
+from dppcore.windows import Ball, Window
 from dppcore.windows.finite import FiniteSet
-from dppcore.windows.queries import has_connected_pieces
+from dppcore.windows.queries import has_connected_pieces, is_whole_space
 
 _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one is tried first
 
@@ -186,7 +186,7 @@ def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> 
 def _radial(
     kernel: Kernel, window: Window, seen: Homogeneous[Kernel] | None
 ) -> Homogeneous[Kernel] | None:
-    if not isinstance(kernel.domain, Euclidean):
+    if not is_whole_space(kernel.domain):
         return None
     seen = seen or Homogeneous.within(kernel, window)
     return seen if seen is not None and seen.depends_on_distance_alone else None

@@ -14,6 +14,7 @@ from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.arrays import Array, Points, chunks, squared_distances
 from dppcore.windows import Outline
 from dppcore.windows.patch import unit_gauss
+from dppcore.windows.queries import sides_of
 
 _MAX_NODES = 12_000  # on the boundary; all their pairs then take some seconds
 _ORDER, _TABLE = 8, 1500  # nodes in a panel, and values of ψ at the first try
@@ -24,7 +25,7 @@ def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float)
     rings = [ring - window.midpoint for ring in window.boundary()]
     starts = np.concatenate([ring[:-1] for ring in rings])
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
-    diameter, before = math.hypot(*window._sides), math.inf
+    diameter, before = math.hypot(*sides_of(window)), math.inf
     for level in range(20):
         panels = np.ceil(np.hypot(*edges.T) / seen.panel * 1.5**level / 2).astype(int)
         order = _ORDER + level  # or edges of one panel would not be refined

@@ -18,7 +18,9 @@ from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.work import spend
 from dppcore.theory.outlines import trace_of_square_in
 from dppcore.windows import Outline, Region, Window
+from dppcore.windows.mask import Mask
 from dppcore.windows.patch import Patch, box_patch
+from dppcore.windows.queries import is_whole_space, mean_overlap, sides_of
 
 _MOST_OFFSETS = 3e7  # a few seconds
 _MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
@@ -31,13 +33,13 @@ _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred no
 
 def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
     """For a stationary kernel, if there is a formula for the window that is within `error`."""
-    if not seen.kernel.domain._is_whole_space or (region := window.bounded_region) is None:
+    if not is_whole_space(seen.kernel.domain) or (region := window.bounded_region) is None:
         return None
-    if region._mean_overlap is not None and (region.dim > 3 or seen.is_isotropic):
+    if mean_overlap(region) is not None and (region.dim > 3 or seen.is_isotropic):
         return by_distance(seen, region)
     if isinstance(region, Outline):
         found = trace_of_square_in(seen, region, error) if seen.is_isotropic else None
-        if found is not None or not region._has_quick_overlap:
+        if found is not None or not isinstance(region, Mask):
             return found
     return _by_overlaps(seen, region, error) if region.dim <= 3 else None
 
@@ -123,7 +125,7 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
         )
 
     reach = seen.reach(1e-2 * math.sqrt(error / window.volume / seen.intensity))
-    sides = np.minimum(window._sides, reach)
+    sides = np.minimum(sides_of(window), reach)
     counts = np.ceil(sides / (STEPS * seen.resolution / 2)).astype(int)
     corners = [sides * (1, *signs) for signs in itertools.product((1, -1), repeat=window.dim - 1)]
     edges = [np.linspace(0, 1, count + 1) for count in counts]
@@ -136,8 +138,8 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
 
 def by_distance(seen: Homogeneous[Kernel], window: Region) -> float:
     """As one integral over the distance, for a window that knows its mean overlap."""
-    assert window._mean_overlap is not None
-    overlap, kinks = window._mean_overlap
+    assert mean_overlap(window) is not None
+    overlap, kinks = mean_overlap(window)
 
     def integrand(t: Array) -> Array:
         return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap(t))

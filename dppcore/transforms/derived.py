@@ -24,6 +24,7 @@ from dppcore.support.cost import Cost
 from dppcore.support.memo import remembered
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Window
+from dppcore.windows.cells import Lines
 
 _PROBES = 2000  # at which a retention is seen to read rasters, and its rough mean is taken
 
@@ -161,17 +162,19 @@ class Transformed(Kernel, Derived):
 
     def _split(self, probes: Points) -> Pixelwise | None:
         """Its smooth part and the rest, if a thinning within it reads a raster at these points."""
-        parent = self.parent
-        inner = parent._split(self._origins(probes)) if isinstance(parent, Transformed) else None
-        if inner is None:
+        if (inner := self._split_parent(probes)) is None:
             return None
         return Pixelwise(
             dataclasses.replace(self, parent=inner.smooth),
-            functools.partial(_composed, inner.chances, self._origins),
+            [functools.partial(_composed, inner.chances, self._origins)],
             None if inner.grids is None else self._moved_grids(inner.grids),
         )
 
-    def _moved_grids(self, grids: Sequence[Sequence[Array]]) -> Sequence[Sequence[Array]] | None:
+    def _split_parent(self, probes: Points) -> Pixelwise | None:
+        parent = self.parent
+        return parent._split(self._origins(probes)) if isinstance(parent, Transformed) else None
+
+    def _moved_grids(self, grids: Sequence[Lines]) -> Sequence[Lines] | None:
         """The images of the parent's lines of constant x and y, if they are such lines."""
         return None
 

@@ -88,7 +88,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
             f"magnifies its rounding to {conditioned.entry_error:.1g}; drop some, or {FEWER_LOSSES}"
         )
     if isinstance(kernel, Transformed) and not kernel.domain.is_discrete and kernel._split(given):
-        # Conditioning commutes with thinning and moving, which keeps a raster's pixels in sight.
+        # Conditioning commutes with thinning and moving, which leaves a raster's thinning outermost.
         return dataclasses.replace(kernel, parent=palm(kernel.parent, kernel._origins(given)))
     return conditioned
 
@@ -196,22 +196,22 @@ class Palm(Kernel):
         return max(_PARENT_SHARE * tolerance * self.separation / len(self.points), 1e-300)
 
     def in_parent_modes(self, window: Window, tolerance: float) -> tuple[Spectrum, Array, float]:
-        """The parent's spectrum, a basis of the sections sqrt(λ) conj(φ(p)), and the error."""
+        """The parent's spectrum, a basis of the vectors sqrt(λ) conj(φ(p)), and the error."""
         asked = self.parent_tolerance(tolerance)
         for _ in range(_REFINEMENTS):
             base = self.parent.spectrum(window, asked)
-            sections = base.modes(self.points, np.arange(len(base.eigenvalues))) * np.sqrt(
+            columns = base.modes(self.points, np.arange(len(base.eigenvalues))) * np.sqrt(
                 base.eigenvalues
             )
             # Where the intensity is low, a small absolute error is a large relative one.
-            missed = abs(1 - squared_norms(sections) / self._gram.diagonal().real).max()
+            missed = abs(1 - squared_norms(columns) / self._gram.diagonal().real).max()
             error = max(base.error_bound, 2 * len(self.points) * missed) / self.separation
             if error <= tolerance or missed < 1e-13:
                 break
             asked = max(asked**2, 1e-300)
         if error > _LARGEST_ERROR or len(base.eigenvalues) < len(self.points):
             raise NotApplicableError("the parent's modes are too weak at the Palm points")
-        return base, linalg.qr(sections.conj().T)[0], float(error)
+        return base, linalg.qr(columns.conj().T)[0], float(error)
 
     def locality(self, tolerance: float) -> Locality | None:
         base = self.parent.locality(tolerance)
@@ -224,14 +224,14 @@ class Palm(Kernel):
 class _PalmSpectrum(Spectrum):
     """Combinations of the parent's modes, which span K(x, p) for each p in the window."""
 
-    def __init__(self, base: Spectrum, sections: Matrix, error: float, separation: float) -> None:
-        count, known = sections.shape
+    def __init__(self, base: Spectrum, columns: Matrix, error: float, separation: float) -> None:
+        count, known = columns.shape
         require_memory(
             _MIXING_BYTES * count**2, f"conditioning {count} modes", "use a smaller window"
         )
         self.assumptions = base.assumptions
         self._base, self._all = base, np.arange(count)
-        removed = np.sqrt(base.eigenvalues)[:, None] * sections
+        removed = np.sqrt(base.eigenvalues)[:, None] * columns
         eigenvalues, vectors = linalg.eigh(np.diag(base.eigenvalues) - removed @ removed.conj().T)
         # Each point removes one dimension exactly; what is left of it is rounding.
         kept = np.arange(count - 1, known - 1, -1)
@@ -252,5 +252,5 @@ class _PalmSpectrum(Spectrum):
         return Proposal(wider.mass, functools.partial(self._draw, wider), wider.estimated)
 
     def _draw(self, wider: Proposal, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        points, ceiling = wider.draw(count, rng)
-        return points, self._base.mode_density(points, self._all) if ceiling is None else ceiling
+        points, envelope = wider.draw(count, rng)
+        return points, self._base.mode_density(points, self._all) if envelope is None else envelope

@@ -18,10 +18,10 @@ from dppcore.formulas.stationarity.places import values_at_all_places
 from dppcore.support import validate
 from dppcore.support.arrays import Array, chunks
 from dppcore.support.special import ball_volume
-from dppcore.windows import Ball, Euclidean, Window
+from dppcore.windows import Ball, Window
 from dppcore.windows.layers import layer_count
 from dppcore.windows.patch import Patch, directions
-from dppcore.windows.queries import from_origin, is_flat, is_homogeneous
+from dppcore.windows.queries import from_origin, is_flat, is_homogeneous, is_whole_space
 
 _Kernel = TypeVar("_Kernel", bound=Probed)
 
@@ -198,7 +198,7 @@ class Homogeneous(KernelColumn[_Kernel]):
 def _around_origin(kernel: Probed, distance: float) -> list[StationarityCheck]:
     """Checks that together cover the distance and more. The last one has just its offsets."""
     domain, column = kernel.domain, KernelColumn(kernel)
-    if not isinstance(domain, Euclidean):
+    if not is_whole_space(domain):
         return [check_of(kernel, domain, effort=_AROUND)]
     if not column.intensity > 0:
         return []
