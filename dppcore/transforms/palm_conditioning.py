@@ -88,7 +88,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
             f"magnifies its rounding to {conditioned.entry_error:.1g}; drop some, or {FEWER_LOSSES}"
         )
     if isinstance(kernel, Transformed) and not kernel.domain.is_discrete and kernel._split(given):
-        # Conditioning commutes with thinning and moving, which leaves a raster's thinning outermost.
+        # Conditioning commutes with thinning and moving, and `pixelwise` needs those outermost.
         return dataclasses.replace(kernel, parent=palm(kernel.parent, kernel._origins(given)))
     return conditioned
 
