@@ -62,7 +62,9 @@ class Pixelwise:
         for _, rule, chances in self._rules(region, Box(*region.bounds)):
             masses = rule.weights * rule.values_of(self._intensity)
             mean = float((masses * chances).sum())
-            error = max(_relative_error(mean, before), _relative_error(float(masses.sum()), unthinned))
+            error = max(
+                _relative_error(mean, before), _relative_error(float(masses.sum()), unthinned)
+            )
             if error <= tolerance:
                 return max(mean, 0.0)
             before = mean

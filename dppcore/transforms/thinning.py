@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -25,8 +24,8 @@ from dppcore.support.cost import Cost
 from dppcore.transforms.derived import Transformed, pixelwise, unconditioned
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Raster, Window
-from dppcore.windows.queries import is_flat, periods_of
 from dppcore.windows.cells import Lines
+from dppcore.windows.queries import is_flat, periods_of
 from dppcore.windows.raster import NoDataError, noting_readings
 
 _WORTH_A_SEARCH = 2000  # points of the parent; fewer are drawn sooner than their mass is located

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +40,6 @@ class Ball(Region):
 
     radius: float
     center: tuple[float, ...]
-    _is_connected = True
 
     def __init__(self, radius: float, center: ArrayLike = (0, 0)) -> None:
         object.__setattr__(self, "radius", validate.number("radius", radius, above=0))
@@ -113,20 +112,6 @@ class Ball(Region):
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Ball:
         center = scale * np.array(self.center) + self._vector("shift", shift)
         return Ball(scale * self.radius, center)
-
-    @property
-    def _corners(self) -> Points:
-        offsets = np.vstack([super()._corners, np.zeros(self.dim)]) - self.center
-        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
-        return np.asarray(self.center + offsets * (self.radius / np.maximum(lengths, self.radius)))
-
-    @property
-    def _disc_radius(self) -> float | None:
-        return self.radius if self.center == (0, 0) else None
-
-    @property
-    def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array]:
-        return lambda t: self.overlap(t[:, None] * np.eye(self.dim)[0]), np.array([2 * self.radius])
 
     def _fine_boundary(self) -> list[Points]:
         return [self._ring(_FINE_SIDES)]

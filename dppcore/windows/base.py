@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, Seed
-from dppcore.windows.patch import Patch, in_layer, product_grid
+from dppcore.windows.patch import Patch
 
 if TYPE_CHECKING:
     from dppcore.windows.region import Region
@@ -43,16 +43,18 @@ class Window(ABC):
     points are float64 arrays of shape (n, dim). On a `Lattice` they are int64, and on `Items` they
     are int64 of shape (n,).
 
-    The core asks a window what it needs, and does not look at its class. A new shape in flat
-    space extends `Region`. Any other window defines `dim`, `volume`, `_contains(points)` and
-    `_uniform(count, rng)`, and `patches` for integrals over it. The two with an underscore do the
-    work of `contains` and `uniform`, on arguments that have been checked.
+    A new shape in flat space extends `Region`. Any other window must define `dim`, `volume`,
+    `_contains(points)` and `_uniform(count, rng)`, and `patches` for integrals over it. The two
+    with an underscore do the work of `contains` and `uniform`, on arguments that have been checked.
+    It may define `coordinate_bounds`; if it is curved, `intrinsic_dim` and `project_points`; and if
+    it is periodic, `wrap_points`.
     """
 
-    is_discrete = False  # whether it has counting measure, so that `quadrature` lists its points
-    _is_flat = False  # whether it is a part of flat space or a torus, with Lebesgue measure
-    _is_whole_space = False  # whether it is all of flat space
-    _is_homogeneous = False  # whether shifts or turns take any of its points to any other
+    is_discrete: bool = False
+    """Whether it has counting measure, as `Items` and `Lattice` have.
+
+    Its points are then whole numbers. If they are finitely many, `quadrature` lists them in order.
+    """
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -69,6 +71,34 @@ class Window(ABC):
     @abstractmethod
     def volume(self) -> float:
         """Its length, area, volume or number of items, which may be `math.inf`."""
+
+    @property
+    def intrinsic_dim(self) -> int:
+        """The number of directions in which a point can move: by default `dim`, and 2 on a sphere.
+
+        The coordinate that names a layer does not count.
+        """
+        return self.dim
+
+    @property
+    def coordinate_bounds(self) -> tuple[Array, Array]:
+        """The lower and the upper corner of a box that holds its points, each of shape (dim,).
+
+        They are those of `flat_region`, and by default infinite if there is none.
+        """
+        if self.flat_region is not None:
+            return self.flat_region.bounds
+        return np.full(self.dim, -math.inf), np.full(self.dim, math.inf)
+
+    @property
+    def flat_region(self) -> Region | None:
+        """The `Region` in which its points are given: itself, a torus's cell, or else `None`."""
+        return None
+
+    @property
+    def bounded_region(self) -> Region | None:
+        """Itself if it is a `Region` of finite volume, and otherwise `None`, as for a torus."""
+        return None
 
     def contains(self, points: ArrayLike) -> Array:
         """n booleans: whether each of the (n, dim) points is in the window or on its boundary."""
@@ -167,7 +197,7 @@ class Window(ABC):
             >>> dpp.Sphere().project_points(np.array([[0.0, 3.0, 4.0]]))
             array([[0. , 0.6, 0.8]])
         """
-        return self._onto(points)
+        return points
 
     def wrap_points(self, points: Points) -> Points:
         """The same (n, dim) points of a periodic space, each given within one period.
@@ -178,7 +208,7 @@ class Window(ABC):
             >>> dpp.Torus(4).wrap_points(np.array([[5.0]]))
             array([[1.]])
         """
-        return self._wrapped(points)
+        return points
 
     @abstractmethod
     def _contains(self, points: Points) -> Array:
@@ -188,108 +218,6 @@ class Window(ABC):
     def _uniform(self, count: int, rng: np.random.Generator) -> Points:
         """`uniform`, for arguments that have been checked."""
 
-    # As a kernel's domain.
-
-    def _window_for(self, window: Window) -> Window:
-        """The part of it that a user's window stands for, or else that window."""
-        return window
-
-    @property
-    def _given(self) -> Window:
-        """The window that stands for it, if it was made by `_window_for`."""
-        return self
-
-    # Its layers.
-
-    @property
-    def _layer_count(self) -> int:
-        """If not 0, the last coordinate is a label that takes so many values."""
-        return 0
-
-    @property
-    def _sheet(self) -> Window:
-        """The window of each layer."""
-        return self
-
-    def _in_every_layer(self, points: Points) -> Points:
-        """These points, each in all the layers."""
-        if not (count := self._layer_count):
-            return points
-        return in_layer(points[:, :-1].repeat(count, 0), np.tile(np.arange(count), len(points)))
-
-    # Where it lies.
-
-    @property
-    def flat_region(self) -> Region | None:
-        """The part of flat space in which its points are given, if that has a boundary."""
-        return None
-
-    @property
-    def bounded_region(self) -> Region | None:
-        """Itself, if it is a `Region` of finite volume."""
-        return None
-
-    @property
-    def coordinate_bounds(self) -> tuple[Array, Array]:
-        """The corners, perhaps infinite, of a box that holds its points."""
-        if self.flat_region is not None:
-            return self.flat_region.bounds
-        return np.full(self.dim, -math.inf), np.full(self.dim, math.inf)
-
-    @property
-    def _corners(self) -> Points:
-        """Places at its rim, near which a kernel's mass may hide. Some may be infinite."""
-        lower, upper = self.coordinate_bounds
-        if self.dim > 3:
-            return np.array([lower, upper])
-        return product_grid(list(np.transpose([lower, np.clip(0, lower, upper), upper])))
-
-    @property
-    def _disc_radius(self) -> float | None:
-        """Its radius, if it is the plane or a disc around the origin."""
-        return None
-
-    def _outward_patches(self) -> Sequence[Patch]:
-        """`patches` whose cubes are finest near the origin, as float64 is, if it has such."""
-        return self.patches()
-
-    def _in_order(self, points: Points) -> Points:
-        """A pattern as it is handed to the user."""
-        return np.ascontiguousarray(points)
-
-    # How one moves in it. The defaults are those of flat space.
-
-    @property
-    def _periods(self) -> tuple[float, ...] | None:
-        """The lengths after which its axes repeat."""
-        return None
-
-    @property
-    def _half_turn(self) -> float:
-        """The distance beyond which a ball would wrap around and meet itself."""
-        return math.inf
-
-    @property
-    def intrinsic_dim(self) -> int:
-        """The number of directions in which a point can move."""
-        return self.dim
-
-    def _onto(self, points: Points) -> Points:
-        """For points that have stepped off a curved space, the nearest ones on it."""
-        return points
-
-    def _wrapped(self, points: Points) -> Points:
-        """The same points, each given within one period."""
-        return points
-
-    def _from_origin(self, steps: Array) -> Points:
-        """The points that are reached from the origin, or from a pole."""
-        return steps
-
-    def _steps_between(self, x: Points, y: Points) -> Array:
-        """For all pairs, as rows: a step from the origin that is congruent to that from x to y."""
-        return np.asarray((y - x[:, None]).reshape(-1, self.dim))
-
 
 def has_built_in_shape(window: Window) -> bool:
     """Whether its points are those of a built-in class, and not redefined by a subclass."""
@@ -297,6 +225,7 @@ def has_built_in_shape(window: Window) -> bool:
 
 
 def is_built_in(kind: type) -> bool:
+    """Whether the class belongs to this package."""
     return kind.__module__.startswith(f"{__package__}.")
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import functools
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +39,6 @@ class Box(Region):
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
-    _is_connected = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         object.__setattr__(self, "lower", coordinates("lower", lower, allow_infinite=True))
@@ -111,22 +109,6 @@ class Box(Region):
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Box:
         return Box(*(scale * corner + self._vector("shift", shift) for corner in self.bounds))
-
-    @property
-    def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array] | None:
-        kinks = np.array([*self.sides, math.hypot(*self.sides)])
-        return (functools.partial(mean_box_overlap, self.sides), kinks) if self.dim <= 3 else None
-
-    @property
-    def _has_sphere_share(self) -> bool:
-        return self.dim <= 2 and super()._has_sphere_share
-
-    def _outward_patches(self) -> Sequence[Patch]:
-        if self.dim > 3:
-            return self.patches()
-        start = np.clip(0, *self.bounds)
-        corners = map(np.array, itertools.product(*zip(self.lower, self.upper, strict=True)))
-        return [box_patch(start, corner) for corner in corners if np.all(corner != start)]
 
     @property
     def _ring(self) -> Points:

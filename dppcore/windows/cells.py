@@ -120,7 +120,7 @@ def _rule_and_edges(
 
 
 def _merged(start: float, end: float, given: list[Array], least: float) -> Array:
-    """The lines between two ends, without near duplicates, and with more where they lie far apart."""
+    """The lines between two ends, without near duplicates, and with more in wide gaps."""
     lines = np.unique(np.clip(np.concatenate([[start, end], *given]), start, end))
     widest = np.diff(lines).max(keepdims=True)
     lines = lines[np.diff(lines, prepend=-np.inf) > widest * slack_of(lines[:, None], widest)]

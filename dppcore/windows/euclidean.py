@@ -58,14 +58,8 @@ class Euclidean(Unbounded):
         True
     """
 
-    _is_flat = _is_whole_space = _is_homogeneous = True
-
     def encloses(self, other: Window) -> bool:
         return isinstance(other, Region | Euclidean) and other.dim == self.dim
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Euclidean:
         return self
-
-    @property
-    def _disc_radius(self) -> float | None:
-        return math.inf if self.dim == 2 else None

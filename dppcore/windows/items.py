@@ -87,9 +87,6 @@ class Items(FiniteSet):
     def _only(self, points: Points) -> Items:
         return Items(points)
 
-    def _in_order(self, points: Points) -> Points:
-        return np.sort(points)
-
     def _contains(self, points: Points) -> Array:
         if self._is_range:
             return (points >= 0) & (points < len(self._indices))

@@ -54,10 +54,13 @@ class Lattice(_IntegerPoints, Unbounded):
 
     def encloses(self, other: Window) -> bool:
         return (
-            isinstance(other, _IntegerPoints) and other.dim == self.dim and not other._layer_count
+            isinstance(other, _IntegerPoints)
+            and other.dim == self.dim
+            and other.intrinsic_dim == self.dim
         )
 
-    def _window_for(self, window: Window) -> Window:
+    def _sites_in(self, window: Window) -> Window:
+        """The sites that a region of its dimension stands for, and any other window itself."""
         if window.flat_region is not window or window.dim != self.dim:
             return window
         if math.isinf(window.volume):
@@ -113,22 +116,11 @@ class Sites(_IntegerPoints, FiniteSet):
         return is_alike and bool(self._contains(other.quadrature(0)[0]).all())
 
     @property
-    def _given(self) -> Window:
-        return self._source
-
-    @property
-    def _layer_count(self) -> int:
-        return self._source._layer_count
-
-    @property
     def intrinsic_dim(self) -> int:
         return self._source.intrinsic_dim
 
     def _only(self, points: Points) -> "Sites":
         return Sites(points, self._source)
-
-    def _in_order(self, points: Points) -> Points:
-        return points[np.argsort(self._keys_of(points), kind="stable")]
 
     def _keys_of(self, points: Points) -> Indices:
         """Numbers that rise as the rows do, for the points of the box around the sites."""

@@ -48,7 +48,7 @@ class Layers(Window):
     count: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.window, Window) or self.window._layer_count:
+        if not isinstance(self.window, Window) or layer_count(self.window):
             raise InputError(
                 f"window must be a Window without layers, such as Euclidean(1), got {self.window!r}"
             )
@@ -79,33 +79,14 @@ class Layers(Window):
         return [patch_in_layer(patch, layer) for layer in range(self.count) for patch in own]
 
     def encloses(self, other: Window) -> bool:
-        given = other._given
+        given = as_given(other)
         if not isinstance(given, Layers) or given.count > self.count:
             return False
         return self.window.encloses(given.window)
 
-    def _window_for(self, window: Window) -> Window:
-        if window is not window._given or window._sheet.dim != self.window.dim:
-            return window
-        sheet = self.window._window_for(window._sheet)
-        layers = Layers(sheet, window._layer_count or self.count)
-        if not sheet.is_discrete or math.isinf(sheet.volume):
-            return layers
-        memory = _SITE_BYTES * layers.dim * layers.volume
-        require_memory(memory, f"listing the sites of {layers}", "use a smaller window")
-        return Sites(layers._in_every_layer(in_layer(as_rows(sheet.quadrature(0)[0]), 0)), layers)
-
     @property
     def is_discrete(self) -> bool:  # type: ignore[override]
         return self.window.is_discrete
-
-    @property
-    def _layer_count(self) -> int:
-        return self.count
-
-    @property
-    def _sheet(self) -> Window:
-        return self.window
 
     @property
     def intrinsic_dim(self) -> int:
@@ -116,12 +97,12 @@ class Layers(Window):
         lower, upper = self.window.coordinate_bounds
         return np.append(lower, 0), np.append(upper, self.count - 1)
 
-    def _onto(self, points: Points) -> Points:
+    def project_points(self, points: Points) -> Points:
         layers = np.rint(points[:, -1]).clip(0, self.count - 1)
-        return in_layer(self.window._onto(points[:, :-1]), layers)
+        return in_layer(self.window.project_points(points[:, :-1]), layers)
 
-    def _wrapped(self, points: Points) -> Points:
-        return in_layer(self.window._wrapped(points[:, :-1]), points[:, -1])
+    def wrap_points(self, points: Points) -> Points:
+        return in_layer(self.window.wrap_points(points[:, :-1]), points[:, -1])
 
     def _contains(self, points: Points) -> Array:
         layers, places = points[:, -1], points[:, :-1]
@@ -159,4 +140,14 @@ def part_of(domain: Window, window: Window) -> Window:
 
     On a lattice that is the sites in the window, and on `Layers` the window in every layer.
     """
-    return domain._window_for(window)
+    if not isinstance(domain, Layers):
+        return domain._sites_in(window) if isinstance(domain, Lattice) else window
+    if isinstance(window, Sites) or one_layer(window).dim != domain.window.dim:
+        return window
+    layers = Layers(part_of(domain.window, one_layer(window)), layer_count(window) or domain.count)
+    if not layers.is_discrete or math.isinf(layers.volume):
+        return layers
+    memory = _SITE_BYTES * layers.dim * layers.volume
+    require_memory(memory, f"listing the sites of {layers}", "use a smaller window")
+    sites, labels = as_rows(layers.window.quadrature(0)[0]), np.arange(layers.count)
+    return Sites(in_layer(sites.repeat(layers.count, axis=0), np.tile(labels, len(sites))), layers)

@@ -34,8 +34,6 @@ class Mask(Outline):
     It is an outline like any other, but answers from its pixels what that would answer slowly.
     """
 
-    _has_quick_overlap = True
-
     def __init__(self, pixels: Pixels) -> None:
         columns, rows = (np.flatnonzero(pixels.chosen.any(axis=axis)) for axis in (1, 0))
         if not len(rows):
@@ -140,9 +138,6 @@ class Mask(Outline):
 
     def _meets_itself(self, shifts: Array) -> Array:
         return self.overlap(shifts) > 0
-
-    def _piece_of(self, points: Points) -> Indices:
-        return self.labels_under(points)
 
     def labels_under(self, points: Points) -> Indices:
         """The index in `pieces` of each point's piece, or -1."""

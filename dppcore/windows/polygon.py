@@ -27,13 +27,9 @@ if TYPE_CHECKING:
 
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
-_MANY_CORNERS = 2000  # the Gauss rules of so many patches have over 70,000 nodes
-
 
 class Outline(Region):
     """A part of the plane with straight edges, in one piece or several."""
-
-    _is_connected = _is_intricate = True
 
     @property
     @abstractmethod
@@ -101,12 +97,6 @@ class Outline(Region):
         lower, upper = other.bounds
         outline = other.geometry if isinstance(other, Outline) else shapely.box(*lower, *upper)
         return bool(self.geometry.covers(outline))
-
-    _corners = corners
-
-    @property
-    def _has_many_corners(self) -> bool:
-        return bool(shapely.get_num_coordinates(self.geometry) > _MANY_CORNERS)
 
     @functools.cached_property
     def _edges(self) -> Edges:

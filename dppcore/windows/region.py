@@ -7,16 +7,22 @@ import inspect
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.resources import require_memory
-from dppcore.windows.base import ROUNDING, MissingMethodError, Window, is_built_in
+from dppcore.windows.base import (
+    ROUNDING,
+    MissingMethodError,
+    Window,
+    has_built_in_shape,
+    is_built_in,
+)
 from dppcore.windows.patch import product_grid
 
 _RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
@@ -28,13 +34,8 @@ _SHAPE_BOUND = (
     "mean_wave",
     "patches",
     "sphere_share",
-    "_corners",
-    "_disc_radius",
     "_fine_boundary",
-    "_is_connected",
-    "_mean_overlap",
     "_meets_itself",
-    "_outward_patches",
     "_unbroken_radii",
 )
 
@@ -46,11 +47,6 @@ class Region(Window):
     `patches` adds integrals over it, and `sphere_share` the isotropic edge correction. Whatever
     needs a method that is missing raises an error that names it.
     """
-
-    _is_flat = True
-    _is_connected = False  # whether each piece is known to be
-    _is_intricate = False  # whether `patches` are many, and `overlap` may be slow
-    _has_quick_overlap = False  # whether `overlap` is much faster than `sphere_share`
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass that redefines its points must not inherit a built-in shape's formulas."""
@@ -164,7 +160,7 @@ class Region(Window):
         """
         name = type(self).__name__
         advice = f"window must define mean_wave(waves) here; add it to {name}"
-        if not self._has_patches:
+        if type(self).patches is Region.patches:
             raise MissingMethodError(f"{advice}, or add patches()")
         density = _NODES_PER_RADIAN * np.linalg.norm(waves, axis=1).max(initial=0.0)
         require_memory(64.0 * self.quadrature_size(density), "the window's transform", advice)
@@ -196,13 +192,6 @@ class Region(Window):
         """`boundary`, for measuring areas."""
         return self.boundary()
 
-    def _piece_of(self, points: Points) -> Indices:
-        """The index of each point's piece, or -1."""
-        homes = np.full(len(points), -1)
-        for index, piece in enumerate(self.pieces):
-            homes[piece.contains(points)] = index
-        return homes
-
     @property
     def flat_region(self) -> Region:
         return self
@@ -211,39 +200,16 @@ class Region(Window):
     def bounded_region(self) -> Region | None:
         return self if math.isfinite(self.volume) else None
 
-    @property
-    def _mean_overlap(self) -> tuple[Callable[[Array], Array], Array] | None:
-        """`overlap` averaged over directions, and the distances of its kinks, if it is known."""
-        return None
-
-    @property
-    def _has_sphere_share(self) -> bool:
-        return self.dim == 1 or type(self).sphere_share is not Region.sphere_share
-
     @functools.cached_property
     def _known_limits(self) -> dict[str, Any]:
         """What `spans` has found, which simulations in one window ask for again and again."""
         return {}
 
     def _meets_itself(self, shifts: Array) -> Array:
+        """Whether it overlaps its copy under each of the (n, dim) shifts."""
         if not len(shifts):
             return np.empty(0, dtype=bool)
         return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
-
-    @property
-    def _has_many_corners(self) -> bool:
-        """Whether its patches are too many to be visited one by one for a rough answer."""
-        return False
-
-    @property
-    def _has_patches(self) -> bool:
-        return type(self).patches is not Region.patches
-
-    @property
-    def _sides(self) -> Array:
-        """Those of the bounding box."""
-        lower, upper = self.bounds
-        return np.asarray(upper - lower)
 
     def _unbroken_radii(self, points: Points, wanted: float) -> Array:
         """The radius up to which all spheres around each point meet the window.
@@ -251,7 +217,7 @@ class Region(Window):
         A value of at least `wanted` may fall short of that radius.
         """
         farthest = np.array([self.farthest(point) for point in points])
-        if self._is_connected:
+        if has_built_in_shape(self):  # it is connected
             return farthest
         fractions = np.linspace(0, 1, _RADII + 1)
         radii = np.outer(farthest, fractions[1:-1]).ravel()

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dppcore.support.arrays import Array, Points
+from dppcore.windows.base import has_built_in_shape
 from dppcore.windows.patch import random_directions
 from dppcore.windows.region import Region
 
@@ -23,10 +24,10 @@ _MINOR_PIECE = 0.01  # of the volume: the samples of a smaller piece are not ref
 
 
 def shift_limit(window: Region, wanted: float) -> float:
-    """The shortest shift that parts the window from itself, or `wanted` if that is less."""
+    """The length of the shortest shift that leaves no overlap, or `wanted` if that is less."""
     known = window._known_limits
     if "shift" not in known and wanted > 2 * depth(window):
-        known["shift"] = _shortest_parting(window)
+        known["shift"] = _shortest_disjoint_shift(window)
     return float(min(wanted, known.get("shift", math.inf)))
 
 
@@ -47,38 +48,40 @@ def depth(window: Region) -> float:
     """The radius of a ball that fits in the window, and is not far from the largest."""
     known = window._known_limits
     if "depth" not in known:
-        known["depth"] = window.distance_to_boundary(_spread(window, 4 * _TRIALS)).max()
+        known["depth"] = window.distance_to_boundary(_trial_points(window, 4 * _TRIALS)).max()
     return float(known["depth"])
 
 
-def _shortest_parting(window: Region) -> float:
+def _shortest_disjoint_shift(window: Region) -> float:
     lower, upper = window.bounds
     sides, rng = upper - lower, np.random.default_rng(0)
     shortest, longest = min(2 * depth(window), sides.min()), sides.min()
 
-    def length_if_parted(shifts: Points, best: float) -> Array:
+    def length_if_disjoint(shifts: Points, best: float) -> Array:
         lengths = np.linalg.norm(shifts, axis=1)
-        parted = lengths < best
-        parted[parted] = ~window._meets_itself(shifts[parted])
-        return np.where(parted, lengths, math.inf)
+        disjoint = lengths < best
+        disjoint[disjoint] = ~window._meets_itself(shifts[disjoint])
+        return np.where(disjoint, lengths, math.inf)
 
     # Even steps in the logarithm serve small pieces that lie far apart too.
     lengths = np.geomspace(shortest, longest, _SAMPLES)
     shifts = random_directions(_SAMPLES, window.dim, rng) * lengths[:, None]
     start, best = np.diag(sides)[sides.argmin()], float(longest)
     for batch in np.array_split(shifts, _SAMPLES // _TRIALS):
-        start, best = _better(length_if_parted, batch, start, best)
-    return _refined(length_if_parted, start, best, best / 2)
+        start, best = _better(length_if_disjoint, batch, start, best)
+    return _refined(length_if_disjoint, start, best, best / 2)
 
 
 def _sphere_limit(window: Region, piece: Region, wanted: float) -> float:
     lower, upper = piece.bounds
     # A connected piece has a point at least half its length from any other.
-    if piece._is_connected and wanted <= (upper - lower).max() / 2:
+    if has_built_in_shape(piece) and wanted <= (upper - lower).max() / 2:
         return wanted
     share = piece.volume / window.volume
     radii = functools.partial(_radii_within, window, piece, wanted)
-    start, best = _better(radii, _spread(piece, round(share * _SAMPLES) + _TRIALS), lower, math.inf)
+    start, best = _better(
+        radii, _trial_points(piece, round(share * _SAMPLES) + _TRIALS), lower, math.inf
+    )
     return best if share < _MINOR_PIECE else _refined(radii, start, best, (upper - lower).max() / 8)
 
 
@@ -89,7 +92,7 @@ def _radii_within(window: Region, piece: Region, wanted: float, points: Points, 
     return radii
 
 
-def _spread(window: Region, count: int) -> Points:
+def _trial_points(window: Region, count: int) -> Points:
     """Random points, and the midpoint, at which a symmetric window has its extremes."""
     points = np.vstack([window.midpoint, window.uniform(count, rng=0)])
     return points if window.contains(points[:1])[0] else points[1:]
@@ -106,6 +109,7 @@ def _better(
 def _refined(
     function: Callable[[Points, float], Array], start: Array, best: float, step: float
 ) -> float:
+    """The least value that a random search finds around `start`, in a shrinking radius."""
     rng = np.random.default_rng(0)
     for scale in step * _SHRINKING ** np.arange(_ROUNDS):
         trials = start + scale * rng.normal(size=(_TRIALS, len(start)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.support.arrays import Array, Points, squared_distances, squared_norms
+from dppcore.support.arrays import Array, Points, squared_norms
 from dppcore.windows.base import Window
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
 
@@ -24,8 +24,6 @@ class Sphere(Window):
         (10, 3)
     """
 
-    _is_homogeneous = True
-
     @property
     def dim(self) -> int:
         return 3
@@ -42,24 +40,12 @@ class Sphere(Window):
         return -np.ones(3), np.ones(3)
 
     @property
-    def _half_turn(self) -> float:
-        return math.pi
-
-    @property
     def intrinsic_dim(self) -> int:
         return 2
 
-    def _onto(self, points: Points) -> Points:
+    def project_points(self, points: Points) -> Points:
         lengths = np.linalg.norm(points, axis=1, keepdims=True)
         return np.asarray(points / np.maximum(lengths, 1e-300))
-
-    def _from_origin(self, steps: Array) -> Points:
-        angles = np.linalg.norm(steps, axis=1, keepdims=True)
-        return np.hstack([steps * np.sinc(angles / np.pi), np.cos(angles)])
-
-    def _steps_between(self, x: Points, y: Points) -> Array:
-        chords, complements = (np.sqrt(squared_distances(x, z)) for z in (y, -y))
-        return np.outer(2 * np.arctan2(chords, complements), [1, 0])
 
     def _contains(self, points: Points) -> Array:
         return abs(squared_norms(points) - 1) <= 1e-9

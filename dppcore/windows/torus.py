@@ -38,7 +38,6 @@ class Torus(Window):
 
     sides: tuple[float, ...]
     origin: tuple[float, ...]
-    _is_flat = _is_homogeneous = True
 
     def __init__(self, sides: ArrayLike, origin: ArrayLike | None = None) -> None:
         object.__setattr__(self, "sides", coordinates("sides", sides))
@@ -116,15 +115,7 @@ class Torus(Window):
     def flat_region(self) -> Region:
         return self.cell
 
-    @property
-    def _periods(self) -> tuple[float, ...]:
-        return self.sides
-
-    @property
-    def _half_turn(self) -> float:
-        return min(self.sides) / 2
-
-    _wrapped = wrap
+    wrap_points = wrap
 
     def _contains(self, points: Points) -> Array:
         return self.cell._contains(points)

@@ -90,3 +90,11 @@ print(Polygon([(0, 0), (2, 0), (0, 2)]).volume, "shapely" in sys.modules)
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout == "False False False\n2.0 True\n", result.stderr
+
+
+def test_layers_project_and_wrap_their_points_as_their_window_does():
+    shells, circles = dpp.Layers(dpp.Sphere(), 2), dpp.Layers(dpp.Torus(4), 2)
+    projected = shells.project_points(np.array([[0, 3, 4, 0.8], [2, 0, 0, -5]]))
+    assert projected == pytest.approx(np.array([[0, 0.6, 0.8, 1], [1, 0, 0, 0]]))
+    assert circles.wrap_points(np.array([[5.0, 1], [-1, 0]])).tolist() == [[1, 1], [3, 0]]
+    assert (shells.intrinsic_dim, circles.intrinsic_dim) == (2, 1)
