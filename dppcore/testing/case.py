@@ -5,7 +5,7 @@ import functools
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from importlib.metadata import distribution
 from typing import Any, TypeAlias, TypeVar
@@ -31,12 +31,11 @@ from dppcore.formulas.mass import holding_box
 from dppcore.formulas.stationarity.check import Effort
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points, Seed
-from dppcore.support.threads import single_threaded_blas
 from dppcore.support.work import allowing
-from dppcore.testing.default_window import default_window, glance
-from dppcore.testing.groups import Alike, grouped
+from dppcore.testing.default_window import coarse_mass, default_window
+from dppcore.testing.groups import SizeGroup, grouped
 from dppcore.testing.quadrature import Rule, eigenpairs_of, rules_for
-from dppcore.testing.report import CheckError, NotCheckedError
+from dppcore.testing.report import NotCheckedError, labelled
 from dppcore.windows import Window
 from dppcore.windows.layers import layer_count, part_of
 
@@ -46,33 +45,34 @@ FEW_DRAWS = 30  # the fewest that are drawn, however slow
 _USUAL_DRAWS = 1250  # for eight points, as `check_kernel` states; the next two give that
 _POINTS_DRAWN, _DRAW_IN_POINTS = 15_000, 4  # in all patterns, and a draw's own cost in points
 _MOST_DRAWS = 1500  # of nearly empty patterns
-_PROBES = 60  # places at which the formula is tried; some checks take all their triples
+_PROBES = 60  # points at which the formula is tried; some checks take all their triples
 _TOLERANCES = 1e-6, 1e-4, 1e-2  # of a spectrum on a cover: the first at which it is quick
 _QUICK_SPECTRUM = 0.1  # seconds, estimated
 _UNRESOLVED = 0.45  # of ∬ |K|² on a rule's diagonal: its nodes are as far apart as the range
+_PER_VARIANT = "spectrum", "sampler", "patterns", "groups"
 _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class Depth:
-    """How hard the checks without draws look.
+    """The resolution of the checks that need no draws.
 
     Attributes:
-        operator_nodes: Of the rule on which the formula is a matrix: on a line, and elsewhere.
+        operator_nodes: Quadrature nodes that discretise the kernel: on a line, and elsewhere.
         mode_nodes: The same for integrals of the modes. With more, finer modes can be checked.
-        places: At which all the modes are added up.
-        proposals: Four times as many find a bias half as large.
-        structure: For the facts that a kernel declares.
+        points: The number of points at which all the modes are added up.
+        proposals: The number drawn. Four times as many find a bias half as large.
+        structure: The effort spent on testing the symmetries that a kernel declares.
     """
 
     operator_nodes: tuple[int, int]
     mode_nodes: tuple[int, int]
-    places: int
+    points: int
     proposals: int
     structure: Effort
 
 
-# Set by timing the built-in kernels: the checks take about two seconds, and a twentieth of one.
+# To refit, time the built-in kernels. Aim at 2 s for FULL and 0.05 s for BRIEF.
 FULL = Depth((400, 1100), (600, 6000), 60, 60_000, Effort(places=1e7, pairs=2e6, offsets=1e6))
 BRIEF = Depth((120, 330), (200, 1500), 16, 6000, Effort(places=1e4, pairs=1e4, offsets=5e3))
 
@@ -80,36 +80,31 @@ BRIEF = Depth((120, 330), (200, 1500), 16, 6000, Effort(places=1e4, pairs=1e4, o
 Check: TypeAlias = Callable[["Case"], None]
 
 
-def _remembering(store: str, compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
-    """Remembers the result, or the error, so that a slow failure is not repeated by each check."""
+def cached(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
+    """Cache the result, or the error, so that a slow failure is not repeated by each check.
+
+    A case shares the results with its variants, except for those named in `_PER_VARIANT`.
+    """
+    key = compute.__name__
 
     @functools.wraps(compute)
-    def remembered(case: "Case") -> _T:
-        memory, key = getattr(case, store), compute.__name__
-        if key not in memory:
+    def look_up(case: "Case") -> _T:
+        cache = case.own_cache if key in _PER_VARIANT else case.shared_cache
+        if key not in cache:
             try:
-                memory[key] = compute(case), None
+                cache[key] = compute(case), None
             except Exception as error:
-                memory[key] = None, error
-        result, failure = memory[key]
+                cache[key] = None, error
+        result, failure = cache[key]
         if failure is not None:
             raise failure
         return result  # type: ignore[no-any-return]
 
-    return remembered
-
-
-def shared(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
-    """For what comes from the formula, and so serves the variants of a case too."""
-    return _remembering("memory", compute)
-
-
-def _per_variant(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
-    return _remembering("own_memory", compute)
+    return look_up
 
 
 def affordable(sampler: Sampler, draws: int, seconds: float) -> int:
-    """Fewer draws, if by the sampler's estimate they would take longer than this."""
+    """The number of draws, at most `draws`, that fit in `seconds` by the sampler's estimate."""
     return int(min(draws, max(FEW_DRAWS, seconds / (sampler.draw_seconds + 1e-9))))
 
 
@@ -132,26 +127,23 @@ def is_general(method: str, kernel: Kernel) -> bool:
     return package in _shipped_packages() and package != kernels_package
 
 
-def draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> list[Array]:
-    with single_threaded_blas():
-        return [sampler.draw(rng=rng) for _ in range(count)]
-
-
 class Case:
+    """A kernel, a window and a way to draw, with a cache of what the checks compute from them."""
+
     def __init__(
         self,
         kernel: Kernel,
-        window: Window | None,
-        method: str | Method | PointDrawer,
-        draws: int | None,
-        rng: Seed,
+        window: Window | None = None,
+        method: str | Method | PointDrawer = "auto",
+        draws: int | None = None,
+        rng: Seed = 0,
         depth: Depth = FULL,
     ) -> None:
         self.kernel, self.method, self.depth = require_kernel(kernel), method, depth
-        self.tries_the_core = True  # whether to run methods that use nothing new of the plugin
+        self.tries_general_methods = True  # those for which `is_general` holds
         self.outcomes: dict[str, Exception | None] = {}
         self._window, count = window, 0.0
-        if window is not None and depth is FULL:  # a brief case's window has been looked at
+        if window is not None and depth is FULL:  # a brief case's window has been counted
             count = kernel.expected_count(kernel.resolve_window(window))
         if count > _MOST_POINTS:
             raise TooLargeError(
@@ -163,42 +155,41 @@ class Case:
         self._seed = validate.generator(rng).integers(2**32, size=2).tolist()
         # What the usual route may take for its draws, and each other route.
         self._seconds = _SECONDS if draws is None else math.inf
-        self.seconds_aside = _SECONDS / 4 * max(1, (self._draws or 0) / _USUAL_DRAWS)
-        self.memory: dict[object, tuple[Any, Exception | None]] = {}
-        self.own_memory: dict[str, tuple[Any, Exception | None]] = {}
+        self.route_seconds = _SECONDS / 4 * max(1, (self._draws or 0) / _USUAL_DRAWS)
+        self.shared_cache: dict[object, tuple[Any, Exception | None]] = {}
+        self.own_cache: dict[str, tuple[Any, Exception | None]] = {}
         self.has_own_window, self._has_given_patterns = window is not None, False
 
     def with_method(self, method: str, draws: int | None) -> "Case":
-        other = self._knowing()
+        other = self._variant()
         other.method, other._draws, other.has_own_window = method, draws or self._draws, False
-        other._seconds = self.seconds_aside
+        other._seconds = self.route_seconds
         return other
 
     def with_patterns(self, patterns: list[Array]) -> "Case":
-        other = self._knowing(patterns=patterns, sampler=self.sampler())
+        other = self._variant(patterns=patterns, sampler=self.sampler())
         other._has_given_patterns = True
         return other
 
     def with_spectrum(self, spectrum: Spectrum) -> "Case":
-        return self._knowing(spectrum=spectrum)
+        return self._variant(spectrum=spectrum)
 
-    def _knowing(self, **results: object) -> "Case":
+    def _variant(self, **results: object) -> "Case":
+        """A copy that shares the cache, keeps the spectrum, and takes these results as known."""
         other = copy.copy(self)
-        other.own_memory = {key: x for key, x in self.own_memory.items() if key == "spectrum"}
-        other.own_memory |= {key: (result, None) for key, result in results.items()}
+        other.own_cache = {key: x for key, x in self.own_cache.items() if key == "spectrum"}
+        other.own_cache |= {key: (result, None) for key, result in results.items()}
         return other
 
     def on(self, window: Window) -> "Case":
-        return Case(self.kernel, window, "auto", None, 0, self.depth)
+        """A new case for the same kernel on another window."""
+        return Case(self.kernel, window, depth=self.depth)
 
-    def recheck(self, checks: Iterable[Check], setting: str) -> None:
-        """Run checks on a variant of a case. A failure names the setting, and a skip is silent."""
+    def recheck(self, checks: Iterable[Check], label: str) -> None:
+        """Run checks on a variant of a case. A failure starts with `label`; a skip is silent."""
         for check in checks:
-            try:
-                with suppress(NotCheckedError):
-                    check(self)
-            except CheckError as error:
-                raise CheckError(f"{setting}, {error}") from None
+            with suppress(NotCheckedError), labelled(label):
+                check(self)
 
     def skip_if_periodic(self) -> None:
         if not self.kernel.domain.encloses(self.region()):
@@ -213,45 +204,44 @@ class Case:
             return name
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """A stream of its own for each purpose, so that a check is the same when run alone."""
+        """A generator for this purpose alone, so that a check draws the same when run by itself."""
         return np.random.default_rng([*self._seed, zlib.crc32(purpose.encode())])
 
-    @shared
+    @cached
     def window(self) -> Window:
-        window = self._window or default_window(self.kernel, at_a_glance=self.depth is BRIEF)
+        window = self._window or default_window(self.kernel, coarse=self.depth is BRIEF)
         return part_of(self.kernel.domain, window)
 
-    @shared
+    @cached
     def region(self) -> Window:
         """The window, or if that is unbounded, a box beyond which the intensity is negligible."""
         window = self.window()
         if math.isfinite(window.volume):
             return window
         is_brief = self.depth is BRIEF and not layer_count(window)
-        glanced = glance(self.kernel, window)[0] if is_brief else None
-        return part_of(window, glanced or holding_box(self.kernel, window, 1e-10))
+        box = coarse_mass(self.kernel, window)[0] if is_brief else None
+        return part_of(window, box or holding_box(self.kernel, window, 1e-10))
 
-    @shared
+    @cached
     def probes(self) -> Points:
         region = self.region()
         if region.is_discrete:
             return self.rng("probes").permutation(region.quadrature(0)[0])[:_PROBES]
         return region.uniform(_PROBES, rng=self.rng("probes"))
 
-    @shared
+    @cached
     def formula(self) -> Probed:
-        """The kernel, out of any gauge that hides its symmetry."""
+        """The kernel, in a gauge in which it is Hermitian if one is found."""
         if not self.region().is_discrete:
             with suppress(KernelError):  # which the check of symmetry reports
                 return hermitian_form(self.kernel, self.probes())
         return self.kernel
 
-    @_per_variant
+    @cached
     def spectrum(self) -> Spectrum:
         """The spectrum that the sampler is likely to use: on the kernel's cover, if it has one."""
-        if self.depth is FULL:
-            return self._spectrum()
-        with allowing(0.0):  # a numerical one is slow, and not the author's work
+        # A brief case does without a numerical one, which is slow and not the author's work.
+        with nullcontext() if self.depth is FULL else allowing(0.0):
             return self._spectrum()
         raise NotCheckedError("there is no closed-form spectrum on this window")
 
@@ -276,20 +266,20 @@ class Case:
                     break
         raise NotCheckedError(f"there is no spectrum to check ({problem})")
 
-    @_per_variant
+    @cached
     def sampler(self) -> Sampler:
         return Sampler(self.kernel, self.window(), method=self.method)
 
-    @_per_variant
+    @cached
     def patterns(self) -> list[Array]:
         return self._drawn(self.rng("patterns"))
 
-    @_per_variant
-    def groups(self) -> list[Alike]:
+    @cached
+    def groups(self) -> list[SizeGroup]:
         return grouped(self.patterns(), self.region(), self.formula())
 
-    def batches(self) -> Iterator[list[Alike]]:
-        """The patterns, and then as many again and again, if they are the sampler's own."""
+    def batches(self) -> Iterator[list[SizeGroup]]:
+        """Yield the patterns, and then further batches as large, unless they were given."""
         yield self.groups()
         rng = self.rng("further patterns")
         while not self._has_given_patterns:
@@ -299,28 +289,29 @@ class Case:
         sampler = self.sampler()
         wanted = _POINTS_DRAWN / (sampler.expected_count + _DRAW_IN_POINTS)
         usual = int(np.clip(wanted, FEW_DRAWS, _MOST_DRAWS))
-        is_core = self.method == "auto" and type(self.kernel).spectrum is Kernel.spectrum
-        is_core = is_core and is_general(sampler.method, self.kernel)
-        is_brief = is_core and not self.tries_the_core and self._draws is None
-        seconds = self.seconds_aside / 2 if is_brief else self._seconds
-        return draw_patterns(sampler, affordable(sampler, self._draws or usual, seconds), rng)
+        uses_formula_only = self.method == "auto" and type(self.kernel).spectrum is Kernel.spectrum
+        is_brief = uses_formula_only and not self.tries_general_methods and self._draws is None
+        is_brief = is_brief and is_general(sampler.method, self.kernel)
+        seconds = self.route_seconds / 2 if is_brief else self._seconds
+        count = affordable(sampler, self._draws or usual, seconds)
+        return [sampler.draw(rng=rng) for _ in range(count)]
 
-    @shared
+    @cached
     def rules(self) -> tuple[Rule, Rule]:
-        """Rules with few enough nodes for determinants."""
+        """A coarse and a fine quadrature rule, with few enough nodes for determinants."""
         nodes = self.depth.operator_nodes[self.region().dim > 1]
         if self.region().is_discrete:
             nodes = FULL.operator_nodes[0]
         return rules_for(self.region(), nodes, self.kernel.diagonal)
 
-    @shared
+    @cached
     def operators(self) -> list[Array]:
         """sqrt(w) K sqrt(w) on each rule, from the formula alone, in a balanced gauge."""
         if self.is_hermitian():
             return self._given_operators()
         return list(map(balanced, self._given_operators(), (x for x, _ in self.rules())))
 
-    @shared
+    @cached
     def _given_operators(self) -> list[Array]:
         self.skip_if_periodic()
         matrices = [
@@ -333,11 +324,11 @@ class Case:
             )
         return matrices
 
-    @shared
+    @cached
     def is_hermitian(self) -> bool:
         return np.allclose(self._given_operators()[1], self._given_operators()[1].conj().T)
 
-    @shared
+    @cached
     def eigenpairs(self) -> list[tuple[Array, Matrix]]:
-        """Of the operators, if they are Hermitian."""
+        """The eigenvalues and eigenvectors of each of the `operators`, if they are Hermitian."""
         return [eigenpairs_of(matrix) for matrix in self.operators()]

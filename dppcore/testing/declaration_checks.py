@@ -16,8 +16,8 @@ from dppcore.support.arrays import Array, Points, as_rows, quiet_log
 from dppcore.testing import spectrum_checks
 from dppcore.testing.case import Case
 from dppcore.testing.default_window import scaled_about
-from dppcore.testing.own_spectrum import NONE_FOUND, has_closed_form, other_cases
-from dppcore.testing.quadrature import with_error
+from dppcore.testing.other_windows import NONE_FOUND, has_closed_form, other_cases
+from dppcore.testing.quadrature import integral, with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
 from dppcore.windows import Ball, Region
@@ -55,7 +55,7 @@ def check_palm_parent(case: Case) -> None:
 
 
 def _require_same_process(case: Case, kernel: Kernel, given: Points | None, name: str) -> None:
-    """Products around triangles fix the law, and are the same in every gauge."""
+    """Compare the products K(x, y) K(y, z) K(z, x), which are the same in every gauge."""
     named = kernel if given is None or not len(given) else palm(kernel, given)
     x = case.probes()[:40]
     own, other = (evaluate(formula, x, x) for formula in (case.kernel, named))
@@ -73,13 +73,13 @@ def check_stationary(case: Case) -> None:
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
     if window.is_discrete or layer_count(window):
-        _require_alike_next_door(case)
+        _require_same_after_steps(case)
         return
     record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
     fact = record.homogeneity
     require(bool(fact), f"is_stationary is declared, but {fact.remark}")
     if is_whole_space(kernel.domain):
-        _require_alike_far_away(case)
+        _require_same_far_away(case)
     is_flat = is_whole_space(kernel.domain) and window.dim <= 3
     if is_flat:  # `front` relies on the phases too
         fact = record.stationarity
@@ -92,25 +92,25 @@ def check_stationary(case: Case) -> None:
             )
 
 
-def _require_alike_far_away(case: Case) -> None:
+def _require_same_far_away(case: Case) -> None:
     x, rng = case.probes()[:_MOVED], case.rng("shifts")
     for shift in _FAR * np.ptp(x, axis=0) * random_directions(len(_FAR), x.shape[1], rng):
         for moved in (x + shift, x - shift):
-            _require_alike(case.kernel, x, moved)
+            _require_same_correlations(case.kernel, x, moved)
 
 
-def _require_alike_next_door(case: Case) -> None:
-    """By whole steps along each axis, which leave the layers alone."""
+def _require_same_after_steps(case: Case) -> None:
+    """Move the points by whole steps along each axis, but not across layers."""
     x, domain = case.probes(), case.kernel.domain
     for axis, length in itertools.product(
         np.eye(one_layer(domain).dim, domain.dim, dtype=int), _STEPS
     ):
         moved = (as_rows(x) + length * axis).reshape(x.shape)
         if (inside := domain.contains(moved)).any():
-            _require_alike(case.kernel, x[inside], moved[inside])
+            _require_same_correlations(case.kernel, x[inside], moved[inside])
 
 
-def _require_alike(kernel: Kernel, points: Points, moved: Points) -> None:
+def _require_same_correlations(kernel: Kernel, points: Points, moved: Points) -> None:
     matrices = (with_limits(kernel, x, x) for x in (points, moved))
     here, there = (exchange(values, values.T) for values in matrices)
     gap = np.nan_to_num(abs(there - here), posinf=0).max()  # it may overflow there
@@ -126,11 +126,11 @@ def check_expected_count(case: Case) -> None:
         raise NotCheckedError("it is not declared")
     case.skip_if_periodic()
     declared = case.kernel.expected_count(case.window())
-    mean, error = with_error(*(w @ case.kernel.diagonal(x) for x, w in case.rules()))
+    mean, error = integral(case.kernel.diagonal, case.rules())
     require(
         declared >= _ROUGHLY * (mean - error),
-        f"it gives {declared:.5g}, but the intensity integrates to {mean:.5g}; mend it, or remove "
-        "it and let the core integrate",
+        f"it gives {declared:.5g}, but the intensity integrates to {mean:.5g}; correct it, or "
+        "remove it and let the core integrate",
     )
 
 
@@ -172,7 +172,7 @@ def check_bands(case: Case) -> None:
 
 
 def _large_spectrum(case: Case) -> list[Spectrum]:
-    """Bands are used only among hundreds of modes, where they may go wrong in other ways."""
+    """A spectrum with hundreds of modes, if that is quick. Only there does a drawer use bands."""
     window, kernel = case.spectrum().window.bounded_region, case.kernel
     declared = type(case.spectrum().source()[0]).bands is not Spectrum.bands
     if declared and window is not None:
@@ -234,6 +234,7 @@ def check_precise_hole(case: Case) -> None:
 
 
 def _log_holes(case: Case, window: Region, level: int) -> Array:
+    """log P(no point), for the kernel and for its Palm version at the window's midpoint."""
     (nodes, weights), matrix = case.rules()[level], case.operators()[level]
     middle = window.midpoint[None]
     column = evaluate(case.formula(), nodes, middle) * np.sqrt(weights)[:, None]

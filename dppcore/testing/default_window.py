@@ -23,36 +23,36 @@ _FEW_SITES = 12
 _LOG_SCALES = 30  # the search spans e^-30 to e^30, which covers any unit of length
 _HALVINGS = 8  # of a step of e: finer than the two digits that the scale is rounded to
 _ROUGH_LEVELS = (24, 2, -2)  # by dimension: some tens of nodes
-_PER_OCTAVE, _GLANCE_LEVELS = 2.0, (200, 26, 8)  # of a glance: together, a thousand values or two
+_PER_OCTAVE, _COARSE_LEVELS = 2.0, (200, 26, 8)  # for `coarse_mass`: about 2,000 values in all
 _NEGLIGIBLE = 1e-10  # of the largest share of the mass
 _SHORTEST_RANGES = (0.02, 0.13, 0.4)  # of a half-side, by dimension, that the rules still resolve
 
 
-def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
+def default_window(kernel: Kernel, *, coarse: bool = False) -> Window:
     """The whole domain if it holds few points, and otherwise a part that holds about eight."""
     domain = kernel.domain
     if isinstance(domain, Items):
         return domain if domain.volume <= _MOST_ITEMS else Items(domain.indices[:_MOST_ITEMS])
     if layer_count(domain):
-        return default_window(_AllLayers(kernel), at_a_glance=at_a_glance)
+        return default_window(_AllLayers(kernel), coarse=coarse)
     if domain.is_discrete:
         return _few_sites(kernel)
     whole = domain.flat_region or domain
     if domain.flat_region is None and math.isfinite(domain.volume):
         return domain
     is_declared = type(kernel).expected_count is not Kernel.expected_count
-    if at_a_glance and not is_declared and math.isinf(domain.volume):
-        total = glance(kernel, domain)[1]
+    if coarse and not is_declared and math.isinf(domain.volume):
+        total = coarse_mass(kernel, domain)[1]
     else:
         total = kernel.expected_count(domain)
     if total <= _MOST_POINTS:
         return domain
-    shape, anchor = _seed_shape(kernel, whole, total)
+    shape, center = _starting_shape(kernel, whole, total)
     wanted = min(_TYPICAL_COUNTS[min(shape.dim, 3) - 1], 0.5 * total)
     is_rough = math.isinf(total) and not is_declared
 
     def too_large(log_scale: float) -> bool:
-        part = scaled_about(shape, anchor, math.exp(log_scale))
+        part = scaled_about(shape, center, math.exp(log_scale))
         if not domain.encloses(part):
             return True
         count = rough_count(kernel, part) if is_rough else kernel.expected_count(part)
@@ -69,11 +69,11 @@ def default_window(kernel: Kernel, *, at_a_glance: bool = False) -> Window:
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (low, middle) if too_large(middle) else (middle, high)
-    return scaled_about(shape, anchor, float(f"{math.exp(low):.2g}"))
+    return scaled_about(shape, center, float(f"{math.exp(low):.2g}"))
 
 
 def _few_sites(kernel: Kernel) -> Box:
-    """So few, on a lattice, that all their subsets can be listed. They lie around any landmark."""
+    """A box around any landmark, with so few sites that all their subsets can be listed."""
     sides = np.ones(kernel.domain.dim, dtype=int)
     while (sides.prod() // sides.min()) * (sides.min() + 1) <= _FEW_SITES:
         sides[sides.argmin()] += 1
@@ -101,15 +101,15 @@ class _AllLayers(Kernel):
         return np.asarray(np.sum(parts, axis=0))
 
 
-def scaled_about(shape: Region, anchor: Array, scale: float) -> Region:
-    return shape.affine(scale, anchor * (1 - scale))
+def scaled_about(shape: Region, center: Array, scale: float) -> Region:
+    return shape.affine(scale, center * (1 - scale))
 
 
 @remembered
-def glance(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
-    """In an unbounded window: a box around the mass if that is finite, and how much it holds.
+def coarse_mass(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
+    """A box around the mass in an unbounded window, or `None`, and the mean count.
 
-    It is far quicker than a search, and may miss a narrow feature.
+    It is far quicker than `holding_box`, and may miss a narrow peak.
     """
     anchors = anchors_of(window, window.as_points(kernel.landmarks))
     seen = at_every_scale(kernel.diagonal, window, anchors, _PER_OCTAVE, size=1.0)
@@ -119,26 +119,26 @@ def glance(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
     reach = 2 * abs(seen.points[masses > _NEGLIGIBLE * masses.max()]).max()
     if reach > abs(seen.points).max():
         outermost = abs(seen.points).max(axis=1) > reach / 8
-        is_endless = masses[outermost].max() >= masses[~outermost].max(initial=0.0)
-        return None, math.inf if is_endless else kernel.expected_count(window)
+        is_infinite = masses[outermost].max() >= masses[~outermost].max(initial=0.0)
+        return None, math.inf if is_infinite else kernel.expected_count(window)
     lower, upper = window.coordinate_bounds
     box = Box(np.maximum(lower, -reach), np.minimum(upper, reach))
-    nodes, weights = box.quadrature(0.0, _GLANCE_LEVELS[window.dim - 1])
+    nodes, weights = box.quadrature(0.0, _COARSE_LEVELS[window.dim - 1])
     masses = weights * kernel.diagonal(nodes)
-    alive = nodes[masses >= _NEGLIGIBLE * masses.max()]
+    kept = nodes[masses >= _NEGLIGIBLE * masses.max()]
     margin = 2 * sides_of(box) / len(nodes) ** (1 / window.dim)
-    ends = alive.min(axis=0) - margin, alive.max(axis=0) + margin
+    ends = kept.min(axis=0) - margin, kept.max(axis=0) + margin
     return Box(*(np.clip(end, *box.bounds) for end in ends)), float(masses.sum())
 
 
 def rough_count(kernel: Kernel, window: Window) -> float:
-    """By one small rule, which is enough for a window of a few points."""
+    """The mean count by one small rule, which is enough for a window of a few points."""
     nodes, weights = window.quadrature(0.0, _ROUGH_LEVELS[min(window.dim, 3) - 1])
     return float(weights @ kernel.diagonal(nodes))
 
 
 def integrated_count(kernel: Kernel, window: Window) -> float:
-    """From the diagonal, since a kernel's own `expected_count` may be only an upper bound."""
+    """The integral of the diagonal. A kernel's own `expected_count` may be only an upper bound."""
     return Kernel.expected_count(
         kernel, window if kernel.domain.encloses(window) else Box(*window.coordinate_bounds)
     )
@@ -152,16 +152,16 @@ def _spans_many_ranges(kernel: Kernel, part: Region) -> bool:
     return bool(correlations(kernel, center, near).min() < 0.5)
 
 
-def _seed_shape(kernel: Kernel, whole: Window, total: float) -> tuple[Region, Array]:
+def _starting_shape(kernel: Kernel, whole: Window, total: float) -> tuple[Region, Array]:
     """A shape, and the place about which it grows or shrinks."""
     if (region := whole.bounded_region) is not None:
         return region, region.midpoint
     lower, upper = whole.coordinate_bounds
-    anchor = np.clip(0.0, lower, upper)
+    center = np.clip(0.0, lower, upper)
     if whole.dim <= 3 and math.isfinite(total):
         box = holding_box(kernel, whole, 0.05)
         if (abs(box.midpoint) > 0.1 * np.subtract(box.upper, box.lower)).any():
-            anchor = box.midpoint
+            center = box.midpoint
     if whole.flat_region is not None:
-        return Box(np.maximum(anchor - 1, lower), np.minimum(anchor + 1, upper)), anchor
-    return Ball(1, anchor), anchor
+        return Box(np.maximum(center - 1, lower), np.minimum(center + 1, upper)), center
+    return Ball(1, center), center

@@ -3,20 +3,23 @@
 import collections
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
 from dppcore.core.registry import kernel_class
 from dppcore.support import validate
+from dppcore.support.arrays import squared_distances
 from dppcore.support.memo import remembering
 from dppcore.support.progress import listening, notify, progress_bar, report_progress, stage
 from dppcore.testing.case import BRIEF, FULL, Case, Depth
-from dppcore.testing.coverage import far_apart, in_words
 from dppcore.testing.harness import CHEAP_CHECKS, CHECKS, run_checks
 from dppcore.testing.other_windows import VARIANTS, other_window
-from dppcore.testing.report import FamilyReport, Report, finding
+from dppcore.testing.report import FamilyReport, Report, digits_for, finding
 from dppcore.testing.reproduction import as_code, line_for
 from dppcore.testing.thresholds import MAX_EXAMPLES
 from dppcore.windows import Window
@@ -25,6 +28,7 @@ _OWN_EXAMPLES = 20  # that hypothesis picks beside the design: round, tiny and r
 _OF_ANY_WINDOW = {"locality", "palm_parent", "stationary", "precise_hole", "bands", "extended"}
 _OF_A_WINDOW = [name for name in CHEAP_CHECKS if name not in _OF_ANY_WINDOW]
 _SHRINK_ATTEMPTS = 30  # a smaller failing case against a longer wait
+_Sets: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 def check_family(
@@ -72,7 +76,7 @@ def check_family(
     kind = kernel_class(family) if isinstance(family, str) else family
     examples = validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES)
     seed = validate.integer("rng", rng)
-    trials = _Trials(kind, window, method, draws, seed, bool(fixed))
+    trials = _Trials(kind, window, {"method": method, "draws": draws, "rng": seed}, bool(fixed))
     strategy = with_numbers(VARIANTS, strategies.parameters(kind, fixed)).map(_Example._make)
     rows = design(seed)
 
@@ -109,9 +113,7 @@ class _Trials:
 
     kind: type[Kernel]
     window: Window | None
-    method: str | Method | PointDrawer
-    draws: int | None
-    seed: int
+    options: dict[str, Any]  # of `check_kernel`
     has_fixed_values: bool
     expected: int = 1
     chosen: Collection[str] = ()
@@ -128,12 +130,12 @@ class _Trials:
         self._seen += 1
         report_progress(self._seen / self.expected)
         with listening(None):
-            return self._fails(example, example.variant, self._without_draws)
+            return self._fails(example, example.variant)
 
     def fails_with_draws(self, example: _Example) -> bool:
         if self._first is None and as_code(example.parameters) not in self.chosen:
             return False
-        return self._fails(example, None, self._with_draws)
+        return self._fails(example, None)
 
     def error(self, family: str | type[Kernel], example: _Example) -> Exception:
         key = as_code(example.parameters)
@@ -143,41 +145,35 @@ class _Trials:
         if "construction" not in report.failed:  # all that can be said, and not just one check
             whole = run_checks(self._case(self.kind(**example.parameters), failure.window), CHECKS)
             report = whole if whole.failed else report
-        method = None if self.method == "auto" else self.method
-        options = {"window": failure.window, "method": method, "draws": self.draws}
-        given = {name: value for name, value in options.items() if value is not None}
-        line = line_for(family, example.parameters, given | {"rng": self.seed})
+        options = {"window": failure.window} | self.options
+        given = {name: value for name, value in options.items() if value not in (None, "auto")}
+        line = line_for(family, example.parameters, given)
         return report.error("Reproduce it with:", f"  {line}")
 
-    def _fails(
-        self,
-        example: _Example,
-        variant: int | None,
-        run: Callable[[Kernel, _Example], _Failure | None],
-    ) -> bool:
+    def _fails(self, example: _Example, variant: int | None) -> bool:
+        """Whether an example fails on this variant of the window, or with draws if that is None."""
         key = as_code(example.parameters), variant
         if key not in self._results:
             if self._first is not None:
                 if not self._attempts:
                     return False
                 self._attempts -= 1
-            kernel = self._built(example.parameters)
-            with remembering():
-                failure = kernel if isinstance(kernel, _Failure) else run(kernel, example)
-            self._results[key] = failure
+            failure = self._results[key] = self._failure_of(example, with_draws=variant is None)
             self._first = self._first or (failure and failure.report)
         return self._results[key] is not None
 
-    def _built(self, parameters: dict[str, Any]) -> Kernel | _Failure:
+    def _failure_of(self, example: _Example, *, with_draws: bool) -> _Failure | None:
         try:
-            return self.kind(**parameters)
+            kernel = self.kind(**example.parameters)
         except Exception as error:
             if self.has_fixed_values:
                 raise
-            name = f"{self.kind.__name__}({as_code(parameters)})"
+            name = f"{self.kind.__name__}({as_code(example.parameters)})"
             advice = "the harness tries each parameter's whole `typical` range, or its bounds"
             failed = {"construction": f"{finding(error)} ({advice})"}
             return _Failure(Report(name, failed=failed), self.window)
+        with remembering():
+            return self._with_draws(kernel) if with_draws else self._without_draws(kernel, example)
 
     def _without_draws(self, kernel: Kernel, example: _Example) -> _Failure | None:
         if self.window is not None:
@@ -201,15 +197,65 @@ class _Trials:
         self.windows.add(case.window())
         return None
 
-    def _with_draws(self, kernel: Kernel, example: _Example) -> _Failure | None:
+    def _with_draws(self, kernel: Kernel) -> _Failure | None:
         if self._first is None:
             notify(f"checking the draws for set {len(self.reports) + 1} of {len(self.chosen)}")
         # While shrinking, only the first check that failed is run.
         names = CHECKS if self._first is None else list(self._first.failed)[:1]
         case = self._case(kernel, self.window)
-        case.tries_the_core = not self.reports or self._first is not None
+        case.tries_general_methods = not self.reports or self._first is not None
         self.reports.append(report := run_checks(case, names))
         return _Failure(report, self.window) if report.failed else None
 
     def _case(self, kernel: Kernel, window: Window | None, depth: Depth = FULL) -> Case:
-        return Case(kernel, window, self.method, self.draws, self.seed, depth)
+        return Case(kernel, window, depth=depth, **self.options)
+
+
+def far_apart(sets: _Sets, count: int) -> list[str]:
+    """The keys of `count` sets of parameters, by farthest-point traversal from the first."""
+    columns = _columns(sets)
+    sizes = np.array([[_size(x) for x in values] for values in columns.values()], dtype=float)
+    sizes = sizes.reshape(len(columns), len(sets)).T
+    scaled = (sizes - sizes[0]) / np.maximum(np.ptp(sizes, axis=0), 1e-300)
+    distances, taken = squared_distances(scaled, scaled), [0]
+    while len(taken) < min(count, len(sets)):
+        gaps = distances[taken].min(axis=0)
+        gaps[taken] = -1
+        taken.append(int(gaps.argmax()))
+    return [list(sets)[row] for row in taken]
+
+
+def in_words(sets: _Sets, windows: Collection[Window], made: Mapping[str, int]) -> str:
+    """Describe the parameters, the windows and the checks that were tried without draws."""
+    ranges = [
+        f"{name} {_from_to(min(values), max(values))}"
+        for name, values in _columns(sets).items()
+        if all(isinstance(x, Real) for x in values) and min(values) < max(values)
+    ]
+    kinds = collections.Counter(type(window).__name__ for window in windows)
+    return "\n".join(
+        [
+            "Covered without draws",
+            f"  parameters  {len(sets)} {'sets' if len(sets) > 1 else 'set'}"
+            + (f", with {', '.join(ranges)}" if ranges else ""),
+            f"  windows     {', '.join(f'{count} {kind}' for kind, count in kinds.items())}",
+            f"  checks      {', '.join(f'{name} ({count})' for name, count in made.items())}",
+        ]
+    )
+
+
+def _from_to(low: float, high: float) -> str:
+    digits = digits_for(low, high, 4)
+    return f"from {low:.{digits}g} to {high:.{digits}g}"
+
+
+def _columns(sets: _Sets) -> dict[str, list[Any]]:
+    names = dict.fromkeys(name for parameters in sets.values() for name in parameters)
+    return {name: [parameters.get(name) for parameters in sets.values()] for name in sorted(names)}
+
+
+def _size(value: object) -> float:
+    """The value of a number, or the length of a list or a matrix."""
+    if isinstance(value, Real):
+        return float(value)
+    return len(value) if isinstance(value, Collection) else 0.0

@@ -11,7 +11,7 @@ from dppcore.support import linalg
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, place, require
 
-_IN_TRIPLES, _ROUNDING = 30, 1e-7  # probes of which all triples are tried, and their slack
+_IN_TRIPLES, _ROUNDING = 30, 1e-7  # points of which all triples are tried; of a determinant
 
 
 def check_shapes(case: Case) -> None:
@@ -36,7 +36,7 @@ def check_shapes(case: Case) -> None:
         at = wrong.argmax()
         raise CheckError(
             f"at {place(x[at])} `diagonal` gives {diagonal[at]:.8g} and the formula "
-            f"{whole[at, at].real:.8g}; mend the wrong one, or remove `diagonal`"
+            f"{whole[at, at].real:.8g}; correct the wrong one, or remove `diagonal`"
         )
     require(np.array_equal(x, before), "the kernel changed the points that it was given")
 

@@ -1,4 +1,4 @@
-"""Many small patterns as a few arrays, since work on each alone would be mostly overhead."""
+"""Statistics of many small patterns at once, since work on each would be mostly overhead."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,32 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from dppcore.formulas.formula import Formula, evaluate
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import Array, Indices, Points, as_rows, chunks
 from dppcore.support.patterns import JoinedPatterns
 from dppcore.windows import Window
 
 _AT_ONCE = 32  # points in one call of the formula: fewer calls against values that are thrown away
 
 
-class Alike(NamedTuple):
-    """The patterns of one size: their places in the list, their points, and the kernel on each."""
+class SizeGroup(NamedTuple):
+    """The patterns of one size: their positions in the list, points and kernel matrices."""
 
-    places: Indices
+    positions: Indices
     points: Array
     matrices: Array
 
 
-def grouped(patterns: list[Points], region: Window, formula: Formula) -> list[Alike]:
+def grouped(patterns: list[Points], region: Window, formula: Formula) -> list[SizeGroup]:
     """The patterns by size, as far as they lie in the region. Empty ones are left out."""
-    stack = JoinedPatterns.of(patterns)
-    stack = stack.only(region.contains(stack.points))
-    starts, groups = stack.sizes.cumsum() - stack.sizes, []
-    for size in np.unique(stack.sizes[stack.sizes > 0]).tolist():
-        places = np.flatnonzero(stack.sizes == size)
-        points = stack.points[starts[places, None] + np.arange(size)]
+    joined = JoinedPatterns.of(patterns)
+    joined = joined.only(region.contains(joined.points))
+    starts, groups = joined.sizes.cumsum() - joined.sizes, []
+    for size in np.unique(joined.sizes[joined.sizes > 0]).tolist():
+        positions = np.flatnonzero(joined.sizes == size)
+        points = joined.points[starts[positions, None] + np.arange(size)]
         parts = chunks(len(points), size, _AT_ONCE)
         matrices = np.concatenate([_matrices(formula, points[part]) for part in parts])
-        groups.append(Alike(places, points, matrices))
+        groups.append(SizeGroup(positions, points, matrices))
     return groups
 
 
@@ -42,10 +42,10 @@ def pooled(points: Array) -> Points:
 
 def sums_over(patterns: list[Points], function: Callable[[Points], Array]) -> Array:
     """For each pattern, the sum over its points of the rows that `function` gives."""
-    stack = JoinedPatterns.of(patterns)
-    values = function(stack.points)
+    joined = JoinedPatterns.of(patterns)
+    values = function(joined.points)
     sums = np.zeros((len(patterns), *values.shape[1:]))
-    np.add.at(sums, stack.owners, values)
+    np.add.at(sums, joined.owners, values)
     return sums
 
 
@@ -53,3 +53,15 @@ def _matrices(formula: Formula, points: Array) -> Array:
     count, size = points.shape[:2]
     values = evaluate(formula, pooled(points), pooled(points)).reshape(count, size, count, size)
     return np.asarray(values[np.arange(count), :, np.arange(count)])
+
+
+class Waves:
+    """Cosines in random directions, whose frequencies are in units of each axis's `spread`."""
+
+    def __init__(self, spread: Array, frequencies: Array, rng: np.random.Generator) -> None:
+        self._vectors = rng.normal(size=(len(spread), len(frequencies))) * frequencies
+        self._vectors /= np.where(spread > 0, spread, 1)[:, None]
+        self._phases = rng.uniform(0, 2 * np.pi, len(frequencies))
+
+    def __call__(self, points: Points) -> Array:
+        return np.asarray(np.cos(as_rows(points) @ self._vectors + self._phases))

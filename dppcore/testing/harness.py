@@ -23,14 +23,13 @@ from dppcore.testing import (
     route_checks,
     sampling_checks,
     spectrum_checks,
-    whole_law_checks,
 )
 from dppcore.testing.case import Case, Check
-from dppcore.testing.own_spectrum import also_on_own_spectrum
+from dppcore.testing.other_windows import also_on_own_spectrum
 from dppcore.testing.report import WAITING, CheckError, NotCheckedError, Report, finding
 from dppcore.windows import Window
 
-# A fault spoils what later stages rest on, so they wait until it is mended.
+# The stages of the checks. After a failure the later stages are skipped, as they depend on it.
 _WITHOUT_DRAWS: tuple[tuple[Check, ...], ...] = (
     (formula_checks.check_shapes,),
     (formula_checks.check_hermitian,),
@@ -60,7 +59,7 @@ _WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
         sampling_checks.check_intensity,
         sampling_checks.check_repulsion,
         conditional_checks.check_conditional_density,
-        whole_law_checks.check_subset_law,
+        sampling_checks.check_subset_law,
         independence_checks.check_independent_draws,
         sampling_checks.check_seeding,
         formula_checks.check_pickling,
@@ -162,11 +161,10 @@ def parametrize_with_checks(
             first = "".join(f", since {cause} failed" for cause in list(report.failed)[:1])
             pytest.skip(f"{name}: {report.skipped[name]}{first}")
 
-    settings: dict[str, Any] = {"method": "auto", "draws": None, "rng": 0} | options
     tests = []
     for position, item in enumerate(cases):
         kernel, window = item if isinstance(item, tuple) else (item, None)
-        case = Case(kernel, window, **settings)
+        case = Case(kernel, window, **options)
         label = f"{type(kernel).__name__}{position}"
         tests += [
             pytest.param(kernel, functools.partial(run, case, name), id=f"{label}-{name}")
@@ -176,7 +174,7 @@ def parametrize_with_checks(
 
 
 def run_checks(case: Case, names: Collection[str]) -> Report:
-    """Those of a later stage than a failure are skipped."""
+    """Run the named checks in order, and skip those of a later stage than a failure."""
     if isinstance(case.method, str) and case.method != "auto":
         # A misspelt name is the caller's fault, not the kernel's.
         plugins.get("method", case.method)
@@ -198,8 +196,8 @@ def run_checks(case: Case, names: Collection[str]) -> Report:
 
 
 def _source_of_points(case: Case, name: str) -> str:
-    """The author may not know which method `auto` took."""
-    sampler = case.own_memory.get("sampler", (None, None))[0]
+    """A remark that names the method which drew the points, since `auto` may have chosen it."""
+    sampler = case.own_cache.get("sampler", (None, None))[0]
     if sampler is None or _STAGE_OF[name] != _STAGE_OF["count"]:
         return ""
     return f" (drawn by the method {sampler.method!r})"

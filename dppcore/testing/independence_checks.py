@@ -10,16 +10,15 @@ import numpy as np
 from dppcore.core.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows
-from dppcore.testing.bumps import Waves
 from dppcore.testing.case import Case
-from dppcore.testing.groups import sums_over
+from dppcore.testing.groups import Waves, sums_over
 from dppcore.testing.report import require
 from dppcore.testing.spectrum_checks import some_modes
 from dppcore.testing.thresholds import is_unlikely
 from dppcore.windows.finite import FiniteSet
 
 _BATCHES = ((8, 400), (200, 200))  # the size of a batch of proposals, and how many are compared
-_LARGE_BATCH = 30_000  # shows a proposal that cycles through a stock of points
+_LARGE_BATCH = 30_000  # shows a proposal that cycles through a fixed list of points
 _SUBSETS = 200  # whose probability is found; each takes a determinant
 _FREQUENCIES = np.geomspace(0.7, 6, 8)  # per deviation: from a slope to a few periods
 
@@ -42,10 +41,12 @@ def check_independent_draws(case: Case) -> None:
 def check_independent_proposals(case: Case) -> None:
     """A batch of proposals looks like as many that come from separate batches."""
     proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
-    stock = proposal.draw(_LARGE_BATCH, rng)[0]
-    require(case.window().is_discrete or not _repeats(stock), "proposals repeat within one batch")
-    waves = _waves_for(stock, rng)
-    middle = waves(stock).mean(axis=0)
+    large_batch = proposal.draw(_LARGE_BATCH, rng)[0]
+    require(
+        case.window().is_discrete or not _repeats(large_batch), "proposals repeat within one batch"
+    )
+    waves = _waves_for(large_batch, rng)
+    middle = waves(large_batch).mean(axis=0)
     for size, count in _BATCHES:
         real, other = (_batches(proposal, size, count, waves, rng) - middle for _ in range(2))
         mixed = other.swapaxes(0, 1).reshape(real.shape)
@@ -63,7 +64,7 @@ def _batches(
 
 
 def _summaries(batches: Array) -> Iterator[tuple[str, Array]]:
-    """Of arrays with the axes batch, place in the batch, and wave."""
+    """Yield named statistics of each batch. The axes are batch, position in it, and wave."""
     size = batches.shape[1]
     yield "spread", (batches.sum(axis=1) ** 2).sum(axis=1)
     yield "correlation with the next", (batches[:, 1:] * batches[:, :-1]).sum(axis=(1, 2))
@@ -88,7 +89,7 @@ def _check_known_subsets(case: Case, window: FiniteSet) -> None:
 
 
 def _repeats(points: Points) -> bool:
-    """Rounding can merge a few points, and more at a pole, which lies at the extremes."""
+    """Whether points repeat, other than the few that rounding merges, as at a pole on an edge."""
     distinct, counts = np.unique(points, axis=0, return_counts=True)
     inner = np.ones(len(distinct), dtype=bool)
     for column in distinct.T if len(distinct) else ():
@@ -97,7 +98,7 @@ def _repeats(points: Points) -> bool:
 
 
 def _differ(first: Array, second: Array) -> bool:
-    """The sign test. Ties, up to rounding, are left out."""
+    """Whether the sign test rejects that both have one law. Near ties are left out."""
     untied = ~np.isclose(first, second, 1e-9, 1e-12)
     larger = first[untied] > second[untied]
     return bool(len(larger) and is_unlikely(larger.mean(), 0.5, 0.0, len(larger)))

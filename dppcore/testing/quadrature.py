@@ -18,8 +18,8 @@ from dppcore.windows.queries import periods_of
 Rule: TypeAlias = tuple[Array, Array]
 
 _COARSER = ((0.36, -3), (0.6, -2), (1, 0))  # densities and levels of three rules, to see a trend
-_SETTLED = 1e-7  # a relative change of the mass that is too small to show a trend
-_CONVERGING = 0.75  # the most that a change may be of the one before
+_CONVERGED = 1e-7  # a relative change of the mass that is too small to show a trend
+_CONTRACTION = 0.75  # the most that a change may be of the one before
 _NEGLIGIBLE = 1e-11  # of the largest entry or eigenvalue; far below what any check can see
 
 
@@ -35,9 +35,8 @@ def rules_for(
         order = int(budget ** (1 / window.dim) + 0.5)
         if order < 4:
             raise NotCheckedError("the dimension is too high for quadrature")
-        return _equal_steps(
-            window, max(order * 2 // 3, order - 1 if order < 8 else 0)
-        ), _equal_steps(window, order)
+        lower = order - 1 if order < 8 else order * 2 // 3
+        return _equal_steps(window, lower), _equal_steps(window, order)
     if window.quadrature_size(0) > 4 * budget:
         raise NotCheckedError("the window is too intricate for quadrature; check a box or a ball")
     patches = window.patches()
@@ -46,12 +45,12 @@ def rules_for(
         while sum(math.prod(patch.orders(factor * density)) for patch in patches) <= budget:
             density *= factor
     options = []
-    for crowded in (False, True):
-        rules = [_gauss(patches, density * share, level, crowded) for share, level in _COARSER]
+    for graded in (False, True):
+        rules = [_gauss(patches, density * share, level, graded) for share, level in _COARSER]
         first, second, third = (weights @ intensity(nodes) for nodes, weights in rules)
-        if abs(third - second) <= _CONVERGING * abs(second - first) + _SETTLED * third:
+        if abs(third - second) <= _CONTRACTION * abs(second - first) + _CONVERGED * third:
             options.append((abs(third - second), rules[1], rules[2]))
-            if abs(third - second) <= _SETTLED * third:
+            if abs(third - second) <= _CONVERGED * third:
                 break
     if not options:
         raise NotCheckedError("the intensity is too singular for quadrature on this window")
@@ -64,8 +63,13 @@ def with_error(coarse: Array | float, fine: Array | float) -> tuple[Array, Array
     return np.asarray(fine), np.asarray(4 * np.abs(fine - coarse) + 1e-5 * np.abs(fine) + 1e-9)
 
 
+def integral(function: Callable[[Array], Array], rules: tuple[Rule, Rule]) -> tuple[Array, Array]:
+    """The integral of a function, or of each of its columns, and a bound on its error."""
+    return with_error(*(weights @ function(nodes) for nodes, weights in rules))
+
+
 def eigenpairs_of(matrix: Matrix) -> tuple[Array, Matrix]:
-    """Those of a Hermitian matrix, rising. If its rank is low, the vanishing ones are left out."""
+    """A Hermitian matrix's eigenpairs, rising. At a low rank, the vanishing ones are left out."""
     floor = _NEGLIGIBLE * abs(matrix).max(initial=0.0)
     if floor > 0:
         pivots, triangle = linalg.partial_cholesky(matrix, floor)
@@ -74,8 +78,8 @@ def eigenpairs_of(matrix: Matrix) -> tuple[Array, Matrix]:
             # A negative eigenvalue would be left in the residual.
             if abs(matrix - rows.conj().T @ rows).max() <= 10 * floor:
                 values, vectors = linalg.eigh(rows @ rows.conj().T)
-                alive = values > _NEGLIGIBLE * values[-1]
-                return values[alive], rows.conj().T @ (vectors[:, alive] / np.sqrt(values[alive]))
+                kept = values > _NEGLIGIBLE * values[-1]
+                return values[kept], rows.conj().T @ (vectors[:, kept] / np.sqrt(values[kept]))
     return linalg.eigh(matrix)
 
 
@@ -84,16 +88,16 @@ def _equal_steps(torus: Window, order: int) -> Rule:
     return nodes, volumes / len(nodes)
 
 
-def _gauss(patches: Sequence[Patch], density: float, level: int, crowded: bool) -> Rule:
-    if crowded:
-        patches = [Patch(functools.partial(_crowd, patch), patch.lengths) for patch in patches]
+def _gauss(patches: Sequence[Patch], density: float, level: int, graded: bool) -> Rule:
+    if graded:
+        patches = [Patch(functools.partial(_graded, patch), patch.lengths) for patch in patches]
     # An even order keeps nodes off the centre, where a sound formula may hold 0 log 0.
     rules = (p.rule([n - n % 2 for n in p.orders(density, level)]) for p in patches)
     nodes, weights = map(np.concatenate, zip(*rules, strict=True))
     return nodes, weights
 
 
-def _crowd(patch: Patch, cube: Array) -> Rule:
-    """Crowds nodes towards the faces, which tames a pole there."""
+def _graded(patch: Patch, cube: Array) -> Rule:
+    """Map the cube with nodes graded towards its faces, which weakens a pole there."""
     points, volumes = patch.place(betainc(2, 2, cube))
     return points, volumes * (6 * cube * (1 - cube)).prod(axis=1)

@@ -1,6 +1,8 @@
 """What the harness found."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from dppcore.errors import DPPError
 from dppcore.support.arrays import Array
 
-WAITING = "not checked until what failed is mended"
+WAITING = "not checked until what failed is corrected"
 
 
 class CheckError(DPPError, AssertionError):
@@ -100,6 +102,21 @@ def require(condition: object, problem: str) -> None:
         raise CheckError(problem)
 
 
+@contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Start the message of any check that fails in this block with `label`."""
+    try:
+        yield
+    except CheckError as error:
+        raise CheckError(f"{label}, {error}") from None
+
+
 def finding(error: Exception) -> str:
     """Whatever a plugin raises is a finding. One that is not ours is told with its class."""
     return str(error) if isinstance(error, DPPError) else f"{type(error).__name__}: {error}"
+
+
+def digits_for(low: float, high: float, digits: int) -> int:
+    """The significant digits that tell a range's numbers apart as `digits` do those of (0, 1)."""
+    size = max(abs(low), abs(high))
+    return digits + (round(math.log10(size / min(high - low, size))) if low < high else 0)

@@ -13,7 +13,7 @@ from dppcore.windows.layers import as_given
 
 
 def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
-    """`options` are further arguments of `check_kernel`."""
+    """A line that calls `check_kernel` on this kernel, with `options` as further arguments."""
     imports = {"import dppcore as dpp": None, "from dppcore.testing import check_kernel": None}
     given = [as_code(parameters)] if parameters else []
     if isinstance(family, str):
@@ -28,7 +28,7 @@ def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping
 
 
 def as_code(parameters: Mapping[str, Any]) -> str:
-    """As keyword arguments."""
+    """The parameters as the text of keyword arguments."""
     plain = {
         name: x.tolist() if isinstance(x, np.ndarray | np.generic) else x
         for name, x in parameters.items()
@@ -54,7 +54,7 @@ def _expression(value: object, imports: dict[str, None]) -> str:
 
 
 def _imported(kind: type, imports: dict[str, None]) -> str:
-    """The name under which the line knows a class."""
+    """The name of a class in the line. Any import that it needs is added to `imports`."""
     if getattr(dppcore, kind.__name__, None) is kind:
         return f"dpp.{kind.__name__}"
     if "<locals>" in kind.__qualname__:  # known only inside its function

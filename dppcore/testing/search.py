@@ -7,17 +7,17 @@ entries of one row of a design for each example, so any strategy is covered like
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from typing import Any, TypeVar
 from unittest import mock
 
 import hypothesis
 import numpy as np
+from hypothesis import strategies as st
 from hypothesis.internal.conjecture.providers import AVAILABLE_PROVIDERS, HypothesisProvider
 from scipy.stats import qmc
 
 from dppcore.support.arrays import Matrix
-from dppcore.testing.coverage import digits_for
+from dppcore.testing.report import digits_for
 
 _EVEN = 7  # 2^7 rows; independent ones would miss a twentieth of the range once in 700 times
 _EVEN_COLUMNS, _COLUMNS = 16, 256  # choices in an example that are spread evenly, and in all
@@ -46,14 +46,14 @@ def design(seed: int) -> Matrix:
 
 
 def with_numbers(
-    count: int, strategy: hypothesis.strategies.SearchStrategy[_Example]
-) -> hypothesis.strategies.SearchStrategy[tuple[int, _Example]]:
-    """Each example after a number below `count`, which takes the design's first column."""
-    return hypothesis.strategies.tuples(hypothesis.strategies.integers(0, count - 1), strategy)
+    count: int, strategy: st.SearchStrategy[_Example]
+) -> st.SearchStrategy[tuple[int, _Example]]:
+    """Pair each example with a number below `count`, which takes the design's first column."""
+    return st.tuples(st.integers(0, count - 1), strategy)
 
 
 def smallest_failure(
-    strategy: hypothesis.strategies.SearchStrategy[_Example],
+    strategy: st.SearchStrategy[_Example],
     fails: Callable[[_Example], bool],
     seed: int,
     examples: Matrix | int,
@@ -64,21 +64,16 @@ def smallest_failure(
         if fails(example):
             raise _FoundError(example)
 
-    with ExitStack() as stack:
-        # Hypothesis would mix in the constants of whichever modules are loaded, and cache them in
-        # the working directory. It has no setting against that.
-        stack.enter_context(
-            mock.patch.object(HypothesisProvider, "_maybe_draw_constant", _no_constant, create=True)
-        )
-        backend = "hypothesis"
-        if not isinstance(examples, int):
-            stack.enter_context(
-                mock.patch.dict(AVAILABLE_PROVIDERS, {_BACKEND: _reading(examples)})
-            )
-            backend, examples = _BACKEND, len(examples) + 1
+    backends = {} if isinstance(examples, int) else {_BACKEND: _backend_for(examples)}
+    # Hypothesis would mix in the constants of whichever modules are loaded, and cache them in the
+    # working directory. It has no setting against that. A test fails if this method goes.
+    no_constants = mock.patch.object(
+        HypothesisProvider, "_maybe_draw_constant", return_value=None, create=True
+    )
+    with no_constants, mock.patch.dict(AVAILABLE_PROVIDERS, backends):
         settings = hypothesis.settings(
-            backend=backend,
-            max_examples=examples,
+            backend=_BACKEND if backends else "hypothesis",
+            max_examples=examples if isinstance(examples, int) else len(examples) + 1,
             database=None,
             deadline=None,
             suppress_health_check=list(hypothesis.HealthCheck),
@@ -98,11 +93,7 @@ class _FoundError(Exception):
     """Carries a failing example out of hypothesis."""
 
 
-def _no_constant(*_: Any, **__: Any) -> None:
-    return None
-
-
-def _reading(rows: Matrix) -> type[HypothesisProvider]:
+def _backend_for(rows: Matrix) -> type[HypothesisProvider]:
     """A backend whose examples take these rows in turn."""
     remaining = itertools.cycle(rows.tolist())
 

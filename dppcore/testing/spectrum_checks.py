@@ -8,22 +8,23 @@ import numpy as np
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.formulas.formula import evaluate
-from dppcore.support.arrays import Array, Indices, Matrix, Points, as_rows, chunks, squared_norms
-from dppcore.testing.bumps import Waves
+from dppcore.support.arrays import Array, Indices, Matrix, as_rows, chunks, squared_norms
 from dppcore.testing.case import FULL, Case
-from dppcore.testing.quadrature import Rule, rules_for, with_error
+from dppcore.testing.groups import Waves
+from dppcore.testing.quadrature import Rule, integral, rules_for, with_error
 from dppcore.testing.report import CheckError, NotCheckedError, place, require
 from dppcore.testing.thresholds import bernstein
-from dppcore.windows import Window
 
-_UNTRUSTED = 0.1  # an error of the inner products at which the quadrature says nothing
-_SKEW = 1e-4  # of an inner product, beside the quadrature's error; weak numerical modes need it
+_UNRELIABLE_ERROR = 0.1  # an error of the inner products at which the quadrature says nothing
+_GRAM_ERROR = (
+    1e-4  # of an inner product, beside the quadrature's error; weak numerical modes need it
+)
 _MISFIT, _LEAST_MISFIT = 20, 2e-5  # times a spectrum's admitted error, and beside it
 _LIKELY = 1e-4  # of the largest eigenvalue; weaker modes are all but never selected
 _MANY = 200  # modes, which for most windows is all of them
-_PILOT = 200  # proposals that are set aside to find a typical height of the ceiling
-_CEILING_SHARE = 12  # of the proposals, one in so many is drawn for each of three ceilings
-_PROPOSAL_RULE = "are they drawn in proportion to the ceiling, and is `mass` its integral?"
+_PILOT = 200  # proposals that are set aside to find a typical height of the envelope
+_ENVELOPE_SHARE = 12  # of the proposals, one in so many is drawn for each of three envelopes
+_PROPOSAL_RULE = "are they drawn in proportion to the envelope, and is `mass` its integral?"
 _SLOW_FREQUENCIES = np.geomspace(2, 12, 12)  # per width of the window: up to about two periods
 
 
@@ -73,7 +74,7 @@ def check_orthonormal_modes(case: Case) -> None:
     """The modes have norm 1 and are orthogonal on their window."""
     spectrum, indices = case.spectrum(), some_modes(case, 24)
     gram, error = with_error(*(_gram(spectrum, indices, rule) for rule in _rules(case)))
-    if error.max() > _UNTRUSTED:
+    if error.max() > _UNRELIABLE_ERROR:
         raise NotCheckedError("the modes are too fine for quadrature on this window")
     gap = abs(gram - np.eye(len(indices)))
     row, column = np.unravel_index(gap.argmax(), gap.shape)
@@ -84,13 +85,13 @@ def check_orthonormal_modes(case: Case) -> None:
         else f"modes {indices[row]} and {indices[column]} have the inner product "
         f"{abs(gram[row, column]):.5g} and must be orthogonal; are they the modes of this window?"
     )
-    require(gap.max() <= error.max() + _SKEW, problem)
+    require(gap.max() <= error.max() + _GRAM_ERROR, problem)
 
 
 def check_modes_reproduce_kernel(case: Case) -> None:
     """Σ λ φ(x) conj(φ(y)) equals K(x, y), within the error that the spectrum admits to."""
     spectrum, x = case.spectrum(), case.probes()
-    x = x if case.region().is_discrete else x[: case.depth.places]
+    x = x if case.region().is_discrete else x[: case.depth.points]
     case.skip_if_periodic()
     total = np.zeros((len(x), len(x)), dtype=complex)
     for part in chunks(len(spectrum.eigenvalues), len(x)):
@@ -127,7 +128,7 @@ def check_modes_reproduce_kernel(case: Case) -> None:
 
 
 def _likely_cause(case: Case) -> str:
-    """From what the formula does to each of the stronger modes."""
+    """Say why the modes miss the kernel, by applying it to each of the stronger ones."""
     spectrum = case.spectrum()
     indices = np.sort(np.argsort(-spectrum.eigenvalues)[:_MANY])
     with suppress(NotCheckedError):
@@ -137,10 +138,10 @@ def _likely_cause(case: Case) -> str:
         modes = roots * spectrum.modes(nodes, indices)
         images, listed = operator @ modes, spectrum.eigenvalues[indices]
         true = (modes.conj() * images).sum(axis=0).real / (squared_norms(modes.T) + 1e-300)
-        strays = np.sqrt(squared_norms((images - true * modes).T))
+        residuals = np.sqrt(squared_norms((images - true * modes).T))
         missing = np.trace(operator).real - true.sum() - (spectrum.eigenvalues.sum() - listed.sum())
-        if strays.max(initial=0.0) > abs(true - listed).max(initial=0.0) / 2 + _SKEW:
-            return f"mode {indices[strays.argmax()]} is no eigenfunction of the formula here"
+        if residuals.max(initial=0.0) > abs(true - listed).max(initial=0.0) / 2 + _GRAM_ERROR:
+            return f"mode {indices[residuals.argmax()]} is no eigenfunction of the formula here"
         if missing > 2 * abs(true - listed).max(initial=0.0):
             return f"modes with a total eigenvalue of {missing:.3g} are not listed"
         at = abs(true - listed).argmax()
@@ -155,9 +156,7 @@ def check_trace(case: Case) -> None:
     """The eigenvalues add up to the integral of the intensity."""
     spectrum = case.spectrum()
     case.skip_if_periodic()
-    exact, error = with_error(
-        *(weights @ case.kernel.diagonal(nodes) for nodes, weights in _rules(case))
-    )
+    exact, error = integral(case.kernel.diagonal, _rules(case))
     total = spectrum.eigenvalues.sum()
     allowed = error + 2 * spectrum.error_bound * max(1, float(exact))
     require(
@@ -169,10 +168,10 @@ def check_trace(case: Case) -> None:
 
 def check_envelope(case: Case) -> None:
     """No proposal has modes that rise above its envelope."""
-    spectrum, rng = case.spectrum(), case.rng("ceiling")
-    count = case.depth.proposals // _CEILING_SHARE
+    spectrum, rng = case.spectrum(), case.rng("envelope")
+    count = case.depth.proposals // _ENVELOPE_SHARE
     for indices in (some_modes(case, 1), some_modes(case, 4), some_modes(case, _MANY)):
-        points, ceiling = _proposal(case, indices).draw(count, rng)
+        points, envelope = _proposal(case, indices).draw(count, rng)
         require(
             len(points) == count,
             f"a proposal must draw the {count} points asked for, got {len(points)}",
@@ -182,12 +181,12 @@ def check_envelope(case: Case) -> None:
             inside.all(),
             f"the proposal {place(points[inside.argmin()])} lies outside {spectrum.window}",
         )
-        if ceiling is not None:
-            ratios = spectrum.mode_density(points, indices) / ceiling
+        if envelope is not None:
+            ratios = spectrum.mode_density(points, indices) / envelope
             require(
                 ratios.max() <= 1 + 1e-9,
                 f"at {place(points[ratios.argmax()])} the modes {_named(indices)} reach "
-                f"{ratios.max():.4g} times the ceiling, which must lie above the sum of their "
+                f"{ratios.max():.4g} times the envelope, which must lie above the sum of their "
                 "squares",
             )
 
@@ -207,24 +206,41 @@ def check_proposal_density(case: Case) -> None:
     spectrum, rng = case.spectrum(), case.rng("proposals")
     indices = some_modes(case, 4)
     proposal = _proposal(case, indices)
-    points, ceiling = proposal.draw(case.depth.proposals, rng)
+    points, envelope = proposal.draw(case.depth.proposals, rng)
     modes = np.concatenate(
         [spectrum.modes(points[part], indices) for part in chunks(len(points), 1, 2000)]
     )
     norms = squared_norms(modes)
-    heights = norms if ceiling is None else np.maximum(ceiling, norms)
-    require(heights.all(), "a proposal lies where its ceiling is 0")
+    heights = norms if envelope is None else np.maximum(envelope, norms)
+    require(heights.all(), "a proposal lies where its envelope is 0")
     _check_inner_products(modes / np.sqrt(heights)[:, None], indices, proposal)
-    _check_slow_waves(case, indices, proposal, points, norms / heights, rng)
-    if ceiling is not None and math.isfinite(spectrum.window.volume):
-        _check_ceiling_alone(case, proposal, points, ceiling, rng)
+    rules = _rules(case)
+    waves = Waves(np.ptp(as_rows(rules[1][0]), axis=0), _SLOW_FREQUENCIES, rng)
+    tests = (1 + waves(points)) / 2
+    exact, error = integral(
+        lambda x: spectrum.mode_density(x, indices)[:, None] * (1 + waves(x)) / 2, rules
+    )
+    # These means catch a bias that happens to leave the inner products alone.
+    means = (norms / heights) @ tests / len(points)
+    expected, slack = exact / proposal.mass, error.max() / proposal.mass
+    allowed = slack + bernstein((expected + slack) * (1 - expected + slack), 1.0, len(points))
+    excess = abs(means - expected) - allowed
+    require(
+        excess.max() <= 0,
+        f"over proposals for the modes {_named(indices)}, a weighted mean is "
+        f"{(means / expected)[excess.argmax()]:.4f} of its integral; {_PROPOSAL_RULE}",
+    )
+    if envelope is not None and math.isfinite(spectrum.window.volume):
+        exact, error = integral(lambda x: (1 + np.hstack([waves(x), -waves(x)])) / 2, rules)
+        most = (exact + error.max()) / proposal.mass
+        _check_uniform_once_weighted(np.hstack([tests, 1 - tests]), envelope, most)
 
 
 def _check_inner_products(scaled: Array, indices: Indices, proposal: Proposal) -> None:
-    """The identity matrix needs no quadrature. Every entry's terms lie within 1 of their mean."""
+    """The weighted modes are orthonormal. Every entry's terms lie within 1 of their mean."""
     count = len(scaled)
     gap = abs(scaled.conj().T @ scaled / count - np.eye(len(indices)) / proposal.mass).max()
-    allowed = math.sqrt(2) * bernstein(1 / proposal.mass, 1.0, count) + _SKEW
+    allowed = math.sqrt(2) * bernstein(1 / proposal.mass, 1.0, count) + _GRAM_ERROR
     require(
         gap <= allowed,
         f"weighted proposals miss the inner products of modes {_named(indices)} by "
@@ -232,55 +248,14 @@ def _check_inner_products(scaled: Array, indices: Indices, proposal: Proposal) -
     )
 
 
-def _check_slow_waves(
-    case: Case,
-    indices: Indices,
-    proposal: Proposal,
-    points: Points,
-    shares: Array,
-    rng: np.random.Generator,
-) -> None:
-    """They catch a bias that happens to leave the inner products alone."""
-    spectrum, rules = case.spectrum(), _rules(case)
-    waves = Waves(np.ptp(as_rows(rules[1][0]), axis=0), _SLOW_FREQUENCIES, rng)
-
-    def tests(x: Points) -> Array:
-        return np.asarray((1 + waves(x)) / 2)
-
-    exact, error = with_error(
-        *((w * spectrum.mode_density(x, indices)) @ tests(x) for x, w in rules)
-    )
-    means = shares @ tests(points) / len(points)
-    expected, slack = exact / proposal.mass, error.max() / proposal.mass
-    excess = (
-        abs(means - expected)
-        - slack
-        - bernstein((expected + slack) * (1 - expected + slack), 1.0, len(points))
-    )
-    require(
-        excess.max() <= 0,
-        f"over proposals for the modes {_named(indices)}, a weighted mean is "
-        f"{(means / expected)[excess.argmax()]:.4f} of its integral; {_PROPOSAL_RULE}",
-    )
-
-
-def _check_ceiling_alone(
-    case: Case, proposal: Proposal, points: Points, ceiling: Array, rng: np.random.Generator
-) -> None:
-    """Weighted by 1 / ceiling, proposals are uniform. This sees places where the modes are weak.
+def _check_uniform_once_weighted(tests: Array, envelope: Array, most: Array) -> None:
+    """The means of `tests` / `envelope` are at most `most`. This sees where the modes are weak.
 
     The weights are capped, which can only lower a mean, so an excess is evidence.
     """
-    rules, cap = _rules(case), np.median(ceiling[:_PILOT])
-    waves = Waves(np.ptp(as_rows(rules[1][0]), axis=0), _SLOW_FREQUENCIES, rng)
-
-    def tests(x: Points) -> Array:
-        return np.asarray((1 + np.hstack([waves(x), -waves(x)])) / 2)
-
-    exact, error = with_error(*(weights @ tests(x) for x, weights in rules))
-    most = np.minimum((exact + error.max()) * cap / proposal.mass, 1)
-    shares = np.minimum(cap / ceiling[_PILOT:], 1)
-    means = shares @ tests(points[_PILOT:]) / len(shares)
+    cap = np.median(envelope[:_PILOT])
+    most, shares = np.minimum(most * cap, 1), np.minimum(cap / envelope[_PILOT:], 1)
+    means = shares @ tests[_PILOT:] / len(shares)
     excess = means - most - bernstein(most * (1 - most), 1.0, len(shares))
     require(
         excess.max() <= 0,
@@ -301,7 +276,7 @@ def some_modes(case: Case, count: int) -> Indices:
 
 
 def _rules(case: Case, nodes: tuple[int, int] | None = None) -> tuple[Rule, Rule]:
-    window: Window = case.spectrum().window
+    window = case.spectrum().window
     bounded = window if math.isfinite(window.volume) else case.region()
     if bounded is not window and math.isfinite(case.window().volume):
         bounded = case.on(window).region()

@@ -14,13 +14,15 @@ from dppcore.support.arrays import Array
 
 RISK = 1.5e-11  # of a false alarm in one comparison; a higher one would see smaller faults
 MAX_EXAMPLES = 50  # keeps the comparisons few enough for 1e-6 in all
+# A sequential test takes another batch while its evidence grows by this much for each.
+EVIDENCE_PER_BATCH, MOST_BATCHES = 0.06, 16
 _SLOPES = np.geomspace(0.05, 6, 10)
-_STAKES = np.array([0.1, 0.5, 0.99])  # small ones suit a law that is only partly the other
+_MIXTURES = np.array([0.1, 0.5, 0.99])  # weights of the alternative; small ones suit a rare fault
 _LOG = math.log(2 / RISK)
 
 
 def bernstein(variance: Array | float, bound: float, count: int) -> Array:
-    """For the mean of `count` independent terms, each within `bound` of its own mean.
+    """Bernstein's bound for the mean of `count` independent terms, within `bound` of their means.
 
     It also holds, with the Poisson variance, for sums over a determinantal process.
     """
@@ -31,15 +33,15 @@ def bernstein(variance: Array | float, bound: float, count: int) -> Array:
 def is_unlikely(
     observed: Array | float, expected: Array | float, slack: Array | float, count: int
 ) -> Array:
-    """Chernoff's bound for the average of `count` terms in [0, 1], `expected` ± `slack`."""
+    """Whether Chernoff's bound rejects the mean `expected` ± `slack` of `count` terms in [0, 1]."""
     nearest = np.clip(np.clip(observed, expected - slack, expected + slack), 0, 1)
     return np.asarray(
         count * (rel_entr(observed, nearest) + rel_entr(1 - observed, 1 - nearest)) > _LOG
     )
 
 
-def evidence_in_turn(observed: Array, expected: Array, slack: Array, count: int) -> Array:
-    """Above 1 is unlikely, where `expected` averages each term's mean given the terms before it.
+def sequential_evidence(observed: Array, expected: Array, slack: Array, count: int) -> Array:
+    """A statistic that rejects above 1. `expected` averages each term's mean given those before.
 
     For a fixed θ, exp(θ Σ x) / Π (1 + μ (e^θ - 1)) is a supermartingale, and the product is at most
     that of the average μ. The risk is shared among a few θ. By Ville's inequality it holds
@@ -51,15 +53,15 @@ def evidence_in_turn(observed: Array, expected: Array, slack: Array, count: int)
     return np.asarray(evidence.max(axis=0) / (_LOG + math.log(len(_SLOPES))))
 
 
-def evidence_for_another(log_ratios: Array, slack: float) -> float:
-    """Above 1 is unlikely, given the log of another law's density over the right one at each draw.
+def likelihood_evidence(log_ratios: Array, slack: float) -> float:
+    """A statistic that rejects above 1, from each draw's log likelihood ratio to an alternative.
 
     Under the right law a ratio has mean 1, and so has a product of its mixtures with 1. Ville's
     inequality bounds that, however often one looks. `slack` is the error of a log ratio.
     """
-    stakes = _STAKES[:, None]
-    gains = np.logaddexp(np.log1p(-stakes), np.log(stakes) + log_ratios - slack)
-    return float(gains.sum(axis=1).max() / (_LOG + math.log(len(_STAKES))))
+    weights = _MIXTURES[:, None]
+    gains = np.logaddexp(np.log1p(-weights), np.log(weights) + log_ratios - slack)
+    return float(gains.sum(axis=1).max() / (_LOG + math.log(len(_MIXTURES))))
 
 
 def ranks_differ(first: Array, second: Array, rng: np.random.Generator) -> bool:

@@ -43,12 +43,12 @@ class _Sample:
         return np.asarray(self.region.bounds[0] + cube * self.sides)
 
     def shifts(self) -> Array:
-        """Of all lengths up to the window's own."""
+        """Random shifts of all lengths up to the window's own."""
         steps = random_directions(_TRIALS, self.region.dim, self.rng) * self.sides
         return np.asarray(steps * np.geomspace(0.01, 1, _TRIALS)[:, None])
 
     def waves(self) -> Array:
-        """Of up to a few periods across the window."""
+        """Random wave vectors, with up to a few periods across the window."""
         spread = np.ptp(self.points.reshape(_POINTS, -1), axis=0).clip(1e-300)
         return np.asarray(self.rng.normal(scale=5, size=(_TRIALS, len(spread))) / spread)
 
@@ -90,18 +90,18 @@ def check_window(window: Window, *, rng: Seed = 0) -> Report:
     return report
 
 
-def _require_mean(values: Array, claimed: Array, what: str, claims_from: float = math.inf) -> None:
-    """Hoeffding's bound for columns within a range of 1. The claim may be a mean of draws too."""
-    allowed = math.sqrt(math.log(2 / _FALSE_ALARM) / 2 * (1 / len(values) + 1 / claims_from))
-    seen, claimed = np.atleast_1d(values.mean(axis=0), claimed)
-    worst = int(np.argmax(np.nan_to_num(abs(seen - claimed), nan=math.inf)))
+def _require_mean(values: Array, stated: Array, what: str, stated_from: float = math.inf) -> None:
+    """Hoeffding's test of columns of range 1. `stated` may be a mean of `stated_from` draws."""
+    allowed = math.sqrt(math.log(2 / _FALSE_ALARM) / 2 * (1 / len(values) + 1 / stated_from))
+    seen, stated = np.atleast_1d(values.mean(axis=0), stated)
+    worst = int(np.argmax(np.nan_to_num(abs(seen - stated), nan=math.inf)))
     require(
-        abs(seen - claimed)[worst] <= allowed,
-        f"{what} {claimed[worst]:.3f} where random points give {seen[worst]:.3f}",
+        abs(seen - stated)[worst] <= allowed,
+        f"{what} {stated[worst]:.3f} where random points give {seen[worst]:.3f}",
     )
 
 
-def _ripples(points: Points, waves: Array) -> Array:
+def _cos_and_sin(points: Points, waves: Array) -> Array:
     angles = points.reshape(len(points), -1) @ waves.T
     return np.asarray(np.hstack([np.cos(angles), np.sin(angles)]) / 2)
 
@@ -125,8 +125,10 @@ def _check_uniform(sample: _Sample) -> None:
     if sample.window.bounded_region is not None:
         trials, waves = sample.in_box(), sample.waves()
         if len(inside := trials[sample.window.contains(trials)]):
-            means = _ripples(sample.points, waves).mean(axis=0)
-            _require_mean(_ripples(inside, waves), means, "_uniform gives a wave the mean", _POINTS)
+            means = _cos_and_sin(sample.points, waves).mean(axis=0)
+            _require_mean(
+                _cos_and_sin(inside, waves), means, "_uniform gives a wave the mean", _POINTS
+            )
 
 
 def _check_distance_to_boundary(sample: _Sample) -> None:
@@ -200,8 +202,8 @@ def _check_patches(sample: _Sample) -> None:
         math.isclose(weights.sum(), window.volume, rel_tol=1e-8),
         f"their volume is {weights.sum():.10g}, and not {window.volume:.10g}",
     )
-    means = weights @ _ripples(nodes, waves) / window.volume
-    _require_mean(_ripples(sample.points, waves), means, "they give a wave the mean")
+    means = weights @ _cos_and_sin(nodes, waves) / window.volume
+    _require_mean(_cos_and_sin(sample.points, waves), means, "they give a wave the mean")
 
 
 def _check_patch_maps(sample: _Sample) -> None:
@@ -232,8 +234,8 @@ def _check_sphere_share(sample: _Sample) -> None:
 def _check_mean_wave(sample: _Sample) -> None:
     region, waves = sample.region, sample.waves()
     means = np.asarray(region.mean_wave(waves), dtype=complex)
-    ripples = _ripples(sample.points - region.midpoint, waves)
-    _require_mean(ripples, np.append(means.real, means.imag) / 2, "half of its part is")
+    values = _cos_and_sin(sample.points - region.midpoint, waves)
+    _require_mean(values, np.append(means.real, means.imag) / 2, "half of its part is")
 
 
 def _check_boundary(sample: _Sample) -> None:
@@ -249,18 +251,7 @@ def _check_boundary(sample: _Sample) -> None:
 
 
 WINDOW_CHECKS: dict[str, Callable[[_Sample], None]] = {
-    "bounds": _check_bounds,
-    "volume": _check_volume,
-    "uniform": _check_uniform,
-    "distance_to_boundary": _check_distance_to_boundary,
-    "farthest": _check_farthest,
-    "meets_boxes": _check_meets_boxes,
-    "overlap": _check_overlap,
-    "affine": _check_affine,
-    "pieces": _check_pieces,
-    "patches": _check_patches,
-    "patch_maps": _check_patch_maps,
-    "sphere_share": _check_sphere_share,
-    "mean_wave": _check_mean_wave,
-    "boundary": _check_boundary,
+    name.removeprefix("_check_"): check
+    for name, check in dict(globals()).items()
+    if name.startswith("_check_")
 }

@@ -7,13 +7,15 @@ from typing import Annotated
 
 import numpy as np
 import pytest
+from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.internal.conjecture.providers import HypothesisProvider
 from scipy import stats
 
 import broken
 import dppcore as dpp
 from dppcore.testing import CheckError, check_family, check_kernel, thresholds
-from dppcore.testing.coverage import far_apart, in_words
+from dppcore.testing.families import far_apart, in_words
 from dppcore.testing.quadrature import eigenpairs_of
 from dppcore.testing.reproduction import line_for
 from dppcore.testing.search import design, smallest_failure
@@ -176,6 +178,14 @@ print(seen)
     assert [Path(path).name for path in tmp_path.iterdir()] == ["constants.py"]
 
 
+def test_hypothesis_still_has_the_private_method_that_the_search_replaces(monkeypatch):
+    calls = []
+    # `setattr` raises if the method is gone. It must also be what hypothesis calls.
+    monkeypatch.setattr(HypothesisProvider, "_maybe_draw_constant", lambda *x, **_: calls.append(x))
+    given(st.floats(-1, 1))(lambda x: None)()
+    assert calls
+
+
 def test_a_broken_formula_is_the_only_cause_that_is_named():
     with pytest.raises(CheckError, match="is a conjugate missing") as failure:
         check_kernel(broken.MissingConjugate(), method=broken.IndependentDrawer())
@@ -225,8 +235,8 @@ def test_eigenpairs_of_a_low_rank_match_the_plain_ones(last):
     assert np.allclose(values[abs(values) > 1e-9], sorted([1, 0.5, 1e-6, last]), 0, 1e-10)
 
 
-def test_the_threshold_for_a_rival_law_keeps_its_risk():
+def test_the_threshold_for_an_alternative_law_keeps_its_risk():
     count = 200  # fair coins, against coins that give heads nine times in ten
     ratios = [np.log([1.8] * k + [0.2] * (count - k)) for k in range(count + 1)]
-    alarms = np.flatnonzero([thresholds.evidence_for_another(x, 0.0) > 1 for x in ratios])
-    assert 0 < stats.binom(count, 0.5).pmf(alarms).sum() <= thresholds.RISK
+    rejected = np.flatnonzero([thresholds.likelihood_evidence(x, 0.0) > 1 for x in ratios])
+    assert 0 < stats.binom(count, 0.5).pmf(rejected).sum() <= thresholds.RISK

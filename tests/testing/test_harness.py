@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,8 +17,9 @@ from dppcore.testing import (
     parametrize_with_checks,
     thresholds,
 )
-from dppcore.testing.case import Case
+from dppcore.testing.case import Case, is_general
 from dppcore.testing.harness import CHECKS, run_checks
+from dppcore.testing.route_checks import _chances_given_size
 from formulas import Formula, Sine, ginibre_formula
 
 
@@ -49,14 +51,16 @@ def test_empty_draws_never_pass():
     ],
 )
 def test_the_default_window_holds_a_few_points(kernel):
-    assert 1 < theory.count_mean(kernel, Case(kernel, None, "auto", None, 0).window()) < 10
+    assert 1 < theory.count_mean(kernel, Case(kernel).window()) < 10
 
 
 @pytest.mark.parametrize("chance", [1e-3, 0.02, 0.5])
-def test_the_threshold_for_terms_in_turn_keeps_its_risk(chance):
+def test_the_threshold_for_a_sequential_test_keeps_its_risk(chance):
     k = np.arange(1001)
-    alarms = thresholds.evidence_in_turn(k / 1000, np.full(1001, chance), np.zeros(1001), 1000) > 1
-    assert 0 < stats.binom(1000, chance).pmf(k[alarms]).sum() <= thresholds.RISK
+    rejected = (
+        thresholds.sequential_evidence(k / 1000, np.full(1001, chance), np.zeros(1001), 1000) > 1
+    )
+    assert 0 < stats.binom(1000, chance).pmf(k[rejected]).sum() <= thresholds.RISK
 
 
 @dataclass(frozen=True)
@@ -124,9 +128,30 @@ FAULTS = [
     ids=lambda x: x if isinstance(x, str) else type(x).__name__,
 )
 def test_each_fault_is_caught_by_its_own_check(kernel, method, check):
-    report = run_checks(Case(kernel, None, method, None, 0), [check])
+    report = run_checks(Case(kernel, method=method), [check])
     assert check in report.failed
     assert "Error:" not in report.failed[check] or check == "pickling"  # a finding, not a crash
+
+
+def test_only_shipped_methods_that_serve_any_kernel_get_less_time(fresh_registry, monkeypatch):
+    class Plugin:
+        @dpp.hookimpl
+        def dpp_drawers(self):
+            return {"mine": broken.JitteredDrawer()}
+
+    dpp.register_plugin(Plugin(), "mine")
+    monkeypatch.setattr("dppcore.testing.case.plugins", fresh_registry)
+    names = ["rejection", "tree", "front", "inversion", "matrix", "rings", "mine"]
+    assert [x for x in names if is_general(x, dpp.make_kernel("ginibre"))] == names[:4]
+
+
+@pytest.mark.parametrize("eigenvalues", [[1, 0.5, 0.5, 0.2, 1e-3], [0.9, 0.5, 0.4, 0.3, 0.2, 0.1]])
+@pytest.mark.parametrize("size", [1, 3, 5])
+def test_the_chances_of_modes_given_the_size_match_an_enumeration(eigenvalues, size):
+    values = np.array(eigenvalues)
+    sets = np.array([x for x in itertools.product([0, 1], repeat=len(values)) if sum(x) == size])
+    weights = np.where(sets, values, 1 - values).prod(axis=1)
+    assert np.allclose(_chances_given_size(values, size), weights @ sets / weights.sum(), 0, 1e-9)
 
 
 def test_every_check_has_a_fault_that_it_catches():
@@ -149,8 +174,8 @@ def test_the_thresholds_keep_their_risk_for_a_binomial(chance):
     count = 1000
     k, law = np.arange(count + 1), stats.binom(count, chance)
     beyond = abs(k / count - chance) > thresholds.bernstein(chance * (1 - chance), 1, count)
-    for alarms in (beyond, thresholds.is_unlikely(k / count, chance, 0, count)):
-        assert 0 < law.pmf(k[alarms]).sum() <= thresholds.RISK
+    for rejected in (beyond, thresholds.is_unlikely(k / count, chance, 0, count)):
+        assert 0 < law.pmf(k[rejected]).sum() <= thresholds.RISK
 
 
 @dataclass(frozen=True)

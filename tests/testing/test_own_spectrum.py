@@ -63,11 +63,11 @@ def test_a_mode_that_is_dropped_on_centred_discs_only_is_found(knows_the_plane):
     ("kernel", "window"), [(ThreePoints(), None), (OnOneDisc(), dpp.Ball(1.25))]
 )
 def test_a_right_spectrum_passes(kernel, window):
-    report = run_checks(Case(kernel, window, "auto", None, 0), OF_THE_SPECTRUM)
+    report = run_checks(Case(kernel, window), OF_THE_SPECTRUM)
     assert report.passed == OF_THE_SPECTRUM
 
 
 def test_a_spectrum_that_never_answered_is_not_called_ok():
-    report = run_checks(Case(OnOneDisc(2), None, "auto", None, 0), OF_THE_SPECTRUM)
+    report = run_checks(Case(OnOneDisc(2)), OF_THE_SPECTRUM)
     assert list(report.skipped) == OF_THE_SPECTRUM
     assert all("no closed form" in reason for reason in report.skipped.values())
