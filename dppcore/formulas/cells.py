@@ -42,7 +42,7 @@ def integrate(
     Once a budget of nodes is spent, the cells are returned with the errors that they have.
     """
     count, axes = len(patches), len(patches[0].lengths)
-    rule = Rule.gauss(_ORDERS[min(axes, len(_ORDERS)) - 1])
+    rule = Rule.gauss(_ORDERS[min(axes, len(_ORDERS)) - 1], axes)
     if (nodes := len(rule.nodes) ** axes) > _FINE_NODES:
         raise ToleranceError(
             f"the intensity cannot be integrated in the {axes} dimensions of the window; "
@@ -90,7 +90,7 @@ class _Measure:
         self, intensity: Intensity, patches: Sequence[Patch], probes: Witnesses, rule: Rule
     ) -> None:
         self._intensity, self._patches, self._probes, self._rule = intensity, patches, probes, rule
-        self._axes, self._order = len(patches[0].lengths), len(rule.nodes)
+        self._axes, self._order = rule.axes, len(rule.nodes)
         self._located = [_locate(patch, probes) for patch in patches]
 
     def __call__(self, owners: Indices, lower: Array, upper: Array) -> PatchCells:
@@ -107,7 +107,7 @@ class _Measure:
         points, factors = self._patches[owner].place(rule.nodes_in(lower, upper).reshape(-1, axes))
         values = self._intensity(points).reshape(len(lower), -1)
         factors = factors.reshape(values.shape) * sides.prod(axis=1)[:, None]
-        tails = rule.tails(values * factors, axes)
+        tails = rule.tails(values * factors)
         missed = self._missed(owner, lower, sides, values, factors)
         lengths = self._lengths(points)
         # A probe point that disagrees tells no direction, so the cell is then made rounder.
@@ -118,11 +118,11 @@ class _Measure:
             np.full(len(lower), owner),
             lower,
             upper,
-            masses=rule.means(values * factors, axes),
+            masses=rule.means(values * factors),
             errors=np.maximum(tails.sum(axis=1), missed),
             cuts=wide & (scores >= scores.max(axis=1, keepdims=True) / 4),
             splits=np.stack([lower + sides / 2] * 2, axis=1),
-            volumes=rule.means(factors, axes),
+            volumes=rule.means(factors),
             lengths=lengths / np.ptp(rule.nodes),
         )
 
@@ -143,8 +143,8 @@ class _Measure:
         if self._axes == 1:  # a graded patch smooths the product, not the values
             stretch = self._patches[owner].place(cube)[1] + 1e-300
             values = values * factors / sides
-        volumes = self._rule.means(factors, self._axes)
-        for cell, tensor in enumerate(self._rule.series(values, self._axes)):
+        volumes = self._rule.means(factors)
+        for cell, tensor in enumerate(self._rule.series(values)):
             offsets = cube - lower[cell]
             inside = ((offsets >= 0) & (offsets <= sides[cell])).all(axis=1)
             first, *others = legvander(2 * (offsets[inside] / sides[cell]).T - 1, self._order - 1)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from dppcore.core.defaults import SEARCHED_SUPPORT
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.cells import NEGLIGIBLE, ROUGH, PatchCells, integrate
+from dppcore.formulas.effective_support import EffectiveSupport
 from dppcore.formulas.fact import Fact
-from dppcore.formulas.focus import Focus
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.limits import end_power, end_rounding
 from dppcore.formulas.quadrature import joined
@@ -90,13 +90,18 @@ class Mass:
         if self.is_searched:
             SEARCHED.rely_on()
 
-    def focus(self, dim: int) -> tuple[Focus, float]:
+    def worth_a_grid(self, window: Window) -> tuple[Window, float]:
+        """The part of the window over which to lay a grid, and the mass outside it."""
+        is_even = math.isfinite(window.volume) and not self.is_concentrated
+        return (window, 0.0) if is_even else self.effective_support(window.dim)
+
+    def effective_support(self, dim: int) -> tuple[EffectiveSupport, float]:
         """The cells that hold the mass, and how much the others hold."""
         sizes = abs(self.cells.masses) + self.cells.errors
         kept = sizes > NEGLIGIBLE * self.total / len(sizes)
         parts = [self.cells[kept & (self.cells.owners == i)] for i in range(len(self.patches))]
         cells = joined([_merged_if_compact(part) for part in parts if len(part)])
-        return Focus(dim, self.patches, cells), float(sizes[~kept].sum())
+        return EffectiveSupport.of(dim, self.patches, cells), float(sizes[~kept].sum())
 
 
 def _merged_if_compact(cells: PatchCells) -> PatchCells:
@@ -148,7 +153,9 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
     if not mass.total > 0:
         return _cut_off(one_layer(window), 0.0)
     cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
-    nodes, weights = Focus(window.dim, mass.patches, cells).quadrature(0.0, 20 // window.dim)
+    nodes, weights = EffectiveSupport.of(window.dim, mass.patches, cells).quadrature(
+        0.0, 20 // window.dim
+    )
     masses = weights * kernel.diagonal(nodes)
     order = np.argsort(masses)
     heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : one_layer(window).dim]

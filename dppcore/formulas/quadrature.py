@@ -37,19 +37,27 @@ _MAX_PANELS = 250_000  # caps the time of a cumulative integral over a very long
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A quadrature rule on [0, 1], and the matrix from its values to a series' coefficients."""
+    """A product rule on the unit cube.
+
+    Attributes:
+        nodes: Those along one axis.
+        weights: Their weights.
+        to_series: The matrix from values there to the coefficients of the polynomial through them.
+        axes: The dimension of the cube.
+    """
 
     nodes: Array
     weights: Array
     to_series: Array
+    axes: int = 1
 
     @classmethod
     @functools.cache
-    def gauss(cls, order: int) -> Self:
+    def gauss(cls, order: int, axes: int = 1) -> Self:
         """Gauss's rule, with Legendre series. It avoids the ends, where a pole may lie."""
         nodes, weights = unit_gauss(order)
         norms = 2 * np.arange(order)[:, None] + 1
-        return cls(nodes, weights, norms * legvander(2 * nodes - 1, order - 1).T * weights)
+        return cls(nodes, weights, norms * legvander(2 * nodes - 1, order - 1).T * weights, axes)
 
     @classmethod
     @functools.cache
@@ -59,28 +67,33 @@ class Rule:
         to_series = linalg.inv(chebvander(2 * nodes - 1, steps))
         return cls(nodes, 1 / (1 - np.arange(0, steps + 1, 2) ** 2) @ to_series[::2], to_series)
 
+    @functools.cached_property
+    def _product(self) -> tuple[Array, Array]:
+        weights = functools.reduce(np.kron, [self.weights] * self.axes)
+        return product_grid([self.nodes] * self.axes), weights
+
     def nodes_in(self, lower: Array, upper: Array) -> Array:
-        """The (m, n, axes) nodes of the product rule in m cells."""
-        nodes = product_grid([self.nodes] * lower.shape[1])
-        return np.minimum(lower[:, None] + (upper - lower)[:, None] * nodes, upper[:, None])
+        """The (m, n, axes) nodes in m cells."""
+        nodes = lower[:, None] + (upper - lower)[:, None] * self._product[0]
+        return np.minimum(nodes, upper[:, None], out=nodes)
 
-    def means(self, values: Array, axes: int) -> Array:
+    def means(self, values: Array) -> Array:
         """The mean over each cell, from a row of values at its nodes."""
-        return np.asarray(values @ functools.reduce(np.kron, [self.weights] * axes))
+        return np.asarray(values @ self._product[1])
 
-    def series(self, values: Array, axes: int) -> Array:
+    def series(self, values: Array) -> Array:
         """For each such row, the coefficients of the polynomial through it, by their degrees."""
-        tensor = values.reshape(-1, *[len(self.nodes)] * axes)
-        for _ in range(axes):
+        tensor = values.reshape(-1, *[len(self.nodes)] * self.axes)
+        for _ in range(self.axes):
             tensor = np.tensordot(tensor, self.to_series, (1, 1))
         return tensor
 
-    def tails(self, values: Array, axes: int) -> Array:
+    def tails(self, values: Array) -> Array:
         """For each such row and each axis, the largest coefficient of the two highest degrees."""
-        if axes == 1:  # the other coefficients are not needed
+        if self.axes == 1:  # the other coefficients are not needed
             return np.asarray(np.maximum(*abs(self.to_series[-2:] @ values.T))[:, None])
-        sizes = abs(self.series(values, axes))
-        last = (sizes.take([-2, -1], axis + 1) for axis in range(axes))
+        sizes = abs(self.series(values))
+        last = (sizes.take([-2, -1], axis + 1) for axis in range(self.axes))
         return np.column_stack([part.reshape(len(values), -1).max(axis=1) for part in last])
 
 
@@ -152,7 +165,7 @@ def subdivide(
             cells = joined([others, cells])
         else:
             final.append(others)
-    return joined([*final, cells])
+    return joined([*final, cells]) if final else cells
 
 
 def along_lines(
@@ -167,7 +180,7 @@ def along_lines(
     def measure(lines: Indices, lower: Array, upper: Array) -> Subdivision:
         nodes, widths = rule.nodes_in(lower, upper)[..., 0], (upper - lower)[:, 0]
         values = function(np.repeat(lines, len(rule.nodes)), nodes.ravel()).reshape(nodes.shape)
-        masses, errors = rule.means(values, 1) * widths, rule.tails(values, 1)[:, 0] * widths
+        masses, errors = rule.means(values) * widths, rule.tails(values)[:, 0] * widths
         ends = upper[:, 0]
         cuts = ~(errors <= allowed(masses, widths, ends)) & (widths > _NARROWEST * ends)
         splits = np.repeat((lower + upper) / 2, 2, axis=1)

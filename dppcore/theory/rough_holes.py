@@ -13,7 +13,7 @@ from scipy.special import eval_chebyt, eval_gegenbauer
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.spectrum.factor import require_positive
-from dppcore.formulas.spectrum.grids import Grid, grid_sequence
+from dppcore.formulas.spectrum.grids import grid_sequence
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
@@ -85,7 +85,7 @@ def empty_window_estimates(
 
 
 @remembered
-def _eigenvalues_on(kernel: Kernel, window: Window, grid: Grid) -> Array:
+def _eigenvalues_on(kernel: Kernel, window: Window, grid: tuple[float, int]) -> Array:
     nodes, weights = window.quadrature(*grid)
     matrix = evaluate(kernel, nodes, nodes).real
     return linalg.eigvalsh(matrix * np.sqrt(np.outer(weights, weights)))

@@ -18,7 +18,8 @@ from scipy.optimize import nnls
 
 import dppcore as dpp
 from dppcore import stats
-from dppcore.formulas.spectrum import numerical
+from dppcore.formulas.spectrum.cost import level_seconds
+from dppcore.formulas.spectrum.nystrom import Nystrom
 from dppcore.stats import envelopes
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
@@ -95,10 +96,10 @@ def gaussian():
 
 def discretising(density):
     kernel, rule = make("matern", intensity=1, scale=0.2, nu=1.5), square(3).quadrature(density)
-    probes = numerical._probed(kernel, square(3))[1]
+    nystrom = Nystrom(kernel, square(3))
     return (
-        lambda: dpp.Cost(numerical.level_seconds(len(rule[1]), len(rule[1])), 0),
-        lambda: numerical._discretise(kernel, kernel.diagonal, rule, probes, 1e-14, 10**4),
+        lambda: dpp.Cost(level_seconds(len(rule[1]), len(rule[1])), 0),
+        lambda: nystrom.discretise(rule, 1e-14, 10**4),
     )
 
 

@@ -1,4 +1,4 @@
-"""Covers and ceilings that are not what they claim to be."""
+"""Covers and envelopes that are not what they claim to be."""
 
 import math
 
@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import dppcore as dpp
-from dppcore.formulas.spectrum import envelope as ceiling
+from dppcore.formulas.spectrum import proposals
 from dppcore_ginibre import Ginibre
 from formulas import Formula, Sine, as_complex, from_modes
 from laws import assert_count_law, assert_distribution, counts_in, nystrom_eigenvalues
@@ -32,7 +32,7 @@ def test_a_right_cover_is_accepted_despite_rounding():
         assert sampler.error_bound <= 1e-6
 
 
-def test_the_grid_ceiling_holds_on_a_steep_flank():
+def test_the_grid_envelope_holds_on_a_steep_flank():
     def elliptic_modes(x):
         z = as_complex(x)
         hermite = [np.ones_like(z), z]
@@ -48,9 +48,9 @@ def test_the_grid_ceiling_holds_on_a_steep_flank():
     assert np.all(spectrum.mode_density(points, np.arange(8)) <= heights)
 
 
-def test_a_ceiling_of_ours_that_is_too_low_is_raised(monkeypatch):
-    monkeypatch.setattr(ceiling, "_MARGIN", 0.05)
-    monkeypatch.setattr(ceiling, "_CLOSEST", math.inf)
+def test_an_envelope_of_ours_that_is_too_low_is_raised(monkeypatch):
+    monkeypatch.setattr(proposals, "_MARGIN", 0.05)
+    monkeypatch.setattr(proposals, "_CLOSEST", math.inf)
     patterns = dpp.sample_many(Sine(), dpp.Box(0, 6), draws=1500, rng=0)
     part = dpp.Box(1, 3.5)
     assert_count_law(counts_in(part, patterns), nystrom_eigenvalues(Sine(), part))

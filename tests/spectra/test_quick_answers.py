@@ -7,7 +7,7 @@ from scipy import special, stats
 import dppcore as dpp
 from dppcore import theory
 from dppcore.formulas.mass import mass_of
-from dppcore.formulas.spectrum import numerical
+from dppcore.formulas.spectrum import nystrom
 from dppcore.formulas.spectrum.grids import least_residual
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.progress import progress_bar
@@ -67,6 +67,13 @@ def test_a_noisy_formula_is_refused_early_and_for_its_rounding(tolerance):
     assert formula.points < 3e5
 
 
+def test_a_real_kernel_of_short_range_is_refused_before_any_grid():
+    formula = Counted(lambda x, y: np.exp(-((distances(x, y) / 0.3) ** 2)))
+    with pytest.raises(dpp.ToleranceError, match="would need some"):
+        Formula(formula).spectrum(dpp.Box((0, 0), (20, 20)))
+    assert formula.points < 1e4
+
+
 def test_a_long_spectrum_is_announced_before_it_starts():
     def stop(notice):
         raise InterruptedError(notice)
@@ -75,7 +82,7 @@ def test_a_long_spectrum_is_announced_before_it_starts():
         make("airy").spectrum(dpp.Box(-500, np.inf))
 
 
-def test_a_witness_on_a_pole_does_not_cut_the_window_to_shreds():
+def test_a_probe_point_on_a_pole_does_not_cut_the_window_to_shreds():
     kernel, window = make("hard-edge", alpha=-0.7), dpp.Box(0, 1e4)
     assert len(mass_of(kernel, window).cells) < 20
     assert len(dpp.sample(kernel, window, size=35, rng=0)) == 35
@@ -135,13 +142,13 @@ def test_a_matern_hole_in_a_square_agrees_with_the_spectrum():
 
 
 def test_a_rough_kernel_is_refused_before_any_large_factorisation(monkeypatch):
-    ranks, factor = [], numerical.pivoted_cholesky
+    ranks, factor = [], nystrom.pivoted_cholesky
 
     def recording(*arguments):
         ranks.append(len((result := factor(*arguments)).pivots))
         return result
 
-    monkeypatch.setattr(numerical, "pivoted_cholesky", recording)
+    monkeypatch.setattr(nystrom, "pivoted_cholesky", recording)
     kernel = Formula(lambda x, y: np.exp(-distances(x, y) / 0.3), 3)
     with pytest.raises(dpp.ToleranceError, match="too rough"):
         kernel.spectrum(dpp.Box((0, 0, 0), (2, 3, 3)), 1e-3)
@@ -149,9 +156,9 @@ def test_a_rough_kernel_is_refused_before_any_large_factorisation(monkeypatch):
 
 
 @pytest.mark.parametrize("nu", [0.5, 2, 5])
-def test_the_foretold_residual_is_below_the_true_one(nu):
+def test_the_predicted_residual_is_below_the_true_one(nu):
     kernel, square = make("matern", intensity=1, scale=0.1, nu=nu), dpp.Box((0, 0), (2, 2))
     pivots, probes = (np.argwhere(np.ones((25, 25))) + 0.5) * 0.08, square.uniform(200, rng=0)
-    sections = kernel(pivots, probes)
-    true = 1 - (sections * np.linalg.solve(kernel(pivots, pivots), sections)).sum(axis=0).mean()
+    columns = kernel(pivots, probes)
+    true = 1 - (columns * np.linalg.solve(kernel(pivots, pivots), columns)).sum(axis=0).mean()
     assert true / 300 < least_residual(kernel, square, len(pivots)) / square.volume < true

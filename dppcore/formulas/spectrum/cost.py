@@ -35,7 +35,7 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
 
 
 def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
-    """The further time that a probe of the formula foretells. It is too unsure to refuse a job."""
+    """The further time that a probe of the formula predicts. It is too unsure to refuse a job."""
     rank = _RANK_ROOM if is_rough else 0.0
     if reach is not None:
         rank = max(rank, MODES_PER_REACH**window.dim * _cells(window, reach, 0.5))
@@ -73,9 +73,11 @@ def counted(formula: Formula, x: Points, y: Points) -> Matrix:
 
 
 def _cells(window: Region, reach: float, rim: float) -> float:
+    """How many cubes of side `reach` cover the window, with `rim` more along each axis."""
     boxes = (piece.bounds for piece in window.pieces)
     return float(sum(math.prod((upper - lower) / reach + rim) for lower, upper in boxes))
 
 
 def rotational_cost(count: float) -> Cost:
+    """The cost of the radial problems for `count` points."""
     return Cost(_ROTATIONAL_SECONDS * count, _ROTATIONAL_BYTES * count)

@@ -112,6 +112,7 @@ def pivoted_cholesky(
 
 
 def _enlarged(rows: Array, count: int) -> Array:
+    """A copy with room for `count` rows."""
     require_memory(2.0 * count * rows.shape[1] * rows.itemsize, "the numerical spectrum", ADVICE)
     larger = np.empty((count, rows.shape[1]), rows.dtype)
     larger[: len(rows)] = rows
@@ -136,6 +137,13 @@ def is_significant(eigenvalues: Array, tolerance: float) -> Array:
     up_to_here[rising] = np.cumsum(abs(eigenvalues[rising]))
     spare = _SPARE * tolerance * min(largest, 1.0)
     return np.asarray((up_to_here > spare) & (eigenvalues > _WEAKEST * largest))
+
+
+def significant_eigenpairs(gram: Matrix, tolerance: float) -> tuple[Array, Matrix, float]:
+    """The eigenvalues to keep, falling; their eigenvectors; and the sum of the others."""
+    eigenvalues, vectors = linalg.eigh(gram)
+    kept = np.flatnonzero(is_significant(eigenvalues, tolerance))[::-1]
+    return eigenvalues[kept], vectors[:, kept], float(abs(np.delete(eigenvalues, kept)).sum())
 
 
 def _entries(formula: Formula, nodes: Points) -> Callable[[Indices, Indices], Matrix]:

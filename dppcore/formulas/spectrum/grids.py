@@ -1,19 +1,14 @@
 """The quadrature grids that the numerical spectrum tries, and where among them to start."""
 
-from typing import TypeAlias
-
 import numpy as np
 
-from dppcore.formulas.focus import Focus
+from dppcore.formulas.effective_support import EffectiveSupport
 from dppcore.formulas.formula import Formula
 from dppcore.formulas.spectrum.cost import counted
 from dppcore.support import linalg
 from dppcore.support.arrays import chunks, squared_norms
 from dppcore.support.memo import remembered
 from dppcore.windows import Window
-
-Grid: TypeAlias = tuple[float, int]
-"""The arguments of `Window.quadrature`."""
 
 _PROBES = 24  # typical places; nothing here is a search
 _UNSEEN = 0.3  # the relative change between grids beyond which they only sample the kernel
@@ -28,8 +23,11 @@ _FAST_FALL = 10  # of the change from one grid to the next; with less, convergen
 _STILL_HELPING = 1.5  # a residual that falls so much with twice the neighbours is a smooth kernel's
 
 
-def grid_sequence(window: Window, count: float, max_nodes: float) -> list[Grid]:
-    """Ever finer grids. They do not depend on the tolerance, so one that was met once is again."""
+def grid_sequence(window: Window, count: float, max_nodes: float) -> list[tuple[float, int]]:
+    """The arguments of `Window.quadrature` for ever finer grids.
+
+    They do not depend on the tolerance, so one that was met once is met again.
+    """
     axes = len(window.patches()[0].lengths)
     density, level = _FIRST_DENSITY * (count / window.volume) ** (1 / axes), 0
     grids = []
@@ -42,7 +40,11 @@ def grid_sequence(window: Window, count: float, max_nodes: float) -> list[Grid]:
 
 @remembered
 def first_promising(
-    formula: Formula, window: Window, grids: tuple[Grid, ...], max_rank: int, tolerance: float
+    formula: Formula,
+    window: Window,
+    grids: tuple[tuple[float, int], ...],
+    max_rank: int,
+    tolerance: float,
 ) -> tuple[int, float]:
     """The first grid that integrates K(x, z) K(z, y) over z, and tr K² / tr K, from a few x and y.
 
@@ -60,8 +62,8 @@ def first_promising(
             return 0, 1.0
         square = np.zeros((len(probes), len(probes)), dtype=complex)
         for part in chunks(len(nodes), len(probes), 1 << 18):
-            sections = counted(formula, probes, nodes[part])
-            square += (sections * weights[part]) @ sections.conj().T
+            columns = counted(formula, probes, nodes[part])
+            square += (columns * weights[part]) @ columns.conj().T
         ratio = float(square.trace().real / intensity)
         if before is not None:
             change = abs(square - before).max() / max(abs(square).max(), 1e-300)
@@ -78,11 +80,11 @@ def first_promising(
 def least_residual(formula: Formula, window: Window, rank: int) -> float:
     """The mass that `rank` pivots must leave unexplained, or 0 if that is unknown.
 
-    Under a rough kernel the nearest pivots screen off the others, so a few of them foretell what
+    Under a rough kernel the nearest pivots screen off the others, so a few of them predict what
     the whole factorisation would find. Under a smooth one, more neighbours keep helping.
     """
-    if isinstance(window, Focus):  # its places are not alike, and pivots go where they are needed
-        return 0.0
+    if isinstance(window, EffectiveSupport):
+        return 0.0  # its places are not alike, and pivots go where they are needed
     pivots, residuals = window.uniform(2 * rank, rng=1), []  # twice as many, since they are random
     for probe in window.uniform(_PROBES // 2, rng=0):
         nearest = pivots[np.argsort(squared_norms(pivots - probe))[:_NEIGHBOURS]]

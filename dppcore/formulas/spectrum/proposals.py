@@ -1,7 +1,9 @@
-"""Proposals for a spectrum that defines none, from envelopes of its modes."""
+"""Proposals for a spectrum that defines none, from piecewise-constant envelopes of its modes."""
 
 import functools
 import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -9,15 +11,23 @@ from scipy.special import expit
 from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import KernelError
-from dppcore.formulas.mass import Mass, survey
-from dppcore.formulas.spectrum.envelope import grid_proposals
+from dppcore.formulas.mass import survey
 from dppcore.spectra.proposal import item_proposal
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
+from dppcore.windows.patch import Patch, product_grid
 
 _UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
+_MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
+_INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
+_SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
+_FLOOR = 1e-3  # of the mean height, added everywhere so that no cell goes without proposals
+_DENSITY_GROWTH, _LEVEL_STEP = 1.4, 3  # a refinement: in the plane, about twice the cells
+_PROBES = 1500  # more find rarer violations, and slow every set-up
+_CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
+_MAX_CELLS = 4e6  # caps the memory and the time of refining
 
 
 class EnvelopeProposals:
@@ -26,10 +36,10 @@ class EnvelopeProposals:
     Weak modes are many and peaked but seldom selected, so most draws can use an envelope that all
     but leaves them out. Smooth weights keep the sum smooth, and so safe to bound on a grid.
 
-    `focus` is the part of the window that holds the modes' mass, if that is known already.
+    `support` is the part of the window that holds the modes' mass, if that is known already.
     """
 
-    def __init__(self, spectrum: Spectrum, focus: Window | None = None) -> None:
+    def __init__(self, spectrum: Spectrum, support: Window | None = None) -> None:
         count = len(spectrum.eigenvalues)
         log_ridges = spectrum.log_eigenvalues.max() + np.log(_RIDGES)
         weights = np.maximum(expit(spectrum.log_eigenvalues[:, None] - log_ridges), 1e-200)
@@ -38,9 +48,11 @@ class EnvelopeProposals:
         if isinstance(window := spectrum.window, FiniteSet):
             self._proposals = [item_proposal(window, column) for column in sums(window.indices).T]
         else:
-            focus = focus or _focus_of(spectrum)
-            axes = len(focus.patches()[0].lengths)
-            self._proposals = grid_proposals(focus, sums, 2 * (count / focus.volume) ** (1 / axes))
+            support = support or _support_of(spectrum)
+            axes = len(support.patches()[0].lengths)
+            self._proposals = _grid_proposals(
+                support, sums, 2 * (count / support.volume) ** (1 / axes)
+            )
 
     def __call__(self, indices: Indices) -> Proposal:
         """The proposal of least mass among those that lie above the modes with these indices."""
@@ -56,7 +68,7 @@ def _weighted_sums(spectrum: Spectrum, weights: Array, points: Points) -> Array:
     return np.concatenate([(values * values.conj()).real @ weights for values in blocks])
 
 
-def _focus_of(spectrum: Spectrum) -> Window:
+def _support_of(spectrum: Spectrum) -> Window:
     """Where the modes' mass lies. They have norm 1, which tells whether all was found."""
     window, count = spectrum.window, len(spectrum.eigenvalues)
     if window.intrinsic_dim > 3:
@@ -68,10 +80,106 @@ def _focus_of(spectrum: Spectrum) -> Window:
             f"the modes must have norm 1 on {window}, but their squares integrate to less: "
             "normalise them, or if they have narrow peaks, override Spectrum.proposal"
         )
-    return focus_on(mass, window)[0]
+    return mass.worth_a_grid(window)[0]
 
 
-def focus_on(mass: Mass, window: Window) -> tuple[Window, float]:
-    """The part of the window that is worth a grid, and the mass outside it."""
-    is_even = math.isfinite(window.volume) and not mass.is_concentrated
-    return (window, 0.0) if is_even else mass.focus(window.dim)
+def _grid_proposals(
+    window: Window, functions: Callable[[Array], Array], density: float
+) -> list[Proposal]:
+    """For each column of `functions(points)`, a proposal whose envelope lies above it.
+
+    The grid starts at about `density` cells per unit length, and is refined until random probes
+    stay well below the envelopes. That is evidence and not proof, so the drawer compares every
+    later proposal with its envelope as well, and raises an envelope that is too low.
+    """
+    rng = np.random.default_rng(0)
+    patches, level = window.patches(), 0
+    while True:
+        cells = [_bound_cells(patch, functions, density, level) for patch in patches]
+        owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
+        corners, sides, heights = map(np.concatenate, zip(*cells, strict=True))
+        grid = _EnvelopeCells(window.dim, patches, owners, corners, sides)
+        probed = rng.integers(len(heights), size=_PROBES)
+        points, volumes = grid.points_in(probed, rng)
+        if np.all(functions(points) * volumes[:, None] <= _CLOSEST * heights[probed]):
+            masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)
+            return [
+                Proposal(
+                    float(cumulative[-1]),
+                    functools.partial(grid.draw, column, cumulative),
+                    estimated=True,
+                )
+                for column, cumulative in zip(heights.T, masses, strict=True)
+            ]
+        density, level = _DENSITY_GROWTH * density, level + _LEVEL_STEP
+        if window.quadrature_size(density, level) > _MAX_CELLS:
+            raise KernelError(
+                f"the modes are too rough or too peaked for an envelope from a grid on {window}; "
+                "override Spectrum.proposal"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _EnvelopeCells:
+    """Cells in each patch's cube, finer towards the faces, where modes peak."""
+
+    dim: int
+    patches: Sequence[Patch]
+    owners: Indices
+    corners: Array
+    sides: Array
+
+    def draw(
+        self, heights: Array, cumulative: Array, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        cells = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+        points, volumes = self.points_in(cells, rng)
+        return points, heights[cells] / volumes
+
+    def points_in(self, cells: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """One point in each cell, uniform in the cube, and the volume factor there."""
+        offsets = 1 - rng.random((len(cells), self.sides.shape[1]))  # never 0, where volumes vanish
+        cube = self.corners[cells] + offsets * self.sides[cells]
+        if len(self.patches) == 1:
+            return self.patches[0].place(cube)
+        points, volumes = np.empty((len(cells), self.dim)), np.empty(len(cells))
+        owners = self.owners[cells]
+        for owner in np.unique(owners):
+            mine = owners == owner
+            points[mine], volumes[mine] = self.patches[owner].place(cube[mine])
+        return points, volumes
+
+
+def _bound_cells(
+    patch: Patch, functions: Callable[[Array], Array], density: float, level: int
+) -> tuple[Array, Array, Array]:
+    """Lower corners, sides and heights of the patch's cells, in cube coordinates."""
+    from scipy.ndimage import maximum_filter1d
+
+    steps = [np.linspace(0, 1, order + 1) for order in patch.orders(density, level)]
+    edges = [
+        t if axis == patch.circle else np.sin(math.pi / 2 * t) ** 2 for axis, t in enumerate(steps)
+    ]
+    # A formula may hold only inside the window, so the outer nodes stay just off its faces.
+    nodes = [np.clip(axis, _INSET * axis[1], 1 - _INSET * axis[1]) for axis in edges]
+    points, volumes = patch.place(product_grid(nodes))
+    values = (functions(points) * volumes[:, None]).reshape([*map(len, edges), -1])
+    if not np.isfinite(values).all():
+        raise KernelError("the modes must be finite inside the window")
+    heights = values + sum(_overshoot(values, axis) for axis in range(len(edges)))
+    for axis in range(len(edges)):
+        heights = np.maximum(np.delete(heights, 0, axis), np.delete(heights, -1, axis))
+    for axis in range(len(edges)):
+        heights = np.maximum(heights, _SPILL * maximum_filter1d(heights, 3, axis))
+    corners = product_grid([axis[:-1] for axis in edges])
+    sides = product_grid([np.diff(axis) for axis in edges])
+    heights = heights.reshape(len(sides), -1)
+    return corners, sides, _MARGIN * heights + _FLOOR * sides.prod(axis=1) @ heights
+
+
+def _overshoot(values: Array, axis: int) -> Array:
+    """Twice the most that a parabola through three neighbours rises between two of them."""
+    concavity = np.moveaxis(np.maximum(-np.diff(values, 2, axis), 0), axis, 0)
+    padded = np.concatenate([concavity[[0, 0]], concavity, concavity[[-1, -1]]])
+    nearby = np.maximum.reduce([padded[:-2], padded[1:-1], padded[2:]])
+    return np.asarray(np.moveaxis(nearby, 0, axis) / 4)

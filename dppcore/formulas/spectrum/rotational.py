@@ -16,6 +16,7 @@ from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
 from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.quadrature import Rule
 from dppcore.formulas.rotation import check_rotation, harmonics, on_circles, orders_at
 from dppcore.formulas.spectrum.cost import rotational_cost
 from dppcore.formulas.spectrum.factor import SIZE_ADVICE, is_significant
@@ -27,13 +28,9 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squar
 from dppcore.support.resources import require_memory
 from dppcore.support.special import phasors
 from dppcore.windows import Ball, Window
-from dppcore.windows.patch import unit_gauss
 
 _ORDER = 20  # nodes a panel: fewer panels against more work for each value of a mode
-_NODES, _WEIGHTS = unit_gauss(_ORDER)
-_TO_SERIES = (
-    (2 * np.arange(_ORDER)[:, None] + 1) * legvander(2 * _NODES - 1, _ORDER - 1).T * _WEIGHTS
-)
+_GAUSS = Rule.gauss(_ORDER)
 _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalues are rounding
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
 _ROUNDS = 6  # of halving the panels
@@ -83,6 +80,7 @@ class RotationalSpectrum(Spectrum):
         return np.asarray(abs(values))
 
     def _locate(self, radii: Array) -> tuple[Indices, Array]:
+        """The panel of each radius, and the Legendre polynomials there."""
         panels = np.clip(np.searchsorted(self._edges, radii) - 1, 0, len(self._edges) - 2)
         shares = np.minimum((radii - self._edges[panels]) / np.diff(self._edges)[panels], 1)
         return panels, legvander(2 * shares - 1, _ORDER - 1)
@@ -91,7 +89,7 @@ class RotationalSpectrum(Spectrum):
 def rotational_spectrum(
     kernel: Probed, window: Window, radius: float, count: float, tolerance: float
 ) -> Spectrum:
-    """On the disc of this radius, which holds the window's `count` points.
+    """The spectrum on the disc of this radius, which holds the window's `count` points.
 
     Raises:
         NotApplicableError: If the formula does not give it within the tolerance.
@@ -116,7 +114,7 @@ def rotational_spectrum(
 
 
 def _first_edges(kernel: Probed, radius: float, count: float) -> Array:
-    """Even in the radius, in the root of the mass, and in the logarithm of the radius near 0."""
+    """Panels that are even in the radius and in the root of the mass, and geometric near 0."""
     radii = radius * np.sin(np.linspace(0, np.pi / 2, 2001)[1:] * (1 - 1e-7))
     masses = np.cumsum(kernel.diagonal(on_circles(radii, 0.0)) * radii * np.diff(radii, prepend=0))
     panels = 4 + int(math.sqrt(count) / 2)
@@ -139,8 +137,9 @@ class _RadialFeatures:
 
     @classmethod
     def on(cls, kernel: Probed, edges: Array, allowed: float, circles: Array | None) -> Self:
-        radii = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
-        weights = 2 * np.pi * radii * np.outer(np.diff(edges), _WEIGHTS).ravel()
+        """The features from these reference `circles`, and from as many more as they need."""
+        radii = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS.nodes).ravel()
+        weights = 2 * np.pi * radii * np.outer(np.diff(edges), _GAUSS.weights).ravel()
         intensities = kernel.diagonal(on_circles(radii, 0.0))
         shares = intensities * weights / (intensities @ weights)
         chosen = [int(shares.argmax())]
@@ -168,7 +167,9 @@ class _RadialFeatures:
         """What the polynomials miss of the features, in the root of the share of the mass."""
         panels = len(self.edges) - 1
         tails = sum(
-            squared_norms((_TO_SERIES[-2:] @ x.reshape(panels, _ORDER, -1)).reshape(panels, -1))
+            squared_norms(
+                (_GAUSS.to_series[-2:] @ x.reshape(panels, _ORDER, -1)).reshape(panels, -1)
+            )
             for x in self.features.values()
         )
         areas = np.pi * np.diff(self.edges**2)
@@ -187,7 +188,7 @@ class _RadialFeatures:
             window,
             self.edges,
             orders[kept],
-            _TO_SERIES @ modes,
+            _GAUSS.to_series @ modes,
             eigenvalues=eigenvalues[kept],
             dropped_mass=missed + float(abs(np.delete(eigenvalues, kept)).sum()),
             eigenvalue_error=missed + (self.panel_errors() ** 2).sum() * eigenvalues.sum() + 1e-13,
@@ -197,27 +198,28 @@ class _RadialFeatures:
 def _add_circle(
     kernel: Probed, radii: Array, node: int, columns: dict[int, dict[int, Array]]
 ) -> None:
-    """For each order that is alive on the node's circle, the kernel from all radii to it."""
-    alive, shares = orders_at(kernel, radii[node])
+    """Add, for each order that occurs on the node's circle, the kernel from all radii to it."""
+    present, shares = orders_at(kernel, radii[node])
     # The columns fall off as the root of the shares, and so reach further before they fold over.
-    margin = len(alive) // 2 + 4
-    orders = np.arange(alive[0] - margin, alive[-1] + margin + 1)
+    margin = len(present) // 2 + 4
+    orders = np.arange(present[0] - margin, present[-1] + margin + 1)
     stored = sum(map(len, columns.values())) + 4 * len(orders)
     require_memory(48.0 * stored * len(radii), "the radial spectrum", "use a smaller window")
     values = harmonics(kernel, radii[node], orders, on_circles(radii, 0.0)).conj()
     values = values if abs(values.imag).max() > 1e-11 * abs(values).max() else values.real
-    for order in alive[shares > _RANK_NOISE].tolist():
+    for order in present[shares > _RANK_NOISE].tolist():
         columns.setdefault(order, {})[node] = values[order - orders[0]]
 
 
 def _whitened(columns: dict[int, Array], intensities: Array) -> Matrix:
+    """Features that reproduce one order's kernel, from its columns at the reference circles."""
     nodes = list(columns)
     roots = np.sqrt(np.maximum(intensities[nodes], 1e-300))
-    sections = np.column_stack(list(columns.values())) / roots
-    gram = sections[nodes] / roots[:, None]
+    scaled = np.column_stack(list(columns.values())) / roots
+    gram = scaled[nodes] / roots[:, None]
     strengths, mixing = linalg.eigh((gram + gram.conj().T) / 2)
     kept = strengths > _RANK_NOISE
-    return np.asarray(sections @ (mixing[:, kept] / np.sqrt(strengths[kept])))
+    return np.asarray(scaled @ (mixing[:, kept] / np.sqrt(strengths[kept])))
 
 
 def _worst_apart(scores: Array, allowed: float, count: int) -> list[int]:
@@ -228,6 +230,7 @@ def _worst_apart(scores: Array, allowed: float, count: int) -> list[int]:
 
 
 def _probed_error(kernel: Probed, spectrum: Spectrum, radius: float) -> float:
+    """The expansion's largest error between random points, relative to the intensity."""
     points = Ball(radius).uniform(_PROBES, rng=0)
     exact, every = evaluate(kernel, points, points), np.arange(len(spectrum.eigenvalues))
     scale = max(abs(exact).max(), spectrum.eigenvalues.sum() / (np.pi * radius**2))

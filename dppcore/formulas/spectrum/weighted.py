@@ -11,8 +11,7 @@ from numpy.polynomial.legendre import legvander
 
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
-from dppcore.formulas.spectrum.factor import SIZE_ADVICE, is_significant
-from dppcore.support import linalg
+from dppcore.formulas.spectrum.factor import SIZE_ADVICE, significant_eigenpairs
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.work import spend
 from dppcore.windows import Window
@@ -80,20 +79,18 @@ class WeightedSpectrum(Spectrum):
         tolerance: float,
     ) -> None:
         """`gram` and `lost` are from `gram_matrix`, and `error` is that of its eigenvalues."""
-        eigenvalues, vectors = linalg.eigh(gram)
-        largest = eigenvalues.max(initial=1e-300)
-        kept = np.flatnonzero(is_significant(eigenvalues, tolerance))[::-1]
-        lost += float(abs(np.delete(eigenvalues, kept)).sum())
+        eigenvalues, vectors, weak = significant_eigenpairs(gram, tolerance)
+        largest, lost = eigenvalues.max(initial=1e-300), lost + weak
         super().__init__(
             window,
-            eigenvalues[kept],
+            eigenvalues,
             dropped_mass=lost,
             kernel_error=max(base.kernel_error, lost / max(float(gram.trace().real), largest)),
             eigenvalue_error=max(error, 1e-15 * largest),
         )
         self.assumptions = base.assumptions
         self._base, self._retention = base, retention
-        self._mixing = vectors[:, kept] * np.sqrt(base.eigenvalues[:, None] / eigenvalues[kept])
+        self._mixing = vectors * np.sqrt(base.eigenvalues[:, None] / eigenvalues)
         self._lines, self._tops = rule.lines, rule.largest_in_cells(chances)
         self._block_lines = lobatto_lines(base.window, orders // 2)
 
@@ -107,7 +104,7 @@ class WeightedSpectrum(Spectrum):
         return values
 
     def proposal(self, indices: Indices) -> Proposal:
-        """A ceiling that is p in each cell, times a bound on the smooth part in each block."""
+        """An envelope that is p in each cell, times a bound on the smooth part in each block."""
         *_, cumulative, starts, bounds = self._blocks
         heights = bounds[:, indices].sum(axis=1)
         masses = np.cumsum(heights * np.diff(cumulative[starts]))
@@ -132,7 +129,7 @@ class WeightedSpectrum(Spectrum):
         )
         column, row = map(np.searchsorted, self._block_lines, (lower + upper).T / 2)
         blocks = column * (row.max() + 1) + row
-        # Faint blocks come first, so that they keep their digits in the running sum.
+        # Light blocks come first, so that they keep their digits in the running sum.
         masses = self._tops[homes] * (upper - lower).prod(axis=1)
         order = np.lexsort((blocks, np.bincount(blocks, masses)[blocks]))
         lower, upper = lower[order], upper[order]
