@@ -23,6 +23,7 @@ from dppcore.core.drawer import PointDrawer
 from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import SamplingError
+from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
@@ -179,6 +180,7 @@ class ChainRule(ABC):
 
     def draw(self, rank: int, proposal: Proposal, rng: np.random.Generator) -> Points:
         """The `rank` points of the projection, given a `proposal` with an envelope of K(x, x)."""
+        rank = validate.integer("rank", rank, at_least=1)
         return _draw_remaining(self, rank, rank, proposal, rng)
 
 
@@ -239,7 +241,7 @@ def _draw_remaining(
     while remaining:
         size = _batch_size(rank, remaining, proposal.mass)
         candidates = candidates or Candidates.drawn(proposal, size, rng)
-        thresholds = candidates.shares.copy()
+        thresholds = np.full(len(candidates.points), np.nan)
         try:
             survivors, gram = chain.screen(
                 candidates.points, functools.partial(candidates.checked_thresholds, thresholds)
@@ -247,6 +249,8 @@ def _draw_remaining(
         except _AboveEnvelopeError as error:
             proposal, candidates = _raise_envelope(proposal, candidates, error.args[0], rng)
             continue
+        if np.isnan(thresholds).any():
+            raise SamplingError("ChainRule.screen must call `thresholds` for every candidate")
         chosen = accept_in_order(gram, thresholds[survivors], remaining)
         wasted = 0 if chosen else wasted + size
         if wasted * remaining > PATIENCE * max(proposal.mass, rank):

@@ -4,7 +4,9 @@ import pytest
 import dppcore as dpp
 from dppcore.core.complement import Complement
 from dppcore.core.rejection import Selected, draw_projection
+from dppcore.toolkit import ChainRule
 from formulas import Sine
+from laws import assert_mean
 from oracle import sequential_rejection
 
 
@@ -94,3 +96,46 @@ def test_a_broken_spectrum_raises_and_never_clips_or_hangs(height, message):
     spectrum.height = height
     with pytest.raises(dpp.SamplingError, match=message):
         dpp.RejectionDrawer().draw(spectrum, np.arange(2), np.random.default_rng(0))
+
+
+def two_waves(x, y):
+    return 1 + np.exp(2j * np.pi * (x - y.T))
+
+
+class Plain(ChainRule):
+    """The projection `two_waves`. It asks for the thresholds of the rows `checked` only."""
+
+    known, checked = np.empty((0, 1)), slice(None)
+
+    def screen(self, points, thresholds):
+        self.batch, known = points, self.known
+        thresholds(np.full(len(points), 2.0)[self.checked], self.checked)
+        solved = np.linalg.solve(two_waves(known, known), two_waves(known, points))
+        return np.arange(len(points)), two_waves(points, points) - two_waves(points, known) @ solved
+
+    def accept(self, chosen):
+        self.known = np.vstack([self.known, self.batch[chosen]])
+
+
+def flat(height):
+    def draw(count, rng):
+        return rng.random((count, 1)), np.full(count, height)
+
+    return dpp.Proposal(height, draw, estimated=True)
+
+
+@pytest.mark.parametrize("height", [3.0, 0.7])
+def test_a_chain_rule_of_ones_own_has_the_exact_law_even_under_a_low_envelope(height):
+    rng = np.random.default_rng(0)
+    gaps = np.array([np.diff(Plain().draw(2, flat(height), rng)[:, 0])[0] for _ in range(600)])
+    # The gap has the density 1 - cos(2π gap).
+    assert_mean(np.cos(2 * np.pi * gaps), -1 / 2, 1 / 4)
+
+
+def test_a_chain_rule_must_check_every_candidate_and_have_a_rank():
+    rule, rng = Plain(), np.random.default_rng(0)
+    with pytest.raises(dpp.InputError, match="rank"):
+        rule.draw(0, flat(3.0), rng)
+    rule.checked = slice(1, None)
+    with pytest.raises(dpp.SamplingError, match="for every candidate"):
+        rule.draw(2, flat(3.0), rng)
