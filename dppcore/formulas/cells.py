@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from dppcore.errors import ToleranceError
+from dppcore.formulas.probes import Intensity, ProbePoints
 from dppcore.formulas.quadrature import Rule, Subdivision, joined, subdivide
-from dppcore.formulas.witnesses import Intensity, Witnesses
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows.patch import Patch
 
@@ -35,7 +35,7 @@ class PatchCells(Subdivision):
 
 
 def integrate(
-    intensity: Intensity, patches: Sequence[Patch], probes: Witnesses, tolerance: float | None
+    intensity: Intensity, patches: Sequence[Patch], probes: ProbePoints, tolerance: float | None
 ) -> PatchCells:
     """Cells that give the mass roughly, or within a relative `tolerance`.
 
@@ -87,7 +87,7 @@ class _Measure:
     """Integrates over cells, and compares their polynomials with the probe points inside them."""
 
     def __init__(
-        self, intensity: Intensity, patches: Sequence[Patch], probes: Witnesses, rule: Rule
+        self, intensity: Intensity, patches: Sequence[Patch], probes: ProbePoints, rule: Rule
     ) -> None:
         self._intensity, self._patches, self._probes, self._rule = intensity, patches, probes, rule
         self._axes, self._order = rule.axes, len(rule.nodes)
@@ -157,7 +157,7 @@ class _Measure:
         return missed
 
 
-def _locate(patch: Patch, probes: Witnesses) -> tuple[Array, Array]:
+def _locate(patch: Patch, probes: ProbePoints) -> tuple[Array, Array]:
     """Which probe points lie in the patch, and where in its cube."""
     if patch.locate is None or len(patch.lengths) > 3:
         return np.empty(0, dtype=int), np.empty(0)

@@ -12,9 +12,9 @@ from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.offsets import Offsets, affordable_span, offset_grid
 from dppcore.formulas.pairs import Groups, over_pairs
+from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.formulas.section import Section
 from dppcore.formulas.trials import Trials
-from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Points
 from dppcore.windows.patch import random_directions
 from dppcore.windows.queries import is_homogeneous
@@ -99,7 +99,9 @@ class DistanceFacts(Trials):
 
     def _is_level_near_anchors(self) -> bool:
         """Features far narrower than the resolution are sought at corners and landmarks."""
-        anchors = anchors_of(self.window, self.window.as_points(self.kernel.landmarks, "landmarks"))
+        anchors = search_centres(
+            self.window, self.window.as_points(self.kernel.landmarks, "landmarks")
+        )
         values = at_every_scale(self.kernel.diagonal, self.window, anchors, 0.5).values
         return not np.any(abs(values / self.section.intensity - 1) > self._allowed)
 

@@ -17,17 +17,17 @@ from dppcore.formulas.effective_support import EffectiveSupport
 from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.limits import end_power, end_rounding
-from dppcore.formulas.quadrature import joined
-from dppcore.formulas.witnesses import (
+from dppcore.formulas.probes import (
     FARTHEST,
     Intensity,
-    Witnesses,
-    anchors_of,
+    ProbePoints,
     at_every_scale,
     leniently,
     scattered,
+    search_centres,
     spikes,
 )
+from dppcore.formulas.quadrature import joined
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Window
@@ -42,12 +42,12 @@ from dppcore.windows.queries import (
 
 SCATTERED = 2000  # random points for a rough mean
 _PEAKED = 20.0  # the ratio of peak to mean at which an even grid wastes most of its nodes
-_COMPACT = 8.0  # the same along each axis, for a Gaussian hill out to where it is negligible
+_COMPACT = 8.0  # the same along each axis, for a Gaussian peak out to where it is negligible
 _MOST_CUTS = 64  # landmarks of an interval; each adds a Gauss rule to every grid
 _VAST = 1e8  # points; by then they are so far out that a limit on the diagonal may fail
 _GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
-# Scattered witnesses, and witnesses for each doubling of the distance from an anchor.
-_GLANCE, _SEARCH = (256, 0.5), (20_000, 8.0)
+# Scattered probe points, and probe points for each doubling of the distance from a centre.
+_PRETEST, _SEARCH = (256, 0.5), (20_000, 8.0)
 SEARCHED = Fact("sampled", remark=SEARCHED_SUPPORT)
 
 
@@ -58,7 +58,7 @@ class Mass:
     patches: Sequence[Patch]
     cells: PatchCells
     is_cut: bool = False  # whether the patches end at landmarks, or crowd towards a power
-    doubts: tuple[float, ...] = ()  # for each power, the mass that rounding leaves in doubt there
+    rounding: float = 0.0  # the mass that rounding leaves uncertain beside such powers
     is_searched: bool = False  # whether it was sought in a window that is far wider
 
     @property
@@ -73,11 +73,11 @@ class Mass:
     def is_concentrated(self) -> bool:
         """Whether an even grid over the window would miss much of it, or a part of it."""
         cells = self.cells
-        alive = cells[cells.masses > NEGLIGIBLE * self.total]
-        if not len(alive):
+        occupied = cells[cells.masses > NEGLIGIBLE * self.total]
+        if not len(occupied):
             return False
-        peak = (alive.masses / alive.volumes).max() * cells.volumes.sum() / self.total
-        narrow = alive.sides.min() < _GRADED * cells.sides.min(axis=1).max()
+        peak = (occupied.masses / occupied.volumes).max() * cells.volumes.sum() / self.total
+        narrow = occupied.sides.min() < _GRADED * cells.sides.min(axis=1).max()
         return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= ROUGH * self.total))
 
     @property
@@ -105,7 +105,7 @@ class Mass:
 
 
 def _merged_if_compact(cells: PatchCells) -> PatchCells:
-    """One cell around those of a single hill, since one large Gauss rule beats many small ones."""
+    """One cell around those of a single peak, since one large Gauss rule beats many small ones."""
     lower, upper = cells.lower.min(axis=0), cells.upper.max(axis=0)
     sides = upper - lower
     mass, peak = cells.masses.sum(), (cells.masses / cells.sides.prod(axis=1)).max()
@@ -122,8 +122,10 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
     palm = getattr(kernel, "palm_parent", None)
-    mass = survey(kernel.diagonal, window, landmarks, tolerance, palm[1][:, 0] if palm else ())
-    if mass is not None and not (mass.cells.masses.any() or _is_alive(kernel, landmarks)):
+    mass = intensity_mass(
+        kernel.diagonal, window, landmarks, tolerance, palm[1][:, 0] if palm else ()
+    )
+    if mass is not None and not (mass.cells.masses.any() or _has_any_mass(kernel, landmarks)):
         raise KernelError(
             f"the kernel's intensity is 0 wherever it was tried, in {window} and beyond, which "
             "does not prove that it has no points; use a window close around them, or name a "
@@ -133,7 +135,7 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
 
 
 def scattered_mass(kernel: Probed, window: Window) -> float | None:
-    """A rough mass from random points, if a survey is impossible, or slow and seems needless."""
+    """A rough mass from random points, if quadrature is impossible, or slow and needless."""
     region = window.bounded_region
     if region is None or (has_patches(region) and not has_many_corners(region)):
         return None
@@ -153,9 +155,8 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
     if not mass.total > 0:
         return _cut_off(one_layer(window), 0.0)
     cells = mass.cells[mass.cells.masses > share * mass.total / len(mass.cells)]
-    nodes, weights = EffectiveSupport.of(window.dim, mass.patches, cells).quadrature(
-        0.0, 20 // window.dim
-    )
+    support = EffectiveSupport.of(window.dim, mass.patches, cells)
+    nodes, weights = support.quadrature(0.0, 20 // window.dim)
     masses = weights * kernel.diagonal(nodes)
     order = np.argsort(masses)
     heavy = nodes[order[np.cumsum(masses[order]) > share * mass.total], : one_layer(window).dim]
@@ -163,35 +164,40 @@ def holding_box(kernel: Probed, window: Window, share: float) -> Box:
     return Box(np.maximum(heavy.min(0) - margin, lower), np.minimum(heavy.max(0) + margin, upper))
 
 
-def survey(
+def intensity_mass(
     intensity: Intensity,
     window: Window,
     landmarks: Points,
     tolerance: float | None = None,
     uncut: ArrayLike = (),
 ) -> Mass | None:
-    """The same for any intensity. An interval is cut at its landmarks, apart from those `uncut`."""
+    """The mass of any intensity, as in `mass_of`.
+
+    An interval is cut at its landmarks, apart from those that are `uncut`.
+    """
     if layer_count(window):
         return _layer_by_layer(intensity, window, landmarks, tolerance)
-    anchors = anchors_of(window, landmarks)
-    seen = at_every_scale(intensity, window, anchors, _GLANCE[1])
+    centres = search_centres(window, landmarks)
+    probes = at_every_scale(intensity, window, centres, _PRETEST[1])
     usual_peak = _PEAKED / 2
     if is_searched := math.isinf(window.volume):
-        if _is_endless(seen):
+        if _is_endless(probes):
             return None
-        seen += _search(intensity, window, anchors, _reach(seen))
-        window = _cut_off(window, _reach(seen))
-        anchors, usual_peak = anchors[:0], 5 * _PEAKED  # most of the cut-off box is margin
-    even = scattered(intensity, window, _GLANCE[0])
-    seen += even
-    peaked = not np.nanmax(seen.values) < usual_peak * even.values.mean()
-    pieces, doubts = _cut_interval(intensity, window, np.setdiff1d(landmarks, uncut))
+        probes += _search(intensity, window, centres, _reach(probes))
+        window = _cut_off(window, _reach(probes))
+        centres, usual_peak = centres[:0], 5 * _PEAKED  # most of the cut-off box is margin
+    even = scattered(intensity, window, _PRETEST[0])
+    probes += even
+    peaked = not np.nanmax(probes.values) < usual_peak * even.values.mean()
+    pieces, rounding = _cut_interval(intensity, window, np.setdiff1d(landmarks, uncut))
     # A pole at an end is a peak that needs no search.
-    if peaked and not (even.values.all() and np.isin(list(doubts), window.coordinate_bounds).any()):
-        seen, is_searched = seen + _search(intensity, window, anchors), True
+    if peaked and not (
+        even.values.all() and np.isin(list(rounding), window.coordinate_bounds).any()
+    ):
+        probes, is_searched = probes + _search(intensity, window, centres), True
     patches = pieces or outward_patches(window)
-    cells = integrate(intensity, patches, seen, tolerance)
-    return Mass(patches, cells, bool(pieces), tuple(doubts.values()), is_searched)
+    cells = integrate(intensity, patches, probes, tolerance)
+    return Mass(patches, cells, bool(pieces), sum(rounding.values()), is_searched)
 
 
 def _layer_by_layer(
@@ -200,26 +206,31 @@ def _layer_by_layer(
     patches, cells, masses = list[Patch](), [], []
     for layer in range(layer_count(window)):
         within = functools.partial(_within_layer, intensity, layer)
-        if (mass := survey(within, one_layer(window), landmarks[:, :-1], tolerance)) is None:
+        if (
+            mass := intensity_mass(within, one_layer(window), landmarks[:, :-1], tolerance)
+        ) is None:
             return None
         cells.append(dataclasses.replace(mass.cells, owners=mass.cells.owners + len(patches)))
         patches += [patch_in_layer(patch, layer) for patch in mass.patches]
         masses.append(mass)
-    is_cut, doubts = any(x.is_cut for x in masses), tuple(y for x in masses for y in x.doubts)
-    return Mass(patches, joined(cells), is_cut, doubts, any(x.is_searched for x in masses))
+    is_cut, rounding = any(x.is_cut for x in masses), sum(x.rounding for x in masses)
+    return Mass(patches, joined(cells), is_cut, rounding, any(x.is_searched for x in masses))
 
 
 def _within_layer(intensity: Intensity, layer: int, points: Points) -> Array:
     return intensity(in_layer(points, layer))
 
 
-def _search(intensity: Intensity, window: Window, anchors: Points, size: float = 0.0) -> Witnesses:
+def _search(
+    intensity: Intensity, window: Window, centres: Points, size: float = 0.0
+) -> ProbePoints:
+    """Many probe points, at every scale around the centres and around any spikes they meet."""
     count, per_octave = _SEARCH
-    per_octave = min(per_octave, 100 / (len(anchors) + 1))
-    seen = at_every_scale(intensity, window, anchors, per_octave, size)
+    per_octave = min(per_octave, 100 / (len(centres) + 1))
+    probes = at_every_scale(intensity, window, centres, per_octave, size)
     if math.isfinite(window.volume):
-        seen += scattered(intensity, window, count)
-    return seen + at_every_scale(intensity, window, spikes(intensity, window, seen), 1.0)
+        probes += scattered(intensity, window, count)
+    return probes + at_every_scale(intensity, window, spikes(intensity, window, probes), 1.0)
 
 
 def _cut_interval(
@@ -228,19 +239,16 @@ def _cut_interval(
     """An interval's patches between its landmarks, or none if its own patches will do.
 
     The second result has each cut at which the intensity goes as a power that is no polynomial's,
-    with the mass that the formula's rounding leaves in doubt there.
+    with the mass that the formula's rounding leaves uncertain there.
     """
-    if (
-        (region := window.bounded_region) is None
-        or region.dim != 1
-        or not has_connected_pieces(region)
-    ):
+    region = window.bounded_region
+    if region is None or region.dim != 1 or not has_connected_pieces(region):
         return [], {}
     (lower,), (upper,) = (corner.tolist() for corner in region.bounds)
     inner = landmarks[(landmarks > lower) & (landmarks < upper)]
     inner = inner if len(inner) <= _MOST_CUTS else inner[:0]
     cuts = np.unique([lower, upper, np.clip(0, lower, upper), *inner]).tolist()
-    patches, doubts = list[Patch](), dict[float, float]()
+    patches, rounding = list[Patch](), dict[float, float]()
     lenient = functools.partial(leniently, intensity)
     for pair in itertools.pairwise(cuts):
         near, far = sorted(pair, key=abs)  # a patch is finest at its start, and float64 at 0
@@ -251,32 +259,33 @@ def _cut_interval(
             continue
         patches += [graded_patch(end, middle, powers.get(end, 0.0)) for end in pair]
         for end, power in powers.items():
-            doubts[end] = doubts.get(end, 0.0) + end_rounding(lenient, end, middle, power)
-    return patches if doubts or len(inner) else [], doubts
+            rounding[end] = rounding.get(end, 0.0) + end_rounding(lenient, end, middle, power)
+    return patches if rounding or len(inner) else [], rounding
 
 
-def _reach(seen: Witnesses) -> float:
-    """How far from the origin the witnesses find mass to speak of."""
+def _reach(probes: ProbePoints) -> float:
+    """How far from the origin the probe points find mass that is not negligible."""
     with np.errstate(over="ignore"):
-        masses = np.nan_to_num(seen.values * seen.volumes)
-    alive = masses > 0.01 * NEGLIGIBLE * masses.max(initial=0.0)
-    return float(abs(seen.points[alive]).max(initial=0.0))
+        masses = np.nan_to_num(probes.values * probes.volumes)
+    occupied = masses > 0.01 * NEGLIGIBLE * masses.max(initial=0.0)
+    return float(abs(probes.points[occupied]).max(initial=0.0))
 
 
-def _is_endless(seen: Witnesses) -> bool:
+def _is_endless(probes: ProbePoints) -> bool:
     """Whether the mass goes on as far as was looked, or as a formula that is 0/0 has digits."""
     with np.errstate(over="ignore"):
-        is_vast = np.nanmax(seen.values * seen.volumes, initial=0.0) > _VAST
-    return bool(_reach(seen) > FARTHEST / 1e10 or (is_vast and np.isnan(seen.values).any()))
+        is_vast = np.nanmax(probes.values * probes.volumes, initial=0.0) > _VAST
+    return bool(_reach(probes) > FARTHEST / 1e10 or (is_vast and np.isnan(probes.values).any()))
 
 
 def _cut_off(window: Window, reach: float) -> Box:
+    """The part of an unbounded window that lies within a few times `reach` of the origin."""
     lower, upper = window.coordinate_bounds
     limit = 4 * max(reach, abs(np.clip(0, lower, upper)).max()) or 1.0
     return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
 
 
-def _is_alive(kernel: Probed, landmarks: Points) -> bool:
+def _has_any_mass(kernel: Probed, landmarks: Points) -> bool:
     """Whether the kernel shows any mass in its whole domain."""
-    anchors = anchors_of(kernel.domain, landmarks)
-    return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, anchors, 2.0).values > 0))
+    centres = search_centres(kernel.domain, landmarks)
+    return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, centres, 2.0).values > 0))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dppcore.formulas.formula import Probed, evaluate, exchange, with_limits
-from dppcore.formulas.witnesses import leniently
+from dppcore.formulas.probes import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Region

@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from dppcore.formulas.formula import Probed
-from dppcore.formulas.witnesses import anchors_of, at_every_scale
+from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Box, Euclidean, Window
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import in_layer, product_grid
 
-_MOST_SITES = 1e6  # that are read, and the farthest step from an anchor; squares then fit in int64
+_MOST_SITES = 1e6  # that are read, and the farthest step from a centre; squares then fit in int64
 _PER_OCTAVE = 8  # trials for each doubling of that step
 _MARGIN = 8  # sites, beside a quarter of the support's width
 
 
 def is_unbounded_on_lattice(domain: Window, window: Window) -> bool:
     """Whether the window is the whole lattice or a box with an infinite side, in any layers."""
-    sheet, lattice = one_layer(window), one_layer(domain)
-    is_box = sheet == lattice or (isinstance(sheet, Box) and sheet.dim == lattice.dim)
-    return domain.is_discrete and math.isinf(domain.volume) and is_box and math.isinf(sheet.volume)
+    part, lattice = one_layer(window), one_layer(domain)
+    is_box = part == lattice or (isinstance(part, Box) and part.dim == lattice.dim)
+    return domain.is_discrete and math.isinf(domain.volume) and is_box and math.isinf(part.volume)
 
 
 @remembered
@@ -38,16 +38,16 @@ def support_box(kernel: Probed, window: Window) -> Box | None:
         return np.asarray(sum(abs(kernel.diagonal(x)) for x in copies))
 
     landmarks = domain.as_points(np.rint(kernel.landmarks), "landmarks")[:, : len(lower)]
-    anchors = np.vstack(
-        [anchors_of(x, landmarks) for x in (one_layer(window), Euclidean(len(lower)))]
+    centres = np.vstack(
+        [search_centres(x, landmarks) for x in (one_layer(window), Euclidean(len(lower)))]
     )
-    around = Box(anchors.min(axis=0) - _MOST_SITES, anchors.max(axis=0) + _MOST_SITES)
-    seen = at_every_scale(intensity, around, np.unique(anchors, axis=0), _PER_OCTAVE, 1e9)
-    alive = np.rint(seen.points[seen.values > 0])
-    if not len(alive):
+    around = Box(centres.min(axis=0) - _MOST_SITES, centres.max(axis=0) + _MOST_SITES)
+    probes = at_every_scale(intensity, around, np.unique(centres, axis=0), _PER_OCTAVE, 1e9)
+    occupied = np.rint(probes.points[probes.values > 0])
+    if not len(occupied):
         return None
-    inside = alive[((alive >= lower) & (alive <= upper)).all(axis=1)]
-    first = last = np.clip(alive[0], np.ceil(lower), np.floor(upper))
+    inside = occupied[((occupied >= lower) & (occupied <= upper)).all(axis=1)]
+    first = last = np.clip(occupied[0], np.ceil(lower), np.floor(upper))
     if len(inside):
         first, last = inside.min(axis=0), inside.max(axis=0)
     while True:  # until a margin has been read in full, and is empty

@@ -15,7 +15,7 @@ import numpy as np
 from dppcore.errors import InputError, KernelError, NotApplicableError
 from dppcore.formulas.formula import Probed, declares, evaluate, exchange, with_limits
 from dppcore.formulas.gauge import hermitian_form
-from dppcore.formulas.witnesses import anchors_of, at_every_scale, climb, leniently, scattered
+from dppcore.formulas.probes import at_every_scale, climb, leniently, scattered, search_centres
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.support.memo import remembered
@@ -256,7 +256,7 @@ def _require_alike(kernel: Probed, window: Region) -> None:
 def _survey(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
     """A bright place deep in the window, the brightest place, and whether the intensity varies."""
     even = scattered(kernel.diagonal, window, 1000)
-    anchors = anchors_of(window, window.as_points(kernel.landmarks, "landmarks"))
+    anchors = search_centres(window, window.as_points(kernel.landmarks, "landmarks"))
     seen = even + at_every_scale(kernel.diagonal, window, anchors, 0.5)
     values = np.nan_to_num(seen.values, nan=float(seen.values[0]))
     bright = seen.points[values >= 1e-3 * values.max()]

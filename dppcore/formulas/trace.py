@@ -8,7 +8,7 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import Probed, declares
 from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
-from dppcore.formulas.mass import Mass, mass_of, survey
+from dppcore.formulas.mass import Mass, intensity_mass, mass_of
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.formulas.stationarity.result import DECLARE
@@ -31,12 +31,12 @@ def trace(
 ) -> float:
     """The mean count in a continuous window, within a relative `tolerance`."""
     is_declared = declares(kernel, "is_stationary")
-    if (is_declared or window.intrinsic_dim > 3) and (seen := Homogeneous.within(kernel, window)):
-        return seen.intensity * window.volume
+    if (is_declared or window.intrinsic_dim > 3) and (even := Homogeneous.within(kernel, window)):
+        return even.intensity * window.volume
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     rough = mass_of(kernel, window) if window.intrinsic_dim <= 3 else None
     if rough is not None and rough.total > 0:
-        if (excess := sum(rough.doubts) / rough.total / tolerance) > 1:
+        if (excess := rough.rounding / rough.total / tolerance) > 1:
             advice = "keep the window away from the kernel's pole"
             raise ToleranceError(f"{_INACCURATE}; {advice}", excess=excess)
         try:
@@ -44,7 +44,7 @@ def trace(
         except TooRoughError as error:
             landmarks = np.vstack([landmarks, error.places])
             spend(_NODE_SECONDS * _SPARE_NODES[0])
-    mass = survey(kernel.diagonal, window, landmarks, tolerance)
+    mass = intensity_mass(kernel.diagonal, window, landmarks, tolerance)
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
     if mass.error > (allowed := tolerance * abs(mass.total) + 1e-300):
@@ -53,6 +53,7 @@ def trace(
 
 
 def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
+    """The mean count by iterated integrals, with panels that follow the `rough` mass."""
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
     if layer_count(window) or (not isinstance(window, Box) and math.isfinite(window.volume)):
@@ -66,8 +67,8 @@ def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, mos
         return float((cells.volumes / np.maximum(harmless, step) ** axes).sum() / resolution.prod())
 
     nodes = nodes_at(_COARSEST)
-    if nodes > _CHEAP_NODES and (seen := Homogeneous.within(kernel, window)):
-        return seen.intensity * window.volume
+    if nodes > _CHEAP_NODES and (even := Homogeneous.within(kernel, window)):
+        return even.intensity * window.volume
     if nodes > most:
         raise ToleranceError(f"{_INACCURATE}; add up the means of smaller windows; {DECLARE}")
     step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
@@ -101,10 +102,12 @@ def _edges(cells: PatchCells, widths: Array) -> list[Array]:
 
 
 def _size(edges: list[Array]) -> float:
+    """About how many nodes the panels with these edges have."""
     return math.prod(float(STEPS * len(x)) for x in edges)
 
 
 def _resolution(kernel: Probed, rough: Mass) -> Array:
+    """The kernel's resolution along each coordinate, in the cells with the most mass."""
     cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
     inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)
     patches = [rough.patches[owner] for owner in cells.owners]

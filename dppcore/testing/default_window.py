@@ -8,8 +8,8 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import with_limits
 from dppcore.formulas.mass import holding_box
+from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.formulas.ranges import correlations
-from dppcore.formulas.witnesses import anchors_of, at_every_scale
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.memo import remembered
 from dppcore.windows import Ball, Box, Items, Region, Window
@@ -111,7 +111,7 @@ def coarse_mass(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
 
     It is far quicker than `holding_box`, and may miss a narrow peak.
     """
-    anchors = anchors_of(window, window.as_points(kernel.landmarks))
+    anchors = search_centres(window, window.as_points(kernel.landmarks))
     seen = at_every_scale(kernel.diagonal, window, anchors, _PER_OCTAVE, size=1.0)
     masses = np.nan_to_num(seen.values * seen.volumes)
     if not masses.any() or window.dim > 3:

@@ -21,7 +21,7 @@ _ORDER, _TABLE = 8, 1500  # nodes in a panel, and values of ψ at the first try
 
 
 def trace_of_square_in(seen: Homogeneous[Kernel], window: Outline, error: float) -> float | None:
-    """`None` if finer and finer rules do not come to agree within `error`."""
+    """The integral, or `None` if finer and finer rules do not come to agree within `error`."""
     rings = [ring - window.midpoint for ring in window.boundary()]
     starts = np.concatenate([ring[:-1] for ring in rings])
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])
@@ -52,24 +52,20 @@ def _rule(starts: Points, edges: Array, panels: Array, order: int) -> tuple[Poin
 def _double_integral(
     seen: Homogeneous[Kernel], nodes: Points, steps: Array, diameter: float, entries: int
 ) -> float:
+    """-∮∮ ψ(x - y) dx·dy, with ψ interpolated from a table of so many `entries`."""
+    from scipy.interpolate import CubicHermiteSpline
+
     # ψ(r) = ∫ f(t) t log(r / t) dt up to r, whose slope in log r is ∫ f(t) t dt.
     scale = min(seen.panel, diameter)
-    logs, width = np.linspace(-16, math.log(1.01 * diameter / scale), entries, retstep=True)
+    logs = np.linspace(-16, math.log(1.01 * diameter / scale), entries)
     ends, noise = scale * np.exp(logs), 1e-15 * scale**2 / diameter
     slopes = cumulative_integral(lambda t: seen.repulsion(t) * t, ends, scale, noise)
     moments = cumulative_integral(
         lambda t: seen.repulsion(t) * t * np.log(t / scale), ends, scale, noise
     )
-    # Cubic interpolation by hand: on even steps it is twice as fast as SciPy's, which searches.
-    values, slopes = logs * slopes - moments, slopes * width
-    rises = np.diff(values)
-    squares, cubes = 3 * rises - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rises
+    potential = CubicHermiteSpline(logs, logs * slopes - moments, slopes)
     total = 0.0
     for rows in chunks(len(nodes), len(nodes), 1 << 15):
         distances = np.maximum(squared_distances(nodes[rows], nodes), ends[0] ** 2 * (1 + 1e-9))
-        places = (np.log(distances / scale**2) / 2 - logs[0]) / width
-        i = places.astype(np.intp)
-        t = places - i
-        potential = values[i] + t * (slopes[i] + t * (squares[i] + t * cubes[i]))
-        total -= np.vdot(steps[rows], potential @ steps)
+        total -= np.vdot(steps[rows], potential(np.log(distances / scale**2) / 2) @ steps)
     return float(seen.intensity**2 * total)

@@ -25,14 +25,14 @@ from dppcore.windows.queries import is_whole_space, mean_overlap, sides_of
 _MOST_OFFSETS = 3e7  # a few seconds
 _MOST_PAIRS, _MOST_IN_ONE = 1e9, 6e6  # of nodes: in the coarse rule, and between two cells
 _MANY_PAIRS = (4e6, _MOST_PAIRS)  # from which a tree is faster: on a line, and elsewhere
-_SCOUTING = 0.5  # nodes to a resolution, in the coarse rule
+_COARSE = 0.5  # nodes to a resolution, in the coarse rule
 _LEVELS, _GROWTH = 12, 1.25  # the finer rules, and the factor between their densities
 _RESOLVED = 6  # the level from which only a kink or a jump keeps the changes from falling fast
 _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred nodes each
 
 
 def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
-    """For a stationary kernel, if there is a formula for the window that is within `error`."""
+    """The integral for a stationary kernel, or `None` if no rule for the window meets `error`."""
     if not is_whole_space(seen.kernel.domain) or (region := window.bounded_region) is None:
         return None
     if mean_overlap(region) is not None and (region.dim > 3 or seen.is_isotropic):
@@ -47,19 +47,19 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
 def has_many_pairs(kernel: Kernel, window: Window) -> bool:
     """Whether `by_pairs` would take more than a few seconds just to find those that matter."""
     resolution = float(check_of(kernel, window)._resolution.min())
-    return window.quadrature_size(_SCOUTING / resolution) ** 2 > _MANY_PAIRS[window.dim > 1]
+    return window.quadrature_size(_COARSE / resolution) ** 2 > _MANY_PAIRS[window.dim > 1]
 
 
 def by_pairs(
     kernel: Kernel, window: Window, mean: Callable[[], float], error: float
 ) -> tuple[float, float]:
-    """For any kernel: the value and its error, which is infinite if it is out of reach.
+    """The integral for any kernel, and its error, which is infinite if it is out of reach.
 
     The window is cut into cells, and each two of them get finer rules until they agree.
     """
     resolution = float(check_of(kernel, window)._resolution.min())
     side = _CELL_SIDES[window.dim - 1] * resolution
-    if window.quadrature_size(_SCOUTING / resolution) ** 2 > _MOST_PAIRS:
+    if window.quadrature_size(_COARSE / resolution) ** 2 > _MOST_PAIRS:
         return math.inf, math.inf
     cells = [cell for patch in window.patches() for cell in patch._cut(side)]
     share, formula = error / len(cells) / 2, ByColumns(kernel)
@@ -89,7 +89,7 @@ def by_pairs(
     # Rules that miss a part of the intensity miss up to twice as much here.
     if (changes := changes + 2 * abs(found - mean())) > error:
         return math.inf, changes
-    near = _near(formula, cells, _SCOUTING / resolution, 1e-2 * share / len(cells))
+    near = _near(formula, cells, _COARSE / resolution, 1e-2 * share / len(cells))
     for first, second in near:
         value, change, _ = refined(first, second, error / len(near) / 4)
         total, changes = total + 2 * value, changes + 2 * change
@@ -113,11 +113,12 @@ def _near(
 
 
 def _exchanges(formula: Formula, x: Points, y: Points) -> Array:
+    """K(x, y) K(y, x) for all pairs."""
     return exchange(evaluate(formula, x, y), evaluate(formula, y, x).T).real
 
 
 def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> float | None:
-    """As an integral over the offset, in half of the orthants."""
+    """The integral as one over the offset x - y, in half of the orthants."""
 
     def integrand(offsets: Points) -> Array:
         return np.asarray(
@@ -137,7 +138,7 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
 
 
 def by_distance(seen: Homogeneous[Kernel], window: Region) -> float:
-    """As one integral over the distance, for a window that knows its mean overlap."""
+    """The integral as one over the distance, for a window that knows its mean overlap."""
     assert mean_overlap(window) is not None
     overlap, kinks = mean_overlap(window)
 

@@ -18,6 +18,7 @@ from dppcore.formulas.formula import (
     matrix_on,
 )
 from dppcore.formulas.mass import Mass, mass_of
+from dppcore.formulas.probes import leniently
 from dppcore.formulas.ranges import reach_in
 from dppcore.formulas.rotation import on_circles, seems_rotation_invariant
 from dppcore.formulas.rounding import is_positive_within_rounding
@@ -40,7 +41,6 @@ from dppcore.formulas.spectrum.rotational import rotational_spectrum
 from dppcore.formulas.stationarity.check import check_of
 from dppcore.formulas.stationarity.pairs import VALUE_SECONDS
 from dppcore.formulas.trace import trace
-from dppcore.formulas.witnesses import leniently
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Indices, Matrix, Points

@@ -11,7 +11,7 @@ from scipy.special import expit
 from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import KernelError
-from dppcore.formulas.mass import survey
+from dppcore.formulas.mass import intensity_mass
 from dppcore.spectra.proposal import item_proposal
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows import Window
@@ -74,7 +74,7 @@ def _support_of(spectrum: Spectrum) -> Window:
     if window.intrinsic_dim > 3:
         return window
     density = functools.partial(spectrum.mode_density, indices=np.arange(count))
-    mass = survey(density, window, window.as_points([]))
+    mass = intensity_mass(density, window, window.as_points([]))
     if mass is None or mass.total + mass.error < count - _UNFOUND:
         raise KernelError(
             f"the modes must have norm 1 on {window}, but their squares integrate to less: "

@@ -12,15 +12,15 @@ import numpy as np
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.formulas.formula import Probed, declares, evaluate, exchange, with_limits
 from dppcore.formulas.gauge import hermitian_form
-from dppcore.formulas.stationarity.column import KernelColumn
-from dppcore.formulas.witnesses import (
-    Witnesses,
-    anchors_of,
+from dppcore.formulas.probes import (
+    ProbePoints,
     at_every_scale,
     climb,
     leniently,
     scattered,
+    search_centres,
 )
+from dppcore.formulas.stationarity.column import KernelColumn
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.memo import remembered
@@ -251,9 +251,9 @@ def _choose_origin(kernel: Probed, window: Region) -> tuple[Points, Points, bool
     return origin, origin, False
 
 
-def near_landmarks(kernel: Probed, window: Window) -> Witnesses:
+def near_landmarks(kernel: Probed, window: Window) -> ProbePoints:
     """The intensity at all scales around the window's corners and the kernel's landmarks."""
-    centers = anchors_of(window, window.as_points(kernel.landmarks, "landmarks"))
+    centers = search_centres(window, window.as_points(kernel.landmarks, "landmarks"))
     return at_every_scale(kernel.diagonal, window, centers, 0.5)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dppcore.errors import InputError
-from dppcore.formulas.witnesses import climb
+from dppcore.formulas.probes import climb
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.covariates import Design, Function, Named, evaluate
 from dppcore.support.arrays import Array, Matrix, Points, chunks

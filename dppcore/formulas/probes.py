@@ -1,7 +1,7 @@
-"""Places at which to look for an intensity that a grid over the window would miss.
+"""Probe points, at which to look for an intensity that a grid over the window would miss.
 
 They lie at every scale around the origin, the window's ends and corners, and the kernel's
-landmarks. A spike that one of them grazes is climbed, and looked at from its top.
+landmarks. If one lies on the flank of a spike, the top is found, and probed at every scale too.
 """
 
 import math
@@ -23,34 +23,35 @@ FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fi
 _NEAREST = 1e-80  # to the origin, for the same reason
 _RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
 _ORDERS = 1e10  # how much smaller or larger than the mass that is known another may be
-_MAX_ANCHORS = 64  # corners of a polygon; each costs a few hundred values
-_MAX_SPIKES = 24  # hills climbed; each costs about 2,000 values
+_MAX_CENTRES = 64  # corners of a polygon; each costs a few hundred values
+_MAX_SPIKES = 24  # maxima sought; each costs about 2,000 values
 _TRIALS, _ROUNDS = 12, 60  # of a climb, for each axis; near a top each round halves its step
 _SPIKE = 100.0  # times the median of its neighbours
 
 
 @dataclass(frozen=True, eq=False)
-class Witnesses:
+class ProbePoints:
     """Points, the intensity at each, and the volume that each stands for."""
 
     points: Points
     values: Array
     volumes: Array
 
-    def __add__(self, other: "Witnesses") -> "Witnesses":
+    def __add__(self, other: "ProbePoints") -> "ProbePoints":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Witnesses(*map(np.concatenate, pairs))
+        return ProbePoints(*map(np.concatenate, pairs))
 
 
-def scattered(intensity: Intensity, window: Window, count: int) -> Witnesses:
+def scattered(intensity: Intensity, window: Window, count: int) -> ProbePoints:
+    """So many probe points, uniform in the window."""
     points = window.uniform(count, rng=0)
-    return Witnesses(points, intensity(points), np.full(count, window.volume / count))
+    return ProbePoints(points, intensity(points), np.full(count, window.volume / count))
 
 
 def at_every_scale(
-    intensity: Intensity, window: Window, anchors: Points, per_octave: float, size: float = 0.0
-) -> Witnesses:
-    """Points of the window at distances from each anchor that rise by equal factors.
+    intensity: Intensity, window: Window, centres: Points, per_octave: float, size: float = 0.0
+) -> ProbePoints:
+    """Points of the window at distances from each centre that rise by equal factors.
 
     If the `size` of the mass is known, only distances within many orders of that are tried.
     """
@@ -59,45 +60,47 @@ def at_every_scale(
     extent = min(extent, size * _ORDERS or math.inf)
     least = max(_NEAREST, size / _ORDERS)
     places, distances = [np.empty((0, dim))], [np.empty(0)]
-    for anchor in anchors:
-        nearest = min(max(_RESOLUTION * abs(anchor).max(), least), 1e-3 * extent)
+    for centre in centres:
+        nearest = min(max(_RESOLUTION * abs(centre).max(), least), 1e-3 * extent)
         count = math.ceil(per_octave * math.log2(extent / nearest))
         radii = np.repeat(np.geomspace(nearest, extent, count), 2 * dim)
         steps = random_directions(count * dim, dim, rng)
-        places.append(anchor + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
+        places.append(centre + radii[:, None] * np.stack([steps, -steps], 1).reshape(-1, dim))
         distances.append(radii)
     points, radii = window.project_points(np.concatenate(places)), np.concatenate(distances)
     inside = window.contains(points)
     with np.errstate(over="ignore"):
         volumes = np.minimum(radii[inside] ** window.intrinsic_dim, 1e250)
-    return Witnesses(points[inside], leniently(intensity, points[inside]), volumes)
+    return ProbePoints(points[inside], leniently(intensity, points[inside]), volumes)
 
 
-def anchors_of(window: Window, landmarks: Points) -> Points:
+def search_centres(window: Window, landmarks: Points) -> Points:
     """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
     lower, upper = window.coordinate_bounds
     nearest = np.clip(0, lower, upper)
     with np.errstate(invalid="ignore"):  # an unbounded window has no middle
         own = np.vstack(
-            [nearest, lower / 2 + upper / 2, _at_most(corners_of(window), _MAX_ANCHORS)]
+            [nearest, lower / 2 + upper / 2, _at_most(corners_of(window), _MAX_CENTRES)]
         )
-    anchors = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_ANCHORS), lower, upper)])
-    return np.unique(window.project_points(anchors[np.isfinite(anchors).all(axis=1)]), axis=0)
+    centres = np.vstack([own, np.clip(_at_most(landmarks, 16 * _MAX_CENTRES), lower, upper)])
+    return np.unique(window.project_points(centres[np.isfinite(centres).all(axis=1)]), axis=0)
 
 
-def spikes(intensity: Intensity, window: Window, seen: Witnesses) -> Points:
-    """The tops of the hills on which a witness stands far above its neighbours."""
+def spikes(intensity: Intensity, window: Window, probes: ProbePoints) -> Points:
+    """The local maxima near those probe points whose values far exceed their neighbours'."""
     from scipy.spatial import KDTree
 
-    alive = np.flatnonzero(seen.values > 0)
-    if not len(alive):
-        return seen.points[:0]
-    distances, near = KDTree(seen.points).query(seen.points[alive], min(9, len(seen.values)))
-    values, around = seen.values[alive], seen.values[near].reshape(len(alive), -1)
-    lonely = (values >= around.max(axis=1)) & (values / _SPIKE > np.median(around, axis=1))
-    highest = np.flatnonzero(lonely)[np.argsort(-values[lonely])[:_MAX_SPIKES]]
-    steps = distances.reshape(len(alive), -1)[highest, -1]
-    return climb(intensity, window, seen.points[alive[highest]], steps)
+    occupied = np.flatnonzero(probes.values > 0)
+    if not len(occupied):
+        return probes.points[:0]
+    distances, near = KDTree(probes.points).query(
+        probes.points[occupied], min(9, len(probes.values))
+    )
+    values, around = probes.values[occupied], probes.values[near].reshape(len(occupied), -1)
+    isolated = (values >= around.max(axis=1)) & (values / _SPIKE > np.median(around, axis=1))
+    highest = np.flatnonzero(isolated)[np.argsort(-values[isolated])[:_MAX_SPIKES]]
+    steps = distances.reshape(len(occupied), -1)[highest, -1]
+    return climb(intensity, window, probes.points[occupied[highest]], steps)
 
 
 def climb(function: Intensity, window: Window, points: Points, steps: Array) -> Points:
@@ -118,6 +121,7 @@ def climb(function: Intensity, window: Window, points: Points, steps: Array) -> 
 
 
 def _at_most(rows: Array, count: int) -> Array:
+    """Evenly spaced rows, no more than `count`."""
     return rows[:: len(rows) // count + 1]
 
 
