@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -72,52 +73,38 @@ def check_stationary(case: Case) -> None:
     kernel, window = case.kernel, case.region()
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
-    if window.is_discrete or layer_count(window):
-        _require_same_after_steps(case)
-        return
-    record = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
-    fact = record.homogeneity
-    require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-    if is_whole_space(kernel.domain):
-        _require_same_far_away(case)
-    is_flat = is_whole_space(kernel.domain) and window.dim <= 3
-    if is_flat:  # `front` relies on the phases too
-        fact = record.stationarity
-        require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-    if declares(kernel, "is_isotropic"):
-        require(bool(record.isotropy), f"is_isotropic is declared, but {record.isotropy.remark}")
-        if is_flat:
-            require(
-                bool(record.locality), f"is_isotropic is declared, but {record.locality.remark}"
-            )
+    if not window.is_discrete and not layer_count(window):
+        found = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
+        is_flat = is_whole_space(kernel.domain) and window.dim <= 3  # `front` uses the phases too
+        for fact in [found.homogeneity, found.stationarity] if is_flat else [found.homogeneity]:
+            require(bool(fact), f"is_stationary is declared, but {fact.remark}")
+        if declares(kernel, "is_isotropic"):
+            for fact in [found.isotropy, found.locality] if is_flat else [found.isotropy]:
+                require(bool(fact), f"is_isotropic is declared, but {fact.remark}")
+    for points, moved in _translations(case):
+        matrices = (with_limits(kernel, x, x) for x in (points, moved))
+        here, there = (exchange(values, values.T) for values in matrices)
+        gap = np.nan_to_num(abs(there - here), posinf=0).max()  # it may overflow there
+        require(
+            gap <= _SAME_LAW * abs(here).max(),
+            f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
+        )
 
 
-def _require_same_far_away(case: Case) -> None:
-    x, rng = case.probes()[:_MOVED], case.rng("shifts")
-    for shift in _FAR * np.ptp(x, axis=0) * random_directions(len(_FAR), x.shape[1], rng):
-        for moved in (x + shift, x - shift):
-            _require_same_correlations(case.kernel, x, moved)
-
-
-def _require_same_after_steps(case: Case) -> None:
-    """Move the points by whole steps along each axis, but not across layers."""
+def _translations(case: Case) -> Iterator[tuple[Points, Points]]:
+    """Yield points and their translates: by whole steps on sites and layers, or else far away."""
     x, domain = case.probes(), case.kernel.domain
-    for axis, length in itertools.product(
-        np.eye(one_layer(domain).dim, domain.dim, dtype=int), _STEPS
-    ):
-        moved = (as_rows(x) + length * axis).reshape(x.shape)
-        if (inside := domain.contains(moved)).any():
-            _require_same_correlations(case.kernel, x[inside], moved[inside])
-
-
-def _require_same_correlations(kernel: Kernel, points: Points, moved: Points) -> None:
-    matrices = (with_limits(kernel, x, x) for x in (points, moved))
-    here, there = (exchange(values, values.T) for values in matrices)
-    gap = np.nan_to_num(abs(there - here), posinf=0).max()  # it may overflow there
-    require(
-        gap <= _SAME_LAW * abs(here).max(),
-        f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
-    )
+    if case.region().is_discrete or layer_count(case.region()):
+        axes = np.eye(one_layer(domain).dim, domain.dim, dtype=int)
+        for axis, length in itertools.product(axes, _STEPS):
+            moved = (as_rows(x) + length * axis).reshape(x.shape)
+            if (inside := domain.contains(moved)).any():
+                yield x[inside], moved[inside]
+    elif is_whole_space(domain):
+        x, directions = x[:_MOVED], random_directions(len(_FAR), domain.dim, case.rng("shifts"))
+        for shift in _FAR * np.ptp(x, axis=0) * directions:
+            yield x, x + shift
+            yield x, x - shift
 
 
 def check_expected_count(case: Case) -> None:

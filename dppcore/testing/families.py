@@ -71,13 +71,16 @@ def check_family(
         True
     """
     from dppcore.testing import strategies  # first, as it explains a missing hypothesis
-    from dppcore.testing.search import design, smallest_failure, with_numbers
+    from dppcore.testing.search import design, smallest_failure
+
+    from hypothesis import strategies as st  # isort: skip
 
     kind = kernel_class(family) if isinstance(family, str) else family
     examples = validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES)
     seed = validate.integer("rng", rng)
     trials = _Trials(kind, window, {"method": method, "draws": draws, "rng": seed}, bool(fixed))
-    strategy = with_numbers(VARIANTS, strategies.parameters(kind, fixed)).map(_Example._make)
+    variants = st.integers(0, VARIANTS - 1)  # drawn first, from the design's first column
+    strategy = st.builds(_Example, variants, strategies.parameters(kind, fixed))
     rows = design(seed)
 
     def search(fails: Callable[[_Example], bool], tried: Any) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dppcore.core.proposal import Proposal
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows
 from dppcore.testing.case import Case
@@ -48,19 +47,14 @@ def check_independent_proposals(case: Case) -> None:
     waves = _waves_for(large_batch, rng)
     middle = waves(large_batch).mean(axis=0)
     for size, count in _BATCHES:
-        real, other = (_batches(proposal, size, count, waves, rng) - middle for _ in range(2))
+        batches = np.array([waves(proposal.draw(size, rng)[0]) for _ in range(2 * count)])
+        real, other = np.split(batches - middle, 2)
         mixed = other.swapaxes(0, 1).reshape(real.shape)
         for (name, own), (_, fair) in zip(_summaries(real), _summaries(mixed), strict=True):
             require(
                 not _differ(own, fair),
                 f"the proposals of one batch must be independent, and their {name} is off",
             )
-
-
-def _batches(
-    proposal: Proposal, size: int, count: int, waves: Waves, rng: np.random.Generator
-) -> Array:
-    return np.array([waves(proposal.draw(size, rng)[0]) for _ in range(count)])
 
 
 def _summaries(batches: Array) -> Iterator[tuple[str, Array]]:

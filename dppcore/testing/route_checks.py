@@ -18,21 +18,13 @@ from dppcore.formulas.formula import evaluate
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.support.patterns import JoinedPatterns
-from dppcore.testing import sampling_checks
+from dppcore.testing import sampling_checks, thresholds
 from dppcore.testing.case import FEW_DRAWS, Case, Check, affordable, is_general
 from dppcore.testing.conditional_checks import check_conditional_density
 from dppcore.testing.groups import grouped, pooled
 from dppcore.testing.independence_checks import check_independent_draws
 from dppcore.testing.quadrature import with_error
 from dppcore.testing.report import NotCheckedError, labelled, require
-from dppcore.testing.sampling_checks import Bumps
-from dppcore.testing.thresholds import (
-    EVIDENCE_PER_BATCH,
-    MOST_BATCHES,
-    bernstein,
-    likelihood_evidence,
-    ranks_differ,
-)
 from dppcore.theory.counts import bernoulli_sum
 
 _OF_A_BATCH: tuple[Check, ...] = (
@@ -49,12 +41,9 @@ _SIZES, _RAREST_SIZE = 2, 0.02  # each size has a set-up; a rarer one may be har
 _TOO_SLOW = "a draw of a given size is too slow; pass more `draws` to allow more time"
 _BUMPS = (0.08, 0.2, 0.4), 6  # their widths, in that of the patterns, and how many of each
 _SMALLEST = 1e-7  # eigenvalue that is kept
-_LARGEST_ODDS = 1e5  # the largest odds of a mode; more would cost the determinants their digits
-_ALTERNATIVES = {
-    0.6: "too evenly",
-    2.0: "too greedily",
-    30.0: "by taking the strongest",
-}  # by power
+_LARGEST_ODDS = 1e5  # of a mode; more would cost the determinants their digits
+# Wrong ways to select the modes, by the power to which they raise the odds.
+_ALTERNATIVES = {0.6: "too evenly", 2.0: "too greedily", 30.0: "by taking the strongest"}
 _REPEATED = 60  # patterns that are done on both rules, to estimate the error
 _LEAST_SLACK = 1e-3  # of a log density, for the cap on the odds
 _SUMMARIES = ("spread", "centre", "determinant", "evenness")
@@ -148,14 +137,14 @@ def _check_intensity_given_size(case: Case, size: int, patterns: list[Points]) -
     """Patterns of one size have the right intensity. Errors at two sizes might cancel."""
     if not case.is_hermitian():
         return
-    bumps, means = Bumps(case, *_BUMPS), []
+    bumps, means = sampling_checks.Bumps(case, *_BUMPS), []
     for (nodes, _), (eigenvalues, vectors) in zip(case.rules(), case.eigenpairs(), strict=True):
         kept = eigenvalues > _SMALLEST
         chances = _chances_given_size(np.minimum(eigenvalues[kept], 1), size)
         means.append(abs(vectors[:, kept]) ** 2 @ chances @ bumps(nodes))
     exact, error = with_error(*means)
     observed = bumps(np.concatenate(patterns)).sum(axis=0) / len(patterns)
-    allowed = error.max() + bernstein(exact + error, 1.0, len(patterns))
+    allowed = error.max() + thresholds.bernstein(exact + error, 1.0, len(patterns))
     bumps.require_close(observed, exact, allowed, "the weighted count")
 
 
@@ -164,7 +153,7 @@ def _check_selection(case: Case, size: int, batches: Iterator[list[Points]]) -> 
     if not case.is_hermitian():
         return
     known, slacks = np.empty((len(_ALTERNATIVES), 0)), None
-    for turn, patterns in enumerate(itertools.islice(batches, MOST_BATCHES), 1):
+    for turn, patterns in enumerate(itertools.islice(batches, thresholds.MOST_BATCHES), 1):
         joined = JoinedPatterns.of(patterns)
         inside = joined.only(case.region().contains(joined.points)).patterns()
         points = np.array([x for x in inside if len(x) == size])
@@ -176,13 +165,13 @@ def _check_selection(case: Case, size: int, batches: Iterator[list[Points]]) -> 
             # Where a density is negligible, so is the error of its logarithm.
             changes = np.logaddexp(0, finer) - np.logaddexp(0, known[:, :_REPEATED])
             slacks = 8 * abs(changes).mean(axis=1) + _LEAST_SLACK
-        evidence = np.array(list(map(likelihood_evidence, known, slacks)))
+        evidence = np.array(list(map(thresholds.likelihood_evidence, known, slacks)))
         require(
             evidence.max() <= 1,
             f"the modes seem to be selected {list(_ALTERNATIVES.values())[evidence.argmax()]}; "
             "a set of them must be taken in proportion to the product of λ / (1 - λ)",
         )
-        if evidence.max() < EVIDENCE_PER_BATCH * turn:
+        if evidence.max() < thresholds.EVIDENCE_PER_BATCH * turn:
             return
 
 
@@ -229,7 +218,7 @@ def _require_same_law(case: Case, usual: list[Points], other: list[Points], labe
     first, second = (_summaries(case, patterns, center) for patterns in (usual, other))
     for name, one, another in zip(_SUMMARIES, first.T, second.T, strict=True):
         require(
-            not ranks_differ(one, another, case.rng("ties")),
+            not thresholds.ranks_differ(one, another, case.rng("ties")),
             f"{label}, the {name} of the patterns follows another law than otherwise",
         )
 

@@ -79,17 +79,12 @@ def check_points_inside(case: Case) -> None:
     require(len(distinct) == len(joined.points), "a pattern holds the same point twice")
     require(window.contains(joined.points).all(), f"a point lies outside {window}")
     # The sampler crops, which would hide a drawer that residuals from its spectrum's window.
-    method = (
-        plugins.get("method", case.sampler().method)
-        if isinstance(case.method, str)
-        else case.method
-    )
+    is_named = isinstance(case.method, str)
+    method = plugins.get("method", case.sampler().method) if is_named else case.method
     if isinstance(method, PointDrawer) and case.spectrum().eigenvalues.any():
         spectrum, rng = case.spectrum().source()[0], case.rng("drawer")
-        drawer, indices = (
-            method.prepare(spectrum, 1e-6),
-            np.sort(np.argsort(-spectrum.eigenvalues)[:4]),
-        )
+        drawer = method.prepare(spectrum, 1e-6)
+        indices = np.sort(np.argsort(-spectrum.eigenvalues)[:4])
         indices = indices[spectrum.eigenvalues[indices] > 0]
         drawn = np.concatenate([drawer.draw(spectrum, indices, rng) for _ in range(_UNCROPPED)])
         require(
@@ -133,18 +128,15 @@ def check_count(case: Case) -> None:
     k = np.arange(len(laws[1]))
     mean, mean_error = with_error(*(np.trace(matrix).real for matrix in case.operators()))
     variance, variance_error = with_error(*((k - law @ k) ** 2 @ law for law in laws))
-    allowed = (
-        bernstein(variance + variance_error, 1.0 if hermitian else len(matrix), len(counts))
-        + mean_error
-    )
+    bound = 1.0 if hermitian else len(matrix)
+    allowed = mean_error + bernstein(variance + variance_error, bound, len(counts))
     require(
         abs(counts.mean() - mean) <= allowed,
         f"the mean count is {counts.mean():.4f} and must be {mean:.4f} ± {allowed:.2g}",
     )
     below, error = with_error(*(law.cumsum() for law in laws))
-    cuts = np.unique(
-        np.clip(np.rint(mean + np.linspace(-4, 4, 17) * max(float(variance) ** 0.5, 1)), 0, k[-1])
-    ).astype(int)
+    offsets = np.linspace(-4, 4, 17) * max(float(variance) ** 0.5, 1)
+    cuts = np.unique(np.clip(np.rint(mean + offsets), 0, k[-1])).astype(int)
     observed = (counts[:, None] <= cuts).mean(axis=0)
     wrong = is_unlikely(observed, below[cuts], error.max(), len(counts))
     at = wrong.argmax()
@@ -185,16 +177,15 @@ def check_intensity(case: Case) -> None:
     hermitian = case.is_hermitian()
     # Without symmetry points may attract, and only the range of the sum bounds its variance.
     widest = np.ones(len(exact)) if hermitian else bumps(case.rules()[1][0]).sum(axis=0)
-    allowed = widest * bernstein(
-        (squares + square_error if hermitian else exact / widest), 1.0, draws
-    )
+    variance = squares + square_error if hermitian else exact / widest
+    allowed = widest * bernstein(variance, 1.0, draws)
     bumps.require_close(means, exact, error.max() + allowed, "the weighted count")
 
 
 def check_repulsion(case: Case) -> None:
     """Close pairs are no commoner than 1 - |K|² allows, and voids are as common as they must be."""
     _check_close_pairs(case)
-    bumps, (mean, error), (square, square_error) = _void_probabilities(case)
+    bumps, ((mean, error), (square, square_error)) = _void_probabilities(case)
     patterns = case.patterns()
     observed = np.exp(sums_over(patterns, lambda x: quiet_log(1 - bumps(x)))).mean(axis=0)
     variance = square + square_error - np.maximum(mean - error, 0) ** 2
@@ -203,18 +194,16 @@ def check_repulsion(case: Case) -> None:
 
 
 @cached
-def _void_probabilities(case: Case) -> tuple[Bumps, tuple[Array, Array], tuple[Array, Array]]:
-    bumps = Bumps(case, *_VOID_BUMPS)
-    return bumps, _generating_functional(case, bumps, 1), _generating_functional(case, bumps, 2)
-
-
-def _generating_functional(case: Case, bumps: Bumps, power: int) -> tuple[Array, Array]:
-    """E Π (1 - h(x))^power for each bump h, and its error. It is a Fredholm determinant."""
-    values = []
-    for level, (x, _) in enumerate(case.rules()):
-        weights = (1 - (1 - bumps(x)) ** power).T
-        values.append(np.array([_fredholm(case, level, h) for h in weights]))
-    return with_error(*values)
+def _void_probabilities(case: Case) -> tuple[Bumps, list[tuple[Array, Array]]]:
+    """Some bumps h, and the first two moments of Π (1 - h(x)), each with its error."""
+    bumps, moments = Bumps(case, *_VOID_BUMPS), []
+    for power in (1, 2):
+        values = []
+        for level, (x, _) in enumerate(case.rules()):
+            weights = (1 - (1 - bumps(x)) ** power).T
+            values.append(np.array([_fredholm(case, level, h) for h in weights]))
+        moments.append(with_error(*values))
+    return bumps, moments
 
 
 def _fredholm(case: Case, level: int, heights: Array) -> float:

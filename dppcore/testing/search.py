@@ -45,13 +45,6 @@ def design(seed: int) -> Matrix:
     return np.hstack([rows, rng.random((len(rows), _COLUMNS - _EVEN_COLUMNS))])
 
 
-def with_numbers(
-    count: int, strategy: st.SearchStrategy[_Example]
-) -> st.SearchStrategy[tuple[int, _Example]]:
-    """Pair each example with a number below `count`, which takes the design's first column."""
-    return st.tuples(st.integers(0, count - 1), strategy)
-
-
 def smallest_failure(
     strategy: st.SearchStrategy[_Example],
     fails: Callable[[_Example], bool],
