@@ -97,8 +97,8 @@ def k_function(
     def estimate(radii: Array) -> Array:
         reach = checked_radii(radii, flat).max(initial=0.0)
         if correction == "border":
-            edges, places = np.unique(radii, return_inverse=True)
-            return np.asarray(_border(patterns, flat, edges, intensity)[places])
+            edges, inverse = np.unique(radii, return_inverse=True)
+            return np.asarray(_border(patterns, flat, edges, intensity)[inverse])
         pairs = weighted_pairs(
             [(edge_correction(flat, reach, correction), patterns)], reach, intensity
         )
@@ -109,11 +109,11 @@ def k_function(
 
 def summed_up_to(pairs: Pairs, radii: Array) -> Array:
     """K at each radius: the sum of the weights of the pairs within it."""
-    edges, places = np.unique(radii, return_inverse=True)
+    edges, inverse = np.unique(radii, return_inverse=True)
     totals = np.zeros(len(edges) + 1)
     for distances, weights in pairs:
         totals += np.bincount(np.searchsorted(edges, distances), weights, len(totals))
-    return np.asarray(totals.cumsum()[places])
+    return np.asarray(totals.cumsum()[inverse])
 
 
 def l_function(
@@ -215,7 +215,7 @@ def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
     """g at each of `r`, by an Epanechnikov kernel of half-width `half`."""
     radii = r / half
     # The kernel is a parabola, so three running moments of the distances give it exactly.
-    edges, places = np.unique([radii - 1, radii + 1], return_inverse=True)
+    edges, inverse = np.unique([radii - 1, radii + 1], return_inverse=True)
     moments = np.zeros((3, len(edges) + 1))
     for distances, weights in pairs:
         bins = np.searchsorted(edges, distances / half)
@@ -223,7 +223,7 @@ def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
             np.bincount(bins, weights * (distances / half) ** power, len(edges) + 1)
             for power in range(3)
         ]
-    start, end = places.reshape(2, -1)
+    start, end = inverse.reshape(2, -1)
     running = moments.cumsum(axis=1)
     zeroth, first, second = running[:, end] - running[:, start]
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)

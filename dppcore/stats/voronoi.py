@@ -17,8 +17,8 @@ from dppcore.windows import Window
 from dppcore.windows.queries import periods_of
 
 _MARGIN = 10  # spacings of a torus's copies at first: wider than any cell of random points
-# In sizes of the pattern, so that no place in the window is nearest to it. A true square would put
-# four sites on one circle.
+# In units of the pattern's size, so far out that their cells miss the window. They form no exact
+# square, since four points on one circle are a degenerate case.
 _DUMMY_POINTS = 4 * np.array([[1, 1.01], [-1.02, 1], [-1, -1.03], [1.04, -1]])
 _LEAST_TRIANGLE = 1e-12  # of a cell's area: a side that spans less is rounding
 

@@ -128,13 +128,15 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
     longest = min(data.longest_distance, radius * data.spacing)
     near = min(longest, 2 * data.spacing)
     if method == "k":  # a smooth trend absorbs the information in K at long distances
-        r = np.linspace(*(r_range or (0, near if curves.is_smooth else longest)), _K_DISTANCES)
-        require_corrected(data.corrected(r[-1]), r[-1], name="r_range")
+        start, end = r_range or (0, near if curves.is_smooth else longest)
+        r = np.linspace(start, end, _K_DISTANCES)
+        require_corrected(data.corrected(end), end, name="r_range")
         exact = functools.partial(theory.k_function, r=r)
         return Contrast("K", r, curves.k(data, r), exact, 0.5, free_level)
     if method == "pcf":
-        r = np.linspace(*(r_range or (0, near)), _PCF_DISTANCES)
-        require_corrected(data.corrected(r[-1] + data.bandwidth), r[-1], data.bandwidth, "r_range")
+        start, end = r_range or (0, near)
+        r = np.linspace(start, end, _PCF_DISTANCES)
+        require_corrected(data.corrected(end + data.bandwidth), end, data.bandwidth, "r_range")
         nodes, weights = smoothing_rule(r, data.bandwidth, data.dim)
 
         def smoothed(kernel: Kernel) -> Array:
@@ -147,6 +149,7 @@ def contrast(method: str, curves: Curves, r_range: tuple[float, float] | None) -
             "method='j' needs a constant intensity; use 'k', 'pcf' or 'likelihood' with a trend"
         )
     nearest = DistanceFunctions(list(data.by_window().items()))
-    r = np.linspace(*(r_range or (0, nearest.j_end(min(longest, data.spacing)))), _J_DISTANCES)
+    start, end = r_range or (0, nearest.j_end(min(longest, data.spacing)))
+    r = np.linspace(start, end, _J_DISTANCES)
     exact = functools.partial(theory.j_function, r=r, tolerance=_J_TOLERANCE)
     return Contrast("J", r, nearest.j(r, "r_range"), exact, 1.0)

@@ -216,8 +216,8 @@ def _offsets_by_repulsion(
     origin, between = window.flat_region.midpoint[None], functools.partial(with_limits, kernel)
     products = between(origin, origin + offsets)[0] * between(origin + offsets, origin)[:, 0]
     masses = abs(products) * data.dim * ball_volume(data.dim, lengths) * span / _PAIRS
-    if periods_of(window):
-        masses *= (abs(offsets) <= np.divide(periods_of(window), 2)).all(axis=1)
+    if periods := periods_of(window):
+        masses *= (abs(offsets) <= np.divide(periods, 2)).all(axis=1)
     if not masses.any():  # a range far below the shortest offset
         return offsets, 0.0
     deficit = masses.sum() / kernel.diagonal(origin)[0] ** 2

@@ -36,7 +36,7 @@ _BLOCKS_AT_ONCE = 500  # that share an elimination: less work against more memor
 _MOST_EXPECTED = 2000  # points that the windows of an inhomogeneous kernel are resolved for
 # In resolutions, by dimension; a long Gauss rule is sparse in its middle.
 _STEPS = (0.5, 0.75, 0.75)
-_CHORD_PROBES = 2000  # along a block, which places the ends of a chord to 0.05% of it
+_CHORD_PROBES = 2000  # along a block, which locates the ends of a chord to 0.05% of it
 _TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
 _TABLE_END = 1.01  # past a block's diameter, so that every distance has an entry above it
 _RESOLVED = 0.75  # of the step: a fit that asks for a finer one is repeated
@@ -56,7 +56,7 @@ class _Block:
     Blocks with the same `shape` have the same nodes, as they were moved to the origin.
     """
 
-    places: Points
+    locations: Points
     roots: Array
     nodes: int
     shape: Hashable = None
@@ -99,10 +99,10 @@ class Likelihood:
         """The step that serves at a typical one of the points."""
         points = self._points[np.argsort(self._points[:, 0])]
         longest = _LONGEST_RANGE * math.hypot(*np.ptp(points, axis=0))
-        places = points[
+        locations = points[
             len(points) * np.arange(1, _TYPICAL_POINTS + 1) // (_TYPICAL_POINTS + 1), None
         ]
-        typical = np.median([resolution_at(kernel, x, longest).min() for x in places])
+        typical = np.median([resolution_at(kernel, x, longest).min() for x in locations])
         return float(_STEPS[self._study.dim - 1] * typical)
 
     def _add_piece(self, piece: Region, points: Points) -> None:
@@ -131,14 +131,14 @@ class Likelihood:
         if shape is None or shape not in self._rules:
             self._rules[shape] = _rule(piece, corner, sides, self.step)
         nodes, weights = self._rules[shape]
-        places, masses = np.vstack([nodes, points]), np.append(weights, np.ones(len(points)))
+        locations, masses = np.vstack([nodes, points]), np.append(weights, np.ones(len(points)))
         if self._trend is not None:
             # A node may lie just outside a curved window, where a map need not have data.
             inside = np.append(piece.contains(nodes), np.ones(len(points), dtype=bool))
-            masses[inside] *= np.minimum(self._trend(places[inside]) / self._trend.largest, 1)
+            masses[inside] *= np.minimum(self._trend(locations[inside]) / self._trend.largest, 1)
             masses[~inside] = 0
-        if len(places):
-            self.blocks.append(_Block(places, np.sqrt(masses), len(nodes), shape))
+        if len(locations):
+            self.blocks.append(_Block(locations, np.sqrt(masses), len(nodes), shape))
 
     def __call__(self, kernel: Kernel) -> float:
         entries, total = self._entries_of(kernel), 0.0
@@ -156,7 +156,7 @@ class Likelihood:
         entries = self._entries_of(kernel)
         distinct = {block if block.shape is None else block.shape: block for block in self.blocks}
         for block in (block for block in distinct.values() if block.nodes):
-            nodes, roots = block.places[: block.nodes], block.roots[: block.nodes]
+            nodes, roots = block.locations[: block.nodes], block.roots[: block.nodes]
             gap = bound * np.eye(block.nodes) - entries(nodes, nodes) * roots[:, None] * roots
             if np.allclose(gap, gap.conj().T) and not linalg.has_cholesky(gap):
                 return True
@@ -176,9 +176,9 @@ class Likelihood:
         slopes = np.diff(values)
 
         def interpolated(x: Points, y: Points) -> Array:
-            places = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / _TABLE_END)
-            below = places.astype(np.intp)
-            return np.asarray(values[below] + slopes[below] * (places - below))
+            locations = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / _TABLE_END)
+            below = locations.astype(np.intp)
+            return np.asarray(values[below] + slopes[below] * (locations - below))
 
         return interpolated
 
@@ -187,7 +187,7 @@ def _log_densities(entries: _Entries, blocks: list[_Block]) -> float:
     """The sum of the blocks' log Janossy densities."""
     total = 0.0
     for block in blocks:
-        matrix = entries(block.places, block.places) * block.roots[:, None] * block.roots
+        matrix = entries(block.locations, block.locations) * block.roots[:, None] * block.roots
         matrix[np.arange(block.nodes), np.arange(block.nodes)] -= 1
         total += linalg.slogdet(matrix)[1]
     return float(total)
@@ -196,15 +196,15 @@ def _log_densities(entries: _Entries, blocks: list[_Block]) -> float:
 def _log_densities_sharing_nodes(entries: _Entries, blocks: list[_Block]) -> float:
     """The same sum for blocks with the same nodes, by one Schur complement."""
     count = blocks[0].nodes
-    nodes, roots = blocks[0].places[:count], blocks[0].roots[:count]
+    nodes, roots = blocks[0].locations[:count], blocks[0].roots[:count]
     gap = np.eye(count) - entries(nodes, nodes) * roots[:, None] * roots
     log_void = linalg.slogdet(gap)[1]
     if not np.isfinite(log_void):
         return _log_densities(entries, blocks)
-    all_points, total = np.concatenate([block.places[count:] for block in blocks]), 0.0
+    all_points, total = np.concatenate([block.locations[count:] for block in blocks]), 0.0
     solved = linalg.solve(gap, entries(nodes, all_points) * roots[:, None]) * roots[:, None]
     from_points, start = entries(all_points, nodes), 0
-    for points in (block.places[count:] for block in blocks if len(block.places) > count):
+    for points in (block.locations[count:] for block in blocks if len(block.locations) > count):
         own = slice(start, start := start + len(points))
         total += linalg.slogdet(entries(points, points) + from_points[own] @ solved[:, own])[1]
     return float(total + len(blocks) * log_void)
