@@ -139,8 +139,9 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
 
 def by_distance(seen: Homogeneous[Kernel], window: Region) -> float:
     """The integral as one over the distance, for a window that knows its mean overlap."""
-    assert mean_overlap(window) is not None
-    overlap, kinks = mean_overlap(window)
+    known = mean_overlap(window)
+    assert known is not None
+    overlap, kinks = known
 
     def integrand(t: Array) -> Array:
         return np.asarray(seen.repulsion(t) * seen.surface(t) * overlap(t))

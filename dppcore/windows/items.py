@@ -10,7 +10,6 @@ from dppcore.support import validate
 from dppcore.support.arrays import Array, Indices, Points
 from dppcore.support.containers import as_array
 from dppcore.support.resources import require_memory
-from dppcore.windows.base import Window
 from dppcore.windows.finite import FiniteSet
 
 
@@ -47,14 +46,6 @@ class Items(FiniteSet):
     def dim(self) -> int:
         return 1
 
-    def __eq__(self, other: object) -> bool:
-        return other is self or (
-            isinstance(other, Items) and np.array_equal(self._indices, other._indices)
-        )
-
-    def __hash__(self) -> int:
-        return hash(self._indices.tobytes())
-
     def __repr__(self) -> str:
         count = len(self._indices)
         if self._is_range:
@@ -75,11 +66,6 @@ class Items(FiniteSet):
         """The place in `indices` of each of the (n,) `points`, which must all be in this set."""
         return points if self._is_range else np.searchsorted(self._indices, points)
 
-    def encloses(self, other: Window) -> bool:
-        return other is self or (
-            isinstance(other, Items) and bool(self._contains(other._indices).all())
-        )
-
     @property
     def _is_range(self) -> bool:
         return not len(self._indices) or bool(self._indices[-1] == len(self._indices) - 1)
@@ -90,5 +76,4 @@ class Items(FiniteSet):
     def _contains(self, points: Points) -> Array:
         if self._is_range:
             return (points >= 0) & (points < len(self._indices))
-        places = np.minimum(self.positions(points), len(self._indices) - 1)
-        return np.asarray(self._indices[places] == points)
+        return super()._contains(points)

@@ -1,6 +1,5 @@
 """The lattice of whole numbers, and the sites of it that lie in a window."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.arrays import Indices, Points
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import ROUNDING, Window
 from dppcore.windows.euclidean import Unbounded
@@ -92,28 +91,12 @@ class Sites(_IntegerPoints, FiniteSet):
     def __repr__(self) -> str:
         return repr(self._source)
 
-    def __eq__(self, other: object) -> bool:
-        return other is self or (
-            isinstance(other, Sites) and np.array_equal(self._indices, other._indices)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self._indices.shape, self._key_sum))
-
-    @functools.cached_property
-    def _key_sum(self) -> int:
-        return int(self._keys.sum())
-
     @property
     def dim(self) -> int:
         return int(self._indices.shape[1])
 
     def positions(self, points: Points) -> Indices:
         return np.searchsorted(self._keys, self._keys_of(points))
-
-    def encloses(self, other: Window) -> bool:
-        is_alike = isinstance(other, Sites) and other.dim == self.dim
-        return is_alike and bool(self._contains(other.quadrature(0)[0]).all())
 
     @property
     def intrinsic_dim(self) -> int:
@@ -126,9 +109,3 @@ class Sites(_IntegerPoints, FiniteSet):
         """Numbers that rise as the rows do, for the points of the box around the sites."""
         offsets = tuple((points - self._lower).T)
         return np.asarray(np.ravel_multi_index(offsets, self._shape.tolist(), mode="clip"))
-
-    def _contains(self, points: Points) -> Array:
-        if not len(self._indices):
-            return np.zeros(len(points), dtype=bool)
-        places = np.minimum(self.positions(points), len(self._indices) - 1)
-        return np.asarray((self._indices[places] == points).all(axis=1))
