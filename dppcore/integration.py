@@ -21,11 +21,11 @@ from dppcore.support.arrays import Array, Points, Seed
 from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Window
 
-_PROBES = 20_000  # enough to see a blind spot of the tolerated share
+_PROBES = 20_000  # enough to find a gap in the intensity of the tolerated share
 _PER_RESOLUTION = 4  # more probes in each cell of that size, so that a small hole is met too
 _PER_POINT, _MOST_PROBES = 100, 1e7  # these cap them, at the time of a few draws and by memory
-_FAINT = 1e-5  # of the mean intensity: points all but never fall there
-_TOLERATED_SHARE = 1e-3  # of the integral, that may lie where the intensity is faint
+_NEGLIGIBLE = 1e-5  # of the mean intensity: points all but never fall there
+_TOLERATED_SHARE = 1e-3  # of the integral, that may lie where the intensity is negligible
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def integrate(
         raise InputError(f"window must be a part of {domain} to integrate over; use a Box")
     probe_sets = _probe_sets(kernel, sampler.window, sampler.expected_count)
     for probes in probe_sets:
-        _refuse_blind_spots(integrand, kernel, probes, sampler.window)
+        _require_coverage(integrand, kernel, probes, sampler.window)
     totals = [
         np.tensordot(1 / kernel.diagonal(points), integrand(points), 1) if len(points) else None
         for points in iter_samples(sampler, draws=draws, rng=rng)
@@ -107,6 +107,8 @@ def integrate(
 
 @dataclass(frozen=True)
 class _Integrand:
+    """The user's f, validated, and pulled back from the second box of `stretch` to the first."""
+
     f: Callable[[Points], ArrayLike]
     stretch: tuple[Box, Box] | None = None
 
@@ -144,14 +146,15 @@ def _probe_sets(kernel: Kernel, window: Window, count: float) -> list[Array]:
     return [x[window.contains(x)] for x in (box.uniform(_PROBES, rng=0) for box in boxes)]
 
 
-def _refuse_blind_spots(
+def _require_coverage(
     integrand: _Integrand, kernel: Kernel, probes: Points, window: Window
 ) -> None:
+    """Refuse a kernel whose intensity all but vanishes at probe points where f does not."""
     intensities = kernel.diagonal(probes)
     if not len(probes):
         return
-    faint = intensities <= _FAINT * intensities.mean()
-    if not faint.any():
+    negligible = intensities <= _NEGLIGIBLE * intensities.mean()
+    if not negligible.any():
         return
 
     def share_at(chosen: Array) -> Array:
@@ -160,13 +163,13 @@ def _refuse_blind_spots(
             return np.zeros(1)
         return np.asarray(abs(integrand(few)).reshape(len(few), -1).mean(axis=0) * chosen.mean())
 
-    in_the_dark = share_at(faint)
-    whole = in_the_dark + share_at(~faint)
-    unseen = share_at(intensities == 0) > 1e-12 * whole
-    if np.any(unseen | (in_the_dark > _TOLERATED_SHARE * whole)):
+    missed = share_at(negligible)
+    whole = missed + share_at(~negligible)
+    never_drawn = share_at(intensities == 0) > 1e-12 * whole
+    if np.any(never_drawn | (missed > _TOLERATED_SHARE * whole)):
         raise InputError(
             f"kernel must have points wherever f is not 0, but its intensity vanishes on "
-            f"{faint.mean():.2%} of {window}, so the estimate would be biased; "
+            f"{negligible.mean():.2%} of {window}, so the estimate would be biased; "
             "use a smaller window or another kernel"
         )
 

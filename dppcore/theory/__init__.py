@@ -9,9 +9,11 @@ from dppcore.theory.bounds import (
     RingBounds,
     count_shortfall_bound,
     eigenvalue_distance_bound,
+    matching_distance,
     poisson_distance_bound,
     ring_bounds,
     superposition_distance_bound,
+    symmetric_difference,
     truncation_bound,
     truncation_distance,
 )
@@ -24,7 +26,6 @@ from dppcore.theory.correlations import (
 )
 from dppcore.theory.counts import count_mean, count_pmf, count_variance, number_variance
 from dppcore.theory.density import log_density, papangelou
-from dppcore.theory.distances import matching_distance, symmetric_difference
 from dppcore.theory.holes import log_hole_probability
 from dppcore.theory.neighbors import (
     j_function,

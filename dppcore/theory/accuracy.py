@@ -17,6 +17,7 @@ _AFFORDABLE_SECONDS = 1.0  # spent on more digits than were asked for
 
 
 def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
+    """The window as the kernel takes it, once the arguments have been validated."""
     validate.tolerance(tolerance)
     window = require_kernel(kernel).resolve_window(window)
     # On a finite set, each value weighs this error for itself.
@@ -48,6 +49,7 @@ def spectrum_tolerance(kernel: Kernel, window: Window, tolerance: float) -> floa
 
 
 def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
+    """The spectrum to `spectrum_tolerance`, or to `tolerance` if it has no more digits."""
     asked = spectrum_tolerance(kernel, window, tolerance)
     require_memory(
         kernel.spectrum_cost(window, asked).memory,
@@ -63,7 +65,7 @@ def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spect
 
 
 def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
-    """The kernel on a finite window, for those that have no spectrum. A formula is balanced."""
+    """The kernel's matrix on a finite window, balanced if a formula lacks symmetry."""
     require_memory(64 * window.volume**2, f"the matrix on {window}", "use fewer items")
     items = window.quadrature(0)[0]
     matrix = matrix_on(kernel, items)
@@ -74,6 +76,7 @@ def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
 
 
 def not_negative(what: str, value: float, error: float) -> float:
+    """The value, or 0 if it is negative within its error. Beyond that the kernel is invalid."""
     if value < -error:
         raise KernelError(
             f"{what} comes out as {value:.3g}, so the kernel has an eigenvalue outside [0, 1] and "
@@ -88,6 +91,7 @@ def inaccurate(what: str, excess: float, advice: str = "use a smaller window") -
 
 
 def points_in(window: Window, points: object, name: str = "points") -> Points:
+    """The argument `name` as an array of points, which must all lie in the window."""
     array = window.as_points(points, name)  # type: ignore[arg-type]
     outside = ~window.contains(window.wrap_points(array))  # on a torus, any cell will do
     if outside.any():

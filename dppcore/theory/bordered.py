@@ -17,7 +17,7 @@ from dppcore.theory.counts import bernoulli_sum
 _EPSILON = 4 * float(np.finfo(float).eps)
 
 
-class SizeLaw:
+class TiltedOdds:
     """The odds λ / (1 - λ), all multiplied by one factor so that `size` is a typical count.
 
     Attributes:
@@ -35,7 +35,8 @@ class SizeLaw:
         self.log_untilting = float(factors.sum()) - size * self.shift - spectrum.dropped_mass
 
     @property
-    def log_tilted_chance(self) -> float:
+    def log_size_probability(self) -> float:
+        """log P(N = size) under the tilted odds."""
         law = bernoulli_sum(expit(self.log_odds), expit(-self.log_odds))
         return float(quiet_log(law[self._size]))
 
@@ -43,30 +44,28 @@ class SizeLaw:
 class Bordered:
     """The density as one determinant, well scaled however near 0 or 1 the eigenvalues are.
 
-    Modes whose tilted odds are below 1 enter through Σ odds φ φ^H, and the others as a border with
-    -1 / odds on the diagonal.
+    The unlikely modes, whose tilted odds are below 1, enter through Σ odds φ φ^H. The likely ones
+    form a border, with -1 / odds on the diagonal.
     """
 
     def __init__(self, spectrum: Spectrum, points: Points) -> None:
         count = len(points)
         require_memory(300.0 * count**2, f"the density of {count} points", "use fewer")
-        self._spectrum, self._count, self.law = spectrum, count, SizeLaw(spectrum, count)
-        self._log_odds = self.law.log_odds
-        self._strong, self._weak = (
-            np.flatnonzero(self._log_odds > 0),
-            np.flatnonzero(self._log_odds <= 0),
-        )
+        self._spectrum, self._count, self.odds = spectrum, count, TiltedOdds(spectrum, count)
+        self._log_odds = self.odds.log_odds
+        self._likely = np.flatnonzero(self._log_odds > 0)
+        self._unlikely = np.flatnonzero(self._log_odds <= 0)
         self._points = points
-        border = self._modes(points, self._strong)
-        inverse_odds = np.diag(np.exp(-self._log_odds[self._strong]))
+        border = self._modes(points, self._likely)
+        inverse_odds = np.diag(np.exp(-self._log_odds[self._likely]))
         self._matrix = np.block(
-            [[self._weak_kernel(points, points), border], [border.conj().T, -inverse_odds]]
+            [[self._unlikely_kernel(points, points), border], [border.conj().T, -inverse_odds]]
         )
         weights = np.logaddexp(0, -abs(self._log_odds)).sum()
         self.log_determinant = float(linalg.slogdet(self._matrix)[1] - weights)
 
     def log_density(self, *, given_size: bool) -> float:
-        rest = -self.law.log_tilted_chance if given_size else self.law.log_untilting
+        rest = -self.odds.log_size_probability if given_size else self.odds.log_untilting
         return self.log_determinant + rest
 
     def error(self) -> float:
@@ -83,14 +82,14 @@ class Bordered:
     def sensitivity(self, log_changes: Array) -> float:
         """The change in the log density if L changes by these amounts at the points themselves."""
         responses = abs(self._inverse.diagonal()[: self._count])
-        logs = quiet_log(responses) + log_changes + self.law.shift
+        logs = quiet_log(responses) + log_changes + self.odds.shift
         return float(np.exp(np.minimum(logs, 600)).sum())
 
     def rounding(self) -> float:
         """The effect of rounding on the log density. It nears 1 if the determinant is noise."""
         if self.log_determinant == -math.inf:
             return math.inf
-        # An entry of the weak block is a sum, which is rounded like its diagonal's entries.
+        # An entry of the first block is a sum, which is rounded like its diagonal's entries.
         sizes, count = abs(self._matrix), self._count
         roots = np.sqrt(sizes.diagonal()[:count])
         sizes[:count, :count] = np.outer(roots, roots)
@@ -105,18 +104,21 @@ class Bordered:
 
     def removal_ratios(self) -> Array:
         """The density without each point, over that with it."""
-        logs = quiet_log(abs(self._inverse.diagonal()[: self._count])) + self.law.shift
+        logs = quiet_log(abs(self._inverse.diagonal()[: self._count])) + self.odds.shift
         return np.asarray(np.exp(np.minimum(logs, 700)))
 
     def ratios(self, locations: Points) -> Array:
+        """The density with a further point at each location, over that without it."""
         result = np.empty(len(locations))
-        roots = np.exp(self._log_odds[self._weak] / 2)
+        roots = np.exp(self._log_odds[self._unlikely] / 2)
         for part in chunks(len(locations), len(self._log_odds), 1 << 22):
             new = locations[part]
-            rows = np.hstack([self._weak_kernel(new, self._points), self._modes(new, self._strong)])
-            own = squared_norms(self._modes(new, self._weak) * roots)
+            rows = np.hstack(
+                [self._unlikely_kernel(new, self._points), self._modes(new, self._likely)]
+            )
+            own = squared_norms(self._modes(new, self._unlikely) * roots)
             result[part] = own - np.einsum("ij,ij->i", rows @ self._inverse, rows.conj()).real
-        logs = quiet_log(np.maximum(result, 0)) - self.law.shift
+        logs = quiet_log(np.maximum(result, 0)) - self.odds.shift
         if logs.max(initial=0.0) > 700:
             raise InputError(
                 f"the intensity reaches exp({logs.max():.6g}), beyond float64; "
@@ -125,16 +127,14 @@ class Bordered:
         return np.asarray(np.exp(logs))
 
     def _modes(self, x: Points, indices: Indices) -> Matrix:
-        return (
-            self._spectrum.modes(x, indices)
-            if len(x) and len(indices)
-            else np.zeros((len(x), len(indices)))
-        )
+        if len(x) and len(indices):
+            return self._spectrum.modes(x, indices)
+        return np.zeros((len(x), len(indices)))
 
-    def _weak_kernel(self, x: Points, y: Points) -> Matrix:
+    def _unlikely_kernel(self, x: Points, y: Points) -> Matrix:
         total = np.zeros((len(x), len(y)))
-        for part in chunks(len(self._weak), len(x) + len(y), 1 << 22):
-            indices = self._weak[part]
+        for part in chunks(len(self._unlikely), len(x) + len(y), 1 << 22):
+            indices = self._unlikely[part]
             right = self._modes(y, indices)
             left = right if x is y else self._modes(x, indices)
             total = total + (left * np.exp(self._log_odds[indices])) @ right.conj().T

@@ -49,11 +49,12 @@ def intensity(kernel: Kernel, points: ArrayLike) -> Array:
     x = points_in(require_kernel(kernel).domain, points)
     if kernel.palm_parent is not None and not kernel.domain.is_discrete:
         _require_digits_beside(*kernel.palm_parent, x)
-    return _finite(kernel.diagonal, x)
+    with np.errstate(all="ignore"):
+        return validate.finite_array("the intensity", kernel.diagonal(x))
 
 
 def _require_digits_beside(parent: Kernel, given: Points, x: Points) -> None:
-    """Try the formula between a Palm point and the nearest of `x` that is not that point."""
+    """Refuse a formula that lacks digits between a Palm point and the nearest other of `x`."""
     from scipy.spatial import KDTree
 
     gaps, nearest = KDTree(given).query(x)
@@ -101,8 +102,8 @@ def joint_intensity(kernel: Kernel, points: ArrayLike) -> float:
         require_digits(kernel, x)
     if is_impossible:
         raise KernelError(
-            "the joint intensity comes out negative or complex, so no such process exists; mend "
-            "the formula"
+            "the joint intensity comes out negative or complex, so no such process exists; "
+            "correct the formula"
         )
     if sign.real > 0 and abs(log) > 700:
         raise InputError(f"the joint intensity is exp({log:.6g}), beyond float64; use fewer points")
@@ -129,10 +130,9 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
         >>> round(pair_correlation(ginibre, 0.5), 4)  # 1 - exp(-π r²)
         0.5441
     """
-    seen = Homogeneous.out_to(require_kernel(kernel), r, allow_sphere=True)
-    return shaped_like(
-        r, np.maximum(1 - seen.repulsion(seen.radii(r, within_period=seen.on_sphere)), 0)
-    )
+    stationary = Homogeneous.out_to(require_kernel(kernel), r, allow_sphere=True)
+    radii = stationary.radii(r, within_period=stationary.on_sphere)
+    return shaped_like(r, np.maximum(1 - stationary.repulsion(radii), 0))
 
 
 def k_function(kernel: Kernel, r: ArrayLike) -> Any:
@@ -155,18 +155,14 @@ def k_function(kernel: Kernel, r: ArrayLike) -> Any:
         >>> k_function(ginibre, [0.5, 1]).round(4)  # π r² - 1 + exp(-π r²)
         array([0.2413, 2.1848])
     """
-    seen = Homogeneous.out_to(require_kernel(kernel), r)
-    radii = seen.radii(r)
-    noise = 1e-14 * float(seen.surface(np.array(seen.spacing)))
-    return shaped_like(
-        r,
-        cumulative_integral(
-            lambda t: seen.surface(t) * np.maximum(1 - seen.repulsion(t), 0),
-            radii,
-            seen.panel,
-            noise,
-        ),
-    )
+    stationary = Homogeneous.out_to(require_kernel(kernel), r)
+    radii = stationary.radii(r)
+    noise = 1e-14 * float(stationary.surface(np.array(stationary.spacing)))
+
+    def integrand(t: Array) -> Array:
+        return np.asarray(stationary.surface(t) * np.maximum(1 - stationary.repulsion(t), 0))
+
+    return shaped_like(r, cumulative_integral(integrand, radii, stationary.panel, noise))
 
 
 @remembering()
@@ -195,38 +191,45 @@ def structure_factor(kernel: Kernel, k: ArrayLike, *, tolerance: float = 1e-8) -
     """
     domain, tolerance = require_kernel(kernel).domain, validate.tolerance(tolerance)
     if isinstance(domain, Torus):
-        seen = Homogeneous.out_to(kernel, 0)
-        return _on_torus(seen, domain, domain.as_points(k, "k"), tolerance)
+        stationary = Homogeneous.out_to(kernel, 0)
+        return _on_torus(stationary, domain, domain.as_points(k, "k"), tolerance)
     wavenumbers = validate.distances("k", k)
     wavelength = 2 * math.pi / max(wavenumbers[wavenumbers > 0].min(initial=math.inf), 1e-100)
-    seen = Homogeneous.out_to(kernel, wavelength).with_far_offsets()
-    if not seen.is_isotropic:
+    stationary = Homogeneous.out_to(kernel, wavelength).with_far_offsets()
+    if not stationary.is_isotropic:
         raise InputError(
             "kernel must be isotropic or periodic for a structure factor, but its pair correlation "
             "depends on the direction; estimate it from draws with stats.structure_factor"
         )
-    return shaped_like(k, np.array([_isotropic(seen, x, tolerance) for x in wavenumbers.flat]))
+    return shaped_like(
+        k, np.array([_isotropic(stationary, x, tolerance) for x in wavenumbers.flat])
+    )
 
 
-def _isotropic(seen: Homogeneous[Kernel], k: float, tolerance: float) -> float:
-    """The transform under a smooth cut-off that is moved out until it no longer matters."""
-    scale = min(seen.panel, 4 / k) if k else seen.panel
+def _isotropic(stationary: Homogeneous[Kernel], k: float, tolerance: float) -> float:
+    """S(k), under a smooth cut-off that is moved out until it no longer matters."""
+    scale = min(stationary.panel, 4 / k) if k else stationary.panel
     plain: list[float] = []
     best = math.inf
-    # The values may stand still before an echo, so the cut-off starts beyond the last.
-    first = max(4 * seen.spacing, 2 * seen.last_peak(math.sqrt(tolerance) / 10))
-    doublings = max(6, 17 - math.ceil(math.log2(first / seen.spacing) - 1e-9))
+    # The values may stall before a distant peak of the correlation, so start beyond the last.
+    first = max(4 * stationary.spacing, 2 * stationary.last_peak(math.sqrt(tolerance) / 10))
+    doublings = max(6, 17 - math.ceil(math.log2(first / stationary.spacing) - 1e-9))
     for reach in first * 2.0 ** np.arange(doublings):
 
         def integrand(t: Array, reach: float = reach) -> Array:
-            wave = plane_wave_average(seen.dim / 2 - 1, k * t)
+            wave = plane_wave_average(stationary.dim / 2 - 1, k * t)
             cut_off = erfc(6 * (2 * t / reach - 1)) / 2
-            return np.asarray(seen.repulsion_at(seen.on_axis(t)) * seen.surface(t) * wave * cut_off)
+            return np.asarray(
+                stationary.repulsion_at(stationary.on_axis(t))
+                * stationary.surface(t)
+                * wave
+                * cut_off
+            )
 
         transform = cumulative_integral(
-            integrand, np.array([reach]), scale, 1e-3 * tolerance / seen.intensity / reach
+            integrand, np.array([reach]), scale, 1e-3 * tolerance / stationary.intensity / reach
         )
-        plain.append(1 - seen.intensity * float(transform[0]))
+        plain.append(1 - stationary.intensity * float(transform[0]))
         # A tail that does not oscillate, as at k = 0, leaves an error in 1 / reach: take it out.
         extrapolated = [2 * late - early for early, late in itertools.pairwise(plain)]
         for values in (plain, extrapolated):
@@ -238,21 +241,17 @@ def _isotropic(seen: Homogeneous[Kernel], k: float, tolerance: float) -> float:
 
 
 def _on_torus(
-    seen: Homogeneous[Kernel], torus: Torus, wavevectors: Array, tolerance: float
+    stationary: Homogeneous[Kernel], torus: Torus, wavevectors: Array, tolerance: float
 ) -> Array:
+    """S at these wavevectors, by Fourier transforms on finer grids until two agree."""
     periods = torus.periods(wavevectors)
     size, before, change = 2 * int(abs(periods).max(initial=0)) + 4, None, math.inf
     while size**torus.dim <= 4e6:
         grid = product_grid([np.arange(size) * side / size for side in torus.sides])
-        squares = seen.exchange_at(grid).reshape([size] * torus.dim)
+        squares = stationary.exchange_at(grid).reshape([size] * torus.dim)
         transform = np.fft.fftn(squares).real[tuple(periods.T)] * torus.volume / squares.size
-        values = np.maximum(1 - seen.intensity * transform, 0)
+        values = np.maximum(1 - stationary.intensity * transform, 0)
         if before is not None and (change := abs(values - before).max(initial=0.0)) <= tolerance:
             return np.asarray(values)
         size, before = size * 3 // 2 + 1, values
     raise inaccurate("the structure factor", change / tolerance, "use smaller k")
-
-
-def _finite(function: Any, points: Points) -> Array:
-    with np.errstate(all="ignore"):
-        return validate.finite_array("the intensity", function(points))

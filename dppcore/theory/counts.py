@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ from dppcore.windows import Window
 
 # Seconds. A quick spectrum is preferred, since it also shows an eigenvalue outside [0, 1].
 _QUICK_SPECTRUM = 2.0
-_SLACK = 1e-6  # by which a count's chance may fall below 0 through rounding
+_SLACK = 1e-6  # by which a count's probability may fall below 0 through rounding
 _OWN_DIAGONAL = 20  # how much faster a `diagonal` is than reading it off the formula
 
 
@@ -64,8 +64,8 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     if window.is_discrete:
         return float(kernel.diagonal(window.quadrature(0)[0]).sum())
     # Made periodic on a torus, a stationary kernel has another intensity.
-    is_level = declares(kernel, "is_stationary") and kernel.domain.encloses(window)
-    if has_closed_form(kernel, window) and not is_level:
+    is_uniform = declares(kernel, "is_stationary") and kernel.domain.encloses(window)
+    if has_closed_form(kernel, window) and not is_uniform:
         spectrum = accurate_spectrum(kernel, window, tolerance)
         return math.fsum(spectrum.eigenvalues) + spectrum.dropped_mass
     return _mean(kernel, window, tolerance)
@@ -123,7 +123,7 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
     window = checked(kernel, window, tolerance)
 
     def by_spectrum() -> Array:
-        return bernoulli_sum(*_coins(kernel, window, tolerance)[:2])
+        return bernoulli_sum(*_eigenvalues(kernel, window, tolerance)[:2])
 
     dispatch = Dispatch(kernel, window, "count_pmf", "the count's law", lambda _: tolerance)
     return np.asarray(dispatch.solve(by_spectrum))
@@ -151,14 +151,19 @@ def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) ->
         >>> number_variance(dpp.make_kernel("ginibre"), [1, 2, 10]).round(4)  # about r / √π
         array([0.5238, 1.1103, 5.6384])
     """
-    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), r), validate.tolerance(tolerance)
-    radii = seen.radii(r).flat
-    variances = [_variance(kernel, seen.ball(x), tolerance, seen) if x else 0.0 for x in radii]
+    stationary, tolerance = (
+        Homogeneous.out_to(require_kernel(kernel), r),
+        validate.tolerance(tolerance),
+    )
+    radii = stationary.radii(r).flat
+    variances = [
+        _variance(kernel, stationary.ball(x), tolerance, stationary) if x else 0.0 for x in radii
+    ]
     return shaped_like(r, np.array(variances))
 
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
-    """The law of the number of heads. Entries keep their relative accuracy until underflow."""
+    """The law of a sum of Bernoulli variables, with its relative accuracy until underflow."""
     offset, law = _signed_sum(heads, tails)
     result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
     result[offset : offset + len(law)] = np.maximum(law, 0)
@@ -166,7 +171,7 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
 
 
 def _signed_sum(heads: Array, tails: Array) -> tuple[int, Array]:
-    """The first count whose chance does not underflow, and the chances from there on."""
+    """The first count whose probability does not underflow, and the law from there on."""
 
     def product(start: int, stop: int) -> tuple[int, Array]:
         if stop - start == 1:
@@ -176,14 +181,15 @@ def _signed_sum(heads: Array, tails: Array) -> tuple[int, Array]:
             product((start + stop) // 2, stop),
         )
         law = np.convolve(left, right)
-        alive = np.flatnonzero(abs(law) > 1e-305)
-        return first + second + int(alive[0]), law[alive[0] : alive[-1] + 1]
+        nonzero = np.flatnonzero(abs(law) > 1e-305)
+        return first + second + int(nonzero[0]), law[nonzero[0] : nonzero[-1] + 1]
 
     offset, law = product(0, len(heads)) if len(heads) else (0, np.ones(1))
     return offset, law.real
 
 
 def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
+    """The integral of the intensity over a continuous window."""
     if (split := pixelwise(kernel, window)) is not None:
         return split.mean(window, tolerance)
     if not declares(kernel, "is_stationary") and not kernel.expected_count(window):
@@ -194,34 +200,38 @@ def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
 
 
 def _variance(
-    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None = None
+    kernel: Kernel, window: Window, tolerance: float, stationary: Homogeneous[Kernel] | None = None
 ) -> float:
     """tr K - tr K², by the cheapest route that is accurate enough."""
     what = "the count's variance"
 
     @functools.cache
     def allowed() -> float:
-        return tolerance * max(kernel.expected_count(window), 1.0 if window.is_discrete else 0.0)
+        if window.is_discrete:
+            return tolerance * max(kernel.expected_count(window), 1.0)
+        return tolerance * Kernel.expected_count(kernel, window)  # an override may be only a bound
 
     def by_spectrum() -> float:
-        eigenvalues, complements, dropped = _coins(kernel, window, tolerance)
+        eigenvalues, complements, dropped = _eigenvalues(kernel, window, tolerance)
         return float((eigenvalues * complements).sum().real) + dropped
 
     before: Iterable[Estimate] = ()
     after: Iterable[Estimate] = ()
     if not window.is_discrete and not has_own_spectrum(kernel, window):
-        if seen := seen or Homogeneous.within(kernel, window):
-            mean = seen.intensity * window.volume
-            if (square := by_offsets(seen, window, tolerance * mean)) is not None:
+        if stationary := stationary or Homogeneous.within(kernel, window):
+            mean = stationary.intensity * window.volume
+            if (square := by_offsets(stationary, window, tolerance * mean)) is not None:
                 return not_negative(what, mean - square, tolerance * mean)
-        before = _over_pairs(kernel, window, tolerance, many=False)
-        after = _over_pairs(kernel, window, tolerance, many=True)
+        before = _over_pairs(kernel, window, tolerance, allowed, many=False)
+        after = _over_pairs(kernel, window, tolerance, allowed, many=True)
     dispatch = Dispatch(kernel, window, "count_variance", what, lambda _: allowed())
     variance = float(dispatch.solve(by_spectrum, before, after))
     return variance if variance >= 0 else not_negative(what, variance, allowed())
 
 
-def _over_pairs(kernel: Kernel, window: Window, tolerance: float, many: bool) -> Iterator[Estimate]:
+def _over_pairs(
+    kernel: Kernel, window: Window, tolerance: float, allowed: Callable[[], float], many: bool
+) -> Iterator[Estimate]:
     """The variance by quadrature over pairs of points, if they are `many` or few as asked."""
     if window.dim > 3 or math.isinf(window.volume):
         return
@@ -229,12 +239,12 @@ def _over_pairs(kernel: Kernel, window: Window, tolerance: float, many: bool) ->
         return
     if has_many_pairs(kernel, window) == many:
         mean = functools.cache(lambda: _mean(kernel, window, tolerance))  # a refusal needs none
-        square, error = by_pairs(kernel, window, mean, tolerance * kernel.expected_count(window))
+        square, error = by_pairs(kernel, window, mean, allowed())
         if error < math.inf:
             yield (mean() - square if math.isfinite(square) else 0.0), error
 
 
-def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:
+def _eigenvalues(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Array, float]:
     """The eigenvalues, their complements, and the mass of those not listed."""
     try:
         spectrum = accurate_spectrum(kernel, window, tolerance)
@@ -242,9 +252,8 @@ def _coins(kernel: Kernel, window: Window, tolerance: float) -> tuple[Array, Arr
         if not window.is_discrete:
             raise
         if kernel.entry_error > tolerance:
-            raise inaccurate(
-                "the count's law", kernel.entry_error / tolerance, "scale L down"
-            ) from None
+            excess = kernel.entry_error / tolerance
+            raise inaccurate("the count's law", excess, "scale L down") from None
         eigenvalues = linalg.eigvals(whole_matrix(kernel, window))
         not_negative("a count's chance", _signed_sum(eigenvalues, 1 - eigenvalues)[1].min(), _SLACK)
         return eigenvalues, 1 - eigenvalues, 0.0

@@ -163,6 +163,7 @@ def _impossible() -> InputError:
 
 
 def _accurate_system(kernel: Kernel, window: Window, points: Points, tolerance: float) -> Bordered:
+    """The pattern's bordered matrix, from a spectrum that is fine enough for its density."""
     if not len(points):
         return Bordered(accurate_spectrum(kernel, window, tolerance), points)
     best = math.inf

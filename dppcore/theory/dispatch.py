@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class Dispatch:
         allowed: Maps a value to the absolute error that is accepted in it.
         arguments: Those of the solver's method.
         excess: The least error so far over the allowed one, or `None` before any estimate.
+        refusals: Why solvers have declined, when they were last asked.
     """
 
     kernel: Kernel
@@ -55,6 +56,7 @@ class Dispatch:
     allowed: Callable[[Any], float]
     arguments: tuple[Any, ...] = ()
     excess: float | None = None
+    refusals: list[DPPError] = field(default_factory=list)
 
     def solve(
         self,
@@ -112,17 +114,10 @@ class Dispatch:
         return [solver for solver in installed if getattr(solver, self.quantity) is not default]
 
     def _by_solvers(
-        self,
-        most_seconds: float = math.inf,
-        margin: float = 1.0,
-        refusals: list[DPPError] | None = None,
+        self, most_seconds: float = math.inf, margin: float = 1.0, lacks_symmetry: bool = False
     ) -> Iterator[Estimate]:
-        """Each solver's estimate, the fastest first, asked for `margin` times the accuracy.
-
-        `refusals` is given for a kernel that is not Hermitian, and collects why solvers decline.
-        """
-        lacks_symmetry, offers = refusals is not None, []
-        refusals = [] if refusals is None else refusals
+        """Each solver's estimate, the fastest first, asked for `margin` times the accuracy."""
+        offers, self.refusals = [], []
         for family in self._solvers():
             solver = family(
                 self.kernel, self.window, lambda x: self.allowed(x) / margin, lacks_symmetry
@@ -130,7 +125,7 @@ class Dispatch:
             try:
                 offers.append((solver.estimate(self.quantity), solver))
             except _DECLINED as refusal:
-                refusals.append(refusal)
+                self.refusals.append(refusal)
         for cost, solver in sorted(offers, key=lambda offer: offer[0].seconds):
             if cost.seconds > most_seconds:
                 break
@@ -138,7 +133,7 @@ class Dispatch:
                 require_memory(cost.memory, self.what, "use a smaller window")
                 yield getattr(solver, self.quantity)(*self.arguments)
             except _DECLINED as refusal:
-                refusals.append(refusal)
+                self.refusals.append(refusal)
 
     def _spectrum_first(self, by_spectrum: Callable[[], Any], seconds: float) -> Any:
         """The spectrum's value, or a solver's if a quick spectrum fails or far outruns its time."""
@@ -156,8 +151,7 @@ class Dispatch:
 
     def _without_symmetry(self, asymmetry: NotHermitianError) -> Any:
         """A solver's value for a kernel that has no spectrum, or the reason why there is none."""
-        refusals: list[DPPError] = []
-        for value, error in self._by_solvers(refusals=refusals):
+        for value, error in self._by_solvers(lacks_symmetry=True):
             if self._accepts(value, error):
                 return value
         if not self._solvers():
@@ -165,8 +159,8 @@ class Dispatch:
                 f"{asymmetry}; {self.what} then needs a solver, but no installed plugin offers one "
                 "for it through the hook dpp_solvers, as dppcore's plugin 'tree' does"
             ) from None
-        every_one_declined = len(refusals) == len(self._solvers())
-        raise (refusals[0] if every_one_declined else self._unresolved()) from None
+        every_one_declined = len(self.refusals) == len(self._solvers())
+        raise (self.refusals[0] if every_one_declined else self._unresolved()) from None
 
 
 def _is_uneven(kernel: Kernel, window: Window) -> bool:

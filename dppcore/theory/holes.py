@@ -134,7 +134,7 @@ def _first_accurate(
 
 
 def _without_spectrum(
-    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
+    kernel: Kernel, window: Window, tolerance: float, stationary: Homogeneous[Kernel] | None
 ) -> Iterator[Hole]:
     """Ever finer estimates from the kernel's own formula for holes, or from its radial profile."""
     cover = kernel.cover(window)
@@ -143,25 +143,25 @@ def _without_spectrum(
     if cover == window:
         return
     if isinstance(window, Ball):
-        if radial := _radial(kernel, window, seen):
+        if radial := _radial(kernel, window, stationary):
             yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
     elif kernel.spectrum_cost(window, tolerance / 4).seconds > _SLOW and (
-        radial := _radial(kernel, window, seen)
+        radial := _radial(kernel, window, stationary)
     ):
         yield from _by_offsets(radial, window, tolerance)
 
 
 def _by_spectra(
-    kernel: Kernel, window: Window, tolerance: float, seen: Homogeneous[Kernel] | None
+    kernel: Kernel, window: Window, tolerance: float, stationary: Homogeneous[Kernel] | None
 ) -> Iterator[Hole]:
     """Estimates from ever finer spectra, or the kernel's own formula if the first falls short."""
     is_ball = isinstance(window, Ball) and not has_closed_form(kernel, window)
-    if is_ball and _radial(kernel, window, seen):
+    if is_ball and _radial(kernel, window, stationary):
         return  # the radial problem has more digits than any spectrum of the ball
     asked = tolerance / 4
     while True:
         spectrum = accurate_spectrum(kernel, window, asked)
-        yield (estimate := _from_spectrum(spectrum, seen))
+        yield (estimate := _from_spectrum(spectrum, stationary))
         if precise := kernel.precise_hole(window):
             yield Hole(*precise, 0.0)
         if asked <= 1e-12 or spectrum.error_bound < 1e-12:
@@ -171,28 +171,30 @@ def _by_spectra(
         asked = max(spectrum.error_bound / gain, 1e-12)
 
 
-def _by_offsets(seen: Homogeneous[Kernel], window: Window, tolerance: float) -> Iterator[Hole]:
-    if (
-        window.dim == 1
-        and (region := window.bounded_region) is not None
-        and has_connected_pieces(region)
-    ):
-        yield from (Hole(*values) for values in empty_ball_estimates(seen, window.volume / 2))
+def _by_offsets(
+    stationary: Homogeneous[Kernel], window: Window, tolerance: float
+) -> Iterator[Hole]:
+    """Ever finer estimates for a window that is no `Ball`, though an interval serves as one."""
+    region = window.bounded_region if window.dim == 1 else None
+    if region is not None and has_connected_pieces(region):
+        yield from (Hole(*values) for values in empty_ball_estimates(stationary, window.volume / 2))
     else:
-        for void, error in empty_window_estimates(seen, window, tolerance):
+        for void, error in empty_window_estimates(stationary, window, tolerance):
             yield Hole(void, void, error)
 
 
 def _radial(
-    kernel: Kernel, window: Window, seen: Homogeneous[Kernel] | None
+    kernel: Kernel, window: Window, stationary: Homogeneous[Kernel] | None
 ) -> Homogeneous[Kernel] | None:
+    """The kernel as a function of distance, if it is one in this window."""
     if not is_whole_space(kernel.domain):
         return None
-    seen = seen or Homogeneous.within(kernel, window)
-    return seen if seen is not None and seen.depends_on_distance_alone else None
+    stationary = stationary or Homogeneous.within(kernel, window)
+    return stationary if stationary is not None and stationary.depends_on_distance_alone else None
 
 
-def _from_spectrum(spectrum: Spectrum, seen: Homogeneous[Kernel] | None) -> Hole:
+def _from_spectrum(spectrum: Spectrum, stationary: Homogeneous[Kernel] | None) -> Hole:
+    """Σ log(1 - λ) and its error. For a stationary kernel, also the value around a point."""
     complements = spectrum.log_complements
     void = float(complements.sum()) - spectrum.dropped_mass
     error = spectrum.dropped_mass
@@ -201,10 +203,10 @@ def _from_spectrum(spectrum: Spectrum, seen: Homogeneous[Kernel] | None) -> Hole
         if share > -1:  # an eigenvalue cannot be told from 1
             return Hole(math.nan, math.nan, math.inf)
         error += 2 * math.exp(share)
-    if seen is None or not len(complements):
+    if stationary is None or not len(complements):
         return Hole(void, void, error)
     # Scardicchio, Zachary and Torquato's (24): the ratio is K (I - K)^-1 at the point, over K.
-    values = spectrum.modes(seen.origin, np.arange(len(complements)))[0]
+    values = spectrum.modes(stationary.origin, np.arange(len(complements)))[0]
     terms = 2 * (spectrum.log_eigenvalues + quiet_log(abs(values))) - complements
-    ratio = np.logaddexp(0, logsumexp(terms) - math.log(seen.intensity))
+    ratio = np.logaddexp(0, logsumexp(terms) - math.log(stationary.intensity))
     return Hole(void, min(void + float(ratio), 0.0), error)

@@ -184,8 +184,7 @@ def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
         >>> void_conditional(dpp.make_kernel("ginibre"), [0, 1]).round(4)  # a crowded rim
         array([1.    , 1.7815])
     """
-    seen = Homogeneous.out_to(require_kernel(kernel), r)
-    return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "void"))
+    return shaped_like(r, _conditional(kernel, r, tolerance, "void"))
 
 
 @remembering()
@@ -211,8 +210,7 @@ def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-
         >>> particle_conditional(dpp.make_kernel("ginibre"), [0, 1]).round(4)  # here G_V - 1
         array([0.    , 0.7815])
     """
-    seen = Homogeneous.out_to(require_kernel(kernel), r)
-    return shaped_like(r, _conditional(seen, seen.radii(r), tolerance, "particle"))
+    return shaped_like(r, _conditional(kernel, r, tolerance, "particle"))
 
 
 @remembering()
@@ -237,22 +235,27 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
         >>> round(mean_nearest_neighbor(ginibre, tolerance=1e-4), 3)  # 0.886 if independent
         1.143
     """
-    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), 0), validate.tolerance(tolerance)
+    stationary, tolerance = (
+        Homogeneous.out_to(require_kernel(kernel), 0),
+        validate.tolerance(tolerance),
+    )
     # Independent points leave a ball of this radius empty less often than the tolerance.
-    volume = (2 - math.log(tolerance)) / ball_volume(seen.dim, 1.0)
-    seen = Homogeneous.out_to(kernel, _GROWTH * seen.spacing * volume ** (1 / seen.dim))
+    volume = (2 - math.log(tolerance)) / ball_volume(stationary.dim, 1.0)
+    stationary = Homogeneous.out_to(
+        kernel, _GROWTH * stationary.spacing * volume ** (1 / stationary.dim)
+    )
 
     def survival(radius: float) -> float:
-        return math.exp(ball_hole(seen, radius, tolerance, in_probability=True).particle)
+        return math.exp(ball_hole(stationary, radius, tolerance, in_probability=True).particle)
 
     # E_P falls at least as fast as for independent points, so what lies beyond is below its value.
-    end = 0.5 * seen.spacing
-    while end < seen.largest_radius and survival(end) > tolerance:
+    end = 0.5 * stationary.spacing
+    while end < stationary.largest_radius and survival(end) > tolerance:
         end *= _GROWTH
-    if end >= seen.largest_radius:
-        end = seen.largest_radius
+    if end >= stationary.largest_radius:
+        end = stationary.largest_radius
         # On a circle nothing lies beyond half a period, so E_P only has to be on its way to 0.
-        if survival(end * (1 - 1e-4)) > (0.01 if seen.dim == 1 else tolerance):
+        if survival(end * (1 - 1e-4)) > (0.01 if stationary.dim == 1 else tolerance):
             raise InputError(
                 "kernel must have enough points for a neighbour to lie within half a period; "
                 "raise n or the tolerance"
@@ -264,39 +267,40 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
         if (change := abs(value - before) / value) <= 4 * tolerance:
             return value
         before = value
-    raise inaccurate(
-        "the mean nearest-neighbour distance", change / tolerance, "estimate it from draws"
-    )
+    excess = change / (4 * tolerance)
+    raise inaccurate("the mean nearest-neighbour distance", excess, "estimate it from draws")
 
 
 def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
-    seen, tolerance = Homogeneous.out_to(require_kernel(kernel), r), validate.tolerance(tolerance)
-    return [ball_hole(seen, radius, tolerance) for radius in seen.radii(r).flat]
+    stationary, tolerance = (
+        Homogeneous.out_to(require_kernel(kernel), r),
+        validate.tolerance(tolerance),
+    )
+    return [ball_hole(stationary, radius, tolerance) for radius in stationary.radii(r).flat]
 
 
 def _density(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
-    seen = Homogeneous.out_to(require_kernel(kernel), r)
-    radii, tolerance = seen.radii(r).ravel(), validate.tolerance(tolerance)
-    exclusion = np.exp([getattr(ball_hole(seen, radius, tolerance), kind) for radius in radii])
-    return np.asarray(
-        seen.intensity
-        * seen.surface(radii)
-        * exclusion
-        * _conditional(seen, radii, tolerance, kind)
-    )
+    """H = intensity × surface × E × G, at each radius."""
+    stationary = Homogeneous.out_to(require_kernel(kernel), r)
+    exclusion = np.exp([getattr(hole, kind) for hole in _holes(kernel, r, tolerance)])
+    rate = stationary.intensity * stationary.surface(stationary.radii(r).ravel())
+    return np.asarray(rate * exclusion * _conditional(kernel, r, tolerance, kind))
 
 
-def _conditional(seen: Homogeneous[Kernel], radii: Array, tolerance: float, kind: _Kind) -> Array:
-    """-(d log E / dr) / (intensity × surface), by sixth-order differences."""
-    tolerance = validate.tolerance(tolerance)
+def _conditional(kernel: Kernel, r: ArrayLike, tolerance: float, kind: _Kind) -> Array:
+    """G = -(d log E / dr) / (intensity × surface), by sixth-order differences."""
+    stationary = Homogeneous.out_to(require_kernel(kernel), r)
+    radii, tolerance = stationary.radii(r), validate.tolerance(tolerance)
     values = np.full(radii.size, float(kind == "void"))
     for position, radius in enumerate(radii.flat):
-        if radius < 1e-20 * seen.spacing:
+        if radius < 1e-20 * stationary.spacing:
             continue
-        step = _STEP * min(radius, 4 * seen.spacing)
-        central = radius + 3 * step <= seen.largest_radius
-        places = radius + step * (np.arange(7) - (3 if central else 6))
-        logs = [getattr(ball_hole(seen, x, tolerance), kind) for x in places]
+        step = _STEP * min(radius, 4 * stationary.spacing)
+        central = radius + 3 * step <= stationary.largest_radius
+        stencil = radius + step * (np.arange(7) - (3 if central else 6))
+        logs = [getattr(ball_hole(stationary, x, tolerance), kind) for x in stencil]
         slope = (_CENTRAL if central else _BACKWARD) @ logs / step
-        values[position] = max(-slope, 0.0) / (seen.intensity * seen.surface(np.array(radius)))
+        values[position] = max(-slope, 0.0) / (
+            stationary.intensity * stationary.surface(np.array(radius))
+        )
     return values

@@ -4,11 +4,12 @@ The first two terms of log det(I - K) are known exactly, and only the rest is di
 the kernel splits into one small radial problem for each angular momentum.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import eval_chebyt, eval_gegenbauer
+from scipy.special import eval_jacobi
 
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import evaluate
@@ -28,27 +29,27 @@ _GROWTH, _SAFETY = 1.5, 4  # of the nodes; a first-order rule's error is then tw
 
 
 def empty_ball_estimates(
-    seen: Homogeneous[Kernel], radius: float
+    stationary: Homogeneous[Kernel], radius: float
 ) -> Iterator[tuple[float, float, float]]:
     """Ever finer values of log P(empty), the same around a point, and their error."""
-    mean = seen.intensity * float(ball_volume(seen.dim, radius))
-    known = -mean - by_distance(seen, seen.ball(radius)) / 2
+    mean = stationary.intensity * float(ball_volume(stationary.dim, radius))
+    known = -mean - by_distance(stationary, stationary.ball(radius)) / 2
     history: list[tuple[int, Array]] = []
     limit = None
-    order = 8 + int(3 * radius / seen.spacing)
-    while order <= (1500 if seen.dim == 1 else 130):
+    order = 8 + int(3 * radius / stationary.spacing)
+    while order <= (1500 if stationary.dim == 1 else 130):
         nodes, weights = unit_gauss(order)
         radii = radius * nodes
-        roots = np.sqrt(radius * weights * seen.surface(radii))
-        blocks, multiplicities = _blocks(seen, radii)
+        roots = np.sqrt(radius * weights * stationary.surface(radii))
+        blocks, multiplicities = _blocks(stationary, radii)
         blocks *= np.outer(roots, roots)
         eigenvalues = linalg.eigvalsh(blocks)
         gap = 1 - eigenvalues.max()
         if gap > 0:
             void = known + float(multiplicities @ _later_terms(eigenvalues))
-            section = seen.along_axis(radii).real * roots
-            pull = seen.intensity * section @ linalg.solve(np.eye(len(nodes)) - blocks[0], section)
-            particle = void + math.log1p(pull)
+            column = stationary.along_axis(radii).real * roots
+            response = linalg.solve(np.eye(len(nodes)) - blocks[0], column)
+            particle = void + math.log1p(stationary.intensity * column @ response)
             history.append((len(nodes), values := np.array([void, particle])))
             rounding = 1e-15 * order**0.5 * min(mean, 1) / gap
             if len(history) > 1:
@@ -60,13 +61,13 @@ def empty_ball_estimates(
 
 
 def empty_window_estimates(
-    seen: Homogeneous[Kernel], window: Window, tolerance: float
+    stationary: Homogeneous[Kernel], window: Window, tolerance: float
 ) -> Iterator[tuple[float, float]]:
     """Ever finer values of log P(empty) for a window of any shape, and their error."""
-    mean = seen.intensity * window.volume
+    mean = stationary.intensity * window.volume
     allowed = 0.1 * tolerance * max(mean, 1)
     grids = grid_sequence(window, mean, _MOST_NODES)
-    if len(grids) < 3 or (square := by_offsets(seen, window, allowed)) is None:
+    if len(grids) < 3 or (square := by_offsets(stationary, window, allowed)) is None:
         return
     chosen = grids[-1:]
     for grid in grids[::-1]:
@@ -74,7 +75,7 @@ def empty_window_estimates(
             chosen.insert(0, grid)
     values: list[float] = []
     for grid in chosen:
-        eigenvalues = _eigenvalues_on(seen.kernel, window, grid)
+        eigenvalues = _eigenvalues_on(stationary.kernel, window, grid)
         require_positive(eigenvalues, eigenvalues.max())
         if (gap := 1 - eigenvalues.max()) > 0:
             values.append(-mean - square / 2 + float(_later_terms(eigenvalues)))
@@ -86,6 +87,7 @@ def empty_window_estimates(
 
 @remembered
 def _eigenvalues_on(kernel: Kernel, window: Window, grid: tuple[float, int]) -> Array:
+    """The eigenvalues of the Nyström matrix on the quadrature of this density and level."""
     nodes, weights = window.quadrature(*grid)
     matrix = evaluate(kernel, nodes, nodes).real
     return linalg.eigvalsh(matrix * np.sqrt(np.outer(weights, weights)))
@@ -117,34 +119,25 @@ def _extrapolated(history: list[tuple[int, Array]]) -> Array | None:
     return np.array(limits)
 
 
-def _blocks(seen: Homogeneous[Kernel], radii: Array) -> tuple[Array, Array]:
-    """The kernel between spheres of these radii, for each momentum, and its multiplicity."""
-    dim, count = seen.dim, len(radii)
+def _blocks(stationary: Homogeneous[Kernel], radii: Array) -> tuple[Array, Array]:
+    """The kernel between spheres of these radii, for each degree, and its multiplicity."""
+    dim, count = stationary.dim, len(radii)
     if dim == 1:
-        angles, harmonics, multiplicities = (
-            np.array([0, np.pi]),
-            np.array([[0.5, 0.5], [0.5, -0.5]]),
-            np.ones(2),
-        )
+        angles, multiplicities = np.array([0, np.pi]), np.ones(2)
+        harmonics = np.array([[0.5, 0.5], [0.5, -0.5]])  # the even and the odd part
     else:
         nodes, weights = unit_gauss(3 * count)
         angles, degrees = np.pi * nodes, np.arange(3 * count // 2)[:, None]
         weights = weights * np.sin(angles) ** (dim - 2)
-        if dim == 2:
-            harmonics = eval_chebyt(degrees, np.cos(angles))
-        else:
-            harmonics = eval_gegenbauer(degrees, dim / 2 - 1, np.cos(angles)) / eval_gegenbauer(
-                degrees, dim / 2 - 1, 1.0
-            )
-        harmonics = harmonics * weights / weights.sum()
-        multiplicities = np.array(
-            [harmonic_count(degree, dim) for degree in range(len(degrees))], dtype=float
-        )
+        # The zonal harmonics are Gegenbauer polynomials, or Chebyshev's in the plane.
+        zonal = functools.partial(eval_jacobi, degrees, (dim - 3) / 2, (dim - 3) / 2)
+        harmonics = zonal(np.cos(angles)) / zonal(1.0) * weights / weights.sum()
+        multiplicities = np.array([float(harmonic_count(k, dim)) for k in range(len(degrees))])
     rows, columns = np.triu_indices(count)
     inner, outer = radii[rows], radii[columns]
     distances = np.sqrt((outer - inner) ** 2 + 4 * inner * outer * np.sin(angles[:, None] / 2) ** 2)
     blocks = np.empty((len(harmonics), count, count))
     blocks[:, rows, columns] = blocks[:, columns, rows] = (
-        harmonics @ seen.along_axis(distances).real
+        harmonics @ stationary.along_axis(distances).real
     )
-    return seen.intensity * blocks, multiplicities
+    return stationary.intensity * blocks, multiplicities

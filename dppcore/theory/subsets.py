@@ -1,8 +1,8 @@
 """The probability of one subset of a finite set, with its error.
 
-A determinant that is 0 to rounding may be 0 or merely tiny. It counts as 0 where the rounding
-stands well apart from the rest, as in a projection. Where the values fade into the rounding, as
-those of a smooth kernel do, it has no digits and is refused.
+A determinant that is 0 to rounding may be 0 or merely tiny. It counts as 0 where a gap parts the
+singular values at rounding level from the rest, as in a projection. Where they decay steadily to
+that level, as those of a smooth kernel do, it has no digits and is refused.
 """
 
 import bisect
@@ -23,13 +23,13 @@ from dppcore.formulas.possible import no_process
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, quiet_log, squared_norms
 from dppcore.theory.accuracy import accurate_spectrum, inaccurate, whole_matrix
-from dppcore.theory.bordered import Bordered, SizeLaw
+from dppcore.theory.bordered import Bordered, TiltedOdds
 from dppcore.theory.counts import count_pmf
 from dppcore.windows.finite import FiniteSet
 
 _EPSILON = float(np.finfo(float).eps)
-_APART = 1e5  # the least ratio of a true value to the rounding; smooth spectra fall more slowly
-_SINGULAR = 1e-10  # below this, the kernel's own verdict on its rank is followed
+_GAP = 1e5  # the least ratio of a true value to the rounding; smooth spectra fall more slowly
+_SINGULAR = 1e-10  # below this, the rank of the kernel's own spectrum is believed
 _SURELY_NEGATIVE = 1e-4  # a least singular value beyond what a matrix may be off by
 _MATRIX_UP_TO = 3000  # items
 
@@ -43,6 +43,7 @@ class Chance:
     ratios: Callable[[Array], Array] = np.zeros_like
 
     def log_within(self, allowed: float) -> float:
+        """The log probability, or a `ToleranceError` if its error is above `allowed`."""
         if self.error <= max(allowed, _EPSILON) and self.error < 1:
             return self.log
         excess = self.error / max(allowed, _EPSILON) if self.error < 1 else math.inf
@@ -72,7 +73,7 @@ def subset_chance(
             chance = _UNKNOWN
         if chance.error >= 1 and _is_never_empty(kernel, window._only(others)):
             chance = _IMPOSSIBLE
-        return chance if size is None else _over_size(chance, *_size_by_roots(kernel, window, size))
+        return chance if size is None else _given_size(chance, *_size_by_pmf(kernel, window, size))
     ruled_out = _rules_out(spectrum, len(subset))
     if ruled_out and size is not None:
         certain, rank = _size_range(spectrum)
@@ -82,16 +83,16 @@ def subset_chance(
     # Eigenvalues with an absolute error know less than the matrix that they came from.
     if spectrum.eigenvalue_error and window.volume <= _MATRIX_UP_TO:
         chance = _from_matrix(kernel, window, subset, ruled_out)
-        return chance if size is None else _over_size(chance, *_size_by_spectrum(spectrum, size))
+        return chance if size is None else _given_size(chance, *_size_by_spectrum(spectrum, size))
     return _IMPOSSIBLE if ruled_out else _from_spectrum(spectrum, window, subset, size)
 
 
 def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: bool) -> Chance:
     """The modulus of the determinant of K, less 1 on the diagonal outside the subset."""
     marginals, inside = whole_matrix(kernel, window), window._mask(subset)
-    # A faint item of the subset is scaled up, as its entries are rounded like its own diagonal.
-    faint = inside & (marginals.diagonal() != 0)
-    scales = np.sqrt(np.where(faint, abs(marginals.diagonal()), 1.0))
+    # A rare item of the subset is scaled up, as its entries are rounded like its own diagonal.
+    rescaled = inside & (marginals.diagonal() != 0)
+    scales = np.sqrt(np.where(rescaled, abs(marginals.diagonal()), 1.0))
     matrix = (marginals - np.diag(~inside)) / scales / scales[:, None]
     if not (matrix.any(axis=0).all() and matrix.any(axis=1).all()):
         return _IMPOSSIBLE
@@ -100,8 +101,12 @@ def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: 
     least = singular.min(initial=1.0)
     if least < _SINGULAR and ruled_out:
         return _IMPOSSIBLE
-    if least < 4 * (len(matrix) + 4) * rounding and _stands_apart(singular, len(matrix), rounding):
-        return _IMPOSSIBLE if is_hermitian(matrix) or _fails_at_once(matrix, rounding) else _UNKNOWN
+    if least < 4 * (len(matrix) + 4) * rounding and _has_gap(singular, len(matrix), rounding):
+        return (
+            _IMPOSSIBLE
+            if is_hermitian(matrix) or _is_abruptly_singular(matrix, rounding)
+            else _UNKNOWN
+        )
     if least < rounding:
         return _UNKNOWN
 
@@ -120,8 +125,8 @@ def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: 
     return Chance(min(log, 0.0), float(2 * (rounding / singular).sum() + computed), ratios)
 
 
-def _fails_at_once(matrix: Matrix, rounding: float) -> bool:
-    """Whether one item makes the pattern on those before it singular, from far from that.
+def _is_abruptly_singular(matrix: Matrix, rounding: float) -> bool:
+    """Whether the first singular leading block follows one that is far from singular.
 
     Without symmetry, a pattern that is merely rare can have one tiny singular value too.
     """
@@ -131,7 +136,7 @@ def _fails_at_once(matrix: Matrix, rounding: float) -> bool:
 
     floor = 4 * (len(matrix) + 4) * rounding
     first = bisect.bisect(range(len(matrix)), False, key=lambda count: least(count) < floor)
-    return least(first - 1) > _APART * floor
+    return least(first - 1) > _GAP * floor
 
 
 def _is_plainly_impossible(kernel: Kernel, window: FiniteSet, subset: Indices) -> bool:
@@ -147,15 +152,16 @@ def _is_never_empty(kernel: Kernel, window: FiniteSet) -> bool:
     return precise is not None and precise[0] == -math.inf
 
 
-def _stands_apart(singular: Array, count: int, rounding: float) -> bool:
+def _has_gap(singular: Array, count: int, rounding: float) -> bool:
     """Whether the singular values that are rounding lie far below all the others, if any."""
     others = singular[singular >= 4 * (count + 4) * rounding]
-    return bool(others.min(initial=1.0) > _APART * count * rounding)
+    return bool(others.min(initial=1.0) > _GAP * count * rounding)
 
 
 def _from_spectrum(
     spectrum: Spectrum, window: FiniteSet, subset: Indices, size: int | None
 ) -> Chance:
+    """The probability as a bordered determinant of the modes."""
     certain, rank = _size_range(spectrum)
     if not certain <= len(subset) <= rank:
         return _UNKNOWN
@@ -163,7 +169,7 @@ def _from_spectrum(
     if _are_dependent(rows[:, spectrum.log_eigenvalues > -math.inf]) or (
         _are_dependent(rows[:, np.isneginf(spectrum.log_complements)].T, scaled=False)
     ):
-        return _UNKNOWN if _fades_into_rounding(spectrum) else _IMPOSSIBLE
+        return _UNKNOWN if _rank_is_uncertain(spectrum) else _IMPOSSIBLE
     system = Bordered(spectrum, subset)
     if not (error := system.rounding()) < 1:
         return _UNKNOWN
@@ -190,8 +196,8 @@ def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: i
     log_error = math.log(spectrum.likelihood_error)
     diagonal = logsumexp(2 * quiet_log(abs(rows)) + log_odds, axis=1) if len(rows) else np.empty(0)
     error = system.sensitivity(diagonal + log_error)
-    if _fades_into_rounding(spectrum):  # the modes that were dropped as rounding may be real
-        noise = log_odds[np.isfinite(log_odds)].min() + (0.0 if size is None else system.law.shift)
+    if _rank_is_uncertain(spectrum):  # the modes that were dropped as rounding may be real
+        noise = log_odds[np.isfinite(log_odds)].min() + (0.0 if size is None else system.odds.shift)
         error += 4 * math.exp(min(noise, 600))
     return error
 
@@ -210,6 +216,7 @@ def _are_dependent(rows: Array, *, scaled: bool = True) -> bool:
 
 
 def _size_range(spectrum: Spectrum) -> tuple[int, int]:
+    """The least and the greatest size of a sample."""
     certain = np.isneginf(spectrum.log_complements).sum()
     return int(certain), int(np.isfinite(spectrum.log_eigenvalues).sum())
 
@@ -218,22 +225,23 @@ def _rules_out(spectrum: Spectrum, size: int) -> bool:
     """Whether there are too many eigenvalues of 1 for this size, or too few above 0."""
     certain, rank = _size_range(spectrum)
     if size >= certain:
-        return size > rank and not _fades_into_rounding(spectrum)
+        return size > rank and not _rank_is_uncertain(spectrum)
     complements = spectrum.log_complements[np.isfinite(spectrum.log_complements)]
-    return bool(np.exp(complements.min(initial=0.0)) >= _APART * spectrum.eigenvalue_error)
+    return bool(np.exp(complements.min(initial=0.0)) >= _GAP * spectrum.eigenvalue_error)
 
 
-def _fades_into_rounding(spectrum: Spectrum) -> bool:
-    """Whether the eigenvalues that are given as 0 may just be the next ones in a falling line."""
-    alive = np.isfinite(spectrum.log_eigenvalues)
-    if not 0 < alive.sum() < spectrum.window.volume:
+def _rank_is_uncertain(spectrum: Spectrum) -> bool:
+    """Whether the eigenvalues that are given as 0 may just be the next of a decaying sequence."""
+    positive = np.isfinite(spectrum.log_eigenvalues)
+    if not 0 < positive.sum() < spectrum.window.volume:
         return False
     if spectrum.eigenvalue_error:
-        return bool(spectrum.eigenvalues[alive].min() < _APART * spectrum.eigenvalue_error)
+        return bool(spectrum.eigenvalues[positive].min() < _GAP * spectrum.eigenvalue_error)
     return spectrum.rank_is_uncertain
 
 
-def _over_size(chance: Chance, log_chance: float, error: float) -> Chance:
+def _given_size(chance: Chance, log_chance: float, error: float) -> Chance:
+    """The probability over that of its size, whose log and error are given."""
     log = min(chance.log - log_chance, 0.0)
     return dataclasses.replace(chance, log=log, error=chance.error + error)
 
@@ -244,11 +252,11 @@ def _size_by_spectrum(spectrum: Spectrum, size: int) -> tuple[float, float]:
     if not certain <= size <= rank:
         return 0.0, math.inf
     error = FixedSizeSelection(spectrum, size).error_bound * math.sqrt(rank)
-    law = SizeLaw(spectrum, size)
-    return law.log_tilted_chance + law.log_untilting, error
+    odds = TiltedOdds(spectrum, size)
+    return odds.log_size_probability + odds.log_untilting, error
 
 
-def _size_by_roots(kernel: Kernel, window: FiniteSet, size: int) -> tuple[float, float]:
+def _size_by_pmf(kernel: Kernel, window: FiniteSet, size: int) -> tuple[float, float]:
     chance = count_pmf(kernel, window)[size]
     if chance < 1e-12:
         raise InputError(f"size must be a count that the kernel can produce, got {size}")
