@@ -277,9 +277,6 @@ def checked_matrix(kernel: Kernel, points: Points, *, hermitian: bool = True) ->
     return matrix
 
 
-require_hermitian = checked_matrix
-
-
 def _asymmetry_error(domain: Window, points: Points, matrix: Matrix) -> KernelError:
     gaps = abs(matrix - matrix.conj().T)
     row, column = np.unravel_index(gaps.argmax(), gaps.shape)

@@ -24,6 +24,7 @@ from dppcore.support import lapack
 from dppcore.support.arrays import Array, Matrix
 
 __all__ = [
+    "cholesky",
     "eigh",
     "eigvals",
     "eigvalsh",
@@ -184,24 +185,6 @@ def pivoted_qr(matrix: Matrix) -> tuple[Array, Array]:
     )
 
 
-def pivoted_triangle(matrix: Matrix) -> tuple[Matrix, Array]:
-    """The R of `pivoted_qr`, and the order of the columns."""
-    found: tuple[Matrix, Array] = _first_valid(
-        lambda result: _is_finite(result[0]),
-        lambda: scipy.linalg.qr(matrix, mode="r", pivoting=True, check_finite=False),
-    )
-    return found[0][: min(matrix.shape)], found[1]
-
-
-def pivot_rows(matrix: Matrix) -> Array:
-    """The rows in the order in which Gaussian elimination takes them."""
-    swaps = scipy.linalg.get_lapack_funcs("getrf", (matrix,))(matrix)[1]
-    order = list(range(len(matrix)))
-    for row, other in enumerate(swaps.tolist()):
-        order[row], order[other] = order[other], order[row]
-    return np.array(order)
-
-
 def reflectors(matrix: Matrix) -> tuple[Array, Array]:
     """The Householder vectors of a QR factorisation as rows, packed as by LAPACK, and scales."""
 
@@ -220,13 +203,16 @@ def has_cholesky(matrix: Matrix) -> bool:
     return bool(factor(matrix.T, lower=1, overwrite_a=1, clean=0)[1] == 0)
 
 
-def stacked_cholesky(matrices: Array) -> Array | None:
-    """The lower factors of a batch, from its lower triangles; `None` if one is not positive."""
+def cholesky(matrices: Array) -> Array | None:
+    """The lower factors of Hermitian (..., n, n) matrices; `None` unless all are positive definite.
+
+    Only their lower triangles are read.
+    """
     try:
         factors = np.linalg.cholesky(matrices)
     except LinAlgError:
         return None
-    return factors if _is_finite(factors[:, -1]) else None
+    return factors if _is_finite(factors[..., -1, :]) else None
 
 
 def partial_cholesky(matrix: Matrix, floor: float) -> tuple[Array, Array]:

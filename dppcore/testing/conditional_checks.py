@@ -151,9 +151,7 @@ def _quadratic_forms(grams: Array, columns: Array) -> Array:
     """The diagonal of columns^H gram^-1 columns, even if a faulty pattern makes gram singular."""
     scales = np.sqrt(abs(grams.diagonal(0, 1, 2)))[:, None] + 1e-150
     for jitter in _JITTERS:
-        factors = linalg.stacked_cholesky(
-            grams / scales / scales.mT + jitter * np.eye(grams.shape[1])
-        )
+        factors = linalg.cholesky(grams / scales / scales.mT + jitter * np.eye(grams.shape[1]))
         if factors is not None:
             return squared_norms((linalg.inv(factors) / scales @ columns).mT)
     raise CheckError("the formula is far from positive semidefinite at the points of a pattern")

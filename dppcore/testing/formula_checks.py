@@ -6,7 +6,7 @@ import pickle
 import cloudpickle
 import numpy as np
 
-from dppcore.formulas.formula import NotHermitianError, evaluate, require_hermitian
+from dppcore.formulas.formula import NotHermitianError, checked_matrix, evaluate
 from dppcore.support import linalg
 from dppcore.testing.case import Case
 from dppcore.testing.report import CheckError, NotCheckedError, place, require
@@ -44,7 +44,7 @@ def check_shapes(case: Case) -> None:
 def check_hermitian(case: Case) -> None:
     """K(x, y) = conj(K(y, x)), in some gauge. Where that is not needed, triples are possible."""
     try:
-        require_hermitian(case.formula(), case.probes())
+        checked_matrix(case.formula(), case.probes())
     except NotHermitianError as error:
         _require_possible_triples(case)
         raise NotCheckedError(f"{error}, which is allowed here") from None

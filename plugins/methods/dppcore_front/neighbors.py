@@ -96,7 +96,7 @@ def _intensities(
     matrices[:, diagonal, diagonal] += 1 + _RIDGE
     rate = matrices[:, -1:, -1].real - _RIDGE
     matrices[:, -1, -1] += _SLACK
-    factors = linalg.stacked_cholesky(matrices)
+    factors = linalg.cholesky(matrices)
     if factors is None:
         raise SamplingError(
             "a conditional intensity is below 0, so the kernel is not positive semidefinite and no "

@@ -1,11 +1,21 @@
-"""A kernel as a hierarchical matrix over a tree of cells, from its formula alone.
+"""Methods that need only a kernel's formula: `tree`, `tiled` and `chain`.
 
-A region acts on the rest of the window through few functions, even if the kernel decays slowly.
-The window is cut into cells (`leaves`), each with a small basis (`basis`). Neighbours are joined
-in pairs, and each pair keeps only what the others can see of it (`compression`). This is
-the recursive skeletonisation of Martinsson and Rokhlin, "A fast direct solver for boundary integral
-equations in two dimensions". One pass over the result draws a pattern or gives its density
-(`conditioning`), and another gives a determinant (`determinants`).
+`tree` stores the kernel as a hierarchical matrix. A region acts on the rest of the window through
+few functions, even if the kernel decays slowly. So the window is cut into cells, each with a small
+basis, and neighbours are joined in pairs that keep only those functions. This is the recursive
+skeletonisation of Martinsson and Rokhlin, "A fast direct solver for boundary integral equations in
+two dimensions". Read it in this order:
+
+- `method.py` offers it to the sampler, and `solver.py` to `dppcore.theory`.
+- `nodes.py` is the data structure.
+- `algorithms/` computes patterns, densities and determinants from a finished tree.
+- `build.py` builds a tree within a tolerance, from one of three kinds of leaf: `sites/` on discrete
+  windows, `smooth/` for Hermitian kernels, and `intervals/` for others on a line. The last two cut
+  the window with `cells/`.
+- `hierarchy/` compresses the leaves and joins them.
+
+`tiled/` is for kernels of short range in the plane, and uses the bases of `smooth/`. `chain.py` is
+for projections, and takes its candidates from `cells/` by way of `projections.py`.
 """
 
 from collections.abc import Mapping

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore import Cost, Method, NotApplicableError, Plan, Proposal, Request, SamplingError
-from dppcore.formulas.formula import Probed, evaluate
+from dppcore import Cost, Kernel, Method, NotApplicableError, Plan, Proposal, Request, SamplingError
+from dppcore.formulas import evaluate
 from dppcore.toolkit import (
     Array,
     ChainRule,
@@ -25,9 +25,9 @@ from dppcore.toolkit import (
     squared_norms,
     work_step,
 )
-from dppcore_tree.layout import ground_of, require_suitable
+from dppcore_tree.cells.partition import partition_of, require_suitable
+from dppcore_tree.method import cost_of_single_draws
 from dppcore_tree.projections import intensity_proposal, rank_of
-from dppcore_tree.repeated import cost_of_single_draws
 
 _RATES = Rates(call=0.15, points=3e-4, formula_values=3e-7, products=4e-10)
 _ENTRY_BYTES, _BATCH_BYTES = 24, 1e8  # for each entry of the factor, and for one batch
@@ -58,15 +58,15 @@ class ChainMethod(Method):
         return _cost(count) + cost_of_single_draws(_draw_cost(count), request.repeated)
 
     def prepare(self, request: Request) -> Plan:
-        ground = ground_of(request.kernel, request.window, False)
-        setting = ground.setting(request.tolerance)
-        count, error = rank_of(ground, setting, request.tolerance)
+        partition = partition_of(request.kernel, request.window, False)
+        context = partition.context(request.tolerance)
+        count, error, assumptions = rank_of(partition, context, request.tolerance)
         if request.size not in (None, count):
             raise NotApplicableError(f"every pattern has {count} points")
         # The rank may be far above the estimated count, so the cost of a draw is counted too.
         with work_step("bounding the intensity", _cost(count).seconds):
-            draw = _Draw(setting.kernel, intensity_proposal(ground, setting), count)
-        return Plan(draw, error, _draw_cost(count).seconds)
+            draw = _Draw(context.kernel, intensity_proposal(partition, context), count)
+        return Plan(draw, error, _draw_cost(count).seconds, assumptions)
 
 
 def _cost(count: float) -> Cost:
@@ -89,7 +89,7 @@ class _Block:
 
 @dataclass(frozen=True, eq=False)
 class _Draw:
-    formula: Probed
+    formula: Kernel
     proposal: Proposal
     count: int
 
@@ -112,7 +112,7 @@ class _Draw:
 class _Cholesky(ChainRule):
     """The Cholesky factor of the kernel at the accepted points, which grows by blocks."""
 
-    def __init__(self, formula: Probed, pool: ThreadPool, parts: int) -> None:
+    def __init__(self, formula: Kernel, pool: ThreadPool, parts: int) -> None:
         self._formula, self._pool, self._parts = formula, pool, parts
         self._blocks: list[_Block] = []
 
@@ -132,9 +132,9 @@ class _Cholesky(ChainRule):
 
     def accept(self, chosen: list[int]) -> None:
         points, rows, gram = self._screened
-        if (lower := linalg.stacked_cholesky(gram[np.ix_(chosen, chosen)][None])) is None:
+        if (lower := linalg.cholesky(gram[np.ix_(chosen, chosen)])) is None:
             raise _no_projection()
-        block = _Block(points[chosen], rows[chosen].conj().T, linalg.inv(lower[0]).conj().T)
+        block = _Block(points[chosen], rows[chosen].conj().T, linalg.inv(lower).conj().T)
         self._blocks.append(block)
 
     def conditional_intensities(self, points: Points) -> Array:

@@ -1,28 +1,25 @@
 """The method `tree`: any smooth or discrete kernel, from its formula, cell by cell."""
 
+import dataclasses
+import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.core.method import Method, Plan, Request
-from dppcore.errors import ToleranceError
-from dppcore.methods.retry import RetryMethod, expected_tries
-from dppcore.support.arrays import Points
-from dppcore.support.cost import Cost
-from dppcore_tree import drawing, smooth
+from dppcore import Cost, Method, Plan, Request, ToleranceError
+from dppcore.toolkit import Points
+from dppcore_tree.algorithms.drawing import LOOSEST, draw, magnification, slack_for
 from dppcore_tree.build import build_tree, builder_for, tree_cost
-from dppcore_tree.builder import Builder
-from dppcore_tree.conditioning import LOOSEST, slack_for
-from dppcore_tree.layout import require_suitable
+from dppcore_tree.cells.partition import require_suitable
+from dppcore_tree.hierarchy.context import Builder
 from dppcore_tree.nodes import Tree
-from dppcore_tree.repeated import cost_of_single_draws
-from dppcore_tree.sites import cost as site_cost
+from dppcore_tree.sites.cost import least_site_cost
+from dppcore_tree.smooth.builder import least_smooth_cost
 
-_LOPSIDED = "the kernel is not Hermitian, and magnifies errors in any gauge that was found"
-_GAUGE_ADVICE = "use a smaller window, or a gauge g(x) K(x, y) / g(y) in which it decays both ways"
 _TERM_SECONDS = 3e-6  # for each point and term; refit by `gue` in tests/benchmarks/choice.py
 _SKEW_SLACK = 0.1  # of the usual slack: without symmetry, the draws are the test of validity
+# With these, a formula on a line keeps its batches up to about 200 points, where they stop paying.
+_REPEATED_DRAWS, _REPEATED_SECONDS = 100, 2.0
 
 
 class TreeMethod(Method):
@@ -51,53 +48,57 @@ class TreeMethod(Method):
 
     def estimate(self, request: Request) -> Cost:
         if request.size is not None:
-            return RetryMethod(self).estimate(request)
+            return self.retrying().estimate(request)
         kernel, window = request.kernel, request.window
         if not window.is_discrete:
             require_suitable(kernel, window)
-            cost = smooth.least_cost(kernel.expected_count(window), window.intrinsic_dim)
-            return cost + _sums(request)
-        cost = site_cost.least_cost(window.volume)
+            cost = least_smooth_cost(kernel.expected_count(window), window.intrinsic_dim)
+            return cost + _cost_of_terms(request)
+        cost = least_site_cost(window.volume)
         # A matrix has methods of its own, and its items need not lie near those that they act on.
         return Cost(math.inf, cost.memory) if kernel.cover(window) == window else cost
 
     def refined_estimate(self, request: Request, first: Cost) -> Cost:
         if math.isinf(first.seconds):
             return first
-        set_up, draw = tree_cost(*_builder_and_tolerance(request))
-        tries = 1.0 if request.size is None else expected_tries(request)
-        unstacked = cost_of_single_draws(draw, request.repeated)
-        return set_up + Cost(tries * draw.seconds, draw.memory) + unstacked + _sums(request)
+        set_up, one = tree_cost(*_builder_and_tolerance(request))
+        tries = 1.0
+        if request.size is not None:
+            tries = first.seconds / self.estimate(dataclasses.replace(request, size=None)).seconds
+        unbatched = cost_of_single_draws(one, request.repeated)
+        return set_up + Cost(tries * one.seconds, one.memory) + unbatched + _cost_of_terms(request)
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
-            return RetryMethod(self).prepare(request)
+            return self.retrying().prepare(request)
         builder, tolerance = _builder_and_tolerance(request)
         tree = build_tree(builder, tolerance, self._most_points)
         slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)
-        if (error := tree.error * drawing.magnification(tree, slack)) > tolerance:
-            raise ToleranceError(f"{_LOPSIDED}; {_GAUGE_ADVICE}", excess=error / tolerance)
-        draw = _Draw(tree, slack, request.window.as_points([]))
-        return Plan(draw, error, tree_cost(builder, tolerance)[1].seconds)
+        if (error := tree.error * magnification(tree, slack)) > tolerance:
+            raise ToleranceError(
+                "the kernel is not Hermitian, and magnifies errors in any gauge that was found; "
+                "use a smaller window, or a gauge g(x) K(x, y) / g(y) in which it decays both ways",
+                excess=error / tolerance,
+            )
+        pattern = functools.partial(_pattern, tree, slack, request.window.as_points([]).shape[1:])
+        return Plan(pattern, error, tree_cost(builder, tolerance)[1].seconds, tree.assumptions)
 
 
-def _sums(request: Request) -> Cost:
-    """What a formula adds that is a sum over many modes."""
-    terms = request.kernel.terms_per_entry
-    return Cost(
-        _TERM_SECONDS * terms * request.kernel.expected_count(request.window) if terms else 0
-    )
+def cost_of_single_draws(one_draw: Cost, repeated: bool) -> Cost:
+    """What a method loses by making its draws one by one, where others draw in batches."""
+    return Cost(min(_REPEATED_DRAWS * one_draw.seconds, _REPEATED_SECONDS) if repeated else 0.0)
+
+
+def _cost_of_terms(request: Request) -> Cost:
+    """The extra cost of a formula that is a sum of many terms."""
+    kernel, terms = request.kernel, request.kernel.terms_per_entry
+    return Cost(_TERM_SECONDS * terms * kernel.expected_count(request.window) if terms else 0)
 
 
 def _builder_and_tolerance(request: Request) -> tuple[Builder, float]:
     return builder_for(request.kernel, request.window, True), min(request.tolerance, LOOSEST)
 
 
-@dataclass(frozen=True, eq=False)
-class _Draw:
-    tree: Tree
-    slack: float
-    empty: Points
-
-    def __call__(self, rng: np.random.Generator) -> Points:
-        return drawing.draw(self.tree, self.slack, rng).reshape(-1, *self.empty.shape[1:])
+def _pattern(tree: Tree, slack: float, shape: tuple[int, ...], rng: np.random.Generator) -> Points:
+    """One draw, in which each point has this shape."""
+    return draw(tree, slack, rng).reshape(-1, *shape)

@@ -1,21 +1,17 @@
-"""A projection's rank and its candidate points, from the cells that a tree would start from."""
+"""For `chain`: a projection's rank and candidate points, from the first cells of a tree."""
 
 import functools
 import math
 
 import numpy as np
 
-from dppcore.core.proposal import Proposal
-from dppcore.errors import NotApplicableError
-from dppcore.formulas.fact import Fact
-from dppcore.formulas.formula import Probed, evaluate
-from dppcore.formulas.mass import mass_of
-from dppcore.formulas.spectrum.factor import pivoted_cholesky
-from dppcore.support.arrays import Array, Points, chunks, squared_norms
-from dppcore_tree.cell import Cell, Setting
-from dppcore_tree.envelope import node_proposal
-from dppcore_tree.layout import Ground
-from dppcore_tree.leaves import by_mass
+from dppcore import Kernel, NotApplicableError, Proposal
+from dppcore.formulas import evaluate, mass_by_cells, pivoted_cholesky
+from dppcore.toolkit import Array, Points, chunks, squared_norms
+from dppcore_tree.cells.cell import Cell
+from dppcore_tree.cells.envelope import node_proposal
+from dppcore_tree.cells.partition import Partition
+from dppcore_tree.hierarchy.context import BuildContext
 
 _LOOSEST = 1e-5  # beyond this, errors could hide an invalid kernel
 _PLACES = 6  # at which the kernel must reproduce itself
@@ -24,44 +20,45 @@ _FINER, _RULES = 1.25, 6  # the step between such grids, and how many are tried
 _ALL_PLACES = 800  # points, up to which the rank is found on a grid; that takes about a second
 _SAMPLED = (
     "the kernel was found to be a projection at a sample of places only, and each draw tries more; "
-    "to remove the doubt, declare its `spectrum`"
+    "to be certain, declare its `spectrum`"
 )
 
 
-def rank_of(ground: Ground, setting: Setting, tolerance: float) -> tuple[int, float]:
-    """The number of points, and by how much the kernel was seen to differ from a projection.
+def rank_of(
+    partition: Partition, context: BuildContext, tolerance: float
+) -> tuple[int, float, tuple[str, ...]]:
+    """The number of points, the measured distance from a projection, and what is assumed.
 
     A valid kernel whose rank equals its trace is one. Raises `NotApplicableError` for any other.
     """
     tolerance = min(tolerance, _LOOSEST)
-    cells = list(by_mass(setting, ground.cells, _CELL_POINTS, ground.is_wanted))
+    cells = list(partition.cut_by_mass(context, _CELL_POINTS))
     # One mode among n has about 1 / n of the intensity.
-    places, modes = ground.places[:_PLACES], max(ground.mass.total, 1)
-    gap = modes * _reproduction_gap(setting.kernel, places, cells, tolerance / modes)
-    mass = mass_of(ground.kernel, ground.window, tolerance / 4 / ground.mass.total)
+    places, modes = partition.probes[:_PLACES], max(partition.total, 1)
+    gap = modes * _reproduction_gap(context.kernel, places, cells, tolerance / modes)
+    mass = mass_by_cells(partition.kernel, partition.window, tolerance / 4 / partition.total)
     assert mass is not None
-    count = round(mass.total)
-    if (error := max(gap, abs(mass.total - count), mass.error)) > tolerance or not count:
+    count = round(total := math.fsum(mass.masses))
+    if (error := max(gap, abs(total - count), mass.errors.sum())) > tolerance or not count:
         raise _not_a_projection()
-    mass.rely_on()
     if count > _ALL_PLACES:
-        Fact("sampled", remark=_SAMPLED).rely_on()
-        return count, error
+        return count, error, (*mass.assumptions, _SAMPLED)
     nodes, weights = _grid(cells, 0)
-    intensities = setting.kernel.diagonal(nodes)
+    intensities = context.kernel.diagonal(nodes)
     floor = tolerance / 10 * intensities.max()
-    factor = pivoted_cholesky(setting.kernel, nodes, intensities, floor, count)
+    factor = pivoted_cholesky(context.kernel, nodes, intensities, floor, count)
     if factor is None or len(factor.pivots) != count:
         raise _not_a_projection()
-    return count, max(error, float(weights @ abs(intensities - squared_norms(factor.at_nodes))))
+    residual = float(weights @ abs(intensities - squared_norms(factor.at_nodes)))
+    return count, max(error, residual), mass.assumptions
 
 
-def intensity_proposal(ground: Ground, setting: Setting) -> Proposal:
-    """Candidates with a ceiling above K(x, x)."""
+def intensity_proposal(partition: Partition, context: BuildContext) -> Proposal:
+    """Candidates with an envelope above K(x, x)."""
     proposals = []
-    for cell in by_mass(setting, ground.cells, _CELL_POINTS, ground.is_wanted):
+    for cell in partition.cut_by_mass(context, _CELL_POINTS):
         nodes, weights = cell.rule(orders := _orders(cell, 1))
-        masses = weights * np.maximum(setting.kernel.diagonal(nodes), 0)
+        masses = weights * np.maximum(context.kernel.diagonal(nodes), 0)
         proposals.append(node_proposal(cell.place, orders, masses))
     masses = np.array([proposal.mass for proposal in proposals])
     draw = functools.partial(_from_any, proposals, masses / masses.sum())
@@ -74,15 +71,15 @@ def _from_any(
     counts = rng.multinomial(count, shares)
     cells = np.flatnonzero(counts) if count else [shares.argmax()]
     drawn = [proposals[cell].draw(counts[cell], rng) for cell in cells]
-    points, ceiling = map(np.concatenate, zip(*drawn, strict=True))
+    points, envelope = map(np.concatenate, zip(*drawn, strict=True))
     order = rng.permutation(count)
-    return points[order], ceiling[order]
+    return points[order], envelope[order]
 
 
 def _reproduction_gap(
-    formula: Probed, places: Points, cells: list[Cell], tolerance: float
+    formula: Kernel, places: Points, cells: list[Cell], tolerance: float
 ) -> float:
-    """For a projection, ∫ |K(x, y)|² dy = K(x, x)."""
+    """The relative error in ∫ |K(x, y)|² dy = K(x, x), which holds for a projection."""
     intensities, before = formula.diagonal(places), np.full(len(places), math.inf)
     for level in range(_RULES):
         nodes, weights = _grid(cells, level)

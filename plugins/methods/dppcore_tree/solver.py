@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 import dppcore as dpp
-from dppcore.support.threads import single_threaded_blas
-from dppcore.toolkit import Array, Points, quiet_log
+from dppcore.toolkit import Array, Points, ThreadPool, quiet_log
+from dppcore_tree.algorithms.density import log_density
+from dppcore_tree.algorithms.determinants import count_law, log_hole, traces
 from dppcore_tree.build import build_tree, builder_for, tree_cost
-from dppcore_tree.builder import Builder
-from dppcore_tree.count_law import count_law
-from dppcore_tree.density import log_density
-from dppcore_tree.determinants import log_hole, traces
+from dppcore_tree.hierarchy.context import Builder
 from dppcore_tree.nodes import Tree
 
 _TOLERANCES = (1e-6, 1e-7, 1e-9)  # of the trees that are tried in turn
@@ -73,7 +71,7 @@ class TreeSolver(dpp.Solver):
                 if tolerance != _TOLERANCES[-1]:
                     raise
                 break  # the formula has no more digits
-            with single_threaded_blas():
+            with ThreadPool():
                 value = value_of(tree)
             if value is None or not np.isfinite(value).all():
                 return math.nan, math.inf

@@ -6,7 +6,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore_polynomial.kernels import _graded_degrees
-from dppcore_tree.layout import require_suitable
+from dppcore_tree.cells.partition import require_suitable
 
 PLANE = {"exponents": [[0, 0]] * 2}
 
@@ -23,7 +23,9 @@ PLANE = {"exponents": [[0, 0]] * 2}
 )
 def test_a_hopeless_size_is_refused_without_a_search(name, parameters, monkeypatch):
     monkeypatch.setenv("DPPCORE_MEMORY_GB", "20")
-    monkeypatch.setattr("dppcore_tree.layout.mass_of", lambda *_: pytest.fail("it was searched"))
+    monkeypatch.setattr(
+        "dppcore_tree.cells.partition.mass_by_cells", lambda *_: pytest.fail("it was searched")
+    )
     with pytest.raises(dpp.TooLargeError):
         dpp.sample(dpp.make_kernel(name, **parameters))
 

@@ -10,46 +10,36 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy.optimize import brentq
 
-from dppcore.methods.elimination import require_probabilities
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.windows.patch import unit_gauss
-from dppcore_tree.basis import pivot_of
-from dppcore_tree.cell import Cell
+from dppcore.toolkit import Array, Matrix, Points, linalg, unit_gauss
+from dppcore_tree.algorithms.drawing import require_probabilities
+from dppcore_tree.cells.basis import ContinuousBasis
+from dppcore_tree.cells.cell import Cell
 
-# Shares of what is left of a cell, at which the chance of no point is seen to fall. They crowd
+# Shares of what is left of a cell, at which the chance of no point is checked to fall. They crowd
 # towards the last point, since a wrong formula is most likely to show beside it.
-_MARKS = (np.arange(7) / 6) ** 2
+_CHECKED_ENDS = (np.arange(7) / 6) ** 2
 _ROUNDING = 1e-13  # of the cell's length
 
 
 def polynomials(cube: Array, count: int) -> Matrix:
-    """The first so many that are orthonormal on [0, 1], at these places."""
+    """The first `count` orthonormal polynomials on [0, 1], at these places."""
     return np.asarray(
         legendre.legvander(2 * cube - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
     )
 
 
 @dataclass(frozen=True, eq=False)
-class PolynomialBasis:
+class PolynomialBasis(ContinuousBasis):
     """Polynomials in the cell's own coordinate, over the root of its volume factor."""
 
     cell: Cell
     block: Matrix
 
-    def __len__(self) -> int:
-        return len(self.block)
-
     def __call__(self, points: Points) -> Matrix:
-        assert self.cell.patch.locate is not None
-        cube = (self.cell.patch.locate(points) - self.cell.lower) / self.cell.sides
+        cube = self.cell.locate(points)
         factors = self.cell.place(cube)[1]
         return np.asarray(polynomials(cube[:, 0], len(self)) / np.sqrt(factors)[:, None])
-
-    def pivot(self, kernel: Matrix, points: Points) -> Matrix:
-        return pivot_of(kernel, self(points))
 
     def draw(self, kernel: Matrix, slack: float, rng: np.random.Generator) -> Points:
         series, identity = _series(len(self)), np.eye(len(self))
@@ -74,14 +64,15 @@ class _Series:
     of_gram: Matrix
 
     def values(self, place: float) -> Array:
-        return np.asarray(_waves(place, len(self.of_values)) @ self.of_values)
+        return np.asarray(_chebyshev(place, len(self.of_values)) @ self.of_values)
 
     def gram(self, place: Array | float) -> Array:
-        entries = _waves(place, len(self.of_gram)) @ self.of_gram
+        entries = _chebyshev(place, len(self.of_gram)) @ self.of_gram
         return np.asarray(entries.reshape(*np.shape(place), *self.of_values.shape))
 
 
-def _waves(place: Array | float, count: int) -> Array:
+def _chebyshev(place: Array | float, count: int) -> Array:
+    """The first `count` Chebyshev polynomials of [0, 1]."""
     return np.asarray(np.cos(np.multiply.outer(np.arccos(2 * place - 1), np.arange(count))))
 
 
@@ -90,7 +81,7 @@ def _series(count: int) -> _Series:
     ends, (nodes, weights) = (chebyshev.chebpts1(2 * count) + 1) / 2, unit_gauss(count)
     values = polynomials(np.outer(ends, nodes), count)
     grams = ends[:, None, None] * (values.mT * weights) @ values
-    to_series = linalg.inv(_waves(ends, 2 * count))
+    to_series = linalg.inv(_chebyshev(ends, 2 * count))
     return _Series(
         (to_series @ polynomials(ends, count))[:count], to_series @ grams.reshape(2 * count, -1)
     )
@@ -100,17 +91,21 @@ def _next_place(
     series: _Series, known: Matrix, kernel: Matrix, start: float, slack: float, level: float
 ) -> float | None:
     """Where the chance of no point since `start` falls to `level`, if it does within the cell."""
-    marks = np.minimum(start + (1 - start) * _MARKS, 1.0)
-    chances = np.append(1.0, linalg.det(known - kernel @ series.gram(marks[1:])))
+    from scipy.optimize import brentq
+
+    def hole(end: Array | float) -> Array:
+        sign, log = linalg.slogdet(known - kernel @ series.gram(end))
+        return np.asarray(sign * np.exp(log))
+
+    ends = np.minimum(start + (1 - start) * _CHECKED_ENDS, 1.0)
+    chances = np.append(1.0, hole(ends[1:]))
     require_probabilities(np.append(-np.diff(chances), chances[-1]), slack)
     if chances[-1].real >= level:
         return None
     after = int(np.argmax(chances.real < level))
-    bracket = dict(zip(marks[after - 1 : after + 1], chances.real[after - 1 :], strict=False))
+    bracket = dict(zip(ends[after - 1 : after + 1], chances.real[after - 1 :], strict=False))
 
     def excess(place: float) -> float:
-        if place in bracket:
-            return float(bracket[place] - level)
-        return float(linalg.det(known - kernel @ series.gram(place)).real - level)
+        return float((bracket[place] if place in bracket else hole(place).real) - level)
 
     return float(brentq(excess, *bracket, xtol=_ROUNDING, rtol=math.ulp(4.0)))

@@ -7,24 +7,26 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.balance import balanced_form
-from dppcore.formulas.formula import Probed, evaluate
-from dppcore.support.arrays import Array, Indices, Matrix, Points
-from dppcore.support.cost import Cost, Rates
-from dppcore.support.progress import report_progress, stage
-from dppcore.windows.patch import unit_gauss
-from dppcore_tree.builder import SKEW_PRECISION, Builder
-from dppcore_tree.cell import Cell, Setting, in_every_layer, layer_count
-from dppcore_tree.cellwise import assembled
-from dppcore_tree.compression import both_ways
-from dppcore_tree.fitting import Fitted
+from dppcore import Cost, Kernel, KernelError, Layers, NotApplicableError
+from dppcore.formulas import balanced_form, evaluate
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    Rates,
+    report_progress,
+    unit_gauss,
+    work_step,
+)
+from dppcore_tree.cells.basis import Fitted
+from dppcore_tree.cells.cell import Cell, CellIntensity, in_every_layer
+from dppcore_tree.cells.partition import Partition
+from dppcore_tree.hierarchy.assembly import assembled
+from dppcore_tree.hierarchy.context import SKEW_PRECISION, BuildContext, Builder
+from dppcore_tree.hierarchy.parts import Part
 from dppcore_tree.intervals.basis import PolynomialBasis, polynomials
-from dppcore_tree.joining import Open, opened
-from dppcore_tree.layout import Ground
-from dppcore_tree.leaves import by_mass
 from dppcore_tree.nodes import Tree
-from dppcore_tree.rough import Rough
 
 _RATES = Rates(call=0.05, cells=0.02, layered_cells=2e-3)
 _DRAW_RATES = Rates(cells=6e-4, points=8e-4)
@@ -34,7 +36,7 @@ _MOST_POINTS = 5.0  # in a cell; each of them costs the cube of its polynomials,
 _LEAST_ORDER, _ORDER_PER_DIGIT = 18, 2  # what the sine kernel needs on a cell of that size
 _TAIL = 3  # the last coefficients, which must be negligible
 _STALLED, _NOISIEST = 5, 30  # a tail that falls less is rounding, up to so many times the precision
-_APART = 0.01  # of a cell's length, by which a witness lies outside it
+_APART = 0.01  # of a cell's length, by which a probe point lies outside it
 _AT_FACES = 30  # times the precision: an error there is the sum of all the coefficients left out
 _LOPSIDED = 30.0  # an entry over its mean with the opposite one, beyond which a cell is cut
 _GAUGE_NODES = 4  # in each cell, by which the cells are balanced against each other
@@ -45,106 +47,112 @@ _SLACK = 1e-6  # of a pair correlation, below 0
 
 
 class IntervalBuilder(Builder):
-    def __init__(self, ground: Ground) -> None:
-        self.ground, self.window = ground, ground.window
+    """Expands the kernel in polynomials on each cell, in a gauge that is constant on each."""
+
+    def __init__(self, partition: Partition) -> None:
+        self._partition, self.window = partition, partition.window
+        self._layers = self.window.count if isinstance(self.window, Layers) else 1
 
     def without_symmetry(self) -> Builder:
         return self
 
-    def setting(self, tolerance: float) -> Setting:
-        ground, precision = self.ground, SKEW_PRECISION * tolerance
-        return Setting(
-            ground.kernel, ground.window, ground.units, ground.peak, precision, is_hermitian=False
-        )
+    def context(self, tolerance: float) -> BuildContext:
+        return self._partition.context(SKEW_PRECISION * tolerance, is_hermitian=False)
 
     def costs(self, tolerance: float) -> tuple[Cost, Cost]:
-        count, layers = self.ground.mass.total, layer_count(self.window)
-        cells = len(self.ground.cells) + 2 * count / _MOST_POINTS
+        count, layers = self._partition.total, self._layers
+        cells = len(self._partition.cells) + 2 * count / _MOST_POINTS
         set_up = _RATES.seconds(cells=cells, layered_cells=cells * layers**2)
         draw = _DRAW_RATES.seconds(cells=cells, points=count)
         return Cost(set_up, _CELL_BYTES * cells * layers), Cost(draw)
 
-    def build(self, setting: Setting, most_points: float | None) -> Tree:
-        self.ground.mass.rely_on()
-        is_wanted = self.ground.is_wanted
-        wholes = by_mass(setting, self.ground.cells, most_points or _MOST_POINTS, is_wanted)
-        is_even = functools.partial(_is_even, setting)
-        cells = [cell for whole in wholes for cell, _ in _cut_until(setting, whole, is_even)]
+    def build(self, context: BuildContext, most_points: float | None) -> Tree:
+        wholes = self._partition.cut_by_mass(context, most_points or _MOST_POINTS)
+        is_level = functools.partial(_has_level_gauge, context)
+        cells = [cell for whole in wholes for cell, _ in _cut_until(context, whole, is_level)]
         if not cells:
             raise NotApplicableError("the kernel is negligible all over the window")
-        setting = dataclasses.replace(setting, kernel=_balanced(setting, cells))
-        witnesses, rng, parts = _Witnesses(setting, cells), np.random.default_rng(0), []
-        with stage("writing the kernel in polynomials on each cell"):
+        context = dataclasses.replace(context, kernel=_balanced(context, cells))
+        probes, rng, parts = (
+            _ProbePoints(context, cells, self._layers),
+            np.random.default_rng(0),
+            [],
+        )
+        with work_step("writing the kernel in polynomials on each cell"):
             for index, whole in enumerate(cells):
-                order_on = functools.partial(_order_needed, setting, *witnesses.around(index, rng))
-                for cell, order in _cut_until(setting, whole, order_on):
-                    parts.append(_part(setting, cell, order, rng))
+                order_on = functools.partial(_order_needed, context, *probes.around(index, rng))
+                for cell, order in _cut_until(context, whole, order_on):
+                    parts.append(_part(context, cell, order, rng))
                 report_progress(index / len(cells))
-        return assembled(setting, parts)
+        return assembled(context, parts)
 
 
-def _order(setting: Setting) -> int:
-    digits = -math.log10(setting.precision)
+def _order(context: BuildContext) -> int:
+    """The even number of polynomials that is tried on each cell."""
+    digits = -math.log10(context.precision)
     return 2 * math.ceil((_LEAST_ORDER + _ORDER_PER_DIGIT * digits) / 2)
 
 
 def _cut_until(
-    setting: Setting, whole: Cell, verdict_on: Callable[[Cell, Rough], int]
+    context: BuildContext, whole: Cell, test: Callable[[Cell, CellIntensity], int]
 ) -> Iterator[tuple[Cell, int]]:
-    """Halve a cell until the verdict on each part is not 0."""
+    """Halve a cell until `test` is not 0 on each piece, and yield the pieces with its results."""
     pending, failures = [whole], 0
     while pending:
-        rough = Rough.on(setting, cell := pending.pop())
-        points = max(rough.mass, min(1.0, setting.peak * rough.volume))
-        if verdict := verdict_on(cell, rough):
+        intensity = CellIntensity(context, cell := pending.pop())
+        points = max(intensity.mass, min(1.0, context.peak * intensity.volume))
+        if result := test(cell, intensity):
             failures = failures if points < _SMALL else 0
-            yield cell, verdict
-        elif rough.mass > _NEGLIGIBLE * setting.precision or not _is_dark(setting, cell):
+            yield cell, result
+        elif intensity.mass > _NEGLIGIBLE * context.precision or not _is_negligible(context, cell):
             failures += points < _SMALL
             if failures > _MOST_FAILURES:
-                raise _unsupported(
-                    f"near {np.round(cell.middle, 4).tolist()} it has a kink or a jump along the "
-                    "diagonal, or too much rounding for this tolerance"
+                raise KernelError(
+                    "the kernel is not Hermitian, so it must be smooth on an interval, but near "
+                    f"{np.round(cell.middle, 4).tolist()} it has a kink or a jump along the "
+                    "diagonal, or too much rounding for this tolerance; if it should be Hermitian, "
+                    "is a conjugate missing?"
                 )
             pending += cell.halves()[::-1]
 
 
-def _is_dark(setting: Setting, cell: Cell) -> bool:
-    nodes, weights = cell.rule(np.array([_order(setting)]))
-    return bool(weights @ abs(setting.kernel.diagonal(nodes)) <= _NEGLIGIBLE * setting.precision)
+def _is_negligible(context: BuildContext, cell: Cell) -> bool:
+    nodes, weights = cell.rule(np.array([_order(context)]))
+    return bool(weights @ abs(context.kernel.diagonal(nodes)) <= _NEGLIGIBLE * context.precision)
 
 
-def _is_even(setting: Setting, cell: Cell, rough: Rough) -> bool:
+def _has_level_gauge(context: BuildContext, cell: Cell, intensity: CellIntensity) -> bool:
     """Whether one constant will do for the gauge on a cell."""
     x, y = (cell.rule(np.array([order]))[0] for order in (2 * _GAUGE_NODES, 2 * _GAUGE_NODES + 2))
     x = np.vstack([x, cell.outline])  # a pole at a face makes it lopsided, however weak it is
-    forward, backward = np.sqrt(abs(np.array(both_ways(setting, x, y))))
+    forward, backward = np.sqrt(abs(np.array(context.both_ways(x, y))))
     largest = max(forward.max(), backward.max()) ** 2
-    return bool(largest <= _LOPSIDED * max((forward * backward).max(), rough.level))
+    return bool(largest <= _LOPSIDED * max((forward * backward).max(), intensity.level))
 
 
-def _balanced(setting: Setting, cells: list[Cell]) -> Probed:
+def _balanced(context: BuildContext, cells: list[Cell]) -> Kernel:
+    """The kernel in a balanced gauge that is constant on each cell."""
     nodes = np.array([cell.rule(np.array([_GAUGE_NODES]))[0] for cell in cells])
-    roots = np.sqrt([Rough.on(setting, cell).level for cell in cells])
+    roots = np.sqrt([CellIntensity(context, cell).level for cell in cells])
 
     def sizes(rows: Indices, columns: Indices) -> Matrix:
         values = evaluate(
-            setting.kernel, np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
+            context.kernel, np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
         )
         largest = abs(values).reshape(len(rows), _GAUGE_NODES, len(columns), -1).max(axis=(1, 3))
         return np.asarray(largest / roots[rows, None] / roots[columns])
 
-    places = np.array([cell.middle for cell in cells]) / setting.units
+    places = np.array([cell.middle for cell in cells]) / context.resolution
     starts = _keys(
         np.array([cell.place(np.array([[0.0], [1.0]]))[0].min(axis=0) for cell in cells])
     )
     order = np.argsort(starts)
     cell_of = functools.partial(_cell_of, starts[order][1:], order)
-    return balanced_form(setting.kernel, places, sizes, cell_of)
+    return balanced_form(context.kernel, places, sizes, cell_of)
 
 
 def _keys(points: Points) -> Array:
-    """Complex numbers sort by their real part first, which is the layer if there is one."""
+    """Keys that sort points by layer and then by place, as complex numbers sort by parts."""
     return np.asarray(points[:, -1] + 1j * points[:, 0])
 
 
@@ -152,17 +160,17 @@ def _cell_of(starts: Array, order: Indices, points: Points) -> Indices:
     return np.asarray(order[np.searchsorted(starts, _keys(points), side="right")])
 
 
-class _Witnesses:
+class _ProbePoints:
     """The nodes of the first cells, as the places y at which K(x, y) and K(y, x) are tried."""
 
-    def __init__(self, setting: Setting, cells: list[Cell]) -> None:
-        self._nodes = np.array([cell.rule(np.array([_order(setting) + 2]))[0] for cell in cells])
-        self._levels = np.array([Rough.on(setting, cell).level for cell in cells])
+    def __init__(self, context: BuildContext, cells: list[Cell], layers: int) -> None:
+        self._nodes = np.array([cell.rule(np.array([_order(context) + 2]))[0] for cell in cells])
+        self._levels = np.array([CellIntensity(context, cell).level for cell in cells])
         self._ends = np.sort([cell.outline[[0, -1], 0] for cell in cells])
-        self._neighbours = _NEIGHBOURS * layer_count(setting.window)
+        self._neighbours = _NEIGHBOURS * layers
 
     def around(self, index: int, rng: np.random.Generator) -> tuple[Points, Array]:
-        """Those for one cell, and the level of the intensity at each."""
+        """The probe points for one cell, and the level of the intensity at each."""
         count, order = self._nodes.shape[:2]
         chosen = np.arange(count * order)
         if len(chosen) > _ALL_NODES:
@@ -173,55 +181,61 @@ class _Witnesses:
         return self._nodes[chosen // order, chosen % order], self._levels[chosen // order]
 
 
-def _order_needed(setting: Setting, others: Points, levels: Array, cell: Cell, rough: Rough) -> int:
+def _order_needed(
+    context: BuildContext, others: Points, levels: Array, cell: Cell, intensity: CellIntensity
+) -> int:
     """How many polynomials give all the rows and columns on a cell, or 0 if it must be cut."""
-    order = _order(setting)
+    order = _order(context)
     (nodes, weights), faces = unit_gauss(order), np.array([1e-9, 1 - 1e-9])
     points, factors = cell.place(np.append(nodes, faces)[:, None])
     # A formula that divides by x - y is noisy where the two are close, so the cell's own places
     # keep away from its nodes and its faces.
     own = cell.place((nodes[2:-3, None] + nodes[3:-2, None]) / 2)[0]
-    own = in_every_layer(setting.window, own)
+    own = in_every_layer(context.window, own)
     (lower, upper), place = np.sort(points[-2:, 0]), others[:, 0]
     apart = np.maximum(lower - place, place - upper) > _APART * (upper - lower)
     others, levels = (
         np.vstack([others[apart], own]),
-        np.append(levels[apart], np.full(len(own), rough.level)),
+        np.append(levels[apart], np.full(len(own), intensity.level)),
     )
-    scales = np.sqrt(factors / (rough.level * rough.volume))[:, None] / np.sqrt(np.tile(levels, 2))
-    sections = np.hstack(both_ways(setting, points, others)) * scales
-    coefficients = polynomials(nodes, order).T * weights @ sections[:order]
+    scales = np.sqrt(factors / (intensity.level * intensity.volume))[:, None] / np.sqrt(
+        np.tile(levels, 2)
+    )
+    columns = np.hstack(context.both_ways(points, others)) * scales
+    coefficients = polynomials(nodes, order).T * weights @ columns[:order]
     sizes = np.maximum.accumulate(abs(coefficients).max(axis=1)[::-1])[::-1]
     has_stalled = (
-        sizes[-3 * _TAIL] < _STALLED * sizes[-_TAIL] < _STALLED * _NOISIEST * setting.precision
+        sizes[-3 * _TAIL] < _STALLED * sizes[-_TAIL] < _STALLED * _NOISIEST * context.precision
     )
-    allowed = max(setting.precision, sizes[-3 * _TAIL] if has_stalled else 0.0)
-    at_faces = polynomials(faces, order) @ coefficients - sections[order:]
+    allowed = max(context.precision, sizes[-3 * _TAIL] if has_stalled else 0.0)
+    at_faces = polynomials(faces, order) @ coefficients - columns[order:]
     if sizes[-_TAIL] > allowed or abs(at_faces).max() > _AT_FACES * allowed:
         return 0
     return 2 * math.ceil((int((sizes > allowed).sum()) + 1) / 2)
 
 
-def _part(setting: Setting, cell: Cell, order: int, rng: np.random.Generator) -> Open:
-    def reading(count: int) -> tuple[Points, Matrix]:
+def _part(context: BuildContext, cell: Cell, order: int, rng: np.random.Generator) -> Part:
+    """The cell as a leaf, with so many polynomials."""
+
+    def transform(count: int) -> tuple[Points, Matrix]:
         """Nodes, and the weights that turn a function there into its coefficients."""
         nodes, weights = unit_gauss(count)
         points, factors = cell.place(nodes[:, None])
         return points, polynomials(nodes, order).T * weights * np.sqrt(factors)
 
     # Two rules keep the formula off its diagonal, where it may be 0/0.
-    (skeleton, weights), (others, back) = reading(order), reading(order + 2)
-    basis = PolynomialBasis(cell, weights @ evaluate(setting.kernel, skeleton, others) @ back.T)
-    values, level = basis(skeleton), Rough.on(setting, cell).level
+    (skeleton, weights), (others, back) = transform(order), transform(order + 2)
+    basis = PolynomialBasis(cell, weights @ evaluate(context.kernel, skeleton, others) @ back.T)
+    values, level = basis(skeleton), CellIntensity(context, cell).level
     kernel = values @ basis.block @ values.T
     _require_pairs(skeleton, kernel, level)
-    return opened(
-        setting, Fitted(basis, skeleton, weights, kernel.diagonal().real, level, 0.0), rng
+    return Fitted(basis, skeleton, weights, kernel.diagonal().real, level, 0.0).as_part(
+        context, rng
     )
 
 
 def _require_pairs(points: Points, kernel: Matrix, level: float) -> None:
-    """Without symmetry no quick test shows that there is a process, but this finds most slips."""
+    """Require a real and positive two-point intensity, which most wrong formulas lack."""
     intensities = kernel.diagonal()
     pairs = np.outer(intensities, intensities) - kernel * kernel.T + np.diag(level * intensities)
     flaws = np.maximum(-pairs.real, abs(pairs.imag))
@@ -230,12 +244,5 @@ def _require_pairs(points: Points, kernel: Matrix, level: float) -> None:
         raise KernelError(
             f"the kernel is not Hermitian, and gives points at {points[row].tolist()} and "
             f"{points[column].tolist()} a negative or complex probability, so the formula defines "
-            "no process; mend it"
+            "no process; correct it"
         )
-
-
-def _unsupported(reason: str) -> KernelError:
-    return KernelError(
-        f"the kernel is not Hermitian, so it must be smooth on an interval, but {reason}; if it "
-        "should be Hermitian, is a conjugate missing?"
-    )

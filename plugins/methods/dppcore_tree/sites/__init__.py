@@ -1,1 +1,1 @@
-"""Trees over items and the sites of a lattice, whose leaves need no quadrature."""
+"""Leaves for items and the sites of a lattice, which need no quadrature."""

@@ -1,17 +1,16 @@
 """A leaf that is a set of sites."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.formulas.formula import NotHermitianError, is_hermitian, matrix_on
-from dppcore.formulas.possible import require_small_patterns
-from dppcore.methods.elimination import draw_by_elimination
-from dppcore.support.arrays import Matrix, Points
-from dppcore_tree.cell import Setting
-from dppcore_tree.compression import Skeleton
-from dppcore_tree.joining import Open, Probes
+from dppcore import SamplingError
+from dppcore.formulas import checked_matrix
+from dppcore.toolkit import Array, Matrix, Points, draw_by_elimination
+from dppcore_tree.algorithms.drawing import InvalidProbabilityError
+from dppcore_tree.hierarchy.compression import Skeleton
+from dppcore_tree.hierarchy.context import BuildContext
+from dppcore_tree.hierarchy.parts import Part, Probes
 from dppcore_tree.nodes import Leaf
 
 
@@ -23,31 +22,35 @@ class SiteBasis:
     block: Matrix
     is_hermitian: bool
 
-    @classmethod
-    def on(cls, setting: Setting, sites: Points) -> "SiteBasis":
-        block = matrix_on(setting.kernel, sites)
-        if not setting.is_hermitian:
-            require_small_patterns(sites, block, setting.noise)
-        elif not is_hermitian(block):
-            raise NotHermitianError("the kernel is not Hermitian")
-        return cls(sites, block, setting.is_hermitian)
-
-    def __len__(self) -> int:
-        return len(self.sites)
+    @property
+    def bounds(self) -> Array:
+        return np.array([self.sites.min(axis=0) - 0.5, self.sites.max(axis=0) + 0.5])
 
     def __call__(self, points: Points) -> Matrix:
         return np.asarray(1.0 * (points[:, None] == self.sites).all(axis=2))
 
+    def contains(self, points: Points) -> Array:
+        return np.asarray(self(points).any(axis=1))
+
     def draw(self, kernel: Matrix, slack: float, rng: np.random.Generator) -> Points:
-        return np.asarray(self.sites[draw_by_elimination(kernel, self.is_hermitian, slack, rng)])
+        try:
+            taken = draw_by_elimination(kernel, self.is_hermitian, slack, rng)
+        except SamplingError as error:
+            raise InvalidProbabilityError(slack) from error
+        return np.asarray(self.sites[taken])
 
     def pivot(self, kernel: Matrix, points: Points) -> Matrix:
         return np.asarray(kernel - np.diag(1 - self(points).sum(axis=0)))
 
-    def opened(self, setting: Setting) -> Open:
-        """As a part of a tree. Every site is a probe."""
-        identity, ones = np.eye(len(self)), np.ones(len(self))
-        box = np.array([self.sites.min(axis=0) - 0.5, self.sites.max(axis=0) + 0.5])
-        skeleton = Skeleton(self.sites, identity, box / setting.units, ones)
-        probes = Probes(self.sites, identity, ones)
-        return Open(functools.partial(Leaf, self), skeleton, probes, setting.noise)
+
+def site_leaf(context: BuildContext, sites: Points) -> Leaf:
+    """The leaf with these sites, whose matrix is checked."""
+    block = checked_matrix(context.kernel, sites, hermitian=context.is_hermitian)
+    return Leaf(SiteBasis(sites, block, context.is_hermitian), np.empty((len(sites), 0)))
+
+
+def site_part(context: BuildContext, sites: Points) -> Part:
+    """The same as a part of a larger tree. Every site is a skeleton point and a probe point."""
+    leaf, identity, ones = site_leaf(context, sites), np.eye(len(sites)), np.ones(len(sites))
+    skeleton = Skeleton(sites, identity, leaf.basis.bounds / context.resolution, ones)
+    return Part(leaf, skeleton, Probes(sites, identity, ones), context.kernel.entry_error)

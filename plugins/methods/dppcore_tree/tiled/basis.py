@@ -11,10 +11,10 @@ import numpy as np
 from dppcore import Box, Kernel, NotApplicableError
 from dppcore.formulas import evaluate, pivoted_cholesky
 from dppcore.toolkit import Array, chunks, linalg
-from dppcore_tree.basis import CellBasis, ridges_for
-from dppcore_tree.cell import Cell
-from dppcore_tree.envelope import node_proposal
-from dppcore_tree.fitting import Fitted
+from dppcore_tree.cells.basis import Fitted
+from dppcore_tree.cells.cell import Cell
+from dppcore_tree.cells.envelope import node_proposal
+from dppcore_tree.smooth.basis import CellBasis, ridges_for
 
 _MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
 _NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up

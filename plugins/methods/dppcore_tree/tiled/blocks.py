@@ -12,8 +12,8 @@ import numpy as np
 from dppcore import Locality
 from dppcore.formulas import evaluate
 from dppcore.toolkit import Array, Matrix, Points, linalg
-from dppcore_tree.basis import CellBasis
-from dppcore_tree.fitting import Fitted
+from dppcore_tree.cells.basis import Fitted
+from dppcore_tree.smooth.basis import CellBasis
 from dppcore_tree.tiled.basis import tile_basis
 from dppcore_tree.tiled.grid import DIRECTIONS, Tile, Tiling
 

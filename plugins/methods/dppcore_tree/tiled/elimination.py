@@ -1,6 +1,6 @@
 """One draw: a block LDL factorisation that samples each tile when it becomes the pivot.
 
-The pivots are those of `dppcore_tree.conditioning`, in the order of a nested dissection.
+The pivots are those of `dppcore_tree.algorithms.elimination`, in the order of a nested dissection.
 """
 
 import itertools
@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from dppcore import SamplingError
-from dppcore.methods.elimination import BreachError
 from dppcore.toolkit import Array, Matrix, Points, ThreadPool, linalg, report_progress
+from dppcore_tree.algorithms.drawing import InvalidProbabilityError
 from dppcore_tree.tiled.blocks import Blocks
 from dppcore_tree.tiled.compressed import Compressed, Compressor
 from dppcore_tree.tiled.factor import Factor, SeparatorMatrix
@@ -54,9 +54,9 @@ class TileElimination:
         rng = np.random.default_rng([*self._seed, self._order[tile]])
         try:
             return self._blocks.basis(tile).draw(kernel, self._slack, rng)
-        except BreachError as breach:
+        except InvalidProbabilityError as error:
             raise SamplingError(
-                f"a tile's kernel has an eigenvalue {breach.excess:.2g} outside [0, 1], more than "
+                f"a tile's kernel has an eigenvalue {error.excess:.2g} outside [0, 1], more than "
                 "the tolerance explains: no such process exists, or its locality is wrong"
             ) from None
 

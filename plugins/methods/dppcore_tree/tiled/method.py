@@ -19,7 +19,7 @@ from dppcore import (
 )
 from dppcore.formulas import CheckResult, StationarityCheck, evaluate
 from dppcore.toolkit import Points, Rates, ThreadPool, linalg, require_memory
-from dppcore_tree.conditioning import LOOSEST, slack_for
+from dppcore_tree.algorithms.drawing import LOOSEST, slack_for
 from dppcore_tree.tiled.blocks import WHOLE, Blocks, parity
 from dppcore_tree.tiled.compressed import Compressor
 from dppcore_tree.tiled.discovery import found_locality

@@ -129,15 +129,15 @@ def test_one_set_up_serves_a_dask_cluster():
 
 
 def test_auto_takes_it_for_a_long_range_and_says_what_it_has_sampled():
-    assert dpp.Sampler(uneven.Wall(), dpp.Box(0, 100)).method == "rejection"  # for its stacks
+    assert dpp.Sampler(uneven.Wall(), dpp.Box(0, 100)).method == "rejection"  # for its batches
     sampler = dpp.Sampler(uneven.Wall(), dpp.Box(0, 700))
     assert (sampler.method, sampler.assumptions) == ("tree", ())
 
 
 @slow
 def test_a_large_window_states_its_assumption():
-    (doubt,) = dpp.Sampler(uneven.Wall(), dpp.Box(0, 6000)).assumptions
-    assert "random sample of pairs" in doubt
+    (assumption,) = dpp.Sampler(uneven.Wall(), dpp.Box(0, 6000)).assumptions
+    assert "random sample of pairs" in assumption
     assert "is_stationary = True" in dpp.Sampler(Sine(), dpp.Box(0, 3e4)).assumptions[0]
     assert dpp.Sampler(make("fermi-sphere-limit", dim=1), dpp.Box(0, 3e4)).assumptions == ()
 
@@ -151,7 +151,7 @@ def test_a_magnetic_gauge_does_not_pass_for_repetition():
         is_stationary = True
 
     kernel = Gauged(lambda x, y: np.sinc(x - y.T) * np.exp(0.1j * (x**2 - y.T**2)), 1)
-    tree = dpp.Sampler(kernel, dpp.Box(0, 12), method=TreeMethod(3))._plan.draw.tree
+    tree = dpp.Sampler(kernel, dpp.Box(0, 12), method=TreeMethod(3))._plan.draw.args[0]
     assert tree.root.first is not tree.root.second
 
 

@@ -8,9 +8,10 @@ import dppcore as dpp
 import misleading
 import uneven
 from dppcore import theory
-from dppcore_tree import budget, build, interpolation, solver
-from dppcore_tree.density import log_density
-from dppcore_tree.determinants import log_determinant, traces
+from dppcore_tree import build, solver
+from dppcore_tree.algorithms.density import log_density
+from dppcore_tree.algorithms.determinants import log_determinant, traces
+from dppcore_tree.hierarchy import assembly, interpolation
 from formulas import Formula, Sine, distances
 
 make, slow = dpp.make_kernel, pytest.mark.slow
@@ -98,7 +99,7 @@ def test_a_mode_far_narrower_than_the_resolution_is_found():
     assert traces(tree.root)[0] == pytest.approx(15.9, abs=1e-5)
 
 
-def test_so_is_a_dip_that_every_section_shares():
+def test_so_is_a_dip_that_every_column_shares():
     def formula(x, y):
         left, right = (np.sqrt(1 - 0.99 * np.exp(-((z - 77.3) ** 2) / 0.02**2)) for z in (x, y.T))
         return left * np.sinc(x - y.T) * right
@@ -115,8 +116,8 @@ def test_a_jump_on_a_line_is_closed_in_on():
 
 
 @slow
-def test_scouts_find_an_echo_that_the_sample_misses(monkeypatch):
-    monkeypatch.setattr(budget, "_ALL_POINTS", (0, 0, 0))
+def test_validation_finds_a_distant_peak_that_the_sample_misses(monkeypatch):
+    monkeypatch.setattr(assembly, "_ALL_POINTS", (0, 0, 0))
     kernel, window = misleading.Echoing(scale=0.28, shift=(30.0,)), dpp.Box(0, 70)
     mean, variance = misleading.dense_moments(kernel, window, 16)
     assert traces(deep_tree(kernel, window, 3, 1e-6).root)[1] == pytest.approx(
@@ -126,8 +127,8 @@ def test_scouts_find_an_echo_that_the_sample_misses(monkeypatch):
 
 @slow
 def test_ranks_that_grow_with_the_volume_end_the_set_up(monkeypatch):
-    monkeypatch.setattr(budget, "_LARGE", 50)
-    monkeypatch.setattr(budget, "_HOPELESS", 200)
+    monkeypatch.setattr(assembly, "_LARGE", 50)
+    monkeypatch.setattr(assembly, "_HOPELESS", 200)
     with pytest.raises(dpp.NotApplicableError, match="does not compress"):
         deep_tree(misleading.Echoing(scale=0.28, shift=(60.0,)), dpp.Box(0, 120), 1, 1e-6)
 
@@ -142,7 +143,7 @@ def test_sketches_and_lu_pivots_keep_the_error_that_they_state(rows, columns):
     strengths = np.geomspace(1, 1e-12, left.shape[1])
     matrix = left * strengths @ right.conj().T
     found = interpolation.decomposed(iter(np.array_split(matrix, 7)), columns, 1e-7, rng)
-    error = np.linalg.norm(matrix[:, found.rest] - matrix[:, found.kept] @ found.shares)
+    error = np.linalg.norm(matrix[:, found.rest] - matrix[:, found.kept] @ found.coefficients)
     assert found.error / 3 < error < 3e-7
     assert len(found.kept) < (strengths > 1e-9).sum()
 

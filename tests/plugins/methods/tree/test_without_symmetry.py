@@ -13,9 +13,9 @@ from dppcore import theory
 from dppcore.formulas.balance import balanced
 from dppcore.testing import check_kernel
 from dppcore.windows.layers import layer_count
+from dppcore_tree.algorithms.density import log_density
+from dppcore_tree.algorithms.determinants import log_hole, traces
 from dppcore_tree.build import build_tree, builder_for
-from dppcore_tree.density import log_density
-from dppcore_tree.determinants import log_hole, traces
 from dppcore_tree.method import TreeMethod
 from dppcore_tree.sites import builder as sites
 from formulas import Formula, OnDomain, ginibre_formula

@@ -1,0 +1,43 @@
+"""The Janossy density of a pattern, as the product of each cell's given the earlier ones."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dppcore import NotApplicableError
+from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore_tree.algorithms.elimination import eliminate
+from dppcore_tree.nodes import Basis, Tree
+
+
+def log_density(tree: Tree, points: Points) -> float:
+    """The log density. It is NaN if a cell has more points than functions, or a wrong sign."""
+    points = np.column_stack([points])  # items too become rows
+    points = np.asfortranarray(points[np.argsort(points[:, 0])])
+    is_free, logs = np.ones(len(points), dtype=bool), []
+
+    def take(basis: Basis, shift: Array | float) -> Points:
+        """The cell's points. One on a face goes to the first cell that holds it."""
+        lower, upper = basis.bounds + shift
+        rows = np.arange(*np.searchsorted(points[:, 0], [lower[0], upper[0]]))
+        rows = rows[is_free[rows] & ((points[rows] >= lower) & (points[rows] <= upper)).all(axis=1)]
+        rows = rows[basis.contains(points[rows] - shift)]
+        is_free[rows] = False
+        return np.asarray(points[rows] - shift)
+
+    def visit(basis: Basis, kernel: Matrix, shift: Array | float) -> Callable[[], Matrix]:
+        if len(own := take(basis, shift)) > len(kernel):
+            logs.append(math.nan)
+            return lambda: np.eye(len(kernel))
+        pivot, values = basis.pivot(kernel, own), basis(own)
+        sides = abs(linalg.qr_triangle(values.conj().T).diagonal()) if len(own) else np.ones(1)
+        sign, log = linalg.slogdet(pivot)
+        is_positive = tree.is_hermitian or (sign * (-1) ** (len(kernel) - len(own))).real > 0
+        logs.append(float(log + 2 * np.log(sides + 1e-300).sum()) if is_positive else math.nan)
+        return lambda: pivot
+
+    eliminate(tree, visit)
+    if is_free.any():
+        raise NotApplicableError("a point lies where the kernel is negligible")
+    return math.fsum(logs)

@@ -1,0 +1,158 @@
+"""Making a cell's kernel columns orthonormal, by quadratures that are refined until they agree."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dppcore.formulas import checked_matrix, evaluate
+from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore_tree.cells.basis import Fitted, bilinear_diagonal
+from dppcore_tree.cells.cell import Cell
+from dppcore_tree.cells.envelope import node_proposal
+from dppcore_tree.hierarchy.context import BuildContext
+from dppcore_tree.hierarchy.interpolation import pivot_rows
+from dppcore_tree.hierarchy.parts import ASYMMETRY
+from dppcore_tree.smooth.basis import CellBasis, ridges_for
+from dppcore_tree.smooth.columns import KernelColumns
+
+# By the number of axes, set by timing the kernels of tests/benchmarks/tree.py.
+MOST_MODES = (120, 260, 600)  # a larger cell has less overhead, but costs the cube of its modes
+_NODES_PER_MODE = (1.5, 2.4, 3.0)  # on the grid that picks the columns
+_LEAST_NODES = (12, 49, 125)
+_FINER = (1.0, 1.1, 1.0)  # nodes along an axis, from that grid to the first quadrature
+_CROWDED = 0.9  # of the nodes for each mode, below which the grid may have hidden some
+_MORE_NODES = 1.4  # from one such grid to the next
+_RULES = 8  # after so many quadratures, a smaller cell is the better way
+_VALIDATION_SLACK = 6.0  # times what is allowed, by which a fresh column may be off
+_QUADRATURE = 3.0  # times the precision, by which a quadrature may be
+_CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
+_LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
+
+
+class NegligibleCellError(Exception):
+    """Every kernel column that was tried is negligible on a cell."""
+
+
+class _NotConvergingError(Exception):
+    """The quadratures on a cell do not converge."""
+
+
+def fit_basis(
+    context: BuildContext, cell: Cell, level: float, modes: float, rng: np.random.Generator
+) -> Fitted[CellBasis] | None:
+    """The cell's basis, or `None` if it is too large or not smooth. `modes` guesses its size."""
+    per_mode, most = _NODES_PER_MODE[cell.axes - 1], MOST_MODES[cell.axes - 1]
+    nodes, tries = max(per_mode * modes, _LEAST_NODES[cell.axes - 1]), 2
+    while tries:
+        orders = cell.orders(nodes)
+        weights = cell.even_rule(orders)[1]
+        columns = KernelColumns(context, cell, level, float(weights.sum()), rng)
+        room = len(weights) / (_CROWDED * per_mode)
+        pivots, values, scales = columns.spanning(orders, min(room, most))
+        if not len(pivots):
+            raise NegligibleCellError
+        if len(pivots) > most:
+            return None
+        if len(pivots) <= room:
+            whitening = linalg.inv(linalg.qr_triangle(values))
+            first = _OnRule(cell, orders, values @ whitening / np.sqrt(weights)[:, None])
+            try:
+                fitted = _orthonormalised(columns, pivots, scales[:, None] * whitening, first)
+            except _NotConvergingError:
+                return None
+            if fitted is not None:
+                return fitted
+            tries -= 1
+        nodes = max(_MORE_NODES * len(weights), 1.1 * per_mode * len(pivots))
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _OnRule:
+    """Some functions at the nodes of a Gauss rule."""
+
+    cell: Cell
+    orders: Array
+    values: Matrix
+
+    @functools.cached_property
+    def rule(self) -> tuple[Points, Array]:
+        return self.cell.rule(self.orders)
+
+    @functools.cached_property
+    def weighted(self) -> Matrix:
+        return np.asarray(self.values * np.sqrt(self.rule[1])[:, None])
+
+    @functools.cached_property
+    def gram(self) -> Matrix:
+        return np.asarray(self.weighted.conj().T @ self.weighted)
+
+    def skeleton(self) -> tuple[Points, Matrix, Matrix]:
+        """Nodes at which the functions interpolate well, their values, and the inverse of those."""
+        nodes, weights = self.cell.even_rule(self.orders)
+        scaled = self.values * np.sqrt(weights)[:, None]
+        rows = pivot_rows(scaled)[: scaled.shape[1]]
+        return nodes[rows], self.values[rows], linalg.inv(scaled[rows]) * np.sqrt(weights[rows])
+
+
+def _orthonormalised(
+    columns: KernelColumns, pivots: Points, coefficients: Matrix, coarse: _OnRule
+) -> Fitted[CellBasis] | None:
+    """The basis for the span of K(·, pivots) @ coefficients, or `None` if that misses something."""
+    context, cell = columns.context, columns.cell
+    kernel, allowed = context.kernel, _QUADRATURE * context.precision
+    rules = (
+        _OnRule(cell, orders, evaluate(kernel, cell.rule(orders)[0], pivots) @ coefficients)
+        for orders in _finer(coarse.orders)
+    )
+    fine = next(rules)
+    # Two skeletons keep the formula off its diagonal, where it may be 0/0.
+    (skeleton, at_skeleton, weights), (others, _, back) = fine.skeleton(), coarse.skeleton()
+    block = weights @ evaluate(kernel, skeleton, others) @ back.conj().T
+    if abs(block - block.conj().T).max() > ASYMMETRY * max(abs(block).max(), 1.0):
+        checked_matrix(kernel, np.vstack([skeleton, others]))
+        return None
+    eigenvalues, vectors = (x[..., ::-1].copy() for x in linalg.eigh((block + block.conj().T) / 2))
+    # An error between two modes moves the spectrum by the roots of their eigenvalues times it.
+    modes = vectors * np.sqrt(abs(eigenvalues))
+    before = 0.0
+    while True:
+        step = abs(modes.conj().T @ (fine.gram - coarse.gram) @ modes).max()
+        # Gauss rules converge at least geometrically, once they have begun to.
+        if before and step > max(before / _LEAST_GAIN, allowed):
+            raise _NotConvergingError
+        gain = _CAUTION * step / before if before > _CAUTION * step else 1.0
+        error, before = gain * step, step
+        if error <= allowed:
+            break
+        if (finer := next(rules, None)) is None:
+            raise _NotConvergingError
+        coarse, fine = fine, finer
+    if (lower := linalg.cholesky(vectors.conj().T @ fine.gram @ vectors)) is None:
+        return None
+    root = lower.conj().T
+    change, final = vectors @ linalg.inv(root), root * eigenvalues @ lower
+    functions = fine.weighted @ change
+    if columns.validation_error(functions, *fine.rule) > _VALIDATION_SLACK * columns.allowed:
+        return None
+    ridges = ridges_for(np.maximum(final.diagonal().real, context.precision))
+    proposal = node_proposal(cell.place, fine.orders, abs(functions) ** 2 @ (1 / (1 + ridges)))
+    return Fitted(
+        CellBasis(kernel, cell, pivots, coefficients @ change, final, ridges, proposal),
+        skeleton,
+        root @ vectors.conj().T @ weights,
+        bilinear_diagonal(at_skeleton, block, at_skeleton).real,
+        columns.level,
+        float(error),
+    )
+
+
+def _finer(orders: Array) -> Iterator[Array]:
+    """The orders of ever finer Gauss rules."""
+    orders = np.ceil(_FINER[len(orders) - 1] * orders).astype(int)
+    for _ in range(_RULES):
+        orders = orders + 2 + orders // 10
+        orders += orders % 2  # or two rules could share their middle node
+        yield orders
