@@ -11,7 +11,7 @@ from dppcore.core.kernel import Kernel, checked_cover
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.formulas.formula import declares, evaluate, exchange, with_limits
-from dppcore.formulas.structure import Structure
+from dppcore.formulas.stationarity.check import StationarityCheck
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points, as_rows, quiet_log
 from dppcore.testing import spectrum_checks
@@ -21,7 +21,7 @@ from dppcore.testing.other_windows import NONE_FOUND, has_closed_form, other_cas
 from dppcore.testing.quadrature import integral, with_error
 from dppcore.testing.report import NotCheckedError, place, require
 from dppcore.transforms import palm
-from dppcore.windows import Ball, Region
+from dppcore.windows import Ball, Region, Window
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import random_directions
 from dppcore.windows.queries import is_whole_space, sides_of
@@ -74,13 +74,7 @@ def check_stationary(case: Case) -> None:
     if not declares(kernel, "is_stationary") or not math.isfinite(window.volume):
         raise NotCheckedError("it is not declared, or the window is not bounded")
     if not window.is_discrete and not layer_count(window):
-        found = Structure(kernel, window, 1e-7, case.depth.structure, trusting=False)
-        is_flat = is_whole_space(kernel.domain) and window.dim <= 3  # `front` uses the phases too
-        for fact in [found.homogeneity, found.stationarity] if is_flat else [found.homogeneity]:
-            require(bool(fact), f"is_stationary is declared, but {fact.remark}")
-        if declares(kernel, "is_isotropic"):
-            for fact in [found.isotropy, found.locality] if is_flat else [found.isotropy]:
-                require(bool(fact), f"is_isotropic is declared, but {fact.remark}")
+        _require_stationary_in(case, window)
     for points, moved in _translations(case):
         matrices = (with_limits(kernel, x, x) for x in (points, moved))
         here, there = (exchange(values, values.T) for values in matrices)
@@ -89,6 +83,21 @@ def check_stationary(case: Case) -> None:
             gap <= _SAME_LAW * abs(here).max(),
             f"is_stationary is declared, but near {place(moved[0])} the correlations differ",
         )
+
+
+def _require_stationary_in(case: Case, window: Window) -> None:
+    """Make the comparisons that the declarations spare a sampler."""
+    kernel = case.kernel
+    check = StationarityCheck(kernel, window, 1e-7, case.depth.structure, _trusting=False)
+    is_flat = is_whole_space(kernel.domain) and window.dim <= 3  # `front` uses the phases too
+    result = check._homogeneous
+    if result and is_flat:
+        result, _ = check._follows_model
+    require(bool(result), f"is_stationary is declared, but {result.failure}")
+    if declares(kernel, "is_isotropic"):
+        require(check._isotropic, "is_isotropic is declared, but the kernel is not isotropic")
+        if is_flat:
+            require(bool(check._decays), f"is_isotropic is declared, but {check._decays.failure}")
 
 
 def _translations(case: Case) -> Iterator[tuple[Points, Points]]:
