@@ -14,7 +14,6 @@ from dppcore.core.defaults import SEARCHED_SUPPORT
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.cells import NEGLIGIBLE, ROUGH, PatchCells, integrate
 from dppcore.formulas.effective_support import EffectiveSupport
-from dppcore.formulas.fact import Fact
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.limits import end_power, end_rounding
 from dppcore.formulas.probes import (
@@ -48,7 +47,6 @@ _VAST = 1e8  # points; by then they are so far out that a limit on the diagonal 
 _GRADED = 2.0**-10  # the share of its patch below which a cell holds a narrow feature
 # Scattered probe points, and probe points for each doubling of the distance from a centre.
 _PRETEST, _SEARCH = (256, 0.5), (20_000, 8.0)
-SEARCHED = Fact("sampled", remark=SEARCHED_SUPPORT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +82,6 @@ class Mass:
     def assumptions(self) -> tuple[str, ...]:
         """What a result that relies on the places of this mass must tell the user."""
         return (SEARCHED_SUPPORT,) if self.is_searched else ()
-
-    def rely_on(self) -> None:
-        """Tell the sampler that is being set up, if the places of the mass come from a search."""
-        if self.is_searched:
-            SEARCHED.rely_on()
 
     def worth_a_grid(self, window: Window) -> tuple[Window, float]:
         """The part of the window over which to lay a grid, and the mass outside it."""
