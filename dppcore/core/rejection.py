@@ -14,7 +14,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -90,15 +89,6 @@ def draw_modes(
         return draw_projection(Selected(spectrum, indices), spectrum.proposal(indices), rng, values)
 
 
-class Modes(Protocol):
-    """Orthonormal functions whose span is to be sampled."""
-
-    def __len__(self) -> int: ...
-
-    def in_chunks(self, points: Points) -> Iterator[tuple[Array | slice, slice, Array]]:
-        """Some of the points, the modes that do not vanish there, and their values."""
-
-
 @dataclass(frozen=True, eq=False)
 class Selected:
     """The modes of a spectrum with these indices."""
@@ -110,6 +100,7 @@ class Selected:
         return len(self.indices)
 
     def in_chunks(self, points: Points) -> Iterator[tuple[Array | slice, slice, Array]]:
+        """Some of the points, the modes that do not vanish there, and their values."""
         bands = self.spectrum.bands(points) if len(self) >= _BANDED_FROM else None
         if bands is None:
             for part in chunks(len(points), len(self), max(_CHUNK, _LEAST_CHUNK * len(self))):
@@ -187,7 +178,7 @@ class ChainRule(ABC):
 class _ModeChain(ChainRule):
     """Conditions by projecting the modes' values away from those at the accepted points."""
 
-    def __init__(self, modes: Modes, given: Array | None) -> None:
+    def __init__(self, modes: Selected, given: Array | None) -> None:
         self._modes, self.complement = modes, Complement(len(modes))
         if given is not None:
             self.complement.remove(given)
@@ -213,7 +204,7 @@ class _ModeChain(ChainRule):
 
 
 def draw_projection(
-    modes: Modes,
+    modes: Selected,
     proposal: Proposal,
     rng: np.random.Generator,
     given: Array | None = None,

@@ -28,7 +28,7 @@ from dppcore.formulas.probes import (
 )
 from dppcore.formulas.quadrature import joined
 from dppcore.support.arrays import Array, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.windows import Box, Window
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import Patch, box_patch, graded_patch, in_layer, patch_in_layer
@@ -109,7 +109,7 @@ def _merged_if_compact(cells: PatchCells) -> PatchCells:
     )
 
 
-@remembered
+@cached_per_call
 def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> Mass | None:
     """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")

@@ -9,7 +9,7 @@ import numpy as np
 from dppcore.formulas.formula import Probed, evaluate, exchange, with_limits
 from dppcore.formulas.probes import leniently
 from dppcore.support.arrays import Array, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.windows import Region
 from dppcore.windows.layers import one_layer
 
@@ -73,7 +73,7 @@ def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
     return np.where(np.isnan(moduli), math.inf, moduli)
 
 
-@remembered
+@cached_per_call
 def reach_in(kernel: Probed, window: Region, level: float) -> tuple[float | None, bool]:
     """How far the correlation stays above `level`, if not right across; and if it has a kink."""
     others = window.uniform(48, rng=0)

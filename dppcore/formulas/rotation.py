@@ -10,7 +10,7 @@ from dppcore.formulas.stationarity.check import JOB_SHARE, THOROUGH
 from dppcore.formulas.stationarity.pairs import VALUE_SECONDS, Groups, over_pairs
 from dppcore.formulas.stationarity.result import CheckResult
 from dppcore.support.arrays import Array, Indices, Matrix, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.support.progress import report_progress, stage
 from dppcore.windows import Window
 from dppcore.windows.patch import product_grid
@@ -33,7 +33,7 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
     return np.asarray(np.outer(radii, np.exp(1j * np.asarray(angles))).reshape(-1, 1).view(float))
 
 
-@remembered
+@cached_per_call
 def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
     """Whether one turn leaves a few values unchanged, on a centred disc or the plane."""
     if (radius := disc_radius(window)) is None:

@@ -7,7 +7,7 @@ import numpy as np
 from dppcore.formulas.formula import Probed
 from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.support.arrays import Array, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.windows import Box, Euclidean, Window
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import in_layer, product_grid
@@ -24,7 +24,7 @@ def is_unbounded_on_lattice(domain: Window, window: Window) -> bool:
     return domain.is_discrete and math.isinf(domain.volume) and is_box and math.isinf(part.volume)
 
 
-@remembered
+@cached_per_call
 def support_box(kernel: Probed, window: Window) -> Box | None:
     """A box in the window around which the intensity is 0; `None` if none was found.
 

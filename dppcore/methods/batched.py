@@ -15,7 +15,7 @@ from dppcore.core.proposal import Proposal
 from dppcore.core.rejection import (
     PATIENCE,
     Candidates,
-    Modes,
+    Selected,
     draw_projection,
     draw_shares,
     lie_below,
@@ -74,7 +74,7 @@ class Source(Protocol):
     def propose(self, draws: Indices, count: int, rng: np.random.Generator) -> Round:
         """`count` proposals for each of these draws."""
 
-    def alone(self, draw: int) -> tuple[Modes, Proposal]:
+    def alone(self, draw: int) -> tuple[Selected, Proposal]:
         """One draw's modes and proposal, in the form that `draw_projection` takes."""
 
 

@@ -13,7 +13,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dppcore.core.proposal import Proposal
-from dppcore.core.rejection import Modes, Selected
+from dppcore.core.rejection import Selected
 from dppcore.core.spectrum import Spectrum
 from dppcore.methods.batched import Round, Source
 from dppcore.spectra.fourier import FourierSpectrum, wave_points, wave_values
@@ -62,7 +62,7 @@ class _Shared:
         heights = norms if envelope is None else envelope.reshape(shape)
         return Round(points.reshape(*shape, *points.shape[1:]), values, heights, norms)
 
-    def alone(self, draw: int) -> tuple[Modes, Proposal]:
+    def alone(self, draw: int) -> tuple[Selected, Proposal]:
         proposal = Proposal(self._proposal.mass, self._with_envelope, self._proposal.estimated)
         return Selected(self._spectrum, self._union[self._taken[draw]]), proposal
 
@@ -98,7 +98,7 @@ class _Separate:
         ]
         return Round(np.array([points for points, _ in drawn]), values, np.array(heights), norms)
 
-    def alone(self, draw: int) -> tuple[Modes, Proposal]:
+    def alone(self, draw: int) -> tuple[Selected, Proposal]:
         return Selected(self._spectrum, self._indices[draw]), self._proposals[draw]
 
 
@@ -130,7 +130,7 @@ class _Mixtures(Generic[_Kind]):
         norms = squared_norms(values)
         return Round(points, values, norms, norms)
 
-    def alone(self, draw: int) -> tuple[Modes, Proposal]:
+    def alone(self, draw: int) -> tuple[Selected, Proposal]:
         indices = self._indices[draw, : self._sizes[draw]]
         return Selected(self._spectrum, indices), self._spectrum.proposal(indices)
 

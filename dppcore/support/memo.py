@@ -73,6 +73,3 @@ def cached_per_call(
         return result
 
     return recalling
-
-
-remembered = cached_per_call

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import collections
 import contextvars
 import functools
 import threading
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
@@ -23,7 +22,7 @@ _WORKSPACE_BYTES = 48e6  # for each of a pool's threads
 
 _lock = threading.Lock()
 # For each thread inside the block, what it is to restore: None where it found a library at 1.
-_owed: dict[int, dict[Any, int | None]] = {}
+_to_restore: dict[int, dict[Any, int | None]] = {}
 
 
 class ThreadPool:
@@ -84,23 +83,23 @@ def single_threaded_blas() -> Iterator[None]:
     """Run BLAS on one thread: faster for small matrices, and safe beside other workers.
 
     Some libraries have one limit for the process and some have one for each thread. A thread that
-    finds the limit at 1 may be relying on another's, and so inherits the duty to restore it.
+    finds the limit at 1 may be relying on another's, and so is left to restore it.
     """
     me = threading.get_ident()
-    if me in _owed:
+    if me in _to_restore:
         yield
         return
     try:
         with _lock:
             counts = {library: library.num_threads for library in _libraries()}
-            _owed[me] = {library: None if n == 1 else n for library, n in counts.items()}
-            for library, count in _owed[me].items():
+            _to_restore[me] = {library: None if n == 1 else n for library, n in counts.items()}
+            for library, count in _to_restore[me].items():
                 if count:
                     _set_limit(library, 1)
         yield
     finally:
         with _lock:
-            for library, count in _owed.pop(me, {}).items():
+            for library, count in _to_restore.pop(me, {}).items():
                 if count:
                     _restore(library, count)
 
@@ -110,33 +109,11 @@ def available_threads() -> int:
     return int(min((library.num_threads for library in _libraries()), default=1))
 
 
-def in_threads(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
-) -> Generator[_Result, None, None]:
-    """The results in order, each with BLAS on one thread. Closing it drops the work that waits."""
-
-    def alone(context: contextvars.Context, item: _Item) -> _Result:
-        with single_threaded_blas():
-            return context.run(work, item)
-
-    if threads < 2:
-        yield from map(work, items)
-        return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        pending = collections.deque(
-            pool.submit(alone, contextvars.copy_context(), x) for x in items
-        )
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def _restore(library: Any, count: int) -> None:
-    heir = next((owed for owed in _owed.values() if owed[library] is None), None)
-    if heir is not None:
-        heir[library] = count
+    """Restore a limit, or leave that to a thread which still relies on its being 1."""
+    other = next((limits for limits in _to_restore.values() if limits[library] is None), None)
+    if other is not None:
+        other[library] = count
     elif library.num_threads == 1:  # or else the user has set a limit since
         _set_limit(library, count)
 

@@ -11,7 +11,7 @@ from dppcore.formulas.mass import holding_box
 from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.formulas.ranges import correlations
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.windows import Ball, Box, Items, Region, Window
 from dppcore.windows.layers import layer_count, one_layer
 from dppcore.windows.patch import in_layer
@@ -105,7 +105,7 @@ def scaled_about(shape: Region, center: Array, scale: float) -> Region:
     return shape.affine(scale, center * (1 - scale))
 
 
-@remembered
+@cached_per_call
 def coarse_mass(kernel: Kernel, window: Window) -> tuple[Box | None, float]:
     """A box around the mass in an unbounded window, or `None`, and the mean count.
 

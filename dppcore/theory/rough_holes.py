@@ -18,7 +18,7 @@ from dppcore.formulas.spectrum.grids import grid_sequence
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support import linalg
 from dppcore.support.arrays import Array
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.support.special import ball_volume, harmonic_count
 from dppcore.theory.square_trace import by_distance, by_offsets
 from dppcore.windows import Window
@@ -85,7 +85,7 @@ def empty_window_estimates(
             yield values[-1], max(_SAFETY * last, earlier / 100) + allowed + 1e-14 * mean / gap
 
 
-@remembered
+@cached_per_call
 def _eigenvalues_on(kernel: Kernel, window: Window, grid: tuple[float, int]) -> Array:
     """The eigenvalues of the Nyström matrix on the quadrature of this density and level."""
     nodes, weights = window.quadrature(*grid)

@@ -21,7 +21,7 @@ from dppcore.formulas.formula import declares, with_limits
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Window
 from dppcore.windows.cells import Lines
@@ -179,7 +179,7 @@ class Transformed(Kernel, Derived):
         return None
 
 
-@remembered
+@cached_per_call
 def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
     """The kernel's parts, if rasters thin it on a window that is continuous and bounded."""
     if isinstance(kernel, Transformed) and not window.is_discrete and 0 < window.volume < math.inf:

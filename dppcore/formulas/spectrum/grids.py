@@ -7,7 +7,7 @@ from dppcore.formulas.formula import Formula
 from dppcore.formulas.spectrum.cost import counted
 from dppcore.support import linalg
 from dppcore.support.arrays import chunks, squared_norms
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.windows import Window
 
 _PROBES = 24  # typical places; nothing here is a search
@@ -38,7 +38,7 @@ def grid_sequence(window: Window, count: float, max_nodes: float) -> list[tuple[
     return grids
 
 
-@remembered
+@cached_per_call
 def first_promising(
     formula: Formula,
     window: Window,
@@ -76,7 +76,7 @@ def first_promising(
     return 0, ratio if last_change < _UNSEEN else 0.0
 
 
-@remembered
+@cached_per_call
 def least_residual(formula: Formula, window: Window, rank: int) -> float:
     """The mass that `rank` pivots must leave unexplained, or 0 if that is unknown.
 

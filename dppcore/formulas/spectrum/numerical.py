@@ -44,7 +44,7 @@ from dppcore.formulas.trace import trace
 from dppcore.spectra.matrix import MatrixSpectrum
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Indices, Matrix, Points
-from dppcore.support.memo import remembered, remembering
+from dppcore.support.memo import cached_per_call, remembering
 from dppcore.support.resources import require_memory
 from dppcore.support.work import spend
 from dppcore.windows import Window
@@ -102,7 +102,7 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
         raise not_converged(window, tolerance, math.inf, is_rounding=True) from None
 
 
-@remembered
+@cached_per_call
 def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
     spend(level_seconds(0, 0))
     if window.intrinsic_dim > 3:

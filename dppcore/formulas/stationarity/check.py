@@ -33,7 +33,7 @@ from dppcore.formulas.stationarity.places import IntensityRange, at_all_places, 
 from dppcore.formulas.stationarity.result import DECLARE, CheckResult
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.support.progress import duration, stage
 from dppcore.windows import Box, Region, Window
 from dppcore.windows.patch import random_directions
@@ -66,7 +66,7 @@ class Effort:
 THOROUGH = Effort(math.inf, 8e7, 8e7)  # about two seconds, by `VALUE_SECONDS`
 
 
-@remembered
+@cached_per_call
 def check_of(
     kernel: Probed, window: Window, tolerance: float = _SAME, effort: Effort = THOROUGH
 ) -> StationarityCheck:

@@ -23,7 +23,7 @@ from dppcore.formulas.probes import (
 from dppcore.formulas.stationarity.column import KernelColumn
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
-from dppcore.support.memo import remembered
+from dppcore.support.memo import cached_per_call
 from dppcore.support.special import phasors
 from dppcore.windows import Region, Window
 from dppcore.windows.patch import random_directions
@@ -132,7 +132,7 @@ class StationaryModel:
         return phasors(np.einsum("ij,ij->i", points, slopes) / (2 * np.pi))
 
 
-@remembered
+@cached_per_call
 def fit_model(kernel: Probed, window: Region, is_declared: bool) -> StationaryModel:
     """The model around a point of the window, or around 0 if the kernel is declared stationary."""
     try:
