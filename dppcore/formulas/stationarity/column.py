@@ -49,7 +49,7 @@ class KernelColumn(Generic[_Kernel]):
         except KernelError:  # it need not be valid beyond the window
             blocks = (places[part] for part in chunks(len(places), 1, _DIAGONAL_BLOCK))
             parts = [with_limits(self.kernel, x, x).diagonal().real for x in blocks]
-            return np.concatenate(parts) / self.intensity
+            return np.asarray(np.concatenate(parts) / self.intensity)
 
     def on_axis(self, radii: Array) -> Array:
         """The steps of these lengths along the first axis."""
