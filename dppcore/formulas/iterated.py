@@ -110,7 +110,8 @@ def _features(panels: Subdivision) -> Array:
     panels = panels[np.lexsort((panels.lower[:, 0], panels.owners))]
     before_jump = np.flatnonzero(panels.upper[:-1, 0] < panels.lower[1:, 0])
     lines, places = panels.owners[before_jump], panels.upper[before_jump, 0]
-    return np.column_stack([(places[1:] + places[:-1]) / 2, np.diff(places)])[np.diff(lines) == 0]
+    stretches = np.column_stack([(places[1:] + places[:-1]) / 2, np.diff(places)])
+    return np.asarray(stretches[np.diff(lines) == 0])
 
 
 def _halved(edges: Array) -> Array:

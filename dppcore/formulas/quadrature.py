@@ -75,7 +75,7 @@ class Rule:
     def nodes_in(self, lower: Array, upper: Array) -> Array:
         """The (m, n, axes) nodes in m cells."""
         nodes = lower[:, None] + (upper - lower)[:, None] * self._product[0]
-        return np.minimum(nodes, upper[:, None], out=nodes)
+        return np.asarray(np.minimum(nodes, upper[:, None], out=nodes))
 
     def means(self, values: Array) -> Array:
         """The mean over each cell, from a row of values at its nodes."""
@@ -238,7 +238,7 @@ def cumulative_integral(
         relative = 1e-12 + 1e-14 * far / scale  # far out, the nodes themselves are rounded
         return _GAUSS_GAIN * (relative * abs(masses) + absolute * (widths + 1e-9 * scale))
 
-    integrals = [np.zeros(1)]
+    integrals: list[Array] = [np.zeros(1)]
     for part in chunks(len(edges) - 1, 1, _AT_ONCE):
         boxes = np.arange(part.stop - part.start), edges[:-1, None][part], edges[1:, None][part]
         panels = along_lines(in_chunks, Rule.gauss(_GAUSS_NODES), boxes, allowed)

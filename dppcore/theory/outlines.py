@@ -53,19 +53,24 @@ def _double_integral(
     seen: Homogeneous[Kernel], nodes: Points, steps: Array, diameter: float, entries: int
 ) -> float:
     """-∮∮ ψ(x - y) dx·dy, with ψ interpolated from a table of so many `entries`."""
-    from scipy.interpolate import CubicHermiteSpline
-
     # ψ(r) = ∫ f(t) t log(r / t) dt up to r, whose slope in log r is ∫ f(t) t dt.
     scale = min(seen.panel, diameter)
-    logs = np.linspace(-16, math.log(1.01 * diameter / scale), entries)
+    logs, width = np.linspace(-16, math.log(1.01 * diameter / scale), entries, retstep=True)
     ends, noise = scale * np.exp(logs), 1e-15 * scale**2 / diameter
     slopes = cumulative_integral(lambda t: seen.repulsion(t) * t, ends, scale, noise)
     moments = cumulative_integral(
         lambda t: seen.repulsion(t) * t * np.log(t / scale), ends, scale, noise
     )
-    potential = CubicHermiteSpline(logs, logs * slopes - moments, slopes)
+    # Cubic interpolation by hand: SciPy's would search for each place, though the steps are even.
+    values, slopes = logs * slopes - moments, slopes * width
+    rises = np.diff(values)
+    squares, cubes = 3 * rises - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rises
     total = 0.0
     for rows in chunks(len(nodes), len(nodes), 1 << 15):
         distances = np.maximum(squared_distances(nodes[rows], nodes), ends[0] ** 2 * (1 + 1e-9))
-        total -= np.vdot(steps[rows], potential(np.log(distances / scale**2) / 2) @ steps)
+        places = (np.log(distances / scale**2) / 2 - logs[0]) / width
+        i = places.astype(np.intp)
+        t = places - i
+        potential = values[i] + t * (slopes[i] + t * (squares[i] + t * cubes[i]))
+        total -= np.vdot(steps[rows], potential @ steps)
     return float(seen.intensity**2 * total)

@@ -7,6 +7,8 @@ from scipy import special
 import dppcore as dpp
 import formulas
 from dppcore import theory
+from dppcore.formulas import CheckResult
+from dppcore.formulas.spectrum import rotational
 from dppcore.formulas.spectrum.rotational import RotationalSpectrum
 from dppcore.testing import check_kernel
 from formulas import Formula, OnDomain
@@ -101,6 +103,16 @@ def test_rotation_invariance_leads_to_a_radial_spectrum():
     assert isinstance(spectrum, RotationalSpectrum)
     found = np.sort(spectrum.eigenvalues)[::-1]
     assert abs(found - special.betainc(np.arange(len(found)) + 1, 3, 0.98**2)).sum() < 1e-6
+
+
+@pytest.mark.slow
+def test_an_assumption_of_the_rotation_check_reaches_the_sampler(monkeypatch):
+    sentence = "turns were tried at a sample of pairs"
+    sampled = CheckResult(assumptions=(sentence,))
+    monkeypatch.setattr(rotational, "check_rotation", lambda *arguments: sampled)
+    kernel = dpp.thin(OnDomain(formulas.weighted_bergman_formula, dpp.Ball(1)), 0.5)
+    assert sentence in dpp.dilate(kernel, 2).spectrum(dpp.Ball(1.96)).assumptions
+    assert sentence in dpp.Sampler(kernel, dpp.Ball(0.98), method="rejection").assumptions
 
 
 def test_the_radial_spectrum_draws_the_right_law():
