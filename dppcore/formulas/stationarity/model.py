@@ -64,9 +64,9 @@ class StationaryModel:
     intensity: float
     varies: bool
     frame: Matrix
-    _column: KernelColumn[Probed]
+    _origin: Points  # the point around which the kernel is read
     field: float = 0.0
-    _gauge_slope: Array | None = None  # the gradient of the gauge's angle at the column's origin
+    _gauge_slope: Array | None = None  # the gradient of the gauge's angle at that point
     _gauge_hessian: Matrix | None = None
 
     @property
@@ -118,6 +118,10 @@ class StationaryModel:
         scanned, peaks, _ = self.decay
         return float(np.append(scanned, math.inf)[np.count_nonzero(peaks > level)])
 
+    @functools.cached_property
+    def _column(self) -> KernelColumn[Probed]:
+        return KernelColumn(self.kernel, self._origin)
+
     def _normalized(self, steps: Points) -> Array:
         """K / sqrt(ρ ρ) at these true offsets."""
         with np.errstate(all="ignore"):
@@ -156,7 +160,7 @@ def _fit(kernel: Probed, window: Region, is_declared: bool) -> StationaryModel:
     longest = int(sides_of(window).argmax())
     order = [*np.delete(np.arange(window.dim), longest), longest]
     frame = np.eye(window.dim)[:, order] * intensity ** (-1 / window.dim)
-    model = StationaryModel(kernel, intensity, varies, frame, KernelColumn(kernel, origin))
+    model = StationaryModel(kernel, intensity, varies, frame, origin)
     for smallest in (1e-9, 1e-4):  # the second pass corrects what a very oblong kernel hid
         model = dataclasses.replace(model, frame=model.frame @ _ellipsoid(model, smallest))
     near = origin + 0.3 * _test_points(window.dim) @ model.frame.T
@@ -200,7 +204,7 @@ def _with_phases(model: StationaryModel) -> StationaryModel:
     axes, step, tiny = np.eye(model.dim), 0.1, 1e-6
     twists = np.empty((model.dim, model.dim))
     for row, start in enumerate(step * axes):
-        places = (model._column.origin + x @ model.frame.T for x in (start, start + step * axes))
+        places = (model._origin + x @ model.frame.T for x in (start, start + step * axes))
         loops = evaluate(model.kernel, *places)[0] * model.correlation(step * axes).conj()
         twists[row] = np.angle(loops) / step**2
     field = float(twists[0, 1] - twists[1, 0]) / 2 if model.dim == 2 else 0.0
