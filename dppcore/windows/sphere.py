@@ -1,5 +1,7 @@
 """The surface of the unit sphere."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
