@@ -232,7 +232,7 @@ def test_an_intensity_outside_its_range_is_an_error():
         def __call__(self, x, y):
             return 1.0 * (distances(x, y) < 0.5)
 
-    model = replace(cascade.model, _column=replace(cascade.model._column, kernel=Boxy()))
+    model = replace(cascade.model, kernel=Boxy())
     offsets = np.array([[[1.3, 0.0], [-1.3, 0.0]]])
     with pytest.raises(dpp.SamplingError, match="below 0"):
         intensities(model, cascade.stages[-1].table, offsets, np.array([2]))
