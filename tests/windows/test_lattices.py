@@ -91,7 +91,7 @@ def test_exact_values_on_many_sites_come_from_the_tree(monkeypatch):
 @pytest.mark.parametrize("length", [3000, 12_000], ids=["site by site", "doubled"])
 def test_the_count_varies_as_the_logarithm_and_neighbours_repel_across_cells(length):
     sampler = dpp.Sampler(SINE, dpp.Box(1, length))
-    root = sampler._plan.draw.tree.root
+    root = sampler._plan.draw.args[0].root
     assert (root.first is root.second) == (length > 10_000)
     taken = np.array([np.bincount(sampler.draw(rng=s)[:, 0], None, length + 1) for s in range(60)])
     for width in (2, 30, 2000):
