@@ -10,7 +10,6 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method, Plan, Request
 from dppcore.core.two_stage import StageOne, TwoStage
 from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLargeError
-from dppcore.support.assumptions import noting_assumptions
 from dppcore.support.cost import Cost
 from dppcore.support.progress import stage
 from dppcore.support.resources import memory_limit, require_memory
@@ -72,8 +71,7 @@ def _prepared(option: _Option, request: Request) -> Plan:
     """The option's plan, if it fits in memory and meets the tolerance."""
     job = f"sampling {_describe_count(request)} on {request.window}"
     require_memory(option.cost.memory, job, "use a smaller window, intensity or n")
-    # The assumptions of a method that fails or gives way are dropped with it.
-    with noting_assumptions(), stage(job, option.cost.seconds):
+    with stage(job, option.cost.seconds):
         plan = option.method.prepare(request)
         if option.method.probes_formula:
             assumptions = (*plan.assumptions, *request.kernel._probe_assumptions())

@@ -52,9 +52,9 @@ class Defaults(ABC):
     def verify_locality(self, locality: Locality, tolerance: float) -> float:
         """The result of `locality.verify(tolerance)`."""
 
+    @abstractmethod
     def retrying(self, method: Method) -> Method:
         """The result of `method.retrying()`."""
-        raise NotImplementedError
 
 
 def defaults() -> Defaults:

@@ -15,7 +15,6 @@ from dppcore.core.process import PointProcess
 from dppcore.errors import SamplingError
 from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed
-from dppcore.support.assumptions import noting_assumptions
 from dppcore.support.memo import remembering
 from dppcore.support.patterns import JoinedPatterns
 from dppcore.support.progress import progress_bar, stage
@@ -80,12 +79,13 @@ class Sampler:
         self.window = process.resolve_window(window)
         self._size = None if size is None else validate.integer("size", size, at_most=2**53)
         tolerance = validate.tolerance(tolerance)
-        with progress_bar(progress), noting_assumptions() as assumptions:
-            request = Request(process, self.window, self._size, tolerance, repeated)
+        request = Request(process, self.window, self._size, tolerance, repeated)
+        with progress_bar(progress):
             self.method, self.cost, self._plan = choose(request, method)
+        assumptions = list(self._plan.assumptions)
         if self.window.is_discrete and math.isinf((window or process.domain).volume):
             assumptions.append(SEARCHED_SUPPORT)
-        self.assumptions = tuple(dict.fromkeys([*assumptions, *self._plan.assumptions]))
+        self.assumptions = tuple(dict.fromkeys(assumptions))
         self.error_bound = float(self._plan.error_bound)
         self.draw_seconds = self._plan.draw_seconds
         self.expected_count = process.expected_count(self.window) if size is None else size

@@ -17,7 +17,6 @@ from dppcore.core.selection import FixedSizeSelection, IndependentSelection
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
 from dppcore.support.arrays import Array, Indices, Points
-from dppcore.support.assumptions import assume, noting_assumptions
 from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
 from dppcore.windows import Box, Outline, Window
@@ -40,7 +39,6 @@ class StageOne:
         self._request = request
         self._first_tolerance = first_tolerance or request.tolerance
         self._results: dict[Window, tuple[Spectrum, Selection] | Exception] = {}
-        self._assumed: dict[Window, list[str]] = {}
 
     def windows(self) -> list[Window]:
         """Where the process can be drawn: the kernel's own cover first, then the plain choice."""
@@ -51,8 +49,9 @@ class StageOne:
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
-        is_intricate = isinstance(window, Outline)
-        if is_intricate and kernel.domain.encloses(box := Box(*window.coordinate_bounds)):
+        if isinstance(window, Outline) and kernel.domain.encloses(
+            box := Box(*window.coordinate_bounds)
+        ):
             options.append(box)
         return options
 
@@ -60,14 +59,12 @@ class StageOne:
         """The spectrum on one of the `windows`, and the rule that selects its modes."""
         if window not in self._results:
             try:
-                with noting_assumptions() as self._assumed[window]:
-                    self._results[window] = self._solve(window)
+                self._results[window] = self._solve(window)
             except (NotApplicableError, ToleranceError, TooLargeError) as error:
                 self._results[window] = error
         result = self._results[window]
         if isinstance(result, Exception):
             raise result
-        assume(self._assumed[window])  # the drawer that asked first may have failed since
         return result
 
     def _solve(self, window: Window) -> tuple[Spectrum, Selection]:

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 
 from dppcore.core.choice import cheapest_cost
 from dppcore.core.method import Method, Plan, Request
@@ -68,6 +67,7 @@ def _parts(request: Request) -> list[Request]:
 
 
 def _clusters(window: MultiPolygon, reach: float) -> list[Region]:
+    import shapely
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -70,7 +70,8 @@ class RetryMethod(Method):
             tolerance = request.tolerance / magnification
             sampler = sampler_for(dataclasses.replace(free, tolerance=tolerance), self._method)
         draw = _Draw(sampler, size, int(_PATIENCE * tries))
-        return Plan(draw, sampler.error_bound * magnification, tries * sampler.draw_seconds)
+        error = sampler.error_bound * magnification
+        return Plan(draw, error, tries * sampler.draw_seconds, sampler.assumptions)
 
 
 @dataclass(frozen=True)
