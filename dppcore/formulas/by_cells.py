@@ -42,7 +42,9 @@ def mass_by_cells(
         >>> round(float(cells.masses.sum()), 6)
         4.0
     """
-    if (mass := mass_of(kernel, window, tolerance)) is None:
+    # The rough mass is cached under the two arguments with which the core asks for it.
+    mass = mass_of(kernel, window) if tolerance is None else mass_of(kernel, window, tolerance)
+    if mass is None:
         return None
     cells = mass.cells
     columns = cells.lower, cells.sides, cells.volumes, cells.masses, cells.errors

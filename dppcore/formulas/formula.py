@@ -125,7 +125,7 @@ def _domain_of(formula: Formula) -> Window | None:
 
 
 def matrix_on(formula: Formula, points: Points) -> Matrix:
-    """K between all the points, with little memory beside its own."""
+    """K between all the points. It is filled in blocks, which needs little further memory."""
     matrix = np.empty((len(points), len(points)))
     for rows in chunks(len(points), len(points), _MATRIX_CHUNK):
         values = evaluate(formula, points[rows], points)
@@ -233,7 +233,7 @@ def evaluate_diagonal(formula: Kernel, x: Points) -> Array:
     result, fastest = np.empty(len(x)), ByColumns(formula) if len(x) > _WORTH_A_TRIAL else formula
     for rows in chunks(len(x), 1, 48):
         result[rows] = with_limits(fastest, x[rows], x[rows]).diagonal().real
-    # Between far points a sound formula may overflow, so only these are errors.
+    # Between far points a valid formula may overflow, so only these are errors.
     for row in np.flatnonzero(~np.isfinite(result)):
         result[row] = evaluate(formula, x[row, None], x[row, None])[0, 0].real
     return result

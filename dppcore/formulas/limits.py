@@ -14,8 +14,8 @@ from dppcore.windows.patch import in_layer
 _Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
 _RATIO = 4.1  # with a whole one, rounded differences can agree exactly from step to step
-_LADDER = _RATIO ** -np.arange(22.0)  # steps, since the kernel's scale is not known
-_SITE_LADDER = _LADDER[1:7]  # on a lattice it is: the fewest steps that give an error too
+_STEPS = _RATIO ** -np.arange(22.0)  # at all scales, since the kernel's is not known
+_SITE_STEPS = _STEPS[1:7]  # on a lattice it is: the fewest steps that give an error too
 _JUMPS = (
     np.remainder,
     np.fmod,
@@ -27,9 +27,9 @@ _JUMPS = (
     np.sign,
     np.heaviside,
 )
-_SETTLED = 1e-6  # the relative change between two extrapolations below which there is a limit
+_CONVERGED = 1e-6  # the relative change between two extrapolations below which there is a limit
 _NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
-_FAINT = 1e-8  # points at stake in a limit's error; rounding leaves 1e-12 for each of the kernel's
+_NEGLIGIBLE = 1e-8  # expected points that a limit's error may move; rounding moves 1e-12 of each
 _FAR = 100.0  # from the origin; nearer, the cause may be an end, and the slower way is worth a try
 _AT_ONCE = 16  # points: fewer calls against more values that are thrown away
 
@@ -48,37 +48,37 @@ def limits_between(formula: _Formula, x: Points, y: Points, has_layers: bool) ->
         return limits(formula, x)
     result, layers = np.empty(len(x), dtype=complex), np.column_stack([x[:, -1], y[:, -1]])
     for pair in np.unique(layers, axis=0):
-        own, part = (layers == pair).all(axis=1), functools.partial(_across, formula, *pair)
+        own, part = (layers == pair).all(axis=1), functools.partial(_between_layers, formula, *pair)
         result[own] = limits(functools.partial(part, 1), x[own, :-1])
         if pair[0] != pair[1]:  # an intensity is real, and a value between layers need not be
             result[own] += 1j * limits(functools.partial(part, -1j), x[own, :-1])
     return result if np.nan_to_num(result.imag).any() else result.real
 
 
-def _across(
-    formula: _Formula, first: int, second: int, turn: complex, x: Points, y: Points
+def _between_layers(
+    formula: _Formula, first: int, second: int, phase: complex, x: Points, y: Points
 ) -> Matrix:
-    return np.asarray(turn * formula(in_layer(x, first), in_layer(y, second)))
+    return np.asarray(phase * formula(in_layer(x, first), in_layer(y, second)))
 
 
 def _on_sites(formula: _Formula, sites: Points) -> Array:
-    """The formula is given real numbers, near the whole ones that it was written for."""
+    """The limits at sites, from real numbers near the whole ones that the formula expects."""
     limits = np.full(len(sites), np.nan)
     with suppress(IndexError, TypeError, ValueError):
-        limits = _diagonal_limits(formula, sites.astype(float), _SITE_LADDER)
+        limits = _diagonal_limits(formula, sites.astype(float), _SITE_STEPS)
     if np.isnan(limits).any():
         raise _no_limit(sites[np.isnan(limits)][0])
     return limits
 
 
-class _Watched(np.ndarray[Any, Any]):
-    """Fails as soon as a fraction in it is compared, rounded or divided with remainder."""
+class _JumpDetector(np.ndarray[Any, Any]):
+    """An array that raises once a fraction in it is compared, rounded or reduced by a modulus."""
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if context is not None and (array.dtype.kind == "b" or context[0] in _JUMPS):
             for operand in context[1]:
-                _require_whole(operand if isinstance(operand, _Watched) else 0)
-        return array.view(_Watched)
+                _require_whole(operand if isinstance(operand, _JumpDetector) else 0)
+        return array.view(_JumpDetector)
 
     def astype(self, dtype: Any, *args: Any, **kwargs: Any) -> Any:
         if np.dtype(dtype).kind in "biu":
@@ -92,12 +92,12 @@ def _require_whole(values: Any) -> None:
 
 
 def _require_continuous(formula: _Formula, x: Points, y: Points, has_layers: bool) -> None:
-    """A term such as (x == y) is 0 all around a site, and so would be lost from the limit."""
-    step = np.full(y.shape, _SITE_LADDER[0])
+    """Refuse a formula that may jump at a site: a term such as (x == y) is lost from a limit."""
+    step = np.full(y.shape, _SITE_STEPS[0])
     step[..., y.shape[-1] - int(has_layers) :] = 0
     try:
         with np.errstate(all="ignore"):
-            formula(x.astype(float).view(_Watched), (y + step).view(_Watched))
+            formula(x.astype(float).view(_JumpDetector), (y + step).view(_JumpDetector))
     except (IndexError, TypeError, ValueError):
         raise _no_limit(x[0]) from None
 
@@ -110,15 +110,15 @@ def _no_limit(site: Array) -> KernelError:
     )
 
 
-def _diagonal_limits(formula: _Formula, x: Points, ladder: Array | None = None) -> Array:
+def _diagonal_limits(formula: _Formula, x: Points, fixed_steps: Array | None = None) -> Array:
     """The limit of K(x, y) as y nears x, by Richardson's extrapolation; NaN where there is none."""
     direction = np.sqrt(np.arange(1.0, x.shape[1] + 1))  # along no axis and no diagonal
     distances = abs(x).max(axis=1)
     # Close to the origin, that may well be the end of the domain.
     sizes = np.clip(1e4 * distances, 0, np.maximum(distances, 1))
-    lengths = np.outer(np.where(sizes > 0, sizes, 1), _LADDER)
-    if ladder is not None:
-        lengths = np.broadcast_to(ladder, (len(x), len(ladder)))
+    lengths = np.outer(np.where(sizes > 0, sizes, 1), _STEPS)
+    if fixed_steps is not None:
+        lengths = np.broadcast_to(fixed_steps, (len(x), len(fixed_steps)))
     means = np.empty(lengths.shape)
     with np.errstate(all="ignore"):
         for part in chunks(len(x), 1, _AT_ONCE):
@@ -128,18 +128,18 @@ def _diagonal_limits(formula: _Formula, x: Points, ladder: Array | None = None) 
             means[part] = values.reshape(len(rows), 2, len(rows), -1)[rows, :, rows].mean(axis=1)
         found = _extrapolated(means)
         # Far out in a heavy tail rounding takes the digits, but of next to no mass.
-        at_stake = np.where(lengths < distances[:, None], abs(means) * lengths ** x.shape[1], 0)
-        faint = (sizes >= 1) & (at_stake.max(axis=1) * np.minimum(found[:, 1], 1) < _FAINT)
-        for row in np.flatnonzero((found[:, 1] > _NOISY) & ~(faint & (distances > _FAR))):
+        masses = np.where(lengths < distances[:, None], abs(means) * lengths ** x.shape[1], 0)
+        is_tail = (sizes >= 1) & (masses.max(axis=1) * np.minimum(found[:, 1], 1) < _NEGLIGIBLE)
+        for row in np.flatnonzero((found[:, 1] > _NOISY) & ~(is_tail & (distances > _FAR))):
             for way in (direction, -direction):
                 other = _from_one_side(formula, x[[row]], way)[0]
                 found[row] = other if other[1] < found[row, 1] else found[row]
-        unsettled = np.where(faint, np.maximum(found[:, 0], 0), np.nan)
-    return np.where(found[:, 1] < _SETTLED, found[:, 0], unsettled)
+        unconverged = np.where(is_tail, np.maximum(found[:, 0], 0), np.nan)
+    return np.where(found[:, 1] < _CONVERGED, found[:, 0], unconverged)
 
 
 def _extrapolated(means: Matrix) -> Array:
-    """For each row, a series in the square of the step: its limit, and the relative error."""
+    """The limit of each row, as a series in the square of the step, and its relative error."""
     vanishing = np.all((means == 0) | np.isnan(means), axis=1) & (means == 0).any(axis=1)
     for factor in (_RATIO**2, _RATIO**4, _RATIO**6):
         means = means[:, 1:] + np.diff(means) / (factor - 1)
@@ -152,8 +152,8 @@ def _extrapolated(means: Matrix) -> Array:
 
 
 def _from_one_side(formula: _Formula, x: Points, way: Array) -> Array:
-    """K(x, y) K(z, x) / K(z, y) for y and z near x, in which a power of the position cancels."""
-    steps = max(abs(x).max(), 1) * _LADDER[:, None] * way
+    """The limit of K(x, y) K(z, x) / K(z, y), in which a power of the position cancels."""
+    steps = max(abs(x).max(), 1) * _STEPS[:, None] * way
     y, z = x + steps, x + 2 * steps
     ratios = formula(x, y)[0] * formula(z, x)[:, 0] / np.diagonal(formula(z, y))
     return _extrapolated(np.real(ratios)[None])
@@ -180,7 +180,7 @@ def end_power(intensity: Callable[[Points], Array], end: float, other: float) ->
 def end_rounding(
     intensity: Callable[[Points], Array], end: float, other: float, power: float
 ) -> float:
-    """The mass that is in doubt because the intensity departs from its power at the nearest floats.
+    """The uncertain mass, where the intensity departs from its power at the nearest floats.
 
     That happens if the formula rounds its argument, as in 1 - x / 3 at the end x = 3.
     """

@@ -11,7 +11,10 @@ _ENUMERATED_UP_TO = 12  # sites; each one more doubles the time
 
 
 def require_small_patterns(sites: Points, block: Matrix, noise: float) -> None:
-    """Without symmetry no quick test shows that there is a process, but these find most slips."""
+    """Require a probability for each pattern on two sites, or on all of them if they are few.
+
+    Without symmetry no quick test shows that there is a process, but most wrong formulas fail this.
+    """
     slack = _ROUNDING + noise
     for rows in chunks(len(block), len(block), 1 << 16):
         own, others = block.diagonal()[rows, None], block.diagonal()
@@ -32,5 +35,5 @@ def require_small_patterns(sites: Points, block: Matrix, noise: float) -> None:
 def no_process(sites: Points) -> KernelError:
     return KernelError(
         f"the kernel is not Hermitian, and gives a pattern on {sites.squeeze().tolist()} a "
-        "negative or complex probability, so the formula defines no process; mend it"
+        "negative or complex probability, so the formula defines no process; correct it"
     )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import ToleranceError
-from dppcore.formulas.formula import Probed, exchange, with_limits
+from dppcore.formulas.formula import exchange, with_limits
 from dppcore.formulas.gauge import Balanced
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points
@@ -18,7 +19,7 @@ _SAFETY = 10  # a few samples of the rounding may all fall short of it
 FIVE_DIGITS = 1e-5
 
 
-def pair_rounding(kernel: Probed, points: Points) -> Matrix:
+def pair_rounding(kernel: Kernel, points: Points) -> Matrix:
     """The (n, n) errors from rounding in the correlations K(x, y) / sqrt(K(x, x) K(y, y)).
 
     The points are moved by a few tiny steps, and what a parabola in the step does not explain is
@@ -28,7 +29,7 @@ def pair_rounding(kernel: Probed, points: Points) -> Matrix:
     domain, count = kernel.domain, len(points)
     if domain.is_discrete:
         return np.zeros((count, count))
-    length = min(_spacing(kernel, kernel.diagonal(points)), 1)  # a faint kernel's range is less
+    length = min(_spacing(kernel, kernel.diagonal(points)), 1)  # a sparse kernel's range is less
     steps = np.maximum(_STEP * length, 4 * np.spacing(abs(points)))
     # The gaps change too, but equal coordinates stay equal.
     ranks = np.unique(points, return_inverse=True)[1].reshape(points.shape)
@@ -48,7 +49,7 @@ def pair_rounding(kernel: Probed, points: Points) -> Matrix:
     return np.where(np.isfinite(errors), errors, 0.0)
 
 
-def has_close_pair(kernel: Probed, points: Points, intensities: Array) -> bool:
+def has_close_pair(kernel: Kernel, points: Points, intensities: Array) -> bool:
     """Whether two points may be so close that a quotient has lost many digits between them."""
     if kernel.domain.is_discrete:
         return False
@@ -56,7 +57,7 @@ def has_close_pair(kernel: Probed, points: Points, intensities: Array) -> bool:
     return bool(np.any(np.diff(heights) < _CLOSE * _spacing(kernel, intensities)))
 
 
-def require_digits(kernel: Probed, points: Points, harmless: float = 1e-10) -> None:
+def require_digits(kernel: Kernel, points: Points, harmless: float = 1e-10) -> None:
     """Raise a `ToleranceError` if the formula's rounding hides the correlation of a pair.
 
     An error of the pair correlation passes if it is below `harmless`, or leaves five digits.
@@ -70,7 +71,7 @@ def require_digits(kernel: Probed, points: Points, harmless: float = 1e-10) -> N
         )
 
 
-def is_positive_within_rounding(kernel: Probed, points: Points) -> bool:
+def is_positive_within_rounding(kernel: Kernel, points: Points) -> bool:
     """Whether the formula's rounding can account for every negative eigenvalue at these points."""
     matrix = Balanced(kernel)(points, points)
     roots = np.sqrt(np.where(matrix.diagonal().real > 0, matrix.diagonal().real, 1))
@@ -79,7 +80,7 @@ def is_positive_within_rounding(kernel: Probed, points: Points) -> bool:
     return bool(linalg.eigvalsh(matrix / np.outer(roots, roots) + np.diag(slack)).min() >= 0)
 
 
-def _repulsion(kernel: Probed, points: Points) -> Matrix:
+def _repulsion(kernel: Kernel, points: Points) -> Matrix:
     """1 minus the pair correlation."""
     matrix = with_limits(kernel, points, points)
     with np.errstate(all="ignore"):
@@ -87,6 +88,6 @@ def _repulsion(kernel: Probed, points: Points) -> Matrix:
     return np.asarray(exchange(ratios, ratios.T).real)
 
 
-def _spacing(kernel: Probed, intensities: Array) -> float:
+def _spacing(kernel: Kernel, intensities: Array) -> float:
     """The usual distance between points, where they are densest."""
     return float(max(abs(intensities).max(), 1e-100) ** (-1 / kernel.domain.intrinsic_dim))

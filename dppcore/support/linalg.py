@@ -25,6 +25,7 @@ from dppcore.support.arrays import Array, Matrix
 
 __all__ = [
     "cholesky",
+    "det",
     "eigh",
     "eigvals",
     "eigvalsh",
@@ -256,7 +257,7 @@ def slogdet(matrix: Matrix) -> tuple[Any, Any]:
 
 
 def det(matrix: Matrix) -> Any:
-    """The determinant, also for a batch."""
+    """The determinants of matrices of shape (..., n, n)."""
     with np.errstate(all="ignore"):
         if _is_finite(value := np.linalg.det(matrix)):
             return value

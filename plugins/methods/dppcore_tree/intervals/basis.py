@@ -93,12 +93,8 @@ def _next_place(
     """Where the chance of no point since `start` falls to `level`, if it does within the cell."""
     from scipy.optimize import brentq
 
-    def hole(end: Array | float) -> Array:
-        sign, log = linalg.slogdet(known - kernel @ series.gram(end))
-        return np.asarray(sign * np.exp(log))
-
     ends = np.minimum(start + (1 - start) * _CHECKED_ENDS, 1.0)
-    chances = np.append(1.0, hole(ends[1:]))
+    chances = np.append(1.0, linalg.det(known - kernel @ series.gram(ends[1:])))
     require_probabilities(np.append(-np.diff(chances), chances[-1]), slack)
     if chances[-1].real >= level:
         return None
@@ -106,6 +102,8 @@ def _next_place(
     bracket = dict(zip(ends[after - 1 : after + 1], chances.real[after - 1 :], strict=False))
 
     def excess(place: float) -> float:
-        return float((bracket[place] if place in bracket else hole(place).real) - level)
+        if place in bracket:
+            return float(bracket[place] - level)
+        return float(linalg.det(known - kernel @ series.gram(place)).real - level)
 
     return float(brentq(excess, *bracket, xtol=_ROUNDING, rtol=math.ulp(4.0)))
