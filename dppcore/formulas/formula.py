@@ -20,7 +20,6 @@ from dppcore.windows import Window
 from dppcore.windows.layers import layer_count
 
 Formula: TypeAlias = Callable[[Points, Points], Matrix]
-Probed: TypeAlias = Kernel
 
 _WORTH_A_TRIAL = 1000  # points, from which the extra calls that `ByColumns` makes are negligible
 _MATRIX_CHUNK = 1 << 18  # values in one call: a formula's own arrays then stay small

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.core.defaults import SEARCHED_SUPPORT
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, KernelError
 from dppcore.formulas.cells import NEGLIGIBLE, ROUGH, PatchCells, integrate
 from dppcore.formulas.effective_support import EffectiveSupport
-from dppcore.formulas.formula import Probed
 from dppcore.formulas.limits import end_power, end_rounding
 from dppcore.formulas.probes import (
     FARTHEST,
@@ -110,7 +110,7 @@ def _merged_if_compact(cells: PatchCells) -> PatchCells:
 
 
 @cached_per_call
-def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> Mass | None:
+def mass_of(kernel: Kernel, window: Window, tolerance: float | None = None) -> Mass | None:
     """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
@@ -127,7 +127,7 @@ def mass_of(kernel: Probed, window: Window, tolerance: float | None = None) -> M
     return mass
 
 
-def scattered_mass(kernel: Probed, window: Window) -> float | None:
+def scattered_mass(kernel: Kernel, window: Window) -> float | None:
     """A rough mass from random points, if quadrature is impossible, or slow and needless."""
     region = window.bounded_region
     if region is None or (has_patches(region) and not has_many_corners(region)):
@@ -137,7 +137,7 @@ def scattered_mass(kernel: Probed, window: Window) -> float | None:
     return region.volume * float(values.mean()) if is_even or not has_patches(region) else None
 
 
-def holding_box(kernel: Probed, window: Window, share: float) -> Box:
+def holding_box(kernel: Kernel, window: Window, share: float) -> Box:
     """A box, within a window of finite mass, outside which lies about this share of it.
 
     With layers, it is the same box for all.
@@ -278,7 +278,7 @@ def _cut_off(window: Window, reach: float) -> Box:
     return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
 
 
-def _has_any_mass(kernel: Probed, landmarks: Points) -> bool:
+def _has_any_mass(kernel: Kernel, landmarks: Points) -> bool:
     """Whether the kernel shows any mass in its whole domain."""
     centres = search_centres(kernel.domain, landmarks)
     return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, centres, 2.0).values > 0))

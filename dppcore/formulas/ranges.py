@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from dppcore.formulas.formula import Probed, evaluate, exchange, with_limits
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import evaluate, exchange, with_limits
 from dppcore.formulas.probes import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import cached_per_call
@@ -17,14 +18,14 @@ _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless ther
 _ONE_DEVIATION = math.exp(-0.5)  # the correlation that marks a kernel's resolution
 
 
-def correlations(kernel: Probed, start: Points, others: Points) -> Array:
+def correlations(kernel: Kernel, start: Points, others: Points) -> Array:
     """|K| from one point to each of the others, over the root of their intensities."""
     moduli = abs(evaluate(kernel, start, others)[0])
     scales = np.sqrt(abs(kernel.diagonal(start) * kernel.diagonal(others)))
     return np.asarray(np.divide(moduli, scales, out=np.ones(len(others)), where=scales > 0))
 
 
-def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
+def resolution_at(kernel: Kernel, places: Points, longest: float) -> Array:
     """For each axis, the least distance from these places at which the kernel has begun to fall.
 
     That is where the correlation has fallen to exp(-1/2): one standard deviation of a Gaussian.
@@ -59,7 +60,7 @@ def resolution_at(kernel: Probed, places: Points, longest: float) -> Array:
     return found
 
 
-def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
+def _moduli(kernel: Kernel, place: Points, others: Points) -> Array:
     """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
     others = kernel.domain.project_points(others)
     inside = kernel.domain.contains(kernel.domain.wrap_points(others))
@@ -74,7 +75,7 @@ def _moduli(kernel: Probed, place: Points, others: Points) -> Array:
 
 
 @cached_per_call
-def reach_in(kernel: Probed, window: Region, level: float) -> tuple[float | None, bool]:
+def reach_in(kernel: Kernel, window: Region, level: float) -> tuple[float | None, bool]:
     """How far the correlation stays above `level`, if not right across; and if it has a kink."""
     others = window.uniform(48, rng=0)
     start = others[kernel.diagonal(others).argmax()][None]

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import KernelError, NotApplicableError
-from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.formula import evaluate
 from dppcore.formulas.stationarity.check import JOB_SHARE, THOROUGH
 from dppcore.formulas.stationarity.pairs import VALUE_SECONDS, Groups, over_pairs
 from dppcore.formulas.stationarity.result import CheckResult
@@ -34,7 +35,7 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
 
 
 @cached_per_call
-def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
+def seems_rotation_invariant(kernel: Kernel, window: Window) -> bool:
     """Whether one turn leaves a few values unchanged, on a centred disc or the plane."""
     if (radius := disc_radius(window)) is None:
         return False
@@ -48,7 +49,7 @@ def seems_rotation_invariant(kernel: Probed, window: Window) -> bool:
     return bool(abs(values - turned).max() <= 1e-9 * abs(values).max())
 
 
-def orders_at(kernel: Probed, radius: float) -> tuple[Indices, Array]:
+def orders_at(kernel: Kernel, radius: float) -> tuple[Indices, Array]:
     """The angular orders that are present on a circle, and their shares of the intensity there."""
     start, tiny = on_circles(radius, 0.0), 1e-6
     values = evaluate(kernel, on_circles(radius, np.array([0, tiny])), start)[:, 0]
@@ -69,7 +70,7 @@ def orders_at(kernel: Probed, radius: float) -> tuple[Indices, Array]:
     raise NotApplicableError("the kernel has too many angular orders")
 
 
-def harmonics(kernel: Probed, radius: float, orders: Indices, others: Points) -> Matrix:
+def harmonics(kernel: Kernel, radius: float, orders: Indices, others: Points) -> Matrix:
     """The Fourier coefficients of K(x, other) as x goes round a circle, for consecutive orders."""
     count = len(orders)
     values = evaluate(kernel, on_circles(radius, 2 * np.pi * np.arange(count) / count), others)
@@ -77,7 +78,7 @@ def harmonics(kernel: Probed, radius: float, orders: Indices, others: Points) ->
 
 
 def check_rotation(
-    kernel: Probed, radius: float, allowed: float, job_seconds: float
+    kernel: Kernel, radius: float, allowed: float, job_seconds: float
 ) -> CheckResult:
     """Whether the kernel is unchanged by turns about the origin, within the disc of this radius."""
     with stage("checking that the kernel is unchanged by turns"):
@@ -96,7 +97,7 @@ def check_rotation(
     return CheckResult(failure="the kernel is not rotation-invariant everywhere")
 
 
-def _turn_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[float, float, Points]:
+def _turn_neighbors(kernel: Kernel, radius: float, allowed: float) -> tuple[float, float, Points]:
     """Turn blocks of neighbours all over the disc, until one changes by more than `allowed`.
 
     Returns the largest change, the largest value that it is relative to, and coarse nodes.
@@ -122,7 +123,7 @@ def _turn_neighbors(kernel: Probed, radius: float, allowed: float) -> tuple[floa
     return worst, largest, np.concatenate(coarse)
 
 
-def _step_at(kernel: Probed, place: float, radius: float) -> float:
+def _step_at(kernel: Kernel, place: float, radius: float) -> float:
     """The step between nodes at the distance `place` from the origin."""
     orders, shares = orders_at(kernel, place)
     spread = math.sqrt(shares @ (orders - shares @ orders) ** 2)

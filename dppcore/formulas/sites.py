@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dppcore.formulas.formula import Probed
+from dppcore.core.kernel import Kernel
 from dppcore.formulas.probes import at_every_scale, search_centres
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import cached_per_call
@@ -25,7 +25,7 @@ def is_unbounded_on_lattice(domain: Window, window: Window) -> bool:
 
 
 @cached_per_call
-def support_box(kernel: Probed, window: Window) -> Box | None:
+def support_box(kernel: Kernel, window: Window) -> Box | None:
     """A box in the window around which the intensity is 0; `None` if none was found.
 
     It ends only where the intensity underflows, so that a tail or a fixed size loses nothing.

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.cells import PatchCells
-from dppcore.formulas.formula import Probed, declares
+from dppcore.formulas.formula import declares
 from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
 from dppcore.formulas.mass import Mass, intensity_mass, mass_of
 from dppcore.formulas.ranges import resolution_at
@@ -27,7 +28,7 @@ _HEAVIEST = 6  # cells in which the resolution is measured
 
 
 def trace(
-    kernel: Probed, window: Window, tolerance: float, most_nodes: float = MOST_NODES
+    kernel: Kernel, window: Window, tolerance: float, most_nodes: float = MOST_NODES
 ) -> float:
     """The mean count in a continuous window, within a relative `tolerance`."""
     is_declared = declares(kernel, "is_stationary")
@@ -52,7 +53,7 @@ def trace(
     return mass.total
 
 
-def _by_lines(kernel: Probed, window: Window, rough: Mass, tolerance: float, most: float) -> float:
+def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float, most: float) -> float:
     """The mean count by iterated integrals, with panels that follow the `rough` mass."""
     cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
     resolution = _resolution(kernel, rough)
@@ -106,7 +107,7 @@ def _size(edges: list[Array]) -> float:
     return math.prod(float(STEPS * len(x)) for x in edges)
 
 
-def _resolution(kernel: Probed, rough: Mass) -> Array:
+def _resolution(kernel: Kernel, rough: Mass) -> Array:
     """The kernel's resolution along each coordinate, in the cells with the most mass."""
     cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
     inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)

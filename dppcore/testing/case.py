@@ -25,7 +25,7 @@ from dppcore.errors import (
     TooLargeError,
 )
 from dppcore.formulas.balance import balanced
-from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.formula import evaluate
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.mass import holding_box
 from dppcore.formulas.stationarity.check import Effort
@@ -230,7 +230,7 @@ class Case:
         return region.uniform(_PROBES, rng=self.rng("probes"))
 
     @cached
-    def formula(self) -> Probed:
+    def formula(self) -> Kernel:
         """The kernel, in a gauge in which it is Hermitian if one is found."""
         if not self.region().is_discrete:
             with suppress(KernelError):  # which the check of symmetry reports

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, ToleranceError
 from dppcore.formulas.formula import (
     Formula,
     NotHermitianError,
-    Probed,
     evaluate,
     is_hermitian,
     matrix_on,
@@ -88,7 +88,7 @@ class NumericalSpectrum(Spectrum):
 
 
 @remembering()
-def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
+def numerical_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
     """Refine a Nyström discretisation until it stops changing and fits random probes."""
     tolerance = validate.tolerance(tolerance)
     if isinstance(window, FiniteSet):
@@ -103,7 +103,7 @@ def numerical_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spec
 
 
 @cached_per_call
-def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Spectrum:
+def _continuous_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
     spend(level_seconds(0, 0))
     if window.intrinsic_dim > 3:
         raise ToleranceError(
@@ -121,7 +121,7 @@ def _continuous_spectrum(kernel: Probed, window: Window, tolerance: float) -> Sp
     return spectrum
 
 
-def _spectrum_for(mass: Mass, kernel: Probed, window: Window, tolerance: float) -> Spectrum:
+def _spectrum_for(mass: Mass, kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
     """The spectrum, by the route that suits the kernel and the places of its `mass`."""
     if not mass.total > _FAINTEST:
         empty, dropped = window.as_points([]), max(mass.total, 0.0)
@@ -160,12 +160,12 @@ def _spectrum_for(mass: Mass, kernel: Probed, window: Window, tolerance: float) 
     return spectrum
 
 
-def suits_rotation(kernel: Probed, window: Window, count: float) -> bool:
+def suits_rotation(kernel: Kernel, window: Window, count: float) -> bool:
     """Whether to try the radial problems of a kernel that is unchanged by rotations."""
     return count >= _ROTATION_FROM and seems_rotation_invariant(kernel, window)
 
 
-def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
+def _radius(kernel: Kernel, window: Window, mass: Mass) -> float:
     """The radius of the window, or a smaller one beyond which the mass is negligible."""
     limit = disc_radius(window) or math.inf
     if math.isfinite(limit) and not mass.is_concentrated:
@@ -176,7 +176,7 @@ def _radius(kernel: Probed, window: Window, mass: Mass) -> float:
     return float(radii[np.flatnonzero(masses > 1e-16 * np.nanmax(masses))[-1] + 2])
 
 
-def _refuse_short_range(kernel: Probed, window: Window, count: float, tolerance: float) -> None:
+def _refuse_short_range(kernel: Kernel, window: Window, count: float, tolerance: float) -> None:
     """Refuse a real kernel of so short a range that minutes of work would find too many modes."""
     if (region := window.bounded_region) is None:
         return

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import ToleranceError
 from dppcore.formulas.effective_support import EffectiveSupport
 from dppcore.formulas.formula import (
     Formula,
-    Probed,
     evaluate,
     is_hermitian,
 )
@@ -85,7 +85,7 @@ class Nystrom:
         kernel: The Hermitian form of the kernel, which is what is discretised.
     """
 
-    def __init__(self, kernel: Probed, support: Window) -> None:
+    def __init__(self, kernel: Kernel, support: Window) -> None:
         self._window = support
         if isinstance(support, EffectiveSupport):
             self._window = support.equidistributed()

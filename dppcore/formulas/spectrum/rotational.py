@@ -12,10 +12,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from dppcore.core.kernel import Kernel
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
-from dppcore.formulas.formula import Probed, evaluate
+from dppcore.formulas.formula import evaluate
 from dppcore.formulas.quadrature import Rule
 from dppcore.formulas.rotation import check_rotation, harmonics, on_circles, orders_at
 from dppcore.formulas.spectrum.cost import rotational_cost
@@ -87,7 +88,7 @@ class RotationalSpectrum(Spectrum):
 
 
 def rotational_spectrum(
-    kernel: Probed, window: Window, radius: float, count: float, tolerance: float
+    kernel: Kernel, window: Window, radius: float, count: float, tolerance: float
 ) -> Spectrum:
     """The spectrum on the disc of this radius, which holds the window's `count` points.
 
@@ -113,7 +114,7 @@ def rotational_spectrum(
     return spectrum
 
 
-def _first_edges(kernel: Probed, radius: float, count: float) -> Array:
+def _first_edges(kernel: Kernel, radius: float, count: float) -> Array:
     """Panels that are even in the radius and in the root of the mass, and geometric near 0."""
     radii = radius * np.sin(np.linspace(0, np.pi / 2, 2001)[1:] * (1 - 1e-7))
     masses = np.cumsum(kernel.diagonal(on_circles(radii, 0.0)) * radii * np.diff(radii, prepend=0))
@@ -136,7 +137,7 @@ class _RadialFeatures:
     residuals: Array
 
     @classmethod
-    def on(cls, kernel: Probed, edges: Array, allowed: float, circles: Array | None) -> Self:
+    def on(cls, kernel: Kernel, edges: Array, allowed: float, circles: Array | None) -> Self:
         """The features from these reference `circles`, and from as many more as they need."""
         radii = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS.nodes).ravel()
         weights = 2 * np.pi * radii * np.outer(np.diff(edges), _GAUSS.weights).ravel()
@@ -196,7 +197,7 @@ class _RadialFeatures:
 
 
 def _add_circle(
-    kernel: Probed, radii: Array, node: int, columns: dict[int, dict[int, Array]]
+    kernel: Kernel, radii: Array, node: int, columns: dict[int, dict[int, Array]]
 ) -> None:
     """Add, for each order that occurs on the node's circle, the kernel from all radii to it."""
     present, shares = orders_at(kernel, radii[node])
@@ -229,7 +230,7 @@ def _worst_apart(scores: Array, allowed: float, count: int) -> list[int]:
     return [int(stretch[scores[stretch].argmax()]) for stretch in stretches]
 
 
-def _probed_error(kernel: Probed, spectrum: Spectrum, radius: float) -> float:
+def _probed_error(kernel: Kernel, spectrum: Spectrum, radius: float) -> float:
     """The expansion's largest error between random points, relative to the intensity."""
     points = Ball(radius).uniform(_PROBES, rng=0)
     exact, every = evaluate(kernel, points, points), np.arange(len(spectrum.eigenvalues))

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.formulas.formula import Probed, declares
+from dppcore.formulas.formula import declares
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.stationarity.column import KernelColumn
 from dppcore.formulas.stationarity.hypotheses import (
@@ -68,7 +69,7 @@ THOROUGH = Effort(math.inf, 8e7, 8e7)  # about two seconds, by `VALUE_SECONDS`
 
 @cached_per_call
 def check_of(
-    kernel: Probed, window: Window, tolerance: float = _SAME, effort: Effort = THOROUGH
+    kernel: Kernel, window: Window, tolerance: float = _SAME, effort: Effort = THOROUGH
 ) -> StationarityCheck:
     """As `StationarityCheck.of`, with a choice of the effort."""
     return StationarityCheck(kernel, window, tolerance, effort)
@@ -91,14 +92,14 @@ class StationarityCheck:
         True
     """
 
-    _kernel: Probed
+    _kernel: Kernel
     _window: Window
     _tolerance: float
     _effort: Effort
     _trusting: bool = True  # or else declarations are checked too, as the harness needs
 
     @staticmethod
-    def of(kernel: Probed, window: Window, tolerance: float = _SAME) -> StationarityCheck:
+    def of(kernel: Kernel, window: Window, tolerance: float = _SAME) -> StationarityCheck:
         """Return the check that allows a departure of `tolerance` times the intensity.
 
         Within one call by the user, the same arguments share their work.
@@ -233,7 +234,7 @@ class StationarityCheck:
     # What theory needs: the intensity and the pair correlation repeat, on any homogeneous domain.
 
     @cached_property
-    def _column(self) -> KernelColumn[Probed]:
+    def _column(self) -> KernelColumn[Kernel]:
         return KernelColumn(self._kernel)
 
     @cached_property

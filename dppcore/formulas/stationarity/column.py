@@ -5,13 +5,14 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import KernelError
-from dppcore.formulas.formula import Probed, declares, exchange, with_limits
+from dppcore.formulas.formula import declares, exchange, with_limits
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.windows.patch import random_directions
 from dppcore.windows.queries import from_origin, injectivity_radius, is_flat
 
-_Kernel = TypeVar("_Kernel", bound=Probed)
+_Kernel = TypeVar("_Kernel", bound=Kernel)
 _DIAGONAL_BLOCK = 32  # points: fewer calls against more values that are thrown away
 
 

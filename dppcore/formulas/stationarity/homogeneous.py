@@ -8,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, KernelError, ToleranceError
-from dppcore.formulas.formula import Probed, declares
+from dppcore.formulas.formula import declares
 from dppcore.formulas.rounding import require_digits
 from dppcore.formulas.stationarity.check import QUICK, THOROUGH, Effort, StationarityCheck, check_of
 from dppcore.formulas.stationarity.column import KernelColumn
@@ -23,7 +24,7 @@ from dppcore.windows.layers import layer_count
 from dppcore.windows.patch import Patch, directions
 from dppcore.windows.queries import from_origin, is_flat, is_homogeneous, is_whole_space
 
-_Kernel = TypeVar("_Kernel", bound=Probed)
+_Kernel = TypeVar("_Kernel", bound=Kernel)
 
 _LONGEST_CHECK = 120.0  # seconds, as theory gives no notice; a million points take less
 _AROUND = dataclasses.replace(THOROUGH, places=1e8)  # some seconds, for want of a window
@@ -195,7 +196,7 @@ class Homogeneous(KernelColumn[_Kernel]):
         )
 
 
-def _around_origin(kernel: Probed, distance: float) -> list[StationarityCheck]:
+def _around_origin(kernel: Kernel, distance: float) -> list[StationarityCheck]:
     """Checks that together cover the distance and more. The last one has just its offsets."""
     domain, column = kernel.domain, KernelColumn(kernel)
     if not is_whole_space(domain):

@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dppcore.formulas.formula import ByColumns, Probed, exchange, with_limits
+from dppcore.core.kernel import Kernel
+from dppcore.formulas.formula import ByColumns, exchange, with_limits
 from dppcore.formulas.stationarity.column import KernelColumn
 from dppcore.formulas.stationarity.model import StationaryModel
 from dppcore.support import linalg
@@ -24,7 +25,7 @@ class Hypothesis(ABC):
         reach: The distance beyond which the kernel is expected to be 0, once that is known.
     """
 
-    def __init__(self, column: KernelColumn[Probed]) -> None:
+    def __init__(self, column: KernelColumn[Kernel]) -> None:
         self.column, self.formula, self.reach = column, ByColumns(column.kernel), math.inf
 
     @abstractmethod

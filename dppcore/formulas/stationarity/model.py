@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.formulas.formula import Probed, declares, evaluate, exchange, with_limits
+from dppcore.formulas.formula import declares, evaluate, exchange, with_limits
 from dppcore.formulas.gauge import hermitian_form
 from dppcore.formulas.probes import (
     ProbePoints,
@@ -60,7 +61,7 @@ class StationaryModel:
         [1.0, 0.61]
     """
 
-    kernel: Probed
+    kernel: Kernel
     intensity: float
     varies: bool
     frame: Matrix
@@ -119,7 +120,7 @@ class StationaryModel:
         return float(np.append(scanned, math.inf)[np.count_nonzero(peaks > level)])
 
     @functools.cached_property
-    def _column(self) -> KernelColumn[Probed]:
+    def _column(self) -> KernelColumn[Kernel]:
         return KernelColumn(self.kernel, self._origin)
 
     def _normalized(self, steps: Points) -> Array:
@@ -137,7 +138,7 @@ class StationaryModel:
 
 
 @cached_per_call
-def fit_model(kernel: Probed, window: Region, is_declared: bool) -> StationaryModel:
+def fit_model(kernel: Kernel, window: Region, is_declared: bool) -> StationaryModel:
     """The model around a point of the window, or around 0 if the kernel is declared stationary."""
     try:
         if not is_declared:
@@ -151,7 +152,7 @@ def fit_model(kernel: Probed, window: Region, is_declared: bool) -> StationaryMo
         ) from None
 
 
-def _fit(kernel: Probed, window: Region, is_declared: bool) -> StationaryModel:
+def _fit(kernel: Kernel, window: Region, is_declared: bool) -> StationaryModel:
     zero = np.zeros((1, window.dim))
     origin, peak, varies = (zero, zero, False) if is_declared else _choose_origin(kernel, window)
     intensity = float(kernel.diagonal(peak)[0])
@@ -220,7 +221,7 @@ def _test_points(dim: int) -> Points:
     return np.random.default_rng(0).normal(size=(12, dim))
 
 
-def _require_similar_correlations(kernel: Probed, window: Region) -> None:
+def _require_similar_correlations(kernel: Kernel, window: Region) -> None:
     """Rule out most kernels with a few dozen values, which spares a costly formula the fit."""
     places = window.uniform(_FIRST_PLACES, rng=0)
     intensities = kernel.diagonal(places)
@@ -240,7 +241,7 @@ def _require_similar_correlations(kernel: Probed, window: Region) -> None:
         )
 
 
-def _choose_origin(kernel: Probed, window: Region) -> tuple[Points, Points, bool]:
+def _choose_origin(kernel: Kernel, window: Region) -> tuple[Points, Points, bool]:
     """A point deep in the window's support, the intensity's peak, and whether it varies."""
     seen = scattered(kernel.diagonal, window, 1000) + near_landmarks(kernel, window)
     values = np.nan_to_num(seen.values, nan=float(seen.values[0]))
@@ -255,13 +256,13 @@ def _choose_origin(kernel: Probed, window: Region) -> tuple[Points, Points, bool
     return origin, origin, False
 
 
-def near_landmarks(kernel: Probed, window: Window) -> ProbePoints:
+def near_landmarks(kernel: Kernel, window: Window) -> ProbePoints:
     """The intensity at all scales around the window's corners and the kernel's landmarks."""
     centers = search_centres(window, window.as_points(kernel.landmarks, "landmarks"))
     return at_every_scale(kernel.diagonal, window, centers, 0.5)
 
 
-def intensity_peak(kernel: Probed, window: Region, starts: Points, step: float) -> Points:
+def intensity_peak(kernel: Kernel, window: Region, starts: Points, step: float) -> Points:
     """The place of the highest intensity that a local search from these points reaches."""
     tops = climb(kernel.diagonal, window, starts, np.full(len(starts), step))
     return np.asarray(tops[kernel.diagonal(tops).argmax()][None])

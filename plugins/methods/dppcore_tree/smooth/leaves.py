@@ -89,7 +89,7 @@ def _is_accurate(
     parts, values = chunks(len(x), 1, _AT_ONCE), basis(x)
     exact = np.concatenate([evaluate(context.kernel, x[i], y[i]).diagonal() for i in parts])
     gaps = abs(bilinear_diagonal(values, basis.block, basis(y)) - exact)
-    mass = weights @ basis.intensities(values)
+    mass = float(weights @ basis.intensities(values))
     return bool(
         np.all(gaps <= intensity.allowed * np.maximum(abs(exact), intensity.level))
         and abs(mass - basis.block.trace().real) <= intensity.allowed * max(mass, 1)
