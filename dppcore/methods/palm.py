@@ -45,9 +45,9 @@ class PalmMethod(Method):
 
     def prepare(self, request: Request) -> Plan:
         kernel, cover = _setting(request)
-        base, sections, error = kernel.in_parent_modes(cover, request.tolerance)
+        base, columns, error = kernel.in_parent_modes(cover, request.tolerance)
         count = len(kernel.points)
-        forced = MatrixSpectrum(Items(len(sections)), sections, np.ones(count))
+        forced = MatrixSpectrum(Items(len(columns)), columns, np.ones(count))
         return Plan(_Draw(base, forced, kernel.points), error, assumptions=base.assumptions)
 
 

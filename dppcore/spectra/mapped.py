@@ -77,9 +77,9 @@ class MappedSpectrum(Spectrum):
     def _carry(
         self, proposal: Proposal, count: int, rng: np.random.Generator
     ) -> tuple[Points, Array | None]:
-        points, ceiling = proposal.draw(count, rng)
+        points, envelope = proposal.draw(count, rng)
         points = self._forward(points)
-        return points, None if ceiling is None else ceiling * abs(self._factor(points)) ** 2
+        return points, None if envelope is None else envelope * abs(self._factor(points)) ** 2
 
 
 @dataclass(frozen=True)

@@ -78,12 +78,12 @@ class StandingWaves(dpp.Spectrum):
         return StandingWaves(self.kernel, 2 * self.count)
 
     def proposal(self, indices):
-        ceiling = 2.0 * len(indices)  # no wave's square exceeds 2
+        envelope = 2.0 * len(indices)  # no wave's square exceeds 2
 
         def draw(count, rng):
-            return rng.random((count, 1)), np.full(count, ceiling)
+            return rng.random((count, 1)), np.full(count, envelope)
 
-        return dpp.Proposal(mass=ceiling * self.window.volume, draw=draw)
+        return dpp.Proposal(mass=envelope * self.window.volume, draw=draw)
 
 
 class ChainRule(dpp.PointDrawer):
@@ -98,11 +98,11 @@ class ChainRule(dpp.PointDrawer):
         proposal, count = spectrum.proposal(indices), len(indices)
         projector, points = np.eye(count), []
         while len(points) < count:
-            candidates, ceiling = proposal.draw(2 * count, rng)
+            candidates, envelope = proposal.draw(2 * count, rng)
             values = spectrum.modes(candidates, indices)
             residuals = values @ projector
             density = (residuals**2).sum(axis=1)
-            accepted = np.flatnonzero(rng.random(len(candidates)) * ceiling < density)
+            accepted = np.flatnonzero(rng.random(len(candidates)) * envelope < density)
             if len(accepted):
                 first = accepted[0]  # the others were judged without this point, so they go
                 points.append(candidates[first])
