@@ -20,7 +20,7 @@ _MAX_RANK = 1500  # beyond it, tiles are no faster than one dense draw
 _NODES_PER_REACH = 11  # enough for Ginibre at the first try; more would slow its set-up
 _NODES_PER_MODE = 7  # at least, since products of two modes are integrated
 _FINER = 1.3  # each quadrature than the one before
-_ENVELOPE_NODES = 2  # times those of the quadrature; more give a closer envelope
+_ENVELOPE_NODES = 3  # times those of the quadrature; more give a closer envelope
 _LOWERED = 0.88  # so many nodes need a margin of only 1.1, where the tree's cells have 1.25
 
 
