@@ -17,9 +17,9 @@ from dppcore.errors import InputError
 from dppcore.io import Table
 from dppcore.io.formats import output_format
 from dppcore.io.output import require_writable
-from dppcore.io.patterns import pattern_formats
 from dppcore.io.rasters import RasterFile
 from dppcore.io.window_text import WindowOption
+from dppcore.io.writing import pattern_formats
 from dppcore.support import validate
 from dppcore.support.repetition import require_disk
 

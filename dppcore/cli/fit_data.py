@@ -11,12 +11,11 @@ import shapely
 from dppcore.cli.options import complete_rows, note
 from dppcore.errors import InputError
 from dppcore.io import Table
-from dppcore.io.outlines import Outlines
-from dppcore.io.plane import Plane
-from dppcore.io.positions import Positions, position_columns, quoted_names, read_positions
-from dppcore.io.projection import Projection
+from dppcore.io.plane import Plane, Projection
+from dppcore.io.positions import Positions, position_columns, read_positions
 from dppcore.io.rasters import RasterFile
-from dppcore.io.window_text import WindowOption
+from dppcore.io.table import quoted_names
+from dppcore.io.window_text import Outlines, WindowOption
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Box, Polygon, Raster, Region, Window, as_window

@@ -19,9 +19,8 @@ from dppcore.io import crs, write_rows
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, claimed_format
 from dppcore.io.output import atomic_output
-from dppcore.io.patterns import coordinate_names, point_geometry
 from dppcore.io.plane import Plane
-from dppcore.io.writing import write_features
+from dppcore.io.writing import coordinate_names, point_geometry, write_features
 from dppcore.support.arrays import Points
 from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume

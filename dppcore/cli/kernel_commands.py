@@ -13,7 +13,7 @@ from dppcore.cli.options import pop_reading_options, printable, read_input, read
 from dppcore.core import registry
 from dppcore.core.parameters import ParameterInfo, parameters_of
 from dppcore.errors import InputError
-from dppcore.io.nesting import require_shallow
+from dppcore.io.records import require_shallow
 from dppcore.support.validate import describe_bounds
 
 _PREFIX = "kernel_"

@@ -15,8 +15,8 @@ import numpy as np
 from dppcore.errors import InputError
 from dppcore.io import Table, read_table
 from dppcore.io.formats import side_files
+from dppcore.io.layout import first_few
 from dppcore.io.numbers import any_missing, is_missing
-from dppcore.io.wording import first_few
 from dppcore.support.arrays import Array
 
 _READING = (

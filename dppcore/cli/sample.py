@@ -17,8 +17,8 @@ from dppcore.io import crs
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, NUMPY, output_format
 from dppcore.io.output import atomic_output
-from dppcore.io.patterns import least_bytes, pattern_formats, write_patterns
 from dppcore.io.window_text import SYNTAX, WindowOption
+from dppcore.io.writing import least_bytes, pattern_formats, write_patterns
 from dppcore.support.arrays import Points
 from dppcore.support.progress import hide_bars, stage
 from dppcore.support.repetition import require_disk, require_time

@@ -1,12 +1,12 @@
 """Coordinate systems. Degrees need no extra; all others are left to pyproj."""
 
-import importlib
 import re
 from typing import Any
 
 import numpy as np
 
 from dppcore.errors import InputError
+from dppcore.io.libraries import optional_module
 from dppcore.support.arrays import Array
 
 DEGREES = "OGC:CRS84"
@@ -22,16 +22,44 @@ _NEAR_ZERO = 3  # degrees: both coordinates are smaller only in the open sea
 _DEGREES = re.compile(r".*(CRS:?84|EPSG\W+(?:[\d.]+\W+)?(4326|4979|4258|4269))", re.IGNORECASE)
 _CODE = re.compile(r"(?:https?:.*/epsg/(?:0/)?)?(\d+)(?:/[a-z]\w*)?/?", re.IGNORECASE)
 _MERCATOR = re.compile(r".*EPSG\W+(3857|3395|900913)", re.IGNORECASE)
-
-
-def gis_module(name: str, job: str, way: str = "convert the file to GeoJSON in degrees") -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(
-            f"{job} needs the extra `gis`; install it with "
-            f"`pip install pyogrio pyproj rasterio`, or {way}"
-        ) from None
+# What longitude and latitude are called, the likeliest names first.
+# Words that usually mean length and width, such as Länge and Breite, are left out.
+_PAIRS = (
+    ("longitude", "latitude"),  # also French and Portuguese
+    ("lon", "lat"),
+    ("long", "lat"),
+    ("lng", "lat"),
+    ("decimallongitude", "decimallatitude"),  # Darwin Core
+    ("longitud", "latitud"),  # Spanish, Swedish
+    ("longitudine", "latitudine"),  # Italian, Romanian
+    ("längengrad", "breitengrad"),  # German
+    ("laengengrad", "breitengrad"),
+    ("geographische länge", "geographische breite"),
+    ("geografische länge", "geografische breite"),
+    ("lengtegraad", "breedtegraad"),  # Dutch
+    ("længdegrad", "breddegrad"),  # Danish
+    ("lengdegrad", "breddegrad"),  # Norwegian
+    ("pituusaste", "leveysaste"),  # Finnish
+    ("długość geograficzna", "szerokość geograficzna"),  # Polish
+    ("zeměpisná délka", "zeměpisná šířka"),  # Czech
+    ("долгота", "широта"),  # Russian
+    ("довгота", "широта"),  # Ukrainian
+    ("γεωγραφικό μήκος", "γεωγραφικό πλάτος"),  # Greek
+    ("boylam", "enlem"),  # Turkish
+    ("bujur", "lintang"),  # Indonesian
+    ("kinh độ", "vĩ độ"),  # Vietnamese
+    ("经度", "纬度"),  # Chinese
+    ("經度", "緯度"),
+    ("経度", "緯度"),  # Japanese
+    ("경도", "위도"),  # Korean
+    ("ลองจิจูด", "ละติจูด"),  # Thai
+    ("देशांतर", "अक्षांश"),  # Hindi
+    ("দ্রাঘিমাংশ", "অক্ষাংশ"),  # Bengali
+    ("خط الطول", "خط العرض"),  # Arabic
+    ("طول جغرافیایی", "عرض جغرافیایی"),  # Persian
+    ("קו אורך", "קו רוחב"),  # Hebrew
+)
+LONGITUDES, LATITUDES = (tuple(dict.fromkeys(names)) for names in zip(*_PAIRS, strict=True))
 
 
 def is_degrees(crs: str | None) -> bool:
@@ -88,7 +116,7 @@ def are_same(first: str, second: str) -> bool:
 def convert(values: Array, source: str, target: str) -> Array:
     if _are_named_alike(source, target):
         return values
-    pyproj = gis_module("pyproj", f"converting from {name_of(source)} to {name_of(target)}")
+    pyproj = optional_module("pyproj", f"converting from {name_of(source)} to {name_of(target)}")
     try:
         move = pyproj.Transformer.from_crs(_parsed(source), _parsed(target), always_xy=True)
         moved = np.column_stack(move.transform(values[:, 0].tolist(), values[:, 1].tolist()))
@@ -105,7 +133,7 @@ def convert(values: Array, source: str, target: str) -> Array:
 def keeps_distances(values: Array, crs: str) -> bool:
     """Whether the system is a plane whose scale is true at these places."""
     try:
-        pyproj = gis_module("pyproj", "")
+        pyproj = optional_module("pyproj", "")
     except InputError:  # the caller notes that the system was taken on trust
         return not (_MERCATOR.fullmatch(crs) or could_be_degrees(values))
     system = _parsed(crs)
@@ -130,7 +158,7 @@ def _are_named_alike(first: str, second: str) -> bool:
 
 
 def _parsed(crs: str) -> Any:
-    pyproj = gis_module("pyproj", "a coordinate system")
+    pyproj = optional_module("pyproj", "a coordinate system")
     try:
         return pyproj.CRS.from_user_input(crs)
     except pyproj.exceptions.CRSError:

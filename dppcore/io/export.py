@@ -2,12 +2,9 @@
 
 import collections
 import itertools
-import json
-import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 import shapely
@@ -15,7 +12,7 @@ import shapely
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.formats import CSV, GEOJSON, claimed_format, output_format
-from dppcore.io.numbers import StoredJSON, StoredNumber, is_missing, is_number, proven_marks
+from dppcore.io.numbers import StoredNumber, cell_of, is_missing, is_number, proven_marks, value_of
 from dppcore.io.output import atomic_output
 from dppcore.io.positions import position_columns, read_positions
 from dppcore.io.shapes import read_shapes, shape_columns
@@ -109,31 +106,17 @@ def _decimal_mark(table: Table) -> str:
     return "," if votes.count({","}) > votes.count({"."}) else "."
 
 
-def _with_comma(cell: str) -> str:
-    return cell.replace(".", ",") if isinstance(cell, StoredNumber) else cell
-
-
 def _values(cells: list[str], delimiter: str | None) -> list[object]:
     """A column for JSON. Text becomes numbers only if it had no types, and no cell would change."""
-    if delimiter is not None and all(_is_plain_number(cell) for cell in cells if cell):
-        cells = [cell and StoredNumber(cell) for cell in cells]
-    return list(map(_value, cells))
+    if delimiter is not None and all(_PLAIN_NUMBER.fullmatch(cell) for cell in cells if cell):
+        values = [value_of(cell and StoredNumber(cell)) for cell in cells]
+        if list(map(cell_of, values)) == cells:
+            return values
+    return list(map(value_of, cells))
 
 
-def _value(cell: str) -> object:
-    if isinstance(cell, StoredJSON):
-        return cell == "True" if cell in ("True", "False") else json.loads(cell)
-    return _number(cell) if isinstance(cell, StoredNumber) else cell or None
-
-
-def _is_plain_number(cell: str) -> bool:
-    return bool(_PLAIN_NUMBER.fullmatch(cell)) and str(_number(cell)) == cell
-
-
-def _number(cell: str) -> object:
-    with suppress(ValueError):
-        return int(cell)
-    return float(cell) if math.isfinite(float(cell)) else str(cell)
+def _with_comma(cell: str) -> str:
+    return cell.replace(".", ",") if isinstance(cell, StoredNumber) else cell
 
 
 def _has_positions(table: Table) -> bool:

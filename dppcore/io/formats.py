@@ -50,7 +50,7 @@ SHAPEFILE = Format(
 GEOPACKAGE = Format(
     "a GeoPackage", ".gpkg .gpkg-wal .gpkg-shm .gpkg-journal", start=rb"SQLite format 3\0.{52}GP"
 )
-TELLING_BYTES = 100  # the longest `start`, a GeoPackage's, has 70
+SIGNATURE_BYTES = 100  # the longest `start`, a GeoPackage's, has 70
 _FORMATS = (
     *(CSV, TSV, GEOJSON, NUMPY, PARQUET, WORKBOOK, SHAPEFILE, GEOPACKAGE),
     Format("JSON Lines", ".jsonl .ndjson .geojsonl .geojsons"),
@@ -108,7 +108,7 @@ _FORMATS = (
 
 def format_of(data: bytes) -> Format | None:
     """The binary format that these bytes begin, if any. One that is not read is refused."""
-    start = data[:TELLING_BYTES]
+    start = data[:SIGNATURE_BYTES]
     found = next((x for x in _FORMATS if x.start and re.match(x.start, start, re.DOTALL)), None)
     if found is WORKBOOK:
         found = _archive_format(data)
@@ -124,7 +124,7 @@ def refuse_other_texts(text: str) -> None:
 
 
 def claimed_format(path: str | os.PathLike[str] | None) -> Format:
-    """A name that claims no other format is CSV."""
+    """The format that a name's ending stands for, or CSV if it stands for none."""
     suffix = Path(path or "").suffix.lower()
     return next((known for known in _FORMATS if suffix in known.suffixes.split()), CSV)
 
@@ -169,7 +169,7 @@ def _refuse_if_unread(found: Format | None) -> None:
 
 
 def _archive_format(data: bytes) -> Format:
-    """A damaged archive counts as a workbook, whose reader reports it."""
+    """The format of a ZIP archive. A damaged one counts as a workbook, whose reader reports it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name.lower() for name in archive.namelist()]

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dppcore.errors import DPPError, InputError
-from dppcore.io.crs import DEGREES, gis_module
-from dppcore.io.decoding import marked_encoding
-from dppcore.io.formats import NUMPY_START, TELLING_BYTES
-from dppcore.io.gis_files import plainly_named
+from dppcore.errors import InputError
+from dppcore.io.crs import DEGREES
+from dppcore.io.delimited import marked_encoding
+from dppcore.io.formats import NUMPY_START, SIGNATURE_BYTES
+from dppcore.io.libraries import errors_naming, optional_module, plainly_named, refusing_damage
 from dppcore.support import linalg, validate
 from dppcore.support.arrays import Array, Points
 from dppcore.support.resources import require_memory
@@ -39,7 +39,7 @@ _IN_PIXELS = np.array([[1.0, 0, 0], [0, 1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PixelGrid:
     """One band of an open file.
 
     Attributes:
@@ -85,74 +85,53 @@ class Grid:
 
 
 @contextmanager
-def opened_grid(path: str | os.PathLike[str], band: int | None) -> Iterator[Grid]:
-    """Errors about the file, also while it is in use, begin with its name."""
+def opened_grid(path: str | os.PathLike[str], band: int | None) -> Iterator[PixelGrid]:
+    """Open one band. Errors about the file, also while it is in use, begin with its name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must name {_KINDS}, got a {type(path).__name__}")
     source = os.fspath(path)
     band = None if band is None else validate.integer("band", band, at_least=1)
-    try:
+    with errors_naming(source), refusing_damage("it cannot be read", "get a whole copy"):
         if not Path(source).is_file():
             raise InputError(f"there is no such file; give the path of {_KINDS}")
         with Path(source).open("rb") as file:
-            is_array = file.read(TELLING_BYTES).startswith(NUMPY_START)
-        with (_numpy_grid if is_array else _gdal_grid)(source, band) as grid:
-            yield grid
-    except OSError as error:
-        raise InputError(f"{source}: it cannot be read ({error}); get a whole copy") from None
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
+            start = file.read(SIGNATURE_BYTES)
+        if start.startswith(NUMPY_START):
+            yield _numpy_grid(source, band)
+            return
+        rasterio = optional_module("rasterio", "a raster", "save its values as .npy")
+        with (
+            rasterio.Env(**_SETTINGS),
+            plainly_named(source) as name,
+            _dataset(rasterio, name, start) as data,
+        ):
+            affine = np.reshape(data.transform[:6], (2, 3))
+            _require_plain(data, affine)
+            read = functools.partial(_read_bands, data, _bands(data, band))
+            crs = _system(data.crs or _crs_beside(rasterio, name, affine))
+            yield PixelGrid(source, (data.width, data.height), affine, crs, read)
 
 
-@contextmanager
-def _numpy_grid(source: str, band: int | None) -> Iterator[Grid]:
-    try:
+def _numpy_grid(source: str, band: int | None) -> PixelGrid:
+    with refusing_damage("it must be a whole array of numbers", "save it again"):
         array = np.load(source, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # a damaged header fails in many ways
-        raise InputError(f"it must be a whole array of numbers ({error}); save it again") from None
     if array.dtype.kind not in "biuf" or array.ndim != 2 or not array.size or (band or 1) > 1:
         raise InputError(
             f"it must be one band of real numbers, of shape (rows, columns), but is {array.dtype} "
             f"of shape {array.shape}; save one band, and name none"
         )
-    height, width = array.shape
-    yield Grid(source, (width, height), _IN_PIXELS, None, lambda *at: np.array(array[at], float))
+    size = array.shape[::-1]
+    return PixelGrid(source, size, _IN_PIXELS, None, lambda *at: np.array(array[at], float))
 
 
-@contextmanager
-def _gdal_grid(source: str, band: int | None) -> Iterator[Grid]:
-    rasterio = gis_module("rasterio", "a raster", "save its values as .npy")
-    try:
-        with (
-            rasterio.Env(**_SETTINGS),
-            plainly_named(source) as path,
-            _dataset(rasterio, path) as data,
-        ):
-            affine = np.reshape(data.transform[:6], (2, 3))
-            _require_plain(data, affine)
-            read = functools.partial(_read_bands, data, _bands(data, band))
-            yield Grid(
-                source,
-                (data.width, data.height),
-                affine,
-                _system(data.crs or _crs_beside(rasterio, path, affine)),
-                read,
-            )
-    except (DPPError, MemoryError):
-        raise
-    except Exception as error:  # GDAL's errors come in many classes
-        raise OSError(error.__cause__ or error) from None
-
-
-def _dataset(rasterio: Any, path: Path) -> Any:
+def _dataset(rasterio: Any, path: Path, start: bytes) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         for driver, options in _DRIVERS.items():
             with suppress(rasterio.errors.RasterioIOError):
                 return rasterio.open(path, driver=driver, **options)
-    with path.open("rb") as file:
-        if marked_encoding(file.read(TELLING_BYTES)):
-            raise InputError("it must not begin with a byte-order mark; save it as plain ASCII")
+    if marked_encoding(start):
+        raise InputError("it must not begin with a byte-order mark; save it as plain ASCII")
     raise InputError(f"it is damaged, or is not {_KINDS}; convert it to one of those")
 
 
@@ -171,7 +150,7 @@ def _require_plain(data: Any, affine: Array) -> None:
 
 
 def _crs_beside(rasterio: Any, path: Path, affine: Array) -> Any:
-    """GDAL reads a .prj file beside an ASCII grid, but not beside an image."""
+    """The system in a .prj file, which GDAL reads beside an ASCII grid but not beside an image."""
     if np.array_equal(affine, _IN_PIXELS) or not (file := path.with_suffix(".prj")).is_file():
         return None  # for an image in pixels, it belongs to another file of that name
     return rasterio.crs.CRS.from_wkt(file.read_text("utf-8-sig", errors="replace"))
@@ -187,7 +166,7 @@ def _system(crs: Any) -> str | None:
 
 
 def _bands(data: Any, band: int | None) -> list[int]:
-    """Without a choice, all but that of transparency. They must then agree, as in a grey image."""
+    """The chosen band, or all but transparency. They must then agree, as in a grey image."""
     if band is not None:
         return [validate.integer("band", band, at_least=1, at_most=data.count)]
     kinds = zip(data.indexes, data.colorinterp, strict=True)
@@ -222,7 +201,7 @@ def _other_gaps(data: Any, band: int) -> list[int]:
 
 
 def _require_all_numbers(path: Path, expected: int) -> None:
-    """GDAL reads a word in an ASCII grid as 0, and shifts all later rows if a value is missing."""
+    """Check an ASCII grid, since GDAL reads a word as 0 and shifts all rows after a lost value."""
     count, header = 0, ""
     with path.open(encoding="latin-1") as file:
         for number, line in enumerate(file, start=1):

@@ -2,10 +2,10 @@
 
 import collections
 import itertools
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
 
 from dppcore.errors import InputError
-from dppcore.io import wording
 from dppcore.io.delimited import SAMPLE_COLUMNS, Record, require_table_memory
 from dppcore.io.numbers import is_missing, is_number, split_pair
 from dppcore.io.shapes import looks_like_shape
@@ -15,7 +15,24 @@ _WIDTH_ROWS = 1000  # that vote on the width: far more than those titles
 # Raising these two finds more titles, and risks taking data for them.
 _NUMERIC_TITLES = 5  # the first rows, in which a title may hold a number
 _TITLE_TO_HEADER = 3  # rows below such a title, within which the header must come
+_MOST_LISTED = 8  # line numbers in a message, which then still fits on a line
 _FRACTION_ROWS = 20  # with no whole number, which make a first row of 0, 1, 2 stand out
+
+
+def _any_of(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\s*(?:{pattern})\s*", re.IGNORECASE)
+
+
+# Words that tell what a row is, where its position and its width do not.
+_SPREADSHEET_ERROR = _any_of(r"#[¡¿]?[^\W\d][\w/ ]*[!?]|Err:\d+")
+_PLACEHOLDER = _any_of(r"tb[acd]|unknown|missing|pending|error|n\.?[ad]\.?|[<>~≤≥].*")
+_UNIT = _any_of(r"[kcmµμn]?m[23²³]?|[km]?g|ha|ft|px|%|°|deg(rees)?|met(er|re)s|\[.*\]|\(.*\)")
+_USUAL_NAME = _any_of(
+    r"x|y|lon(gitude)?|lat(itude)?|size|weight|value|score|count|total|area|population|amount|price"
+)
+_USUAL_LABEL_NAME = _any_of(r"id|name|code|label|site|year")
+_TITLE_KEY = _any_of(r".*:|source|title|author|exported|created|generated|updated|report|notes?")
+_TOTALS = _any_of(r"(grand )?totals?:?|summ?e?:?")
 
 
 def arrange(
@@ -67,12 +84,12 @@ def _without_titles(
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
     comments = {row.line for row in body if _is_comment(row, width, spaced)}
     if skipped := [row.line for row in above if row is not chosen] + sorted(comments):
-        notes.append(f"skipped as titles or comments: line {wording.first_few(skipped)}")
+        notes.append(f"skipped as titles or comments: line {first_few(skipped)}")
     return names, [row for row in body if row.line not in comments]
 
 
 def _opens_with_quoted_header(records: list[Record]) -> bool:
-    """R and our own writer quote every name, which marks even years as a header."""
+    """Whether quotes mark the first row as a header, even of years, as R and our writer do."""
     first, below = records[0], records[1:_LOOKAHEAD]
     if not (first.quoted and first.cells[-1].strip()) or (below and _are_units(below[0].cells)):
         return False
@@ -84,7 +101,7 @@ def _opens_with_quoted_header(records: list[Record]) -> bool:
 
 def _are_units(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
-    return bool(filled) and all(map(wording.UNIT.fullmatch, filled))
+    return bool(filled) and all(map(_UNIT.fullmatch, filled))
 
 
 def _without_empty_end(cells: list[str]) -> list[str]:
@@ -100,31 +117,27 @@ def _usual_width(rows: list[Record]) -> int:
 
 def _is_value(cell: str) -> bool:
     """Whether it cannot be a column's name."""
-    is_error = wording.SPREADSHEET_ERROR.fullmatch(cell) is not None
+    is_error = _SPREADSHEET_ERROR.fullmatch(cell) is not None
     return is_error or is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
 
 
-@dataclass(frozen=True)
 class _Body:
     """What the rows further down are like: their width, and the columns that hold values."""
 
-    width: int
-    numeric: list[int]
-
-    @classmethod
-    def of(cls, rows: list[Record]) -> "_Body":
+    def __init__(self, rows: list[Record]) -> None:
         columns = itertools.zip_longest(*(row.cells[:SAMPLE_COLUMNS] for row in rows), fillvalue="")
         counts = (sum(map(_is_value, cells)) for cells in columns)
-        return cls(_usual_width(rows), [i for i, n in enumerate(counts) if n > len(rows) / 2])
+        self.width = _usual_width(rows)
+        self.numeric = [i for i, count in enumerate(counts) if count > len(rows) / 2]
 
-    def measures(self, row: Record) -> list[str]:
+    def numeric_cells(self, row: Record) -> list[str]:
         return [row.cells[i] for i in self.numeric if i < len(row.cells)]
 
     def values(self, row: Record) -> int:
-        return sum(map(_is_value, self.measures(row)))
+        return sum(map(_is_value, self.numeric_cells(row)))
 
     def words(self, row: Record) -> list[str]:
-        return [cell for cell in self.measures(row) if not (_is_value(cell) or is_missing(cell))]
+        return [x for x in self.numeric_cells(row) if not (_is_value(x) or is_missing(x))]
 
     def is_full(self, row: Record) -> bool:
         return sum(map(bool, map(str.strip, row.cells))) >= min(self.width, 2)
@@ -145,20 +158,20 @@ class _Body:
 
     def lacks_numbers(self, row: Record, below: list[Record]) -> bool:
         """Whether it is data whose numbers are all missing, even if that has left it short."""
-        is_title = not self.measures(row) and _header_follows(below)
+        is_title = not self.numeric_cells(row) and _header_follows(below)
         return self.is_full(row) and not self.words(row) and not is_title
 
     def has_usual_name(self, row: Record) -> bool:
-        return any(map(wording.USUAL_NAME.fullmatch, self.words(row)))
+        return any(map(_USUAL_NAME.fullmatch, self.words(row)))
 
     def has_bad_numbers(self, row: Record, above: Record) -> bool:
         """Whether it is data with words such as "tbd" for its numbers, and not names or units."""
         words = {word.strip() for word in self.words(row)}
         if len(row.cells) > max(len(above.cells), self.width) or self.has_usual_name(row):
             return False
-        if wording.USUAL_LABEL_NAME.fullmatch(row.cells[0]) or _are_units(list(words)):
+        if _USUAL_LABEL_NAME.fullmatch(row.cells[0]) or _are_units(list(words)):
             return False
-        if words and all(map(wording.PLACEHOLDER.fullmatch, words)):
+        if words and all(map(_PLACEHOLDER.fullmatch, words)):
             return True
         labels = [cell for i, cell in enumerate(row.cells) if i not in self.numeric]
         is_labelled = self.values(row) > 0 or not all(map(is_missing, labels))
@@ -167,7 +180,7 @@ class _Body:
     def could_be_header(self, row: Record) -> bool:
         """Whether it names the columns, unlike a title such as "Year:,2024"."""
         names = [cell.strip() for cell in row.cells]
-        is_key = len(names) == 2 and wording.TITLE_KEY.fullmatch(names[0]) is not None
+        is_key = len(names) == 2 and _TITLE_KEY.fullmatch(names[0]) is not None
         is_title = any(_is_value(name) or name[:1].isdigit() for name in names) or (
             is_key and not self.has_usual_name(row)
         )
@@ -178,7 +191,7 @@ class _Body:
 
 def _first_data_row(records: list[Record], header: bool | None, notes: list[str]) -> int:
     sample = records[: 2 * _LOOKAHEAD]
-    body = _Body.of(sample[len(sample) // 2 :])
+    body = _Body(sample[len(sample) // 2 :])
     if not body.numeric:
         full = next((i for i, row in enumerate(sample) if body.is_full(row)), None)
         if full is None:
@@ -265,7 +278,7 @@ def _header(above: list[Record], width: int, spaced: bool) -> Record | None:
 
 
 def _is_comment(row: Record, width: int, spaced: bool) -> bool:
-    """A row of the table's width, or one that opens like #N/A or #12, is data."""
+    """Whether it is a comment. A row of the table's width, or one like #N/A or #12, is data."""
     first = row.cells[0]
     return first == "#" if spaced else first.startswith("# ") and len(row.cells) < max(width, 2)
 
@@ -281,11 +294,11 @@ def _padded(row: Record, width: int, spaced: bool) -> Record:
 
 
 def looks_like_totals(cells: list[str]) -> bool:
-    return wording.TOTALS.fullmatch(next(filter(str.strip, cells), "")) is not None
+    return _TOTALS.fullmatch(next(filter(str.strip, cells), "")) is not None
 
 
 def _refuse_totals(body: list[Record]) -> None:
-    """A last row that alone is in quotes is data, which is how we write a firm called Total."""
+    """Refuse a last row of totals, unless it alone is quoted, as we write a firm called Total."""
     if len(body) < 2 or not looks_like_totals(body[-1].cells):
         return
     *others, last = body
@@ -297,3 +310,8 @@ def _refuse_totals(body: list[Record]) -> None:
             f"line {last.line} looks like a row of totals ({label!r}); remove it, or if it is "
             "data, move it up"
         )
+
+
+def first_few(lines: Sequence[int]) -> str:
+    listed = ", ".join(map(str, lines[:_MOST_LISTED]))
+    return f"{listed}, ..." if len(lines) > _MOST_LISTED else listed

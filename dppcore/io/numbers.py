@@ -1,10 +1,15 @@
-"""From cells to numbers, in either convention for the decimal mark."""
+"""What a cell holds, in any format: a number under either decimal mark, a list, or nothing."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
+import shapely
 
 from dppcore.support.arrays import Array
 
@@ -39,10 +44,7 @@ class StoredJSON(str):
 
 
 class StoredVector(str):
-    """A cell with a list of numbers, which are spelled out only by `str`.
-
-    Embeddings are read three times as fast as through their text.
-    """
+    """A cell with a list of numbers, which only `str` spells out, since embeddings are long."""
 
     values: Array
 
@@ -53,6 +55,36 @@ class StoredVector(str):
 
     def __str__(self) -> str:
         return re.sub("nan|-?inf", "null", f"[{', '.join(map(str, self.values))}]")
+
+
+def cell_of(value: Any) -> str:
+    """The cell for a value that its file stores with a type."""
+    if isinstance(value, shapely.Geometry):
+        return "" if value.is_empty else str(shapely.to_wkt(value, rounding_precision=-1))
+    if value is None or value != value:
+        return ""
+    if type(value) in (int, float):
+        return StoredNumber(value)
+    if isinstance(value, Decimal):
+        return StoredNumber(f"{value:f}")
+    if isinstance(value, list) and set(map(type, value)) == {float}:
+        return StoredVector(np.array(value))
+    if isinstance(value, bool):
+        return StoredJSON(value)
+    if isinstance(value, dict | list):
+        return StoredJSON(json.dumps(value, ensure_ascii=False, default=str))
+    return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def value_of(cell: str) -> object:
+    """The value that JSON stores for a cell: the inverse of `cell_of`."""
+    if isinstance(cell, StoredJSON):
+        return cell == "True" if cell in ("True", "False") else json.loads(cell)
+    if not isinstance(cell, StoredNumber):
+        return cell or None
+    with suppress(ValueError):
+        return int(cell)
+    return float(cell) if math.isfinite(float(cell)) else str(cell)
 
 
 def spelled_out(cell: object) -> str:
@@ -114,10 +146,16 @@ def any_missing(cells: Iterable[str]) -> bool:
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell cannot do without."""
-    proven = set()
-    for cell in cells:
-        if "." in cell or "," in cell:
-            readings = [mark for mark in ".," if parse(cell, mark) is not None]
-            if len(readings) == 1:
-                proven.add(readings[0])
-    return proven
+    readings = map(_readings, cells)
+    return {mark for found in readings if len(found) == 1 for mark in found}
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether the two decimal marks give two different numbers, as in 1,234."""
+    return len(set(_readings(cell).values())) == 2
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """For a cell with a point or a comma, its value under each decimal mark that fits."""
+    marks = ".," if "." in cell or "," in cell else ""
+    return {mark: value for mark in marks if (value := parse(cell, mark)) is not None}

@@ -41,7 +41,7 @@ def require_writable(path: str | os.PathLike[str]) -> None:
 
 
 def remove_drafts() -> None:
-    """For a process that must end before its open blocks can."""
+    """Delete the unfinished files, for a process that must end before its open blocks can."""
     for draft in list(_drafts):
         with suppress(OSError):
             draft.unlink()

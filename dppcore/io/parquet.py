@@ -1,5 +1,6 @@
 """Parquet files, read by pyarrow."""
 
+import dataclasses
 import importlib
 import json
 import re
@@ -12,39 +13,41 @@ import shapely
 from dppcore.errors import InputError
 from dppcore.io.crs import DEGREES
 from dppcore.io.delimited import require_table_memory
-from dppcore.io.numbers import StoredNumber, StoredVector
-from dppcore.io.records import cell_of
+from dppcore.io.libraries import optional_module, refusing_damage
+from dppcore.io.numbers import StoredNumber, StoredVector, cell_of
 from dppcore.io.table import Table
 from dppcore.support.resources import require_memory
 
 _ROWS_AT_ONCE = 16_384  # between checks of memory: fewer calls against a later refusal
-_COPIES = 4  # of a vector: as loaded, stacked, and in double precision
+_COPIES = 4  # of a vector: as loaded, joined, and in double precision
 
 
 def read_parquet(source: str) -> Table:
-    try:
-        arrow, parquet = map(importlib.import_module, ("pyarrow", "pyarrow.parquet"))
-    except ImportError:
-        raise InputError(
-            "a Parquet file needs the extra `parquet`; install it with `pip install pyarrow`"
-        ) from None
-    try:
+    """The file's table. In GeoParquet, the column of shapes becomes WKT."""
+    arrow, parquet = (optional_module(x, "a Parquet file") for x in ("pyarrow", "pyarrow.parquet"))
+    with refusing_damage("this is not a readable Parquet file", "save it again"):
         with Path(source).open("rb") as file:  # so that the name is never taken for an address
-            return _table(source, _loaded(arrow, parquet, file), arrow)
-    except (InputError, MemoryError):
-        raise
-    except (
-        arrow.ArrowException,
-        shapely.errors.ShapelyError,
-        OSError,
-        ValueError,
-        OverflowError,
-    ) as error:
-        raise InputError(f"this is not a readable Parquet file ({error}); save it again") from None
+            data = _loaded(arrow, parquet, file)
+        shapes, crs = _geometry(data.schema)
+        columns, notes = [], list[str]()
+        for field, column in zip(data.schema, data.columns, strict=True):
+            cells = [x for part in column.chunks for x in _cells(part, field.name == shapes, arrow)]
+            if frequency := _period_frequency(field):
+                cells = _periods(cells, frequency, field.name, notes)
+            elif arrow.types.is_duration(field.type):
+                unit = field.type.unit
+                notes.append(f"column {field.name!r} holds durations, in the unit {unit!r}")
+            columns.append(cells)
+    if not columns:
+        raise InputError("the file has no columns; it must hold a table")
+    names, rows = data.column_names, list(zip(*columns, strict=True))
+    position = names.index(shapes) if shapes in names else None
+    table = Table(source, names, True, rows, range(1, len(rows) + 1), notes, unit="record")
+    return dataclasses.replace(table, crs=crs, geometry_column=position)
 
 
 def _loaded(arrow: Any, parquet: Any, file: Any) -> Any:
-    """The size is checked on the way, since a few bytes can stand for billions of equal cells."""
+    """The Arrow table, read in batches since a few bytes can stand for billions of equal cells."""
     details = parquet.ParquetFile(file).metadata
     leaves = [details.schema.column(i).path for i in range(details.num_columns)]
     require_table_memory(details.num_rows, details.num_rows * len(leaves))
@@ -58,33 +61,6 @@ def _loaded(arrow: Any, parquet: Any, file: Any) -> Any:
         size += _COPIES * batch.nbytes
         require_memory(size, "reading it", "save fewer rows or columns")
     return arrow.Table.from_batches(batches, reader.schema_arrow)
-
-
-def _table(source: str, data: Any, arrow: Any) -> Table:
-    shapes, crs = _geometry(data.schema)
-    columns, notes = [], list[str]()
-    for field, column in zip(data.schema, data.columns, strict=True):
-        cells = [x for chunk in column.chunks for x in _cells(chunk, field.name == shapes, arrow)]
-        if frequency := _period_frequency(field):
-            cells = _periods(cells, frequency, field.name, notes)
-        elif arrow.types.is_duration(field.type):
-            notes.append(f"column {field.name!r} holds durations, in the unit {field.type.unit!r}")
-        columns.append(cells)
-    if not columns:
-        raise InputError("the file has no columns; it must hold a table")
-    names, rows = data.column_names, list(zip(*columns, strict=True))
-    position = names.index(shapes) if shapes in names else None
-    return Table(
-        source,
-        names,
-        True,
-        rows,
-        range(1, len(rows) + 1),
-        notes,
-        crs=crs,
-        geometry_column=position,
-        unit="record",
-    )
 
 
 def _geometry(schema: Any) -> tuple[str | None, str | None]:
@@ -102,7 +78,7 @@ def _geometry(schema: Any) -> tuple[str | None, str | None]:
 
 
 def _period_frequency(field: Any) -> str | None:
-    """For pandas' periods. They have a type only once pandas has told pyarrow about it."""
+    """The frequency of pandas' periods, which have a type only once pandas has registered it."""
     details = field.metadata or {}
     if details.get(b"ARROW:extension:name") == b"pandas.period":
         stated = re.search(rb'"freq":\s*"([\w-]+)"', details.get(b"ARROW:extension:metadata", b""))
@@ -111,7 +87,7 @@ def _period_frequency(field: Any) -> str | None:
 
 
 def _periods(counts: list[str], frequency: str, name: str, notes: list[str]) -> list[str]:
-    """Such as 2020-01 or 2020Q1, from the count since 1970 that is stored."""
+    """Periods such as 2020-01 or 2020Q1, from the counts since 1970 that are stored."""
     try:
         period = importlib.import_module("pandas").Period
         spelled = {x: x and str(period(ordinal=int(x), freq=frequency)) for x in set(counts)}

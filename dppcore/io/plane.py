@@ -1,11 +1,67 @@
-"""The plane in which the points lie, and moving other files' coordinates to and from it."""
+"""The plane in which the points lie, and moving coordinates to and from it."""
 
+import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
-from dppcore.io.projection import Projection
 from dppcore.support.arrays import Array
+
+_EQUATOR_KM, _ECCENTRICITY_SQUARED = 6378.137, 6.69437999014e-3  # WGS 84
+_WIDEST_KM = 1000  # from the centre; distances are then off by up to 0.4%
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Kilometres east and north of a centre: azimuthal equidistant, scaled to WGS 84 there."""
+
+    longitude: float
+    latitude: float
+
+    @classmethod
+    def around(cls, degrees: Array) -> "Projection":
+        x, y, z = _unit_vectors(degrees).mean(axis=0)
+        return cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
+
+    def __call__(self, degrees: Array) -> Array:
+        outward, east, up = _unit_vectors(degrees - [self.longitude, 0]).T
+        sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
+        north, along = cosine * up - sine * outward, sine * up + cosine * outward
+        angle = np.arctan2(np.hypot(east, north), along)
+        if angle.max(initial=0) * _EQUATOR_KM > _WIDEST_KM:
+            raise InputError(
+                f"positions must lie within {_WIDEST_KM} km of their centre to be projected, but "
+                f"{degrees[angle.argmax()].tolist()} does not; mend it, project them yourself, "
+                "or pass --planar if they are not degrees"
+            )
+        plane = np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
+        return np.asarray(plane * self._radii)
+
+    def to_degrees(self, kilometres: Array) -> Array:
+        plane = kilometres / self._radii
+        angle = np.hypot(*plane.T)
+        east, north = plane.T * np.sinc(angle / np.pi)
+        sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
+        outward, up = cosine * np.cos(angle) - sine * north, sine * np.cos(angle) + cosine * north
+        longitude = (np.degrees(np.arctan2(east, outward)) + self.longitude + 180) % 360 - 180
+        return np.column_stack([longitude, np.degrees(np.arctan2(up, np.hypot(east, outward)))])
+
+    @property
+    def _radii(self) -> Array:
+        """The ellipsoid's radii of curvature at the centre, towards the east and the north."""
+        flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(self.latitude)) ** 2
+        radii = np.array([1, (1 - _ECCENTRICITY_SQUARED) / flattening])
+        return np.asarray(radii * _EQUATOR_KM / math.sqrt(flattening))
+
+
+def _unit_vectors(degrees: Array) -> Array:
+    longitude, latitude = np.radians(degrees).T
+    across = np.cos(latitude)
+    return np.column_stack(
+        [across * np.cos(longitude), across * np.sin(longitude), np.sin(latitude)]
+    )
 
 
 @dataclass(frozen=True)
@@ -39,8 +95,8 @@ class Plane:
             )
         return values
 
-    def leave(self, points: Array, crs: str | None) -> Array:
-        """The inverse of `place`."""
+    def to_system(self, points: Array, crs: str | None) -> Array:
+        """Points of this plane in the system `crs`: the inverse of `place`."""
         own = self.crs
         if self.projection is not None:
             points, own = self.projection.to_degrees(points), systems.DEGREES

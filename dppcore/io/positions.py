@@ -11,10 +11,10 @@ import shapely
 
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
-from dppcore.io.degree_names import LATITUDES, LONGITUDES
+from dppcore.io.crs import LATITUDES, LONGITUDES
 from dppcore.io.numbers import is_number, split_pair
-from dppcore.io.shapes import TELLING_CHARACTERS, TELLING_ROWS, read_shapes, shape_columns
-from dppcore.io.table import Table, listed_names
+from dppcore.io.shapes import SAMPLE_CHARACTERS, SAMPLE_ROWS, read_shapes, shape_columns
+from dppcore.io.table import Table, quoted_names
 from dppcore.support.arrays import Array
 
 _PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
@@ -79,7 +79,7 @@ def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
         return found
     raise InputError(
         f"{table.source}: cannot tell which columns hold the coordinates; name them with "
-        f"--columns, from {listed_names(table)}"
+        f"--columns, from {quoted_names(table)}"
     )
 
 
@@ -87,60 +87,57 @@ def _named_plainly(table: Table) -> list[int]:
     for names in _PLANAR:
         if all(map(table.find, names)):
             return [table.column(name) for name in (*names, "z") if table.find(name)]
-    longitude, latitude = (_first_found(table, words) for words in (LONGITUDES, LATITUDES))
-    return [] if longitude is None or latitude is None else [longitude, latitude]
+    return _degree_columns(table)
 
 
 def _named_alike(table: Table) -> list[int]:
     """Columns such as Location_Center_X and Location_Center_Y, whose names differ in one word."""
     spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in table.names)
     words = [re.findall(r"[^\W_]+", name) for name in spaced]
-    for telling in _POSITION_WORDS:
+    for prefix in _POSITION_WORDS:
         for name in words:
-            if "x" in name and any(word.startswith(telling) for word in name):
+            if "x" in name and any(word.startswith(prefix) for word in name):
                 axes = [[axis if word == "x" else word for word in name] for axis in "xyz"]
                 if axes[1] in words:
                     return [words.index(axis) for axis in axes if axis in words]
     return []
 
 
-def _first_found(table: Table, names: Sequence[str]) -> int | None:
-    return next((table.column(name) for name in names if table.find(name)), None)
+def _degree_columns(table: Table) -> list[int]:
+    """The columns that are named as longitude and latitude, or none if either is lacking."""
+    names = [next(filter(table.find, words), None) for words in (LONGITUDES, LATITUDES)]
+    found = [table.column(name) for name in names if name is not None]
+    return found if len(found) == 2 else []
 
 
 def _holds_pairs(table: Table, column: int) -> bool:
-    cells = [table.row(row)[column] for row in range(min(len(table), TELLING_ROWS))]
+    cells = [table.row(row)[column] for row in range(min(len(table), SAMPLE_ROWS))]
     pairs = sum(split_pair(cell) is not None and not is_number(cell) for cell in cells)
     return 2 * pairs > len(cells)
 
 
 def _holds_points(table: Table, column: int) -> bool:
-    cells = table.texts(column)[:TELLING_ROWS]
-    return any(re.search("(?i)point|lat", cell[:TELLING_CHARACTERS]) for cell in cells)
+    cells = table.texts(column)[:SAMPLE_ROWS]
+    return any(re.search("(?i)point|lat", cell[:SAMPLE_CHARACTERS]) for cell in cells)
 
 
 def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> Positions:
-    longitude, latitude = (_first_found(table, words) for words in (LONGITUDES, LATITUDES))
-    if chosen == [latitude, longitude]:
-        chosen = chosen[::-1]
-    values, is_unsaid = table.matrix(chosen), geographic is None
+    degrees = _degree_columns(table)
+    chosen = degrees if chosen == degrees[::-1] else chosen
+    values, is_inferred = table.matrix(chosen), geographic is None
     if geographic is None:
-        geographic = chosen == [longitude, latitude]
+        geographic = chosen == degrees
     if geographic:
         if chosen[2:] == table.find("z"):  # an altitude
             values, chosen = values[:, :2], chosen[:2]
         _require_degrees(table, values, chosen)
     names = quoted_names(table, chosen)
     found = Positions(values, geographic, f"columns {names}")
-    if is_unsaid and not geographic and systems.looks_like_degrees(values[:, :2]):
+    if is_inferred and not geographic and systems.looks_like_degrees(values[:, :2]):
         return found.noting(
             f"{names} look like degrees but are taken as planar; if so pass --lonlat"
         )
     return found
-
-
-def quoted_names(table: Table, columns: Sequence[int]) -> str:
-    return ", ".join(repr(table.names[column].strip()) for column in columns)
 
 
 def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | None) -> Positions:

@@ -12,7 +12,7 @@ import shapely
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.formats import split_part
-from dppcore.io.grids import Grid, opened_grid
+from dppcore.io.grids import PixelGrid, opened_grid
 from dppcore.io.plane import Plane
 from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.resources import require_memory
@@ -89,11 +89,20 @@ class RasterFile:
             return _placed(grid, plane, frame, note)
 
     def as_window(self, plane: Plane, note: Callable[[str], None]) -> Window:
+        """The pixels that hold data other than 0. In another system their outline is moved."""
         with opened_grid(self.path, self._band) as grid:
-            return _placed_mask(grid, plane, note)
+            _require_placeable(grid, plane, note)
+            ends = np.zeros(2), np.array(grid.size)
+            if _is_aligned(grid, plane):
+                return as_window(_upright(grid, *ends, grid.crs))
+            in_pixels = Mask.of(Raster(grid.block(*ends)[::-1], *ends))
+            outline = shapely.segmentize(in_pixels.geometry, _LONGEST_EDGE)
+            return as_window(shapely.transform(outline, functools.partial(_place, grid, plane)))
 
 
-def _placed(grid: Grid, plane: Plane, frame: Box | None, note: Callable[[str], None]) -> Raster:
+def _placed(
+    grid: PixelGrid, plane: Plane, frame: Box | None, note: Callable[[str], None]
+) -> Raster:
     """The pixels around `frame`, or all of them."""
     _require_placeable(grid, plane, note)
     if _is_aligned(grid, plane):
@@ -108,18 +117,7 @@ def _placed(grid: Grid, plane: Plane, frame: Box | None, note: Callable[[str], N
     return raster
 
 
-def _placed_mask(grid: Grid, plane: Plane, note: Callable[[str], None]) -> Window:
-    """The pixels that are neither 0 nor without data. In another system their outline is moved."""
-    _require_placeable(grid, plane, note)
-    ends = np.zeros(2), np.array(grid.size)
-    if _is_aligned(grid, plane):
-        return as_window(_upright(grid, *ends, grid.crs))
-    in_pixels = Mask.of(Raster(grid.block(*ends)[::-1], *ends))
-    outline = shapely.segmentize(in_pixels.geometry, _LONGEST_EDGE)
-    return as_window(shapely.transform(outline, functools.partial(_place, grid, plane)))
-
-
-def _require_placeable(grid: Grid, plane: Plane, note: Callable[[str], None]) -> None:
+def _require_placeable(grid: PixelGrid, plane: Plane, note: Callable[[str], None]) -> None:
     if grid.is_in_pixels and (plane.projection is not None or plane.crs is not None):
         raise InputError(
             "it has no coordinates, so it cannot lie under points on a map; save it as a GeoTIFF, "
@@ -131,19 +129,19 @@ def _require_placeable(grid: Grid, plane: Plane, note: Callable[[str], None]) ->
         _place(grid, plane, np.array([grid.size]) / 2)  # refuses a mismatch
 
 
-def _is_aligned(grid: Grid, plane: Plane) -> bool:
+def _is_aligned(grid: PixelGrid, plane: Plane) -> bool:
     is_shared = grid.crs is None or plane.crs is None or systems.are_same(grid.crs, plane.crs)
     return grid.is_upright and plane.projection is None and is_shared
 
 
-def _place(grid: Grid, plane: Plane, indices: Array) -> Points:
+def _place(grid: PixelGrid, plane: Plane, indices: Array) -> Points:
     """The points of the plane at these columns and rows."""
     return plane.place(grid.place(indices), grid.crs, "it")
 
 
-def _locate(grid: Grid, plane: Plane, points: Points) -> Array:
+def _locate(grid: PixelGrid, plane: Plane, points: Points) -> Array:
     """The column and the row under points of the plane."""
-    places = plane.leave(points, grid.crs)
+    places = plane.to_system(points, grid.crs)
     if systems.is_degrees(grid.crs) or (grid.crs is None and plane.projection is not None):
         middle = grid.place(np.array(grid.size) / 2)[0]  # longitudes may run from -180 or from 0
         places = systems.near_longitude(places, middle)
@@ -154,7 +152,7 @@ def _mesh(lower: Array, upper: Array) -> Points:
     return np.asarray(lower + (upper - lower) * product_grid([np.linspace(0, 1, _MESH)] * 2))
 
 
-def _frame_of(grid: Grid, plane: Plane) -> Box:
+def _frame_of(grid: PixelGrid, plane: Plane) -> Box:
     """The box around the whole map, unless the plane would tear it or stretch it out of shape."""
     with suppress(InputError):
         places = _place(grid, plane, _mesh(np.zeros(2), np.array(grid.size)))
@@ -172,7 +170,7 @@ def _step_lengths(mesh: Points) -> list[Array]:
     return [np.linalg.norm(np.diff(rows, axis=axis), axis=2) for axis in (0, 1)]
 
 
-def _block_around(grid: Grid, indices: Array) -> tuple[Array, Array]:
+def _block_around(grid: PixelGrid, indices: Array) -> tuple[Array, Array]:
     """The first and last (column, row) of the pixels around these places, with one to spare."""
     first = np.clip(np.floor(indices.min(axis=0)) - 1, 0, grid.size)
     last = np.clip(np.ceil(indices.max(axis=0)) + 1, 0, grid.size)
@@ -185,13 +183,13 @@ def _block_around(grid: Grid, indices: Array) -> tuple[Array, Array]:
     return first, last
 
 
-def _upright(grid: Grid, first: Array, last: Array, crs: str | None) -> Raster:
+def _upright(grid: PixelGrid, first: Array, last: Array, crs: str | None) -> Raster:
     lower, upper = np.sort(grid.place(np.array([first, last])), axis=0)
     to_right, upwards = np.sign(np.diag(grid.affine)).astype(int)
     return Raster(grid.block(first, last)[::-upwards, ::to_right], lower, upper, crs=crs)
 
 
-def _resampled(grid: Grid, plane: Plane, frame: Box) -> Raster:
+def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
     lower, upper = frame.bounds
     locate = functools.partial(_locate, grid, plane)
     mesh = locate(_mesh(lower, upper))
@@ -213,7 +211,7 @@ def _resampled(grid: Grid, plane: Plane, frame: Box) -> Raster:
 
 
 class _Resampled(Raster):
-    """A new pixel without data at its centre may still hold points of an old one that has data.
+    """A resampled map, in which a pixel without data may hold points of an old one with data.
 
     They are given a neighbour's value. `values` keeps the gap, so a mask keeps its area.
     """

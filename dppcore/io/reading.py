@@ -10,10 +10,9 @@ import numpy as np
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import delimited, formats, maps
-from dppcore.io.decoding import decode
 from dppcore.io.delimited import Record
-from dppcore.io.gis_files import read_layer
 from dppcore.io.layout import arrange
+from dppcore.io.libraries import errors_naming, refusing_damage
 from dppcore.io.numbers import StoredNumber, is_number, parse
 from dppcore.io.parquet import read_parquet
 from dppcore.io.records import JSON, json_documents, read_records
@@ -67,47 +66,41 @@ def read_table(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
-    return _read(os.fspath(path), _Options(header, encoding, delimiter, decimal, sheet))
+    with errors_naming(source := os.fspath(path)):
+        return _read(source, _Options(header, encoding, delimiter, decimal, sheet))
 
 
 def read_outlines(source: str, layer: str | None) -> Table:
     """`read_table` for a window, which prefers a layer of areas."""
-    return _read(source, _Options(sheet=layer, kind_of_layer="Polygon"))
+    with errors_naming(source):
+        return _read(source, _Options(sheet=layer, layer_kind="Polygon"))
 
 
 @dataclass(frozen=True)
 class _Options:
+    """The options of `read_table`, and the kind of layer to prefer in a map."""
+
     header: bool | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    kind_of_layer: str = "Point"
+    layer_kind: str = "Point"
 
 
 def _read(source: str, options: _Options) -> Table:
-    try:
-        return _read_by_content(source, options)
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror or error}") from None
-    except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
-
-
-def _read_by_content(source: str, options: _Options) -> Table:
     data, notes = _read_bytes(Path(source)), list[str]()
     kind = formats.format_of(data)
     if kind in (formats.SHAPEFILE, formats.GEOPACKAGE):
-        return read_layer(source, options.sheet, options.kind_of_layer, options.encoding, notes)
+        return maps.read_layer(source, options.sheet, options.layer_kind, options.encoding, notes)
     if kind is formats.NUMPY:
         return _read_array(source)
     if kind is formats.PARQUET:
         return read_parquet(source)
     if kind is formats.WORKBOOK:
-        return _arranged(
-            source, read_sheet(data, options.sheet, SIZE_LIMIT, notes), "", options, notes
-        )
-    text = _unwrapped(decode(data, options.encoding, notes))
+        records = read_sheet(data, options.sheet, SIZE_LIMIT, notes)
+        return _arranged(source, records, "", options, notes)
+    text = _without_markup(delimited.decode(data, options.encoding, notes))
     formats.refuse_other_texts(text)
     if JSON.match(text):
         documents = list(json_documents(text))
@@ -121,8 +114,8 @@ def _read_by_content(source: str, options: _Options) -> Table:
     return _arranged(source, records, found, options, notes)
 
 
-def _unwrapped(text: str) -> str:
-    """Without a Markdown fence around it or comments above JSON. Lines keep their numbers."""
+def _without_markup(text: str) -> str:
+    """The text without a Markdown fence or comments above JSON. Lines keep their numbers."""
     if fence := re.match(r"\s*```\w*", text):
         text = "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     if (above := re.match(r"(?:\s*+//.*+)++", text)) and JSON.match(text, above.end()):
@@ -159,7 +152,7 @@ def _read_bytes(path: Path) -> bytes:
     if "\0" in str(path):
         raise InputError("a file's name must not hold a NUL character")
     with path.open("rb") as file:
-        start = file.read(formats.TELLING_BYTES)
+        start = file.read(formats.SIGNATURE_BYTES)
         if formats.format_of(start) not in (None, formats.WORKBOOK):
             return start
         size = os.fstat(file.fileno()).st_size
@@ -171,10 +164,8 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _read_array(source: str) -> Table:
-    try:
+    with refusing_damage("an .npy file must be whole and hold plain numbers", "save it again"):
         mapped = np.load(source, mmap_mode="r", allow_pickle=False)
-    except Exception as error:  # a damaged header fails in many ways inside NumPy's parser
-        raise InputError(f"an .npy file must be whole and hold plain numbers ({error})") from None
     if mapped.dtype.kind not in "biufc" or mapped.ndim not in (1, 2) or 0 in mapped.shape[1:]:
         raise InputError(f"the array must be a table of numbers, got {mapped.dtype} {mapped.shape}")
     require_memory(max(16.0 * mapped.size, mapped.nbytes), "reading it", "use fewer rows")

@@ -1,27 +1,27 @@
 """JSON as a table: an array of records, or one record on each line."""
 
-import decimal
 import json
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import shapely
-from shapely.geometry.base import BaseGeometry
 
-from dppcore.errors import InputError
+from dppcore.errors import InputError, TooLargeError
 from dppcore.io.delimited import require_table_memory
-from dppcore.io.nesting import require_shallow
-from dppcore.io.numbers import StoredJSON, StoredNumber, StoredVector
+from dppcore.io.numbers import cell_of
 from dppcore.io.table import Table
 
 JSON = re.compile(r'[\s\x1e]*(\{\s*"[^"\n]*"\s*:|\[\s*[{\[]|\[\s*\]\s*\Z)')
 _GAP = re.compile(r"[\s\x1e]*")
+DEEPEST = 100  # a collection of multipolygons in GeoJSON has 8 levels
+_STEPS = np.zeros(256, dtype=np.int8)
+_STEPS[list(b"([{")], _STEPS[list(b")]}")] = 1, -1
+_OTHERS = bytes(set(range(256)) - set(b'([{}])"'))
 
 
 def json_documents(text: str) -> Iterator[Any]:
-    """One JSON value, or one on each line."""
+    """The text's one JSON value, or the one on each of its lines."""
     require_shallow(text)
     position, decoder = 0, json.JSONDecoder()
     while (position := _GAP.match(text, position).end()) < len(text):  # type: ignore[union-attr]
@@ -33,7 +33,7 @@ def json_documents(text: str) -> Iterator[Any]:
 
 
 def read_records(source: str, documents: list[Any], notes: list[str]) -> Table:
-    """A record that lacks a key has an empty cell."""
+    """The table of JSON records. One that lacks a key has an empty cell."""
     records = _records(documents, notes)
     has_header = not all(isinstance(record, list) for record in records)
     if not has_header:
@@ -56,26 +56,8 @@ def columns_of(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def cell_of(value: Any) -> str:
-    """The cell for a value that its file stores with a type."""
-    if isinstance(value, BaseGeometry):
-        return "" if value.is_empty else str(shapely.to_wkt(value, rounding_precision=-1))
-    if value is None or value != value:
-        return ""
-    if type(value) in (int, float):
-        return StoredNumber(value)
-    if isinstance(value, decimal.Decimal):
-        return StoredNumber(f"{value:f}")
-    if isinstance(value, list) and set(map(type, value)) == {float}:
-        return StoredVector(np.array(value))
-    if isinstance(value, bool):
-        return StoredJSON(value)
-    if isinstance(value, dict | list):
-        return StoredJSON(json.dumps(value, ensure_ascii=False, default=str))
-    return value.hex() if isinstance(value, bytes) else str(value)
-
-
 def _records(documents: list[Any], notes: list[str]) -> list[Any]:
+    """The records, whether they are the lines, an array, or an object's one array."""
     whole = documents[0]
     if len(documents) > 1:
         return documents
@@ -91,3 +73,16 @@ def _records(documents: list[Any], notes: list[str]) -> list[Any]:
             'write it with to_json(orient="records")'
         )
     return documents
+
+
+def require_shallow(text: str) -> None:
+    """Refuse JSON or WKT that would overflow its parser's stack. Quoted brackets do not count."""
+    if sum(map(text.count, "([{")) <= DEEPEST:
+        return
+    data = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(data.translate(None, _OTHERS), dtype=np.uint8)
+    is_quoted = np.logical_xor.accumulate(marks == ord('"'))
+    if np.cumsum(_STEPS[marks] * ~is_quoted, dtype=np.int32).max() > DEEPEST:
+        raise TooLargeError(
+            f"brackets may be nested at most {DEEPEST} deep; remove the extra levels"
+        )

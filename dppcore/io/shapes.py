@@ -10,10 +10,9 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES, geojson_system
-from dppcore.io.degree_names import LATITUDES, LONGITUDES
-from dppcore.io.nesting import require_shallow
+from dppcore.io.crs import DEGREES, LATITUDES, LONGITUDES, geojson_system
 from dppcore.io.numbers import is_missing
+from dppcore.io.records import require_shallow
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 from dppcore.windows.geometry import from_geojson
@@ -25,17 +24,17 @@ WKT = re.compile(
 )
 _HUGE = 1e100  # as good as infinite: areas overflow not far beyond
 _RECORD = re.compile(r"""\s*\{.*["'](?:coordinates|lat|latitude)["']\s*:""", re.I | re.DOTALL)
-TELLING_ROWS, TELLING_CHARACTERS = 20, 300  # that are searched for positions: shapes can be long
+SAMPLE_ROWS, SAMPLE_CHARACTERS = 20, 300  # that are searched for positions: shapes can be long
 
 
 def looks_like_shape(cell: str) -> bool:
-    return bool(WKT.match(cell) or _RECORD.match(cell[:TELLING_CHARACTERS]))
+    return bool(WKT.match(cell) or _RECORD.match(cell[:SAMPLE_CHARACTERS]))
 
 
 def shape_columns(table: Table) -> list[int]:
     if table.geometry_column is not None:
         return [table.geometry_column]
-    columns = zip(*(table.row(row) for row in range(min(len(table), TELLING_ROWS))), strict=True)
+    columns = zip(*(table.row(row) for row in range(min(len(table), SAMPLE_ROWS))), strict=True)
     return [
         column
         for column, cells in enumerate(columns)

@@ -26,7 +26,7 @@ _OPENS_PADDED = re.compile(r"\0\s*0\d")
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff\u00ad]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 # Guesses come from the first rows, so that a long table takes no longer.
-_TELLING_CELLS = 50  # filled ones, for what a column holds
+_SAMPLE_CELLS = 50  # filled ones, for what a column holds
 _MARK_ROWS = 500  # for a cell that proves the decimal mark
 _REGULAR = 0.8  # of a column's vectors have one length; the others are then reported as damaged
 _MOST_NAMES = 30  # in a message, which then takes a few lines
@@ -94,7 +94,7 @@ class Table:
         if len(found) > 1:
             raise InputError(f"{self.source} has {len(found)} columns named {name!r}; rename one")
         if not found:
-            shown = listed_names(self)
+            shown = quoted_names(self)
             raise InputError(f"{self.source} has no column {name!r}; its columns are {shown}")
         return found[0]
 
@@ -224,7 +224,7 @@ class Table:
         Use it for parts of cells. An error names the row's line and the column at `column`.
         """
         joined = "".join(cells)
-        # Plain numbers are left to Python's parser, which reads a table ten times as fast.
+        # Plain numbers are left to Python's parser, which is far quicker than our pattern.
         if "_" not in joined and ("." not in joined or self._decimal_for(cells, column) == "."):
             with suppress(ValueError):
                 values = np.fromiter(map(float, cells), float, len(cells))
@@ -232,7 +232,7 @@ class Table:
                     return values
         decimal = self._decimal_for(cells, column)
         # Marks may be mixed, as in a sheet with some numbers typed as text, if no cell is in doubt.
-        mixed = self.decimal is None and not any(map(_is_ambiguous, cells))
+        mixed = self.decimal is None and not any(map(numbers.is_ambiguous, cells))
         parsed: list[complex] = []
         for row, cell in enumerate(cells):
             value: complex | None = numbers.parse(cell, decimal)
@@ -247,7 +247,7 @@ class Table:
 
     def _first_filled(self, column: int) -> list[str]:
         filled = (row[column] for row in self.cells if not numbers.is_missing(row[column]))
-        return list(itertools.islice(filled, _TELLING_CELLS))
+        return list(itertools.islice(filled, _SAMPLE_CELLS))
 
     def _holds_codes(self, column: int) -> bool:
         if any("." in cell or "," in cell for cell in self._first_filled(column)):
@@ -256,7 +256,7 @@ class Table:
 
     @functools.cached_property
     def _rows_with_leading_zeros(self) -> list[Sequence[str]]:
-        """One search of each row, which is far quicker than one of each cell."""
+        """The rows in which a cell starts like 007, by one search of each row and not each cell."""
         return [row for row in self.cells if _OPENS_PADDED.search("\0" + "\0".join(row))]
 
     def _vectors(self, column: int, length: int) -> Array:
@@ -270,13 +270,14 @@ class Table:
         return np.array(vectors)
 
     def _decimal_for(self, cells: Sequence[str], column: int) -> str:
+        """The decimal mark as given, or else as these cells or the rest of the table prove it."""
         if self.decimal is not None:
             return self.decimal
         for cell in cells:
             if proven := numbers.proven_marks([cell]):
                 return proven.pop()
         # Every cell reads either way, as 1,234 does.
-        row = next((i for i, cell in enumerate(cells) if _is_ambiguous(cell)), None)
+        row = next((i for i, cell in enumerate(cells) if numbers.is_ambiguous(cell)), None)
         if row is None:
             return "."
         mark = "," if "," in cells[row] else "."
@@ -294,14 +295,10 @@ class Table:
         return numbers.proven_marks(cell for row in rows for cell in row[:SAMPLE_COLUMNS])
 
 
-def listed_names(table: Table) -> str:
-    """The first columns' names, for a message."""
-    return ", ".join(map(repr, table.names[:_MOST_NAMES]))
-
-
-def _is_ambiguous(cell: str) -> bool:
-    readings = {numbers.parse(cell, mark) for mark in ".,"} if "," in cell or "." in cell else set()
-    return len(readings - {None}) == 2
+def quoted_names(table: Table, columns: Sequence[int] | None = None) -> str:
+    """The names of these columns, or of the first ones, for a message."""
+    names = table.names[:_MOST_NAMES] if columns is None else [table.names[i] for i in columns]
+    return ", ".join(repr(name.strip()) for name in names)
 
 
 def _describe(cell: str, decimal: str) -> str:

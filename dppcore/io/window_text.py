@@ -1,22 +1,25 @@
-"""Windows as the command line spells them."""
+"""Windows as the command line gives them: by numbers, or in a map or a table of vertices."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 import shapely
 
 from dppcore.errors import InputError
-from dppcore.io.crs import ASSUMED_DEGREES, could_be_degrees, is_degrees
+from dppcore.io import crs as systems
 from dppcore.io.formats import split_part
-from dppcore.io.outlines import LONGEST_EDGE, Outlines
-from dppcore.io.plane import Plane
-from dppcore.io.projection import Projection
+from dppcore.io.libraries import errors_naming
+from dppcore.io.plane import Plane, Projection
+from dppcore.io.positions import read_positions, system_of
 from dppcore.io.rasters import RasterFile
 from dppcore.io.reading import read_outlines
+from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.support import validate
-from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window
+from dppcore.support.arrays import Array
+from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window, as_window
 
 SYNTAX = (
     "ball:R, ball:R:X,Y, box:WIDTH,HEIGHT, box:X0,Y0:X1,Y1, torus:WIDTH,HEIGHT, polygon:FILE, "
@@ -24,6 +27,8 @@ SYNTAX = (
 )
 _KINDS = ("ball", "box", "torus", "polygon", "mask", "items")
 _POLAR = 80  # degrees of latitude: nearer a pole, a small box may span most longitudes
+_LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
+_MOST_CUTS = 100_000  # far more than an outline that can be projected needs
 
 
 class WindowOption:
@@ -54,7 +59,7 @@ class WindowOption:
         if self.mask is not None:
             return self.mask.stated_system
         crs = None if self.file is None else self.table.crs
-        return None if crs == ASSUMED_DEGREES or is_degrees(crs) else crs
+        return None if crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs) else crs
 
     def window(
         self, dim: int, note: Callable[[str], None], projection: Projection | None = None
@@ -78,7 +83,7 @@ def _from_numbers(
     kind: str, parts: list[list[float]], dim: int, projection: Projection | None, text: str
 ) -> Window:
     places = [part for part in parts if len(part) == 2]
-    if projection is not None and places and not could_be_degrees(np.array(places)):
+    if projection is not None and places and not systems.could_be_degrees(np.array(places)):
         raise InputError(f"window must be in degrees, as the points are taken to be, got {text!r}")
     match kind, parts, projection:
         case "ball", [[radius]], _:
@@ -114,8 +119,107 @@ def _box_in_degrees(x0: float, y0: float, x1: float, y1: float, projection: Proj
     is_reversed = 180 < width < 360 and max(abs(y0), abs(y1)) < _POLAR
     if is_reversed or y1 <= y0 or width <= 0:
         west, east = (x1, x0) if is_reversed else (x0, x1)
-        mended = f"box:{west},{min(y0, y1)}:{east},{max(y0, y1)}"
-        way = f"give --window {mended}" if y0 != y1 and width > 0 else "give it an area"
+        corrected = f"box:{west},{min(y0, y1)}:{east},{max(y0, y1)}"
+        way = f"give --window {corrected}" if y0 != y1 and width > 0 else "give it an area"
         raise InputError(f"window must run from its south-west corner to its north-east; {way}")
-    outline = shapely.segmentize(shapely.box(x0, y0, x0 + width, y1), LONGEST_EDGE)
+    outline = shapely.segmentize(shapely.box(x0, y0, x0 + width, y1), _LONGEST_EDGE)
     return Polygon(projection(shapely.get_coordinates(outline)))
+
+
+class Outlines:
+    """The areas in a file, in the plane of the points."""
+
+    def __init__(self, table: Table, plane: Plane, note: Callable[[str], None]) -> None:
+        self._table, self._plane, self._report = table, plane, note
+        for line in table.notes:
+            self._note(line)
+        if not len(table):
+            raise InputError(f"{table.source} must hold a polygon, but has no rows")
+        self._shapes: Array | None = None
+        for column in shape_columns(table):
+            shapes, stated = read_shapes(table, column)
+            if shapely.area(shapes).any() or column == table.geometry_column:
+                self._shapes = self._placed(shapes, stated)
+                return
+        positions = read_positions(table)
+        if positions.values.shape[1] != 2:
+            raise InputError(f"{table.source} must hold the x and y of a polygon's vertices")
+        self._vertices = plane.place(
+            positions.values, systems.DEGREES if positions.geographic else None, table.source
+        )
+
+    def whole(self) -> Window:
+        return self._window(np.arange(len(self._table)))
+
+    def by_label(self, column: str) -> dict[str, Window]:
+        """A window for each label, if the file has such a column."""
+        if not self._table.find(column):
+            return {}
+        labels = np.array(self._table.labels(column))
+        return {x: self._window(np.flatnonzero(labels == x)) for x in set(labels.tolist())}
+
+    def _note(self, line: str) -> None:
+        self._report(f"{self._table.source}: {line}")
+
+    def _window(self, rows: Array) -> Window:
+        with errors_naming(self._table.source):
+            if self._shapes is None:
+                return _from_rings(_rings(self._table, rows, self._vertices))
+            return as_window(self._valid_areas(self._shapes[rows]))
+
+    def _valid_areas(self, shapes: Array) -> Array:
+        parts = shapely.get_parts(shapely.get_parts(shapes))
+        areas = parts[shapely.get_dimensions(parts) == 2]
+        if not len(areas):
+            raise InputError("a window must be an area, but the file has only points or lines")
+        if len(areas) < len(parts):
+            self._note(f"{len(parts) - len(areas)} points or lines are no part of the window")
+        for index in np.flatnonzero(~shapely.is_valid(areas)):
+            self._note("mended a polygon whose edges cross")
+            areas[index] = shapely.make_valid(
+                areas[index], method="structure", keep_collapsed=False
+            )
+        return np.asarray(areas)
+
+    def _placed(self, shapes: Array, stated: str | None) -> Array:
+        plane, values = self._plane, shapely.get_coordinates(shapes)
+        crs = system_of(values, stated)[0]
+        is_guess = stated in (None, systems.ASSUMED_DEGREES)
+        if is_guess and plane.projection is None and crs is not None:
+            is_map = systems.looks_like_degrees(values) or (plane.crs and stated)
+            crs = crs if is_map and not plane.is_declared_planar else None
+        if systems.is_degrees(crs):
+            if not systems.could_be_degrees(values):
+                raise InputError(
+                    f"{self._table.source} states degrees, but its coordinates reach "
+                    f"{abs(values).max():g}; state its true system, as in SRID=32632, or none"
+                )
+            shapes = shapely.transform(shapes, systems.unwrapped)
+            edge = max(_LONGEST_EDGE, shapely.length(shapes).sum() / _MOST_CUTS)
+            shapes = shapely.segmentize(shapes, edge)
+        return np.asarray(
+            shapely.transform(shapes, lambda x: plane.place(x, crs, self._table.source))
+        )
+
+
+def _rings(table: Table, rows: Array, vertices: Array) -> list[Array]:
+    for name in ("ring", "id"):
+        labels = np.array(table.labels(name))[rows].tolist() if table.find(name) else []
+        lengths = [len(list(group)) for _, group in itertools.groupby(labels)]
+        if max(lengths, default=0) > 1:  # an id that merely numbers the vertices names no ring
+            return np.split(vertices[rows], np.cumsum(lengths)[:-1])
+    return [vertices[rows]]
+
+
+def _from_rings(rings: list[Array]) -> Window:
+    """The window of some rings. One inside an odd number of others is a hole in the smallest."""
+    areas = sorted(map(Polygon, rings), key=lambda area: -area.volume)
+    holes: dict[int, list[Polygon]] = {}
+    for index, area in enumerate(areas):
+        around = [i for i in range(index) if areas[i].encloses(area)]
+        if len(around) % 2:
+            holes[max(i for i in around if i in holes)].append(area)
+        else:
+            holes[index] = []
+    pieces = [Polygon(areas[i].vertices, [x.vertices for x in holes[i]]) for i in holes]
+    return as_window(pieces if len(pieces) > 1 else pieces[0])

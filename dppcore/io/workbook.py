@@ -9,19 +9,20 @@ from typing import Any
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io.delimited import Record, require_table_memory
-from dppcore.io.numbers import StoredNumber, is_number
+from dppcore.io.libraries import refusing_damage
+from dppcore.io.numbers import cell_of, is_number
 from dppcore.support import validate
 
 _ROWS_BETWEEN_CHECKS = 256  # of memory; a few far cells make a small file a huge table
 _LEAST_ROWS = 3  # with numbers, for a table: a sheet of remarks may have a year or a version
-_TELLING_ROWS = 200  # in which those are sought: more than the titles that are looked past
+_SAMPLE_ROWS = 200  # in which those are sought: more than the titles that are looked past
 
 
 def read_sheet(data: bytes, sheet: str | None, limit: int, notes: list[str]) -> list[Record]:
     """The rows of the named sheet, or of the only visible one that holds a table."""
     import openpyxl
 
-    try:
+    with refusing_damage("this is not a readable .xlsx workbook", "save it as CSV"):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         if unpacked > limit:
@@ -36,12 +37,6 @@ def read_sheet(data: bytes, sheet: str | None, limit: int, notes: list[str]) -> 
                 for computed in (True, False)
             )
             return _chosen(values.worksheets, formulas, sheet, notes)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl has no error class for a damaged file
-        raise InputError(
-            f"this is not a readable .xlsx workbook ({error}); save it as CSV"
-        ) from None
 
 
 def _chosen(
@@ -65,10 +60,11 @@ def _chosen(
 
 
 def _holds_numbers(records: list[Record]) -> bool:
-    return sum(any(map(is_number, row.cells)) for row in records[:_TELLING_ROWS]) >= _LEAST_ROWS
+    return sum(any(map(is_number, row.cells)) for row in records[:_SAMPLE_ROWS]) >= _LEAST_ROWS
 
 
 def _records(worksheet: Any, formulas: Any) -> list[Record]:
+    """The rows that are not empty. `formulas` is the workbook with its formulas as typed."""
     records, blanks, count = [], set[str](), 0
     for line, row in enumerate(_rows(worksheet), 1):
         cells = [_text(cell) for cell in row]
@@ -78,8 +74,14 @@ def _records(worksheet: Any, formulas: Any) -> list[Record]:
         count += len(cells)
         if not line % _ROWS_BETWEEN_CHECKS:
             require_table_memory(line, count)
-    if blanks:
-        _refuse_uncomputed(formulas[worksheet.title], blanks)
+    for row in _rows(formulas[worksheet.title]) if blanks else ():
+        for cell in row:
+            if cell.data_type == "f" and cell.coordinate in blanks:
+                raise InputError(
+                    f"cell {cell.coordinate} of sheet {worksheet.title!r} holds a formula whose "
+                    "value was never computed; open the workbook in a spreadsheet program and "
+                    "save it, or write values in place of formulas"
+                )
     return records
 
 
@@ -93,23 +95,10 @@ def _may_lack_its_value(cell: Any) -> bool:
     return cell.value is None and hasattr(cell, "coordinate") and cell.data_type != "str"
 
 
-def _refuse_uncomputed(worksheet: Any, blanks: set[str]) -> None:
-    for row in _rows(worksheet):
-        for cell in row:
-            if cell.data_type == "f" and cell.coordinate in blanks:
-                raise InputError(
-                    f"cell {cell.coordinate} of sheet {worksheet.title!r} holds a formula whose "
-                    "value was never computed; open the workbook in a spreadsheet program and "
-                    "save it, or write values in place of formulas"
-                )
-
-
 def _text(cell: Any) -> str:
     value = cell.value
-    if value is None:
-        return ""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if isinstance(value, int) and re.fullmatch("0+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
-    return StoredNumber(value) if type(value) in (int, float) else str(value)
+    return str(value) if isinstance(value, bool) else cell_of(value)

@@ -16,9 +16,10 @@ import dppcore as dpp
 from commands import assert_refused, run
 from dppcore import stats
 from dppcore.errors import InputError, TooLargeError
-from dppcore.io import nesting, read_table
+from dppcore.io import read_table
+from dppcore.io.plane import Projection
 from dppcore.io.positions import read_positions
-from dppcore.io.projection import Projection
+from dppcore.io.records import require_shallow
 from dppcore.io.window_text import WindowOption
 
 GRID = np.mgrid[:5, :5].reshape(2, -1).T + np.random.default_rng(0).uniform(0.2, 0.8, (25, 2))
@@ -240,13 +241,11 @@ def test_a_window_in_endless_lists_is_refused():
         dpp.as_window(endless)
 
 
-def test_nesting_is_counted_outside_strings_and_across_chunks(monkeypatch):
+def test_nesting_is_counted_outside_strings():
     text = json.dumps(['"[[(\\', "{" * 200, "\\" * 3])
-    for size in (1, 2, 3, 1000):
-        monkeypatch.setattr(nesting, "_CHUNK", size)
-        nesting.require_shallow("[" * 99 + text + "]" * 99)
-        with pytest.raises(TooLargeError):
-            nesting.require_shallow(text + "[" * 101)
+    require_shallow("[" * 99 + text + "]" * 99)
+    with pytest.raises(TooLargeError):
+        require_shallow(text + "[" * 101)
 
 
 @pytest.mark.parametrize("flag", ["--draws", "--bootstrap", "--envelope", "--randomness"])

@@ -10,8 +10,8 @@ import openpyxl
 
 import dppcore as dpp
 from dppcore.io import read_table
+from dppcore.io.plane import Projection
 from dppcore.io.positions import read_positions
-from dppcore.io.projection import Projection
 from dppcore.io.window_text import WindowOption
 from sweep_rule import pick, refusable, spread
 

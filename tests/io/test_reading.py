@@ -10,10 +10,10 @@ from hypothesis.extra.numpy import arrays
 import dppcore as dpp
 from dppcore.io import read_table, reading, write_rows
 from dppcore.io.formats import CSV, NUMPY
-from dppcore.io.patterns import write_patterns
+from dppcore.io.plane import Projection
 from dppcore.io.positions import read_positions
-from dppcore.io.projection import Projection
 from dppcore.io.window_text import WindowOption
+from dppcore.io.writing import write_patterns
 
 CLEAN = "Opérateur,x,y\nSud,1.5,-2.25\nNord,1300.125,4\nÎle,0.5,6e-1\n"
 VALUES = [[1.5, -2.25], [1300.125, 4], [0.5, 0.6]]
