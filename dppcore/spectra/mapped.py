@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -72,7 +71,7 @@ class MappedSpectrum(Spectrum):
 
     def source(self) -> tuple[Spectrum, PointMap]:
         spectrum, first = self._base.source()
-        return spectrum, _Composition(first, self._forward)
+        return spectrum, functools.partial(composed, self._forward, first)
 
     def _carry(
         self, proposal: Proposal, count: int, rng: np.random.Generator
@@ -82,10 +81,6 @@ class MappedSpectrum(Spectrum):
         return points, None if envelope is None else envelope * abs(self._factor(points)) ** 2
 
 
-@dataclass(frozen=True)
-class _Composition:
-    first: PointMap
-    second: PointMap
-
-    def __call__(self, points: Points) -> Array:
-        return self.second(self.first(points))
+def composed(outer: PointMap, inner: PointMap, points: Points) -> Array:
+    """outer(inner(points)). Unlike a lambda, a `partial` of it can be pickled."""
+    return outer(inner(points))

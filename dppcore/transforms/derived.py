@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,6 +18,7 @@ from dppcore.core.process import PointProcess
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError
 from dppcore.formulas.formula import declares, with_limits
+from dppcore.spectra.mapped import composed
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
@@ -26,7 +27,7 @@ from dppcore.transforms.pixelwise import Pixelwise
 from dppcore.windows import Window
 from dppcore.windows.cells import Lines
 
-_PROBES = 2000  # at which a retention is seen to read rasters, and its rough mean is taken
+_PROBES = 2000  # random points, to detect rasters in a retention and to estimate its mean
 
 
 class Derived(PointProcess):
@@ -96,7 +97,7 @@ class Transformed(Kernel, Derived):
     _is_uniform: ClassVar[bool] = False  # whether all places and directions are treated alike
 
     def _origins(self, points: Points) -> Points:
-        """Where the parent's points were, which are now at these."""
+        """The preimages u(x) of the points, in the parent's domain."""
         return points
 
     @abstractmethod
@@ -166,7 +167,7 @@ class Transformed(Kernel, Derived):
             return None
         return Pixelwise(
             dataclasses.replace(self, parent=inner.smooth),
-            [functools.partial(_composed, inner.chances, self._origins)],
+            [functools.partial(composed, inner.chances, self._origins)],
             None if inner.grids is None else self._moved_grids(inner.grids),
         )
 
@@ -185,12 +186,6 @@ def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
     if isinstance(kernel, Transformed) and not window.is_discrete and 0 < window.volume < math.inf:
         return kernel._split(window.uniform(_PROBES, rng=0))
     return None
-
-
-def _composed(
-    outer: Callable[[Points], Array], inner: Callable[[Points], Points], points: Points
-) -> Array:
-    return outer(inner(points))
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:
