@@ -65,6 +65,7 @@ class Data:
 
 
 def read_data(table: Table, asked: DataOptions) -> Data:
+    """Each group's points, projected if in degrees, with its window and the covariate maps."""
     names = [] if asked.columns is None else table.split_names(asked.columns)
     columns = position_columns(table, names) if len(table) else []
     by = [] if asked.by is None else [asked.by]

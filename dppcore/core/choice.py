@@ -26,7 +26,7 @@ class _Option:
     method: Method
     cost: Cost
     is_refined: bool = False
-    stopped_at: float = 0.0  # the work at which it last gave way
+    stopped_at: float = 0.0  # the work at which its set-up was last abandoned
 
 
 def cheapest_cost(request: Request, name: str = "auto") -> Cost:
@@ -40,7 +40,7 @@ def cheapest_cost(request: Request, name: str = "auto") -> Cost:
 def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple[str, Cost, Plan]:
     """Prepare the cheapest option that fits in memory and meets the tolerance.
 
-    An option whose work far outruns its estimate goes back among the others with a larger one. It
+    An option whose work far exceeds its estimate goes back among the others with a larger one. It
     starts afresh when it is the cheapest again, and the last that is left has no limit.
     """
     options, refusals = _options(request, name)
@@ -52,7 +52,7 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
                 return option.name, option.cost, _prepared(option, request)
         except (NotApplicableError, ToleranceError, TooLargeError) as error:
             failures.append((option.name, error))
-        else:
+        else:  # reached only if `allowing` ended the block at its limit
             reached = work.spent + work.refused
             cost = Cost(OVERRUN * reached, option.cost.memory)
             options.append(replace(option, cost=cost, stopped_at=reached))
@@ -61,7 +61,7 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
 
 
 def _allowance(option: _Option, others: list[_Option]) -> float:
-    """The work after which `option` gives way to one of the others."""
+    """The work, in the seconds of `Cost`, after which `option` is abandoned for another."""
     limit = memory_limit()
     seconds = (other.cost.seconds for other in others if other.cost.memory <= limit)
     return allowance_for(option.stopped_at or option.cost.seconds, min(seconds, default=math.inf))
@@ -96,7 +96,7 @@ def _options(
                 if method.probes_formula:
                     request.kernel._require_smooth(request.window)
                 options.append(_Option(candidate, method, method.estimate(request)))
-        except Exception as error:  # a broken method must not take the others down
+        except Exception as error:  # a broken method must not keep the others from being tried
             refusals.append((candidate, error))
     _put_cheapest_first(options, refusals, request)
     return options, refusals

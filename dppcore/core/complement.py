@@ -11,10 +11,10 @@ _SMALL = 160  # up to here, fewer calls beat fewer operations
 
 
 class Complement:
-    """An orthonormal basis that shrinks by Householder reflections, so it never drifts.
+    """An orthonormal basis that shrinks by Householder reflections, so it stays orthonormal.
 
-    Reflecting the whole basis after every batch would cost more than it saves. So reflections wait,
-    and are applied to the proposals alone, until they have taken away about half of the directions.
+    Reflecting the whole basis after every batch would cost more than it saves. So reflections are
+    deferred, and applied to the proposals alone, until they have removed about half the directions.
 
     Only NumPy's BLAS is used: alternating with SciPy's would set two thread pools against
     each other.
@@ -23,7 +23,7 @@ class Complement:
     def __init__(self, width: int) -> None:
         self.width = self.rank = width
         self.basis: Array | None = None  # one direction a row; None is the identity
-        self._waiting: list[tuple[Array, Array, Array]] = []
+        self._deferred: list[tuple[Array, Array, Array]] = []
 
     def project(self, rows: Array, columns: slice, thresholds: Array) -> tuple[Array, Array]:
         """Which vectors keep a squared length above their threshold, and their coordinates.
@@ -38,9 +38,9 @@ class Complement:
         return kept, rows[kept]
 
     def catch_up(self, rows: Array, thresholds: Array) -> tuple[Array, Array]:
-        """The same for the reflections that are waiting, given the result of `project`."""
+        """The same after the deferred reflections, given the result of `project`."""
         kept = np.arange(len(rows))
-        for reflectors, mixing, tail in self._waiting:
+        for reflectors, mixing, tail in self._deferred:
             change = (rows @ reflectors.T @ mixing.T) @ tail
             rows = np.subtract(rows[:, len(mixing) :], change, out=change)
             alive = squared_norms(rows) > thresholds[kept]  # lengths only shrink
@@ -51,21 +51,21 @@ class Complement:
         """Keep only the directions on which these fully projected rows vanish."""
         count, before = rows.shape
         self.rank -= count
-        if before <= _SMALL and not self._waiting:
+        if before <= _SMALL and not self._deferred:
             with single_threaded_blas():
                 self._adopt(linalg.qr(rows.conj().T, complete=True)[0][:, count:].T)
             return
-        self._waiting.append(_block_reflector(rows))
+        self._deferred.append(_block_reflector(rows))
         if self.rank <= _RENEWAL * (self.width if self.basis is None else len(self.basis)):
             self._adopt(self._remaining_directions())
 
     def _remaining_directions(self) -> Matrix:
-        """The directions that the waiting reflections leave, built from the last to the first."""
-        reflectors, mixing, tail = self._waiting.pop()
+        """The directions that the deferred reflections leave, built from the last to the first."""
+        reflectors, mixing, tail = self._deferred.pop()
         kept = (tail.T @ -mixing) @ reflectors
         kept[np.arange(self.rank), len(mixing) + np.arange(self.rank)] += 1
-        while self._waiting:
-            reflectors, mixing, tail = self._waiting.pop()
+        while self._deferred:
+            reflectors, mixing, tail = self._deferred.pop()
             wider = (kept @ tail.T @ -mixing) @ reflectors
             wider[:, len(mixing) :] += kept
             kept = wider
@@ -81,9 +81,9 @@ def _block_reflector(rows: Array) -> tuple[Array, Array, Array]:
     The third result is the conjugate of the columns of V that belong to those last rows.
     """
     count = len(rows)
-    nudged = rows + 1e-60 * abs(rows[0]).max()  # or banded rows would breed denormals
+    perturbed = rows + 1e-60 * abs(rows[0]).max()  # or banded rows would give denormals
     with single_threaded_blas():  # threads only slow a thin QR down
-        conjugates, scales = linalg.reflectors(nudged.T)
+        conjugates, scales = linalg.reflectors(perturbed.T)
     conjugates[:, :count] = np.triu(conjugates[:, :count], 1) + np.eye(count)
     reflectors, scales = conjugates.conj(), scales.conj()
     overlaps = np.triu(conjugates @ reflectors.T, 1)

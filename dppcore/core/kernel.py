@@ -35,7 +35,7 @@ class Kernel(PointProcess):
     A subclass is a frozen dataclass whose fields are its parameters. It must define `domain`, the
     `Window` on which it lives, and `__call__`, the formula.
 
-    All else is optional. Three hooks matter next, as they make a large window far faster:
+    All else is optional. Three members matter most, as they make a large window far faster:
 
     - `is_stationary`, if moving all points together leaves the law as it is;
     - `spectrum`, if the eigenfunctions are known on some windows;
@@ -46,7 +46,7 @@ class Kernel(PointProcess):
     - To enable another method: `locality`, `matrix_model`, `palm_parent`.
     - To spare the core a search or an estimate: `diagonal`, `expected_count`, `spectrum_cost`,
       `is_isotropic`, `may_be_stationary`, `landmarks`, `terms_per_entry`.
-    - To keep digits: `precise_hole`, `entry_error`; on finite sets `opposite`, `up_to_scale`.
+    - For accuracy: `precise_hole`, `entry_error`; on finite sets `opposite`, `up_to_scale`.
     - For fitting and for `dppcore.testing`: `parameter_bounds`, `parameter_strategy`.
 
     Examples:
@@ -72,7 +72,7 @@ class Kernel(PointProcess):
         On `Items` the points are indices, of shapes (n,) and (m,).
         """
 
-    # The three that matter next: they make a large window far faster.
+    # The three that matter most: they make a large window far faster.
 
     @property
     def is_stationary(self) -> bool:
@@ -158,10 +158,10 @@ class Kernel(PointProcess):
 
     @property
     def is_isotropic(self) -> bool:
-        """Declare `True` if |K(x, y)| depends on the distance alone, and never comes back.
+        """Declare `True` if |K(x, y)| depends on the distance alone, and has no distant peak.
 
-        A kernel comes back if it dies away and then grows again, as one with an echo does. This
-        spares a stationary kernel from being read at all offsets, and is trusted in the same way.
+        That is, it does not decay and then grow again. This spares a stationary kernel from being
+        evaluated at all offsets x - y, and is trusted in the same way as `is_stationary`.
 
         Examples:
             >>> dpp.make_kernel("ginibre").is_isotropic
@@ -176,7 +176,7 @@ class Kernel(PointProcess):
 
     @property
     def landmarks(self) -> ArrayLike:
-        """The (k, d) places near which the intensity gathers, or has a narrow feature.
+        """The (k, d) places near which the intensity is concentrated, or has a narrow feature.
 
         They guide searches in wide windows. The origin and a window's ends and corners are searched
         in any case, at every scale. On a line, integrals are also cut at up to 64 of them, so the
@@ -215,12 +215,12 @@ class Kernel(PointProcess):
         """
         return 0.0
 
-    # To keep digits that the formula would lose.
+    # For accuracy, where the formula would lose digits.
 
     def precise_hole(self, window: Window) -> tuple[float, float] | None:
         """log P(no point in `window`), and the same given a point at its midpoint; or `None`.
 
-        `theory` asks for this where double precision gives out. Compute it with mpmath.
+        `theory` asks for this where double precision is not enough. Compute it with mpmath.
         """
         return None
 
@@ -339,7 +339,7 @@ class MatrixModel:
 
 
 def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | None:
-    """The kernel's cover. Points in a part of the window that it left out would be lost unseen."""
+    """The kernel's cover, checked to hold the window, or points would be lost with no error."""
     cover = kernel.cover(window, tolerance)
     if cover is None or cover == window or _holds(kernel, cover, window):
         return cover
@@ -358,7 +358,7 @@ def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
         return True
     if (region := window.bounded_region) is None:
         return False
-    # Far from the origin, the coordinates of a right cover are rounded.
+    # Far from the origin, the coordinates of a correct cover are rounded.
     lower, upper = region.bounds
     slack = 1e-12 + 1e-14 * abs(region.midpoint).max() / (upper - lower).min()
     return cover.encloses(region.affine(1 - slack, slack * region.midpoint))

@@ -18,10 +18,10 @@ from dppcore.support.progress import notify, progress_bar, report_progress, stag
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
-_POINTS_PER_BATCH = 2000  # fewer messages against an even load
+_POINTS_PER_BATCH = 2000  # more need fewer messages, and balance the load less well
 _DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
 _PATTERN_BYTES, _WORKER_BYTES = 150, 5e7  # roughly, for an array's header and an idle process
-_IN_FLIGHT_ON_EXECUTOR = 64  # busy workers against results waiting in memory
+_IN_FLIGHT_ON_EXECUTOR = 64  # tasks: more keep workers busy, and hold more results in memory
 _WORTH_WORKERS = 1.5  # seconds of draws: twice the time that a worker takes to import dppcore
 
 

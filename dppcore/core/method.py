@@ -131,8 +131,8 @@ class Method(ABC):
     def retrying(self) -> Method:
         """A method that serves a request with a `size`, by drawing with this one until it fits.
 
-        A method that cannot condition on the count may pass such requests on to its `estimate` and
-        `prepare`. They call this method's own with no size. The estimate is this method's, times
-        the expected number of tries.
+        A method that cannot condition on the count may pass such requests on to the result's
+        `estimate` and `prepare`, which call this method's with no size. The estimate is this
+        method's, times the expected number of tries.
         """
         return defaults().retrying(self)

@@ -128,7 +128,7 @@ class Registry:
         return self._manager
 
     def _load_one(self, manager: pluggy.PluginManager, name: str) -> None:
-        """Register a plugin as it stands. It waits on if it is half imported, or after Ctrl-C."""
+        """Register a plugin. One that is half imported, or interrupted, is loaded again later."""
         source = self._waiting[name]
         needed: str | None = None
         try:
@@ -139,7 +139,7 @@ class Registry:
             _register(manager, plugin, name)
         except (Exception, SystemExit) as error:
             self._fail(name, error)
-            needed = _module_found_wanting(error)
+            needed = _module_lacking_name(error)
         # `source.module` would raise for a value that is malformed.
         if _is_being_imported(source.value.partition(":")[0].strip()) or _is_being_imported(needed):
             self._waiting[name] = source
@@ -245,7 +245,7 @@ def _is_being_imported(module: str | None) -> bool:
     return bool(getattr(spec, "_initializing", False))
 
 
-def _module_found_wanting(error: BaseException) -> str | None:
+def _module_lacking_name(error: BaseException) -> str | None:
     """The module that lacked a name, if that is the error. It may only lack it so far."""
     if isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
         return error.obj.__name__

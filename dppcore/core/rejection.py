@@ -39,7 +39,7 @@ _THREADED_FROM = 400  # modes; below, starting BLAS threads costs more than they
 _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skipping modes saves
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
-_LEAST_SHARE = 1e-14  # of an envelope; keeps rounding from letting the same item in twice
+_LEAST_SHARE = 1e-14  # of an envelope; keeps rounding from accepting the same item twice
 _ROUNDING = 1e-9  # by which modes may exceed an envelope that touches them
 PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 _LEAST_CHUNK = 256  # proposals, however many modes there are
@@ -100,7 +100,7 @@ class Selected:
         return len(self.indices)
 
     def in_chunks(self, points: Points) -> Iterator[tuple[Array | slice, slice, Array]]:
-        """Some of the points, the modes that do not vanish there, and their values."""
+        """Yield rows of `points`, the slice of modes that do not vanish there, and the values."""
         bands = self.spectrum.bands(points) if len(self) >= _BANDED_FROM else None
         if bands is None:
             for part in chunks(len(points), len(self), max(_CHUNK, _LEAST_CHUNK * len(self))):
@@ -277,7 +277,7 @@ def _batch_size(count: int, remaining: int, mass: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Proposed points, the envelope at each, and a uniform share of it that the point must beat."""
+    """Proposed points, the envelope at each, and uniform `shares`: thresholds over envelope."""
 
     points: Points
     envelope: Array | None
@@ -299,12 +299,12 @@ class Candidates:
 
 
 def draw_shares(shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Uniform numbers that are kept away from 0."""
+    """Uniform variates on (0, 1) for the acceptance test, bounded away from 0."""
     return np.maximum(rng.random(shape), _LEAST_SHARE)
 
 
 def lie_below(norms: Array, envelope: Array) -> Array:
-    """Whether each is a number and keeps to its envelope, as the law requires."""
+    """Whether each is finite and at most its envelope, as the law requires."""
     return np.asarray(np.isfinite(norms) & (norms <= envelope * (1 + _ROUNDING)))
 
 
@@ -337,7 +337,7 @@ def _raise_envelope(
 
 
 def accept_in_order(gram: Array, thresholds: Array, most: int) -> list[int]:
-    """A Cholesky factorisation that skips rows below their threshold. It overwrites `gram`."""
+    """The rows whose Cholesky pivots, given those chosen, pass their thresholds. Alters `gram`."""
     chosen: list[int] = []
     for row, slack in enumerate((gram.diagonal().real - thresholds).tolist()):
         done = len(chosen)

@@ -22,7 +22,7 @@ from dppcore.support.workspace import Workspace
 from dppcore.windows import Torus, Window
 from dppcore.windows.queries import in_order
 
-# About the most that a draw has in use, for each pair of points. Large draws work in batches.
+# A draw's peak memory: for each pair of points if small, or else for one batch and for each pair.
 _SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
 
 
@@ -139,7 +139,7 @@ class Sampler:
 
 
 def sampler_for(request: Request, method: str | Method = "auto") -> Sampler:
-    """For a method that hands a part of its work to another."""
+    """A `Sampler` for `request`, through which a method hands part of its work to another."""
     return Sampler(
         request.process,
         request.window,

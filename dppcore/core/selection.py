@@ -9,7 +9,7 @@ from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Indices
 
-_MOST_TRIES, _BATCH_ENTRIES = 8, 4096  # at once, and times their modes: fewer calls against waste
+_MOST_TRIES, _BATCH_ENTRIES = 8, 4096  # caps on the tries made at once, and on tries times modes
 
 
 class ImpossibleSizeError(InputError):
@@ -119,7 +119,7 @@ def centring_shift(log_odds: Array, wanted: int) -> float:
     low, high = -ordered[wanted - 1] - slack, -ordered[wanted] + slack
     while high - low > 1e-3 / len(ordered) + 1e-13 * abs(high):
         shift = (low + high) / 2
-        # The mean is `wanted` where the leaders lose as much as the others gain.
+        # The mean is `wanted` where Σ (1 - p) over the `wanted` largest equals Σ p over the rest.
         if expit(-ordered[:wanted] - shift).sum() > expit(ordered[wanted:] + shift).sum():
             low = shift
         else:

@@ -28,8 +28,8 @@ class Spectrum(ABC):
     $$K(x, y) = \sum_k \lambda_k \, \phi_k(x) \, \overline{\phi_k(y)}$$
 
     The modes $\phi_k$ are orthonormal on the window. The process exists if every $\lambda_k$ lies
-    in [0, 1], and its count is then a sum of independent coins with those probabilities (Hough,
-    Krishnapur, Peres and Virág, "Determinantal processes and independence").
+    in [0, 1], and its count is then a sum of independent Bernoulli variables with those means
+    (Hough, Krishnapur, Peres and Virág, "Determinantal processes and independence").
 
     A subclass calls `__init__` and defines `modes`. It may override `proposal` and `bands` for
     speed, and `extended` if it can list more modes on demand. Each argument is also an attribute,
@@ -131,7 +131,7 @@ class Spectrum(ABC):
         return None
 
     def extended(self) -> Spectrum | None:
-        """The same spectrum with more modes listed, or `None` if only the kernel can tell."""
+        """The same spectrum with more modes listed, or `None` if that needs `Kernel.spectrum`."""
         return None
 
     @property
@@ -183,7 +183,7 @@ class Spectrum(ABC):
 
 
 def _log_complements(eigenvalues: Array, logs: Array | None) -> Array:
-    """log(1 - λ). Near 1, log λ has digits that λ has lost."""
+    """log(1 - λ), from log λ if given. Near 1, log λ has digits that λ has lost."""
     with np.errstate(divide="ignore"):
         plain = np.log1p(-eigenvalues)
     if logs is None:

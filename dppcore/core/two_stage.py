@@ -23,9 +23,9 @@ from dppcore.windows import Box, Outline, Window
 
 Selection = IndependentSelection | FixedSizeSelection
 
-_MAX_REFINEMENTS = 24  # each doubles the modes, so memory gives out first
-_BATCH_GAIN = 90  # points at which a batch is twice as fast; see `ends.py small`
-_FIRST_DRAW = Cost(1.5e-3)  # for the tables that later draws share; see `choice.py` there
+_MAX_REFINEMENTS = 24  # each doubles the modes, so memory runs out first
+_BATCH_GAIN = 90  # points at which a batch is twice as fast; see `tests/benchmarks/ends.py small`
+_FIRST_DRAW = Cost(1.5e-3)  # for tables that later draws share; see tests/benchmarks/choice.py
 _AIM = 0.1  # of the tolerance, so that one refinement is usually enough; the result is checked
 _LEAST_GAIN = 10  # by which a refinement divides the tolerance, so that each makes progress
 _FINEST_STEP = 1e-4  # of the last tolerance: the least that a refinement asks for
@@ -41,7 +41,7 @@ class StageOne:
         self._results: dict[Window, tuple[Spectrum, Selection] | Exception] = {}
 
     def windows(self) -> list[Window]:
-        """Where the process can be drawn: the kernel's own cover first, then the plain choice."""
+        """Where the process can be drawn: the kernel's cover, the window, and a polygon's box."""
         kernel, window = self._request.kernel, self._request.window
         if self._request.size is not None:  # cropping would change the count
             return [window]
@@ -164,7 +164,7 @@ class _Draw:
 
 
 def _is_beyond_rounding(spectrum: Spectrum, size: int, tolerance: float) -> bool:
-    """Whether the modes that `size` must reach are too weak for any finer spectrum."""
+    """Whether the eigenvalues that `size` needs are too small for any spectrum to resolve."""
     if not size:
         return False
     weak = np.sort(spectrum.eigenvalues)[::-1][size - 1 :].sum() + spectrum.dropped_mass

@@ -15,7 +15,7 @@ from dppcore.windows.patch import Patch
 _ORDERS = (24, 16, 12, 9, 6)  # nodes along an axis, by dimension: more, and fewer cells are cut
 _NARROWEST = 1e-12  # of a coordinate; the nodes of a narrower cell would round onto its faces
 _NOISE = 1e-9  # of the whole mass; errors that sum to less and do not fall are rounding
-_CUT_AT_ONCE = 200  # fewer rounds against overshooting the budget
+_CUT_AT_ONCE = 200  # cells: more need fewer rounds, and overshoot the budget further
 NEGLIGIBLE = 1e-15  # of the whole mass
 ROUGH = 1e-2  # of each cell's mass: enough to place nodes by
 _ROUGH_NODES, _FINE_NODES = 4e5, 3e6  # these cap the time that a rough intensity can take
@@ -108,9 +108,9 @@ class _Measure:
         values = self._intensity(points).reshape(len(lower), -1)
         factors = factors.reshape(values.shape) * sides.prod(axis=1)[:, None]
         tails = rule.tails(values * factors)
-        missed = self._missed(owner, lower, sides, values, factors)
+        missed = self._probe_errors(owner, lower, sides, values, factors)
         lengths = self._lengths(points)
-        # A probe point that disagrees tells no direction, so the cell is then made rounder.
+        # An error at a probe point singles out no axis, so the longest sides are then cut.
         scores = np.where((missed > 10 * tails.sum(axis=1))[:, None], lengths**2, tails)
         reach = abs(points).reshape(len(lower), -1).max(axis=1, keepdims=True)
         wide = (lengths > _NARROWEST * reach) & (sides > _NARROWEST * upper)
@@ -132,16 +132,16 @@ class _Measure:
         walks = (abs(np.diff(mesh, axis=a + 1)).sum(axis=(a + 1, -1)) for a in range(self._axes))
         return np.column_stack([walk.reshape(len(mesh), -1).max(axis=1) for walk in walks])
 
-    def _missed(
+    def _probe_errors(
         self, owner: int, lower: Array, sides: Array, values: Array, factors: Array
     ) -> Array:
-        """For each cell, the most mass that a probe point finds and the polynomial does not."""
+        """For each cell, the largest interpolation error at a probe point, times its volume."""
         indices, cube = self._located[owner]
-        missed, stretch = np.zeros(len(lower)), np.ones(len(cube))
+        missed, jacobians = np.zeros(len(lower)), np.ones(len(cube))
         if not len(indices):
             return missed
-        if self._axes == 1:  # a graded patch smooths the product, not the values
-            stretch = self._patches[owner].place(cube)[1] + 1e-300
+        if self._axes == 1:  # on a graded patch, only the values times the Jacobian are smooth
+            jacobians = self._patches[owner].place(cube)[1] + 1e-300
             values = values * factors / sides
         volumes = self._rule.means(factors)
         for cell, tensor in enumerate(self._rule.series(values)):
@@ -151,9 +151,9 @@ class _Measure:
             expected = np.tensordot(first, tensor, 1)
             for polynomials in others:
                 expected = np.einsum("ij...,ij->i...", expected, polynomials)
-            gaps = abs(self._probes.values[indices[inside]] - expected / stretch[inside])
-            shares = np.minimum(self._probes.volumes[indices[inside]], volumes[cell])
-            missed[cell] = (gaps * shares).max(initial=0.0)
+            gaps = abs(self._probes.values[indices[inside]] - expected / jacobians[inside])
+            weights = np.minimum(self._probes.volumes[indices[inside]], volumes[cell])
+            missed[cell] = (gaps * weights).max(initial=0.0)
         return missed
 
 

@@ -12,11 +12,11 @@ from dppcore.formulas.quadrature import Rule, Subdivision, along_lines
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.windows.patch import Patch
 
-STEPS = 16  # between the nodes of a panel
-_INNER = 0.2  # times an axis's error is allowed inside it, or the noise would never settle
+STEPS = 16  # intervals between the Clenshaw-Curtis nodes of a panel
+_INNER = 0.2  # inner tolerance over outer: inner errors are noise to the outer integral
 _LEAST_SHARE = 2e-3  # of a line's error, which even the narrowest panel may have
 _CALL = 50  # values, which take as long as any call of the function
-_PASSES = 6
+_PASSES = 6  # at most, before the integrand is taken to be too rough
 _BINS = 16  # to a panel; in each, the middle of the narrowest feature is kept
 
 
@@ -30,7 +30,7 @@ class TooRoughError(Exception):
 class IteratedIntegral:
     """Integrals of a function, each within about `absolute` plus `relative` times its value.
 
-    A feature that some line crosses is remembered, and in the next pass all lines get a node in it.
+    A feature is an interval between two jumps. If one line has it, the next pass cuts all there.
     All the integrals together may spend `budget` values on refining their first panels.
     """
 
@@ -70,6 +70,7 @@ class IteratedIntegral:
         return float(self._inside(np.empty((1, 0)))[0])
 
     def _with_features(self, edges: Array, axis: int) -> Array:
+        """The panels' edges, and the middle of the narrowest feature in each bin of a panel."""
         middles = self._features[axis][np.argsort(self._features[axis][:, 1]), 0]
         bins = np.interp(middles, edges, _BINS * np.arange(len(edges))).astype(int)
         return np.union1d(edges, middles[np.unique(bins, return_index=True)[1]])

@@ -28,7 +28,7 @@ _Kind = TypeVar("_Kind", bound=Spectrum)
 
 
 def source_for(spectrum: Spectrum, taken: Array) -> Source:
-    """The fastest source, where `taken` says for each draw and mode whether it is selected."""
+    """The fastest source of candidates. `taken[i, k]` says whether draw i selects mode k."""
     union, sizes = np.flatnonzero(taken.any(axis=0)), taken.sum(axis=1)
     kind = type(spectrum)
     if isinstance(spectrum, RadialSpectrum) and kind.proposal is RadialSpectrum.proposal:
@@ -36,14 +36,14 @@ def source_for(spectrum: Spectrum, taken: Array) -> Source:
             return _Mixtures(spectrum, taken, radial_points, radial_values)
     elif isinstance(spectrum, FourierSpectrum) and kind.modes is FourierSpectrum.modes:
         return _Mixtures(spectrum, taken, wave_points, wave_values)
-    # Values for each draw and round. An exact proposal is assumed, as asking may be costly.
+    # m modes need about m candidates, so m² values, if the envelope is tight; checking is costly.
     if len(union) ** 2 <= sizes.max() ** 2 + _CALL:
         return _Shared(spectrum, union, taken[:, union])
     return _Separate(spectrum, taken)
 
 
 class _Shared:
-    """One proposal for all modes that any draw uses, which lies above each draw's own."""
+    """One proposal for all modes that any draw uses, whose envelope bounds each draw's own."""
 
     def __init__(self, spectrum: Spectrum, union: Indices, taken: Array) -> None:
         self._spectrum, self._union, self._taken = spectrum, union, taken

@@ -16,7 +16,7 @@ from dppcore.support.progress import report_progress
 _BLOCKS = (256, 24)  # outer for fast products, inner for few Python steps
 
 
-class BreachError(SamplingError):
+class ProbabilityRangeError(SamplingError):
     """A probability, given what was drawn before, is `excess` away from [0, 1]."""
 
     @property
@@ -32,10 +32,10 @@ class BreachError(SamplingError):
 
 
 def require_probabilities(values: Array, slack: float) -> None:
-    """Raise a `BreachError` unless these lie within `slack` of [0, 1]."""
+    """Raise a `ProbabilityRangeError` unless these lie within `slack` of [0, 1]."""
     excess = abs(values - values.real.clip(0, 1)).max(initial=0.0)
     if not excess <= slack:
-        raise BreachError(float(excess))
+        raise ProbabilityRangeError(float(excess))
 
 
 def draw_by_elimination(
@@ -54,7 +54,7 @@ def draw_by_elimination(
         matrix: The (n, n) marginal kernel, as a float or complex array. It is left as it is.
         is_hermitian: Whether the matrix is Hermitian, which halves the work.
         slack: By how much an item's conditional probability may leave [0, 1].
-        rng: The source of the coins.
+        rng: The source of randomness.
 
     Returns:
         n booleans, which say for each item whether it is in the sample.
@@ -66,27 +66,27 @@ def draw_by_elimination(
         >>> draw_by_elimination(np.diag([1.0, 0.0]), True, 1e-9, np.random.default_rng(0))
         array([ True, False])
     """
-    coins, taken = rng.random(len(matrix)), np.zeros(len(matrix), dtype=bool)
+    uniforms, taken = rng.random(len(matrix)), np.zeros(len(matrix), dtype=bool)
     blocks = tuple(size for size in _BLOCKS if size < len(matrix))
-    with np.errstate(all="ignore"):  # what follows a breach is never used
-        _factor(matrix.copy(), coins, taken, is_hermitian, slack, blocks)
+    with np.errstate(all="ignore"):  # values after an invalid pivot are never used
+        _factor(matrix.copy(), uniforms, taken, is_hermitian, slack, blocks)
     return taken
 
 
 def _factor(
     matrix: Matrix,
-    coins: Array,
+    uniforms: Array,
     taken: Array,
     hermitian: bool,
     slack: float,
     blocks: tuple[int, ...],
 ) -> None:
-    """Decide every item. The matrix is overwritten, and `taken` filled in."""
+    """Set `taken` for each item whose pivot exceeds its uniform. The matrix is overwritten."""
     count = len(matrix)
     if not blocks:
-        for item, coin in enumerate(coins.tolist()):
+        for item, uniform in enumerate(uniforms.tolist()):
             pivot, rest = matrix.item(item, item).real, slice(item + 1, None)
-            taken[item] = is_taken = coin < pivot
+            taken[item] = is_taken = uniform < pivot
             row = matrix[item, rest] / (pivot if is_taken else pivot - 1)
             matrix[rest, rest] -= matrix[rest, item, None] * row
         require_probabilities(matrix.diagonal(), slack)
@@ -98,7 +98,7 @@ def _factor(
         done, own, rest = slice(start), slice(start, stop), slice(stop, None)
         if start:
             matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
-        _factor(matrix[own, own].copy(), coins[own], taken[own], hermitian, slack, blocks[1:])
+        _factor(matrix[own, own].copy(), uniforms[own], taken[own], hermitian, slack, blocks[1:])
         if stop < count:
             if hermitian:
                 row = matrix[rest, own].conj().T

@@ -64,7 +64,7 @@ class RetryMethod(Method):
             )
         if not size:
             return Plan(functools.partial(_nothing, request.window))
-        # A lost or a stray point moves a pattern between this count and the next.
+        # A lost or an extra point moves a pattern between this count and the next.
         magnification = 1 + math.exp(min((abs(size - mean) + 0.5) / (variance + 0.25), 10))
         if sampler.error_bound * magnification > request.tolerance:
             tolerance = request.tolerance / magnification
@@ -89,13 +89,13 @@ class _Draw:
 
 
 def expected_tries(request: Request) -> float:
-    """About how many free draws the set-up and one draw of the request's size take."""
+    """About how many unconditioned draws the set-up and one draw of the request's size take."""
     size, mean = _without_size(request)[1], request.kernel.expected_count(request.window)
     return _tries(size, mean, _TYPICAL_VARIANCE * mean) + _pilot_draws(mean)
 
 
 def _pilot(sampler: Sampler, size: int, rng: np.random.Generator) -> list[int]:
-    """Counts of free draws. Slow ones stop as soon as they show that `size` is out of reach."""
+    """Counts of unconditioned draws. Slow ones stop once they show `size` to be too unlikely."""
     draws, counts = _pilot_draws(sampler.expected_count), []
     with stage("measuring how the count varies", draws * sampler.draw_seconds):
         for count in _counts(sampler, draws, draws, rng):

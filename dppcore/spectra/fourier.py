@@ -17,7 +17,7 @@ from dppcore.support.special import cosines
 from dppcore.support.validate import finite_array
 from dppcore.windows import Torus
 
-_TRIES = 1000  # made at once: fewer calls against more that are thrown away
+_TRIES = 1000  # made at once: more need fewer calls, and more are thrown away
 _MOST_TRIES = 12  # for one point; half of them succeed, so all fail once in 4,000 times
 _CHUNK = 1 << 13  # cosines at once: 64 kB, which stay in the cache
 

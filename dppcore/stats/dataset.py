@@ -137,7 +137,7 @@ class Dataset:
         return self._joined(rule)
 
     def grid_nodes(self, count: int) -> tuple[Points, Array]:
-        """About `count` evenly chi_square points, and the volume that each stands for."""
+        """About `count` evenly spread points, and the volume that each stands for."""
 
         def rule(window: Flat, volume: float) -> tuple[Points, Array]:
             grid = grid_in(window, math.ceil(count * window.volume / volume))

@@ -41,7 +41,7 @@ class EdgeCorrection:
         return np.asarray(self.limits[piece_of(points, self.window)])
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
-        """From the pairs' indices and distances to the share of such pairs that are seen."""
+        """A function of pairs (i, j, distance): the reciprocal of each one's correction weight."""
         return lambda first, second, distances: np.ones(len(first))
 
 

@@ -21,7 +21,7 @@ Matrix: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 """What `rng=` takes: a whole number, a `SeedSequence`, a Generator, or `None` for a fresh seed."""
 
-_AT_ONCE = 1 << 20  # numbers, or 8 MB of floats: fewer calls against more memory
+_AT_ONCE = 1 << 20  # numbers, or 8 MB of floats: more need fewer calls, and more memory
 IN_CACHE = 1 << 14  # numbers, or 128 kB of floats: for work that passes over them several times
 
 

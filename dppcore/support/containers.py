@@ -144,7 +144,7 @@ def _cells(name: str, value: Any, *, as_given: bool = False) -> NDArray[Any]:
 
 
 def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
-    """Numbers, if that is what the cells hold or spell."""
+    """The object array as numbers if its cells convert to them, and otherwise unchanged."""
     kinds = set(map(type, array.flat))
     if not all(issubclass(kind, str | numbers.Real) for kind in kinds):
         _refuse_missing(name, array)
@@ -166,7 +166,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
 
 
 def _refuse_masked(name: str, value: Any) -> None:
-    """NumPy drops a mask without a word, also that of an array inside a list."""
+    """Raise `InputError` for a masked entry, also in nested lists: NumPy would drop the mask."""
     if isinstance(value, np.ma.MaskedArray) and np.count_nonzero(value.mask):
         raise _missing(name, "a masked value", np.asarray(value.mask))
     level = value if isinstance(value, list | tuple) else ()

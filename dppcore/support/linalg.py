@@ -280,7 +280,7 @@ def _first_valid(is_valid: Callable[[_Result], bool], *drivers: Callable[[], Any
 
 @functools.lru_cache(maxsize=256)
 def _probe(length: int) -> Array:
-    """A unit vector with no pattern to it and no small entry."""
+    """A fixed unit vector of pseudo-random signs, for checking residuals by one product."""
     steps = np.arange(length)
     return np.asarray(np.where(np.sin(steps**2.0) > 0, 1, -1) / np.sqrt(max(length, 1)))
 

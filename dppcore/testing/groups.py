@@ -10,7 +10,7 @@ from dppcore.support.arrays import Array, Indices, Points, as_rows, chunks
 from dppcore.support.patterns import JoinedPatterns
 from dppcore.windows import Window
 
-_AT_ONCE = 32  # points in one call of the formula: fewer calls against values that are thrown away
+_AT_ONCE = 32  # points in one call of the formula: more need fewer calls, and waste more values
 
 
 class SizeGroup(NamedTuple):

@@ -19,7 +19,7 @@ from dppcore.windows.finite import FiniteSet
 _BATCHES = ((8, 400), (200, 200))  # the size of a batch of proposals, and how many are compared
 _LARGE_BATCH = 30_000  # shows a proposal that cycles through a fixed list of points
 _SUBSETS = 200  # whose probability is found; each takes a determinant
-_FREQUENCIES = np.geomspace(0.7, 6, 8)  # per deviation: from a slope to a few periods
+_FREQUENCIES = np.geomspace(0.7, 6, 8)  # per standard deviation: from near linear to a few periods
 
 
 def check_independent_draws(case: Case) -> None:
@@ -38,21 +38,21 @@ def check_independent_draws(case: Case) -> None:
 
 
 def check_independent_proposals(case: Case) -> None:
-    """A batch of proposals looks like as many that come from separate batches."""
+    """A batch of proposals has the statistics of one that is reassembled from separate batches."""
     proposal, rng = case.spectrum().proposal(some_modes(case, 4)), case.rng("batches")
     large_batch = proposal.draw(_LARGE_BATCH, rng)[0]
     require(
         case.window().is_discrete or not _repeats(large_batch), "proposals repeat within one batch"
     )
     waves = _waves_for(large_batch, rng)
-    middle = waves(large_batch).mean(axis=0)
+    mean = waves(large_batch).mean(axis=0)
     for size, count in _BATCHES:
         batches = np.array([waves(proposal.draw(size, rng)[0]) for _ in range(2 * count)])
-        real, other = np.split(batches - middle, 2)
-        mixed = other.swapaxes(0, 1).reshape(real.shape)
-        for (name, own), (_, fair) in zip(_summaries(real), _summaries(mixed), strict=True):
+        intact, other = np.split(batches - mean, 2)
+        mixed = other.swapaxes(0, 1).reshape(intact.shape)
+        for (name, own), (_, null) in zip(_summaries(intact), _summaries(mixed), strict=True):
             require(
-                not _differ(own, fair),
+                not _differ(own, null),
                 f"the proposals of one batch must be independent, and their {name} is off",
             )
 

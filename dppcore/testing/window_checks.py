@@ -1,4 +1,4 @@
-"""Checks that hold a window's answers against one another. `contains` is taken as the truth."""
+"""Checks that a window's methods agree with one another. `contains` is taken as the truth."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from dppcore.windows.queries import has_sphere_share, sides_of
 
 _POINTS = 200_000
 _TRIALS = 12  # places, shifts or waves at which a method is tried
-_FALSE_ALARM = 1e-9  # for each comparison; a run makes fewer than a thousand
+_SIGNIFICANCE = 1e-9  # for each comparison; a run makes fewer than a thousand
 _MARGIN = 0.1  # of the bounds, by which `contains` is tried beyond them
 
 
@@ -56,7 +56,7 @@ class _Sample:
 def check_window(window: Window, *, rng: Seed = 0) -> Report:
     """Check that the methods of a bounded window agree with one another, at random points.
 
-    `contains` is taken as the truth. A right window fails with probability at most 1e-6, and an
+    `contains` is taken as the truth. A correct window fails with probability at most 1e-6, and an
     error in the volume of 1.5% of the bounding box is found.
 
     Args:
@@ -92,7 +92,7 @@ def check_window(window: Window, *, rng: Seed = 0) -> Report:
 
 def _require_mean(values: Array, stated: Array, what: str, stated_from: float = math.inf) -> None:
     """Hoeffding's test of columns of range 1. `stated` may be a mean of `stated_from` draws."""
-    allowed = math.sqrt(math.log(2 / _FALSE_ALARM) / 2 * (1 / len(values) + 1 / stated_from))
+    allowed = math.sqrt(math.log(2 / _SIGNIFICANCE) / 2 * (1 / len(values) + 1 / stated_from))
     seen, stated = np.atleast_1d(values.mean(axis=0), stated)
     worst = int(np.argmax(np.nan_to_num(abs(seen - stated), nan=math.inf)))
     require(
@@ -120,7 +120,8 @@ def _check_volume(sample: _Sample) -> None:
 
 
 def _check_uniform(sample: _Sample) -> None:
-    # One that is rounded onto the boundary may fall outside.
+    """`uniform` has the characteristic function of a rejection sample from the bounding box."""
+    # A point that is rounded onto the boundary may fall outside.
     require(sample.window.contains(sample.points).mean() > 0.999, "_uniform gives points outside")
     if sample.window.bounded_region is not None:
         trials, waves = sample.in_box(), sample.waves()
@@ -143,12 +144,12 @@ def _check_distance_to_boundary(sample: _Sample) -> None:
     require(np.all(distances >= 0), "it is negative inside the window")
     require(np.all(share_inside(places, 0.99 * distances) == 1), "a ball of that radius sticks out")
     # The distance falls fastest towards the nearest point of the boundary.
-    nudges = 1e-3 * distances[:, None, None] * np.eye(region.dim)
-    nudged = region.distance_to_boundary((places[:, None] + nudges).reshape(-1, region.dim))
-    slopes = distances[:, None] - nudged.reshape(len(places), -1)
+    increments = 1e-3 * distances[:, None, None] * np.eye(region.dim)
+    shifted = region.distance_to_boundary((places[:, None] + increments).reshape(-1, region.dim))
+    slopes = distances[:, None] - shifted.reshape(len(places), -1)
     slopes /= np.linalg.norm(slopes, axis=1, keepdims=True).clip(1e-300)
-    at_rim = share_inside(places + distances[:, None] * slopes, 0.02 * distances) < 1
-    require(at_rim.mean() > 0.9, "it is too small: a step of that length ends inside the window")
+    at_edge = share_inside(places + distances[:, None] * slopes, 0.02 * distances) < 1
+    require(at_edge.mean() > 0.9, "it is too small: a step of that length ends inside the window")
 
 
 def _check_farthest(sample: _Sample) -> None:
@@ -187,8 +188,8 @@ def _check_affine(sample: _Sample) -> None:
 
 def _check_pieces(sample: _Sample) -> None:
     region, places = sample.region, sample.points[:2000]
-    homes = sum(piece.contains(places).astype(int) for piece in region.pieces)
-    require(np.mean(homes == 1) > 0.999, "some points lie in no piece, or in several")
+    owners = sum(piece.contains(places).astype(int) for piece in region.pieces)
+    require(np.mean(owners == 1) > 0.999, "some points lie in no piece, or in several")
     require(math.isclose(sum(x.volume for x in region.pieces), region.volume), "the volumes differ")
 
 

@@ -134,10 +134,10 @@ def count_shortfall_bound(radius: float, margin: float) -> float:
 
     $$P(N < (R - c)^2) \le \max(1, R / \sqrt{2 \pi}) \, e^{-c^2}$$
 
-    The process has intensity 1/π, so N is a sum of independent coins with mean R², and Chernoff's
-    bound gives $e^{-c^2}$. From R = √(2π) on, the value is that of Lemma 20 of Decreusefond and
-    Moroz, "Optimal transport between determinantal point processes and application to fast
-    simulation". The lemma lacks the maximum, and is false for some radii up to 1.5.
+    The process has intensity 1/π, so N is a sum of independent Bernoulli variables with mean R²,
+    and Chernoff's bound gives $e^{-c^2}$. From R = √(2π) on, the value is that of Lemma 20 of
+    Decreusefond and Moroz, "Optimal transport between determinantal point processes and application
+    to fast simulation". The lemma lacks the maximum, and is false for some radii up to 1.5.
 
     Args:
         radius: The disc's radius R, above 0.

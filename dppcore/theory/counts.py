@@ -104,7 +104,7 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
 
     $$\sum_n P(N = n) \, z^n = \prod_k (1 - \lambda_k + \lambda_k z)$$
 
-    For a Hermitian kernel, N is thus the number of heads among independent coins, one for each
+    For a Hermitian kernel, N is thus a sum of independent Bernoulli variables, one for each
     eigenvalue on the window. See Hough, Krishnapur, Peres and Virág, "Determinantal processes and
     independence".
 

@@ -26,7 +26,7 @@ from dppcore.windows import Box, Window
 
 _RATES = Rates(call=2e-3, products=1.5e-9)
 _MIXING_BYTES = 80  # for each pair of modes
-_MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest that a parent can list
+_MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest modes that a parent has
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 _LARGEST_ENTRY_ERROR = 1e-5  # likewise five digits, after the parent's own errors are magnified
@@ -69,7 +69,7 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
     given.flags.writeable = False
     if not domain.contains(given).all():
         raise InputError(f"points must lie in the kernel's domain {domain}")
-    if isinstance(kernel, Palm):  # at its own points it is rounding, which could pass for a value
+    if isinstance(kernel, Palm):  # nested, a repeated point would give a pivot of pure rounding
         return palm(kernel.parent, np.concatenate([kernel.points, given]))
     require_memory(
         _GRAM_BYTES * len(given) ** 2,

@@ -122,7 +122,7 @@ class Thinned(_Thinning):
 
     def locality(self, tolerance: float) -> Locality | None:
         locality = self.parent.locality(tolerance)
-        if locality is None or self.retention < 1e-100:
+        if locality is None or self.retention < 1e-100:  # products of entries could underflow
             return None
         return dataclasses.replace(locality, kernel=Thinned(locality.kernel, self.retention))
 
@@ -193,11 +193,11 @@ class VariablyThinned(_Thinning):
         return Pixelwise(inner.smooth, factors, [*grids, *inner.grids])
 
     def _concentrated_count(self, window: Window) -> float | None:
-        """The mean count, if what is kept lies in a small part of a crowded window."""
+        """The mean count, if what is kept lies in a small part of a window of many points."""
         flat = is_flat(window) and not periods_of(window) and window.dim <= 3
         is_crowded = flat and self.parent.expected_count(window) > _WORTH_A_SEARCH
         if is_crowded and scattered_mass(self, window) is None:
-            # Nothing was seen, or the search left a raster. The parent's points will tell.
+            # If the search finds no mass or leaves a raster, the parent's count is used.
             with suppress(KernelError, NoDataError):
                 mass = mass_of(self, window)
                 return mass.total if mass is not None and mass.is_concentrated else None

@@ -79,6 +79,7 @@ class Ball(Region):
         return self._contains(np.clip(self.center, lower, upper))
 
     def overlap(self, shifts: Array) -> Array:
+        """The volume shared with each shifted copy: two caps, by the incomplete beta function."""
         squares = np.minimum(squared_norms(shifts / (2 * self.radius)), 1)
         return np.asarray(self.volume * (1 - betainc(0.5, (self.dim + 1) / 2, squares)))
 

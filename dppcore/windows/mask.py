@@ -31,7 +31,7 @@ _COARSER = "use a coarser mask"
 class Mask(Outline):
     """The union of the chosen pixels. Those that touch, if only at a corner, are one piece.
 
-    It is an outline like any other, but answers from its pixels what that would answer slowly.
+    It overrides those methods of `Outline` that are faster on pixels than on polygons.
     """
 
     def __init__(self, pixels: Pixels) -> None:

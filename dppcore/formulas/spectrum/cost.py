@@ -13,10 +13,10 @@ _RATES = Rates(call=0.03, formula_values=4e-6, products=6e-9)
 _LEVEL_RATES = Rates(call=0.01, formula_values=3e-7, products=8e-11)  # timed on Matérn
 _FINITE_RATES = Rates(products=2e-10)
 _FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each pair of items
-_MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, the most frugal kind
+_MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, which needs the fewest
 MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
 _MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
-_RANK_ROOM = 3000  # modes beyond five a point: a wider reach against a longer wait for a refusal
+_RANK_ROOM = 3000  # modes beyond five a point: more solve more kernels, and refuse later
 _ROTATIONAL_SECONDS, _ROTATIONAL_BYTES = 4e-3, 5e4  # for each point; the formula's own cost decides
 
 
@@ -63,6 +63,7 @@ def product_seconds(nodes: int, rank: float) -> float:
 
 
 def _entry_seconds(entries: float) -> float:
+    """The time for so many values of the formula, less the fixed cost of a call."""
     return _LEVEL_RATES.seconds(formula_values=entries, products=0) - product_seconds(0, 0)
 
 

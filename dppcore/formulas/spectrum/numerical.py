@@ -51,14 +51,14 @@ from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.queries import disc_radius
 
-_FAINTEST = 1e-250  # a smaller mass is all but underflow
+_LEAST_MASS = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
 _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
-_WEAK = 1e-2  # of the largest eigenvalue; for estimates only
+_SMALL_EIGENVALUE = 1e-2  # of the largest eigenvalue; for estimates only
 
 
 class NumericalSpectrum(Spectrum):
-    """Modes of the form K(x, pivots) @ coefficients."""
+    """Modes of the form K(x, pivots) @ coefficients.T, with a row of coefficients for each."""
 
     size_advice = SIZE_ADVICE
     _least_error = LEAST_ERROR
@@ -82,9 +82,9 @@ class NumericalSpectrum(Spectrum):
         return EnvelopeProposals(self, self._support)
 
     def _mode_seconds(self, count: float) -> float:
-        # The envelope covers all modes that are not weak, and a proposal meets every pivot.
-        strong = (self.eigenvalues > _WEAK * self.eigenvalues.max(initial=0.0)).sum()
-        return float(VALUE_SECONDS * len(self.pivots) * 2 * strong * (1 + math.log1p(count)))
+        # About 2 `large` (1 + log count) candidates are drawn, and each needs K at every pivot.
+        large = (self.eigenvalues > _SMALL_EIGENVALUE * self.eigenvalues.max(initial=0.0)).sum()
+        return float(VALUE_SECONDS * len(self.pivots) * 2 * large * (1 + math.log1p(count)))
 
 
 @remembering()
@@ -114,7 +114,7 @@ def _continuous_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Sp
     if mass is None:
         raise NotApplicableError(f"the kernel has infinitely many points on {window}")
     require_positive(mass.cells.masses, mass.cells.masses.max())
-    if mass.error > _UNRESOLVED * mass.total + _FAINTEST:
+    if mass.error > _UNRESOLVED * mass.total + _LEAST_MASS:
         raise _unresolved(window)
     spectrum = _spectrum_for(mass, kernel, window, tolerance)
     spectrum.assumptions = (*mass.assumptions, *spectrum.assumptions)
@@ -123,7 +123,7 @@ def _continuous_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Sp
 
 def _spectrum_for(mass: Mass, kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
     """The spectrum, by the route that suits the kernel and the places of its `mass`."""
-    if not mass.total > _FAINTEST:
+    if not mass.total > _LEAST_MASS:
         empty, dropped = window.as_points([]), max(mass.total, 0.0)
         return NumericalSpectrum(
             window, kernel, empty, np.empty((0, 0)), eigenvalues=[], dropped_mass=dropped

@@ -45,12 +45,12 @@ _PROBES = 400  # more see narrower errors, and cost their square
 _FEW_PROBES = 24  # for checks that need typical places, and no search
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for estimates only
-_UNSEEN = 0.2  # a kernel error so large shows a grid that is too coarse to have a rate yet
+_PREASYMPTOTIC = 0.2  # a kernel error so large shows a grid too coarse to have a rate yet
 _ROUGH_RATE = 2.5  # tuned: an error that falls as a lower power of the nodes marks a rough kernel
 _SAFETY = 4  # the error of a first-order rule is this many times its last change
 _RESIDUAL_SHARE = 0.01  # of the tolerance, for each point: where the factorisation stops
-_ACCEPTED_SHARE = 0.9  # of the tolerance; the rest is room for the weak modes that are dropped
-_NODES_PER_MODE = 20  # for each axis, on the finest grid: more reach against a later refusal
+_ACCEPTED_SHARE = 0.9  # of the tolerance; the rest is for the small eigenvalues that are dropped
+_NODES_PER_MODE = 20  # for each axis, on the finest grid: more solve more, and refuse later
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class Nystrom:
                 errors = [error for _, error in history]
                 if level.nodes >= _CHEAP_NODES and _has_stalled(errors):
                     raise not_converged(named, tolerance, min(errors), is_rounding=True)
-                if _is_hopeless(history, level, tolerance, max_rank):
+                if _converges_too_slowly(history, level, tolerance, max_rank):
                     break
             previous = level
         best = min((error for _, error in history), default=math.inf)
@@ -231,17 +231,17 @@ def _has_stalled(errors: list[float]) -> bool:
     return earlier < min(2 * min(errors), _NOISE)
 
 
-def _is_hopeless(
+def _converges_too_slowly(
     history: list[tuple[int, float]], level: Level, tolerance: float, max_rank: int
 ) -> bool:
-    """Whether convergence has become so slow that twice the rate would not do."""
-    if len(history) < 3 or level.kernel_error > _UNSEEN or level.nodes < _CHEAP_NODES:
+    """Whether twice the observed order of convergence would miss `tolerance` at `max_rank`."""
+    if len(history) < 3 or level.kernel_error > _PREASYMPTOTIC or level.nodes < _CHEAP_NODES:
         return False
     (old_nodes, old_error), (nodes, error) = history[-3], history[-1]
     rate = math.log(old_error / error) / math.log(nodes / old_nodes)
     # A smooth kernel speeds up once it is resolved, and a rough one keeps its low rate.
-    room = min(max_rank / max(len(level.pivots), 1), 100)
-    log_gain = 2 * max(rate, 0) * math.log(room) + 2
+    growth = min(max_rank / max(len(level.pivots), 1), 100)
+    log_gain = 2 * max(rate, 0) * math.log(growth) + 2
     return rate < _ROUGH_RATE and math.log(error / tolerance) > log_gain
 
 

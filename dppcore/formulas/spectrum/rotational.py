@@ -30,7 +30,7 @@ from dppcore.support.resources import require_memory
 from dppcore.support.special import phasors
 from dppcore.windows import Ball, Window
 
-_ORDER = 20  # nodes a panel: fewer panels against more work for each value of a mode
+_ORDER = 20  # nodes in a panel: more need fewer panels, and more work for each value of a mode
 _GAUSS = Rule.gauss(_ORDER)
 _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalues are rounding
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
@@ -127,7 +127,7 @@ def _first_edges(kernel: Kernel, radius: float, count: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _RadialFeatures:
-    """Features of each order on the panels' nodes, which reproduce the intensity there."""
+    """For each angular order, a low-rank factor (`features`) of its kernel on the radial nodes."""
 
     edges: Array
     weights: Array
@@ -151,7 +151,7 @@ class _RadialFeatures:
         while fresh and len(chosen) <= _MAX_CIRCLES:
             for node in fresh:
                 _add_circle(kernel, radii, node, columns)
-            features = {order: _whitened(parts, intensities) for order, parts in columns.items()}
+            features = {order: _low_rank(parts, intensities) for order, parts in columns.items()}
             residuals = intensities - sum(map(squared_norms, features.values()))
             # A node counts by its share of the mass, and against the largest intensity.
             scores = abs(residuals) * np.maximum(
@@ -165,7 +165,7 @@ class _RadialFeatures:
         return cls(edges, weights, intensities, radii[chosen], features, residuals)
 
     def panel_errors(self) -> Array:
-        """What the polynomials miss of the features, in the root of the share of the mass."""
+        """Each panel's L² error, from the last two Legendre terms, over the root of the mass."""
         panels = len(self.edges) - 1
         tails = sum(
             squared_norms(
@@ -179,8 +179,8 @@ class _RadialFeatures:
     def spectrum(self, window: Window, tolerance: float) -> Spectrum:
         parts = []
         for order, features in self.features.items():
-            strengths, mixing = linalg.eigh((features.conj().T * self.weights) @ features)
-            parts.append((np.full(len(strengths), order), strengths, features @ mixing))
+            lambdas, vectors = linalg.eigh((features.conj().T * self.weights) @ features)
+            parts.append((np.full(len(lambdas), order), lambdas, features @ vectors))
         orders, eigenvalues, values = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
         kept = np.flatnonzero(is_significant(eigenvalues, tolerance))
         modes = (values[:, kept] / np.sqrt(eigenvalues[kept])).reshape(-1, _ORDER, len(kept))
@@ -201,7 +201,7 @@ def _add_circle(
 ) -> None:
     """Add, for each order that occurs on the node's circle, the kernel from all radii to it."""
     present, shares = orders_at(kernel, radii[node])
-    # The columns fall off as the root of the shares, and so reach further before they fold over.
+    # The columns fall off as the root of the shares, and so need more orders to avoid aliasing.
     margin = len(present) // 2 + 4
     orders = np.arange(present[0] - margin, present[-1] + margin + 1)
     stored = sum(map(len, columns.values())) + 4 * len(orders)
@@ -212,19 +212,19 @@ def _add_circle(
         columns.setdefault(order, {})[node] = values[order - orders[0]]
 
 
-def _whitened(columns: dict[int, Array], intensities: Array) -> Matrix:
-    """Features that reproduce one order's kernel, from its columns at the reference circles."""
+def _low_rank(columns: dict[int, Array], intensities: Array) -> Matrix:
+    """The Nyström factor F, with F F^H ≈ one order's kernel, from its reference columns."""
     nodes = list(columns)
     roots = np.sqrt(np.maximum(intensities[nodes], 1e-300))
     scaled = np.column_stack(list(columns.values())) / roots
     gram = scaled[nodes] / roots[:, None]
-    strengths, mixing = linalg.eigh((gram + gram.conj().T) / 2)
-    kept = strengths > _RANK_NOISE
-    return np.asarray(scaled @ (mixing[:, kept] / np.sqrt(strengths[kept])))
+    eigenvalues, vectors = linalg.eigh((gram + gram.conj().T) / 2)
+    kept = eigenvalues > _RANK_NOISE
+    return np.asarray(scaled @ (vectors[:, kept] / np.sqrt(eigenvalues[kept])))
 
 
 def _worst_apart(scores: Array, allowed: float, count: int) -> list[int]:
-    """The worst node of each of the worst stretches of nodes."""
+    """The node of largest score in each of `count` runs of the nodes above `allowed`."""
     failing = np.flatnonzero(scores > allowed)
     stretches = np.array_split(failing, min(count, len(failing))) if len(failing) else []
     return [int(stretch[scores[stretch].argmax()]) for stretch in stretches]

@@ -33,9 +33,9 @@ def lobatto_lines(box: Window, counts: Array) -> list[Array]:
 
 
 def gram_matrix(
-    base: Spectrum, intensity: _Function, rule: CellRule, chances: Array, orders: Array
+    base: Spectrum, intensity: _Function, rule: CellRule, retentions: Array, orders: Array
 ) -> tuple[Matrix, float]:
-    """∫ p f* f, and the mass that the features lack. `chances` is p at the rule's nodes.
+    """∫ p f* f, and the mass that the features lack. `retentions` is p at the rule's nodes.
 
     This is product integration: the smooth factor is interpolated from a Gauss grid of these
     orders, so that the features are not evaluated in every pixel.
@@ -49,7 +49,8 @@ def gram_matrix(
         places = np.clip(2 * (fine - start) / (end - start) - 1, -1, 1)  # beyond the box, p is 0
         axes.append(start + (end - start) * (nodes + 1) / 2)
         bases.append(legvander(places, order - 1) @ lagrange)
-    nodes, weights = product_grid(axes), (bases[0].T @ (rule.weights * chances) @ bases[1]).ravel()
+    nodes = product_grid(axes)
+    weights = (bases[0].T @ (rule.weights * retentions) @ bases[1]).ravel()
     count = len(base.eigenvalues)
     spend(_PRODUCT_SECONDS * len(nodes) * count**2)
     gram, lost = np.zeros((count, count)), 0.0
@@ -71,16 +72,19 @@ class WeightedSpectrum(Spectrum):
         base: Spectrum,
         retention: _Function,
         rule: CellRule,
-        chances: Array,
+        retentions: Array,
         orders: Array,
         gram: Matrix,
         lost: float,
         error: float,
         tolerance: float,
     ) -> None:
-        """`gram` and `lost` are from `gram_matrix`, and `error` is that of its eigenvalues."""
-        eigenvalues, vectors, weak = significant_eigenpairs(gram, tolerance)
-        largest, lost = eigenvalues.max(initial=1e-300), lost + weak
+        """Diagonalise `gram`, whose eigenvalues have this `error`. `retention` is p.
+
+        `gram` and `lost` are what `gram_matrix` gives for `base`, `rule`, `retentions`, `orders`.
+        """
+        eigenvalues, vectors, truncated = significant_eigenpairs(gram, tolerance)
+        largest, lost = eigenvalues.max(initial=1e-300), lost + truncated
         super().__init__(
             window,
             eigenvalues,
@@ -91,7 +95,7 @@ class WeightedSpectrum(Spectrum):
         self.assumptions = base.assumptions
         self._base, self._retention = base, retention
         self._mixing = vectors * np.sqrt(base.eigenvalues[:, None] / eigenvalues)
-        self._lines, self._tops = rule.lines, rule.largest_in_cells(chances)
+        self._lines, self._maxima = rule.lines, rule.largest_in_cells(retentions)
         self._block_lines = lobatto_lines(base.window, orders // 2)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
@@ -122,15 +126,15 @@ class WeightedSpectrum(Spectrum):
             The cells' lower corners, sides and largest p; the running sum of p times their areas;
             each block's first cell; and each block's bound on the smooth part of each mode.
         """
-        homes = np.nonzero(self._tops)
+        cells = np.nonzero(self._maxima)
         lower, upper = (
-            np.column_stack([x[i + step] for x, i in zip(self._lines, homes, strict=True)])
+            np.column_stack([x[i + step] for x, i in zip(self._lines, cells, strict=True)])
             for step in (0, 1)
         )
         column, row = map(np.searchsorted, self._block_lines, (lower + upper).T / 2)
         blocks = column * (row.max() + 1) + row
-        # Light blocks come first, so that they keep their digits in the running sum.
-        masses = self._tops[homes] * (upper - lower).prod(axis=1)
+        # Blocks of small mass come first, so that they keep their digits in the running sum.
+        masses = self._maxima[cells] * (upper - lower).prod(axis=1)
         order = np.lexsort((blocks, np.bincount(blocks, masses)[blocks]))
         lower, upper = lower[order], upper[order]
         starts = np.flatnonzero(np.diff(blocks[order], prepend=-1))
@@ -141,14 +145,14 @@ class WeightedSpectrum(Spectrum):
             values = self._smooth_modes(low + share * (high - low), everything)
             bounds = np.maximum(bounds, _MARGIN * abs(values) ** 2)
         cumulative, starts = np.append(0, masses[order].cumsum()), np.append(starts, len(order))
-        return lower, upper - lower, self._tops[homes][order], cumulative, starts, bounds
+        return lower, upper - lower, self._maxima[cells][order], cumulative, starts, bounds
 
     def _draw(
         self, heights: Array, masses: Array, count: int, rng: np.random.Generator
     ) -> tuple[Points, Array]:
-        lower, sides, tops, cumulative, starts, _ = self._blocks
+        lower, sides, maxima, cumulative, starts, _ = self._blocks
         blocks = np.searchsorted(masses, (1 - rng.random(count)) * masses[-1])
         first, last = starts[blocks], starts[blocks + 1]
         places = rng.uniform(cumulative[first], cumulative[last])
         cells = np.clip(np.searchsorted(cumulative, places) - 1, first, last - 1)
-        return lower[cells] + sides[cells] * rng.random((count, 2)), heights[blocks] * tops[cells]
+        return lower[cells] + sides[cells] * rng.random((count, 2)), heights[blocks] * maxima[cells]

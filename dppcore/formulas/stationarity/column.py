@@ -13,7 +13,7 @@ from dppcore.windows.patch import random_directions
 from dppcore.windows.queries import from_origin, injectivity_radius, is_flat
 
 _Kernel = TypeVar("_Kernel", bound=Kernel)
-_DIAGONAL_BLOCK = 32  # points: fewer calls against more values that are thrown away
+_DIAGONAL_BLOCK = 32  # points: more need fewer calls, and waste more off-diagonal values
 
 
 class KernelColumn(Generic[_Kernel]):

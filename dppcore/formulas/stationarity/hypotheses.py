@@ -13,7 +13,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, squared_distances
 from dppcore.windows.queries import steps_between
 
-_FAINT = 1e-6  # of the largest intensity; errors at lower ones are relative to this
+_LEAST_SCALE = 1e-6  # of the largest intensity; errors at lower ones are relative to this
 
 
 class Hypothesis(ABC):
@@ -30,7 +30,7 @@ class Hypothesis(ABC):
 
     @abstractmethod
     def expected(self, x: Points, y: Points) -> Matrix:
-        """What is expected between these points, wherever they are moved together."""
+        """The normalised kernel, or 1 - g, that the hypothesis predicts between these points."""
 
     @abstractmethod
     def block_errors(self, nodes: Array, values: Array, expected: Matrix) -> Array:
@@ -88,7 +88,8 @@ class FollowsModel(Hypothesis):
 
     def __init__(self, model: StationaryModel) -> None:
         super().__init__(model._column)
-        self._model, self._to_local = model, linalg.inv(model.frame).T
+        self._model = model
+        self._to_local = linalg.inv(model.frame).T  # maps offsets to the model's coordinates
 
     def expected(self, x: Points, y: Points) -> Matrix:
         return self._model.between(x @ self._to_local, y @ self._to_local)
@@ -97,7 +98,7 @@ class FollowsModel(Hypothesis):
         intensities = values.diagonal(axis1=1, axis2=2).real
         factors = self._factors(nodes, nodes[:, :1], intensities)
         scaled = factors[:, :, None] * expected * factors[:, None].conj()
-        scales = np.maximum(intensities.max(axis=1), _FAINT * self._model.intensity)
+        scales = np.maximum(intensities.max(axis=1), _LEAST_SCALE * self._model.intensity)
         return np.asarray(abs(values - scaled).max(axis=(1, 2)) / scales)
 
     def error(self, x: Points, y: Points) -> float:

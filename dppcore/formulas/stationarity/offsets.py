@@ -80,15 +80,16 @@ def affordable_span(span: Array, resolution: Array, budget: float) -> Array:
 
 
 def offset_grid(span: Array, resolution: Array) -> Iterator[Points]:
-    """A grid of offsets in pieces. Of each two opposite ones it holds one."""
+    """Yield in chunks a grid on [-span, span], without the half whose first offset is negative."""
     coarse = 2.0 ** (len(span) - 1) * np.prod(span / (COARSE_STEP * resolution) + 1)
-    share = np.clip((coarse / _CHEAP_VALUES) ** (1 / len(span)), _FINEST_STEP / COARSE_STEP, 1)
-    halves = np.ceil(span / (share * COARSE_STEP * resolution)).astype(int)
-    first = np.append(0, -halves[1:])
-    shape = tuple(halves - first + 1)
+    # The step is `COARSE_STEP` resolutions, or less while the grid stays small.
+    ratio = np.clip((coarse / _CHEAP_VALUES) ** (1 / len(span)), _FINEST_STEP / COARSE_STEP, 1)
+    steps = np.ceil(span / (ratio * COARSE_STEP * resolution)).astype(int)
+    first = np.append(0, -steps[1:])
+    shape = tuple(steps - first + 1)
     for part in chunks(total := math.prod(shape), 1, 1 << 14):
         indices = np.column_stack(np.unravel_index(np.arange(part.start, part.stop), shape))
-        yield (indices + first) * (span / halves)
+        yield (indices + first) * (span / steps)
         report_progress(part.stop / total)
 
 

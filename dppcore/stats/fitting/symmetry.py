@@ -11,7 +11,8 @@ from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.windows import Window
 
 _QUICK_CHECK = Effort(places=1e4, pairs=0.0, offsets=5e3)  # milliseconds
-_PLACES, _PLACES_PER_POINT = 2e7, 5e3  # enough for all places, unless the fit is close to Poisson
+# Budgets of kernel values, between close points and between distant ones.
+_PLACES, _PLACES_PER_POINT = 2e7, 5e3  # enough for a whole window, unless close to Poisson
 _FAR_VALUES = 2e6  # a sample will do, since a fit sums over close pairs
 
 
@@ -20,7 +21,7 @@ class Symmetry(enum.IntEnum):
 
     NONE = 0
     STATIONARY = 1
-    ISOTROPIC = 2  # the pair correlation is
+    ISOTROPIC = 2  # the pair correlation depends on the distance alone
     RADIAL = 3  # the kernel itself is a real function of the distance
 
     def shown_by(self, check: StationarityCheck) -> bool:
@@ -41,8 +42,8 @@ class Symmetry(enum.IntEnum):
             effort = Effort(places, _FAR_VALUES / len(windows), _FAR_VALUES / len(windows))
             checks.append(check_of(kernel, window.flat_region, effort=effort))
         for level in map(Symmetry, range(1, self + 1)):
-            is_used = level is Symmetry.STATIONARY or level.passes_quick_check(kernel, data)
-            if is_used and not all(map(level.shown_by, checks)):
+            was_assumed = level is Symmetry.STATIONARY or level.passes_quick_check(kernel, data)
+            if was_assumed and not all(map(level.shown_by, checks)):
                 return Symmetry(level - 1)
         return self
 
