@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dppcore import KernelError, Layers, NotApplicableError, Window
-from dppcore.toolkit import Array, Patch, Points, product_grid, unit_gauss
+from dppcore.toolkit import Array, Patch, Points, product_grid
 from dppcore_tree.hierarchy.context import BuildContext
 
 _LEAST_ORDER = 4  # nodes across a thin cell, and along each axis for a cell's rough mass
@@ -15,6 +15,7 @@ _SLENDER = 0.7  # the power of its length as which an axis gets nodes; a short o
 _ON_A_FACE = 1e-12  # of a patch's cube, by which a point on a face may be found outside it
 _DIAGONAL_ERROR = 3e-6  # relative; a diagonal that is a limit of 0/0 may be off by a third of it
 _ROUNDING = 1e-6  # of the largest intensity, by which another may be negative
+_OUTLINES = [product_grid([np.array([1e-9, 0.5, 1 - 1e-9])] * axes) for axes in (1, 2, 3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +52,19 @@ class Cell:
 
     def rule(self, orders: Array) -> tuple[Points, Array]:
         """Gauss nodes and weights, with these numbers of nodes along the axes."""
-        return Patch(self.place, self.patch.lengths).rule(orders.tolist())
+        cube, weights = _cube_rule(*orders.tolist())
+        points, factors = self.place(cube)
+        return points, factors * weights
 
     def even_rule(self, orders: Array) -> tuple[Points, Array]:
         """The same nodes with equal weights in the cube, so that errors at faces count in full."""
-        points, factors = self.place(product_grid([unit_gauss(n)[0] for n in orders.tolist()]))
+        points, factors = self.place(_cube_rule(*orders.tolist())[0])
         return points, factors / len(factors)
 
     @functools.cached_property
     def outline(self) -> Points:
         """A small grid that all but reaches the cell's faces."""
-        return self.place(product_grid([np.array([1e-9, 0.5, 1 - 1e-9])] * self.axes))[0]
+        return self.place(_OUTLINES[self.axes - 1])[0]
 
     @property
     def middle(self) -> Array:
@@ -85,6 +88,12 @@ class Cell:
         step = self.sides / 2 * (np.arange(self.axes) == self.lengths.argmax())
         corners = self.lower, self.lower + step
         return [Cell(self.patch, corner, self.sides - step, self.resolution) for corner in corners]
+
+
+@functools.lru_cache(maxsize=64)
+def _cube_rule(*orders: int) -> tuple[Array, Array]:
+    """The Gauss rule on the unit cube. Thousands of cells use the same few."""
+    return Patch(lambda cube: (cube, np.ones(len(cube))), (1.0,) * len(orders)).rule(list(orders))
 
 
 class CellIntensity:

@@ -35,7 +35,7 @@ _LEAST_COLUMNS = (16, 60, 200)  # by axes, of each kind in a round: small cells 
 _ROUNDS = (1, 8, 8)  # of the search, by axes; on a line, the first columns are dense enough
 _NEIGHBOURS = 2  # tries near each of the columns that came last
 _DEEPER, _CLOSE = 0.5, 3.0  # times the precision: to which a round adds columns, and that ends it
-_BISECTIONS = 8  # of a step that leaves the window
+_PIECES = 16  # into which a step that leaves the window is cut, twice over, to find the boundary
 _VALIDATION_COLUMNS = (15, 45, 90)  # by axes
 
 
@@ -148,9 +148,12 @@ class KernelColumns:
         if not (outside := ~window.contains(ends)).any():
             return ends
         places, steps = starts[outside], steps[outside]
-        for _ in range(_BISECTIONS):
-            steps = steps / 2
-            trials = window.wrap_points(window.project_points(places + steps))
-            places = np.where(window.contains(trials)[:, None], trials, places)
+        for _ in range(2):
+            steps = steps / _PIECES
+            trials = np.concatenate(places + np.arange(_PIECES)[:, None, None] * steps)
+            trials = window.wrap_points(window.project_points(trials))
+            inside = window.contains(trials).reshape(_PIECES, -1)
+            farthest = (inside * np.arange(_PIECES)[:, None]).max(axis=0)
+            places = trials.reshape(_PIECES, *places.shape)[farthest, np.arange(len(places))]
         ends[outside] = places
         return np.asarray(ends[window.contains(ends)])
