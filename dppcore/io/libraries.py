@@ -34,7 +34,8 @@ def refusing_damage(problem: str, advice: str) -> Iterator[None]:
     except (DPPError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"{problem} ({error.__cause__ or error}); {advice}") from None
+        cause = error.__cause__ if isinstance(error, OSError) else None  # rasterio wraps GDAL's
+        raise InputError(f"{problem} ({cause or error}); {advice}") from None
 
 
 @contextmanager

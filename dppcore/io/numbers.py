@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from dppcore.support.arrays import Array
 
@@ -59,7 +60,7 @@ class StoredVector(str):
 
 def cell_of(value: Any) -> str:
     """The cell for a value that its file stores with a type."""
-    if isinstance(value, shapely.Geometry):
+    if isinstance(value, BaseGeometry):
         return "" if value.is_empty else str(shapely.to_wkt(value, rounding_precision=-1))
     if value is None or value != value:
         return ""

@@ -164,7 +164,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _read_array(source: str) -> Table:
-    with refusing_damage("an .npy file must be whole and hold plain numbers", "save it again"):
+    with refusing_damage("an .npy file must be whole and hold plain numbers", "save it as floats"):
         mapped = np.load(source, mmap_mode="r", allow_pickle=False)
     if mapped.dtype.kind not in "biufc" or mapped.ndim not in (1, 2) or 0 in mapped.shape[1:]:
         raise InputError(f"the array must be a table of numbers, got {mapped.dtype} {mapped.shape}")
