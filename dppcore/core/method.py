@@ -23,7 +23,8 @@ class Request:
 
     Attributes:
         process: What to sample, which is nearly always a `Kernel`.
-        window: Where to draw.
+        window: Where to draw. On a lattice it is the set of sites in the user's region: `volume`
+            counts them, and `quadrature(1)` lists them.
         size: The number of points in the window to condition on, or `None`.
         tolerance: The cap on each approximation, between 0 and 1.
         repeated: Whether many draws will share the set-up.
@@ -50,7 +51,9 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
-    """A method's finished set-up. It must be picklable, and safe to share between threads.
+    """A method's finished set-up. It must be safe to share between threads.
+
+    Worker processes get it by cloudpickle, so `draw` may be a closure.
 
     Attributes:
         draw: `draw(rng)` returns one pattern, of shape (n, d), or (n,) on `Items`. It may have
@@ -72,6 +75,11 @@ class Plan:
     assumptions: tuple[str, ...] = ()
     batch_size: int = 1
     draw_batch: Callable[[int, np.random.Generator], tuple[Points, Indices]] | None = None
+
+    def __post_init__(self) -> None:
+        sentences: object = self.assumptions
+        if isinstance(sentences, str):  # it would be read as a sequence of letters
+            object.__setattr__(self, "assumptions", (sentences,) if sentences else ())
 
 
 class Method(ABC):
@@ -133,6 +141,7 @@ class Method(ABC):
 
         A method that cannot condition on the count may pass such requests on to the result's
         `estimate` and `prepare`, which call this method's with no size. The estimate is this
-        method's, times the expected number of tries.
+        method's, times the expected number of tries. It declines a size over 4 standard deviations
+        from the mean, and a kernel that is given as a matrix.
         """
         return defaults().retrying(self)

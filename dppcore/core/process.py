@@ -47,9 +47,10 @@ class PointProcess(ABC):
                 f"window must have dimension {wanted}, like the kernel's domain "
                 f"{self.domain}, but {window} has dimension {given}"
             )
-        raise InputError(
-            f"window must be a part of the kernel's domain {self.domain}, got {window}"
-        )
+        message = f"window must be a part of the kernel's domain {self.domain}, got {window}"
+        if type(self.domain).encloses is Window.encloses:
+            message += "; leave the window out, or use a domain whose method `encloses` accepts it"
+        raise InputError(message)
 
     def resolve_window(self, window: Window | None) -> Window:
         """`window`, checked, or the whole domain if it is `None` and holds finitely many points."""

@@ -72,6 +72,8 @@ class RejectionDrawer(PointDrawer):
         return self
 
     def draw(self, spectrum: Spectrum, indices: Indices, rng: np.random.Generator) -> Points:
+        if not len(indices):  # a plugin's method may call this without the core's first stage
+            return spectrum.window.as_points([])
         return draw_modes(spectrum, indices, rng)
 
     def cost(self, count: float) -> Cost:

@@ -34,6 +34,6 @@ def require_small_patterns(sites: Points, block: Matrix, noise: float) -> None:
 
 def no_process(sites: Points) -> KernelError:
     return KernelError(
-        f"the kernel is not Hermitian, and gives a pattern on {sites.squeeze().tolist()} a "
-        "negative or complex probability, so the formula defines no process; correct it"
+        f"the kernel gives a pattern on {sites.squeeze().tolist()} a negative or complex "
+        "probability, so the formula defines no process; correct it"
     )

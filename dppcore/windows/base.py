@@ -176,7 +176,11 @@ class Window(ABC):
         raise InputError(f"window must be bounded here, got {self}; give it finite ends")
 
     def encloses(self, other: Window) -> bool:
-        """Whether `other` is known to be a part of this window. By default it must equal it."""
+        """Whether `other` is known to be a part of this window. By default it must equal it.
+
+        A kernel accepts the windows that its `domain` encloses, so a domain of your own needs this
+        if you want to work in a part of it.
+        """
         return other == self
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Window:

@@ -43,3 +43,14 @@ class Waves(dpp.Kernel):
 )
 def test_the_assumption_of_a_spectrum_reaches_the_sampler_once(kernel, method, size):
     assert dpp.Sampler(kernel, method=method, size=size).assumptions == (SENTENCE,)
+
+
+def test_a_single_sentence_is_one_assumption():
+    class OnePoint(dpp.Method):
+        def estimate(self, request):
+            return dpp.Cost(1e-5)
+
+        def prepare(self, request):
+            return dpp.Plan(lambda rng: request.window.uniform(1, rng=rng), assumptions="n is 1")
+
+    assert dpp.Sampler(dpp.make_kernel("cue", n=1), method=OnePoint()).assumptions == ("n is 1",)

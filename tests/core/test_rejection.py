@@ -139,3 +139,9 @@ def test_a_chain_rule_must_check_every_candidate_and_have_a_rank():
     rule.checked = slice(1, None)
     with pytest.raises(dpp.SamplingError, match="for every candidate"):
         rule.draw(2, flat(3.0), rng)
+
+
+def test_no_modes_give_no_points():
+    spectrum = Sine().spectrum(dpp.Box(0, 2))
+    points = dpp.RejectionDrawer().draw(spectrum, np.arange(0), np.random.default_rng(0))
+    assert points.shape == (0, 1)

@@ -96,3 +96,26 @@ def test_importing_the_package_loads_no_plugin_and_no_extra():
         for name in loaded
         if name.startswith(("dppcore_", "matplotlib", "pytest", "hypothesis"))
     ]
+
+
+def test_a_part_of_a_curved_domain_needs_encloses():
+    class North(dpp.Sphere):
+        volume = 2 * np.pi
+
+        def _contains(self, points):
+            return super()._contains(points) & (points[:, 2] >= 0)
+
+    class Globe(dpp.Sphere):
+        def encloses(self, other):
+            return isinstance(other, dpp.Sphere)
+
+    class OnePoint(dpp.Kernel):
+        domain = dpp.Sphere()
+
+        def __call__(self, x, y):
+            return np.full((len(x), len(y)), 1 / (4 * np.pi))
+
+    with pytest.raises(dpp.InputError, match="a domain whose method `encloses` accepts it"):
+        dpp.Sampler(OnePoint(), North())
+    OnePoint.domain = Globe()
+    assert OnePoint().resolve_window(North()) == North()

@@ -66,3 +66,14 @@ def test_the_cells_share_the_cores_search_but_not_its_arrays(monkeypatch):
         monkeypatch.setattr(mass, "intensity_mass", lambda *_: pytest.fail("it was searched again"))
         mass_by_cells(kernel, window).masses[:] = 0
     assert known.total == pytest.approx(5)
+
+
+def test_a_symmetric_matrix_with_no_process_is_not_blamed_for_its_symmetry():
+    class TooStrong(dpp.Kernel):
+        domain = dpp.Items(2)
+
+        def __call__(self, x, y):
+            return np.full((len(x), len(y)), 0.7)
+
+    with pytest.raises(dpp.KernelError, match=r"^the kernel gives a pattern on \[0, 1\] a neg"):
+        checked_matrix(TooStrong(), np.arange(2), hermitian=False)
