@@ -1,6 +1,7 @@
-"""The core's own drawers and methods, registered through the same hooks as anyone's."""
+"""dppcore's own defaults, methods and commands, registered through the hooks like anyone's."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from dppcore.core.defaults import Defaults
 from dppcore.core.drawer import PointDrawer
@@ -13,6 +14,9 @@ from dppcore.methods.palm import PalmMethod
 from dppcore.methods.parent import ParentMethod
 from dppcore.methods.pieces import PiecesMethod
 from dppcore.methods.retry import RetryMethod
+
+if TYPE_CHECKING:
+    import click
 
 
 class _Defaults(NumericalDefaults):
@@ -39,3 +43,13 @@ def dpp_methods() -> Mapping[str, Method]:
         "pieces": PiecesMethod(),
         "retry": RetryMethod(),
     }
+
+
+@hookimpl
+def dpp_commands() -> Mapping[str, "click.Command"]:
+    from dppcore.cli.check import check
+    from dppcore.cli.fit import fit
+    from dppcore.cli.kernel_commands import listing
+    from dppcore.cli.sample import sample
+
+    return {"check": check, "fit": fit, "list": listing, "sample": sample}

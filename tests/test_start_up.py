@@ -1,0 +1,35 @@
+"""A first draw loads every plugin, so none of them may import a slow library at its top."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+SLOW = (
+    "click",
+    "mpmath",
+    "scipy.optimize",
+    "scipy.sparse",
+    "scipy.spatial",
+    "scipy.stats",
+    "shapely",
+)
+SCRIPT = """
+import sys
+import dppcore as dpp
+print(*sys.modules)
+dpp.sample(dpp.make_kernel("ginibre"), dpp.Ball(3), rng=0)
+print(*sys.modules)
+"""
+
+
+def test_a_small_draw_loads_no_slow_library_and_the_import_no_plugin():
+    output = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True)
+    imported, drawn = (set(line.split()) for line in output.splitlines())
+    assert not {name for name in imported if name.startswith("dppcore_")}
+    assert {"dppcore_ginibre", "dppcore_tree"} <= drawn
+    assert not drawn & set(SLOW)
+
+
+def test_the_core_stays_small():
+    files = list((Path(__file__).parents[1] / "dppcore" / "core").glob("*.py"))
+    assert 0 < sum(len(file.read_text("utf-8").splitlines()) for file in files) <= 3500
