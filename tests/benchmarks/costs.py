@@ -24,7 +24,7 @@ from dppcore.stats import envelopes
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
 from dppcore_front import FrontMethod
-from dppcore_graphs.elimination import Elimination
+from dppcore_graphs.multifrontal import Multifrontal
 from dppcore_survey import design
 from dppcore_tree.build import build_tree, builder_for, tree_cost
 
@@ -111,7 +111,7 @@ def grid(side, spread=0):
 
 
 def eliminating(graph):
-    return lambda: Elimination(graph).cost, lambda: Elimination(graph)(RNG)
+    return lambda: Multifrontal(graph).cost, lambda: Multifrontal(graph)(RNG)
 
 
 def simulating(side, refits):
@@ -237,7 +237,7 @@ JOBS = {
         lambda radius: listing(lambda: GINIBRE, dpp.Ball(radius)),
         (3, 30, 300),
     ),
-    "dppcore_graphs.elimination._RATES": (
+    "dppcore_graphs.multifrontal._RATES": (
         lambda side: eliminating(grid(side, spread=5)._walked),
         (5, 20, 50, 100, 200, 400),
     ),
@@ -246,7 +246,7 @@ JOBS = {
         lambda side: drawing(grid(side), None, "wilson"),
         (5, 50, 300),
     ),
-    "dppcore_polynomial.kernels.MATRIX_RATES": (
+    "dppcore_polynomial.ensembles._RATES": (
         lambda n: drawing(make("gue", n=n), None, "matrix"),
         (10, 300, 3000),
     ),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import MappedSpectrum, PowerSpectrum, truncate
-from dppcore.toolkit import Array, Indices, Matrix, Points, squared_norms
+from dppcore.toolkit import Array, Indices, Matrix, Points, product_grid, squared_norms
 from dppcore_bergman.hyperbolic import Mobius, as_complex, centre, enclosing_disc
 
 
@@ -62,8 +61,7 @@ class Bergman(dpp.Kernel):
         if isinstance(window, dpp.Polygon | dpp.MultiPolygon):
             return enclosing_disc(window.corners)
         if isinstance(window, dpp.Box):
-            corners = itertools.product(*zip(window.lower, window.upper, strict=True))
-            return enclosing_disc(np.array(list(corners)))
+            return enclosing_disc(product_grid(list(np.transpose(window.bounds))))
         return window
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:

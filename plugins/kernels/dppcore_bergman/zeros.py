@@ -27,8 +27,8 @@ _CARRIER = 0.75  # radians a step: the middle of the frequencies that matter, wh
 _CENTRAL = 0.9  # the depth beyond which the series is short enough for a companion matrix
 _RATIOS = 0.75, 0.87, 0.93  # of a band's two depths: at the first try, and at the others
 _FAST = 0.35  # a relative change over one step; a zero in the band makes at least twice that
-_NEWTON_STEPS, _SETTLED = 30, 1e-7  # the last one, in steps; it is taken, and squares the error
-_OWN, _FARTHEST = 1.5, 3.0  # steps from its start: within which a zero is kept, and is sought
+_NEWTON_STEPS, _CONVERGED = 30, 1e-7  # the last one, in steps; it is taken, and squares the error
+_KEPT, _FARTHEST = 1.5, 3.0  # steps from its start: within which a zero is kept, and is sought
 _SAME = 1e-6  # of the depth: two zeros that are closer are one. Real ones are so once in 1e20
 _HALVINGS = 45  # of a step of the outer circle, towards a zero that all but lies on it
 _IN_CACHE, _STARTS_AT_ONCE = 1 << 15, 3000  # values and searches that are worked on together
@@ -38,14 +38,15 @@ def zeros_within(coefficients: Array, depth: float) -> Array:
     """All zeros of Σ coefficients[k] z^k with |z| < exp(-depth), as complex numbers."""
     wanted = _Circle.of(coefficients, depth).winding()
     for ratio in _RATIOS:
-        if len(zeros := _found(coefficients, depth, ratio)) == wanted:
+        if len(zeros := _search(coefficients, depth, ratio)) == wanted:
             return zeros
     raise dpp.SamplingError(
         f"the series has {wanted} zeros, but {len(zeros)} were found; use method='rejection'"
     )
 
 
-def _found(coefficients: Array, depth: float, ratio: float) -> Array:
+def _search(coefficients: Array, depth: float, ratio: float) -> Array:
+    """The zeros that one search finds, in bands whose two depths have this ratio."""
     central = _central_zeros(coefficients, max(depth, _CENTRAL))
     bands = max(math.ceil(math.log(depth / _CENTRAL) / math.log(ratio)), 0)
     edges = np.geomspace(_CENTRAL, depth, bands + 1)
@@ -90,8 +91,8 @@ class _Circle:
         """Polynomials where the values change fast; and their steps, circle and band."""
         for steps, first, second in self._steps():
             fast = steps[_is_fast(first, second)]
-            facts = fast + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
-            yield self._polynomials(fast), np.array(np.broadcast_arrays(*facts))
+            places = fast + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
+            yield self._polynomials(fast), np.array(np.broadcast_arrays(*places))
 
     def winding(self) -> int:
         """How often the values go around 0. Steps are halved until each turns them but little."""
@@ -150,11 +151,11 @@ def _logarithms(starts: list[tuple[Matrix, Matrix]]) -> Iterator[Array]:
     # One zero may hide another, so the search is made again with it divided out.
     for offsets in (first, _by_newton(polynomials, np.nan_to_num(first, nan=_STENCIL))):
         logs = 1j * step * (middles + offsets) - depth
-        yield logs[(abs(offsets.real) <= _OWN) & (-logs.real <= inner) & (-logs.real > outer)]
+        yield logs[(abs(offsets.real) <= _KEPT) & (-logs.real <= inner) & (-logs.real > outer)]
 
 
 def _by_newton(polynomials: Matrix, known: Array | None) -> Array:
-    """A root of each column, other than the `known` one; NaN if the search does not settle."""
+    """A root of each column, other than the `known` one; NaN if the search does not converge."""
     roots = np.full(polynomials.shape[1], np.nan, dtype=complex)
     left, offsets = np.arange(len(roots)), np.zeros(len(roots), dtype=complex)
     for _ in range(_NEWTON_STEPS):
@@ -168,10 +169,10 @@ def _by_newton(polynomials: Matrix, known: Array | None) -> Array:
             deflation = 0 if known is None else 1 / (offsets - known[left])
             change = value / (slope + value * (1j * _CARRIER - deflation))
         offsets = offsets - change
-        is_settled = abs(change) < _SETTLED
-        roots[left[is_settled]] = offsets[is_settled]
-        going = ~is_settled & (abs(offsets) < 2 * _FARTHEST)
-        left, offsets, polynomials = left[going], offsets[going], polynomials[:, going]
+        has_converged = abs(change) < _CONVERGED
+        roots[left[has_converged]] = offsets[has_converged]
+        active = ~has_converged & (abs(offsets) < 2 * _FARTHEST)
+        left, offsets, polynomials = left[active], offsets[active], polynomials[:, active]
         if not len(left):
             break
     return roots

@@ -20,7 +20,9 @@ _Count = Annotated[int, dpp.Parameter("Number of places.", at_least=1, typical=(
 
 
 @dataclass(frozen=True)
-class _Falls(dpp.Kernel):
+class _OneDependent(dpp.Kernel):
+    """The descents of a stationary sequence, given the chances a_j of its falling runs."""
+
     n: _Count
 
     is_stationary = True
@@ -50,7 +52,7 @@ class _Falls(dpp.Kernel):
 
 
 @dataclass(frozen=True)
-class Descents(_Falls):
+class Descents(_OneDependent):
     r"""The places where a random permutation of n + 1 things falls.
 
     $$K(x, y) = k(y - x), \quad \sum_m k(m) z^m = 1 / (1 - e^z)$$
@@ -73,7 +75,7 @@ class Descents(_Falls):
 
 
 @dataclass(frozen=True)
-class Carries(_Falls):
+class Carries(_OneDependent):
     r"""The carries while n + 1 random digits are added up.
 
     $$K(x, y) = k(y - x), \quad \sum_m k(m) z^m = 1 / (1 - (1 + z / b)^b)$$

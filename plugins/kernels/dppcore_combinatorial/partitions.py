@@ -17,7 +17,7 @@ from dppcore.toolkit import Array, Indices, Matrix, Points
 # Beyond its argument t, J falls like Airy's function in steps of (t / 2)^(1/3), and like a
 # factorial if t is small. These many steps, and further sites, leave a chance below 1e-20.
 _STEPS, _SPARE = 11, 8
-_TABLE = 3  # times that margin: the table goes on until the chances are far smaller still
+_TABLE_MARGINS = 3  # times that margin: the table goes on until the chances are far smaller still
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Plancherel(dpp.Kernel):
     def _tables(self) -> tuple[Array, Array]:
         """J_k, with two zeros at each end, and K(k, k), which is the sum of J² above k."""
         argument = 2 * math.sqrt(self.theta)
-        orders = np.arange(math.ceil(argument) + _TABLE * self._margin)
+        orders = np.arange(math.ceil(argument) + _TABLE_MARGINS * self._margin)
         upper = np.append(jv(orders, argument), [0, 0])
         bessel = np.concatenate([(upper * (-1) ** np.arange(len(upper)))[:0:-1], upper])
         above = np.cumsum(upper[:0:-1] ** 2)[::-1]

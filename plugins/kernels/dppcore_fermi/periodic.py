@@ -11,9 +11,20 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, CircularEnsemble, Matrix, Points, chunks, require_memory
-from dppcore_fermi import overlaps
+from dppcore.toolkit import (
+    Array,
+    CircularEnsemble,
+    Indices,
+    Matrix,
+    Points,
+    chunks,
+    linalg,
+    plane_wave_average,
+    require_memory,
+    squared_distances,
+)
 from dppcore_fermi.lattice import require_closed, shortest_vectors
+from dppcore_fermi.precise import log_hole_on_torus
 
 Dimension = Annotated[
     int, dpp.Parameter("Dimension of space.", at_least=1, at_most=32, typical=(1, 3))
@@ -21,6 +32,7 @@ Dimension = Annotated[
 Intensity = Annotated[float, dpp.Parameter("Points per unit volume.", above=0, typical=(0.1, 10))]
 
 _OVERLAPS_UP_TO = 1500  # frequencies; beyond, a small window is cheaper by quadrature
+_ABOVE_NOISE = 100  # times its rounding, so that an eigenvalue that is kept has two digits
 
 
 class _PlaneWaves(dpp.Kernel):
@@ -70,7 +82,7 @@ class _PlaneWaves(dpp.Kernel):
         if isinstance(window, dpp.Torus):
             return FourierSpectrum(window, self._frequencies, np.ones(self.n))
         if isinstance(window, dpp.Ball | dpp.Box) and (self.n <= _OVERLAPS_UP_TO or window.dim > 3):
-            return overlaps.RestrictedWaves(self.domain, self._frequencies, window)
+            return RestrictedWaves(self.domain, self._frequencies, window)
         return super().spectrum(window, tolerance)
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
@@ -86,7 +98,7 @@ class _PlaneWaves(dpp.Kernel):
     def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
         if not isinstance(window, dpp.Ball | dpp.Box):
             return None
-        return overlaps.precise_hole(self.domain, self._frequencies, window)
+        return log_hole_on_torus(self.domain, self._frequencies, window)
 
 
 class _OnCubicTorus(_PlaneWaves):
@@ -249,6 +261,40 @@ class CUE(_PlaneWaves):
         require_memory(100.0 * self.n, f"a list of {self.n} frequencies", "lower n")
         # Half-integers for even n: they are orthonormal too, and keep the kernel real.
         return np.arange(self.n)[:, None] - (self.n - 1) / 2
+
+
+class RestrictedWaves(dpp.Spectrum):
+    """The eigenvectors of the overlap matrix. Waves are measured from the window's midpoint."""
+
+    def __init__(self, torus: dpp.Torus, frequencies: Array, window: dpp.Ball | dpp.Box) -> None:
+        require_memory(64.0 * len(frequencies) ** 2, "the waves' overlaps", "lower n")
+        self._waves = 2 * np.pi * frequencies / torus.sides
+        self._midpoint = window.midpoint
+        if isinstance(window, dpp.Ball):
+            gaps = np.sqrt(squared_distances(self._waves, self._waves))
+            overlaps = plane_wave_average(window.dim / 2, gaps * window.radius)
+        else:
+            turns = (frequencies * window.sides / torus.sides).T
+            overlaps = functools.reduce(
+                np.multiply, (np.sinc(axis[:, None] - axis) for axis in turns)
+            )
+        eigenvalues, vectors = linalg.eigh(overlaps * (window.volume / torus.volume))
+        noise = 4e-16 * math.sqrt(len(eigenvalues)) * eigenvalues[-1]
+        kept = np.flatnonzero(eigenvalues > _ABOVE_NOISE * noise)[::-1]
+        dropped = float(abs(np.delete(eigenvalues, kept)).sum())
+        super().__init__(
+            window,
+            eigenvalues[kept],
+            dropped_mass=dropped,
+            kernel_error=dropped / eigenvalues[-1],
+            eigenvalue_error=noise,
+        )
+        self._mixing = vectors[:, kept] / np.sqrt(eigenvalues[kept] * torus.volume)
+
+    def modes(self, points: Points, indices: Indices) -> Matrix:
+        # For frequencies closed under negation, cos + sin has the overlaps of the complex waves.
+        angles = (points - self._midpoint) @ self._waves.T
+        return np.asarray(math.sqrt(2) * np.cos(angles - np.pi / 4) @ self._mixing[:, indices])
 
 
 def _dirichlet(n: int, turns: Array) -> Array:

@@ -1,9 +1,106 @@
-"""Determinants in arbitrary precision."""
+"""Hole probabilities in arbitrary precision."""
 
+import math
 from typing import Any
 
+import dppcore as dpp
+from dppcore.toolkit import Array, harmonic_count
 
-def trailing_log_determinants(matrix: list[list[Any]], context: Any) -> list[Any] | None:
+_MOST_FREQUENCIES = 200
+_DIGITS = 60, 150, 400, 1200  # tried in turn, until the pivots stand clear of the rounding
+
+
+def log_hole_on_torus(
+    torus: dpp.Torus, frequencies: Array, window: dpp.Ball | dpp.Box
+) -> tuple[float, float] | None:
+    """det(I - M), and the same for the waves that vanish at the midpoint, in mpmath."""
+    import mpmath
+
+    count = len(frequencies)
+    if count > _MOST_FREQUENCIES or window.volume > torus.volume * (1 - 1e-9):
+        return None
+    context = mpmath.mp.clone()
+    sides = [context.mpf(side) for side in torus.sides]
+
+    def overlap(gap: tuple[float, ...]) -> Any:
+        turns = [x / side for x, side in zip(gap, sides, strict=True)]
+        if isinstance(window, dpp.Box):
+            parts = zip(turns, window.sides, sides, strict=True)
+            return context.fprod(context.sincpi(t * own) * own / whole for t, own, whole in parts)
+        half, radius = context.mpf(window.dim) / 2, context.mpf(window.radius)
+        share = (context.pi * radius**2) ** half / context.gamma(half + 1) / context.fprod(sides)
+        return share * context.hyp0f1(half + 1, -((context.pi * radius * context.norm(turns)) ** 2))
+
+    gaps = [[tuple(row) for row in abs(frequencies - one).tolist()] for one in frequencies]
+    for digits in _DIGITS:
+        context.dps = digits
+        known = {gap: overlap(gap) for gap in set().union(*gaps)}
+        rest = [[(i == j) - known[gap] for j, gap in enumerate(row)] for i, row in enumerate(gaps)]
+        # In the basis of wave 0 and the differences from it, which vanish at the midpoint.
+        for row in rest:
+            row[1:] = [entry - row[0] for entry in row[1:]]
+        rest[1:] = [[a - b for a, b in zip(row, rest[0], strict=True)] for row in rest[1:]]
+        logs = _trailing_log_determinants(rest, context)
+        if logs is not None:
+            return float(logs[0]), float(logs[1] - context.log(count))
+    return None
+
+
+def log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
+    """A product of Bessel-kernel determinants, one for each angular momentum l.
+
+    The Bessel kernel of order v is Σ_j 2a J_a(x) J_a(y) / sqrt(xy) over a = v + 2j + 1, and the
+    overlaps of these terms on (0, size) have closed forms. With v = l + d/2 - 1, momentum l + 2
+    has the matrix of l less its first row, so two factorisations give all. A point at the centre
+    takes the first row from l = 0.
+    """
+    import mpmath
+
+    context = mpmath.mp.clone()
+    context.dps = int(50 + 2 * size + (dim + 2) * max(0.0, -math.log10(size)))
+    count = int(1.5 * size + 16)
+    x = context.mpf(size)
+    orders = [context.mpf(dim) / 2 + m for m in range(count + 1)]
+    values = _bessel_values(orders[0], count, x, context)
+    slopes = [a * values[m] - x * values[m + 1] for m, a in enumerate(orders[:-1])]
+    tails = [context.zero]
+    for value in reversed(values):
+        tails.append(tails[-1] + value**2)
+    tails.reverse()
+
+    def rest(m: int, n: int) -> Any:
+        if m == n:
+            return 1 - values[m] ** 2 - 2 * tails[m + 1]
+        wronskian = slopes[m] * values[n] - values[m] * slopes[n]
+        return (
+            -2 * context.sqrt(orders[m] * orders[n]) * wronskian / (orders[m] ** 2 - orders[n] ** 2)
+        )
+
+    void = shift = context.zero
+    for parity in (0, 1):
+        rows = range(parity, count, 2)
+        logs = _trailing_log_determinants([[rest(m, n) for n in rows] for m in rows], context)
+        if logs is None:
+            return None
+        void += context.fsum(
+            harmonic_count(m, dim) * log for m, log in zip(rows, logs, strict=False)
+        )
+        shift += 0 if parity else logs[1] - logs[0]
+    return float(void), float(void + shift)
+
+
+def _bessel_values(first: Any, count: int, x: Any, context: Any) -> list[Any]:
+    """J(x) of the orders from `first` in steps of 1: `count` of them, and until they vanish."""
+    top = count
+    while context.besselj(first + top, x) ** 2 > context.eps:
+        top += top // 4
+    values = [context.besselj(first + m, x) for m in (top + 1, top)]
+    for m in range(top, 0, -1):  # downwards the recurrence is stable
+        values.append(2 * (first + m) / x * values[-1] - values[-2])
+    return values[::-1]
+
+
+def _trailing_log_determinants(matrix: list[list[Any]], context: Any) -> list[Any] | None:
     """log det matrix[k:, k:] for k = 0 to n, by one Cholesky factorisation from the end.
 
     Returns `None` if a pivot is too small for the context's precision to be trusted.

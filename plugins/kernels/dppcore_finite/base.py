@@ -49,9 +49,9 @@ def ground_set(kernel: dpp.Kernel) -> dpp.Items:
 def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Indices:
     """Sorted, distinct indices that all belong to `domain`."""
     indices = np.unique(domain.as_points(items, name))
-    strangers = indices[~domain.contains(indices)]
-    if len(strangers):
-        raise dpp.InputError(f"{name} must hold items of {domain}, got {strangers[0]}")
+    outside = indices[~domain.contains(indices)]
+    if len(outside):
+        raise dpp.InputError(f"{name} must hold items of {domain}, got {outside[0]}")
     return indices
 
 

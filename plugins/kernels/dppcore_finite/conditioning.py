@@ -90,15 +90,15 @@ def _on_the_rest(
         factor = factor_of(kernel.spectrum(kernel.domain), items)
     factor = _without(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
     # Leaving items out turns A A^H into A (I - A_left^H A_left)^-1 A^H.
-    strengths, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
-    if strengths.max(initial=0.0) > 1 - _SINGULAR:
+    eigenvalues, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
+    if eigenvalues.max(initial=0.0) > 1 - _SINGULAR:
         raise _impossible()
-    remaining = factor[len(left) :] @ (directions / np.sqrt(1 - strengths))
+    remaining = factor[len(left) :] @ (directions / np.sqrt(1 - eigenvalues))
     return _Factored(remaining) if len(free) else None
 
 
 def _has_exact_rows(kernel: dpp.Kernel) -> bool:
-    """Whether the spectrum keeps the digits of a faint item, as an eigensolver does not."""
+    """Whether the spectrum keeps the digits of an unlikely item, as an eigensolver does not."""
     if isinstance(kernel, LowRankKernel | DenseKernel):
         return isinstance(kernel, LowRankKernel)
     try:
@@ -115,8 +115,8 @@ def _from_marginals(
     require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
     matrix = kernel(items, items) - np.diag(np.isin(items, left))
     rest = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)), len(taken))
-    weakest = linalg.svdvals(matrix[:known, :known]).min(initial=1.0)
-    if kernel.entry_error > _LARGEST_ERROR * weakest:
+    least = linalg.svdvals(matrix[:known, :known]).min(initial=1.0)
+    if kernel.entry_error > _LARGEST_ERROR * least:
         raise _impossible()
     return Marginal(rest, stems_from_a_matrix(kernel)) if len(free) else None
 
@@ -139,7 +139,7 @@ def _without(rows: Array, taken: Indices, kept: Array) -> Matrix:
 
 
 def _schur_complement(matrix: Matrix, known: Array, free: Indices, taken: int) -> Matrix:
-    """The first `taken` of the known items are rounded like their own diagonal, however faint."""
+    """The first `taken` of the known items are rounded like their own diagonal, however small."""
     scales = np.sqrt(abs(matrix.diagonal()[known]))
     scales[taken:] = 1
     scales[scales == 0] = 1
@@ -167,6 +167,8 @@ def _impossible() -> dpp.InputError:
 
 @dataclass(frozen=True, eq=False)
 class _Factored(LowRankKernel):
+    """K = A A^H for a given A."""
+
     factor: Matrix
 
     @property

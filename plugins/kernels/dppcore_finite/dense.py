@@ -30,10 +30,12 @@ _RATES = Rates(products=2e-10)
 _COPIES = 5  # of the matrix, during its eigendecomposition
 _LARGEST_SOLVED = 1e7  # a bound on L's trace up to which solving with I + L keeps nine digits
 
-_Vouched = Annotated[bool, dpp.Parameter("Vouch for a large matrix that is not Hermitian.")]
+_AssumeValid = Annotated[bool, dpp.Parameter("Vouch for a large matrix that is not Hermitian.")]
 
 
 class DenseKernel(FiniteKernel):
+    """A kernel that holds a square matrix, which is checked when it is made."""
+
     matrix: Matrix
     assume_valid: bool
     _noise_floor = 0.0  # items with a smaller diagonal are judged as if it were this large
@@ -118,7 +120,7 @@ class Marginal(DenseKernel):
     """
 
     matrix: Annotated[Matrix, dpp.Parameter("The square matrix K, with eigenvalues in [0, 1].")]
-    assume_valid: _Vouched = False
+    assume_valid: _AssumeValid = False
     _noise_floor = 1e-4
 
     def _check_hermitian(self) -> bool:
@@ -172,7 +174,7 @@ class LEnsemble(DenseKernel):
     """
 
     matrix: Annotated[Matrix, dpp.Parameter("The positive semidefinite matrix L.")]
-    assume_valid: _Vouched = False
+    assume_valid: _AssumeValid = False
     _epsilon = 0.0  # of the format in which the matrix came
 
     def __post_init__(self) -> None:
@@ -242,8 +244,8 @@ class LEnsemble(DenseKernel):
         return Root.of(self.matrix)
 
     def expected_count(self, window: dpp.Window) -> float:
-        strengths = self.matrix.diagonal().real
-        return min(window.volume, float((strengths / (1 + strengths)).sum()))  # an upper bound
+        diagonal = self.matrix.diagonal().real
+        return min(window.volume, float((diagonal / (1 + diagonal)).sum()))  # an upper bound
 
     def whole_spectrum(self) -> dpp.Spectrum:
         self._require_small_rounding()
@@ -259,6 +261,6 @@ class LEnsemble(DenseKernel):
 
 
 def stems_from_a_matrix(kernel: object) -> bool:
-    """Whether it transforms a matrix that was checked or vouched for, and so is valid too."""
+    """Whether it transforms a matrix that was checked or assumed valid, and so is valid too."""
     source = getattr(kernel, "parent", None) or getattr(kernel, "inner", None)
     return isinstance(kernel, DenseKernel) or (source is not None and stems_from_a_matrix(source))

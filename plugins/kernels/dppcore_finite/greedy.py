@@ -12,8 +12,8 @@ from dppcore.toolkit import Array, Indices, Matrix, integer, linalg, require_mem
 from dppcore_finite.base import ground_set
 from dppcore_finite.dense import LEnsemble
 
-_DOUBTFUL = 1e-2  # of an item's first gain: less may be the rounding of single precision
-_SPENT = 1e-12  # likewise: less is the rounding of double precision
+_SINGLE_ROUNDING = 1e-2  # of an item's first gain: less may be rounding in single precision
+_DOUBLE_ROUNDING = 1e-12  # likewise: less is rounding in double precision
 _CERTAIN = 18.0  # log-odds by which an eigenvalue of 1 leads the others
 
 
@@ -43,18 +43,18 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
     """
     items = ground_set(kernel).indices
     steps = len(items) if size is None else integer("size", size, at_most=len(items))
-    gains, line, rank, log_scale = _likelihoods(kernel, items)
+    gains, column_and_row, rank, log_scale = _likelihoods(kernel, items)
     steps = min(steps, rank) if size is None else steps
     require_memory(32.0 * min(steps, rank) * len(items), "the greedy search", "lower the size")
-    floor, doubt = _SPENT * gains, _DOUBTFUL * gains
+    floor, rounding = _DOUBLE_ROUNDING * gains, _SINGLE_ROUNDING * gains
     chosen: list[int] = []
     # An LU factorisation that grows by one column and row a step, as L need not be Hermitian.
-    kind = line(0)[0].dtype if steps else float
+    kind = column_and_row(0)[0].dtype if steps else float
     columns, rows = np.zeros((2, min(steps, rank), len(items)), dtype=kind)
     for step in range(steps):
         usable = np.where(gains > floor, gains, 0)
         best = int(usable.argmax())
-        if usable[best] < doubt[best]:
+        if usable[best] < rounding[best]:
             rank = min(rank, _usable_rank(kernel))
         exhausted = step >= rank or usable[best] <= 0
         if size is None and (exhausted or math.log(usable[best]) + log_scale <= 0):
@@ -64,7 +64,7 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
                 f"size must be at most {min(step, rank)}, the kernel's usable rank, got {size}; "
                 "add a ridge to the diagonal or ask for fewer items"
             )
-        column, row = line(best)
+        column, row = column_and_row(best)
         columns[step] = column - rows[:step, best] @ columns[:step]
         rows[step] = (row - columns[:step, best] @ rows[:step]) / gains[best]
         gains = gains - (columns[step] * rows[step]).real
@@ -100,11 +100,11 @@ def _likelihoods(
     if spectrum.eigenvalue_error:  # an eigensolver leaves rounding where an item has no chance
         features[kernel.diagonal(items) == 0] = 0
 
-    def line(item: int) -> tuple[Array, Array]:
+    def column_and_row(item: int) -> tuple[Array, Array]:
         column = features @ features[item].conj()
         return column, column.conj()
 
-    return squared_norms(features), line, len(log_odds), log_scale
+    return squared_norms(features), column_and_row, len(log_odds), log_scale
 
 
 def _from_matrix(matrix: Matrix) -> tuple[Array, Callable[[int], tuple[Array, Array]], int, float]:

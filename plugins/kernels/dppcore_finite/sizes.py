@@ -128,7 +128,7 @@ def _without_modes(kernel: dpp.Kernel, size: int) -> Array:
     chances = (sums / total).real
     if abs(chances - 0.5).max() > 0.5 + _TOLERANCE:
         raise dpp.KernelError(
-            "matrix gives a probability outside [0, 1], so it is not valid; mend it"
+            "matrix gives a probability outside [0, 1], so it is not valid; correct it"
         )
     return np.asarray(np.clip(chances, 0, 1))
 

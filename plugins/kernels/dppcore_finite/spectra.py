@@ -23,12 +23,12 @@ from dppcore_finite.validity import unit_diagonal
 _EPSILON = float(np.finfo(float).eps)
 _APART = 1e3  # the least ratio of the last true eigenvalue to the rounding, in a sharp rank
 _EVEN = 30  # the ratio of the items' scales up to which a plain eigensolver loses under 3 digits
-_GRAM_FLOOR = 1e-7  # of a Gram matrix's largest eigenvalue; weaker ones keep under 9 digits
+_GRAM_FLOOR = 1e-7  # of a Gram matrix's largest eigenvalue; smaller ones keep under 9 digits
 _GRADED = 1e6  # the ratio of singular values from which the quick SVD keeps under 10 digits
 
 
 def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Matrix) -> dpp.Spectrum:
-    """Eigenvalues within rounding of 0 or 1 are set to it. Any overshoot gauges its own end."""
+    """Eigenvalues within rounding of 0 or 1 are set to it. An overshoot measures the rounding."""
     largest = eigenvalues.max(initial=0.0)
     rounding = 4 * _EPSILON * (len(eigenvalues) + 4) * largest
     kept = eigenvalues > max(-4 * eigenvalues.min(initial=0.0), rounding)
@@ -46,8 +46,8 @@ class Root:
 
     @classmethod
     def of(cls, matrix: Matrix) -> "Root":
-        strengths, vectors, uncertain = _above_rounding(unit_diagonal(matrix)[0])
-        features = vectors * np.sqrt(strengths) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
+        values, vectors, uncertain = _above_rounding(unit_diagonal(matrix)[0])
+        features = vectors * np.sqrt(values) * np.sqrt(matrix.diagonal().real.clip(0))[:, None]
         features.flags.writeable = False
         return cls(features, uncertain)
 
@@ -59,8 +59,8 @@ def likelihood_spectrum(
     scales = np.sqrt(matrix.diagonal().real.clip(0))
     if scales.max() >= _EVEN * scales.min():
         return mark_as_rounded(_graded_spectrum(window, root().features), root().rank_is_uncertain)
-    strengths, vectors, uncertain = _above_rounding(matrix / scales.max() / scales.max())
-    log_odds = np.log(strengths) + 2 * math.log(scales.max())
+    values, vectors, uncertain = _above_rounding(matrix / scales.max() / scales.max())
+    log_odds = np.log(values) + 2 * math.log(scales.max())
     return mark_as_rounded(_OddsSpectrum(window, vectors, log_odds), uncertain)
 
 
@@ -72,12 +72,12 @@ def mark_as_rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spec
 
 
 def _above_rounding(matrix: Matrix) -> tuple[Array, Array, bool]:
-    """The eigenpairs that are no rounding, and whether they fade into it with no gap."""
-    strengths, vectors = linalg.eigh(matrix)
-    floor = max(_EPSILON * (len(matrix) + 8) * strengths[-1], -2 * strengths[0])
-    kept = strengths > floor
-    fades = not kept.all() and strengths[kept].min(initial=math.inf) < _APART * floor
-    return strengths[kept], np.ascontiguousarray(vectors[:, kept]), bool(fades)
+    """The eigenpairs that are no rounding, and whether no gap sets them apart from it."""
+    values, vectors = linalg.eigh(matrix)
+    floor = max(_EPSILON * (len(matrix) + 8) * values[-1], -2 * values[0])
+    kept = values > floor
+    has_no_gap = not kept.all() and values[kept].min(initial=math.inf) < _APART * floor
+    return values[kept], np.ascontiguousarray(vectors[:, kept]), bool(has_no_gap)
 
 
 def feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
@@ -87,11 +87,11 @@ def feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
     if not scale:
         return MatrixSpectrum(window, features[:, :0], [])
     if width <= items:
-        strengths, directions = linalg.eigh(gram(features, scale))
-        strong = strengths > _GRAM_FLOOR * strengths[-1]
-        if strong.all() or _spans_every_row(features, directions[:, ~strong], scale):
-            mixing = directions[:, strong] / (np.sqrt(strengths[strong]) * scale)
-            log_odds = np.log(strengths[strong]) + 2 * math.log(scale)
+        values, directions = linalg.eigh(gram(features, scale))
+        kept = values > _GRAM_FLOOR * values[-1]
+        if kept.all() or _spans_every_row(features, directions[:, ~kept], scale):
+            mixing = directions[:, kept] / (np.sqrt(values[kept]) * scale)
+            log_odds = np.log(values[kept]) + 2 * math.log(scale)
             return _MixedSpectrum(window, features, log_odds, mixing)
     require_memory(5.0 * features.nbytes, "ill-conditioned features", "use fewer features")
     # The rank is judged on unit rows, so that an item of low quality is not taken for rounding.
@@ -99,10 +99,10 @@ def feature_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
     triangle = linalg.qr_triangle(features / np.where(peaks > 0, peaks, 1))
     _, singular, directions = linalg.svd(triangle)
     floor = 10 * _EPSILON * (max(items, width) ** 0.5 + width) * singular[0]
-    strong = singular > floor
-    spectrum = _graded_spectrum(window, features @ directions[strong].conj().T)
-    fades = singular[strong][-1] < _APART * floor
-    spectrum.rank_is_uncertain = bool(fades and not strong.all())
+    kept = singular > floor
+    spectrum = _graded_spectrum(window, features @ directions[kept].conj().T)
+    has_no_gap = singular[kept][-1] < _APART * floor
+    spectrum.rank_is_uncertain = bool(has_no_gap and not kept.all())
     return spectrum
 
 
@@ -157,12 +157,12 @@ class _MixedSpectrum(_OddsSpectrum):
         return self.mode_density(self.window.indices, indices)
 
 
-def _spans_every_row(features: Matrix, weak: Matrix, scale: float) -> bool:
+def _spans_every_row(features: Matrix, dropped: Matrix, scale: float) -> bool:
     for rows in chunks(len(features), features.shape[1]):
         part = features[rows] / scale
         norms = squared_norms(part)
         if np.any(
-            (squared_norms(part @ weak) > 1e-20 * norms) | (part.any(axis=1) & (norms < 1e-250))
+            (squared_norms(part @ dropped) > 1e-20 * norms) | (part.any(axis=1) & (norms < 1e-250))
         ):
             return False
     return True

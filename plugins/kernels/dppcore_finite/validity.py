@@ -90,7 +90,7 @@ def has_small_rounding(matrix: Matrix, epsilon: float) -> bool:
     return bool(is_known) or is_positive(scaled, shifts)
 
 
-def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> None:
+def require_valid_pencil(inside: Matrix, outside: Matrix, assume_valid: bool) -> None:
     """Check a matrix that is not Hermitian.
 
     A subset's probability is proportional to the determinant that takes the subset's rows from
@@ -104,20 +104,20 @@ def require_valid_pencil(inside: Matrix, outside: Matrix, is_vouched: bool) -> N
             np.where(members[:, :, None], inside / scales, outside / scales)
         )
         weights = signs * np.exp(logs)
-        flaws = np.maximum(-weights.real, abs(weights.imag))
-        if flaws.max() > 1e-9 * abs(weights).sum():
+        violations = np.maximum(-weights.real, abs(weights.imag))
+        if violations.max() > 1e-9 * abs(weights).sum():
             raise dpp.KernelError(
                 "matrix is not Hermitian and gives a negative or complex probability to the subset "
-                f"{np.flatnonzero(members[flaws.argmax()]).tolist()}; make it symmetric"
+                f"{np.flatnonzero(members[violations.argmax()]).tolist()}; make it symmetric"
             )
         return
-    if is_vouched:
+    if assume_valid:
         diagonals = np.stack([inside.diagonal(), outside.diagonal()])
-        flaws = np.maximum(-diagonals.real, abs(diagonals.imag)).max(axis=0)
-        if flaws.max() > 1e-9 * abs(inside).max():
+        violations = np.maximum(-diagonals.real, abs(diagonals.imag)).max(axis=0)
+        if violations.max() > 1e-9 * abs(inside).max():
             raise dpp.KernelError(
-                f"matrix has the diagonal entry {inside.diagonal()[flaws.argmax()]:.6g}, which "
-                "makes a probability negative or complex; mend it"
+                f"matrix has the diagonal entry {inside.diagonal()[violations.argmax()]:.6g}, "
+                "which makes a probability negative or complex; correct it"
             )
         return
     if inside.dtype.kind != "c":

@@ -85,7 +85,7 @@ class DiscSpectrum(PowerSpectrum):
         # Squared modes are Poisson weights, so these tail bounds leave amplitudes below 1e-16.
         t = self._powers.rate * squared_norms(points)
         first, last = t - 12.2 * np.sqrt(t), (np.sqrt(t) + 6.1) ** 2
-        # Modes whose rings lie beyond the window's edge are pressed against it, and so larger.
+        # Modes whose rings lie beyond the window's edge peak on it, and so are larger.
         return first - self.first_order, np.where(last < self._limit, last, math.inf)
 
     def extended(self) -> dpp.Spectrum | None:

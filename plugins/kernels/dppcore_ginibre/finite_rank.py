@@ -21,6 +21,8 @@ _RING_WIDTH = 10  # in 1 / sqrt(rate); so far from its ring, a mode has fallen b
 
 
 class _FiniteRank(dpp.Kernel):
+    """The projection onto the first n powers of z, times a Gaussian."""
+
     n: int
 
     @property
@@ -29,8 +31,8 @@ class _FiniteRank(dpp.Kernel):
 
     @property
     def landmarks(self) -> ArrayLike:
-        rim = math.sqrt(self.n / self._powers.rate)
-        return [(0, 0), (rim, 0), (0, rim), (-rim, 0), (0, -rim)]
+        edge = math.sqrt(self.n / self._powers.rate)
+        return [(0, 0), (edge, 0), (0, edge), (-edge, 0), (0, -edge)]
 
     @functools.cached_property
     def _whole(self) -> DiscSpectrum:
@@ -38,10 +40,10 @@ class _FiniteRank(dpp.Kernel):
 
     @property
     def terms_per_entry(self) -> float:
-        # On average: a share 2 w / √n of the points lies near the rim, and sums 2 w √n modes.
+        # On average: a share 2 w / √n of the points lies near the edge, and sums 2 w √n modes.
         return min(self.n, 4 * _RING_WIDTH**2)
 
-    def _alive(self, x: Points) -> Indices:
+    def _significant_modes(self, x: Points) -> Indices:
         """The modes that are not vanishingly small at all of these points."""
         scaled = np.sqrt(self._powers.rate * squared_norms(x))
         last = min(float(self.n), (scaled.max(initial=0.0) + _RING_WIDTH) ** 2)
@@ -49,22 +51,23 @@ class _FiniteRank(dpp.Kernel):
         return np.arange(int(first), int(last))
 
     def _in_bulk(self, x: Points) -> Array:
-        """Whether each point is so far inside the edge that it sees the infinite ensemble."""
+        """Whether each point is so far from the edge that the kernel is the infinite one."""
         return np.asarray(np.sqrt(self._powers.rate * squared_norms(x)) < self.n**0.5 - _RING_WIDTH)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         if self._in_bulk(x).all() or self._in_bulk(y).all():
             return Ginibre(self._powers.rate / math.pi)(x, y)
-        alive = np.intersect1d(self._alive(x), self._alive(y))
+        orders = np.intersect1d(self._significant_modes(x), self._significant_modes(y))
         values = np.zeros((len(x), len(y)), dtype=complex)
-        for part in chunks(len(alive), len(x) + len(y), 1 << 22):
-            values += self._whole.modes(x, alive[part]) @ self._whole.modes(y, alive[part]).conj().T
+        for part in chunks(len(orders), len(x) + len(y), 1 << 22):
+            some = orders[part]
+            values += self._whole.modes(x, some) @ self._whole.modes(y, some).conj().T
         return values
 
     def diagonal(self, x: Points) -> Array:
         values, outer = np.full(len(x), self._powers.rate / math.pi), ~self._in_bulk(x)
         if outer.any():
-            values[outer] = self._whole.mode_density(x[outer], self._alive(x[outer]))
+            values[outer] = self._whole.mode_density(x[outer], self._significant_modes(x[outer]))
         return values
 
     def expected_count(self, window: dpp.Window) -> float:
@@ -121,7 +124,7 @@ class ConditionedGinibre(_FiniteRank):
 
     Points are read as complex numbers, c = n / radius², and ρ = c / π. The divisor g_k is the lower
     incomplete gamma function γ(k + 1, n). This is `truncated-ginibre` at intensity ρ, given that no
-    point falls outside the disc. That raises the intensity, most of all at the rim.
+    point falls outside the disc. That raises the intensity, most of all at the edge.
 
     Its name for `make_kernel` is `conditioned-ginibre`. See Decreusefond, Flint and Vergne,
     "Efficient simulation of the Ginibre point process".
@@ -149,7 +152,7 @@ class ConditionedGinibre(_FiniteRank):
         return dpp.Ball(self.radius)
 
     def expected_count(self, window: dpp.Window) -> float:
-        # Conditioning raises the intensity above Ginibre's, most of all at the rim.
+        # Conditioning raises the intensity above Ginibre's, most of all at the edge.
         return self.n if window == self.domain else dpp.Kernel.expected_count(self, window)
 
     @property

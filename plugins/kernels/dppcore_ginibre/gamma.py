@@ -68,8 +68,10 @@ def _plain_tries(shapes: Array, limit: float, count: int, rng: np.random.Generat
 
 def _steep_tries(shapes: Array, limit: float, count: int, rng: np.random.Generator) -> Array:
     """Far below its mean, log(limit / value) is nearly exponential. A failed try is infinite."""
-    depths, patience = rng.standard_exponential((2, count, len(shapes)))
-    depths /= shapes - limit
+    log_ratios, thresholds = rng.standard_exponential((2, count, len(shapes)))
+    log_ratios /= shapes - limit
     return np.where(
-        patience >= limit * (np.expm1(-depths) + depths), limit * np.exp(-depths), np.inf
+        thresholds >= limit * (np.expm1(-log_ratios) + log_ratios),
+        limit * np.exp(-log_ratios),
+        np.inf,
     )

@@ -70,12 +70,12 @@ def _log_masses(count: int, level: int, x: float) -> tuple[Array, Array]:
     lower, upper = log_incomplete_gammas(max(count, level + 1), x)
     log_terms, signs = np.full((level + 1, count), -math.inf), np.ones((level + 1, count))
     for step in range(level):
-        alive = degree > step
-        n, alpha = degree[alive] - step, order[alive] + step
+        active = degree > step
+        n, alpha = degree[active] - step, order[active] + step
         log_this, sign_this = _log_laguerre(n, alpha, x)
         log_next, sign_next = _log_laguerre(n - 1, alpha + 1, x)
-        log_terms[step, alive] = log_this + log_next + np.log(x / n) / 2
-        signs[step, alive] = sign_this * sign_next
+        log_terms[step, active] = log_this + log_next + np.log(x / n) / 2
+        signs[step, active] = sign_this * sign_next
     log_terms[level] = lower[degree + order]
     inside = logsumexp(log_terms, axis=0, b=signs)
     log_terms[level], signs[:level] = upper[degree + order], -signs[:level]

@@ -2,7 +2,7 @@
 
 On a disc that stays a few spacings from the edge, a finite Ginibre ensemble has the modes of the
 infinite one, and all but the same eigenvalues. So that disc is drawn by the fastest method for the
-infinite ensemble, and only the rim is a ring. The sphere has no such disc, and is all rings.
+infinite ensemble, and only the edge is a ring. The sphere has no such disc, and is all rings.
 """
 
 import functools
@@ -40,12 +40,12 @@ class RingMethod(dpp.Method):
 
     $$w^k \prod_i (w - z_i), \quad 0 ≤ k < n - m$$
 
-    Only those with small k feel the z_i, and the rest span nearly the same space as plain powers of
-    w. A ring is drawn from the former, and from the powers that independent coins select. That is
-    the algorithm of Hough, Krishnapur, Peres and Virág, "Determinantal processes and independence".
-    The division into rings follows no paper.
+    Only those with small k depend on the z_i, and the rest span nearly the same space as plain
+    powers of w. A ring is drawn from the former, and from the powers that independent coins select.
+    That is the algorithm of Hough, Krishnapur, Peres and Virág, "Determinantal processes and
+    independence". The division into rings follows no paper.
 
-    In the plane, all but the rim is drawn as points of the infinite Ginibre process, and an
+    In the plane, all but the edge is drawn as points of the infinite Ginibre process, and an
     ensemble that is too small to have such a centre is refused. The error bound covers that
     exchange and the negligible terms that the rings leave out. The only `size` that it accepts is
     n, on the whole domain.
@@ -110,7 +110,7 @@ class _Disc:
                 and (error := _mismatch(weight, radius)) <= _MISMATCH * tolerance
             ):
                 return cls(weight, scale, radius, error)
-        raise dpp.NotApplicableError("the ensemble is so small that it is all rim")
+        raise dpp.NotApplicableError("the ensemble is too small to have a bulk")
 
     def holds(self, window: dpp.Window) -> bool:
         return (

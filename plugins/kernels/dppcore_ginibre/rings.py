@@ -1,9 +1,9 @@
 """Drawing n points whose density is Π |z_i - z_j|² times a radial weight, ring by ring.
 
 Given the m points z_i in a centred disc, the others are exactly the projection process outside it
-on the functions Π (w - z_i) w^k with k < n - m. Only the first of these feel the z_i: the rest span
-the same space as plain powers. So a ring that holds all of the first ones is a small projection
-process, on them and on the powers that its coins select.
+on the functions Π (w - z_i) w^k with k < n - m. Only the first of these depend on the z_i: the rest
+span the same space as plain powers. So a ring that holds all of the first ones is a small
+projection process, on them and on the powers that its coins select.
 """
 
 import math
@@ -17,7 +17,7 @@ import dppcore as dpp
 from dppcore.spectra import PowerSpectrum
 from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, linalg, phasors, report_progress
 
-BAND = 14.0  # deviations from the middle one, within which the powers alive on a circle lie
+BAND = 14.0  # standard deviations of the order, beyond which a power is negligible on a circle
 _FIRST_RING = 300  # powers that it holds; a smaller ring would be mostly overhead
 _FACTORS = 64  # that are multiplied before a logarithm is taken, so that nothing overflows
 
@@ -31,11 +31,11 @@ class Weight(ABC):
 
     @abstractmethod
     def log_root(self, radii: Array) -> Array:
-        """Half its logarithm."""
+        """Half the log of the weight at these radii."""
 
     @abstractmethod
     def log_masses(self, orders: Array) -> Array:
-        """Of |w^order|² times the weight, over the whole plane."""
+        """The log of the integral of |w^order|² times the weight, over the whole plane."""
 
     @abstractmethod
     def tails(self, orders: Array, radius: float) -> Array:
@@ -47,7 +47,7 @@ class Weight(ABC):
 
     @abstractmethod
     def deviation(self, radius: float) -> float:
-        """That of the order of the powers which are alive on a circle."""
+        """The standard deviation of the order, with each power weighted by its square there."""
 
 
 class Gaussian(Weight):
@@ -117,8 +117,8 @@ class Ring(dpp.Spectrum):
         negligible: float,
         rng: np.random.Generator,
     ) -> None:
-        first, self._mixing = _disturbed(weight, inside, inner, negligible)
-        plain = first + len(self._mixing)  # the order from which powers are not disturbed
+        first, self._mixing = _conditioned_functions(weight, inside, inner, negligible)
+        plain = first + len(self._mixing)  # the order from which the functions are plain powers
         held = np.array(max(plain, _FIRST_RING))
         self.outer = weight.support
         if held < weight.n:
@@ -136,8 +136,8 @@ class Ring(dpp.Spectrum):
         super().__init__(dpp.Euclidean(2), np.ones(is_taken.sum() + first - len(inside)))
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
-        values, disturbed = self._powers.modes(points, self._taken), len(self._mixing)
-        return np.hstack([values[:, :disturbed] @ self._mixing, values[:, disturbed:]])
+        values, mixed = self._powers.modes(points, self._taken), len(self._mixing)
+        return np.hstack([values[:, :mixed] @ self._mixing, values[:, mixed:]])
 
     def proposal(self, indices: Indices) -> dpp.Proposal:
         return dpp.Proposal(len(self._taken), self._from_the_powers)
@@ -169,10 +169,10 @@ class _Powers(PowerSpectrum):
         return self._weight.radii(indices + self.first_order, tails)
 
 
-def _disturbed(
+def _conditioned_functions(
     weight: Weight, inside: Array, radius: float, negligible: float
 ) -> tuple[int, Matrix]:
-    """The functions that feel the points inside, as orthonormal columns, and their lowest order."""
+    """The lowest order of the functions that depend on `inside`, and their orthonormal columns."""
     if not len(inside):
         return 0, np.empty((0, 0))
     band = math.ceil(BAND * weight.deviation(radius)) + _FACTORS

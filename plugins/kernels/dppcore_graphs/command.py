@@ -1,14 +1,20 @@
-"""`dppcore graph`."""
+"""`dppcore graph`, and graphs from the command line's tables of edges."""
 
 import dataclasses
+from collections.abc import Sequence
+from typing import Any
 
 import click
+import numpy as np
 
 import dppcore as dpp
 from dppcore.cli import complete_rows, note, output_option, seed_option, table_argument
 from dppcore.io import Table, TableWriter, write_rows
+from dppcore_graphs.graph import Graph
+from dppcore_graphs.inputs import END_NAMES, from_labels
 from dppcore_graphs.kernels import ForestRoots, SpanningTree
-from dppcore_graphs.tables import edge_columns, from_columns
+
+_EXACT_DIGITS = 16  # float64 holds every whole number with fewer
 
 
 @click.command("graph")
@@ -30,10 +36,10 @@ def graph_command(
 ) -> None:
     """Write the rows of a random spanning tree from a table of edges."""
     names = [] if columns is None else table.split_names(columns)
-    ends, weights = edge_columns(table, names, weight_column)
+    ends, weights = _edge_columns(table, names, weight_column)
     writer = TableWriter(output, _with_header(table, ends, weights), note)
     table, kept = complete_rows(table, skip_missing, numbers=weights, labels=ends)
-    graph = from_columns(table, ends, weights)
+    graph = _from_columns(table, ends, weights)
     if roots is None:
         writer.write(kept[dpp.sample(SpanningTree(graph), rng=seed)])
         return
@@ -54,3 +60,74 @@ def _with_header(table: Table, ends: list[int], weights: list[int]) -> Table:
     roles = dict(zip(ends + weights, ("source", "target", "weight"), strict=False))
     names = [roles.get(column, f"column_{name}") for column, name in enumerate(table.names)]
     return dataclasses.replace(table, names=names)
+
+
+def from_table(table: Table, numbered: bool) -> Any:
+    """For `dppcore sample`. If `numbered`, item i is the vertex called i."""
+    graph = _from_columns(table, *_edge_columns(table))
+    if not (numbered and all(x.isdecimal() and len(x) < _EXACT_DIGITS for x in graph.vertices)):
+        return graph
+    numbers = np.array(graph.vertices, dtype=float)
+    if unused := int(numbers.max()) + 1 - len(np.unique(numbers)):
+        note(
+            f"{unused} numbers from 0 on are in no edge, and so always roots; "
+            "`dppcore graph` leaves them out"
+        )
+    return np.column_stack([numbers[graph.ends], graph.weights])
+
+
+def _edge_columns(
+    table: Table, columns: Sequence[str] = (), weight: str | None = None
+) -> tuple[list[int], list[int]]:
+    """The two columns of an edge's ends, and the one of its weight, if any."""
+    ends = [table.column(name) for name in columns] or _end_columns(table)
+    if len(ends) != 2 or not len(table):
+        raise dpp.InputError(f"{table.source} must have rows, and two columns for an edge's ends")
+    names = {table.names[column].strip() for column in ends}
+    is_usual = tuple(table.names[column].strip().lower() for column in ends) in END_NAMES
+    cells = (text.strip() for column in ends for text in table.texts(column))
+    if table.has_header and not (columns or is_usual or names.isdisjoint(cells)):
+        raise dpp.InputError(
+            f"the header of {table.source} looks like an edge; pass --no-header if it is one"
+        )
+    return ends, _weight_columns(table, ends, weight)
+
+
+def _from_columns(table: Table, ends: list[int], weights: list[int]) -> Graph:
+    """The graph whose vertices are the cells as typed."""
+    values = table.numbers(weights[0]) if weights else np.ones(len(table))
+    for row in np.flatnonzero(values < 0)[:1]:
+        raise table.error(row, weights[0], "a weight must be at least 0; for costs use exp(-cost)")
+    pairs = list(zip(*map(table.labels, ends), strict=True))
+    graph = from_labels(pairs, values)
+    if warning := table.doubt_about_labels(*ends):
+        note(warning)
+    if (parts := graph.components.max() + 1) > 1:
+        note(f"the graph has {parts} components, and each is drawn on its own")
+    return graph
+
+
+def _end_columns(table: Table) -> list[int]:
+    for names in END_NAMES:
+        if all(map(table.find, names)):
+            return [table.column(name) for name in names]
+    named = [
+        i for i, name in enumerate(table.names) if name.strip() and i not in table.find("weight")
+    ]
+    if len(named) == 2 or (len(named) == 3 and not table.has_header):
+        return named[:2]
+    raise dpp.InputError(
+        f"{table.source}: cannot tell which columns hold an edge's ends; call them source and "
+        "target, or use `dppcore graph --columns`"
+    )
+
+
+def _weight_columns(table: Table, ends: list[int], name: str | None) -> list[int]:
+    others = [column for column in range(len(table.names)) if column not in ends]
+    if name is not None or table.find("weight"):
+        return [table.column(name or "weight")]
+    if len(others) == 1 and not table.has_header:
+        return others
+    if set(others) & set(table.numeric_columns()):
+        note("all edges weigh 1; call a column weight, or use `dppcore graph --weight-column`")
+    return []

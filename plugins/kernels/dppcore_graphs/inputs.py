@@ -61,8 +61,8 @@ def _in_edge_order(weights: Any, graph: Graph, index: Any) -> Any:
         return weights
     if not len(places) == len(named) == len(pairs) or places.keys() != set(pairs):
         raise dpp.InputError(
-            "weights must name each edge once in their index; mend it, or pass weights.to_numpy() "
-            "to match by position"
+            "weights must name each edge once in their index; correct it, or pass "
+            "weights.to_numpy() to match by position"
         )
     return weights.iloc[[places[pair] for pair in pairs]]
 
@@ -116,7 +116,7 @@ def _from_rows(rows: Array, numbered: bool) -> Graph:
     if ends.dtype.kind not in "iuf":
         return from_labels(ends.tolist(), weights)
     if ends.dtype.kind == "f" and not np.all((abs(ends) < 2**53) & (ends == np.floor(ends))):
-        raise dpp.InputError("edges must name vertices by whole numbers or text; mend the others")
+        raise dpp.InputError("edges must name vertices by whole numbers or text; rename the rest")
     if not numbered:
         whole = ends.astype(np.int64) if ends.dtype.kind == "f" else ends
         vertices, places = np.unique(whole, return_inverse=True)

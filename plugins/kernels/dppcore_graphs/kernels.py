@@ -13,17 +13,26 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.spectra import MatrixSpectrum
-from dppcore.toolkit import Array, Matrix, Points, Rates, linalg, squared_norms
-from dppcore_graphs.currents import ENTRY_BYTES, cut_basis
+from dppcore.toolkit import (
+    Array,
+    Indices,
+    Matrix,
+    Points,
+    Rates,
+    linalg,
+    require_memory,
+    squared_norms,
+)
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.inputs import LARGEST_WEIGHT, as_graph
 
 _RATES = Rates(call=1e-3, products=2e-10)
+_ENTRY_BYTES = 48  # for each edge and vertex, while the basis is made
 _ROUNDING = 4e-16  # of an eigenvalue, for each vertex
 
 
 def _read_edges(table: Any, numbered: bool = False) -> Any:
-    from dppcore_graphs.tables import from_table  # late, as it needs the command line
+    from dppcore_graphs.command import from_table  # late, as it needs the command line
 
     return from_table(table, numbered)
 
@@ -43,7 +52,7 @@ class GraphKernel(dpp.Kernel):
 
     @functools.cached_property
     def _factor(self) -> Matrix:
-        return cut_basis(self._walked)[: int(self.domain.volume)].copy()
+        return _cut_basis(self._walked)[: int(self.domain.volume)].copy()
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         return np.asarray(self._factor[np.ravel(x)] @ self._factor[np.ravel(y)].T)
@@ -54,7 +63,7 @@ class GraphKernel(dpp.Kernel):
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
         count = len(self._walked.vertices)
         entries = float(max(len(self._walked.ends), count)) * count
-        return dpp.Cost(_RATES.seconds(products=entries * count), ENTRY_BYTES * entries)
+        return dpp.Cost(_RATES.seconds(products=entries * count), _ENTRY_BYTES * entries)
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         assert isinstance(window, dpp.Items)
@@ -230,3 +239,40 @@ def _small_graphs(st: ModuleType) -> Any:
     return st.lists(edge, max_size=7).map(
         lambda rows: [(0, 1, 1.0), (1, 2, 2.0), (0, 2, 0.5), *rows]
     )
+
+
+def _cut_basis(graph: Graph) -> Matrix:
+    """Orthonormal columns that span the weighted cuts, with a row for each edge.
+
+    By Burton and Pemantle's theorem the spanning tree's kernel projects on them. The cuts of a
+    heaviest tree give a basis that holds the identity and no entry above 1, whatever the weights.
+    """
+    count = len(graph.vertices)
+    require_memory(
+        _ENTRY_BYTES * max(len(graph.ends), count) * count,
+        f"the kernel of a graph with {count} vertices",
+        "use a smaller graph; draws by method='wilson' do not need it",
+    )
+    tree = _heaviest_tree(graph)
+    if not len(tree):
+        return np.empty((len(graph.ends), 0))
+    # Potentials that rise by 1 along one edge of the tree, and are level along the others.
+    free = np.setdiff1d(np.arange(count), np.unique(graph.components, return_index=True)[1])
+    tails, heads = (graph.ends[tree, side, None] == free for side in (0, 1))
+    potentials = np.zeros((count, len(tree)))
+    potentials[free] = np.rint(linalg.inv(heads.astype(float) - tails))
+    roots = np.sqrt(graph.weights)
+    cuts = (
+        (potentials[graph.ends[:, 1]] - potentials[graph.ends[:, 0]]) * roots[:, None] / roots[tree]
+    )
+    return np.asarray(cuts @ linalg.inv(linalg.qr_triangle(cuts)))
+
+
+def _heaviest_tree(graph: Graph) -> Indices:
+    """The edges of a maximum spanning tree, by Kruskal's rule."""
+    from scipy.cluster.hierarchy import DisjointSet
+
+    parts = DisjointSet(range(len(graph.vertices)))
+    order = graph.usable[np.argsort(-graph.weights[graph.usable], kind="stable")]
+    joins = [parts.merge(*ends) for ends in graph.ends[order].tolist()]
+    return np.asarray(order[np.array(joins, dtype=bool)])

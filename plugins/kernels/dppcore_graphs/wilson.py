@@ -15,23 +15,22 @@ import itertools
 import math
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Indices, Points, Rates, report_progress, require_memory
-from dppcore_graphs.elimination import Elimination
+from dppcore.toolkit import Indices, Points, Rates, report_progress, require_memory
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
+from dppcore_graphs.multifrontal import Multifrontal
 
 _RATES = Rates(call=1e-4, steps=3.6e-7)
 _EDGE_BYTES = 250  # while the table of exits is sorted
 _SLACK = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
 _MOST_STEPS = 5e8  # of the lower bound: three minutes, if it is sharp
-_SMALL = 1000  # vertices, up to which narrows are not worth seeking: any route takes under 1 s
-_OFF_MIDDLE = 0.382  # a golden section; the very middle of an even number of rows is on the rim
-_COINS = 1 << 14  # drawn at once, at most
+_SMALL = 1000  # vertices, up to which no bottleneck is sought, as either route is quick
+_OFF_MIDDLE = 0.382  # a golden section, as the middle vertex of a grid may lie on its boundary
+_BATCH = 1 << 14  # drawn at once, at most
 
 # Finding a route can take seconds, and both `estimate` and `prepare` need it.
 _ROUTES: "weakref.WeakKeyDictionary[GraphKernel, _Route]" = weakref.WeakKeyDictionary()
@@ -56,7 +55,7 @@ class WilsonMethod(dpp.Method):
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         route = _route(request)
         # Not in `estimate`, where the dense methods' want of memory would hide this advice.
-        if route.is_hopeless:
+        if route.walks_first and route.fewest_steps > _MOST_STEPS:
             weights = "weights and q" if isinstance(request.kernel, ForestRoots) else "weights"
             raise dpp.TooLargeError(
                 f"a random walk would take over {route.fewest_steps:.0e} steps to get past the "
@@ -65,7 +64,7 @@ class WilsonMethod(dpp.Method):
                 f"{route.elimination.cost.memory / 1e9:.3g} GB; use a smaller graph, or bring "
                 f"the {weights} closer together"
             )
-        walks = _Walks.on(route.graph, route.roots) if route.walks_first else None
+        walks = _Walks(route.graph, route.roots) if route.walks_first else None
         if walks is None:
             _ = route.elimination.factors  # once, and not in each worker
         draw = functools.partial(route.draw, walks, int(request.kernel.domain.volume))
@@ -88,21 +87,17 @@ class _Route:
     """The choice between walking and eliminating. It counts steps, so that a seed fixes a tree."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.roots, self.elimination = graph, _roots(graph), Elimination(graph)
+        self.graph, self.roots, self.elimination = graph, _roots(graph), Multifrontal(graph)
         count = len(graph.vertices)
         with np.errstate(over="ignore"):  # the bound is capped
-            narrows = _steps_in_narrows(graph, self.roots) if count > _SMALL else 0.0
-            self.fewest_steps = min(max(narrows, _steps_in_traps(graph, self.roots)), 1e300)
+            across = _cutset_bound(graph, self.roots) if count > _SMALL else 0.0
+            self.fewest_steps = min(max(across, _conductance_bound(graph, self.roots)), 1e300)
         steps = max(_SLACK * self.fewest_steps, count * math.log(count + 1))
         self.walk_seconds = _RATES.seconds(steps=steps)
 
     @property
     def walks_first(self) -> bool:
         return self._is_worth_walking(self.walk_seconds)
-
-    @property
-    def is_hopeless(self) -> bool:
-        return self.walks_first and self.fewest_steps > _MOST_STEPS
 
     @property
     def cost(self) -> dpp.Cost:
@@ -125,13 +120,13 @@ class _Route:
         tree = None
         if walks is not None:
             with contextlib.suppress(StopIteration):
-                tree = walks(itertools.chain.from_iterable(self._coins(rng)))
+                tree = walks(itertools.chain.from_iterable(self._uniforms(rng)))
         tree = self.elimination(rng) if tree is None else tree
         return np.asarray(tree[tree < items])
 
-    def _coins(self, rng: np.random.Generator) -> Iterator[list[float]]:
-        """One for each step, in batches, until the walks are to be given up."""
-        batch = min(4 * len(self.graph.vertices), _COINS)
+    def _uniforms(self, rng: np.random.Generator) -> Iterator[list[float]]:
+        """A uniform number for each step, in batches, until the walks are to be given up."""
+        batch = min(4 * len(self.graph.vertices), _BATCH)
         for steps in itertools.count(0, batch):
             seconds = _RATES.seconds(steps=steps)
             if not self._is_worth_walking(seconds):
@@ -149,21 +144,21 @@ def _roots(graph: Graph) -> Indices:
     return np.asarray(order[last - (_OFF_MIDDLE * ties).astype(int)])
 
 
-def _steps_in_narrows(graph: Graph, roots: Indices) -> float:
-    """A lower bound, by Nash-Williams: walks must cross each ring of edges around the roots."""
+def _cutset_bound(graph: Graph, roots: Indices) -> float:
+    """The fewest steps, by Nash-Williams: walks must cross each cutset around the roots."""
     from scipy.sparse.csgraph import dijkstra
 
     links = graph.links(graph.usable)
     depths = dijkstra(links, False, roots, unweighted=True, min_only=True).astype(int)
     tails, heads = depths[graph.usable_ends].T
     outward = np.where(tails != heads, graph.weights[graph.usable], 0.0)
-    rings = np.bincount(np.maximum(tails, heads), outward)
+    cutsets = np.bincount(np.maximum(tails, heads), outward)
     beyond = np.bincount(depths, graph.degrees)[::-1].cumsum()[::-1]
-    return float((beyond[1:] / rings[1:]).sum())
+    return float((beyond[1:] / cutsets[1:]).sum())
 
 
-def _steps_in_traps(graph: Graph, roots: Indices) -> float:
-    """A lower bound: walks spend its volume over its boundary's weight in a set with no root."""
+def _conductance_bound(graph: Graph, roots: Indices) -> float:
+    """The fewest steps: a set with no root takes its volume over its boundary's weight."""
     weights = graph.weights[graph.usable]
     if not len(weights) or weights.max() < 10 * weights.min():  # nothing can trap a walk
         return 0.0
@@ -183,18 +178,10 @@ def _steps_in_traps(graph: Graph, roots: Indices) -> float:
     return bound
 
 
-@dataclass(frozen=True, eq=False)
 class _Walks:
-    """Vertex v has the exits from `starts[v]` on."""
+    """Loop-erased walks by a table of exits, in which vertex v has those from `starts[v]` on."""
 
-    starts: Indices
-    targets: Indices
-    edges: Indices
-    cumulative: Array
-    is_root: Array
-
-    @classmethod
-    def on(cls, graph: Graph, roots: Indices) -> "_Walks":
+    def __init__(self, graph: Graph, roots: Indices) -> None:
         ends, count = graph.usable_ends, len(graph.vertices)
         order = np.argsort(ends.ravel(), kind="stable")
         owners, edges = ends.ravel()[order], graph.usable[order // 2]
@@ -203,20 +190,20 @@ class _Walks:
         while (same := owners[shift:] == owners[: len(owners) - shift]).any():
             cumulative[shift:] += np.where(same, cumulative[:-shift], 0.0)
             shift = min(2 * shift, len(owners))
-        starts = np.searchsorted(owners, np.arange(count + 1))
-        is_root = np.isin(np.arange(count), roots)
-        return cls(starts, ends.ravel()[order ^ 1], edges, cumulative, is_root)
+        self.targets, self.edges, self.cumulative = ends.ravel()[order ^ 1], edges, cumulative
+        self.starts = np.searchsorted(owners, np.arange(count + 1))
+        self.is_root = np.isin(np.arange(count), roots)
 
-    def __call__(self, coins: Iterator[float]) -> Indices:
-        """The edges of a tree. Raises `StopIteration` if the coins run out."""
+    def __call__(self, uniforms: Iterator[float]) -> Indices:
+        """The edges of a tree. Raises `StopIteration` if the uniform numbers run out."""
         starts, targets, cumulative = self.starts.data, self.targets.data, self.cumulative.data
         in_tree, exits = self.is_root.tolist(), [0] * len(self.is_root)
-        coin, find = coins.__next__, bisect.bisect
+        uniform, find = uniforms.__next__, bisect.bisect
         for first in range(len(exits)):
             vertex = first
             while not in_tree[vertex]:
                 exits[vertex] = way = find(
-                    cumulative, coin(), starts[vertex], starts[vertex + 1] - 1
+                    cumulative, uniform(), starts[vertex], starts[vertex + 1] - 1
                 )
                 vertex = targets[way]
             vertex = first

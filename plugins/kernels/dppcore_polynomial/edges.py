@@ -11,13 +11,13 @@ import numpy as np
 from scipy.special import airy, jv, kv
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Matrix, Points
+from dppcore.toolkit import Array, Matrix, Points, unit_gauss
 
 Exponent = Annotated[float, dpp.Parameter("Power at 0.", above=-1, at_most=1e4, typical=(-0.5, 4))]
 
 _CLOSE_FOR_SERIES = 1e-3  # wavelengths; nearer than this, the quotient loses more than a series
 _CLOSE = 0.01  # the same for a mean of slopes by three Gauss nodes
-_WAVES_BELOW = -50.0  # from here on, seven terms of Airy's asymptotic series reach rounding
+_ASYMPTOTIC_BELOW = -50.0  # from here on, seven terms of Airy's asymptotic series reach rounding
 _LEFT_END = -1e6  # of any window: the phase of the waves there is near 1e9 radians
 _RIGHT_END = 110.0  # beyond, Ai underflows
 
@@ -99,12 +99,13 @@ class HardEdge(dpp.Kernel):
 
     def _by_slopes(self, x: Points, y: Points) -> Array:
         """K(x_i, y_i) with each difference quotient as a mean slope, in which nothing cancels."""
-        between = np.maximum((x + y) / 2 + (x - y) / 2 * math.sqrt(0.6) * np.arange(-1, 2), 1e-300)
+        nodes, weights = unit_gauss(3)
+        between = np.maximum(y + (x - y) * nodes, 1e-300)
         f, g = self._pair(between)
         slopes = np.array([g * between / 2 - self.alpha * f, self.alpha * g - 2 * f]) / (
             2 * between
         )
-        (f_slope, g_slope), (f, g) = slopes @ [5 / 18, 8 / 18, 5 / 18], self._pair(y[:, 0])
+        (f_slope, g_slope), (f, g) = slopes @ weights, self._pair(y[:, 0])
         return np.where((x == y)[:, 0], self.diagonal(x), f_slope * g - g_slope * f)
 
     def _pair(self, x: Array) -> tuple[Array, Array]:
@@ -115,16 +116,16 @@ class HardEdge(dpp.Kernel):
 def _airy(x: Array) -> tuple[Array, Array]:
     """Ai and Ai', with no work where they underflow."""
     values = np.zeros((2, *x.shape))
-    near, far = (x >= _WAVES_BELOW) & (x <= 1), (x > 1) & (x < _RIGHT_END)
-    if (left := (x >= _LEFT_END) & (x < _WAVES_BELOW)).any():
-        values[:, left] = _airy_waves(-x[left])
+    near, far = (x >= _ASYMPTOTIC_BELOW) & (x <= 1), (x > 1) & (x < _RIGHT_END)
+    if (left := (x >= _LEFT_END) & (x < _ASYMPTOTIC_BELOW)).any():
+        values[:, left] = _airy_asymptotic(-x[left])
     values[:, near] = airy(x[near])[:2]
     root = np.sqrt(x[far])  # here SciPy's airy is slower, and loses digits
     values[:, far] = kv([[1 / 3], [2 / 3]], 2 / 3 * root**3) * [root, -(root**2)] / (np.pi * 3**0.5)
     return values[0], values[1]
 
 
-def _airy_waves(z: Array) -> Array:
+def _airy_asymptotic(z: Array) -> Array:
     """Ai(-z) and Ai'(-z) by their asymptotic series, in a phase that keeps its digits.
 
     SciPy rounds the phase 2 z^1.5 / 3, and the kernel's quotient magnifies that into noise.

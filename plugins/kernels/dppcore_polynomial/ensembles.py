@@ -8,16 +8,20 @@ from typing import Annotated
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import CircularEnsemble, Points
-from dppcore_polynomial import tridiagonal
-from dppcore_polynomial.kernels import Count, tridiagonal_cost
+from dppcore.toolkit import Array, CircularEnsemble, Points, Rates, linalg
 
+_RATES = Rates(call=1e-4, rotations=3e-8)
+POINT_BYTES = 200  # for each point and axis
+
+Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 _Beta = Annotated[float, dpp.Parameter("Power of the repulsion.", at_least=1e-100, at_most=1e100)]
 _Power = Annotated[float, dpp.Parameter("Power of the weight at an end.", above=-1, at_most=1e100)]
 
 
 @dataclass(frozen=True)
 class _Ensemble(dpp.PointProcess):
+    """The eigenvalues of a sparse random matrix. `EnsembleMethod` describes the matrices."""
+
     n: Count
     beta: _Beta
 
@@ -28,7 +32,12 @@ class _Ensemble(dpp.PointProcess):
     def _draw(self, rng: np.random.Generator) -> Points: ...
 
     def _cost(self) -> dpp.Cost:
-        return tridiagonal_cost(self.n)
+        return dpp.Cost(_RATES.seconds(rotations=self.n**2), POINT_BYTES * self.n)
+
+    @property
+    def _shapes(self) -> Array:
+        """The numbers β k / 2 for k from n - 1 down to 0, which set the laws of the entries."""
+        return self.beta / 2 * np.arange(self.n - 1, -1, -1.0)
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,8 @@ class BetaHermite(_Ensemble):
     domain = dpp.Euclidean(1)
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        return tridiagonal.gue_points(self.n, rng, self.beta)
+        off_diagonal = np.sqrt(rng.standard_gamma(self._shapes[:-1]))
+        return linalg.eigvalsh_tridiagonal(rng.standard_normal(self.n), off_diagonal)[:, None]
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,9 @@ class BetaLaguerre(_Ensemble):
     domain = dpp.Box(0, math.inf)
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        return tridiagonal.laguerre_points(self.n, self.alpha, rng, self.beta)
+        k = self._shapes
+        main, side = rng.standard_gamma(k + (self.alpha + 1)), rng.standard_gamma(k[:-1])
+        return np.maximum(_squared_singular_values(main, side), np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -120,7 +132,10 @@ class BetaJacobi(_Ensemble):
     domain = dpp.Box(-1, 1)
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        return tridiagonal.jacobi_points(self.n, self.a, self.b, rng, self.beta)
+        k, a, b = self._shapes, self.a, self.b
+        main, side = rng.beta(k + (b + 1), k + (a + 1)), rng.beta(k[:-1], k[1:] + (a + b + 2))
+        squares = _squared_singular_values(main * np.append(1.0, 1 - side), (1 - main[:-1]) * side)
+        return np.asarray(np.clip(2 * squares - 1, np.nextafter(-1, 0), np.nextafter(1, 0)))
 
 
 @dataclass(frozen=True)
@@ -192,3 +207,9 @@ def _ensemble(request: dpp.Request) -> _Ensemble:
     if request.size not in (None, process.n):
         raise dpp.InputError(f"size must be n, which is {process.n}, got {request.size}; change n")
     return process
+
+
+def _squared_singular_values(main: Array, side: Array) -> Points:
+    """Those of the bidiagonal matrix whose two diagonals have these squares, as a column."""
+    diagonal = main + np.append(0.0, side)
+    return linalg.eigvalsh_tridiagonal(diagonal, np.sqrt(main[:-1] * side))[:, None]

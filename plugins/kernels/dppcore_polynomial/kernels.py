@@ -6,7 +6,7 @@ import functools
 import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Annotated, Any
@@ -20,20 +20,14 @@ from dppcore.toolkit import (
     Indices,
     Matrix,
     Points,
-    Rates,
     chunks,
     finite_array,
     mixture_proposal,
     require_memory,
 )
 from dppcore_polynomial.edges import Exponent
+from dppcore_polynomial.ensembles import POINT_BYTES, BetaHermite, BetaJacobi, BetaLaguerre, Count
 from dppcore_polynomial.families import Family, Hermite, JacobiFamily, LaguerreFamily
-from dppcore_polynomial.tridiagonal import gue_points, jacobi_points, laguerre_points
-
-MATRIX_RATES = Rates(call=1e-4, rotations=3e-8)
-_POINT_BYTES = 200  # for each point and axis
-
-Count = Annotated[int, dpp.Parameter("Number of points.", at_least=1, typical=(1, 12))]
 
 
 class _Products(dpp.Spectrum):
@@ -60,6 +54,8 @@ class _Products(dpp.Spectrum):
 
 
 class _Ensemble(dpp.Kernel):
+    """The projection onto the first n products of orthonormal polynomials."""
+
     n: int
 
     @abstractmethod
@@ -68,7 +64,7 @@ class _Ensemble(dpp.Kernel):
     @functools.cached_property
     def _whole(self) -> _Products:
         require_memory(
-            _POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
+            POINT_BYTES * self.n * self.domain.dim, f"a list of {self.n} polynomials", "lower n"
         )
         degrees = _graded_degrees(self.n, self.domain.dim)
         return _Products(self.domain, self._families(int(degrees.max()) + 1), degrees)
@@ -98,10 +94,10 @@ class _Ensemble(dpp.Kernel):
         return self._whole if window == self.domain else super().spectrum(window, tolerance)
 
     def _tridiagonal(
-        self, window: dpp.Window, draw: Callable[[np.random.Generator], Points]
+        self, window: dpp.Window, process: BetaHermite | BetaLaguerre | BetaJacobi
     ) -> dpp.MatrixModel:
         size = self.n if window == self.domain else None
-        return dpp.MatrixModel(draw, tridiagonal_cost(self.n), size)
+        return dpp.MatrixModel(process._draw, process._cost(), size)
 
 
 @dataclass(frozen=True)
@@ -140,7 +136,7 @@ class GUE(_Ensemble):
         return [Hermite(count)]
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
-        return self._tridiagonal(window, functools.partial(gue_points, self.n))
+        return self._tridiagonal(window, BetaHermite(self.n, 2))
 
 
 @dataclass(frozen=True)
@@ -173,7 +169,7 @@ class Laguerre(_Ensemble):
         return [LaguerreFamily(count, self.alpha)]
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
-        return self._tridiagonal(window, functools.partial(laguerre_points, self.n, self.alpha))
+        return self._tridiagonal(window, BetaLaguerre(self.n, 2, self.alpha))
 
 
 @dataclass(frozen=True)
@@ -229,9 +225,7 @@ class Jacobi(_Ensemble):
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
         if len(self.exponents) > 1:
             raise dpp.NotApplicableError("a Jacobi matrix exists in one dimension only")
-        return self._tridiagonal(
-            window, functools.partial(jacobi_points, self.n, *self.exponents[0])
-        )
+        return self._tridiagonal(window, BetaJacobi(self.n, 2, *self.exponents[0]))
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
@@ -239,10 +233,6 @@ class Jacobi(_Ensemble):
         return st.fixed_dictionaries(
             {"n": st.integers(1, 9), "exponents": st.lists(pair, min_size=1, max_size=2)}
         )
-
-
-def tridiagonal_cost(n: int) -> dpp.Cost:
-    return dpp.Cost(MATRIX_RATES.seconds(rotations=n**2), _POINT_BYTES * n)
 
 
 def _graded_degrees(count: int, dim: int) -> Array:

@@ -24,8 +24,8 @@ _NUMERICAL_RATES = Rates(products=3e-9)  # beyond the core's estimate, which kno
 _FACTOR_BYTES = 60  # likewise, for each pair of modes
 # Tuned: a torus with this many points, and this many times the window's, is slower to draw on
 # than a numerical spectrum of this rank is to find.
-_CROWDED, _WASTEFUL, _QUICK_RANK = 100, 10, 400
-_LAST_RINGS, _LAST_SHARE = 20, 0.05  # a converged sum has at most this of the tolerance in them
+_MANY_POINTS, _OVERSIZE, _QUICK_RANK = 100, 10, 400
+_LAST_SHELLS, _LAST_SHARE = 20, 0.05  # a converged sum has at most this of the tolerance in them
 
 
 class Isotropic(dpp.Kernel):
@@ -181,9 +181,9 @@ class Isotropic(dpp.Kernel):
             return None
         torus = dpp.Torus(upper - lower + padding, lower)
         # A small window under a long tail is mostly padding, and needs few numerical modes.
-        most = max(_CROWDED, _WASTEFUL * self.expected_count(window))
-        wasteful = self.expected_count(torus) > most
-        return None if wasteful and self._numerical_rank(window, tolerance) < _QUICK_RANK else torus
+        most = max(_MANY_POINTS, _OVERSIZE * self.expected_count(window))
+        too_wide = self.expected_count(torus) > most
+        return None if too_wide and self._numerical_rank(window, tolerance) < _QUICK_RANK else torus
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if not isinstance(window, dpp.Torus):
@@ -243,14 +243,14 @@ class Isotropic(dpp.Kernel):
 @functools.lru_cache(maxsize=64)
 def _padding(kernel: Isotropic, side: float, tolerance: float) -> float | None:
     """The least gap between copies of a box at which all its images together are negligible."""
-    rings = np.unique(np.geomspace(1, 1e6, 160).astype(int)).astype(float)
-    images = np.diff(np.append(2 * rings - 1, 2e6 + 1) ** kernel.dim)
+    shells = np.unique(np.geomspace(1, 1e6, 160).astype(int)).astype(float)
+    images = np.diff(np.append(2 * shells - 1, 2e6 + 1) ** kernel.dim)
     gaps = np.geomspace(1e-3, 1e7, 500)
-    sides = np.minimum((rings - 1) * side, 1e90 * kernel.scale) / kernel.scale
+    sides = np.minimum((shells - 1) * side, 1e90 * kernel.scale) / kernel.scale
 
     def is_enough(gap: float) -> bool:
-        terms = images * kernel.correlation_bound(sides + rings * gap)
-        has_converged = terms[-_LAST_RINGS:].sum() <= _LAST_SHARE * tolerance
+        terms = images * kernel.correlation_bound(sides + shells * gap)
+        has_converged = terms[-_LAST_SHELLS:].sum() <= _LAST_SHARE * tolerance
         return bool(has_converged and terms.sum() <= IMAGES_SHARE * tolerance)
 
     least = bisect.bisect_left(gaps, True, key=is_enough)
@@ -282,22 +282,20 @@ def inhomogeneous(kernel: dpp.Kernel, intensity: Callable[[Points], ArrayLike]) 
         >>> theory.intensity(kernel, [[0.2, 0.5], [0.9, 0.5]]).round(6)
         array([20., 90.])
     """
-    ceiling = getattr(kernel, "intensity", None)
-    if (
-        not isinstance(kernel, dpp.Kernel)
-        or not isinstance(ceiling, float)
-        or not callable(intensity)
-    ):
+    own = getattr(kernel, "intensity", None)
+    if not (isinstance(kernel, dpp.Kernel) and isinstance(own, float) and callable(intensity)):
         raise dpp.InputError(
             "kernel must have a parameter `intensity`, and intensity be a function"
         )
-    return dpp.thin(kernel, _Share(intensity, ceiling))
+    return dpp.thin(kernel, _Share(intensity, own))
 
 
 @dataclasses.dataclass(frozen=True)
 class _Share:
+    """The chance that a point is kept."""
+
     intensity: Callable[[Points], ArrayLike]
-    ceiling: float
+    ceiling: float  # the kernel's own intensity; pickles store it under this name
 
     def __call__(self, points: Points) -> Array:
         values = finite_array("intensity(points)", self.intensity(points))

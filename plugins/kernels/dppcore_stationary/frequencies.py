@@ -9,17 +9,17 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, quiet_log, require_memory
+from dppcore.toolkit import Array, product_grid, quiet_log, require_memory
 
 IMAGES_SHARE = 0.25  # of the tolerance, for the images of a padded box; the cutoff takes half
 _STEP = 0.01  # between the logs of tabulated radii
 _RADII = 30_000  # they span 130 decades, for the heaviest tails
-_STRIDE = 200  # radii between the first looks at the density: a factor of 7
-_DEAD = -800  # the log of a sum of eigenvalues that underflows in any case
+_STRIDE = 200  # radii between the nodes of the coarse grid: a factor of 7
+_LOG_UNDERFLOW = -800  # the log of a sum of eigenvalues that underflows in any case
 
 
 def listing_bytes(count: float, dim: int) -> float:
-    """Ten numbers for each frequency and five more for each of its axes, while they are sifted."""
+    """Ten numbers for each frequency and five more for each of its axes, while they are listed."""
     return 8 * (10 + 5 * dim) * count
 
 
@@ -39,8 +39,7 @@ class DualLattice:
         return np.asarray(np.floor(radius * np.array(self.torus.sides)))
 
     def box(self, radius: float) -> Array:
-        axes = [np.arange(-half, half + 1) for half in self.half_widths(radius)]
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+        return product_grid([np.arange(-half, half + 1) for half in self.half_widths(radius)])
 
     def cutoff(self, tolerance: float) -> tuple[float, float]:
         """A length beyond which the eigenvalues are negligible, and a bound on their sum."""
@@ -87,12 +86,12 @@ class DualLattice:
         sides = np.array(self.torus.sides)
         log_radii = math.log(0.5 / sides.max()) + _STEP * np.arange(_RADII)
         radii = np.exp(log_radii)
-        # Most densities die long before the last radius, and are not evaluated beyond that.
+        # Most densities underflow long before the last radius, and are not evaluated beyond that.
         coarse = self.log_density(radii[::_STRIDE]) + len(sides) * (
             log_radii[::_STRIDE] - log_radii[0]
         )
-        alive = np.flatnonzero(coarse > _DEAD)
-        radii = radii[: _STRIDE * (int(alive.max(initial=0)) + 1) + 1]
+        representable = np.flatnonzero(coarse > _LOG_UNDERFLOW)
+        radii = radii[: _STRIDE * (int(representable.max(initial=0)) + 1) + 1]
         logs = self.log_density(radii)
         falls = np.minimum(logs[1:] - np.where(np.isfinite(logs[:-1]), logs[:-1], 0), 0)
         counts = np.log(2 * np.floor(radii[1:, None] * sides) + 1).sum(axis=1)

@@ -18,7 +18,9 @@ _HALF_RANGE = 30_000  # entries each way: 13 decades
 _DEGREE = 7  # of the spline between them
 
 
-class _Table:
+class _Correlation:
+    """C as a spline in log y, and a falling bound on |C|."""
+
     def __init__(self, nu: float, dim: int) -> None:
         from scipy.interpolate import make_interp_spline
 
@@ -60,5 +62,5 @@ class _Table:
 
 
 @functools.lru_cache(maxsize=16)
-def power_exponential_table(nu: float, dim: int) -> _Table:
-    return _Table(nu, dim)
+def power_exponential_table(nu: float, dim: int) -> _Correlation:
+    return _Correlation(nu, dim)

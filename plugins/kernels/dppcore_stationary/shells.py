@@ -5,19 +5,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import roots_legendre
 
 import dppcore as dpp
 from dppcore.spectra import FourierSpectrum
-from dppcore.toolkit import Array, Points
+from dppcore.toolkit import Array, Points, unit_gauss
 from dppcore_stationary.base import Isotropic
 from dppcore_stationary.frequencies import DualLattice
 
 _SELECTING = dpp.Cost(0.02)  # a few dozen shells, whatever they hold
-_HANDICAP = 1.02  # on the count, so that a list that is cheap to make wins a near tie
+_TIE_BREAK = 1.02  # on the count, so that a list that is cheap to make wins a near tie
 
 _FINEST = 2.0**36  # periods across the torus; float64 points cannot resolve much more
-_DENSE = 0.3  # an eigenvalue from which a coin for each frequency is no more work than the hits
+_DENSE = 0.3  # an eigenvalue from which a coin for each frequency is no more work than thinning
 _DRAWER = dpp.RejectionDrawer()
 
 
@@ -34,8 +33,8 @@ class ShellMethod(dpp.Method):
     inference".
 
     The frequencies are split into shells between nested boxes, each of about twice the volume of
-    the last. Where λ is large, each frequency gets a coin. Elsewhere, Poisson hits are scattered
-    over the shell and thinned to the rate -log(1 - λ), so that a frequency is hit with the chance
+    the last. Where λ is large, each frequency gets a coin. Elsewhere, a Poisson process on the
+    shell is thinned to the rate -log(1 - λ), so that it has a point at a frequency with the chance
     λ. The work thus follows the number of points, and not that of the frequencies. This way of
     selecting follows no paper.
 
@@ -44,11 +43,11 @@ class ShellMethod(dpp.Method):
     """
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
-        kernel, torus = _setting(request)
-        return _SELECTING + _DRAWER.cost(_HANDICAP * kernel.expected_count(torus))
+        kernel, torus = _kernel_and_torus(request)
+        return _SELECTING + _DRAWER.cost(_TIE_BREAK * kernel.expected_count(torus))
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
-        kernel, torus = _setting(request)
+        kernel, torus = _kernel_and_torus(request)
         lattice = kernel.lattice(torus)
         radius, dropped = lattice.cutoff(request.tolerance)
         finest, unresolved = _FINEST / max(torus.sides), 0.0
@@ -67,6 +66,8 @@ class ShellMethod(dpp.Method):
 
 @dataclass(frozen=True, eq=False)
 class _Draw:
+    """Selects frequencies in the shells between these radii, and draws points from them."""
+
     lattice: DualLattice
     radii: list[float]
     unresolved: float
@@ -95,23 +96,21 @@ class _Draw:
         """The selected frequencies in one box and outside a smaller one."""
         lattice = self.lattice
         hole, half = lattice.half_widths(inner), lattice.half_widths(outer)
-        ceiling = math.exp(lattice.log_density(np.array([inner]))[0])
-        if ceiling > _DENSE:
+        envelope = math.exp(lattice.log_density(np.array([inner]))[0])
+        if envelope > _DENSE:
             box = lattice.box(outer)
             return self._flip_coins(box[(abs(box) > hole).any(axis=1)], rng)
-        # A site that gets a Poisson number of hits, at rate -log(1 - λ), is hit with chance λ.
-        rate = -math.log1p(-ceiling)
+        # A Poisson count with the mean -log(1 - λ) is positive with the chance λ.
+        rate = -math.log1p(-envelope)
         mean = math.exp(math.log(rate) + np.log(2 * half + 1).sum()) if rate else 0.0
-        hits = rng.integers(-half, half, (rng.poisson(mean), len(half)), endpoint=True).astype(
-            float
-        )
-        hits = hits[(abs(hits) > hole).any(axis=1)]
-        rates = -np.log1p(-np.exp(lattice.log_eigenvalues(hits)))
-        hits = hits[rng.random(len(hits)) * rate < rates]
-        return np.unique(hits, axis=0) if len(hits) > 1 else hits
+        proposed = rng.integers(-half, half, (rng.poisson(mean), len(half)), endpoint=True)
+        proposed = proposed[(abs(proposed) > hole).any(axis=1)].astype(float)
+        rates = -np.log1p(-np.exp(lattice.log_eigenvalues(proposed)))
+        proposed = proposed[rng.random(len(proposed)) * rate < rates]
+        return np.unique(proposed, axis=0) if len(proposed) > 1 else proposed
 
 
-def _setting(request: dpp.Request) -> tuple[Isotropic, dpp.Torus]:
+def _kernel_and_torus(request: dpp.Request) -> tuple[Isotropic, dpp.Torus]:
     kernel = request.kernel
     if not isinstance(kernel, Isotropic) or request.size is not None:
         raise dpp.NotApplicableError("it needs an isotropic stationary kernel and no size")
@@ -123,9 +122,9 @@ def _setting(request: dpp.Request) -> tuple[Isotropic, dpp.Torus]:
 
 def _intensity_beyond(kernel: Isotropic, radius: float) -> float:
     """The intensity that is carried by frequencies longer than `radius`."""
-    nodes, weights = roots_legendre(16)
+    nodes, weights = unit_gauss(16)
     # Integrating what lies inside, in the log of the frequency, is safe however heavy the tail.
-    logs = math.log(radius) - 0.25 * (np.arange(800)[:, None] + (nodes + 1) / 2)
-    inside = np.exp(kernel.log_spectral_density(np.exp(logs)) + kernel.dim * logs) @ weights / 8
+    logs = math.log(radius) - 0.25 * (np.arange(800)[:, None] + nodes)
+    inside = np.exp(kernel.log_spectral_density(np.exp(logs)) + kernel.dim * logs) @ weights / 4
     surface = kernel.dim * dpp.Ball(1, [0] * kernel.dim).volume
     return max(kernel.intensity - surface * float(inside.sum()), 0.0)

@@ -52,8 +52,8 @@ def survey_command(
         if sizes.min() < 0:
             raise table.error(int((sizes < 0).argmax()), size_column, "a size must be at least 0")
     strata = None if strata_column is None else table.labels(strata_column)
-    if strata_column is not None and (doubt := table.doubt_about_labels(strata_column)):
-        note(doubt)
+    if strata_column is not None and (warning := table.doubt_about_labels(strata_column)):
+        note(warning)
     keys = [table.numbers(x) if x in numeric else _ranks(table.labels(x)) for x in ordered]
     order = np.column_stack(keys) if keys else None
     standardize = numeric != set(ordered) or standardize  # labels have no unit

@@ -16,7 +16,7 @@ from dppcore.spectra import MatrixSpectrum
 from dppcore.toolkit import Array, Indices, Matrix, Points, Rates, aligned, index_of, require_memory
 from dppcore_survey.allocation import allocate, proportional
 from dppcore_survey.frame import number_column, order_columns, spatial_order, stratum_units
-from dppcore_survey.sweep import Sweep
+from dppcore_survey.sweep import RotationChain
 
 _SPECTRUM_RATES, _SWEEP_RATES = Rates(call=1e-3, units=1e-5), Rates(units=3e-6)
 _ENTRY_BYTES, _UNIT_BYTES = 24, 600  # for each entry of the modes, and each unit of the chain
@@ -174,7 +174,7 @@ class Design(dpp.Kernel):
         values = np.where(x[:, None] == y, self.inclusion_probabilities[y], 0.0)
         first, second = self._places[x], self._places[y]
         both = np.ix_(first >= 0, second >= 0)
-        values[both] = self._sweep.entries(first[first >= 0, None], second[second >= 0])
+        values[both] = self._chain.entries(first[first >= 0, None], second[second >= 0])
         return np.asarray(values)
 
     def diagonal(self, x: Points) -> Array:
@@ -192,7 +192,7 @@ class Design(dpp.Kernel):
         require_memory(
             self.spectrum_cost(window, tolerance).memory, "the design's modes", "use fewer units"
         )
-        columns, certain = self._sweep.columns(), self.certain
+        columns, certain = self._chain.columns(), self.certain
         vectors = np.zeros((len(self.sizes), columns.shape[1] + len(certain)))
         vectors[self._units, : columns.shape[1]] = columns
         vectors[certain, columns.shape[1] + np.arange(len(certain))] = 1
@@ -214,11 +214,11 @@ class Design(dpp.Kernel):
         return places
 
     @functools.cached_property
-    def _sweep(self) -> Sweep:
-        return Sweep([self.inclusion_probabilities[units] for units in self._strata])
+    def _chain(self) -> RotationChain:
+        return RotationChain([self.inclusion_probabilities[units] for units in self._strata])
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        return np.concatenate([self.certain, self._units[self._sweep.draw(rng)]])
+        return np.concatenate([self.certain, self._units[self._chain.draw(rng)]])
 
 
 class SweepMethod(dpp.Method):

@@ -13,16 +13,16 @@ from scipy.special import stdtrit
 import dppcore as dpp
 from dppcore.toolkit import Array, aligned, finite_array, index_of, number
 from dppcore_survey.designs import Design
-from dppcore_survey.variances import Term, degrees_of_freedom, doubts, shows_no_error, terms_of
+from dppcore_survey.variances import Term, degrees_of_freedom, shows_no_error, terms_of, warnings_of
 
-_CAUTIOUS = ", which errs on the high side"
+_CONSERVATIVE = ", which errs on the high side"
 _NOTES = {
     "replacement": "some joint inclusion probabilities are 0, so the variance estimate is biased; "
-    "the with-replacement formula is used" + _CAUTIOUS,
+    "the with-replacement formula is used" + _CONSERVATIVE,
     "collapsed": "strata with one sampled unit are collapsed with others, as some joint inclusion "
-    "probabilities are 0, for a biased variance" + _CAUTIOUS,
+    "probabilities are 0, for a biased variance" + _CONSERVATIVE,
     "alone": "with one random unit all joint inclusion probabilities are 0, so the variance is "
-    "only a crude estimate" + _CAUTIOUS,
+    "only a crude estimate" + _CONSERVATIVE,
     "steep": "the values change so steeply at an end of the order that a few unsampled units may "
     "hold much of the total, and the interval may cover less than its level; use sizes that "
     "follow the values, or a larger sample",
@@ -40,7 +40,7 @@ class Estimate:
         standard_error: Its estimated standard error.
         variance_is_unbiased: Whether the square of `standard_error` is unbiased. It is not if some
             pair of units is never drawn together, or if the "local" variance was used.
-        notes: Sentences on which variance was used, and on reasons to doubt the interval.
+        notes: Sentences on which variance was used, and on why the interval may cover too little.
         population: The number of units in the population, with those of size 0.
         random_units: The number of sampled units that were not certain to be drawn.
         degrees_of_freedom: Those of Student's t in `interval`, by Satterthwaite's rule.
@@ -79,7 +79,7 @@ class Estimate:
             The lower and the upper end, each with the shape of `total`.
         """
         error = self.standard_error if self.interval_error is None else self.interval_error
-        return self._around(-stdtrit(self.degrees_of_freedom, _miss(level) / 2) * error)
+        return self._around(-stdtrit(self.degrees_of_freedom, _alpha(level) / 2) * error)
 
     def concentration_interval(self, bound: float, level: float = 0.95) -> tuple[Any, Any]:
         r"""An interval for the total that holds at any sample size, and is far wider.
@@ -101,7 +101,7 @@ class Estimate:
             The lower and the upper end, each with the shape of `total`.
         """
         bound = number("bound", bound, at_least=0)
-        return self._around(bound * math.sqrt(8 * self.random_units * math.log(2 / _miss(level))))
+        return self._around(bound * math.sqrt(8 * self.random_units * math.log(2 / _alpha(level))))
 
     def _around(self, margin: Any) -> tuple[Any, Any]:
         low, high = self.total - margin, self.total + margin
@@ -154,11 +154,11 @@ def horvitz_thompson(
     errors = np.sqrt(np.sum([(term.variance, term.steady) for term in terms], axis=0))
 
     kinds = {term.kind for term in terms}
-    remarks = kinds | doubts(design, sampled, expanded, terms)
+    remarks = kinds | warnings_of(design, sampled, expanded, terms)
     unknown = shows_no_error(design, units, columns, errors[1])
     notes = [note for kind, note in _NOTES.items() if kind in remarks]
     if unknown.all():
-        notes = [note.removesuffix(_CAUTIOUS) for note in notes]
+        notes = [note.removesuffix(_CONSERVATIVE) for note in notes]
     if unknown.any():
         which = f" in columns {np.flatnonzero(unknown).tolist()}" if observed.ndim == 2 else ""
         notes.append(
@@ -269,7 +269,7 @@ def design_variance(design: Design, values: ArrayLike) -> Any:
         for units in design._strata
         if len(units)
     ]
-    return design._sweep.variance(np.concatenate(weights)) if weights else 0.0
+    return design._chain.variance(np.concatenate(weights)) if weights else 0.0
 
 
 def _checked(design: Design) -> Design:
@@ -278,5 +278,5 @@ def _checked(design: Design) -> Design:
     return design
 
 
-def _miss(level: float) -> float:
+def _alpha(level: float) -> float:
     return 1 - number("level", level, above=0, below=1)

@@ -9,7 +9,7 @@ import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, as_array, finite_array, frame_columns
 
 # Columns whose spreads differ by more, such as income and age, are taken to have different units.
-_LONGEST_MAP = 300
+_LARGEST_ASPECT = 300
 
 
 def number_column(name: str, values: Any, count: int | None = None) -> Array:
@@ -77,7 +77,7 @@ def spatial_order(columns: Matrix, standardize: bool | None) -> Indices:
     low, high = np.quantile(columns / 4, [0.05, 0.95], axis=0)  # a quarter cannot overflow
     logs = np.log2(np.maximum(high - low, np.finfo(float).tiny))
     if standardize is None:
-        standardize = len(logs) > 2 or bool(np.ptp(logs) > np.log2(_LONGEST_MAP))
+        standardize = len(logs) > 2 or bool(np.ptp(logs) > np.log2(_LARGEST_ASPECT))
     # By powers of 2, so that the ranks fill whole cells of the curve.
     halvings = np.rint(logs.max() - logs).astype(int).clip(max=0 if standardize else bits)
     places = (np.array(ranks) << bits) // (2 * len(columns))

@@ -16,7 +16,7 @@ from dppcore.toolkit import Array, Indices, Matrix
 _ONE = 1 << 100  # probabilities are whole multiples of its inverse, so that sums are exact
 
 
-class Sweep:
+class RotationChain:
     """The chain over units with probabilities strictly between 0 and 1, stratum after stratum.
 
     Attributes:
@@ -27,7 +27,7 @@ class Sweep:
     """
 
     def __init__(self, strata: list[Array]) -> None:
-        amounts = [amount for probabilities in strata for amount in _in_whole_steps(probabilities)]
+        amounts = [amount for probabilities in strata for amount in _fixed_point(probabilities)]
         carries = [-used % _ONE for used in itertools.accumulate(amounts, initial=0)]
         steps = list(zip(amounts, carries, strict=False))
         self.probabilities = np.array([amount / _ONE for amount in amounts])
@@ -99,7 +99,10 @@ class Sweep:
         return max(total, 0.0)
 
 
-def _in_whole_steps(probabilities: Array) -> list[int]:
+Sweep = RotationChain  # the name in pickles of earlier releases
+
+
+def _fixed_point(probabilities: Array) -> list[int]:
     """Whole numbers in proportion whose sum is exactly a whole number of points."""
     amounts = [max(int(p * _ONE), 1) for p in probabilities.tolist()]
     missing = round(math.fsum(probabilities)) * _ONE - sum(amounts)

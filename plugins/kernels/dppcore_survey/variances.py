@@ -41,7 +41,7 @@ class Term:
 
 
 def terms_of(design: Design, sampled: Array, expanded: Matrix, local: bool) -> list[Term]:
-    """`expanded` holds value / probability for the units that are `sampled`."""
+    """The terms of the variance. `expanded` holds value / probability for the `sampled` units."""
     strata = [(units, units[sampled[units]]) for units in design._strata if len(units)]
     for units, drawn in strata:
         if len(drawn) != round(design.inclusion_probabilities[units].sum()):
@@ -89,7 +89,7 @@ def _of_trend(design: Design, units: Indices, drawn: Indices, expanded: Matrix) 
     along = np.cumsum(chances) - chances / 2
     known = along[places[drawn] - places[units[0]]]
     lines = (np.interp(along, known, x - x.mean()) for x in expanded.T)
-    return np.array([design._sweep.variance(line, places[units[0]]) for line in lines])
+    return np.array([design._chain.variance(line, places[units[0]]) for line in lines])
 
 
 def _tails(design: Design, drawn: Indices, expanded: Matrix) -> list[Term]:
@@ -106,8 +106,8 @@ def _tails(design: Design, drawn: Indices, expanded: Matrix) -> list[Term]:
     return [Term(variance, variance, _TAIL_FREEDOM, "tail") for variance in _TAIL * left * excess]
 
 
-def doubts(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) -> set[str]:
-    """The signs in this sample that its interval may cover less than it claims."""
+def warnings_of(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) -> set[str]:
+    """The signs in this sample that its interval may cover less than its level."""
     strata = [units[sampled[units]] for units in design._strata]
     random = expanded[np.concatenate(strata)]
     whole = abs(random).sum(axis=0)
@@ -154,7 +154,7 @@ def _every_pair_can_occur(design: Design, stratum: Indices) -> bool:
     places = design._places[stratum]
     independent = design.diagonal(stratum[:-1]) * design.diagonal(stratum[1:])
     return bool(
-        np.all(design._sweep.entries(places[:-1], places[1:]) ** 2 < independent * (1 - 1e-9))
+        np.all(design._chain.entries(places[:-1], places[1:]) ** 2 < independent * (1 - 1e-9))
     )
 
 

@@ -14,8 +14,8 @@ import dppcore as dpp
 from commands import assert_refused, run
 from dppcore import theory
 from dppcore_finite import condition
-from dppcore_graphs import ForestRoots, SpanningTree, fronts, wilson
-from dppcore_graphs.elimination import Elimination, _first_to_escape
+from dppcore_graphs import ForestRoots, SpanningTree, multifrontal, wilson
+from dppcore_graphs.multifrontal import Multifrontal, _first_to_escape
 from laws import assert_count_law, assert_probability, assert_subset_law, marginal_law
 
 # With parallel edges, a loop, an edge of weight 0 and a second component.
@@ -87,7 +87,7 @@ def test_weights_that_would_trap_a_walk_go_another_way():
 
 
 def eliminated(kernel, draws):
-    elimination, rng = Elimination(kernel._walked), np.random.default_rng(0)
+    elimination, rng = Multifrontal(kernel._walked), np.random.default_rng(0)
     trees = (np.sort(elimination(rng)) for _ in range(draws))
     return [tree[tree < kernel.domain.volume] for tree in trees]
 
@@ -126,9 +126,9 @@ def test_elimination_where_many_steps_pass_through_one_vertex(graph):
 @pytest.mark.parametrize(("spread", "q"), [(0, None), (5, None), (40, None), (5, 0.1)])
 def test_elimination_gives_edges_and_pairs_their_transfer_currents(monkeypatch, spread, q, draws):
     # So that a small graph has many fronts, several blocks in one, and a hub.
-    monkeypatch.setattr(fronts, "_WASTE", 5)
-    monkeypatch.setattr(fronts, "_HUB", 2)
-    monkeypatch.setattr("dppcore_graphs.elimination._BLOCK", 3)
+    monkeypatch.setattr(multifrontal, "_MOST_ZEROS", 5)
+    monkeypatch.setattr(multifrontal, "_HUB", 2)
+    monkeypatch.setattr(multifrontal, "_BLOCK", 3)
     edges, weights = wild(nx.grid_2d_graph(7, 8), spread)
     kernel = SpanningTree(edges, weights) if q is None else ForestRoots(edges, q, weights)
     items = kernel.domain.indices
@@ -149,12 +149,12 @@ def test_the_head_that_escapes_is_the_first_whatever_its_depth():
 @pytest.mark.slow
 def test_giving_up_the_walks_adds_no_bias(monkeypatch):
     edges, weights = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 3)], [9, 1, 6, 1, 2, 1]
-    kernel, given_up, eliminate = SpanningTree(edges, weights), [], Elimination.__call__
-    monkeypatch.setattr(wilson, "_COINS", 8)
+    kernel, given_up, eliminate = SpanningTree(edges, weights), [], Multifrontal.__call__
+    monkeypatch.setattr(wilson, "_BATCH", 8)
     monkeypatch.setattr(wilson._Route, "walks_first", True)
     limit = wilson._RATES.seconds(steps=8)
     monkeypatch.setattr(wilson._Route, "_is_worth_walking", lambda _, seconds: seconds < limit)
-    monkeypatch.setattr(Elimination, "__call__", lambda *x: given_up.append(1) or eliminate(*x))
+    monkeypatch.setattr(Multifrontal, "__call__", lambda *x: given_up.append(1) or eliminate(*x))
     draws = dpp.sample_many(kernel, draws=6000, method="wilson", rng=0)
     assert 1000 < len(given_up) < 5000
     assert_subset_law(draws, tree_law(edges, weights, 4)[0])

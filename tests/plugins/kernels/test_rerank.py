@@ -43,13 +43,22 @@ def test_the_scale_and_offset_of_the_scores_do_not_matter(scale, offset):
     assert np.array_equal(rerank(DATA, scale * SCORES + offset, 20), rerank(DATA, SCORES, 20))
 
 
-@pytest.mark.parametrize("fall", [0.05, 1.2])
-def test_the_shortlist_does_not_change_the_picks(monkeypatch, fall):
-    data, scores = RANDOM.normal(size=(2000, 8)), RANDOM.normal(size=2000)
+@pytest.mark.parametrize(("drop", "is_used"), [(0.05, False), (1.2, True)])
+def test_the_shortlist_does_not_change_the_picks(monkeypatch, drop, is_used):
+    rng = np.random.default_rng(0)
+    data, scores = rng.normal(size=(2000, 64)), rng.normal(size=2000)
     expected = [rerank(data, scores, 15, diversity=d) for d in (0.2, 0.5)]
-    monkeypatch.setattr(reranking, "_WORTH_A_SHORTLIST", 0)
-    monkeypatch.setattr(reranking, "_FALL", fall)
+    shortlist, answers = reranking._from_shortlist, []
+
+    def watched(*arguments):
+        answers.append(shortlist(*arguments))
+        return answers[-1]
+
+    monkeypatch.setattr(reranking, "_from_shortlist", watched)
+    monkeypatch.setattr(reranking, "_SHORTLIST_FROM", 0)
+    monkeypatch.setattr(reranking, "_EXPECTED_DROP", drop)
     assert np.array_equal([rerank(data, scores, 15, diversity=d) for d in (0.2, 0.5)], expected)
+    assert is_used in [answer is not None for answer in answers]
 
 
 @pytest.mark.parametrize("metric", ["cosine", "euclidean", "tanimoto"])

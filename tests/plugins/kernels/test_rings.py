@@ -115,5 +115,5 @@ def test_the_formula_in_the_bulk_is_the_sum_over_the_modes(kernel):
 def test_a_window_in_the_bulk_needs_no_rim():
     kernel = make("truncated-ginibre", n=10**6)
     assert dpp.Sampler(kernel, dpp.Ball(3, (900, 0)), method="rings").cost.seconds < 1
-    with pytest.raises(dpp.NotApplicableError, match="all rim"):
+    with pytest.raises(dpp.NotApplicableError, match="too small to have a bulk"):
         dpp.sample(make("truncated-ginibre", n=20), method="rings")

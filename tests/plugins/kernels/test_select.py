@@ -146,10 +146,10 @@ def test_greedy_picks_raise_the_determinant_most(metric, formula, form):
     )
 
 
-def test_foresight_does_not_change_the_picks(monkeypatch):
+def test_looking_ahead_does_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
-    monkeypatch.setattr(pivots, "_WORTH_FORESIGHT", 0)
+    monkeypatch.setattr(pivots, "_LOOKAHEAD_FROM", 0)
     assert np.array_equal(select(data, 120, greedy=True, sort=False), plain)
 
 
@@ -165,7 +165,7 @@ def test_a_function_is_asked_for_one_column_a_pick_and_may_take_texts():
 
 
 def test_the_first_pass_draws_each_row_in_proportion_to_its_residual(monkeypatch):
-    for name, value in {"EXACT_UP_TO": 0, "_SWEEPS": 0, "_SURVIVORS": 2, "_BLOCK": 1}.items():
+    for name, value in {"EXACT_UP_TO": 0, "_PASSES": 0, "_SCREENED": 2, "_BLOCK": 1}.items():
         monkeypatch.setattr(draw, name, value)
     data, quality = np.array([[0], [0.4], [0.9], [1.2], [2.5]]), np.array([1, 2, 1, 1.5, 0.5])
     matrix = gaussian(data, data) * np.outer(quality, quality)
@@ -186,7 +186,7 @@ def test_the_first_pass_draws_each_row_in_proportion_to_its_residual(monkeypatch
 
 @pytest.mark.slow
 def test_the_chain_reaches_the_exact_law(monkeypatch):
-    for name, value in {"EXACT_UP_TO": 0, "_GROUP": 2, "_LEAST_RIVALS": 0}.items():
+    for name, value in {"EXACT_UP_TO": 0, "_GROUP": 2, "_LEAST_OTHERS": 0}.items():
         monkeypatch.setattr(draw, name, value)
     data = np.sort(np.random.default_rng(0).normal(size=(12, 1)), axis=0)
     law = normalised(

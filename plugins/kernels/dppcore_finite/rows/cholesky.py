@@ -1,4 +1,4 @@
-"""A Cholesky factorisation of a similarity that grows by one line for each pick."""
+"""A Cholesky factorisation of a similarity that grows by one row for each pick."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _SMALL = 1e6  # entries, below which it is not worth asking for the memory limit
 
 
 class GrowingCholesky:
-    """What the picks leave of a matrix with this diagonal, and `ridge` added to it.
+    """A partial Cholesky factor of a matrix with this diagonal, and `ridge` added to it.
 
     Attributes:
         residuals: For each row, the factor by which it would multiply the picks' determinant.
@@ -22,12 +22,12 @@ class GrowingCholesky:
             require_memory(8.0 * size * len(diagonal), job, "lower size, or use fewer rows")
         self.residuals: Array = diagonal + ridge
         self.picks: list[int] = []
-        self._lines = np.empty((size, len(diagonal)), diagonal.dtype)
+        self._factor = np.empty((size, len(diagonal)), diagonal.dtype)
         self._ridge, self._floor = ridge, np.full(len(diagonal), ridge, diagonal.dtype)
 
     def columns(self, similarity: Similarity, rows: Indices) -> Matrix:
-        """What is left between these rows and all, apart from the ridge."""
-        known = self._lines[: len(self.picks)]
+        """The Schur complement between these rows and all, apart from the ridge."""
+        known = self._factor[: len(self.picks)]
         values = similarity.between(rows, similarity)
         values -= known[:, rows].T @ known
         return values
@@ -36,28 +36,28 @@ class GrowingCholesky:
         """The same on these rows alone, with room for more picks."""
         count = len(self.picks)
         part = GrowingCholesky(self.residuals[rows], count + more, self._ridge)
-        part._lines[:count], part.residuals = self._lines[:count, rows], self.residuals[rows]
+        part._factor[:count], part.residuals = self._factor[:count, rows], self.residuals[rows]
         part.picks = [-1] * count
         return part
 
     def add(self, row: int, column: Array, since: int = 0) -> Array:
-        """Pick a row, given what the first `since` picks left of its column. Returns its line."""
+        """Pick a row, given its residual column after `since` picks. Returns the new factor row."""
         count = len(self.picks)
-        later, line = self._lines[since:count], self._lines[count]
-        np.subtract(column, later[:, row].dot(later), line)
-        line *= self.residuals.item(row) ** -0.5
+        later, new = self._factor[since:count], self._factor[count]
+        np.subtract(column, later[:, row].dot(later), new)
+        new *= self.residuals.item(row) ** -0.5
         self.picks.append(row)
-        self._lower(line * line)
-        return np.asarray(line)
+        self._lower(new * new)
+        return np.asarray(new)
 
     def extend(self, similarity: Similarity, rows: Indices) -> None:
         """Pick many rows at once."""
         for part in chunks(len(rows), 1, _BLOCK):
             columns, start = self.columns(similarity, rows[part]), len(self.picks)
-            lines = self._lines[start : start + len(columns)]
-            np.matmul(whitening(columns[:, rows[part]], self._ridge), columns, out=lines)
+            new = self._factor[start : start + len(columns)]
+            np.matmul(whitening(columns[:, rows[part]], self._ridge), columns, out=new)
             self.picks += rows[part].tolist()
-            self._lower(np.einsum("ij,ij->j", lines, lines))
+            self._lower(np.einsum("ij,ij->j", new, new))
 
     def _lower(self, squares: Array) -> None:
         self.residuals -= squares
@@ -66,6 +66,6 @@ class GrowingCholesky:
 
 def whitening(matrix: Matrix, ridge: float) -> Matrix:
     """A W with W (matrix + ridge I) Wᵀ = I. Eigenvalues below 0 count as rounding."""
-    strengths, vectors = linalg.eigh(matrix.astype(float))
-    roots = np.sqrt(np.maximum(strengths + ridge, ridge / 2))
+    eigenvalues, vectors = linalg.eigh(matrix.astype(float))
+    roots = np.sqrt(np.maximum(eigenvalues + ridge, ridge / 2))
     return np.asarray((vectors / roots).T.astype(matrix.dtype))

@@ -16,10 +16,10 @@ from dppcore_finite.rows.cholesky import GrowingCholesky, whitening
 from dppcore_finite.rows.similarity import Similarity
 
 EXACT_UP_TO = 1500  # rows; the time grows with their cube
-_SWEEPS = 2  # over all picks; each leaves about a quarter of them in place
+_PASSES = 2  # over all picks; each leaves about a quarter of them in place
 _GROUP, _MOST_GROUPS = 400, 10  # picks a step: its eigenvectors against the others' factorisation
-_RIVALS, _LEAST_RIVALS = 2, 500  # other rows in a step, for each pick and in all
-_SURVIVORS, _MOST_PROPOSALS = 256, 8192  # in a round of the first pass: fewer calls against memory
+_OTHERS, _LEAST_OTHERS = 2, 500  # other rows in a step, for each pick and in all
+_SCREENED, _MOST_PROPOSALS = 256, 8192  # in a round of the first pass: fewer calls against memory
 _BLOCK = 400  # picks after which proposals may drop out
 
 
@@ -35,16 +35,16 @@ def drawn(
     is_open, count = quality > 0, size - len(included)
     is_open[included] = False
     group = max(_GROUP, math.ceil(count / _MOST_GROUPS))
-    entries = 2.5 * size**2 + 10 * min(max(EXACT_UP_TO, (1 + _RIVALS) * group), len(quality)) ** 2
+    entries = 2.5 * size**2 + 10 * min(max(EXACT_UP_TO, (1 + _OTHERS) * group), len(quality)) ** 2
     require_memory(8 * entries, f"drawing {size} rows", "lower size")
     law = _Law(similarity, quality, ridge, rng)
     if is_open.sum() <= EXACT_UP_TO:
         return np.append(included, law.exactly(included, np.flatnonzero(is_open), count))
     picks = law.one_by_one(included, is_open, count)
-    steps = _SWEEPS * np.array_split(np.arange(count), math.ceil(count / group))
+    steps = _PASSES * np.array_split(np.arange(count), math.ceil(count / group))
     for step, places in enumerate(steps):
         others = np.setdiff1d(np.flatnonzero(is_open), picks, assume_unique=True)
-        wanted = min(max(_LEAST_RIVALS, _RIVALS * len(places)), len(others))
+        wanted = min(max(_LEAST_OTHERS, _OTHERS * len(places)), len(others))
         pool = np.append(picks[places], rng.choice(others, wanted, replace=False))
         kept = np.append(included, np.delete(picks, places))
         picks[places] = law.exactly(kept, pool, len(places))
@@ -53,6 +53,8 @@ def drawn(
 
 
 class _Law:
+    """The fixed-size L-ensemble of a similarity with these qualities and this ridge."""
+
     def __init__(
         self, similarity: Similarity, quality: Array, ridge: float, rng: np.random.Generator
     ) -> None:
@@ -67,8 +69,8 @@ class _Law:
             matrix -= explained.T @ explained
         matrix = (matrix + matrix.T) / 2 + self._ridge * np.eye(len(pool))
         if not linalg.has_cholesky(matrix - self._ridge / 2 * np.eye(len(pool))):  # rounded values
-            strengths, vectors = linalg.eigh(matrix)
-            matrix = (vectors * np.maximum(strengths, self._ridge / 2)) @ vectors.T
+            eigenvalues, vectors = linalg.eigh(matrix)
+            matrix = (vectors * np.maximum(eigenvalues, self._ridge / 2)) @ vectors.T
         quality = np.maximum(self._quality[pool] / self._quality[pool].max(), 1e-140)
         kernel = LEnsemble(matrix * np.outer(quality, quality))
         return np.asarray(pool[dpp.sample(kernel, size=count, rng=self._rng)])
@@ -84,28 +86,28 @@ class _Law:
     def one_by_one(self, included: Indices, is_open: Array, count: int) -> Indices:
         """Each pick is in proportion to the factor by which it multiplies the determinant."""
         size = len(included) + count
-        growing, rng = _Whitened(self._similarity, size, self._ridge), self._rng
+        growing, rng = _InverseRoot(self._similarity, size, self._ridge), self._rng
         if len(included):
             growing.add(
                 included, self._similarity.take(included).whole(), np.empty((0, len(included)))
             )
-        quality, proposals = np.where(is_open, self._quality, 0), _SURVIVORS
+        quality, proposals = np.where(is_open, self._quality, 0), _SCREENED
         while len(growing.picks) < size:
             chances = (quality / quality.max()) ** 2 * growing.bounds
             rows = rng.choice(len(chances), proposals, p=chances / chances.sum())
-            bars = rng.random(len(rows)) * growing.bounds[rows] - self._ridge
-            alive, matrix, explained = growing.left(rows, bars)
-            taken = _in_turn(matrix, bars[alive], rows[alive], self._ridge)
+            thresholds = rng.random(len(rows)) * growing.bounds[rows] - self._ridge
+            passed, matrix, explained = growing.screen(rows, thresholds)
+            taken = _in_turn(matrix, thresholds[passed], rows[passed], self._ridge)
             taken = taken[: size - len(growing.picks)]
-            if len(picks := rows[alive][taken]):
+            if len(picks := rows[passed][taken]):
                 growing.add(picks, matrix[np.ix_(taken, taken)], explained[:, taken])
             quality[picks] = 0
-            wanted = proposals * _SURVIVORS / (len(alive) + 1)
-            proposals = int(np.clip(wanted, _SURVIVORS, min(2 * proposals, _MOST_PROPOSALS)))
+            wanted = proposals * _SCREENED / (len(passed) + 1)
+            proposals = int(np.clip(wanted, _SCREENED, min(2 * proposals, _MOST_PROPOSALS)))
         return growing.picks[len(included) :]
 
 
-class _Whitened:
+class _InverseRoot:
     """The inverse root of the similarity among the picks alone, which is block triangular.
 
     Attributes:
@@ -117,26 +119,26 @@ class _Whitened:
         self._inverse, self.picks = np.zeros((size, size)), np.empty(0, dtype=np.int64)
         self.bounds = similarity.diagonal + ridge
 
-    def left(self, rows: Indices, bars: Array) -> tuple[Indices, Matrix, Matrix]:
-        """The places whose residual is above its bar; what the picks leave among them, and a root
-        of the rest. Most rows drop out after the first blocks, which cost little.
+    def screen(self, rows: Indices, thresholds: Array) -> tuple[Indices, Matrix, Matrix]:
+        """The places whose residual is above its threshold, their Schur complement, and a root of
+        what it subtracts. Most rows drop out after the first blocks, which cost little.
         """
-        alive, residuals = np.arange(len(rows)), self._similarity.diagonal[rows]
+        passed, residuals = np.arange(len(rows)), self._similarity.diagonal[rows]
         values = explained = np.empty((0, len(rows)))
         for start, end in itertools.pairwise(self._ends):
-            among = self._similarity.take(rows[alive])
+            among = self._similarity.take(rows[passed])
             values = np.vstack([values, self._similarity.between(self.picks[start:end], among)])
             part = self._inverse[start:end, :end] @ values
             residuals = np.maximum(residuals - np.einsum("ij,ij->j", part, part), 0)
-            np.minimum.at(self.bounds, rows[alive], residuals + self._ridge)
-            kept = residuals > bars[alive]
-            alive, residuals, values = alive[kept], residuals[kept], values[:, kept]
+            np.minimum.at(self.bounds, rows[passed], residuals + self._ridge)
+            kept = residuals > thresholds[passed]
+            passed, residuals, values = passed[kept], residuals[kept], values[:, kept]
             explained = np.vstack([explained[:, kept], part[:, kept]])
-            if not len(alive):
-                return alive, np.empty((0, 0)), explained
-        alive, explained = alive[: 2 * _SURVIVORS], explained[:, : 2 * _SURVIVORS]
-        matrix = self._similarity.take(rows[alive]).whole() - explained.T @ explained
-        return alive, matrix, explained
+            if not len(passed):
+                return passed, np.empty((0, 0)), explained
+        passed, explained = passed[: 2 * _SCREENED], explained[:, : 2 * _SCREENED]
+        matrix = self._similarity.take(rows[passed]).whole() - explained.T @ explained
+        return passed, matrix, explained
 
     def add(self, rows: Indices, matrix: Matrix, explained: Matrix) -> None:
         old, new = slice(len(self.picks)), slice(len(self.picks), len(self.picks) + len(rows))
@@ -148,11 +150,11 @@ class _Whitened:
         self._ends.append(new.stop)
 
 
-def _in_turn(matrix: Matrix, bars: Array, rows: Indices, ridge: float) -> Indices:
-    """The places whose residual, given those taken before, is above their bar."""
+def _in_turn(matrix: Matrix, thresholds: Array, rows: Indices, ridge: float) -> Indices:
+    """The places whose residual, given those taken before, is above their threshold."""
     factor, taken = GrowingCholesky(np.maximum(matrix.diagonal(), 0), len(rows), ridge), set()
     for place, row in enumerate(rows.tolist()):
-        if row not in taken and factor.residuals[place] - ridge > bars[place]:
+        if row not in taken and factor.residuals[place] - ridge > thresholds[place]:
             factor.add(place, matrix[place])
             taken.add(row)
     return np.array(factor.picks, dtype=np.int64)

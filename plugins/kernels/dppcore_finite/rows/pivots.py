@@ -6,10 +6,10 @@ from dppcore.toolkit import Array, Indices, Matrix, squared_norms
 from dppcore_finite.rows.cholesky import GrowingCholesky
 from dppcore_finite.rows.similarity import Similarity
 
-_FORESIGHT, _SHORTLIST = 48, 16  # picks guessed at once, and rows tried for each: wasted columns
-_WORTH_FORESIGHT = 3e6  # numbers read for one column, beyond which they no longer fit the cache
-_COME_TRUE = 1 / 8  # of the guesses, at least: a column in bulk costs about that much of one alone
-_SPENT = 3.0  # ridges; a copy of a pick has a residual of up to 2
+_LOOKAHEAD, _SHORTLIST = 48, 16  # picks guessed at once, and rows tried for each: wasted columns
+_LOOKAHEAD_FROM = 3e6  # numbers read for one column, beyond which they no longer fit the cache
+_RIGHT_GUESSES = 1 / 8  # the least share: a column in bulk costs about that much of one alone
+_EXHAUSTED = 3.0  # ridges; a copy of a pick has a residual of up to 2
 _CANDIDATES = 64  # a round; more find slightly better rows, at a column each
 _ROUNDS = 150  # with more picks than this, a round makes several
 _LEAST_POOL, _POOL_PER_PICK = 10_000, 3  # rows that stand for a larger data set
@@ -27,25 +27,26 @@ def most_unlike(
     factor.extend(similarity, included)
     weights = np.where(quality > 0, quality, -1.0)
     weights[included] = -1
-    foresee = similarity.width and len(similarity) * (similarity.width + size) > _WORTH_FORESIGHT
+    look_ahead = similarity.width and len(weights) * (similarity.width + size) > _LOOKAHEAD_FROM
     while (done := len(factor.picks)) < size:
-        if done and factor.residuals[weights > 0].max() < _SPENT * ridge:
+        if done and factor.residuals[weights > 0].max() < _EXHAUSTED * ridge:
             return _farthest(similarity, weights, factor.picks, size)
         likely = {_best(factor, weights)}
-        if foresee:
-            likely.update(_likely_next(factor, similarity, weights, min(_FORESIGHT, size - done)))
+        if look_ahead:
+            likely.update(_likely_next(factor, similarity, weights, min(_LOOKAHEAD, size - done)))
         columns = dict(zip(likely, factor.columns(similarity, np.array([*likely])), strict=True))
         while len(factor.picks) < size and (best := _best(factor, weights)) in columns:
             factor.add(best, columns[best], since=done)
             weights[best] = -1
-            if factor.residuals.max() < _SPENT * ridge:
+            if factor.residuals.max() < _EXHAUSTED * ridge:
                 break
-        foresee = foresee and len(factor.picks) - done > _COME_TRUE * min(done, _FORESIGHT)
+        if len(factor.picks) - done <= _RIGHT_GUESSES * min(done, _LOOKAHEAD):
+            look_ahead = False
     return np.array(factor.picks, dtype=np.int64)
 
 
 def _farthest(similarity: Similarity, weights: Array, picks: list[int], size: int) -> Indices:
-    """Past the rank only the ridge is left, and by it a copy of a pick would look like news."""
+    """Continue by farthest-point sampling, as past the rank the residuals show only the ridge."""
     gaps = np.full(len(weights), np.inf)
     for step in range(size - 1):
         row = picks[step]
@@ -105,10 +106,10 @@ def _add_the_best(
     for turn in range(count):
         gains = weights[candidates] * squared_norms(columns) / factor.residuals[candidates]
         best = int(np.where(is_open, gains, -1).argmax())
-        line = factor.add(int(candidates[best]), columns[best], since=len(factor.picks))
+        new = factor.add(int(candidates[best]), columns[best], since=len(factor.picks))
         is_open[best] = False
         if turn + 1 < count:
-            columns -= line[candidates, None] * line
+            columns -= new[candidates, None] * new
 
 
 def _pool(quality: Array, included: Indices, size: int, rng: np.random.Generator) -> Indices:

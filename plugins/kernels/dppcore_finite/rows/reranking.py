@@ -21,8 +21,8 @@ _RIDGE = 0.15  # a larger one lowers the mean similarity, and raises the nearest
 _RELEVANCE = 1.0  # the worth of one standard deviation of the scores, at diversity 0.5
 # `python tests/benchmarks/rows.py rerank` shows where each way to get the columns wins.
 _WHOLE_PER_PICK, _MOST_WHOLE = 5, 2000  # rows up to which the whole matrix is one quick product
-_WORTH_A_SHORTLIST = 150_000  # numbers in the data
-_FALL = 1.2  # that the merits are expected to take: a shorter list against having to start again
+_SHORTLIST_FROM = 150_000  # numbers in the data
+_EXPECTED_DROP = 1.2  # in the gains: a shorter list against having to start again
 
 
 def rerank(
@@ -74,14 +74,14 @@ def rerank(
     similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)
     if diversity < 1e-20:
         return np.argsort(-scores, kind="stable")[:size]
-    bonuses = _standardised(scores, _RELEVANCE * (1 - diversity) / diversity)
+    relevance = _standardised(scores, _RELEVANCE * (1 - diversity) / diversity)
     ridge, first = _RIDGE + similarity.defect(size), int(scores.argmax())
-    bonuses = bonuses.astype(similarity.diagonal.dtype)
-    if count * similarity.width >= _WORTH_A_SHORTLIST and size > 4:
-        picks = _from_shortlist(similarity, bonuses, first, size, ridge)
+    relevance = relevance.astype(similarity.diagonal.dtype)
+    if count * similarity.width >= _SHORTLIST_FROM and size > 4:
+        picks = _from_shortlist(similarity, relevance, first, size, ridge)
         if picks is not None:
             return picks
-    return _in_order(similarity, bonuses, first, size, ridge)[0]
+    return _in_order(similarity, relevance, first, size, ridge)[0]
 
 
 def _standardised(scores: Array, worth: float) -> Array:
@@ -97,42 +97,42 @@ def _standardised(scores: Array, worth: float) -> Array:
 
 
 def _from_shortlist(
-    similarity: Similarity, bonuses: Array, first: int, size: int, ridge: float
+    similarity: Similarity, relevance: Array, first: int, size: int, ridge: float
 ) -> Indices | None:
     """The same picks from the likely rows alone, if no other row could have beaten one of them."""
-    if 2 * np.count_nonzero(bonuses > -_FALL) > len(bonuses):
+    if 2 * np.count_nonzero(relevance > -_EXPECTED_DROP) > len(relevance):
         return None
     nearest, own = similarity.column(first), similarity.diagonal + (1 + ridge)
-    merits = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + bonuses
-    merits[first] = np.inf
-    bar = np.partition(merits, -size)[-size] - _FALL  # merits only fall with further picks
-    short = np.flatnonzero(merits > bar)
-    if len(short) < size or 2 * len(short) > len(bonuses):
+    gains = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + relevance
+    gains[first] = np.inf
+    threshold = np.partition(gains, -size)[-size] - _EXPECTED_DROP  # later picks only lower gains
+    short = np.flatnonzero(gains > threshold)
+    if len(short) < size or 2 * len(short) > len(relevance):
         return None
     start = int(np.searchsorted(short, first))
-    picks, least = _in_order(similarity.take(short), bonuses[short], start, size, ridge)
-    return short[picks] if least > bar else None
+    picks, least = _in_order(similarity.take(short), relevance[short], start, size, ridge)
+    return short[picks] if least > threshold else None
 
 
 def _in_order(
-    similarity: Similarity, bonuses: Array, best: int, size: int, ridge: float
+    similarity: Similarity, relevance: Array, best: int, size: int, ridge: float
 ) -> tuple[Indices, float]:
-    """The picks from `best` on, and the merit of the last.
+    """The picks from `best` on, and the gain of the last.
 
     Adding 1 to the similarity keeps opposite embeddings from counting as alike.
     """
-    whole = similarity.width and len(bonuses) <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
+    whole = similarity.width and len(relevance) <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
     column_of = similarity.whole().__getitem__ if whole else similarity.column
     factor = GrowingCholesky(similarity.diagonal + 1, size, ridge)
-    ones, nearest = np.ones_like(bonuses), np.full_like(bonuses, -np.inf)
-    merits, bonuses = np.zeros_like(bonuses), bonuses.copy()
+    ones, nearest = np.ones_like(relevance), np.full_like(relevance, -np.inf)
+    gains, relevance = np.zeros_like(relevance), relevance.copy()
     for _ in range(size - 1):
         column = column_of(best)
         factor.add(best, column + ones)
         np.maximum(nearest, column, out=nearest)
-        bonuses[best] = -np.inf
-        np.log(factor.residuals, merits)
-        merits -= nearest
-        merits += bonuses
-        best = int(merits.argmax())
-    return np.array([*factor.picks, best], dtype=np.int64), merits[best]
+        relevance[best] = -np.inf
+        np.log(factor.residuals, gains)
+        gains -= nearest
+        gains += relevance
+        best = int(gains.argmax())
+    return np.array([*factor.picks, best], dtype=np.int64), gains[best]

@@ -1,6 +1,6 @@
-"""Spanning trees by taking vertices out and putting them back, in a time that ignores the weights.
+"""Spanning trees by eliminating vertices and putting them back, in a time that ignores the weights.
 
-Taking out v joins each two of its neighbours by an edge of weight w(u, v) w(v, x) / w(v), which
+Eliminating v joins each two of its neighbours by an edge of weight w(u, v) w(v, x) / w(v), which
 stands for a step through v. Only sums, products and quotients of positive numbers occur, so every
 weight keeps its relative accuracy. The vertices go in dense groups, as in multifrontal Cholesky.
 
@@ -19,18 +19,39 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, Rates, report_progress
-from dppcore_graphs.fronts import Fronts
 from dppcore_graphs.graph import Graph
 
 _RATES = Rates(call=1e-3, vertices=3e-5, edges=8e-7, entries=4e-7, products=1e-10)
-_ENTRY_BYTES, _FRONT_BYTES, _EDGE_BYTES = 50, 24, 250  # peaks on grids and random graphs
-_BLOCK = 64  # vertices whose rows are updated by one product; 32 to 128 are as fast
+_ENTRY_BYTES, _FRONTAL_BYTES, _EDGE_BYTES = 50, 24, 250  # peaks on grids and random graphs
+_BLOCK = 64  # vertices whose rows are updated by one product
 _PROGRESS = 1 << 12  # vertices between reports
+_MOST_ZEROS = 400  # zeros worth storing to save a frontal matrix; refit by timing grids and paths
+_SHORT = 32  # vertices, past which a narrow group takes no more zeros, as they add up
+_HUB = 10  # times the root of the number of vertices, as in approximate minimum degree
+
+
+class _Supernodes:
+    """An elimination order with little fill, in groups that each share one frontal matrix.
+
+    Attributes:
+        places: When each vertex is eliminated. The other attributes call vertices by these numbers.
+        starts: The first vertex of each group, and then the number of vertices.
+        borders: The later vertices that each group is joined to when it is eliminated, in order.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        ranks = _ranks(graph)
+        upper = graph.weights_in_order(ranks)
+        groups, borders = zip(*_groups(upper.indptr.tolist(), upper.indices), strict=True)
+        places = np.argsort(np.concatenate(groups))
+        self.places: Indices = places[ranks]
+        self.starts: list[int] = np.cumsum([0, *map(len, groups)]).tolist()
+        self.borders = [np.sort(places[border]) for border in borders]
 
 
 @dataclass(frozen=True, eq=False)
-class Elimination:
-    """Each stage of the set-up is done when it is first needed."""
+class Multifrontal:
+    """Draws the edges of a tree. Each stage of the set-up is done when it is first needed."""
 
     graph: Graph
 
@@ -44,16 +65,16 @@ class Elimination:
         return _RATES.seconds(vertices=vertices, edges=edges, entries=entries, products=products)
 
     @functools.cached_property
-    def _fronts(self) -> Fronts:
-        return Fronts.of(self.graph)
+    def _supernodes(self) -> _Supernodes:
+        return _Supernodes(self.graph)
 
     @functools.cached_property
     def cost(self) -> dpp.Cost:
-        """Of the set-up and one draw."""
-        own = np.diff(self._fronts.starts).astype(float)
-        left = np.array([len(border) for border in self._fronts.borders], dtype=float)
+        """The cost of the set-up and one draw."""
+        own = np.diff(self._supernodes.starts).astype(float)
+        left = np.array([len(border) for border in self._supernodes.borders], dtype=float)
         entries, products = own @ (left + own / 2), own @ ((left + own / 2) ** 2 + own**2 / 12)
-        memory = _ENTRY_BYTES * entries + _FRONT_BYTES * (own + left).max() ** 2
+        memory = _ENTRY_BYTES * entries + _FRONTAL_BYTES * (own + left).max() ** 2
         return dpp.Cost(
             self._seconds(float(entries), float(products)),
             float(memory) + _EDGE_BYTES * len(self.graph.usable),
@@ -69,12 +90,13 @@ class Elimination:
         from scipy import sparse
 
         graph, count = self.graph, len(self.graph.vertices)
-        ends = np.sort(self._fronts.places[graph.usable_ends], axis=1)
+        ends = np.sort(self._supernodes.places[graph.usable_ends], axis=1)
         weights = graph.weights[graph.usable]
-        upper = graph.weights_in_order(self._fronts.places)
+        upper = graph.weights_in_order(self._supernodes.places)
         edges = (np.repeat(np.sqrt(weights), 2), ends.ravel(), np.arange(0, ends.size + 1, 2))
         rows = sparse.vstack(
-            [_steps(upper, self._fronts), sparse.csr_matrix(edges, shape=(len(ends), count))], "csr"
+            [_steps(upper, self._supernodes), sparse.csr_matrix(edges, shape=(len(ends), count))],
+            "csr",
         )
         return rows, rows.tocsc()
 
@@ -91,7 +113,7 @@ class Elimination:
                 through[way].append(tail)
 
         for vertex in reversed(range(count)):
-            neighbours, weights = _line(rows, vertex)
+            neighbours, weights = _stored_slice(rows, vertex)
             # Sorted, as the order in which they came tells something about their heads.
             if tails := sorted(through.pop(vertex, ())):
                 heads = [parents[tail] for tail in tails]
@@ -105,7 +127,61 @@ class Elimination:
         return np.asarray(self.graph.usable[ways[ways >= 0] - count])
 
 
-def _steps(upper: Any, fronts: Fronts) -> Any:
+def _ranks(graph: Graph) -> Indices:
+    """An approximate minimum degree order, with the hubs last, as they make that slow.
+
+    SciPy offers it only as the order of the columns of an LU factorisation. So the matrix has a
+    row that ties each edge's ends together, and a diagonal that lets all the factors be dropped.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
+    count, pairs = len(graph.vertices), graph.links(graph.usable)
+    ends = np.column_stack(pairs.nonzero())
+    is_hub = np.bincount(ends.ravel(), minlength=count) > _HUB * count**0.5
+    ends = ends[~is_hub[ends].any(axis=1)]
+    size = count + len(ends)
+    entries = (np.repeat(np.arange(count, size), 2), ends.ravel())
+    ties = sparse.csc_matrix((np.full(ends.size, 1e-9), entries), shape=(size, size))
+    factors = spilu(
+        ties + sparse.identity(size, format="csc"),
+        drop_tol=1,
+        fill_factor=1,
+        permc_spec="COLAMD",
+        panel_size=1,
+        relax=1,
+    )
+    return np.argsort(np.lexsort((factors.perm_c[:count], is_hub)))
+
+
+def _groups(starts: list[int], later: Indices) -> list[tuple[list[int], Indices]]:
+    """Each group with its border, children first. `later` lists each vertex's later neighbours."""
+    waiting: dict[int, list[tuple[list[int], set[int]]]] = collections.defaultdict(list)
+    closed = []
+    for vertex in range(len(starts) - 1):
+        children = sorted(waiting.pop(vertex, ()), key=lambda child: -len(child[1]))
+        group: list[int] = []
+        # The widest child's border is reused, so that a long dense tail takes linear time.
+        widest = children[0][1] if children else set()
+        added = set(later[starts[vertex] : starts[vertex + 1]].tolist())
+        added = added.union([vertex], *(border for _, border in children[1:])) - widest
+        for members, border in children:
+            zeros = len(members) * (len(group) + len(widest) + len(added) - len(border))
+            if zeros > _MOST_ZEROS or (len(members) > max(len(border), _SHORT) and zeros):
+                closed.append((members, np.fromiter(border, np.int32)))
+            else:
+                group += members
+        group.append(vertex)
+        widest |= added
+        widest.remove(vertex)
+        if widest:
+            waiting[vertex + 1 if vertex + 1 in widest else min(widest)].append((group, widest))
+        else:
+            closed.append((group, np.empty(0, np.int32)))
+    return closed
+
+
+def _steps(upper: Any, supernodes: _Supernodes) -> Any:
     """The rows of the vertices, from the weights above the diagonal."""
     from scipy import sparse
 
@@ -113,20 +189,20 @@ def _steps(upper: Any, fronts: Fronts) -> Any:
     waiting: dict[int, list[tuple[Indices, Matrix]]] = collections.defaultdict(list)
     pieces = []
     for (first, stop), border in zip(
-        itertools.pairwise(fronts.starts), fronts.borders, strict=True
+        itertools.pairwise(supernodes.starts), supernodes.borders, strict=True
     ):
         members = np.concatenate([np.arange(first, stop), border])
-        front = np.zeros((len(members), len(members)))
+        frontal = np.zeros((len(members), len(members)))
         own = slice(upper.indptr[first], upper.indptr[stop])
-        front[owners[own] - first, members.searchsorted(upper.indices[own])] = upper.data[own]
+        frontal[owners[own] - first, members.searchsorted(upper.indices[own])] = upper.data[own]
         for vertex in range(first, stop):
-            for others, mesh in waiting.pop(vertex, ()):
+            for others, update in waiting.pop(vertex, ()):
                 places = members.searchsorted(others)
-                front[np.ix_(places, places)] += mesh
-        rows = _take_out(front, stop - first)
+                frontal[np.ix_(places, places)] += update
+        rows = _eliminate(frontal, stop - first)
         if len(border):
             rest = rows[:, len(rows) :]
-            waiting[border[0]].append((border, front[len(rows) :, len(rows) :] + rest.T @ rest))
+            waiting[border[0]].append((border, frontal[len(rows) :, len(rows) :] + rest.T @ rest))
         kept = rows > 0
         pieces.append((rows[kept], members[kept.nonzero()[1]].astype(np.int32), kept.sum(axis=1)))
         report_progress(stop / count)
@@ -134,9 +210,9 @@ def _steps(upper: Any, fronts: Fronts) -> Any:
     return sparse.csr_matrix((values, places, np.append(0, lengths.cumsum())), shape=upper.shape)
 
 
-def _take_out(front: Matrix, count: int) -> Matrix:
-    """The rows of the front's first vertices. A vertex's weight is a sum, never a difference."""
-    rows = front[:count]
+def _eliminate(frontal: Matrix, count: int) -> Matrix:
+    """The rows of the first `count` vertices. A vertex's weight is a sum, never a difference."""
+    rows = frontal[:count]
     for first in range(0, count, _BLOCK):
         block = slice(first, min(first + _BLOCK, count))
         rows[block, first:] += rows[:first, block].T @ rows[:first, first:]
@@ -147,7 +223,7 @@ def _take_out(front: Matrix, count: int) -> Matrix:
     return np.triu(rows, 1)
 
 
-def _line(matrix: Any, index: int) -> tuple[Indices, Array]:
+def _stored_slice(matrix: Any, index: int) -> tuple[Indices, Array]:
     """A row or a column, whichever the matrix stores in one piece."""
     span = slice(matrix.indptr[index], matrix.indptr[index + 1])
     return matrix.indices[span], matrix.data[span]
@@ -160,7 +236,7 @@ def _choice(options: Indices, weights: Array, rng: np.random.Generator) -> int:
 
 def _way_between(columns: Any, tail: int, head: int, rng: np.random.Generator) -> int:
     """The row of the edge, or of the vertex to step through, that joins these two."""
-    few, many = _line(columns, tail), _line(columns, head)
+    few, many = _stored_slice(columns, tail), _stored_slice(columns, head)
     if len(few[0]) > len(many[0]):
         few, many = many, few
     places = many[0][:-1].searchsorted(few[0])
