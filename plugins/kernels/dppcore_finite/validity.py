@@ -34,11 +34,6 @@ def is_positive(matrix: Matrix, shift: float | Array, sign: float = 1.0) -> bool
     return linalg.has_cholesky(work)
 
 
-def is_contraction(matrix: Matrix, slack: float) -> bool:
-    """Whether a Hermitian matrix has all its eigenvalues within `slack` of [0, 1]."""
-    return is_positive(matrix, slack) and is_positive(matrix, 1 + slack, -1.0)
-
-
 def unit_diagonal(matrix: Matrix) -> tuple[Array, Array]:
     """The matrix scaled to ones on its diagonal, and the scales, which are 1 for empty rows."""
     scales = np.sqrt(abs(matrix.diagonal()))
@@ -49,10 +44,9 @@ def unit_diagonal(matrix: Matrix) -> tuple[Array, Array]:
 
 def require_marginal(matrix: Matrix) -> bool:
     """Check a Hermitian K. Returns whether it needs its eigenvalues rounded into [0, 1]."""
-    if is_contraction(matrix, 1e-11):
-        return False
-    if is_contraction(matrix, ROUNDING):
-        return True
+    for slack in (1e-11, ROUNDING):
+        if is_positive(matrix, slack) and is_positive(matrix, 1 + slack, -1.0):
+            return slack == ROUNDING
     lowest, highest = linalg.eigvalsh(matrix)[[0, -1]]
     advice = "; for a similarity matrix use 'l-ensemble'" if lowest > -ROUNDING else ""
     raise dpp.KernelError(

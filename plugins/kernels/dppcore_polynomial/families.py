@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaln, xlogy
 
 from dppcore.spectra import DensityTable
-from dppcore.toolkit import Array, Indices, quiet_log
+from dppcore.toolkit import Array, Indices
 
 _INSIDE = 1 - 2.0**-53  # the last number before 1, where a negative exponent's weight is finite
 _FARTHEST, _RESCALE = 1e15, 8  # so many steps from so far out, where all is 0, cannot overflow
@@ -52,10 +52,6 @@ class Family(ABC):
     def _table(self) -> DensityTable:
         return DensityTable(self._density, self.count, self.first_edges())
 
-    @functools.cached_property
-    def _coefficients(self) -> tuple[Array, Array]:
-        return self.recurrence()
-
     def _density(self, degrees: Indices, s: Array) -> Array:
         x, log_weight = self.from_variable(s.ravel())
         values = self._scaled(x, log_weight / 2)
@@ -63,7 +59,7 @@ class Family(ABC):
 
     def _scaled(self, x: Array, log_factor: Array) -> Array:
         """p_k(x) exp(log_factor), with a running scale so that neither part overflows."""
-        centers, steps = self._coefficients
+        centers, steps = self.recurrence()
         values = np.empty((self.count, len(x)))
         previous, current = np.zeros(len(x)), np.ones(len(x))
         factor = np.exp(log_factor)
@@ -154,7 +150,7 @@ class JacobiFamily(Family):
         right = s > 0
         near, far = np.where(right, self.a, self.b), np.where(right, self.b, self.a)
         power = np.where(right, *self._powers)
-        log_s = quiet_log(np.maximum(abs(s), 1e-300))
+        log_s = np.log(np.maximum(abs(s), 1e-300))
         gap = np.exp(power * log_s)
         log_weight = (power * (near + 1) - 1) * log_s + far * np.log(2 - gap) + np.log(power)
         return np.where(right, 1, -1) * np.minimum(1 - gap, _INSIDE), log_weight - self._log_norm

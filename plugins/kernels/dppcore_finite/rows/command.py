@@ -12,7 +12,7 @@ from dppcore.io import Table, TableWriter, write_rows
 from dppcore.toolkit import Array
 from dppcore_finite.rows.reranking import rerank
 from dppcore_finite.rows.selection import select
-from dppcore_finite.rows.similarity import METRICS
+from dppcore_finite.rows.tables import METRICS
 
 _IDENTIFIERS = ("id", "index", "label", "row", "__index_level_0__")
 _LONGEST_POSITION = 3  # a list of numbers that is longer is taken for an embedding
@@ -65,17 +65,19 @@ def select_command(
     table, kept = complete_rows(table, skip_missing, numbers=[*compared, *scored])
     settings["include"] = [_place_among(kept, row) for row in settings["include"]]
     quality = table.numbers(scored[0]) if scored else None
-    if diversity is not None:
-        _require_reranking(quality, settings)
-    elif quality is not None and len(quality) and quality.min() < 0:
-        problem = "a score must be at least 0, unless you re-rank with --diversity"
-        raise table.error(int(quality.argmin()), scored[0], problem)
-    data = table.matrix(compared)
-    if diversity is not None and quality is not None:
-        chosen = rerank(data, quality, size, diversity=diversity, metric=metric or "cosine")
-    else:
-        metric = metric or "euclidean"
+    if diversity is None:
+        if quality is not None and len(quality) and quality.min() < 0:
+            problem = "a score must be at least 0, unless you re-rank with --diversity"
+            raise table.error(int(quality.argmin()), scored[0], problem)
+        data, metric = table.matrix(compared), metric or "euclidean"
         chosen = select(data, size, quality=quality, metric=metric, sort=sort, rng=seed, **settings)
+    elif quality is None:
+        raise dpp.InputError("--diversity re-ranks by score; name the scores with --quality-column")
+    elif others := [f"--{name}" for name, value in settings.items() if value]:
+        raise dpp.InputError(f"--diversity does not go with {', '.join(others)}; leave one out")
+    else:
+        data = table.matrix(compared)
+        chosen = rerank(data, quality, size, diversity=diversity, metric=metric or "cosine")
     if indices:
         write_rows(output, ["row"], kept[chosen, None].tolist())
     else:
@@ -88,13 +90,6 @@ def _place_among(kept: Array, row: int) -> int:
             f"--include must name a row without gaps, from 0 to {kept[-1]}, got {row}; leave it out"
         )
     return int(np.searchsorted(kept, row))
-
-
-def _require_reranking(quality: Array | None, settings: dict[str, Any]) -> None:
-    if quality is None:
-        raise dpp.InputError("--diversity re-ranks by score; name the scores with --quality-column")
-    if others := [f"--{name}" for name, value in settings.items() if value]:
-        raise dpp.InputError(f"--diversity does not go with {', '.join(others)}; leave one out")
 
 
 def _compared(table: Table, scored: list[int]) -> list[int]:

@@ -12,7 +12,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, linalg, report_progress, require_memory
 from dppcore_finite.dense import LEnsemble
-from dppcore_finite.rows.cholesky import GrowingCholesky, whitening
+from dppcore_finite.rows.pivots import GrowingCholesky, whitening
 from dppcore_finite.rows.similarity import Similarity
 
 EXACT_UP_TO = 1500  # rows; the time grows with their cube

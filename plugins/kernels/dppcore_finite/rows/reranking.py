@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, integer, number
 from dppcore_finite.rows import scaling
-from dppcore_finite.rows.cholesky import GrowingCholesky
+from dppcore_finite.rows.pivots import GrowingCholesky
 from dppcore_finite.rows.selection import similarity_of
-from dppcore_finite.rows.similarity import Metric, Similarity, checked_metric
+from dppcore_finite.rows.similarity import Metric, Similarity
 from dppcore_finite.rows.tables import checked_data, one_for_each_row
 
 # `python tests/benchmarks/rows.py frontier` shows what these trade.
@@ -60,7 +60,7 @@ def rerank(
         >>> rerank(embeddings, scores, 2, diversity=0).tolist()
         [0, 1]
     """
-    rows = checked_data(data, checked_metric(metric))
+    rows = checked_data(data, metric)
     count, size = rows.shape[0], integer("size", size)
     scores = one_for_each_row("scores", scores, data, count)
     diversity = number("diversity", diversity, at_least=0, at_most=1)

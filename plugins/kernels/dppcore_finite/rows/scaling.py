@@ -66,26 +66,21 @@ def width_for_spread(rows: Gaussian, size: int) -> float:
     is likely to be drawn only if that is not far below the `size`-th largest.
     """
     rank = min(size, _MOST_RANK)
-    squares = _between_probes(rows) / _spacing(rows, rank) ** 2
+    squares = _between_probes(rows) / spacing(rows, rank) ** 2
     for width in _WIDTHS:
         share = linalg.eigvalsh(np.exp(-squares / (2 * width**2)))[-rank] / len(squares)
         if share * rank / size <= max(3 / len(rows), _RAREST):
             break
-    return width * _spacing(rows, size)
-
-
-def width_for_greed(rows: Gaussian, size: int) -> float:
-    """Narrow, since a wide similarity sends a greedy search to the outliers alone."""
-    return _spacing(rows, size)
+    return width * spacing(rows, size)
 
 
 def width_for_cover(rows: Gaussian, size: int) -> float:
     """The usual rule, by which the similarity at the median distance is 1 / e."""
-    squares, spacing = _between_probes(rows), _spacing(rows, size)
-    return float(np.clip(math.sqrt(np.median(squares) / 2), spacing, _WIDEST * spacing))
+    squares, least = _between_probes(rows), spacing(rows, size)
+    return float(np.clip(math.sqrt(np.median(squares) / 2), least, _WIDEST * least))
 
 
-def _spacing(rows: Gaussian, size: int) -> float:
+def spacing(rows: Gaussian, size: int) -> float:
     """The typical distance from a row to the nearest of `size` others that differ from it."""
     picker = np.random.default_rng(0)
     probes, others = (_some(rows, count, picker) for count in (_PROBES, max(size, 2)))

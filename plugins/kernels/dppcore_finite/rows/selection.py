@@ -80,7 +80,7 @@ def select(
         >>> select(data, 3, rng=0).shape
         (3,)
     """
-    rows = checked_data(data, similarity.checked_metric(metric))
+    rows = checked_data(data, metric)
     count, size = rows.shape[0], integer("size", size)
     scores = _scores(quality, data, count)
     forced = checked_items("include", include, dpp.Items(count))
@@ -96,7 +96,8 @@ def select(
     random = generator(0 if rng is None and representative else rng)
     if not count:
         return forced
-    width = scaling.width_for_greed if greedy else scaling.width_for_spread
+    # A wide similarity would send a greedy search to the outliers alone.
+    width = scaling.spacing if greedy else scaling.width_for_spread
     width = scaling.width_for_cover if representative else width
     alike = similarity_of(rows, metric, max(size, 1), width, float, bandwidth, standardize)
     if size == len(forced) or (size == len(eligible) and sort):

@@ -15,7 +15,6 @@ from dppcore_finite.rows.tables import Rows, as_rows, dense, row_squares
 
 Metric: TypeAlias = str | Callable[[Any, Any], ArrayLike]
 
-METRICS = ("euclidean", "cosine", "tanimoto", "precomputed")
 _FAR = 1e7  # squared bandwidths from the centre; beyond, products would lose the ridge's digits
 _ASYMMETRY = 1e-2  # of the diagonal; more is no rounding
 _DIAGONAL_BLOCK = 16  # rows: fewer calls of a user's function against values thrown away
@@ -152,15 +151,6 @@ class Given(Similarity):
             raise dpp.InputError("the similarity must be symmetric; average it with its transpose")
         # Picks seek out the worst rows, which an even sample does not.
         return 3 * max(0.0, -float(linalg.eigvalsh((probe + probe.T) / 2)[0]))
-
-
-def checked_metric(metric: Metric) -> Metric:
-    if callable(metric) or (isinstance(metric, str) and metric in METRICS):
-        return metric
-    raise dpp.InputError(
-        f"metric must be one of {', '.join(METRICS)}, or a function of two arrays of rows, got "
-        f"{metric!r}"
-    )
 
 
 def of_products(rows: Rows, metric: Metric) -> Similarity:

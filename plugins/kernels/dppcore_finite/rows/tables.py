@@ -12,9 +12,16 @@ from dppcore_finite.base import columns_in_row_order
 Rows: TypeAlias = Any
 """A NumPy array with two axes, or a SciPy sparse array in CSR format."""
 
+METRICS = ("euclidean", "cosine", "tanimoto", "precomputed")
+
 
 def checked_data(data: Any, metric: object) -> Rows:
-    """The user's data as an array, or as a sparse matrix of our own."""
+    """The user's data as an array, or as a sparse matrix of our own. The metric is checked too."""
+    if not (callable(metric) or (isinstance(metric, str) and metric in METRICS)):
+        raise dpp.InputError(
+            f"metric must be one of {', '.join(METRICS)}, or a function of two arrays of rows, got "
+            f"{metric!r}"
+        )
     data = columns_in_row_order("data", data) if metric == "precomputed" else data
     rows = as_array("data", data, keep_sparse=True, cells="any" if callable(metric) else "numbers")
     if not rows.ndim:
