@@ -31,7 +31,7 @@ _HEADER = re.compile(r"\s*(ncols|nrows|[xy]llc|cellsize|d[xy]|nodata_value)", re
 _NUMBERS = re.compile(
     r"(\s*+([+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan)(?!\S))*+\s*", re.IGNORECASE
 )
-_USUAL_GAP = -9999  # the no-data value of an ASCII grid that names none
+_DEFAULT_NO_DATA = -9999  # the no-data value of an ASCII grid that names none
 _WORLD_FILES = {"GTiff": (".wld", ".tfw", ".tifw"), "PNG": (".wld", ".pgw", ".pngw")}
 _KINDS = "a GeoTIFF, an ESRI ASCII grid, or a PNG, TIFF or .npy image"
 _PIXEL_BYTES = 40  # as stored, as floats, and in the `Raster`
@@ -65,9 +65,11 @@ class PixelGrid:
         return not (self.affine[0, 1] or self.affine[1, 0])
 
     def place(self, indices: Array) -> Points:
+        """The map coordinates of these (column, row) positions."""
         return np.asarray(indices @ self.affine[:, :2].T + self.affine[:, 2])
 
     def locate(self, points: Points) -> Array:
+        """The inverse of `place`."""
         return np.asarray((points - self.affine[:, 2]) @ linalg.inv(self.affine[:, :2]).T)
 
     def block(self, first: Array, last: Array) -> Array:
@@ -140,12 +142,12 @@ def _require_plain(data: Any, affine: Array) -> None:
         raise InputError(f"it must be one image, but has {len(data.subdatasets)}; save one of them")
     if "complex" in data.dtypes[0]:
         raise InputError("it must hold real numbers; save their modulus, or their real part")
-    is_unplaced = np.array_equal(affine, _IN_PIXELS)
-    for ending in _WORLD_FILES.get(data.driver, ()) if is_unplaced else ():
+    lacks_transform = np.array_equal(affine, _IN_PIXELS)
+    for ending in _WORLD_FILES.get(data.driver, ()) if lacks_transform else ():
         if Path(data.name).with_suffix(ending).is_file():
             raise InputError(f"its {ending} file must be six plain lines of numbers; mend it")
-    is_tied = is_unplaced and (data.gcps[0] or data.rpcs)
-    if is_tied or not (np.isfinite(affine).all() and linalg.det(affine[:, :2])):
+    has_control_points = lacks_transform and (data.gcps[0] or data.rpcs)
+    if has_control_points or not (np.isfinite(affine).all() and linalg.det(affine[:, :2])):
         raise InputError("its pixels must lie on an even grid; warp it to one, as gdalwarp does")
 
 
@@ -179,8 +181,8 @@ def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Arr
         stored = data.read(band, window=window, masked=True)
         with np.errstate(all="ignore"):  # no data may be marked by the largest float
             values = stored.data.astype(float) * data.scales[band - 1] + data.offsets[band - 1]
-        gaps = np.ma.getmaskarray(stored) | np.isin(stored.data, _other_gaps(data, band))
-        return np.where(gaps, np.nan, values)
+        missing = np.ma.getmaskarray(stored) | np.isin(stored.data, _unmasked_no_data(data, band))
+        return np.where(missing, np.nan, values)
 
     if data.driver == "AAIGrid":
         _require_all_numbers(Path(data.name), data.width * data.height)
@@ -193,11 +195,11 @@ def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Arr
     return values
 
 
-def _other_gaps(data: Any, band: int) -> list[int]:
+def _unmasked_no_data(data: Any, band: int) -> list[int]:
     """Values that stand for no data, but which GDAL does not mask."""
     if data.colorinterp[band - 1].name == "palette":
         return [index for index, (*_, opacity) in data.colormap(band).items() if not opacity]
-    return [_USUAL_GAP] if data.driver == "AAIGrid" and data.nodata is None else []
+    return [_DEFAULT_NO_DATA] if data.driver == "AAIGrid" and data.nodata is None else []
 
 
 def _require_all_numbers(path: Path, expected: int) -> None:

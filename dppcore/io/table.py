@@ -281,16 +281,17 @@ class Table:
         if row is None:
             return "."
         mark = "," if "," in cells[row] else "."
-        if self._proven == {mark} or (not self._proven and self.usual_decimal == mark):
+        if self._marks_seen == {mark} or (not self._marks_seen and self.usual_decimal == mark):
             return mark
-        if self._proven == {"."}:
+        if self._marks_seen == {"."}:
             return "."
         raise self.error(
             row, column, f"{cells[row]!r} may be decimal or in thousands; set the decimal mark"
         )
 
     @functools.cached_property
-    def _proven(self) -> set[str]:
+    def _marks_seen(self) -> set[str]:
+        """The decimal marks of those cells in the first rows that can be read in one way only."""
         rows = self.cells[:_MARK_ROWS]
         return numbers.proven_marks(cell for row in rows for cell in row[:SAMPLE_COLUMNS])
 

@@ -23,7 +23,7 @@ PRECISION = 1e-8  # of a zero, in its distance from the unit circle; tests compa
 
 _STEPS = 48.0  # around a circle, over its depth
 _STENCIL = 28  # values through which a polynomial is laid
-_CARRIER = 0.75  # radians a step: the middle of the frequencies that matter, which is divided out
+_MID_FREQUENCY = 0.75  # radians a step, amid those that matter; divided out, to interpolate better
 _CENTRAL = 0.9  # the depth beyond which the series is short enough for a companion matrix
 _RATIOS = 0.75, 0.87, 0.93  # of a band's two depths: at the first try, and at the others
 _FAST = 0.35  # a relative change over one step; a zero in the band makes at least twice that
@@ -63,7 +63,7 @@ def _search(coefficients: Array, depth: float, ratio: float) -> Array:
 
 
 def _central_zeros(coefficients: Array, depth: float) -> Array:
-    """Their inverses are the large eigenvalues of a companion matrix, which are accurate."""
+    """The zeros with |z| < exp(-depth), as inverses of a companion matrix's large eigenvalues."""
     leading = coefficients[: math.ceil(TERMS / depth) + 2]
     companion = np.eye(len(leading) - 1, k=-1, dtype=complex)
     companion[0] = -leading[1:] / leading[0]
@@ -88,7 +88,10 @@ class _Circle:
         return cls(depth, np.fft.ifft(values, norm="forward", out=values))
 
     def starts(self, inner: float, outer: float) -> Iterator[tuple[Matrix, Matrix]]:
-        """Polynomials where the values change fast; and their steps, circle and band."""
+        """Yield the local polynomials where the values change fast, and a column about each.
+
+        It holds the middle of the step, the step's angle, the depth, `inner` and `outer`.
+        """
         for steps, first, second in self._steps():
             fast = steps[_is_fast(first, second)]
             places = fast + 0.5, 2 * math.pi / len(self.values), self.depth, inner, outer
@@ -102,7 +105,7 @@ class _Circle:
             turning += np.angle(second * first.conj())[~is_fast].sum()
             fast.append(steps[is_fast])
         polynomials = self._polynomials(np.concatenate(fast))
-        turning += _CARRIER * polynomials.shape[1]
+        turning += _MID_FREQUENCY * polynomials.shape[1]
         owners, lower = np.arange(polynomials.shape[1]), np.full(polynomials.shape[1], -0.5)
         for width in 0.5 ** np.arange(1, _HALVINGS):
             owners, lower = np.tile(owners, 2), np.append(lower, lower + width)
@@ -123,7 +126,7 @@ class _Circle:
             yield steps, self.values[part], self.values.take(steps + 1, mode="wrap")
 
     def _polynomials(self, steps: Indices) -> Matrix:
-        """As columns: the series around each step, over the carrier wave, in the offset."""
+        """As columns: polynomials in the offset t, for the series over exp(i _MID_FREQUENCY t)."""
         around = np.arange(1 - _STENCIL // 2, 1 + _STENCIL // 2)[:, None]
         return np.asarray(_to_coefficients() @ self.values.take(steps + around, mode="wrap"))
 
@@ -136,7 +139,7 @@ def _to_coefficients() -> Matrix:
         polynomial.polyfromroots(x) / (node - x).prod()
         for node, x in zip(nodes, others, strict=True)
     ]
-    return np.asarray(np.transpose(lagrange) * np.exp(-1j * _CARRIER * nodes))
+    return np.asarray(np.transpose(lagrange) * np.exp(-1j * _MID_FREQUENCY * nodes))
 
 
 def _is_fast(first: Array, second: Array) -> Array:
@@ -148,7 +151,7 @@ def _logarithms(starts: list[tuple[Matrix, Matrix]]) -> Iterator[Array]:
     polynomials, places = (np.hstack(column) for column in zip(*starts, strict=True))
     middles, step, depth, inner, outer = places
     first = _by_newton(polynomials, None)
-    # One zero may hide another, so the search is made again with it divided out.
+    # Two zeros may lie near one start, so the search is repeated after deflation.
     for offsets in (first, _by_newton(polynomials, np.nan_to_num(first, nan=_STENCIL))):
         logs = 1j * step * (middles + offsets) - depth
         yield logs[(abs(offsets.real) <= _KEPT) & (-logs.real <= inner) & (-logs.real > outer)]
@@ -165,9 +168,10 @@ def _by_newton(polynomials: Matrix, known: Array | None) -> Array:
             slope += value
             value *= offsets
             value += coefficients
+        # The step is that for the series itself: the polynomial times exp(i _MID_FREQUENCY t).
         with np.errstate(all="ignore"):  # a search that fails ends in NaN, and is dropped
             deflation = 0 if known is None else 1 / (offsets - known[left])
-            change = value / (slope + value * (1j * _CARRIER - deflation))
+            change = value / (slope + value * (1j * _MID_FREQUENCY - deflation))
         offsets = offsets - change
         has_converged = abs(change) < _CONVERGED
         roots[left[has_converged]] = offsets[has_converged]

@@ -7,13 +7,17 @@ import dppcore as dpp
 from dppcore.toolkit import Array, harmonic_count
 
 _MOST_FREQUENCIES = 200
-_DIGITS = 60, 150, 400, 1200  # tried in turn, until the pivots stand clear of the rounding
+_DIGITS = 60, 150, 400, 1200  # tried in turn, until the pivots are far above the rounding
 
 
 def log_hole_on_torus(
     torus: dpp.Torus, frequencies: Array, window: dpp.Ball | dpp.Box
 ) -> tuple[float, float] | None:
-    """det(I - M), and the same for the waves that vanish at the midpoint, in mpmath."""
+    """log P(no point in the window), and the same given a point at its midpoint; or `None`.
+
+    The first is log det(I - M), where M is the waves' Gram matrix on the window. The second keeps
+    only their combinations that vanish at the midpoint.
+    """
     import mpmath
 
     count = len(frequencies)
@@ -47,7 +51,10 @@ def log_hole_on_torus(
 
 
 def log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
-    """A product of Bessel-kernel determinants, one for each angular momentum l.
+    """log P(no point in a ball), and the same given a point at its centre; or `None`.
+
+    `size` is the radius times the Fermi wavenumber. The probability is a product of Bessel-kernel
+    determinants, one for each angular momentum l.
 
     The Bessel kernel of order v is Σ_j 2a J_a(x) J_a(y) / sqrt(xy) over a = v + 2j + 1, and the
     overlaps of these terms on (0, size) have closed forms. With v = l + d/2 - 1, momentum l + 2

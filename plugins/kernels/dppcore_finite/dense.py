@@ -40,7 +40,7 @@ class DenseKernel(FiniteKernel):
     assume_valid: bool
     _noise_floor = 0.0  # items with a smaller diagonal are judged as if it were this large
     hermitian: bool
-    needs_spectrum: bool  # only the eigendecomposition can tell its rounding from its content
+    needs_spectrum: bool  # whether K must be rebuilt from eigenpairs, to remove rounding errors
 
     def __post_init__(self) -> None:
         matrix = own_matrix("matrix", self.matrix, square=True)
@@ -52,7 +52,8 @@ class DenseKernel(FiniteKernel):
         object.__setattr__(self, "needs_spectrum", self.hermitian and self._check_hermitian())
 
     @abstractmethod
-    def _check_hermitian(self) -> bool: ...
+    def _check_hermitian(self) -> bool:
+        """Refuse a Hermitian matrix that defines no process, and return `needs_spectrum`."""
 
     @abstractmethod
     def pencil(self) -> tuple[Array, Array]:
@@ -74,7 +75,7 @@ class DenseKernel(FiniteKernel):
         return np.asarray(self.marginals.diagonal().real[np.ravel(x)])
 
     def _rebuilt(self) -> Matrix:
-        """K from the spectrum, which has told the matrix's rounding from its content."""
+        """K from the spectrum, without the eigenvalues that are rounding errors."""
         factor = factor_of(self._spectrum, np.arange(len(self.matrix)))
         factor[self.matrix.diagonal() == 0] = 0
         return np.asarray(factor @ factor.conj().T)

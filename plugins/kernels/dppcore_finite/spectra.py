@@ -28,9 +28,10 @@ _GRADED = 1e6  # the ratio of singular values from which the quick SVD keeps und
 
 
 def marginal_spectrum(window: dpp.Items, eigenvalues: Array, vectors: Matrix) -> dpp.Spectrum:
-    """Eigenvalues within rounding of 0 or 1 are set to it. An overshoot measures the rounding."""
+    """The spectrum of K, with eigenvalues that are within rounding of 0 or 1 set to that."""
     largest = eigenvalues.max(initial=0.0)
     rounding = 4 * _EPSILON * (len(eigenvalues) + 4) * largest
+    # An eigenvalue outside [0, 1] shows how large the rounding errors are.
     kept = eigenvalues > max(-4 * eigenvalues.min(initial=0.0), rounding)
     values = np.where(eigenvalues > 1 - max(4 * (largest - 1), rounding), 1.0, eigenvalues)[kept]
     vectors = np.ascontiguousarray(vectors[:, kept])
@@ -158,6 +159,7 @@ class _MixedSpectrum(_OddsSpectrum):
 
 
 def _spans_every_row(features: Matrix, dropped: Matrix, scale: float) -> bool:
+    """Whether each row, relative to its own norm, is orthogonal to the `dropped` directions."""
     for rows in chunks(len(features), features.shape[1]):
         part = features[rows] / scale
         norms = squared_norms(part)
@@ -169,7 +171,7 @@ def _spans_every_row(features: Matrix, dropped: Matrix, scale: float) -> bool:
 
 
 def _graded_spectrum(window: dpp.Items, features: Matrix) -> dpp.Spectrum:
-    """Sorted rows and a pivoted QR keep small singular values accurate beside huge ones."""
+    """The spectrum for L = B B^H. Sorted rows and pivoted QR keep small eigenvalues accurate."""
     if not features.shape[1]:
         return MatrixSpectrum(window, features, [])
     order = np.argsort(-abs(features).max(axis=1), kind="stable")

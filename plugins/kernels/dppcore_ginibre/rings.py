@@ -3,7 +3,7 @@
 Given the m points z_i in a centred disc, the others are exactly the projection process outside it
 on the functions Π (w - z_i) w^k with k < n - m. Only the first of these depend on the z_i: the rest
 span the same space as plain powers. So a ring that holds all of the first ones is a small
-projection process, on them and on the powers that its coins select.
+projection process, on them and on the powers that Bernoulli trials select.
 """
 
 import math

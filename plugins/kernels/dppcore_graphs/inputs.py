@@ -25,7 +25,7 @@ LARGEST_WEIGHT = 1e150  # and its inverse the smallest, so that sums and ratios 
 
 
 def as_graph(edges: Any, weights: Any, *, numbered: bool) -> Graph:
-    """If `numbered`, whole numbers in an array are the vertices' places, and not just labels."""
+    """The checked graph. If `numbered`, whole numbers are vertex indices, and not just labels."""
     name = weights if isinstance(weights, str) else None
     if isinstance(edges, Graph):
         graph = edges
@@ -50,7 +50,7 @@ def as_graph(edges: Any, weights: Any, *, numbered: bool) -> Graph:
 
 
 def _in_edge_order(weights: Any, graph: Graph, index: Any) -> Any:
-    """A Series may be labelled like the frame of edges, or by each edge's two ends."""
+    """The weights in edge order. A Series may be indexed like the edges, or by their ends."""
     own = index_of(weights)
     if own is None or own.nlevels != 2 or (index is not None and index.nlevels == 2):
         return aligned("weights", weights, index)
@@ -86,7 +86,7 @@ def _checked_weights(weights: Any, count: int) -> Array:
 
 
 def _refuse_keys(rows: Array) -> None:
-    """In a list of a multigraph's edges, the third entry counts 0, 1, ... along parallel ones."""
+    """Refuse a third column of multigraph keys, which count 0, 1, ... along parallel edges."""
     if rows.dtype != object or rows.shape[1] != 3 or len(rows) < 2:
         return
     seen: Counter[frozenset[Any]] = Counter()
@@ -130,7 +130,7 @@ def _from_rows(rows: Array, numbered: bool) -> Graph:
 
 
 def _as_numbers(cells: Array) -> Array:
-    """Unless some are not numbers, or are whole numbers that no one integer type holds."""
+    """The cells as a numeric array; unchanged if some are no numbers, or would be rounded."""
     kinds = set(map(type, cells.flat)) if cells.dtype == object else {object}
     if not all(issubclass(kind, int | float | np.number) for kind in kinds):
         return cells

@@ -85,7 +85,7 @@ class Multifrontal:
         """A sparse matrix, by rows and by columns. Vertices are numbered in the order they go.
 
         Row v holds w(v, x) / √w(v) when v goes. Below those, each edge has a row with the root of
-        its weight at both ends. So each term in the product of two columns is one way between them.
+        its weight at both ends. So each term in the product of two columns is a path between them.
         """
         from scipy import sparse
 
@@ -103,14 +103,14 @@ class Multifrontal:
     def __call__(self, rng: np.random.Generator) -> Indices:
         rows, columns = self.factors
         count = len(self.graph.vertices)
-        parents, ways = list(range(count)), np.full(count, -1)
+        parents, paths = list(range(count)), np.full(count, -1)
         through: dict[int, list[int]] = collections.defaultdict(list)
 
         def point(tail: int, head: int) -> None:
             parents[tail] = head
-            ways[tail] = way = _way_between(columns, tail, head, rng)
-            if way < count:
-                through[way].append(tail)
+            paths[tail] = path = _draw_path(columns, tail, head, rng)
+            if path < count:
+                through[path].append(tail)
 
         for vertex in reversed(range(count)):
             neighbours, weights = _stored_slice(rows, vertex)
@@ -119,12 +119,12 @@ class Multifrontal:
                 heads = [parents[tail] for tail in tails]
                 for tail in tails:
                     point(tail, vertex)
-                point(vertex, _first_to_escape(heads, vertex, parents))
+                point(vertex, _first_avoiding(heads, vertex, parents))
             elif len(neighbours):  # the last vertex of a component has none, and is its root
                 point(vertex, _choice(neighbours, weights, rng))
             if not vertex % _PROGRESS:
                 report_progress(1 - vertex / count)
-        return np.asarray(self.graph.usable[ways[ways >= 0] - count])
+        return np.asarray(self.graph.usable[paths[paths >= 0] - count])
 
 
 def _ranks(graph: Graph) -> Indices:
@@ -234,8 +234,8 @@ def _choice(options: Indices, weights: Array, rng: np.random.Generator) -> int:
     return int(options[sums.searchsorted(rng.random() * sums[-1], "right")])
 
 
-def _way_between(columns: Any, tail: int, head: int, rng: np.random.Generator) -> int:
-    """The row of the edge, or of the vertex to step through, that joins these two."""
+def _draw_path(columns: Any, tail: int, head: int, rng: np.random.Generator) -> int:
+    """Draw by weight an edge or an eliminated vertex that joins the two; return its row."""
     few, many = _stored_slice(columns, tail), _stored_slice(columns, head)
     if len(few[0]) > len(many[0]):
         few, many = many, few
@@ -244,24 +244,25 @@ def _way_between(columns: Any, tail: int, head: int, rng: np.random.Generator) -
     return _choice(few[0], weights, rng)
 
 
-def _first_to_escape(heads: list[int], vertex: int, parents: list[int]) -> int:
+def _first_avoiding(heads: list[int], vertex: int, parents: list[int]) -> int:
     """The first head whose path to the root avoids `vertex`. There is always one.
 
-    All climb in step until one is left, as the root may be far. That one escapes, and so do those
-    who ran into its trail. To return the survivor itself would favour heads by their depth.
+    The root may be far, so the paths are followed together until all but one have met `vertex` or
+    another path. That one avoids `vertex`, as do those that merged with it. Returning its own head
+    would favour heads by their depth.
     """
-    trails = {vertex: vertex}
-    leaders = {head: head for head in [vertex, *heads]}
-    climbers = collections.deque((head, head) for head in dict.fromkeys(heads))
-    while len(climbers) > 1:
-        head, place = climbers.popleft()
-        leaders[head] = trails.setdefault(place, head)
-        if leaders[head] == head:
-            climbers.append((head, parents[place]))
+    visited_by = {vertex: vertex}
+    merged_into = {head: head for head in [vertex, *heads]}
+    active = collections.deque((head, head) for head in dict.fromkeys(heads))
+    while len(active) > 1:
+        head, place = active.popleft()
+        merged_into[head] = visited_by.setdefault(place, head)
+        if merged_into[head] == head:
+            active.append((head, parents[place]))
     for head in heads:
-        leader = head
-        while leaders[leader] != leader:
-            leader = leaders[leader]
-        if leader != vertex:
+        last = head
+        while merged_into[last] != last:
+            last = merged_into[last]
+        if last != vertex:
             break
     return head

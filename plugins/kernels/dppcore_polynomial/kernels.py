@@ -59,7 +59,8 @@ class _Ensemble(dpp.Kernel):
     n: int
 
     @abstractmethod
-    def _families(self, count: int) -> Sequence[Family]: ...
+    def _families(self, count: int) -> Sequence[Family]:
+        """For each axis, its first `count` orthonormal polynomials."""
 
     @functools.cached_property
     def _whole(self) -> _Products:

@@ -16,7 +16,7 @@ _SELECTING = dpp.Cost(0.02)  # a few dozen shells, whatever they hold
 _TIE_BREAK = 1.02  # on the count, so that a list that is cheap to make wins a near tie
 
 _FINEST = 2.0**36  # periods across the torus; float64 points cannot resolve much more
-_DENSE = 0.3  # an eigenvalue from which a coin for each frequency is no more work than thinning
+_DENSE = 0.3  # an eigenvalue from which a Bernoulli trial each is no more work than thinning
 _DRAWER = dpp.RejectionDrawer()
 
 
@@ -33,10 +33,10 @@ class ShellMethod(dpp.Method):
     inference".
 
     The frequencies are split into shells between nested boxes, each of about twice the volume of
-    the last. Where λ is large, each frequency gets a coin. Elsewhere, a Poisson process on the
-    shell is thinned to the rate -log(1 - λ), so that it has a point at a frequency with the chance
-    λ. The work thus follows the number of points, and not that of the frequencies. This way of
-    selecting follows no paper.
+    the last. Where λ is large, each frequency gets a Bernoulli trial. Elsewhere, a Poisson process
+    on the shell is thinned to the rate -log(1 - λ), so that it has a point at a frequency with the
+    chance λ. The work thus follows the number of points, and not that of the frequencies. This way
+    of selecting follows no paper.
 
     Waves with over 2^36 periods across the torus give independent points, since they repel only at
     distances that float64 barely resolves. The error bound then includes the chance of such a pair.
@@ -74,7 +74,7 @@ class _Draw:
 
     def __call__(self, rng: np.random.Generator) -> Points:
         torus = self.lattice.torus
-        parts = [self._flip_coins(self.lattice.box(self.radii[0]), rng)]
+        parts = [self._bernoulli_sample(self.lattice.box(self.radii[0]), rng)]
         parts += [
             self._select(inner, outer, rng) for inner, outer in itertools.pairwise(self.radii)
         ]
@@ -88,7 +88,7 @@ class _Draw:
         spectrum = FourierSpectrum(torus, frequencies, np.ones(len(frequencies)))
         return np.concatenate([_DRAWER.draw(spectrum, np.arange(len(frequencies)), rng), points])
 
-    def _flip_coins(self, frequencies: Array, rng: np.random.Generator) -> Array:
+    def _bernoulli_sample(self, frequencies: Array, rng: np.random.Generator) -> Array:
         eigenvalues = np.exp(self.lattice.log_eigenvalues(frequencies))
         return np.asarray(frequencies[rng.random(len(frequencies)) < eigenvalues])
 
@@ -99,7 +99,7 @@ class _Draw:
         envelope = math.exp(lattice.log_density(np.array([inner]))[0])
         if envelope > _DENSE:
             box = lattice.box(outer)
-            return self._flip_coins(box[(abs(box) > hole).any(axis=1)], rng)
+            return self._bernoulli_sample(box[(abs(box) > hole).any(axis=1)], rng)
         # A Poisson count with the mean -log(1 - λ) is positive with the chance λ.
         rate = -math.log1p(-envelope)
         mean = math.exp(math.log(rate) + np.log(2 * half + 1).sum()) if rate else 0.0

@@ -151,7 +151,7 @@ def horvitz_thompson(
     terms = terms_of(design, sampled, expanded, variance == "local") or [
         Term(zero, zero, 1, "unbiased")
     ]
-    errors = np.sqrt(np.sum([(term.variance, term.steady) for term in terms], axis=0))
+    errors = np.sqrt(np.sum([(term.variance, term.for_interval) for term in terms], axis=0))
 
     kinds = {term.kind for term in terms}
     remarks = kinds | warnings_of(design, sampled, expanded, terms)

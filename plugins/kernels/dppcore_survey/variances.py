@@ -29,13 +29,13 @@ class Term:
 
     Attributes:
         variance: The estimate.
-        steady: The same, or a larger one where that is too unsteady for an interval.
-        freedom: The degrees of freedom of `steady`.
+        for_interval: The same, or a larger estimate where that one varies too much.
+        freedom: The degrees of freedom of `for_interval`.
         kind: Which formula gave it.
     """
 
     variance: Array
-    steady: Array
+    for_interval: Array
     freedom: float
     kind: str
 
@@ -111,7 +111,7 @@ def warnings_of(design: Design, sampled: Array, expanded: Matrix, terms: list[Te
     strata = [units[sampled[units]] for units in design._strata]
     random = expanded[np.concatenate(strata)]
     whole = abs(random).sum(axis=0)
-    error = np.sqrt(sum(term.steady for term in terms)) + _ROUNDING * whole + 1e-300
+    error = np.sqrt(sum(term.for_interval for term in terms)) + _ROUNDING * whole + 1e-300
     skewness, tails = np.zeros((2, len(whole)))
     for drawn in (drawn for drawn in strata if len(drawn) > 3):
         # From the neighbours' mean, as a skew that follows the order is the tails' concern.
@@ -159,7 +159,7 @@ def _every_pair_can_occur(design: Design, stratum: Indices) -> bool:
 
 
 def degrees_of_freedom(terms: list[Term]) -> Array:
-    """Satterthwaite's, for the sum of the steady variances."""
-    variances = np.array([term.steady for term in terms])
+    """Satterthwaite's degrees of freedom, for the sum of the terms' `for_interval`."""
+    variances = np.array([term.for_interval for term in terms])
     shares = (variances + 1e-300) / (variances + 1e-300).sum(axis=0)
     return np.asarray(1 / (np.array([1 / term.freedom for term in terms]) @ shares**2))

@@ -30,17 +30,17 @@ _RATES = Rates(
     proposals=3.1e-6,
     near_misses=3.3e-7,
 )
-# A model of `calibrate`: its time by dimension, beside the plane's; the radius from which that
+# A model of `calibrate`: its time by dimension, relative to the plane's; the radius from which that
 # grows, and by what factor at most; and its fixed part, as a number of neighbours.
 _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
-_MOST_BREADTH, _BASE_NEIGHBORS = 3, 20
+_MOST_GROWTH, _BASE_NEIGHBORS = 3, 20
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
 _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods usually do
 _USUAL_SECONDS = 0.4  # for so few: those of a Gaussian formula in the plane
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
-_LOOSEST = 1e-3  # beyond it nothing gets cheaper, as the first stage is this good
-_CONFIRMED = 0.05  # the share of the tolerance by which a formula may depart from stationarity
+_LOOSEST = 1e-3  # of a tolerance; a looser one saves nothing, as the cheapest `Stage` meets it
+_CHECK_SHARE = 0.05  # of the tolerance, by which a formula may depart from stationarity
 _LONGEST_CHECK = 2e4  # seconds, for which a user may wait to have a formula found stationary
 _LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
 
@@ -86,13 +86,13 @@ class FrontMethod(Method):
             seconds = _seconds(problem, 1) - _seconds(problem, 0) - check.seconds
             try:
                 with work_step("measuring how far the points screen", seconds):
-                    cascade, error = calibrate(model, tolerance * (1 - _CONFIRMED), local_palm)
+                    cascade, error = calibrate(model, tolerance * (1 - _CHECK_SHARE), local_palm)
             except KernelError as invalid:
                 if model.varies:  # at lower intensities the kernel may well be valid
                     raise NotApplicableError(f"at its largest intensity, {invalid}") from None
                 raise
         error += check.stationary.error
-        # An intensity that was only seen to be level may dip between the nodes, so it is evaluated.
+        # An intensity that was constant at the probes may dip between them, so it is evaluated.
         sweep = Sweep.over(cascade, problem.window, problem.palm, thins=not check.is_declared)
         return Plan(sweep, error, _seconds(problem, 0), check.stationary.assumptions)
 
@@ -119,8 +119,8 @@ def _seconds(problem: _Problem, share: float) -> float:
     padded = (x.volume * (1 + pad / np.subtract(*x.bounds[::-1])).prod() for x in window.pieces)
     proposals = model.intensity * float(sum(padded))
     neighbors = neighbor_count(model, radius)
-    breadth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_BREADTH)
-    table_size = _TABLE_SIZES[window.dim - 1] * breadth * (1 + _ROUGH_SET_UP * kink(model))
+    growth = np.clip((radius / _USUAL_RADIUS) ** window.dim, 1, _MOST_GROWTH)
+    table_size = _TABLE_SIZES[window.dim - 1] * growth * (1 + _ROUGH_SET_UP * kink(model))
     return share * problem.check.seconds + _RATES.seconds(
         set_ups=share,
         calibrating=share * (neighbors + _BASE_NEIGHBORS) ** 2 * table_size,
@@ -144,7 +144,7 @@ def _problem(request: Request) -> _Problem:
     if not window.contains(palm).all():  # given points act from outside the window too
         corners = np.vstack([palm, *window.bounds])
         checked = Box(corners.min(axis=0), corners.max(axis=0))
-    check = StationarityCheck.of(kernel, checked, _CONFIRMED * tolerance)
+    check = StationarityCheck.of(kernel, checked, _CHECK_SHARE * tolerance)
     check.pretest(_LONGEST_CHECK)
     if len(palm) > 1:
         gram = evaluate(kernel, palm, palm)

@@ -12,10 +12,10 @@ from dppcore_front.screening import correlation_bound, unscreened
 from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import FeatureTable
 
-_PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # steadier margins against a longer set-up
-_FEW = 64  # of the probes serve to compare two tables, whose difference is steady
+_PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # more give less noisy margins, but take longer
+_FEW = 64  # of the probes serve to compare two tables, whose difference varies little
 _PILOT_POINTS = 300  # among which the probes lie
-_ROUGH_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
+_PILOT_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
 WIDER = 1.3  # a pilot's span over the radius in use; the error beyond it is taken to be as much
 _SAFETY = 8.0  # times the largest error seen; tests/benchmarks/front.py measures what that leaves
 _BINS = 64  # of distances, for the margins: tighter ones against fewer samples in each
@@ -38,7 +38,7 @@ class Pilot:
         """Draw a pattern with this table and few neighbours, and probe it at random places."""
         rng, dim = np.random.default_rng(0), model.dim
         rate = rate_of(model, table)
-        cascade = Cascade(model, [Stage(table, _ROUGH_NEIGHBORS * dim, table.span)], rate)
+        cascade = Cascade(model, [Stage(table, _PILOT_NEIGHBORS * dim, table.span)], rate)
         half = (_PILOT_POINTS / model.density) ** (1 / dim) / 2
         probes = int(np.clip(_PROBED_NEIGHBORS / (neighbor_count(model, span) + 1), *_PROBES))
         places = rng.uniform(-half, half, (probes, dim))
@@ -91,7 +91,7 @@ class Pilot:
         return float(_SAFETY * (_PROBES[1] / len(self.offsets)) ** 0.25)
 
     def with_points_ahead(self, palm: Points) -> "Pilot":
-        """With the two closest Palm points put just ahead of the front, where they matter most."""
+        """A copy with the two closest Palm points just ahead of the front, the worst place."""
         from scipy.spatial import KDTree
 
         if not len(palm):
@@ -158,7 +158,10 @@ class Pilot:
         return distances, np.maximum(alone, self._margins(self.distances, exact - exact[:, -1:]))
 
     def _margins(self, omitted: Matrix, errors: Matrix) -> Array:
-        """For each bin of distances, a bound on the errors from omitting that far or further."""
+        """For each bin of distances, a bound on the error if no nearer neighbour is left out.
+
+        `omitted` holds, for each of the `errors`, the distance of the nearest one left out.
+        """
         largest = np.zeros(_BINS + 1)
         np.maximum.at(largest, (omitted / self.span * _BINS).astype(int), errors)
         return np.asarray(self._safety * np.maximum.accumulate(largest[::-1])[::-1])

@@ -14,7 +14,11 @@ def ball_volume(dim: int, radius: Array | float) -> Array:
 
 
 def typical_eigenvalue(model: StationaryModel) -> float:
-    """The mean of the spectral density, weighted by itself."""
+    """The mean of the spectral density S, weighted by itself: ∫ S² / ∫ S.
+
+    By Parseval that is the intensity times ∫ |c|², where c is the kernel's correlation. The
+    model's local coordinates make that integral the volume of the unit ball.
+    """
     return float(model.density * ball_volume(model.dim, 1.0))
 
 
@@ -31,10 +35,7 @@ def correlation_bound(model: StationaryModel, radii: Array) -> Array:
 
 
 def unscreened(model: StationaryModel, radius: float) -> float:
-    """By what share the points behind a front and beyond `radius` would lower its intensity.
-
-    That is if each acted alone.
-    """
+    """The relative fall in intensity from the points beyond `radius`, if each acted alone."""
     radii, _, tails = model.decay
     share = np.exp(np.interp(radius, radii, np.log(tails + 1e-300)))
     return float(typical_eigenvalue(model) / 2 * share)

@@ -14,13 +14,13 @@ from dppcore.toolkit import Array, chunks, product_grid, unit_gauss
 from dppcore_front.screening import ball_volume, correlation_bound, typical_eigenvalue
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
-_VARYING_PRICE = 8  # the relative cost of a value whose intensity must be evaluated as well
+_VARYING_COST = 8  # the relative cost of a value whose intensity must be evaluated as well
 _LEAST_BANDWIDTH, _MAX_BANDWIDTH = 0.3, 100.0  # of the smoothest kernel, and of any table
-_TAPER = 3.0  # local units; it leaves the high frequencies, which the origin decides, as they are
-_GRID, _ZOOM = 41, 9  # frequencies on an axis, for all and near a peak; odd, to hold the centre
+_TAPER = 3.0  # local units; it keeps the high frequencies, which depend on c near 0
+_GRID, _SUBGRID = 41, 9  # frequencies on an axis, overall and at a peak; odd, to hold the centre
 _ALIASING = 2.5  # a product of the kernel and a wave holds this many times the bandwidth
 _SHELL_GROWTH = 1.5  # of the highest frequency: fewer transforms against a larger last one
-_WORTH_A_ZOOM = 0.9  # a density that is lower on the grid is taken to stay below 1
+_REFINED_FROM = 0.9  # a density that is lower on the grid is taken to stay below 1
 
 
 def gauss_rule(length: float, bandwidth: float) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def along_front(
     """∫ c(u, depth) exp(2πi k·u) du, for the product grid of frequencies k and each depth."""
     nodes, weights = rule
     lateral = len(frequencies)
-    if len(nodes) ** lateral * len(depths) * (_VARYING_PRICE if model.varies else 1) > _MAX_VALUES:
+    if len(nodes) ** lateral * len(depths) * (_VARYING_COST if model.varies else 1) > _MAX_VALUES:
         raise too_rough(8.0)
     waves = [np.exp(2j * np.pi * np.outer(nodes, k)) * weights[:, None] for k in frequencies]
     parts = []
@@ -113,14 +113,14 @@ def require_valid_density(model: StationaryModel, bandwidth: float, radius: floa
     slack = float(beyond) + 1e-5
     rule = gauss_rule(radius, bandwidth)
     center, width = np.zeros(model.dim), bandwidth
-    for count in (_GRID, _ZOOM, _ZOOM):  # a grid, and then finer ones around its highest point
+    for count in (_GRID, _SUBGRID, _SUBGRID):  # finer grids, as the peak may lie between nodes
         axes = [middle + np.linspace(-width, width, count) for middle in center]
         density = density_on_grid(model, rule, axes)
         worst = density.max() if density.max() > 1 + slack else density.min()
         if not -slack <= worst <= 1 + slack:
             raise invalid_density(worst)
         center, width = product_grid(axes)[density.argmax()], 2 * width / (count - 1)
-        if density.max() < _WORTH_A_ZOOM:
+        if density.max() < _REFINED_FROM:
             break
 
 

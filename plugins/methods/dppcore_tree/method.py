@@ -17,7 +17,7 @@ from dppcore_tree.sites.cost import least_site_cost
 from dppcore_tree.smooth.builder import least_smooth_cost
 
 _TERM_SECONDS = 3e-6  # for each point and term; refit by `gue` in tests/benchmarks/choice.py
-_SKEW_SLACK = 0.1  # of the usual slack: without symmetry, the draws are the test of validity
+_NON_HERMITIAN_SLACK = 0.1  # of the usual slack, since only the draws then test validity
 # With these, a formula on a line keeps its batches up to about 200 points, where they stop paying.
 _REPEATED_DRAWS, _REPEATED_SECONDS = 100, 2.0
 
@@ -73,7 +73,7 @@ class TreeMethod(Method):
             return self.retrying().prepare(request)
         builder, tolerance = _builder_and_tolerance(request)
         tree = build_tree(builder, tolerance, self._most_points)
-        slack = slack_for(tolerance if tree.is_hermitian else _SKEW_SLACK * tolerance)
+        slack = slack_for(tolerance if tree.is_hermitian else _NON_HERMITIAN_SLACK * tolerance)
         if (error := tree.error * magnification(tree, slack)) > tolerance:
             raise ToleranceError(
                 "the kernel is not Hermitian, and magnifies errors in any gauge that was found; "

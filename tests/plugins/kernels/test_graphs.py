@@ -15,7 +15,7 @@ from commands import assert_refused, run
 from dppcore import theory
 from dppcore_finite import condition
 from dppcore_graphs import ForestRoots, SpanningTree, multifrontal, wilson
-from dppcore_graphs.multifrontal import Multifrontal, _first_to_escape
+from dppcore_graphs.multifrontal import Multifrontal, _first_avoiding
 from laws import assert_count_law, assert_probability, assert_subset_law, marginal_law
 
 # With parallel edges, a loop, an edge of weight 0 and a second component.
@@ -143,7 +143,7 @@ def test_elimination_gives_edges_and_pairs_their_transfer_currents(monkeypatch, 
 def test_the_head_that_escapes_is_the_first_whatever_its_depth():
     parents = [0, 0, 1, 2, 4, 4, 5]  # 3, 2 and 1 lead to the root; 6 and 5 to the vertex 4
     for heads in itertools.permutations([1, 3, 5, 6]):
-        assert _first_to_escape(list(heads), 4, parents) == next(x for x in heads if x < 4)
+        assert _first_avoiding(list(heads), 4, parents) == next(x for x in heads if x < 4)
 
 
 @pytest.mark.slow

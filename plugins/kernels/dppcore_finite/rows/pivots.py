@@ -81,7 +81,7 @@ def whitening(matrix: Matrix, ridge: float) -> Matrix:
 def most_unlike(
     similarity: Similarity, quality: Array, included: Indices, size: int, ridge: float
 ) -> Indices:
-    """Each pick raises the determinant most.
+    """Rows picked greedily, each to raise the determinant most.
 
     After Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
     improve recommendation diversity".
@@ -146,16 +146,20 @@ def most_representative(
     ridge: float,
     rng: np.random.Generator,
 ) -> Indices:
-    """Of candidates drawn in proportion to their residuals, each pick lowers the trace most."""
+    """Rows picked greedily, each to lower the trace of the Schur complement most.
+
+    Each round compares a few candidates, drawn in proportion to residual times squared quality.
+    """
     pool = _pool(quality, included, size, rng)
-    similarity, weights, is_open = similarity.take(pool), quality[pool] ** 2, quality[pool] > 0
+    similarity, weights, is_eligible = similarity.take(pool), quality[pool] ** 2, quality[pool] > 0
     factor = GrowingCholesky(similarity.diagonal, size, ridge)
     factor.extend(similarity, np.searchsorted(pool, included))
     while len(factor.picks) < size:
-        is_open[factor.picks] = False
-        candidates = np.flatnonzero(is_open)
-        waits = rng.exponential(size=len(candidates)) / factor.residuals[candidates]
-        candidates = candidates[np.argsort(waits / (weights[candidates] + 1e-200))]
+        is_eligible[factor.picks] = False
+        candidates = np.flatnonzero(is_eligible)
+        # The least exponential keys are a weighted sample without replacement.
+        keys = rng.exponential(size=len(candidates)) / factor.residuals[candidates]
+        candidates = candidates[np.argsort(keys / (weights[candidates] + 1e-200))]
         count = min(1 + size // _ROUNDS, size - len(factor.picks))
         candidates = candidates[: _CANDIDATES + count]
         _add_the_best(factor, candidates, factor.columns(similarity, candidates), weights, count)
@@ -165,12 +169,12 @@ def most_representative(
 def _add_the_best(
     factor: GrowingCholesky, candidates: Indices, columns: Matrix, weights: Array, count: int
 ) -> None:
-    is_open = np.ones(len(candidates), dtype=bool)
+    is_eligible = np.ones(len(candidates), dtype=bool)
     for turn in range(count):
         gains = weights[candidates] * squared_norms(columns) / factor.residuals[candidates]
-        best = int(np.where(is_open, gains, -1).argmax())
+        best = int(np.where(is_eligible, gains, -1).argmax())
         new = factor.add(int(candidates[best]), columns[best], since=len(factor.picks))
-        is_open[best] = False
+        is_eligible[best] = False
         if turn + 1 < count:
             columns -= new[candidates, None] * new
 

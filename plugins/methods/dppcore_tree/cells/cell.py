@@ -11,7 +11,7 @@ from dppcore.toolkit import Array, Patch, Points, product_grid
 from dppcore_tree.hierarchy.context import BuildContext
 
 _LEAST_ORDER = 4  # nodes across a thin cell, and along each axis for a cell's rough mass
-_SLENDER = 0.7  # the power of its length as which an axis gets nodes; a short one needs extra
+_ORDER_EXPONENT = 0.7  # nodes on an axis go as its length to this; a short one needs extra
 _ON_A_FACE = 1e-12  # of a patch's cube, by which a point on a face may be found outside it
 _DIAGONAL_ERROR = 3e-6  # relative; a diagonal that is a limit of 0/0 may be off by a third of it
 _ROUNDING = 1e-6  # of the largest intensity, by which another may be negative
@@ -78,8 +78,9 @@ class Cell:
         return np.array([step.sum(axis=a).max() + 1e-300 for a, step in enumerate(steps)])
 
     def orders(self, nodes: float) -> Array:
-        """The orders of a rule with about so many nodes."""
-        shares, most = self.lengths**_SLENDER, math.ceil(nodes / _LEAST_ORDER ** (self.axes - 1))
+        """The number of Gauss nodes on each axis, for a product rule of about `nodes` in all."""
+        shares = self.lengths**_ORDER_EXPONENT
+        most = math.ceil(nodes / _LEAST_ORDER ** (self.axes - 1))
         orders = shares * (nodes / shares.prod()) ** (1 / self.axes)
         return np.asarray(np.ceil(orders.clip(_LEAST_ORDER, most)).astype(int))
 

@@ -20,7 +20,7 @@ from dppcore import (
 from dppcore.formulas import columnwise, declares, hermitian_form, mass_by_cells, resolution_at
 from dppcore.toolkit import cached_per_call
 from dppcore_tree.cells.cell import Cell, CellIntensity
-from dppcore_tree.hierarchy.context import BuildContext, with_thin_layers
+from dppcore_tree.hierarchy.context import BuildContext, ignoring_layers
 
 _NEGLIGIBLE = 1e-15  # points, or of the whole mass if that is less: cells with less are left out
 _PROBES, _RESOLUTION_PROBES = 24, 6  # random points, and those at which the resolution is measured
@@ -59,7 +59,7 @@ class Partition:
         layer = window.window if isinstance(window, Layers) else window
         if not isinstance(layer, Region | Euclidean | Torus):  # its axes mean nothing
             resolution = np.full(len(resolution), resolution[: layer.dim].min())
-        self.resolution = with_thin_layers(window, resolution)
+        self.resolution = ignoring_layers(window, resolution)
         self.cells = [
             Cell(found.patches[i], found.lower[i], found.sides[i], self.resolution) for i in kept
         ]

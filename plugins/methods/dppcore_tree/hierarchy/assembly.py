@@ -28,7 +28,8 @@ _ALL_ITEMS = 2.5e8  # the same on items: as many as a dense matrix could have
 _MANY_VALIDATION_POINTS = 16
 _WORK_COPIES = 12  # square matrices that are in memory during the work on one part
 _UNCOMPRESSED = 1.7  # growth of the rank from a part to a pair; a boundary grows by under 1.6
-_LARGE, _HOPELESS = 500, 5000  # ranks: from which that growth is telling, and that takes an hour
+_JUDGED_RANK = 500  # below it, that growth says little about later rounds
+_MAX_RANK = 5000  # a tree with this rank takes an hour
 _BALANCE = 0.35  # the least share of a part's cells on either side of a cut
 ADVICE = "use a smaller window or a larger tolerance"
 _SAMPLED = (
@@ -49,7 +50,7 @@ def assembled(context: BuildContext, leaves: list[Part]) -> Tree:
         for done, pairs in enumerate([*rounds, []]):
             skeletons = [part.skeleton for part in (*new.values(), *compressed.values())]
             level = Level.of(context, skeletons, validation)
-            _require_room(max(len(part.skeleton.points) for part in new.values()))
+            _require_part_memory(max(len(part.skeleton.points) for part in new.values()))
             compress = functools.partial(_compressed, level, done)
             results = context.pool.map(compress, enumerate(new.values()))
             for row, (number, part) in enumerate(zip(new, results, strict=True)):
@@ -78,7 +79,7 @@ def doubled(context: BuildContext, part: Part, sides: Array, counts: Array, lowe
     rng, cells, ranks, is_sampled = np.random.default_rng(0), int(counts.prod()), list[int](), False
     while True:
         width, copies = len(part.skeleton.points), math.prod((2.0 * counts - 1).tolist())
-        _require_room(width, beside=32.0 * len(sides) * copies * width)
+        _require_part_memory(width, beside=32.0 * len(sides) * copies * width)
         shifts = sides * product_grid([np.arange(1 - count, count) for count in counts])
         validation = _validation_points(context, copies * width**2, copies * width)
         is_sampled |= math.isfinite(validation)
@@ -149,20 +150,20 @@ def _assumptions(context: BuildContext, is_sampled: bool) -> tuple[str, ...]:
     return context.assumptions + ((_SAMPLED,) if is_sampled and not context.is_homogeneous else ())
 
 
-def _require_room(width: float, beside: float = 0.0) -> None:
+def _require_part_memory(width: float, beside: float = 0.0) -> None:
     """Require the memory for the work on a part with so many functions, and some bytes beside."""
     require_memory(16.0 * _WORK_COPIES * width**2 + beside, "the tree's largest part", ADVICE)
 
 
 def _require_slow_growth(ranks: list[int], parts: int, axes: int) -> None:
     """Decline as soon as the ranks show that they grow with the volume, or beyond the memory."""
-    if len(ranks) < 3 or ranks[-1] < _LARGE or parts <= 4:
+    if len(ranks) < 3 or ranks[-1] < _JUDGED_RANK or parts <= 4:
         return
     # The last two rounds add little, since the window's own boundary has nothing beyond it.
     growth, rounds = math.sqrt(ranks[-1] / max(ranks[-3], 1)), math.log2(parts) - 2
-    if growth > _UNCOMPRESSED and ranks[-1] * growth**rounds > _HOPELESS:
+    if growth > _UNCOMPRESSED and ranks[-1] * growth**rounds > _MAX_RANK:
         raise NotApplicableError(
             f"the kernel does not compress: a part acts on the others through {ranks[-1]} "
             "functions, and their number grows with its volume"
         )
-    _require_room(2**0.5 * ranks[-1] * 2 ** (rounds * (axes - 1) / axes))
+    _require_part_memory(2**0.5 * ranks[-1] * 2 ** (rounds * (axes - 1) / axes))

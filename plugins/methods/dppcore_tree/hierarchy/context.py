@@ -11,8 +11,8 @@ from dppcore.toolkit import Array, Matrix, Points, ThreadPool
 from dppcore_tree.nodes import Tree
 
 # Of the tolerance, for each step with a kernel that is not Hermitian, which may magnify errors.
-SKEW_PRECISION = 1 / 1000
-_THIN_LAYERS = 1e6  # so many of them make one resolution
+NON_HERMITIAN_PRECISION = 1 / 1000
+_LAYER_RESOLUTION = 1e6  # so large that the distance between layers is negligible
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +49,12 @@ class BuildContext:
         return [forward] if self.is_hermitian else [forward, evaluate(self.kernel, y, x).conj().T]
 
 
-def with_thin_layers(window: Window, resolution: Array) -> Array:
-    """A resolution at which any layers lie on top of each other, so that they are joined first."""
+def ignoring_layers(window: Window, resolution: Array) -> Array:
+    """The length scales, with a huge one for a layer index, so that layers are joined first."""
     is_layered = isinstance(window, Layers) or (
         window.is_discrete and window.intrinsic_dim < window.dim
     )
-    return np.append(resolution[:-1], _THIN_LAYERS) if is_layered else resolution
+    return np.append(resolution[:-1], _LAYER_RESOLUTION) if is_layered else resolution
 
 
 class Builder(ABC):

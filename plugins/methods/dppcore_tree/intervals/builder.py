@@ -23,7 +23,7 @@ from dppcore_tree.cells.basis import Fitted
 from dppcore_tree.cells.cell import Cell, CellIntensity, in_every_layer
 from dppcore_tree.cells.partition import Partition
 from dppcore_tree.hierarchy.assembly import assembled
-from dppcore_tree.hierarchy.context import SKEW_PRECISION, BuildContext, Builder
+from dppcore_tree.hierarchy.context import NON_HERMITIAN_PRECISION, BuildContext, Builder
 from dppcore_tree.hierarchy.parts import Part
 from dppcore_tree.intervals.basis import PolynomialBasis, polynomials
 from dppcore_tree.nodes import Tree
@@ -38,7 +38,7 @@ _TAIL = 3  # the last coefficients, which must be negligible
 _STALLED, _NOISIEST = 5, 30  # a tail that falls less is rounding, up to so many times the precision
 _APART = 0.01  # of a cell's length, by which a probe point lies outside it
 _AT_FACES = 30  # times the precision: an error there is the sum of all the coefficients left out
-_LOPSIDED = 30.0  # an entry over its mean with the opposite one, beyond which a cell is cut
+_MOST_IMBALANCE = 30.0  # |K(x, y)| over sqrt|K(x, y) K(y, x)|, beyond which a cell is cut
 _GAUGE_NODES = 4  # in each cell, by which the cells are balanced against each other
 _NEIGHBOURS, _OTHERS, _ALL_NODES = 3, 200, 2000  # cells in each layer, random nodes, or up to all
 _NEGLIGIBLE = 0.1  # of the precision: a cell with a jump and so few points is left out
@@ -57,7 +57,7 @@ class IntervalBuilder(Builder):
         return self
 
     def context(self, tolerance: float) -> BuildContext:
-        return self._partition.context(SKEW_PRECISION * tolerance, is_hermitian=False)
+        return self._partition.context(NON_HERMITIAN_PRECISION * tolerance, is_hermitian=False)
 
     def costs(self, tolerance: float) -> tuple[Cost, Cost]:
         count, layers = self._partition.total, self._layers
@@ -68,8 +68,8 @@ class IntervalBuilder(Builder):
 
     def build(self, context: BuildContext, most_points: float | None) -> Tree:
         wholes = self._partition.cut_by_mass(context, most_points or _MOST_POINTS)
-        is_level = functools.partial(_has_level_gauge, context)
-        cells = [cell for whole in wholes for cell, _ in _cut_until(context, whole, is_level)]
+        is_constant = functools.partial(_has_constant_gauge, context)
+        cells = [cell for whole in wholes for cell, _ in _cut_until(context, whole, is_constant)]
         if not cells:
             raise NotApplicableError("the kernel is negligible all over the window")
         context = dataclasses.replace(context, kernel=_balanced(context, cells))
@@ -121,13 +121,13 @@ def _is_negligible(context: BuildContext, cell: Cell) -> bool:
     return bool(weights @ abs(context.kernel.diagonal(nodes)) <= _NEGLIGIBLE * context.precision)
 
 
-def _has_level_gauge(context: BuildContext, cell: Cell, intensity: CellIntensity) -> bool:
+def _has_constant_gauge(context: BuildContext, cell: Cell, intensity: CellIntensity) -> bool:
     """Whether one constant will do for the gauge on a cell."""
     x, y = (cell.rule(np.array([order]))[0] for order in (2 * _GAUGE_NODES, 2 * _GAUGE_NODES + 2))
-    x = np.vstack([x, cell.outline])  # a pole at a face makes it lopsided, however weak it is
+    x = np.vstack([x, cell.outline])  # a pole at a face unbalances it, however weak it is
     forward, backward = np.sqrt(abs(np.array(context.both_ways(x, y))))
     largest = max(forward.max(), backward.max()) ** 2
-    return bool(largest <= _LOPSIDED * max((forward * backward).max(), intensity.level))
+    return bool(largest <= _MOST_IMBALANCE * max((forward * backward).max(), intensity.level))
 
 
 def _balanced(context: BuildContext, cells: list[Cell]) -> Kernel:
@@ -170,7 +170,7 @@ class _ProbePoints:
         self._neighbours = _NEIGHBOURS * layers
 
     def around(self, index: int, rng: np.random.Generator) -> tuple[Points, Array]:
-        """The probe points for one cell, and the level of the intensity at each."""
+        """The probe points for one cell, and the intensity to which errors at each are relative."""
         count, order = self._nodes.shape[:2]
         chosen = np.arange(count * order)
         if len(chosen) > _ALL_NODES:

@@ -19,7 +19,12 @@ from dppcore.formulas import (
 )
 from dppcore.toolkit import Array, Matrix, Points, report_progress, require_memory, work_step
 from dppcore_tree.hierarchy.assembly import assembled, doubled
-from dppcore_tree.hierarchy.context import SKEW_PRECISION, BuildContext, Builder, with_thin_layers
+from dppcore_tree.hierarchy.context import (
+    NON_HERMITIAN_PRECISION,
+    BuildContext,
+    Builder,
+    ignoring_layers,
+)
 from dppcore_tree.nodes import Tree
 from dppcore_tree.sites.basis import site_leaf, site_part
 from dppcore_tree.sites.cost import LEAF_SITES, compressed_costs, single_leaf_costs
@@ -68,7 +73,7 @@ class SiteBuilder(Builder):
             self.window,
             self._resolution,
             peak=1.0,
-            precision=tolerance * (_PRECISION if self.is_hermitian else SKEW_PRECISION),
+            precision=tolerance * (_PRECISION if self.is_hermitian else NON_HERMITIAN_PRECISION),
             is_homogeneous=declares(self.kernel, "is_stationary", before_thinning=True),
             is_hermitian=self.is_hermitian,
         )
@@ -103,7 +108,7 @@ class SiteBuilder(Builder):
 
     @functools.cached_property
     def _resolution(self) -> Array:
-        return with_thin_layers(self.window, np.ones(self.window.dim))
+        return ignoring_layers(self.window, np.ones(self.window.dim))
 
     @functools.cached_property
     def _formula(self) -> Kernel:
@@ -157,10 +162,13 @@ class SiteBuilder(Builder):
             yield from self._groups(sites[half], size)
 
     def _equal_blocks(self, context: BuildContext, size: int, is_quick: bool) -> BlockGrid | None:
-        """A grid of blocks that can share their set-up, if there is one and it is worth having."""
+        """A grid of congruent blocks with one kernel matrix, or `None` if none exists or pays.
+
+        If `is_quick`, stationarity is checked on a few blocks only.
+        """
         is_worth_it = len(self._sites) * LEAF_SITES / size >= _WORTH_SHARING
-        is_endless = math.isinf(self.kernel.domain.volume)  # the blocks reach beyond the window
-        if not (is_worth_it and is_endless and self.may_overhang and self.is_hermitian):
+        is_infinite = math.isinf(self.kernel.domain.volume)  # the blocks reach beyond the window
+        if not (is_worth_it and is_infinite and self.may_overhang and self.is_hermitian):
             return None
         grid = BlockGrid(self._sites, self._resolution, size)
         if len(grid.block) * grid.counts.prod() > _MOST_OVERHANG * len(self._sites):

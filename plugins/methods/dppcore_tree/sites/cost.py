@@ -19,7 +19,7 @@ _SINGLE_RATES = Rates(call=2e-3, formula_values=6e-8, products=1.5e-11)
 _SINGLE_BYTES = 32  # for each entry of a real matrix, with the copies that are in memory beside it
 _PART_BYTES, _WORK_BYTES = 30, 200  # for an entry of each part, and of the largest
 _SITE_BYTES = 100
-_SKEW = 2.0  # times the work for a Hermitian kernel
+_NON_HERMITIAN_WORK = 2.0  # times the work for a Hermitian kernel
 _CHECKED = 3 * LEAF_SITES  # values for each site, by which a formula is checked to be stationary
 _PILOTS = 64, 256  # sites of the two parts whose ranks predict the others
 _NEAR, _FAR = 3, 200  # what those are compressed against: times their own sites, and any others
@@ -28,7 +28,7 @@ _NEAR, _FAR = 3, 200  # what those are compressed against: times their own sites
 def single_leaf_costs(count: float, is_hermitian: bool) -> tuple[Cost, Cost]:
     """The costs of the set-up and of a draw. Only a Hermitian matrix is factored to check it."""
     set_up = _SINGLE_RATES.seconds(formula_values=count**2, products=count**3 * int(is_hermitian))
-    products = count**3 * (1.0 if is_hermitian else _SKEW) / 3
+    products = count**3 * (1.0 if is_hermitian else _NON_HERMITIAN_WORK) / 3
     draw = _DRAW_RATES.seconds(parts=1, sites=count, products=products)
     return Cost(set_up, _SINGLE_BYTES * count**2), Cost(draw)
 
@@ -40,7 +40,10 @@ def least_site_cost(count: float) -> Cost:
 
 
 def compressed_costs(context: BuildContext, sites: Points, is_shared: bool) -> tuple[Cost, Cost]:
-    """The costs of the set-up and of a draw, if ranks go on growing as at a typical place."""
+    """The costs of the set-up and of a draw, with ranks extrapolated by a power law.
+
+    If `is_shared`, all parts of one size are equal, and only one of them is compressed.
+    """
     small, large = _pilot_ranks(context, sites)
     power = float(np.clip(math.log(large / small) / math.log(_PILOTS[1] / _PILOTS[0]), 0, 1))
     count = len(sites)
@@ -57,7 +60,7 @@ def compressed_costs(context: BuildContext, sites: Points, is_shared: bool) -> t
     )
     draw = _DRAW_RATES.seconds(parts=parts.sum(), sites=count, products=parts @ widths**3)
     memory = _PART_BYTES * distinct @ widths**2 + _WORK_BYTES * widths.max() ** 2
-    weight = 1.0 if context.is_hermitian else _SKEW
+    weight = 1.0 if context.is_hermitian else _NON_HERMITIAN_WORK
     return Cost(weight * set_up, memory + _SITE_BYTES * count), Cost(draw)
 
 

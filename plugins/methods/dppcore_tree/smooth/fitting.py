@@ -22,13 +22,13 @@ MOST_MODES = (120, 260, 600)  # a larger cell has less overhead, but costs the c
 _NODES_PER_MODE = (1.5, 2.4, 3.0)  # on the grid that picks the columns
 _LEAST_NODES = (12, 49, 125)
 _FINER = (1.0, 1.1, 1.0)  # nodes along an axis, from that grid to the first quadrature
-_CROWDED = 0.9  # of the nodes for each mode, below which the grid may have hidden some
+_LEAST_OVERSAMPLING = 0.9  # of `_NODES_PER_MODE`; a coarser grid may miss modes
 _MORE_NODES = 1.4  # from one such grid to the next
 _RULES = 8  # after so many quadratures, a smaller cell is the better way
 _VALIDATION_SLACK = 6.0  # times what is allowed, by which a fresh column may be off
 _QUADRATURE = 3.0  # times the precision, by which a quadrature may be
-_CAUTION = 5.0  # by which the next gain of a quadrature may fall short of the last
-_LEAST_GAIN = 2.0  # from one quadrature to the next; a smaller one shows a kink or a jump
+_SAFETY = 5.0  # on a quadrature's error, as extrapolated from the last two differences
+_LEAST_GAIN = 2.0  # by which successive differences must fall, or there is a kink or a jump
 
 
 class NegligibleCellError(Exception):
@@ -42,20 +42,23 @@ class _NotConvergingError(Exception):
 def fit_basis(
     context: BuildContext, cell: Cell, level: float, modes: float, rng: np.random.Generator
 ) -> Fitted[CellBasis] | None:
-    """The cell's basis, or `None` if it is too large or not smooth. `modes` guesses its size."""
+    """The cell's basis, or `None` if the cell is too large or the kernel on it is not smooth.
+
+    `modes` guesses the basis's size, and errors are relative to the intensity `level`.
+    """
     per_mode, most = _NODES_PER_MODE[cell.axes - 1], MOST_MODES[cell.axes - 1]
     nodes, tries = max(per_mode * modes, _LEAST_NODES[cell.axes - 1]), 2
     while tries:
         orders = cell.orders(nodes)
         weights = cell.even_rule(orders)[1]
         columns = KernelColumns(context, cell, level, float(weights.sum()), rng)
-        room = len(weights) / (_CROWDED * per_mode)
-        pivots, values, scales = columns.spanning(orders, min(room, most))
+        resolvable = len(weights) / (_LEAST_OVERSAMPLING * per_mode)
+        pivots, values, scales = columns.spanning(orders, min(resolvable, most))
         if not len(pivots):
             raise NegligibleCellError
         if len(pivots) > most:
             return None
-        if len(pivots) <= room:
+        if len(pivots) <= resolvable:
             whitening = linalg.inv(linalg.qr_triangle(values))
             first = _OnRule(cell, orders, values @ whitening / np.sqrt(weights)[:, None])
             try:
@@ -123,7 +126,7 @@ def _orthonormalised(
         # Gauss rules converge at least geometrically, once they have begun to.
         if before and step > max(before / _LEAST_GAIN, allowed):
             raise _NotConvergingError
-        gain = _CAUTION * step / before if before > _CAUTION * step else 1.0
+        gain = _SAFETY * step / before if before > _SAFETY * step else 1.0
         error, before = gain * step, step
         if error <= allowed:
             break

@@ -83,7 +83,7 @@ class Compressor:
         return self._truncated(Compressed(segments, core), has_bases=False)
 
     def merged(self, node: Node, children: list[Compressed]) -> Compressed:
-        """The sum of the children's changes and the kernel between the node's segments."""
+        """The children's Schur complement updates, plus the kernel between the node's segments."""
         assembled = {}
         for name, subspaces in self._grouped(
             dict.fromkeys(node.separator, WHOLE) | node.boundary
@@ -112,7 +112,7 @@ class Compressor:
         core = np.zeros((size, size), dtype=self._blocks.dtype)
         for child, parts in zip(children, places, strict=True):
             core[np.ix_(indices(*parts), indices(*parts))] = child.core
-        for first, second in couplings:
+        for first, second in couplings:  # V holds both factors, so their core is the identity
             core[indices(first), indices(second)] = core[indices(second), indices(first)] = 1
         for name, segment in segments.items():
             own = rows[name]
@@ -123,7 +123,7 @@ class Compressor:
     def drawn(
         self, node: Node, matrix: Compressed, draw: Callable[[Factor[Tile], Tile], None]
     ) -> Compressed:
-        """What is left on the boundary, once `draw` has eliminated each tile of the separator."""
+        """The Schur complement on the boundary, once `draw` has eliminated the separator."""
         core, segments = Factor(matrix.core, matrix.rows), dict(matrix.segments)
         for name in dict.fromkeys(self._segment_of[tile] for tile in node.separator):
             segment = segments.pop(name)
@@ -207,18 +207,18 @@ class Compressor:
         return Compressed(segments, np.ascontiguousarray(core))
 
     def _range_of(self, images: Matrix, most: int) -> Matrix | None:
-        """The first few directions that hold the images of random vectors; `None` if it takes more.
+        """An orthonormal basis of the range, from random vectors' images; `None` if too few.
 
-        What the directions miss of an image that they have not seen is, in the mean square, the
-        Frobenius norm of what they miss of the matrix.
+        The residual of a held-out image is, in the mean square, the Frobenius norm of the
+        matrix's residual.
         """
-        seen, unseen = images[:, _HELD_OUT : _HELD_OUT + most], images[:, :_HELD_OUT]
-        vectors = linalg.qr(seen)[0]  # an SVD would save a tenth of the rank, at more cost
-        parts = vectors.conj().T @ unseen
+        fitted, held_out = images[:, _HELD_OUT : _HELD_OUT + most], images[:, :_HELD_OUT]
+        vectors = linalg.qr(fitted)[0]  # an SVD would save a tenth of the rank, at more cost
+        parts = vectors.conj().T @ held_out
         squares = np.append(
-            (abs(parts) ** 2).sum(axis=1), (abs(unseen - vectors @ parts) ** 2).sum()
+            (abs(parts) ** 2).sum(axis=1), (abs(held_out - vectors @ parts) ** 2).sum()
         )
         enough = np.flatnonzero(squares[::-1].cumsum()[::-1] <= _HELD_OUT * self._cutoff**2)
         if len(enough):
             return vectors[:, : enough[0]]
-        return vectors if seen.shape[1] >= most else None
+        return vectors if fitted.shape[1] >= most else None

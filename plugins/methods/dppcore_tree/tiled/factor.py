@@ -39,7 +39,7 @@ class Factor(Generic[_Key]):
         self.matrix, self.rows, self._done = matrix, rows, 0
 
     def pivot(self, key: _Key) -> Matrix:
-        """The next block, given all before it."""
+        """The next diagonal block of the Schur complement. It updates that block column."""
         own, done = self.rows[key], slice(self._done)
         if self._done:
             self.matrix[own.start :, own] -= self.matrix[own.start :, done] @ self.matrix[done, own]
@@ -54,7 +54,7 @@ class Factor(Generic[_Key]):
         self._done = own.stop
 
     def remainder(self) -> Matrix:
-        """The blocks that are left, given all the others; again on and below the diagonal."""
+        """The Schur complement of the eliminated blocks; again on and below the diagonal."""
         start, matrix = self._done, self.matrix
         rest, strip = matrix[start:, start:].copy(), start
         if not start:
@@ -97,7 +97,7 @@ class SeparatorMatrix(Factor[Tile]):
         add_kernel(self, node.separator, self._subspaces, blocks)
 
     def absorb(self, child: Node, update: Matrix) -> None:
-        """Add what a child's draws have done to the kernel on its boundary."""
+        """Add a child's Schur complement update to the kernel on its boundary."""
         sources, _ = layout(child.boundary, self._blocks)
         embeddings = {
             tile: self._blocks.embedding(tile, subspace, self._subspaces[tile])
