@@ -7,6 +7,7 @@ from pathlib import Path
 SLOW = (
     "click",
     "mpmath",
+    "scipy.linalg",
     "scipy.optimize",
     "scipy.sparse",
     "scipy.spatial",
@@ -28,6 +29,14 @@ def test_a_small_draw_loads_no_slow_library_and_the_import_no_plugin():
     assert not {name for name in imported if name.startswith("dppcore_")}
     assert {"dppcore_ginibre", "dppcore_tree"} <= drawn
     assert not drawn & set(SLOW)
+
+
+def test_scipys_blas_is_seen_before_its_linear_algebra_is_loaded():
+    """Otherwise the limit on threads would miss it, and rounding would depend on the workers."""
+    count = "print(len(threadpoolctl.threadpool_info()))"
+    script = f"import dppcore, threadpoolctl; {count}; import scipy.linalg; {count}"
+    before, after = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert before == after
 
 
 def test_the_core_stays_small():

@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import roots_legendre
 
 from dppcore.errors import KernelError, SamplingError
 from dppcore.support import linalg
@@ -15,7 +14,7 @@ from dppcore.support.arrays import Array, Indices, chunks
 from dppcore.support.resources import require_memory
 
 _ORDER = 24  # nodes a panel: fewer panels against more work on each
-_NODES, _WEIGHTS = roots_legendre(_ORDER)
+_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
 _MARGIN = 1.25  # above the nodes' peak: more is safer, and wastes more proposals

@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-import scipy.linalg
+import scipy  # which loads `scipy.linalg` when that is first used
 from numpy.linalg import LinAlgError
 
 from dppcore.errors import ToleranceError
@@ -48,7 +48,11 @@ _TINY = 1e-300  # smaller numbers have lost digits to underflow
 _LEEWAY = 10  # times a matrix's asymmetry, which only gives the order of the error it causes
 _Result = TypeVar("_Result")
 # Before 1.16, SciPy takes no batch of matrices.
-_batched_qr = np.vectorize(scipy.linalg.qr, excluded={"mode"}, signature="(n,m)->(n,k),(k,m)")
+_batched_qr = np.vectorize(
+    lambda matrix, mode: scipy.linalg.qr(matrix, mode=mode),
+    excluded={"mode"},
+    signature="(n,m)->(n,k),(k,m)",
+)
 
 
 def eigh(matrix: Matrix) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
-import scipy.linalg  # noqa: F401, TID251  (SciPy has its own BLAS, which must be loaded to be seen)
+import scipy.special  # noqa: F401  (it loads SciPy's own BLAS, which is not seen otherwise)
 from threadpoolctl import ThreadpoolController
 
 from dppcore.support.workspace import Workspace

@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas  # noqa: TID251  (products only)
 
 from dppcore import NotApplicableError, PointDrawer, Spectrum
 from dppcore.spectra import RadialSpectrum
@@ -37,6 +36,8 @@ class InversionDrawer(PointDrawer):
         return InversionDrawer(_Rings.of(spectrum, tolerance))
 
     def draw(self, spectrum: Spectrum, indices: Indices, rng: np.random.Generator) -> Points:
+        from scipy.linalg import blas  # noqa: TID251  (products only)
+
         rings = self._rings or _Rings.of(spectrum, 1e-6)
         count = len(indices)
         projector = np.eye(count, dtype=complex, order="F")

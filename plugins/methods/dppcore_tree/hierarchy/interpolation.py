@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, qr  # noqa: TID251  (these two cannot fail to converge)
 
 from dppcore.toolkit import Array, Indices, Matrix, linalg, squared_norms
 
@@ -77,6 +76,8 @@ def _sketch(rows: Matrix, height: int, rng: np.random.Generator) -> Matrix:
 
 def rank_revealing_qr(matrix: Matrix, rng: np.random.Generator) -> tuple[Matrix, Array]:
     """The R of a QR factorisation, and the order of the columns in which it reveals the rank."""
+    from scipy.linalg import qr  # noqa: TID251  (it cannot fail to converge)
+
     if min(matrix.shape) <= _PIVOTED_QR:
         triangle, order = qr(matrix, mode="r", pivoting=True)
         return triangle[: min(matrix.shape)], order
@@ -89,6 +90,8 @@ def rank_revealing_qr(matrix: Matrix, rng: np.random.Generator) -> tuple[Matrix,
 
 def pivot_rows(matrix: Matrix) -> Array:
     """The rows in the order in which Gaussian elimination takes them."""
+    from scipy.linalg import get_lapack_funcs  # noqa: TID251  (LU cannot fail to converge)
+
     swaps = get_lapack_funcs("getrf", (matrix,))(matrix)[1]
     order = list(range(len(matrix)))
     for row, other in enumerate(swaps.tolist()):

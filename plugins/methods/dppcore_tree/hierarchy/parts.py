@@ -4,7 +4,6 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag  # noqa: TID251  (it is no decomposition)
 
 from dppcore.formulas import checked_matrix, evaluate
 from dppcore.toolkit import Array, Matrix, Points, squared_norms
@@ -78,6 +77,8 @@ class Part:
 
 def joined(context: BuildContext, first: Part, second: Part, shift: Array | float = 0) -> Part:
     """Two compressed parts as one. The second is moved by `shift`."""
+    from scipy.linalg import block_diag  # noqa: TID251  (it is no decomposition)
+
     left, right = first.skeleton, second.skeleton
     blocks = [left.weights[:, :0] @ right.weights[:0]] * (1 if context.is_hermitian else 2)
     if blocks[0].size:
