@@ -23,7 +23,7 @@ Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
 _WORTH_A_TRIAL = 1000  # points, from which the extra calls that `ByColumns` makes are negligible
 _MATRIX_CHUNK = 1 << 18  # values in one call: a formula's own arrays then stay small
-_SKEW = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
+_ASYMMETRY = 1e-9  # of the largest entry: a larger departure from Hermitian is no rounding
 _TILE = 256  # rows and columns that are compared at a time, so that both stay in the cache
 _ON_ITEMS = "; on Items, points are integers of shape (n,), so write x[:, None] - y"
 
@@ -244,7 +244,7 @@ def is_hermitian(matrix: Matrix) -> bool:
     for rows, columns in itertools.combinations_with_replacement(tiles, 2):
         gap = max(gap, abs(matrix[rows, columns] - matrix[columns, rows].conj().T).max())
         largest = max(largest, abs(matrix[rows, columns]).max())
-    return bool(gap <= _SKEW * largest)
+    return bool(gap <= _ASYMMETRY * largest)
 
 
 def checked_matrix(kernel: Kernel, points: Points, *, hermitian: bool = True) -> Matrix:
@@ -283,7 +283,9 @@ def _asymmetry_error(domain: Window, points: Points, matrix: Matrix) -> KernelEr
         f"the kernel is not Hermitian: K(x, y) and conj(K(y, x)) differ by {gaps.max():.3g} at "
         f"x={points[row].tolist()}, y={points[column].tolist()}"
     )
-    if abs(matrix.diagonal().imag).max() > _SKEW * abs(matrix).max():  # no intensity is complex
+    if (
+        abs(matrix.diagonal().imag).max() > _ASYMMETRY * abs(matrix).max()
+    ):  # no intensity is complex
         return KernelError(f"{problem}; is a conjugate missing?")
     if domain.is_discrete or domain.intrinsic_dim == 1:
         return NotHermitianError(problem)

@@ -31,7 +31,6 @@ from dppcore.support.special import phasors
 from dppcore.windows import Ball, Window
 
 _ORDER = 20  # nodes in a panel: more need fewer panels, and more work for each value of a mode
-_GAUSS = Rule.gauss(_ORDER)
 _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalues are rounding
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
 _ROUNDS = 6  # of halving the panels
@@ -139,8 +138,8 @@ class _RadialFeatures:
     @classmethod
     def on(cls, kernel: Kernel, edges: Array, allowed: float, circles: Array | None) -> Self:
         """The features from these reference `circles`, and from as many more as they need."""
-        radii = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS.nodes).ravel()
-        weights = 2 * np.pi * radii * np.outer(np.diff(edges), _GAUSS.weights).ravel()
+        radii = (edges[:-1, None] + np.diff(edges)[:, None] * Rule.gauss(_ORDER).nodes).ravel()
+        weights = 2 * np.pi * radii * np.outer(np.diff(edges), Rule.gauss(_ORDER).weights).ravel()
         intensities = kernel.diagonal(on_circles(radii, 0.0))
         shares = intensities * weights / (intensities @ weights)
         chosen = [int(shares.argmax())]
@@ -169,7 +168,9 @@ class _RadialFeatures:
         panels = len(self.edges) - 1
         tails = sum(
             squared_norms(
-                (_GAUSS.to_series[-2:] @ x.reshape(panels, _ORDER, -1)).reshape(panels, -1)
+                (Rule.gauss(_ORDER).to_series[-2:] @ x.reshape(panels, _ORDER, -1)).reshape(
+                    panels, -1
+                )
             )
             for x in self.features.values()
         )
@@ -189,7 +190,7 @@ class _RadialFeatures:
             window,
             self.edges,
             orders[kept],
-            _GAUSS.to_series @ modes,
+            Rule.gauss(_ORDER).to_series @ modes,
             eigenvalues=eigenvalues[kept],
             dropped_mass=missed + float(abs(np.delete(eigenvalues, kept)).sum()),
             eigenvalue_error=missed + (self.panel_errors() ** 2).sum() * eigenvalues.sum() + 1e-13,

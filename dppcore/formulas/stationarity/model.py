@@ -192,7 +192,7 @@ def _ellipsoid(model: StationaryModel, smallest: float) -> Matrix:
     terms = directions[:, rows] * directions[:, columns] * lengths[:, None] ** 2
     rotation, triangle = linalg.qr(terms)
     form = np.zeros((dim, dim))
-    form[rows, columns] = linalg.solve_triangular(triangle, rotation.sum(axis=0)) / 2
+    form[rows, columns] = linalg.solve(triangle, rotation.sum(axis=0)) / 2
     strengths, axes = linalg.eigh(form + form.T)
     if strengths[0] <= 0 or strengths[-1] < 1.01 * strengths[0]:
         return np.asarray(np.eye(dim) * np.exp(np.log(lengths).mean()))
