@@ -176,18 +176,14 @@ def growth():
 
 
 def many():
-    def with_workers(workers):
+    def with_workers(workers, draws):
         return lambda seed=0: dpp.sample_many(
-            GINIBRE, dpp.Ball(10), draws=1000, workers=workers, rng=seed
+            GINIBRE, dpp.Ball(10), draws=draws, workers=workers, rng=seed
         )
 
-    race(
-        "1,000 draws of 100 points, two workers against one",
-        with_workers(2),
-        with_workers(1),
-        1.7,
-        3,
-    )
+    for draws in (1000, 5000):
+        label = f"{draws:,} draws of 100 points, two workers against one"
+        race(label, with_workers(2, draws), with_workers(1, draws), 1.7, 3)
 
 
 def applications():

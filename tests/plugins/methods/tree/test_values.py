@@ -127,7 +127,7 @@ def test_validation_finds_a_distant_peak_that_the_sample_misses(monkeypatch):
 
 @slow
 def test_ranks_that_grow_with_the_volume_end_the_set_up(monkeypatch):
-    monkeypatch.setattr(assembly, "_LARGE", 50)
+    monkeypatch.setattr(assembly, "_JUDGED_RANK", 50)
     monkeypatch.setattr(assembly, "_MAX_RANK", 200)
     with pytest.raises(dpp.NotApplicableError, match="does not compress"):
         deep_tree(misleading.Echoing(scale=0.28, shift=(60.0,)), dpp.Box(0, 120), 1, 1e-6)
