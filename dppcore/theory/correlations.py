@@ -24,6 +24,9 @@ from dppcore.support.special import plane_wave_average
 from dppcore.theory.accuracy import inaccurate, not_negative, points_in
 from dppcore.windows import Torus
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import from_origin
+
+_NEAR = 1e-3  # of the spacing; further apart, a quotient by the squared distance keeps ten digits
 
 
 def intensity(kernel: Kernel, points: ArrayLike) -> Array:
@@ -132,7 +135,14 @@ def pair_correlation(kernel: Kernel, r: ArrayLike) -> Any:
     """
     stationary = Homogeneous.out_to(require_kernel(kernel), r, allow_sphere=True)
     radii = stationary.radii(r, within_period=stationary.on_sphere)
-    return shaped_like(r, np.maximum(1 - stationary.repulsion(radii), 0))
+    values, near = 1 - stationary.repulsion(radii), _NEAR * stationary.spacing
+    if (radii < near).any():
+        # So close to 0 it should rise with the distance, and if it does not, rounding may be why.
+        bound = 1 - stationary.repulsion(np.array([near]))[0] + 1e-12
+        for radius in radii[(radii < near) & (values > bound)]:
+            steps = stationary.on_axis(np.array([0, radius]))
+            require_digits(kernel, from_origin(kernel.domain, steps))
+    return shaped_like(r, np.maximum(values, 0))
 
 
 def k_function(kernel: Kernel, r: ArrayLike) -> Any:

@@ -207,3 +207,19 @@ def test_a_pair_correlation_below_0_by_rounding_blames_the_digits():
     values = [answer(theory.pair_correlation, Lossy(fejer, 1), r) for r in radii]
     assert None in values
     assert values[-8:] == pytest.approx(1 - np.sinc(radii[-8:] / 2 / np.pi) ** 4, abs=1e-9)
+
+
+def test_a_pair_correlation_whose_digits_have_all_cancelled_is_refused():
+    class Lossy(Formula):
+        is_stationary = is_isotropic = True
+
+    def fermi(x, y):
+        z = 2 * np.linalg.norm(x[:, None] - y, axis=2)
+        return 0.3 * (np.sin(z) - z * np.cos(z)) / z**3
+
+    with pytest.raises(dpp.ToleranceError, match="too few digits"):
+        theory.pair_correlation(Lossy(fermi, 3), [1e-9, 1])
+    assert theory.pair_correlation(Lossy(fermi, 3), [0, 1e-3]) == pytest.approx([0, 8e-7], abs=1e-9)
+    # A cusp is no rounding: with nu = 1/2, the correlation is exp(-r / scale).
+    cusp = dpp.make_kernel("matern", intensity=1, scale=1e-3, nu=0.5)
+    assert theory.pair_correlation(cusp, 1e-10) == pytest.approx(2e-7, rel=1e-5)

@@ -77,3 +77,25 @@ def test_slow_draws_refuse_a_far_size_after_a_few(monkeypatch):
     with pytest.raises(dpp.InputError, match="too unlikely"):
         dpp.Sampler(GAUSSIAN, BOX, size=10, method="retry")
     assert len(draws) == 2
+
+
+def test_an_error_is_magnified_by_the_odds_of_the_neighbouring_sizes():
+    class Coins(dpp.Method):
+        """Keeps each of 20 items with the chance 1/2, and claims all the error that it may."""
+
+        def estimate(self, request):
+            return dpp.Cost(1e-4)
+
+        def prepare(self, request):
+            return dpp.Plan(lambda rng: np.flatnonzero(rng.random(20) < 0.5), request.tolerance)
+
+    class Halves(dpp.Kernel):
+        domain = dpp.Items(20)
+
+        def __call__(self, x, y):
+            return (x[:, None] == y) / 2
+
+    sampler = dpp.Sampler(Halves(), size=15, method=Coins().retrying())
+    free_error = sampler._plan.draw.sampler.error_bound
+    # A stray point moves a pattern of 14 here, and those are 15 / 6 times as common.
+    assert (1 + 15 / 6) * free_error <= sampler.error_bound <= 1e-6
