@@ -197,7 +197,11 @@ class Mapped(Transformed):
         origins = self._preimages(points)
         if (inside := self._in_source(origins)).all():
             return origins
-        return np.where(inside[:, None], origins, _points_of(self.parent.domain, decades=0)[0])
+        return np.where(inside[:, None], origins, self._any_origin)
+
+    @functools.cached_property
+    def _any_origin(self) -> Array:
+        return np.array(_points_of(self.parent.domain, decades=0)[0])
 
     def _weights(self, points: Points) -> Array:
         origins = self._preimages(points)
@@ -212,9 +216,10 @@ class Mapped(Transformed):
     def _require_consistent(self, window: Window) -> None:
         points = window.uniform(_CONSISTENCY_PROBES, rng=0)
         spread = np.ptp(points, axis=0)
-        if not len(points := points[self._in_source(self._preimages(points))]):
-            return
         origins = self._preimages(points)
+        if not (inside := self._in_source(origins)).any():
+            return
+        points, origins = points[inside], origins[inside]
         if np.any(
             abs(self._images(origins) - points) > _ROUND_TRIP_ERROR * spread + 1e-12 * abs(points)
         ):
