@@ -147,20 +147,23 @@ class _Draw:
         indices = self.selection.draw(rng)
         if not len(indices):
             return self.empty.copy()
-        points = self.drawer.draw(self.spectrum, indices, rng)
-        if len(points) != len(indices):
-            raise SamplingError(
-                f"{type(self.drawer).__name__} must return one point for each of the "
-                f"{len(indices)} selected modes, but returned {len(points)}"
-            )
-        return self.forward(points)
+        return self._mapped(self.drawer.draw(self.spectrum, indices, rng), len(indices))
 
     def batch(self, count: int, rng: np.random.Generator) -> tuple[Points, Indices]:
         taken = self.selection.batch(count, rng)
         sizes = taken.sum(axis=1)
         if not sizes.any():
             return self.empty, sizes
-        return self.forward(self.drawer.draw_batch(self.spectrum, taken, rng)), sizes
+        return self._mapped(self.drawer.draw_batch(self.spectrum, taken, rng), sizes.sum()), sizes
+
+    def _mapped(self, points: Points, modes: int) -> Points:
+        """The drawer's points in the user's window, if there is one for each selected mode."""
+        if len(points) != modes:
+            raise SamplingError(
+                f"{type(self.drawer).__name__} must return one point for each of the "
+                f"{modes} selected modes, but returned {len(points)}"
+            )
+        return self.forward(points)
 
 
 def _is_beyond_rounding(spectrum: Spectrum, size: int, tolerance: float) -> bool:
