@@ -20,6 +20,7 @@ from dppcore.support.circular import CircularEnsemble
 from dppcore.support.containers import as_array, frame_columns
 from dppcore.support.cost import Rates
 from dppcore.support.indexes import aligned, index_of
+from dppcore.support.jit import compiled
 from dppcore.support.memo import cached_per_call
 from dppcore.support.progress import report_progress, work_step
 from dppcore.support.resources import require_memory
@@ -43,6 +44,7 @@ __all__ = [
     "as_array",
     "cached_per_call",
     "chunks",
+    "compiled",
     "draw_by_elimination",
     "finite_array",
     "frame_columns",

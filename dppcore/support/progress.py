@@ -25,6 +25,7 @@ class _Display:
     delay: float
     note: Callable[[str], None]
     announced: set[str] = field(default_factory=set)
+    notified: set[str] = field(default_factory=set)
 
 
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
@@ -144,8 +145,9 @@ def stage(work: str, seconds: float = 0.0, advice: str = "") -> Iterator[None]:
 
 
 def notify(notice: str) -> None:
-    """Tell of a step in a long job, if notices are shown."""
-    if (display := _display.get()) is not None:
+    """Tell of a step in a long job, if notices are shown and this one has not been given."""
+    if (display := _display.get()) is not None and notice not in display.notified:
+        display.notified.add(notice)
         display.note(notice)
 
 
