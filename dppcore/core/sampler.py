@@ -18,12 +18,8 @@ from dppcore.support.arrays import Points, Seed
 from dppcore.support.memo import remembering
 from dppcore.support.patterns import JoinedPatterns
 from dppcore.support.progress import progress_bar, stage
-from dppcore.support.workspace import Workspace
 from dppcore.windows import Torus, Window
 from dppcore.windows.queries import in_order
-
-# A draw's peak memory: for each pair of points if small, or else for one batch and for each pair.
-_SMALL_BYTES, _BATCH_BYTES, _ENTRY_BYTES = 400, 16e6, 16
 
 
 class Sampler:
@@ -93,10 +89,6 @@ class Sampler:
         self._space = domain.around(self.window) if isinstance(domain, Torus) else domain
         self._crops = size is None and self.window != process.domain
         self._batch_size = self._plan.batch_size if self._plan.draw_batch else 1
-        entries = self._batch_size * min(self.expected_count + 50, 1e6) ** 2
-        self._workspace = Workspace(
-            min(_SMALL_BYTES * entries, _BATCH_BYTES + _ENTRY_BYTES * entries)
-        )
 
     def __repr__(self) -> str:
         return f"<Sampler {self.method!r} on {self.window}, error_bound={self.error_bound:.1e}>"
@@ -111,9 +103,7 @@ class Sampler:
             float64 points of shape (n, d). On a `Lattice` they are int64, and on `Items` they are
             sorted int64 indices of shape (n,).
         """
-        with self._workspace.in_use():
-            points = self._plan.draw(validate.generator(rng))
-        points = self._checked(points)
+        points = self._checked(self._plan.draw(validate.generator(rng)))
         if self._size not in (None, len(points)):
             raise SamplingError(
                 f"method {self.method!r} returned {len(points)} points for size={self._size}; "
@@ -126,8 +116,7 @@ class Sampler:
     def _draw_batch(self, count: int, rng: np.random.Generator) -> list[Points]:
         """`count` independent patterns in one go, if `_batch_size` is above 1."""
         assert self._plan.draw_batch is not None
-        with self._workspace.in_use():
-            points, sizes = self._plan.draw_batch(count, rng)
+        points, sizes = self._plan.draw_batch(count, rng)
         batch = JoinedPatterns(self._checked(points), sizes)
         if self._crops:
             batch = batch.only(self.window.contains(batch.points))

@@ -13,12 +13,8 @@ from typing import Any, TypeVar
 import scipy.special  # noqa: F401  (it loads SciPy's own BLAS, which is not seen otherwise)
 from threadpoolctl import ThreadpoolController
 
-from dppcore.support.workspace import Workspace
-
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-
-_WORKSPACE_BYTES = 48e6  # for each of a pool's threads
 
 _lock = threading.Lock()
 # For each thread inside the block, what it is to restore: None where it found a library at 1.
@@ -55,7 +51,6 @@ class ThreadPool:
         self._exits.enter_context(single_threaded_blas())
         if self.size > 1:
             self._executor = ThreadPoolExecutor(self.size)
-            self._workspace = Workspace(_WORKSPACE_BYTES)
             self._exits.callback(self._executor.shutdown, cancel_futures=True)
         return self
 
@@ -74,7 +69,7 @@ class ThreadPool:
         return self._executor.map(lambda task: task[0].run(self._run, work, task[1]), tasks)
 
     def _run(self, work: Callable[[_Item], _Result], item: _Item) -> _Result:
-        with single_threaded_blas(), self._workspace.in_use():  # some limits hold for one thread
+        with single_threaded_blas():  # some limits hold for one thread
             return work(item)
 
 

@@ -17,10 +17,10 @@ ROWS = "b = np.random.default_rng(0).normal(size=(10, 10))\n"
 DPPY = ROWS + "from dppy.finite_dpps import FiniteDPP; d = FiniteDPP('likelihood', L=b @ b.T)"
 
 
-def in_bulk(arguments, draws, **environment):
+def in_bulk(arguments, draws):
     """Seconds for one draw of `sample_many`, with its share of the set-up."""
     job = f"dpp.sample_many({arguments}, draws={{}}, rng=0)"
-    return apart(ROWS + job.format(2), job.format(draws), **ONE_CORE, **environment)[0] / draws
+    return apart(ROWS + job.format(2), job.format(draws), **ONE_CORE)[0] / draws
 
 
 def looped(set_up, job, draws):
@@ -43,20 +43,9 @@ def small():
         ("3 of 10 items", items, 20_000, lambda: looped(DPPY, "d.sample_exact_k_dpp(3)", 2000)),
     ]
     for label, arguments, draws, peer in jobs:
-        rounds = [
-            (
-                in_bulk(arguments, draws),
-                in_bulk(arguments, draws, MALLOC_TRIM_THRESHOLD_="65536"),
-                peer(),
-            )
-            for _ in range(5)
-        ]
-        ours, trimmed, theirs = np.min(rounds, axis=0)  # neighbours only ever slow a run
-        print(
-            f"{label:<14} {1e6 * ours:7.1f} µs, {theirs / ours:4.1f}x the peer; "
-            f"with Dask's allocator {trimmed / ours - 1:+.0%}",
-            flush=True,
-        )
+        rounds = [(in_bulk(arguments, draws), peer()) for _ in range(5)]
+        ours, theirs = np.min(rounds, axis=0)  # neighbours only ever slow a run
+        print(f"{label:<14} {1e6 * ours:7.1f} µs, {theirs / ours:4.1f}x the peer", flush=True)
 
 
 def one_draw(radius):
