@@ -7,8 +7,8 @@ from dppcore.core.defaults import Defaults
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.hookspecs import hookimpl
 from dppcore.core.method import Method
+from dppcore.core.rejection import RejectionDrawer
 from dppcore.formulas.defaults import NumericalDefaults
-from dppcore.methods.batched_drawer import BatchedRejection
 from dppcore.methods.matrix import MatrixMethod
 from dppcore.methods.palm import PalmMethod
 from dppcore.methods.parent import ParentMethod
@@ -31,7 +31,7 @@ def _dpp_defaults() -> Mapping[str, Defaults]:
 
 @hookimpl
 def dpp_drawers() -> Mapping[str, PointDrawer]:
-    return {"rejection": BatchedRejection()}
+    return {"rejection": RejectionDrawer()}
 
 
 @hookimpl

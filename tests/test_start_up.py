@@ -7,7 +7,6 @@ from pathlib import Path
 SLOW = (
     "click",
     "mpmath",
-    "scipy.linalg",
     "scipy.optimize",
     "scipy.sparse",
     "scipy.spatial",
@@ -30,7 +29,8 @@ def test_a_small_draw_loads_no_slow_library_and_the_import_no_plugin():
     with_special, imported, drawn = (set(line.split()) for line in output.splitlines())
     assert not {name for name in imported if name.startswith("dppcore_")}
     assert {"dppcore_ginibre", "dppcore_tree"} <= drawn
-    assert not (drawn - with_special) & set(SLOW)  # older SciPy loads its linear algebra there
+    assert not (imported - with_special) & {"numba", "scipy.linalg"}  # older SciPy loads it there
+    assert not (drawn - with_special) & set(SLOW)
 
 
 def test_scipys_blas_is_seen_before_its_linear_algebra_is_loaded():

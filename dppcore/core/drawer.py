@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from dppcore.core.spectrum import Spectrum
-from dppcore.support.arrays import Array, Indices, Points
+from dppcore.support.arrays import Indices, Points
 from dppcore.support.cost import Cost
 
 _ENTRY_BYTES = 48  # three complex matrices, with an entry for each pair of points
@@ -26,8 +26,7 @@ class PointDrawer(ABC):
     and independence").
 
     A subclass defines `draw`, and is offered through the hook `dpp_drawers`. Users then choose
-    it with `method=`, which also takes an instance. It may override `prepare` and `cost`, and
-    `batch_size` with `draw_batch`.
+    it with `method=`, which also takes an instance. It may override `prepare` and `cost`.
     """
 
     error_bound: float = 0.0
@@ -60,21 +59,6 @@ class PointDrawer(ABC):
             NotApplicableError: If it cannot work with that spectrum.
         """
         return self
-
-    def batch_size(self, count: float, modes: int) -> int:
-        """How many patterns of about `count` points, from so many modes, to draw in one batch.
-
-        Override it with `draw_batch` if small draws are faster together. It is 1 by default.
-        """
-        return 1
-
-    def draw_batch(self, spectrum: Spectrum, selected: Array, rng: np.random.Generator) -> Points:
-        """Independent patterns, joined along the first axis, for the rows of a boolean matrix.
-
-        `selected[i, k]` says whether mode k takes part in pattern i. At least one entry is true.
-        """
-        rows = (np.flatnonzero(row) for row in selected if row.any())
-        return np.concatenate([self.draw(spectrum, indices, rng) for indices in rows])
 
     def cost(self, count: float) -> Cost:
         """The cost of drawing `count` points. By default `method="auto"` tries it last."""

@@ -1,9 +1,9 @@
-"""Stage two for any spectrum: blocked rejection sampling.
+"""Stage two for any spectrum: rejection sampling.
 
 The law is that of the sequential algorithm of Hough, Krishnapur, Peres and Virág: a proposal x is
 accepted with probability |Q v(x)|² / envelope(x), where v(x) holds the modes at x and Q projects
-away from the points accepted so far. Here proposals are handled a batch at a time, so that nearly
-all the arithmetic is matrix products.
+away from the points accepted so far. A compiled loop judges the proposals one by one. For many
+modes they are first screened a batch at a time, so that nearly all the work is matrix products.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import SamplingError
 from dppcore.support import validate
+from dppcore.support.acceptance import ROUNDING, AboveEnvelopeError, Sequential, accept_in_order
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
@@ -31,6 +32,11 @@ from dppcore.support.threads import single_threaded_blas
 _RATES = Rates(call=5e-4, points=2e-5, mode_values=1e-7, products=2e-10)
 _BASIS_BYTES, _BATCH_BYTES = 24, 3e7  # for each entry of the basis, and for one batch
 
+_BLOCKED_FROM = 160  # modes; below, the basis fits in the cache and the plain loop is faster
+_STREAM = 1 << 17  # mode values that the plain loop is given at once
+_CALL, _CANDIDATE = 15_000, 30  # mode values that cost as much as a draw's calls, and one candidate
+_GROUPS = np.array([1, 2, 5, 10, 25, 50, 250])  # draws that may share a stream of candidates
+_BATCH_ENTRIES, _BATCH_MODES = 40_000, 1e6  # draws in a batch times points squared, and times modes
 _BLOCK, _MOST_BLOCKS = 96, 16  # points accepted per batch, or more where it would take more batches
 _LAST_BLOCK = 5000  # points left times modes, below which one batch beats several
 _MAX_BATCH = 1 << 20  # proposals at once; caps their memory
@@ -40,14 +46,13 @@ _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skippi
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
 _LEAST_SHARE = 1e-14  # of an envelope; keeps rounding from accepting the same item twice
-_ROUNDING = 1e-9  # by which modes may exceed an envelope that touches them
-PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
+_PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 _LEAST_CHUNK = 256  # proposals, however many modes there are
 _MOST_BATCHES = 64  # full ones, that a raised envelope may add before it is taken to be wrong
 
 
 class RejectionDrawer(PointDrawer):
-    r"""Blocked rejection sampling; exact, for any spectrum.
+    r"""Rejection sampling; exact, for any spectrum.
 
     This is the method `rejection`. Let the vector $v(x)$ hold the n selected modes at x, and let
     $Q_k$ project away from its values at the first k points. The next point has the density
@@ -56,8 +61,9 @@ class RejectionDrawer(PointDrawer):
 
     (Hough, Krishnapur, Peres and Virág, "Determinantal processes and independence"). Candidates
     come from the spectrum's `Proposal`, with a density in proportion to a bound $e(x)$ on
-    $|v(x)|^2$, and each is accepted with probability $|Q_k \, v(x)|^2 / e(x)$. They are judged a
-    batch at a time, by matrix products. A draw takes n³ time and n² memory.
+    $|v(x)|^2$, and each is accepted with probability $|Q_k \, v(x)|^2 / e(x)$. A compiled loop
+    judges them, after matrix products have screened those of a large draw. A draw takes
+    n³ time and n² memory.
 
     Examples:
         >>> cue = dpp.make_kernel("cue", n=5)
@@ -89,6 +95,37 @@ def draw_modes(
     values = None if given is None else spectrum.modes(given, indices)
     with single_threaded_blas() if len(indices) < _THREADED_FROM else nullcontext():
         return draw_projection(Selected(spectrum, indices), spectrum.proposal(indices), rng, values)
+
+
+def draws_per_batch(drawer: PointDrawer, count: float, modes: int) -> int:
+    """How many draws of about `count` points `draw_together` should make in `drawer`'s place."""
+    if type(drawer).draw is not RejectionDrawer.draw:
+        return 1
+    most = min(_BATCH_ENTRIES / (min(count, 1e6) + 3) ** 2, _BATCH_MODES / (modes + 1))
+    return next((size for size in (250, 50, 10) if size <= most), 1)
+
+
+def draw_together(spectrum: Spectrum, taken: Array, rng: np.random.Generator) -> Points:
+    """Independent patterns end to end. `taken[i, k]` says whether pattern i has mode k.
+
+    An envelope of all the modes in a group of draws bounds each draw's own, so they can share one
+    stream of candidates. Larger groups need fewer calls, and waste more candidates.
+    """
+    chances = taken.mean(axis=0)
+    widths = (1 - (1 - chances[chances > 0]) ** _GROUPS[:, None]).sum(axis=1)
+    values = _harmonic(chances.sum()) * widths * (widths + _CANDIDATE)
+    length, parts = int(_GROUPS[np.argmin(_CALL / _GROUPS + values)]), []
+    for start in range(0, len(taken), length):
+        group = taken[start : start + length]
+        if len(union := np.flatnonzero(group.any(axis=0))):
+            loop = Sequential(
+                group[:, union].ravel().nonzero()[0] % len(union),
+                group.sum(axis=1).tolist(),
+                len(union),
+            )
+            modes = Selected(spectrum, union)
+            parts.append(_draw_in_turn(loop, modes, spectrum.proposal(union), rng))
+    return np.concatenate(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,31 +243,61 @@ class _ModeChain(ChainRule):
 
 
 def draw_projection(
-    modes: Selected,
-    proposal: Proposal,
-    rng: np.random.Generator,
-    given: Array | None = None,
-    first: Candidates | None = None,
+    modes: Selected, proposal: Proposal, rng: np.random.Generator, given: Array | None = None
 ) -> Points:
     """One point for each mode, from the projection process on their span.
 
     `given` holds the modes at points that are known to be present. Only the others are drawn.
-    `first` are candidates to start with.
     """
-    chain = _ModeChain(modes, given)
-    return _draw_remaining(chain, len(modes), chain.complement.rank, proposal, rng, first)
+    rank = len(modes)
+    if rank >= _BLOCKED_FROM:
+        chain = _ModeChain(modes, given)
+        return _draw_remaining(chain, rank, chain.complement.rank, proposal, rng)
+    loop = Sequential(np.arange(rank), [rank], rank)
+    if given is not None:
+        try:
+            loop.accept(given, None, np.zeros(len(given)))
+        except AboveEnvelopeError:
+            raise _above_envelope() from None
+        if loop.remaining != rank - len(given):
+            raise _no_progress()
+    return _draw_in_turn(loop, modes, proposal, rng)
+
+
+def _draw_in_turn(
+    loop: Sequential, modes: Selected, proposal: Proposal, rng: np.random.Generator
+) -> Points:
+    """The points that `loop` still needs, with no screening."""
+    accepted, wasted, candidates = [], 0, None
+    while loop.remaining:
+        draws = max(loop.remaining / loop.mean_size, 1)
+        expected = proposal.mass * draws * _harmonic(loop.remaining / draws)
+        size = min(int(expected) + 4, max(_STREAM // len(modes), _LEAST_CHUNK))
+        candidates = candidates or Candidates.drawn(proposal, size, rng)
+        values = modes.spectrum.modes(candidates.points, modes.indices)
+        try:
+            chosen = loop.accept(values, candidates.envelope, candidates.shares)
+        except AboveEnvelopeError as error:
+            proposal, candidates = _raise_envelope(proposal, candidates, error.args[0], rng)
+            continue
+        wasted = 0 if len(chosen) else wasted + size
+        if wasted and wasted * loop.left > _PATIENCE * max(proposal.mass, len(modes)):
+            raise _no_progress()
+        accepted.append(candidates.points.take(chosen, axis=0))
+        candidates = None
+    return accepted[0] if len(accepted) == 1 else np.concatenate(accepted)
+
+
+def _harmonic(count: float) -> float:
+    """About 1 + 1/2 + ... + 1/count: the mean number of candidates in a draw, over their mass."""
+    return math.log(2 * count + 1)
 
 
 def _draw_remaining(
-    chain: ChainRule,
-    rank: int,
-    remaining: int,
-    proposal: Proposal,
-    rng: np.random.Generator,
-    candidates: Candidates | None = None,
+    chain: ChainRule, rank: int, remaining: int, proposal: Proposal, rng: np.random.Generator
 ) -> Points:
-    """The last `remaining` points of a projection, starting with these candidates if given."""
-    accepted, wasted = [], 0
+    """The last `remaining` points of a projection."""
+    accepted, wasted, candidates = [], 0, None
     while remaining:
         size = _batch_size(rank, remaining, proposal.mass)
         candidates = candidates or Candidates.drawn(proposal, size, rng)
@@ -239,15 +306,15 @@ def _draw_remaining(
             survivors, gram = chain.screen(
                 candidates.points, functools.partial(candidates.checked_thresholds, thresholds)
             )
-        except _AboveEnvelopeError as error:
+        except AboveEnvelopeError as error:
             proposal, candidates = _raise_envelope(proposal, candidates, error.args[0], rng)
             continue
         if np.isnan(thresholds).any():
             raise SamplingError("ChainRule.screen must call `thresholds` for every candidate")
         chosen = accept_in_order(gram, thresholds[survivors], remaining)
         wasted = 0 if chosen else wasted + size
-        if wasted * remaining > PATIENCE * max(proposal.mass, rank):
-            raise no_progress()
+        if wasted * remaining > _PATIENCE * max(proposal.mass, rank):
+            raise _no_progress()
         if chosen:
             chain.accept(chosen)
         accepted.append(candidates.points[survivors[chosen]])
@@ -256,11 +323,14 @@ def _draw_remaining(
     return np.concatenate(accepted)
 
 
-class _AboveEnvelopeError(Exception):
-    """A candidate's intensity exceeds its envelope, by the factor that is the argument."""
+def _above_envelope() -> SamplingError:
+    return SamplingError(
+        "a proposal lies above its envelope, or has a NaN mode, so the law would be wrong; "
+        "correct Spectrum.proposal or Spectrum.modes"
+    )
 
 
-def no_progress() -> SamplingError:
+def _no_progress() -> SamplingError:
     return SamplingError(
         "no proposal is being accepted, so the modes are not orthonormal or the proposal "
         "misses them; run dppcore.testing.check_kernel on this kernel"
@@ -288,26 +358,16 @@ class Candidates:
     @classmethod
     def drawn(cls, proposal: Proposal, count: int, rng: np.random.Generator) -> Candidates:
         points, envelope = proposal.draw(count, rng)
-        return cls(points, envelope, draw_shares(count, rng))
+        return cls(points, envelope, np.maximum(rng.random(count), _LEAST_SHARE))
 
     def checked_thresholds(self, out: Array, intensities: Array, rows: Indices | slice) -> Array:
         """The thresholds at these rows, which are also stored in `out`."""
         heights = intensities if self.envelope is None else self.envelope[rows]
-        if not lie_below(intensities, heights).all():
+        if not np.all(np.isfinite(intensities) & (intensities <= heights * (1 + ROUNDING))):
             with np.errstate(all="ignore"):
-                raise _AboveEnvelopeError(float(np.max(intensities / heights)))
+                raise AboveEnvelopeError(float(np.max(intensities / heights)))
         out[rows] = self.shares[rows] * heights
         return out[rows]
-
-
-def draw_shares(shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
-    """Uniform variates on (0, 1) for the acceptance test, bounded away from 0."""
-    return np.maximum(rng.random(shape), _LEAST_SHARE)
-
-
-def lie_below(norms: Array, envelope: Array) -> Array:
-    """Whether each is finite and at most its envelope, as the law requires."""
-    return np.asarray(np.isfinite(norms) & (norms <= envelope * (1 + _ROUNDING)))
 
 
 def _raise_envelope(
@@ -324,10 +384,7 @@ def _raise_envelope(
         and old.envelope is not None
         and count * factor < _MOST_BATCHES * _MAX_BATCH
     ):
-        raise SamplingError(
-            "a proposal lies above its envelope, or has a NaN mode, so the law would be wrong; "
-            "correct Spectrum.proposal or Spectrum.modes"
-        )
+        raise _above_envelope()
     # The batch still ends with an old candidate, whatever the number of new ones before it.
     new = Candidates.drawn(proposal, int(rng.negative_binomial(count, 1 / factor)), rng)
     order = np.append(rng.permutation(len(new.points) + count - 1), -1)
@@ -336,22 +393,3 @@ def _raise_envelope(
     points = np.concatenate([new.points, old.points])
     raised = Candidates(points[order], envelope[order], shares[order])
     return scaled_proposal(proposal, factor), raised
-
-
-def accept_in_order(gram: Array, thresholds: Array, most: int) -> list[int]:
-    """The rows whose Cholesky pivots, given those chosen, pass their thresholds. Alters `gram`."""
-    chosen: list[int] = []
-    for row, slack in enumerate((gram.diagonal().real - thresholds).tolist()):
-        done = len(chosen)
-        # The factor's rows overwrite rows of the Gram matrix that have been passed.
-        column = gram[:done, row]
-        slack -= np.vdot(column, column).real
-        if slack <= 0:
-            continue
-        chosen.append(row)
-        if done + 1 == most:
-            break
-        line = column.conj() @ gram[:done, row + 1 :]
-        np.subtract(gram[row, row + 1 :], line, out=line)
-        np.multiply(line, (slack + thresholds.item(row)) ** -0.5, out=gram[done, row + 1 :])
-    return chosen

@@ -13,6 +13,7 @@ import numpy as np
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import checked_cover, checked_spectrum
 from dppcore.core.method import Method, Plan, Request
+from dppcore.core.rejection import draw_together, draws_per_batch
 from dppcore.core.selection import FixedSizeSelection, IndependentSelection
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
@@ -24,7 +25,6 @@ from dppcore.windows import Box, Outline, Window
 Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory runs out first
-_BATCH_GAIN = 90  # points at which a batch is twice as fast; see `tests/benchmarks/ends.py small`
 _FIRST_DRAW = Cost(1.5e-3)  # for tables that later draws share; see tests/benchmarks/choice.py
 _AIM = 0.1  # of the tolerance, so that one refinement is usually enough; the result is checked
 _LEAST_GAIN = 10  # by which a refinement divides the tolerance, so that each makes progress
@@ -106,8 +106,6 @@ class TwoStage(Method):
         kernel = request.kernel
         count = kernel.expected_count(self.window) if request.size is None else request.size
         cost = self.drawer.cost(count)
-        if request.repeated and self.drawer.batch_size(count, 0) > 1:
-            cost = Cost(cost.seconds / (1 + _BATCH_GAIN / (count + 1)), cost.memory)
         if not request.repeated:
             cost += _FIRST_DRAW
         return kernel.spectrum_cost(self.window, request.tolerance) + cost
@@ -128,7 +126,7 @@ class TwoStage(Method):
             error_bound=max(selection.error_bound, drawer.error_bound),
             draw_seconds=seconds if seconds < math.inf else 0.0,
             assumptions=spectrum.assumptions,
-            batch_size=drawer.batch_size(usual, len(source.eigenvalues)),
+            batch_size=draws_per_batch(drawer, usual, len(source.eigenvalues)),
             draw_batch=draw.batch,
         )
 
@@ -154,7 +152,7 @@ class _Draw:
         sizes = taken.sum(axis=1)
         if not sizes.any():
             return self.empty, sizes
-        return self._mapped(self.drawer.draw_batch(self.spectrum, taken, rng), sizes.sum()), sizes
+        return self._mapped(draw_together(self.spectrum, taken, rng), sizes.sum()), sizes
 
     def _mapped(self, points: Points, modes: int) -> Points:
         """The drawer's points in the user's window, if there is one for each selected mode."""

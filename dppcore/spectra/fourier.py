@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any
 
@@ -11,15 +10,17 @@ from numpy.typing import ArrayLike
 
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
+from dppcore.errors import InputError
 from dppcore.spectra.proposal import mixture_proposal
-from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
-from dppcore.support.special import cosines
+from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.jit import compiled
 from dppcore.support.validate import finite_array
 from dppcore.windows import Torus
 
-_TRIES = 1000  # made at once: more need fewer calls, and more are thrown away
-_MOST_TRIES = 12  # for one point; half of them succeed, so all fail once in 4,000 times
-_CHUNK = 1 << 13  # cosines at once: 64 kB, which stay in the cache
+# The Taylor series of sin(2πt) / t in t², from its last term; exact to rounding up to |t| = 1/4.
+_SINE = tuple(
+    (-1) ** k * (2 * math.pi) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1)
+)
 
 
 class FourierSpectrum(Spectrum):
@@ -56,48 +57,71 @@ class FourierSpectrum(Spectrum):
     ) -> None:
         super().__init__(window, eigenvalues, **details)
         self.frequencies = finite_array("frequencies", frequencies)
+        if self.frequencies.shape[1:] != (window.dim,):
+            raise InputError(
+                f"frequencies must have the shape (m, {window.dim}), got {self.frequencies.shape}"
+            )
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
-        self._quarter_turns = np.where(signs < 0, 0.25, 0.0)
-        self._amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
+        amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
+        # A column for each mode: its frequencies, its phase in turns, and its amplitude.
+        self._waves = np.vstack([self.frequencies.T, np.where(signs < 0, 0.25, 0.0), amplitudes])
+        self._origin, self._sides = np.array(window.origin), np.array(window.sides)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
-        frequencies = np.ascontiguousarray(self.frequencies[indices].T)
-        shifts, amplitudes = self._quarter_turns[indices], self._amplitudes[indices]
-        cell = self._unit_cell(points)
+        cell = np.ascontiguousarray((points - self._origin) / self._sides)
         values = np.empty((len(points), len(indices)))
-        for rows in chunks(len(points), len(indices), _CHUNK):
-            np.multiply(cosines(cell[rows] @ frequencies + shifts), amplitudes, out=values[rows])
+        _fill_waves(values, cell, self._waves.take(indices, axis=1))
         return values
 
     def proposal(self, indices: Indices) -> Proposal:
-        return mixture_proposal(indices, functools.partial(wave_points, self))
+        return mixture_proposal(indices, self._points_from)
 
-    def _unit_cell(self, points: Points) -> Array:
-        return np.asarray((points - self.window.origin) / self.window.sides)
-
-
-def wave_points(spectrum: FourierSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
-    """One point from the squared mode of each entry of `indices`, by rejection."""
-    window = spectrum.window
-    cell, left = np.empty((len(indices), window.dim)), np.arange(len(indices))
-    while len(left):
-        modes, tries = indices[left], min(_TRIES // len(left) + 1, _MOST_TRIES)
-        places = rng.random((tries, len(left), window.dim))
-        turns = np.einsum("ijk,jk->ij", places, spectrum.frequencies.take(modes, axis=0))
-        waves = cosines(turns + spectrum._quarter_turns[modes])
-        accepted = rng.random(turns.shape) < waves * waves
-        cell[left] = places[accepted.argmax(axis=0), np.arange(len(left))]
-        left = left[~accepted.any(axis=0)]
-    return np.asarray(window.origin + cell * window.sides)
+    def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
+        """One point from the squared mode of each entry of `indices`."""
+        cell, uniforms = rng.random((len(indices), len(self._sides))), rng.random(len(indices))
+        _move_to_crests(cell, uniforms, self._waves.take(indices, axis=1))
+        return np.asarray(self._origin + cell * self._sides)
 
 
-def wave_values(spectrum: FourierSpectrum, points: Points, indices: Indices, used: Array) -> Array:
-    """Modes with axes (draw, point, mode), and 0 where not `used`."""
-    cell = np.concatenate([spectrum._unit_cell(points), np.ones((*points.shape[:2], 1))], axis=2)
-    waves = np.dstack([spectrum.frequencies[indices], spectrum._quarter_turns[indices]])
-    values = cell @ waves.transpose(0, 2, 1)
-    amplitudes = (spectrum._amplitudes[indices] * used)[:, None]
-    for part in chunks(len(values), values[0].size, _CHUNK):
-        np.multiply(cosines(values[part]), amplitudes[part], out=values[part])
-    return np.asarray(values)
+@compiled("float64[:, ::1], float64[:, ::1], float64[:, ::1]")
+def _fill_waves(values: Matrix, cell: Points, waves: Array) -> None:
+    """The value of each wave at each point of the unit cell."""
+    dim = len(waves) - 2
+    for p in range(len(values)):
+        for k in range(values.shape[1]):
+            values[p, k] = waves[dim, k]
+        for axis in range(dim):
+            coordinate = cell[p, axis]
+            for k in range(values.shape[1]):
+                values[p, k] += coordinate * waves[axis, k]
+        for k in range(values.shape[1]):
+            values[p, k] = waves[dim + 1, k] * _cosine(values[p, k])
+
+
+@compiled("float64[:, ::1], float64[::1], float64[:, ::1]")
+def _move_to_crests(cell: Points, uniforms: Array, waves: Array) -> None:
+    """Gives uniform point p the density 2 cos² of wave p.
+
+    It stays with the chance cos². Otherwise it moves by a quarter period, which turns the density
+    sin² of such points into cos² as well.
+    """
+    dim = len(waves) - 2
+    for p in range(len(cell)):
+        turns, steepest = waves[dim, p], 0
+        for axis in range(dim):
+            turns += cell[p, axis] * waves[axis, p]
+            if abs(waves[axis, p]) > abs(waves[steepest, p]):
+                steepest = axis
+        if waves[steepest, p] and uniforms[p] >= _cosine(turns) ** 2:
+            moved = cell[p, steepest] + 0.25 / abs(waves[steepest, p])
+            cell[p, steepest] = moved - math.floor(moved)
+
+
+def _cosine(turns: float) -> float:
+    """cos(2π turns) by a polynomial, which vectorises as the library's cosine does not."""
+    t = 0.25 - abs(turns - np.rint(turns))
+    total = 0.0
+    for coefficient in _SINE:
+        total = total * (t * t) + coefficient
+    return float(total * t)

@@ -1,4 +1,4 @@
-"""Radial spectra whose modes are powers of z times a weight, evaluated from small tables."""
+"""Radial spectra whose modes are powers of z times a weight, evaluated by recurrence."""
 
 from __future__ import annotations
 
@@ -9,11 +9,13 @@ from abc import abstractmethod
 import numpy as np
 
 from dppcore.spectra.radial import RadialSpectrum
-from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks
-from dppcore.support.special import phasors
+from dppcore.support.arrays import Array, Indices, Matrix, Points
+from dppcore.support.jit import compiled
 
-_NEGLIGIBLE = 1e-30  # flushed to zero, so that denormal numbers never reach a matrix product
+_NEGLIGIBLE = 1e-40  # flushed to zero, so that denormal numbers never reach a matrix product
 _LOG_RANGE = 140.0  # how far coefficients may differ within one block of powers
+_LONGEST_BLOCK = 64  # over which a value that was flushed stays negligible, also where |u| > 1
+_TILE = 32  # points whose recurrences advance together, in vector registers
 
 
 class PowerSpectrum(RadialSpectrum):
@@ -58,73 +60,90 @@ class PowerSpectrum(RadialSpectrum):
     def modes(self, points: Points, indices: Indices) -> Matrix:
         """The complex (len(points), len(indices)) values of the modes with these sorted indices.
 
-        Since u^k = u^(block start) u^(offset), a whole block of modes needs only one exponential.
+        Each power of u follows from the last, so a block of modes needs only one exponential.
         """
-        values = np.empty((len(indices), len(points)), dtype=complex)
-        if not values.size:
-            return values.T
         stride, log_peaks, scales = self._blocks
-        radii, angles = self.polar(points)
-        scaled = np.minimum(radii / self.extent, 8.0)  # reached only on the plane, where all is 0
-        turns = angles / (2 * np.pi)
-        fine = _powers(phasors(turns, scaled), stride)
-
-        blocks, offsets = np.divmod(indices, stride)
-        used, blocks = np.unique(blocks, return_inverse=True)
-        orders = used * stride + self.first_order
-        exponents = np.multiply.outer(orders, np.log(scaled))
-        exponents += log_peaks[used, None]
-        exponents += self.log_weight(scaled)
-        floor = math.log(_NEGLIGIBLE)
-        moduli = np.where(exponents > floor, np.exp(np.maximum(exponents, floor)), 0.0)
-        coarse = phasors(np.multiply.outer(orders, turns), moduli)
-
-        scales = scales[indices, None]
-        for rows in chunks(len(indices), len(points), 1 << 15):  # three passes, all in the cache
-            part = fine.take(offsets[rows], axis=0, out=values[rows], mode="clip")
-            part *= coarse.take(blocks[rows], axis=0)
-            part = part.view(float)
-            part *= scales[rows]
-        return values.T
+        orders = np.array(indices, dtype=np.int64)
+        scales = scales[orders]  # which also checks the indices
+        values = np.empty((len(points), len(orders)), dtype=complex)
+        places = np.ascontiguousarray(points, dtype=float).view(complex)[:, 0] / self.extent
+        # The upper limit is reached only on the plane, where all is 0.
+        radii = np.minimum(np.maximum(abs(places), 1e-150), 8.0)
+        weights = np.empty(len(radii))
+        weights[:] = self.log_weight(radii)
+        first = int(self.first_order)
+        _fill_powers(values, places, radii, weights, orders, scales, log_peaks, stride, first)
+        return values
 
     @functools.cached_property
     def _blocks(self) -> tuple[int, Array, Array]:
         """The block length, each block's largest log c_k, and each c_k relative to that."""
-        logs = self.log_coefficients
+        logs = np.asarray(self.log_coefficients, dtype=float)
         steepest = abs(np.diff(logs)).max(initial=1.0)
-        stride = max(1, min(math.isqrt(len(logs)), int(_LOG_RANGE / steepest)))
+        stride = max(1, min(_LONGEST_BLOCK, int(_LOG_RANGE / steepest)))
         log_peaks = np.maximum.reduceat(logs, np.arange(0, len(logs), stride))
         scales = np.exp(logs - np.repeat(log_peaks, stride)[: len(logs)]) / self.extent
         return stride, log_peaks, scales
 
 
-def radial_values(spectrum: RadialSpectrum, points: Points, indices: Indices, used: Array) -> Array:
-    """Modes with axes (draw, point, mode), up to a factor for each point, and 0 where not `used`.
+@compiled(
+    "complex128[:, ::1], complex128[::1], float64[::1], float64[::1], int64[::1], float64[::1],"
+    "float64[::1], int64, int64"
+)
+def _fill_powers(
+    values: Matrix,
+    places: Array,
+    radii: Array,
+    log_weights: Array,
+    indices: Indices,
+    scales: Array,
+    log_peaks: Array,
+    stride: int,
+    first_order: int,
+) -> None:
+    """values[p, j] = scales[j] exp(log_peaks[k // stride] + log_weights[p]) u^(first_order + k).
 
-    For powers that factor takes up the weight, and leaves no function to evaluate.
+    Here k is indices[j], and u has the modulus radii[p] and the direction of places[p].
     """
-    first, span, each = indices.min(), np.ptp(indices) + 1, np.arange(len(points))[:, None]
-    z = points.view(complex)[..., 0] / spectrum.extent
-    if isinstance(spectrum, PowerSpectrum) and type(spectrum).modes is PowerSpectrum.modes:
-        logs = spectrum.log_coefficients[first : first + span]
-        if np.ptp(logs) < _LOG_RANGE and abs(z).max() <= 1 + 1 / span:
-            own = _powers(z.ravel(), span).reshape(span, *z.shape)[indices - first, each]
-            own.view(float)[...] *= (np.exp(logs - logs[0])[indices - first] * used)[:, :, None]
-            return np.asarray(own.transpose(0, 2, 1))
-    union, places = np.unique(indices, return_inverse=True)
-    table = spectrum.modes(points.reshape(-1, 2), union).T.reshape(len(union), *z.shape)
-    return np.asarray(
-        (table[places.reshape(indices.shape), each] * used[:, :, None]).transpose(0, 2, 1)
-    )
+    work = np.empty((7, _TILE))
+    cos, sin, logs, x, y, real, imag = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
+    for tile in range((len(places) + _TILE - 1) // _TILE):
+        start = tile * _TILE
+        count, at, end = min(_TILE, len(places) - start), 0, 0
+        for p in range(count):
+            place, radius = places[start + p], radii[start + p]
+            modulus = radius if 1e-150 < radius < 8 else math.hypot(place.real, place.imag)
+            cos[p] = place.real / modulus if modulus else 1.0
+            sin[p] = place.imag / modulus if modulus else 0.0
+            logs[p] = math.log(radius)
+        for j in range(len(indices)):
+            if not at <= indices[j] < end:
+                at, block = indices[j], indices[j] // stride
+                end, order = (block + 1) * stride, first_order + at
+                for p in range(count):
+                    exponent = log_peaks[block] + log_weights[start + p] + order * logs[p]
+                    real[p], imag[p] = 0.0 if exponent < -100 else math.exp(exponent), 0.0
+                    x[p], y[p] = cos[p], sin[p] if order > 0 else -sin[p]
+                order = abs(order)
+                while order:  # the direction's power, by repeated squaring
+                    if order % 2:
+                        _multiply(real, imag, x, y, count)
+                    for p in range(count):
+                        x[p], y[p] = x[p] * x[p] - y[p] * y[p], 2 * x[p] * y[p]
+                    order //= 2
+                for p in range(count):
+                    x[p], y[p] = cos[p] * radii[start + p], sin[p] * radii[start + p]
+            while at < indices[j]:
+                _multiply(real, imag, x, y, count)
+                at += 1
+            scale, column = scales[j], values[start:, j]
+            for p in range(count):
+                column[p] = complex(scale * real[p], scale * imag[p])
 
 
-def _powers(base: Array, count: int) -> Array:
-    """The (count, len(base)) table of base**0 to base**(count - 1), filled by doubling."""
-    table = np.empty((count, len(base)), dtype=complex)
-    table[0] = 1
-    filled = 1
-    while filled < count:
-        more = min(filled, count - filled)
-        np.multiply(table[:more], table[filled - 1] * base, out=table[filled : filled + more])
-        filled += more
-    return table
+def _multiply(real: Array, imag: Array, x: Array, y: Array, count: int) -> None:
+    """Multiplies real + i imag by x + i y, and flushes what is negligible."""
+    for p in range(count):
+        a, b = real[p] * x[p] - imag[p] * y[p], real[p] * y[p] + imag[p] * x[p]
+        is_negligible = abs(a) + abs(b) < _NEGLIGIBLE
+        real[p], imag[p] = 0.0 if is_negligible else a, 0.0 if is_negligible else b

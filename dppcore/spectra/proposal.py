@@ -41,7 +41,8 @@ def mixture_proposal(indices: Indices, points_from: _PointsFrom) -> Proposal:
 def _draw_mixture(
     indices: Indices, points_from: _PointsFrom, count: int, rng: np.random.Generator
 ) -> tuple[Points, None]:
-    return points_from(indices[rng.integers(len(indices), size=count)], rng), None
+    picks = (rng.random(count) * len(indices)).astype(np.intp)  # quicker than rng.integers
+    return points_from(indices[picks], rng), None
 
 
 def item_proposal(items: FiniteSet, envelope: Array) -> Proposal:

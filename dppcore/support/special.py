@@ -17,7 +17,6 @@ _TABULATED_FROM = 500  # values; for fewer, the calls cost more than the Bessel 
 _TABULATED_UP_TO = 4000  # beyond, a table costs more to build than it saves
 _PIECE_NODES = 10  # which match the Bessel functions of orders 0, 1 and 1.5 to 2e-15
 _ROOTS_OF_UNITY = np.exp(2j * np.pi * np.fft.fftfreq(1 << 14))
-_COSINES, _SINES = _ROOTS_OF_UNITY.real.copy(), _ROOTS_OF_UNITY.imag.copy()
 
 
 def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
@@ -38,34 +37,17 @@ def phasors(turns: Array, moduli: Array | float = 1.0) -> Array:
         >>> np.allclose(phasors(np.array([0, 0.25, 0.5]), 2), [2, 2j, -2])
         True
     """
-    entries, rest, squares = _nearest_roots(turns)
+    rest = turns * len(_ROOTS_OF_UNITY)
+    nearest = np.rint(rest)
+    rest -= nearest
+    rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)  # the angles left over from the nearest entries
+    nearest.clip(-(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
+    entries, squares = nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1), rest * rest
     result = np.empty(turns.shape, dtype=complex)
     np.multiply(1 - squares * 0.5, moduli, out=result.real)
     np.multiply(rest - rest * squares * (1 / 6), moduli, out=result.imag)
     result *= _ROOTS_OF_UNITY.take(entries)
     return result
-
-
-def cosines(turns: Array) -> Array:
-    """The real part of `phasors`, for less work."""
-    entries, rest, squares = _nearest_roots(turns)
-    rest *= squares * (1 / 6) - 1
-    rest *= _SINES.take(entries)
-    squares *= -0.5
-    squares += 1
-    squares *= _COSINES.take(entries)
-    squares += rest
-    return squares
-
-
-def _nearest_roots(turns: Array) -> tuple[Array, Array, Array]:
-    """The nearest entries of the table, the angles left over, and their squares."""
-    rest = turns * len(_ROOTS_OF_UNITY)
-    nearest = np.rint(rest)
-    rest -= nearest
-    rest *= 2 * np.pi / len(_ROOTS_OF_UNITY)
-    nearest.clip(-(2.0**62), 2.0**62, out=nearest)  # whole turns only, out there
-    return nearest.astype(np.int64) & (len(_ROOTS_OF_UNITY) - 1), rest, rest * rest
 
 
 def plane_wave_average(order: float, z: Array) -> Array:

@@ -121,19 +121,14 @@ def test_a_part_of_a_curved_domain_needs_encloses():
     assert OnePoint().resolve_window(North()) == North()
 
 
-def test_a_batch_must_have_one_point_for_each_selected_mode():
-    class Batched(dpp.RejectionDrawer):
-        def batch_size(self, count, modes):
-            return 5
-
-    class Short(Batched):
-        def draw_batch(self, spectrum, selected, rng):
-            return super().draw_batch(spectrum, selected, rng)[1:]
+def test_batches_do_not_bypass_a_drawer_that_overrides_draw():
+    class Short(dpp.RejectionDrawer):
+        def draw(self, spectrum, indices, rng):
+            return super().draw(spectrum, indices, rng)[1:]
 
     def draws(drawer):
-        sampler = dpp.Sampler(dpp.make_kernel("cue", n=3), method=drawer)
-        return list(dpp.iter_samples(sampler, draws=5, rng=0))
+        return dpp.sample_many(dpp.make_kernel("cue", n=3), draws=5, method=drawer, rng=0)
 
-    assert [len(points) for points in draws(Batched())] == [3] * 5
-    with pytest.raises(dpp.SamplingError, match="15 selected modes, but returned 14"):
+    assert np.array_equal(draws(dpp.RejectionDrawer()), draws("rejection"))
+    with pytest.raises(dpp.SamplingError, match="3 selected modes, but returned 2"):
         draws(Short())

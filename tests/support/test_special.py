@@ -2,14 +2,13 @@ import mpmath
 import numpy as np
 import pytest
 
-from dppcore.support.special import cosines, phasors, plane_wave_average
+from dppcore.support.special import phasors, plane_wave_average
 
 
 def test_phasors_match_the_exponential():
     turns = np.random.default_rng(0).uniform(-50, 50, 5000)
     exact = np.exp(2j * np.pi * (turns - np.rint(turns)))
     assert abs(phasors(turns, 3.0) - 3 * exact).max() < 1e-14
-    assert abs(cosines(turns) - exact.real).max() < 1e-15
 
 
 @pytest.mark.parametrize("order", [-0.5, 0, 0.5, 1, 1.5, 2.3, 40])

@@ -1,4 +1,4 @@
-"""Stacked draws against exact laws and against the plain drawer."""
+"""Draws that share a stream of candidates, against exact laws."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,7 @@ from scipy.stats import kstest
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.core import rejection as drawer
-from dppcore.methods import batched
-from dppcore.methods import batched_proposals as sources
+from dppcore.core import rejection
 from dppcore_ginibre.gamma import draw_truncated_gamma
 from laws import (
     assert_count_law,
@@ -25,32 +23,18 @@ make = dpp.make_kernel
 UNIT = dpp.Box(0, 1)
 
 
-def batched_draws(kernel, window, draws, source, **options):
+def batched_draws(kernel, window, draws, **options):
     sampler = dpp.Sampler(kernel, window, method="rejection", **options)
-    plan = sampler._plan.draw
     assert sampler._batch_size > 1
-    taken = plan.selection.batch(sampler._batch_size, np.random.default_rng(0))
-    assert type(sources.source_for(plan.spectrum, taken)) is source
     return list(dpp.iter_samples(sampler, draws=draws, rng=0))
-
-
-@pytest.mark.parametrize("kind", [float, complex])
-def test_a_step_for_all_draws_accepts_what_the_plain_one_does(kind):
-    rng = np.random.default_rng(0)
-    rows = rng.normal(size=(50, 20, 16)).view(kind)[:, :, :8]
-    thresholds, most = rng.uniform(0.1, 12, (50, 20)), rng.integers(1, 9, 50)
-    chosen, counts = batched._accept_in_order(rows, thresholds, most)
-    for i in range(50):
-        plain = drawer.accept_in_order(rows[i].conj() @ rows[i].T, thresholds[i], most[i])
-        assert chosen[i, : counts[i]].tolist() == plain
 
 
 @pytest.mark.parametrize(
     ("radius", "draws"),
-    [pytest.param(1.5, 20_000, marks=pytest.mark.slow), (3.2, 10_000), (9, 500)],
+    [pytest.param(1.5, 20_000, marks=pytest.mark.slow), (3.2, 10_000), (7, 500)],
 )
 def test_ginibre_discs(radius, draws):
-    patterns = batched_draws(make("ginibre"), dpp.Ball(radius), draws, sources._Mixtures)
+    patterns = batched_draws(make("ginibre"), dpp.Ball(radius), draws)
     for disc in (dpp.Ball(radius), dpp.Ball(radius / 2, (radius / 2, 0))):
         assert_count_law(counts_in(disc, patterns), disc_eigenvalues(disc.radius))
     edges = radius / 2 * np.array([1e-9, 0.3, 0.6, 1])
@@ -62,7 +46,7 @@ def test_ginibre_discs(radius, draws):
 @pytest.mark.parametrize("n", [5, 6])
 def test_waves_of_whole_and_of_half_periods(n):
     kernel, arc = make("cue", n=n), dpp.Box(0.3, 2.2)
-    patterns = batched_draws(kernel, None, 10_000, sources._Mixtures)
+    patterns = batched_draws(kernel, None, 10_000)
     x, weights = arc.quadrature(0, 30)
     eigenvalues = np.linalg.eigvalsh(kernel(x, x) * np.sqrt(np.outer(weights, weights)))
     assert_count_law(counts_in(arc, patterns), eigenvalues)
@@ -71,22 +55,22 @@ def test_waves_of_whole_and_of_half_periods(n):
 @pytest.mark.slow
 def test_a_gaussian_box():
     kernel, window = make("gaussian", intensity=1, scale=0.55), dpp.Box((0, 0), (4, 4))
-    patterns = batched_draws(kernel, window, 3000, sources._Mixtures)
+    patterns = batched_draws(kernel, window, 3000)
     variance = theory.count_variance(kernel, window)
     assert_mean(list(map(len, patterns)), 16, variance)
     edges, inner = np.array([1e-9, 0.25, 0.5, 1]), dpp.Box((1, 1), (3, 3))
     assert_pair_counts(patterns, inner, edges, lambda r: 1 - np.exp(-2 * (r / 0.55) ** 2), 1)
 
 
-@pytest.mark.parametrize("source", [sources._Shared, sources._Separate])
+@pytest.mark.parametrize("group", [1, 5, 250])
 @pytest.mark.parametrize("size", [None, 3])
-def test_finite_draws_against_enumeration(source, size, monkeypatch):
-    monkeypatch.setattr(sources, "_CALL", 1e9 if source is sources._Shared else -1e9)
+def test_finite_draws_against_enumeration(group, size, monkeypatch):
+    monkeypatch.setattr(rejection, "_GROUPS", np.array([group]))
     root = np.random.default_rng(0).normal(size=(6, 12)).view(complex)
     kernel = make("l-ensemble", matrix=root @ root.conj().T / 8)
     law = marginal_law(kernel(np.arange(6), np.arange(6)))
     law = {subset: p for subset, p in law.items() if size in (None, len(subset))}
-    patterns = batched_draws(kernel, None, 20_000, source, size=size)
+    patterns = batched_draws(kernel, None, 20_000, size=size)
     assert_subset_law(patterns, {subset: p / sum(law.values()) for subset, p in law.items()})
 
 
@@ -124,7 +108,7 @@ class Stranger(dpp.Kernel):
 @pytest.mark.parametrize("details", [{}, {"height": 0.6, "estimated": True}], ids=["sound", "low"])
 def test_a_strangers_spectrum_is_batched_even_if_its_envelope_is_breached(details):
     kernel, part = Stranger(**details), dpp.Box(0.05, 0.45)
-    patterns = batched_draws(kernel, None, 6000, sources._Shared)
+    patterns = batched_draws(kernel, None, 6000)
     x, weights = part.quadrature(0, 30)
     eigenvalues = np.linalg.eigvalsh(kernel(x, x) * np.sqrt(np.outer(weights, weights)))
     assert_count_law(counts_in(part, patterns), eigenvalues.clip(0, 1))
