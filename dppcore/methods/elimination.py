@@ -11,9 +11,10 @@ import numpy as np
 from dppcore.errors import SamplingError
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix
+from dppcore.support.jit import compiled
 from dppcore.support.progress import report_progress
 
-_BLOCKS = (256, 24)  # outer for fast products, inner for few Python steps
+_BLOCK = 192  # items: enough for fast products, and few enough to stay in the processor's cache
 
 
 class ProbabilityRangeError(SamplingError):
@@ -29,13 +30,6 @@ class ProbabilityRangeError(SamplingError):
             "[0, 1], so the matrix defines no process and earlier draws from it mean nothing; "
             "mend it"
         )
-
-
-def require_probabilities(values: Array, slack: float) -> None:
-    """Raise a `ProbabilityRangeError` unless these lie within `slack` of [0, 1]."""
-    excess = abs(values - values.real.clip(0, 1)).max(initial=0.0)
-    if not excess <= slack:
-        raise ProbabilityRangeError(float(excess))
 
 
 def draw_by_elimination(
@@ -66,44 +60,56 @@ def draw_by_elimination(
         >>> draw_by_elimination(np.diag([1.0, 0.0]), True, 1e-9, np.random.default_rng(0))
         array([ True, False])
     """
-    uniforms, taken = rng.random(len(matrix)), np.zeros(len(matrix), dtype=bool)
-    blocks = tuple(size for size in _BLOCKS if size < len(matrix))
-    with np.errstate(all="ignore"):  # values after an invalid pivot are never used
-        _factor(matrix.copy(), uniforms, taken, is_hermitian, slack, blocks)
+    count, is_complex = len(matrix), matrix.dtype.kind == "c"
+    uniforms, taken = rng.random(count), np.zeros(count, dtype=bool)
+    matrix = matrix.astype(complex if is_complex else float, order="C")
+    decide = _decide_complex if is_complex else _decide_real
+    # Left-looking: finished block columns stay below the diagonal, and the matching rows, times
+    # the inverse of their pivot block, above it.
+    with np.errstate(all="ignore"):  # an overflow shows in a later pivot
+        for start in range(0, count, _BLOCK):
+            stop = start + _BLOCK
+            done, own, rest = slice(start), slice(start, stop), slice(stop, None)
+            if start:
+                report_progress(start / count)
+                matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
+            excess = decide(matrix[own, own].copy(), uniforms[own], taken[own], slack)
+            if excess:
+                raise ProbabilityRangeError(excess)
+            if stop < count:
+                if is_hermitian:
+                    row = matrix[rest, own].conj().T
+                else:
+                    row = matrix[own, rest] - matrix[own, done] @ matrix[done, rest]
+                matrix[own, rest] = linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
     return taken
 
 
-def _factor(
-    matrix: Matrix,
-    uniforms: Array,
-    taken: Array,
-    hermitian: bool,
-    slack: float,
-    blocks: tuple[int, ...],
-) -> None:
-    """Set `taken` for each item whose pivot exceeds its uniform. The matrix is overwritten."""
+def _decide(matrix: Matrix, uniforms: Array, taken: Array, slack: float) -> float:
+    """Set `taken` for each item whose pivot exceeds its uniform. The matrix is overwritten.
+
+    Returns 0, or the distance from [0, 1] of the first pivot that is not within `slack` of it.
+    """
     count = len(matrix)
-    if not blocks:
-        for item, uniform in enumerate(uniforms.tolist()):
-            pivot, rest = matrix.item(item, item).real, slice(item + 1, None)
-            taken[item] = is_taken = uniform < pivot
-            row = matrix[item, rest] / (pivot if is_taken else pivot - 1)
-            matrix[rest, rest] -= matrix[rest, item, None] * row
-        require_probabilities(matrix.diagonal(), slack)
-        return
-    # Left-looking: finished block columns stay below the diagonal, and the matching rows, times
-    # the inverse of their pivot block, above it.
-    for start in range(0, count, blocks[0]):
-        stop = start + blocks[0]
-        done, own, rest = slice(start), slice(start, stop), slice(stop, None)
-        if start:
-            matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
-        _factor(matrix[own, own].copy(), uniforms[own], taken[own], hermitian, slack, blocks[1:])
-        if stop < count:
-            if hermitian:
-                row = matrix[rest, own].conj().T
-            else:
-                row = matrix[own, rest] - matrix[own, done] @ matrix[done, rest]
-            matrix[own, rest] = linalg.inv(matrix[own, own] - np.diag(~taken[own])) @ row
-        if blocks == _BLOCKS:
-            report_progress(start / count)
+    for item in range(count):
+        pivot = matrix[item, item].real
+        excess: float = abs(matrix[item, item] - min(max(pivot, 0.0), 1.0))
+        if not excess <= slack:
+            return excess
+        taken[item] = uniforms[item] < pivot
+        row = matrix[item, item + 1 :] * (1 / (pivot if taken[item] else pivot - 1))
+        for later in range(item + 1, count):
+            factor = matrix[later, item]
+            for k in range(len(row)):  # an unsigned index lets the loop use vector instructions
+                matrix[later, np.uint64(item + 1 + k)] -= factor * row[k]
+    return 0.0
+
+
+@compiled("float64[:, ::1], float64[::1], boolean[::1], float64")
+def _decide_real(matrix: Matrix, uniforms: Array, taken: Array, slack: float) -> float:
+    return _decide(matrix, uniforms, taken, slack)
+
+
+@compiled("complex128[:, ::1], float64[::1], boolean[::1], float64")
+def _decide_complex(matrix: Matrix, uniforms: Array, taken: Array, slack: float) -> float:
+    return _decide(matrix, uniforms, taken, slack)

@@ -91,15 +91,26 @@ def test_kernels_that_are_not_symmetric_match_enumeration(count, seed, as_margin
 
 
 @pytest.mark.parametrize("hermitian", [True, False])
-def test_blocked_factorisation_decides_as_the_plain_one(hermitian):
+def test_compiled_blocks_decide_as_plain_elimination_does(hermitian):
     factor = RANDOM.normal(size=(300, 600)).view(complex)
     matrix = factor @ factor.conj().T / 300 if hermitian else skewed(300, 0) / 5
-    marginals, coins = matrix @ np.linalg.inv(np.eye(300) + matrix), RANDOM.random(300)
-    blocked, plain = np.zeros((2, 300), dtype=bool)
-    elimination._factor(marginals.copy(), coins, blocked, hermitian, 1e-7, elimination._BLOCKS)
-    elimination._factor(marginals.copy(), coins, plain, hermitian, 1e-7, ())
+    marginals = matrix @ np.linalg.inv(np.eye(300) + matrix)
+    blocked = elimination.draw_by_elimination(marginals, hermitian, 1e-7, np.random.default_rng(0))
+    plain = np.zeros(300, dtype=bool)
+    for item, uniform in enumerate(np.random.default_rng(0).random(300)):
+        plain[item] = uniform < marginals[0, 0].real
+        pivot = marginals[0, 0] - (not plain[item])
+        marginals = marginals[1:, 1:] - np.outer(marginals[1:, 0], marginals[0, 1:]) / pivot
     assert 50 < plain.sum() < 250
     assert np.array_equal(blocked, plain)
+
+
+@pytest.mark.parametrize("pivot", [np.nan, 1.01, -0.01, 0.5 + 0.01j])
+@pytest.mark.parametrize("item", [0, 199])
+def test_elimination_refuses_a_pivot_that_is_no_probability(pivot, item):
+    matrix = np.diag(np.where(np.arange(200) == item, pivot, 0.5))
+    with pytest.raises(dpp.SamplingError, match="outside"):
+        elimination.draw_by_elimination(matrix, False, 1e-7, np.random.default_rng(0))
 
 
 def test_one_draw_factorises_and_many_share_one_eigendecomposition(monkeypatch):
