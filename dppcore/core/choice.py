@@ -1,7 +1,6 @@
 """Choosing a method by comparing estimates, and by counting the work that its set-up does."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from dppcore.core import registry
@@ -96,6 +95,8 @@ def _options(
                 if method.probes_formula:
                     request.kernel._require_smooth(request.window)
                 options.append(_Option(candidate, method, method.estimate(request)))
+        except NotApplicableError as error:  # its traceback would make a cycle of references
+            refusals.append((candidate, error.with_traceback(None)))
         except Exception as error:  # a broken method must not keep the others from being tried
             refusals.append((candidate, error))
     _put_cheapest_first(options, refusals, request)
@@ -120,17 +121,16 @@ def _put_cheapest_first(options: list[_Option], refusals: list[_Failure], reques
 def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]:
     if isinstance(name, Method | PointDrawer):
         return {type(name).__name__: name}
-    names = registry.plugins.names("method") if name == "auto" else [name]
-    offers = [registry.plugins.get("method", candidate) for candidate in names]
-    return dict(zip(names, offers, strict=True))
+    if name == "auto":
+        return registry.plugins.offers("method")
+    return {name: registry.plugins.get("method", name)}
 
 
-def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> Iterator[Method]:
+def _variants(offered: Method | PointDrawer, stage_one: StageOne) -> list[Method]:
     """A method as it is, or a drawer as one method for each window that it could draw on."""
     if isinstance(offered, Method):
-        yield offered
-    else:
-        yield from (TwoStage(offered, window, stage_one) for window in stage_one.windows())
+        return [offered]
+    return [TwoStage(offered, window, stage_one) for window in stage_one.windows()]
 
 
 def _require_tolerance(name: str, achieved: float, tolerance: float) -> None:

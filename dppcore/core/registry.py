@@ -61,8 +61,11 @@ class Registry:
         self._interactive = _InteractiveKernels()
 
     def names(self, kind: str) -> list[str]:
-        """The names that one plugin, and only one, offers."""
-        return sorted(name for name, offers in self.entries(kind).items() if len(offers) == 1)
+        return list(self.offers(kind))
+
+    def offers(self, kind: str) -> dict[str, Any]:
+        """What one plugin, and only one, offers under each name, in the order of the names."""
+        return {name: x[0].value for name, x in self.entries(kind).items() if len(x) == 1}
 
     def get(self, kind: str, name: str) -> Any:
         offers = self.entries(kind).get(name, []) if isinstance(name, str) else []
@@ -88,7 +91,7 @@ class Registry:
                 for hook in _KINDS[kind]:
                     for name, entry in self._collect(manager, hook):
                         found.setdefault(name, []).append(entry)
-                self._entries[kind] = found
+                self._entries[kind] = dict(sorted(found.items()))
             return self._entries[kind]
 
     def problems(self) -> list[str]:

@@ -55,10 +55,16 @@ class Items(FiniteSet):
     def as_points(self, points: ArrayLike, name: str = "points") -> Points:
         """`points` as a checked int64 array of shape (n,)."""
         given = as_array(name, sorted(points) if isinstance(points, set | frozenset) else points)
-        array = validate.finite_array(name, given)
         if given.dtype.kind == "b":
             raise InputError(f"{name} must be item indices, not a mask; use numpy.flatnonzero")
-        if array.shape[1:] not in ((), (1,)) or np.any(array % 1) or np.any(abs(array) > 2**53):
+        is_whole = given.dtype.kind in "iu"
+        array = given.astype(float) if is_whole else validate.finite_array(name, given)
+        is_whole = is_whole or not np.count_nonzero(array % 1)
+        if (
+            array.shape[1:] not in ((), (1,))
+            or not is_whole
+            or np.count_nonzero(abs(array) > 2**53)
+        ):
             raise InputError(f"{name} must be a flat list of whole numbers, the items' indices")
         return array.astype(np.int64).reshape(-1)
 

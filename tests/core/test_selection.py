@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit
 
 import dppcore as dpp
-from dppcore.core.selection import FixedSizeSelection, IndependentSelection
+from dppcore.core.selection import FixedSizeSelection, IndependentSelection, centring_shift
 from dppcore.spectra import MatrixSpectrum
 from laws import assert_subset_law, likelihood_law, normalised
 
@@ -42,6 +43,12 @@ def test_modes_are_selected_by_their_odds_singly_and_together(size, is_stacked):
         chosen = [selection.draw(rng) for _ in range(draws)]
     law = normalised(likelihood_law(np.diag(np.exp(log_odds))), lambda s: size in (None, len(s)))
     assert_subset_law(chosen, law)
+
+
+@given(st.lists(st.floats(-1, 1), min_size=2, max_size=40), st.integers(0, 8), st.data())
+def test_the_shift_makes_the_wanted_size_the_mean_at_any_spread(values, digits, data):
+    log_odds, wanted = np.array(values) * 10**digits, data.draw(st.integers(1, len(values) - 1))
+    assert abs(expit(log_odds + centring_shift(log_odds, wanted)).sum() - wanted) < 1e-3
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4])

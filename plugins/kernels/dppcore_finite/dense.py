@@ -130,6 +130,13 @@ class Marginal(DenseKernel):
     def pencil(self) -> tuple[Array, Array]:
         return self.matrix, np.eye(len(self.matrix)) - self.matrix
 
+    def expected_count(self, window: dpp.Window) -> float:
+        return self._mean_count if window == self.domain else super().expected_count(window)
+
+    @functools.cached_property
+    def _mean_count(self) -> float:
+        return super().expected_count(self.domain)
+
     @functools.cached_property
     def marginals(self) -> Matrix:
         return self._rebuilt() if self.needs_spectrum else self.matrix
@@ -245,8 +252,12 @@ class LEnsemble(DenseKernel):
         return Root.of(self.matrix)
 
     def expected_count(self, window: dpp.Window) -> float:
+        return min(window.volume, self._count_bound)
+
+    @functools.cached_property
+    def _count_bound(self) -> float:
         diagonal = self.matrix.diagonal().real
-        return min(window.volume, float((diagonal / (1 + diagonal)).sum()))  # an upper bound
+        return float((diagonal / (1 + diagonal)).sum())
 
     def whole_spectrum(self) -> dpp.Spectrum:
         self._require_small_rounding()
