@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable
+from pickle import UnpicklingError
 from typing import Any, ParamSpec, TypeVar
 
 from dppcore.support.progress import notify
@@ -14,7 +15,8 @@ R = TypeVar("R")
 
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_NOTICE = "compiling the inner loops, which takes some seconds; later runs reuse them"
+_KEPT = "later runs will reuse them"
+_NOT_KEPT = "to keep them for later runs, set NUMBA_CACHE_DIR to a new folder"
 _lock = threading.Lock()
 _registered: set[Any] = set()
 
@@ -34,7 +36,7 @@ def compiled(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
             needs a type such as `Array(float64, 1, "C", readonly=True)`.
 
     Returns:
-        The decorator. The loop then takes positional arguments of those types only.
+        The decorator. The loop then takes arguments of those types only.
 
     Examples:
         >>> @compiled("float64[::1], float64")
@@ -48,15 +50,9 @@ def compiled(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """
 
     def decorate(loop: Callable[P, R]) -> Callable[P, R]:
-        machine_code: Any = None
-
         @functools.wraps(loop)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
-            nonlocal machine_code
-            if machine_code is None:
-                with _lock:
-                    machine_code = machine_code or _compile(loop, arguments)
-            result: R = machine_code(*args)
+            result: R = _machine_code(loop, arguments)(*args, **kwargs)
             return result
 
         return call
@@ -64,24 +60,30 @@ def compiled(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     return decorate
 
 
-def _compile(loop: Any, arguments: str) -> Any:
-    """Numba's dispatcher for `loop`, with its one signature loaded from the cache or compiled."""
+@functools.cache
+def _machine_code(loop: Any, arguments: str) -> Any:
+    """Numba's dispatcher for `loop`, with its one signature loaded from disk or compiled."""
+    with _lock:
+        _register_callees(loop)
+        try:
+            return _compile(loop, arguments, cache=True)
+        except (RuntimeError, OSError, EOFError, UnpicklingError):  # no folder, or a damaged file
+            return _compile(loop, arguments, cache=False)
+
+
+def _compile(loop: Any, arguments: str, cache: bool) -> Any:
     import numba
     from numba.core import event
 
     class Notifier(event.Listener):
         def on_start(self, started: event.Event) -> None:
-            notify(_NOTICE)
+            notify(f"compiling loops, which takes some seconds; {_KEPT if cache else _NOT_KEPT}")
 
         def on_end(self, ended: event.Event) -> None:
             pass
 
-    _register_callees(loop)
     with event.install_listener("numba:compile", Notifier()):
-        try:
-            return numba.njit(f"({arguments},)", cache=True, nogil=True, **_OPTIONS)(loop)
-        except (RuntimeError, OSError):  # there is no folder for the cache, or it is full
-            return numba.njit(f"({arguments},)", nogil=True, **_OPTIONS)(loop)
+        return numba.njit(f"({arguments},)", cache=cache, nogil=True, **_OPTIONS)(loop)
 
 
 def _register_callees(function: Any) -> None:
