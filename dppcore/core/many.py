@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from concurrent.futures import Executor
 from contextlib import closing
 
@@ -20,9 +20,10 @@ from dppcore.windows import Window
 
 _POINTS_PER_BATCH = 2000  # more need fewer messages, and balance the load less well
 _DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
-_PATTERN_BYTES, _WORKER_BYTES = 150, 5e7  # roughly, for an array's header and an idle process
+_PATTERN_BYTES, _WORKER_BYTES = 150, 1.5e8  # roughly, for an array's header and an idle process
 _IN_FLIGHT_ON_EXECUTOR = 64  # tasks: more keep workers busy, and hold more results in memory
-_WORTH_WORKERS = 1.5  # seconds of draws: twice the time that a worker takes to import dppcore
+_POINTS_HELD = 1e6  # that may be drawn ahead of the stream, as they are while workers start
+_WORTH_WORKERS = 2.0  # seconds of draws: about the time that a worker takes to start
 
 
 def sample_many(
@@ -47,8 +48,9 @@ def sample_many(
         kernel: A kernel, or any other `PointProcess`.
         window: Where to draw. `None` is the whole domain, if that holds finitely many points.
         draws: How many patterns.
-        workers: How many local processes to use. None is started for a job of about a second, or
-            for a kernel that cannot be pickled. With an executor, how many it has, if over 32.
+        workers: How many local processes draw, this one included. None is started for a job of
+            about a second, or for a kernel that cannot be pickled. With an executor, how many it
+            has, if over 32.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Show the progress of set-up and draws on standard error, and announce long work.
         size: Condition each pattern on exactly this many points in the window.
@@ -102,7 +104,7 @@ def iter_samples(
     Args:
         sampler: The finished set-up.
         draws: How many patterns.
-        workers: How many local processes to use. With an executor, how many it has, if over 32.
+        workers: How many processes draw, as for `sample_many`.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         rng: A seed or a `numpy.random.Generator`.
 
@@ -125,7 +127,7 @@ def iter_samples(
     per_batch += -per_batch % sampler._batch_size
     if executor is not None:
         in_flight = max(2 * workers, _IN_FLIGHT_ON_EXECUTOR)
-        batches = _batches(0, draws, per_batch)
+        batches = (range(i, min(i + per_batch, draws)) for i in range(0, draws, per_batch))
         results = pools.on_executor(executor, pools.pack(sampler), entropy, batches, in_flight)
     else:
         workers = min(workers, math.ceil(draws / per_batch))
@@ -136,10 +138,6 @@ def iter_samples(
     return _flatten(results, draws)
 
 
-def _batches(start: int, stop: int, length: int) -> Iterator[range]:
-    return (range(first, min(first + length, stop)) for first in range(start, stop, length))
-
-
 def _on_this_machine(
     sampler: Sampler, entropy: list[int], draws: int, per_batch: int, workers: int
 ) -> Generator[list[Points], None, None]:
@@ -148,20 +146,24 @@ def _on_this_machine(
     The clock decides only where a batch is drawn, which does not change its points.
     """
     done, seconds_each = 0, sampler.draw_seconds
+    held = math.ceil(_POINTS_HELD / (per_batch * (sampler.expected_count + _DRAW_OVERHEAD)))
     while done < draws:
-        batches = _batches(done, draws, per_batch)
         if workers > 1 and (draws - done) * seconds_each > _WORTH_WORKERS:
+            starts = range(done, draws, per_batch)
             try:
-                with pools.local_pool(workers, sampler) as pool:
-                    for patterns in pools.on_executor(pool, None, entropy, batches, 4 * workers):
+                with closing(
+                    pools.on_processes(workers - 1, sampler, entropy, starts, held)
+                ) as run:
+                    for patterns in run:
                         done += len(patterns)
                         yield patterns
             except pools.TransferError as error:
                 notify(f"drawing in one process, since {error}")
                 workers = 1
         else:
-            start = time.perf_counter()
-            patterns = pools.draw_batch(sampler, entropy, next(batches))
+            # The first batch also loads compiled loops, which takes less than a worker's start.
+            start = time.perf_counter() + (0 if done else _WORTH_WORKERS)
+            patterns = pools.draw_batch(sampler, entropy, range(done, min(done + per_batch, draws)))
             done, seconds_each = done + len(patterns), (time.perf_counter() - start) / len(patterns)
             yield patterns
 

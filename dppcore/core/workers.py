@@ -2,7 +2,7 @@
 
 The local pool is loky's. It starts each worker afresh, since a fork can hang beside the native
 threads of a library such as Polars or Numba. Unlike the standard library's pool, it does not run
-the user's script again.
+the user's script again. The calling process is one of the workers, and draws while others start.
 """
 
 import collections
@@ -31,6 +31,7 @@ from dppcore.support.threads import single_threaded_blas
 
 # By default loky prints a crash, and replaces a worker whose memory grows, with a warning.
 _LOKY_SETTINGS = {"PYTHONFAULTHANDLER": "", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
+_QUEUED = 4  # batches for each local worker, so that it need not wait while this process draws
 _local_payload = b""  # in a local worker, the pickled sampler that it was started with
 
 
@@ -53,39 +54,67 @@ def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Point
 
 
 def on_executor(
-    executor: Executor,
-    payload: bytes | None,
-    entropy: list[int],
-    batches: Iterable[range],
-    in_flight: int,
+    executor: Executor, payload: bytes, entropy: list[int], batches: Iterable[range], in_flight: int
 ) -> Generator[list[Points], None, None]:
     """The patterns of each batch, in order.
 
     Every task carries `payload`, the result of `pack`, so a worker that is lost or new needs
-    nothing else. It is `None` for the local pool, whose workers have it already.
+    nothing else.
     """
     # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
     task = _draw_packed, uuid.uuid4().hex, payload, entropy
     pending: collections.deque[Future[list[Points]]] = collections.deque()
     try:
-        for batch in batches:
-            pending.append(executor.submit(*task, batch.start, batch.stop))
-            if len(pending) >= in_flight:
+        with _deaths_reported():
+            for batch in batches:
+                pending.append(executor.submit(*task, batch.start, batch.stop))
+                if len(pending) >= in_flight:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def on_processes(
+    others: int, sampler: Sampler, entropy: list[int], starts: range, most_held: int
+) -> Generator[list[Points], None, None]:
+    """The patterns of the batches with these `starts`, in order, from this process and `others`.
+
+    A batch is drawn here if the others have enough to do, until `most_held` wait for their turn.
+    """
+    pending: collections.deque[Future[list[Points]]] = collections.deque()
+    busy: list[Future[list[Points]]] = []
+    with _deaths_reported(), _local_pool(others, sampler) as pool:
+        for start in starts:
+            stop = min(start + starts.step, starts.stop)
+            later = (starts.stop - stop) / starts.step  # batches; none may queue more than are left
+            busy = [future for future in busy if not future.done()]
+            if len(busy) < others * min(_QUEUED, later):
+                busy.append(pool.submit(_draw_packed, "", None, entropy, start, stop))
+                pending.append(busy[-1])
+            else:
+                pending.append(Future())
+                pending[-1].set_result(draw_batch(sampler, entropy, range(start, stop)))
+            while pending and (pending[0].done() or len(pending) > most_held + others * _QUEUED):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+@contextmanager
+def _deaths_reported() -> Iterator[None]:
+    try:
+        yield
     except BrokenExecutor as error:
         raise SamplingError(
             "a worker died before its draws were done. If it ran out of memory, use fewer workers"
         ) from error
-    finally:
-        if payload is not None:  # loky logs an error if it is ended with cancelled tasks
-            for future in pending:
-                future.cancel()
 
 
 @contextmanager
-def local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
+def _local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
     """A pool whose workers hold the sampler. They end with the block, or with this process."""
     import loky  # here, as it adds a tenth to the time of importing dppcore
 

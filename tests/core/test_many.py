@@ -1,3 +1,4 @@
+import contextlib
 import importlib
 import itertools
 import multiprocessing
@@ -11,6 +12,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore.core import many
+from dppcore.core import workers as pools
 
 GINIBRE, DISC = dpp.make_kernel("ginibre"), dpp.Ball(4)
 
@@ -32,7 +34,7 @@ def test_draw_i_depends_only_on_the_seed_and_i(serial):
 
 
 def count_workers(sampler, expected):
-    """The most workers that were alive during a stream, which must give the expected points."""
+    """The most other processes alive during a stream, which must give the expected points."""
     stream, most = dpp.iter_samples(sampler, draws=len(expected), workers=2, rng=9), 0
     for points, same in zip(stream, expected, strict=True):
         assert np.array_equal(points, same)
@@ -44,15 +46,41 @@ def count_workers(sampler, expected):
 @pytest.mark.slow
 @pytest.mark.usefixtures("always_workers")
 def test_local_workers_give_the_same_points(serial):
-    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 2
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 1
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seconds", "workers"), [(0.0, 0), (10.0, 2)])
+@pytest.mark.parametrize(("seconds", "workers"), [(0.0, 0), (10.0, 1)])
 def test_workers_start_once_the_first_batch_proves_slow(seconds, workers, serial, monkeypatch):
     clock = types.SimpleNamespace(perf_counter=itertools.count(0, seconds).__next__)
     monkeypatch.setattr(many, "time", clock)
     assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == workers
+
+
+@pytest.mark.parametrize(
+    ("others", "draws", "sent", "drawn_here"),
+    [(1, 2, 1, 1), (1, 4, 2, 2), (2, 3, 2, 1), (2, 6, 4, 2), (1, 10**12, 4, 11)],
+)
+def test_the_caller_draws_its_share_while_workers_start(
+    others, draws, sent, drawn_here, monkeypatch
+):
+    class Starting(Future):
+        def result(self):
+            raise TimeoutError
+
+    theirs, ours = [], []
+    pool = types.SimpleNamespace(submit=lambda *task: theirs.append(task[-2]) or Starting())
+    monkeypatch.setattr(pools, "_local_pool", lambda *_: contextlib.nullcontext(pool))
+    monkeypatch.setattr(pools, "draw_batch", lambda *task: ours.extend(task[-1]))
+    with pytest.raises(TimeoutError):
+        next(pools.on_processes(others, None, [0], range(draws), most_held=10))
+    assert (theirs, ours) == (list(range(sent)), list(range(sent, sent + drawn_here)))
+
+
+def test_loading_compiled_loops_does_not_pass_for_slow_draws(serial, monkeypatch):
+    clock = types.SimpleNamespace(perf_counter=itertools.chain([0], itertools.repeat(1.5)).__next__)
+    monkeypatch.setattr(many, "time", clock)
+    assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 0
 
 
 def test_threads_give_the_same_points(serial):

@@ -20,7 +20,12 @@ from dppcore.core import many
 many._WORTH_WORKERS = -1
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
-def stream_of(draw):
+def stream_of(in_worker):
+    caller = os.getpid()
+
+    def draw(rng):
+        return rng.random((5, 2)) if os.getpid() == caller else in_worker(rng)
+
     class Custom(dpp.Method):
         def estimate(self, request):
             return dpp.Cost(0)
@@ -68,7 +73,7 @@ def test_workers_run_beside_native_threads_and_leave_the_process_as_it_was(tmp_p
         kernel = dpp.thin(dpp.make_kernel("ginibre"), retention)
         sampler = dpp.Sampler(kernel, dpp.Ball(20), method="parent")
         alone, before = list(dpp.iter_samples(sampler, draws=4, rng=1)), state()
-        stream = dpp.iter_samples(sampler, draws=4, workers=2, rng=1)
+        stream = dpp.iter_samples(sampler, draws=4, workers=3, rng=1)
         for points, expected in zip(stream, alone, strict=True):
             assert np.array_equal(points, expected)
             assert len(multiprocessing.active_children()) == 2
@@ -93,6 +98,19 @@ def test_a_worker_that_dies_in_the_middle_of_a_result_is_an_error(tmp_path):
             print(str(error)[:13], multiprocessing.active_children())
     """
     assert output(script, tmp_path) == ("a worker died []\n", "")
+
+
+def test_workers_that_start_on_an_empty_cache_compile_the_same_loops(tmp_path):
+    script = """
+        sampler = dpp.Sampler(dpp.make_kernel("marginal", matrix=np.eye(9) / 2), method="ldl")
+        alone = list(dpp.iter_samples(sampler, draws=60, rng=1))
+        os.environ["NUMBA_CACHE_DIR"] = "cache"
+        for workers in (3, 2):  # the second run loads what those two have written
+            stream = dpp.iter_samples(sampler, draws=60, workers=workers, rng=1)
+            print(all(np.array_equal(*pair) for pair in zip(stream, alone, strict=True)))
+    """
+    assert output(script, tmp_path) == ("True\nTrue\n", "")
+    assert list(tmp_path.glob("cache/*/*.nbc"))
 
 
 STUCK = """
