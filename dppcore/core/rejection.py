@@ -272,7 +272,9 @@ def _draw_in_turn(
     while loop.remaining:
         draws = max(loop.remaining / loop.mean_size, 1)
         expected = proposal.mass * draws * _harmonic(loop.remaining / draws)
-        size = min(int(expected) + 4, max(_STREAM // len(modes), _LEAST_CHUNK))
+        # Spare candidates make another round unlikely, as far as they are cheaper than one.
+        spare = proposal.mass * math.log1p(_CALL / (proposal.mass * (len(modes) + _CANDIDATE))) / 2
+        size = min(int(expected + spare) + 1, max(_STREAM // len(modes), _LEAST_CHUNK))
         candidates = candidates or Candidates.drawn(proposal, size, rng)
         values = modes.spectrum.modes(candidates.points, modes.indices)
         try:

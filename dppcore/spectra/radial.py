@@ -74,7 +74,10 @@ class RadialSpectrum(Spectrum):
         return phasors(np.outer(indices + self.first_order, angles / (2 * np.pi)), profiles).T
 
     def proposal(self, indices: Indices) -> Proposal:
-        return mixture_proposal(indices, functools.partial(radial_points, self))
+        return mixture_proposal(indices, self._points_from)
+
+    def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
+        return in_any_direction(self.draw_radii(indices, rng), rng)
 
     def polar(self, points: Points) -> tuple[Array, Array]:
         """The (n,) radii and (n,) angles of (n, 2) points. Radii are kept just above 0.
@@ -102,13 +105,9 @@ def radial_density(profile: Profile, indices: Indices, radii: Array) -> Array:
         return np.asarray(2 * np.pi * radii * np.asarray(profile(indices, radii)) ** 2)
 
 
-def radial_points(spectrum: RadialSpectrum, indices: Indices, rng: np.random.Generator) -> Points:
-    """One point from the squared mode of each entry of `indices`."""
-    return in_any_direction(spectrum.draw_radii(indices, rng), rng)
-
-
 def in_any_direction(radii: Array, rng: np.random.Generator) -> Points:
-    return phasors(rng.random(len(radii)), radii).view(float).reshape(-1, 2)
+    points: Array = radii * np.exp(2j * np.pi * rng.random(len(radii)))
+    return points.view(float).reshape(-1, 2)
 
 
 def first_edges(extent: float, count: int) -> Array:

@@ -5,11 +5,9 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from dppcore.toolkit import Array
+from dppcore.toolkit import Array, compiled
 
 _STIRLING_FROM = 50  # three terms of its series are then exact to rounding
-
-_TRIES = 200  # made at once: fewer calls against more that are thrown away
 
 
 def log_poisson(k: Array, x: float) -> Array:
@@ -52,26 +50,31 @@ def log_incomplete_gammas(count: int, x: float) -> tuple[Array, Array]:
 def draw_truncated_gamma(shapes: Array, limit: float, rng: np.random.Generator) -> Array:
     """Gamma variables conditioned to lie below `limit`."""
     values = rng.standard_gamma(shapes)
-    beyond = np.flatnonzero(values > limit)
-    is_steep = shapes[beyond] > limit + 0.5 * math.sqrt(limit)
-    for left, attempt in ((beyond[~is_steep], _plain_tries), (beyond[is_steep], _steep_tries)):
-        while len(left):  # a third of the tries succeed, at least
-            tries = attempt(shapes[left], limit, max(_TRIES // len(left), 2), rng)
-            values[left] = tries[(tries <= limit).argmax(axis=0), np.arange(len(left))]
-            left = left[values[left] > limit]
+    done = 0
+    while done < len(values):
+        uniforms = rng.random((len(values) // 4 + 16, 2))
+        done += _redraw_beyond(values[done:], shapes[done:], limit, uniforms)
     return values
 
 
-def _plain_tries(shapes: Array, limit: float, count: int, rng: np.random.Generator) -> Array:
-    return rng.standard_gamma(shapes, (count, len(shapes)))
+@compiled("float64[:], float64[:], float64, float64[:, ::1]")
+def _redraw_beyond(values: Array, shapes: Array, limit: float, uniforms: Array) -> int:
+    """Redraws values above `limit` while `uniforms` last, and returns how many are settled.
 
-
-def _steep_tries(shapes: Array, limit: float, count: int, rng: np.random.Generator) -> Array:
-    """Far below its mean, log(limit / value) is nearly exponential. A failed try is infinite."""
-    log_ratios, thresholds = rng.standard_exponential((2, count, len(shapes)))
-    log_ratios /= shapes - limit
-    return np.where(
-        thresholds >= limit * (np.expm1(-log_ratios) + log_ratios),
-        limit * np.exp(-log_ratios),
-        np.inf,
-    )
+    The density of log(limit / value) is log-concave, so a tangent gives an exponential envelope.
+    It touches at the value `best`, which is chosen as for a truncated normal law (Robert,
+    "Simulation of truncated normal variables"). Any value below the shape would be exact.
+    """
+    used = 0
+    for index in range(len(values)):
+        while values[index] > limit:
+            if used == len(uniforms):
+                return index
+            shape = shapes[index]
+            spread = 4 * limit * shape / (shape + 1)
+            best = shape * spread / (2 * (shape + limit + math.sqrt((shape - limit) ** 2 + spread)))
+            value = limit * (1 - uniforms[used, 0]) ** (1 / (shape - best))
+            if math.log(1 - uniforms[used, 1]) <= best * math.log(value / best) + (best - value):
+                values[index] = value
+            used += 1
+    return len(values)
