@@ -19,6 +19,9 @@ import scipy.special
 print(*sys.modules)
 import dppcore as dpp
 print(*sys.modules)
+from dppcore import theory
+theory.mean_nearest_neighbor(dpp.make_kernel("ginibre"))
+assert "numba" not in sys.modules
 dpp.sample(dpp.make_kernel("ginibre"), dpp.Ball(3), rng=0)
 print(*sys.modules)
 """

@@ -32,7 +32,7 @@ from dppcore.support.threads import single_threaded_blas
 _RATES = Rates(call=5e-4, points=2e-5, mode_values=1e-7, products=2e-10)
 _BASIS_BYTES, _BATCH_BYTES = 24, 3e7  # for each entry of the basis, and for one batch
 
-_BLOCKED_FROM = 160  # modes; below, the basis fits in the cache and the plain loop is faster
+_BLOCKED_FROM = 210  # modes; below, the basis fits in the cache and the plain loop is faster
 _STREAM = 1 << 17  # mode values that the plain loop is given at once
 _CALL, _CANDIDATE = 15_000, 30  # mode values that cost as much as a draw's calls, and one candidate
 _GROUPS = np.array([1, 2, 5, 10, 25, 50, 250])  # draws that may share a stream of candidates

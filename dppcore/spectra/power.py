@@ -62,6 +62,8 @@ class PowerSpectrum(RadialSpectrum):
 
         Each power of u follows from the last, so a block of modes needs only one exponential.
         """
+        if len(points) == 1:  # as `theory` asks for holes, which then need not load Numba
+            return super().modes(points, indices)
         stride, log_peaks, scales = self._blocks
         orders = np.array(indices, dtype=np.int64)
         scales = scales[orders]  # which also checks the indices

@@ -34,7 +34,8 @@ class Sequential:
     """
 
     def __init__(self, columns: Indices, sizes: list[int], width: int) -> None:
-        self._columns, self._sizes, self._width = columns, np.array(sizes), width
+        self._columns, self._sizes = np.ascontiguousarray(columns), np.array(sizes)
+        self._width = width
         self.remaining, self.mean_size = len(columns), len(columns) / len(sizes)
         self._state = np.array([-1, 0, 0])  # the draw, its first column, and its points left
         self._basis: Array = np.zeros((max(sizes) + 1, max(sizes)))

@@ -32,6 +32,8 @@ class Recorder:
     ("kernel", "window"),
     [
         (dpp.make_kernel("ginibre"), dpp.Ball(3)),
+        (dpp.make_kernel("ginibre"), dpp.Ball(13)),
+        (dpp.make_kernel("fermi-sphere", n=109), dpp.make_kernel("fermi-sphere", n=109).domain),
         (dpp.make_kernel("ginibre"), dpp.Ball(18)),  # banded, with blocked reflections
         (dpp.make_kernel("bergman"), dpp.Ball(0.99)),
         (dpp.make_kernel("cue", n=230), dpp.Torus(2 * np.pi)),
