@@ -29,7 +29,7 @@ from dppcore.support.cost import Cost, Rates
 from dppcore.support.progress import report_progress
 from dppcore.support.threads import single_threaded_blas
 
-_RATES = Rates(call=5e-4, points=2e-5, mode_values=1e-7, products=2e-10)
+_RATES = Rates(call=1.8e-4, mode_values=1.3e-7, products=1.7e-10)
 _BASIS_BYTES, _BATCH_BYTES = 24, 3e7  # for each entry of the basis, and for one batch
 
 _BLOCKED_FROM = 210  # modes; below, the basis fits in the cache and the plain loop is faster
@@ -84,7 +84,7 @@ class RejectionDrawer(PointDrawer):
 
     def cost(self, count: float) -> Cost:
         count = min(count, 1e50)
-        seconds = _RATES.seconds(points=count, mode_values=count**2, products=count**3)
+        seconds = _RATES.seconds(mode_values=count**2, products=count**3)
         return Cost(seconds, _BASIS_BYTES * count**2 + _BATCH_BYTES)
 
 

@@ -25,6 +25,7 @@ from dppcore.windows import Box, Outline, Window
 Selection = IndependentSelection | FixedSizeSelection
 
 _MAX_REFINEMENTS = 24  # each doubles the modes, so memory runs out first
+_BATCH_GAIN = 30  # points at which a batch is twice as fast; see `tests/benchmarks/ends.py small`
 _FIRST_DRAW = Cost(1.5e-3)  # for tables that later draws share; see tests/benchmarks/choice.py
 _AIM = 0.1  # of the tolerance, so that one refinement is usually enough; the result is checked
 _LEAST_GAIN = 10  # by which a refinement divides the tolerance, so that each makes progress
@@ -106,6 +107,8 @@ class TwoStage(Method):
         kernel = request.kernel
         count = kernel.expected_count(self.window) if request.size is None else request.size
         cost = self.drawer.cost(count)
+        if request.repeated and draws_per_batch(self.drawer, count, 0) > 1:
+            cost = Cost(cost.seconds / (1 + _BATCH_GAIN / (count + 1)), cost.memory)
         if not request.repeated:
             cost += _FIRST_DRAW
         return kernel.spectrum_cost(self.window, request.tolerance) + cost

@@ -9,7 +9,7 @@ import dppcore as dpp
 from dppcore.toolkit import Matrix, Points, Rates, linalg
 from dppcore_ginibre.disc import GaussianPowers, modes_needed
 
-_RATES = Rates(call=2e-4, entries=1e-6, products=1e-9)
+_RATES = Rates(call=3.3e-4, entries=7e-7, products=1.7e-9)
 _ENTRY_BYTES = 64  # four complex copies of the random matrix
 
 
