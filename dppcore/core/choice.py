@@ -119,10 +119,10 @@ def _put_cheapest_first(options: list[_Option], refusals: list[_Failure], reques
 
 
 def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]:
-    if isinstance(name, Method | PointDrawer):
-        return {type(name).__name__: name}
     if name == "auto":
         return registry.plugins.offers("method")
+    if isinstance(name, Method | PointDrawer):
+        return {type(name).__name__: name}
     return {name: registry.plugins.get("method", name)}
 
 

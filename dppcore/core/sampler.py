@@ -78,16 +78,15 @@ class Sampler:
         request = Request(process, self.window, self._size, tolerance, repeated)
         with progress_bar(progress):
             self.method, self.cost, self._plan = choose(request, method)
-        assumptions = list(self._plan.assumptions)
-        if self.window.is_discrete and math.isinf((window or process.domain).volume):
+        assumptions, domain = list(self._plan.assumptions), process.domain
+        if self.window.is_discrete and math.isinf((window or domain).volume):
             assumptions.append(SEARCHED_SUPPORT)
         self.assumptions = tuple(dict.fromkeys(assumptions))
         self.error_bound = float(self._plan.error_bound)
         self.draw_seconds = self._plan.draw_seconds
         self.expected_count = process.expected_count(self.window) if size is None else size
-        domain = process.domain
         self._space = domain.around(self.window) if isinstance(domain, Torus) else domain
-        self._crops = size is None and self.window != process.domain
+        self._crops = size is None and self.window != domain
         self._batch_size = self._plan.batch_size if self._plan.draw_batch else 1
 
     def __repr__(self) -> str:

@@ -65,7 +65,7 @@ class DenseKernel(FiniteKernel):
         """The marginal kernel K, of shape (N, N)."""
 
     @functools.cached_property
-    def domain(self) -> dpp.Window:
+    def domain(self) -> dpp.Items:
         return dpp.Items(len(self.matrix))
 
     def __call__(self, x: Points, y: Points) -> Matrix:
@@ -142,7 +142,7 @@ class Marginal(DenseKernel):
         return self._rebuilt() if self.needs_spectrum else self.matrix
 
     def whole_spectrum(self) -> dpp.Spectrum:
-        return marginal_spectrum(dpp.Items(len(self.matrix)), *linalg.eigh(self.matrix))
+        return marginal_spectrum(self.domain, *linalg.eigh(self.matrix))
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         return marginal_spectrum(window, *linalg.eigh(self(window.indices, window.indices)))
@@ -261,7 +261,7 @@ class LEnsemble(DenseKernel):
 
     def whole_spectrum(self) -> dpp.Spectrum:
         self._require_small_rounding()
-        return likelihood_spectrum(dpp.Items(len(self.matrix)), self.matrix, lambda: self._root)
+        return likelihood_spectrum(self.domain, self.matrix, lambda: self._root)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         spectrum = restricted_feature_spectrum(window, self._root.features)

@@ -7,6 +7,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.toolkit import Indices, Matrix, Points, Rates, draw_by_elimination
+from dppcore_finite.base import items_of
 from dppcore_finite.dense import DenseKernel, Marginal, stems_from_a_matrix
 from dppcore_finite.sizes import tilted_marginals
 from dppcore_finite.validity import ENUMERATED_UP_TO
@@ -42,7 +43,7 @@ class LDLMethod(dpp.Method):
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         kernel, window = request.kernel, request.window
-        items = window.quadrature(0)[0]
+        items = items_of(window).indices
         if not len(items):
             if request.size:
                 raise dpp.InputError(f"size must be 0 for an empty window, got {request.size}")

@@ -36,7 +36,7 @@ class LowRankKernel(FiniteKernel):
         """The matrix that defines the kernel, with a row for each of the N items."""
 
     @functools.cached_property
-    def domain(self) -> dpp.Window:
+    def domain(self) -> dpp.Items:
         return dpp.Items(len(self.tall))
 
     def _rows(self, items: Indices) -> Matrix:
@@ -94,7 +94,7 @@ class FeatureEnsemble(LowRankKernel):
         return self.features
 
     def whole_spectrum(self) -> dpp.Spectrum:
-        return feature_spectrum(dpp.Items(len(self.features)), self.features)
+        return feature_spectrum(self.domain, self.features)
 
     def part_spectrum(self, window: dpp.Items) -> dpp.Spectrum:
         return restricted_feature_spectrum(window, self.features)
@@ -148,7 +148,7 @@ class Projection(LowRankKernel):
         return self.basis
 
     def whole_spectrum(self) -> dpp.Spectrum:
-        return MatrixSpectrum(dpp.Items(len(self.basis)), self.basis, np.ones(self.basis.shape[1]))
+        return MatrixSpectrum(self.domain, self.basis, np.ones(self.basis.shape[1]))
 
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
