@@ -15,7 +15,8 @@ from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.containers import as_array
 from dppcore.windows.finite import FiniteSet
 
-_ITEMS_PER_MODE = 10  # with more, one envelope serves all draws; it bears on speed alone
+# One envelope serves all draws if the modes are few, or few for the items. It bears on speed alone.
+_FEW_MODES, _ITEMS_PER_MODE = 32, 10
 
 
 class MatrixSpectrum(Spectrum):
@@ -62,7 +63,7 @@ class MatrixSpectrum(Spectrum):
     def proposal(self, indices: Indices) -> Proposal:
         items, rank = len(self.vectors), len(self.eigenvalues)
         # Scores over all modes are shared by all draws, at the price of more proposals.
-        if rank == len(indices) or _ITEMS_PER_MODE * rank < items:
+        if rank <= max(len(indices), _FEW_MODES) or _ITEMS_PER_MODE * rank < items:
             return self._proposal_for_all_modes
         return item_proposal(self.window, self.leverages(indices))
 
