@@ -32,7 +32,7 @@ from dppcore.support.threads import single_threaded_blas
 _RATES = Rates(call=1.8e-4, mode_values=1.3e-7, products=1.7e-10)
 _BASIS_BYTES, _BATCH_BYTES = 24, 3e7  # for each entry of the basis, and for one batch
 
-_BLOCKED_FROM = 210  # modes; below, the basis fits in the cache and the plain loop is faster
+_BLOCKED_FROM = 260  # modes; below, the basis fits in the cache and the plain loop is faster
 _STREAM = 1 << 17  # mode values that the plain loop is given at once
 _CALL, _CANDIDATE = 15_000, 30  # mode values that cost as much as a draw's calls, and one candidate
 _GROUPS = np.array([1, 2, 5, 10, 25, 50, 250])  # draws that may share a stream of candidates

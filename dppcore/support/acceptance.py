@@ -10,6 +10,7 @@ from dppcore.support.jit import compiled
 
 ROUNDING = 1e-9  # by which modes may exceed an envelope that touches them
 _VECTOR = "Array(float64, 1, 'C', readonly=True)"
+_NEGLIGIBLE = 1e-40  # of a squared length: a part that is too small to need a rotation
 _NO_ENVELOPE = np.empty(0)
 
 
@@ -21,7 +22,8 @@ class Sequential:
     """The sequential algorithm, for one draw after another from one stream of candidates.
 
     It keeps an orthonormal basis of the directions on which the current draw's accepted vectors
-    vanish. Each acceptance removes one of them by a Householder reflection.
+    vanish. Each acceptance removes one of them by Givens rotations. These keep the basis
+    trapezoidal: after k acceptances, row i has i + k + 1 entries, which halves the work.
 
     Args:
         columns: The columns of the candidates' values that each draw uses, end to end.
@@ -38,7 +40,9 @@ class Sequential:
         self._width = width
         self.remaining, self.mean_size = len(columns), len(columns) / len(sizes)
         self._state = np.array([-1, 0, 0])  # the draw, its first column, and its points left
-        self._basis: Array = np.zeros((max(sizes) + 1, max(sizes)))
+        # Real and imaginary parts lie apart, so that loops vectorise. One row is to spare.
+        self._basis = np.zeros((2, max(sizes) + 1, _padded(max(sizes) + 1)))
+        self._dtype: type = float
 
     @property
     def left(self) -> int:
@@ -63,19 +67,10 @@ class Sequential:
                 "run dppcore.testing.check_kernel on this kernel"
             )
         if values.dtype.kind == "c":
-            self._basis = self._basis.astype(complex, copy=False)
-        rows, basis = np.ascontiguousarray(values, self._basis.dtype), self._basis.view(float)
-        chosen = np.empty(count, dtype=np.int64)
-        found, excess = _accept_rows(
-            rows.view(float),
-            heights,
-            shares,
-            self._columns,
-            self._sizes,
-            basis,
-            self._state,
-            chosen,
-        )
+            self._dtype = complex
+        rows, chosen = np.ascontiguousarray(values, self._dtype).view(float), np.empty(count, int)
+        draws = self._columns, self._sizes, self._basis, self._state
+        found, excess = _accept_rows(rows, self._dtype is complex, heights, shares, *draws, chosen)
         if found < 0:
             raise AboveEnvelopeError(excess)
         self.remaining -= found
@@ -83,11 +78,12 @@ class Sequential:
 
 
 @compiled(
-    f"Array(float64, 2, 'C', readonly=True), {_VECTOR}, float64[::1], int64[::1], int64[::1],"
-    "float64[:, ::1], int64[::1], int64[::1]"
+    f"Array(float64, 2, 'C', readonly=True), boolean, {_VECTOR}, float64[::1],"
+    "int64[::1], int64[::1], float64[:, :, ::1], int64[::1], int64[::1]"
 )
 def _accept_rows(
     rows: Array,
+    is_complex: bool,
     envelope: Array,
     shares: Array,
     columns: Indices,
@@ -96,42 +92,33 @@ def _accept_rows(
     state: Indices,
     chosen: Indices,
 ) -> tuple[int, float]:
-    """Fills `chosen` and returns its length, or else -1 and the excess over the envelope.
-
-    A complex number is two adjacent floats. The real and imaginary parts of a product with a row
-    are then two real products, which vectorise, and real rows are the case where the second is 0.
-    """
+    """Fills `chosen` and returns its length, or else -1 and the excess over the envelope."""
     thresholds = np.empty(len(rows))
     excess = _fill_thresholds(rows, envelope, shares, thresholds)
     if not excess <= 1 + ROUNDING:
         return -1, excess
-    parts = basis.shape[1] // (len(basis) - 1)
-    draw, first, left = state[0], state[1], state[2]
-    work, found = np.empty((4, basis.shape[1] + 1)), 0
-    x, y, real, imag = work[0], work[1], work[2], work[3]
+    draw, first, left, found = state[0], state[1], state[2], 0
+    v, w = np.zeros((2, basis.shape[2])), np.zeros((2, basis.shape[2]))
     for row in range(len(rows)):
         while left == 0 and draw + 1 < len(sizes):
             draw += 1
             left = sizes[draw]
-            _make_identity(basis, left, parts)
+            for i in range(left):
+                for j in range(_padded(left + 1)):
+                    basis[0, i, j], basis[1, i, j] = i == j, 0.0
         if left == 0:
             break
-        length = parts * sizes[draw]
-        for k in range(sizes[draw]):
-            column = columns[first + k]
-            if parts == 1:
-                x[k], y[k] = rows[row, column], 0.0
-            else:
-                a, b = rows[row, 2 * column], rows[row, 2 * column + 1]
-                x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1] = a, -b, b, a
-        residual = _project(basis, left, length, x, y, real, imag)
+        size = sizes[draw]
+        for k in range(size):
+            j = columns[first + k]
+            v[0, k] = rows[row, 2 * j if is_complex else j]
+            v[1, k] = rows[row, 2 * j + 1] if is_complex else 0.0
+        residual = _project(basis, left, size - left, is_complex, v, w)
         if residual > thresholds[row]:
+            _rotate(basis, left, size - left, is_complex, v, w, residual)
             chosen[found] = row
             found, left = found + 1, left - 1
-            if left:
-                _reflect(basis, left, length, parts, math.sqrt(residual), x, y, real, imag)
-            else:
-                first += sizes[draw]
+            first += 0 if left else size
     state[0], state[1], state[2] = draw, first, left
     return found, excess
 
@@ -152,68 +139,67 @@ def _fill_thresholds(rows: Array, envelope: Array, shares: Array, thresholds: Ar
     return excess
 
 
-def _make_identity(basis: Array, size: int, parts: int) -> None:
-    for i in range(size):
-        for j in range(parts * size):
-            basis[i, j] = 0.0
-        basis[i, parts * i] = 1.0
+def _padded(length: int) -> int:
+    """The next multiple of 8, so that a vectorised loop has no remainder."""
+    return (length + 7) // 8 * 8
 
 
-def _project(
-    basis: Array, count: int, length: int, x: Array, y: Array, real: Array, imag: Array
-) -> float:
-    """Stores the products of x and y with the first `count` rows, and sums their squares."""
-    for pair in range((count + 1) // 2):  # two rows share each load; the basis has one to spare
+def _project(basis: Array, left: int, done: int, is_complex: bool, v: Array, w: Array) -> float:
+    """Sets w = B v for the first `left` rows B of the basis, and returns |w|²."""
+    real, imag, v_real, v_imag = basis[0], basis[1], v[0], v[1]
+    for pair in range((left + 1) // 2):  # two rows share each load of v
         i, a, b, c, d = 2 * pair, 0.0, 0.0, 0.0, 0.0
-        for j in range(length):
-            a += basis[i, j] * x[j]
-            b += basis[i, j] * y[j]
-            c += basis[i + 1, j] * x[j]
-            d += basis[i + 1, j] * y[j]
-        real[i], imag[i], real[i + 1], imag[i + 1] = a, b, c, d
+        length = _padded(i + done + 2)
+        if is_complex:
+            for j in range(length):
+                x, y = v_real[j], v_imag[j]
+                a += real[i, j] * x - imag[i, j] * y
+                b += real[i, j] * y + imag[i, j] * x
+                c += real[i + 1, j] * x - imag[i + 1, j] * y
+                d += real[i + 1, j] * y + imag[i + 1, j] * x
+        else:
+            for j in range(length):
+                a += real[i, j] * v_real[j]
+                c += real[i + 1, j] * v_real[j]
+        w[0, i], w[1, i], w[0, i + 1], w[1, i + 1] = a, b, c, d
     total = 0.0
-    for i in range(count):
-        total += real[i] * real[i] + imag[i] * imag[i]
+    for i in range(left):
+        total += w[0, i] * w[0, i] + w[1, i] * w[1, i]
     return total
 
 
-def _reflect(
-    basis: Array,
-    last: int,
-    length: int,
-    parts: int,
-    norm: float,
-    x: Array,
-    y: Array,
-    real: Array,
-    imag: Array,
+def _rotate(
+    basis: Array, left: int, done: int, is_complex: bool, v: Array, w: Array, residual: float
 ) -> None:
-    """Reflects the rows so that the vector w = real + i imag has no part in those before `last`.
+    """Leaves in the first `left - 1` rows the orthonormal combinations that are orthogonal to w.
 
-    With u = w + |w| (phase of w_last) e_last, the basis B becomes B - 2 u (u^H B) / |u|².
+    Let s and v be the sums of |w_k|² and of conj(w_k) B_k over k < i, with w scaled to length 1.
+    Row i - 1 becomes (s B_i - w_i v) / √(s (s + |w_i|²)). Leading rows with w_i = 0 stay.
     """
-    pivot = math.hypot(real[last], imag[last])
-    real[last] += norm * (real[last] / pivot if pivot else 1.0)
-    imag[last] += norm * (imag[last] / pivot if pivot else 0.0)
-    real[last + 1] = imag[last + 1] = 0.0
-    for j in range(length):
-        x[j] = y[j] = 0.0
-    for pair in range(last // 2 + 1):
-        i = 2 * pair
-        a, b, c, d = real[i], imag[i], real[i + 1], imag[i + 1]
-        for j in range(length):
-            upper, lower = basis[i, j], basis[i + 1, j]
-            x[j] += a * upper + c * lower
-            y[j] += b * upper + d * lower
-    if parts == 2:  # x becomes u^H B, and y the same times i
-        for k in range(length // 2):
-            a, b = x[2 * k] + y[2 * k + 1], x[2 * k + 1] - y[2 * k]
-            x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1] = a, b, -b, a
-    scale = 1 / (norm * (norm + pivot))
-    for i in range(last):
-        a, b = scale * real[i], scale * imag[i]
-        for j in range(length):
-            basis[i, j] -= a * x[j] + b * y[j]
+    real, imag, v_real, v_imag = basis[0], basis[1], v[0], v[1]
+    scale, start, a, b = 1 / math.sqrt(residual), -1, 0.0, 0.0
+    while a * a + b * b < _NEGLIGIBLE:
+        start += 1
+        a, b = scale * w[0, start], scale * w[1, start]
+    total = a * a + b * b
+    for j in range(_padded(left + done)):
+        x, y = real[start, j], imag[start, j]
+        v_real[j], v_imag[j] = a * x + b * y, a * y - b * x
+    for i in range(max(start, 0), left - 1):  # an index known not to be negative vectorises
+        a, b = scale * w[0, i + 1], scale * w[1, i + 1]
+        before, total = total, total + a * a + b * b
+        factor, length = 1 / math.sqrt(before * total), _padded(i + done + 2)
+        cosine, c, d = factor * before, factor * a, factor * b
+        if is_complex:
+            for j in range(length):
+                x, y, p, q = real[i + 1, j], imag[i + 1, j], v_real[j], v_imag[j]
+                real[i, j] = cosine * x - c * p + d * q
+                imag[i, j] = cosine * y - c * q - d * p
+                v_real[j], v_imag[j] = p + a * x + b * y, q + a * y - b * x
+        else:
+            for j in range(length):
+                x, p = real[i + 1, j], v_real[j]
+                real[i, j], v_real[j] = cosine * x - c * p, p + a * x
 
 
 def accept_in_order(gram: Matrix, thresholds: Array, most: int) -> list[int]:

@@ -36,10 +36,10 @@ class Recorder:
         (dpp.make_kernel("fermi-sphere", n=109), dpp.make_kernel("fermi-sphere", n=109).domain),
         (dpp.make_kernel("ginibre"), dpp.Ball(18)),  # banded, with blocked reflections
         (dpp.make_kernel("bergman"), dpp.Ball(0.99)),
-        (dpp.make_kernel("cue", n=230), dpp.Torus(2 * np.pi)),
+        (dpp.make_kernel("cue", n=280), dpp.Torus(2 * np.pi)),
         (Sine(), dpp.Box(0, 40)),
         (
-            dpp.make_kernel("projection", basis=np.random.default_rng(0).normal(size=(300, 220))),
+            dpp.make_kernel("projection", basis=np.random.default_rng(0).normal(size=(300, 270))),
             dpp.Items(300),
         ),
     ],
