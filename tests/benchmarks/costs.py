@@ -24,6 +24,7 @@ from dppcore.stats import envelopes
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
 from dppcore_front import FrontMethod
+from dppcore_graphs import wilson
 from dppcore_graphs.multifrontal import Multifrontal
 from dppcore_survey import design
 from dppcore_tree.build import build_tree, builder_for, tree_cost
@@ -112,6 +113,22 @@ def grid(side, spread=0):
 
 def eliminating(graph):
     return lambda: Multifrontal(graph).cost, lambda: Multifrontal(graph)(RNG)
+
+
+def walking(case):
+    """The steps are counted, since their rate also decides when walks are given up."""
+    graph, rng = grid(*case)._walked, mock.Mock(wraps=np.random.default_rng(0))
+
+    def work(rng):
+        with mock.patch.object(wilson._Route, "_is_worth_walking", return_value=True):
+            wilson._Route(graph)._walked_tree(rng)
+
+    work(rng)
+    steps = sum(call.args[0] for call in rng.random.call_args_list)
+    return (
+        lambda: dpp.Cost(wilson._RATES.seconds(edges=len(graph.ends), steps=steps)),
+        lambda: work(np.random.default_rng(0)),
+    )
 
 
 def simulating(side, refits):
@@ -242,10 +259,7 @@ JOBS = {
         (5, 20, 50, 100, 200, 400),
     ),
     "dppcore_graphs.kernels._RATES": (lambda side: listing(lambda: grid(side)), (5, 20, 40)),
-    "dppcore_graphs.wilson._RATES": (
-        lambda side: drawing(grid(side), None, "wilson"),
-        (5, 50, 300),
-    ),
+    "dppcore_graphs.wilson._RATES": (walking, [(5, 0), (50, 0), (50, 4), (300, 0)]),
     "dppcore_polynomial.ensembles._RATES": (
         lambda n: drawing(make("gue", n=n), None, "matrix"),
         (10, 300, 3000),

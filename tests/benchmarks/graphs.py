@@ -47,6 +47,8 @@ if __name__ == "__main__":
         ]
         print(f"{side} x {side}: {1e3 * ours:.1f} ms, {', '.join(ratios)}", flush=True)
     print("500 x 500: {:.1f} s, {:.2f} GB".format(*timed(ARRAY.format(500) + KERNEL, OURS, 2)))
+    prepared = ARRAY.format(500) + KERNEL + "; s = dpp.Sampler(k)"
+    print(f"500 x 500, prepared: {timed(prepared, 's.draw(rng=i)', 5)[0]:.2f} s")
     for name, graph in SLOW_WALKS.items():
         seconds, memory = apart(f"{graph}{KERNEL}; i = 0", OURS)
         print(f"{name}: {seconds:.1f} s, {memory:.2f} GB", flush=True)

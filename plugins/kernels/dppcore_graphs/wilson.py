@@ -8,29 +8,31 @@ the steps are those of the tree, whose number is fixed, and those of the erased 
 independent of the tree. A limit on each single walk would not have this property.
 """
 
-import bisect
-import contextlib
 import functools
-import itertools
 import math
 import weakref
-from collections.abc import Iterator
 
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Indices, Points, Rates, report_progress, require_memory
+from dppcore.toolkit import Array, Indices, Points, Rates, compiled, report_progress, require_memory
 from dppcore_graphs.graph import Graph
 from dppcore_graphs.kernels import ForestRoots, GraphKernel, SpanningTree
 from dppcore_graphs.multifrontal import Multifrontal
 
-_RATES = Rates(call=1e-4, steps=3.6e-7)
+_RATES = Rates(call=1e-4, edges=3e-7, steps=2e-8)
 _EDGE_BYTES = 250  # while the table of exits is sorted
 _SLACK = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
-_MOST_STEPS = 5e8  # of the lower bound: three minutes, if it is sharp
+_MOST_STEPS = 1e10  # of the lower bound: three minutes, if it is sharp
 _SMALL = 1000  # vertices, up to which no bottleneck is sought, as either route is quick
 _OFF_MIDDLE = 0.382  # a golden section, as the middle vertex of a grid may lie on its boundary
-_BATCH = 1 << 14  # drawn at once, at most
+_BATCH = 1 << 16  # steps between returns to Python, at most
+
+_Place = tuple[int, int]  # the vertex from which a walk began, and the one that it has reached
+_Table = tuple[
+    Indices, Indices, Array
+]  # each vertex's first exit; their targets and summed chances
+_TABLE = ", ".join(f"Array({x}, 1, 'C', readonly=True)" for x in ("intp", "intp", "float64"))
 
 # Finding a route can take seconds, and both `estimate` and `prepare` need it.
 _ROUTES: "weakref.WeakKeyDictionary[GraphKernel, _Route]" = weakref.WeakKeyDictionary()
@@ -64,10 +66,8 @@ class WilsonMethod(dpp.Method):
                 f"{route.elimination.cost.memory / 1e9:.3g} GB; use a smaller graph, or bring "
                 f"the {weights} closer together"
             )
-        walks = _Walks(route.graph, route.roots) if route.walks_first else None
-        if walks is None:
-            _ = route.elimination.factors  # once, and not in each worker
-        draw = functools.partial(route.draw, walks, int(request.kernel.domain.volume))
+        _ = route.exits if route.walks_first else route.elimination.factors  # not in each worker
+        draw = functools.partial(route.draw, route.walks_first, int(request.kernel.domain.volume))
         return dpp.Plan(draw, 0.0, route.cost.seconds)
 
 
@@ -93,7 +93,7 @@ class _Route:
             across = _cutset_bound(graph, self.roots) if count > _SMALL else 0.0
             self.fewest_steps = min(max(across, _conductance_bound(graph, self.roots)), 1e300)
         steps = max(_SLACK * self.fewest_steps, count * math.log(count + 1))
-        self.walk_seconds = _RATES.seconds(steps=steps)
+        self.walk_seconds = _RATES.seconds(edges=len(graph.ends), steps=steps)
 
     @property
     def walks_first(self) -> bool:
@@ -115,24 +115,36 @@ class _Route:
             return True
         return seconds < self.elimination.cost.seconds
 
-    def draw(self, walks: "_Walks | None", items: int, rng: np.random.Generator) -> Points:
+    @functools.cached_property
+    def exits(self) -> tuple[_Table, Indices]:
+        """The table of exits, sorted by the vertex that they leave, and the edge of each."""
+        graph, ends = self.graph, self.graph.usable_ends.ravel().astype(np.intp)
+        order = np.argsort(ends, kind="stable")
+        owners, edges = ends[order], graph.usable[order // 2]
+        # Summed within each vertex, as one running sum over all would lose the small chances.
+        cumulative, shift = graph.weights[edges] / graph.degrees[owners], 1
+        while (same := owners[shift:] == owners[: len(owners) - shift]).any():
+            cumulative[shift:] += np.where(same, cumulative[:-shift], 0.0)
+            shift = min(2 * shift, len(owners))
+        starts = np.searchsorted(owners, np.arange(len(graph.vertices) + 1))
+        return (starts, ends[order ^ 1], cumulative), edges
+
+    def draw(self, walks_first: bool, items: int, rng: np.random.Generator) -> Points:
         """The edges of a tree that are among the first `items`."""
-        tree = None
-        if walks is not None:
-            with contextlib.suppress(StopIteration):
-                tree = walks(itertools.chain.from_iterable(self._uniforms(rng)))
-        tree = self.elimination(rng) if tree is None else tree
+        tree = self._walked_tree(rng) if walks_first else self.elimination(rng)
         return np.asarray(tree[tree < items])
 
-    def _uniforms(self, rng: np.random.Generator) -> Iterator[list[float]]:
-        """A uniform number for each step, in batches, until the walks are to be given up."""
-        batch = min(4 * len(self.graph.vertices), _BATCH)
-        for steps in itertools.count(0, batch):
-            seconds = _RATES.seconds(steps=steps)
-            if not self._is_worth_walking(seconds):
-                return
+    def _walked_tree(self, rng: np.random.Generator) -> Indices:
+        """The edges of a tree, by walks, or by elimination once they have taken as long."""
+        (table, edges), count = self.exits, len(self.graph.vertices)
+        taken, in_tree = np.full(count, -1), np.bincount(self.roots, minlength=count) > 0
+        place, batch, steps = (0, 0), min(8 * count, _BATCH), 0
+        while self._is_worth_walking(seconds := _RATES.seconds(edges=0, steps=steps)):
             report_progress(seconds / (seconds + self.walk_seconds))  # the end is not known
-            yield rng.random(batch).tolist()
+            place, steps = _walk(table, rng.random(batch), taken, in_tree, place), steps + batch
+            if place[0] == count:
+                return np.asarray(edges[taken[taken >= 0]])
+        return self.elimination(rng)
 
 
 def _roots(graph: Graph) -> Indices:
@@ -178,36 +190,20 @@ def _conductance_bound(graph: Graph, roots: Indices) -> float:
     return bound
 
 
-class _Walks:
-    """Loop-erased walks by a table of exits, in which vertex v has those from `starts[v]` on."""
-
-    def __init__(self, graph: Graph, roots: Indices) -> None:
-        ends, count = graph.usable_ends, len(graph.vertices)
-        order = np.argsort(ends.ravel(), kind="stable")
-        owners, edges = ends.ravel()[order], graph.usable[order // 2]
-        # Summed within each vertex, as one running sum over all would lose the small chances.
-        cumulative, shift = graph.weights[edges] / graph.degrees[owners], 1
-        while (same := owners[shift:] == owners[: len(owners) - shift]).any():
-            cumulative[shift:] += np.where(same, cumulative[:-shift], 0.0)
-            shift = min(2 * shift, len(owners))
-        self.targets, self.edges, self.cumulative = ends.ravel()[order ^ 1], edges, cumulative
-        self.starts = np.searchsorted(owners, np.arange(count + 1))
-        self.is_root = np.isin(np.arange(count), roots)
-
-    def __call__(self, uniforms: Iterator[float]) -> Indices:
-        """The edges of a tree. Raises `StopIteration` if the uniform numbers run out."""
-        starts, targets, cumulative = self.starts.data, self.targets.data, self.cumulative.data
-        in_tree, exits = self.is_root.tolist(), [0] * len(self.is_root)
-        uniform, find = uniforms.__next__, bisect.bisect
-        for first in range(len(exits)):
-            vertex = first
-            while not in_tree[vertex]:
-                exits[vertex] = way = find(
-                    cumulative, uniform(), starts[vertex], starts[vertex + 1] - 1
-                )
-                vertex = targets[way]
-            vertex = first
-            while not in_tree[vertex]:
-                in_tree[vertex] = True
-                vertex = targets[exits[vertex]]
-        return np.asarray(self.edges[np.array(exits)[~self.is_root]])
+@compiled(f"Tuple(({_TABLE})), float64[::1], intp[::1], boolean[::1], UniTuple(intp, 2)")
+def _walk(table: _Table, uniforms: Array, taken: Indices, in_tree: Array, place: _Place) -> _Place:
+    """Take a step for each uniform number, and keep each vertex's last exit in `taken`."""
+    (starts, targets, cumulative), (first, vertex), used = table, place, 0
+    while first < len(taken):
+        while not in_tree[vertex]:
+            if used == len(uniforms):
+                return first, vertex
+            start, last = starts[vertex], starts[vertex + 1] - 1
+            taken[vertex] = start + np.searchsorted(cumulative[start:last], uniforms[used], "right")
+            vertex, used = targets[taken[vertex]], used + 1
+        vertex = first
+        while not in_tree[vertex]:
+            in_tree[vertex] = True
+            vertex = targets[taken[vertex]]
+        first = vertex = first + 1
+    return first, vertex

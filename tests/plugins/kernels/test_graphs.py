@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import pickle
 from fractions import Fraction
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from scipy import sparse, stats
 import dppcore as dpp
 from commands import assert_refused, run
 from dppcore import theory
+from dppcore.support.progress import listening
 from dppcore_finite import condition
 from dppcore_graphs import ForestRoots, SpanningTree, multifrontal, wilson
 from dppcore_graphs.multifrontal import Multifrontal, _first_avoiding
@@ -86,6 +88,66 @@ def test_weights_that_would_trap_a_walk_go_another_way():
     assert len(dpp.sample(ForestRoots(edges, 1e-14), rng=0)) == 1
 
 
+def plainly_walked(graph, roots, rng):
+    """Wilson's algorithm with each loop erased as it closes, and the number of steps."""
+    exits = [[] for _ in graph.vertices]
+    for edge, (tail, head) in enumerate(graph.ends.tolist()):
+        if tail != head and graph.weights[edge] > 0:
+            exits[tail].append((edge, head))
+            exits[head].append((edge, tail))
+    reached, tree, steps = set(roots.tolist()), [], 0
+    for first in range(len(exits)):
+        path, edges = [first], []
+        while path[-1] not in reached:
+            sums = np.cumsum([graph.weights[edge] for edge, _ in exits[path[-1]]])
+            edge, head = exits[path[-1]][np.argmax(sums > rng.random() * sums[-1])]
+            path, edges, steps = [*path, head], [*edges, edge], steps + 1
+            path, edges = path[: path.index(head) + 1], edges[: path.index(head)]
+        reached.update(path)
+        tree += edges
+    return sorted(tree), steps
+
+
+@pytest.mark.parametrize("batch", [1, 7, 1 << 16])
+def test_the_compiled_walk_takes_the_steps_of_a_plain_one(monkeypatch, batch):
+    monkeypatch.setattr(wilson, "_BATCH", batch)
+    grid, weights = wild(nx.grid_2d_graph(5, 6), 1)
+    kernels = [
+        SpanningTree(EDGES, WEIGHTS),
+        ForestRoots(EDGES, 0.8, WEIGHTS),
+        SpanningTree(grid, weights),
+        ForestRoots(grid.astype(np.int32), 0.05, weights),
+        SpanningTree(*wild(nx.complete_graph(20), 2)),
+    ]
+    for kernel, seed in itertools.product(kernels, range(5)):
+        route, rng = wilson._Route(kernel._walked), np.random.default_rng(seed)
+        tree, steps = plainly_walked(route.graph, route.roots, np.random.default_rng(seed))
+        assert sorted(route._walked_tree(rng)) == tree
+        if batch == 1:
+            assert rng.random() == np.random.default_rng(seed).random(steps + 1)[-1]
+
+
+def test_one_long_walk_can_be_interrupted():
+    sampler, reports = dpp.Sampler(ForestRoots(nx.path_graph(10_000), 1e-8)), []
+
+    def interrupt(fraction):
+        reports.append(fraction)
+        if fraction > 0.5:
+            raise KeyboardInterrupt
+
+    with listening(interrupt), pytest.raises(KeyboardInterrupt):
+        sampler.draw(rng=0)
+    assert len(reports) > 3
+    assert reports == sorted(set(reports))
+
+
+def test_a_sampler_walks_with_read_only_arrays():
+    sampler, buffers = dpp.Sampler(SpanningTree(EDGES, WEIGHTS), method="wilson"), []
+    stream = pickle.dumps(sampler, 5, buffer_callback=buffers.append)
+    shared = pickle.loads(stream, buffers=[bytes(x) for x in buffers])  # as workers may get it
+    assert np.array_equal(shared.draw(rng=1), sampler.draw(rng=1))
+
+
 def eliminated(kernel, draws):
     elimination, rng = Multifrontal(kernel._walked), np.random.default_rng(0)
     trees = (np.sort(elimination(rng)) for _ in range(draws))
@@ -152,7 +214,7 @@ def test_giving_up_the_walks_adds_no_bias(monkeypatch):
     kernel, given_up, eliminate = SpanningTree(edges, weights), [], Multifrontal.__call__
     monkeypatch.setattr(wilson, "_BATCH", 8)
     monkeypatch.setattr(wilson._Route, "walks_first", True)
-    limit = wilson._RATES.seconds(steps=8)
+    limit = wilson._RATES.seconds(edges=0, steps=8)
     monkeypatch.setattr(wilson._Route, "_is_worth_walking", lambda _, seconds: seconds < limit)
     monkeypatch.setattr(Multifrontal, "__call__", lambda *x: given_up.append(1) or eliminate(*x))
     draws = dpp.sample_many(kernel, draws=6000, method="wilson", rng=0)
@@ -170,7 +232,7 @@ def test_giving_up_the_walks_adds_no_bias(monkeypatch):
     ],
 )
 def test_graphs_that_hold_up_a_walk_take_no_walk(monkeypatch, graph, spread):
-    monkeypatch.delattr(wilson._Walks, "__call__")
+    monkeypatch.delattr(wilson, "_walk")
     edges, weights = wild(graph, spread)
     kernel = SpanningTree(edges, weights)
     tree = dpp.sample(kernel, method="wilson", rng=0)
@@ -181,7 +243,7 @@ def test_graphs_that_hold_up_a_walk_take_no_walk(monkeypatch, graph, spread):
 
 
 def test_a_slow_walk_that_no_bound_foresees_is_given_up():
-    kernel = ForestRoots(nx.path_graph(3000), 1e-6)
+    kernel = ForestRoots(nx.path_graph(10_000), 1e-8)
     assert wilson._Route(kernel._walked).walks_first
     dpp.sample(kernel, method="wilson", rng=0)
     assert "factors" in vars(wilson._ROUTES[kernel].elimination)
