@@ -5,6 +5,7 @@ kernel is held as one dense block for each segment, plus V core V^H, where V has
 each segment. A segment is drawn from its own block, and conditions the others through the core.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -80,7 +81,7 @@ class Compressor:
                 groups[name], core[own, own].copy(), np.eye(own.stop - own.start)
             )
             core[own, own] = 0
-        return self._truncated(Compressed(segments, core), has_bases=False)
+        return self._truncated(Compressed(segments, core), list(segments), has_bases=False)
 
     def merged(self, node: Node, children: list[Compressed]) -> Compressed:
         """The children's Schur complement updates, plus the kernel between the node's segments."""
@@ -104,21 +105,23 @@ class Compressor:
         rows, size = rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
         require_memory(16.0 * _CORE_COPIES * size**2, "a separator", "use a smaller window")
 
-        def indices(*parts: _Place) -> Matrix:
-            return np.concatenate(
-                [np.arange(0), *(np.arange(size)[rows[name]][own] for name, own in parts)]
-            )
+        def at(name: int, own: slice) -> slice:
+            return slice(rows[name].start + own.start, rows[name].start + own.stop)
 
         core = np.zeros((size, size), dtype=self._blocks.dtype)
         for child, parts in zip(children, places, strict=True):
-            core[np.ix_(indices(*parts), indices(*parts))] = child.core
+            moves = zip(child.rows.values(), itertools.starmap(at, parts), strict=True)
+            for (old_rows, new_rows), (old, new) in itertools.product(moves, repeat=2):
+                core[new_rows, new] = child.core[old_rows, old]
         for first, second in couplings:  # V holds both factors, so their core is the identity
-            core[indices(first), indices(second)] = core[indices(second), indices(first)] = 1
+            np.fill_diagonal(core[at(*first), at(*second)], 1)
+            np.fill_diagonal(core[at(*second), at(*first)], 1)
         for name, segment in segments.items():
             own = rows[name]
             segment.block[...] += segment.basis @ core[own, own] @ segment.basis.conj().T
             core[own, own] = 0
-        return self._truncated(Compressed(segments, core), has_bases=True)
+        grown = [name for name, x in assembled.items() if len(x.columns) > 1]  # others are small
+        return self._truncated(Compressed(segments, core), grown, has_bases=True)
 
     def drawn(
         self, node: Node, matrix: Compressed, draw: Callable[[Factor[Tile], Tile], None]
@@ -177,34 +180,32 @@ class Compressor:
                 far = self._embedded(assembled[later], {other: (a, b)}, np.eye(len(block)))
                 yield (name, assembled[name].extend(near)), (later, assembled[later].extend(far))
 
-    def _truncated(self, matrix: Compressed, *, has_bases: bool) -> Compressed:
-        """The matrix with few columns for each segment, by a randomised range finder.
+    def _truncated(self, matrix: Compressed, names: list[int], *, has_bases: bool) -> Compressed:
+        """The matrix with few columns for these segments, by a randomised range finder.
 
         The diagonal blocks of the core must be 0.
         """
-        core, rows, bases = matrix.core, matrix.rows, dict[int, Matrix]()
-        rng, width = np.random.default_rng(0), _SKETCH + _HELD_OUT
-        while len(bases) < len(rows):
-            sketch = core @ rng.standard_normal((len(core), width)).astype(core.dtype)
-            for name in rows.keys() - bases.keys():
-                images = sketch[rows[name]]
-                images = matrix.segments[name].basis @ images if has_bases else images
-                basis = self._range_of(images, rows[name].stop - rows[name].start)
-                if basis is not None:
-                    bases[name] = basis
-            width *= 2
-        maps = {
-            name: bases[name].conj().T @ segment.basis if has_bases else bases[name].conj().T
-            for name, segment in matrix.segments.items()
-        }
-        for _ in range(2):
-            parts = [maps[name] @ core[rows[name]] for name in rows]
-            core = np.vstack([core[:0], *parts]).conj().T
-        segments = {
-            name: Segment(segment.subspaces, segment.block, bases[name])
-            for name, segment in matrix.segments.items()
-        }
-        return Compressed(segments, np.ascontiguousarray(core))
+        core, rows, segments, maps = matrix.core, matrix.rows, dict(matrix.segments), {}
+        vectors = functools.cache(lambda n: np.random.default_rng(n).normal(size=(n, len(core))))
+        for name in names:
+            segment, width, basis = segments[name], _SKETCH + _HELD_OUT, None
+            columns = core[:, rows[name]]
+            while basis is None:
+                # With real vectors and a Hermitian core, a real product does half the work.
+                sketch = vectors(width) @ columns.view(float)
+                images = sketch.view(core.dtype).conj().T
+                images = segment.basis @ images if has_bases else images
+                basis, width = self._range_of(images, columns.shape[1]), 2 * width
+            maps[name] = basis.conj().T @ segment.basis if has_bases else basis.conj().T
+            segments[name] = Segment(segment.subspaces, segment.block, basis)
+        new, size = rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
+        result = np.zeros((size, size), dtype=core.dtype)
+        for first, second in itertools.combinations(rows, 2):
+            block = core[rows[first], rows[second]]
+            block = maps[first] @ block if first in maps else block
+            block = block @ maps[second].conj().T if second in maps else block
+            result[new[first], new[second]], result[new[second], new[first]] = block, block.conj().T
+        return Compressed(segments, result)
 
     def _range_of(self, images: Matrix, most: int) -> Matrix | None:
         """An orthonormal basis of the range, from random vectors' images; `None` if too few.

@@ -13,7 +13,7 @@ from dppcore_tree.tiled.ordering import Node
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-_STRIP = 96  # columns of the remainder updated by one product
+_STRIP = 64  # rows of the remainder updated by one product
 
 
 def rows_of(sizes: Mapping[_Key, int]) -> tuple[dict[_Key, slice], int]:
@@ -40,9 +40,8 @@ class Factor(Generic[_Key]):
 
     def pivot(self, key: _Key) -> Matrix:
         """The next diagonal block of the Schur complement. It updates that block column."""
-        own, done = self.rows[key], slice(self._done)
-        if self._done:
-            self.matrix[own.start :, own] -= self.matrix[own.start :, done] @ self.matrix[done, own]
+        own = self.rows[key]
+        self._update(slice(own.start, None), own)
         return self.matrix[own, own]
 
     def eliminate(self, key: _Key, inverse_pivot: Matrix) -> None:
@@ -55,16 +54,17 @@ class Factor(Generic[_Key]):
 
     def remainder(self) -> Matrix:
         """The Schur complement of the eliminated blocks; again on and below the diagonal."""
-        start, matrix = self._done, self.matrix
-        rest, strip = matrix[start:, start:].copy(), start
-        if not start:
-            return rest
-        for end in (rows.stop for rows in self.rows.values() if start < rows.stop):
-            if end - strip >= _STRIP or end == len(matrix):
-                change = matrix[strip:, :start] @ matrix[:start, strip:end]
-                rest[strip - start :, strip - start : end - start] -= change
+        start = strip = self._done
+        for end in (rows.stop for rows in self.rows.values()):
+            if end - strip >= _STRIP or end == len(self.matrix):
+                self._update(slice(strip, end), slice(start, end))
                 strip = end
-        return rest
+        return self.matrix[start:, start:]
+
+    def _update(self, rows: slice, columns: slice) -> None:
+        """Subtract what the eliminated blocks contribute to these entries."""
+        if done := self._done:
+            self.matrix[rows, columns] -= self.matrix[rows, :done] @ self.matrix[:done, columns]
 
 
 def layout(subspaces: dict[Tile, Tile], blocks: Blocks) -> tuple[dict[Tile, slice], int]:

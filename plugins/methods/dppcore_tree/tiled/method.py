@@ -209,9 +209,9 @@ def _peak_entries(node: Node, blocks: Blocks, threads: int) -> tuple[int, int]:
     below = sum(peaks) if threads > 1 else max(peaks, default=0) + sum(results[:-1])
     boundary = layout(node.boundary, blocks)[1]
     modes = boundary + sum(len(blocks.basis(tile)) for tile in node.separator)
-    matrix = modes**2
+    matrix = result = modes**2  # a dense result is a view of the matrix
     if node.compressions:
         own = modes * SEGMENT * len(blocks.basis(WHOLE))
         matrix = int((_CORE_SHARE * modes) ** 2 + own)
-        boundary = int(((_CORE_SHARE * boundary) ** 2 + own) ** 0.5)
-    return max(below, matrix + max(sum(results) + 3 * matrix // 2, boundary**2)), boundary**2
+        result = int((_CORE_SHARE * boundary) ** 2 + own)
+    return max(below, matrix + sum(results) + 3 * matrix // 2), result
