@@ -40,7 +40,7 @@ _THREADED_FROM = 25  # tiles; fewer leave a second thread too little to do
 # The rest serves estimates alone, and describes Ginibre, with lengths in units of the reach. The
 # rates are fitted by tests/benchmarks/costs.py. A kernel's relative rank is the number of modes
 # that it needs on a tile, over Ginibre's.
-_RATES = Rates(call=0.45, tiles=2.2e-3, separator_work=2e-5)
+_RATES = Rates(call=0.45, tiles=1.8e-3, separator_work=1.7e-5)
 _GINIBRE_POINTS = 9.5  # in a unit square; the rank is taken to grow in proportion to this count
 _REAL_RANK = 5.0  # at least, with no magnetic phase: a short range then takes a wide spectrum
 _RANK_POWER = 2.5  # the work lies between the square and the cube of the modes
