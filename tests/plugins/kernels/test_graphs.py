@@ -227,7 +227,7 @@ def test_giving_up_the_walks_adds_no_bias(monkeypatch):
     [
         (nx.grid_2d_graph(40, 40), 5),
         (nx.grid_2d_graph(40, 40), 80),
-        (nx.ladder_graph(2000), 0),
+        (nx.ladder_graph(6000), 0),
         (nx.barbell_graph(60, 1000), 0),
     ],
 )
