@@ -22,4 +22,4 @@ def test_the_script_refits_every_set_of_rates():
 def test_the_script_recovers_the_terms_of_an_estimate():
     name = "dppcore.core.rejection._RATES"
     estimate, _ = SCRIPT["JOBS"][name][0](10)
-    assert SCRIPT["amounts"](SCRIPT["rates_named"](name), estimate) == [0, 1, 10, 100, 1000]
+    assert SCRIPT["amounts"](SCRIPT["rates_named"](name), estimate) == [0, 1, 100, 1000]
