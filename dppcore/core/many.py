@@ -5,18 +5,20 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Generator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing
 
 from dppcore.core import workers as pools
 from dppcore.core.process import PointProcess
 from dppcore.core.sampler import Sampler
+from dppcore.core.two_stage import is_thread_safe
 from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Points, Seed
 from dppcore.support.progress import notify, progress_bar, report_progress, stage
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
+from dppcore.windows.base import is_built_in
 
 _POINTS_PER_BATCH = 2000  # more need fewer messages, and balance the load less well
 _DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
@@ -24,6 +26,8 @@ _PATTERN_BYTES, _WORKER_BYTES = 150, 1.5e8  # roughly, for an array's header and
 _IN_FLIGHT_ON_EXECUTOR = 64  # tasks: more keep workers busy, and hold more results in memory
 _POINTS_HELD = 1e6  # that may be drawn ahead of the stream, as they are while workers start
 _WORTH_WORKERS = 2.0  # seconds of draws: about the time that a worker takes to start
+# Seconds of a draw: a few times its part that holds the GIL, and the longest wait after Ctrl-C.
+_SHORTEST_IN_THREAD, _LONGEST_IN_THREAD = 5e-4, 0.5
 
 
 def sample_many(
@@ -48,9 +52,8 @@ def sample_many(
         kernel: A kernel, or any other `PointProcess`.
         window: Where to draw. `None` is the whole domain, if that holds finitely many points.
         draws: How many patterns.
-        workers: How many local processes draw, this one included. None is started for a job of
-            about a second, or for a kernel that cannot be pickled. With an executor, how many it
-            has, if over 32.
+        workers: How many local processes or threads draw. No process is started for a job of about
+            a second, or an unpicklable kernel. With an executor, how many it has, if over 32.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         progress: Show the progress of set-up and draws on standard error, and announce long work.
         size: Condition each pattern on exactly this many points in the window.
@@ -104,7 +107,7 @@ def iter_samples(
     Args:
         sampler: The finished set-up.
         draws: How many patterns.
-        workers: How many processes draw, as for `sample_many`.
+        workers: How many processes or threads draw, as for `sample_many`.
         executor: Any `concurrent.futures.Executor`, such as Dask's `client.get_executor()`.
         rng: A seed or a `numpy.random.Generator`.
 
@@ -127,8 +130,8 @@ def iter_samples(
     per_batch += -per_batch % sampler._batch_size
     if executor is not None:
         in_flight = max(2 * workers, _IN_FLIGHT_ON_EXECUTOR)
-        batches = (range(i, min(i + per_batch, draws)) for i in range(0, draws, per_batch))
-        results = pools.on_executor(executor, pools.pack(sampler), entropy, batches, in_flight)
+        task = pools.remote_task(sampler, entropy)
+        results = pools.on_executor(executor, task, range(0, draws, per_batch), in_flight)
     else:
         workers = min(workers, math.ceil(draws / per_batch))
         if workers > 1:
@@ -147,9 +150,15 @@ def _on_this_machine(
     """
     done, seconds_each = 0, sampler.draw_seconds
     held = math.ceil(_POINTS_HELD / (per_batch * (sampler.expected_count + _DRAW_OVERHEAD)))
+    in_threads = workers > 1 and _suits_threads(sampler, draws, workers)
     while done < draws:
-        if workers > 1 and (draws - done) * seconds_each > _WORTH_WORKERS:
-            starts = range(done, draws, per_batch)
+        starts = range(done, draws, per_batch)
+        if in_threads and done:  # the first batch has loaded the loops, with any notice of that
+            with ThreadPoolExecutor(workers) as pool:
+                task = pools.draw_batch, sampler, entropy
+                yield from pools.on_executor(pool, task, starts, 4 * workers)
+            return
+        if workers > 1 and not in_threads and (draws - done) * seconds_each > _WORTH_WORKERS:
             try:
                 with closing(
                     pools.on_processes(workers - 1, sampler, entropy, starts, held)
@@ -163,9 +172,20 @@ def _on_this_machine(
         else:
             # The first batch also loads compiled loops, which takes less than a worker's start.
             start = time.perf_counter() + (0 if done else _WORTH_WORKERS)
-            patterns = pools.draw_batch(sampler, entropy, range(done, min(done + per_batch, draws)))
+            patterns = pools.draw_batch(sampler, entropy, done, min(done + per_batch, draws))
             done, seconds_each = done + len(patterns), (time.perf_counter() - start) / len(patterns)
             yield patterns
+
+
+def _suits_threads(sampler: Sampler, draws: int, workers: int) -> bool:
+    """Whether threads are safe, and faster than processes, which start slowly but share no GIL."""
+    seconds = sampler.draw_seconds
+    return (
+        is_thread_safe(sampler._plan)
+        and all(is_built_in(type(window)) for window in (sampler.window, sampler._space))
+        and workers * _SHORTEST_IN_THREAD < seconds < _LONGEST_IN_THREAD
+        and draws * seconds < 10 * _WORTH_WORKERS
+    )
 
 
 def _check_workers(workers: int, executor: Executor | None) -> int:

@@ -73,6 +73,12 @@ class Spectrum(ABC):
     assumptions: tuple[str, ...] = ()
     """A sentence for each property of the kernel that was relied on, but not proved."""
 
+    is_thread_safe = False
+    """Set it if `modes` and `proposal` call no function of a user's and change nothing shared.
+
+    `sample_many` may then use threads as its workers. A subclass must set it anew.
+    """
+
     _least_error = 0.0  # for each point: the error that no finer spectrum of its kind gets below
 
     def __init__(

@@ -13,7 +13,7 @@ import numpy as np
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import checked_cover, checked_spectrum
 from dppcore.core.method import Method, Plan, Request
-from dppcore.core.rejection import draw_together, draws_per_batch
+from dppcore.core.rejection import RejectionDrawer, draw_together, draws_per_batch
 from dppcore.core.selection import FixedSizeSelection, IndependentSelection
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, SamplingError, ToleranceError, TooLargeError
@@ -165,6 +165,16 @@ class _Draw:
                 f"{modes} selected modes, but returned {len(points)}"
             )
         return self.forward(points)
+
+
+def is_thread_safe(plan: Plan) -> bool:
+    """Whether its draws are known to run no code of a user's."""
+    return (
+        isinstance(draw := plan.draw, _Draw)
+        and type(draw.drawer) is RejectionDrawer
+        and draw.forward is np.asarray
+        and bool(vars(type(draw.spectrum)).get("is_thread_safe"))
+    )
 
 
 def _is_beyond_rounding(spectrum: Spectrum, size: int, tolerance: float) -> bool:

@@ -15,7 +15,7 @@ import sys
 import threading
 import uuid
 import weakref
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from multiprocessing import connection, resource_tracker
@@ -39,35 +39,32 @@ class TransferError(InputError):
     """The sampler cannot reach the workers."""
 
 
-def draw_batch(sampler: Sampler, entropy: list[int], batch: range) -> list[Points]:
-    """The patterns with these numbers, each seeded by `entropy` and its number."""
+def draw_batch(sampler: Sampler, entropy: list[int], start: int, stop: int) -> list[Points]:
+    """The patterns numbered from `start` to `stop`, each seeded by `entropy` and its number."""
     # Always one BLAS thread: workers do not crowd each other, and rounding is the same everywhere.
     with single_threaded_blas(), listening(None):
         size = sampler._batch_size
         # Draws made together are seeded by the first, and all are made. So draw i is the same
         # however many draws are asked for.
-        seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in batch[::size])
+        seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in range(start, stop, size))
         if size == 1:
             return [sampler.draw(rng=seed) for seed in seeds]
         groups = (sampler._draw_batch(size, np.random.default_rng(seed)) for seed in seeds)
-        return [x for group in groups for x in group][: len(batch)]
+        return [x for group in groups for x in group][: stop - start]
 
 
 def on_executor(
-    executor: Executor, payload: bytes, entropy: list[int], batches: Iterable[range], in_flight: int
+    executor: Executor, task: tuple[Any, ...], starts: range, in_flight: int
 ) -> Generator[list[Points], None, None]:
-    """The patterns of each batch, in order.
+    """The patterns of the batches with these `starts`, in order.
 
-    Every task carries `payload`, the result of `pack`, so a worker that is lost or new needs
-    nothing else.
+    `task` is a function like `draw_batch`, followed by its arguments before `start`.
     """
-    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
-    task = _draw_packed, uuid.uuid4().hex, payload, entropy
     pending: collections.deque[Future[list[Points]]] = collections.deque()
     try:
         with _deaths_reported():
-            for batch in batches:
-                pending.append(executor.submit(*task, batch.start, batch.stop))
+            for start in starts:
+                pending.append(executor.submit(*task, start, min(start + starts.step, starts.stop)))
                 if len(pending) >= in_flight:
                     yield pending.popleft().result()
             while pending:
@@ -96,7 +93,7 @@ def on_processes(
                 pending.append(busy[-1])
             else:
                 pending.append(Future())
-                pending[-1].set_result(draw_batch(sampler, entropy, range(start, stop)))
+                pending[-1].set_result(draw_batch(sampler, entropy, start, stop))
             while pending and (pending[0].done() or len(pending) > most_held + others * _QUEUED):
                 yield pending.popleft().result()
         while pending:
@@ -180,6 +177,12 @@ def _start_worker(payload: bytes, pipe_from_parent: object) -> None:
     _when_ready([pipe_from_parent], lambda: os._exit(1))
 
 
+def remote_task(sampler: Sampler, entropy: list[int]) -> tuple[Any, ...]:
+    """A task that carries the sampler, so that a worker which is lost or new needs nothing else."""
+    # Dask gives equal tasks one key, so an earlier run's cancellations would hit this one's.
+    return _draw_packed, uuid.uuid4().hex, pack(sampler), entropy
+
+
 def pack(sampler: Sampler) -> bytes:
     """The sampler, pickled by value so that kernels defined in a notebook reach the workers."""
     import cloudpickle
@@ -208,7 +211,7 @@ def _draw_packed(
 ) -> list[Points]:
     """`draw_batch` in a worker. `run` only makes the tasks of different runs unequal."""
     try:
-        return draw_batch(_unpack(payload or _local_payload), entropy, range(start, stop))
+        return draw_batch(_unpack(payload or _local_payload), entropy, start, stop)
     except Exception as error:
         import cloudpickle
 

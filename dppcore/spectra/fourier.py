@@ -47,6 +47,7 @@ class FourierSpectrum(Spectrum):
     """
 
     window: Torus
+    is_thread_safe = True
 
     def __init__(
         self,

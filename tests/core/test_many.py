@@ -13,6 +13,7 @@ import pytest
 import dppcore as dpp
 from dppcore.core import many
 from dppcore.core import workers as pools
+from dppcore.spectra import FourierSpectrum
 
 GINIBRE, DISC = dpp.make_kernel("ginibre"), dpp.Ball(4)
 
@@ -71,7 +72,7 @@ def test_the_caller_draws_its_share_while_workers_start(
     theirs, ours = [], []
     pool = types.SimpleNamespace(submit=lambda *task: theirs.append(task[-2]) or Starting())
     monkeypatch.setattr(pools, "_local_pool", lambda *_: contextlib.nullcontext(pool))
-    monkeypatch.setattr(pools, "draw_batch", lambda *task: ours.extend(task[-1]))
+    monkeypatch.setattr(pools, "draw_batch", lambda *task: ours.append(task[-2]))
     with pytest.raises(TimeoutError):
         next(pools.on_processes(others, None, [0], range(draws), most_held=10))
     assert (theirs, ours) == (list(range(sent)), list(range(sent, sent + drawn_here)))
@@ -81,6 +82,52 @@ def test_loading_compiled_loops_does_not_pass_for_slow_draws(serial, monkeypatch
     clock = types.SimpleNamespace(perf_counter=itertools.chain([0], itertools.repeat(1.5)).__next__)
     monkeypatch.setattr(many, "time", clock)
     assert count_workers(dpp.Sampler(GINIBRE, DISC), serial) == 0
+
+
+class OwnBox(dpp.Box):
+    pass
+
+
+class OwnWaves(FourierSpectrum):
+    pass
+
+
+class Waves(dpp.Kernel):
+    domain = dpp.Torus(1)
+
+    def __call__(self, x, y):
+        return np.exp(2j * np.pi * (x - y.T)[..., None] * np.arange(100)).sum(axis=2)
+
+    def spectrum(self, window, tolerance):
+        return OwnWaves(window, np.arange(100)[:, None], np.ones(100))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "window", "method", "threads"),
+    [
+        (GINIBRE, dpp.Ball(10), "rejection", True),
+        (dpp.make_kernel("fermi-sphere", n=109, dim=2), None, "rejection", True),
+        (GINIBRE, OwnBox((-7, -7), (7, 7)), "rejection", False),
+        (Waves(), None, "rejection", False),
+        (dpp.thin(GINIBRE, lambda x: np.full(len(x), 0.5)), dpp.Ball(10), "parent", False),
+    ],
+)
+def test_workers_are_threads_only_if_no_code_of_the_user_runs(
+    kernel, window, method, threads, monkeypatch
+):
+    monkeypatch.setattr(many, "_WORTH_WORKERS", 1e6)
+    sampler, before = dpp.Sampler(kernel, window, method=method), threading.active_count()
+    alone, most = list(dpp.iter_samples(sampler, draws=24, rng=1)), before
+    for points, same in zip(
+        dpp.iter_samples(sampler, draws=24, workers=2, rng=1), alone, strict=True
+    ):
+        assert np.array_equal(points, same)
+        most = max(most, threading.active_count())
+    assert (most > before) == threads
+    stream = dpp.iter_samples(sampler, draws=999, workers=2)
+    list(itertools.islice(stream, 20))
+    stream.close()
+    assert threading.active_count() == before
 
 
 def test_threads_give_the_same_points(serial):

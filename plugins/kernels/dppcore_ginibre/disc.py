@@ -46,6 +46,8 @@ class GaussianPowers:
 class DiscSpectrum(PowerSpectrum):
     """The eigenvalues are P(k + 1, rate R²), over the same at the radius of the support."""
 
+    is_thread_safe = True
+
     def __init__(
         self, powers: GaussianPowers, window: dpp.Window, tolerance: float, at_least: int = 1
     ) -> None:
