@@ -135,7 +135,7 @@ def iter_samples(
     else:
         workers = min(workers, math.ceil(draws / per_batch))
         if workers > 1:
-            memory = workers * (sampler.cost.memory + _WORKER_BYTES)
+            memory = workers * sampler.cost.memory + (workers - 1) * _WORKER_BYTES
             require_memory(memory, f"drawing with {workers} workers", "use fewer workers")
         results = _on_this_machine(sampler, entropy, draws, per_batch, workers)
     return _flatten(results, draws)
@@ -156,13 +156,12 @@ def _on_this_machine(
         if in_threads and done:  # the first batch has loaded the loops, with any notice of that
             with ThreadPoolExecutor(workers) as pool:
                 task = pools.draw_batch, sampler, entropy
-                yield from pools.on_executor(pool, task, starts, 4 * workers)
+                yield from pools.on_executor(pool, task, starts, pools.QUEUED * workers)
             return
         if workers > 1 and not in_threads and (draws - done) * seconds_each > _WORTH_WORKERS:
+            run = pools.on_processes(workers - 1, sampler, entropy, starts, held)
             try:
-                with closing(
-                    pools.on_processes(workers - 1, sampler, entropy, starts, held)
-                ) as run:
+                with closing(run):
                     for patterns in run:
                         done += len(patterns)
                         yield patterns

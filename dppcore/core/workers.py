@@ -31,7 +31,7 @@ from dppcore.support.threads import single_threaded_blas
 
 # By default loky prints a crash, and replaces a worker whose memory grows, with a warning.
 _LOKY_SETTINGS = {"PYTHONFAULTHANDLER": "", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
-_QUEUED = 4  # batches for each local worker, so that it need not wait while this process draws
+QUEUED = 4  # batches for each local worker, so that it need not wait while this process draws
 _local_payload = b""  # in a local worker, the pickled sampler that it was started with
 
 
@@ -54,60 +54,52 @@ def draw_batch(sampler: Sampler, entropy: list[int], start: int, stop: int) -> l
 
 
 def on_executor(
-    executor: Executor, task: tuple[Any, ...], starts: range, in_flight: int
+    executor: Executor,
+    task: tuple[Any, ...],
+    starts: range,
+    in_flight: int,
+    draw_here: Callable[[int, int], list[Points]] | None = None,
+    others: int = 0,
 ) -> Generator[list[Points], None, None]:
-    """The patterns of the batches with these `starts`, in order.
+    """The patterns of the batches with these `starts`, in order, with `in_flight` begun at most.
 
-    `task` is a function like `draw_batch`, followed by its arguments before `start`.
+    `task` is a function like `draw_batch`, followed by its arguments before `start`. A batch goes
+    to any `draw_here` instead if the `others`, the workers of the local pool, have enough to do.
     """
     pending: collections.deque[Future[list[Points]]] = collections.deque()
+    busy: list[Future[list[Points]]] = []
     try:
-        with _deaths_reported():
-            for start in starts:
-                pending.append(executor.submit(*task, start, min(start + starts.step, starts.stop)))
-                if len(pending) >= in_flight:
-                    yield pending.popleft().result()
-            while pending:
+        for start in starts:
+            stop = min(start + starts.step, starts.stop)
+            later = (starts.stop - stop) / starts.step  # batches; none may queue more than are left
+            busy = [future for future in busy if not future.done()]
+            if draw_here is None or len(busy) < others * min(QUEUED, later):
+                busy.append(executor.submit(*task, start, stop))
+                pending.append(busy[-1])
+            else:
+                pending.append(Future())
+                pending[-1].set_result(draw_here(start, stop))
+            while pending and (pending[0].done() or len(pending) >= in_flight):
                 yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    except BrokenExecutor as error:
+        raise SamplingError(
+            "a worker died before its draws were done. If it ran out of memory, use fewer workers"
+        ) from error
     finally:
-        for future in pending:
-            future.cancel()
+        if draw_here is None:  # loky logs an error if it is ended with cancelled tasks
+            for future in pending:
+                future.cancel()
 
 
 def on_processes(
     others: int, sampler: Sampler, entropy: list[int], starts: range, most_held: int
 ) -> Generator[list[Points], None, None]:
-    """The patterns of the batches with these `starts`, in order, from this process and `others`.
-
-    A batch is drawn here if the others have enough to do, until `most_held` wait for their turn.
-    """
-    pending: collections.deque[Future[list[Points]]] = collections.deque()
-    busy: list[Future[list[Points]]] = []
-    with _deaths_reported(), _local_pool(others, sampler) as pool:
-        for start in starts:
-            stop = min(start + starts.step, starts.stop)
-            later = (starts.stop - stop) / starts.step  # batches; none may queue more than are left
-            busy = [future for future in busy if not future.done()]
-            if len(busy) < others * min(_QUEUED, later):
-                busy.append(pool.submit(_draw_packed, "", None, entropy, start, stop))
-                pending.append(busy[-1])
-            else:
-                pending.append(Future())
-                pending[-1].set_result(draw_batch(sampler, entropy, start, stop))
-            while pending and (pending[0].done() or len(pending) > most_held + others * _QUEUED):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-
-
-@contextmanager
-def _deaths_reported() -> Iterator[None]:
-    try:
-        yield
-    except BrokenExecutor as error:
-        raise SamplingError(
-            "a worker died before its draws were done. If it ran out of memory, use fewer workers"
-        ) from error
+    """The same from `others` and this process, which may be `most_held` batches ahead of them."""
+    task, here = (_draw_packed, "", None, entropy), functools.partial(draw_batch, sampler, entropy)
+    with _local_pool(others, sampler) as pool:
+        yield from on_executor(pool, task, starts, QUEUED * others + most_held, here, others)
 
 
 @contextmanager

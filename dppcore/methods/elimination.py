@@ -17,21 +17,6 @@ from dppcore.support.progress import report_progress
 _BLOCK = 192  # items: enough for fast products, and few enough to stay in the processor's cache
 
 
-class ProbabilityRangeError(SamplingError):
-    """A probability, given what was drawn before, is `excess` away from [0, 1]."""
-
-    @property
-    def excess(self) -> float:
-        return float(self.args[0])
-
-    def __str__(self) -> str:
-        return (
-            f"given the items before it, an item's probability lies {self.excess:.2g} outside "
-            "[0, 1], so the matrix defines no process and earlier draws from it mean nothing; "
-            "mend it"
-        )
-
-
 def draw_by_elimination(
     matrix: Matrix, is_hermitian: bool, slack: float, rng: np.random.Generator
 ) -> Array:
@@ -75,7 +60,11 @@ def draw_by_elimination(
                 matrix[start:, own] -= matrix[start:, done] @ matrix[done, own]
             excess = decide(matrix[own, own].copy(), uniforms[own], taken[own], slack)
             if excess:
-                raise ProbabilityRangeError(excess)
+                raise SamplingError(
+                    f"given the items before it, an item's probability lies {excess:.2g} outside "
+                    "[0, 1], so the matrix defines no process and earlier draws from it mean "
+                    "nothing; mend it"
+                )
             if stop < count:
                 if is_hermitian:
                     row = matrix[rest, own].conj().T

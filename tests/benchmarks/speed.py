@@ -176,14 +176,15 @@ def growth():
 
 
 def many():
-    def with_workers(workers, draws):
+    def with_workers(workers, kernel, draws):
         return lambda seed=0: dpp.sample_many(
-            GINIBRE, dpp.Ball(10), draws=draws, workers=workers, rng=seed
+            kernel, dpp.Ball(10), draws=draws, workers=workers, rng=seed
         )
 
-    for draws in (1000, 5000):
-        label = f"{draws:,} draws of 100 points, two workers against one"
-        race(label, with_workers(2, draws), with_workers(1, draws), 1.7, 3)
+    thinned = dpp.thin(GINIBRE, lambda x: np.full(len(x), 0.9))
+    for kind, *job in ("threads", GINIBRE, 1000), ("processes", thinned, 2000):
+        label = f"{job[1]:,} draws of 100 points, two {kind} against one"
+        race(label, with_workers(2, *job), with_workers(1, *job), 1.7, 3)
 
 
 def applications():

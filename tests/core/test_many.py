@@ -60,7 +60,7 @@ def test_workers_start_once_the_first_batch_proves_slow(seconds, workers, serial
 
 @pytest.mark.parametrize(
     ("others", "draws", "sent", "drawn_here"),
-    [(1, 2, 1, 1), (1, 4, 2, 2), (2, 3, 2, 1), (2, 6, 4, 2), (1, 10**12, 4, 11)],
+    [(1, 2, 1, 1), (1, 4, 2, 2), (2, 3, 2, 1), (2, 6, 4, 2), (1, 10**12, 4, 10)],
 )
 def test_the_caller_draws_its_share_while_workers_start(
     others, draws, sent, drawn_here, monkeypatch
