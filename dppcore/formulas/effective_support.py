@@ -29,7 +29,7 @@ class EffectiveSupport(Window):
         shares, axes = shares / shares.sum(), cells.lower.shape[1]
         rows = zip(cells.owners, cells.lower, cells.sides, shares ** (1 / axes), strict=True)
         parts = [
-            Patch(functools.partial(_place_in_cell, patches[owner], lower, sides), (length,) * axes)
+            Patch(functools.partial(patches[owner]._place_in, lower, sides), (length,) * axes)
             for owner, lower, sides, length in rows
         ]
         return cls(dim, parts, shares)
@@ -65,11 +65,6 @@ class EffectiveSupport(Window):
         cubes = (rng.random((part, axes)) for part in rng.multinomial(count, self._shares))
         parts = [cell.place(cube)[0] for cell, cube in zip(self._cells, cubes, strict=True)]
         return rng.permutation(np.concatenate(parts))
-
-
-def _place_in_cell(patch: Patch, lower: Array, sides: Array, cube: Array) -> tuple[Array, Array]:
-    points, volumes = patch.place(lower + sides * cube)
-    return points, volumes * sides.prod()
 
 
 def _place_with_scale(patch: Patch, share: float, cube: Array) -> tuple[Array, Array]:

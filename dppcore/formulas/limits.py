@@ -165,7 +165,8 @@ def end_power(intensity: Callable[[Points], Array], end: float, other: float) ->
     distances = length * 0.25 ** np.arange(1, 41 + np.log2(max(length, 1)) / 2)
     points = end + np.copysign(distances[distances > 3e-16 * abs(end)], other - end)
     with np.errstate(all="ignore"):
-        slopes = np.diff(np.log(intensity(points[:, None]))) / np.diff(np.log(abs(points - end)))
+        logs = np.log(abs(intensity(points[:, None])))
+        slopes = np.diff(logs) / np.diff(np.log(abs(points - end)))
         changes = np.nan_to_num(abs(np.diff(slopes)), nan=np.inf, posinf=np.inf)
     changes = changes[:-1] + changes[1:]
     if not len(changes) or changes.min() > 1e-3:

@@ -64,6 +64,11 @@ class Mass:
         return math.fsum(self.cells.masses)
 
     @property
+    def size(self) -> float:
+        """The sum of the cells' moduli, which exceeds the `total` if an integrand changes sign."""
+        return math.fsum(abs(self.cells.masses))
+
+    @property
     def error(self) -> float:
         return float(self.cells.errors.sum())
 
@@ -112,19 +117,24 @@ def _merged_if_compact(cells: PatchCells) -> PatchCells:
 @cached_per_call
 def mass_of(kernel: Kernel, window: Window, tolerance: float | None = None) -> Mass | None:
     """The kernel's mass, roughly or within a relative `tolerance`; `None` if it is infinite."""
-    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
-    # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
-    palm = getattr(kernel, "palm_parent", None)
-    mass = intensity_mass(
-        kernel.diagonal, window, landmarks, tolerance, palm[1][:, 0] if palm else ()
-    )
-    if mass is not None and not (mass.cells.masses.any() or _has_any_mass(kernel, landmarks)):
+    mass = mass_with(kernel, kernel.diagonal, window, tolerance)
+    if mass is not None and not (mass.cells.masses.any() or _has_any_mass(kernel)):
         raise KernelError(
             f"the kernel's intensity is 0 wherever it was tried, in {window} and beyond, which "
             "does not prove that it has no points; use a window close around them, or name a "
             "place near them in the kernel's `landmarks`"
         )
     return mass
+
+
+def mass_with(
+    kernel: Kernel, integrand: Intensity, window: Window, tolerance: float | None = None
+) -> Mass | None:
+    """The same for an integrand that has the kernel's landmarks."""
+    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
+    # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
+    uncut = () if kernel.palm_parent is None else kernel.palm_parent[1][:, 0]
+    return intensity_mass(integrand, window, landmarks, tolerance, uncut)
 
 
 def scattered_mass(kernel: Kernel, window: Window) -> float | None:
@@ -164,7 +174,7 @@ def intensity_mass(
     tolerance: float | None = None,
     uncut: ArrayLike = (),
 ) -> Mass | None:
-    """The mass of any intensity, as in `mass_of`.
+    """The mass of any intensity or other real function, as in `mass_of`.
 
     An interval is cut at its landmarks, apart from those that are `uncut`.
     """
@@ -181,7 +191,7 @@ def intensity_mass(
         centres, usual_peak = centres[:0], 5 * _PEAKED  # most of the cut-off box is margin
     even = scattered(intensity, window, _PRETEST[0])
     probes += even
-    peaked = not np.nanmax(probes.values) < usual_peak * even.values.mean()
+    peaked = not np.nanmax(abs(probes.values)) < usual_peak * abs(even.values).mean()
     pieces, rounding = _cut_interval(intensity, window, np.setdiff1d(landmarks, uncut))
     # A pole at an end is a peak that needs no search.
     if peaked and not (
@@ -259,7 +269,7 @@ def _cut_interval(
 def _reach(probes: ProbePoints) -> float:
     """How far from the origin the probe points find mass that is not negligible."""
     with np.errstate(over="ignore"):
-        masses = np.nan_to_num(probes.values * probes.volumes)
+        masses = np.nan_to_num(abs(probes.values) * probes.volumes)
     occupied = masses > 0.01 * NEGLIGIBLE * masses.max(initial=0.0)
     return float(abs(probes.points[occupied]).max(initial=0.0))
 
@@ -267,7 +277,7 @@ def _reach(probes: ProbePoints) -> float:
 def _is_endless(probes: ProbePoints) -> bool:
     """Whether the mass goes on as far as was looked, or as a formula that is 0/0 has digits."""
     with np.errstate(over="ignore"):
-        is_vast = np.nanmax(probes.values * probes.volumes, initial=0.0) > _VAST
+        is_vast = np.nanmax(abs(probes.values) * probes.volumes, initial=0.0) > _VAST
     return bool(_reach(probes) > FARTHEST / 1e10 or (is_vast and np.isnan(probes.values).any()))
 
 
@@ -278,7 +288,7 @@ def _cut_off(window: Window, reach: float) -> Box:
     return Box(np.maximum(lower, -limit), np.minimum(upper, limit))
 
 
-def _has_any_mass(kernel: Kernel, landmarks: Points) -> bool:
+def _has_any_mass(kernel: Kernel) -> bool:
     """Whether the kernel shows any mass in its whole domain."""
-    centres = search_centres(kernel.domain, landmarks)
+    centres = search_centres(kernel.domain, kernel.domain.as_points(kernel.landmarks, "landmarks"))
     return bool(np.any(at_every_scale(kernel.diagonal, kernel.domain, centres, 2.0).values > 0))

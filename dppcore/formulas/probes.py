@@ -87,20 +87,19 @@ def search_centres(window: Window, landmarks: Points) -> Points:
 
 
 def spikes(intensity: Intensity, window: Window, probes: ProbePoints) -> Points:
-    """The local maxima near those probe points whose values far exceed their neighbours'."""
+    """The local maxima of the modulus, near those probe points that far exceed their neighbours."""
     from scipy.spatial import KDTree
 
-    occupied = np.flatnonzero(probes.values > 0)
+    sizes = abs(probes.values)
+    occupied = np.flatnonzero(sizes > 0)
     if not len(occupied):
         return probes.points[:0]
-    distances, near = KDTree(probes.points).query(
-        probes.points[occupied], min(9, len(probes.values))
-    )
-    values, around = probes.values[occupied], probes.values[near].reshape(len(occupied), -1)
+    distances, near = KDTree(probes.points).query(probes.points[occupied], min(9, len(sizes)))
+    values, around = sizes[occupied], sizes[near].reshape(len(occupied), -1)
     isolated = (values >= around.max(axis=1)) & (values / _SPIKE > np.median(around, axis=1))
     highest = np.flatnonzero(isolated)[np.argsort(-values[isolated])[:_MAX_SPIKES]]
     steps = distances.reshape(len(occupied), -1)[highest, -1]
-    return climb(intensity, window, probes.points[occupied[highest]], steps)
+    return climb(lambda x: abs(intensity(x)), window, probes.points[occupied[highest]], steps)
 
 
 def climb(function: Intensity, window: Window, points: Points, steps: Array) -> Points:

@@ -3,7 +3,8 @@
 A product rule is applied to each cell, the last coefficients of the polynomial through its values
 are taken as the error, and `subdivide` splits the cells in which that is too large. Along a line it
 locates jumps, which the module `iterated` uses for one axis inside another. The module `cells` runs
-it on a window with probe points, which find spikes.
+it on a window with probe points, which find spikes. To integrate over a window, call `trace`, which
+combines the two.
 """
 
 import functools

@@ -1,4 +1,9 @@
-"""∫ K(x, x) over a window, with nodes everywhere at the kernel's own resolution."""
+"""∫ f(x) K(x, x) dx over any window, for an integrand with spikes, poles and jumps.
+
+A rough subdivision into cells (`mass`) finds the spikes and the poles. Integrals along lines
+(`iterated`), with nodes at the kernel's own resolution, then locate the jumps. If those do not
+converge, or there are over three axes, the cells are refined instead.
+"""
 
 import math
 
@@ -9,7 +14,8 @@ from dppcore.errors import InputError, ToleranceError
 from dppcore.formulas.cells import PatchCells
 from dppcore.formulas.formula import declares
 from dppcore.formulas.iterated import STEPS, IteratedIntegral, TooRoughError
-from dppcore.formulas.mass import Mass, intensity_mass, mass_of
+from dppcore.formulas.mass import Mass, intensity_mass, mass_of, mass_with
+from dppcore.formulas.probes import Intensity
 from dppcore.formulas.ranges import resolution_at
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.formulas.stationarity.result import DECLARE
@@ -28,67 +34,104 @@ _HEAVIEST = 6  # cells in which the resolution is measured
 
 
 def trace(
-    kernel: Kernel, window: Window, tolerance: float, most_nodes: float = MOST_NODES
+    kernel: Kernel,
+    window: Window,
+    tolerance: float,
+    weight: Intensity | None = None,
+    *,
+    most_nodes: float = MOST_NODES,
 ) -> float:
-    """The mean count in a continuous window, within a relative `tolerance`."""
-    is_declared = declares(kernel, "is_stationary")
-    if (is_declared or window.intrinsic_dim > 3) and (even := Homogeneous.within(kernel, window)):
-        return even.intensity * window.volume
-    landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
-    rough = mass_of(kernel, window) if window.intrinsic_dim <= 3 else None
-    if rough is not None and rough.total > 0:
-        if (excess := rough.rounding / rough.total / tolerance) > 1:
+    """The mean of Σ f(x) over the points in a window, within `tolerance` times that of Σ |f(x)|.
+
+    The `weight` f maps n points to n real numbers, and is 1 by default. A feature far narrower than
+    the kernel's resolution may be missed, and in a vast window so may an island amid zeros.
+    """
+
+    def integrand(x: Points) -> Array:
+        return kernel.diagonal(x) if weight is None else weight(x) * kernel.diagonal(x)
+
+    def if_stationary() -> float | None:
+        even = Homogeneous.within(kernel, window) if weight is None else None
+        return None if even is None else even.intensity * window.volume
+
+    if window.is_discrete:
+        return float(integrand(window.quadrature(0)[0]).sum())
+    has_many_axes = window.intrinsic_dim > 3
+    if (has_many_axes or declares(kernel, "is_stationary")) and (mean := if_stationary()):
+        return mean
+    landmarks, rough = kernel.domain.as_points(kernel.landmarks, "landmarks"), None
+    if not has_many_axes:
+        rough = mass_of(kernel, window) if weight is None else mass_with(kernel, integrand, window)
+    if rough is not None and rough.size > 0:
+        if (excess := rough.rounding / rough.size / tolerance) > 1:
             advice = "keep the window away from the kernel's pole"
             raise ToleranceError(f"{_INACCURATE}; {advice}", excess=excess)
+        lines = _Lines(kernel, window, rough, tolerance)
+        if lines.nodes > _CHEAP_NODES and (mean := if_stationary()):
+            return mean
+        if lines.nodes > most_nodes:
+            raise ToleranceError(f"{_INACCURATE}; add up the means of smaller windows; {DECLARE}")
         try:
-            return _by_lines(kernel, window, rough, tolerance, most_nodes)
+            return lines.integrate(integrand)
         except TooRoughError as error:
             landmarks = np.vstack([landmarks, error.places])
             spend(_NODE_SECONDS * _SPARE_NODES[0])
-    mass = intensity_mass(kernel.diagonal, window, landmarks, tolerance)
+    return _by_cells(integrand, window, landmarks, tolerance)
+
+
+def _by_cells(integrand: Intensity, window: Window, landmarks: Points, tolerance: float) -> float:
+    """The integral from cells that are refined until it is within the tolerance."""
+    mass = intensity_mass(integrand, window, landmarks, tolerance)
     if mass is None:
         raise InputError(f"window must hold finitely many points, got {window}; bound it")
-    if mass.error > (allowed := tolerance * abs(mass.total) + 1e-300):
+    if mass.error > (allowed := tolerance * mass.size + 1e-300):
         raise ToleranceError(f"{_INACCURATE}; use a smaller window", excess=mass.error / allowed)
     return mass.total
 
 
-def _by_lines(kernel: Kernel, window: Window, rough: Mass, tolerance: float, most: float) -> float:
-    """The mean count by iterated integrals, with panels that follow the `rough` mass."""
-    cells, allowed, axes = rough.cells, tolerance * rough.total, len(rough.patches[0].lengths)
-    resolution = _resolution(kernel, rough)
-    if layer_count(window) or (not isinstance(window, Box) and math.isfinite(window.volume)):
-        # The patches' axes are not the kernel's.
-        resolution = resolution.min().repeat(axes)
-    # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
-    densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
-    harmless = (allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed)) ** (1 / axes)
+class _Lines:
+    """Iterated integrals, with panels that follow the `rough` mass.
 
-    def nodes_at(step: float) -> float:
-        return float((cells.volumes / np.maximum(harmless, step) ** axes).sum() / resolution.prod())
+    Attributes:
+        nodes: The fewest that their first pass can have.
+    """
 
-    nodes = nodes_at(_COARSEST)
-    if nodes > _CHEAP_NODES and (even := Homogeneous.within(kernel, window)):
-        return even.intensity * window.volume
-    if nodes > most:
-        raise ToleranceError(f"{_INACCURATE}; add up the means of smaller windows; {DECLARE}")
-    step = float(np.clip(_COARSEST * (nodes / _CHEAP_NODES) ** (1 / axes), _FINEST, _COARSEST))
-    spend(_NODE_SECONDS * nodes_at(step) * (4 if step < _COARSEST else 1))  # two finer passes
-    panels = STEPS * np.outer(np.maximum(harmless, step), resolution)
-    share, budget = allowed / len(rough.patches) / 4, _SPARE_NODES[axes - 1] + 4 * nodes
-    total, integral = 0.0, IteratedIntegral(kernel.diagonal, share, tolerance / 8 + 1e-14, budget)
-    for owner, patch in enumerate(rough.patches):
-        own = cells.owners == owner
-        # Near a pole or a disc's centre, a cell is far shorter than its share of the patch.
-        widths = panels[own] / np.clip(cells.lengths[own] / cells.sides[own], 1e-100, patch.lengths)
-        # Narrow cells mark a spike, unless they are many: then they follow a jump, as lines can.
-        plain, edges = (
-            _edges(cells[own], x) for x in (widths, np.minimum(widths, cells[own].sides))
-        )
-        if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
-            edges = plain
-        total += integral.over(patch, edges, crosswise=step < _COARSEST)
-    return total
+    def __init__(self, kernel: Kernel, window: Window, rough: Mass, tolerance: float) -> None:
+        resolution = _resolution(kernel, window, rough)
+        self._rough, self._resolution, self._tolerance = rough, resolution, tolerance
+        self._axes, cells, allowed = rough.cells.lower.shape[1], rough.cells, tolerance * rough.size
+        # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
+        densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
+        holes = allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed)
+        self._harmless = holes ** (1 / self._axes)
+        # Zeros at a cell's nodes say nothing of an island between them, so look if that is cheap.
+        if window.volume <= _CHEAP_NODES * (_COARSEST * resolution).prod():
+            self._harmless[densities == 0] = 0
+        self.nodes = self._nodes_at(_COARSEST)
+
+    def _nodes_at(self, step: float) -> float:
+        counts = self._rough.cells.volumes / np.maximum(self._harmless, step) ** self._axes
+        return float(counts.sum() / self._resolution.prod())
+
+    def integrate(self, function: Intensity) -> float:
+        rough, cells, axes, tolerance = self._rough, self._rough.cells, self._axes, self._tolerance
+        step = _COARSEST * (self.nodes / _CHEAP_NODES) ** (1 / axes)
+        step = float(np.clip(step, _FINEST, _COARSEST))
+        spend(_NODE_SECONDS * self._nodes_at(step) * (4 if step < _COARSEST else 1))  # finer passes
+        panels = STEPS * np.outer(np.maximum(self._harmless, step), self._resolution)
+        share = tolerance * rough.size / len(rough.patches) / 4
+        budget = _SPARE_NODES[axes - 1] + 4 * self.nodes
+        total, integral = 0.0, IteratedIntegral(function, share, tolerance / 8 + 1e-14, budget)
+        for owner, patch in enumerate(rough.patches):
+            own = cells[mine := cells.owners == owner]
+            # Near a pole or a disc's centre, a cell is far shorter than its share of the patch.
+            widths = panels[mine] / np.clip(own.lengths / own.sides, 1e-100, patch.lengths)
+            # Narrow cells mark a spike. If they are many they follow a jump, as lines can.
+            plain, edges = _edges(own, widths), _edges(own, np.minimum(widths, own.sides))
+            if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
+                edges = plain
+            total += integral.over(patch, edges, crosswise=step < _COARSEST)
+        return total
 
 
 def _edges(cells: PatchCells, widths: Array) -> list[Array]:
@@ -107,10 +150,13 @@ def _size(edges: list[Array]) -> float:
     return math.prod(float(STEPS * len(x)) for x in edges)
 
 
-def _resolution(kernel: Kernel, rough: Mass) -> Array:
-    """The kernel's resolution along each coordinate, in the cells with the most mass."""
-    cells = rough.cells[np.argsort(-rough.cells.masses)[:_HEAVIEST]]
+def _resolution(kernel: Kernel, window: Window, rough: Mass) -> Array:
+    """The kernel's resolution along each axis of the patches, in the cells with the most mass."""
+    cells = rough.cells[np.argsort(-abs(rough.cells.masses))[:_HEAVIEST]]
     inside = cells.lower + cells.sides * np.random.default_rng(0).random(cells.sides.shape)
     patches = [rough.patches[owner] for owner in cells.owners]
     places: Points = np.vstack([p.place(x[None])[0] for p, x in zip(patches, inside, strict=True)])
-    return resolution_at(kernel, places, max(max(patch.lengths) for patch in rough.patches))
+    resolution = resolution_at(kernel, places, max(max(patch.lengths) for patch in rough.patches))
+    if layer_count(window) or (not isinstance(window, Box) and math.isfinite(window.volume)):
+        return np.full(inside.shape[1], resolution.min())  # the patches' axes are not the kernel's
+    return resolution

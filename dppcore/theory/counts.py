@@ -62,7 +62,7 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
     """
     window = checked(kernel, window, tolerance)
     if window.is_discrete:
-        return float(kernel.diagonal(window.quadrature(0)[0]).sum())
+        return trace(kernel, window, tolerance)
     # Made periodic on a torus, a stationary kernel has another intensity.
     is_uniform = declares(kernel, "is_stationary") and kernel.domain.encloses(window)
     if has_closed_form(kernel, window) and not is_uniform:
@@ -195,7 +195,7 @@ def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
     if not declares(kernel, "is_stationary") and not kernel.expected_count(window):
         return 0.0
     speed = 1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL
-    mean = trace(kernel, window, tolerance, speed * MOST_NODES)
+    mean = trace(kernel, window, tolerance, most_nodes=speed * MOST_NODES)
     return not_negative("the mean count", mean, 1e-300)
 
 
