@@ -82,16 +82,13 @@ def in_new_process(kernel, window):
 
 
 def dense():
-    disc, fermi = dpp.Sampler(GINIBRE, dpp.Ball(10)), dpp.Sampler(make("fermi-sphere", n=109))
-    race("Ginibre, 100 points, prepared", lambda seed: disc.draw(rng=seed), eigvals(100), 2, 15, 10)
-    race(
-        "Fermi sphere, 109 points, prepared",
-        lambda seed: fermi.draw(rng=seed),
-        eigvals(109),
-        3,
-        15,
-        10,
-    )
+    for name, count, sampler, target in (
+        ("Ginibre", 36, dpp.Sampler(GINIBRE, dpp.Ball(6)), 3),
+        ("Ginibre", 100, dpp.Sampler(GINIBRE, dpp.Ball(10)), 7),
+        ("Fermi sphere", 109, dpp.Sampler(make("fermi-sphere", n=109)), 8),
+    ):
+        label = f"{name}, {count} points, prepared"
+        race(label, lambda _, s=sampler: s.draw(rng=RANDOM), eigvals(count), target, 15, 10)
     race("Ginibre, 900 points", drawing(GINIBRE, dpp.Ball(30)), eigvals(900), 6, 5, 3)
     race(
         "Bergman, 1,000 points", drawing(make("bergman"), dpp.Ball(0.9995)), eigvals(1000), 4, 5, 3
