@@ -12,9 +12,9 @@ import numpy as np
 
 from dppcore import Region, SamplingError
 from dppcore.toolkit import Array, Points, ThreadPool, linalg, report_progress
-from dppcore_front.sweep import Cascade
+from dppcore_front.cascade import Cascade
 
-BAND = 40_000  # proposals: fewer rounds against more memory
+BAND = 40_000  # proposals: fewer calls against more memory
 _PER_CELL = 4  # proposals at least, or listing the cells would cost more than it saves
 _TOP_SLACK = 1e-7  # by which the search for the largest intensity may have fallen short
 
@@ -66,10 +66,12 @@ class Sweep:
                 top, bottom = local[0, -1] + radius, local[-1, -1] - radius
                 known, given = known[known[:, -1] <= top], palm[palm[:, -1] <= top]
                 thresholds = self.cascade.rate * rng.random(len(local))
-                kept = self.cascade.keep(known, local, thresholds, given[given[:, -1] >= bottom])
-                known = np.vstack([known, local[kept]])
-                found.append(self._visible(proposals[kept], rng))
-                report_progress(stop / len(self.cells))
+                points = np.vstack([known, local])
+                for kept in self.cascade.decide(points, thresholds, given[given[:, -1] >= bottom]):
+                    share = len(kept) / len(points)
+                    report_progress((start + share * (stop - start)) / len(self.cells))
+                found.append(self._visible(proposals[kept[len(known) :]], rng))
+                known = points[kept]
         return np.concatenate(found)
 
     @property

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from dppcore import NotApplicableError
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Matrix, Points, cached_per_call
+from dppcore_front.cascade import Cascade, Stage
 from dppcore_front.neighbors import neighbor_count, rate_of
 from dppcore_front.pilot import WIDER, Pilot
 from dppcore_front.screening import typical_eigenvalue, unscreened_radius
-from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import FeatureTable, build_table
 from dppcore_front.transforms import Bandwidths, require_valid_density, too_rough
 
@@ -25,25 +25,9 @@ _JOINT_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a 
 _ROOM = 1.05  # on the guessed radius, so that the first pilot is usually the last
 _PILOT_TABLE_ERROR = 3e-3  # times the root of the tolerance; squared, a negligible share of it
 _WIDENING = 1.1  # of each table's span, so that their difference shows the error of the span too
-
-
-@dataclass(frozen=True)
-class _Target:
-    """The aim of an early stage. It bears on speed alone, as the stage's margins are measured.
-
-    Attributes:
-        table_error: The error of its table.
-        passed_on: The share of the proposals that it may leave to later stages.
-        least_saving: A stage before it pays only if that needs this many neighbours fewer.
-    """
-
-    table_error: float
-    passed_on: float
-    least_saving: int
-
-
-_TARGETS = _Target(3e-3, 0.3, 5), _Target(5e-4, 3e-2, 5), _Target(1e-5, 1e-3, 1)
-_LAST_STAGE_EXTRA = 7  # neighbours, which are taken to cost as much as its finer table does
+# For each early stage, the error of its table and the margin at its radius. They bear on speed
+# alone, as the margins are measured.
+_EARLY_STAGES = (3e-3, 3e-2), (1e-5, 1e-4)
 
 
 def guessed_radius(model: StationaryModel, tolerance: float) -> float:
@@ -71,8 +55,8 @@ def calibrate(model: StationaryModel, tolerance: float, palm: Points) -> tuple[C
         require_valid_density(model, tables.bandwidths(1e-5), 2 * WIDER * radius)
     screening = _measure_screening(tables, radius, tolerance)
     last, table_error = _last_table(tables, screening, palm, tolerance - screening.error)
-    stages = _early_stages(tables, screening, last)
-    cascade = Cascade(model, [*stages, Stage(last, None, screening.radius)], rate_of(model, last))
+    stages = _early_stages(tables, screening, last, tolerance)
+    cascade = Cascade(model, [*stages, Stage.last(last, screening.radius)], rate_of(model, last))
     return cascade, screening.error + table_error
 
 
@@ -141,23 +125,19 @@ def _last_table(
     raise too_rough(change / allowed)
 
 
-def _early_stages(tables: Tables, screening: _Screening, last: FeatureTable) -> list[Stage]:
-    """The early stages that save time, cheapest first, each with its margins."""
+def _early_stages(
+    tables: Tables, screening: _Screening, last: FeatureTable, tolerance: float
+) -> list[Stage]:
+    """The stages that are coarser than the last, cheapest first, each with its margins."""
     pilot, exact = screening.pilot, screening.values
     # The margins are measured against the pilot's own table, so its error is added to them.
     trial = pilot.within(screening.radius).few()
-    table_error = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
-
-    # Whether a stage pays depends on the one after it, so they are chosen from the last back.
-    stages: list[Stage] = []
-    most_neighbors = math.ceil(neighbor_count(tables.model, screening.radius)) + _LAST_STAGE_EXTRA
-    for target in reversed(_TARGETS):
-        count, reach = pilot.enough_neighbors(exact, target.passed_on)
-        if count <= most_neighbors:
-            table = tables(min(reach, screening.radius), target.table_error)
-            stages.append(pilot.measured(Stage(table, count, table.span), exact, table_error))
-            most_neighbors = count - target.least_saving
-    return stages[::-1]
+    slack = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
+    return [
+        pilot.stage(tables(min(pilot.reach(exact, margin), screening.radius), error), exact, slack)
+        for error, margin in _EARLY_STAGES
+        if error > tolerance
+    ]
 
 
 def _next_radius(model: StationaryModel, pilot: Pilot, exact: Matrix, tolerance: float) -> float:

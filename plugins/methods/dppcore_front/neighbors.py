@@ -1,51 +1,16 @@
 """The points near a place on the front, and the intensity that they leave there."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from dppcore import SamplingError
 from dppcore.formulas import StationaryModel
-from dppcore.toolkit import Array, Indices, Matrix, Points, chunks, linalg
+from dppcore.toolkit import Array, Matrix, Points, chunks, linalg
 from dppcore_front.screening import typical_eigenvalue
 from dppcore_front.table import FeatureTable
 
 _RIDGE = 1e-11  # lets proposals that nearly coincide be factored, and is far below any tolerance
 _SLACK = 1e-8  # by which rounding may take an intensity outside its range
 _FEATURES_AT_ONCE = 1 << 17  # few enough to stay in the cache
-
-
-@dataclass(frozen=True, eq=False)
-class NeighborLists:
-    """For each of some points, the nearest that come before it.
-
-    Attributes:
-        indices: A row for each point, nearest first and padded with -1.
-        distances: The same, with one column more. The padding is the distance up to which the
-            list is complete.
-    """
-
-    indices: Indices
-    distances: Array
-
-    @classmethod
-    def find(
-        cls, tree: Any, rows: Indices, count: int, radius: float, *, whole: bool
-    ) -> "NeighborLists":
-        """Lists for these rows of a k-d tree: about `count` long, or if `whole`, to `radius`."""
-        asked = 2 * count + 2  # half of the nearest lie ahead
-        while True:
-            distances, found = tree.query(tree.data[rows], asked, distance_upper_bound=radius)
-            if not whole or np.isinf(distances[:, -1]).all():
-                break
-            asked = 3 * asked // 2
-        earlier = found < rows[:, None]
-        complete = np.minimum(distances[:, -1:], radius)
-        order = np.argsort(~earlier, axis=1, kind="stable")[:, : earlier.sum(axis=1).max(initial=0)]
-        indices = np.take_along_axis(np.where(earlier, found, -1), order, axis=1)
-        distances = np.take_along_axis(np.where(earlier, distances, complete), order, axis=1)
-        return cls(indices, np.hstack([distances, complete]))
 
 
 def neighbor_count(model: StationaryModel, radius: float) -> float:

@@ -1,15 +1,14 @@
 """A small pattern, and the neighbours of random places in it, on which errors are measured."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, Matrix, Points
+from dppcore_front.cascade import Cascade, Stage
 from dppcore_front.neighbors import intensities, neighbor_count, rate_of
 from dppcore_front.screening import correlation_bound, unscreened
-from dppcore_front.sweep import Cascade, Stage
 from dppcore_front.table import FeatureTable
 
 _PROBES, _PROBED_NEIGHBORS = (100, 600), 20_000  # more give less noisy margins, but take longer
@@ -38,7 +37,8 @@ class Pilot:
         """Draw a pattern with this table and few neighbours, and probe it at random places."""
         rng, dim = np.random.default_rng(0), model.dim
         rate = rate_of(model, table)
-        cascade = Cascade(model, [Stage(table, _PILOT_NEIGHBORS * dim, table.span)], rate)
+        radius = (_PILOT_NEIGHBORS * dim / neighbor_count(model, 1.0)) ** (1 / dim)
+        cascade = Cascade(model, [Stage.last(table, min(radius, table.span))], rate)
         half = (_PILOT_POINTS / model.density) ** (1 / dim) / 2
         probes = int(np.clip(_PROBED_NEIGHBORS / (neighbor_count(model, span) + 1), *_PROBES))
         places = rng.uniform(-half, half, (probes, dim))
@@ -48,25 +48,23 @@ class Pilot:
         proposals = proposals[np.argsort(-proposals[:, -1])]
         proposals = proposals[proposals[:, -1] > -half]
         thresholds = rate * rng.random(len(proposals))
-        points = proposals[cascade.keep(places[:0], proposals, thresholds, places[:0])]
-        return cls.around(model, points, places, span)
+        *_, kept = cascade.decide(proposals, thresholds, places[:0])
+        return cls.around(model, proposals[kept], places, span)
 
     @classmethod
     def around(cls, model: StationaryModel, points: Points, places: Points, span: float) -> "Pilot":
         """The `points` that lie behind each of the `places`, and within `span` of it."""
-        from scipy.spatial import KDTree
-
-        lists = KDTree(points).query_ball_point(places, span)
-        behind = [
-            x[x[:, -1] >= 0] for x in (points[i] - y for i, y in zip(lists, places, strict=True))
-        ]
-        offsets = np.zeros((len(places), max(map(len, behind)), model.dim))
-        distances = np.full((len(places), offsets.shape[1] + 1), span)
-        for row, x in enumerate(behind):
-            lengths = np.linalg.norm(x, axis=1)
-            offsets[row, : len(x)] = x[lengths.argsort()]
-            distances[row, : len(x)] = np.sort(lengths)
-        return cls(model, span, offsets, distances)
+        lists = []
+        for place in places:
+            x = points[(points[:, -1] >= place[-1]) & (points[:, -1] < place[-1] + span)] - place
+            squares = np.einsum("ij,ij->i", x, x)
+            lists.append(x[squares < span**2][squares[squares < span**2].argsort()])
+        counts = np.array([len(x) for x in lists])
+        present = np.arange(counts.max() + 1) < counts[:, None]
+        offsets = np.zeros((*present.shape, model.dim))
+        offsets[present] = np.concatenate(lists)
+        distances = np.where(present, np.linalg.norm(offsets, axis=2), span)
+        return cls(model, span, offsets[:, :-1], distances)
 
     @property
     def counts(self) -> Array:
@@ -75,12 +73,11 @@ class Pilot:
     def intensities(self, table: FeatureTable) -> Matrix:
         return intensities(self.model, table, self.offsets, self.counts)
 
-    def within(self, radius: float, count: int | None = None) -> "Pilot":
-        """The same places, with at most `count` neighbours and none beyond `radius`."""
-        distances = np.minimum(self.distances, radius)
-        most = min(int((distances < radius).sum(axis=1).max()), count or self.offsets.shape[1])
-        padded = np.column_stack([distances[:, :most], np.full(len(distances), radius)])
-        return Pilot(self.model, radius, self.offsets[:, :most], padded)
+    def within(self, radius: float) -> "Pilot":
+        """The same places, with no neighbours beyond `radius`."""
+        most = int((self.distances < radius).sum(axis=1).max())
+        distances = np.minimum(self.distances[:, : most + 1], radius)
+        return Pilot(self.model, radius, self.offsets[:, :most], distances)
 
     def few(self) -> "Pilot":
         return Pilot(self.model, self.span, self.offsets[:_FEW], self.distances[:_FEW])
@@ -92,14 +89,12 @@ class Pilot:
 
     def with_points_ahead(self, palm: Points) -> "Pilot":
         """A copy with the two closest Palm points just ahead of the front, the worst place."""
-        from scipy.spatial import KDTree
-
         if not len(palm):
             return self
-        gaps, nearest = KDTree(palm).query(palm, 2)
-        closest = gaps[:, 1].argmin()
+        gaps = np.linalg.norm(palm - palm[:, None], axis=2) + np.eye(len(palm))
+        closest = np.unravel_index(gaps.argmin(), gaps.shape)
         # Points over a local unit apart hardly magnify each other's errors, so one will do.
-        pair = palm[nearest[closest, : 2 if gaps[closest, 1] < 1 else 1]]
+        pair = palm[list(closest[: 2 if gaps.min() < 1 else 1])]
         shifts = np.random.default_rng(0).uniform(-1, 1, (len(self.offsets), 1, palm.shape[1]))
         shifts[..., -1] = -abs(shifts[..., -1])
         ahead = (pair - pair[pair[:, -1].argmax()] + shifts) * min(1, self.span / 3)
@@ -126,36 +121,28 @@ class Pilot:
                 break
         return float(radius), error
 
-    def enough_neighbors(self, exact: Matrix, share: float) -> tuple[int, float]:
-        """The fewest neighbours whose mean margin is this share of the rate, and their reach."""
-        distances, margins = self._screening_margins(exact)
-        means = margins[np.searchsorted(distances, self.distances, "right") - 1].mean(axis=0)
-        count = max(int(np.count_nonzero(means > share * exact[0, 0])), 2)
-        needless = distances[min(int((margins > share / 10).sum()), _BINS)]
-        return count, float(max(needless, 2.0))
+    def reach(self, exact: Matrix, margin: float) -> float:
+        """The radius beyond which points lower the intensity by no more than `margin`."""
+        bins = np.count_nonzero(self._screening_margins(exact) > margin)
+        return max(self.span * int(bins) / _BINS, 2.0)
 
-    def measured(self, stage: Stage, exact: Matrix, exact_error: float) -> Stage:
-        """The stage with its margins, from intensities that are `exact` up to `exact_error`."""
-        near = self.within(stage.radius, stage.count)
-        values, rows = near.intensities(stage.table), np.arange(len(exact))
+    def stage(self, table: FeatureTable, exact: Matrix, exact_error: float) -> Stage:
+        """The stage with this table, from intensities that are `exact` up to `exact_error`."""
+        near = self.within(table.span)
+        values, rows = near.intensities(table), np.arange(len(exact))
         too_low = (exact[:, -1:] - values).max()
         at_full_count = abs(values[:, -1] - exact[rows, near.counts]).max()
-        omitted = np.minimum(self.distances[:, : values.shape[1]], stage.radius)
-        distances, margins = self._screening_margins(exact)
-        margins = np.maximum(margins, self._margins(omitted, values - exact[:, -1:]))
-        return dataclasses.replace(
-            stage,
-            table_margin=self._safety * float(max(too_low, at_full_count / 2) + exact_error),
-            distances=tuple(distances),
-            screening_margins=tuple(margins),
-        )
+        table_margin = self._safety * float(max(too_low, at_full_count / 2) + exact_error)
+        margins = self._margins(near.distances, values - exact[:, -1:])
+        margins = np.maximum(margins, self._screening_margins(exact))
+        return Stage(table, table.span, table_margin, margins, self.span / _BINS)
 
-    def _screening_margins(self, exact: Matrix) -> tuple[Array, Array]:
-        """Distances, and the most that the points beyond each may lower the intensity."""
-        distances = np.linspace(0, self.span, _BINS + 1)
+    def _screening_margins(self, exact: Matrix) -> Array:
+        """For each bin of distances, the most that the points beyond may lower the intensity."""
         # This serves where the pilot has no such point.
-        alone = self._safety * correlation_bound(self.model, distances) ** 2
-        return distances, np.maximum(alone, self._margins(self.distances, exact - exact[:, -1:]))
+        alone = correlation_bound(self.model, np.linspace(0, self.span, _BINS + 1)) ** 2
+        seen = self._margins(self.distances, exact - exact[:, -1:])
+        return np.asarray(np.maximum(self._safety * alone, seen))
 
     def _margins(self, omitted: Matrix, errors: Matrix) -> Array:
         """For each bin of distances, a bound on the error if no nearer neighbour is left out.

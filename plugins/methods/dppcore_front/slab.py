@@ -40,6 +40,7 @@ class Slab:
 
     Attributes:
         depth: How far the slab extends behind the front.
+        period: Its length along the front.
         degree: The number of polynomials.
         frequencies: The (m, dim - 1) frequencies; for a real kernel, one of each opposite pair.
         weights: What each of them counts for in the Fourier series.
@@ -48,14 +49,14 @@ class Slab:
     def __init__(self, model: StationaryModel, span: float, bandwidth: float) -> None:
         self._model, self._bandwidth = model, bandwidth
         self.depth = _DEPTH[0] * span + _DEPTH[1]
-        self._period = _PERIOD[0] * span + _PERIOD[1]
+        self.period = _PERIOD[0] * span + _PERIOD[1]
         smooth = math.pi * _effective(self.depth) * min(bandwidth, _SMOOTH_BANDWIDTH)
         self.degree = math.ceil(smooth + _ROUGH_DEGREES * bandwidth * self.depth**0.5) + 4
         self._reach = min(model.extent(1e-13), self.depth + span)
         self._choose_frequencies()
         if (work := (len(self.frequencies) + 10) * self.degree**3 / _MAX_WORK) > 1:
             raise transforms.too_rough(2 * work)
-        rule = transforms.gauss_rule(min(self._period / 2, self._reach), bandwidth)
+        rule = transforms.gauss_rule(min(self.period / 2, self._reach), bandwidth)
         self._lateral = transforms.both_ways(rule)
 
     def eigenpairs(self) -> Iterator[tuple[Array, Matrix]]:
@@ -86,8 +87,8 @@ class Slab:
         model, bandwidth = self._model, self._bandwidth
         # In a magnetic field, each frequency lives at a depth of its own.
         drift = model.field * self.depth / math.pi
-        ends = np.array([min(drift, 0) - bandwidth, max(drift, 0) + bandwidth]) * self._period
-        axis = np.arange(math.floor(ends[0]), math.ceil(ends[1]) + 1) / self._period
+        ends = np.array([min(drift, 0) - bandwidth, max(drift, 0) + bandwidth]) * self.period
+        axis = np.arange(math.floor(ends[0]), math.ceil(ends[1]) + 1) / self.period
         self._axes = [axis] * (model.dim - 1)
         grid = product_grid(self._axes) if self._axes else np.empty((1, 0))
         if model.field:
@@ -98,7 +99,7 @@ class Slab:
             self._chosen[: len(grid) // 2] = False
         self.frequencies = grid[self._chosen]
         paired = model.is_real & self.frequencies.any(axis=1)
-        self.weights = np.where(paired, 2, 1) / self._period ** (model.dim - 1)
+        self.weights = np.where(paired, 2, 1) / self.period ** (model.dim - 1)
 
     def _polynomials(self, depths: Array) -> Matrix:
         """The Legendre polynomials that are orthonormal on the slab's depth, a column each."""
@@ -161,17 +162,17 @@ class Slab:
         rows, columns = np.nonzero(abs(z - depths[:, None]) < self._reach)
         (u, steps), axis = self._lateral, self.frequencies[:, 0]
         centers = self._model.field / (2 * np.pi) * (z[columns] + depths[rows])
-        nearest = np.rint((centers - axis[0]) * self._period).astype(int)
-        detuning = axis[0] + nearest / self._period - centers
+        nearest = np.rint((centers - axis[0]) * self.period).astype(int)
+        detuning = axis[0] + nearest / self.period - centers
         samples = self._model.correlation(product_grid([u, z[columns] - depths[rows]]))
         samples = samples.reshape(len(u), -1) * phasors(np.outer(u, detuning))
-        most = math.ceil(1.5 * self._bandwidth * self._period)
+        most = math.ceil(1.5 * self._bandwidth * self.period)
         shifts = np.arange(-most, most + 1)[:, None]
         # Frequencies beyond the list go to a spare row.
         owners = nearest + shifts
         owners[(owners < 0) | (owners >= len(axis))] = -1
         values = np.zeros((len(axis) + 1, len(depths), len(z)), dtype=complex)
-        values[owners, rows, columns] = phasors(shifts * u / self._period, steps) @ samples
+        values[owners, rows, columns] = phasors(shifts * u / self.period, steps) @ samples
         return np.tensordot(values[:-1], self._polynomials(z) * weights[:, None], 1)
 
 

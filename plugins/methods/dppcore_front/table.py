@@ -26,7 +26,7 @@ class FeatureTable:
 
     Attributes:
         span: The distance from the front's point up to which the table holds.
-        frequencies: The (m, dim - 1) frequencies along the front.
+        frequencies: The (m, dim - 1) frequencies along the front, multiples of 1 / `period`.
         owners: The frequency of each feature.
         behind: The features' Chebyshev coefficients on the depths [0, span], a column each.
         ahead: The same on [-span, 0], for Palm points.
@@ -34,6 +34,7 @@ class FeatureTable:
     """
 
     span: float
+    period: float
     frequencies: Array
     owners: Indices
     behind: Matrix
@@ -42,13 +43,17 @@ class FeatureTable:
 
     def __call__(self, offsets: Points) -> Matrix:
         """Rows f such that (H - K)(x, y) / intensity = f(x) f(y)^H."""
-        depths = offsets[:, -1] / self.span
-        values = _series(2 * np.maximum(depths, 0) - 1, self.behind)
-        if self.ahead is not None and (early := depths < 0).any():
-            values[early] = _series(2 * depths[early] + 1, self.ahead)
+        values = self.at(offsets[:, -1])
         if offsets.shape[1] > 1:
             values *= phasors(offsets[:, :-1] @ self.frequencies.T).take(self.owners, axis=1)
         return values.view(float) if self.is_real else values
+
+    def at(self, depths: Array) -> Matrix:
+        """The features at these depths, without their waves."""
+        values = _series(2 * np.maximum(depths / self.span, 0) - 1, self.behind)
+        if self.ahead is not None and (early := depths < 0).any():
+            values[early] = _series(2 * depths[early] / self.span + 1, self.ahead)
+        return values
 
 
 def build_table(
@@ -68,9 +73,8 @@ def build_table(
     to_series = linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
     halves = np.split(np.hstack(features)[:, kept], 2 if ahead else 1)
     behind, *others = (np.ascontiguousarray(to_series @ x, dtype=complex) for x in halves)
-    return FeatureTable(
-        span, slab.frequencies[used], owners, behind, others[0] if ahead else None, model.is_real
-    )
+    frequencies, before = slab.frequencies[used], others[0] if ahead else None
+    return FeatureTable(span, slab.period, frequencies, owners, behind, before, model.is_real)
 
 
 def _features(
