@@ -1,8 +1,8 @@
 """The method `front`: its speed and memory, its margins, and the law of large draws.
 
-    python tests/benchmarks/front.py [speed] [growth] [margins] [law] [kernel's label ...]
+    python tests/benchmarks/front.py [speed] [growth] [many] [margins] [law] [kernel's label ...]
 
-Run `speed` and `growth` on an idle machine.
+Run `speed`, `growth` and `many` on an idle machine.
 """
 
 import multiprocessing
@@ -44,7 +44,8 @@ KERNELS = {
 # The kernel, the points, and the most time (in eigvals) and memory (in GB).
 TARGETS = [
     ("gaussian", 1e4, 0.3, 0.3),
-    ("gaussian", 1e6, 15, 1),
+    ("gaussian", 1e6, 0.5, 1),
+    ("gaussian", 1e7, 4, 1),
     ("largest", 1e5, 4, 0.5),
     ("matern", 1e5, 4, 0.5),
     ("oblong", 1e5, 4, 0.5),
@@ -96,6 +97,13 @@ def growth(labels):
         print(f"gaussian {count:9.0f} {seconds:6.2f} s {memory:.2f} GB")
 
 
+def many(labels):
+    """Draws as for an envelope."""
+    start = time.perf_counter()
+    dpp.sample_many(KERNELS["gaussian"], cube("gaussian", 1000), draws=999, rng=0)
+    print(f"999 draws of 1,000 points {time.perf_counter() - start:6.2f} s")
+
+
 def margins(labels):
     """How near to its margins each stage comes, at many more places than the pilot has."""
     for label in labels:
@@ -121,6 +129,6 @@ def law(labels):
 
 
 if __name__ == "__main__":
-    groups = [group for group in (speed, growth, margins, law) if group.__name__ in sys.argv]
-    for group in groups or (speed, growth, margins, law):
+    groups = [group for group in (speed, growth, many, margins, law) if group.__name__ in sys.argv]
+    for group in groups or (speed, growth, many, margins, law):
         group([label for label in KERNELS if label in sys.argv] or list(KERNELS))

@@ -131,8 +131,9 @@ def audit(sampler, count):
     exact = pilot.intensities(Tables(model, ahead=False)(span, sampler.error_bound / 30))[:, -1:]
     used = []
     for stage in cascade.stages[:-1]:
-        errors = pilot.within(stage.radius, stage.count).intensities(stage.table) - exact
-        omitted = np.minimum(pilot.distances[:, : errors.shape[1]], stage.radius)
-        above = errors / (stage.table_margin + stage.screening_margin(omitted))
-        used.append(max(above[:, -1].max(), -errors.min() / stage.table_margin))
+        near = pilot.within(stage.radius)
+        errors = near.intensities(stage.table) - exact
+        screening = stage.screening_margins[(near.distances / stage.spacing).astype(int)]
+        above = errors / (stage.table_margin + screening)
+        used.append(max(above.max(), -errors.min() / stage.table_margin))
     return used, abs(pilot.within(last.radius).intensities(last.table)[:, -1:] - exact).mean()

@@ -10,8 +10,9 @@ thinning of Launay, Galerne and Desolneux, "Exact sampling of determinantal poin
 eigendecomposition".
 
 H is the same at every step (`table`, from a `slab`), and near points screen far ones
-(`neighbors`). `sweep` decides the proposals of one of the `bands` at a time, and `calibration`
-measures, on a `pilot`, how coarse a table and how few neighbours each decision can do with.
+(`neighbors`). A `cascade` of stages decides the proposals of one of the `bands` at a time, in a
+compiled `loop` that interpolates on `grids`. `calibration` measures, on a `pilot`, how coarse a
+table and how few neighbours each stage can do with.
 """
 
 from collections.abc import Mapping

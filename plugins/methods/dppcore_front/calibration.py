@@ -27,7 +27,7 @@ _PILOT_TABLE_ERROR = 3e-3  # times the root of the tolerance; squared, a negligi
 _WIDENING = 1.1  # of each table's span, so that their difference shows the error of the span too
 # For each early stage, the error of its table and the margin at its radius. They bear on speed
 # alone, as the margins are measured.
-_EARLY_STAGES = (3e-3, 3e-2), (1e-5, 1e-4)
+_EARLY_STAGES = (7e-4, 1e-2), (1e-5, 1e-4)
 
 
 def guessed_radius(model: StationaryModel, tolerance: float) -> float:

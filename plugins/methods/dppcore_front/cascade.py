@@ -66,19 +66,25 @@ class Cascade:
         The points are local, and in the order of the sweep. The last of them are proposals, with
         these thresholds, and the others were kept before. `palm` are any that are given.
         """
-        dim, known = self.model.dim, len(points) - len(thresholds)
+        dim, given = self.model.dim, len(palm)
+        places = np.zeros((given + len(points), 3))
+        places[:, 3 - dim :] = np.vstack([palm[np.argsort(-palm[:, -1])], points])
+        known = len(places) - len(thresholds)
         verdicts = np.repeat(np.array([KEPT, OPEN], np.int8), [known, len(thresholds)])
         thresholds = np.append(np.zeros(known), thresholds)
-        band = _in_space(points), thresholds, verdicts, _in_space(palm)
         stages = tuple(x.for_loop for x in [*self.stages, *self.stages[-1:] * STAGES][:STAGES])
-        strips = np.full(_STRIPS[dim - 1], -1), np.empty(len(points), int), self.stages[0].radius
-        work, index = self._work_arrays(len(points) + len(palm)), 0
-        while index < len(points):
-            index, count = advance(index, *band, self.rate, stages, self._kernel, strips, work)
+        # The Palm points are chained from the start, in one strip of their own.
+        newest, previous = np.full(_STRIPS[dim - 1], -1), np.arange(len(places)) - 1
+        strips = newest, np.array([[given - 1]]), previous, self.stages[0].radius
+        work, index = self._work_arrays(len(places)), given
+        while index < len(places):
+            index, count = advance(
+                index, places, thresholds, verdicts, self.rate, stages, self._kernel, strips, work
+            )
             if count >= 0:
                 offsets = work[0][1 : count + 1, 3 - dim : 3]
                 verdicts[index] = thresholds[index] < self._intensity(offsets)
-            yield verdicts[:index].view(bool)
+            yield verdicts[given:index].view(bool)
 
     def _intensity(self, offsets: Points) -> float:
         """The last stage's intensity given these neighbours, with nothing interpolated."""
@@ -92,23 +98,16 @@ class Cascade:
         return float(values[0, -1])
 
     @functools.cached_property
-    def _kernel(self) -> tuple[Array, Array, float, float]:
+    def _kernel(self) -> tuple[Array, Array, float, float, bool]:
         extent = 2 * self.stages[-1].radius
-        return *kernel_grid(self.model, extent), extent, self.model.field
+        return *kernel_grid(self.model, extent), extent, self.model.field, bool(self.model.is_real)
 
     def _work_arrays(self, points: int) -> tuple[Array, ...]:
-        """For neighbours, their features, the factor, its norms, and the powers of a wave.
+        """For neighbours, their features, the Cholesky factor, and the norms of its inverse.
 
         The first holds all points. A proposal whose neighbours outgrow the others is left open.
         """
         rows = int(2 * neighbor_count(self.model, self.stages[-1].radius)) + 20
         width = max(len(stage.table.owners) for stage in self.stages)
-        highest = max(stage.for_loop[0][2] for stage in self.stages)
         near, features = np.zeros((points + 1, 4)), np.empty((rows, 2, width))
-        factor, powers = np.empty((rows, rows), complex), np.empty((2, 2 * highest + 1), complex)
-        return near, features, factor, np.empty(rows), powers
-
-
-def _in_space(points: Points) -> Points:
-    """The points with leading zeros, so that they have three coordinates."""
-    return np.hstack([np.zeros((len(points), 3 - points.shape[1])), np.ascontiguousarray(points)])
+        return near, features, np.empty((rows, rows), complex), np.empty(rows)

@@ -21,14 +21,15 @@ _ROUNDING = 1e-10  # in an entry of H, with the ridge that `intensities` adds
 
 
 def kernel_grid(model: StationaryModel, extent: float) -> tuple[Array, Array]:
-    """The real and any imaginary part of c out to `extent`, and each cell's error, on 3 axes."""
+    """The correlation out to `extent`, and the error in each cell, both on three axes."""
     steps = _KERNEL_STEPS[model.dim - 1]
     lengths = [2 * steps + 1] * (model.dim - 1) + [steps + 1]
     values, errors = _tabulate(lambda x: model.correlation(extent * x), steps, lengths)
-    errors += _ROUNDING + (abs(values.imag).max() if model.is_real else 0)
-    parts = [values.real] if model.is_real else [values.real, values.imag]
-    missing = (1,) * (3 - model.dim)
-    return np.reshape(parts, (-1, *missing, *lengths)), errors.reshape(missing + errors.shape[:-1])
+    if model.is_real:
+        errors, values = errors + abs(values.imag).max(), values.real
+    spare = (1,) * (3 - model.dim)
+    values = np.ascontiguousarray(values, complex).reshape(*spare, *lengths)
+    return values, np.ascontiguousarray(errors + _ROUNDING).reshape(spare + errors.shape[:-1])
 
 
 def feature_grid(table: FeatureTable) -> tuple[Any, float]:
@@ -38,8 +39,7 @@ def feature_grid(table: FeatureTable) -> tuple[Any, float]:
     harmonics = np.zeros((len(table.owners), 2), dtype=np.int64)
     lateral = table.frequencies[table.owners]
     harmonics[:, 2 - lateral.shape[1] :] = np.rint(lateral * table.period)
-    parts, highest = np.stack([values.real, values.imag], axis=1), int(abs(harmonics).max(initial=0))
-    grid = parts, harmonics, highest, _DEPTH_STEPS, float(table.span), 2 * math.pi / table.period
+    grid = values, harmonics, _DEPTH_STEPS, float(table.span), 2 * math.pi / table.period
     return grid, float(errors.max())
 
 

@@ -15,13 +15,13 @@ STAGES = 3
 _WORK_PER_CALL = 4e8  # in products of features, which then take well under a second
 _ENTRY_WORK = 100  # that of one entry of H, apart from its features
 
-# The types of `Cascade._kernel`, `Stage.for_loop`, and the arrays that `Cascade.keep` makes.
-_KERNEL = "Tuple((f8[:, :, :, ::1], f8[:, :, ::1], f8, f8))"
-_TABLE = "Tuple((f8[:, :, ::1], i8[:, ::1], i8, i8, f8, f8))"
+# The types of `Cascade._kernel`, `Stage.for_loop`, and the arrays that `Cascade.decide` makes.
+_KERNEL = "Tuple((c16[:, :, ::1], f8[:, :, ::1], f8, f8, b1))"
+_TABLE = "Tuple((c16[:, ::1], i8[:, ::1], i8, f8, f8))"
 _STAGE = f"Tuple(({_TABLE}, f8, f8, f8, f8[::1], f8))"
-_STRIPS = "Tuple((i8[:, ::1], i8[::1], f8))"
-_WORK = "Tuple((f8[:, ::1], f8[:, :, ::1], c16[:, ::1], f8[::1], c16[:, ::1]))"
-_BAND = "f8[:, ::1], f8[::1], i1[::1], f8[:, ::1]"
+_STRIPS = "Tuple((i8[:, ::1], i8[:, ::1], i8[::1], f8))"
+_WORK = "Tuple((f8[:, ::1], f8[:, :, ::1], c16[:, ::1], f8[::1]))"
+_BAND = "f8[:, ::1], f8[::1], i1[::1]"
 
 
 @compiled(f"i8, {_BAND}, f8, UniTuple({_STAGE}, {STAGES}), {_KERNEL}, {_STRIPS}, {_WORK}")
@@ -30,7 +30,6 @@ def advance(
     points: Array,
     thresholds: Array,
     verdicts: Array,
-    palm: Array,
     rate: float,
     stages: Any,
     kernel: Any,
@@ -42,69 +41,62 @@ def advance(
     The count is -1 after a mere pause. Otherwise no stage could decide on that proposal, and so
     many neighbours of it are listed in `work`.
     """
-    newest, previous, side = strips
+    newest, palm, previous, side = strips
     near, spent = work[0], 0.0
     for index in range(start, len(points)):
         if spent > _WORK_PER_CALL:
             return index, -1
-        place = points[index, 0], points[index, 1], points[index, 2]
-        given = 0
-        for row in range(len(palm)):
-            given = _insert(near, given, palm, row, place, stages[-1][1])
-        spent += len(palm)
+        given = count = 0
+        if palm[0, 0] >= 0:
+            given = _list_neighbors(near, given, points, index, stages[-1][1], palm, previous, side)
         # The margins of the early stages were measured without Palm points.
-        level, count = STAGES - 1 if given else 0, 0
+        level = STAGES - 1 if given else 0
         while verdicts[index] == OPEN:
             if level == STAGES:
                 return index, count
             stage = stages[level]
-            count = _list_neighbors(near, given, points, place, stage[1], strips)
+            count = _list_neighbors(near, given, points, index, stage[1], newest, previous, side)
             verdicts[index] = _decide(thresholds[index], count, rate, stage, kernel, work)
-            spent += (count + 1) ** 2 * (stage[0][0].shape[2] + count + _ENTRY_WORK)
+            spent += (count + 1) ** 2 * (len(stage[0][1]) + count + _ENTRY_WORK)
             level += 1
         if verdicts[index] == KEPT:
-            i = math.floor(place[0] / side) & (newest.shape[0] - 1)
-            j = math.floor(place[1] / side) & (newest.shape[1] - 1)
+            i = math.floor(points[index, 0] / side) & (newest.shape[0] - 1)
+            j = math.floor(points[index, 1] / side) & (newest.shape[1] - 1)
             previous[index], newest[i, j] = newest[i, j], index
     return len(points), -1
 
 
 def _list_neighbors(
-    near: Array, count: int, points: Array, place: Any, radius: float, strips: Any
+    near: Array,
+    count: int,
+    points: Array,
+    index: int,
+    radius: float,
+    newest: Array,
+    previous: Array,
+    side: float,
 ) -> int:
-    """Add the kept points within `radius` to the `count` in `near`, and return the new count.
+    """Add the points within `radius` to the `count` in `near`, and return the new count.
 
-    Kept points are chained, newest first, in strips that run in depth. The strips' numbers wrap
-    around at a power of 2.
+    Points are chained, shallowest first, in strips that run in depth. The strips' numbers wrap
+    around at a power of 2. The rows of `near` are offsets and their rising lengths, from 0.
     """
-    newest, previous, side = strips
-    first_i, first_j = math.floor((place[0] - radius) / side), math.floor((place[1] - radius) / side)
-    last_i, last_j = math.floor((place[0] + radius) / side), math.floor((place[1] + radius) / side)
-    for i in range(first_i, min(last_i + 1, first_i + newest.shape[0])):
-        for j in range(first_j, min(last_j + 1, first_j + newest.shape[1])):
+    x, y, z = points[index, 0], points[index, 1], points[index, 2]
+    low_i, low_j = math.floor((x - radius) / side), math.floor((y - radius) / side)
+    for i in range(low_i, min(math.floor((x + radius) / side) + 1, low_i + newest.shape[0])):
+        for j in range(low_j, min(math.floor((y + radius) / side) + 1, low_j + newest.shape[1])):
             row = newest[i & (newest.shape[0] - 1), j & (newest.shape[1] - 1)]
-            while row >= 0 and points[row, 2] - place[2] < radius:
-                count = _insert(near, count, points, row, place, radius)
-                row = previous[row]
+            while row >= 0 and points[row, 2] - z < radius:
+                u, v, w = points[row, 0] - x, points[row, 1] - y, points[row, 2] - z
+                row, distance = previous[row], math.sqrt(u * u + v * v + w * w)
+                if distance < radius:
+                    k = count = count + 1
+                    while near[k - 1, 3] > distance:
+                        for column in range(4):
+                            near[k, column] = near[k - 1, column]
+                        k -= 1
+                    near[k, 0], near[k, 1], near[k, 2], near[k, 3] = u, v, w, distance
     return count
-
-
-def _insert(near: Array, count: int, points: Array, row: int, place: Any, radius: float) -> int:
-    """List a point's offset and distance, if that is under `radius`, and return the new count.
-
-    Row 0 of `near` is the place itself, and the others follow in the order of distance.
-    """
-    x, y, z = points[row, 0] - place[0], points[row, 1] - place[1], points[row, 2] - place[2]
-    distance = math.sqrt(x * x + y * y + z * z)
-    if distance >= radius:
-        return count
-    k = count + 1
-    while near[k - 1, 3] > distance:
-        for column in range(4):
-            near[k, column] = near[k - 1, column]
-        k -= 1
-    near[k, 0], near[k, 1], near[k, 2], near[k, 3] = x, y, z, distance
-    return count + 1
 
 
 def _decide(threshold: float, count: int, rate: float, stage: Any, kernel: Any, work: Any) -> int:
@@ -115,32 +107,34 @@ def _decide(threshold: float, count: int, rate: float, stage: Any, kernel: Any, 
     is the best vector's 1-norm. The `norms`, those of the rows of the factor's inverse, bound it.
     """
     table, radius, feature_error, table_margin, screening_margins, spacing = stage
-    near, features, factor, norms, powers = work
+    near, features, factor, norms = work
+    width, is_real = len(table[1]), kernel[-1]
     intensity, weights, error = 0.0, 1.0, 0.0
     for k in range(min(count + 1, len(factor))):
-        _set_features(features, k, near, table, powers)
-        pivot, norm = 1 + _product(features, k, k, table[0].shape[2], False).real, 1.0
+        pivot, norm = 1 + _set_features(features, k, near, table), 1.0
+        cross = 0j  # with the proposal, which is point 0 but is eliminated last
         for i in range(k):
-            value, entry_error = _entry(near, k, i, kernel)
-            value += _product(features, k, i, table[0].shape[2], len(kernel[0]) > 1)
-            factor[k, i], error = value, max(error, entry_error)
-        # Column 0 is the proposal's, which is eliminated after all neighbours.
-        for i in range(1, k):
-            value = factor[k, i]
+            value, entry_error = _correlation(near, k, i, kernel)
+            product = _product(features, k, i, width)
+            value += product.real if is_real else product
+            error = max(error, entry_error)
+            if i == 0:
+                cross = value
+                continue
             for j in range(1, i):
                 value -= factor[k, j] * factor[i, j].conjugate()
-            factor[k, i] = value = value * (1 / factor[i, i].real)
-            factor[k, 0] -= value * factor[i, 0]
-            pivot -= value.real**2 + value.imag**2
+            factor[k, i] = value = value * factor[i, i]
+            cross -= value * factor[i, 0]
+            pivot -= value.real * value.real + value.imag * value.imag
             norm += (abs(value.real) + abs(value.imag)) * norms[i]
         if not pivot > 0:
             break
         if k:
-            root = math.sqrt(pivot)
-            factor[k, 0] = value = factor[k, 0] * (1 / root)
-            factor[k, k], norms[k] = root, norm / root
-            intensity -= value.real**2 + value.imag**2
-            weights += (abs(value.real) + abs(value.imag)) * norms[k]
+            scale = 1 / math.sqrt(pivot)  # the factor's diagonal holds reciprocals
+            cross *= scale
+            factor[k, 0], factor[k, k], norms[k] = cross, scale, norm * scale
+            intensity -= cross.real * cross.real + cross.imag * cross.imag
+            weights += (abs(cross.real) + abs(cross.imag)) * norms[k]
         else:
             intensity = pivot
         margin = table_margin + (error * weights + 2 * math.sqrt(rate) * feature_error) * weights
@@ -154,58 +148,62 @@ def _decide(threshold: float, count: int, rate: float, stage: Any, kernel: Any, 
     return OPEN
 
 
-def _set_features(features: Array, k: int, near: Array, table: Any, powers: Array) -> None:
-    """Set the real and imaginary parts of the features of point k."""
-    values, harmonics, highest, steps, span, wavenumber = table
-    for axis in range(2):
-        angle = wavenumber * near[k, axis]
-        turn = complex(math.cos(angle), math.sin(angle)) if angle else 1 + 0j
-        power = 1 + 0j
-        for n in range(highest + 1):
-            powers[axis, n], powers[axis, -n] = power, power.conjugate()
-            power *= turn
+def _set_features(features: Array, k: int, near: Array, table: Any) -> float:
+    """Set the features of point k, in real and imaginary parts, and return their squared norm."""
+    values, harmonics, steps, span, wavenumber = table
     _, row, shares = stencil(near[k, 2] / span, steps, len(values))
-    for j in range(values.shape[2]):
+    x, y = wavenumber * near[k, 0], wavenumber * near[k, 1]
+    turn, wave, m, n, square = _phasor(y), 1 + 0j, 0, 0, 0.0
+    for j in range(len(harmonics)):
+        if harmonics[j, 0] != m or harmonics[j, 1] != n:
+            is_next = harmonics[j, 0] == m and harmonics[j, 1] == n + 1
+            m, n = harmonics[j, 0], harmonics[j, 1]
+            wave = wave * turn if is_next else _phasor(m * x + n * y)
         real = imag = 0.0
-        for n in range(4):
-            real += shares[n] * values[row + n, 0, j]
-            imag += shares[n] * values[row + n, 1, j]
-        value = complex(real, imag) * powers[0, harmonics[j, 0]] * powers[1, harmonics[j, 1]]
+        for c in range(4):
+            real += shares[c] * values[row + c, j].real
+            imag += shares[c] * values[row + c, j].imag
+        value = complex(real, imag) * wave
         features[k, 0, j], features[k, 1, j] = value.real, value.imag
+        square += real * real + imag * imag
+    return square
 
 
-def _product(features: Array, k: int, i: int, width: int, is_complex: bool) -> complex:
-    """H - K between the points k and i."""
+def _product(features: Array, k: int, i: int, width: int) -> complex:
+    """The inner product of the features of the points k and i."""
     real = imag = 0.0
     for j in range(width):
         real += features[k, 0, j] * features[i, 0, j] + features[k, 1, j] * features[i, 1, j]
-    for j in range(width if is_complex else 0):
         imag += features[k, 1, j] * features[i, 0, j] - features[k, 0, j] * features[i, 1, j]
     return complex(real, imag)
 
 
-def _entry(near: Array, k: int, i: int, kernel: Any) -> tuple[complex, float]:
+def _correlation(near: Array, k: int, i: int, kernel: Any) -> tuple[complex, float]:
     """K between the points k and i, and the error of its interpolation."""
-    values, errors, extent, field = kernel
-    parts, length_x, length_y, length_z = values.shape
+    values, errors, extent, field, _ = kernel
+    length_x, length_y, length_z = values.shape
     # Only positive depths are tabulated, as the opposite offset has the conjugate value.
-    sign = 1.0 if near[i, 2] >= near[k, 2] else -1.0
+    sign = math.copysign(1.0, near[i, 2] - near[k, 2])
     scale, steps = sign / extent, length_z - 1
     cell_x, x, shares_x = stencil(scale * (near[i, 0] - near[k, 0]), steps, length_x)
     cell_y, y, shares_y = stencil(scale * (near[i, 1] - near[k, 1]), steps, length_y)
     cell_z, z, shares_z = stencil(scale * (near[i, 2] - near[k, 2]), steps, length_z)
-    value = 0j
-    for part in range(parts):
-        total = 0.0
-        for a in range(min(length_x, 4)):
-            for b in range(min(length_y, 4)):
-                for c in range(4):
-                    total += shares_x[a] * shares_y[b] * shares_z[c] * values[part, x + a, y + b, z + c]
-        value += complex(0, sign * total) if part else total
+    real = imag = 0.0
+    for a in range(min(length_x, 4)):
+        for b in range(4):  # a fixed count, which the compiler unrolls
+            share, column = shares_x[a] * shares_y[b], min(y + b, length_y - 1)
+            for c in range(4):
+                node = values[x + a, column, z + c]
+                real += share * shares_z[c] * node.real
+                imag += share * shares_z[c] * node.imag
+    value = complex(real, sign * imag)
     if field:
-        angle = field * (near[k, 1] - near[i, 1]) * (near[k, 2] + near[i, 2])
-        value *= complex(math.cos(angle), math.sin(angle))
+        value *= _phasor(field * (near[k, 1] - near[i, 1]) * (near[k, 2] + near[i, 2]))
     return value, errors[cell_x, cell_y, cell_z]
+
+
+def _phasor(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
 
 
 def stencil(x: float, steps: int, length: int) -> tuple[int, int, tuple[float, ...]]:

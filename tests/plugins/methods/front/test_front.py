@@ -8,7 +8,8 @@ import dppcore as dpp
 import front_evidence
 from dppcore import theory
 from dppcore.support.progress import listening
-from dppcore_front import bands
+from dppcore_front import bands, grids, loop
+from dppcore_front.cascade import Cascade
 from dppcore_front.neighbors import intensities
 from dppcore_front.slab import chebyshev_rows
 from formulas import Formula, distances, ginibre_formula, oblong_gaussian
@@ -89,19 +90,124 @@ def test_points_ahead_of_the_front_act_as_in_the_palm_kernel():
     assert at_the_front(cascade, np.vstack([given, points])) == pytest.approx(exact[0], abs=1e-5)
 
 
-@pytest.mark.parametrize("kernel", [GAUSSIAN, BETA, dpp.palm(GAUSSIAN, [[2, 2]])])
-def test_rounds_and_stages_decide_as_one_by_one_with_every_neighbour(kernel):
-    cascade, rng = cascade_of(kernel), np.random.default_rng(0)
-    last, palm = cascade.stages[-1], np.full((int(kernel.palm_parent is not None), 2), 20.0)
-    proposals = rng.uniform(0, 45, (int(45**2 * cascade.model.density * cascade.rate), 2))
-    proposals = proposals[np.argsort(-proposals[:, 1])]
-    thresholds, kept = cascade.rate * rng.random(len(proposals)), []
-    for index, (x, threshold) in enumerate(zip(proposals, thresholds, strict=True)):
+def creased(x, y):
+    """Rough at the origin and askew to the axes."""
+    u, v = x[:, :1] - y[:, 0], x[:, 1:] - y[:, 1]
+    return np.exp(-np.sqrt(16 * u * u + 24 * v * v - 20 * u * v))
+
+
+def slanted_in_space(x, y):
+    u, v, w = np.moveaxis(x[:, None] - y, 2, 0)
+    waves = 0.7 + 0.3 * np.exp(2j * u + 1j * v - 1j * w)
+    return np.exp(-5 * u * u - 7 * v * v - 6 * w * w + 4 * u * w) * waves
+
+
+def proposals_for(cascade, count, rng):
+    """Local proposals in a cube around the origin, in the sweep's order, and their thresholds."""
+    dim = cascade.model.dim
+    side = (count / cascade.model.density / cascade.rate) ** (1 / dim)
+    proposals = rng.uniform(-side / 2, side / 2, (count, dim))
+    return proposals[np.argsort(-proposals[:, -1])], cascade.rate * rng.random(count)
+
+
+def decided(cascade, proposals, thresholds, palm=None):
+    *_, kept = cascade.decide(proposals, thresholds, proposals[:0] if palm is None else palm)
+    return kept
+
+
+def one_by_one(cascade, proposals, thresholds, palm):
+    """The loop in NumPy, from the formula and with every neighbour: verdicts and intensities."""
+    last, kept, values = cascade.stages[-1], np.zeros(len(proposals), bool), []
+    for index, x in enumerate(proposals):
         offsets = np.vstack([palm, proposals[kept]]) - x
         offsets = offsets[np.linalg.norm(offsets, axis=1) < last.radius]
-        values = intensities(cascade.model, last.table, offsets[None], np.array([len(offsets)]))
-        kept += [index] * bool(threshold < values[0, -1])
-    assert np.flatnonzero(cascade.keep(palm[:0], proposals, thresholds, palm)).tolist() == kept
+        counts = np.array([len(offsets)])
+        values.append(intensities(cascade.model, last.table, offsets[None], counts)[0, -1])
+        kept[index] = thresholds[index] < values[-1]
+    return kept, np.array(values)
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
+TWINS = [
+    (GAUSSIAN, 1e-6),
+    (BETA, 1e-6),
+    (dpp.palm(GAUSSIAN, [[2, 2], [2.2, 2]]), 1e-6),
+    (make("matern", intensity=1, scale=0.3, nu=0.5, dim=1), 1e-6),
+    (GAUSSIAN, 1e-3),
+    slow(dpp.palm(BETA, [[2, 2], [2.2, 2]]), 1e-6),
+    slow(Formula(slanted_wave), 1e-6),
+    slow(Formula(creased), 1e-4),
+    slow(Formula(slanted_in_space, 3), 1e-4),
+]
+
+
+@pytest.mark.parametrize(("kernel", "tolerance"), TWINS)
+def test_the_loop_decides_as_numpy_does_with_every_neighbour(kernel, tolerance, monkeypatch):
+    dim, rng = kernel.domain.dim, np.random.default_rng(0)
+    cascade = cascade_of(kernel, Box([0] * dim, [9] * dim), tolerance=tolerance)
+    proposals, thresholds = proposals_for(cascade, 600, rng)
+    palm = np.eye(2, dim)[: 2 * (kernel.palm_parent is not None)]
+    kept, values = one_by_one(cascade, proposals, thresholds, palm)
+
+    # Thresholds that are moved close to the intensity reach every stage, and then the formula.
+    close = values + np.where(kept, -1, 1) * 10 ** rng.uniform(-9, -2, len(kept))
+    assert np.array_equal(decided(cascade, proposals, close, palm), kept)
+
+    left_open, exact = [], Cascade._intensity
+    monkeypatch.setattr(Cascade, "_intensity", lambda *x: left_open.append(1) or exact(*x))
+    assert np.array_equal(decided(cascade, proposals, thresholds, palm), kept)
+    assert len(left_open) < len(proposals) / 50
+
+    # Interpolation alone changes no verdict.
+    last_alone = replace(cascade, stages=cascade.stages[-1:])
+    assert np.array_equal(decided(last_alone, proposals, close, palm), kept)
+
+
+@pytest.mark.parametrize(("kernel", "tolerance"), [TWINS[1], *TWINS[-3:]])
+def test_the_errors_of_the_grids_hold_between_their_nodes(kernel, tolerance):
+    dim, rng = kernel.domain.dim, np.random.default_rng(0)
+    cascade = cascade_of(kernel, Box([0] * dim, [9] * dim), tolerance=tolerance)
+    table, near = cascade.stages[-1].table, np.zeros((2, 4))
+    lengths = cascade.stages[-1].radius * 10 ** rng.uniform(-4, 0.3, (3000, 1))
+    offsets = lengths * rng.uniform(-1, 1, (3000, dim))
+    for offset, exact in zip(offsets, cascade.model.correlation(offsets), strict=True):
+        near[1, 3 - dim : 3] = offset
+        value, error = loop._correlation(near, 0, 1, (*cascade._kernel[:3], 0.0, False))
+        assert abs(value - exact) <= error
+    (values, _, steps, span, _), error = grids.feature_grid(table)
+    depths = span * rng.random(1000) ** 2
+    for depth, exact in zip(depths, table.at(depths), strict=True):
+        _, row, shares = loop.stencil(depth / span, steps, len(values))
+        assert np.linalg.norm(shares @ values[row : row + 4] - exact) <= error
+
+
+def test_any_number_of_neighbours_fits():
+    cascade, rng = cascade_of(GAUSSIAN), np.random.default_rng(0)
+    # These lie within the radius, but so far away that they leave some intensity.
+    angles = np.sort(rng.uniform(0.1, 1.5, 300))[::-1]
+    crowd = 0.95 * cascade.stages[-1].radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    last_alone, points = replace(cascade, stages=cascade.stages[-1:]), np.vstack([crowd, [0, 0]])
+    exact = last_alone._intensity(crowd)
+    for threshold in (exact - 1e-3, exact + 1e-3):
+        assert decided(last_alone, points, np.array([threshold]))[-1] == (threshold < exact)
+
+
+def test_a_pause_or_a_shared_strip_changes_no_verdict():
+    cascade = cascade_of(GAUSSIAN)
+    proposals, thresholds = proposals_for(cascade, 20_000, np.random.default_rng(0))
+    expected = decided(cascade, proposals, thresholds)
+
+    # With the last stage alone, the work takes several calls.
+    last_alone = replace(cascade, stages=cascade.stages[-1:])
+    assert np.array_equal(decided(last_alone, proposals, thresholds), expected)
+
+    # A copy whose distance is a multiple of the number of strips falls into the same ones.
+    copies = np.stack([proposals, proposals + np.array([2**14 * cascade.stages[0].radius, 0])], 1)
+    kept = decided(cascade, copies.reshape(-1, 2), thresholds.repeat(2))
+    assert np.array_equal(kept, expected.repeat(2))
 
 
 @pytest.mark.slow
@@ -223,7 +329,12 @@ def test_an_intensity_outside_its_range_is_an_error():
     cascade = cascade_of(GAUSSIAN)
     too_slow = replace(cascade, stages=cascade.stages[-1:], rate=1.0)
     with pytest.raises(dpp.SamplingError, match="exceeds the proposals' rate"):
-        too_slow.keep(np.empty((0, 2)), np.zeros((1, 2)), np.zeros(1), np.empty((0, 2)))
+        decided(too_slow, np.zeros((1, 2)), np.zeros(1))
+
+    last = cascade.stages[-1]
+    broken = replace(last, table=replace(last.table, behind=last.table.behind * np.nan))
+    with pytest.raises(dpp.SamplingError):
+        decided(replace(cascade, stages=[broken]), np.zeros((1, 2)), np.zeros(1))
 
     @dataclass(frozen=True)
     class Boxy(dpp.Kernel):
@@ -233,9 +344,9 @@ def test_an_intensity_outside_its_range_is_an_error():
             return 1.0 * (distances(x, y) < 0.5)
 
     model = replace(cascade.model, kernel=Boxy())
-    offsets = np.array([[[1.3, 0.0], [-1.3, 0.0]]])
+    points = np.array([[1.3, 0.0], [-1.3, 0.0], [0.0, 0.0]])
     with pytest.raises(dpp.SamplingError, match="below 0"):
-        intensities(model, cascade.stages[-1].table, offsets, np.array([2]))
+        decided(replace(cascade, model=model), points, np.zeros(1))
 
 
 @pytest.mark.slow
