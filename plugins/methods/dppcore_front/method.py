@@ -24,11 +24,11 @@ from dppcore_front.neighbors import neighbor_count
 from dppcore_front.screening import kink
 
 _RATES = Rates(
-    call=0.01,
-    set_ups=0.05,
-    calibrating=1.1e-4,
-    proposals=3.1e-6,
-    near_misses=3.3e-7,
+    call=4e-4,
+    set_ups=0.18,
+    calibrating=7e-5,
+    proposals=1.1e-6,
+    near_misses=4.5e-8,
 )
 # A model of `calibrate`: its time by dimension, relative to the plane's; the radius from which that
 # grows, and by what factor at most; and its fixed part, as a number of neighbours.
@@ -39,7 +39,7 @@ _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and f
 _FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods usually do
 _USUAL_SECONDS = 0.4  # for so few: those of a Gaussian formula in the plane
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
-_LOOSEST = 1e-3  # of a tolerance; a looser one saves nothing, as the cheapest `Stage` meets it
+_LOOSEST = 1e-3  # of a tolerance; a looser one saves nothing, as the coarsest table meets it
 _CHECK_SHARE = 0.05  # of the tolerance, by which a formula may depart from stationarity
 _LONGEST_CHECK = 2e4  # seconds, for which a user may wait to have a formula found stationary
 _LEAST_SEPARATION = 1e-5  # of Palm points; closer ones would magnify the table's errors
