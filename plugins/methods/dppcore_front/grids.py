@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dppcore.formulas import StationaryModel
-from dppcore.toolkit import Array, Points, product_grid
+from dppcore.toolkit import Array, Points, product_grid, require_memory
 from dppcore_front.loop import stencil
 from dppcore_front.table import FeatureTable
 
@@ -35,6 +35,7 @@ def kernel_grid(model: StationaryModel, extent: float) -> tuple[Array, Array]:
 def feature_grid(table: FeatureTable) -> tuple[Any, float]:
     """The table as the loop reads it, and the largest norm of its error."""
     length = _DEPTH_STEPS * (1 if table.ahead is None else 2) + 1
+    require_memory(80.0 * length * len(table.owners), "the front's table", "raise the tolerance")
     values, errors = _tabulate(lambda x: table.at(table.span * x[:, 0]), _DEPTH_STEPS, [length])
     harmonics = np.zeros((len(table.owners), 2), dtype=np.int64)
     lateral = table.frequencies[table.owners]

@@ -60,8 +60,7 @@ def test_the_intensity_at_the_front_is_the_papangelou_intensity(kernel):
     dim = kernel.domain.dim
     behind = Box([-2.8] * (dim - 1) + [0], [2.8] * (dim - 1) + [2.8 * (3 - dim)])
     cascade = cascade_of(kernel, Box([0] * dim, [30] * (dim - 1) + [40]), tolerance=1e-7)
-    points = dpp.sample(kernel, Box([-1.2] * (dim - 1) + [0], [1.2] * (dim - 1) + [4 - dim]), rng=2)
-    assert len(points) > 2
+    points = np.array([[0.4, 0.3], [-0.7, 0.8], [1.1, 1.3], [-0.1, 1.9]])[:, 2 - dim :]
     exact = theory.papangelou(kernel, np.zeros((1, dim)), points, behind, tolerance=1e-5)[0]
     assert at_the_front(cascade, points) == pytest.approx(exact, abs=1e-5)
 
