@@ -16,7 +16,7 @@ _FEW = 64  # of the probes serve to compare two tables, whose difference varies 
 _PILOT_POINTS = 300  # among which the probes lie
 _PILOT_NEIGHBORS = 6  # for each dimension: the pilot need only look like the process
 WIDER = 1.3  # a pilot's span over the radius in use; the error beyond it is taken to be as much
-_SAFETY = 8.0  # times the largest error seen; tests/benchmarks/front.py measures what that leaves
+_SAFETY = 12.0  # times the largest error seen; tests/benchmarks/front.py measures what is left
 _BINS = 64  # of distances, for the margins: tighter ones against fewer samples in each
 
 
