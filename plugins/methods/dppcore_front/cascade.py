@@ -72,7 +72,8 @@ class Cascade:
         known = len(places) - len(thresholds)
         verdicts = np.repeat(np.array([KEPT, OPEN], np.int8), [known, len(thresholds)])
         thresholds = np.append(np.zeros(known), thresholds)
-        stages = tuple(x.for_loop for x in [*self.stages, *self.stages[-1:] * STAGES][:STAGES])
+        # The loop takes a fixed number of stages, so the last may be repeated.
+        stages = tuple(self.stages[min(k, len(self.stages) - 1)].for_loop for k in range(STAGES))
         # The Palm points are chained from the start, in one strip of their own.
         newest, previous = np.full(_STRIPS[dim - 1], -1), np.arange(len(places)) - 1
         strips = newest, np.array([[given - 1]]), previous, self.stages[0].radius
