@@ -83,7 +83,9 @@ class FrontMethod(Method):
         with ThreadPool():
             model = check.checked_model
             local_palm = problem.palm @ linalg.inv(model.frame).T
+            # As in the estimate, or a set-up that is shared would seem to overrun it.
             seconds = _seconds(problem, 1) - _seconds(problem, 0) - check.seconds
+            seconds *= _set_up_share(request)
             try:
                 with work_step("measuring how far the points screen", seconds):
                     cascade, error = calibrate(model, tolerance * (1 - _CHECK_SHARE), local_palm)
@@ -108,7 +110,11 @@ class _Problem:
 
 
 def _request_seconds(request: Request) -> float:
-    return _seconds(_problem(request), 1 / _SHARED_BY if request.repeated else 1)
+    return _seconds(_problem(request), _set_up_share(request))
+
+
+def _set_up_share(request: Request) -> float:
+    return 1 / _SHARED_BY if request.repeated else 1
 
 
 def _seconds(problem: _Problem, share: float) -> float:

@@ -286,6 +286,10 @@ def test_auto_takes_it_where_it_is_cheaper():
     assert dpp.Sampler(make("beta-ginibre", beta=0.9, intensity=1), large).method == "tiled"
 
 
+def test_a_set_up_that_many_draws_share_is_not_abandoned():
+    assert dpp.Sampler(GAUSSIAN, Box((0, 0), (32, 32))).method == "front"
+
+
 def test_the_error_bound_and_the_neighbourhood_follow_the_tolerance():
     samplers = [dpp.Sampler(GAUSSIAN, SQUARE, method="front", tolerance=t) for t in (1e-4, 1e-8)]
     assert 1e-6 < samplers[0].error_bound <= 1e-4
