@@ -133,12 +133,18 @@ class Occupancy:
     """
 
     def __init__(self, kernel: dpp.Kernel, points: Points, lifted: Matrix) -> None:
+        self._kernel, self._points, self._lifted = kernel, points, lifted
         matrix = evaluate(kernel, points, points) + lifted.conj().T @ lifted
         self._factor = _cholesky(matrix)
         pivots = self._factor.diagonal().real ** 2
         self.log_odds = float(np.log(pivots).sum())
         errors = (_ROUNDING + kernel.entry_error) * matrix.diagonal().real
         self.rounding = float((errors / pivots).sum())
+
+    def lower(self, x: Points, lifted: Matrix) -> Matrix:
+        """V(x), from the `Vacancy`'s U(x). The kernel is now K(x, y) + U(x)* U(y) - V(x)* V(y)."""
+        values = evaluate(self._kernel, self._points, x) + self._lifted.conj().T @ lifted
+        return linalg.solve_triangular(self._factor, values, lower=True)
 
 
 def _cholesky(matrix: Matrix) -> Matrix:
