@@ -21,6 +21,11 @@ import dppcore as dpp
 print(*sys.modules)
 from dppcore import theory
 theory.mean_nearest_neighbor(dpp.make_kernel("ginibre"))
+theory.log_density(dpp.make_kernel("ginibre"), [[0, 0], [1, 0]], dpp.Ball(2))
+theory.count_variance(dpp.make_kernel("truncated-ginibre", n=4), dpp.Box((0, 0), (1, 1)))
+theory.count_variance(dpp.make_kernel("fermi-sphere", n=5), dpp.Box((0, 0), (0.3, 0.3)))
+from dppcore_finite import rerank
+rerank([[1, 0], [1, 0.1], [0, 1]], [3, 2, 1], 2)
 assert "numba" not in sys.modules
 dpp.sample(dpp.make_kernel("ginibre"), dpp.Ball(3), rng=0)
 print(*sys.modules)

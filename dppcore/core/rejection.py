@@ -143,14 +143,14 @@ class Selected:
         bands = self.spectrum.bands(points) if len(self) >= _BANDED_FROM else None
         if bands is None:
             for part in chunks(len(points), len(self), max(_CHUNK, _LEAST_CHUNK * len(self))):
-                yield part, slice(None), self.spectrum.modes(points[part], self.indices)
+                yield part, slice(None), self.spectrum._modes_in_draws(points[part], self.indices)
             return
         first, last = (np.searchsorted(self.indices, ends) for ends in bands)
         order = np.argsort(first + last)
         for part in chunks(len(points), 1, _BANDED_CHUNK):
             rows = order[part]
             columns = slice(first[rows].min(), last[rows].max())
-            yield rows, columns, self.spectrum.modes(points[rows], self.indices[columns])
+            yield rows, columns, self.spectrum._modes_in_draws(points[rows], self.indices[columns])
 
 
 class ChainRule(ABC):
@@ -276,7 +276,7 @@ def _draw_in_turn(
         spare = proposal.mass * math.log1p(_CALL / (proposal.mass * (len(modes) + _CANDIDATE))) / 2
         size = min(int(expected + spare) + 1, max(_STREAM // len(modes), _LEAST_CHUNK))
         candidates = candidates or Candidates.drawn(proposal, size, rng)
-        values = modes.spectrum.modes(candidates.points, modes.indices)
+        values = modes.spectrum._modes_in_draws(candidates.points, modes.indices)
         try:
             chosen = loop.accept(values, candidates.envelope, candidates.shares)
         except AboveEnvelopeError as error:

@@ -179,6 +179,10 @@ class Spectrum(ABC):
             result[rows] = squared_norms(self.modes(points[rows], indices))
         return result
 
+    def _modes_in_draws(self, points: Points, indices: Indices) -> Matrix:
+        """`modes` for stage two. It may be compiled; `modes` is not, as `theory` loads no Numba."""
+        return self.modes(points, indices)
+
     def _mode_seconds(self, count: float) -> float:
         """What evaluating the modes adds to a draw of `count` points, beyond the usual."""
         return 0.0

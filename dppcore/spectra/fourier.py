@@ -14,6 +14,7 @@ from dppcore.errors import InputError
 from dppcore.spectra.proposal import mixture_proposal
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.jit import compiled
+from dppcore.support.special import phasors
 from dppcore.support.validate import finite_array
 from dppcore.windows import Torus
 
@@ -70,6 +71,13 @@ class FourierSpectrum(Spectrum):
         self._origin, self._sides = np.array(window.origin), np.array(window.sides)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
+        waves = self._waves[:, indices]
+        turns = (points - self._origin) / self._sides @ waves[:-2] + waves[-2]
+        return np.asarray(waves[-1] * phasors(turns).real)
+
+    def _modes_in_draws(self, points: Points, indices: Indices) -> Matrix:
+        if type(self).modes is not FourierSpectrum.modes:
+            return self.modes(points, indices)
         cell = np.ascontiguousarray((points - self._origin) / self._sides)
         values = np.empty((len(points), len(indices)))
         _fill_waves(values, cell, self._waves.take(indices, axis=1))

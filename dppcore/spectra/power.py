@@ -11,10 +11,12 @@ import numpy as np
 from dppcore.spectra.radial import RadialSpectrum
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.jit import compiled
+from dppcore.support.special import phasors
 
 _NEGLIGIBLE = 1e-40  # flushed to zero, so that denormal numbers never reach a matrix product
 _LOG_RANGE = 140.0  # how far coefficients may differ within one block of powers
 _LONGEST_BLOCK = 64  # over which a value that was flushed stays negligible, also where |u| > 1
+_FARTHEST = 8.0  # |u| is cut off here, which happens only on the plane, where all modes are 0
 _TILE = 32  # points whose recurrences advance together, in vector registers
 
 
@@ -60,17 +62,31 @@ class PowerSpectrum(RadialSpectrum):
     def modes(self, points: Points, indices: Indices) -> Matrix:
         """The complex (len(points), len(indices)) values of the modes with these sorted indices.
 
-        Each power of u follows from the last, so a block of modes needs only one exponential.
+        Since u^k = u^(block start) u^(offset), a whole block of modes needs only one exponential.
         """
-        if len(points) == 1:  # as `theory` asks for holes, which then need not load Numba
-            return super().modes(points, indices)
+        stride, log_peaks, scales = self._blocks
+        radii, angles = self.polar(points)
+        scaled, turns = np.minimum(radii / self.extent, _FARTHEST), angles / (2 * np.pi)
+        blocks, offsets = np.divmod(indices, stride)
+        fine = np.vander(phasors(turns, scaled), offsets.max(initial=0) + 1, increasing=True).T
+        used, blocks = np.unique(blocks, return_inverse=True)
+        orders = used[:, None] * stride + self.first_order
+        exponents = orders * np.log(scaled) + log_peaks[used, None] + self.log_weight(scaled)
+        moduli = np.exp(np.where(exponents > math.log(_NEGLIGIBLE), exponents, -np.inf))
+        values = phasors(orders * turns, moduli)[blocks]
+        values *= fine[offsets]
+        values *= scales[indices, None]
+        return np.asarray(values.T)
+
+    def _modes_in_draws(self, points: Points, indices: Indices) -> Matrix:
+        if type(self).modes is not PowerSpectrum.modes:
+            return self.modes(points, indices)
         stride, log_peaks, scales = self._blocks
         orders = np.array(indices, dtype=np.int64)
         scales = scales[orders]  # which also checks the indices
         values = np.empty((len(points), len(orders)), dtype=complex)
         places = np.ascontiguousarray(points, dtype=float).view(complex)[:, 0] / self.extent
-        # The upper limit is reached only on the plane, where all is 0.
-        radii = np.minimum(np.maximum(abs(places), 1e-150), 8.0)
+        radii = np.minimum(np.maximum(abs(places), 1e-150), _FARTHEST)
         weights = np.empty(len(radii))
         weights[:] = self.log_weight(radii)
         first = int(self.first_order)
@@ -114,7 +130,7 @@ def _fill_powers(
         count, at, end = min(_TILE, len(places) - start), 0, 0
         for p in range(count):
             place, radius = places[start + p], radii[start + p]
-            modulus = radius if 1e-150 < radius < 8 else math.hypot(place.real, place.imag)
+            modulus = radius if 1e-150 < radius < _FARTHEST else math.hypot(place.real, place.imag)
             cos[p] = place.real / modulus if modulus else 1.0
             sin[p] = place.imag / modulus if modulus else 0.0
             logs[p] = math.log(radius)

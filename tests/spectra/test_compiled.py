@@ -24,7 +24,8 @@ def test_powers_by_recurrence_match_their_profiles(name, radius, share):
     plain = RadialSpectrum.modes(spectrum, points, indices)
     # Both exponentiate a sum of logarithms that is of the size of the order.
     error = 1e-14 * (count + 10) * abs(plain) + 1e-30 / radius
-    assert np.all(abs(spectrum.modes(points, indices) - plain) <= error)
+    for modes in spectrum.modes, spectrum._modes_in_draws:
+        assert np.all(abs(modes(points, indices) - plain) <= error)
 
 
 def phases(points):
@@ -35,8 +36,9 @@ def phases(points):
 def test_waves_match_the_cosine():
     points = TORUS.uniform(500, rng=0)
     plain = np.cos(2 * np.pi * phases(points)) * np.sqrt([1, 2, 2, 2, 2, 2]) / 30**0.5
-    values = FourierSpectrum(TORUS, FREQUENCIES, np.ones(6)).modes(points, np.arange(6))
-    assert abs(values - plain).max() < 1e-13  # phases of up to 300 radians
+    spectrum = FourierSpectrum(TORUS, FREQUENCIES, np.ones(6))
+    for modes in spectrum.modes, spectrum._modes_in_draws:
+        assert abs(modes(points, np.arange(6)) - plain).max() < 1e-13  # phases up to 300 radians
 
 
 @pytest.mark.parametrize("mode", [1, 3, 5])
