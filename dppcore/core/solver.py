@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from dppcore.core.kernel import Kernel
 from dppcore.errors import NotApplicableError
@@ -31,6 +31,8 @@ class Solver(ABC):
         window: The window to which K is restricted.
         allowed_error: Maps a value to the absolute error that the caller accepts in it.
         lacks_symmetry: Whether K is already known not to be Hermitian.
+        least_seconds: A class attribute, for a solver whose `estimate` is slow. It is not asked
+            until every route that takes less time than this has been tried.
 
     Examples:
         A kernel of rank one has a single eigenvalue, which is the mean count.
@@ -52,6 +54,7 @@ class Solver(ABC):
     window: Window
     allowed_error: Callable[[Any], float]
     lacks_symmetry: bool = False
+    least_seconds: ClassVar[float] = 0.0
 
     @abstractmethod
     def estimate(self, quantity: str) -> Cost:

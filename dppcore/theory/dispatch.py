@@ -15,6 +15,7 @@ from dppcore.core.solver import Solver
 from dppcore.errors import DPPError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.formulas.formula import NotHermitianError
 from dppcore.formulas.mass import mass_of, scattered_mass
+from dppcore.support.cost import Cost
 from dppcore.support.resources import require_memory
 from dppcore.support.work import allowance_for, allowing
 from dppcore.theory.accuracy import has_own_spectrum, inaccurate
@@ -23,6 +24,7 @@ from dppcore.windows import Window
 Estimate = tuple[Any, float]  # a value and its absolute error
 
 _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it has more digits
+_SLOW_FOR_DENSITY = 0.1  # the same for a density, which a fit asks for many times
 _LONG_SPECTRUM = 60.0  # up to which it is still tried after another route has fallen short
 _COST_TOLERANCE = 1e-6  # at which the spectrum's time is estimated
 _KINK_MARGIN = 10  # at a kink, two refinements may differ by several times less than their error
@@ -74,7 +76,8 @@ class Dispatch:
                 if self._accepts(value, error):
                     return value
             seconds = self._spectrum_seconds()
-            faster = self._by_solvers(seconds) if seconds >= _SLOW_SPECTRUM else ()
+            slow = _SLOW_FOR_DENSITY if self.quantity == "log_density" else _SLOW_SPECTRUM
+            faster = self._by_solvers(seconds) if seconds >= slow else ()
             for value, error in itertools.chain(faster, after):
                 if self._accepts(value, error):
                     return value
@@ -117,21 +120,23 @@ class Dispatch:
         self, most_seconds: float = math.inf, margin: float = 1.0, lacks_symmetry: bool = False
     ) -> Iterator[Estimate]:
         """Each solver's estimate, the fastest first, asked for `margin` times the accuracy."""
-        offers, self.refusals = [], []
-        for family in self._solvers():
-            solver = family(
-                self.kernel, self.window, lambda x: self.allowed(x) / margin, lacks_symmetry
-            )
-            try:
-                offers.append((solver.estimate(self.quantity), solver))
-            except _DECLINED as refusal:
-                self.refusals.append(refusal)
-        for cost, solver in sorted(offers, key=lambda offer: offer[0].seconds):
-            if cost.seconds > most_seconds:
+        problem = self.kernel, self.window, lambda x: self.allowed(x) / margin, lacks_symmetry
+        # An estimate takes time too, so it is asked for only when the solver's turn may have come.
+        queue: list[tuple[float, Solver, Cost | None]]
+        queue = [(family.least_seconds, family(*problem), None) for family in self._solvers()]
+        self.refusals = []
+        while queue:
+            queue.sort(key=lambda entry: entry[0])
+            seconds, solver, cost = queue.pop(0)
+            if seconds > most_seconds:
                 break
             try:
-                require_memory(cost.memory, self.what, "use a smaller window")
-                yield getattr(solver, self.quantity)(*self.arguments)
+                if cost is None:
+                    cost = solver.estimate(self.quantity)
+                    queue.append((cost.seconds, solver, cost))
+                else:
+                    require_memory(cost.memory, self.what, "use a smaller window")
+                    yield getattr(solver, self.quantity)(*self.arguments)
             except _DECLINED as refusal:
                 self.refusals.append(refusal)
 
@@ -160,7 +165,7 @@ class Dispatch:
                 "for it through the hook dpp_solvers, as dppcore's plugin 'tree' does"
             ) from None
         every_one_declined = len(self.refusals) == len(self._solvers())
-        raise (self.refusals[0] if every_one_declined else self._unresolved()) from None
+        raise (self.refusals[-1] if every_one_declined else self._unresolved()) from None
 
 
 def _is_uneven(kernel: Kernel, window: Window) -> bool:

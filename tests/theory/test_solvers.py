@@ -48,8 +48,8 @@ def answering(value, error, seconds=0.1, memory=0.0):
 
 @pytest.fixture
 def install(monkeypatch):
-    """Leaves out the tree, and installs the solvers that it is given."""
-    others = [source for source in entry_points(group="dppcore") if source.name != "tree"]
+    """Leaves out dppcore's own solvers, and installs those that it is given."""
+    others = [x for x in entry_points(group="dppcore") if x.name not in ("tree", "neighbors")]
     monkeypatch.setattr(registry, "plugins", registry.Registry(others))
 
     def install(**solvers):
@@ -103,6 +103,25 @@ def test_the_fastest_solver_replaces_only_a_slow_spectrum(install, monkeypatch, 
     install(a=answering(-8.0, 0.0, seconds=0.2), b=answering(-7.0, 0.0))
     spectrum_takes(monkeypatch, seconds)
     assert theory.log_hole_probability(SYMMETRIC, WINDOW) == pytest.approx(expected)
+
+
+def test_a_density_takes_a_solver_even_beside_a_fairly_quick_spectrum(install, monkeypatch):
+    class Quick(answering(0.0, 0.0)):
+        def log_density(self, points):
+            return -7.0, 0.0
+
+    install(mine=Quick)
+    spectrum_takes(monkeypatch, 1)
+    assert theory.log_density(SYMMETRIC, [[0.5]], WINDOW) == -7
+
+
+@pytest.mark.parametrize(("error", "expected"), [(0.0, -7.0), (1.0, -8.0)])
+def test_a_slow_estimate_waits_for_quicker_solvers(install, monkeypatch, error, expected):
+    slow = answering(-8.0, 0.0, seconds=0.01)
+    slow.least_seconds = 2.0
+    install(a=slow, b=answering(-7.0, error))
+    spectrum_takes(monkeypatch, 10)
+    assert theory.log_hole_probability(SYMMETRIC, WINDOW) == expected
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,8 @@ _GAIN = 300  # the most that the last of those can gain on the one before
 class TreeSolver(dpp.Solver):
     """Determinants and traces of the kernel as a hierarchical matrix."""
 
+    least_seconds = 4.0  # its estimate builds some leaves, which is worth it only for a long job
+
     def estimate(self, quantity: str) -> dpp.Cost:
         set_up, _ = tree_cost(self._builder, _TOLERANCES[0])
         # The count's law takes many determinants. That pays only against a dense matrix of sites.

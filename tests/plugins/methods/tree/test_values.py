@@ -150,7 +150,7 @@ def test_sketches_and_lu_pivots_keep_the_error_that_they_state(rows, columns):
 
 @pytest.fixture
 def tree_first(monkeypatch):
-    """Makes the tree look cheaper than the spectrum, and counts those that are built."""
+    """Makes the tree look cheaper than the other routes, and counts those that are built."""
     built = []
 
     def counting(*arguments):
@@ -158,6 +158,7 @@ def tree_first(monkeypatch):
         return built[-1]
 
     monkeypatch.setattr(solver, "build_tree", counting)
+    monkeypatch.setattr("dppcore_neighbors.solver.NeighborSolver.least_seconds", np.inf)
     monkeypatch.setattr(dpp.Kernel, "spectrum_cost", lambda *_: dpp.Cost(1e4))
     return built
 
