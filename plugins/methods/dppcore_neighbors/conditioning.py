@@ -123,8 +123,10 @@ class Occupancy:
         kernel: That of the `Vacancy`.
         points: The points Y.
         lifted: Its `lift` of them.
+        groups: A label for each point, to treat several patterns at once, each on its own.
 
     Attributes:
+        log_pivots: For each point, the log of its intensity given the points before it.
         log_odds: log det H(Y, Y): the density of the points, over the probability of none.
         rounding: An estimate of the error in that, which is large if points nearly repeat.
 
@@ -132,12 +134,17 @@ class Occupancy:
         SingularError: If the points are impossible, as far as rounding can tell.
     """
 
-    def __init__(self, kernel: dpp.Kernel, points: Points, lifted: Matrix) -> None:
+    def __init__(
+        self, kernel: dpp.Kernel, points: Points, lifted: Matrix, groups: Array | None = None
+    ) -> None:
         self._kernel, self._points, self._lifted = kernel, points, lifted
         matrix = evaluate(kernel, points, points) + lifted.conj().T @ lifted
+        if groups is not None:
+            matrix[groups[:, None] != groups] = 0
         self._factor = _cholesky(matrix)
         pivots = self._factor.diagonal().real ** 2
-        self.log_odds = float(np.log(pivots).sum())
+        self.log_pivots = np.log(pivots)
+        self.log_odds = float(self.log_pivots.sum())
         errors = (_ROUNDING + kernel.entry_error) * matrix.diagonal().real
         self.rounding = float((errors / pivots).sum())
 

@@ -123,7 +123,7 @@ def _log_odds(vacancy: Vacancy, patterns: list[tuple[int, Points]]) -> Array:
 
 def _block_nodes(grid: Grid) -> int:
     """The number of nodes in the largest block, if its cells are whole."""
-    return grid.nodes_per_cell * math.prod(min(count, 2) for count in grid.shape)
+    return int(grid.nodes_per_cell * math.prod(min(count, 2) for count in grid.shape))
 
 
 def cost_of(grid: Grid) -> dpp.Cost:
