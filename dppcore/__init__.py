@@ -40,7 +40,7 @@ from dppcore.errors import (
 )
 from dppcore.integration import Integral, integrate
 from dppcore.support.cost import Cost
-from dppcore.transforms import dilate, palm, pushforward, superpose, thin
+from dppcore.transforms import dilate, given, palm, pushforward, superpose, thin
 from dppcore.transforms.derived import Derived
 from dppcore.windows import (
     Ball,
@@ -104,6 +104,7 @@ __all__ = [
     "Window",
     "as_window",
     "dilate",
+    "given",
     "hookimpl",
     "integrate",
     "iter_samples",

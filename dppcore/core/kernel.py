@@ -187,6 +187,15 @@ class Kernel(PointProcess):
     def _require_smooth(self, window: Window) -> None:
         """Raise `NotApplicableError` if the formula is known to jump, where probes may miss it."""
 
+    def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
+        """The same process in `window`, without the part that `given` has left with no points."""
+        return self, window
+
+    @property
+    def _before_given(self) -> Kernel:
+        """The same transforms without `given`; this very object if that is not among them."""
+        return self
+
     def _probe_assumptions(self) -> tuple[str, ...]:
         """What is assumed by any method that knows the formula only at probe points."""
         return () if self.palm_parent is None else self.palm_parent[0]._probe_assumptions()

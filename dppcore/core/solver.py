@@ -83,3 +83,11 @@ class Solver(ABC):
     def count_pmf(self) -> tuple[Array, float]:
         """The probabilities of 0, 1, 2, ... points, and the largest error of any."""
         raise NotApplicableError("the solver offers no law of the count")
+
+    def conditional_kernel(self, points: Points, places: Points) -> tuple[Kernel, float]:
+        """For `given`: the kernel outside the window if that holds just `points`, and its error.
+
+        The result must be one smooth formula, which need hold only at `places` and within the
+        kernel's resolution of them. The error is relative to the largest intensity there.
+        """
+        raise NotApplicableError("the solver offers no conditional kernel")

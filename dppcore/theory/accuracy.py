@@ -16,15 +16,18 @@ _CLOSED_FORM_TOLERANCE = 1e-22  # well below rounding, as densities magnify it
 _AFFORDABLE_SECONDS = 1.0  # spent on more digits than were asked for
 
 
-def checked(kernel: Kernel, window: Window | None, tolerance: float) -> Window:
-    """The window as the kernel takes it, once the arguments have been validated."""
+def checked(kernel: Kernel, window: Window | None, tolerance: float) -> tuple[Kernel, Window]:
+    """The kernel and the window to compute with, once the arguments have been validated."""
     validate.tolerance(tolerance)
     window = require_kernel(kernel).resolve_window(window)
+    kernel, window = kernel._reduced(window, tolerance)
+    if kernel._before_given is not kernel:
+        kernel._require_smooth(window)
     # On a finite set, each value weighs this error for itself.
     if not window.is_discrete and (excess := kernel.entry_error / tolerance) > 1:
         problem = f"rounding leaves the kernel's values an error of {kernel.entry_error:.1g}"
         raise ToleranceError(f"{problem}; drop any Palm points that nearly repeat", excess=excess)
-    return window
+    return kernel, window
 
 
 def has_closed_form(kernel: Kernel, window: Window) -> bool:

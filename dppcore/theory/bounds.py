@@ -71,7 +71,7 @@ def truncation_distance(
         >>> round(truncation_distance(coins, None, 1), 6)  # 0.5 + 0.1
         0.6
     """
-    spectrum = accurate_spectrum(kernel, checked(kernel, window, tolerance), tolerance)
+    spectrum = accurate_spectrum(*checked(kernel, window, tolerance), tolerance)
     dropped = np.sort(spectrum.eigenvalues)[::-1][validate.integer("modes", modes) :]
     return math.fsum(dropped) + spectrum.dropped_mass
 

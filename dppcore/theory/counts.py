@@ -60,7 +60,7 @@ def count_mean(kernel: Kernel, window: Window | None = None, *, tolerance: float
         >>> round(count_mean(ginibre, dpp.Box((0, 0), (2, 3))), 6)
         6.0
     """
-    window = checked(kernel, window, tolerance)
+    kernel, window = checked(kernel, window, tolerance)
     if window.is_discrete:
         return trace(kernel, window, tolerance)
     # Made periodic on a torus, a stationary kernel has another intensity.
@@ -95,7 +95,7 @@ def count_variance(
         >>> round(count_variance(ginibre, dpp.Ball(10)), 4)  # independent points would give 100
         5.6384
     """
-    return _variance(kernel, checked(kernel, window, tolerance), tolerance)
+    return _variance(*checked(kernel, window, tolerance), tolerance)
 
 
 @remembering()
@@ -120,7 +120,7 @@ def count_pmf(kernel: Kernel, window: Window | None = None, *, tolerance: float 
         >>> count_pmf(dpp.make_kernel("marginal", matrix=np.eye(2) / 2)).round(6)
         array([0.25, 0.5 , 0.25])
     """
-    window = checked(kernel, window, tolerance)
+    kernel, window = checked(kernel, window, tolerance)
 
     def by_spectrum() -> Array:
         return bernoulli_sum(*_eigenvalues(kernel, window, tolerance)[:2])

@@ -67,7 +67,7 @@ def log_density(
         >>> round(float(np.exp(log_density(coins, [0], size=1))), 6)
         0.8
     """
-    window = checked(kernel, window, tolerance)
+    kernel, window = checked(kernel, window, tolerance)
     x = window.wrap_points(points_in(window, points))
     size = None if size is None else validate.integer("size", size)
     if size not in (None, len(x)) or _repeats(x):
@@ -133,7 +133,7 @@ def papangelou(
         >>> papangelou(pair, [0, 1], [0]).round(6)  # item 0 repels item 1
         array([0. , 1.5])
     """
-    window = checked(kernel, window, tolerance)
+    kernel, window = checked(kernel, window, tolerance)
     x = window.wrap_points(points_in(window, points))
     new = window.wrap_points(points_in(window, locations, "locations"))
     if _repeats(x):

@@ -78,7 +78,7 @@ def log_hole_probability(
         >>> round(float(np.exp(log_hole_probability(airy, dpp.Box(-2, np.inf)))), 6)
         0.413224
     """
-    window = checked(kernel, window, tolerance)
+    kernel, window = checked(kernel, window, tolerance)
 
     def by_spectrum() -> float:
         if isinstance(window, FiniteSet):

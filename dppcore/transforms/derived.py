@@ -135,6 +135,8 @@ class Transformed(Kernel, Derived):
         return np.asarray(np.sqrt(self._weights(points)))
 
     def expected_count(self, window: Window) -> float:
+        if (before := self._before_given) is not self:
+            return before.expected_count(window)
         if (split := pixelwise(self, window)) is None:
             return super().expected_count(window)
         # Laplace's rule of succession, since the probes may miss the only pixels that are not 0.
@@ -145,16 +147,30 @@ class Transformed(Kernel, Derived):
         return None
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
+        if self._before_given is not self:
+            self._require_smooth(window)
         if (split := pixelwise(self, window)) is None:
             return super().spectrum(window, tolerance)
         return self._with_assumptions(split.spectrum(window, validate.tolerance(tolerance)))
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        if self._before_given is not self:
+            self._require_smooth(window)
         if (split := pixelwise(self, window)) is None:
             return super().spectrum_cost(window, tolerance)
         return split.spectrum_cost(window, tolerance)
 
+    @property
+    def _before_given(self) -> Kernel:
+        before = self.parent._before_given
+        return self if before is self.parent else dataclasses.replace(self, parent=before)
+
     def _require_smooth(self, window: Window) -> None:
+        if self._before_given is not self:
+            raise NotApplicableError(
+                "it needs a smooth kernel, and one from `given` jumps at an edge that a transform "
+                "hides; transform the kernel and the pattern first, and apply `given` last"
+            )
         if pixelwise(self, window) is not None:
             raise NotApplicableError("it needs a smooth kernel, and this is thinned by a raster")
 

@@ -110,6 +110,12 @@ class Dilated(Transformed):
     def precise_hole(self, window: Window) -> tuple[float, float] | None:
         return self.parent.precise_hole(self._preimage(window))
 
+    def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
+        if self._before_given is self:
+            return self, window
+        parent, rest = self.parent._reduced(self._preimage(window), tolerance)
+        return Dilated(parent, self.factor), rest.affine(self.factor)
+
     def parent_requests(self, request: Request) -> Sequence[Request]:
         window = self._preimage(request.window)
         return [dataclasses.replace(request, process=self.parent, window=window)]

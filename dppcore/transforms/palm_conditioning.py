@@ -21,6 +21,8 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
 from dppcore.support.cost import Cost, Rates
 from dppcore.support.resources import require_memory
+from dppcore.transforms import conditioning
+from dppcore.transforms.conditioning.base import Given
 from dppcore.transforms.derived import Transformed
 from dppcore.windows import Box, Window
 
@@ -71,6 +73,16 @@ def palm(kernel: Kernel, points: ArrayLike) -> Kernel:
         raise InputError(f"points must lie in the kernel's domain {domain}")
     if isinstance(kernel, Palm):  # nested, a repeated point would give a pivot of pure rounding
         return palm(kernel.parent, np.concatenate([kernel.points, given]))
+    if kernel._before_given is not kernel:  # the two commute, and methods must see the jump
+        if isinstance(kernel, Transformed):
+            if not (kernel._weights(given) > 0).all():
+                raise InputError("points must not lie where the intensity is 0; drop those that do")
+            return dataclasses.replace(kernel, parent=palm(kernel.parent, kernel._origins(given)))
+        assert isinstance(kernel, Given)
+        if kernel.is_surveyed(given).any():
+            raise InputError(f"points must lie outside {kernel.window}, whose pattern is given")
+        survey = kernel.points, kernel.window
+        return conditioning.given(palm(kernel.parent, given), *survey, tolerance=kernel.tolerance)
     require_memory(
         _GRAM_BYTES * len(given) ** 2,
         f"conditioning on {len(given)} points",

@@ -81,6 +81,10 @@ class _Thinning(Transformed):
     def _moved_grids(self, grids: Sequence[Lines]) -> Sequence[Lines]:
         return grids
 
+    def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
+        parent, rest = self.parent._reduced(window, tolerance)
+        return self if parent is self.parent else dataclasses.replace(self, parent=parent), rest
+
     def parent_requests(self, request: Request) -> Sequence[Request]:
         if math.isinf(self.parent.expected_count(request.window)):
             raise NotApplicableError("the parent has infinitely many points there")
@@ -156,13 +160,13 @@ class VariablyThinned(_Thinning):
             self._weights(window.uniform(256, rng=0))
 
     def expected_count(self, window: Window) -> float:
-        if pixelwise(self, window) is not None:
+        if self._before_given is not self or pixelwise(self, window) is not None:
             return super().expected_count(window)
         count = self._concentrated_count(window)
         return self.parent.expected_count(window) if count is None else count  # an upper bound
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        if pixelwise(self, window) is not None:
+        if self._before_given is not self or pixelwise(self, window) is not None:
             return super().spectrum_cost(window, tolerance)
         if window.is_discrete:
             self.parent.spectrum_cost(window, tolerance)  # refuses one that is not Hermitian

@@ -7,11 +7,13 @@ almost no effect on a place. That needs no stationarity. Read it in this order:
 - `cells.py` cuts a window into such cells, each with a quadrature rule.
 - `lengths.py` measures the kernel's resolution and reach, which set the cells and their nodes.
 - `density.py` adds up overlapping blocks of cells, and `solver.py` offers that to `dppcore.theory`.
+- `conditional.py` conditions on the near part of a surveyed window, for `dppcore.given`.
 """
 
 from collections.abc import Mapping
 
 import dppcore as dpp
+from dppcore_neighbors.conditional import ConditionalSolver
 from dppcore_neighbors.solver import NeighborSolver
 
 __all__: list[str] = []
@@ -19,4 +21,4 @@ __all__: list[str] = []
 
 @dpp.hookimpl
 def dpp_solvers() -> Mapping[str, type[dpp.Solver]]:
-    return {"neighbors": NeighborSolver}
+    return {"neighbors": NeighborSolver, "conditional": ConditionalSolver}
