@@ -62,7 +62,7 @@ def given(kernel: Kernel, points: ArrayLike, window: Window, *, tolerance: float
         >>> gaussian = dpp.make_kernel("gaussian", intensity=1, scale=0.5)
         >>> beside = given(gaussian, [], dpp.Box((0, 0), (2, 2)))  # an empty square
         >>> dpp.theory.intensity(beside, [[1, 1], [2.1, 1], [9, 1]]).round(2).tolist()
-        [0.0, 1.23, 1.0]
+        [0.0, 1.22, 1.0]
     """
     domain, tolerance = require_kernel(kernel).domain, validate.tolerance(tolerance)
     window = kernel.resolve_window(window)
@@ -70,7 +70,9 @@ def given(kernel: Kernel, points: ArrayLike, window: Window, *, tolerance: float
         raise InputError(f"window must be bounded, got {window}; give it finite ends")
     pattern = np.array(window.as_points(points))
     if not (inside := Given.holds(domain, window, pattern)).all():
-        raise InputError(f"points must lie in {window}, but {pattern[~inside][0].tolist()} does not")
+        raise InputError(
+            f"points must lie in {window}, but {pattern[~inside][0].tolist()} does not"
+        )
     if len(np.unique(domain.wrap_points(pattern), axis=0)) < len(pattern):
         raise impossible("some repeat")
     if isinstance(kernel, Given):

@@ -65,7 +65,11 @@ def _crossings(discs: Sequence[Ball], edges: Array) -> Iterator[Array]:
             yield edges[meets, 0, 0] + steps[meets, 0] * along[meets] / squares[meets]
     for first, second in itertools.combinations(discs, 2):
         step = np.subtract(second.center, first.center)
-        if abs(first.radius - second.radius) < (gap := np.hypot(*step)) < first.radius + second.radius:
+        if (
+            abs(first.radius - second.radius)
+            < (gap := np.hypot(*step))
+            < first.radius + second.radius
+        ):
             along = (gap**2 + first.radius**2 - second.radius**2) / (2 * gap)
             across = math.sqrt(max(first.radius**2 - along**2, 0)) * np.array([-1, 1])
             yield first.center[0] + (along * step[0] + across * step[1]) / gap
@@ -86,7 +90,9 @@ def _on_circle(disc: Ball, sign: int, x: Array) -> Array:
     return np.asarray(disc.center[1] + sign * np.sqrt(squares.clip(0)))
 
 
-def _place(start: float, end: float, below: _Curve, above: _Curve, cube: Array) -> tuple[Array, Array]:
+def _place(
+    start: float, end: float, below: _Curve, above: _Curve, cube: Array
+) -> tuple[Array, Array]:
     """x goes as a squared sine, which makes a circle smooth where its tangent is vertical."""
     x = start + (end - start) * np.sin(np.pi / 2 * cube[:, 0]) ** 2
     heights = (above(x) - (low := below(x))).clip(0)

@@ -16,7 +16,7 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
-from dppcore.formulas.mass import mass_of
+from dppcore.formulas.mass import holding_box, mass_of
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.resources import require_memory
@@ -28,15 +28,16 @@ _EPSILON = float(np.finfo(float).eps)
 _ASKED = 1e-11  # of a numerical spectrum, whose error conditioning magnifies
 _SLOW_SPECTRUM = 60.0  # estimated seconds, beyond which the kernel is not examined
 _LEVELS, _GROWTH = 12, 1.3  # of the rules outside the window, and of their nodes along an axis
-_WIDENING = 0.05  # of the box around the mass in an unbounded domain, on each side, in each level
+_TAIL, _WIDENING = 1e-13, 0.1  # the mass beyond the first level's box, and that box's growth
 
 
 def projection_spectrum(kernel: Kernel) -> Spectrum | None:
     """The spectrum on the whole domain, if that shows a projection of finite rank."""
     domain = kernel.domain
-    count = kernel.expected_count(domain)
-    if not 0.5 < count < math.inf or kernel.cover(domain) != domain and abs(count % 1 - 0.5) < 0.4:
+    if not 0.5 < (count := kernel.expected_count(domain)) < math.inf:
         return None
+    if kernel.cover(domain) != domain and abs(count - round(count)) > 0.1:
+        return None  # which spares a numerical spectrum
     with suppress(NotApplicableError, ToleranceError, TooLargeError):
         if kernel.spectrum_cost(domain, _ASKED).seconds < _SLOW_SPECTRUM:
             spectrum = kernel.spectrum(domain, _ASKED)
@@ -98,7 +99,10 @@ class GivenProjection(Given):
             rule = _GROWTH**level / spacing, 2 * level + math.ceil(rank ** (1 / rest.intrinsic_dim))
             memory = 64.0 * rest.quadrature_size(*rule) * rank
             require_memory(memory, f"placing {rank} points", "survey a larger window")
-            nodes, weights = rest.quadrature(*rule)
+            mass = mass_of(self.parent, rest) if rest.intrinsic_dim == 1 else None
+            patches = mass.patches if mass else rest.patches()  # the former are graded at a pole
+            rules = [patch.quadrature(*rule) for patch in patches]
+            nodes, weights = map(np.concatenate, zip(*rules, strict=True))
             values = _Projection(self.base, mixing, rest).features(nodes)
             _, singular, directions = linalg.svd(values * np.sqrt(weights)[:, None])
             if not singular.min() > _EPSILON:
@@ -132,14 +136,15 @@ class GivenProjection(Given):
         """The domain, or if that is unbounded a box around its mass, which grows with `level`."""
         if math.isfinite(self.domain.volume):
             return self.domain
-        if (mass := mass_of(self.parent, self.domain)) is None:
-            raise NotApplicableError("the kernel's points cannot be located; give it landmarks")
-        nodes = mass.effective_support(2)[0].quadrature(0.0, -4)[0]
-        places = nodes[:, : one_layer(self.domain).dim]
-        margin = _WIDENING * level * np.ptp(places, axis=0)
-        box = _within(self.domain, Box(places.min(axis=0) - margin, places.max(axis=0) + margin))
+        held = self._holding_box
+        factor = 1 + _WIDENING * level
+        box = _within(self.domain, held.affine(factor, (1 - factor) * held.midpoint))
         assert box is not None
         return box
+
+    @functools.cached_property
+    def _holding_box(self) -> Box:
+        return holding_box(self.parent, self.domain, _TAIL)
 
 
 def _within(unbounded: Window, other: Window) -> Window | None:

@@ -34,7 +34,7 @@ def remainder(window: Window, surveyed: Window, domain: Window) -> Window | None
         rest = remainder(*map(one_layer, (window, surveyed, domain)))
         if layer_count(surveyed) < count and rest != one_layer(window):
             raise NotApplicableError(
-                f"window must not meet {surveyed} in some layers alone; use one that lies outside it"
+                f"window must not meet {surveyed} in only some layers; use one beside it"
             )
         return None if rest is None else Layers(rest, count)
     outer, inner = window.flat_region, surveyed.flat_region
@@ -85,7 +85,8 @@ def _copies(inner: Region, outer: Region, domain: Window) -> list[Region]:
 
 def _polygons(outer: Region, holes: Sequence[Region]) -> Window | None:
     whole, taken = (as_window(list(x)) for x in ([outer], holes))
-    assert isinstance(whole, Outline) and isinstance(taken, Outline)
+    assert isinstance(whole, Outline)
+    assert isinstance(taken, Outline)
     parts = shapely.get_parts(shapely.difference(whole.geometry, taken.geometry))
     # Where two edges coincide but for rounding, a sliver is left between them.
     parts = parts[shapely.area(parts) > _slack(outer) * shapely.length(parts)]

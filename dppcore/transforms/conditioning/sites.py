@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.core.kernel import Kernel
-
 from dppcore.errors import ToleranceError
 from dppcore.formulas.formula import evaluate, matrix_on
 from dppcore.support import linalg
@@ -70,7 +69,9 @@ class GivenSites(Kernel):
         return self.parent.domain
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        left, right = (evaluate(self.parent, *pair) for pair in ((x, self._sites), (self._sites, y)))
+        left, right = (
+            evaluate(self.parent, *pair) for pair in ((x, self._sites), (self._sites, y))
+        )
         values = evaluate(self.parent, x, y) - np.linalg.multi_dot([left, self._inverse[0], right])
         return np.asarray(values * np.outer(self.diagonal(x) > 0, self.diagonal(y) > 0))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _SIDES = (32.0, 12.0, 6.0)  # of the cells in resolutions, by dimension: large r
 _MOST_NODES = 12_000  # of the one dense matrix
 _NEAR_PLACES, _FAR_PLACES = 400, 100  # at which errors are measured
 _LEAST_DISTANCE = 4.0  # in resolutions, up to which the surveyed window is always used
-_RESOLVENT = 1.4  # (I - K)^-1 reaches further than K; a poor guess costs only time
+_RESOLVENT = 2.2  # (I - K)^-1 reaches further than K; a poor guess costs only time
 _FEWEST_MORE = 100  # nodes that a wider part must add, if there are so many
 _PROBES = 2000  # in the surveyed window, besides its points, for the kernel's direct effect
 _WIDENING = 1.25  # of the distance up to which the surveyed window is used, in one refinement
@@ -38,6 +38,11 @@ _MARGIN = 2  # an error may exceed the change that one refinement makes
 _DIGITS_PER_LEVEL = 3  # that a smooth kernel gains; a poor guess costs only time
 _SINGULAR_LEVELS = 3  # coarser rules may give K an eigenvalue above 1 that it does not have
 _NODES_PER_LEVEL = 1.2  # along each axis, about
+_SINGULAR = (
+    "the kernel cannot be conditioned in float64, since it has an eigenvalue too near 1 on the "
+    "surveyed window, as a rigid process has on a large one, or points nearly repeat; survey a "
+    "smaller window, or drop such points"
+)
 
 
 class ConditionalSolver(dpp.Solver):
@@ -53,33 +58,28 @@ class ConditionalSolver(dpp.Solver):
         allowed = self.allowed_error(1.0)
         first = level = max(0, round(-math.log10(allowed) / _DIGITS_PER_LEVEL) - 1)
         distance, best, before = near.first_distance(allowed), math.inf, math.inf
-        while near.size(distance, level + 1) <= _MOST_NODES:
+        while True:
+            wider = near.widened(distance)
+            if (size := max(near.size(wider, level), near.size(distance, level + 1))) > _MOST_NODES:
+                break
             try:
-                if (rule := near.change((distance, level), (distance, level + 1))) > allowed / 2:
-                    best = min(best, rule)
-                    # Give up if the gain of the last level, squared, would not be enough in time.
-                    room = math.log(_MOST_NODES / near.size(distance, level + 1))
-                    levels = room / (near.dim * math.log(_NODES_PER_LEVEL))
-                    if 2 * levels * math.log(before / rule) < math.log(rule / allowed):
-                        break
-                    level, before = level + 1, rule
+                # The distance comes first, since a rule is inexact where it is cut off.
+                if (far := near.change((distance, level), (wider, level))) > allowed / 3:
+                    distance, best = wider, far
                     continue
-                if near.size(wider := near.widened(distance), level) > _MOST_NODES:
-                    break
-                error = rule + near.change((distance, level), (wider, level))
+                best = far + near.change((distance, level), (distance, level + 1))
             except SingularError:
                 if (level := level + 1) > first + _SINGULAR_LEVELS:
-                    raise SingularError(
-                        "the kernel cannot be conditioned in float64, since it has an eigenvalue "
-                        "too near 1 on the surveyed window, as a rigid process has on a large one, "
-                        "or points nearly repeat; survey a smaller window, or drop such points"
-                    ) from None
+                    raise SingularError(_SINGULAR) from None
                 continue
             kernel = near.kernel(distance, level)
-            if error <= allowed:
-                error += kernel.rounding
-                return _Conditional(kernel.parent, kernel.vacancy, kernel.occupancy, error), error
-            distance, best, before = wider, min(best, error), math.inf
+            if best <= allowed or kernel.rounding > allowed:
+                return replace(kernel, error=best + kernel.rounding), best + kernel.rounding
+            # Give up if twice the last gain, at each level that is left, would not be enough.
+            levels = math.log(_MOST_NODES / size) / (near.dim * math.log(_NODES_PER_LEVEL))
+            if levels * math.log(2 * max(before / best, 1)) < math.log(best / allowed):
+                break
+            level, before = level + 1, best
         if best < math.inf:
             return self.kernel, best
         raise dpp.TooLargeError(
@@ -152,7 +152,9 @@ class _Neighborhood:
         others = places[_NEAR_PLACES :: 1 + len(places) // _FAR_PLACES]
         self._probes = np.concatenate([places[:_NEAR_PLACES], others])
         self._scale = max(float(problem.kernel.diagonal(places).max()), 1e-300)
-        checked_matrix(problem.kernel, np.concatenate([places[:12], nodes[:: 1 + len(nodes) // 99]]))
+        checked_matrix(
+            problem.kernel, np.concatenate([places[:12], nodes[:: 1 + len(nodes) // 99]])
+        )
 
     def first_distance(self, allowed: float) -> float:
         """Beyond it, neither the points nor their absence matter, to first order in |K|²."""
@@ -183,7 +185,7 @@ class _Neighborhood:
         return sum(map(len, self._within(distance, level)))
 
     def change(self, *approximations: tuple[float, int]) -> float:
-        """A bound on the first one's relative error, from the intensity at two distances or levels."""
+        """The first one's relative error, from the intensity at two distances or levels."""
         for key in approximations:
             if key not in self._intensities:
                 self._intensities[key] = self.kernel(*key).diagonal(self._probes)
@@ -201,7 +203,9 @@ class _Neighborhood:
             seconds = _RATES.seconds(entries=size**2 / 2, products=size**3 / 3)
             with work_step("conditioning on the surveyed window", seconds):
                 vacancy = Vacancy(parent, cells) if size else None
-                lifted = vacancy.lift(points) if vacancy and len(points) else np.empty((0, len(points)))
+                lifted = (
+                    vacancy.lift(points) if vacancy and len(points) else np.empty((0, len(points)))
+                )
                 occupancy = Occupancy(parent, points, lifted) if len(points) else None
             self._kernels[distance, level] = _Conditional(parent, vacancy, occupancy)
         return self._kernels[distance, level]
