@@ -208,6 +208,7 @@ def test_what_is_left_of_a_window_has_the_right_volume_and_points(window, survey
     assert_mean(points, mean, weights @ (nodes - mean) ** 2 / volume)
 
 
+@pytest.mark.slow
 def test_a_tiny_gap_in_a_large_window_is_not_missed():
     gap = Box((20, 20), (20.05, 20.05))
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])

@@ -14,7 +14,7 @@ from dppcore.errors import InputError, NotApplicableError
 from dppcore.spectra.mapped import MappedSpectrum
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.conditioning.remainder import remainder
+from dppcore.transforms.conditioning.remainder import Remainder, remainder
 from dppcore.windows import Torus, Window
 from dppcore.windows.layers import one_layer
 
@@ -108,7 +108,10 @@ class Given(Kernel):
         return None
 
     def _remainder(self, window: Window) -> Window | None:
-        return remainder(window, self.window, self.domain)
+        rest = remainder(window, self.window, self.domain)
+        return (
+            rest.graded_for(self.parent) if isinstance(rest, Remainder) and rest.dim == 1 else rest
+        )
 
     def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
         kernel = self._smooth_on(window, tolerance) or Nothing(window)

@@ -16,7 +16,7 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
-from dppcore.formulas.mass import holding_box, mass_of
+from dppcore.formulas.mass import holding_box
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.resources import require_memory
@@ -99,10 +99,7 @@ class GivenProjection(Given):
             rule = _GROWTH**level / spacing, 2 * level + math.ceil(rank ** (1 / rest.intrinsic_dim))
             memory = 64.0 * rest.quadrature_size(*rule) * rank
             require_memory(memory, f"placing {rank} points", "survey a larger window")
-            mass = mass_of(self.parent, rest) if rest.intrinsic_dim == 1 else None
-            patches = mass.patches if mass else rest.patches()  # the former are graded at a pole
-            rules = [patch.quadrature(*rule) for patch in patches]
-            nodes, weights = map(np.concatenate, zip(*rules, strict=True))
+            nodes, weights = rest.quadrature(*rule)
             values = _Projection(self.base, mixing, rest).features(nodes)
             _, singular, directions = linalg.svd(values * np.sqrt(weights)[:, None])
             if not singular.min() > _EPSILON:

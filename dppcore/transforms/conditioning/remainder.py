@@ -6,12 +6,14 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, NotApplicableError
+from dppcore.formulas.mass import mass_of
 from dppcore.support.arrays import Array, Points
 from dppcore.transforms.conditioning.arcs import patches_between
 from dppcore.windows import Ball, Box, Layers, Outline, Region, Window, as_window
@@ -103,10 +105,14 @@ def _slack(region: Region) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Remainder(Region):
-    """A region less some others, which do not overlap: all boxes, or in the plane also discs."""
+    """A region less some others, which do not overlap: all boxes, or in the plane also discs.
+
+    On a line, `graded` may hold patches that suit a kernel with a pole at an end.
+    """
 
     outer: Region
     holes: tuple[Region, ...]
+    graded: Sequence[Patch] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return f"{self.outer} less {' and '.join(map(str, self.holes))}"
@@ -116,7 +122,16 @@ class Remainder(Region):
         return self.outer.dim
 
     def patches(self) -> Sequence[Patch]:
-        return self._patches
+        return self.graded or self._patches
+
+    def graded_for(self, kernel: Kernel) -> Remainder:
+        """The same intervals, with the patches that integrals of the kernel have on each."""
+        boxes = [Box(*corners) for corners in zip(*self._boxes, strict=True)]
+        masses = [mass_of(kernel, box) for box in boxes]
+        patches = [
+            (x.patches if x else box.patches()) for x, box in zip(masses, boxes, strict=True)
+        ]
+        return Remainder(self.outer, self.holes, list(itertools.chain(*patches)))
 
     @functools.cached_property
     def _patches(self) -> list[Patch]:
@@ -134,7 +149,8 @@ class Remainder(Region):
 
     @functools.cached_property
     def volume(self) -> float:
-        return float(self.quadrature(0, 24 if self.dim == 2 else -5)[1].sum())
+        level = 40 if self.dim == 2 else -5  # near its turning point, an arc needs many nodes
+        return float(sum(patch.quadrature(0, level)[1].sum() for patch in self._patches))
 
     @functools.cached_property
     def _boxes(self) -> Array:
