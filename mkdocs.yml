@@ -14,6 +14,7 @@ nav:
   - Tutorials:
       - What a DPP is: tutorials/what-is-a-dpp.md
       - Fit a map: tutorials/fit-a-map.md
+      - Compare models and complete a gap: tutorials/compare-and-complete.md
       - Re-rank and pick rows: tutorials/pick-rows.md
       - Design a survey: tutorials/design-a-survey.md
       - Write a kernel: tutorials/write-a-kernel.md

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 FERMIONS = DOCS / "examples" / "fermion_plugin"
 SLOW_PAGES = ("README", "harness")
-SLOW_TUTORIALS = ("fit-a-map", "write-a-window")
+SLOW_TUTORIALS = ("compare-and-complete", "fit-a-map", "write-a-window")
 
 
 def text_of(path):

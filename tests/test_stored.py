@@ -54,6 +54,9 @@ def test_a_stored_fit_keeps_its_kernel_and_its_summary(stored, points, values):
     assert fit.figures() == values[1]
     assert all(figure in str(fit) for figure in values[1].values())
     assert len(dpp.sample(fit.kernel, dpp.Box((0, 0), (3, 3)), rng=0))
+    for name in ("log_likelihood", "aic"):
+        with pytest.raises(dpp.InputError, match=r"earlier release.*fit again"):
+            getattr(fit, name)
 
 
 def test_a_class_that_was_pickled_by_value_finds_its_bases():

@@ -3,12 +3,13 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import click
 
 from dppcore.cli.figures import check_picture_name
+from dppcore.cli.fit_compare import families, print_rankings, ranking
 from dppcore.cli.fit_data import Data, DataOptions, Plot, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
@@ -59,7 +60,10 @@ def _is_number(text: str) -> bool:
 
 
 @click.command(cls=_FitCommand)
-@click.option("--model", required=True, help="A kernel's name, such as beta-ginibre or gaussian.")
+@click.option("--model", help="A kernel's name, such as beta-ginibre or gaussian.")
+@click.option(
+    "--compare", is_flag=True, help="In place of --model: rank the stationary families by AIC."
+)
 @click.option(
     "--method", default="pcf", type=click.Choice(["pcf", "k", "j", "likelihood"]), show_default=True
 )
@@ -113,7 +117,8 @@ def _is_number(text: str) -> bool:
 @table_argument
 def fit(
     table: Table,
-    model: str,
+    model: str | None,
+    compare: bool,
     pool: bool,
     fix: tuple[str, ...],
     trend: bool,
@@ -126,7 +131,8 @@ def fit(
     **settings: Any,
 ) -> None:
     """Fit a model to the positions in a table or a map."""
-    kernel_class(model)
+    tests = {name: settings[name] for name in ("bootstrap", "envelope", "randomness")}
+    _check_model(model, compare, {"plot": plot, "simulate": simulate, **tests})
     settings["window"] = WindowOption(settings["window"])
     settings["covariates"] = _covariate_files(settings["covariates"], settings["categorical"])
     asked = DataOptions(*(settings.pop(field.name) for field in dataclasses.fields(DataOptions)))
@@ -147,11 +153,6 @@ def fit(
     batches = {"pooled": data.plots} if pool else {x.label: [x] for x in data.plots}
     if plot is not None and len(batches) > _MAX_PANELS:
         raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(batches)}")
-    groups = [_fit_group(*batch, data, asked.by is not None, settings) for batch in batches.items()]
-    fitted = [group for group in groups if group.result]
-    if not fitted:
-        raise InputError(f"no group could be fitted: {groups[0].notes[-1]}")
-
     windows = {x.window for x in data.plots if x.window is not None}
     summary = {
         "model": model,
@@ -160,11 +161,29 @@ def fit(
         "window": data.window,
         "volume": sum(sorted(window.volume for window in windows)),
     }
+    if compare:
+        models = families(settings["fixed"])
+        rankings = {x: ranking(models, _fitter(x, batches[x], data, settings)) for x in batches}
+        print_rankings(summary, rankings, as_json)
+        return
+    groups = [_fit_group(*batch, data, asked.by is not None, settings) for batch in batches.items()]
+    fitted = [group for group in groups if group.result]
+    if not fitted:
+        raise InputError(f"no group could be fitted: {groups[0].notes[-1]}")
     (print_json if as_json else print_table)(summary, groups)
     if plot is not None:
         save_picture(plot, fitted, data.plane.projection is not None)
     if simulate is not None:
         write_simulations(simulate, fitted, data.plane, draws, seed)
+
+
+def _check_model(model: str | None, compare: bool, for_one_model: dict[str, Any]) -> None:
+    if compare == (model is not None):
+        raise InputError("give either --model NAME, such as gaussian, or --compare for a ranking")
+    if model is not None:
+        kernel_class(model)
+    elif flags := [name for name, value in for_one_model.items() if value]:
+        raise InputError(f"--{flags[0]} needs one model; compare first, then give --model NAME")
 
 
 def _check_outputs(sources: list[str | None], plot: str | None, simulate: str | None) -> None:
@@ -242,6 +261,15 @@ def _fit_group(
     if result.clustered and data.is_hull:
         notes.append("a hull that spans empty land gives that verdict too; if so give --window")
     return Group(label, plots, result, notes)
+
+
+def _fitter(
+    label: str, plots: list[Plot], data: Data, settings: dict[str, Any]
+) -> Callable[[str, dict[str, float]], Group]:
+    """`_fit_group` as a function of the family and of what is fixed."""
+    return lambda family, fixed: _fit_group(
+        label, plots, data, False, settings | {"family": family, "fixed": fixed}
+    )
 
 
 def _with_flags(message: str) -> str:

@@ -93,20 +93,27 @@ def _trend_as_dict(trend: "Trend") -> dict[str, Any]:
     }
 
 
-def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
-    click.echo(
-        printable(f"Model {summary['model']}, method {summary['method']}; {summary['coordinates']}")
-    )
+def print_heading(title: str, summary: dict[str, Any]) -> None:
+    click.echo(printable(f"{title}, method {summary['method']}; {summary['coordinates']}"))
     click.echo(printable(f"Window: {summary['window']}; size {summary['volume']:.6g}"))
+
+
+def print_rows(rows: list[dict[str, str]]) -> None:
+    """A table whose columns are the rows' keys."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    widths = {name: max(len(name), *(len(row.get(name, "")) for row in rows)) for name in names}
+    for row in ({name: name for name in names}, *rows):
+        click.echo("  ".join(row.get(name, "").ljust(widths[name]) for name in names).rstrip())
+
+
+def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
+    print_heading(f"Model {summary['model']}", summary)
     rows = [
         {"group": printable(group.label), "points": str(group.count)}
         | ({} if group.result is None else group.result.figures())
         for group in groups
     ]
-    names = list(dict.fromkeys(name for row in rows for name in row))
-    widths = {name: max(len(name), *(len(row.get(name, "")) for row in rows)) for name in names}
-    for row in ({name: name for name in names}, *rows):
-        click.echo("  ".join(row.get(name, "").ljust(widths[name]) for name in names).rstrip())
+    print_rows(rows)
     for group in groups:
         coefficients = "" if group.result is None else group.result._coefficients()
         for line in (*coefficients.splitlines(), *group.notes):

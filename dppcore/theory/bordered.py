@@ -9,9 +9,11 @@ from scipy.special import expit
 from dppcore.core.selection import centring_shift
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError
+from dppcore.formulas.spectrum.cost import product_seconds
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, quiet_log, squared_norms
 from dppcore.support.resources import require_memory
+from dppcore.support.work import spend
 from dppcore.theory.counts import bernoulli_sum
 
 _EPSILON = 4 * float(np.finfo(float).eps)
@@ -51,6 +53,7 @@ class Bordered:
     def __init__(self, spectrum: Spectrum, points: Points) -> None:
         count = len(points)
         require_memory(300.0 * count**2, f"the density of {count} points", "use fewer")
+        spend(product_seconds(len(spectrum.eigenvalues), count))
         self._spectrum, self._count, self.odds = spectrum, count, TiltedOdds(spectrum, count)
         self._log_odds = self.odds.log_odds
         self._likely = np.flatnonzero(self._log_odds > 0)

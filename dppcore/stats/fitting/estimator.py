@@ -1,8 +1,6 @@
 """Estimating the trend and the parameters, by minimum contrast or maximum likelihood."""
 
-import contextlib
 import dataclasses
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +9,6 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.parameters import parameters_of
 from dppcore.errors import InputError, KernelError
-from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting import diagnostics
 from dppcore.stats.fitting.contrast import Contrast, Curves, contrast
@@ -19,7 +16,7 @@ from dppcore.stats.fitting.covariates import Design, Named
 from dppcore.stats.fitting.duplicates import note_repeats
 from dppcore.stats.fitting.family import FINE_PRECISION, Family
 from dppcore.stats.fitting.intensity import log_linear_trend, with_covariance
-from dppcore.stats.fitting.likelihood import Likelihood
+from dppcore.stats.fitting.likelihood import maximum_likelihood
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.smooth import Bumps, smooth_trend
 from dppcore.stats.fitting.symmetry import Symmetry
@@ -28,22 +25,12 @@ from dppcore.support.arrays import Array
 from dppcore.support.threads import single_threaded_blas
 from dppcore.transforms import thin
 
-_INVALID = 1.02  # an eigenvalue that quadrature error cannot explain, even for a projection
-# The largest eigenvalue allowed on whole windows, and on blocks, where they are about 5% lower.
-_EIGENVALUE_BOUNDS = 0.995, 0.95
-_CONSTRAINED = (
-    "the likelihood rises towards members that do not exist, so the fit stops a little short of "
-    "them; the family's parameter_bounds can give the exact end"
-)
 _AS_IF_INDEPENDENT = (
     "the family is not stationary, so the trend's standard errors are those of independent "
     "points, which are too large under repulsion"
 )
 _UNDERSTATED = "clusters make the trend's coefficients less certain than their standard errors say"
-# Shares of a parameter's range. They are coarse, since each trial takes determinants.
-_J_PRECISION, _LIKELIHOOD_PRECISION = 1e-3, 3e-3
-_PILOT_PRECISION = 1e-2  # it only sets the likelihood's first nodes and start
-_LEAST_WIDTH = 0.05  # of a repeated search, so that it can leave a position near 0
+_J_PRECISION = 1e-3  # of a parameter's range; it is coarse, since each trial takes determinants
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +84,8 @@ class Estimator:
             plain, exact=lambda kernel: plain.exact(self.symmetry.declared_on(kernel, data))
         )
         if by_likelihood:
-            position = self._maximise_likelihood(family, curve, data, trend, notes)
+            position, limits = maximum_likelihood(family, data, trend, self.is_constrained)
+            notes += limits
         else:
             precision = _J_PRECISION if self.method == "j" else FINE_PRECISION
             position = family.best(curve, precision=precision)
@@ -168,51 +156,3 @@ class Estimator:
             if self.method != "likelihood":
                 raise
         return curve.name, np.empty(0), np.empty(0), np.empty(0)
-
-    def _maximise_likelihood(
-        self, family: Family, curve: Contrast, data: Dataset, trend: Trend | None, notes: list[str]
-    ) -> Array:
-        """The best position in the family, on nodes refined to resolve it. Adds to `notes`."""
-        position = family.start
-        if not family.free:
-            return position
-        if family.is_stationary:
-            with contextlib.suppress(InputError):
-                position = family.best(curve, precision=_PILOT_PRECISION)
-            # A pilot near Poisson would ask for needlessly small blocks; the loop refines them.
-            position = np.maximum(position, 0.5)
-        width = 1.0
-        while True:
-            likelihood = Likelihood(data, family.member(position), trend, self.symmetry)
-            # Without a contrast as a pilot, one parameter is first tried all along its range.
-            start = position if family.is_stationary or len(position) > 1 else None
-            position = family.best(
-                likelihood, start=start, precision=_LIKELIHOOD_PRECISION, width=width
-            )
-            # Finer nodes move the estimate little, or downwards.
-            width = max(position.max(initial=0.0), _LEAST_WIDTH)
-            resolved = likelihood.resolves(family.member(position))
-            if resolved or likelihood.is_finest:
-                break
-        is_cut, kernel = len(likelihood.blocks) > len(data.patterns), family.member(position)
-        may_not_exist = resolved and not declares(kernel, "is_stationary")
-        # The determinant's modulus goes on rising where an eigenvalue has passed 1.
-        if self.is_constrained or (may_not_exist and likelihood.exceeds(kernel, _INVALID)):
-
-            def constrained(kernel: Kernel) -> float:
-                bound = _EIGENVALUE_BOUNDS[is_cut]
-                return math.inf if likelihood.exceeds(kernel, bound) else likelihood(kernel)
-
-            lowered = family.best(constrained, start=position, precision=_LIKELIHOOD_PRECISION)
-            if math.isfinite(constrained(family.member(lowered))):
-                position = lowered
-                notes.append(_CONSTRAINED)
-        if is_cut:
-            notes.append(
-                f"the likelihood is a product over {len(likelihood.blocks)} blocks of the window"
-            )
-        if not resolved:
-            cause = "the data are close to Poisson"
-            advice = "use a tighter window" if family.is_inhomogeneous else cause
-            notes.append(f"the fitted range is too short to resolve; {advice}")
-        return position

@@ -66,6 +66,7 @@ class Family:
         value = data.count / data.volume if intensity is None else intensity
         given = {"intensity": value, "dim": data.dim}
         given = {name: x for name, x in given.items() if name in declared}
+        self.has_mean_intensity = "intensity" in given and "intensity" not in fixed
         self.known = given | {name: declared[name].checked(x) for name, x in fixed.items()}
         self.free = list(self.kind.parameter_bounds(self.known))
         for name, parameter in declared.items():
@@ -85,7 +86,7 @@ class Family:
             )
         self.is_stationary = is_stationary
         if self.is_inhomogeneous:
-            if "intensity" in declared and "intensity" not in fixed:
+            if self.has_mean_intensity:
                 self._free_intensity()
             self._start_from_the_intensity()
 
@@ -152,6 +153,7 @@ class Family:
         low, high = max(low, guess / _INTENSITY_RANGE), min(high, guess * _INTENSITY_RANGE)
         self._own_ranges["intensity"] = low, high
         del self.known["intensity"]
+        self.has_mean_intensity = False
         self.free, self.start = ["intensity", *self.free], np.append(0.5, self.start)
 
     def _outside_domain(self, kernel: Kernel) -> InputError | None:
@@ -174,6 +176,15 @@ class Family:
             values[name] = min(max(_between(low, high, share, rules.typical), least), most)
         return self.kind(**values)
 
+    def cost_at(self, cost: Callable[[Kernel], float], position: Array) -> float:
+        """The cost of a member, which is huge but finite if the member is of no use."""
+        try:
+            kernel = self.member(np.clip(position, 0, 1))
+            with listening(None):
+                return _WORST if self._outside_domain(kernel) else min(cost(kernel), _WORST)
+        except ToleranceError:  # an extreme member, whose curve cannot be computed
+            return _WORST
+
     @stage("searching for the best fit")
     def best(
         self,
@@ -182,20 +193,23 @@ class Family:
         start: Array | None = None,
         precision: float = FINE_PRECISION,
         width: float = 1.0,
+        noise: float = 0.0,
     ) -> Array:
-        """Where `cost` is least: from the best point of a grid, or within `width` of `start`."""
+        """Where `cost` is least: from the best point of a grid, or within `width` of `start`.
+
+        With `noise`, a search over several parameters ends once its costs agree within that.
+        """
         count, tried = len(self.free), itertools.count()
         if not count:
             return np.empty(0)
 
-        def objective(position: Any) -> float:
+        @functools.cache
+        def at(*position: float) -> float:
             report_progress(min(next(tried) / (_TRIALS * _GROWTH ** (count - 1)), 0.99))
-            try:
-                kernel = self.member(np.clip(np.atleast_1d(position), 0, 1))
-                with listening(None):
-                    return _WORST if self._outside_domain(kernel) else min(cost(kernel), _WORST)
-            except ToleranceError:  # an extreme member, whose curve cannot be computed
-                return _WORST
+            return self.cost_at(cost, np.array(position))
+
+        def objective(position: Any) -> float:
+            return at(*np.atleast_1d(position).tolist())
 
         def along_last(leading: tuple[float, ...]) -> Array:
             found = minimize_scalar(
@@ -225,6 +239,7 @@ class Family:
             return np.array([min([*ends, found.x], key=objective) if ends else found.x])
         simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, _SIMPLEX, -_SIMPLEX))])
         options = {"initial_simplex": simplex, "xatol": 5 * precision, "fatol": math.inf}
+        options |= {"xatol": _SIMPLEX, "fatol": noise} if noise else {}
         cube = [(0, 1)] * count
         found = minimize(objective, start, method="Nelder-Mead", bounds=cube, options=options)
         return np.asarray(found.x)

@@ -16,6 +16,7 @@ from dppcore.stats.fitting.covariates import Covariates, Design, checked_categor
 from dppcore.stats.fitting.duplicates import note_repeats, without_near_duplicates
 from dppcore.stats.fitting.estimator import Estimator
 from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.likelihood import Observations
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation, repels_too_little
 from dppcore.stats.fitting.symmetry import Symmetry
@@ -66,10 +67,10 @@ def fit(
       shortest side. It looks furthest, so it suffers most from an uneven intensity.
     - "j" takes the J function, with q = 1, until balls around the points cover 70% of the window,
       but not beyond one mean spacing. It allows no trend.
-    - "likelihood" maximises the density of `theory.log_density`, by quadrature, in one to three
-      dimensions. It alone sees anisotropy, and it refuses repeated points. A window of over about
-      100 points, or fewer if the kernel's range is short, is cut into blocks whose log likelihoods
-      are added.
+    - "likelihood" maximises the density of `theory.log_density`, edges included, in one to three
+      dimensions. It alone sees anisotropy, and it refuses repeated points. Where that density
+      cannot be had, or would take minutes to maximise, a composite likelihood of close pairs
+      stands in for it, and a note says so.
 
     A family that is not stationary needs "likelihood". If its own intensity is uneven, its
     parameter `intensity` is fitted like the others, and it takes no trend.
@@ -116,7 +117,7 @@ def fit(
 
     Returns:
         A `Fit`, which prints as a summary. Its `kernel` is ready to sample, `parameters` has the
-        estimates, and `notes` says what limits them.
+        estimates, `notes` says what limits them, and `aic` compares it with other fits.
 
     Raises:
         InputError: If the method does not suit the family, or the fitted kernel cannot produce the
@@ -159,28 +160,30 @@ def fit(
         if trend_model and (bootstrap or envelope):
             raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
     generator = validate.generator(rng)
-    symmetry = Symmetry.RADIAL if method == "likelihood" else Symmetry.ISOTROPIC
-    estimator = Estimator(family, method, fixed, _checked_range(r_range), trend_model, symmetry)
+    r_range = _checked_range(r_range)
+    estimator = Estimator(family, method, fixed, r_range, trend_model, Symmetry.ISOTROPIC)
 
-    estimator, fitted, result, free = _fit_family(estimator, data)
+    estimator, fitted, result, members = _fit_family(estimator, data)
     simulation = Simulation(fitted, level, workers, generator)
     if estimator.trend == "auto":
         estimator = dataclasses.replace(estimator, trend=result.trend is not None and "smooth")
     notes += [*([] if fitted is data else [_DILATED]), *result.notes]
+    free = members.free
     if bootstrap and repels_too_little(result):
         notes.append(_NO_INTERVALS)
     return dataclasses.replace(
         result,
         counts=tuple(map(len, data.patterns)),
         notes=tuple(notes),
+        _observations=Observations.of(data, fitted, members, result.trend),
         intervals=simulation.intervals(estimator, result, free, bootstrap) if bootstrap else None,
         envelope=simulation.against_model(result, envelope) if envelope else None,
         randomness=simulation.against_randomness(result.trend, randomness) if randomness else None,
     )
 
 
-def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, Fit, list[str]]:
-    """The estimator and the data as adapted to the family, the fit, and its free parameters.
+def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, Fit, Family]:
+    """The estimator and the data as adapted to the family, the fit, and the family.
 
     The fit is repeated if its kernel lacks a symmetry that the search assumed.
     """
@@ -197,7 +200,7 @@ def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, F
     kernel = family.kind(**result.parameters)
     if (found := symmetry.confirmed_for(kernel, data)) < symmetry:
         return _fit_family(dataclasses.replace(asked, symmetry=found), given)
-    return estimator, data, estimator.with_standard_errors(result, data, kernel), family.free
+    return estimator, data, estimator.with_standard_errors(result, data, kernel), family
 
 
 def _checked_trend(trend: Any, categorical: Collection[str], data: Dataset) -> bool | str | Design:

@@ -1,255 +1,197 @@
-"""The likelihood of a pattern under any kernel formula.
-
-With quadrature nodes Z, the Janossy density of points X is |det(K - I_Z)| over X and Z together,
-where each node carries the root of its weight. The nodes must resolve the kernel, so a large
-window is cut into blocks and their log likelihoods are added. Each term is the true likelihood of
-what its block holds, so the sum still has its maximum at the truth on average.
-"""
+"""The likelihood of the data, and the search for its maximum."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from dppcore.core.kernel import Kernel
-from dppcore.errors import InputError
-from dppcore.formulas.formula import evaluate
-from dppcore.formulas.ranges import resolution_at
-from dppcore.formulas.stationarity.column import KernelColumn
+from dppcore import theory
+from dppcore.core.kernel import Kernel, checked_spectrum
+from dppcore.errors import InputError, KernelError
+from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
-from dppcore.stats.fitting.symmetry import Symmetry
+from dppcore.stats.fitting.composite import CompositeLikelihood
+from dppcore.stats.fitting.family import Family
 from dppcore.stats.fitting.trend import Trend
-from dppcore.stats.patterns import piece_of
-from dppcore.support import linalg
-from dppcore.support.arrays import Array, Points, chunks
-from dppcore.windows import Box, Region
-from dppcore.windows.patch import product_grid, unit_gauss
+from dppcore.support.arrays import Array
+from dppcore.support.work import allowing
+from dppcore.transforms import thin
+from dppcore.windows import Box
 
-_WHOLE_WINDOW_NODES = 1600  # beyond, one determinant is too slow for a search
-_BLOCK_ORDERS = (400, 24, 9)  # nodes along a block's side, by dimension
-_LEAST_POINTS_PER_BLOCK = 6  # with fewer, most close pairs would cross an edge
-_NEARLY = 1.5  # the finest step: a search that comes so near would go on to it
-_FEW_BLOCKS = 16  # up to so many, each may have its full size at a bearable cost
-_BLOCKS_AT_ONCE = 500  # that share an elimination: less work against more memory
-_MOST_EXPECTED = 2000  # points that the windows of an inhomogeneous kernel are resolved for
-# In resolutions, by dimension; a long Gauss rule is sparse in its middle.
-_STEPS = (0.5, 0.75, 0.75)
-_CHORD_PROBES = 2000  # along a block, which locates the ends of a chord to 0.05% of it
-_TABLE = 8192  # entries: linear interpolation is then good to about 1e-7
-_TABLE_END = 1.01  # past a block's diameter, so that every distance has an entry above it
-_RESOLVED = 0.75  # of the step: a fit that asks for a finer one is repeated
-_TYPICAL_POINTS = 5  # points, from left to right, whose median resolution sets the step
-_LONGEST_RANGE = 4  # diameters of the data, up to which a resolution is sought
-_LONG_SIDE = 0.75  # of a full block's: midway between that and its half
-_INSET = 1e-9  # of a block, so that one on the window's edge is inside however it rounds
-_NEGLIGIBLE = 1e-20  # of the largest entry: 10,000 times below rounding
+ACCURACY = 0.1  # of a log likelihood, which falls by 0.5 at one standard error
+_LOOSEST = 1e-3  # for each point: the estimates of an error need about so many digits
+_MEMBER_SECONDS = 10.0  # of counted work for one member, divided by the number of parameters
+_START_PRECISION = 1e-3  # of a range
+_WIDEST, _NARROWEST = 0.16, 0.002  # of a range, on each side of the start
+_FALL = 8.0  # of the composite likelihood over that width, at most: four standard errors
+_PRECISION = 0.06  # of that width
+_NOISE = 0.03  # members whose log likelihoods differ by less need not be told apart
+_WEAK = 0.02  # a deficit below which the two maxima differ by about 1%, far less than their error
+_BOX_SIDES = (10, 5, 4)  # in spacings, by dimension, of the box on which eigenvalues are checked
+_BOX_BOUND = 0.95  # for those eigenvalues, which are about 5% lower than on a large window
+_BOX_SECONDS = 2.0  # they take longer for a short range, which is far from that bound
+_APPROXIMATE = (
+    "the estimates maximise an approximation, the composite likelihood of close pairs, since the "
+    "true one {}"
+)
+_CONSTRAINED = (
+    "the likelihood rises towards members that do not exist, so the fit stops a little short of "
+    "them; the family's parameter_bounds can give the exact end"
+)
 
-_Entries = Callable[[Points, Points], Array]
+_Cost = Callable[[Kernel], float]
+
+
+def log_likelihood(kernel: Kernel, data: Dataset) -> float:
+    """The sum of the patterns' log densities, within `ACCURACY`."""
+    tolerance = min(ACCURACY / data.count, _LOOSEST)
+    return math.fsum(theory.log_density(kernel, x, w, tolerance=tolerance) for x, w in data)
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
-    """Nodes and then points, with the roots of their masses.
+class Observations:
+    """What a `Fit` keeps for its likelihood.
 
-    Blocks with the same `shape` have the same nodes, as they were moved to the origin.
+    Attributes:
+        data: A copy of the patterns as they were fitted.
+        log_jacobian: What turns their log density into that of the patterns before any dilation.
+        intensity_parameters: The number of fitted values that independent points would have too.
+        other_parameters: The number of the others.
     """
 
-    locations: Points
-    roots: Array
-    nodes: int
-    shape: Hashable = None
+    data: Dataset
+    log_jacobian: float
+    intensity_parameters: int
+    other_parameters: int
+
+    @classmethod
+    def of(
+        cls, given: Dataset, data: Dataset, family: Family, trend: Trend | None
+    ) -> "Observations":
+        """`data` is `given` itself, or its patterns dilated to one intensity."""
+        log_jacobian, count = 0.0, int(family.has_mean_intensity or trend is not None)
+        if trend is not None:
+            count += int(np.count_nonzero(trend.coefficients))  # a reference class has 0
+        if data is not given:
+            ratios = [(len(x), len(x) / w.volume * given.volume / given.count) for x, w in given]
+            log_jacobian = sum(n * math.log(ratio) for n, ratio in ratios if n)
+            count += len(ratios) - 1
+        copy = Dataset([x.copy() for x in data.patterns], list(data.windows))
+        return cls(copy, log_jacobian, count, len(family.free))
 
 
-class Likelihood:
-    """Minus the log likelihood, on nodes fine enough for `pilot` and any longer range."""
+class _RefusedError(Exception):
+    """A member's likelihood cannot be had, which says nothing about its size."""
 
-    def __init__(
-        self, data: Dataset, pilot: Kernel, trend: Trend | None, symmetry: Symmetry
-    ) -> None:
-        if data.dim > 3:
-            raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
-        self._trend, self._order = trend, _BLOCK_ORDERS[data.dim - 1]
-        self._study, self._points = data, np.concatenate(data.patterns)
-        # An inhomogeneous kernel has its points closer together than the window's mean says.
-        expected = min(np.median(pilot.diagonal(self._points)) * data.volume, _MOST_EXPECTED)
-        count = max(data.count, expected if trend is None else 0)
-        finest = (_LEAST_POINTS_PER_BLOCK * data.volume / count) ** (1 / data.dim) / self._order
-        wanted = self._step_for(pilot)
-        self.step = wanted if wanted > _NEARLY * finest else finest
-        self.is_finest = self.step == finest
-        self._is_stationary = trend is None and symmetry >= Symmetry.STATIONARY
-        self._may_tabulate = symmetry is Symmetry.RADIAL and data.dim > 1
-        volume_of_block = (self._order * self.step) ** data.dim
-        self._are_many = data.volume > _FEW_BLOCKS * volume_of_block
-        self._diameter = 0.0
-        self._rules: dict[Hashable, tuple[Array, Array]] = {}
-        self.blocks: list[_Block] = []
-        for pattern, window in data:
-            owners = piece_of(pattern, window)
-            for index, piece in enumerate(window.flat_region.pieces):
-                self._add_piece(piece, pattern[owners == index])
 
-    def resolves(self, kernel: Kernel) -> bool:
-        """Whether the nodes are fine enough for this kernel."""
-        return self._step_for(kernel) >= _RESOLVED * self.step
+@dataclass
+class _TrueLikelihood:
+    """Minus the log likelihood of a member that is thinned to the trend, in so many seconds."""
 
-    def _step_for(self, kernel: Kernel) -> float:
-        """The step that serves at a typical one of the points."""
-        points = self._points[np.argsort(self._points[:, 0])]
-        longest = _LONGEST_RANGE * math.hypot(*np.ptp(points, axis=0))
-        locations = points[
-            len(points) * np.arange(1, _TYPICAL_POINTS + 1) // (_TYPICAL_POINTS + 1), None
-        ]
-        typical = np.median([resolution_at(kernel, x, longest).min() for x in locations])
-        return float(_STEPS[self._study.dim - 1] * typical)
-
-    def _add_piece(self, piece: Region, points: Points) -> None:
-        """Cut one piece of a window into blocks, and add them."""
-        lower, upper = piece.bounds
-        needed = (upper - lower) / self.step
-        is_large = np.prod(needed + 3) > _WHOLE_WINDOW_NODES or self._are_many
-        counts = np.ceil(needed / self._order) if is_large else np.ones(piece.dim)
-        for corner, sides, inside in _cut(lower, upper - lower, counts, points):
-            self._diameter = max(self._diameter, math.hypot(*sides))
-            if self._is_stationary and piece.encloses(
-                Box(corner + _INSET * sides, corner + (1 - _INSET) * sides)
-            ):
-                whole = Box(0 * sides, sides)
-                self._add_block(whole, 0 * sides, sides, inside - corner, whole)
-                continue
-            # A block with nodes of its own costs the cube of their number, so many are kept small.
-            is_long = sides > _LONG_SIDE * self._order * self.step
-            halved = np.where(self._are_many & is_long, 2, 1)
-            for part in _cut(corner, sides, halved, inside):
-                self._add_block(piece, *part)
-
-    def _add_block(
-        self, piece: Region, corner: Array, sides: Array, points: Points, shape: Hashable = None
-    ) -> None:
-        if shape is None or shape not in self._rules:
-            self._rules[shape] = _rule(piece, corner, sides, self.step)
-        nodes, weights = self._rules[shape]
-        locations, masses = np.vstack([nodes, points]), np.append(weights, np.ones(len(points)))
-        if self._trend is not None:
-            # A node may lie just outside a curved window, where a map need not have data.
-            inside = np.append(piece.contains(nodes), np.ones(len(points), dtype=bool))
-            masses[inside] *= np.minimum(self._trend(locations[inside]) / self._trend.largest, 1)
-            masses[~inside] = 0
-        if len(locations):
-            self.blocks.append(_Block(locations, np.sqrt(masses), len(nodes), shape))
+    data: Dataset
+    trend: Trend | None
+    seconds: float
+    has_met_invalid: bool = False
 
     def __call__(self, kernel: Kernel) -> float:
-        entries, total = self._entries_of(kernel), 0.0
-        alike: dict[Hashable, list[_Block]] = {}
-        for block in self.blocks:
-            alike.setdefault(block if block.shape is None else block.shape, []).append(block)
-        for blocks in alike.values():
-            summed = _log_densities_sharing_nodes if len(blocks) > 1 else _log_densities
-            for part in chunks(len(blocks), 1, _BLOCKS_AT_ONCE):
-                total -= summed(entries, blocks[part])
-        return total
-
-    def exceeds(self, kernel: Kernel, bound: float) -> bool:
-        """Whether a Hermitian kernel has an eigenvalue above `bound` on one of the blocks."""
-        entries = self._entries_of(kernel)
-        distinct = {block if block.shape is None else block.shape: block for block in self.blocks}
-        for block in (block for block in distinct.values() if block.nodes):
-            nodes, roots = block.locations[: block.nodes], block.roots[: block.nodes]
-            gap = bound * np.eye(block.nodes) - entries(nodes, nodes) * roots[:, None] * roots
-            if np.allclose(gap, gap.conj().T) and not linalg.has_cholesky(gap):
-                return True
-        return False
-
-    def _entries_of(self, kernel: Kernel) -> _Entries:
-        """The kernel itself, or a fine table of it if it depends on distance alone.
-
-        The table saves time if the formula is slow, as the Bessel function of a Matérn kernel is.
-        """
-        if not (self._may_tabulate and Symmetry.RADIAL.passes_quick_check(kernel, self._study)):
-            return lambda x, y: _flushed(evaluate(kernel, x, y))
-        # Even steps in the root of the distance are finest near 0, where close pairs need digits.
-        distances = self._diameter * np.linspace(0, _TABLE_END, _TABLE) ** 2
-        column = KernelColumn(kernel)
-        values = _flushed(column.intensity * column.along_axis(distances).real)
-        slopes = np.diff(values)
-
-        def interpolated(x: Points, y: Points) -> Array:
-            locations = np.sqrt(cdist(x, y) / self._diameter) * ((_TABLE - 1) / _TABLE_END)
-            below = locations.astype(np.intp)
-            return np.asarray(values[below] + slopes[below] * (locations - below))
-
-        return interpolated
+        thinned = kernel if self.trend is None else thin(kernel, self.trend.retention)
+        try:
+            with allowing(self.seconds):
+                return -log_likelihood(thinned, self.data)
+        except KernelError:  # no such process exists
+            self.has_met_invalid = True
+            return math.inf
+        except InputError as error:
+            raise _RefusedError("cannot be computed accurately enough") from error
+        raise _RefusedError("would take too long")
 
 
-def _log_densities(entries: _Entries, blocks: list[_Block]) -> float:
-    """The sum of the blocks' log Janossy densities."""
-    total = 0.0
-    for block in blocks:
-        matrix = entries(block.locations, block.locations) * block.roots[:, None] * block.roots
-        matrix[np.arange(block.nodes), np.arange(block.nodes)] -= 1
-        total += linalg.slogdet(matrix)[1]
-    return float(total)
+def maximum_likelihood(
+    family: Family, data: Dataset, trend: Trend | None, is_constrained: bool
+) -> tuple[Array, list[str]]:
+    """The position of the likeliest member, and notes.
+
+    The composite likelihood gives the start. It also gives the answer if the search meets a member
+    whose true likelihood cannot be had, since to pass over that member would bias the estimate.
+    `is_constrained` says that an earlier answer had an eigenvalue above 1.
+    """
+    if not family.free:
+        return family.start, []
+    if data.dim > 3:
+        raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
+
+    exact = _TrueLikelihood(data, trend, _MEMBER_SECONDS / len(family.free))
+    composite = CompositeLikelihood(family, data, trend, family.member(family.start))
+    # A grid over several parameters is affordable only where all points share their nodes.
+    first = family.start if len(family.free) > 1 and not family.is_stationary else None
+    position = family.best(composite, start=first, precision=_START_PRECISION)
+    has_met_invalid = is_constrained or _largest_eigenvalue(family.member(position), data) > 1
+    if has_met_invalid:
+        position = family.best(_among_valid(composite, data), precision=_START_PRECISION)
+    try:
+        # The true likelihood is slowest where it adds least, as its nodes must resolve the range.
+        if composite.deficit(family.member(position)) < _WEAK:
+            raise _RefusedError("is slow, and all but equal to it, for so little repulsion")
+        width = _width(family, composite, position)
+        cost = _among_valid(exact, data) if is_constrained else exact
+        position, notes = _refined(family, cost, position, width), []
+    except _RefusedError as reason:
+        notes = [_APPROXIMATE.format(reason)]
+        if not family.has_mean_intensity:  # the first pilot's may have been far off
+            composite = CompositeLikelihood(family, data, trend, family.member(position))
+            cost = _among_valid(composite, data) if has_met_invalid else composite
+            position = family.best(cost, start=position, precision=_START_PRECISION)
+    has_met_invalid |= exact.has_met_invalid
+    if has_met_invalid and _largest_eigenvalue(family.member(position), data) > _BOX_BOUND**2:
+        notes.append(_CONSTRAINED)
+    return position, notes
 
 
-def _log_densities_sharing_nodes(entries: _Entries, blocks: list[_Block]) -> float:
-    """The same sum for blocks with the same nodes, by one Schur complement."""
-    count = blocks[0].nodes
-    nodes, roots = blocks[0].locations[:count], blocks[0].roots[:count]
-    gap = np.eye(count) - entries(nodes, nodes) * roots[:, None] * roots
-    log_void = linalg.slogdet(gap)[1]
-    if not np.isfinite(log_void):
-        return _log_densities(entries, blocks)
-    all_points, total = np.concatenate([block.locations[count:] for block in blocks]), 0.0
-    solved = linalg.solve(gap, entries(nodes, all_points) * roots[:, None]) * roots[:, None]
-    from_points, start = entries(all_points, nodes), 0
-    for points in (block.locations[count:] for block in blocks if len(block.locations) > count):
-        own = slice(start, start := start + len(points))
-        total += linalg.slogdet(entries(points, points) + from_points[own] @ solved[:, own])[1]
-    return float(total + len(blocks) * log_void)
+def _width(family: Family, composite: _Cost, start: Array) -> float:
+    """How far from `start` the true maximum should lie at most, along the last parameter."""
+    inwards = np.eye(len(start))[-1] * (1 if start[-1] < 0.5 else -1)
+    width, most = _WIDEST, family.cost_at(composite, start) + _FALL
+    while width > _NARROWEST and family.cost_at(composite, start + width * inwards) > most:
+        width /= 2
+    return width
 
 
-def _flushed(matrix: Array) -> Array:
-    """Without entries far below rounding, whose products are subnormal and slow LAPACK down."""
-    sizes = abs(matrix)
-    return np.where(sizes > _NEGLIGIBLE * sizes.max(initial=0.0), matrix, 0)
-
-
-def _cut(
-    lower: Array, extent: Array, counts: Array, points: Points
-) -> Iterator[tuple[Array, Array, Points]]:
-    """The corner, sides and points of each part of a box."""
-    sides, shape = extent / counts, tuple(counts.astype(int))
-    cells = np.floor((points - lower) / sides).astype(int)
-    owners = np.ravel_multi_index(tuple(cells.T), shape, mode="clip")
-    ends = np.cumsum(np.bincount(owners, minlength=math.prod(shape)))
-    parts = np.split(points[np.argsort(owners, kind="stable")], ends[:-1])
-    for index, inside in zip(np.ndindex(shape), parts, strict=True):
-        yield lower + sides * index, sides, inside
-
-
-def _rule(window: Region, corner: Array, sides: Array, step: float) -> tuple[Array, Array]:
-    """Gauss nodes on the part of a block in the window, chord by chord along the last axis."""
-    rules = [unit_gauss(math.ceil(side / step) + 2) for side in sides[:-1]]
-    feet, shares = np.empty((1, 0)), np.ones(1)  # a line is its own one chord
-    if rules:
-        feet = product_grid([x for x, _ in rules]) * sides[:-1] + corner[:-1]
-        shares = product_grid([w for _, w in rules]).prod(axis=1) * sides[:-1].prod()
-    fine = _CHORD_PROBES
-    heights = corner[-1] + sides[-1] * (np.arange(fine) + 0.5) / fine
-    probes = np.column_stack([np.repeat(feet, fine, axis=0), np.tile(heights, len(feet))])
-    inside = np.pad(window.contains(probes).reshape(len(feet), fine), ((0, 0), (1, 1)))
-    chords, ends = np.nonzero(np.diff(inside, axis=1))
-    nodes, weights = [np.empty((0, len(sides)))], [np.empty(0)]
-    for chord, (start, stop) in zip(
-        chords[::2], ends.reshape(-1, 2) * sides[-1] / fine, strict=True
-    ):
-        x, w = unit_gauss(math.ceil((stop - start) / step) + 2)
-        nodes.append(
-            np.column_stack(
-                [np.tile(feet[chord], (len(x), 1)), corner[-1] + start + (stop - start) * x]
-            )
+def _refined(family: Family, cost: _Cost, start: Array, width: float) -> Array:
+    """The minimum of a slow and slightly noisy cost, from few members and none far from `start`."""
+    while True:
+        found = family.best(
+            cost, start=start, precision=_PRECISION * width, width=width, noise=_NOISE
         )
-        weights.append(shares[chord] * (stop - start) * w)
-    return np.concatenate(nodes), np.concatenate(weights)
+        is_inside = abs(found - start).max() < (1 - 3 * _PRECISION) * width
+        if is_inside or len(found) > 1 or family.at_bounds(found):
+            return found
+        start, width = found, 2 * width
+
+
+def _among_valid(cost: _Cost, data: Dataset) -> _Cost:
+    """The cost, or infinity for a member that may not exist."""
+    return lambda x: math.inf if _largest_eigenvalue(x, data) > _BOX_BOUND else cost(x)
+
+
+def _largest_eigenvalue(kernel: Kernel, data: Dataset) -> float:
+    """That on a small box around the point of highest intensity: infinite if it is above 1.
+
+    It is 0 if it cannot be had, or if the kernel declares itself stationary and knows its bounds.
+    """
+    points, window = max(data, key=lambda pair: len(pair[0]))
+    intensities = kernel.diagonal(points)
+    if declares(kernel, "is_stationary") or not intensities.max() > 0:
+        return 0.0
+    center = points[intensities.argmax()]
+    half = _BOX_SIDES[data.dim - 1] / 2 / intensities.max() ** (1 / data.dim)
+    box = Box(*np.clip([center - half, center + half], *window.flat_region.bounds))
+    try:
+        with allowing(_BOX_SECONDS):
+            kernel.check_window(box)
+            return float(checked_spectrum(kernel, box, _LOOSEST).eigenvalues.max(initial=0.0))
+    except KernelError:
+        return math.inf
+    except InputError:
+        pass
+    return 0.0

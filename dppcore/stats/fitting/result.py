@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import decimal
+import functools
 import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
 from dppcore.core.kernel import Kernel
+from dppcore.errors import NotApplicableError, ToleranceError
 from dppcore.stats import envelopes
+from dppcore.stats.fitting import likelihood
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array
 
@@ -64,6 +67,58 @@ class Fit:
     typical: dict[str, float] = field(default_factory=dict, repr=False)
     family: str = field(default="", repr=False)
     counts: tuple[int, ...] = field(default=(), repr=False)
+    _observations: likelihood.Observations | None = field(default=None, repr=False, kw_only=True)
+
+    @functools.cached_property
+    def log_likelihood(self) -> float:
+        """`theory.log_density` of the data under `kernel`, summed over the patterns, within 0.1.
+
+        It is computed when first asked for, whatever the `method`, and may take seconds. On this
+        scale, n independent points of intensity ρ have n log ρ - n. Near-duplicates count once.
+        Patterns that were dilated to one intensity count with their own coordinates.
+
+        Raises:
+            InputError: If `theory.log_density` refuses, as it may if far points matter.
+
+        Examples:
+            >>> window = dpp.Box((0, 0), (4, 4))
+            >>> grid = np.mgrid[:4, :4].reshape(2, -1).T + 0.5
+            >>> fit(grid, window, "gaussian").log_likelihood > -16  # that of independent points
+            True
+        """
+        observations = self._kept()
+        try:
+            value = likelihood.log_likelihood(self.kernel, observations.data)
+        except ToleranceError as error:
+            raise ToleranceError(
+                f"log_likelihood cannot be had within {likelihood.ACCURACY}: {error.args[0]}"
+            ) from error
+        return value + observations.log_jacobian
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, 2 k - 2 `log_likelihood`. For the same data, less is better.
+
+        The k fitted parameters include the intensity, unless it is fixed, and each coefficient of a
+        trend. A difference under 2 means little. A contrast does not maximise the likelihood, so
+        its value is a little too high.
+
+        Examples:
+            >>> grid = np.mgrid[:4, :4].reshape(2, -1).T + 0.5
+            >>> result = fit(grid, dpp.Box((0, 0), (4, 4)), "gaussian")
+            >>> round(result.aic + 2 * result.log_likelihood)  # for the intensity and the scale
+            4
+        """
+        kept = self._kept()
+        return 2 * (kept.intensity_parameters + kept.other_parameters - self.log_likelihood)
+
+    def _kept(self) -> likelihood.Observations:
+        if self._observations is None:
+            raise NotApplicableError(
+                "log_likelihood and aic need the data, which a fit from an earlier release does "
+                "not hold; fit again, or use theory.log_density(fit.kernel, points, window)"
+            )
+        return self._observations
 
     def __str__(self) -> str:
         patterns = f" in {len(self.counts)} patterns" if len(self.counts) > 1 else ""

@@ -22,12 +22,11 @@ class Symmetry(enum.IntEnum):
     NONE = 0
     STATIONARY = 1
     ISOTROPIC = 2  # the pair correlation depends on the distance alone
-    RADIAL = 3  # the kernel itself is a real function of the distance
 
     def shown_by(self, check: StationarityCheck) -> bool:
         if self is Symmetry.STATIONARY:
             return check.is_declared or bool(check._homogeneous)
-        return check._isotropic if self is Symmetry.ISOTROPIC else bool(check.radial)
+        return check._isotropic
 
     def passes_quick_check(self, kernel: Kernel, data: Dataset) -> bool:
         """Whether the kernel has this symmetry at a few probe points of the largest window."""

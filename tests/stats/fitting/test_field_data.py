@@ -7,9 +7,7 @@ import dppcore as dpp
 from dppcore import stats, theory
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.contrast import Curves
-from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.smooth import smooth_trend
-from dppcore.stats.fitting.symmetry import Symmetry
 
 BETA = dpp.make_kernel("beta-ginibre", beta=0.7, intensity=1)
 SQUARE = dpp.Box((0, 0), (30, 30))
@@ -94,19 +92,6 @@ def test_the_globally_weighted_k_of_independent_points_is_the_area_of_a_disc():
     k = Curves(data, smooth_trend(data)[0]).k(data, r)
     pairs = data.count**2 / SQUARE.volume * np.pi * r**2 / 2
     assert np.all(abs(k / (np.pi * r**2) - 1) < 4 / pairs**0.5 + 0.005)  # and the table's error
-
-
-@pytest.mark.parametrize("name", ["beta-ginibre", "gaussian"])
-def test_blocks_that_share_their_nodes_give_the_plain_likelihood(name):
-    kernel = dpp.make_kernel(name, intensity=1, **{"beta" if "beta" in name else "scale": 0.3})
-    window = dpp.Box((50, 70), (62, 82))
-    data = Dataset.of(dpp.sample(kernel, window, rng=0), window)
-    constant = stats.Trend(0.0, np.zeros(2), np.asarray, 1.0)
-    shared, plain = (Likelihood(data, kernel, x, Symmetry.RADIAL) for x in (None, constant))
-    assert len(shared.blocks) == len(plain.blocks) > 1
-    assert len({block.shape for block in shared.blocks}) == 1
-    assert shared.blocks[0].shape is not plain.blocks[0].shape
-    assert shared(kernel) == pytest.approx(plain(kernel), abs=1e-6)
 
 
 @pytest.mark.slow

@@ -1,4 +1,3 @@
-import itertools
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,9 +7,6 @@ from scipy import optimize
 
 import dppcore as dpp
 from dppcore import stats, theory
-from dppcore.stats.dataset import Dataset
-from dppcore.stats.fitting.likelihood import Likelihood
-from dppcore.stats.fitting.symmetry import Symmetry
 from laws import assert_mean
 
 make = dpp.make_kernel
@@ -51,38 +47,6 @@ def test_contrasts_recover_beta_from_a_large_pattern(method):
     assert stats.fit(
         points, window, "beta-ginibre", method=method, r_range=r_range
     ).kernel.beta == pytest.approx(0.7, abs=4 * 0.06 / 7**0.5)
-
-
-@pytest.mark.parametrize(
-    ("kernel", "window"),
-    [
-        (BETA, dpp.Ball(2.5, (3, 1))),
-        (make("gaussian", intensity=1, scale=0.5), dpp.Box((0, 0), (3, 3))),
-        (make("matern", intensity=1, scale=0.14, nu=4, dim=1), dpp.Box(0, 8)),
-    ],
-)
-def test_the_likelihood_of_one_block_is_the_janossy_density(kernel, window):
-    points = dpp.sample(kernel, window, rng=2)
-    likelihood = Likelihood(Dataset.of(points, window), kernel, None, Symmetry.RADIAL)
-    assert len(likelihood.blocks) == 1
-    assert -likelihood(kernel) == pytest.approx(
-        theory.log_density(kernel, points, window, tolerance=1e-3), abs=0.03
-    )
-
-
-@pytest.mark.slow
-def test_the_likelihood_of_blocks_is_the_sum_of_their_densities():
-    kernel, window = make("beta-ginibre", beta=0.7, intensity=1), dpp.Box((0, 0), (200, 1))
-    points = dpp.sample(kernel, window, rng=3)
-    likelihood = Likelihood(Dataset.of(points, window), kernel, None, Symmetry.RADIAL)
-    edges = np.linspace(0, 200, len(likelihood.blocks) + 1)
-    assert len(edges) > 10
-    blocks = [dpp.Box((a, 0), (b, 1)) for a, b in itertools.pairwise(edges)]
-    exact = sum(
-        theory.log_density(kernel, points[block.contains(points)], block, tolerance=1e-4)
-        for block in blocks
-    )
-    assert -likelihood(kernel) == pytest.approx(exact, abs=0.3)
 
 
 def test_the_likelihood_fit_is_the_maximum_of_the_exact_density():

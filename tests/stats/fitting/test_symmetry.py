@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 import dppcore as dpp
 from dppcore import stats
 from dppcore.stats.dataset import Dataset
-from dppcore.stats.fitting.likelihood import Likelihood
 from dppcore.stats.fitting.symmetry import Symmetry
 
 SQUARE, FLAW = dpp.Box((0, 0), (20, 20)), np.array([[13.3, 7.7]])
@@ -56,18 +55,28 @@ def points():
     return drawn[cdist(drawn, FLAW)[:, 0] > 0.3]
 
 
-@pytest.mark.parametrize("method", ["pcf", "k", "likelihood"])
+@pytest.mark.parametrize("method", ["pcf", "k"])
 def test_a_formula_fits_like_its_built_in_kernel_and_is_checked_once(points, method):
     built_in = stats.fit(points, SQUARE, "gaussian", method=method, fixed={"intensity": 1})
     CALLS.clear()
     result = stats.fit(points, SQUARE, Formula, method=method)
     assert result.kernel.scale == pytest.approx(built_in.kernel.scale, abs=2e-3)  # the precision
-    # One check takes about 1e7 values, and the likelihood's table needs a second.
-    assert sum(CALLS) < 3e7
+    assert sum(CALLS) < 3e7  # one check takes about 1e7 values
+
+
+@pytest.mark.slow
+def test_a_formula_has_the_likelihood_of_its_built_in_kernel_in_any_gauge(points):
+    window = dpp.Box((0, 0), (6, 6))
+    inside = points[window.contains(points)]
+    built_in = stats.fit(inside, window, "gaussian", method="likelihood", fixed={"intensity": 1})
+    result = stats.fit(inside, window, Formula, method="likelihood", fixed={"twist": 0.1})
+    assert result.aic == pytest.approx(built_in.aic, abs=0.4)  # each is within 0.2
 
 
 def test_a_flaw_that_the_quick_check_misses_is_found_in_the_fitted_kernel(points):
-    assert Symmetry.RADIAL.passes_quick_check(Formula(0.25, hole=0.1), Dataset.of(points, SQUARE))
+    assert Symmetry.ISOTROPIC.passes_quick_check(
+        Formula(0.25, hole=0.1), Dataset.of(points, SQUARE)
+    )
     with pytest.raises(dpp.InputError, match="use method='likelihood'"):
         stats.fit(points, SQUARE, Formula, fixed={"hole": 0.1})
     with pytest.raises(dpp.InputError, match=r"intensity is 0 at \[13.3, 7.7\]"):
@@ -79,14 +88,6 @@ def test_a_flaw_outside_the_window_does_not_matter(points):
     inside = points[window.contains(points)]
     flawed, plain = (stats.fit(inside, window, Formula, fixed={"hole": x}) for x in (1, 0))
     assert flawed.kernel.scale == pytest.approx(plain.kernel.scale)
-
-
-@pytest.mark.parametrize("kernel", [Formula(0.4), Formula(0.4, squeeze=2), Formula(0.4, twist=1)])
-def test_only_a_function_of_the_distance_is_read_from_a_table(points, kernel):
-    window = dpp.Box((0, 0), (5, 5))
-    data = Dataset.of(points[window.contains(points)], window)
-    fast, plain = (Likelihood(data, kernel, None, x) for x in (Symmetry.RADIAL, Symmetry.NONE))
-    assert fast(kernel) == pytest.approx(plain(kernel), abs=1e-3)
 
 
 @pytest.mark.slow

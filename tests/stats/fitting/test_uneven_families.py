@@ -9,6 +9,7 @@ from scipy import optimize
 
 import dppcore as dpp
 from dppcore import stats, theory
+from dppcore.stats.fitting import likelihood
 
 make = dpp.make_kernel
 DISC = dpp.Ball(8)
@@ -48,7 +49,7 @@ def test_a_count_that_the_rank_excludes_is_refused(eigenvalues, fixed, reason):
         stats.fit(eigenvalues, DISC, "truncated-ginibre", method="likelihood", fixed=fixed)
 
 
-def test_blocks_do_not_hide_the_rank():
+def test_a_large_pattern_is_held_to_the_rank():
     window = dpp.Ball(17)
     points = dpp.sample(make("truncated-ginibre", n=200), window, rng=0)
     with pytest.raises(dpp.InputError, match="only 199 of 200"):
@@ -100,6 +101,18 @@ def test_a_users_uneven_family_is_fitted_among_the_members_that_exist(seed, scal
     assert result.kernel.scale == pytest.approx(exact, abs=0.015)
     assert not result.clustered
     assert "left at their defaults: start=0.0" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seconds", [10, 0])
+def test_a_lattice_stops_short_of_the_members_that_do_not_exist(seconds, monkeypatch):
+    monkeypatch.setattr(likelihood, "_MEMBER_SECONDS", seconds)
+    points = 100 * np.sqrt((np.arange(50) + 0.5) / 50)
+    result = stats.fit(points, Ramp.domain, Ramp, method="likelihood")
+    assert result.kernel.scale > 0.5
+    assert result.kernel.spectrum(Ramp.domain, 1e-3).eigenvalues.max() < 1
+    assert "members that do not exist" in " ".join(result.notes)
+    assert ("approximation" in result.notes[0]) == (seconds == 0)
 
 
 @pytest.mark.slow
