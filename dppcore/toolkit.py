@@ -27,6 +27,7 @@ from dppcore.support.resources import require_memory
 from dppcore.support.special import harmonic_count, phasors, plane_wave_average
 from dppcore.support.threads import ThreadPool
 from dppcore.support.validate import finite_array, generator, integer, number
+from dppcore.transforms.conditioning.remainder import split_box
 from dppcore.windows.patch import Patch, product_grid, unit_gauss
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "quiet_log",
     "report_progress",
     "require_memory",
+    "split_box",
     "squared_distances",
     "squared_norms",
     "unit_gauss",

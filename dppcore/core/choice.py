@@ -30,7 +30,7 @@ class _Option:
 
 def cheapest_cost(request: Request, name: str = "auto") -> Cost:
     """What the method of this name is expected to cost."""
-    options, refusals = _options(_reduced(request), name)
+    options, refusals = _options(request, name)
     if not options:
         raise _most_informative([], refusals, name)
     return options[0].cost
@@ -42,7 +42,7 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
     An option whose work far exceeds its estimate goes back among the others with a larger one. It
     starts afresh when it is the cheapest again, and the last that is left has no limit.
     """
-    options, refusals = _options(request := _reduced(request), name)
+    options, refusals = _options(request, name)
     failures: list[_Failure] = []
     while options:
         option = options.pop(0)
@@ -57,13 +57,6 @@ def choose(request: Request, name: str | Method | PointDrawer = "auto") -> tuple
             options.append(replace(option, cost=cost, stopped_at=reached))
         _put_cheapest_first(options, refusals, request)
     raise _most_informative(failures, refusals, name)
-
-
-def _reduced(request: Request) -> Request:
-    if not isinstance(request.process, Kernel):
-        return request
-    kernel, window = request.process._reduced(request.window, request.tolerance)
-    return replace(request, process=kernel, window=window)
 
 
 def _allowance(option: _Option, others: list[_Option]) -> float:
@@ -82,9 +75,10 @@ def _prepared(option: _Option, request: Request) -> Plan:
         if option.method.probes_formula:
             assumptions = (*plan.assumptions, *request.kernel._probe_assumptions())
             plan = replace(plan, assumptions=assumptions)
-        # On a finite set, each method weighs the kernel's own rounding for itself.
-        if isinstance(request.process, Kernel) and not request.window.is_discrete:
-            plan = replace(plan, error_bound=max(plan.error_bound, request.process.entry_error))
+        # On a finite set and after `given`, each method weighs the kernel's own error for itself.
+        kernel, is_discrete = request.process, request.window.is_discrete
+        if isinstance(kernel, Kernel) and not is_discrete and kernel._before_given is kernel:
+            plan = replace(plan, error_bound=max(plan.error_bound, kernel.entry_error))
         _require_tolerance(option.name, plan.error_bound, request.tolerance)
     return plan
 

@@ -43,7 +43,7 @@ class Kernel(PointProcess):
 
     The others, by purpose:
 
-    - To enable another method: `locality`, `matrix_model`, `palm_parent`.
+    - To enable another method: `locality`, `matrix_model`, `palm_parent`, `given_parent`.
     - To spare the core a search or an estimate: `diagonal`, `expected_count`, `spectrum_cost`,
       `is_isotropic`, `may_be_stationary`, `landmarks`, `terms_per_entry`.
     - For accuracy: `precise_hole`, `entry_error`; on finite sets `opposite`, `up_to_scale`.
@@ -140,6 +140,14 @@ class Kernel(PointProcess):
         """For the reduced Palm version of another kernel: that kernel, and the (p, d) points.
 
         It lets the method `front` draw the Palm version of a stationary kernel.
+        """
+        return None
+
+    @property
+    def given_parent(self) -> tuple[Kernel, Points, Window] | None:
+        """For a result of `given`: the kernel, the points and the window that it was made from.
+
+        It enables the method `completion`.
         """
         return None
 

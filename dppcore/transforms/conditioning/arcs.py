@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -17,20 +17,25 @@ from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Region
 from dppcore.windows.patch import Patch
 
-_Curve = Callable[[Array], Array]  # y, as a function of x
+_Curve = functools.partial[Array]  # y, as a function of x
 _INSIDE = np.array([0.25, 0.5, 0.75])  # of a slab: curves may touch at one of these, not at all
 
 
 def patches_between(shapes: Sequence[Region], slack: float) -> list[Patch]:
-    """Patches that no boundary crosses, and that tile the first shape and more.
+    """Patches that no boundary crosses, and that tile the first shape and maybe more.
 
-    Edges of different polygons must not cross. Slabs narrower than `slack` are left out.
+    Edges of different polygons must not cross, but for those of a first shape that is a box. Slabs narrower than `slack` are left out.
     """
     discs = [x for x in shapes if isinstance(x, Ball)]
     rings = [ring for x in shapes if not isinstance(x, Ball) for ring in x.boundary()]
     edges = np.concatenate([np.empty((0, 2, 2)), *(np.stack([x[:-1], x[1:]], 1) for x in rings)])
     lower, upper = shapes[0].bounds
-    cuts = np.unique(np.concatenate([edges[:, 0, 0], *_crossings(discs, edges)]))
+    # Only what happens within the first shape's bounding box needs a cut.
+    frame = np.array([[lower, [upper[0], lower[1]]], [[lower[0], upper[1]], upper]])
+    edges = edges[((edges.max(axis=1) >= lower) & (edges.min(axis=1) <= upper)).all(axis=1)]
+    corners = edges[(edges[..., 1] >= lower[1]) & (edges[..., 1] <= upper[1])]
+    crossings = *_crossings(discs, np.concatenate([edges, frame])), *_at_heights(edges, frame)
+    cuts = np.concatenate([corners[:, 0], *crossings])
     patches = []
     for start, end in itertools.pairwise(np.unique(cuts.clip(lower[0], upper[0]))):
         if end - start <= slack:
@@ -41,14 +46,17 @@ def patches_between(shapes: Sequence[Region], slack: float) -> list[Patch]:
         for disc, sign in itertools.product(discs, (-1, 1)):
             if abs(x[1] - disc.center[0]) < disc.radius:
                 curves.append(functools.partial(_on_circle, disc, sign))
+        curves = [f for f in curves if lower[1] - slack <= f(x).mean() <= upper[1] + slack]
         curves.sort(key=functools.partial(_total, x))
         for below, above in itertools.pairwise(curves):
             # Each curve is monotone in a slab, so these bound the patch's height and its steps.
             low, high = below(np.array([start, end])), above(np.array([start, end]))
             if (above(x) - below(x)).max() > slack:
-                length = math.pi / 2 * math.hypot(end - start, max(np.ptp(low), np.ptp(high)))
-                place = functools.partial(_place, start, end, below, above)
-                patches.append(Patch(place, (length, float(high.max() - low.min()))))
+                has_arc = _on_circle in (below.func, above.func)
+                length = math.hypot(end - start, max(np.ptp(low), np.ptp(high)))
+                lengths = length * (math.pi / 2 if has_arc else 1), float(high.max() - low.min())
+                place = functools.partial(_place, start, end, below, above, has_arc)
+                patches.append(Patch(place, lengths))
     return patches
 
 
@@ -75,6 +83,15 @@ def _crossings(discs: Sequence[Ball], edges: Array) -> Iterator[Array]:
             yield first.center[0] + (along * step[0] + across * step[1]) / gap
 
 
+def _at_heights(edges: Array, level_edges: Array) -> Iterator[Array]:
+    """The x at which edges cross the lines through some horizontal ones."""
+    for height in level_edges[:, 0, 1]:
+        crossing = edges[
+            (edges[..., 1].min(axis=1) < height) & (edges[..., 1].max(axis=1) > height)
+        ]
+        yield _on_edge(crossing[..., ::-1].transpose(1, 2, 0), height)
+
+
 def _total(x: Array, curve: _Curve) -> float:
     return float(curve(x).sum())
 
@@ -91,10 +108,11 @@ def _on_circle(disc: Ball, sign: int, x: Array) -> Array:
 
 
 def _place(
-    start: float, end: float, below: _Curve, above: _Curve, cube: Array
+    start: float, end: float, below: _Curve, above: _Curve, has_arc: bool, cube: Array
 ) -> tuple[Array, Array]:
-    """x goes as a squared sine, which makes a circle smooth where its tangent is vertical."""
-    x = start + (end - start) * np.sin(np.pi / 2 * cube[:, 0]) ** 2
+    shares, slopes = cube[:, 0], 1.0
+    if has_arc:  # a squared sine makes a circle smooth where its tangent is vertical
+        shares, slopes = np.sin(np.pi / 2 * shares) ** 2, np.pi / 2 * np.sin(np.pi * shares)
+    x = start + (end - start) * shares
     heights = (above(x) - (low := below(x))).clip(0)
-    factors = np.pi / 2 * (end - start) * np.sin(np.pi * cube[:, 0]) * heights
-    return np.column_stack([x, low + heights * cube[:, 1]]), factors
+    return np.column_stack([x, low + heights * cube[:, 1]]), (end - start) * slopes * heights

@@ -98,7 +98,9 @@ class Given(Kernel):
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
         kernel, rest = self._reduced(window := self._window_for(window), tolerance)
         base = kernel.spectrum(rest, tolerance)
-        return MappedSpectrum(base, window, np.asarray, np.asarray, rest.contains)
+        spectrum = MappedSpectrum(base, window, np.asarray, np.asarray, rest.contains)
+        spectrum.kernel_error = max(spectrum.kernel_error, kernel.entry_error)
+        return spectrum
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
         kernel, rest = self._reduced(self._window_for(window), tolerance)

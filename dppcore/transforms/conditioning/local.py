@@ -13,16 +13,19 @@ from dppcore.core import registry
 from dppcore.core.kernel import Kernel
 from dppcore.core.solver import Solver
 from dppcore.errors import NotApplicableError, ToleranceError
-from dppcore.formulas.ranges import resolution_at
+from dppcore.formulas.ranges import reach_in, resolution_at
+from dppcore.formulas.spectrum.cost import numerical_cost, slow_convergence
 from dppcore.support.arrays import Array, Matrix, Points
+from dppcore.support.cost import Cost
 from dppcore.support.memo import remembering
 from dppcore.support.resources import require_memory
-from dppcore.transforms.conditioning.base import Given
+from dppcore.transforms.conditioning.base import Given, Nothing
 from dppcore.windows import Window
 from dppcore.windows.layers import one_layer
 
 _SHARE = 0.5  # of a method's tolerance, for the error of the formula
 _TILE = 32  # resolutions: a map of the intensity is cut into parts that are no wider
+_SLOWER = 5  # than the parent's, for a numerical spectrum
 _PLACE_BYTES = 200
 
 
@@ -36,6 +39,20 @@ class GivenLocally(Given):
     @property
     def entry_error(self) -> float:
         return self.tolerance
+
+    @property
+    def given_parent(self) -> tuple[Kernel, Points, Window]:
+        return self.parent, self.points, self.window
+
+    def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
+        """From the parent's formula, since its own would first have to be found."""
+        kernel, rest = self._reduced(self._window_for(window), tolerance)
+        if isinstance(kernel, Nothing):
+            return Cost(0.0)
+        cost = numerical_cost(rest, kernel.expected_count(rest))
+        if (region := rest.bounded_region) is not None:
+            cost += slow_convergence(region, *reach_in(self.parent, region, tolerance))
+        return Cost(_SLOWER * cost.seconds, cost.memory)
 
     def _solver(self, tolerance: float) -> Solver:
         """The fastest solver that offers a conditional kernel."""

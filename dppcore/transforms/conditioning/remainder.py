@@ -47,16 +47,42 @@ def remainder(window: Window, surveyed: Window, domain: Window) -> Window | None
     if not holes:
         return window
     shapes = [outer, *holes]
-    if not all(map(has_built_in_shape, shapes)):
+    if not _can_be_cut(shapes):
         raise _unknown(window, surveyed)
     if outer.dim == 2 and not any(isinstance(x, Ball) for x in shapes):
         return _polygons(outer, holes)
-    if outer.dim > 2 and not all(isinstance(x, Box) for x in shapes):
-        raise _unknown(window, surveyed)
     rest = Remainder(outer, tuple(holes))
     if outer.dim != 2 and len(rest.patches()) == 1:
         return Box(*rest.bounds)
     return rest if rest.patches() else None
+
+
+def split_box(box: Box, region: Window) -> tuple[Region | None, Region | None]:
+    """The parts of a box inside and outside a region, each with smooth `patches`.
+
+    Args:
+        box: A bounded box.
+        region: A box, or in one or two dimensions any of the built-in shapes.
+
+    Returns:
+        The two parts. One that is empty is `None`.
+
+    Raises:
+        NotApplicableError: If the region has another shape.
+
+    Examples:
+        >>> [round(x.volume, 4) for x in split_box(dpp.Box((0, 0), (1, 1)), dpp.Ball(1))]
+        [0.7854, 0.2146]
+    """
+    if not isinstance(region, Region) or not _can_be_cut([box, region]):
+        raise _unknown(box, region)
+    parts = (Remainder(box, (region,), is_inside=x) for x in (True, False))
+    inside, outside = (x if x.patches() else None for x in parts)
+    return (inside, outside) if inside and outside else (inside and box, outside and box)
+
+
+def _can_be_cut(shapes: Sequence[Region]) -> bool:
+    return all(has_built_in_shape(x) and (x.dim <= 2 or isinstance(x, Box)) for x in shapes)
 
 
 def union(first: Window, second: Window) -> Window:
@@ -105,17 +131,20 @@ def _slack(region: Region) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Remainder(Region):
-    """A region less some others, which do not overlap: all boxes, or in the plane also discs.
+    """A region less some others, which do not overlap: all boxes, or in the plane any shapes.
 
-    On a line, `graded` may hold patches that suit a kernel with a pole at an end.
+    With `is_inside` it is the region's part within them instead. On a line, `graded` may hold
+    patches that suit a kernel with a pole at an end.
     """
 
     outer: Region
     holes: tuple[Region, ...]
     graded: Sequence[Patch] = field(default=(), compare=False)
+    is_inside: bool = False
 
     def __repr__(self) -> str:
-        return f"{self.outer} less {' and '.join(map(str, self.holes))}"
+        word = "within" if self.is_inside else "less"
+        return f"{self.outer} {word} {' and '.join(map(str, self.holes))}"
 
     @property
     def dim(self) -> int:
@@ -165,6 +194,8 @@ class Remainder(Region):
 
     def _contains(self, points: Points) -> Array:
         inside = self.outer.contains(points)
+        if self.is_inside:
+            return np.asarray(inside & np.any([x.contains(points) for x in self.holes], axis=0))
         for hole in self.holes:
             if len(rows := np.flatnonzero(inside & hole.contains(points))):
                 inside[rows] = hole.distance_to_boundary(points[rows]) <= 0
@@ -198,4 +229,4 @@ class Remainder(Region):
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Region:
         outer, *holes = (x.affine(scale, shift) for x in (self.outer, *self.holes))
-        return Remainder(outer, tuple(holes))
+        return Remainder(outer, tuple(holes), is_inside=self.is_inside)
