@@ -113,6 +113,11 @@ def _is_number(text: str) -> bool:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--plot", metavar="FILE", help="A picture of the estimate against the model.")
 @click.option("--simulate", metavar="FILE", help="Draw from the fitted model, to CSV or .geojson.")
+@click.option(
+    "--complete",
+    metavar="WINDOW",
+    help="With --simulate: keep the points, and draw the rest of the pattern in this window.",
+)
 @click.option("--draws", type=click.IntRange(min=1), default=1, help="How many, for each group.")
 @table_argument
 def fit(
@@ -127,6 +132,7 @@ def fit(
     as_json: bool,
     plot: str | None,
     simulate: str | None,
+    complete: str | None,
     draws: int,
     **settings: Any,
 ) -> None:
@@ -137,12 +143,16 @@ def fit(
     settings["covariates"] = _covariate_files(settings["covariates"], settings["categorical"])
     asked = DataOptions(*(settings.pop(field.name) for field in dataclasses.fields(DataOptions)))
     maps = [file.path for file in asked.covariates.values()]
-    _check_outputs([table.source, asked.window.file, *maps], plot, simulate)
+    larger = WindowOption(complete)
+    _check_outputs([table.source, asked.window.file, larger.file, *maps], plot, simulate)
+    if complete is not None and simulate is None:
+        raise InputError("complete needs a file for the patterns; give --simulate FILE")
     if pool and asked.by is None:
         raise InputError("pool needs the column that tells the patterns apart; give --by")
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
     settings["trend"] = _kind_of_trend(trend, smooth, asked.covariates)
     data = read_data(table, asked)
+    whole = data.window_of(larger)
     if data.maps:
         settings["trend"] = data.maps | (_COORDINATES if trend else {})
     if simulate is not None:
@@ -174,7 +184,7 @@ def fit(
     if plot is not None:
         save_picture(plot, fitted, data.plane.projection is not None)
     if simulate is not None:
-        write_simulations(simulate, fitted, data.plane, draws, seed)
+        write_simulations(simulate, fitted, data.plane, draws, seed, whole)
 
 
 def _check_model(model: str | None, compare: bool, for_one_model: dict[str, Any]) -> None:

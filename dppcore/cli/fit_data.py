@@ -63,6 +63,14 @@ class Data:
     is_hull: bool
     maps: dict[str, Raster]
 
+    def window_of(self, option: WindowOption) -> Window | None:
+        """A further window, in the plane of the points."""
+        if option.mask is not None:
+            return option.mask.as_window(self.plane, note)
+        if option.file is not None:
+            return Outlines(option.table, self.plane, note).whole()
+        return option.window(self.plots[0].points.shape[1], note, self.plane.projection)
+
 
 def read_data(table: Table, asked: DataOptions) -> Data:
     """Each group's points, projected if in degrees, with its window and the covariate maps."""

@@ -24,6 +24,8 @@ from dppcore.io.writing import coordinate_names, point_geometry, write_features
 from dppcore.support.arrays import Points
 from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume
+from dppcore.transforms import given
+from dppcore.windows import Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,9 +171,12 @@ def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
 
 
 def write_simulations(
-    path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None
+    path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None, whole: Window | None
 ) -> None:
-    """Patterns from each fitted model: in the file's coordinates, or for a map in degrees."""
+    """Patterns from each fitted model: in the file's coordinates, or for a map in degrees.
+
+    With a window `whole`, each is the observed pattern, and then a draw of the rest in that window.
+    """
     rng, is_map = np.random.default_rng(seed), claimed_format(path) is GEOJSON
     parts = [(group.result, plot) for group in groups for plot in group.plots]
 
@@ -183,8 +188,13 @@ def write_simulations(
     def rows() -> Iterator[list[Any]]:
         for result, plot in parts:
             assert result is not None
-            patterns = iter_samples(Sampler(result.kernel, plot.window), draws=draws, rng=rng)
-            for draw, points in enumerate(patterns):
+            assert plot.window is not None
+            kernel, seen = result.kernel, plot.points[:0]
+            if whole is not None:
+                kernel, seen = given(kernel, plot.points, plot.window), plot.points
+            patterns = iter_samples(Sampler(kernel, whole or plot.window), draws=draws, rng=rng)
+            for draw, new in enumerate(patterns):
+                points = np.concatenate([seen, new])
                 yield from ([plot.label, draw, *point] for point in shown(points).tolist())
 
     window = parts[0][1].window

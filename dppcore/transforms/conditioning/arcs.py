@@ -24,7 +24,8 @@ _INSIDE = np.array([0.25, 0.5, 0.75])  # of a slab: curves may touch at one of t
 def patches_between(shapes: Sequence[Region], slack: float) -> list[Patch]:
     """Patches that no boundary crosses, and that tile the first shape and maybe more.
 
-    Edges of different polygons must not cross, but for those of a first shape that is a box. Slabs narrower than `slack` are left out.
+    Edges of different polygons must not cross, but for those of a first shape that is a box.
+    Slabs narrower than `slack` are left out.
     """
     discs = [x for x in shapes if isinstance(x, Ball)]
     rings = [ring for x in shapes if not isinstance(x, Ball) for ring in x.boundary()]
@@ -110,7 +111,7 @@ def _on_circle(disc: Ball, sign: int, x: Array) -> Array:
 def _place(
     start: float, end: float, below: _Curve, above: _Curve, has_arc: bool, cube: Array
 ) -> tuple[Array, Array]:
-    shares, slopes = cube[:, 0], 1.0
+    shares, slopes = cube[:, 0], np.ones(len(cube))
     if has_arc:  # a squared sine makes a circle smooth where its tangent is vertical
         shares, slopes = np.sin(np.pi / 2 * shares) ** 2, np.pi / 2 * np.sin(np.pi * shares)
     x = start + (end - start) * shares
