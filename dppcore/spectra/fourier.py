@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
@@ -63,24 +64,28 @@ class FourierSpectrum(Spectrum):
             raise InputError(
                 f"frequencies must have the shape (m, {window.dim}), got {self.frequencies.shape}"
             )
+
+    @functools.cached_property
+    def _waves(self) -> Array:
+        """A column for each mode: its frequencies, its phase in turns, and its amplitude."""
         leading = (self.frequencies != 0).argmax(axis=1)
         signs = np.sign(self.frequencies[np.arange(len(leading)), leading])
-        amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(window.volume)
-        # A column for each mode: its frequencies, its phase in turns, and its amplitude.
-        self._waves = np.vstack([self.frequencies.T, np.where(signs < 0, 0.25, 0.0), amplitudes])
-        self._origin, self._sides = np.array(window.origin), np.array(window.sides)
+        amplitudes = np.where(signs == 0, 1.0, math.sqrt(2)) / math.sqrt(self.window.volume)
+        return np.vstack([self.frequencies.T, np.where(signs < 0, 0.25, 0.0), amplitudes])
+
+    def _in_unit_cell(self, points: Points) -> Points:
+        return np.ascontiguousarray((points - self.window.origin) / self.window.sides)
 
     def modes(self, points: Points, indices: Indices) -> Matrix:
         waves = self._waves[:, indices]
-        turns = (points - self._origin) / self._sides @ waves[:-2] + waves[-2]
+        turns = self._in_unit_cell(points) @ waves[:-2] + waves[-2]
         return np.asarray(waves[-1] * phasors(turns).real)
 
     def _modes_in_draws(self, points: Points, indices: Indices) -> Matrix:
         if type(self).modes is not FourierSpectrum.modes:
             return self.modes(points, indices)
-        cell = np.ascontiguousarray((points - self._origin) / self._sides)
         values = np.empty((len(points), len(indices)))
-        _fill_waves(values, cell, self._waves.take(indices, axis=1))
+        _fill_waves(values, self._in_unit_cell(points), self._waves.take(indices, axis=1))
         return values
 
     def proposal(self, indices: Indices) -> Proposal:
@@ -88,9 +93,9 @@ class FourierSpectrum(Spectrum):
 
     def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
         """One point from the squared mode of each entry of `indices`."""
-        cell, uniforms = rng.random((len(indices), len(self._sides))), rng.random(len(indices))
+        cell, uniforms = rng.random((len(indices), self.window.dim)), rng.random(len(indices))
         _move_to_crests(cell, uniforms, self._waves.take(indices, axis=1))
-        return np.asarray(self._origin + cell * self._sides)
+        return np.asarray(self.window.origin + cell * self.window.sides)
 
 
 @compiled("float64[:, ::1], float64[:, ::1], float64[:, ::1]")
