@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
@@ -19,6 +20,8 @@ Scale = Annotated[float, dpp.Parameter("Range of the repulsion; the intensity li
 Dimension = Annotated[int, dpp.Parameter("Dimension of space.", at_least=1, at_most=32)]
 Shape = Annotated[float, dpp.Parameter("Shape.", above=0, at_most=50)]
 _Ranges = dict[str, tuple[float, float]]
+_PIECES_PER_UNIT, _DEGREE = 32, 5  # of the table of Matérn's correlation, over log y
+_FARTHEST = 1e8  # scales, beyond which the Bessel function loses its digits
 
 
 @dataclass(frozen=True)
@@ -286,9 +289,27 @@ class PowerExponential(Isotropic):
 def _log_matern(nu: float, y: Array) -> Array:
     # Below this the function is 1 to rounding, and K_nu would overflow further down.
     tiny = max(10.0 ** (-9 / min(nu, 1)), 1e-300) if nu < 25 else 1e-3
-    safe = np.clip(y, tiny, 1e8)
-    logs = (
-        (1 - nu) * math.log(2) - math.lgamma(nu) + nu * np.log(safe) + np.log(kve(nu, safe)) - safe
-    )
+    safe = np.clip(y, tiny, _FARTHEST)
+    first, coefficients = _matern_pieces(nu, tiny)
+    places = np.log(safe) * _PIECES_PER_UNIT
+    starts = np.floor(places)
+    pieces, within = (starts - first).astype(np.intp), places - starts
+    logs = coefficients[-1].take(pieces, mode="clip")
+    for row in coefficients[-2::-1]:
+        logs = logs * within + row.take(pieces, mode="clip")
     near = -(np.minimum(y, tiny) ** 2) / (4 * (nu - 1)) if nu >= 25 else 0.0
-    return np.where(y < tiny, near, np.minimum(logs, 0))
+    return np.where(y < tiny, near, np.minimum(logs - safe, 0))
+
+
+@functools.lru_cache(8)
+def _matern_pieces(nu: float, tiny: float) -> tuple[int, Array]:
+    """y + log C(y) as polynomials in log y, which are far quicker than the Bessel function.
+
+    The function is analytic in a wide strip, so they are as accurate as its values. The results are
+    the index of the first piece, and the coefficients, with a column for each piece.
+    """
+    first, last = (math.floor(math.log(y) * _PIECES_PER_UNIT) for y in (tiny, _FARTHEST))
+    nodes = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
+    y = np.exp((nodes[:, None] + np.arange(first, last + 1)) / _PIECES_PER_UNIT)
+    logs = (1 - nu) * math.log(2) - math.lgamma(nu) + nu * np.log(y) + np.log(kve(nu, y))
+    return first, np.linalg.solve(np.vander(nodes, increasing=True), logs)
