@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import kve
 
 import dppcore as dpp
-from dppcore.toolkit import Array, plane_wave_average, quiet_log
+from dppcore.toolkit import Array, linalg, plane_wave_average, quiet_log
 from dppcore_stationary.base import Isotropic
 from dppcore_stationary.mellin import power_exponential_table
 
@@ -312,4 +312,4 @@ def _matern_pieces(nu: float, tiny: float) -> tuple[int, Array]:
     nodes = (1 + np.polynomial.chebyshev.chebpts1(_DEGREE + 1)) / 2
     y = np.exp((nodes[:, None] + np.arange(first, last + 1)) / _PIECES_PER_UNIT)
     logs = (1 - nu) * math.log(2) - math.lgamma(nu) + nu * np.log(y) + np.log(kve(nu, y))
-    return first, np.linalg.solve(np.vander(nodes, increasing=True), logs)
+    return first, linalg.solve(np.vander(nodes, increasing=True), logs)

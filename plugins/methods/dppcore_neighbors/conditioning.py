@@ -126,7 +126,6 @@ class Occupancy:
         groups: A label for each point, to treat several patterns at once, each on its own.
 
     Attributes:
-        log_pivots: For each point, the log of its intensity given the points before it.
         log_odds: log det H(Y, Y): the density of the points, over the probability of none.
         rounding: An estimate of the error in that, which is large if points nearly repeat.
 
@@ -143,10 +142,14 @@ class Occupancy:
             matrix[groups[:, None] != groups] = 0
         self._factor = _cholesky(matrix)
         pivots = self._factor.diagonal().real ** 2
-        self.log_pivots = np.log(pivots)
-        self.log_odds = float(self.log_pivots.sum())
+        self.log_odds = float(np.log(pivots).sum())
         errors = (_ROUNDING + kernel.entry_error) * matrix.diagonal().real
         self.rounding = float((errors / pivots).sum())
+
+    def log_intensities(self) -> Array:
+        """For each point, the log of its intensity given all the others."""
+        inverse = linalg.solve_triangular(self._factor, np.eye(len(self._factor)), lower=True)
+        return np.asarray(-2 * np.log(np.linalg.norm(inverse, axis=0)))
 
     def lower(self, x: Points, lifted: Matrix) -> Matrix:
         """V(x), from the `Vacancy`'s U(x). The kernel is now K(x, y) + U(x)* U(y) - V(x)* V(y)."""

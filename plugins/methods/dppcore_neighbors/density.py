@@ -1,9 +1,9 @@
 """The log density of a large pattern, from those of small blocks of cells that overlap.
 
-On a line, add the log densities of all pairs of adjacent cells, and subtract those of the cells
-that two pairs share. In more dimensions, do so along each axis. That is the cluster expansion of
-Kikuchi, "A theory of cooperative phenomena". It counts every cell once, with the window's edge as
-it is, and leaves out only what joins cells that do not touch.
+On a line, add the log densities of all runs of w adjacent cells, and subtract those of the w - 1
+cells that two such runs share. In more dimensions, do so along each axis. That is the cluster
+expansion of Kikuchi, "A theory of cooperative phenomena". It counts every cell once, with the
+window's edge as it is, and leaves out only what joins cells that are w or more apart.
 """
 
 from __future__ import annotations
@@ -13,156 +13,252 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Points, Rates, ThreadPool, chunks, report_progress
+from dppcore.formulas import evaluate
+from dppcore.toolkit import (
+    Array,
+    Points,
+    Rates,
+    ThreadPool,
+    chunks,
+    product_grid,
+    report_progress,
+    require_memory,
+    work_step,
+)
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.conditioning import Occupancy, Vacancy, coupling
+from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacancy, coupling
 
 _RATES = Rates(call=5e-3, blocks=3e-4, entries=3e-8, products=3e-11)
 _ENTRY_BYTES = 64  # for each entry of a block: it, its parts and its factor, if complex
 _MOST_THREADS = 4  # more would only wait for the interpreter
-_FEW_BLOCKS = 9  # so few are large, and better served by the threads of BLAS
-_TASK = 64  # blocks; a task for each would cost more than a small block does
+_TASK = 16  # batches; a task for each would cost more than a small one does
+_BATCH = 96  # points, from blocks that share a factor: fewer calls against a larger matrix
+_NEGATIVE = 1e-8  # an eigenvalue further below 0 is no rounding
+_PRECISION = 1e-13  # of a compressed cell, which is near rounding
+_GRADED_NODES = (60, 30, 20)  # along each axis of an integral over offsets, by dimension
 
 
-@dataclass(frozen=True, order=True)
-class Block:
-    """A box of cells from `start`, with one or two along each axis."""
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A log density, or a term of one.
+
+    Attributes:
+        value: The log density.
+        log_intensities: For each point, the log of its intensity given the rest of the pattern.
+        rounding: An estimate of the rounding error in the value.
+    """
+
+    value: float
+    log_intensities: Array
+    rounding: float
+
+    def distance(self, other: Expansion) -> float:
+        """The change in the value, plus its usual size, since the points' shares may cancel."""
+        scatter = np.linalg.norm(self.log_intensities - other.log_intensities)
+        return abs(self.value - other.value) + float(scatter)
+
+
+class _Batch(NamedTuple):
+    """Blocks of one shape that one `Vacancy` serves, with their points moved into its cells."""
 
     start: Index
     shape: Index
-
-    def indices(self) -> Iterator[Index]:
-        ranges = (range(a, a + n) for a, n in zip(self.start, self.shape, strict=True))
-        return itertools.product(*ranges)
+    sign: int
+    blocks: int  # how many times the hole probability counts
+    rows: Array  # of the points in the pattern
+    points: Points
+    owners: Array  # the block of each point
 
 
 class BlockSum:
-    """The expansion on one grid, for one pattern."""
+    """The expansion of one pattern on one grid, in blocks of `width` cells along each axis."""
 
-    def __init__(self, grid: Grid, points: Points) -> None:
-        self._grid, self._points, self._rows = grid, points, grid.rows_by_cell(points)
-        self._cell = functools.cache(grid.cell)
-        between = functools.partial(coupling, grid.problem.kernel)
-        self._between = functools.lru_cache(_couplings_kept(grid))(between)
-        # For each shape, a block that stands for all whole ones if the kernel is stationary.
-        self._shared: dict[Index, tuple[Block, Vacancy]] = {}
-
-    def compute(self) -> tuple[float, float]:
-        """The log density, and an estimate of its rounding error."""
-        grid, total = self._grid, np.zeros(2)
-        is_occupied = np.zeros(grid.shape, dtype=bool)
+    def __init__(self, grid: Grid, points: Points, width: int) -> None:
+        self._grid, self._points, self._width = grid, points, width
+        self._rows, self._is_met = grid.rows_by_cell(points), grid.is_met.copy()
         for index in self._rows:
-            is_occupied[index] = True
-        terms = []
-        for shape, sign, is_term in _block_kinds(grid.shape):
-            is_shared = (
-                is_term
-                & _in_blocks(grid.is_whole, shape, np.logical_and)
-                & grid.problem.is_stationary
-            )
-            if is_shared.any():
-                block = Block(tuple(np.argwhere(is_shared)[0].tolist()), shape)
-                self._shared[shape] = block, (vacancy := self._vacancy(block))
-                total[0] += sign * is_shared.sum() * vacancy.log_probability
-            has_own = ~is_shared & _in_blocks(grid.is_met, shape, np.logical_or)
-            for start in np.argwhere(
-                is_term & (has_own | _in_blocks(is_occupied, shape, np.logical_or))
-            ):
-                terms.append((Block(index := tuple(start.tolist()), shape), sign, is_shared[index]))
-        terms.sort()  # so that a coupling is used again while it is cached
-        if len(terms) <= _FEW_BLOCKS:
-            total += self._sum(terms)
-        else:
-            with ThreadPool(_MOST_THREADS) as pool:
-                tasks = [terms[part] for part in chunks(len(terms), 1, _TASK)]
-                for done, part in enumerate(pool.map(self._sum, tasks), 1):
-                    total += part
-                    report_progress(done / len(tasks))
-        return float(total[0]), float(total[1])
+            self._is_met[index] = True
+        self._cell = functools.cache(self._new_cell)
+        first = np.argwhere(grid.is_whole)[:1].tolist()
+        self._compresses = any(self._compressed(grid.cell(tuple(x))).roots.ndim == 2 for x in first)
+        between = functools.partial(coupling, grid.problem.kernel)
+        self._between = functools.lru_cache(_couplings_kept(grid, width))(between)
+        self._shared: dict[tuple[Index, Index], Vacancy] = {}
 
-    def _sum(self, terms: list[tuple[Block, int, bool]]) -> Array:
-        """The terms' signed sum, less the shared hole probabilities, and its rounding error."""
-        total = np.zeros(2)
-        patterns: dict[Index, list[tuple[int, Points]]] = {}
-        for block, sign, is_shared in terms:
-            rows = [self._rows[index] for index in block.indices() if index in self._rows]
-            points = self._points[np.concatenate(rows) if rows else []]
-            if is_shared:
-                places = self._grid.problem.places(points)
-                places -= self._grid.sides * np.subtract(
-                    block.start, self._shared[block.shape][0].start
-                )
-                patterns.setdefault(block.shape, []).append((sign, points))
-                continue
-            total[0] += sign * (vacancy := self._vacancy(block)).log_probability
-            if rows:
-                total += _log_odds(vacancy, [(sign, points)])
-        for shape, signed in patterns.items():
-            total += _log_odds(self._shared[shape][1], signed)
-        return total
+    def compute(self, *, checks_sign: bool = False) -> Expansion:
+        """The expansion, which is NaN if the points are impossible as far as rounding can tell.
 
-    def _vacancy(self, block: Block) -> Vacancy:
-        cells = [self._cell(index) for index in block.indices() if self._grid.is_met[index]]
-        return Vacancy(self._grid.problem.kernel, cells, self._between)
+        Raises:
+            SingularError: If the nodes give K an eigenvalue of 1 or more.
+            NotApplicableError: If it `checks_sign`, and they give it a negative one.
+        """
+        grid, cost = self._grid, cost_of(self._grid, self._width)
+        require_memory(cost.memory, "the blocks of cells", "use a smaller window")
+        value, log_intensities = _square_trace_error(grid) / 2, np.zeros(len(self._points))
+        rounding = np.finfo(float).eps * grid.nodes_per_cell * float(grid.is_met.sum())
+        with (
+            work_step("adding up blocks of cells", cost.seconds),
+            ThreadPool(_MOST_THREADS) as pool,
+        ):
+            kinds = _block_kinds(grid.shape, self._width)
+            batches = [batch for kind in kinds for batch in self._batches(*kind)]
+            batches.sort(key=lambda x: x.start)  # so that a coupling is reused while it is cached
+            tasks = [batches[part] for part in chunks(len(batches), 1, _TASK)]
+            results = pool.map(lambda task: [self._term(x, checks_sign) for x in task], tasks)
+            for done, terms in enumerate(results):
+                for batch, term in zip(tasks[done], terms, strict=True):
+                    value += batch.sign * term.value
+                    np.add.at(log_intensities, batch.rows, batch.sign * term.log_intensities)
+                    rounding += term.rounding
+                report_progress((done + 1) / len(tasks))
+        return Expansion(value, log_intensities, rounding)
+
+    def _batches(self, shape: Index, sign: int, is_term: Array) -> Iterator[_Batch]:
+        """The blocks of one shape. If the kernel is stationary, the first whole one serves all."""
+        grid = self._grid
+        rows, owners = self._members(shape, is_term)
+        is_shared = is_term & _in_blocks(grid.is_whole, shape).all(-1) & grid.problem.is_stationary
+        for block in np.flatnonzero(is_term & ~is_shared & _in_blocks(self._is_met, shape).any(-1)):
+            own = slice(*np.searchsorted(owners, [block, block + 1]))
+            start = tuple(map(int, np.unravel_index(block, is_term.shape)))
+            yield _Batch(start, shape, sign, 1, rows[own], self._points[rows[own]], owners[own])
+        if not is_shared.any():
+            return
+        start = tuple(map(int, np.unravel_index(is_shared.argmax(), is_term.shape)))
+        self._shared[start, shape] = self._vacancy(start, shape)
+        rows, owners = rows[is_shared.flat[owners]], owners[is_shared.flat[owners]]
+        moved, starts = self._points[rows], np.transpose(np.unravel_index(owners, is_term.shape))
+        grid.problem.places(moved)[:] -= grid.sides * (starts - start)
+        yield _Batch(start, shape, sign, int(is_shared.sum()), rows[:0], moved[:0], owners[:0])
+        cuts = np.unique(np.searchsorted(owners, owners[::_BATCH])).tolist()
+        for part in itertools.starmap(slice, itertools.pairwise([*cuts, len(rows)])):
+            yield _Batch(start, shape, sign, 0, rows[part], moved[part], owners[part])
+
+    def _members(self, shape: Index, is_term: Array) -> tuple[Array, Array]:
+        """Each pair of a point's row and a block that holds it, in the order of the blocks."""
+        offsets = np.array(list(np.ndindex(shape)))
+        starts = self._grid.indices_of(self._points)[:, None] - offsets
+        rows, columns = np.nonzero(((starts >= 0) & (starts < is_term.shape)).all(-1))
+        owners = np.ravel_multi_index(tuple(starts[rows, columns].T), is_term.shape)
+        order = np.argsort(owners, kind="stable")
+        order = order[is_term.flat[owners[order]]]
+        return rows[order], owners[order]
+
+    def _term(self, batch: _Batch, checks_sign: bool) -> Expansion:
+        block = batch.start, batch.shape
+        if checks_sign and batch.blocks and batch.shape == _largest(self._grid.shape, self._width):
+            self._require_positive(*block)
+        vacancy = self._shared.get(block) or self._vacancy(*block)
+        void = batch.blocks * vacancy.log_probability
+        if not len(points := batch.points):
+            return Expansion(void, np.zeros(0), 0.0)
+        try:
+            given = Occupancy(vacancy.kernel, points, vacancy.lift(points), batch.owners)
+        except SingularError:
+            return Expansion(math.nan, np.zeros(len(points)), math.inf)
+        return Expansion(void + given.log_odds, given.log_intensities(), given.rounding)
+
+    def _vacancy(self, start: Index, shape: Index, factor: float = 1.0) -> Vacancy:
+        """A block's `Vacancy`, for the kernel times `factor`."""
+        indices = itertools.product(*map(range, start, np.add(start, shape)))
+        cells = [self._cell(index) for index in indices if self._is_met[index]]
+        between = self._between if factor == 1 else lambda a, b: factor * self._between(a, b)
+        return Vacancy(self._grid.problem.kernel, cells, between)
+
+    def _new_cell(self, index: Index) -> Cell:
+        if not self._grid.is_met[index]:  # a point on the window's edge may lie in a cell outside
+            return Cell(self._points[self._rows[index][:1]], np.zeros(1))
+        cell = self._grid.cell(index)
+        return self._compressed(cell) if self._compresses and self._grid.is_whole[index] else cell
+
+    def _compressed(self, cell: Cell) -> Cell:
+        """The cell on under half of its nodes, if that is as good, as where a phase oscillates."""
+        return cell.compressed(self._grid.problem.kernel, _PRECISION, len(cell) // 2)
+
+    def _require_positive(self, start: Index, shape: Index) -> None:
+        try:
+            self._vacancy(start, shape, -1 / _NEGATIVE)
+        except SingularError:
+            raise dpp.NotApplicableError("the kernel has a negative eigenvalue") from None
 
 
-def _log_odds(vacancy: Vacancy, patterns: list[tuple[int, Points]]) -> Array:
-    """The signed sum of the log odds of several patterns in the same cells, and its rounding."""
-    lifted = vacancy.lift(np.concatenate([points for _, points in patterns]))
-    total, end = np.zeros(2), 0
-    for sign, points in patterns:
-        occupancy = Occupancy(vacancy.kernel, points, lifted[:, end : (end := end + len(points))])
-        total += sign * occupancy.log_odds, occupancy.rounding
-    return total
+def _square_trace_error(grid: Grid) -> float:
+    """The rule's error in tr K² within the whole cells, or 0 unless the kernel is stationary.
+
+    A kink on the diagonal errs in the same direction at every node. For a typical pattern that adds
+    up to minus half of this, and what is left grows only as the root of the number of points.
+    """
+    problem, dim = grid.problem, len(grid.shape)
+    if not (problem.is_stationary and grid.is_whole.any()):
+        return 0.0
+    index = np.argwhere(grid.is_whole)[0]
+    cell = grid.cell(tuple(index))
+    by_rule = np.linalg.norm(coupling(problem.kernel, cell, cell)) ** 2
+    # Over the offsets from each corner, with nodes that crowd towards the kink.
+    (cube,) = dpp.Box(np.zeros(dim), np.ones(dim)).patches()
+    roots, weights = cube.rule([_GRADED_NODES[dim - 1] * (grid.level + 2) // 2] * dim)
+    weights = weights * (2 * roots * (1 - roots**2) * grid.sides**2).prod(axis=1)
+    exact = 0.0
+    for end in product_grid([np.arange(2)] * dim):
+        corner = grid.corner(index + end)[None]
+        origin = grid.in_layers(corner, np.ones(1))
+        others = grid.in_layers(corner + (1 - 2 * end) * grid.sides * roots**2, weights)
+        values = evaluate(problem.kernel, others.nodes, origin.nodes)
+        exact += float(np.linalg.norm(others.weighted(values)) ** 2)
+    return float(grid.is_whole.sum() * (by_rule - exact))
 
 
-def _block_nodes(grid: Grid) -> int:
-    """The number of nodes in the largest block, if its cells are whole."""
-    return int(grid.nodes_per_cell * math.prod(min(count, 2) for count in grid.shape))
-
-
-def cost_of(grid: Grid) -> dpp.Cost:
+def cost_of(grid: Grid, width: int) -> dpp.Cost:
     """The cost of one `BlockSum`, found without cutting the window."""
-    problem, nodes = grid.problem, float(_block_nodes(grid))
-    blocks = math.prod(max(count - 1.0, 1.0) for count in grid.shape)
-    factored = used = max(1.0, blocks * problem.region.volume / (grid.sides * grid.shape).prod())
-    if problem.is_stationary and isinstance(problem.region, dpp.Box | dpp.Outline):
-        edge = sum(blocks / count for count in grid.shape)
-        factored = 1.0 if isinstance(problem.region, dpp.Box) else min(used, 1 + 4 * edge)
-        used = min(used, factored + 2 ** len(grid.shape) * problem.count)
-    columns = 3 ** len(grid.shape) * problem.count * nodes
+    problem, largest = grid.problem, _largest(grid.shape, width)
+    cells = math.prod(largest)
+    nodes = cells * float(grid.nodes_per_cell)
+    blocks = math.prod(max(count - width + 1.0, 1.0) for count in grid.shape)
+    factored = max(1.0, blocks * problem.region.volume / (grid.sides * grid.shape).prod())
+    if problem.is_stationary and isinstance(problem.region, dpp.Box):
+        factored = 1.0
+    elif problem.is_stationary and len(grid.shape) == 2:
+        factored = min(factored, 1 + 2 * width * sum(blocks / count for count in grid.shape))
+    columns = problem.count * min(blocks, cells)  # each point is in so many of the largest blocks
     seconds = _RATES.seconds(
-        blocks=used * 2 ** len(grid.shape),
-        entries=(factored * nodes**2 / 2 + columns) * max(problem.kernel.terms_per_entry, 1),
-        products=factored * nodes**3 / 2 + columns * nodes,
+        blocks=(factored + columns / _BATCH) * cells,
+        entries=(factored * nodes / 2 + columns) * nodes * max(problem.kernel.terms_per_entry, 1),
+        products=(factored * nodes / 3 + columns) * nodes**2,
     )
-    kept = min(_couplings_kept(grid), factored * 3 ** len(grid.shape)) * grid.nodes_per_cell**2
-    entries = min(factored, _MOST_THREADS) * nodes**2 + kept / 4 + blocks
+    kept = min(_couplings_kept(grid, width), factored * cells**2) * grid.nodes_per_cell**2
+    entries = min(factored, _MOST_THREADS) * nodes**2 + kept / 4 + (blocks + columns) * cells
     return dpp.Cost(seconds, _ENTRY_BYTES * entries)
 
 
-def _couplings_kept(grid: Grid) -> int:
-    """Enough for two layers of cells across the first axis, and for the threads' tasks."""
-    return 3 ** len(grid.shape) * math.prod(grid.shape[1:]) + _MOST_THREADS * _TASK
+def _largest(counts: Index, width: int) -> Index:
+    return tuple(min(count, width) for count in counts)
 
 
-def _block_kinds(counts: Index) -> Iterator[tuple[Index, int, Array]]:
+def _couplings_kept(grid: Grid, width: int) -> int:
+    """Enough for the blocks that start in one layer of cells across the first axis."""
+    per_cell = (2 * width - 1) ** len(grid.shape) // 2 + 1
+    return int(per_cell * width * math.prod(grid.shape[1:]) + _MOST_THREADS * _TASK)
+
+
+def _block_kinds(counts: Index, width: int) -> Iterator[tuple[Index, int, Array]]:
     """Each shape of block, its sign, and whether the block at each start is a term."""
-    along = [
-        [(min(n, 2), 1, np.ones(max(n - 1, 1), bool)), (1, -1, np.arange(n) % max(n - 1, 1) > 0)]
-        for n in counts
-    ]
+    along = []
+    for count in counts:
+        runs = max(count - width + 1, 1)
+        overlaps = [(width - 1, -1, np.pad(np.ones(runs - 1, bool), 1))] if runs > 1 else []
+        along.append([(min(count, width), 1, np.ones(runs, bool)), *overlaps])
     for kind in itertools.product(*along):
         shape, signs, masks = zip(*kind, strict=True)
         yield shape, math.prod(signs), functools.reduce(np.logical_and.outer, masks)
 
 
-def _in_blocks(flags: Array, shape: Index, reduce: np.ufunc) -> Array:
-    """For the block of this shape at each start, whether all or any of its cells are flagged."""
+def _in_blocks(flags: Array, shape: Index) -> Array:
+    """For the block of this shape at each start, its cells' flags along a last axis."""
     blocks = sliding_window_view(flags, shape)
-    return np.asarray(reduce.reduce(blocks, axis=tuple(range(-len(shape), 0))))
+    return blocks.reshape(*blocks.shape[: len(shape)], -1)

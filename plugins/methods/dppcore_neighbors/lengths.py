@@ -61,19 +61,27 @@ def problem_of(kernel: dpp.Kernel, window: dpp.Window) -> Problem:
     return Problem(hermitian, window, resolution, kernel.expected_count(window), is_stationary)
 
 
-def reach(problem: Problem, allowed: float, roughly: bool = False) -> float:
+def reach(
+    problem: Problem, allowed: float, roughly: bool = False, points: Points | None = None
+) -> float:
     """The distance, in resolutions, beyond which the pairs add at most `allowed` to tr K² / 2.
 
     That is the leading term of what is lost if distant places are taken to be independent. It is
     a Monte Carlo sum over all pairs of some probe points, so a coupling between two distant places
-    shows unless it is much narrower than the spacing of the pattern's points.
+    shows unless it is much narrower than the spacing of the pattern's points. Any `points` of a
+    pattern join the probes, since a narrow coupling matters most where it meets one of them.
     """
     count = int(np.clip(problem.count, _LEAST_PROBES, _MOST_PROBES))
     probes = problem.window.uniform(count, rng=0)
+    has_no_echo = problem.is_stationary and declares(problem.kernel, "is_isotropic")
+    if points is None or has_no_echo:
+        roughly = roughly or problem.is_stationary
+    else:
+        probes, count = np.concatenate([points, probes]), count + len(points)
     places = problem.places(probes) / problem.resolution
-    rows = _FEW_ROWS if roughly or problem.is_stationary else min(count, 2 * _MOST_PAIRS // count)
+    rows = _FEW_ROWS if roughly else min(count, 2 * _MOST_PAIRS // count)
     sums, pairs = np.zeros(_BINS), 0
-    for part in chunks(rows, count, 1 << 18):
+    for part in chunks(rows, count, 1 << 16):
         others = slice(part.stop, None)
         squares = abs(evaluate(problem.kernel, probes[part], probes[others])) ** 2
         # The others add up to less than a hundredth of what is allowed.

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import dppcore as dpp
 from dppcore.formulas import mass_by_cells
-from dppcore.toolkit import Points, require_memory, work_step
+from dppcore.toolkit import Points
 from dppcore_neighbors.cells import Grid
 from dppcore_neighbors.conditioning import SingularError
-from dppcore_neighbors.density import BlockSum, cost_of
+from dppcore_neighbors.density import BlockSum, Expansion, cost_of
 from dppcore_neighbors.lengths import Problem, problem_of, reach
 
-_LEAST_SIDES = (32.0, 4.0, 3.0)  # in resolutions, by dimension: smaller cells cost more in calls
+_NARROW, _WIDE = 2, 3  # cells along each axis of a block
+_LEAST_SIDES = (8.0, 5.0, 3.0)  # in resolutions, by dimension: (I - K)^-1 reaches further than K
 _WIDENING = 1.3  # of the cells' sides, in one refinement
-_MARGIN = 2  # at a kink, a rule's error may exceed its change from the level before
-_SIDE_PER_REACH = 1.5  # (I - K)^-1 reaches further than K; a poor guess costs only time
-_DIGITS_PER_LEVEL = 2  # that a smooth kernel gains; a poor guess costs only time
-_LEAST_GAIN = 4  # that is hoped for from each further level, before the attempt is given up
-_MOST_SECONDS, _MOST_SECONDS_PER_POINT = 15.0, 0.03  # estimated, for one pass: the larger holds
-_USUAL_PASSES = 4  # over the window
+_SIDES_TRIED = 16  # for the cheapest first grid: small cells cost more in calls
+_UNSEEN = 0.1  # of the allowed error: the share for pairs beyond the kernel's `reach`
+_SIDE_PER_REACH = 0.55  # at least 1/2, so that wide blocks span it; a poor guess costs only time
+_LEAST_GAIN = 3  # that is hoped for from each further refinement, before the attempt is given up
+_MOST_SECONDS, _MOST_SECONDS_PER_POINT = 15.0, 0.03  # estimated, for one sum: the larger holds
 _SINGULAR_LEVELS = 3  # coarser rules may give K an eigenvalue above 1 that it does not have
 _FAR = "far points matter, or the kernel is too rough, so blocks of neighbours would be too large"
+
+
+class _Step(NamedTuple):
+    """The outcome of one refinement: a value, and the estimate of one kind of error in it."""
+
+    grid: Grid
+    value: float
+    error: float
 
 
 class NeighborSolver(dpp.Solver):
@@ -31,102 +43,141 @@ class NeighborSolver(dpp.Solver):
     def estimate(self, quantity: str) -> dpp.Cost:
         if self.lacks_symmetry:
             raise dpp.NotApplicableError("it needs a Hermitian kernel")
-        grid = self._grid(self._first_side(roughly=True), self._first_level)
-        if not self._is_affordable(grid):
-            raise dpp.NotApplicableError(_FAR)
-        cost = cost_of(grid)
-        return dpp.Cost(_USUAL_PASSES * cost.seconds, cost.memory)
+        grid = self._first_grid(None)
+        return cost_of(grid, _WIDE) + cost_of(grid, _NARROW) + cost_of(_finer(grid, 2), _NARROW)
 
     def log_hole_probability(self) -> tuple[float, float]:
         return self.log_density(self.window.as_points([]))
 
     def log_density(self, points: Points) -> tuple[float, float]:
-        """The value on ever finer grids.
+        """First widens the cells, on a coarse rule, and then refines their rule."""
+        first = self._first_grid(points)
+        for level in range(_SINGULAR_LEVELS + 1):
+            with suppress(SingularError):
+                return _Refinement(self, points).run(_finer(first, level))
+        raise dpp.NotApplicableError("an eigenvalue is above 1, or too near it")
 
-        The error of quadrature is the change from the level before, and the error of leaving out
-        far cells is the change on wider ones. Whichever is too large is refined.
-        """
+    def _first_grid(self, points: Points | None) -> Grid:
+        """The cheapest grid across whose cells K is negligible; without points, only roughly."""
+        problem = problem_of(self.kernel, self.window)
+        unseen = _UNSEEN * self.allowed_error(-problem.count)
+        side = _SIDE_PER_REACH * reach(problem, unseen, points is None, points)
+        side = max(side, _LEAST_SIDES[problem.region.dim - 1])
+        sides = (side * _WIDENING**power for power in range(_SIDES_TRIED))
+        grids = [_grid(problem, side, 0) for side in sides]
+        grid = min(grids, key=lambda grid: cost_of(grid, _WIDE).seconds)
+        if not _is_affordable(grid, _WIDE):
+            raise dpp.NotApplicableError(_FAR)
+        return grid
 
-        @functools.cache
-        def on(shape: tuple[int, ...], level: int) -> tuple[float, float]:
-            grid = Grid(self._problem, shape, level)
-            require_memory(
-                (cost := cost_of(grid)).memory, "blocks of cells", "use a smaller window"
-            )
-            try:
-                with work_step("adding up blocks of cells", cost.seconds):
-                    return BlockSum(grid, points).compute()
-            except SingularError:
-                if level >= _SINGULAR_LEVELS:
-                    raise dpp.NotApplicableError(_FAR) from None
-                return math.nan, 0.0
 
-        side, level, best = self._first_side(), self._first_level, (math.nan, math.inf)
+class _Refinement:
+    """One pattern's value, whose errors of truncation and of quadrature are measured in turn."""
+
+    def __init__(self, solver: NeighborSolver, points: Points) -> None:
+        self._solver, self._points = solver, points
+        self._sums: dict[tuple[object, ...], Expansion] = {}
+
+    def run(self, first: Grid) -> tuple[float, float]:
+        """The value and its error."""
+        if not (_is_affordable(first, _WIDE) and _is_affordable(_finer(first, 1), _NARROW)):
+            raise dpp.NotApplicableError(_FAR)
+        if math.isnan(self._sum(first, _NARROW).value):
+            return math.nan, math.inf
+        wide = self._converge(first, _wider, _WIDE, self._truncation, lambda allowed: allowed / 2)
+        fine = self._converge(
+            _finer(wide.grid, 1),
+            _finer,
+            _NARROW,
+            self._quadrature,
+            lambda allowed: allowed - wide.error if wide.error < allowed else wide.error / 2,
+        )
+        far_part = wide.value - self._sum(wide.grid, _NARROW).value
+        error = wide.error + fine.error
+        return fine.value + far_part, error if error < math.inf else math.inf
+
+    def _converge(
+        self,
+        grid: Grid,
+        refined: Callable[[Grid, int], Grid],
+        width: int,
+        measure: Callable[[Grid], _Step],
+        share: Callable[[float], float],
+    ) -> _Step:
+        """Refine until the error has its `share` of the allowed one, or that looks too costly."""
         before = math.inf
-        while self._is_affordable(grid := self._grid(side, level)):
-            (coarse, _), (value, rounding) = on(grid.shape, level - 1), on(grid.shape, level)
-            allowed = self.allowed_error(value if math.isfinite(value) else -self._problem.count)
-            error = _MARGIN * abs(value - coarse)
-            if error <= allowed / 2:
-                error += self._missed_mass(grid, allowed)
-            if error <= allowed / 2:
-                side, before = self._widened(side), math.inf
-                if max(grid.shape) > 2:  # or else one block is the whole window
-                    if not self._is_affordable(wider := self._grid(side, level)):
-                        break
-                    narrow, (value, rounding) = value, on(wider.shape, level)
-                    error += abs(value - narrow)
-                if error + rounding <= allowed or rounding > allowed / 2:
-                    return value, error + rounding
-                best = value, error + rounding
-            elif math.isfinite(error):
-                gain = max(before / error, _LEAST_GAIN) if before < math.inf else math.inf
-                needed = math.ceil(math.log(2 * error / allowed) / math.log(gain))
-                if rounding > allowed / 2 or not self._is_affordable(
-                    self._grid(side, level + needed)
-                ):
-                    return value, max(error + rounding, 2 * allowed)
-                level, before = level + 1, error
-            else:
-                level += 1
-        return best
+        while True:
+            step = measure(grid)
+            excess = step.error / share(self._solver.allowed_error(step.value))
+            if not 1 < excess < math.inf or self._sum(grid, width).rounding > step.error / 2:
+                return step
+            gain = max(before / step.error, _LEAST_GAIN)
+            needed = max(1, math.ceil(math.log(excess) / math.log(gain)))
+            if not _is_affordable(refined(grid, needed), width):
+                return step
+            grid, before = refined(grid, 1), step.error
 
-    def _is_affordable(self, grid: Grid) -> bool:
-        most = max(_MOST_SECONDS, _MOST_SECONDS_PER_POINT * self._problem.count)
-        return cost_of(grid).seconds <= most
+    def _truncation(self, grid: Grid) -> _Step:
+        """The value from wide blocks, whose error is at most its change from narrow ones.
 
-    @property
-    def _first_level(self) -> int:
-        count = max(self._problem.count, 1)
-        digits = math.log10(count / self.allowed_error(-count))
-        return max(1, round(digits / _DIGITS_PER_LEVEL) - 1)
+        They reach twice as far, so that holds if the error falls as 1 / distance or faster. Both
+        have the same nodes, so the error of quadrature cancels.
+        """
+        wide = self._sum(grid, _WIDE)
+        if max(grid.shape) <= _NARROW:  # one block is the whole window
+            return _Step(grid, wide.value, 0.0)
+        unseen = _UNSEEN * self._solver.allowed_error(wide.value)
+        return _Step(grid, wide.value, wide.distance(self._sum(grid, _NARROW)) + unseen)
+
+    def _quadrature(self, grid: Grid) -> _Step:
+        """The value from narrow blocks, with an error from its change since the level before.
+
+        Even with a kink on the diagonal, the error falls as 1 / nodes or faster.
+        """
+        before = _finer(grid, -1)
+        fine, coarse = self._sum(grid, _NARROW), self._sum(before, _NARROW)
+        margin = max(1.0, 1 / (grid.nodes_per_cell / before.nodes_per_cell - 1))
+        error = margin * fine.distance(coarse) + fine.rounding
+        return _Step(grid, fine.value, error + self._missed_mass(grid))
+
+    def _missed_mass(self, grid: Grid) -> float:
+        """The rule's error in the mean count, which shows a narrow feature that all levels miss."""
+        if grid.problem.is_stationary:
+            return 0.0
+        mass, error = self._mass
+        return 2 * (abs(mass - grid.mass()) + error)
 
     @functools.cached_property
-    def _problem(self) -> Problem:
-        return problem_of(self.kernel, self.window)
+    def _mass(self) -> tuple[float, float]:
+        kernel, window = self._solver.kernel, self._solver.window
+        count = max(problem_of(kernel, window).count, 1)
+        cells = mass_by_cells(kernel, window, self._solver.allowed_error(-count) / count / 20)
+        return (0.0, math.inf) if cells is None else (cells.masses.sum(), cells.errors.sum())
 
-    def _grid(self, side: float, level: int) -> Grid:
-        return Grid(self._problem, Grid.shape_for(self._problem, side), level)
+    def _sum(self, grid: Grid, width: int) -> Expansion:
+        key = grid.shape, grid.level, min(width, max(grid.shape))
+        if key not in self._sums:
+            blocks = BlockSum(grid, self._points, width)
+            self._sums[key] = blocks.compute(checks_sign=not self._sums)
+        return self._sums[key]
 
-    def _first_side(self, roughly: bool = False) -> float:
-        """A cell's side, in resolutions, across which the kernel itself is negligible."""
-        problem = self._problem
-        allowed = self.allowed_error(-problem.count)
-        return max(
-            _SIDE_PER_REACH * reach(problem, allowed, roughly), _LEAST_SIDES[problem.region.dim - 1]
-        )
 
-    def _widened(self, side: float) -> float:
-        """A side that makes the cells wider along every axis that is still cut."""
-        grid = self._grid(side, 0)
-        sides = grid.sides / self._problem.resolution
-        cut = [x for x, count in zip(sides, grid.shape, strict=True) if count > 2]
-        return float(_WIDENING * max(cut, default=side))
+def _is_affordable(grid: Grid, width: int) -> bool:
+    most = max(_MOST_SECONDS, _MOST_SECONDS_PER_POINT * grid.problem.count)
+    return cost_of(grid, width).seconds <= most
 
-    def _missed_mass(self, grid: Grid, allowed: float) -> float:
-        """The rules' error in the mean count, which shows a narrow feature that all levels miss."""
-        problem = self._problem
-        if problem.is_stationary:
-            return 0.0
-        cells = mass_by_cells(self.kernel, self.window, allowed / max(problem.count, 1) / 10)
-        return math.inf if cells is None else abs(float(cells.masses.sum()) - grid.mass())
+
+def _grid(problem: Problem, side: float, level: int) -> Grid:
+    """A grid with cells of at least this side, and one cell along an axis that a block spans."""
+    shape = tuple(count if count > _NARROW else 1 for count in Grid.shape_for(problem, side))
+    return Grid(problem, shape, level)
+
+
+def _wider(grid: Grid, steps: int) -> Grid:
+    """The grid with wider cells along every axis that is still cut."""
+    shape = (int(count / _WIDENING**steps) for count in grid.shape)
+    return dataclasses.replace(grid, shape=tuple(x if x > _NARROW else 1 for x in shape))
+
+
+def _finer(grid: Grid, levels: int) -> Grid:
+    return dataclasses.replace(grid, level=grid.level + levels) if levels else grid
