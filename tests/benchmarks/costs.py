@@ -26,6 +26,8 @@ from dppcore_finite.ldl import LDLMethod
 from dppcore_front import FrontMethod
 from dppcore_graphs import wilson
 from dppcore_graphs.multifrontal import Multifrontal
+from dppcore_neighbors import cells, lengths
+from dppcore_neighbors.density import BlockSum, cost_of
 from dppcore_survey import design
 from dppcore_tree.build import build_tree, builder_for, tree_cost
 
@@ -141,6 +143,12 @@ def simulating(side, refits):
     return lambda: dpp.Cost(envelopes._RATES.seconds(points=side**2, fits=refits), 0), work
 
 
+def adding_blocks(kernel, window, count, level, width):
+    grid = cells.Grid(lengths.problem_of(kernel, window), (count, count), level)
+    points = window.uniform(round(window.volume), rng=0)
+    return lambda: cost_of(grid, width), lambda: BlockSum(grid, points, width).compute()
+
+
 def square(side):
     return dpp.Box((0, 0), (side, side))
 
@@ -181,6 +189,17 @@ JOBS = {
             (make("beta-ginibre", intensity=1, beta=0.55), square(100)),
             (make("gaussian", intensity=1, scale=0.5, dim=3), dpp.Ball(12, (0, 0, 0))),
             (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(100)),
+        ],
+    ),
+    "dppcore_neighbors.density._RATES": (
+        lambda case: adding_blocks(*case),
+        [
+            (gaussian(), square(17), 9, 0, 2),
+            (gaussian(), square(17), 6, 3, 2),
+            (gaussian(), square(17), 6, 0, 3),
+            (gaussian(), square(50), 28, 1, 2),
+            (gaussian(), dpp.Ball(8), 9, 0, 3),
+            (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(17), 16, 0, 2),
         ],
     ),
     "dppcore.core.rejection._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),

@@ -57,7 +57,7 @@ class Grid:
     def nodes_per_cell(self) -> int:
         """The size of a whole cell's rule."""
         layers = round(self.problem.window.volume / self.problem.region.volume)
-        return layers * math.prod(self._orders(self.sides / self.problem.resolution))
+        return layers * math.prod(self.orders(self.sides / self.problem.resolution))
 
     def corner(self, index: Index | Array) -> Array:
         """The lower corner of a cell."""
@@ -128,19 +128,19 @@ class Grid:
             weights = np.tile(weights, window.count)
         return Cell(nodes, np.sqrt(weights))
 
-    def _orders(self, lengths: Array) -> list[int]:
+    def orders(self, lengths: Array) -> list[int]:
         """The nodes along each axis of a patch that is so many resolutions long."""
         return [math.ceil(_GROWTH ** (self.level + 1) * x) + self.level + 1 for x in lengths]
 
     @functools.cached_property
     def _whole_rule(self) -> tuple[Points, Array]:
         (box,) = dpp.Box(0 * self.sides, self.sides).patches()
-        return box.rule(self._orders(self.sides / self.problem.resolution))
+        return box.rule(self.orders(self.sides / self.problem.resolution))
 
     @functools.cached_property
     def _partial_rules(self) -> dict[Index, tuple[Points, Array]]:
         finest = self.problem.resolution.min()
-        rules = [x.rule(self._orders(np.divide(x.lengths, finest))) for x in self._rest()]
+        rules = [x.rule(self.orders(np.divide(x.lengths, finest))) for x in self._rest()]
         if not rules:
             return {}
         nodes, weights = map(np.concatenate, zip(*rules, strict=True))

@@ -41,7 +41,7 @@ _TASK = 16  # batches; a task for each would cost more than a small one does
 _BATCH = 96  # points, from blocks that share a factor: fewer calls against a larger matrix
 _NEGATIVE = 1e-8  # an eigenvalue further below 0 is no rounding
 _PRECISION = 1e-13  # of a compressed cell, which is near rounding
-_GRADED_NODES = (60, 30, 20)  # along each axis of an integral over offsets, by dimension
+_MORE_NODES = 12  # along each axis of an integral over offsets, beyond twice those of a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +202,8 @@ def _square_trace_error(grid: Grid) -> float:
     by_rule = np.linalg.norm(coupling(problem.kernel, cell, cell)) ** 2
     # Over the offsets from each corner, with nodes that crowd towards the kink.
     (cube,) = dpp.Box(np.zeros(dim), np.ones(dim)).patches()
-    roots, weights = cube.rule([_GRADED_NODES[dim - 1] * (grid.level + 2) // 2] * dim)
+    orders = grid.orders(grid.sides / problem.resolution)
+    roots, weights = cube.rule([2 * order + _MORE_NODES for order in orders])
     weights = weights * (2 * roots * (1 - roots**2) * grid.sides**2).prod(axis=1)
     exact = 0.0
     for end in product_grid([np.arange(2)] * dim):

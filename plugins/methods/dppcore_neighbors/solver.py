@@ -23,6 +23,7 @@ _WIDENING = 1.3  # of the cells' sides, in one refinement
 _SIDES_TRIED = 16  # for the cheapest first grid: small cells cost more in calls
 _UNSEEN = 0.1  # of the allowed error: the share for pairs beyond the kernel's `reach`
 _SIDE_PER_REACH = 0.55  # at least 1/2, so that wide blocks span it; a poor guess costs only time
+_MASS_MARGIN = 10  # missed mass counts with the intensity given a hole, which exceeds that of K
 _LEAST_GAIN = 3  # that is hoped for from each further refinement, before the attempt is given up
 _MOST_SECONDS, _MOST_SECONDS_PER_POINT = 15.0, 0.03  # estimated, for one sum: the larger holds
 _SINGULAR_LEVELS = 3  # coarser rules may give K an eigenvalue above 1 that it does not have
@@ -145,13 +146,13 @@ class _Refinement:
         if grid.problem.is_stationary:
             return 0.0
         mass, error = self._mass
-        return 2 * (abs(mass - grid.mass()) + error)
+        return _MASS_MARGIN * (abs(mass - grid.mass()) + error)
 
     @functools.cached_property
     def _mass(self) -> tuple[float, float]:
         kernel, window = self._solver.kernel, self._solver.window
         count = max(problem_of(kernel, window).count, 1)
-        cells = mass_by_cells(kernel, window, self._solver.allowed_error(-count) / count / 20)
+        cells = mass_by_cells(kernel, window, self._solver.allowed_error(-count) / count / 100)
         return (0.0, math.inf) if cells is None else (cells.masses.sum(), cells.errors.sum())
 
     def _sum(self, grid: Grid, width: int) -> Expansion:
