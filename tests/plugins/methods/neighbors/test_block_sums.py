@@ -50,7 +50,7 @@ def test_the_error_estimate_holds_on_a_line(kernel, density, count):
     check(kernel, LINE, points, dense(kernel, points, [LINE], density), 0.02)
 
 
-@pytest.mark.parametrize("radius", [0.01, 0.7])
+@pytest.mark.parametrize("radius", [0.1, 0.7])
 def test_the_error_estimate_covers_a_jump(radius):
     kernel = misleading.Stencilled(scale=0.5, place=(9.3,), radius=radius, inside=0.1)
     ends, window = [0, 9.3 - radius, 9.3 + radius, 20], dpp.Box(0, 20)

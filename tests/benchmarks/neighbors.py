@@ -1,0 +1,30 @@
+"""Times of the jobs that near neighbours serve.
+
+python tests/benchmarks/neighbors.py [part of a job's name]
+"""
+
+from timing import print_times
+
+SET_UP = """
+from dppcore import theory
+make = dpp.make_kernel
+gaussian = make("gaussian", intensity=1, scale=0.5)
+matern = make("matern", intensity=1, scale=0.18, nu=2)
+cauchy = make("cauchy", intensity=1, scale=0.5, nu=1)
+polygon = dpp.Polygon([(0, 0), (50, 3), (55, 40), (25, 30), (2, 55)])
+def square(side):
+    return dpp.Box((0, 0), (side, side))
+def density(kernel, window, tolerance):
+    points = window.uniform(round(window.volume), rng=0)
+    theory.log_density(kernel, points, window, tolerance=tolerance)
+"""
+JOBS = {
+    "Density to 0.01, Gaussian, 300 points": "density(gaussian, square(17.3), 3e-5)",
+    "Density to 0.01, Gaussian, 10,000 points": "density(gaussian, square(100), 1e-6)",
+    "Density to 0.01, Gaussian, 2,000 points in a polygon": "density(gaussian, polygon, 5e-6)",
+    "Density to 0.07, Matérn, 70 points": "density(matern, square(8.4), 1e-3)",
+    "Density to 0.07, Cauchy, 70 points": "density(cauchy, square(8.4), 1e-3)",
+}
+
+if __name__ == "__main__":
+    print_times(SET_UP, JOBS)
