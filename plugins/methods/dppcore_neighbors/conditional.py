@@ -26,11 +26,11 @@ from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacan
 from dppcore_neighbors.lengths import Problem, problem_of
 
 _RATES = Rates(call=5e-3, entries=3e-8, products=3e-11)
-_SIDES = (32.0, 12.0, 6.0)  # of the cells in resolutions, by dimension: large rules waste less
+_SIDES = (32.0, 7.0, 5.0)  # of the cells in resolutions, by dimension: large rules waste less
 _MOST_NODES = 12_000  # of the one dense matrix
 _NEAR_PLACES, _FAR_PLACES = 400, 100  # at which errors are measured
 _LEAST_DISTANCE = 4.0  # in resolutions, up to which the surveyed window is always used
-_RESOLVENT = 2.2  # (I - K)^-1 reaches further than K; a poor guess costs only time
+_RESOLVENT = 2.4  # (I - K)^-1 reaches further than K; a poor guess costs only time
 _FEWEST_MORE = 100  # nodes that a wider part must add, if there are so many
 _PROBES = 2000  # in the surveyed window, besides its points, for the kernel's direct effect
 _WIDENING = 1.25  # of the distance up to which the surveyed window is used, in one refinement
@@ -132,6 +132,9 @@ def _grid(problem: Problem, level: int) -> Grid:
     return Grid(problem, Grid.shape_for(problem, _SIDES[problem.region.dim - 1]), level)
 
 
+_cell = cached_per_call(Grid.cell)  # which the parts of one map share
+
+
 class _Neighborhood:
     """The parts of a surveyed window within some distances of the places, in resolutions."""
 
@@ -227,7 +230,7 @@ class _Neighborhood:
         rows = np.argsort(gaps)[: np.count_nonzero(gaps <= distance) + more].tolist()
         for row in rows:
             if (row, level) not in self._cells:
-                cell = grid.cell(tuple(indices[row]))
+                cell = _cell(grid, tuple(indices[row]))
                 self._cells[row, level] = cell, self._distances(cell.nodes)
         return [self._cells[row, level] for row in rows]
 

@@ -113,6 +113,7 @@ class Vacancy:
         values = evaluate(self.kernel, self._nodes, x)
         parts = zip(self._cells, np.split(values, self._starts), strict=True)
         columns = np.concatenate([cell.weighted(part) for cell, part in parts])
+        columns[abs(columns) < _NEGLIGIBLE * abs(columns).max(initial=0.0)] = 0
         return linalg.solve_triangular(self._factor, columns, lower=True)
 
 
