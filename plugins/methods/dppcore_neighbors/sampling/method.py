@@ -1,0 +1,160 @@
+"""When the method `neighbors` applies, what it costs, and its set-up."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+import dppcore as dpp
+from dppcore.formulas import NotHermitianError, mass_by_cells
+from dppcore.toolkit import ThreadPool, cached_per_call, require_memory, work_step
+from dppcore_neighbors.cells import Grid, Index
+from dppcore_neighbors.lengths import Problem, problem_of, reach
+from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep, cell_cost
+from dppcore_neighbors.sampling.pilot import COARSE, FAR, RADIUS_PER_REACH, calibrate, require_gap
+from dppcore_neighbors.sampling.rules import COARSEST, Fit, Levels, Rules
+
+_LEAST_SECONDS, _LEAST_PER_POINT = 1.0, (5e-4, 5e-3, 5e-2)  # the latter by dimension
+_PILOT_CELLS = 10  # that take as long to draw as the pilot takes
+_LEAST_SIDES = (20.0, 4.0, 2.0)  # in resolutions, by dimension: smaller cells cost more in calls
+_SIDE_PER_REACH = 1.35  # at least, so that a cell shows how far the kernel reaches there
+_LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
+_SLACK = 1000  # times the tolerance, by which an unlikely pattern may magnify errors
+_MOST_NODES = 8000  # in a cell's neighbours
+_SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
+_ASSUMPTION = (
+    "Distant points are taken not to act on each other. That was measured on trial patterns where "
+    "the eigenvalues are largest and the range longest, and elsewhere at a sample of pairs. The "
+    "eigenvalues are checked on a few cells at a time. method='tree' needs neither assumption."
+)
+
+
+class NeighborMethod(dpp.Method):
+    """Draws cell after cell, each given the earlier cells near it, in linear time.
+
+    The kernel must be smooth and Hermitian, decay quickly, and keep its eigenvalues below 1. It
+    need not be stationary. Its errors are those of a cell's conditional kernel, summed over its
+    eigenvalues and divided by the cell's mean count.
+    """
+
+    probes_formula = True
+
+    def estimate(self, request: dpp.Request) -> dpp.Cost:
+        if request.size is not None:
+            return self.retrying().estimate(request)
+        region = _region(request.window)
+        count = request.kernel.expected_count(request.window)
+        return dpp.Cost(_LEAST_SECONDS + _LEAST_PER_POINT[region.dim - 1] * count)
+
+    def refined_estimate(self, request: dpp.Request, first: dpp.Cost) -> dpp.Cost:
+        free = dataclasses.replace(request, size=None)
+        draws = first.seconds / self.estimate(free).seconds * (1 + request.repeated)
+        rules, fit = _first_look(request.kernel, request.window, min(request.tolerance, _LOOSEST))
+        cells, one = (
+            math.prod(rules.grid.shape),
+            _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach),
+        )
+        seconds = _LEAST_SECONDS + one.seconds * (_PILOT_CELLS + cells * (0.5 + draws))
+        return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * _SHARED_BYTES)
+
+    def prepare(self, request: dpp.Request) -> dpp.Plan:
+        if request.size is not None:
+            return self.retrying().prepare(request)
+        region, tolerance = _region(request.window), min(request.tolerance, _LOOSEST)
+        first, typical = _first_look(request.kernel, request.window, tolerance)
+        problem = first.grid.problem
+        with ThreadPool(MOST_THREADS) as pool:
+            rules = _rules(problem, tolerance, roughly=False)
+            wanted = _meeting(region, rules.grid)
+            seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
+            try:
+                with work_step("fitting a rule to each cell", seconds):
+                    fits = rules.fit_all(tolerance, typical.levels.own, pool)
+                radii, error = calibrate(rules, fits, wanted, tolerance)
+            except dpp.KernelError as invalid:
+                if isinstance(region, dpp.Box):
+                    raise
+                raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
+            error = max(error, *(fit.error for fit in fits.values()))
+            missed, assumptions = _missed_mass(request.kernel, rules, fits, tolerance)
+            levels = {index: fits[index].levels for index in wanted}
+            costs = [_cost(rules, level, radii[index]) for index, level in levels.items()]
+            memory = MOST_THREADS * max(cost.memory for cost in costs)
+            require_memory(memory, "a cell and its neighbours", "use a looser tolerance")
+            sweep = Sweep(rules, levels, radii, min(_SLACK * tolerance, 0.05), {})
+            if request.repeated:
+                totals = itertools.accumulate(cost.memory / 3 for cost in costs)
+                kept = [x for x, total in zip(levels, totals, strict=True) if total < _SHARED_BYTES]
+                shared = dict(zip(kept, pool.map(sweep.set_up, kept), strict=True))
+                sweep = dataclasses.replace(sweep, shared=shared)
+        seconds = sum(cost.seconds for cost in costs)
+        return dpp.Plan(sweep, max(error, missed), seconds, (_ASSUMPTION, *assumptions))
+
+
+def _region(window: dpp.Window) -> dpp.Region:
+    region = (window.window if isinstance(window, dpp.Layers) else window).bounded_region
+    if region is None or region.dim > 3:
+        raise dpp.NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
+    return region
+
+
+@cached_per_call
+def _first_look(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tuple[Rules, Fit]:
+    """A likely grid, and the rule of its middle cell. Most unsuitable kernels are declined here."""
+    box: dpp.Window = dpp.Box(*_region(window).bounds)
+    box = dpp.Layers(box, window.count) if isinstance(window, dpp.Layers) else box
+    if not kernel.domain.encloses(box):
+        raise dpp.NotApplicableError("the kernel's domain must hold the box around the window")
+    with ThreadPool():
+        try:
+            if not (problem := problem_of(kernel, box)).count > 0:
+                raise dpp.NotApplicableError("the window must hold some points")
+            rules = _rules(problem, tolerance, roughly=True)
+            middle = tuple(count // 2 for count in rules.grid.shape)
+            require_gap(rules, middle, coarse := rules.fit(middle, COARSE, COARSEST))
+            return rules, rules.fit(middle, tolerance, coarse.levels.own)
+        except dpp.KernelError as invalid:
+            if box == window and not isinstance(invalid, NotHermitianError):
+                raise
+            raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
+
+
+def _rules(problem: Problem, tolerance: float, roughly: bool) -> Rules:
+    """Those of cells across which the kernel becomes negligible, unless they are too large."""
+    # With a probe in every few resolutions, no coupling of the usual width falls between them.
+    probes = max(problem.count, problem.window.volume / problem.resolution.prod() / 2)
+    probed = problem if roughly else dataclasses.replace(problem, count=probes)
+    found = reach(probed, tolerance * problem.count, roughly)
+    side = max(_SIDE_PER_REACH * found, _LEAST_SIDES[problem.region.dim - 1])
+    rules = Rules(Grid(problem, Grid.shape_for(problem, side), 0))
+    if rules.size(0) + rules.neighbor_nodes(0, RADIUS_PER_REACH * found) > _MOST_NODES:
+        raise dpp.NotApplicableError(FAR)
+    return rules
+
+
+def _meeting(region: dpp.Region, grid: Grid) -> list[Index]:
+    """The cells that meet the window."""
+    indices = np.array(list(np.ndindex(grid.shape)))
+    meets = region.meets_boxes(grid.corner(indices), grid.corner(indices + 1))
+    return list(map(tuple, indices[meets].tolist()))
+
+
+def _missed_mass(
+    kernel: dpp.Kernel, rules: Rules, fits: dict[Index, Fit], tolerance: float
+) -> tuple[float, tuple[str, ...]]:
+    """The relative error of the rules' mean count, and what was assumed to find the true one.
+
+    It shows a feature at one of the kernel's landmarks that is too narrow for any node to meet.
+    """
+    cells = mass_by_cells(kernel, rules.grid.problem.window, tolerance / 10)
+    total = math.fsum(fit.mass for fit in fits.values())
+    if cells is None or not (gap := abs(cells.masses.sum() - total)) < tolerance * total:
+        raise dpp.NotApplicableError("the intensity has a feature that is too narrow for the cells")
+    return gap / total, cells.assumptions
+
+
+def _cost(rules: Rules, levels: Levels, radius: float) -> dpp.Cost:
+    return cell_cost(rules.size(levels.own), rules.neighbor_nodes(levels.given, radius))
