@@ -9,6 +9,7 @@ import pytest
 import dppcore as dpp
 import misleading
 from dppcore import theory
+from dppcore.toolkit import product_grid
 from dppcore_neighbors.cells import Grid
 from dppcore_neighbors.density import BlockSum
 from dppcore_neighbors.lengths import problem_of
@@ -108,3 +109,89 @@ def test_theory_serves_a_window_beyond_the_spectrum():
     factors = np.linalg.eigvalsh(LINEAR(nodes, nodes) * np.sqrt(np.outer(weights, weights)))
     exact = math.fsum(np.log1p(-np.outer(factors, factors)).flat)
     assert theory.log_hole_probability(PLANAR, window, tolerance=1e-5) == pytest.approx(exact, 1e-5)
+
+
+@dataclasses.dataclass(frozen=True)
+class OnDomain(dpp.Kernel):
+    formula: object
+    domain: dpp.Window = None
+
+    def __call__(self, x, y):
+        return self.formula(x, y)
+
+
+def gauss(x, y, scales=0.5):
+    return np.exp(-(((x[:, None] - y) / scales) ** 2).sum(axis=2))
+
+
+def varying(x, y):
+    a, b = (0.4 + 0.1 * np.sin(p[:, 0] / 2) for p in (x, y))
+    mean = (a[:, None] ** 2 + b**2) / 2
+    return np.outer(a, b) / mean * gauss(x, y, 1) ** (1 / mean)
+
+
+def two_types(x, y):
+    return np.where(x[:, 2:] == y[:, 2], 0.8, 0.4) * gauss(x[:, :2], y[:, :2])
+
+
+SHEAR, PLANE = np.array([[1, 0.5], [0, 1.2]]), dpp.Euclidean(2)
+STRIP, RING = dpp.Box((0, 0), (12, 3)), [(0, 0), (12, 0), (12, 3), (0, 3)]
+HOLED = dpp.Polygon(RING, [[(4, 1), (7, 1), (7, 2), (4, 2)]])
+PIECES = dpp.MultiPolygon([dpp.Polygon(RING).affine(0.5, shift) for shift in [(0, 0), (6.2, 1)]])
+TILES = [((0, 0), (4, 3)), ((4, 0), (7, 1)), ((4, 2), (7, 3)), ((7, 0), (12, 3))]
+PIXELS = HOLED.contains(product_grid([np.arange(3) + 0.5, np.arange(12) + 0.5])[:, ::-1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kernel", "window", "boxes"),
+    [
+        (PLANAR, HOLED, [dpp.Box(*x) for x in TILES]),
+        (
+            PLANAR,
+            dpp.as_window(dpp.Raster(PIXELS.reshape(3, 12), (0, 0), (12, 3))),
+            [dpp.Box(*x) for x in TILES],
+        ),
+        (PLANAR, PIECES, [STRIP.affine(0.5), STRIP.affine(0.5, (6.2, 1))]),
+        (PLANAR, STRIP.affine(1, 1e6), None),
+        (dpp.thin(PLANAR, lambda x: 0.6 + 0.4 * np.sin(x[:, 0])), STRIP, None),
+        (Formula(varying), STRIP, None),
+        (Formula(lambda x, y: gauss(x @ SHEAR, y @ SHEAR)), STRIP, None),
+        (
+            Formula(lambda x, y: gauss(x, y) * np.exp(0.3 * (x[:, :1] - y[:, 0]))),
+            STRIP,
+            None,
+        ),
+        (
+            OnDomain(two_types, dpp.Layers(PLANE, 2)),
+            dpp.Layers(dpp.Box((0, 0), (12, 1.5)), 2),
+            None,
+        ),
+        (make("gaussian", intensity=1, scale=0.5, dim=3), dpp.Box((0, 0, 0), (7, 1, 1)), None),
+        (
+            OnDomain(
+                lambda x, y: sum(gauss(x, y + shift) for shift in (-30, 0, 30)), dpp.Torus(30)
+            ),
+            dpp.Torus(30),
+            [dpp.Box(0, 30)],
+        ),
+    ],
+    ids=[
+        "hole",
+        "mask",
+        "pieces",
+        "far",
+        "thinned",
+        "varying",
+        "sheared",
+        "gauged",
+        "layers",
+        "space",
+        "circle",
+    ],
+)
+def test_the_error_estimate_holds_on_other_windows_and_formulas(kernel, window, boxes):
+    points = window.uniform(round(window.volume / 2), rng=0)
+    # Gauss nodes that are 0.65 of the scale apart integrate K² to about 1e-5.
+    density = 8 if kernel == Formula(varying) else 4.5
+    check(kernel, window, points, dense(kernel, points, boxes or [window], density), 0.01)
