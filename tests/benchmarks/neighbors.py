@@ -17,6 +17,10 @@ def square(side):
 def density(kernel, window, tolerance):
     points = window.uniform(round(window.volume), rng=0)
     theory.log_density(kernel, points, window, tolerance=tolerance)
+corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+def surveyed():
+    window = dpp.Polygon(100.5 * corners, [45 + 10 * corners])
+    return dpp.sample(gaussian, window, rng=0), window
 """
 JOBS = {
     "Density to 0.01, Gaussian, 300 points": "density(gaussian, square(17.3), 3e-5)",
@@ -24,6 +28,9 @@ JOBS = {
     "Density to 0.01, Gaussian, 2,000 points in a polygon": "density(gaussian, polygon, 5e-6)",
     "Density to 0.07, Matérn, 70 points": "density(matern, square(8.4), 1e-3)",
     "Density to 0.07, Cauchy, 70 points": "density(cauchy, square(8.4), 1e-3)",
+    "10,000 Gaussian points, then a gap of 100 given those": (
+        "dpp.sample(dpp.given(gaussian, *surveyed()), dpp.Box((45, 45), (55, 55)), rng=0)"
+    ),
 }
 
 if __name__ == "__main__":

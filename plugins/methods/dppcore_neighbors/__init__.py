@@ -15,6 +15,7 @@ from collections.abc import Mapping
 
 import dppcore as dpp
 from dppcore_neighbors.conditional import ConditionalSolver
+from dppcore_neighbors.sampling.completion import CompletionMethod
 from dppcore_neighbors.sampling.method import NeighborMethod
 from dppcore_neighbors.solver import NeighborSolver
 
@@ -28,4 +29,4 @@ def dpp_solvers() -> Mapping[str, type[dpp.Solver]]:
 
 @dpp.hookimpl
 def dpp_methods() -> Mapping[str, dpp.Method]:
-    return {"neighbors": NeighborMethod()}
+    return {"neighbors": NeighborMethod(), "completion": CompletionMethod()}
