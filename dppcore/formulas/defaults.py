@@ -17,7 +17,7 @@ from dppcore.spectra import ListingCost
 from dppcore.support.arrays import Array, Points
 from dppcore.support.cost import Cost
 from dppcore.windows import Layers, Window
-from dppcore.windows.layers import layer_count
+from dppcore.windows.layers import layer_count, one_layer
 
 _MODE_SECONDS, _MODE_BYTES = 1e-6, 100  # a guess at listing one mode of a closed form
 _ALL_ITEMS = 20_000  # up to which a rough mean reads the formula at every item
@@ -53,9 +53,11 @@ class NumericalDefaults(Defaults):
         if math.isfinite(count) and suits_rotation(kernel, window, count):
             return rotational_cost(count)
         locality = kernel.locality(tolerance)
-        if locality is not None or (region := window.bounded_region) is None or not region.volume:
+        # On a line, a short range adds few modes to those that the layers' count implies.
+        region = (one_layer(window) if window.intrinsic_dim > 1 else window).bounded_region
+        if locality is not None or region is None or not region.volume:
             return numerical_cost(window, count, locality.reach if locality else None)
-        reach, is_rough = reach_in(kernel, region, tolerance)
+        reach, is_rough = reach_in(kernel, window, tolerance)
         return numerical_cost(window, count) + slow_convergence(region, reach, is_rough)
 
     def support(self, kernel: Kernel, window: Window) -> Window:

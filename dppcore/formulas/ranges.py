@@ -11,7 +11,7 @@ from dppcore.formulas.formula import evaluate, exchange, with_limits
 from dppcore.formulas.probes import leniently
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import cached_per_call
-from dppcore.windows import Region
+from dppcore.windows import Window
 from dppcore.windows.layers import one_layer
 
 _SMOOTH_POWER = 1.8  # 1 - |K| starts as the square of the distance, unless there is a kink
@@ -75,10 +75,12 @@ def _moduli(kernel: Kernel, place: Points, others: Points) -> Array:
 
 
 @cached_per_call
-def reach_in(kernel: Kernel, window: Region, level: float) -> tuple[float | None, bool]:
+def reach_in(kernel: Kernel, window: Window, level: float) -> tuple[float | None, bool]:
     """How far the correlation stays above `level`, if not right across; and if it has a kink."""
     others = window.uniform(48, rng=0)
     start = others[kernel.diagonal(others).argmax()][None]
+    axes = one_layer(window).dim
+    others[:, axes:] = start[:, axes:]  # in one layer
     distances = np.linalg.norm(others - start, axis=1)
     shares = np.geomspace(1e-6, 1, 48)
     line = start + shares[:, None] * (others[distances.argmax()] - start)
