@@ -22,7 +22,7 @@ JOBS = {
     "`airy`, 10,000": "make('airy'), Box(-1305, np.inf)",
     "`hard-edge`, 10,000": "make('hard-edge', alpha=0.5), Box(0, (np.pi * 1e4) ** 2)",
     "Gaussian of varying scale on a line, 20,000": (
-        "Pinched(scale=0.5, place=(500.0,), width=20, least=0.2), Box(0, 2e4)"
+        "Pinched(scale=0.5, place=(500.0,), width=20, least=0.2), Box(0, 2e4), method='tree'"
     ),
     "Ginibre with a hole, 1,000": "Quasihole(), square(1e3 * np.pi, -20)",
     "Ginibre with a hole, 10,000": "Quasihole(), square(1e4 * np.pi, -80)",
@@ -30,7 +30,11 @@ JOBS = {
     "Bergman on a half-plane, 480": "HalfPlaneBergman(), Box((0, 0.005), (10, 10))",
     "Harmonics on the sphere, 1,681": "Harmonic(40)",
     "Gaussian of varying scale in the plane, 200": (
-        "Pinched(scale=0.5, dim=2, place=(7.0, 7.0), width=1, least=0.4), square(200)"
+        "Pinched(scale=0.5, dim=2, place=(7.0, 7.0), width=1, least=0.4), square(200), "
+        "method='tree'"
+    ),
+    "Gaussian of varying scale in the plane, 1,000, by `neighbors`": (
+        "Pinched(scale=0.5, dim=2, place=(12.0, 20.0), width=6, least=0.3), square(1000)"
     ),
     "Discrete sine, 1,000,000 sites": "OnDomain(skew.discrete_sine, Lattice(1)), Box(1, 1e6)",
     "`plancherel`, 40,492 sites": "kernel := make('plancherel', theta=1e8), kernel.window",
