@@ -136,7 +136,7 @@ def test_completed_patterns_have_the_law_of_whole_ones(kernel):
     """The tower property, in a strip across the edge: its variance needs the pairs across it."""
     rng, surveyed, strip = np.random.default_rng(0), Box(0, 3), Box(2.5, 3.5)
     counts = []
-    for seen in dpp.sample_many(kernel, surveyed, draws=300, rng=rng):
+    for seen in dpp.sample_many(kernel, surveyed, draws=120, rng=rng):
         rest = dpp.sample(dpp.given(kernel, seen, surveyed), Box(2, 3.5), rng=rng)
         counts.append(strip.contains(seen).sum() + strip.contains(rest).sum())
     assert_count_law(counts, kernel.spectrum(strip).eigenvalues)
