@@ -8,7 +8,7 @@ import numpy as np
 
 from dppcore import theory
 from dppcore.core.kernel import Kernel, checked_spectrum
-from dppcore.errors import InputError, KernelError
+from dppcore.errors import InputError, KernelError, TooLargeError
 from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.composite import CompositeLikelihood
@@ -21,7 +21,8 @@ from dppcore.windows import Box
 
 ACCURACY = 0.1  # of a log likelihood, which falls by 0.5 at one standard error
 _LOOSEST = 1e-3  # for each point: the estimates of an error need about so many digits
-_MEMBER_SECONDS = 10.0  # of counted work for one member, divided by the number of parameters
+_MOST_SECONDS = 120.0  # of counted work for one likelihood
+_MEMBER_SECONDS = 10.0  # the same during a search, divided by the number of parameters
 _START_PRECISION = 1e-3  # of a range
 _WIDEST, _NARROWEST = 0.16, 0.002  # of a range, on each side of the start
 _FALL = 8.0  # of the composite likelihood over that width, at most: four standard errors
@@ -43,10 +44,15 @@ _CONSTRAINED = (
 _Cost = Callable[[Kernel], float]
 
 
-def log_likelihood(kernel: Kernel, data: Dataset) -> float:
-    """The sum of the patterns' log densities, within `ACCURACY`."""
+def log_likelihood(kernel: Kernel, data: Dataset, seconds: float = _MOST_SECONDS) -> float:
+    """The sum of the patterns' log densities, within `ACCURACY` and so much counted work."""
     tolerance = min(ACCURACY / data.count, _LOOSEST)
-    return math.fsum(theory.log_density(kernel, x, w, tolerance=tolerance) for x, w in data)
+    with allowing(seconds):
+        return math.fsum(theory.log_density(kernel, x, w, tolerance=tolerance) for x, w in data)
+    raise TooLargeError(
+        "log_likelihood would take minutes; fit a smaller window, or wait for "
+        f"theory.log_density(fit.kernel, points, window, tolerance={tolerance:.1g})"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +103,14 @@ class _TrueLikelihood:
     def __call__(self, kernel: Kernel) -> float:
         thinned = kernel if self.trend is None else thin(kernel, self.trend.retention)
         try:
-            with allowing(self.seconds):
-                return -log_likelihood(thinned, self.data)
+            return -log_likelihood(thinned, self.data, self.seconds)
         except KernelError:  # no such process exists
             self.has_met_invalid = True
             return math.inf
+        except TooLargeError as error:
+            raise _RefusedError("would take too long") from error
         except InputError as error:
             raise _RefusedError("cannot be computed accurately enough") from error
-        raise _RefusedError("would take too long")
 
 
 def maximum_likelihood(

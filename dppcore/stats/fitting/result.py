@@ -78,7 +78,8 @@ class Fit:
         Patterns that were dilated to one intensity count with their own coordinates.
 
         Raises:
-            InputError: If `theory.log_density` refuses, as it may if far points matter.
+            InputError: If `theory.log_density` refuses, as it may if far points matter, or if
+                it would take minutes.
 
         Examples:
             >>> window = dpp.Box((0, 0), (4, 4))

@@ -46,7 +46,7 @@ def test_the_estimate_maximises_the_density_in_a_box():
 def test_a_refused_member_is_not_taken_for_an_unlikely_one(monkeypatch):
     tried = []
 
-    def refusing(kernel, data):
+    def refusing(kernel, *_):
         """It rises towards the members that it refuses, which would stop a search at 0.3."""
         tried.append(kernel)
         if kernel.scale < 0.3:
@@ -120,6 +120,33 @@ def test_the_likelihood_is_computed_late_and_from_a_copy_of_the_data(monkeypatch
         nystrom_log_density(result.kernel, POINTS), abs=0.1
     )
     assert result.aic == pytest.approx(4 - 2 * result.log_likelihood)
+
+
+def test_a_likelihood_that_cannot_be_had_is_refused_with_the_reason(monkeypatch):
+    def refusing(*_, **__):
+        raise dpp.ToleranceError("far points matter", excess=5)
+
+    result = stats.fit(POINTS, SQUARE, "gaussian")
+    with pytest.raises(dpp.TooLargeError, match=r"minutes.*theory\.log_density"):
+        likelihood.log_likelihood(result.kernel, Dataset.of(POINTS, SQUARE), seconds=0)
+    monkeypatch.setattr(theory, "log_density", refusing)
+    with pytest.raises(dpp.ToleranceError, match=r"within 0\.1: far points matter$"):
+        _ = result.aic
+
+
+@pytest.mark.slow
+def test_the_true_family_ranks_first_and_no_contrast_is_likelier():
+    window = dpp.Box((0, 0), (12, 12))
+    for points in dpp.sample_many(
+        make("beta-ginibre", beta=0.8, intensity=1), window, draws=2, rng=0
+    ):
+        true, false = (stats.fit(points, window, name) for name in ("beta-ginibre", "gaussian"))
+        independent = 2 - 2 * len(points) * (math.log(len(points) / 144) - 1)
+        assert true.aic < false.aic < independent
+    best = stats.fit(points, window, "beta-ginibre", method="likelihood")
+    assert best.log_likelihood > true.log_likelihood - 0.2  # each is within 0.1
+    # docs/fitting.md gives a spread of 0.045 for 500 points.
+    assert best.kernel.beta == pytest.approx(0.8, abs=4 * 0.045 * (500 / 144) ** 0.5)
 
 
 def test_dilated_patterns_keep_their_own_coordinates_and_intensities():
