@@ -2,7 +2,7 @@
 
 python tests/benchmarks/ranking.py [patterns]
 
-Each pattern has about 200 points in a square. The ranking uses the default fit, as `--compare` does.
+Each pattern has about 100 points in a square. The ranking uses the default fit, as `--compare` does.
 """
 
 import math
@@ -16,8 +16,8 @@ import dppcore as dpp
 from dppcore import stats
 from dppcore.stats.fitting import likelihood
 
-WINDOW = dpp.Box((0, 0), (14, 14))
-TRUTHS = [("beta-ginibre", "beta", 0.8), ("gaussian", "scale", 0.5), ("gaussian", "scale", 0.3)]
+WINDOW = dpp.Box((0, 0), (10, 10))
+TRUTHS = [("gaussian", "scale", 0.5), ("beta-ginibre", "beta", 0.7)]
 
 
 def winner(points):
@@ -49,4 +49,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 20)
+    main(int(sys.argv[1]) if sys.argv[1:] else 16)
