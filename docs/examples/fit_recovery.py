@@ -1,4 +1,4 @@
-"""Bias and spread of each fitting method, on simulated patterns of 500 points in a square,
+"""Bias and spread of each contrast, on simulated patterns of 500 points in a square,
 and of β under an uneven intensity.
 
 python docs/examples/fit_recovery.py [--patterns 40]
@@ -15,7 +15,7 @@ import dppcore as dpp
 from dppcore import stats
 
 WINDOW = dpp.Box((0, 0), (500**0.5, 500**0.5))
-METHODS = ("k", "pcf", "j", "likelihood")
+METHODS = ("k", "pcf", "j")
 MODELS = (
     ("beta-ginibre", "beta", 0.7, {}),
     ("gaussian", "scale", 0.4, {}),
@@ -32,7 +32,7 @@ def estimates(points, family, name, fixed):
 
 
 def main(count):
-    print("| model | " + " | ".join(METHODS) + " |\n" + "|---" * 5 + "|")
+    print("| model | " + " | ".join(METHODS) + " |\n" + "|---" * 4 + "|")
     with ProcessPoolExecutor(2) as pool:
         for family, name, truth, fixed in MODELS:
             kernel = dpp.make_kernel(family, intensity=1, **{name: truth}, **fixed)

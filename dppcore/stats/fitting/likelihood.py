@@ -8,21 +8,23 @@ import numpy as np
 
 from dppcore import theory
 from dppcore.core.kernel import Kernel, checked_spectrum
-from dppcore.errors import InputError, KernelError, TooLargeError
+from dppcore.errors import InputError, KernelError, ToleranceError, TooLargeError
 from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.composite import CompositeLikelihood
 from dppcore.stats.fitting.family import Family
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array
-from dppcore.support.work import allowing
+from dppcore.support.work import allowing, spend
 from dppcore.transforms import thin
 from dppcore.windows import Box
+from dppcore.windows.queries import corners_of
 
 ACCURACY = 0.1  # of a log likelihood, which falls by 0.5 at one standard error
 _LOOSEST = 1e-3  # for each point: the estimates of an error need about so many digits
 _MOST_SECONDS = 120.0  # of counted work for one likelihood
 _MEMBER_SECONDS = 10.0  # the same during a search, divided by the number of parameters
+_CORNER_SECONDS = 3e-3  # to cut an outline into patches, which the solvers do not count
 _START_PRECISION = 1e-3  # of a range
 _WIDEST, _NARROWEST = 0.16, 0.002  # of a range, on each side of the start
 _FALL = 8.0  # of the composite likelihood over that width, at most: four standard errors
@@ -48,9 +50,10 @@ def log_likelihood(kernel: Kernel, data: Dataset, seconds: float = _MOST_SECONDS
     """The sum of the patterns' log densities, within `ACCURACY` and so much counted work."""
     tolerance = min(ACCURACY / data.count, _LOOSEST)
     with allowing(seconds):
+        spend(_CORNER_SECONDS * sum(len(corners_of(w.flat_region)) for w in data.by_window()))
         return math.fsum(theory.log_density(kernel, x, w, tolerance=tolerance) for x, w in data)
     raise TooLargeError(
-        "log_likelihood would take minutes; fit a smaller window, or wait for "
+        "log_likelihood would take minutes; fit a smaller or simpler window, or wait for "
         f"theory.log_density(fit.kernel, points, window, tolerance={tolerance:.1g})"
     )
 
@@ -109,8 +112,10 @@ class _TrueLikelihood:
             return math.inf
         except TooLargeError as error:
             raise _RefusedError("would take too long") from error
-        except InputError as error:
+        except ToleranceError as error:
             raise _RefusedError("cannot be computed accurately enough") from error
+        except InputError as error:
+            raise _RefusedError(f"is refused: {error}") from error
 
 
 def maximum_likelihood(

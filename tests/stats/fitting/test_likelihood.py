@@ -149,6 +149,14 @@ def test_the_true_family_ranks_first_and_no_contrast_is_likelier():
     assert best.kernel.beta == pytest.approx(0.8, abs=4 * 0.045 * (500 / 144) ** 0.5)
 
 
+def test_an_intricate_outline_gets_the_approximation_at_once(monkeypatch):
+    angles = np.linspace(0, 2 * np.pi, 5000, endpoint=False)
+    disc = dpp.Polygon(2.5 + 2.5 * np.column_stack([np.cos(angles), np.sin(angles)]))
+    monkeypatch.delattr(theory, "log_density")
+    result = stats.fit(POINTS[disc.contains(POINTS)], disc, "gaussian", method="likelihood")
+    assert "would take too long" in result.notes[0]
+
+
 def test_dilated_patterns_keep_their_own_coordinates_and_intensities():
     windows = [SQUARE, dpp.Box((0, 0), (1, 1))]
     result = stats.fit([POINTS, POINTS / 5], windows, "beta-ginibre")
