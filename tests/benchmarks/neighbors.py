@@ -31,6 +31,10 @@ JOBS = {
     "10,000 Gaussian points, then a gap of 100 given those": (
         "dpp.sample(dpp.given(gaussian, *surveyed()), dpp.Box((45, 45), (55, 55)), rng=0)"
     ),
+    "Maximum likelihood, Gaussian, 300 points and their draw": (
+        "from dppcore import stats; w = square(17.3); x = dpp.sample(gaussian, w, rng=0)\n"
+        "stats.fit(x, w, 'gaussian', method='likelihood')"
+    ),
 }
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 python tests/benchmarks/ranking.py [patterns]
 
-Each pattern has about 100 points in a square. The ranking uses the default fit, as `--compare` does.
+Each pattern has about 100 points. The ranking uses the default fit, as `--compare` does.
 """
 
 import math

@@ -145,7 +145,7 @@ def test_the_true_family_ranks_first_and_no_contrast_is_likelier():
         assert true.aic < false.aic < independent
     best = stats.fit(points, window, "beta-ginibre", method="likelihood")
     assert best.log_likelihood > true.log_likelihood - 0.2  # each is within 0.1
-    # docs/fitting.md gives a spread of 0.045 for 500 points.
+    # docs/fitting.md gives spreads of about 0.045 for 500 points.
     assert best.kernel.beta == pytest.approx(0.8, abs=4 * 0.045 * (500 / 144) ** 0.5)
 
 
