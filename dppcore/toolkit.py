@@ -27,8 +27,8 @@ from dppcore.support.resources import require_memory
 from dppcore.support.special import harmonic_count, phasors, plane_wave_average
 from dppcore.support.threads import ThreadPool
 from dppcore.support.validate import finite_array, generator, integer, number
-from dppcore.transforms.conditioning.remainder import split_box
 from dppcore.windows.patch import Patch, product_grid, unit_gauss
+from dppcore.windows.remainder import split_box
 
 __all__ = [
     "Array",

@@ -191,7 +191,7 @@ JOBS = {
             (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(100)),
         ],
     ),
-    "dppcore_neighbors.density._RATES": (
+    "dppcore_neighbors.conditioning.RATES": (
         lambda case: adding_blocks(*case),
         [
             (gaussian(), square(17), 9, 0, 2),

@@ -9,7 +9,7 @@ import pytest
 
 import dppcore as dpp
 from dppcore import Ball, Box, theory
-from dppcore.transforms.conditioning.remainder import remainder
+from dppcore.windows.remainder import remainder
 from laws import assert_count_law, assert_mean, assert_subset_law, marginal_law
 
 PLANE = dpp.make_kernel("gaussian", intensity=1, scale=0.5)

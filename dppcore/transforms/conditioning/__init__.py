@@ -2,7 +2,7 @@
 
 `given` chooses among three kernels: those of `sites.py`, `projection.py` and `local.py`. The last
 two jump to 0 at the window's edge. So `base.py` hands every method and every integral a smooth
-formula in their place, on the part of the user's window that `remainder.py` finds to be left.
+formula in their place, on the part of the user's window that is left.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from dppcore.support.memo import remembering
 from dppcore.transforms.conditioning.base import Given, impossible
 from dppcore.transforms.conditioning.local import GivenLocally
 from dppcore.transforms.conditioning.projection import GivenProjection, projection_spectrum
-from dppcore.transforms.conditioning.remainder import union
 from dppcore.transforms.conditioning.sites import GivenSites
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
+from dppcore.windows.remainder import union
 
 
 @remembering()

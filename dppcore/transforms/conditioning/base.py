@@ -11,12 +11,14 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
+from dppcore.formulas.mass import mass_of
 from dppcore.spectra.mapped import MappedSpectrum
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
-from dppcore.transforms.conditioning.remainder import Remainder, remainder
 from dppcore.windows import Torus, Window
 from dppcore.windows.layers import one_layer
+from dppcore.windows.patch import Patch
+from dppcore.windows.remainder import Remainder, remainder
 
 _PROBES = 2000  # random points, for the share of a window that is left
 
@@ -111,9 +113,14 @@ class Given(Kernel):
 
     def _remainder(self, window: Window) -> Window | None:
         rest = remainder(window, self.window, self.domain)
-        return (
-            rest.graded_for(self.parent) if isinstance(rest, Remainder) and rest.dim == 1 else rest
-        )
+        if not (isinstance(rest, Remainder) and rest.dim == 1):
+            return rest
+        # The parent's own patches on each interval are graded towards any pole at an end.
+        graded: list[Patch] = []
+        for interval in rest.intervals():
+            mass = mass_of(self.parent, interval)
+            graded += mass.patches if mass else interval.patches()
+        return Remainder(rest.outer, rest.holes, graded)
 
     def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
         kernel = self._smooth_on(window, tolerance) or Nothing(window)

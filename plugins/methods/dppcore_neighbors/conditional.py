@@ -13,7 +13,6 @@ from dppcore.toolkit import (
     Array,
     Matrix,
     Points,
-    Rates,
     cached_per_call,
     chunks,
     product_grid,
@@ -22,10 +21,9 @@ from dppcore.toolkit import (
     work_step,
 )
 from dppcore_neighbors.cells import Grid
-from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacancy
+from dppcore_neighbors.conditioning import RATES, Cell, Occupancy, SingularError, Vacancy
 from dppcore_neighbors.lengths import Problem, problem_of
 
-_RATES = Rates(call=5e-3, entries=3e-8, products=3e-11)
 _SIDES = (32.0, 7.0, 5.0)  # of the cells in resolutions, by dimension: large rules waste less
 _MOST_NODES = 12_000  # of the one dense matrix
 _NEAR_PLACES, _FAR_PLACES = 400, 100  # at which errors are measured
@@ -203,7 +201,7 @@ class _Neighborhood:
             points = self._points[self._distances(self._points) <= distance]
             size, width = sum(map(len, cells)), evaluate(parent, *[self._probes[:2]] * 2).itemsize
             require_memory(3.0 * width * size**2, "the conditional kernel", "use a smaller window")
-            seconds = _RATES.seconds(entries=size**2 / 2, products=size**3 / 3)
+            seconds = RATES.seconds(blocks=1, entries=size**2 / 2, products=size**3 / 3)
             with work_step("conditioning on the surveyed window", seconds):
                 vacancy = Vacancy(parent, cells) if size else None
                 lifted = (

@@ -20,8 +20,9 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.formulas import evaluate, pivoted_cholesky
-from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore.toolkit import Array, Matrix, Points, Rates, linalg
 
+RATES = Rates(call=3e-3, blocks=3e-4, entries=3e-8, products=3e-11)  # of a factorisation here
 _NEGLIGIBLE = 1e-20  # of a coupling: far below rounding, and its powers would be slow subnormals
 _ROUNDING = 4 * np.finfo(float).eps  # of a diagonal entry, in its pivot
 

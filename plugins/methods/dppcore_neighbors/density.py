@@ -23,7 +23,6 @@ from dppcore.formulas import evaluate
 from dppcore.toolkit import (
     Array,
     Points,
-    Rates,
     ThreadPool,
     chunks,
     product_grid,
@@ -32,9 +31,8 @@ from dppcore.toolkit import (
     work_step,
 )
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacancy, coupling
+from dppcore_neighbors.conditioning import RATES, Cell, Occupancy, SingularError, Vacancy, coupling
 
-_RATES = Rates(call=5e-3, blocks=3e-4, entries=3e-8, products=3e-11)
 _ENTRY_BYTES = 64  # for each entry of a block: it, its parts and its factor, if complex
 _MOST_THREADS = 4  # more would only wait for the interpreter
 _TASK = 16  # batches; a task for each would cost more than a small one does
@@ -227,7 +225,7 @@ def cost_of(grid: Grid, width: int) -> dpp.Cost:
     elif problem.is_stationary and len(grid.shape) == 2:
         factored = min(factored, 1 + 2 * width * sum(blocks / count for count in grid.shape))
     columns = problem.count * min(blocks, cells)  # each point is in so many of the largest blocks
-    seconds = _RATES.seconds(
+    seconds = RATES.seconds(
         blocks=(factored + columns / _BATCH) * cells,
         entries=(factored * nodes / 2 + columns) * nodes * max(problem.kernel.terms_per_entry, 1),
         products=(factored * nodes / 3 + columns) * nodes**2,

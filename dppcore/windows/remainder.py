@@ -11,17 +11,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError, NotApplicableError
-from dppcore.formulas.mass import mass_of
 from dppcore.support.arrays import Array, Points
-from dppcore.transforms.conditioning.arcs import patches_between
-from dppcore.windows import Ball, Box, Layers, Outline, Region, Window, as_window
-from dppcore.windows.base import ROUNDING, MissingMethodError, has_built_in_shape
+from dppcore.windows.arcs import patches_between
+from dppcore.windows.ball import Ball
+from dppcore.windows.base import ROUNDING, MissingMethodError, Window, has_built_in_shape
+from dppcore.windows.box import Box
 from dppcore.windows.deferred import shapely
-from dppcore.windows.layers import layer_count, one_layer
+from dppcore.windows.geometry import as_window
+from dppcore.windows.layers import Layers, layer_count, one_layer
 from dppcore.windows.patch import Patch, box_patch, product_grid
+from dppcore.windows.polygon import Outline
 from dppcore.windows.queries import periods_of
+from dppcore.windows.region import Region
 
 
 def remainder(window: Window, surveyed: Window, domain: Window) -> Window | None:
@@ -153,14 +155,9 @@ class Remainder(Region):
     def patches(self) -> Sequence[Patch]:
         return self.graded or self._patches
 
-    def graded_for(self, kernel: Kernel) -> Remainder:
-        """The same intervals, with the patches that integrals of the kernel have on each."""
-        boxes = [Box(*corners) for corners in zip(*self._boxes, strict=True)]
-        masses = [mass_of(kernel, box) for box in boxes]
-        patches = [
-            (x.patches if x else box.patches()) for x, box in zip(masses, boxes, strict=True)
-        ]
-        return Remainder(self.outer, self.holes, list(itertools.chain(*patches)))
+    def intervals(self) -> list[Box]:
+        """On a line, the intervals that it consists of."""
+        return [Box(*corners) for corners in zip(*self._boxes, strict=True)]
 
     @functools.cached_property
     def _patches(self) -> list[Patch]:

@@ -14,8 +14,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dppcore.support.arrays import Array
-from dppcore.windows import Ball, Region
+from dppcore.windows.ball import Ball
 from dppcore.windows.patch import Patch
+from dppcore.windows.region import Region
 
 _Curve = functools.partial[Array]  # y, as a function of x
 _INSIDE = np.array([0.25, 0.5, 0.75])  # of a slab: curves may touch at one of these, not at all
