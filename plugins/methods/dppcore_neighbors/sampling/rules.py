@@ -30,6 +30,7 @@ _GROWTH = 1.07  # of the nodes along an axis, from one level to the next
 _LEAST_NODES = 3  # that are added to a side's length in resolutions, to give those at level 0
 _GAIN = 4  # about, from one level to the next; a poor guess costs only time
 _RESOLVED, _LEAST_GAIN = 1e-2, 1.4  # below this error, so small a gain shows a kink or a jump
+_LEAST_SPAN = 4  # levels over which that gain is judged, since orders rise in uneven steps
 _MARGIN = 1.5  # a rule's error over its difference from the next, if each is 3 times better
 _USUAL_DROP = 5  # in level, from a cell's own rule to that one, at most
 _MOST_NODES = 2500  # in one cell
@@ -156,9 +157,11 @@ class Rules:
                 reach = self._reach(level, squares, allowed * scale)
                 levels, error = Levels(level, given), max(error, more / scale)
                 return Fit(levels, error, better.sum(), scale, better[0], reach)
-            if last[1] < _RESOLVED and last[1] / error < _LEAST_GAIN ** (level - last[0]):
+            span = level - last[0]
+            if last[1] < _RESOLVED and span >= _LEAST_SPAN and last[1] / error < _LEAST_GAIN**span:
                 break
-            last = level, error
+            if last[1] >= _RESOLVED or span >= _LEAST_SPAN:
+                last = level, error
             level = max(finer, level + int(math.log(error / allowed, _GAIN)))
         raise dpp.NotApplicableError("the kernel is too rough, or its range too long, for cells")
 
