@@ -54,7 +54,7 @@ def test_closed_forms_keep_their_digits_in_large_discs(radius):
 @pytest.mark.parametrize(
     ("call", "tolerance"),
     [
-        (lambda t: theory.log_hole_probability(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-4),
+        (lambda t: theory.log_hole_probability(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-8),
         (lambda t: theory.log_hole_probability(Sine(), dpp.Box(0, 7), tolerance=t), 1e-12),
         (lambda t: theory.count_variance(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-8),
         (lambda t: dpp.Sampler(dpp.superpose(BRIDGE, BRIDGE), dpp.Box(0, 1), tolerance=t), 1e-6),
@@ -68,3 +68,8 @@ def test_a_refusal_states_its_accuracy_and_a_looser_tolerance_helps(call, tolera
     assert f"error was {refusal.value.excess:.3g} times" in str(refusal.value)
     assert str(pickle.loads(pickle.dumps(refusal.value))) == str(refusal.value)
     assert attempt(call, tolerance)[1] is not None
+
+
+def test_a_kink_on_the_diagonal_still_gives_a_hole_to_its_tolerance():
+    found = theory.log_hole_probability(BRIDGE, dpp.Box(0, 1), tolerance=1e-4)
+    assert found == pytest.approx(np.log(np.sin(1)), abs=1e-4)  # the eigenvalues are 1 / (π k)²

@@ -110,8 +110,8 @@ def _first_look(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tup
         raise dpp.NotApplicableError("the kernel's domain must hold the box around the window")
     with ThreadPool():
         try:
-            if not (problem := problem_of(kernel, box)).count > 0:
-                raise dpp.NotApplicableError("the window must hold some points")
+            if not (problem := problem_of(kernel, box)).count > tolerance:
+                raise dpp.NotApplicableError("the mean count must be above the tolerance")
             rules = _rules(problem, tolerance, roughly=True)
             middle = tuple(count // 2 for count in rules.grid.shape)
             require_gap(rules, middle, coarse := rules.fit(middle, COARSE, COARSEST))
