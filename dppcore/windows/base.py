@@ -229,8 +229,9 @@ def has_built_in_shape(window: Window) -> bool:
 
 
 def is_built_in(kind: type) -> bool:
-    """Whether the class belongs to this package."""
-    return kind.__module__.startswith(f"{__package__}.")
+    """Whether the class belongs to this package, and is not made of other windows."""
+    is_composite = getattr(kind, "_is_composite", False)
+    return kind.__module__.startswith(f"{__package__}.") and not is_composite
 
 
 def _named_if_missing(method: Callable[..., Any], name: str) -> Callable[..., Any]:

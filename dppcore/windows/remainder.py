@@ -144,6 +144,8 @@ class Remainder(Region):
     graded: Sequence[Patch] = field(default=(), compare=False)
     is_inside: bool = False
 
+    _is_composite = True  # so it need not be connected, and no shortcut for a shape applies
+
     def __repr__(self) -> str:
         word = "within" if self.is_inside else "less"
         return f"{self.outer} {word} {' and '.join(map(str, self.holes))}"

@@ -54,7 +54,7 @@ def test_closed_forms_keep_their_digits_in_large_discs(radius):
 @pytest.mark.parametrize(
     ("call", "tolerance"),
     [
-        (lambda t: theory.log_hole_probability(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-8),
+        (lambda t: theory.log_hole_probability(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-12),
         (lambda t: theory.log_hole_probability(Sine(), dpp.Box(0, 7), tolerance=t), 1e-12),
         (lambda t: theory.count_variance(BRIDGE, dpp.Box(0, 1), tolerance=t), 1e-8),
         (lambda t: dpp.Sampler(dpp.superpose(BRIDGE, BRIDGE), dpp.Box(0, 1), tolerance=t), 1e-6),
