@@ -50,7 +50,9 @@ class RetryMethod(Method):
         sampler = sampler_for(free, self._method)
         rng = np.random.default_rng(0)
         counts = _pilot(sampler, size, rng)
-        mean, variance = float(np.mean(counts)), float(np.var(counts, ddof=1))
+        mean = float(np.mean(counts))
+        # A few counts may scatter more than Poisson's, which no determinantal count does.
+        variance = min(float(np.var(counts, ddof=1)), mean + 0.5)
         tries = _tries(size, mean, variance)
         likely = (size - mean) ** 2 <= _RAREST**2 * variance
         # The counts that can occur have no gaps, so only one beyond those seen is in doubt.

@@ -24,6 +24,7 @@ _SIDE_PER_REACH = 1.35  # at least, so that a cell shows how far the kernel reac
 _LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
 _SLACK = 1000  # times the tolerance, by which an unlikely pattern may magnify errors
 _MOST_NODES = 8000  # in a cell's neighbours
+_MOST_TERMS = 5000  # in each value of the formula; with more, even probing it is slow
 _SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
 _ASSUMPTION = (
     "Distant points are taken not to act on each other. That was measured on trial patterns where "
@@ -46,6 +47,8 @@ class NeighborMethod(dpp.Method):
         if request.size is not None:
             return self.retrying().estimate(request)
         region = _region(request.window)
+        if request.kernel.terms_per_entry > _MOST_TERMS:
+            raise dpp.NotApplicableError("the formula is too long a sum to be evaluated so often")
         count = request.kernel.expected_count(request.window)
         return dpp.Cost(_LEAST_SECONDS + _LEAST_PER_POINT[region.dim - 1] * count)
 
