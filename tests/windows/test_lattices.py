@@ -11,6 +11,7 @@ from commands import assert_refused, run
 from dppcore import plot, theory
 from dppcore.testing import check_kernel, check_window
 from dppcore_tree.method import TreeMethod
+from dppcore_tree.solver import TreeSolver
 from formulas import OnDomain, Sine, ginibre_formula
 
 slow = pytest.mark.slow
@@ -74,7 +75,9 @@ def test_exact_values_on_sites():
 
 @slow
 def test_exact_values_on_many_sites_come_from_the_tree(monkeypatch):
+    # So few sites go to the spectrum unless both thresholds in seconds are lifted.
     monkeypatch.setattr(theory.dispatch, "_SLOW_SPECTRUM", 0)
+    monkeypatch.setattr(TreeSolver, "least_seconds", 0)
     monkeypatch.setattr(theory.accuracy, "checked_spectrum", None)
     kernel, window, matrix = dpp.thin(SINE, 0.9), dpp.Box(1, 2500), 0.9 * sine_matrix(2500)
     eigenvalues, points = np.linalg.eigvalsh(matrix), dpp.sample(kernel, window, rng=0)
