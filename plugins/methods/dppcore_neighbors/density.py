@@ -83,7 +83,7 @@ class BlockSum:
         for index in self._rows:
             self._is_met[index] = True
         self._cell = functools.cache(self._new_cell)
-        first = np.argwhere(grid.is_whole)[:1].tolist()
+        first = np.argwhere(grid.is_whole if grid.is_whole.any() else grid.is_met)[:1].tolist()
         self._compresses = any(self._compressed(grid.cell(tuple(x))).roots.ndim == 2 for x in first)
         between = functools.partial(coupling, grid.problem.kernel)
         self._between = functools.lru_cache(_couplings_kept(grid, width))(between)
@@ -173,7 +173,7 @@ class BlockSum:
         if not self._grid.is_met[index]:  # a point on the window's edge may lie in a cell outside
             return Cell(self._points[self._rows[index][:1]], np.zeros(1))
         cell = self._grid.cell(index)
-        return self._compressed(cell) if self._compresses and self._grid.is_whole[index] else cell
+        return self._compressed(cell) if self._compresses else cell
 
     def _compressed(self, cell: Cell) -> Cell:
         """The cell on under half of its nodes, if that is as good, as where a phase oscillates."""

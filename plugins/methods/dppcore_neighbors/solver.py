@@ -44,8 +44,7 @@ class NeighborSolver(dpp.Solver):
     def estimate(self, quantity: str) -> dpp.Cost:
         if self.lacks_symmetry:
             raise dpp.NotApplicableError("it needs a Hermitian kernel")
-        grid = self._first_grid(None)
-        return cost_of(grid, _WIDE) + cost_of(grid, _NARROW) + cost_of(_finer(grid, 2), _NARROW)
+        return _usual_cost(self._first_grid(None))
 
     def log_hole_probability(self) -> tuple[float, float]:
         return self.log_density(self.window.as_points([]))
@@ -66,7 +65,7 @@ class NeighborSolver(dpp.Solver):
         side = max(side, _LEAST_SIDES[problem.region.dim - 1])
         sides = (side * _WIDENING**power for power in range(_SIDES_TRIED))
         grids = [_grid(problem, side, 0) for side in sides]
-        grid = min(grids, key=lambda grid: cost_of(grid, _WIDE).seconds)
+        grid = min(grids, key=lambda grid: _usual_cost(grid).seconds)
         if not _is_affordable(grid, _WIDE):
             raise dpp.NotApplicableError(_FAR)
         return grid
@@ -161,6 +160,10 @@ class _Refinement:
             blocks = BlockSum(grid, self._points, width)
             self._sums[key] = blocks.compute(checks_sign=not self._sums)
         return self._sums[key]
+
+
+def _usual_cost(first: Grid) -> dpp.Cost:
+    return cost_of(first, _WIDE) + cost_of(first, _NARROW) + cost_of(_finer(first, 2), _NARROW)
 
 
 def _is_affordable(grid: Grid, width: int) -> bool:
