@@ -1,7 +1,7 @@
 """What a method can find out about a kernel from its formula."""
 
 from dppcore.formulas.balance import balanced_form
-from dppcore.formulas.by_cells import mass_by_cells
+from dppcore.formulas.by_cells import mass_by_cells, total_mass
 from dppcore.formulas.formula import (
     NotHermitianError,
     checked_matrix,
@@ -30,4 +30,5 @@ __all__ = [
     "mass_by_cells",
     "pivoted_cholesky",
     "resolution_at",
+    "total_mass",
 ]

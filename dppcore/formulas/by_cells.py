@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.mass import mass_of
+from dppcore.formulas.trace import trace
 from dppcore.support.arrays import Array
 from dppcore.windows import Window
 from dppcore.windows.patch import Patch
@@ -51,3 +52,23 @@ def mass_by_cells(
     lower, sides, volumes, masses, errors = (column.copy() for column in columns)
     patches = tuple(mass.patches[owner] for owner in cells.owners)
     return CellMasses(patches, lower, sides, volumes, masses, errors, mass.assumptions)
+
+
+def total_mass(kernel: Kernel, window: Window, tolerance: float) -> float:
+    """The integral of the intensity, on nodes that are closer than the kernel's resolution.
+
+    So it finds dips and holes that lie between the nodes of `mass_by_cells`.
+
+    Args:
+        kernel: The kernel.
+        window: A window that holds finitely many points.
+        tolerance: The largest relative error. If it cannot be met, a `ToleranceError` is raised.
+
+    Returns:
+        The mean number of points.
+
+    Examples:
+        >>> round(total_mass(dpp.make_kernel("ginibre"), dpp.Ball(2), 1e-8), 6)
+        4.0
+    """
+    return trace(kernel, window, tolerance)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import dppcore as dpp
-from dppcore.formulas import mass_by_cells
+from dppcore.formulas import total_mass
 from dppcore.toolkit import Points
 from dppcore_neighbors.cells import Grid
 from dppcore_neighbors.conditioning import SingularError
@@ -24,6 +24,7 @@ _SIDES_TRIED = 16  # for the cheapest first grid: small cells cost more in calls
 _UNSEEN = 0.1  # of the allowed error: the share for pairs beyond the kernel's `reach`
 _SIDE_PER_REACH = 0.55  # at least 1/2, so that wide blocks span it; a poor guess costs only time
 _MASS_MARGIN = 10  # missed mass counts with the intensity given a hole, which exceeds that of K
+_SEARCHING, _FINEST = 1e-8, 1e-12  # tolerances of the mean count that shows such mass
 _LEAST_GAIN = 3  # that is hoped for from each further refinement, before the attempt is given up
 _MOST_SECONDS, _MOST_SECONDS_PER_POINT = 15.0, 0.03  # estimated, for one sum: the larger holds
 _SINGULAR_LEVELS = 3  # coarser rules may give K an eigenvalue above 1 that it does not have
@@ -144,15 +145,20 @@ class _Refinement:
         """The rule's error in the mean count, which shows a narrow feature that all levels miss."""
         if grid.problem.is_stationary:
             return 0.0
-        mass, error = self._mass
-        return _MASS_MARGIN * (abs(mass - grid.mass()) + error)
+        mean, tolerance = self._mean_count
+        return _MASS_MARGIN * (abs(mean - grid.mass()) + tolerance * mean)
 
     @functools.cached_property
-    def _mass(self) -> tuple[float, float]:
+    def _mean_count(self) -> tuple[float, float]:
+        """With its relative error. If it can have spare digits, a dip shows by its faint tails."""
         kernel, window = self._solver.kernel, self._solver.window
         count = max(problem_of(kernel, window).count, 1)
-        cells = mass_by_cells(kernel, window, self._solver.allowed_error(-count) / count / 100)
-        return (0.0, math.inf) if cells is None else (cells.masses.sum(), cells.errors.sum())
+        needed = self._solver.allowed_error(-count) / count / 100
+        if needed > _SEARCHING:
+            with suppress(dpp.ToleranceError):
+                return total_mass(kernel, window, _SEARCHING), _SEARCHING
+        needed = max(needed, _FINEST)
+        return total_mass(kernel, window, needed), needed
 
     def _sum(self, grid: Grid, width: int) -> Expansion:
         key = grid.shape, grid.level, min(width, max(grid.shape))

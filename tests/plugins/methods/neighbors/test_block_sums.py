@@ -61,6 +61,15 @@ def test_the_error_estimate_covers_a_jump(radius):
     assert abs(value - exact) <= error < 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [9.3, 41.234])
+def test_a_dip_between_the_first_nodes_is_found(place):
+    kernel = dpp.thin(LINEAR, lambda x: 1 - 0.9 * np.exp(-(((x[:, 0] - place) / 0.02) ** 2)))
+    ends, points = [0, *np.linspace(place - 0.12, place + 0.12, 25), 60], LINE.uniform(25, rng=0)
+    exact = dense(kernel, points, map(dpp.Box, ends, ends[1:]), 8)
+    check(kernel, LINE, points, exact, 0.02)
+
+
 def test_points_may_lie_on_a_polygons_edges():
     window = dpp.Polygon([(0, 0), (8, 0), (8, 2), (2, 2), (2, 8), (0, 8)])
     points = np.vstack([window.uniform(15, rng=0), [(8, 2), (7, 2), (2, 7), (0, 0)]])
