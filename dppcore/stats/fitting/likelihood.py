@@ -1,5 +1,6 @@
 """The likelihood of the data, and the search for its maximum."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _START_PRECISION = 1e-3  # of a range
 _WIDEST, _NARROWEST = 0.16, 0.002  # of a range, on each side of the start
 _FALL = 8.0  # of the composite likelihood over that width, at most: four standard errors
 _PRECISION = 0.06  # of that width
+_STEP, _MOST_STEPS = 0.3, 5  # of that width: about one standard error, over which it is a parabola
 _NOISE = 0.03  # members whose log likelihoods differ by less need not be told apart
 _WEAK = 0.02  # a deficit below which the two maxima differ by about 1%, far less than their error
 _BOX_SIDES = (10, 5, 4)  # in spacings, by dimension, of the box on which eigenvalues are checked
@@ -170,6 +172,8 @@ def _width(family: Family, composite: _Cost, start: Array) -> float:
 
 def _refined(family: Family, cost: _Cost, start: Array, width: float) -> Array:
     """The minimum of a slow and slightly noisy cost, from few members and none far from `start`."""
+    if len(start) == 1 and (vertex := _vertex(family, cost, start, _STEP * width)) is not None:
+        return vertex
     while True:
         found = family.best(
             cost, start=start, precision=_PRECISION * width, width=width, noise=_NOISE
@@ -178,6 +182,29 @@ def _refined(family: Family, cost: _Cost, start: Array, width: float) -> Array:
         if is_inside or len(found) > 1 or family.at_bounds(found):
             return found
         start, width = found, 2 * width
+
+
+def _vertex(family: Family, cost: _Cost, start: Array, step: float) -> Array | None:
+    """That of a parabola through three members, found by steps downhill along a lone parameter.
+
+    It is `None` if they lead far, or meet an end of the range or a member that does not exist.
+    """
+
+    @functools.cache
+    def at(steps: int) -> float:
+        return family.cost_at(cost, start + steps * step)
+
+    middle = 0
+    while abs(middle) <= _MOST_STEPS:
+        if any(family.at_bounds(start + (middle + side) * step) for side in (-1, 1)):
+            break
+        below, here, above = (at(middle + side) for side in (-1, 0, 1))
+        if not 0 < np.ptp([below, here, above]) < _FALL:
+            break
+        if here < min(below, above):
+            return start + step * (middle + (below - above) / (below + above - 2 * here) / 2)
+        middle += 1 if above < below else -1
+    return None
 
 
 def _among_valid(cost: _Cost, data: Dataset) -> _Cost:
