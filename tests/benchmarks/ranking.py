@@ -2,7 +2,8 @@
 
 python tests/benchmarks/ranking.py [patterns]
 
-Each pattern has about 100 points. The ranking uses the default fit, as `--compare` does.
+Each pattern has about 100 points. The ranking uses the default fit, as `--compare` does, for a
+quarter of the patterns. All methods fit the same patterns, so their errors are compared in pairs.
 """
 
 import math
@@ -28,25 +29,32 @@ def winner(points):
 
 
 def estimates(points, family, name):
-    fits = [stats.fit(points, WINDOW, family, method=x) for x in ("k", "pcf", "likelihood")]
+    fits = [stats.fit(points, WINDOW, family, method=x) for x in ("pcf", "k", "likelihood")]
     with mock.patch.object(likelihood, "_MEMBER_SECONDS", 0):
         fits.append(stats.fit(points, WINDOW, family, method="likelihood"))
     return [fit.parameters[name] for fit in fits]
 
 
+def ratio(squares, reference):
+    """That of two root mean squares, with its standard error by the delta method."""
+    value = math.sqrt(squares.mean() / reference.mean())
+    differences = squares / squares.mean() - reference / reference.mean()
+    return f"{value:.2f} ± {value * differences.std(ddof=1) / 2 / len(squares) ** 0.5:.2f}"
+
+
 def main(count):
-    print("| truth | ranked first | root mean square error: k | pcf | likelihood | composite |")
+    print("| truth | ranked first | RMS error of pcf | times that: k | likelihood | composite |")
     for family, name, value in TRUTHS:
         kernel = dpp.make_kernel(family, intensity=1, **{name: value})
         patterns = dpp.sample_many(kernel, WINDOW, draws=count, rng=0)
-        errors = np.array([estimates(x, family, name) for x in patterns]) - value
-        cells = " | ".join(f"{x:.3f}" for x in np.sqrt(np.mean(errors**2, axis=0)))
-        winners = dict(Counter(map(winner, patterns)))
+        pcf, *others = (np.transpose([estimates(x, family, name) for x in patterns]) - value) ** 2
+        cells = " | ".join([f"{pcf.mean() ** 0.5:.3f}", *(ratio(x, pcf) for x in others)])
+        winners = dict(Counter(map(winner, patterns[: count // 4])))
         print(f"| {family}, {name} = {value} | {winners} | {cells} |", flush=True)
     rng = np.random.default_rng(0)
-    patterns = [WINDOW.uniform(n, rng=rng) for n in rng.poisson(WINDOW.volume, count)]
+    patterns = [WINDOW.uniform(n, rng=rng) for n in rng.poisson(WINDOW.volume, count // 4)]
     print(f"| independent | {dict(Counter(map(winner, patterns)))} |")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 16)
+    main(int(sys.argv[1]) if sys.argv[1:] else 200)

@@ -81,19 +81,22 @@ class _Refinement:
 
     def run(self, first: Grid) -> tuple[float, float]:
         """The value and its error."""
-        if not (_is_affordable(first, _WIDE) and _is_affordable(_finer(first, 1), _NARROW)):
+        if not (
+            _is_affordable(first, _WIDE) and _is_affordable(_finer(first, 1), _fine_width(first))
+        ):
             raise dpp.NotApplicableError(_FAR)
         if math.isnan(self._sum(first, _NARROW).value):
             return math.nan, math.inf
         wide = self._converge(first, _wider, _WIDE, self._truncation, lambda allowed: allowed / 2)
+        width = _fine_width(wide.grid)
         fine = self._converge(
             _finer(wide.grid, 1),
             _finer,
-            _NARROW,
-            self._quadrature,
+            width,
+            functools.partial(self._quadrature, width=width),
             lambda allowed: allowed - wide.error if wide.error < allowed else wide.error / 2,
         )
-        far_part = wide.value - self._sum(wide.grid, _NARROW).value
+        far_part = wide.value - self._sum(wide.grid, width).value
         error = wide.error + fine.error
         return fine.value + far_part, error if error < math.inf else math.inf
 
@@ -125,18 +128,18 @@ class _Refinement:
         have the same nodes, so the error of quadrature cancels.
         """
         wide = self._sum(grid, _WIDE)
-        if max(grid.shape) <= _NARROW:  # one block is the whole window
+        if max(grid.shape) <= _WIDE:  # one block is the whole window
             return _Step(grid, wide.value, 0.0)
         unseen = _UNSEEN * self._solver.allowed_error(wide.value)
         return _Step(grid, wide.value, wide.distance(self._sum(grid, _NARROW)) + unseen)
 
-    def _quadrature(self, grid: Grid) -> _Step:
-        """The value from narrow blocks, with an error from its change since the level before.
+    def _quadrature(self, grid: Grid, width: int) -> _Step:
+        """The value from these blocks, with an error from its change since the level before.
 
         Even with a kink on the diagonal, the error falls as 1 / nodes or faster.
         """
         before = _finer(grid, -1)
-        fine, coarse = self._sum(grid, _NARROW), self._sum(before, _NARROW)
+        fine, coarse = self._sum(grid, width), self._sum(before, width)
         margin = max(1.0, 1 / (grid.nodes_per_cell / before.nodes_per_cell - 1))
         error = margin * fine.distance(coarse) + fine.rounding
         return _Step(grid, fine.value, error + self._missed_mass(grid))
@@ -168,8 +171,14 @@ class _Refinement:
         return self._sums[key]
 
 
+def _fine_width(grid: Grid) -> int:
+    """Narrow blocks serve the finer rules, unless a wide one is the whole window."""
+    return _WIDE if max(grid.shape) <= _WIDE else _NARROW
+
+
 def _usual_cost(first: Grid) -> dpp.Cost:
-    return cost_of(first, _WIDE) + cost_of(first, _NARROW) + cost_of(_finer(first, 2), _NARROW)
+    finest = cost_of(_finer(first, 2), _fine_width(first))
+    return cost_of(first, _WIDE) + cost_of(first, _NARROW) + finest
 
 
 def _is_affordable(grid: Grid, width: int) -> bool:
