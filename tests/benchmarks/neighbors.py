@@ -35,6 +35,11 @@ JOBS = {
         "from dppcore import stats; w = square(17.3); x = dpp.sample(gaussian, w, rng=0)\n"
         "stats.fit(x, w, 'gaussian', method='likelihood')"
     ),
+    "Maximum likelihood, β-Ginibre, 250 points in a polygon and their draw": (
+        "from dppcore import stats; w = polygon.affine(0.36)\n"
+        "x = dpp.sample(make('beta-ginibre', beta=0.7, intensity=1), w, rng=0)\n"
+        "stats.fit(x, w, 'beta-ginibre', method='likelihood')"
+    ),
 }
 
 if __name__ == "__main__":

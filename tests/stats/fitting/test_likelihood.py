@@ -43,6 +43,27 @@ def test_the_estimate_maximises_the_density_in_a_box():
     assert not any("approximation" in note for note in result.notes)
 
 
+@pytest.mark.parametrize(
+    ("start", "last_valid", "most_members"),
+    [(0.61, 1, 3), (0.5, 1, 5), (0.1, 1, 40), (0.5, 0.55, 40)],
+)
+def test_the_search_needs_few_members_from_a_good_start(start, last_valid, most_members):
+    family, tried = Family("beta-ginibre", {}, Dataset.of(POINTS, SQUARE)), []
+
+    def cost(kernel):
+        """Skewed, and least at 0.6 with a standard error of 0.05."""
+        tried.append(kernel)
+        return (
+            144 * (kernel.beta / 0.6 - math.log(kernel.beta))
+            if kernel.beta < last_valid
+            else math.inf
+        )
+
+    (found,) = likelihood._refined(family, cost, np.array([start]), 0.16)
+    assert found == pytest.approx(min(0.6, last_valid), abs=0.01)  # a fifth of that error
+    assert len(tried) <= most_members
+
+
 def test_a_refused_member_is_not_taken_for_an_unlikely_one(monkeypatch):
     tried = []
 

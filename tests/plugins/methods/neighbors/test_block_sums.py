@@ -161,6 +161,8 @@ PIXELS = HOLED.contains(product_grid([np.arange(3) + 0.5, np.arange(12) + 0.5])[
             dpp.as_window(dpp.Raster(PIXELS.reshape(3, 12), (0, 0), (12, 3))),
             [dpp.Box(*x) for x in TILES],
         ),
+        (make("beta-ginibre", intensity=1, beta=0.8), HOLED, [dpp.Box(*x) for x in TILES]),
+        (make("beta-ginibre", intensity=1, beta=0.8), dpp.Box((0, 0), (8, 7)), None),
         (PLANAR, PIECES, [STRIP.affine(0.5), STRIP.affine(0.5, (6.2, 1))]),
         (PLANAR, STRIP.affine(1, 1e6), None),
         (dpp.thin(PLANAR, lambda x: 0.6 + 0.4 * np.sin(x[:, 0])), STRIP, None),
@@ -188,6 +190,8 @@ PIXELS = HOLED.contains(product_grid([np.arange(3) + 0.5, np.arange(12) + 0.5])[
     ids=[
         "hole",
         "mask",
+        "complex with a hole",
+        "complex",
         "pieces",
         "far",
         "thinned",
