@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import Array, Points, ThreadPool, cached_per_call, split_box, work_step
-from dppcore_neighbors.cells import Grid, Index
+from dppcore.toolkit import Points, ThreadPool, cached_per_call, split_box, work_step
+from dppcore_neighbors.cells import Index
 from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError
 from dppcore_neighbors.lengths import problem_of, reach
-from dppcore_neighbors.sampling.drawing import MOST_THREADS, CellKernel, Sweep
-from dppcore_neighbors.sampling.method import NeighborMethod
-from dppcore_neighbors.sampling.rules import Levels, Rules
+from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep
+from dppcore_neighbors.sampling.method import (
+    LOOSEST,
+    OWN_SHARE,
+    NeighborMethod,
+    calibrated_sweep,
+    meeting,
+    planned,
+)
+from dppcore_neighbors.sampling.pilot import calibrate
+from dppcore_neighbors.sampling.rules import Rules, in_layers
 
 _LEAST_SPAN = 5.0  # reaches, that the pilot needs; a narrower box is padded on the surveyed side
-_LOOSEST = 1e-2  # of a rule's tolerance
-_FIXED_LENGTH = 3  # resolutions that are added to a side, when nodes are shared out by length
-_SHARE = 0.5  # of the tolerance: a cell has up to twice the neighbours that the pilot gave it
-_MOST_NODES = 4000  # in one part of a cell
-_SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
+_TRIED = 3  # cells near the survey's closest points, and as many that are spread along its edge
 _ASSUMPTION = (
     "Distant points are taken not to act on each other. That was measured on trial patterns, and "
-    "not on the surveyed one. method='rejection' measures it for the pattern at hand."
+    "for the surveyed one in a few cells. method='rejection' measures it all along the edge."
 )
 
 
@@ -50,110 +52,96 @@ class CompletionMethod(dpp.Method):
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         if request.size is not None:
             return self.retrying().prepare(request)
-        free = _unconditioned(request)
-        plan = NeighborMethod().prepare(dataclasses.replace(free, repeated=False))
-        whole = plan.draw
-        assert isinstance(whole, Sweep)
+        whole, error, assumptions = calibrated_sweep(_unconditioned(request))
+        tolerance = min(request.tolerance, LOOSEST)
         _, points, surveyed = _survey(request)
-        grid = whole.rules.grid
-        split = functools.cache(lambda x: split_box(_box(grid, x), _one_layer(surveyed)))
-        indices, region = np.array(list(whole.levels)), _one_layer(request.window).flat_region
+        survey = _Survey(whole, points, _one_layer(surveyed), OWN_SHARE * tolerance)
+        region = _one_layer(request.window).flat_region
         assert region is not None
-        meets = region.meets_boxes(grid.corner(indices), grid.corner(indices + 1))
-        drawn = [x for x in itertools.compress(whole.levels, meets) if split(x)[1]]
-        near = sorted({other for x in drawn for other in _around(whole, x)})
-        usual = max(whole.levels.values())
-        inside, outside = (
-            _Parts(grid, {x: part for x in indices if (part := split(x)[side])}, usual.own)
-            for side, indices in enumerate((near, drawn))
-        )
-
-        def levels_of(parts: _Parts, x: Index) -> Levels:
-            is_known = x in whole.levels or grid.problem.is_stationary
-            if is_known and parts.regions[x] == _box(grid, x):
-                return whole.levels.get(x, usual)
-            return parts.fit(x, min(free.tolerance, _LOOSEST), usual.own).levels
-
+        rules, drawn = survey.rest(meeting(region, whole.rules.grid))
+        cut = [index for index in drawn if index in rules.parts]
+        seconds = sum(whole.cost(index).seconds for index in cut)
         with ThreadPool(MOST_THREADS) as pool:
-            with work_step("fitting rules along the surveyed window's edge", plan.draw_seconds):
-                given, own = (
-                    list(pool.map(functools.partial(levels_of, parts), parts.regions))
-                    for parts in (inside, outside)
+            with work_step("fitting rules along the surveyed window's edge", seconds):
+                fits = list(pool.map(lambda x: rules.fit(x, OWN_SHARE * tolerance), cut))
+            levels = {x: whole.levels[x] for x in drawn}
+            levels |= {x: fit.levels for x, fit in zip(cut, fits, strict=True)}
+            sweep: Sweep = _Completion(
+                rules, levels, whole.radii, whole.slack, whole.wider, whole.finer, survey=survey
+            )
+            if tried := survey.hardest(sweep, tolerance):
+                sweep, edge = calibrate(sweep, tried, (1 - OWN_SHARE) * tolerance)
+                error = max(error, edge + OWN_SHARE * tolerance)
+        return planned(sweep, error, (_ASSUMPTION, *assumptions), request.repeated)
+
+
+class _Survey:
+    """A surveyed window and its points, cut by the cells of a sweep over the whole process."""
+
+    def __init__(self, whole: Sweep, points: Points, window: dpp.Window, allowed: float) -> None:
+        self.whole, self._window, self._allowed = whole, window, allowed
+        grid = whole.rules.grid
+        owners = (grid.problem.places(points) - grid.corner(np.zeros(1))) // grid.sides
+        self.points: dict[Index, list[Points]] = {}
+        for index, point in zip(owners.astype(int).tolist(), points[:, None], strict=True):
+            self.points.setdefault(tuple(index), []).append(point)
+        self._fitted: dict[Index, tuple[Rules, int] | None] = {}
+
+    def rest(self, indices: list[Index]) -> tuple[Rules, list[Index]]:
+        """Rules for what these cells have outside the window, and the cells that have any."""
+        box, grid = self.whole.rules.box, self.whole.rules.grid
+        rests = {x: part for x in indices if (part := split_box(box(x), self._window)[1])}
+        share = sum(x.volume for x in rests.values()) / max(len(rests), 1) / grid.sides.prod()
+        return Rules(grid, {x: y for x, y in rests.items() if y != box(x)}, share), list(rests)
+
+    def part(self, index: Index) -> tuple[Rules, int] | None:
+        """Rules for what a cell has inside the window, if anything, and their level."""
+        if index not in self._fitted:
+            rules, levels = self.whole.rules, self.whole.levels
+            if (part := split_box(box := rules.box(index), self._window)[0]) is None:
+                self._fitted[index] = None
+            elif part == box and (index in levels or rules.grid.problem.is_stationary):
+                self._fitted[index] = rules, (levels.get(index) or max(levels.values())).given
+            else:
+                rules = Rules(rules.grid, {index: part})
+                self._fitted[index] = rules, rules.fit(index, self._allowed).levels.given
+        return self._fitted[index]
+
+    def hardest(self, sweep: Sweep, tolerance: float) -> list[Index]:
+        """Some cells near the window: where its points are closest, and at even steps."""
+        rounding, nothing = (
+            {},
+            dict.fromkeys(sweep.levels, sweep.rules.grid.problem.window.as_points([])),
+        )
+        for index in sweep.levels:
+            if any(map(self.part, sweep.around(index))):
+                near = sweep.near(index, nothing)
+                unlifted = np.empty((0, len(near)))
+                rounding[index] = (
+                    len(near) and Occupancy(sweep.rules.kernel, near, unlifted).rounding
                 )
-            known = {x: inside.cell(x, y.given) for x, y in zip(inside.regions, given, strict=True)}
-            seen = {x: _points_near(whole, x, points, free.tolerance) for x in drawn}
-            levels = dict(zip(drawn, own, strict=True))
-            sweep = _Completion(outside, levels, whole.radii, whole.slack, {}, whole, known, seen)
-            if request.repeated:
-                totals = itertools.accumulate(
-                    16 * sum(map(len, sweep.cells(x))) ** 2 for x in drawn
-                )
-                kept = [x for x, total in zip(drawn, totals, strict=True) if total < _SHARED_BYTES]
-                shared = dict(zip(kept, pool.map(sweep.set_up, kept), strict=True))
-                sweep = dataclasses.replace(sweep, shared=shared)
-        seconds = 2 * plan.draw_seconds * len(drawn) / len(whole.levels)
-        draw = sweep if drawn else lambda _: points[:0].copy()
-        assumptions = _ASSUMPTION, *plan.assumptions[1:]  # the first is about the same thing
-        return dpp.Plan(draw, plan.error_bound / _SHARE, seconds, assumptions)
+        if max(rounding.values(), default=0) > tolerance:
+            raise SingularError("points nearly repeat, so rounding hides their effect; drop some")
+        spread = list(rounding)[:: -1 - len(rounding) // _TRIED]
+        return sorted({*sorted(rounding, key=rounding.__getitem__)[-_TRIED:], *spread})
 
 
-class _Parts(Rules):
-    """Rules for parts of cells, which at the `usual` level are as dense as a whole cell's."""
-
-    def __init__(self, grid: Grid, regions: Mapping[Index, dpp.Region], usual: int) -> None:
-        super().__init__(grid)
-        self.regions, self._usual = regions, usual
-
-    def window(self, index: Index) -> dpp.Window:
-        return _in_layers(self.regions[index], self.grid.problem.window)
-
-    def cell(self, index: Index, level: int) -> Cell:
-        fixed, rules = _FIXED_LENGTH * self.grid.problem.resolution, []
-        for patch in self.window(index).patches():
-            # The same number is spared at every level, so that each level refines every patch.
-            share = (patch.lengths + fixed) / (self.grid.sides + fixed)
-            spared = np.rint((1 - share) * self.orders(self._usual)).astype(int)
-            rules.append(patch.rule((self.orders(level) - spared).clip(1).tolist()))
-        nodes, weights = map(np.concatenate, zip(*rules, strict=True))
-        if len(nodes) > _MOST_NODES:
-            raise dpp.NotApplicableError("the surveyed window has too many corners in one cell")
-        return Cell(nodes, np.sqrt(weights))
-
-    def _reach(self, level: int, squares: Array, allowed: float) -> float:
-        return 0.0  # that of the whole cells holds
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Completion(Sweep):
-    """A sweep whose `rules` are for the parts of cells outside the surveyed window.
+    """A sweep whose `rules` are for the parts of cells outside the surveyed window."""
 
-    Attributes:
-        whole: The sweep over whole cells.
-        known: The rule for each cell's surveyed part.
-        seen: The surveyed points within each cell's radius.
-    """
+    survey: _Survey
 
-    whole: Sweep
-    known: Mapping[Index, Cell]
-    seen: Mapping[Index, Points]
-
-    def cells(self, index: Index) -> list[Cell]:
+    def _given_cells(self, index: Index) -> list[Cell]:
         """All of each neighbour that is drawn earlier, and the surveyed part of any other cell."""
-        whole, done = self.whole, self.earlier(index)
-        cells = [whole.rules.cell(x, whole.levels[x].given) for x in done]
-        cells += [self.known[x] for x in _around(whole, index) if x in self.known and x not in done]
-        return [
-            Cell(cell.nodes[is_near], cell.roots[is_near])
-            for cell in cells
-            if (is_near := self.rules.distances(index, cell.nodes) < self.radii[index]).any()
-        ]
+        whole, done = self.survey.whole, self.earlier(index)
+        parts = {x: self.survey.part(x) for x in self.around(index)}
+        parts |= {x: (whole.rules, whole.levels[x].given) for x in done}
+        return [part[0].cell(x, part[1] + self.finer) for x, part in parts.items() if part]
 
-    def set_up(self, index: Index) -> CellKernel:
-        own = self.rules.cell(index, self.levels[index].own)
-        return CellKernel(self.rules.kernel, own, self.cells(index))
-
-    def near(self, index: Index, found: Mapping[Index, Points]) -> Points:
-        return np.concatenate([super().near(index, found), self.seen[index]])
+    def _given_points(self, index: Index, found: Mapping[Index, Points]) -> list[Points]:
+        seen = [point for x in self.around(index) for point in self.survey.points.get(x, ())]
+        return super()._given_points(index, found) + seen
 
 
 def _survey(request: dpp.Request) -> tuple[dpp.Kernel, Points, dpp.Window]:
@@ -165,11 +153,8 @@ def _survey(request: dpp.Request) -> tuple[dpp.Kernel, Points, dpp.Window]:
 def _unconditioned(request: dpp.Request) -> dpp.Request:
     """The request for the original kernel, on a box around what is to be drawn."""
     _survey(request)
-    tolerance = _SHARE * request.tolerance
-    box = _padded(request.kernel, request.window, tolerance)
-    return dataclasses.replace(
-        request, process=_survey(request)[0], window=box, tolerance=tolerance
-    )
+    box = _padded(request.kernel, request.window, request.tolerance)
+    return dataclasses.replace(request, process=_survey(request)[0], window=box)
 
 
 @cached_per_call
@@ -179,7 +164,7 @@ def _padded(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> dpp.Win
     region = _one_layer(window).bounded_region
     if region is None or isinstance(_one_layer(parent.domain), dpp.Torus):
         raise dpp.NotApplicableError("it needs a bounded window in flat space")
-    if _in_layers(_one_layer(surveyed), window) != surveyed:
+    if in_layers(_one_layer(surveyed), window) != surveyed:
         raise dpp.NotApplicableError("it needs a window with the layers of the surveyed one")
     if (rest := split_box(dpp.Box(*region.bounds), _one_layer(surveyed))[1]) is None:
         raise dpp.NotApplicableError("the window lies within the surveyed one")
@@ -188,33 +173,8 @@ def _padded(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> dpp.Win
     length = reach(problem, tolerance * problem.count, roughly=True) * problem.resolution
     pad = np.maximum(_LEAST_SPAN * length - (upper - lower), 0)
     box = dpp.Box(np.clip(first, lower - pad, lower), np.clip(last, upper, upper + pad))
-    return _in_layers(box, window)
-
-
-def _points_near(sweep: Sweep, index: Index, points: Points, tolerance: float) -> Points:
-    """Those within a cell's radius."""
-    near = np.asarray(points[sweep.rules.distances(index, points) < sweep.radii[index]])
-    unlifted = np.empty((0, len(near)))
-    if len(near) and Occupancy(sweep.rules.kernel, near, unlifted).rounding > tolerance:
-        raise SingularError("points nearly repeat, so rounding hides their effect; drop some")
-    return near
-
-
-def _around(sweep: Sweep, index: Index) -> list[Index]:
-    """A cell and those that may lie within its radius, also beyond the grid."""
-    grid = sweep.rules.grid
-    steps = np.ceil(sweep.radii[index] * grid.problem.resolution / grid.sides).astype(int).tolist()
-    spans = (range(i - n, i + n + 1) for i, n in zip(index, steps, strict=True))
-    return list(itertools.product(*spans))
-
-
-def _box(grid: Grid, index: Index | Array) -> dpp.Box:
-    return dpp.Box(grid.corner(index), grid.corner(np.add(index, 1)))
+    return in_layers(box, window)
 
 
 def _one_layer(window: dpp.Window) -> dpp.Window:
     return window.window if isinstance(window, dpp.Layers) else window
-
-
-def _in_layers(region: dpp.Window, like: dpp.Window) -> dpp.Window:
-    return dpp.Layers(region, like.count) if isinstance(like, dpp.Layers) else region

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from dppcore_neighbors.sampling.rules import Levels, Rules
 
 MOST_THREADS = 4  # more would only wait for the interpreter
 _EIGH_PRODUCTS, _ENTRY_BYTES = 20, 24  # for each cube of a size, and for each square
+SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
 _BLOCK = 192  # nodes: blocks of K then stay in the cache, and half of them are not needed
 _MARGIN = 1.5  # of the envelope, over the largest value at a node
 
@@ -121,6 +122,8 @@ class Sweep:
         levels: The cells to draw, and the levels of each one's rules.
         radii: For each, the distance within which the earlier cells are given, in resolutions.
         slack: By how much errors may take a cell's eigenvalues out of [0, 1].
+        wider: A factor for all the radii.
+        finer: A number of levels that is added to the rules of all neighbours.
         shared: The set-up of any cells for which it is kept. Each draw repeats that of the others.
     """
 
@@ -128,10 +131,12 @@ class Sweep:
     levels: Mapping[Index, Levels]
     radii: Mapping[Index, float]
     slack: float
-    shared: Mapping[Index, CellKernel]
+    wider: float = 1.0
+    finer: int = 0
+    shared: Mapping[Index, CellKernel] = field(default_factory=dict)
 
     def __call__(self, rng: np.random.Generator) -> Points:
-        return np.concatenate(list(self.by_cell(rng).values()))
+        return self._joined(self.by_cell(rng).values())
 
     def by_cell(self, rng: np.random.Generator) -> dict[Index, Points]:
         """One pattern, as the points of each cell."""
@@ -149,19 +154,41 @@ class Sweep:
                 report_progress(len(found) / len(self.levels))
         return found
 
+    def keeping_set_up(self, pool: ThreadPool) -> Sweep:
+        """The same sweep, with the set-up of as many cells as `SHARED_BYTES` hold."""
+        totals = itertools.accumulate(self.cost(index).memory / 3 for index in self.levels)
+        kept = [x for x, total in zip(self.levels, totals, strict=True) if total < SHARED_BYTES]
+        shared = dict(zip(kept, pool.map(self.set_up, kept), strict=True))
+        return dataclasses.replace(self, shared=shared)
+
+    def cost(self, index: Index) -> dpp.Cost:
+        """That of setting up and drawing a cell."""
+        own = self.rules.cell(index, self.levels[index].own)
+        return cell_cost(len(own), len(self.neighborhood(index)))
+
+    def around(self, index: Index) -> list[Index]:
+        """A cell and those that may lie within its radius, also beyond the grid."""
+        grid = self.rules.grid
+        steps = np.ceil(self.wider * self.radii[index] * grid.problem.resolution / grid.sides)
+        spans = (range(i - int(n), i + int(n) + 1) for i, n in zip(index, steps, strict=True))
+        return list(itertools.product(*spans))
+
     def earlier(self, index: Index) -> list[Index]:
-        """The cells that come before this one, row by row, and may lie within its radius."""
-        spans = (range(i - n, i + n + 1) for i, n in zip(index, self._steps(index), strict=True))
-        return [x for x in itertools.product(*spans) if x < index and x in self.levels]
+        """Those of them that are drawn before it, which is row by row."""
+        return [x for x in self.around(index) if x < index and x in self.levels]
+
+    def neighborhood(self, index: Index) -> Cell:
+        """A rule for the region whose points are given, within a cell's radius."""
+        cells = self._given_cells(index)
+        nodes = self._joined(cell.nodes for cell in cells)
+        roots = np.concatenate([[], *(cell.roots for cell in cells)])
+        is_near = self._is_near(index, nodes)
+        return Cell(nodes[is_near], roots[is_near])
 
     def set_up(self, index: Index) -> CellKernel:
-        """The kernel of a cell, given that the earlier ones are empty within its radius."""
-        cell, others = self.rules.cell(index, self.levels[index].own), []
-        if rules := [self.rules.cell(x, self.levels[x].given) for x in self.earlier(index)]:
-            nodes = np.concatenate([rule.nodes for rule in rules])
-            roots = np.concatenate([rule.roots for rule in rules])
-            rows = np.flatnonzero(self.rules.distances(index, nodes) < self.radii[index])
-            others = [Cell(nodes[rows[x]], roots[rows[x]]) for x in chunks(len(rows), 1, _BLOCK)]
+        """The kernel of a cell, given that its neighbourhood is empty."""
+        cell, near = self.rules.cell(index, self.levels[index].own), self.neighborhood(index)
+        others = [Cell(near.nodes[x], near.roots[x]) for x in chunks(len(near), 1, _BLOCK)]
         try:
             return CellKernel(self.rules.kernel, cell, others)
         except SingularError:
@@ -172,15 +199,21 @@ class Sweep:
             ) from None
 
     def near(self, index: Index, found: Mapping[Index, Points]) -> Points:
-        """The points that the earlier cells have within that radius."""
-        none = self.rules.grid.problem.window.as_points([])
-        points = np.concatenate([none, *(found[x] for x in self.earlier(index))])
-        return np.asarray(points[self.rules.distances(index, points) < self.radii[index]])
+        """The points in that neighbourhood."""
+        points = self._joined(self._given_points(index, found))
+        return np.asarray(points[self._is_near(index, points)])
 
-    def _steps(self, index: Index) -> list[int]:
-        """The cells that a cell's radius spans along each axis."""
-        grid = self.rules.grid
-        return [math.ceil(self.radii[index] / x) for x in grid.sides / grid.problem.resolution]
+    def _given_cells(self, index: Index) -> list[Cell]:
+        return [self.rules.cell(x, self.levels[x].given + self.finer) for x in self.earlier(index)]
+
+    def _given_points(self, index: Index, found: Mapping[Index, Points]) -> list[Points]:
+        return [found[x] for x in self.earlier(index)]
+
+    def _is_near(self, index: Index, points: Points) -> Array:
+        return self.rules.distances(index, points) < self.wider * self.radii[index]
+
+    def _joined(self, parts: Iterable[Points]) -> Points:
+        return np.concatenate([self.rules.grid.problem.window.as_points([]), *parts])
 
     @functools.cached_property
     def _waves(self) -> list[list[Index]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import math
 
 import numpy as np
@@ -13,19 +12,27 @@ from dppcore.formulas import NotHermitianError, mass_by_cells
 from dppcore.toolkit import ThreadPool, cached_per_call, require_memory, work_step
 from dppcore_neighbors.cells import Grid, Index
 from dppcore_neighbors.lengths import Problem, problem_of, reach
-from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep, cell_cost
-from dppcore_neighbors.sampling.pilot import COARSE, FAR, RADIUS_PER_REACH, calibrate, require_gap
-from dppcore_neighbors.sampling.rules import COARSEST, Fit, Levels, Rules
+from dppcore_neighbors.sampling.drawing import MOST_THREADS, SHARED_BYTES, Sweep, cell_cost
+from dppcore_neighbors.sampling.pilot import (
+    COARSE,
+    FAR,
+    RADIUS_PER_REACH,
+    calibrate,
+    first_radii,
+    hardest,
+    require_gap,
+)
+from dppcore_neighbors.sampling.rules import Fit, Levels, Rules, in_layers
 
 _LEAST_SECONDS, _LEAST_PER_POINT = 1.0, (5e-4, 5e-3, 5e-2)  # the latter by dimension
 _PILOT_CELLS = 10  # that take as long to draw as the pilot takes
 _LEAST_SIDES = (20.0, 4.0, 2.0)  # in resolutions, by dimension: smaller cells cost more in calls
 _SIDE_PER_REACH = 1.35  # at least, so that a cell shows how far the kernel reaches there
-_LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
+LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
+OWN_SHARE = 0.4  # of the tolerance, for a cell's own rule; its neighbourhood has the rest
 _SLACK = 1000  # times the tolerance, by which an unlikely pattern may magnify errors
-_MOST_NODES = 8000  # in a cell's neighbours
+_MOST_NODES, _LOW = 8000, 3  # in a cell and its neighbours, even at so low a level
 _MOST_TERMS = 5000  # in each value of the formula; with more, even probing it is slow
-_SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
 _ASSUMPTION = (
     "Distant points are taken not to act on each other. That was measured on trial patterns where "
     "the eigenvalues are largest and the range longest, and elsewhere at a sample of pairs. The "
@@ -55,46 +62,53 @@ class NeighborMethod(dpp.Method):
     def refined_estimate(self, request: dpp.Request, first: dpp.Cost) -> dpp.Cost:
         free = dataclasses.replace(request, size=None)
         draws = first.seconds / self.estimate(free).seconds * (1 + request.repeated)
-        rules, fit = _first_look(request.kernel, request.window, min(request.tolerance, _LOOSEST))
+        rules, fit = _first_look(request.kernel, request.window, min(request.tolerance, LOOSEST))
         cells, one = (
             math.prod(rules.grid.shape),
             _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach),
         )
         seconds = _LEAST_SECONDS + one.seconds * (_PILOT_CELLS + cells * (0.5 + draws))
-        return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * _SHARED_BYTES)
+        return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * SHARED_BYTES)
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         if request.size is not None:
             return self.retrying().prepare(request)
-        region, tolerance = _region(request.window), min(request.tolerance, _LOOSEST)
-        first, typical = _first_look(request.kernel, request.window, tolerance)
-        problem = first.grid.problem
-        with ThreadPool(MOST_THREADS) as pool:
-            rules = _rules(problem, tolerance, roughly=False)
-            wanted = _meeting(region, rules.grid)
-            seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
-            try:
-                with work_step("fitting a rule to each cell", seconds):
-                    fits = rules.fit_all(tolerance, typical.levels.own, pool)
-                radii, error = calibrate(rules, fits, wanted, tolerance)
-            except dpp.KernelError as invalid:
-                if isinstance(region, dpp.Box):
-                    raise
-                raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
-            error = max(error, *(fit.error for fit in fits.values()))
-            missed, assumptions = _missed_mass(request.kernel, rules, fits, tolerance)
-            levels = {index: fits[index].levels for index in wanted}
-            costs = [_cost(rules, level, radii[index]) for index, level in levels.items()]
-            memory = MOST_THREADS * max(cost.memory for cost in costs)
-            require_memory(memory, "a cell and its neighbours", "use a looser tolerance")
-            sweep = Sweep(rules, levels, radii, min(_SLACK * tolerance, 0.05), {})
-            if request.repeated:
-                totals = itertools.accumulate(cost.memory / 3 for cost in costs)
-                kept = [x for x, total in zip(levels, totals, strict=True) if total < _SHARED_BYTES]
-                shared = dict(zip(kept, pool.map(sweep.set_up, kept), strict=True))
-                sweep = dataclasses.replace(sweep, shared=shared)
-        seconds = sum(cost.seconds for cost in costs)
-        return dpp.Plan(sweep, max(error, missed), seconds, (_ASSUMPTION, *assumptions))
+        sweep, error, assumptions = calibrated_sweep(request)
+        return planned(sweep, error, (_ASSUMPTION, *assumptions), request.repeated)
+
+
+def calibrated_sweep(request: dpp.Request) -> tuple[Sweep, float, tuple[str, ...]]:
+    """The sweep over the cells that meet the window, its error, and what the mean count assumes."""
+    region, tolerance = _region(request.window), min(request.tolerance, LOOSEST)
+    first, typical = _first_look(request.kernel, request.window, tolerance)
+    with ThreadPool(MOST_THREADS) as pool:
+        rules = _rules(first.grid.problem, tolerance, roughly=False)
+        wanted = meeting(region, rules.grid)
+        seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
+        try:
+            with work_step("fitting a rule to each cell", seconds):
+                fits = rules.fit_all(OWN_SHARE * tolerance, typical.levels.own, pool)
+            missed, assumptions = _missed_mass(request.kernel, rules, fits, OWN_SHARE * tolerance)
+            own = max(missed, *(fit.error for fit in fits.values()))
+            levels = {index: fit.levels for index, fit in fits.items()}
+            sweep = Sweep(rules, levels, first_radii(fits), min(_SLACK * tolerance, 0.05))
+            sweep, error = calibrate(sweep, hardest(sweep, fits, wanted), tolerance - own)
+        except dpp.KernelError as invalid:
+            if isinstance(region, dpp.Box):
+                raise
+            raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
+    sweep = dataclasses.replace(sweep, levels={index: levels[index] for index in wanted})
+    return sweep, own + error, assumptions
+
+
+def planned(sweep: Sweep, error: float, assumptions: tuple[str, ...], repeated: bool) -> dpp.Plan:
+    """The plan that draws by this sweep, if that fits in memory."""
+    costs = [sweep.cost(index) for index in sweep.levels]
+    memory = MOST_THREADS * max((cost.memory for cost in costs), default=0)
+    require_memory(memory, "a cell and its neighbours", "use a looser tolerance")
+    with ThreadPool(MOST_THREADS) as pool:
+        sweep = sweep.keeping_set_up(pool) if repeated else sweep
+    return dpp.Plan(sweep, error, sum(cost.seconds for cost in costs), assumptions)
 
 
 def _region(window: dpp.Window) -> dpp.Region:
@@ -107,8 +121,7 @@ def _region(window: dpp.Window) -> dpp.Region:
 @cached_per_call
 def _first_look(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tuple[Rules, Fit]:
     """A likely grid, and the rule of its middle cell. Most unsuitable kernels are declined here."""
-    box: dpp.Window = dpp.Box(*_region(window).bounds)
-    box = dpp.Layers(box, window.count) if isinstance(window, dpp.Layers) else box
+    box = in_layers(dpp.Box(*_region(window).bounds), window)
     if not kernel.domain.encloses(box):
         raise dpp.NotApplicableError("the kernel's domain must hold the box around the window")
     with ThreadPool():
@@ -117,8 +130,8 @@ def _first_look(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tup
                 raise dpp.NotApplicableError("the mean count must be above the tolerance")
             rules = _rules(problem, tolerance, roughly=True)
             middle = tuple(count // 2 for count in rules.grid.shape)
-            require_gap(rules, middle, coarse := rules.fit(middle, COARSE, COARSEST))
-            return rules, rules.fit(middle, tolerance, coarse.levels.own)
+            require_gap(rules, middle, coarse := rules.fit(middle, COARSE))
+            return rules, rules.fit(middle, OWN_SHARE * tolerance, coarse.levels.own)
         except dpp.KernelError as invalid:
             if box == window and not isinstance(invalid, NotHermitianError):
                 raise
@@ -133,12 +146,12 @@ def _rules(problem: Problem, tolerance: float, roughly: bool) -> Rules:
     found = reach(probed, tolerance * problem.count, roughly)
     side = max(_SIDE_PER_REACH * found, _LEAST_SIDES[problem.region.dim - 1])
     rules = Rules(Grid(problem, Grid.shape_for(problem, side), 0))
-    if rules.size(0) + rules.neighbor_nodes(0, RADIUS_PER_REACH * found) > _MOST_NODES:
+    if rules.size(_LOW) + rules.neighbor_nodes(_LOW, RADIUS_PER_REACH * found) > _MOST_NODES:
         raise dpp.NotApplicableError(FAR)
     return rules
 
 
-def _meeting(region: dpp.Region, grid: Grid) -> list[Index]:
+def meeting(region: dpp.Region, grid: Grid) -> list[Index]:
     """The cells that meet the window."""
     indices = np.array(list(np.ndindex(grid.shape)))
     meets = region.meets_boxes(grid.corner(indices), grid.corner(indices + 1))

@@ -1,4 +1,4 @@
-"""Measuring, on small trial patterns, how far the earlier cells act on a cell."""
+"""Measuring, on small trial patterns, the error from a cell's neighbourhood and its rule."""
 
 from __future__ import annotations
 
@@ -10,50 +10,63 @@ from collections.abc import Mapping
 import numpy as np
 
 import dppcore as dpp
-from dppcore.toolkit import linalg, work_step
+from dppcore.toolkit import Array, Points, linalg, require_memory, work_step
 from dppcore_neighbors.cells import Index
 from dppcore_neighbors.conditioning import Cell, SingularError, Vacancy
-from dppcore_neighbors.sampling.drawing import Sweep, cell_cost
-from dppcore_neighbors.sampling.rules import COARSEST, Fit, Levels, Rules
+from dppcore_neighbors.sampling.drawing import Sweep
+from dppcore_neighbors.sampling.rules import Fit, Levels, Rules
 
 RADIUS_PER_REACH = 1.85  # at first: (I - K)^-1 reaches further than K. A poor guess costs only time
 COARSE = 1e-2  # the error of the rules with which trial patterns are drawn
-_PATTERNS = 4  # for each cell that is tried
+_PATTERNS = (64, 6, 4)  # by dimension: across a short border, rare patterns make most of the error
 _WIDER = 1.35  # times the radius, with which a cell's kernel is compared
 _MARGIN = 2  # times the mean change, which is itself random and leaves out what lies beyond
 _WIDENING = 1.05, 1.5  # of the radius, at least and at most, if far points still matter
-_MOST_PER_REACH = 4.0  # of the radius
-_MOST_NODES = 8000  # within the wider radius
+_WIDEST = 2.2  # times the first radius
+_MOST_NODES = 10_000  # within the wider radius
 _ALIKE = 1.1  # a cell whose reach is within this factor of another's needs no trial of its own
 _EXTRAPOLATION = 0.6  # 1/3 if the gap to the limit fell as the side⁻², but it starts more slowly
 _NEAR_ONE = "the kernel has eigenvalues near 1, so far points matter"
 FAR = "far points matter, so a cell would have too many neighbours"
 
 
-def calibrate(
-    rules: Rules, fits: Mapping[Index, Fit], wanted: list[Index], allowed: float
-) -> tuple[dict[Index, float], float]:
-    """For each cell, the radius within which the earlier ones matter; and the error of that.
-
-    The radii are one multiple of the kernel's reach around each cell. It is tried where the
-    eigenvalues are largest, and where the reach is longest.
-    """
-    strongest = max(wanted, key=lambda index: fits[index].eigenvalue)
-    longest = max(wanted, key=lambda index: fits[index].reach)
-    require_gap(rules, strongest, rules.fit(strongest, COARSE, COARSEST))
-    are_alike = fits[longest].reach <= _ALIKE * fits[strongest].reach
-    factor, reaches = RADIUS_PER_REACH, {}
+def first_radii(fits: Mapping[Index, Fit]) -> dict[Index, float]:
+    """For each cell, one multiple of the kernel's reach there and in the cells just before it."""
+    radii = {}
     for index in fits:
         around = itertools.product(*((i - 1, i, i + 1) for i in index))
-        reaches[index] = max(fits[x].reach for x in around if x <= index and x in fits)
-    while factor <= _MOST_PER_REACH:
-        radii = {index: factor * reach for index, reach in reaches.items()}
-        tried = [strongest] if are_alike else [strongest, longest]
-        error = _MARGIN * max(_change(rules, fits, index, radii[index]) for index in tried)
-        if error <= allowed:
-            return radii, error
+        reach = max(fits[x].reach for x in around if x <= index and x in fits)
+        radii[index] = RADIUS_PER_REACH * reach
+    return radii
+
+
+def hardest(sweep: Sweep, fits: Mapping[Index, Fit], wanted: list[Index]) -> list[Index]:
+    """Cells near the largest eigenvalue and the longest reach, with earlier cells on all sides."""
+    strongest = max(wanted, key=lambda index: fits[index].eigenvalue)
+    longest = max(wanted, key=lambda index: fits[index].reach)
+    require_gap(sweep.rules, strongest, sweep.rules.fit(strongest, COARSE))
+    are_alike = fits[longest].reach <= _ALIKE * fits[strongest].reach
+    last, found = np.subtract(sweep.rules.grid.shape, 1), []
+    for place in [strongest] if are_alike else [strongest, longest]:
+        steps = np.subtract(sweep.around(place)[-1], place) + 1
+        highest = np.append(last[0], np.maximum(last - steps, steps)[1:])
+        found.append(tuple(np.minimum(np.clip(place, steps, highest), last).tolist()))
+    return found
+
+
+def calibrate(sweep: Sweep, tried: list[Index], allowed: float) -> tuple[Sweep, float]:
+    """The sweep with neighbourhoods that are wide and fine enough in these cells, and its error."""
+    whole = Rules(sweep.rules.grid)
+    coarse = whole.fit(tried[0], COARSE).levels
+    drops = Levels(*np.subtract(whole.fit(tried[0], allowed, coarse.own).levels, coarse).tolist())
+    while sweep.wider <= _WIDEST:
+        if (error := _MARGIN * _change(sweep, tried, drops)) <= allowed:
+            return sweep, error
         # The error falls exponentially with the radius, from about 1.
-        factor *= np.clip(math.log(allowed / 2) / math.log(min(error, 0.5)), *_WIDENING)
+        factor = float(np.clip(math.log(allowed / 2) / math.log(min(error, 0.5)), *_WIDENING))
+        # The change does not tell which of the two was short. The rule is tried second.
+        finer = sweep.finer + (sweep.wider > 1)
+        sweep = dataclasses.replace(sweep, wider=factor * sweep.wider, finer=finer)
     raise dpp.NotApplicableError(FAR)
 
 
@@ -79,37 +92,39 @@ def require_gap(rules: Rules, index: Index, fit: Fit) -> None:
         raise dpp.NotApplicableError(_NEAR_ONE) from None
 
 
-def _change(rules: Rules, fits: Mapping[Index, Fit], place: Index, radius: float) -> float:
-    """The mean change in a cell's kernel if the radius is wider, in the trace norm for each point.
+def _change(sweep: Sweep, tried: list[Index], drops: Levels) -> float:
+    """The mean change in a cell's kernel if its neighbourhood is wider and has a finer rule.
 
-    The cell is the nearest to `place` that has earlier cells on all sides, as far as any has.
+    It is in the trace norm, for each point, and the largest over the `tried` cells.
     """
-    grid = rules.grid
-    steps = np.ceil(radius * grid.problem.resolution / grid.sides).astype(int) + 1
-    last = np.subtract(grid.shape, 1)
-    highest = np.append(last[0], np.maximum(last - steps, steps)[1:])
-    index = tuple(np.minimum(np.clip(place, steps, highest), last).tolist())
-    # Coarse rules do, since both kernels have the same error from them.
-    fit = rules.fit(index, COARSE, COARSEST)
-    drops = np.subtract(fits[index].levels, fit.levels)
-    everywhere = {x: Levels(*np.subtract(fits[x].levels, drops).tolist()) for x in fits}
-    wide = Sweep(rules, everywhere, {index: _WIDER * radius}, math.inf, {})
-    narrow = dataclasses.replace(wide, radii={index: radius})
-    if (nodes := rules.neighbor_nodes(fit.levels.given, _WIDER * radius)) > _MOST_NODES:
+    # A coarse rule does for the cell itself, since both kernels have the same error from that.
+    levels = {x: Levels(own - drops.own, given) for x, (own, given) in sweep.levels.items()}
+    plain = dataclasses.replace(sweep, levels=levels)
+    better = dataclasses.replace(plain, wider=_WIDER * sweep.wider, finer=sweep.finer + 1)
+    if max(len(better.neighborhood(index)) for index in tried) > _MOST_NODES:
         raise dpp.NotApplicableError(FAR)
-    levels = {x: everywhere[x] for x in wide.earlier(index)}
-    # The patterns need only be typical, so each of their cells is given fewer neighbours.
-    trial = Sweep(rules, levels, dict.fromkeys(levels, radius / 2), math.inf, {})
-    rng, total = np.random.default_rng(0), 0.0
-    cost = cell_cost(rules.size(fit.levels.own), nodes)
-    with work_step("measuring how far the points act", 2 * cost.seconds):
+    costs = [better.cost(index) for index in tried]
+    require_memory(max(x.memory for x in costs), "a cell's neighbours", "use a looser tolerance")
+    # The patterns need only be typical, so their cells get coarse rules and fewer neighbours.
+    needed = {x: levels[x] for index in tried for x in better.earlier(index)}
+    trial = dataclasses.replace(
+        sweep, levels=needed, slack=math.inf, wider=sweep.wider / 2, finer=-drops.given
+    )
+    rng, changes = np.random.default_rng(0), []
+    with work_step("measuring how far the points act", 2 * sum(cost.seconds for cost in costs)):
         try:
-            trial = dataclasses.replace(trial, shared={x: trial.set_up(x) for x in levels})
-            kernels = [(sweep, sweep.set_up(index)) for sweep in (narrow, wide)]
+            trial = dataclasses.replace(trial, shared={x: trial.set_up(x) for x in needed})
+            patterns = [trial.by_cell(rng) for _ in range(_PATTERNS[len(tried[0]) - 1])]
+            for index in tried:
+                first, second = (_kernels(x, index, patterns) for x in (plain, better))
+                scale = max(np.trace(second, axis1=1, axis2=2).real.mean(), sweep.rules.mean_count)
+                changes.append(abs(linalg.eigvalsh(first - second)).sum() / len(patterns) / scale)
         except dpp.KernelError:  # which coarse rules do not prove
             raise dpp.NotApplicableError(_NEAR_ONE) from None
-        for _ in range(_PATTERNS):
-            found = trial.by_cell(rng)
-            first, second = (kernel.given(sweep.near(index, found))[0] for sweep, kernel in kernels)
-            total += abs(linalg.eigvalsh(first - second)).sum()
-    return total / _PATTERNS / fit.scale
+    return float(max(changes))
+
+
+def _kernels(sweep: Sweep, index: Index, patterns: list[dict[Index, Points]]) -> Array:
+    """A cell's Nyström matrix, given each of the patterns."""
+    kernel = sweep.set_up(index)
+    return np.array([kernel.given(sweep.near(index, found))[0] for found in patterns])

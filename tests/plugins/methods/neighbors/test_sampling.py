@@ -1,5 +1,6 @@
 """The method `neighbors`, against dense quadrature over the whole window."""
 
+import functools
 from dataclasses import dataclass
 
 import cloudpickle
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
+from dense_cells import assert_pairs, gauss, true_error
 from dppcore.testing import check_kernel
-from laws import assert_count_law, assert_mean, nystrom_eigenvalues
+from laws import assert_count_law, counts_in, nystrom_eigenvalues
 from misleading import Coupled, Echoing, NearlyGaussian, Pinched, Stencilled, bell
 
 LINE = Pinched(scale=0.45, place=(15.0,), width=6.0, least=0.25)
@@ -30,53 +32,39 @@ class Spinning(dpp.Kernel):
         return mixing * waves * bell(x[:, :1], y[:, :1], 0.6)
 
 
+@dataclass(frozen=True)
+class TwoTypes(dpp.Kernel):
+    """Two layers in the plane that repel each other."""
+
+    domain = dpp.Layers(dpp.Euclidean(2), 2)
+
+    def __call__(self, x, y):
+        return np.where(x[:, 2:] == y[:, 2], 1, 0.6) * bell(x[:, :2], y[:, :2], 0.42)
+
+
 def sampler_of(kernel, window, **options):
     return dpp.Sampler(kernel, window, method="neighbors", **options)
 
 
-def dense_kernel(kernel, cell, others, points):
-    """The Nyström matrix of `cell` given all the `others`, by one plain Schur complement."""
-    given = np.concatenate([*(x.nodes for x in others), points])
-    roots = np.concatenate([*(x.roots for x in others), np.ones(len(points))])
-    pivot = roots[:, None] * kernel(given, given) * roots
-    pivot -= np.diag(np.arange(len(given)) < len(given) - len(points))
-    side = roots[:, None] * kernel(given, cell.nodes) * cell.roots
-    own = cell.roots[:, None] * kernel(cell.nodes, cell.nodes) * cell.roots
-    return own - side.conj().T @ np.linalg.solve(pivot, side)
+slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
-    ("kernel", "window", "tolerance"),
+    ("kernel", "window", "tolerance", "density"),
     [
-        (LINE, dpp.Box(0, 50), 1e-6),
-        (LINE, dpp.Box(0, 50), 1e-9),
-        (Spinning(), dpp.Box(0, 45), 1e-6),
-        pytest.param(PLANE, dpp.Box((0, 0), (5, 6)), 1e-4, marks=pytest.mark.slow),
-        pytest.param(SPACE, dpp.Box((0, 0, 0), (1, 1, 4)), 1e-2, marks=pytest.mark.slow),
+        (LINE, dpp.Box(0, 50), 1e-6, 12),
+        (LINE, dpp.Box(0, 50), 1e-9, 14),
+        (Spinning(), dpp.Box(0, 45), 1e-6, 8),
+        slow(PLANE, dpp.Box((0, 0), (5, 6)), 1e-5, 6),
+        slow(TwoTypes(), dpp.Box((0, 0), (3.4, 3.4)), 1e-4, 5),
+        slow(SPACE, dpp.Box((0, 0, 0), (1, 1, 3)), 1e-2, 2),
     ],
 )
-def test_each_cell_has_its_kernel_given_all_earlier_cells(kernel, window, tolerance):
+def test_the_error_bound_holds_against_dense_conditioning(kernel, window, tolerance, density):
     sampler = sampler_of(kernel, window, tolerance=tolerance, repeated=False)
-    sweep, rng, errors = sampler._plan.draw, np.random.default_rng(0), []
-    found, rules = sweep.by_cell(rng), sweep.rules
-    assert len(found) >= 3
-    for index in sorted(found)[1:]:
-        earlier = [x for x in found if x < index]
-        others = [rules.cell(x, sweep.levels[x].given + 2) for x in earlier]
-        points = np.concatenate([found[x] for x in earlier])
-        matrix, apply = sweep.set_up(index).given(sweep.near(index, found))
-        # The kernel that is drawn from: the modes, at other places than their nodes.
-        finer = rules.cell(index, sweep.levels[index].own + 2)
-        values, vectors = np.linalg.eigh(matrix)
-        kept = values > 1e-13
-        features = finer.weighted(apply(finer.nodes, vectors[:, kept] / np.sqrt(values[kept])))
-        exact = dense_kernel(kernel, finer, others, points)
-        gap = np.linalg.eigvalsh(features @ features.conj().T - exact)
-        largest = np.linalg.eigvalsh(exact)[::-1][: len(values)]
-        errors.append([abs(gap).sum(), abs(largest - values[::-1]).sum()])
-    # Three approximations add up, each within the bound.
-    assert np.all(np.sum(errors, axis=0) / sampler.expected_count <= 3 * sampler.error_bound)
-    assert sampler.error_bound <= tolerance
+    assert len(sampler._plan.draw.levels) >= 3
+    error = true_error(sampler, kernel, density, every=2)
+    assert sampler.error_bound / 20 < error <= sampler.error_bound <= tolerance
 
 
 @pytest.mark.slow
@@ -88,28 +76,25 @@ def test_the_count_in_a_triangle():
 
 
 @pytest.mark.slow
-def test_the_count_and_close_pairs_across_borders():
-    kernel, window, draws = NearlyGaussian(scale=0.5), dpp.Box(0, 40), 500
-    sampler = sampler_of(kernel, window, tolerance=1e-3)
+@pytest.mark.parametrize(
+    ("kernel", "sides", "draws"), [(PLANE, (5, 6), 200), (TwoTypes(), (3.4, 3.4), 800)]
+)
+def test_counts_and_close_pairs_across_borders_in_the_plane(kernel, sides, draws):
+    sampler = sampler_of(kernel, dpp.Box((0, 0), sides), tolerance=1e-2)
     patterns = [sampler.draw(rng=seed) for seed in range(draws)]
     rules = sampler._plan.draw.rules
-    cells = [rules.cell(x, 18) for x in np.ndindex(rules.grid.shape)]
-    nodes, roots = np.vstack([x.nodes for x in cells]), np.hstack([x.roots for x in cells])
-    eigenvalues = np.linalg.eigvalsh(kernel(nodes, nodes) * np.outer(roots, roots))
-    assert_count_law([len(x) for x in patterns], eigenvalues)
-
-    def close_and_apart(x):
-        owners = x // rules.grid.sides
-        return bell(x, x, 0.3) * (owners != owners.T) / 2
-
-    sums = [close_and_apart(x).sum() for x in patterns]
-    terms = close_and_apart(nodes) * np.outer(roots, roots) ** 2
-    mean = (terms * (1 - kernel(nodes, nodes) ** 2)).sum()
-    # By Fischer's inequality, triples add at most as much as for independent points.
-    squares = 2 * (terms * close_and_apart(nodes) * (1 - kernel(nodes, nodes) ** 2)).sum()
-    variance = squares + 4 * (terms.sum(axis=1) ** 2 / roots**2).sum()
-    assert_mean(sums, mean, variance)
-    assert terms.sum() - mean > 5 * np.sqrt(variance / draws)  # independent cells would fail
+    grid, (x, y) = rules.grid, rules.grid.sides
+    assert min(grid.shape) >= 2
+    for box in (
+        dpp.Box((x - 0.4, 0), (x + 0.4, sides[1])),
+        dpp.Box((0, y - 0.4), (sides[0], y + 0.4)),
+        dpp.Box((x - 0.6, y - 0.6), (x + 0.6, y + 0.6)),
+        dpp.Box((0, 0), sides),
+    ):
+        region = kernel.resolve_window(box)
+        assert_count_law(counts_in(region, patterns), nystrom_eigenvalues(kernel, region, 4, 0))
+    cells = [gauss(rules.window(index), 5) for index in np.ndindex(grid.shape)]
+    assert_pairs(kernel, cells, lambda z: grid.indices_of(z) @ [grid.shape[1], 1], patterns)
 
 
 @pytest.mark.slow
