@@ -18,6 +18,7 @@ from scipy.optimize import nnls
 
 import dppcore as dpp
 from dppcore import stats
+from dppcore.core.choice import cheapest_cost
 from dppcore.formulas.spectrum.cost import level_seconds
 from dppcore.formulas.spectrum.nystrom import Nystrom
 from dppcore.stats import envelopes
@@ -39,6 +40,13 @@ def drawing(kernel, window, method):
     """A job is an estimate and the work that it is of."""
     estimate = functools.partial(dpp.Sampler, kernel, window, method=method)
     return lambda: estimate().cost, lambda: dpp.sample(kernel, window, method=method)
+
+
+def drawing_by_cells(kernel, window, tolerance):
+    request = dpp.Request(kernel, window, None, tolerance, repeated=False)
+    return lambda: cheapest_cost(request, "neighbors"), lambda: dpp.sample(
+        kernel, window, method="neighbors", tolerance=tolerance
+    )
 
 
 def drawing_once(kernel, window):
@@ -200,6 +208,18 @@ JOBS = {
             (gaussian(), square(50), 28, 1, 2),
             (gaussian(), dpp.Ball(8), 9, 0, 3),
             (dpp.thin(gaussian(), lambda x: np.ones(len(x))), square(17), 16, 0, 2),
+        ],
+    ),
+    "dppcore_neighbors.sampling.drawing._RATES": (
+        lambda case: drawing_by_cells(*case),
+        [
+            (make("gaussian", intensity=1, scale=0.5, dim=1), dpp.Box(0, 2000), 1e-6),
+            (gaussian(), square(4), 1e-6),
+            (gaussian(), square(16), 1e-6),
+            (gaussian(), square(20), 1e-3),
+            (gaussian(), square(8), 1e-9),
+            (make("gaussian", intensity=1, scale=0.3), square(8), 1e-6),
+            (make("gaussian", intensity=1, scale=0.4, dim=3), dpp.Box((0, 0, 0), (3, 3, 3)), 1e-2),
         ],
     ),
     "dppcore.core.rejection._RATES": (rejecting, (3, 10, 30, 100, 300, 1000, 2000)),

@@ -17,6 +17,18 @@ def square(side):
 def density(kernel, window, tolerance):
     points = window.uniform(round(window.volume), rng=0)
     theory.log_density(kernel, points, window, tolerance=tolerance)
+from scipy.spatial.distance import cdist
+class Patchy(dpp.Kernel):
+    domain = dpp.Euclidean(2)
+    def __call__(self, x, y):
+        u, v = (0.5 - 0.2 * np.exp(-((z - (12, 20)) ** 2).sum(axis=1) / 36) for z in (x, y))
+        mean = (u[:, None] ** 2 + v**2) / 2
+        return np.outer(u, v) / mean * np.exp(-cdist(x, y, "sqeuclidean") / mean)
+class TwoTypes(dpp.Kernel):
+    domain = dpp.Layers(dpp.Euclidean(2), 2)
+    def __call__(self, x, y):
+        bell = np.exp(-cdist(x[:, :2], y[:, :2], "sqeuclidean") / 0.45**2)
+        return np.where(x[:, 2:] == y[:, 2], 1, 0.5) * bell
 corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 def surveyed():
     window = dpp.Polygon(100.5 * corners, [45 + 10 * corners])
@@ -28,7 +40,10 @@ JOBS = {
     "Density to 0.01, Gaussian, 2,000 points in a polygon": "density(gaussian, polygon, 5e-6)",
     "Density to 0.07, Matérn, 70 points": "density(matern, square(8.4), 1e-3)",
     "Density to 0.07, Cauchy, 70 points": "density(cauchy, square(8.4), 1e-3)",
-    "10,000 Gaussian points, then a gap of 100 given those": (
+    "Draw, varying scale, 10,000 points": "dpp.sample(Patchy(), square(100), rng=0)",
+    "Draw of 1,000 points, varying scale": "dpp.sample(Patchy(), square(31.7), rng=0)",
+    "Draw of 300 points, two types": "dpp.sample(TwoTypes(), square(12.25), rng=0)",
+    "Draw of 10,000 Gaussian points, then of a gap of 100 given those": (
         "dpp.sample(dpp.given(gaussian, *surveyed()), dpp.Box((45, 45), (55, 55)), rng=0)"
     ),
     "Maximum likelihood, Gaussian, 300 points and their draw": (

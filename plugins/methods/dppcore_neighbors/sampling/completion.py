@@ -14,45 +14,36 @@ from dppcore_neighbors.cells import Index
 from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError
 from dppcore_neighbors.lengths import problem_of, reach
 from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep
-from dppcore_neighbors.sampling.method import (
-    LOOSEST,
-    OWN_SHARE,
-    NeighborMethod,
-    calibrated_sweep,
-    meeting,
-    planned,
-)
+from dppcore_neighbors.sampling.method import LOOSEST, OWN_SHARE, NeighborMethod, meeting
 from dppcore_neighbors.sampling.pilot import calibrate
 from dppcore_neighbors.sampling.rules import Rules, in_layers
 
 _LEAST_SPAN = 5.0  # reaches, that the pilot needs; a narrower box is padded on the surveyed side
-_TRIED = 3  # cells near the survey's closest points, and as many that are spread along its edge
+_TRIED = 2  # cells near the survey's closest points, and as many that are spread along its edge
 _ASSUMPTION = (
     "Distant points are taken not to act on each other. That was measured on trial patterns, and "
     "for the surveyed one in a few cells. method='rejection' measures it all along the edge."
 )
 
 
-class CompletionMethod(dpp.Method):
+class CompletionMethod(NeighborMethod):
     """Draws the rest of a surveyed pattern cell after cell, in linear time.
 
     It serves a result of `given`, if `neighbors` serves the kernel that this was made from. A
     cell's part outside the surveyed window is drawn given all that is known of the cells around it.
     """
 
-    def estimate(self, request: dpp.Request) -> dpp.Cost:
-        if request.size is not None:
-            return self.retrying().estimate(request)
-        return NeighborMethod().estimate(_unconditioned(request))
+    probes_formula = False  # of the conditional kernel, that is
+    _pilot_cells = 200  # since a cell beside the survey has neighbours on all sides
 
-    def refined_estimate(self, request: dpp.Request, first: dpp.Cost) -> dpp.Cost:
-        free = _unconditioned(dataclasses.replace(request, size=None))
-        return NeighborMethod().refined_estimate(free, first)
+    def _unconditioned(self, request: dpp.Request) -> dpp.Request:
+        """The request for the original kernel, on a box around what is to be drawn."""
+        parent = _survey(request)[0]
+        box = _padded(request.kernel, request.window, request.tolerance)
+        return dataclasses.replace(request, process=parent, window=box)
 
-    def prepare(self, request: dpp.Request) -> dpp.Plan:
-        if request.size is not None:
-            return self.retrying().prepare(request)
-        whole, error, assumptions = calibrated_sweep(_unconditioned(request))
+    def _sweep(self, request: dpp.Request) -> tuple[Sweep, float, tuple[str, ...]]:
+        whole, error, (_, *assumptions) = super()._sweep(self._unconditioned(request))
         tolerance = min(request.tolerance, LOOSEST)
         _, points, surveyed = _survey(request)
         survey = _Survey(whole, points, _one_layer(surveyed), OWN_SHARE * tolerance)
@@ -72,7 +63,7 @@ class CompletionMethod(dpp.Method):
             if tried := survey.hardest(sweep, tolerance):
                 sweep, edge = calibrate(sweep, tried, (1 - OWN_SHARE) * tolerance)
                 error = max(error, edge + OWN_SHARE * tolerance)
-        return planned(sweep, error, (_ASSUMPTION, *assumptions), request.repeated)
+        return sweep, error, (_ASSUMPTION, *assumptions)
 
 
 class _Survey:
@@ -80,11 +71,7 @@ class _Survey:
 
     def __init__(self, whole: Sweep, points: Points, window: dpp.Window, allowed: float) -> None:
         self.whole, self._window, self._allowed = whole, window, allowed
-        grid = whole.rules.grid
-        owners = (grid.problem.places(points) - grid.corner(np.zeros(1))) // grid.sides
-        self.points: dict[Index, list[Points]] = {}
-        for index, point in zip(owners.astype(int).tolist(), points[:, None], strict=True):
-            self.points.setdefault(tuple(index), []).append(point)
+        self.points = {x: points[rows] for x, rows in whole.rules.grid.rows_by_cell(points).items()}
         self._fitted: dict[Index, tuple[Rules, int] | None] = {}
 
     def rest(self, indices: list[Index]) -> tuple[Rules, list[Index]]:
@@ -140,7 +127,8 @@ class _Completion(Sweep):
         return [part[0].cell(x, part[1] + self.finer) for x, part in parts.items() if part]
 
     def _given_points(self, index: Index, found: Mapping[Index, Points]) -> list[Points]:
-        seen = [point for x in self.around(index) for point in self.survey.points.get(x, ())]
+        # A point beyond the grid is listed with the nearest cell.
+        seen = [self.survey.points[x] for x in self.around(index) if x in self.survey.points]
         return super()._given_points(index, found) + seen
 
 
@@ -148,13 +136,6 @@ def _survey(request: dpp.Request) -> tuple[dpp.Kernel, Points, dpp.Window]:
     if (survey := request.kernel.given_parent) is None:
         raise dpp.NotApplicableError("the kernel is not a short-range one from `given`")
     return survey
-
-
-def _unconditioned(request: dpp.Request) -> dpp.Request:
-    """The request for the original kernel, on a box around what is to be drawn."""
-    _survey(request)
-    box = _padded(request.kernel, request.window, request.tolerance)
-    return dataclasses.replace(request, process=_survey(request)[0], window=box)
 
 
 @cached_per_call

@@ -17,6 +17,7 @@ from dppcore.toolkit import (
     Indices,
     Matrix,
     Points,
+    Rates,
     ThreadPool,
     chunks,
     linalg,
@@ -24,11 +25,12 @@ from dppcore.toolkit import (
     squared_norms,
 )
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import RATES, Cell, Occupancy, SingularError, Vacancy, coupling
+from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacancy, coupling
 from dppcore_neighbors.sampling.rules import Levels, Rules
 
 MOST_THREADS = 4  # more would only wait for the interpreter
-_EIGH_PRODUCTS, _ENTRY_BYTES = 20, 24  # for each cube of a size, and for each square
+_RATES = Rates(call=1.8e-3, entries=1.4e-8, products=1e-11, own_cubed=4e-10)  # for one cell
+_ENTRY_BYTES = 24
 SHARED_BYTES = 3e8  # of set-up that a `Sampler` keeps for its draws
 _BLOCK = 192  # nodes: blocks of K then stay in the cache, and half of them are not needed
 _MARGIN = 1.5  # of the envelope, over the largest value at a node
@@ -37,8 +39,7 @@ _MARGIN = 1.5  # of the envelope, over the largest value at a node
 def cell_cost(own: float, near: float) -> dpp.Cost:
     """That of setting up and drawing a cell, by its nodes and those within its radius."""
     nodes = own + near
-    products = nodes**3 / 3 + _EIGH_PRODUCTS * own**3
-    seconds = RATES.seconds(blocks=1, entries=nodes**2 / 2, products=products)
+    seconds = _RATES.seconds(entries=nodes**2 / 2, products=nodes**3 / 3, own_cubed=own**3)
     return dpp.Cost(seconds, _ENTRY_BYTES * nodes**2)
 
 

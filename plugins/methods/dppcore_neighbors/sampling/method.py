@@ -24,8 +24,8 @@ from dppcore_neighbors.sampling.pilot import (
 )
 from dppcore_neighbors.sampling.rules import Fit, Levels, Rules, in_layers
 
-_LEAST_SECONDS, _LEAST_PER_POINT = 1.0, (5e-4, 5e-3, 5e-2)  # the latter by dimension
-_PILOT_CELLS = 10  # that take as long to draw as the pilot takes
+_LEAST_SECONDS, _LEAST_PER_POINT = 0.1, (2e-4, 2e-3, 2e-2)  # the latter by dimension
+_REPEATED_SECONDS = 2.0  # that a `Sampler`'s draws lose, where other methods make them in batches
 _LEAST_SIDES = (20.0, 4.0, 2.0)  # in resolutions, by dimension: smaller cells cost more in calls
 _SIDE_PER_REACH = 1.35  # at least, so that a cell shows how far the kernel reaches there
 LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
@@ -49,66 +49,71 @@ class NeighborMethod(dpp.Method):
     """
 
     probes_formula = True
+    _pilot_cells = 10  # that take as long to draw as the pilot takes
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
         if request.size is not None:
             return self.retrying().estimate(request)
+        request = self._unconditioned(request)
         region = _region(request.window)
         if request.kernel.terms_per_entry > _MOST_TERMS:
             raise dpp.NotApplicableError("the formula is too long a sum to be evaluated so often")
         count = request.kernel.expected_count(request.window)
-        return dpp.Cost(_LEAST_SECONDS + _LEAST_PER_POINT[region.dim - 1] * count)
+        least = _LEAST_SECONDS + request.repeated * _REPEATED_SECONDS
+        return dpp.Cost(least + _LEAST_PER_POINT[region.dim - 1] * count)
 
     def refined_estimate(self, request: dpp.Request, first: dpp.Cost) -> dpp.Cost:
-        free = dataclasses.replace(request, size=None)
-        draws = first.seconds / self.estimate(free).seconds * (1 + request.repeated)
-        rules, fit = _first_look(request.kernel, request.window, min(request.tolerance, LOOSEST))
+        any_size = dataclasses.replace(request, size=None)
+        draws = first.seconds / self.estimate(any_size).seconds * (1 + request.repeated)
+        free = self._unconditioned(any_size)
+        rules, fit = _first_look(free.kernel, free.window, min(free.tolerance, LOOSEST))
         cells, one = (
             math.prod(rules.grid.shape),
             _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach),
         )
-        seconds = _LEAST_SECONDS + one.seconds * (_PILOT_CELLS + cells * (0.5 + draws))
+        seconds = one.seconds * (self._pilot_cells + cells * (0.5 + draws))
+        seconds += _LEAST_SECONDS + request.repeated * _REPEATED_SECONDS
         return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * SHARED_BYTES)
 
     def prepare(self, request: dpp.Request) -> dpp.Plan:
         if request.size is not None:
             return self.retrying().prepare(request)
-        sweep, error, assumptions = calibrated_sweep(request)
-        return planned(sweep, error, (_ASSUMPTION, *assumptions), request.repeated)
+        sweep, error, assumptions = self._sweep(request)
+        costs = [sweep.cost(index) for index in sweep.levels]
+        memory = MOST_THREADS * max((cost.memory for cost in costs), default=0)
+        require_memory(memory, "a cell and its neighbours", "use a looser tolerance")
+        with ThreadPool(MOST_THREADS) as pool:
+            sweep = sweep.keeping_set_up(pool) if request.repeated else sweep
+        return dpp.Plan(sweep, error, sum(cost.seconds for cost in costs), assumptions)
 
+    def _unconditioned(self, request: dpp.Request) -> dpp.Request:
+        """The request whose kernel and window set the cells."""
+        return request
 
-def calibrated_sweep(request: dpp.Request) -> tuple[Sweep, float, tuple[str, ...]]:
-    """The sweep over the cells that meet the window, its error, and what the mean count assumes."""
-    region, tolerance = _region(request.window), min(request.tolerance, LOOSEST)
-    first, typical = _first_look(request.kernel, request.window, tolerance)
-    with ThreadPool(MOST_THREADS) as pool:
-        rules = _rules(first.grid.problem, tolerance, roughly=False)
-        wanted = meeting(region, rules.grid)
-        seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
-        try:
-            with work_step("fitting a rule to each cell", seconds):
-                fits = rules.fit_all(OWN_SHARE * tolerance, typical.levels.own, pool)
-            missed, assumptions = _missed_mass(request.kernel, rules, fits, OWN_SHARE * tolerance)
-            own = max(missed, *(fit.error for fit in fits.values()))
-            levels = {index: fit.levels for index, fit in fits.items()}
-            sweep = Sweep(rules, levels, first_radii(fits), min(_SLACK * tolerance, 0.05))
-            sweep, error = calibrate(sweep, hardest(sweep, fits, wanted), tolerance - own)
-        except dpp.KernelError as invalid:
-            if isinstance(region, dpp.Box):
-                raise
-            raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
-    sweep = dataclasses.replace(sweep, levels={index: levels[index] for index in wanted})
-    return sweep, own + error, assumptions
-
-
-def planned(sweep: Sweep, error: float, assumptions: tuple[str, ...], repeated: bool) -> dpp.Plan:
-    """The plan that draws by this sweep, if that fits in memory."""
-    costs = [sweep.cost(index) for index in sweep.levels]
-    memory = MOST_THREADS * max((cost.memory for cost in costs), default=0)
-    require_memory(memory, "a cell and its neighbours", "use a looser tolerance")
-    with ThreadPool(MOST_THREADS) as pool:
-        sweep = sweep.keeping_set_up(pool) if repeated else sweep
-    return dpp.Plan(sweep, error, sum(cost.seconds for cost in costs), assumptions)
+    def _sweep(self, request: dpp.Request) -> tuple[Sweep, float, tuple[str, ...]]:
+        """The sweep over the cells that meet the window, its error, and what that assumes."""
+        region, tolerance = _region(request.window), min(request.tolerance, LOOSEST)
+        first, typical = _first_look(request.kernel, request.window, tolerance)
+        with ThreadPool(MOST_THREADS) as pool:
+            rules = _rules(first.grid.problem, tolerance, roughly=False)
+            wanted = meeting(region, rules.grid)
+            seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
+            try:
+                with work_step("fitting a rule to each cell", seconds):
+                    fits = rules.fit_all(OWN_SHARE * tolerance, typical.levels.own, pool)
+                missed, assumptions = _missed_mass(
+                    request.kernel, rules, fits, OWN_SHARE * tolerance
+                )
+                own = max(missed, *(fit.error for fit in fits.values()))
+                levels = {index: fit.levels for index, fit in fits.items()}
+                sweep = Sweep(rules, levels, first_radii(fits), min(_SLACK * tolerance, 0.05))
+                sweep, error = calibrate(sweep, hardest(sweep, fits, wanted), tolerance - own)
+            except dpp.KernelError as invalid:
+                if isinstance(region, dpp.Box):
+                    raise
+                raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
+        sweep = dataclasses.replace(sweep, levels={index: levels[index] for index in wanted})
+        return sweep, own + error, (_ASSUMPTION, *assumptions)
 
 
 def _region(window: dpp.Window) -> dpp.Region:

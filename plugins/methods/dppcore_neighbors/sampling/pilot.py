@@ -59,13 +59,18 @@ def calibrate(sweep: Sweep, tried: list[Index], allowed: float) -> tuple[Sweep, 
     whole = Rules(sweep.rules.grid)
     coarse = whole.fit(tried[0], COARSE).levels
     drops = Levels(*np.subtract(whole.fit(tried[0], allowed, coarse.own).levels, coarse).tolist())
+    errors: dict[Index, float] = {}
     while sweep.wider <= _WIDEST:
-        if (error := _MARGIN * _change(sweep, tried, drops)) <= allowed:
-            return sweep, error
-        # The error falls exponentially with the radius, from about 1.
-        factor = float(np.clip(math.log(allowed / 2) / math.log(min(error, 0.5)), *_WIDENING))
-        # The change does not tell which of the two was short. The rule is tried second.
-        finer = sweep.finer + (sweep.wider > 1)
+        errors |= _errors(sweep, tried, drops, _WIDER)
+        worst = max(errors, key=errors.__getitem__)
+        if not (tried := [index for index in tried if errors[index] > allowed]):
+            return sweep, errors[worst]
+        from_rule = _errors(sweep, [worst], drops, 1.0)[worst]
+        # The rest falls exponentially with the radius, from about 1.
+        rest = np.clip(errors[worst] - from_rule, allowed / 2, 0.5)
+        factor = float(np.clip(math.log(allowed / 2) / math.log(rest), *_WIDENING))
+        # A finer rule costs more than a little more radius, so that is tried first.
+        finer = sweep.finer + int(from_rule > allowed / (2 if sweep.wider > 1 else 1))
         sweep = dataclasses.replace(sweep, wider=factor * sweep.wider, finer=finer)
     raise dpp.NotApplicableError(FAR)
 
@@ -92,15 +97,15 @@ def require_gap(rules: Rules, index: Index, fit: Fit) -> None:
         raise dpp.NotApplicableError(_NEAR_ONE) from None
 
 
-def _change(sweep: Sweep, tried: list[Index], drops: Levels) -> float:
-    """The mean change in a cell's kernel if its neighbourhood is wider and has a finer rule.
+def _errors(sweep: Sweep, tried: list[Index], drops: Levels, wider: float) -> dict[Index, float]:
+    """From the mean change in each cell's kernel if its neighbourhood is wider and finer.
 
-    It is in the trace norm, for each point, and the largest over the `tried` cells.
+    The change is in the trace norm, for each point. Coarse rules are lower by the `drops`.
     """
     # A coarse rule does for the cell itself, since both kernels have the same error from that.
     levels = {x: Levels(own - drops.own, given) for x, (own, given) in sweep.levels.items()}
     plain = dataclasses.replace(sweep, levels=levels)
-    better = dataclasses.replace(plain, wider=_WIDER * sweep.wider, finer=sweep.finer + 1)
+    better = dataclasses.replace(plain, wider=wider * sweep.wider, finer=sweep.finer + 1)
     if max(len(better.neighborhood(index)) for index in tried) > _MOST_NODES:
         raise dpp.NotApplicableError(FAR)
     costs = [better.cost(index) for index in tried]
@@ -110,7 +115,7 @@ def _change(sweep: Sweep, tried: list[Index], drops: Levels) -> float:
     trial = dataclasses.replace(
         sweep, levels=needed, slack=math.inf, wider=sweep.wider / 2, finer=-drops.given
     )
-    rng, changes = np.random.default_rng(0), []
+    rng, errors = np.random.default_rng(0), {}
     with work_step("measuring how far the points act", 2 * sum(cost.seconds for cost in costs)):
         try:
             trial = dataclasses.replace(trial, shared={x: trial.set_up(x) for x in needed})
@@ -118,10 +123,11 @@ def _change(sweep: Sweep, tried: list[Index], drops: Levels) -> float:
             for index in tried:
                 first, second = (_kernels(x, index, patterns) for x in (plain, better))
                 scale = max(np.trace(second, axis1=1, axis2=2).real.mean(), sweep.rules.mean_count)
-                changes.append(abs(linalg.eigvalsh(first - second)).sum() / len(patterns) / scale)
+                change = abs(linalg.eigvalsh(first - second)).sum(axis=1).mean()
+                errors[index] = float(_MARGIN * change / scale)
         except dpp.KernelError:  # which coarse rules do not prove
             raise dpp.NotApplicableError(_NEAR_ONE) from None
-    return float(max(changes))
+    return errors
 
 
 def _kernels(sweep: Sweep, index: Index, patterns: list[dict[Index, Points]]) -> Array:

@@ -97,10 +97,10 @@ class Rules:
         return in_layers(self.parts.get(index) or self.box(index), self.grid.problem.window)
 
     def distances(self, index: Index, points: Points) -> Array:
-        """From a cell to each of the points, in resolutions."""
-        grid = self.grid
-        offsets = abs(grid.problem.places(points) - grid.corner(np.add(index, 0.5)))
-        gaps = (offsets - grid.sides / 2).clip(0) / grid.problem.resolution
+        """From the box around a cell or its part to each of the points, in resolutions."""
+        lower, upper = (self.parts.get(index) or self.box(index)).bounds
+        places = self.grid.problem.places(points)
+        gaps = (places - places.clip(lower, upper)) / self.grid.problem.resolution
         return np.asarray(np.linalg.norm(gaps, axis=1))
 
     def size(self, level: int) -> int:
