@@ -96,17 +96,13 @@ class _Survey:
 
     def hardest(self, sweep: Sweep, tolerance: float) -> list[Index]:
         """Some cells near the window: where its points are closest, and at even steps."""
-        rounding, nothing = (
-            {},
-            dict.fromkeys(sweep.levels, sweep.rules.grid.problem.window.as_points([])),
-        )
+        none = sweep.rules.grid.problem.window.as_points([])
+        rounding, nothing = {}, dict.fromkeys(sweep.levels, none)
         for index in sweep.levels:
             if any(map(self.part, sweep.around(index))):
-                near = sweep.near(index, nothing)
-                unlifted = np.empty((0, len(near)))
-                rounding[index] = (
-                    len(near) and Occupancy(sweep.rules.kernel, near, unlifted).rounding
-                )
+                rounding[index] = 0.0
+            if len(near := sweep.near(index, nothing)):
+                rounding[index] = Occupancy(sweep.rules.kernel, near, near.T[:0]).rounding
         if max(rounding.values(), default=0) > tolerance:
             raise SingularError("points nearly repeat, so rounding hides their effect; drop some")
         spread = list(rounding)[:: -1 - len(rounding) // _TRIED]

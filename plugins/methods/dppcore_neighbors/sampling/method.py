@@ -67,10 +67,8 @@ class NeighborMethod(dpp.Method):
         draws = first.seconds / self.estimate(any_size).seconds * (1 + request.repeated)
         free = self._unconditioned(any_size)
         rules, fit = _first_look(free.kernel, free.window, min(free.tolerance, LOOSEST))
-        cells, one = (
-            math.prod(rules.grid.shape),
-            _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach),
-        )
+        cells = math.prod(rules.grid.shape)
+        one = _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach)
         seconds = one.seconds * (self._pilot_cells + cells * (0.5 + draws))
         seconds += _LEAST_SECONDS + request.repeated * _REPEATED_SECONDS
         return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * SHARED_BYTES)
@@ -96,14 +94,12 @@ class NeighborMethod(dpp.Method):
         first, typical = _first_look(request.kernel, request.window, tolerance)
         with ThreadPool(MOST_THREADS) as pool:
             rules = _rules(first.grid.problem, tolerance, roughly=False)
-            wanted = meeting(region, rules.grid)
+            wanted, for_own = meeting(region, rules.grid), OWN_SHARE * tolerance
             seconds = math.prod(rules.grid.shape) * _cost(rules, typical.levels, 0).seconds
             try:
                 with work_step("fitting a rule to each cell", seconds):
-                    fits = rules.fit_all(OWN_SHARE * tolerance, typical.levels.own, pool)
-                missed, assumptions = _missed_mass(
-                    request.kernel, rules, fits, OWN_SHARE * tolerance
-                )
+                    fits = rules.fit_all(for_own, typical.levels.own, pool)
+                missed, assumptions = _missed_mass(request.kernel, rules, fits, for_own)
                 own = max(missed, *(fit.error for fit in fits.values()))
                 levels = {index: fit.levels for index, fit in fits.items()}
                 sweep = Sweep(rules, levels, first_radii(fits), min(_SLACK * tolerance, 0.05))

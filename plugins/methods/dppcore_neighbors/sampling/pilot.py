@@ -22,7 +22,7 @@ _PATTERNS = (64, 6, 4)  # by dimension: across a short border, rare patterns mak
 _WIDER = 1.35  # times the radius, with which a cell's kernel is compared
 _MARGIN = 2  # times the mean change, which is itself random and leaves out what lies beyond
 _WIDENING = 1.05, 1.5  # of the radius, at least and at most, if far points still matter
-_WIDEST = 2.2  # times the first radius
+_WIDEST, _MOST_FINER = 2.2, 6  # times the first radius, and levels above the first rules
 _MOST_NODES = 10_000  # within the wider radius
 _ALIKE = 1.1  # a cell whose reach is within this factor of another's needs no trial of its own
 _EXTRAPOLATION = 0.6  # 1/3 if the gap to the limit fell as the side⁻², but it starts more slowly
@@ -60,18 +60,16 @@ def calibrate(sweep: Sweep, tried: list[Index], allowed: float) -> tuple[Sweep, 
     coarse = whole.fit(tried[0], COARSE).levels
     drops = Levels(*np.subtract(whole.fit(tried[0], allowed, coarse.own).levels, coarse).tolist())
     errors: dict[Index, float] = {}
-    while sweep.wider <= _WIDEST:
+    while sweep.wider <= _WIDEST and sweep.finer <= _MOST_FINER:
         errors |= _errors(sweep, tried, drops, _WIDER)
         worst = max(errors, key=errors.__getitem__)
         if not (tried := [index for index in tried if errors[index] > allowed]):
             return sweep, errors[worst]
-        from_rule = _errors(sweep, [worst], drops, 1.0)[worst]
-        # The rest falls exponentially with the radius, from about 1.
-        rest = np.clip(errors[worst] - from_rule, allowed / 2, 0.5)
-        factor = float(np.clip(math.log(allowed / 2) / math.log(rest), *_WIDENING))
-        # A finer rule costs more than a little more radius, so that is tried first.
-        finer = sweep.finer + int(from_rule > allowed / (2 if sweep.wider > 1 else 1))
-        sweep = dataclasses.replace(sweep, wider=factor * sweep.wider, finer=finer)
+        if _errors(sweep, [worst], drops, 1.0)[worst] > errors[worst] / 2:  # from the rule alone
+            sweep = dataclasses.replace(sweep, finer=sweep.finer + 1)
+        else:  # the error falls exponentially with the radius, from about 1
+            factor = np.clip(math.log(allowed / 2) / math.log(min(errors[worst], 0.5)), *_WIDENING)
+            sweep = dataclasses.replace(sweep, wider=float(factor) * sweep.wider)
     raise dpp.NotApplicableError(FAR)
 
 
