@@ -38,6 +38,7 @@ from dppcore.errors import (
     ToleranceError,
     TooLargeError,
 )
+from dppcore.finite_rank import from_functions
 from dppcore.integration import Integral, integrate
 from dppcore.support.cost import Cost
 from dppcore.transforms import dilate, given, palm, pushforward, superpose, thin
@@ -104,6 +105,7 @@ __all__ = [
     "Window",
     "as_window",
     "dilate",
+    "from_functions",
     "given",
     "hookimpl",
     "integrate",

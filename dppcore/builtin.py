@@ -8,6 +8,7 @@ from dppcore.core.drawer import PointDrawer
 from dppcore.core.hookspecs import hookimpl
 from dppcore.core.method import Method
 from dppcore.core.rejection import RejectionDrawer
+from dppcore.finite_rank.biorthogonal import BiorthogonalMethod
 from dppcore.formulas.defaults import NumericalDefaults
 from dppcore.methods.matrix import MatrixMethod
 from dppcore.methods.palm import PalmMethod
@@ -37,6 +38,7 @@ def dpp_drawers() -> Mapping[str, PointDrawer]:
 @hookimpl
 def dpp_methods() -> Mapping[str, Method]:
     return {
+        "biorthogonal": BiorthogonalMethod(),
         "matrix": MatrixMethod(),
         "palm": PalmMethod(),
         "parent": ParentMethod(),

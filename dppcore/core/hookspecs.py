@@ -1,6 +1,6 @@
 """The hooks through which plugins add kernels, drawers, methods, solvers and commands."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import pluggy
@@ -26,8 +26,8 @@ The hooks are `dpp_kernels`, `dpp_processes`, `dpp_drawers`, `dpp_methods`, `dpp
 
 
 @hookspec
-def dpp_kernels() -> Mapping[str, type[Kernel]]:
-    """Kernel classes, by the name that `make_kernel` and `dppcore sample` take."""
+def dpp_kernels() -> Mapping[str, Callable[..., Kernel]]:
+    """Kernel classes or functions that return a kernel, by the name that `make_kernel` takes."""
     raise NotImplementedError
 
 

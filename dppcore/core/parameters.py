@@ -2,15 +2,16 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, MISSING, dataclass
+from dataclasses import KW_ONLY, MISSING, dataclass, make_dataclass
 from typing import Annotated, Any
 
-from dppcore.errors import InputError
+from dppcore.errors import InputError, PluginError
 from dppcore.support import validate
 
 
@@ -109,6 +110,33 @@ def parameters_of(family: type) -> Mapping[str, ParameterInfo]:
         return {}
     fields = [field for field in dataclasses.fields(family) if field.init]
     return types.MappingProxyType({field.name: _describe(family, field) for field in fields})
+
+
+def family_of(factory: Callable[..., Any], base: type) -> type:
+    """A dataclass whose fields are a function's arguments, and whose call is the function's."""
+    signature = inspect.signature(factory)
+
+    def make(family: type, *args: Any, **kwargs: Any) -> Any:
+        (given := signature.bind(*args, **kwargs)).apply_defaults()
+        made = factory(
+            **{x: parameters_of(family)[x].checked(y) for x, y in given.arguments.items()}
+        )
+        if not isinstance(made, base):
+            raise PluginError(f"{family.__name__} must return a {base.__name__}, got {made!r}")
+        return made
+
+    fields = []
+    for argument in signature.parameters.values():
+        hint = None if argument.annotation is argument.empty else argument.annotation
+        default = MISSING if argument.default is argument.empty else argument.default
+        fields.append((argument.name, hint, dataclasses.field(default=default)))
+    members = {"__new__": make, "__signature__": signature, "__doc__": factory.__doc__}
+    name = getattr(factory, "__name__", "family")
+    family = make_dataclass(name, fields, bases=(base,), namespace=members, kw_only=True)
+    # It has no instances of its own, so it need not define what `base` leaves open.
+    for key, value in ("__module__", factory.__module__), ("__abstractmethods__", frozenset()):
+        setattr(family, key, value)
+    return family
 
 
 def require_declared(family: type, fixed: Iterable[str]) -> None:

@@ -4,7 +4,7 @@ import inspect
 import re
 import sys
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib.metadata import Distribution, EntryPoint, distributions, entry_points
 from types import ModuleType
@@ -17,7 +17,7 @@ from dppcore.core.defaults import Defaults
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
-from dppcore.core.parameters import parameters_of
+from dppcore.core.parameters import family_of, parameters_of
 from dppcore.core.process import PointProcess
 from dppcore.core.solver import Solver
 from dppcore.errors import InputError, PluginError
@@ -37,7 +37,7 @@ _HOOKS = tuple(hook for hooks in _KINDS.values() for hook in hooks)
 _INTERFACES = {"dpp_drawers": PointDrawer, "dpp_methods": Method, "_dpp_defaults": Defaults}
 _INTERACTIVE = "register_kernel"
 _Process = TypeVar("_Process", bound=PointProcess)
-_Family = TypeVar("_Family", bound=type[Kernel])
+_Family = TypeVar("_Family", bound=Callable[..., Kernel])
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Registry:
             _register(self._load(), plugin, name)
             self._entries.clear()
 
-    def add_kernel(self, name: str, family: type[Kernel]) -> None:
+    def add_kernel(self, name: str, family: Callable[..., Kernel]) -> None:
         with self._lock:
             owners = {entry.plugin for entry in self.entries("kernel").get(name, [])}
             if owners - {_INTERACTIVE}:
@@ -279,11 +279,7 @@ def _checked(hook: str, name: object, value: Any) -> Any:
     if not isinstance(name, str) or not name.strip() or name == "auto":
         raise PluginError(f"{hook} needs names that are text other than 'auto', got {name!r}")
     if hook == "dpp_kernels":
-        if not (isinstance(value, type) and issubclass(value, Kernel)):
-            raise PluginError(f"kernel {name!r} must be a subclass of Kernel, got {value!r}")
-        if inspect.isabstract(value):
-            raise PluginError(f"kernel {name!r} must define __call__ and its base's other methods")
-        return value
+        return _checked_family(name, value)
     if hook == "dpp_processes":
         if not (isinstance(value, type) and issubclass(value, PointProcess)):
             raise PluginError(f"process {name!r} must be a subclass of PointProcess, got {value!r}")
@@ -302,6 +298,19 @@ def _checked(hook: str, name: object, value: Any) -> Any:
         value = value()
     if not isinstance(value, expected):
         raise PluginError(f"{name!r} from {hook} must be a {expected.__name__}, got {value!r}")
+    return value
+
+
+def _checked_family(name: str, value: Any) -> type:
+    if inspect.isfunction(value):
+        return family_of(value, Kernel)
+    if not (isinstance(value, type) and issubclass(value, Kernel)):
+        raise PluginError(
+            f"kernel {name!r} must be a subclass of Kernel, or a function that returns a "
+            f"kernel, got {value!r}"
+        )
+    if inspect.isabstract(value):
+        raise PluginError(f"kernel {name!r} must define __call__ and its base's other methods")
     return value
 
 
@@ -405,7 +414,8 @@ def register_kernel(name: str, family: _Family) -> _Family:
 
     Args:
         name: The name for `make_kernel`. It must not be one that a plugin offers, nor "auto".
-        family: A subclass of `Kernel`, not an instance.
+        family: A subclass of `Kernel`, or a function that returns a kernel, as from
+            `from_functions`. Its arguments are then the parameters, annotated as fields are.
 
     Returns:
         `family` itself.

@@ -113,7 +113,7 @@ class _Measure:
         # An error at a probe point singles out no axis, so the longest sides are then cut.
         scores = np.where((missed > 10 * tails.sum(axis=1))[:, None], lengths**2, tails)
         reach = abs(points).reshape(len(lower), -1).max(axis=1, keepdims=True)
-        wide = (lengths > _NARROWEST * reach) & (sides > _NARROWEST * upper)
+        wide = (lengths > _NARROWEST * reach) & (sides > _NARROWEST * upper + 1e-290)
         return PatchCells(
             np.full(len(lower), owner),
             lower,
@@ -144,10 +144,14 @@ class _Measure:
             jacobians = self._patches[owner].place(cube)[1] + 1e-300
             values = values * factors / sides
         volumes = self._rule.means(factors)
+        starts = np.searchsorted(cube[:, 0], lower[:, 0])
+        stops = np.searchsorted(cube[:, 0], lower[:, 0] + 2 * sides[:, 0])
         for cell, tensor in enumerate(self._rule.series(values)):
-            offsets = cube - lower[cell]
-            inside = ((offsets >= 0) & (offsets <= sides[cell])).all(axis=1)
-            first, *others = legvander(2 * (offsets[inside] / sides[cell]).T - 1, self._order - 1)
+            offsets = cube[starts[cell] : stops[cell]] - lower[cell]
+            if not (is_inside := ((offsets >= 0) & (offsets <= sides[cell])).all(axis=1)).any():
+                continue
+            inside, offsets = starts[cell] + np.flatnonzero(is_inside), offsets[is_inside]
+            first, *others = legvander(2 * (offsets / sides[cell]).T - 1, self._order - 1)
             expected = np.tensordot(first, tensor, 1)
             for polynomials in others:
                 expected = np.einsum("ij...,ij->i...", expected, polynomials)
@@ -158,11 +162,12 @@ class _Measure:
 
 
 def _locate(patch: Patch, probes: ProbePoints) -> tuple[Array, Array]:
-    """Which probe points lie in the patch, and where in its cube."""
+    """Which probe points lie in the patch, and where in its cube, in order along its first axis."""
     if patch.locate is None or len(patch.lengths) > 3:
         return np.empty(0, dtype=int), np.empty(0)
     with np.errstate(all="ignore"):
         cube = patch.locate(probes.points)
     # One on a face may sit on a pole, where rounding alone would look like missed mass.
     inside = ((cube > 0) & (cube <= 1)).all(axis=1) & np.isfinite(probes.values)
-    return np.flatnonzero(inside), cube[inside]
+    indices = np.flatnonzero(inside)[cube[inside, 0].argsort()]
+    return indices, cube[indices]

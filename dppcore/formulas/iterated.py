@@ -63,11 +63,30 @@ class IteratedIntegral:
             before = value
         raise TooRoughError(self._last_places)
 
+    def rule(self, patch: Patch, edges: Sequence[Array], order: int) -> tuple[Points, Array]:
+        """The nodes and the weights of Gauss rules of this order, on the panels that are needed."""
+        self._patch, self._features = patch, [np.empty((0, 2)) for _ in edges]
+        if len(edges) > 1:
+            self._pass(edges, 0)  # which finds the features
+        self._begin(edges, 0)
+        gauss, cube, weights = Rule.gauss(order), np.empty((1, 0)), np.ones(1)
+        for _ in edges:
+            panels = self._panels(cube)
+            lines = panels.owners.repeat(order)
+            places = gauss.nodes_in(panels.lower, panels.upper).ravel()
+            cube = np.column_stack([cube[lines], places])
+            weights = weights[lines] * gauss.weights_in(panels.lower, panels.upper).ravel()
+        points, factors = patch.place(cube[:, np.argsort(self._axes)])
+        return points, weights * factors
+
     def _pass(self, edges: Sequence[Array], innermost: int) -> float:
+        self._begin(edges, innermost)
+        return float(self._inside(np.empty((1, 0)))[0])
+
+    def _begin(self, edges: Sequence[Array], innermost: int) -> None:
         self._axes = [(innermost + 1 + i) % len(edges) for i in range(len(edges))]
         self._edges = [self._with_features(edges[axis], axis) for axis in self._axes]
         self._budget += math.prod((STEPS + 1) * len(x) for x in edges)
-        return float(self._inside(np.empty((1, 0)))[0])
 
     def _with_features(self, edges: Array, axis: int) -> Array:
         """The panels' edges, and the middle of the narrowest feature in each bin of a panel."""
@@ -89,6 +108,12 @@ class IteratedIntegral:
         return np.asarray(self._function(points) * factors)
 
     def _along_next_axis(self, fixed: Array) -> Array:
+        panels = self._panels(fixed)
+        return np.bincount(panels.owners, panels.masses)
+
+    def _panels(self, fixed: Array) -> Subdivision:
+        """For each row of outer coordinates, the panels along the next axis."""
+
         def at(lines: Indices, places: Array) -> Array:
             return self._inside(np.column_stack([fixed[lines], places]))
 
@@ -103,7 +128,7 @@ class IteratedIntegral:
         panels = along_lines(at, Rule.clenshaw_curtis(STEPS), boxes, allowed)
         axis = self._axes[depth]
         self._features[axis] = np.vstack([self._features[axis], _features(panels)])
-        return np.bincount(panels.owners, panels.masses)
+        return panels
 
 
 def _features(panels: Subdivision) -> Array:

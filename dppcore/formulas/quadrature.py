@@ -78,6 +78,10 @@ class Rule:
         nodes = lower[:, None] + (upper - lower)[:, None] * self._product[0]
         return np.asarray(np.minimum(nodes, upper[:, None], out=nodes))
 
+    def weights_in(self, lower: Array, upper: Array) -> Array:
+        """The (m, n) weights of those nodes."""
+        return np.outer((upper - lower).prod(axis=1), self._product[1])
+
     def means(self, values: Array) -> Array:
         """The mean over each cell, from a row of values at its nodes."""
         return np.asarray(values @ self._product[1])

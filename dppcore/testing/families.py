@@ -1,6 +1,7 @@
 """Checking a kernel class over its parameters, and shrinking a failure to a small case."""
 
 import collections
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -11,6 +12,7 @@ import numpy as np
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
+from dppcore.core.parameters import family_of
 from dppcore.core.registry import kernel_class
 from dppcore.support import validate
 from dppcore.support.arrays import squared_distances
@@ -32,7 +34,7 @@ _Sets: TypeAlias = Mapping[str, Mapping[str, Any]]
 
 
 def check_family(
-    family: str | type[Kernel],
+    family: str | Callable[..., Kernel],
     window: Window | None = None,
     *,
     examples: int = 5,
@@ -49,7 +51,7 @@ def check_family(
     then get all the checks of `check_kernel`. The range is that of `strategies.parameters`.
 
     Args:
-        family: A kernel's name or class.
+        family: A kernel's name or class, or a function that returns one.
         window: Where to check it. By default, each set is tried on the default window of
             `check_kernel`, and on one of another kind, size or place.
         examples: How many sets of parameters get draws, from 1 to 50.
@@ -75,7 +77,8 @@ def check_family(
 
     from hypothesis import strategies as st  # isort: skip
 
-    kind = kernel_class(family) if isinstance(family, str) else family
+    kind: Any = kernel_class(family) if isinstance(family, str) else family
+    kind = family_of(kind, Kernel) if inspect.isfunction(kind) else kind
     examples = validate.integer("examples", examples, at_least=1, at_most=MAX_EXAMPLES)
     seed = validate.integer("rng", rng)
     trials = _Trials(kind, window, {"method": method, "draws": draws, "rng": seed}, bool(fixed))
@@ -140,7 +143,7 @@ class _Trials:
             return False
         return self._fails(example, None)
 
-    def error(self, family: str | type[Kernel], example: _Example) -> Exception:
+    def error(self, family: str | Callable[..., Kernel], example: _Example) -> Exception:
         key = as_code(example.parameters)
         failure = self._results.get((key, example.variant)) or self._results[key, None]
         assert failure is not None

@@ -12,7 +12,7 @@ from dppcore.windows import Items, Layers, Polygon, Window
 from dppcore.windows.layers import as_given
 
 
-def line_for(family: str | type, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
+def line_for(family: Any, parameters: Mapping[str, Any], options: Mapping[str, Any]) -> str:
     """A line that calls `check_kernel` on this kernel, with `options` as further arguments."""
     imports = {"import dppcore as dpp": None, "from dppcore.testing import check_kernel": None}
     given = [as_code(parameters)] if parameters else []

@@ -12,7 +12,17 @@ from dppcore.core.choice import cheapest_cost
 from dppcore_fermi.lattice import shortest_vectors
 from formulas import Formula, Sine, ginibre_formula, hermite_formula, oblong_gaussian
 from laws import assert_count_law
-from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread, timed
+from sweep_rule import (
+    REFUSED,
+    agrees,
+    any_method,
+    assert_sum_of_coins,
+    attempt,
+    pick,
+    refusable,
+    spread,
+    timed,
+)
 
 LONGEST = 30  # estimated seconds
 SECONDS_OF_DRAWS = 0.4  # by the sampler's estimate, so that a seed always means the same work
@@ -240,7 +250,7 @@ def _is_long(request, method):
 
 
 def _check_draws(kernel, window, spacing, rng, log):
-    method = pick(rng, "auto", "auto", "front", pick(rng, *registry.plugins.names("method")))
+    method = pick(rng, "auto", "auto", "front", any_method(rng))
     usual = kernel.expected_count(window)
     size = pick(rng, None, None, None, int(rng.poisson(min(usual, 60))), int(rng.integers(3)))
     copies = 2 if size is None and rng.random() < 0.1 else 1

@@ -7,11 +7,19 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.core import registry
 from dppcore_finite import complement, condition, most_likely, restrict
 from dppcore_survey import design
 from laws import subsets
-from sweep_rule import REFUSED, agrees, assert_sum_of_coins, attempt, pick, refusable, spread
+from sweep_rule import (
+    REFUSED,
+    agrees,
+    any_method,
+    assert_sum_of_coins,
+    attempt,
+    pick,
+    refusable,
+    spread,
+)
 
 NAMES = ["marginal", "l-ensemble", "feature-ensemble", "projection", "survey-design"]
 NAMES += ["spanning-tree", "forest-roots"]
@@ -187,9 +195,7 @@ def _transform(kernel, law, rng, log):
 
 
 def _check_draws(kernel, window, law, rng, log):
-    method = pick(
-        rng, "auto", "auto", "ldl", "rejection", pick(rng, *registry.plugins.names("method"))
-    )
+    method = pick(rng, "auto", "auto", "ldl", "rejection", any_method(rng))
     size = pick(rng, None, None, int(rng.integers(window.volume + 1)))
     log(f"method={method} size={size}")
     sampler, _ = attempt(

@@ -7,6 +7,7 @@ import time
 import numpy as np
 
 import dppcore as dpp
+from dppcore.core import registry
 from dppcore.support.work import allowing
 from dppcore_front.method import _SHARED_BY
 
@@ -107,6 +108,11 @@ def assert_sum_of_coins(total, mean, variance):
 
 def pick(rng, *options):
     return options[rng.integers(len(options))]
+
+
+def any_method(rng):
+    """One that may serve a kernel of the sweep, none of which has duals."""
+    return pick(rng, *(x for x in registry.plugins.names("method") if x != "biorthogonal"))
 
 
 def spread(rng, low, high):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from dppcore.core.proposal import Proposal, scaled_proposal
@@ -37,9 +38,12 @@ class EnvelopeProposals:
     but leaves them out. Smooth weights keep the sum smooth, and so safe to bound on a grid.
 
     `support` is the part of the window that holds the modes' mass, if that is known already.
+    Otherwise it is searched for, around the `landmarks` too.
     """
 
-    def __init__(self, spectrum: Spectrum, support: Window | None = None) -> None:
+    def __init__(
+        self, spectrum: Spectrum, support: Window | None = None, landmarks: ArrayLike = ()
+    ) -> None:
         count = len(spectrum.eigenvalues)
         log_ridges = spectrum.log_eigenvalues.max() + np.log(_RIDGES)
         weights = np.maximum(expit(spectrum.log_eigenvalues[:, None] - log_ridges), 1e-200)
@@ -48,7 +52,7 @@ class EnvelopeProposals:
         if isinstance(window := spectrum.window, FiniteSet):
             self._proposals = [item_proposal(window, column) for column in sums(window.indices).T]
         else:
-            support = support or _support_of(spectrum)
+            support = support or _support_of(spectrum, window.as_points(landmarks))
             axes = len(support.patches()[0].lengths)
             self._proposals = _grid_proposals(
                 support, sums, 2 * (count / support.volume) ** (1 / axes)
@@ -68,13 +72,13 @@ def _weighted_sums(spectrum: Spectrum, weights: Array, points: Points) -> Array:
     return np.concatenate([(values * values.conj()).real @ weights for values in blocks])
 
 
-def _support_of(spectrum: Spectrum) -> Window:
+def _support_of(spectrum: Spectrum, landmarks: Points) -> Window:
     """Where the modes' mass lies. They have norm 1, which tells whether all was found."""
     window, count = spectrum.window, len(spectrum.eigenvalues)
     if window.intrinsic_dim > 3:
         return window
     density = functools.partial(spectrum.mode_density, indices=np.arange(count))
-    mass = intensity_mass(density, window, window.as_points([]))
+    mass = intensity_mass(density, window, landmarks)
     if mass is None or mass.total + mass.error < count - _UNFOUND:
         raise KernelError(
             f"the modes must have norm 1 on {window}, but their squares integrate to less: "

@@ -6,6 +6,7 @@ orthonormal outside the surveyed window.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from contextlib import suppress
@@ -16,9 +17,11 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
+from dppcore.finite_rank.gram import Basis, Gram
+from dppcore.finite_rank.kernel import Combinations, OrthonormalSum
 from dppcore.formulas.mass import holding_box
 from dppcore.support import linalg
-from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
+from dppcore.support.arrays import Matrix, Points, squared_norms
 from dppcore.support.resources import require_memory
 from dppcore.transforms.conditioning.base import Given, Nothing, impossible
 from dppcore.windows import Box, Layers, Window
@@ -27,8 +30,8 @@ from dppcore.windows.layers import layer_count, one_layer
 _EPSILON = float(np.finfo(float).eps)
 _ASKED = 1e-11  # of a numerical spectrum, whose error conditioning magnifies
 _SLOW_SPECTRUM = 60.0  # estimated seconds, beyond which the kernel is not examined
-_LEVELS, _GROWTH = 12, 1.3  # of the rules outside the window, and of their nodes along an axis
-_TAIL, _WIDENING = 1e-13, 0.1  # the mass beyond the first level's box, and that box's growth
+_TAIL = 1e-13  # the share of the mass that lies beyond a box, in an unbounded domain
+_WIDENINGS = 1.5, 2.2  # of that box: to hold what is left, and to measure the mass beyond
 
 
 def projection_spectrum(kernel: Kernel) -> Spectrum | None:
@@ -74,7 +77,7 @@ class GivenProjection(Given):
         return self._whole
 
     def _smooth_on(self, window: Window, tolerance: float) -> Kernel | None:
-        if not isinstance(whole := self._whole, _Projection):
+        if not isinstance(whole := self._whole, OrthonormalSum):
             return None
         if window == self.domain:
             return whole
@@ -83,34 +86,27 @@ class GivenProjection(Given):
             return None
         is_all = math.isclose(rest.volume, whole.domain.volume, rel_tol=1e-13)
         is_all = is_all and math.isfinite(self.domain.volume)
-        return _Projection(self.base, whole.mixing, rest, whole.error, is_all)
+        return dataclasses.replace(whole, space=rest, support=None, is_whole=is_all)
 
     @functools.cached_property
     def _whole(self) -> Kernel:
-        """The kernel on all that is left, from rules that are refined until two agree."""
+        """The kernel on all that is left."""
         mixing, rounding = self._vanishing()
-        if not mixing.shape[1]:
+        if not (rank := mixing.shape[1]):
             return Nothing(self.domain)
-        rank, error = mixing.shape[1], math.inf
-        for level in range(_LEVELS):
-            if (rest := self._remainder(self._bounded(level))) is None:
-                raise impossible(f"the process has {rank} more, and no room is left for them")
-            spacing = (self._bounded(level).volume / len(mixing)) ** (1 / rest.intrinsic_dim)
-            rule = _GROWTH**level / spacing, 2 * level + math.ceil(rank ** (1 / rest.intrinsic_dim))
-            memory = 64.0 * rest.quadrature_size(*rule) * rank
-            require_memory(memory, f"placing {rank} points", "survey a larger window")
-            nodes, weights = rest.quadrature(*rule)
-            values = _Projection(self.base, mixing, rest).features(nodes)
-            _, singular, directions = linalg.svd(values * np.sqrt(weights)[:, None])
-            if not singular.min() > _EPSILON:
-                break
-            mixing = mixing @ (directions.conj().T / singular)
-            noise = rounding * float(linalg.svdvals(mixing)[0])
-            error = noise + float(abs(singular**2 - 1).max())
-            if error <= 2 * noise + _ASKED:
-                break
-        assert rest is not None
-        return _Projection(self.base, mixing, rest, error, is_whole=True)
+        rest, wider = (self._remainder(self._bounded(x)) for x in _WIDENINGS)
+        if rest is None or wider is None:
+            raise impossible(f"the process has {rank} more, and no room is left for them")
+        modes = functools.partial(self.base.modes, indices=np.arange(len(mixing)))
+        places = self.domain.as_points(self.parent.landmarks, "landmarks")
+        basis = Basis(Combinations(modes, mixing), rank, rest, places)
+        functions = Combinations(modes, mixing @ basis.mixing)
+        error = rounding * float(linalg.svdvals(basis.mixing)[0]) + basis.error
+        if math.isinf(self.domain.volume) and error < self.tolerance:
+            beyond = Gram(functions, rank, wider, places, tolerance=error).matrix - np.eye(rank)
+            error += float(abs(beyond).max())
+        parts = functions, np.ones(rank), basis.support, self.base.assumptions
+        return OrthonormalSum(rest, rank, places, error, *parts)
 
     def _vanishing(self) -> tuple[Matrix, float]:
         """An orthonormal basis of the combinations that vanish at the points, and its error."""
@@ -129,12 +125,11 @@ class GivenProjection(Given):
             raise impossible("its density is 0, or too near it for float64")
         return basis, float((_EPSILON + self.base.error_bound) / separation)
 
-    def _bounded(self, level: int) -> Window:
-        """The domain, or if that is unbounded a box around its mass, which grows with `level`."""
+    def _bounded(self, factor: float) -> Window:
+        """The domain, or if that is unbounded a box around its mass, widened by this factor."""
         if math.isfinite(self.domain.volume):
             return self.domain
         held = self._holding_box
-        factor = 1 + _WIDENING * level
         box = _within(self.domain, held.affine(factor, (1 - factor) * held.midpoint))
         assert box is not None
         return box
@@ -152,65 +147,3 @@ def _within(unbounded: Window, other: Window) -> Window | None:
         return None
     count = layer_count(unbounded)
     return Layers(Box(lower, upper), count) if count else Box(lower, upper)
-
-
-@dataclass(frozen=True, eq=False)
-class _Projection(Kernel):
-    """f(x) f(y)*, for f = modes @ mixing. If `is_whole`, f is orthonormal on `window`."""
-
-    base: Spectrum
-    mixing: Matrix
-    window: Window
-    error: float = 0.0
-    is_whole: bool = False
-
-    def features(self, x: Points) -> Matrix:
-        everything = np.arange(len(self.mixing))
-        parts = chunks(len(x), len(everything), 1 << 20)
-        blocks = [self.base.modes(x[rows], everything) @ self.mixing for rows in parts]
-        return np.concatenate([self.mixing[:0], *blocks])
-
-    @property
-    def domain(self) -> Window:
-        return self.window
-
-    def __call__(self, x: Points, y: Points) -> Matrix:
-        return np.asarray(self.features(x) @ self.features(y).conj().T)
-
-    def diagonal(self, x: Points) -> Array:
-        return squared_norms(self.features(x))
-
-    def expected_count(self, window: Window) -> float:
-        is_all = self.cover(window) == window
-        return float(self.mixing.shape[1]) if is_all else super().expected_count(window)
-
-    def cover(self, window: Window, tolerance: float = 1e-6) -> Window | None:
-        return window if self.is_whole and window == self.window else None
-
-    def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
-        return _Modes(self) if self.cover(window) else super().spectrum(window, tolerance)
-
-    @property
-    def may_be_stationary(self) -> bool:
-        return False
-
-    @property
-    def entry_error(self) -> float:
-        return self.error
-
-    @property
-    def terms_per_entry(self) -> float:
-        return float(self.mixing.shape[1])
-
-
-class _Modes(Spectrum):
-    """The features of a projection, each with the eigenvalue 1."""
-
-    size_advice = "the number of points that the pattern leaves is certain, so give no size"
-
-    def __init__(self, kernel: _Projection) -> None:
-        super().__init__(kernel.window, np.ones(kernel.mixing.shape[1]), kernel_error=kernel.error)
-        self._kernel, self.assumptions = kernel, kernel.base.assumptions
-
-    def modes(self, points: Points, indices: Indices) -> Matrix:
-        return self._kernel.features(points)[:, indices]

@@ -1,4 +1,4 @@
-"""Orthogonal polynomial ensembles, their limits at the edges, and the β-ensembles."""
+"""Orthogonal polynomial ensembles, their limits at the edges, the log gas, and the β-ensembles."""
 
 from collections.abc import Mapping
 
@@ -11,6 +11,7 @@ from dppcore_polynomial.ensembles import (
     BetaLaguerre,
     EnsembleMethod,
 )
+from dppcore_polynomial.gas import log_gas
 from dppcore_polynomial.kernels import GUE, Jacobi, Laguerre
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "HardEdge",
     "Jacobi",
     "Laguerre",
+    "log_gas",
 ]
 
 
