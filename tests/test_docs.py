@@ -73,7 +73,7 @@ def remake():
         for page in sorted((DOCS / "tutorials").glob("*.md"))
     ],
 )
-def test_a_tutorial_prints_and_draws_what_it_shows(page, remake):
+def test_a_tutorial_prints_and_draws_what_it_shows(page, remake, fresh_registry):
     text, figures = remake["run_tutorial"](page)
     assert figures
     assert all(path.exists() and figure.axes for path, figure in figures.items())

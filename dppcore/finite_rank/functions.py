@@ -56,11 +56,7 @@ class Functions:
         near = ~np.isfinite(values).all(axis=1) & (sizes_of(points) <= self.reach)
         values = np.where(np.isfinite(values) | near[:, None], values, 0)
         if near.any() and not self.domain.is_discrete:
-            # A point may be rounded onto a pole, or onto a 0/0. The next float inwards serves.
-            beside, axes = points[near], one_layer(self.domain).dim
-            inner = _some_points(self.domain)[:, :axes].mean(axis=0)
-            beside[:, :axes] = np.nextafter(beside[:, :axes], inner)
-            values[near] = self.unchecked(beside)
+            values[near] = self.unchecked(stepped_inwards(self.domain, points[near]))
         if len(failed := points[~np.isfinite(values).all(axis=1)]):
             raise KernelError(
                 f"{self.name} must be finite and square integrable, but gave NaN or infinity at "
@@ -98,6 +94,15 @@ class Functions:
             return self.formula(points.astype(float))
         except (IndexError, TypeError):
             return self.formula(points)
+
+
+def stepped_inwards(window: Window, points: Points) -> Points:
+    """The points moved by one rounding error, for those that were rounded onto a pole or a 0/0."""
+    result, axes = points.copy(), one_layer(window).dim
+    places, inner = points[:, :axes], _some_points(window)[:, :axes].mean(axis=0)
+    # The next float alone would not do: beside 0 it is 5e-324, where a pole is vast.
+    result[:, :axes] = np.nextafter(places + np.spacing(inner - places), inner)
+    return result
 
 
 def _some_points(domain: Window) -> Points:

@@ -174,7 +174,7 @@ def end_power(intensity: Callable[[Points], Array], end: float, other: float) ->
     # The innermost steady stretch, since a tail far from the end may be a power too.
     steady = np.flatnonzero(changes <= max(10 * changes.min(), 1e-7))[-1]
     power = float(slopes[steady + 2])
-    is_whole = abs(power - max(round(power), 0)) <= np.clip(10 * changes[steady], 1e-6, 1e-3)
+    is_whole = abs(power - max(round(power), -1)) <= np.clip(10 * changes[steady], 1e-6, 1e-3)
     return power if -1 < power < 4 and not is_whole else None
 
 

@@ -294,3 +294,9 @@ def test_the_harness_passes_a_family():
 )
 def test_the_harness_passes(make):
     assert {"count", "repulsion"} <= set(check_kernel(make(), draws=300).passed)
+
+
+@pytest.mark.parametrize("power", [-0.25, -0.45])
+def test_a_lone_function_may_have_a_pole_at_an_end(power):
+    kernel = dpp.from_functions(lambda x: x**power, UNIT)
+    assert theory.intensity(kernel, [1.0]) == pytest.approx(1 + 2 * power, rel=1e-8)
