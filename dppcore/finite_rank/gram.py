@@ -148,7 +148,8 @@ class _Products(ABC):
 class Gram(_Products):
     """The `matrix` of ∫ w conj(f_j) f_k over a window, for a real function w or 1.
 
-    Its `error` is above the `tolerance` if no rule was good enough.
+    Its `error` is above the `tolerance` if no rule was good enough. The rules resolve no detail
+    below the relative `noise`.
     """
 
     def __init__(
@@ -159,9 +160,10 @@ class Gram(_Products):
         landmarks: Points,
         weight: Callable[[Points], Array] | None = None,
         tolerance: float = _ENOUGH,
+        noise: float = ROUNDING,
     ) -> None:
         super().__init__(features, count, window, landmarks)
-        self._weight = weight
+        self._weight, self.noise = weight, noise
         self._converge(tolerance)
         self.matrix = self._result
 

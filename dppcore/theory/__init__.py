@@ -37,6 +37,7 @@ from dppcore.theory.neighbors import (
     void_density,
     void_exclusion,
 )
+from dppcore.theory.sums import laplace_functional, linear_statistic
 
 __all__ = [
     "RingBounds",
@@ -49,6 +50,8 @@ __all__ = [
     "j_function",
     "joint_intensity",
     "k_function",
+    "laplace_functional",
+    "linear_statistic",
     "log_density",
     "log_hole_probability",
     "matching_distance",
