@@ -39,6 +39,7 @@ _CELL_ORDERS, _LINE_ORDER = (24, 16, 12), 12  # Gauss nodes along a side of a ce
 _FIRST_PANELS = (128, 6)  # across the window, on a line and in the plane
 _HEAVY = 2e-3  # of the whole mass: the edges of such a cell start panels
 _CROWDED = 1e-15  # the step between nodes, relative to their size, at which they are rounded
+_TINY_STEP, _ABOVE_NOISE = 1e-6, 30.0  # of a cell's side; a tolerance over the values' noise
 _LINE_VALUES = 6e6  # caps the time that is spent on locating jumps
 
 
@@ -170,7 +171,8 @@ def _along_lines(integrand: Integrand, window: Window, landmarks: Points) -> Ite
         if (mass := intensity_mass(integrand.density, window, landmarks)) is None:
             return
         tolerance = tolerance if window.intrinsic_dim > 1 else 1e-5 * tolerance
-        tolerance = max(tolerance, _TOLERANCES[-1], integrand.noise)
+        noise = _noise(integrand, mass)
+        tolerance = max(tolerance, _TOLERANCES[-1], integrand.noise, _ABOVE_NOISE * noise)
         share = tolerance * mass.size / len(mass.patches) + 1e-300
         lines = IteratedIntegral(integrand.density, share, tolerance, _LINE_VALUES)
         try:
@@ -181,10 +183,22 @@ def _along_lines(integrand: Integrand, window: Window, landmarks: Points) -> Ite
         except TooRoughError:
             return
         nodes, weights = _joined(parts)
-        integrand.floor = (mass.rounding or _unresolved(integrand, nodes, weights)) / (
-            mass.size or 1
-        )
+        unresolved = mass.rounding or _unresolved(integrand, nodes, weights)
+        integrand.floor = max(unresolved / (mass.size or 1), noise)
         yield nodes, weights
+
+
+def _noise(integrand: Integrand, mass: Mass) -> float:
+    """The relative noise of the density, from fourth differences in the cell of most mass.
+
+    It is far above the usual rounding in a narrow well far from the origin, or if a large constant
+    cancels in an exponent.
+    """
+    cell = mass.cells[abs(mass.cells.masses).argmax()[None]]
+    shares = np.linspace(0.02, 0.98, 64)[:, None] * (1 + _TINY_STEP * np.arange(5))
+    cube = cell.lower + shares.reshape(-1, 1) * cell.sides
+    values = integrand.density(mass.patches[cell.owners[0]].place(cube)[0]).reshape(shares.shape)
+    return float(abs(np.diff(values, 4)).sum() / (abs(values).sum() + 1e-300))
 
 
 def _unresolved(integrand: Integrand, nodes: Points, weights: Array) -> float:

@@ -5,6 +5,7 @@ Run as `python tests/benchmarks/functions.py`.
 
 import itertools
 import time
+import tracemalloc
 
 import numpy as np
 from scipy.special import eval_hermite
@@ -58,3 +59,6 @@ if __name__ == "__main__":
         print(
             f"{name}: {seconds:.2f} s, {seconds / unit:.2f} T; the draw alone {end - ready:.3f} s"
         )
+    tracemalloc.start()  # it slows the work, so this draw is not timed
+    dpp.sample(log_gas(oblong, 500, dpp.Euclidean(2)), rng=0)
+    print(f"peak memory of the gas in the plane: {tracemalloc.get_traced_memory()[1] / 1e9:.2f} GB")

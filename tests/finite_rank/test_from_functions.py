@@ -296,6 +296,22 @@ def test_the_harness_passes(make):
     assert {"count", "repulsion"} <= set(check_kernel(make(), draws=300).passed)
 
 
+@slow
+def test_the_harness_passes_a_projection_given_a_window():
+    kernel = dpp.given(dpp.make_kernel("truncated-ginibre", n=8), [[0.1, 0.2]], dpp.Ball(0.7))
+    assert {"count", "repulsion", "envelope"} <= set(check_kernel(kernel, draws=100).passed)
+
+
+@pytest.mark.parametrize(
+    ("domain", "root", "most"),
+    [(UNIT, np.ones_like, 14), (dpp.Box(-1, 1), np.ones_like, 28), (LINE, gaussian, 43)],
+)
+def test_the_manual_s_numbers_of_monomials(domain, root, most):
+    assert dpp.from_functions(powers(most, root), domain).entry_error < 1e-6
+    with pytest.raises(dpp.KernelError, match="independent"):
+        dpp.from_functions(powers(most + 2, root), domain)
+
+
 @pytest.mark.parametrize("power", [-0.25, -0.45])
 def test_a_lone_function_may_have_a_pole_at_an_end(power):
     kernel = dpp.from_functions(lambda x: x**power, UNIT)

@@ -18,13 +18,27 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Matrix, Points, chunks, integer, quiet_log, require_memory
-from dppcore_polynomial.potential import Potential, as_numbers, as_points, leja_points, wells
+from dppcore_polynomial.potential import (
+    Potential,
+    as_numbers,
+    as_points,
+    leja_points,
+    wells,
+    with_other_wells,
+)
 
 _ENTRY_BYTES = 250  # for each entry of an n x n matrix
+_EMPTY = 1e-12  # the size of the functions in a well that all but never holds a point
 _GROUP = 8  # factors that are multiplied before a logarithm is taken, which is much slower
 
 
-def log_gas(potential: Callable[[Points], ArrayLike], n: int, domain: dpp.Window) -> dpp.Kernel:
+def log_gas(
+    potential: Callable[[Points], ArrayLike],
+    n: int,
+    domain: dpp.Window,
+    *,
+    landmarks: ArrayLike = (),
+) -> dpp.Kernel:
     r"""The kernel of n points that repel logarithmically, in any potential V.
 
     Their density is in proportion to
@@ -33,13 +47,16 @@ def log_gas(potential: Callable[[Points], ArrayLike], n: int, domain: dpp.Window
 
     On the line they are the eigenvalues of a Hermitian matrix with the density exp(-tr V), and in
     the plane a Coulomb gas. V is not multiplied by n. See Forrester, "Log-gases and random
-    matrices". The wells of V are found by descent from a few hundred places at all scales.
+    matrices". The wells of V are found by descent from thousands of places at all scales.
 
     Args:
         potential: Maps (m, d) points to the m values of V. The value +inf excludes a place.
         n: The number of points, at least 1.
         domain: The line, the plane, a part of either, or `Lattice(1)` for the integers. A wall is
             far cheaper as the domain's edge than as a jump of V.
+        landmarks: The (k, d) places of any wells that the search could miss. On the line, those
+            are wells whose basin is narrower than a hundredth of their distance from the origin,
+            and in the plane a third.
 
     Returns:
         A kernel from `dppcore.from_functions`.
@@ -66,16 +83,21 @@ def log_gas(potential: Callable[[Points], ArrayLike], n: int, domain: dpp.Window
         )
     require_memory(_ENTRY_BYTES * n**2, f"a gas of {n} points", "lower n")
     field = Potential(potential, domain)
-    nodes = leja_points(field, n, wells(field, n))
+    places, minima = wells(field, n, as_numbers(domain.as_points(landmarks, "landmarks")))
+    nodes = leja_points(field, n, np.append(places, minima))
     field.require_defined_near(nodes)
     basis = _Lagrange.at(nodes, field)
+    # A well that got no node may still hold a point now and then.
+    with np.errstate(all="ignore"):
+        minima = minima[abs(basis(as_points(minima))).max(axis=1) > _EMPTY]
+    marks = with_other_wells(field, _one_of_each_cluster(nodes), minima)
     try:
-        return dpp.from_functions(basis, domain, landmarks=as_points(_one_of_each_cluster(nodes)))
+        return dpp.from_functions(basis, domain, landmarks=as_points(marks))
     except dpp.KernelError as error:
         raise dpp.KernelError(
-            f"the weight exp(-potential) cannot be integrated over {domain} with {n} points, as "
-            "at a pole that is too strong, a jump, or a potential that barely confines them; end "
-            "the domain where it is singular, or lower n"
+            f"the weight exp(-potential) cannot be integrated over {domain} for n = {n}; end the "
+            "domain at any strong pole or jump, name any narrow well in `landmarks`, and cut off "
+            "a slow tail with the value +inf"
         ) from error
 
 

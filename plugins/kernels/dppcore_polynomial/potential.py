@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import Array, Points, chunks, quiet_log
 
-_NEAREST, _FARTHEST = 1e-12, 1e30  # distances from the origin or a corner, of the first places
+_NEAREST, _FARTHEST = 1e-20, 1e30  # distances from the origin or a corner, of the first places
 _FARTHEST_SITE = 1e6
-_PER_OCTAVE, _SCATTERED = 8, 2000  # such places, and uniform ones in a bounded domain
+_PER_OCTAVE, _SCATTERED = 128, 2000  # such places, and uniform ones in a bounded domain
 _STARTS, _ROUNDS, _TRIALS = 300, 40, 10  # of the descent to the wells
+_FLAT, _BARRIER = 1e-3, 5.0  # rises of V: too small to show a well, and enough to part two
 _NEW = 12  # candidates around each Leja point; fewer leave the basis worse conditioned
 _TAIL = math.log(1e-16)  # the share of a point's mass that may lie as far out as was looked
 
@@ -49,12 +50,15 @@ class Potential:
                 if not self.domain.is_discrete:
                     raise
                 values = np.asarray(self.formula(points.astype(np.int64)))
-        if values.shape not in ((len(points),), (len(points), 1), ()) or values.dtype.kind == "c":
+            # One number may be a constant, or a sum over all the points by mistake.
+            if not values.ndim and values == self.formula(points[:1].astype(float)):
+                values = np.full(len(points), values)
+        if values.shape not in ((len(points),), (len(points), 1)) or values.dtype.kind == "c":
             raise dpp.KernelError(
                 f"potential must return one real number for each point, but for points of shape "
-                f"{points.shape} it gave {values.dtype} {values.shape}; sum over the coordinates"
+                f"{points.shape} it gave {values.dtype} {values.shape}; sum with axis=1"
             )
-        return np.broadcast_to(values.ravel().astype(float), len(points))
+        return values.ravel().astype(float)
 
     def tried_at(self, places: Array) -> tuple[Array, Array]:
         """The places, moved to sites on a lattice, and V there: +inf outside and if not finite."""
@@ -67,16 +71,16 @@ class Potential:
         return places, np.where(np.isfinite(values), values, math.inf)
 
     def require_defined_near(self, nodes: Array) -> None:
-        """Refuse a NaN, unless it is so far from these places that it may be an overflow."""
+        """Refuse NaN or -inf, unless it is so far from these places that it may be an overflow."""
         rng, width = np.random.default_rng(0), abs(nodes - nodes[0]).max() or 1.0
         offsets = width * rng.random(_SCATTERED) * self.steps((_SCATTERED,), rng)
         places, _ = self.tried_at(rng.choice(nodes, _SCATTERED) + offsets / 4)
         places = places[self.domain.contains(as_points(places))]
-        if len(places) and len(failed := places[np.isnan(self(places))]):
+        if len(places) and len(failed := places[~(self(places) > -math.inf)]):
             raise dpp.KernelError(
-                f"potential must be a number on the domain, but is NaN at "
-                f"{as_points(failed)[0].tolist()}; narrow the domain, or return +inf there with "
-                "np.where"
+                "potential must be a number on the domain and confine the points, but is NaN or "
+                f"-inf at {as_points(failed)[0].tolist()}; narrow the domain, or return +inf there "
+                "with np.where"
             )
 
     def steps(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -86,8 +90,8 @@ class Potential:
         return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
 
 
-def wells(potential: Potential, n: int) -> Array:
-    """Places at all scales, and the local minima of V to which some of them descend.
+def wells(potential: Potential, n: int, landmarks: Array) -> tuple[Array, Array]:
+    """Places at all scales, and the local minima of V to which they and the landmarks descend.
 
     Raises:
         KernelError: If V is +inf at all of them, or does not confine n points.
@@ -96,9 +100,9 @@ def wells(potential: Potential, n: int) -> Array:
     lower, upper = domain.coordinate_bounds
     corners = np.array([np.clip(0, lower, upper), lower, upper])
     centres = np.unique(as_numbers(corners[np.isfinite(corners).all(axis=1)]))
-    count = math.ceil(_PER_OCTAVE * domain.dim**2 * math.log2(_FARTHEST / _NEAREST))
+    count = math.ceil(_PER_OCTAVE / domain.dim * math.log2(_FARTHEST / _NEAREST))
     offsets = np.geomspace(_NEAREST, _FARTHEST, count) * potential.steps((count,), rng)
-    parts = [centres, *(centre + sign * offsets for centre in centres for sign in (1, -1))]
+    parts = [landmarks, centres, *(x + sign * offsets for x in centres for sign in (1, -1))]
     if domain.dim == 2:  # a valley without end most often runs along an axis or a diagonal
         parts.append(np.outer(abs(offsets[::32]), [1, 1j, -1, -1j]) * [[[1]], [[1 + 1j]]])
     if math.isfinite(domain.volume):
@@ -107,14 +111,13 @@ def wells(potential: Potential, n: int) -> Array:
     if np.isinf(values).all():
         raise dpp.KernelError(
             f"potential must be finite somewhere on {domain}, but was +inf or NaN wherever it was "
-            "tried; use a domain close around the places that it allows"
+            "tried; name a place that it allows in `landmarks`"
         )
     _require_confining(places, values, n, domain)
-    places, first = np.unique(places[np.isfinite(values)], return_index=True)
-    values = values[np.isfinite(values)][first]
-    starts = rng.choice(len(places), min(_STARTS, len(places)), replace=False)
-    starts = np.append(starts, _local_minima(places, values))
-    return np.unique(np.append(places, _descended(potential, places[starts], rng)))
+    is_named = np.arange(len(places)) < len(landmarks)
+    places, first = np.unique(places, return_index=True)
+    starts = _starts(places, values[first], is_named[first])
+    return places[np.isfinite(values[first])], _descended(potential, *starts, rng)
 
 
 def _require_confining(places: Array, values: Array, n: int, domain: dpp.Window) -> None:
@@ -122,27 +125,31 @@ def _require_confining(places: Array, values: Array, n: int, domain: dpp.Window)
     radii = abs(places)
     masses = (2 * n - 2 + domain.dim) * np.log1p(radii) - values
     far = radii > (_FARTHEST_SITE if domain.is_discrete else _FARTHEST) / 4
-    if math.isinf(domain.volume) and masses[far].max(initial=-math.inf) > masses.max() + _TAIL:
+    if math.isinf(domain.volume) and masses[far].max(initial=-math.inf) >= masses.max() + _TAIL:
         raise dpp.KernelError(
-            f"potential must confine the {n} points, but far out it does not grow well beyond "
-            f"{2 * n - 2 + domain.dim} log |x|; make it grow faster in every direction, return "
-            "+inf beyond a wall, or use a bounded domain"
+            f"potential must confine the points, but for n = {n} that takes a growth well beyond "
+            f"{2 * n - 2 + domain.dim} log |x| far out; make it grow faster in every direction, "
+            "return +inf beyond a wall, or use a bounded domain"
         )
 
 
-def _local_minima(places: Array, values: Array) -> Array:
-    """The indices of the lowest places among those that are lower than their near neighbours."""
+def _starts(places: Array, values: Array, is_named: Array) -> tuple[Array, Array]:
+    """The named places and the lowest of those below their neighbours, and their first steps."""
     from scipy.spatial import KDTree
 
     points = as_points(places)
-    near = KDTree(points).query(points, min(2 * points.shape[1] ** 2 + 1, len(points)))[1]
-    found = np.flatnonzero(values <= values[near.reshape(len(points), -1)].min(axis=1))
-    return np.asarray(found[values[found].argsort()[:_STARTS]])
+    distances, near = KDTree(points).query(points, 2 * points.shape[1] ** 2 + 1)
+    is_low = (values <= values[near].min(axis=1)) & (values + _FLAT < values[near].max(axis=1))
+    found = np.flatnonzero(is_low)[values[is_low].argsort()[:_STARTS]]
+    found = np.union1d(found, [values.argmin(), *np.flatnonzero(is_named)])
+    return places[found], distances[found, 1]
 
 
-def _descended(potential: Potential, places: Array, rng: np.random.Generator) -> Array:
+def _descended(
+    potential: Potential, places: Array, lengths: Array, rng: np.random.Generator
+) -> Array:
     """Each place after moving downhill, by random trials of many lengths around its last step."""
-    rows, lengths = np.arange(len(places)), abs(places) / 16 + potential.domain.is_discrete
+    rows = np.arange(len(places))
     for _ in range(_ROUNDS):
         shape = len(places), _TRIALS * potential.domain.dim
         moves = lengths[:, None] * 2 ** rng.uniform(-5, 2, shape) * potential.steps(shape, rng)
@@ -150,6 +157,16 @@ def _descended(potential: Potential, places: Array, rng: np.random.Generator) ->
         trials, values = potential.tried_at(places[:, None] + moves)
         best = values.argmin(axis=1)
         places, lengths = trials[rows, best], np.where(best, abs(moves[rows, best]), lengths / 4)
+    return places
+
+
+def with_other_wells(potential: Potential, places: Array, minima: Array) -> Array:
+    """The places, and one of the minima from each well that a barrier parts from them."""
+    for minimum in minima:
+        nearest = places[abs(places - minimum).argmin()]
+        path = potential.tried_at(minimum + (nearest - minimum) * np.linspace(0, 1, 32) ** 4)[1]
+        if path.max() > max(path[0] + _BARRIER, path[-1]):
+            places = np.append(places, minimum)
     return places
 
 
@@ -164,7 +181,7 @@ def leja_points(potential: Potential, n: int, candidates: Array) -> Array:
         if scores[best := scores.argmax()] == -math.inf:
             raise dpp.KernelError(
                 f"potential must leave room for {n} points, but only {len(nodes)} places were "
-                "found at which it is finite; lower n, or use a domain close around those places"
+                "found at which it is finite; lower n, or name more such places in `landmarks`"
             )
         place = candidates[best]
         spacing = abs(nodes - place).min() if len(nodes) else None

@@ -64,6 +64,37 @@ def test_the_virial_identity_on_the_line(potential, virial, edges):
     assert abs(terms.sum() - 12**2) < 1e-10 * abs(terms).sum()
 
 
+def two_wells(centre, width, height):
+    return lambda x: np.minimum(squares(x), squares(x - centre) / width**2 + height)
+
+
+@pytest.mark.parametrize(
+    ("centre", "width", "height", "landmarks"),
+    [([300], 0.01, 0, []), ([1e4], 1, 3, []), ([30], 1e-4, 0, [30]), ([30, 40], 1, 3, [])],
+)
+def test_a_well_that_is_seldom_occupied_has_its_share(centre, width, height, landmarks):
+    dim = len(centre)
+    kernel = log_gas(two_wells(centre, width, height), 1, dpp.Euclidean(dim), landmarks=landmarks)
+    wanted = np.pi ** (-dim / 2) / (1 + width**dim * np.exp(-height))
+    assert np.isclose(kernel.diagonal(np.zeros((1, dim)))[0], wanted, 1e-10, 0)
+
+
+@pytest.mark.parametrize(
+    ("n", "centre", "width", "constant"),
+    [(1, 1e6, 1, 0), (10, 5, 1e-5, 0), (10, 0, 1, -1e6), (10, 0, 1e-15, 0)],
+)
+def test_a_shift_or_a_scale_costs_only_its_rounding(n, centre, width, constant):
+    kernel = log_gas(lambda x: ((x - centre) / width) ** 2 / 2 + constant, n, LINE)
+    x = np.linspace(-2, 2, 9)[:, None]
+    wanted = dpp.make_kernel("gue", n=n).diagonal(x) / width
+    assert np.allclose(kernel.diagonal(centre + width * x), wanted, 1e-9, 0)  # 1e6 times rounding
+    assert kernel.entry_error < 1e-9
+
+
+def test_a_constant_potential_may_be_one_number():
+    assert np.isclose(theory.intensity(log_gas(lambda x: 0, 2, dpp.Box(0, 1)), [1.0])[0], 4)
+
+
 def test_the_virial_identity_in_the_plane():
     kernel = log_gas(lambda x: x[:, 0] ** 4 - 2 * x[:, 0] ** 2 + x[:, 1] ** 2 + x.prod(1), 9, PLANE)
     nodes, weights = dpp.Box((-4, -9), (4, 9)).quadrature(0, 150)
@@ -141,6 +172,9 @@ def test_a_wall_in_the_plane(is_domain):
     ("potential", "n", "domain", "cause"),
     [
         (lambda x: x**3, 3, LINE, "confine"),
+        (lambda x: x**2 - 1e-6 * x**4, 3, LINE, "must confine"),
+        (lambda x: np.where(abs(x) < 1, -np.inf, x**2), 3, LINE, "-inf"),
+        (lambda x: (x**2).sum(), 3, dpp.Box(0, 1), "axis=1"),
         (lambda x: 0 * x, 1, LINE, "confine"),
         (lambda x: 2.5 * np.log1p(x**2), 3, LINE, "confine"),
         (lambda x: x[:, 0] ** 2, 3, PLANE, "confine"),
