@@ -277,6 +277,19 @@ def test_a_function_is_registered_with_its_parameters(monkeypatch):
 
 
 @slow
+def test_a_registered_function_is_fitted(monkeypatch):
+    def trap(width: Annotated[float, dpp.Parameter("Width.", above=0.5, below=3)], count=6):
+        return gue(count, width)
+
+    monkeypatch.setattr(registry, "plugins", registry.Registry())
+    dpp.register_kernel("trap", trap)
+    x = dpp.sample(trap(1.5), rng=0)
+    fit = dpp.stats.fit(x, dpp.Box(-30, 30), "trap", method="likelihood")
+    # By scaling, the likelihood is greatest where Σ x² = (n width)².
+    assert fit.parameters == {"width": pytest.approx(np.linalg.norm(x) / 6, 1e-2), "count": 6}
+
+
+@slow
 def test_the_harness_passes_a_family():
     reports = check_family(gue, examples=2, draws=200)
     assert {"count", "repulsion", "pickling"} <= {x for report in reports for x in report.passed}

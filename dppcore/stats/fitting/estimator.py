@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dppcore.core.kernel import Kernel
-from dppcore.core.parameters import parameters_of
 from dppcore.errors import InputError, KernelError
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting import diagnostics
@@ -96,12 +95,13 @@ class Estimator:
         else:
             clustered, findings = diagnostics.clustering_test(curves)
         notes += [*findings, *diagnostics.caveats(curves, bounds)]
+        parameters = family.parameters(position, kernel)
         if family.defaults:
-            values = ", ".join(f"{name}={getattr(kernel, name)!r:.40}" for name in family.defaults)
+            values = ", ".join(f"{name}={parameters[name]!r:.40}" for name in family.defaults)
             notes.append(f"not fitted, and left at their defaults: {values}")
         return Fit(
             kernel if trend is None else thin(kernel, trend.retention),
-            {name: getattr(kernel, name) for name in parameters_of(family.kind)},
+            parameters,
             self.method,
             bounds,
             clustered,
@@ -142,10 +142,11 @@ class Estimator:
         intensity = float(curves.trend(np.concatenate(curves.data.patterns)).mean())
         family = Family(self.family, self.fixed, curves.data, intensity, bool(self.symmetry))
         try:
-            kernel = family.member(family.best(curve))
+            position = family.best(curve)
         except InputError:  # the family has no curve in r
             return {}
-        return {name: getattr(kernel, name) for name in family.free} | {"intensity": intensity}
+        parameters = family.parameters(position, family.member(position))
+        return {name: parameters[name] for name in family.free} | {"intensity": intensity}
 
     def _curves(self, curve: Contrast, kernel: Kernel | None) -> tuple[str, Array, Array, Array]:
         """The statistic's name, r, and both curves; empty if the kernel has no curve in r."""

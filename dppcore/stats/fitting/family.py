@@ -60,7 +60,10 @@ class Family:
         self.name = family if isinstance(family, str) else getattr(family, "__name__", "")
         self.kind = kernel_class(family) if isinstance(family, str) else family
         if not (isinstance(self.kind, type) and issubclass(self.kind, Kernel)):
-            raise InputError(f"family must be a kernel's name or class, got {family!r}")
+            raise InputError(
+                f"family must be a kernel's name or class, got {family!r}; give a function a name "
+                "with register_kernel"
+            )
         self._declared = declared = parameters_of(self.kind)
         require_declared(self.kind, fixed)
         value = data.count / data.volume if intensity is None else intensity
@@ -166,7 +169,17 @@ class Family:
         return None
 
     def member(self, position: Array) -> Kernel:
-        """The kernel at a point of the unit cube. A range may depend on earlier parameters."""
+        """The kernel at a point of the unit cube."""
+        return self.kind(**self._arguments(position))
+
+    def parameters(self, position: Array, member: Kernel) -> dict[str, Any]:
+        """All the parameters of the member there. A function's result does not hold them."""
+        if isinstance(member, self.kind):
+            return {name: getattr(member, name) for name in self._declared}
+        return {name: x.default for name, x in self._declared.items()} | self._arguments(position)
+
+    def _arguments(self, position: Array) -> dict[str, Any]:
+        """The known and the free parameters. A range may depend on earlier parameters."""
         values = dict(self.known)
         for name, share in zip(self.free, position.tolist(), strict=True):
             low, high = self._range(name, values)
@@ -174,7 +187,7 @@ class Family:
             least = low + inset if rules.above == low else low
             most = high - inset if rules.below == high else high
             values[name] = min(max(_between(low, high, share, rules.typical), least), most)
-        return self.kind(**values)
+        return values
 
     def cost_at(self, cost: Callable[[Kernel], float], position: Array) -> float:
         """The cost of a member, which is huge but finite if the member is of no use."""
