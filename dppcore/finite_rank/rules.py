@@ -33,7 +33,7 @@ _FIRST_ORDER, _LEAST_NODES = (1.5, 2.5, 3.2), (0, 2500, 4000)
 _MOST_ORDER, _SPARE_NODES = 14, (0, 1e5, 1e6, 4e6)  # the same for the last rule
 _GROWTH, _LAST_GROWTH, _NEARLY = 1.3, 1.12, 1e-5  # of the order, above and below that change
 _MARGIN = 2.5  # half steps of a grid, by which the next reaches beyond the nodes that had any mass
-_WIDENING = 1.25  # in place of that, if the mass reached the last grid's edge
+_EDGE_MARGINS, _WIDENING = 5, 1.25  # if the mass reached the last grid's edge; the largest factor
 _TOLERANCES = (1e-5, 1e-8, 1e-11, 1e-13, 1e-13)  # of the adaptive rules; Gauss's error is far less
 _CELL_ORDERS, _LINE_ORDER = (24, 16, 12), 12  # Gauss nodes along a side of a cell, and on a panel
 _FIRST_PANELS = (128, 6)  # across the window, on a line and in the plane
@@ -89,7 +89,8 @@ def _product_rules(integrand: Integrand, window: Window) -> Iterator[Nodes]:
             yield window.quadrature(*rule)
         elif len(occupied := integrand.occupied):
             is_inside = extent is not None and extent.holds(occupied, 1 - _MARGIN / order).all()
-            extent = _Extent.of(occupied, 1 + _MARGIN / order if is_inside else _WIDENING)
+            margin = _MARGIN / order * (1 if is_inside else _EDGE_MARGINS)
+            extent = _Extent.of(occupied, min(1 + margin, _WIDENING))
             yield extent.rule(window, math.ceil(order))
         order = max(order + 1, order * (_LAST_GROWTH if integrand.change < _NEARLY else _GROWTH))
 
@@ -194,7 +195,7 @@ def _noise(integrand: Integrand, mass: Mass) -> float:
     It is far above the usual rounding in a narrow well far from the origin, or if a large constant
     cancels in an exponent.
     """
-    cell = mass.cells[abs(mass.cells.masses).argmax()[None]]
+    cell = mass.cells[abs(mass.cells.masses).argsort()[-1:]]
     shares = np.linspace(0.02, 0.98, 64)[:, None] * (1 + _TINY_STEP * np.arange(5))
     cube = cell.lower + shares.reshape(-1, 1) * cell.sides
     values = integrand.density(mass.patches[cell.owners[0]].place(cube)[0]).reshape(shares.shape)
