@@ -137,21 +137,21 @@ class Slab:
         first, last = (np.clip(end, 0, self._reach)[:, None] for end in (first, last))
         gaps, weights = first + (last - first) * nodes, (last - first) * shares
 
-        series = chebyshev_rows(2 * gaps / self._reach - 1, terms)
-        kernel = np.tensordot(self._by_gap, series, (0, 0)) * weights  # frequency, depth, node
+        series = chebyshev.chebvander(2 * gaps / self._reach - 1, terms - 1)
+        kernel = np.tensordot(self._by_gap, series, (0, 2)) * weights  # frequency, depth, node
         if direction < 0:
             kernel = kernel.conj()
 
         z = np.clip(depths[:, None] + direction * gaps, 0, self.depth)
-        polynomials = chebyshev_rows(2 * z / self.depth - 1, self.degree)  # degree, depth, node
-        return np.asarray(kernel.swapaxes(0, 1) @ polynomials.transpose(1, 2, 0))
+        polynomials = chebyshev.chebvander(2 * z / self.depth - 1, self.degree - 1)
+        return np.asarray(kernel.swapaxes(0, 1) @ polynomials)
 
     @functools.cached_property
     def _from_chebyshev(self) -> Matrix:
         """The Chebyshev coefficients of `_polynomials`, a column each."""
         nodes = chebyshev.chebpts1(self.degree)
         values = self._polynomials(self.depth * (nodes + 1) / 2)
-        return linalg.solve(chebyshev_rows(nodes, self.degree).T, values)
+        return linalg.solve(chebyshev.chebvander(nodes, self.degree - 1), values)
 
     def _in_field(self, depths: Array) -> Array:
         """`applied` over the density, in a magnetic field.
@@ -174,18 +174,6 @@ class Slab:
         values = np.zeros((len(axis) + 1, len(depths), len(z)), dtype=complex)
         values[owners, rows, columns] = phasors(shifts * u / self.period, steps) @ samples
         return np.tensordot(values[:-1], self._polynomials(z) * weights[:, None], 1)
-
-
-def chebyshev_rows(x: Array, count: int) -> Array:
-    """T_0(x) to T_(count - 1)(x) along a new first axis. Doubling takes few calls for many rows."""
-    rows = np.empty((max(count, 2), *x.shape))
-    rows[0], rows[1], top = 1, x, 1
-    while top < count - 1:
-        more = min(top, count - 1 - top)
-        fresh = np.multiply(rows[1 : more + 1], 2 * rows[top], out=rows[top + 1 : top + more + 1])
-        fresh -= rows[top - more : top][::-1]
-        top += more
-    return rows[:count]
 
 
 def _effective(length: float) -> float:

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, phasors
 from dppcore_front.screening import correlation_bound
-from dppcore_front.slab import Slab, chebyshev_rows
+from dppcore_front.slab import Slab
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
 _FEATURE_SHARE = 1e-4  # of the error, over all frequencies; smaller features are dropped at once
@@ -98,5 +98,5 @@ def _features(
 
 def _series(x: Array, coefficients: Matrix) -> Matrix:
     """The Chebyshev series at x, one for each column of the complex coefficients."""
-    polynomials = chebyshev_rows(x, len(coefficients)).T
+    polynomials = np.polynomial.chebyshev.chebvander(x, len(coefficients) - 1)
     return np.asarray((polynomials @ coefficients.view(float)).view(complex))

@@ -11,7 +11,6 @@ from dppcore.support.progress import listening
 from dppcore_front import bands, grids, loop
 from dppcore_front.cascade import Cascade
 from dppcore_front.neighbors import intensities
-from dppcore_front.slab import chebyshev_rows
 from formulas import Formula, distances, ginibre_formula, oblong_gaussian
 from laws import (
     SIGMAS,
@@ -366,11 +365,3 @@ def test_progress_seeds_and_workers(monkeypatch):
     monkeypatch.setattr(bands, "BAND", usual)  # workers would not see the change
     serial, spread = (list(dpp.iter_samples(sampler, draws=2, workers=n, rng=0)) for n in (1, 2))
     assert all(map(np.array_equal, serial, spread))
-
-
-@pytest.mark.parametrize("count", [1, 2, 3, 8, 9, 300])
-def test_chebyshev_rows_match_the_recurrence(count):
-    x = np.linspace(-1, 1, 41)
-    assert np.allclose(
-        chebyshev_rows(x, count).T, np.polynomial.chebyshev.chebvander(x, count - 1), 0, 1e-10
-    )
