@@ -11,7 +11,6 @@ from dppcore.toolkit import Array, Indices, Matrix, linalg, squared_norms
 _RANDOM_VECTORS = 4  # from which a norm is estimated
 _DIRECT = 3.0  # rows for each column, up to which they are not sketched
 _SKETCH, _HASHES = 1.4, 4  # rows of a sketch for each column, and how many each row is added to
-_PIVOTED_QR = 200  # columns, up to which QR picks its own; beyond, LU does so several times faster
 
 
 class Interpolation(NamedTuple):
@@ -36,7 +35,7 @@ def decomposed(
     matrix, is_sketch = _rows_or_sketch(blocks, width, rng)
     if not matrix.size:
         return Interpolation(np.arange(0), np.arange(width), np.empty((0, width)), 0.0)
-    triangle, order = rank_revealing_qr(matrix, rng)
+    triangle, order = rank_revealing_qr(matrix)
     tails = np.append(squared_norms(triangle)[::-1].cumsum()[::-1], 0)
     if is_sketch:  # a fit to a sketch uses up some of its rows
         tails *= len(matrix) / (len(matrix) - np.arange(len(tails)))
@@ -74,18 +73,12 @@ def _sketch(rows: Matrix, height: int, rng: np.random.Generator) -> Matrix:
     return np.asarray(sparse.csc_array(entries, shape=(band * _HASHES, len(rows))) @ rows)
 
 
-def rank_revealing_qr(matrix: Matrix, rng: np.random.Generator) -> tuple[Matrix, Array]:
+def rank_revealing_qr(matrix: Matrix) -> tuple[Matrix, Array]:
     """The R of a QR factorisation, and the order of the columns in which it reveals the rank."""
     from scipy.linalg import qr  # noqa: TID251  (it cannot fail to converge)
 
-    if min(matrix.shape) <= _PIVOTED_QR:
-        triangle, order = qr(matrix, mode="r", pivoting=True)
-        return triangle[: min(matrix.shape)], order
-    # Dong and Martinsson, "Simpler is better": LU picks good columns from random sums of rows.
-    random = rng.standard_normal((min(matrix.shape), len(matrix)))
-    mixed = random @ np.ascontiguousarray(matrix).view(float)
-    order = pivot_rows(mixed.view(matrix.dtype).T)
-    return linalg.qr_triangle(matrix[:, order]), order
+    triangle, order = qr(matrix, mode="r", pivoting=True)
+    return triangle[: min(matrix.shape)], order
 
 
 def pivot_rows(matrix: Matrix) -> Array:

@@ -71,7 +71,7 @@ class KernelColumns:
             norms = np.sqrt(squared_norms(residuals.T))
             if not len(missed := np.flatnonzero(norms > self.allowed)):
                 break
-            triangle, order = rank_revealing_qr(residuals[:, missed], self.rng)
+            triangle, order = rank_revealing_qr(residuals[:, missed])
             # The most that the leading columns leave of any other, from the last to the first.
             tails = (abs(triangle[::-1]) ** 2).cumsum(axis=0).max(axis=1)
             chosen = missed[order[: (tails > (_DEEPER * self.allowed) ** 2).sum()]]

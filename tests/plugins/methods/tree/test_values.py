@@ -134,7 +134,7 @@ def test_ranks_that_grow_with_the_volume_end_the_set_up(monkeypatch):
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(30, 40), (900, 60), (2000, 260)])
-def test_sketches_and_lu_pivots_keep_the_error_that_they_state(rows, columns):
+def test_sketches_keep_the_error_that_they_state(rows, columns):
     rng = np.random.default_rng(0)
     left, right = (
         np.linalg.qr(rng.normal(size=(n, 2 * min(rows, columns))).view(complex))[0]
