@@ -6,6 +6,7 @@ None of those libraries is imported, and nothing here writes to what it is given
 import itertools
 import math
 import numbers
+import re
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from dppcore.errors import InputError
 from dppcore.support.resources import require_memory
 
 _NUMERIC = "biufc"
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 _DEEPEST = 3  # levels of a list that are searched for masks: patterns, points, coordinates
 
 
@@ -54,6 +56,7 @@ def as_array(
             return _from_sparse(name, value, keep_sparse)
         if cells == "numbers" and _is_one_block(value):
             return np.asarray(value)
+        value = _without_stored_index(value)
         if (columns := frame_columns(name, value)) and cells != "any":
             convert = _label_column if cells == "labels" else _number_column
             return np.column_stack([convert(f"column {key!r} of {name}", x) for key, x in columns])
@@ -84,7 +87,7 @@ def frame_columns(name: str, value: Any) -> list[tuple[Any, Any]] | None:
     """
     if hasattr(type(value), "collect"):
         raise InputError(f"{name} must be in memory, not a lazy frame; pass {name}.collect()")
-    if isinstance(value, np.ndarray):
+    if isinstance(value := _without_stored_index(value), np.ndarray):
         keys = value.dtype.names
     elif not hasattr(type(value), "columns"):  # the type: a Series offers its labels as attributes
         keys = None
@@ -93,6 +96,19 @@ def frame_columns(name: str, value: Any) -> list[tuple[Any, Any]] | None:
     else:
         keys = getattr(value, "column_names", value.columns)
     return None if keys is None else [(key, value[key]) for key in keys]
+
+
+def _without_stored_index(value: Any) -> Any:
+    """An Arrow table or polars frame without the columns in which pandas stored its index."""
+    if hasattr(type(value), "to_native"):  # narwhals
+        value = value.to_native()
+    kind = type(value)
+    if not (hasattr(kind, "select") and hasattr(kind, "schema")) or hasattr(kind, "collect"):
+        return value
+    names = list(getattr(value, "column_names", value.columns))
+    stored = (getattr(value.schema, "pandas_metadata", None) or {}).get("index_columns", [])
+    kept = [x for x in names if x not in stored and not _UNNAMED_INDEX.fullmatch(x)]
+    return value if len(kept) == len(names) else value.select(kept)
 
 
 def _is_one_block(value: Any) -> bool:

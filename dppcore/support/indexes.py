@@ -1,4 +1,4 @@
-"""Matching arguments that describe the same rows, by their pandas indexes."""
+"""Matching arguments that describe the same rows, by their row labels."""
 
 from typing import Any
 
@@ -14,20 +14,26 @@ def index_of(*values: Any) -> Any:
         *values: The user's arguments, of any type.
 
     Returns:
-        The index of the first pandas Series or DataFrame among them, or `None` if there is none.
+        The pandas index of the first among them that has one, or `None`. That may be a Series or
+        DataFrame, also inside narwhals, or an xarray DataArray with labels on its first axis.
 
     Examples:
         >>> index_of([3, 1, 2], np.ones(3)) is None
         True
     """
     for value in values:
-        if hasattr(value, "iloc") and hasattr(value.index, "get_indexer"):
-            return value.index
+        if type(value) in (np.ndarray, list):
+            continue
+        own = value.to_native() if hasattr(type(value), "to_native") else value
+        if hasattr(own, "iloc") and hasattr(own.index, "get_indexer"):
+            return own.index
+        if hasattr(type(own), "indexes") and own.dims and next(iter(own.dims)) in own.indexes:
+            return own.indexes[next(iter(own.dims))]
     return None
 
 
 def aligned(name: str, values: Any, index: Any) -> Any:
-    """Put a pandas Series or DataFrame into the order of the rows that it describes.
+    """Put a labelled Series, frame or array into the order of the rows that it describes.
 
     Rows are matched by position if either side has no index, or if one side is only numbered
     0, 1, 2, ... and the other has different labels. Lengths are left for the caller to check.
@@ -60,7 +66,7 @@ def aligned(name: str, values: Any, index: Any) -> Any:
     if np.array_equal(np.sort(order), count):
         # A fresh Series is numbered too, so beside a shuffled frame it could mean either order.
         if not is_numbered:
-            return values.iloc[order]
+            return values.iloc[order] if hasattr(values, "iloc") else values[order]
         raise InputError(
             f"{name} is numbered 0, 1, 2, ..., and the rows that it describes have those labels "
             f"in another order; pass {name}.to_numpy() to match by position, or "

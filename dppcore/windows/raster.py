@@ -23,6 +23,7 @@ from dppcore.windows.pixels import Pixels
 from dppcore.windows.region import Region
 
 PIXEL_BYTES = 20  # the values twice over, and a few masks of them
+_EASTWARD = ("x", "lon", "long", "longitude", "easting")  # names of an axis
 
 _readings: ContextVar[list[tuple[Raster, Points]] | None] = ContextVar("readings", default=None)
 
@@ -40,7 +41,8 @@ class Raster:
 
     Args:
         values: Numbers of shape (rows, columns), with row 0 at the top, where y is largest. NaN
-            and masked entries mean that there is no data. They are copied.
+            and masked entries mean that there is no data. They are copied. An xarray DataArray is
+            turned to agree with its coordinates.
         lower: The x and y of the map's lower left corner: the corner of a pixel, not its centre.
         upper: The same for its upper right corner.
         crs: The name of its coordinate system, if it has one. This is only a label.
@@ -159,7 +161,20 @@ def planar_region(window: Window, name: str) -> Region:
     return region
 
 
+def _north_up(values: Any) -> Any:
+    """An xarray DataArray, turned by its coordinates so that y falls and x rises."""
+    if not hasattr(type(values), "indexes") or getattr(values, "ndim", 0) != 2:
+        return values
+    if str(values.dims[0]).lower() in _EASTWARD:
+        values = values.T
+    for axis, sign in zip(values.dims, (-1, 1), strict=True):
+        if axis in values.indexes:
+            values = values.sortby(axis, ascending=sign > 0)
+    return values
+
+
 def _checked_values(values: Any) -> Array:
+    values = _north_up(values)
     masked = np.ma.isMaskedArray(values)
     given = as_array("values", values.data if masked else values)
     if given.dtype.kind not in "biuf" or given.ndim != 2 or not given.size:

@@ -1,7 +1,7 @@
 """Choosing rows, beside pyversity and scikit-learn.
 
     pip install pyversity scikit-learn
-    python tests/benchmarks/rows.py [rerank] [frontier] [quality] [large]
+    python tests/benchmarks/rows.py [rerank] [frontier] [quality] [large] [limits]
 
 Run it on an idle machine.
 """
@@ -17,6 +17,7 @@ from sklearn import datasets
 from sklearn.cluster import kmeans_plusplus
 from timing import apart
 
+import dppcore as dpp
 import dppcore_finite
 from dppcore_finite import select
 
@@ -149,7 +150,31 @@ def large():
         print("{}: {:.1f} s, {:.2f} GB".format(label, *_apart(*job)), flush=True)
 
 
+def limits():
+    def best(call, repeats=5):
+        return min(timeit.repeat(call, number=1, repeat=repeats))
+
+    rows, scores = topics(1500, 128)
+    rows, quality = rows.astype(float), np.exp(10 * scores)
+    ours = best(lambda: select(rows, 20, quality=quality, metric="cosine", rng=0))
+    features = rows * quality[:, None]
+    theirs = best(lambda: dpp.sample(dppcore_finite.FeatureEnsemble(features), size=20, rng=0))
+    print(f"a cosine draw: {ours:.3f} s, {ours / theirs:.1f} times feature-ensemble")
+    rows, scores = topics(100_000, 128)
+    quotas = {"groups": RANDOM.integers(10, size=len(rows)).astype(str).tolist(), "quotas": 5}
+    for label, call in {
+        "greedy": lambda **more: select(rows, 50, greedy=True, metric="cosine", **more),
+        "representative": lambda **more: select(rows, 50, representative=True, **more),
+        "rerank": lambda **more: dppcore_finite.rerank(rows, scores, 50, **more),
+    }.items():
+        plain, limited = best(call), best(lambda call=call: call(**quotas))
+        print(f"{label}: {plain:.3f} s, and {limited / plain:.2f} times that with quotas")
+    for mode in ("greedy=True", "representative=True", "rng=0"):
+        job = _apart((100_000, 128), f"select(x, 5100, include=range(5000), {mode})")
+        print("100 beside 5,000, {}: {:.0f} s, {:.2f} GB".format(mode, *job), flush=True)
+
+
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (rerank, frontier, quality, large)}
+    groups = {group.__name__: group for group in (rerank, frontier, quality, large, limits)}
     for name in sys.argv[1:] or groups:
         groups[name]()

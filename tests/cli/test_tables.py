@@ -163,3 +163,24 @@ def test_select_on_embeddings_gives_what_python_gives():
     expected = rerank(data[:, 1:], data[:, 0], 5, diversity=0.7)
     assert rows("--quality-column", 1, "--diversity", 0.7) == expected.tolist()
     assert_refused(run("select", "rows.npy", "--size", 5, "--diversity", 1), "--quality-column")
+
+
+def test_select_takes_quotas_and_exclusions_by_the_files_rows():
+    rng, groups = np.random.default_rng(0), list("1213") * 5
+    data, scores = rng.normal(size=(20, 3)), rng.random(20)
+    scores[4] = -np.inf
+    lines = [",".join(map(str, [*x, y, z])) for x, y, z in zip(data, scores, groups, strict=True)]
+    Path("rows.csv").write_text("\n".join(["a,b,c,score,kind", "1,2,3,4,", *lines]))
+    command = ["select", "rows.csv", "--size", 7, "--indices", "--skip-missing"]
+    limits = ["--include", 9, "--exclude", 0, "--exclude", 3, "--group-column", "kind"]
+    limits += ["--quota", 2, "--quota", "3=4:"]
+    options = {"include": [8], "exclude": [2], "groups": groups}
+    options["quotas"] = {"1": 2, "2": 2, "3": (4, None)}
+    found = run(*command, *limits, "--quality-column", "score", "--diversity", 0.5)
+    assert [int(x) - 1 for (x,) in found.rows[1:]] == rerank(data, scores, 7, **options).tolist()
+    found = run(*command, *limits, "--columns", "a,b,c", "--greedy")
+    expected = select(data, 7, greedy=True, **options)
+    assert [int(x) - 1 for (x,) in found.rows[1:]] == expected.tolist()
+    assert_refused(run(*command, *limits), "add --greedy")
+    assert_refused(run(*command, *limits, "--greedy", "--quota", "x"), "--quota must be like")
+    assert_refused(run(*command, "--greedy", "--quota", 2), "--group-column")

@@ -58,7 +58,10 @@ def checked_items(name: str, items: ArrayLike, domain: dpp.Items) -> Indices:
 def columns_in_row_order(name: str, matrix: Any) -> Any:
     """A square DataFrame may list the same items in one order down and in another across."""
     index = index_of(matrix)
-    if index is None or matrix.ndim != 2 or index.equals(matrix.columns):
+    if index is None or len(matrix.shape) != 2:
+        return matrix
+    matrix = matrix if hasattr(matrix, "iloc") else matrix.to_pandas()  # from xarray or narwhals
+    if index.equals(matrix.columns):
         return matrix
     if len(index) != len(matrix.columns) or set(index) != set(matrix.columns):
         return matrix

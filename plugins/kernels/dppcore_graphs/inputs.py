@@ -64,7 +64,7 @@ def _in_edge_order(weights: Any, graph: Graph, index: Any) -> Any:
             "weights must name each edge once in their index; correct it, or pass "
             "weights.to_numpy() to match by position"
         )
-    return weights.iloc[[places[pair] for pair in pairs]]
+    return as_array("weights", weights)[[places[pair] for pair in pairs]]
 
 
 def _checked_weights(weights: Any, count: int) -> Array:

@@ -4,11 +4,14 @@ import datetime
 import itertools
 import re
 
+import narwhals
 import networkx as nx
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
+import xarray
 from scipy import sparse
 
 import dppcore as dpp
@@ -232,3 +235,34 @@ def test_the_advice_on_graphs_works():
     ends = np.array([[-5, 7], [7, 2**60]])
     mended = advised(lambda: ForestRoots(ends, 1), r"numpy\.unique.*", ends=ends)
     assert ForestRoots(mended, 1).domain == dpp.Items(3)
+
+
+@pytest.mark.parametrize("index", [None, "id"])
+def test_an_index_that_arrow_stored_is_no_feature(index):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2)), columns=["a", "b"])
+    frame = frame[frame["a"] > 0].rename_axis(index)
+    table, expected = pa.Table.from_pandas(frame), select(frame, 6, greedy=True).tolist()
+    assert table.num_columns == 3
+    for form in (table, narwhals.from_native(table), pl.from_arrow(table))[: 2 if index else 3]:
+        assert select(form, 6, greedy=True).tolist() == expected
+
+
+def test_the_labels_of_xarray_and_narwhals_count():
+    rng, labels = np.random.default_rng(0), list("abcdefgh")
+    frame = pd.DataFrame(rng.normal(size=(8, 3)), index=labels)
+    scores, alike = pd.Series(rng.random(8), index=labels), frame @ frame.T
+    expected = rerank(frame.to_numpy(), scores.to_numpy(), 5).tolist()
+    for wrap in (xarray.DataArray, lambda x: narwhals.from_native(x, allow_series=True)):
+        assert rerank(frame, wrap(scores[::-1]), 5).tolist() == expected
+        assert rerank(wrap(frame), scores[::-1], 5).tolist() == expected
+        assert np.array_equal(
+            select(wrap(alike[labels[::-1]]), 3, metric="precomputed", greedy=True),
+            select(alike, 3, metric="precomputed", greedy=True),
+        )
+
+
+def test_a_raster_follows_the_coordinates_of_a_data_array():
+    x, y = np.array([0.5, 1.5, 2.5]), np.array([0.5, 1.5])
+    grid = xarray.DataArray(x + 10 * y[:, None], coords={"y": y, "x": x})
+    for form in (grid, grid[::-1], grid[:, ::-1], grid.T):
+        assert dpp.Raster(form, (0, 0), (3, 2))([[0.5, 1.5], [2.5, 0.5]]).tolist() == [15.5, 7.5]

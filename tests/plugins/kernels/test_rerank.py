@@ -51,14 +51,14 @@ def test_the_shortlist_does_not_change_the_picks(monkeypatch, drop, is_used):
     shortlist, answers = reranking._from_shortlist, []
 
     def watched(*arguments):
-        answers.append(shortlist(*arguments))
-        return answers[-1]
+        shortlist(*arguments)
+        answers.append(not arguments[2].left)
 
     monkeypatch.setattr(reranking, "_from_shortlist", watched)
     monkeypatch.setattr(reranking, "_SHORTLIST_FROM", 0)
     monkeypatch.setattr(reranking, "_EXPECTED_DROP", drop)
     assert np.array_equal([rerank(data, scores, 15, diversity=d) for d in (0.2, 0.5)], expected)
-    assert is_used in [answer is not None for answer in answers]
+    assert is_used in answers
 
 
 @pytest.mark.parametrize("metric", ["cosine", "euclidean", "tanimoto"])

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import dppcore as dpp
 from dppcore_finite import select
-from dppcore_finite.rows import draw, pivots
+from dppcore_finite.rows import cholesky, draw, greedy
 from laws import assert_mean, assert_subset_law, likelihood_law, normalised
 
 RANDOM = np.random.default_rng(0)
@@ -149,7 +149,7 @@ def test_greedy_picks_raise_the_determinant_most(metric, formula, form):
 def test_looking_ahead_does_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
-    monkeypatch.setattr(pivots, "_LOOKAHEAD_FROM", 0)
+    monkeypatch.setattr(greedy, "_LOOKAHEAD_FROM", 0)
     assert np.array_equal(select(data, 120, greedy=True, sort=False), plain)
 
 
@@ -165,7 +165,8 @@ def test_a_function_is_asked_for_one_column_a_pick_and_may_take_texts():
 
 
 def test_the_first_pass_draws_each_row_in_proportion_to_its_residual(monkeypatch):
-    for name, value in {"EXACT_UP_TO": 0, "_PASSES": 0, "_SCREENED": 2, "_BLOCK": 1}.items():
+    monkeypatch.setattr(cholesky, "BLOCK", 1)
+    for name, value in {"EXACT_UP_TO": 0, "_PASSES": 0, "_SCREENED": 2}.items():
         monkeypatch.setattr(draw, name, value)
     data, quality = np.array([[0], [0.4], [0.9], [1.2], [2.5]]), np.array([1, 2, 1, 1.5, 0.5])
     matrix = gaussian(data, data) * np.outer(quality, quality)

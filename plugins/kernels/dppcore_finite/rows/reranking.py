@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-import dppcore as dpp
-from dppcore.toolkit import Array, Indices, integer, number
+from dppcore.toolkit import Array, Indices, chunks, integer, number
 from dppcore_finite.rows import scaling
-from dppcore_finite.rows.pivots import GrowingCholesky
+from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
+from dppcore_finite.rows.greedy import lazily, needs_shortlists
+from dppcore_finite.rows.picks import Groups, Picks, Quotas, positions
+from dppcore_finite.rows.relevance import standardised
 from dppcore_finite.rows.selection import similarity_of
 from dppcore_finite.rows.similarity import Metric, Similarity
 from dppcore_finite.rows.tables import checked_data, one_for_each_row
@@ -26,7 +27,16 @@ _EXPECTED_DROP = 1.2  # in the gains: a shorter list against having to start aga
 
 
 def rerank(
-    data: Any, scores: ArrayLike, size: int, *, diversity: float = 0.5, metric: Metric = "cosine"
+    data: Any,
+    scores: ArrayLike,
+    size: int,
+    *,
+    diversity: float = 0.5,
+    metric: Metric = "cosine",
+    include: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    quotas: Quotas | None = None,
 ) -> Indices:
     r"""Re-rank scored results, so that each is relevant and unlike those before it.
 
@@ -41,14 +51,23 @@ def rerank(
     used as in Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
     improve recommendation diversity". The last term is that of maximal marginal relevance.
 
+    Outliers are left out of the standard deviation, so that masked and boosted scores do not set
+    the scale. They are a minority of k distinct scores beyond a gap of 3 k² times the range of the
+    others, or of 300 times. Among fewer than ten scores the gap must be wider.
+
     Args:
         data: One embedding for each of N items: an (N, d) array, a DataFrame or a SciPy sparse
             matrix. For "cosine" and "tanimoto", single precision is kept.
         scores: The relevance of each, of shape (N,), higher being better. Scale and offset do not
-            matter. A Series is matched to a DataFrame by its index.
+            matter, and -inf means never. A Series is matched to a DataFrame by its index.
         size: How many to return, from 0 to N.
         diversity: From 0, the plain ranking, to 1, where only the first pick looks at the scores.
         metric: As for `select`. For "euclidean" the columns keep their units.
+        include: The positions of rows that start the list, in this order. They count towards `size`
+            and the quotas.
+        exclude: The positions of rows that must not be in the list, or a mask of them.
+        groups: A label for each row, for `quotas`.
+        quotas: As for `select`: the most rows from each group, a pair (least, most), or a dict.
 
     Returns:
         The positions of the rows in the order in which they were picked, of shape (size,).
@@ -59,80 +78,119 @@ def rerank(
         [0, 2]
         >>> rerank(embeddings, scores, 2, diversity=0).tolist()
         [0, 1]
+        >>> rerank(embeddings, scores, 2, groups=["a", "a", "a", "b"], quotas=1).tolist()
+        [0, 3]
     """
     rows = checked_data(data, metric)
     count, size = rows.shape[0], integer("size", size)
-    scores = one_for_each_row("scores", scores, data, count)
+    scores = one_for_each_row("scores", scores, data, count, may_mask=True)
     diversity = number("diversity", diversity, at_least=0, at_most=1)
-    if size > count:
-        raise dpp.InputError(
-            f"size must be at most {count}, the number of rows, got {size}; pass "
-            "min(size, len(scores))"
-        )
-    if not size:
-        return np.empty(0, dtype=np.int64)
+    is_scored, excluded = scores > -np.inf, positions("exclude", exclude, count)
+    if excluded:
+        is_scored[excluded] = False
+    limits = None if groups is None and quotas is None else Groups.of(groups, quotas, data, count)
+    picks = Picks(size, is_scored.copy(), positions("include", include, count), excluded, limits)
+    if not picks.left:
+        return picks.indices
     similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)
     if diversity < 1e-20:
-        return np.argsort(-scores, kind="stable")[:size]
-    relevance = _standardised(scores, _RELEVANCE * (1 - diversity) / diversity)
-    ridge, first = _RIDGE + similarity.defect(size), int(scores.argmax())
-    relevance = relevance.astype(similarity.diagonal.dtype)
-    if count * similarity.width >= _SHORTLIST_FROM and size > 4:
-        picks = _from_shortlist(similarity, relevance, first, size, ridge)
-        if picks is not None:
-            return picks
-    return _in_order(similarity, relevance, first, size, ridge)[0]
+        return _by_score(scores, picks)
+    relevance, worth = np.zeros_like(similarity.diagonal), _RELEVANCE * (1 - diversity) / diversity
+    relevance[is_scored] = standardised(scores[is_scored], worth)
+    if not picks.rows:
+        picks.take(int(np.where(picks.is_open, scores, -np.inf).argmax()))
+    ridge = _RIDGE + similarity.defect(size)
+    if needs_shortlists(picks):
+        _beside_many(similarity, relevance, picks, ridge)
+    elif count * similarity.width >= _SHORTLIST_FROM and picks.left > 3:
+        _from_shortlist(similarity, relevance, picks, ridge)
+    if picks.left:
+        _Ranking.after(similarity, picks.rows, size, ridge).proceed(relevance, picks)
+    return picks.indices
 
 
-def _standardised(scores: Array, worth: float) -> Array:
-    """The best is 0, and a standard deviation is `worth`."""
-    values = scores / 2
-    values -= values.max()
-    if not (span := -values.min()):
-        return values
-    values /= span
-    mean = values.sum() / len(values)
-    values *= worth / math.sqrt(values @ values / len(values) - mean**2)
-    return values
+def _by_score(scores: Array, picks: Picks) -> Indices:
+    for row in np.argsort(-scores, kind="stable"):
+        if not picks.left:
+            break
+        if picks.is_open[row]:
+            picks.take(int(row))
+    return picks.indices
 
 
-def _from_shortlist(
-    similarity: Similarity, relevance: Array, first: int, size: int, ridge: float
-) -> Indices | None:
-    """The same picks from the likely rows alone, if no other row could have beaten one of them."""
-    if 2 * np.count_nonzero(relevance > -_EXPECTED_DROP) > len(relevance):
-        return None
-    nearest, own = similarity.column(first), similarity.diagonal + (1 + ridge)
-    gains = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + relevance
-    gains[first] = np.inf
-    threshold = np.partition(gains, -size)[-size] - _EXPECTED_DROP  # later picks only lower gains
-    short = np.flatnonzero(gains > threshold)
-    if len(short) < size or 2 * len(short) > len(relevance):
-        return None
-    start = int(np.searchsorted(short, first))
-    picks, least = _in_order(similarity.take(short), relevance[short], start, size, ridge)
-    return short[picks] if least > threshold else None
-
-
-def _in_order(
-    similarity: Similarity, relevance: Array, best: int, size: int, ridge: float
-) -> tuple[Indices, float]:
-    """The picks from `best` on, and the gain of the last.
+class _Ranking:
+    """The state of the greedy search among some rows.
 
     Adding 1 to the similarity keeps opposite embeddings from counting as alike.
     """
-    whole = similarity.width and len(relevance) <= min(_WHOLE_PER_PICK * size, _MOST_WHOLE)
-    column_of = similarity.whole().__getitem__ if whole else similarity.column
-    factor = GrowingCholesky(similarity.diagonal + 1, size, ridge)
-    ones, nearest = np.ones_like(relevance), np.full_like(relevance, -np.inf)
-    gains, relevance = np.zeros_like(relevance), relevance.copy()
-    for _ in range(size - 1):
-        column = column_of(best)
-        factor.add(best, column + ones)
-        np.maximum(nearest, column, out=nearest)
-        relevance[best] = -np.inf
-        np.log(factor.residuals, gains)
-        gains -= nearest
-        gains += relevance
-        best = int(gains.argmax())
-    return np.array([*factor.picks, best], dtype=np.int64), gains[best]
+
+    def __init__(
+        self, similarity: Similarity, factor: GrowingCholesky, nearest: Array, columns: int
+    ) -> None:
+        is_short = len(nearest) <= min(_WHOLE_PER_PICK * columns, _MOST_WHOLE)
+        whole = similarity.width and is_short
+        self._column = similarity.whole().__getitem__ if whole else similarity.column
+        self._factor, self._nearest, self._ones = factor, nearest, np.ones_like(nearest)
+
+    @classmethod
+    def after(cls, similarity: Similarity, picked: list[int], size: int, ridge: float) -> _Ranking:
+        """The state once these rows are picked, with room for `size` in all."""
+        factor = GrowingCholesky(similarity.diagonal + 1, size, ridge)
+        ranking = cls(similarity, factor, np.full_like(similarity.diagonal, -np.inf), size)
+        for row in picked:
+            ranking._add(row)
+        return ranking
+
+    def _add(self, row: int) -> None:
+        column = self._column(row)
+        self._factor.add(row, column + self._ones)
+        np.maximum(self._nearest, column, out=self._nearest)
+
+    def proceed(self, relevance: Array, picks: Picks, floor: float = -np.inf) -> Array:
+        """Pick while the best gain is at least `floor`, and return the last gains."""
+        relevance, gains = np.where(picks.is_open, relevance, -np.inf), np.empty_like(relevance)
+        while True:
+            np.log(self._factor.residuals, gains)
+            gains -= self._nearest
+            gains += relevance
+            best = int(gains.argmax())
+            if not -np.inf < gains.item(best) >= floor:
+                return gains
+            if picks.take(best):
+                relevance[~picks.is_open] = -np.inf
+            if not picks.left:
+                return gains
+            relevance[best] = -np.inf
+            self._add(best)
+
+
+def _from_shortlist(similarity: Similarity, relevance: Array, picks: Picks, ridge: float) -> None:
+    """Pick from the likely rows alone, for as long as no other row could win."""
+    if 2 * np.count_nonzero(relevance > -_EXPECTED_DROP) > len(relevance):
+        return
+    first, size = picks.rows[0], len(picks.rows) + picks.left
+    nearest, own = similarity.column(first), similarity.diagonal + (1 + ridge)
+    gains = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + relevance
+    gains[~picks.is_open], gains[picks.rows] = -np.inf, np.inf
+    floor = np.partition(gains, -size)[-size] - _EXPECTED_DROP  # later picks only lower gains
+    short = np.flatnonzero(gains > floor)
+    if size <= len(short) <= len(relevance) / 2:
+        picked = short.searchsorted(picks.rows).tolist()
+        ranking = _Ranking.after(similarity.take(short), picked, size, ridge)
+        with picks.among(short) as part:
+            ranking.proceed(relevance[short], part, floor)
+
+
+def _beside_many(similarity: Similarity, relevance: Array, picks: Picks, ridge: float) -> None:
+    """Complete the picks without a factor for all the rows."""
+
+    def pick_among(
+        rows: Indices, among: Similarity, factor: GrowingCholesky, floor: float
+    ) -> Array:
+        picked = picks.indices
+        parts = (picked[part] for part in chunks(len(picked), len(rows), 1 << 21))
+        nearest = np.max([similarity.between(x, among).max(axis=0) for x in parts], axis=0)
+        with picks.among(rows) as part:
+            return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
+
+    lazily(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among)

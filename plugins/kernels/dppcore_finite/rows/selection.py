@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Seed, generator, integer, number
-from dppcore_finite.base import checked_items
 from dppcore_finite.rows import scaling, similarity
-from dppcore_finite.rows.draw import drawn
-from dppcore_finite.rows.pivots import most_representative, most_unlike
+from dppcore_finite.rows.draw import draw
+from dppcore_finite.rows.greedy import most_unlike
+from dppcore_finite.rows.picks import Groups, Picks, Quotas, positions
+from dppcore_finite.rows.representative import most_representative
 from dppcore_finite.rows.similarity import Metric, Similarity
 from dppcore_finite.rows.tables import Rows, as_rows, checked_data, one_for_each_row
 
@@ -26,12 +27,15 @@ def select(
     quality: ArrayLike | None = None,
     bandwidth: float | None = None,
     standardize: bool | None = None,
-    include: ArrayLike = (),
+    include: ArrayLike | None = (),
     greedy: bool = False,
     rng: Seed = None,
     metric: Metric = "euclidean",
     representative: bool = False,
     sort: bool = True,
+    exclude: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+    quotas: Quotas | None = None,
 ) -> Indices:
     r"""Choose `size` rows of a data set that are diverse, or that stand for the rest.
 
@@ -42,8 +46,11 @@ def select(
 
     See Kulesza and Taskar, "Determinantal point processes for machine learning". The constant ε
     lets you ask for any number of rows, even if some repeat. It is 1e-6, or more if your own
-    similarity is not positive semidefinite. The draw is exact up to 1,500 rows, and beyond that is
-    approximate, as it comes from a short Markov chain.
+    similarity is not positive semidefinite. It is 0 for "cosine" on an array whose rank is at least
+    `size`. A row that repeats another pick is drawn anew while distinct rows are left.
+
+    The draw is exact up to 1,500 rows, and if ε is 0 up to 3e10 / d² rows of d columns. Beyond that
+    it is approximate, as it comes from a short Markov chain.
 
     `greedy` adds the row that raises this probability most, as in `most_likely`. `representative`
     adds the row that most lowers the trace of S minus its Nyström approximation, among about 64
@@ -61,7 +68,8 @@ def select(
         standardize: For "euclidean", `True` scales each column to unit variance, and `False`
             suits embeddings and positions, whose columns share a unit. The default is `True` with
             a `bandwidth`, and otherwise spares nearly constant columns and sparse matrices.
-        include: The positions of rows that must be among the chosen. They count towards `size`.
+        include: The positions of rows that must be among the chosen, or a mask of them. They count
+            towards `size` and the quotas.
         greedy: Take the row least like the others at each step, in place of a random draw.
         rng: A seed or a Generator. Without one, `representative` gives the same rows every time.
         metric: "euclidean", "cosine", "tanimoto", "precomputed" if `data` is the (N, N) matrix of
@@ -69,6 +77,12 @@ def select(
         representative: Take rows that stand for the data, such as Nyström landmarks. It overrides
             `greedy`.
         sort: With `False`, the included rows come first, and then the others as they were picked.
+        exclude: The positions or a mask of rows that must not be chosen. As with a quality of 0,
+            they still help to set the bandwidth, and `representative` rows stand for them too.
+        groups: A label for each row, for `quotas`. A Series is matched to a DataFrame by its index.
+        quotas: The most rows from each group, or a pair (least, most), where `None` sets no limit.
+            Or a dict with one of these for each group that has a quota. It needs `greedy` or
+            `representative`.
 
     Returns:
         The positions of the chosen rows, of shape (size,). With pandas, pass them to `iloc`.
@@ -79,36 +93,46 @@ def select(
         [0, 2, 4]
         >>> select(data, 3, rng=0).shape
         (3,)
+        >>> select(data, 3, greedy=True, groups=list("aabbb"), quotas={"b": 1}).tolist()
+        [0, 1, 4]
     """
     rows = checked_data(data, metric)
     count, size = rows.shape[0], integer("size", size)
     scores = _scores(quality, data, count)
-    forced = checked_items("include", include, dpp.Items(count))
-    eligible = np.union1d(np.flatnonzero(scores), forced)
-    if size > len(eligible):
-        which = "rows" if quality is None else "rows of positive quality"
+    has_quotas = groups is not None or quotas is not None
+    if has_quotas and not (greedy or representative):
         raise dpp.InputError(
-            f"size must be at most {len(eligible)}, the number of {which}, got {size}"
+            "a random draw takes no quotas; pass greedy=True or representative=True with them"
         )
-    if len(forced) > size:
-        raise dpp.InputError(f"include must hold at most size = {size} rows; raise size")
+    picks = Picks(
+        size,
+        scores > 0,
+        sorted(positions("include", include, count)),
+        positions("exclude", exclude, count),
+        Groups.of(groups, quotas, data, count) if has_quotas else None,
+    )
     standardize = None if standardize is None else bool(standardize)
     random = generator(0 if rng is None and representative else rng)
     if not count:
-        return forced
+        return picks.indices
     # A wide similarity would send a greedy search to the outliers alone.
     width = scaling.spacing if greedy else scaling.width_for_spread
     width = scaling.width_for_cover if representative else width
     alike = similarity_of(rows, metric, max(size, 1), width, float, bandwidth, standardize)
-    if size == len(forced) or (size == len(eligible) and sort):
-        return forced if size == len(forced) else eligible
-    scores = np.where(scores > 0, np.maximum(scores / scores.max(), 1e-300), 0.0)
-    problem = alike, scores, forced, size, _RIDGE + alike.defect(size)
+    if not picks.left:
+        return picks.indices
+    if sort and picks.left == np.count_nonzero(picks.is_open):
+        return np.union1d(picks.indices, np.flatnonzero(picks.is_open))
+    scores = np.where(picks.is_open, scores, 0.0)
+    scores = np.where(picks.is_open, np.maximum(scores / scores.max(), 1e-300), 0.0)
+    problem = alike, scores, picks, _RIDGE + alike.defect(size)
     if representative:
-        chosen = most_representative(*problem, random)
+        most_representative(*problem, random)
+    elif greedy:
+        most_unlike(*problem)
     else:
-        chosen = most_unlike(*problem) if greedy else drawn(*problem, random)
-    return np.sort(chosen) if sort else chosen
+        draw(*problem, random)
+    return np.sort(picks.indices) if sort else picks.indices
 
 
 def similarity_of(

@@ -16,6 +16,7 @@ from dppcore_finite.rows.tables import Rows, as_rows, dense, row_squares
 Metric: TypeAlias = str | Callable[[Any, Any], ArrayLike]
 
 _FAR = 1e7  # squared bandwidths from the centre; beyond, products would lose the ridge's digits
+_COPY = 1e-2  # of the ridge: a squared distance that may be mere rounding
 _ASYMMETRY = 1e-2  # of the diagonal; more is no rounding
 _DIAGONAL_BLOCK = 16  # rows: fewer calls of a user's function against values thrown away
 _PROBED_ROWS = 48, 2000  # the fewest and most that test a similarity, at the cost of their cube
@@ -101,6 +102,12 @@ class Cosine(Similarity):
         values *= self.scales[picks, None]
         return values
 
+    def unit_rows(self, indices: Indices) -> Matrix:
+        """A copy of these dense rows, with unit norms."""
+        rows: Matrix = self.rows[indices]
+        rows *= self.scales[indices, None]
+        return rows
+
     def column(self, pick: int) -> Array:
         if not isinstance(self.rows, np.ndarray):
             return super().column(pick)
@@ -151,6 +158,29 @@ class Given(Similarity):
             raise dpp.InputError("the similarity must be symmetric; average it with its transpose")
         # Picks seek out the worst rows, which an even sample does not.
         return 3 * max(0.0, -float(linalg.eigvalsh((probe + probe.T) / 2)[0]))
+
+
+class Distances:
+    """The distance from some rows to the nearest pick, in the similarity's feature space.
+
+    Attributes:
+        squares: The squared distances, as of the last call of `copies_of`.
+    """
+
+    def __init__(self, whole: Similarity, ridge: float, among: Similarity | None = None) -> None:
+        self._whole, self._among = whole, whole if among is None else among
+        self._rounding, self._seen = ridge * _COPY, 0
+        self.squares: Array = np.where(self._among.diagonal > 0, 4.0, 0.0)  # the most there can be
+
+    def copies_of(self, picks: list[int]) -> Array:
+        """Whether each row is 0 or equals a pick. The list may only grow from call to call."""
+        new, self._seen = np.array(picks[self._seen :], dtype=np.int64), len(picks)
+        for part in chunks(len(new), len(self._among), 1 << 22):
+            values = self._whole.between(new[part], self._among)
+            values -= self._whole.diagonal[new[part], None] / 2
+            squares = self._among.diagonal - 2 * values.max(axis=0)
+            np.minimum(self.squares, np.maximum(squares, 0), out=self.squares)
+        return np.asarray(self.squares <= self._rounding)
 
 
 def of_products(rows: Rows, metric: Metric) -> Similarity:

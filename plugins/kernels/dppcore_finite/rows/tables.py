@@ -46,8 +46,16 @@ def as_rows(rows: Rows, least: type | None) -> Rows:
     return rows.astype(np.float32 if small else float, copy=False)
 
 
-def one_for_each_row(name: str, values: ArrayLike, data: Any, count: int) -> Array:
-    array = finite_array(name, aligned(name, values, index_of(data)))
+def one_for_each_row(
+    name: str, values: ArrayLike, data: Any, count: int, *, may_mask: bool = False
+) -> Array:
+    """Finite scores, or if `may_mask` also -inf."""
+    array: Array = as_array(name, aligned(name, values, index_of(data)))
+    if may_mask and array.dtype.kind == "f" and not np.isfinite(array).all():
+        is_masked = np.isneginf(array)
+        array = np.where(is_masked, -np.inf, finite_array(name, np.where(is_masked, 0, array)))
+    elif not (may_mask and array.dtype == float):
+        array = finite_array(name, array)
     array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.shape != (count,):
         raise dpp.InputError(
