@@ -200,6 +200,8 @@ def _refuse_masked(name: str, value: Any) -> None:
 
 def _refuse_missing(name: str, array: NDArray[Any]) -> None:
     if array.dtype.kind == "O":
+        if set(map(type, array.flat)) <= {str, int}:  # common, and ten times quicker to see
+            return
         gaps = np.fromiter(map(_is_missing, array.flat), bool).reshape(array.shape)
     else:
         gaps = np.asarray(array != array)

@@ -43,8 +43,8 @@ def test_the_scale_and_offset_of_the_scores_do_not_matter(scale, offset):
     assert np.array_equal(rerank(DATA, scale * SCORES + offset, 20), rerank(DATA, SCORES, 20))
 
 
-@pytest.mark.parametrize(("drop", "is_used"), [(0.05, False), (1.2, True)])
-def test_the_shortlist_does_not_change_the_picks(monkeypatch, drop, is_used):
+@pytest.mark.parametrize("drop", [0.05, 1.2])
+def test_the_shortlist_does_not_change_the_picks(monkeypatch, drop):
     rng = np.random.default_rng(0)
     data, scores = rng.normal(size=(2000, 64)), rng.normal(size=2000)
     expected = [rerank(data, scores, 15, diversity=d) for d in (0.2, 0.5)]
@@ -58,7 +58,7 @@ def test_the_shortlist_does_not_change_the_picks(monkeypatch, drop, is_used):
     monkeypatch.setattr(reranking, "_SHORTLIST_FROM", 0)
     monkeypatch.setattr(reranking, "_EXPECTED_DROP", drop)
     assert np.array_equal([rerank(data, scores, 15, diversity=d) for d in (0.2, 0.5)], expected)
-    assert is_used in answers
+    assert any(answers)
 
 
 @pytest.mark.parametrize("metric", ["cosine", "euclidean", "tanimoto"])

@@ -111,7 +111,7 @@ class GrowingCholesky:
         self.residuals: Array = diagonal + ridge
         self.ridge, self.count = ridge, 0
         self._factor = np.empty((size, len(diagonal)), diagonal.dtype)
-        self._floor = np.full(len(diagonal), ridge, diagonal.dtype)
+        self._floor = np.array(ridge, diagonal.dtype)
 
     @property
     def is_independent(self) -> Array:
@@ -139,12 +139,14 @@ class GrowingCholesky:
 
     def add(self, row: int, column: Array, since: int = 0) -> Array:
         """Pick a row, given its residual column after `since` picks. Returns the new factor row."""
-        later, new = self._factor[since : self.count], self._factor[self.count]
-        np.subtract(column, later[:, row].dot(later), new)
-        new *= self.residuals.item(row) ** -0.5
+        later = self._factor[since : self.count]
+        new: Array = self._factor[self.count]
+        later[:, row].dot(later, new)
+        np.subtract(column, new, new)
+        new /= np.sqrt(self.residuals[row, ...])
         self.count += 1
         self._lower(new * new)
-        return np.asarray(new)
+        return new
 
     def _lower(self, squares: Array) -> None:
         self.residuals -= squares

@@ -59,12 +59,16 @@ class Groups:
 
 
 def _coded(groups: Any, count: int) -> tuple[Indices, list[Any]]:
-    cells = as_array("groups", groups, cells="labels")
+    is_plain = isinstance(getattr(groups, "dtype", None), np.dtype) and hasattr(groups, "iloc")
+    cells = as_array("groups", groups.to_numpy() if is_plain else groups, cells="labels")
     cells = cells[:, 0] if cells.shape[1:] == (1,) else cells
     if cells.shape != (count,):
         raise dpp.InputError(
             f"groups must hold one label for each of {count} rows, got shape {cells.shape}"
         )
+    if cells.dtype.kind in "biuf":
+        distinct = np.unique(cells)
+        return distinct.searchsorted(cells), distinct.tolist()
     labels = list(cells) if cells.dtype.kind in "mM" else cells.tolist()
     try:
         places = {label: place for place, label in enumerate(dict.fromkeys(labels))}

@@ -18,7 +18,7 @@ def standardised(scores: Array, worth: float) -> Array:
     The best score that is no outlier becomes 0.
     """
     values = scores / 2  # so that no difference overflows
-    ranked = np.sort(values)
+    (ranked := values.copy()).sort()
     low, high = _range_without_outliers(ranked)
     if low == high:
         return np.zeros(len(values))
@@ -27,7 +27,7 @@ def standardised(scores: Array, worth: float) -> Array:
     usual -= high
     usual /= high - low
     mean = usual.sum() / len(usual)
-    scale = worth / math.sqrt(usual @ usual / len(usual) - mean**2)
+    scale = worth / math.sqrt(usual.dot(usual) / len(usual) - mean**2)
     if not has_outliers:
         return np.multiply(usual, scale, out=usual)
     # Narrower gaps give the same picks, and leave the digits that tell outliers from each other.

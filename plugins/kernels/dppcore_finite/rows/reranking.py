@@ -23,7 +23,7 @@ _RELEVANCE = 1.0  # the worth of one standard deviation of the scores, at divers
 # `python tests/benchmarks/rows.py rerank` shows where each way to get the columns wins.
 _WHOLE_PER_PICK, _MOST_WHOLE = 5, 2000  # rows up to which the whole matrix is one quick product
 _SHORTLIST_FROM = 150_000  # numbers in the data
-_EXPECTED_DROP = 1.2  # in the gains: a shorter list against having to start again
+_EXPECTED_DROP = 1.2  # in the gains: a shorter list against having to lengthen it
 
 
 def rerank(
@@ -95,10 +95,14 @@ def rerank(
     similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)
     if diversity < 1e-20:
         return _by_score(scores, picks)
-    relevance, worth = np.zeros_like(similarity.diagonal), _RELEVANCE * (1 - diversity) / diversity
-    relevance[is_scored] = standardised(scores[is_scored], worth)
+    relevance = np.zeros(count, similarity.diagonal.dtype)
+    scored = slice(None) if np.count_nonzero(is_scored) == count else is_scored  # spares a copy
+    relevance[scored] = standardised(scores[scored], _RELEVANCE * (1 - diversity) / diversity)
     if not picks.rows:
-        picks.take(int(np.where(picks.is_open, scores, -np.inf).argmax()))
+        best = int(scores.argmax())
+        picks.take(
+            best if picks.is_open[best] else int(np.where(picks.is_open, scores, -np.inf).argmax())
+        )
     ridge = _RIDGE + similarity.defect(size)
     if needs_shortlists(picks):
         _beside_many(similarity, relevance, picks, ridge)
@@ -130,28 +134,29 @@ class _Ranking:
         is_short = len(nearest) <= min(_WHOLE_PER_PICK * columns, _MOST_WHOLE)
         whole = similarity.width and is_short
         self._column = similarity.whole().__getitem__ if whole else similarity.column
-        self._factor, self._nearest, self._ones = factor, nearest, np.ones_like(nearest)
+        self._factor, self._nearest, self._one = factor, nearest, np.array(1, nearest.dtype)
 
     @classmethod
     def after(cls, similarity: Similarity, picked: list[int], size: int, ridge: float) -> _Ranking:
         """The state once these rows are picked, with room for `size` in all."""
         factor = GrowingCholesky(similarity.diagonal + 1, size, ridge)
-        ranking = cls(similarity, factor, np.full_like(similarity.diagonal, -np.inf), size)
+        ranking = cls(similarity, factor, similarity.diagonal - np.inf, size)
         for row in picked:
             ranking._add(row)
         return ranking
 
     def _add(self, row: int) -> None:
         column = self._column(row)
-        self._factor.add(row, column + self._ones)
+        self._factor.add(row, column + self._one)
         np.maximum(self._nearest, column, out=self._nearest)
 
     def proceed(self, relevance: Array, picks: Picks, floor: float = -np.inf) -> Array:
         """Pick while the best gain is at least `floor`, and return the last gains."""
-        relevance, gains = np.where(picks.is_open, relevance, -np.inf), np.empty_like(relevance)
+        relevance, gains = np.where(picks.is_open, relevance, -np.inf), relevance.copy()
+        residuals, nearest = self._factor.residuals, self._nearest
         while True:
-            np.log(self._factor.residuals, gains)
-            gains -= self._nearest
+            np.log(residuals, gains)
+            gains -= nearest
             gains += relevance
             best = int(gains.argmax())
             if not -np.inf < gains.item(best) >= floor:
@@ -171,10 +176,12 @@ def _from_shortlist(similarity: Similarity, relevance: Array, picks: Picks, ridg
     first, size = picks.rows[0], len(picks.rows) + picks.left
     nearest, own = similarity.column(first), similarity.diagonal + (1 + ridge)
     gains = np.log(np.maximum(own - (nearest + 1) ** 2 / own[first], ridge)) - nearest + relevance
-    gains[~picks.is_open], gains[picks.rows] = -np.inf, np.inf
-    floor = np.partition(gains, -size)[-size] - _EXPECTED_DROP  # later picks only lower gains
-    short = np.flatnonzero(gains > floor)
-    if size <= len(short) <= len(relevance) / 2:
+    floor = np.inf
+    while picks.left:  # later picks only lower the gains
+        gains[~picks.is_open], gains[picks.rows] = -np.inf, np.inf
+        floor = min(floor - _EXPECTED_DROP / 3, np.partition(gains, -size)[-size] - _EXPECTED_DROP)
+        if 2 * len(short := np.flatnonzero(gains >= floor)) > len(relevance):
+            return
         picked = short.searchsorted(picks.rows).tolist()
         ranking = _Ranking.after(similarity.take(short), picked, size, ridge)
         with picks.among(short) as part:

@@ -113,7 +113,7 @@ class Cosine(Similarity):
             return super().column(pick)
         values: Array = self.rows.dot(self.rows[pick])  # the inner loop of `rerank`
         values *= self.scales
-        values *= self.scales[pick]
+        values *= self.scales[pick, ...]  # as an array, which NumPy need not convert
         return values
 
 
@@ -185,15 +185,15 @@ class Distances:
 
 def of_products(rows: Rows, metric: Metric) -> Similarity:
     """Cosine or Tanimoto."""
-    squares, limits = row_squares(rows), np.finfo(rows.dtype)
-    low, high = limits.tiny**0.5, limits.max**0.5
-    if not (squares.min() > low and squares.max() < high):  # a NaN, a row of zeros, or extremes
+    squares, limit = row_squares(rows), 1e18 if rows.dtype == np.float32 else 1e150
+    least, most = squares.item(squares.argmin()), squares.item(squares.argmax())
+    if not (least > 1 / limit and most < limit):  # a NaN, a row of zeros, or extremes
         rows = _rescaled(rows, each=metric == "cosine")
         squares = row_squares(rows)
     diagonal = np.sign(squares)
     if metric == "tanimoto":
         return Tanimoto(diagonal, rows, squares)
-    return Cosine(diagonal, rows, 1 / np.sqrt(squares + (1 - diagonal)))
+    return Cosine(diagonal, rows, np.reciprocal(np.sqrt(squares + (diagonal == 0))))
 
 
 def of_matrix(data: Rows) -> Similarity:

@@ -51,10 +51,10 @@ def one_for_each_row(
 ) -> Array:
     """Finite scores, or if `may_mask` also -inf."""
     array: Array = as_array(name, aligned(name, values, index_of(data)))
-    if may_mask and array.dtype.kind == "f" and not np.isfinite(array).all():
-        is_masked = np.isneginf(array)
-        array = np.where(is_masked, -np.inf, finite_array(name, np.where(is_masked, 0, array)))
-    elif not (may_mask and array.dtype == float):
+    # The largest is NaN if any is.
+    if may_mask and array.dtype.kind == "f" and array.size and array.item(array.argmax()) < np.inf:
+        array = array.astype(float, copy=False)
+    else:
         array = finite_array(name, array)
     array = array[:, 0] if array.shape[1:] == (1,) else array
     if array.shape != (count,):
