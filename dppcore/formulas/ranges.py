@@ -48,7 +48,7 @@ def resolution_at(kernel: Kernel, places: Points, longest: float) -> Array:
         if not intensity > 0:
             continue
         # A valid kernel falls within a few spacings of its points.
-        radii = min(longest, 16 * intensity ** (-1 / dim)) * 0.5 ** np.arange(24)[::-1]
+        radii = min(longest, 16 / max(intensity, 1e-300) ** (1 / dim)) * 0.5 ** np.arange(24)[::-1]
         steps = np.vstack([axes, -axes])[:, None] * radii[:, None]
         moduli = _moduli(kernel, place, np.concatenate(place + steps)) / math.sqrt(intensity)
         for ray, values in enumerate(moduli.reshape(2 * dim, -1)):

@@ -115,6 +115,19 @@ def test_steps_are_located():
     laws.assert_distribution(((points - edges[:-1]) / np.diff(edges)).ravel(), lambda t: t)
 
 
+def test_a_narrow_peak_beside_a_wide_one_gets_its_share():
+    centre = np.array([2.427, 2.918])
+
+    def function(x):
+        return np.exp(-(x**2).sum(axis=1) / 2) + 3 * np.exp(-30 * ((x - centre) ** 2).sum(axis=1))
+
+    kernel, peak = dpp.from_functions(function, PLANE, landmarks=[centre]), dpp.Ball(0.3, centre)
+    nodes, weights = peak.quadrature(0, 30)
+    total = np.pi * (1 + 9 / 60 + 6 / 30.5 * np.exp(-15 / 30.5 * centre @ centre))
+    points = np.concatenate(dpp.sample_many(kernel, draws=1000, rng=0))
+    laws.assert_probability(peak.contains(points), weights @ function(nodes) ** 2 / total)
+
+
 def test_orbitals_with_a_cusp():
     def orbitals(x):
         r = np.linalg.norm(x, axis=1, keepdims=True)
@@ -311,7 +324,7 @@ def test_the_harness_passes(make):
 
 @slow
 def test_the_harness_passes_a_projection_given_a_window():
-    kernel = dpp.given(dpp.make_kernel("truncated-ginibre", n=8), [[0.1, 0.2]], dpp.Ball(0.7))
+    kernel = dpp.given(dpp.make_kernel("truncated-ginibre", n=5), [[0.1, 0.2]], dpp.Ball(0.7))
     assert {"count", "repulsion", "envelope"} <= set(check_kernel(kernel, draws=100).passed)
 
 

@@ -28,6 +28,7 @@ _FLOOR = 1e-3  # of the mean height, added everywhere so that no cell goes witho
 _DENSITY_GROWTH, _LEVEL_STEP = 1.4, 3  # a refinement: in the plane, about twice the cells
 _PROBES = 1500  # more find rarer violations, and slow every set-up
 _CLOSEST = 0.95  # a grid that lets a probe come closer than this is too coarse
+_LEAST_CELLS = 3000  # a few modes may be far narrower than their support
 _MAX_CELLS = 4e6  # caps the memory and the time of refining
 
 
@@ -54,9 +55,8 @@ class EnvelopeProposals:
         else:
             support = support or _support_of(spectrum, window.as_points(landmarks))
             axes = len(support.patches()[0].lengths)
-            self._proposals = _grid_proposals(
-                support, sums, 2 * (count / support.volume) ** (1 / axes)
-            )
+            cells = max(2**axes * count, _LEAST_CELLS)
+            self._proposals = _grid_proposals(support, sums, (cells / support.volume) ** (1 / axes))
 
     def __call__(self, indices: Indices) -> Proposal:
         """The proposal of least mass among those that lie above the modes with these indices."""
@@ -103,7 +103,9 @@ def _grid_proposals(
         owners = np.repeat(np.arange(len(cells)), [len(heights) for *_, heights in cells])
         corners, sides, heights = map(np.concatenate, zip(*cells, strict=True))
         grid = _EnvelopeCells(window.dim, patches, owners, corners, sides)
-        probed = rng.integers(len(heights), size=_PROBES)
+        # A peak that hides between nodes is most often beside the cells of most mass.
+        shares = heights[:, -1] * sides.prod(axis=1)
+        probed = rng.choice(len(shares), _PROBES, p=(shares / shares.sum() + 1 / len(shares)) / 2)
         points, volumes = grid.points_in(probed, rng)
         if np.all(functions(points) * volumes[:, None] <= _CLOSEST * heights[probed]):
             masses = np.cumsum(heights.T * sides.prod(axis=1), axis=1)
