@@ -128,6 +128,19 @@ def test_a_narrow_peak_beside_a_wide_one_gets_its_share():
     laws.assert_probability(peak.contains(points), weights @ function(nodes) ** 2 / total)
 
 
+@slow
+def test_a_light_peak_at_a_landmark_lies_under_the_envelope():
+    centre, rng = np.array([1.3, -0.7]), np.random.default_rng(0)
+
+    def function(x):
+        return np.exp(-(x**2).sum(axis=1) / 2) + 4 * np.exp(-1250 * ((x - centre) ** 2).sum(axis=1))
+
+    spectrum = dpp.from_functions(function, PLANE, landmarks=[centre]).spectrum(PLANE)
+    points, envelope = spectrum.proposal(np.arange(1)).draw(100_000, rng)
+    assert dpp.Ball(0.02, centre).contains(points).sum() > 50
+    assert (spectrum.mode_density(points, np.arange(1)) <= envelope).all()
+
+
 def test_orbitals_with_a_cusp():
     def orbitals(x):
         r = np.linalg.norm(x, axis=1, keepdims=True)

@@ -20,6 +20,7 @@ from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import Patch, product_grid
 
 _UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
+_UNRESOLVED, _FEW_MODES = 1e-5, 100  # the mass that a grid may miss, which is checked for so many
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
 _INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
@@ -53,10 +54,11 @@ class EnvelopeProposals:
         if isinstance(window := spectrum.window, FiniteSet):
             self._proposals = [item_proposal(window, column) for column in sums(window.indices).T]
         else:
-            support = support or _support_of(spectrum, window.as_points(landmarks))
-            axes = len(support.patches()[0].lengths)
-            cells = max(2**axes * count, _LEAST_CELLS)
-            self._proposals = _grid_proposals(support, sums, (cells / support.volume) ** (1 / axes))
+            places = window.as_points(landmarks)
+            support = support or _support_of(spectrum, places)
+            if len(places) and count <= _FEW_MODES:
+                support = _resolving(spectrum, support, places)
+            self._proposals = _grid_proposals(support, sums, _first_density(support, count))
 
     def __call__(self, indices: Indices) -> Proposal:
         """The proposal of least mass among those that lie above the modes with these indices."""
@@ -85,6 +87,25 @@ def _support_of(spectrum: Spectrum, landmarks: Points) -> Window:
             "normalise them, or if they have narrow peaks, override Spectrum.proposal"
         )
     return mass.worth_a_grid(window)[0]
+
+
+def _first_density(support: Window, count: int) -> float:
+    """The cells per unit length of the first grid for so many modes."""
+    axes = len(support.patches()[0].lengths)
+    return float((max(2**axes * count, _LEAST_CELLS) / support.volume) ** (1 / axes))
+
+
+def _resolving(spectrum: Spectrum, support: Window, landmarks: Points) -> Window:
+    """The support, or finer cells if its first grid misses mass, as in a light and narrow peak."""
+    window, count = spectrum.window, len(spectrum.eigenvalues)
+    density = functools.partial(spectrum.mode_density, indices=np.arange(count))
+    nodes, weights = support.quadrature(_first_density(support, count))
+    if window.intrinsic_dim > 3 or abs(weights @ density(nodes) - count) <= _UNRESOLVED:
+        return support
+    mass = intensity_mass(density, window, landmarks, _UNRESOLVED / count)
+    if mass is None or mass.error > 10 * _UNRESOLVED:  # a jump, which finer cells would not help
+        return support
+    return mass.effective_support(window.dim)[0]
 
 
 def _grid_proposals(
