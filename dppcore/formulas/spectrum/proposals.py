@@ -14,7 +14,7 @@ from dppcore.core.spectrum import Spectrum
 from dppcore.errors import KernelError
 from dppcore.formulas.mass import intensity_mass
 from dppcore.spectra.proposal import item_proposal
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import Array, Indices, Points, chunks, quiet_log
 from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import Patch, product_grid
@@ -22,6 +22,7 @@ from dppcore.windows.patch import Patch, product_grid
 _UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
 _UNRESOLVED, _FEW_MODES = 1e-5, 100  # the mass that a grid may miss, which is checked for so many
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
+_NOISY = 1e-10  # the last ridge of computed modes: weaker ones are too noisy to bound on a grid
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
 _INSET = 0.02  # of the first cell; the margin covers what a smooth mode gains over it
 _SPILL = 0.3  # of a neighbour's height: on a steep flank, a ridge can hide between nodes
@@ -47,9 +48,11 @@ class EnvelopeProposals:
         self, spectrum: Spectrum, support: Window | None = None, landmarks: ArrayLike = ()
     ) -> None:
         count = len(spectrum.eigenvalues)
-        log_ridges = spectrum.log_eigenvalues.max() + np.log(_RIDGES)
-        weights = np.maximum(expit(spectrum.log_eigenvalues[:, None] - log_ridges), 1e-200)
-        self._weights = np.column_stack([weights, np.ones(count)])
+        logs, last = spectrum.log_eigenvalues, _NOISY if spectrum.eigenvalue_error else 0.0
+        log_ridges = logs.max() + quiet_log(np.array([*_RIDGES, last]))
+        with np.errstate(invalid="ignore"):  # an eigenvalue of 0 over a ridge of 0
+            weights = np.nan_to_num(expit(logs[:, None] - log_ridges), nan=1.0)
+        self._weights = np.maximum(weights, 1e-200)
         sums = functools.partial(_weighted_sums, spectrum, self._weights)
         if isinstance(window := spectrum.window, FiniteSet):
             self._proposals = [item_proposal(window, column) for column in sums(window.indices).T]
