@@ -26,7 +26,8 @@ def checked(kernel: Kernel, window: Window | None, tolerance: float) -> tuple[Ke
     # On a finite set, each value weighs this error for itself.
     if not window.is_discrete and (excess := kernel.entry_error / tolerance) > 1:
         problem = f"rounding leaves the kernel's values an error of {kernel.entry_error:.1g}"
-        raise ToleranceError(f"{problem}; drop any Palm points that nearly repeat", excess=excess)
+        advice = "drop any Palm points that nearly repeat, or use functions nearer to orthogonal"
+        raise ToleranceError(f"{problem}; {advice}", excess=excess)
     return kernel, window
 
 

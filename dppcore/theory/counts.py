@@ -192,7 +192,7 @@ def _mean(kernel: Kernel, window: Window, tolerance: float) -> float:
     """The integral of the intensity over a continuous window."""
     if (split := pixelwise(kernel, window)) is not None:
         return split.mean(window, tolerance)
-    if not declares(kernel, "is_stationary") and not kernel.expected_count(window):
+    if not kernel.expected_count(window):
         return 0.0
     speed = 1 if type(kernel).diagonal is Kernel.diagonal else _OWN_DIAGONAL
     mean = trace(kernel, window, tolerance, most_nodes=speed * MOST_NODES)

@@ -141,6 +141,17 @@ def test_a_light_peak_at_a_landmark_lies_under_the_envelope():
     assert (spectrum.mode_density(points, np.arange(1)) <= envelope).all()
 
 
+def test_a_biorthogonal_density_is_never_made_of_rounding():
+    kernel = dpp.from_functions(lambda x: x ** [0, 1, 2], UNIT, duals=lambda x: x ** [0, 2, 4])
+    x, powers = np.array([[0.2], [0.5], [0.9]]), np.arange(3)
+    moments = 1 / (1 + powers[:, None] + 2 * powers)
+    density = np.linalg.det(x**powers @ (x ** (2 * powers)).T) / np.linalg.det(moments)
+    assert theory.log_density(kernel, x) == pytest.approx(np.log(density), abs=3e-6)
+    for pairs in itertools.combinations(x, 2):
+        with pytest.raises(dpp.ToleranceError):
+            theory.log_density(kernel, pairs)
+
+
 def test_orbitals_with_a_cusp():
     def orbitals(x):
         r = np.linalg.norm(x, axis=1, keepdims=True)

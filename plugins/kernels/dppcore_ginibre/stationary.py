@@ -97,7 +97,7 @@ class _Stationary(dpp.Kernel):
         else:
             center = window.midpoint
             centred = super().spectrum(window.affine(1.0, -center), tolerance)
-        if not center.any():
+        if centred.window == window:
             return centred
         return MappedSpectrum(
             centred,

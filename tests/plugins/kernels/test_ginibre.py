@@ -217,3 +217,17 @@ def test_the_count_in_a_tilted_cap_of_the_spherical_ensemble():
     patterns = dpp.sample_many(dpp.make_kernel("spherical-ensemble", n=12), draws=600, rng=0)
     counts = (np.array(patterns) @ (0.6, 0, 0.8) > 0.3).sum(axis=1)
     assert_count_law(counts, special.betainc(np.arange(1, 13), np.arange(12, 0, -1), 0.35))
+
+
+def test_a_subclass_of_ball_is_served_like_a_ball():
+    class Disc(dpp.Ball):
+        pass
+
+    kernel = dpp.make_kernel("ginibre")
+    points = dpp.sample(kernel, Disc(3), method="rejection", rng=0)
+    assert np.allclose(points, dpp.sample(kernel, dpp.Ball(3), method="rejection", rng=0))
+
+
+def test_thinning_to_nothing_leaves_a_mean_of_zero():
+    nothing = dpp.thin(dpp.make_kernel("ginibre"), 0)
+    assert dpp.theory.count_mean(nothing, dpp.Box((0, 0), (1, 1))) == 0

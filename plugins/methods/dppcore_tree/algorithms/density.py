@@ -7,12 +7,13 @@ import numpy as np
 
 from dppcore import NotApplicableError
 from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore_tree.algorithms.determinants import is_lost_in_rounding
 from dppcore_tree.algorithms.elimination import eliminate
 from dppcore_tree.nodes import Basis, Tree
 
 
 def log_density(tree: Tree, points: Points) -> float:
-    """The log density. It is NaN if a cell has more points than functions, or a wrong sign."""
+    """The log density. It is NaN if a cell has more points than functions, or no sure sign."""
     points = np.column_stack([points])  # items too become rows
     points = np.asfortranarray(points[np.argsort(points[:, 0])])
     is_free, logs = np.ones(len(points), dtype=bool), []
@@ -33,7 +34,9 @@ def log_density(tree: Tree, points: Points) -> float:
         pivot, values = basis.pivot(kernel, own), basis(own)
         sides = abs(linalg.qr_triangle(values.conj().T).diagonal()) if len(own) else np.ones(1)
         sign, log = linalg.slogdet(pivot)
-        is_positive = tree.is_hermitian or (sign * (-1) ** (len(kernel) - len(own))).real > 0
+        is_positive = tree.is_hermitian or (
+            (sign * (-1) ** (len(kernel) - len(own))).real > 0 and not is_lost_in_rounding(pivot)
+        )
         logs.append(float(log + 2 * np.log(sides + 1e-300).sum()) if is_positive else math.nan)
         return lambda: pivot
 

@@ -13,6 +13,7 @@ from dppcore_tree.nodes import Basis, Leaf, Node, Tree
 
 _ALL_STEPS = 30  # times the error of a step: what all of them together may move an eigenvalue by
 _EIGENVALUE_ROUNDING = 1e-9
+_SINGULAR = 1e-12  # the ratio of singular values below which the least is mostly rounding
 _DEVIATIONS, _SPARE = 8, 8  # on each side of the mean: of the count, and further counts
 _OUTERMOST = 2  # counts at each end of that range, which must be negligible
 _WIDENINGS = 6  # of that range, each by a factor of 2
@@ -86,6 +87,12 @@ def traces(node: Node) -> tuple[float, float]:
     return first[0] + second[0], first[1] + second[1] + between
 
 
+def is_lost_in_rounding(pivot: Matrix) -> bool:
+    """Whether its determinant may be 0. Two trees can agree on such a value by sharing a leaf."""
+    values = linalg.svdvals(pivot) if len(pivot) else np.ones(1)
+    return bool(values[-1] < _SINGULAR * values[0])
+
+
 def log_hole(tree: Tree) -> float | None:
     """log P(no point), or `None` if that is lost in the tree's error."""
     if tree.is_hermitian:
@@ -136,7 +143,8 @@ def _log_generating(tree: Tree, z: complex) -> complex:
     def visit(basis: Basis, kernel: Matrix, shift: Array | float) -> Callable[[], Matrix]:
         matrix = np.eye(len(kernel)) + (z - 1) * kernel
         sign, log = linalg.slogdet(matrix)
-        logs.append(complex(log, np.angle(sign)))
+        is_lost = not z and is_lost_in_rounding(matrix)
+        logs.append(complex(math.nan if is_lost else log, np.angle(sign)))
         return lambda: matrix / (z - 1)
 
     eliminate(tree, visit, keeps_symmetry=not z.imag)
