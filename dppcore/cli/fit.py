@@ -152,7 +152,7 @@ def fit(
     settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
     settings["trend"] = _kind_of_trend(trend, smooth, asked.covariates)
     data = read_data(table, asked)
-    whole = data.window_of(larger)
+    whole = larger.window(data.plots[0].points.shape[1], note, data.plane)
     if data.maps:
         settings["trend"] = data.maps | (_COORDINATES if trend else {})
     if simulate is not None:

@@ -63,14 +63,6 @@ class Data:
     is_hull: bool
     maps: dict[str, Raster]
 
-    def window_of(self, option: WindowOption) -> Window | None:
-        """A further window, in the plane of the points."""
-        if option.mask is not None:
-            return option.mask.as_window(self.plane, note)
-        if option.file is not None:
-            return Outlines(option.table, self.plane, note).whole()
-        return option.window(self.plots[0].points.shape[1], note, self.plane.projection)
-
 
 def read_data(table: Table, asked: DataOptions) -> Data:
     """Each group's points, projected if in degrees, with its window and the covariate maps."""
@@ -88,20 +80,24 @@ def read_data(table: Table, asked: DataOptions) -> Data:
         positions = _without_altitude(positions, table, asked)
     for line in positions.notes:
         note(line)
-    projection = Projection.around(positions.values) if positions.geographic else None
-    points = positions.values if projection is None else projection(positions.values)
-    plane = Plane(projection, positions.crs, asked.geographic is False)
-
-    labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
-    groups = {label: points[labels == label] for label in sorted(set(labels.tolist()))}
     text = asked.window.text
     is_hull = text in ("hull", "hulls") or (text is None and table.frame is None)
+    labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
+    points, projection, near = positions.values, None, np.full(len(table), True)
+    if positions.geographic:
+        projection = Projection.around(points)
+        if not projection.reaches(points).all() and (own := asked.window.projection()):
+            projection, near = own, own.reaches(points)  # the other rows lie outside the window
+        points = projection(points[near])
+    plane = Plane(projection, positions.crs, asked.geographic is False)
+
+    groups = {label: points[labels[near] == label] for label in sorted(set(labels.tolist()))}
     if is_hull:
         windows, origin = _hulls(groups, text, enlarge=True)
     else:
         windows, origin = _given_windows(groups, table, asked, plane)
     plots = [Plot(label, groups[label], windows[label]) for label in groups]
-    plots = plots if is_hull else _cropped(plots)
+    plots = plots if is_hull else _cropped(plots, len(table))
     maps = _maps(asked, plots, plane)
     if is_hull and not all(_covers(x, set(windows.values())) for x in maps.values()):
         windows, origin = _hulls(groups, text, enlarge=False)
@@ -254,7 +250,7 @@ def _given_windows(
     if asked.window.mask is not None:
         return _shared_or_split(groups, asked.window.mask.as_window(plane, note), text)
     if (name := asked.window.file) is None:
-        return dict.fromkeys(groups, asked.window.window(dim, note, plane.projection)), text
+        return dict.fromkeys(groups, asked.window.window(dim, note, plane)), text
     outlines = Outlines(asked.window.table, plane, note)
     own = {} if asked.by is None else outlines.by_label(asked.by)
     if own.keys() & groups.keys():
@@ -292,14 +288,13 @@ def _occupied_pieces(groups: dict[str, Points], whole: Region) -> dict[str, Wind
     }
 
 
-def _cropped(plots: list[Plot]) -> list[Plot]:
+def _cropped(plots: list[Plot], total: int) -> list[Plot]:
     kept = [
         dataclasses.replace(plot, points=plot.points[plot.window.contains(plot.points)])
         for plot in plots
         if plot.window is not None
     ]
-    total, inside = (sum(len(plot.points) for plot in some) for some in (plots, kept))
-    if not inside:
+    if not (inside := sum(len(plot.points) for plot in kept)):
         raise InputError(
             "window holds none of the points; give both in one coordinate system, longitude "
             "first, or say the points' with --crs"

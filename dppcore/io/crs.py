@@ -21,6 +21,8 @@ _NEAR_ZERO = 3  # degrees: both coordinates are smaller only in the open sea
 # WGS 84, and ETRS89 and NAD83, which lie within two metres of it.
 _DEGREES = re.compile(r".*(CRS:?84|EPSG\W+(?:[\d.]+\W+)?(4326|4979|4258|4269))", re.IGNORECASE)
 _CODE = re.compile(r"(?:https?:.*/epsg/(?:0/)?)?(\d+)(?:/[a-z]\w*)?/?", re.IGNORECASE)
+# GeoPackage's and PostGIS's codes for no system, and the names under which GDAL passes them on.
+_UNDEFINED = re.compile(r'(\w+:+)?(0|-1)$|.{0,200}"(GCS_)?Undefined[ _](\w+[ _])?SRS"', re.I | re.S)
 _MERCATOR = re.compile(r".*EPSG\W+(3857|3395|900913)", re.IGNORECASE)
 # What longitude and latitude are called, the likeliest names first.
 # Words that usually mean length and width, such as Länge and Breite, are left out.
@@ -64,6 +66,11 @@ LONGITUDES, LATITUDES = (tuple(dict.fromkeys(names)) for names in zip(*_PAIRS, s
 
 def is_degrees(crs: str | None) -> bool:
     return crs is not None and bool(_DEGREES.fullmatch(crs))
+
+
+def if_defined(crs: str | None) -> str | None:
+    """The system, or `None` if it only says that there is none."""
+    return None if not crs or _UNDEFINED.match(crs) else crs
 
 
 def geojson_system(holder: Any) -> str | None:

@@ -3,6 +3,7 @@
 import functools
 import os
 import re
+import shlex
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES
+from dppcore.io import numbers
+from dppcore.io.crs import DEGREES, if_defined
 from dppcore.io.delimited import marked_encoding
 from dppcore.io.formats import NUMPY_START, SIGNATURE_BYTES
 from dppcore.io.libraries import errors_naming, optional_module, plainly_named, refusing_damage
@@ -22,16 +24,15 @@ from dppcore.support.arrays import Array, Points
 from dppcore.support.resources import require_memory
 
 # GDAL's other drivers are left out, since some of them follow links to other files and hosts.
-_DRIVERS = {"GTiff": {}, "PNG": {}, "AAIGrid": {"DATATYPE": "Float64"}}
+_DRIVERS = ("GTiff", "PNG", "AAIGrid")
 _SETTINGS = {
     "GTIFF_POINT_GEO_IGNORE": False,  # pixel-is-point moves the grid by half a pixel
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,  # that way of reading takes a cut-off file for whole
 }
 _HEADER = re.compile(r"\s*(ncols|nrows|[xy]llc|cellsize|d[xy]|nodata_value)", re.IGNORECASE)
-_NUMBERS = re.compile(
-    r"(\s*+([+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan)(?!\S))*+\s*", re.IGNORECASE
-)
 _DEFAULT_NO_DATA = -9999  # the no-data value of an ASCII grid that names none
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)  # it marks gaps, whatever the header says
+_HUGE, _SIX_DIGITS = 1e9, 5e-6  # a no-data value above the first is often rounded to the second
 _WORLD_FILES = {"GTiff": (".wld", ".tfw", ".tifw"), "PNG": (".wld", ".pgw", ".pngw")}
 _KINDS = "a GeoTIFF, an ESRI ASCII grid, or a PNG, TIFF or .npy image"
 _PIXEL_BYTES = 40  # as stored, as floats, and in the `Raster`
@@ -82,7 +83,7 @@ class PixelGrid:
             "give a smaller window, or use a coarser map",
         )
         values = self.read(rows, columns)
-        values[np.isinf(values)] = np.nan
+        values[np.isinf(values) | _is_no_data(abs(values), _LARGEST_SINGLE)] = np.nan
         return values
 
 
@@ -105,11 +106,12 @@ def opened_grid(path: str | os.PathLike[str], band: int | None) -> Iterator[Pixe
         with (
             rasterio.Env(**_SETTINGS),
             plainly_named(source) as name,
-            _dataset(rasterio, name, start) as data,
+            _dataset(rasterio, name, source, start) as data,
         ):
             affine = np.reshape(data.transform[:6], (2, 3))
             _require_plain(data, affine)
-            read = functools.partial(_read_bands, data, _bands(data, band))
+            reader = _read_text if data.driver == "AAIGrid" else _read_bands
+            read = functools.partial(reader, data, _bands(data, band))
             crs = _system(data.crs or _crs_beside(rasterio, name, affine))
             yield PixelGrid(source, (data.width, data.height), affine, crs, read)
 
@@ -126,15 +128,19 @@ def _numpy_grid(source: str, band: int | None) -> PixelGrid:
     return PixelGrid(source, size, _IN_PIXELS, None, lambda *at: np.array(array[at], float))
 
 
-def _dataset(rasterio: Any, path: Path, start: bytes) -> Any:
+def _dataset(rasterio: Any, path: Path, source: str, start: bytes) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        for driver, options in _DRIVERS.items():
+        for driver in _DRIVERS:
             with suppress(rasterio.errors.RasterioIOError):
-                return rasterio.open(path, driver=driver, **options)
+                return rasterio.open(path, driver=driver)
     if marked_encoding(start):
         raise InputError("it must not begin with a byte-order mark; save it as plain ASCII")
-    raise InputError(f"it is damaged, or is not {_KINDS}; convert it to one of those")
+    kind = rasterio.drivers.raster_driver_extensions().get(path.suffix[1:].lower(), "GTiff")
+    problem = "it is damaged, or" if kind in _DRIVERS else f"its name says {kind}, which"
+    raise InputError(
+        f"{problem} is not {_KINDS}; convert it with `rio convert {shlex.quote(source)} map.tif`"
+    )
 
 
 def _require_plain(data: Any, affine: Array) -> None:
@@ -159,7 +165,7 @@ def _crs_beside(rasterio: Any, path: Path, affine: Array) -> Any:
 
 
 def _system(crs: Any) -> str | None:
-    if not crs:
+    if not (crs and if_defined(crs.to_wkt())):
         return None
     if code := crs.to_authority(confidence_threshold=100):
         return ":".join(code)
@@ -176,16 +182,21 @@ def _bands(data: Any, band: int | None) -> list[int]:
 
 
 def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Array:
-    def read(band: int) -> Array:
-        window = (rows.start, rows.stop), (columns.start, columns.stop)
-        stored = data.read(band, window=window, masked=True)
-        with np.errstate(all="ignore"):  # no data may be marked by the largest float
-            values = stored.data.astype(float) * data.scales[band - 1] + data.offsets[band - 1]
-        missing = np.ma.getmaskarray(stored) | np.isin(stored.data, _unmasked_no_data(data, band))
-        return np.where(missing, np.nan, values)
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
 
-    if data.driver == "AAIGrid":
-        _require_all_numbers(Path(data.name), data.width * data.height)
+    def read(band: int) -> Array:
+        stored = data.read(band, window=window)
+        # GDAL's mask is only one of a stored mask, the no-data value and the alpha band.
+        with warnings.catch_warnings(action="ignore"):
+            missing = data.read_masks(band, window=window) == 0
+        missing |= _is_no_data(stored, data.nodatavals[band - 1])
+        for other, kind in zip(data.indexes, data.colorinterp, strict=True):
+            if kind.name == "alpha" and other != band:
+                missing |= ~(data.read(other, window=window) > 0)
+            elif kind.name == "palette" and other == band:
+                missing |= np.isin(stored, [i for i, x in data.colormap(band).items() if not x[3]])
+        return np.where(missing, np.nan, _scaled(data, band, stored))
+
     values = read(bands[0])
     if not all(np.array_equal(values, read(band), equal_nan=True) for band in bands[1:]):
         raise InputError(
@@ -195,32 +206,55 @@ def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Arr
     return values
 
 
-def _unmasked_no_data(data: Any, band: int) -> list[int]:
-    """Values that stand for no data, but which GDAL does not mask."""
-    if data.colorinterp[band - 1].name == "palette":
-        return [index for index, (*_, opacity) in data.colormap(band).items() if not opacity]
-    return [_DEFAULT_NO_DATA] if data.driver == "AAIGrid" and data.nodata is None else []
+@np.errstate(all="ignore")  # no data may be marked by the largest float
+def _scaled(data: Any, band: int, stored: Array) -> Array:
+    return np.asarray(stored.astype(float) * data.scales[band - 1] + data.offsets[band - 1])
 
 
-def _require_all_numbers(path: Path, expected: int) -> None:
-    """Check an ASCII grid, since GDAL reads a word as 0 and shifts all rows after a lost value."""
-    count, header = 0, ""
-    with path.open(encoding="latin-1") as file:
+@np.errstate(all="ignore")
+def _is_no_data(stored: Array, mark: float | None) -> Array:
+    """Where the values equal the mark, as far as its rounding in a file's header lets one tell."""
+    if mark is None or stored.dtype.kind != "f":
+        return np.asarray(stored == mark)
+    if abs(mark) > _HUGE:
+        return np.asarray(abs(stored.astype(float) / mark - 1) <= _SIX_DIGITS)
+    return np.asarray(stored.astype(np.float32) == np.float32(mark) if mark else stored == 0)
+
+
+def _read_text(data: Any, bands: list[int], rows: slice, columns: slice) -> Array:
+    """An ASCII grid's cells. GDAL would read a word as 0, and shift all rows after a lost value."""
+    header, kept, count = dict[str, float](), [], 0
+    with Path(data.name).open(encoding="latin-1") as file:
         for number, line in enumerate(file, start=1):
+            words = line.replace("\x1a", "").split()  # the end of a file under DOS
             if count == 0 and _HEADER.match(line):
-                header += line.lower()
+                header |= zip([words[0].lower()], _numbers(words[1:2], number), strict=False)
                 continue
-            line = line.replace("\x1a", "")  # the end of a file under DOS
-            if not _NUMBERS.fullmatch(line):
-                raise InputError(
-                    f"it must hold only numbers, but line {number} has other text; mark gaps with "
-                    "a number such as -9999, and name that as NODATA_value"
-                )
-            count += len(line.split())
-    if "llcenter" in header and "llcorner" in header:
+            row, column = np.divmod(count + np.arange(len(words)), data.width)
+            is_kept = (rows.start <= row) & (row < rows.stop)
+            is_kept &= (columns.start <= column) & (column < columns.stop)
+            kept.append(_numbers(words, number)[is_kept])
+            count += len(words)
+    if ("xllcenter" in header) != ("yllcenter" in header):
         raise InputError("its header must give a corner or a centre for both x and y; mend it")
-    if count != expected:
+    if count != (expected := data.width * data.height):
         raise InputError(
             f"it must hold ncols × nrows = {expected:,} numbers with spaces between them, but has "
             f"{count:,}; mend its header, or get a whole copy"
         )
+    stored = np.concatenate(kept).reshape(rows.stop - rows.start, -1)
+    missing = _is_no_data(stored, header.get("nodata_value", _DEFAULT_NO_DATA))
+    return np.where(missing, np.nan, _scaled(data, bands[0], stored))
+
+
+def _numbers(words: list[str], line: int) -> Array:
+    """The numbers on a line of an ASCII grid, with NaN for the missing ones."""
+    with suppress(ValueError):  # NumPy is far quicker with plain numbers
+        return np.array([word.replace(",", ".") for word in words], dtype=float)
+    for word in words:
+        if not numbers.is_missing(word) and numbers.parse(word.replace(",", "."), ".") is None:
+            raise InputError(
+                f"it must hold only numbers, but line {line} has {word[:40]!r}; mark gaps with a "
+                "number such as -9999, and name that as NODATA_value"
+            )
+    return np.array([numbers.parse(word.replace(",", "."), ".") for word in words], dtype=float)

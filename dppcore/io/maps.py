@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from dppcore.errors import InputError
-from dppcore.io.crs import ASSUMED_DEGREES, geojson_system, is_degrees
+from dppcore.io.crs import ASSUMED_DEGREES, geojson_system, if_defined, is_degrees
 from dppcore.io.delimited import decode, require_table_memory
 from dppcore.io.libraries import optional_module, plainly_named, refusing_damage
 from dppcore.io.numbers import cell_of
@@ -69,7 +69,7 @@ def read_geojson(source: str, documents: list[Any], notes: list[str]) -> Table:
 def _features(document: Any) -> list[dict[str, Any]]:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology":
-        raise InputError("this is TopoJSON; convert it to GeoJSON")
+        raise InputError("this is TopoJSON; convert it with `ogr2ogr map.geojson FILE`")
     parts = document.get("features") if kind == "FeatureCollection" else document
     if isinstance(parts, list):
         return [feature for part in parts for feature in _features(part)]
@@ -96,7 +96,7 @@ def _map_table(
             numbers.append(row + 1)
     names = [*columns, "geometry_2" if "geometry" in columns else "geometry"]
     table = Table(source, names, True, rows, numbers, notes, unit="feature")
-    return dataclasses.replace(table, crs=crs, geometry_column=len(columns))
+    return dataclasses.replace(table, crs=if_defined(crs), geometry_column=len(columns))
 
 
 def read_layer(

@@ -11,12 +11,13 @@ import numpy as np
 import shapely
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES
+from dppcore.io.crs import DEGREES, if_defined
 from dppcore.io.delimited import require_table_memory
 from dppcore.io.libraries import optional_module, refusing_damage
 from dppcore.io.numbers import StoredNumber, StoredVector, cell_of
 from dppcore.io.table import Table
 from dppcore.support.resources import require_memory
+from dppcore.windows.geometry import from_geojson
 
 _ROWS_AT_ONCE = 16_384  # between checks of memory: fewer calls against a later refusal
 _COPIES = 4  # of a vector: as loaded, joined, and in double precision
@@ -28,10 +29,11 @@ def read_parquet(source: str) -> Table:
     with refusing_damage("this is not a readable Parquet file", "save it again"):
         with Path(source).open("rb") as file:  # so that the name is never taken for an address
             data = _loaded(arrow, parquet, file)
-        shapes, crs = _geometry(data.schema)
+        shapes, encoding, crs = _geometry(data.schema)
         columns, notes = [], list[str]()
         for field, column in zip(data.schema, data.columns, strict=True):
-            cells = [x for part in column.chunks for x in _cells(part, field.name == shapes, arrow)]
+            stored_as = encoding if field.name == shapes else ""
+            cells = [x for part in column.chunks for x in _cells(part, stored_as, arrow)]
             if frequency := _period_frequency(field):
                 cells = _periods(cells, frequency, field.name, notes)
             elif arrow.types.is_duration(field.type):
@@ -63,8 +65,8 @@ def _loaded(arrow: Any, parquet: Any, file: Any) -> Any:
     return arrow.Table.from_batches(batches, reader.schema_arrow)
 
 
-def _geometry(schema: Any) -> tuple[str | None, str | None]:
-    """The column of shapes in GeoParquet, and their coordinate system."""
+def _geometry(schema: Any) -> tuple[str | None, str, str | None]:
+    """The column of shapes in GeoParquet, their encoding, and their coordinate system."""
     try:
         stated = json.loads(schema.metadata[b"geo"])
         name = stated["primary_column"]
@@ -72,9 +74,25 @@ def _geometry(schema: Any) -> tuple[str | None, str | None]:
         crs = column.get("crs", DEGREES)
         if isinstance(crs, dict):
             crs = "{authority}:{code}".format(**crs["id"]) if "id" in crs else json.dumps(crs)
-        return (name, crs) if column["encoding"] == "WKB" else (None, None)
+        return name, column["encoding"], if_defined(crs)
     except (KeyError, TypeError, AttributeError, RecursionError):
-        return None, None
+        return None, "", None
+
+
+def _shape(value: Any, encoding: str) -> Any:
+    """A shape from WKB, or from the nested lists of x and y that a native encoding has."""
+
+    def nested(part: Any) -> Any:
+        if isinstance(part, dict):
+            return [part["x"], part["y"]]
+        return list(map(nested, part)) if isinstance(part, list) else part
+
+    if encoding == "WKB":
+        return shapely.from_wkb(value)
+    coordinates = nested(value)
+    if encoding == "point" and np.isnan(np.array(coordinates, dtype=float)).all():
+        return None
+    return from_geojson({"type": encoding, "coordinates": coordinates})
 
 
 def _period_frequency(field: Any) -> str | None:
@@ -100,16 +118,16 @@ def _periods(counts: list[str], frequency: str, name: str, notes: list[str]) -> 
     return [spelled[count] for count in counts]
 
 
-def _cells(values: Any, are_shapes: bool, arrow: Any) -> list[str]:
+def _cells(values: Any, encoding: str, arrow: Any) -> list[str]:
+    """A column's cells. It holds shapes if their `encoding` is given."""
     kind, types = values.type, arrow.types
     if types.is_dictionary(kind):
         used = values.indices.unique().drop_null()
-        cells = _cells(values.dictionary.take(used), are_shapes, arrow)
+        cells = _cells(values.dictionary.take(used), encoding, arrow)
         distinct = dict(zip(used.to_pylist(), cells, strict=True))
         return [distinct.get(index, "") for index in values.indices.to_pylist()]
-    if are_shapes:
-        shapes = shapely.from_wkb(np.array(values.to_pylist(), dtype=object))
-        return [text or "" for text in shapely.to_wkt(shapes, rounding_precision=-1)]
+    if encoding:
+        return [cell_of(x and _shape(x, encoding)) for x in values.to_pylist()]
     if hasattr(values, "flatten") and types.is_floating(getattr(kind, "value_type", arrow.null())):
         numbers = values.flatten().to_numpy(zero_copy_only=False)
         ends = np.cumsum(values.value_lengths().fill_null(0).to_numpy())

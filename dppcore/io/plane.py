@@ -25,16 +25,21 @@ class Projection:
         x, y, z = _unit_vectors(degrees).mean(axis=0)
         return cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
 
+    def reaches(self, degrees: Array) -> Array:
+        """Whether each place is near enough to the centre to be projected."""
+        (centre,) = _unit_vectors(np.array([[self.longitude, self.latitude]]))
+        return np.asarray(_unit_vectors(degrees) @ centre >= math.cos(_WIDEST_KM / _EQUATOR_KM))
+
     def __call__(self, degrees: Array) -> Array:
         outward, east, up = _unit_vectors(degrees - [self.longitude, 0]).T
         sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
         north, along = cosine * up - sine * outward, sine * up + cosine * outward
         angle = np.arctan2(np.hypot(east, north), along)
-        if angle.max(initial=0) * _EQUATOR_KM > _WIDEST_KM:
+        if not self.reaches(degrees).all():
             raise InputError(
                 f"positions must lie within {_WIDEST_KM} km of their centre to be projected, but "
-                f"{degrees[angle.argmax()].tolist()} does not; mend it, project them yourself, "
-                "or pass --planar if they are not degrees"
+                f"{degrees[angle.argmax()].tolist()} does not; mend it, give a --window within "
+                "that distance, project them yourself, or pass --planar if they are not degrees"
             )
         plane = np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
         return np.asarray(plane * self._radii)
@@ -77,23 +82,24 @@ class Plane:
 
     def place(self, values: Array, crs: str | None, source: str) -> Array:
         """Coordinates from the file `source`, whose system is `crs`, in this plane."""
-        if self.projection is not None:
-            degrees = values if crs is None else systems.convert(values, crs, systems.DEGREES)
-            if crs is None and not systems.could_be_degrees(degrees):
-                raise InputError(
-                    f"{source} must be in degrees, as the points are, or state its coordinate "
-                    "system; convert it"
-                )
-            return self.projection(degrees)
-        if crs is not None and self.crs is not None:
-            return systems.convert(values, crs, self.crs)
-        if systems.is_degrees(crs):
+        self.require_compatible(values, crs, source)
+        own = self.crs if self.projection is None else systems.DEGREES
+        values = values if crs is None or own is None else systems.convert(values, crs, own)
+        return values if self.projection is None else self.projection(values)
+
+    def require_compatible(self, values: Array, crs: str | None, source: str) -> None:
+        """Refuse coordinates if only they, or only the points, are known to be degrees."""
+        if self.projection is not None and crs is None and not systems.could_be_degrees(values):
+            raise InputError(
+                f"{source} must be in degrees, as the points are, or state its coordinate "
+                "system; convert it"
+            )
+        if self.projection is None and self.crs is None and systems.is_degrees(crs):
             raise InputError(
                 f"{source} is in degrees, and the points are not known to be; with `dppcore fit` "
                 "pass --lonlat, or their system as --crs, and use its --simulate; or give planar "
                 "coordinates"
             )
-        return values
 
     def to_system(self, points: Array, crs: str | None) -> Array:
         """Points of this plane in the system `crs`: the inverse of `place`."""

@@ -18,7 +18,13 @@ from dppcore.io.table import Table, quoted_names
 from dppcore.support.arrays import Array
 
 _PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
-_POSITION_WORDS = ("location", "centroid", "center", "centre", "position", "coord", "point", "utm")
+_POSITION_WORDS = (
+    *("location", "centroid", "center", "centre", "position", "coord", "point", "utm"),
+    *("koord", "pos", "loc"),
+)
+_DEGREE_WORDS = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
+# Where two words meet without a space, as in CenterX, xcoord and COORDX.
+_JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=^[xyz])(?=[a-z]{3})|(?<=[a-z]{3})(?=[xyz]$))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,9 @@ def read_positions(
     return found if crs is None or found.geographic else _in_system(found, crs)
 
 
-def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
+def position_columns(
+    table: Table, columns: Sequence[str] = (), advice: str = "name them with --columns"
+) -> list[int]:
     if columns:
         return [table.column(name) for name in columns]
     if table.geometry_column is not None:
@@ -69,7 +77,7 @@ def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
             return candidates
     numeric = table.numeric_columns()
     if len(numeric) == len(table.names) <= (2 if table.has_header else 3):
-        return numeric
+        return _differing(table, "xy", ("",)) or _named_alike(table) or numeric
     if not table.has_header and len(table.names) <= 2:
         return list(range(len(table.names)))
     if (
@@ -78,8 +86,8 @@ def position_columns(table: Table, columns: Sequence[str] = ()) -> list[int]:
     ):
         return found
     raise InputError(
-        f"{table.source}: cannot tell which columns hold the coordinates; name them with "
-        f"--columns, from {quoted_names(table)}"
+        f"{table.source}: cannot tell which columns hold the coordinates; {advice}, "
+        f"from {quoted_names(table)}"
     )
 
 
@@ -91,15 +99,23 @@ def _named_plainly(table: Table) -> list[int]:
 
 
 def _named_alike(table: Table) -> list[int]:
-    """Columns such as Location_Center_X and Location_Center_Y, whose names differ in one word."""
-    spaced = (re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower() for name in table.names)
-    words = [re.findall(r"[^\W_]+", name) for name in spaced]
-    for prefix in _POSITION_WORDS:
+    """Columns such as Location_Center_X and Location_Center_Y, or lon_dd and lat_dd."""
+    return _differing(table, "xyz", _POSITION_WORDS) or _degrees_alike(table)
+
+
+def _degrees_alike(table: Table) -> list[int]:
+    return next(filter(None, (_differing(table, x, ("",)) for x in _DEGREE_WORDS)), [])
+
+
+def _differing(table: Table, axes: Sequence[str], prefixes: Sequence[str]) -> list[int]:
+    """Columns whose names differ only in their axis, and have a word with one of these prefixes."""
+    words = [re.findall(r"[^\W_]+", _JOINT.sub(" ", name).lower()) for name in table.names]
+    for prefix in prefixes:
         for name in words:
-            if "x" in name and any(word.startswith(prefix) for word in name):
-                axes = [[axis if word == "x" else word for word in name] for axis in "xyz"]
-                if axes[1] in words:
-                    return [words.index(axis) for axis in axes if axis in words]
+            if axes[0] in name and any(word.startswith(prefix) for word in name):
+                names = [[axis if word == axes[0] else word for word in name] for axis in axes]
+                if names[1] in words:
+                    return [words.index(x) for x in names if x in words]
     return []
 
 
@@ -122,18 +138,20 @@ def _holds_points(table: Table, column: int) -> bool:
 
 
 def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> Positions:
-    degrees = _degree_columns(table)
+    degrees = _degree_columns(table) or _degrees_alike(table)
     chosen = degrees if chosen == degrees[::-1] else chosen
     values, is_inferred = table.matrix(chosen), geographic is None
     if geographic is None:
-        geographic = chosen == degrees
+        geographic = chosen == degrees and (
+            bool(_degree_columns(table)) or systems.could_be_degrees(values)
+        )
     if geographic:
         if chosen[2:] == table.find("z"):  # an altitude
             values, chosen = values[:, :2], chosen[:2]
         _require_degrees(table, values, chosen)
     names = quoted_names(table, chosen)
     found = Positions(values, geographic, f"columns {names}")
-    if is_inferred and not geographic and systems.looks_like_degrees(values[:, :2]):
+    if is_inferred and not geographic and systems.looks_like_degrees(_located(values[:, :2])):
         return found.noting(
             f"{names} look like degrees but are taken as planar; if so pass --lonlat"
         )
@@ -150,12 +168,17 @@ def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | 
     if crs is None and geographic is not None:
         crs = systems.DEGREES if geographic else None
     elif crs is None:
-        crs, note = system_of(found.values, stated)
+        crs, note = system_of(_located(found.values), stated)
         found = found if note is None else found.noting(note)
     if systems.is_degrees(crs):
         _require_degrees(table, found.values, [column, column])
         return dataclasses.replace(found, geographic=True)
     return found if crs is None else _in_system(found, crs)
+
+
+def _located(values: Array) -> Array:
+    """The points from which to judge the system: not 0, 0, which often stands for no position."""
+    return values[values.any(axis=1)] if values.any() else values
 
 
 def system_of(values: Array, stated: str | None) -> tuple[str | None, str | None]:
@@ -175,7 +198,7 @@ def _in_system(found: Positions, crs: str) -> Positions:
     values, name = found.values[:, :2], systems.name_of(crs)
     if values.shape[1] != 2:
         raise InputError(f"crs needs two coordinates, got {found.description}")
-    if not systems.keeps_distances(values, crs):
+    if not systems.keeps_distances(_located(values), crs):
         degrees = systems.convert(values, crs, systems.DEGREES)
         found = dataclasses.replace(found, values=degrees, geographic=True)
         return found.noting(f"{name} does not keep distances, so it is converted to degrees")

@@ -126,7 +126,7 @@ def _require_placeable(grid: PixelGrid, plane: Plane, note: Callable[[str], None
     if grid.is_in_pixels:
         note(f"{grid.source} has no coordinates, so x is the column, and y the row from the top")
     if not (plane.is_declared_planar and plane.crs is None):
-        _place(grid, plane, np.array([grid.size]) / 2)  # refuses a mismatch
+        plane.require_compatible(grid.place(np.array([grid.size]) / 2), grid.crs, "it")
 
 
 def _is_aligned(grid: PixelGrid, plane: Plane) -> bool:

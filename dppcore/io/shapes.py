@@ -10,7 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES, LATITUDES, LONGITUDES, geojson_system
+from dppcore.io.crs import DEGREES, LATITUDES, LONGITUDES, geojson_system, if_defined
 from dppcore.io.numbers import is_missing
 from dppcore.io.records import require_shallow
 from dppcore.io.table import Table
@@ -18,7 +18,7 @@ from dppcore.support.arrays import Array
 from dppcore.windows.geometry import from_geojson
 
 WKT = re.compile(
-    r"\s*(?:SRID=(\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
+    r"\s*(?:SRID=(-?\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
     r"\s*(?:Z?M?\s*\(|Z?M?\s*EMPTY)",
     re.IGNORECASE,
 )
@@ -62,13 +62,13 @@ def _parse(cell: str) -> tuple[BaseGeometry, str | None]:
     require_shallow(cell)
     if match := WKT.match(cell):
         with np.errstate(all="ignore"):
-            shape, crs = shapely.from_wkt(cell[match.start(2) :], on_invalid="ignore"), match[1]
-        crs = f"EPSG:{crs}" if crs and crs != "0" else None  # PostGIS writes 0 for unknown
+            shape = shapely.from_wkt(cell[match.start(2) :], on_invalid="ignore")
+        crs = match[1] and f"EPSG:{match[1]}"
     else:
         shape, crs = _from_record(_record_in(cell))
     if shape is None or shape.is_empty or not np.all(abs(shapely.get_coordinates(shape)) < _HUGE):
         raise InputError(f"{cell[:40]!r} is not a whole, finite shape; mend it or remove the row")
-    return shape, crs
+    return shape, if_defined(crs)
 
 
 def _record_in(cell: str) -> dict[str, Any]:

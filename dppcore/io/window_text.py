@@ -1,8 +1,8 @@
 """Windows as the command line gives them: by numbers, or in a map or a table of vertices."""
 
 import functools
-import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import shapely
@@ -12,11 +12,12 @@ from dppcore.io import crs as systems
 from dppcore.io.formats import split_part
 from dppcore.io.libraries import errors_naming
 from dppcore.io.plane import Plane, Projection
-from dppcore.io.positions import read_positions, system_of
+from dppcore.io.positions import system_of
 from dppcore.io.rasters import RasterFile
 from dppcore.io.reading import read_outlines
 from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
+from dppcore.io.vertices import read_vertices, window_of_rows
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window, as_window
@@ -28,6 +29,7 @@ SYNTAX = (
 _KINDS = ("ball", "box", "torus", "polygon", "mask", "items")
 _POLAR = 80  # degrees of latitude: nearer a pole, a small box may span most longitudes
 _LONGEST_EDGE = 0.25  # degrees: an edge is straight in its own system, and bends in another
+_UNKNOWN = Plane()
 _MOST_CUTS = 100_000  # far more than an outline that can be projected needs
 
 
@@ -62,21 +64,29 @@ class WindowOption:
         return None if crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs) else crs
 
     def window(
-        self, dim: int, note: Callable[[str], None], projection: Projection | None = None
+        self, dim: int, note: Callable[[str], None], plane: Plane = _UNKNOWN
     ) -> Window | None:
         """The window, if one is given; `dim` is that of a ball without a centre.
 
-        With a projection, polygons, boxes and centres are in degrees, and radii in kilometres.
+        In a projected plane, polygons, boxes and centres are in degrees, and radii in kilometres.
         """
         if self.text is None:
             return None
         if self._kind not in _KINDS:
             raise InputError(f"window must be one of {SYNTAX}, got {self.text!r}")
         if self.mask is not None:
-            return self.mask.as_window(Plane(projection), note)
+            return self.mask.as_window(plane, note)
         if self.file is not None:
-            return Outlines(self.table, Plane(projection), note).whole()
-        return _from_numbers(self._kind, _numbers(self._rest), dim, projection, self.text)
+            return Outlines(self.table, plane, note).whole()
+        return _from_numbers(self._kind, _numbers(self._rest), dim, plane.projection, self.text)
+
+    def projection(self) -> Projection | None:
+        """The projection around the window, taken in degrees, if it has a place of its own."""
+        places = [part for part in _numbers(self._rest) if len(part) == 2]
+        if self.file is not None:
+            window: Any = self.window(2, lambda line: None, Plane(crs=systems.DEGREES))
+            places = window.corners.tolist()
+        return Projection.around(np.array(places)) if places else None
 
 
 def _from_numbers(
@@ -141,9 +151,7 @@ class Outlines:
             if shapely.area(shapes).any() or column == table.geometry_column:
                 self._shapes = self._placed(shapes, stated)
                 return
-        positions = read_positions(table)
-        if positions.values.shape[1] != 2:
-            raise InputError(f"{table.source} must hold the x and y of a polygon's vertices")
+        self._table, positions = read_vertices(table)
         self._vertices = plane.place(
             positions.values, systems.DEGREES if positions.geographic else None, table.source
         )
@@ -164,7 +172,7 @@ class Outlines:
     def _window(self, rows: Array) -> Window:
         with errors_naming(self._table.source):
             if self._shapes is None:
-                return _from_rings(_rings(self._table, rows, self._vertices))
+                return window_of_rows(self._table, rows, self._vertices, self._note)
             return as_window(self._valid_areas(self._shapes[rows]))
 
     def _valid_areas(self, shapes: Array) -> Array:
@@ -200,26 +208,3 @@ class Outlines:
         return np.asarray(
             shapely.transform(shapes, lambda x: plane.place(x, crs, self._table.source))
         )
-
-
-def _rings(table: Table, rows: Array, vertices: Array) -> list[Array]:
-    for name in ("ring", "id"):
-        labels = np.array(table.labels(name))[rows].tolist() if table.find(name) else []
-        lengths = [len(list(group)) for _, group in itertools.groupby(labels)]
-        if max(lengths, default=0) > 1:  # an id that merely numbers the vertices names no ring
-            return np.split(vertices[rows], np.cumsum(lengths)[:-1])
-    return [vertices[rows]]
-
-
-def _from_rings(rings: list[Array]) -> Window:
-    """The window of some rings. One inside an odd number of others is a hole in the smallest."""
-    areas = sorted(map(Polygon, rings), key=lambda area: -area.volume)
-    holes: dict[int, list[Polygon]] = {}
-    for index, area in enumerate(areas):
-        around = [i for i in range(index) if areas[i].encloses(area)]
-        if len(around) % 2:
-            holes[max(i for i in around if i in holes)].append(area)
-        else:
-            holes[index] = []
-    pieces = [Polygon(areas[i].vertices, [x.vertices for x in holes[i]]) for i in holes]
-    return as_window(pieces if len(pieces) > 1 else pieces[0])

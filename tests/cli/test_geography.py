@@ -9,6 +9,8 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import shapely
 
@@ -17,7 +19,7 @@ from commands import assert_refused, run
 from dppcore import stats
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import read_table
-from dppcore.io.plane import Projection
+from dppcore.io.plane import Plane, Projection
 from dppcore.io.positions import read_positions
 from dppcore.io.records import require_shallow
 from dppcore.io.window_text import WindowOption
@@ -171,8 +173,8 @@ def test_a_position_may_go_on(rest):
 @pytest.mark.parametrize("name", ["map.geojson", "map.wkt"])
 def test_outlines_across_the_antimeridian(shape, name):
     Path(name).write_text(shape.wkt if name.endswith("wkt") else shapely.to_geojson(shape))
-    expected = WindowOption("box:9.5,-17:10.5,-16").window(2, print, Projection(10, -16.5))
-    window = WindowOption(f"polygon:{name}").window(2, print, FIJI)
+    expected = WindowOption("box:9.5,-17:10.5,-16").window(2, print, Plane(Projection(10, -16.5)))
+    window = WindowOption(f"polygon:{name}").window(2, print, Plane(FIJI))
     assert isinstance(window, dpp.Polygon)
     assert window.volume == pytest.approx(expected.volume)
 
@@ -287,3 +289,75 @@ def test_a_window_may_come_through_a_pipe(command):
     result = run(*command.split(), "--window", f"polygon:/dev/fd/{reading}")
     os.close(reading)
     assert result.status == 0, result.err
+
+
+@pytest.mark.parametrize("code", [0, -1])
+def test_a_code_for_no_system_states_none(code):
+    write_layer("a.gpkg", {"n": np.arange(25)})
+    with closing(sqlite3.connect("a.gpkg")) as database, database:
+        for name in ("gpkg_contents", "gpkg_geometry_columns"):
+            database.execute(f"UPDATE {name} SET srs_id = {code}")
+    raw = pytest.importorskip("pyogrio.raw")
+    meta, _, shapes, _ = raw.read("a.gpkg")
+    raw.write("a.shp", shapes, [], [], geometry_type="Point", crs=meta["crs"])
+    Path("a.wkt").write_text("\n".join(f"SRID={code};POINT ({x} {y})" for x, y in GRID))
+    write_json({"type": "MultiPoint", "coordinates": GRID.tolist(), "crs": f"EPSG:{code}"})
+    for name in ("a.gpkg", "a.shp", "a.wkt", "map.geojson"):
+        found = read_positions(read_table(name))
+        assert (found.geographic, found.crs) == (False, None)
+        assert "no coordinate system is stated" in found.notes[0]
+        np.testing.assert_allclose(found.values, GRID, rtol=1e-15)  # WKT has 16 decimals
+
+
+@pytest.mark.parametrize("window", ["box:179.5,-17:-179.5,-16", "ball:90:180,-16.5", "polygon:w"])
+@pytest.mark.parametrize("strays", [1, 40])
+def test_rows_far_outside_the_window_are_left_out(window, strays):
+    Path("w").write_text(shapely.box(179.5, -17, -179.5, -16).wkt)
+    Path("more.csv").write_text(Path("fiji.csv").read_text() + "0,0\n" * strays)
+    clean, result = (fit(name, "--window", window) for name in ("fiji.csv", "more.csv"))
+    assert f"{strays} of {25 + strays} rows lie outside" in result.err
+    assert volume(result) == pytest.approx(volume(clean), rel=1e-4)  # the centres differ by 1 km
+    assert json.loads(result.out)["groups"][0]["points"] == 25
+    assert_refused(fit("more.csv"), "give a --window")
+
+
+def test_a_row_at_zero_does_not_change_the_system():
+    pytest.importorskip("pyproj")
+    points = np.vstack([[0, 0], np.add(GRID, [65e4, 686e4])])
+    np.savetxt("a.csv", points, delimiter=",")
+    window = "box:650000,6860000:650005,6860005"
+    assert volume(fit("a.csv", "--crs", "EPSG:2154", "--window", window)) == 25
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        shapely.Point(12, 47),
+        shapely.MultiPoint([(12, 47), (13, 48)]),
+        shapely.box(0, 0, 3, 3) - shapely.box(1, 1, 2, 2),
+        shapely.box(0, 0, 1, 1) | shapely.box(2, 2, 3, 3),
+    ],
+    ids=lambda shape: shape.geom_type,
+)
+def test_native_geoparquet_is_read_as_wkb_is(shape):
+    _, coordinates, offsets = shapely.to_ragged_array([shape])
+    native = pa.StructArray.from_arrays(list(coordinates.T.copy()), ["x", "y"])
+    for ends in offsets:
+        native = pa.ListArray.from_arrays(ends, native)
+    for encoding, cells in {"WKB": pa.array([shape.wkb]), shape.geom_type.lower(): native}.items():
+        geo = {"primary_column": "g", "columns": {"g": {"encoding": encoding}}}
+        column = pa.concat_arrays([cells, pa.nulls(1, cells.type)])
+        pq.write_table(pa.table({"g": column}, metadata={"geo": json.dumps(geo)}), "a.parquet")
+        table = read_table("a.parquet")
+        assert (table.texts(table.geometry_column), table.crs) == ([shape.wkt, ""], "OGC:CRS84")
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["ycoord,xcoord", "YCOORD,XCOORD", "coordy,coordx", "YPos,XPos", "lat_dd,lon_dd", "y_m,x_m"],
+)
+def test_coordinates_are_found_by_name_in_any_order(header):
+    for before, cell in [("", "")] + [("n,", "1,")] * (header != "y_m,x_m"):
+        Path("a.csv").write_text(f"{before}{header}\n{cell}47,12\n{cell}48,13\n")
+        found = read_positions(read_table("a.csv"))
+        assert (found.values[0].tolist(), found.geographic) == ([12, 47], "lat" in header)

@@ -10,7 +10,7 @@ import openpyxl
 
 import dppcore as dpp
 from dppcore.io import read_table
-from dppcore.io.plane import Projection
+from dppcore.io.plane import Plane, Projection
 from dppcore.io.positions import read_positions
 from dppcore.io.window_text import WindowOption
 from sweep_rule import pick, refusable, spread
@@ -130,7 +130,7 @@ def _use_window(path, rng, log):
         parts = [pick(rng, str(path), str(path), str(path.parent), "", "\0", "x" * 5000)]
     log(text := ":".join([kind, *parts]))
     projection = pick(rng, None, None, Projection(1.0, 1.0))
-    window = WindowOption(text).window(pick(rng, 1, 2, 2, 3), lambda note: None, projection)
+    window = WindowOption(text).window(pick(rng, 1, 2, 2, 3), lambda note: None, Plane(projection))
     assert window.volume > 0 or isinstance(window, dpp.Items)
     points = window.uniform(5, rng=0)
     assert np.isfinite(points).all()

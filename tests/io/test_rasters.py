@@ -1,6 +1,7 @@
 """Reading maps and images, from Python and on the command line."""
 
 import json
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -88,8 +89,8 @@ def test_an_ascii_grid_keeps_all_its_digits(word, lower):
     np.testing.assert_array_equal(raster.values, [[1, np.nan], [0.123456789012, 4]])
     assert raster.lower == lower
     for body, message in (
-        ("1 NA\n3 4\n", "line 7 has other"),
-        ("1 2\n-nan .\n", "line 8"),
+        ("1 sea\n3 4\n", "line 7 has .sea"),
+        ("1 2\n3 1,234.5\n", "line 8"),
         ("1 2\n3\n", "but has 3"),
     ):
         Path("bad.asc").write_text(header + body)
@@ -263,3 +264,79 @@ def test_sample_draws_in_a_mask():
 def test_bad_options_are_refused(options, message):
     np.save("a.npy", VALUES)
     assert_refused(fit(*options), message)
+
+
+def ascii_grid(mark, body):
+    header = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    Path("a.asc").write_text(f"{header}NODATA_value {mark}\n{body}\n")
+    return "a.asc"
+
+
+@pytest.mark.parametrize(
+    ("mark", "cell"),
+    [
+        ("-3.40282e+38", "-3.4028235e+38"),
+        ("-3.4028234663852886e+38", "-3.40282e+38"),
+        ("-3.4e+38", "-3.4028235e+38"),
+        ("9.96921e+36", "9.969209968386869e+36"),
+        ("-1.79769e+308", "-1.7976931348623157e+308"),
+        ("-2.14748e+09", "-2147483648"),
+        ("-9999.9", "-9999.900390625"),
+        *(("-9999", word) for word in ("nan", "-nan", "NaN", "NA", "null", "-inf")),
+        ("nan", "nan"),
+        ("NA", "NA"),
+    ],
+)
+def test_gaps_in_an_ascii_grid(mark, cell):
+    pytest.importorskip("rasterio")
+    values = read_raster(ascii_grid(mark, f"{cell} 0 1.5\n-9998 4 {cell}")).values
+    np.testing.assert_array_equal(values, [[np.nan, 0, 1.5], [-9998, 4, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mark"), [("float32", -3.4028234663852886e38), ("float32", np.nan), ("int16", 0)]
+)
+def test_an_ascii_grid_is_read_as_gdal_reads_it(dtype, mark):
+    values = np.random.default_rng(0).normal(0, 99, (20, 30))
+    values[values > 50] = mark
+    write("a.asc", values, dtype=dtype, nodata=mark, driver="AAIGrid")
+    with pytest.importorskip("rasterio").open("a.asc") as file:
+        expected = file.read(1, masked=True).astype(np.float32).filled(np.nan)
+    np.testing.assert_array_equal(read_raster("a.asc").values.astype(np.float32), expected)
+    part = read_raster("a.asc", FIELD.affine(1, (1000, -500))).values
+    np.testing.assert_array_equal(part.astype(np.float32), expected[4:9, 9:15])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int16", "uint8"])
+@pytest.mark.parametrize("marks", ["a", "an", "am", "nm", "anm"])
+def test_an_alpha_band_a_no_data_value_and_a_mask_all_count(dtype, marks):
+    def edit(file):
+        if "m" in marks:
+            file.write_mask(VALUES != 3)
+
+    bands = [VALUES, 255 * (VALUES != 1)] if "a" in marks else VALUES
+    options = {"alpha": "YES"} if "a" in marks else {}
+    write("a.tif", bands, edit=edit, dtype=dtype, nodata=2 if "n" in marks else None, **options)
+    gaps = np.isin(VALUES, [1 + "anm".index(mark) for mark in marks])
+    for band in (None, 1):
+        values = read_raster("a.tif", band=band).values
+        np.testing.assert_array_equal(values, np.where(gaps, np.nan, VALUES))
+
+
+@pytest.mark.parametrize(("west", "crs"), [(-180, "EPSG:4326"), (0, "EPSG:4326"), (-180, None)])
+def test_a_global_grid_serves_as_its_cropped_copy_does(west, crs):
+    world = np.random.default_rng(0).integers(1, 99, (180, 360))
+    write("world.tif", world, (1, 0, west, 0, -1, 90), crs=crs)
+    write("part.tif", world[38:48, 7 - west : 17 - west], (1, 0, 7, 0, -1, 52), crs=crs)
+    write_points(dpp.Box((11, 46), (13, 48)).uniform(60, rng=0), "lon,lat")
+    whole, part = (fit(f"--covariate=h={name}.tif") for name in ("world", "part"))
+    assert (whole.status, whole.out) == (0, part.out)
+
+
+def test_the_advice_for_another_format_works():
+    write("my map.img", VALUES, driver="HFA")
+    with pytest.raises(dpp.InputError, match="its name says HFA") as refusal:
+        read_raster("my map.img")
+    _, *words = shlex.split(str(refusal.value).split("`")[1])
+    pytest.importorskip("rasterio.rio.main").main_group(words, standalone_mode=False)
+    np.testing.assert_array_equal(read_raster("map.tif").values, VALUES)
