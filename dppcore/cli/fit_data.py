@@ -12,7 +12,7 @@ from dppcore.cli.options import complete_rows, note
 from dppcore.errors import InputError
 from dppcore.io import Table
 from dppcore.io.plane import Plane, Projection
-from dppcore.io.positions import Positions, position_columns, read_positions
+from dppcore.io.positions import Positions, is_stray_at_zero, position_columns, read_positions
 from dppcore.io.rasters import RasterFile
 from dppcore.io.table import quoted_names
 from dppcore.io.window_text import Outlines, WindowOption
@@ -94,6 +94,8 @@ def read_data(table: Table, asked: DataOptions) -> Data:
     groups = {label: points[labels[near] == label] for label in sorted(set(labels.tolist()))}
     if is_hull:
         windows, origin = _hulls(groups, text, enlarge=True)
+        if is_stray_at_zero(positions.values):
+            note("a row at 0, 0 lies far from the others and widens the hull; give --window")
     else:
         windows, origin = _given_windows(groups, table, asked, plane)
     plots = [Plot(label, groups[label], windows[label]) for label in groups]

@@ -110,8 +110,7 @@ def opened_grid(path: str | os.PathLike[str], band: int | None) -> Iterator[Pixe
         ):
             affine = np.reshape(data.transform[:6], (2, 3))
             _require_plain(data, affine)
-            reader = _read_text if data.driver == "AAIGrid" else _read_bands
-            read = functools.partial(reader, data, _bands(data, band))
+            read = functools.partial(_read_bands, data, _bands(data, band))
             crs = _system(data.crs or _crs_beside(rasterio, name, affine))
             yield PixelGrid(source, (data.width, data.height), affine, crs, read)
 
@@ -137,10 +136,10 @@ def _dataset(rasterio: Any, path: Path, source: str, start: bytes) -> Any:
     if marked_encoding(start):
         raise InputError("it must not begin with a byte-order mark; save it as plain ASCII")
     kind = rasterio.drivers.raster_driver_extensions().get(path.suffix[1:].lower(), "GTiff")
-    problem = "it is damaged, or" if kind in _DRIVERS else f"its name says {kind}, which"
-    raise InputError(
-        f"{problem} is not {_KINDS}; convert it with `rio convert {shlex.quote(source)} map.tif`"
-    )
+    way = f"convert it with: rio convert {shlex.quote(source)} map.tif"
+    if kind in _DRIVERS:
+        raise InputError(f"it is damaged, or is not {_KINDS}; get a whole copy, or {way}")
+    raise InputError(f"its name says {kind}, which is not {_KINDS}; {way}")
 
 
 def _require_plain(data: Any, affine: Array) -> None:
@@ -182,20 +181,11 @@ def _bands(data: Any, band: int | None) -> list[int]:
 
 
 def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Array:
-    window = (rows.start, rows.stop), (columns.start, columns.stop)
-
     def read(band: int) -> Array:
-        stored = data.read(band, window=window)
-        # GDAL's mask is only one of a stored mask, the no-data value and the alpha band.
-        with warnings.catch_warnings(action="ignore"):
-            missing = data.read_masks(band, window=window) == 0
-        missing |= _is_no_data(stored, data.nodatavals[band - 1])
-        for other, kind in zip(data.indexes, data.colorinterp, strict=True):
-            if kind.name == "alpha" and other != band:
-                missing |= ~(data.read(other, window=window) > 0)
-            elif kind.name == "palette" and other == band:
-                missing |= np.isin(stored, [i for i, x in data.colormap(band).items() if not x[3]])
-        return np.where(missing, np.nan, _scaled(data, band, stored))
+        is_text = data.driver == "AAIGrid"
+        stored = _text(data, rows, columns) if is_text else _pixels(data, band, rows, columns)
+        with np.errstate(all="ignore"):
+            return np.asarray(stored * data.scales[band - 1] + data.offsets[band - 1])
 
     values = read(bands[0])
     if not all(np.array_equal(values, read(band), equal_nan=True) for band in bands[1:]):
@@ -206,9 +196,18 @@ def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Arr
     return values
 
 
-@np.errstate(all="ignore")  # no data may be marked by the largest float
-def _scaled(data: Any, band: int, stored: Array) -> Array:
-    return np.asarray(stored.astype(float) * data.scales[band - 1] + data.offsets[band - 1])
+def _pixels(data: Any, band: int, rows: slice, columns: slice) -> Array:
+    """A band's values. GDAL's mask is only one of a stored mask, no-data value and alpha band."""
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
+    with warnings.catch_warnings(action="ignore"):  # rasterio's, about that very choice
+        stored = data.read(band, window=window, masked=True)
+    missing = np.ma.getmaskarray(stored) | _is_no_data(stored.data, data.nodatavals[band - 1])
+    for other, kind in zip(data.indexes, data.colorinterp, strict=True):
+        if kind.name == "alpha" and other != band:
+            missing |= ~(data.read(other, window=window) > 0)
+        elif kind.name == "palette" and other == band:
+            missing |= np.isin(stored.data, [i for i, x in data.colormap(band).items() if not x[3]])
+    return np.where(missing, np.nan, stored.data.astype(float))
 
 
 @np.errstate(all="ignore")
@@ -221,12 +220,12 @@ def _is_no_data(stored: Array, mark: float | None) -> Array:
     return np.asarray(stored.astype(np.float32) == np.float32(mark) if mark else stored == 0)
 
 
-def _read_text(data: Any, bands: list[int], rows: slice, columns: slice) -> Array:
+def _text(data: Any, rows: slice, columns: slice) -> Array:
     """An ASCII grid's cells. GDAL would read a word as 0, and shift all rows after a lost value."""
     header, kept, count = dict[str, float](), [], 0
     with Path(data.name).open(encoding="latin-1") as file:
         for number, line in enumerate(file, start=1):
-            words = line.replace("\x1a", "").split()  # the end of a file under DOS
+            words = line.replace("\x1a", "").replace(",", ".").split()  # DOS ends a file with \x1a
             if count == 0 and _HEADER.match(line):
                 header |= zip([words[0].lower()], _numbers(words[1:2], number), strict=False)
                 continue
@@ -243,18 +242,18 @@ def _read_text(data: Any, bands: list[int], rows: slice, columns: slice) -> Arra
             f"{count:,}; mend its header, or get a whole copy"
         )
     stored = np.concatenate(kept).reshape(rows.stop - rows.start, -1)
-    missing = _is_no_data(stored, header.get("nodata_value", _DEFAULT_NO_DATA))
-    return np.where(missing, np.nan, _scaled(data, bands[0], stored))
+    mark = header.get("nodata_value", _DEFAULT_NO_DATA)
+    return np.where(_is_no_data(stored, mark), np.nan, stored)
 
 
 def _numbers(words: list[str], line: int) -> Array:
     """The numbers on a line of an ASCII grid, with NaN for the missing ones."""
     with suppress(ValueError):  # NumPy is far quicker with plain numbers
-        return np.array([word.replace(",", ".") for word in words], dtype=float)
+        return np.array(words, dtype=float)
     for word in words:
-        if not numbers.is_missing(word) and numbers.parse(word.replace(",", "."), ".") is None:
+        if not numbers.is_missing(word) and numbers.parse(word, ".") is None:
             raise InputError(
                 f"it must hold only numbers, but line {line} has {word[:40]!r}; mark gaps with a "
                 "number such as -9999, and name that as NODATA_value"
             )
-    return np.array([numbers.parse(word.replace(",", "."), ".") for word in words], dtype=float)
+    return np.array([numbers.parse(word, ".") for word in words], dtype=float)

@@ -69,7 +69,7 @@ def read_geojson(source: str, documents: list[Any], notes: list[str]) -> Table:
 def _features(document: Any) -> list[dict[str, Any]]:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology":
-        raise InputError("this is TopoJSON; convert it with `ogr2ogr map.geojson FILE`")
+        raise InputError("this is TopoJSON; convert it with: ogr2ogr map.geojson FILE")
     parts = document.get("features") if kind == "FeatureCollection" else document
     if isinstance(parts, list):
         return [feature for part in parts for feature in _features(part)]

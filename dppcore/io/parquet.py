@@ -127,7 +127,7 @@ def _cells(values: Any, encoding: str, arrow: Any) -> list[str]:
         distinct = dict(zip(used.to_pylist(), cells, strict=True))
         return [distinct.get(index, "") for index in values.indices.to_pylist()]
     if encoding:
-        return [cell_of(x and _shape(x, encoding)) for x in values.to_pylist()]
+        return [cell_of(_shape(x, encoding) if x else None) for x in values.to_pylist()]
     if hasattr(values, "flatten") and types.is_floating(getattr(kind, "value_type", arrow.null())):
         numbers = values.flatten().to_numpy(zero_copy_only=False)
         ends = np.cumsum(values.value_lengths().fill_null(0).to_numpy())

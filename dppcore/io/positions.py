@@ -176,9 +176,17 @@ def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | 
     return found if crs is None else _in_system(found, crs)
 
 
+def is_stray_at_zero(values: Array) -> bool:
+    """Whether some points are at 0, 0, far from the rest, as those without a position often are."""
+    others = values[values.any(axis=1)]
+    if not 1 < len(others) < len(values):
+        return False
+    return bool(abs(others).max(axis=1).min() > np.ptp(others, axis=0).max())
+
+
 def _located(values: Array) -> Array:
-    """The points from which to judge the system: not 0, 0, which often stands for no position."""
-    return values[values.any(axis=1)] if values.any() else values
+    """The points from which to judge the coordinate system."""
+    return values[values.any(axis=1)] if is_stray_at_zero(values) else values
 
 
 def system_of(values: Array, stated: str | None) -> tuple[str | None, str | None]:

@@ -24,6 +24,8 @@ from dppcore.windows.raster import PIXEL_BYTES, planar_region
 _MESH = 100  # places along each side of a box, whose sides bend in another system
 _MOST_STRETCH = 10  # of one part of a whole map against another
 _FINEST, _ENOUGH_PIXELS = 4, 2e6  # new pixels along an old one's side, while they are this few
+_FEWEST_PIXELS = 40_000  # new ones, so that a coarse map's edges hardly move in a small window
+_FINEST_FILLED = 64  # gaps are filled in a margin of three old pixels, which must not dwarf the map
 _LONGEST_EDGE = 8  # pixels: a mask's edge is straight in its own system, and bends in another
 
 
@@ -46,7 +48,7 @@ def read_raster(
         band: Which band to read, counted from 1. It is needed if the bands differ.
         crs: The coordinate system of the window and of the result, such as "EPSG:2154". By default
             it is the file's. A map in another system, or with a turned grid, is resampled: each
-            new pixel, up to four times as fine, takes the value under its centre.
+            new pixel, which is usually finer, takes the value under its centre.
 
     Returns:
         The `Raster`, whose row 0 has the largest y.
@@ -197,7 +199,8 @@ def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
     block = np.pad(grid.block(first, last), 1, constant_values=np.nan)
     # Old pixels along each side, where they are densest. A few steps may jump the map's seam.
     crossed = _MESH * np.array([np.quantile(x, 0.95) for x in _step_lengths(mesh)])
-    counts = np.ceil(crossed * np.clip(math.sqrt(_ENOUGH_PIXELS / crossed.prod()), 1, _FINEST))
+    finest = max(_FINEST, math.ceil(math.sqrt(_FEWEST_PIXELS / crossed.prod())))
+    counts = np.ceil(crossed * np.clip(math.sqrt(_ENOUGH_PIXELS / crossed.prod()), 1, finest))
     require_memory(2 * PIXEL_BYTES * counts.prod(), "resampling it", "use a coarser map")
     x, y = (
         a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(lower, upper, counts, strict=True)
@@ -207,7 +210,9 @@ def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
         indices = np.clip(locate(product_grid([x[part], y])) - first + 1, 0, last - first + 1)
         columns, rows = indices.astype(np.intp).T
         values[part] = block[rows, columns].reshape(-1, len(y))
-    return _Resampled(values.T[::-1], lower, upper, crs=plane.crs or grid.crs)
+    raster = _Resampled(values.T[::-1], lower, upper, crs=plane.crs or grid.crs)
+    object.__setattr__(raster, "_fineness", min(finest, _FINEST_FILLED))
+    return raster
 
 
 class _Resampled(Raster):
@@ -215,8 +220,6 @@ class _Resampled(Raster):
 
     They are given a neighbour's value. `values` keeps the gap, so a mask keeps its area.
     """
-
-    _fineness = _FINEST
 
     @functools.cached_property
     def _readable(self) -> Array:

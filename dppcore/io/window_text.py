@@ -17,7 +17,7 @@ from dppcore.io.rasters import RasterFile
 from dppcore.io.reading import read_outlines
 from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
-from dppcore.io.vertices import read_vertices, window_of_rows
+from dppcore.io.vertices import Vertices
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Ball, Box, Items, Polygon, Torus, Window, as_window
@@ -82,11 +82,12 @@ class WindowOption:
 
     def projection(self) -> Projection | None:
         """The projection around the window, taken in degrees, if it has a place of its own."""
-        places = [part for part in _numbers(self._rest) if len(part) == 2]
+        places = np.array([part for part in _numbers(self._rest) if len(part) == 2])
         if self.file is not None:
             window: Any = self.window(2, lambda line: None, Plane(crs=systems.DEGREES))
-            places = window.corners.tolist()
-        return Projection.around(np.array(places)) if places else None
+            places = window.corners
+        is_placed = len(places) and systems.could_be_degrees(places)
+        return Projection.around(places) if is_placed else None
 
 
 def _from_numbers(
@@ -151,10 +152,8 @@ class Outlines:
             if shapely.area(shapes).any() or column == table.geometry_column:
                 self._shapes = self._placed(shapes, stated)
                 return
-        self._table, positions = read_vertices(table)
-        self._vertices = plane.place(
-            positions.values, systems.DEGREES if positions.geographic else None, table.source
-        )
+        self._vertices = Vertices(table, plane)
+        self._table = self._vertices.table
 
     def whole(self) -> Window:
         return self._window(np.arange(len(self._table)))
@@ -172,7 +171,7 @@ class Outlines:
     def _window(self, rows: Array) -> Window:
         with errors_naming(self._table.source):
             if self._shapes is None:
-                return window_of_rows(self._table, rows, self._vertices, self._note)
+                return self._vertices.window(rows, self._note)
             return as_window(self._valid_areas(self._shapes[rows]))
 
     def _valid_areas(self, shapes: Array) -> Array:

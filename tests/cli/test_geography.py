@@ -327,6 +327,7 @@ def test_a_row_at_zero_does_not_change_the_system():
     np.savetxt("a.csv", points, delimiter=",")
     window = "box:650000,6860000:650005,6860005"
     assert volume(fit("a.csv", "--crs", "EPSG:2154", "--window", window)) == 25
+    assert "a row at 0, 0" in fit("a.csv", "--crs", "EPSG:2154").err
 
 
 @pytest.mark.parametrize(

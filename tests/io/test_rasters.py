@@ -128,7 +128,7 @@ def test_resampling_keeps_a_masks_area_and_the_data_under_every_point():
     specks = np.random.default_rng(0).integers(0, 2, (30, 40))
     write("a.tif", specks, (10, 0, WEST, 0, -10, NORTH), nodata=0, crs="EPSG:2154")
     raster, own = read_raster("a.tif", crs="EPSG:32631"), dpp.as_window(read_raster("a.tif"))
-    # Each of about 600 old pixels gets 16 new ones, give or take 2.
+    # Each of about 600 old pixels gets 36 new ones, give or take 3.
     assert dpp.as_window(raster).volume == pytest.approx(own.volume, rel=0.02)
     move = pytest.importorskip("pyproj").Transformer.from_crs(2154, 32631, always_xy=True)
     assert raster(np.column_stack(move.transform(*own.uniform(2000, rng=0).T))).all()
@@ -233,7 +233,7 @@ def test_points_in_degrees_meet_a_projected_map_and_mask():
     assert "resampled" in result.err
     summary, exact = json.loads(result.out), stats.fit_intensity(POINTS, FIELD, {"h": MAP})
     assert summary["volume"] == pytest.approx(0.12, rel=1e-3)  # the projection's scale there
-    # Pixels of 20 m move an edge by 10 m at most, and with it a tenth of the points.
+    # Pixels of 2 m move an edge by 1 m at most, and with it a hundredth of the points.
     found = summary["groups"][0]["trend"]["coefficients"]
     assert found == pytest.approx(exact.coefficients, abs=exact.standard_errors[0] / 2)
 
@@ -333,10 +333,22 @@ def test_a_global_grid_serves_as_its_cropped_copy_does(west, crs):
     assert (whole.status, whole.out) == (0, part.out)
 
 
+def test_a_coarse_map_keeps_its_edges_in_a_small_window():
+    world = np.arange(180 * 360).reshape(180, 360)
+    write("a.tif", world, (1, 0, -180, 0, -1, 90), dtype="int32", crs="EPSG:4326")
+    window = dpp.Box((71e4, 518e4), (77e4, 524e4))  # around 12 degrees east and 47 north
+    points = window.uniform(2000, rng=0)
+    move = pytest.importorskip("pyproj").Transformer.from_crs(32632, 4326, always_xy=True)
+    east, north = move.transform(*points.T)
+    exact = world[(90 - north).astype(int), (east + 180).astype(int)]
+    # Two edges cross 200 by 200 new pixels, and each moves by half of one at most.
+    assert np.mean(read_raster("a.tif", window, crs="EPSG:32632")(points) != exact) < 2 / 400
+
+
 def test_the_advice_for_another_format_works():
     write("my map.img", VALUES, driver="HFA")
     with pytest.raises(dpp.InputError, match="its name says HFA") as refusal:
         read_raster("my map.img")
-    _, *words = shlex.split(str(refusal.value).split("`")[1])
+    _, *words = shlex.split(str(refusal.value).split("with: ")[1])
     pytest.importorskip("rasterio.rio.main").main_group(words, standalone_mode=False)
     np.testing.assert_array_equal(read_raster("map.tif").values, VALUES)

@@ -85,14 +85,27 @@ def test_a_ring_ends_where_it_closes():
     [
         "x,y\n" + lines(WEST + EAST, "{},{}\n"),
         "x,y\n" + lines(WEST[:1]) + "\n" + lines(WEST[1:] + EAST),
-        "x,y\n" + lines(WEST) + "\n" + lines(EAST + WEST[:1]),
         "x,y,remark\n" + lines(WEST, '{},{},"post\n{i}"') + lines(EAST, "{},{},{i}"),
         "id,x,y,z\n" + lines(WEST + EAST, "{i},{},{},7"),
     ],
-    ids=["double-spaced", "stray", "closed", "long cells", "numbered"],
+    ids=["double-spaced", "stray", "long cells", "numbered"],
 )
 def test_one_ring_stays_one(text):
     assert area(text) == (40, "")
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_surveyed_outline_runs_on_over_a_gap_or_a_new_date(closed):
+    angles = np.arange(40) * np.pi / 20
+    ring = np.column_stack([np.cos(angles), np.sin(angles)]).tolist()
+    first, second = (WEST, EAST + WEST[:1]) if closed else (ring[:15], ring[15:])
+    for text in (
+        "x,y\n" + lines(first) + "\n" + lines(second),
+        "x,y,day\n" + lines(first, "{},{},Mon") + lines(second, "{},{},Tue"),
+    ):
+        volume, notes = area(text)
+        assert volume == pytest.approx(40 if closed else 20 * np.sin(np.pi / 20))
+        assert "runs on" in notes
 
 
 def test_rings_that_cannot_be_told_apart_are_refused():
