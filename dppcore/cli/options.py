@@ -16,7 +16,7 @@ from dppcore.errors import InputError
 from dppcore.io import Table, read_table
 from dppcore.io.formats import side_files
 from dppcore.io.layout import first_few
-from dppcore.io.numbers import any_missing, is_missing
+from dppcore.io.table import find_gaps
 from dppcore.support.arrays import Array
 
 _READING = (
@@ -170,16 +170,22 @@ def _is_same_file(first: str, second: str) -> bool:
 
 
 def complete_rows(
-    table: Table, skip: bool, *, numbers: Sequence[int | str] = (), labels: Sequence[int | str] = ()
+    table: Table,
+    skip: bool | None,
+    *,
+    numbers: Sequence[int | str] = (),
+    labels: Sequence[int | str] = (),
 ) -> tuple[Table, Array]:
     """Refuse a table that has missing values, or leave out their rows with a note.
 
     Args:
         table: The user's table.
-        skip: The value of your command's flag `--skip-missing`, which the error recommends.
+        skip: The value of your command's flag `--skip-missing`, which the error recommends, or
+            `None` if it has no such flag.
         numbers: The names or positions of columns in which an empty cell, "NA" and the like count
             as missing.
-        labels: Those in which only an empty cell does, since NA is also Namibia.
+        labels: Those in which only an empty cell does, since NA is also Namibia, unless the other
+            labels are numbers.
 
     Returns:
         The table of the rows that remain, and an array of their indices in `table`.
@@ -196,8 +202,7 @@ def complete_rows(
     """
     if not len(table):
         raise InputError(f"{table.source} has no rows below its header")
-    gaps = {row: x for x in labels for row, cell in enumerate(table.texts(x)) if not cell.strip()}
-    gaps |= _first_missing(table, [table.column(column) for column in numbers])
+    gaps = find_gaps(table, list(map(table.column, numbers)), list(map(table.column, labels)))
     rows = sorted(gaps)
     if not rows:
         return table, np.arange(len(table))
@@ -207,21 +212,8 @@ def complete_rows(
     lines = first_few([table.lines[row] for row in rows])
     if not skip:
         count = f"{len(rows)} of {len(table)} rows {'have' if rows[1:] else 'has'} a gap ({lines})"
-        problem = f"the value is missing; {count}, so fill it in, or pass --skip-missing"
+        way = "remove the row" if skip is None else "pass --skip-missing"
+        problem = f"the value is missing; {count}, so fill it in, or {way}"
         raise table.error(rows[0], gaps[rows[0]], problem)
     note(f"skipped {len(rows)} {'rows' if len(rows) > 1 else 'row'} with a missing value: {lines}")
     return table.without_rows(rows), np.delete(np.arange(len(table)), rows)
-
-
-def _first_missing(table: Table, columns: list[int]) -> dict[int, int]:
-    """The rows that lack a number, each with the first column in which it does."""
-    if isinstance(table.cells, np.ndarray):
-        missing = np.isnan(table.cells)[:, columns]
-        rows = np.flatnonzero(missing.any(axis=1)).tolist()
-        return {row: columns[missing[row].argmax()] for row in rows}
-    # Row by row, as the cells lie in memory: a wide table is several times slower by columns.
-    return {
-        row: next(column for column in columns if is_missing(cells[column]))
-        for row, cells in enumerate(table.cells)
-        if any_missing([cells[column] for column in columns])
-    }

@@ -2,8 +2,8 @@
 
 from dppcore.io.export import TableWriter
 from dppcore.io.rasters import read_raster
-from dppcore.io.reading import read_table
+from dppcore.io.reading import read_table, shape_centers
 from dppcore.io.table import Table
 from dppcore.io.writing import write_rows
 
-__all__ = ["Table", "TableWriter", "read_raster", "read_table", "write_rows"]
+__all__ = ["Table", "TableWriter", "read_raster", "read_table", "shape_centers", "write_rows"]

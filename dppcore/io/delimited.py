@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from dppcore.errors import InputError
-from dppcore.io.numbers import is_number
+from dppcore.io.numbers import is_number, is_numeric
 from dppcore.support.resources import require_memory
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -35,6 +35,7 @@ _SAMPLE_CHARACTERS = 2_000_000  # enough for those rows, even with an embedding 
 _REGULAR = 0.8  # of the rows have one width, which leaves room for titles and short rows
 _NOT_IN_PROSE = 0.5  # added to the score of all but commas, which also stand in text and in numbers
 _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
+_CUT_LIST = re.compile(r'\s*"?(\w+\()?\[+\s*([-+\d.e]+|np\.\w+\([^()]*\))?,?')  # as in [1, 2, 3]
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 _WORD = re.compile(_QUOTED + r"(?![^ \t])|([^ \t]+)")
@@ -185,13 +186,13 @@ def _score(text: str, delimiter: str) -> tuple[bool, bool, int, float]:
         rows.extend(row.cells for row in itertools.islice(_records(text, delimiter), _SAMPLE_ROWS))
     except InputError:  # judged on the rows before; the real pass will report it
         rows.append([""] * len(rows[-1]) if rows else [])
-    rows = [row for row in rows if row and not row[0].startswith("#")]
+    rows = [row for row in rows if row and not re.match("#|%+( |$)", row[0])]
     widths = collections.Counter(len(row) for row in rows[len(rows) // 3 :])
-    if not widths:
+    if not widths or any(_CUT_LIST.fullmatch(cell) for row in rows[:2] for cell in row):
         return False, False, 0, 0.0
     width, count = max(widths.items(), key=lambda item: (item[1], item[0]))
     body = [row for row in rows if len(row) == width]
-    numbers = sum(is_number(cell) for row in body for cell in row[:SAMPLE_COLUMNS]) / len(body)
+    numbers = sum(is_numeric(cell) for row in body for cell in row[:SAMPLE_COLUMNS]) / len(body)
     # Cutting "1,5;2,5" at its commas gives a regular table too, but with cells like "5;2".
     leftovers = delimiter == "," and all(any(map(_TWO_NUMBERS.fullmatch, row)) for row in body)
     regular = count >= _REGULAR * widths.total() and not leftovers

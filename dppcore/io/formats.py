@@ -10,8 +10,32 @@ from typing import NamedTuple
 
 from dppcore.errors import InputError
 
-_AS_CSV, _AS_MAP = "save it as CSV", "convert it to GeoJSON"
-_AS_SHEET, _ITS_TABLE = "save it as .xlsx or CSV", "save its table as CSV"
+
+def _python(modules: str, statement: str) -> str:
+    """Advice with a line for the shell, in which `statement` converts the file `f`."""
+    return f'convert it with: python -c "import sys, {modules}; f = sys.argv[1]; {statement}" FILE'
+
+
+def _pandas(reader: str, rest: str = "") -> str:
+    return _python("pandas", f"pandas.{reader}(f){rest}.to_csv('table.csv', index=False)")
+
+
+def _networkx(reader: str) -> str:
+    edges = f"nx.to_pandas_edgelist(nx.{reader}(f))"
+    return _python("networkx as nx", f"{edges}.to_csv('table.csv', index=False)")
+
+
+def _numpy(module: str, array: str) -> str:
+    return _python(f"numpy{module}", f"numpy.save('table.npy', {array})")
+
+
+AS_DENSE = _numpy(", scipy.io", "scipy.io.mmread(f).toarray()")
+_AS_CSV, _ITS_TABLE = "save it as CSV", "save its table as CSV"
+_AS_MAP, _AS_SHEET = "convert it with: ogr2ogr map.geojson FILE", _pandas("read_excel")
+_ARROW = _python("pandas", "pandas.read_feather(f).to_parquet('table.parquet')")
+_HDF = _numpy(", h5py", "h5py.File(f)['NAME']")
+_MATLAB = _numpy(", scipy.io", "scipy.io.loadmat(f)['NAME']")
+_SQL = "pandas.read_sql('select * from NAME', sqlite3.connect(f)).to_csv('table.csv', index=False)"
 _OPENING = 1000  # characters in which a text shows its format, with room for blank lines
 
 
@@ -56,18 +80,26 @@ _FORMATS = (
     Format("JSON Lines", ".jsonl .ndjson .geojsonl .geojsons"),
     Format("WKT", ".wkt"),
     Format("an old or protected workbook", ".xls", _AS_SHEET, rb"\xd0\xcf\x11\xe0"),
+    Format("compressed", ".gz .tgz", "unpack it with: gunzip -k FILE", rb"\x1f\x8b"),
     Format(
         "compressed",
-        ".gz .tgz .bz2 .xz .zst .lz4 .7z .rar .tar",
+        ".bz2 .xz .zst .lz4 .7z .rar .tar",
         "unpack it",
-        rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
+        rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a",
     ),
-    Format("an Arrow or Feather file", ".arrow .feather .ipc", "save it as Parquet", rb"ARROW1\0"),
-    Format("an HDF5 or NetCDF file", ".h5 .hdf5 .hdf .nc", _AS_CSV, rb"\x89HDF|CDF[\x01\x02\x05]"),
-    Format("a MATLAB file", ".mat", _AS_CSV, rb"MATLAB \d\.\d MAT"),
+    Format("an Arrow or Feather file", ".arrow .feather .ipc", _ARROW, rb"ARROW1\0"),
+    Format("an HDF5 or NetCDF file", ".h5 .hdf5 .hdf .nc", _HDF, rb"\x89HDF"),
+    Format("a NetCDF file", "", _AS_CSV, rb"CDF[\x01\x02\x05]"),
+    Format("a MATLAB file", ".mat", _MATLAB, rb"MATLAB \d\.\d MAT"),
+    Format("a Stata file", ".dta", _pandas("read_stata"), rb"<stata_dta>|[q-s][\x01\x02]\x01\0"),
     Format("an R data file", ".rds .rda .rdata", _AS_CSV, rb"RD[XA]\d\n|X\n\0\0\0"),
     Format("a pickle, which is never opened", ".pkl .pickle", _AS_CSV, rb"\x80[\x02-\x05]"),
-    Format("an SQLite database", ".sqlite .sqlite3 .db", _AS_CSV, rb"SQLite format 3\0"),
+    Format(
+        "an SQLite database",
+        ".sqlite .sqlite3 .db",
+        _python("pandas, sqlite3", _SQL),
+        rb"SQLite format 3\0",
+    ),
     Format("a PDF document", ".pdf", _ITS_TABLE, rb"%PDF-"),
     Format(
         "an image",
@@ -85,7 +117,12 @@ _FORMATS = (
     Format("a KML file", ".kml", _AS_MAP, opening=r"<.*<kml\b|<kml\b"),
     Format("a GPX file", ".gpx", _AS_MAP, opening=r"<.*<gpx\b|<gpx\b"),
     Format("a web page", ".html .htm", "download the table itself", opening=r"<(!doctype )?html\b"),
-    Format("an XML file", ".xml .gml .graphml .gexf", _AS_CSV, opening=r"<\?xml\b"),
+    Format("a GraphML file", ".graphml", _networkx("read_graphml"), opening=r"(<.*)?<graphml\b"),
+    Format("a GEXF file", ".gexf", _networkx("read_gexf"), opening=r"(<.*)?<gexf\b"),
+    Format("a GML graph", "", _networkx("read_gml"), opening=r"(creator [^\n]*\s+)?graph\s*\[\s"),
+    Format("a Pajek file", "", _networkx("read_pajek"), opening=r"\*(network|vertices)\s"),
+    Format("a Graphviz file", ".dot .gv", _AS_CSV, opening=r"(strict )?(di)?graph [^\n,]*\{\s"),
+    Format("an XML file", ".xml .gml", _AS_CSV, opening=r"<\?xml\b"),
     Format("a coordinate system", "", "give the .shp file beside it", opening=r"(PROJ|GEOG)CR?S\["),
     Format(
         "a Git LFS pointer",
@@ -95,13 +132,13 @@ _FORMATS = (
     ),
     Format("a zipped shapefile", ".shz", "unpack it and give the .shp file", member=".shp"),
     Format("a KMZ file", ".kmz", _AS_MAP, member=".kml"),
-    Format("an .npz archive", ".npz", "save one array as .npy", member=".npy"),
+    Format("an .npz archive", ".npz", _numpy("", "numpy.load(f)['NAME']"), member=".npy"),
     Format("an OpenDocument file", ".ods .odt", _AS_SHEET, member="content.xml"),
     Format("a Word document", ".docx .doc", _ITS_TABLE, member="document.xml"),
-    Format("a binary workbook", ".xlsb", _AS_SHEET, member="workbook.bin"),
-    Format("a ZIP archive", ".zip", "unpack it", member=""),
-    Format("a statistics package's file", ".dta .sav .sas7bdat .xpt"),
-    Format("another format of data", ".avro .orc .duckdb .yaml .yml .toml .mtx .dot .gv .pt"),
+    Format("a binary workbook", ".xlsb", "save it as .xlsx or CSV", member="workbook.bin"),
+    Format("a ZIP archive", ".zip", "unpack it with: python -m zipfile -e FILE .", member=""),
+    Format("a statistics package's file", ".sav .sas7bdat .xpt"),
+    Format("another format of data", ".avro .orc .duckdb .yaml .yml .toml .mtx .pt"),
     Format("another format of maps", ".topojson .wkb .dxf .las .laz .ply .vtk"),
 )
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from dppcore.errors import InputError
 from dppcore.io.delimited import SAMPLE_COLUMNS, Record, require_table_memory
-from dppcore.io.numbers import is_missing, is_number, split_pair
+from dppcore.io.numbers import is_missing, is_numeric, split_pair
 from dppcore.io.shapes import looks_like_shape
 
 _LOOKAHEAD = 60  # the most rows of titles that are looked past
@@ -31,6 +31,7 @@ _USUAL_NAME = _any_of(
     r"x|y|lon(gitude)?|lat(itude)?|size|weight|value|score|count|total|area|population|amount|price"
 )
 _USUAL_LABEL_NAME = _any_of(r"id|name|code|label|site|year")
+_USUAL_TEXT_NAME = _any_of(r"(\w*_)?(id|name|code|label)|target|from|node_?[12]|vertex|text")
 _TITLE_KEY = _any_of(r".*:|source|title|author|exported|created|generated|updated|report|notes?")
 _TOTALS = _any_of(r"(grand )?totals?:?|summ?e?:?")
 
@@ -62,24 +63,38 @@ def arrange(
     body = [_padded(row, width, spaced) for row in body]
     if width > 1:
         _refuse_totals(body)
+    is_marked = header or (is_declared and not all(row.quoted for row in body))
+    if names and not (is_marked or is_header(names, [row.cells for row in body])):
+        shown = ", ".join(map(repr, names[:_MOST_LISTED]))
+        notes.append(f"{shown} is taken as the header; if it is a row of data, pass --no-header")
     return names, body
+
+
+def is_header(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether anything but their place shows that these cells name the columns of the rows."""
+    rows = rows[:_LOOKAHEAD]
+    body, first = _Body([Record(0, list(row)) for row in rows]), Record(0, list(names))
+    if not all(map(_PLACEHOLDER.fullmatch, body.words(first))):
+        return True
+    recurs = not set(names).isdisjoint(itertools.chain.from_iterable(rows))
+    return any(map(_USUAL_TEXT_NAME.fullmatch, names)) and not recurs
 
 
 def _without_titles(
     records: list[Record], header: bool | None, spaced: bool, notes: list[str]
 ) -> tuple[list[str] | None, list[Record]]:
-    start = _first_data_row(records, header, notes)
+    # MATLAB's and KONECT's comments, which unlike NumPy's never hold the names
+    opening = next((i for i, row in enumerate(records) if row.cells[0].strip("%")), 0) * spaced
+    start = opening + _first_data_row(records[opening:], header, notes)
     above, body = records[:start], records[start:]
     width = _usual_width(body)
-    chosen = None if header is False else _header(above, width, spaced)
+    chosen = None if header is False else _header(above[opening:], width, spaced)
     names = None
     if chosen is not None:
         names = _names(chosen, spaced)
         if spaced and len(names) == width - 1:  # R leaves its row labels without a name
             names.insert(0, "")
         width = len(names)
-        if header is None and all(map(is_number, names)):
-            notes.append(f"line {chosen.line} only numbers the columns, and is taken as the header")
     elif header:
         raise InputError(f"line {records[0].line} must be a header with a name for each column")
     comments = {row.line for row in body if _is_comment(row, width, spaced)}
@@ -118,7 +133,7 @@ def _usual_width(rows: list[Record]) -> int:
 def _is_value(cell: str) -> bool:
     """Whether it cannot be a column's name."""
     is_error = _SPREADSHEET_ERROR.fullmatch(cell) is not None
-    return is_error or is_number(cell) or split_pair(cell) is not None or looks_like_shape(cell)
+    return is_error or is_numeric(cell) or split_pair(cell) is not None or looks_like_shape(cell)
 
 
 class _Body:
@@ -159,7 +174,8 @@ class _Body:
     def lacks_numbers(self, row: Record, below: list[Record]) -> bool:
         """Whether it is data whose numbers are all missing, even if that has left it short."""
         is_title = not self.numeric_cells(row) and _header_follows(below)
-        return self.is_full(row) and not self.words(row) and not is_title
+        is_unitless = not row.cells[0].strip() and {x.strip() for x in row.cells} == {"", "-"}
+        return self.is_full(row) and not (self.words(row) or is_title or is_unitless)
 
     def has_usual_name(self, row: Record) -> bool:
         return any(map(_USUAL_NAME.fullmatch, self.words(row)))
@@ -191,13 +207,10 @@ class _Body:
 
 def _first_data_row(records: list[Record], header: bool | None, notes: list[str]) -> int:
     sample = records[: 2 * _LOOKAHEAD]
-    body = _Body(sample[len(sample) // 2 :])
+    body = _Body([row for row in sample[len(sample) // 2 :] if row.cells[0] not in ("#", "%")])
     if not body.numeric:
-        full = next((i for i, row in enumerate(sample) if body.is_full(row)), None)
-        if full is None:
-            return 1
-        return full if header is False else full + 1
-    start = _first_with_numbers(sample, body)
+        return _first_row_of_words(sample, body, header)
+    start = _first_with_numbers(sample, body, header)
     if _header(sample[:start], body.width, False) is None and start < len(sample):
         counts_columns = header is None and _counts_columns(sample[start:])
         return start + 1 if header or counts_columns else start
@@ -209,14 +222,28 @@ def _first_data_row(records: list[Record], header: bool | None, notes: list[str]
     return earlier
 
 
-def _first_with_numbers(rows: list[Record], body: _Body) -> int:
+def _first_row_of_words(rows: list[Record], body: _Body, header: bool | None) -> int:
+    """Where the data start if no column has numbers. A header is assumed unless it is denied."""
+    full = [i for i, row in enumerate(rows) if body.is_full(row)]
+    plain = [i for i in full if rows[i].cells[0].partition(" ")[0] not in ("#", "%")]
+    if header is False:
+        return next(iter(plain), 1)
+    for position in plain:  # titles are looked past only to a row of usual names
+        if any(map(_USUAL_TEXT_NAME.fullmatch, rows[position].cells)):
+            return position + 1
+        if not _TITLE_KEY.fullmatch(rows[position].cells[0]):
+            break
+    return next(iter(full), 0) + 1
+
+
+def _first_with_numbers(rows: list[Record], body: _Body, header: bool | None) -> int:
     for position, row in enumerate(rows):
         if body.is_comment(row):
             continue
         below = rows[position + 1 :]
         if body.has_numbers(row) and not (position < _NUMERIC_TITLES and body.is_title(row, below)):
             return position
-        if position and body.lacks_numbers(row, below):
+        if (position or header is False) and body.lacks_numbers(row, below):
             return position
     return 1
 
@@ -280,7 +307,9 @@ def _header(above: list[Record], width: int, spaced: bool) -> Record | None:
 def _is_comment(row: Record, width: int, spaced: bool) -> bool:
     """Whether it is a comment. A row of the table's width, or one like #N/A or #12, is data."""
     first = row.cells[0]
-    return first == "#" if spaced else first.startswith("# ") and len(row.cells) < max(width, 2)
+    if spaced:
+        return first == "#" or (first == "%" and len(row.cells) != width)
+    return first.startswith(("# ", "% ")) and len(row.cells) < max(width, 2)
 
 
 def _padded(row: Record, width: int, spaced: bool) -> Record:

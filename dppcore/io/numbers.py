@@ -12,10 +12,13 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from dppcore.errors import InputError
 from dppcore.support.arrays import Array
 
 _GROUP = "[ \u00a0\u202f\u2009'’{}]"
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "?", "inf", "-inf"])
+_MISSING = frozenset(
+    ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "inf", "-inf", "--", *"-–—.?"]
+)
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 
 
@@ -28,7 +31,15 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _NOT_DIGITS = {mark: re.compile(rf"[^\d{mark}eE+-]") for mark in ".,"}
 _PAIR = re.compile(r"[(\[]?\s*([^\s;]+?)\s*(?:,\s+|;\s*|\s+|,(?=[+-]?\d+\.))([^\s;]+?)\s*[)\]]?")
-_VECTOR = re.compile(r"\s*\[\s*-?\d[\d\s,.eE+-]*\]\s*")
+_NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
+# As JSON, Python, NumPy, PyTorch and PostgreSQL print a list, with any dtype after it.
+_ITEMS = r"(?P<items>(?:[-+\d\s,.eE]++|nan|inf)++)"
+_VECTOR = re.compile(
+    rf"(?:\w+\()?[\[({{]{{1,2}}{_ITEMS}(?:[\])}}]++(?:,\s*\w+=.*)?|(?<=\.\.\.))", re.S
+)
+# How programs print a whole number that they hold as a float. 1e5 and 2E3 may be codes.
+_FLOAT = re.compile(r"-?(?:0|[1-9]\d*)(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d\d)", re.ASCII)
+_ROUNDED_DIGITS = 6  # that a spreadsheet keeps of a long id, as in 1.23457E+11
 _LONGEST_PAIR = 200  # characters; the pattern takes quadratic time
 
 
@@ -97,21 +108,45 @@ def spelled_out(cell: object) -> str:
     return cell if isinstance(cell, str) else str(cell)
 
 
+def without_numpy_types(text: str) -> str:
+    """The text with 0.5 for np.float64(0.5)."""
+    return _NUMPY_SCALAR.sub(r"\1", text) if "np." in text else text
+
+
 def parse_vector(cell: str) -> Array | None:
-    """The numbers of a cell such as "[0.5, 1, 2]"."""
+    """The numbers of a cell such as "[0.5, 1, 2]" or "[0.5 1. 2.]". An ellipsis gives NaN."""
     if isinstance(cell, StoredVector):
         return cell.values
-    try:
-        return np.array(json.loads(cell), dtype=float) if _VECTOR.fullmatch(cell) else None
-    except (ValueError, OverflowError):
+    if not (match := _VECTOR.fullmatch(text := without_numpy_types(cell).strip())):
         return None
+    items = re.sub(r"\S*\.\.\.(,?)", r" nan\1", match["items"]) if "..." in text else match["items"]
+    try:
+        values = np.array(items.split("," if "," in items else None), dtype=float)
+    except ValueError:
+        return None
+    return values if len(values) > (0 if "[" in text else 2) else None  # (1, 2) is a position
+
+
+def whole_number(cell: str) -> str | None:
+    """The digits of a whole number that was written as a float: 2 for 2.0, 100000 for 1e+05.
+
+    Raises:
+        InputError: If it is so long that the float has lost some of them.
+    """
+    if not _FLOAT.fullmatch(cell) or (is_ambiguous(cell) and "e" not in cell.lower()):
+        return None
+    value = Decimal(cell.replace(",", "."))
+    is_short = int(value.as_tuple().exponent) > 0 or abs(value) >= 2**53
+    if is_short and len(value.normalize().as_tuple().digits) >= _ROUNDED_DIGITS:
+        raise InputError(f"{cell!r} has lost its last digits; export the column again, as text")
+    return str(int(value)) if value == int(value) else None
 
 
 def parse(cell: str, decimal: str) -> float | None:
     """The number in a cell under this decimal mark, or `None`."""
     if isinstance(cell, StoredNumber):
         return float(cell)
-    text = cell.strip().translate(_SIGNS)
+    text = without_numpy_types(cell).strip().translate(_SIGNS)
     if not _NUMBER[decimal].fullmatch(text):
         return None
     return float(_NOT_DIGITS[decimal].sub("", text).replace(",", "."))
@@ -135,6 +170,11 @@ def split_pair(cell: str) -> tuple[str, str] | None:
 
 def is_number(cell: str) -> bool:
     return any(parse(cell, mark) is not None for mark in ".,") or parse_complex(cell) is not None
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether it is a number or a list of several."""
+    return is_number(cell) or ((vector := parse_vector(cell)) is not None and len(vector) > 1)
 
 
 def is_missing(cell: str) -> bool:

@@ -1,29 +1,36 @@
 """One reader for every table: text in any common dialect, .xlsx, .npy, JSON, Parquet, maps."""
 
 import dataclasses
+import io
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import delimited, formats, maps
 from dppcore.io.delimited import Record
-from dppcore.io.layout import arrange
+from dppcore.io.layout import arrange, is_header
 from dppcore.io.libraries import errors_naming, refusing_damage
-from dppcore.io.numbers import StoredNumber, is_number, parse
+from dppcore.io.numbers import StoredNumber, cell_of, is_number, parse
 from dppcore.io.parquet import read_parquet
-from dppcore.io.records import JSON, json_documents, read_records
+from dppcore.io.positions import read_positions
+from dppcore.io.records import EDGE_LIST, JSON, edge_records, json_documents, read_records
+from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.io.workbook import read_sheet
 from dppcore.support import validate
+from dppcore.support.arrays import Array
 from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
 _MEMORY_PER_BYTE = 15.0  # a rough bound, for refusing a text before its cells are counted
+_EARTH_KM = 6371.0  # the mean radius
 _COMMA_ROWS = 200  # that must all look like 12,5; a limit, so that a long table takes no longer
 
 
@@ -39,6 +46,7 @@ def read_table(
     r"""Read a CSV, TSV, .xlsx, .npy, JSON or Parquet file, or a map. Its content decides which.
 
     JSON is an array of records, or one on each line. Parquet needs the extra `parquet`.
+    NetworkX's edge lists, Matrix Market and word2vec's text format are read too.
     A map is GeoJSON or WKT, or with the extra `gis` a shapefile or GeoPackage.
     Every option is found from the file unless you give it.
 
@@ -68,6 +76,39 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
     with errors_naming(source := os.fspath(path)):
         return _read(source, _Options(header, encoding, delimiter, decimal, sheet))
+
+
+def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) -> Array | None:
+    """The centroids of a column's shapes, in coordinates that keep the distances between them.
+
+    Args:
+        table: A map, or a table with WKT in its cells.
+        column: The column's name or position.
+        note: A function, such as `print`, that is told if the coordinates are taken as degrees.
+
+    Returns:
+        An (n, 2) array of planar coordinates, or for degrees an (n, 3) array of kilometres from the
+        centre of a spherical Earth. `None` if the column holds no shapes.
+
+    Examples:
+        >>> write_rows("wells.csv", ["place"], [["POINT (0 0)"], ["POINT (300 400)"]])
+        >>> shape_centers(read_table("wells.csv"), "place", print).tolist()
+        [[0.0, 0.0], [300.0, 400.0]]
+    """
+    if (column := table.column(column)) not in shape_columns(table):
+        return None
+    shapes, crs = read_shapes(table, column)
+    cells = [[cell_of(point)] for point in shapely.centroid(shapes)]
+    names = [table.names[column]]
+    found = read_positions(
+        dataclasses.replace(table, names=names, cells=cells, crs=crs, geometry_column=0)
+    )
+    if not found.geographic:
+        return found.values
+    note(f"{names[0]} is taken as longitude and latitude, and distances are in km")
+    longitude, latitude = np.radians(found.values).T
+    across = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
+    return np.asarray(_EARTH_KM * np.column_stack([*across, np.sin(latitude)]))
 
 
 def read_outlines(source: str, layer: str | None) -> Table:
@@ -104,13 +145,20 @@ def _read(source: str, options: _Options) -> Table:
     formats.refuse_other_texts(text)
     if JSON.match(text):
         documents = list(json_documents(text))
-        read = maps.read_geojson if maps.is_geojson(documents) else read_records
-        return read(source, documents, notes)
+        if maps.is_geojson(documents):
+            return maps.read_geojson(source, documents, notes)
+        return _named(read_records(source, documents, notes), options.header)
+    if re.match("%+MatrixMarket", text, re.IGNORECASE):
+        return _read_matrix_market(source, text, notes)
+    if not (options.delimiter or options.header) and EDGE_LIST.match(text):
+        return read_records(source, [list(edge_records(text))], notes)
     if (table := maps.read_text_map(source, text, notes)) is not None:
         return table
     records, found = delimited.split(text, options.delimiter)
     if not options.delimiter and found == "," and _may_be_decimal_commas(records, options.decimal):
         records, found = delimited.split(text, "tab")
+    if found == delimited.WHITESPACE and _counts_vectors(records):
+        return _word_vectors(source, records, notes)
     return _arranged(source, records, found, options, notes)
 
 
@@ -147,6 +195,15 @@ def _arranged(
     return dataclasses.replace(table, cells=cells)
 
 
+def _named(table: Table, header: bool | None) -> Table:
+    """JSON's table, in which a first array of names is the header."""
+    first, *below = table.cells
+    if table.has_header or not (below and is_header(first, below) if header is None else header):
+        return table
+    notes = [*table.notes, "the first array is taken as the header; if not, pass --no-header"]
+    return dataclasses.replace(table.without_rows([0]), names=first, has_header=True, notes=notes)
+
+
 def _read_bytes(path: Path) -> bytes:
     """The whole file, or just its start if another library will open it."""
     if "\0" in str(path):
@@ -171,6 +228,49 @@ def _read_array(source: str) -> Table:
     require_memory(max(16.0 * mapped.size, mapped.nbytes), "reading it", "use fewer rows")
     array = np.array(mapped if mapped.ndim == 2 else mapped[:, None])
     return Table(source, _numbered(array.shape[1]), False, array, range(1, len(array) + 1))
+
+
+def _read_matrix_market(source: str, text: str, notes: list[str]) -> Table:
+    """A dense matrix as it is, and a sparse one as edges. SciPy reads both."""
+    from scipy import sparse
+    from scipy.io import mminfo, mmread
+
+    data = f"{text.rstrip()}\n".encode()
+    with refusing_damage("this is not a readable Matrix Market file", "save it again"):
+        height, _, entries, *_ = mminfo(io.BytesIO(data))
+        delimited.require_table_memory(height + entries, 3 * entries)
+        matrix = mmread(io.BytesIO(data), spmatrix=False)
+    if isinstance(matrix, np.ndarray):
+        return Table(source, _numbered(matrix.shape[1]), False, matrix, range(1, height + 1))
+    if matrix.shape[1] != height:
+        raise InputError(
+            f"a sparse matrix is read as a graph, and must be square; {formats.AS_DENSE}"
+        )
+    if not (matrix != matrix.T).nnz:  # each edge once
+        matrix = sparse.tril(matrix, format="coo")
+    ends = np.array([matrix.row, matrix.col]) + 1
+    notes.append("the entries are read as edges, with the vertices numbered from 1")
+    if isolated := height - len(np.unique(ends)):
+        notes.append(f"{isolated} vertices are in no edge, and are left out")
+    rows = [list(map(cell_of, x)) for x in zip(*ends.tolist(), matrix.data.tolist(), strict=True)]
+    names = ["source", "target", "weight"]
+    return Table(source, names, True, rows, range(1, len(rows) + 1), notes, unit="entry")
+
+
+def _counts_vectors(records: list[Record]) -> bool:
+    """Whether the first line counts the words and their numbers, as word2vec and fastText do."""
+    first = records[0].cells if records[1:] else []
+    if len(first) != 2 or not first[0].isdecimal():
+        return False
+    return first[1] != "1" and all(str(len(row.cells) - 1) == first[1] for row in records[1:])
+
+
+def _word_vectors(source: str, records: list[Record], notes: list[str]) -> Table:
+    """Every further line is data, since # and Total are words too."""
+    first, *body = records
+    notes.append(f"line {first.line} announces {first.cells[0]} vectors, and {len(body)} follow")
+    names = ["id", *_numbered(len(body[0].cells) - 1)]
+    return Table(source, names, True, [x.cells for x in body], [x.line for x in body], notes, ".")
 
 
 def _numbered(count: int) -> list[str]:

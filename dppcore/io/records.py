@@ -1,5 +1,6 @@
-"""JSON as a table: an array of records, or one record on each line."""
+"""Records as a table: JSON, JSON Lines, and the edge lists of NetworkX."""
 
+import ast
 import json
 import re
 from collections.abc import Iterator
@@ -9,10 +10,13 @@ import numpy as np
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io.delimited import require_table_memory
-from dppcore.io.numbers import cell_of
+from dppcore.io.numbers import cell_of, without_numpy_types
 from dppcore.io.table import Table
 
 JSON = re.compile(r'[\s\x1e]*(\{\s*"[^"\n]*"\s*:|\[\s*[{\[]|\[\s*\]\s*\Z)')
+_END = r"\([^()]*\)|[^\s,{}]+"  # a grid's vertices are tuples
+_EDGE = re.compile(rf"({_END})[ \t,]({_END})[ \t,](\{{(?:'.*)?\}})")
+EDGE_LIST = re.compile(r"(?:#.*+\s++)*+[^{}\r\n\"]++(?<=[ \t,])\{(?:'.*)?\}[ \t]*+(?:[\r\n]|\Z)")
 _GAP = re.compile(r"[\s\x1e]*")
 DEEPEST = 100  # a collection of multipolygons in GeoJSON has 8 levels
 _STEPS = np.zeros(256, dtype=np.int8)
@@ -49,6 +53,24 @@ def read_records(source: str, documents: list[Any], notes: list[str]) -> Table:
     return Table(source, list(columns), has_header, rows, lines, notes, unit="record")
 
 
+def edge_records(text: str) -> Iterator[dict[str, Any]]:
+    """The edges that `networkx.write_edgelist` writes, on lines such as a b {'weight': 2}."""
+    default = {"weight": 1} if "'weight':" in text else {}  # as in NetworkX
+    for number, line in enumerate(map(str.strip, text.splitlines()), 1):
+        if not line or line.startswith("# "):
+            continue
+        try:
+            source, target, rest = _EDGE.fullmatch(without_numpy_types(line)).groups()  # type: ignore[union-attr]
+            others = default | ({} if rest == "{}" else ast.literal_eval(rest))
+        except (AttributeError, SyntaxError, TypeError, ValueError, RecursionError, MemoryError):
+            raise InputError(
+                f"line {number} must be two names without spaces and a dict of plain values; in "
+                "NetworkX, write to_pandas_edgelist(graph).to_csv(path, index=False)"
+            ) from None
+        ends = {"source": source, "target": target}
+        yield ends | {f"{key}_2" if key in ends else str(key): x for key, x in others.items()}
+
+
 def columns_of(records: list[dict[str, Any]]) -> dict[str, list[Any]]:
     """The values under each key, with `None` where a record lacks it."""
     names = dict.fromkeys(name for record in records for name in record)
@@ -64,6 +86,8 @@ def _records(documents: list[Any], notes: list[str]) -> list[Any]:
     if isinstance(whole, list):
         return whole
     arrays = [key for key, x in whole.items() if x and isinstance(x, list) and type(x[0]) is dict]
+    if "nodes" in arrays:  # a graph, as NetworkX and D3 write it
+        arrays = [key for key in arrays if key in ("edges", "links")] or arrays
     if len(arrays) == 1:  # as web services wrap their answers
         notes.append(f"read the records under {arrays[0]!r}")
         return list(whole[arrays[0]])

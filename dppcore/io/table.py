@@ -17,19 +17,25 @@ import numpy as np
 from dppcore.errors import InputError
 from dppcore.io import numbers
 from dppcore.io.delimited import SAMPLE_COLUMNS
+from dppcore.io.formats import AS_DENSE
 from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Box
 
 _PADDED = re.compile(r"\s*0\d+\s*")
 _OPENS_PADDED = re.compile(r"\0\s*0\d")
+# Names of ids, in lower case and with spaces between the words.
+_ID = re.compile(
+    r"(.* )?([fgou]|row|object)?id( \d+)?|id .*|index|label|row|rownames?"
+    r"|unnamed 0( \d+)?|index level \d|level 0"
+)
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff\u00ad]")
 _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 # Guesses come from the first rows, so that a long table takes no longer.
 _SAMPLE_CELLS = 50  # filled ones, for what a column holds
 _MARK_ROWS = 500  # for a cell that proves the decimal mark
 _REGULAR = 0.8  # of a column's vectors have one length; the others are then reported as damaged
-_MOST_NAMES = 30  # in a message, which then takes a few lines
+_MOST_NAMES, _MOST_DOUBTS = 30, 3  # in a message, which then takes a few lines
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class Table:
         crs: For a map, its coordinate system, if the file tells.
         geometry_column: For a map, the position of the column with the shapes, as WKT.
         delimiter: What separates the cells, if the file is delimited text.
-        unit: What `lines` counts: "line", "record" or "feature".
+        unit: What `lines` counts: "line", "record", "feature", or "entry" of a sparse matrix.
 
     Examples:
         >>> write_rows("trees.csv", ["id", "x", "y"], [["007", 0.5, 2], ["008", 1.5, 3]])
@@ -113,21 +119,38 @@ class Table:
         return [str(row[column]) for row in self.cells]
 
     def labels(self, column: int | str) -> list[str]:
-        """One column as group labels: trimmed, with one kind of space, and none of them empty."""
-        labels = list(map(_label, self.texts(column)))
-        if "" in labels:
-            raise self.error(labels.index(""), column, "the label is empty; fill it in")
-        return labels
+        """One column as group labels: trimmed, with one kind of space, and none of them empty.
+
+        A whole number has one spelling, so that 2 and 2.0 are both "2". Codes such as 007 stay.
+        """
+        texts, labels = self.texts(column), {}
+        for text in dict.fromkeys(texts):
+            try:
+                labels[text] = _label(text)
+            except InputError as error:
+                raise self.error(texts.index(text), column, str(error)) from None
+        return [labels[text] for text in texts]
 
     def doubt_about_labels(self, column: int | str, *others: int | str) -> str | None:
-        """A note if labels in these columns differ only in case, accents or spaces, or `None`."""
-        spellings: dict[str, list[str]] = {}
-        for label in dict.fromkeys(x for one in (column, *others) for x in self.labels(one)):
-            spellings.setdefault(_plain(label), []).append(label)
-        alike = [" and ".join(map(repr, x)) for x in spellings.values() if len(x) > 1]
-        if not alike:
-            return None
-        return f"{'; '.join(alike[:5])} count as different labels; spell them alike to join them"
+        """A note if labels in these columns may not be what they seem, or `None`.
+
+        That is so if they differ only in case, accents or spaces, if they are equal as numbers,
+        or if one is a word for a missing value.
+        """
+        groups: dict[object, dict[str, str]] = {}
+        for one in (column, *others):
+            for text, label in dict(zip(self.texts(one), self.labels(one), strict=True)).items():
+                groups.setdefault(_likeness(label), {})[_trimmed(text)] = label
+        doubts = []
+        for group in groups.values():
+            listed, labels = " and ".join(map(repr, group)), set(group.values())
+            if len(labels) > 1:
+                doubts.append(f"{listed} count as different labels; spell them alike to join them")
+            elif len(group) > 1:
+                doubts.append(f"{listed} count as one label")
+            elif numbers.is_missing(*labels):
+                doubts.append(f"{listed} counts as a label; empty the cells if it means none")
+        return "; ".join(doubts[:_MOST_DOUBTS]) or None
 
     def split_names(self, text: str) -> list[str]:
         """Split a list of column names at its commas, unless the whole text names one column."""
@@ -167,6 +190,15 @@ class Table:
                 found.append(column)
         return found
 
+    def id_columns(self) -> list[int]:
+        """The positions of the columns whose names say that they only identify rows.
+
+        Such names are id, FID, OBJECTID, user_id, index, row, label, and none on the first column.
+        """
+        spaced = (re.sub(r"(?<=[a-z])(?=I[Dd]$)|[\W_]+", " ", name) for name in self.names)
+        found = [i for i, name in enumerate(spaced) if _ID.fullmatch(name.lower().strip())]
+        return found if self.names[0].strip() else [0, *found]
+
     def vector_columns(self) -> dict[int, int]:
         """A dict from the position of each column whose cells are lists of numbers to their length.
 
@@ -188,14 +220,16 @@ class Table:
 
         Args:
             columns: Their names or positions. By default all are taken, except a first column
-                without a name, which holds row labels.
+                that is among the `id_columns`.
             allow_complex: Whether cells such as 1+2j are accepted.
 
         Returns:
             An (n, m) array. A column whose cells are lists gives as many columns as they are long.
         """
+        if self.unit == "entry":
+            raise InputError(f"{self.source} is a sparse matrix, and is read as edges; {AS_DENSE}")
         if columns is None:
-            columns = range(0 if self.names[0].strip() else 1, len(self.names))
+            columns = range(0 in self.id_columns()[:1], len(self.names))
         columns = [self.column(column) for column in columns]
         if isinstance(self.cells, np.ndarray):
             everything = columns == list(range(len(self.names)))
@@ -265,6 +299,11 @@ class Table:
             vector = numbers.parse_vector(cells[column])
             if vector is None or len(vector) != length or not np.isfinite(vector).all():
                 problem = f"it must be a list of {length} numbers like the rest; mend or remove it"
+                if "..." in str(cells[column]):
+                    problem = (
+                        "numbers were left out at '...' when the list was printed; save it again "
+                        "after frame[name] = [x.tolist() for x in frame[name]], or as Parquet"
+                    )
                 raise self.error(row, column, problem)
             vectors.append(vector)
         return np.array(vectors)
@@ -296,6 +335,26 @@ class Table:
         return numbers.proven_marks(cell for row in rows for cell in row[:SAMPLE_COLUMNS])
 
 
+def find_gaps(table: Table, measured: Sequence[int], labelled: Sequence[int]) -> dict[int, int]:
+    """The rows that lack a number or a label, each with the first column in which it does."""
+    if isinstance(table.cells, np.ndarray):
+        columns = [*measured, *labelled]
+        missing = ~np.isfinite(table.cells)[:, columns]
+        rows = np.flatnonzero(missing.any(axis=1)).tolist()
+        return {row: columns[missing[row].argmax()] for row in rows}
+    # NA is a gap among labels that are numbers, but among words it may be Namibia.
+    filled = {x: table._first_filled(x) for x in labelled}
+    words = [x for x, cells in filled.items() if not (cells and all(map(numbers.is_number, cells)))]
+    columns = [*measured, *(x for x in labelled if x not in words)]
+    found = {row: x for x in words for row, cell in enumerate(table.texts(x)) if not _trimmed(cell)}
+    # Row by row, as the cells lie in memory: a wide table is several times slower by columns.
+    return found | {
+        row: next(column for column in columns if numbers.is_missing(cells[column]))
+        for row, cells in enumerate(table.cells)
+        if numbers.any_missing([cells[column] for column in columns])
+    }
+
+
 def quoted_names(table: Table, columns: Sequence[int] | None = None) -> str:
     """The names of these columns, or of the first ones, for a message."""
     names = table.names[:_MOST_NAMES] if columns is None else [table.names[i] for i in columns]
@@ -311,6 +370,19 @@ def _describe(cell: str, decimal: str) -> str:
 
 
 def _label(text: str) -> str:
+    if not (label := _trimmed(text)):
+        raise InputError("the label is empty; fill it in")
+    return numbers.whole_number(label) or label
+
+
+def _likeness(label: str) -> str:
+    """What is left of a label without its case, its accents and the zeros that pad a number."""
+    if match := re.fullmatch(r"0*(\d+)(?:([.,]\d*[1-9])0*|[.,]0+)?", label):
+        return match[1] + (match[2] or "")
+    return _plain(label)
+
+
+def _trimmed(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", _SPACE.sub(" ", _INVISIBLE.sub("", text)))
     return text.strip()

@@ -335,7 +335,7 @@ def test_the_advice_for_pandas_json_works():
 def test_the_advice_for_a_header_that_is_an_edge_works():
     write("a,b / b,c")
     assert_refused(result := typed("graph in.csv"), "looks like an edge")
-    (flag,) = re.findall(r"--\S+", result.err)
+    (flag,) = re.findall(r"--\S+", result.err.splitlines()[-1])
     assert succeed(f"graph in.csv {flag}").rows[1:] == [["a", "b"], ["b", "c"]]
 
 

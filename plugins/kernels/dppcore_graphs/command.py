@@ -44,11 +44,9 @@ def graph_command(
         writer.write(kept[dpp.sample(SpanningTree(graph), rng=seed)])
         return
     kernel = ForestRoots(graph, roots)
-    typed = {
-        label: text.strip()
-        for end in ends
-        for label, text in zip(table.labels(end), table.texts(end), strict=True)
-    }
+    spellings = {x for end in ends for x in zip(table.labels(end), table.texts(end), strict=True)}
+    # Of 2.0 and 2, the shorter is kept.
+    typed = {x: text.strip() for x, text in sorted(spellings, key=lambda x: (-len(x[1]), x))}
     labels = kernel.labels(dpp.sample(kernel, rng=seed))
     write_rows(output, ["vertex"], ([typed[label]] for label in labels))
 
@@ -64,7 +62,9 @@ def _with_header(table: Table, ends: list[int], weights: list[int]) -> Table:
 
 def from_table(table: Table, numbered: bool) -> Any:
     """For `dppcore sample`. If `numbered`, item i is the vertex called i."""
-    graph = _from_columns(table, *_edge_columns(table))
+    ends, weights = _edge_columns(table)
+    complete_rows(table, None, labels=ends)
+    graph = _from_columns(table, ends, weights)
     if not (numbered and all(x.isdecimal() and len(x) < _EXACT_DIGITS for x in graph.vertices)):
         return graph
     numbers = np.array(graph.vertices, dtype=float)
@@ -102,12 +102,42 @@ def _from_columns(table: Table, ends: list[int], weights: list[int]) -> Graph:
     graph = from_labels(pairs, values)
     if warning := table.doubt_about_labels(*ends):
         note(warning)
+    _note_doubtful_edges(table, graph)
     if (parts := graph.components.max() + 1) > 1:
         note(f"the graph has {parts} components, and each is drawn on its own")
     return graph
 
 
+def _note_doubtful_edges(table: Table, graph: Graph) -> None:
+    """Point out rows that other programs would not count as edges of their own."""
+    count = len(graph.vertices)
+    forward, backward = graph.ends @ [count, 1], graph.ends @ [1, count]
+    if twice := np.count_nonzero(np.isin(forward, backward) & (forward < backward)):
+        note(f"{twice} edges are also listed in reverse, and both rows count, as parallel edges")
+    first, second = (graph.vertices[end] for end in graph.ends[0])
+    others = str(len(np.unique(graph.ends[1:])))
+    if not table.has_header and (first, second) == (others, str(len(table) - 1)):
+        note(f"{first} {second} is read as an edge; if it counts vertices and edges, remove it")
+
+
+def _is_adjacency_matrix(table: Table) -> bool:
+    if table.has_header or not len(table) == len(table.names) == len(table.numeric_columns()) > 2:
+        return False
+    cells = [table.texts(column) for column in range(len(table))]
+    return cells == list(map(list, zip(*cells, strict=True))) and not table.matrix().trace()
+
+
 def _end_columns(table: Table) -> list[int]:
+    if len(table.names) == 1:
+        raise dpp.InputError(
+            f"{table.source} has one column; if spaces separate an edge's ends, pass --delimiter "
+            "space, and --no-header if the first line is an edge"
+        )
+    if _is_adjacency_matrix(table):
+        raise dpp.InputError(
+            f"{table.source} looks like an adjacency matrix; save it with scipy.io.mmwrite(path, "
+            "scipy.sparse.coo_array(matrix)), or if its rows are edges, pass --columns 1,2"
+        )
     for names in END_NAMES:
         if all(map(table.find, names)):
             return [table.column(name) for name in names]
@@ -128,6 +158,6 @@ def _weight_columns(table: Table, ends: list[int], name: str | None) -> list[int
         return [table.column(name or "weight")]
     if len(others) == 1 and not table.has_header:
         return others
-    if set(others) & set(table.numeric_columns()):
+    if set(others) & set(table.numeric_columns()) - set(table.id_columns()):
         note("all edges weigh 1; call a column weight, or use `dppcore graph --weight-column`")
     return []

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -9,16 +10,16 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.cli import complete_rows, note, output_option, seed_option, table_argument
-from dppcore.io import Table, TableWriter, write_rows
+from dppcore.io import Table, TableWriter, shape_centers, write_rows
 from dppcore.toolkit import Array
 from dppcore_finite.rows.picks import Quota
 from dppcore_finite.rows.reranking import rerank
 from dppcore_finite.rows.selection import select
 from dppcore_finite.rows.tables import METRICS
 
-_IDENTIFIERS = ("id", "index", "label", "row", "__index_level_0__")
 _LONGEST_POSITION = 3  # a list of numbers that is longer is taken for an embedding
 _RANGE = re.compile(r"(?P<least>\d+):(?P<upper>\d+)?|(?P<most>\d+)")
+_LEAST_COUNTED = 3  # rows, up to which 1, 2, 3 may be chance
 _NAMED = 12  # columns in the note, which then fits a line or two
 
 
@@ -92,63 +93,76 @@ def select_command(
         raise dpp.InputError(f"--exclude must be from 0 to {len(table) - 1}, got {wrong[0]}")
     compared = _compared(table, scored + grouped) if columns is None else table.split_names(columns)
     writer = TableWriter(output, table, note)
+    table, unmasked = _without_masked(table, [] if diversity is None else scored)
     table, kept = complete_rows(table, skip_missing, numbers=[*compared, *scored], labels=grouped)
+    kept, (data, has_shapes) = unmasked[kept], _rows(table, compared)
     if both := set(include).intersection(exclude):
         raise dpp.InputError(f"--include and --exclude both name row {min(both)}; drop one")
     limits: dict[str, Any] = {"include": [_place_among(kept, row) for row in include]}
     limits["exclude"] = np.isin(kept, exclude)
     if grouped:
-        limits["groups"] = table.labels(grouped[0])
-        limits["quotas"] = _quotas(quota, limits["groups"])
-        if doubt := table.doubt_about_labels(grouped[0]):
-            note(doubt)
+        limits |= _groups(table, grouped[0], quota)
     if diversity is None:
         quality = table.numbers(scored[0]) if scored else None
         if quality is not None and len(quality) and quality.min() < 0:
             problem = "a score must be at least 0, unless you re-rank with --diversity"
             raise table.error(int(quality.argmin()), scored[0], problem)
         settings |= {"quality": quality, "metric": metric or "euclidean", "sort": sort, "rng": seed}
-        chosen = select(table.matrix(compared), size, **settings, **limits)
+        # The axes of positions share a unit.
+        if has_shapes and len(compared) == 1:
+            settings["standardize"] = bool(settings["standardize"])
+        chosen = select(data, size, **settings, **limits)
     elif not scored:
         raise dpp.InputError("--diversity re-ranks by score; name the scores with --quality-column")
     elif others := [f"--{name}" for name, value in settings.items() if value]:
         raise dpp.InputError(f"--diversity does not go with {', '.join(others)}; leave one out")
     else:
-        data, scores = table.matrix(compared), _scores(table, scored[0])
-        chosen = rerank(
-            data, scores, size, diversity=diversity, metric=metric or "cosine", **limits
-        )
+        metric = metric or ("euclidean" if has_shapes else "cosine")
+        relevance = table.numbers(scored[0])
+        chosen = rerank(data, relevance, size, diversity=diversity, metric=metric, **limits)
     if indices:
         write_rows(output, ["row"], kept[chosen, None].tolist())
     else:
         writer.write(kept[chosen], {table.fresh_name("row"): kept[chosen].tolist()})
 
 
-def _scores(table: Table, column: int) -> Array:
-    """The scores for re-ranking, among which -inf means never."""
-    cells = np.array(table.texts(column), dtype=object)
-    is_masked = np.array([cell.strip().lower() in ("-inf", "-infinity") for cell in cells])
-    if not is_masked.any():
-        return table.numbers(column)
-    return np.where(
-        is_masked, -np.inf, table.parse(np.where(is_masked, "0", cells).tolist(), column)
-    )
+def _without_masked(table: Table, scored: list[int]) -> tuple[Table, Array]:
+    """The rows, and their indices, but for those with the score -inf, which means never."""
+    cells = ((row, text.strip().lower()) for x in scored for row, text in enumerate(table.texts(x)))
+    masked = [row for row, text in cells if text in ("-inf", "-infinity")]
+    return table.without_rows(masked) if masked else table, np.delete(np.arange(len(table)), masked)
 
 
-def _quotas(texts: tuple[str, ...], labels: list[str]) -> dict[str, Quota]:
-    """Each group's quota. One that names no group holds for all that have none of their own."""
+def _rows(table: Table, columns: Sequence[int | str]) -> tuple[Array, bool]:
+    """The numbers to compare, and whether some are the positions of shapes."""
+    # Shapes are sought only among the columns without numbers, as the search takes time.
+    others = set(map(table.column, columns)).difference(table.numeric_columns())
+    places = {x: xy for x in sorted(others) if (xy := shape_centers(table, x, note)) is not None}
+    if not places:
+        return table.matrix(columns), False
+    rest = [x for x in columns if table.column(x) not in places]
+    return np.column_stack([*places.values(), *([table.matrix(rest)] if rest else [])]), True
+
+
+def _groups(table: Table, column: int, texts: tuple[str, ...]) -> dict[str, Any]:
+    """The groups and their quotas. One that names no group holds for all without their own."""
+    labels = table.labels(column)
+    if doubt := table.doubt_about_labels(column):
+        note(doubt)
     general: dict[str, Quota] = {}
     named: dict[str, Quota] = {}
     for text in texts:
         label, _, numbers = (part.strip() for part in text.rpartition("="))
         if (found := _RANGE.fullmatch(numbers)) is None:
             raise dpp.InputError(f"--quota must be like 3, 1:3, 1: or news=1:3, got {text!r}")
+        if label:  # spelled as a cell would be, so that 2.0 is the group 2
+            (label,) = Table("--quota", ["group"], True, [[label]], [1]).labels(0)
         most = found["most"] or found["upper"]
         quota = int(found["least"] or 0), int(most) if most else None
         if label in named or (general and not label):
             raise dpp.InputError(f"--quota is given twice for {label or 'all groups'}; drop one")
         (named if label else general).update(dict.fromkeys([label] if label else labels, quota))
-    return general | named
+    return {"groups": labels, "quotas": general | named}
 
 
 def _place_among(kept: Array, row: int) -> int:
@@ -160,8 +174,8 @@ def _place_among(kept: Array, row: int) -> int:
 
 
 def _compared(table: Table, others: list[int]) -> list[int]:
-    """A column of embeddings if there is one, and otherwise the columns of numbers."""
-    skipped = others + [column for name in _IDENTIFIERS for column in table.find(name)]
+    """A column of embeddings if there is one, or else the columns of numbers, or else positions."""
+    skipped = others + table.id_columns()
     numeric = [column for column in table.numeric_columns() if column not in skipped]
     vectors = table.vector_columns()
     embeddings = [column for column, length in vectors.items() if length > _LONGEST_POSITION]
@@ -171,11 +185,18 @@ def _compared(table: Table, others: list[int]) -> list[int]:
             f"{table.source} has several columns of vectors ({', '.join(listed)}); "
             f"name one, as in --columns {shlex.quote(listed[0])}"
         )
-    compared = embeddings or numeric or list(vectors)
+    shapes = [] if table.geometry_column is None else [table.geometry_column]
+    compared = embeddings or numeric or shapes or list(vectors)
     if not compared:
         raise dpp.InputError(f"{table.source} has no numbers to compare; name them with --columns")
     if table.has_header:
         names = ", ".join(table.names[column].strip() for column in compared[:_NAMED])
         more = ", ..." if len(compared) > _NAMED else ""
+        if shapes and compared != shapes:
+            more += f"; for the positions, pass --columns {table.names[shapes[0]]}"
         note(f"comparing {len(compared)} columns: {names}{more}")
+    if compared[0] == 0 and len(table) > _LEAST_COUNTED:
+        counts = [str(row) for row in range(len(table) + 1)]
+        if table.texts(0) in (counts[1:], counts[:-1]):
+            note("the first column counts the rows; if it is an id, name the others with --columns")
     return compared
