@@ -16,8 +16,8 @@ def _python(modules: str, statement: str) -> str:
     return f'convert it with: python -c "import sys, {modules}; f = sys.argv[1]; {statement}" FILE'
 
 
-def _pandas(reader: str, rest: str = "") -> str:
-    return _python("pandas", f"pandas.{reader}(f){rest}.to_csv('table.csv', index=False)")
+def _pandas(reader: str, options: str = "") -> str:
+    return _python("pandas", f"pandas.{reader}(f{options}).to_csv('table.csv', index=False)")
 
 
 def _networkx(reader: str) -> str:
@@ -31,7 +31,10 @@ def _numpy(module: str, array: str) -> str:
 
 AS_DENSE = _numpy(", scipy.io", "scipy.io.mmread(f).toarray()")
 _AS_CSV, _ITS_TABLE = "save it as CSV", "save its table as CSV"
-_AS_MAP, _AS_SHEET = "convert it with: ogr2ogr map.geojson FILE", _pandas("read_excel")
+_AS_MAP, _AS_SHEET = (
+    "convert it with: ogr2ogr map.geojson FILE",
+    _pandas("read_excel", ", dtype=object, na_filter=False"),
+)
 _ARROW = _python("pandas", "pandas.read_feather(f).to_parquet('table.parquet')")
 _HDF = _numpy(", h5py", "h5py.File(f)['NAME']")
 _MATLAB = _numpy(", scipy.io", "scipy.io.loadmat(f)['NAME']")
@@ -115,7 +118,7 @@ _FORMATS = (
         rb"\x03.[\x01-\x0c][\x01-\x1f]...\0",
     ),
     Format("a KML file", ".kml", _AS_MAP, opening=r"<.*<kml\b|<kml\b"),
-    Format("a GPX file", ".gpx", _AS_MAP, opening=r"<.*<gpx\b|<gpx\b"),
+    Format("a GPX file", ".gpx", f"{_AS_MAP} waypoints", opening=r"<.*<gpx\b|<gpx\b"),
     Format("a web page", ".html .htm", "download the table itself", opening=r"<(!doctype )?html\b"),
     Format("a GraphML file", ".graphml", _networkx("read_graphml"), opening=r"(<.*)?<graphml\b"),
     Format("a GEXF file", ".gexf", _networkx("read_gexf"), opening=r"(<.*)?<gexf\b"),

@@ -67,6 +67,9 @@ def arrange(
     if names and not (is_marked or is_header(names, [row.cells for row in body])):
         shown = ", ".join(map(repr, names[:_MOST_LISTED]))
         notes.append(f"{shown} is taken as the header; if it is a row of data, pass --no-header")
+    counted = [str(column) for column in range(max(width, 2))]
+    if not (names or spaced or header is False) and body and body[0].cells == counted:
+        notes.append(f"line {body[0].line} is read as data; if it is pandas' header, pass --header")
     return names, body
 
 
@@ -174,7 +177,7 @@ class _Body:
     def lacks_numbers(self, row: Record, below: list[Record]) -> bool:
         """Whether it is data whose numbers are all missing, even if that has left it short."""
         is_title = not self.numeric_cells(row) and _header_follows(below)
-        is_unitless = not row.cells[0].strip() and {x.strip() for x in row.cells} == {"", "-"}
+        is_unitless = len(row.cells) > 1 and {x.strip() for x in row.cells} <= {"", "-"}
         return self.is_full(row) and not (self.words(row) or is_title or is_unitless)
 
     def has_usual_name(self, row: Record) -> bool:

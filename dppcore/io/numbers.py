@@ -34,9 +34,9 @@ _PAIR = re.compile(r"[(\[]?\s*([^\s;]+?)\s*(?:,\s+|;\s*|\s+|,(?=[+-]?\d+\.))([^\
 _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 # As JSON, Python, NumPy, PyTorch and PostgreSQL print a list, with any dtype after it.
 _ITEMS = r"(?P<items>(?:[-+\d\s,.eE]++|nan|inf)++)"
-_VECTOR = re.compile(
-    rf"(?:\w+\()?[\[({{]{{1,2}}{_ITEMS}(?:[\])}}]++(?:,\s*\w+=.*)?|(?<=\.\.\.))", re.S
-)
+_VECTOR = re.compile(rf"(?:\w+\()?[\[({{]{{1,2}}{_ITEMS}(?P<end>[\])}}]++(?:,\s*\w+=.*)?)?", re.S)
+_LEAST_BARE = 4  # fractions in a list without brackets; fewer may be a position
+_SHORTEST_CUT = 40  # characters of a list that lacks its end; pandas shows 50
 # How programs print a whole number that they hold as a float. 1e5 and 2E3 may be codes.
 _FLOAT = re.compile(r"-?(?:0|[1-9]\d*)(?:[.,]0+|(?:[.,]\d+)?[eE]\+\d\d)", re.ASCII)
 _ROUNDED_DIGITS = 6  # that a spreadsheet keeps of a long id, as in 1.23457E+11
@@ -114,12 +114,17 @@ def without_numpy_types(text: str) -> str:
 
 
 def parse_vector(cell: str) -> Array | None:
-    """The numbers of a cell such as "[0.5, 1, 2]" or "[0.5 1. 2.]". An ellipsis gives NaN."""
+    """The numbers of a cell such as "[0.5, 1, 2]" or "[0.5 1. 2.]". NaN if it is cut short."""
     if isinstance(cell, StoredVector):
         return cell.values
-    if not (match := _VECTOR.fullmatch(text := without_numpy_types(cell).strip())):
+    text = without_numpy_types(cell).strip()
+    is_bare = text[:1] in "-0123456789" and text.count(".") >= _LEAST_BARE
+    if not (match := _VECTOR.fullmatch(f"[{text}]" if is_bare else text)):
         return None
-    items = re.sub(r"\S*\.\.\.(,?)", r" nan\1", match["items"]) if "..." in text else match["items"]
+    items = match["items"]
+    if "..." in items or not match["end"]:
+        is_list = len(text) >= _SHORTEST_CUT or (match["end"] and len(items.split()) > 1)
+        return np.full(_LEAST_BARE, np.nan) if is_list else None
     try:
         values = np.array(items.split("," if "," in items else None), dtype=float)
     except ValueError:
@@ -169,6 +174,8 @@ def split_pair(cell: str) -> tuple[str, str] | None:
 
 
 def is_number(cell: str) -> bool:
+    if cell.isascii() and cell.isdecimal():  # the usual case needs no pattern
+        return True
     return any(parse(cell, mark) is not None for mark in ".,") or parse_complex(cell) is not None
 
 

@@ -235,7 +235,7 @@ def _read_matrix_market(source: str, text: str, notes: list[str]) -> Table:
     from scipy import sparse
     from scipy.io import mminfo, mmread
 
-    data = f"{text.rstrip()}\n".encode()
+    data = "\n".join([*text.rstrip().splitlines(), ""]).encode()
     with refusing_damage("this is not a readable Matrix Market file", "save it again"):
         height, _, entries, *_ = mminfo(io.BytesIO(data))
         delimited.require_table_memory(height + entries, 3 * entries)

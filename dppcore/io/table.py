@@ -34,7 +34,7 @@ _SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u205f\u3000]")
 # Guesses come from the first rows, so that a long table takes no longer.
 _SAMPLE_CELLS = 50  # filled ones, for what a column holds
 _MARK_ROWS = 500  # for a cell that proves the decimal mark
-_REGULAR = 0.8  # of a column's vectors have one length; the others are then reported as damaged
+_REGULAR = 0.8  # of a column's vectors or labels are of one kind; the others are then reported
 _MOST_NAMES, _MOST_DOUBTS = 30, 3  # in a message, which then takes a few lines
 
 
@@ -135,21 +135,24 @@ class Table:
         """A note if labels in these columns may not be what they seem, or `None`.
 
         That is so if they differ only in case, accents or spaces, if they are equal as numbers,
-        or if one is a word for a missing value.
+        or if one is a word among numbers or a word for a missing value.
         """
-        groups: dict[object, dict[str, str]] = {}
-        for one in (column, *others):
-            for text, label in dict(zip(self.texts(one), self.labels(one), strict=True)).items():
-                groups.setdefault(_likeness(label), {})[_trimmed(text)] = label
+        groups: dict[str, dict[str, str]] = {}
+        pairs = (zip(self.texts(x), self.labels(x), strict=True) for x in (column, *others))
+        for text, label in dict(itertools.chain(*pairs)).items():
+            groups.setdefault(_likeness(label), {})[_trimmed(text)] = label
         doubts = []
-        for group in groups.values():
+        for group in (x for x in groups.values() if len(x) > 1 or numbers.any_missing(x)):
             listed, labels = " and ".join(map(repr, group)), set(group.values())
             if len(labels) > 1:
                 doubts.append(f"{listed} count as different labels; spell them alike to join them")
             elif len(group) > 1:
                 doubts.append(f"{listed} count as one label")
-            elif numbers.is_missing(*labels):
+            else:
                 doubts.append(f"{listed} counts as a label; empty the cells if it means none")
+        words = [next(iter(x)) for key, x in groups.items() if not numbers.is_number(key)]
+        if 0 < len(words) < (1 - _REGULAR) * len(groups):
+            doubts.append(f"{words[0]!r} counts as a label, although most are numbers")
         return "; ".join(doubts[:_MOST_DOUBTS]) or None
 
     def split_names(self, text: str) -> list[str]:
@@ -197,6 +200,8 @@ class Table:
         """
         spaced = (re.sub(r"(?<=[a-z])(?=I[Dd]$)|[\W_]+", " ", name) for name in self.names)
         found = [i for i, name in enumerate(spaced) if _ID.fullmatch(name.lower().strip())]
+        if self.find("col") or self.find("column"):  # the two are a place in a grid
+            found = [i for i in found if i not in self.find("row")]
         return found if self.names[0].strip() else [0, *found]
 
     def vector_columns(self) -> dict[int, int]:
@@ -220,7 +225,7 @@ class Table:
 
         Args:
             columns: Their names or positions. By default all are taken, except a first column
-                that is among the `id_columns`.
+                that has no name, or is the only one of the `id_columns`.
             allow_complex: Whether cells such as 1+2j are accepted.
 
         Returns:
@@ -229,7 +234,8 @@ class Table:
         if self.unit == "entry":
             raise InputError(f"{self.source} is a sparse matrix, and is read as edges; {AS_DENSE}")
         if columns is None:
-            columns = range(0 in self.id_columns()[:1], len(self.names))
+            is_id = self.id_columns() == [0] and len(self.names) > 1
+            columns = range(is_id or not self.names[0].strip(), len(self.names))
         columns = [self.column(column) for column in columns]
         if isinstance(self.cells, np.ndarray):
             everything = columns == list(range(len(self.names)))
@@ -299,9 +305,9 @@ class Table:
             vector = numbers.parse_vector(cells[column])
             if vector is None or len(vector) != length or not np.isfinite(vector).all():
                 problem = f"it must be a list of {length} numbers like the rest; mend or remove it"
-                if "..." in str(cells[column]):
+                if vector is not None and np.isnan(vector).all():
                     problem = (
-                        "numbers were left out at '...' when the list was printed; save it again "
+                        "the list is cut short, as at '...', or holds no number; save it again "
                         "after frame[name] = [x.tolist() for x in frame[name]], or as Parquet"
                     )
                 raise self.error(row, column, problem)
@@ -376,10 +382,10 @@ def _label(text: str) -> str:
 
 
 def _likeness(label: str) -> str:
-    """What is left of a label without its case, its accents and the zeros that pad a number."""
-    if match := re.fullmatch(r"0*(\d+)(?:([.,]\d*[1-9])0*|[.,]0+)?", label):
-        return match[1] + (match[2] or "")
-    return _plain(label)
+    """A label without its case, accents and closing period, and the zeros that pad a number."""
+    plain = _plain(label).rstrip(".")
+    match = re.fullmatch(r"0*(\d+)(?:([.,]\d*[1-9])0*|[.,]0+)?", plain)
+    return match[1] + (match[2] or "") if match else plain
 
 
 def _trimmed(text: str) -> str:
@@ -394,6 +400,7 @@ def _fold(name: str) -> str:
 
 
 def _plain(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    if not (plain := text.casefold()).isascii():
+        letters = unicodedata.normalize("NFKD", plain)
+        plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(plain.replace("_", " ").split())

@@ -140,7 +140,13 @@ def test_konect_comments(gap, weight):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("1 2 / 2 1 / 2 3", "1 edges are also listed in reverse"), ("3 2 / 1 2 / 2 3", "it counts")],
+    [
+        ("1 2 / 2 1 / 2 3", "1 edges are also listed in reverse"),
+        ("3 2 / 1 2 / 2 3", "it counts"),
+        ("0,1 / 5,6 / 6,7", "pandas' header"),
+        ("1,2 / 2,#REF! / 3,4 / 4,5 / 5,6", "'#REF!' counts as a label"),
+        ("from,to / oak,elm / oak.,fir", "'oak' and 'oak.'"),
+    ],
 )
 def test_doubtful_edges_are_noted(content, message):
     write(content)
@@ -207,10 +213,18 @@ def test_printed_vectors_are_embeddings(spell, alone, header):
     assert picked("--greedy") == select(VECTORS, 4, greedy=True).tolist()
 
 
-@pytest.mark.parametrize("spell", [str, repr, lambda x: str(x.tolist())[:47] + "..."])
+@pytest.mark.parametrize(
+    "spell", [str, repr, lambda x: str(x.tolist())[:47] + "...", lambda x: str(x.tolist())[:999]]
+)
 def test_a_vector_that_was_printed_in_part_is_refused(spell):
     save("csv", year=range(12), vector=[spell(np.tile(x, 60)) for x in VECTORS])
-    assert_refused(typed("select in --size 2"), "left out at '...'")
+    assert_refused(typed("select in --size 2"), "cut short")
+
+
+@pytest.mark.parametrize("gap", [" ", ",", ", "])
+def test_a_list_without_brackets(gap):
+    save("csv", year=range(12), vector=[gap.join(map(str, x)) for x in VECTORS])
+    assert picked("--greedy") == select(VECTORS, 4, greedy=True).tolist()
 
 
 def test_one_list_on_each_line():
@@ -226,7 +240,7 @@ def test_word2vec():
     assert picked("--greedy") == select(VECTORS, 4, greedy=True).tolist()
 
 
-@pytest.mark.parametrize("units", [",-,-", ",m,-", "-,[-],[-]"])
+@pytest.mark.parametrize("units", [",-,-", ",m,-", "-,-,-", "-,[-],[-]"])
 def test_a_row_of_units(units):
     write(f"name,u,v / {units} / a,1,2 / b,2,3")
     assert read_table("in").texts(0) == ["a", "b"]
@@ -240,6 +254,9 @@ def test_ids_are_not_compared():
     assert "counts the rows" in succeed("select in --size 2").err
     write("id,a,b / 1,2,0 / 2,0,2")
     assert read_table("in").matrix().tolist() == [[2, 0], [0, 2]]
+    for content in ("row,col / 1,2", "from_id,to_id / 1,2", "row / 1 / 2"):
+        write(content)
+        assert read_table("in").matrix().ravel().tolist() == [1, 2]
 
 
 def write_map(points, **attributes):
