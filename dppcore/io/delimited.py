@@ -155,7 +155,11 @@ def _quoted_record(
         cells.append(bare if quoted is None else quoted.replace('""', '"'))
         start, all_quoted = match.end(), all_quoted and quoted is not None
         if ending != delimiter:
-            return cells, start, all_quoted and any({delimiter, ","}.isdisjoint(x) for x in cells)
+            return (
+                cells,
+                start,
+                all_quoted and any(map(set(delimiter + ',"\r\n').isdisjoint, cells)),
+            )
     raise InputError(f"line {number} has a stray or unclosed quote; mend it")
 
 

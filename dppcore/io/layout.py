@@ -63,21 +63,28 @@ def arrange(
     body = [_padded(row, width, spaced) for row in body]
     if width > 1:
         _refuse_totals(body)
-    is_marked = header or (is_declared and not all(row.quoted for row in body))
-    if names and not (is_marked or is_header(names, [row.cells for row in body])):
+    if header is None and not (is_declared and not all(row.quoted for row in body)):
+        _note_guess(names, body[:_LOOKAHEAD], spaced, notes)
+    return names, body
+
+
+def _note_guess(
+    names: list[str] | None, rows: list[Record], spaced: bool, notes: list[str]
+) -> None:
+    """Say so if the header might as well be data, or the first row of data a header."""
+    if names and not is_header(names, [row.cells for row in rows]):
         shown = ", ".join(map(repr, names[:_MOST_LISTED]))
         notes.append(f"{shown} is taken as the header; if it is a row of data, pass --no-header")
-    counted = [str(column) for column in range(max(width, 2))]
-    if not (names or spaced or header is False) and body and body[0].cells == counted:
-        notes.append(f"line {body[0].line} is read as data; if it is pandas' header, pass --header")
-    return names, body
+    first = rows[0].cells if rows and not (names or spaced) else []
+    if len(first) > 1 and first == [str(column) for column in range(len(first))]:
+        notes.append(f"line {rows[0].line} is read as data; if it is pandas' header, pass --header")
 
 
 def is_header(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
     """Whether anything but their place shows that these cells name the columns of the rows."""
     rows = rows[:_LOOKAHEAD]
     body, first = _Body([Record(0, list(row)) for row in rows]), Record(0, list(names))
-    if not all(map(_PLACEHOLDER.fullmatch, body.words(first))):
+    if not (body.has_numbers(first) or all(map(_PLACEHOLDER.fullmatch, body.words(first)))):
         return True
     recurs = not set(names).isdisjoint(itertools.chain.from_iterable(rows))
     return any(map(_USUAL_TEXT_NAME.fullmatch, names)) and not recurs

@@ -1,5 +1,7 @@
 """One reader for every table: text in any common dialect, .xlsx, .npy, JSON, Parquet, maps."""
 
+from __future__ import annotations
+
 import dataclasses
 import io
 import os

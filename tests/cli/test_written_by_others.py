@@ -153,6 +153,11 @@ def test_doubtful_edges_are_noted(content, message):
     assert message in succeed("graph in").err
 
 
+def test_a_first_array_with_a_number_is_no_header():
+    write('[["hub", 1], [1, 2], [2, 3]]')
+    assert vertices() == ["1", "2", "3", "hub"]
+
+
 def test_an_adjacency_matrix_is_not_three_edges():
     write("0,1,1 / 1,0,1 / 1,1,0")
     assert_refused(typed("graph in"), "adjacency matrix")

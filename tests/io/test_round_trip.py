@@ -65,6 +65,11 @@ def test_many_more_rows_read_back(tmp_path_factory, content, suffix, numbered):
     check(tmp_path_factory.getbasetemp(), content, suffix, numbered)
 
 
+@pytest.mark.parametrize("rows", [[['"', "1,"]], [[",", '"'], ["", "Total"]], [["a\nb", ","]]])
+def test_cells_that_need_their_quotes_do_not_hide_a_quoted_header(tmp_path, rows):
+    check(tmp_path, (["1", "2"], rows), "csv", numbered=False)
+
+
 @pytest.mark.parametrize("names", [["firm", "size", "remark"], ["2020", "2021", "2022"]])
 @pytest.mark.parametrize("above", [0, 1, 300])
 def test_a_last_row_called_total_reads_back(tmp_path, names, above):
