@@ -83,7 +83,7 @@ def _joined(rows: list[list[str]], delimiter: str, quoting: Any = csv.QUOTE_MINI
     text = io.StringIO()
     # With CRLF as the terminator, the writer quotes cells that hold either character.
     csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(rows[:-1])
-    if looks_like_totals(rows[-1]):  # quotes tell the reader that it is data
+    if looks_like_totals(list(map(unguarded, rows[-1]))):  # quotes tell the reader that it is data
         quoting = csv.QUOTE_ALL
     csv.writer(text, delimiter=delimiter, quoting=quoting).writerow(rows[-1])
     return text.getvalue()

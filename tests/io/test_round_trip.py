@@ -65,8 +65,11 @@ def test_many_more_rows_read_back(tmp_path_factory, content, suffix, numbered):
     check(tmp_path_factory.getbasetemp(), content, suffix, numbered)
 
 
-@pytest.mark.parametrize("rows", [[['"', "1,"]], [[",", '"'], ["", "Total"]], [["a\nb", ","]]])
-def test_cells_that_need_their_quotes_do_not_hide_a_quoted_header(tmp_path, rows):
+@pytest.mark.parametrize(
+    "rows",
+    [[['"', "1,"]], [[",", '"'], ["", "Total"]], [["a\nb", ","]], [["", "0"], ["\r", "Total"]]],
+)
+def test_cells_that_need_their_quotes_read_back(tmp_path, rows):
     check(tmp_path, (["1", "2"], rows), "csv", numbered=False)
 
 
