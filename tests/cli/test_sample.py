@@ -30,10 +30,11 @@ def _in_scratch(tmp_path, monkeypatch):
 
 
 def test_the_main_command_writes_the_librarys_points_and_a_picture(tmp_path):
-    assert run_apart(*BETA, "--output", "points.csv", "--plot", "points.png") == (0, "", "")
+    # This draw comes first, so that the command finds the compiled loops cached and says nothing.
     expected = dpp.sample(
         dpp.make_kernel("beta-ginibre", beta=0.7, intensity=1), dpp.Ball(10), rng=1
     )
+    assert run_apart(*BETA, "--output", "points.csv", "--plot", "points.png") == (0, "", "")
     assert np.array_equal(np.loadtxt("points.csv", delimiter=",", skiprows=1), expected)
     assert (tmp_path / "points.png").read_bytes().startswith(b"\x89PNG")
     assert run(*BETA).out == (tmp_path / "points.csv").read_text()
