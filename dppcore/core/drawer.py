@@ -50,7 +50,7 @@ class PointDrawer(ABC):
 
         Args:
             spectrum: The spectrum that `draw` will be given.
-            tolerance: The most that the result's `error_bound` may be.
+            tolerance: The absolute cap on the result's `error_bound`, a total variation distance.
 
         Returns:
             The drawer to use for those draws. By default it is this one.

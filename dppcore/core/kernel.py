@@ -91,7 +91,8 @@ class Kernel(PointProcess):
 
         Args:
             window: A part of the domain that holds finitely many points.
-            tolerance: The cap on the result's `error_bound`.
+            tolerance: The cap on the result's `error_bound`: absolute for each eigenvalue and the
+                sum of those left out, and relative to the largest intensity for kernel values.
 
         Returns:
             A spectrum whose `window` is the one given.
@@ -109,6 +110,7 @@ class Kernel(PointProcess):
 
         The sampler may draw on that larger window and drop the points outside `window`, which is
         exact. By default a kernel that overrides `spectrum` is taken to know it on every window.
+        `tolerance` is the one that `spectrum` will be given.
 
         Examples:
             >>> dpp.make_kernel("ginibre").cover(dpp.Box((-3, -4), (3, 4)))
@@ -119,16 +121,17 @@ class Kernel(PointProcess):
     # To enable another method.
 
     def locality(self, tolerance: float) -> Locality | None:
-        """A planar kernel's range at this tolerance and its rule under translation, or `None`.
+        """A planar kernel's range and its rule under translation, or `None`.
 
-        It enables the method `tiled`.
+        Beyond the range, |K| is below `tolerance` relative to the intensity. It enables the method
+        `tiled`, though a real kernel usually goes to `front`.
         """
         return None
 
     def matrix_model(self, window: Window, tolerance: float) -> MatrixModel:
-        """A random matrix whose eigenvalues follow this law in `window`, within `tolerance`.
+        """A random matrix whose eigenvalues follow this law in `window`, for the method `matrix`.
 
-        It enables the method `matrix`.
+        `tolerance` is absolute: it caps the expected number of points that the matrix loses.
 
         Raises:
             NotApplicableError: If none is known for this window, which is the default.
@@ -325,7 +328,8 @@ class Locality:
         """Try both statements at random points, and return the largest correlation beyond `reach`.
 
         Raises:
-            KernelError: If the phase is wrong, or that correlation is above `tolerance`.
+            KernelError: If the phase is wrong, or that correlation, which is |K| relative to the
+                intensity, is above `tolerance`.
         """
         return defaults().verify_locality(self, tolerance)
 

@@ -58,7 +58,8 @@ def sample_many(
         progress: Show the progress of set-up and draws on standard error, and announce long work.
         size: Condition each pattern on exactly this many points in the window.
         method: The name of a method or a drawer; "auto" takes the lowest estimated cost.
-        tolerance: The cap on each approximation, as for `Sampler`.
+        tolerance: Absolute for eigenvalues and the points lost to truncation, and relative to the
+            largest intensity for kernel values; see `Sampler`.
         rng: A seed or a `numpy.random.Generator`.
 
     Returns:

@@ -26,7 +26,7 @@ class Request:
         window: Where to draw. On a lattice it is the set of sites in the user's region: `volume`
             counts them, and `quadrature(1)` lists them.
         size: The number of points in the window to condition on, or `None`.
-        tolerance: The cap on each approximation, between 0 and 1.
+        tolerance: The cap on each approximation, absolute or relative as `Sampler` describes.
         repeated: Whether many draws will share the set-up.
     """
 

@@ -4,6 +4,10 @@ The law is that of the sequential algorithm of Hough, Krishnapur, Peres and VirÃ
 accepted with probability |Q v(x)|Â² / envelope(x), where v(x) holds the modes at x and Q projects
 away from the points accepted so far. A compiled loop judges the proposals one by one. For many
 modes they are first screened a batch at a time, so that nearly all the work is matrix products.
+
+The loop sees only arrays from `Spectrum.modes`, so it serves every spectrum and bypasses no
+override. Small draws of `sample_many` share one stream of proposals. Each uses only those that the
+earlier ones have not seen, so they are independent.
 """
 
 from __future__ import annotations

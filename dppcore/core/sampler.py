@@ -30,8 +30,9 @@ class Sampler:
         window: Where to draw. `None` is the whole domain, if that holds finitely many points.
         size: Condition on exactly this many points in the window.
         method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
-        tolerance: The cap on each approximation, between 0 and 1: the expected number of points
-            lost to truncation, and the error in kernel values relative to the largest intensity.
+        tolerance: The cap on each approximation, between 0 and 1. It is absolute for eigenvalues
+            and the expected number of points lost to truncation, relative to the largest intensity
+            for kernel values, and for `front` and `neighbors` relative to the number of points.
         progress: Show the set-up's progress on standard error, and announce long work there.
         repeated: Whether many draws will share the set-up. If not, "auto" avoids a costly one.
 
@@ -158,8 +159,9 @@ def sample(
         window: Where to draw. `None` is the whole domain, if that holds finitely many points.
         size: Condition on exactly this many points in the window.
         method: A method or a drawer, or its name; "auto" takes the lowest estimated cost.
-        tolerance: The cap on each approximation, between 0 and 1: the expected number of points
-            lost to truncation, and the error in kernel values relative to the largest intensity.
+        tolerance: The cap on each approximation, between 0 and 1. It is absolute for eigenvalues
+            and the expected number of points lost to truncation, relative to the largest intensity
+            for kernel values, and for `front` and `neighbors` relative to the number of points.
         progress: Show progress on standard error, and announce long work there.
         rng: A seed or a `numpy.random.Generator`.
 

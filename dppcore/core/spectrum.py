@@ -111,14 +111,17 @@ class Spectrum(ABC):
 
     @abstractmethod
     def modes(self, points: Points, indices: Indices) -> Matrix:
-        """The (n, m) real or complex values at (n, d) points, of the modes at m sorted indices."""
+        """The (n, m) real or complex values at (n, d) points, of the modes at m sorted indices.
+
+        It is called with many points at a time, so it needs whole arrays and no compiling.
+        """
 
     def proposal(self, indices: Indices) -> Proposal:
         """A source of candidate points, for drawing the modes with these indices by rejection.
 
-        The default estimates an upper bound on Σ |φ_k(x)|² from a grid, once for all draws. On a
-        finite set it reads every item. If you can draw from each |φ_k|², return
-        `dppcore.toolkit.mixture_proposal`, which needs no bound.
+        The default estimates an upper bound on Σ |φ_k(x)|² from a grid, once for all draws, and can
+        miss a narrow peak. On a finite set it reads every item. If you can draw from each |φ_k|²,
+        return `dppcore.toolkit.mixture_proposal`, which needs no bound.
         """
         return self._default_proposals(indices)
 
@@ -169,7 +172,7 @@ class Spectrum(ABC):
         return result
 
     def source(self) -> tuple[Spectrum, Callable[[Array], Array]]:
-        """The spectrum that drawers should work on, and the map that brings its points here."""
+        """The spectrum that drawers should work on, and the function that moves its points here."""
         return self, np.asarray
 
     def mode_density(self, points: Points, indices: Indices) -> Array:

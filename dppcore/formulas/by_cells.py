@@ -30,7 +30,7 @@ def mass_by_cells(
     Args:
         kernel: The kernel.
         window: A continuous window. If it is unbounded, the cells cover the part that has mass.
-        tolerance: The relative error to aim at, or `None` for a rough and quick result.
+        tolerance: The error to aim at, relative to the whole mass, or `None` for a rough result.
 
     Returns:
         `None` if the mass is infinite, and otherwise a named tuple. Cell i is the image under
@@ -62,7 +62,7 @@ def total_mass(kernel: Kernel, window: Window, tolerance: float) -> float:
     Args:
         kernel: The kernel.
         window: A window that holds finitely many points.
-        tolerance: The largest relative error. If it cannot be met, a `ToleranceError` is raised.
+        tolerance: The largest error, relative to the result. Missing it raises `ToleranceError`.
 
     Returns:
         The mean number of points.

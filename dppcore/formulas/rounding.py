@@ -1,4 +1,8 @@
-"""The rounding in a formula's own values. A quotient by x - y loses digits as y nears x."""
+"""The rounding in a formula's own values. A quotient by x - y loses digits as y nears x.
+
+Measuring it takes six matrices, so it is done only where a pivot is small, two points nearly
+coincide, or a minor is negative.
+"""
 
 import numpy as np
 

@@ -25,7 +25,7 @@ class ParentMethod(Method):
     The parents are the processes that a `Derived` one was made from. Their patterns are drawn
     independently, and then thinned, moved or joined as the transform's definition says. Their
     error bounds add up. Lavancier, Møller and Rubak, "Determinantal point process models and
-    statistical inference", give the kernels that thinning and smooth maps lead to.
+    statistical inference", give the kernels that thinning and transformations lead to.
     """
 
     def estimate(self, request: Request) -> Cost:
@@ -63,7 +63,7 @@ class _Draw:
 
 def _derived(request: Request) -> Derived:
     if not isinstance(request.process, Derived):
-        raise NotApplicableError("the kernel is not a thinning, a map or a superposition")
+        raise NotApplicableError("the kernel is not a thinning, a pushforward or a superposition")
     if request.size is None and isinstance(request.process, Transformed):
         split = pixelwise(request.process, request.window)
         if split is not None and split.grids is None:

@@ -44,8 +44,8 @@ def radial_spectrum(
         profile: `profile(k, r)` is the real f_k(r), for arrays that broadcast. The sum is cut
             where it has died away, so f_k must fade steadily on the disc as k grows.
         window: A disc of radius R, centred at the origin.
-        tolerance: The most that the dropped eigenvalues may add up to, and also the largest share
-            of the intensity on the rim that may be lost. It lies between 0 and 1.
+        tolerance: An absolute cap on the sum of the dropped eigenvalues, and a relative one on the
+            intensity that is lost on the rim. It lies between 0 and 1.
         first_order: The angular order m of mode 0.
         rank: The number of terms in the sum, if that is finite.
 

@@ -64,8 +64,8 @@ def truncate(
             and the log of λ_k |φ_k|² on the window's edge. The terms must end up decaying at
             least geometrically.
         guess: Roughly how many modes are needed. The list is doubled until it is long enough.
-        tolerance: The most that the dropped eigenvalues may add up to, and also the largest share
-            of the intensity on the edge that may be lost.
+        tolerance: An absolute cap on the sum of the dropped eigenvalues, and a relative one on the
+            intensity that is lost on the edge.
         at_least: The fewest modes to keep.
         rank: The number of modes in all, if that is finite.
 

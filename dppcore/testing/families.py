@@ -50,6 +50,10 @@ def check_family(
     the ends and corners of the range, and some that hypothesis picks. A few sets that lie far apart
     then get all the checks of `check_kernel`. The range is that of `strategies.parameters`.
 
+    To save time, the first pass uses coarser quadratures and fewer proposals, confirms any fault in
+    full, and leaves out what dppcore computes numerically. In the second, dppcore's general methods
+    get all their draws on the first set only, and your own methods and matrix model on every set.
+
     Args:
         family: A kernel's name or class, or a function that returns one.
         window: Where to check it. By default, each set is tried on the default window of

@@ -98,7 +98,9 @@ def check_kernel(
     """Check that a kernel is valid, and that its spectrum and draws agree with its formula.
 
     A right kernel fails with probability at most 1e-6. The checks cannot tell whether the formula
-    is the one that you meant.
+    is the one that you meant. If the kernel has no closed-form spectrum on the window, the checks
+    of the spectrum are repeated on a ball or a box where it has one. Slow methods and sizes are
+    left out by their estimated time, never by a clock, so the report is the same in every run.
 
     Args:
         kernel: The kernel to check.

@@ -57,7 +57,8 @@ def check_window(window: Window, *, rng: Seed = 0) -> Report:
     """Check that the methods of a bounded window agree with one another, at random points.
 
     `contains` is taken as the truth. A correct window fails with probability at most 1e-6, and an
-    error in the volume of 1.5% of the bounding box is found.
+    error in the volume of 1.5% of the bounding box is found. Any `patches` must give the volume to
+    eight digits.
 
     Args:
         window: The window to check, of finite and positive volume.

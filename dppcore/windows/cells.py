@@ -17,7 +17,7 @@ from dppcore.windows.region import Region
 
 Lines: TypeAlias = Sequence[Array]  # the x of its vertical lines, and the y of its horizontal ones
 
-_CELL_BYTES = 120  # for the areas, the nodes, and looking up a map at them
+_CELL_BYTES = 120  # for the areas, the nodes, and looking up a raster at them
 _NODE_BYTES = 50  # for each further node of a cell: its weight, two values and their products
 _MOST_STEPS = 10  # along one axis, for each cell that is asked for along the side of a square
 
@@ -106,7 +106,7 @@ def _rule_and_edges(
     require_memory(
         (_CELL_BYTES + _NODE_BYTES * (order**2 - 1)) * len(lines[0]) * len(lines[1]),
         f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
-        "use coarser maps on one grid, or a smaller window",
+        "use coarser rasters on one grid, or a smaller window",
     )
     # Around the window's own corner, far-off coordinates keep their digits.
     local = [line - start for line, start in zip(lines, lower, strict=True)]

@@ -18,13 +18,13 @@ _MAX_PANEL_NODES = 600  # finding Gauss nodes is quadratic in their number
 
 @dataclass(frozen=True)
 class Patch:
-    """A piece of a window, given as the image of the unit cube under a smooth map.
+    """A piece of a window, given as the image of the unit cube under a smooth function.
 
     A window's `patches` returns these, and integrals over the window are sums over them.
 
     Attributes:
         place: Maps (n, k) cube coordinates to the (n, dim) points and to n volume factors, which
-            say by how much the map stretches volumes there.
+            say by how much it stretches volumes there.
         lengths: The longest extent of the image along each of the k cube axes.
         circle: The axis, if any, that closes on itself. Equal steps are best there.
         locate: The inverse of `place`, if known: it maps (n, dim) points to (n, k) cube

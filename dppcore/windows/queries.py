@@ -53,7 +53,7 @@ def injectivity_radius(window: Window) -> float:
 
 
 def from_origin(window: Window, steps: Array) -> Points:
-    """The exponential map: where these steps lead from the origin, or from the sphere's pole."""
+    """Where these steps lead, along geodesics, from the origin, or from the sphere's pole."""
     if not isinstance(window, Sphere):
         return steps
     angles = np.linalg.norm(steps, axis=1, keepdims=True)

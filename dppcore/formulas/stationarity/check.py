@@ -100,7 +100,7 @@ class StationarityCheck:
 
     @staticmethod
     def of(kernel: Kernel, window: Window, tolerance: float = _SAME) -> StationarityCheck:
-        """Return the check that allows a departure of `tolerance` times the intensity.
+        """Return the check that allows a departure of `tolerance`, relative to the intensity.
 
         Within one call by the user, the same arguments share their work.
         """

@@ -1,4 +1,9 @@
-"""A kernel whose intensity and pair correlation are the same everywhere, for theory."""
+"""A kernel whose intensity and pair correlation are the same everywhere, for theory.
+
+A function of the distance needs that within the largest r of the origin, and tries a sample of
+places out to 4 r and at least 32 spacings. The places within r are themselves a sample in more than
+three dimensions, or in the plane if r is over 400 resolutions.
+"""
 
 import dataclasses
 import functools

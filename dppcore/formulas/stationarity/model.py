@@ -184,7 +184,7 @@ def _along_rays(
 
 
 def _ellipsoid(model: StationaryModel, smallest: float) -> Matrix:
-    """The upper triangular map from the unit ball to the ellipsoid that fits the kernel."""
+    """The upper triangular matrix from the unit ball to the ellipsoid that fits the kernel."""
     dim = model.dim
     radii, directions, moduli = _along_rays(model, smallest, _LOG_STEP, _DIRECTIONS[dim - 1])
     lengths = (dim * _LOG_STEP * radii**dim @ moduli**2 + smallest**dim) ** (1 / dim)

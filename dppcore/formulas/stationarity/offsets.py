@@ -1,4 +1,8 @@
-"""A stationary kernel at all offsets: how far it reaches, and whether it has distant peaks."""
+"""A stationary kernel at all offsets: how far it reaches, and whether it has distant peaks.
+
+For the structure factor, such peaks are sought out to about 10,000 spacings on a line, 2,000
+resolutions in the plane, and 150 in space.
+"""
 
 import math
 from collections.abc import Callable, Iterator

@@ -2,6 +2,12 @@
 
 A small pilot pattern is drawn roughly. At random places in it the intensity is found with the
 finest table and with more neighbours than will be used, and cheaper ways are compared with that.
+
+- The neighbours' radius, which also pads the window, is the least at which points further out
+  change the intensity by under 0.6 of the tolerance. The error bound takes twice the mean change
+  from those within 1.3 radii, or an extrapolation of it if the kernel decays slowly.
+- The table is refined until two in succession agree. The bound takes a third of their difference.
+- The margins are over ten times the largest error seen, and add nothing to the bound.
 """
 
 import math

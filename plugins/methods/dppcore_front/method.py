@@ -57,6 +57,12 @@ class FrontMethod(Method):
     cut down to as many neighbours as the tolerance needs. The method serves 1 to 3 dimensions. It
     is the continuous form of Launay, Galerne and Desolneux, "Exact sampling of determinantal point
     processes without eigendecomposition".
+
+    The error bound is the mean error of λ relative to the largest intensity, which is the expected
+    number of wrong decisions for each point, plus any measured departure from stationarity. The
+    method declines if 500 neighbours do not reach the tolerance: for projections, β-Ginibre above
+    about 0.75, most Bessel kernels and, near the largest scale, a power-exponential ν below 1 or
+    far above 4. A λ below 0 or above the candidates' rate is a `SamplingError`.
     """
 
     probes_formula = True

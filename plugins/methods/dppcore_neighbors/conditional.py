@@ -130,7 +130,7 @@ def _grid(problem: Problem, level: int) -> Grid:
     return Grid(problem, Grid.shape_for(problem, _SIDES[problem.region.dim - 1]), level)
 
 
-_cell = cached_per_call(Grid.cell)  # which the parts of one map share
+_cell = cached_per_call(Grid.cell)  # which the parts of one `given` share
 
 
 class _Neighborhood:

@@ -2,6 +2,10 @@
 
 Given k points, the next has a density in proportion to what they leave of K(x, x). That is the
 algorithm of Hough, Krishnapur, Peres and Virág, with a growing Cholesky factor in place of modes.
+
+A formula is taken for a projection if its trace is a whole number n, it reproduces itself at random
+places, and, up to 800 points, its rank on a grid is n. Each draw ends by checking that nothing of
+the kernel is left.
 """
 
 import functools

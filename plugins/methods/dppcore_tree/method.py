@@ -38,6 +38,16 @@ class TreeMethod(Method):
     conditions the later cells on exactly these points. That carries Poulson, "High-performance
     sampling of generic determinantal point processes", over to continuous space. The method needs
     only the formula, which must be smooth in 1 to 3 dimensions, or live on a lattice.
+
+    The error bound is the largest measured error of a cell's quadrature, of a compression, and of
+    the kernel at random pairs of points where two groups meet, relative to the intensity. Before
+    any draw, all eigenvalues are shown to lie in [0, 1] to within 30 times that. An unlikely
+    pattern in one cell magnifies the error in the next, and 1,000 times the tolerance is a
+    `ToleranceError`.
+
+    It declines if the ranks grow with the groups' volume. A Gaussian-shaped kernel in the plane
+    needs 75 or more functions for each point. The weak ones cannot be left out, since the error in
+    a log density is in proportion to that in the kernel, and not to its square.
     """
 
     probes_formula = True

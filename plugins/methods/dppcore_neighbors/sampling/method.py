@@ -45,7 +45,8 @@ class NeighborMethod(dpp.Method):
 
     The kernel must be smooth and Hermitian, decay quickly, and keep its eigenvalues below 1. It
     need not be stationary. Its errors are those of a cell's conditional kernel, summed over its
-    eigenvalues and divided by the cell's mean count.
+    eigenvalues and divided by the cell's mean count. It draws the cells that meet the window and
+    drops the points outside, so the window's bounding box must lie in the kernel's domain.
     """
 
     probes_formula = True

@@ -215,7 +215,7 @@ def _orders(lengths: Array, level: int) -> list[int]:
 def _evened(patch: Patch, lengths: Array) -> Patch:
     """The same patch, with Gauss nodes moved from its ends towards the middle.
 
-    The map is arcsin(αs) / arcsin(α) on [-1, 1], from Kosloff and Tal-Ezer. A kernel varies no
+    They move by arcsin(αs) / arcsin(α) on [-1, 1], from Kosloff and Tal-Ezer. A kernel varies no
     faster near a cell's ends than elsewhere, so it saves a fifth of the nodes on each axis.
     """
     alpha = (lengths / (lengths + _SHORT)).clip(0.01)
