@@ -41,7 +41,11 @@ def from_functions(
     ensembles".
 
     The integrals are found here and now, by quadrature, to about 12 digits less those that the
-    functions' dependence costs. The kernel's `entry_error` says what was reached.
+    functions' dependence costs. The kernel's `entry_error` says what was reached. Monomials keep
+    ten digits up to 9 of them on [0, 1], 17 on [-1, 1] and 26 under a Gaussian, and are refused
+    beyond 14, 28 and 43; `log_gas` has no such limit. A jump is slow in the plane and refused in
+    space, so make a wall the domain's edge. On a lattice, the functions must be 0, if only by
+    underflow, beyond a million sites.
 
     Args:
         functions: Maps (m, d) points to the (m, n) real or complex values. They include the root

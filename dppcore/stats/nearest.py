@@ -105,13 +105,14 @@ def g_function(
     \left(1 - \frac{\#\{i: d_i = s \le b_i\}}{\#\{i: \min(d_i, b_i) \ge s\}}\right)$$
 
     Here $d_i$ is a point's distance to its nearest neighbour, and $b_i$ that to the boundary. See
-    Baddeley and Gill, "Kaplan-Meier estimators of interpoint distance distributions for spatial
-    point processes". The exact value is `1 - theory.particle_exclusion`.
+    Baddeley and Gill, "Kaplan-Meier estimators of distance distributions for spatial point
+    processes". The exact value is `1 - theory.particle_exclusion`.
 
     Args:
         points: The (n, d) pattern, or a list of patterns to pool.
         window: Where they were observed. A `Torus` needs no correction.
-        r: A distance or an array of them, from 0 to where the correction holds.
+        r: A distance or an array of them. With a correction, at most a point's largest distance to
+            the boundary; "kaplan-meier" has no limit if all distances seen are under half of that.
         correction: "kaplan-meier" is the formula above. "border" gives the share among the points
             at least r from the boundary, and "none" that among all points.
 
@@ -142,13 +143,13 @@ def f_function(
 
     Here u runs over a grid of test locations, $d_u$ is the distance to the nearest point, and $b_u$
     that to the boundary. For one pattern there are about 20,000 locations, or four for each point
-    if that is more. See Baddeley and Gill, "Kaplan-Meier estimators of interpoint distance
-    distributions for spatial point processes". The exact value is `1 - theory.void_exclusion`.
+    if that is more. See Baddeley and Gill, "Kaplan-Meier estimators of distance distributions for
+    spatial point processes". The exact value is `1 - theory.void_exclusion`.
 
     Args:
         points: The (n, d) pattern, or a list of patterns to pool.
         window: Where they were observed. A `Torus` needs no correction.
-        r: A distance or an array of them, from 0 to where the correction holds.
+        r: A distance or an array of them, limited as in `g_function`, but by the test locations.
         correction: "kaplan-meier" is the formula above. "border" gives the share among the
             locations at least r from the boundary, and "none" that among all locations.
 
@@ -183,7 +184,7 @@ def j_function(
         points: The (n, d) pattern, or a list of patterns to pool.
         window: Where they were observed. A `Torus` needs no correction.
         r: A distance or an array of them, from 0. Those at which no empty space is left are
-            refused, as are those at which the correction no longer holds.
+            refused, as are those beyond the limits of F and G. The default ends where F is 0.7.
         correction: "kaplan-meier", "border" or "none", as in `g_function`.
 
     Returns:

@@ -64,6 +64,11 @@ def k_function(
       "The second-order analysis of stationary point processes").
     - "border" has no weights, and averages only over the $x_i$ at least r from the boundary.
 
+    In that order, they hold up to the shortest shift that parts W from itself, up to the radius at
+    which a sphere around a point of W first misses W (for each piece on its own), and up to a
+    point's largest distance to the boundary. In a polygon with over 4,000 pairs, "translation"
+    interpolates the weights wherever that errs by an estimated 0.1% or less.
+
     A varying intensity enters as in Baddeley, Møller and Waagepetersen, "Non- and semiparametric
     estimation of interaction in inhomogeneous point patterns".
 

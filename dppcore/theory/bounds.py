@@ -61,7 +61,7 @@ def truncation_distance(
         window: Where the two are compared. `None` is the whole domain, if that holds finitely many
             points.
         modes: The number m of eigenvalues that are kept, from 0.
-        tolerance: The accuracy that is asked of the eigenvalues.
+        tolerance: The absolute cap on the `error_bound` of the spectrum that is summed.
 
     Returns:
         The distance, as a number of points.
@@ -163,7 +163,8 @@ def ring_bounds(radius: float, margin: float) -> RingBounds:
     $A_k$ is the part of the disc within c of the circle on which $|\phi_k|$ peaks, whose radius is
     $\min(\sqrt{k}, R)$. The approximation is that of Decreusefond and Moroz, "Optimal transport
     between determinantal point processes and application to fast simulation". The bound above is
-    not theirs, and follows from the overlap of the two Slater determinants.
+    not theirs, and follows from the overlap of the two Slater determinants. Their proof bounds a
+    joint cost by the marginals' costs, which is the wrong way round.
 
     Args:
         radius: The disc's radius R, above 0.

@@ -121,7 +121,7 @@ def papangelou(
         points: The (n, d) pattern X, or (n,) items. One that cannot occur is an error.
         window: Where it was observed. By default the whole domain, if that holds finitely many
             points.
-        tolerance: The accuracy of the pattern's density, as in `log_density`.
+        tolerance: The cap on the absolute error of the pattern's `log_density`, for each point.
 
     Returns:
         The (m,) intensities, which are 0 at the pattern's own points.

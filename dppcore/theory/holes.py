@@ -58,6 +58,12 @@ def log_hole_probability(
     Zachary and Torquato, "Statistical properties of determinantal point processes in
     high-dimensional Euclidean spaces".
 
+    Large holes need the digits of 1 - λ. Discs have them at any size for the Ginibre family and
+    `bergman`. Extended precision gives them for up to 200 fermions on a torus, and for
+    `fermi-sphere-limit` on balls whose radius times the Fermi wavenumber is at most 400. Other
+    kernels need `precise_hole`, or a looser tolerance: the hole of 20 sites in `discrete-sine`
+    takes 1e-3.
+
     Args:
         kernel: The process.
         window: The hole. It may be unbounded if it holds finitely many points. By default the whole

@@ -122,8 +122,8 @@ def void_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -> An
     Args:
         kernel: A stationary kernel, on flat space or a torus.
         r: A distance or an array of them, from 0. On a torus, at most half the shortest side.
-        tolerance: The largest error of $\log E$, as in `void_exclusion`. The derivative is a finite
-            difference, which loses two or three digits more.
+        tolerance: The largest error of $\log E$: relative, or absolute where $\log E > -1$. The
+            derivative is a finite difference, which loses two or three digits more.
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
@@ -148,8 +148,8 @@ def particle_density(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
     Args:
         kernel: A stationary kernel, on flat space or a torus.
         r: A distance or an array of them, from 0. On a torus, at most half the shortest side.
-        tolerance: The largest error of $\log E$, as in `void_exclusion`. The derivative is a finite
-            difference, which loses two or three digits more.
+        tolerance: The largest error of $\log E$: relative, or absolute where $\log E > -1$. The
+            derivative is a finite difference, which loses two or three digits more.
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
@@ -174,8 +174,8 @@ def void_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) -
     Args:
         kernel: A stationary kernel, on flat space or a torus.
         r: A distance or an array of them, from 0. On a torus, at most half the shortest side.
-        tolerance: The largest error of $\log E$, as in `void_exclusion`. The derivative is a finite
-            difference, which loses two or three digits more.
+        tolerance: The largest error of $\log E$: relative, or absolute where $\log E > -1$. The
+            derivative is a finite difference, which loses two or three digits more.
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
@@ -200,8 +200,8 @@ def particle_conditional(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-
     Args:
         kernel: A stationary kernel, on flat space or a torus.
         r: A distance or an array of them, from 0. On a torus, at most half the shortest side.
-        tolerance: The largest error of $\log E$, as in `void_exclusion`. The derivative is a finite
-            difference, which loses two or three digits more.
+        tolerance: The largest error of $\log E$: relative, or absolute where $\log E > -1$. The
+            derivative is a finite difference, which loses two or three digits more.
 
     Returns:
         A float for one distance, or an array with the shape of `r`.
@@ -225,7 +225,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
     Args:
         kernel: A stationary kernel, on flat space or a torus. On a torus it needs so many points
             that the neighbour lies within half the shortest side.
-        tolerance: The relative accuracy. A larger one saves time.
+        tolerance: The largest error, relative to the result. A larger one saves time.
 
     Returns:
         The mean distance.

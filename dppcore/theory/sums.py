@@ -41,6 +41,9 @@ def laplace_functional(
 
     See Shirai and Takahashi, "Random point fields associated with certain Fredholm determinants I".
 
+    A jump of f along a curve is slow to integrate, so end the window there if you can. Over
+    infinitely many points, the value is the limit of growing windows around the origin.
+
     Args:
         kernel: The process.
         f: Maps (n, d) points, or n items, to n real numbers, as a `Raster` does. It may jump, be

@@ -25,7 +25,7 @@ def dilate(kernel: Kernel, factor: float) -> Kernel:
 
     $$K'(x, y) = K(x / c, y / c) / c^d$$
 
-    This is `pushforward` for the map x -> c x, but it keeps the kernel's fast methods.
+    This is `pushforward` for the transformation x -> c x, but it keeps the kernel's fast methods.
 
     Args:
         kernel: A kernel on flat space or a torus.

@@ -31,7 +31,7 @@ _COVER_PROBES = 4096  # at which the image is compared with the domain
 _GRID_ORDERS = 1025, 129, 33, 13  # nodes on an axis, by dimension: at most 36,000 on a patch
 _ROUND_TRIP_ERROR = 1e-7  # of the points' spread, by which forward(inverse(x)) may miss x
 _STEP = 1e-5  # of that spread, for central differences: about the cube root of the rounding
-_JACOBIAN_ERROR = 1e-4  # relative; far above the error of those differences for a smooth map
+_JACOBIAN_ERROR = 1e-4  # relative; far above the error of those differences for a smooth function
 
 
 def pushforward(
@@ -42,7 +42,7 @@ def pushforward(
     jacobian: _Function,
     domain: Window | None = None,
 ) -> Kernel:
-    r"""Move every point by a smooth one-to-one map T, whose Jacobian determinant is J.
+    r"""Move every point by a smooth one-to-one transformation T, whose Jacobian determinant is J.
 
     $$K'(T(x), T(y)) = K(x, y) / \sqrt{|J(x) \, J(y)|}$$
 
@@ -51,7 +51,7 @@ def pushforward(
 
     Args:
         kernel: The process to move. It must live on flat space or a torus.
-        forward: The map T, from (n, d) points to (n, d) points.
+        forward: The transformation T, from (n, d) points to (n, d) points.
         inverse: Its inverse, with the same shapes.
         jacobian: Maps (n, d) points, before they are moved, to the n values of J. A single number
             stands for all n.
@@ -62,7 +62,7 @@ def pushforward(
         The kernel of the points `forward(x)`.
 
     Examples:
-        A map that stretches the plane fourfold along one axis leaves a quarter of the intensity.
+        Stretching the plane fourfold along one axis leaves a quarter of the intensity.
 
         >>> stretched = pushforward(
         ...     dpp.make_kernel("ginibre", intensity=1),
@@ -172,7 +172,7 @@ class Mapped(Transformed):
     def _covers_parent(self) -> bool:
         """Whether the domain holds the whole image of the parent's, so that no point is dropped.
 
-        A one-to-one map takes boundary to boundary, so the points tried are dense near that.
+        The transformation takes boundary to boundary, so the points tried are dense near that.
         """
         source = self.parent.domain
         if is_whole_space(self.domain):
@@ -208,7 +208,7 @@ class Mapped(Transformed):
         inside = self._in_source(origins)
         stretch = abs(_apply("jacobian", self.jacobian, origins[inside], (int(inside.sum()),)))
         if not stretch.all():
-            raise InputError("jacobian must not vanish in the window: the map must be one-to-one")
+            raise InputError("jacobian must not vanish in the window: forward must be one-to-one")
         weights = np.zeros(len(points))
         weights[inside] = 1 / stretch
         return weights

@@ -42,8 +42,8 @@ class Pixelwise:
     Attributes:
         smooth: The kernel without the thinnings that read a raster.
         factors: The retention functions of those thinnings, whose product is p.
-        grids: For each raster, the x and the y at which p may jump. `None` if a map has moved the
-            pixels to places that are not known.
+        grids: For each raster, the x and the y at which p may jump. `None` if a transformation has
+            moved the pixels to places that are not known.
     """
 
     smooth: Kernel

@@ -44,6 +44,9 @@ def thin(kernel: Kernel, retention: float | Callable[[Points], ArrayLike]) -> Ke
 
     See Lavancier, Møller and Rubak, "Determinantal point process models and statistical inference".
 
+    Draws are made by thinning the kernel's own. `theory` sees a function p only at quadrature
+    nodes, so it can miss a narrow dip or spike that the kernel's `landmarks` do not name.
+
     Args:
         kernel: The process to thin.
         retention: The probability p: a number in [0, 1], a function from (n, d) points to n such

@@ -38,7 +38,15 @@ def given(kernel: Kernel, points: ArrayLike, window: Window, *, tolerance: float
 
     If the kernel has a short range, only the part of A near the places asked about is used, so A
     may have any size. A projection of finite rank leaves a certain number of points. Any other
-    kernel needs a matrix for all of A.
+    kernel needs a matrix for all of A, and a rigid one, such as the sine or Ginibre kernel, is
+    refused beyond some 5 to 20 points, since an eigenvalue is then too near 1. The error is
+    measured by repeating the work on a wider part and a finer rule.
+
+    You may sample or count in a window that overlaps A, if both are intervals, boxes, discs or
+    polygons. Beside a long edge a count's law is slow, so estimate it from draws; those are fastest
+    along a box. `thin`, `dilate` and `palm` apply to the result, and so does a second `given` for
+    planar boxes or polygons. For `theory`, apply `pushforward` before `given`. A kernel that is
+    thinned by a raster is refused, and so is a window that covers only some layers.
 
     Args:
         kernel: The process. It must be Hermitian, unless its domain is discrete.

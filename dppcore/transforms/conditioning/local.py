@@ -24,7 +24,7 @@ from dppcore.windows import Window
 from dppcore.windows.layers import one_layer
 
 _SHARE = 0.5  # of a method's tolerance, for the error of the formula
-_TILE = 14  # resolutions: a map of the intensity is cut into parts that are no wider
+_TILE = 14  # resolutions: the places asked about are split into groups that are no wider
 _SLOWER = 5  # than the parent's, for a numerical spectrum
 _PLACE_BYTES = 200
 

@@ -11,7 +11,7 @@ from dppcore.toolkit import Array, Points
 
 @dataclass(frozen=True)
 class Mobius:
-    """The map z -> (z + shift) / (1 + conj(shift) z), which takes 0 to `shift`."""
+    """The transformation z -> (z + shift) / (1 + conj(shift) z), which takes 0 to `shift`."""
 
     shift: complex
 

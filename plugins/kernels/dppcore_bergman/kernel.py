@@ -21,7 +21,7 @@ class Bergman(dpp.Kernel):
 
     Points of the open unit disc are read as complex numbers. They pile up without end towards the
     unit circle, so a window must stay strictly inside it. A centred disc of radius R holds R² /
-    (1 - R²) points on average. The Möbius maps of the disc onto itself leave the law as it is.
+    (1 - R²) points on average. The disc's Möbius transformations leave the law as it is.
 
     Its name for `make_kernel` is `bergman`, and it has no parameters. See Peres and Virág, "Zeros
     of the i.i.d. Gaussian power series: a conformally invariant determinantal process".

@@ -28,8 +28,8 @@ class SeriesMethod(dpp.Method):
     power series: a conformally invariant determinantal process". The method takes `bergman` alone,
     without a `size`.
 
-    It finds the zeros in a centred disc, and moves them by a Möbius map to a disc around the
-    window. The series is cut where its terms have fallen by exp(-30). FFTs give its values on
+    It finds the zeros in a centred disc, and a Möbius transformation moves them to a disc around
+    the window. The series is cut where its terms have fallen by exp(-30). FFTs give its values on
     circles, and Newton's method starts wherever those change fast, so n points take time n log n.
     The argument principle counts the zeros independently, and `SamplingError` is raised if the two
     numbers still differ after three searches.

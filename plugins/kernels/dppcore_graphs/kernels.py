@@ -94,14 +94,17 @@ class SpanningTree(GraphKernel):
     resistance between its ends. See Burton and Pemantle, "Local characteristics, entropy and limit
     theorems for spanning trees and domino tilings via transfer-impedances".
 
-    Item i is edge i. A graph in several components gets a tree for each. Its name for `make_kernel`
-    is "spanning-tree".
+    Item i is row i, entry i of a NetworkX graph's `edges`, or a matrix's i-th nonzero entry above
+    the diagonal, row by row (a lower triangle is transposed). A graph in several components gets a
+    tree for each. Its name for `make_kernel` is "spanning-tree".
 
     Args:
         edges: An undirected graph: rows (u, v) or (u, v, weight), a DataFrame with the columns
-            `source` and `target`, a sparse adjacency matrix or a NetworkX graph.
+            `source` and `target`, a sparse adjacency matrix or a NetworkX graph. A view such as
+            `graph.edges` counts as rows, so it has weights only with `data=`.
         weights: A number for each edge, which is 0 or from 1e-150 to 1e150. Or the name of a column
             or of a NetworkX attribute. By default they are the graph's own weights, or else 1.
+            A pandas Series is matched by its index, to a DataFrame's rows or to pairs (u, v).
 
     Examples:
         >>> from dppcore import theory
@@ -168,7 +171,8 @@ class ForestRoots(GraphKernel):
     chance in proportion to the product of its weights, times q for each root. See Avena and
     Gaudillière, "Two applications of random spanning forests".
 
-    Item i is vertex i. Every component has a root. Its name for `make_kernel` is "forest-roots".
+    Item i is vertex i: a matrix's row i, or entry i of a NetworkX graph's `nodes`. Every component
+    has a root. Its name for `make_kernel` is "forest-roots".
 
     Args:
         edges: As for `SpanningTree`. If its rows name the vertices by whole numbers, those are the
