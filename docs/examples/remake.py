@@ -1,6 +1,8 @@
 """Runs the tutorials and the gallery, and writes their output and pictures into the manual.
 
-python docs/examples/remake.py
+    python docs/examples/remake.py [PAGE ...]
+
+Name pages, such as `gallery` or `pick-rows`, to renew only those.
 """
 
 import contextlib
@@ -117,12 +119,21 @@ def save(figure, path):
     plt.close(figure)
 
 
+def renew(page):
+    if page.stem == "gallery":
+        for name, path, *drawn in run_gallery():
+            save(thumbnail(name, *drawn), path)
+        return
+    text, figures = run_tutorial(page)
+    page.write_text(text, "utf-8")
+    for path, figure in figures.items():
+        save(figure, path)
+
+
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for page in sorted((DOCS / "tutorials").glob("*.md")):
-        text, figures = run_tutorial(page)
-        page.write_text(text, "utf-8")
-        for path, figure in figures.items():
-            save(figure, path)
-    for name, path, *drawn in run_gallery():
-        save(thumbnail(name, *drawn), path)
+    pages = {x.stem: x for x in (*sorted((DOCS / "tutorials").glob("*.md")), DOCS / "gallery.md")}
+    if unknown := set(sys.argv[1:]) - set(pages):
+        sys.exit(f"PAGE must be one of {', '.join(pages)}, got {min(unknown)!r}")
+    for name in sys.argv[1:] or pages:
+        renew(pages[name])

@@ -18,6 +18,14 @@ from dppcore import stats, theory
 SIDES = np.arange(3, 11)
 PUBLISHED_SLOPES = (np.pi**2 / 2, 2.499, 1.680, 1.323)
 PUBLISHED_DISTANCES = (0.725728, 0.649823, 0.654511, 0.679561)
+PUBLISHED_CELLS = {  # for each of SIDES
+    "Fermi, share": (0.00124, 0.05483, 0.26770, 0.38099, 0.22136, 0.06287, 0.01013, 0.00082),
+    "Fermi, area": (0.49229, 0.69469, 0.85291, 1.0024, 1.1474, 1.2900, 1.4385, 1.6051),
+    "Ginibre, share": (0.0022, 0.069, 0.2676, 0.356, 0.217, 0.0715, 0.0147, 0.0019),
+    "Ginibre, area": (0.53, 0.721, 0.869, 1.003, 1.133, 1.259, 1.382, 1.50),
+    "Poisson, share": (0.0113, 0.1068, 0.2595, 0.2946, 0.1986, 0.0905, 0.0295, 0.0074),
+    "Poisson, area": (0.342, 0.558, 0.774, 0.996, 1.222, 1.451, 1.688, 1.938),
+}
 
 
 def slopes():
@@ -67,7 +75,9 @@ def voronoi(count):
                 ),
             )
         )
+        print(row("published", *PUBLISHED_CELLS[f"{name}, share"]))
         print(row(f"{name}, area", *map(ratio, areas, counts)))
+        print(row("published", *PUBLISHED_CELLS[f"{name}, area"]))
 
 
 def ratio(tops, bottoms):
