@@ -1,8 +1,9 @@
 """Reading users' tables and maps, and writing results."""
 
 from dppcore.io.export import TableWriter
+from dppcore.io.positions import shape_centers
 from dppcore.io.rasters import read_raster
-from dppcore.io.reading import read_table, shape_centers
+from dppcore.io.reading import read_table
 from dppcore.io.table import Table
 from dppcore.io.writing import write_rows
 

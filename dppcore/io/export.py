@@ -14,7 +14,7 @@ from dppcore.io import crs as systems
 from dppcore.io.formats import CSV, GEOJSON, claimed_format, output_format
 from dppcore.io.numbers import StoredNumber, cell_of, is_missing, is_number, proven_marks, value_of
 from dppcore.io.output import atomic_output
-from dppcore.io.positions import position_columns, read_positions
+from dppcore.io.positions import has_named_axes, position_columns, read_positions
 from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.io.writing import DELIMITERS, write_delimited, write_features
@@ -122,12 +122,10 @@ def _with_comma(cell: str) -> str:
 def _has_positions(table: Table) -> bool:
     try:
         columns = position_columns(table)
-        # `fit` takes any two columns of numbers for positions, but id and size are not a map.
-        if len(columns) == len(table.names) > 1 and not table.find("x"):
-            return read_positions(table).geographic
     except InputError:
         return False
-    return len(columns) > 1 or columns[0] not in table.numeric_columns()
+    # `fit` takes any two columns of numbers for positions, but height and width are no place.
+    return has_named_axes(table) if len(columns) > 1 else columns[0] not in table.numeric_columns()
 
 
 def _shapes(table: Table, note: Callable[[str], None]) -> Array:

@@ -22,16 +22,16 @@ class Projection:
 
     @classmethod
     def around(cls, degrees: Array) -> "Projection":
-        x, y, z = _unit_vectors(degrees).mean(axis=0)
+        x, y, z = unit_vectors(degrees).mean(axis=0)
         return cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
 
     def reaches(self, degrees: Array) -> Array:
         """Whether each place is near enough to the centre to be projected."""
-        (centre,) = _unit_vectors(np.array([[self.longitude, self.latitude]]))
-        return np.asarray(_unit_vectors(degrees) @ centre >= math.cos(_WIDEST_KM / _EQUATOR_KM))
+        (centre,) = unit_vectors(np.array([[self.longitude, self.latitude]]))
+        return np.asarray(unit_vectors(degrees) @ centre >= math.cos(_WIDEST_KM / _EQUATOR_KM))
 
     def __call__(self, degrees: Array) -> Array:
-        outward, east, up = _unit_vectors(degrees - [self.longitude, 0]).T
+        outward, east, up = unit_vectors(degrees - [self.longitude, 0]).T
         sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
         north, along = cosine * up - sine * outward, sine * up + cosine * outward
         angle = np.arctan2(np.hypot(east, north), along)
@@ -61,7 +61,7 @@ class Projection:
         return np.asarray(radii * _EQUATOR_KM / math.sqrt(flattening))
 
 
-def _unit_vectors(degrees: Array) -> Array:
+def unit_vectors(degrees: Array) -> Array:
     longitude, latitude = np.radians(degrees).T
     across = np.cos(latitude)
     return np.column_stack(

@@ -1,8 +1,10 @@
 """Finding the coordinates in a table, and what they are measured in."""
 
+from __future__ import annotations
+
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 
@@ -12,11 +14,13 @@ import shapely
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.crs import LATITUDES, LONGITUDES
-from dppcore.io.numbers import is_number, split_pair
+from dppcore.io.numbers import cell_of, is_number, split_pair
+from dppcore.io.plane import unit_vectors
 from dppcore.io.shapes import SAMPLE_CHARACTERS, SAMPLE_ROWS, read_shapes, shape_columns
 from dppcore.io.table import Table, quoted_names
 from dppcore.support.arrays import Array
 
+_EARTH_KM = 6371.0  # the mean radius
 _PLANAR = (("x", "y"), ("easting", "northing"), ("utm e", "utm n"), ("utm x", "utm y"))
 _POSITION_WORDS = (
     *("location", "centroid", "center", "centre", "position", "coord", "point", "utm"),
@@ -37,7 +41,7 @@ class Positions:
     crs: str | None = None
     notes: tuple[str, ...] = ()
 
-    def noting(self, note: str) -> "Positions":
+    def noting(self, note: str) -> Positions:
         return dataclasses.replace(self, notes=(*self.notes, note))
 
 
@@ -57,9 +61,41 @@ def read_positions(
         found = _from_pairs(table, chosen[0], geographic)
     else:
         found = _from_columns(table, chosen, geographic)
-    if not columns and chosen == _named_alike(table) and not _named_plainly(table):
-        found = found.noting(f"the coordinates are taken from {found.description}")
+        is_guess = chosen == _named_alike(table) or len(chosen) < len(table.names)
+        if is_guess and not (columns or _named_plainly(table)):
+            found = found.noting(f"the coordinates are taken from {found.description}")
     return found if crs is None or found.geographic else _in_system(found, crs)
+
+
+def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) -> Array | None:
+    """The centroids of a column's shapes, in coordinates that keep the distances between them.
+
+    Args:
+        table: A map, or a table with WKT in its cells.
+        column: The column's name or position.
+        note: A function, such as `print`, that is told if the coordinates are taken as degrees.
+
+    Returns:
+        An (n, 2) array of planar coordinates, or for degrees an (n, 3) array of kilometres from the
+        centre of a spherical Earth. `None` if the column holds no shapes.
+
+    Examples:
+        >>> write_rows("wells.csv", ["place"], [["POINT (0 0)"], ["POINT (300 400)"]])
+        >>> shape_centers(read_table("wells.csv"), "place", print).tolist()
+        [[0.0, 0.0], [300.0, 400.0]]
+    """
+    if (column := table.column(column)) not in shape_columns(table):
+        return None
+    shapes, crs = read_shapes(table, column)
+    cells = [[cell_of(point)] for point in shapely.centroid(shapes)]
+    names = [table.names[column]]
+    found = read_positions(
+        dataclasses.replace(table, names=names, cells=cells, crs=crs, geometry_column=0)
+    )
+    if not found.geographic:
+        return found.values
+    note(f"{names[0]} is taken as longitude and latitude, and distances are in km")
+    return _EARTH_KM * unit_vectors(found.values)
 
 
 def position_columns(
@@ -75,9 +111,11 @@ def position_columns(
     for candidates in (pairs, shape_columns(table)):
         if len(candidates) == 1:
             return candidates
-    numeric = table.numeric_columns()
-    if len(numeric) == len(table.names) <= (2 if table.has_header else 3):
-        return _differing(table, "xy", ("",)) or _named_alike(table) or numeric
+    everything = set(range(len(table.names)))
+    others = everything - set(table.id_columns()) or everything
+    if len(others) <= (2 if table.has_header else 3) and others <= set(table.numeric_columns()):
+        named = _differing(table, "xy", ("",)) or _named_alike(table)
+        return named if set(named) == others else sorted(others)
     if not table.has_header and len(table.names) <= 2:
         return list(range(len(table.names)))
     if (
@@ -89,6 +127,11 @@ def position_columns(
         f"{table.source}: cannot tell which columns hold the coordinates; {advice}, "
         f"from {quoted_names(table)}"
     )
+
+
+def has_named_axes(table: Table) -> bool:
+    """Whether the names of some columns say that they are coordinates."""
+    return bool(table.find("x") or _named_plainly(table) or _named_alike(table))
 
 
 def _named_plainly(table: Table) -> list[int]:

@@ -6,12 +6,10 @@ import dataclasses
 import io
 import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import shapely
 
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import delimited, formats, maps
@@ -20,19 +18,15 @@ from dppcore.io.layout import arrange, is_header
 from dppcore.io.libraries import errors_naming, refusing_damage
 from dppcore.io.numbers import StoredNumber, cell_of, is_number, parse
 from dppcore.io.parquet import read_parquet
-from dppcore.io.positions import read_positions
 from dppcore.io.records import EDGE_LIST, JSON, edge_records, json_documents, read_records
-from dppcore.io.shapes import read_shapes, shape_columns
 from dppcore.io.table import Table
 from dppcore.io.workbook import read_sheet
 from dppcore.support import validate
-from dppcore.support.arrays import Array
 from dppcore.support.resources import require_memory
 from dppcore.windows import Box
 
 SIZE_LIMIT = 256_000_000  # bytes of text, or of an unpacked workbook
 _MEMORY_PER_BYTE = 15.0  # a rough bound, for refusing a text before its cells are counted
-_EARTH_KM = 6371.0  # the mean radius
 _COMMA_ROWS = 200  # that must all look like 12,5; a limit, so that a long table takes no longer
 
 
@@ -78,39 +72,6 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
     with errors_naming(source := os.fspath(path)):
         return _read(source, _Options(header, encoding, delimiter, decimal, sheet))
-
-
-def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) -> Array | None:
-    """The centroids of a column's shapes, in coordinates that keep the distances between them.
-
-    Args:
-        table: A map, or a table with WKT in its cells.
-        column: The column's name or position.
-        note: A function, such as `print`, that is told if the coordinates are taken as degrees.
-
-    Returns:
-        An (n, 2) array of planar coordinates, or for degrees an (n, 3) array of kilometres from the
-        centre of a spherical Earth. `None` if the column holds no shapes.
-
-    Examples:
-        >>> write_rows("wells.csv", ["place"], [["POINT (0 0)"], ["POINT (300 400)"]])
-        >>> shape_centers(read_table("wells.csv"), "place", print).tolist()
-        [[0.0, 0.0], [300.0, 400.0]]
-    """
-    if (column := table.column(column)) not in shape_columns(table):
-        return None
-    shapes, crs = read_shapes(table, column)
-    cells = [[cell_of(point)] for point in shapely.centroid(shapes)]
-    names = [table.names[column]]
-    found = read_positions(
-        dataclasses.replace(table, names=names, cells=cells, crs=crs, geometry_column=0)
-    )
-    if not found.geographic:
-        return found.values
-    note(f"{names[0]} is taken as longitude and latitude, and distances are in km")
-    longitude, latitude = np.radians(found.values).T
-    across = np.cos(latitude) * np.array([np.cos(longitude), np.sin(longitude)])
-    return np.asarray(_EARTH_KM * np.column_stack([*across, np.sin(latitude)]))
 
 
 def read_outlines(source: str, layer: str | None) -> Table:
