@@ -97,10 +97,10 @@ def _is_number(text: str) -> bool:
     "covariates",
     multiple=True,
     metavar="NAME=FILE",
-    help="A map in which the log intensity is linear; may be repeated.",
+    help="A raster in which the log intensity is linear; may be repeated.",
 )
 @click.option(
-    "--categorical", multiple=True, metavar="NAME", help="A covariate that is a map of classes."
+    "--categorical", multiple=True, metavar="NAME", help="A covariate that holds classes."
 )
 @click.option(
     "--smooth/--no-smooth", default=None, help="Estimate a smooth intensity.  [default: if uneven]"
@@ -136,15 +136,34 @@ def fit(
     draws: int,
     **settings: Any,
 ) -> None:
-    """Fit a model to the positions in a table or a map."""
+    """Fit a model to the positions in a table or a vector file.
+
+    The coordinates are the first of these that the file has: shapes; x and y (and z); easting and
+    northing; longitude and latitude, also in other languages; one column of "lat, lon" pairs;
+    nothing else but ids; names such as Location_Center_X. A z is dropped, with a note, if it is
+    constant, if the window is planar, or if it follows x and y as an altitude does.
+
+    With degrees, a box runs from its south-west corner to its north-east, longitude first, so
+    box:179.5,-17:-179.5,-16 crosses the 180th meridian. A ball's radius is in km.
+
+    The default window is the one that the file states, or else the convex hull. With m of n points
+    at its corners, its area is enlarged by n / (n - m), after Ripley and Rasson, "Finding the edge
+    of a Poisson forest". It stays bare if a covariate does not reach that far.
+
+    The groups of --by share the window, unless their hulls hardly overlap, the window's file has
+    that column too, or no piece of the window holds two groups. The output says which.
+
+    For --complete, give the surveyed --window, since all of it is taken to hold no other points.
+    It does not work with --covariate.
+    """
     tests = {name: settings[name] for name in ("bootstrap", "envelope", "randomness")}
     _check_model(model, compare, {"plot": plot, "simulate": simulate, **tests})
     settings["window"] = WindowOption(settings["window"])
     settings["covariates"] = _covariate_files(settings["covariates"], settings["categorical"])
     asked = DataOptions(*(settings.pop(field.name) for field in dataclasses.fields(DataOptions)))
-    maps = [file.path for file in asked.covariates.values()]
+    rasters = [file.path for file in asked.covariates.values()]
     larger = WindowOption(complete)
-    _check_outputs([table.source, asked.window.file, larger.file, *maps], plot, simulate)
+    _check_outputs([table.source, asked.window.file, larger.file, *rasters], plot, simulate)
     if complete is not None and simulate is None:
         raise InputError("complete needs a file for the patterns; give --simulate FILE")
     if pool and asked.by is None:
@@ -153,8 +172,8 @@ def fit(
     settings["trend"] = _kind_of_trend(trend, smooth, asked.covariates)
     data = read_data(table, asked)
     whole = larger.window(data.plots[0].points.shape[1], note, data.plane)
-    if data.maps:
-        settings["trend"] = data.maps | (_COORDINATES if trend else {})
+    if data.rasters:
+        settings["trend"] = data.rasters | (_COORDINATES if trend else {})
     if simulate is not None:
         output_format(simulate, pattern_formats(data.plots[0].points.shape[1]))
         _check_draws(simulate, draws, data)
@@ -229,13 +248,13 @@ def _covariate_files(texts: Sequence[str], categorical: Sequence[str]) -> dict[s
     return files
 
 
-def _kind_of_trend(log_linear: bool, smooth: bool | None, maps: Collection[str]) -> bool | str:
+def _kind_of_trend(log_linear: bool, smooth: bool | None, rasters: Collection[str]) -> bool | str:
     """The argument `trend` of `stats.fit`, from --trend and --smooth or --no-smooth."""
-    if smooth and (log_linear or maps):
-        first = "covariate" if maps else "trend"
+    if smooth and (log_linear or rasters):
+        first = "covariate" if rasters else "trend"
         raise InputError(f"{first} and smooth are two ways to fit the intensity; give one of them")
-    if log_linear and _COORDINATES.keys() & maps:
-        raise InputError("trend adds the covariates x and y; give the maps other names")
+    if log_linear and _COORDINATES.keys() & rasters:
+        raise InputError("trend adds the covariates x and y; give the rasters other names")
     if log_linear:
         return True
     if smooth is None:

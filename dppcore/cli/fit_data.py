@@ -61,11 +61,11 @@ class Data:
     coordinates: str
     window: str
     is_hull: bool
-    maps: dict[str, Raster]
+    rasters: dict[str, Raster]
 
 
 def read_data(table: Table, asked: DataOptions) -> Data:
-    """Each group's points, projected if in degrees, with its window and the covariate maps."""
+    """Each group's points, projected if in degrees, with its window and the covariates."""
     names = [] if asked.columns is None else table.split_names(asked.columns)
     columns = position_columns(table, names) if len(table) else []
     by = [] if asked.by is None else [asked.by]
@@ -100,16 +100,16 @@ def read_data(table: Table, asked: DataOptions) -> Data:
         windows, origin = _given_windows(groups, table, asked, plane)
     plots = [Plot(label, groups[label], windows[label]) for label in groups]
     plots = plots if is_hull else _cropped(plots, len(table))
-    maps = _maps(asked, plots, plane)
-    if is_hull and not all(_covers(x, set(windows.values())) for x in maps.values()):
+    rasters = _rasters(asked, plots, plane)
+    if is_hull and not all(_covers(x, set(windows.values())) for x in rasters.values()):
         windows, origin = _hulls(groups, text, enlarge=False)
         plots = [dataclasses.replace(plot, window=windows[plot.label]) for plot in plots]
-        note("a map does not cover the enlarged hull, so the window is the bare one")
+        note("a raster does not cover the enlarged hull, so the window is the bare one")
     if asked.merge_duplicates is not None:
         distance = validate.number("merge-duplicates", asked.merge_duplicates, at_least=0)
         plots = [_merged(plot, distance) for plot in plots]
     coordinates = positions.description + (", projected to km" if positions.geographic else "")
-    return Data(plots, plane, coordinates, origin, is_hull, maps)
+    return Data(plots, plane, coordinates, origin, is_hull, rasters)
 
 
 def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
@@ -119,7 +119,7 @@ def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
     return next(((name, crs) for name, file in files if (crs := file.stated_system)), None)
 
 
-def _maps(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, Raster]:
+def _rasters(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, Raster]:
     """Each file's pixels around all the windows."""
     windows = [plot.window for plot in plots if plot.window is not None]
     if not (asked.covariates and windows):
@@ -132,7 +132,7 @@ def _maps(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, Rast
 
 
 def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
-    """Whether a map has data all over the windows, but for gaps at their edges that a fit fills."""
+    """Whether a raster has data all over the windows, but for slivers that a fit fills."""
     from dppcore.stats.fitting.covariates import (
         missing_share,  # late, as every command loads this module
     )
@@ -169,7 +169,7 @@ def _without_altitude(positions: Positions, table: Table, asked: DataOptions) ->
     if not np.ptp(heights):
         reason = "is constant"
     elif asked.covariates:
-        reason = "lies outside a map's plane"
+        reason = "lies outside a raster's plane"
     elif asked.window.file or (asked.window.text or "").rpartition(":")[2].count(",") == 1:
         reason = "lies outside a planar window"
     elif _is_surface(flat, heights):

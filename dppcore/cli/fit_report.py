@@ -32,8 +32,8 @@ if TYPE_CHECKING:
 
     from dppcore.stats import Fit, Trend
 
-_MOST_MAPS = 3  # of a pooled group; more would be too small to read
-_SHADED_PIXELS = 500  # along each side of a map, which is about as many as its panel has
+_MOST_PATTERNS = 3  # of a pooled group; more would be too small to read
+_SHADED_PIXELS = 500  # along each side of a raster, which is about as many as its panel has
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,16 +123,16 @@ def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
 
 
 def save_picture(path: str, groups: list[Group], in_kilometres: bool) -> None:
-    maps = min(len(groups[0].plots), _MOST_MAPS)
-    with saved_figure(path, 4.5 * (maps + 1), 3.6 * len(groups)) as figure:
-        cells = figure.add_gridspec(len(groups), maps + 1)
+    shown = min(len(groups[0].plots), _MOST_PATTERNS)
+    with saved_figure(path, 4.5 * (shown + 1), 3.6 * len(groups)) as figure:
+        cells = figure.add_gridspec(len(groups), shown + 1)
         for row, group in enumerate(groups):
             assert group.result is not None
             dim = group.plots[0].points.shape[1]
-            for column, plot in enumerate(group.plots[:maps] if dim <= 2 else []):
+            for column, plot in enumerate(group.plots[:shown] if dim <= 2 else []):
                 axes = figure.add_subplot(cells[row, column])
                 _draw_points(axes, plot, group.result, in_kilometres)
-            right = figure.add_subplot(cells[row, maps])
+            right = figure.add_subplot(cells[row, shown])
             _draw_curves(right, group.result, dim)
             right.set_xlabel("r (km)" if in_kilometres else "r")
 
@@ -173,7 +173,7 @@ def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
 def write_simulations(
     path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None, whole: Window | None
 ) -> None:
-    """Patterns from each fitted model: in the file's coordinates, or for a map in degrees.
+    """Patterns from each fitted model: in the file's coordinates, or for GeoJSON in degrees.
 
     With a window `whole`, each is the observed pattern, and then a draw of the rest in that window.
     """

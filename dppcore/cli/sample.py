@@ -32,7 +32,13 @@ _WRITING_SECONDS = 1e-5  # for a pattern of a few points
 @click.option("--window", help=f"{SYNTAX}.  [default: the whole domain]")
 @click.option("--size", type=int, help="Condition on exactly this many points.")
 @click.option("--method", default="auto", show_default=True, help="See `dppcore list`.")
-@click.option("--tolerance", default=1e-6, show_default=True, help="Cap on each approximation.")
+@click.option(
+    "--tolerance",
+    default=1e-6,
+    show_default=True,
+    help="Cap on the expected number of points lost (absolute), and on the error in kernel values "
+    "(relative to the largest intensity).",
+)
 @seed_option
 @click.option("--draws", type=click.IntRange(min=1), help="Many patterns, in a column `draw`.")
 @click.option("--workers", type=click.IntRange(min=1), default=1, help="Processes for --draws.")
@@ -118,7 +124,7 @@ def _patterns(
 
 
 def _for_a_map(patterns: Iterable[Points], system: str | None) -> Iterable[Points]:
-    """In degrees, if the window is a map that states another system."""
+    """In degrees, if the window is a file that states another system."""
     if system is None:
         note(PLANAR_NOTE)
         return patterns

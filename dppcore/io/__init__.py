@@ -1,4 +1,4 @@
-"""Reading users' tables and maps, and writing results."""
+"""Reading users' tables, vector files and rasters, and writing results."""
 
 from dppcore.io.export import TableWriter
 from dppcore.io.positions import shape_centers

@@ -105,7 +105,7 @@ def could_be_degrees(values: Array) -> bool:
 
 
 def looks_like_degrees(values: Array) -> bool:
-    """Whether they are a small patch far from 0, as a map is and a plot or an image seldom is."""
+    """Whether they are a small patch far from 0, as a city is and a plot or image seldom is."""
     if not (len(values) and could_be_degrees(values)):
         return False
     values = unwrapped(values)

@@ -1,4 +1,4 @@
-"""Writing some rows of a user's table, in its own conventions or as a map."""
+"""Writing some rows of a user's table, in its own conventions or as GeoJSON."""
 
 import collections
 import itertools
@@ -20,7 +20,7 @@ from dppcore.io.table import Table
 from dppcore.io.writing import DELIMITERS, write_delimited, write_features
 from dppcore.support.arrays import Array
 
-PLANAR_NOTE = "the map holds planar coordinates, where other programs may expect degrees"
+PLANAR_NOTE = "the GeoJSON holds planar coordinates, where other programs may expect degrees"
 _MARKS_COUNTED = 1000  # cells that vote on the decimal mark
 _PLAIN_NUMBER = re.compile(r"0|-?[1-9]\d{0,14}|-?\d+\.\d+(e-\d+)?", re.ASCII)
 
@@ -30,6 +30,9 @@ class TableWriter:
 
     That is CSV, TSV, or GeoJSON if the table has positions. A name that claims another format is
     refused at once, so make the writer before long work. An unknown ending gives CSV.
+
+    If the table has decimal commas, the added numbers have them too, and semicolons separate the
+    cells unless commas separated the table's. A header that could be taken for data is quoted.
 
     Args:
         path: The file, or `None` for standard output.
@@ -84,7 +87,7 @@ class TableWriter:
         names = [names[i] for i in kept]
         for name, count in collections.Counter(names).items():
             if count > 1:
-                raise InputError(f"a map cannot have two columns named {name!r}; write CSV")
+                raise InputError(f"GeoJSON cannot have two columns named {name!r}; write CSV")
         columns = [_values([row[i] for row in cells], self._table.delimiter) for i in kept]
         features = (
             (values, None if shape is None else shapely.geometry.mapping(shape))

@@ -31,8 +31,8 @@ def _numpy(module: str, array: str) -> str:
 
 AS_DENSE = _numpy(", scipy.io", "scipy.io.mmread(f).toarray()")
 _AS_CSV, _ITS_TABLE = "save it as CSV", "save its table as CSV"
-_AS_MAP, _AS_SHEET = (
-    "convert it with: ogr2ogr map.geojson FILE",
+_AS_GEOJSON, _AS_SHEET = (
+    "convert it with: ogr2ogr shapes.geojson FILE",
     _pandas("read_excel", ", dtype=object, na_filter=False"),
 )
 _ARROW = _python("pandas", "pandas.read_feather(f).to_parquet('table.parquet')")
@@ -110,15 +110,15 @@ _FORMATS = (
         "save its points as CSV",
         rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*|GIF8[79]a",
     ),
-    Format("a FlatGeobuf file", ".fgb", _AS_MAP, rb"fgb\x03"),
+    Format("a FlatGeobuf file", ".fgb", _AS_GEOJSON, rb"fgb\x03"),
     Format(
         "a dBASE table",
         "",
         f"give its .shp file, or {_AS_CSV}",
         rb"\x03.[\x01-\x0c][\x01-\x1f]...\0",
     ),
-    Format("a KML file", ".kml", _AS_MAP, opening=r"<.*<kml\b|<kml\b"),
-    Format("a GPX file", ".gpx", f"{_AS_MAP} waypoints", opening=r"<.*<gpx\b|<gpx\b"),
+    Format("a KML file", ".kml", _AS_GEOJSON, opening=r"<.*<kml\b|<kml\b"),
+    Format("a GPX file", ".gpx", f"{_AS_GEOJSON} waypoints", opening=r"<.*<gpx\b|<gpx\b"),
     Format("a web page", ".html .htm", "download the table itself", opening=r"<(!doctype )?html\b"),
     Format("a GraphML file", ".graphml", _networkx("read_graphml"), opening=r"(<.*)?<graphml\b"),
     Format("a GEXF file", ".gexf", _networkx("read_gexf"), opening=r"(<.*)?<gexf\b"),
@@ -134,7 +134,7 @@ _FORMATS = (
         opening="version https://git-lfs",
     ),
     Format("a zipped shapefile", ".shz", "unpack it and give the .shp file", member=".shp"),
-    Format("a KMZ file", ".kmz", _AS_MAP, member=".kml"),
+    Format("a KMZ file", ".kmz", _AS_GEOJSON, member=".kml"),
     Format("an .npz archive", ".npz", _numpy("", "numpy.load(f)['NAME']"), member=".npy"),
     Format("an OpenDocument file", ".ods .odt", _AS_SHEET, member="content.xml"),
     Format("a Word document", ".docx .doc", _ITS_TABLE, member="document.xml"),
@@ -142,7 +142,7 @@ _FORMATS = (
     Format("a ZIP archive", ".zip", "unpack it with: python -m zipfile -e FILE .", member=""),
     Format("a statistics package's file", ".sav .sas7bdat .xpt"),
     Format("another format of data", ".avro .orc .duckdb .yaml .yml .toml .mtx .pt"),
-    Format("another format of maps", ".topojson .wkb .dxf .las .laz .ply .vtk"),
+    Format("another vector format", ".topojson .wkb .dxf .las .laz .ply .vtk"),
 )
 
 

@@ -66,7 +66,7 @@ class PixelGrid:
         return not (self.affine[0, 1] or self.affine[1, 0])
 
     def place(self, indices: Array) -> Points:
-        """The map coordinates of these (column, row) positions."""
+        """The coordinates of these (column, row) positions."""
         return np.asarray(indices @ self.affine[:, :2].T + self.affine[:, 2])
 
     def locate(self, points: Points) -> Array:
@@ -80,7 +80,7 @@ class PixelGrid:
         require_memory(
             _PIXEL_BYTES * width * height,
             f"reading {width:,} by {height:,} pixels",
-            "give a smaller window, or use a coarser map",
+            "give a smaller window, or use a coarser raster",
         )
         values = self.read(rows, columns)
         values[np.isinf(values) | _is_no_data(abs(values), _LARGEST_SINGLE)] = np.nan
@@ -136,7 +136,7 @@ def _dataset(rasterio: Any, path: Path, source: str, start: bytes) -> Any:
     if marked_encoding(start):
         raise InputError("it must not begin with a byte-order mark; save it as plain ASCII")
     kind = rasterio.drivers.raster_driver_extensions().get(path.suffix[1:].lower(), "GTiff")
-    way = f"convert it with: rio convert {shlex.quote(source)} map.tif"
+    way = f"convert it with: rio convert {shlex.quote(source)} raster.tif"
     if kind in _DRIVERS:
         raise InputError(f"it is damaged, or is not {_KINDS}; get a whole copy, or {way}")
     raise InputError(f"its name says {kind}, which is not {_KINDS}; {way}")

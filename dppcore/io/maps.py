@@ -1,4 +1,7 @@
-"""Maps as tables: a row for each feature, with its attributes and its shape as WKT."""
+"""Vector files as tables: a row for each feature, with its attributes and its shape as WKT.
+
+Whole numbers stay exact beside nulls, dates become ISO text, and binary fields hexadecimal.
+"""
 
 import codecs
 import dataclasses
@@ -69,7 +72,7 @@ def read_geojson(source: str, documents: list[Any], notes: list[str]) -> Table:
 def _features(document: Any) -> list[dict[str, Any]]:
     kind = document.get("type") if isinstance(document, dict) else None
     if kind == "Topology":
-        raise InputError("this is TopoJSON; convert it with: ogr2ogr map.geojson FILE")
+        raise InputError("this is TopoJSON; convert it with: ogr2ogr shapes.geojson FILE")
     parts = document.get("features") if kind == "FeatureCollection" else document
     if isinstance(parts, list):
         return [feature for part in parts for feature in _features(part)]
@@ -105,7 +108,7 @@ def read_layer(
     """The layer of that name, or by default the only one of the `wanted` kind."""
     pyogrio = optional_module("pyogrio", "a shapefile or GeoPackage")
     with (
-        refusing_damage("this map cannot be read", "a shapefile needs its .shx and .dbf beside it"),
+        refusing_damage("this file is unreadable", "a shapefile needs its .shx and .dbf beside it"),
         warnings.catch_warnings(record=True) as caught,
         plainly_named(source) as path,
     ):

@@ -71,7 +71,7 @@ def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) 
     """The centroids of a column's shapes, in coordinates that keep the distances between them.
 
     Args:
-        table: A map, or a table with WKT in its cells.
+        table: A vector file's table, or one with WKT in its cells.
         column: The column's name or position.
         note: A function, such as `print`, that is told if the coordinates are taken as degrees.
 

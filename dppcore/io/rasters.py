@@ -1,4 +1,4 @@
-"""Maps and masks from files, in the plane of the points."""
+"""Rasters and masks from files, in the plane of the points."""
 
 import functools
 import math
@@ -22,10 +22,10 @@ from dppcore.windows.patch import product_grid
 from dppcore.windows.raster import PIXEL_BYTES, planar_region
 
 _MESH = 100  # places along each side of a box, whose sides bend in another system
-_MOST_STRETCH = 10  # of one part of a whole map against another
+_MOST_STRETCH = 10  # of one part of a whole raster against another
 _FINEST, _ENOUGH_PIXELS = 4, 2e6  # new pixels along an old one's side, while they are this few
-_FEWEST_PIXELS = 40_000  # new ones, so that a coarse map's edges hardly move in a small window
-_FINEST_FILLED = 64  # gaps are filled in a margin of three old pixels, which must not dwarf the map
+_FEWEST_PIXELS = 40_000  # new ones, so that a coarse raster's edges hardly move
+_FINEST_FILLED = 64  # gaps are filled in a margin of three old pixels, which must stay small
 _LONGEST_EDGE = 8  # pixels: a mask's edge is straight in its own system, and bends in another
 
 
@@ -36,19 +36,26 @@ def read_raster(
     band: int | None = None,
     crs: str | None = None,
 ) -> Raster:
-    """Read a map or an image: a GeoTIFF, an ESRI ASCII grid, or a PNG, TIFF or `.npy` image.
+    """Read a raster: a GeoTIFF, an ESRI ASCII grid, or a PNG, TIFF or `.npy` image.
 
     The file's marks for no data, its scale and offset, and the place of its pixels are applied.
     An image without coordinates is in pixels: x counts columns, and y counts rows from the first,
     so that `raster([[x, y]])` is `image[int(y), int(x)]`. All but `.npy` need the extra `gis`.
+    A world file and a `.prj` file beside an image give it coordinates and their system.
+
+    Masked and transparent pixels, infinities and ±3.40282e38 also mean no data. The file's own mark
+    is compared in single precision, and to six digits beyond 10⁹, since headers round it. An image
+    with a palette gives its indices, and one of a single bit gives the stored bits.
 
     Args:
         path: The file.
-        window: If given, only the pixels around it are read.
+        window: If given, only the pixels around it are read. An ASCII grid is still checked whole.
         band: Which band to read, counted from 1. It is needed if the bands differ.
         crs: The coordinate system of the window and of the result, such as "EPSG:2154". By default
-            it is the file's. A map in another system, or with a turned grid, is resampled: each
-            new pixel, which is usually finer, takes the value under its centre.
+            it is the file's. A raster in another system, or with a turned grid, is resampled:
+            each new pixel takes the value under its centre, so edges move by up to half a new
+            pixel. These are four times as fine, or more to make 40,000, or less to stay near two
+            million, but never coarser than the old ones.
 
     Returns:
         The `Raster`, whose row 0 has the largest y.
@@ -122,7 +129,7 @@ def _placed(
 def _require_placeable(grid: PixelGrid, plane: Plane, note: Callable[[str], None]) -> None:
     if grid.is_in_pixels and (plane.projection is not None or plane.crs is not None):
         raise InputError(
-            "it has no coordinates, so it cannot lie under points on a map; save it as a GeoTIFF, "
+            "it has no coordinates, but the points have a system; save it as a GeoTIFF, "
             "or put a world file beside it"
         )
     if grid.is_in_pixels:
@@ -155,7 +162,7 @@ def _mesh(lower: Array, upper: Array) -> Points:
 
 
 def _frame_of(grid: PixelGrid, plane: Plane) -> Box:
-    """The box around the whole map, unless the plane would tear it or stretch it out of shape."""
+    """The box around the whole raster, unless the plane would tear or distort it."""
     with suppress(InputError):
         places = _place(grid, plane, _mesh(np.zeros(2), np.array(grid.size)))
         if all(x.max() < _MOST_STRETCH * x.min() for x in _step_lengths(places)):
@@ -197,11 +204,11 @@ def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
     mesh = locate(_mesh(lower, upper))
     first, last = _block_around(grid, mesh)
     block = np.pad(grid.block(first, last), 1, constant_values=np.nan)
-    # Old pixels along each side, where they are densest. A few steps may jump the map's seam.
+    # Old pixels along each side, where they are densest. A few steps may jump the raster's seam.
     crossed = _MESH * np.array([np.quantile(x, 0.95) for x in _step_lengths(mesh)])
     finest = max(_FINEST, math.ceil(math.sqrt(_FEWEST_PIXELS / crossed.prod())))
     counts = np.ceil(crossed * np.clip(math.sqrt(_ENOUGH_PIXELS / crossed.prod()), 1, finest))
-    require_memory(2 * PIXEL_BYTES * counts.prod(), "resampling it", "use a coarser map")
+    require_memory(2 * PIXEL_BYTES * counts.prod(), "resampling it", "use a coarser raster")
     x, y = (
         a + (b - a) * (np.arange(n) + 0.5) / n for a, b, n in zip(lower, upper, counts, strict=True)
     )
@@ -216,7 +223,7 @@ def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
 
 
 class _Resampled(Raster):
-    """A resampled map, in which a pixel without data may hold points of an old one with data.
+    """A resampled raster, in which a pixel without data may hold points of an old one with data.
 
     They are given a neighbour's value. `values` keeps the gap, so a mask keeps its area.
     """

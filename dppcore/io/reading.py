@@ -1,4 +1,4 @@
-"""One reader for every table: text in any common dialect, .xlsx, .npy, JSON, Parquet, maps."""
+"""One reader for every table: delimited text, .xlsx, .npy, JSON, Parquet and vector files."""
 
 from __future__ import annotations
 
@@ -39,19 +39,24 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Table:
-    r"""Read a CSV, TSV, .xlsx, .npy, JSON or Parquet file, or a map. Its content decides which.
+    r"""Read a CSV, TSV, .xlsx, .npy, JSON, Parquet or vector file. Its content decides which.
 
     JSON is an array of records, or one on each line. Parquet needs the extra `parquet`.
-    NetworkX's edge lists, Matrix Market and word2vec's text format are read too.
-    A map is GeoJSON or WKT, or with the extra `gis` a shapefile or GeoPackage.
-    Every option is found from the file unless you give it.
+    In both, a null becomes an empty cell, and a nested value JSON text. NetworkX's edge lists,
+    Matrix Market, word2vec's text format and the point files of R's `spatial` are read too.
+    A vector file is GeoJSON or WKT, or with the extra `gis` a shapefile or GeoPackage.
+
+    Every option is found from the file unless you give it. Empty rows and a Markdown fence are
+    ignored. A first row with every name in quotes is the header. A last row of totals is refused,
+    unless it alone has every cell in quotes, and so is a workbook's formula without a value.
 
     Args:
         path: The file.
         header: Whether the first full row names the columns.
-        encoding: The text encoding, such as "utf-8" or "cp1250".
+        encoding: The text encoding, such as "utf-8" or "cp1250". By default it is UTF-8, 16 or 32,
+            or what a shapefile states, and failing that Windows-1252, with a note.
         delimiter: What separates the cells: one character, "tab" or "space".
-        decimal: The decimal mark, "." or ",".
+        decimal: The decimal mark, "." or ",". It applies to text, not to stored numbers.
         sheet: The name of a workbook's sheet, or of a GeoPackage's layer.
 
     Returns:
@@ -82,7 +87,7 @@ def read_outlines(source: str, layer: str | None) -> Table:
 
 @dataclass(frozen=True)
 class _Options:
-    """The options of `read_table`, and the kind of layer to prefer in a map."""
+    """The options of `read_table`, and the kind of layer to prefer in a vector file."""
 
     header: bool | None = None
     encoding: str | None = None

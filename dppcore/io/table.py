@@ -47,13 +47,13 @@ class Table:
         names: The header as typed, or "1", "2", ... if there is none.
         has_header: Whether the file had one.
         cells: The rows' cells as typed; for an .npy file, the array.
-        lines: Each row's line in the file, from 1; in a map, the number of its feature.
+        lines: Each row's line in the file, from 1; in a vector file, the number of its feature.
         notes: What the reader skipped or assumed. Show these to the user.
         decimal: The decimal mark, if it was given.
         usual_decimal: The mark to assume in a cell such as 1.234 if nothing speaks against it.
         frame: The observation window, if the file states one.
-        crs: For a map, its coordinate system, if the file tells.
-        geometry_column: For a map, the position of the column with the shapes, as WKT.
+        crs: For a vector file, its coordinate system, if it states one.
+        geometry_column: For a vector file, the position of the column with the shapes, as WKT.
         delimiter: What separates the cells, if the file is delimited text.
         unit: What `lines` counts: "line", "record", "feature", or "entry" of a sparse matrix.
 

@@ -1,4 +1,8 @@
-"""A table of vertices as a window: which of its rows form each ring."""
+"""A table of vertices as a window: which of its rows form each ring.
+
+A ring ends where it repeats its first vertex, or where a column `ring` or `id` changes. It is also
+guessed to end, with a note, at an empty row or where another label changes.
+"""
 
 import math
 import re

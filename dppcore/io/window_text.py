@@ -1,4 +1,4 @@
-"""Windows as the command line gives them: by numbers, or in a map or a table of vertices."""
+"""Windows as the command line gives them: by numbers, a vector file or a table of vertices."""
 
 import functools
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class WindowOption:
 
     @property
     def stated_system(self) -> str | None:
-        """The coordinate system of a map, unless that is degrees."""
+        """The coordinate system of the window's file, unless that is degrees."""
         if self.mask is not None:
             return self.mask.stated_system
         crs = None if self.file is None else self.table.crs

@@ -1,4 +1,4 @@
-"""Maps and images: one number for each pixel."""
+"""Rasters: one number for each pixel."""
 
 from __future__ import annotations
 
@@ -34,16 +34,21 @@ class NoDataError(InputError):
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Raster:
-    """A map or an image in the plane, with one number for each pixel. Call it on points.
+    """A grid of pixels in the plane, with one number for each pixel. Call it on points.
 
     It serves as a covariate in `stats.fit`, as the chances in `thin`, and through `as_window` as
     a mask. `dppcore.io.read_raster` makes one from a file.
+
+    After `thin`, `size=` and `theory` sum over the pixels, also for a function that calls a raster
+    at its own points and is smooth within each pixel. Beyond the mean count and a size near it,
+    they need the original kernel's spectrum on a box around the pixels that are not 0. They are
+    refused if a `pushforward` or the function moves the pixels, so thin last.
 
     Args:
         values: Numbers of shape (rows, columns), with row 0 at the top, where y is largest. NaN
             and masked entries mean that there is no data. They are copied. An xarray DataArray is
             turned to agree with its coordinates.
-        lower: The x and y of the map's lower left corner: the corner of a pixel, not its centre.
+        lower: The x and y of the lower left corner: the corner of a pixel, not its centre.
         upper: The same for its upper right corner.
         crs: The name of its coordinate system, if it has one. This is only a label.
 
@@ -152,11 +157,11 @@ def noting_readings() -> Iterator[list[tuple[Raster, Points]]]:
 
 
 def planar_region(window: Window, name: str) -> Region:
-    """The window as a bounded part of the plane, which the map `name` requires."""
+    """The window as a bounded part of the plane, which the raster `name` requires."""
     region = window.flat_region
     if region is None or region.dim != 2 or region.bounded_region is None:
         raise InputError(
-            f"{name} is a map, so window must be a bounded part of the plane: {window}"
+            f"{name} is a raster, so window must be a bounded part of the plane: {window}"
         )
     return region
 

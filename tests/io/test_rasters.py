@@ -351,4 +351,4 @@ def test_the_advice_for_another_format_works():
         read_raster("my map.img")
     _, *words = shlex.split(str(refusal.value).split("with: ")[1])
     pytest.importorskip("rasterio.rio.main").main_group(words, standalone_mode=False)
-    np.testing.assert_array_equal(read_raster("map.tif").values, VALUES)
+    np.testing.assert_array_equal(read_raster("raster.tif").values, VALUES)

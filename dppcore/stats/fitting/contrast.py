@@ -40,8 +40,8 @@ class Curves:
     Under a smooth trend, a pair is not weighed by the intensity at its two ends, which those
     very points have raised. It is weighed by the pairs expected at its distance, as in Shaw,
     Møller and Waagepetersen, "Globally intensity-reweighted estimators for K- and pair
-    correlation functions". The same is done if the trend is 0 in some class of a map, since no
-    weight at its ends could make up for a pair that is never seen.
+    correlation functions". The same is done if the trend is 0 in some class of a raster, since
+    no weight at its ends could make up for a pair that is never seen.
     """
 
     def __init__(self, data: Dataset, trend: Trend | None) -> None:

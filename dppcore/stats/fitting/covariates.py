@@ -19,8 +19,8 @@ from dppcore.windows.raster import planar_region
 Function: TypeAlias = Callable[[Points], ArrayLike]
 Covariates: TypeAlias = Function | Mapping[str, Function]
 
-_MOST_CLASSES = 100  # a map with more is a measurement that was taken for classes
-_CELLS_FOR_FUNCTIONS = 100_000  # beside maps: the midpoint rule is then good to about 1e-5
+_MOST_CLASSES = 100  # a raster with more is a measurement that was taken for classes
+_CELLS_FOR_FUNCTIONS = 100_000  # beside rasters: the midpoint rule is then good to about 1e-5
 _COPIES = 5  # of the table of values, in Newton's method
 # In pixels: in a polygon's sharp corner, two may lie between a missing pixel and the nearest value.
 _FILL_DISTANCE = 3
@@ -30,12 +30,12 @@ _PIXEL_BYTES = 64  # for the distance transform, and the values three times over
 
 @dataclass(frozen=True, eq=False)
 class Named:
-    """Maps and functions by name. A call gives a column for each, or for each of its classes.
+    """Rasters and functions by name. A call gives a column for each, or for each of its classes.
 
     Attributes:
-        terms: The maps and functions.
+        terms: The rasters and functions.
         classes: For those that are categorical, the values that occur in the windows.
-        notes: What was done to the maps.
+        notes: What was done to the rasters.
     """
 
     terms: Mapping[str, Function]
@@ -52,12 +52,12 @@ class Named:
         )
 
     @property
-    def maps(self) -> dict[str, Raster]:
+    def rasters(self) -> dict[str, Raster]:
         return {name: term for name, term in self.terms.items() if isinstance(term, Raster)}
 
     @property
     def has_only_maps(self) -> bool:
-        return len(self.maps) == len(self.terms)
+        return len(self.rasters) == len(self.terms)
 
     def __call__(self, points: Points) -> Matrix:
         points = validate.finite_array("points", points)
@@ -98,7 +98,7 @@ class Design:
         nodes: Where the intensity is evaluated for its integral.
         weights: The volume that each stands for.
         values: The covariates there.
-        cells: If there are maps, the parts of each window on which all of them are constant.
+        cells: If there are rasters, the parts of each window on which all of them are constant.
     """
 
     covariates: Function
@@ -110,7 +110,7 @@ class Design:
 
     @property
     def is_pixelwise(self) -> bool:
-        """Whether all covariates are maps, so that the nodes show every value in the windows."""
+        """Whether all covariates are rasters, so that the nodes show every value in the windows."""
         return isinstance(self.covariates, Named) and self.covariates.has_only_maps
 
     def class_columns(self) -> list[Array]:
@@ -184,7 +184,7 @@ def _checked_terms(covariates: Mapping[str, Function]) -> Named:
             )
     named = Named(dict(covariates))
     # Other names than codes may be two spellings of one system.
-    codes = {x.crs: name for name, x in named.maps.items() if str(x.crs).startswith("EPSG:")}
+    codes = {x.crs: name for name, x in named.rasters.items() if str(x.crs).startswith("EPSG:")}
     if len(codes) > 1:
         found = " and ".join(f"{name!r} is in {code}" for code, name in codes.items())
         raise InputError(
@@ -196,13 +196,13 @@ def _checked_terms(covariates: Mapping[str, Function]) -> Named:
 
 def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design:
     """The design of named covariates, with an indicator column for each class."""
-    for name, raster in plain.maps.items():
+    for name, raster in plain.rasters.items():
         planar_region(data.windows[0], f"covariate {name!r}")
         filled, notes = with_edge_gaps_filled(raster, name, data)
         plain = Named({**plain.terms, name: filled}, notes=(*plain.notes, *notes))
         # An error about a point without data is more useful than one about an area.
         plain.values_of(name, np.concatenate(data.patterns))
-    cells, nodes, weights = _pixel_rule(data, plain) if plain.maps else ([], *data.quadrature)
+    cells, nodes, weights = _pixel_rule(data, plain) if plain.rasters else ([], *data.quadrature)
     labels = {name: _classes(name, plain.values_of(name, nodes)) for name in categorical}
     named = Named(plain.terms, {name: levels for name, (levels, _) in labels.items()}, plain.notes)
     if plain.has_only_maps and len(labels) == len(plain.terms):  # one node for each mix of classes
@@ -213,18 +213,18 @@ def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design
     require_memory(
         8.0 * _COPIES * len(nodes) * len(named.names),
         f"a trend of {len(named.names)} coefficients over {len(nodes):,} pixels",
-        "use coarser maps, or fewer classes",
+        "use coarser rasters, or fewer classes",
     )
     return Design(named, named.names, nodes, weights, named(nodes), cells)
 
 
 def _pixel_rule(data: Dataset, named: Named) -> tuple[list[Cells], Points, Array]:
-    """Each window's cells, and all nodes and weights. The rule is exact for the maps."""
-    groups, grids = data.by_window(), [x._pixels.lines for x in named.maps.values()]
+    """Each window's cells, and all nodes and weights. The rule is exact for the rasters."""
+    groups, grids = data.by_window(), [x._pixels.lines for x in named.rasters.values()]
     least = 1 if named.has_only_maps else _CELLS_FOR_FUNCTIONS // len(groups) + 1
     each = [cells_in(window.flat_region, grids, least) for window in groups]
     for cells in each:
-        for name, raster in named.maps.items():
+        for name, raster in named.rasters.items():
             raster._require_cover(cells, f"covariate {name!r}")
     weights = [cells.areas * len(xs) for cells, xs in zip(each, groups.values(), strict=True)]
     return each, np.concatenate([cells.nodes for cells in each]), np.concatenate(weights)
@@ -248,9 +248,9 @@ def _classes(name: str, values: Array) -> tuple[Array, Array]:
 
 
 def with_edge_gaps_filled(raster: Raster, name: str, data: Dataset) -> tuple[Raster, list[str]]:
-    """The map with the gaps along the windows' edges filled, and a note.
+    """The raster with the gaps along the windows' edges filled, and a note.
 
-    Clipping a map to a window leaves such gaps. A map with none, or with others, stays as it is.
+    Clipping to a window leaves such gaps. A raster with none, or with others, stays as it is.
     """
     if not (share := missing_share(raster, [window.flat_region for window in data.by_window()])):
         return raster, []
@@ -275,18 +275,18 @@ def missing_share(raster: Raster, windows: Sequence[Region]) -> float | None:
     share = float(missing_area / sum(window.volume for window in windows))
     if share > _MOST_MISSING:
         return None
-    extended = _extended(raster)._pixels  # its lines also cut what lay beyond the map's frame
+    extended = _extended(raster)._pixels  # its lines also cut what lay beyond the raster
     is_covered = all(extended.under(cells_in(x, [extended.lines]).nodes)[2].all() for x in windows)
     return share if is_covered else None
 
 
 def _extended(raster: Raster) -> Raster:
-    """The map, in which pixels without data that lie near one with data have its value."""
+    """The raster, in which pixels without data that lie near one with data have its value."""
     from scipy.ndimage import distance_transform_edt
 
     reach = _FILL_DISTANCE * raster._fineness
     require_memory(
-        _PIXEL_BYTES * raster.values.size, "filling a map's slivers", "use a coarser map"
+        _PIXEL_BYTES * raster.values.size, "filling a raster's slivers", "use a coarser raster"
     )
     values = np.pad(raster._readable, reach, constant_values=np.nan)
     distances, nearest = distance_transform_edt(np.isnan(values), return_indices=True)

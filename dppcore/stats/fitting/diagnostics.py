@@ -1,4 +1,8 @@
-"""Checks of a fit against its data: clustering, inhomogeneity, and a likelihood of 0."""
+"""Checks of a fit against its data: clustering, inhomogeneity, and a likelihood of 0.
+
+Data are impossible if a point lies where the intensity is 0, if the kernel's matrix at the points
+is singular, or if the eigenvalues on the window force more points or allow fewer.
+"""
 
 import contextlib
 import itertools
@@ -30,7 +34,7 @@ _NEAR = 0.2  # the mean count in a ball that is small enough for the intensity t
 _HIGH_PEAK = 1.2  # against the typical intensity: it then lowers the largest scale by a tenth
 _CAPPED_BY_PEAK = (
     "; that peak caps the model's repulsion, so if it comes from a rare class or a few extreme "
-    "pixels, merge the class with another, or clip the map"
+    "pixels, merge the class with another, or clip the raster"
 )
 _POINTS_AT_ONCE = 2000  # in one matrix, which then takes under a second
 _LEAST_PIVOT = 1e-12  # of a correlation matrix of that size: a smaller one is rounding

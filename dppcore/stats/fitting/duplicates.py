@@ -31,7 +31,7 @@ def without_near_duplicates(data: Dataset) -> tuple[Dataset, list[str]]:
     single = Dataset([merge_within(x, distance, tree_of(x, w)) for x, w in data], data.windows)
     found = (
         f"{data.count - single.count} positions repeat others to within {distance:.2g}, and such "
-        "twins hide repulsion"
+        "near-duplicates hide repulsion"
     )
     if single.count < LEAST_POINTS or (
         single.count < (1 - _FEW_DUPLICATES) * data.count
@@ -40,7 +40,7 @@ def without_near_duplicates(data: Dataset) -> tuple[Dataset, list[str]]:
     ):
         return data, [f"{found}; if each group is one site, merge them before the fit"]
     return single, [
-        f"{found}, so each group counts as one point, also in the intensity; if some twins lie "
+        f"{found}, so each group counts as one point, also in the intensity; if some lie "
         f"further apart, merge them before the fit"
     ]
 

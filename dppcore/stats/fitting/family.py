@@ -1,4 +1,4 @@
-"""A parametric family as a map from the unit cube, and the search for its best member."""
+"""A parametric family as a function on the unit cube, and the search for its best member."""
 
 import functools
 import itertools

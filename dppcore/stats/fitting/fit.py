@@ -64,7 +64,8 @@ def fit(
     - "pcf" takes the pair correlation, with q = 1, up to two mean spacings. The model's curve is
       smoothed like the estimate, so that smoothing adds no bias.
     - "k" takes Ripley's K with spatstat's settings: q = 1/2, up to a quarter of the window's
-      shortest side. It looks furthest, so it suffers most from an uneven intensity.
+      shortest side. It stops sooner at 1,000 neighbours, or under a smooth trend at two spacings.
+      It looks furthest, so it suffers most from an uneven intensity.
     - "j" takes the J function, with q = 1, until balls around the points cover 70% of the window,
       but not beyond one mean spacing. It allows no trend.
     - "likelihood" maximises the density of `theory.log_density`, edges included, in one to three
@@ -72,12 +73,14 @@ def fit(
       cannot be had, or would take minutes to maximise, a composite likelihood of close pairs
       stands in for it, and a note says so.
 
-    A family that is not stationary needs "likelihood". If its own intensity is uneven, its
-    parameter `intensity` is fitted like the others, and it takes no trend.
+    A family that is not stationary on its whole space needs "likelihood". If its own intensity is
+    uneven, its parameter `intensity` is fitted like the others, and it takes no trend. A `float`
+    with one bound takes the other from its `typical` range. Other fields stay at their defaults.
 
     A few near-duplicate points, such as the antennas on one roof, would hide all repulsion. So if
-    there are far more than chance gives, each group counts as one point, with a note that calls
-    them twins. That is not done for a family of uneven intensity.
+    there are far more than chance gives, within 0.2 spacings in the plane, each group counts as one
+    point, with a note. All stay if they are over a fifth of the points and the groups do not repel,
+    if rounding explains them, or if the family's intensity is uneven.
 
     An uneven intensity looks like clustering and hides repulsion, so give such data a `trend`. The
     model is then the family at the largest intensity, thinned at random to that trend. Several
@@ -99,11 +102,12 @@ def fit(
         fixed: Parameters to hold at these values, such as `{"nu": 2}`. A few hundred points say
             little about a shape, so it is usual to fix it.
         r_range: The distances (a, b) of the contrast, in place of those above. The defaults never
-            pass a quarter of the shortest side.
+            pass a quarter of the shortest side, nor the reach of the edge correction.
         trend: `False` for a constant intensity. Otherwise covariates in which its logarithm is
             linear: a dict from names to `Raster`s and functions, or any other form that
             `fit_intensity` takes. `True` stands for the coordinates. "smooth" estimates the
-            intensity with no formula, and "auto" does that only if the data are clearly uneven.
+            intensity with no formula, and "auto" does that only if it is 20 times as likely as a
+            constant and leaves no clusters.
         categorical: The names of those covariates whose whole numbers stand for classes.
         bootstrap: The number of refits to draws from the fitted kernel, for percentile intervals.
             Like the next two, it is 0 or at least 1 / (1 - level) - 1, which is 19 at 0.95. A few
@@ -122,6 +126,7 @@ def fit(
     Raises:
         InputError: If the method does not suit the family, or the fitted kernel cannot produce the
             data. Clustered data are no error: they set `Fit.clustered`.
+        TooLargeError: If the draws would take over 30 days, or their curves not fit in memory.
 
     Examples:
         >>> window = dpp.Box((0, 0), (12, 12))

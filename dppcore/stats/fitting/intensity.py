@@ -25,7 +25,7 @@ from dppcore.windows.queries import periods_of, sides_of
 
 _CONSTANT = 1e-13  # a covariate's range against its size: less is rounding
 # The deviation of a mix of standardised covariates. At the first half the digits are lost; the
-# second holds for maps, which are mostly stored with seven digits.
+# second holds for rasters, which are mostly stored with seven digits.
 _COLLINEAR, _COLLINEAR_MAPS = 1e-8, 1e-5
 _INVOLVED = 1e-3  # the least part in such a mix, against the largest, of a covariate that is named
 _MOST_STEPS, _STEP_TOLERANCE = 100, 1e-10  # of Newton's method, in which a slope moves by at most 1
@@ -53,13 +53,19 @@ def fit_intensity(
     processes"). The integral is exact if all covariates are `Raster`s. The standard errors are
     those of independent points, which are too large under repulsion; `fit` allows for it.
 
+    A raster that was clipped to the window leaves slivers without data along the edge. They take
+    the nearest pixel's value, with a note, if that is at most three pixels away and they are at
+    most a tenth of the window. Any other gap is an error, and so are covariates that are constant
+    or follow from each other. A function beside rasters is taken at 100,000 places or more.
+
     Args:
         points: The (n, d) pattern, or a list of patterns.
         window: Where they were observed, or a list with the window of each.
         covariates: A dict from names to `Raster`s, or to functions that map (n, d) points to n
             numbers. Or one function that gives (n, p) values. By default the coordinates. Leave
             out the constant.
-        categorical: The names of those covariates whose whole numbers stand for classes.
+        categorical: The names of those covariates whose whole numbers stand for classes, of which
+            each may have 100.
 
     Returns:
         The fitted intensity, with its coefficients in the order of the covariates.
@@ -90,8 +96,8 @@ def log_linear_trend(data: Dataset, design: Design) -> Trend:
         occupied = ~design.values[:, np.isinf(coefficients)].any(axis=1)
         values, weights = design.values[occupied][:, free], design.weights[occupied]
         names = np.array(design.names)[free]
-        has_maps = isinstance(design.covariates, Named) and bool(design.covariates.maps)
-        least = _COLLINEAR_MAPS if has_maps else _COLLINEAR
+        has_rasters = isinstance(design.covariates, Named) and bool(design.covariates.rasters)
+        least = _COLLINEAR_MAPS if has_rasters else _COLLINEAR
         spread, whitening = _whitening(values, weights / weights.sum(), names, least)
         whitened = (values - center[free]) / spread @ whitening
         coefficients[free] = _newton(whitened, np.log(weights), whitening, names) / spread
@@ -99,7 +105,7 @@ def log_linear_trend(data: Dataset, design: Design) -> Trend:
 
 
 def _whitening(values: Matrix, shares: Array, names: Array, least: float) -> tuple[Array, Matrix]:
-    """The covariates' deviations, and the map that takes standardised ones to uncorrelated ones."""
+    """The covariates' deviations, and the matrix that makes the standardised ones uncorrelated."""
     if (constant := np.ptp(values, axis=0) <= _CONSTANT * abs(values).max(axis=0)).any():
         raise InputError(
             f"covariates must vary over the window, but {_listed(names[constant])} "
@@ -138,7 +144,7 @@ def _newton(values: Matrix, log_weights: Array, whitening: Matrix, names: Array)
         slopes, logs = slopes - step, logs - change
     raise InputError(
         f"points all lie at an extreme of {_involved(names, whitening @ axes[:, 0])}, so no trend "
-        "fits; drop such a covariate, or if it is a map of classes, make it categorical"
+        "fits; drop such a covariate, or if it holds classes, make it categorical"
     )
 
 

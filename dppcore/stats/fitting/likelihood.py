@@ -127,6 +127,7 @@ def maximum_likelihood(
 
     The composite likelihood gives the start. It also gives the answer if the search meets a member
     whose true likelihood cannot be had, since to pass over that member would bias the estimate.
+    That includes one that would take too long, by counted work and not by a clock, so runs agree.
     `is_constrained` says that an earlier answer had an eigenvalue above 1.
     """
     if not family.free:

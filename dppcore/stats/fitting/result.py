@@ -30,7 +30,7 @@ class Fit:
         method: How it was fitted: "pcf", "k", "j" or "likelihood".
         at_bound: "lower" or "upper" for each parameter that stopped at the end of its range. For a
             scale or β, "upper" means that the data are at least as regular as the family allows,
-            and "lower" that they look independent.
+            and "lower", at 1% of the range, that they look independent.
         clustered: Whether the data have significantly too many close pairs for the fitted
             intensity, and no smooth trend explains them.
         notes: All of that in words, and anything else that limits the fit.
@@ -71,11 +71,12 @@ class Fit:
 
     @functools.cached_property
     def log_likelihood(self) -> float:
-        """`theory.log_density` of the data under `kernel`, summed over the patterns, within 0.1.
+        """`theory.log_density` of the data under `kernel`, summed over the patterns.
 
-        It is computed when first asked for, whatever the `method`, and may take seconds. On this
-        scale, n independent points of intensity ρ have n log ρ - n. Near-duplicates count once.
-        Patterns that were dilated to one intensity count with their own coordinates.
+        Its estimated absolute error is at most 0.1. It is computed when first asked for, whatever
+        the `method`, and may take seconds. On this scale, n independent points of intensity ρ have
+        n log ρ - n. Near-duplicates count once. Patterns that were dilated to one intensity count
+        with their own coordinates, and each with an intensity of its own.
 
         Raises:
             InputError: If `theory.log_density` refuses, as it may if far points matter, or if

@@ -2,7 +2,7 @@
 
 The log intensity is a sum of Gaussian radial basis functions (bumps) on a grid, with independent
 normal coefficients. Their variance and the grid's step maximise the marginal Poisson likelihood, in
-Laplace's approximation.
+Laplace's approximation. The step is at least 2.5 mean spacings.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The symmetry that a search assumes: checked quickly for each member, and fully for the best."""
+"""The symmetry that a search assumes: checked quickly for each member, and fully for the best.
+
+The full check takes close pairs all over the windows, and a sample of distant ones. The close pairs
+are sampled too if they are very many, as for a fit near to independent points.
+"""
 
 import enum
 from dataclasses import dataclass

@@ -88,7 +88,7 @@ class Trend:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Says so if a map was extended to the window's edge."""
+        """Says so if a raster was extended to the window's edge."""
         return self.covariates.notes if isinstance(self.covariates, Named) else ()
 
     @property

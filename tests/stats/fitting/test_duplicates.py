@@ -41,7 +41,7 @@ def test_near_duplicates_count_as_one_point(method, share, distance):
     assert doubled.parameters == pytest.approx(clean.parameters, abs=0.02)
     assert doubled.parameters["beta"] > 0.55
     assert doubled.notes[0].startswith(f"{round(share * len(SITES))} positions repeat others")
-    assert not any("twins" in x for x in clean.notes)
+    assert not any("near-duplicates" in x for x in clean.notes)
 
 
 @slow
@@ -76,7 +76,7 @@ def test_a_family_may_crowd_its_own_points():
     result = stats.fit(
         points, window, "truncated-ginibre", method="likelihood", fixed={"n": 12, "intensity": 0.3}
     )
-    assert not any("twins" in x for x in result.notes)
+    assert not any("near-duplicates" in x for x in result.notes)
 
 
 def test_merging_does_not_run_along_a_chain_or_depend_on_the_order():
