@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 FERMIONS = DOCS / "examples" / "fermion_plugin"
 SLOW_PAGES = ("README", "harness")
-SLOW_TUTORIALS = ("compare-and-complete", "fit-a-map", "write-a-window")
+SLOW_TUTORIALS = ("compare-and-complete", "fit-a-pattern", "write-a-window")
 
 
 def text_of(path):
@@ -38,7 +38,8 @@ def examples_in(path):
         if examples_in(page)
     ],
 )
-def test_the_python_examples_run(page, tmp_path, fresh_registry):
+def test_the_python_examples_run(page, tmp_path, monkeypatch, fresh_registry):
+    monkeypatch.chdir(tmp_path)
     script = tmp_path / "example.py"
     script.write_text("\n".join(examples_in(page)), encoding="utf-8")
     assert "dpp" in runpy.run_path(str(script))
