@@ -71,7 +71,8 @@ def integrate(
 
     Raises:
         InputError: If the intensity is found to vanish, or nearly so, where `f` does not. The
-            estimate would miss that part.
+            estimate would miss that part. Nearly so means that over 0.1% of the integral of |f|
+            lies where it is below 1e-5 of its mean, as judged at 20,000 or more test points.
 
     Examples:
         >>> nodes = dpp.make_kernel("jacobi", n=100, exponents=[-0.5, -0.5])

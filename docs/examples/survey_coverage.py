@@ -56,11 +56,11 @@ def main():
         lambda _: np.arange(1e3),
     )
     row("The values 0 to 99, 80 of them", design(np.ones(100), 80), lambda _: np.arange(1e2))
-    row("A smooth map, 50 of 1,000", on_map, lambda _: field)
+    row("Smooth in space, 50 of 1,000", on_map, lambda _: field)
     skewed_rows(skewed, rng)
     for label, order in (("nothing", None), ("x", places[:, 0]), ("x and y", places)):
         error = design_variance(design(np.ones(1000), 50, order_by=order), field) ** 0.5
-        print(f"Standard error on the map, spread over {label}: {error:.0f}")
+        print(f"Standard error of the smooth values, spread over {label}: {error:.0f}")
 
 
 if __name__ == "__main__":

@@ -119,6 +119,10 @@ def horvitz_thompson(
     unbiased for the total over the units that can be drawn. See Horvitz and Thompson, "A
     generalization of sampling without replacement from a finite universe".
 
+    The "safe" variance is Sen, Yates and Grundy's if every pair can be drawn, and otherwise that of
+    sampling with replacement. The "local" one comes from second differences along the order, and
+    needs four sampled units in a stratum. Strata with one are merged, which errs on the high side.
+
     Args:
         design: The design that the sample was drawn from.
         sample: The positions of the n sampled units, as `dpp.sample` gives them.
