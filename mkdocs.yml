@@ -13,7 +13,7 @@ nav:
   - gallery.md
   - Tutorials:
       - What a DPP is: tutorials/what-is-a-dpp.md
-      - Fit a map: tutorials/fit-a-map.md
+      - Fit a pattern: tutorials/fit-a-pattern.md
       - Compare models and complete a gap: tutorials/compare-and-complete.md
       - Re-rank and pick rows: tutorials/pick-rows.md
       - Design a survey: tutorials/design-a-survey.md
@@ -28,11 +28,12 @@ nav:
       - lattices.md
       - graphs.md
       - theory.md
+      - recipes.md
       - fitting.md
-      - maps.md
       - surveys.md
-      - containers.md
+      - data.md
       - command-line.md
+      - formulas.md
       - plugins.md
       - harness.md
       - migrating.md
@@ -40,6 +41,7 @@ nav:
       - published.md
       - performance.md
       - architecture.md
+      - references.md
   - Reference:
       - api.md
       - dppcore: reference/dppcore.md

@@ -39,7 +39,8 @@ def laplace_functional(
 
     $$\mathrm{E} \, e^{-\sum f(x)} = \mathrm{Det}\left(I - (1 - e^{-f}) K\right)$$
 
-    See Shirai and Takahashi, "Random point fields associated with certain Fredholm determinants I".
+    See Shirai and Takahashi, "Random point fields associated with certain Fredholm determinants I:
+    fermion, Poisson and boson point processes".
 
     A jump of f along a curve is slow to integrate, so end the window there if you can. Over
     infinitely many points, the value is the limit of growing windows around the origin.

@@ -7,7 +7,7 @@ from scipy import special, stats
 import dppcore as dpp
 from dppcore import theory
 from dppcore.formulas.mass import mass_of
-from dppcore.formulas.spectrum import nystrom
+from dppcore.formulas.spectrum import numerical, nystrom
 from dppcore.formulas.spectrum.grids import least_residual
 from dppcore.formulas.stationarity.homogeneous import Homogeneous
 from dppcore.support.progress import progress_bar
@@ -50,10 +50,18 @@ def test_heavy_tails_with_a_singular_diagonal(n, center, width):
     assert_count_law(counts_in(tail, patterns), np.linalg.eigvalsh(quarter).clip(0, 1))
 
 
-def test_a_small_spectrum_asks_little_of_the_formula():
-    formula = Counted(hermite_formula(6))
+def test_a_small_spectrum_asks_little_of_the_formula(monkeypatch):
+    formula, check, before_check = Counted(hermite_formula(6)), numerical._misses_mass, []
+
+    def watched(*arguments):
+        before_check.append(formula.points)
+        return check(*arguments)
+
+    monkeypatch.setattr(numerical, "_misses_mass", watched)
     Formula(formula, 1).spectrum(dpp.Box(-5, 5))
-    assert formula.points < 4000
+    (for_spectrum,) = before_check
+    assert for_spectrum < 4000
+    assert formula.points - for_spectrum < for_spectrum / 4  # for the check against the mean count
 
 
 @pytest.mark.parametrize("tolerance", [1e-10, 1e-16])

@@ -42,3 +42,13 @@ def test_the_spectrum_has_its_turn_if_the_trees_fail(monkeypatch):
     variance = theory.count_variance(KERNEL, WINDOW, tolerance=1e-5)
     assert variance == pytest.approx(values @ (1 - values), abs=1e-5 * values.sum())
     assert len(turns) == 1
+
+
+@pytest.mark.slow
+def test_a_narrow_gap_that_the_mean_count_sees_is_not_missed_by_the_spectrum():
+    sine, window = dpp.make_kernel("fermi-sphere-limit", dim=1), dpp.Box(0, 10)
+    gapped = dpp.thin(sine, lambda x: abs(x[:, 0] - 3.217) > 0.05)
+    assert theory.count_mean(gapped, window) == pytest.approx(9.9)
+    with pytest.raises(dpp.ToleranceError, match="landmarks"):
+        gapped.spectrum(window)
+    assert sine.spectrum(window).eigenvalues.sum() == pytest.approx(10, abs=1e-5)

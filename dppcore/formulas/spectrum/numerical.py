@@ -53,6 +53,7 @@ from dppcore.windows.queries import disc_radius
 
 _LEAST_MASS = 1e-250  # a smaller mass is all but underflow
 _UNRESOLVED = 0.2  # the error of the mass, relative to it, beyond which its cells are no guide
+_TRACE_ROUNDING = 1e-9  # of the mean count; less is no sign of a missed feature
 _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has more digits
 _SMALL_EIGENVALUE = 1e-2  # of the largest eigenvalue; for estimates only
 
@@ -138,11 +139,7 @@ def _spectrum_for(mass: Mass, kernel: Kernel, window: Window, tolerance: float) 
     if support is window:
         _refuse_short_range(kernel, window, mass.total, tolerance)
     level, change = nystrom.converge(window, mass.total, tolerance)
-    # Two grids can agree because both miss the same thing. So can the rough mass be wrong.
-    found, allowed = level.eigenvalues.sum(), max(tolerance, 1e-11) * (1 + mass.total)
-    if abs(found - mass.total) > 3 * mass.error + allowed and (
-        abs(found - trace(kernel, window, max(tolerance, 1e-10))) > 2 * allowed
-    ):
+    if _misses_mass(level.eigenvalues.sum(), mass, kernel, window, tolerance):
         raise _unresolved(window)
     eigenvalues, vectors, lost = significant_eigenpairs(level.gram, tolerance)
     largest = eigenvalues.max(initial=0.0)
@@ -158,6 +155,26 @@ def _spectrum_for(mass: Mass, kernel: Kernel, window: Window, tolerance: float) 
     )
     spectrum._support = support  # known already, which spares the search for it
     return spectrum
+
+
+def _misses_mass(
+    found: float, mass: Mass, kernel: Kernel, window: Window, tolerance: float
+) -> bool:
+    """Whether the sum of the eigenvalues is off, as when two grids miss the same narrow feature.
+
+    The rough mass may miss it too. The trace has finer nodes, which on a line are always cheap.
+    """
+    allowed = max(tolerance, 1e-11) * (1 + mass.total)
+    agrees = abs(found - mass.total) <= 3 * mass.error + allowed
+    if agrees and window.intrinsic_dim > 1:
+        return False
+    try:
+        mean = trace(kernel, window, max(tolerance, 1e-10))
+    except ToleranceError:
+        if not agrees:
+            raise
+        return False
+    return abs(found - mean) > 2 * allowed + agrees * _TRACE_ROUNDING * mean
 
 
 def suits_rotation(kernel: Kernel, window: Window, count: float) -> bool:
@@ -206,5 +223,6 @@ def _finite_spectrum(formula: Formula, window: FiniteSet) -> Spectrum:
 def _unresolved(window: Window) -> ToleranceError:
     return ToleranceError(
         f"the intensity has features too narrow to resolve in {window}, so no tolerance can be "
-        "met; use a window close around the points, or give the kernel a closed-form spectrum"
+        "met; name their edges in the kernel's `landmarks`, use a window close around the points, "
+        "or give the kernel a closed-form spectrum"
     )
