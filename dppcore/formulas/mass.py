@@ -21,6 +21,7 @@ from dppcore.formulas.probes import (
     Intensity,
     ProbePoints,
     at_every_scale,
+    at_landmarks,
     leniently,
     scattered,
     search_centres,
@@ -198,6 +199,8 @@ def intensity_mass(
         even.values.all() and np.isin(list(rounding), window.coordinate_bounds).any()
     ):
         probes, is_searched = probes + _search(intensity, window, centres), True
+    if window.dim > 1 and tolerance is None:  # a rough mass would pass over a light peak
+        probes += at_landmarks(intensity, window, landmarks)
     patches = pieces or outward_patches(window)
     cells = integrate(intensity, patches, probes, tolerance)
     return Mass(patches, cells, bool(pieces), sum(rounding.values()), is_searched)

@@ -74,6 +74,12 @@ def at_every_scale(
     return ProbePoints(points[inside], leniently(intensity, points[inside]), volumes)
 
 
+def at_landmarks(intensity: Intensity, window: Window, landmarks: Points) -> ProbePoints:
+    """The landmarks in the window. Each stands for its whole cell, which must so resolve it."""
+    points = _at_most(landmarks[window.contains(landmarks)], 16 * _MAX_CENTRES)
+    return ProbePoints(points, leniently(intensity, points), np.full(len(points), np.inf))
+
+
 def search_centres(window: Window, landmarks: Points) -> Points:
     """The landmarks, the origin, and the window's middle, corners and places nearest the origin."""
     lower, upper = window.coordinate_bounds

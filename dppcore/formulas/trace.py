@@ -129,6 +129,8 @@ class _Lines:
             # Narrow cells mark a spike. If they are many they follow a jump, as lines can.
             plain, edges = _edges(own, widths), _edges(own, np.minimum(widths, own.sides))
             if _size(edges) > 2 * _size(plain) + 4 * _CHEAP_NODES:
+                if axes == 3 and rough.is_concentrated:  # plain panels would step over the spike
+                    raise TooRoughError(patch.place(own.lower[:0])[0])
                 edges = plain
             total += integral.over(patch, edges, crosswise=step < _COARSEST)
         return total

@@ -182,12 +182,12 @@ def _weighted(
     return Weighted(kernel, weight, whole, validate.tolerance(tolerance))
 
 
-def _is_endless(kernel: Kernel, window: object) -> bool:
+def _is_endless(kernel: Kernel, window: Window) -> bool:
     """Whether it is an unbounded part of flat space that holds infinitely many points."""
-    if not isinstance(window, Window) or kernel.domain.is_discrete or not is_flat(window):
+    if getattr(window, "volume", 0) != math.inf:  # `checked` refuses what is no window
         return False
-    is_unbounded = math.isinf(window.volume) and kernel.domain.encloses(window)
-    return is_unbounded and math.isinf(kernel.expected_count(window))
+    is_inside = not kernel.domain.is_discrete and is_flat(window) and kernel.domain.encloses(window)
+    return is_inside and math.isinf(kernel.expected_count(window))
 
 
 def _in_the_limit(

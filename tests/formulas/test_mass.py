@@ -126,3 +126,22 @@ def test_closed_form_modes_in_a_wide_window_get_a_ceiling():
     points = [dpp.RejectionDrawer().draw(spectrum, np.arange(1), rng) for _ in range(500)]
     assert_distribution(np.ravel(points), stats.norm.cdf)
     assert counts_in(Box(-9, 9), points).all()
+
+
+@pytest.mark.parametrize(("dim", "share"), [(2, 0.02), (2, 1e-4), (3, 0.02), (3, 0.9)])
+def test_a_narrow_peak_at_a_landmark_is_counted(dim, share):
+    def root(x):
+        peak = np.exp(-((x - 0.3137) ** 2).sum(axis=1) / 8e-6) / (8e-6 * np.pi) ** (dim / 2)
+        return np.sqrt(1 - share + share * peak)
+
+    class Peaked(dpp.Kernel):
+        domain = dpp.Box([0] * dim, [1] * dim)
+        landmarks = ((0.3137,) * dim,)
+
+        def __call__(self, x, y):
+            return 0.9 * np.outer(root(x), root(y))
+
+        def diagonal(self, x):
+            return 0.9 * root(x) ** 2
+
+    assert theory.count_mean(Peaked()) == pytest.approx(0.9, rel=1e-8)
