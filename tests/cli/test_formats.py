@@ -335,8 +335,18 @@ def test_the_advice_for_pandas_json_works():
 def test_the_advice_for_a_header_that_is_an_edge_works():
     write("a,b / b,c")
     assert_refused(result := typed("graph in.csv"), "looks like an edge")
-    (flag,) = re.findall(r"--\S+", result.err.splitlines()[-1])
-    assert succeed(f"graph in.csv {flag}").rows[1:] == [["a", "b"], ["b", "c"]]
+    as_edge, as_names = re.findall(r"--[\w-]+", result.err.splitlines()[-1])
+    assert succeed(f"graph in.csv {as_edge}").rows[1:] == [["a", "b"], ["b", "c"]]
+    assert succeed(f"graph in.csv {as_names} a,b").rows[1:] == [["b", "c"]]
+
+
+@pytest.mark.parametrize(("index", "flag"), [(True, ""), (False, "--header")])
+def test_the_column_numbers_of_pandas_are_no_edge(index, flag):
+    pd = pytest.importorskip("pandas")
+    pd.DataFrame([(0, 2), (2, 1)]).to_csv("in.csv", index=index)
+    succeed(f"graph in.csv {flag} -o tree.csv")
+    tree = succeed("graph tree.csv").rows[1:]
+    assert [row[-2:] for row in tree] == [["0", "2"], ["2", "1"]]
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from dppcore_graphs.inputs import END_NAMES, from_labels
 from dppcore_graphs.kernels import ForestRoots, SpanningTree
 
 _EXACT_DIGITS = 16  # float64 holds every whole number with fewer
+_USUAL_HEADERS = (*END_NAMES, ("0", "1"))  # the last is pandas' for columns without names
 
 
 @click.command("graph")
@@ -84,11 +85,12 @@ def _edge_columns(
     if len(ends) != 2 or not len(table):
         raise dpp.InputError(f"{table.source} must have rows, and two columns for an edge's ends")
     names = {table.names[column].strip() for column in ends}
-    is_usual = tuple(table.names[column].strip().lower() for column in ends) in END_NAMES
+    is_usual = tuple(table.names[column].strip().lower() for column in ends) in _USUAL_HEADERS
     cells = (text.strip() for column in ends for text in table.texts(column))
     if table.has_header and not (columns or is_usual or names.isdisjoint(cells)):
         raise dpp.InputError(
-            f"the header of {table.source} looks like an edge; pass --no-header if it is one"
+            f"the header of {table.source} looks like an edge; pass --no-header if it is one, or "
+            "else name the ends with `dppcore graph --columns`"
         )
     return ends, _weight_columns(table, ends, weight)
 
