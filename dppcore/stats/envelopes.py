@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -50,11 +50,12 @@ class Envelope:
         notes: Says so if `r` was shortened to where every curve is defined.
     """
 
-    r: Array
-    observed: Array
-    mean: Array
-    lower: Array
-    upper: Array
+    # Printed, the curves would bury the p-value.
+    r: Array = field(repr=False)
+    observed: Array = field(repr=False)
+    mean: Array = field(repr=False)
+    lower: Array = field(repr=False)
+    upper: Array = field(repr=False)
     level: float
     p_value: float
     notes: tuple[str, ...] = ()

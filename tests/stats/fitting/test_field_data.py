@@ -108,6 +108,7 @@ def test_the_test_of_randomness_is_exact_and_sees_repulsion():
     test = stats.complete_randomness(points, window, simulations=99, rng=0)
     assert test.p_value <= 0.05
     assert np.any(test.observed < test.lower)
+    assert str(test) == f"Envelope(level=0.95, p_value={test.p_value}, notes=())"
     assert (
         stats.fit(points, window, "gaussian", randomness=99, rng=0).randomness.p_value
         == test.p_value
