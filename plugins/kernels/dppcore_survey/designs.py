@@ -39,8 +39,9 @@ def design(
         sizes: A size of at least 0 for each of the N units, of shape (N,). Use ones for equal
             probabilities.
         n: The sample size, at most the number of units of positive size. With strata it is shared
-            out in proportion to their total sizes, with at least one unit each. It may also be a
-            mapping from each stratum to its own sample size.
+            out in proportion to their total sizes, once the units that are certain to be drawn are
+            set aside, and with at least one unit each. It may also be a mapping from each stratum
+            to its own sample size.
         strata: A label for each unit, of shape (N,). Strata are sampled independently.
         order_by: Numbers or dates of shape (N,), or (N, d) as for coordinates. The sample is spread
             evenly over them. By default it is spread along the order of `sizes`.
@@ -79,8 +80,9 @@ class Design(dpp.Kernel):
         sizes: A size of at least 0 for each of the N units, of shape (N,). Use ones for equal
             probabilities.
         n: The sample size, at most the number of units of positive size. With strata it is shared
-            out in proportion to their total sizes, with at least one unit each. It may also be a
-            mapping from each stratum to its own sample size.
+            out in proportion to their total sizes, once the units that are certain to be drawn are
+            set aside, and with at least one unit each. It may also be a mapping from each stratum
+            to its own sample size.
         strata: A label for each unit, of shape (N,). Strata are sampled independently.
         order_by: Numbers or dates of shape (N,), or (N, d) as for coordinates. The sample is spread
             evenly over them. By default it is spread along the order of `sizes`.
