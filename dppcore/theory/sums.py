@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from dppcore.core.kernel import Kernel, require_kernel
 from dppcore.errors import InputError
 from dppcore.finite_rank.functions import sizes_of, stepped_inwards
+from dppcore.formulas.mass import holding_box
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.support.memo import remembering
@@ -24,6 +25,8 @@ from dppcore.windows.queries import is_flat, is_whole_space
 
 _FIRST_COUNT, _LAST_COUNT = 8, 1500  # mean counts in the windows that approach an unbounded one
 _FAR = 1e30  # beyond such a coordinate, a value that is not finite comes from an overflow
+_OUTSIDE = 1e-6  # share of the points beyond the box in which f is sought again
+_MARGIN = 1.03  # for the errors of two rough integrals
 _LARGEST_LOG = math.log(np.finfo(float).max)
 
 
@@ -49,8 +52,9 @@ def laplace_functional(
         kernel: The process.
         f: Maps (n, d) points, or n items, to n real numbers, as a `Raster` does. It may jump, be
             negative, or be `inf` where no point is allowed.
-        window: Where to sum, by default the whole domain. It may hold infinitely many points if
-            f decays away from the origin.
+        window: Where to sum, by default the whole domain. In flat space, but not on a lattice or
+            in layers, it may hold infinitely many points if f decays away from the origin. A narrow
+            peak of f can be missed in a far wider window, so end the window where f vanishes.
         tolerance: The largest absolute error; for a result above e, the largest relative error of
             its logarithm.
 
@@ -94,8 +98,9 @@ def linear_statistic(
     Args:
         kernel: The process.
         f: Maps (n, d) points, or n items, to n real numbers, as a `Raster` does. It may jump.
-        window: Where to sum, by default the whole domain. It may hold infinitely many points if
-            f decays away from the origin.
+        window: Where to sum, by default the whole domain. In flat space, but not on a lattice or
+            in layers, it may hold infinitely many points if f decays away from the origin. A narrow
+            peak of f can be missed in a far wider window, so end the window where f vanishes.
         tolerance: The largest error: of the mean relative to the mean of Σ |f(x)|, and of the
             variance relative to the mean of Σ f(x)².
 
@@ -179,7 +184,20 @@ def _weighted(
     if not _is_endless(kernel, whole):
         kernel, whole = checked(kernel, window, tolerance)
     weight = _Weight(f, transform, kernel, whole)
-    return Weighted(kernel, weight, whole, validate.tolerance(tolerance))
+    problem = Weighted(kernel, weight, whole, validate.tolerance(tolerance))
+    if math.isinf(whole.volume) and is_flat(whole) and not _is_endless(kernel, whole):
+        box = holding_box(kernel, whole, _OUTSIDE)
+        if box.volume and dataclasses.replace(problem, window=box).size > _MARGIN * problem.size:
+            raise _missed(whole)
+    return problem
+
+
+def _missed(window: Window) -> InputError:
+    """An unbounded window is searched ever more thinly, so a bounded part may show more of f."""
+    return InputError(
+        f"f is 0, or has a peak too narrow to be found in {window}; give a bounded window around "
+        "the places where it is not 0"
+    )
 
 
 def _is_endless(kernel: Kernel, window: Window) -> bool:
@@ -202,11 +220,14 @@ def _in_the_limit(
         dataclasses.replace(problem, window=window, tolerance=problem.tolerance / 2)
         for window in _growing(problem.kernel, problem.window)
     ]
+    whole = problem.mean_of_squares
+    if not whole or (parts and parts[-1].mean_of_squares > whole * (1 + problem.tolerance)):
+        raise _missed(problem.window)
     first, error = len(parts), math.inf
-    for index, part in enumerate(parts):
-        if (error := problem.mean_of_squares - part.mean_of_squares) <= allowed:
-            first = max(index - 1, 0)
+    for index, part in reversed(list(enumerate(parts))):
+        if (error := whole - part.mean_of_squares) > allowed:
             break
+        first = max(index - 1, 0)
     for before, value in itertools.pairwise(map(value_from, parts[first:])):
         if value == before or (error := abs(value - before)) <= allowed:
             return value

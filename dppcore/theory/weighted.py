@@ -16,6 +16,7 @@ from dppcore.errors import InputError, NotApplicableError, ToleranceError, TooLa
 from dppcore.finite_rank.biorthogonal import BiorthogonalSum
 from dppcore.finite_rank.functions import Features
 from dppcore.finite_rank.gram import Gram
+from dppcore.formulas.formula import NotHermitianError
 from dppcore.formulas.mass import mass_with
 from dppcore.formulas.probes import Intensity
 from dppcore.formulas.trace import trace
@@ -26,7 +27,7 @@ from dppcore.theory.counts import count_mean, count_variance
 from dppcore.theory.holes import log_hole_probability
 from dppcore.transforms.derived import pixelwise
 from dppcore.transforms.thinning import thin
-from dppcore.windows import Window
+from dppcore.windows import Torus, Window
 
 _MANY_POINTS, _SLOW = 1000, 5.0  # beyond this count or seconds of a spectrum, thinning goes first
 _PROBES, _HEADROOM = 5000, 1.5  # random points, and the factor by which |w| may exceed them
@@ -62,20 +63,23 @@ class Weighted:
 
     def log_determinant(self) -> float:
         """log Det(I - wK), for a w of at most 1."""
-        if not self._size:
+        if not self.size:
             return 0.0
         return self._first_of(self._log_determinant, self._log_determinant_by_thinning)
 
     def _first_of(self, by_matrix: Callable[[], float], by_thinning: Callable[[], float]) -> float:
         """The value from the faster route, or if that declines from the other."""
+        if self._is_made_periodic:  # it cannot be thinned by a function
+            return by_matrix()
         first, second = (by_thinning, by_matrix) if self._is_large() else (by_matrix, by_thinning)
         try:
             return first()
         except (NotApplicableError, ToleranceError, TooLargeError) as refusal:
             try:
                 return second()
-            except (NotApplicableError, TooLargeError):
-                raise refusal from None
+            except (NotApplicableError, TooLargeError) as other:
+                # A lack of symmetry is no fault, so the other reason is the one to act on.
+                raise (other if isinstance(refusal, NotHermitianError) else refusal) from None
 
     def _is_large(self) -> bool:
         if self._reads_raster:
@@ -88,20 +92,33 @@ class Weighted:
         return seconds > _SLOW or self.kernel.expected_count(self.window) > _MANY_POINTS
 
     @functools.cached_property
-    def _size(self) -> float:
+    def size(self) -> float:
         """Roughly tr |w|K."""
         return self._integral(np.abs, _ROUGH)
 
     def _integral(self, function: Callable[[Array], Array], tolerance: float) -> float:
         """The mean of Σ function(w(x)), for a function whose modulus grows with |w|."""
         if not self._reads_raster:
-            return self._by_quadrature(lambda x: function(self.weight(x)), tolerance)
+            return self._by_quadrature(functools.partial(self._values, function), tolerance)
         largest = float(function(np.array(self._bound)))
         above, below = (
             count_mean(self._positive_part(function, scale), self.window, tolerance=tolerance)
             for scale in (largest, -largest)
         )
         return largest * (above - below)
+
+    def _values(self, function: Callable[[Array], Array], points: Points) -> Array:
+        """function(w), which may overflow only where no point can lie."""
+        with np.errstate(over="ignore"):
+            values = function(self.weight(points))
+        if (is_vast := np.isinf(values)).any():
+            if len(places := points[is_vast][self.kernel.diagonal(points[is_vast]) > 0]):
+                raise InputError(
+                    f"the square of f overflows at {places[0].tolist()}, so its sum may have no "
+                    "finite mean; keep the window away from there, or scale f down"
+                )
+            values[is_vast] = 0
+        return values
 
     def _by_quadrature(self, weight: Intensity, tolerance: float) -> float:
         kernel, window = self.kernel, self.window
@@ -112,7 +129,16 @@ class Weighted:
                 f"the sum of f, or of its square, over the points in {window} has no finite mean; "
                 "give a bounded window, or an f that decays faster"
             )
-        return trace(kernel, window, tolerance, weight)
+        integral = trace(kernel, window, tolerance, weight)
+        if self._is_made_periodic and integral:  # its images change the constant intensity
+            plain = window.volume * float(kernel.diagonal(window.uniform(1, rng=0))[0])
+            integral *= count_mean(kernel, window, tolerance=tolerance) / plain
+        return integral
+
+    @property
+    def _is_made_periodic(self) -> bool:
+        """Whether a stationary kernel is summed over its images on a torus."""
+        return isinstance(self.window, Torus) and not self.kernel.domain.encloses(self.window)
 
     # From the matrix of wK.
 
@@ -144,7 +170,7 @@ class Weighted:
     def _checked_matrix(self, what: str) -> tuple[Matrix, float]:
         """The same, if its trace shows that its rule and its modes have missed no part of w."""
         matrix, error = self._matrix
-        missed = abs(np.trace(matrix).real - self.mean) / self._size
+        missed = abs(np.trace(matrix).real - self.mean) / self.size
         if not (excess := max(missed, 2 * error) / self.tolerance) <= 1:
             raise inaccurate(what, excess, "use a smaller window, or one that ends where f jumps")
         return matrix, error + _ROUNDING
@@ -174,6 +200,8 @@ class Weighted:
     @functools.cached_property
     def _reads_raster(self) -> bool:
         """Whether w or the kernel does. Thinning integrates over the pixels exactly."""
+        if self._is_made_periodic:
+            return False
         thinned = thin(self.kernel, lambda x: np.minimum(abs(self.weight(x)), 1))
         return pixelwise(thinned, self.window) is not None
 
@@ -181,7 +209,7 @@ class Weighted:
     def _bound(self) -> float:
         """A bound on |w|, which `_thinned` checks wherever it is used."""
         if math.isinf(self.window.volume):
-            raise NotApplicableError("thinning needs a bounded window")
+            raise NotApplicableError("window must be bounded for this kernel and f; bound it")
         return _HEADROOM * float(abs(self.weight(self.window.uniform(_PROBES, rng=0))).max()) or 1.0
 
     def _thinned(self, function: Callable[[Array], Array]) -> Kernel:
@@ -189,8 +217,9 @@ class Weighted:
             chances = function(self.weight(points))
             if ((chances < 0) | (chances > 1)).any():
                 raise NotApplicableError(
-                    "for this kernel and window, f must have no narrow peak, and for the Laplace "
-                    "functional no negative value; use a smaller window"
+                    "in a large window, or for a kernel that is not Hermitian, f must have no "
+                    "narrow peak, and for the Laplace functional no negative value; change f, or "
+                    "use a smaller window if the kernel is Hermitian"
                 )
             return chances
 

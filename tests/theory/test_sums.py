@@ -162,6 +162,51 @@ def test_a_tail_that_needs_too_many_points_is_refused_until_the_tolerance_allows
     assert linear_statistic(GINIBRE, f, tolerance=1e-3) == pytest.approx((2, variance), abs=5e-4)
 
 
+def test_a_small_torus_gives_the_sum_over_periodic_images():
+    kernel, torus = dpp.make_kernel("gaussian", intensity=1, scale=0.5, dim=1), dpp.Torus(1.2)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    x = 0.6 * (nodes + 1)
+    images = sum(np.exp(-4 * (x[:, None] - x + 1.2 * k) ** 2) for k in range(-4, 5))
+    matrix, values = images * 0.6 * weights, x - 0.3
+    variance = values**2 @ matrix.diagonal() - values @ (matrix * matrix.T) @ values
+    assert linear_statistic(kernel, lambda x: x - 0.3, torus) == pytest.approx(
+        (values @ matrix.diagonal(), variance), abs=1e-8
+    )
+    assert laplace_functional(kernel, lambda x: x - 0.3, torus) == pytest.approx(
+        np.linalg.det(np.eye(40) + np.expm1(-values) * matrix), abs=1e-8
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kernel", "lower", "upper"), [(dpp.make_kernel("gue", n=60), 7, 7.1), (Sine(), 40, 41)]
+)
+def test_a_narrow_f_that_an_unbounded_window_hides_is_refused(kernel, lower, upper):
+    def f(x):
+        return (x > lower) & (x < upper)
+
+    for function in (laplace_functional, linear_statistic):
+        with pytest.raises(dpp.InputError, match="give a bounded window"):
+            function(kernel, f)
+    inside = dpp.Box(lower, upper)
+    assert linear_statistic(kernel, f, dpp.Box(lower - 1, upper + 1)) == pytest.approx(
+        (theory.count_mean(kernel, inside), theory.count_variance(kernel, inside)), abs=1e-7
+    )
+
+
+def test_the_square_of_f_may_overflow_only_where_no_point_lies():
+    normal = dpp.make_kernel("gue", n=1)
+    assert linear_statistic(normal, np.exp) == pytest.approx((np.e**0.5, np.e**2 - np.e))
+    with pytest.raises(dpp.InputError, match="overflows"):
+        linear_statistic(normal, lambda x: 1e200 * x, dpp.Box(0, 1))
+
+
+def test_a_kernel_without_symmetry_blames_a_negative_f():
+    kernel = dpp.make_kernel("extended-sine", times=[0, 0.3])
+    with pytest.raises(dpp.InputError, match="no negative value"):
+        laplace_functional(kernel, lambda x: 1 - 2 * x[:, 1], dpp.Box(0, 1))
+
+
 def test_a_mean_that_overflows_is_refused():
     with pytest.raises(dpp.InputError, match="overflows"):
         laplace_functional(dpp.make_kernel("cue", n=100), lambda x: -8)
