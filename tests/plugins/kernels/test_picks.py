@@ -223,3 +223,14 @@ def test_many_included_rows_give_the_picks_of_the_whole_factor(monkeypatch):
             patch.setattr(greedy, "_MOST_ENTRIES", 0)
             patch.setattr(greedy, "_FEWEST_ROWS", 100)
             assert call(mode, 330, *problem, include=range(300), metric="euclidean") == whole
+
+
+@pytest.mark.parametrize("mode", ["rerank", "greedy"])
+@pytest.mark.parametrize("name", ["include", "exclude"])
+def test_a_mask_is_matched_by_its_index_and_never_read_as_positions(mode, name):
+    frame = pd.DataFrame(DATA, index=np.arange(60) + 100)
+    rows = sorted(np.argsort(SCORES)[-3:]) if name == "exclude" else [4, 9]
+    mask = pd.Series(np.isin(np.arange(60), rows), frame.index)
+    assert call(mode, 6, frame, **{name: mask[::-1]}) == call(mode, 6, **{name: rows})
+    with pytest.raises(dpp.InputError, match="for a mask"):
+        call(mode, 6, frame, **{name: mask.astype(int)})

@@ -56,7 +56,11 @@ _NAMED = 12  # columns in the note, which then fits a line or two
     "--metric", type=click.Choice(METRICS), help="[default: euclidean; cosine to re-rank]"
 )
 @click.option("--diversity", type=float, help="From 0 to 1: re-rank by --quality-column.")
-@click.option("--sort/--no-sort", default=True, help="In the file's order, or as picked.")
+@click.option(
+    "--sort/--no-sort",
+    default=True,
+    help="In the file's order, or as picked, as --diversity always is.",
+)
 @click.option("--indices", is_flag=True, help="Write only the column `row`.")
 @click.option("--skip-missing", is_flag=True, help="Leave out rows with a gap in what is used.")
 @seed_option

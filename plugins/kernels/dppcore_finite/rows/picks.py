@@ -95,16 +95,25 @@ def _listed(labels: list[Any]) -> str:
     return ", ".join(map(repr, labels[:_NAMED])) + ", ..." * (len(labels) > _NAMED)
 
 
-def positions(name: str, rows: Any, count: int) -> list[int]:
+def positions(name: str, rows: Any, data: Any, count: int) -> list[int]:
     """The distinct rows, in their order, that positions or a mask of all the rows name."""
     if rows is None or (isinstance(rows, tuple | list) and not rows):
         return []
     array = as_array(name, sorted(rows) if isinstance(rows, set | frozenset) else rows)
     if array.dtype == bool and array.shape == (count,):
-        return list(np.flatnonzero(array).tolist())
+        mask = as_array(name, aligned(name, rows, index_of(data)))
+        return list(np.flatnonzero(mask).tolist())
     places = dpp.Items(count).as_points(array, name)
     if len(outside := places[(places < 0) | (places >= count)]):
-        raise dpp.InputError(f"{name} must hold positions from 0 to {count - 1}, got {outside[0]}")
+        raise dpp.InputError(
+            f"{name} must hold positions from 0 to {count - 1}, got {outside[0]}; for a frame's "
+            "labels, pass the mask frame.index.isin(labels)"
+        )
+    if len(places) == count > 2 and places.max() <= 1:
+        raise dpp.InputError(
+            f"{name} has a 0 or 1 for each row, which as positions name only the first two rows; "
+            f"for a mask, pass np.asarray({name}, bool)"
+        )
     return list(dict.fromkeys(places.tolist()))
 
 

@@ -46,10 +46,11 @@ def rerank(
     $$(1 - w) z_i + w \left( \log \frac{\det M_{A \cup \{i\}}}{\det M_A}
     - \max_{j \in A} S_{ij} \right)$$
 
-    Here z is the standardised score, and M is S with 1 added to every entry and a further 0.15 to
-    the diagonal, or more if your own similarity is not positive semidefinite. The determinants are
-    used as in Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
-    improve recommendation diversity". The last term is that of maximal marginal relevance.
+    Here z is the score, standardised over the rows that are not excluded. M is S with 1 added to
+    every entry and a further 0.15 to the diagonal, or more if your own similarity is not positive
+    semidefinite. The determinants are used as in Chen, Zhang and Zhou, "Fast greedy MAP inference
+    for determinantal point process to improve recommendation diversity". The last term is that of
+    maximal marginal relevance.
 
     Outliers are left out of the standard deviation, so that masked and boosted scores do not set
     the scale. They are a minority of k distinct scores beyond a gap of 3 k² times the range of the
@@ -65,7 +66,8 @@ def rerank(
         metric: As for `select`. For "euclidean" the columns keep their units.
         include: The positions of rows that start the list, in this order. They count towards `size`
             and the quotas.
-        exclude: The positions of rows that must not be in the list, or a mask of them.
+        exclude: The positions of rows that must not be in the list, or a mask of them. A mask that
+            is a Series is matched to a DataFrame by its index.
         groups: A label for each row, for `quotas`.
         quotas: As for `select`: the most rows from each group, a pair (least, most), or a dict.
 
@@ -85,11 +87,12 @@ def rerank(
     count, size = rows.shape[0], integer("size", size)
     scores = one_for_each_row("scores", scores, data, count, may_mask=True)
     diversity = number("diversity", diversity, at_least=0, at_most=1)
-    is_scored, excluded = scores > -np.inf, positions("exclude", exclude, count)
+    is_scored, excluded = scores > -np.inf, positions("exclude", exclude, data, count)
     if excluded:
         is_scored[excluded] = False
     limits = None if groups is None and quotas is None else Groups.of(groups, quotas, data, count)
-    picks = Picks(size, is_scored.copy(), positions("include", include, count), excluded, limits)
+    included = positions("include", include, data, count)
+    picks = Picks(size, is_scored.copy(), included, excluded, limits)
     if not picks.left:
         return picks.indices
     similarity = similarity_of(rows, metric, size, scaling.width_for_cover, np.float32, None, False)

@@ -76,7 +76,8 @@ def select(
             similarities, or a function from two arrays of rows to their matrix of similarities.
         representative: Take rows that stand for the data, such as Nyström landmarks. It overrides
             `greedy`.
-        sort: With `False`, the included rows come first, and then the others as they were picked.
+        sort: With `False`, the included rows come first, in ascending order, and then the others as
+            they were picked.
         exclude: The positions or a mask of rows that must not be chosen. As with a quality of 0,
             they still help to set the bandwidth, and `representative` rows stand for them too.
         groups: A label for each row, for `quotas`. A Series is matched to a DataFrame by its index.
@@ -107,8 +108,8 @@ def select(
     picks = Picks(
         size,
         scores > 0,
-        sorted(positions("include", include, count)),
-        positions("exclude", exclude, count),
+        sorted(positions("include", include, data, count)),
+        positions("exclude", exclude, data, count),
         Groups.of(groups, quotas, data, count) if has_quotas else None,
     )
     standardize = None if standardize is None else bool(standardize)
