@@ -77,12 +77,12 @@ class Mass:
     def is_concentrated(self) -> bool:
         """Whether an even grid over the window would miss much of it, or a part of it."""
         cells = self.cells
-        occupied = cells[cells.masses > NEGLIGIBLE * self.total]
+        occupied = cells[abs(cells.masses) > NEGLIGIBLE * self.size]
         if not len(occupied):
             return False
-        peak = (occupied.masses / occupied.volumes).max() * cells.volumes.sum() / self.total
+        peak = (abs(occupied.masses) / occupied.volumes).max() * cells.volumes.sum() / self.size
         narrow = occupied.sides.min() < _GRADED * cells.sides.min(axis=1).max()
-        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= ROUGH * self.total))
+        return bool(self.is_cut or peak > _PEAKED or (narrow and self.error <= ROUGH * self.size))
 
     @property
     def assumptions(self) -> tuple[str, ...]:

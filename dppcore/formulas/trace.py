@@ -102,7 +102,7 @@ class _Lines:
         self._axes, cells, allowed = rough.cells.lower.shape[1], rough.cells, tolerance * rough.size
         # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
         densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
-        holes = allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed)
+        holes = allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed + 1e-300)
         self._harmless = holes ** (1 / self._axes)
         # Zeros at a cell's nodes say nothing of an island between them, so look if that is cheap.
         if window.volume <= _CHEAP_NODES * (_COARSEST * resolution).prod():

@@ -17,12 +17,18 @@ from dppcore.finite_rank.biorthogonal import BiorthogonalSum
 from dppcore.finite_rank.functions import Features
 from dppcore.finite_rank.gram import Gram
 from dppcore.formulas.formula import NotHermitianError
-from dppcore.formulas.mass import mass_with
+from dppcore.formulas.mass import Mass, mass_with
 from dppcore.formulas.probes import Intensity
 from dppcore.formulas.trace import trace
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, quiet_log
-from dppcore.theory.accuracy import accurate_spectrum, inaccurate, not_negative, whole_matrix
+from dppcore.theory.accuracy import (
+    accurate_spectrum,
+    has_closed_form,
+    inaccurate,
+    not_negative,
+    whole_matrix,
+)
 from dppcore.theory.counts import count_mean, count_variance
 from dppcore.theory.holes import log_hole_probability
 from dppcore.transforms.derived import pixelwise
@@ -86,7 +92,7 @@ class Weighted:
             return True
         if self.window.is_discrete or math.isinf(self.window.volume):
             return False
-        if self.kernel.cover(self.window) == self.window:
+        if has_closed_form(self.kernel, self.window):
             return False  # the thinned kernel would lose the closed form
         seconds = self.kernel.spectrum_cost(self.window, self.tolerance).seconds
         return seconds > _SLOW or self.kernel.expected_count(self.window) > _MANY_POINTS
@@ -122,18 +128,35 @@ class Weighted:
 
     def _by_quadrature(self, weight: Intensity, tolerance: float) -> float:
         kernel, window = self.kernel, self.window
-        if math.isinf(window.volume) and not mass_with(
-            kernel, lambda x: abs(weight(x)) * kernel.diagonal(x), window
-        ):
-            raise InputError(
-                f"the sum of f, or of its square, over the points in {window} has no finite mean; "
-                "give a bounded window, or an f that decays faster"
-            )
+        in_space = window.intrinsic_dim == 3 and not (window.is_discrete or self._is_made_periodic)
+        if in_space or math.isinf(window.volume):
+            rough = mass_with(kernel, lambda x: weight(x) * kernel.diagonal(x), window)
+            if rough is None:
+                raise InputError(
+                    f"the sum of f, or of its square, over the points in {window} has no finite "
+                    "mean; give a bounded window, or an f that decays faster"
+                )
+            if in_space and (integral := self._in_space(weight, tolerance, rough)) is not None:
+                return integral
         integral = trace(kernel, window, tolerance, weight)
         if self._is_made_periodic and integral:  # its images change the constant intensity
             plain = window.volume * float(kernel.diagonal(window.uniform(1, rng=0))[0])
             integral *= count_mean(kernel, window, tolerance=tolerance) / plain
         return integral
+
+    def _in_space(self, weight: Intensity, tolerance: float, rough: Mass) -> float | None:
+        """The integral in three dimensions, where adaptive rules are slow and seldom converge.
+
+        It is the trace of the weight's matrix in known modes, if the rough integral agrees.
+        """
+        if tolerance >= _ROUGH:
+            return rough.total or None
+        if not has_closed_form(self.kernel, self.window):
+            return None
+        matrix, error = Weighted(self.kernel, weight, self.window, tolerance)._matrix
+        integral = float(np.trace(matrix).real)
+        agrees = abs(integral - rough.total) <= 3 * rough.error + tolerance * rough.size
+        return integral if agrees and error <= 10 * tolerance else None
 
     @property
     def _is_made_periodic(self) -> bool:

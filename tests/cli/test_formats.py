@@ -314,7 +314,7 @@ def test_gaps_are_counted_and_can_be_skipped(line):
 
 def test_leading_zeros_make_a_code():
     write("zip,u / " + " / ".join(f"{10_000 + i},{i}" for i in range(60)) + " / 00501,0.5")
-    assert "comparing 1 columns: u" in succeed("select in.csv --size 2").err
+    assert "comparing 1 column: u" in succeed("select in.csv --size 2").err
 
 
 @pytest.mark.parametrize("output", ["", "-o out.csv"])

@@ -123,7 +123,7 @@ def test_select_writes_diverse_rows_of_text_and_of_arrays():
     result = run("select", "points.csv", "--size", 3, "--bandwidth", 0.5, "--seed", 1)
     assert [int(float(row[2])) for row in result.rows[1:]] == [0, 1, 2]
     assert all(row[0] == f"{int(row[3]):03}" for row in result.rows[1:])
-    assert "comparing 1 columns: u" in result.err
+    assert "comparing 1 column: u" in result.err
     np.save("embedding.npy", data := np.random.default_rng(0).normal(size=(50, 4)))
     run("select", "embedding.npy", "--size", 5, "-o", "chosen.csv")
     chosen = np.loadtxt("chosen.csv", delimiter=",", skiprows=1)

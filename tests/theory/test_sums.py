@@ -102,6 +102,16 @@ def test_a_biorthogonal_ensemble_has_a_gamma_distributed_sum():
     assert laplace_functional(kernel, lambda x: x) == pytest.approx(2.0**-12, abs=1e-8)
 
 
+@pytest.mark.slow
+def test_the_centre_of_mass_of_fermions_in_space_is_that_of_free_particles():
+    def orbitals(x):
+        return np.column_stack([np.ones(len(x)), x]) * np.exp(-squares(x) / 2)[:, None]
+
+    trap = dpp.from_functions(orbitals, dpp.Euclidean(3))
+    assert linear_statistic(trap, lambda x: x[:, 0]) == pytest.approx((0, 2), abs=1e-7)
+    assert laplace_functional(trap, lambda x: x[:, 0] / 2) == pytest.approx(math.exp(1 / 4))
+
+
 def test_thinning_gives_what_the_matrix_gives():
     problem = Weighted(Sine(), lambda x: np.sin(x[:, 0]) / 2, dpp.Box(0, 6), 1e-8)
     assert problem._square_by_thinning() == pytest.approx(problem._square(), abs=2e-8)

@@ -56,7 +56,7 @@ class Cell:
         The kernel is interpolated from those to within `precision` times its largest intensity.
         """
         diagonal = kernel.diagonal(self.nodes)
-        if not diagonal.max() > 0:
+        if not precision * diagonal.max() > 0:
             return Cell(self.nodes[:0], self.roots[:0])
         factor = pivoted_cholesky(kernel, self.nodes, diagonal, precision * diagonal.max(), most)
         if factor is None:

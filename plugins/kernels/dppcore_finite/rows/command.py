@@ -198,7 +198,7 @@ def _compared(table: Table, others: list[int]) -> list[int]:
         more = ", ..." if len(compared) > _NAMED else ""
         if shapes and compared != shapes:
             more += f"; for the positions, pass --columns {table.names[shapes[0]]}"
-        note(f"comparing {len(compared)} columns: {names}{more}")
+        note(f"comparing {len(compared)} column{'s' * (len(compared) > 1)}: {names}{more}")
     if compared[0] == 0 and len(table) > _LEAST_COUNTED:
         counts = [str(row) for row in range(len(table) + 1)]
         if table.texts(0) in (counts[1:], counts[:-1]):
