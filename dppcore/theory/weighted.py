@@ -33,7 +33,8 @@ from dppcore.theory.counts import count_mean, count_variance
 from dppcore.theory.holes import log_hole_probability
 from dppcore.transforms.derived import pixelwise
 from dppcore.transforms.thinning import thin
-from dppcore.windows import Torus, Window
+from dppcore.windows import Window
+from dppcore.windows.queries import periods_of
 
 _MANY_POINTS, _SLOW = 1000, 5.0  # beyond this count or seconds of a spectrum, thinning goes first
 _PROBES, _HEADROOM = 5000, 1.5  # random points, and the factor by which |w| may exceed them
@@ -161,7 +162,7 @@ class Weighted:
     @property
     def _is_made_periodic(self) -> bool:
         """Whether a stationary kernel is summed over its images on a torus."""
-        return isinstance(self.window, Torus) and not self.kernel.domain.encloses(self.window)
+        return bool(periods_of(self.window)) and not self.kernel.domain.encloses(self.window)
 
     # From the matrix of wK.
 
