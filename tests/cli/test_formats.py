@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import sys
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 import shapely
 
-from commands import assert_refused, run, run_apart
+from commands import assert_refused, run, run_apart, succeed, typed
 from dppcore.io import read_table
 from dppcore_finite import select
 
@@ -34,16 +33,6 @@ SAMPLE = "sample ginibre --window ball:2 --seed 1"
 @pytest.fixture(autouse=True)
 def _in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def typed(line):
-    return run(*shlex.split(line))
-
-
-def succeed(line):
-    result = typed(line)
-    assert result.status == 0, result.err
-    return result
 
 
 def write(text, name="in.csv"):

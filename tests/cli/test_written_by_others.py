@@ -15,7 +15,7 @@ import scipy.io
 import shapely
 from scipy import sparse
 
-from commands import assert_refused, run
+from commands import assert_refused, succeed, typed
 from dppcore.io import read_table, shape_centers
 from dppcore_finite import rerank, select
 
@@ -32,16 +32,6 @@ SAVERS = {
 @pytest.fixture(autouse=True)
 def _in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def typed(line):
-    return run(*shlex.split(line))
-
-
-def succeed(line):
-    result = typed(line)
-    assert result.status == 0, result.err
-    return result
 
 
 def write(text):

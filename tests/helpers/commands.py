@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shlex
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -31,6 +32,16 @@ def run(*arguments):
         except SystemExit as stop:
             status = stop.code
     return Result(status, out.buffer.getvalue().decode(), err.buffer.getvalue().decode())
+
+
+def typed(line):
+    return run(*shlex.split(line))
+
+
+def succeed(line):
+    result = typed(line)
+    assert result.status == 0, result.err
+    return result
 
 
 def run_apart(*arguments, path=None):
