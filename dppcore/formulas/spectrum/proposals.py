@@ -59,7 +59,7 @@ class EnvelopeProposals:
         else:
             places = window.as_points(landmarks)
             support = support or _support_of(spectrum, places)
-            if len(places) and count <= _FEW_MODES:
+            if len(places) and count <= _FEW_MODES and window.intrinsic_dim <= 3:
                 support = _resolving(spectrum, support, places)
             self._proposals = _grid_proposals(support, sums, _first_density(support, count))
 
@@ -103,7 +103,7 @@ def _resolving(spectrum: Spectrum, support: Window, landmarks: Points) -> Window
     window, count = spectrum.window, len(spectrum.eigenvalues)
     density = functools.partial(spectrum.mode_density, indices=np.arange(count))
     nodes, weights = support.quadrature(_first_density(support, count))
-    if window.intrinsic_dim > 3 or abs(weights @ density(nodes) - count) <= _UNRESOLVED:
+    if abs(weights @ density(nodes) - count) <= _UNRESOLVED:
         return support
     mass = intensity_mass(density, window, landmarks, _UNRESOLVED / count)
     if mass is None or mass.error > 10 * _UNRESOLVED:  # a jump, which finer cells would not help
