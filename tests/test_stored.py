@@ -54,6 +54,12 @@ def test_a_stored_fit_keeps_its_kernel_and_its_summary(stored, points, values):
     assert fit.figures() == values[1]
     assert all(figure in str(fit) for figure in values[1].values())
     assert len(dpp.sample(fit.kernel, dpp.Box((0, 0), (3, 3)), rng=0))
+
+
+def test_a_stored_fit_has_its_likelihood_if_it_kept_its_points():
+    fit = pickle.loads(RECORDS["f9ba659 fit likelihood"][0])
+    assert fit.aic == pytest.approx(4 - 2 * fit.log_likelihood)  # the intensity and the scale
+    fit = pickle.loads(RECORDS["1d3753b fit plain"][0])
     for name in ("log_likelihood", "aic"):
         with pytest.raises(dpp.InputError, match=r"earlier release.*fit again"):
             getattr(fit, name)

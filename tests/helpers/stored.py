@@ -9,12 +9,14 @@ readable. `tests/test_stored.py` loads every such file.
 import pickle
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import dppcore as dpp
 from dppcore import stats, theory
+from dppcore_polynomial import log_gas
 
 make = dpp.make_kernel
 SQUARE = dpp.Box((0, 0), (4, 4))
@@ -77,6 +79,29 @@ def kernels():
             dpp.pushforward(make("gue", n=3), np.sinh, inverse=np.arcsinh, jacobian=np.cosh),
             None,
         ),
+        **conditioned(gaussian),
+        **of_finite_rank(),
+    }
+
+
+def conditioned(gaussian):
+    left, arc, sine = dpp.Box((-2, 0), (0, 2)), dpp.Box(1, 5), make("discrete-sine")
+    return {
+        "given locally": (dpp.given(gaussian, [[-0.4, 1]], left), dpp.Box((0, 0), (2, 2))),
+        "given projection": (dpp.given(make("cue", n=4), [0.5, 1.5], dpp.Box(0, 2)), arc),
+        "given sites": (dpp.given(sine, [0, 2], dpp.Box(0, 2)), dpp.Box(3, 9)),
+    }
+
+
+def of_finite_rank():
+    """From NumPy's own functions, so that loading them needs nothing of this file."""
+    powers, interval = partial(np.power, [1.0, 2.0, 3.0]), dpp.Box(-1, 1)
+    part = dpp.Box(0.1, 1)  # on its whole domain, each would cache an envelope of 300 kB
+    return {
+        "span": (dpp.from_functions(powers, interval), None),
+        "occupied": (dpp.from_functions(np.sign, dpp.Box(0, 1), occupations=[0.9]), part),
+        "biorthogonal": (dpp.from_functions(powers, interval, duals=powers), None),
+        "log gas": (log_gas(partial(np.linalg.norm, axis=1), 3, dpp.Box(0, 2)), part),
     }
 
 
@@ -93,6 +118,7 @@ def fits():
         "smooth": {"trend": "smooth"},
         "covariates": {"trend": maps, "categorical": ["soil"]},
     }
+    options["likelihood"] = {"method": "likelihood"}
     return {name: stats.fit(points, window, "gaussian", **x) for name, x in options.items()}
 
 
