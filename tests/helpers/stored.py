@@ -96,7 +96,7 @@ def conditioned(gaussian):
 def of_finite_rank():
     """From NumPy's own functions, so that loading them needs nothing of this file."""
     powers, interval = partial(np.power, [1.0, 2.0, 3.0]), dpp.Box(-1, 1)
-    part = dpp.Box(0.1, 1)  # on its whole domain, each would cache an envelope of 300 kB
+    part = dpp.Box(0.1, 1)
     return {
         "span": (dpp.from_functions(powers, interval), None),
         "occupied": (dpp.from_functions(np.sign, dpp.Box(0, 1), occupations=[0.9]), part),
