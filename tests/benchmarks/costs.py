@@ -24,7 +24,6 @@ from dppcore.formulas.spectrum.nystrom import Nystrom
 from dppcore.stats import envelopes
 from dppcore_finite import complement
 from dppcore_finite.ldl import LDLMethod
-from dppcore_front import FrontMethod
 from dppcore_graphs import wilson
 from dppcore_graphs.multifrontal import Multifrontal
 from dppcore_neighbors import cells, lengths
@@ -51,7 +50,7 @@ def drawing_by_cells(kernel, window, tolerance):
 
 def drawing_once(kernel, window):
     request = dpp.Request(kernel, window, None, 1e-6, repeated=False)
-    return lambda: FrontMethod().estimate(request), lambda: dpp.sample(
+    return lambda: cheapest_cost(request, "front"), lambda: dpp.sample(
         kernel, window, method="front"
     )
 

@@ -1,6 +1,6 @@
 """When the front method applies, what it costs, and its set-up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,8 +36,6 @@ _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
 _MOST_GROWTH, _BASE_NEIGHBORS = 3, 20
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
-_FEW_POINTS = 5  # with fewer, looking at the kernel would cost more than other methods usually do
-_USUAL_SECONDS = 0.4  # for so few: those of a Gaussian formula in the plane
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
 _LOOSEST = 1e-3  # of a tolerance; a looser one saves nothing, as the coarsest table meets it
 _CHECK_SHARE = 0.05  # of the tolerance, by which a formula may depart from stationarity
@@ -73,12 +71,15 @@ class FrontMethod(Method):
         kernel, window, _ = _parts(request)
         count = kernel.expected_count(window)
         memory = _POINT_BYTES * window.dim * count + _FRONT_BYTES
-        return Cost(_USUAL_SECONDS if count < _FEW_POINTS else _request_seconds(request), memory)
+        # A lower bound, since looking at the kernel takes longer than a small draw does.
+        share = _set_up_share(request)
+        least = _RATES.seconds(set_ups=share, calibrating=0, proposals=count, near_misses=0)
+        return Cost(least, memory)
 
     def refined_estimate(self, request: Request, first: Cost) -> Cost:
-        if request.size is not None or request.kernel.expected_count(request.window) >= _FEW_POINTS:
-            return first
-        return Cost(_request_seconds(request), first.memory)
+        free = replace(request, size=None, repeated=request.repeated or request.size is not None)
+        tries = first.seconds / self.estimate(free).seconds
+        return Cost(tries * _seconds(_problem(free), _set_up_share(free)), first.memory)
 
     def prepare(self, request: Request) -> Plan:
         if request.size is not None:
@@ -113,10 +114,6 @@ class _Problem:
     window: Region
     palm: Points
     tolerance: float
-
-
-def _request_seconds(request: Request) -> float:
-    return _seconds(_problem(request), _set_up_share(request))
 
 
 def _set_up_share(request: Request) -> float:
