@@ -69,6 +69,10 @@ class TiledMethod(Method):
     """
 
     def estimate(self, request: Request) -> Cost:
+        _window(request)
+        return Cost(_RATES.seconds(tiles=0, separator_work=0), _SET_UP_BYTES)
+
+    def refined_estimate(self, request: Request, first: Cost) -> Cost:
         window, locality, _ = _problem(request)
         Tiling.over(window, locality.reach, locality.palm_points)
         # Lengths are in units of the reach. Tiles on the boundary stick out of the window.
@@ -103,7 +107,8 @@ class TiledMethod(Method):
         require_memory(memory, f"the tiled method on {window}", "use a smaller window")
         amplification = _palm_amplification(locality, grid.palm_points)
         slack = slack_for(max(error, tolerance) * amplification)
-        seconds = self.estimate(request).seconds - _RATES.seconds(tiles=0, separator_work=0)
+        set_up = self.estimate(request)
+        seconds = self.refined_estimate(request, set_up).seconds - set_up.seconds
         cutoff = 0.0
         if root.compressions:
             # A segment is compressed on leaving the dense form, and at each long separator above.
@@ -131,14 +136,19 @@ class TiledDraw:
             return elimination.draw(self.root, pool)
 
 
-def _problem(request: Request) -> tuple[Region, Locality, float]:
-    """The window, the kernel's locality, and the tolerance to build the tiles for."""
-    kernel, window = request.kernel, request.window.bounded_region
-    tolerance = min(request.tolerance, LOOSEST)
+def _window(request: Request) -> Region:
+    """The window of a request that tiles may serve."""
+    window = request.window.bounded_region
     if window is None or window.dim != 2:
         raise NotApplicableError("it needs a bounded window in the plane")
     if request.size is not None:
         raise NotApplicableError("tiles cannot be conditioned on size")
+    return window
+
+
+def _problem(request: Request) -> tuple[Region, Locality, float]:
+    """The window, the kernel's locality, and the tolerance to build the tiles for."""
+    kernel, window, tolerance = request.kernel, _window(request), min(request.tolerance, LOOSEST)
     locality = kernel.locality(_REACH_SHARE * tolerance) or found_locality(
         _stationarity(request, window).model, _REACH_SHARE * tolerance
     )
