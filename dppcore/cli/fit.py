@@ -1,16 +1,17 @@
 """`dppcore fit`."""
 
 import dataclasses
+import functools
 import itertools
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import click
 
 from dppcore.cli.figures import check_picture_name
 from dppcore.cli.fit_compare import families, print_rankings, ranking
-from dppcore.cli.fit_data import Data, DataOptions, Plot, read_data
+from dppcore.cli.fit_data import Data, DataOptions, read_data
 from dppcore.cli.fit_report import Group, print_json, print_table, save_picture, write_simulations
 from dppcore.cli.options import note, refuse_overwriting, seed_option, table_argument
 from dppcore.core.registry import kernel_class
@@ -168,42 +169,33 @@ def fit(
         raise InputError("complete needs a file for the patterns; give --simulate FILE")
     if pool and asked.by is None:
         raise InputError("pool needs the column that tells the patterns apart; give --by")
-    settings |= {"family": model, "fixed": dict(map(_assignment, fix)), "rng": seed}
+    fixed, settings["rng"] = dict(map(_assignment, fix)), seed
     settings["trend"] = _kind_of_trend(trend, smooth, asked.covariates)
     data = read_data(table, asked)
-    whole = larger.window(data.plots[0].points.shape[1], note, data.plane)
+    whole = larger.window(data.dim, note, data.plane)
     if data.rasters:
         settings["trend"] = data.rasters | (_COORDINATES if trend else {})
     if simulate is not None:
-        output_format(simulate, pattern_formats(data.plots[0].points.shape[1]))
-        _check_draws(simulate, draws, data)
+        _check_simulations(simulate, draws, data)
     elif draws > 1:
         note("--draws has no effect without --simulate FILE")
-    batches = {"pooled": data.plots} if pool else {x.label: [x] for x in data.plots}
-    if plot is not None and len(batches) > _MAX_PANELS:
-        raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(batches)}")
-    windows = {x.window for x in data.plots if x.window is not None}
-    summary = {
-        "model": model,
-        "method": settings["method"],
-        "coordinates": data.coordinates,
-        "window": data.window,
-        "volume": sum(sorted(window.volume for window in windows)),
-    }
-    if compare:
-        models = families(settings["fixed"])
-        rankings = {x: ranking(models, _fitter(x, batches[x], data, settings)) for x in batches}
-        print_rankings(summary, rankings, as_json)
+    members = {"pooled": list(data.patterns)} if pool else {x: [x] for x in data.patterns}
+    if plot is not None and len(members) > _MAX_PANELS:
+        raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(members)}")
+    summary = {"model": model, "method": settings["method"], **data.summary}
+    fitters = {x: functools.partial(_fit_group, x, members[x], data, settings) for x in members}
+    if model is None:
+        models = families(fixed)
+        print_rankings(summary, {x: ranking(models, fitters[x]) for x in members}, as_json)
         return
-    groups = [_fit_group(*batch, data, asked.by is not None, settings) for batch in batches.items()]
-    fitted = [group for group in groups if group.result]
-    if not fitted:
+    groups = [fitter(model, fixed, may_skip=asked.by is not None) for fitter in fitters.values()]
+    if not any(group.result for group in groups):
         raise InputError(f"no group could be fitted: {groups[0].notes[-1]}")
     (print_json if as_json else print_table)(summary, groups)
     if plot is not None:
-        save_picture(plot, fitted, data.plane.projection is not None)
+        save_picture(plot, groups, data)
     if simulate is not None:
-        write_simulations(simulate, fitted, data.plane, draws, seed, whole)
+        write_simulations(simulate, groups, data, draws, seed, whole)
 
 
 def _check_model(model: str | None, compare: bool, for_one_model: dict[str, Any]) -> None:
@@ -223,11 +215,13 @@ def _check_outputs(sources: list[str | None], plot: str | None, simulate: str | 
         require_writable(simulate)
 
 
-def _check_draws(path: str, draws: int, data: Data) -> None:
+def _check_simulations(path: str, draws: int, data: Data) -> None:
     from dppcore.stats.envelopes import require_draws
 
-    require_draws("draws", draws, sum(len(plot.points) for plot in data.plots))
-    require_disk("draws", draws, _NUMBER_BYTES * sum(plot.points.size for plot in data.plots), path)
+    output_format(path, pattern_formats(data.dim))
+    count = sum(map(len, data.patterns.values()))
+    require_draws("draws", draws, count)
+    require_disk("draws", draws, _NUMBER_BYTES * count * data.dim, path)
 
 
 def _covariate_files(texts: Sequence[str], categorical: Sequence[str]) -> dict[str, RasterFile]:
@@ -271,34 +265,33 @@ def _assignment(text: str) -> tuple[str, float]:
 
 
 def _fit_group(
-    label: str, plots: list[Plot], data: Data, may_skip: bool, settings: dict[str, Any]
+    label: str,
+    members: list[str],
+    data: Data,
+    settings: dict[str, Any],
+    family: str,
+    fixed: dict[str, float],
+    may_skip: bool = False,
 ) -> Group:
+    """Fit one model to the patterns `members`. If `may_skip`, too few points are no error."""
     from dppcore import stats
 
-    notes = [f"{x.label}: {line}" if len(plots) > 1 else line for x in plots for line in x.notes]
-    windows = [x.window for x in plots if x.window is not None]
-    if not windows or (may_skip and sum(len(x.points) for x in plots) < 3):
-        return Group(label, plots, None, [*notes, "too few points to fit"])
-    notes += [f"{x.label} has no hull, and is left out" for x in plots if x.window is None]
-    plots = [x for x in plots if x.window is not None]
+    notes = [f"{x}: " * (len(members) > 1) + data.notes[x] for x in members if x in data.notes]
+    windows = {x: data.windows[x] for x in members if x in data.windows}
+    count = sum(len(data.patterns[x]) for x in members)
+    if not windows or (may_skip and count < 3):
+        return Group(label, count, windows, None, [*notes, "too few points to fit"])
+    notes += [f"{x} has no hull, and is left out" for x in members if x not in windows]
+    patterns = [data.patterns[x] for x in windows]
     try:
-        result = stats.fit([x.points for x in plots], windows, **settings)
+        result = stats.fit(patterns, list(windows.values()), family, fixed=fixed, **settings)
     except InputError as error:
         message = _with_flags(str(error))
         raise InputError(f"group {label!r}: {message}" if may_skip else message) from None
     notes += map(_with_flags, result.notes)
     if result.clustered and data.is_hull:
         notes.append("a hull that spans empty land gives that verdict too; if so give --window")
-    return Group(label, plots, result, notes)
-
-
-def _fitter(
-    label: str, plots: list[Plot], data: Data, settings: dict[str, Any]
-) -> Callable[[str, dict[str, float]], Group]:
-    """`_fit_group` as a function of the family and of what is fixed."""
-    return lambda family, fixed: _fit_group(
-        label, plots, data, False, settings | {"family": family, "fixed": fixed}
-    )
+    return Group(label, sum(result.counts), windows, result, notes)
 
 
 def _with_flags(message: str) -> str:

@@ -1,9 +1,13 @@
-"""From a table to what `dppcore fit` fits: the points of each group, and its window."""
+"""From a table to what `dppcore fit` fits: the points of each group, and its window.
+
+Every command loads this module, so `stats` and SciPy's trees are imported where they are used.
+"""
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,14 +15,14 @@ import shapely
 from dppcore.cli.options import complete_rows, note
 from dppcore.errors import InputError
 from dppcore.io import Table
-from dppcore.io.plane import Plane, Projection
+from dppcore.io.plane import MapProjection, Plane
 from dppcore.io.positions import Positions, is_stray_at_zero, position_columns, read_positions
 from dppcore.io.rasters import RasterFile
 from dppcore.io.table import quoted_names
 from dppcore.io.window_text import Outlines, WindowOption
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
-from dppcore.windows import Box, Polygon, Raster, Region, Window, as_window
+from dppcore.windows import Box, Polygon, Raster, Window, as_window
 from dppcore.windows.queries import piece_of
 from dppcore.windows.raster import planar_region
 
@@ -43,25 +47,30 @@ class DataOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Plot:
-    """A field plot: one group's points and window, which is `None` if they have no hull."""
-
-    label: str
-    points: Points
-    window: Window | None
-    notes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
 class Data:
-    """What is fitted. `coordinates` and `window` describe it for the report."""
+    """What is fitted.
 
-    plots: list[Plot]
+    Attributes:
+        patterns: Each group's points, by its label.
+        windows: Each group's window. A group whose points have no hull is absent.
+        notes: What was done to a group's points, if anything.
+        plane: The plane in which all these lie.
+        rasters: The covariates.
+        is_hull: Whether the windows are estimated from the points.
+        summary: The coordinates, the window and its volume, for the report.
+    """
+
+    patterns: dict[str, Points]
+    windows: dict[str, Window]
+    notes: dict[str, str]
     plane: Plane
-    coordinates: str
-    window: str
-    is_hull: bool
     rasters: dict[str, Raster]
+    is_hull: bool
+    summary: dict[str, Any]
+
+    @property
+    def dim(self) -> int:
+        return int(next(iter(self.patterns.values())).shape[1])
 
 
 def read_data(table: Table, asked: DataOptions) -> Data:
@@ -71,45 +80,49 @@ def read_data(table: Table, asked: DataOptions) -> Data:
     by = [] if asked.by is None else [asked.by]
     table, _ = complete_rows(table, asked.skip_missing, numbers=columns, labels=by)
     _check_groups(table, asked.by)
+    positions = _positions(table, names, asked)
+    labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
+    points, projection, near = positions.values, None, np.full(len(table), True)
+    if positions.geographic:
+        projection = MapProjection.around(points)
+        if not projection.reaches(points).all() and (own := asked.window.projection()):
+            projection, near = own, own.reaches(points)  # the other rows lie outside the window
+        points = projection(points[near])
+    plane = Plane(positions.crs, projection, asked.geographic is False)
+    patterns = {label: points[labels[near] == label] for label in sorted(set(labels.tolist()))}
+
+    text = asked.window.text
+    if is_hull := text in ("hull", "hulls") or (text is None and table.frame is None):
+        windows, origin = _hulls(patterns, text, enlarge=True)
+        if is_stray_at_zero(positions.values):
+            note("a row at 0, 0 lies far from the others and widens the hull; give --window")
+    else:
+        windows, origin = _given_windows(patterns, table, asked, plane)
+        patterns = _cropped(patterns, windows, len(table))
+    rasters = _rasters(asked, windows.values(), plane)
+    if is_hull and not all(_covers(x, set(windows.values())) for x in rasters.values()):
+        windows, origin = _hulls(patterns, text, enlarge=False)
+        note("a raster does not cover the enlarged hull, so the window is the bare one")
+    patterns, notes = _merged(patterns, asked.merge_duplicates)
+    summary = {
+        "coordinates": positions.description + (", projected to km" if projection else ""),
+        "window": origin,
+        "volume": sum(sorted(window.volume for window in set(windows.values()))),
+    }
+    return Data(patterns, windows, notes, plane, rasters, is_hull, summary)
+
+
+def _positions(table: Table, names: list[str], asked: DataOptions) -> Positions:
+    """The points, in the system of the window or of a raster if nothing else tells theirs."""
     positions = read_positions(table, names, asked.geographic, asked.crs)
-    is_unknown = asked.geographic is None and not (positions.geographic or positions.crs)
-    if is_unknown and (stated := _stated_system(asked)):
+    if asked.geographic is None and positions.crs is None and (stated := _stated_system(asked)):
         positions = read_positions(table, names, None, stated[1])
         note(f"the points are taken to be in {stated[0]}'s coordinate system; if not, pass --crs")
     if not names and table.has_header:
         positions = _without_altitude(positions, table, asked)
     for line in positions.notes:
         note(line)
-    text = asked.window.text
-    is_hull = text in ("hull", "hulls") or (text is None and table.frame is None)
-    labels = np.array(["all"] * len(table) if asked.by is None else table.labels(asked.by))
-    points, projection, near = positions.values, None, np.full(len(table), True)
-    if positions.geographic:
-        projection = Projection.around(points)
-        if not projection.reaches(points).all() and (own := asked.window.projection()):
-            projection, near = own, own.reaches(points)  # the other rows lie outside the window
-        points = projection(points[near])
-    plane = Plane(projection, positions.crs, asked.geographic is False)
-
-    groups = {label: points[labels[near] == label] for label in sorted(set(labels.tolist()))}
-    if is_hull:
-        windows, origin = _hulls(groups, text, enlarge=True)
-        if is_stray_at_zero(positions.values):
-            note("a row at 0, 0 lies far from the others and widens the hull; give --window")
-    else:
-        windows, origin = _given_windows(groups, table, asked, plane)
-    plots = [Plot(label, groups[label], windows[label]) for label in groups]
-    plots = plots if is_hull else _cropped(plots, len(table))
-    rasters = _rasters(asked, plots, plane)
-    if is_hull and not all(_covers(x, set(windows.values())) for x in rasters.values()):
-        windows, origin = _hulls(groups, text, enlarge=False)
-        plots = [dataclasses.replace(plot, window=windows[plot.label]) for plot in plots]
-        note("a raster does not cover the enlarged hull, so the window is the bare one")
-    if asked.merge_duplicates is not None:
-        distance = validate.number("merge-duplicates", asked.merge_duplicates, at_least=0)
-        plots = [_merged(plot, distance) for plot in plots]
-    coordinates = positions.description + (", projected to km" if positions.geographic else "")
-    return Data(plots, plane, coordinates, origin, is_hull, rasters)
+    return positions
 
 
 def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
@@ -119,9 +132,8 @@ def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
     return next(((name, crs) for name, file in files if (crs := file.stated_system)), None)
 
 
-def _rasters(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, Raster]:
+def _rasters(asked: DataOptions, windows: Collection[Window], plane: Plane) -> dict[str, Raster]:
     """Each file's pixels around all the windows."""
-    windows = [plot.window for plot in plots if plot.window is not None]
     if not (asked.covariates and windows):
         return {}
     if plane.crs is None and (stated := _stated_system(asked)):  # --planar: the files must agree
@@ -131,14 +143,11 @@ def _rasters(asked: DataOptions, plots: list[Plot], plane: Plane) -> dict[str, R
     return {name: file.around(frame, plane, note) for name, file in asked.covariates.items()}
 
 
-def _covers(raster: Raster, windows: Iterable[Window | None]) -> bool:
+def _covers(raster: Raster, windows: Collection[Window]) -> bool:
     """Whether a raster has data all over the windows, but for slivers that a fit fills."""
-    from dppcore.stats.fitting.covariates import (
-        missing_share,  # late, as every command loads this module
-    )
+    from dppcore.stats.fitting.covariates import missing_share
 
-    regions = [planar_region(x, "a covariate") for x in windows if x is not None]
-    return missing_share(raster, regions) is not None
+    return missing_share(raster, [planar_region(x, "a covariate") for x in windows]) is not None
 
 
 def _check_groups(table: Table, by: str | None) -> None:
@@ -182,7 +191,7 @@ def _without_altitude(positions: Positions, table: Table, asked: DataOptions) ->
 
 def _is_surface(flat: Points, heights: Array) -> bool:
     """Whether the height of each point is close to that of its nearest neighbour in the plane."""
-    from scipy.spatial import KDTree  # late, since every command loads this module
+    from scipy.spatial import KDTree
 
     if len(flat) < _LEAST_FOR_HULL:
         return False
@@ -193,12 +202,12 @@ def _is_surface(flat: Points, heights: Array) -> bool:
 
 def _hulls(
     groups: dict[str, Points], text: str | None, enlarge: bool
-) -> tuple[dict[str, Window | None], str]:
+) -> tuple[dict[str, Window], str]:
     """Each group's window as estimated from the points, and its description."""
     everything = np.concatenate(list(groups.values()))
     kind = "enlarged " * enlarge + ("convex hull" if everything.shape[1] == 2 else "bounding box")
     if text == "hulls" or (text is None and _lie_apart(list(groups.values()))):
-        hulls = {label: _hull(x, enlarge) for label, x in groups.items()}
+        hulls = {label: hull for label, x in groups.items() if (hull := _hull(x, enlarge))}
         return hulls, f"the {kind} of each group"
     if (hull := _hull(everything, enlarge)) is None:
         raise InputError("the points lie on one line or plane, so they have no hull; give --window")
@@ -242,7 +251,7 @@ def _lie_apart(patterns: list[Points]) -> bool:
 
 def _given_windows(
     groups: dict[str, Points], table: Table, asked: DataOptions, plane: Plane
-) -> tuple[dict[str, Window | None], str]:
+) -> tuple[dict[str, Window], str]:
     """Each group's window from --window or from the file, and its description."""
     text, dim = asked.window.text, next(iter(groups.values())).shape[1]
     if text is None:
@@ -252,8 +261,8 @@ def _given_windows(
     if asked.window.mask is not None:
         return _shared_or_split(groups, asked.window.mask.as_window(plane, note), text)
     if (name := asked.window.file) is None:
-        return dict.fromkeys(groups, asked.window.window(dim, note, plane)), text
-    outlines = Outlines(asked.window.table, plane, note)
+        return dict.fromkeys(groups, asked.window.from_numbers(dim, plane.projection)), text
+    outlines = Outlines(*asked.window.contents, plane, note)
     own = {} if asked.by is None else outlines.by_label(asked.by)
     if own.keys() & groups.keys():
         if lacking := sorted(groups.keys() - own.keys()):
@@ -269,34 +278,25 @@ def _given_windows(
 
 def _shared_or_split(
     groups: dict[str, Points], whole: Window, text: str
-) -> tuple[dict[str, Window | None], str]:
-    if occupied := _occupied_pieces(groups, planar_region(whole, text)):
-        return occupied, f"{text}, the pieces that each group occupies"
+) -> tuple[dict[str, Window], str]:
+    """Each group's own pieces of the window if no piece holds two groups, or else all of it."""
+    region = planar_region(whole, text)
+    if len(groups) > 1:
+        owners = [piece_of(region, region.as_points(x)) for x in groups.values()]
+        held = np.array([np.isin(np.arange(len(region.pieces)), x) for x in owners])
+        if held.sum(axis=0).max() == 1 and held.any(axis=1).all():
+            own = [as_window(list(itertools.compress(region.pieces, row))) for row in held]
+            description = f"{text}, the pieces that each group occupies"
+            return dict(zip(groups, own, strict=True)), description
     return dict.fromkeys(groups, whole), text
 
 
-def _occupied_pieces(groups: dict[str, Points], whole: Region) -> dict[str, Window | None]:
-    """Each group's pieces, if no piece holds points of two groups."""
-    if len(groups) < 2:
-        return {}
-    numbers = np.arange(len(whole.pieces))
-    owners = [piece_of(whole, whole.as_points(x)) for x in groups.values()]
-    held = np.array([np.isin(numbers, x) for x in owners])
-    if held.sum(axis=0).max() > 1 or not held.any(axis=1).all():
-        return {}
-    return {
-        label: as_window(list(itertools.compress(whole.pieces, row)))
-        for label, row in zip(groups, held, strict=True)
-    }
-
-
-def _cropped(plots: list[Plot], total: int) -> list[Plot]:
-    kept = [
-        dataclasses.replace(plot, points=plot.points[plot.window.contains(plot.points)])
-        for plot in plots
-        if plot.window is not None
-    ]
-    if not (inside := sum(len(plot.points) for plot in kept)):
+def _cropped(
+    groups: dict[str, Points], windows: dict[str, Window], total: int
+) -> dict[str, Points]:
+    """Each group's points within its window, with a note if they are fewer than `total` in all."""
+    kept = {label: points[windows[label].contains(points)] for label, points in groups.items()}
+    if not (inside := sum(map(len, kept.values()))):
         raise InputError(
             "window holds none of the points; give both in one coordinate system, longitude "
             "first, or say the points' with --crs"
@@ -306,13 +306,16 @@ def _cropped(plots: list[Plot], total: int) -> list[Plot]:
     return kept
 
 
-def _merged(plot: Plot, distance: float) -> Plot:
-    from dppcore.stats.fitting.duplicates import (
-        merge_within,  # late, since every command loads this module
-    )
+def _merged(
+    groups: dict[str, Points], distance: float | None
+) -> tuple[dict[str, Points], dict[str, str]]:
+    """The groups with points this close merged, and a note for each group that lost some."""
+    from dppcore.stats.fitting.duplicates import merge_within
 
-    distinct = merge_within(plot.points, distance)
-    if not (repeats := len(plot.points) - len(distinct)):
-        return plot
+    if distance is None:
+        return groups, {}
+    distance = validate.number("merge-duplicates", distance, at_least=0)
+    merged = {label: merge_within(points, distance) for label, points in groups.items()}
+    repeats = {label: len(groups[label]) - len(merged[label]) for label in groups}
     which = f"positions within {distance:g} of others" if distance else "repeated positions"
-    return Plot(plot.label, distinct, plot.window, (f"merged {repeats} {which}",))
+    return merged, {label: f"merged {count} {which}" for label, count in repeats.items() if count}

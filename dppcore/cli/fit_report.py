@@ -11,17 +11,16 @@ import click
 import numpy as np
 
 from dppcore.cli.figures import saved_figure
-from dppcore.cli.fit_data import Plot
+from dppcore.cli.fit_data import Data
 from dppcore.cli.options import note, printable
 from dppcore.core.many import iter_samples
 from dppcore.core.sampler import Sampler
-from dppcore.io import crs, write_rows
+from dppcore.io import write_rows
+from dppcore.io.crs import DEGREES
 from dppcore.io.export import PLANAR_NOTE
 from dppcore.io.formats import GEOJSON, claimed_format
 from dppcore.io.output import atomic_output
-from dppcore.io.plane import Plane
 from dppcore.io.writing import coordinate_names, point_geometry, write_features
-from dppcore.support.arrays import Points
 from dppcore.support.progress import stage
 from dppcore.support.special import ball_volume
 from dppcore.transforms import given
@@ -38,14 +37,13 @@ _SHADED_PIXELS = 500  # along each side of a raster, which is about as many as i
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """One row of the report: a fit to the patterns that have `windows`, or none if too small."""
+
     label: str
-    plots: list[Plot]
+    count: int
+    windows: dict[str, Window]
     result: "Fit | None"
     notes: list[str]
-
-    @property
-    def count(self) -> int:
-        return sum(self.result.counts if self.result else (len(x.points) for x in self.plots))
 
 
 def print_json(summary: dict[str, Any], groups: list[Group]) -> None:
@@ -56,7 +54,7 @@ def _as_dict(group: Group) -> dict[str, Any]:
     entry: dict[str, Any] = {
         "group": group.label,
         "points": group.count,
-        "volume": sum(plot.window.volume for plot in group.plots if plot.window is not None),
+        "volume": sum(window.volume for window in group.windows.values()),
         "notes": group.notes,
     }
     if (result := group.result) is not None:
@@ -122,34 +120,33 @@ def print_table(summary: dict[str, Any], groups: list[Group]) -> None:
             click.echo(printable(f"{group.label}: {line}"))
 
 
-def save_picture(path: str, groups: list[Group], in_kilometres: bool) -> None:
-    shown = min(len(groups[0].plots), _MOST_PATTERNS)
-    with saved_figure(path, 4.5 * (shown + 1), 3.6 * len(groups)) as figure:
-        cells = figure.add_gridspec(len(groups), shown + 1)
-        for row, group in enumerate(groups):
-            assert group.result is not None
-            dim = group.plots[0].points.shape[1]
-            for column, plot in enumerate(group.plots[:shown] if dim <= 2 else []):
-                axes = figure.add_subplot(cells[row, column])
-                _draw_points(axes, plot, group.result, in_kilometres)
+def save_picture(path: str, groups: list[Group], data: Data) -> None:
+    """Draw a row for each fitted group: its first few patterns, and its curves."""
+    fits = [(group.result, list(group.windows)) for group in groups if group.result]
+    shown = min(len(fits[0][1]), _MOST_PATTERNS)
+    with saved_figure(path, 4.5 * (shown + 1), 3.6 * len(fits)) as figure:
+        cells = figure.add_gridspec(len(fits), shown + 1)
+        for row, (result, labels) in enumerate(fits):
+            for column, label in enumerate(labels[:shown] if data.dim <= 2 else []):
+                _draw_points(figure.add_subplot(cells[row, column]), data, label, result)
             right = figure.add_subplot(cells[row, shown])
-            _draw_curves(right, group.result, dim)
-            right.set_xlabel("r (km)" if in_kilometres else "r")
+            _draw_curves(right, result, data.dim)
+            right.set_xlabel("r (km)" if data.plane.projection else "r")
 
 
-def _draw_points(axes: "Axes", shown: Plot, result: "Fit", in_kilometres: bool) -> None:
+def _draw_points(axes: "Axes", data: Data, label: str, result: "Fit") -> None:
     from dppcore import plot
 
-    plot.pattern(shown.points, shown.window, ax=axes, zorder=3)
-    region = None if shown.window is None else shown.window.bounded_region
-    if result.trend is not None and region is not None and region.dim == 2:
-        image = plot.shade(axes, region, result.trend, _SHADED_PIXELS)
+    points, window = data.patterns[label], data.windows[label]
+    plot.pattern(points, window, ax=axes, zorder=3)
+    if result.trend is not None and window.bounded_region is not None and data.dim == 2:
+        image = plot.shade(axes, window.bounded_region, result.trend, _SHADED_PIXELS)
         image.set_alpha(0.55)
         axes.figure.colorbar(image, ax=axes, label="intensity", shrink=0.6)
     axes.locator_params(nbins=4)
-    if in_kilometres:
+    if data.plane.projection:
         axes.set(xlabel="km east", ylabel="km north")
-    axes.set_title(f"{printable(shown.label)}: {len(shown.points)} points", parse_math=False)
+    axes.set_title(f"{printable(label)}: {len(points)} points", parse_math=False)
 
 
 def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
@@ -171,37 +168,30 @@ def _draw_curves(axes: "Axes", result: "Fit", dim: int) -> None:
 
 
 def write_simulations(
-    path: str, groups: list[Group], plane: Plane, draws: int, seed: int | None, whole: Window | None
+    path: str, groups: list[Group], data: Data, draws: int, seed: int | None, whole: Window | None
 ) -> None:
     """Patterns from each fitted model: in the file's coordinates, or for GeoJSON in degrees.
 
     With a window `whole`, each is the observed pattern, and then a draw of the rest in that window.
     """
     rng, is_map = np.random.default_rng(seed), claimed_format(path) is GEOJSON
-    parts = [(group.result, plot) for group in groups for plot in group.plots]
-
-    def shown(points: Points) -> Points:
-        if plane.projection is not None:
-            return plane.projection.to_degrees(points)
-        return crs.convert(points, plane.crs, crs.DEGREES) if is_map and plane.crs else points
+    kernels = {x: group.result.kernel for group in groups if group.result for x in group.windows}
 
     def rows() -> Iterator[list[Any]]:
-        for result, plot in parts:
-            assert result is not None
-            assert plot.window is not None
-            kernel, seen = result.kernel, plot.points[:0]
-            if whole is not None:
-                kernel, seen = given(kernel, plot.points, plot.window), plot.points
-            patterns = iter_samples(Sampler(kernel, whole or plot.window), draws=draws, rng=rng)
-            for draw, new in enumerate(patterns):
-                points = np.concatenate([seen, new])
-                yield from ([plot.label, draw, *point] for point in shown(points).tolist())
+        for label, kernel in kernels.items():
+            window, seen = data.windows[label], data.patterns[label]
+            if whole is None:
+                sampler, seen = Sampler(kernel, window), seen[:0]
+            else:
+                sampler = Sampler(given(kernel, seen, window), whole)
+            for draw, new in enumerate(iter_samples(sampler, draws=draws, rng=rng)):
+                points = data.plane.to_system(np.vstack([seen, new]), DEGREES if is_map else None)
+                yield from ([label, draw, *point] for point in points.tolist())
 
-    window = parts[0][1].window
-    assert window is not None
-    if is_map and plane.projection is None and plane.crs is None:
+    if is_map and data.plane.crs is None:
         note(f"{PLANAR_NOTE}; --crs would convert them")
-    names = coordinate_names(window) if plane.projection is None else ["longitude", "latitude"]
+    names = coordinate_names(next(iter(data.windows.values())))
+    names = ["longitude", "latitude"] if data.plane.projection else names
     with stage("simulating"):
         if is_map:
             features = ((row[:2], point_geometry(row[2:])) for row in rows())

@@ -1,7 +1,7 @@
 """`dppcore sample`."""
 
-from collections.abc import Generator, Iterable
-from contextlib import closing
+from collections.abc import Generator
+from contextlib import closing, suppress
 from typing import Any
 
 import click
@@ -89,11 +89,14 @@ def _sample(
             note(assumption)
         if verbose:
             note(f"method {sampler.method}, error bound {sampler.error_bound:.1e}")
+        if kind is GEOJSON and where.stated_system is None:
+            note(PLANAR_NOTE)
         with (
             stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
             closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
         ):
-            placed = _for_a_map(patterns, where.stated_system) if kind is GEOJSON else patterns
+            system = crs.DEGREES if kind is GEOJSON else None
+            placed = (crs.convert(points, where.stated_system, system) for points in patterns)
             write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
     if plot is not None:
         _save_picture(plot, first[0], region, name)
@@ -102,11 +105,12 @@ def _sample(
 def _note_distortion(system: str | None, window: Window) -> None:
     """Warn if the window's coordinate system does not keep distances."""
     region = given_layer(window).bounded_region
-    if system and region and not crs.keeps_distances(region.midpoint[None], system):
-        note(
-            f"lengths and the intensity are in the units of {crs.name_of(system)}, which are not "
-            "true distances; for those, convert the window to a local system such as UTM"
-        )
+    with suppress(InputError):  # a system that pyproj does not know is no obstacle to a draw
+        if system and region and not crs.keeps_distances(region.midpoint[None], system):
+            note(
+                f"lengths and the intensity are in the units of {crs.name_of(system)}, which are "
+                "not true distances; for those, convert the window to a local system such as UTM"
+            )
 
 
 def _patterns(
@@ -121,14 +125,6 @@ def _patterns(
         first.append(next(stream))
         yield first[0]
         yield from stream
-
-
-def _for_a_map(patterns: Iterable[Points], system: str | None) -> Iterable[Points]:
-    """In degrees, if the window is a file that states another system."""
-    if system is None:
-        note(PLANAR_NOTE)
-        return patterns
-    return (crs.convert(points, system, crs.DEGREES) for points in patterns)
 
 
 def _save_picture(path: str, points: Points, window: Window, name: str) -> None:

@@ -114,14 +114,28 @@ def looks_like_degrees(values: Array) -> bool:
     return bool(extent <= _USUAL_MAP and from_zero >= max(2 * extent, _NEAR_ZERO))
 
 
+def system_of(values: Array, stated: str | None) -> tuple[str | None, str | None]:
+    """The coordinate system of some shapes, and a note if it had to be guessed."""
+    if stated == ASSUMED_DEGREES:
+        if could_be_degrees(values):
+            return DEGREES, None
+        return None, "the coordinates are too large for degrees, and are taken as planar"
+    if stated is not None:
+        return stated, None
+    if looks_like_degrees(values):
+        return DEGREES, "the coordinates are taken as degrees; if not, pass --planar"
+    return None, "no coordinate system is stated, so the coordinates are taken as planar"
+
+
 def are_same(first: str, second: str) -> bool:
     if _are_named_alike(first, second):
         return True
     return bool(_parsed(first).equals(_parsed(second), ignore_axis_order=True))
 
 
-def convert(values: Array, source: str, target: str) -> Array:
-    if _are_named_alike(source, target):
+def convert(values: Array, source: str | None, target: str | None) -> Array:
+    """The (n, 2) coordinates in the system `target`, or as they are if either system is unknown."""
+    if source is None or target is None or _are_named_alike(source, target):
         return values
     pyproj = optional_module("pyproj", f"converting from {name_of(source)} to {name_of(target)}")
     try:

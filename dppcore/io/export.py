@@ -12,11 +12,11 @@ import shapely
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
 from dppcore.io.formats import CSV, GEOJSON, claimed_format, output_format
-from dppcore.io.numbers import StoredNumber, cell_of, is_missing, is_number, proven_marks, value_of
+from dppcore.io.numbers import StoredNumber, cell_of, is_number, proven_marks, value_of
 from dppcore.io.output import atomic_output
 from dppcore.io.positions import has_named_axes, position_columns, read_positions
 from dppcore.io.shapes import read_shapes, shape_columns
-from dppcore.io.table import Table
+from dppcore.io.table import Table, find_gaps
 from dppcore.io.writing import DELIMITERS, write_delimited, write_features
 from dppcore.support.arrays import Array
 
@@ -134,18 +134,17 @@ def _has_positions(table: Table) -> bool:
 def _shapes(table: Table, note: Callable[[str], None]) -> Array:
     """Each row's shape or `None`, in degrees if the coordinate system is known."""
     columns = position_columns(table)
-    gaps = [any(map(is_missing, row)) for row in zip(*map(table.texts, columns), strict=True)]
-    placed = table.without_rows(np.flatnonzero(gaps).tolist())
+    gaps = sorted(find_gaps(table, columns, []))
+    placed = table.without_rows(gaps)
     if len(columns) == 1 and columns[0] in shape_columns(table):
         found, system = read_shapes(placed, columns[0])
     else:
-        positions = read_positions(placed, [table.names[column] for column in columns])
-        found = np.asarray(shapely.points(positions.values))
-        system = systems.DEGREES if positions.geographic else None
+        positions = read_positions(placed, columns)
+        found, system = np.asarray(shapely.points(positions.values)), positions.crs
     if system is None:
         note(PLANAR_NOTE)
     elif system != systems.ASSUMED_DEGREES:
         found = shapely.transform(found, lambda xy: systems.convert(xy, system, systems.DEGREES))
     shapes = np.full(len(table), None)
-    shapes[np.logical_not(gaps)] = found
+    shapes[np.delete(np.arange(len(table)), gaps)] = found
     return shapes

@@ -14,14 +14,14 @@ _WIDEST_KM = 1000  # from the centre; distances are then off by up to 0.4%
 
 
 @dataclass(frozen=True)
-class Projection:
+class MapProjection:
     """Kilometres east and north of a centre: azimuthal equidistant, scaled to WGS 84 there."""
 
     longitude: float
     latitude: float
 
     @classmethod
-    def around(cls, degrees: Array) -> "Projection":
+    def around(cls, degrees: Array) -> "MapProjection":
         x, y, z = unit_vectors(degrees).mean(axis=0)
         return cls(math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y))))
 
@@ -71,20 +71,22 @@ def unit_vectors(degrees: Array) -> Array:
 
 @dataclass(frozen=True)
 class Plane:
-    """Where the points lie: in kilometres by `projection`, or as given, in the system `crs`.
+    """The plane in which the points lie. A file that states no system is taken to share theirs.
 
-    A file that states no system is taken to be in that of the points.
+    Attributes:
+        crs: The coordinate system of the points, if it is known.
+        projection: If that is degrees, the projection from there to kilometres.
+        is_declared_planar: Whether the user has said that the coordinates are no degrees.
     """
 
-    projection: Projection | None = None
     crs: str | None = None
+    projection: MapProjection | None = None
     is_declared_planar: bool = False
 
     def place(self, values: Array, crs: str | None, source: str) -> Array:
         """Coordinates from the file `source`, whose system is `crs`, in this plane."""
         self.require_compatible(values, crs, source)
-        own = self.crs if self.projection is None else systems.DEGREES
-        values = values if crs is None or own is None else systems.convert(values, crs, own)
+        values = systems.convert(values, crs, self.crs)
         return values if self.projection is None else self.projection(values)
 
     def require_compatible(self, values: Array, crs: str | None, source: str) -> None:
@@ -94,7 +96,7 @@ class Plane:
                 f"{source} must be in degrees, as the points are, or state its coordinate "
                 "system; convert it"
             )
-        if self.projection is None and self.crs is None and systems.is_degrees(crs):
+        if self.crs is None and systems.is_degrees(crs):
             raise InputError(
                 f"{source} is in degrees, and the points are not known to be; with `dppcore fit` "
                 "pass --lonlat, or their system as --crs, and use its --simulate; or give planar "
@@ -103,7 +105,5 @@ class Plane:
 
     def to_system(self, points: Array, crs: str | None) -> Array:
         """Points of this plane in the system `crs`: the inverse of `place`."""
-        own = self.crs
-        if self.projection is not None:
-            points, own = self.projection.to_degrees(points), systems.DEGREES
-        return points if crs is None or own is None else systems.convert(points, own, crs)
+        points = points if self.projection is None else self.projection.to_degrees(points)
+        return systems.convert(points, self.crs, crs)

@@ -13,8 +13,8 @@ import shapely
 
 from dppcore.errors import InputError
 from dppcore.io import crs as systems
-from dppcore.io.crs import LATITUDES, LONGITUDES
-from dppcore.io.numbers import cell_of, is_number, split_pair
+from dppcore.io.crs import DEGREES, LATITUDES, LONGITUDES
+from dppcore.io.numbers import is_number, split_pair
 from dppcore.io.plane import unit_vectors
 from dppcore.io.shapes import SAMPLE_CHARACTERS, SAMPLE_ROWS, read_shapes, shape_columns
 from dppcore.io.table import Table, quoted_names
@@ -33,13 +33,16 @@ _JOINT = re.compile(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=^[xyz])(?=[a-z]{3})|(?<=[a-z]{
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    """Longitude and latitude in degrees if `geographic`, or else planar, in the system `crs`."""
+    """A table's points, in the system `crs` if that is known. `description` names their columns."""
 
     values: Array
-    geographic: bool
     description: str
     crs: str | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def geographic(self) -> bool:
+        return systems.is_degrees(self.crs)
 
     def noting(self, note: str) -> Positions:
         return dataclasses.replace(self, notes=(*self.notes, note))
@@ -47,24 +50,27 @@ class Positions:
 
 def read_positions(
     table: Table,
-    columns: Sequence[str] = (),
+    columns: Sequence[int | str] = (),
     geographic: bool | None = None,
     crs: str | None = None,
 ) -> Positions:
-    """The coordinates in these columns, or in those that say that they hold them."""
+    """The coordinates in these columns, or in those that say that they hold them.
+
+    Their system is `crs`. Without that, `geographic` says if they are degrees, or else the file.
+    """
     chosen = position_columns(table, columns)
-    if len(chosen) == 1 and chosen[0] in shape_columns(table):
-        return _from_shapes(table, chosen[0], geographic, crs)
     if crs is not None:
         geographic = systems.is_degrees(crs)
-    if len(chosen) == 1 and _holds_pairs(table, chosen[0]):
+    if len(chosen) == 1 and chosen[0] in shape_columns(table):
+        found = _from_shapes(table, chosen[0], *read_shapes(table, chosen[0]), geographic)
+    elif len(chosen) == 1 and _holds_pairs(table, chosen[0]):
         found = _from_pairs(table, chosen[0], geographic)
     else:
         found = _from_columns(table, chosen, geographic)
         is_guess = chosen == _named_alike(table) or len(chosen) < len(table.names)
         if is_guess and not (columns or _named_plainly(table)):
             found = found.noting(f"the coordinates are taken from {found.description}")
-    return found if crs is None or found.geographic else _in_system(found, crs)
+    return _undistorted(found, crs or found.crs)
 
 
 def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) -> Array | None:
@@ -86,21 +92,19 @@ def shape_centers(table: Table, column: int | str, note: Callable[[str], None]) 
     """
     if (column := table.column(column)) not in shape_columns(table):
         return None
-    shapes, crs = read_shapes(table, column)
-    cells = [[cell_of(point)] for point in shapely.centroid(shapes)]
-    names = [table.names[column]]
-    found = read_positions(
-        dataclasses.replace(table, names=names, cells=cells, crs=crs, geometry_column=0)
-    )
+    shapes, stated = read_shapes(table, column)
+    found = _from_shapes(table, column, shapely.centroid(shapes), stated)
+    found = _undistorted(found, found.crs)
     if not found.geographic:
         return found.values
-    note(f"{names[0]} is taken as longitude and latitude, and distances are in km")
+    note(f"{table.names[column]} is taken as longitude and latitude, and distances are in km")
     return _EARTH_KM * unit_vectors(found.values)
 
 
 def position_columns(
-    table: Table, columns: Sequence[str] = (), advice: str = "name them with --columns"
+    table: Table, columns: Sequence[int | str] = (), advice: str = "name them with --columns"
 ) -> list[int]:
+    """The given columns, or else those that hold coordinates, in the order that `fit` describes."""
     if columns:
         return [table.column(name) for name in columns]
     if table.geometry_column is not None:
@@ -118,10 +122,8 @@ def position_columns(
         return named if set(named) == others else sorted(others)
     if not table.has_header and len(table.names) <= 2:
         return list(range(len(table.names)))
-    if (
-        found := _named_alike(table)
-        or [x for x in shape_columns(table) if _holds_points(table, x)][:1]
-    ):
+    points = [column for column in shape_columns(table) if _holds_points(table, column)]
+    if found := _named_alike(table) or points[:1]:
         return found
     raise InputError(
         f"{table.source}: cannot tell which columns hold the coordinates; {advice}, "
@@ -193,7 +195,7 @@ def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> P
             values, chosen = values[:, :2], chosen[:2]
         _require_degrees(table, values, chosen)
     names = quoted_names(table, chosen)
-    found = Positions(values, geographic, f"columns {names}")
+    found = Positions(values, f"columns {names}", DEGREES if geographic else None)
     if is_inferred and not geographic and systems.looks_like_degrees(_located(values[:, :2])):
         return found.noting(
             f"{names} look like degrees but are taken as planar; if so pass --lonlat"
@@ -201,22 +203,21 @@ def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> P
     return found
 
 
-def _from_shapes(table: Table, column: int, geographic: bool | None, crs: str | None) -> Positions:
-    shapes, stated = read_shapes(table, column)
+def _from_shapes(
+    table: Table, column: int, shapes: Array, stated: str | None, geographic: bool | None = None
+) -> Positions:
+    """The positions of a column's shapes, which must be points. `stated` is the file's system."""
     for row, shape in enumerate(shapes):
         if shapely.get_dimensions(shape) or shapely.get_num_coordinates(shape) != 1:
             way = "give areas as --window polygon:FILE" if shape.area else "give one on each row"
             raise table.error(row, column, f"a {shape.geom_type} is not a point; {way}")
-    found = Positions(shapely.get_coordinates(shapes), False, f"column {table.names[column]!r}")
-    if crs is None and geographic is not None:
-        crs = systems.DEGREES if geographic else None
-    elif crs is None:
-        crs, note = system_of(_located(found.values), stated)
-        found = found if note is None else found.noting(note)
+    values = shapely.get_coordinates(shapes)
+    crs, note = DEGREES if geographic else None, None
+    if geographic is None:
+        crs, note = systems.system_of(_located(values), stated)
     if systems.is_degrees(crs):
-        _require_degrees(table, found.values, [column, column])
-        return dataclasses.replace(found, geographic=True)
-    return found if crs is None else _in_system(found, crs)
+        _require_degrees(table, values, [column, column])
+    return Positions(values, f"column {table.names[column]!r}", crs, (note,) if note else ())
 
 
 def is_stray_at_zero(values: Array) -> bool:
@@ -232,32 +233,23 @@ def _located(values: Array) -> Array:
     return values[values.any(axis=1)] if is_stray_at_zero(values) else values
 
 
-def system_of(values: Array, stated: str | None) -> tuple[str | None, str | None]:
-    """The coordinate system of some shapes, and a note if it had to be guessed."""
-    if stated == systems.ASSUMED_DEGREES:
-        if systems.could_be_degrees(values):
-            return systems.DEGREES, None
-        return None, "the coordinates are too large for degrees, and are taken as planar"
-    if stated is not None:
-        return stated, None
-    if systems.looks_like_degrees(values):
-        return systems.DEGREES, "the coordinates are taken as degrees; if not, pass --planar"
-    return None, "no coordinate system is stated, so the coordinates are taken as planar"
-
-
-def _in_system(found: Positions, crs: str) -> Positions:
-    values, name = found.values[:, :2], systems.name_of(crs)
-    if values.shape[1] != 2:
+def _undistorted(found: Positions, crs: str | None) -> Positions:
+    """The positions in the system `crs`, or converted to degrees if that distorts distances."""
+    if crs is None or found.geographic:
+        return found
+    if found.values.shape[1] < 2:
         raise InputError(f"crs needs two coordinates, got {found.description}")
-    if not systems.keeps_distances(_located(values), crs):
-        degrees = systems.convert(values, crs, systems.DEGREES)
-        found = dataclasses.replace(found, values=degrees, geographic=True)
+    name = systems.name_of(crs)
+    if found.values.shape[1] > 2:
+        found = dataclasses.replace(found, values=found.values[:, :2])
+        found = found.noting(f"{name} is a plane, so only the first two coordinates are used")
+    if not systems.keeps_distances(_located(found.values), crs):
+        degrees = systems.convert(found.values, crs, DEGREES)
+        found = dataclasses.replace(found, values=degrees, crs=DEGREES)
         return found.noting(f"{name} does not keep distances, so it is converted to degrees")
     if find_spec("pyproj") is None:
         found = found.noting(f"{name} is taken to keep distances; with pyproj that is checked")
-    return dataclasses.replace(
-        found, values=values, description=f"{found.description} in {name}", crs=crs
-    )
+    return dataclasses.replace(found, description=f"{found.description} in {name}", crs=crs)
 
 
 def _from_pairs(table: Table, column: int, geographic: bool | None) -> Positions:
@@ -270,12 +262,12 @@ def _from_pairs(table: Table, column: int, geographic: bool | None) -> Positions
     values = np.column_stack([table.parse(half, column) for half in zip(*pairs, strict=True)])
     name = table.names[column].strip()
     if geographic is False:
-        return Positions(values, False, f"column {name!r} as 'x, y'")
+        return Positions(values, f"column {name!r} as 'x, y'")
     longitude_first = _place_in(name, LONGITUDES) < _place_in(name, LATITUDES) < len(name)
     values = values if longitude_first else values[:, ::-1]
     _require_degrees(table, values, [column, column])
     order = "lon, lat" if longitude_first else "lat, lon"
-    return Positions(values, True, f"column {name!r} as '{order}'")
+    return Positions(values, f"column {name!r} as '{order}'", DEGREES)
 
 
 def _place_in(name: str, words: Sequence[str]) -> int:

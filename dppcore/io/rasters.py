@@ -127,7 +127,7 @@ def _placed(
 
 
 def _require_placeable(grid: PixelGrid, plane: Plane, note: Callable[[str], None]) -> None:
-    if grid.is_in_pixels and (plane.projection is not None or plane.crs is not None):
+    if grid.is_in_pixels and plane.crs is not None:
         raise InputError(
             "it has no coordinates, but the points have a system; save it as a GeoTIFF, "
             "or put a world file beside it"
@@ -139,8 +139,10 @@ def _require_placeable(grid: PixelGrid, plane: Plane, note: Callable[[str], None
 
 
 def _is_aligned(grid: PixelGrid, plane: Plane) -> bool:
-    is_shared = grid.crs is None or plane.crs is None or systems.are_same(grid.crs, plane.crs)
-    return grid.is_upright and plane.projection is None and is_shared
+    """Whether the pixels are rectangles along the plane's axes, and so need no resampling."""
+    if not grid.is_upright or plane.projection is not None:
+        return False
+    return grid.crs is None or plane.crs is None or systems.are_same(grid.crs, plane.crs)
 
 
 def _place(grid: PixelGrid, plane: Plane, indices: Array) -> Points:
@@ -151,7 +153,7 @@ def _place(grid: PixelGrid, plane: Plane, indices: Array) -> Points:
 def _locate(grid: PixelGrid, plane: Plane, points: Points) -> Array:
     """The column and the row under points of the plane."""
     places = plane.to_system(points, grid.crs)
-    if systems.is_degrees(grid.crs) or (grid.crs is None and plane.projection is not None):
+    if systems.is_degrees(grid.crs or plane.crs):
         middle = grid.place(np.array(grid.size) / 2)[0]  # longitudes may run from -180 or from 0
         places = systems.near_longitude(places, middle)
     return grid.locate(places)

@@ -11,7 +11,6 @@ from collections.abc import Callable
 import numpy as np
 
 from dppcore.errors import InputError
-from dppcore.io.crs import DEGREES
 from dppcore.io.layout import first_few
 from dppcore.io.libraries import errors_naming
 from dppcore.io.numbers import is_missing
@@ -38,8 +37,7 @@ class Vertices:
         found = read_positions(table)
         if found.values.shape[1] == 1:
             raise InputError(f"{table.source} has one coordinate; give each vertex an x and a y")
-        crs = DEGREES if found.geographic else None
-        self._places = plane.place(found.values[:, :2], crs, table.source)
+        self._places = plane.place(found.values[:, :2], found.crs, table.source)
         self._labels = {
             name.strip(): np.array(table.labels(i))
             for i, name in enumerate(table.names)

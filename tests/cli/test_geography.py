@@ -19,13 +19,14 @@ from commands import assert_refused, run
 from dppcore import stats
 from dppcore.errors import InputError, TooLargeError
 from dppcore.io import read_table
-from dppcore.io.plane import Plane, Projection
+from dppcore.io.crs import DEGREES
+from dppcore.io.plane import MapProjection, Plane
 from dppcore.io.positions import read_positions
 from dppcore.io.records import require_shallow
 from dppcore.io.window_text import WindowOption
 
 GRID = np.mgrid[:5, :5].reshape(2, -1).T + np.random.default_rng(0).uniform(0.2, 0.8, (25, 2))
-FIJI = Projection(180, -16.5)
+FIJI, ATLANTIC = (Plane(DEGREES, MapProjection(longitude, -16.5)) for longitude in (180, 10))
 IDS = [2**62 + 1, 2**62 + 2, -(2**53) - 1]
 TOWNS = ["Łódź", "Gdańsk", "Kraków"]
 
@@ -173,8 +174,8 @@ def test_a_position_may_go_on(rest):
 @pytest.mark.parametrize("name", ["map.geojson", "map.wkt"])
 def test_outlines_across_the_antimeridian(shape, name):
     Path(name).write_text(shape.wkt if name.endswith("wkt") else shapely.to_geojson(shape))
-    expected = WindowOption("box:9.5,-17:10.5,-16").window(2, print, Plane(Projection(10, -16.5)))
-    window = WindowOption(f"polygon:{name}").window(2, print, Plane(FIJI))
+    expected = WindowOption("box:9.5,-17:10.5,-16").window(2, print, ATLANTIC)
+    window = WindowOption(f"polygon:{name}").window(2, print, FIJI)
     assert isinstance(window, dpp.Polygon)
     assert window.volume == pytest.approx(expected.volume)
 
@@ -214,6 +215,25 @@ def test_the_true_system_of_a_window_may_be_stated():
     assert_refused(fit("fiji.csv", "--window", "polygon:a.wkt"), "as in SRID=")
     Path("a.wkt").write_text(f"SRID=32760;{outline}")
     assert volume(fit("fiji.csv", "--window", "polygon:a.wkt")) == pytest.approx(4e4, rel=0.01)
+
+
+def test_points_take_the_system_that_the_wkt_of_their_window_states():
+    pytest.importorskip("pyproj")
+    corner = np.array([0, 8_399_738])  # at 60° north, where Web Mercator doubles all lengths
+    np.savetxt("a.csv", corner + 1000 * GRID, delimiter=",", header="x,y", comments="")
+    outline = shapely.box(*corner, *corner + 5000).wkt
+    Path("a.wkt").write_text(f"SRID=3857;{outline}")
+    assert volume(fit("a.csv", "--window", "polygon:a.wkt")) == pytest.approx(2.5**2, rel=0.01)
+    draw = "sample", "ginibre", "--intensity", 1e-7, "--window", "polygon:a.wkt"
+    assert "not true distances" in run(*draw).err
+    Path("a.wkt").write_text(f"SRID=999999;{outline}")
+    assert run(*draw).status == 0
+
+
+def test_a_third_coordinate_is_not_dropped_silently():
+    points = np.column_stack([np.add(GRID, [65e4, 686e4]), np.arange(25)])
+    np.savetxt("a.csv", points, delimiter=",", header="x,y,z", comments="")
+    assert "only the first two coordinates" in fit("a.csv", "--crs", "EPSG:2154").err
 
 
 def test_an_outline_that_sweeps_the_globe_is_refused_before_it_is_cut_up():

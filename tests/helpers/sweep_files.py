@@ -10,7 +10,8 @@ import openpyxl
 
 import dppcore as dpp
 from dppcore.io import read_table
-from dppcore.io.plane import Plane, Projection
+from dppcore.io.crs import DEGREES
+from dppcore.io.plane import MapProjection, Plane
 from dppcore.io.positions import read_positions
 from dppcore.io.window_text import WindowOption
 from sweep_rule import pick, refusable, spread
@@ -129,8 +130,8 @@ def _use_window(path, rng, log):
     if kind == "polygon":
         parts = [pick(rng, str(path), str(path), str(path.parent), "", "\0", "x" * 5000)]
     log(text := ":".join([kind, *parts]))
-    projection = pick(rng, None, None, Projection(1.0, 1.0))
-    window = WindowOption(text).window(pick(rng, 1, 2, 2, 3), lambda note: None, Plane(projection))
+    plane = pick(rng, Plane(), Plane(), Plane(DEGREES, MapProjection(1.0, 1.0)))
+    window = WindowOption(text).window(pick(rng, 1, 2, 2, 3), lambda note: None, plane)
     assert window.volume > 0 or isinstance(window, dpp.Items)
     points = window.uniform(5, rng=0)
     assert np.isfinite(points).all()

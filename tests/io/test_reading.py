@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 import dppcore as dpp
 from dppcore.io import read_table, reading, write_rows
 from dppcore.io.formats import CSV, NUMPY
-from dppcore.io.plane import Projection
+from dppcore.io.plane import MapProjection
 from dppcore.io.positions import read_positions
 from dppcore.io.window_text import WindowOption
 from dppcore.io.writing import write_patterns
@@ -126,10 +126,10 @@ def test_latitude_and_longitude(read, content):
 def test_the_projection_keeps_distances_on_the_ellipsoid():
     # At 45° a degree is 111.132 km north and 78.847 km east. The date line is no obstacle.
     degrees = np.array([[179.95, 44.95], [179.95, 45.05], [179.95, 45], [-179.95, 45]])
-    assert Projection.around(degrees).to_degrees(
-        Projection.around(degrees)(degrees)
+    assert MapProjection.around(degrees).to_degrees(
+        MapProjection.around(degrees)(degrees)
     ) == pytest.approx(degrees)
-    south, north, west, east = Projection.around(degrees)(degrees)
+    south, north, west, east = MapProjection.around(degrees)(degrees)
     assert (np.linalg.norm(north - south), np.linalg.norm(east - west)) == pytest.approx(
         (11.1132, 7.8847), rel=2e-5
     )

@@ -43,7 +43,7 @@ def test_a_workbook_keeps_padded_codes_and_plain_dates(tmp_path):
 @pytest.mark.parametrize(
     ("stated", "point", "system"),
     [
-        ({}, [2.1, 48.0], (True, None)),
+        ({}, [2.1, 48.0], (True, "OGC:CRS84")),
         ({"crs": None}, [650000.125, 6860000.0], (False, None)),
         (
             {"crs": {"id": {"authority": "EPSG", "code": 2154}}},
