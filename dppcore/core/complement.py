@@ -10,7 +10,7 @@ _RENEWAL = 0.48  # the share of directions left at which the basis is renewed
 _SMALL = 160  # up to here, fewer calls beat fewer operations
 
 
-class Complement:
+class OrthogonalComplement:
     """An orthonormal basis that shrinks by Householder reflections, so it stays orthonormal.
 
     Reflecting the whole basis after every batch would cost more than it saves. So reflections are

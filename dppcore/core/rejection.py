@@ -21,7 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.core.complement import Complement
+from dppcore.core.complement import OrthogonalComplement
 from dppcore.core.drawer import PointDrawer
 from dppcore.core.proposal import Proposal, scaled_proposal
 from dppcore.core.spectrum import Spectrum
@@ -222,7 +222,7 @@ class _ModeChain(ChainRule):
     """Conditions by projecting the modes' values away from those at the accepted points."""
 
     def __init__(self, modes: Selected, given: Array | None) -> None:
-        self._modes, self.complement = modes, Complement(len(modes))
+        self._modes, self.complement = modes, OrthogonalComplement(len(modes))
         if given is not None:
             self.complement.remove(given)
 

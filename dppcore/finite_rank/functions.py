@@ -126,7 +126,7 @@ def in_every_layer(window: Window, places: Points) -> Points:
 
 
 @dataclass(frozen=True, eq=False)
-class Probes:
+class ProbedValues:
     """Functions at probe points of a continuous window.
 
     Attributes:
@@ -140,12 +140,12 @@ class Probes:
     values: Matrix
 
     @classmethod
-    def of(cls, features: Features, window: Window, landmarks: Points) -> Probes:
+    def of(cls, features: Features, window: Window, landmarks: Points) -> ProbedValues:
         """At every distance from the origin, the corners and the landmarks, and at random."""
         space = one_layer(window)
         centres = search_centres(space, landmarks[:, : space.dim])
 
-        def at(places: Points, volumes: Array) -> Probes:
+        def at(places: Points, volumes: Array) -> ProbedValues:
             points = in_every_layer(window, places)
             parts = [features(points[rows]) for rows in chunks(len(points), 1, 4096)]
             values = np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)

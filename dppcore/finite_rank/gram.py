@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dppcore.finite_rank.functions import VALUES_AT_ONCE, Features, Probes, in_every_layer
+from dppcore.finite_rank.functions import VALUES_AT_ONCE, Features, ProbedValues, in_every_layer
 from dppcore.finite_rank.rules import Nodes, rule_sequences
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks, squared_norms
@@ -33,7 +33,7 @@ _NEGLIGIBLE = 1e-14  # of the mass of one function
 _UNSEEN = 30.0  # times the density at any node: a probe point above that is on a peak between them
 
 
-class _Products(ABC):
+class _ProductIntegrals(ABC):
     """The integrals of all products of some functions, to which ever finer rules are applied.
 
     Attributes:
@@ -46,7 +46,9 @@ class _Products(ABC):
         require_memory(ENTRY_BYTES * count**2, f"{count} functions", "use fewer of them")
         self._features, self.count, self._window = features, count, window
         self._landmarks = landmarks[:, : one_layer(window).dim] if landmarks.ndim > 1 else landmarks
-        self._probes = None if window.is_discrete else Probes.of(features, window, self._landmarks)
+        self._probes = (
+            None if window.is_discrete else ProbedValues.of(features, window, self._landmarks)
+        )
         self._random = np.random.default_rng(0).standard_normal((count, _FORMS)) / math.sqrt(_FORMS)
         self.change = self.error = math.inf
         self.noise, self.floor = ROUNDING, 0.0
@@ -145,7 +147,7 @@ class _Products(ABC):
         self.occupied = points[masses > _NEGLIGIBLE * min(masses.max(), 1.0)]
 
 
-class Gram(_Products):
+class Gram(_ProductIntegrals):
     """The `matrix` of ∫ w conj(f_j) f_k over a window, for a real function w or 1.
 
     Its `error` is above the `tolerance` if no rule was good enough. The rules resolve no detail
@@ -182,7 +184,7 @@ class Gram(_Products):
         return _largest_row(self._result - before) / (float(sizes.max()) or 1.0)
 
 
-class Basis(_Products):
+class OrthonormalBasis(_ProductIntegrals):
     """The upper triangular `mixing` for which `features(x) @ mixing` is orthonormal on a window.
 
     Attributes:

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from dppcore.errors import KernelError
-from dppcore.finite_rank.functions import Functions, Probes, sizes_of
-from dppcore.finite_rank.gram import Basis, Gram
+from dppcore.finite_rank.functions import Functions, ProbedValues, sizes_of
+from dppcore.finite_rank.gram import Gram, OrthonormalBasis
 from dppcore.finite_rank.kernel import Combinations, OrthonormalSum
 from dppcore.formulas.probes import FARTHEST
 from dppcore.support.arrays import Array, Matrix, Points
@@ -25,7 +25,7 @@ def located(functions: Functions, domain: Window, landmarks: Points) -> Function
     if domain.is_discrete:
         sites = _sites(functions, domain, landmarks)
         return dataclasses.replace(functions, reach=sizes_of(sites.quadrature(0)[0]).max() + 1)
-    probes = Probes.of(functions.unchecked, domain, landmarks)
+    probes = ProbedValues.of(functions.unchecked, domain, landmarks)
     if (reach := probes.reach) > FARTHEST / 1e10:
         raise _not_integrable(functions, domain, "they decay too slowly, if at all")
     result = dataclasses.replace(functions, reach=_BEYOND * reach)
@@ -56,9 +56,11 @@ def all_of(functions: Functions, domain: Window, landmarks: Points) -> Window:
     return _sites(functions, domain, landmarks) if is_lattice else domain
 
 
-def checked_basis(functions: Functions, domain: Window, landmarks: Points) -> Basis:
+def checked_basis(functions: Functions, domain: Window, landmarks: Points) -> OrthonormalBasis:
     """An orthonormal basis of their span, which is accurate to `LOOSEST`."""
-    basis = Basis(functions, functions.count, all_of(functions, domain, landmarks), landmarks)
+    basis = OrthonormalBasis(
+        functions, functions.count, all_of(functions, domain, landmarks), landmarks
+    )
     if basis.noise > LOOSEST and math.isfinite(basis.error):
         first = int(np.argmax(basis.conditions >= basis.conditions.max() / 1e3))
         raise KernelError(

@@ -8,7 +8,7 @@ from dppcore.core.kernel import Kernel
 from dppcore.errors import KernelError, NotApplicableError
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.stationarity.check import JOB_SHARE, THOROUGH
-from dppcore.formulas.stationarity.pairs import VALUE_SECONDS, Groups, over_pairs
+from dppcore.formulas.stationarity.pairs import VALUE_SECONDS, NodeGroups, over_pairs
 from dppcore.formulas.stationarity.result import CheckResult
 from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.memo import cached_per_call
@@ -91,7 +91,7 @@ def check_rotation(
 
         budget = max(THOROUGH.pairs, JOB_SHARE * job_seconds / VALUE_SECONDS) / 2
         if error <= allowed and (
-            far := over_pairs(change, Groups.of(nodes), allowed, budget, _SAMPLED)
+            far := over_pairs(change, NodeGroups.of(nodes), allowed, budget, _SAMPLED)
         ):
             return far & CheckResult(error)
     return CheckResult(failure="the kernel is not rotation-invariant everywhere")

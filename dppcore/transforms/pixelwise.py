@@ -16,6 +16,7 @@ import numpy as np
 from dppcore.core.kernel import Kernel, checked_spectrum
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, ToleranceError
+from dppcore.formulas.spectrum.numerical import EmptySpectrum
 from dppcore.formulas.spectrum.weighted import WeightedSpectrum, gram_matrix, lobatto_lines
 from dppcore.formulas.trace import trace
 from dppcore.support import linalg
@@ -84,7 +85,7 @@ class Pixelwise:
         """Combine the smooth kernel's modes, on a box around the pixels that are not 0."""
         region = self._region(window)
         if (box := self._support(region)) is None:
-            return _NoModes(window, [])
+            return EmptySpectrum(window, "the retention is 0 all over the window, so use another")
         if not self.smooth.domain.encloses(box):
             raise self._beyond_domain()
         base = checked_spectrum(self.smooth, box, tolerance / 10)
@@ -156,15 +157,6 @@ class Pixelwise:
             "sums over a raster's pixels need a box around the window within the kernel's domain "
             f"{self.smooth.domain}; use a smaller window, or {_SAMPLE_INSTEAD}"
         )
-
-
-class _NoModes(Spectrum):
-    """The spectrum of a kernel that is 0 all over the window."""
-
-    size_advice = "the retention is 0 all over the window, so use a window where it is not"
-
-    def modes(self, points: Points, indices: Array) -> Array:
-        return np.zeros((len(points), 0))
 
 
 def _relative_error(value: float, other: float) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dppcore as dpp
-from dppcore.core.complement import Complement
+from dppcore.core.complement import OrthogonalComplement
 from dppcore.core.rejection import Selected, draw_projection
 from dppcore.toolkit import ChainRule
 from formulas import Sine
@@ -74,7 +74,7 @@ def test_modes_outside_the_band_are_below_rounding(radius):
 
 
 def test_reflections_cope_with_rows_that_are_already_coordinate_vectors():
-    complement = Complement(300)
+    complement = OrthogonalComplement(300)
     complement.remove(np.eye(300)[:180])
     assert abs(complement.basis[:, :180]).max() < 1e-15
     assert np.allclose(complement.basis @ complement.basis.T, np.eye(120))

@@ -31,8 +31,8 @@ class IndefiniteError(KernelError):
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
-    """Features f(x) = K(x, pivots) @ whitening, with K(x, y) close to f(x) f(y)^H.
+class LowRankFactor:
+    """The features f(x) = K(x, pivots) @ whitening, with K(x, y) close to f(x) f(y)^H.
 
     Attributes:
         pivots: The chosen nodes.
@@ -47,7 +47,7 @@ class Features:
 
 def pivoted_cholesky(
     formula: Formula, nodes: Points, diagonal: Array, threshold: float, max_rank: int
-) -> Features | None:
+) -> LowRankFactor | None:
     """A low-rank factor f of a Hermitian kernel, with K(x, y) close to f(x) f(y)^H on some nodes.
 
     Args:
@@ -108,7 +108,7 @@ def pivoted_cholesky(
         residual[pivots] = 0
     at_nodes = rows[: len(pivots)].T
     inverse = linalg.solve_triangular(at_nodes[pivots], np.eye(len(pivots)), lower=True)
-    return Features(nodes[pivots], inverse.conj().T, at_nodes)
+    return LowRankFactor(nodes[pivots], inverse.conj().T, at_nodes)
 
 
 def _enlarged(rows: Array, count: int) -> Array:

@@ -58,6 +58,17 @@ _ROTATION_FROM = 15  # points; with fewer, the plain way is as quick and has mor
 _SMALL_EIGENVALUE = 1e-2  # of the largest eigenvalue; for estimates only
 
 
+class EmptySpectrum(Spectrum):
+    """The spectrum of a kernel that is 0 all over the window, apart from any `dropped_mass`."""
+
+    def __init__(self, window: Window, size_advice: str, dropped_mass: float = 0.0) -> None:
+        super().__init__(window, [], dropped_mass=dropped_mass)
+        self.size_advice = size_advice
+
+    def modes(self, points: Points, indices: Indices) -> Matrix:
+        return np.zeros((len(points), 0))
+
+
 class NumericalSpectrum(Spectrum):
     """Modes of the form K(x, pivots) @ coefficients.T, with a row of coefficients for each."""
 
@@ -125,10 +136,7 @@ def _continuous_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Sp
 def _spectrum_for(mass: Mass, kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
     """The spectrum, by the route that suits the kernel and the places of its `mass`."""
     if not mass.total > _LEAST_MASS:
-        empty, dropped = window.as_points([]), max(mass.total, 0.0)
-        return NumericalSpectrum(
-            window, kernel, empty, np.empty((0, 0)), eigenvalues=[], dropped_mass=dropped
-        )
+        return EmptySpectrum(window, SIZE_ADVICE, max(mass.total, 0.0))
     support, elsewhere = mass.worth_a_grid(window)
     nystrom = Nystrom(kernel, support)
     kernel = nystrom.kernel

@@ -29,7 +29,7 @@ from dppcore.formulas.stationarity.model import (
     near_landmarks,
 )
 from dppcore.formulas.stationarity.offsets import Decay, affordable_span, offset_grid
-from dppcore.formulas.stationarity.pairs import COARSE_STEP, VALUE_SECONDS, Groups, over_pairs
+from dppcore.formulas.stationarity.pairs import COARSE_STEP, VALUE_SECONDS, NodeGroups, over_pairs
 from dppcore.formulas.stationarity.places import IntensityRange, at_all_places, values_at_all_places
 from dppcore.formulas.stationarity.result import DECLARE, CheckResult
 from dppcore.support import linalg
@@ -302,7 +302,7 @@ class StationarityCheck:
     def _everywhere(self, hypothesis: Hypothesis) -> CheckResult:
         """Compare a hypothesis about the `_column` at all places, and between them."""
         if self._window.flat_region is None:  # the sphere, whose neighbours are among the pairs
-            groups = Groups.of(self._window.quadrature(1 / float(self._resolution.min()))[0])
+            groups = NodeGroups.of(self._window.quadrature(1 / float(self._resolution.min()))[0])
             budget = self._effort.pairs / 3
             return over_pairs(
                 hypothesis.error, groups, self._allowed, budget, _SAMPLED_PAIRS + DECLARE
@@ -331,7 +331,7 @@ class StationarityCheck:
     def _between_places(self, hypothesis: Hypothesis, allowed: float, advice: str) -> CheckResult:
         budget = max(self._effort.pairs, JOB_SHARE * self._place_values)
         with stage("checking the kernel between distant places"):
-            groups = Groups.over(self._region, self._resolution)
+            groups = NodeGroups.over(self._region, self._resolution)
             return over_pairs(hypothesis.error, groups, allowed, budget, _SAMPLED_PAIRS + advice)
 
     def _refuse_beyond(self, seconds: float) -> None:

@@ -27,7 +27,7 @@ _OVERTIME = 2.0  # times the budget's nominal time, after which a costly formula
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class NodeGroups:
     """Nodes in groups of neighbours, which are made when they are needed.
 
     Attributes:
@@ -43,13 +43,13 @@ class Groups:
     ends: Points
 
     @classmethod
-    def of(cls, nodes: Points) -> "Groups":
+    def of(cls, nodes: Points) -> "NodeGroups":
         """The groups of nodes that are listed next to their neighbours."""
         parts = [nodes[part] for part in chunks(len(nodes), 1, _GROUP)]
         return cls(len(parts), len(parts[0]), parts.__getitem__, nodes[[0, -1]])
 
     @classmethod
-    def over(cls, window: Region, resolution: Array) -> "Groups":
+    def over(cls, window: Region, resolution: Array) -> "NodeGroups":
         """The groups of a coarse grid over the window."""
         steps = COARSE_STEP * resolution
         corners, sides = cells_over(window, steps * round(_GROUP ** (1 / window.dim)))
@@ -67,7 +67,7 @@ class Groups:
 
 def over_pairs(
     error_between: Callable[[Points, Points], float],
-    groups: Groups,
+    groups: NodeGroups,
     allowed: float,
     budget: float,
     assumption: str,

@@ -12,6 +12,7 @@ from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError
 from dppcore.formulas.mass import mass_of
+from dppcore.formulas.spectrum.numerical import EmptySpectrum
 from dppcore.spectra.mapped import MappedSpectrum
 from dppcore.support.arrays import Array, Matrix, Points
 from dppcore.support.cost import Cost
@@ -151,11 +152,5 @@ class Nothing(Kernel):
         return 0.0
 
     def spectrum(self, window: Window, tolerance: float = 1e-6) -> Spectrum:
-        return _NoModes(window, [])
-
-
-class _NoModes(Spectrum):
-    size_advice = "no points are left for this window, given the pattern, so use another"
-
-    def modes(self, points: Points, indices: Array) -> Matrix:
-        return np.zeros((len(points), 0))
+        advice = "no points are left for this window, given the pattern, so use another"
+        return EmptySpectrum(window, advice)

@@ -17,7 +17,7 @@ import numpy as np
 from dppcore.core.kernel import Kernel
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import NotApplicableError, ToleranceError, TooLargeError
-from dppcore.finite_rank.gram import Basis, Gram
+from dppcore.finite_rank.gram import Gram, OrthonormalBasis
 from dppcore.finite_rank.kernel import Combinations, OrthonormalSum
 from dppcore.formulas.mass import holding_box
 from dppcore.support import linalg
@@ -99,7 +99,7 @@ class GivenProjection(Given):
             raise impossible(f"the process has {rank} more, and no room is left for them")
         modes = functools.partial(self.base.modes, indices=np.arange(len(mixing)))
         places = self.domain.as_points(self.parent.landmarks, "landmarks")
-        basis = Basis(Combinations(modes, mixing), rank, rest, places)
+        basis = OrthonormalBasis(Combinations(modes, mixing), rank, rest, places)
         functions = Combinations(modes, mixing @ basis.mixing)
         error = rounding * float(linalg.svdvals(basis.mixing)[0]) + basis.error
         if math.isinf(self.domain.volume) and error < self.tolerance:

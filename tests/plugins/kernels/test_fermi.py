@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import dppcore as dpp
 from dppcore import theory
-from dppcore.core.complement import Complement
+from dppcore.core.complement import OrthogonalComplement
 from laws import assert_count_law, assert_mean, assert_pair_counts, nystrom_eigenvalues
 
 make = dpp.make_kernel
@@ -49,14 +49,14 @@ def test_the_pair_correlation_is_the_double_sum_over_frequencies():
 
 @pytest.mark.slow
 def test_the_basis_stays_orthonormal_for_3000_points_in_three_dimensions(monkeypatch):
-    errors, remove = [], Complement.remove
+    errors, remove = [], OrthogonalComplement.remove
 
     def watched(self, rows):
         remove(self, rows)
         if self.basis is not None and len(self.basis) == self.rank:
             errors.append(abs(self.basis @ self.basis.T - np.eye(len(self.basis))).max())
 
-    monkeypatch.setattr(Complement, "remove", watched)
+    monkeypatch.setattr(OrthogonalComplement, "remove", watched)
     assert dpp.sample(make("fermi-sphere", n=len(lattice(81, 3)), dim=3), rng=0).shape == (3071, 3)
     assert max(errors) < 1e-10
 
