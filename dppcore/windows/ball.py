@@ -19,8 +19,6 @@ from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
 from dppcore.windows.region import Region
 
-_FINE_SIDES = 1 << 18  # of a polygon that lacks 1e-10 of its disc's area
-
 
 @dataclass(frozen=True, init=False)
 class Ball(Region):
@@ -114,15 +112,10 @@ class Ball(Region):
         center = scale * np.array(self.center) + self._vector("shift", shift)
         return Ball(scale * self.radius, center)
 
-    def _fine_boundary(self) -> list[Points]:
-        return [self._ring(_FINE_SIDES)]
-
     def _ring(self, sides: int) -> Points:
+        """The closed ring of the regular polygon that is inscribed in a disc."""
         turns = np.arange(sides + 1)[:, None] % sides / sides
         return np.asarray(self.center + self.radius * directions(turns)[0])
-
-    def _meets_itself(self, shifts: Array) -> Array:
-        return squared_norms(shifts) < 4 * self.radius**2  # the overlap rounds to 0 too early
 
     def _place(self, cube: Array) -> tuple[Array, Array]:
         vectors, surface = directions(cube[:, 1:])

@@ -11,6 +11,8 @@ from numpy.polynomial import polynomial
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.support.resources import require_memory
+from dppcore.windows.ball import Ball
+from dppcore.windows.base import has_built_in_shape
 from dppcore.windows.patch import unit_gauss
 from dppcore.windows.pixels import slack_of
 from dppcore.windows.region import Region
@@ -19,6 +21,7 @@ Lines: TypeAlias = Sequence[Array]  # the x of its vertical lines, and the y of 
 
 _CELL_BYTES = 120  # for the areas, the nodes, and looking up a raster at them
 _NODE_BYTES = 50  # for each further node of a cell: its weight, two values and their products
+_DISC_SIDES = 1 << 18  # of a polygon that lacks 1e-10 of its disc's area
 _MOST_STEPS = 10  # along one axis, for each cell that is asked for along the side of a square
 
 
@@ -108,9 +111,13 @@ def _rule_and_edges(
         f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
         "use coarser rasters on one grid, or a smaller window",
     )
+    if isinstance(window, Ball) and has_built_in_shape(window):
+        rings = [window._ring(_DISC_SIDES)]
+    else:
+        rings = window.boundary()
     # Around the window's own corner, far-off coordinates keep their digits.
     local = [line - start for line, start in zip(lines, lower, strict=True)]
-    middles, steps = _split_edges([ring - lower for ring in window._fine_boundary()], local)
+    middles, steps = _split_edges([ring - lower for ring in rings], local)
     weights = _weights(local, middles, steps, order)
     areas, widest = weights.sum(axis=(2, 3)), np.array([np.diff(line).max() for line in lines])
     weights[areas <= slack_of(np.array([lower, upper]), widest).sum() * areas.max()] = 0

@@ -34,7 +34,6 @@ _SHAPE_BOUND = (
     "mean_wave",
     "patches",
     "sphere_share",
-    "_fine_boundary",
     "_meets_itself",
     "_unbroken_radii",
 )
@@ -188,10 +187,6 @@ class Region(Window):
         inside = self.contains(product_grid([x, y])).reshape(_PIXELS, _PIXELS).T
         return [np.asarray(ring) for ring in contour_generator(x, y, 1.0 * inside).lines(0.5)]
 
-    def _fine_boundary(self) -> list[Points]:
-        """`boundary`, for measuring areas."""
-        return self.boundary()
-
     @property
     def flat_region(self) -> Region:
         return self
@@ -207,8 +202,6 @@ class Region(Window):
 
     def _meets_itself(self, shifts: Array) -> Array:
         """Whether it overlaps its copy under each of the (n, dim) shifts."""
-        if not len(shifts):
-            return np.empty(0, dtype=bool)
         return np.asarray(self.overlap(shifts)) > ROUNDING * self.volume
 
     def _unbroken_radii(self, points: Points, wanted: float) -> Array:

@@ -1,4 +1,4 @@
-"""Up to what distance a window shows pairs of points of every kind.
+"""The distances up to which the edge corrections hold in a window.
 
 An edge correction divides by the chance that a pair is seen, so it holds only while that chance
 is nowhere 0. Each limit is the least value of a function, which is found by a search. The search
@@ -6,14 +6,14 @@ can miss only a set so small that none of its first samples lie in it, and the b
 set leaves is as small.
 """
 
-import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from dppcore.support.arrays import Array, Points
-from dppcore.windows.base import has_built_in_shape
+from dppcore.windows.base import ROUNDING, has_built_in_shape
 from dppcore.windows.patch import random_directions
 from dppcore.windows.region import Region
 
@@ -55,41 +55,42 @@ def depth(window: Region) -> float:
 def _shortest_disjoint_shift(window: Region) -> float:
     lower, upper = window.bounds
     sides, rng = upper - lower, np.random.default_rng(0)
-    shortest, longest = min(2 * depth(window), sides.min()), sides.min()
+    shortest, longest = 2 * depth(window), float(sides.min())
+    if shortest >= (1 - ROUNDING) * longest:  # as in a ball or a box
+        return longest
 
-    def length_if_disjoint(shifts: Points, best: float) -> Array:
+    def length_if_disjoint(shifts: Points, least: float) -> Array:
         lengths = np.linalg.norm(shifts, axis=1)
-        disjoint = lengths < best
-        disjoint[disjoint] = ~window._meets_itself(shifts[disjoint])
+        disjoint = lengths < least
+        if disjoint.any():
+            disjoint[disjoint] = ~window._meets_itself(shifts[disjoint])
         return np.where(disjoint, lengths, math.inf)
 
+    search = _RandomSearch(length_if_disjoint, np.diag(sides)[sides.argmin()], longest)
     # Even steps in the logarithm serve small pieces that lie far apart too.
     lengths = np.geomspace(shortest, longest, _SAMPLES)
     shifts = random_directions(_SAMPLES, window.dim, rng) * lengths[:, None]
-    start, best = np.diag(sides)[sides.argmin()], float(longest)
     for batch in np.array_split(shifts, _SAMPLES // _TRIALS):
-        start, best = _better(length_if_disjoint, batch, start, best)
-    return _refined(length_if_disjoint, start, best, best / 2)
+        search.try_at(batch)
+    return search.refined(search.least / 2)
 
 
 def _sphere_limit(window: Region, piece: Region, wanted: float) -> float:
     lower, upper = piece.bounds
+    length, share = (upper - lower).max(), piece.volume / window.volume
     # A connected piece has a point at least half its length from any other.
-    if has_built_in_shape(piece) and wanted <= (upper - lower).max() / 2:
+    if has_built_in_shape(piece) and wanted <= length / 2:
         return wanted
-    share = piece.volume / window.volume
-    radii = functools.partial(_radii_within, window, piece, wanted)
-    start, best = _better(
-        radii, _trial_points(piece, round(share * _SAMPLES) + _TRIALS), lower, math.inf
-    )
-    return best if share < _MINOR_PIECE else _refined(radii, start, best, (upper - lower).max() / 8)
 
+    def radii_in_piece(points: Points, _: float) -> Array:
+        radii, inside = np.full(len(points), math.inf), piece.contains(points)
+        if inside.any():
+            radii[inside] = window._unbroken_radii(points[inside], wanted)
+        return radii
 
-def _radii_within(window: Region, piece: Region, wanted: float, points: Points, _: float) -> Array:
-    radii, inside = np.full(len(points), math.inf), piece.contains(points)
-    if inside.any():
-        radii[inside] = window._unbroken_radii(points[inside], wanted)
-    return radii
+    search = _RandomSearch(radii_in_piece, lower, math.inf)
+    search.try_at(_trial_points(piece, round(share * _SAMPLES) + _TRIALS))
+    return search.least if share < _MINOR_PIECE else search.refined(length / 8)
 
 
 def _trial_points(window: Region, count: int) -> Points:
@@ -98,20 +99,22 @@ def _trial_points(window: Region, count: int) -> Points:
     return points if window.contains(points[:1])[0] else points[1:]
 
 
-def _better(
-    function: Callable[[Points, float], Array], trials: Points, start: Array, best: float
-) -> tuple[Array, float]:
-    """The least place so far and its value. `function` may skip what cannot be below `best`."""
-    values = function(trials, best)
-    return (trials[values.argmin()], float(values.min())) if values.min() < best else (start, best)
+@dataclass
+class _RandomSearch:
+    """The least value so far of `function(points, least)`, which may skip what is no lower."""
 
+    function: Callable[[Points, float], Array]
+    place: Array
+    least: float
 
-def _refined(
-    function: Callable[[Points, float], Array], start: Array, best: float, step: float
-) -> float:
-    """The least value that a random search finds around `start`, in a shrinking radius."""
-    rng = np.random.default_rng(0)
-    for scale in step * _SHRINKING ** np.arange(_ROUNDS):
-        trials = start + scale * rng.normal(size=(_TRIALS, len(start)))
-        start, best = _better(function, trials, start, best)
-    return best
+    def try_at(self, points: Points) -> None:
+        values = self.function(points, self.least)
+        if values.min() < self.least:
+            self.place, self.least = points[values.argmin()], float(values.min())
+
+    def refined(self, step: float) -> float:
+        """The least value after trials around `place`, in a radius that shrinks from `step`."""
+        rng = np.random.default_rng(0)
+        for scale in step * _SHRINKING ** np.arange(_ROUNDS):
+            self.try_at(self.place + scale * rng.normal(size=(_TRIALS, len(self.place))))
+        return self.least
