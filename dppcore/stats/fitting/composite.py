@@ -17,8 +17,7 @@ from scipy.spatial import KDTree
 
 from dppcore.core.kernel import Kernel
 from dppcore.formulas.formula import evaluate
-from dppcore.stats.dataset import Dataset
-from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.family import ParametricFamily
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array, Points, quiet_log
 from dppcore.support.special import ball_volume
@@ -38,13 +37,13 @@ class CompositeLikelihood:
     """Minus the composite log likelihood of a member, up to a constant.
 
     Args:
-        family: The members, before any thinning.
-        data: The patterns.
+        family: The members, before any thinning, and their data.
         trend: The intensity that the members are thinned to, if any.
         pilot: The member that sets the spacings, and ρ₀ if there is no trend.
     """
 
-    def __init__(self, family: Family, data: Dataset, trend: Trend | None, pilot: Kernel) -> None:
+    def __init__(self, family: ParametricFamily, trend: Trend | None, pilot: Kernel) -> None:
+        data = family.data
         self._points = np.concatenate(data.patterns)
         self._pilot, self._intensity = pilot, trend or pilot.diagonal
         mass = data.volume if trend is None else data.count / trend.largest

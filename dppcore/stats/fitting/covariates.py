@@ -56,7 +56,7 @@ class Named:
         return {name: term for name, term in self.terms.items() if isinstance(term, Raster)}
 
     @property
-    def has_only_maps(self) -> bool:
+    def has_only_rasters(self) -> bool:
         return len(self.rasters) == len(self.terms)
 
     def __call__(self, points: Points) -> Matrix:
@@ -89,7 +89,7 @@ class Named:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignMatrix:
     """The covariates at the nodes of the data's windows. Refits in those windows share it.
 
     Attributes:
@@ -111,7 +111,7 @@ class Design:
     @property
     def is_pixelwise(self) -> bool:
         """Whether all covariates are rasters, so that the nodes show every value in the windows."""
-        return isinstance(self.covariates, Named) and self.covariates.has_only_maps
+        return isinstance(self.covariates, Named) and self.covariates.has_only_rasters
 
     def class_columns(self) -> list[Array]:
         """For each categorical covariate, the numbers of its columns."""
@@ -128,7 +128,9 @@ class Design:
         return np.asarray(free)
 
 
-def design_of(data: Dataset, covariates: Covariates | None, categorical: Collection[str]) -> Design:
+def design_of(
+    data: Dataset, covariates: Covariates | None, categorical: Collection[str]
+) -> DesignMatrix:
     """The design of these covariates in the windows. By default they are the coordinates."""
     if isinstance(covariates, Raster):
         covariates = {"covariate": covariates}
@@ -146,7 +148,7 @@ def design_of(data: Dataset, covariates: Covariates | None, categorical: Collect
     names = tuple(f"covariate {i + 1}" for i in range(values.shape[1]))
     if covariates is None and data.dim <= 3:
         names = tuple("xyz"[: data.dim])
-    return Design(function, names, nodes, weights, values)
+    return DesignMatrix(function, names, nodes, weights, values)
 
 
 def checked_categorical(categorical: Collection[str], covariates: object) -> list[str]:
@@ -194,7 +196,7 @@ def _checked_terms(covariates: Mapping[str, Function]) -> Named:
     return named
 
 
-def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design:
+def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> DesignMatrix:
     """The design of named covariates, with an indicator column for each class."""
     for name, raster in plain.rasters.items():
         planar_region(data.windows[0], f"covariate {name!r}")
@@ -205,7 +207,9 @@ def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design
     cells, nodes, weights = _pixel_rule(data, plain) if plain.rasters else ([], *data.quadrature)
     labels = {name: _classes(name, plain.values_of(name, nodes)) for name in categorical}
     named = Named(plain.terms, {name: levels for name, (levels, _) in labels.items()}, plain.notes)
-    if plain.has_only_maps and len(labels) == len(plain.terms):  # one node for each mix of classes
+    if plain.has_only_rasters and len(labels) == len(
+        plain.terms
+    ):  # one node for each mix of classes
         kinds = np.zeros(len(nodes), dtype=np.intp)
         for levels, codes in labels.values():
             _, firsts, kinds = np.unique(kinds * len(levels) + codes, True, True)
@@ -215,13 +219,13 @@ def _named_design(data: Dataset, plain: Named, categorical: list[str]) -> Design
         f"a trend of {len(named.names)} coefficients over {len(nodes):,} pixels",
         "use coarser rasters, or fewer classes",
     )
-    return Design(named, named.names, nodes, weights, named(nodes), cells)
+    return DesignMatrix(named, named.names, nodes, weights, named(nodes), cells)
 
 
 def _pixel_rule(data: Dataset, named: Named) -> tuple[list[Cells], Points, Array]:
     """Each window's cells, and all nodes and weights. The rule is exact for the rasters."""
     groups, grids = data.by_window(), [x._pixels.lines for x in named.rasters.values()]
-    least = 1 if named.has_only_maps else _CELLS_FOR_FUNCTIONS // len(groups) + 1
+    least = 1 if named.has_only_rasters else _CELLS_FOR_FUNCTIONS // len(groups) + 1
     each = [cells_in(window.flat_region, grids, least) for window in groups]
     for cells in each:
         for name, raster in named.rasters.items():

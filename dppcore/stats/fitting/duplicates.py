@@ -4,7 +4,6 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import bdtrc
 
-from dppcore.errors import InputError
 from dppcore.stats.dataset import LEAST_POINTS, Dataset
 from dppcore.stats.fitting.contrast import Curves
 from dppcore.stats.fitting.diagnostics import CLOSE, SHORTAGE, pair_excess
@@ -45,13 +44,11 @@ def without_near_duplicates(data: Dataset) -> tuple[Dataset, list[str]]:
     ]
 
 
-def note_repeats(data: Dataset, *, refuse: bool) -> list[str]:
-    """A note on exactly repeated points, if there are any; with `refuse`, an error."""
-    repeats = data.count - sum(len(np.unique(x, axis=0)) for x in data.patterns)
-    message = f"{repeats} positions repeat others, which no such process can produce; merge them"
-    if repeats and refuse:
-        raise InputError(f"points must be distinct for a likelihood: {message}")
-    return [f"{message}, as they make the data look less repulsive"] if repeats else []
+def describe_repeats(data: Dataset) -> str | None:
+    """A sentence on exactly repeated points, if there are any."""
+    if repeats := data.count - sum(len(np.unique(x, axis=0)) for x in data.patterns):
+        return f"{repeats} positions repeat others, which no such process can produce; merge them"
+    return None
 
 
 def duplicate_distance(data: Dataset) -> float | None:

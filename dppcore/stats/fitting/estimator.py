@@ -2,7 +2,6 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from dppcore.errors import InputError, KernelError
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting import diagnostics
 from dppcore.stats.fitting.contrast import Contrast, Curves, contrast
-from dppcore.stats.fitting.covariates import Design, Named
-from dppcore.stats.fitting.duplicates import note_repeats
-from dppcore.stats.fitting.family import FINE_PRECISION, Family
+from dppcore.stats.fitting.covariates import DesignMatrix, Named
+from dppcore.stats.fitting.family import FINE_PRECISION, ParametricFamily
 from dppcore.stats.fitting.intensity import log_linear_trend, with_covariance
 from dppcore.stats.fitting.likelihood import maximum_likelihood
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.smooth import Bumps, smooth_trend
-from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array
 from dppcore.support.threads import single_threaded_blas
@@ -34,19 +31,18 @@ _J_PRECISION = 1e-3  # of a parameter's range; it is coarse, since each trial ta
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """The settings of a fit, apart from the data, so that a bootstrap can repeat it."""
+    """The settings of a fit, so that a bootstrap can repeat it on other data."""
 
-    family: str | type[Kernel]
+    family: ParametricFamily
     method: str
-    fixed: dict[str, Any]
     r_range: tuple[float, float] | None
-    trend: bool | str | Design  # never `True`
-    symmetry: Symmetry  # the highest that the search assumes
+    trend: str | DesignMatrix | None  # a string is "smooth" or "auto"
     is_constrained: bool = False  # whether the unconstrained maximum has an eigenvalue above 1
 
     @single_threaded_blas()
-    def fit_checked(self, data: Dataset, family: Family) -> Fit:
+    def fit_checked(self, data: Dataset) -> Fit:
         """As `fit`, but refuses a method that does not suit the family, or impossible data."""
+        family = self.family
         if family.is_stationary_on_all_space:
             return self.fit(data)
         starts = [family.member(position) for position in (family.start, *family.starts())]
@@ -67,27 +63,25 @@ class Estimator:
         except KernelError:
             if self.is_constrained or self.method != "likelihood":
                 raise
-            return dataclasses.replace(self, is_constrained=True).fit_checked(data, family)
+            return dataclasses.replace(self, is_constrained=True).fit_checked(data)
         return dataclasses.replace(result, notes=(*result.notes, *notes))
 
     @single_threaded_blas()
     def fit(self, data: Dataset) -> Fit:
         """The fitted trend and kernel, with notes, and without standard errors."""
-        notes = note_repeats(data, refuse=self.method == "likelihood")
         trend = self._fit_trend(data)
         largest = None if trend is None else trend.largest
-        family = Family(self.family, self.fixed, data, largest, bool(self.symmetry))
+        family = dataclasses.replace(self.family, data=data, intensity=largest)
         curves, by_likelihood = Curves(data, trend), self.method == "likelihood"
         plain = contrast("pcf" if by_likelihood else self.method, curves, self.r_range)
         curve = dataclasses.replace(
-            plain, exact=lambda kernel: plain.exact(self.symmetry.declared_on(kernel, data))
+            plain, exact=lambda kernel: plain.exact(family.symmetry.declared_on(kernel, data))
         )
         if by_likelihood:
-            position, limits = maximum_likelihood(family, data, trend, self.is_constrained)
-            notes += limits
+            position, notes = maximum_likelihood(family, trend, self.is_constrained)
         else:
             precision = _J_PRECISION if self.method == "j" else FINE_PRECISION
-            position = family.best(curve, precision=precision)
+            position, notes = family.best(curve, precision=precision), []
 
         kernel, bounds = family.member(position), family.at_bounds(position)
         if family.is_inhomogeneous:
@@ -95,7 +89,7 @@ class Estimator:
         else:
             clustered, findings = diagnostics.clustering_test(curves)
         notes += [*findings, *diagnostics.caveats(curves, bounds)]
-        parameters = family.parameters(position, kernel)
+        parameters = family.parameters(position)
         if family.defaults:
             values = ", ".join(f"{name}={parameters[name]!r:.40}" for name in family.defaults)
             notes.append(f"not fitted, and left at their defaults: {values}")
@@ -106,54 +100,51 @@ class Estimator:
             bounds,
             clustered,
             tuple(notes),
-            *self._curves(curve, kernel if family.is_stationary else None),
+            curve.name,
+            *self._curves(curve, kernel),
             trend,
-            typical=self._typical(curve, curves),
+            typical=_typical(family, curve, trend),
             family=family.name,
         )
 
     def _fit_trend(self, data: Dataset) -> Trend | None:
-        if self.trend == "auto":
-            may_vary = self.method != "j" and "intensity" not in self.fixed
-            return diagnostics.trend_if_needed(data) if may_vary and data.dim <= 3 else None
-        if not self.trend:
-            return None
-        if "intensity" in self.fixed:
-            raise InputError("fixed must not hold the intensity when a trend is fitted")
-        if isinstance(self.trend, Design):
+        if isinstance(self.trend, DesignMatrix):
             return log_linear_trend(data, self.trend)
-        return smooth_trend(data)[0]
+        if self.trend == "auto":
+            return diagnostics.trend_if_needed(data)
+        return smooth_trend(data)[0] if self.trend else None
 
     @single_threaded_blas()
     def with_standard_errors(self, result: Fit, data: Dataset, kernel: Kernel) -> Fit:
         """The fit with its trend's covariance. `kernel` is the fitted one before thinning."""
-        if result.trend is None or not isinstance(self.trend, Design):
+        if result.trend is None or not isinstance(self.trend, DesignMatrix):
             return result
-        trend = with_covariance(result.trend, self.trend, data, kernel if self.symmetry else None)
-        notes = [] if self.symmetry else [_AS_IF_INDEPENDENT]
+        is_stationary = self.family.is_stationary
+        trend = with_covariance(result.trend, self.trend, data, kernel if is_stationary else None)
+        notes = [] if is_stationary else [_AS_IF_INDEPENDENT]
         notes += [_UNDERSTATED] if result.clustered else []
         return dataclasses.replace(result, trend=trend, notes=(*result.notes, *notes))
 
-    def _typical(self, curve: Contrast, curves: Curves) -> dict[str, float]:
-        """The parameters refitted at the mean intensity of the data points: `Fit.typical`."""
-        # Only under these trends may the largest intensity hang on a small part of the window.
-        if curves.trend is None or not isinstance(curves.trend.covariates, Bumps | Named):
-            return {}
-        intensity = float(curves.trend(np.concatenate(curves.data.patterns)).mean())
-        family = Family(self.family, self.fixed, curves.data, intensity, bool(self.symmetry))
+    def _curves(self, curve: Contrast, kernel: Kernel) -> tuple[Array, Array, Array]:
+        """r, the data's curve and the kernel's. All are empty if the kernel has no curve in r."""
         try:
-            position = family.best(curve)
-        except InputError:  # the family has no curve in r
-            return {}
-        parameters = family.parameters(position, family.member(position))
-        return {name: parameters[name] for name in family.free} | {"intensity": intensity}
-
-    def _curves(self, curve: Contrast, kernel: Kernel | None) -> tuple[str, Array, Array, Array]:
-        """The statistic's name, r, and both curves; empty if the kernel has no curve in r."""
-        try:
-            if kernel is not None:
-                return curve.name, curve.r, curve.observed, curve.model(kernel)
+            if self.family.is_stationary:
+                return curve.r, curve.observed, curve.model(kernel)
         except InputError:
             if self.method != "likelihood":
                 raise
-        return curve.name, np.empty(0), np.empty(0), np.empty(0)
+        return np.empty(0), np.empty(0), np.empty(0)
+
+
+def _typical(family: ParametricFamily, curve: Contrast, trend: Trend | None) -> dict[str, float]:
+    """The parameters refitted at the mean intensity of the data points: `Fit.typical`."""
+    # Only under these trends may the largest intensity hang on a small part of the window.
+    if trend is None or not isinstance(trend.covariates, Bumps | Named):
+        return {}
+    intensity = float(trend(np.concatenate(family.data.patterns)).mean())
+    family = dataclasses.replace(family, intensity=intensity)
+    try:
+        parameters = family.parameters(family.best(curve))
+    except InputError:  # the family has no curve in r
+        return {}
+    return {name: parameters[name] for name in family.free} | {"intensity": intensity}

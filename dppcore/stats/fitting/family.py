@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -40,54 +41,57 @@ _LEAST_START = 0.1  # the lowest start of each parameter but the last
 _SIMPLEX = 0.15  # the first steps from the start, towards the middle
 
 
-class Family:
+@dataclass(eq=False)
+class ParametricFamily:
     """The members of a kernel class with some parameters fixed.
 
     `intensity` and `dim` are set from the data. Every other parameter that has bounds is free.
     So is the parameter `intensity` of an inhomogeneous family, which is not the window's mean.
     A position is a point of the unit cube, with a coordinate for each free parameter.
+
+    Attributes:
+        intensity: That of the members, if it is not the data's mean.
+        symmetry: The highest that a search may assume. A quick check may lower it to none.
     """
 
-    def __init__(
-        self,
-        family: str | type[Kernel],
-        fixed: Mapping[str, Any],
-        data: Dataset,
-        intensity: float | None = None,
-        is_stationary: bool | None = None,
-    ) -> None:
-        self._study, self._own_ranges = data, dict[str, tuple[float, float]]()
-        self.name = family if isinstance(family, str) else getattr(family, "__name__", "")
-        self.kind = kernel_class(family) if isinstance(family, str) else family
+    given: str | type[Kernel]
+    fixed: Mapping[str, Any]
+    data: Dataset
+    intensity: float | None = None
+    symmetry: Symmetry = Symmetry.ISOTROPIC
+
+    def __post_init__(self) -> None:
+        given, data = self.given, self.data
+        self.kind = kernel_class(given) if isinstance(given, str) else given
         if not (isinstance(self.kind, type) and issubclass(self.kind, Kernel)):
             raise InputError(
-                f"family must be a kernel's name or class, got {family!r}; give a function a name "
+                f"family must be a kernel's name or class, got {given!r}; give a function a name "
                 "with register_kernel"
             )
+        self.name = given if isinstance(given, str) else given.__name__
         self._declared = declared = parameters_of(self.kind)
-        require_declared(self.kind, fixed)
-        value = data.count / data.volume if intensity is None else intensity
-        given = {"intensity": value, "dim": data.dim}
-        given = {name: x for name, x in given.items() if name in declared}
-        self.has_mean_intensity = "intensity" in given and "intensity" not in fixed
-        self.known = given | {name: declared[name].checked(x) for name, x in fixed.items()}
+        self._own_ranges: dict[str, tuple[float, float]] = {}
+        require_declared(self.kind, self.fixed)
+        from_data = {"intensity": self.intensity or data.count / data.volume, "dim": data.dim}
+        self.known = {name: x for name, x in from_data.items() if name in declared}
+        self.known |= {name: declared[name].checked(x) for name, x in self.fixed.items()}
+        self.has_mean_intensity = "intensity" in declared and "intensity" not in self.fixed
         self.free = list(self.kind.parameter_bounds(self.known))
-        for name, parameter in declared.items():
-            if parameter.required and name not in self.known and name not in self.free:
-                raise InputError(
-                    f"family {self.kind.__name__} cannot be fitted until {name!r} is fixed or has "
-                    "bounds; fix it, or fit a stationary family such as 'gaussian' or "
-                    "'beta-ginibre'"
-                )
         self.defaults = [name for name in declared if name not in (*self.known, *self.free)]
+        if missing := [name for name in self.defaults if declared[name].required]:
+            raise InputError(
+                f"family {self.kind.__name__} cannot be fitted until {missing[0]!r} is fixed or "
+                "has bounds; fix it, or fit a stationary family such as 'gaussian' or "
+                "'beta-ginibre'"
+            )
         self.start = next(self.starts())
         # One member may be stationary by chance, as when a slope's range is centred on 0.
         self._examples = [self.member(x) for x in itertools.islice(self.starts(), 2)]
-        if is_stationary is None:
-            is_stationary = all(
-                Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples
-            )
-        self.is_stationary = is_stationary
+        self.is_stationary = self.symmetry >= Symmetry.STATIONARY and all(
+            Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples
+        )
+        if not self.is_stationary:
+            self.symmetry = Symmetry.NONE
         if self.is_inhomogeneous:
             if self.has_mean_intensity:
                 self._free_intensity()
@@ -120,7 +124,7 @@ class Family:
 
     @functools.cached_property
     def _nodes(self) -> tuple[Array, Array]:
-        return self._study.grid_nodes(_NODES)
+        return self.data.grid_nodes(_NODES)
 
     def _poisson_cost(self, position: Array) -> float:
         """Minus the log likelihood of independent points at a member's intensity."""
@@ -128,7 +132,7 @@ class Family:
             kernel = self.member(position)
             if self._outside_domain(kernel):
                 return math.inf
-            intensities = kernel.diagonal(np.concatenate(self._study.patterns))
+            intensities = kernel.diagonal(np.concatenate(self.data.patterns))
             total = self._nodes[1] @ kernel.diagonal(self._nodes[0])
         except InputError:  # a guess that the family's own rules refuse
             return math.inf
@@ -162,7 +166,7 @@ class Family:
     def _outside_domain(self, kernel: Kernel) -> InputError | None:
         """The error that the kernel raises for one of the windows, if any."""
         try:
-            for window in self._study.by_window():
+            for window in self.data.by_window():
                 kernel.check_window(window.flat_region)
         except InputError as error:
             return error
@@ -172,9 +176,9 @@ class Family:
         """The kernel at a point of the unit cube."""
         return self.kind(**self._arguments(position))
 
-    def parameters(self, position: Array, member: Kernel) -> dict[str, Any]:
+    def parameters(self, position: Array) -> dict[str, Any]:
         """All the parameters of the member there. A function's result does not hold them."""
-        if isinstance(member, self.kind):
+        if isinstance(member := self.member(position), self.kind):
             return {name: getattr(member, name) for name in self._declared}
         return {name: x.default for name, x in self._declared.items()} | self._arguments(position)
 
@@ -258,7 +262,7 @@ class Family:
         return np.asarray(found.x)
 
     def at_bounds(self, position: Array) -> dict[str, str]:
-        """ "lower" or "upper" for each parameter that lies at an end of its range."""
+        """For each parameter that lies at an end of its range, "lower" or "upper"."""
         return {
             name: "upper" if share > 0.5 else "lower"
             for name, share in zip(self.free, position, strict=True)

@@ -12,14 +12,18 @@ from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
 from dppcore.stats import envelopes
 from dppcore.stats.dataset import LEAST_POINTS, Dataset, Windows
-from dppcore.stats.fitting.covariates import Covariates, Design, checked_categorical, design_of
-from dppcore.stats.fitting.duplicates import note_repeats, without_near_duplicates
+from dppcore.stats.fitting.covariates import (
+    Covariates,
+    DesignMatrix,
+    checked_categorical,
+    design_of,
+)
+from dppcore.stats.fitting.duplicates import describe_repeats, without_near_duplicates
 from dppcore.stats.fitting.estimator import Estimator
-from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.family import ParametricFamily
 from dppcore.stats.fitting.likelihood import Observations
 from dppcore.stats.fitting.result import Fit
 from dppcore.stats.fitting.simulation import Simulation, repels_too_little
-from dppcore.stats.fitting.symmetry import Symmetry
 from dppcore.stats.patterns import Patterns, choice
 from dppcore.support import validate
 from dppcore.support.arrays import Seed
@@ -151,71 +155,76 @@ def fit(
     randomness = _checked_draws("randomness", randomness, level, data.count, 1)
     if data.count < LEAST_POINTS:
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {data.count}")
-    fixed = dict(fixed or {})
-    note_repeats(data, refuse=method == "likelihood")
-    merged, notes = without_near_duplicates(data)
-    # An inhomogeneous family may itself crowd points together.
-    if notes and Family(family, fixed, data).is_inhomogeneous:
-        notes = []
-    else:
-        data = merged
-    trend_model = _checked_trend(trend, categorical, data)
-    if any(periods_of(x) for x in data.windows):
-        trend_model = False if trend_model == "auto" else trend_model
-        if trend_model and (bootstrap or envelope):
-            raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
-    generator = validate.generator(rng)
-    r_range = _checked_range(r_range)
-    estimator = Estimator(family, method, fixed, r_range, trend_model, Symmetry.ISOTROPIC)
+    if method == "likelihood" and (repeats := describe_repeats(data)):
+        raise InputError(f"points must be distinct for a likelihood: {repeats}")
+    fixed, generator = dict(fixed or {}), validate.generator(rng)
+    members, notes = ParametricFamily(family, fixed, data), list[str]()
+    if not members.is_inhomogeneous:  # which may itself crowd points together
+        data, notes = without_near_duplicates(data)
+        members = dataclasses.replace(members, data=data)
 
-    estimator, fitted, result, members = _fit_family(estimator, data)
-    simulation = Simulation(fitted, level, workers, generator)
-    if estimator.trend == "auto":
-        estimator = dataclasses.replace(estimator, trend=result.trend is not None and "smooth")
-    notes += [*([] if fitted is data else [_DILATED]), *result.notes]
-    free = members.free
+    trend_model = _checked_trend(trend, categorical, data)
+    on_torus, holds_intensity = any(map(periods_of, data.windows)), "intensity" in fixed
+    if trend_model == "auto" and (on_torus or holds_intensity or method == "j" or data.dim > 3):
+        trend_model = None
+    if trend_model and on_torus and (bootstrap or envelope):
+        raise InputError("a trend cannot be simulated on a Torus; give its cell as a Box")
+    if trend_model and holds_intensity:
+        raise InputError("fixed must not hold the intensity when a trend is fitted")
+
+    asked = Estimator(members, method, _checked_range(r_range), trend_model)
+    estimator, fitted, result = _fit_family(asked)
+    if fitted is not data:
+        notes.append(_DILATED)
+    if repeats := describe_repeats(data):
+        notes.append(f"{repeats}, as they make the data look less repulsive")
+    notes += result.notes
     if bootstrap and repels_too_little(result):
         notes.append(_NO_INTERVALS)
+    simulation = Simulation(fitted, level, workers, generator)
     return dataclasses.replace(
         result,
         counts=tuple(map(len, data.patterns)),
         notes=tuple(notes),
-        _observations=Observations.of(data, fitted, members, result.trend),
-        intervals=simulation.intervals(estimator, result, free, bootstrap) if bootstrap else None,
+        _observations=Observations.of(estimator.family, fitted, result.trend),
+        intervals=simulation.intervals(estimator, result, bootstrap) if bootstrap else None,
         envelope=simulation.against_model(result, envelope) if envelope else None,
         randomness=simulation.against_randomness(result.trend, randomness) if randomness else None,
     )
 
 
-def _fit_family(asked: Estimator, given: Dataset) -> tuple[Estimator, Dataset, Fit, Family]:
-    """The estimator and the data as adapted to the family, the fit, and the family.
+def _fit_family(asked: Estimator) -> tuple[Estimator, Dataset, Fit]:
+    """The estimator with "auto" decided, the data that it fitted, and the fit.
 
     The fit is repeated if its kernel lacks a symmetry that the search assumed.
     """
-    is_stationary = None if asked.symmetry else False  # `None` leaves it to a quick check
-    family = Family(asked.family, asked.fixed, given, is_stationary=is_stationary)
-    data, trend = given, asked.trend
-    if not family.is_stationary_on_all_space:  # the family itself sets the intensity
-        trend = False if trend == "auto" else trend
-    elif given.counts_differ and trend in (False, "auto"):
-        data, trend = given.rescaled_to_one_intensity(), False
-    symmetry = asked.symmetry if family.is_stationary else Symmetry.NONE
-    estimator = dataclasses.replace(asked, trend=trend, symmetry=symmetry)
-    result = estimator.fit_checked(data, family)
+    family, data, estimator = asked.family, asked.family.data, asked
+    if asked.trend in (None, "auto"):
+        if not family.is_stationary_on_all_space:  # the family itself sets the intensity
+            estimator = dataclasses.replace(asked, trend=None)
+        elif data.counts_differ:
+            estimator = dataclasses.replace(asked, trend=None)
+            data = data.rescaled_to_one_intensity()
+    result = estimator.fit_checked(data)
     kernel = family.kind(**result.parameters)
-    if (found := symmetry.confirmed_for(kernel, data)) < symmetry:
-        return _fit_family(dataclasses.replace(asked, symmetry=found), given)
-    return estimator, data, estimator.with_standard_errors(result, data, kernel), family
+    if (found := family.symmetry.confirmed_for(kernel, data)) < family.symmetry:
+        family = dataclasses.replace(family, symmetry=found)
+        return _fit_family(dataclasses.replace(asked, family=family))
+    if estimator.trend == "auto":
+        estimator = dataclasses.replace(asked, trend=None if result.trend is None else "smooth")
+    return estimator, data, estimator.with_standard_errors(result, data, kernel)
 
 
-def _checked_trend(trend: Any, categorical: Collection[str], data: Dataset) -> bool | str | Design:
-    """The argument `trend` as `False`, "smooth", "auto", or the design of its covariates."""
+def _checked_trend(
+    trend: Any, categorical: Collection[str], data: Dataset
+) -> str | DesignMatrix | None:
+    """The argument `trend` as "smooth", "auto", the design matrix of its covariates, or `None`."""
     checked_categorical(categorical, trend)
     if isinstance(trend, str):
         return choice("trend", trend, ("smooth", "auto"))
     is_switch = trend is None or np.isscalar(trend)
     if (is_switch or isinstance(trend, Mapping | list | tuple)) and not trend:
-        return False
+        return None
     return design_of(data, None if is_switch else trend, categorical)
 
 

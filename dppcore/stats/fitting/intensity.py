@@ -14,7 +14,7 @@ from dppcore.core.kernel import Kernel
 from dppcore.errors import InputError
 from dppcore.formulas.formula import with_limits
 from dppcore.stats.dataset import Dataset, Windows
-from dppcore.stats.fitting.covariates import Covariates, Design, Named, design_of, evaluate
+from dppcore.stats.fitting.covariates import Covariates, DesignMatrix, Named, design_of, evaluate
 from dppcore.stats.fitting.trend import Trend, normalised_trend, weighted_sums
 from dppcore.stats.patterns import Flat, Patterns
 from dppcore.support import linalg
@@ -26,7 +26,7 @@ from dppcore.windows.queries import periods_of, sides_of
 _CONSTANT = 1e-13  # a covariate's range against its size: less is rounding
 # The deviation of a mix of standardised covariates. At the first half the digits are lost; the
 # second holds for rasters, which are mostly stored with seven digits.
-_COLLINEAR, _COLLINEAR_MAPS = 1e-8, 1e-5
+_COLLINEAR, _COLLINEAR_RASTERS = 1e-8, 1e-5
 _INVOLVED = 1e-3  # the least part in such a mix, against the largest, of a covariate that is named
 _MOST_STEPS, _STEP_TOLERANCE = 100, 1e-10  # of Newton's method, in which a slope moves by at most 1
 _LEAST_VARIANCE = 1e-6  # the variance of a covariate under the trend, against 1 over the window
@@ -85,7 +85,7 @@ def fit_intensity(
     return with_covariance(log_linear_trend(data, design), design, data, None)
 
 
-def log_linear_trend(data: Dataset, design: Design) -> Trend:
+def log_linear_trend(data: Dataset, design: DesignMatrix) -> Trend:
     """The trend that maximises the Poisson likelihood, without its covariance."""
     center = evaluate(design.covariates, np.concatenate(data.patterns)).mean(axis=0)
     coefficients = np.zeros(len(center))
@@ -97,7 +97,7 @@ def log_linear_trend(data: Dataset, design: Design) -> Trend:
         values, weights = design.values[occupied][:, free], design.weights[occupied]
         names = np.array(design.names)[free]
         has_rasters = isinstance(design.covariates, Named) and bool(design.covariates.rasters)
-        least = _COLLINEAR_MAPS if has_rasters else _COLLINEAR
+        least = _COLLINEAR_RASTERS if has_rasters else _COLLINEAR
         spread, whitening = _whitening(values, weights / weights.sum(), names, least)
         whitened = (values - center[free]) / spread @ whitening
         coefficients[free] = _newton(whitened, np.log(weights), whitening, names) / spread
@@ -158,7 +158,9 @@ def _listed(names: Array) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def with_covariance(trend: Trend, design: Design, data: Dataset, kernel: Kernel | None) -> Trend:
+def with_covariance(
+    trend: Trend, design: DesignMatrix, data: Dataset, kernel: Kernel | None
+) -> Trend:
     """The trend with the sandwich covariance of its coefficients.
 
     `kernel` is the stationary kernel that is thinned to the trend, or `None` for a Poisson process.

@@ -13,7 +13,7 @@ from dppcore.errors import InputError, KernelError, ToleranceError, TooLargeErro
 from dppcore.formulas.formula import declares
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.composite import CompositeLikelihood
-from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.family import ParametricFamily
 from dppcore.stats.fitting.trend import Trend
 from dppcore.support.arrays import Array
 from dppcore.support.work import allowing, spend
@@ -77,10 +77,9 @@ class Observations:
     other_parameters: int
 
     @classmethod
-    def of(
-        cls, given: Dataset, data: Dataset, family: Family, trend: Trend | None
-    ) -> "Observations":
-        """`data` is `given` itself, or its patterns dilated to one intensity."""
+    def of(cls, family: ParametricFamily, data: Dataset, trend: Trend | None) -> "Observations":
+        """`data` is the family's own, or its patterns dilated to one intensity."""
+        given = family.data
         log_jacobian, count = 0.0, int(family.has_mean_intensity or trend is not None)
         if trend is not None:
             count += int(np.count_nonzero(trend.coefficients))  # a reference class has 0
@@ -121,7 +120,7 @@ class _TrueLikelihood:
 
 
 def maximum_likelihood(
-    family: Family, data: Dataset, trend: Trend | None, is_constrained: bool
+    family: ParametricFamily, trend: Trend | None, is_constrained: bool
 ) -> tuple[Array, list[str]]:
     """The position of the likeliest member, and notes.
 
@@ -130,13 +129,14 @@ def maximum_likelihood(
     That includes one that would take too long, by counted work and not by a clock, so runs agree.
     `is_constrained` says that an earlier answer had an eigenvalue above 1.
     """
+    data = family.data
     if not family.free:
         return family.start, []
     if data.dim > 3:
         raise InputError("method='likelihood' works in 1 to 3 dimensions; use 'k' or 'pcf'")
 
     exact = _TrueLikelihood(data, trend, _MEMBER_SECONDS / len(family.free))
-    composite = CompositeLikelihood(family, data, trend, family.member(family.start))
+    composite = CompositeLikelihood(family, trend, family.member(family.start))
     # A grid over several parameters is affordable only where all points share their nodes.
     first = family.start if len(family.free) > 1 and not family.is_stationary else None
     position = family.best(composite, start=first, precision=_START_PRECISION)
@@ -153,7 +153,7 @@ def maximum_likelihood(
     except _RefusedError as reason:
         notes = [_APPROXIMATE.format(reason)]
         if not family.has_mean_intensity:  # the first pilot's may have been far off
-            composite = CompositeLikelihood(family, data, trend, family.member(position))
+            composite = CompositeLikelihood(family, trend, family.member(position))
             cost = _among_valid(composite, data) if has_met_invalid else composite
             position = family.best(cost, start=position, precision=_START_PRECISION)
     has_met_invalid |= exact.has_met_invalid
@@ -162,7 +162,7 @@ def maximum_likelihood(
     return position, notes
 
 
-def _width(family: Family, composite: _Cost, start: Array) -> float:
+def _width(family: ParametricFamily, composite: _Cost, start: Array) -> float:
     """How far from `start` the true maximum should lie at most, along the last parameter."""
     inwards = np.eye(len(start))[-1] * (1 if start[-1] < 0.5 else -1)
     width, most = _WIDEST, family.cost_at(composite, start) + _FALL
@@ -171,7 +171,7 @@ def _width(family: Family, composite: _Cost, start: Array) -> float:
     return width
 
 
-def _refined(family: Family, cost: _Cost, start: Array, width: float) -> Array:
+def _refined(family: ParametricFamily, cost: _Cost, start: Array, width: float) -> Array:
     """The minimum of a slow and slightly noisy cost, from few members and none far from `start`."""
     if len(start) == 1 and (vertex := _vertex(family, cost, start, _STEP * width)) is not None:
         return vertex
@@ -185,7 +185,7 @@ def _refined(family: Family, cost: _Cost, start: Array, width: float) -> Array:
         start, width = found, 2 * width
 
 
-def _vertex(family: Family, cost: _Cost, start: Array, step: float) -> Array | None:
+def _vertex(family: ParametricFamily, cost: _Cost, start: Array, step: float) -> Array | None:
     """That of a parabola through three members, found by steps downhill along a lone parameter.
 
     It is `None` if they lead far, or meet an end of the range or a member that does not exist.

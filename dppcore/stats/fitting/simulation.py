@@ -79,7 +79,7 @@ class Simulation:
     rng: np.random.Generator
 
     def intervals(
-        self, estimator: Estimator, result: Fit, free: list[str], draws: int
+        self, estimator: Estimator, result: Fit, draws: int
     ) -> dict[str, tuple[float, float]]:
         """Percentile intervals from refits."""
         datasets = self.data.simulated(result.kernel, draws, self.workers, self.rng)
@@ -89,9 +89,10 @@ class Simulation:
                 "points must be more than these for a bootstrap: too many draws are nearly empty"
             )
         tails, intervals = [(1 - self.level) / 2, (1 + self.level) / 2], {}
+        family = estimator.family
         typical = ["intensity"] if repels_too_little(result) else result.typical
-        for name in ("intensity", *free, *(f"typical {name}" for name in typical)):
-            if name in result.estimates() and name not in estimator.fixed:
+        for name in ("intensity", *family.free, *(f"typical {name}" for name in typical)):
+            if name in result.estimates() and name not in family.fixed:
                 low, high = np.quantile([refit[name] for refit in refits], tails, method="weibull")
                 intervals[name] = float(low), float(high)
         return intervals

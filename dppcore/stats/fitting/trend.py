@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from dppcore.errors import InputError
 from dppcore.formulas.probes import climb
 from dppcore.stats.dataset import Dataset
-from dppcore.stats.fitting.covariates import Design, Function, Named, evaluate
+from dppcore.stats.fitting.covariates import DesignMatrix, Function, Named, evaluate
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows import Region
 from dppcore.windows.cells import Cells
@@ -112,7 +112,7 @@ class Trend:
 
 
 def normalised_trend(
-    data: Dataset, covariates: Function, coefficients: Array, design: Design | None = None
+    data: Dataset, covariates: Function, coefficients: Array, design: DesignMatrix | None = None
 ) -> Trend:
     """The trend with these coefficients that expects as many points as the data have."""
     logs = functools.partial(_linear_predictor, covariates, coefficients)

@@ -13,7 +13,8 @@ from dppcore import stats, theory
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting import likelihood
 from dppcore.stats.fitting.composite import CompositeLikelihood
-from dppcore.stats.fitting.family import Family
+from dppcore.stats.fitting.family import ParametricFamily
+from dppcore.stats.fitting.symmetry import Symmetry
 
 make = dpp.make_kernel
 GAUSSIAN = make("gaussian", intensity=1, scale=0.45)
@@ -48,7 +49,7 @@ def test_the_estimate_maximises_the_density_in_a_box():
     [(0.61, 1, 3), (0.5, 1, 5), (0.1, 1, 40), (0.5, 0.55, 40)],
 )
 def test_the_search_needs_few_members_from_a_good_start(start, last_valid, most_members):
-    family, tried = Family("beta-ginibre", {}, Dataset.of(POINTS, SQUARE)), []
+    family, tried = ParametricFamily("beta-ginibre", {}, Dataset.of(POINTS, SQUARE)), []
 
     def cost(kernel):
         """Skewed, and least at 0.6 with a standard error of 0.05."""
@@ -86,13 +87,13 @@ def test_a_refused_member_is_not_taken_for_an_unlikely_one(monkeypatch):
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("is_stationary", [True, False])
-def test_the_composite_likelihood_has_its_closed_form_far_from_the_edge(dim, is_stationary):
+@pytest.mark.parametrize("symmetry", [Symmetry.STATIONARY, Symmetry.NONE])
+def test_the_composite_likelihood_has_its_closed_form_far_from_the_edge(dim, symmetry):
     window = dpp.Box([-3] * dim, [3] * dim)
     points = dpp.Ball(0.5, [0] * dim).uniform(4, rng=0)
     data, kernel = Dataset.of(points, window), make("gaussian", intensity=1, scale=0.3, dim=dim)
-    family = Family("gaussian", {"intensity": 1}, data, is_stationary=is_stationary)
-    composite = CompositeLikelihood(family, data, None, kernel)
+    family = ParametricFamily("gaussian", {"intensity": 1}, data, symmetry=symmetry)
+    composite = CompositeLikelihood(family, None, kernel)
     deficit = (math.pi * 0.3**2 / 2) ** (dim / 2)
     pairs = np.log(-np.expm1(-2 * pdist(points) ** 2 / 0.3**2)).sum()
     assert composite.deficit(kernel) == pytest.approx(deficit, rel=1e-4)
@@ -110,7 +111,7 @@ def test_the_composite_likelihood_has_no_slope_at_the_truth_under_a_trend():
             slopes.append(0.0)
             continue
         data = Dataset.of(points, window)
-        cost = CompositeLikelihood(Family("gaussian", {}, data, 1.0), data, trend, GAUSSIAN)
+        cost = CompositeLikelihood(ParametricFamily("gaussian", {}, data, 1.0), trend, GAUSSIAN)
         above, below = (cost(make("gaussian", intensity=1, scale=x)) for x in (0.451, 0.449))
         slopes.append(above - below)
     assert abs(np.mean(slopes)) < 4 * np.std(slopes) / 600**0.5
