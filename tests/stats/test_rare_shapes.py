@@ -43,3 +43,12 @@ def test_the_origin_of_a_torus_does_not_matter(name):
     estimator, r = getattr(stats, name), [0.3, 0.8]
     moved = estimator(points + origin, dpp.Torus((5, 5), origin), r)
     assert moved == pytest.approx(estimator(points, dpp.Torus((5, 5)), r))
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_largest_intensity_is_found_on_a_curved_boundary(dim):
+    ball = dpp.Ball(3, np.arange(dim))
+    for seed in range(4):
+        trend = stats.fit_intensity(ball.uniform(60, rng=seed), ball)
+        top = ball.center + 3 * trend.coefficients / np.linalg.norm(trend.coefficients)
+        assert trend.retention(top[None]) == pytest.approx(1, abs=1e-9)

@@ -14,10 +14,10 @@ from dppcore.formulas.probes import climb
 from dppcore.stats.dataset import Dataset
 from dppcore.stats.fitting.covariates import DesignMatrix, Function, Named, evaluate
 from dppcore.support.arrays import Array, Matrix, Points, chunks
-from dppcore.windows import Region
+from dppcore.windows import Euclidean, Region, Window
 from dppcore.windows.cells import Cells
 from dppcore.windows.patch import product_grid
-from dppcore.windows.queries import corners_of, has_many_corners
+from dppcore.windows.queries import corners_of, has_many_corners, sides_of
 
 _SEARCH_SLACK = 1e-6  # by which the search for the largest value may fall short
 _PLANAR_GRID, _SPATIAL_GRID = 65, 5  # points along a side in that search: fewer in more dimensions
@@ -156,21 +156,29 @@ def _best_corners(function: Callable[[Array], Array], cells: Cells) -> Points:
     return np.vstack([cells.nodes[best], *(lower + shares * (upper - lower))])
 
 
-def _maximum(function: Callable[[Array], Array], window: Region, known: Array) -> float:
-    """The maximum over the window, by local ascent from the best of `known` and of a grid."""
-    candidates = np.concatenate([known, *_grids(window)])
-    values = function(candidates)
-    starts = candidates[np.argsort(-values)[:_ASCENTS]]
-    width = max(np.linalg.norm(np.subtract(*piece.bounds)) for piece in window.pieces)
-    steps = np.full(len(starts), _FIRST_STEP * width)
-    return float(max(values.max(), function(climb(function, window, starts, steps)).max()))
-
-
-def _grids(window: Region) -> list[Points]:
+def _maximum(function: Callable[[Array], Array], window: Region, known: Points) -> float:
+    """The maximum over the window, by local ascent from `known` and from grids on its patches."""
+    step = _FIRST_STEP * max(np.linalg.norm(sides_of(piece)) for piece in window.pieces)
     if has_many_corners(window):
-        return [corners_of(window)]
-    along = _SPATIAL_GRID
-    if window.dim <= 2:
-        along = max(3, round(_PLANAR_GRID / len(window.patches()) ** 0.5))
-    cube = product_grid([np.linspace(0, 1, along)] * window.dim)
-    return [patch.place(cube)[0] for patch in window.patches()]
+        return _ascended(function, window, np.vstack([known, corners_of(window)]), step)
+    patches = window.patches()
+    along = max(3, round(_PLANAR_GRID / len(patches) ** 0.5)) if window.dim <= 2 else _SPATIAL_GRID
+    grid = product_grid([np.linspace(0, 1, along)] * window.dim)
+    values = function(np.concatenate([patch.place(grid)[0] for patch in patches]))
+    best = patches[int(values.argmax()) // len(grid)]
+
+    def on_best(cube: Array) -> Array:
+        """Clipping lets an ascent slide along the boundary, where one in the window would stall."""
+        return function(best.place(cube.clip(0, 1))[0])
+
+    on_patch = _ascended(on_best, Euclidean(window.dim), grid, 1 / along)
+    return max(on_patch, _ascended(function, window, known, step))
+
+
+def _ascended(
+    function: Callable[[Array], Array], space: Window, points: Points, step: float
+) -> float:
+    """The highest value that local ascents reach from the best of these points."""
+    starts = points[np.argsort(-function(points))[:_ASCENTS]]
+    tops = climb(function, space, starts, np.full(len(starts), step))
+    return float(function(tops).max(initial=-np.inf))
