@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.stats.patterns import Flat, boundary_distance, grid_in, piece_of
+from dppcore.stats.patterns import Flat, boundary_distance, grid_in
 from dppcore.support.arrays import Array, Points
 from dppcore.windows import Outline, Region
 from dppcore.windows.mask import Mask
 from dppcore.windows.patch import random_directions
-from dppcore.windows.queries import has_sphere_share, injectivity_radius
+from dppcore.windows.queries import has_sphere_share, injectivity_radius, piece_of
 from dppcore.windows.spans import depth, shift_limit, sphere_limits
 
 _EXACT_OVERLAPS = 4000  # about what the smallest table costs
@@ -38,7 +38,12 @@ class EdgeCorrection:
         """The limit for the pairs that start at each point."""
         if self.limits.min() == self.limits.max():  # also where the parts are not the pieces
             return np.full(len(points), self.limits[0])
-        return np.asarray(self.limits[piece_of(points, self.window)])
+        region = self.window.flat_region
+        indices = piece_of(region, points)
+        if (lost := indices < 0).any():  # a point that was rounded out takes the nearest piece
+            distances = [abs(piece.distance_to_boundary(points[lost])) for piece in region.pieces]
+            indices[lost] = np.argmin(distances, axis=0)
+        return np.asarray(self.limits[indices])
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:
         """A function of pairs (i, j, distance): the reciprocal of each one's correction weight."""

@@ -13,7 +13,7 @@ from dppcore.errors import InputError
 from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, chunks, shaped_like
 from dppcore.support.containers import as_array
-from dppcore.windows import Region, Torus, Window, queries
+from dppcore.windows import Region, Torus, Window
 from dppcore.windows.patch import product_grid
 from dppcore.windows.queries import injectivity_radius, periods_of
 
@@ -78,15 +78,6 @@ def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
             f"points must be one pattern of shape (n, d), got {len(patterns)} patterns"
         )
     return patterns[0], flat
-
-
-def piece_of(points: Points, window: Flat) -> Array:
-    """The index of each point's piece, which is the nearest for one that is rounded out."""
-    pieces, indices = window.flat_region.pieces, queries.piece_of(window.flat_region, points)
-    if (lost := indices < 0).any():
-        distances = [abs(piece.distance_to_boundary(points[lost])) for piece in pieces]
-        indices[lost] = np.argmin(distances, axis=0)
-    return indices
 
 
 def checked_radii(r: ArrayLike, window: Flat) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,7 +30,7 @@ from dppcore.windows import Window
 from dppcore.windows.patch import unit_gauss
 
 Intensity: TypeAlias = float | Callable[[Points], ArrayLike] | None
-Pairs: TypeAlias = Iterator[tuple[Array, Array]]
+Pairs: TypeAlias = Iterable[tuple[Array, Array]]
 """Batches of distances, with weights whose sum up to r estimates K(r)."""
 Corrected: TypeAlias = Sequence[tuple[EdgeCorrection, Sequence[Points]]]
 """Each window's correction, with the patterns in that window."""
@@ -102,23 +102,26 @@ def k_function(
     def estimate(radii: Array) -> Array:
         reach = checked_radii(radii, flat).max(initial=0.0)
         if correction == "border":
-            edges, inverse = np.unique(radii, return_inverse=True)
-            return np.asarray(_border(patterns, flat, edges, intensity)[inverse])
-        pairs = weighted_pairs(
-            [(edge_correction(flat, reach, correction), patterns)], reach, intensity
-        )
-        return summed_up_to(pairs, radii)
+            return _border(patterns, flat, radii, intensity)
+        edge = edge_correction(flat, reach, correction)
+        return summed_up_to(weighted_pairs([(edge, patterns)], reach, intensity), radii)
 
     return curve_at(estimate, r, patterns, flat)
 
 
 def summed_up_to(pairs: Pairs, radii: Array) -> Array:
     """K at each radius: the sum of the weights of the pairs within it."""
+    return np.asarray(_moments(pairs, radii, 1)[0])
+
+
+def _moments(pairs: Pairs, radii: Array, count: int) -> Array:
+    """Σ weight × distance^p over the pairs within each radius, with a row for each p < `count`."""
     edges, inverse = np.unique(radii, return_inverse=True)
-    totals = np.zeros(len(edges) + 1)
+    totals = np.zeros((count, len(edges) + 1))
     for distances, weights in pairs:
-        totals += np.bincount(np.searchsorted(edges, distances), weights, len(totals))
-    return np.asarray(totals.cumsum()[inverse])
+        bins = np.searchsorted(edges, distances)
+        totals += [np.bincount(bins, weights * distances**p, len(edges) + 1) for p in range(count)]
+    return np.asarray(totals.cumsum(axis=1)[:, inverse])
 
 
 def l_function(
@@ -218,19 +221,10 @@ def pair_correlation(
 
 def smoothed_at(pairs: Pairs, r: Array, half: float, dim: int) -> Array:
     """g at each of `r`, by an Epanechnikov kernel of half-width `half`."""
-    radii = r / half
-    # The kernel is a parabola, so three running moments of the distances give it exactly.
-    edges, inverse = np.unique([radii - 1, radii + 1], return_inverse=True)
-    moments = np.zeros((3, len(edges) + 1))
-    for distances, weights in pairs:
-        bins = np.searchsorted(edges, distances / half)
-        moments += [
-            np.bincount(bins, weights * (distances / half) ** power, len(edges) + 1)
-            for power in range(3)
-        ]
-    start, end = inverse.reshape(2, -1)
-    running = moments.cumsum(axis=1)
-    zeroth, first, second = running[:, end] - running[:, start]
+    radii, scaled = r / half, ((distances / half, weights) for distances, weights in pairs)
+    # The kernel is a parabola, so three moments of the distances give it exactly.
+    upper, lower = np.hsplit(_moments(scaled, np.append(radii + 1, radii - 1), 3), 2)
+    zeroth, first, second = upper - lower
     smoothed = np.maximum(zeroth * (1 - radii**2) + 2 * radii * first - second, 0)
     return np.asarray(smoothed / smoothing_rule(r, half, dim)[1].sum(axis=1))
 
@@ -285,26 +279,23 @@ def weighted_pairs(
             yield distances, 1 / (seen * intensities[first] * intensities[second] * volume)
 
 
-def _border(patterns: list[Points], window: Flat, edges: Array, intensity: Intensity) -> Array:
-    """K at the sorted distances `edges`, around the points further than that from the boundary."""
+def _border(patterns: list[Points], window: Flat, radii: Array, intensity: Intensity) -> Array:
+    """K at each radius, around the points that are at least that far from the boundary."""
     if max(map(len, patterns)) < 2:
-        return np.zeros(len(edges))
+        return np.zeros(len(radii))
     margins = [boundary_distance(points, window) for points in patterns]
-    require_within(edges, np.concatenate(margins).max(), "as no point is further from the boundary")
-    size = len(edges) + 1
-    pairs, centres = np.zeros(size), np.zeros(size)
-    count = sum(map(len, patterns)) / len(patterns)
+    require_within(radii, np.concatenate(margins).max(), "as no point is further from the boundary")
+    mean_intensity = sum(map(len, patterns)) / len(patterns) / window.volume
+    pairs, centres = np.zeros(len(radii)), np.zeros(len(radii))
     for points, margin in zip(patterns, margins, strict=True):
-        intensities = _intensities(points, intensity, count / window.volume)
-        last_bin = np.searchsorted(edges, margin, side="right")
-        centres += np.bincount(last_bin, 1 / intensities, size)
-        for first, second, distances in close_pairs(points, window, edges.max(initial=0.0)):
-            first_bin = np.minimum(np.searchsorted(edges, distances), last_bin[first])
-            weights = 1 / (intensities[first] * intensities[second])
-            leaving = np.bincount(last_bin[first], weights, size)
-            pairs += np.bincount(first_bin, weights, size) - leaving
-    remaining = centres[::-1].cumsum()[::-1][1:]
-    return np.asarray(np.maximum(pairs.cumsum()[:-1], 0) / remaining)
+        inverses = 1 / _intensities(points, intensity, mean_intensity)
+        centres += summed_up_to([(-margin, inverses)], -radii)  # those whose margin is at least r
+        for first, second, distances in close_pairs(points, window, radii.max(initial=0.0)):
+            # A pair counts from its distance on, and stops just beyond its first point's margin.
+            weights = inverses[first] * inverses[second] * (distances <= margin[first])
+            stops = np.nextafter(margin, np.inf), -np.bincount(first, weights, len(points))
+            pairs += summed_up_to([(distances, weights), stops], radii)
+    return np.asarray(np.maximum(pairs, 0) / centres)
 
 
 def _intensities(points: Points, intensity: Intensity, default: float) -> Array:
