@@ -3,8 +3,8 @@
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stderr, redirect_stdout, suppress
 from typing import Any, NoReturn
 
 import click
@@ -53,10 +53,12 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """
     if isinstance(sys.stdout, io.TextIOWrapper):  # help has Greek letters, which a console may lack
         sys.stdout.reconfigure(errors="backslashreplace")
+    closed = io.TextIOWrapper(_ClosedOutput(), write_through=True)
     try:
         with (
             ending_on_signals(),
-            _failing_if_output_is_closed(),
+            nullcontext() if sys.stdout else redirect_stdout(closed),
+            nullcontext() if sys.stderr else redirect_stderr(io.StringIO()),
             progress_bar(sys.stderr.isatty(), delay=1.0, note=note),
         ):
             status = app.main(arguments, "dppcore", standalone_mode=False)
@@ -78,26 +80,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(status if isinstance(status, int) else 0)
 
 
-class _ClosedOutput(io.RawIOBase):
-    def writable(self) -> bool:
-        return True
+class _ClosedOutput(io.BytesIO):
+    """Makes writing to a closed standard output an error; click would silently drop the text."""
 
     def write(self, data: Any) -> int:
         if len(data):
             raise DPPError("standard output is closed; leave it open, or write to a file")
         return 0
-
-
-@contextmanager
-def _failing_if_output_is_closed() -> Iterator[None]:
-    """Make writing to a closed standard output an error; click would silently drop the text."""
-    closed: Any = _ClosedOutput()
-    with ExitStack() as stack:
-        if sys.stdout is None:
-            stack.enter_context(redirect_stdout(io.TextIOWrapper(closed, write_through=True)))
-        if sys.stderr is None:
-            stack.enter_context(redirect_stderr(io.StringIO()))
-        yield
 
 
 def _fail(message: str, status: int) -> NoReturn:

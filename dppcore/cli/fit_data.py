@@ -256,6 +256,11 @@ def _given_windows(
     text, dim = asked.window.text, next(iter(groups.values())).shape[1]
     if text is None:
         assert table.frame is not None
+        if plane.projection is not None:
+            raise InputError(
+                f"the frame in {table.source} cannot be projected with the points; give --window "
+                "in degrees, or --window hull"
+            )
         origin = f"the frame stated in the file, {table.frame.lower} to {table.frame.upper}"
         return dict.fromkeys(groups, table.frame), origin
     if asked.window.mask is not None:

@@ -84,6 +84,13 @@ def test_a_stated_frame_is_the_window(tmp_path):
     assert group["parameters"]["intensity"] == pytest.approx(60 / (10 * 20))
 
 
+def test_a_stated_frame_is_not_taken_for_kilometres(tmp_path):
+    text = "60\nPINES\n0 1 0 1 1\n" + rows(POINTS, "{} {}")
+    assert fitted(tmp_path, text, "--lonlat", "--window", "box:0,0:1,1")["volume"] > 110**2
+    result = run("fit", tmp_path / "points.csv", "--model", "gaussian", "--lonlat")
+    assert_refused(result, "give --window in degrees")
+
+
 def test_a_polygon_whose_edges_cross_keeps_both_lobes(tmp_path):
     (tmp_path / "bow.wkt").write_text("POLYGON ((0 0, 1 1, 1 0, 0 1, 0 0))")
     flags = "--planar", "--window", f"polygon:{tmp_path / 'bow.wkt'}"

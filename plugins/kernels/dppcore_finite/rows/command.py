@@ -153,20 +153,19 @@ def _groups(table: Table, column: int, texts: tuple[str, ...]) -> dict[str, Any]
     labels = table.labels(column)
     if doubt := table.doubt_about_labels(column):
         note(doubt)
-    general: dict[str, Quota] = {}
-    named: dict[str, Quota] = {}
+    quotas: dict[str, Quota] = {}
     for text in texts:
         label, _, numbers = (part.strip() for part in text.rpartition("="))
         if (found := _RANGE.fullmatch(numbers)) is None:
             raise dpp.InputError(f"--quota must be like 3, 1:3, 1: or news=1:3, got {text!r}")
         if label:  # spelled as a cell would be, so that 2.0 is the group 2
             (label,) = Table("--quota", ["group"], True, [[label]], [1]).labels(0)
-        most = found["most"] or found["upper"]
-        quota = int(found["least"] or 0), int(most) if most else None
-        if label in named or (general and not label):
+        if label in quotas:
             raise dpp.InputError(f"--quota is given twice for {label or 'all groups'}; drop one")
-        (named if label else general).update(dict.fromkeys([label] if label else labels, quota))
-    return {"groups": labels, "quotas": general | named}
+        most = found["most"] or found["upper"]
+        quotas[label] = int(found["least"] or 0), int(most) if most else None
+    general = dict.fromkeys(labels, quotas.pop("")) if "" in quotas else {}
+    return {"groups": labels, "quotas": general | quotas}
 
 
 def _place_among(kept: Array, row: int) -> int:
