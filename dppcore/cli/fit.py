@@ -18,6 +18,7 @@ from dppcore.core.registry import kernel_class
 from dppcore.errors import InputError
 from dppcore.io import Table
 from dppcore.io.formats import output_format
+from dppcore.io.numbers import is_number
 from dppcore.io.output import require_writable
 from dppcore.io.rasters import RasterFile
 from dppcore.io.window_text import WindowOption
@@ -46,18 +47,10 @@ class _FitCommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = [
-            f"{word}=0" if word == "--merge-duplicates" and not _is_number(following) else word
+            f"{word}=0" if word == "--merge-duplicates" and not is_number(following) else word
             for word, following in itertools.pairwise([*args, ""])
         ]
         return super().parse_args(ctx, words)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
 
 
 @click.command(cls=_FitCommand)

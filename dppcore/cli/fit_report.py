@@ -75,7 +75,7 @@ def _as_dict(group: Group) -> dict[str, Any]:
 
 
 def _trend_as_dict(trend: "Trend") -> dict[str, Any]:
-    """A class without points has null for its coefficient and its error: JSON has no infinity."""
+    """The trend for JSON, with null for the infinite coefficient of a class without points."""
     assert trend.covariance is not None
     assert trend.standard_errors is not None
     coefficients, errors = (

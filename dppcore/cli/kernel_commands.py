@@ -2,9 +2,9 @@
 
 import inspect
 import json
+import os
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
@@ -101,14 +101,14 @@ def _array(
     parameter: ParameterInfo, text: str, reading: dict[str, Any], options: dict[str, Any]
 ) -> Any:
     """A table's numbers, or a list written out as in `[[0, 1], [2, 3]]` or `0,1`."""
-    if len(text) > 255 or not Path(text).exists():
+    if not os.path.exists(text):  # noqa: PTH110  (pathlib raises on too long a name)
         require_shallow(text)
         for candidate in (text, f"[{text}]"):
             try:
                 return json.loads(candidate)
             except ValueError:
                 continue
-        if "/" not in text or text.lstrip().startswith("["):
+        if "/" not in text or text.lstrip().startswith("["):  # or else the reader reports the path
             raise InputError(
                 f"{parameter.name} must be a file or a list such as [[1, 0], [0, 1]], got {text!r}"
             )

@@ -84,6 +84,7 @@ def _unmarked_utf16(start: bytes) -> str:
 
 
 def _windows_1252(data: bytes, first_bad: int, notes: list[str]) -> str:
+    """The text in that code page, unless it then looks garbled. UTF-8 fails at `first_bad`."""
     text = data.decode("cp1252", errors="replace")
     garbled = _GARBLED.search(text)
     partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]", data)
@@ -102,6 +103,8 @@ def _windows_1252(data: bytes, first_bad: int, notes: list[str]) -> str:
 
 
 class Record(NamedTuple):
+    """A row of cells, with the number of the line on which it starts."""
+
     line: int
     cells: list[str]
     quoted: bool = False  # every cell is in quotes, and some have no need of them
@@ -155,11 +158,8 @@ def _quoted_record(
         cells.append(bare if quoted is None else quoted.replace('""', '"'))
         start, all_quoted = match.end(), all_quoted and quoted is not None
         if ending != delimiter:
-            return (
-                cells,
-                start,
-                all_quoted and any(map(set(delimiter + ',"\r\n').isdisjoint, cells)),
-            )
+            is_plain = set(delimiter + ',"\r\n').isdisjoint
+            return cells, start, all_quoted and any(map(is_plain, cells))
     raise InputError(f"line {number} has a stray or unclosed quote; mend it")
 
 
@@ -184,7 +184,11 @@ def _detect(text: str) -> str:
 
 
 def _score(text: str, delimiter: str) -> tuple[bool, bool, int, float]:
-    """Whether it splits rows, whether evenly, how many to one width, and their share of numbers."""
+    """How well a delimiter fits, as a tuple that is larger for a better one.
+
+    It says whether the rows are split at all, whether most have one width, how many do, and what
+    share of their cells are numbers.
+    """
     rows: list[list[str]] = []
     try:
         rows.extend(row.cells for row in itertools.islice(_records(text, delimiter), _SAMPLE_ROWS))

@@ -31,8 +31,8 @@ _SETTINGS = {
 }
 _HEADER = re.compile(r"\s*(ncols|nrows|[xy]llc|cellsize|d[xy]|nodata_value)", re.IGNORECASE)
 _DEFAULT_NO_DATA = -9999  # the no-data value of an ASCII grid that names none
-_LARGEST_SINGLE = float(np.finfo(np.float32).max)  # it marks gaps, whatever the header says
-_HUGE, _SIX_DIGITS = 1e9, 5e-6  # a no-data value above the first is often rounded to the second
+_LARGEST_SINGLE = float(np.finfo(np.float32).max)  # means no data, whatever the header says
+_HUGE, _SIX_DIGITS = 1e9, 5e-6  # headers often round a huge no-data value to six digits
 _WORLD_FILES = {"GTiff": (".wld", ".tfw", ".tifw"), "PNG": (".wld", ".pgw", ".pngw")}
 _KINDS = "a GeoTIFF, an ESRI ASCII grid, or a PNG, TIFF or .npy image"
 _PIXEL_BYTES = 40  # as stored, as floats, and in the `Raster`
@@ -128,6 +128,7 @@ def _numpy_grid(source: str, band: int | None) -> PixelGrid:
 
 
 def _dataset(rasterio: Any, path: Path, source: str, start: bytes) -> Any:
+    """The file, opened by the first of GDAL's drivers that takes it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         for driver in _DRIVERS:
@@ -143,6 +144,7 @@ def _dataset(rasterio: Any, path: Path, source: str, start: bytes) -> Any:
 
 
 def _require_plain(data: Any, affine: Array) -> None:
+    """Refuse a file that is not one image of real numbers on an even grid."""
     if data.subdatasets:
         raise InputError(f"it must be one image, but has {len(data.subdatasets)}; save one of them")
     if "complex" in data.dtypes[0]:
@@ -181,9 +183,13 @@ def _bands(data: Any, band: int | None) -> list[int]:
 
 
 def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Array:
+    """A block's values, with scale and offset applied. All these bands must agree on them."""
+
     def read(band: int) -> Array:
-        is_text = data.driver == "AAIGrid"
-        stored = _text(data, rows, columns) if is_text else _pixels(data, band, rows, columns)
+        if data.driver == "AAIGrid":
+            stored = _ascii_cells(data, rows, columns)
+        else:
+            stored = _pixels(data, band, rows, columns)
         with np.errstate(all="ignore"):
             return np.asarray(stored * data.scales[band - 1] + data.offsets[band - 1])
 
@@ -197,7 +203,7 @@ def _read_bands(data: Any, bands: list[int], rows: slice, columns: slice) -> Arr
 
 
 def _pixels(data: Any, band: int, rows: slice, columns: slice) -> Array:
-    """A band's values. GDAL's mask is only one of a stored mask, no-data value and alpha band."""
+    """A band's values, with NaN for every kind of gap; GDAL's mask covers only one kind."""
     window = (rows.start, rows.stop), (columns.start, columns.stop)
     with warnings.catch_warnings(action="ignore"):  # rasterio's, about that very choice
         stored = data.read(band, window=window, masked=True)
@@ -220,7 +226,7 @@ def _is_no_data(stored: Array, mark: float | None) -> Array:
     return np.asarray(stored.astype(np.float32) == np.float32(mark) if mark else stored == 0)
 
 
-def _text(data: Any, rows: slice, columns: slice) -> Array:
+def _ascii_cells(data: Any, rows: slice, columns: slice) -> Array:
     """An ASCII grid's cells. GDAL would read a word as 0, and shift all rows after a lost value."""
     header, kept, count = dict[str, float](), [], 0
     with Path(data.name).open(encoding="latin-1") as file:

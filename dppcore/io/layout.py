@@ -1,4 +1,9 @@
-"""Telling titles, the header and the data apart."""
+"""Telling titles, the header and the data apart.
+
+The later rows of a sample show the table's width and which columns hold values, such as numbers or
+shapes. The data start at the first row that has values in those columns. Of the rows above it, the
+one with the most names is the header, and the others are titles.
+"""
 
 import collections
 import itertools
@@ -49,10 +54,10 @@ def arrange(
     """
     if not records:
         raise InputError("the file has no rows; it must hold a table")
-    is_declared = header is not False and _opens_with_quoted_header(records)
+    is_quoted = header is not False and _opens_with_quoted_header(records)
     records = [row._replace(cells=_without_empty_end(row.cells)) for row in records]
     names: list[str] | None
-    if is_declared:
+    if is_quoted:
         names, body = records[0].cells, records[1:]
     else:
         names, body = _without_titles(records, header, spaced, notes)
@@ -63,7 +68,7 @@ def arrange(
     body = [_padded(row, width, spaced) for row in body]
     if width > 1:
         _refuse_totals(body)
-    if header is None and not (is_declared and not all(row.quoted for row in body)):
+    if header is None and not (is_quoted and not all(row.quoted for row in body)):
         _note_guess(names, body[:_LOOKAHEAD], spaced, notes)
     return names, body
 
@@ -83,8 +88,8 @@ def _note_guess(
 def is_header(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
     """Whether anything but their place shows that these cells name the columns of the rows."""
     rows = rows[:_LOOKAHEAD]
-    body, first = _Body([Record(0, list(row)) for row in rows]), Record(0, list(names))
-    if not (body.has_numbers(first) or all(map(_PLACEHOLDER.fullmatch, body.words(first)))):
+    columns, first = _Columns([Record(0, list(row)) for row in rows]), Record(0, list(names))
+    if not (columns.has_numbers(first) or all(map(_PLACEHOLDER.fullmatch, columns.words(first)))):
         return True
     recurs = not set(names).isdisjoint(itertools.chain.from_iterable(rows))
     return any(map(_USUAL_TEXT_NAME.fullmatch, names)) and not recurs
@@ -94,6 +99,7 @@ def _without_titles(
     records: list[Record], header: bool | None, spaced: bool, notes: list[str]
 ) -> tuple[list[str] | None, list[Record]]:
     # MATLAB's and KONECT's comments, which unlike NumPy's never hold the names
+    """The names, if any, and the data rows. Titles and comments are left out, with a note."""
     opening = next((i for i, row in enumerate(records) if row.cells[0].strip("%")), 0) * spaced
     start = opening + _first_data_row(records[opening:], header, notes)
     above, body = records[:start], records[start:]
@@ -146,8 +152,8 @@ def _is_value(cell: str) -> bool:
     return is_error or is_numeric(cell) or split_pair(cell) is not None or looks_like_shape(cell)
 
 
-class _Body:
-    """What the rows further down are like: their width, and the columns that hold values."""
+class _Columns:
+    """The usual width of some rows and their columns of values, by which other rows are judged."""
 
     def __init__(self, rows: list[Record]) -> None:
         columns = itertools.zip_longest(*(row.cells[:SAMPLE_COLUMNS] for row in rows), fillvalue="")
@@ -158,17 +164,18 @@ class _Body:
     def numeric_cells(self, row: Record) -> list[str]:
         return [row.cells[i] for i in self.numeric if i < len(row.cells)]
 
-    def values(self, row: Record) -> int:
+    def value_count(self, row: Record) -> int:
         return sum(map(_is_value, self.numeric_cells(row)))
 
     def words(self, row: Record) -> list[str]:
+        """The row's cells that stand in columns of values, but are neither values nor missing."""
         return [x for x in self.numeric_cells(row) if not (_is_value(x) or is_missing(x))]
 
     def is_full(self, row: Record) -> bool:
         return sum(map(bool, map(str.strip, row.cells))) >= min(self.width, 2)
 
     def has_numbers(self, row: Record) -> bool:
-        return self.values(row) >= max(len(self.words(row)), 1)
+        return self.value_count(row) >= max(len(self.words(row)), 1)
 
     def is_comment(self, row: Record) -> bool:
         is_data = len(row.cells) == self.width and self.has_numbers(row)
@@ -190,7 +197,7 @@ class _Body:
     def has_usual_name(self, row: Record) -> bool:
         return any(map(_USUAL_NAME.fullmatch, self.words(row)))
 
-    def has_bad_numbers(self, row: Record, above: Record) -> bool:
+    def has_placeholders(self, row: Record, above: Record) -> bool:
         """Whether it is data with words such as "tbd" for its numbers, and not names or units."""
         words = {word.strip() for word in self.words(row)}
         if len(row.cells) > max(len(above.cells), self.width) or self.has_usual_name(row):
@@ -200,7 +207,7 @@ class _Body:
         if words and all(map(_PLACEHOLDER.fullmatch, words)):
             return True
         labels = [cell for i, cell in enumerate(row.cells) if i not in self.numeric]
-        is_labelled = self.values(row) > 0 or not all(map(is_missing, labels))
+        is_labelled = self.value_count(row) > 0 or not all(map(is_missing, labels))
         return is_labelled and (len(words) <= 1 or self.has_usual_name(above))
 
     def could_be_header(self, row: Record) -> bool:
@@ -216,15 +223,17 @@ class _Body:
 
 
 def _first_data_row(records: list[Record], header: bool | None, notes: list[str]) -> int:
+    """The index of the first row below the titles and the header."""
     sample = records[: 2 * _LOOKAHEAD]
-    body = _Body([row for row in sample[len(sample) // 2 :] if row.cells[0] not in ("#", "%")])
-    if not body.numeric:
-        return _first_row_of_words(sample, body, header)
-    start = _first_with_numbers(sample, body, header)
-    if _header(sample[:start], body.width, False) is None and start < len(sample):
-        counts_columns = header is None and _counts_columns(sample[start:])
-        return start + 1 if header or counts_columns else start
-    if (earlier := _with_bad_rows(sample, start, body)) < start:
+    later = sample[len(sample) // 2 :]
+    columns = _Columns([row for row in later if row.cells[0] not in ("#", "%")])
+    if not columns.numeric:
+        return _first_row_of_words(sample, columns, header)
+    start = _first_with_numbers(sample, columns, header)
+    if _header(sample[:start], columns.width, False) is None and start < len(sample):
+        is_numbering = header is None and _numbers_its_columns(sample[start:])
+        return start + 1 if header or is_numbering else start
+    if (earlier := _first_with_placeholders(sample, start, columns)) < start:
         notes.append(
             f"line {sample[earlier].line} has words for numbers and is read as data; "
             "if it is the header, remove the lines above it"
@@ -232,9 +241,9 @@ def _first_data_row(records: list[Record], header: bool | None, notes: list[str]
     return earlier
 
 
-def _first_row_of_words(rows: list[Record], body: _Body, header: bool | None) -> int:
+def _first_row_of_words(rows: list[Record], columns: _Columns, header: bool | None) -> int:
     """Where the data start if no column has numbers. A header is assumed unless it is denied."""
-    full = [i for i, row in enumerate(rows) if body.is_full(row)]
+    full = [i for i, row in enumerate(rows) if columns.is_full(row)]
     plain = [i for i in full if rows[i].cells[0].partition(" ")[0] not in ("#", "%")]
     if header is False:
         return next(iter(plain), 1)
@@ -246,26 +255,27 @@ def _first_row_of_words(rows: list[Record], body: _Body, header: bool | None) ->
     return next(iter(full), 0) + 1
 
 
-def _first_with_numbers(rows: list[Record], body: _Body, header: bool | None) -> int:
+def _first_with_numbers(rows: list[Record], columns: _Columns, header: bool | None) -> int:
     for position, row in enumerate(rows):
-        if body.is_comment(row):
+        if columns.is_comment(row):
             continue
         below = rows[position + 1 :]
-        if body.has_numbers(row) and not (position < _NUMERIC_TITLES and body.is_title(row, below)):
+        is_title = position < _NUMERIC_TITLES and columns.is_title(row, below)
+        if columns.has_numbers(row) and not is_title:
             return position
-        if (position or header is False) and body.lacks_numbers(row, below):
+        if (position or header is False) and columns.lacks_numbers(row, below):
             return position
     return 1
 
 
-def _with_bad_rows(rows: list[Record], start: int, body: _Body) -> int:
-    """The start of the data, moved up over rows with bad numbers if a header stands above them."""
+def _first_with_placeholders(rows: list[Record], start: int, columns: _Columns) -> int:
+    """`start`, moved up over rows with words such as "tbd" for numbers, if a header is above."""
     for position in range(min(start, len(rows) - 1) - 1, 0, -1):
         above, row, below = rows[position - 1 : position + 2]
-        if not body.has_bad_numbers(row, above):
+        if not columns.has_placeholders(row, above):
             break
         is_set_apart = row.line - above.line > below.line - row.line
-        if body.could_be_header(above) and not is_set_apart:
+        if columns.could_be_header(above) and not is_set_apart:
             start = position
     return start
 
@@ -275,7 +285,7 @@ def _header_follows(rows: list[Record]) -> bool:
     return any(len(row.cells) > 1 and not any(map(_is_value, row.cells)) for row in nearby)
 
 
-def _counts_columns(rows: list[Record]) -> bool:
+def _numbers_its_columns(rows: list[Record]) -> bool:
     """Whether the first row is pandas' header 0, 1, 2, or ours, as in 1, 2, row."""
     cells = rows[0].cells
     numbers = list(itertools.takewhile(str.isdecimal, cells))
@@ -323,6 +333,7 @@ def _is_comment(row: Record, width: int, spaced: bool) -> bool:
 
 
 def _padded(row: Record, width: int, spaced: bool) -> Record:
+    """The row, filled up to the width with empty cells. One that cannot be is refused."""
     count = len(row.cells)
     if count > width or (spaced and count < width):
         raise InputError(

@@ -31,6 +31,7 @@ class MapProjection:
         return np.asarray(unit_vectors(degrees) @ centre >= math.cos(_WIDEST_KM / _EQUATOR_KM))
 
     def __call__(self, degrees: Array) -> Array:
+        # Rotate the sphere so that the centre lies on an axis, first by its longitude.
         outward, east, up = unit_vectors(degrees - [self.longitude, 0]).T
         sine, cosine = math.sin(math.radians(self.latitude)), math.cos(math.radians(self.latitude))
         north, along = cosine * up - sine * outward, sine * up + cosine * outward
@@ -62,6 +63,7 @@ class MapProjection:
 
 
 def unit_vectors(degrees: Array) -> Array:
+    """The (n, 3) points of the unit sphere at these longitudes and latitudes."""
     longitude, latitude = np.radians(degrees).T
     across = np.cos(latitude)
     return np.column_stack(

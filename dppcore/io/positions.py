@@ -137,6 +137,7 @@ def has_named_axes(table: Table) -> bool:
 
 
 def _named_plainly(table: Table) -> list[int]:
+    """The columns that are called x and y, longitude and latitude, or the like."""
     for names in _PLANAR:
         if all(map(table.find, names)):
             return [table.column(name) for name in (*names, "z") if table.find(name)]
@@ -183,6 +184,7 @@ def _holds_points(table: Table, column: int) -> bool:
 
 
 def _from_columns(table: Table, chosen: list[int], geographic: bool | None) -> Positions:
+    """One coordinate from each column. If `geographic` is `None`, their names tell degrees."""
     degrees = _degree_columns(table) or _degrees_alike(table)
     chosen = degrees if chosen == degrees[::-1] else chosen
     values, is_inferred = table.matrix(chosen), geographic is None
@@ -229,7 +231,7 @@ def is_stray_at_zero(values: Array) -> bool:
 
 
 def _located(values: Array) -> Array:
-    """The points from which to judge the coordinate system."""
+    """The points from which to judge the coordinate system: all but strays at 0, 0."""
     return values[values.any(axis=1)] if is_stray_at_zero(values) else values
 
 
@@ -253,6 +255,7 @@ def _undistorted(found: Positions, crs: str | None) -> Positions:
 
 
 def _from_pairs(table: Table, column: int, geographic: bool | None) -> Positions:
+    """Positions from cells such as "48.86, 2.33", latitude first unless the name says otherwise."""
     pairs = []
     for row, cell in enumerate(table.texts(column)):
         pair = split_pair(cell)

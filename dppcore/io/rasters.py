@@ -160,6 +160,7 @@ def _locate(grid: PixelGrid, plane: Plane, points: Points) -> Array:
 
 
 def _mesh(lower: Array, upper: Array) -> Points:
+    """A regular grid of points over the box between two corners."""
     return np.asarray(lower + (upper - lower) * product_grid([np.linspace(0, 1, _MESH)] * 2))
 
 
@@ -195,12 +196,14 @@ def _block_around(grid: PixelGrid, indices: Array) -> tuple[Array, Array]:
 
 
 def _upright(grid: PixelGrid, first: Array, last: Array, crs: str | None) -> Raster:
+    """The pixels from one (column, row) to another of a grid that is not turned."""
     lower, upper = np.sort(grid.place(np.array([first, last])), axis=0)
     to_right, upwards = np.sign(np.diag(grid.affine)).astype(int)
     return Raster(grid.block(first, last)[::-upwards, ::to_right], lower, upper, crs=crs)
 
 
 def _resampled(grid: PixelGrid, plane: Plane, frame: Box) -> Raster:
+    """A raster over `frame` whose pixels each take the file's value under their centre."""
     lower, upper = frame.bounds
     locate = functools.partial(_locate, grid, plane)
     mesh = locate(_mesh(lower, upper))

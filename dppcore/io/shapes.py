@@ -32,6 +32,7 @@ def looks_like_shape(cell: str) -> bool:
 
 
 def shape_columns(table: Table) -> list[int]:
+    """The column of a vector file's shapes, or else those whose first cells are mostly shapes."""
     if table.geometry_column is not None:
         return [table.geometry_column]
     columns = zip(*(table.row(row) for row in range(min(len(table), SAMPLE_ROWS))), strict=True)

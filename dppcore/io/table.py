@@ -290,6 +290,7 @@ class Table:
         return list(itertools.islice(filled, _SAMPLE_CELLS))
 
     def _holds_codes(self, column: int) -> bool:
+        """Whether the column has whole numbers only, and some with leading zeros."""
         if any("." in cell or "," in cell for cell in self._first_filled(column)):
             return False
         return any(_PADDED.fullmatch(row[column]) for row in self._rows_with_leading_zeros)

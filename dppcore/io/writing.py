@@ -90,6 +90,7 @@ def _joined(rows: list[list[str]], delimiter: str, quoting: Any = csv.QUOTE_MINI
 
 
 def _reads_back(rows: list[list[str]], delimiter: str) -> bool:
+    """Whether the reader would find the header and the same cells in these rows as written."""
     try:
         records, found = split(_joined(rows, delimiter), None)
         names, body = arrange(records, None, found == WHITESPACE, [])

@@ -61,7 +61,7 @@ def as_array(
             convert = _label_column if cells == "labels" else _number_column
             return np.column_stack([convert(f"column {key!r} of {name}", x) for key, x in columns])
     _refuse_masked(name, value)
-    array = _cells(name, value, as_given=cells == "labels")
+    array = _converted(name, value, as_given=cells == "labels")
     if cells == "labels" or (cells == "numbers" and array.dtype.kind in "mM"):
         _refuse_missing(name, array)
     return _from_objects(name, array) if cells == "numbers" and array.dtype == object else array
@@ -141,7 +141,8 @@ def _label_column(name: str, column: Any) -> NDArray[Any]:
     return np.asarray(as_array(name, column, cells="labels"), dtype=object)
 
 
-def _cells(name: str, value: Any, *, as_given: bool = False) -> NDArray[Any]:
+def _converted(name: str, value: Any, *, as_given: bool = False) -> NDArray[Any]:
+    """`np.asarray`, with our errors. If `as_given`, the cells of a list keep their own types."""
     if as_given and hasattr(type(value), "to_list"):
         return np.fromiter(value.to_list(), dtype=object)
     try:
@@ -167,7 +168,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
     if array.ndim and any(hasattr(kind, "__len__") and not issubclass(kind, str) for kind in kinds):
         cells = array.tolist()
         _refuse_masked(name, cells)
-        stacked = _cells(name, cells)
+        stacked = _converted(name, cells)
         if stacked.ndim > array.ndim:
             return np.asarray(as_array(name, stacked))
     if kinds and kinds <= {bool, np.bool_}:
@@ -184,7 +185,7 @@ def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
 def _refuse_masked(name: str, value: Any) -> None:
     """Raise `InputError` for a masked entry, also in nested lists: NumPy would drop the mask."""
     if isinstance(value, np.ma.MaskedArray) and np.count_nonzero(value.mask):
-        raise _missing(name, "a masked value", np.asarray(value.mask))
+        raise _missing_error(name, "a masked value", np.asarray(value.mask))
     level = value if isinstance(value, list | tuple) else ()
     for _ in range(_DEEPEST):
         kinds = set(map(type, level))
@@ -192,7 +193,7 @@ def _refuse_masked(name: str, value: Any) -> None:
             return
         has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
         if has_masks and any(map(np.ma.is_masked, level)):
-            raise _missing(name, "a masked value", np.array(True))
+            raise _missing_error(name, "a masked value", np.array(True))
         if not kinds <= {list, tuple}:
             level = [x for x in level if type(x) in (list, tuple)]
         level = list(itertools.chain.from_iterable(level))
@@ -206,7 +207,7 @@ def _refuse_missing(name: str, array: NDArray[Any]) -> None:
     else:
         gaps = np.asarray(array != array)
     if gaps.any():
-        raise _missing(name, array.flat[gaps.argmax()], gaps)
+        raise _missing_error(name, array.flat[gaps.argmax()], gaps)
 
 
 def _is_missing(cell: Any) -> bool:
@@ -215,6 +216,7 @@ def _is_missing(cell: Any) -> bool:
     return bool(differs) if isinstance(differs, bool | np.bool_) else differs is cell
 
 
-def _missing(name: str, shown: object, gaps: NDArray[Any]) -> InputError:
+def _missing_error(name: str, shown: object, gaps: NDArray[Any]) -> InputError:
+    """The error for a missing entry, with the first row in which `gaps` is true."""
     place = f" in row {np.nonzero(gaps)[0][0]}" if gaps.ndim else ""
     return InputError(f"{name} must not be missing, got {shown}{place}; fill it in or drop its row")

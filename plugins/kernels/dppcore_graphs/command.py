@@ -53,7 +53,7 @@ def graph_command(
 
 
 def _with_header(table: Table, ends: list[int], weights: list[int]) -> Table:
-    """Names for a file that has none, since 1,2,3 would read back as an edge."""
+    """The table with names if it has none, since 1,2,3 would read back as an edge."""
     if table.has_header:
         return table
     roles = dict(zip(ends + weights, ("source", "target", "weight"), strict=False))
@@ -62,7 +62,7 @@ def _with_header(table: Table, ends: list[int], weights: list[int]) -> Table:
 
 
 def from_table(table: Table, numbered: bool) -> Any:
-    """For `dppcore sample`. If `numbered`, item i is the vertex called i."""
+    """The graph for `dppcore sample`. If `numbered`, item i is the vertex called i."""
     ends, weights = _edge_columns(table)
     complete_rows(table, None, labels=ends)
     graph = _from_columns(table, ends, weights)
@@ -130,6 +130,7 @@ def _is_adjacency_matrix(table: Table) -> bool:
 
 
 def _end_columns(table: Table) -> list[int]:
+    """The columns of an edge's ends: those with usual names, or the only two that could be."""
     if len(table.names) == 1:
         raise dpp.InputError(
             f"{table.source} has one column; if spaces separate an edge's ends, pass --delimiter "
@@ -155,6 +156,7 @@ def _end_columns(table: Table) -> list[int]:
 
 
 def _weight_columns(table: Table, ends: list[int], name: str | None) -> list[int]:
+    """The column of weights, in a list that is empty if there is none."""
     others = [column for column in range(len(table.names)) if column not in ends]
     if name is not None or table.find("weight"):
         return [table.column(name or "weight")]

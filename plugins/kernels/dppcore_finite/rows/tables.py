@@ -30,7 +30,10 @@ def checked_data(data: Any, metric: object) -> Rows:
 
 
 def as_rows(rows: Rows, least: type | None) -> Rows:
-    """Floats of at least this precision, with no copy if they are. They may still hold NaN."""
+    """The data with two axes, as floats, which may still hold NaN. No needless copy is made.
+
+    With `least=np.float32`, types that fit in single precision get that. `None` keeps the type.
+    """
     rows = rows.reshape(-1, 1) if rows.ndim == 1 else rows
     if not isinstance(rows, np.ndarray):
         from scipy.sparse import csr_array
