@@ -18,12 +18,7 @@ from dppcore.core.method import Method
 from dppcore.core.registry import plugins
 from dppcore.core.sampler import Sampler
 from dppcore.core.spectrum import Spectrum
-from dppcore.errors import (
-    KernelError,
-    NotApplicableError,
-    ToleranceError,
-    TooLargeError,
-)
+from dppcore.errors import KernelError, NotApplicableError, ToleranceError, TooLargeError
 from dppcore.formulas.balance import balanced
 from dppcore.formulas.formula import evaluate
 from dppcore.formulas.gauge import hermitian_form
@@ -49,7 +44,7 @@ _PROBES = 60  # points at which the formula is tried; some checks take all their
 _TOLERANCES = 1e-6, 1e-4, 1e-2  # of a spectrum on a cover: the first at which it is quick
 _QUICK_SPECTRUM = 0.1  # seconds, estimated
 _UNRESOLVED = 0.45  # of ∬ |K|² on a rule's diagonal: its nodes are as far apart as the range
-_PER_VARIANT = "spectrum", "sampler", "patterns", "groups"
+_OF_THE_DRAWS = "sampler", "patterns", "groups"  # the results that a variant does not inherit
 _T = TypeVar("_T")
 
 
@@ -81,24 +76,19 @@ Check: TypeAlias = Callable[["Case"], None]
 
 
 def cached(compute: Callable[["Case"], _T]) -> Callable[["Case"], _T]:
-    """Cache the result, or the error, so that a slow failure is not repeated by each check.
-
-    A case shares the results with its variants, except for those named in `_PER_VARIANT`.
-    """
-    key = compute.__name__
+    """Cache the result, or the error, so that a slow failure is not repeated by each check."""
 
     @functools.wraps(compute)
     def look_up(case: "Case") -> _T:
-        cache = case.own_cache if key in _PER_VARIANT else case.shared_cache
-        if key not in cache:
+        if compute.__name__ not in case.results:
             try:
-                cache[key] = compute(case), None
+                case.results[compute.__name__] = compute(case)
             except Exception as error:
-                cache[key] = None, error
-        result, failure = cache[key]
-        if failure is not None:
-            raise failure
-        return result  # type: ignore[no-any-return]
+                case.results[compute.__name__] = error
+        result: _T | Exception = case.results[compute.__name__]
+        if isinstance(result, Exception):
+            raise result
+        return result
 
     return look_up
 
@@ -141,7 +131,7 @@ class Case:
     ) -> None:
         self.kernel, self.method, self.depth = require_kernel(kernel), method, depth
         self.tries_general_methods = True  # those for which `is_general` holds
-        self.outcomes: dict[str, Exception | None] = {}
+        self.results: dict[str, Any] = {}  # of `cached` functions, by name
         self._window, count = window, 0.0
         if window is not None and depth is FULL:  # a brief case's window has been counted
             count = kernel.expected_count(kernel.resolve_window(window))
@@ -156,8 +146,6 @@ class Case:
         # What the usual route may take for its draws, and each other route.
         self._seconds = _SECONDS if draws is None else math.inf
         self.route_seconds = _SECONDS / 4 * max(1, (self._draws or 0) / _USUAL_DRAWS)
-        self.shared_cache: dict[object, tuple[Any, Exception | None]] = {}
-        self.own_cache: dict[str, tuple[Any, Exception | None]] = {}
         self.has_own_window, self._has_given_patterns = window is not None, False
 
     def with_method(self, method: str, draws: int | None) -> "Case":
@@ -175,10 +163,10 @@ class Case:
         return self._variant(spectrum=spectrum)
 
     def _variant(self, **results: object) -> "Case":
-        """A copy that shares the cache, keeps the spectrum, and takes these results as known."""
+        """A copy with draws of its own, which takes these results as known."""
         other = copy.copy(self)
-        other.own_cache = {key: x for key, x in self.own_cache.items() if key == "spectrum"}
-        other.own_cache |= {key: (result, None) for key, result in results.items()}
+        other.results = {key: x for key, x in self.results.items() if key not in _OF_THE_DRAWS}
+        other.results |= results
         return other
 
     def on(self, window: Window) -> "Case":

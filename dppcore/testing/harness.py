@@ -10,6 +10,7 @@ from dppcore.core.drawer import PointDrawer
 from dppcore.core.kernel import Kernel
 from dppcore.core.method import Method
 from dppcore.core.registry import plugins
+from dppcore.core.sampler import Sampler
 from dppcore.errors import NotApplicableError
 from dppcore.support.arrays import Seed
 from dppcore.support.memo import remembering
@@ -24,7 +25,7 @@ from dppcore.testing import (
     sampling_checks,
     spectrum_checks,
 )
-from dppcore.testing.case import Case, Check
+from dppcore.testing.case import Case, Check, cached
 from dppcore.testing.other_windows import also_on_own_spectrum
 from dppcore.testing.report import WAITING, CheckError, NotCheckedError, Report, finding
 from dppcore.windows import Window
@@ -40,19 +41,22 @@ _WITHOUT_DRAWS: tuple[tuple[Check, ...], ...] = (
         declaration_checks.check_stationary,
         declaration_checks.check_expected_count,
         declaration_checks.check_precise_hole,
-        spectrum_checks.check_orthonormal_modes,
+        also_on_own_spectrum(spectrum_checks.check_orthonormal_modes),
     ),
-    (spectrum_checks.check_modes_reproduce_kernel, spectrum_checks.check_trace),
+    (
+        also_on_own_spectrum(spectrum_checks.check_modes_reproduce_kernel),
+        also_on_own_spectrum(spectrum_checks.check_trace),
+    ),
     (
         declaration_checks.check_cover,
-        declaration_checks.check_bands,
-        declaration_checks.check_extended,
-        spectrum_checks.check_envelope,
+        also_on_own_spectrum(declaration_checks.check_bands),
+        also_on_own_spectrum(declaration_checks.check_extended),
+        also_on_own_spectrum(spectrum_checks.check_envelope),
     ),
-    (spectrum_checks.check_proposal_density,),
+    (also_on_own_spectrum(spectrum_checks.check_proposal_density),),
 )
 _WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
-    (independence_checks.check_independent_proposals,),
+    (also_on_own_spectrum(independence_checks.check_independent_proposals),),
     (
         sampling_checks.check_points_inside,
         sampling_checks.check_count,
@@ -66,23 +70,12 @@ _WITH_DRAWS: tuple[tuple[Check, ...], ...] = (
     ),
     (route_checks.check_size, route_checks.check_other_methods, route_checks.check_stacked_draws),
 )
-_OF_THE_SPECTRUM = (
-    spectrum_checks.check_orthonormal_modes,
-    spectrum_checks.check_modes_reproduce_kernel,
-    spectrum_checks.check_trace,
-    declaration_checks.check_bands,
-    declaration_checks.check_extended,
-    spectrum_checks.check_envelope,
-    spectrum_checks.check_proposal_density,
-    independence_checks.check_independent_proposals,
-)
 _STAGES = [
-    {check.__name__.removeprefix("check_"): check for check in checks}
+    {check.__name__.removeprefix("check_"): cached(check) for check in checks}
     for checks in (*_WITHOUT_DRAWS, *_WITH_DRAWS)
 ]
 _STAGE_OF = {name: number for number, checks in enumerate(_STAGES) for name in checks}
 CHECKS = {name: check for checks in _STAGES for name, check in checks.items()}
-CHECKS |= {name: also_on_own_spectrum(x) for name, x in CHECKS.items() if x in _OF_THE_SPECTRUM}
 CHEAP_CHECKS = [name for name in CHECKS if _STAGE_OF[name] < len(_WITHOUT_DRAWS)]
 
 
@@ -181,38 +174,32 @@ def run_checks(case: Case, names: Collection[str]) -> Report:
         # A misspelt name is the caller's fault, not the kernel's.
         plugins.get("method", case.method)
     with remembering(), single_threaded_blas(), stage("checking"):
-        report = Report(str(case))
+        report, causes = Report(str(case)), list[Exception]()
         for done, name in enumerate(names):
             report_progress(done / len(names))
-            if any(_STAGE_OF[failed] < _STAGE_OF[name] for failed in report.failed):
-                report.skipped[name] = WAITING
-            elif (error := _outcome(case, name)) is None:
-                report.passed.append(name)
-            elif isinstance(error, NotCheckedError):
-                report.skipped[name] = str(error)
-            elif any(error is case.outcomes[failed] for failed in report.failed):
-                report.skipped[name] = WAITING
+            try:
+                if any(_STAGE_OF[failed] < _STAGE_OF[name] for failed in report.failed):
+                    raise NotCheckedError(WAITING)
+                with listening(None):
+                    CHECKS[name](case)
+            except NotCheckedError as reason:
+                report.skipped[name] = str(reason)
+            except Exception as error:
+                if isinstance(error, NotApplicableError) and case.method != "auto":
+                    raise
+                if error in causes:  # the cached error of something that both checks need
+                    report.skipped[name] = WAITING
+                else:
+                    report.failed[name] = finding(error) + _source_of_points(case, name)
+                    causes.append(error)
             else:
-                report.failed[name] = finding(error) + _source_of_points(case, name)
+                report.passed.append(name)
     return report
 
 
 def _source_of_points(case: Case, name: str) -> str:
     """A remark that names the method which drew the points, since `auto` may have chosen it."""
-    sampler = case.own_cache.get("sampler", (None, None))[0]
-    if sampler is None or _STAGE_OF[name] != _STAGE_OF["count"]:
+    sampler = case.results.get("sampler")
+    if not isinstance(sampler, Sampler) or _STAGE_OF[name] != _STAGE_OF["count"]:
         return ""
     return f" (drawn by the method {sampler.method!r})"
-
-
-def _outcome(case: Case, name: str) -> Exception | None:
-    if name not in case.outcomes:
-        try:
-            with listening(None):
-                CHECKS[name](case)
-            case.outcomes[name] = None
-        except Exception as error:
-            if isinstance(error, NotApplicableError) and case.method != "auto":
-                raise
-            case.outcomes[name] = error
-    return case.outcomes[name]

@@ -1,6 +1,7 @@
 """Windows other than the default one: to vary it, and to find a closed-form spectrum."""
 
 import contextvars
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -58,6 +59,7 @@ def _shape(kind: str, center: Array, half: Array) -> Region:
 def also_on_own_spectrum(check: Check) -> Check:
     """The check, repeated on a window with a closed-form spectrum if the case's has none."""
 
+    @functools.wraps(check)
     def repeated(case: Case) -> None:
         is_inherited = type(case.kernel).spectrum is Kernel.spectrum
         if is_inherited or case.depth is not FULL or has_closed_form(case):

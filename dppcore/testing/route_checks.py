@@ -137,7 +137,7 @@ def _check_intensity_given_size(case: Case, size: int, patterns: list[Points]) -
     """Patterns of one size have the right intensity. Errors at two sizes might cancel."""
     if not case.is_hermitian():
         return
-    bumps, means = sampling_checks.Bumps(case, *_BUMPS), []
+    bumps, means = sampling_checks.BumpFunctions(case, *_BUMPS), []
     for (nodes, _), (eigenvalues, vectors) in zip(case.rules(), case.eigenpairs(), strict=True):
         kept = eigenvalues > _SMALLEST
         chances = _chances_given_size(np.minimum(eigenvalues[kept], 1), size)

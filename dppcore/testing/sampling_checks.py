@@ -32,7 +32,7 @@ _MORE_DRAWS = 14  # times the usual number, since so small a draw is cheap
 _LOG_CUTOFF = 8.0  # below its mean, the log probability is cut off; that bounds the terms
 
 
-class Bumps:
+class BumpFunctions:
     """Smooth functions with values in [0, 1], centred where the points are, of several widths."""
 
     def __init__(self, case: Case, widths: tuple[float, ...], each: int) -> None:
@@ -78,7 +78,7 @@ def check_points_inside(case: Case) -> None:
     distinct = np.unique(np.column_stack([joined.owners, joined.points]), axis=0)
     require(len(distinct) == len(joined.points), "a pattern holds the same point twice")
     require(window.contains(joined.points).all(), f"a point lies outside {window}")
-    # The sampler crops, which would hide a drawer that residuals from its spectrum's window.
+    # The sampler crops, which would hide a drawer whose points lie outside its spectrum's window.
     is_named = isinstance(case.method, str)
     method = plugins.get("method", case.sampler().method) if is_named else case.method
     if isinstance(method, PointDrawer) and case.spectrum().eigenvalues.any():
@@ -167,7 +167,7 @@ def _check_some_points(case: Case, counts: Array) -> None:
 def check_intensity(case: Case) -> None:
     """Sums of bumps over the points have the right means."""
     case.operators()  # skips the check where the formula is not to be trusted
-    bumps = Bumps(case, *_INTENSITY_BUMPS)
+    bumps = BumpFunctions(case, *_INTENSITY_BUMPS)
     (exact, error), (squares, square_error) = (
         with_error(*((w * case.kernel.diagonal(x)) @ bumps(x) ** power for x, w in case.rules()))
         for power in (1, 2)
@@ -194,9 +194,9 @@ def check_repulsion(case: Case) -> None:
 
 
 @cached
-def _void_probabilities(case: Case) -> tuple[Bumps, list[tuple[Array, Array]]]:
+def _void_probabilities(case: Case) -> tuple[BumpFunctions, list[tuple[Array, Array]]]:
     """Some bumps h, and the first two moments of Π (1 - h(x)), each with its error."""
-    bumps, moments = Bumps(case, *_VOID_BUMPS), []
+    bumps, moments = BumpFunctions(case, *_VOID_BUMPS), []
     for power in (1, 2):
         values = []
         for level, (x, _) in enumerate(case.rules()):

@@ -90,7 +90,7 @@ def _backend_for(rows: Matrix) -> type[HypothesisProvider]:
     """A backend whose examples take these rows in turn."""
     remaining = itertools.cycle(rows.tolist())
 
-    class Design(HypothesisProvider):
+    class DesignProvider(HypothesisProvider):
         _shares: Iterator[float] | None = None
 
         def _share(self) -> float:
@@ -115,7 +115,7 @@ def _backend_for(rows: Matrix) -> type[HypothesisProvider]:
                 value = float(f"{value:.{digits_for(low, high, 6)}g}")
             return min(max(value, low), high)
 
-    return Design
+    return DesignProvider
 
 
 def _ends(low: float | None, high: float | None) -> tuple[float, float]:

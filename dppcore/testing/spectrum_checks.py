@@ -16,9 +16,7 @@ from dppcore.testing.report import CheckError, NotCheckedError, place, require
 from dppcore.testing.thresholds import bernstein
 
 _UNRELIABLE_ERROR = 0.1  # an error of the inner products at which the quadrature says nothing
-_GRAM_ERROR = (
-    1e-4  # of an inner product, beside the quadrature's error; weak numerical modes need it
-)
+_GRAM_ERROR = 1e-4  # of an inner product, beside the quadrature's; weak numerical modes need it
 _MISFIT, _LEAST_MISFIT = 20, 2e-5  # times a spectrum's admitted error, and beside it
 _LIKELY = 1e-4  # of the largest eigenvalue; weaker modes are all but never selected
 _MANY = 200  # modes, which for most windows is all of them
