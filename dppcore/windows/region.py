@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import inspect
 import itertools
 import math
 from abc import abstractmethod
@@ -32,6 +31,7 @@ _PIXELS = 800  # along each side, from which a boundary is traced for a picture
 _SHAPE_BOUND = (
     "boundary",
     "mean_wave",
+    "overlap",
     "patches",
     "sphere_share",
     "_meets_itself",
@@ -52,8 +52,8 @@ class Region(Window):
         super().__init_subclass__(**options)
         for name in _SHAPE_BOUND if "_contains" in vars(cls) and not is_built_in(cls) else ():
             owner = next(kind for kind in cls.__mro__ if name in vars(kind))
-            if owner is not cls and is_built_in(owner):
-                setattr(cls, name, inspect.getattr_static(Region, name))
+            if is_built_in(owner) and owner not in (Region, Window):
+                setattr(cls, name, _no_overlap if name == "overlap" else getattr(Region, name))
 
     @property
     @abstractmethod
@@ -229,3 +229,10 @@ class Region(Window):
                 f"{self} is too narrow for float64 at that distance from the origin; "
                 "subtract an offset from the coordinates"
             )
+
+
+def _no_overlap(region: Region, shifts: Array) -> Array:
+    raise MissingMethodError(
+        f"window must define overlap(shifts) here, since {type(region).__name__} has other points "
+        "than the shape that it extends; add it, or use correction='border' for K"
+    )

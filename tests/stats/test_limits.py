@@ -187,6 +187,7 @@ class PiercedBall(dpp.Ball):
         (lambda x: stats.k_function(x, Ring(), 1e-9, correction="isotropic"), "sphere_share"),
         (lambda x: stats.k_function(x, PiercedBall(2), 1, correction="isotropic"), "sphere_share"),
         (lambda x: stats.l_function(x, Ring(), 0.3), "overlap"),
+        (lambda x: stats.k_function(x, PiercedBall(2), 1), "overlap"),
         (lambda x: stats.pair_correlation(x, Ring(), 3), "overlap"),
         (lambda x: stats.structure_factor(x, Ring(), 1), "mean_wave"),
         (lambda x: stats.fit_intensity(x, Ring()), "patches"),
