@@ -23,6 +23,7 @@ from dppcore.windows.cells import cells_in
 from dppcore.windows.queries import has_many_corners
 
 Windows: TypeAlias = Window | Sequence[Window]
+_Rule: TypeAlias = Callable[[Flat, float], tuple[Points, Array]]
 
 LEAST_POINTS = 3  # for a fit: the fewest with more than one distance between them
 _COUNTS_P_VALUE = 0.01  # the p-value below which patterns do not share an intensity
@@ -111,6 +112,7 @@ class Dataset:
         return zip(self.patterns, self.windows, strict=True)
 
     def by_window(self) -> dict[Flat, list[Points]]:
+        """The patterns in each distinct window."""
         groups: dict[Flat, list[Points]] = {}
         for pattern, window in self:
             try:
@@ -124,33 +126,18 @@ class Dataset:
     @functools.cached_property
     def quadrature(self) -> tuple[Points, Array]:
         """Nodes and weights for a smooth function."""
-
-        def rule(window: Flat, volume: float) -> tuple[Points, Array]:
-            if has_many_corners(window.flat_region):
-                cells = cells_in(window.flat_region, [], math.ceil(_NODES * window.volume / volume))
-                return cells.nodes, cells.areas
-            density = (_NODES / volume) ** (1 / window.dim)
-            while window.quadrature_size(density) > _MOST_NODES + 2 * window.quadrature_size(0):
-                density /= 2
-            return window.quadrature(density)
-
-        return self._joined(rule)
+        return self._joined(_smooth_rule, _NODES)
 
     def grid_nodes(self, count: int) -> tuple[Points, Array]:
         """About `count` evenly spread points, and the volume that each stands for."""
+        return self._joined(_grid_rule, count)
 
-        def rule(window: Flat, volume: float) -> tuple[Points, Array]:
-            grid = grid_in(window, math.ceil(count * window.volume / volume))
-            return grid, np.full(len(grid), window.volume / len(grid))
-
-        return self._joined(rule)
-
-    def _joined(self, rule: Callable[[Flat, float], tuple[Points, Array]]) -> tuple[Points, Array]:
-        """Each window's rule, given the volume of all, weighted by its number of patterns."""
+    def _joined(self, rule: _Rule, count: float) -> tuple[Points, Array]:
+        """A rule of about `count` nodes in all, in which a window counts once for each pattern."""
         groups = self.by_window()
         volume, nodes, weights = sum(window.volume for window in groups), [], []
         for window, patterns in groups.items():
-            points, shares = rule(window, volume)
+            points, shares = rule(window, count * window.volume / volume)
             nodes.append(points)
             weights.append(shares * len(patterns))
         return np.concatenate(nodes), np.concatenate(weights)
@@ -175,3 +162,19 @@ class Dataset:
         for _ in range(draws):
             yield Dataset([next(streams[window]) for window in self.windows], self.windows)
         next(itertools.chain(*streams.values()), None)  # lets the workers end
+
+
+def _smooth_rule(window: Flat, count: float) -> tuple[Points, Array]:
+    """A Gauss rule of about `count` nodes, or for an intricate outline, the midpoint rule."""
+    if has_many_corners(window.flat_region):
+        cells = cells_in(window.flat_region, [], math.ceil(count))
+        return cells.nodes, cells.areas
+    density = (count / window.volume) ** (1 / window.dim)
+    while window.quadrature_size(density) > _MOST_NODES + 2 * window.quadrature_size(0):
+        density /= 2
+    return window.quadrature(density)
+
+
+def _grid_rule(window: Flat, count: float) -> tuple[Points, Array]:
+    grid = grid_in(window, math.ceil(count))
+    return grid, np.full(len(grid), window.volume / len(grid))

@@ -14,8 +14,8 @@ from dppcore.support import validate
 from dppcore.support.arrays import Array, Points, chunks, shaped_like
 from dppcore.support.containers import as_array
 from dppcore.windows import Region, Torus, Window
-from dppcore.windows.patch import product_grid
-from dppcore.windows.queries import injectivity_radius, periods_of
+from dppcore.windows.patch import equal_steps, product_grid
+from dppcore.windows.queries import injectivity_radius, periods_of, sides_of
 
 Patterns: TypeAlias = ArrayLike | Sequence[ArrayLike]
 Flat: TypeAlias = Region | Torus  # a window in which distances are Euclidean
@@ -72,6 +72,7 @@ def observed(points: Patterns, window: Window) -> tuple[list[Array], Flat]:
 
 
 def one_pattern(points: ArrayLike, window: Window) -> tuple[Array, Flat]:
+    """As `observed`, for an argument that must hold just one pattern."""
     patterns, flat = observed(points, window)
     if len(patterns) != 1:
         raise InputError(
@@ -92,7 +93,7 @@ def checked_radii(r: ArrayLike, window: Flat) -> Array:
 def quarter_side(windows: Sequence[Flat]) -> float:
     """A quarter of a typical piece's shortest side, beyond which edge corrections dominate."""
     pieces = [piece for window in windows for piece in window.flat_region.pieces]
-    sides = [np.subtract(*piece.bounds[::-1]).min() for piece in pieces]
+    sides = [sides_of(piece).min() for piece in pieces]
     volumes = [piece.volume for piece in pieces]
     return float(np.quantile(sides, 0.5, weights=volumes, method="inverted_cdf")) / 4
 
@@ -159,21 +160,21 @@ def close_pairs(points: Points, window: Flat, reach: float) -> Iterator[tuple[Ar
 
 
 def grid_in(window: Flat, count: int) -> Points:
-    """About `count` evenly spread test locations."""
+    """About `count` evenly spread points of the window: those of a grid over each piece."""
     cell = window.flat_region
     if len(cell.pieces) > 1:
         ends = np.rint(np.cumsum([0, *(x.volume for x in cell.pieces)]) * count / cell.volume)
         parts = zip(cell.pieces, np.diff(ends).astype(int).tolist(), strict=True)
         return np.concatenate([grid_in(piece, share) for piece, share in parts if share])
-    lower, upper = cell.bounds
-    sides = upper - lower
-    wanted = min(count * sides.prod() / cell.volume, _MOST_OVERSAMPLING * count)
+    sides = sides_of(cell)
+    in_box = min(count * sides.prod() / cell.volume, _MOST_OVERSAMPLING * count)
     counts = np.ones(cell.dim)
-    for done, axis in enumerate(np.argsort(sides)):  # shortest first, as a thin axis takes just one
-        rest = np.sort(sides)[done:]
-        step = (rest.prod() * counts.prod() / wanted) ** (1 / len(rest))
+    # The cells are near to cubes. A thin axis still takes one point, so the shortest goes first.
+    for done, axis in enumerate(np.argsort(sides)):
+        rest, left = np.sort(sides)[done:], in_box / counts.prod()
+        step = (rest.prod() / left) ** (1 / len(rest))
         counts[axis] = max(1, round(sides[axis] / step))
-    grid = lower + sides * product_grid([(np.arange(n) + 0.5) / n for n in counts])
+    grid = cell.bounds[0] + sides * product_grid([equal_steps(int(n))[0] for n in counts])
     grid = grid[cell.contains(grid)]
     return grid if len(grid) >= _LEAST_KEPT * count else cell.uniform(count, rng=0)
 

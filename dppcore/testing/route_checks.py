@@ -69,7 +69,7 @@ def check_size(case: Case) -> None:
         except _DECLINED as error:
             reason = str(error)
             continue
-        if sampler.draw_seconds * FEW_DRAWS > 4 * case.route_seconds:
+        if _is_too_slow(sampler, case):
             reason = _TOO_SLOW
             continue
         count = affordable(sampler, 2 * len(positions), case.route_seconds)
@@ -98,30 +98,38 @@ def check_other_methods(case: Case) -> None:
     """Every other method that applies, `matrix` among them, draws the same law."""
     if case.method != "auto":
         raise NotCheckedError("one method was asked for")
-    request, tried = Request(case.kernel, case.window(), None, 1e-6, repeated=False), False
+    tried = False
     for name in plugins.names("method"):
-        if name == case.sampler().method:
-            continue
-        offer, general = plugins.get("method", name), is_general(name, case.kernel)
-        if general and not case.tries_general_methods:
-            continue
-        has_no_estimate = isinstance(offer, PointDrawer) and math.isinf(offer.cost(1).seconds)
-        other = case.with_method(name, FEW_DRAWS if general and has_no_estimate else None)
-        try:
-            if isinstance(offer, PointDrawer):
-                offer.prepare(case.spectrum().source()[0], 1e-6)  # spares a spectrum of its own
-            is_limited = general and not has_no_estimate
-            if is_limited and cheapest_cost(request, name).seconds > case.route_seconds / 2:
-                continue
-            if other.sampler().draw_seconds * FEW_DRAWS > 4 * case.route_seconds:
-                continue
-        except (*_DECLINED, NotCheckedError):
-            continue
-        tried = True
-        other.recheck((*_OF_THE_LAW, sampling_checks.check_seeding), f"with method={name!r}")
-        _require_same_law(case, case.patterns(), other.patterns(), f"with method={name!r}")
+        if name != case.sampler().method and (other := _if_quick(case, name)) is not None:
+            tried, label = True, f"with method={name!r}"
+            other.recheck((*_OF_THE_LAW, sampling_checks.check_seeding), label)
+            _require_same_law(case, case.patterns(), other.patterns(), label)
     if not tried:
         raise NotCheckedError("no other method applies")
+
+
+def _if_quick(case: Case, name: str) -> Case | None:
+    """The case as drawn by this method, unless that does not apply or would take too long."""
+    method, draws = plugins.get("method", name), None
+    try:
+        if is_general(name, case.kernel):
+            request = Request(case.kernel, case.window(), None, 1e-6, repeated=False)
+            if not case.tries_general_methods:
+                return None
+            if isinstance(method, PointDrawer) and math.isinf(method.cost(1).seconds):
+                draws = FEW_DRAWS  # it gives no estimate of its time
+            elif cheapest_cost(request, name).seconds > case.route_seconds / 2:
+                return None
+        if isinstance(method, PointDrawer):  # it may decline before a sampler finds a new spectrum
+            method.prepare(case.spectrum().source()[0], 1e-6)
+        other = case.with_method(name, draws)
+        return None if _is_too_slow(other.sampler(), case) else other
+    except (*_DECLINED, NotCheckedError):
+        return None
+
+
+def _is_too_slow(sampler: Sampler, case: Case) -> bool:
+    return sampler.draw_seconds * FEW_DRAWS > 4 * case.route_seconds
 
 
 def check_stacked_draws(case: Case) -> None:

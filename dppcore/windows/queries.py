@@ -61,7 +61,7 @@ def from_origin(window: Window, steps: Array) -> Points:
 
 
 def steps_between(window: Window, x: Points, y: Points) -> Array:
-    """For all pairs, as rows: a step from the origin that is congruent to that from x to y."""
+    """A row for each pair: y - x, or on the sphere, their angle as a step from the pole."""
     if not isinstance(window, Sphere):
         return np.asarray((y - x[:, None]).reshape(-1, window.dim))
     chords, complements = (np.sqrt(squared_distances(x, z)) for z in (y, -y))

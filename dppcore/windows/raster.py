@@ -86,10 +86,12 @@ class Raster:
 
         A point between two pixels takes the one to its right, or above it, if that has data.
         """
-        return self._values_under(self._frame.as_points(points), "the raster")
+        return self._values_under(points, "the raster")
 
-    def _values_under(self, points: Points, name: str) -> Array:
-        if (readings := _readings.get()) is not None:
+    def _values_under(self, points: ArrayLike, name: str) -> Array:
+        """As a call, with `name` for the raster in errors."""
+        points = self._frame.as_points(points)
+        if (readings := _readings.get()) is not None:  # within `noting_readings`
             readings.append((self, points))
         x, y, found = self._pixels.under(points)
         if not found.all():

@@ -27,8 +27,8 @@ from dppcore.windows.patch import product_grid
 _RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
 _NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes fewer
 _PIXELS = 800  # along each side, from which a boundary is traced for a picture
-# What a built-in shape knows by a formula, and a subclass with other points must not inherit.
-_SHAPE_BOUND = (
+# The closed forms of a built-in shape, which a subclass with other points must not inherit.
+_CLOSED_FORMS = (
     "boundary",
     "mean_wave",
     "overlap",
@@ -50,7 +50,7 @@ class Region(Window):
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass that redefines its points must not inherit a built-in shape's formulas."""
         super().__init_subclass__(**options)
-        for name in _SHAPE_BOUND if "_contains" in vars(cls) and not is_built_in(cls) else ():
+        for name in _CLOSED_FORMS if "_contains" in vars(cls) and not is_built_in(cls) else ():
             owner = next(kind for kind in cls.__mro__ if name in vars(kind))
             if is_built_in(owner) and owner not in (Region, Window):
                 setattr(cls, name, _no_overlap if name == "overlap" else getattr(Region, name))

@@ -64,8 +64,9 @@ class Named:
         return np.column_stack([self._columns(name, points) for name in self.terms])
 
     def values_of(self, name: str, points: Points) -> Array:
+        """The n checked values of one term."""
         if isinstance(term := self.terms[name], Raster):
-            return term._values_under(term._frame.as_points(points), f"covariate {name!r}")
+            return term._values_under(points, f"covariate {name!r}")
         values = validate.finite_array(f"covariate {name!r}", term(points))
         if values.shape not in ((len(points),), (len(points), 1)):
             raise InputError(
@@ -75,6 +76,7 @@ class Named:
         return values.ravel()
 
     def _columns(self, name: str, points: Points) -> Array:
+        """One term's values, or if it is categorical, an indicator column for each class."""
         values = self.values_of(name, points)
         if name not in self.classes:
             return values

@@ -16,7 +16,7 @@ _INNER_BALLS, _OUTER_BALL = 2.0 ** np.arange(-30, -2.9, 0.5), 0.5
 # Duplicates are denser than pairs in the outer ball by three times the pair correlation there, or
 # by at most four. Lower factors would merge broad clusters, and higher ones miss loose duplicates.
 _DENSER, _MOST_DENSER = 3, 4
-_P_VALUE = 3e-4  # for each ball: under 1 in 200 patterns of independent points then is rejected
+_P_VALUE = 3e-4  # for each ball: in all, under 1 in 200 Poisson patterns then shows duplicates
 _FEW_DUPLICATES = 0.2  # of the points; clusters whose mean size is 1 have 0.37 beyond their first
 
 

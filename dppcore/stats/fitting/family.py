@@ -29,7 +29,8 @@ _AXIS_GRID = sorted(np.linspace(0, 1, 41), key=lambda x: abs(x - 0.5))  # a tie 
 _WIDE = 20  # times its lower end or its typical part: such a range is searched by logarithm
 _TRIALS, _GROWTH = 24, 5  # about what a search takes for one parameter; the factor for each other
 _NODES = 2000  # at which a member's intensity is compared with a constant, or summed
-_INTENSITIES = np.geomspace(1e-3, 1e5, 81)  # of the mean intensity: guesses for that parameter
+# Guesses for the parameter `intensity`, as multiples of the mean. A tie goes to that nearest 1.
+_INTENSITIES = sorted(np.geomspace(1e-3, 1e5, 81), key=lambda x: abs(np.log(x)))
 _INTENSITY_RANGE = 10.0  # the factor by which the fit may differ from the best guess
 _CONSTANT = 1e-6  # an intensity that varies by a smaller share is constant
 _COST_DECIMALS = 6  # of a log likelihood, so that rounding does not break a tie
@@ -155,7 +156,7 @@ class ParametricFamily:
             self.known["intensity"] = value
             return self._poisson_cost(self.start)
 
-        guess = float(min(mean * _INTENSITIES[np.argsort(abs(np.log(_INTENSITIES)))], key=cost))
+        guess = float(min(np.multiply(mean, _INTENSITIES), key=cost))
         low, high = self._declared["intensity"].rules.bounds
         low, high = max(low, guess / _INTENSITY_RANGE), min(high, guess * _INTENSITY_RANGE)
         self._own_ranges["intensity"] = low, high
@@ -229,6 +230,7 @@ class ParametricFamily:
             return at(*np.atleast_1d(position).tolist())
 
         def along_last(leading: tuple[float, ...]) -> Array:
+            """The best position whose other coordinates are `leading`."""
             found = minimize_scalar(
                 lambda x: objective([*leading, x]),
                 bounds=(0, 1),

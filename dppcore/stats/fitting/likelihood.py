@@ -186,9 +186,10 @@ def _refined(family: ParametricFamily, cost: _Cost, start: Array, width: float) 
 
 
 def _vertex(family: ParametricFamily, cost: _Cost, start: Array, step: float) -> Array | None:
-    """That of a parabola through three members, found by steps downhill along a lone parameter.
+    """The vertex of a parabola through the costs of three members, for a single parameter.
 
-    It is `None` if they lead far, or meet an end of the range or a member that does not exist.
+    Steps downhill find the three. It is `None` if they lead far, or meet an end of the range or
+    a member that does not exist.
     """
 
     @functools.cache
@@ -214,9 +215,10 @@ def _among_valid(cost: _Cost, data: Dataset) -> _Cost:
 
 
 def _largest_eigenvalue(kernel: Kernel, data: Dataset) -> float:
-    """That on a small box around the point of highest intensity: infinite if it is above 1.
+    """The largest eigenvalue on a small box around the data point of highest intensity.
 
-    It is 0 if it cannot be had, or if the kernel declares itself stationary and knows its bounds.
+    It is infinite if it is above 1. It is 0 if it cannot be computed quickly, or if the kernel
+    declares itself stationary, since its parameters' bounds then ensure that it exists.
     """
     points, window = max(data, key=lambda pair: len(pair[0]))
     intensities = kernel.diagonal(points)

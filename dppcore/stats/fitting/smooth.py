@@ -19,6 +19,7 @@ from dppcore.stats.patterns import boundary_distance
 from dppcore.support import linalg
 from dppcore.support.arrays import Array, Matrix, Points, chunks
 from dppcore.windows.patch import product_grid
+from dppcore.windows.queries import sides_of
 
 _SHORTEST_STEP = 2.5  # in spacings: finer bumps would follow single points, and fake repulsion
 _MOST_BUMPS = 400  # the time of a fit grows with their square
@@ -67,7 +68,7 @@ def _bases(data: Dataset, nodes: Points) -> Iterator[Bumps]:
     """Bases on ever finer grids over the windows."""
     pieces = [piece for window in data.by_window() for piece in window.flat_region.pieces]
     shortest = _SHORTEST_STEP * data.spacing
-    step = max(shortest, *(np.subtract(*piece.bounds[::-1]).max() / 2 for piece in pieces))
+    step = max(shortest, *(sides_of(piece).max() / 2 for piece in pieces))
     corners, origin = product_grid([np.arange(2.0)] * data.dim), nodes.mean(axis=0)
     is_first = True
     while step >= shortest:
@@ -82,7 +83,8 @@ def _bases(data: Dataset, nodes: Points) -> Iterator[Bumps]:
 def _penalised_fit(values: Matrix, log_shares: Array, count: int) -> tuple[Array, float]:
     """The coefficients and the log evidence, by Newton's method and MacKay's update in turn.
 
-    `values` holds the bumps at the nodes, less their mean over the data.
+    `values` holds the bumps at the nodes, less their mean over the `count` data points, and
+    `log_shares` each node's share of the volume. `precision` is that of the coefficients' prior.
     """
     coefficients, precision = np.zeros(values.shape[1]), _FIRST_PRECISION
     for _ in range(_MOST_STEPS):
