@@ -29,7 +29,7 @@ class _Option:
 
 
 def cheapest_cost(request: Request, name: str = "auto") -> Cost:
-    """What the method of this name is expected to cost."""
+    """The estimated cost of the method of this name, or for "auto" of the cheapest."""
     options, refusals = _options(request, name)
     if not options:
         raise _most_informative([], refusals, name)
@@ -67,7 +67,7 @@ def _allowance(option: _Option, others: list[_Option]) -> float:
 
 
 def _prepared(option: _Option, request: Request) -> Plan:
-    """The option's plan, if it fits in memory and meets the tolerance."""
+    """The option's plan. Raises unless it fits in memory and meets the tolerance."""
     job = f"sampling {_describe_count(request)} on {request.window}"
     require_memory(option.cost.memory, job, "use a smaller window, intensity or n")
     with stage(job, option.cost.seconds):
@@ -120,6 +120,7 @@ def _put_cheapest_first(options: list[_Option], refusals: list[_Failure], reques
 
 
 def _offers(name: str | Method | PointDrawer) -> dict[str, Method | PointDrawer]:
+    """The methods and drawers that the argument `method=` allows, by name."""
     if name == "auto":
         return registry.plugins.offers("method")
     if isinstance(name, Method | PointDrawer):

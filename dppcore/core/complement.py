@@ -38,7 +38,7 @@ class OrthogonalComplement:
         return kept, rows[kept]
 
     def catch_up(self, rows: Array, thresholds: Array) -> tuple[Array, Array]:
-        """The same after the deferred reflections, given the result of `project`."""
+        """Apply the deferred reflections to rows from `project`, and filter them as it does."""
         kept = np.arange(len(rows))
         for reflectors, mixing, tail in self._deferred:
             change = (rows @ reflectors.T @ mixing.T) @ tail
@@ -72,6 +72,7 @@ class OrthogonalComplement:
         return np.asarray(kept)
 
     def _adopt(self, kept: Array) -> None:
+        """Replace the basis by the directions `kept`, which are given in its coordinates."""
         self.basis = kept if self.basis is None else kept @ self.basis
 
 

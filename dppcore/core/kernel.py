@@ -199,20 +199,20 @@ class Kernel(PointProcess):
         """Raise `NotApplicableError` if the formula is known to jump, where probes may miss it."""
 
     def _reduced(self, window: Window, tolerance: float) -> tuple[Kernel, Window]:
-        """The same process in `window`, without the part that `given` has left with no points."""
+        """The kernel and window to draw with, less the part that `given` has left empty."""
         return self, window
 
     @property
     def _before_given(self) -> Kernel:
-        """The same transforms without `given`; this very object if that is not among them."""
+        """This kernel with its conditioning by `given` undone; `self` if it has none."""
         return self
 
     def _probe_assumptions(self) -> tuple[str, ...]:
-        """What is assumed by any method that knows the formula only at probe points."""
+        """The assumptions of any method that knows the formula only at probe points."""
         return () if self.palm_parent is None else self.palm_parent[0]._probe_assumptions()
 
     def _with_assumptions(self, spectrum: Spectrum) -> Spectrum:
-        """A spectrum that was computed from the formula, with what that assumes."""
+        """Add `_probe_assumptions` to a spectrum computed from the formula, and return it."""
         sentences = (*spectrum.assumptions, *self._probe_assumptions())
         spectrum.assumptions = tuple(dict.fromkeys(sentences))
         return spectrum
@@ -224,7 +224,7 @@ class Kernel(PointProcess):
 
     @property
     def _unthinned(self) -> Kernel:
-        """The kernel whose declarations hold here too, apart from the intensity."""
+        """The kernel before any thinning, whose declarations hold for the correlations here."""
         return self
 
     @property
@@ -371,6 +371,7 @@ def checked_cover(kernel: Kernel, window: Window, tolerance: float) -> Window | 
 
 
 def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
+    """Whether `cover` is a window that contains `window`, up to rounding."""
     if not isinstance(cover, Window):
         return False
     if cover.flat_region is not None and not periods_of(kernel.domain):
@@ -386,6 +387,7 @@ def _holds(kernel: Kernel, cover: object, window: Window) -> bool:
 
 
 def checked_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
+    """`kernel.spectrum`, checked to be a `Spectrum` on that very window."""
     spectrum = kernel.spectrum(window, tolerance)
     if not isinstance(spectrum, Spectrum) or spectrum.window != window:
         raise SamplingError(

@@ -24,9 +24,9 @@ _POINTS_PER_BATCH = 2000  # more need fewer messages, and balance the load less 
 _DRAW_OVERHEAD = 20  # points: a rough figure for what even an empty draw costs
 _PATTERN_BYTES, _WORKER_BYTES = 150, 1.5e8  # roughly, for an array's header and an idle process
 _IN_FLIGHT_ON_EXECUTOR = 64  # tasks: more keep workers busy, and hold more results in memory
-_POINTS_HELD = 1e6  # that may be drawn ahead of the stream, as they are while workers start
+_POINTS_HELD = 1e6  # the most that are drawn ahead of the consumer, as while workers start
 _WORTH_WORKERS = 2.0  # seconds of draws: about the time that a worker takes to start
-# Seconds of a draw: a few times its part that holds the GIL, and the longest wait after Ctrl-C.
+# Seconds of a draw in a thread. A shorter one mostly holds the GIL, and a longer one delays Ctrl-C.
 _SHORTEST_IN_THREAD, _LONGEST_IN_THREAD = 5e-4, 0.5
 
 

@@ -77,5 +77,5 @@ class PointProcess(ABC):
         return window
 
     def _window_for(self, window: Window) -> Window:
-        """The window of the domain's own kind that stands for the user's."""
+        """The user's window as a part of the domain: on a lattice, say, the sites within it."""
         return part_of(self.domain, window)

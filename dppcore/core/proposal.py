@@ -50,7 +50,7 @@ class Proposal:
 
 
 def scaled_proposal(proposal: Proposal, factor: float) -> Proposal:
-    """The same candidates under an envelope `factor` times as high."""
+    """`proposal` with its envelope multiplied by `factor`. The candidates keep their law."""
     draw = functools.partial(_draw_scaled, proposal, factor)
     return Proposal(factor * proposal.mass, draw, proposal.estimated)
 

@@ -68,6 +68,7 @@ class Registry:
         return {name: x[0].value for name, x in self.entries(kind).items() if len(x) == 1}
 
     def get(self, kind: str, name: str) -> Any:
+        """The one object of this kind and name. Raises if it is unknown, or offered twice."""
         offers = self.entries(kind).get(name, []) if isinstance(name, str) else []
         if len(offers) == 1:
             return offers[0].value
@@ -84,6 +85,7 @@ class Registry:
         raise InputError(unknown)
 
     def entries(self, kind: str) -> Mapping[str, list[Entry]]:
+        """All offers of this kind by name, with those that clash. The result is cached."""
         with self._lock:
             manager = self._load()
             if kind not in self._entries:
@@ -249,7 +251,7 @@ def _is_being_imported(module: str | None) -> bool:
 
 
 def _module_lacking_name(error: BaseException) -> str | None:
-    """The module that lacked a name, if that is the error. It may only lack it so far."""
+    """The module that an import or attribute error blames. It may be only half imported."""
     if isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
         return error.obj.__name__
     return error.name if isinstance(error, ImportError) else None
@@ -276,6 +278,7 @@ def _register(manager: pluggy.PluginManager, plugin: object, name: str) -> None:
 
 
 def _checked(hook: str, name: object, value: Any) -> Any:
+    """A hook's `value` in the form that is stored. Raises `PluginError` if its type is wrong."""
     if not isinstance(name, str) or not name.strip() or name == "auto":
         raise PluginError(f"{hook} needs names that are text other than 'auto', got {name!r}")
     if hook == "dpp_kernels":
@@ -348,6 +351,7 @@ def kernel_class(name: str) -> type[Kernel]:
 
 
 def process_class(name: str) -> type[PointProcess]:
+    """The class of the kernel of this name, or else of the process that is not determinantal."""
     is_other = name not in kernel_names() and name in list(plugins.entries("process"))
     family: type[PointProcess] = plugins.get("process" if is_other else "kernel", name)
     return family

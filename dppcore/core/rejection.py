@@ -38,9 +38,9 @@ _BASIS_BYTES, _BATCH_BYTES = 24, 3e7  # for each entry of the basis, and for one
 
 _BLOCKED_FROM = 260  # modes; below, the basis fits in the cache and the plain loop is faster
 _STREAM = 1 << 17  # mode values that the plain loop is given at once
-_CALL, _CANDIDATE = 15_000, 30  # mode values that cost as much as a draw's calls, and one candidate
-_GROUPS = np.array([1, 2, 5, 10, 25, 50, 250])  # draws that may share a stream of candidates
-_BATCH_ENTRIES, _BATCH_MODES = 40_000, 1e6  # draws in a batch times points squared, and times modes
+_CALL, _CANDIDATE = 15_000, 30  # overheads of a draw and of a candidate, in mode values
+_GROUPS = np.array([1, 2, 5, 10, 25, 50, 250])  # numbers of draws that may share their candidates
+_BATCH_ENTRIES, _BATCH_MODES = 40_000, 1e6  # caps on draws × points², and on draws × modes
 _BLOCK, _MOST_BLOCKS = 96, 16  # points accepted per batch, or more where it would take more batches
 _LAST_BLOCK = 5000  # points left times modes, below which one batch beats several
 _MAX_BATCH = 1 << 20  # proposals at once; caps their memory
@@ -49,10 +49,10 @@ _THREADED_FROM = 400  # modes; below, starting BLAS threads costs more than they
 _BANDED_FROM = 300  # modes; below, sorting the proposals costs more than skipping modes saves
 _BANDED_CHUNK = 128  # proposals; more need fewer calls, and share a wider band
 _SHARE = 0.7  # of the points left, at most, in one batch
-_LEAST_SHARE = 1e-14  # of an envelope; keeps rounding from accepting the same item twice
+_LEAST_SHARE = 1e-14  # least threshold over envelope, so that rounding accepts no item twice
 _PATIENCE = 100  # a valid proposal fails for this many mean waiting times with probability e^-100
 _LEAST_CHUNK = 256  # proposals, however many modes there are
-_MOST_BATCHES = 64  # full ones, that a raised envelope may add before it is taken to be wrong
+_MOST_BATCHES = 64  # of `_MAX_BATCH` candidates; an envelope whose raising needs more is refused
 
 
 class RejectionDrawer(PointDrawer):
@@ -102,7 +102,7 @@ def draw_modes(
 
 
 def draws_per_batch(drawer: PointDrawer, count: float, modes: int) -> int:
-    """How many draws of about `count` points `draw_together` should make in `drawer`'s place."""
+    """The batch size for `draw_together`, at about `count` points a draw; 1 for other drawers."""
     if type(drawer).draw is not RejectionDrawer.draw:
         return 1
     most = min(_BATCH_ENTRIES / (min(count, 1e6) + 3) ** 2, _BATCH_MODES / (modes + 1))
@@ -110,7 +110,7 @@ def draws_per_batch(drawer: PointDrawer, count: float, modes: int) -> int:
 
 
 def draw_together(spectrum: Spectrum, taken: Array, rng: np.random.Generator) -> Points:
-    """Independent patterns end to end. `taken[i, k]` says whether pattern i has mode k.
+    """Independent patterns, concatenated. `taken[i, k]` says whether pattern i has mode k.
 
     An envelope of all the modes in a group of draws bounds each draw's own, so they can share one
     stream of candidates. Larger groups need fewer calls, and waste more candidates.
@@ -271,7 +271,11 @@ def draw_projection(
 def _draw_in_turn(
     loop: Sequential, modes: Selected, proposal: Proposal, rng: np.random.Generator
 ) -> Points:
-    """The points that `loop` still needs, with no screening."""
+    """Draw the points that `loop` still needs, by passing it every candidate in order.
+
+    Each round draws about as many candidates as should finish the job. If one lies above an
+    estimated envelope, the envelope is raised and the round is repeated.
+    """
     accepted, wasted, candidates = [], 0, None
     while loop.remaining:
         draws = max(loop.remaining / loop.mean_size, 1)
@@ -302,7 +306,7 @@ def _harmonic(count: float) -> float:
 def _draw_remaining(
     chain: ChainRule, rank: int, remaining: int, proposal: Proposal, rng: np.random.Generator
 ) -> Points:
-    """The last `remaining` points of a projection."""
+    """Draw the last `remaining` points of a projection, screening the candidates in batches."""
     accepted, wasted, candidates = [], 0, None
     while remaining:
         size = _batch_size(rank, remaining, proposal.mass)
@@ -355,7 +359,7 @@ def _batch_size(count: int, remaining: int, mass: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Proposed points, the envelope at each, and uniform `shares`: thresholds over envelope."""
+    """Proposed points and the envelope at each. A threshold is that times a uniform `share`."""
 
     points: Points
     envelope: Array | None

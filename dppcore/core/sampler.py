@@ -123,7 +123,7 @@ class Sampler:
         return (batch.sorted() if self.window.is_discrete else batch).patterns()
 
     def _checked(self, points: Points) -> Points:
-        """A method's points, which on a torus may lie in another cell than the window."""
+        """A method's points, validated, and on a torus wrapped into the window's period."""
         return self._space.wrap_points(self.window.as_points(points, "a drawn pattern"))
 
 

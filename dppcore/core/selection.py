@@ -32,7 +32,7 @@ class IndependentSelection:
 
 
 class FixedSizeSelection:
-    """The same, conditioned on taking exactly `size` modes.
+    """Independent selection of modes, conditioned on taking exactly `size` of them.
 
     Multiplying all odds by one factor leaves the conditional law alone. We pick the factor that
     makes `size` the mean and so the likeliest count, and then draw until the count is right:
@@ -77,7 +77,7 @@ class FixedSizeSelection:
 
 
 def _refuse_if_impossible(spectrum: Spectrum, size: int, fewest: int, most: int) -> None:
-    """Raise unless unlisted modes, or errors in the eigenvalues, might allow this size."""
+    """Raise for a size outside [fewest, most], unless the spectrum's errors might allow it."""
     if size > most and spectrum.log_dropped_mass == -math.inf:
         raise ImpossibleSizeError(
             f"size must be at most {most}, the kernel's usable rank on this window, "
@@ -104,7 +104,7 @@ def _tilt(log_odds: Array, wanted: int) -> tuple[Array, float, float]:
 
 
 def centring_shift(log_odds: Array, wanted: int) -> float:
-    """What to add to all finite log-odds to bring the mean count to `wanted`, or near.
+    """The constant to add to all finite log-odds to bring the mean count to `wanted`, or near.
 
     The mean is `wanted` where Σ (1 - p) over the `wanted` largest equals Σ p over the rest. The log
     of their ratio has a slope between 1 and 2 in the shift, so the secant method needs few steps.

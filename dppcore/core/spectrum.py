@@ -68,7 +68,7 @@ class Spectrum(ABC):
     """For a spectrum found from L = K (I - K)^-1: the rounding in L, relative to its diagonal."""
 
     rank_is_uncertain = False
-    """Whether eigenvalues were dropped as rounding that may be real, as the last ones kept are."""
+    """Whether some eigenvalues that were dropped as rounding errors may in truth be positive."""
 
     assumptions: tuple[str, ...] = ()
     """A sentence for each property of the kernel that was relied on, but not proved."""
@@ -79,7 +79,7 @@ class Spectrum(ABC):
     `sample_many` may then use threads as its workers. A subclass must set it anew.
     """
 
-    _least_error = 0.0  # for each point: the error that no finer spectrum of its kind gets below
+    _least_error = 0.0  # the least error that refinement can reach, divided by the mean count
 
     def __init__(
         self,
@@ -187,7 +187,7 @@ class Spectrum(ABC):
         return self.modes(points, indices)
 
     def _mode_seconds(self, count: float) -> float:
-        """What evaluating the modes adds to a draw of `count` points, beyond the usual."""
+        """Seconds for the modes in a draw of `count` points, beyond the drawer's own estimate."""
         return 0.0
 
     @functools.cached_property
@@ -210,6 +210,7 @@ def _extend_and_thin(spectrum: Spectrum, retention: float) -> Spectrum | None:
 
 
 def _within_unit_interval(eigenvalues: ArrayLike | None, error: float) -> Array:
+    """The eigenvalues clipped to [0, 1]. Raises if one is outside by over `error` and rounding."""
     values = as_array("eigenvalues", eigenvalues)
     if values.ndim != 1 or values.dtype.kind not in "iuf" or np.isnan(values).any():
         raise KernelError("eigenvalues must be a flat array of real numbers without NaN")

@@ -158,7 +158,7 @@ class _Draw:
         return self._mapped(draw_together(self.spectrum, taken, rng), sizes.sum()), sizes
 
     def _mapped(self, points: Points, modes: int) -> Points:
-        """The drawer's points in the user's window, if there is one for each selected mode."""
+        """Map the drawer's points to the user's window. Raises unless there is one a mode."""
         if len(points) != modes:
             raise SamplingError(
                 f"{type(self.drawer).__name__} must return one point for each of the "
@@ -168,7 +168,7 @@ class _Draw:
 
 
 def is_thread_safe(plan: Plan) -> bool:
-    """Whether its draws are known to run no code of a user's."""
+    """Whether the plan's draws are known to run no code of a user's."""
     return (
         isinstance(draw := plan.draw, _Draw)
         and type(draw.drawer) is RejectionDrawer

@@ -96,7 +96,7 @@ def on_executor(
 def on_processes(
     others: int, sampler: Sampler, entropy: list[int], starts: range, most_held: int
 ) -> Generator[list[Points], None, None]:
-    """The same from `others` and this process, which may be `most_held` batches ahead of them."""
+    """Yield batches from `others` new processes and this one, at most `most_held` ahead of them."""
     task, here = (_draw_packed, "", None, entropy), functools.partial(draw_batch, sampler, entropy)
     with _local_pool(others, sampler) as pool:
         yield from on_executor(pool, task, starts, QUEUED * others + most_held, here, others)
@@ -140,7 +140,7 @@ def _local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C is the parent's to handle, also in the moment before a worker can ignore it."""
+    """Block SIGINT, so that a worker started meanwhile gets no Ctrl-C before it can ignore it."""
     if sys.platform == "win32":
         yield
         return
@@ -163,6 +163,7 @@ def _when_ready(handles: list[Any], action: Callable[[], object]) -> None:
 
 
 def _start_worker(payload: bytes, pipe_from_parent: object) -> None:
+    """Store the pickled sampler, ignore Ctrl-C, and exit once the parent closes the pipe."""
     global _local_payload
     _local_payload = payload
     signal.signal(signal.SIGINT, signal.SIG_IGN)
