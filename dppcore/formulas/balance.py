@@ -1,7 +1,8 @@
-"""A gauge g in which exp(g(x)) K(x, y) exp(-g(y)) is about as large one way as the other.
+"""Matrix balancing: a g for which exp(g(x)) K(x, y) exp(-g(y)) is about as large as its transpose.
 
-Every gauge gives the same process, but rounding and compression are harmless in a balanced one
-only. The descents of a permutation, as they are usually printed, lose a digit every four items.
+Here "gauge" means this logarithm g. Every gauge gives the same process, but rounding and
+compression are harmless in a balanced one only. The usual formula for the descents of a random
+permutation, for instance, loses a digit every four items.
 """
 
 from __future__ import annotations
@@ -24,14 +25,18 @@ _BLOCK = 64  # items that are balanced together; larger groups are matched by on
 _AT_THE_CUT, _ELSEWHERE = 24, 16  # items of each half, by which they are matched
 _FLOOR = 1e-3  # an entry that is smaller does no harm, whatever the one opposite it
 _RIDGE = 1e-12  # a pull towards the given gauge, for items that are coupled one way or not at all
-_STEPS, _GAIN = 40, 0.01  # the most of each iteration, and the share that a step must gain
+_STEPS, _GAIN = 40, 0.01  # the cap on each iteration's steps, and the least relative decrease
 _HARMLESS = np.log(4.0)  # an entry up to which Newton's method is quick
 _TEST_BLOCKS = 6  # blocks on which the result is compared with the given gauge
 _LARGEST_EXPONENT = 700.0  # the entries that a larger one would multiply have underflowed
 
 
 def _balancing_gauge(places: Array, sizes: Sizes) -> Array:
-    """The gauge at items that lie at these places. It is 0 if the given one is no worse."""
+    """The gauge that balances items at these places; 0 if it does not lower the norm of a sample.
+
+    The items are bisected down to small blocks, each of which is balanced as a dense matrix. Two
+    halves are then matched by adding a constant to the gauge of the second.
+    """
     rng, gauge, blocks = np.random.default_rng(0), np.zeros(len(places)), []
 
     def balance(items: Indices) -> None:
@@ -57,7 +62,7 @@ def _balancing_gauge(places: Array, sizes: Sizes) -> Array:
 
 
 def balanced(matrix: Matrix, points: Points) -> Matrix:
-    """A kernel's matrix at these points, in such a gauge. A Hermitian one is in it already."""
+    """A kernel's matrix at these points, balanced by a diagonal similarity unless Hermitian."""
     if is_hermitian(matrix):
         return matrix
     gauge = _balancing_gauge(as_rows(points), lambda i, j: abs(matrix[np.ix_(i, j)]))
@@ -115,7 +120,7 @@ class _Gauged(Rewritten):
 
 
 def _dense_gauge(logs: Matrix) -> Array:
-    """The gauge that makes the sum of squares least, from the logarithms of the entries."""
+    """The gauge that about minimises a matrix's Frobenius norm, from the logs of its moduli."""
     np.fill_diagonal(logs, -np.inf)
     # A start that is the same in any given gauge: least squares on the ratios of opposite entries.
     both_ways = np.isfinite(logs + logs.T)
@@ -153,7 +158,7 @@ def _by_newton(logs: Matrix, gauge: Array) -> Array:
 
 
 def _solve_laplacian(weights: Matrix, sources: Array, ridge: float) -> Array:
-    """Solves with the Laplacian of a weighted graph."""
+    """Solve (L + ridge I) x = sources, for the Laplacian L of the graph with these weights."""
     return linalg.solve(np.diag(weights.sum(axis=1) + ridge) - weights, sources)
 
 

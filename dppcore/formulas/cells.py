@@ -59,7 +59,11 @@ def integrate(
 
 @dataclass
 class _WorstFirst:
-    """Chooses cells until each is accurate `relative` to its mass, or `absolute` to the whole."""
+    """Picks the cells to split next, those whose error most exceeds what is allowed first.
+
+    A cell is allowed `relative` times its own mass, plus an equal share of `absolute` times the
+    whole mass. None is picked once the budget is spent, or the errors are only rounding.
+    """
 
     relative: float
     absolute: float
@@ -103,6 +107,7 @@ class _Measure:
         )
 
     def _in_patch(self, owner: int, lower: Array, upper: Array) -> PatchCells:
+        """The integrals, errors and axes to split, for boxes in the cube of patch `owner`."""
         rule, axes, sides = self._rule, self._axes, upper - lower
         points, factors = self._patches[owner].place(rule.nodes_in(lower, upper).reshape(-1, axes))
         values = self._intensity(points).reshape(len(lower), -1)
@@ -129,8 +134,8 @@ class _Measure:
     def _lengths(self, points: Points) -> Array:
         """For each cell and axis, the longest path through a row of its nodes."""
         mesh = points.reshape(-1, *[self._order] * self._axes, points.shape[1])
-        walks = (abs(np.diff(mesh, axis=a + 1)).sum(axis=(a + 1, -1)) for a in range(self._axes))
-        return np.column_stack([walk.reshape(len(mesh), -1).max(axis=1) for walk in walks])
+        paths = (abs(np.diff(mesh, axis=a + 1)).sum(axis=(a + 1, -1)) for a in range(self._axes))
+        return np.column_stack([path.reshape(len(mesh), -1).max(axis=1) for path in paths])
 
     def _probe_errors(
         self, owner: int, lower: Array, sides: Array, values: Array, factors: Array

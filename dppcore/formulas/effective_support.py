@@ -35,7 +35,7 @@ class EffectiveSupport(Window):
         return cls(dim, parts, shares)
 
     def equidistributed(self) -> "EffectiveSupport":
-        """The same, with each cell's volume scaled to its share, so that the mass is spread evenly.
+        """This support with each cell's volume scaled to its share, so that the mass is even.
 
         A point gets one more coordinate, the root g of that scale. The kernel g(x) K(x, y) g(y) has
         the same eigenvalues there as K has here.

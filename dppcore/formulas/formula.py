@@ -61,7 +61,7 @@ def declares(kernel: Kernel, name: str, *, before_thinning: bool = False) -> boo
 
 
 def exchange(forward: Array, backward: Array) -> Array:
-    """K(x, y) K(y, x). Where one is 0, the other may be 0 times a gauge's overflow."""
+    """The products K(x, y) K(y, x). They are 0 where one factor is, even if the other overflows."""
     with np.errstate(all="ignore"):
         products = forward * backward
     if np.isfinite(products).all():
@@ -215,7 +215,7 @@ def columnwise(kernel: Kernel, x: Points, y: Points) -> Kernel:
 
 
 class ByColumns:
-    """`columnwise`, decided at the first call that has values off the diagonal."""
+    """Calls a kernel, and tries `columnwise` on it at the first call with off-diagonal values."""
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel, self.domain, self._is_decided = kernel, kernel.domain, False

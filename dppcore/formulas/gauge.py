@@ -64,7 +64,7 @@ def hermitian_form(kernel: Kernel, probes: Points) -> Kernel:
 
 
 def _clusters(domain: Window, probes: Points) -> list[Points]:
-    """Clusters at many scales, since distant points say nothing about a kernel of short range."""
+    """Small clusters around the probes, at many scales since the kernel's range is not known."""
     scales = np.geomspace(1e-4, 1, _CLUSTERS)
     centers = np.resize(probes, (_CLUSTERS, probes.shape[1]))
     others = np.resize(probes[::-1], (_CLUSTERS, _CLUSTER, probes.shape[1]))

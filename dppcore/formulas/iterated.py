@@ -17,7 +17,7 @@ _INNER = 0.2  # inner tolerance over outer: inner errors are noise to the outer 
 _LEAST_SHARE = 2e-3  # of a line's error, which even the narrowest panel may have
 _CALL = 50  # values, which take as long as any call of the function
 _PASSES = 6  # at most, before the integrand is taken to be too rough
-_BINS = 16  # to a panel; in each, the middle of the narrowest feature is kept
+_BINS = 16  # in a panel; each bin adds at most one edge, at its narrowest feature
 
 
 class TooRoughError(Exception):
@@ -30,7 +30,8 @@ class TooRoughError(Exception):
 class IteratedIntegral:
     """Integrals of a function, each within about `absolute` plus `relative` times its value.
 
-    A feature is an interval between two jumps. If one line has it, the next pass cuts all there.
+    A feature is an interval between two jumps. Once it is found on one line, the next pass puts a
+    panel's edge in its middle on all parallel lines.
     All the integrals together may spend `budget` values on refining their first panels.
     """
 
@@ -84,6 +85,7 @@ class IteratedIntegral:
         return float(self._inside(np.empty((1, 0)))[0])
 
     def _begin(self, edges: Sequence[Array], innermost: int) -> None:
+        """Start a pass: order the axes, add edges at the features, and top up the budget."""
         self._axes = [(innermost + 1 + i) % len(edges) for i in range(len(edges))]
         self._edges = [self._with_features(edges[axis], axis) for axis in self._axes]
         self._budget += math.prod((STEPS + 1) * len(x) for x in edges)

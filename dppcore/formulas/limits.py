@@ -13,9 +13,9 @@ from dppcore.windows.patch import in_layer
 
 _Formula: TypeAlias = Callable[[Points, Points], Matrix]
 
-_RATIO = 4.1  # with a whole one, rounded differences can agree exactly from step to step
+_RATIO = 4.1  # of successive steps; with an integer, rounded differences can agree exactly
 _STEPS = _RATIO ** -np.arange(22.0)  # at all scales, since the kernel's is not known
-_SITE_STEPS = _STEPS[1:7]  # on a lattice it is: the fewest steps that give an error too
+_SITE_STEPS = _STEPS[1:7]  # a lattice's scale is 1; these are the fewest that give an error too
 _JUMPS = (
     np.remainder,
     np.fmod,
@@ -28,14 +28,14 @@ _JUMPS = (
     np.heaviside,
 )
 _CONVERGED = 1e-6  # the relative change between two extrapolations below which there is a limit
-_NOISY = 1e-9  # the change above which a slower way, from one side, is tried too
+_NOISY = 1e-9  # the change above which the slower one-sided limit is tried too
 _NEGLIGIBLE = 1e-8  # expected points that a limit's error may move; rounding moves 1e-12 of each
-_FAR = 100.0  # from the origin; nearer, the cause may be an end, and the slower way is worth a try
+_FAR = 100.0  # from the origin; nearer, an end of the domain may call for the one-sided limit
 _AT_ONCE = 16  # points: fewer calls against more values that are thrown away
 
 
 def limits_between(formula: _Formula, x: Points, y: Points, has_layers: bool) -> Array:
-    """The limit at each pair of points, which differ in their layer at most; or else NaN."""
+    """The limit of K at each pair (x_i, y_i), which differ in their layer at most; NaN if none."""
     if not len(x):
         return np.empty(0)
     is_whole = x.dtype.kind in "iu"
@@ -62,7 +62,7 @@ def _between_layers(
 
 
 def _on_sites(formula: _Formula, sites: Points) -> Array:
-    """The limits at sites, from real numbers near the whole ones that the formula expects."""
+    """The diagonal limits at integer sites, from real arguments nearby. Raises if one has none."""
     limits = np.full(len(sites), np.nan)
     with suppress(IndexError, TypeError, ValueError):
         limits = _diagonal_limits(formula, sites.astype(float), _SITE_STEPS)
@@ -160,7 +160,7 @@ def _from_one_side(formula: _Formula, x: Points, way: Array) -> Array:
 
 
 def end_power(intensity: Callable[[Points], Array], end: float, other: float) -> float | None:
-    """The a for which the intensity goes as distance^a at this end, if that is no whole number."""
+    """The a in (-1, 4) with intensity ~ distance^a at this end; `None` if whole, or not found."""
     length = abs(other - end)  # however long it is, the last distance is below 1e-24
     distances = length * 0.25 ** np.arange(1, 41 + np.log2(max(length, 1)) / 2)
     points = end + np.copysign(distances[distances > 3e-16 * abs(end)], other - end)

@@ -56,9 +56,9 @@ class Mass:
 
     patches: Sequence[Patch]
     cells: PatchCells
-    is_cut: bool = False  # whether the patches end at landmarks, or crowd towards a power
-    rounding: float = 0.0  # the mass that rounding leaves uncertain beside such powers
-    is_searched: bool = False  # whether it was sought in a window that is far wider
+    is_cut: bool = False  # whether an interval was cut at landmarks or algebraic singularities
+    rounding: float = 0.0  # the mass that rounding leaves uncertain beside such singularities
+    is_searched: bool = False  # whether probe points had to search for it in a far wider window
 
     @property
     def total(self) -> float:
@@ -86,7 +86,7 @@ class Mass:
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a result that relies on the places of this mass must tell the user."""
+        """The assumptions of any result that relies on where this mass was found."""
         return (SEARCHED_SUPPORT,) if self.is_searched else ()
 
     def worth_a_grid(self, window: Window) -> tuple[Window, float]:
@@ -131,7 +131,7 @@ def mass_of(kernel: Kernel, window: Window, tolerance: float | None = None) -> M
 def mass_with(
     kernel: Kernel, integrand: Intensity, window: Window, tolerance: float | None = None
 ) -> Mass | None:
-    """The same for an integrand that has the kernel's landmarks."""
+    """The integral of `integrand` cell by cell, guided by the kernel's landmarks; see `mass_of`."""
     landmarks = kernel.domain.as_points(kernel.landmarks, "landmarks")
     # Palm points are no kinks, and nodes that crowd towards them would meet the worst rounding.
     uncut = () if kernel.palm_parent is None else kernel.palm_parent[1][:, 0]
@@ -244,8 +244,8 @@ def _cut_interval(
 ) -> tuple[list[Patch], dict[float, float]]:
     """An interval's patches between its landmarks, or none if its own patches will do.
 
-    The second result has each cut at which the intensity goes as a power that is no polynomial's,
-    with the mass that the formula's rounding leaves uncertain there.
+    The second result maps each cut at which the intensity has an algebraic singularity
+    to the mass that the formula's rounding leaves uncertain there.
     """
     region = window.bounded_region
     if region is None or region.dim != 1 or not has_connected_pieces(region):
@@ -278,7 +278,7 @@ def _reach(probes: ProbePoints) -> float:
 
 
 def _is_endless(probes: ProbePoints) -> bool:
-    """Whether the mass goes on as far as was looked, or as a formula that is 0/0 has digits."""
+    """Whether the mass seems infinite: it reaches the far probes, or is vast and some are NaN."""
     with np.errstate(over="ignore"):
         is_vast = np.nanmax(abs(probes.values) * probes.volumes, initial=0.0) > _VAST
     return bool(_reach(probes) > FARTHEST / 1e10 or (is_vast and np.isnan(probes.values).any()))

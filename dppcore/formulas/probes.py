@@ -22,7 +22,7 @@ Intensity: TypeAlias = Callable[[Points], Array]
 FARTHEST = 1e80  # in an unbounded window; a volume in three dimensions still fits float64
 _NEAREST = 1e-80  # to the origin, for the same reason
 _RESOLUTION = 1e-13  # of a coordinate: closer than this, points cannot be told apart
-_ORDERS = 1e10  # how much smaller or larger than the mass that is known another may be
+_ORDERS = 1e10  # the factor by which distances are searched below and above a known extent
 _MAX_CENTRES = 64  # corners of a polygon; each costs a few hundred values
 _MAX_SPIKES = 24  # maxima sought; each costs about 2,000 values
 _TRIALS, _ROUNDS = 12, 60  # of a climb, for each axis; near a top each round halves its step
@@ -43,7 +43,7 @@ class ProbePoints:
 
 
 def scattered(intensity: Intensity, window: Window, count: int) -> ProbePoints:
-    """So many probe points, uniform in the window."""
+    """`count` probe points, uniform in the window."""
     points = window.uniform(count, rng=0)
     return ProbePoints(points, intensity(points), np.full(count, window.volume / count))
 
@@ -53,7 +53,7 @@ def at_every_scale(
 ) -> ProbePoints:
     """Points of the window at distances from each centre that rise by equal factors.
 
-    If the `size` of the mass is known, only distances within many orders of that are tried.
+    If `size`, the extent of the mass, is given, only distances within `_ORDERS` of it are tried.
     """
     rng, dim = np.random.default_rng(0), window.dim
     extent = min(math.hypot(*np.subtract(*window.coordinate_bounds)), FARTHEST)
@@ -75,7 +75,7 @@ def at_every_scale(
 
 
 def at_landmarks(intensity: Intensity, window: Window, landmarks: Points) -> ProbePoints:
-    """The landmarks in the window. Each stands for its whole cell, which must so resolve it."""
+    """The landmarks in the window as probe points, each weighted by the whole of its cell."""
     points = _at_most(landmarks[window.contains(landmarks)], 16 * _MAX_CENTRES)
     return ProbePoints(points, leniently(intensity, points), np.full(len(points), np.inf))
 

@@ -63,7 +63,7 @@ class Rule:
     @classmethod
     @functools.cache
     def clenshaw_curtis(cls, steps: int) -> Self:
-        """With Chebyshev series. The ends are nodes, so no jump can hide between two cells."""
+        """The Clenshaw-Curtis rule, with Chebyshev series. Its end nodes find jumps at faces."""
         nodes = np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2
         to_series = linalg.inv(chebvander(2 * nodes - 1, steps))
         return cls(nodes, 1 / (1 - np.arange(0, steps + 1, 2) ** 2) @ to_series[::2], to_series)
@@ -87,14 +87,14 @@ class Rule:
         return np.asarray(values @ self._product[1])
 
     def series(self, values: Array) -> Array:
-        """For each such row, the coefficients of the polynomial through it, by their degrees."""
+        """For each cell's row of values, the coefficients of their interpolant, by degree."""
         tensor = values.reshape(-1, *[len(self.nodes)] * self.axes)
         for _ in range(self.axes):
             tensor = np.tensordot(tensor, self.to_series, (1, 1))
         return tensor
 
     def tails(self, values: Array) -> Array:
-        """For each such row and each axis, the largest coefficient of the two highest degrees."""
+        """For each cell and axis, the interpolant's largest coefficient of the top two degrees."""
         if self.axes == 1:  # the other coefficients are not needed
             return np.asarray(np.maximum(*abs(self.to_series[-2:] @ values.T))[:, None])
         sizes = abs(self.series(values))

@@ -61,7 +61,7 @@ def resolution_at(kernel: Kernel, places: Points, longest: float) -> Array:
 
 
 def _moduli(kernel: Kernel, place: Points, others: Points) -> Array:
-    """|K| in any gauge over the root of the others' intensities; infinite where it is unknown."""
+    """sqrt(|K(place, y) K(y, place)| / K(y, y)) for each other y; infinite where it is unknown."""
     others = kernel.domain.project_points(others)
     inside = kernel.domain.contains(kernel.domain.wrap_points(others))
 
@@ -76,7 +76,10 @@ def _moduli(kernel: Kernel, place: Points, others: Points) -> Array:
 
 @cached_per_call
 def reach_in(kernel: Kernel, window: Window, level: float) -> tuple[float | None, bool]:
-    """How far the correlation stays above `level`, if not right across; and if it has a kink."""
+    """The distance at which the correlation falls below `level`, and whether it has a kink at 0.
+
+    Both are read along one segment across the window. The first is `None` if it never falls so far.
+    """
     others = window.uniform(48, rng=0)
     start = others[kernel.diagonal(others).argmax()][None]
     axes = one_layer(window).dim

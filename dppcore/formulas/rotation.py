@@ -1,4 +1,4 @@
-"""Planar kernels that are unchanged when both points turn about the origin."""
+"""Planar kernels that are invariant under rotations about the origin."""
 
 import math
 
@@ -36,7 +36,7 @@ def on_circles(radii: Array | float, angles: Array | float) -> Points:
 
 @cached_per_call
 def seems_rotation_invariant(kernel: Kernel, window: Window) -> bool:
-    """Whether one turn leaves a few values unchanged, on a centred disc or the plane."""
+    """Whether one rotation leaves a few values unchanged, on a centred disc or the plane."""
     if (radius := disc_radius(window)) is None:
         return False
     reach = radius if math.isfinite(radius) else 10.0
@@ -60,7 +60,7 @@ def orders_at(kernel: Kernel, radius: float) -> tuple[Indices, Array]:
         orders = middle - count // 2 + np.arange(count)
         shares = abs(harmonics(kernel, radius, orders, start)[:, 0]) / values[0].real
         present = np.flatnonzero(shares > _NOISE * max(1, abs(middle) / 30))
-        # Orders that fold over from beyond would leave no gap.
+        # Aliased orders would leave no gap.
         gaps = np.diff(present, append=present[0] + count)
         if gaps.max() > count / 3:
             first = present[(gaps.argmax() + 1) % len(present)]
@@ -80,12 +80,12 @@ def harmonics(kernel: Kernel, radius: float, orders: Indices, others: Points) ->
 def check_rotation(
     kernel: Kernel, radius: float, allowed: float, job_seconds: float
 ) -> CheckResult:
-    """Whether the kernel is unchanged by turns about the origin, within the disc of this radius."""
+    """Check that the kernel is invariant under rotations, in the centred disc of this radius."""
     with stage("checking that the kernel is unchanged by turns"):
-        error, largest, nodes = _turn_neighbors(kernel, radius, allowed)
+        error, largest, nodes = _rotate_blocks(kernel, radius, allowed)
 
         def change(x: Points, y: Points) -> float:
-            """Under a turn that no repetition undoes, and which so stands for all turns."""
+            """K's relative change under a rotation by the golden angle, whose orbit is dense."""
             turned = (on_circles(z[:, 0] + 1j * z[:, 1], _GOLDEN_ANGLE) for z in (x, y))
             return float(abs(evaluate(kernel, *turned) - evaluate(kernel, x, y)).max() / largest)
 
@@ -97,8 +97,8 @@ def check_rotation(
     return CheckResult(failure="the kernel is not rotation-invariant everywhere")
 
 
-def _turn_neighbors(kernel: Kernel, radius: float, allowed: float) -> tuple[float, float, Points]:
-    """Turn blocks of neighbours all over the disc, until one changes by more than `allowed`.
+def _rotate_blocks(kernel: Kernel, radius: float, allowed: float) -> tuple[float, float, Points]:
+    """Compare K on blocks of close nodes and on their rotations, until a change exceeds `allowed`.
 
     Returns the largest change, the largest value that it is relative to, and coarse nodes.
     """

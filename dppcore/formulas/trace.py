@@ -100,7 +100,7 @@ class _Lines:
         resolution = _resolution(kernel, window, rough)
         self._rough, self._resolution, self._tolerance = rough, resolution, tolerance
         self._axes, cells, allowed = rough.cells.lower.shape[1], rough.cells, tolerance * rough.size
-        # The step in each cell, in resolutions, at which a hole between nodes would be allowed.
+        # The step in each cell, in resolutions, below which a missed hole is within the tolerance.
         densities = (abs(cells.masses) + cells.errors) / (cells.volumes + 1e-300)
         holes = allowed / np.maximum(densities * resolution.prod(), 1e-100 * allowed + 1e-300)
         self._harmless = holes ** (1 / self._axes)
@@ -110,10 +110,12 @@ class _Lines:
         self.nodes = self._nodes_at(_COARSEST)
 
     def _nodes_at(self, step: float) -> float:
+        """The number of nodes at this step, in resolutions, or a longer one where harmless."""
         counts = self._rough.cells.volumes / np.maximum(self._harmless, step) ** self._axes
         return float(counts.sum() / self._resolution.prod())
 
     def integrate(self, function: Intensity) -> float:
+        """The integral over all patches. Raises `TooRoughError` if it does not converge."""
         rough, cells, axes, tolerance = self._rough, self._rough.cells, self._axes, self._tolerance
         step = _COARSEST * (self.nodes / _CHEAP_NODES) ** (1 / axes)
         step = float(np.clip(step, _FINEST, _COARSEST))
