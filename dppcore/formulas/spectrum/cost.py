@@ -16,7 +16,7 @@ _FACTOR_BYTES, _MATRIX_BYTES = 200, 40  # for each pair of modes, and for each p
 _MODES_PER_POINT, _EDGE_MODES = 2.5, 30  # of a band-limited kernel, which needs the fewest
 MODES_PER_REACH = 8  # along each axis, of a real Gaussian kernel
 _MODES_PER_CELL, _EDGE_CELLS = 10, 1.2  # of a Ginibre one, in cells as wide as its reach
-_RANK_ROOM = 3000  # modes beyond five a point: more solve more kernels, and refuse later
+_RANK_ROOM = 3000  # modes allowed beyond five a point; more admit more kernels, but refuse later
 _ROTATIONAL_SECONDS, _ROTATIONAL_BYTES = 4e-3, 5e4  # for each point; the formula's own cost decides
 
 
@@ -35,7 +35,7 @@ def numerical_cost(window: Window, count: float, reach: float | None = None) -> 
 
 
 def slow_convergence(window: Region, reach: float | None, is_rough: bool) -> Cost:
-    """The further time that a probe of the formula predicts. It is too unsure to refuse a job."""
+    """The extra time for a rough or short-range kernel. It is too unsure to refuse on memory."""
     rank = _RANK_ROOM if is_rough else 0.0
     if reach is not None:
         rank = max(rank, MODES_PER_REACH**window.dim * _cells(window, reach, 0.5))
@@ -58,7 +58,7 @@ def level_seconds(nodes: int, rank: float) -> float:
 
 
 def product_seconds(nodes: int, rank: float) -> float:
-    """The same without the formula's entries, which `counted` counts as they are computed."""
+    """The time for the linear algebra on one grid. `counted` counts the formula's entries."""
     return _LEVEL_RATES.seconds(formula_values=0, products=(nodes + 2 * rank) * rank**2)
 
 

@@ -19,7 +19,7 @@ ADVICE = "use a smaller window, or give the kernel a closed-form spectrum"
 SIZE_ADVICE = "ask for fewer points, or give the kernel a closed-form spectrum"
 _CANDIDATES = 256  # pivots tried at once: larger products against less greedy choices
 _NOISE = 1e-6  # of the largest intensity: how far below 0 rounding may take a residual
-_GREED = 0.1  # pivots this close to the largest keep the factorisation stable
+_GREED = 0.1  # the least pivot, over the largest residual, that keeps the factorisation stable
 _SPARE = 1e-3  # of the tolerance: so little that the modes left out never decide whether it is met
 _WEAKEST = 1e-14  # of the largest eigenvalue: some fifty roundings of the eigensolver
 
@@ -131,7 +131,7 @@ def require_positive(residual: Array, scale: float, points: Points | None = None
 
 
 def is_significant(eigenvalues: Array, tolerance: float) -> Array:
-    """Which modes to keep. The weakest are noise, and would not be orthonormal."""
+    """A mask of the modes to keep: not those that are rounding noise, or negligible in sum."""
     largest, rising = eigenvalues.max(initial=0.0), np.argsort(eigenvalues, kind="stable")
     up_to_here = np.empty(len(eigenvalues))
     up_to_here[rising] = np.cumsum(abs(eigenvalues[rising]))
@@ -147,7 +147,7 @@ def significant_eigenpairs(gram: Matrix, tolerance: float) -> tuple[Array, Matri
 
 
 def _entries(formula: Formula, nodes: Points) -> Callable[[Indices, Indices], Matrix]:
-    """K between nodes, by their numbers. A formula may cost by the point, so few take one call."""
+    """A function from row and column indices to K there. With few nodes, K is computed once."""
     if len(nodes) > _CANDIDATES:
         return lambda rows, columns: evaluate(formula, nodes[rows], nodes[columns])
     whole = evaluate(formula, nodes, nodes)

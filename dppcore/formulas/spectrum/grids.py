@@ -11,8 +11,10 @@ from dppcore.support.memo import cached_per_call
 from dppcore.windows import Window
 
 _PROBES = 24  # typical places; nothing here is a search
-_UNSEEN = 0.3  # the relative change between grids beyond which they only sample the kernel
-_NOISY = 1e-6  # one that is smaller and grows again is the formula's rounding
+_UNRESOLVED = (
+    0.3  # a larger relative change between grids means that they do not resolve the kernel
+)
+_NOISY = 1e-6  # a change that is below this and grows again is the formula's rounding
 _NEIGHBOURS = 128  # pivots that a point is predicted from
 _RIDGE = 1e-13  # of the intensity; a residual must be far above it to mean anything
 # Tuned. The last three are for 1, 2 and 3 axes: small steps overshoot less, and take more grids.
@@ -20,7 +22,7 @@ _FIRST_DENSITY = 1.7  # nodes along an axis, for each mean spacing of the points
 _DENSITY_GROWTH = 1.3, 1.1, 1.06
 _LEVEL_STEP, _LEVEL_DIVISOR = (8, 2, 2), (4, 6, 12)
 _FAST_FALL = 10  # of the change from one grid to the next; with less, convergence counts as slow
-_STILL_HELPING = 1.5  # a residual that falls so much with twice the neighbours is a smooth kernel's
+_STILL_HELPING = 1.5  # if twice the neighbours divide the residual by this, the kernel is smooth
 
 
 def grid_sequence(window: Window, count: float, max_nodes: float) -> list[tuple[float, int]]:
@@ -46,12 +48,12 @@ def first_promising(
     max_rank: int,
     tolerance: float,
 ) -> tuple[int, float]:
-    """The first grid that integrates K(x, z) K(z, y) over z, and tr K² / tr K, from a few x and y.
+    """The index of the grid from which to start, and an estimate of tr K² / tr K.
 
-    That costs far less than a factorisation, and a grid that fails here would fail there. A kernel
-    that converges only slowly starts from the beginning, where its rate can be seen cheaply. The
-    ratio is 0 if even the finest grid cannot see the kernel's range, and 1 for a rough kernel,
-    which `least_residual` judges better.
+    It is the first grid on which ∫ K(x, z) K(z, y) dz has converged for a few x and y. That test is
+    far cheaper than a factorisation, which would fail wherever it does. If convergence is slow the
+    index is 0, as coarse grids show the rate cheaply. The ratio is 0 if even the finest grid does
+    not resolve the kernel, and 1 for a rough kernel, which `least_residual` judges better.
     """
     probes = window.uniform(_PROBES, rng=0)
     intensity = max(counted(formula, probes, probes).trace().real, 1e-300)
@@ -73,15 +75,16 @@ def first_promising(
                 return 0, ratio
             last_change = change
         before = square
-    return 0, ratio if last_change < _UNSEEN else 0.0
+    return 0, ratio if last_change < _UNRESOLVED else 0.0
 
 
 @cached_per_call
 def least_residual(formula: Formula, window: Window, rank: int) -> float:
-    """The mass that `rank` pivots must leave unexplained, or 0 if that is unknown.
+    """An estimate of the residual's trace after `rank` Cholesky pivots, or 0 if there is none.
 
-    Under a rough kernel the nearest pivots screen off the others, so a few of them predict what
-    the whole factorisation would find. Under a smooth one, more neighbours keep helping.
+    The residual at a point is its variance given the pivots, as in kriging. For a rough kernel the
+    nearest few pivots determine it (the screening effect). For a smooth one it keeps falling as
+    more are added, so nothing is predicted.
     """
     if isinstance(window, EffectiveSupport):
         return 0.0  # its places are not alike, and pivots go where they are needed

@@ -38,10 +38,10 @@ from dppcore.support.resources import require_memory
 from dppcore.support.work import spend
 from dppcore.windows import Window
 
-LEAST_ERROR = 5e-16  # for each point: the rounding of the eigenvalues' sum
-_STALLED, _NOISE = 3, 1e-5  # so many grids that fail to halve so small an error show rounding
+LEAST_ERROR = 5e-16  # the rounding of the eigenvalues' sum, divided by the mean count
+_STALLED, _NOISE = 3, 1e-5  # an error below 1e-5 that 3 more grids do not halve is rounding
 _CHEAP_NODES = 1000  # up to which a slow or uneven convergence is put up with
-_PROBES = 400  # more see narrower errors, and cost their square
+_PROBES = 400  # probe points: more find narrower errors, at a quadratic cost
 _FEW_PROBES = 24  # for checks that need typical places, and no search
 _SMALLEST_RESIDUAL = 2e-14  # below this, pivots are rounding noise
 _RANK_GROWTH, _LEVELS_AHEAD = 1.3, 2  # usual from one grid to the next; for estimates only
@@ -104,7 +104,10 @@ class Nystrom:
         self._probed = values  # the formula between the probe points
 
     def converge(self, named: Window, count: float, tolerance: float) -> tuple[Level, float]:
-        """The first level that is accurate, and its change from the last. Errors cite `named`."""
+        """The first level within the tolerance, and an estimate of its eigenvalues' error.
+
+        `count` is the mean number of points, and `named` is the window that an error message names.
+        """
         formula, window = self._formula, self._window
         axes = len(window.patches()[0].lengths)
         require_memory(numerical_cost(window, count).memory, "the numerical spectrum", ADVICE)
@@ -234,7 +237,10 @@ def _has_stalled(errors: list[float]) -> bool:
 def _converges_too_slowly(
     history: list[tuple[int, float]], level: Level, tolerance: float, max_rank: int
 ) -> bool:
-    """Whether twice the observed order of convergence would miss `tolerance` at `max_rank`."""
+    """Whether twice the observed order of convergence would miss `tolerance` at `max_rank`.
+
+    `history` holds the number of nodes and the error of each grid so far.
+    """
     if len(history) < 3 or level.kernel_error > _PREASYMPTOTIC or level.nodes < _CHEAP_NODES:
         return False
     (old_nodes, old_error), (nodes, error) = history[-3], history[-1]
@@ -248,7 +254,7 @@ def _converges_too_slowly(
 def not_converged(
     window: Window, tolerance: float, best: float, *, is_rounding: bool = False
 ) -> ToleranceError:
-    """The refusal of a spectrum whose least error was `best`."""
+    """The error to raise if no grid met the tolerance. `best` is the least error that was seen."""
     cause = "the kernel is too rough to converge, or its range too short for so large a window"
     advice = ADVICE
     if is_rounding or best < 1e-9:

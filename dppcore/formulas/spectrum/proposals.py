@@ -19,8 +19,8 @@ from dppcore.windows import Window
 from dppcore.windows.finite import FiniteSet
 from dppcore.windows.patch import Patch, product_grid
 
-_UNFOUND = 1e-2  # of one mode; more than the rounding of a weak one
-_UNRESOLVED, _FEW_MODES = 1e-5, 100  # the mass that a grid may miss, which is checked for so many
+_UNFOUND = 1e-2  # the mass that a search may miss, out of 1 for each mode; it allows for rounding
+_UNRESOLVED, _FEW_MODES = 1e-5, 100  # the mass a grid may miss; the most modes it is checked for
 _RIDGES = (1e-1, 1e-2, 1e-3, 1e-5)  # relative to the largest eigenvalue
 _NOISY = 1e-10  # the last ridge of computed modes: weaker ones are too noisy to bound on a grid
 _MARGIN = 1.1  # a higher one is safer, and wastes that share of proposals
@@ -37,8 +37,8 @@ _MAX_CELLS = 4e6  # caps the memory and the time of refining
 class EnvelopeProposals:
     """Proposals above Σ w_k |φ_k|², for several weights w_k = λ_k / (λ_k + ridge).
 
-    Weak modes are many and peaked but seldom selected, so most draws can use an envelope that all
-    but leaves them out. Smooth weights keep the sum smooth, and so safe to bound on a grid.
+    Modes of small eigenvalue are many and peaked but seldom selected, so most draws can use an
+    envelope that all but omits them. Smooth weights keep the sum smooth, and safe to bound.
 
     `support` is the part of the window that holds the modes' mass, if that is known already.
     Otherwise it is searched for, around the `landmarks` too.
@@ -162,6 +162,7 @@ class _EnvelopeCells:
     def draw(
         self, heights: Array, cumulative: Array, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
+        """`Proposal.draw` for cells with these envelope `heights` and `cumulative` masses."""
         cells = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
         points, volumes = self.points_in(cells, rng)
         return points, heights[cells] / volumes
@@ -183,7 +184,7 @@ class _EnvelopeCells:
 def _bound_cells(
     patch: Patch, functions: Callable[[Array], Array], density: float, level: int
 ) -> tuple[Array, Array, Array]:
-    """Lower corners, sides and heights of the patch's cells, in cube coordinates."""
+    """The corners and sides of cells in the patch's cube, and the envelopes' heights on each."""
     from scipy.ndimage import maximum_filter1d
 
     steps = [np.linspace(0, 1, order + 1) for order in patch.orders(density, level)]

@@ -1,7 +1,7 @@
 """The spectrum of a rotation-invariant formula on a centred disc.
 
-The kernel splits into one radial problem for each angular order. A few reference circles give the
-columns of them all at once, by Fourier transforms.
+The kernel splits into one radial kernel for each angular order. A Fourier transform around one
+circle gives a column of them all at once, and a few such reference circles give Nyström factors.
 """
 
 import functools
@@ -34,7 +34,7 @@ _ORDER = 20  # nodes in a panel: more need fewer panels, and more work for each 
 _RANK_NOISE = 1e-13  # of the intensity on a reference circle; smaller eigenvalues are rounding
 _MAX_CIRCLES = 120  # with more, each order has so many modes that nothing is gained
 _ROUNDS = 6  # of halving the panels
-_PROBES = 300  # more see narrower errors, and cost their square
+_PROBES = 300  # probe points: more find narrower errors, at a quadratic cost
 _RESIDUAL_SHARE = 0.05  # of the tolerance, for each point; the whole error is checked afterwards
 _PANEL_SHARE = 1e-2  # of the root of that residual, above which a panel is halved
 _GRADING, _GRADED_PANELS = 0.2, 5  # the ratio and the number of the panels that close in on 0
@@ -178,6 +178,7 @@ class _RadialFeatures:
         return np.asarray(np.sqrt(tails * areas / (self.intensities @ self.weights)))
 
     def spectrum(self, window: Window, tolerance: float) -> Spectrum:
+        """The eigenpairs of all orders, each from the Gram matrix of its features."""
         parts = []
         for order, features in self.features.items():
             lambdas, vectors = linalg.eigh((features.conj().T * self.weights) @ features)

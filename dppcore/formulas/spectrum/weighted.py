@@ -35,7 +35,7 @@ def lobatto_lines(box: Window, counts: Array) -> list[Array]:
 def gram_matrix(
     base: Spectrum, intensity: _Function, rule: CellRule, retentions: Array, orders: Array
 ) -> tuple[Matrix, float]:
-    """∫ p f* f, and the mass that the features lack. `retentions` is p at the rule's nodes.
+    """∫ p f* f, and ∫ p |intensity - |f|²|. `retentions` is p at the rule's nodes.
 
     This is product integration: the smooth factor is interpolated from a Gauss grid of these
     orders, so that the features are not evaluated in every pixel.

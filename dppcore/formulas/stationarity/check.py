@@ -1,4 +1,4 @@
-"""Checking that a kernel is stationary all over a window, in the sense that a shortcut needs."""
+"""Checking that a kernel is stationary all over a window, as a sampler or `theory` needs it."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ _SAME = 1e-9  # correlations that differ by less are the same; it leaves room fo
 _MISFIT = 1e-6  # a larger departure of a declared kernel from its model is no rounding
 _DISTANT_PEAK = 10.0  # times the least correlation nearer by; a damped oscillation stays below
 _BEYOND_RAYS = 1.5  # times the range along the model's rays, from which they have missed a peak
-_RAYS = 500  # random offsets, at all scales, that are compared with the first axis
+_RAYS = 500  # random offsets at which g is compared with its value on the first axis
 _PLACES = 6  # at which the resolution is measured
 _NO_PAIRS = f"the kernel was not compared between distant places; {DECLARE}"
 _SAMPLED_PAIRS = (
@@ -71,7 +71,7 @@ THOROUGH = Effort(math.inf, 8e7, 8e7)  # about two seconds, by `VALUE_SECONDS`
 def check_of(
     kernel: Kernel, window: Window, tolerance: float = _SAME, effort: Effort = THOROUGH
 ) -> StationarityCheck:
-    """As `StationarityCheck.of`, with a choice of the effort."""
+    """The check of this kernel and window, cached for one call by the user."""
     return StationarityCheck(kernel, window, tolerance, effort)
 
 
@@ -138,7 +138,7 @@ class StationarityCheck:
 
     @property
     def stationary(self) -> CheckResult:
-        """Whether the kernel follows the `model`, with any intensity, and decays for good."""
+        """Whether the kernel follows the `model`, with any intensity, and has no distant peak."""
         return self._follows_model[0] & self._decays if self._decays else self._decays
 
     @property
@@ -199,7 +199,7 @@ class StationarityCheck:
         """Whether the `model`, once it has decayed, has no further peak at any offset."""
         if self._declares("is_isotropic"):
             return CheckResult()
-        # What a far point does to the law is the square of the correlation.
+        # A distant point changes the law by the square of its correlation.
         level, decay = self._tolerance**0.5, self._model_decay
         inner, outer = decay.last_above(level)
         peak = decay.last_peak(level, _DISTANT_PEAK)
@@ -285,7 +285,7 @@ class StationarityCheck:
 
     @cached_property
     def _decay(self) -> Decay:
-        """The root of |1 - g| at all offsets, for a homogeneous kernel."""
+        """The decay of sqrt|1 - g| over all offsets, where g is the pair correlation."""
 
         def modulus(steps: Points) -> Array:
             return np.asarray(np.sqrt(abs(self._column.exchange_at(steps))))
@@ -319,6 +319,7 @@ class StationarityCheck:
     def _quickly(
         self, hypothesis: Hypothesis, allowed: float, budget: float = QUICK
     ) -> CheckResult:
+        """Compare between close points only, within a small budget of the formula's values."""
         return at_all_places(hypothesis, self._region, self._resolution, allowed, budget)[0]
 
     def _at_all_places(
@@ -372,12 +373,12 @@ class StationarityCheck:
 
     @property
     def _place_values(self) -> float:
-        """The values of the formula that the comparison at all places takes."""
+        """How many values of the formula the comparison between close points takes."""
         if self.is_declared or self._window.flat_region is None:
             return 0.0
         return min(values_at_all_places(self._region, self._resolution), self._effort.places)
 
     @property
     def _offsets(self) -> float:
-        """The budget for offsets. Where all places are compared, all offsets cost far less."""
+        """How many values the scan of offsets may take: at least as many as `_place_values`."""
         return max(self._effort.offsets, self._place_values)

@@ -17,7 +17,7 @@ _DIAGONAL_BLOCK = 32  # points: more need fewer calls, and waste more off-diagon
 
 
 class KernelColumn(Generic[_Kernel]):
-    """The kernel from the origin moved by `shift`, or from the sphere's pole.
+    """The function y -> K(origin, y), for an origin at `shift` or at the sphere's pole.
 
     It assumes no symmetry. Where the formula overflows, its values are left as NaN.
     """
@@ -36,7 +36,7 @@ class KernelColumn(Generic[_Kernel]):
         return np.concatenate(parts) / self.intensity if parts else np.empty(0)
 
     def exchange_at(self, steps: Array) -> Array:
-        """K(0, step) K(step, 0) / intensity², which is 1 - g for a stationary kernel."""
+        """K(0, step) K(step, 0) / intensity², which is 1 minus the pair correlation g."""
         forward = self.correlation_at(steps)
         if not len(steps) or (declares(self.kernel, "is_isotropic") and self.seems_hermitian):
             return np.asarray((forward * forward.conj()).real)

@@ -1,8 +1,8 @@
 """A kernel whose intensity and pair correlation are the same everywhere, for theory.
 
-A function of the distance needs that within the largest r of the origin, and tries a sample of
-places out to 4 r and at least 32 spacings. The places within r are themselves a sample in more than
-three dimensions, or in the plane if r is over 400 resolutions.
+For a function of the distance, such as the pair correlation g(r), that is checked within the
+largest r of the origin, and at a sample of places out to 4 r and at least 32 mean spacings. The
+places within r are a sample too in over three dimensions, or in the plane beyond 400 resolutions.
 """
 
 import dataclasses
@@ -43,7 +43,7 @@ _MAX_DIRECTIONS = 3e7  # for one radius: seconds
 
 
 class Homogeneous(KernelColumn[_Kernel]):
-    """The kernel from the origin, with the check that shows it to be the same elsewhere."""
+    """The kernel's column at the origin, with the check that shows it to be the same elsewhere."""
 
     def __init__(self, kernel: _Kernel, check: StationarityCheck) -> None:
         super().__init__(kernel)
@@ -53,7 +53,7 @@ class Homogeneous(KernelColumn[_Kernel]):
     def within(
         cls, kernel: _Kernel, window: Window, tolerance: float = 1e-8
     ) -> "Homogeneous[_Kernel] | None":
-        """The kernel as a stationary one, if it is that all over the window."""
+        """The kernel as a homogeneous one, or `None` unless it is that all over the window."""
         if math.isinf(window.volume) or layer_count(window) or not kernel.domain.encloses(window):
             return None
         check = check_of(kernel, window, tolerance / 10)
@@ -66,7 +66,7 @@ class Homogeneous(KernelColumn[_Kernel]):
     def out_to(
         cls, kernel: _Kernel, r: ArrayLike, *, allow_sphere: bool = False
     ) -> "Homogeneous[_Kernel]":
-        """The same for a function of the distances `r`, which is refused for other kernels."""
+        """The kernel as a homogeneous one out to the distances `r`. Raises if it is not that."""
         domain, distance = kernel.domain, float(validate.distances("r", r).max(initial=0.0))
         if not (is_homogeneous(domain) and (is_flat(domain) or allow_sphere)):
             raise InputError(
@@ -83,7 +83,7 @@ class Homogeneous(KernelColumn[_Kernel]):
         return cls(kernel, checks[-1])
 
     def with_far_offsets(self) -> "Homogeneous[_Kernel]":
-        """With offsets read as far as is cheap, for a transform to which every distance adds."""
+        """This kernel with its offsets scanned as far as is cheap, as a Fourier transform needs."""
         if declares(self.kernel, "is_isotropic"):
             return self
         # Not from this check, whose window may be too small to show the resolution.
@@ -114,7 +114,7 @@ class Homogeneous(KernelColumn[_Kernel]):
 
     @property
     def depends_on_distance_alone(self) -> bool:
-        """Whether K itself does, and not just its modulus."""
+        """Whether K itself, and not just its modulus, is a real function of the distance."""
         return bool(self._check.radial)
 
     @functools.cached_property
@@ -160,7 +160,7 @@ class Homogeneous(KernelColumn[_Kernel]):
         return np.asarray(products.real)
 
     def repulsion(self, radii: Array) -> Array:
-        """1 - g(r), averaged over directions."""
+        """1 minus the pair correlation at these distances, averaged over directions."""
         if self._check._known_isotropic:
             return self.repulsion_at(self.on_axis(radii)).reshape(radii.shape)
         # Beyond the offsets that were checked, every direction is looked at.
@@ -202,7 +202,7 @@ class Homogeneous(KernelColumn[_Kernel]):
 
 
 def _around_origin(kernel: Kernel, distance: float) -> list[StationarityCheck]:
-    """Checks that together cover the distance and more. The last one has just its offsets."""
+    """Checks on balls about the origin, out to beyond `distance`. The last has that radius."""
     domain, column = kernel.domain, KernelColumn(kernel)
     if not is_whole_space(domain):
         return [check_of(kernel, domain, effort=_AROUND)]

@@ -34,7 +34,7 @@ CONSTANT = 1e-10  # relative changes of the intensity below this are rounding
 _LOG_STEP = 0.125  # between the radii of a scan; its integrals are then good to 1e-4 or better
 _DIRECTIONS = (1, 8, 20)  # by dimension; at least twice the unknowns of an ellipsoid
 _MANY_DIRECTIONS = (1, 300, 600)  # so that a thin tail in one of them is met
-_FIRST_PLACES, _UNLIKE = 8, 1e-2  # compared before all else, and a gap that no tolerance allows
+_FIRST_PLACES, _UNLIKE = 8, 1e-2  # places of the first quick test, and the gap at which it fails
 _FARTHEST = 1e3  # local units; a kernel of longer range is of no use to a local method
 
 
@@ -153,6 +153,7 @@ def fit_model(kernel: Kernel, window: Region, is_declared: bool) -> StationaryMo
 
 
 def _fit(kernel: Kernel, window: Region, is_declared: bool) -> StationaryModel:
+    """Fit the model: first its origin and intensity, then its frame, and last any phases."""
     zero = np.zeros((1, window.dim))
     origin, peak, varies = (zero, zero, False) if is_declared else _choose_origin(kernel, window)
     intensity = float(kernel.diagonal(peak)[0])
@@ -184,7 +185,7 @@ def _along_rays(
 
 
 def _ellipsoid(model: StationaryModel, smallest: float) -> Matrix:
-    """The upper triangular matrix from the unit ball to the ellipsoid that fits the kernel."""
+    """The upper triangular map from the unit ball to an ellipsoid fitted to the kernel's range."""
     dim = model.dim
     radii, directions, moduli = _along_rays(model, smallest, _LOG_STEP, _DIRECTIONS[dim - 1])
     lengths = (dim * _LOG_STEP * radii**dim @ moduli**2 + smallest**dim) ** (1 / dim)
@@ -203,17 +204,17 @@ def _ellipsoid(model: StationaryModel, smallest: float) -> Matrix:
 def _with_phases(model: StationaryModel) -> StationaryModel:
     """The model with a field and a gauge, from the kernel's phase around small loops."""
     axes, step, tiny = np.eye(model.dim), 0.1, 1e-6
-    twists = np.empty((model.dim, model.dim))
+    phase_hessian = np.empty((model.dim, model.dim))
     for row, start in enumerate(step * axes):
         places = (model._origin + x @ model.frame.T for x in (start, start + step * axes))
         loops = evaluate(model.kernel, *places)[0] * model.correlation(step * axes).conj()
-        twists[row] = np.angle(loops) / step**2
-    field = float(twists[0, 1] - twists[1, 0]) / 2 if model.dim == 2 else 0.0
+        phase_hessian[row] = np.angle(loops) / step**2
+    field = float(phase_hessian[0, 1] - phase_hessian[1, 0]) / 2 if model.dim == 2 else 0.0
     return dataclasses.replace(
         model,
         field=field if abs(field) > 1e-8 else 0.0,
         _gauge_slope=-np.angle(model.correlation(tiny * axes)) / tiny,
-        _gauge_hessian=-(twists + twists.T) / 2,
+        _gauge_hessian=-(phase_hessian + phase_hessian.T) / 2,
     )
 
 
@@ -222,7 +223,7 @@ def _test_points(dim: int) -> Points:
 
 
 def _require_similar_correlations(kernel: Kernel, window: Region) -> None:
-    """Rule out most kernels with a few dozen values, which spares a costly formula the fit."""
+    """Raise if the pair correlation differs between a few places. This is cheaper than the fit."""
     places = window.uniform(_FIRST_PLACES, rng=0)
     intensities = kernel.diagonal(places)
     if not intensities.max() > 0:

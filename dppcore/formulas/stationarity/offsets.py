@@ -65,14 +65,14 @@ class Decay:
         return (self.last_above(level / 10)[1] + COARSE_STEP) * self.unit
 
     def last_peak(self, level: float, rise: float) -> float:
-        """The true distance of the last band above `level` and `rise` times an earlier one."""
+        """The true distance of the last band above `level` and `rise` times a nearer one, or 0."""
         lowest = np.minimum.accumulate(self.peaks)
         rises = np.flatnonzero(self.peaks > np.maximum(level, rise * lowest))
         return float(self.edges[rises[-1] + 1]) * self.unit if len(rises) else 0.0
 
 
 def affordable_span(span: Array, resolution: Array, budget: float) -> Array:
-    """The most of `span` whose offsets number about `budget`. Short axes are kept whole."""
+    """`span`, with its long axes shortened until its grid has at most about `budget` offsets."""
     nodes = np.maximum(span / (COARSE_STEP * resolution), 1)
     most = 2 * budget / 2.0 ** len(span)
     for kept, shortest in enumerate(np.sort(nodes)):

@@ -72,7 +72,7 @@ def over_pairs(
     budget: float,
     assumption: str,
 ) -> CheckResult:
-    """Compare until a departure exceeds `allowed`.
+    """Apply `error_between` to all pairs of groups, and fail at the first result above `allowed`.
 
     Beyond `budget` values of the formula, pairs are sampled and the result has the `assumption`.
     """
@@ -82,7 +82,7 @@ def over_pairs(
     else:
         count = math.ceil(_SAMPLED_SHARE * budget / groups.size**2)
         chosen, assumptions = rng.integers(groups.count, size=(count, 2)), [assumption]
-    # The clock decides only whether an assumption is reported, and never which points are drawn.
+    # Pairs that the deadline leaves out are not compared, and the result then has the assumption.
     deadline = time.thread_time() + _OVERTIME * budget * VALUE_SECONDS
 
     def pairs() -> Iterator[tuple[Points, Points]]:

@@ -62,7 +62,11 @@ def values_at_all_places(window: Region, resolution: Array) -> float:
 def at_all_places(
     hypothesis: Hypothesis, window: Region, resolution: Array, allowed: float, budget: float
 ) -> tuple[CheckResult, IntensityRange]:
-    """Compare until a departure exceeds `allowed`. Beyond `budget` values, places are sampled."""
+    """Compare the kernel with the hypothesis in blocks, until a departure exceeds `allowed`.
+
+    The blocks cover the window, or are a random sample if that would take over `budget` values of
+    the formula. The second result holds the intensities that were seen.
+    """
     corners, sides, template, complete = _blocks(window, resolution, budget)
     expected, error, seen = hypothesis.expected(template, template), 0.0, IntensityRange(window.dim)
     for part in chunks(len(corners), 1, _BLOCKS_AT_ONCE):
