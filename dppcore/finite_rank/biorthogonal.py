@@ -92,7 +92,7 @@ class BiorthogonalSum(FiniteSum):
         return both.proposal(np.arange(2 * self.count))
 
     def _draw(self, rng: np.random.Generator) -> Points:
-        """All the points, by the chain rule."""
+        """Draw all the points by the chain rule. Conditioning on one is a rank-one update of Q."""
         middle, points = self.middle, []
         for remaining in range(self.count, 0, -1):
             point, left, right = self._next_point(middle, remaining, rng)
@@ -200,7 +200,7 @@ class BiorthogonalMethod(Method):
 
 
 def _is_certain(request: Request, kernel: BiorthogonalSum) -> bool:
-    """Whether every draw has the size that was asked for, if any."""
+    """Whether every draw has the size that was asked for, if any. Raises if none can have it."""
     if request.size is None or request.window != kernel._all_sites:
         return request.size is None
     if request.size != kernel.count:

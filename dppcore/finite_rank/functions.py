@@ -34,7 +34,7 @@ class Functions:
         name: What an error calls it.
         count: The number of functions.
         domain: Where they live.
-        reach: Beyond this size of a coordinate, a value that is not finite is 0 times an overflow.
+        reach: Beyond this size of a coordinate, a value that is not finite is taken as 0.
     """
 
     formula: Callable[[Points], Any]
@@ -87,7 +87,7 @@ class Functions:
         return table.astype(complex if table.dtype.kind == "c" else float, copy=False)
 
     def _called(self, points: Points) -> Any:
-        """Sites are given as floats, whose powers do not wrap around, unless they are indices."""
+        """Call the formula. Sites are tried as floats first, since integer powers wrap around."""
         if not self.domain.is_discrete or points.ndim == 1:
             return self.formula(points)
         try:
@@ -141,7 +141,7 @@ class ProbedValues:
 
     @classmethod
     def of(cls, features: Features, window: Window, landmarks: Points) -> ProbedValues:
-        """At every distance from the origin, the corners and the landmarks, and at random."""
+        """Probe at all scales around the origin, corners and landmarks, and at uniform points."""
         space = one_layer(window)
         centres = search_centres(space, landmarks[:, : space.dim])
 

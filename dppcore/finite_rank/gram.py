@@ -25,7 +25,7 @@ from dppcore.windows.layers import layer_count, one_layer
 VALUE_SECONDS, PRODUCT_SECONDS = 2e-8, 6e-11
 ENTRY_BYTES = 200  # for each entry of the Gram matrix, with the work arrays beside it
 ROUNDING = 2 * float(np.finfo(float).eps)
-_GOAL, _ENOUGH = 1e-13, 1e-9  # the change at which to stop, and the same if more would be slow
+_GOAL, _ENOUGH = 1e-13, 1e-9  # the change at which to stop; the second if progress is slow
 _SLOW = 3e6  # values of the functions in one rule
 _RIDGE = 1e-13  # of each function's norm; it keeps the factor of dependent functions invertible
 _FORMS = 4  # random combinations in the density, so that it has no zeros by chance
@@ -66,10 +66,11 @@ class _ProductIntegrals(ABC):
     _result: Matrix
 
     def _factors(self, points: Points) -> Array | float:
-        """What multiplies every product."""
+        """The weight by which every product is multiplied at these points."""
         return 1.0
 
     def density(self, places: Points) -> Array:
+        """The sum of squares of a few random combinations of the functions, over all layers."""
         points, values = in_every_layer(self._window, places), []
         for rows in chunks(len(points), self.count, VALUES_AT_ONCE):
             spend(VALUE_SECONDS * self.count * len(points[rows]))
@@ -118,7 +119,7 @@ class _ProductIntegrals(ABC):
         return Layers(box, count) if (count := layer_count(self._window)) else box
 
     def _integrate(self, rule: Nodes) -> bool:
-        """Apply a rule, and return whether it sees the highest peak among the probe points."""
+        """Apply a rule, and return whether its nodes resolve the peak that the probes found."""
         nodes = in_every_layer(self._window, rule[0])
         weights = np.tile(rule[1], layer_count(self._window) or 1)
         spend(len(nodes) * self.count * (VALUE_SECONDS + PRODUCT_SECONDS * self.count))

@@ -45,7 +45,7 @@ class Combinations:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FiniteSum(Kernel):
-    """What the kernels from `count` functions share.
+    """The base class of kernels that are made from `count` functions.
 
     Attributes:
         space: The domain.

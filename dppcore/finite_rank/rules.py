@@ -27,10 +27,10 @@ Nodes: TypeAlias = tuple[Points, Array]
 """The nodes of a rule, and their weights."""
 
 _MANY = 200  # functions on a line, from which a product rule is tried before adaptive ones
-# By the number of axes, ending with those for any more. A first rule has so many nodes along an
-# axis for each function there, and at least so many in all, which sets the narrowest feature seen.
+# By the number of axes; the last entry serves any more. The first rule has, along an axis,
+# `_FIRST_ORDER` times count^(1 / axes) nodes, and at least `_LEAST_NODES` in all.
 _FIRST_ORDER, _LEAST_NODES = (1.5, 2.5, 3.2), (0, 2500, 4000)
-_MOST_ORDER, _SPARE_NODES = 14, (0, 1e5, 1e6, 4e6)  # the same for the last rule
+_MOST_ORDER, _SPARE_NODES = 14, (0, 1e5, 1e6, 4e6)  # likewise, caps for the last rule
 _GROWTH, _LAST_GROWTH, _NEARLY = 1.3, 1.12, 1e-5  # of the order, above and below that change
 _MARGIN = 2.5  # half steps of a grid, by which the next reaches beyond the nodes that had any mass
 _EDGE_MARGINS, _WIDENING = 5, 1.25  # if the mass reached the last grid's edge; the largest factor
@@ -49,7 +49,7 @@ class Integrand(Protocol):
     count: int
     change: float  # between the last two rules
     noise: float  # the relative rounding error of the density
-    floor: float  # a relative error that all the rules share, which they set
+    floor: float  # a relative error that no finer rule would remove; the rules set it
     occupied: Points  # the last rule's nodes and the probe points that have any mass
 
     def density(self, points: Points) -> Array:
@@ -72,7 +72,10 @@ def rule_sequences(
 
 
 def _product_rules(integrand: Integrand, window: Window) -> Iterator[Nodes]:
-    """The window's own Gauss rules, or if it is unbounded, rules on a box around the mass."""
+    """Yield ever finer product rules, on the window or if it is unbounded on a box in it.
+
+    That box is fitted anew, for each rule, to the nodes at which the last one found mass.
+    """
     axes, count = window.intrinsic_dim, integrand.count
     first, least, spare = (x[:axes][-1] for x in (_FIRST_ORDER, _LEAST_NODES, _SPARE_NODES))
     order = max(first * count ** (1 / axes), least ** (1 / axes))

@@ -19,7 +19,7 @@ _BEYOND = 1.25  # times the last distance with any mass: over the step between t
 
 
 def located(functions: Functions, domain: Window, landmarks: Points) -> Functions:
-    """The functions with their `reach` on this domain, if they decay."""
+    """The functions with their `reach` set, on an unbounded domain. Raises unless they decay."""
     if math.isfinite(domain.volume):
         return functions
     if domain.is_discrete:
@@ -57,7 +57,7 @@ def all_of(functions: Functions, domain: Window, landmarks: Points) -> Window:
 
 
 def checked_basis(functions: Functions, domain: Window, landmarks: Points) -> OrthonormalBasis:
-    """An orthonormal basis of their span, which is accurate to `LOOSEST`."""
+    """An orthonormal basis of the functions' span. Raises unless it is accurate to `LOOSEST`."""
     basis = OrthonormalBasis(
         functions, functions.count, all_of(functions, domain, landmarks), landmarks
     )
@@ -74,7 +74,7 @@ def checked_basis(functions: Functions, domain: Window, landmarks: Points) -> Or
 
 
 def projection(functions: Functions, domain: Window, landmarks: Points) -> OrthonormalSum:
-    """The projection on their span."""
+    """The kernel of the orthogonal projection on the functions' span."""
     basis, count = checked_basis(functions, domain, landmarks), functions.count
     modes, error = Combinations(functions, basis.mixing), max(basis.error, basis.noise)
     return OrthonormalSum(domain, count, landmarks, error, modes, np.ones(count), basis.support)
