@@ -185,7 +185,7 @@ def intensity_mass(
     probes = at_every_scale(intensity, window, centres, _PRETEST[1])
     usual_peak = _PEAKED / 2
     if is_searched := math.isinf(window.volume):
-        if _is_endless(probes):
+        if _seems_infinite(probes):
             return None
         probes += _search(intensity, window, centres, _reach(probes))
         window = _cut_off(window, _reach(probes))
@@ -277,7 +277,7 @@ def _reach(probes: ProbePoints) -> float:
     return float(abs(probes.points[occupied]).max(initial=0.0))
 
 
-def _is_endless(probes: ProbePoints) -> bool:
+def _seems_infinite(probes: ProbePoints) -> bool:
     """Whether the mass seems infinite: it reaches the far probes, or is vast and some are NaN."""
     with np.errstate(over="ignore"):
         is_vast = np.nanmax(abs(probes.values) * probes.volumes, initial=0.0) > _VAST

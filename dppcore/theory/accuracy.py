@@ -32,6 +32,7 @@ def checked(kernel: Kernel, window: Window | None, tolerance: float) -> tuple[Ke
 
 
 def has_closed_form(kernel: Kernel, window: Window) -> bool:
+    """Whether the kernel knows its spectrum on exactly this window."""
     return kernel.cover(window) == window
 
 
@@ -41,7 +42,7 @@ def has_own_spectrum(kernel: Kernel, window: Window) -> bool:
 
 
 def spectrum_tolerance(kernel: Kernel, window: Window, tolerance: float) -> float:
-    """What to ask of `Kernel.spectrum`: all the digits where they are cheap."""
+    """The tolerance for `Kernel.spectrum`: below rounding for a closed form, if that is cheap."""
     share = max(min(1.0, kernel.expected_count(window)), 1e-200)
     if not has_closed_form(kernel, window):
         return max(tolerance * share, min(tolerance, 1e-11))
@@ -53,7 +54,7 @@ def spectrum_tolerance(kernel: Kernel, window: Window, tolerance: float) -> floa
 
 
 def accurate_spectrum(kernel: Kernel, window: Window, tolerance: float) -> Spectrum:
-    """The spectrum to `spectrum_tolerance`, or to `tolerance` if it has no more digits."""
+    """The spectrum within `spectrum_tolerance`, or within `tolerance` if that cannot be met."""
     asked = spectrum_tolerance(kernel, window, tolerance)
     require_memory(
         kernel.spectrum_cost(window, asked).memory,
@@ -80,7 +81,7 @@ def whole_matrix(kernel: Kernel, window: Window) -> Matrix:
 
 
 def not_negative(what: str, value: float, error: float) -> float:
-    """The value, or 0 if it is negative within its error. Beyond that the kernel is invalid."""
+    """max(value, 0). Raises `KernelError` if the value is negative by more than its error."""
     if value < -error:
         raise KernelError(
             f"{what} comes out as {value:.3g}, so the kernel has an eigenvalue outside [0, 1] and "

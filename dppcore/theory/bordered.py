@@ -25,7 +25,7 @@ class TiltedOdds:
     Attributes:
         shift: The log of that factor.
         log_odds: The logs of the odds after it.
-        log_untilting: What turns a log probability at that size back into the kernel's own.
+        log_untilting: Added to a tilted log probability at that size, it gives the true one.
     """
 
     def __init__(self, spectrum: Spectrum, size: int) -> None:
@@ -68,6 +68,7 @@ class Bordered:
         self.log_determinant = float(linalg.slogdet(self._matrix)[1] - weights)
 
     def log_density(self, *, given_size: bool) -> float:
+        """The log of the Janossy density; with `given_size`, less log P(N = size)."""
         rest = -self.odds.log_size_probability if given_size else self.odds.log_untilting
         return self.log_determinant + rest
 

@@ -57,7 +57,7 @@ def intensity(kernel: Kernel, points: ArrayLike) -> Array:
 
 
 def _require_digits_beside(parent: Kernel, given: Points, x: Points) -> None:
-    """Refuse a formula that lacks digits between a Palm point and the nearest other of `x`."""
+    """Raise if rounding spoils K at the closest pair of a Palm point and a distinct one of `x`."""
     from scipy.spatial import KDTree
 
     gaps, nearest = KDTree(given).query(x)

@@ -163,7 +163,11 @@ def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) ->
 
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
-    """The law of a sum of Bernoulli variables, with its relative accuracy until underflow."""
+    """P(N = 0), P(N = 1), ... for a sum N of independent Bernoulli variables.
+
+    Variable k is 1 with probability `heads[k]` and 0 with `tails[k]`. Both are given so that each
+    result keeps its relative accuracy until it underflows.
+    """
     offset, law = _signed_sum(heads, tails)
     result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
     result[offset : offset + len(law)] = np.maximum(law, 0)
@@ -171,7 +175,7 @@ def bernoulli_sum(heads: Array, tails: Array) -> Array:
 
 
 def _signed_sum(heads: Array, tails: Array) -> tuple[int, Array]:
-    """The first count whose probability does not underflow, and the law from there on."""
+    """The coefficients of Π (tails + heads z), unclipped: the first degree kept, and the list."""
 
     def product(start: int, stop: int) -> tuple[int, Array]:
         if stop - start == 1:
@@ -232,7 +236,11 @@ def _variance(
 def _over_pairs(
     kernel: Kernel, window: Window, tolerance: float, allowed: Callable[[], float], many: bool
 ) -> Iterator[Estimate]:
-    """The variance by quadrature over pairs of points, if they are `many` or few as asked."""
+    """Yield the variance by a double quadrature, if the spectrum is slow, and its error.
+
+    It yields nothing unless `has_many_pairs` equals `many`. So the caller can try a cheap
+    quadrature before the solvers, and a costly one after them.
+    """
     if window.dim > 3 or math.isinf(window.volume):
         return
     if kernel.spectrum_cost(window, tolerance).seconds <= _QUICK_SPECTRUM:

@@ -24,8 +24,8 @@ from dppcore.windows import Window
 Estimate = tuple[Any, float]  # a value and its absolute error
 
 _SLOW_SPECTRUM = 5.0  # estimated seconds; a quicker one is preferred, since it has more digits
-_SLOW_FOR_DENSITY = 0.1  # the same for a density, which a fit asks for many times
-_LONG_SPECTRUM = 60.0  # up to which it is still tried after another route has fallen short
+_SLOW_FOR_DENSITY = 0.1  # that limit for a density, which a fit asks for many times
+_LONG_SPECTRUM = 60.0  # a slower spectrum is not tried once another route has missed the tolerance
 _COST_TOLERANCE = 1e-6  # at which the spectrum's time is estimated
 _KINK_MARGIN = 10  # at a kink, two refinements may differ by several times less than their error
 _MOST_CELLS = 100  # of the intensity, in a patch: a smooth peak takes dozens, and a jump a thousand
@@ -148,7 +148,7 @@ class Dispatch:
             with suppress(ToleranceError), allowing(allowance_for(seconds)):
                 return by_spectrum()
         margin = _KINK_MARGIN if self.window.intrinsic_dim == 1 else 1
-        with suppress(DPPError):  # the spectrum has more digits, so it has the last word
+        with suppress(DPPError):  # if no solver succeeds, the spectrum is tried without a limit
             for value, error in self._by_solvers(margin=margin):
                 if self._accepts(value, error, margin):
                     return value

@@ -32,7 +32,7 @@ _SLOW = 2.0  # estimated seconds of a spectrum, beyond which a way without one i
 
 @dataclass(frozen=True)
 class Hole:
-    """log P(empty), the same given a point at the window's centre, and their absolute error."""
+    """log P(empty) as `void`, as `particle` given a point at the centre, and their `error`."""
 
     void: float
     particle: float
@@ -103,7 +103,7 @@ def log_hole_probability(
 def ball_hole(
     stationary: Homogeneous[Kernel], radius: float, tolerance: float, in_probability: bool = False
 ) -> Hole:
-    """The hole of this radius around the origin, both without a point there and with one.
+    """log P(empty) for the ball of this radius at the origin, without and with a point there.
 
     `in_probability` asks only that the probabilities be within `tolerance`, and not their logs.
     """
@@ -200,7 +200,11 @@ def _radial(
 
 
 def _from_spectrum(spectrum: Spectrum, stationary: Homogeneous[Kernel] | None) -> Hole:
-    """Σ log(1 - λ) and its error. For a stationary kernel, also the value around a point."""
+    """log P(empty) = Σ log(1 - λ), and its error.
+
+    With `stationary`, `particle` is that logarithm given a point at the origin. Otherwise it only
+    repeats `void`.
+    """
     complements = spectrum.log_complements
     void = float(complements.sum()) - spectrum.dropped_mass
     error = spectrum.dropped_mass

@@ -272,6 +272,7 @@ def mean_nearest_neighbor(kernel: Kernel, *, tolerance: float = 1e-8) -> float:
 
 
 def _holes(kernel: Kernel, r: ArrayLike, tolerance: float) -> list[Hole]:
+    """The `ball_hole` of each radius in `r`, flattened, once the arguments are validated."""
     stationary, tolerance = (
         Homogeneous.out_to(require_kernel(kernel), r),
         validate.tolerance(tolerance),

@@ -23,7 +23,7 @@ _ORDER, _TABLE = 8, 1500  # nodes in a panel, and values of ψ at the first try
 def trace_of_square_in(
     stationary: Homogeneous[Kernel], window: Outline, error: float
 ) -> float | None:
-    """The integral, or `None` if finer and finer rules do not come to agree within `error`."""
+    """tr K² on the polygon, or `None` if ever finer rules do not come to agree within `error`."""
     rings = [ring - window.midpoint for ring in window.boundary()]
     starts = np.concatenate([ring[:-1] for ring in rings])
     edges = np.concatenate([np.diff(ring, axis=0) for ring in rings])

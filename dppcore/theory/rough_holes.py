@@ -31,7 +31,7 @@ _GROWTH, _SAFETY = 1.5, 4  # of the nodes; a first-order rule's error is then tw
 def empty_ball_estimates(
     stationary: Homogeneous[Kernel], radius: float
 ) -> Iterator[tuple[float, float, float]]:
-    """Ever finer values of log P(empty), the same around a point, and their error."""
+    """Yield ever finer values of log P(empty), of that given a central point, and their error."""
     mean = stationary.intensity * float(ball_volume(stationary.dim, radius))
     known = -mean - by_distance(stationary, stationary.ball(radius)) / 2
     history: list[tuple[int, Array]] = []
@@ -120,7 +120,7 @@ def _extrapolated(history: list[tuple[int, Array]]) -> Array | None:
 
 
 def _blocks(stationary: Homogeneous[Kernel], radii: Array) -> tuple[Array, Array]:
-    """The kernel between spheres of these radii, for each degree, and its multiplicity."""
+    """The radial kernel on these radii for each spherical harmonic degree, and multiplicities."""
     dim, count = stationary.dim, len(radii)
     if dim == 1:
         angles, multiplicities = np.array([0, np.pi]), np.ones(2)

@@ -1,4 +1,4 @@
-"""∬ K(x, y) K(y, x) over a window twice: what repulsion takes from the count's variance."""
+"""tr K² = ∬ K(x, y) K(y, x) over x and y in a window. The count's variance is tr K - tr K²."""
 
 import itertools
 import math
@@ -32,7 +32,7 @@ _CELL_SIDES = (100.0, 8.0, 4.0)  # in resolutions, by dimension: some hundred no
 
 
 def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float | None:
-    """The integral for a stationary kernel, or `None` if no rule for the window meets `error`."""
+    """tr K² for a stationary kernel, or `None` if no rule for the window meets `error`."""
     if not is_whole_space(seen.kernel.domain) or (region := window.bounded_region) is None:
         return None
     if mean_overlap(region) is not None and (region.dim > 3 or seen.is_isotropic):
@@ -45,7 +45,7 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
 
 
 def has_many_pairs(kernel: Kernel, window: Window) -> bool:
-    """Whether `by_pairs` would take more than a few seconds just to find those that matter."""
+    """Whether `by_pairs` would be slow even in its coarse search for the cells that interact."""
     resolution = float(check_of(kernel, window)._resolution.min())
     return window.quadrature_size(_COARSE / resolution) ** 2 > _MANY_PAIRS[window.dim > 1]
 
@@ -53,7 +53,7 @@ def has_many_pairs(kernel: Kernel, window: Window) -> bool:
 def by_pairs(
     kernel: Kernel, window: Window, mean: Callable[[], float], error: float
 ) -> tuple[float, float]:
-    """The integral for any kernel, and its error, which is infinite if it is out of reach.
+    """tr K² for any kernel, and its error. The value is infinite if it cannot be found.
 
     The window is cut into cells, and each two of them get finer rules until they agree.
     """
@@ -118,7 +118,7 @@ def _exchanges(formula: Formula, x: Points, y: Points) -> Array:
 
 
 def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> float | None:
-    """The integral as one over the offset x - y, in half of the orthants."""
+    """tr K² as an integral over x - y, weighted by the window's overlap with its translate."""
 
     def integrand(offsets: Points) -> Array:
         return np.asarray(
@@ -138,7 +138,7 @@ def _by_overlaps(seen: Homogeneous[Kernel], window: Region, error: float) -> flo
 
 
 def by_distance(seen: Homogeneous[Kernel], window: Region) -> float:
-    """The integral as one over the distance, for a window that knows its mean overlap."""
+    """tr K² as an integral over the distance, for a window that knows its mean overlap."""
     known = mean_overlap(window)
     assert known is not None
     overlap, kinks = known

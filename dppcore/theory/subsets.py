@@ -80,7 +80,7 @@ def subset_chance(
         raise ImpossibleSizeError(
             f"size must lie between {certain} and {rank} for this kernel, got {size}"
         )
-    # Eigenvalues with an absolute error know less than the matrix that they came from.
+    # Eigenvalues with an absolute error are less accurate than the matrix they came from.
     if spectrum.eigenvalue_error and window.volume <= _MATRIX_UP_TO:
         chance = _from_matrix(kernel, window, subset, ruled_out)
         return chance if size is None else _given_size(chance, *_size_by_spectrum(spectrum, size))
@@ -88,7 +88,7 @@ def subset_chance(
 
 
 def _from_matrix(kernel: Kernel, window: FiniteSet, subset: Indices, ruled_out: bool) -> Chance:
-    """The modulus of the determinant of K, less 1 on the diagonal outside the subset."""
+    """The subset's probability as |det(K - D)|, where D has a 1 for each item outside it."""
     marginals, inside = whole_matrix(kernel, window), window._mask(subset)
     # A rare item of the subset is scaled up, as its entries are rounded like its own diagonal.
     rescaled = inside & (marginals.diagonal() != 0)
@@ -190,7 +190,7 @@ def _from_spectrum(
 
 
 def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: int | None) -> float:
-    """What the rounding in L does to the subset's determinant, and to the normaliser."""
+    """The error of the log probability from the rounding in L, in its minor and normaliser."""
     log_odds = spectrum.log_eigenvalues - spectrum.log_complements
     log_odds = np.where(np.isfinite(log_odds), log_odds, -math.inf)
     log_error = math.log(spectrum.likelihood_error)
@@ -203,14 +203,18 @@ def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: i
 
 
 def _are_dependent(rows: Array, *, scaled: bool = True) -> bool:
-    """Whether rows of modes are linearly dependent, beyond doubt."""
+    """Whether the rows are linearly dependent to rounding, by their least singular value.
+
+    If `scaled`, each row is normalised first. Otherwise that value is taken relative to the
+    smallest row.
+    """
     if scaled:
         peaks = abs(rows).max(axis=1, initial=0.0, keepdims=True)
         rows = rows / np.where(peaks > 0, peaks, 1)
         rows = rows / np.maximum(np.sqrt(squared_norms(rows)), 1)[:, None]
     singular, count = linalg.svdvals(rows), max(rows.shape)
     least = singular.min(initial=1.0)
-    if not scaled:  # an entry that is small, and not the sum of large ones, is to be believed
+    if not scaled:  # a small entry that comes from no cancellation has relative accuracy
         least /= max(abs(rows).max(axis=1, initial=0.0).min(initial=1.0), 1e-300)
     return bool(least < 4 * (count + 4) * _EPSILON)
 
@@ -241,7 +245,7 @@ def _rank_is_uncertain(spectrum: Spectrum) -> bool:
 
 
 def _given_size(chance: Chance, log_chance: float, error: float) -> Chance:
-    """The probability over that of its size, whose log and error are given."""
+    """`chance` divided by the probability of the size, whose log and error are given."""
     log = min(chance.log - log_chance, 0.0)
     return dataclasses.replace(chance, log=log, error=chance.error + error)
 
@@ -257,6 +261,7 @@ def _size_by_spectrum(spectrum: Spectrum, size: int) -> tuple[float, float]:
 
 
 def _size_by_pmf(kernel: Kernel, window: FiniteSet, size: int) -> tuple[float, float]:
+    """log P(size) and its error, for a kernel that is not Hermitian."""
     chance = count_pmf(kernel, window)[size]
     if chance < 1e-12:
         raise InputError(f"size must be a count that the kernel can produce, got {size}")

@@ -67,7 +67,7 @@ def laplace_functional(
         0.5
     """
     problem = _weighted(kernel, f, lambda values: -np.expm1(-values), window, tolerance)
-    if _is_endless(problem.kernel, problem.window):
+    if _is_infinite(problem.kernel, problem.window):
         log = _in_the_limit(
             problem,
             lambda part: part.log_determinant() - (problem.mean - part.mean),
@@ -113,7 +113,7 @@ def linear_statistic(
         array([10. ,  1.5])
     """
     problem = _weighted(kernel, f, np.asarray, window, tolerance)
-    if not _is_endless(problem.kernel, problem.window):
+    if not _is_infinite(problem.kernel, problem.window):
         return problem.mean, problem.variance()
     mean, squares = problem.mean, problem.mean_of_squares
     variance = _in_the_limit(
@@ -136,11 +136,11 @@ class _Weight:
     def __call__(self, points: Points) -> Array:
         weights = self._unchecked(points)
         if (failed := ~np.isfinite(weights)).any():
-            weights[failed] = self._mended(points[failed])
+            weights[failed] = self._at_singularities(points[failed])
         return weights
 
-    def _mended(self, points: Points) -> Array:
-        """0 where no point can lie, and elsewhere the weight just beside a pole or a 0/0."""
+    def _at_singularities(self, points: Points) -> Array:
+        """Replace weights that are not finite: by 0 if no point can lie there, else from nearby."""
         weights, occupied = np.zeros(len(points)), sizes_of(points) < _FAR
         occupied[occupied] = self.kernel.diagonal(points[occupied]) > 0
         places = points[occupied]
@@ -181,11 +181,11 @@ def _weighted(
             "item, pass lambda items: values[items]"
         )
     whole = require_kernel(kernel).domain if window is None else window
-    if not _is_endless(kernel, whole):
+    if not _is_infinite(kernel, whole):
         kernel, whole = checked(kernel, window, tolerance)
     weight = _Weight(f, transform, kernel, whole)
     problem = Weighted(kernel, weight, whole, validate.tolerance(tolerance))
-    if math.isinf(whole.volume) and is_flat(whole) and not _is_endless(kernel, whole):
+    if math.isinf(whole.volume) and is_flat(whole) and not _is_infinite(kernel, whole):
         box = holding_box(kernel, whole, _OUTSIDE)
         if box.volume and dataclasses.replace(problem, window=box).size > _MARGIN * problem.size:
             raise _missed(whole)
@@ -193,15 +193,15 @@ def _weighted(
 
 
 def _missed(window: Window) -> InputError:
-    """An unbounded window is searched ever more thinly, so a bounded part may show more of f."""
+    """The error for an f that the search of an unbounded window has missed, wholly or in part."""
     return InputError(
         f"f is 0, or has a peak too narrow to be found in {window}; give a bounded window around "
         "the places where it is not 0"
     )
 
 
-def _is_endless(kernel: Kernel, window: Window) -> bool:
-    """Whether it is an unbounded part of flat space that holds infinitely many points."""
+def _is_infinite(kernel: Kernel, window: Window) -> bool:
+    """Whether the window is an unbounded part of flat space with infinitely many points."""
     if getattr(window, "volume", 0) != math.inf:  # `checked` refuses what is no window
         return False
     is_inside = not kernel.domain.is_discrete and is_flat(window) and kernel.domain.encloses(window)

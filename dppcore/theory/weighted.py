@@ -89,6 +89,7 @@ class Weighted:
                 raise (other if isinstance(refusal, NotHermitianError) else refusal) from None
 
     def _is_large(self) -> bool:
+        """Whether to try thinned kernels before the matrix of wK."""
         if self._reads_raster:
             return True
         if self.window.is_discrete or math.isinf(self.window.volume):
@@ -146,7 +147,7 @@ class Weighted:
         return integral
 
     def _in_space(self, weight: Intensity, tolerance: float, rough: Mass) -> float | None:
-        """The integral in three dimensions, where adaptive rules are slow and seldom converge.
+        """∫ weight(x) K(x, x) dx in three dimensions, where adaptive rules are slow; or `None`.
 
         It is the trace of the weight's matrix in known modes, if the rough integral agrees.
         """
@@ -192,7 +193,7 @@ class Weighted:
         return Gram(features, count, self.window, landmarks, self.weight, share, share)
 
     def _checked_matrix(self, what: str) -> tuple[Matrix, float]:
-        """The same, if its trace shows that its rule and its modes have missed no part of w."""
+        """`_matrix`, checked by its trace against `mean`, which shows any missed part of w."""
         matrix, error = self._matrix
         missed = abs(np.trace(matrix).real - self.mean) / self.size
         if not (excess := max(missed, 2 * error) / self.tolerance) <= 1:
@@ -223,7 +224,7 @@ class Weighted:
 
     @functools.cached_property
     def _reads_raster(self) -> bool:
-        """Whether w or the kernel does. Thinning integrates over the pixels exactly."""
+        """Whether w or the kernel reads a raster, whose pixels only thinning sums exactly."""
         if self._is_made_periodic:
             return False
         thinned = thin(self.kernel, lambda x: np.minimum(abs(self.weight(x)), 1))
@@ -237,6 +238,8 @@ class Weighted:
         return _HEADROOM * float(abs(self.weight(self.window.uniform(_PROBES, rng=0))).max()) or 1.0
 
     def _thinned(self, function: Callable[[Array], Array]) -> Kernel:
+        """The kernel thinned by function(w), which is checked to lie in [0, 1] when called."""
+
         def retention(points: Points) -> Array:
             chances = function(self.weight(points))
             if ((chances < 0) | (chances > 1)).any():
@@ -258,7 +261,7 @@ class Weighted:
         )
 
     def _square_by_thinning(self) -> float:
-        """By the parallelogram law, from the retentions 1 and (1 ± w / bound) / 2."""
+        """tr (wK)² by the parallelogram law, from the retentions 1 and (1 ± w / bound) / 2."""
         bound, count = self._bound, count_mean(self.kernel, self.window, tolerance=_ROUGH)
         tolerance = self.tolerance * self.mean_of_squares / (4 * bound**2 * count)
         halves = (
