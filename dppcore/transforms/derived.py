@@ -88,8 +88,8 @@ class Derived(PointProcess):
 class Transformed(Kernel, Derived):
     """sqrt(w(x)) K(u(x), u(y)) sqrt(w(y)): the parent's K, with its points moved or thinned.
 
-    A subclass gives the origins u and the weights w. It leaves the formula alone, since `declares`
-    would not trust the symmetries that are passed on here for any other.
+    A subclass gives the origins u and the weights w. It must not override `__call__`, or
+    `declares` would no longer trust the symmetries that this class passes on from the parent.
     """
 
     parent: Kernel
@@ -178,7 +178,7 @@ class Transformed(Kernel, Derived):
         return self.parent._probe_assumptions()
 
     def _split(self, probes: Points) -> Pixelwise | None:
-        """Its smooth part and the rest, if a thinning within it reads a raster at these points."""
+        """The kernel as a smooth one times raster retentions; `None` if the probes read none."""
         if (inner := self._split_parent(probes)) is None:
             return None
         return Pixelwise(
@@ -205,7 +205,7 @@ def pixelwise(kernel: Kernel, window: Window) -> Pixelwise | None:
 
 
 def unconditioned(request: Request, parent: PointProcess) -> Request:
-    """The same request of `parent`, for transforms that change the number of points."""
+    """`request` with `parent` as its process. A `size` is declined, as the count will change."""
     if request.size is not None:
         raise NotApplicableError("the transform changes the count, so it cannot be given a size")
     return dataclasses.replace(request, process=parent)

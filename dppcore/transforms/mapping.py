@@ -26,7 +26,10 @@ from dppcore.windows.queries import is_whole_space
 
 _Function = Callable[[Points], ArrayLike]
 
-_ONTO_PROBES, _CONSISTENCY_PROBES = 500, 64  # a wrong domain may show in few places, a slip in all
+_ONTO_PROBES, _CONSISTENCY_PROBES = (
+    500,
+    64,
+)  # a wrong domain shows in few places, a wrong map in all
 _COVER_PROBES = 4096  # at which the image is compared with the domain
 _GRID_ORDERS = 1025, 129, 33, 13  # nodes on an axis, by dimension: at most 36,000 on a patch
 _ROUND_TRIP_ERROR = 1e-7  # of the points' spread, by which forward(inverse(x)) may miss x
@@ -153,6 +156,7 @@ class Mapped(Transformed):
         return images if self._covers_parent else images[self.domain.contains(images)]
 
     def require_onto_domain(self) -> None:
+        """Raise unless `forward` maps the parent's domain onto this one, at random points."""
         source = self.parent.domain
         # Further out, an inverse such as tanh rounds to the end of its range.
         targets = _points_of(self.domain, decades=1)[:_ONTO_PROBES]
@@ -193,7 +197,7 @@ class Mapped(Transformed):
         return _apply("inverse", self.inverse, points, points.shape)
 
     def _origins(self, points: Points) -> Points:
-        """Points off the image have weight 0, and any origin at which the parent is defined."""
+        """The preimages. A point off the image has weight 0, and gets an arbitrary valid one."""
         origins = self._preimages(points)
         if (inside := self._in_source(origins)).all():
             return origins
@@ -214,6 +218,7 @@ class Mapped(Transformed):
         return weights
 
     def _require_consistent(self, window: Window) -> None:
+        """Raise unless `forward`, `inverse` and `jacobian` agree at random points."""
         points = window.uniform(_CONSISTENCY_PROBES, rng=0)
         spread = np.ptp(points, axis=0)
         origins = self._preimages(points)
@@ -255,6 +260,7 @@ class Mapped(Transformed):
 
 
 def _apply(name: str, function: _Function, points: Points, shape: tuple[int, ...]) -> Array:
+    """A user's function at the points, checked to be finite and to have this shape."""
     if not len(points):
         return np.empty(shape)
     with np.errstate(all="ignore"):  # a NaN is reported below

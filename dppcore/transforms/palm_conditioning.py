@@ -204,7 +204,7 @@ class Palm(Kernel):
         return _PalmSpectrum(*self.in_parent_modes(window, tolerance), self.separation)
 
     def parent_tolerance(self, tolerance: float) -> float:
-        """Conditioning magnifies the parent's errors, the more so the closer the points are."""
+        """The tolerance for the parent. It is smaller for close points, which magnify errors."""
         return max(_PARENT_SHARE * tolerance * self.separation / len(self.points), 1e-300)
 
     def in_parent_modes(self, window: Window, tolerance: float) -> tuple[Spectrum, Array, float]:

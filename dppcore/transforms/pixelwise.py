@@ -72,7 +72,7 @@ class Pixelwise:
         raise _not_converged("the mean count", error / tolerance)
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        """That of the smooth kernel's spectrum, and as much time again for weighting it."""
+        """The cost of the smooth kernel's spectrum, with as much time again for weighting it."""
         if self.grids is not None and (region := window.flat_region) is not None:
             is_large = self.smooth.expected_count(window) > _FEW_POINTS
             if (box := self._support(region) if is_large else Box(*region.bounds)) is None:
@@ -113,7 +113,10 @@ class Pixelwise:
     def _rules(
         self, region: Region, box: Box, first: Array | int = _LEAST_CELLS
     ) -> Iterator[tuple[Array, CellRule, Array]]:
-        """Ever finer rules: how many parts the box's sides are cut into, the rule, and p on it."""
+        """Yield ever finer rules, cut along the pixels' edges, as (orders, rule, p at its nodes).
+
+        Each side of the box is also cut into twice `orders` parts, starting from `first`.
+        """
         for level in range(_LEVELS):
             orders = np.ceil(np.full(2, first) * _GROWTH**level).astype(int)
             lines = lobatto_lines(box, 2 * orders)

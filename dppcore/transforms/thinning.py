@@ -187,6 +187,7 @@ class VariablyThinned(_Thinning):
         return super()._probe_assumptions() + (() if is_known else (_NO_SPIKE,))
 
     def _split(self, probes: Points) -> Pixelwise | None:
+        """Split off this retention too, if calling it at the probes reads any raster."""
         with noting_readings() as readings:
             self._weights(probes)
         if not readings:

@@ -1,4 +1,4 @@
-"""What the conditional kernels on a continuous domain share."""
+"""The base class of the conditional kernels on a continuous domain."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ class Given(Kernel):
         return window.contains(x)
 
     def is_surveyed(self, x: Points) -> Array:
-        """Whether each point lies in the window."""
+        """Whether each point lies in the window whose pattern is given."""
         return self.holds(self.domain, self.window, x)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
@@ -113,6 +113,7 @@ class Given(Kernel):
         return None
 
     def _remainder(self, window: Window) -> Window | None:
+        """The part of `window` outside the one whose pattern is given, or `None` if empty."""
         rest = remainder(window, self.window, self.domain)
         if not (isinstance(rest, Remainder) and rest.dim == 1):
             return rest

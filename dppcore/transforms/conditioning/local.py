@@ -31,7 +31,7 @@ _PLACE_BYTES = 200
 
 @dataclass(frozen=True, eq=False)
 class GivenLocally(Given):
-    """The formula is found anew, and its error measured, for each set of places."""
+    """A conditional kernel that a solver computes anew, with its error, for each set of places."""
 
     def __post_init__(self) -> None:
         self._solver(self.tolerance)  # so that a kernel which none serves is refused at once
@@ -45,7 +45,7 @@ class GivenLocally(Given):
         return self.parent, self.points, self.window
 
     def spectrum_cost(self, window: Window, tolerance: float) -> Cost:
-        """From the parent's formula, since its own would first have to be found."""
+        """The cost, estimated from the parent's formula since this one is slow to find."""
         kernel, rest = self._reduced(self._window_for(window), tolerance)
         if isinstance(kernel, Nothing):
             return Cost(0.0)
@@ -109,7 +109,7 @@ class GivenLocally(Given):
 
 @dataclass(frozen=True, eq=False)
 class _Outside(Kernel):
-    """One smooth formula for all of a window outside the surveyed one."""
+    """One smooth formula for all of a window outside the one whose pattern is given."""
 
     given: GivenLocally
     window: Window

@@ -1,7 +1,7 @@
-"""Conditioning a projection of finite rank, for which I - K has no inverse to speak of.
+"""Conditioning a projection of finite rank, for which I - K is singular or nearly so.
 
 What is left is again a projection: onto the functions of its range that vanish at the points, made
-orthonormal outside the surveyed window.
+orthonormal outside the window whose pattern is given.
 """
 
 from __future__ import annotations
@@ -77,6 +77,7 @@ class GivenProjection(Given):
         return self._whole
 
     def _smooth_on(self, window: Window, tolerance: float) -> Kernel | None:
+        """`_whole` restricted to what is left of `window`; `None` if no point can lie there."""
         if not isinstance(whole := self._whole, OrthonormalSum):
             return None
         if window == self.domain:
@@ -90,7 +91,7 @@ class GivenProjection(Given):
 
     @functools.cached_property
     def _whole(self) -> Kernel:
-        """The kernel on all that is left."""
+        """The conditional kernel on all of the domain outside the given window."""
         mixing, rounding = self._vanishing()
         if not (rank := mixing.shape[1]):
             return Nothing(self.domain)
