@@ -124,7 +124,7 @@ def _accept_rows(
 
 
 def _fill_thresholds(rows: Array, envelope: Array, shares: Array, thresholds: Array) -> float:
-    """Returns the largest ratio of squared length to envelope, or NaN if a row is not finite."""
+    """Sets `thresholds`, and returns the largest |row|² / envelope; NaN if a row is not finite."""
     excess = 0.0
     for row in range(len(rows)):
         norm = 0.0

@@ -145,6 +145,6 @@ def quiet_log(values: Array | float) -> Array:
 
 
 def shaped_like(r: ArrayLike, values: Array) -> Any:
-    """A float for a single distance, an array for an array."""
+    """`values` in the shape of the argument `r`, or as a float if that is a single number."""
     shape = as_array("r", r).shape
     return values.reshape(shape) if shape else float(values.item())

@@ -82,12 +82,13 @@ class CircularEnsemble:
 
 
 def _from_matrix(coefficients: Array, complements: Array) -> Array:
+    """The angles of the CMV matrix's eigenvalues. `complements` is sqrt(1 - |coefficients|²)."""
     left, right = (_rotations(coefficients, complements, first) for first in (0, 1))
     return np.asarray(np.angle(linalg.eigvals(left @ right)))
 
 
 def _rotations(coefficients: Array, complements: Array, first: int) -> Matrix:
-    """Blocks of 2 x 2 along the diagonal, from every other coefficient; the last is cut off."""
+    """A factor of the CMV matrix: 2 x 2 blocks from every other Verblunsky coefficient."""
     matrix, k = np.eye(len(coefficients) + 1, dtype=complex), np.arange(first, len(coefficients), 2)
     matrix[k, k], matrix[k + 1, k + 1] = coefficients[k].conj(), -coefficients[k]
     matrix[k, k + 1] = matrix[k + 1, k] = complements[k]
@@ -95,6 +96,7 @@ def _rotations(coefficients: Array, complements: Array, first: int) -> Matrix:
 
 
 def _from_phase(coefficients: Array) -> Array:
+    """The eigenvalues' angles, by bracketed root finding on the Prüfer phase."""
     from scipy.optimize.elementwise import find_root
 
     count, recursion = len(coefficients), _Recursion(coefficients[:-1])
@@ -107,7 +109,7 @@ def _from_phase(coefficients: Array) -> Array:
     after = np.searchsorted(known, levels)
 
     def excess(turns: Array, level: Array, usual: Array) -> Array:
-        """The phase rises in steep steps. This has its sign, and is smooth near the root."""
+        """A function with the sign of phase - level, but smooth where the phase is steep."""
         phases, logs = recursion(turns)
         scales = np.exp(np.clip(logs - usual, -_LARGEST_LOG, _LARGEST_LOG))
         return np.asarray(scales * np.sin(np.pi * np.clip(phases - level, -_REACH, _REACH)))
@@ -160,7 +162,10 @@ class _Recursion:
 
 
 def _blocks(coefficients: Array) -> list[Array]:
-    """Each coefficient turns the polynomial by at most the arcsine of its modulus."""
+    """Split the coefficients into runs that each change the argument of Φ* by less than π.
+
+    One coefficient changes it by at most the arcsine of its modulus.
+    """
     cuts, turned = [0], 0.0
     for index, turn in enumerate(np.arcsin(np.minimum(abs(coefficients), 1)).tolist()):
         if (turned := turned + turn) > _TURN or index - cuts[-1] == _LONGEST:
@@ -170,7 +175,7 @@ def _blocks(coefficients: Array) -> list[Array]:
 
 
 def _transfer(block: Array) -> Matrix:
-    """The coefficients of P and of Q."""
+    """The coefficients of the polynomials P and Q of `_Recursion`, for one block."""
     forward, backward = np.zeros((2, 2, len(block) + 1), dtype=complex)
     forward[1, 0] = backward[0, 0] = 1
     for coefficient in block.tolist():

@@ -270,6 +270,7 @@ def det(matrix: Matrix) -> Any:
 
 
 def _first_valid(is_valid: Callable[[_Result], bool], *drivers: Callable[[], Any]) -> _Result:
+    """The result of the first driver that succeeds and passes `is_valid`."""
     for driver in drivers:
         # SciPy reports input that is not finite by a ValueError.
         with suppress(LinAlgError, ValueError), np.errstate(all="ignore"):

@@ -20,6 +20,7 @@ class JoinedPatterns(NamedTuple):
 
     @property
     def owners(self) -> Indices:
+        """For each point, the number of its pattern."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
     def only(self, kept: Array) -> "JoinedPatterns":
@@ -28,7 +29,7 @@ class JoinedPatterns(NamedTuple):
         )
 
     def sorted(self) -> "JoinedPatterns":
-        """With the items of each pattern in rising order."""
+        """These patterns, with the items of each in rising order."""
         return JoinedPatterns(
             self.points[np.lexsort((*as_rows(self.points).T[::-1], self.owners))], self.sizes
         )

@@ -23,7 +23,7 @@ def require_time(name: str, count: int, seconds_each: float, workers: int = 1) -
 
 
 def require_disk(name: str, count: int, bytes_each: float, path: str) -> None:
-    """The same for repetitions that are written to `path`, unless that is a device or a pipe."""
+    """Raise `TooLargeError` if the repetitions would fill the disk of the regular file `path`."""
     file = Path(path).resolve()
     if path == "-" or (file.exists() and not file.is_file()):
         return

@@ -33,7 +33,7 @@ class Allowance:
 
 
 class _Exhausted(BaseException):
-    """Ends a block, past every handler that would turn to another slow route."""
+    """Ends an `allowing` block. It is no `Exception`, so that no fallback can catch it."""
 
 
 _allowances: ContextVar[tuple[Allowance, ...]] = ContextVar("allowances", default=())
@@ -68,7 +68,7 @@ def allowing(seconds: float = math.inf) -> Iterator[Allowance]:
 
 
 def allowance_for(estimate: float, alternative: float = 0.0) -> float:
-    """The work at which a route with this estimate gives way to one with the `alternative`.
+    """The work after which a route with this estimate is abandoned for the `alternative`.
 
     A route that gets so far is expected to need `OVERRUN` times as much, so the other is cheaper.
     """
