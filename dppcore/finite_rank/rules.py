@@ -72,10 +72,7 @@ def rule_sequences(
 
 
 def _product_rules(integrand: Integrand, window: Window) -> Iterator[Nodes]:
-    """Yield ever finer product rules, on the window or if it is unbounded on a box in it.
-
-    That box is fitted anew, for each rule, to the nodes at which the last one found mass.
-    """
+    """Yield ever finer product rules: on the window, or if unbounded on a box around the mass."""
     axes, count = window.intrinsic_dim, integrand.count
     first, least, spare = (x[:axes][-1] for x in (_FIRST_ORDER, _LEAST_NODES, _SPARE_NODES))
     order = max(first * count ** (1 / axes), least ** (1 / axes))

@@ -76,10 +76,7 @@ def _moduli(kernel: Kernel, place: Points, others: Points) -> Array:
 
 @cached_per_call
 def reach_in(kernel: Kernel, window: Window, level: float) -> tuple[float | None, bool]:
-    """The distance at which the correlation falls below `level`, and whether it has a kink at 0.
-
-    Both are read along one segment across the window. The first is `None` if it never falls so far.
-    """
+    """The distance at which the correlation falls below `level` or `None`, and if it has a kink."""
     others = window.uniform(48, rng=0)
     start = others[kernel.diagonal(others).argmax()][None]
     axes = one_layer(window).dim

@@ -162,10 +162,7 @@ class _Recursion:
 
 
 def _blocks(coefficients: Array) -> list[Array]:
-    """Split the coefficients into runs that each change the argument of Φ* by less than π.
-
-    One coefficient changes it by at most the arcsine of its modulus.
-    """
+    """Split into runs that change arg Φ* by under π. A coefficient a adds at most arcsin |a|."""
     cuts, turned = [0], 0.0
     for index, turn in enumerate(np.arcsin(np.minimum(abs(coefficients), 1)).tolist()):
         if (turned := turned + turn) > _TURN or index - cuts[-1] == _LONGEST:

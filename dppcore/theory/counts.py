@@ -163,12 +163,8 @@ def number_variance(kernel: Kernel, r: ArrayLike, *, tolerance: float = 1e-8) ->
 
 
 def bernoulli_sum(heads: Array, tails: Array) -> Array:
-    """P(N = 0), P(N = 1), ... for a sum N of independent Bernoulli variables.
-
-    Variable k is 1 with probability `heads[k]` and 0 with `tails[k]`. Both are given so that each
-    result keeps its relative accuracy until it underflows.
-    """
-    offset, law = _signed_sum(heads, tails)
+    """P(N = 0), P(N = 1), ... for a sum of Bernoulli variables, from their chances of 1 and 0."""
+    offset, law = _signed_sum(heads, tails)  # which keeps relative accuracy until underflow
     result = np.zeros(len(heads) + 1 if len(heads) <= 10_000 else offset + len(law))
     result[offset : offset + len(law)] = np.maximum(law, 0)
     return result

@@ -200,11 +200,7 @@ def _radial(
 
 
 def _from_spectrum(spectrum: Spectrum, stationary: Homogeneous[Kernel] | None) -> Hole:
-    """log P(empty) = Σ log(1 - λ), and its error.
-
-    With `stationary`, `particle` is that logarithm given a point at the origin. Otherwise it only
-    repeats `void`.
-    """
+    """log P(empty) = Σ log(1 - λ) and its error; with `stationary`, also given a point at 0."""
     complements = spectrum.log_complements
     void = float(complements.sum()) - spectrum.dropped_mass
     error = spectrum.dropped_mass

@@ -203,11 +203,7 @@ def _likelihood_error(spectrum: Spectrum, system: Bordered, rows: Array, size: i
 
 
 def _are_dependent(rows: Array, *, scaled: bool = True) -> bool:
-    """Whether the rows are linearly dependent to rounding, by their least singular value.
-
-    If `scaled`, each row is normalised first. Otherwise that value is taken relative to the
-    smallest row.
-    """
+    """Whether the rows are linearly dependent to rounding; if `scaled`, once each is normalised."""
     if scaled:
         peaks = abs(rows).max(axis=1, initial=0.0, keepdims=True)
         rows = rows / np.where(peaks > 0, peaks, 1)

@@ -113,10 +113,7 @@ class Pixelwise:
     def _rules(
         self, region: Region, box: Box, first: Array | int = _LEAST_CELLS
     ) -> Iterator[tuple[Array, CellRule, Array]]:
-        """Yield ever finer rules, cut along the pixels' edges, as (orders, rule, p at its nodes).
-
-        Each side of the box is also cut into twice `orders` parts, starting from `first`.
-        """
+        """Yield ever finer (Gauss orders for the box, rule cut along the pixels, p at nodes)."""
         for level in range(_LEVELS):
             orders = np.ceil(np.full(2, first) * _GROWTH**level).astype(int)
             lines = lobatto_lines(box, 2 * orders)

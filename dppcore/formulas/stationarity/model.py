@@ -204,17 +204,17 @@ def _ellipsoid(model: StationaryModel, smallest: float) -> Matrix:
 def _with_phases(model: StationaryModel) -> StationaryModel:
     """The model with a field and a gauge, from the kernel's phase around small loops."""
     axes, step, tiny = np.eye(model.dim), 0.1, 1e-6
-    phase_hessian = np.empty((model.dim, model.dim))
+    mixed_partials = np.empty((model.dim, model.dim))
     for row, start in enumerate(step * axes):
         places = (model._origin + x @ model.frame.T for x in (start, start + step * axes))
         loops = evaluate(model.kernel, *places)[0] * model.correlation(step * axes).conj()
-        phase_hessian[row] = np.angle(loops) / step**2
-    field = float(phase_hessian[0, 1] - phase_hessian[1, 0]) / 2 if model.dim == 2 else 0.0
+        mixed_partials[row] = np.angle(loops) / step**2
+    field = float(mixed_partials[0, 1] - mixed_partials[1, 0]) / 2 if model.dim == 2 else 0.0
     return dataclasses.replace(
         model,
         field=field if abs(field) > 1e-8 else 0.0,
         _gauge_slope=-np.angle(model.correlation(tiny * axes)) / tiny,
-        _gauge_hessian=-(phase_hessian + phase_hessian.T) / 2,
+        _gauge_hessian=-(mixed_partials + mixed_partials.T) / 2,
     )
 
 
