@@ -184,3 +184,15 @@ def test_select_takes_quotas_and_exclusions_by_the_files_rows():
     assert_refused(run(*command, *limits), "add --greedy")
     assert_refused(run(*command, *limits, "--greedy", "--quota", "x"), "--quota must be like")
     assert_refused(run(*command, "--greedy", "--quota", 2), "--group-column")
+
+
+def test_numbered_vertices_are_the_items_of_a_draw():
+    draw = "sample", "forest-roots", "--edges", "edges.csv", "--q", 1e-9, "--seed", 0
+    Path("edges.csv").write_text("source,target\n03,1\n1,0\n")
+    result = run(*draw)
+    assert "1 numbers from 0 on are in no edge" in result.err
+    assert len(result.rows[1:]) == 2
+    assert ["2"] in result.rows
+    Path("edges.csv").write_text("source,target\n03,1\n1,3\n")
+    assert_refused(run(*draw), "would be one item")
+    assert len(run("graph", "edges.csv", "--roots", 1e9, "--seed", 0).rows[1:]) == 3

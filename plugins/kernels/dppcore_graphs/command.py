@@ -69,7 +69,12 @@ def from_table(table: Table, numbered: bool) -> Any:
     if not (numbered and all(x.isdecimal() and len(x) < _EXACT_DIGITS for x in graph.vertices)):
         return graph
     numbers = np.array(graph.vertices, dtype=float)
-    if unused := int(numbers.max()) + 1 - len(np.unique(numbers)):
+    if len(np.unique(numbers)) < len(numbers):
+        raise dpp.InputError(
+            f"{table.source} has vertices such as 007 and 7, which would be one item; spell them "
+            "alike, or use `dppcore graph --roots`, which keeps them apart"
+        )
+    if unused := int(numbers.max()) + 1 - len(numbers):
         note(
             f"{unused} numbers from 0 on are in no edge, and so always roots; "
             "`dppcore graph` leaves them out"
