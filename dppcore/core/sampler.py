@@ -104,11 +104,7 @@ class Sampler:
             sorted int64 indices of shape (n,).
         """
         points = self._checked(self._plan.draw(validate.generator(rng)))
-        if self._size not in (None, len(points)):
-            raise SamplingError(
-                f"method {self.method!r} returned {len(points)} points for size={self._size}; "
-                "it must raise NotApplicableError if it cannot condition on size"
-            )
+        self._require_size(len(points))
         if self._crops:
             points = points[self.window.contains(points)]
         return in_order(self.window, points)
@@ -117,10 +113,24 @@ class Sampler:
         """`count` independent patterns in one go, if `_batch_size` is above 1."""
         assert self._plan.draw_batch is not None
         points, sizes = self._plan.draw_batch(count, rng)
-        batch = JoinedPatterns(self._checked(points), sizes)
+        batch = JoinedPatterns(self._checked(points), np.asarray(sizes))
+        if batch.sizes.shape != (count,) or batch.sizes.sum() != len(batch.points):
+            raise SamplingError(
+                f"draw_batch of method {self.method!r} must return the sizes of {count} patterns, "
+                f"which add up to its {len(batch.points)} points"
+            )
+        for size in set(batch.sizes.tolist()):
+            self._require_size(size)
         if self._crops:
             batch = batch.only(self.window.contains(batch.points))
         return (batch.sorted() if self.window.is_discrete else batch).patterns()
+
+    def _require_size(self, drawn: int) -> None:
+        if self._size not in (None, drawn):
+            raise SamplingError(
+                f"method {self.method!r} returned {drawn} points for size={self._size}; "
+                "it must raise NotApplicableError if it cannot condition on size"
+            )
 
     def _checked(self, points: Points) -> Points:
         """A method's points, validated, and on a torus wrapped into the window's period."""

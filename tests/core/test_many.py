@@ -254,3 +254,23 @@ def test_a_dask_cluster_gives_the_same_points_even_if_it_loses_a_worker(serial, 
             serial,
         )
     assert (tmp_path / "lost").exists()
+
+
+@pytest.mark.parametrize(
+    ("sizes", "message"),
+    [([2, 2], None), ([1, 3], "points for size=2"), ([2, 1], "add up"), ([4], "2 patterns")],
+)
+def test_a_batch_must_have_the_sizes_that_were_asked_for(sizes, message):
+    class InPairs(dpp.Method):
+        def estimate(self, request):
+            return dpp.Cost(1e-5)
+
+        def prepare(self, request):
+            def batch(count, rng):
+                return DISC.uniform(4, rng=rng), sizes
+
+            return dpp.Plan(lambda rng: DISC.uniform(2, rng=rng), batch_size=2, draw_batch=batch)
+
+    with pytest.raises(dpp.SamplingError, match=message) if message else contextlib.nullcontext():
+        patterns = dpp.sample_many(GINIBRE, DISC, draws=2, size=2, method=InPairs(), rng=0)
+        assert [len(points) for points in patterns] == [2, 2]
