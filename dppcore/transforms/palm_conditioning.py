@@ -15,6 +15,7 @@ from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.errors import InputError, NotApplicableError, ToleranceError
 from dppcore.formulas.formula import evaluate, with_limits
+from dppcore.formulas.possible import no_process
 from dppcore.formulas.rounding import FEWER_LOSSES, has_close_pair, pair_rounding
 from dppcore.spectra.truncation import ListingCost
 from dppcore.support import linalg
@@ -32,6 +33,7 @@ _MODES_PER_POINT, _EDGE_MODES = 1.3, 30  # a guess at the fewest modes that a pa
 
 _SMALLEST_SEPARATION = 1e-10  # dividing by less would leave under six digits
 _LARGEST_ENTRY_ERROR = 1e-5  # likewise five digits, after the parent's own errors are magnified
+_CLEARLY_NEGATIVE, _MARGIN = 1e-4, 10  # of the intensity; a factor on its measured rounding
 _MEASURED_BELOW = 1e-5  # a greater separation leaves a quotient by x - y eight digits
 _PARENT_SHARE = 0.01  # of the tolerance; a first try, since the error is measured afterwards
 _REFINEMENTS = 8  # each squares the parent's tolerance
@@ -163,7 +165,17 @@ class Palm(Kernel):
         explained = np.einsum("ij,ji->i", with_limits(self.parent, x, self.points), weights).real
         before = self.parent.diagonal(x)
         rounding = 4e-16 * len(self.points) / self.separation * before
+        scales = np.maximum(before, abs(self._gram.diagonal()).max())
+        if len(x) and (deficits := (explained - before) / scales).max() > _CLEARLY_NEGATIVE:
+            self._require_rounding(x[[deficits.argmax()]], deficits.max())
         return np.where(before - explained > rounding, before - explained, 0.0)
+
+    def _require_rounding(self, place: Points, deficit: float) -> None:
+        """Refuse a negative intensity of this relative size, unless rounding accounts for it."""
+        points = np.concatenate([self.points, place])
+        rounding = self.entry_error + pair_rounding(self.parent, points).max() / self.separation
+        if deficit > _MARGIN * len(points) * rounding:
+            raise no_process(points)
 
     def check_window(self, window: Window) -> None:
         self.parent.check_window(window)

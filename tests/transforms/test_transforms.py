@@ -6,7 +6,7 @@ import pytest
 import dppcore as dpp
 from dppcore import theory
 from dppcore_finite import FeatureEnsemble, LEnsemble
-from formulas import Sine
+from formulas import Formula, Sine
 from laws import (
     assert_count_law,
     assert_subset_law,
@@ -242,3 +242,17 @@ def test_a_dilated_spectrum_keeps_its_map_when_it_is_extended():
 def test_dilation_moves_the_palm_points_that_local_methods_condition_on():
     kernel = dpp.dilate(dpp.palm(GINIBRE, [[1, 0.5]]), 3)
     assert kernel.locality(1e-6).palm_points.tolist() == [[3, 1.5]]
+
+
+def test_palm_refuses_a_formula_whose_conditional_intensity_is_negative():
+    def conditioned(rise):
+        """Its correlation (1 + rise d²) exp(-d²) exceeds 1 near d = 0 if `rise` does."""
+        kernel = Formula(
+            lambda x, y: (1 + rise * (x - y.T) ** 2) * np.exp(-((x - y.T) ** 2)) / 5, 1
+        )
+        return dpp.palm(kernel, [[0.0]])
+
+    assert theory.intensity(conditioned(0), [[0.7]]) == pytest.approx((1 - np.exp(-0.98)) / 5)
+    for function in (theory.count_mean, theory.count_variance, dpp.sample):
+        with pytest.raises(dpp.KernelError, match=r"no (such )?process"):
+            function(conditioned(2), dpp.Box(-1, 1))
