@@ -1,6 +1,7 @@
 """Kernels from their functions, against closed forms, enumeration and the built-in kernels."""
 
 import itertools
+import math
 from typing import Annotated
 
 import numpy as np
@@ -366,3 +367,21 @@ def test_the_manual_s_numbers_of_monomials(domain, root, most):
 def test_a_lone_function_may_have_a_pole_at_an_end(power):
     kernel = dpp.from_functions(lambda x: x**power, UNIT)
     assert theory.intensity(kernel, [1.0]) == pytest.approx(1 + 2 * power, rel=1e-8)
+
+
+def test_functions_may_overflow_in_pythons_own_arithmetic():
+    def functions(x):
+        return np.array([[math.exp(-t * t / 2), t / math.cosh(t)] for t in x[:, 0].tolist()])
+
+    kernel = dpp.from_functions(functions, dpp.Euclidean(1))
+    exact = math.exp(-1) / math.sqrt(math.pi) + 6 / (math.pi * math.cosh(1)) ** 2
+    assert theory.intensity(kernel, [[1.0]]) == pytest.approx(exact, rel=1e-10)
+
+
+def test_functions_on_a_lattice_may_use_the_sites_as_indices():
+    table = np.random.default_rng(0).normal(size=(6, 2))
+    kernel = dpp.from_functions(
+        lambda x: np.where((x >= 0) & (x < 6), table[x[:, 0].clip(0, 5)], 0), dpp.Lattice(1)
+    )
+    sites = np.arange(6)[:, None]
+    np.testing.assert_allclose(kernel(sites, sites), table @ np.linalg.pinv(table), atol=1e-13)
