@@ -258,7 +258,8 @@ def _size_by_spectrum(spectrum: Spectrum, size: int) -> tuple[float, float]:
 
 def _size_by_pmf(kernel: Kernel, window: FiniteSet, size: int) -> tuple[float, float]:
     """log P(size) and its error, for a kernel that is not Hermitian."""
-    chance = count_pmf(kernel, window)[size]
+    # The kernel's own error is counted below, against the caller's tolerance.
+    chance = count_pmf(kernel, window, tolerance=min(max(1e-8, kernel.entry_error), 0.5))[size]
     if chance < 1e-12:
         raise InputError(f"size must be a count that the kernel can produce, got {size}")
     return math.log(chance), (4 * _EPSILON + kernel.entry_error) * window.volume / chance

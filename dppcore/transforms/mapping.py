@@ -83,8 +83,9 @@ def pushforward(
             raise InputError(f"{name} must be a function of (n, d) points, got {function!r}")
     if not isinstance(target, Window) or target.dim != source.dim:
         raise InputError(f"domain must be a Window of dimension {source.dim}, got {target!r}")
-    if any(x.is_discrete or x.intrinsic_dim < x.dim for x in (source, target)):
-        raise InputError(f"kernel must live on flat space to be mapped, not on {source}")
+    for rule, space in ("kernel must live on", source), ("domain must be a part of", target):
+        if space.is_discrete or space.intrinsic_dim < space.dim:
+            raise InputError(f"{rule} flat space for a pushforward, got {space}")
     mapped = Mapped(kernel, forward, inverse, jacobian, target)
     if math.isfinite(source.volume):
         mapped.require_onto_domain()

@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import legvander
 
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
+from dppcore.formulas.quadrature import Rule
 from dppcore.formulas.spectrum.factor import SIZE_ADVICE, significant_eigenpairs
 from dppcore.support.arrays import Array, Indices, Matrix, Points, chunks, squared_norms
 from dppcore.support.work import spend
@@ -44,11 +45,10 @@ def gram_matrix(
     for start, end, order, fine in zip(
         *base.window.coordinate_bounds, orders, rule.axes, strict=True
     ):
-        nodes, weights = np.polynomial.legendre.leggauss(order)
-        lagrange = (np.arange(order)[:, None] + 0.5) * legvander(nodes, order - 1).T * weights
+        gauss = Rule.gauss(int(order))
         places = np.clip(2 * (fine - start) / (end - start) - 1, -1, 1)  # beyond the box, p is 0
-        axes.append(start + (end - start) * (nodes + 1) / 2)
-        bases.append(legvander(places, order - 1) @ lagrange)
+        axes.append(start + (end - start) * gauss.nodes)
+        bases.append(legvander(places, order - 1) @ gauss.to_series)
     nodes = product_grid(axes)
     weights = (bases[0].T @ (rule.weights * retentions) @ bases[1]).ravel()
     count = len(base.eigenvalues)
