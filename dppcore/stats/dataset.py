@@ -17,7 +17,7 @@ from dppcore.errors import InputError
 from dppcore.stats.edges import edge_correction
 from dppcore.stats.patterns import Flat, Patterns, grid_in, observed, one_pattern, quarter_side
 from dppcore.stats.second_order import BANDWIDTH, Corrected, Intensity, Pairs, weighted_pairs
-from dppcore.support.arrays import Array, Points, Seed
+from dppcore.support.arrays import Array, Points
 from dppcore.windows import Window
 from dppcore.windows.cells import cells_in
 from dppcore.windows.queries import has_many_corners
@@ -149,7 +149,7 @@ class Dataset:
         return weighted_pairs(self.corrected(reach), reach, intensity)
 
     def simulated(
-        self, process: PointProcess, draws: int, workers: int, rng: Seed
+        self, process: PointProcess, draws: int, workers: int, rng: np.random.Generator
     ) -> Iterator["Dataset"]:
         """Datasets in the same windows, drawn from `process`."""
         groups, streams = self.by_window(), dict[Flat, Iterator[Points]]()

@@ -9,13 +9,15 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.core.many import iter_samples
 from dppcore.core.process import PointProcess
+from dppcore.core.sampler import Sampler
 from dppcore.errors import InputError
-from dppcore.stats.dataset import Dataset
 from dppcore.stats.patterns import RangeError, default_radii, one_pattern
 from dppcore.stats.second_order import l_function
 from dppcore.support import validate
@@ -25,6 +27,7 @@ from dppcore.support.repetition import require_time
 from dppcore.support.resources import require_memory
 from dppcore.windows import Window
 
+_Data = TypeVar("_Data")
 # For one simulation, of a Gaussian kernel in a square: its draw, and any fit to that.
 _RATES = Rates(call=2e-3, points=2e-5, fits=3e-2)
 _VALUE_BYTES = 64.0  # room for eight arrays of the curves' size, while they are ranked
@@ -109,18 +112,19 @@ def envelope(
     simulations = validate.integer("simulations", simulations, at_least=least_draws(level))
     require_draws("simulations", simulations, len(pattern), workers)
 
-    def curve(sample: Dataset, radii: Array) -> Array:
-        values = statistic(sample.patterns[0], window, radii)
-        values = validate.finite_array("the statistic", values)
+    def curve(sample: Array, radii: Array) -> Array:
+        values = validate.finite_array("the statistic", statistic(sample, window, radii))
         if values.shape != radii.shape or not len(radii):
             raise InputError(
                 "statistic must return one number for each of r, which must not be empty"
             )
         return values
 
-    data = Dataset([pattern], [flat])
-    draws = data.simulated(kernel, simulations, workers, rng)
-    return rank_test(curve, radii, data, draws, simulations, level)
+    def draws() -> Iterable[Array]:
+        sampler = Sampler(kernel, window)
+        yield from iter_samples(sampler, draws=simulations, workers=workers, rng=rng)
+
+    return rank_test(curve, radii, pattern, draws(), simulations, level)
 
 
 def require_draws(
@@ -132,10 +136,10 @@ def require_draws(
 
 
 def rank_test(
-    curve: Callable[[Dataset, Array], Array],
+    curve: Callable[[_Data, Array], Array],
     r: Array,
-    data: Dataset,
-    draws: Iterable[Dataset],
+    data: _Data,
+    draws: Iterable[_Data],
     count: int,
     level: float,
 ) -> Envelope:

@@ -52,3 +52,12 @@ def test_the_largest_intensity_is_found_on_a_curved_boundary(dim):
         trend = stats.fit_intensity(ball.uniform(60, rng=seed), ball)
         top = ball.center + 3 * trend.coefficients / np.linalg.norm(trend.coefficients)
         assert trend.retention(top[None]) == pytest.approx(1, abs=1e-9)
+
+
+def test_an_envelope_needs_no_hash_of_its_window():
+    window = type("Unhashable", (dpp.Box,), {"__hash__": None})((0, 0), (1, 1))
+    kernel, points = dpp.make_kernel("ginibre", intensity=9), SQUARE.uniform(9, rng=0)
+    own, plain = (
+        stats.envelope(points, w, kernel, simulations=19, rng=0) for w in (window, SQUARE)
+    )
+    assert own.mean == pytest.approx(plain.mean)
