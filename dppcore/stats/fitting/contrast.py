@@ -15,7 +15,7 @@ from dppcore.stats.edges import pair_table
 from dppcore.stats.fitting.smooth import Bumps
 from dppcore.stats.fitting.trend import Trend
 from dppcore.stats.nearest import DistanceFunctions
-from dppcore.stats.patterns import checked_radii, close_pairs, require_within
+from dppcore.stats.patterns import RangeError, checked_radii, close_pairs
 from dppcore.stats.second_order import (
     Pairs,
     require_corrected,
@@ -85,9 +85,11 @@ class Curves:
         fineness = 1 if self.is_smooth else _FOR_JUMPS
         distances, totals = pair_table(windows, reach, self.trend, steps + 1, fineness)
         if not totals.all():
-            limit = distances[(totals == 0).argmax() - 1] / 2
-            reason = "as the trend expects no pairs much further"
-            require_within(reach, limit, reason, "r_range")
+            raise RangeError(
+                f"the trend must expect pairs at distances up to {reach:.3g}, but the classes that "
+                "hold points are too small; make those classes the window, as a mask does",
+                distances[(totals == 0).argmax() - 1] / 2,
+            )
         return distances, totals
 
 

@@ -218,3 +218,14 @@ def like(values):
 def test_unusable_covariates_are_named(covariates, categorical, message):
     with pytest.raises(dpp.InputError, match=message):
         stats.fit(POINTS, SQUARE, "gaussian", trend=covariates, categorical=categorical)
+
+
+def test_classes_too_small_for_any_pairs_are_told_to_be_the_window():
+    pond = dpp.Raster(np.pad([[1]], ((3, 8), (3, 8))), (0, 0), (12, 12))
+    points = dpp.as_window(pond).uniform(30, rng=0)
+    for r_range in (None, (0, 0.3)):  # the test for clusters looks further than either
+        with pytest.raises(dpp.InputError, match="make those classes the window"):
+            stats.fit(
+                points, SQUARE, "gaussian", trend={"a": pond}, categorical=["a"], r_range=r_range
+            )
+    assert stats.fit(points, dpp.as_window(pond), "gaussian").parameters["intensity"] == 30
