@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dppcore.errors import InputError
-from dppcore.support.arrays import Array, Indices, Points, chunks
+from dppcore.support.arrays import Array, Points, chunks
 from dppcore.support.resources import require_memory
 from dppcore.windows.base import Window
 from dppcore.windows.box import Box
@@ -81,14 +81,14 @@ class Mask(Outline):
 
     @functools.cached_property
     def pieces(self) -> Sequence[Region]:
-        from scipy.ndimage import find_objects
+        from scipy.ndimage import find_objects, label
 
-        boxes = find_objects(self._labels)
-        if len(boxes) == 1:
+        labels, count = label(self._pixels.chosen, np.ones((3, 3)))
+        if count == 1:
             return (self,)
         return tuple(
-            Mask(self._pixels.cut(self._labels[box] == label, *box))
-            for label, box in enumerate(boxes, start=1)
+            Mask(self._pixels.cut(labels[box] == number, *box))
+            for number, box in enumerate(find_objects(labels), start=1)
         )
 
     def meets_boxes(self, lower: Array, upper: Array) -> Array:
@@ -139,11 +139,6 @@ class Mask(Outline):
     def _meets_itself(self, shifts: Array) -> Array:
         return self.overlap(shifts) > 0
 
-    def labels_under(self, points: Points) -> Indices:
-        """The index in `pieces` of each point's piece, or -1."""
-        x, y, found = self._pixels.under(points)
-        return np.where(found, self._labels[x * found, y * found] - 1, -1)
-
     @functools.cached_property
     def _count(self) -> int:
         return int(np.count_nonzero(self._pixels.chosen))
@@ -156,12 +151,6 @@ class Mask(Outline):
             chosen.shape,
             hashlib.sha256(chosen.data).digest(),
         )
-
-    @functools.cached_property
-    def _labels(self) -> Array:
-        from scipy.ndimage import label
-
-        return np.asarray(label(self._pixels.chosen, np.ones((3, 3)))[0])
 
     @functools.cached_property
     def _rectangles(self) -> Array:

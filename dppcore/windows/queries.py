@@ -15,7 +15,6 @@ from dppcore.windows.ball import Ball
 from dppcore.windows.base import Window, has_built_in_shape
 from dppcore.windows.box import Box, mean_box_overlap
 from dppcore.windows.euclidean import Euclidean
-from dppcore.windows.mask import Mask
 from dppcore.windows.patch import Patch, box_patch, product_grid
 from dppcore.windows.polygon import Outline
 from dppcore.windows.region import Region
@@ -115,8 +114,6 @@ def sides_of(region: Region) -> Array:
 
 def piece_of(region: Region, points: Points) -> Indices:
     """The index in `region.pieces` of each point's piece, or -1."""
-    if isinstance(region, Mask):
-        return region.labels_under(points)
     indices = np.full(len(points), -1)
     for index, piece in enumerate(region.pieces):
         indices[piece.contains(points)] = index
