@@ -146,10 +146,11 @@ def test_greedy_picks_raise_the_determinant_most(metric, formula, form):
     )
 
 
-def test_looking_ahead_does_not_change_the_picks(monkeypatch):
+def test_shortlists_do_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
-    monkeypatch.setattr(greedy, "_LOOKAHEAD_FROM", 0)
+    monkeypatch.setattr(greedy, "_IN_CACHE", 0)
+    monkeypatch.setattr(greedy, "SHORTLIST", 200)
     assert np.array_equal(select(data, 120, greedy=True, sort=False), plain)
 
 

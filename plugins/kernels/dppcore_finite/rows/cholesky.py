@@ -1,6 +1,9 @@
-"""Cholesky factors of a similarity, whose pivots are the rows picked so far."""
+"""Partial Cholesky factors of a similarity plus a ridge, whose pivots are the rows picked so far.
 
-from collections.abc import Callable
+A row's residual is its diagonal entry in the Schur complement of the picks. Picking the row would
+multiply their determinant by that.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +11,14 @@ import numpy as np
 from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, require_memory
 from dppcore_finite.rows.similarity import Similarity
 
-BLOCK = 256  # picks that are added at once: larger products against a larger block to invert
-EXHAUSTED = 3.0  # ridges; a copy of a pick has a residual of up to 2
+BLOCK = 256  # picks that are added at once; more make products faster, and the block's inverse slow
+_INDEPENDENT = 3.0  # a residual, in ridges; that of a copy of a pick is up to 2
 _SMALL = 1e6  # entries, below which it is not worth asking for the memory limit
 
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """Some pivots, with their part of the factor left of the diagonal, and the inverse on it."""
+    """A block row of the factor: its pivots, its part left of the diagonal, its pivot's inverse."""
 
     rows: Indices
     left: Matrix
@@ -23,6 +26,7 @@ class _Block:
 
     @property
     def places(self) -> slice:
+        """Where its pivots stand among all the picks."""
         return slice(self.left.shape[1], self.left.shape[1] + len(self.rows))
 
 
@@ -38,7 +42,7 @@ class BlockCholesky:
         self.blocks: list[_Block] = []
 
     def copy(self) -> "BlockCholesky":
-        """One that grows apart from this."""
+        """A copy that can be extended separately."""
         other = BlockCholesky(self.similarity, self.ridge, self.shift)
         other.blocks, other.count = list(self.blocks), self.count
         return other
@@ -76,7 +80,9 @@ class BlockCholesky:
     def for_rows(self, among: Similarity, more: int) -> "GrowingCholesky":
         """The factor on these rows, with room for more picks."""
         factor = GrowingCholesky(among.diagonal + self.shift, self.count + more, self.ridge)
-        factor.fill(self.count, lambda out: self.solve(among, out))
+        known = self.solve(among, out=factor.entries[: self.count])
+        factor.count = self.count
+        factor.lower_residuals(np.einsum("ij,ij->j", known, known))
         return factor
 
 
@@ -97,10 +103,11 @@ def _inverse_root(matrix: Matrix, ridge: float) -> Matrix:
 
 
 class GrowingCholesky:
-    """A partial Cholesky factor of a matrix with this diagonal, and `ridge` added to it.
+    """The factor on all rows of a matrix with this diagonal, with room for `size` picks.
 
     Attributes:
-        residuals: For each row, the factor by which it would multiply the picks' determinant.
+        entries: The transposed factor, of which the first `count` rows are filled.
+        residuals: The residual of each row of the matrix.
         count: The number of picks.
     """
 
@@ -110,44 +117,36 @@ class GrowingCholesky:
             require_memory(8.0 * size * len(diagonal), job, "lower size, or use fewer rows")
         self.residuals: Array = diagonal + ridge
         self.ridge, self.count = ridge, 0
-        self._factor = np.empty((size, len(diagonal)), diagonal.dtype)
+        self.entries = np.empty((size, len(diagonal)), diagonal.dtype)
         self._floor = np.array(ridge, diagonal.dtype)
 
     @property
     def is_independent(self) -> Array:
         """Whether each row's residual is more than the ridge alone would leave."""
-        return np.asarray(self.residuals >= EXHAUSTED * self.ridge)
-
-    def fill(self, count: int, write: Callable[[Matrix], Matrix]) -> None:
-        """Let a function write the factor's first rows, in place."""
-        known, self.count = write(self._factor[:count]), count
-        self._lower(np.einsum("ij,ij->j", known, known))
+        return np.asarray(self.residuals >= _INDEPENDENT * self.ridge)
 
     def columns(self, similarity: Similarity, rows: Indices) -> Matrix:
         """The Schur complement between these rows and all, apart from the ridge."""
-        known = self._factor[: self.count]
+        known = self.entries[: self.count]
         values = similarity.between(rows, similarity)
         values -= known[:, rows].T @ known
         return values
 
-    def among(self, rows: Indices, more: int) -> "GrowingCholesky":
-        """The same on these rows alone, with room for more picks."""
-        part = GrowingCholesky(self.residuals[rows], self.count + more, self.ridge)
-        part._factor[: self.count] = self._factor[: self.count, rows]
-        part.residuals, part.count = self.residuals[rows], self.count
-        return part
-
     def add(self, row: int, column: Array, since: int = 0) -> Array:
-        """Pick a row, given its residual column after `since` picks. Returns the new factor row."""
-        later = self._factor[since : self.count]
-        new: Array = self._factor[self.count]
+        """Pick a row, and return the new row of `entries`.
+
+        `column` is the row's column in the Schur complement of the first `since` picks.
+        """
+        later = self.entries[since : self.count]
+        new: Array = self.entries[self.count]
         later[:, row].dot(later, new)
         np.subtract(column, new, new)
         new /= np.sqrt(self.residuals[row, ...])
         self.count += 1
-        self._lower(new * new)
+        self.lower_residuals(new * new)
         return new
 
-    def _lower(self, squares: Array) -> None:
+    def lower_residuals(self, squares: Array) -> None:
+        """Subtract the squares of new entries from the residuals."""
         self.residuals -= squares
         np.maximum(self.residuals, self._floor, out=self.residuals)  # only rounding goes below

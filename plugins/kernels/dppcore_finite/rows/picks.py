@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -19,7 +19,7 @@ _NAMED = 6  # groups in a message
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class GroupQuotas:
     """Each row's group, as a place in `labels`, and the least and most picks from each group."""
 
     codes: Indices
@@ -138,7 +138,7 @@ class Picks:
         is_open: Array,
         included: list[int],
         excluded: list[int],
-        groups: Groups | None,
+        groups: GroupQuotas | None,
     ) -> None:
         self.rows, self.is_open, self.groups = list(included), is_open, groups
         self.left = size - len(included)
@@ -179,29 +179,25 @@ class Picks:
 
     @contextmanager
     def among(self, rows: Indices) -> Iterator[Self]:
-        """A `trial`, whose picks are then made here too."""
-        yield (trial := self.trial(rows))
-        for row in rows[trial.rows].tolist():
+        """Yield a copy for these rows alone, numbered from 0, and then repeat its picks here."""
+        part = copy.copy(self)
+        part.rows, part.is_open = [], self.is_open[rows]
+        if self.groups is not None:
+            part.groups = replace(self.groups, codes=self.groups.codes[rows])
+            part.room, part.owed = self.room.copy(), self.owed.copy()
+        yield part
+        for row in rows[part.rows].tolist():
             self.take(row)
-
-    def trial(self, rows: Indices) -> Self:
-        """A copy for trying out picks among these rows, which it numbers from 0."""
-        trial = copy.copy(self)
-        trial.rows, trial.is_open = [], self.is_open[rows]
-        if (groups := self.groups) is not None:
-            trial.groups = Groups(groups.codes[rows], groups.labels, groups.least, groups.most)
-            trial.room, trial.owed = self.room.copy(), self.owed.copy()
-        return trial
 
     @property
     def indices(self) -> Indices:
         return np.array(self.rows, dtype=np.int64)
 
-    def _close(self, groups: Groups) -> None:
+    def _close(self, groups: GroupQuotas) -> None:
         stays_open = self.owed if self.left == self.owed.sum() else self.room
         self.is_open &= (stays_open > 0)[groups.codes]
 
-    def _require_feasible(self, groups: Groups, taken: Indices) -> None:
+    def _require_feasible(self, groups: GroupQuotas, taken: Indices) -> None:
         available, size = groups.counts(self.is_open), self.left + len(self.rows)
         if self.room.min(initial=0) < 0:
             group = self.room.argmin()

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from dppcore.toolkit import Array, Indices, chunks, integer, number
 from dppcore_finite.rows import scaling
 from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
-from dppcore_finite.rows.greedy import lazily, needs_shortlists
-from dppcore_finite.rows.picks import Groups, Picks, Quotas, positions
+from dppcore_finite.rows.greedy import SHORTLIST, has_many_included, lazy_greedy
+from dppcore_finite.rows.picks import GroupQuotas, Picks, Quotas, positions
 from dppcore_finite.rows.relevance import standardised
 from dppcore_finite.rows.selection import similarity_of
 from dppcore_finite.rows.similarity import Metric, Similarity
@@ -90,7 +90,9 @@ def rerank(
     is_scored, excluded = scores > -np.inf, positions("exclude", exclude, data, count)
     if excluded:
         is_scored[excluded] = False
-    limits = None if groups is None and quotas is None else Groups.of(groups, quotas, data, count)
+    limits = (
+        None if groups is None and quotas is None else GroupQuotas.of(groups, quotas, data, count)
+    )
     included = positions("include", include, data, count)
     picks = Picks(size, is_scored.copy(), included, excluded, limits)
     if not picks.left:
@@ -107,8 +109,8 @@ def rerank(
             best if picks.is_open[best] else int(np.where(picks.is_open, scores, -np.inf).argmax())
         )
     ridge = _RIDGE + similarity.defect(size)
-    if needs_shortlists(picks):
-        _beside_many(similarity, relevance, picks, ridge)
+    if has_many_included(picks):
+        _after_many_included(similarity, relevance, picks, ridge)
     elif count * similarity.width >= _SHORTLIST_FROM and picks.left > 3:
         _from_shortlist(similarity, relevance, picks, ridge)
     if picks.left:
@@ -191,16 +193,17 @@ def _from_shortlist(similarity: Similarity, relevance: Array, picks: Picks, ridg
             ranking.proceed(relevance[short], part, floor)
 
 
-def _beside_many(similarity: Similarity, relevance: Array, picks: Picks, ridge: float) -> None:
-    """Complete the picks without a factor for all the rows."""
+def _after_many_included(
+    similarity: Similarity, relevance: Array, picks: Picks, ridge: float
+) -> None:
+    """Complete the picks in rounds, so that the included rows need no factor on all rows."""
 
     def pick_among(
-        rows: Indices, among: Similarity, factor: GrowingCholesky, floor: float
+        rows: Indices, among: Similarity, factor: GrowingCholesky, part: Picks, floor: float
     ) -> Array:
         picked = picks.indices
-        parts = (picked[part] for part in chunks(len(picked), len(rows), 1 << 21))
-        nearest = np.max([similarity.between(x, among).max(axis=0) for x in parts], axis=0)
-        with picks.among(rows) as part:
-            return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
+        batches = (picked[some] for some in chunks(len(picked), len(rows), 1 << 21))
+        nearest = np.max([similarity.between(x, among).max(axis=0) for x in batches], axis=0)
+        return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
 
-    lazily(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among)
+    lazy_greedy(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among, SHORTLIST)

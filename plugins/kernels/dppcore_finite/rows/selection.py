@@ -12,7 +12,7 @@ from dppcore.toolkit import Array, Indices, Seed, generator, integer, number
 from dppcore_finite.rows import scaling, similarity
 from dppcore_finite.rows.draw import draw
 from dppcore_finite.rows.greedy import most_unlike
-from dppcore_finite.rows.picks import Groups, Picks, Quotas, positions
+from dppcore_finite.rows.picks import GroupQuotas, Picks, Quotas, positions
 from dppcore_finite.rows.representative import most_representative
 from dppcore_finite.rows.similarity import Metric, Similarity
 from dppcore_finite.rows.tables import Rows, as_rows, checked_data, one_for_each_row
@@ -110,7 +110,7 @@ def select(
         scores > 0,
         sorted(positions("include", include, data, count)),
         positions("exclude", exclude, data, count),
-        Groups.of(groups, quotas, data, count) if has_quotas else None,
+        GroupQuotas.of(groups, quotas, data, count) if has_quotas else None,
     )
     standardize = None if standardize is None else bool(standardize)
     random = generator(0 if rng is None and representative else rng)

@@ -131,7 +131,7 @@ class Tanimoto(Similarity):
 
 
 @dataclass(frozen=True, eq=False)
-class Given(Similarity):
+class UserSimilarity(Similarity):
     """The user's own values, divided by the largest on their diagonal."""
 
     places: Indices
@@ -139,7 +139,7 @@ class Given(Similarity):
     scale: float
 
     @classmethod
-    def of(cls, values: Callable[[Indices, Indices], Matrix], diagonal: Array) -> "Given":
+    def of(cls, values: Callable[[Indices, Indices], Matrix], diagonal: Array) -> "UserSimilarity":
         if diagonal.min() < 0 or not diagonal.max() > 0:
             raise _not_a_similarity()
         scale = float(diagonal.max())
@@ -209,7 +209,7 @@ def of_matrix(data: Rows) -> Similarity:
         part = dense(matrix[picks][:, others]) if sparse else matrix[np.ix_(picks, others)]
         return finite_array("the similarity", part)
 
-    return Given.of(values, finite_array("the diagonal of data", matrix.diagonal()))
+    return UserSimilarity.of(values, finite_array("the diagonal of data", matrix.diagonal()))
 
 
 def of_function(rows: Rows, function: Callable[[Any, Any], ArrayLike]) -> Similarity:
@@ -226,7 +226,7 @@ def of_function(rows: Rows, function: Callable[[Any, Any], ArrayLike]) -> Simila
 
     every = np.arange(rows.shape[0])
     parts = (every[part] for part in chunks(len(every), 1, _DIAGONAL_BLOCK))
-    return Given.of(values, np.concatenate([values(x, x).diagonal() for x in parts]))
+    return UserSimilarity.of(values, np.concatenate([values(x, x).diagonal() for x in parts]))
 
 
 def _products(few: Rows, many: Rows) -> Matrix:
