@@ -94,7 +94,7 @@ class FourierSpectrum(Spectrum):
     def _points_from(self, indices: Indices, rng: np.random.Generator) -> Points:
         """One point from the squared mode of each entry of `indices`."""
         cell, uniforms = rng.random((len(indices), self.window.dim)), rng.random(len(indices))
-        _move_to_crests(cell, uniforms, self._waves.take(indices, axis=1))
+        _to_squared_cosines(cell, uniforms, self._waves.take(indices, axis=1))
         return np.asarray(self.window.origin + cell * self.window.sides)
 
 
@@ -114,7 +114,7 @@ def _fill_waves(values: Matrix, cell: Points, waves: Array) -> None:
 
 
 @compiled("float64[:, ::1], float64[::1], float64[:, ::1]")
-def _move_to_crests(cell: Points, uniforms: Array, waves: Array) -> None:
+def _to_squared_cosines(cell: Points, uniforms: Array, waves: Array) -> None:
     """Gives uniform point p the density 2 cos² of wave p.
 
     It stays with the chance cos². Otherwise it moves by a quarter period, which turns the density

@@ -100,4 +100,5 @@ class _ProfileSpectrum(RadialSpectrum):
 
 
 def _tails(terms: Array) -> Array:
+    """The sums of terms[k:] for k from 0 to len(terms)."""
     return np.append(np.cumsum(terms[::-1])[::-1], 0.0)

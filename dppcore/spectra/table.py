@@ -13,7 +13,7 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, chunks
 from dppcore.support.resources import require_memory
 
-_ORDER = 24  # nodes a panel: fewer panels against more work on each
+_ORDER = 24  # Gauss nodes on each panel; more need fewer panels, and more work on each
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_COEFFICIENTS = linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _WITH_ENDS = np.concatenate([_NODES, [-1 + 1e-9, 1 - 1e-9]])
@@ -22,7 +22,7 @@ _RESOLVED = 1e-13  # of a density's mass: a panel's last coefficients are then r
 _NOISY = 1e-9  # the same for a density with noise of its own, if halving has stopped helping
 _MAX_ROUNDS = 70  # of halving, which reach the resolution of float64
 _MAX_SPLITS, _SPARE_PANELS = 200, 2000  # for each first panel, and in all; more mean roughness
-_FEW_PENDING, _TRIES = 200, 4  # so few draws get so many tries a round: fewer rounds against waste
+_FEW_PENDING, _TRIES = 200, 4  # the last draws get several proposals at once, which saves rounds
 
 
 class DensityTable:
@@ -88,6 +88,7 @@ class DensityTable:
 
     def draw(self, indices: Indices, rng: np.random.Generator) -> Array:
         """Draw (n,) numbers by rejection, one from the density of each of the (n,) `indices`."""
+        # The envelope is constant on each panel, a little above the density's peak there.
         result = np.empty(len(indices))
         pending = np.arange(len(indices))
         while len(pending):

@@ -47,8 +47,8 @@ def enclosing_disc(corners: Array) -> dpp.Ball:
     z = as_complex(corners)
     middle = complex(z[0])
     for step in range(2, 80):  # ever shorter steps towards the farthest corner
-        seen = Mobius(-middle).move(z)
-        farthest = complex(seen[abs(seen).argmax()])
+        centred = Mobius(-middle).move(z)
+        farthest = complex(centred[abs(centred).argmax()])
         stride = math.tanh(math.atanh(min(abs(farthest), 1 - 1e-16)) / step)
         middle = complex(Mobius(middle).move(np.array(stride * farthest / abs(farthest))))
     radius = float(abs(Mobius(-middle).move(z)).max())

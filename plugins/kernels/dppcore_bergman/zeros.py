@@ -1,9 +1,10 @@
 """The zeros of a long power series with coefficients of about one size, in time n log n.
 
-On the circle of radius exp(-depth), the series is smooth over angles of about `depth`. So one FFT
-gives it at equal steps there, and a polynomial through the nearest values continues it into a band
-around the circle. Newton's method starts wherever the values change fast. The argument principle
-on the outer circle then says, independently, how many zeros there must be.
+The depth of z is -log |z|, about its distance from the unit circle. On a circle, the series is
+smooth over angles of about that circle's depth. So one FFT gives it at equal steps there, and a
+polynomial through the nearest values continues it into an annulus around the circle. Newton's
+method starts wherever the values change fast. The argument principle on the outer circle then says,
+independently, how many zeros there must be.
 """
 
 import functools
@@ -18,20 +19,21 @@ from numpy.polynomial import polynomial
 import dppcore as dpp
 from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, phasors, report_progress
 
-TERMS = 30.0  # over the depth: the later terms have e^-30 of the series' size
-PRECISION = 1e-8  # of a zero, in its distance from the unit circle; tests compare with all terms
+TERMS = 30.0  # TERMS / depth terms are summed; the later ones have e^-30 of the series' size
+PRECISION = 1e-8  # of a zero, relative to its depth; tests compare with all terms
 
-_STEPS = 48.0  # around a circle, over its depth
-_STENCIL = 28  # values through which a polynomial is laid
-_MID_FREQUENCY = 0.75  # radians a step, amid those that matter; divided out, to interpolate better
+_STEPS = 48.0  # a circle has _STEPS / depth steps
+_STENCIL = 28  # values that each local polynomial interpolates
+_MID_FREQUENCY = 0.75  # of the terms, in radians a step; dividing it out makes the values smoother
 _CENTRAL = 0.9  # the depth beyond which the series is short enough for a companion matrix
-_RATIOS = 0.75, 0.87, 0.93  # of a band's two depths: at the first try, and at the others
-_FAST = 0.35  # a relative change over one step; a zero in the band makes at least twice that
-_NEWTON_STEPS, _CONVERGED = 30, 1e-7  # the last one, in steps; it is taken, and squares the error
-_KEPT, _FARTHEST = 1.5, 3.0  # steps from its start: within which a zero is kept, and is sought
-_SAME = 1e-6  # of the depth: two zeros that are closer are one. Real ones are so once in 1e20
+_RATIOS = 0.75, 0.87, 0.93  # of the depths of an annulus's edges, in each of three searches
+_FAST = 0.35  # a relative change over one step; a zero in the annulus makes at least twice that
+_NEWTON_STEPS = 30
+_CONVERGED = 1e-7  # the size of Newton's last correction, in steps; the error left is its square
+_KEPT, _FARTHEST = 1.5, 6.0  # steps from a start, within which a zero is kept and Newton goes on
+_SAME = 1e-6  # of the depth: closer zeros count as one. Distinct ones are so close once in 1e20
 _HALVINGS = 45  # of a step of the outer circle, towards a zero that all but lies on it
-_IN_CACHE, _STARTS_AT_ONCE = 1 << 15, 3000  # values and searches that are worked on together
+_IN_CACHE, _STARTS_AT_ONCE = 1 << 15, 3000  # values and Newton starts that are worked on together
 
 
 def zeros_within(coefficients: Array, depth: float) -> Array:
@@ -46,19 +48,19 @@ def zeros_within(coefficients: Array, depth: float) -> Array:
 
 
 def _search(coefficients: Array, depth: float, ratio: float) -> Array:
-    """The zeros that one search finds, in bands whose two depths have this ratio."""
+    """The zeros that one search finds, in annuli whose edges' depths have this ratio."""
     central = _central_zeros(coefficients, max(depth, _CENTRAL))
-    bands = max(math.ceil(math.log(depth / _CENTRAL) / math.log(ratio)), 0)
-    edges = np.geomspace(_CENTRAL, depth, bands + 1)
+    annuli = max(math.ceil(math.log(depth / _CENTRAL) / math.log(ratio)), 0)
+    edges = np.geomspace(_CENTRAL, depth, annuli + 1)
     logs, waiting = [central[:0]], list[tuple[Matrix, Matrix]]()
     for inner, outer in itertools.pairwise(edges):
         for starts in _Circle.of(coefficients, (inner + outer) / 2).starts(inner, outer):
             waiting.append(starts)
             if sum(places.shape[1] for _, places in waiting) > _STARTS_AT_ONCE:
-                logs += _logarithms(waiting)
+                logs += _log_zeros(waiting)
                 waiting = []
         report_progress(depth / outer)
-    logs += _logarithms(waiting) if waiting else []
+    logs += _log_zeros(waiting) if waiting else []
     return np.concatenate([central, _distinct(np.concatenate(logs))])
 
 
@@ -88,9 +90,10 @@ class _Circle:
         return cls(depth, np.fft.ifft(values, norm="forward", out=values))
 
     def starts(self, inner: float, outer: float) -> Iterator[tuple[Matrix, Matrix]]:
-        """Yield the local polynomials where the values change fast, and a column about each.
+        """Yield pairs of matrices, with a column for each step over which the values change fast.
 
-        It holds the middle of the step, the step's angle, the depth, `inner` and `outer`.
+        The first has the local polynomials. The second has the middle of the step, the angle of one
+        step, the circle's depth, and the depths `inner` and `outer` of its annulus.
         """
         for steps, first, second in self._steps():
             fast = steps[_is_fast(first, second)]
@@ -98,7 +101,7 @@ class _Circle:
             yield self._polynomials(fast), np.array(np.broadcast_arrays(*places))
 
     def winding(self) -> int:
-        """How often the values go around 0. Steps are halved until each turns them but little."""
+        """The winding number of the values around 0. Steps of fast change are bisected."""
         turning, fast = 0.0, []
         for steps, first, second in self._steps():
             is_fast = _is_fast(first, second)
@@ -120,7 +123,7 @@ class _Circle:
         return round(float(turning) / (2 * math.pi))
 
     def _steps(self) -> Iterator[tuple[Indices, Array, Array]]:
-        """Some steps at a time, with the values at their two ends."""
+        """Yield the steps in batches: their indices, and the values at their starts and ends."""
         for part in chunks(len(self.values), 1, _IN_CACHE):
             steps = np.arange(part.start, part.stop)
             yield steps, self.values[part], self.values.take(steps + 1, mode="wrap")
@@ -133,6 +136,7 @@ class _Circle:
 
 @functools.cache
 def _to_coefficients() -> Matrix:
+    """The matrix that takes the values on a stencil to the coefficients of their polynomial."""
     nodes = np.arange(_STENCIL) - (_STENCIL - 1) / 2
     others = [np.delete(nodes, k) for k in range(_STENCIL)]
     lagrange = [
@@ -146,8 +150,8 @@ def _is_fast(first: Array, second: Array) -> Array:
     return np.asarray(abs(second - first) > _FAST * abs(first))
 
 
-def _logarithms(starts: list[tuple[Matrix, Matrix]]) -> Iterator[Array]:
-    """log z for the zeros that lie near their start, and in its band."""
+def _log_zeros(starts: list[tuple[Matrix, Matrix]]) -> Iterator[Array]:
+    """Yield log z for the zeros that Newton's method finds near a start and within its annulus."""
     polynomials, places = (np.hstack(column) for column in zip(*starts, strict=True))
     middles, step, depth, inner, outer = places
     first = _by_newton(polynomials, None)
@@ -175,7 +179,7 @@ def _by_newton(polynomials: Matrix, known: Array | None) -> Array:
         offsets = offsets - change
         has_converged = abs(change) < _CONVERGED
         roots[left[has_converged]] = offsets[has_converged]
-        active = ~has_converged & (abs(offsets) < 2 * _FARTHEST)
+        active = ~has_converged & (abs(offsets) < _FARTHEST)
         left, offsets, polynomials = left[active], offsets[active], polynomials[:, active]
         if not len(left):
             break

@@ -102,8 +102,9 @@ class AztecDiamond(dpp.Kernel):
     def _edges(self) -> tuple[Indices, Indices, Array]:
         """Each domino's black and white square, and its entry of A.
 
-        The weights scale whole rows and columns, and so change no probability. Without them the
-        inverse would lose a digit for every few orders.
+        The entry is Kasteleyn's sign times a weight. The weights amount to scaling whole rows and
+        columns of A, and so change no probability. Without them, the inverse would lose a digit
+        each time that n grows by a few.
         """
         (column, row, right, up), n = self._layout, self.n
         shares = np.where(right, column + 1, n - column) * np.where(up, row + 1, n - row)

@@ -60,11 +60,10 @@ class Plancherel(dpp.Kernel):
         return dpp.Box(-reach - 1, reach)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        left, right = (self._tables[0][self._places(sites) + np.arange(2)] for sites in (x, y))
-        gaps = x - y.T
-        rows, columns = np.nonzero(gaps == 0)
-        gaps[rows, columns] = 1
-        values = math.sqrt(self.theta) * left * [1, -1] @ right[:, ::-1].T / gaps
+        bessel, i, j = self._tables[0], self._places(x), self._places(y).T
+        numerators = bessel[i] * bessel[j + 1] - bessel[i + 1] * bessel[j]
+        values = math.sqrt(self.theta) * numerators / np.where(x == y.T, 1, x - y.T)
+        rows, columns = np.nonzero(x == y.T)
         values[rows, columns] = self.diagonal(x[rows])
         return np.asarray(values)
 
@@ -86,6 +85,7 @@ class Plancherel(dpp.Kernel):
         return bessel, np.concatenate([1 - above[::-1], above])
 
     def _places(self, sites: Array) -> Indices:
+        """The sites' positions in the tables, whose ends stand for all sites beyond."""
         middle = len(self._tables[0]) // 2
         return np.asarray(np.clip(sites + middle, 0, 2 * middle - 1))
 

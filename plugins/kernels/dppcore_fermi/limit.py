@@ -56,11 +56,9 @@ class FermiSphereLimit(dpp.Kernel):
 
     @property
     def _wavenumber(self) -> float:
-        return float(
-            2
-            * math.sqrt(math.pi)
-            * (self.intensity * math.gamma(self.dim / 2 + 1)) ** (1 / self.dim)
-        )
+        """The Fermi wavenumber: the radius of the ball of volume (2π)^d times the intensity."""
+        unit_ball = math.pi ** (self.dim / 2) / math.gamma(self.dim / 2 + 1)
+        return 2 * math.pi * math.pow(self.intensity / unit_ball, 1 / self.dim)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         order, wavenumber = self.dim / 2, self._wavenumber

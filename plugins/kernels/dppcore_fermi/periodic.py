@@ -36,6 +36,8 @@ _ABOVE_NOISE = 100  # times its rounding, so that an eigenvalue that is kept has
 
 
 class _PlaneWaves(dpp.Kernel):
+    """The projection onto n plane waves on a torus."""
+
     n: int
     is_stationary = True
 
@@ -159,11 +161,8 @@ class FermiSphere(_OnCubicTorus):
     def parameter_strategy(cls, st: ModuleType) -> Any:
         def parameters(dim: int, shells: int, intensity: float) -> dict[str, Any]:
             closing = shortest_vectors(24, dim)[1]
-            return {
-                "n": int(closing[closing <= 24][: shells + 1][-1]),
-                "dim": dim,
-                "intensity": intensity,
-            }
+            n = int(closing[closing <= 24][: shells + 1][-1])
+            return {"n": n, "dim": dim, "intensity": intensity}
 
         return st.builds(parameters, st.integers(1, 4), st.integers(1, 5), st.floats(0.1, 10))
 
@@ -218,9 +217,8 @@ class FermiShell(_OnCubicTorus):
     @classmethod
     def parameter_strategy(cls, st: ModuleType) -> Any:
         def parameters(dim: int, inner: int, empty: int) -> dict[str, Any]:
-            core, start, end = shortest_vectors(40, dim)[1][
-                [inner, inner + empty, inner + empty + 1]
-            ].tolist()
+            closing = shortest_vectors(40, dim)[1].tolist()
+            core, start, end = closing[inner], closing[inner + empty], closing[inner + empty + 1]
             return {"n": core + end - start, "gap": start - core, "core": core, "dim": dim}
 
         return st.builds(parameters, st.integers(1, 2), st.integers(0, 2), st.integers(1, 2))
@@ -264,7 +262,10 @@ class CUE(_PlaneWaves):
 
 
 class RestrictedWaves(dpp.Spectrum):
-    """The eigenvectors of the overlap matrix. Waves are measured from the window's midpoint."""
+    """The spectrum on a ball or a box, from the eigenvectors of the waves' Gram matrix there.
+
+    The waves' phases are taken from the window's midpoint, which makes that matrix real.
+    """
 
     def __init__(self, torus: dpp.Torus, frequencies: Array, window: dpp.Ball | dpp.Box) -> None:
         require_memory(64.0 * len(frequencies) ** 2, "the waves' overlaps", "lower n")

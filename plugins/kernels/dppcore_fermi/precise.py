@@ -83,17 +83,17 @@ def log_empty_ball(dim: int, size: float) -> tuple[float, float] | None:
             -2 * context.sqrt(orders[m] * orders[n]) * wronskian / (orders[m] ** 2 - orders[n] ** 2)
         )
 
-    void = shift = context.zero
+    log_hole = log_ratio = context.zero
     for parity in (0, 1):
         rows = range(parity, count, 2)
         logs = _trailing_log_determinants([[rest(m, n) for n in rows] for m in rows], context)
         if logs is None:
             return None
-        void += context.fsum(
+        log_hole += context.fsum(
             harmonic_count(m, dim) * log for m, log in zip(rows, logs, strict=False)
         )
-        shift += 0 if parity else logs[1] - logs[0]
-    return float(void), float(void + shift)
+        log_ratio += 0 if parity else logs[1] - logs[0]
+    return float(log_hole), float(log_hole + log_ratio)
 
 
 def _bessel_values(first: Any, count: int, x: Any, context: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, require_memo
 from dppcore_finite.base import block, checked_items, ground_set, items_of
 from dppcore_finite.dense import DenseKernel, LEnsemble, Marginal, stems_from_a_matrix
 from dppcore_finite.low_rank import FeatureEnsemble, LowRankKernel
-from dppcore_finite.spectra import factor_of, factor_spectrum
+from dppcore_finite.spectra import factor_of, factor_spectrum, gram
 from dppcore_finite.subsets import Complement
 
 _RENUMBERING = dpp.Cost(1e-3)  # so that `parent`, which is spared it, wins a tie
@@ -56,19 +56,19 @@ def condition(
     """
     domain = ground_set(kernel)
     taken = checked_items("include", include, domain)
-    left = checked_items("exclude", exclude, domain)
-    if len(both := np.intersect1d(taken, left)):
+    excluded = checked_items("exclude", exclude, domain)
+    if len(both := np.intersect1d(taken, excluded)):
         raise dpp.InputError(f"include and exclude must not overlap, but both hold item {both[0]}")
-    if not len(taken) + len(left):
+    if not len(taken) + len(excluded):
         return kernel
     if isinstance(kernel, _Conditioned):
-        return kernel.given(taken, left)
-    free = np.setdiff1d(domain.indices, np.union1d(taken, left))
-    return _Conditioned(domain, taken, dpp.Items(free), _on_the_rest(kernel, taken, left, free))
+        return kernel.given(taken, excluded)
+    free = np.setdiff1d(domain.indices, np.union1d(taken, excluded))
+    return _Conditioned(domain, taken, dpp.Items(free), _on_the_rest(kernel, taken, excluded, free))
 
 
 def _on_the_rest(
-    kernel: dpp.Kernel, taken: Indices, left: Indices, free: Indices
+    kernel: dpp.Kernel, taken: Indices, excluded: Indices, free: Indices
 ) -> dpp.Kernel | None:
     """The conditional kernel on the free items, numbered from 0, in the kernel's own form."""
     if isinstance(kernel, LEnsemble) and not kernel.hermitian:
@@ -76,24 +76,24 @@ def _on_the_rest(
         return LEnsemble(matrix, assume_valid=True) if len(free) else None
     if isinstance(kernel, FeatureEnsemble | LEnsemble):
         features = kernel.features if isinstance(kernel, FeatureEnsemble) else kernel.features()
-        remaining = _without(features, taken, free)
+        remaining = _projected_out(features, taken, free)
         return FeatureEnsemble(remaining) if len(free) else None
     if kernel.opposite is not None:
-        inner = _on_the_rest(kernel.opposite, left, taken, free)
+        inner = _on_the_rest(kernel.opposite, excluded, taken, free)
         return inner and Complement(inner)
     if not _has_exact_rows(kernel):
-        return _from_marginals(kernel, taken, left, free)
-    items = np.concatenate([taken, left, free])
+        return _from_marginals(kernel, taken, excluded, free)
+    items = np.concatenate([taken, excluded, free])
     if isinstance(kernel, LowRankKernel):
         factor = kernel._rows(items)
     else:
         factor = factor_of(kernel.spectrum(kernel.domain), items)
-    factor = _without(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
-    # Leaving items out turns A A^H into A (I - A_left^H A_left)^-1 A^H.
-    eigenvalues, directions = linalg.eigh(factor[: len(left)].conj().T @ factor[: len(left)])
+    factor = _projected_out(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
+    # Leaving items out turns A A^H into A (I - A_out^H A_out)^-1 A^H.
+    eigenvalues, directions = linalg.eigh(gram(factor[: len(excluded)]))
     if eigenvalues.max(initial=0.0) > 1 - _SINGULAR:
         raise _impossible()
-    remaining = factor[len(left) :] @ (directions / np.sqrt(1 - eigenvalues))
+    remaining = factor[len(excluded) :] @ (directions / np.sqrt(1 - eigenvalues))
     return _Factored(remaining) if len(free) else None
 
 
@@ -109,11 +109,11 @@ def _has_exact_rows(kernel: dpp.Kernel) -> bool:
 
 
 def _from_marginals(
-    kernel: dpp.Kernel, taken: Indices, left: Indices, free: Indices
+    kernel: dpp.Kernel, taken: Indices, excluded: Indices, free: Indices
 ) -> Marginal | None:
-    items, known = np.concatenate([taken, left, free]), len(taken) + len(left)
+    items, known = np.concatenate([taken, excluded, free]), len(taken) + len(excluded)
     require_memory(64.0 * len(items) ** 2, "conditioning", "use fewer items")
-    matrix = kernel(items, items) - np.diag(np.isin(items, left))
+    matrix = kernel(items, items) - np.diag(np.isin(items, excluded))
     rest = _schur_complement(matrix, np.arange(known), np.arange(known, len(items)), len(taken))
     least = linalg.svdvals(matrix[:known, :known]).min(initial=1.0)
     if kernel.entry_error > _LARGEST_ERROR * least:
@@ -121,7 +121,7 @@ def _from_marginals(
     return Marginal(rest, stems_from_a_matrix(kernel)) if len(free) else None
 
 
-def _without(rows: Array, taken: Indices, kept: Array) -> Matrix:
+def _projected_out(rows: Array, taken: Indices, kept: Array) -> Matrix:
     """The rows `kept`, in the coordinates of what the rows `taken` do not span."""
     if not len(taken):
         return np.asarray(rows[kept])
@@ -139,7 +139,11 @@ def _without(rows: Array, taken: Indices, kept: Array) -> Matrix:
 
 
 def _schur_complement(matrix: Matrix, known: Array, free: Indices, taken: int) -> Matrix:
-    """The first `taken` of the known items are rounded like their own diagonal, however small."""
+    """The Schur complement of the `known` items, on the `free` ones.
+
+    The first `taken` known items are included. Their rounding is relative to their own diagonal,
+    however small, so they are scaled to a unit one before the pivot block is judged.
+    """
     scales = np.sqrt(abs(matrix.diagonal()[known]))
     scales[taken:] = 1
     scales[scales == 0] = 1
@@ -240,15 +244,15 @@ class _Conditioned(dpp.Kernel, dpp.Derived):
             [self.taken[window.contains(self.taken)], self.free.indices[patterns[0]]]
         )
 
-    def given(self, taken: Indices, left: Indices) -> _Conditioned:
-        """Conditioned further, which is left to the inner kernel."""
+    def given(self, taken: Indices, excluded: Indices) -> _Conditioned:
+        """This kernel, conditioned further."""
         possible = np.union1d(self.taken, self.free.indices)
-        if not np.isin(taken, possible).all() or np.isin(left, self.taken).any():
+        if not np.isin(taken, possible).all() or np.isin(excluded, self.taken).any():
             raise _impossible()
         if self.inner is None:
             return self
-        more, fewer = (self.free.positions(x[self.free.contains(x)]) for x in (taken, left))
-        free = np.setdiff1d(self.free.indices, np.union1d(taken, left))
+        more, fewer = (self.free.positions(x[self.free.contains(x)]) for x in (taken, excluded))
+        free = np.setdiff1d(self.free.indices, np.union1d(taken, excluded))
         inner = _on_the_rest(self.inner, more, fewer, self.free.positions(free))
         return _Conditioned(self.items, np.union1d(self.taken, taken), dpp.Items(free), inner)
 

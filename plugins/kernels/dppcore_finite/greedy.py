@@ -74,7 +74,7 @@ def most_likely(kernel: dpp.Kernel, size: int | None = None) -> Indices:
 
 
 def _usable_rank(kernel: dpp.Kernel) -> int:
-    """The rank as the sampler judges it, where the matrix shows its own rounding."""
+    """A Hermitian L's rank above rounding, as the sampler finds it; else the number of items."""
     if isinstance(kernel, LEnsemble) and kernel.hermitian:
         return len(kernel.up_to_scale.spectrum(kernel.domain).eigenvalues)
     return len(ground_set(kernel).indices)
@@ -83,7 +83,7 @@ def _usable_rank(kernel: dpp.Kernel) -> int:
 def _likelihoods(
     kernel: dpp.Kernel, items: Indices
 ) -> tuple[Array, Callable[[int], tuple[Array, Array]], int, float]:
-    """L up to a factor: its diagonal, a column and row on demand, a cap on its rank, log factor."""
+    """L / c for some c > 0: its diagonal, an item's column and row, a bound on its rank, log c."""
     if isinstance(kernel, LEnsemble):
         return _from_matrix(kernel.matrix)
     try:

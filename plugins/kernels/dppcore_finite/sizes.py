@@ -85,7 +85,11 @@ def _require_reachable(kernel: dpp.Kernel, size: int) -> None:
 
 
 def _chances_of_modes(log_odds: Array, size: int) -> Array:
-    """Of independent coins given that `size` come up, from the laws of those before and after."""
+    """The chance of success of each independent Bernoulli trial, given `size` successes in all.
+
+    A trial succeeds with one fewer among the others, whose law is the convolution of those of the
+    trials before it and after it.
+    """
     chances, free = (log_odds == math.inf).astype(float), np.isfinite(log_odds)
     wanted, odds = size - int(chances.sum()), log_odds[free]
     if wanted <= 0 or wanted >= len(odds):
@@ -93,17 +97,17 @@ def _chances_of_modes(log_odds: Array, size: int) -> Array:
     require_memory(8.0 * len(odds) * (wanted + 1), "the table of counts", "use a smaller size")
     # Tilting changes nothing given the count, and keeps its chance far from underflow.
     odds = odds + _exact_shift(odds, wanted)
-    heads, tails = expit(odds), expit(-odds)
+    successes, failures = expit(odds), expit(-odds)
     before = np.zeros((len(odds) + 1, wanted + 1))
     before[0, 0] = 1
     for k in range(len(odds)):
-        before[k + 1] = before[k] * tails[k]
-        before[k + 1, 1:] += before[k, :-1] * heads[k]
+        before[k + 1] = before[k] * failures[k]
+        before[k + 1, 1:] += before[k, :-1] * successes[k]
     after, others = before[0, :wanted].copy(), np.empty(len(odds))
     for k in reversed(range(len(odds))):
         others[k] = before[k, :wanted] @ after[::-1]
-        after = after * tails[k] + np.append(0, after[:-1]) * heads[k]
-    chances[free] = heads * others / before[-1, wanted]
+        after = after * failures[k] + np.append(0, after[:-1]) * successes[k]
+    chances[free] = successes * others / before[-1, wanted]
     return np.asarray(chances)
 
 
@@ -182,7 +186,8 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
 def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
     """A marginal kernel with the same law given `size`, under which that size is common.
 
-    For K = A (A + B)^-1, multiplying A by t multiplies each subset's weight by t^|subset|.
+    The given kernel is K = A (A + B)^-1, where A is `inside` and B is `outside`. Multiplying A by t
+    multiplies each subset's weight by t^|subset|.
     """
     count = len(inside)
     if size > count:
@@ -196,7 +201,7 @@ def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
 
     mean = min(max(size, _NEAR), count - _NEAR)
     shift = _shift_to_mean(eigenvalues, mean, -_STEEPEST, _STEEPEST, within=_NEAR)
-    law = np.ones(1)
+    law = np.ones(1)  # of the count
     for eigenvalue in eigenvalues(shift):
         law = np.convolve(law, [1 - eigenvalue, eigenvalue])
     if not law[size].real > _RAREST:

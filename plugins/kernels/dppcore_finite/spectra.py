@@ -73,7 +73,7 @@ def mark_as_rounded(spectrum: dpp.Spectrum, rank_is_uncertain: bool) -> dpp.Spec
 
 
 def _above_rounding(matrix: Matrix) -> tuple[Array, Array, bool]:
-    """The eigenpairs that are no rounding, and whether no gap sets them apart from it."""
+    """The eigenpairs above rounding, and whether the rank is uncertain for lack of a gap."""
     values, vectors = linalg.eigh(matrix)
     floor = max(_EPSILON * (len(matrix) + 8) * values[-1], -2 * values[0])
     kept = values > floor

@@ -44,7 +44,11 @@ class GaussianPowers:
 
 
 class DiscSpectrum(PowerSpectrum):
-    """The eigenvalues are P(k + 1, rate R²), over the same at the radius of the support."""
+    """The spectrum of `powers` on a centred disc of radius R, or on the plane.
+
+    With P the regularised lower incomplete gamma function, the power z^k has the eigenvalue
+    P(k + 1, rate R²) / P(k + 1, rate support²).
+    """
 
     is_thread_safe = True
 
@@ -84,10 +88,11 @@ class DiscSpectrum(PowerSpectrum):
         return np.sqrt(squares / self._powers.rate)
 
     def bands(self, points: Points) -> tuple[Array, Array]:
-        # Squared modes are Poisson weights, so these tail bounds leave amplitudes below 1e-16.
+        # Over k, the squared modes at a point follow the Poisson law of mean t. Chernoff's bounds
+        # on its two tails put the modes outside this range below 1e-16.
         t = self._powers.rate * squared_norms(points)
         first, last = t - 12.2 * np.sqrt(t), (np.sqrt(t) + 6.1) ** 2
-        # Modes whose rings lie beyond the window's edge peak on it, and so are larger.
+        # Modes beyond k = rate R² have little mass in the window, so normalising magnifies them.
         return first - self.first_order, np.where(last < self._limit, last, math.inf)
 
     def extended(self) -> dpp.Spectrum | None:
@@ -105,6 +110,7 @@ def area_parameter(rate: float, radius: float) -> float:
 
 
 def modes_needed(x: float, tolerance: float) -> float:
+    """About how many modes meet the tolerance on a disc with rate R² = x."""
     return (math.sqrt(x) + math.sqrt(-math.log(tolerance)) + 1) ** 2
 
 

@@ -13,7 +13,8 @@ _STIRLING_FROM = 50  # three terms of its series are then exact to rounding
 def log_poisson(k: Array, x: float) -> Array:
     """log(x^k exp(-x) / k!), without the large terms that cancel near k = x.
 
-    After Loader, "Fast and accurate computation of binomial probabilities".
+    There it is minus the deviance k log(k / x) + x - k, less log √(2πk) and the error of Stirling's
+    formula. See Loader, "Fast and accurate computation of binomial probabilities".
     """
     logs = np.asarray(k * math.log(x) - x - gammaln(k + 1))
     if x < _STIRLING_FROM * 2:

@@ -50,6 +50,7 @@ class LandauSpectrum(RadialSpectrum):
 
 
 def _degrees(indices: Indices, level: int) -> tuple[Array, Array]:
+    """The degree and the order of each mode's Laguerre polynomial."""
     return np.minimum(indices, level), abs(indices - level)
 
 

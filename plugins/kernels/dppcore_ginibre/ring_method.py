@@ -19,12 +19,12 @@ from dppcore_ginibre.rings import BAND, Gaussian, Stereographic, completed
 from dppcore_ginibre.spherical import SphericalEnsemble
 from dppcore_ginibre.stationary import Ginibre
 
-# `products` counts the points in rings, times the square of the powers' deviation there.
+# `products` counts the points in rings, times the square of `Weight.deviation` there.
 _RATES = Rates(call=0.05, bulk_points=3.2e-4, ring_points=3e-4, products=2.5e-7)
 _POINT_BYTES, _ENTRY_BYTES, _BATCH_BYTES = 1e4, 4e4, 5e7  # the second for that square
 _MISMATCH = 0.3  # of the tolerance: the chance that the ensembles select other modes on the disc
 _RINGS = 0.1  # of the tolerance, for all that the rings leave out
-_MAGNIFIED = 1e4  # a coefficient that is left out, by the range of its polynomial; tests measure it
+_MAGNIFIED = 1e4  # the error in the law over the size of a dropped coefficient; tests measure it
 _ROUNDING = 1e-13  # of such a coefficient
 _STEP = 0.1  # by which the disc shrinks until the mismatch is small enough
 _LEAST_RADIUS, _MOST_POINTS = 4.0, 1e9  # of a disc that is worth drawing apart, and of an ensemble
@@ -119,7 +119,11 @@ class _Disc:
 
 
 def _mismatch(weight: Gaussian, radius: float) -> float:
-    """Σ |λ - λ'| over the modes on the disc, as integrals over those that can differ."""
+    """A bound on Σ |λ - λ'| between the finite and the infinite ensemble, on a disc of this radius.
+
+    The first n modes differ only by the mass beyond the support, and the later ones have λ = 0.
+    Both sums are taken as integrals over k.
+    """
     own = np.linspace(max(radius**2 - BAND * radius, 1), weight.n, 100)
     lacking = gammaincc(own, weight.support**2)
     gaps = gammainc(own, radius**2) * lacking / (1 - lacking)

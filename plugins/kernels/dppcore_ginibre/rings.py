@@ -24,7 +24,7 @@ _FACTORS = 64  # that are multiplied before a logarithm is taken, so that nothin
 
 @dataclass(frozen=True)
 class Weight(ABC):
-    """The weight of n points, which lie within the radius `support`."""
+    """The radial weight in the density of n points, which lie within the radius `support`."""
 
     n: int
     support: float
@@ -70,7 +70,7 @@ class Gaussian(Weight):
 
 
 class Stereographic(Weight):
-    """(1 + |w|²)^-(n + 1), which is even on the sphere."""
+    """(1 + |w|²)^-(n + 1), which makes the points uniform on the sphere."""
 
     def log_root(self, radii: Array) -> Array:
         return np.asarray(-(self.n + 1) / 2 * np.log1p(radii**2))
@@ -107,7 +107,11 @@ def completed(
 
 
 class Ring(dpp.Spectrum):
-    """The selected functions on the ring beyond `inner`, given the points inside that."""
+    """The projection that draws the points on a ring beyond `inner`, given those `inside` it.
+
+    The ring ends at `outer`, where the functions that depend on those points have become
+    negligible. Its modes are those functions, and the plain powers that their trials select.
+    """
 
     def __init__(
         self,
@@ -119,17 +123,17 @@ class Ring(dpp.Spectrum):
     ) -> None:
         first, self._mixing = _conditioned_functions(weight, inside, inner, negligible)
         plain = first + len(self._mixing)  # the order from which the functions are plain powers
-        held = np.array(max(plain, _FIRST_RING))
+        last_held = np.array(max(plain, _FIRST_RING))
         self.outer = weight.support
-        if held < weight.n:
-            self.outer = min(float(weight.radii(held, np.array(negligible))), weight.support)
+        if last_held < weight.n:
+            self.outer = min(float(weight.radii(last_held, np.array(negligible))), weight.support)
         is_last = self.outer == weight.support
         stop = (
             weight.n if is_last else plain + _FIRST_RING + 3 * BAND * weight.deviation(self.outer)
         )
         orders = np.arange(first, min(math.ceil(stop), weight.n))
         near, far, end = (weight.tails(orders, x) for x in (inner, self.outer, weight.support))
-        chances = (near - far) / (near - end)
+        chances = (near - far) / (near - end)  # the ring's share of the mass beyond `inner`
         is_taken = (orders < plain) | ((rng.random(len(orders)) < chances) & (chances > negligible))
         self._taken = np.flatnonzero(is_taken)
         self._powers = _Powers(weight, orders[: self._taken.max(initial=0) + 1], inner, self.outer)
@@ -153,10 +157,8 @@ class _Powers(PowerSpectrum):
     def __init__(self, weight: Weight, orders: Array, inner: float, outer: float) -> None:
         extent = outer if math.isfinite(outer) else math.sqrt(weight.n)
         super().__init__(dpp.Euclidean(2), extent, np.ones(len(orders)), first_order=orders[0])
-        self._weight, self._tails = (
-            weight,
-            np.array([weight.tails(orders, x) for x in (inner, outer)]),
-        )
+        self._weight = weight
+        self._tails = np.array([weight.tails(orders, x) for x in (inner, outer)])
         log_masses = np.log(np.subtract(*self._tails)) + weight.log_masses(orders)
         self.log_coefficients = (orders + 1) * math.log(extent) - log_masses / 2
 
@@ -172,17 +174,21 @@ class _Powers(PowerSpectrum):
 def _conditioned_functions(
     weight: Weight, inside: Array, radius: float, negligible: float
 ) -> tuple[int, Matrix]:
-    """The lowest order of the functions that depend on `inside`, and their orthonormal columns."""
+    """An orthonormal basis, outside the disc, of those functions Π (w - z_i) w^k that need the z_i.
+
+    Each column holds one function's coefficients in the normalised powers of w. The order of the
+    first row is returned with them.
+    """
     if not len(inside):
         return 0, np.empty((0, 0))
     band = math.ceil(BAND * weight.deviation(radius)) + _FACTORS
-    leading = _leading(inside, radius, band, negligible)
+    leading = _leading_coefficients(inside, radius, band, negligible)
     orders = np.arange(first := len(inside) + 1 - len(leading), min(len(inside) + band, weight.n))
     masses = weight.tails(orders, radius) - weight.tails(orders, weight.support)
     # The norm of each power outside the disc, over its modulus on the circle.
     logs = (np.log(masses) + weight.log_masses(orders)) / 2 - orders * math.log(radius)
     rows = np.arange(len(leading))
-    highest = logs[rows[-1] :]
+    highest = logs[rows[-1] :]  # of each function's highest power
     count = int((highest < highest.min() - math.log(negligible)).sum())
     functions = np.zeros((count + rows[-1], count), dtype=complex)
     for k in range(count):
@@ -190,7 +196,7 @@ def _conditioned_functions(
     return first, linalg.qr(functions)[0]
 
 
-def _leading(zeros: Array, radius: float, most: int, negligible: float) -> Array:
+def _leading_coefficients(zeros: Array, radius: float, most: int, negligible: float) -> Array:
     """The c_j in Π (1 - z_i / w) = Σ c_j (radius / w)^j, as far as they matter.
 
     They fall like exp(-j² / (2 deviation)²), since the zeros fill the disc as the weight does.
@@ -202,5 +208,5 @@ def _leading(zeros: Array, radius: float, most: int, negligible: float) -> Array
     coefficients = np.fft.fft(np.exp(logs), norm="forward")
     last = np.flatnonzero(abs(coefficients) > negligible * np.linalg.norm(coefficients))[-1]
     if count <= len(zeros) and last >= count - _FACTORS // 2:  # later ones may have wrapped around
-        return _leading(zeros, radius, 2 * most, negligible)
+        return _leading_coefficients(zeros, radius, 2 * most, negligible)
     return coefficients[: last + 1]

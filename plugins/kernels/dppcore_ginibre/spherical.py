@@ -52,10 +52,8 @@ class SphericalEnsemble(dpp.Kernel):
     def __call__(self, x: Points, y: Points) -> Matrix:
         (c, s, turns), (c2, s2, turns2) = _half_angles(x), _half_angles(y)
         overlaps = np.column_stack([c, phasors(turns, s)]) @ np.array([c2, phasors(-turns2, s2)])
-        values, squares = (
-            np.zeros(overlaps.shape, dtype=complex),
-            overlaps.real**2 + overlaps.imag**2,
-        )
+        values = np.zeros(overlaps.shape, dtype=complex)
+        squares = overlaps.real**2 + overlaps.imag**2
         # The power in polar form is twice as fast, and is needed for close pairs only.
         near = squares >= (math.exp(_LEAST_LOG / (self.n - 1)) if self.n > 1 else 0)
         moduli = self.n / (4 * np.pi) * squares[near] ** ((self.n - 1) / 2)

@@ -18,7 +18,7 @@ from dppcore_ginibre.matrices import matrix_model
 
 _LISTING_RATES = Rates(call=3e-4, modes=1e-6)
 _MODE_BYTES = 150  # for its eigenvalue, norm and tails
-_FAR = 600  # rate |x - y|² at which K is nothing, and its square not yet a slow, denormal number
+_FAR = 600  # rate |x - y|² at which K is negligible, and its square not yet a slow, denormal number
 
 Intensity = Annotated[float, dpp.Parameter("Points per unit area.", above=0, typical=(0.05, 5))]
 Beta = Annotated[
@@ -30,6 +30,8 @@ Beta = Annotated[
 
 
 class _Stationary(dpp.Kernel):
+    """One Landau level, with each point kept with the chance `_retention`."""
+
     domain = dpp.Euclidean(2)
     is_stationary = True
     is_isotropic = True
@@ -75,6 +77,7 @@ class _Stationary(dpp.Kernel):
         return math.sqrt(-2 * math.log(tolerance) / self._rate)
 
     def _phase(self, points: Points, shift: Array) -> Array:
+        """The g for which K(x + shift, y + shift) = g(x) K(x, y) conj(g(y))."""
         cross = points[:, 1] * shift[0] - points[:, 0] * shift[1]
         return np.asarray(np.exp(1j * self._rate * cross))
 

@@ -47,6 +47,7 @@ class Graph:
         return len(self.vertices) - int(self.components.max()) - 1
 
     def components_by(self, edges: Indices) -> Indices:
+        """The number of each vertex's component, if the graph had these edges alone."""
         from scipy.sparse.csgraph import connected_components
 
         return np.asarray(connected_components(self.links(edges), False)[1])
@@ -60,6 +61,7 @@ class Graph:
         return self._upper(places[self.usable_ends], self.weights[self.usable])
 
     def _upper(self, ends: Array, values: Array) -> Any:
+        """The upper triangular adjacency matrix, with the values of parallel edges summed."""
         from scipy.sparse import csr_matrix
 
         places = np.minimum(*ends.T), np.maximum(*ends.T)

@@ -42,7 +42,7 @@ _Weights = Annotated[Any, dpp.Parameter("A number of at least 0 for each edge.")
 
 
 class GraphKernel(dpp.Kernel):
-    """The edges of a random spanning tree of `_walked`, or the first so many of them."""
+    """A random spanning tree of the graph `_walked`, seen on its first `domain.volume` edges."""
 
     _graph: Graph
 

@@ -40,7 +40,7 @@ class _Supernodes:
     """
 
     def __init__(self, graph: Graph) -> None:
-        ranks = _ranks(graph)
+        ranks = _elimination_order(graph)
         upper = graph.weights_in_order(ranks)
         groups, borders = zip(*_groups(upper.indptr.tolist(), upper.indices), strict=True)
         places = np.argsort(np.concatenate(groups))
@@ -82,10 +82,11 @@ class Multifrontal:
 
     @functools.cached_property
     def factors(self) -> tuple[Any, Any]:
-        """A sparse matrix, by rows and by columns. Vertices are numbered in the order they go.
+        """One sparse matrix in CSR and in CSC format, with the vertices in the elimination order.
 
-        Row v holds w(v, x) / √w(v) when v goes. Below those, each edge has a row with the root of
-        its weight at both ends. So each term in the product of two columns is a path between them.
+        Row v holds w(v, x) / √w(v), as they are when v is eliminated. Below those, each edge has a
+        row with the square root of its weight at both ends. So each term in the inner product of
+        two columns is the weight of one path between their vertices.
         """
         from scipy import sparse
 
@@ -95,7 +96,10 @@ class Multifrontal:
         upper = graph.weights_in_order(self._supernodes.places)
         edges = (np.repeat(np.sqrt(weights), 2), ends.ravel(), np.arange(0, ends.size + 1, 2))
         rows = sparse.vstack(
-            [_steps(upper, self._supernodes), sparse.csr_matrix(edges, shape=(len(ends), count))],
+            [
+                _vertex_rows(upper, self._supernodes),
+                sparse.csr_matrix(edges, shape=(len(ends), count)),
+            ],
             "csr",
         )
         return rows, rows.tocsc()
@@ -127,7 +131,7 @@ class Multifrontal:
         return np.asarray(self.graph.usable[paths[paths >= 0] - count])
 
 
-def _ranks(graph: Graph) -> Indices:
+def _elimination_order(graph: Graph) -> Indices:
     """An approximate minimum degree order, with the hubs last, as they make that slow.
 
     SciPy offers it only as the order of the columns of an LU factorisation. So the matrix has a
@@ -181,8 +185,8 @@ def _groups(starts: list[int], later: Indices) -> list[tuple[list[int], Indices]
     return closed
 
 
-def _steps(upper: Any, supernodes: _Supernodes) -> Any:
-    """The rows of the vertices, from the weights above the diagonal."""
+def _vertex_rows(upper: Any, supernodes: _Supernodes) -> Any:
+    """The vertices' rows of `Multifrontal.factors`, from the upper triangle of the weights."""
     from scipy import sparse
 
     count, owners = upper.shape[0], upper.tocoo().row
@@ -211,7 +215,11 @@ def _steps(upper: Any, supernodes: _Supernodes) -> Any:
 
 
 def _eliminate(frontal: Matrix, count: int) -> Matrix:
-    """The rows of the first `count` vertices. A vertex's weight is a sum, never a difference."""
+    """Eliminate the first `count` vertices of a frontal matrix, and return their rows.
+
+    This is a blocked Cholesky step, except that each pivot is the sum of the rest of its row. The
+    usual difference on the diagonal would cancel.
+    """
     rows = frontal[:count]
     for first in range(0, count, _BLOCK):
         block = slice(first, min(first + _BLOCK, count))

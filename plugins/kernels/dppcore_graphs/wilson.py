@@ -22,16 +22,16 @@ from dppcore_graphs.multifrontal import Multifrontal
 
 _RATES = Rates(call=1e-4, edges=3e-7, steps=2e-8)
 _EDGE_BYTES = 250  # while the table of exits is sorted
-_SLACK = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
+_OVER_BOUND = 3  # walks take about 2 to 20 times the lower bound, on grids and random graphs
 _MOST_STEPS = 1e10  # of the lower bound: three minutes, if it is sharp
 _SMALL = 1000  # vertices, up to which no bottleneck is sought, as either route is quick
 _OFF_MIDDLE = 0.382  # a golden section, as the middle vertex of a grid may lie on its boundary
 _BATCH = 1 << 16  # steps between returns to Python, at most
 
 _Place = tuple[int, int]  # the vertex from which a walk began, and the one that it has reached
-_Table = tuple[
-    Indices, Indices, Array
-]  # each vertex's first exit; their targets and summed chances
+# An exit is an edge with a direction. The table has each vertex's first exit, and then each exit's
+# target and its cumulative probability at its vertex.
+_Table = tuple[Indices, Indices, Array]
 _TABLE = ", ".join(f"Array({x}, 1, 'C', readonly=True)" for x in ("intp", "intp", "float64"))
 
 # Finding a route can take seconds, and both `estimate` and `prepare` need it.
@@ -92,7 +92,7 @@ class _Route:
         with np.errstate(over="ignore"):  # the bound is capped
             across = _cutset_bound(graph, self.roots) if count > _SMALL else 0.0
             self.fewest_steps = min(max(across, _conductance_bound(graph, self.roots)), 1e300)
-        steps = max(_SLACK * self.fewest_steps, count * math.log(count + 1))
+        steps = max(_OVER_BOUND * self.fewest_steps, count * math.log(count + 1))
         self.walk_seconds = _RATES.seconds(edges=len(graph.ends), steps=steps)
 
     @property
@@ -148,7 +148,10 @@ class _Route:
 
 
 def _roots(graph: Graph) -> Indices:
-    """A heaviest vertex of each component, where walks soon end; the middle one if several."""
+    """A root for each component: a vertex of the largest degree, which walks soon hit.
+
+    Of several, one near the middle of their numbering is taken, as in a grid it is central.
+    """
     order = np.lexsort((graph.degrees, graph.components))
     components, degrees = graph.components[order], graph.degrees[order]
     last = np.cumsum(np.bincount(components)) - 1
@@ -157,7 +160,10 @@ def _roots(graph: Graph) -> Indices:
 
 
 def _cutset_bound(graph: Graph, roots: Indices) -> float:
-    """The fewest steps, by Nash-Williams: walks must cross each cutset around the roots."""
+    """A lower bound on the mean number of steps, by Nash-Williams's inequality.
+
+    The cutsets are the edges between the vertices at one distance from the roots and the next.
+    """
     from scipy.sparse.csgraph import dijkstra
 
     links = graph.links(graph.usable)
@@ -170,7 +176,10 @@ def _cutset_bound(graph: Graph, roots: Indices) -> float:
 
 
 def _conductance_bound(graph: Graph, roots: Indices) -> float:
-    """The fewest steps: a set with no root takes its volume over its boundary's weight."""
+    """A lower bound on the mean number of steps, from clusters that heavy edges join.
+
+    To leave one without a root, walks take at least its summed degrees over its boundary's weight.
+    """
     weights = graph.weights[graph.usable]
     if not len(weights) or weights.max() < 10 * weights.min():  # nothing can trap a walk
         return 0.0

@@ -14,7 +14,7 @@ _INSIDE = 1 - 2.0**-53  # the last number before 1, where a negative exponent's 
 _FARTHEST, _RESCALE = 1e15, 8  # so many steps from so far out, where all is 0, cannot overflow
 
 
-class Family(ABC):
+class OrthonormalPolynomials(ABC):
     """The first `count` functions p_k sqrt(w).
 
     Their squares are tabulated in a variable s of the family's choice, in which they are bounded.
@@ -76,7 +76,7 @@ class Family(ABC):
         return values
 
 
-class Hermite(Family):
+class Hermite(OrthonormalPolynomials):
     """The weight exp(-x² / 2)."""
 
     def recurrence(self) -> tuple[Array, Array]:
@@ -93,7 +93,7 @@ class Hermite(Family):
         return np.linspace(-reach, reach, self.count + 16)
 
 
-class LaguerreFamily(Family):
+class LaguerreFamily(OrthonormalPolynomials):
     """The weight x^alpha exp(-x). The variable has x = s^p, which takes the pole out of it."""
 
     def __init__(self, count: int, alpha: float) -> None:
@@ -121,7 +121,7 @@ class LaguerreFamily(Family):
         return np.asarray(roots ** (2 / self._power))
 
 
-class JacobiFamily(Family):
+class JacobiFamily(OrthonormalPolynomials):
     """The weight (1 - x)^a (1 + x)^b.
 
     The variable has 1 - x = s^p for s > 0 and 1 + x = |s|^q for s < 0, which takes the poles out

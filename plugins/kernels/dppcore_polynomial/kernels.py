@@ -27,13 +27,20 @@ from dppcore.toolkit import (
 )
 from dppcore_polynomial.edges import Exponent
 from dppcore_polynomial.ensembles import POINT_BYTES, BetaHermite, BetaJacobi, BetaLaguerre, Count
-from dppcore_polynomial.families import Family, Hermite, JacobiFamily, LaguerreFamily
+from dppcore_polynomial.families import (
+    Hermite,
+    JacobiFamily,
+    LaguerreFamily,
+    OrthonormalPolynomials,
+)
 
 
 class _Products(dpp.Spectrum):
     """Mode k is the product over the axes of the function of degree `degrees[k, axis]`."""
 
-    def __init__(self, window: dpp.Window, families: Sequence[Family], degrees: Array) -> None:
+    def __init__(
+        self, window: dpp.Window, families: Sequence[OrthonormalPolynomials], degrees: Array
+    ) -> None:
         super().__init__(window, np.ones(len(degrees)))
         self._families, self._degrees = families, degrees
 
@@ -53,13 +60,13 @@ class _Products(dpp.Spectrum):
         return np.column_stack([family.draw(degrees, rng) for family, degrees in axes])
 
 
-class _Ensemble(dpp.Kernel):
+class _PolynomialProjection(dpp.Kernel):
     """The projection onto the first n products of orthonormal polynomials."""
 
     n: int
 
     @abstractmethod
-    def _families(self, count: int) -> Sequence[Family]:
+    def _families(self, count: int) -> Sequence[OrthonormalPolynomials]:
         """For each axis, its first `count` orthonormal polynomials."""
 
     @functools.cached_property
@@ -102,7 +109,7 @@ class _Ensemble(dpp.Kernel):
 
 
 @dataclass(frozen=True)
-class GUE(_Ensemble):
+class GUE(_PolynomialProjection):
     r"""The eigenvalues of an n x n Gaussian Hermitian matrix whose entries have variance 1.
 
     $$K(x, y) = \sqrt{w(x) w(y)} \sum_{k<n} p_k(x) p_k(y)$$
@@ -133,7 +140,7 @@ class GUE(_Ensemble):
         """The two edges -2√n and 2√n, between which nearly all points lie."""
         return [-2 * self.n**0.5, 2 * self.n**0.5]
 
-    def _families(self, count: int) -> Sequence[Family]:
+    def _families(self, count: int) -> Sequence[OrthonormalPolynomials]:
         return [Hermite(count)]
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
@@ -141,7 +148,7 @@ class GUE(_Ensemble):
 
 
 @dataclass(frozen=True)
-class Laguerre(_Ensemble):
+class Laguerre(_PolynomialProjection):
     r"""The eigenvalues of a complex Wishart matrix: n points for the weight x^alpha exp(-x).
 
     $$K(x, y) = \sqrt{w(x) w(y)} \sum_{k<n} p_k(x) p_k(y)$$
@@ -166,7 +173,7 @@ class Laguerre(_Ensemble):
     alpha: Exponent
     domain = dpp.Box(0, math.inf)
 
-    def _families(self, count: int) -> Sequence[Family]:
+    def _families(self, count: int) -> Sequence[OrthonormalPolynomials]:
         return [LaguerreFamily(count, self.alpha)]
 
     def matrix_model(self, window: dpp.Window, tolerance: float) -> dpp.MatrixModel:
@@ -174,7 +181,7 @@ class Laguerre(_Ensemble):
 
 
 @dataclass(frozen=True)
-class Jacobi(_Ensemble):
+class Jacobi(_PolynomialProjection):
     r"""The Jacobi polynomial ensemble of n points in the cube [-1, 1]^d.
 
     $$K(x, y) = \sqrt{w(x) w(y)} \sum_{k<n} p_k(x) p_k(y)$$
@@ -219,7 +226,7 @@ class Jacobi(_Ensemble):
         corner = np.ones(len(self.exponents))
         return dpp.Box(-corner, corner)
 
-    def _families(self, count: int) -> Sequence[Family]:
+    def _families(self, count: int) -> Sequence[OrthonormalPolynomials]:
         distinct = {pair: JacobiFamily(count, *pair) for pair in set(self.exponents)}
         return [distinct[pair] for pair in self.exponents]
 
@@ -237,6 +244,7 @@ class Jacobi(_Ensemble):
 
 
 def _graded_degrees(count: int, dim: int) -> Array:
+    """The degrees on each axis of the first `count` products, in the order that `Jacobi` states."""
     if dim == 1:
         return np.arange(count)[:, None]
     layers = (degrees for top in itertools.count() for degrees in _layer(top, dim))

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 import dppcore as dpp
 from dppcore.toolkit import Array, Points, chunks, quiet_log
 
-_NEAREST, _FARTHEST = 1e-20, 1e30  # distances from the origin or a corner, of the first places
-_FARTHEST_SITE = 1e6
-_PER_OCTAVE, _SCATTERED = 128, 2000  # such places, and uniform ones in a bounded domain
-_STARTS, _ROUNDS, _TRIALS = 300, 40, 10  # of the descent to the wells
-_FLAT, _BARRIER = 1e-3, 5.0  # rises of V: too small to show a well, and enough to part two
+_NEAREST, _FARTHEST = 1e-20, 1e30  # distances of the probes from the origin or a corner
+_FARTHEST_SITE = 1e6  # the same on a lattice
+_PER_OCTAVE = 128  # probes for each doubling of that distance
+_SCATTERED = 2000  # random probes in a bounded domain, or near the nodes
+_STARTS, _ROUNDS, _TRIALS = 300, 40, 10  # of the descent; the last for each round and axis
+_FLAT, _BARRIER = 1e-3, 5.0  # rises of V: too small to show a well, and enough to separate two
 _NEW = 12  # candidates around each Leja point; fewer leave the basis worse conditioned
 _TAIL = math.log(1e-16)  # the share of a point's mass that may lie as far out as was looked
 
@@ -148,7 +149,10 @@ def _starts(places: Array, values: Array, is_named: Array) -> tuple[Array, Array
 def _descended(
     potential: Potential, places: Array, lengths: Array, rng: np.random.Generator
 ) -> Array:
-    """Each place after moving downhill, by random trials of many lengths around its last step."""
+    """The local minima of V that a random search reaches from these places.
+
+    Each round tries steps from 1/32 to 4 times the last one's length, and takes the best.
+    """
     rows = np.arange(len(places))
     for _ in range(_ROUNDS):
         shape = len(places), _TRIALS * potential.domain.dim
@@ -161,7 +165,7 @@ def _descended(
 
 
 def with_other_wells(potential: Potential, places: Array, minima: Array) -> Array:
-    """The places, and one of the minima from each well that a barrier parts from them."""
+    """The places, and one of the minima from each well that a barrier separates from them."""
     for minimum in minima:
         nearest = places[abs(places - minimum).argmin()]
         path = potential.tried_at(minimum + (nearest - minimum) * np.linspace(0, 1, 32) ** 4)[1]

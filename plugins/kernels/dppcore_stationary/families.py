@@ -287,6 +287,7 @@ class PowerExponential(Isotropic):
 
 
 def _log_matern(nu: float, y: Array) -> Array:
+    """The log of Matérn's correlation, from the table of `_matern_pieces`."""
     # Below this the function is 1 to rounding, and K_nu would overflow further down.
     tiny = max(10.0 ** (-9 / min(nu, 1)), 1e-300) if nu < 25 else 1e-3
     safe = np.clip(y, tiny, _FARTHEST)

@@ -25,7 +25,7 @@ def listing_bytes(count: float, dim: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class DualLattice:
-    """Frequency k has the length |k / sides|, and the density there for its eigenvalue."""
+    """A torus's integer frequencies k, whose eigenvalue is the spectral density at |k / sides|."""
 
     torus: dpp.Torus
     log_density: Callable[[Array], Array]
@@ -35,7 +35,7 @@ class DualLattice:
         return self.log_density(np.linalg.norm(frequencies / self.torus.sides, axis=1))
 
     def half_widths(self, radius: float) -> Array:
-        """The box of frequencies that holds all up to this length."""
+        """The half-widths of the box of integer frequencies that holds all up to this length."""
         return np.asarray(np.floor(radius * np.array(self.torus.sides)))
 
     def box(self, radius: float) -> Array:

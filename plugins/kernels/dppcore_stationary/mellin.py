@@ -43,9 +43,9 @@ class _Correlation:
             values[better] = residue + sums[better] * np.exp(size[better])
             least = np.minimum(size, least)
         self._logs = logs - math.log(math.pi)
-        # Taylor's terms at each entry, as the spline's own search for an interval is far slower.
+        # Its Taylor coefficients at each knot, since its own search for an interval is slow.
         spline = make_interp_spline(self._logs, values, k=_DEGREE)
-        self._terms = [spline(self._logs, i) / math.factorial(i) for i in range(_DEGREE, -1, -1)]
+        self._taylor = [spline(self._logs, i) / math.factorial(i) for i in range(_DEGREE, -1, -1)]
         self._bounds = np.maximum.accumulate(abs(values)[::-1])[::-1]
 
     def value(self, y: Array) -> Array:
@@ -53,7 +53,7 @@ class _Correlation:
         clipped = np.clip(logs, self._logs[0], self._logs[-1])
         entries = ((clipped - self._logs[0]) / _SPACING).astype(np.intp)
         offsets, inside = clipped - self._logs[entries], np.zeros(np.shape(y))
-        for term in self._terms:
+        for term in self._taylor:
             inside = inside * offsets + term[entries]
         return np.where(logs > self._logs[-1], 0.0, inside)
 

@@ -51,6 +51,7 @@ def order_columns(order_by: Any, count: int) -> tuple[Matrix, bool]:
 
 
 def _ranked_if_dates(name: str, column: Array) -> Array:
+    """The ranks of dates or other objects that can be sorted; for numbers or text, `column`."""
     is_other = column.dtype == object and not all(
         isinstance(x, str | numbers.Real) for x in column.flat
     )

@@ -54,9 +54,10 @@ class RotationChain:
         return np.where(early == late, self.probabilities[early], values)
 
     def draw(self, rng: np.random.Generator) -> Indices:
-        """The places that are sampled."""
+        """The positions in the chain of the units of one sample, as `SweepMethod` describes."""
         passes = rng.random(len(self)) < self.take
-        # Only a unit that opens a column, or whose coin says "take", can change anything.
+        # A unit that opens no column takes a carried point if it passes its trial. One that opens
+        # a column is sampled, unless nothing is carried and it passes: it then carries a new point.
         chosen, carried = [], False
         events = np.flatnonzero(passes | self.opens)
         for place, opens, takes in zip(

@@ -18,9 +18,9 @@ _END_STEPS = 3  # between the sampled units from which an end's tail is judged
 _USUAL = 2.5  # times the median squared range of so many steps, up to which there is no tail
 _TAIL, _TAIL_FREEDOM = 4, 5  # a tail's variance over the rest of its squared range, and its freedom
 # These are tuned to mark the samples of frames that cover less.
-_SKEWNESS, _BY_CHANCE = 0.1, 4  # of the total; and n times that which normal values seldom pass
-_HEAVY, _MANY = 0.5, 40  # the tails' standard error over the total; less for a smaller sample
-_MOST = 0.9  # of the standard error, which the tails must also reach
+_SKEWNESS, _BY_CHANCE = 0.1, 4  # "skewed": the total's skewness exceeds 0.1 + 4 / n
+_HEAVY, _MANY = 0.5, 40  # "steep": the tails' standard error exceeds 0.5 min(n / 40, 1) totals,
+_MOST = 0.9  # and this share of the whole standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +62,11 @@ def terms_of(design: Design, sampled: Array, expanded: Matrix, local: bool) -> l
 def _of_stratum(
     design: Design, units: Indices, drawn: Indices, expanded: Matrix, local: bool
 ) -> Term:
-    count, left = len(drawn), 1 - design.inclusion_probabilities[drawn, None]
+    """The variance of one stratum's total, by the best formula that its sample allows."""
+    count = len(drawn)
+    correction = 1 - design.inclusion_probabilities[drawn, None]  # the finite population correction
     if local and count > 3:
-        squares = left[1:-1] * np.diff(expanded, 2, axis=0) ** 2 / 6
+        squares = correction[1:-1] * np.diff(expanded, 2, axis=0) ** 2 / 6
         variance = np.maximum(
             count * squares.mean(axis=0), _of_trend(design, units, drawn, expanded)
         )
@@ -76,8 +78,9 @@ def _of_stratum(
     weights = design(drawn, drawn) ** 2 / design.joint_probabilities(drawn)
     variance = np.array([(weights * (x[:, None] - x) ** 2).sum() / 2 for x in expanded.T])
     # Sen, Yates and Grundy's estimate owes much of its mean to rare pairs. Hájek's does not.
-    spread = (left * (expanded - (left * expanded).sum(axis=0) / left.sum()) ** 2).sum(axis=0)
-    return Term(variance, np.maximum(variance, spread * count / (count - 1)), count - 1, "unbiased")
+    mean = (correction * expanded).sum(axis=0) / correction.sum()
+    hajek = (correction * (expanded - mean) ** 2).sum(axis=0) * count / (count - 1)
+    return Term(variance, np.maximum(variance, hajek), count - 1, "unbiased")
 
 
 def _of_trend(design: Design, units: Indices, drawn: Indices, expanded: Matrix) -> Array:
@@ -102,8 +105,8 @@ def _tails(design: Design, drawn: Indices, expanded: Matrix) -> list[Term]:
     steps = min(_END_STEPS, len(drawn) // 3)
     squares = np.ptp(sliding_window_view(expanded, steps + 1, axis=0), axis=2) ** 2
     excess = np.maximum(squares[[0, -1]] - _USUAL * np.median(squares, axis=0), 0)
-    left = 1 - design.inclusion_probabilities[drawn[[0, -1]], None]
-    return [Term(variance, variance, _TAIL_FREEDOM, "tail") for variance in _TAIL * left * excess]
+    correction = 1 - design.inclusion_probabilities[drawn[[0, -1]], None]
+    return [Term(x, x, _TAIL_FREEDOM, "tail") for x in _TAIL * correction * excess]
 
 
 def warnings_of(design: Design, sampled: Array, expanded: Matrix, terms: list[Term]) -> set[str]:

@@ -18,7 +18,7 @@ _SMALL = 1e6  # entries, below which it is not worth asking for the memory limit
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """A block row of the factor: its pivots, its part left of the diagonal, its pivot's inverse."""
+    """A block row of the factor: its pivots, its left part, and its diagonal block's inverse."""
 
     rows: Indices
     left: Matrix

@@ -29,7 +29,8 @@ from dppcore_finite.spectra import gram
 EXACT_UP_TO = 1500  # rows; the time grows with their cube
 _MOST_PRODUCTS = 3e10  # in the Gram matrix of the features
 _PASSES = 2  # over all picks; each leaves about a quarter of them in place
-_GROUP, _MOST_GROUPS = 400, 10  # picks a step: its eigenvectors against the others' factorisation
+# The picks that a Gibbs step redraws. More make its draw slow, and fewer need more factorisations.
+_GROUP, _MOST_GROUPS = 400, 10
 _OTHERS, _LEAST_OTHERS = 2, 500  # other rows in a step, for each pick and in all
 _SCREENED, _MOST_PROPOSALS = 256, 8192  # in a round of the first pass: fewer calls against memory
 _MOST_ENTRIES = 1e7  # of the factor for a round's proposals, where many rows are included
@@ -135,7 +136,10 @@ class _Law:
         return np.asarray(pool[dpp.sample(kernel, size=count, rng=self._rng)])
 
     def _one_by_one(self, factor: BlockCholesky, is_open: Array, count: int) -> Indices:
-        """Each pick is in proportion to the factor by which it multiplies the determinant."""
+        """Draw rows in turn, each in proportion to its residual times its squared quality.
+
+        This is rejection sampling, with each row's last known residual as the envelope.
+        """
         bounds = self._similarity.diagonal + self._ridge  # on the residuals, which only fall
         quality, proposals, picks = np.where(is_open, self._quality, 0), _SCREENED, list[int]()
         most = int(np.clip(_MOST_ENTRIES / (factor.count + 1), _SCREENED, _MOST_PROPOSALS))

@@ -20,7 +20,7 @@ Width = Callable[[Gaussian, int], float]
 
 
 def gaussian(rows: Rows, standardize: bool | None, bandwidth: float | Width, size: int) -> Gaussian:
-    """`bandwidth` is in the units of the scaled columns, or is a rule that finds it."""
+    """The Gaussian similarity of the scaled rows. `bandwidth` is in their units, or is a rule."""
     scaled = _scaled if isinstance(rows, np.ndarray) else _scaled_sparse
     rows, unit = scaled(rows, standardize)
     width = bandwidth(Gaussian.of(rows), size) if callable(bandwidth) else bandwidth / unit
@@ -29,7 +29,10 @@ def gaussian(rows: Rows, standardize: bool | None, bandwidth: float | Width, siz
 
 
 def _scaled(rows: Matrix, standardize: bool | None) -> tuple[Matrix, float]:
-    """A copy around its mean, in a safe unit, and the length of that unit."""
+    """A centred copy, scaled as `select` describes and so that no square overflows.
+
+    The second result is the length of its unit, in the units in which a bandwidth is given.
+    """
     require_memory(20.0 * rows.size, "scaling the data", "use fewer rows or columns")
     rows = finite_array("data", rows) / 2  # halved, so that no difference overflows
     rows -= rows[0].copy()

@@ -145,7 +145,7 @@ def similarity_of(
     bandwidth: float | None = None,
     standardize: bool | None = None,
 ) -> Similarity:
-    """With the rule `width` for a Gaussian's bandwidth, if none is given."""
+    """The similarity that `metric` names. The rule `width` finds a bandwidth that is not given."""
     if metric == "euclidean":
         if bandwidth is None:
             return scaling.gaussian(as_rows(data, float), standardize, width, size)

@@ -53,7 +53,7 @@ class Similarity(ABC):
         return self.between(slice(None), self)
 
     def defect(self, size: int) -> float:
-        """How far below 0 an eigenvalue may lie among `size` rows."""
+        """An estimate of how far below 0 an eigenvalue may lie among `size` rows."""
         return 0.0
 
     _by_row = ("diagonal", "rows", "squares", "scales", "places")
@@ -213,7 +213,7 @@ def of_matrix(data: Rows) -> Similarity:
 
 
 def of_function(rows: Rows, function: Callable[[Any, Any], ArrayLike]) -> Similarity:
-    """The function gets parts of `rows`, which may hold anything, such as texts."""
+    """The similarity that a user's function gives. `rows` may hold anything, such as texts."""
 
     def values(picks: Indices, others: Indices) -> Matrix:
         found = finite_array("the result of metric", function(rows[picks], rows[others]))
