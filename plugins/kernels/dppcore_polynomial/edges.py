@@ -101,12 +101,11 @@ class HardEdge(dpp.Kernel):
         """K(x_i, y_i) with each difference quotient as a mean slope, in which nothing cancels."""
         nodes, weights = unit_gauss(3)
         between = np.maximum(y + (x - y) * nodes, 1e-300)
-        f, g = self._pair(between)
-        slopes = np.array([g * between / 2 - self.alpha * f, self.alpha * g - 2 * f]) / (
-            2 * between
-        )
-        (f_slope, g_slope), (f, g) = slopes @ weights, self._pair(y[:, 0])
-        return np.where((x == y)[:, 0], self.diagonal(x), f_slope * g - g_slope * f)
+        (f, g), (f_at_y, g_at_y) = self._pair(between), self._pair(y)
+        f_slope = g / 4 - self.alpha / 2 * f / between
+        x_g_slope = self.alpha / 2 * g - f  # x g', since g' itself overflows near 0
+        values = (f_slope * g_at_y - x_g_slope * (f_at_y / between)) @ weights
+        return np.where((x == y)[:, 0], self.diagonal(x), values)
 
     def _pair(self, x: Array) -> tuple[Array, Array]:
         root = np.sqrt(np.maximum(x, 1e-300))

@@ -108,6 +108,14 @@ def test_the_largest_airy_point_follows_tracy_widom():
     assert_mean([x.max() for x in patterns], -1.7710868074, 0.8131947928)
 
 
+def test_the_hard_edge_keeps_its_pole_at_close_points():
+    x, y, alpha = 1e-280, 1.001e-280, -0.5
+    leading = (x / 4) ** (alpha / 2) * (y / 4) ** (alpha / 2) / (2 * np.pi)  # of J's series
+    assert make("hard-edge", alpha=alpha)(np.array([[x]]), np.array([[y]])) == pytest.approx(
+        leading
+    )
+
+
 def test_the_smallest_point_at_the_hard_edge_is_exponential():
     patterns = dpp.sample_many(make("hard-edge", alpha=0), dpp.Box(0, 120), draws=1000, rng=0)
     assert_distribution([x.min() for x in patterns], stats.expon(0, 4).cdf)
