@@ -81,13 +81,9 @@ def _on_the_rest(
     if kernel.opposite is not None:
         inner = _on_the_rest(kernel.opposite, excluded, taken, free)
         return inner and Complement(inner)
-    if not _has_exact_rows(kernel):
+    factor = _accurate_factor(kernel, np.concatenate([taken, excluded, free]))
+    if factor is None:
         return _from_marginals(kernel, taken, excluded, free)
-    items = np.concatenate([taken, excluded, free])
-    if isinstance(kernel, LowRankKernel):
-        factor = kernel._rows(items)
-    else:
-        factor = factor_of(kernel.spectrum(kernel.domain), items)
     factor = _projected_out(factor, np.arange(len(taken)), np.arange(len(taken), len(factor)))
     # Leaving items out turns A A^H into A (I - A_out^H A_out)^-1 A^H.
     eigenvalues, directions = linalg.eigh(gram(factor[: len(excluded)]))
@@ -97,15 +93,17 @@ def _on_the_rest(
     return _Factored(remaining) if len(free) else None
 
 
-def _has_exact_rows(kernel: dpp.Kernel) -> bool:
-    """Whether the spectrum keeps the digits of an unlikely item, as an eigensolver does not."""
-    if isinstance(kernel, LowRankKernel | DenseKernel):
-        return isinstance(kernel, LowRankKernel)
+def _accurate_factor(kernel: dpp.Kernel, items: Indices) -> Matrix | None:
+    """A with K = A A^H on these items; `None` if the row of an unlikely item would lose digits."""
+    if isinstance(kernel, LowRankKernel):
+        return kernel._rows(items)
+    if isinstance(kernel, DenseKernel):
+        return None
     try:
-        kernel.spectrum_cost(kernel.domain, 1e-6)
+        spectrum = kernel.spectrum(kernel.domain)
     except dpp.NotApplicableError:
-        return False
-    return not kernel.spectrum(kernel.domain).eigenvalue_error
+        return None
+    return None if spectrum.eigenvalue_error else factor_of(spectrum, items)
 
 
 def _from_marginals(

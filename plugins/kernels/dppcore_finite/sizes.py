@@ -24,6 +24,7 @@ _RAREST = 1e-4  # chance of the size after tilting; a draw takes its inverse in 
 _NEAR = 0.2  # a mean this close to a size makes it likely, and needs no endless tilt at the ends
 _STEEPEST = 20.0  # log of the tilt of a matrix; beyond, rounding would pass for probability
 _HALVINGS = 70  # take any range of log-odds down to rounding
+_REFINEMENTS = 2  # steps of iterative refinement
 
 
 def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Array:
@@ -62,11 +63,10 @@ def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Arra
     if isinstance(kernel, Complement):
         return 1 - inclusion_probabilities(kernel.parent, len(items) - size)
     try:
-        kernel.spectrum_cost(domain, _TOLERANCE)
+        spectrum = kernel.spectrum(domain, _TOLERANCE)
     except dpp.NotApplicableError:
         return _without_modes(kernel, size)
     _require_reachable(kernel, size)
-    spectrum = kernel.spectrum(domain, _TOLERANCE)
     chances = _chances_of_modes(spectrum.log_eigenvalues - spectrum.log_complements, size)
     modes, result = np.arange(len(chances)), np.zeros(len(items))
     for rows in chunks(len(items), len(modes)):
@@ -79,9 +79,13 @@ def _require_reachable(kernel: dpp.Kernel, size: int) -> None:
     try:
         dpp.Sampler(kernel, size=size, method="rejection", tolerance=_TOLERANCE)
     except dpp.ToleranceError:
-        raise dpp.ToleranceError(
-            f"size must be nearer the mean: the eigenvalues are too rounded for {size}"
-        ) from None
+        raise _too_rounded(size) from None
+
+
+def _too_rounded(size: int) -> dpp.ToleranceError:
+    return dpp.ToleranceError(
+        f"size must be nearer the mean: the eigenvalues are too rounded for {size}"
+    )
 
 
 def _chances_of_modes(log_odds: Array, size: int) -> Array:
@@ -112,23 +116,29 @@ def _chances_of_modes(log_odds: Array, size: int) -> Array:
 
 
 def _without_modes(kernel: dpp.Kernel, size: int) -> Array:
-    """The coefficient of z^size in E[z^count; i is in the sample], by a Fourier sum."""
+    """The inclusion probabilities for any K = A (A + B)^-1, by a Fourier sum.
+
+    E[z^count] is in proportion to det(z A + B), and E[z^count; i is in the sample] is that times
+    entry (i, i) of (z A + B)^-1 z A. The result is the ratio of their coefficients of z^size.
+    """
     items = ground_set(kernel).indices
     if isinstance(kernel, DenseKernel):
         pencil = kernel.pencil()
     else:
         require_memory(96.0 * len(items) ** 2, "the kernel's matrix", "use fewer items")
         pencil = (matrix := kernel(items, items)), np.eye(len(items)) - matrix
-    marginals: Matrix = tilted_marginals(*pencil, size)
-    identity, sums, total = np.eye(len(items)), np.zeros(len(items), dtype=complex), 0j
+    inside, outside = _tilted(*pencil, size)
+    log_norm = linalg.slogdet(inside + outside)[1]
+    sums, total = np.zeros(len(items), dtype=complex), 0j
     # The offset avoids z = -1 and other round angles, at which the matrix is often singular.
     for z in np.exp(2j * np.pi * (np.arange(len(items) + 1) + 0.2071) / (len(items) + 1)):
-        tilted = identity + (z - 1) * marginals
-        sign, log = linalg.slogdet(tilted)
-        if log > -50:  # smaller terms are lost in rounding
-            weight = sign * math.exp(log) / z**size
-            sums += weight * z * linalg.solve(tilted, marginals).diagonal()
+        sign, log = linalg.slogdet(z * inside + outside)
+        if log - log_norm > -50:  # smaller terms are lost in rounding
+            weight = sign * math.exp(log - log_norm) / z**size
+            sums += weight * z * linalg.solve(z * inside + outside, inside).diagonal()
             total += weight
+    if not abs((sums / total).imag).max() <= _TOLERANCE:  # that part is all rounding
+        raise _too_rounded(size)
     chances = (sums / total).real
     if abs(chances - 0.5).max() > 0.5 + _TOLERANCE:
         raise dpp.KernelError(
@@ -184,10 +194,20 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
 
 
 def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
-    """A marginal kernel with the same law given `size`, under which that size is common.
+    """A marginal kernel with the same law given `size`, under which that size is common."""
+    inside, outside = _tilted(inside, outside, size)
+    whole = inside + outside
+    marginals = linalg.solve(whole, inside)
+    # Partial pivoting can let errors grow exponentially, as it does for Toeplitz matrices.
+    for _ in range(_REFINEMENTS):
+        marginals += linalg.solve(whole, inside - whole @ marginals)
+    return marginals
 
-    The given kernel is K = A (A + B)^-1, where A is `inside` and B is `outside`. Multiplying A by t
-    multiplies each subset's weight by t^|subset|.
+
+def _tilted(inside: Matrix, outside: Matrix, size: int) -> tuple[Matrix, Matrix]:
+    """The matrices A and B of K = A (A + B)^-1, scaled so that `size` is a common count.
+
+    Multiplying A by t multiplies each subset's weight by t^|subset|.
     """
     count = len(inside)
     if size > count:
@@ -209,8 +229,7 @@ def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
             f"size must be a count that this kernel can produce, and {size} has next to no "
             f"probability; the nearest likely size is {law.real.argmax()}"
         )
-    inside = math.exp(shift) * inside
-    return linalg.solve(inside + outside, inside)
+    return math.exp(shift) * inside, outside
 
 
 def _exact_shift(log_odds: Array, mean: float) -> float:

@@ -74,7 +74,8 @@ class _Restricted(dpp.Kernel, dpp.Derived):
 
     @property
     def opposite(self) -> dpp.Kernel | None:
-        return self.parent.opposite  # on more items, but it is only ever asked about windows
+        whole = self.parent.opposite
+        return None if whole is None else _Restricted(whole, self.items)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         return self.parent(x, y)

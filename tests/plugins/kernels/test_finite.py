@@ -311,6 +311,14 @@ def test_complement_and_restriction_match_enumeration(kernel, law):
     assert_law(finite.restrict(kernel, [4, 1, 3]), of_size(seen, 2), size=2)
 
 
+@pytest.mark.parametrize(("kernel", "law"), examples())
+def test_conditioning_a_part_of_a_complement_assumes_nothing_of_the_other_items(kernel, law):
+    given_law = normalised(law, lambda subset: 4 not in subset)
+    expected = [sum(p for subset, p in given_law.items() if i not in subset) for i in (1, 3, 4)]
+    part = finite.condition(finite.restrict(finite.complement(kernel), [1, 3, 4]), include=[4])
+    assert finite.inclusion_probabilities(part) == pytest.approx(expected, abs=1e-10)
+
+
 @pytest.mark.parametrize(
     ("conditions", "message"),
     [

@@ -47,6 +47,33 @@ def test_inclusion_probabilities_of_transformed_kernels():
         inclusion_probabilities(dpp.make_kernel("feature-ensemble", features=ROOT[:, :2]), 3)
 
 
+def test_a_formula_that_is_not_hermitian_takes_a_size_and_conditions():
+    falls = np.diff(list(itertools.permutations(range(5)))) < 0
+    kernel = dpp.make_kernel("descents", n=4)
+    expected = falls[falls.sum(axis=1) == 1].mean(axis=0)
+    assert inclusion_probabilities(kernel, 1) == pytest.approx(expected)
+    expected = falls[falls[:, 1] & ~falls[:, 3]].mean(axis=0)
+    given = condition(kernel, include=[1], exclude=[3])
+    assert inclusion_probabilities(given) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("n", "base", "size"), [(30, 10, 3), (50, 2, 8)])
+def test_a_toeplitz_matrix_keeps_its_digits_under_a_steep_tilt(n, base, size):
+    def ways(forced):
+        """The digit strings with `size` descents, of which one is at the place `forced`."""
+        counts = np.outer(np.ones(base), np.arange(size + 1) == 0)  # by last digit and descents
+        for place in range(n):
+            rises, falls = counts.cumsum(axis=0), counts.sum(axis=0) - counts.cumsum(axis=0)
+            counts = rises * (place != forced)
+            counts[:, 1:] += falls[:, :-1]
+        return counts[:, size].sum()
+
+    matrix = dpp.make_kernel("carries", n=n, base=base)(np.arange(n), np.arange(n))
+    kernel = dpp.make_kernel("marginal", matrix=matrix, assume_valid=True)
+    expected = [ways(place) / ways(None) for place in range(n)]
+    assert inclusion_probabilities(kernel, size) == pytest.approx(expected, abs=1e-10)
+
+
 def test_many_items_of_two_qualities():
     kernel = dpp.make_kernel("l-ensemble", matrix=np.diag([3.0] + [1.0] * 599))
     assert inclusion_probabilities(kernel, 250)[0] == pytest.approx(750 / (750 + 350), abs=1e-12)
