@@ -60,10 +60,12 @@ class Plancherel(dpp.Kernel):
         return dpp.Box(-reach - 1, reach)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
-        bessel, i, j = self._tables[0], self._places(x), self._places(y).T
-        numerators = bessel[i] * bessel[j + 1] - bessel[i + 1] * bessel[j]
-        values = math.sqrt(self.theta) * numerators / np.where(x == y.T, 1, x - y.T)
-        rows, columns = np.nonzero(x == y.T)
+        # For each site k, a row with J_k and J_(k+1).
+        left, right = (self._tables[0][self._places(sites) + np.arange(2)] for sites in (x, y))
+        gaps = x - y.T
+        rows, columns = np.nonzero(gaps == 0)
+        gaps[rows, columns] = 1
+        values = math.sqrt(self.theta) * left * [1, -1] @ right[:, ::-1].T / gaps
         values[rows, columns] = self.diagonal(x[rows])
         return np.asarray(values)
 

@@ -150,7 +150,7 @@ def test_shortlists_do_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
     monkeypatch.setattr(greedy, "_IN_CACHE", 0)
-    monkeypatch.setattr(greedy, "SHORTLIST", 200)
+    monkeypatch.setattr(greedy, "_FEWEST_ROWS", 200)
     assert np.array_equal(select(data, 120, greedy=True, sort=False), plain)
 
 

@@ -68,14 +68,19 @@ class BlockCholesky:
         """The factor's entries for other rows, in columns, by forward substitution."""
         out = np.empty((self.count, len(among)), among.diagonal.dtype) if out is None else out
         for block in self.blocks:
-            out[block.places] = self.substitute(block, among, out[: block.places.start])
+            self.substitute(block, among, out[: block.places.start], out[block.places])
         return out
 
-    def substitute(self, block: _Block, among: Similarity, solved: Matrix) -> Matrix:
+    def substitute(
+        self, block: _Block, among: Similarity, solved: Matrix, out: Matrix | None = None
+    ) -> Matrix:
         """One block of `solve`, given those before it."""
         values = self.similarity.between(block.rows, among)
-        values -= block.left @ solved - self.shift
-        return np.asarray(block.inverse @ values)
+        if self.shift:
+            values += self.shift
+        if len(solved):
+            values -= block.left @ solved
+        return np.asarray(np.matmul(block.inverse, values, out=out))
 
     def for_rows(self, among: Similarity, more: int) -> "GrowingCholesky":
         """The factor on these rows, with room for more picks."""

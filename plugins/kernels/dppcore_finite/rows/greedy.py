@@ -10,9 +10,10 @@ from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
 from dppcore_finite.rows.picks import Picks
 from dppcore_finite.rows.similarity import Distances, Similarity
 
-SHORTLIST = 2000  # rows; a longer list takes fewer rounds, but updates more rows in vain
+# A shortlist's length. A longer one takes fewer rounds, but updates more rows in vain.
+_SHARE, _FEWEST_ROWS = 1 / 8, 500
 _IN_CACHE = 3e6  # numbers that one step on all rows may read, before shortlists are quicker
-_MOST_ENTRIES = 2.5e7  # of a factor of the included rows against all rows
+_MOST_ENTRIES = 2.5e7  # of the factor on a shortlist, or of its part for the included rows
 
 
 def most_unlike(similarity: Similarity, quality: Array, picks: Picks, ridge: float) -> None:
@@ -24,7 +25,7 @@ def most_unlike(similarity: Similarity, quality: Array, picks: Picks, ridge: flo
     # Shortlists evaluate a pair of rows more than once, which is cheap only if they are dense.
     numbers = len(similarity) * (similarity.width + len(picks.rows) + picks.left)
     is_large = similarity.width and numbers > _IN_CACHE
-    length = SHORTLIST if is_large or has_many_included(picks) else len(similarity)
+    length = shortlist_length(picks) if is_large or has_many_included(picks) else len(similarity)
     pick_among = functools.partial(_pick_among, quality)
     lazy_greedy(BlockCholesky(similarity, ridge), picks, pick_among, length)
     farthest(similarity, quality, picks, ridge)
@@ -54,6 +55,11 @@ def has_many_included(picks: Picks) -> bool:
     """Whether the included rows would take most of a large factor."""
     included = len(picks.rows)
     return included > picks.left and included * len(picks.is_open) > _MOST_ENTRIES
+
+
+def shortlist_length(picks: Picks) -> int:
+    most = _MOST_ENTRIES / (len(picks.rows) + picks.left)
+    return max(int(min(_SHARE * len(picks.is_open), most)), _FEWEST_ROWS)
 
 
 def lazy_greedy(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dppcore.toolkit import Array, Indices, chunks, integer, number
 from dppcore_finite.rows import scaling
 from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
-from dppcore_finite.rows.greedy import SHORTLIST, has_many_included, lazy_greedy
+from dppcore_finite.rows.greedy import has_many_included, lazy_greedy, shortlist_length
 from dppcore_finite.rows.picks import GroupQuotas, Picks, Quotas, positions
 from dppcore_finite.rows.relevance import standardised
 from dppcore_finite.rows.selection import similarity_of
@@ -206,4 +206,5 @@ def _after_many_included(
         nearest = np.max([similarity.between(x, among).max(axis=0) for x in batches], axis=0)
         return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
 
-    lazy_greedy(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among, SHORTLIST)
+    given = BlockCholesky(similarity, ridge, shift=1.0)
+    lazy_greedy(given, picks, pick_among, shortlist_length(picks))
