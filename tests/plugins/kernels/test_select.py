@@ -146,6 +146,20 @@ def test_greedy_picks_raise_the_determinant_most(metric, formula, form):
     )
 
 
+@pytest.mark.parametrize("case", ["far apart", "sparse"])
+def test_a_bandwidth_gives_the_stated_gaussian(case):
+    rng = np.random.default_rng(0)
+    data, quality = rng.normal(size=(40, 3)), rng.uniform(1, 2, 40)
+    if case == "far apart":  # so far that inner products would lose the distances
+        data[20:] += 1e9
+        given, scaled = data, data
+    else:
+        given, scaled = sparse.csr_array(data * [1, 10, 100]), data / data.std(axis=0)
+    matrix = (gaussian(scaled, scaled) + 1e-6 * np.eye(40)) * np.outer(quality, quality)
+    options = {"quality": quality, "bandwidth": 1, "standardize": case == "sparse", "sort": False}
+    assert select(given, 12, greedy=True, **options).tolist() == plain_greedy(matrix, 12)
+
+
 def test_shortlists_do_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
