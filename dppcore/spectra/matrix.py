@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dppcore.core.proposal import Proposal
 from dppcore.core.spectrum import Spectrum
 from dppcore.spectra.proposal import item_proposal
-from dppcore.support.arrays import Array, Indices, Matrix, Points, squared_norms
+from dppcore.support.arrays import Array, Indices, Matrix, Points
 from dppcore.support.containers import as_array
 from dppcore.windows.finite import FiniteSet
 
@@ -56,8 +56,6 @@ class MatrixSpectrum(Spectrum):
 
     def leverages(self, indices: Indices) -> Array:
         """The (n,) values of Σ |φ_k|² at all items, over the modes with these sorted indices."""
-        if len(indices) == self.vectors.shape[1]:
-            return squared_norms(self.vectors)
         return self.mode_density(self.window.indices, indices)
 
     def proposal(self, indices: Indices) -> Proposal:

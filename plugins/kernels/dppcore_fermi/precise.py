@@ -1,5 +1,6 @@
 """Hole probabilities in arbitrary precision."""
 
+import itertools
 import math
 from typing import Any
 
@@ -112,18 +113,11 @@ def _trailing_log_determinants(matrix: list[list[Any]], context: Any) -> list[An
 
     Returns `None` if a pivot is too small for the context's precision to be trusted.
     """
-    count = len(matrix)
-    factor: list[list[Any]] = []
-    logs = [context.zero]
-    for i in range(count):
-        entries = matrix[count - 1 - i][::-1]
-        row: list[Any] = []
-        for j, earlier in enumerate(factor):
-            row.append((entries[j] - context.fdot(row, earlier[:j])) / earlier[j])
-        pivot = entries[i] - context.fdot(row, row)
-        # The least eigenvalue can lie well below the least pivot, so keep half the digits spare.
-        if not pivot > context.mpf(10) ** (10 - context.dps / 2):
-            return None
-        factor.append([*row, context.sqrt(pivot)])
-        logs.append(logs[-1] + context.log(pivot))
-    return logs[::-1]
+    # The least eigenvalue can lie well below the least pivot, so keep half the digits spare.
+    least_pivot = context.mpf(10) ** (10 - context.dps / 2)
+    try:
+        factor = context.cholesky(context.matrix([row[::-1] for row in matrix[::-1]]), least_pivot)
+    except ValueError:
+        return None
+    log_pivots = (2 * context.log(factor[k, k]) for k in range(len(matrix)))
+    return list(itertools.accumulate(log_pivots, initial=context.zero))[::-1]

@@ -154,9 +154,6 @@ class _MixedSpectrum(_OddsSpectrum):
     def modes(self, points: Points, indices: Indices) -> Matrix:
         return np.asarray(self.vectors[self.window.positions(points)] @ self._mixing[:, indices])
 
-    def leverages(self, indices: Indices) -> Array:
-        return self.mode_density(self.window.indices, indices)
-
 
 def _spans_every_row(features: Matrix, dropped: Matrix, scale: float) -> bool:
     """Whether each row, relative to its own norm, is orthogonal to the `dropped` directions."""

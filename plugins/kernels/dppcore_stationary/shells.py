@@ -83,8 +83,6 @@ class _Draw:
             lengths = np.linalg.norm(frequencies / torus.sides, axis=1)
             frequencies = frequencies[lengths <= self.radii[-1]]
         points = torus.uniform(rng.poisson(self.unresolved), rng=rng)
-        if not len(frequencies):
-            return points
         spectrum = FourierSpectrum(torus, frequencies, np.ones(len(frequencies)))
         return np.concatenate([_DRAWER.draw(spectrum, np.arange(len(frequencies)), rng), points])
 
