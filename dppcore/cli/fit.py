@@ -135,7 +135,7 @@ def fit(
     The coordinates are the first of these that the file has: shapes; x and y (and z); easting and
     northing; longitude and latitude, also in other languages; one column of "lat, lon" pairs;
     nothing else but ids; names such as Location_Center_X. A z is dropped, with a note, if it is
-    constant, if the window is planar, or if it follows x and y as an altitude does.
+    constant, if the window or --crs is planar, or if it follows x and y as an altitude does.
 
     With degrees, a box runs from its south-west corner to its north-east, longitude first, so
     box:179.5,-17:-179.5,-16 crosses the 180th meridian. A ball's radius is in km.

@@ -194,14 +194,12 @@ def _refuse_masked(name: str, value: Any) -> None:
         has_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in kinds)
         if has_masks and any(map(np.ma.is_masked, level)):
             raise _missing_error(name, "a masked value", np.array(True))
-        if not kinds <= {list, tuple}:
-            level = [x for x in level if type(x) in (list, tuple)]
-        level = list(itertools.chain.from_iterable(level))
+        level = list(itertools.chain.from_iterable(x for x in level if type(x) in (list, tuple)))
 
 
 def _refuse_missing(name: str, array: NDArray[Any]) -> None:
     if array.dtype.kind == "O":
-        if set(map(type, array.flat)) <= {str, int}:  # common, and ten times quicker to see
+        if set(map(type, array.flat)) <= {str, int}:  # common, and quicker to see
             return
         gaps = np.fromiter(map(_is_missing, array.flat), bool).reshape(array.shape)
     else:

@@ -22,8 +22,6 @@ def index_of(*values: Any) -> Any:
         True
     """
     for value in values:
-        if type(value) in (np.ndarray, list):
-            continue
         own = value.to_native() if hasattr(type(value), "to_native") else value
         if hasattr(own, "iloc") and hasattr(own.index, "get_indexer"):
             return own.index
