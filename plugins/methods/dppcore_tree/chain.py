@@ -34,6 +34,7 @@ from dppcore_tree.method import cost_of_single_draws
 from dppcore_tree.projections import intensity_proposal, rank_of
 
 _RATES = Rates(call=0.15, points=3e-4, formula_values=3e-7, products=4e-10)
+_TRACE_VALUES = (3e4, 1.5e5, 1e6)  # of the formula, for each cell of the rough mass, by axes
 _ENTRY_BYTES, _BATCH_BYTES = 24, 1e8  # for each entry of the factor, and for one batch
 _LAST_PROPOSALS, _LEFT_OVER = 200, 1e-3  # that try a finished draw, and the points they may find
 _PARTS = 4  # of a batch, which are screened by separate threads
@@ -60,6 +61,13 @@ class ChainMethod(Method):
             raise NotApplicableError("it needs the kernel's whole domain")
         count = min(request.kernel.expected_count(request.window), 1e50)
         return _cost(count) + cost_of_single_draws(_draw_cost(count), request.repeated)
+
+    def refined_estimate(self, request: Request, first: Cost) -> Cost:
+        """It adds the cost of the trace, for which every cell of the rough mass is refined."""
+        cells = partition_of(request.kernel, request.window, False).cells
+        values = len(cells) * _TRACE_VALUES[cells[0].axes - 1]
+        seconds = _RATES.seconds(points=0, formula_values=values, products=0)
+        return first + Cost(seconds - _cost(0).seconds)
 
     def prepare(self, request: Request) -> Plan:
         partition = partition_of(request.kernel, request.window, False)

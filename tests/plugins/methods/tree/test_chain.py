@@ -7,6 +7,7 @@ import laws
 import uneven
 from dppcore.testing import check_kernel
 from dppcore_tree import projections
+from formulas import Formula, mittag_leffler_formula
 
 
 @pytest.mark.parametrize(("n", "dim", "draws"), [(6, 1, 500), (11, 2, 40)])
@@ -42,6 +43,11 @@ def test_auto_takes_it_on_the_sphere_and_the_sum_of_points_varies_as_it_must():
     variance = sum((18**2 - m**2) / (4 * 18**2 - 1) for m in range(-17, 18))
     sums = np.ravel([sampler.draw(rng=seed).sum(axis=0) for seed in range(40)])
     laws.assert_mean(sums**2, variance, 3 * variance**2)
+
+
+@pytest.mark.slow
+def test_auto_counts_the_cost_of_the_trace_if_the_intensity_takes_many_cells():
+    assert dpp.Sampler(Formula(mittag_leffler_formula(100)), repeated=False).method == "rejection"
 
 
 class Swapped(uneven.Dirichlet):
