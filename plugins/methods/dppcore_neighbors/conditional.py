@@ -21,8 +21,8 @@ from dppcore.toolkit import (
     work_step,
 )
 from dppcore_neighbors.cells import Grid
-from dppcore_neighbors.conditioning import RATES, Cell, Occupancy, SingularError, Vacancy
-from dppcore_neighbors.lengths import Problem, problem_of
+from dppcore_neighbors.conditioning import RATES, CellRule, Occupancy, SingularError, Vacancy
+from dppcore_neighbors.lengths import Problem, one_layer, problem_of
 
 _SIDES = (32.0, 7.0, 5.0)  # of the cells in resolutions, by dimension: large rules waste less
 _MOST_NODES = 12_000  # of the one dense matrix
@@ -92,8 +92,7 @@ class _Conditional(dpp.Kernel):
     """K(x, y) + U(x)* U(y) - V(x)* V(y)."""
 
     parent: dpp.Kernel
-    vacancy: Vacancy | None
-    occupancy: Occupancy | None
+    occupancy: Occupancy
     error: float = 0.0
 
     @property
@@ -106,11 +105,11 @@ class _Conditional(dpp.Kernel):
 
     @property
     def rounding(self) -> float:
-        return self.occupancy.rounding if self.occupancy else self.parent.entry_error
+        return max(self.occupancy.rounding, self.parent.entry_error)
 
     def _factors(self, x: Points) -> tuple[Matrix, Matrix]:
-        lifted = self.vacancy.lift(x) if self.vacancy else np.empty((0, len(x)))
-        return lifted, self.occupancy.lower(x, lifted) if self.occupancy else lifted[:0]
+        lifted = self.occupancy.vacancy.lift(x)
+        return lifted, self.occupancy.lower(x, lifted)
 
     def __call__(self, x: Points, y: Points) -> Matrix:
         (up, down), (other_up, other_down) = self._factors(x), self._factors(y)
@@ -141,7 +140,7 @@ class _Neighborhood:
 
         self._problem, self._points, self.dim = problem, points, problem.region.dim
         self._tree = KDTree(self._copies(places))
-        self._cells: dict[tuple[int, int], tuple[Cell, Array]] = {}
+        self._cells: dict[tuple[int, int], tuple[CellRule, Array]] = {}
         self._intensities: dict[tuple[float, int], Array] = {}
         self._kernels: dict[tuple[float, int], _Conditional] = {}
         # Errors are measured at one place in each small box: the nearest boxes, and a few others.
@@ -153,9 +152,8 @@ class _Neighborhood:
         others = places[_NEAR_PLACES :: 1 + len(places) // _FAR_PLACES]
         self._probes = np.concatenate([places[:_NEAR_PLACES], others])
         self._scale = max(float(problem.kernel.diagonal(places).max()), 1e-300)
-        checked_matrix(
-            problem.kernel, np.concatenate([places[:12], nodes[:: 1 + len(nodes) // 99]])
-        )
+        some = np.concatenate([places[:12], nodes[:: 1 + len(nodes) // 99]])
+        checked_matrix(problem.kernel, some)  # only its lower triangle is used from here on
 
     def first_distance(self, allowed: float) -> float:
         """Beyond it, neither the points nor their absence matter, to first order in |K|²."""
@@ -203,23 +201,19 @@ class _Neighborhood:
             require_memory(3.0 * width * size**2, "the conditional kernel", "use a smaller window")
             seconds = RATES.seconds(blocks=1, entries=size**2 / 2, products=size**3 / 3)
             with work_step("conditioning on the surveyed window", seconds):
-                vacancy = Vacancy(parent, cells) if size else None
-                lifted = (
-                    vacancy.lift(points) if vacancy and len(points) else np.empty((0, len(points)))
-                )
-                occupancy = Occupancy(parent, points, lifted) if len(points) else None
-            self._kernels[distance, level] = _Conditional(parent, vacancy, occupancy)
+                occupancy = Occupancy(Vacancy(parent, cells), points)
+            self._kernels[distance, level] = _Conditional(parent, occupancy)
         return self._kernels[distance, level]
 
-    def _within(self, distance: float, level: int) -> list[Cell]:
+    def _within(self, distance: float, level: int) -> list[CellRule]:
         """The cells, less their further nodes. What is left of I - K is still positive definite."""
         return [
-            cell if cell.roots.ndim == 2 else Cell(cell.nodes[is_near], cell.roots[is_near])
+            cell if cell.roots.ndim == 2 else CellRule(cell.nodes[is_near], cell.roots[is_near])
             for cell, distances in self._around(distance, level)
             if (is_near := distances <= distance).any()
         ]
 
-    def _around(self, distance: float, level: int, more: int = 0) -> list[tuple[Cell, Array]]:
+    def _around(self, distance: float, level: int, more: int = 0) -> list[tuple[CellRule, Array]]:
         """The cells that may reach within this distance and the next few, with nodes' distances."""
         grid = _grid(self._problem, level)
         indices = np.argwhere(grid.is_met)
@@ -240,9 +234,7 @@ class _Neighborhood:
 
     def _copies(self, x: Points) -> Array:
         """The scaled places. On a torus they are repeated in the cells all around."""
-        domain = self._problem.kernel.domain
-        torus = domain.window if isinstance(domain, dpp.Layers) else domain
-        if not isinstance(torus, dpp.Torus):
+        if not isinstance(torus := one_layer(self._problem.kernel.domain), dpp.Torus):
             return self._scaled(x)
         shifts = product_grid([np.arange(-2, 3) * side for side in torus.sides])
         spots = torus.around(self._problem.region).wrap(self._problem.places(x))

@@ -32,7 +32,7 @@ class SingularError(dpp.ToleranceError):
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class CellRule:
     """A quadrature rule on a small region, as a matrix S: the integral of f* g is (S f)* (S g).
 
     Attributes:
@@ -50,22 +50,22 @@ class Cell:
         """S times a matrix that has a row for each node."""
         return self.roots @ values if self.roots.ndim == 2 else self.roots[:, None] * values
 
-    def compressed(self, kernel: dpp.Kernel, precision: float, most: int) -> Cell:
+    def compressed(self, kernel: dpp.Kernel, precision: float, most: int) -> CellRule:
         """The same rule for the kernel's columns on fewer nodes, if `most` of them are enough.
 
         The kernel is interpolated from those to within `precision` times its largest intensity.
         """
         diagonal = kernel.diagonal(self.nodes)
         if not precision * diagonal.max() > 0:
-            return Cell(self.nodes[:0], self.roots[:0])
+            return CellRule(self.nodes[:0], self.roots[:0])
         factor = pivoted_cholesky(kernel, self.nodes, diagonal, precision * diagonal.max(), most)
         if factor is None:
             return self
         triangle = linalg.qr_triangle(self.weighted(factor.at_nodes))
-        return Cell(factor.pivots, triangle @ factor.whitening.conj().T)
+        return CellRule(factor.pivots, triangle @ factor.whitening.conj().T)
 
 
-def coupling(kernel: dpp.Kernel, first: Cell, second: Cell) -> Matrix:
+def coupling(kernel: dpp.Kernel, first: CellRule, second: CellRule) -> Matrix:
     """The block of the operator K between two cells."""
     values = first.weighted(evaluate(kernel, first.nodes, second.nodes))
     block = second.weighted(values.conj().T).conj().T
@@ -78,7 +78,7 @@ class Vacancy:
 
     Args:
         kernel: A Hermitian kernel.
-        cells: At least one.
+        cells: Their rules. With none, the process is as it was.
         between: `coupling` for this kernel, in case the caller has a cache of it.
 
     Attributes:
@@ -91,19 +91,18 @@ class Vacancy:
     def __init__(
         self,
         kernel: dpp.Kernel,
-        cells: Sequence[Cell],
-        between: Callable[[Cell, Cell], Matrix] | None = None,
+        cells: Sequence[CellRule],
+        between: Callable[[CellRule, CellRule], Matrix] | None = None,
     ) -> None:
         self.kernel, self._cells = kernel, cells
-        self._nodes = np.concatenate([cell.nodes for cell in cells])
-        self._starts = np.cumsum([len(cell.nodes) for cell in cells[:-1]], dtype=int)
+        self._nodes = np.concatenate([kernel.domain.as_points([]), *(x.nodes for x in cells)])
         between = between or functools.partial(coupling, kernel)
         ends = np.cumsum([0, *map(len, cells)])
         rows = [slice(*pair) for pair in itertools.pairwise(ends)]
         lower = {
             (i, j): between(a, b) for i, a in enumerate(cells) for j, b in enumerate(cells[: i + 1])
         }
-        gap = np.eye(ends[-1], dtype=np.result_type(*lower.values()))
+        gap = np.eye(ends[-1], dtype=np.result_type(float, *lower.values()))
         for (i, j), block in lower.items():
             gap[rows[i], rows[j]] -= block
         self._factor = _cholesky(gap)
@@ -111,20 +110,22 @@ class Vacancy:
 
     def lift(self, x: Points) -> Matrix:
         """U(x), with a column for each point, such that H(x, y) = K(x, y) + U(x)* U(y)."""
+        if not (len(self._factor) and len(x)):
+            return np.empty((len(self._factor), len(x)))
         values = evaluate(self.kernel, self._nodes, x)
-        parts = zip(self._cells, np.split(values, self._starts), strict=True)
+        starts = np.cumsum([len(cell.nodes) for cell in self._cells[:-1]], dtype=int)
+        parts = zip(self._cells, np.split(values, starts), strict=True)
         columns = np.concatenate([cell.weighted(part) for cell, part in parts])
         columns[abs(columns) < _NEGLIGIBLE * abs(columns).max(initial=0.0)] = 0
         return linalg.solve_triangular(self._factor, columns, lower=True)
 
 
 class Occupancy:
-    """The process given that the cells of a `Vacancy` hold exactly these points, at least one.
+    """The process given that the cells of a `Vacancy` hold exactly these points.
 
     Args:
-        kernel: That of the `Vacancy`.
-        points: The points Y.
-        lifted: Its `lift` of them.
+        vacancy: The process given that they are empty.
+        points: The points Y. There may be none.
         groups: A label for each point, to treat several patterns at once, each on its own.
 
     Attributes:
@@ -135,17 +136,15 @@ class Occupancy:
         SingularError: If the points are impossible, as far as rounding can tell.
     """
 
-    def __init__(
-        self, kernel: dpp.Kernel, points: Points, lifted: Matrix, groups: Array | None = None
-    ) -> None:
-        self._kernel, self._points, self._lifted = kernel, points, lifted
-        matrix = evaluate(kernel, points, points) + lifted.conj().T @ lifted
+    def __init__(self, vacancy: Vacancy, points: Points, groups: Array | None = None) -> None:
+        self.vacancy, self._points, self._lifted = vacancy, points, vacancy.lift(points)
+        matrix = self._given_vacancy(points, self._lifted) if len(points) else np.empty((0, 0))
         if groups is not None:
             matrix[groups[:, None] != groups] = 0
         self._factor = _cholesky(matrix)
         pivots = self._factor.diagonal().real ** 2
         self.log_odds = float(np.log(pivots).sum())
-        errors = (_ROUNDING + kernel.entry_error) * matrix.diagonal().real
+        errors = (_ROUNDING + vacancy.kernel.entry_error) * matrix.diagonal().real
         self.rounding = float((errors / pivots).sum())
 
     def log_intensities(self) -> Array:
@@ -155,11 +154,17 @@ class Occupancy:
 
     def lower(self, x: Points, lifted: Matrix) -> Matrix:
         """V(x), from the `Vacancy`'s U(x). The kernel is now K(x, y) + U(x)* U(y) - V(x)* V(y)."""
-        values = evaluate(self._kernel, self._points, x) + self._lifted.conj().T @ lifted
-        return linalg.solve_triangular(self._factor, values, lower=True)
+        if not len(self._points):
+            return lifted[:0]
+        return linalg.solve_triangular(self._factor, self._given_vacancy(x, lifted), lower=True)
+
+    def _given_vacancy(self, x: Points, lifted: Matrix) -> Matrix:
+        """H(Y, x), from U(x)."""
+        values = evaluate(self.vacancy.kernel, self._points, x)
+        return np.asarray(values + self._lifted.conj().T @ lifted)
 
 
 def _cholesky(matrix: Matrix) -> Matrix:
-    if (factor := linalg.cholesky(matrix)) is None:
+    if (factor := linalg.cholesky(matrix) if len(matrix) else matrix) is None:
         raise SingularError("an eigenvalue is too near 1, or points nearly repeat")
     return factor

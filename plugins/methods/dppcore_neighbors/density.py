@@ -31,7 +31,14 @@ from dppcore.toolkit import (
     work_step,
 )
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.conditioning import RATES, Cell, Occupancy, SingularError, Vacancy, coupling
+from dppcore_neighbors.conditioning import (
+    RATES,
+    CellRule,
+    Occupancy,
+    SingularError,
+    Vacancy,
+    coupling,
+)
 
 _ENTRY_BYTES = 64  # for each entry of a block: it, its parts and its factor, if complex
 _MOST_THREADS = 4  # more would only wait for the interpreter
@@ -153,14 +160,12 @@ class BlockSum:
         if checks_sign and batch.blocks and batch.shape == _largest(self._grid.shape, self._width):
             self._require_positive(*block)
         vacancy = self._shared.get(block) or self._vacancy(*block)
-        void = batch.blocks * vacancy.log_probability
-        if not len(points := batch.points):
-            return Expansion(void, np.zeros(0), 0.0)
         try:
-            given = Occupancy(vacancy.kernel, points, vacancy.lift(points), batch.owners)
+            given = Occupancy(vacancy, batch.points, batch.owners)
         except SingularError:
-            return Expansion(math.nan, np.zeros(len(points)), math.inf)
-        return Expansion(void + given.log_odds, given.log_intensities(), given.rounding)
+            return Expansion(math.nan, np.zeros(len(batch.points)), math.inf)
+        value = batch.blocks * vacancy.log_probability + given.log_odds
+        return Expansion(value, given.log_intensities(), given.rounding)
 
     def _vacancy(self, start: Index, shape: Index, factor: float = 1.0) -> Vacancy:
         """A block's `Vacancy`, for the kernel times `factor`."""
@@ -169,13 +174,13 @@ class BlockSum:
         between = self._between if factor == 1 else lambda a, b: factor * self._between(a, b)
         return Vacancy(self._grid.problem.kernel, cells, between)
 
-    def _new_cell(self, index: Index) -> Cell:
+    def _new_cell(self, index: Index) -> CellRule:
         if not self._grid.is_met[index]:  # a point on the window's edge may lie in a cell outside
-            return Cell(self._points[self._rows[index][:1]], np.zeros(1))
+            return CellRule(self._points[self._rows[index][:1]], np.zeros(1))
         cell = self._grid.cell(index)
         return self._compressed(cell) if self._compresses else cell
 
-    def _compressed(self, cell: Cell) -> Cell:
+    def _compressed(self, cell: CellRule) -> CellRule:
         """The cell on under half of its nodes, if that is as good, as where a phase oscillates."""
         return cell.compressed(self._grid.problem.kernel, _PRECISION, len(cell) // 2)
 

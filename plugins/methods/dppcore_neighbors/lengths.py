@@ -39,17 +39,22 @@ class Problem:
     @property
     def region(self) -> dpp.Window:
         """The window of one layer."""
-        return self.window.window if isinstance(self.window, dpp.Layers) else self.window
+        return one_layer(self.window)
 
     def places(self, points: Points) -> Points:
         """The points without their layers."""
         return points[:, : len(self.resolution)]
 
 
+def one_layer(window: dpp.Window) -> dpp.Window:
+    """The window of each layer, or the window itself if it has none."""
+    return window.window if isinstance(window, dpp.Layers) else window
+
+
 @cached_per_call
 def problem_of(kernel: dpp.Kernel, window: dpp.Window) -> Problem:
     """The kernel on this window, or a `NotApplicableError` if it cannot be cut into cells."""
-    region = window.window if isinstance(window, dpp.Layers) else window
+    region = one_layer(window)
     if region.flat_region is None or region.dim > 3 or not 0 < region.volume < math.inf:
         raise dpp.NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
     probes = window.uniform(_FIRST_PROBES, rng=0)

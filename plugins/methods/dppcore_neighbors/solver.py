@@ -80,22 +80,23 @@ class _Refinement:
         self._sums: dict[tuple[object, ...], Expansion] = {}
 
     def run(self, first: Grid) -> tuple[float, float]:
-        """The value and its error."""
-        if not (
-            _is_affordable(first, _WIDE) and _is_affordable(_finer(first, 1), _fine_width(first))
-        ):
+        """The value and its error.
+
+        Wide blocks on the coarse rule give what far cells add to the value of narrow blocks. Only
+        the latter is then found on finer rules.
+        """
+        can_refine = _is_affordable(_finer(first, 1), _fine_width(first))
+        if not (can_refine and _is_affordable(first, _WIDE)):
             raise dpp.NotApplicableError(_FAR)
         if math.isnan(self._sum(first, _NARROW).value):
             return math.nan, math.inf
         wide = self._converge(first, _wider, _WIDE, self._truncation, lambda allowed: allowed / 2)
+
+        def left_of(allowed: float) -> float:
+            return allowed - wide.error if wide.error < allowed else wide.error / 2
+
         width = _fine_width(wide.grid)
-        fine = self._converge(
-            _finer(wide.grid, 1),
-            _finer,
-            width,
-            functools.partial(self._quadrature, width=width),
-            lambda allowed: allowed - wide.error if wide.error < allowed else wide.error / 2,
-        )
+        fine = self._converge(_finer(wide.grid, 1), _finer, width, self._quadrature, left_of)
         far_part = wide.value - self._sum(wide.grid, width).value
         error = wide.error + fine.error
         return fine.value + far_part, error if error < math.inf else math.inf
@@ -133,12 +134,12 @@ class _Refinement:
         unseen = _UNSEEN * self._solver.allowed_error(wide.value)
         return _Step(grid, wide.value, wide.distance(self._sum(grid, _NARROW)) + unseen)
 
-    def _quadrature(self, grid: Grid, width: int) -> _Step:
-        """The value from these blocks, with an error from its change since the level before.
+    def _quadrature(self, grid: Grid) -> _Step:
+        """The value on a grid's rule, with an error from its change since the level before.
 
         Even with a kink on the diagonal, the error falls as 1 / nodes or faster.
         """
-        before = _finer(grid, -1)
+        before, width = _finer(grid, -1), _fine_width(grid)
         fine, coarse = self._sum(grid, width), self._sum(before, width)
         margin = max(1.0, 1 / (grid.nodes_per_cell / before.nodes_per_cell - 1))
         error = margin * fine.distance(coarse) + fine.rounding

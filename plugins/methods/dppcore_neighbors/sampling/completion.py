@@ -11,8 +11,8 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Points, ThreadPool, cached_per_call, split_box, work_step
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError
-from dppcore_neighbors.lengths import problem_of, reach
+from dppcore_neighbors.conditioning import CellRule, Occupancy, SingularError, Vacancy
+from dppcore_neighbors.lengths import one_layer, problem_of, reach
 from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep
 from dppcore_neighbors.sampling.method import LOOSEST, OWN_SHARE, NeighborMethod, meeting
 from dppcore_neighbors.sampling.pilot import calibrate
@@ -46,8 +46,8 @@ class CompletionMethod(NeighborMethod):
         whole, error, (_, *assumptions) = super()._sweep(self._unconditioned(request))
         tolerance = min(request.tolerance, LOOSEST)
         _, points, surveyed = _survey(request)
-        survey = _Survey(whole, points, _one_layer(surveyed), OWN_SHARE * tolerance)
-        region = _one_layer(request.window).flat_region
+        survey = _Survey(whole, points, one_layer(surveyed), OWN_SHARE * tolerance)
+        region = one_layer(request.window).flat_region
         assert region is not None
         rules, drawn = survey.rest(meeting(region, whole.rules.grid))
         cut = [index for index in drawn if index in rules.parts]
@@ -98,11 +98,10 @@ class _Survey:
         """Some cells near the window: where its points are closest, and at even steps."""
         none = sweep.rules.grid.problem.window.as_points([])
         rounding, nothing = {}, dict.fromkeys(sweep.levels, none)
+        unconditioned = Vacancy(sweep.rules.kernel, [])
         for index in sweep.levels:
-            if any(map(self.part, sweep.around(index))):
-                rounding[index] = 0.0
-            if len(near := sweep.near(index, nothing)):
-                rounding[index] = Occupancy(sweep.rules.kernel, near, near.T[:0]).rounding
+            if len(near := sweep.near(index, nothing)) or any(map(self.part, sweep.around(index))):
+                rounding[index] = Occupancy(unconditioned, near).rounding
         if max(rounding.values(), default=0) > tolerance:
             raise SingularError("points nearly repeat, so rounding hides their effect; drop some")
         spread = list(rounding)[:: -1 - len(rounding) // _TRIED]
@@ -115,7 +114,7 @@ class _Completion(Sweep):
 
     survey: _Survey
 
-    def _given_cells(self, index: Index) -> list[Cell]:
+    def _given_cells(self, index: Index) -> list[CellRule]:
         """All of each neighbour that is drawn earlier, and the surveyed part of any other cell."""
         whole, done = self.survey.whole, self.earlier(index)
         parts = {x: self.survey.part(x) for x in self.around(index)}
@@ -138,20 +137,16 @@ def _survey(request: dpp.Request) -> tuple[dpp.Kernel, Points, dpp.Window]:
 def _padded(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> dpp.Window:
     assert kernel.given_parent is not None
     parent, _, surveyed = kernel.given_parent
-    region = _one_layer(window).bounded_region
-    if region is None or isinstance(_one_layer(parent.domain), dpp.Torus):
+    region = one_layer(window).bounded_region
+    if region is None or isinstance(one_layer(parent.domain), dpp.Torus):
         raise dpp.NotApplicableError("it needs a bounded window in flat space")
-    if in_layers(_one_layer(surveyed), window) != surveyed:
+    if in_layers(one_layer(surveyed), window) != surveyed:
         raise dpp.NotApplicableError("it needs a window with the layers of the surveyed one")
-    if (rest := split_box(dpp.Box(*region.bounds), _one_layer(surveyed))[1]) is None:
+    if (rest := split_box(dpp.Box(*region.bounds), one_layer(surveyed))[1]) is None:
         raise dpp.NotApplicableError("the window lies within the surveyed one")
-    (lower, upper), (first, last) = rest.bounds, _one_layer(surveyed).coordinate_bounds
+    (lower, upper), (first, last) = rest.bounds, one_layer(surveyed).coordinate_bounds
     problem = problem_of(parent, surveyed)
     length = reach(problem, tolerance * problem.count, roughly=True) * problem.resolution
     pad = np.maximum(_LEAST_SPAN * length - (upper - lower), 0)
     box = dpp.Box(np.clip(first, lower - pad, lower), np.clip(last, upper, upper + pad))
     return in_layers(box, window)
-
-
-def _one_layer(window: dpp.Window) -> dpp.Window:
-    return window.window if isinstance(window, dpp.Layers) else window

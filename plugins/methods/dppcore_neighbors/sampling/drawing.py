@@ -25,7 +25,7 @@ from dppcore.toolkit import (
     squared_norms,
 )
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import Cell, Occupancy, SingularError, Vacancy, coupling
+from dppcore_neighbors.conditioning import CellRule, Occupancy, SingularError, Vacancy, coupling
 from dppcore_neighbors.sampling.rules import Levels, Rules
 
 MOST_THREADS = 4  # more would only wait for the interpreter
@@ -46,10 +46,10 @@ def cell_cost(own: float, near: float) -> dpp.Cost:
 class CellKernel:
     """A cell's kernel given that some others are empty: all that does not depend on the points."""
 
-    def __init__(self, kernel: dpp.Kernel, cell: Cell, others: list[Cell]) -> None:
+    def __init__(self, kernel: dpp.Kernel, cell: CellRule, others: list[CellRule]) -> None:
         self.kernel, self.cell = kernel, cell
-        self._vacancy = Vacancy(kernel, others) if others else None
-        self._lifted = self._lift(cell.nodes) * cell.roots
+        self._vacancy = Vacancy(kernel, others)
+        self._lifted = self._vacancy.lift(cell.nodes) * cell.roots
         self._matrix = coupling(kernel, cell, cell) + self._lifted.conj().T @ self._lifted
 
     def given(self, points: Points) -> tuple[Matrix, Callable[[Points, Matrix], Matrix]]:
@@ -58,19 +58,16 @@ class CellKernel:
         Returns:
             Its Nyström matrix, and a function that applies C(x, ·) to vectors like that matrix's.
         """
-        occupancy = Occupancy(self.kernel, points, self._lift(points)) if len(points) else None
-
-        def lower(x: Points, lifted: Matrix) -> Matrix:
-            return lifted[:0] if occupancy is None else occupancy.lower(x, lifted)
+        occupancy, nodes, roots = Occupancy(self._vacancy, points), self.cell.nodes, self.cell.roots
+        lowered = occupancy.lower(nodes, self._lifted / roots) * roots
 
         def apply(x: Points, vectors: Matrix) -> Matrix:
             direct = evaluate(self.kernel, x, nodes) @ self.cell.weighted(vectors)
-            lifted = self._lift(x)
-            holes = lifted.conj().T @ (self._lifted @ vectors)
-            return np.asarray(direct + holes - lower(x, lifted).conj().T @ (lowered @ vectors))
+            lifted = self._vacancy.lift(x)
+            from_vacancy = lifted.conj().T @ (self._lifted @ vectors)
+            from_points = occupancy.lower(x, lifted).conj().T @ (lowered @ vectors)
+            return np.asarray(direct + from_vacancy - from_points)
 
-        nodes, roots = self.cell.nodes, self.cell.roots
-        lowered = lower(nodes, self._lifted / roots) * roots
         return self._matrix - lowered.conj().T @ lowered, apply
 
     def draw(
@@ -82,9 +79,6 @@ class CellKernel:
         spectrum = _Nystrom(window, eigenvalues, slack, vectors, self.cell.roots, apply)
         kept = np.flatnonzero(rng.random(len(eigenvalues)) < eigenvalues)
         return dpp.RejectionDrawer().draw(spectrum, kept, rng)
-
-    def _lift(self, x: Points) -> Matrix:
-        return np.empty((0, len(x))) if self._vacancy is None else self._vacancy.lift(x)
 
 
 class _Nystrom(dpp.Spectrum):
@@ -178,18 +172,18 @@ class Sweep:
         """Those of them that are drawn before it, which is row by row."""
         return [x for x in self.around(index) if x < index and x in self.levels]
 
-    def neighborhood(self, index: Index) -> Cell:
+    def neighborhood(self, index: Index) -> CellRule:
         """A rule for the region whose points are given, within a cell's radius."""
         cells = self._given_cells(index)
         nodes = self._joined(cell.nodes for cell in cells)
         roots = np.concatenate([[], *(cell.roots for cell in cells)])
         is_near = self._is_near(index, nodes)
-        return Cell(nodes[is_near], roots[is_near])
+        return CellRule(nodes[is_near], roots[is_near])
 
     def set_up(self, index: Index) -> CellKernel:
         """The kernel of a cell, given that its neighbourhood is empty."""
         cell, near = self.rules.cell(index, self.levels[index].own), self.neighborhood(index)
-        others = [Cell(near.nodes[x], near.roots[x]) for x in chunks(len(near), 1, _BLOCK)]
+        others = [CellRule(near.nodes[x], near.roots[x]) for x in chunks(len(near), 1, _BLOCK)]
         try:
             return CellKernel(self.rules.kernel, cell, others)
         except SingularError:
@@ -204,7 +198,7 @@ class Sweep:
         points = self._joined(self._given_points(index, found))
         return np.asarray(points[self._is_near(index, points)])
 
-    def _given_cells(self, index: Index) -> list[Cell]:
+    def _given_cells(self, index: Index) -> list[CellRule]:
         return [self.rules.cell(x, self.levels[x].given + self.finer) for x in self.earlier(index)]
 
     def _given_points(self, index: Index, found: Mapping[Index, Points]) -> list[Points]:

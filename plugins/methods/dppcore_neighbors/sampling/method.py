@@ -11,7 +11,7 @@ import dppcore as dpp
 from dppcore.formulas import NotHermitianError, mass_by_cells
 from dppcore.toolkit import ThreadPool, cached_per_call, require_memory, work_step
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.lengths import Problem, problem_of, reach
+from dppcore_neighbors.lengths import Problem, one_layer, problem_of, reach
 from dppcore_neighbors.sampling.drawing import MOST_THREADS, SHARED_BYTES, Sweep, cell_cost
 from dppcore_neighbors.sampling.pilot import (
     COARSE,
@@ -22,10 +22,11 @@ from dppcore_neighbors.sampling.pilot import (
     hardest,
     require_gap,
 )
-from dppcore_neighbors.sampling.rules import Fit, Levels, Rules, in_layers
+from dppcore_neighbors.sampling.rules import Levels, RuleFit, Rules, in_layers
 
 _LEAST_SECONDS, _LEAST_PER_POINT = 0.1, (2e-4, 2e-3, 2e-2)  # the latter by dimension
 _REPEATED_SECONDS = 2.0  # that a `Sampler`'s draws lose, where other methods make them in batches
+_FITTING = 0.5  # the time to fit a cell's rule, over that to draw it
 _LEAST_SIDES = (20.0, 4.0, 2.0)  # in resolutions, by dimension: smaller cells cost more in calls
 _SIDE_PER_REACH = 1.35  # at least, so that a cell shows how far the kernel reaches there
 LOOSEST = 1e-2  # of a tolerance; beyond it, errors would hide an invalid kernel
@@ -64,13 +65,15 @@ class NeighborMethod(dpp.Method):
         return dpp.Cost(least + _LEAST_PER_POINT[region.dim - 1] * count)
 
     def refined_estimate(self, request: dpp.Request, first: dpp.Cost) -> dpp.Cost:
+        """It is predicted from the rule of the middle cell."""
         any_size = dataclasses.replace(request, size=None)
-        draws = first.seconds / self.estimate(any_size).seconds * (1 + request.repeated)
+        tries = first.seconds / self.estimate(any_size).seconds  # for a size; otherwise 1
         free = self._unconditioned(any_size)
-        rules, fit = _first_look(free.kernel, free.window, min(free.tolerance, LOOSEST))
+        rules, fit = _trial_grid(free.kernel, free.window, min(free.tolerance, LOOSEST))
         cells = math.prod(rules.grid.shape)
         one = _cost(rules, fit.levels, RADIUS_PER_REACH * fit.reach)
-        seconds = one.seconds * (self._pilot_cells + cells * (0.5 + draws))
+        passes = _FITTING + tries * (2 if request.repeated else 1)  # over all the cells
+        seconds = one.seconds * (self._pilot_cells + cells * passes)
         seconds += _LEAST_SECONDS + request.repeated * _REPEATED_SECONDS
         return dpp.Cost(seconds, MOST_THREADS * one.memory + request.repeated * SHARED_BYTES)
 
@@ -92,7 +95,7 @@ class NeighborMethod(dpp.Method):
     def _sweep(self, request: dpp.Request) -> tuple[Sweep, float, tuple[str, ...]]:
         """The sweep over the cells that meet the window, its error, and what that assumes."""
         region, tolerance = _region(request.window), min(request.tolerance, LOOSEST)
-        first, typical = _first_look(request.kernel, request.window, tolerance)
+        first, typical = _trial_grid(request.kernel, request.window, tolerance)
         with ThreadPool(MOST_THREADS) as pool:
             rules = _rules(first.grid.problem, tolerance, roughly=False)
             wanted, for_own = meeting(region, rules.grid), OWN_SHARE * tolerance
@@ -114,14 +117,14 @@ class NeighborMethod(dpp.Method):
 
 
 def _region(window: dpp.Window) -> dpp.Region:
-    region = (window.window if isinstance(window, dpp.Layers) else window).bounded_region
+    region = one_layer(window).bounded_region
     if region is None or region.dim > 3:
         raise dpp.NotApplicableError("it needs a bounded window in flat space of 1 to 3 dimensions")
     return region
 
 
 @cached_per_call
-def _first_look(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tuple[Rules, Fit]:
+def _trial_grid(kernel: dpp.Kernel, window: dpp.Window, tolerance: float) -> tuple[Rules, RuleFit]:
     """A likely grid, and the rule of its middle cell. Most unsuitable kernels are declined here."""
     box = in_layers(dpp.Box(*_region(window).bounds), window)
     if not kernel.domain.encloses(box):
@@ -161,7 +164,7 @@ def meeting(region: dpp.Region, grid: Grid) -> list[Index]:
 
 
 def _missed_mass(
-    kernel: dpp.Kernel, rules: Rules, fits: dict[Index, Fit], tolerance: float
+    kernel: dpp.Kernel, rules: Rules, fits: dict[Index, RuleFit], tolerance: float
 ) -> tuple[float, tuple[str, ...]]:
     """The relative error of the rules' mean count, and what was assumed to find the true one.
 

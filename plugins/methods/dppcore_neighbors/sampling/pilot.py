@@ -12,9 +12,9 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Points, linalg, require_memory, work_step
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import Cell, SingularError, Vacancy
+from dppcore_neighbors.conditioning import CellRule, SingularError, Vacancy
 from dppcore_neighbors.sampling.drawing import Sweep
-from dppcore_neighbors.sampling.rules import Fit, Levels, Rules
+from dppcore_neighbors.sampling.rules import Levels, RuleFit, Rules
 
 RADIUS_PER_REACH = 1.85  # at first: (I - K)^-1 reaches further than K. A poor guess costs only time
 COARSE = 1e-2  # the error of the rules with which trial patterns are drawn
@@ -30,7 +30,7 @@ _NEAR_ONE = "the kernel has eigenvalues near 1, so far points matter"
 FAR = "far points matter, so a cell would have too many neighbours"
 
 
-def first_radii(fits: Mapping[Index, Fit]) -> dict[Index, float]:
+def first_radii(fits: Mapping[Index, RuleFit]) -> dict[Index, float]:
     """For each cell, one multiple of the kernel's reach there and in the cells just before it."""
     radii = {}
     for index in fits:
@@ -40,7 +40,7 @@ def first_radii(fits: Mapping[Index, Fit]) -> dict[Index, float]:
     return radii
 
 
-def hardest(sweep: Sweep, fits: Mapping[Index, Fit], wanted: list[Index]) -> list[Index]:
+def hardest(sweep: Sweep, fits: Mapping[Index, RuleFit], wanted: list[Index]) -> list[Index]:
     """Cells near the largest eigenvalue and the longest reach, with earlier cells on all sides."""
     strongest = max(wanted, key=lambda index: fits[index].eigenvalue)
     longest = max(wanted, key=lambda index: fits[index].reach)
@@ -73,7 +73,7 @@ def calibrate(sweep: Sweep, tried: list[Index], allowed: float) -> tuple[Sweep, 
     raise dpp.NotApplicableError(FAR)
 
 
-def require_gap(rules: Rules, index: Index, fit: Fit) -> None:
+def require_gap(rules: Rules, index: Index, fit: RuleFit) -> None:
     """Decline unless the largest eigenvalue stays below 1 as the region around a cell grows.
 
     No few cells would show an eigenvalue just above 1 in a large window. So it is extrapolated
@@ -90,7 +90,7 @@ def require_gap(rules: Rules, index: Index, fit: Fit) -> None:
     spans = (range(start, min(start + 2, n)) for start, n in zip(starts, shape, strict=True))
     cells = [rules.cell(other, fit.levels.given) for other in itertools.product(*spans)]
     try:
-        Vacancy(rules.kernel, [Cell(x.nodes, x.roots / math.sqrt(most)) for x in cells])
+        Vacancy(rules.kernel, [CellRule(x.nodes, x.roots / math.sqrt(most)) for x in cells])
     except SingularError:
         raise dpp.NotApplicableError(_NEAR_ONE) from None
 

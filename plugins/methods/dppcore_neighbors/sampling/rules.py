@@ -23,7 +23,7 @@ from dppcore.toolkit import (
     squared_norms,
 )
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.conditioning import Cell, coupling
+from dppcore_neighbors.conditioning import CellRule, coupling
 
 _FINEST = 50  # level; the coarsest is 0
 _NODES, _GROWTH = 0.75, 1.06  # for each resolution at level 0, and their growth with each level
@@ -51,7 +51,7 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Fit:
+class RuleFit:
     """A cell's rule, and what it shows of the kernel.
 
     Attributes:
@@ -85,7 +85,7 @@ class Rules:
     ) -> None:
         self.grid, self.kernel, self.parts = grid, grid.problem.kernel, parts or {}
         self.mean_count = share * grid.problem.count / math.prod(grid.shape)
-        self._rules: dict[tuple[Index | None, int], Cell] = {}
+        self._rules: dict[tuple[Index | None, int], CellRule] = {}
         self._bins: dict[int, Array] = {}
 
     def box(self, index: Index) -> dpp.Box:
@@ -115,16 +115,16 @@ class Rules:
         spans = np.minimum(1 + 2 * radius * grid.problem.resolution / grid.sides, grid.shape)
         return float(self.size(level) * (spans.prod() - 1) / 2)
 
-    def cell(self, index: Index, level: int) -> Cell:
+    def cell(self, index: Index, level: int) -> CellRule:
         """The rule of a cell or its part."""
         if index in self.parts:
             return self._rule(index, level)
         cell = self._rule(None, level)
         shift = np.zeros(cell.nodes.shape[1])
         shift[: len(index)] = self.grid.sides * index
-        return Cell(cell.nodes + shift, cell.roots)
+        return CellRule(cell.nodes + shift, cell.roots)
 
-    def _rule(self, index: Index | None, level: int) -> Cell:
+    def _rule(self, index: Index | None, level: int) -> CellRule:
         """That of a part, or else of the grid's first whole cell."""
         if (index, level) not in self._rules:
             region = self.box((0,) * len(self.grid.shape)) if index is None else self.parts[index]
@@ -136,24 +136,24 @@ class Rules:
             self._rules[index, level] = self.grid.in_layers(nodes, weights)
         return self._rules[index, level]
 
-    def fit_all(self, allowed: float, level: int, pool: ThreadPool) -> dict[Index, Fit]:
+    def fit_all(self, allowed: float, level: int, pool: ThreadPool) -> dict[Index, RuleFit]:
         """A rule within the `allowed` error for every cell, starting from this level."""
 
-        def along(run: list[Index]) -> Iterator[tuple[Index, Fit]]:
+        def along(run: list[Index]) -> Iterator[tuple[Index, RuleFit]]:
             start = level
             for index in run:
                 yield index, (fit := self.fit(index, allowed, start))
                 start = max(fit.levels.own - (fit.error < allowed / _GAIN), 0)
 
         indices = list(np.ndindex(self.grid.shape))
-        fits: dict[Index, Fit] = {}
+        fits: dict[Index, RuleFit] = {}
         runs = [indices[i : i + _RUN] for i in range(0, len(indices), _RUN)]
         for found in pool.map(lambda run: dict(along(run)), runs):
             fits |= found
             report_progress(len(fits) / len(indices))
         return fits
 
-    def fit(self, index: Index, allowed: float, level: int = 0) -> Fit:
+    def fit(self, index: Index, allowed: float, level: int = 0) -> RuleFit:
         """The first rule, from this level on, whose eigenvalues differ little from the next's."""
 
         @functools.cache
@@ -171,7 +171,7 @@ class Rules:
                 squares = abs(block) ** 2
                 given = self._given(index, level, squares, allowed * scale / _AMPLIFIED)
                 reach = 0.0 if index in self.parts else self._reach(level, squares, allowed * scale)
-                return Fit(Levels(level, given), error, better.sum(), scale, better[0], reach)
+                return RuleFit(Levels(level, given), error, better.sum(), scale, better[0], reach)
             span = level - last[0]
             if last[1] < _RESOLVED and span >= _LEAST_SPAN and last[1] / error < _LEAST_GAIN**span:
                 break
