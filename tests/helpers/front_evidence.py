@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import dppcore as dpp
-from dppcore_front.calibration import Tables
 from dppcore_front.pilot import Pilot
+from dppcore_front.table import build_table
 
 REACH = 6.0  # at unit intensity, the kernels that are tried have no repulsion beyond
 
@@ -128,7 +128,7 @@ def audit(sampler, count):
     pad = span * np.linalg.norm(model.frame, axis=1)
     places = dpp.Box(window.lower + pad, window.upper - pad).uniform(count, rng=1)
     pilot = Pilot.around(model, sampler.draw(rng=0) @ to_local, places @ to_local, span)
-    exact = pilot.intensities(Tables(model, ahead=False)(span, sampler.error_bound / 30))[:, -1:]
+    exact = pilot.intensities(build_table(model, span, sampler.error_bound / 30))[:, -1:]
     used = []
     for stage in cascade.stages[:-1]:
         near = pilot.within(stage.radius)

@@ -20,7 +20,7 @@ _TOP_SLACK = 1e-7  # by which the search for the largest intensity may have fall
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class FrontSweep:
     """The pass of the front over a window, which draws one pattern when it is called.
 
     Positions are taken from the window's midpoint, so that a far window loses no digits. Proposals
@@ -38,7 +38,7 @@ class Sweep:
     thins: bool
 
     @classmethod
-    def over(cls, cascade: Cascade, window: Region, palm: Points, *, thins: bool) -> "Sweep":
+    def over(cls, cascade: Cascade, window: Region, palm: Points, *, thins: bool) -> "FrontSweep":
         model, midpoint = cascade.model, window.midpoint
         window, axis = window.affine(1.0, -midpoint), sweep_axis(model.frame)
         pad = cascade.stages[-1].radius * np.linalg.norm(model.frame, axis=1)

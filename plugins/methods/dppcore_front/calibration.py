@@ -15,16 +15,16 @@ from dataclasses import dataclass
 
 from dppcore import NotApplicableError
 from dppcore.formulas import StationaryModel
-from dppcore.toolkit import Matrix, Points, cached_per_call
+from dppcore.toolkit import Matrix, Points
 from dppcore_front.cascade import Cascade, Stage
 from dppcore_front.neighbors import neighbor_count, rate_of
 from dppcore_front.pilot import WIDER, Pilot
 from dppcore_front.screening import typical_eigenvalue, unscreened_radius
 from dppcore_front.table import FeatureTable, build_table
-from dppcore_front.transforms import Bandwidths, require_valid_density, too_rough
+from dppcore_front.transforms import bandwidth_for, require_valid_density, too_rough
 
 _MAX_NEIGHBORS = 500  # the last stage costs their cube
-_FINER, _REFINEMENTS = 5.0, 6  # each table than the one before, and how many are tried
+_FINER, _TABLES = 5.0, 7  # each table than the one before, and how many are tried
 _SCREENING_SHARE = 0.6  # of the tolerance: fewer neighbours against a finer table
 _ROUGH_TOLERANCE, _ROUGH_ERROR = 1e-3, 5e-4  # for the pilot's radius, and for its table
 _JOINT_LENGTH = 2.2  # fitted to Gaussian kernels in the plane; it only saves a round or two
@@ -42,12 +42,8 @@ def guessed_radius(model: StationaryModel, tolerance: float) -> float:
     It is where a single point stops mattering, plus a length for their joint effect.
     """
     alone = max(unscreened_radius(model, tolerance / 8), 2.0)
-    joint = (
-        _JOINT_LENGTH
-        * 2.0 ** (model.dim - 2)
-        * typical_eigenvalue(model) ** 2
-        * -math.log(tolerance)
-    )
+    decay_length = _JOINT_LENGTH * 2.0 ** (model.dim - 2) * typical_eigenvalue(model) ** 2
+    joint = decay_length * -math.log(tolerance)
     if not neighbor_count(model, alone + joint) <= _MAX_NEIGHBORS:
         raise _weak_screening(tolerance)
     return _ROOM * (alone + joint)
@@ -55,32 +51,14 @@ def guessed_radius(model: StationaryModel, tolerance: float) -> float:
 
 def calibrate(model: StationaryModel, tolerance: float, palm: Points) -> tuple[Cascade, float]:
     """The stages, and the mean relative error of the intensity. `palm` is in local coordinates."""
-    tables = Tables(model, ahead=bool(len(palm)))
     radius = guessed_radius(model, tolerance)
     if not model.field:
-        require_valid_density(model, tables.bandwidths(1e-5), 2 * WIDER * radius)
-    screening = _measure_screening(tables, radius, tolerance)
-    last, table_error = _last_table(tables, screening, palm, tolerance - screening.error)
-    stages = _early_stages(tables, screening, last, tolerance)
+        require_valid_density(model, bandwidth_for(model, 1e-5), 2 * WIDER * radius)
+    screening = _measure_screening(model, radius, tolerance)
+    last, table_error = _last_table(screening, palm, tolerance - screening.error)
+    stages = _early_stages(screening, last, tolerance)
     cascade = Cascade(model, [*stages, Stage.last(last, screening.radius)], rate_of(model, last))
     return cascade, screening.error + table_error
-
-
-@cached_per_call
-def _bandwidths(model: StationaryModel) -> Bandwidths:
-    return Bandwidths(model)
-
-
-class Tables:
-    """Builds tables for one kernel, each with the bandwidth that its error allows."""
-
-    def __init__(self, model: StationaryModel, *, ahead: bool) -> None:
-        self.model, self.bandwidths, self._ahead = model, _bandwidths(model), ahead
-
-    def __call__(self, span: float, error: float, *, whole: bool = False) -> FeatureTable:
-        """A table of this span and error. If `whole`, it reaches any Palm points ahead too."""
-        bandwidth = self.bandwidths(error / 2)
-        return build_table(self.model, span, bandwidth, error / 2, ahead=whole and self._ahead)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,65 +72,63 @@ class _Screening:
     error: float
 
 
-def _measure_screening(tables: Tables, radius: float, tolerance: float) -> _Screening:
+def _measure_screening(model: StationaryModel, radius: float, tolerance: float) -> _Screening:
     """Draw pilots of growing span, until one shows a radius that meets the tolerance."""
-    model, allowed = tables.model, _SCREENING_SHARE * tolerance
-    rough = tables(min(radius, guessed_radius(model, _ROUGH_TOLERANCE)), _ROUGH_ERROR)
+    allowed = _SCREENING_SHARE * tolerance
+    rough = build_table(model, min(radius, guessed_radius(model, _ROUGH_TOLERANCE)), _ROUGH_ERROR)
     while True:
         pilot = Pilot.drawn(model, rough, WIDER * radius)
         # What a far point does is a square, so the table's error enters it squared.
-        table = tables(pilot.span, _PILOT_TABLE_ERROR * tolerance**0.5)
+        table = build_table(model, pilot.span, _PILOT_TABLE_ERROR * tolerance**0.5)
         values = pilot.intensities(table)
         radius, error = pilot.enough_radius(values, allowed)
         if error > allowed:
-            radius, error = pilot.span, error * pilot.fall_over_last_shell(values)
+            radius, error = pilot.span, error * pilot.extrapolation(values)
         if error <= allowed:
             return _Screening(pilot, table, values, radius, error)
-        radius = _next_radius(model, pilot, values, tolerance)
+        radius = _next_radius(pilot, values, tolerance)
 
 
-def _last_table(
-    tables: Tables, screening: _Screening, palm: Points, allowed: float
-) -> tuple[FeatureTable, float]:
+def _last_table(screening: _Screening, palm: Points, allowed: float) -> tuple[FeatureTable, float]:
     """A table that a coarser and smaller one agrees with, and its error.
 
     That is a quarter of their difference if the error falls as planned, and is taken as a third.
     """
     trial = screening.pilot.within(screening.radius).few().with_points_ahead(palm)
-    span, error = screening.radius, 2 * allowed
-    before = trial.intensities(tables(span, error, whole=True))[:, -1]
-    for _ in range(_REFINEMENTS):
-        span, error = _WIDENING * span, error / _FINER
-        table = tables(span, error, whole=True)
+    span, error, before = screening.radius, 2 * allowed, None
+    for _ in range(_TABLES):
+        table = build_table(trial.model, span, error, ahead=bool(len(palm)))
         values = trial.intensities(table)[:, -1]
-        if (change := float(abs(values - before).mean()) / 3) <= allowed:
+        if before is not None and (change := float(abs(values - before).mean()) / 3) <= allowed:
             return table, change
-        before = values
+        span, error, before = _WIDENING * span, error / _FINER, values
     raise too_rough(change / allowed)
 
 
-def _early_stages(
-    tables: Tables, screening: _Screening, last: FeatureTable, tolerance: float
-) -> list[Stage]:
+def _early_stages(screening: _Screening, last: FeatureTable, tolerance: float) -> list[Stage]:
     """The stages that are coarser than the last, cheapest first, each with its margins."""
     pilot, exact = screening.pilot, screening.values
     # The margins are measured against the pilot's own table, so its error is added to them.
     trial = pilot.within(screening.radius).few()
     slack = abs(trial.intensities(last) - trial.intensities(screening.table))[:, -1].max()
-    return [
-        pilot.stage(tables(min(pilot.reach(exact, margin), screening.radius), error), exact, slack)
-        for error, margin in _EARLY_STAGES
-        if error > tolerance
-    ]
+    stages = []
+    for error, margin in _EARLY_STAGES:
+        if error > tolerance:
+            span = min(pilot.reach(exact, margin), screening.radius)
+            stages.append(pilot.stage(build_table(pilot.model, span, error), exact, slack))
+    return stages
 
 
-def _next_radius(model: StationaryModel, pilot: Pilot, exact: Matrix, tolerance: float) -> float:
-    """The radius to try next, by extrapolating the error, so that a refusal comes soon."""
+def _next_radius(pilot: Pilot, exact: Matrix, tolerance: float) -> float:
+    """The radius at which the error, falling exponentially, would be a quarter of the tolerance.
+
+    Such long steps reach a refusal soon.
+    """
     far = pilot.span / WIDER
-    errors = [pilot.omission_error(exact, radius) + 1e-300 for radius in (0.7 * far, far)]
-    rate = max(math.log(errors[0] / errors[1]), 1e-3) / (0.3 * far)
-    radius = far + max(math.log(4 * errors[1] / tolerance) / rate, 0.1 * far)
-    if neighbor_count(model, radius) > _MAX_NEIGHBORS:
+    inner, outer = (pilot.omission_error(exact, radius) + 1e-300 for radius in (0.7 * far, far))
+    rate = max(math.log(inner / outer), 1e-3) / (0.3 * far)
+    radius = far + max(math.log(4 * outer / tolerance) / rate, 0.1 * far)
+    if neighbor_count(pilot.model, radius) > _MAX_NEIGHBORS:
         raise _weak_screening(tolerance)
     return radius
 

@@ -18,18 +18,12 @@ from dppcore import (
 )
 from dppcore.formulas import StationarityCheck, evaluate
 from dppcore.toolkit import Points, Rates, ThreadPool, linalg, work_step
-from dppcore_front.bands import Sweep
+from dppcore_front.bands import FrontSweep
 from dppcore_front.calibration import calibrate, guessed_radius
 from dppcore_front.neighbors import neighbor_count
 from dppcore_front.screening import kink
 
-_RATES = Rates(
-    call=4e-4,
-    set_ups=0.18,
-    calibrating=7e-5,
-    proposals=1.1e-6,
-    near_misses=4.5e-8,
-)
+_RATES = Rates(call=4e-4, set_ups=0.18, calibrating=7e-5, proposals=1.1e-6, near_misses=4.5e-8)
 # A model of `calibrate`: its time by dimension, relative to the plane's; the radius from which that
 # grows, and by what factor at most; and its fixed part, as a number of neighbours.
 _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
@@ -102,7 +96,7 @@ class FrontMethod(Method):
                 raise
         error += check.stationary.error
         # An intensity that was constant at the probes may dip between them, so it is evaluated.
-        sweep = Sweep.over(cascade, problem.window, problem.palm, thins=not check.is_declared)
+        sweep = FrontSweep.over(cascade, problem.window, problem.palm, thins=not check.is_declared)
         return Plan(sweep, error, _seconds(problem, 0), check.stationary.assumptions)
 
 

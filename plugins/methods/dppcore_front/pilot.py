@@ -102,13 +102,20 @@ class Pilot:
         return Pilot(self.model, self.span, np.hstack([ahead, self.offsets]), distances)
 
     def omission_error(self, exact: Matrix, radius: float) -> float:
-        """The mean error from leaving out all that lies beyond `radius`."""
-        given = exact[np.arange(len(exact)), (self.distances < radius).sum(axis=1)]
-        # A sparse pilot may have no point out there, and then single points are what counts.
-        return 2 * max(float((given - exact[:, -1]).mean()), unscreened(self.model, radius) / 2)
+        """The mean error from leaving out all points beyond `radius`, given the `intensities`.
 
-    def fall_over_last_shell(self, exact: Matrix) -> float:
-        """By what factor the error falls out to the span: as over the shell before, or slower."""
+        The pilot shows the effect of those within its span. Those beyond are taken to add as much.
+        """
+        with_near = exact[np.arange(len(exact)), (self.distances < radius).sum(axis=1)]
+        seen = float((with_near - exact[:, -1]).mean())
+        # A sparse pilot may have no point out there, and then single points are what counts.
+        return max(2 * seen, unscreened(self.model, radius))
+
+    def extrapolation(self, exact: Matrix) -> float:
+        """The `omission_error` at the span, over that at the largest radius that can be judged.
+
+        It falls as it did just before that radius, but no faster than the effect of single points.
+        """
         far = self.span / WIDER
         inner, outer = (self.omission_error(exact, r) + 1e-300 for r in (far / WIDER, far))
         alone = unscreened(self.model, self.span) / (unscreened(self.model, far) + 1e-300)

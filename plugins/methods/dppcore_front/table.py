@@ -15,6 +15,7 @@ from dppcore.formulas import StationaryModel
 from dppcore.toolkit import Array, Indices, Matrix, Points, linalg, phasors
 from dppcore_front.screening import correlation_bound
 from dppcore_front.slab import Slab
+from dppcore_front.transforms import bandwidth_for
 
 _DEEP_WEIGHT = 1e-2  # of an error at a deep neighbour, beside the same at the front
 _FEATURE_SHARE = 1e-4  # of the error, over all frequencies; smaller features are dropped at once
@@ -57,10 +58,11 @@ class FeatureTable:
 
 
 def build_table(
-    model: StationaryModel, span: float, bandwidth: float, error: float, *, ahead: bool = False
+    model: StationaryModel, span: float, error: float, *, ahead: bool = False
 ) -> FeatureTable:
-    """The table that leaves out features worth about `error` of the intensity."""
-    slab = Slab(model, span, bandwidth)
+    """The table with about this error, relative to the intensity; for Palm points, `ahead` too."""
+    error /= 2  # one half for the high frequencies, and one for the features that are left out
+    slab = Slab(model, span, bandwidth_for(model, error))
     nodes = chebyshev.chebpts1(math.ceil(slab.degree * (span / slab.depth) ** 0.5) + 2)
     depths = span * (nodes + 1) / 2
     depths = np.append(depths, depths - span) if ahead else depths

@@ -10,7 +10,7 @@ import numpy as np
 
 from dppcore import KernelError, ToleranceError
 from dppcore.formulas import StationaryModel
-from dppcore.toolkit import Array, chunks, product_grid, unit_gauss
+from dppcore.toolkit import Array, cached_per_call, chunks, product_grid, unit_gauss
 from dppcore_front.screening import ball_volume, correlation_bound, typical_eigenvalue
 
 _MAX_VALUES = 6e7  # of the kernel in one transform, which then takes several seconds
@@ -68,37 +68,35 @@ def density_on_grid(
     return np.asarray(2 * model.density * (lateral @ waves).real.ravel())
 
 
-class Bandwidths:
-    """For each share of the intensity, the frequency beyond which K² holds less than that."""
-
-    def __init__(self, model: StationaryModel) -> None:
-        self._model, self._top, self._beyond = model, 0.0, math.inf
-        self._lengths, self._energies = np.empty(0), np.empty(0)
-
-    def __call__(self, share: float) -> float:
-        while self._beyond > share / 2:
-            if self._top > _MAX_BANDWIDTH:
-                raise too_rough(self._beyond / share)
-            self._add_shell()
-        tails = np.cumsum(self._energies) + self._beyond
-        found = self._lengths[min(int(np.searchsorted(tails, share)), len(tails) - 1)]
-        return max(float(found), _LEAST_BANDWIDTH)
-
-    def _add_shell(self) -> None:
-        """Extend the tabulated squared spectral density to the next shell of frequencies."""
-        model, inner, top = self._model, self._top, max(_SHELL_GROWTH * self._top, 1.0)
-        axis = np.linspace(-top, top, _GRID)
-        rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
-        density = density_on_grid(model, rule, [axis] * model.dim, _TAPER)
-        lengths = np.linalg.norm(product_grid([axis] * model.dim), axis=1)
-        energies = density**2 * (axis[1] - axis[0]) ** model.dim / model.density
-        shell = np.flatnonzero((lengths >= inner) & (lengths < top))
-        shell = shell[np.argsort(-lengths[shell])]
-        self._lengths = np.append(lengths[shell], self._lengths)
-        self._energies = np.append(energies[shell], self._energies)
+def bandwidth_for(model: StationaryModel, share: float) -> float:
+    """The frequency beyond which K² holds less than this share of the intensity."""
+    lengths, energies, top, beyond = np.empty(0), np.empty(0), 0.0, math.inf
+    while beyond > share / 2:
+        if top > _MAX_BANDWIDTH:
+            raise too_rough(beyond / share)
+        inner, top = top, max(_SHELL_GROWTH * top, 1.0)
+        grid, squares = _squared_density(model, top)
+        shell = (grid >= inner) & (grid < top)
+        lengths, energies = (
+            np.append(lengths, grid[shell]),
+            np.append(energies, squares[shell]),
+        )
         # Beyond lies half of what the outer third holds, unless a fast wave has moved it all there.
-        missing = typical_eigenvalue(model) / 4 - self._energies.sum()
-        self._top, self._beyond = top, max(energies[lengths > 2 * top / 3].sum() / 2, missing)
+        missing = typical_eigenvalue(model) / 4 - energies.sum()
+        beyond = max(squares[grid > 2 * top / 3].sum() / 2, missing)
+    inwards = np.argsort(-lengths)
+    tails = beyond + np.cumsum(energies[inwards])
+    return float(lengths[inwards][tails >= share].max(initial=_LEAST_BANDWIDTH))
+
+
+@cached_per_call
+def _squared_density(model: StationaryModel, top: float) -> tuple[Array, Array]:
+    """The moduli of a grid of frequencies up to `top`, and the part of ∫ S² / ∫ S at each."""
+    axis = np.linspace(-top, top, _GRID)
+    rule = gauss_rule(min(3 * _TAPER, model.extent(1e-8)), top)
+    density = density_on_grid(model, rule, [axis] * model.dim, _TAPER)
+    lengths = np.linalg.norm(product_grid([axis] * model.dim), axis=1)
+    return lengths, density**2 * (axis[1] - axis[0]) ** model.dim / model.density
 
 
 def require_valid_density(model: StationaryModel, bandwidth: float, radius: float) -> None:
