@@ -2,11 +2,11 @@
 
 Knowing p points weights a selection I of modes by det K_I(P, P). By Cauchy-Binet that is the same
 as forcing p modes, themselves a projection process on the modes' indices, and selecting the others
-as usual. The drawer then starts with the known points already accepted. For 600 Ginibre points
-that is 6 times as fast as finding the Palm kernel's own modes.
+as usual. The drawer then starts with the known points already accepted. That is several times
+as fast as finding the Palm kernel's own modes.
 """
 
-from dataclasses import dataclass
+import functools
 
 import numpy as np
 
@@ -48,21 +48,17 @@ class PalmMethod(Method):
         base, columns, error = kernel.in_parent_modes(cover, request.tolerance)
         count = len(kernel.points)
         forced = MatrixSpectrum(Items(len(columns)), columns, np.ones(count))
-        return Plan(_Draw(base, forced, kernel.points), error, assumptions=base.assumptions)
+        draw = functools.partial(_draw, base, forced, kernel.points)
+        return Plan(draw, error, assumptions=base.assumptions)
 
 
-@dataclass(frozen=True, eq=False)
-class _Draw:
-    base: Spectrum
-    forced: Spectrum
-    points: Points
-
-    def __call__(self, rng: np.random.Generator) -> Points:
-        selected = rng.random(len(self.base.eigenvalues)) < self.base.eigenvalues
-        selected[draw_modes(self.forced, np.arange(len(self.points)), rng)] = True
-        if selected.sum() == len(self.points):
-            return self.points[:0].copy()
-        return draw_modes(self.base, np.flatnonzero(selected), rng, self.points)
+def _draw(base: Spectrum, forced: Spectrum, given: Points, rng: np.random.Generator) -> Points:
+    """One pattern. `forced` is the projection on the indices of the modes that must be selected."""
+    selected = rng.random(len(base.eigenvalues)) < base.eigenvalues
+    selected[draw_modes(forced, np.arange(len(given)), rng)] = True
+    if selected.sum() == len(given):
+        return given[:0].copy()
+    return draw_modes(base, np.flatnonzero(selected), rng, given)
 
 
 def _setting(request: Request) -> tuple[Palm, Window]:

@@ -1,9 +1,8 @@
 """The method `pieces`: parts of a window that lie beyond the kernel's range are independent."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,15 +37,12 @@ class PiecesMethod(Method):
         assumptions = _check(request)._reach_assumptions
         assumptions += tuple(x for sampler in samplers for x in sampler.assumptions)
         error = max(_APART * request.tolerance, *(x.error_bound for x in samplers))
-        return Plan(_Draw(samplers), error, sum(x.draw_seconds for x in samplers), assumptions)
+        seconds = sum(sampler.draw_seconds for sampler in samplers)
+        return Plan(functools.partial(_draw, samplers), error, seconds, assumptions)
 
 
-@dataclass(frozen=True, eq=False)
-class _Draw:
-    samplers: Sequence[Sampler]
-
-    def __call__(self, rng: np.random.Generator) -> Points:
-        return np.concatenate([sampler.draw(rng=rng) for sampler in self.samplers])
+def _draw(samplers: list[Sampler], rng: np.random.Generator) -> Points:
+    return np.concatenate([sampler.draw(rng=rng) for sampler in samplers])
 
 
 def _check(request: Request) -> StationarityCheck:
