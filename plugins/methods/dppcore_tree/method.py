@@ -69,12 +69,12 @@ class TreeMethod(Method):
         return Cost(math.inf, cost.memory) if kernel.cover(window) == window else cost
 
     def refined_estimate(self, request: Request, first: Cost) -> Cost:
+        """It is predicted from a few pilot cells."""
         if math.isinf(first.seconds):
             return first
         set_up, one = tree_cost(*_builder_and_tolerance(request))
-        tries = 1.0
-        if request.size is not None:
-            tries = first.seconds / self.estimate(dataclasses.replace(request, size=None)).seconds
+        any_size = dataclasses.replace(request, size=None)
+        tries = first.seconds / self.estimate(any_size).seconds  # for a size; otherwise 1
         unbatched = cost_of_single_draws(one, request.repeated)
         return set_up + Cost(tries * one.seconds, one.memory) + unbatched + _cost_of_terms(request)
 

@@ -13,11 +13,10 @@ import numpy as np
 from dppcore.toolkit import Array, Matrix, Points
 
 
-class Basis(Protocol):
+class LeafBasis(Protocol):
     """Orthonormal functions φ on a cell, in which the kernel there is φ(x) block φ(y)^H."""
 
-    @property
-    def block(self) -> Matrix: ...
+    block: Matrix
 
     @property
     def bounds(self) -> Array:
@@ -43,7 +42,7 @@ class Basis(Protocol):
 class Leaf:
     """One cell."""
 
-    basis: Basis
+    basis: LeafBasis
     outgoing: Matrix
 
 

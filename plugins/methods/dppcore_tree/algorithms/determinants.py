@@ -2,14 +2,13 @@
 
 import cmath
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from dppcore import KernelError
 from dppcore.toolkit import Array, Matrix, ThreadPool, linalg
 from dppcore_tree.algorithms.elimination import eliminate
-from dppcore_tree.nodes import Basis, Leaf, Node, Tree
+from dppcore_tree.nodes import Leaf, LeafBasis, Node, Tree
 
 _ALL_STEPS = 30  # times the error of a step: what all of them together may move an eigenvalue by
 _EIGENVALUE_ROUNDING = 1e-9
@@ -140,12 +139,12 @@ def _log_generating(tree: Tree, z: complex) -> complex:
     """log E z^count, which is log det(I + (z - 1) K). The kernel need not be Hermitian."""
     logs: list[complex] = []
 
-    def visit(basis: Basis, kernel: Matrix, shift: Array | float) -> Callable[[], Matrix]:
+    def visit(basis: LeafBasis, kernel: Matrix, shift: Array | float) -> Matrix:
         matrix = np.eye(len(kernel)) + (z - 1) * kernel
         sign, log = linalg.slogdet(matrix)
         is_lost = not z and is_lost_in_rounding(matrix)
         logs.append(complex(math.nan if is_lost else log, np.angle(sign)))
-        return lambda: matrix / (z - 1)
+        return np.asarray(matrix / (z - 1))
 
     eliminate(tree, visit, keeps_symmetry=not z.imag)
     return sum(logs, 0j)

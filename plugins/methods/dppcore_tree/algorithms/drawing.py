@@ -1,14 +1,11 @@
 """Drawing one pattern from a tree, and what it means if a probability leaves [0, 1]."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 
 from dppcore import KernelError, SamplingError, ToleranceError
 from dppcore.toolkit import Array, Matrix, Points, ThreadPool, report_progress, work_step
 from dppcore_tree.algorithms.elimination import eliminate
-from dppcore_tree.nodes import Basis, Tree
+from dppcore_tree.nodes import LeafBasis, Tree
 
 # An unlikely pattern in one cell magnifies the error in the next, now and then by a lot.
 _MAGNIFIED, _MOST_SLACK = 1000, 0.02
@@ -44,11 +41,11 @@ def draw(
     """
     patterns: list[Points] = []
 
-    def visit(basis: Basis, kernel: Matrix, shift: Array | float) -> Callable[[], Matrix]:
+    def visit(basis: LeafBasis, kernel: Matrix, shift: Array | float) -> Matrix:
         points = basis.draw(kernel, slack, rng)
         patterns.append(points + shift)
         report_progress(len(patterns) / tree.cells)
-        return functools.partial(basis.pivot, kernel, points)
+        return basis.pivot(kernel, points)
 
     try:
         with ThreadPool():

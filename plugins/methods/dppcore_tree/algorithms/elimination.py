@@ -12,12 +12,12 @@ from typing import TypeAlias
 import numpy as np
 
 from dppcore.toolkit import Array, Matrix, linalg
-from dppcore_tree.nodes import Basis, Leaf, Node, Tree
+from dppcore_tree.nodes import Leaf, LeafBasis, Node, Tree
 
 _TOP_LEVELS = 4  # from the root, in which the inverse pivots are measured
 
-Visit: TypeAlias = Callable[[Basis, Matrix, Array | float], Callable[[], Matrix]]
-"""It takes a cell's basis, conditional kernel and shift, and returns a function for its pivot."""
+Visit: TypeAlias = Callable[[LeafBasis, Matrix, Array | float], Matrix]
+"""It takes a cell's basis, conditional kernel and shift, and returns its pivot."""
 
 
 def eliminate(
@@ -40,11 +40,11 @@ def eliminate(
         """
         outgoing = node.outgoing
         if isinstance(node, Leaf):
-            if not outgoing.shape[1]:  # as for a single large leaf, whose pivot would be costly
+            if not outgoing.shape[1]:  # it acts on no other cell, and its pivot may be singular
                 visit(node.basis, node.basis.block, shift)
                 return update
             kernel = node.basis.block - outgoing @ update @ outgoing.conj().T
-            pivot = visit(node.basis, kernel, shift)()
+            pivot = visit(node.basis, kernel, shift)
             return np.asarray(outgoing.conj().T @ linalg.solve(pivot, outgoing))
         left, right = outgoing[: len(node.cross)], outgoing[len(node.cross) :]
         to_left, to_right = left.conj().T, right.conj().T

@@ -1,6 +1,5 @@
 """What all bases on a continuous cell share, and how one becomes a leaf."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -10,8 +9,8 @@ from dppcore.toolkit import Array, Matrix, Points, linalg
 from dppcore_tree.cells.cell import Cell
 from dppcore_tree.hierarchy.compression import Skeleton
 from dppcore_tree.hierarchy.context import BuildContext
-from dppcore_tree.hierarchy.parts import Part, Probes, probe_count
-from dppcore_tree.nodes import Leaf
+from dppcore_tree.hierarchy.parts import Part, PartProbes, probe_count
+from dppcore_tree.nodes import Leaf, LeafBasis
 
 _MOST_LEVEL = 10.0  # times the intensity at a place, to which an error there is relative at most
 
@@ -21,17 +20,10 @@ def bilinear_diagonal(left: Matrix, block: Matrix, right: Matrix) -> Array:
     return np.asarray((left @ block * right.conj()).sum(axis=1))
 
 
-class ContinuousBasis(ABC):
-    """A `Basis` on a cell. A subclass gives the functions, and a way to draw from them."""
+class ContinuousBasis(LeafBasis):
+    """A basis on a continuous cell. A subclass defines `__call__` and `draw`."""
 
     cell: Cell
-    block: Matrix
-
-    @abstractmethod
-    def __call__(self, points: Points) -> Matrix: ...
-
-    @abstractmethod
-    def draw(self, kernel: Matrix, slack: float, rng: np.random.Generator) -> Points: ...
 
     def __len__(self) -> int:
         return len(self.block)
@@ -88,7 +80,8 @@ class Fitted(Generic[_Basis]):
         values = basis(points)
         # Errors are relative to the largest intensity, but a faint place is held to more than that.
         local = np.maximum(basis.intensities(values), self.level)
-        probes = Probes(points, values, np.sqrt(np.clip(context.peak, local, _MOST_LEVEL * local)))
+        scales = np.sqrt(np.clip(context.peak, local, _MOST_LEVEL * local))
+        probes = PartProbes(points, values, scales)
         error = probes[::2].error(context, basis.block, probes[1::2])
         box = np.array([cell.outline.min(axis=0), cell.outline.max(axis=0)]) / context.resolution
         levels = np.maximum(self.intensities, self.level)

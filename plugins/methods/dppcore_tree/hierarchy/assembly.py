@@ -15,7 +15,7 @@ from dppcore.toolkit import (
     require_memory,
     work_step,
 )
-from dppcore_tree.hierarchy.compression import Level
+from dppcore_tree.hierarchy.compression import TreeLevel
 from dppcore_tree.hierarchy.context import BuildContext
 from dppcore_tree.hierarchy.parts import Part, joined
 from dppcore_tree.nodes import Tree
@@ -49,7 +49,7 @@ def assembled(context: BuildContext, leaves: list[Part]) -> Tree:
     with work_step("compressing the kernel"):
         for done, pairs in enumerate([*rounds, []]):
             skeletons = [part.skeleton for part in (*new.values(), *compressed.values())]
-            level = Level.of(context, skeletons, validation)
+            level = TreeLevel.of(context, skeletons, validation)
             _require_part_memory(max(len(part.skeleton.points) for part in new.values()))
             compress = functools.partial(_compressed, level, done)
             results = context.pool.map(compress, enumerate(new.values()))
@@ -66,7 +66,7 @@ def assembled(context: BuildContext, leaves: list[Part]) -> Tree:
     return Tree(root.node, len(leaves), root.error, context.is_hermitian, assumptions)
 
 
-def _compressed(level: Level, round_number: int, numbered: tuple[int, Part]) -> Part:
+def _compressed(level: TreeLevel, round_number: int, numbered: tuple[int, Part]) -> Part:
     row, part = numbered
     return part.compressed(level, row, np.random.default_rng([round_number, row]))
 
@@ -85,7 +85,7 @@ def doubled(context: BuildContext, part: Part, sides: Array, counts: Array, lowe
         is_sampled |= math.isfinite(validation)
         # One part stands for all, so each of the others can give many validation points.
         validation = max(validation, _MANY_VALIDATION_POINTS)
-        level = Level.of_copies(context, part.skeleton, shifts, validation)
+        level = TreeLevel.of_copies(context, part.skeleton, shifts, validation)
         half = part.compressed(level, len(shifts) // 2, rng)
         if copies == 1:
             return Tree(

@@ -58,7 +58,7 @@ class Skeleton:
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class TreeLevel:
     """The skeletons of all the parts that cover the window at one stage, end to end.
 
     Attributes:
@@ -75,7 +75,7 @@ class Level:
     validation_points: float
 
     @classmethod
-    def of(cls, context: BuildContext, parts: Sequence[Skeleton], validation: float) -> "Level":
+    def of(cls, context: BuildContext, parts: Sequence[Skeleton], validation: float) -> "TreeLevel":
         return cls(
             context,
             np.concatenate([part.points for part in parts]),
@@ -88,7 +88,7 @@ class Level:
     @classmethod
     def of_copies(
         cls, context: BuildContext, part: Skeleton, shifts: Array, validation: float
-    ) -> "Level":
+    ) -> "TreeLevel":
         return cls(
             context,
             (part.points + shifts[:, None]).reshape(-1, shifts.shape[1]),

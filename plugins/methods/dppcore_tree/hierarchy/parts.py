@@ -7,7 +7,7 @@ import numpy as np
 
 from dppcore.formulas import checked_matrix, evaluate
 from dppcore.toolkit import Array, Matrix, Points, squared_norms
-from dppcore_tree.hierarchy.compression import Level, Skeleton
+from dppcore_tree.hierarchy.compression import Skeleton, TreeLevel
 from dppcore_tree.hierarchy.context import BuildContext
 from dppcore_tree.nodes import Node, Pair
 
@@ -21,17 +21,17 @@ def probe_count(functions: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Probes:
+class PartProbes:
     """Random points of a part, its functions at each, and the root of the intensity there."""
 
     points: Points
     values: Matrix
     scales: Array
 
-    def __getitem__(self, rows: slice) -> "Probes":
-        return Probes(self.points[rows], self.values[rows], self.scales[rows])
+    def __getitem__(self, rows: slice) -> "PartProbes":
+        return PartProbes(self.points[rows], self.values[rows], self.scales[rows])
 
-    def error(self, context: BuildContext, block: Matrix, other: "Probes") -> float:
+    def error(self, context: BuildContext, block: Matrix, other: "PartProbes") -> float:
         """The relative error of a block, as the kernel between these points and others."""
         if context.is_hermitian:  # the other way round, which tests the symmetry too
             exact = evaluate(context.kernel, other.points, self.points).conj().T
@@ -45,12 +45,12 @@ class Probes:
             checked_matrix(context.kernel, np.vstack([self.points, other.points]))
         return error
 
-    def reduced(self, outgoing: Matrix, rng: np.random.Generator) -> "Probes":
+    def reduced(self, outgoing: Matrix, rng: np.random.Generator) -> "PartProbes":
         """Fewer probes for the outgoing functions, mostly where those are large."""
         values = self.values @ outgoing
         priority = np.sqrt(squared_norms(values)) / self.scales * rng.random(len(values))
         kept = np.argsort(-priority)[: probe_count(outgoing.shape[1])]
-        return Probes(self.points[kept], values[kept], self.scales[kept])
+        return PartProbes(self.points[kept], values[kept], self.scales[kept])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +63,10 @@ class Part:
 
     node: Node
     skeleton: Skeleton
-    probes: Probes
+    probes: PartProbes
     error: float
 
-    def compressed(self, level: Level, own: int, rng: np.random.Generator) -> "Part":
+    def compressed(self, level: TreeLevel, own: int, rng: np.random.Generator) -> "Part":
         """The part with its outgoing functions. `own` is its number in the level."""
         interpolation = level.interpolation(own, self.skeleton, rng)
         outgoing, skeleton = self.skeleton.reduced(interpolation)
@@ -86,7 +86,7 @@ def joined(context: BuildContext, first: Part, second: Part, shift: Array | floa
         blocks = [left.weights @ values @ right.weights.conj().T for values in ways]
     cross, back = blocks[0], None if context.is_hermitian else blocks[1].conj().T
     near, far = first.probes, second.probes
-    far = Probes(far.points + shift, far.values, far.scales)
+    far = PartProbes(far.points + shift, far.values, far.scales)
     corners = np.vstack([left.box, right.box + shift / context.resolution])
     skeleton = Skeleton(
         np.vstack([left.points, right.points + shift]),
@@ -94,7 +94,7 @@ def joined(context: BuildContext, first: Part, second: Part, shift: Array | floa
         np.array([corners.min(axis=0), corners.max(axis=0)]),
         np.append(left.intensities, right.intensities),
     )
-    probes = Probes(
+    probes = PartProbes(
         np.vstack([near.points, far.points]),
         block_diag(near.values, far.values),
         np.append(near.scales, far.scales),

@@ -24,9 +24,8 @@ _ROUNDING = 1e-13  # of the cell's length
 
 def polynomials(cube: Array, count: int) -> Matrix:
     """The first `count` orthonormal polynomials on [0, 1], at these places."""
-    return np.asarray(
-        legendre.legvander(2 * cube - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
-    )
+    norms = np.sqrt(2 * np.arange(count) + 1)
+    return np.asarray(legendre.legvander(2 * cube - 1, count - 1) * norms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +77,14 @@ def _chebyshev(place: Array | float, count: int) -> Array:
 
 @functools.cache
 def _series(count: int) -> _Series:
-    ends, (nodes, weights) = (chebyshev.chebpts1(2 * count) + 1) / 2, unit_gauss(count)
-    values = polynomials(np.outer(ends, nodes), count)
+    """Those of `count` polynomials, by interpolation. Their Gram matrix has twice their degree."""
+    ends = (chebyshev.chebpts1(2 * count) + 1) / 2
+    nodes, weights = unit_gauss(count)
+    values = polynomials(np.outer(ends, nodes), count)  # on a rule for [0, end], for each end
     grams = ends[:, None, None] * (values.mT * weights) @ values
     to_series = linalg.inv(_chebyshev(ends, 2 * count))
-    return _Series(
-        (to_series @ polynomials(ends, count))[:count], to_series @ grams.reshape(2 * count, -1)
-    )
+    of_values = (to_series @ polynomials(ends, count))[:count]
+    return _Series(of_values, to_series @ grams.reshape(2 * count, -1))
 
 
 def _next_place(

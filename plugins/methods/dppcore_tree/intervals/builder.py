@@ -67,17 +67,15 @@ class IntervalBuilder(Builder):
         return Cost(set_up, _CELL_BYTES * cells * layers), Cost(draw)
 
     def build(self, context: BuildContext, most_points: float | None) -> Tree:
+        """It cuts cells until the gauge can be constant on each, and then as the fit needs."""
         wholes = self._partition.cut_by_mass(context, most_points or _MOST_POINTS)
         is_constant = functools.partial(_has_constant_gauge, context)
         cells = [cell for whole in wholes for cell, _ in _cut_until(context, whole, is_constant)]
         if not cells:
             raise NotApplicableError("the kernel is negligible all over the window")
         context = dataclasses.replace(context, kernel=_balanced(context, cells))
-        probes, rng, parts = (
-            _ProbePoints(context, cells, self._layers),
-            np.random.default_rng(0),
-            [],
-        )
+        probes, rng = _ProbePoints(context, cells, self._layers), np.random.default_rng(0)
+        parts = []
         with work_step("writing the kernel in polynomials on each cell"):
             for index, whole in enumerate(cells):
                 order_on = functools.partial(_order_needed, context, *probes.around(index, rng))
@@ -136,16 +134,14 @@ def _balanced(context: BuildContext, cells: list[Cell]) -> Kernel:
     roots = np.sqrt([CellIntensity(context, cell).level for cell in cells])
 
     def sizes(rows: Indices, columns: Indices) -> Matrix:
-        values = evaluate(
-            context.kernel, np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
-        )
+        x, y = np.concatenate(nodes[rows]), np.concatenate(nodes[columns])
+        values = evaluate(context.kernel, x, y)
         largest = abs(values).reshape(len(rows), _GAUGE_NODES, len(columns), -1).max(axis=(1, 3))
         return np.asarray(largest / roots[rows, None] / roots[columns])
 
     places = np.array([cell.middle for cell in cells]) / context.resolution
-    starts = _keys(
-        np.array([cell.place(np.array([[0.0], [1.0]]))[0].min(axis=0) for cell in cells])
-    )
+    ends = np.array([cell.place(np.array([[0.0], [1.0]]))[0] for cell in cells])
+    starts = _keys(ends.min(axis=1))
     order = np.argsort(starts)
     cell_of = functools.partial(_cell_of, starts[order][1:], order)
     return balanced_form(context.kernel, places, sizes, cell_of)
@@ -194,22 +190,19 @@ def _order_needed(
     own = in_every_layer(context.window, own)
     (lower, upper), place = np.sort(points[-2:, 0]), others[:, 0]
     apart = np.maximum(lower - place, place - upper) > _APART * (upper - lower)
-    others, levels = (
-        np.vstack([others[apart], own]),
-        np.append(levels[apart], np.full(len(own), intensity.level)),
-    )
-    scales = np.sqrt(factors / (intensity.level * intensity.volume))[:, None] / np.sqrt(
-        np.tile(levels, 2)
-    )
+    others = np.vstack([others[apart], own])
+    levels = np.append(levels[apart], np.full(len(own), intensity.level))
+    row_scales = np.sqrt(factors / (intensity.level * intensity.volume))
+    scales = np.outer(row_scales, np.tile(levels, 2) ** -0.5)
     columns = np.hstack(context.both_ways(points, others)) * scales
     coefficients = polynomials(nodes, order).T * weights @ columns[:order]
+    # For each degree, the largest coefficient from there on.
     sizes = np.maximum.accumulate(abs(coefficients).max(axis=1)[::-1])[::-1]
-    has_stalled = (
-        sizes[-3 * _TAIL] < _STALLED * sizes[-_TAIL] < _STALLED * _NOISIEST * context.precision
-    )
-    allowed = max(context.precision, sizes[-3 * _TAIL] if has_stalled else 0.0)
+    earlier, last = sizes[-3 * _TAIL], sizes[-_TAIL]
+    is_rounding = earlier < _STALLED * last and last < _NOISIEST * context.precision
+    allowed = max(context.precision, earlier if is_rounding else 0.0)
     at_faces = polynomials(faces, order) @ coefficients - columns[order:]
-    if sizes[-_TAIL] > allowed or abs(at_faces).max() > _AT_FACES * allowed:
+    if last > allowed or abs(at_faces).max() > _AT_FACES * allowed:
         return 0
     return 2 * math.ceil((int((sizes > allowed).sum()) + 1) / 2)
 
@@ -229,9 +222,8 @@ def _part(context: BuildContext, cell: Cell, order: int, rng: np.random.Generato
     values, level = basis(skeleton), CellIntensity(context, cell).level
     kernel = values @ basis.block @ values.T
     _require_pairs(skeleton, kernel, level)
-    return Fitted(basis, skeleton, weights, kernel.diagonal().real, level, 0.0).as_part(
-        context, rng
-    )
+    fitted = Fitted(basis, skeleton, weights, kernel.diagonal().real, level, error=0.0)
+    return fitted.as_part(context, rng)
 
 
 def _require_pairs(points: Points, kernel: Matrix, level: float) -> None:

@@ -10,12 +10,12 @@ from dppcore.toolkit import Array, Matrix, Points, draw_by_elimination
 from dppcore_tree.algorithms.drawing import InvalidProbabilityError
 from dppcore_tree.hierarchy.compression import Skeleton
 from dppcore_tree.hierarchy.context import BuildContext
-from dppcore_tree.hierarchy.parts import Part, Probes
-from dppcore_tree.nodes import Leaf
+from dppcore_tree.hierarchy.parts import Part, PartProbes
+from dppcore_tree.nodes import Leaf, LeafBasis
 
 
 @dataclass(frozen=True, eq=False)
-class SiteBasis:
+class SiteBasis(LeafBasis):
     """One function for each site, which is 1 there. The sites are rows, even if they are items."""
 
     sites: Points
@@ -40,7 +40,7 @@ class SiteBasis:
         return np.asarray(self.sites[taken])
 
     def pivot(self, kernel: Matrix, points: Points) -> Matrix:
-        return np.asarray(kernel - np.diag(1 - self(points).sum(axis=0)))
+        return np.asarray(kernel - np.diag(~self(points).any(axis=0)))
 
 
 def site_leaf(context: BuildContext, sites: Points) -> Leaf:
@@ -53,4 +53,4 @@ def site_part(context: BuildContext, sites: Points) -> Part:
     """The same as a part of a larger tree. Every site is a skeleton point and a probe point."""
     leaf, identity, ones = site_leaf(context, sites), np.eye(len(sites)), np.ones(len(sites))
     skeleton = Skeleton(sites, identity, leaf.basis.bounds / context.resolution, ones)
-    return Part(leaf, skeleton, Probes(sites, identity, ones), context.kernel.entry_error)
+    return Part(leaf, skeleton, PartProbes(sites, identity, ones), context.kernel.entry_error)

@@ -47,11 +47,13 @@ def compressed_costs(context: BuildContext, sites: Points, is_shared: bool) -> t
     small, large = _pilot_ranks(context, sites)
     power = float(np.clip(math.log(large / small) / math.log(_PILOTS[1] / _PILOTS[0]), 0, 1))
     count = len(sites)
+    # For each level of the tree: a part's sites, its outgoing functions, and all its functions.
     sizes = LEAF_SITES * 2.0 ** np.arange(max(math.log2(count / LEAF_SITES), 0) + 1)
     ranks = np.minimum(large * (sizes / _PILOTS[1]) ** power, sizes)
     widths, parts = np.append(LEAF_SITES, 2 * ranks[:-1]), np.maximum(count / sizes, 1)
     distinct = np.ones(len(parts)) if is_shared else parts
-    values = float(((widths * parts) ** 2).sum()) if count**2 <= all_pairs_up_to(context) else 0.0
+    all_pairs = float(((widths * parts) ** 2).sum())  # if validation takes every point
+    values = all_pairs if count**2 <= all_pairs_up_to(context) else 0.0
     set_up = _RATES.seconds(
         parts=distinct.sum(),
         entries=distinct @ widths**2,

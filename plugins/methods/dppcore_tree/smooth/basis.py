@@ -1,6 +1,5 @@
 """A few orthonormal functions that span the kernel on one cell, and drawing from them."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,23 +45,18 @@ class CellBasis(ContinuousBasis):
             return self.block[:0]
         return np.asarray(evaluate(self.kernel, points, self.pivots) @ self.coefficients)
 
-    @functools.cached_property
-    def eigenpairs(self) -> tuple[Array, Matrix]:
-        return linalg.eigh(self.block)
-
     def draw(self, kernel: Matrix, slack: float, rng: np.random.Generator) -> Points:
         """Select eigenvectors by their eigenvalues, and draw the projection on those."""
-        is_unconditioned = np.array_equal(kernel, self.block)  # as a quarter of all tiles are
-        eigenvalues, vectors = self.eigenpairs if is_unconditioned else linalg.eigh(kernel)
+        eigenvalues, vectors = linalg.eigh(kernel)
         require_probabilities(eigenvalues, slack)
         vectors = vectors[:, rng.random(len(eigenvalues)) < eigenvalues]
         if not (count := vectors.shape[1]):
             return self.pivots[:0]
         with work_step(None):
-            return RejectionDrawer().draw(_Projection(self, vectors), np.arange(count), rng)
+            return RejectionDrawer().draw(_SelectedModes(self, vectors), np.arange(count), rng)
 
 
-class _Projection(Spectrum):
+class _SelectedModes(Spectrum):
     """The projection on some combinations of a cell's functions. All its modes are drawn."""
 
     def __init__(self, basis: CellBasis, vectors: Matrix) -> None:

@@ -20,7 +20,7 @@ from dppcore.toolkit import (
     squared_norms,
     unit_gauss,
 )
-from dppcore_tree.cells.cell import Cell, in_every_layer
+from dppcore_tree.cells.cell import Cell, CellIntensity, in_every_layer
 from dppcore_tree.hierarchy.context import BuildContext
 from dppcore_tree.hierarchy.interpolation import rank_revealing_qr
 
@@ -41,18 +41,18 @@ _VALIDATION_COLUMNS = (15, 45, 90)  # by axes
 
 @dataclass(frozen=True, eq=False)
 class KernelColumns:
-    """The kernel's columns on one cell. Errors are relative to the intensity `level`."""
+    """The kernel's columns on one cell, with errors relative to the level of its `intensity`."""
 
     context: BuildContext
     cell: Cell
-    level: float
-    volume: float
+    intensity: CellIntensity
     rng: np.random.Generator
 
     @property
     def allowed(self) -> float:
         """The norm of what may be left out of a scaled column."""
-        return _SHARE * self.context.precision * min(1.0, math.sqrt(self.level * self.volume))
+        mass = self.intensity.level * self.intensity.volume
+        return _SHARE * self.context.precision * min(1.0, math.sqrt(mass))
 
     def spanning(self, orders: Array, room: float) -> tuple[Points, Matrix, Array]:
         """The y of columns that span all others on a grid, and what `_scaled` gives for them.
@@ -99,7 +99,7 @@ class KernelColumns:
         if is_beyond:
             values = np.where(np.isfinite(values).all(axis=0), values, 0)
         values = values * np.sqrt(weights)[:, None]
-        scales = np.maximum(squared_norms(values.T), self.level) ** -0.5
+        scales = np.maximum(squared_norms(values.T), self.intensity.level) ** -0.5
         values *= scales
         return values, scales
 

@@ -1,6 +1,7 @@
 """Making a cell's kernel columns orthonormal, by quadratures that are refined until they agree."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,14 +12,12 @@ from dppcore.toolkit import Array, Matrix, Points, linalg
 from dppcore_tree.cells.basis import Fitted, bilinear_diagonal
 from dppcore_tree.cells.cell import Cell
 from dppcore_tree.cells.envelope import node_proposal
-from dppcore_tree.hierarchy.context import BuildContext
 from dppcore_tree.hierarchy.interpolation import pivot_rows
 from dppcore_tree.hierarchy.parts import ASYMMETRY
 from dppcore_tree.smooth.basis import CellBasis, ridges_for
 from dppcore_tree.smooth.columns import KernelColumns
 
 # By the number of axes, set by timing the kernels of tests/benchmarks/tree.py.
-MOST_MODES = (120, 260, 600)  # a larger cell has less overhead, but costs the cube of its modes
 _NODES_PER_MODE = (1.5, 2.4, 3.0)  # on the grid that picks the columns
 _LEAST_NODES = (12, 49, 125)
 _FINER = (1.0, 1.1, 1.0)  # nodes along an axis, from that grid to the first quadrature
@@ -39,19 +38,17 @@ class _NotConvergingError(Exception):
     """The quadratures on a cell do not converge."""
 
 
-def fit_basis(
-    context: BuildContext, cell: Cell, level: float, modes: float, rng: np.random.Generator
-) -> Fitted[CellBasis] | None:
-    """The cell's basis, or `None` if the cell is too large or the kernel on it is not smooth.
+def fit_basis(columns: KernelColumns, modes: float, most: int) -> Fitted[CellBasis] | None:
+    """A basis for these columns; `None` if it needs over `most` functions, or they are rough.
 
-    `modes` guesses the basis's size, and errors are relative to the intensity `level`.
+    `modes` is a guess at the number of functions.
     """
-    per_mode, most = _NODES_PER_MODE[cell.axes - 1], MOST_MODES[cell.axes - 1]
+    cell = columns.cell
+    per_mode = _NODES_PER_MODE[cell.axes - 1]
     nodes, tries = max(per_mode * modes, _LEAST_NODES[cell.axes - 1]), 2
     while tries:
         orders = cell.orders(nodes)
         weights = cell.even_rule(orders)[1]
-        columns = KernelColumns(context, cell, level, float(weights.sum()), rng)
         resolvable = len(weights) / (_LEAST_OVERSAMPLING * per_mode)
         pivots, values, scales = columns.spanning(orders, min(resolvable, most))
         if not len(pivots):
@@ -103,9 +100,12 @@ class _OnRule:
 def _orthonormalised(
     columns: KernelColumns, pivots: Points, coefficients: Matrix, coarse: _OnRule
 ) -> Fitted[CellBasis] | None:
-    """The basis for the span of K(·, pivots) @ coefficients, or `None` if that misses something."""
-    context, cell = columns.context, columns.cell
-    kernel, allowed = context.kernel, _QUADRATURE * context.precision
+    """The basis for the span of K(·, pivots) @ coefficients, or `None` if that misses something.
+
+    The kernel is written in those functions by interpolation. They are then rotated to its
+    eigenvectors, and made orthonormal on a rule that is fine enough, the strongest first.
+    """
+    context, cell, kernel = columns.context, columns.cell, columns.context.kernel
     rules = (
         _OnRule(cell, orders, evaluate(kernel, cell.rule(orders)[0], pivots) @ coefficients)
         for orders in _finer(coarse.orders)
@@ -120,19 +120,7 @@ def _orthonormalised(
     eigenvalues, vectors = (x[..., ::-1].copy() for x in linalg.eigh((block + block.conj().T) / 2))
     # An error between two modes moves the spectrum by the roots of their eigenvalues times it.
     modes = vectors * np.sqrt(abs(eigenvalues))
-    before = 0.0
-    while True:
-        step = abs(modes.conj().T @ (fine.gram - coarse.gram) @ modes).max()
-        # Gauss rules converge at least geometrically, once they have begun to.
-        if before and step > max(before / _LEAST_GAIN, allowed):
-            raise _NotConvergingError
-        gain = _SAFETY * step / before if before > _SAFETY * step else 1.0
-        error, before = gain * step, step
-        if error <= allowed:
-            break
-        if (finer := next(rules, None)) is None:
-            raise _NotConvergingError
-        coarse, fine = fine, finer
+    fine, error = _first_accurate(itertools.chain([coarse, fine], rules), modes, context.precision)
     if (lower := linalg.cholesky(vectors.conj().T @ fine.gram @ vectors)) is None:
         return None
     root = lower.conj().T
@@ -147,9 +135,26 @@ def _orthonormalised(
         skeleton,
         root @ vectors.conj().T @ weights,
         bilinear_diagonal(at_skeleton, block, at_skeleton).real,
-        columns.level,
-        float(error),
+        columns.intensity.level,
+        error,
     )
+
+
+def _first_accurate(
+    rules: Iterator[_OnRule], modes: Matrix, precision: float
+) -> tuple[_OnRule, float]:
+    """The first rule that gives these combinations' Gram matrix well enough, and its error."""
+    before, allowed = 0.0, _QUADRATURE * precision
+    for coarse, fine in itertools.pairwise(rules):
+        step = float(abs(modes.conj().T @ (fine.gram - coarse.gram) @ modes).max())
+        # Gauss rules converge at least geometrically, once they have begun to.
+        if before and step > max(before / _LEAST_GAIN, allowed):
+            break
+        gain = _SAFETY * step / before if before > _SAFETY * step else 1.0
+        if gain * step <= allowed:
+            return fine, gain * step
+        before = step
+    raise _NotConvergingError
 
 
 def _finer(orders: Array) -> Iterator[Array]:

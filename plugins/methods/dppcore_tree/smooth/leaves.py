@@ -13,9 +13,11 @@ from dppcore_tree.cells.basis import Fitted, bilinear_diagonal
 from dppcore_tree.cells.cell import Cell, CellIntensity
 from dppcore_tree.hierarchy.context import BuildContext
 from dppcore_tree.smooth.basis import CellBasis
-from dppcore_tree.smooth.fitting import MOST_MODES, NegligibleCellError, fit_basis
+from dppcore_tree.smooth.columns import KernelColumns
+from dppcore_tree.smooth.fitting import NegligibleCellError, fit_basis
 
 MOST_POINTS = (80.0, 26.0, 8.0)  # in a cell, by axes; set by timing tests/benchmarks/tree.py
+_MOST_MODES = (120, 260, 600)  # a larger cell has less overhead, but costs the cube of its modes
 _SLIVER, _THIN = 10.0, 2.0  # the ratio of a cell's sides, of which none counts as fewer resolutions
 _RECOVERY = 1.02  # by which the volume that last failed is raised again after each cell
 _SMALLEST = 0.02  # of the resolution: a cell this small that still fails is not smooth
@@ -53,7 +55,8 @@ def fitted_cells(
             pending += cell.halves()[::-1]
             continue
         try:
-            fitted = fit_basis(context, cell, intensity.level, modes, rng)
+            columns = KernelColumns(context, cell, intensity, rng)
+            fitted = fit_basis(columns, modes, _MOST_MODES[cell.axes - 1])
         except NegligibleCellError:
             if intensity.agrees_with(0.0):
                 continue
@@ -105,7 +108,8 @@ def pilot_basis(context: BuildContext, whole: Cell, place: Array) -> CellBasis:
 
     def basis_on(cell: Cell, modes: float) -> CellBasis | None:
         with suppress(NegligibleCellError):
-            if fitted := fit_basis(context, cell, CellIntensity(context, cell).level, modes, rng):
+            columns = KernelColumns(context, cell, CellIntensity(context, cell), rng)
+            if fitted := fit_basis(columns, modes, _MOST_MODES[axes - 1]):
                 return fitted.basis
         return None
 
@@ -115,7 +119,7 @@ def pilot_basis(context: BuildContext, whole: Cell, place: Array) -> CellBasis:
     basis, modes = None, 0.0
     for cell in nested[::-1]:
         is_full = basis is not None and CellIntensity(context, cell).mass > MOST_POINTS[axes - 1]
-        if is_full or modes > MOST_MODES[axes - 1]:
+        if is_full or modes > _MOST_MODES[axes - 1]:
             break
         if (larger := basis_on(cell, modes)) is not None:
             basis, modes = larger, _GROWTH * len(larger)

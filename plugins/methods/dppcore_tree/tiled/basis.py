@@ -1,7 +1,8 @@
 """The basis of one kind of tile.
 
 It is the tree's kind of basis, but taken from kernel columns in the tile alone, which needs fewer
-functions. A tile lies at the origin, where a formula has the digits for that.
+functions. A tile lies at the origin, where a formula has the digits for that. There are only four
+kinds of tile, so each can also afford a closer envelope.
 """
 
 import math

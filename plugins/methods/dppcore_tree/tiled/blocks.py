@@ -5,37 +5,44 @@ in which the region lies, and (0, 0) names the whole basis. Holding the neighbou
 these subspaces keeps the matrices small.
 """
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from dppcore import Locality
 from dppcore.formulas import evaluate
-from dppcore.toolkit import Array, Matrix, Points, linalg
+from dppcore.toolkit import Matrix, Points, linalg
 from dppcore_tree.cells.basis import Fitted
 from dppcore_tree.smooth.basis import CellBasis
 from dppcore_tree.tiled.basis import tile_basis
-from dppcore_tree.tiled.grid import DIRECTIONS, Tile, Tiling
+from dppcore_tree.tiled.grid import DIRECTIONS, WHOLE, Tile, Tiling
 
-WHOLE: Tile = (0, 0)
+_Result = TypeVar("_Result")
 
 _SMALLEST_RESIDUAL = 1e-14  # below this, pivots are rounding
-_SUBSPACE_SHARE = (
-    1 / 8
-)  # of the tolerance, for what a subspace leaves out; `error` measures the result
+_SUBSPACE_SHARE = 1 / 8  # of the tolerance, for what one leaves out; `error` measures the result
+
+
+def _cached_by_parity(method: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Cache a method of `Blocks` whose result is the same for all tiles of one parity."""
+
+    def cached(blocks: "Blocks", tile: Tile, *others: Tile) -> _Result:
+        if (key := (method.__name__, parity(tile), others)) not in blocks.cache:
+            blocks.cache[key] = method(blocks, parity(tile), *others)
+        result: _Result = blocks.cache[key]
+        return result
+
+    return functools.update_wrapper(cached, method)
 
 
 class Blocks:
     """Computes each distinct block once. Tiles of one parity differ by a phase only."""
 
     def __init__(self, locality: Locality, grid: Tiling, tolerance: float) -> None:
-        self.grid = grid
-        self._locality = locality
-        self._tolerance = tolerance
-        self._bases: dict[Tile, Fitted[CellBasis]] = {}
-        self._subspaces: dict[tuple[Tile, Tile], Array] = {}
-        self._couplings: dict[tuple[Tile, Tile, Tile], Array] = {}
-        self._embeddings: dict[tuple[Tile, Tile, Tile], Array] = {}
+        self.grid, self._locality, self._tolerance = grid, locality, tolerance
+        self.cache: dict[object, Any] = {}
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -44,44 +51,29 @@ class Blocks:
     def basis(self, tile: Tile) -> CellBasis:
         return self._fitted(tile).basis
 
+    @_cached_by_parity
     def _fitted(self, tile: Tile) -> Fitted[CellBasis]:
-        shape = parity(tile)
-        if shape not in self._bases:
-            # Between two tiles the error is the square root of what a basis misses on its own.
-            residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
-            kernel, sides = self._locality.kernel, self.grid.sides(shape)
-            self._bases[shape] = tile_basis(kernel, sides, self.grid.narrow, residual)
-        return self._bases[shape]
+        # Between two tiles the error is the square root of what a basis misses on its own.
+        residual = max((self._tolerance / 2) ** 2, _SMALLEST_RESIDUAL)
+        return tile_basis(self._locality.kernel, self.grid.sides(tile), self.grid.narrow, residual)
 
+    @_cached_by_parity
     def subspace(self, tile: Tile, subspace: Tile) -> Matrix:
         """Orthonormal columns that span the subspace, in the tile's basis."""
-        key = parity(tile), subspace
-        if key not in self._subspaces:
-            if subspace == WHOLE:
-                self._subspaces[key] = np.eye(len(self.basis(tile)))
-            else:
-                seen = [
-                    d
-                    for d in DIRECTIONS
-                    if all(v in (0, x) for v, x in zip(subspace, d, strict=True))
-                ]
-                couplings = np.hstack([self._coupling(tile, WHOLE, d) for d in seen])
-                triangle = linalg.qr_triangle(couplings.conj().T)
-                vectors, singular, _ = linalg.svd(triangle.conj().T)
-                self._subspaces[key] = vectors[
-                    :, singular > singular[0] * self._tolerance * _SUBSPACE_SHARE
-                ]
-        return self._subspaces[key]
+        if subspace == WHOLE:
+            return np.eye(len(self.basis(tile)))
+        facing = [(a, b) for a, b in DIRECTIONS if subspace[0] in (0, a) and subspace[1] in (0, b)]
+        couplings = np.hstack([self._coupling(tile, WHOLE, direction) for direction in facing])
+        vectors, singular, _ = linalg.svd(couplings)
+        return vectors[:, singular > singular[0] * self._tolerance * _SUBSPACE_SHARE]
 
     def size(self, tile: Tile, subspace: Tile) -> int:
         return int(self.subspace(tile, subspace).shape[1])
 
+    @_cached_by_parity
     def embedding(self, tile: Tile, narrow: Tile, wide: Tile) -> Matrix:
-        """Takes coordinates in one subspace to those in a subspace that holds it."""
-        key = parity(tile), narrow, wide
-        if key not in self._embeddings:
-            self._embeddings[key] = self.subspace(tile, wide).conj().T @ self.subspace(tile, narrow)
-        return self._embeddings[key]
+        """The matrix that takes coordinates in one subspace to those in one that holds it."""
+        return np.asarray(self.subspace(tile, wide).conj().T @ self.subspace(tile, narrow))
 
     def between(self, tile: Tile, subspace: Tile, neighbour: Tile) -> Matrix:
         """The kernel from a subspace of `tile` to the whole of a neighbour."""
@@ -111,21 +103,16 @@ class Blocks:
         gap = abs(near(x) @ block @ far(y).conj().T - exact).max()
         return max(float(gap / self._fitted(tile).level), self._fitted(tile).error)
 
+    @_cached_by_parity
     def _coupling(self, tile: Tile, subspace: Tile, direction: Tile) -> Matrix:
         """The block from a subspace of a tile at the origin to its neighbour in this direction."""
-        key = parity(tile), subspace, direction
-        if key not in self._couplings:
-            if subspace == WHOLE:
-                near = self._fitted(tile)
-                far = self._fitted((tile[0] + direction[0], tile[1] + direction[1]))
-                values = self._shifted_kernel(near.skeleton, far.skeleton, direction)
-                block = near.weights @ values @ far.weights.conj().T
-            else:
-                block = self.subspace(tile, subspace).conj().T @ self._coupling(
-                    tile, WHOLE, direction
-                )
-            self._couplings[key] = block
-        return self._couplings[key]
+        if subspace != WHOLE:
+            whole = self._coupling(tile, WHOLE, direction)
+            return np.asarray(self.subspace(tile, subspace).conj().T @ whole)
+        neighbour = tile[0] + direction[0], tile[1] + direction[1]
+        near, far = self._fitted(tile), self._fitted(neighbour)
+        values = self._shifted_kernel(near.skeleton, far.skeleton, direction)
+        return np.asarray(near.weights @ values @ far.weights.conj().T)
 
     def _shifted_kernel(self, x: Points, y: Points, direction: Tile) -> Matrix:
         offset = self.grid.step * direction

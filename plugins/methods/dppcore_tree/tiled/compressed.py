@@ -8,14 +8,14 @@ each segment. A segment is drawn from its own block, and conditions the others t
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from dppcore.toolkit import Matrix, linalg, require_memory
-from dppcore_tree.tiled.blocks import WHOLE, Blocks
+from dppcore.toolkit import Matrix, linalg, require_memory, squared_norms
+from dppcore_tree.tiled.blocks import Blocks
 from dppcore_tree.tiled.factor import Factor, add_kernel, layout, rows_of, whole
-from dppcore_tree.tiled.grid import DIRECTIONS, Tile
+from dppcore_tree.tiled.grid import DIRECTIONS, WHOLE, Tile
 from dppcore_tree.tiled.ordering import Node
 
 _SKETCH = 116  # random vectors at the first try: above Ginibre's rank at the default tolerance
@@ -42,22 +42,49 @@ class Compressed:
 
     @property
     def rows(self) -> dict[int, slice]:
-        return rows_of({name: segment.basis.shape[1] for name, segment in self.segments.items()})[0]
+        return _columns_of(self.segments)[0]
 
 
-@dataclass(eq=False)
+def _columns_of(segments: dict[int, Segment]) -> tuple[dict[int, slice], int]:
+    """Each segment's columns of V, which are its rows of the core, and their number."""
+    return rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
+
+
 class _Assembly:
     """A segment of a parent, as its children's segments and its neighbours are added."""
 
-    subspaces: dict[Tile, Tile]
-    rows: dict[Tile, slice]
-    block: Matrix
-    columns: list[Matrix] = field(default_factory=list)
+    def __init__(self, subspaces: dict[Tile, Tile], blocks: Blocks) -> None:
+        self._subspaces, self._blocks = subspaces, blocks
+        self._rows, size = layout(subspaces, blocks)
+        self._block = np.zeros((size, size), dtype=blocks.dtype)
+        self.columns: list[Matrix] = []
 
-    def extend(self, columns: Matrix) -> slice:
+    def absorb(self, segment: Segment) -> slice:
+        """Add a child's segment, and return where its columns of V now lie."""
+        half = self._embedded(segment.subspaces, segment.block)
+        self._block += self._embedded(segment.subspaces, half.conj().T)
+        return self.extend(segment.subspaces, segment.basis)
+
+    def extend(self, subspaces: dict[Tile, Tile], columns: Matrix) -> slice:
+        """Add columns to V that have rows for these subspaces, and return where they lie."""
         start = sum(x.shape[1] for x in self.columns)
-        self.columns.append(columns)
+        self.columns.append(self._embedded(subspaces, columns))
         return slice(start, start + columns.shape[1])
+
+    def finished(self) -> Segment:
+        return Segment(self._subspaces, self._block, np.hstack([self._block[:, :0], *self.columns]))
+
+    def _embedded(self, subspaces: dict[Tile, Tile], matrix: Matrix) -> Matrix:
+        """A matrix with rows for these subspaces, with rows for this segment's instead."""
+        if subspaces == self._subspaces:
+            return matrix
+        result = np.zeros((len(self._block), matrix.shape[1]), dtype=self._block.dtype)
+        for tile, rows in layout(subspaces, self._blocks)[0].items():
+            narrow, wide, part = subspaces[tile], self._subspaces[tile], matrix[rows]
+            if narrow != wide:
+                part = self._blocks.embedding(tile, narrow, wide) @ part
+            result[self._rows[tile]] = part
+        return result
 
 
 _Place = tuple[int, slice]  # a segment, and some of its columns
@@ -72,37 +99,28 @@ class Compressor:
     def from_dense(self, boundary: dict[Tile, Tile], lower: Matrix) -> Compressed:
         """The compressed form of a matrix on a boundary, given by its lower triangle."""
         groups = self._grouped(boundary)
-        rows = rows_of(
-            {name: layout(subspaces, self._blocks)[1] for name, subspaces in groups.items()}
-        )[0]
+        sizes = {name: layout(subspaces, self._blocks)[1] for name, subspaces in groups.items()}
         core, segments = whole(lower), {}
-        for name, own in rows.items():
-            segments[name] = Segment(
-                groups[name], core[own, own].copy(), np.eye(own.stop - own.start)
-            )
+        for name, own in rows_of(sizes)[0].items():
+            segments[name] = Segment(groups[name], core[own, own].copy(), np.eye(sizes[name]))
             core[own, own] = 0
-        return self._truncated(Compressed(segments, core), list(segments), has_bases=False)
+        return self._truncated(Compressed(segments, core), list(segments))
 
     def merged(self, node: Node, children: list[Compressed]) -> Compressed:
-        """The children's Schur complement updates, plus the kernel between the node's segments."""
-        assembled = {}
-        for name, subspaces in self._grouped(
-            dict.fromkeys(node.separator, WHOLE) | node.boundary
-        ).items():
-            tiles, size = layout(subspaces, self._blocks)
-            assembled[name] = _Assembly(
-                subspaces, tiles, np.zeros((size, size), dtype=self._blocks.dtype)
-            )
+        """The children's Schur complement updates, plus the kernel between the node's segments.
+
+        Each segment's V gets its columns from both children side by side, and then those for its
+        couplings. So the core is the children's cores and identities, until it is truncated.
+        """
+        groups = self._grouped(node.subspaces)
+        parents = {name: _Assembly(subspaces, self._blocks) for name, subspaces in groups.items()}
         places = [
-            [(name, self._absorb(assembled[name], segment)) for name, segment in x.segments.items()]
-            for x in children
+            [(name, parents[name].absorb(segment)) for name, segment in child.segments.items()]
+            for child in children
         ]
-        couplings = list(self._couplings(node, assembled))
-        segments = {
-            name: Segment(x.subspaces, x.block, np.hstack([x.block[:, :0], *x.columns]))
-            for name, x in assembled.items()
-        }
-        rows, size = rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
+        couplings = list(self._couplings(node, parents))
+        segments = {name: parent.finished() for name, parent in parents.items()}
+        rows, size = _columns_of(segments)
         require_memory(16.0 * _CORE_COPIES * size**2, "a separator", "use a smaller window")
 
         def at(name: int, own: slice) -> slice:
@@ -113,15 +131,15 @@ class Compressor:
             moves = zip(child.rows.values(), itertools.starmap(at, parts), strict=True)
             for (old_rows, new_rows), (old, new) in itertools.product(moves, repeat=2):
                 core[new_rows, new] = child.core[old_rows, old]
-        for first, second in couplings:  # V holds both factors, so their core is the identity
+        for first, second in couplings:
             np.fill_diagonal(core[at(*first), at(*second)], 1)
             np.fill_diagonal(core[at(*second), at(*first)], 1)
-        for name, segment in segments.items():
+        for name, segment in segments.items():  # the core's diagonal blocks move into their own
             own = rows[name]
             segment.block[...] += segment.basis @ core[own, own] @ segment.basis.conj().T
             core[own, own] = 0
-        grown = [name for name, x in assembled.items() if len(x.columns) > 1]  # others are small
-        return self._truncated(Compressed(segments, core), grown, has_bases=True)
+        grown = [name for name, x in parents.items() if len(x.columns) > 1]  # others are small
+        return self._truncated(Compressed(segments, core), grown)
 
     def drawn(
         self, node: Node, matrix: Compressed, draw: Callable[[Factor[Tile], Tile], None]
@@ -133,9 +151,8 @@ class Compressor:
             rows, size = layout(segment.subspaces, self._blocks)
             bordered = np.zeros((size + segment.basis.shape[1],) * 2, dtype=self._blocks.dtype)
             bordered[size:, :size] = segment.basis.conj().T
-            bordered[:size, :size] = (
-                segment.block + segment.basis @ core.pivot(name) @ bordered[size:, :size]
-            )
+            from_core = segment.basis @ core.pivot(name) @ bordered[size:, :size]
+            bordered[:size, :size] = segment.block + from_core
             own = Factor(bordered, rows | {_BORDER: slice(size, len(bordered))})
             add_kernel(own, list(segment.subspaces), segment.subspaces, self._blocks)
             for tile in segment.subspaces:
@@ -147,40 +164,17 @@ class Compressor:
         groups = itertools.groupby(subspaces.items(), lambda item: self._segment_of[item[0]])
         return {name: dict(items) for name, items in groups}
 
-    def _absorb(self, parent: _Assembly, segment: Segment) -> slice:
-        """Add a child's segment to the parent's, and return where its columns of V now lie."""
-        parent.block += self._embedded(
-            parent,
-            segment.subspaces,
-            self._embedded(parent, segment.subspaces, segment.block).conj().T,
-        )
-        return parent.extend(self._embedded(parent, segment.subspaces, segment.basis))
-
-    def _embedded(self, parent: _Assembly, subspaces: dict[Tile, Tile], matrix: Matrix) -> Matrix:
-        """A matrix with rows for these subspaces, with rows for the parent's instead."""
-        if subspaces == parent.subspaces:
-            return matrix
-        result = np.zeros((len(parent.block), matrix.shape[1]), dtype=self._blocks.dtype)
-        for tile, rows in layout(subspaces, self._blocks)[0].items():
-            narrow, wide, part = subspaces[tile], parent.subspaces[tile], matrix[rows]
-            result[parent.rows[tile]] = (
-                part if narrow == wide else self._blocks.embedding(tile, narrow, wide) @ part
-            )
-        return result
-
-    def _couplings(
-        self, node: Node, assembled: dict[int, _Assembly]
-    ) -> Iterator[tuple[_Place, _Place]]:
+    def _couplings(self, node: Node, parents: dict[int, _Assembly]) -> Iterator[tuple[_Place, ...]]:
         """The kernel between neighbours in different segments, as pairs of columns."""
         for tile, (a, b) in itertools.product(node.separator, DIRECTIONS):
             other, name = (tile[0] - a, tile[1] - b), self._segment_of[tile]
             if (later := self._segment_of.get(other, -1)) > name:
                 block = self._blocks.between(other, (a, b), tile)
-                near = self._embedded(assembled[name], {tile: WHOLE}, block.conj().T)
-                far = self._embedded(assembled[later], {other: (a, b)}, np.eye(len(block)))
-                yield (name, assembled[name].extend(near)), (later, assembled[later].extend(far))
+                near = parents[name].extend({tile: WHOLE}, block.conj().T)
+                far = parents[later].extend({other: (a, b)}, np.eye(len(block)))
+                yield (name, near), (later, far)
 
-    def _truncated(self, matrix: Compressed, names: list[int], *, has_bases: bool) -> Compressed:
+    def _truncated(self, matrix: Compressed, names: list[int]) -> Compressed:
         """The matrix with few columns for these segments, by a randomised range finder.
 
         The diagonal blocks of the core must be 0.
@@ -193,12 +187,11 @@ class Compressor:
             while basis is None:
                 # With real vectors and a Hermitian core, a real product does half the work.
                 sketch = vectors(width) @ columns.view(float)
-                images = sketch.view(core.dtype).conj().T
-                images = segment.basis @ images if has_bases else images
+                images = segment.basis @ sketch.view(core.dtype).conj().T
                 basis, width = self._range_of(images, columns.shape[1]), 2 * width
-            maps[name] = basis.conj().T @ segment.basis if has_bases else basis.conj().T
+            maps[name] = basis.conj().T @ segment.basis
             segments[name] = Segment(segment.subspaces, segment.block, basis)
-        new, size = rows_of({name: segment.basis.shape[1] for name, segment in segments.items()})
+        new, size = _columns_of(segments)
         result = np.zeros((size, size), dtype=core.dtype)
         for first, second in itertools.combinations(rows, 2):
             block = core[rows[first], rows[second]]
@@ -216,9 +209,8 @@ class Compressor:
         fitted, held_out = images[:, _HELD_OUT : _HELD_OUT + most], images[:, :_HELD_OUT]
         vectors = linalg.qr(fitted)[0]  # an SVD would save a tenth of the rank, at more cost
         parts = vectors.conj().T @ held_out
-        squares = np.append(
-            (abs(parts) ** 2).sum(axis=1), (abs(held_out - vectors @ parts) ** 2).sum()
-        )
+        beyond = squared_norms(held_out - vectors @ parts).sum()
+        squares = np.append(squared_norms(parts), beyond)
         enough = np.flatnonzero(squares[::-1].cumsum()[::-1] <= _HELD_OUT * self._cutoff**2)
         if len(enough):
             return vectors[:, : enough[0]]

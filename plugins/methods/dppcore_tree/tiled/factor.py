@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dppcore.toolkit import Array, Matrix
-from dppcore_tree.tiled.blocks import WHOLE, Blocks
+from dppcore_tree.tiled.blocks import Blocks
 from dppcore_tree.tiled.grid import DIRECTIONS, Tile
 from dppcore_tree.tiled.ordering import Node
 
@@ -81,17 +81,15 @@ def add_kernel(
         factor.matrix[columns, columns] += blocks.basis(tile).block
         for other in ((tile[0] + a, tile[1] + b) for a, b in DIRECTIONS):
             if other in subspaces and factor.rows[other].start > columns.start:
-                factor.matrix[factor.rows[other], columns] += blocks.between(
-                    other, subspaces[other], tile
-                )
+                block = blocks.between(other, subspaces[other], tile)
+                factor.matrix[factor.rows[other], columns] += block
 
 
 class SeparatorMatrix(Factor[Tile]):
     """The kernel on a separator and its boundary, given all that has been drawn inside."""
 
     def __init__(self, node: Node, blocks: Blocks) -> None:
-        self._blocks = blocks
-        self._subspaces = dict.fromkeys(node.separator, WHOLE) | node.boundary
+        self._blocks, self._subspaces = blocks, node.subspaces
         rows, size = layout(self._subspaces, blocks)
         super().__init__(np.zeros((size, size), dtype=blocks.dtype), rows)
         add_kernel(self, node.separator, self._subspaces, blocks)

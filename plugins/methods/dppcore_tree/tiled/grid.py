@@ -14,6 +14,7 @@ from dppcore.toolkit import Array, Points, product_grid, require_memory
 
 Tile: TypeAlias = tuple[int, int]
 
+WHOLE: Tile = (0, 0)  # as a subspace of a tile's basis; `blocks` describes the others
 WIDE_PER_NARROW = 2.2  # wider tiles are fewer, but each costs the cube of its modes
 DIRECTIONS: tuple[Tile, ...] = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j)
 
@@ -38,11 +39,13 @@ class Tiling:
 
     @classmethod
     def over(cls, window: Region, reach: float, palm_points: Points | None) -> "Tiling":
+        """The tiling of the box around a window and the Palm points that act on it."""
         origin = window.midpoint
         lower, upper = (corner - origin for corner in window.bounds)
         palm = np.empty((0, 2)) if palm_points is None else palm_points - origin
         palm = _within_reach(palm, lower, upper, reach)
         lower, upper = np.vstack([palm, lower]).min(axis=0), np.vstack([palm, upper]).max(axis=0)
+        # Whole periods of a wide and a narrow interval fill the box, less the last narrow one.
         span = upper - lower + reach
         periods = np.maximum(np.rint(span / ((1 + WIDE_PER_NARROW) * reach)), 1)
         wide = np.where(periods > 1, span / periods - reach, upper - lower)

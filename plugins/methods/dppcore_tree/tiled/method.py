@@ -20,12 +20,12 @@ from dppcore import (
 from dppcore.formulas import CheckResult, StationarityCheck, evaluate
 from dppcore.toolkit import Points, Rates, ThreadPool, linalg, require_memory
 from dppcore_tree.algorithms.drawing import LOOSEST, slack_for
-from dppcore_tree.tiled.blocks import WHOLE, Blocks, parity
+from dppcore_tree.tiled.blocks import Blocks, parity
 from dppcore_tree.tiled.compressed import Compressor
 from dppcore_tree.tiled.discovery import found_locality
 from dppcore_tree.tiled.elimination import TileElimination
 from dppcore_tree.tiled.factor import layout
-from dppcore_tree.tiled.grid import DIRECTIONS, Tile, Tiling
+from dppcore_tree.tiled.grid import DIRECTIONS, WHOLE, Tile, Tiling
 from dppcore_tree.tiled.ordering import SEGMENT, Node, dissect, segments_in
 
 # How the tolerance is spent.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from dppcore.toolkit import Array
-from dppcore_tree.tiled.grid import DIRECTIONS, Tile
+from dppcore_tree.tiled.grid import DIRECTIONS, WHOLE, Tile
 
 SEGMENT = 8  # tiles: longer segments make a smaller core, and cost the cube of their length to draw
 _LONG = 40  # tiles of a separator and its boundary, from which compressing them pays
@@ -25,6 +25,11 @@ class Node:
     separator: list[Tile]
     children: list["Node"]
     boundary: dict[Tile, Tile] = field(default_factory=dict)
+
+    @property
+    def subspaces(self) -> dict[Tile, Tile]:
+        """Those of all the tiles in its matrix: the separator's whole bases, and its boundary."""
+        return dict.fromkeys(self.separator, WHOLE) | self.boundary
 
     @functools.cached_property
     def compressions(self) -> int:

@@ -1,5 +1,7 @@
 """The tree against dense matrices, on windows small enough for those, with very small cells."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy.special import gammainc
@@ -172,6 +174,18 @@ def test_theory_agrees_with_the_dense_route_and_refuses_what_is_lost(tree_first)
     assert len(tree_first) >= 4
     with pytest.raises(dpp.ToleranceError, match="cannot be computed accurately"):
         theory.log_hole_probability(uneven.Wall(), window)
+
+
+def test_the_density_given_the_size_equals_the_dense_one():
+    kernel, window = uneven.Wall(), dpp.Box(0, 12)
+    points = dpp.sample(kernel, window, rng=0)
+    nodes, weights = window.quadrature(4, 10)
+    eigenvalues = np.linalg.eigvalsh(kernel(nodes, nodes) * np.sqrt(np.outer(weights, weights)))
+    law = functools.reduce(np.convolve, ([1 - value, value] for value in eigenvalues))
+    exact = dense(kernel, window, points, 4)[0] - np.log(law[len(points)])
+    value, error = solver.TreeSolver(kernel, window, lambda _: 1e-4).log_density_given_size(points)
+    assert error <= 1e-4
+    assert value == pytest.approx(exact, abs=1e-4)
 
 
 @slow

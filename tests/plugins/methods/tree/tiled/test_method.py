@@ -85,7 +85,7 @@ def test_elimination_reproduces_the_dense_conditional_kernel(kernel, window):
 
 def test_one_wide_tile_has_its_eigenvalues_within_the_tolerance():
     sampler = dpp.Sampler(GINIBRE, dpp.Ball(10.5), method="tiled", tolerance=1e-7)
-    largest = sampler._plan.draw.blocks.basis((0, 0)).eigenpairs[0][-1]
+    largest = np.linalg.eigvalsh(sampler._plan.draw.blocks.basis((0, 0)).block)[-1]
     assert abs(largest - 1) <= sampler.error_bound  # the true one is 1 to 40 digits
 
 
