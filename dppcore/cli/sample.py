@@ -1,5 +1,6 @@
 """`dppcore sample`."""
 
+import itertools
 from collections.abc import Generator
 from contextlib import closing, suppress
 from typing import Any
@@ -76,8 +77,9 @@ def _sample(
     if plot is not None and dim > 3:
         raise InputError(f"plot shows 1 to 3 dimensions, got {dim}; leave it out")
 
-    first: list[Points] = []
     with atomic_output(output) as file:
+        if kind is NUMPY and not file.seekable():
+            raise InputError("output in .npy must be a file and not a pipe; write CSV to a pipe")
         if draws and file.isatty():  # the rows would run through a bar
             hide_bars()
         sampler = Sampler(kernel, region, repeated=draws is not None, **settings)
@@ -93,13 +95,15 @@ def _sample(
             note(PLANAR_NOTE)
         with (
             stage("drawing", (draws or 1) * sampler.draw_seconds / workers),
-            closing(_patterns(sampler, draws, workers, seed, first)) as patterns,
+            closing(_patterns(sampler, draws, workers, seed)) as stream,
         ):
+            first = next(stream)  # kept for the picture
+            patterns = itertools.chain([first], stream)
             system = crs.DEGREES if kind is GEOJSON else None
             placed = (crs.convert(points, where.stated_system, system) for points in patterns)
             write_patterns(file, placed, region, numbered=bool(draws), kind=kind)
     if plot is not None:
-        _save_picture(plot, first[0], region, name)
+        _save_picture(plot, first, region, name)
 
 
 def _note_distortion(system: str | None, window: Window) -> None:
@@ -114,17 +118,12 @@ def _note_distortion(system: str | None, window: Window) -> None:
 
 
 def _patterns(
-    sampler: Sampler, draws: int | None, workers: int, seed: int | None, first: list[Points]
+    sampler: Sampler, draws: int | None, workers: int, seed: int | None
 ) -> Generator[Points, None, None]:
-    """The draws. The first is also kept, for the picture."""
     if draws is None:
-        first.append(sampler.draw(rng=seed))
-        yield first[0]
-        return
-    with closing(iter_samples(sampler, draws=draws, workers=workers, rng=seed)) as stream:
-        first.append(next(stream))
-        yield first[0]
-        yield from stream
+        yield sampler.draw(rng=seed)
+    else:
+        yield from iter_samples(sampler, draws=draws, workers=workers, rng=seed)
 
 
 def _save_picture(path: str, points: Points, window: Window, name: str) -> None:

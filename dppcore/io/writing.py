@@ -166,8 +166,7 @@ def _write_text(
 def _write_array(
     file: BinaryIO, patterns: Iterable[Points], window: Window, numbered: bool
 ) -> None:
-    if not file.seekable():
-        raise InputError("output in .npy must be a file and not a pipe; write CSV to a pipe")
+    """Write an .npy array. The file must be seekable."""
     empty = window.as_points([])
     columns = (window.dim + 1,) if numbered else empty.shape[1:]
 
