@@ -17,11 +17,11 @@ from dppcore.support.special import ball_volume, plane_wave_average
 from dppcore.windows.base import ROUNDING, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
-from dppcore.windows.region import Region
+from dppcore.windows.region import Region, ShapeClass
 
 
 @dataclass(frozen=True, init=False)
-class Ball(Region):
+class Ball(Region, metaclass=ShapeClass):
     """An interval, a disc or a ball: the points within `radius` of `center`.
 
     Args:

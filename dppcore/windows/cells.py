@@ -12,7 +12,6 @@ from dppcore.support import linalg
 from dppcore.support.arrays import Array, Indices, Points, chunks
 from dppcore.support.resources import require_memory
 from dppcore.windows.ball import Ball
-from dppcore.windows.base import has_built_in_shape
 from dppcore.windows.patch import unit_gauss
 from dppcore.windows.pixels import slack_of
 from dppcore.windows.region import Region
@@ -111,10 +110,7 @@ def _rule_and_edges(
         f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
         "use coarser rasters on one grid, or a smaller window",
     )
-    if isinstance(window, Ball) and has_built_in_shape(window):
-        rings = [window._ring(_DISC_SIDES)]
-    else:
-        rings = window.boundary()
+    rings = [window._ring(_DISC_SIDES)] if isinstance(window, Ball) else window.boundary()
     # Around the window's own corner, far-off coordinates keep their digits.
     local = [line - start for line, start in zip(lines, lower, strict=True)]
     middles, steps = _split_edges([ring - lower for ring in rings], local)

@@ -19,7 +19,7 @@ from dppcore.windows.ball import Ball
 from dppcore.windows.base import ROUNDING, Window
 from dppcore.windows.deferred import shapely
 from dppcore.windows.patch import Patch
-from dppcore.windows.region import Region
+from dppcore.windows.region import Region, ShapeClass
 from dppcore.windows.rings import Edges
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
 
-class Outline(Region):
+class Outline(Region, metaclass=ShapeClass):
     """A part of the plane with straight edges, in one piece or several."""
 
     @property

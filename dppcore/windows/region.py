@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from abc import abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +37,17 @@ _CLOSED_FORMS = (
     "_meets_itself",
     "_unbroken_radii",
 )
+
+
+class ShapeClass(ABCMeta):
+    """The type of a built-in shape, whose instances are only the windows that have that shape.
+
+    Kernels choose closed forms by `isinstance(window, Ball)`, which must not hold for a half disc.
+    """
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        is_instance = super().__instancecheck__(instance)
+        return is_instance and (not is_built_in(cls) or has_built_in_shape(instance))
 
 
 class Region(Window):

@@ -182,6 +182,16 @@ def test_a_subclass_with_other_points_inherits_no_formula():
     assert np.concatenate(Half(2).boundary())[:, 0].min() > -0.01
 
 
+@pytest.mark.slow
+def test_a_ball_with_other_points_gets_no_closed_form_of_a_ball():
+    own = {name: x for name, x in vars(Annulus).items() if not name.startswith(("__", "_abc"))}
+    own |= {"hole": RING.hole, "disc": RING.disc}
+    pierced = type("Pierced", (dpp.Ball,), own)(4)
+    hole = theory.log_hole_probability(GINIBRE, pierced, tolerance=1e-6)
+    assert hole == pytest.approx(np.log1p(-EIGENVALUES).sum(), 1e-5)
+    assert RING.contains(dpp.sample(GINIBRE, pierced, size=12, rng=0)).sum() == 12
+
+
 def test_an_attribute_named_corners_does_not_make_a_window_a_polygon():
     marked = type("Marked", (Annulus,), {"corners": np.array([[0.0, 0], [0.3, 0]])})
     ring, bergman = marked(dpp.Ball(0.4), dpp.Ball(0.9)), dpp.make_kernel("bergman")
