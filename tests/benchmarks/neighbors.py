@@ -40,6 +40,13 @@ JOBS = {
     "Density to 0.01, Gaussian, 2,000 points in a polygon": "density(gaussian, polygon, 5e-6)",
     "Density to 0.07, Matérn, 70 points": "density(matern, square(8.4), 1e-3)",
     "Density to 0.07, Cauchy, 70 points": "density(cauchy, square(8.4), 1e-3)",
+    "Density to 0.03, Matérn with a kink, 3,000 points on a line": (
+        "density(make('matern', intensity=1, scale=0.3, nu=0.5, dim=1), dpp.Box(0, 3000), 1e-5)"
+    ),
+    "Density to 0.01, Gaussian, 700 points in a disc": "density(gaussian, dpp.Ball(15), 2e-5)",
+    "Density to 0.01, β-Ginibre, 250 points in a polygon": (
+        "density(make('beta-ginibre', beta=0.7, intensity=1), polygon.affine(0.36), 3e-5)"
+    ),
     "Draw, varying scale, 10,000 points": "dpp.sample(Patchy(), square(100), rng=0)",
     "Draw of 1,000 points, varying scale": "dpp.sample(Patchy(), square(31.7), rng=0)",
     "Draw of 300 points, two types": "dpp.sample(TwoTypes(), square(12.25), rng=0)",

@@ -61,6 +61,11 @@ JOBS = {
     "Refusing the spectrum of an intensity that jumps": (
         "refused(dpp.thin(ginibre, lambda x: 0.5 + 0.5 * (x[:, 0] > 1)), square(4))"
     ),
+    # dppcore_tree/smooth/leaves.py, `pilot_basis`
+    "Refusing the tree of a rough kernel": (
+        "try: dpp.Sampler(Formula(lambda x, y: np.exp(-6 * distances(x, y))), square(20), "
+        "method='tree')\nexcept dpp.NotApplicableError: pass"
+    ),
 }
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ JOBS = {
     ),
     "Ginibre with a hole, 1,000": "Quasihole(), square(1e3 * np.pi, -20)",
     "Ginibre with a hole, 10,000": "Quasihole(), square(1e4 * np.pi, -80)",
+    "Ginibre with a hole, 100 in a strip": "Quasihole(), Box((0, 0), (1000, 0.3)), method='tree'",
     "Ginibre's edge, 10,000": "GinibreEdge(), Box((-873, -18), (3, 18))",
     "Bergman on a half-plane, 480": "HalfPlaneBergman(), Box((0, 0.005), (10, 10))",
     "Harmonics on the sphere, 1,681": "Harmonic(40)",

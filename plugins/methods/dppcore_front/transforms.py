@@ -77,10 +77,8 @@ def bandwidth_for(model: StationaryModel, share: float) -> float:
         inner, top = top, max(_SHELL_GROWTH * top, 1.0)
         grid, squares = _squared_density(model, top)
         shell = (grid >= inner) & (grid < top)
-        lengths, energies = (
-            np.append(lengths, grid[shell]),
-            np.append(energies, squares[shell]),
-        )
+        lengths = np.append(lengths, grid[shell])
+        energies = np.append(energies, squares[shell])
         # Beyond lies half of what the outer third holds, unless a fast wave has moved it all there.
         missing = typical_eigenvalue(model) / 4 - energies.sum()
         beyond = max(squares[grid > 2 * top / 3].sum() / 2, missing)
