@@ -48,7 +48,8 @@ class EnvelopeProposals:
         self, spectrum: Spectrum, support: Window | None = None, landmarks: ArrayLike = ()
     ) -> None:
         count = len(spectrum.eigenvalues)
-        logs, last = spectrum.log_eigenvalues, _NOISY if spectrum.eigenvalue_error else 0.0
+        is_noisy_on_grid = spectrum.eigenvalue_error and not spectrum.window.is_discrete
+        logs, last = spectrum.log_eigenvalues, _NOISY if is_noisy_on_grid else 0.0
         log_ridges = logs.max() + quiet_log(np.array([*_RIDGES, last]))
         with np.errstate(invalid="ignore"):  # an eigenvalue of 0 over a ridge of 0
             weights = np.nan_to_num(expit(logs[:, None] - log_ridges), nan=1.0)
