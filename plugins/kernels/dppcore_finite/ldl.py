@@ -51,14 +51,17 @@ class LDLMethod(dpp.Method):
         error = kernel.entry_error
         if not isinstance(kernel, DenseKernel) or window != kernel.domain:
             kernel = _as_matrix(kernel, items)
+        elif request.size is not None:
+            error = 0.0  # the tilt starts from the matrix as it was given, and not from K
         if request.size is None:
             return dpp.Plan(
                 functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None), error
             )
         if kernel.hermitian:
             raise dpp.NotApplicableError("a Hermitian kernel is given a size through its spectrum")
-        tilted = tilted_marginals(*kernel.pencil(), request.size)
-        return dpp.Plan(functools.partial(_draw, tilted, False, items, request.size))
+        tilted, rounding = tilted_marginals(*kernel.pencil(), request.size)
+        draw = functools.partial(_draw, tilted, False, items, request.size)
+        return dpp.Plan(draw, max(error, rounding))
 
 
 def _as_matrix(kernel: dpp.Kernel, items: Indices) -> Marginal:

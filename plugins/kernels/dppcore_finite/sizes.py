@@ -24,7 +24,8 @@ _RAREST = 1e-4  # chance of the size after tilting; a draw takes its inverse in 
 _NEAR = 0.2  # a mean this close to a size makes it likely, and needs no endless tilt at the ends
 _STEEPEST = 20.0  # log of the tilt of a matrix; beyond, rounding would pass for probability
 _HALVINGS = 70  # take any range of log-odds down to rounding
-_REFINEMENTS = 2  # steps of iterative refinement
+_REFINEMENTS = 3  # steps of iterative refinement; the last measures the error
+_DEVIATIONS = 3  # of the tilted count, within which the size must lie
 
 
 def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Array:
@@ -84,7 +85,8 @@ def _require_reachable(kernel: dpp.Kernel, size: int) -> None:
 
 def _too_rounded(size: int) -> dpp.ToleranceError:
     return dpp.ToleranceError(
-        f"size must be nearer the mean: the eigenvalues are too rounded for {size}"
+        f"the eigenvalues are too rounded for size={size}; ask for a size nearer the mean, or draw "
+        "without one until the count fits"
     )
 
 
@@ -193,15 +195,24 @@ def scale_to_mean(kernel: dpp.Kernel, mean: float) -> dpp.Kernel:
         return dataclasses.replace(kernel, matrix=kernel.matrix * root * root)
 
 
-def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> Matrix:
-    """A marginal kernel with the same law given `size`, under which that size is common."""
+def tilted_marginals(inside: Matrix, outside: Matrix, size: int) -> tuple[Matrix, float]:
+    """A marginal kernel with the same law given `size`, which it makes common, and its error.
+
+    That is the error in the chance of one item or of two, which is the same in every gauge.
+    """
     inside, outside = _tilted(inside, outside, size)
     whole = inside + outside
     marginals = linalg.solve(whole, inside)
     # Partial pivoting can let errors grow exponentially, as it does for Toeplitz matrices.
     for _ in range(_REFINEMENTS):
-        marginals += linalg.solve(whole, inside - whole @ marginals)
-    return marginals
+        marginals += (step := linalg.solve(whole, inside - whole @ marginals))
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = max(abs(step.diagonal()).max(), abs(step * marginals.T).max())
+        variance = abs(marginals.trace() - (marginals * marginals.T).sum())
+    # The tilt came from eigenvalues, which may be ill-conditioned. Draws would then never fit.
+    if not abs(marginals.trace() - size) <= 1 + _DEVIATIONS * variance**0.5:
+        raise _too_rounded(size)
+    return marginals, float(error)
 
 
 def _tilted(inside: Matrix, outside: Matrix, size: int) -> tuple[Matrix, Matrix]:
@@ -225,6 +236,8 @@ def _tilted(inside: Matrix, outside: Matrix, size: int) -> tuple[Matrix, Matrix]
     for eigenvalue in eigenvalues(shift):
         law = np.convolve(law, [1 - eigenvalue, eigenvalue])
     if not law[size].real > _RAREST:
+        if abs(law).sum() > 1 + _RAREST:  # no law at all, as from ill-conditioned eigenvalues
+            raise _too_rounded(size)
         raise dpp.InputError(
             f"size must be a count that this kernel can produce, and {size} has next to no "
             f"probability; the nearest likely size is {law.real.argmax()}"

@@ -125,6 +125,6 @@ def require_valid_pencil(inside: Matrix, outside: Matrix, assume_valid: bool) ->
     raise dpp.KernelError(
         f"matrix is not Hermitian, and with over {ENUMERATED_UP_TO} items it can be shown valid "
         "only if it is real and triangular or L + L^T is positive semidefinite, where "
-        "L = K (I - K)^-1; if you know it to be valid pass assume_valid=True, and each draw "
-        "checks the probabilities that it meets"
+        "L = K (I - K)^-1; if you know it to be valid, give the matrix to make_kernel with "
+        "assume_valid=True, and each draw checks the probabilities that it meets"
     )

@@ -1,6 +1,7 @@
 """Inclusion probabilities under a size, scaling to a mean, and matrices that are vouched for."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -57,8 +58,9 @@ def test_a_formula_that_is_not_hermitian_takes_a_size_and_conditions():
     assert inclusion_probabilities(given) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize(("n", "base", "size"), [(30, 10, 3), (50, 2, 8)])
-def test_a_toeplitz_matrix_keeps_its_digits_under_a_steep_tilt(n, base, size):
+def carries(n, base, size):
+    """The carries' Toeplitz matrix as a kernel, and its inclusion probabilities given the size."""
+
     def ways(forced):
         """The digit strings with `size` descents, of which one is at the place `forced`."""
         counts = np.outer(np.ones(base), np.arange(size + 1) == 0)  # by last digit and descents
@@ -70,8 +72,32 @@ def test_a_toeplitz_matrix_keeps_its_digits_under_a_steep_tilt(n, base, size):
 
     matrix = dpp.make_kernel("carries", n=n, base=base)(np.arange(n), np.arange(n))
     kernel = dpp.make_kernel("marginal", matrix=matrix, assume_valid=True)
-    expected = [ways(place) / ways(None) for place in range(n)]
+    return kernel, [ways(place) / ways(None) for place in range(n)]
+
+
+@pytest.mark.parametrize(("n", "base", "size"), [(30, 10, 3), (50, 2, 8)])
+def test_a_toeplitz_matrix_keeps_its_digits_under_a_steep_tilt(n, base, size):
+    kernel, expected = carries(n, base, size)
     assert inclusion_probabilities(kernel, size) == pytest.approx(expected, abs=1e-10)
+
+
+def test_ill_conditioned_eigenvalues_give_the_right_draws_or_a_refusal():
+    """The tilt can be so far off that no draw would have the size."""
+    answered = []
+    for size in (14, 23, 28):
+        kernel, expected = carries(70, 10, size)
+        with suppress(dpp.ToleranceError, dpp.InputError):
+            draws = np.array(dpp.sample_many(kernel, size=size, draws=60, rng=0))
+            answered.append(size)
+            assert_probability((draws == 35).any(axis=1), expected[35])
+    assert answered
+
+
+def test_palm_points_on_a_conditioned_projection_leave_an_envelope_that_can_be_drawn_from():
+    design = dpp.make_kernel("survey-design", sizes=np.arange(1, 8), n=3)
+    kernel = dpp.palm(condition(complement(design), exclude=[4]), [0])
+    assert kernel.spectrum(kernel.domain).proposal(np.arange(3)).mass <= 7  # the number of items
+    assert len(dpp.sample(kernel, method="rejection", rng=0)) == 3
 
 
 def test_many_items_of_two_qualities():
