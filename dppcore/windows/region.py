@@ -29,6 +29,7 @@ _NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes
 _PIXELS = 800  # along each side, from which a boundary is traced for a picture
 # The closed forms of a built-in shape, which a subclass with other points must not inherit.
 _CLOSED_FORMS = (
+    "affine",
     "boundary",
     "mean_wave",
     "overlap",
@@ -64,7 +65,8 @@ class Region(Window):
         for name in _CLOSED_FORMS if "_contains" in vars(cls) and not is_built_in(cls) else ():
             owner = next(kind for kind in cls.__mro__ if name in vars(kind))
             if is_built_in(owner) and owner not in (Region, Window):
-                setattr(cls, name, _no_overlap if name == "overlap" else getattr(Region, name))
+                general = {"affine": _moved, "overlap": _no_overlap}
+                setattr(cls, name, general.get(name, getattr(Region, name)))
 
     @property
     @abstractmethod
@@ -240,6 +242,12 @@ class Region(Window):
                 f"{self} is too narrow for float64 at that distance from the origin; "
                 "subtract an offset from the coordinates"
             )
+
+
+def _moved(region: Region, scale: float, shift: ArrayLike = 0.0) -> Region:
+    from dppcore.windows.moved import Moved  # here, since it extends Region
+
+    return Moved(region, scale, tuple(np.broadcast_to(shift, region.dim).tolist()))
 
 
 def _no_overlap(region: Region, shifts: Array) -> Array:

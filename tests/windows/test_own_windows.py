@@ -183,10 +183,13 @@ def test_a_subclass_with_other_points_inherits_no_formula():
 
 
 @pytest.mark.slow
-def test_a_ball_with_other_points_gets_no_closed_form_of_a_ball():
-    own = {name: x for name, x in vars(Annulus).items() if not name.startswith(("__", "_abc"))}
+@pytest.mark.parametrize("inherited", [(), ("affine",)])
+def test_a_ball_with_other_points_gets_no_closed_form_of_a_ball(inherited):
+    left_out = "__", "_abc", *inherited
+    own = {name: x for name, x in vars(Annulus).items() if not name.startswith(left_out)}
     own |= {"hole": RING.hole, "disc": RING.disc}
     pierced = type("Pierced", (dpp.Ball,), own)(4)
+    check_window(pierced.affine(0.5, (3, -1)).affine(3, 1))
     hole = theory.log_hole_probability(GINIBRE, pierced, tolerance=1e-6)
     assert hole == pytest.approx(np.log1p(-EIGENVALUES).sum(), 1e-5)
     assert RING.contains(dpp.sample(GINIBRE, pierced, size=12, rng=0)).sum() == 12
