@@ -119,7 +119,7 @@ def climb(function: Intensity, window: Window, points: Points, steps: Array) -> 
         moves[:, 0] = 0
         trials = window.project_points((points[:, None] + moves).reshape(-1, window.dim))
         values, inside = np.full(len(trials), -np.inf), window.contains(trials)
-        values[inside] = leniently(function, trials[inside])
+        values[inside] = np.fmax(leniently(function, trials[inside]), -np.inf)  # NaN is no peak
         best = values.reshape(-1, count).argmax(axis=1)
         points, steps = trials[rows * count + best], steps * np.where(best, 0.85, 0.5)
     return points
