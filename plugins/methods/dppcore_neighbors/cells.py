@@ -12,7 +12,7 @@ import numpy as np
 
 import dppcore as dpp
 from dppcore.toolkit import Array, Patch, Points, product_grid
-from dppcore_neighbors.conditioning import CellRule
+from dppcore_neighbors.conditioning import MatrixRule
 from dppcore_neighbors.lengths import Problem
 
 Index = tuple[int, ...]
@@ -98,7 +98,7 @@ class Grid:
             met[index] = True
         return met
 
-    def cell(self, index: Index) -> CellRule:
+    def cell(self, index: Index) -> MatrixRule:
         """The rule of a cell that `is_met`."""
         if self.is_whole[index]:
             nodes, weights = self._whole_rule
@@ -120,13 +120,13 @@ class Grid:
         )
         return sum(float(c.roots**2 @ self.problem.kernel.diagonal(c.nodes)) for c in cells)
 
-    def in_layers(self, nodes: Points, weights: Array) -> CellRule:
+    def in_layers(self, nodes: Points, weights: Array) -> MatrixRule:
         """A rule for one layer, repeated in each if the window has several."""
         if isinstance(window := self.problem.window, dpp.Layers):
             layers = np.arange(window.count).repeat(len(nodes))
             nodes = np.column_stack([np.tile(nodes, (window.count, 1)), layers])
             weights = np.tile(weights, window.count)
-        return CellRule(nodes, np.sqrt(weights))
+        return MatrixRule(nodes, np.sqrt(weights))
 
     def orders(self, lengths: Array) -> list[int]:
         """The nodes along each axis of a patch that is so many resolutions long."""

@@ -21,7 +21,7 @@ from dppcore.toolkit import (
     work_step,
 )
 from dppcore_neighbors.cells import Grid
-from dppcore_neighbors.conditioning import RATES, CellRule, Occupancy, SingularError, Vacancy
+from dppcore_neighbors.conditioning import RATES, MatrixRule, Occupancy, SingularError, Vacancy
 from dppcore_neighbors.lengths import Problem, one_layer, problem_of
 
 _SIDES = (32.0, 7.0, 5.0)  # of the cells in resolutions, by dimension: large rules waste less
@@ -140,7 +140,7 @@ class _Neighborhood:
 
         self._problem, self._points, self.dim = problem, points, problem.region.dim
         self._tree = KDTree(self._copies(places))
-        self._cells: dict[tuple[int, int], tuple[CellRule, Array]] = {}
+        self._cells: dict[tuple[int, int], tuple[MatrixRule, Array]] = {}
         self._intensities: dict[tuple[float, int], Array] = {}
         self._kernels: dict[tuple[float, int], _Conditional] = {}
         # Errors are measured at one place in each small box: the nearest boxes, and a few others.
@@ -205,15 +205,15 @@ class _Neighborhood:
             self._kernels[distance, level] = _Conditional(parent, occupancy)
         return self._kernels[distance, level]
 
-    def _within(self, distance: float, level: int) -> list[CellRule]:
+    def _within(self, distance: float, level: int) -> list[MatrixRule]:
         """The cells, less their further nodes. What is left of I - K is still positive definite."""
         return [
-            cell if cell.roots.ndim == 2 else CellRule(cell.nodes[is_near], cell.roots[is_near])
+            cell if cell.roots.ndim == 2 else MatrixRule(cell.nodes[is_near], cell.roots[is_near])
             for cell, distances in self._around(distance, level)
             if (is_near := distances <= distance).any()
         ]
 
-    def _around(self, distance: float, level: int, more: int = 0) -> list[tuple[CellRule, Array]]:
+    def _around(self, distance: float, level: int, more: int = 0) -> list[tuple[MatrixRule, Array]]:
         """The cells that may reach within this distance and the next few, with nodes' distances."""
         grid = _grid(self._problem, level)
         indices = np.argwhere(grid.is_met)

@@ -32,7 +32,7 @@ class SingularError(dpp.ToleranceError):
 
 
 @dataclass(frozen=True, eq=False)
-class CellRule:
+class MatrixRule:
     """A quadrature rule on a small region, as a matrix S: the integral of f* g is (S f)* (S g).
 
     Attributes:
@@ -50,22 +50,22 @@ class CellRule:
         """S times a matrix that has a row for each node."""
         return self.roots @ values if self.roots.ndim == 2 else self.roots[:, None] * values
 
-    def compressed(self, kernel: dpp.Kernel, precision: float, most: int) -> CellRule:
+    def compressed(self, kernel: dpp.Kernel, precision: float, most: int) -> MatrixRule:
         """The same rule for the kernel's columns on fewer nodes, if `most` of them are enough.
 
         The kernel is interpolated from those to within `precision` times its largest intensity.
         """
         diagonal = kernel.diagonal(self.nodes)
         if not precision * diagonal.max() > 0:
-            return CellRule(self.nodes[:0], self.roots[:0])
+            return MatrixRule(self.nodes[:0], self.roots[:0])
         factor = pivoted_cholesky(kernel, self.nodes, diagonal, precision * diagonal.max(), most)
         if factor is None:
             return self
         triangle = linalg.qr_triangle(self.weighted(factor.at_nodes))
-        return CellRule(factor.pivots, triangle @ factor.whitening.conj().T)
+        return MatrixRule(factor.pivots, triangle @ factor.whitening.conj().T)
 
 
-def coupling(kernel: dpp.Kernel, first: CellRule, second: CellRule) -> Matrix:
+def coupling(kernel: dpp.Kernel, first: MatrixRule, second: MatrixRule) -> Matrix:
     """The block of the operator K between two cells."""
     values = first.weighted(evaluate(kernel, first.nodes, second.nodes))
     block = second.weighted(values.conj().T).conj().T
@@ -91,8 +91,8 @@ class Vacancy:
     def __init__(
         self,
         kernel: dpp.Kernel,
-        cells: Sequence[CellRule],
-        between: Callable[[CellRule, CellRule], Matrix] | None = None,
+        cells: Sequence[MatrixRule],
+        between: Callable[[MatrixRule, MatrixRule], Matrix] | None = None,
     ) -> None:
         self.kernel, self._cells = kernel, cells
         self._nodes = np.concatenate([kernel.domain.as_points([]), *(x.nodes for x in cells)])

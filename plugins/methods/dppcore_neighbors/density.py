@@ -33,7 +33,7 @@ from dppcore.toolkit import (
 from dppcore_neighbors.cells import Grid, Index
 from dppcore_neighbors.conditioning import (
     RATES,
-    CellRule,
+    MatrixRule,
     Occupancy,
     SingularError,
     Vacancy,
@@ -174,13 +174,13 @@ class BlockSum:
         between = self._between if factor == 1 else lambda a, b: factor * self._between(a, b)
         return Vacancy(self._grid.problem.kernel, cells, between)
 
-    def _new_cell(self, index: Index) -> CellRule:
+    def _new_cell(self, index: Index) -> MatrixRule:
         if not self._grid.is_met[index]:  # a point on the window's edge may lie in a cell outside
-            return CellRule(self._points[self._rows[index][:1]], np.zeros(1))
+            return MatrixRule(self._points[self._rows[index][:1]], np.zeros(1))
         cell = self._grid.cell(index)
         return self._compressed(cell) if self._compresses else cell
 
-    def _compressed(self, cell: CellRule) -> CellRule:
+    def _compressed(self, cell: MatrixRule) -> MatrixRule:
         """The cell on under half of its nodes, if that is as good, as where a phase oscillates."""
         return cell.compressed(self._grid.problem.kernel, _PRECISION, len(cell) // 2)
 

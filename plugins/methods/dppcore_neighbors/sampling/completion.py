@@ -11,7 +11,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Points, ThreadPool, cached_per_call, split_box, work_step
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import CellRule, Occupancy, SingularError, Vacancy
+from dppcore_neighbors.conditioning import MatrixRule, Occupancy, SingularError, Vacancy
 from dppcore_neighbors.lengths import one_layer, problem_of, reach
 from dppcore_neighbors.sampling.drawing import MOST_THREADS, Sweep
 from dppcore_neighbors.sampling.method import LOOSEST, OWN_SHARE, NeighborMethod, meeting
@@ -114,7 +114,7 @@ class _Completion(Sweep):
 
     survey: _Survey
 
-    def _given_cells(self, index: Index) -> list[CellRule]:
+    def _given_cells(self, index: Index) -> list[MatrixRule]:
         """All of each neighbour that is drawn earlier, and the surveyed part of any other cell."""
         whole, done = self.survey.whole, self.earlier(index)
         parts = {x: self.survey.part(x) for x in self.around(index)}

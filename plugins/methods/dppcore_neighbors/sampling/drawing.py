@@ -25,7 +25,7 @@ from dppcore.toolkit import (
     squared_norms,
 )
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import CellRule, Occupancy, SingularError, Vacancy, coupling
+from dppcore_neighbors.conditioning import MatrixRule, Occupancy, SingularError, Vacancy, coupling
 from dppcore_neighbors.sampling.rules import Levels, Rules
 
 MOST_THREADS = 4  # more would only wait for the interpreter
@@ -46,7 +46,7 @@ def cell_cost(own: float, near: float) -> dpp.Cost:
 class CellKernel:
     """A cell's kernel given that some others are empty: all that does not depend on the points."""
 
-    def __init__(self, kernel: dpp.Kernel, cell: CellRule, others: list[CellRule]) -> None:
+    def __init__(self, kernel: dpp.Kernel, cell: MatrixRule, others: list[MatrixRule]) -> None:
         self.kernel, self.cell = kernel, cell
         self._vacancy = Vacancy(kernel, others)
         self._lifted = self._vacancy.lift(cell.nodes) * cell.roots
@@ -172,18 +172,18 @@ class Sweep:
         """Those of them that are drawn before it, which is row by row."""
         return [x for x in self.around(index) if x < index and x in self.levels]
 
-    def neighborhood(self, index: Index) -> CellRule:
+    def neighborhood(self, index: Index) -> MatrixRule:
         """A rule for the region whose points are given, within a cell's radius."""
         cells = self._given_cells(index)
         nodes = self._joined(cell.nodes for cell in cells)
         roots = np.concatenate([[], *(cell.roots for cell in cells)])
         is_near = self._is_near(index, nodes)
-        return CellRule(nodes[is_near], roots[is_near])
+        return MatrixRule(nodes[is_near], roots[is_near])
 
     def set_up(self, index: Index) -> CellKernel:
         """The kernel of a cell, given that its neighbourhood is empty."""
         cell, near = self.rules.cell(index, self.levels[index].own), self.neighborhood(index)
-        others = [CellRule(near.nodes[x], near.roots[x]) for x in chunks(len(near), 1, _BLOCK)]
+        others = [MatrixRule(near.nodes[x], near.roots[x]) for x in chunks(len(near), 1, _BLOCK)]
         try:
             return CellKernel(self.rules.kernel, cell, others)
         except SingularError:
@@ -198,7 +198,7 @@ class Sweep:
         points = self._joined(self._given_points(index, found))
         return np.asarray(points[self._is_near(index, points)])
 
-    def _given_cells(self, index: Index) -> list[CellRule]:
+    def _given_cells(self, index: Index) -> list[MatrixRule]:
         return [self.rules.cell(x, self.levels[x].given + self.finer) for x in self.earlier(index)]
 
     def _given_points(self, index: Index, found: Mapping[Index, Points]) -> list[Points]:

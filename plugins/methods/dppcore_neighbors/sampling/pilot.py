@@ -12,7 +12,7 @@ import numpy as np
 import dppcore as dpp
 from dppcore.toolkit import Array, Points, linalg, require_memory, work_step
 from dppcore_neighbors.cells import Index
-from dppcore_neighbors.conditioning import CellRule, SingularError, Vacancy
+from dppcore_neighbors.conditioning import MatrixRule, SingularError, Vacancy
 from dppcore_neighbors.sampling.drawing import Sweep
 from dppcore_neighbors.sampling.rules import Levels, RuleFit, Rules
 
@@ -90,7 +90,7 @@ def require_gap(rules: Rules, index: Index, fit: RuleFit) -> None:
     spans = (range(start, min(start + 2, n)) for start, n in zip(starts, shape, strict=True))
     cells = [rules.cell(other, fit.levels.given) for other in itertools.product(*spans)]
     try:
-        Vacancy(rules.kernel, [CellRule(x.nodes, x.roots / math.sqrt(most)) for x in cells])
+        Vacancy(rules.kernel, [MatrixRule(x.nodes, x.roots / math.sqrt(most)) for x in cells])
     except SingularError:
         raise dpp.NotApplicableError(_NEAR_ONE) from None
 

@@ -23,7 +23,7 @@ from dppcore.toolkit import (
     squared_norms,
 )
 from dppcore_neighbors.cells import Grid, Index
-from dppcore_neighbors.conditioning import CellRule, coupling
+from dppcore_neighbors.conditioning import MatrixRule, coupling
 
 _FINEST = 50  # level; the coarsest is 0
 _NODES, _GROWTH = 0.75, 1.06  # for each resolution at level 0, and their growth with each level
@@ -85,7 +85,7 @@ class Rules:
     ) -> None:
         self.grid, self.kernel, self.parts = grid, grid.problem.kernel, parts or {}
         self.mean_count = share * grid.problem.count / math.prod(grid.shape)
-        self._rules: dict[tuple[Index | None, int], CellRule] = {}
+        self._rules: dict[tuple[Index | None, int], MatrixRule] = {}
         self._bins: dict[int, Array] = {}
 
     def box(self, index: Index) -> dpp.Box:
@@ -115,16 +115,16 @@ class Rules:
         spans = np.minimum(1 + 2 * radius * grid.problem.resolution / grid.sides, grid.shape)
         return float(self.size(level) * (spans.prod() - 1) / 2)
 
-    def cell(self, index: Index, level: int) -> CellRule:
+    def cell(self, index: Index, level: int) -> MatrixRule:
         """The rule of a cell or its part."""
         if index in self.parts:
             return self._rule(index, level)
         cell = self._rule(None, level)
         shift = np.zeros(cell.nodes.shape[1])
         shift[: len(index)] = self.grid.sides * index
-        return CellRule(cell.nodes + shift, cell.roots)
+        return MatrixRule(cell.nodes + shift, cell.roots)
 
-    def _rule(self, index: Index | None, level: int) -> CellRule:
+    def _rule(self, index: Index | None, level: int) -> MatrixRule:
         """That of a part, or else of the grid's first whole cell."""
         if (index, level) not in self._rules:
             region = self.box((0,) * len(self.grid.shape)) if index is None else self.parts[index]
