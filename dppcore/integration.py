@@ -86,7 +86,7 @@ def integrate(
     require_memory(200.0 * draws, f"integrating over {draws} draws", "use fewer")
     domain = require_kernel(kernel).domain
     integrand = _Integrand(f)
-    if isinstance(domain, Box) and isinstance(window, Box) and _stretches(domain, window):
+    if Box.is_shape_of(domain) and Box.is_shape_of(window) and _stretches(domain, window):
         integrand, window = _Integrand(f, (domain, window)), domain
     sampler = Sampler(kernel, window)
     if not domain.encloses(sampler.window):  # made periodic, a kernel has another intensity

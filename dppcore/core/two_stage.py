@@ -50,7 +50,7 @@ class StageOne:
         if cover == window:
             return [window]
         options = [window] if cover is None else [cover, window]
-        if isinstance(window, Outline) and kernel.domain.encloses(
+        if Outline.is_shape_of(window) and kernel.domain.encloses(
             box := Box(*window.coordinate_bounds)
         ):
             options.append(box)

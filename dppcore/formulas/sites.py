@@ -20,7 +20,7 @@ _MARGIN = 8  # sites, beside a quarter of the support's width
 def is_unbounded_on_lattice(domain: Window, window: Window) -> bool:
     """Whether the window is the whole lattice or a box with an infinite side, in any layers."""
     part, lattice = one_layer(window), one_layer(domain)
-    is_box = part == lattice or (isinstance(part, Box) and part.dim == lattice.dim)
+    is_box = part == lattice or (Box.is_shape_of(part) and part.dim == lattice.dim)
     return domain.is_discrete and math.isinf(domain.volume) and is_box and math.isinf(part.volume)
 
 

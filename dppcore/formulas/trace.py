@@ -161,6 +161,6 @@ def _resolution(kernel: Kernel, window: Window, rough: Mass) -> Array:
     patches = [rough.patches[owner] for owner in cells.owners]
     places: Points = np.vstack([p.place(x[None])[0] for p, x in zip(patches, inside, strict=True)])
     resolution = resolution_at(kernel, places, max(max(patch.lengths) for patch in rough.patches))
-    if layer_count(window) or (not isinstance(window, Box) and math.isfinite(window.volume)):
+    if layer_count(window) or (not Box.is_shape_of(window) and math.isfinite(window.volume)):
         return np.full(inside.shape[1], resolution.min())  # the patches' axes are not the kernel's
     return resolution

@@ -51,7 +51,7 @@ def _check(request: Request) -> StationarityCheck:
 
 def _parts(request: Request) -> list[Request]:
     window = request.window
-    if not isinstance(window, MultiPolygon) or request.size is not None:
+    if not MultiPolygon.is_shape_of(window) or request.size is not None:
         raise NotApplicableError("it needs a window in several pieces, and no size")
     if not (is_whole_space(request.kernel.domain) and _check(request).is_declared):
         raise NotApplicableError("the kernel is not declared to be stationary")

@@ -57,7 +57,7 @@ class _Translation(EdgeCorrection):
 
     def __init__(self, window: Region, reach: float) -> None:
         super().__init__(window, shift_limit(window, reach))
-        is_slow = isinstance(window, Outline) and not isinstance(window, Mask)
+        is_slow = Outline.is_shape_of(window) and not isinstance(window, Mask)
         self._overlap = _OverlapTable(window, self.limits[0]) if is_slow else window.overlap
 
     def shares(self, points: Points) -> Callable[[Array, Array, Array], Array]:

@@ -46,7 +46,7 @@ def _expression(value: object, imports: dict[str, None]) -> str:
     name = _imported(type(value), imports)
     if isinstance(value, Items):  # these two abbreviate themselves
         return f"{name}({value.indices.tolist()})"
-    if isinstance(value, Polygon):
+    if Polygon.is_shape_of(value):
         return f"{name}({value.vertices}, {value.holes})"
     if dataclasses.is_dataclass(value) or name.startswith("dpp."):
         return name + "".join(repr(value).partition("(")[1:] if "(" in repr(value) else "()")

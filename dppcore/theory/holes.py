@@ -148,7 +148,7 @@ def _without_spectrum(
         yield Hole(*precise, 0.0)
     if cover == window:
         return
-    if isinstance(window, Ball):
+    if Ball.is_shape_of(window):
         if radial := _radial(kernel, window, stationary):
             yield from (Hole(*values) for values in empty_ball_estimates(radial, window.radius))
     elif kernel.spectrum_cost(window, tolerance / 4).seconds > _SLOW and (
@@ -161,7 +161,7 @@ def _by_spectra(
     kernel: Kernel, window: Window, tolerance: float, stationary: Homogeneous[Kernel] | None
 ) -> Iterator[Hole]:
     """Estimates from ever finer spectra, or the kernel's own formula if the first falls short."""
-    is_ball = isinstance(window, Ball) and not has_closed_form(kernel, window)
+    is_ball = Ball.is_shape_of(window) and not has_closed_form(kernel, window)
     if is_ball and _radial(kernel, window, stationary):
         return  # the radial problem has more digits than any spectrum of the ball
     asked = tolerance / 4

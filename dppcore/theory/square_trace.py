@@ -37,7 +37,7 @@ def by_offsets(seen: Homogeneous[Kernel], window: Window, error: float) -> float
         return None
     if mean_overlap(region) is not None and (region.dim > 3 or seen.is_isotropic):
         return by_distance(seen, region)
-    if isinstance(region, Outline):
+    if Outline.is_shape_of(region):
         found = trace_of_square_in(seen, region, error) if seen.is_isotropic else None
         if found is not None or not isinstance(region, Mask):
             return found

@@ -28,8 +28,8 @@ def patches_between(shapes: Sequence[Region], slack: float) -> list[Patch]:
     Edges of different polygons must not cross, but for those of a first shape that is a box.
     Slabs narrower than `slack` are left out.
     """
-    discs = [x for x in shapes if isinstance(x, Ball)]
-    rings = [ring for x in shapes if not isinstance(x, Ball) for ring in x.boundary()]
+    discs = [x for x in shapes if Ball.is_shape_of(x)]
+    rings = [ring for x in shapes if not Ball.is_shape_of(x) for ring in x.boundary()]
     edges = np.concatenate([np.empty((0, 2, 2)), *(np.stack([x[:-1], x[1:]], 1) for x in rings)])
     lower, upper = shapes[0].bounds
     # Only what happens within the first shape's bounding box needs a cut.

@@ -17,11 +17,11 @@ from dppcore.support.special import ball_volume, plane_wave_average
 from dppcore.windows.base import ROUNDING, Window, coordinates
 from dppcore.windows.box import Box
 from dppcore.windows.patch import Patch, angles_of, directions, random_directions
-from dppcore.windows.region import Region, ShapeClass
+from dppcore.windows.region import Region
 
 
 @dataclass(frozen=True, init=False)
-class Ball(Region, metaclass=ShapeClass):
+class Ball(Region):
     """An interval, a disc or a ball: the points within `radius` of `center`.
 
     Args:
@@ -49,7 +49,7 @@ class Ball(Region, metaclass=ShapeClass):
     @classmethod
     def around(cls, region: Region) -> Ball:
         """The smallest ball that holds `region` and is centred at its `midpoint`."""
-        if isinstance(region, Ball):
+        if Ball.is_shape_of(region):
             return region
         return cls(region.farthest(region.midpoint), region.midpoint)
 

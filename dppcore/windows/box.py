@@ -14,12 +14,12 @@ from dppcore.errors import InputError
 from dppcore.support.arrays import Array, Points
 from dppcore.windows.base import ROUNDING, Window, coordinates
 from dppcore.windows.patch import Patch, box_patch, unit_gauss
-from dppcore.windows.region import Region, ShapeClass
+from dppcore.windows.region import Region
 from dppcore.windows.rings import Edges
 
 
 @dataclass(frozen=True, init=False)
-class Box(Region, metaclass=ShapeClass):
+class Box(Region):
     """An interval, a rectangle or a box in any dimension, with sides along the axes.
 
     A corner may be infinite, as in the half-line `Box(3, math.inf)`. Such a box serves as a

@@ -110,7 +110,7 @@ def _rule_and_edges(
         f"an integral over {len(lines[0]) - 1:,} by {len(lines[1]) - 1:,} pixels",
         "use coarser rasters on one grid, or a smaller window",
     )
-    rings = [window._ring(_DISC_SIDES)] if isinstance(window, Ball) else window.boundary()
+    rings = [window._ring(_DISC_SIDES)] if Ball.is_shape_of(window) else window.boundary()
     # Around the window's own corner, far-off coordinates keep their digits.
     local = [line - start for line, start in zip(lines, lower, strict=True)]
     middles, steps = _split_edges([ring - lower for ring in rings], local)

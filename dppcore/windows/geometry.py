@@ -67,11 +67,11 @@ def as_window(geometry: Any) -> Window:
 
 
 def _parts(geometry: Any) -> Iterator[BaseGeometry]:
-    if isinstance(geometry, Outline):
+    if Outline.is_shape_of(geometry):
         yield from _parts(geometry.geometry)
     elif isinstance(geometry, Raster):
         yield from _parts(as_window(geometry))
-    elif isinstance(geometry, Box) and geometry.dim == 2:
+    elif Box.is_shape_of(geometry) and geometry.dim == 2:
         (left, bottom), (right, top) = geometry.lower, geometry.upper
         yield shapely.box(left, bottom, right, top)
     elif isinstance(geometry, shapely.geometry.base.BaseGeometry):

@@ -19,7 +19,7 @@ from dppcore.windows.ball import Ball
 from dppcore.windows.base import ROUNDING, Window
 from dppcore.windows.deferred import shapely
 from dppcore.windows.patch import Patch
-from dppcore.windows.region import Region, ShapeClass
+from dppcore.windows.region import Region
 from dppcore.windows.rings import Edges
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Ring: TypeAlias = tuple[tuple[float, float], ...]
 
 
-class Outline(Region, metaclass=ShapeClass):
+class Outline(Region):
     """A part of the plane with straight edges, in one piece or several."""
 
     @property
@@ -91,11 +91,11 @@ class Outline(Region, metaclass=ShapeClass):
     def encloses(self, other: Window) -> bool:
         if not isinstance(other, Region) or other.dim != 2 or math.isinf(other.volume):
             return False
-        if isinstance(other, Ball):
+        if Ball.is_shape_of(other):
             clearance = self.distance_to_boundary(other.center)[0]
             return bool(self.contains(other.center)[0] and clearance >= other.radius)
         lower, upper = other.bounds
-        outline = other.geometry if isinstance(other, Outline) else shapely.box(*lower, *upper)
+        outline = other.geometry if Outline.is_shape_of(other) else shapely.box(*lower, *upper)
         return bool(self.geometry.covers(outline))
 
     @functools.cached_property
@@ -230,7 +230,7 @@ class MultiPolygon(Outline):
 
     def __init__(self, polygons: Iterable[Polygon]) -> None:
         object.__setattr__(self, "polygons", tuple(polygons))
-        if not self.polygons or not all(isinstance(x, Polygon) for x in self.polygons):
+        if not self.polygons or not all(Polygon.is_shape_of(x) for x in self.polygons):
             raise InputError(
                 "polygons must be one or more Polygons; for other shapes use as_window"
             )

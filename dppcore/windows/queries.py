@@ -76,21 +76,21 @@ def in_order(window: Window, points: Points) -> Points:
 
 def disc_radius(window: Window) -> float | None:
     """Its radius, if it is the plane or a disc around the origin."""
-    if isinstance(window, Ball) and window.center == (0, 0):
+    if Ball.is_shape_of(window) and window.center == (0, 0):
         return window.radius
     return math.inf if isinstance(window, Euclidean) and window.dim == 2 else None
 
 
 def corners_of(window: Window) -> Points:
     """Extreme points of the window or of its bounding box. Some may be infinite."""
-    if isinstance(window, Outline):
+    if Outline.is_shape_of(window):
         return window.corners
     lower, upper = window.coordinate_bounds
     if window.dim > 3:
         corners = np.array([lower, upper])
     else:
         corners = product_grid(list(np.transpose([lower, np.clip(0, lower, upper), upper])))
-    if not isinstance(window, Ball):
+    if not Ball.is_shape_of(window):
         return corners
     offsets = np.vstack([corners, np.zeros(window.dim)]) - window.center
     lengths = np.linalg.norm(offsets, axis=1, keepdims=True).clip(window.radius)
@@ -99,7 +99,7 @@ def corners_of(window: Window) -> Points:
 
 def outward_patches(window: Window) -> Sequence[Patch]:
     """Its patches. Those of a box start at the origin, where float64 is finest."""
-    if not (isinstance(window, Box) and window.dim <= 3):
+    if not (Box.is_shape_of(window) and window.dim <= 3):
         return window.patches()
     start = np.clip(0, *window.bounds)
     corners = map(np.array, itertools.product(*zip(window.lower, window.upper, strict=True)))
@@ -127,7 +127,7 @@ def has_connected_pieces(region: Region) -> bool:
 
 def has_many_corners(region: Region) -> bool:
     """Whether its patches are too many to be visited one by one for a rough answer."""
-    return isinstance(region, Outline) and len(region.corners) > _MANY_CORNERS
+    return Outline.is_shape_of(region) and len(region.corners) > _MANY_CORNERS
 
 
 def has_patches(region: Region) -> bool:
@@ -137,17 +137,17 @@ def has_patches(region: Region) -> bool:
 
 def has_sphere_share(region: Region) -> bool:
     """Whether `sphere_share` will answer."""
-    if isinstance(region, Box) and region.dim > 2:
+    if Box.is_shape_of(region) and region.dim > 2:
         return False
     return region.dim == 1 or type(region).sphere_share is not Region.sphere_share
 
 
 def mean_overlap(region: Region) -> tuple[Callable[[Array], Array], Array] | None:
     """`overlap` averaged over directions, and the distances of its kinks, if it is known."""
-    if isinstance(region, Ball):
+    if Ball.is_shape_of(region):
         axis = np.eye(region.dim)[0]
         return lambda t: region.overlap(t[:, None] * axis), np.array([2 * region.radius])
-    if isinstance(region, Box) and region.dim <= 3:
+    if Box.is_shape_of(region) and region.dim <= 3:
         kinks = np.array([*region.sides, math.hypot(*region.sides)])
         return functools.partial(mean_box_overlap, region.sides), kinks
     return None

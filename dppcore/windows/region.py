@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,17 +40,6 @@ _CLOSED_FORMS = (
 )
 
 
-class ShapeClass(ABCMeta):
-    """The type of a built-in shape, whose instances are only the windows that have that shape.
-
-    Kernels choose closed forms by `isinstance(window, Ball)`, which must not hold for a half disc.
-    """
-
-    def __instancecheck__(cls, instance: Any) -> bool:
-        is_instance = super().__instancecheck__(instance)
-        return is_instance and (not is_built_in(cls) or has_built_in_shape(instance))
-
-
 class Region(Window):
     """A part of flat space, with a boundary: a `Ball`, a `Box`, a `Polygon`, or your own.
 
@@ -67,6 +56,20 @@ class Region(Window):
             if is_built_in(owner) and owner not in (Region, Window):
                 general = {"affine": _moved, "overlap": _no_overlap}
                 setattr(cls, name, general.get(name, getattr(Region, name)))
+
+    @classmethod
+    def is_shape_of(cls, window: object) -> TypeGuard[Self]:
+        """Whether `window` is of this class, and not of a user's subclass with other points.
+
+        Choose a closed form by this. `isinstance` also holds for an annulus that extends `Ball`.
+
+        Examples:
+            >>> dpp.Ball.is_shape_of(dpp.Ball(2)), dpp.Ball.is_shape_of(dpp.Box(0, 2))
+            (True, False)
+        """
+        if not isinstance(window, cls):
+            return False
+        return has_built_in_shape(window) or type(window)._contains is cls._contains
 
     @property
     @abstractmethod

@@ -51,7 +51,7 @@ def remainder(window: Window, surveyed: Window, domain: Window) -> Window | None
     shapes = [outer, *holes]
     if not _can_be_cut(shapes):
         raise _unknown(window, surveyed)
-    if outer.dim == 2 and not any(isinstance(x, Ball) for x in shapes):
+    if outer.dim == 2 and not any(Ball.is_shape_of(x) for x in shapes):
         return _polygons(outer, holes)
     rest = Remainder(outer, tuple(holes))
     if outer.dim != 2 and len(rest.patches()) == 1:
@@ -84,12 +84,12 @@ def split_box(box: Box, region: Window) -> tuple[Region | None, Region | None]:
 
 
 def _can_be_cut(shapes: Sequence[Region]) -> bool:
-    return all(has_built_in_shape(x) and (x.dim <= 2 or isinstance(x, Box)) for x in shapes)
+    return all(has_built_in_shape(x) and (x.dim <= 2 or Box.is_shape_of(x)) for x in shapes)
 
 
 def union(first: Window, second: Window) -> Window:
     """Two surveyed windows as one."""
-    if all(isinstance(x, Box | Outline) and x.dim == 2 for x in (first, second)):
+    if all((Box.is_shape_of(x) or Outline.is_shape_of(x)) and x.dim == 2 for x in (first, second)):
         return as_window([first, second])
     raise InputError(
         "window must be a planar box or polygon, like that which was given before, for the two to "
@@ -115,8 +115,8 @@ def _copies(inner: Region, outer: Region, domain: Window) -> list[Region]:
 
 def _polygons(outer: Region, holes: Sequence[Region]) -> Window | None:
     whole, taken = (as_window(list(x)) for x in ([outer], holes))
-    assert isinstance(whole, Outline)
-    assert isinstance(taken, Outline)
+    assert Outline.is_shape_of(whole)
+    assert Outline.is_shape_of(taken)
     parts = shapely.get_parts(shapely.difference(whole.geometry, taken.geometry))
     # Where two edges coincide but for rounding, a sliver is left between them.
     parts = parts[shapely.area(parts) > _slack(outer) * shapely.length(parts)]

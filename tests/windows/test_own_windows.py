@@ -180,6 +180,10 @@ def test_a_subclass_with_other_points_inherits_no_formula():
     with pytest.raises(dpp.InputError, match="patches"):
         theory.count_mean(Formula(ginibre_formula), Half(2))
     assert np.concatenate(Half(2).boundary())[:, 0].min() > -0.01
+    assert isinstance(Half(2), dpp.Ball)
+    assert Half.is_shape_of(Half(2))
+    assert not dpp.Ball.is_shape_of(Half(2))
+    assert dpp.Ball.is_shape_of(type("Named", (dpp.Ball,), {})(2))
 
 
 @pytest.mark.slow
@@ -206,7 +210,6 @@ def test_an_attribute_named_corners_does_not_make_a_window_a_polygon():
 def test_the_core_rarely_asks_for_a_windows_class():
     kinds = "|".join(set(dpp.windows.__all__) - {"Raster"})  # which is no window
     sources = (x for x in (ROOT / "dppcore").rglob("*.py") if x.parent.name != "windows")
-    tests = [
-        re.findall(rf"isinstance\([^)]*\b(?:{kinds})\b", x.read_text("utf-8")) for x in sources
-    ]
+    pattern = rf"isinstance\([^)]*\b(?:{kinds})\b|is_shape_of\("
+    tests = [re.findall(pattern, x.read_text("utf-8")) for x in sources]
     assert 0 < sum(map(len, tests)) <= 25

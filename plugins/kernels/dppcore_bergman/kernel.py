@@ -50,7 +50,7 @@ class Bergman(dpp.Kernel):
         super().check_window(window)
 
     def expected_count(self, window: dpp.Window) -> float:
-        if not isinstance(window, dpp.Ball):
+        if not dpp.Ball.is_shape_of(window):
             return super().expected_count(window)
         if window == self.domain:
             return math.inf
@@ -58,14 +58,14 @@ class Bergman(dpp.Kernel):
         return radius**2 / max((1 - radius) * (1 + radius), 1e-300)
 
     def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
-        if isinstance(window, dpp.Polygon | dpp.MultiPolygon):
+        if dpp.Polygon.is_shape_of(window) or dpp.MultiPolygon.is_shape_of(window):
             return enclosing_disc(window.corners)
-        if isinstance(window, dpp.Box):
+        if dpp.Box.is_shape_of(window):
             return enclosing_disc(product_grid(list(np.transpose(window.bounds))))
         return window
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
-        if not isinstance(window, dpp.Ball):
+        if not dpp.Ball.is_shape_of(window):
             return super().spectrum(window, tolerance)
         self.check_window(window)
         shift, radius = centre(window)

@@ -54,7 +54,7 @@ def _disc(request: dpp.Request) -> dpp.Ball:
     if type(kernel) is not Bergman or request.size is not None:
         raise dpp.NotApplicableError("it needs the Bergman kernel, and no size")
     cover = kernel.cover(window)
-    if isinstance(cover, dpp.Ball):
+    if dpp.Ball.is_shape_of(cover):
         return cover
     assert isinstance(window, dpp.Region)
     return dpp.Ball(window.farthest((0, 0)))

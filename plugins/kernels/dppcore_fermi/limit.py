@@ -73,8 +73,8 @@ class FermiSphereLimit(dpp.Kernel):
         return self.intensity * window.volume
 
     def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
-        if isinstance(window, dpp.Box) and self.dim == 1:
+        if dpp.Box.is_shape_of(window) and self.dim == 1:
             window = dpp.Ball(window.volume / 2, [0])
-        if not isinstance(window, dpp.Ball) or self._wavenumber * window.radius > _PRECISE_UP_TO:
+        if not dpp.Ball.is_shape_of(window) or self._wavenumber * window.radius > _PRECISE_UP_TO:
             return None
         return log_empty_ball(self.dim, self._wavenumber * window.radius)

@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class _PlaneWaves(dpp.Kernel):
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if isinstance(window, dpp.Torus):
             return FourierSpectrum(window, self._frequencies, np.ones(self.n))
-        if isinstance(window, dpp.Ball | dpp.Box) and (self.n <= _OVERLAPS_UP_TO or window.dim > 3):
+        if _is_ball_or_box(window) and (self.n <= _OVERLAPS_UP_TO or window.dim > 3):
             return RestrictedWaves(self.domain, self._frequencies, window)
         return super().spectrum(window, tolerance)
 
@@ -98,7 +98,7 @@ class _PlaneWaves(dpp.Kernel):
         )
 
     def precise_hole(self, window: dpp.Window) -> tuple[float, float] | None:
-        if not isinstance(window, dpp.Ball | dpp.Box):
+        if not _is_ball_or_box(window):
             return None
         return log_hole_on_torus(self.domain, self._frequencies, window)
 
@@ -303,6 +303,10 @@ def _dirichlet(n: int, turns: Array) -> Array:
     whole = np.rint(turns)
     values = n * np.sinc(n * (turns - whole)) / np.sinc(turns - whole)
     return np.asarray(values if n % 2 else np.where(whole % 2, -values, values))
+
+
+def _is_ball_or_box(window: dpp.Window) -> TypeGuard[dpp.Ball | dpp.Box]:
+    return dpp.Ball.is_shape_of(window) or dpp.Box.is_shape_of(window)
 
 
 def _on_circle(ensemble: CircularEnsemble, circle: dpp.Torus, rng: np.random.Generator) -> Points:

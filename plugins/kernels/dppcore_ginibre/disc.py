@@ -55,7 +55,7 @@ class DiscSpectrum(PowerSpectrum):
     def __init__(
         self, powers: GaussianPowers, window: dpp.Window, tolerance: float, at_least: int = 1
     ) -> None:
-        radius = window.radius if isinstance(window, dpp.Ball) else math.inf
+        radius = window.radius if dpp.Ball.is_shape_of(window) else math.inf
         cut = powers.truncation(radius, tolerance, at_least)
         inside, outside = powers.log_gammas(cut.count, radius)
         total, beyond = powers.log_gammas(cut.count, powers.support)
@@ -115,7 +115,7 @@ def modes_needed(x: float, tolerance: float) -> float:
 
 
 def is_centred_disc(window: dpp.Window) -> bool:
-    return isinstance(window, dpp.Ball) and window.center == (0, 0)
+    return dpp.Ball.is_shape_of(window) and window.center == (0, 0)
 
 
 def centred_cover(window: dpp.Window) -> dpp.Window:

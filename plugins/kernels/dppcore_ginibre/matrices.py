@@ -18,7 +18,7 @@ def matrix_model(
 ) -> dpp.MatrixModel:
     """The model for `powers` centred on `disc`, which keeps each eigenvalue with this chance."""
     radius, center = math.inf, 0j
-    if isinstance(disc, dpp.Ball):
+    if dpp.Ball.is_shape_of(disc):
         radius, center = disc.radius, complex(*disc.center)
     order = min(powers.rank, modes_needed(powers.rate * radius * radius, tolerance), 1e50)
     error = tolerance

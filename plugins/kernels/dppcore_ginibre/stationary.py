@@ -94,7 +94,7 @@ class _Stationary(dpp.Kernel):
         if not isinstance(window, dpp.Region):
             return super().spectrum(window, tolerance)
         # Far from the origin the phases lose digits, so the work is done around it.
-        if isinstance(window, dpp.Ball):
+        if dpp.Ball.is_shape_of(window):
             center = np.array(window.center)
             centred = self._centred_spectrum(dpp.Ball(window.radius), tolerance)
         else:
@@ -114,7 +114,7 @@ class _Stationary(dpp.Kernel):
         return self._phase(points - center, center)
 
     def spectrum_cost(self, window: dpp.Window, tolerance: float) -> dpp.Cost:
-        if not isinstance(window, dpp.Ball):
+        if not dpp.Ball.is_shape_of(window):
             return super().spectrum_cost(window, tolerance)
         return listing_cost(self._rate * window.radius**2)
 

@@ -154,7 +154,7 @@ class Grid:
         if self._outline is None:
             yield from () if self.is_whole.all() else region.patches()
             return
-        if isinstance(region, dpp.Ball):
+        if dpp.Ball.is_shape_of(region):
             yield from (_segment(region, *ends) for ends in itertools.pairwise(self._angles))
         import shapely
 
@@ -172,10 +172,10 @@ class Grid:
     def _outline(self) -> dpp.Outline | None:
         """The window if it has straight edges, or the polygon that is inscribed in a large disc."""
         region = self.problem.region.flat_region
-        if isinstance(region, dpp.Ball) and region.dim == 2 and min(self.shape) > _FEW_CELLS:
+        if dpp.Ball.is_shape_of(region) and region.dim == 2 and min(self.shape) > _FEW_CELLS:
             rays = np.column_stack([np.cos(self._angles), np.sin(self._angles)])[:-1]
             return dpp.Polygon(region.center + region.radius * rays)
-        return region if isinstance(region, dpp.Outline) else None
+        return region if dpp.Outline.is_shape_of(region) else None
 
     @property
     def _angles(self) -> Array:

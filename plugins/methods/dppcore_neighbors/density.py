@@ -225,7 +225,7 @@ def cost_of(grid: Grid, width: int) -> dpp.Cost:
     nodes = cells * float(grid.nodes_per_cell)
     blocks = math.prod(max(count - width + 1.0, 1.0) for count in grid.shape)
     factored = max(1.0, blocks * problem.region.volume / (grid.sides * grid.shape).prod())
-    if problem.is_stationary and isinstance(problem.region, dpp.Box):
+    if problem.is_stationary and dpp.Box.is_shape_of(problem.region):
         factored = 1.0
     elif problem.is_stationary and len(grid.shape) == 2:
         factored = min(factored, 1 + 2 * width * sum(blocks / count for count in grid.shape))

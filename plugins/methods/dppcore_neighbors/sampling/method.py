@@ -109,7 +109,7 @@ class NeighborMethod(dpp.Method):
                 sweep = Sweep(rules, levels, first_radii(fits), min(_SLACK * tolerance, 0.05))
                 sweep, error = calibrate(sweep, hardest(sweep, fits, wanted), tolerance - own)
             except dpp.KernelError as invalid:
-                if isinstance(region, dpp.Box):
+                if dpp.Box.is_shape_of(region):
                     raise
                 raise dpp.NotApplicableError(f"in the box around the window, {invalid}") from None
         sweep = dataclasses.replace(sweep, levels={index: levels[index] for index in wanted})

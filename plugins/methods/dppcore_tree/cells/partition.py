@@ -100,7 +100,7 @@ def partition_of(kernel: Kernel, window: Window, may_overhang: bool) -> Partitio
     """The first cells. If they `may_overhang`, an intricate window is covered by its box."""
     require_suitable(kernel, window)
     if may_overhang and (region := window.bounded_region) is not None:
-        is_intricate = isinstance(region, Outline) or type(region).patches is Region.patches
+        is_intricate = Outline.is_shape_of(region) or type(region).patches is Region.patches
         if is_intricate and kernel.domain.encloses(box := Box(*region.bounds)):
             return Partition(kernel, box, functools.partial(_meets, region))
     return Partition(kernel, window, lambda cell: True)

@@ -85,7 +85,7 @@ class SmoothBuilder(Builder):
     def _equal_cells(self) -> CheckResult | None:
         """The check that cells of one size can share their set-up, if it is worth making."""
         kernel, window = self._partition.kernel, self.window
-        is_box = isinstance(window, Box) and math.isfinite(window.volume)
+        is_box = Box.is_shape_of(window) and math.isfinite(window.volume)
         if not (is_box and isinstance(kernel.domain, Euclidean)):
             return None
         if declares(kernel, "is_stationary") or kernel.expected_count(window) > _WORTH_A_CHECK:
