@@ -188,6 +188,10 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+def any_missing(cells: Iterable[str]) -> bool:
+    return not _MISSING.isdisjoint(map(str.lower, map(str.strip, cells)))
+
+
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some cell cannot do without."""
     readings = map(_readings, cells)

@@ -22,7 +22,8 @@ from dppcore.support import validate
 from dppcore.support.arrays import Array
 from dppcore.windows import Box
 
-_PADDED = re.compile(r"\0\s*0\d+\s*\0")  # a cell such as 007, among cells joined by NUL
+_PADDED = re.compile(r"\s*0\d+\s*")
+_OPENS_PADDED = re.compile(r"\0\s*0\d")
 # Names of ids, in lower case and with spaces between the words.
 _ID = re.compile(
     r"(.* )?([fgou]|row|object)?id( \d+)?|id .*|index|label|row|rownames?"
@@ -141,7 +142,7 @@ class Table:
         for text, label in dict(itertools.chain(*pairs)).items():
             groups.setdefault(_likeness(label), {})[_trimmed(text)] = label
         doubts = []
-        for group in (x for x in groups.values() if len(x) > 1 or any(map(numbers.is_missing, x))):
+        for group in (x for x in groups.values() if len(x) > 1 or numbers.any_missing(x)):
             listed, labels = " and ".join(map(repr, group)), set(group.values())
             if len(labels) > 1:
                 doubts.append(f"{listed} count as different labels; spell them alike to join them")
@@ -292,7 +293,12 @@ class Table:
         """Whether the column has whole numbers only, and some with leading zeros."""
         if any("." in cell or "," in cell for cell in self._first_filled(column)):
             return False
-        return bool(_PADDED.search("\0".join(["", *(row[column] for row in self.cells), ""])))
+        return any(_PADDED.fullmatch(row[column]) for row in self._rows_with_leading_zeros)
+
+    @functools.cached_property
+    def _rows_with_leading_zeros(self) -> list[Sequence[str]]:
+        """The rows in which a cell starts like 007, by one search of each row and not each cell."""
+        return [row for row in self.cells if _OPENS_PADDED.search("\0" + "\0".join(row))]
 
     def _vectors(self, column: int, length: int) -> Array:
         vectors = []
@@ -348,10 +354,12 @@ def find_gaps(table: Table, measured: Sequence[int], labelled: Sequence[int]) ->
     words = [x for x, cells in filled.items() if not (cells and all(map(numbers.is_number, cells)))]
     columns = [*measured, *(x for x in labelled if x not in words)]
     found = {row: x for x in words for row, cell in enumerate(table.texts(x)) if not _trimmed(cell)}
-    for row, cells in enumerate(table.cells):
-        if empty := [column for column in columns if numbers.is_missing(cells[column])]:
-            found[row] = empty[0]
-    return found
+    # Row by row, as the cells lie in memory: a wide table is several times slower by columns.
+    return found | {
+        row: next(column for column in columns if numbers.is_missing(cells[column]))
+        for row, cells in enumerate(table.cells)
+        if numbers.any_missing([cells[column] for column in columns])
+    }
 
 
 def quoted_names(table: Table, columns: Sequence[int] | None = None) -> str:
@@ -382,7 +390,9 @@ def _likeness(label: str) -> str:
 
 
 def _trimmed(text: str) -> str:
-    return unicodedata.normalize("NFC", _SPACE.sub(" ", _INVISIBLE.sub("", text))).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _SPACE.sub(" ", _INVISIBLE.sub("", text)))
+    return text.strip()
 
 
 @functools.lru_cache(maxsize=1 << 14)  # a wide header is searched for many names
@@ -391,6 +401,7 @@ def _fold(name: str) -> str:
 
 
 def _plain(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    if not (plain := text.casefold()).isascii():
+        letters = unicodedata.normalize("NFKD", plain)
+        plain = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     return " ".join(plain.replace("_", " ").split())

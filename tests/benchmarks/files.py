@@ -35,7 +35,7 @@ JOBS = {
         lambda: read_table("commas.csv").matrix(),
         lambda: pd.read_csv("commas.csv", sep=";", decimal=","),
     ),
-    # io/delimited.py, `split` and `_records`; io/numbers.py, `is_number`
+    # io/delimited.py, `split` and `_records`; io/table.py, `find_gaps` and the search for codes
     "Choosing among images": (lambda: choose("images.csv"), lambda: pd.read_csv("images.csv")),
     # dppcore_finite/rows/command.py, `_rows`
     "Choosing among vectors": (lambda: choose("vectors.csv"), lambda: pd.read_csv("vectors.csv")),
