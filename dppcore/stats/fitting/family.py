@@ -53,6 +53,7 @@ class ParametricFamily:
     Attributes:
         intensity: That of the members, if it is not the data's mean.
         symmetry: The highest that a search may assume. A quick check may lower it to none.
+        is_checked: Whether that check is done, so that a copy for other data does not repeat it.
     """
 
     given: str | type[Kernel]
@@ -60,6 +61,7 @@ class ParametricFamily:
     data: Dataset
     intensity: float | None = None
     symmetry: Symmetry = Symmetry.ISOTROPIC
+    is_checked: bool = False
 
     def __post_init__(self) -> None:
         given, data = self.given, self.data
@@ -88,11 +90,10 @@ class ParametricFamily:
         self.start = next(self.starts())
         # One member may be stationary by chance, as when a slope's range is centred on 0.
         self._examples = [self.member(x) for x in itertools.islice(self.starts(), 2)]
-        self.is_stationary = self.symmetry >= Symmetry.STATIONARY and all(
-            Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples
-        )
-        if not self.is_stationary:
+        checks = (Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples)
+        if not (self.is_checked or all(checks)):
             self.symmetry = Symmetry.NONE
+        self.is_checked, self.is_stationary = True, self.symmetry >= Symmetry.STATIONARY
         if self.is_inhomogeneous:
             if self.has_mean_intensity:
                 self._free_intensity()
