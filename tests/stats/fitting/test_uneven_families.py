@@ -116,6 +116,16 @@ def test_a_lattice_stops_short_of_the_members_that_do_not_exist(seconds, monkeyp
 
 
 @pytest.mark.slow
+def test_a_maximum_that_does_not_exist_is_sought_again_among_those_that_do(monkeypatch):
+    """A density from local blocks may not notice an eigenvalue above 1. This one never does."""
+    monkeypatch.setattr(likelihood._TrueLikelihood, "__call__", lambda _, x: (x.scale - 0.8) ** 2)
+    result = stats.fit(dpp.sample(Ramp(0.3), rng=1), Ramp.domain, Ramp, method="likelihood")
+    assert 0.5 < result.kernel.scale < 0.6
+    assert result.kernel.spectrum(Ramp.domain, 1e-3).eigenvalues.max() < 1
+    assert "members that do not exist" in " ".join(result.notes)
+
+
+@pytest.mark.slow
 def test_true_clusters_are_seen_against_an_uneven_family():
     parents = dpp.sample(Ramp(0.3), rng=0)[::2]
     points = np.vstack([parents, parents - 0.02])
