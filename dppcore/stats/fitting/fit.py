@@ -157,11 +157,12 @@ def fit(
         raise InputError(f"points must number at least {LEAST_POINTS} for a fit, got {data.count}")
     if method == "likelihood" and (repeats := describe_repeats(data)):
         raise InputError(f"points must be distinct for a likelihood: {repeats}")
-    fixed, generator = dict(fixed or {}), validate.generator(rng)
-    members, notes = ParametricFamily(family, fixed, data), list[str]()
-    if not members.is_inhomogeneous:  # which may itself crowd points together
-        data, notes = without_near_duplicates(data)
-        members = dataclasses.replace(members, data=data)
+    fixed, generator = _checked_fixed(fixed), validate.generator(rng)
+    merged, notes = without_near_duplicates(data)
+    members = ParametricFamily(family, fixed, merged)
+    if notes and members.is_inhomogeneous:  # which may itself crowd points together
+        members, notes = dataclasses.replace(members, data=data), []
+    data = members.data
 
     trend_model = _checked_trend(trend, categorical, data)
     on_torus, holds_intensity = any(map(periods_of, data.windows)), "intensity" in fixed
@@ -213,6 +214,15 @@ def _fit_family(asked: Estimator) -> tuple[Estimator, Dataset, Fit]:
     if estimator.trend == "auto":
         estimator = dataclasses.replace(asked, trend=None if result.trend is None else "smooth")
     return estimator, data, estimator.with_standard_errors(result, data, kernel)
+
+
+def _checked_fixed(fixed: Mapping[str, Any] | None) -> dict[str, Any]:
+    try:
+        return dict(fixed or {})
+    except (TypeError, ValueError):
+        raise InputError(
+            f"fixed must map names to values, got {fixed!r:.40}; write it as {{'scale': 0.5}}"
+        ) from None
 
 
 def _checked_trend(

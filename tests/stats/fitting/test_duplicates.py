@@ -44,6 +44,14 @@ def test_near_duplicates_count_as_one_point(method, share, distance):
     assert not any("near-duplicates" in x for x in clean.notes)
 
 
+def test_a_fixed_value_need_be_valid_only_at_the_merged_intensity():
+    fixed = {"scale": 0.5}  # which allows an intensity of up to 1.27
+    result = stats.fit(with_duplicates(SITES, 0.5), SQUARE, "gaussian", fixed=fixed)
+    assert result.kernel.intensity == pytest.approx(len(SITES) / SQUARE.volume)
+    with pytest.raises(dpp.InputError, match="fixed must map names"):
+        stats.fit(SITES, SQUARE, "gaussian", fixed=[0.5])
+
+
 @slow
 def test_trends_and_simulations_see_the_merged_patterns():
     patterns = [SITES, 20 - SITES[::2]]
