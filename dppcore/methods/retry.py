@@ -126,8 +126,13 @@ def _nothing(window: Window, rng: np.random.Generator) -> Points:
 
 def _without_size(request: Request) -> tuple[Request, int]:
     kernel, window = request.kernel, request.window
-    if request.size is None or (window.is_discrete and kernel.cover(window) == window):
-        raise NotApplicableError("it needs a size, and a kernel that is not a matrix")
+    if request.size is None:
+        raise NotApplicableError("it needs a size")
+    if window.is_discrete and kernel.cover(window) == window:
+        raise NotApplicableError(
+            "it would draw until the count fits, which is not done for a kernel that is given as a "
+            "matrix; use method='auto' for a size"
+        )
     # Tight enough for a size near the mean, so that one set-up usually does.
     free = dataclasses.replace(request, size=None, tolerance=request.tolerance / 3, repeated=True)
     return free, request.size
