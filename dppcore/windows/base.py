@@ -225,7 +225,12 @@ class Window(ABC):
 
 def has_built_in_shape(window: Window) -> bool:
     """Whether its points are those of a built-in class, and not redefined by a subclass."""
-    return is_built_in(next(kind for kind in type(window).__mro__ if "_contains" in vars(kind)))
+    return is_built_in(owner_of(type(window), "_contains"))
+
+
+def owner_of(kind: type, name: str) -> type:
+    """The class, `kind` or one of its bases, whose definition of `name` it uses."""
+    return next(base for base in kind.__mro__ if name in vars(base))
 
 
 def is_built_in(kind: type) -> bool:

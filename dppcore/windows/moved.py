@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dppcore.support import validate
 from dppcore.support.arrays import Array, Points
 from dppcore.windows.patch import Patch
+from dppcore.windows.queries import has_patches, has_sphere_share
 from dppcore.windows.region import Region
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Moved(Region):
     """The points `scale * x + shift`, for x in `source`."""
 
@@ -23,6 +25,9 @@ class Moved(Region):
     shift: tuple[float, ...]
 
     _is_composite = True
+
+    def __repr__(self) -> str:
+        return f"{self.source!r}.affine({self.scale}, {self.shift})"
 
     @property
     def dim(self) -> int:
@@ -56,11 +61,27 @@ class Moved(Region):
         return self.scale**self.dim * self.source.overlap(shifts / self.scale)
 
     def affine(self, scale: float, shift: ArrayLike = 0.0) -> Region:
-        return self.source.affine(scale * self.scale, np.add(shift, np.multiply(scale, self.shift)))
+        offset = self._vector("shift", shift) + np.multiply(scale, self.shift)
+        return self.source.affine(scale * self.scale, offset)
 
+    @property
+    def pieces(self) -> Sequence[Region]:
+        return [piece.affine(self.scale, self.shift) for piece in self.source.pieces]
+
+    def _images(self, points: Points) -> Points:
+        return np.asarray(self.scale * points + self.shift)
+
+    def _preimages(self, points: ArrayLike) -> Points:
+        return np.asarray(np.subtract(points, self.shift) / self.scale)
+
+
+# Callers tell by a region's class which of the optional methods it has.
+class _WithSphereShare(Moved):
     def sphere_share(self, centers: Points, radii: Array) -> Array:
         return self.source.sphere_share(self._preimages(centers), radii / self.scale)
 
+
+class _WithPatches(Moved):
     def patches(self) -> Sequence[Patch]:
         return [
             Patch(
@@ -75,8 +96,14 @@ class Moved(Region):
         points, factors = patch.place(cube)
         return self._images(points), factors * self.scale**self.dim
 
-    def _images(self, points: Points) -> Points:
-        return np.asarray(self.scale * points + self.shift)
 
-    def _preimages(self, points: ArrayLike) -> Points:
-        return np.asarray(np.subtract(points, self.shift) / self.scale)
+class _WithBoth(_WithSphereShare, _WithPatches):
+    pass
+
+
+def moved(source: Region, scale: float, shift: ArrayLike) -> Moved:
+    """The image of `source`, with those of the optional methods that it has."""
+    kinds = (Moved, _WithPatches), (_WithSphereShare, _WithBoth)
+    kind = kinds[has_sphere_share(source)][has_patches(source)]
+    offset = np.broadcast_to(source._vector("shift", shift), source.dim)
+    return kind(source, validate.number("scale", scale, above=0), tuple(offset.tolist()))

@@ -21,23 +21,14 @@ from dppcore.windows.base import (
     Window,
     has_built_in_shape,
     is_built_in,
+    owner_of,
 )
 from dppcore.windows.patch import product_grid
+from dppcore.windows.subclasses import keeps_the_points, replace_closed_forms
 
 _RADII = 256  # tried around a point: the last that holds is within 0.4% of the true one
 _NODES_PER_RADIAN = 2.0  # equal steps around a circle need 1.5, and Gauss nodes fewer
 _PIXELS = 800  # along each side, from which a boundary is traced for a picture
-# The closed forms of a built-in shape, which a subclass with other points must not inherit.
-_CLOSED_FORMS = (
-    "affine",
-    "boundary",
-    "mean_wave",
-    "overlap",
-    "patches",
-    "sphere_share",
-    "_meets_itself",
-    "_unbroken_radii",
-)
 
 
 class Region(Window):
@@ -51,11 +42,8 @@ class Region(Window):
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass that redefines its points must not inherit a built-in shape's formulas."""
         super().__init_subclass__(**options)
-        for name in _CLOSED_FORMS if "_contains" in vars(cls) and not is_built_in(cls) else ():
-            owner = next(kind for kind in cls.__mro__ if name in vars(kind))
-            if is_built_in(owner) and owner not in (Region, Window):
-                general = {"affine": _moved, "overlap": _no_overlap}
-                setattr(cls, name, general.get(name, getattr(Region, name)))
+        if not is_built_in(owner_of(cls, "_contains")):
+            replace_closed_forms(cls, Region)
 
     @classmethod
     def is_shape_of(cls, window: object) -> TypeGuard[Self]:
@@ -69,7 +57,8 @@ class Region(Window):
         """
         if not isinstance(window, cls):
             return False
-        return has_built_in_shape(window) or type(window)._contains is cls._contains
+        is_alike = type(window)._contains is cls._contains
+        return is_alike or has_built_in_shape(window) or keeps_the_points(window)
 
     @property
     @abstractmethod
@@ -245,16 +234,3 @@ class Region(Window):
                 f"{self} is too narrow for float64 at that distance from the origin; "
                 "subtract an offset from the coordinates"
             )
-
-
-def _moved(region: Region, scale: float, shift: ArrayLike = 0.0) -> Region:
-    from dppcore.windows.moved import Moved  # here, since it extends Region
-
-    return Moved(region, scale, tuple(np.broadcast_to(shift, region.dim).tolist()))
-
-
-def _no_overlap(region: Region, shifts: Array) -> Array:
-    raise MissingMethodError(
-        f"window must define overlap(shifts) here, since {type(region).__name__} has other points "
-        "than the shape that it extends; add it, or use correction='border' for K"
-    )

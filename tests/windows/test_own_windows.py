@@ -170,29 +170,85 @@ def test_a_method_that_is_left_out_is_named(name, job):
         job(window)
 
 
-def test_a_subclass_with_other_points_inherits_no_formula():
-    class Half(dpp.Ball):
-        volume = 2 * math.pi
+class RightHalf:
+    def _contains(self, points):
+        return dpp.Ball._contains(self, points) & (points[:, 0] > 0)
 
-        def _contains(self, points):
-            return super()._contains(points) & (points[:, 0] > 0)
 
+@pytest.mark.parametrize(
+    ("bases", "own"),
+    [
+        ((dpp.Ball,), {"_contains": RightHalf._contains, "volume": 2 * math.pi}),
+        ((dpp.Ball,), {"_contains": RightHalf._contains}),
+        ((RightHalf, dpp.Ball), {"volume": 2 * math.pi}),
+    ],
+)
+def test_a_subclass_with_other_points_inherits_no_formula(bases, own):
+    half = type("Half", bases, own)(2)
+    with pytest.raises(dpp.InputError, match="overlap"):
+        half.overlap(np.ones((1, 2)))
     with pytest.raises(dpp.InputError, match="patches"):
-        theory.count_mean(Formula(ginibre_formula), Half(2))
-    assert np.concatenate(Half(2).boundary())[:, 0].min() > -0.01
-    assert isinstance(Half(2), dpp.Ball)
-    assert Half.is_shape_of(Half(2))
-    assert not dpp.Ball.is_shape_of(Half(2))
-    assert dpp.Ball.is_shape_of(type("Named", (dpp.Ball,), {})(2))
+        theory.count_mean(Formula(ginibre_formula), half)
+    assert np.concatenate(half.boundary())[:, 0].min() > -0.01
+    assert isinstance(half, dpp.Ball)
+    assert type(half).is_shape_of(half)
+    assert not dpp.Ball.is_shape_of(half)
+
+
+def test_a_subclass_that_restates_its_points_keeps_the_closed_forms():
+    class Disc(dpp.Ball):
+        def _contains(self, points):
+            return np.linalg.norm(points - self.center, axis=1) < self.radius
+
+    disc, plain = Disc(3), dpp.Ball(3)
+    points = plain.uniform(50, rng=0)
+    assert stats.k_function(points, disc, 1.0) == pytest.approx(
+        stats.k_function(points, plain, 1.0)
+    )
+    for value in (theory.count_variance, theory.log_hole_probability):
+        assert value(GINIBRE, disc) == pytest.approx(value(GINIBRE, plain), 1e-7)
+    assert disc.affine(2, 1) == plain.affine(2, 1)
+
+
+def _pierced(*left_out):
+    """The tutorial's annulus as a subclass of `Ball`, without these methods."""
+    skipped = "__", "_abc", *left_out
+    own = {name: x for name, x in vars(Annulus).items() if not name.startswith(skipped)}
+    return type("Pierced", (dpp.Ball,), own | {"hole": RING.hole, "disc": RING.disc})(4)
+
+
+def test_subclasses_are_equal_only_if_their_own_attributes_are():
+    kind = type(_pierced())
+    rings = [kind(4) for _ in range(3)]
+    for ring, radius in zip(rings, (1, 1, 3), strict=True):
+        vars(ring).update(hole=dpp.Ball(radius), weights=np.arange(3))
+    stats.k_function(rings[0].uniform(9, rng=0), rings[0], 0.5)  # which leaves a cached value
+    assert rings[0] == rings[1] != rings[2]
+    assert len(set(rings)) == 2
+    patterns = [ring.uniform(round(3 * ring.volume), rng=0) for ring in rings]
+    assert stats.fit(patterns, rings, "gaussian", trend=False).kernel.intensity == pytest.approx(
+        3, 0.01
+    )
+
+
+def test_a_moved_subclass_has_the_optional_methods_of_its_source():
+    minimal = _pierced("affine", "patches", "sphere_share")
+    points = dpp.sample(dpp.make_kernel("gaussian", intensity=2, scale=0.3), minimal, rng=0)
+    twin = _with(patches=dpp.Region.patches, sphere_share=dpp.Region.sphere_share)
+    type(twin).affine = lambda self, *args: type(self)(
+        *(x.affine(*args) for x in (self.hole, self.disc))
+    )
+    fits = [stats.fit([points, points[::3]], x, "gaussian") for x in (minimal, twin)]
+    assert fits[0].parameters == pytest.approx(fits[1].parameters, 1e-3)
+    for arguments in ((-1,), (math.nan,), (2, (1, 2, 3))):
+        with pytest.raises(dpp.InputError, match=r"scale|shift"):
+            minimal.affine(*arguments)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("inherited", [(), ("affine",)])
 def test_a_ball_with_other_points_gets_no_closed_form_of_a_ball(inherited):
-    left_out = "__", "_abc", *inherited
-    own = {name: x for name, x in vars(Annulus).items() if not name.startswith(left_out)}
-    own |= {"hole": RING.hole, "disc": RING.disc}
-    pierced = type("Pierced", (dpp.Ball,), own)(4)
+    pierced = _pierced(*inherited)
     check_window(pierced.affine(0.5, (3, -1)).affine(3, 1))
     hole = theory.log_hole_probability(GINIBRE, pierced, tolerance=1e-6)
     assert hole == pytest.approx(np.log1p(-EIGENVALUES).sum(), 1e-5)
