@@ -36,6 +36,10 @@ _REGULAR = 0.8  # of the rows have one width, which leaves room for titles and s
 _NOT_IN_PROSE = 0.5  # added to the score of all but commas, which also stand in text and in numbers
 _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
 _CUT_LIST = re.compile(r'\s*"?(\w+\()?\[+\s*([-+\d.e]+|np\.\w+\([^()]*\))?,?')  # as in [1, 2, 3]
+# The semicolon, spaces and commas within a shape are no evidence of a delimiter.
+_WKT = re.compile(
+    r"(SRID=-?\d+; *)?(MULTI)?(POINT|POLYGON|LINESTRING)[ ZM]*\([-+\d.e ,()]*\)", re.I
+)
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 _WORD = re.compile(_QUOTED + r"(?![^ \t])|([^ \t]+)")
@@ -176,6 +180,8 @@ def require_table_memory(rows: int, cells: int) -> None:
 def _detect(text: str) -> str:
     """The delimiter that cuts most rows to one width, and then leaves the most numbers."""
     start = text[:_SAMPLE_CHARACTERS]
+    if "(" in start:  # the search would take longer than all the rest
+        start = _WKT.sub("shape", start)
     if names := _QUOTED_NAMES.match(start):
         return names[2]
     scores = {d: _score(start, d) for d in _DELIMITERS if d == WHITESPACE or d in start}
