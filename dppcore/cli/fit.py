@@ -80,7 +80,7 @@ class _FitCommand(click.Command):
     "--merge-duplicates",
     type=float,
     metavar="[DISTANCE]",
-    help="Count positions once that repeat, or lie this close (in km for degrees).",
+    help="Count positions once that repeat, or lie this close (in km if they are projected).",
 )
 @click.option(
     "--fix", multiple=True, metavar="NAME=VALUE", help="Hold a parameter; may be repeated."
@@ -118,7 +118,6 @@ def fit(
     table: Table,
     model: str | None,
     compare: bool,
-    pool: bool,
     fix: tuple[str, ...],
     trend: bool,
     smooth: bool | None,
@@ -160,7 +159,7 @@ def fit(
     _check_outputs([table.source, asked.window.file, larger.file, *rasters], plot, simulate)
     if complete is not None and simulate is None:
         raise InputError("complete needs a file for the patterns; give --simulate FILE")
-    if pool and asked.by is None:
+    if asked.pool and asked.by is None:
         raise InputError("pool needs the column that tells the patterns apart; give --by")
     fixed, settings["rng"] = dict(map(_assignment, fix)), seed
     settings["trend"] = _kind_of_trend(trend, smooth, asked.covariates)
@@ -172,7 +171,7 @@ def fit(
         _check_simulations(simulate, draws, data)
     elif draws > 1:
         note("--draws has no effect without --simulate FILE")
-    members = {"pooled": list(data.patterns)} if pool else {x: [x] for x in data.patterns}
+    members = {"pooled": list(data.patterns)} if asked.pool else {x: [x] for x in data.patterns}
     if plot is not None and len(members) > _MAX_PANELS:
         raise InputError(f"plot shows at most {_MAX_PANELS} groups, got {len(members)}")
     summary = {"model": model, "method": settings["method"], **data.summary}
@@ -275,6 +274,8 @@ def _fit_group(
     if not windows or (may_skip and count < 3):
         return Group(label, count, windows, None, [*notes, "too few points to fit"])
     notes += [f"{x} has no hull, and is left out" for x in members if x not in windows]
+    empty = [x for x in windows if not len(data.patterns[x])]
+    notes += [f"{x} has no point in the window, and counts as an empty pattern" for x in empty]
     patterns = [data.patterns[x] for x in windows]
     try:
         result = stats.fit(patterns, list(windows.values()), family, fixed=fixed, **settings)

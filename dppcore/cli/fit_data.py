@@ -15,6 +15,7 @@ import shapely
 from dppcore.cli.options import complete_rows, note
 from dppcore.errors import InputError
 from dppcore.io import Table
+from dppcore.io.crs import looks_like_degrees
 from dppcore.io.plane import MapProjection, Plane
 from dppcore.io.positions import Positions, is_stray_at_zero, position_columns, read_positions
 from dppcore.io.rasters import RasterFile
@@ -40,6 +41,7 @@ class DataOptions:
     geographic: bool | None
     crs: str | None
     by: str | None
+    pool: bool
     window: WindowOption
     skip_missing: bool
     merge_duplicates: float | None
@@ -100,10 +102,12 @@ def read_data(table: Table, asked: DataOptions) -> Data:
         windows, origin = _given_windows(patterns, table, asked, plane)
         patterns = _cropped(patterns, windows, len(table))
     rasters = _rasters(asked, windows.values(), plane)
-    if is_hull and not all(_covers(x, set(windows.values())) for x in rasters.values()):
+    distinct = set(windows.values())
+    of_each_fit = [distinct] if asked.pool else [{window} for window in distinct]
+    if is_hull and not all(_covers(x, own) for x in rasters.values() for own in of_each_fit):
         windows, origin = _hulls(patterns, text, enlarge=False)
         note("a raster does not cover the enlarged hull, so the window is the bare one")
-    patterns, notes = _merged(patterns, asked.merge_duplicates)
+    patterns, notes = _merged(patterns, asked.merge_duplicates, " km" if projection else "")
     summary = {
         "coordinates": positions.description + (", projected to km" if projection else ""),
         "window": origin,
@@ -115,7 +119,10 @@ def read_data(table: Table, asked: DataOptions) -> Data:
 def _positions(table: Table, names: list[str], asked: DataOptions) -> Positions:
     """The points, in the system of the window or of a raster if nothing else tells theirs."""
     positions = read_positions(table, names, asked.geographic, asked.crs)
-    if asked.geographic is None and positions.crs is None and (stated := _stated_system(asked)):
+    is_unknown = asked.geographic is None and positions.crs is None
+    if is_unknown and (stated := _stated_system(asked, positions.values)):
+        for line in positions.notes if looks_like_degrees(positions.values) else ():
+            note(line)
         positions = read_positions(table, names, None, stated[1])
         note(f"the points are taken to be in {stated[0]}'s coordinate system; if not, pass --crs")
     if not names and table.has_header:
@@ -125,10 +132,15 @@ def _positions(table: Table, names: list[str], asked: DataOptions) -> Positions:
     return positions
 
 
-def _stated_system(asked: DataOptions) -> tuple[str, str] | None:
-    """The first of the other files that states a system: what a note calls it, and the system."""
+def _stated_system(asked: DataOptions, points: Points | None = None) -> tuple[str, str] | None:
+    """The first of the other files that states a system: what a note calls it, and the system.
+
+    A window whose coordinates are far from those of the `points` comes last.
+    """
     files: list[tuple[str, WindowOption | RasterFile]] = [("the window", asked.window)]
     files += [(file.path, file) for file in asked.covariates.values()]
+    if points is not None and asked.window.misses(points):
+        files.append(files.pop(0))
     return next(((name, crs) for name, file in files if (crs := file.stated_system)), None)
 
 
@@ -312,7 +324,7 @@ def _cropped(
 
 
 def _merged(
-    groups: dict[str, Points], distance: float | None
+    groups: dict[str, Points], distance: float | None, unit: str
 ) -> tuple[dict[str, Points], dict[str, str]]:
     """The groups with points this close merged, and a note for each group that lost some."""
     from dppcore.stats.fitting.duplicates import merge_within
@@ -322,5 +334,5 @@ def _merged(
     distance = validate.number("merge-duplicates", distance, at_least=0)
     merged = {label: merge_within(points, distance) for label, points in groups.items()}
     repeats = {label: len(groups[label]) - len(merged[label]) for label in groups}
-    which = f"positions within {distance:g} of others" if distance else "repeated positions"
+    which = f"positions within {distance:g}{unit} of others" if distance else "repeated positions"
     return merged, {label: f"merged {count} {which}" for label, count in repeats.items() if count}

@@ -1,6 +1,7 @@
 """Coordinate systems. Degrees need no extra; all others are left to pyproj."""
 
 import re
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,15 @@ def is_degrees(crs: str | None) -> bool:
 def if_defined(crs: str | None) -> str | None:
     """The system, or `None` if it only says that there is none."""
     return None if not crs or _UNDEFINED.match(crs) else crs
+
+
+def is_known(crs: str) -> bool:
+    """False for a system that pyproj rejects, such as a database's own SRID."""
+    try:
+        _parsed(crs)
+    except InputError:
+        return find_spec("pyproj") is None
+    return True
 
 
 def geojson_system(holder: Any) -> str | None:

@@ -89,7 +89,14 @@ class Plane:
         """Coordinates from the file `source`, whose system is `crs`, in this plane."""
         self.require_compatible(values, crs, source)
         values = systems.convert(values, crs, self.crs)
-        return values if self.projection is None else self.projection(values)
+        if self.projection is None:
+            return values
+        if not self.projection.reaches(values).all():
+            raise InputError(
+                f"{source} must lie within {_WIDEST_KM} km of the points' centre; cut it down, or "
+                "if their coordinate system is mistaken, give it as --crs or --lonlat"
+            )
+        return self.projection(values)
 
     def require_compatible(self, values: Array, crs: str | None, source: str) -> None:
         """Refuse coordinates if only they, or only the points, are known to be degrees."""

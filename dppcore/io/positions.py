@@ -243,7 +243,8 @@ def _undistorted(found: Positions, crs: str | None) -> Positions:
         raise InputError(f"crs needs two coordinates, got {found.description}")
     name = systems.name_of(crs)
     if found.values.shape[1] > 2:
-        found = dataclasses.replace(found, values=found.values[:, :2])
+        two = f"the first two of {found.description}"
+        found = dataclasses.replace(found, values=found.values[:, :2], description=two)
         found = found.noting(f"{name} is a plane, so only the first two coordinates are used")
     if not systems.keeps_distances(_located(found.values), crs):
         degrees = systems.convert(found.values, crs, DEGREES)

@@ -60,13 +60,22 @@ class WindowOption:
                 return dataclasses.replace(table, crs=stated), shapes
         return table, None
 
-    @property
+    @functools.cached_property
     def stated_system(self) -> str | None:
-        """The coordinate system of the window's file, unless that is degrees."""
+        """The coordinate system of the window's file, unless that is degrees or unknown."""
         if self.mask is not None:
             return self.mask.stated_system
         crs = None if self.file is None else self.contents[0].crs
-        return None if crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs) else crs
+        if crs is None or crs == systems.ASSUMED_DEGREES or systems.is_degrees(crs):
+            return None
+        return crs if systems.is_known(crs) else None
+
+    def misses(self, points: Array) -> bool:
+        """Whether the box around the file's shapes, as they are written, holds no point."""
+        if self._kind != "polygon" or (shapes := self.contents[1]) is None or points.shape[1] < 2:
+            return False
+        frame = shapely.box(*shapely.total_bounds(shapes))
+        return not shapely.intersects_xy(frame, points[:, 0], points[:, 1]).any()
 
     def window(
         self, dim: int, note: Callable[[str], None], plane: Plane = _UNKNOWN

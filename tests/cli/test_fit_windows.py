@@ -59,6 +59,20 @@ def test_a_map_that_ends_at_the_points_keeps_the_hull_bare(tmp_path):
     assert fitted(tmp_path, text, *flags)["volume"] == pytest.approx(300**2)
 
 
+def test_a_map_that_ends_at_one_small_group_keeps_the_hulls_bare(tmp_path):
+    np.save(tmp_path / "map.npy", np.random.default_rng(0).random((300, 300)))
+    small = 12 * np.vstack([POINTS[:8], [(0, 0), (1, 0), (0, 1), (1, 1)]])
+    text = "plot,x,y\n" + rows(small, "a,{},{}") + rows(60 + 200 * POINTS, "b,{},{}")
+    groups = fitted(tmp_path, text, "--by", "plot", "--covariate", f"a={tmp_path / 'map.npy'}")
+    assert groups["groups"][0]["volume"] == pytest.approx(12**2)
+
+
+def test_a_pooled_group_without_points_in_the_window_is_named(tmp_path):
+    flags = "--by", "plot", "--pool", "--window", "box:1,1"
+    (group,) = fitted(tmp_path, two_plots(POINTS), *flags)["groups"]
+    assert "b has no point in the window, and counts as an empty pattern" in group["notes"]
+
+
 def test_merging_takes_a_distance_or_none(tmp_path):
     grid = np.mgrid[:6, :6].reshape(2, -1).T + 0.5
     text = "x,y\n" + rows(np.vstack([grid, grid[:2], np.add(grid[2:5], [0.3, 0])]))

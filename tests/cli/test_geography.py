@@ -227,7 +227,30 @@ def test_points_take_the_system_that_the_wkt_of_their_window_states():
     draw = "sample", "ginibre", "--intensity", 1e-7, "--window", "polygon:a.wkt"
     assert "not true distances" in run(*draw).err
     Path("a.wkt").write_text(f"SRID=999999;{outline}")
-    assert run(*draw).status == 0
+    assert run(*draw, "-o", "drawn.geojson").status == 0
+    assert volume(fit("a.csv", "--window", "polygon:a.wkt")) == pytest.approx(5000**2)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["SRID=3857;POINT ({} {})", "POINT Z ({} {} 7)", "SRID=2154;POLYGON ((0 0, {} 0, 0 {}, 0 0))"],
+)
+def test_no_delimiter_is_sought_within_wkt(cell):
+    cells = [cell.format(*point) for point in GRID]
+    Path("a.csv").write_text("\n".join(["place", *cells]))
+    table = read_table("a.csv")
+    assert (list(table.names), list(table.texts(0))) == (["place"], cells)
+
+
+def test_degrees_beside_a_projected_window_get_the_flag_that_works():
+    pytest.importorskip("pyproj")
+    np.savetxt("a.csv", np.add(GRID / 50, [2.3, 48.8]), delimiter=",", header="x,y", comments="")
+    Path("a.wkt").write_text(f"SRID=2154;{shapely.box(64e4, 685e4, 66e4, 687e4).wkt}")
+    refused = fit("a.csv", "--window", "polygon:a.wkt")
+    assert refused.status == 2
+    assert "a.wkt must lie within" in refused.err
+    assert "look like degrees" in refused.err
+    assert volume(fit("a.csv", "--window", "polygon:a.wkt", "--lonlat")) == pytest.approx(400, 0.01)
 
 
 def test_a_third_coordinate_is_not_dropped_silently():

@@ -49,6 +49,16 @@ def fit(*options):
     return run("fit", "points.csv", "--model", "gaussian", *options)
 
 
+def test_points_take_the_rasters_system_if_the_window_is_in_another():
+    pyproj = pytest.importorskip("pyproj")
+    ring = FIELD.affine(0.5, FIELD.midpoint / 2).boundary()[0]
+    x, y = pyproj.Transformer.from_crs(2154, 32631, always_xy=True).transform(*ring.T)
+    Path("a.wkt").write_text(f"SRID=32631;{dpp.Polygon(np.column_stack([x, y])).geometry.wkt}")
+    raster = write("a.tif", VALUES, crs="EPSG:2154")
+    result = fit("--window", "polygon:a.wkt", "--covariate", f"a={raster}", "--json")
+    assert json.loads(result.out)["volume"] == pytest.approx(FIELD.volume / 4)
+
+
 def test_a_geotiff_has_its_gaps_scale_offset_and_system():
     def scaled(file):
         file.scales, file.offsets = [0.5], [100]
