@@ -141,6 +141,7 @@ def _apart(shape, call):
 def large():
     jobs = {
         "greedy, 500 of 20,000 x 128": ((20_000, 128), "select(x, 500, greedy=True)"),
+        "greedy, 1,000 of 4,000 x 768": ((4000, 768), "select(x, 1000, greedy=True)"),
         "20 more than 1,000": ((20_000, 128), "select(x, 1020, greedy=True, include=range(1000))"),
         "representative, 500": ((20_000, 128), "select(x, 500, representative=True)"),
         "a draw of 50 of 100,000 x 64": ((100_000, 64), "select(x, 50, rng=0)"),

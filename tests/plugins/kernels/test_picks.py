@@ -38,12 +38,12 @@ def gain(mode, chosen, row, is_scored):
 @pytest.mark.parametrize("route", ["plain", "shortlist", "lazy"])
 def test_each_pick_is_the_best_that_leaves_the_quotas_within_reach(monkeypatch, mode, route):
     if route != "plain":
-        monkeypatch.setattr(greedy, "_IN_CACHE", 0)
-        monkeypatch.setattr(greedy, "_FEWEST_ROWS", 3)
+        monkeypatch.setattr(greedy, "_LOOKAHEAD_FROM", 0)
         monkeypatch.setattr(reranking, "_SHORTLIST_FROM", 0)
         monkeypatch.setattr(reranking, "_EXPECTED_DROP", 0.1)
     if route == "lazy":
         monkeypatch.setattr(greedy, "_MOST_ENTRIES", 0)
+        monkeypatch.setattr(greedy, "_FEWEST_ROWS", 3)
     included = [0, 1, 2, 4, 5, 6, 8, 9, 10] if route == "lazy" else [0, 1]
     chosen, excluded = list(included), np.argsort(-SCORES[11:])[:3] + 11
     least, most, is_scored = np.array([0, 0, 4, 6]), np.array([4, 3, 60, 6]), np.ones(60, bool)

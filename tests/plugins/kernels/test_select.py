@@ -160,11 +160,10 @@ def test_a_bandwidth_gives_the_stated_gaussian(case):
     assert select(given, 12, greedy=True, **options).tolist() == plain_greedy(matrix, 12)
 
 
-def test_shortlists_do_not_change_the_picks(monkeypatch):
+def test_looking_ahead_does_not_change_the_picks(monkeypatch):
     data = RANDOM.normal(size=(3000, 12))
     plain = select(data, 120, greedy=True, sort=False)
-    monkeypatch.setattr(greedy, "_IN_CACHE", 0)
-    monkeypatch.setattr(greedy, "_FEWEST_ROWS", 200)
+    monkeypatch.setattr(greedy, "_LOOKAHEAD_FROM", 0)
     assert np.array_equal(select(data, 120, greedy=True, sort=False), plain)
 
 

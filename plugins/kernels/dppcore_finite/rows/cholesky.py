@@ -1,9 +1,6 @@
-"""Partial Cholesky factors of a similarity plus a ridge, whose pivots are the rows picked so far.
+"""Cholesky factors of a similarity, whose pivots are the rows picked so far."""
 
-A row's residual is its diagonal entry in the Schur complement of the picks. Picking the row would
-multiply their determinant by that.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +8,8 @@ import numpy as np
 from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, require_memory
 from dppcore_finite.rows.similarity import Similarity
 
-BLOCK = 256  # picks that are added at once; more make products faster, and the block's inverse slow
-_INDEPENDENT = 3.0  # a residual, in ridges; that of a copy of a pick is up to 2
+BLOCK = 256  # picks that are added at once: larger products against a larger block to invert
+EXHAUSTED = 3.0  # ridges; a copy of a pick has a residual of up to 2
 _SMALL = 1e6  # entries, below which it is not worth asking for the memory limit
 
 
@@ -26,7 +23,6 @@ class _Block:
 
     @property
     def places(self) -> slice:
-        """Where its pivots stand among all the picks."""
         return slice(self.left.shape[1], self.left.shape[1] + len(self.rows))
 
 
@@ -42,7 +38,7 @@ class BlockCholesky:
         self.blocks: list[_Block] = []
 
     def copy(self) -> "BlockCholesky":
-        """A copy that can be extended separately."""
+        """One that grows apart from this."""
         other = BlockCholesky(self.similarity, self.ridge, self.shift)
         other.blocks, other.count = list(self.blocks), self.count
         return other
@@ -68,26 +64,19 @@ class BlockCholesky:
         """The factor's entries for other rows, in columns, by forward substitution."""
         out = np.empty((self.count, len(among)), among.diagonal.dtype) if out is None else out
         for block in self.blocks:
-            self.substitute(block, among, out[: block.places.start], out[block.places])
+            out[block.places] = self.substitute(block, among, out[: block.places.start])
         return out
 
-    def substitute(
-        self, block: _Block, among: Similarity, solved: Matrix, out: Matrix | None = None
-    ) -> Matrix:
+    def substitute(self, block: _Block, among: Similarity, solved: Matrix) -> Matrix:
         """One block of `solve`, given those before it."""
         values = self.similarity.between(block.rows, among)
-        if self.shift:
-            values += self.shift
-        if len(solved):
-            values -= block.left @ solved
-        return np.asarray(np.matmul(block.inverse, values, out=out))
+        values -= block.left @ solved - self.shift
+        return np.asarray(block.inverse @ values)
 
     def for_rows(self, among: Similarity, more: int) -> "GrowingCholesky":
         """The factor on these rows, with room for more picks."""
         factor = GrowingCholesky(among.diagonal + self.shift, self.count + more, self.ridge)
-        known = self.solve(among, out=factor.entries[: self.count])
-        factor.count = self.count
-        factor.lower_residuals(np.einsum("ij,ij->j", known, known))
+        factor.fill(self.count, lambda out: self.solve(among, out))
         return factor
 
 
@@ -108,11 +97,10 @@ def _inverse_root(matrix: Matrix, ridge: float) -> Matrix:
 
 
 class GrowingCholesky:
-    """The factor on all rows of a matrix with this diagonal, with room for `size` picks.
+    """A partial Cholesky factor of a matrix with this diagonal, and `ridge` added to it.
 
     Attributes:
-        entries: The transposed factor, of which the first `count` rows are filled.
-        residuals: The residual of each row of the matrix.
+        residuals: For each row, the factor by which it would multiply the picks' determinant.
         count: The number of picks.
     """
 
@@ -122,36 +110,44 @@ class GrowingCholesky:
             require_memory(8.0 * size * len(diagonal), job, "lower size, or use fewer rows")
         self.residuals: Array = diagonal + ridge
         self.ridge, self.count = ridge, 0
-        self.entries = np.empty((size, len(diagonal)), diagonal.dtype)
+        self._factor = np.empty((size, len(diagonal)), diagonal.dtype)
         self._floor = np.array(ridge, diagonal.dtype)
 
     @property
     def is_independent(self) -> Array:
         """Whether each row's residual is more than the ridge alone would leave."""
-        return np.asarray(self.residuals >= _INDEPENDENT * self.ridge)
+        return np.asarray(self.residuals >= EXHAUSTED * self.ridge)
+
+    def fill(self, count: int, write: Callable[[Matrix], Matrix]) -> None:
+        """Let a function write the factor's first rows, in place."""
+        known, self.count = write(self._factor[:count]), count
+        self._lower(np.einsum("ij,ij->j", known, known))
 
     def columns(self, similarity: Similarity, rows: Indices) -> Matrix:
         """The Schur complement between these rows and all, apart from the ridge."""
-        known = self.entries[: self.count]
+        known = self._factor[: self.count]
         values = similarity.between(rows, similarity)
         values -= known[:, rows].T @ known
         return values
 
-    def add(self, row: int, column: Array, since: int = 0) -> Array:
-        """Pick a row, and return the new row of `entries`.
+    def among(self, rows: Indices, more: int) -> "GrowingCholesky":
+        """The same on these rows alone, with room for more picks."""
+        part = GrowingCholesky(self.residuals[rows], self.count + more, self.ridge)
+        part._factor[: self.count] = self._factor[: self.count, rows]
+        part.residuals, part.count = self.residuals[rows], self.count
+        return part
 
-        `column` is the row's column in the Schur complement of the first `since` picks.
-        """
-        later = self.entries[since : self.count]
-        new: Array = self.entries[self.count]
+    def add(self, row: int, column: Array, since: int = 0) -> Array:
+        """Pick a row, given its residual column after `since` picks. Returns the new factor row."""
+        later = self._factor[since : self.count]
+        new: Array = self._factor[self.count]
         later[:, row].dot(later, new)
         np.subtract(column, new, new)
         new /= np.sqrt(self.residuals[row, ...])
         self.count += 1
-        self.lower_residuals(new * new)
+        self._lower(new * new)
         return new
 
-    def lower_residuals(self, squares: Array) -> None:
-        """Subtract the squares of new entries from the residuals."""
+    def _lower(self, squares: Array) -> None:
         self.residuals -= squares
         np.maximum(self.residuals, self._floor, out=self.residuals)  # only rounding goes below

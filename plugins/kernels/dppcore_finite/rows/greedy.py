@@ -1,105 +1,116 @@
 """Rows picked one by one, each to raise the determinant of the similarity most."""
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 
-from dppcore.toolkit import Array, Indices, require_memory
+from dppcore.toolkit import Array, Indices
 from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
 from dppcore_finite.rows.picks import Picks
 from dppcore_finite.rows.similarity import Distances, Similarity
 
-# A shortlist's length. A longer one takes fewer rounds, but updates more rows in vain.
-_SHARE, _FEWEST_ROWS = 1 / 8, 500
-_IN_CACHE = 3e6  # numbers that one step on all rows may read, before shortlists are quicker
-_MOST_ENTRIES = 2.5e7  # of the factor on a shortlist, or of its part for the included rows
+_LOOKAHEAD, _SHORTLIST = 48, 16  # picks guessed at once, and rows tried for each: wasted columns
+_LOOKAHEAD_FROM = 3e6  # numbers read for one column, beyond which they no longer fit the cache
+_RIGHT_GUESSES = 1 / 8  # the least share: a column in bulk costs about that much of one alone
+_MOST_ENTRIES, _FEWEST_ROWS = 2.5e7, 1000  # of a factor for the included rows, and in a shortlist
 
 
 def most_unlike(similarity: Similarity, quality: Array, picks: Picks, ridge: float) -> None:
-    """Complete the picks, each time with the largest gain: quality times the root of the residual.
+    """Complete the picks greedily.
 
     After Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
     improve recommendation diversity".
     """
-    # Shortlists evaluate a pair of rows more than once, which is cheap only if they are dense.
-    numbers = len(similarity) * (similarity.width + len(picks.rows) + picks.left)
-    is_large = similarity.width and numbers > _IN_CACHE
-    length = shortlist_length(picks) if is_large or has_many_included(picks) else len(similarity)
-    pick_among = functools.partial(_pick_among, quality)
-    lazy_greedy(BlockCholesky(similarity, ridge), picks, pick_among, length)
+
+    def pick_among(
+        rows: Indices, among: Similarity, factor: GrowingCholesky, floor: float
+    ) -> Array:
+        with picks.among(rows) as part:
+            return _Search(among, factor, quality[rows], part).proceed(floor)
+
+    lazily(BlockCholesky(similarity, ridge), picks, pick_among)
     farthest(similarity, quality, picks, ridge)
 
 
-def _pick_among(
-    quality: Array,
-    rows: Indices,
-    among: Similarity,
-    factor: GrowingCholesky,
-    picks: Picks,
-    floor: float,
-) -> Array:
-    """One round of `lazy_greedy`. A row that the picks already span has the gain -inf."""
-    quality = quality[rows]
-    while True:
-        is_wanted = picks.is_open & factor.is_independent
-        gains = np.where(is_wanted, quality * np.sqrt(factor.residuals), -np.inf)
-        best = int(gains.argmax())
-        if not picks.left or gains[best] < max(floor, 0):
-            return gains
-        factor.add(best, among.column(best))
-        picks.take(best)
-
-
-def has_many_included(picks: Picks) -> bool:
+def needs_shortlists(picks: Picks) -> bool:
     """Whether the included rows would take most of a large factor."""
     included = len(picks.rows)
     return included > picks.left and included * len(picks.is_open) > _MOST_ENTRIES
 
 
-def shortlist_length(picks: Picks) -> int:
-    most = _MOST_ENTRIES / (len(picks.rows) + picks.left)
-    return max(int(min(_SHARE * len(picks.is_open), most)), _FEWEST_ROWS)
-
-
-def lazy_greedy(
+def lazily(
     given: BlockCholesky,
     picks: Picks,
-    pick_among: Callable[[Indices, Similarity, GrowingCholesky, Picks, float], Array],
-    length: int,
+    pick_among: Callable[[Indices, Similarity, GrowingCholesky, float], Array],
 ) -> None:
-    """Pick in rounds, each from the `length` rows whose last known gains are highest.
+    """Pick greedily among the rows whose last known gains are highest, since gains only fall.
 
-    Gains only fall, so the last known one is an upper bound, and a row wins once it beats the
-    bounds of all rows off the shortlist. See Minoux, "Accelerated greedy algorithms for maximizing
-    submodular set functions".
-
-    `pick_among` gets the shortlisted rows; the similarity, the factor and the picks among those
-    rows; and that bound. It picks while the best gain is finite and at least the bound, and returns
-    the rows' last gains.
+    See Minoux, "Accelerated greedy algorithms for maximizing submodular set functions". Given some
+    rows and their factor, `pick_among` picks while the best gain is finite and at least the last
+    argument. It returns their gains.
     """
-    size = len(picks.rows) + picks.left
-    require_memory(4.0 * size**2, f"choosing {size} rows", "lower size")
     similarity, bounds = given.similarity, np.full(len(picks.is_open), np.inf)
+    length = len(bounds)
+    if needs_shortlists(picks):
+        length = max(int(_MOST_ENTRIES / (len(picks.rows) + picks.left)), _FEWEST_ROWS)
     while picks.left and (bounds := np.where(picks.is_open, bounds, -np.inf)).max() > -np.inf:
         given.extend(picks.indices[given.count :])
         rows, among, floor = np.arange(len(bounds)), similarity, -np.inf
         if length < len(bounds):
-            rows, floor = _shortlist(bounds, length)
+            order = np.argsort(-bounds, kind="stable")
+            rows, floor = np.sort(order[:length]), bounds[order[length]]
             among = similarity.take(rows)
-        with picks.among(rows) as part:
-            bounds[rows] = pick_among(rows, among, given.for_rows(among, part.left), part, floor)
+        bounds[rows] = pick_among(rows, among, given.for_rows(among, picks.left), floor)
 
 
-def _shortlist(bounds: Array, length: int) -> tuple[Indices, float]:
-    """The sorted rows with the highest bounds, and the least gain that beats all other rows.
+class _Search:
+    """The greedy search among some rows."""
 
-    Of equal gains the first row wins. So a tie is enough only if the list precedes its rivals.
-    """
-    rival = np.partition(bounds, -length - 1)[-length - 1]
-    above, tied = np.flatnonzero(bounds > rival), np.flatnonzero(bounds == rival)
-    rows = np.sort(np.append(above, tied)[:length])
-    return rows, np.nextafter(rival, np.inf) if len(above) else rival
+    def __init__(
+        self, similarity: Similarity, factor: GrowingCholesky, quality: Array, picks: Picks
+    ) -> None:
+        self._similarity, self._factor = similarity, factor
+        self._quality, self.picks = quality, picks
+
+    def proceed(self, floor: float) -> Array:
+        """Pick while the best gain is at least `floor`, and return the gains that are left."""
+        similarity, factor, picks = self._similarity, self._factor, self.picks
+        numbers = len(similarity) * (similarity.width + factor.count + picks.left)
+        look_ahead, gains = similarity.width and numbers > _LOOKAHEAD_FROM, self._gains()
+        while (best := self._best(gains, floor)) is not None:
+            likely, done = {best}, factor.count
+            if look_ahead:
+                likely.update(self._likely_next(gains, min(_LOOKAHEAD, picks.left)))
+            columns = dict(
+                zip(likely, factor.columns(similarity, np.array([*likely])), strict=True)
+            )
+            while best is not None and best in columns:
+                factor.add(best, columns[best], since=done)
+                picks.take(best)
+                best = self._best(gains := self._gains(), floor)
+            if factor.count - done <= _RIGHT_GUESSES * min(done, _LOOKAHEAD):
+                look_ahead = False
+        return gains
+
+    def _gains(self) -> Array:
+        is_wanted = self.picks.is_open & self._factor.is_independent
+        return np.where(is_wanted, self._quality * np.sqrt(self._factor.residuals), -np.inf)
+
+    def _best(self, gains: Array, floor: float) -> int | None:
+        best = int(gains.argmax())
+        return best if self.picks.left and gains[best] >= max(floor, 0) else None
+
+    def _likely_next(self, gains: Array, count: int) -> list[int]:
+        """The next picks among the leading rows alone. One product then gives all their columns."""
+        rows = np.argsort(-gains)[: _SHORTLIST * count]
+        leading, factor = self._similarity.take(rows), self._factor.among(rows, count)
+        trial = _Search(leading, factor, self._quality[rows], self.picks.trial(rows))
+        while (
+            len(trial.picks.rows) < count and (best := trial._best(trial._gains(), 0)) is not None
+        ):
+            factor.add(best, leading.column(best))
+            trial.picks.take(best)
+        return list(rows[trial.picks.rows].tolist())
 
 
 def farthest(similarity: Similarity, quality: Array, picks: Picks, ridge: float) -> None:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -179,15 +179,19 @@ class Picks:
 
     @contextmanager
     def among(self, rows: Indices) -> Iterator[Self]:
-        """Yield a copy for these rows alone, numbered from 0, and then repeat its picks here."""
-        part = copy.copy(self)
-        part.rows, part.is_open = [], self.is_open[rows]
-        if self.groups is not None:
-            part.groups = replace(self.groups, codes=self.groups.codes[rows])
-            part.room, part.owed = self.room.copy(), self.owed.copy()
-        yield part
-        for row in rows[part.rows].tolist():
+        """A `trial`, whose picks are then made here too."""
+        yield (trial := self.trial(rows))
+        for row in rows[trial.rows].tolist():
             self.take(row)
+
+    def trial(self, rows: Indices) -> Self:
+        """A copy for trying out picks among these rows, which it numbers from 0."""
+        trial = copy.copy(self)
+        trial.rows, trial.is_open = [], self.is_open[rows]
+        if (groups := self.groups) is not None:
+            trial.groups = GroupQuotas(groups.codes[rows], groups.labels, groups.least, groups.most)
+            trial.room, trial.owed = self.room.copy(), self.owed.copy()
+        return trial
 
     @property
     def indices(self) -> Indices:

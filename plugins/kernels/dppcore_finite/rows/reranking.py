@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dppcore.toolkit import Array, Indices, chunks, integer, number
 from dppcore_finite.rows import scaling
 from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
-from dppcore_finite.rows.greedy import has_many_included, lazy_greedy, shortlist_length
+from dppcore_finite.rows.greedy import lazily, needs_shortlists
 from dppcore_finite.rows.picks import GroupQuotas, Picks, Quotas, positions
 from dppcore_finite.rows.relevance import standardised
 from dppcore_finite.rows.selection import similarity_of
@@ -109,8 +109,8 @@ def rerank(
             best if picks.is_open[best] else int(np.where(picks.is_open, scores, -np.inf).argmax())
         )
     ridge = _RIDGE + similarity.defect(size)
-    if has_many_included(picks):
-        _after_many_included(similarity, relevance, picks, ridge)
+    if needs_shortlists(picks):
+        _beside_many(similarity, relevance, picks, ridge)
     elif count * similarity.width >= _SHORTLIST_FROM and picks.left > 3:
         _from_shortlist(similarity, relevance, picks, ridge)
     if picks.left:
@@ -193,18 +193,16 @@ def _from_shortlist(similarity: Similarity, relevance: Array, picks: Picks, ridg
             ranking.proceed(relevance[short], part, floor)
 
 
-def _after_many_included(
-    similarity: Similarity, relevance: Array, picks: Picks, ridge: float
-) -> None:
-    """Complete the picks in rounds, so that the included rows need no factor on all rows."""
+def _beside_many(similarity: Similarity, relevance: Array, picks: Picks, ridge: float) -> None:
+    """Complete the picks without a factor for all the rows."""
 
     def pick_among(
-        rows: Indices, among: Similarity, factor: GrowingCholesky, part: Picks, floor: float
+        rows: Indices, among: Similarity, factor: GrowingCholesky, floor: float
     ) -> Array:
         picked = picks.indices
-        batches = (picked[some] for some in chunks(len(picked), len(rows), 1 << 21))
-        nearest = np.max([similarity.between(x, among).max(axis=0) for x in batches], axis=0)
-        return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
+        parts = (picked[part] for part in chunks(len(picked), len(rows), 1 << 21))
+        nearest = np.max([similarity.between(x, among).max(axis=0) for x in parts], axis=0)
+        with picks.among(rows) as part:
+            return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
 
-    given = BlockCholesky(similarity, ridge, shift=1.0)
-    lazy_greedy(given, picks, pick_among, shortlist_length(picks))
+    lazily(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among)
