@@ -41,6 +41,16 @@ JOBS = {
     "Palm-Ginibre far from the origin": "sample(make('palm-ginibre'), Ball(5, (100, 0)), rng=0)",
     # dppcore_ginibre/spherical.py, the power in polar form
     "Values of the spherical ensemble": "values(make('spherical-ensemble', n=200), dpp.Sphere())",
+    # dppcore_stationary/base.py, `_OVERSIZE`
+    "1,000 draws in a small window under a long tail": (
+        "draws(make('power-exponential', intensity=1, scale=1.6, nu=10), 1000, "
+        "window=Box((0, 0), (1, 1)))"
+    ),
+    # dppcore_front/method.py, `_FEW_POINTS`
+    "1,000 draws of about one Palm-Cauchy point": (
+        "draws(dpp.palm(make('cauchy', intensity=1, scale=0.3, nu=0.5, dim=1), [[0.2]]), 1000, "
+        "window=Box(0, 1))"
+    ),
     # dppcore_stationary/families.py, `_matern_pieces`
     "Values of Matérn's kernel": "values(make('matern', intensity=1, scale=0.15, nu=2.5), Ball(3))",
     # dppcore_graphs/multifrontal.py, `_BLOCK`

@@ -22,6 +22,9 @@ from dppcore_stationary.frequencies import IMAGES_SHARE, DualLattice, listing_by
 _LISTING_RATES = Rates(call=1e-3, modes=2e-7)
 _NUMERICAL_RATES = Rates(products=3e-9)  # beyond the core's estimate, which knows no range
 _FACTOR_BYTES = 60  # likewise, for each pair of modes
+# Tuned: a torus with this many points, and this many times the window's, is slower to draw on
+# than a numerical spectrum of this rank is to find.
+_MANY_POINTS, _OVERSIZE, _QUICK_RANK = 100, 10, 400
 _LAST_SHELLS, _LAST_SHARE = 20, 0.05  # a converged sum has at most this of the tolerance in them
 
 
@@ -167,13 +170,20 @@ class Isotropic(dpp.Kernel):
     def cover(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Window | None:
         """A torus around `window`, so wide that the periodic images of K are negligible in it.
 
-        It is `None` if K decays too slowly for that. A torus is returned as it is.
+        It is `None` if K decays too slowly for that, or if a numerical spectrum of a small window
+        is quicker. A torus is returned as it is.
         """
         if not isinstance(window, dpp.Region):
             return window
         lower, upper = window.bounds
         padding = _padding(self, float((upper - lower).min()), tolerance)
-        return None if padding is None else dpp.Torus(upper - lower + padding, lower)
+        if padding is None:
+            return None
+        torus = dpp.Torus(upper - lower + padding, lower)
+        # A small window under a long tail is mostly padding, and needs few numerical modes.
+        most = max(_MANY_POINTS, _OVERSIZE * self.expected_count(window))
+        too_wide = self.expected_count(torus) > most
+        return None if too_wide and self._numerical_rank(window, tolerance) < _QUICK_RANK else torus
 
     def spectrum(self, window: dpp.Window, tolerance: float = 1e-6) -> dpp.Spectrum:
         if not isinstance(window, dpp.Torus):

@@ -30,6 +30,8 @@ _TABLE_SIZES, _USUAL_RADIUS = (0.25, 1.0, 8.0), 6.0
 _MOST_GROWTH, _BASE_NEIGHBORS = 3, 20
 _ROUGH_SET_UP = 4000  # times the kink: a Matérn kernel of nu = 1/2 takes 30 times a Gaussian's
 _POINT_BYTES, _FRONT_BYTES = 40, 1e8  # for each coordinate of the output, and for one band
+# With so few points, the fixed time of each draw would outweigh what the estimate counts.
+_FEW_POINTS, _USUAL_SECONDS = 5, 0.4  # the seconds are those of a Gaussian formula in the plane
 _SHARED_BY = 10  # draws that are taken to share the set-up of a `Sampler`
 _LOOSEST = 1e-3  # of a tolerance; a looser one saves nothing, as the coarsest table meets it
 _CHECK_SHARE = 0.05  # of the tolerance, by which a formula may depart from stationarity
@@ -68,7 +70,7 @@ class FrontMethod(Method):
         # A lower bound, since looking at the kernel takes longer than a small draw does.
         share = _set_up_share(request)
         least = _RATES.seconds(set_ups=share, calibrating=0, proposals=count, near_misses=0)
-        return Cost(least, memory)
+        return Cost(_USUAL_SECONDS if count < _FEW_POINTS else least, memory)
 
     def refined_estimate(self, request: Request, first: Cost) -> Cost:
         free = replace(request, size=None, repeated=request.repeated or request.size is not None)
