@@ -20,6 +20,7 @@ _MULTIPLES = np.array([0, 5, 17, 47, 101, 173])  # of a step; uneven, lest round
 _STEP = 1e-10  # of the spacing: it changes every rounding, and its cube is lost beside 1
 _CLOSE = 1e-5  # of the spacing; further apart, a quotient by x - y keeps ten digits
 _SAFETY = 10  # a few samples of the rounding may all fall short of it
+_SINGLE = float(np.finfo(np.float32).eps)
 FIVE_DIGITS = 1e-5
 
 
@@ -50,7 +51,9 @@ def pair_rounding(kernel: Kernel, points: Points) -> Matrix:
         powers = np.vander(_MULTIPLES / _MULTIPLES[-1], 3)
         fit = powers @ linalg.solve(powers[1:].T @ powers[1:], powers[1:].T)
         errors = abs(values - np.tensordot(fit, values[1:], 1)).max(axis=0)
-    return np.where(np.isfinite(errors), errors, 0.0)
+        # Such tiny steps do not change a value that is rounded to single precision.
+        is_single = np.asarray(kernel(points[:1], points[:1])).dtype in (np.float32, np.complex64)
+    return np.maximum(np.where(np.isfinite(errors), errors, 0.0), is_single * _SINGLE)
 
 
 def has_close_pair(kernel: Kernel, points: Points, intensities: Array) -> bool:

@@ -223,3 +223,25 @@ def test_a_pair_correlation_whose_digits_have_all_cancelled_is_refused():
     # A cusp is no rounding: with nu = 1/2, the correlation is exp(-r / scale).
     cusp = dpp.make_kernel("matern", intensity=1, scale=1e-3, nu=0.5)
     assert theory.pair_correlation(cusp, 1e-10) == pytest.approx(2e-7, rel=1e-5)
+
+
+def textbook_ginibre(x, y):
+    z, w = (x @ [1, 1j])[:, None], y @ [1, 1j]
+    return np.exp(z * w.conj() - abs(z) ** 2 / 2 - abs(w) ** 2 / 2) / np.pi
+
+
+def test_palm_measures_the_rounding_that_close_points_magnify():
+    pair, place = np.array([[0.123, 0.123], [0.133, 0.123]]), np.array([[0.4, 0.4]])
+    exact = theory.intensity(dpp.palm(dpp.make_kernel("ginibre"), pair), place)
+    lossy = Formula(textbook_ginibre, 2)
+    assert theory.intensity(dpp.palm(lossy, pair + 10), place + 10) == pytest.approx(exact, 1e-5)
+    with pytest.raises(dpp.ToleranceError, match="formula's digits"):
+        dpp.palm(lossy, pair + 1e5)
+
+
+def test_palm_knows_the_rounding_of_single_precision():
+    single = Formula(lambda x, y: np.sinc(x - y.T).astype(np.float32), 1)
+    far = dpp.palm(single, column(0, 1))
+    assert theory.intensity(far, 0.5) == pytest.approx(1 - 8 / np.pi**2, abs=1e-6)
+    with pytest.raises(dpp.ToleranceError, match="formula's digits"):
+        dpp.palm(single, column(0.123, 0.124))
