@@ -285,3 +285,11 @@ def test_what_cannot_be_computed_is_refused_with_its_reason():
     ball, space = Ball(1, (0, 0, 0)), dpp.make_kernel("gaussian", intensity=1, scale=0.3, dim=3)
     with pytest.raises(dpp.NotApplicableError, match="only for intervals"):
         dpp.sample(dpp.given(space, [], ball), ball.affine(2))
+
+
+def test_a_tiny_surveyed_window_does_not_set_the_spacing_of_the_nodes():
+    gaussian = dpp.make_kernel("gaussian", intensity=1, scale=0.4)
+    rest = dpp.given(gaussian, [], Box((0, 0), (1e-6, 1e-6)))
+    window = Box((2, 0), (3, 1))
+    exact = theory.count_variance(gaussian, window)
+    assert theory.count_variance(rest, window, tolerance=1e-5) == pytest.approx(exact, 1e-4)

@@ -102,9 +102,13 @@ class GivenLocally(Given):
 
     @functools.cached_property
     def _resolution(self) -> Array:
-        window = one_layer(self.window)
-        longest = 8 * math.dist(*window.coordinate_bounds)
-        return resolution_at(self.parent, self.window.uniform(5, rng=0), longest)[: window.dim]
+        return self._resolution_for(self.window)
+
+    def _resolution_for(self, window: Window) -> Array:
+        """The parent's resolution in the surveyed window, up to the larger window's diameter."""
+        longest = 8 * max(math.dist(*one_layer(x).coordinate_bounds) for x in (self.window, window))
+        places = self.window.uniform(5, rng=0)
+        return resolution_at(self.parent, places, longest)[: one_layer(window).dim]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +121,7 @@ class _Outside(Kernel):
 
     @functools.cached_property
     def _formula(self) -> Kernel:
-        rule = 1 / self.given._resolution.min(), -3
+        rule = 1 / self.given._resolution_for(self.window).min(), -3
         memory = _PLACE_BYTES * self.window.quadrature_size(*rule)
         require_memory(memory, f"the conditional kernel on {self.window}", "use a smaller window")
         return self.given._smooth_at(self.window.quadrature(*rule)[0], self.tolerance)
