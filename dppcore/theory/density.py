@@ -78,7 +78,7 @@ def log_density(
 
     def by_spectrum() -> float:
         if isinstance(window, FiniteSet):
-            return subset_chance(kernel, window, x, size, tolerance).log_within(tolerance * len(x))
+            return subset_chance(kernel, window, x, size, tolerance).log_within(allowed)
         try:
             system = _accurate_system(kernel, window, x, tolerance)
         except ImpossibleSizeError:

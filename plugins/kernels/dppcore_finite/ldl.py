@@ -27,8 +27,8 @@ class LDLMethod(dpp.Method):
     each draw from N items takes time N³ and needs no eigenvectors. See Poulson, "High-performance
     sampling of generic determinantal point processes".
 
-    It takes a `size` only if K is not Hermitian. The odds of all items are then scaled to make that
-    size common, and draws are repeated until one has it.
+    It takes a `size` only if the kernel has no spectrum. The odds of all items are then scaled to
+    make that size common, and draws are repeated until one has it.
     """
 
     def estimate(self, request: dpp.Request) -> dpp.Cost:
@@ -57,11 +57,20 @@ class LDLMethod(dpp.Method):
             return dpp.Plan(
                 functools.partial(_draw, kernel.marginals, kernel.hermitian, items, None), error
             )
-        if kernel.hermitian:
+        if kernel.hermitian and _offers_a_spectrum(request):
             raise dpp.NotApplicableError("a Hermitian kernel is given a size through its spectrum")
         tilted, rounding = tilted_marginals(*kernel.pencil(), request.size)
         draw = functools.partial(_draw, tilted, False, items, request.size)
         return dpp.Plan(draw, max(error, rounding))
+
+
+def _offers_a_spectrum(request: dpp.Request) -> bool:
+    """A Hermitian part of a matrix that is not Hermitian does not."""
+    try:
+        request.kernel.spectrum_cost(request.window, request.tolerance)
+    except dpp.NotApplicableError:
+        return False
+    return True
 
 
 def _as_matrix(kernel: dpp.Kernel, items: Indices) -> Marginal:

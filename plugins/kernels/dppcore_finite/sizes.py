@@ -64,6 +64,7 @@ def inclusion_probabilities(kernel: dpp.Kernel, size: int | None = None) -> Arra
     if isinstance(kernel, Complement):
         return 1 - inclusion_probabilities(kernel.parent, len(items) - size)
     try:
+        kernel.spectrum_cost(domain, _TOLERANCE)  # which the sampler asks, and which may decline
         spectrum = kernel.spectrum(domain, _TOLERANCE)
     except dpp.NotApplicableError:
         return _without_modes(kernel, size)

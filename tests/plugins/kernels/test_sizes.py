@@ -148,3 +148,19 @@ def test_a_false_promise_is_caught_at_its_pivot():
     matrix[17, 18], matrix[18, 17] = 0.9, 0.5
     with pytest.raises(dpp.SamplingError, match="defines no process"):
         dpp.sample(dpp.make_kernel("marginal", matrix=matrix, assume_valid=True), rng=0)
+
+
+def test_a_hermitian_part_of_a_twisted_matrix_takes_a_size():
+    matrix = np.array([[1, 1, 0], [-1, 1, 1], [0, -1, 3.0]])
+    rest = dpp.given(dpp.make_kernel("l-ensemble", matrix=matrix), [], dpp.Items([1]))
+    assert inclusion_probabilities(rest, size=1) == pytest.approx([0.25, 0, 0.75])
+    coins = np.array([[0.2, 0.1, 0], [0, 0.5, 0.1], [0, 0, 0.6]])
+    ends = restrict(dpp.make_kernel("marginal", matrix=coins), [0, 2])
+    draws = np.concatenate(dpp.sample_many(ends, size=1, draws=1000, rng=0))
+    assert_probability(draws == 0, 0.2 * 0.4 / (0.2 * 0.4 + 0.8 * 0.6))
+
+
+def test_the_empty_set_is_certain_given_the_size_0():
+    for matrix in (SYMMETRIC, TWISTED):
+        kernel = dpp.make_kernel("l-ensemble", matrix=matrix / 10)
+        assert theory.log_density(kernel, [], size=0) == pytest.approx(0, abs=1e-6)
