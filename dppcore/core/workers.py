@@ -7,6 +7,7 @@ the user's script again. The calling process is one of the workers, and draws wh
 
 import collections
 import functools
+import io
 import multiprocessing
 import os
 import pickle
@@ -17,7 +18,7 @@ import uuid
 import weakref
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from multiprocessing import connection, resource_tracker
 from typing import Any
 
@@ -122,7 +123,12 @@ def _local_pool(count: int, sampler: Sampler) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(count, initializer=initialize, env=_LOKY_SETTINGS)
     end_workers = weakref.finalize(pool, writer.close)  # runs once, whichever thread calls it
     try:
-        with _interrupts_held():
+        with (
+            _interrupts_held(),
+            # Loky flushes both streams, which a program without a console lacks.
+            nullcontext() if sys.stdout else redirect_stdout(io.StringIO()),
+            nullcontext() if sys.stderr else redirect_stderr(io.StringIO()),
+        ):
             pool.submit(int)  # the first task starts all workers
         # Loky would wait for ever for the rest of a result whose sender died. So all workers
         # end once one does, and this process keeps no end of their pipe open.

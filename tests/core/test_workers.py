@@ -82,6 +82,17 @@ def test_workers_run_beside_native_threads_and_leave_the_process_as_it_was(tmp_p
     assert output(script, tmp_path) == ("True []\n", "")
 
 
+def test_workers_start_in_a_program_without_a_console(tmp_path):
+    script = """
+        import sys
+
+        sys.stdout = sys.stderr = None
+        count = len(list(stream_of(lambda rng: rng.random((5, 2)))))
+        print(count, sys.stdout, sys.stderr, file=sys.__stdout__)
+    """
+    assert output(script, tmp_path) == ("1000 None None\n", "")
+
+
 def test_a_worker_that_dies_in_the_middle_of_a_result_is_an_error(tmp_path):
     script = """
         def draw(rng):
