@@ -36,10 +36,9 @@ _REGULAR = 0.8  # of the rows have one width, which leaves room for titles and s
 _NOT_IN_PROSE = 0.5  # added to the score of all but commas, which also stand in text and in numbers
 _TWO_NUMBERS = re.compile(r"[\d.]++(?:\s*+[;|]| *+\t)\s*+[+-]?[\d.]++|\d++ ++[+-]?\d++")
 _CUT_LIST = re.compile(r'\s*"?(\w+\()?\[+\s*([-+\d.e]+|np\.\w+\([^()]*\))?,?')  # as in [1, 2, 3]
+WKT_OPENING = r"(?:SRID=(-?\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
 # The semicolon, spaces and commas within a shape are no evidence of a delimiter.
-_WKT = re.compile(
-    r"(SRID=-?\d+; *)?(MULTI)?(POINT|POLYGON|LINESTRING)[ ZM]*\([-+\d.e ,()]*\)", re.I
-)
+_WKT = re.compile(rf"{WKT_OPENING}[ ZM]*\([-+\d.e ,()]*\)", re.IGNORECASE)
 # Possessive, so that an unclosed quote costs one pass and no memory for backtracking.
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 _WORD = re.compile(_QUOTED + r"(?![^ \t])|([^ \t]+)")

@@ -11,17 +11,14 @@ from shapely.geometry.base import BaseGeometry
 
 from dppcore.errors import InputError
 from dppcore.io.crs import DEGREES, LATITUDES, LONGITUDES, geojson_system, if_defined
+from dppcore.io.delimited import WKT_OPENING
 from dppcore.io.numbers import is_missing
 from dppcore.io.records import require_shallow
 from dppcore.io.table import Table
 from dppcore.support.arrays import Array
 from dppcore.windows.geometry import from_geojson
 
-WKT = re.compile(
-    r"\s*(?:SRID=(-?\d+);\s*)?((?:MULTI)?(?:POINT|POLYGON|LINESTRING)|GEOMETRYCOLLECTION)"
-    r"\s*(?:Z?M?\s*\(|Z?M?\s*EMPTY)",
-    re.IGNORECASE,
-)
+WKT = re.compile(rf"\s*{WKT_OPENING}\s*(?:Z?M?\s*\(|Z?M?\s*EMPTY)", re.IGNORECASE)
 _HUGE = 1e100  # as good as infinite: areas overflow not far beyond
 _RECORD = re.compile(r"""\s*\{.*["'](?:coordinates|lat|latitude)["']\s*:""", re.I | re.DOTALL)
 SAMPLE_ROWS, SAMPLE_CHARACTERS = 20, 300  # that are searched for positions: shapes can be long
