@@ -58,7 +58,7 @@ class Region(Window):
         if not isinstance(window, cls):
             return False
         is_alike = type(window)._contains is cls._contains
-        return is_alike or has_built_in_shape(window) or keeps_the_points(window)
+        return is_alike or has_built_in_shape(window) or window._keeps_the_points
 
     @property
     @abstractmethod
@@ -199,6 +199,10 @@ class Region(Window):
     @property
     def bounded_region(self) -> Region | None:
         return self if math.isfinite(self.volume) else None
+
+    @functools.cached_property
+    def _keeps_the_points(self) -> bool:
+        return keeps_the_points(self)
 
     @functools.cached_property
     def _known_limits(self) -> dict[str, Any]:

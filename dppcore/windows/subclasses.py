@@ -64,7 +64,7 @@ def keeps_the_points(window: Region) -> bool:
 
 def _if_points_differ(method: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
     def chosen(window: Region, *args: Any, **kwargs: Any) -> Any:
-        return (otherwise if keeps_the_points(window) else method)(window, *args, **kwargs)
+        return (otherwise if window._keeps_the_points else method)(window, *args, **kwargs)
 
     return chosen
 
