@@ -93,7 +93,7 @@ class ParametricFamily:
         checks = (Symmetry.STATIONARY.passes_quick_check(x, data) for x in self._examples)
         if not (self.is_checked or all(checks)):
             self.symmetry = Symmetry.NONE
-        self.is_checked, self.is_stationary = True, self.symmetry >= Symmetry.STATIONARY
+        self.is_checked = True
         if self.is_inhomogeneous:
             if self.has_mean_intensity:
                 self._free_intensity()
@@ -110,6 +110,10 @@ class ParametricFamily:
                 yield position
         if len(errors) == len(positions):
             raise errors[0]
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.symmetry >= Symmetry.STATIONARY
 
     @property
     def is_stationary_on_all_space(self) -> bool:
