@@ -1,4 +1,8 @@
-"""Cholesky factors of a similarity, whose pivots are the rows picked so far."""
+"""Partial Cholesky factors of a similarity plus a ridge, whose pivots are the rows picked so far.
+
+A row's residual is its diagonal entry in the Schur complement of the picks. Picking the row would
+multiply their determinant by that.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +12,8 @@ import numpy as np
 from dppcore.toolkit import Array, Indices, Matrix, chunks, linalg, require_memory
 from dppcore_finite.rows.similarity import Similarity
 
-BLOCK = 256  # picks that are added at once: larger products against a larger block to invert
-EXHAUSTED = 3.0  # ridges; a copy of a pick has a residual of up to 2
+BLOCK = 256  # picks that are added at once; more make products faster, and the block's inverse slow
+_INDEPENDENT = 3.0  # a residual, in ridges; that of a copy of a pick is up to 2
 _SMALL = 1e6  # entries, below which it is not worth asking for the memory limit
 
 
@@ -38,7 +42,7 @@ class BlockCholesky:
         self.blocks: list[_Block] = []
 
     def copy(self) -> "BlockCholesky":
-        """One that grows apart from this."""
+        """A copy that can be extended separately."""
         other = BlockCholesky(self.similarity, self.ridge, self.shift)
         other.blocks, other.count = list(self.blocks), self.count
         return other
@@ -100,7 +104,7 @@ class GrowingCholesky:
     """A partial Cholesky factor of a matrix with this diagonal, and `ridge` added to it.
 
     Attributes:
-        residuals: For each row, the factor by which it would multiply the picks' determinant.
+        residuals: The residual of each row of the matrix.
         count: The number of picks.
     """
 
@@ -116,7 +120,7 @@ class GrowingCholesky:
     @property
     def is_independent(self) -> Array:
         """Whether each row's residual is more than the ridge alone would leave."""
-        return np.asarray(self.residuals >= EXHAUSTED * self.ridge)
+        return np.asarray(self.residuals >= _INDEPENDENT * self.ridge)
 
     def fill(self, count: int, write: Callable[[Matrix], Matrix]) -> None:
         """Let a function write the factor's first rows, in place."""

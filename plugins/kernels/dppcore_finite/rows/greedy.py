@@ -16,7 +16,7 @@ _MOST_ENTRIES, _FEWEST_ROWS = 2.5e7, 1000  # of a factor for the included rows, 
 
 
 def most_unlike(similarity: Similarity, quality: Array, picks: Picks, ridge: float) -> None:
-    """Complete the picks greedily.
+    """Complete the picks, each time with the largest gain: quality times the root of the residual.
 
     After Chen, Zhang and Zhou, "Fast greedy MAP inference for determinantal point process to
     improve recommendation diversity".
@@ -28,7 +28,7 @@ def most_unlike(similarity: Similarity, quality: Array, picks: Picks, ridge: flo
         with picks.among(rows) as part:
             return _Search(among, factor, quality[rows], part).proceed(floor)
 
-    lazily(BlockCholesky(similarity, ridge), picks, pick_among)
+    lazy_greedy(BlockCholesky(similarity, ridge), picks, pick_among)
     farthest(similarity, quality, picks, ridge)
 
 
@@ -38,7 +38,7 @@ def needs_shortlists(picks: Picks) -> bool:
     return included > picks.left and included * len(picks.is_open) > _MOST_ENTRIES
 
 
-def lazily(
+def lazy_greedy(
     given: BlockCholesky,
     picks: Picks,
     pick_among: Callable[[Indices, Similarity, GrowingCholesky, float], Array],

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dppcore.toolkit import Array, Indices, chunks, integer, number
 from dppcore_finite.rows import scaling
 from dppcore_finite.rows.cholesky import BlockCholesky, GrowingCholesky
-from dppcore_finite.rows.greedy import lazily, needs_shortlists
+from dppcore_finite.rows.greedy import lazy_greedy, needs_shortlists
 from dppcore_finite.rows.picks import GroupQuotas, Picks, Quotas, positions
 from dppcore_finite.rows.relevance import standardised
 from dppcore_finite.rows.selection import similarity_of
@@ -110,7 +110,7 @@ def rerank(
         )
     ridge = _RIDGE + similarity.defect(size)
     if needs_shortlists(picks):
-        _beside_many(similarity, relevance, picks, ridge)
+        _after_many_included(similarity, relevance, picks, ridge)
     elif count * similarity.width >= _SHORTLIST_FROM and picks.left > 3:
         _from_shortlist(similarity, relevance, picks, ridge)
     if picks.left:
@@ -193,8 +193,10 @@ def _from_shortlist(similarity: Similarity, relevance: Array, picks: Picks, ridg
             ranking.proceed(relevance[short], part, floor)
 
 
-def _beside_many(similarity: Similarity, relevance: Array, picks: Picks, ridge: float) -> None:
-    """Complete the picks without a factor for all the rows."""
+def _after_many_included(
+    similarity: Similarity, relevance: Array, picks: Picks, ridge: float
+) -> None:
+    """Complete the picks in rounds, so that the included rows need no factor on all rows."""
 
     def pick_among(
         rows: Indices, among: Similarity, factor: GrowingCholesky, floor: float
@@ -205,4 +207,4 @@ def _beside_many(similarity: Similarity, relevance: Array, picks: Picks, ridge: 
         with picks.among(rows) as part:
             return _Ranking(among, factor, nearest, part.left).proceed(relevance[rows], part, floor)
 
-    lazily(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among)
+    lazy_greedy(BlockCholesky(similarity, ridge, shift=1.0), picks, pick_among)
