@@ -121,8 +121,9 @@ def _positions(table: Table, names: list[str], asked: DataOptions) -> Positions:
     positions = read_positions(table, names, asked.geographic, asked.crs)
     is_unknown = asked.geographic is None and positions.crs is None
     if is_unknown and (stated := _stated_system(asked, positions.values)):
-        for line in positions.notes if looks_like_degrees(positions.values) else ():
-            note(line)
+        if looks_like_degrees(positions.values):  # the second reading lacks the hint at --lonlat
+            for line in positions.notes:
+                note(line)
         positions = read_positions(table, names, None, stated[1])
         note(f"the points are taken to be in {stated[0]}'s coordinate system; if not, pass --crs")
     if not names and table.has_header:

@@ -109,7 +109,7 @@ def _sample(
 def _note_distortion(system: str | None, window: Window) -> None:
     """Warn if the window's coordinate system does not keep distances."""
     region = given_layer(window).bounded_region
-    with suppress(InputError):  # a system that pyproj does not know is no obstacle to a draw
+    with suppress(InputError):  # a scale that cannot be measured is no obstacle to a draw
         if system and region and not crs.keeps_distances(region.midpoint[None], system):
             note(
                 f"lengths and the intensity are in the units of {crs.name_of(system)}, which are "

@@ -98,8 +98,8 @@ def is_header(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
 def _without_titles(
     records: list[Record], header: bool | None, spaced: bool, notes: list[str]
 ) -> tuple[list[str] | None, list[Record]]:
-    # MATLAB's and KONECT's comments, which unlike NumPy's never hold the names
     """The names, if any, and the data rows. Titles and comments are left out, with a note."""
+    # MATLAB's and KONECT's comments, which unlike NumPy's never hold the names
     opening = next((i for i, row in enumerate(records) if row.cells[0].strip("%")), 0) * spaced
     start = opening + _first_data_row(records[opening:], header, notes)
     above, body = records[:start], records[start:]

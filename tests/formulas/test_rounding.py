@@ -226,7 +226,7 @@ def test_a_pair_correlation_whose_digits_have_all_cancelled_is_refused():
 
 
 def textbook_ginibre(x, y):
-    z, w = (x @ [1, 1j])[:, None], y @ [1, 1j]
+    z, w = formulas.as_complex(x)[:, None], formulas.as_complex(y)
     return np.exp(z * w.conj() - abs(z) ** 2 / 2 - abs(w) ** 2 / 2) / np.pi
 
 
